@@ -1,0 +1,2 @@
+//! The stock init.
+fn main() {}

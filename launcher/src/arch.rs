@@ -1,0 +1,127 @@
+//! The table of what differs between the guest architectures.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::error::Error;
+
+/// A guest's architecture.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Arch {
+    /// x86-64.
+    Amd64,
+    /// AArch64.
+    Arm64,
+    /// 64-bit RISC-V.
+    Riscv64,
+}
+
+/// One row of the table.
+pub(crate) struct Traits {
+    /// As Debian and Go spell it.
+    pub name: &'static str,
+    /// As Rust, QEMU and `uname` spell it.
+    pub machine_name: &'static str,
+    pub elf_machine: u16,
+    pub qemu_package: &'static str,
+    pub qemu_machine: &'static str,
+    /// The model for emulation. `None` leaves QEMU's default, since 7.2 has no `max` for riscv64.
+    pub emulated_cpu: Option<&'static str>,
+    /// The machine's first serial port, as the kernel names it.
+    pub serial: &'static str,
+    pub serial_config: &'static str,
+    /// Where a build tree keeps the bootable image.
+    pub built_image: &'static str,
+    pub init: &'static [u8],
+}
+
+const AMD64: Traits = Traits {
+    name: "amd64",
+    machine_name: "x86_64",
+    elf_machine: goblin::elf::header::EM_X86_64,
+    qemu_package: "qemu-system-x86",
+    qemu_machine: "q35",
+    // These two features make kernel and libc copy with `rep movsb`, which QEMU emulates byte by byte.
+    emulated_cpu: Some("max,-erms,-fsrm"),
+    serial: "ttyS0",
+    serial_config: "CONFIG_SERIAL_8250_CONSOLE",
+    built_image: "arch/x86/boot/bzImage",
+    init: include_bytes!("../inits/init-amd64"),
+};
+
+const ARM64: Traits = Traits {
+    name: "arm64",
+    machine_name: "aarch64",
+    elf_machine: goblin::elf::header::EM_AARCH64,
+    qemu_package: "qemu-system-arm",
+    qemu_machine: "virt",
+    // The architected pointer authentication cipher is emulated on every function call, and is slow.
+    emulated_cpu: Some("max,pauth-impdef=on"),
+    serial: "ttyAMA0",
+    serial_config: "CONFIG_SERIAL_AMBA_PL011_CONSOLE",
+    built_image: "arch/arm64/boot/Image",
+    init: include_bytes!("../inits/init-arm64"),
+};
+
+const RISCV64: Traits = Traits {
+    name: "riscv64",
+    machine_name: "riscv64",
+    elf_machine: goblin::elf::header::EM_RISCV,
+    qemu_package: "qemu-system-misc",
+    qemu_machine: "virt",
+    emulated_cpu: None,
+    serial: "ttyS0",
+    serial_config: "CONFIG_SERIAL_8250_CONSOLE",
+    built_image: "arch/riscv/boot/Image",
+    init: include_bytes!("../inits/init-riscv64"),
+};
+
+impl Arch {
+    /// Every supported architecture.
+    pub const ALL: &[Arch] = &[Arch::Amd64, Arch::Arm64, Arch::Riscv64];
+
+    /// The architecture of this machine, if guests can have it.
+    pub fn host() -> Option<Arch> {
+        std::env::consts::ARCH.parse().ok()
+    }
+
+    pub(crate) fn traits(self) -> &'static Traits {
+        match self {
+            Arch::Amd64 => &AMD64,
+            Arch::Arm64 => &ARM64,
+            Arch::Riscv64 => &RISCV64,
+        }
+    }
+
+    pub(crate) fn from_elf(machine: u16) -> Option<Arch> {
+        Arch::ALL.iter().copied().find(|arch| arch.traits().elf_machine == machine)
+    }
+
+    pub(crate) fn is_host(self) -> bool {
+        Arch::host() == Some(self)
+    }
+
+    /// Debian's name for the library folders, such as `aarch64-linux-gnu`.
+    pub(crate) fn multiarch(self) -> String {
+        format!("{}-linux-gnu", self.traits().machine_name)
+    }
+}
+
+impl fmt::Display for Arch {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.traits().name)
+    }
+}
+
+impl FromStr for Arch {
+    type Err = Error;
+
+    /// Takes Debian's name (`amd64`) or Rust's (`x86_64`).
+    fn from_str(name: &str) -> Result<Arch, Error> {
+        let named = |arch: &Arch| [arch.traits().name, arch.traits().machine_name].contains(&name);
+        let unknown = || Error::new("use the architecture", name, "it is not amd64, arm64 or riscv64");
+        Arch::ALL.iter().copied().find(named).ok_or_else(unknown)
+    }
+}

@@ -1,0 +1,145 @@
+//! Entries: flat folders of files that appear whole, are built once among many launchers, and are checked on each use.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant, SystemTime};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Cache, Key, Stamp, digest, memo};
+use crate::error::{Context, Error, Result};
+use crate::janitor::Scratch;
+
+const MANIFEST: &str = "manifest";
+/// A file up to this size is hashed on each use. A larger one is hashed when its stamp has changed.
+const ALWAYS_HASHED: u64 = 1 << 16;
+
+#[derive(Serialize, Deserialize)]
+struct Sealed {
+    name: String,
+    stamp: Stamp,
+    digest: String,
+}
+
+/// An entry that was found sound. It is not evicted while this value lives.
+pub struct Entry {
+    path: PathBuf,
+    files: Vec<Sealed>,
+    _in_use: File,
+}
+
+impl Entry {
+    /// The path of one of the entry's files.
+    pub fn file(&self, name: &str) -> PathBuf {
+        self.path.join(name)
+    }
+
+    /// The hash of one of the entry's files, if it has that file.
+    pub fn digest(&self, name: &str) -> Option<&str> {
+        self.files.iter().find(|file| file.name == name).map(|file| &*file.digest)
+    }
+
+    /// Marks the entry as damaged, so that its next user builds it again.
+    pub fn discard(self) {
+        let _ = fs::remove_file(self.path.join(MANIFEST));
+    }
+
+    fn open(path: &Path) -> Option<Entry> {
+        let folder = File::open(path).ok()?;
+        folder.try_lock_shared().ok()?;
+        let mut files: Vec<Sealed> = memo::decode(&fs::read(path.join(MANIFEST)).ok()?)?;
+        let mut moved = false;
+        for sealed in &mut files {
+            let found = fs::symlink_metadata(path.join(&sealed.name)).ok().filter(|found| found.is_file())?;
+            let stamp = Stamp::of(&found);
+            if stamp != sealed.stamp || found.len() <= ALWAYS_HASHED {
+                let digest = digest::hash(&File::open(path.join(&sealed.name)).ok()?).ok()?;
+                (digest == sealed.digest).then_some(())?;
+                moved |= stamp != sealed.stamp && stamp.is_settled();
+                sealed.stamp = stamp;
+            }
+        }
+        // A cache that CI restored from an archive has the same content under new stamps.
+        if moved {
+            let _ = write_manifest(path, &files);
+        }
+        let _ = folder.set_modified(SystemTime::now());
+        Some(Entry { path: path.into(), files, _in_use: folder })
+    }
+}
+
+impl Cache {
+    /// The entry of this kind and key, if it is there and sound.
+    pub fn find(&self, kind: &str, key: &Key) -> Option<Entry> {
+        Entry::open(&self.root.join(format!("{kind}-{}", key.hex())))
+    }
+
+    /// The entry of this kind and key. If it is missing or damaged, `build` fills an empty folder with plain files.
+    ///
+    /// Other launchers that want the same entry wait for at most `patience`.
+    pub fn entry(
+        &self,
+        kind: &str,
+        key: &Key,
+        patience: Duration,
+        build: impl FnOnce(&Path) -> Result<()>,
+    ) -> Result<Entry> {
+        if let Some(entry) = self.find(kind, key) {
+            return Ok(entry);
+        }
+        let path = self.root.join(format!("{kind}-{}", key.hex()));
+        let _building = self.lock(kind, key, patience)?;
+        if let Some(entry) = Entry::open(&path) {
+            return Ok(entry);
+        }
+        let scratch = Scratch::new_in(&self.root)?;
+        let in_use = File::open(scratch.path()).context("write to the cache", self.root.display())?;
+        in_use.lock_shared().context("lock", scratch.path().display())?;
+        build(scratch.path())?;
+        let files = seal(scratch.path()).context("write to the cache", self.root.display())?;
+        let _ = fs::remove_dir_all(&path).or_else(|_| fs::remove_file(&path));
+        fs::rename(scratch.path(), &path).context("write to the cache", path.display())?;
+        self.evict();
+        Ok(Entry { path, files, _in_use: in_use })
+    }
+
+    /// Keeps other launchers out of the work that `kind` and `key` name, until the file is dropped.
+    pub fn lock(&self, kind: &str, key: &Key, patience: Duration) -> Result<File> {
+        let path = self.root.join(format!("{kind}-{}.lock", key.hex()));
+        let _ = fs::remove_dir(&path);
+        let file = File::create(&path).context("write to the cache", path.display())?;
+        let start = Instant::now();
+        loop {
+            match file.try_lock() {
+                Ok(()) => return Ok(file),
+                Err(fs::TryLockError::Error(cause)) => return Err(Error::new("lock", path.display(), cause)),
+                Err(_) if start.elapsed() > patience => {
+                    let cause = format!("another launcher has held it for {} s", patience.as_secs());
+                    return Err(Error::new("lock", path.display(), cause).with_remedy("end or resume that launcher"));
+                }
+                Err(_) => std::thread::sleep(Duration::from_millis(20)),
+            }
+        }
+    }
+}
+
+fn seal(folder: &Path) -> io::Result<Vec<Sealed>> {
+    let mut files = Vec::new();
+    for item in fs::read_dir(folder)? {
+        let item = item?;
+        let file = File::open(item.path())?;
+        // After a power cut, a stamp must not vouch for content that never reached the disk.
+        file.sync_data()?;
+        let (digest, stamp) = (digest::hash(&file)?, Stamp::of(&file.metadata()?));
+        files.push(Sealed { name: item.file_name().to_string_lossy().into(), stamp, digest });
+    }
+    write_manifest(folder, &files)?;
+    Ok(files)
+}
+
+fn write_manifest(folder: &Path, files: &[Sealed]) -> io::Result<()> {
+    let mut manifest = tempfile::NamedTempFile::new_in(folder)?;
+    io::Write::write_all(&mut manifest, &memo::encode(&files))?;
+    manifest.persist(folder.join(MANIFEST)).map(drop).map_err(|failure| failure.error)
+}

@@ -1,0 +1,43 @@
+//! Small values that are worth remembering. A memo that is missing or damaged is simply not recalled.
+
+use std::fs;
+use std::io::Write;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{Cache, Key};
+
+pub(super) const FOLDER: &str = "memos";
+
+impl Cache {
+    /// The value that was remembered under `key`.
+    pub fn recall<T: DeserializeOwned>(&self, key: &Key) -> Option<T> {
+        decode(&fs::read(self.root.join(FOLDER).join(key.hex())).ok()?)
+    }
+
+    /// Remembers a value, if the disk lets it.
+    pub fn remember<T: Serialize>(&self, key: &Key, value: &T) {
+        let folder = self.root.join(FOLDER);
+        if !folder.is_dir() {
+            let _ = fs::remove_file(&folder);
+            let _ = fs::create_dir(&folder);
+        }
+        let path = folder.join(key.hex());
+        // The checksum makes a torn write harmless, so no temporary file is needed that a kill could leave behind.
+        if fs::File::create(&path).and_then(|mut file| file.write_all(&encode(value))).is_err() {
+            let _ = fs::remove_file(&path).or_else(|_| fs::remove_dir_all(&path));
+        }
+    }
+}
+
+/// JSON after its checksum.
+pub(super) fn encode<T: Serialize>(value: &T) -> Vec<u8> {
+    let json = serde_json::to_vec(value).unwrap_or_default();
+    [Key::default().with(&json).hex().into_bytes(), json].concat()
+}
+
+pub(super) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
+    let (checksum, json) = bytes.split_at_checked(32)?;
+    (Key::default().with(json).hex().as_bytes() == checksum).then(|| serde_json::from_slice(json).ok())?
+}

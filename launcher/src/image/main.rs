@@ -1,0 +1,2 @@
+//! The `image-runner` command.
+fn main() {}

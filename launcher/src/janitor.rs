@@ -1,0 +1,74 @@
+//! Clean-up that happens even if this process is killed.
+
+use std::ffi::OsStr;
+use std::io::{self, Write};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+
+use crate::error::{Context, Result};
+
+/// A shell that waits on a pipe, and runs a command if the pipe closes before it is dismissed by being dropped.
+pub struct Janitor(Child);
+
+impl Janitor {
+    /// `script` sees `args` as `$1` and onward, and `stdout` as its descriptor 1.
+    pub fn start(script: &str, args: &[&OsStr], stdout: Stdio) -> io::Result<Self> {
+        let script = format!("trap '' HUP INT QUIT TERM TTOU; read -r _ || {{ {script}; }}");
+        let mut shell = Command::new("/bin/sh");
+        shell.args(["-c", &script, "launcher-janitor"]).args(args).env_clear().env("PATH", "/usr/bin:/bin");
+        // Test runners kill a whole process group, and this one must outlive that.
+        shell.process_group(0).stdin(Stdio::piped()).stdout(stdout).stderr(Stdio::null()).spawn().map(Self)
+    }
+}
+
+impl Drop for Janitor {
+    fn drop(&mut self) {
+        if let Some(mut pipe) = self.0.stdin.take() {
+            let _ = pipe.write_all(b"\n");
+        }
+        let _ = self.0.wait();
+    }
+}
+
+/// A private temporary folder that goes away on drop, and also after SIGKILL.
+pub struct Scratch {
+    path: PathBuf,
+    _janitor: Option<Janitor>,
+}
+
+impl Scratch {
+    /// The start of every such folder's name.
+    pub const PREFIX: &str = "launcher-scratch-";
+
+    /// Makes one in `TMPDIR`, or in `/tmp` if that cannot be used.
+    pub fn new() -> Result<Self> {
+        Self::new_in(&std::env::temp_dir()).or_else(|error| Self::new_in(Path::new("/tmp")).map_err(|_| error))
+    }
+
+    /// Makes one in `parent`.
+    pub fn new_in(parent: &Path) -> Result<Self> {
+        use std::os::unix::fs::DirBuilderExt;
+        let mut random = [0u8; 8];
+        let _ = rustix::rand::getrandom(&mut random, rustix::rand::GetRandomFlags::empty());
+        let name = format!("{}{:016x}", Self::PREFIX, u64::from_ne_bytes(random));
+        let path = std::path::absolute(parent.join(name)).context("make a folder in", parent.display())?;
+        // The janitor comes first, so that there is no moment in which a kill leaves the folder behind. It tries twice
+        // because a child that is dying with this process may still be writing there.
+        let script = r#"rm -rf -- "$1" || { sleep 1; rm -rf -- "$1"; }"#;
+        let janitor = Janitor::start(script, &[path.as_os_str()], Stdio::null()).ok();
+        std::fs::DirBuilder::new().mode(0o700).create(&path).context("make a folder in", parent.display())?;
+        Ok(Self { path, _janitor: janitor })
+    }
+
+    /// The folder's absolute path.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        let _ = std::fs::remove_dir_all(&self.path);
+    }
+}

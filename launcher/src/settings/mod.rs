@@ -1,0 +1,3 @@
+//! Flags, variables and files to one `Spec`.
+
+pub mod value;

@@ -1,0 +1,2 @@
+//! Write a Linux PID 1.
+#![no_std]

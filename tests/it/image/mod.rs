@@ -1,0 +1,1 @@
+//! Bootable images under `image-runner`.

@@ -1,0 +1,3 @@
+//! End-to-end tests, grouped by what a user does.
+
+mod image;

@@ -1,0 +1,6 @@
+//! What `cargo xtask` and the end-to-end tests share: tools, cross-builds and guest programs.
+
+pub mod cross;
+pub mod image;
+pub mod packages;
+pub mod workspace;
