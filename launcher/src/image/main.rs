@@ -1,2 +1,5 @@
 //! The `image-runner` command.
-fn main() {}
+
+fn main() -> std::process::ExitCode {
+    sysinit_launcher::image::main()
+}

@@ -1,1 +1,11 @@
 //! Bootable images under `image-runner`.
+
+mod booting;
+mod bootloader_crate;
+mod library;
+mod limine;
+mod manual;
+mod project;
+mod reuse;
+mod settings;
+mod verdicts;

@@ -1,0 +1,167 @@
+//! All that is known about a run before its image is made.
+
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::fmt::Display;
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::config::{BootType, FormatKind, LoaderKind, Settings, read_text};
+use super::executable::{Executable, Kind};
+use super::project::Project;
+use super::template;
+use crate::arch::Arch;
+use crate::cache::Cache;
+use crate::error::{Context as _, Error, Result};
+
+/// The ELF section in which `bootloader_api` keeps a kernel's wishes.
+pub(super) const API_SECTION: &str = ".bootloader-config";
+
+/// The executable and the settings of one run, as a bootloader, an image format and a runner see them.
+pub struct Context {
+    pub(super) settings: Settings,
+    pub(super) project: Project,
+    pub(super) executable: Executable,
+    pub(super) cache: Cache,
+    pub(super) loader: LoaderKind,
+    /// QEMU's arguments from the environment and the command line.
+    pub(super) late_args: Vec<OsString>,
+    /// Whether the serial port belongs to handlers, and not to the terminal.
+    pub(super) handled: bool,
+    pub(super) quiet: bool,
+    pub(super) is_test: bool,
+    /// Whether the bootloader is one of this module's.
+    pub(super) stock_loader: bool,
+    products: PathBuf,
+}
+
+impl Context {
+    pub(super) fn new(settings: Settings, project: Project, executable: &Path) -> Result<Self> {
+        let executable = Executable::open(executable)?;
+        if executable.is_foreign()
+            && settings.qemu.is_none()
+            && settings.run_command.is_none()
+        {
+            let error = Error::new("boot", executable.path.display(), "it is not for amd64, arm64 or riscv64");
+            return Err(error.with_remedy("name a QEMU and its machine in `runner.qemu.binary` and `machine`"));
+        }
+        let loader = match settings.loader {
+            None | Some(LoaderKind::Bootimage) if executable.section(API_SECTION).is_some() => LoaderKind::BootloaderApi,
+            chosen => chosen.unwrap_or(LoaderKind::None),
+        };
+        Ok(Self {
+            is_test: executable.is_test(),
+            products: project.products(),
+            cache: Cache::open(None)?,
+            late_args: Vec::new(),
+            handled: false,
+            quiet: false,
+            stock_loader: true,
+            settings,
+            project,
+            executable,
+            loader,
+        })
+    }
+
+    /// The absolute path of the executable.
+    pub fn executable(&self) -> &Path {
+        &self.executable.path
+    }
+
+    /// The executable's architecture. For a file that does not say, it is that of the named QEMU, or else amd64.
+    pub fn arch(&self) -> Arch {
+        let named = || self.settings.qemu.as_ref()?.to_str()?.rsplit('-').next()?.parse().ok();
+        self.executable.arch.or_else(named).unwrap_or(Arch::Amd64)
+    }
+
+    /// Whether the run is judged as a test.
+    pub fn is_test(&self) -> bool {
+        self.is_test
+    }
+
+    /// How long the guest may run. Only tests have a limit.
+    pub fn timeout(&self) -> Option<Duration> {
+        self.is_test.then(|| self.settings.timeout.unwrap_or(Duration::from_secs(300)))
+    }
+
+    /// The firmware that the image is for.
+    pub fn boot_type(&self) -> BootType {
+        let bios = match (self.executable.kind, self.loader) {
+            (Kind::Disk { uefi }, _) => !uefi,
+            _ if !self.stock_loader => false,
+            (Kind::Cdrom, _) | (_, LoaderKind::Bootimage) | (Kind::Elf | Kind::Flat, LoaderKind::None) => true,
+            _ => false,
+        };
+        self.settings.boot_type.unwrap_or(if bios { BootType::Bios } else { BootType::Uefi })
+    }
+
+    pub(super) fn format(&self) -> FormatKind {
+        let needs_boot_code = self.boot_type() == BootType::Bios && self.loader != LoaderKind::None;
+        self.settings.format.unwrap_or(if needs_boot_code { FormatKind::Iso } else { FormatKind::Directory })
+    }
+
+    /// The label of the image's file system.
+    pub fn volume_label(&self) -> &str {
+        self.settings.volume_label.as_deref().unwrap_or("BOOT")
+    }
+
+    /// The folder against which paths in the settings are resolved.
+    pub fn workspace_root(&self) -> &Path {
+        &self.project.root
+    }
+
+    /// The folder of the images. It may not exist yet.
+    pub fn output_dir(&self) -> PathBuf {
+        self.products.join("output")
+    }
+
+    /// A folder for what a bootloader fetches or builds, which `clean` removes. It may not exist yet.
+    pub fn cache_dir(&self) -> PathBuf {
+        self.products.join("cache")
+    }
+
+    /// The bootloader's `config-file` with its variables filled in, if the settings name one.
+    pub fn config_file(&self) -> Result<Option<String>> {
+        self.settings.config_file.as_ref().map(|path| self.expand_file(&self.project.resolve(path))).transpose()
+    }
+
+    /// `text` with its template variables filled in.
+    pub fn expand(&self, text: &str) -> Result<String> {
+        template::expand(text, &self.variables()).context("fill in", "a template")
+    }
+
+    pub(super) fn expand_file(&self, path: &Path) -> Result<String> {
+        template::expand(&read_text(path)?.replace("\r\n", "\n"), &self.variables()).context("fill in", path.display())
+    }
+
+    fn variables(&self) -> BTreeMap<String, String> {
+        let mut variables = self.settings.variables.clone();
+        variables.entry("CMDLINE".into()).or_insert_with(|| self.settings.cmdline.clone().unwrap_or_default());
+        let built_in = [
+            ("EXECUTABLE", self.executable.path.display().to_string()),
+            ("EXECUTABLE_NAME", self.executable.name.clone()),
+            ("WORKSPACE_ROOT", self.project.root.display().to_string()),
+            ("OUTPUT_DIR", self.output_dir().display().to_string()),
+            ("IS_TEST", u8::from(self.is_test).to_string()),
+        ];
+        variables.extend(built_in.map(|(name, value)| (name.to_owned(), value)));
+        variables
+    }
+
+    /// Tells of a step that takes long, if someone is watching.
+    pub(super) fn progress(&self, step: impl Display) {
+        match std::io::stderr().is_terminal() && !self.quiet {
+            true => super::say(step),
+            false => self.trace(step),
+        }
+    }
+
+    /// Tells of a step, if `verbose` is set.
+    pub(super) fn trace(&self, step: impl Display) {
+        if self.settings.verbose == Some(true) && !self.quiet {
+            super::say(step);
+        }
+    }
+}

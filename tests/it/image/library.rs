@@ -1,0 +1,121 @@
+//! The builder, its handlers and its traits.
+
+use std::cell::RefCell;
+use std::io::Read;
+use std::path::Path;
+use std::rc::Rc;
+
+use sysinit_launcher::image::{
+    self, Bootloader, Builder, CaptureHandler, Config, Context, Ending, Files, Image, ImageFormat, IoAction, IoHandler,
+    Medium, PatternResponder, Runner, TeeHandler,
+};
+use sysinit_launcher::{Arch, Result};
+use xtask::image::kernels;
+
+use super::project::{PROGRAM, Project, TEST, amd64_kernel};
+
+/// A builder that finds the QEMU of the tests, which may not be in this process's `PATH`.
+pub fn builder(project: &Project, qemu: &str) -> Builder {
+    let qemu = xtask::workspace::which(qemu).unwrap();
+    let config = Config::from_toml_str(&format!("runner.qemu = {{ binary = '{}', kvm = false }}", qemu.display()));
+    image::builder().workspace_root(project.path("")).with_config(config.unwrap()).executable(project.path(TEST))
+}
+
+#[test]
+fn handlers_answer_capture_and_tee() {
+    let project = Project::new(amd64_kernel(), "boot.cmdline = 'ask'");
+    let result = builder(&project, "qemu-system-x86_64")
+        .from_cargo_metadata()
+        .unwrap()
+        .io_handler(PatternResponder::new().on_pattern("letter? ", "f"))
+        .io_handler(TeeHandler::to(std::fs::File::create(project.path("log")).unwrap()))
+        .run_with_result()
+        .unwrap();
+    assert_eq!((result.ending(), result.success()), (Ending::Exited(35), false));
+    assert_eq!(result.serial().unwrap(), b"amd64 kernel [ask]\nletter? ");
+    assert_eq!(result.serial().unwrap(), std::fs::read(project.path("log")).unwrap());
+}
+
+#[test]
+fn a_handler_stops_a_guest_which_is_no_pass() {
+    struct Impatient;
+    impl IoHandler for Impatient {
+        fn on_output(&mut self, _: &[u8]) -> IoAction {
+            IoAction::Shutdown
+        }
+    }
+    let project = Project::new(amd64_kernel(), "");
+    let hanging = || builder(&project, "qemu-system-x86_64").cmdline("hang").io_handler(Impatient);
+    assert!(hanging().run().unwrap_err().to_string().ends_with("a handler stopped it"));
+    assert_eq!(hanging().test(false).run_with_result().unwrap().status(), 0);
+}
+
+#[test]
+fn the_output_can_give_the_verdict_where_the_status_cannot() {
+    let project = Project::new(&kernels::assembled(Arch::Arm64).unwrap(), "");
+    let run = |handler| builder(&project, "qemu-system-aarch64").io_handler(handler).run_with_result().unwrap();
+    assert!(run(PatternResponder::new().pass_on("arm64 kernel")).success());
+    assert!(!run(PatternResponder::new().fail_on("arm64").pass_on("kernel")).success());
+    let silent = run(PatternResponder::new().pass_on("never"));
+    assert_eq!((silent.ending(), silent.status()), (Ending::Exited(0), 1));
+}
+
+/// A bootloader, a format and a runner in one, which notes what it is asked to do.
+#[derive(Clone, Default)]
+struct Own(Rc<RefCell<Vec<&'static str>>>);
+
+impl Bootloader for Own {
+    fn files(&self, context: &Context, _: Medium) -> Result<Files> {
+        let mut files = Files::new();
+        let config = context.config_file()?.ok_or_else(|| image::error("boot", "it", "there is no configuration"))?;
+        files.add_bytes("/own.cfg", config)?;
+        Ok(files)
+    }
+
+    fn install(&self, _: &Context, _: Medium, _: &Path) -> Result<()> {
+        self.0.borrow_mut().push("install");
+        Ok(())
+    }
+}
+
+impl ImageFormat for Own {
+    fn extension(&self) -> &str {
+        "txt"
+    }
+
+    fn medium(&self) -> Medium {
+        Medium::Disk
+    }
+
+    fn write(&self, _: &Context, files: &Files, path: &Path) -> Result<()> {
+        self.0.borrow_mut().push("write");
+        let mut text = String::new();
+        files.open("own.cfg")?.read_to_string(&mut text).unwrap();
+        std::fs::write(path, text).map_err(|cause| image::error("write", path.display(), cause))
+    }
+}
+
+impl Runner for Own {
+    fn run(&self, _: &Context, image: &Image, serial: &mut dyn IoHandler) -> Result<Ending> {
+        self.0.borrow_mut().push("run");
+        serial.on_output(&std::fs::read(image.path()).unwrap());
+        Ok(Ending::Exited(0))
+    }
+}
+
+#[test]
+fn each_stage_can_be_the_callers() {
+    let (project, own) = (Project::new(amd64_kernel(), ""), Own::default());
+    let start = || {
+        let start = image::builder().workspace_root(project.path("")).executable(project.path(PROGRAM));
+        start.bootloader(own.clone()).image_format(own.clone()).runner(own.clone()).io_handler(CaptureHandler::new())
+    };
+    assert_eq!(start().run().unwrap_err().to_string(), "cannot boot it: there is no configuration");
+    project.write("own.cfg", "load {{EXECUTABLE_NAME}}");
+    project.write("file.toml", "bootloader.config-file = 'own.cfg'");
+    for _ in 0..2 {
+        let result = start().from_config_file(project.path("file.toml")).unwrap().run_with_result().unwrap();
+        assert_eq!((result.success(), result.serial().unwrap()), (true, &b"load kernel"[..]));
+    }
+    assert_eq!(*own.0.borrow(), ["write", "install", "run", "run"]);
+}

@@ -1,0 +1,88 @@
+//! What the exit status says about a guest.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::process::Stdio;
+
+use super::project::{Outcome, PROGRAM, Project, TEST, amd64_kernel};
+
+fn told_to(cmdline: &str, settings: &str) -> Project {
+    Project::new(amd64_kernel(), &format!("boot.cmdline = '{cmdline}'\n{settings}"))
+}
+
+#[test]
+fn a_pass_is_zero_and_adds_no_words() {
+    let outcome = told_to("pass", "runner.qemu.kvm = false").run(&[TEST]).exits(0);
+    assert_eq!((&*outcome.stdout, &*outcome.stderr), ("amd64 kernel [pass]\n", ""));
+}
+
+#[test]
+fn a_failure_keeps_its_status() {
+    told_to("fail", "").run(&[TEST]).exits(35).says("failed: it exited with 35, not 33");
+    told_to("fail", "test.success-exit-code = 35").run(&[TEST]).exits(0);
+}
+
+#[test]
+fn a_hang_times_out() {
+    told_to("hang", "test.timeout = 2").run(&[TEST]).exits(124).says("timed out after 2s");
+}
+
+#[test]
+fn a_triple_fault_fails_and_the_kernel_runs_once() {
+    let outcome = told_to("triple", "").run(&[TEST]).exits(1).says("triple fault");
+    assert_eq!(outcome.stdout, "amd64 kernel [triple]\n");
+    told_to("triple", "test.success-exit-code = 0").run(&[TEST]).exits(255).says("also exits with 0");
+}
+
+#[test]
+fn qemus_own_failure_is_no_pass_even_with_the_same_status() {
+    let project = told_to("zero", "test.success-exit-code = 1");
+    project.run(&[TEST]).exits(0);
+    project.run(&[TEST, "--", "-no-such-option"]).exits(255).says("-no-such-option: invalid option");
+}
+
+#[test]
+fn a_program_reads_stdin_and_hands_on_qemus_status() {
+    let project = told_to("ask", "run.extra-args = ['-device', 'isa-debug-exit,iobase=0xf4']");
+    let mut child = project.command(&[PROGRAM]).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    BufReader::new(child.stdout.as_mut().unwrap()).skip_until(b'?').unwrap();
+    child.stdin.as_mut().unwrap().write_all(b"f").unwrap();
+    assert_eq!(child.wait().unwrap().code(), Some(35));
+}
+
+#[test]
+fn all_of_qemus_log_reaches_stderr() {
+    let outcome = told_to("triple", "runner.qemu.kvm = false").run(&[TEST, "-d", "int,cpu_reset"]);
+    assert!(outcome.exits(1).says("Triple fault").stderr.len() > 4096);
+}
+
+#[test]
+fn no_qemu_outlives_a_killed_runner_even_below_a_script() {
+    for settings in ["", "runner.command = ['./wrapper', '{}']"] {
+        let project = told_to("hang", settings);
+        project.script("wrapper", "qemu-system-x86_64 -display none -serial stdio -append hang -kernel \"$@\"; exit 9");
+        // QEMU inherits the pipe's reading end as its stdin, so a write fails once it is gone.
+        let mut child = project.command(&[TEST]).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let mut stdin = child.stdin.take().unwrap();
+        child.stdout.as_mut().unwrap().read_exact(&mut [0; 5]).unwrap();
+        child.kill().unwrap();
+        child.wait().unwrap();
+        let gone = (0..600).any(|_| {
+            std::thread::sleep(std::time::Duration::from_millis(50));
+            stdin.write_all(b"x").is_err()
+        });
+        assert!(gone, "{settings}");
+    }
+}
+
+#[test]
+fn a_kvm_that_stops_the_probe_is_told_of_once_and_never_gets_the_kernel() {
+    let project = told_to("pass", "runner.qemu.binary = './qemu'");
+    let broken = "case \"$*\" in *'-accel kvm'*) echo \"$*\" >>tried; echo KVM internal error >&2; exec sleep 99; esac";
+    project.script("qemu", &format!("{broken}\nexec qemu-system-x86_64 \"$@\""));
+    let notices = [(); 2].map(|()| project.run(&[TEST]).exits(0).stderr.matches("KVM does not work").count());
+    let opens = std::fs::File::options().read(true).write(true).open("/dev/kvm").is_ok();
+    assert_eq!(notices, [usize::from(opens), 0]);
+    assert!(!std::fs::read_to_string(project.path("tried")).unwrap_or_default().contains("-kernel"));
+    let forced = Outcome::of(&mut project.command(&[TEST, "-accel", "kvm"]));
+    forced.exits(255).says("KVM has stopped the guest");
+}
