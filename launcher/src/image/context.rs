@@ -39,15 +39,14 @@ pub struct Context {
 impl Context {
     pub(super) fn new(settings: Settings, project: Project, executable: &Path) -> Result<Self> {
         let executable = Executable::open(executable)?;
-        if executable.is_foreign()
-            && settings.qemu.is_none()
-            && settings.run_command.is_none()
-        {
+        if executable.is_foreign() && settings.qemu.is_none() && settings.run_command.is_none() {
             let error = Error::new("boot", executable.path.display(), "it is not for amd64, arm64 or riscv64");
             return Err(error.with_remedy("name a QEMU and its machine in `runner.qemu.binary` and `machine`"));
         }
         let loader = match settings.loader {
-            None | Some(LoaderKind::Bootimage) if executable.section(API_SECTION).is_some() => LoaderKind::BootloaderApi,
+            None | Some(LoaderKind::Bootimage) if executable.section(API_SECTION).is_some() => {
+                LoaderKind::BootloaderApi
+            }
             chosen => chosen.unwrap_or(LoaderKind::None),
         };
         Ok(Self {

@@ -24,7 +24,9 @@ pub enum Kind {
     /// A ready-made ISO image.
     Cdrom,
     /// A ready-made disk image, and whether it has only UEFI's kind of partition table, or none.
-    Disk { uefi: bool },
+    Disk {
+        uefi: bool,
+    },
     /// Anything else, which QEMU may know how to load.
     Flat,
 }

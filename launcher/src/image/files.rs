@@ -1,6 +1,6 @@
 //! The content of an image, before it has a format.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
@@ -21,6 +21,8 @@ enum Source {
 #[derive(Clone, Debug, Default)]
 pub struct Files {
     entries: BTreeMap<String, Source>,
+    /// Each file and folder by its path in lower case. FAT does not tell cases apart, so the first spelling stays.
+    spellings: HashMap<String, String>,
     pub(super) bios_cd_boot: Option<String>,
     pub(super) uefi_cd_boot: Option<String>,
     /// Whether QEMU loads the executable itself.
@@ -131,18 +133,13 @@ impl Files {
             return refuse("that is not a path inside the image");
         }
         let mut clean = String::new();
-        // FAT does not tell cases apart, so a folder keeps the spelling that it first came with.
         for (index, part) in parts.iter().enumerate() {
             clean.push_str(part);
-            let same = |other: &&String| {
-                let (start, rest) = other.split_at_checked(clean.len()).unwrap_or_default();
-                start.eq_ignore_ascii_case(&clean) && (rest.is_empty() || rest.starts_with('/'))
-            };
             let is_folder = index + 1 < parts.len();
-            match self.entries.keys().find(same) {
-                Some(other) if is_folder && other.len() > clean.len() => clean = other[..clean.len()].into(),
+            match self.spellings.get(&clean.to_lowercase()) {
+                Some(folder) if is_folder && !self.entries.contains_key(folder) => clean.clone_from(folder),
                 Some(other) => return refuse(&format!("`{other}` is already there")),
-                None => {}
+                None => drop(self.spellings.insert(clean.to_lowercase(), clean.clone())),
             }
             clean.extend(is_folder.then_some('/'));
         }

@@ -61,7 +61,8 @@ impl Project {
     /// The workspace's and then the package's `metadata.TOOL` table, each with words that say where it is.
     pub fn metadata(&self, tool: &str) -> Result<Vec<(&Table, String)>> {
         let mut tables = Vec::new();
-        let levels = [("workspace", &self.root, &self.root_manifest), ("package", &self.package, &self.package_manifest)];
+        let levels =
+            [("workspace", &self.root, &self.root_manifest), ("package", &self.package, &self.package_manifest)];
         for (level, folder, manifest) in levels {
             let all = lookup(manifest, [level, "metadata"]).and_then(Value::as_table).into_iter().flatten();
             for (name, value) in all {

@@ -9,7 +9,7 @@ use xtask::{cross, workspace};
 use super::project::{Outcome, Project, amd64_kernel, runner};
 
 /// `program` in one of the example packages, whose cargo runner is `image-runner runner`.
-pub fn in_package(package: &str, program: impl AsRef<std::ffi::OsStr>) -> Command {
+fn in_package(package: &str, program: impl AsRef<std::ffi::OsStr>) -> Command {
     let mut command = kernels::in_project(program, BARE).unwrap();
     command.current_dir(kernels::sources().join(package)).env("LAUNCHER_CACHE", workspace::target("kernels/cache"));
     command.env("CARGO_TARGET_X86_64_UNKNOWN_NONE_RUNNER", format!("{} runner", runner().display()));

@@ -15,7 +15,7 @@ use xtask::image::kernels;
 use super::project::{PROGRAM, Project, TEST, amd64_kernel};
 
 /// A builder that finds the QEMU of the tests, which may not be in this process's `PATH`.
-pub fn builder(project: &Project, qemu: &str) -> Builder {
+fn builder(project: &Project, qemu: &str) -> Builder {
     let qemu = xtask::workspace::which(qemu).unwrap();
     let config = Config::from_toml_str(&format!("runner.qemu = {{ binary = '{}', kvm = false }}", qemu.display()));
     image::builder().workspace_root(project.path("")).with_config(config.unwrap()).executable(project.path(TEST))

@@ -66,7 +66,8 @@ fn an_image_in_use_is_left_alone() {
 fn the_output_never_replaces_the_users_files() {
     let project = Project::new(amd64_kernel(), "");
     project.write("src/main.rs", "precious");
-    let aim = |output: &str, more: &str| project.set(&format!("image.output = '{}'\n{more}", project.path(output).display()));
+    let aim =
+        |output: &str, more: &str| project.set(&format!("image.output = '{}'\n{more}", project.path(output).display()));
     aim("src", "extra-files.a = 'Cargo.toml'");
     project.run(&["build", PROGRAM]).exits(255).says("it holds `main.rs`");
     aim("src/main.rs", "extra-files.a = 'src/main.rs'\nimage.format = 'fat'");

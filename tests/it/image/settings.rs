@@ -64,7 +64,8 @@ fn bootimages_keys_shape_the_command() {
     project.run(&["runner", "--quiet", PROGRAM]).exits(33).prints("debug/kernel run\n");
     project.write("Cargo.toml", format!("{table}\ntest_no_reboot = false"));
     project.run(&["runner", TEST]).exits(0).prints("abcdef test\n");
-    project.write("Cargo.toml", "[package.metadata.bootimage]\nrun-command = ['sh', '-c', 'sleep 99']\ntest-timeout = 1");
+    project
+        .write("Cargo.toml", "[package.metadata.bootimage]\nrun-command = ['sh', '-c', 'sleep 99']\ntest-timeout = 1");
     project.run(&["runner", TEST]).exits(124);
     project.write("Cargo.toml", "[package.metadata.bootimage]\ntest-arg = []");
     project.run(&["runner", TEST]).exits(255).says("`test-arg`").says("did you mean `test-args`?");

@@ -80,9 +80,21 @@ fn a_kvm_that_stops_the_probe_is_told_of_once_and_never_gets_the_kernel() {
     let broken = "case \"$*\" in *'-accel kvm'*) echo \"$*\" >>tried; echo KVM internal error >&2; exec sleep 99; esac";
     project.script("qemu", &format!("{broken}\nexec qemu-system-x86_64 \"$@\""));
     let notices = [(); 2].map(|()| project.run(&[TEST]).exits(0).stderr.matches("KVM does not work").count());
-    let opens = std::fs::File::options().read(true).write(true).open("/dev/kvm").is_ok();
-    assert_eq!(notices, [usize::from(opens), 0]);
+    assert_eq!(notices, [usize::from(kvm_opens()), 0]);
     assert!(!std::fs::read_to_string(project.path("tried")).unwrap_or_default().contains("-kernel"));
     let forced = Outcome::of(&mut project.command(&[TEST, "-accel", "kvm"]));
     forced.exits(255).says("KVM has stopped the guest");
+}
+
+#[test]
+fn an_accelerator_that_finishes_the_probe_gets_the_kernel() {
+    let project = told_to("pass", "runner.qemu.binary = './qemu'");
+    let emulate = r#"for word; do shift; [ "$word" = kvm ] && word=tcg; set -- "$@" "$word"; done"#;
+    project.script("qemu", &format!("echo \"$*\" >last\n{emulate}\nexec qemu-system-x86_64 \"$@\""));
+    assert_eq!(project.run(&[TEST]).exits(0).stderr, "");
+    assert_eq!(std::fs::read_to_string(project.path("last")).unwrap().contains("-accel kvm"), kvm_opens());
+}
+
+fn kvm_opens() -> bool {
+    cfg!(target_arch = "x86_64") && std::fs::File::options().read(true).write(true).open("/dev/kvm").is_ok()
 }

@@ -37,7 +37,10 @@ pub fn bench() -> Result<()> {
     println!("{:<18}{:>10}{:>10}{:>8}", "", "runner", "QEMU", "share");
     let mut worst = 0f64;
     for (name, kernel, text) in cases {
-        fs::write(&settings, format!("{text}\nrun.gui = false\nrun.extra-args = ['-device', 'isa-debug-exit,iobase=0xf4']"))?;
+        fs::write(
+            &settings,
+            format!("{text}\nrun.gui = false\nrun.extra-args = ['-device', 'isa-debug-exit,iobase=0xf4']"),
+        )?;
         let median = |qemu: &Path| -> Result<Duration> {
             let mut run = command(&runner);
             run.current_dir(&folder);

@@ -23,6 +23,7 @@ pub fn build(invocation: &Invocation) -> Result<()> {
         return Err(Error::new("make", "a boot image", "cargo built no executable"));
     }
     for Artifact { executable, manifest_path } in artifacts {
+        let executable = std::path::absolute(&executable).context("find", executable.display())?;
         let name = executable.file_stem().unwrap_or_default().to_string_lossy();
         let mut builder = invocation.builder(project_of(&manifest_path)?)?.executable(&executable).test(false);
         if invocation.grub {

@@ -28,7 +28,10 @@ fn mistakes_are_named_with_the_nearest_valid_word() {
         ("runner.qemu.memroy = 1", "did you mean `runner.qemu.memory`?"),
         ("memory = 1", "did you mean `runner.qemu.memory`?"),
         ("[profile.ci]", "did you mean `profiles`?"),
-        ("boot.type = 'eufi'", "`boot.type` in the settings: `eufi` is not one of bios, uefi, hybrid; did you mean `uefi`"),
+        (
+            "boot.type = 'eufi'",
+            "`boot.type` in the settings: `eufi` is not one of bios, uefi, hybrid; did you mean `uefi`",
+        ),
         ("profiles.ci.test.timout = 1", "`test.timout` in the profile `ci`"),
         ("test.extra-args = '-s'", "it must be a list"),
         ("test = { extra-args = [], extra_args = [] }", "given twice"),

@@ -28,7 +28,13 @@ pub fn choose_accelerator(own: &[OsString]) -> bool {
 }
 
 /// The arguments that come before the user's `own`.
-pub fn make(context: &Context, image: &Image, firmware: Option<&Firmware>, kvm: bool, own: &[OsString]) -> Vec<OsString> {
+pub fn make(
+    context: &Context,
+    image: &Image,
+    firmware: Option<&Firmware>,
+    kvm: bool,
+    own: &[OsString],
+) -> Vec<OsString> {
     let (settings, arch) = (&context.settings, context.arch());
     let mut args = Vec::new();
     let mut add = |name: &str, value: OsString| args.extend([name.into(), value]);

@@ -138,7 +138,12 @@ impl PatternResponder {
     }
 
     fn rule(mut self, pattern: &[u8], action: IoAction, verdict: Option<bool>) -> Self {
-        self.rules.extend((!pattern.is_empty()).then(|| Rule { pattern: pattern.into(), action, verdict, unmatched: 0 }));
+        self.rules.extend((!pattern.is_empty()).then(|| Rule {
+            pattern: pattern.into(),
+            action,
+            verdict,
+            unmatched: 0,
+        }));
         self
     }
 }
@@ -215,7 +220,8 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(5);
         for _ in 0..1000 {
             let text: String = (0..40).filter_map(|_| random.choice(['a', 'b'])).collect();
-            let mut responder = PatternResponder::new().on_pattern("aba", "1").on_pattern("bb", "2").on_pattern("", "3");
+            let mut responder =
+                PatternResponder::new().on_pattern("aba", "1").on_pattern("bb", "2").on_pattern("", "3");
             let actions = text.as_bytes().chunks(random.usize(1..9)).map(|chunk| responder.on_output(chunk));
             let IoAction::SendInput(sent) = actions.fold(IoAction::SendInput(Vec::new()), both) else { panic!() };
             let count = |answer| sent.iter().filter(|byte| **byte == answer).count();

@@ -51,7 +51,7 @@ pub fn kvm(context: &Context, qemu: &Qemu) -> Result<bool> {
     if context.arch() != Arch::Amd64 || context.executable.is_foreign() {
         return Ok(false);
     }
-    let (verdict, is_news) = kvm::decide(Arch::Amd64, qemu, &context.cache, "bare-metal", || probe(qemu, "kvm"))?;
+    let (verdict, is_news) = kvm::decide(Arch::Amd64, qemu, &context.cache, "bare-metal", || probe(qemu))?;
     match &verdict {
         Kvm::Broken(symptom) if is_news => say(format!("KVM does not work here ({symptom}), so guests are emulated")),
         Kvm::Broken(reason) | Kvm::Unavailable(reason) => context.trace(format!("not using KVM: {reason}")),
@@ -60,8 +60,8 @@ pub fn kvm(context: &Context, qemu: &Qemu) -> Result<bool> {
     Ok(verdict == Kvm::Works)
 }
 
-/// The symptom, if the guest does not finish under this accelerator.
-fn probe(qemu: &Qemu, accelerator: &str) -> Result<Option<String>> {
+/// The symptom, if the guest does not finish under KVM.
+fn probe(qemu: &Qemu) -> Result<Option<String>> {
     let mut rom = vec![0; 1 << 16];
     for (offset, part) in [(0xff00, CODE), (0xff70, TABLE), (0xff90, TABLE_POINTER), (0xfff0, RESET)] {
         rom[offset..][..part.len()].copy_from_slice(part);
@@ -70,7 +70,7 @@ fn probe(qemu: &Qemu, accelerator: &str) -> Result<Option<String>> {
     let file = scratch.path().join("probe.rom");
     std::fs::write(&file, rom).context("write", file.display())?;
     let mut command = Command::new(&qemu.path);
-    command.args(["-nodefaults", "-no-reboot", "-display", "none", "-machine", "pc", "-m", "16", "-accel", accelerator]);
+    command.args(["-nodefaults", "-no-reboot", "-display", "none", "-machine", "pc", "-m", "16", "-accel", "kvm"]);
     command.args(["-device", "isa-debug-exit,iobase=0xf4", "-bios"]).arg(file);
     command.stdin(Stdio::null()).stdout(Stdio::null());
     let (mut process, start) = (Process::start(command, &[])?, Instant::now());
