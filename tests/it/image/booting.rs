@@ -26,7 +26,7 @@ fn uefi_starts_an_application_from_fat_that_holds_the_extra_files() {
     project.write("data/a.txt", "extra");
     project.run(&[TEST]).exits(0).prints("started by UEFI");
     let mtools = |tool: &str, path: &str| Outcome::of(command(tool).arg("-i").arg(project.build(TEST)).arg(path));
-    mtools("mdir", "::").exits(0).prints("is MYOS");
+    mtools("mdir", "::").exits(0).prints("is MYOS").prints("1980-01-01");
     for path in ["::a.txt", "::EFI/Long name.text", "::etc/data/a.txt"] {
         assert_eq!(mtools("mtype", path).exits(0).stdout, "extra");
     }

@@ -50,6 +50,25 @@ fn a_program_reads_stdin_and_hands_on_qemus_status() {
 }
 
 #[test]
+fn the_terminal_is_usable_again_after_a_killed_run() {
+    use rustix::pty::{OpenptFlags, ioctl_tiocgptpeer, openpt, unlockpt};
+    use rustix::termios::{LocalModes, tcgetattr};
+    let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
+    let screen = openpt(flags).unwrap();
+    unlockpt(&screen).unwrap();
+    let terminal = ioctl_tiocgptpeer(&screen, flags).unwrap();
+    let echoes = || tcgetattr(&terminal).unwrap().local_modes.contains(LocalModes::ECHO);
+    let project = told_to("hang", "");
+    let mut child =
+        project.command(&[PROGRAM]).stdin(terminal.try_clone().unwrap()).stdout(Stdio::piped()).spawn().unwrap();
+    child.stdout.as_mut().unwrap().read_exact(&mut [0; 5]).unwrap();
+    let echoed = echoes();
+    child.kill().unwrap();
+    child.wait().unwrap();
+    assert!(!echoed && soon(echoes));
+}
+
+#[test]
 fn all_of_qemus_log_reaches_stderr() {
     let outcome = told_to("triple", "runner.qemu.kvm = false").run(&[TEST, "-d", "int,cpu_reset"]);
     assert!(outcome.exits(1).says("Triple fault").stderr.len() > 4096);
@@ -66,11 +85,7 @@ fn no_qemu_outlives_a_killed_runner_even_below_a_script() {
         child.stdout.as_mut().unwrap().read_exact(&mut [0; 5]).unwrap();
         child.kill().unwrap();
         child.wait().unwrap();
-        let gone = (0..600).any(|_| {
-            std::thread::sleep(std::time::Duration::from_millis(50));
-            stdin.write_all(b"x").is_err()
-        });
-        assert!(gone, "{settings}");
+        assert!(soon(|| stdin.write_all(b"x").is_err()), "{settings}");
     }
 }
 
@@ -97,4 +112,12 @@ fn an_accelerator_that_finishes_the_probe_gets_the_kernel() {
 
 fn kvm_opens() -> bool {
     cfg!(target_arch = "x86_64") && std::fs::File::options().read(true).write(true).open("/dev/kvm").is_ok()
+}
+
+/// Whether `condition` comes to hold within a generous while.
+fn soon(mut condition: impl FnMut() -> bool) -> bool {
+    (0..600).any(|_| {
+        std::thread::sleep(std::time::Duration::from_millis(50));
+        condition()
+    })
 }

@@ -60,6 +60,10 @@ impl Toolchain {
         let mut cargo = tool::cargo()?;
         cargo.env("PATH", path.context("put in PATH", folder.display())?);
         cargo.env("RUSTC", rustc).env("RUSTC_BOOTSTRAP", "1");
+        if Path::new(sysroot).parent().is_some_and(|all| all.ends_with("toolchains")) {
+            // rustup chooses by the working directory, and parts of the build run in others than the kernel's.
+            cargo.env("RUSTUP_TOOLCHAIN", sysroot);
+        }
         // What the user set for the kernel must not reach the bootloader.
         cargo.env("CARGO_ENCODED_RUSTFLAGS", "").env_remove("RUSTFLAGS");
         let for_the_kernel = ["CARGO_BUILD_TARGET", "CARGO_TARGET_DIR", "CARGO_UNSTABLE_BUILD_STD"];

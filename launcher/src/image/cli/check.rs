@@ -26,7 +26,8 @@ pub fn report(invocation: &Invocation, executable: Option<&Path>) -> Result<()> 
         path.metadata().context("find", path.display())?;
     }
     let mut arch = Arch::Amd64;
-    let mut uefi = settings.boot_type.is_some_and(BootType::needs_uefi);
+    let loads_files = matches!(settings.loader, Some(LoaderKind::Grub | LoaderKind::Limine));
+    let mut uefi = settings.boot_type.map_or(loads_files, BootType::needs_uefi);
     if let Some(executable) = executable {
         let runner = builder.executable(executable).build()?;
         let context = runner.context();

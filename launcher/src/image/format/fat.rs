@@ -5,7 +5,7 @@ use std::io::{self, Cursor};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-use fatfs::{FatType, FileSystem, FormatVolumeOptions, FsOptions};
+use fatfs::{Date, DateTime, FatType, FileSystem, FormatVolumeOptions, FsOptions, Time, TimeProvider};
 
 use super::{Context, Files, ImageFormat, Medium};
 use crate::error::{Context as _, Error, Result};
@@ -39,6 +39,20 @@ impl ImageFormat for Fat {
     }
 }
 
+/// Dates all files to FAT's first day. The crate's default is not a valid date.
+#[derive(Debug)]
+struct Epoch;
+
+impl TimeProvider for Epoch {
+    fn get_current_date(&self) -> Date {
+        Date { year: 1980, month: 1, day: 1 }
+    }
+
+    fn get_current_date_time(&self) -> DateTime {
+        DateTime { date: self.get_current_date(), time: Time { hour: 0, min: 0, sec: 0, millis: 0 } }
+    }
+}
+
 /// A volume that holds `files`, with some room to spare.
 pub fn volume(files: &Files, label: &str) -> Result<(Vec<u8>, FatType)> {
     if label.len() > 11 || !label.is_ascii() {
@@ -58,7 +72,8 @@ pub fn volume(files: &Files, label: &str) -> Result<(Vec<u8>, FatType)> {
     }
     let mut bytes = vec![0; if crowded { size.max(40 * MIB) } else { size } as usize];
     fatfs::format_volume(Cursor::new(&mut bytes[..]), options).context("format", "a FAT volume")?;
-    let volume = FileSystem::new(Cursor::new(&mut bytes[..]), FsOptions::new()).context("open", "a FAT volume")?;
+    let volume = FileSystem::new(Cursor::new(&mut bytes[..]), FsOptions::new().time_provider(&Epoch))
+        .context("open", "a FAT volume")?;
     for path in files.paths() {
         let mut content = files.open(path)?;
         let mut copy = || {

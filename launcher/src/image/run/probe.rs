@@ -15,7 +15,7 @@ use crate::qemu::kvm::{self, Kvm};
 use crate::qemu::{Process, Qemu};
 
 /// Processor time. Hardware needs a small part of it, and an interpreter many times as much.
-const BUDGET: Duration = Duration::from_millis(1500);
+const BUDGET: Duration = Duration::from_secs(1);
 const PATIENCE: Duration = Duration::from_secs(30);
 const DONE: u8 = 0x2a;
 
