@@ -55,6 +55,10 @@ impl Error {
         self
     }
 
+    pub(crate) fn is_disk_full(&self) -> bool {
+        ["No space left on device", "quota exceeded"].iter().any(|cause| self.to_string().contains(cause))
+    }
+
     /// What kind of failure this is.
     pub fn kind(&self) -> ErrorKind {
         self.kind

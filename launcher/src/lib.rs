@@ -1,14 +1,61 @@
 //! Run a program in a fresh Linux guest as if it were a process.
-#![allow(dead_code, unused_imports)]
+//!
+//! ```
+//! use sysinit_launcher::Guest;
+//!
+//! let output = Guest::new("id").arg("-u").kernel("debian:trixie").output()?;
+//! assert!(output.outcome.success());
+//! assert_eq!(output.stdout, b"0\n");
+//! # Ok::<(), sysinit_launcher::Error>(())
+//! ```
+//!
+//! [`Guest`] works like `std::process::Command`, and from any number of threads. It prints nothing, and installs no
+//! signal handlers unless asked. An [`Error`] means that the launcher or the guest failed. A program that fails, dies
+//! or times out is an [`Outcome`].
 
+// A run flows through these in order, and none knows of a later one.
+mod settings;
+
+mod inspect;
+
+mod pack;
+
+mod machine;
+
+mod boot;
+
+mod relay;
+
+mod outcome;
+
+// What drives the stages.
+mod api;
+mod command;
+mod run;
+
+// What they share.
 mod arch;
 mod cache;
 mod error;
+mod janitor;
+mod journal;
+mod limits;
+mod qemu;
+
 #[cfg(feature = "image")]
 pub mod image;
-mod janitor;
-mod qemu;
-mod settings;
 
+pub use api::{Guest, Output, Running, Stdio};
 pub use arch::Arch;
 pub use error::{Error, ErrorKind, Result};
+pub use journal::Event;
+pub use outcome::Outcome;
+pub use relay::Ending;
+pub use settings::{Access, Transport};
+
+/// For this workspace's own commands and tests. Not part of the API.
+#[doc(hidden)]
+pub mod __private {
+    pub use crate::command::main;
+    pub use crate::inspect::apt::debian_mirror;
+}

@@ -1,2 +1,7 @@
 //! The `launcher` command.
-fn main() {}
+
+use std::process::ExitCode;
+
+fn main() -> ExitCode {
+    sysinit_launcher::__private::main(std::env::args_os().skip(1)).into()
+}

@@ -2,5 +2,6 @@
 
 pub mod cross;
 pub mod image;
+pub mod init;
 pub mod packages;
 pub mod workspace;

@@ -56,11 +56,21 @@ impl Stamp {
         [file.0, file.1, size].iter().chain(&times).flat_map(|number| number.to_le_bytes()).collect()
     }
 
+    /// Waits, for a file that has only just changed, until a further change would show.
+    pub fn settle(&self) {
+        if self.changed.1 != 0 && !self.is_settled() && self.changed_at() < SystemTime::now() {
+            std::thread::sleep(Duration::from_millis(25));
+        }
+    }
+
+    fn changed_at(&self) -> SystemTime {
+        SystemTime::UNIX_EPOCH + Duration::new(self.changed.0.max(0) as u64, self.changed.1 as u32)
+    }
+
     /// Whether a further change would show. Within one tick of the file system's clock it would not.
     pub fn is_settled(&self) -> bool {
         let tick = Duration::from_millis(if self.changed.1 == 0 { 2000 } else { 20 });
-        let changed = SystemTime::UNIX_EPOCH + Duration::new(self.changed.0.max(0) as u64, self.changed.1 as u32);
-        changed.elapsed().is_ok_and(|age| age > tick)
+        self.changed_at().elapsed().is_ok_and(|age| age > tick)
     }
 }
 

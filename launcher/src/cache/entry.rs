@@ -40,6 +40,18 @@ impl Entry {
         self.files.iter().find(|file| file.name == name).map(|file| &*file.digest)
     }
 
+    /// The value that one of the entry's files holds as JSON.
+    pub fn read<T: serde::de::DeserializeOwned>(&self, name: &str) -> Result<T> {
+        let path = self.file(name);
+        serde_json::from_slice(&fs::read(&path).context("read", path.display())?).context("read", path.display())
+    }
+
+    /// Writes a value for [`Self::read`] into the `folder` of an entry that is being built.
+    pub fn write<T: Serialize>(folder: &Path, name: &str, value: &T) -> Result<()> {
+        let json = serde_json::to_vec(value).context("describe", name)?;
+        fs::write(folder.join(name), json).context("write to the cache", folder.display())
+    }
+
     /// Marks the entry as damaged, so that its next user builds it again.
     pub fn discard(self) {
         let _ = fs::remove_file(self.path.join(MANIFEST));
@@ -72,7 +84,8 @@ impl Entry {
 impl Cache {
     /// The entry of this kind and key, if it is there and sound.
     pub fn find(&self, kind: &str, key: &Key) -> Option<Entry> {
-        Entry::open(&self.root.join(format!("{kind}-{}", key.hex())))
+        let name = format!("{kind}-{}", key.hex());
+        [&self.root].into_iter().chain(&self.readable).find_map(|root| Entry::open(&root.join(&name)))
     }
 
     /// The entry of this kind and key. If it is missing or damaged, `build` fills an empty folder with plain files.

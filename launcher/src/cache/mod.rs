@@ -27,6 +27,8 @@ pub struct Cache {
     root: PathBuf,
     limit: u64,
     stand_in: Option<(Scratch, Error)>,
+    /// The user's cache, where a stand-in may still read it.
+    readable: Option<PathBuf>,
 }
 
 impl Cache {
@@ -34,15 +36,16 @@ impl Cache {
     pub fn open(parent: Option<&Path>) -> Result<Self> {
         let limit = evict::limit()?;
         match Self::folder(parent).and_then(|root| prepare(&root).map(|()| root)) {
-            Ok(root) => Ok(Self { root, limit, stand_in: None }),
-            Err(reason) => Self::temporary(reason),
+            Ok(root) => Ok(Self { root, limit, stand_in: None, readable: None }),
+            Err(reason) => Self::temporary(parent, reason),
         }
     }
 
     /// A cache for this run alone, because of `reason`.
-    pub fn temporary(reason: Error) -> Result<Self> {
+    pub fn temporary(parent: Option<&Path>, reason: Error) -> Result<Self> {
+        let readable = Self::folder(parent).ok().filter(|root| is_own_folder(root));
         let scratch = Scratch::new()?;
-        Ok(Self { root: scratch.path().into(), limit: u64::MAX, stand_in: Some((scratch, reason)) })
+        Ok(Self { root: scratch.path().into(), limit: u64::MAX, stand_in: Some((scratch, reason)), readable })
     }
 
     /// The marked subfolder. Each user has one, so that users can share `LAUNCHER_CACHE`.
@@ -72,6 +75,10 @@ impl Cache {
     }
 }
 
+fn is_own_folder(path: &Path) -> bool {
+    fs::symlink_metadata(path).is_ok_and(|found| found.is_dir() && found.uid() == rustix::process::geteuid().as_raw())
+}
+
 /// Makes the subfolder, or checks that the one that is there is ours.
 fn prepare(root: &Path) -> Result<()> {
     let refuse = |cause: &str| Err(Error::new("use the cache", root.display(), cause));
@@ -83,7 +90,7 @@ fn prepare(root: &Path) -> Result<()> {
         _ => {}
     }
     let found = fs::symlink_metadata(root).context("use the cache", root.display())?;
-    if !found.is_dir() || found.uid() != rustix::process::geteuid().as_raw() {
+    if !is_own_folder(root) {
         return refuse("it is not a folder that this user owns");
     }
     rustix::fs::access(root, rustix::fs::Access::WRITE_OK).context("write to the cache", root.display())?;

@@ -35,8 +35,7 @@ pub fn decide(
     if let Err(cause) = std::fs::File::options().read(true).write(true).open("/dev/kvm") {
         return Ok((Kvm::Unavailable(format!("/dev/kvm does not open: {}", cause.kind())), false));
     }
-    let boot = std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default();
-    let key = Key::default().with("kvm").with(probe_name).with(boot).with(qemu.stamp.bytes());
+    let key = key(qemu, probe_name);
     if let Some(known) = cache.recall(&key) {
         return Ok((known, false));
     }
@@ -47,4 +46,14 @@ pub fn decide(
     let verdict = probe()?.map_or(Kvm::Works, Kvm::Broken);
     cache.remember(&key, &verdict);
     Ok((verdict, true))
+}
+
+/// Has the next run probe again.
+pub fn forget(qemu: &Qemu, cache: &Cache, probe_name: &str) {
+    cache.remember(&key(qemu, probe_name), &());
+}
+
+fn key(qemu: &Qemu, probe_name: &str) -> Key {
+    let boot = std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default();
+    Key::default().with("kvm").with(probe_name).with(boot).with(qemu.stamp.bytes())
 }

@@ -21,3 +21,26 @@ pub fn option(before: &str, value: impl AsRef<OsStr>, after: &str) -> OsString {
     text.extend(after.as_bytes());
     OsString::from_vec(text)
 }
+
+/// A command as a shell would take it.
+pub fn quoted(command: &std::process::Command) -> String {
+    quoted_words([command.get_program()].into_iter().chain(command.get_args()))
+}
+
+pub fn quoted_words<'a>(words: impl IntoIterator<Item = &'a OsStr>) -> String {
+    let quote = |word: &OsStr| match word.to_string_lossy() {
+        word if !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "+,-./:=_@".contains(c)) => {
+            word.into_owned()
+        }
+        word => format!("'{}'", word.replace('\'', r"'\''")),
+    };
+    words.into_iter().map(quote).collect::<Vec<String>>().join(" ")
+}
+
+/// Such as `signal 11 (SIGSEGV)`.
+pub fn signal_name(signal: i32) -> String {
+    match signal_hook::low_level::signal_name(signal) {
+        Some(name) => format!("signal {signal} ({name})"),
+        None => format!("signal {signal}"),
+    }
+}

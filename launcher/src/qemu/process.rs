@@ -8,6 +8,7 @@ use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, ExitStatus};
 use std::time::{Duration, Instant};
 
+use rustix::event::{PollFd, PollFlags};
 use rustix::process::{self, Pid, Signal};
 
 use crate::error::{Context, Result};
@@ -62,9 +63,16 @@ impl Process {
     /// Its status, if it ends within `patience`.
     pub fn wait(&mut self, patience: Duration) -> Option<ExitStatus> {
         let start = Instant::now();
+        let ending = process::pidfd_open(Pid::from_child(&self.child), process::PidfdFlags::empty());
         loop {
             match self.child.try_wait() {
-                Ok(None) if start.elapsed() < patience => std::thread::sleep(Duration::from_millis(1)),
+                Ok(None) if start.elapsed() < patience => match &ending {
+                    Ok(ending) => {
+                        let left = patience.saturating_sub(start.elapsed()).try_into().ok();
+                        let _ = rustix::event::poll(&mut [PollFd::new(ending, PollFlags::IN)], left.as_ref());
+                    }
+                    Err(_) => std::thread::sleep(Duration::from_millis(1)),
+                },
                 ended => return ended.ok().flatten(),
             }
         }

@@ -1,0 +1,286 @@
+//! Describing a guest and its program.
+
+use std::ffi::OsStr;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Output, Running, Stdio};
+use crate::error::Result;
+use crate::journal::{Event, Journal, Listener};
+use crate::outcome::Outcome;
+use crate::settings::{Access, Share, Spec, Transport};
+
+/// A program to run in a fresh guest. Each run gets a guest of its own.
+///
+/// Unlike the `launcher` command, it reads no args file and no `LAUNCHER_ARGS`, and does not look for Go or cargo.
+#[derive(Clone)]
+pub struct Guest {
+    spec: Spec,
+    stdio: [Option<Stdio>; 3],
+    listener: Option<Listener>,
+}
+
+impl Guest {
+    /// A name without a slash is looked for in the working directory, and then in `PATH`.
+    pub fn new(program: impl AsRef<Path>) -> Self {
+        Self::from_spec(Spec { program: Some(program.as_ref().into()), ..Spec::default() })
+    }
+
+    pub(crate) fn from_spec(spec: Spec) -> Self {
+        Self { spec, stdio: [None, None, None], listener: None }
+    }
+
+    /// Adds an argument.
+    pub fn arg(&mut self, argument: impl AsRef<OsStr>) -> &mut Self {
+        self.spec.args.push(argument.as_ref().into());
+        self
+    }
+
+    /// Adds arguments.
+    pub fn args(&mut self, arguments: impl IntoIterator<Item: AsRef<OsStr>>) -> &mut Self {
+        self.spec.args.extend(arguments.into_iter().map(|argument| argument.as_ref().into()));
+        self
+    }
+
+    /// Sets a variable. The host's environment is not passed on.
+    pub fn env(&mut self, name: impl AsRef<OsStr>, value: impl AsRef<OsStr>) -> &mut Self {
+        self.spec.env.push((name.as_ref().into(), Some(value.as_ref().into())));
+        self
+    }
+
+    /// Ends the program after this time.
+    pub fn timeout(&mut self, time: Duration) -> &mut Self {
+        self.spec.timeout = Some(time);
+        self
+    }
+
+    /// Runs the program as PID 1 of a namespace.
+    pub fn pid_one(&mut self, on: bool) -> &mut Self {
+        self.spec.pid_one = on;
+        self
+    }
+
+    /// Uses a custom init that is built on `sysinit`.
+    pub fn init(&mut self, path: impl AsRef<Path>) -> &mut Self {
+        self.spec.init = Some(path.as_ref().into());
+        self
+    }
+
+    /// Makes the program the init. It must speak the console protocol.
+    pub fn standalone(&mut self, on: bool) -> &mut Self {
+        self.spec.standalone = on;
+        self
+    }
+
+    /// Sets the kernel: an image, a build tree, a `.deb`, `debian:SUITE` or `apt:PACKAGE`. The default is the host's.
+    pub fn kernel(&mut self, kernel: impl AsRef<OsStr>) -> &mut Self {
+        self.spec.kernel = Some(kernel.as_ref().into());
+        self
+    }
+
+    /// Names the folder of the kernel's modules, where that does not lie beside it.
+    pub fn modules(&mut self, folder: impl AsRef<Path>) -> &mut Self {
+        self.spec.modules = Some(folder.as_ref().into());
+        self
+    }
+
+    /// Loads a module, by name or path, with its dependencies.
+    pub fn add_module(&mut self, module: impl AsRef<OsStr>) -> &mut Self {
+        self.spec.add_modules.push(module.as_ref().into());
+        self
+    }
+
+    /// Adds a kernel argument.
+    pub fn kernel_arg(&mut self, argument: impl Into<String>) -> &mut Self {
+        self.spec.append.push(argument.into());
+        self
+    }
+
+    /// Saves the kernel's console to a file.
+    pub fn kernel_log(&mut self, path: impl AsRef<Path>) -> &mut Self {
+        self.spec.kernel_log = Some(path.as_ref().into());
+        self
+    }
+
+    /// Copies a file, with its libraries, into `/data`.
+    pub fn add_file(&mut self, path: impl AsRef<Path>) -> &mut Self {
+        self.spec.add_files.push(path.as_ref().into());
+        self
+    }
+
+    /// Runs the program in this host folder. Its writes there vanish.
+    pub fn workdir(&mut self, folder: impl AsRef<Path>) -> &mut Self {
+        self.spec.workdir = Some(folder.as_ref().into());
+        self
+    }
+
+    /// Shows the folder `host` at the absolute path `guest`.
+    pub fn share(&mut self, host: impl AsRef<Path>, guest: impl AsRef<Path>, access: Access) -> &mut Self {
+        self.spec.shares.push(Share { host: host.as_ref().into(), guest: Some(guest.as_ref().into()), access });
+        self
+    }
+
+    /// Shows the host's whole file system. Writes to it vanish.
+    pub fn host_root(&mut self, on: bool) -> &mut Self {
+        self.spec.host_root = on;
+        self
+    }
+
+    /// Brings a file or folder back. Its path is the same in the guest and on the host.
+    pub fn bring_back(&mut self, path: impl AsRef<Path>) -> &mut Self {
+        self.spec.outputs.push(path.as_ref().into());
+        self
+    }
+
+    /// Attaches a raw image, or one whose name ends in `.qcow2`. The guest can write to it either way.
+    pub fn disk(&mut self, path: impl AsRef<Path>, access: Access) -> &mut Self {
+        self.spec.disks.push((path.as_ref().into(), access));
+        self
+    }
+
+    /// Sets the memory in MiB. The default is 512.
+    pub fn memory(&mut self, megabytes: u64) -> &mut Self {
+        self.spec.memory = Some(megabytes);
+        self
+    }
+
+    /// Sets the number of CPUs. The default is 1.
+    pub fn cpus(&mut self, count: u32) -> &mut Self {
+        self.spec.smp = Some(count);
+        self
+    }
+
+    /// Gives the guest a network, in user mode.
+    pub fn network(&mut self, on: bool) -> &mut Self {
+        self.spec.net = on;
+        self
+    }
+
+    /// Forwards a TCP port from the host's loopback, and so gives the guest a network.
+    pub fn publish(&mut self, host: u16, guest: u16) -> &mut Self {
+        self.spec.publish.push((host, guest));
+        self
+    }
+
+    /// Boots, rather than restoring a snapshot.
+    pub fn cold(&mut self, on: bool) -> &mut Self {
+        self.spec.cold = on;
+        self
+    }
+
+    /// With `false`, emulates even where KVM works.
+    pub fn kvm(&mut self, allowed: bool) -> &mut Self {
+        self.spec.no_kvm = !allowed;
+        self
+    }
+
+    /// Sets how devices attach. The default is what the kernel has.
+    pub fn transport(&mut self, transport: Transport) -> &mut Self {
+        self.spec.transport = Some(transport);
+        self
+    }
+
+    /// Names the QEMU to run.
+    pub fn qemu(&mut self, path: impl AsRef<Path>) -> &mut Self {
+        self.spec.qemu = Some(path.as_ref().into());
+        self
+    }
+
+    /// Sets QEMU's machine type.
+    pub fn machine(&mut self, model: impl Into<String>) -> &mut Self {
+        self.spec.machine = Some(model.into());
+        self
+    }
+
+    /// Sets QEMU's CPU model.
+    pub fn cpu(&mut self, model: impl Into<String>) -> &mut Self {
+        self.spec.cpu = Some(model.into());
+        self
+    }
+
+    /// Adds a QEMU argument, which makes the guest boot cold.
+    pub fn qemu_arg(&mut self, argument: impl AsRef<OsStr>) -> &mut Self {
+        self.spec.qemu_args.push(argument.as_ref().into());
+        self
+    }
+
+    /// Keeps kernels and snapshots below this folder, rather than in the user's cache.
+    pub fn cache(&mut self, folder: impl AsRef<Path>) -> &mut Self {
+        self.spec.cache = Some(folder.as_ref().into());
+        self
+    }
+
+    /// Passes the kernel's console to the listener, as [`Event::Console`].
+    pub fn console_events(&mut self, on: bool) -> &mut Self {
+        self.spec.verbose = on;
+        self
+    }
+
+    /// Installs signal handlers, and passes this process's signals to the program while it runs.
+    pub fn forward_signals(&mut self, on: bool) -> &mut Self {
+        self.spec.forward_signals = on;
+        self
+    }
+
+    /// Connects the program's stdin.
+    pub fn stdin(&mut self, to: impl Into<Stdio>) -> &mut Self {
+        self.stdio[0] = Some(to.into());
+        self
+    }
+
+    /// Connects the program's stdout.
+    pub fn stdout(&mut self, to: impl Into<Stdio>) -> &mut Self {
+        self.stdio[1] = Some(to.into());
+        self
+    }
+
+    /// Connects the program's stderr.
+    pub fn stderr(&mut self, to: impl Into<Stdio>) -> &mut Self {
+        self.stdio[2] = Some(to.into());
+        self
+    }
+
+    /// Calls `listener` with notices, progress and details, from another thread.
+    pub fn on_event(&mut self, listener: impl Fn(Event<'_>) + Send + Sync + 'static) -> &mut Self {
+        self.listener = Some(Arc::new(listener));
+        self
+    }
+
+    /// Returns once the program runs. Streams are inherited unless they were set.
+    pub fn spawn(&self) -> Result<Running> {
+        self.spawn_with(Journal::new(self.listener.clone()))
+    }
+
+    pub(crate) fn spawn_with(&self, journal: Journal) -> Result<Running> {
+        self.start([Stdio::inherit(), Stdio::inherit(), Stdio::inherit()], journal)
+    }
+
+    /// Runs the program to its end. Streams are inherited unless they were set.
+    pub fn status(&self) -> Result<Outcome> {
+        self.spawn()?.wait()
+    }
+
+    /// Runs the program to its end. Unless they were set, stdin is empty, and stdout and stderr are collected.
+    pub fn output(&self) -> Result<Output> {
+        self.start([Stdio::null(), Stdio::piped(), Stdio::piped()], Journal::new(self.listener.clone()))?
+            .wait_with_output()
+    }
+
+    fn start(&self, defaults: [Stdio; 3], journal: Journal) -> Result<Running> {
+        Running::start(
+            self.spec.clone(),
+            [0, 1, 2].map(|number| self.stdio[number].as_ref().unwrap_or(&defaults[number])),
+            journal,
+        )
+    }
+}
+
+impl std::fmt::Debug for Guest {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Guest")
+            .field("program", &self.spec.program)
+            .field("kernel", &self.spec.kernel)
+            .finish_non_exhaustive()
+    }
+}

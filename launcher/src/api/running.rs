@@ -1,0 +1,125 @@
+//! A program that runs in a guest.
+
+use std::io::{PipeReader, PipeWriter, Read};
+use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
+
+use super::Stdio;
+use crate::error::{Context, Result};
+use crate::journal::Journal;
+use crate::outcome::Outcome;
+use crate::relay::{Control, Request};
+use crate::settings::Spec;
+
+/// A program that [`Guest::spawn`](crate::Guest::spawn) started. Dropping this ends its guest.
+#[derive(Debug)]
+pub struct Running {
+    /// The program's stdin, if that is piped.
+    pub stdin: Option<PipeWriter>,
+    /// The program's stdout, if that is piped.
+    pub stdout: Option<PipeReader>,
+    /// The program's stderr, if that is piped.
+    pub stderr: Option<PipeReader>,
+    run: Run,
+}
+
+/// All that a program wrote, and how it ended.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Output {
+    /// How it ended.
+    pub outcome: Outcome,
+    /// Its stdout, if that was piped.
+    pub stdout: Vec<u8>,
+    /// Its stderr, if that was piped.
+    pub stderr: Vec<u8>,
+}
+
+struct Run {
+    control: Arc<Control>,
+    thread: Option<JoinHandle<Result<Outcome>>>,
+    /// The outcome of a run that ended before its program was seen to start.
+    early: Option<Outcome>,
+}
+
+impl Running {
+    pub(crate) fn start(spec: Spec, stdio: [&Stdio; 3], journal: Journal) -> Result<Self> {
+        let open = |number: usize| stdio[number].open(number).context("open", "the program's streams");
+        let [(input, stdin), (output, stdout), (errors, stderr)] = [open(0)?, open(1)?, open(2)?];
+        let control = Arc::new(Control::new().context("start", "the guest")?);
+        let (started, has_started) = mpsc::channel();
+        let shared = control.clone();
+        let work = move || {
+            crate::run::run(&spec, [input, output, errors], &shared, &journal, &|| started.send(()).unwrap_or_default())
+        };
+        let thread = std::thread::Builder::new().name("guest".into()).spawn(work).context("start", "the guest")?;
+        let mut run = Run { control, thread: Some(thread), early: None };
+        if has_started.recv().is_err() {
+            run.early = Some(run.join()?);
+        }
+        Ok(Self { stdin: stdin.map(Into::into), stdout: stdout.map(Into::into), stderr: stderr.map(Into::into), run })
+    }
+
+    /// Sends the program a signal, such as 15 for `SIGTERM`.
+    pub fn signal(&self, signal: i32) {
+        self.run.control.request(Request::Signal(signal));
+    }
+
+    /// Ends the guest at once. The program counts as ended by `SIGKILL`, and no output files come back.
+    pub fn kill(&self) {
+        self.run.control.request(Request::Kill);
+    }
+
+    /// Whether [`Self::wait`] would return at once.
+    pub fn is_finished(&self) -> bool {
+        self.run.thread.as_ref().is_none_or(JoinHandle::is_finished)
+    }
+
+    /// Closes a piped stdin and waits for the end. Piped output that nobody has taken is dropped as it comes.
+    pub fn wait(self) -> Result<Outcome> {
+        self.finish(|mut pipe| std::io::copy(&mut pipe, &mut std::io::sink()).map(|_| Vec::new()))
+            .map(|output| output.outcome)
+    }
+
+    /// Closes a piped stdin, reads the piped streams to their ends, and waits.
+    pub fn wait_with_output(self) -> Result<Output> {
+        self.finish(|mut pipe| {
+            let mut bytes = Vec::new();
+            pipe.read_to_end(&mut bytes).map(|_| bytes)
+        })
+    }
+
+    fn finish(self, read: fn(PipeReader) -> std::io::Result<Vec<u8>>) -> Result<Output> {
+        let Self { stdin, stdout, stderr, mut run } = self;
+        drop(stdin);
+        let errors = stderr.map(|pipe| std::thread::spawn(move || read(pipe)));
+        let stdout = stdout.map_or(Ok(Vec::new()), read).context("read", "the program's stdout")?;
+        let stderr = errors.map_or(Ok(Vec::new()), joined).context("read", "the program's stderr")?;
+        Ok(Output { outcome: run.join()?, stdout, stderr })
+    }
+}
+
+fn joined<T>(thread: JoinHandle<T>) -> T {
+    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}
+
+impl Run {
+    fn join(&mut self) -> Result<Outcome> {
+        self.early.take().map(Ok).or_else(|| self.thread.take().map(joined)).expect("a run is waited for once")
+    }
+}
+
+impl Drop for Run {
+    fn drop(&mut self) {
+        if let Some(thread) = self.thread.take() {
+            self.control.request(Request::Kill);
+            let _ = thread.join();
+        }
+    }
+}
+
+impl std::fmt::Debug for Run {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Run").finish_non_exhaustive()
+    }
+}

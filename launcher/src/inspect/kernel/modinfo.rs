@@ -1,0 +1,96 @@
+//! One module: where its bytes are, and what it says about itself.
+
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::compression;
+use crate::error::{Context, Error, Result};
+use crate::inspect::elf::{Elf, Source};
+use crate::limits;
+
+/// A module's bytes, which may be compressed: a file, or a range in one.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Stored {
+    pub path: PathBuf,
+    pub range: Option<(u64, u64)>,
+}
+
+impl Stored {
+    pub fn raw(&self) -> Result<Vec<u8>> {
+        let name = self.path.display();
+        let file = File::open(&self.path).context("read the module", &name)?;
+        let (offset, length) = self.range.unwrap_or((0, file.metadata().context("read the module", &name)?.len()));
+        if length > limits::MODULE_BYTES {
+            return Err(Error::new(
+                "read the module",
+                name,
+                format_args!("it is larger than {} MiB", limits::MODULE_BYTES >> 20),
+            ));
+        }
+        let mut bytes = vec![0; length as usize];
+        file.read_exact_at(&mut bytes, offset).context("read the module", name)?;
+        Ok(bytes)
+    }
+
+    /// The module as the kernel takes it. Not every kernel decompresses, and the host does it much faster.
+    pub fn read(&self) -> Result<Vec<u8>> {
+        self.expand(self.raw()?)
+    }
+
+    pub fn expand(&self, raw: Vec<u8>) -> Result<Vec<u8>> {
+        match compression::is_compressed(&raw) {
+            true => {
+                compression::expand(&raw, limits::MODULE_BYTES).context("decompress the module", self.path.display())
+            }
+            false => Ok(raw),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ModInfo {
+    pub name: String,
+    /// The release that it was built for.
+    pub release: String,
+    pub depends: Vec<String>,
+    /// Names or aliases to load first, where they exist.
+    pub wishes: Vec<String>,
+    pub aliases: Vec<String>,
+}
+
+/// The kernel takes `-` and `_` in a module's name to be the same.
+pub fn normal(name: &str) -> String {
+    name.replace('-', "_")
+}
+
+/// The name of the module that a file such as `virtio-blk.ko.xz` holds.
+pub fn name_of(file: &Path) -> Option<String> {
+    let name = file.file_name()?.to_str()?;
+    [".ko", ".ko.gz", ".ko.xz", ".ko.zst"].iter().find_map(|end| name.strip_suffix(end)).map(normal)
+}
+
+impl ModInfo {
+    pub fn parse(module: &[u8]) -> Result<Self, String> {
+        let section = Elf::parse(Source::Bytes(module))?.section(".modinfo")?.ok_or("it is not a kernel module")?;
+        let mut info = Self::default();
+        for (key, value) in
+            section.split(|&byte| byte == 0).filter_map(|entry| str::from_utf8(entry).ok()?.split_once('='))
+        {
+            match key {
+                "name" => info.name = normal(value),
+                "vermagic" => info.release = value.split(' ').next().unwrap_or_default().into(),
+                "depends" => info.depends.extend(value.split(',').filter(|name| !name.is_empty()).map(normal)),
+                "alias" => info.aliases.push(value.into()),
+                "softdep" => {
+                    let before = value.split_whitespace().take_while(|word| *word != "post:");
+                    info.wishes.extend(before.filter(|word| *word != "pre:").map(String::from));
+                }
+                _ => {}
+            }
+        }
+        Ok(info)
+    }
+}

@@ -1,0 +1,86 @@
+//! What a run has to say while it goes, and what it has found out about itself.
+
+use std::fmt::Display;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use crate::arch::Arch;
+
+/// Something that happened during a run. The library prints nothing itself.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Event<'a> {
+    /// Something that the user should know: a fatal signal, a kernel oops, a broken KVM. It may have several lines.
+    Notice(&'a str),
+    /// Slow work is under way, such as a download. An empty text means that it is over.
+    Progress(&'a str),
+    /// A decision, and the reason for it.
+    Detail(&'a str),
+    /// A line of the kernel's console.
+    Console(&'a str),
+    /// A stage of the run has ended, after this time.
+    Stage(&'static str, Duration),
+}
+
+pub type Listener = Arc<dyn Fn(Event<'_>) + Send + Sync>;
+
+/// What is known about a run so far.
+#[derive(Clone, Debug, Default)]
+pub struct Facts {
+    pub arch: Option<Arch>,
+    pub release: Option<String>,
+    pub kvm: Option<bool>,
+    pub warm: Option<bool>,
+    pub stages: Vec<(&'static str, Duration)>,
+}
+
+#[derive(Clone)]
+pub struct Journal {
+    listener: Option<Listener>,
+    start: Instant,
+    facts: Arc<Mutex<Facts>>,
+}
+
+impl Journal {
+    pub fn new(listener: Option<Listener>) -> Self {
+        Self { listener, start: Instant::now(), facts: Arc::default() }
+    }
+
+    pub fn tell(&self, event: Event<'_>) {
+        self.listener.iter().for_each(|listener| listener(event));
+    }
+
+    pub fn notice(&self, text: impl Display) {
+        self.tell(Event::Notice(&text.to_string()));
+    }
+
+    pub fn detail(&self, text: impl Display) {
+        self.tell(Event::Detail(&text.to_string()));
+    }
+
+    /// Shows `text` as progress while `work` runs.
+    pub fn during<T>(&self, text: impl Display, work: impl FnOnce() -> T) -> T {
+        self.tell(Event::Progress(&text.to_string()));
+        let result = work();
+        self.tell(Event::Progress(""));
+        result
+    }
+
+    /// Ends a stage, which began when the last one ended.
+    pub fn stage(&self, name: &'static str) {
+        let mut facts = self.facts();
+        let time = self.start.elapsed().saturating_sub(facts.stages.iter().map(|(_, time)| *time).sum());
+        facts.stages.push((name, time));
+        drop(facts);
+        self.tell(Event::Stage(name, time));
+    }
+
+    pub fn facts(&self) -> MutexGuard<'_, Facts> {
+        lock(&self.facts)
+    }
+}
+
+/// Locks data that stays meaningful if another thread panicked with it.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,99 @@
+//! The frames that give the guest its layout: mounts over 9p, or copies where the kernel has none.
+
+use std::path::Path;
+
+use sysinit::wire::kind;
+
+use super::item::Item;
+use super::layout::{self, Layout, OWN, Shown, Writes};
+use crate::error::{Context, Error, Result};
+use crate::limits;
+
+/// The tag of the 9p device `number`.
+pub fn tag(number: usize) -> String {
+    format!("share{number}")
+}
+
+/// `cache` is `loose` for what does not change during a run. `mmap` sees the host's changes, and is slower.
+pub fn nine_p(number: usize, target: impl AsRef<Path>, flags: u64, cache: &str) -> Item {
+    Item::mount(
+        "9p",
+        tag(number),
+        target,
+        flags,
+        &format!("trans=virtio,version=9p2000.L,msize=512000,access=any,cache={cache}"),
+    )
+}
+
+pub fn mounts(layout: &Layout) -> Result<Vec<Item>> {
+    let mut items = Vec::new();
+    for (number, folder) in layout.mounted.iter().enumerate() {
+        let outer = layout.mounted[..number].iter().rfind(|outer| folder.guest.starts_with(&outer.guest));
+        if let Some(outer) = outer.filter(|outer| outer.writes == Writes::Refused)
+            && !outer.host.join(folder.guest.strip_prefix(&outer.guest).unwrap_or(&folder.guest)).is_dir()
+        {
+            let cause = format!("the read-only share {} has no folder for it", outer.guest.display());
+            return Err(Error::new("share", folder.guest.display(), cause));
+        }
+        match folder.writes {
+            Writes::Kept => items.push(nine_p(number, &folder.guest, 0, "mmap")),
+            Writes::Refused => items.push(nine_p(number, &folder.guest, libc::MS_RDONLY, "mmap")),
+            Writes::Vanish => items.extend(overlay(number, folder)),
+        }
+    }
+    Ok(items)
+}
+
+fn overlay(number: usize, folder: &Shown) -> Vec<Item> {
+    // Only these fixed names go into the options, where a comma or a colon would have a meaning.
+    let (lower, upper, work) =
+        (format!("/.sysinit/lower{number}"), layout::upper(number), format!("/.sysinit/work{number}"));
+    let options = format!("lowerdir={lower},upperdir={},workdir={work},redirect_dir=on", upper.display());
+    let mut items =
+        vec![nine_p(number, &lower, libc::MS_RDONLY, "loose"), Item::Folder(upper), Item::Folder(work.into())];
+    if folder.guest != Path::new("/") {
+        items.push(Item::mount("overlay", "overlay", &folder.guest, 0, &options));
+        return items;
+    }
+    let inside = |path: &str| format!("/.sysinit/host{path}");
+    items.push(Item::mount("overlay", "overlay", inside(""), 0, &options));
+    items.extend(OWN.map(|own| {
+        Item::mount("", own, inside(own), libc::MS_BIND | if own == "/.sysinit" { 0 } else { libc::MS_REC }, "")
+    }));
+    items.extend([Item::file(inside("/init"), 0o755, &[]), Item::bind("/init", inside("/init"))]);
+    items.push(Item::order(kind::ROOT, &[], &[inside("").as_bytes()]));
+    items
+}
+
+/// The content of a folder that cannot be mounted. Build products and Git's store are left out of a working directory.
+pub fn copy(folder: &Shown) -> Result<Vec<Item>> {
+    let (mut items, mut size) = (Vec::new(), 0);
+    let mut waiting = vec![(folder.host.clone(), folder.guest.clone(), 0)];
+    while let Some((host, guest, depth)) = waiting.pop() {
+        items.push(Item::Folder(guest.clone()));
+        for entry in host.read_dir().context("copy", host.display())? {
+            let entry = entry.context("copy", host.display())?;
+            let (from, to, kind) =
+                (entry.path(), guest.join(entry.file_name()), entry.file_type().context("copy", host.display())?);
+            let is_bulk =
+                || folder.writes == Writes::Vanish && (from.ends_with(".git") || from.join("CACHEDIR.TAG").exists());
+            if kind.is_symlink() {
+                items.push(Item::link(to, from.read_link().context("copy", from.display())?));
+            } else if kind.is_file() {
+                items.push(Item::copy(&from, to)?);
+                size += entry.metadata().map_or(0, |found| found.len());
+            } else if kind.is_dir() && !is_bulk() {
+                waiting.push((from, to, depth + 1));
+            }
+            if size > limits::COPY_BYTES || items.len() + waiting.len() > limits::FILES || depth > limits::DEPTH {
+                let limit =
+                    format!("{} MiB, {} files or {} levels", limits::COPY_BYTES >> 20, limits::FILES, limits::DEPTH);
+                let error = Error::new("copy", folder.host.display(), format_args!("it has more than {limit}"));
+                return Err(
+                    error.with_remedy("use a kernel with 9p and overlayfs, which needs no copy, or a smaller -workdir")
+                );
+            }
+        }
+    }
+    Ok(items)
+}

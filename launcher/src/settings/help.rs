@@ -1,0 +1,42 @@
+//! The text of `-help`.
+
+use super::flags::{Effect, GROUPS};
+
+const HEAD: &str = "\
+Runs a program in a fresh Linux guest under QEMU, and ends with its output and status.
+
+Usage: launcher [flags] PROGRAM [arguments...]
+
+  launcher -kernel debian:trixie uname -a
+  go test -exec 'launcher -kernel debian:trixie' ./...
+
+The program runs as root. Its architecture (amd64, arm64 or riscv64) picks the guest's. The first
+run with a kernel boots it and saves a snapshot, from which later runs start in a moment.
+";
+
+const TAIL: &str = "
+Flags also come from these, of which the later wins: QEMU_KERNEL, VIRTRUN_ARGS, LAUNCHER_ARGS,
+the files .virtrun-args and .launcher-args (one argument a line), the command line. Flags that add
+something may be repeated, and an empty value clears them.
+
+Variables:
+  LAUNCHER_CACHE           where kernels and snapshots are kept (default: ~/.cache/sysinit)
+  LAUNCHER_CACHE_SIZE      how much of them (default: 4G)
+  LAUNCHER_DEBIAN_MIRROR   the mirror for debian:SUITE (default: this machine's)
+  LAUNCHER_DEADLINE        how long a guest may fail to respond (default: 60s)
+
+Exit status: the program's own; 128+N if signal N ended it; 124 after -timeout; 126 if it cannot be
+executed; 127 if it is not found; 255 if the launcher or the guest failed.
+";
+
+pub fn help() -> String {
+    let mut text = HEAD.to_owned();
+    for (title, flags) in GROUPS.iter().filter(|(title, _)| !title.is_empty()) {
+        text += &format!("\n{title}:\n");
+        for flag in *flags {
+            let value = if let Effect::Takes(value, _) = flag.effect { value } else { "" };
+            text += &format!("  {:<28}{}\n", format!("-{} {value}", flag.name), flag.help);
+        }
+    }
+    text + TAIL
+}

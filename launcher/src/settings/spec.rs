@@ -1,0 +1,118 @@
+//! Everything that a run is told, from whichever source.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::time::Duration;
+
+/// How the guest's devices are attached.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Transport {
+    /// Serial ports, on amd64 only. They need no virtio, and are slow.
+    Isa,
+    /// Virtio over PCI.
+    Pci,
+    /// Virtio over memory-mapped I/O.
+    Mmio,
+}
+
+/// Whether a guest's writes reach the host.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Access {
+    /// The host's files do not change.
+    ReadOnly,
+    /// The guest writes to the host's files.
+    ReadWrite,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Share {
+    pub host: PathBuf,
+    /// By default, the same as on the host.
+    pub guest: Option<PathBuf>,
+    pub access: Access,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Spec {
+    pub program: Option<PathBuf>,
+    pub args: Vec<OsString>,
+    /// A variable without a value takes the host's.
+    pub env: Vec<(OsString, Option<OsString>)>,
+    pub timeout: Option<Duration>,
+    pub init: Option<PathBuf>,
+    pub pid_one: bool,
+    pub standalone: bool,
+    /// Whether to look for signs that Go or cargo started the launcher.
+    pub as_runner: bool,
+    pub no_go_flags: bool,
+
+    pub kernel: Option<OsString>,
+    pub modules: Option<PathBuf>,
+    pub add_modules: Vec<OsString>,
+    pub append: Vec<String>,
+    pub kernel_log: Option<PathBuf>,
+    pub matrix: Vec<OsString>,
+
+    pub add_files: Vec<PathBuf>,
+    pub workdir: Option<PathBuf>,
+    pub shares: Vec<Share>,
+    pub host_root: bool,
+    pub outputs: Vec<PathBuf>,
+    /// Keeps the outputs of one kernel in a matrix apart from the others'.
+    pub output_label: Option<String>,
+    pub disks: Vec<(PathBuf, Access)>,
+
+    pub qemu: Option<PathBuf>,
+    pub machine: Option<String>,
+    pub cpu: Option<String>,
+    pub no_kvm: bool,
+    pub transport: Option<Transport>,
+    /// In MiB.
+    pub memory: Option<u64>,
+    pub smp: Option<u32>,
+    pub qemu_args: Vec<OsString>,
+    pub net: bool,
+    /// The host's port and the guest's.
+    pub publish: Vec<(u16, u16)>,
+    pub cold: bool,
+    pub cache: Option<PathBuf>,
+
+    pub shell: bool,
+    pub gdb: Option<u16>,
+    pub forward_signals: bool,
+    pub keep_initramfs: bool,
+    pub verbose: bool,
+    pub debug: bool,
+    pub report: Option<PathBuf>,
+    pub check: bool,
+    pub clean: bool,
+    pub help: bool,
+    pub version: bool,
+}
+
+impl Spec {
+    pub fn memory(&self) -> u64 {
+        self.memory.unwrap_or(512)
+    }
+
+    pub fn has_network(&self) -> bool {
+        self.net || !self.publish.is_empty()
+    }
+
+    /// Whether someone reads the kernel's console, so that it should hold every message.
+    pub fn shows_console(&self) -> bool {
+        self.verbose || self.kernel_log.is_some()
+    }
+
+    /// Two settings that cannot both hold.
+    pub fn conflict(&self) -> Option<(&'static str, &'static str)> {
+        let pairs = [
+            (self.standalone && self.init.is_some(), "-standalone", "-init"),
+            (self.standalone && self.pid_one, "-standalone", "-pidOne"),
+            (self.standalone && self.shell, "-standalone", "-shell"),
+        ];
+        pairs.into_iter().find(|pair| pair.0).map(|(_, first, second)| (first, second))
+    }
+}

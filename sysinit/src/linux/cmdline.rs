@@ -1,0 +1,73 @@
+//! The kernel's command line. See [`bootparam(7)`](https://man7.org/linux/man-pages/man7/bootparam.7.html).
+
+use crate::{AsBytes, Result, fs};
+
+/// The kernel's command line.
+///
+/// ```no_run
+/// let mut buffer = [0; 4096];
+/// let root = sysinit::cmdline::read(&mut buffer)?.get("root").unwrap_or(b"/dev/vda");
+/// # Ok::<(), sysinit::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct Cmdline<'a>(&'a [u8]);
+
+/// Reads `/proc/cmdline` into `buffer`, for which 4,096 bytes are enough on stock kernels.
+pub fn read(buffer: &mut [u8]) -> Result<Cmdline<'_>> {
+    fs::read_file(c"/proc/cmdline", buffer).map(Cmdline)
+}
+
+impl<'a> Cmdline<'a> {
+    /// A command line from elsewhere.
+    pub fn new(text: &'a [u8]) -> Self {
+        Self(text)
+    }
+
+    /// Each parameter before `--` as its name and value. The value of a bare name is empty. As in the kernel, double
+    /// quotes protect spaces, and are removed from around a value or a whole parameter.
+    pub fn parameters(self) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
+        self.words().take_while(|word| *word != b"--").map(|word| {
+            let mut halves = unquote(word).splitn(2, |&byte| byte == b'=');
+            (halves.next().unwrap_or_default(), unquote(halves.next().unwrap_or_default()))
+        })
+    }
+
+    /// The last value given for `name`.
+    pub fn get(self, name: impl AsBytes) -> Option<&'a [u8]> {
+        self.find(name.as_text_bytes())
+    }
+
+    /// The number of words after `--`.
+    pub(crate) fn init_argument_count(self) -> usize {
+        self.words().skip_while(|word| *word != b"--").skip(1).take_while(|word| *word != b"--").count()
+    }
+
+    fn words(self) -> impl Iterator<Item = &'a [u8]> {
+        let mut quoted = false;
+        let ends_word = move |&byte: &u8| {
+            quoted ^= byte == b'"';
+            !quoted && byte.is_ascii_whitespace()
+        };
+        self.0.split(ends_word).filter(|word| !word.is_empty())
+    }
+
+    fn find(self, name: &[u8]) -> Option<&'a [u8]> {
+        self.parameters().filter(|(found, _)| *found == name).last().map(|(_, value)| value)
+    }
+}
+
+fn unquote(text: &[u8]) -> &[u8] {
+    text.strip_prefix(b"\"").map_or(text, |rest| rest.strip_suffix(b"\"").unwrap_or(rest))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn reads_values_as_the_kernel_does() {
+        let line = Cmdline::new(b"quiet  a=1 a=2=3 b=\"x y\" \"c=p q\" -- d=4\n");
+        let expected: [Option<&[u8]>; 5] = [Some(b""), Some(b"2=3"), Some(b"x y"), Some(b"p q"), None];
+        assert_eq!(["quiet", "a", "b", "c", "d"].map(|name| line.get(name)), expected);
+    }
+}

@@ -1,0 +1,120 @@
+//! The macros that make a crate an init.
+
+/// Makes `main` the entry point of a `#![no_std]`, `#![no_main]` program, and supplies its panic handler.
+///
+/// ```no_run
+/// #![no_std]
+/// #![no_main]
+///
+/// sysinit::entry!(main);
+///
+/// fn main() -> ! {
+///     sysinit::run(sysinit::step("mount", sysinit::mount::system))
+/// }
+/// ```
+///
+/// With `panic = "abort"` the program needs no libc, and must be linked statically, at a fixed address, and without
+/// start files. With unwinding or the feature `std` it becomes an ordinary program, so that `cargo check`, `clippy`
+/// and `test` work on the host with no flags.
+#[macro_export]
+macro_rules! entry {
+    ($main:path) => {
+        $crate::__start!($main);
+        $crate::__freestanding! {
+            #[panic_handler]
+            fn panic(info: &::core::panic::PanicInfo<'_>) -> ! {
+                $crate::__private::panicked(info)
+            }
+        }
+    };
+}
+
+/// The entry point alone.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __start {
+    ($main:path) => {
+        $crate::__freestanding! {
+            #[allow(unsafe_code)]
+            mod __sysinit_start {
+                $crate::__start_code!(super::__sysinit_main);
+            }
+
+            #[allow(unsafe_code)]
+            unsafe extern "C" fn __sysinit_main(stack: *const usize) -> ! {
+                // SAFETY: `_start` passes the stack pointer that the kernel started the process with.
+                unsafe { $crate::__private::from_stack(stack) };
+                let main: fn() -> ! = $main;
+                main()
+            }
+        }
+        $crate::__hosted! {
+            #[allow(unsafe_code)]
+            const _: () = {
+                extern crate std;
+
+                #[unsafe(export_name = "main")]
+                unsafe extern "C" fn __sysinit_main(_: i32, arguments: *const usize, variables: *const usize) -> i32 {
+                    // SAFETY: libc passes the two vectors that the kernel put on the stack.
+                    unsafe { $crate::__private::from_libc(arguments, variables) };
+                    let main: fn() -> ! = $main;
+                    main()
+                }
+            };
+        }
+    };
+}
+
+// A `cfg` inside a macro is decided in the crate that uses it. Only this crate knows whether it has `std`.
+#[cfg(any(feature = "std", panic = "unwind"))]
+mod hosted {
+    #[doc(hidden)]
+    #[macro_export]
+    macro_rules! __freestanding {
+        ($($item:tt)*) => {};
+    }
+    #[doc(hidden)]
+    #[macro_export]
+    macro_rules! __hosted { ($($item:tt)*) => { $($item)* }; }
+}
+
+#[cfg(not(any(feature = "std", panic = "unwind")))]
+mod freestanding {
+    #[doc(hidden)]
+    #[macro_export]
+    macro_rules! __freestanding { ($($item:tt)*) => { $($item)* }; }
+    #[doc(hidden)]
+    #[macro_export]
+    macro_rules! __hosted {
+        ($($item:tt)*) => {};
+    }
+}
+
+/// Makes a binary whose `main` is not yours, such as a test binary, its own PID 1.
+///
+/// As PID 1 it runs the steps before `main`, then [runs itself again](crate::process::rerun) as a child and reports
+/// that child's status. In any other process it does nothing. The steps must mount `/proc`.
+///
+/// ```no_run
+/// use sysinit::{console, mount, step};
+///
+/// sysinit::before_main!((step("mount", mount::system), step("consoles", console::connect)));
+/// # fn main() {}
+/// ```
+#[macro_export]
+macro_rules! before_main {
+    ($steps:expr) => {
+        #[allow(unsafe_code)]
+        const _: () = {
+            extern "C" fn become_init() {
+                if $crate::process::is_pid_one() {
+                    $crate::run(($steps, $crate::step("main", $crate::process::rerun)))
+                }
+            }
+
+            #[used]
+            #[unsafe(link_section = ".init_array")]
+            static BECOME_INIT: extern "C" fn() = become_init;
+        };
+    };
+}

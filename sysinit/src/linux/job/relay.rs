@@ -1,0 +1,272 @@
+//! PID 1's one loop under the launcher: frames in, the program's streams out, and children reaped.
+
+use linux_raw_sys::general::{SIGCHLD, SIGKILL, SIGPIPE};
+use rustix::event::{PollFd, PollFlags};
+use rustix::fd::{AsFd, AsRawFd, OwnedFd};
+use rustix::fs::OFlags;
+use rustix::io::Errno;
+
+use super::super::error::Context;
+use super::super::sys::{self, signal};
+use super::channel::Channel;
+use super::program::{Pipes, Program};
+use super::reader::Reader;
+use super::setup::Setup;
+use super::{collect, modprobe};
+use crate::process::{self, FORWARDED};
+use crate::wire::{self, Fields, kind, start};
+use crate::{Error, Result, Status, fs};
+
+struct Relay {
+    channel: Channel,
+    setup: Setup,
+    pipes: Option<Pipes>,
+    program: Program,
+    /// A ring of stdin's bytes that the program has not taken yet, with the counts of bytes put in and taken out.
+    input: (&'static mut [u8], usize, usize),
+    input_ended: bool,
+    /// How much of stdout and stderr the host will take.
+    credit: [usize; 2],
+    ended: Option<Status>,
+    finished: bool,
+}
+
+/// Serves one job over the port `name`.
+pub fn serve(name: &[u8]) -> Result<Status> {
+    // On a kernel without a console, descriptors 0 to 2 are free, and no pipe or port may take their place.
+    while let Some(null) = fs::open(c"/dev/null", OFlags::RDWR).ok().filter(|null| null.as_raw_fd() < 3) {
+        sys::keep_open(null);
+    }
+    let mut setup = Setup::new()?;
+    if fs::exists(wire::BOOT_SCRIPT) {
+        setup.follow_file(wire::BOOT_SCRIPT)?;
+    }
+    // The kernel starts PID 1 in session and process group 0, which no program expects.
+    let _ = rustix::process::setsid();
+    let before = signal::block(FORWARDED | signal::bit(SIGCHLD) | signal::bit(SIGPIPE));
+    let prepare = || {
+        Ok((
+            signal::descriptor(FORWARDED | signal::bit(SIGCHLD))?,
+            Reader::new()?,
+            Pipes::new()?,
+            sys::reserve(wire::WINDOW)?,
+        ))
+    };
+    let (signals, mut reader, pipes, input) = prepare().context("prepare", "the job")?;
+    let requests = modprobe::listen()?;
+    let mut relay = Relay {
+        channel: Channel::open(name)?,
+        setup,
+        pipes: Some(pipes),
+        program: Program::default(),
+        input: (input, 0, 0),
+        input_ended: false,
+        credit: [wire::WINDOW; 2],
+        ended: None,
+        finished: false,
+    };
+    relay.channel.send(kind::HELLO, &[wire::VERSION], &[rustix::system::uname().release().to_bytes_with_nul()])?;
+    while !relay.finished {
+        relay.turn(&mut reader, &signals, &requests)?;
+    }
+    // The steps after this one may cause a request, and nothing would answer it.
+    if relay.program.flags & start::LINGER != 0 {
+        let _ = rustix::fs::unlink(wire::MODPROBE);
+        signal::block(before);
+    }
+    relay.ended.ok_or(Errno::PROTO).context("run", "the job")
+}
+
+impl Relay {
+    fn turn(&mut self, reader: &mut Reader, signals: &OwnedFd, requests: &OwnedFd) -> Result {
+        // The signals' descriptor is never writable, so it stands in for a stream that is of no interest now.
+        let stream = |number: usize, wanted: bool, flags: PollFlags| match self.program.streams.get(number) {
+            Some(Some(stream)) if wanted => PollFd::new(stream, flags),
+            _ => PollFd::new(signals, PollFlags::OUT),
+        };
+        let mut polled = [
+            PollFd::new(&self.channel.port, PollFlags::IN),
+            PollFd::new(signals, PollFlags::IN),
+            PollFd::new(requests, PollFlags::IN),
+            stream(0, self.input.1 != self.input.2, PollFlags::OUT),
+            stream(1, self.credit[0] > 0, PollFlags::IN),
+            stream(2, self.credit[1] > 0, PollFlags::IN),
+        ];
+        let _ = rustix::event::poll(&mut polled, None);
+        let [frames, signalled, requested, hungry, output, errors] = polled.map(|fd| !fd.revents().is_empty());
+        for (index, ready) in [output, errors].into_iter().enumerate() {
+            if ready {
+                self.forward(index)?;
+            }
+        }
+        if hungry {
+            self.feed()?;
+        }
+        if requested {
+            modprobe::forward(requests, &self.channel)?;
+        }
+        if signalled {
+            self.take_signal(signals)?;
+        }
+        if frames && !self.finished {
+            self.take_frames(reader)?;
+        }
+        Ok(())
+    }
+
+    /// The host writes whole frames, so the rest of one is worth waiting for without a poll for each page.
+    fn take_frames(&mut self, reader: &mut Reader) -> Result {
+        loop {
+            let mut whole = false;
+            match reader.fill(self.channel.port) {
+                Ok(0) => return Err(Error::os("read", b"the channel", Errno::PIPE)),
+                filled => filled.context("read", "the channel")?,
+            };
+            while let Some((kind, fields)) = reader.frame().context("read", "the channel")? {
+                self.follow(kind, fields)?;
+                whole = true;
+            }
+            if whole || !reader.is_midway() {
+                return Ok(());
+            }
+        }
+    }
+
+    fn follow(&mut self, kind: u8, mut fields: Fields<'_>) -> Result {
+        // These may come in the middle of a file.
+        match kind {
+            kind::HELLO => return Ok(()),
+            kind::PING => return self.channel.send(kind::PING, &[], &[fields.0]),
+            kind::STDIN => return self.take_input(fields.0),
+            kind::CREDIT => {
+                let (stream, count) = (fields.number() as usize, fields.number() as usize);
+                self.credit.get_mut(stream.wrapping_sub(1)).into_iter().for_each(|credit| *credit += count);
+                return Ok(());
+            }
+            kind::CLOSE => {
+                match fields.number() as usize {
+                    0 => self.input_ended = true,
+                    number => self.program.streams.get_mut(number).into_iter().for_each(|stream| *stream = None),
+                }
+                return self.feed();
+            }
+            kind::RESIZE => {
+                self.program.resize(fields.number());
+                return Ok(());
+            }
+            kind::SIGNAL => {
+                let (target, number) = (fields.number() as i32, fields.number());
+                if self.program.pid != 0 {
+                    let _ = signal::send(if target == 0 { self.program.pid } else { target }, number);
+                }
+                return Ok(());
+            }
+            _ => {}
+        }
+        match kind {
+            kind::START => {
+                self.setup.close_file();
+                let pipes = self.pipes.take().ok_or(Errno::ALREADY);
+                self.program = pipes
+                    .and_then(|pipes| Program::start(pipes, &self.setup, fields))
+                    .context("start", "the program")?;
+                self.channel.send(kind::STARTED, &[self.program.pid as u32], &[])
+            }
+            kind::LOG => self.channel.send_filled(kind::LOG, wire::MAX_PAYLOAD, &sys::kernel_log).map(drop),
+            kind::COLLECT => collect::send(&mut self.channel, fields),
+            kind::FINISH => {
+                self.finished = true;
+                rustix::fs::sync();
+                Ok(())
+            }
+            _ => self.setup.follow(kind, fields),
+        }
+    }
+
+    fn take_input(&mut self, mut bytes: &[u8]) -> Result {
+        let (ring, put, taken) = &mut self.input;
+        if *put - *taken + bytes.len() > wire::WINDOW {
+            return Err(Error::os("take", b"stdin", Errno::PROTO));
+        }
+        // While the program keeps up, nothing is copied twice.
+        let mut direct = 0;
+        if let (true, Some(stream)) = (put == taken, &self.program.streams[0]) {
+            direct = rustix::io::write(stream, bytes).unwrap_or(0);
+            bytes = bytes.get(direct..).unwrap_or_default();
+            (*put, *taken) = (0, 0);
+        }
+        while !bytes.is_empty() {
+            let room = ring.get_mut(*put % wire::WINDOW..).unwrap_or_default();
+            let (now, later) = bytes.split_at(bytes.len().min(room.len()));
+            room.get_mut(..now.len()).into_iter().for_each(|room| room.copy_from_slice(now));
+            (*put, bytes) = (*put + now.len(), later);
+        }
+        self.give_credit(direct)
+    }
+
+    /// Moves waiting input to the program, and closes its stdin after the last of it.
+    fn feed(&mut self) -> Result {
+        let (ring, put, taken) = &mut self.input;
+        let Some(stream) = &self.program.streams[0] else { return Ok(()) };
+        let waiting = ring.get(*taken % wire::WINDOW..).unwrap_or_default();
+        let written = rustix::io::write(stream, waiting.get(..*put - *taken).unwrap_or(waiting));
+        let count = written.unwrap_or(0);
+        *taken += count;
+        // With no more credit given, the host stops reading a stdin that the program has closed.
+        if written.is_err_and(|errno| errno != Errno::AGAIN) || (self.input_ended && put == taken) {
+            self.program.streams[0] = None;
+        }
+        self.give_credit(count)
+    }
+
+    fn give_credit(&self, count: usize) -> Result {
+        if count == 0 { Ok(()) } else { self.channel.send(kind::CREDIT, &[0, count as u32], &[]) }
+    }
+
+    /// Sends what stdout (0) or stderr (1) holds, and gives its length.
+    fn forward(&mut self, index: usize) -> Result<usize> {
+        let (Some(slot), Some(credit)) = (self.program.streams.get_mut(index + 1), self.credit.get_mut(index)) else {
+            return Ok(0);
+        };
+        let Some(stream) = slot.as_ref().map(AsFd::as_fd) else { return Ok(0) };
+        let read =
+            self.channel.send_filled(kind::STDOUT + index as u8, *credit, &|room| rustix::io::read(stream, room))?;
+        match read {
+            Ok(count @ 1..) => *credit -= count,
+            Err(Errno::AGAIN) => {}
+            // A terminal whose other side is closed gives EIO.
+            _ => *slot = None,
+        }
+        Ok(read.unwrap_or(0))
+    }
+
+    fn take_signal(&mut self, signals: &OwnedFd) -> Result {
+        // A `signalfd_siginfo` starts with the signal's number.
+        let mut info = [0; 128];
+        rustix::io::read(signals, &mut info[..]).context("read", "a signal")?;
+        if u32::from(info[0]) != SIGCHLD && self.program.pid != 0 {
+            let _ = signal::send(self.program.pid, info[0].into());
+        }
+        while let Some((pid, status)) = process::reap() {
+            if pid as i32 == self.program.pid {
+                self.end(status)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn end(&mut self, status: Status) -> Result {
+        // What the program left running could write for ever, or change an output while it is being sent.
+        let _ = signal::send(-1, SIGKILL);
+        for index in 0..2 {
+            // What is in the pipes goes without credit. The host allows for it, up to a second window.
+            self.credit[index] = wire::WINDOW;
+            while self.credit[index] > 0 && self.forward(index)? > 0 {}
+        }
+        let errno = if status.code() == 127 { self.program.start_error() } else { 0 };
+        self.channel.send(kind::ENDED, &[status.0, errno], &[])?;
+        self.finished = self.program.flags & start::LINGER == 0;
+        (self.program.pid, self.program.streams, self.ended) = (0, [None, None, None], Some(status));
+        Ok(())
+    }
+}

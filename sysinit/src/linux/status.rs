@@ -1,0 +1,43 @@
+//! How a program or an init ended.
+
+/// An exit code or a fatal signal, as [`wait(2)`](https://man7.org/linux/man-pages/man2/wait.2.html) tells them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Status(pub(crate) u32);
+
+impl Status {
+    /// Exit code 0.
+    pub const SUCCESS: Status = Status::exited(0);
+
+    /// The status of a process that exited with `code`.
+    pub const fn exited(code: u8) -> Status {
+        Status((code as u32) << 8)
+    }
+
+    /// Whether this is exit code 0.
+    pub const fn is_success(self) -> bool {
+        self.0 == 0
+    }
+
+    /// The signal that ended the process, if one did.
+    pub const fn signal(self) -> Option<i32> {
+        match self.0 & 0x7f {
+            0 => None,
+            signal => Some(signal as i32),
+        }
+    }
+
+    /// The status as a shell shows it: the exit code, or 128 plus the signal.
+    pub const fn code(self) -> u8 {
+        match self.signal() {
+            Some(signal) => 128 + signal as u8,
+            None => (self.0 >> 8) as u8,
+        }
+    }
+}
+
+#[cfg(feature = "std")]
+impl From<std::process::ExitStatus> for Status {
+    fn from(status: std::process::ExitStatus) -> Self {
+        Status(std::os::unix::process::ExitStatusExt::into_raw(status) as u32)
+    }
+}

@@ -1,0 +1,97 @@
+//! The named steps that an init is a list of.
+
+use crate::{Result, Status};
+
+/// One named step. [`step`] makes it.
+#[must_use = "a step does nothing until it is given to `run`"]
+pub struct Step<F> {
+    name: &'static str,
+    work: F,
+}
+
+/// Names a function or closure that returns `Result<()>` or `Result<Status>`.
+///
+/// An error, or a status other than success, ends the list of steps and becomes the init's status.
+pub const fn step<T: StepValue, F: FnOnce() -> Result<T>>(name: &'static str, work: F) -> Step<F> {
+    Step { name, work }
+}
+
+/// Like [`step`], for a closure that uses `?` on errors of any type.
+#[cfg(feature = "std")]
+pub fn std_step<T: StepValue>(
+    name: &'static str,
+    work: impl FnOnce() -> Result<T, std::boxed::Box<dyn std::error::Error>>,
+) -> impl Steps {
+    use std::string::ToString;
+    step(name, move || match work().map_err(|error| error.downcast::<crate::Error>()) {
+        Ok(value) => Ok(value),
+        Err(Ok(ours)) => Err(*ours),
+        Err(Err(other)) => {
+            let causes = core::iter::successors(Some(&*other), |error| error.source());
+            let message = causes.map(|cause| cause.to_string()).collect::<std::vec::Vec<_>>().join(": ");
+            super::run::fail(0, &[b"step \"", name.as_bytes(), b"\": ", message.as_bytes()])
+        }
+    })
+}
+
+/// What a step can return inside `Ok`: `()`, a [`Status`], or with the feature `std` an `ExitStatus`.
+pub trait StepValue {
+    /// The status that the value stands for.
+    fn status(self) -> Status;
+}
+
+impl StepValue for () {
+    fn status(self) -> Status {
+        Status::SUCCESS
+    }
+}
+
+impl<T: Into<Status>> StepValue for T {
+    fn status(self) -> Status {
+        self.into()
+    }
+}
+
+/// A [`Step`], an `Option` of steps, or a tuple of up to 16. Tuples nest.
+pub trait Steps {
+    /// Runs the steps in order, up to the first that fails. [`run`](crate::run) calls this.
+    fn perform(self) -> Result<Status>;
+}
+
+impl<T: StepValue, F: FnOnce() -> Result<T>> Steps for Step<F> {
+    fn perform(self) -> Result<Status> {
+        super::run::enter(self.name);
+        (self.work)().map(T::status).map_err(|error| error.in_step(self.name))
+    }
+}
+
+impl<S: Steps> Steps for Option<S> {
+    fn perform(self) -> Result<Status> {
+        self.map_or(Ok(Status::SUCCESS), S::perform)
+    }
+}
+
+impl Steps for () {
+    fn perform(self) -> Result<Status> {
+        Ok(Status::SUCCESS)
+    }
+}
+
+macro_rules! tuples {
+    () => {};
+    ($first:ident $($rest:ident)*) => {
+        impl<$first: Steps, $($rest: Steps),*> Steps for ($first, $($rest,)*) {
+            #[allow(non_snake_case)]
+            fn perform(self) -> Result<Status> {
+                let ($first, $($rest,)*) = self;
+                match $first.perform() {
+                    Ok(Status::SUCCESS) => ($($rest,)*).perform(),
+                    ended => ended,
+                }
+            }
+        }
+        tuples!($($rest)*);
+    };
+}
+
+tuples!(A B C D E F G H I J K L M N O P);
