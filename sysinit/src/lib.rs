@@ -35,6 +35,8 @@
 #[cfg(feature = "std")]
 extern crate std;
 
+#[cfg(feature = "harness")]
+pub mod harness;
 #[cfg(target_os = "linux")]
 mod linux;
 #[doc(hidden)]

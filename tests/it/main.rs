@@ -1,3 +1,4 @@
 //! End-to-end tests, grouped by what a user does.
 
+mod harness;
 mod image;

@@ -43,7 +43,9 @@ pub fn fingerprint() -> Result<String> {
     let tree = ["tree", "--locked", "-p", "init-bin", "-e", "normal", "--prefix", "none", "-f", "{f}|{p}", "--target"];
     let tree = read(cargo().args(tree).arg(cross::guest_target(Arch::Amd64)))?;
     // The workspace's own packages are followed by their paths.
-    tree.lines().for_each(|line| drop(hasher.update(line.split(" (").next().unwrap_or(line).as_bytes())));
+    for line in tree.lines() {
+        hasher.update(line.split(" (").next().unwrap_or(line).as_bytes());
+    }
     let mut text = format!("{}  sources\n", hasher.finalize());
     for arch in Arch::ALL {
         text += &format!("{}  init-{arch}\n", blake3::hash(&fs::read(folder().join(format!("init-{arch}")))?));

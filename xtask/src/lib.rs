@@ -1,6 +1,7 @@
 //! What `cargo xtask` and the end-to-end tests share: tools, cross-builds and guest programs.
 
 pub mod cross;
+pub mod harness;
 pub mod image;
 pub mod init;
 pub mod packages;

@@ -1,0 +1,1 @@
+//! Building and running suites that use the `no_std` harness.
