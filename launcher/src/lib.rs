@@ -40,6 +40,7 @@ mod error;
 mod janitor;
 mod journal;
 mod limits;
+mod parsers;
 mod qemu;
 
 #[cfg(feature = "image")]
@@ -58,4 +59,6 @@ pub use settings::{Access, Transport};
 pub mod __private {
     pub use crate::command::main;
     pub use crate::inspect::apt::debian_mirror;
+    pub use crate::inspect::kernel::download_kernel;
+    pub use crate::parsers::*;
 }

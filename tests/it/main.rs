@@ -2,3 +2,6 @@
 
 mod harness;
 mod image;
+mod reliability;
+mod rig;
+mod runners;

@@ -1,8 +1,12 @@
 //! What `cargo xtask` and the end-to-end tests share: tools, cross-builds and guest programs.
 
 pub mod cross;
+pub mod debian;
+pub mod guests;
 pub mod harness;
 pub mod image;
 pub mod init;
 pub mod packages;
+pub mod reliability;
+pub mod runners;
 pub mod workspace;

@@ -98,3 +98,23 @@ pub fn commands(profile: &str) -> Result<PathBuf> {
     ]))?;
     Ok(target(if profile == "dev" { "debug" } else { profile }))
 }
+
+/// The folder of the commands under test: `SYSINIT_COMMANDS`, or else a fresh development build.
+pub fn commands_under_test() -> Result<PathBuf> {
+    std::env::var_os("SYSINIT_COMMANDS").map_or_else(|| commands("dev"), |folder| Ok(folder.into()))
+}
+
+/// The launcher's cache for tests and benchmarks: `LAUNCHER_CACHE`, or else one below `target`.
+pub fn cache() -> PathBuf {
+    std::env::var_os("LAUNCHER_CACHE").map_or_else(|| target("cache"), PathBuf::from)
+}
+
+/// The `launcher` in `folder`, with the tests' cache, the trixie kernel, and none of the user's settings.
+///
+/// `SYSINIT_KERNEL` names another kernel.
+pub fn launcher(folder: &Path) -> Command {
+    let mut launcher = command(folder.join("launcher"));
+    launcher.env_remove("VIRTRUN_ARGS").env_remove("LAUNCHER_ARGS").env("LAUNCHER_CACHE", cache());
+    launcher.env("QEMU_KERNEL", std::env::var_os("SYSINIT_KERNEL").unwrap_or_else(|| "debian:trixie".into()));
+    launcher
+}

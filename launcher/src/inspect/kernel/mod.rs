@@ -18,6 +18,7 @@ pub use drivers::{Driver, Support};
 pub use index::{Index, Module};
 pub use modinfo::{ModInfo, Stored, name_of, normal};
 pub use modules::Modules;
+pub use package::download_kernel;
 
 use super::deb;
 use crate::arch::Arch;

@@ -51,6 +51,17 @@ pub fn named(name: &str, arch: Arch, cache: &Cache, journal: &Journal) -> Result
     })
 }
 
+/// Puts the packages of a Debian suite's kernel into `folder`, for tests that need it as files.
+pub fn download_kernel(suite: &str, arch: Arch, folder: &Path) -> Result<Vec<PathBuf>> {
+    let journal = Journal::new(None);
+    let apt = Apt::open(Some(suite), arch, suite, &journal)?;
+    let copy = |package: PathBuf| {
+        let kept = folder.join(package.file_name().unwrap_or_default());
+        std::fs::copy(&package, &kept).context("write", kept.display()).map(|_| kept)
+    };
+    apt.download(&format!("linux-image-{arch}"), &is_part)?.into_iter().map(copy).collect()
+}
+
 /// The kernel in a `.deb` file. Ubuntu and newer Debian keep the modules in a second one, which must lie beside it.
 pub fn from_file(path: &Path, cache: &Cache, journal: &Journal) -> Result<Entry> {
     let release = |path: &Path| {

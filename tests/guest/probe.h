@@ -1,0 +1,48 @@
+/* What the probe's commands share. Each takes its name in a[0] and its arguments after that. */
+#define IS(name) (!strcmp(a[0], name))
+#define NUMBER(i) strtol(a[i], NULL, 0)
+#define MUST(call) must((long)(call), #call)
+
+static char *program;
+static char buffer[1 << 20];
+
+static long must(long result, const char *call) {
+    if (result == -1) {
+        fprintf(stderr, "probe: %s: %s\n", call, strerror(errno));
+        exit(99);
+    }
+    return result;
+}
+
+static void put(int fd, const char *bytes, size_t length) {
+    while (length > 0) {
+        ssize_t count = write(fd, bytes, length);
+        if (count == -1 && errno == EINTR) continue;
+        must(count, "write");
+        bytes += count, length -= count;
+    }
+}
+
+static void copy(int from, int to) {
+    for (long count; (count = MUST(read(from, buffer, sizeof buffer))) > 0;) put(to, buffer, count);
+}
+
+/* The same bytes for the same seed, on every architecture, written `piece` at a time. */
+static void noise(int fd, long length, uint64_t seed, long piece) {
+    seed = seed * 2 + 1;
+    for (; length > 0; length -= piece) {
+        if (piece > length) piece = length;
+        for (long i = 0; i < piece; i += 8) {
+            seed ^= seed << 13, seed ^= seed >> 7, seed ^= seed << 17;
+            memcpy(buffer + i, &seed, 8);
+        }
+        put(fd, buffer, piece);
+    }
+}
+
+static void only_in_guest(void) {
+    if (access("/.sysinit/init", F_OK) != 0) {
+        fputs("probe: this command runs only in a guest\n", stderr);
+        exit(97);
+    }
+}

@@ -1,0 +1,1 @@
+//! Faults, untrusted guests and generated input.

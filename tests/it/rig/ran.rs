@@ -1,0 +1,64 @@
+//! How a command ended.
+
+use std::os::unix::process::ExitStatusExt;
+use std::process::{Child, Output};
+
+pub struct Ran {
+    /// As a shell gives it.
+    pub status: i32,
+    pub stdout: Vec<u8>,
+    pub stderr: Vec<u8>,
+}
+
+impl From<Output> for Ran {
+    fn from(Output { status, stdout, stderr }: Output) -> Self {
+        Self { status: status.code().unwrap_or_else(|| 128 + status.signal().unwrap()), stdout, stderr }
+    }
+}
+
+impl From<Child> for Ran {
+    fn from(child: Child) -> Self {
+        child.wait_with_output().unwrap().into()
+    }
+}
+
+impl std::fmt::Debug for Ran {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let end = |bytes: &[u8]| String::from_utf8_lossy(&bytes[bytes.len().saturating_sub(6000)..]).into_owned();
+        write!(f, "status {}\n--- stdout\n{}\n--- stderr\n{}", self.status, end(&self.stdout), end(&self.stderr))
+    }
+}
+
+impl Ran {
+    pub fn out(&self) -> String {
+        String::from_utf8_lossy(&self.stdout).into()
+    }
+
+    pub fn err(&self) -> String {
+        String::from_utf8_lossy(&self.stderr).into()
+    }
+
+    /// The stdout of a run that succeeded with nothing on stderr.
+    #[track_caller]
+    pub fn ok(&self) -> String {
+        assert!(self.status == 0 && self.stderr.is_empty(), "{self:?}");
+        self.out()
+    }
+
+    /// It ended with `status`, and stderr holds each of `texts`.
+    #[track_caller]
+    pub fn ends(&self, status: i32, texts: &[&str]) -> &Self {
+        assert!(
+            self.status == status && texts.iter().all(|text| self.err().contains(text)),
+            "wanted {status} and {texts:?}, got {self:?}"
+        );
+        self
+    }
+
+    /// As [`Self::ends`], and all of stderr is the launcher's own.
+    #[track_caller]
+    pub fn says(&self, status: i32, texts: &[&str]) -> &Self {
+        assert!(self.err().lines().all(|line| line.starts_with("launcher: ")), "{self:?}");
+        self.ends(status, texts)
+    }
+}

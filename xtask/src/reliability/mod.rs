@@ -1,0 +1,1 @@
+//! The long runs that back the promises in `docs/reliability.md`.

@@ -1,0 +1,1 @@
+//! Go and cargo with the launcher as their runner.
