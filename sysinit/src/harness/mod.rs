@@ -1,1 +1,51 @@
-//! A test harness for code without `std`.
+//! Tests for code without `std`: inits on Linux, and kernels on bare metal.
+//!
+//! Set `harness = false` for the target in `Cargo.toml`. Then [`tests!`] declares tests in any module, and [`main!`]
+//! supplies the entry point and the panic handler:
+//!
+//! ```no_run
+//! #![no_std]
+//! #![no_main]
+//!
+//! sysinit::harness::main!();
+//!
+//! sysinit::harness::tests! {
+//!     fn adds() {
+//!         assert_eq!(1 + 1, 2);
+//!     }
+//! }
+//! ```
+//!
+//! A program with an entry point of its own calls [`Suite::run`] there, and [`panicked`] in its panic handler.
+//!
+//! The binary takes libtest's arguments and prints libtest's format. On Linux each test has its own process. On bare
+//! metal the tests share the machine, and a panic leaves its test without running any destructor.
+
+#[allow(unsafe_code)]
+mod heap;
+mod macros;
+mod options;
+mod outcome;
+mod platform;
+#[allow(unsafe_code)]
+mod registry;
+mod report;
+mod suite;
+mod text;
+
+pub use platform::panicked;
+pub use suite::{Boot, Suite};
+
+#[doc(inline)]
+pub use crate::{
+    __harness_heap as heap, __harness_main as main, __harness_println as println, __harness_tests as tests,
+};
+
+/// What the macros expand to. Not part of the API.
+#[doc(hidden)]
+pub mod __private {
+    pub use super::heap::Heap;
+    pub use super::outcome::Returned;
+    pub use super::platform::{boot, print_line};
+    pub use super::registry::Test;
+}

@@ -1,0 +1,136 @@
+//! The macros that declare tests and make a crate run them.
+
+/// Declares tests, as `#[test]` does with `std`.
+///
+/// A test returns `()`, or a `Result<(), E>` whose error has `Debug`. It may have the attributes `ignore`,
+/// `ignore = "reason"`, `cfg_attr(CONDITION, ignore)`, `should_panic` and `should_panic(expected = "text")`, and any
+/// that a function may have.
+///
+/// ```
+/// sysinit::harness::tests! {
+///     fn parses() -> Result<(), core::num::ParseIntError> {
+///         "7".parse::<u8>().map(|number| assert_eq!(number, 7))
+///     }
+///
+///     #[should_panic(expected = "InvalidDigit")]
+///     fn refuses_letters() {
+///         "x".parse::<u8>().unwrap();
+///     }
+/// }
+/// ```
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __harness_tests {
+    ($($(#[$($attribute:tt)*])* fn $name:ident() $(-> $result:ty)? $body:block)*) => {
+        $($crate::__harness_test!([$([$($attribute)*])*] [] [] $name [$($result)?] $body);)*
+    };
+}
+
+/// Sorts one test's attributes into those that stay on its function and calls on its description.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __harness_test {
+    ([[test] $($more:tt)*] $($rest:tt)*) => {
+        $crate::__harness_test!([$($more)*] $($rest)*);
+    };
+    ([[ignore $(= $why:literal)?] $($more:tt)*] $($rest:tt)*) => {
+        $crate::__harness_test!([[cfg_attr(all(), ignore $(= $why)?)] $($more)*] $($rest)*);
+    };
+    ([[cfg_attr($when:meta, ignore $(= $why:literal)?)] $($more:tt)*] $kept:tt [$($call:tt)*] $($rest:tt)*) => {
+        $crate::__harness_test!(
+            [$($more)*] $kept [$($call)* .ignore(::core::cfg!($when), ::core::concat!($($why)?))] $($rest)*
+        );
+    };
+    ([[should_panic(expected = $text:literal)] $($more:tt)*] $($rest:tt)*) => {
+        $crate::__harness_test!([[should_panic = $text] $($more)*] $($rest)*);
+    };
+    ([[should_panic $(= $text:literal)?] $($more:tt)*] $kept:tt [$($call:tt)*] $name:ident [] $body:block) => {
+        $crate::__harness_test!([$($more)*] $kept [$($call)* .should_panic(::core::concat!($($text)?))] $name [] $body);
+    };
+    ([[should_panic $($other:tt)*] $($more:tt)*] $($rest:tt)*) => {
+        ::core::compile_error!("`should_panic` takes only `expected = \"text\"`, and its test must return nothing");
+    };
+    ([[$($other:tt)*] $($more:tt)*] [$($kept:tt)*] $($rest:tt)*) => {
+        $crate::__harness_test!([$($more)*] [$($kept)* #[$($other)*]] $($rest)*);
+    };
+    ([] [$($kept:tt)*] [$($call:tt)*] $name:ident [$($result:ty)?] $body:block) => {
+        $($kept)*
+        fn $name() $(-> $result)? {
+            // Inside the function, it shares the function's `cfg`. It is mutable so that the section can be sorted.
+            #[used]
+            #[allow(unsafe_code)]
+            #[unsafe(link_section = "sysinit_tests")]
+            static mut __TEST: $crate::harness::__private::Test = $crate::harness::__private::Test::new(
+                ::core::concat!(::core::module_path!(), "::", ::core::stringify!($name)),
+                ::core::concat!(::core::file!(), ":", ::core::line!()),
+                || $crate::harness::__private::Returned::check($name()),
+            )$($call)*;
+            $body
+        }
+    };
+}
+
+/// Supplies the entry point and the panic handler of a `#![no_std]`, `#![no_main]` crate, and runs its tests.
+///
+/// It takes a [`Suite`](crate::harness::Suite) whose hooks get a [`Boot`](crate::harness::Boot). Without one, the
+/// group is named after the crate.
+///
+/// ```no_run
+/// #![no_std]
+/// #![no_main]
+///
+/// use sysinit::harness::{self, Suite};
+///
+/// harness::main!(Suite::new("drivers").before(|boot| harness::println!("{boot:?}")));
+/// ```
+///
+/// On Linux it links as [`entry!`](crate::entry) does. On bare metal it makes a kernel for QEMU's `-kernel`, in which a
+/// CPU fault fails only the test that caused it.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __harness_main {
+    () => {
+        $crate::__harness_main!($crate::harness::Suite::new(::core::module_path!()));
+    };
+    ($suite:expr $(,)?) => {
+        extern "C" fn __sysinit_test_main(address: usize) -> ! {
+            $crate::harness::Suite::run($suite, $crate::harness::__private::boot(address))
+        }
+
+        $crate::__harness_entry! {
+            __sysinit_test_main,
+            #[panic_handler]
+            fn __sysinit_test_panic(info: &::core::panic::PanicInfo<'_>) -> ! {
+                $crate::harness::panicked(info)
+            }
+        }
+    };
+}
+
+/// Prints a line from a test or a hook: to stdout on Linux, and to the serial port on bare metal.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __harness_println {
+    () => {
+        $crate::__harness_println!("")
+    };
+    ($($format:tt)+) => {
+        $crate::harness::__private::print_line(::core::format_args!($($format)+))
+    };
+}
+
+/// Makes a static array of this many bytes the global allocator, so that tests can use `alloc`.
+///
+/// ```
+/// sysinit::harness::heap!(1 << 20);
+/// # fn main() { assert!(Vec::<u8>::new().try_reserve(2 << 20).is_err()) }
+/// ```
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __harness_heap {
+    ($bytes:expr) => {
+        #[global_allocator]
+        static __SYSINIT_TEST_HEAP: $crate::harness::__private::Heap<{ $bytes }> =
+            $crate::harness::__private::Heap::new();
+    };
+}

@@ -1,0 +1,5 @@
+//! amd64, on QEMU's `pc` and `q35` machines.
+
+mod boot;
+pub mod cpu;
+pub mod devices;

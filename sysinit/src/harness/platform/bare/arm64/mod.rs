@@ -1,0 +1,5 @@
+//! arm64, on QEMU's `virt` machine.
+
+mod boot;
+pub mod cpu;
+pub mod devices;

@@ -1,0 +1,5 @@
+//! riscv64, on QEMU's `virt` machine.
+
+mod boot;
+pub mod cpu;
+pub mod devices;
