@@ -69,7 +69,7 @@ impl Builder {
         self
     }
 
-    /// Adds arguments at the end of QEMU's.
+    /// Adds arguments at the end of QEMU's. An executable that is built on sysinit's harness gets them itself.
     pub fn extra_args(mut self, args: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
         self.extra_args.extend(args.into_iter().map(Into::into));
         self
@@ -153,7 +153,8 @@ impl Builder {
         let words: Vec<_> = self.extra_args.iter().map(|word| word.to_string_lossy()).collect();
         context.settings.variables.entry("ARGS".into()).or_insert_with(|| words.join(" "));
         let from_environment = self.environment.into_iter().flat_map(|environment| environment.qemu_args);
-        context.late_args = from_environment.map(OsString::from).chain(self.extra_args).collect();
+        context.late_args = from_environment.map(OsString::from).collect();
+        context.harness_args.as_mut().unwrap_or(&mut context.late_args).extend(self.extra_args);
         context.is_test = self.test.unwrap_or(context.is_test);
         context.handled = !self.handlers.is_empty();
         context.quiet = self.quiet;

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use super::config::{BootType, FormatKind, LoaderKind, Settings, read_text};
 use super::executable::{Executable, Kind};
+use super::harness::{self, Alarm};
 use super::project::Project;
 use super::template;
 use crate::arch::Arch;
@@ -27,6 +28,10 @@ pub struct Context {
     pub(super) loader: LoaderKind,
     /// QEMU's arguments from the environment and the command line.
     pub(super) late_args: Vec<OsString>,
+    /// libtest's arguments, if the executable is built on sysinit's harness.
+    pub(super) harness_args: Option<Vec<OsString>>,
+    /// The end of the time for the harness's current test.
+    pub(super) alarm: Alarm,
     /// Whether the serial port belongs to handlers, and not to the terminal.
     pub(super) handled: bool,
     pub(super) quiet: bool,
@@ -49,8 +54,11 @@ impl Context {
             }
             chosen => chosen.unwrap_or(LoaderKind::None),
         };
+        let harness_args = executable.section(harness::SECTION).map(|_| Vec::new());
         Ok(Self {
-            is_test: executable.is_test(),
+            is_test: executable.is_test() || harness_args.is_some(),
+            harness_args,
+            alarm: Alarm::default(),
             products: project.products(),
             cache: Cache::open(None)?,
             late_args: Vec::new(),
@@ -119,6 +127,10 @@ impl Context {
     /// A folder for what a bootloader fetches or builds, which `clean` removes. It may not exist yet.
     pub fn cache_dir(&self) -> PathBuf {
         self.products.join("cache")
+    }
+
+    pub(super) fn reports_dir(&self) -> PathBuf {
+        self.products.join("reports")
     }
 
     /// The bootloader's `config-file` with its variables filled in, if the settings name one.

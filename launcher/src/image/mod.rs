@@ -24,6 +24,7 @@ mod context;
 mod executable;
 mod files;
 mod format;
+mod harness;
 mod pipeline;
 mod project;
 mod run;

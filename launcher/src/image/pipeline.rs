@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::bootloader::{self, Stock};
 use super::executable::Kind;
+use super::harness::Follower;
 use super::run::Handlers;
 use super::store::{self, IfBusy, Product};
 use super::{Bootloader, Context, Files, Image, ImageFormat, Medium, RunResult, Runner, format};
@@ -34,6 +35,11 @@ impl ImageRunner {
     pub fn run(mut self) -> Result<RunResult> {
         let success_code = RunResult::success_code(&self.context)?;
         let (image, _in_use) = self.make(IfBusy::Sidestep)?;
+        if let Some(args) = self.context.harness_args.clone() {
+            let mut follower = Follower::attach(&mut self.context, &args, self.handlers)?;
+            let ending = self.runner.run(&self.context, &image, &mut follower)?;
+            return follower.finish(&self.context, RunResult::new(&self.context, ending, success_code));
+        }
         let ending = self.runner.run(&self.context, &image, &mut self.handlers)?;
         Ok(self.handlers.finish(RunResult::new(&self.context, ending, success_code)))
     }

@@ -13,6 +13,7 @@ Usage:
   image-runner [run] [OPTIONS] EXECUTABLE [--] [QEMU ARGUMENTS]
   image-runner build [OPTIONS] EXECUTABLE     make the image, and print its path
   image-runner check [OPTIONS] [EXECUTABLE]   show the settings, and look for the tools
+  image-runner report [FILE]                  group the JSON lines of sysinit's harness
   image-runner clean                          remove target/image-runner
   image-runner version
   image-runner runner [OPTIONS] EXECUTABLE [QEMU ARGUMENTS]   as `bootimage runner`
@@ -23,9 +24,10 @@ Options:
   --grub          boot through GRUB from an ISO image
   --quiet         print no progress
 
+An executable that is built on sysinit's harness gets libtest's arguments in place of QEMU's.
 Settings are read from [package.metadata.image-runner] or [package.metadata.bootimage].";
 
-const COMMANDS: [&str; 8] = ["run", "build", "check", "clean", "version", "runner", "bootimage", "help"];
+const COMMANDS: [&str; 9] = ["run", "build", "check", "report", "clean", "version", "runner", "bootimage", "help"];
 const OPTIONS: [&str; 5] = ["--config", "--grub", "--quiet", "--help", "--version"];
 
 #[derive(Debug, Default, PartialEq)]
@@ -33,6 +35,7 @@ pub enum Action {
     Run(PathBuf),
     Build(PathBuf),
     Check(Option<PathBuf>),
+    Report(Option<PathBuf>),
     Bootimage,
     Clean,
     Version,
@@ -47,7 +50,7 @@ pub struct Invocation {
     pub configs: Vec<PathBuf>,
     pub grub: bool,
     pub quiet: bool,
-    /// The arguments for QEMU, or for cargo.
+    /// The arguments for QEMU, for the harness, or for cargo.
     pub rest: Vec<OsString>,
 }
 
@@ -80,7 +83,7 @@ pub fn parse(words: impl IntoIterator<Item = OsString>) -> Result<Invocation> {
     let command = command.unwrap_or("run");
     let surplus = match command {
         "clean" | "version" => executable.as_deref().map(Path::as_os_str),
-        "build" | "check" => found.rest.first().map(OsString::as_os_str),
+        "build" | "check" | "report" => found.rest.first().map(OsString::as_os_str),
         _ => None,
     };
     if let Some(word) = surplus {
@@ -92,6 +95,7 @@ pub fn parse(words: impl IntoIterator<Item = OsString>) -> Result<Invocation> {
         "run" | "runner" => Action::Run(needed()?),
         "build" => Action::Build(needed()?),
         "check" => Action::Check(executable),
+        "report" => Action::Report(executable),
         "bootimage" => Action::Bootimage,
         "clean" => Action::Clean,
         "version" => Action::Version,

@@ -9,6 +9,7 @@ use std::process::ExitCode;
 
 use args::{Action, Invocation};
 
+use super::harness::Report;
 use super::project::Project;
 use super::{Builder, builder, say};
 use crate::error::{Context, Result};
@@ -29,6 +30,7 @@ fn perform(invocation: Invocation) -> Result<u8> {
         Action::Build(executable) => print(for_executable(executable)?.build()?.build_image()?.path().display())?,
         Action::Bootimage => bootimage::build(&invocation)?,
         Action::Check(executable) => check::report(&invocation, executable.as_deref())?,
+        Action::Report(file) => report(file.as_deref())?,
         Action::Clean => clean()?,
         Action::Version => print(concat!("image-runner ", env!("CARGO_PKG_VERSION")))?,
         Action::Help => print(args::HELP)?,
@@ -52,6 +54,13 @@ fn run(builder: Builder) -> Result<u8> {
         say(format!("{name} failed: {result}"));
     }
     Ok(result.status())
+}
+
+fn report(file: Option<&Path>) -> Result<()> {
+    let name = file.unwrap_or("stdin".as_ref()).display();
+    let lines = file.map_or_else(|| std::io::read_to_string(std::io::stdin()), std::fs::read_to_string);
+    let reports = Report::read_all(&lines.context("read", &name)?).context("read", &name)?;
+    reports.iter().try_for_each(print)
 }
 
 fn clean() -> Result<()> {

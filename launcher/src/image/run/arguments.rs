@@ -23,6 +23,13 @@ pub fn choose_firmware(own: &[OsString]) -> bool {
     has(own, &["bios", "pflash"]) || mention(own, "if=pflash")
 }
 
+/// Whether the user's arguments attach the debug console.
+pub fn has_debugcon(context: &Context) -> bool {
+    let given = context.settings.run_command.iter().flat_map(|words| &words.0).map(OsString::from);
+    let own: Vec<OsString> = given.chain(of_the_user(context)).collect();
+    has(&own, &["debugcon"]) || mention(&own, "isa-debugcon")
+}
+
 pub fn choose_accelerator(own: &[OsString]) -> bool {
     has(own, &["accel", "enable-kvm", "icount"]) || mention(own, "accel=")
 }
@@ -68,7 +75,10 @@ pub fn make(
         add("-kernel", context.executable().into());
     }
     if let Some(cmdline) = settings.cmdline.as_ref().filter(|text| !text.is_empty()) {
-        add("-fw_cfg", option(&format!("name={CMDLINE_FILE},string="), cmdline, ""));
+        // QEMU 7.2 refuses this option on riscv64.
+        if arch != Arch::Riscv64 {
+            add("-fw_cfg", option(&format!("name={CMDLINE_FILE},string="), cmdline, ""));
+        }
         if image.is_direct() {
             add("-append", cmdline.into());
         }

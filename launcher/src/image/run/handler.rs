@@ -16,6 +16,17 @@ pub enum IoAction {
     Shutdown,
 }
 
+impl IoAction {
+    /// Both wishes as one.
+    pub(in crate::image) fn and(self, other: Self) -> Self {
+        match (self, other) {
+            (Self::Shutdown, _) | (_, Self::Shutdown) => Self::Shutdown,
+            (Self::SendInput(first), Self::SendInput(second)) => Self::SendInput([first, second].concat()),
+            (Self::Continue, action) | (action, Self::Continue) => action,
+        }
+    }
+}
+
 /// Something that follows a guest's serial port.
 pub trait IoHandler {
     /// Takes the next bytes, which may end anywhere in a line or a character.
@@ -158,7 +169,7 @@ impl IoHandler for PatternResponder {
                 if rule.unmatched >= rule.pattern.len() && self.recent.ends_with(&rule.pattern) {
                     rule.unmatched = 0;
                     self.verdict = self.verdict.or(rule.verdict);
-                    action = both(action, rule.action.clone());
+                    action = action.and(rule.action.clone());
                 }
             }
         }
@@ -169,14 +180,6 @@ impl IoHandler for PatternResponder {
 
     fn verdict(&mut self) -> Option<bool> {
         self.verdict
-    }
-}
-
-fn both(first: IoAction, second: IoAction) -> IoAction {
-    match (first, second) {
-        (IoAction::Shutdown, _) | (_, IoAction::Shutdown) => IoAction::Shutdown,
-        (IoAction::SendInput(first), IoAction::SendInput(second)) => IoAction::SendInput([first, second].concat()),
-        (IoAction::Continue, action) | (action, IoAction::Continue) => action,
     }
 }
 
@@ -203,7 +206,7 @@ impl Handlers {
 
 impl IoHandler for Handlers {
     fn on_output(&mut self, data: &[u8]) -> IoAction {
-        self.0.iter_mut().map(|handler| handler.on_output(data)).fold(IoAction::Continue, both)
+        self.0.iter_mut().map(|handler| handler.on_output(data)).fold(IoAction::Continue, IoAction::and)
     }
 
     fn on_stderr(&mut self, data: &[u8]) {
@@ -223,7 +226,9 @@ mod tests {
             let mut responder =
                 PatternResponder::new().on_pattern("aba", "1").on_pattern("bb", "2").on_pattern("", "3");
             let actions = text.as_bytes().chunks(random.usize(1..9)).map(|chunk| responder.on_output(chunk));
-            let IoAction::SendInput(sent) = actions.fold(IoAction::SendInput(Vec::new()), both) else { panic!() };
+            let IoAction::SendInput(sent) = actions.fold(IoAction::SendInput(Vec::new()), IoAction::and) else {
+                panic!()
+            };
             let count = |answer| sent.iter().filter(|byte| **byte == answer).count();
             assert_eq!(b"123".map(count), [text.matches("aba").count(), text.matches("bb").count(), 0], "{text}");
         }

@@ -12,6 +12,7 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::process::Command;
 
+pub(super) use arguments::has_debugcon;
 pub(super) use firmware::Firmware;
 pub(super) use handler::Handlers;
 pub use handler::{CaptureHandler, IoAction, IoHandler, PatternResponder, TeeHandler};

@@ -32,6 +32,8 @@ pub struct RunResult {
     expected: Option<u8>,
     timeout: Duration,
     pub(super) told: Option<bool>,
+    /// How a suite of the harness ended, which says more than the ending does.
+    suite: Option<String>,
     pub(super) serial: Option<Vec<u8>>,
 }
 
@@ -47,7 +49,13 @@ impl RunResult {
 
     pub(in crate::image) fn new(context: &Context, ending: Ending, expected: Option<u8>) -> Self {
         let (name, timeout) = (context.executable.name.clone(), context.timeout().unwrap_or_default());
-        Self { name, ending, expected, timeout, told: None, serial: None }
+        Self { name, ending, expected, timeout, told: None, suite: None, serial: None }
+    }
+
+    /// Adds the harness's verdict, and the reason for it.
+    pub(in crate::image) fn of_suite(self, passed: bool, reason: String) -> Self {
+        let suite = (!passed || self.told != Some(false)).then_some(reason);
+        Self { told: Some(passed && self.told != Some(false)), suite, ..self }
     }
 
     /// How the run ended.
@@ -69,9 +77,10 @@ impl RunResult {
     pub fn status(&self) -> u8 {
         match self.ending {
             _ if self.success() => 0,
-            Ending::Exited(code) => code.max(1),
             Ending::Killed(signal) => 128 | signal as u8,
             Ending::TimedOut => 124,
+            _ if self.suite.is_some() => 101,
+            Ending::Exited(code) => code.max(1),
             Ending::Stopped => 1,
         }
     }
@@ -92,6 +101,9 @@ impl RunResult {
 
 impl fmt::Display for RunResult {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(reason) = &self.suite {
+            return f.write_str(reason);
+        }
         match (self.ending, self.told, self.expected) {
             (Ending::TimedOut, ..) => write!(f, "it timed out after {}", humantime::format_duration(self.timeout)),
             (Ending::Killed(signal), ..) => write!(f, "signal {signal} ended QEMU"),

@@ -104,7 +104,7 @@ impl Guest {
             self.send();
             match status {
                 Some(status) if ready == [false; 2] => return self.judge(name, status),
-                _ if deadline.is_some_and(|deadline| Instant::now() > deadline) => {
+                _ if deadline.is_some_and(|deadline| Instant::now() > deadline) || context.alarm.is_due() => {
                     return status.map_or(Ok(Ending::TimedOut), |status| self.judge(name, status));
                 }
                 _ => {}

@@ -1,0 +1,176 @@
+//! From ktest's JSON lines to its grouped report.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+/// One suite's results. It is displayed as JSON.
+#[derive(Debug, Serialize)]
+pub struct Report {
+    pub test_group: String,
+    pub summary: Summary,
+    modules: Vec<Module>,
+}
+
+#[derive(Debug, Default, Serialize)]
+pub struct Summary {
+    pub total: u64,
+    pub passed: u64,
+    pub failed: u64,
+    /// ktest's manual has this name, and its runner writes the next.
+    ignore: u64,
+    pub ignored: u64,
+    /// In milliseconds.
+    pub duration: u64,
+    #[serde(skip)]
+    pub filtered_out: u64,
+}
+
+#[derive(Debug, Serialize)]
+struct Module {
+    module: String,
+    tests: Vec<Test>,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+struct Test {
+    test: String,
+    result: Verdict,
+    cycle_count: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    location: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    message: Option<String>,
+}
+
+#[derive(Debug, Deserialize, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Verdict {
+    Pass,
+    Fail,
+    Ignore,
+}
+
+#[derive(Deserialize)]
+struct Group {
+    test_group: String,
+    test_count: u64,
+    #[serde(default)]
+    filtered_out: u64,
+}
+
+impl Report {
+    /// A report for each suite in `lines`. There is at least one.
+    pub fn read_all(lines: &str) -> Result<Vec<Self>, String> {
+        let mut reports = Vec::new();
+        for (number, line) in (1..).zip(lines.lines()).filter(|(_, line)| !line.trim().is_empty()) {
+            Self::read(line, &mut reports).map_err(|cause| format!("line {number} is not a record: {cause}"))?;
+        }
+        if reports.is_empty() { Err("it holds no `test_group` record".into()) } else { Ok(reports) }
+    }
+
+    fn read(line: &str, reports: &mut Vec<Self>) -> Result<(), Box<dyn std::error::Error>> {
+        let record: Value = serde_json::from_str(line)?;
+        if record.as_object().ok_or("it is not an object")?.contains_key("test_group") {
+            let Group { test_group, test_count, filtered_out } = serde_json::from_value(record)?;
+            let summary = Summary { total: test_count, filtered_out, ..Summary::default() };
+            reports.push(Self { test_group, summary, modules: Vec::new() });
+            return Ok(());
+        }
+        let report = reports.last_mut().ok_or("no `test_group` comes before it")?;
+        if record.get("test").is_some() {
+            report.add(serde_json::from_value(record)?);
+        } else if let Some(duration) = record["duration"].as_u64() {
+            report.summary.duration = duration;
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, test: Test) {
+        match test.result {
+            Verdict::Pass => self.summary.passed += 1,
+            Verdict::Fail => self.summary.failed += 1,
+            Verdict::Ignore => self.summary.ignored += 1,
+        }
+        self.summary.ignore = self.summary.ignored;
+        let (module, name) = test.test.rsplit_once("::").unwrap_or(("", &test.test));
+        let (module, test) = (module.to_owned(), Test { test: name.to_owned(), ..test });
+        match self.modules.iter_mut().find(|known| known.module == module) {
+            Some(known) => known.tests.push(test),
+            None => self.modules.push(Module { module, tests: vec![test] }),
+        }
+    }
+
+    /// The end of libtest's output, for a suite that did not live to print it.
+    pub fn epilogue(&self) -> String {
+        let (mut details, mut names) = (String::new(), String::new());
+        for Module { module, tests } in &self.modules {
+            for test in tests.iter().filter(|test| test.result == Verdict::Fail) {
+                let path = format!("{module}::{}", test.test);
+                let name = without_crate(&path);
+                let place = test.location.as_ref().map(|place| format!(" at {place}")).unwrap_or_default();
+                let message = test.message.as_deref().unwrap_or_default();
+                details += &format!("---- {name} stdout ----\n\ntest '{name}' failed{place}:\n{message}\n\n");
+                names += &format!("    {name}\n");
+            }
+        }
+        let Summary { passed, failed, ignored, filtered_out, duration, .. } = self.summary;
+        format!(
+            "\nfailures:\n\n{details}\nfailures:\n{names}\ntest result: FAILED. {passed} passed; {failed} failed; \
+             {ignored} ignored; 0 measured; {filtered_out} filtered out; finished in {:.2}s\n\n",
+            duration as f64 / 1000.0
+        )
+    }
+}
+
+/// A test's name as libtest has it.
+pub fn without_crate(path: &str) -> &str {
+    path.split_once("::").map_or(path, |(_, name)| name)
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&serde_json::to_string_pretty(self).map_err(|_| fmt::Error)?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const GROUP: &str = r#"{"test_count":9,"test_group":"g"}"#;
+
+    #[test]
+    fn each_result_lands_once_in_its_module() {
+        let mut random = fastrand::Rng::with_seed(8);
+        for _ in 0..300 {
+            let results: Vec<_> = (0..9).filter_map(|_| random.choice(["pass", "fail", "ignore"])).collect();
+            let modules: Vec<_> = (0..9).filter_map(|_| random.choice(["k", "k::a", "k::a::b"])).collect();
+            let line =
+                |n: usize| format!(r#"{{"cycle_count":{n},"result":"{}","test":"{}::t"}}"#, results[n], modules[n]);
+            let lines: Vec<String> = [GROUP.into()].into_iter().chain((0..9).map(line)).collect();
+            let [report] = &Report::read_all(&lines.join("\n")).unwrap()[..] else { panic!() };
+            let count = |result| results.iter().filter(|found| **found == result).count() as u64;
+            let Summary { passed, failed, ignore, .. } = report.summary;
+            assert_eq!([passed, failed, ignore], ["pass", "fail", "ignore"].map(count));
+            for Module { module, tests } in &report.modules {
+                let expected = (0..9).filter(|n| modules[*n as usize] == module);
+                assert!(tests.iter().map(|test| test.cycle_count).eq(expected));
+            }
+        }
+    }
+
+    #[test]
+    fn bad_lines_are_named() {
+        for (lines, expected) in [
+            (String::new(), "it holds no `test_group`"),
+            ("{}".into(), "line 1 is not a record: no `test_group` comes before"),
+            (format!("{GROUP}\n\nrunning 9 tests"), "line 3 is not a record"),
+            (format!("{GROUP}\n{{\"test\":\"t\",\"result\":\"ok\"}}"), "line 2 is not a record: unknown variant `ok`"),
+        ] {
+            let error = Report::read_all(&lines).unwrap_err();
+            assert!(error.starts_with(expected), "{error}");
+        }
+    }
+}
