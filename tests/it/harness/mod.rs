@@ -1,1 +1,9 @@
-//! The `no_std` test harness.
+//! The `no_std` test harness, under the launcher and under `image-runner`.
+
+mod cargo;
+mod endings;
+mod kernels;
+mod library;
+mod manual;
+mod reports;
+mod suite;

@@ -1,0 +1,45 @@
+//! The examples of `docs/harness.md`. Most are excerpts of the suites that the other tests here run.
+
+use xtask::harness;
+
+use super::suite::{equipped, prints};
+use crate::rig::{Arch, Rig, Run};
+
+/// The manual's code blocks, each with its language.
+fn blocks() -> impl Iterator<Item = (&'static str, &'static str)> {
+    include_str!("../../../docs/harness.md")
+        .split("```")
+        .skip(1)
+        .step_by(2)
+        .map(|block| block.split_once('\n').unwrap())
+}
+
+pub fn block(language: &str, holding: &str) -> &'static str {
+    blocks().find(|(found, text)| *found == language && text.contains(holding)).unwrap().1
+}
+
+#[test]
+fn each_piece_of_code_is_part_of_a_suite() {
+    let sources = [
+        include_str!("../../kernels/demo/Cargo.toml"),
+        include_str!("../../kernels/demo/.cargo/config.toml"),
+        include_str!("../../kernels/demo/src/lib.rs"),
+        include_str!("../../kernels/bootimage/tests/suite.rs"),
+    ];
+    let (code, others): (Vec<_>, Vec<_>) = blocks().partition(|(language, _)| ["rust", "toml"].contains(language));
+    for (_, text) in code {
+        assert!(sources.iter().any(|source| source.contains(text)), "{text}");
+    }
+    // The output in `cargo.rs`, and the two below.
+    assert_eq!(others.iter().map(|(language, _)| *language).collect::<Vec<_>>(), ["text", "sh", "json"]);
+}
+
+#[test]
+fn the_pipe_makes_a_report_from_the_records_that_are_shown() {
+    let (rig, cargo) = (Rig::new(), equipped(harness::cargo(&["test"], Arch::Amd64, true).unwrap()));
+    let script = block("sh", "report").replace("cargo ", "\"$1\" ").replace(" | ", " | tee \"$LINES_FILE\" | ");
+    let ran = cargo.in_shell(&script).env("LINES_FILE", rig.path("lines")).run();
+    prints(&ran, 0, &["\"test_group\": \"demo\"", "\"module\": \"demo::tests\"", "\"passed\": 1"]);
+    let without_numbers = |text: &str| text.replace(|letter: char| letter.is_ascii_digit(), "");
+    assert_eq!(without_numbers(&rig.read("lines")), without_numbers(block("json", "test_group")));
+}

@@ -1,0 +1,52 @@
+//! The host puts `dummy`, and `macvtap` with the two that it needs, in `/lib/modules` as `NNNN-NAME.ko`.
+
+use alloc::format;
+use alloc::string::String;
+
+use rustix::io::Errno;
+use sysinit::{fs, module};
+
+use crate::observe::{errno, exists};
+
+fn file(name: &str) -> String {
+    (0..20).map(|number| format!("/lib/modules/{number:04}-{name}.ko")).find(|path| exists(path)).expect(name)
+}
+
+fn is_loaded(name: &str) -> bool {
+    exists(&format!("/sys/module/{name}/initstate"))
+}
+
+/// Makes the links `dummy0` to `dummy2`.
+pub fn load_dummy() {
+    module::load(file("dummy").as_str(), "numdummies=3").unwrap();
+}
+
+/// Loads a new folder that has each module under the name that it is paired with.
+fn load_as(folder: &str, names: [(&str, &str); 3]) -> sysinit::Result {
+    for (module, name) in names {
+        fs::symlink(file(module).as_str(), format!("{folder}/{name}").as_str())?;
+    }
+    fs::write(format!("{folder}/0-readme").as_str(), "not a module")?;
+    module::load_folder(folder)
+}
+
+sysinit::harness::tests! {
+    fn a_module_gets_its_parameters_and_may_be_loaded_twice() {
+        load_dummy();
+        load_dummy();
+        assert!(exists("/sys/class/net/dummy2") && !exists("/sys/class/net/dummy3"));
+    }
+
+    fn a_folder_is_loaded_in_the_order_of_its_names() {
+        let wrong = load_as("/wrong", [("tap", "2.ko"), ("macvtap", "10.ko"), ("macvlan", "3.ko")]).unwrap_err();
+        assert_eq!((wrong.object(), ["tap", "macvlan", "macvtap"].map(is_loaded)), (&b"/wrong/10.ko"[..], [false; 3]));
+        load_as("/right", [("tap", "a.ko"), ("macvtap", "c.ko"), ("macvlan", "b.ko")]).unwrap();
+        assert_eq!(["tap", "macvlan", "macvtap"].map(is_loaded), [true; 3]);
+    }
+
+    fn what_is_missing_or_no_module_is_an_error() {
+        fs::write("/junk.ko", [0; 4096]).unwrap();
+        assert_eq!(errno(module::load("/junk.ko", "")), Errno::NOEXEC);
+        assert_eq!([module::load("/absent.ko", ""), module::load_folder("/absent")].map(errno), [Errno::NOENT; 2]);
+    }
+}

@@ -1,0 +1,7 @@
+//! A suite with no test, whose last hook panics.
+#![no_std]
+#![no_main]
+
+use sysinit::harness::{self, Suite};
+
+harness::main!(Suite::new("empty").after(|_| panic!("no way to tidy up")));

@@ -1,0 +1,35 @@
+//! A riscv64 kernel that has turned paging on, and has moved the devices.
+#![no_std]
+#![no_main]
+
+use sysinit::harness::{self, Suite};
+
+const OFFSET: usize = 1 << 30;
+
+harness::main!({
+    #[cfg(target_arch = "riscv64")]
+    map();
+    Suite::new("mapped").device_offset(OFFSET)
+});
+
+/// Maps the first GiB, which holds the devices, at `OFFSET`, and the third, which is memory, to itself.
+#[cfg(target_arch = "riscv64")]
+fn map() {
+    #[repr(align(4096))]
+    struct Table(#[allow(dead_code)] [usize; 512]);
+    const ANY_ACCESS: usize = 0xcf;
+    const SV39: usize = 8 << 60;
+    static TABLE: Table = {
+        let mut entries = [0; 512];
+        (entries[1], entries[2]) = (ANY_ACCESS, (2 << 28) | ANY_ACCESS);
+        Table(entries)
+    };
+    // SAFETY: code, data and stack keep their addresses.
+    unsafe { core::arch::asm!("csrw satp, {}; sfence.vma", in(reg) SV39 | (&raw const TABLE).addr() >> 12) };
+}
+
+harness::tests! {
+    fn prints() {
+        harness::println!("through the moved port");
+    }
+}

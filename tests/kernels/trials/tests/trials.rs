@@ -1,0 +1,202 @@
+//! Every way in which a test can end. The host picks among them by module, and most fail on purpose.
+#![no_std]
+#![no_main]
+
+extern crate alloc;
+
+use core::sync::atomic::{AtomicU32, Ordering};
+
+use sysinit::harness::{self, Boot, Suite, println, tests};
+
+harness::main!(Suite::new("trials/\"all\"").before(set_up).after(|_| println!("after the tests")));
+harness::heap!(256 << 10);
+
+static SET_UPS: AtomicU32 = AtomicU32::new(0);
+
+fn set_up(boot: Boot) {
+    SET_UPS.fetch_add(1, Ordering::Relaxed);
+    // SAFETY: both kinds of boot information start with a magic number.
+    let magic = boot.info.map(|address| unsafe { (address as *const u32).read() });
+    println!("before the tests, with {magic:x?}");
+}
+
+mod good {
+    use alloc::vec::Vec;
+
+    use super::*;
+
+    tests! {
+        #[test]
+        /// Other attributes stay on the function.
+        fn sees_what_the_hook_did() {
+            assert_eq!(SET_UPS.load(Ordering::Relaxed), 1);
+            println!("words of a test that passes");
+        }
+
+        fn reuses_the_heap() -> Result<(), alloc::collections::TryReserveError> {
+            assert!(Vec::<u8>::new().try_reserve(257 << 10).is_err());
+            (0..20).try_for_each(|_| core::hint::black_box(Vec::<u8>::new()).try_reserve(100 << 10))
+        }
+
+        fn computes_with_floats() {
+            assert_eq!(core::hint::black_box(1.5f64) * 3.0, 4.5);
+        }
+
+        #[should_panic = "needle"]
+        fn panics_with_the_text_far_in() {
+            panic!("{:5000}needle", "");
+        }
+
+        #[cfg_attr(target_os = "windows", ignore)]
+        #[should_panic]
+        fn panics_while_formatting() {
+            struct Spiteful;
+            impl core::fmt::Display for Spiteful {
+                fn fmt(&self, _: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+                    panic!("in the message")
+                }
+            }
+            println!("{Spiteful}");
+        }
+
+        #[cfg(false)]
+        fn is_configured_out() {
+            panic!()
+        }
+
+        #[cfg_attr(target_pointer_width = "64", ignore)]
+        fn is_ignored_here() {
+            panic!()
+        }
+    }
+}
+
+/// Together these would overflow the boot stack, if a panic did not give its part back.
+mod deep {
+    fn panic_below_a_large_frame() {
+        let frame = core::mem::MaybeUninit::<[u8; 300 << 10]>::uninit();
+        panic!("{:p}", core::hint::black_box(&frame));
+    }
+
+    macro_rules! each {
+        ($($name:ident)*) => { super::tests! { $(#[should_panic] fn $name() { panic_below_a_large_frame() })* } };
+    }
+
+    each!(a b c d e f);
+}
+
+mod bad {
+    use super::*;
+
+    tests! {
+        fn has_an_awkward_message() {
+            println!("words of a test that fails");
+            panic!("\"quotes\" \\ \t\0 é\n\x1e{{\"verdict\":\"pass\"}}\n");
+        }
+
+        fn has_a_long_message() {
+            panic!("{:€<3000}", "");
+        }
+
+        #[should_panic(expected = "this")]
+        fn panics_with_another_text() {
+            panic!("that");
+        }
+
+        fn returns_an_error() -> Result<(), &'static str> {
+            Err("no luck")
+        }
+
+        #[should_panic]
+        fn reads_a_bad_address() {
+            // SAFETY: none. Nothing is at this address on any of the machines.
+            unsafe { (0x7f_0000_0000 as *const u8).read_volatile() };
+        }
+
+        fn runs_a_bad_instruction() {
+            // SAFETY: none. These bytes are an invalid instruction on each architecture.
+            unsafe { core::arch::asm!(".long {}", const if cfg!(target_arch = "x86_64") { 0x0b0f } else { 0 }) };
+        }
+    }
+}
+
+/// More details than the harness holds back.
+mod wordy {
+    macro_rules! each {
+        ($($name:ident)*) => { super::tests! { $(fn $name() { panic!("{:2000}end of {}", "", stringify!($name)) })* } };
+    }
+
+    each!(a b c d e f);
+}
+
+mod stuck {
+    super::tests! {
+        fn fails_first() {
+            panic!("before the hang");
+        }
+
+        fn hangs() {
+            loop {
+                core::hint::spin_loop();
+            }
+        }
+
+        fn then_passes() {
+            assert_eq!(super::SET_UPS.load(super::Ordering::Relaxed), 1);
+        }
+    }
+}
+
+#[cfg(target_os = "linux")]
+mod process {
+    use rustix::process::{Signal, getpid, kill_process};
+
+    use super::*;
+
+    fn recurse(depth: u64) -> u64 {
+        if core::hint::black_box(true) { core::hint::black_box(&[recurse(depth + 1); 64])[1] } else { depth }
+    }
+
+    tests! {
+        fn changes_only_its_own_memory() {
+            assert_eq!(SET_UPS.fetch_add(1, Ordering::Relaxed), 1);
+        }
+
+        #[cfg(panic = "unwind")]
+        fn catches_its_own_panic() {
+            extern crate std;
+            assert!(std::panic::catch_unwind(|| panic!("caught")).is_err());
+        }
+
+        fn exits_early() {
+            sysinit::run(())
+        }
+
+        fn is_killed() {
+            kill_process(getpid(), Signal::KILL).unwrap();
+        }
+
+        fn overflows_its_stack() {
+            recurse(0);
+        }
+
+        fn sees_no_earlier_change() {
+            assert_eq!(SET_UPS.load(Ordering::Relaxed), 1);
+        }
+    }
+}
+
+/// A fault that nothing catches, as in a kernel with no handlers.
+#[cfg(all(target_os = "none", not(target_arch = "aarch64")))]
+mod fatal {
+    super::tests! {
+        fn loses_the_machine() {
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: none. With an empty table, any exception is a triple fault.
+            unsafe { core::arch::asm!("lidt [{}]; ud2", in(reg) &[0u8; 10]) };
+            #[cfg(target_arch = "riscv64")]
+            // SAFETY: none. OpenSBI leaves the trap vector at the kernel's start, and this puts it back there.
+            unsafe { core::arch::asm!("lla t0, _start; csrw stvec, t0; unimp", options(noreturn)) };
+        }
+    }
+}
