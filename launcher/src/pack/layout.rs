@@ -21,7 +21,7 @@ pub struct Shown {
     pub host: PathBuf,
     pub guest: PathBuf,
     pub writes: Writes,
-    /// Whether the run needs it so much that it is copied where it cannot be mounted.
+    /// Whether the run needs it so much that it is copied where it cannot be mounted, even if it is not small.
     pub is_vital: bool,
 }
 
@@ -55,18 +55,24 @@ impl Layout {
         let here = std::env::current_dir().unwrap_or_else(|_| "/".into());
         let mut overlays: Vec<(PathBuf, bool)> = Vec::new();
         let is_own = |folder: &Path| OWN.iter().any(|own| folder == Path::new(own)) || folder == Path::new("/");
-        overlays.extend(spec.host_root.then(|| ("/".into(), true)));
+        if spec.host_root {
+            overlays.push(("/".into(), true));
+            overlays.extend(hidden_tools().into_iter().map(|folder| (folder, false)));
+        }
         overlays.extend(spec.workdir.iter().chain(&runner.package).map(|folder| (folder.clone(), true)));
         overlays.extend(runner.folders.iter().filter(|folder| !is_own(folder)).map(|folder| (folder.clone(), false)));
         if (spec.host_root || runner.package.is_some())
             && !is_own(&here)
             && !["/dev", "/proc", "/sys"].iter().any(|own| here.starts_with(own))
         {
-            overlays.push((here.clone(), false));
+            overlays.push((here.clone(), spec.workdir.is_none()));
         }
         let mut shown = Vec::new();
         for (folder, is_vital) in overlays {
             let real = layout.real_folder(&folder, true)?;
+            if ["/dev", "/proc", "/sys"].iter().any(|own| real == Path::new(own)) {
+                return Err(Error::new("share", folder.display(), "the guest needs its own"));
+            }
             shown.push(Shown { host: real.clone(), guest: real, writes: Writes::Vanish, is_vital });
         }
         for share in &spec.shares {
@@ -94,7 +100,8 @@ impl Layout {
             if !can_mount(folder.writes) {
                 let is_copied =
                     layout.copied.iter().any(|outer| is_inside(outer) && folder.guest.starts_with(&outer.guest));
-                layout.copied.extend((folder.is_vital && !is_copied).then_some(folder));
+                let is_wanted = !is_copied && (folder.is_vital || super::copies::is_small(&folder));
+                layout.copied.extend(is_wanted.then_some(folder));
             } else if !layout.holder(&folder.guest).is_some_and(|(_, outer)| is_inside(outer)) {
                 layout.mounted.push(folder);
             }
@@ -150,4 +157,12 @@ impl Layout {
 
 pub fn upper(number: usize) -> PathBuf {
     format!("/.sysinit/upper{number}").into()
+}
+
+/// The folders directly below `/tmp` and `/run` that hold a folder of `PATH`. A tool's other files lie near it.
+fn hidden_tools() -> Vec<PathBuf> {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let hidden = std::env::split_paths(&path).filter(|folder| folder.starts_with("/tmp") || folder.starts_with("/run"));
+    let tops = hidden.filter(|folder| folder.is_dir()).map(|folder| folder.iter().take(3).collect::<PathBuf>());
+    tops.filter(|top| top.iter().count() == 3 && top.read_dir().is_ok()).collect()
 }

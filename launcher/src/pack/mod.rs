@@ -2,8 +2,10 @@
 
 mod archive;
 mod base;
+mod copies;
 mod files;
 mod frames;
+mod invocation;
 mod item;
 mod job;
 mod layout;

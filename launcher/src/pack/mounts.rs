@@ -1,4 +1,4 @@
-//! The frames that give the guest its layout: mounts over 9p, or copies where the kernel has none.
+//! The frames that mount the host's folders over 9p.
 
 use std::path::Path;
 
@@ -6,8 +6,7 @@ use sysinit::wire::kind;
 
 use super::item::Item;
 use super::layout::{self, Layout, OWN, Shown, Writes};
-use crate::error::{Context, Error, Result};
-use crate::limits;
+use crate::error::{Error, Result};
 
 /// The tag of the 9p device `number`.
 pub fn tag(number: usize) -> String {
@@ -63,37 +62,4 @@ fn overlay(number: usize, folder: &Shown) -> Vec<Item> {
     items.extend([Item::file(inside("/init"), 0o755, &[]), Item::bind("/init", inside("/init"))]);
     items.push(Item::order(kind::ROOT, &[], &[inside("").as_bytes()]));
     items
-}
-
-/// The content of a folder that cannot be mounted. Build products and Git's store are left out of a working directory.
-pub fn copy(folder: &Shown) -> Result<Vec<Item>> {
-    let (mut items, mut size) = (Vec::new(), 0);
-    let mut waiting = vec![(folder.host.clone(), folder.guest.clone(), 0)];
-    while let Some((host, guest, depth)) = waiting.pop() {
-        items.push(Item::Folder(guest.clone()));
-        for entry in host.read_dir().context("copy", host.display())? {
-            let entry = entry.context("copy", host.display())?;
-            let (from, to, kind) =
-                (entry.path(), guest.join(entry.file_name()), entry.file_type().context("copy", host.display())?);
-            let is_bulk =
-                || folder.writes == Writes::Vanish && (from.ends_with(".git") || from.join("CACHEDIR.TAG").exists());
-            if kind.is_symlink() {
-                items.push(Item::link(to, from.read_link().context("copy", from.display())?));
-            } else if kind.is_file() {
-                items.push(Item::copy(&from, to)?);
-                size += entry.metadata().map_or(0, |found| found.len());
-            } else if kind.is_dir() && !is_bulk() {
-                waiting.push((from, to, depth + 1));
-            }
-            if size > limits::COPY_BYTES || items.len() + waiting.len() > limits::FILES || depth > limits::DEPTH {
-                let limit =
-                    format!("{} MiB, {} files or {} levels", limits::COPY_BYTES >> 20, limits::FILES, limits::DEPTH);
-                let error = Error::new("copy", folder.host.display(), format_args!("it has more than {limit}"));
-                return Err(
-                    error.with_remedy("use a kernel with 9p and overlayfs, which needs no copy, or a smaller -workdir")
-                );
-            }
-        }
-    }
-    Ok(items)
 }

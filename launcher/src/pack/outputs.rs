@@ -54,26 +54,26 @@ pub fn labelled(path: &Path, label: &str) -> PathBuf {
 
 fn wanted(spec: &Spec, runner: &Runner) -> Vec<Wanted> {
     let is_file_or_folder =
-        |wanted: &Wanted| wanted.path.metadata().map_or(true, |found| found.is_file() || found.is_dir());
+        |wanted: &&Wanted| wanted.path.metadata().map_or(true, |found| found.is_file() || found.is_dir());
     spec.outputs
         .iter()
         .cloned()
         .map(Wanted::at)
-        .chain(runner.outputs.iter().cloned().filter(is_file_or_folder))
+        .chain(runner.outputs.iter().filter(is_file_or_folder).cloned())
         .collect()
 }
 
 /// The outputs that travel over the channel, and the folders to make for them.
 pub fn over_channel(spec: &Spec, runner: &Runner, layout: &Layout) -> Result<(Vec<Output>, Vec<Item>)> {
     let mut outputs: Vec<Output> = Vec::new();
-    for (index, wanted) in wanted(spec, runner).iter().enumerate() {
+    for wanted in &wanted(spec, runner) {
         let output = match Output::new(wanted, spec, layout) {
-            // Go names a folder whether or not anything is written there.
-            Err(_) if index >= spec.outputs.len() && wanted.argument.is_none() => continue,
+            Err(_) if wanted.is_optional => continue,
             output => output?,
         };
         match layout.holder(&output.guest) {
             Some((_, share)) if share.writes == Writes::Kept && share.host == share.guest => {}
+            Some((_, share)) if share.writes == Writes::Refused && wanted.is_optional => {}
             Some((_, share)) if share.writes == Writes::Refused => {
                 return Err(Error::new("bring back", wanted.path.display(), "it lies in a read-only share"));
             }
@@ -104,7 +104,7 @@ pub fn over_consoles(
     args: &mut [OsString],
 ) -> Result<(Vec<Output>, Vec<Item>)> {
     let (mut outputs, mut links) = (Vec::new(), Vec::new());
-    for (index, wanted) in wanted(spec, runner).iter().enumerate() {
+    for wanted in &wanted(spec, runner) {
         let device = format!("/dev/virtrun{}", outputs.len() + 2);
         match &wanted.argument {
             Some((at, flag)) if wanted.path.is_dir() || flag.contains("dir=") => {
@@ -114,13 +114,10 @@ pub fn over_consoles(
                 args[*at] = format!("{flag}{device}").into();
                 outputs.push(Output::new(wanted, spec, layout)?);
             }
-            None if index >= spec.outputs.len() => {}
-            None if wanted.path.is_dir() => {
-                return Err(Error::new(
-                    "bring back",
-                    wanted.path.display(),
-                    "with -standalone only files come back, not folders",
-                ));
+            None if wanted.is_optional => {}
+            None if wanted.path.is_dir() || wanted.pattern.is_some() => {
+                let cause = "with -standalone only files come back, not folders";
+                return Err(Error::new("bring back", wanted.path.display(), cause).with_remedy("use -pidOne instead"));
             }
             None => {
                 let output = Output::new(wanted, spec, layout)?;

@@ -1,9 +1,9 @@
 //! As the runner of cargo, rustdoc and nextest.
 
-use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 
-use super::{Runner, Wanted};
+use super::{Runner, coverage};
+use crate::inspect::program::Program;
 
 /// Whole names, since `CARGO_*` and `NEXTEST_*` also hold registry tokens and other secrets.
 const VARIABLES: &str = "CARGO CARGO_BIN_NAME CARGO_CRATE_NAME CARGO_MANIFEST_DIR CARGO_MANIFEST_PATH \
@@ -35,7 +35,7 @@ pub fn package_of(program: &Path) -> Option<PathBuf> {
     (package.is_dir() && (is_doctest || profile_folder(&program).is_some())).then_some(package)
 }
 
-/// The folder such as `target/debug` that cargo put `program` in. Cargo names its `deps` in the library path.
+/// The folder such as `target/debug` that cargo put `program` in. Cargo names it in the library path.
 fn profile_folder(program: &Path) -> Option<PathBuf> {
     let folder = program.parent()?.canonicalize().ok()?;
     let nested = folder.ends_with("deps") || folder.ends_with("examples");
@@ -43,62 +43,58 @@ fn profile_folder(program: &Path) -> Option<PathBuf> {
     let libraries = std::env::var_os("LD_LIBRARY_PATH").unwrap_or_default();
     let is_ours = |path: PathBuf| path.canonicalize().is_ok_and(|path| path == profile.join("deps") || path == profile);
     let name = program.file_name()?.to_string_lossy();
-    let hashed = name
-        .rsplit_once('-')
-        .is_some_and(|(_, hash)| hash.len() == 16 && hash.bytes().all(|digit| digit.is_ascii_hexdigit()));
-    let is_built_here = profile.join("deps").is_dir() && std::env::split_paths(&libraries).any(is_ours);
+    let hashed = name.rsplit_once('-').is_some_and(|(_, hash)| super::is_hash(hash, 16));
+    // With `build.build-dir`, the programs and `deps` lie in different folders.
+    let is_cargos = ["deps", ".cargo-lock", ".cargo-artifact-lock"].iter().any(|mark| profile.join(mark).exists());
+    let is_built_here = is_cargos && std::env::split_paths(&libraries).any(is_ours);
     (is_built_here || (nested && hashed)).then(|| profile.into())
 }
 
 pub fn runner(program: &Path) -> Runner {
     let Some(package) = package_of(program) else { return Runner::default() };
-    let mut variables = super::variables(|name| names_program(name) || VARIABLES.split(' ').any(|known| known == name));
+    let variables = super::variables(|name| names_program(name) || VARIABLES.split(' ').any(|known| known == name));
     let named = variables.iter().filter(|(name, _)| names_program(&name.to_string_lossy()));
-    let mut programs: Vec<PathBuf> = named.map(|(_, path)| path.into()).collect();
+    let programs = named.map(|(_, path)| path.into()).collect();
     let is_workspace = |folder: &&Path| {
         std::fs::read_to_string(folder.join("Cargo.toml")).is_ok_and(|text| text.contains("[workspace"))
     };
-    let mut folders: Vec<PathBuf> = package.ancestors().find(is_workspace).map(PathBuf::from).into_iter().collect();
+    let folders = package.ancestors().find(is_workspace).map(PathBuf::from).into_iter().collect();
+    let mut runner = Runner { package: Some(package), folders, variables, programs, ..Runner::default() };
     if let Some(profile) = profile_folder(program) {
-        // An older cargo names these programs only while it compiles.
-        if programs.is_empty() && std::env::var_os("NEXTEST").is_none() {
-            programs.extend(
-                profile
-                    .read_dir()
-                    .into_iter()
-                    .flatten()
-                    .flatten()
-                    .map(|item| item.path())
-                    .filter(|path| path.extension().is_none())
-                    .take(64),
-            );
-        }
-        let target = profile.ancestors().take(3).filter(|folder| folder.join("CACHEDIR.TAG").exists()).last();
-        folders.push(target.unwrap_or(&profile).into());
+        add_build(&profile, program, &mut runner);
     }
-    let mut outputs = Vec::new();
-    if let Some((value, wanted)) = std::env::var_os("LLVM_PROFILE_FILE").and_then(|value| coverage(&value)) {
-        variables.push(("LLVM_PROFILE_FILE".into(), value));
-        outputs.push(wanted);
-    }
-    Runner { package: Some(package), folders, variables, programs, outputs }
+    runner.folders.extend(std::env::var_os("OUT_DIR").map(PathBuf::from).filter(|folder| folder.is_dir()));
+    runner.programs.sort();
+    runner.programs.dedup();
+    coverage::add(&mut runner);
+    runner
 }
 
-/// The value for the guest, and the files that it names.
-fn coverage(value: &OsStr) -> Option<(OsString, Wanted)> {
-    let path = std::path::absolute(value).ok()?;
-    let Some(folder) =
-        path.ancestors().find(|folder| !folder.to_string_lossy().contains('%')).filter(|folder| *folder != path)
-    else {
-        return Some((value.into(), Wanted::at(path)));
+/// Adds what cargo has built beside `program`.
+fn add_build(profile: &Path, program: &Path, runner: &mut Runner) {
+    // An older cargo names a package's programs only while it compiles the tests.
+    let is_test = program.parent().is_some_and(|folder| folder.ends_with("deps"));
+    if is_test && runner.programs.is_empty() && std::env::var_os("NEXTEST").is_none() {
+        let is_program = |path: &PathBuf| path.extension().is_none() && Program::is_runnable(path);
+        runner.programs.extend(files_in(profile).filter(is_program).take(64));
+    }
+    let target = profile.ancestors().take(3).filter(|folder| folder.join("CACHEDIR.TAG").exists()).last();
+    let target = target.unwrap_or(profile);
+    // `CARGO_TARGET_TMPDIR` is compiled into the tests.
+    runner.scratch.extend(profile.parent().map(|folder| folder.join("tmp")).filter(|folder| folder.is_dir()));
+    // For libraries that are opened by name. Each folder costs every start of a program a search over 9p.
+    let holds_libraries = |folder: &PathBuf| {
+        folder.canonicalize().is_ok_and(|real| real.starts_with(target))
+            && files_in(folder).any(|file| file.extension().is_some_and(|end| end == "so"))
     };
-    // All guests have the same process ids and host name, and none sees the file that another is merging into.
-    let name = path.file_name()?.to_string_lossy();
-    let (stem, extension) = name
-        .rsplit_once('.')
-        .filter(|(_, end)| !end.contains('%'))
-        .map_or((&*name, String::new()), |(stem, end)| (stem, format!(".{end}")));
-    let end = format!("-{}{extension}", std::process::id());
-    let wanted = Wanted { path: folder.into(), pattern: Some(format!("*{end}")), argument: None };
-    Some((path.with_file_name(format!("{stem}{end}")).into(), wanted))
+    let libraries = std::env::var_os("LD_LIBRARY_PATH").unwrap_or_default();
+    let libraries = std::env::join_paths(std::env::split_paths(&libraries).filter(holds_libraries));
+    runner
+        .variables
+        .extend(libraries.ok().filter(|list| !list.is_empty()).map(|list| ("LD_LIBRARY_PATH".into(), list)));
+    runner.folders.push(target.into());
+}
+
+fn files_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
+    folder.read_dir().into_iter().flatten().flatten().map(|item| item.path())
 }

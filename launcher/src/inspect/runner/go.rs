@@ -26,16 +26,23 @@ fn flag<'a>(args: &'a [OsString], name: &str) -> Option<(usize, String, &'a OsSt
     })
 }
 
+/// Go links into `go-buildNUMBER/bNUMBER`, and `go run` keeps the result in a folder `HASH-d` of its cache.
+fn is_where_go_builds(program: &Path) -> bool {
+    let folders = || program.ancestors().skip(1).filter_map(|folder| folder.file_name()?.to_str());
+    let is_number = |text: &str| text.parse::<u64>().is_ok();
+    folders().take(3).any(|name| name.strip_prefix("go-build").is_some_and(is_number))
+        || folders().next().and_then(|name| name.strip_suffix("-d")).is_some_and(|hash| super::is_hash(hash, 64))
+}
+
 pub fn runner(spec: &Spec, program: &Program) -> Runner {
     let Ok(here) = std::env::current_dir() else { return Runner::default() };
     let mut runner = Runner::default();
-    let in_build_folder = program.path.iter().any(|part| part.as_bytes().starts_with(b"go-build"));
-    if in_build_folder || spec.args.iter().any(|arg| arg == "-test.paniconexit0") {
+    if is_where_go_builds(&program.path) || spec.args.iter().any(|arg| arg == "-test.paniconexit0") {
         let root = |mark: &str| here.ancestors().find(|folder| folder.join(mark).is_file()).map(PathBuf::from);
         runner.folders.extend(["go.work", "go.mod"].into_iter().filter_map(root));
         runner.variables = super::variables(|name| VARIABLES.contains(&name));
         let coverage = std::env::var_os("GOCOVERDIR").filter(|folder| !folder.is_empty());
-        runner.outputs.extend(coverage.map(|folder| Wanted::at(here.join(folder))));
+        runner.outputs.extend(coverage.map(|folder| Wanted::optional(here.join(folder))));
         // Go names the folder as the user reached it, through any symbolic links.
         let logical = std::env::var_os("PWD")
             .map(PathBuf::from)
@@ -59,7 +66,7 @@ fn add_outputs(args: &[OsString], here: &Path, runner: &mut Runner) {
     ]);
     for (name, base) in files {
         if let Some((index, flag, value)) = given(name) {
-            runner.outputs.push(Wanted { path: base.join(value), pattern: None, argument: Some((index, flag)) });
+            runner.outputs.push(Wanted { argument: Some((index, flag)), ..Wanted::at(base.join(value)) });
         }
     }
     if let Some((_, _, cache)) = given("fuzzcachedir") {
@@ -67,13 +74,18 @@ fn add_outputs(args: &[OsString], here: &Path, runner: &mut Runner) {
         runner.folders.extend(Some(here.join(cache)).filter(|cache| cache.is_dir()));
     }
     if given("fuzz").is_some() {
-        runner.outputs.push(Wanted::at(here.join("testdata/fuzz")));
+        runner.outputs.push(Wanted::optional(here.join("testdata/fuzz")));
     }
-    if given("artifacts").is_some_and(|(_, _, on)| on != "false") {
-        runner.outputs.push(Wanted::at(folder.join("_artifacts")));
+    let is_off = |value: &OsStr| ["false", "f", "0"].iter().any(|off| value.eq_ignore_ascii_case(off));
+    if given("artifacts").is_some_and(|(_, _, value)| !is_off(value)) {
+        runner.outputs.push(Wanted { pattern: Some("*".into()), ..Wanted::at(folder.join("_artifacts")) });
     }
-    // By default this is where `go test` was started, and what tests write into their package must still vanish.
-    if !folder.canonicalize().is_ok_and(|folder| here.starts_with(folder)) {
-        runner.outputs.push(Wanted::at(folder));
+    // Before a flag that needs one, Go itself names the folder where it was started. What tests write into their
+    // package must then still vanish.
+    let Some((at, ..)) = given("outputdir") else { return };
+    let is_later = |name: &&str| given(name).is_some_and(|(index, ..)| index > at);
+    let may_be_implied = PROFILES[1..].iter().chain(&["artifacts"]).any(is_later);
+    if !(may_be_implied && folder.canonicalize().is_ok_and(|folder| here.starts_with(folder))) {
+        runner.outputs.push(Wanted::optional(folder));
     }
 }
