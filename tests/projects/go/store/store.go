@@ -1,0 +1,13 @@
+// Package store gives the tests something to cover and to fuzz.
+package store
+
+// Size puts a text into one of three classes.
+func Size(text string) string {
+	if len(text) == 0 {
+		return "empty"
+	}
+	if len(text) < 4 {
+		return "short"
+	}
+	return "long"
+}

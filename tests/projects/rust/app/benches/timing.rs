@@ -1,0 +1,8 @@
+//! Leaves a result below `target`, as benchmark harnesses do.
+
+fn main() {
+    app::check_guest();
+    assert!(std::env::args().any(|argument| argument == "--bench"));
+    std::fs::create_dir_all("../target/results").unwrap();
+    std::fs::write("../target/results/timing", "measured").unwrap();
+}
