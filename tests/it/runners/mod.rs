@@ -1,1 +1,12 @@
-//! Go and cargo with the launcher as their runner.
+//! The launcher as the runner of Go, cargo and nextest, and the folders, outputs and modules that tests need.
+
+mod cargo;
+mod copies;
+mod folders;
+mod go;
+mod go_files;
+mod manual;
+mod modules;
+mod nextest;
+mod outputs;
+mod project;
