@@ -49,16 +49,21 @@ impl Scratch {
     /// Makes one in `parent`.
     pub fn new_in(parent: &Path) -> Result<Self> {
         use std::os::unix::fs::DirBuilderExt;
-        let mut random = [0u8; 8];
-        let _ = rustix::rand::getrandom(&mut random, rustix::rand::GetRandomFlags::empty());
-        let name = format!("{}{:016x}", Self::PREFIX, u64::from_ne_bytes(random));
-        let path = std::path::absolute(parent.join(name)).context("make a folder in", parent.display())?;
+        let path =
+            std::path::absolute(parent.join(Self::fresh_name())).context("make a folder in", parent.display())?;
         // The janitor comes first, so that there is no moment in which a kill leaves the folder behind. It tries twice
         // because a child that is dying with this process may still be writing there.
         let script = r#"rm -rf -- "$1" || { sleep 1; rm -rf -- "$1"; }"#;
         let janitor = Janitor::start(script, &[path.as_os_str()], Stdio::null()).ok();
         std::fs::DirBuilder::new().mode(0o700).create(&path).context("make a folder in", parent.display())?;
         Ok(Self { path, _janitor: janitor })
+    }
+
+    /// A name that nothing has. Process ids would not do, since each container counts from 1.
+    pub fn fresh_name() -> String {
+        let mut random = [0u8; 8];
+        let _ = rustix::rand::getrandom(&mut random, rustix::rand::GetRandomFlags::empty());
+        format!("{}{:016x}", Self::PREFIX, u64::from_ne_bytes(random))
     }
 
     /// The folder's absolute path.

@@ -16,3 +16,9 @@ pub const DEPTH: usize = sysinit::wire::MAX_DEPTH;
 pub const LIBRARIES: usize = 4096;
 /// An args file.
 pub const SETTINGS_BYTES: u64 = 1 << 20;
+/// What the variables in an args file expand to, in all.
+pub const EXPANDED_BYTES: usize = 16 << 20;
+/// The metadata of one module.
+pub const MODINFO_BYTES: usize = 4 << 20;
+/// The outputs of a run, in all.
+pub const OUTPUT_BYTES: u64 = 64 << 30;

@@ -79,7 +79,7 @@ impl Vm {
                 failure(&format!("step {}", console.init_failure().unwrap_or_default())).quoting(&console.explanation())
             }
             Fault::Silent => {
-                let seconds = self.watchdog.deadline.unwrap_or_default().as_secs();
+                let seconds = self.watchdog.deadline.unwrap_or_default().as_secs_f64();
                 let error = failure(&format!("the guest has not responded for {seconds} s"))
                     .quoting(&console.explanation())
                     .quoting(&words);

@@ -8,6 +8,7 @@ use crate::settings::{Spec, value};
 /// How often the host looks, when nothing happens.
 pub const TICK: Duration = Duration::from_millis(250);
 
+#[derive(Clone)]
 pub struct Watchdog {
     /// `None` while a debugger may hold the guest.
     pub deadline: Option<Duration>,

@@ -15,6 +15,9 @@ type Parsed<T> = Result<T, String>;
 
 /// The most that is read in one piece: a table, a list of names or a module's metadata.
 const PIECE: u64 = 64 << 20;
+/// The longest names. Many entries can point at one, so this bounds their memory.
+const PATH: usize = libc::PATH_MAX as usize;
+const PATH_LIST: usize = 1 << 16;
 const CTX: Ctx = Ctx { container: Container::Big, le: Endian::Little };
 
 #[derive(Clone, Copy)]
@@ -105,12 +108,15 @@ impl<'a> Elf<'a> {
     pub fn linking(&self) -> Parsed<Linking> {
         let interpreter = self.segments(program_header::PT_INTERP).next().transpose()?;
         let mut linking =
-            Linking { interpreter: interpreter.map(|path| text(&path, 0)).transpose()?, ..Linking::default() };
+            Linking { interpreter: interpreter.map(|path| text(&path, 0, PATH)).transpose()?, ..Linking::default() };
         let table = self.segments(program_header::PT_DYNAMIC).next().transpose()?.unwrap_or_default();
         let numbers = table.as_chunks::<8>().0.as_chunks::<2>().0.iter().map(|pair| pair.map(u64::from_le_bytes));
         let entries: Vec<[u64; 2]> =
             numbers.take_while(|[tag, _]| *tag != dynamic::DT_NULL).take(2 * limits::LIBRARIES).collect();
         let all = |wanted: u64| entries.iter().filter(move |[tag, _]| *tag == wanted).map(|[_, value]| *value);
+        if all(dynamic::DT_NEEDED).count() > limits::LIBRARIES || entries.len() == 2 * limits::LIBRARIES {
+            return Err(format!("it needs over {} libraries", limits::LIBRARIES));
+        }
         let (Some(address), Some(size)) = (all(dynamic::DT_STRTAB).next(), all(dynamic::DT_STRSZ).next()) else {
             return Ok(linking);
         };
@@ -118,11 +124,11 @@ impl<'a> Elf<'a> {
         let holder = loaded.find(|part| address.checked_sub(part.p_vaddr).is_some_and(|inside| inside < part.p_filesz));
         let holder = holder.ok_or("the ELF file's names lie outside it")?;
         let names = self.source.read(holder.p_offset + (address - holder.p_vaddr), size)?;
-        let first = |tag: u64| all(tag).next().map(|at| text(&names, at)).transpose();
+        let first = |tag: u64| all(tag).next().map(|at| text(&names, at, PATH_LIST)).transpose();
         linking.name = first(dynamic::DT_SONAME)?;
         linking.rpath = first(dynamic::DT_RPATH)?;
         linking.runpath = first(dynamic::DT_RUNPATH)?;
-        linking.needed = all(dynamic::DT_NEEDED).map(|at| text(&names, at)).collect::<Parsed<_>>()?;
+        linking.needed = all(dynamic::DT_NEEDED).map(|at| text(&names, at, PATH)).collect::<Parsed<_>>()?;
         let calls = |name: &str| memchr::memmem::find(&names, name.as_bytes()).is_some();
         linking.unwinds = ["\0pthread_cancel\0", "\0pthread_exit\0", "\0backtrace\0"].into_iter().any(calls);
         Ok(linking)
@@ -161,9 +167,9 @@ impl<'a> Elf<'a> {
     }
 }
 
-fn text(names: &[u8], at: u64) -> Parsed<OsString> {
+fn text(names: &[u8], at: u64, most: usize) -> Parsed<OsString> {
     let rest = usize::try_from(at).ok().and_then(|at| names.get(at..)).unwrap_or_default();
-    let name = CStr::from_bytes_until_nul(&rest[..rest.len().min(1 << 16)])
-        .map_err(|_| "a name in the ELF file is damaged")?;
+    let name =
+        CStr::from_bytes_until_nul(&rest[..rest.len().min(most)]).map_err(|_| "a name in the ELF file is damaged")?;
     Ok(OsStr::from_bytes(name.to_bytes()).into())
 }

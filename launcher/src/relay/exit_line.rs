@@ -75,8 +75,9 @@ impl Scanner {
 
 /// What precedes the mark, and the status. One that no process could have is a failure.
 fn exit_line(line: &[u8]) -> Option<(&[u8], u8)> {
+    // Only the end of a line is sure to be held, however its bytes arrive.
     MARKS.iter().find_map(|mark| {
-        let at = memchr::memmem::rfind(line, mark.as_bytes())?;
+        let at = memchr::memmem::rfind(line, mark.as_bytes()).filter(|at| line.len() - at < HELD)?;
         let number: i64 = str::from_utf8(&line[at + mark.len()..]).ok()?.trim().parse().ok()?;
         Some((&line[..at], u8::try_from(number).unwrap_or(255)))
     })
@@ -96,6 +97,11 @@ mod tests {
             let passed: Vec<u8> = text.as_bytes().chunks(step).flat_map(|piece| scanner.scan(piece)).collect();
             assert_eq!((String::from_utf8(passed).unwrap(), scanner.status), (format!("{long}\n\nb\n"), Some(7)));
         }
+    }
+
+    #[test]
+    fn a_mark_that_is_far_from_the_line_end_never_counts() {
+        assert_eq!(exit_line(format!("INIT_RC: {:80}", 0).as_bytes()), None);
     }
 
     #[test]

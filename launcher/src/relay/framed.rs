@@ -9,6 +9,7 @@ use rustix::event::PollFlags;
 use sysinit::wire::{Fields, kind, start};
 
 use super::control::{Inbox, Request};
+use super::output_file::anchor;
 use super::outputs::Receiver;
 use super::streams::Streams;
 use super::{Context, Ending};
@@ -39,6 +40,7 @@ pub struct Relay<'a> {
     timed_out: bool,
     /// Whether someone has asked for the end, so that a stuck reader is not waited for.
     pub is_hurried: bool,
+    core_folder: PathBuf,
     pub core: Option<PathBuf>,
 }
 
@@ -58,6 +60,7 @@ impl<'a> Relay<'a> {
             alarm: None,
             timed_out: false,
             is_hurried: false,
+            core_folder: if job.keeps_core { anchor(&job.working_dir) } else { PathBuf::new() },
             core: None,
         }
     }
@@ -69,6 +72,9 @@ impl<'a> Relay<'a> {
             | if self.lingers { start::LINGER } else { 0 };
         let paths = [bytes(&job.path), b"\0", bytes(&job.working_dir), b"\0"].concat();
         vm.channel.send(kind::START, &[flags, streams.refresh_terminal()], &paths);
+        // Before the program starts and after it ends, an answer to a ping is not enough: the job must move on.
+        let mut progress = vm.watchdog.clone();
+        progress.heard();
         loop {
             let interests = streams.interests(vm);
             let mut polled: Vec<_> = interests.iter().flatten().copied().collect();
@@ -77,11 +83,16 @@ impl<'a> Relay<'a> {
             let mut happened = vm.wait(&polled, patience)?.into_iter().map(|flags| !flags.is_empty());
             let ready = interests.map(|interest| interest.is_some() && happened.next() == Some(true));
             let requests = if happened.any(|ready| ready) { inbox.take() } else { Vec::new() };
-            streams.serve(vm, ready);
+            streams.serve(vm, ready)?;
             while let Some((kind, payload)) = vm.frame()? {
                 if let Some(ending) = self.take(vm, streams, kind, &payload)? {
                     return Ok(ending);
+                } else if ![kind::CREDIT, kind::WANT].contains(&kind) {
+                    progress.heard();
                 }
+            }
+            if self.state != State::Running && progress.has_expired() {
+                return Err(Fault::Silent);
             }
             if let Some(ending) =
                 requests.into_iter().find_map(|request| self.obey(vm, streams, request)).or_else(|| self.ring(vm))
@@ -146,8 +157,8 @@ impl<'a> Relay<'a> {
         }
         if status & DUMPED_CORE != 0 && job.keeps_core && !self.timed_out {
             let name = format!("core.{}.{}", job.path.file_name().unwrap_or_default().display(), std::process::id());
-            let host = job
-                .working_dir
+            let host = self
+                .core_folder
                 .join(name + &spec.output_label.as_ref().map(|label| format!(".{label}")).unwrap_or_default());
             let guest = PathBuf::from(format!("{CORE}.{}", self.pid));
             self.core = Some(host.clone());

@@ -4,6 +4,7 @@ mod control;
 mod exit_line;
 mod framed;
 mod output_file;
+pub mod output_name;
 mod outputs;
 mod sink;
 mod standalone;
@@ -17,6 +18,7 @@ use std::time::{Duration, Instant};
 use rustix::event::{PollFd, PollFlags};
 
 pub use control::{Bell, Control, Request};
+pub use exit_line::Scanner;
 pub use streams::is_same_file;
 pub use terminal::is_ours;
 
@@ -74,7 +76,7 @@ pub fn relay(context: &Context<'_>, vm: &mut Vm, stdio: [OwnedFd; 3]) -> Result<
         let phase = if relay.scanner.has_started { Phase::Standalone } else { Phase::Boot(context.machine.arch) };
         let ended = ended.map_err(|fault| vm.explain(fault, phase));
         vm.stop();
-        let flushed = flush(&relay.sinks, &mut inbox, relay.is_hurried);
+        let flushed = flush(&relay.sinks, &mut inbox, relay.is_hurried, context.journal);
         return Ok((flushed?.map_or(ended, Ok)?, None));
     }
     let mut streams = Streams::new(stdio, &inbox.bell(), context.spec.shell);
@@ -82,7 +84,9 @@ pub fn relay(context: &Context<'_>, vm: &mut Vm, stdio: [OwnedFd; 3]) -> Result<
     let ended = relay.run(vm, &mut streams, &mut inbox).map_err(|fault| vm.explain(fault, Phase::Job));
     let closed = if ended.is_ok() { close_disks(context, vm) } else { Ok(()) };
     vm.stop();
-    let flushed = flush(streams.sinks(), &mut inbox, relay.is_hurried);
+    // A program that outlived a signal and exited is owed all of its output.
+    let is_hurried = relay.is_hurried && !matches!(ended, Ok(Ending::Exited(_)));
+    let flushed = flush(streams.sinks(), &mut inbox, is_hurried, context.journal);
     let ending = closed.and(ended)?;
     Ok((flushed?.unwrap_or(ending), relay.core.filter(|core| core.is_file())))
 }
@@ -100,14 +104,20 @@ fn close_disks(context: &Context<'_>, vm: &mut Vm) -> Result<()> {
 }
 
 /// Waits until the readers have taken all output. If a signal cuts that short, it gives that ending.
-fn flush(sinks: &[Sink], inbox: &mut Inbox<'_>, is_hurried: bool) -> Result<Option<Ending>> {
+fn flush(sinks: &[Sink], inbox: &mut Inbox<'_>, is_hurried: bool, journal: &Journal) -> Result<Option<Ending>> {
     let (mut left, mut progress) = (usize::MAX, Instant::now());
     loop {
         let requests = inbox.take();
         match sinks.iter().map(Sink::pending).sum() {
             0 => break,
             now if now < left => (left, progress) = (now, Instant::now()),
-            _ if is_hurried && progress.elapsed() > Duration::from_secs(2) => break,
+            _ if is_hurried && progress.elapsed() > Duration::from_secs(2) => {
+                // If stderr is the one that is stuck, saying so would wait for it after all.
+                if sinks[1].pending() == 0 && !is_same_file(sinks[0].fd(), sinks[1].fd()) {
+                    journal.notice(format_args!("up to {left} bytes of stdout are dropped, since nothing reads them"));
+                }
+                break;
+            }
             _ => {}
         }
         match requests.into_iter().find(|request| *request != Request::Terminal) {

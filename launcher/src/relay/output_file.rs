@@ -4,14 +4,12 @@ use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Component, Path};
+use std::path::{Path, PathBuf};
 
 use rustix::fs::{AtFlags, CWD, Mode, OFlags};
 use rustix::io::Errno;
 
 use crate::janitor::Scratch;
-use crate::limits;
 
 /// A name in a folder that is held open, so that no link can lead elsewhere.
 pub struct Place {
@@ -19,48 +17,35 @@ pub struct Place {
     name: OsString,
 }
 
-/// The parts of a name from the guest, if it leads nowhere but down.
-pub fn parts(name: &[u8]) -> Option<Vec<&OsStr>> {
-    let parts: Vec<&OsStr> =
-        name.split(|&byte| byte == b'/').filter(|_| !name.is_empty()).map(OsStr::from_bytes).collect();
-    let is_plain = |part: &&OsStr| !matches!(part.as_bytes(), b"" | b"." | b"..");
-    (parts.iter().all(is_plain) && parts.len() <= limits::DEPTH).then_some(parts)
-}
-
-/// Whether a link that lies `depth` folders below the output's top stays inside, whatever other links there are.
-pub fn stays_inside(target: &Path, depth: usize) -> bool {
-    // `..` after a name would climb from wherever that name leads, if it is a link.
-    let ups = target.components().take_while(|part| matches!(part, Component::ParentDir | Component::CurDir));
-    let climbed = ups.clone().filter(|part| *part == Component::ParentDir).count();
-    climbed <= depth && target.components().skip(ups.count()).all(|part| matches!(part, Component::Normal(_)))
-}
-
 fn open_folder(parent: impl std::os::fd::AsFd, name: &OsStr, flags: OFlags) -> io::Result<OwnedFd> {
     Ok(rustix::fs::openat(parent, name, flags | OFlags::DIRECTORY | OFlags::PATH | OFlags::CLOEXEC, Mode::empty())?)
 }
 
+/// `path` with the links that it has now followed. It is taken before the guest runs, which could plant others through
+/// a writable share.
+pub fn anchor(path: &Path) -> PathBuf {
+    let resolve = |start: &Path| {
+        Some(start.canonicalize().ok()?.iter().chain(path.strip_prefix(start).ok()?).collect::<PathBuf>())
+    };
+    path.ancestors().find_map(resolve).unwrap_or_else(|| path.into())
+}
+
 impl Place {
-    /// `parts` below `top`, with the folders on the way made. `top` is the user's, and may lead through links.
+    /// `parts` below `top`, which comes from [`anchor`]. The folders on the way are made, and none may be a link.
     pub fn new(top: &Path, parts: &[&OsStr]) -> io::Result<Self> {
-        let (start, name, between) = match parts.split_last() {
-            Some((name, between)) => (top, *name, between),
-            None => (top.parent().unwrap_or(top), top.file_name().unwrap_or(".".as_ref()), parts),
-        };
-        std::fs::create_dir_all(start)?;
-        let mut place = Self { folder: open_folder(CWD, start.as_os_str(), OFlags::empty())?, name: OsString::new() };
-        for part in between {
-            place.name = part.into();
-            place.folder = place.make_folder()?;
+        let mut place = Self { folder: open_folder(CWD, "/".as_ref(), OFlags::empty())?, name: ".".into() };
+        for part in top.strip_prefix("/").map_err(io::Error::other)?.iter().chain(parts.iter().copied()) {
+            place = Self { folder: place.make_folder()?, name: part.into() };
         }
-        place.name = name.into();
         Ok(place)
     }
 
     pub fn make_folder(&self) -> io::Result<OwnedFd> {
-        match rustix::fs::mkdirat(&self.folder, &self.name, Mode::from_raw_mode(0o777)) {
-            Ok(()) | Err(Errno::EXIST) => open_folder(&self.folder, &self.name, OFlags::NOFOLLOW),
+        let open = || open_folder(&self.folder, &self.name, OFlags::NOFOLLOW);
+        open().or_else(|_| match rustix::fs::mkdirat(&self.folder, &self.name, Mode::from_raw_mode(0o777)) {
+            Ok(()) | Err(Errno::EXIST) => open(),
             Err(errno) => Err(errno.into()),
-        }
+        })
     }
 
     /// A file without a name, so that a kill leaves nothing behind.
@@ -105,7 +90,7 @@ impl Place {
     fn put(&self, create: impl Fn(&OsStr) -> rustix::io::Result<()>) -> io::Result<()> {
         match create(&self.name) {
             Err(Errno::EXIST) => {
-                let spare = format!(".launcher-{}-{:?}", std::process::id(), std::thread::current().id());
+                let spare = format!(".{}", Scratch::fresh_name());
                 create(spare.as_ref())?;
                 let renamed = rustix::fs::renameat(&self.folder, &spare, &self.folder, &self.name);
                 if renamed.is_err() {

@@ -9,7 +9,8 @@ use std::path::{Path, PathBuf};
 
 use sysinit::wire::{Fields, kind};
 
-use super::output_file::{self, Draft, Place};
+use super::output_file::{Draft, Place, anchor};
+use super::output_name;
 use crate::boot::Fault;
 use crate::error::{Error, Result, printable};
 use crate::journal::Journal;
@@ -38,6 +39,7 @@ pub struct Receiver<'a> {
     copied: HashMap<&'a Path, (u64, u32, u64)>,
     current: Option<Entry>,
     count: usize,
+    size: u64,
     /// The first output that could not be written. The others are still taken.
     pub failure: Option<Error>,
     journal: &'a Journal,
@@ -54,10 +56,19 @@ impl<'a> Receiver<'a> {
                 Item::File { path, .. } | Item::Link { path, .. } => Some((&**path, (0, 0, 0))),
                 _ => None,
             });
-        Self { outputs: job.outputs.clone(), copied: copies.collect(), current: None, count: 0, failure: None, journal }
+        let outputs = job.outputs.iter().map(|output| Output { host: anchor(&output.host), ..output.clone() });
+        Self {
+            outputs: outputs.collect(),
+            copied: copies.collect(),
+            current: None,
+            count: 0,
+            size: 0,
+            failure: None,
+            journal,
+        }
     }
 
-    /// Adds an output that can only be one file.
+    /// Adds an output that can only be one file. Its folder must come from [`anchor`].
     pub fn add_single(&mut self, output: Output) {
         self.outputs.push(Output { pattern: Some(String::new()), ..output });
     }
@@ -81,7 +92,11 @@ impl<'a> Receiver<'a> {
                 let begun = self.begin(&mut entry);
                 (begun, self.current.insert(entry))
             }
-            (kind::DATA, Some(mut entry)) => {
+            (kind::DATA, Some(mut entry)) if !payload.is_empty() => {
+                self.size += payload.len() as u64;
+                if self.size > limits::OUTPUT_BYTES {
+                    return Err(Fault::Protocol(format!("more than {} GiB of outputs", limits::OUTPUT_BYTES >> 30)));
+                }
                 entry.size += payload.len() as u64;
                 let written = match &mut entry.body {
                     Body::File(_, draft) => draft.file.write_all(payload),
@@ -116,7 +131,7 @@ impl<'a> Receiver<'a> {
         let (output, mode, modified) = (fields.number() as usize, fields.number(), (fields.wide(), fields.number()));
         let name = fields.text().to_bytes();
         self.count += 1;
-        if output >= self.outputs.len() || output_file::parts(name).is_none() {
+        if output >= self.outputs.len() || output_name::parts(name).is_none() {
             return Err(Fault::Protocol(format!(
                 "an output that lies outside what was asked for: \"{}\"",
                 name[..name.len().min(200)].escape_ascii()
@@ -167,7 +182,7 @@ impl<'a> Receiver<'a> {
                     || (target.is_absolute() && self.is_ours(entry))
                 {
                     Ok(())
-                } else if depth.is_some_and(|depth| output_file::stays_inside(target, depth)) && !leads_out {
+                } else if depth.is_some_and(|depth| output_name::stays_inside(target, depth)) && !leads_out {
                     self.place(entry)?.link(target)
                 } else {
                     let name = printable(&original.to_string_lossy());

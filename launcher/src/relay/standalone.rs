@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::Write;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags};
@@ -12,7 +13,7 @@ use rustix::process::Signal;
 
 use super::control::{Inbox, Request};
 use super::exit_line::Scanner;
-use super::output_file::{Draft, Place};
+use super::output_file::{Draft, Place, anchor};
 use super::sink::Sink;
 use super::{Context, Ending, terminal};
 use crate::boot::{Consoles, Fault, Vm};
@@ -55,6 +56,7 @@ pub struct Relay<'a> {
     open_end: Option<std::io::PipeWriter>,
     /// stdout and stderr.
     pub sinks: [Sink; 2],
+    paths: Vec<PathBuf>,
     files: Vec<Option<(Place, Draft)>>,
     pub scanner: Scanner,
     is_console_zero_the_kernels: bool,
@@ -75,6 +77,7 @@ impl<'a> Relay<'a> {
             input: Some((input, consoles.input)),
             open_end: None,
             sinks: [output, errors].map(|fd| Sink::new(fd, inbox.bell())),
+            paths: context.job.outputs.iter().map(|output| anchor(&output.host)).collect(),
             files: context.job.outputs.iter().map(|_| None).collect(),
             scanner: Scanner::default(),
             is_console_zero_the_kernels: is_serial,
@@ -122,6 +125,11 @@ impl<'a> Relay<'a> {
                 }));
             }
             self.drain(vm, BACKLOG)?;
+            vm.process.trim_words();
+            // A console cannot be closed, so the init would write for ever.
+            if self.sinks.iter().any(|sink| sink.error().is_some()) && self.scanner.status.is_none() {
+                return Ok(Ending::Signaled(libc::SIGPIPE));
+            }
             if is_held != self.tails.iter().any(|tail| tail.unread() > BACKLOG) {
                 is_held = !is_held;
                 vm.process.signal(if is_held { Signal::STOP } else { Signal::CONT });
@@ -171,7 +179,7 @@ impl<'a> Relay<'a> {
                 sink.push(&bytes).context("write", "the init's output").map_err(Fault::Host)?;
                 continue;
             }
-            let (slot, path) = (&mut self.files[number - 2], &self.context.job.outputs[number - 2].host);
+            let (slot, path) = (&mut self.files[number - 2], &self.paths[number - 2]);
             let mut write = || {
                 let (_, draft) = match slot {
                     Some(begun) => begun,

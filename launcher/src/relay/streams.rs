@@ -1,5 +1,6 @@
 //! The program's three streams, between frames and the host's descriptors, with credit in both directions.
 
+use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 
@@ -70,7 +71,7 @@ impl Streams {
     }
 
     /// Acts on what polling [`Self::interests`] found.
-    pub fn serve(&mut self, vm: &mut Vm, ready: [bool; 3]) {
+    pub fn serve(&mut self, vm: &mut Vm, ready: [bool; 3]) -> Result<(), Fault> {
         if let (true, Some(credit)) = (ready[0], &mut self.input_credit) {
             let mut bytes = Vec::with_capacity((*credit).min(wire::MAX_PAYLOAD));
             match rustix::io::read(&self.input, rustix::buffer::spare_capacity(&mut bytes)) {
@@ -78,6 +79,10 @@ impl Streams {
                 Ok(count @ 1..) => {
                     *credit -= count;
                     vm.channel.send(kind::STDIN, &[], &bytes);
+                }
+                // Input that breaks off must not pass for complete. These errors only say that there is none.
+                Err(errno) if ![Errno::BADF, Errno::ISDIR, Errno::NOTCONN].contains(&errno) && !self.is_typed => {
+                    return Err(io::Error::from(errno)).context("read", "stdin").map_err(Fault::Host);
                 }
                 _ => {
                     self.input_credit = None;
@@ -98,6 +103,7 @@ impl Streams {
                 vm.channel.send(kind::CREDIT, &[index as u32 + 1, count as u32], &[]);
             }
         }
+        Ok(())
     }
 
     /// Takes bytes of stdout (0) or stderr (1).

@@ -1,5 +1,6 @@
 //! Flags, variables and files to one [`Spec`].
 
+mod encoding;
 mod flags;
 mod help;
 mod parse;
@@ -40,7 +41,7 @@ pub fn gather(arguments: Vec<OsString>, package_of: impl Fn(&Path) -> Option<Pat
         }
         let folder = program.as_deref().and_then(package_of).unwrap_or_default();
         for path in [".virtrun-args", ".launcher-args"].map(|name| folder.join(name)) {
-            settings.extend(of_file(&path, &read_trusted(&path)?)?);
+            settings.extend(of_file(&path, &read_trusted(&path)?, &|name| std::env::var_os(name))?);
         }
     }
     settings.extend(typed);
@@ -51,8 +52,8 @@ pub fn gather(arguments: Vec<OsString>, package_of: impl Fn(&Path) -> Option<Pat
 }
 
 /// The settings in the content of an args file.
-pub fn of_file(path: &Path, content: &[u8]) -> Result<Vec<Setting>> {
-    let words = words::of_file(&path.to_string_lossy(), content, &|name| std::env::var_os(name))?;
+pub fn of_file(path: &Path, content: &[u8], variables: words::Variables<'_>) -> Result<Vec<Setting>> {
+    let words = words::of_file(&path.to_string_lossy(), content, variables)?;
     only_flags(&words, path.parent().unwrap_or(path))
 }
 

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::flags::{Effect, Flag, GROUPS, Value};
 use super::spec::Spec;
 use super::value;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, printable};
 
 /// A word, and where it was written.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,7 +30,9 @@ impl Setting {
             Effect::Switch(set) => value::switch(&self.value.to_string_lossy()).map(|on| set(spec, on)),
             Effect::Takes(_, take) => take(spec, Value { text: &self.value, base: &self.base }),
         };
-        applied.map_err(|cause| Error::new("use", format_args!("-{} ({})", self.flag.name, self.source), cause))
+        applied.map_err(|cause| {
+            Error::new("use", format_args!("-{} ({})", self.flag.name, self.source), printable(&cause))
+        })
     }
 }
 

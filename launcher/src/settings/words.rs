@@ -1,14 +1,18 @@
 //! Cutting the text of a variable or an args file into words.
 
+use std::cell::Cell;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
+use super::encoding::decode;
 use super::flags::Effect;
 use super::parse::{self, Word};
-use crate::error::{Context, Result};
+use crate::error::{Context, Error, Result, printable};
+use crate::limits;
 
 type Parsed<T> = Result<T, String>;
 pub type Variables<'a> = &'a dyn Fn(&OsStr) -> Option<OsString>;
+type Lookup<'a> = &'a dyn Fn(&OsStr) -> Parsed<OsString>;
 
 /// Splits as a shell does, with quotes and backslashes.
 pub fn split(text: &[u8]) -> Parsed<Vec<OsString>> {
@@ -18,38 +22,50 @@ pub fn split(text: &[u8]) -> Parsed<Vec<OsString>> {
 
 /// The words of the args file `name`.
 pub fn of_file(name: &str, bytes: &[u8], variables: Variables<'_>) -> Result<Vec<Word>> {
-    let text = decode(bytes).context("read", name)?.replace("\r\n", "\n");
+    let text = decode(bytes).map_err(|(line, cause)| Error::new("read", format_args!("{name}:{line}"), cause))?;
+    let text = text.replace("\r\n", "\n");
+    // A short file can name a long variable many times.
+    let room = Cell::new(limits::EXPANDED_BYTES);
+    let variables = |name: &OsStr| {
+        let value = variables(name).ok_or_else(|| format!("the variable {} is not set", name.display()))?;
+        let too_long = || format!("its variables expand to more than {} MiB", limits::EXPANDED_BYTES >> 20);
+        room.set(room.get().checked_sub(value.len()).ok_or_else(too_long)?);
+        Ok(value)
+    };
     let mut words = Vec::new();
-    let mut wants_value = false;
+    // The flag whose value is the next line.
+    let mut waiting: Option<String> = None;
     for (index, line) in text.split(['\n', '\r']).enumerate() {
         let source = format!("{name}:{}", index + 1);
         let line = line.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{1a}'));
         if line.is_empty() || line.starts_with('#') {
             continue;
         }
-        let texts = of_line(line, wants_value, variables).context("read", &source)?;
-        wants_value = !wants_value && matches!(&texts[..], [flag] if takes_value(flag.as_bytes()) == Some(true));
+        let first = line.split_whitespace().next().unwrap_or_default();
+        if let Some(flag) = waiting.as_deref().filter(|flag| is_flag(first) && !is_qemus(flag)) {
+            let cause = format!("{flag} on the line before needs a value; if this line is that, put it in quotes");
+            return Err(Error::new("read", source, cause));
+        }
+        let texts = of_line(line, waiting.is_some(), &variables);
+        let texts = texts.map_err(|cause| printable(&cause)).context("read", &source)?;
+        waiting = match &texts[..] {
+            [flag] if waiting.is_none() && takes_value(flag.as_bytes()) == Some(true) => {
+                flag.to_str().map(String::from)
+            }
+            _ => None,
+        };
         words.extend(texts.into_iter().map(|text| Word { text, source: source.clone() }));
     }
     Ok(words)
 }
 
-/// UTF-8, or the UTF-16 that Windows saves.
-fn decode(bytes: &[u8]) -> Parsed<String> {
-    let wide = |unit: fn([u8; 2]) -> u16| {
-        let (units, odd) = bytes.as_chunks::<2>();
-        let text = String::from_utf16(&units.iter().map(|&pair| unit(pair)).collect::<Vec<u16>>()).ok();
-        text.filter(|_| odd.is_empty()).ok_or_else(|| "it is not valid UTF-16".to_owned())
-    };
-    let text = match bytes {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => wide(u16::from_le_bytes)?,
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => wide(u16::from_be_bytes)?,
-        _ => String::from_utf8(bytes.into()).map_err(|error| {
-            let line = 1 + memchr::memchr_iter(b'\n', &bytes[..error.utf8_error().valid_up_to()]).count();
-            format!("line {line} is not UTF-8; save the file as UTF-8")
-        })?,
-    };
-    if text.contains('\0') { Err("it holds NUL bytes; save it as UTF-8 text".into()) } else { Ok(text) }
+fn is_flag(word: &str) -> bool {
+    parse::as_flag(word.as_bytes()).is_some_and(|(name, _)| parse::find(name).is_some())
+}
+
+/// QEMU has flags of the same names as the launcher's.
+fn is_qemus(flag: &str) -> bool {
+    flag.to_lowercase().contains("qemu")
 }
 
 /// For a known flag without `=value`: whether it takes one.
@@ -59,7 +75,7 @@ fn takes_value(word: &[u8]) -> Option<bool> {
 }
 
 /// A line is one argument, or one flag with its value. The value may hold spaces without quotes.
-fn of_line(line: &str, is_value: bool, variables: Variables<'_>) -> Parsed<Vec<OsString>> {
+fn of_line(line: &str, is_value: bool, variables: Lookup<'_>) -> Parsed<Vec<OsString>> {
     if is_value || !line.starts_with('-') {
         let word = value(line, variables)?;
         return Ok(vec![word]);
@@ -70,8 +86,7 @@ fn of_line(line: &str, is_value: bool, variables: Variables<'_>) -> Parsed<Vec<O
         return Ok(vec![name.into()]);
     }
     let rest = rest.strip_prefix('=').map_or(rest, str::trim_start);
-    let is_flag = |word: &str| parse::as_flag(word.as_bytes()).is_some_and(|(name, _)| parse::find(name).is_some());
-    let may_hold_flags = rest.starts_with(['"', '\'']) || name.to_lowercase().contains("qemu");
+    let may_hold_flags = rest.starts_with(['"', '\'']) || is_qemus(name);
     if let Some(second) = rest.split_whitespace().find(|word| !may_hold_flags && is_flag(word)) {
         return Err(format!("{second} needs a line of its own, or quotes if it is part of the value"));
     }
@@ -81,7 +96,7 @@ fn of_line(line: &str, is_value: bool, variables: Variables<'_>) -> Parsed<Vec<O
 }
 
 /// Removes quotes from around the text or from around what follows its `=`, and a comment from after it.
-fn value(text: &str, variables: Variables<'_>) -> Parsed<OsString> {
+fn value(text: &str, variables: Lookup<'_>) -> Parsed<OsString> {
     const QUOTES: [(char, char); 4] = [('"', '"'), ('\'', '\''), ('\u{201c}', '\u{201d}'), ('\u{2018}', '\u{2019}')];
     let opens = |text: &str| QUOTES.iter().find(|(open, _)| text.starts_with(*open)).copied();
     let name = text.find('=').filter(|&equals| opens(text).is_none() && !text[..equals].contains(char::is_whitespace));
@@ -100,7 +115,7 @@ fn value(text: &str, variables: Variables<'_>) -> Parsed<OsString> {
 }
 
 /// Replaces `$NAME` and `${NAME}`. `$$` is a dollar sign.
-fn expand(mut text: &str, variables: Variables<'_>) -> Parsed<OsString> {
+fn expand(mut text: &str, variables: Lookup<'_>) -> Parsed<OsString> {
     let mut result = OsString::new();
     while let Some((before, after)) = text.split_once('$') {
         result.push(before);
@@ -113,7 +128,7 @@ fn expand(mut text: &str, variables: Variables<'_>) -> Parsed<OsString> {
             result.push("$");
             text = rest.strip_prefix('$').unwrap_or(rest);
         } else {
-            result.push(variables(name.as_ref()).ok_or_else(|| format!("the variable {name} is not set"))?);
+            result.push(variables(name.as_ref())?);
         }
     }
     result.push(text);

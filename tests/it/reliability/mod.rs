@@ -1,1 +1,15 @@
-//! Faults, untrusted guests and generated input.
+//! No wrong verdict, no lost byte and no hang: the promises of `docs/reliability.md`.
+
+mod full_disks;
+mod guest;
+mod interruptions;
+mod limits;
+mod manual;
+mod mock;
+mod native;
+mod parsers;
+mod settings;
+mod signals;
+mod small_kernel;
+mod streams;
+mod untrusted;

@@ -113,10 +113,11 @@ impl Index {
     }
 
     pub fn nodes(&self) -> Vec<Node> {
+        let is_below_dev =
+            |name: &&str| name.split('/').count() <= 8 && name.split('/').all(|part| !["", ".", ".."].contains(&part));
         let node = |module: &Module| {
             let aliases = || module.info.aliases.iter();
-            let name =
-                aliases().find_map(|alias| alias.strip_prefix("devname:")).filter(|name| !name.contains(".."))?;
+            let name = aliases().find_map(|alias| alias.strip_prefix("devname:")).filter(is_below_dev)?;
             aliases().find_map(|alias| {
                 let (kind, numbers) = alias.split_once("-major-")?;
                 let (major, minor) = numbers.split_once('-')?;

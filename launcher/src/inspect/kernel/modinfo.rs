@@ -75,6 +75,9 @@ pub fn name_of(file: &Path) -> Option<String> {
 impl ModInfo {
     pub fn parse(module: &[u8]) -> Result<Self, String> {
         let section = Elf::parse(Source::Bytes(module))?.section(".modinfo")?.ok_or("it is not a kernel module")?;
+        if section.len() > limits::MODINFO_BYTES {
+            return Err(format!("its metadata is larger than {} MiB", limits::MODINFO_BYTES >> 20));
+        }
         let mut info = Self::default();
         for (key, value) in
             section.split(|&byte| byte == 0).filter_map(|entry| str::from_utf8(entry).ok()?.split_once('='))
@@ -85,8 +88,13 @@ impl ModInfo {
                 "depends" => info.depends.extend(value.split(',').filter(|name| !name.is_empty()).map(normal)),
                 "alias" => info.aliases.push(value.into()),
                 "softdep" => {
-                    let before = value.split_whitespace().take_while(|word| *word != "post:");
-                    info.wishes.extend(before.filter(|word| *word != "pre:").map(String::from));
+                    let mut is_before = true;
+                    for word in value.split_whitespace() {
+                        match word {
+                            "pre:" | "post:" => is_before = word == "pre:",
+                            _ => info.wishes.extend(is_before.then(|| word.into())),
+                        }
+                    }
                 }
                 _ => {}
             }

@@ -1,0 +1,156 @@
+//! QEMU is killed or stopped, or the launcher is killed, at each stage of a run.
+
+use std::io::Write;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+
+use super::small_kernel;
+use crate::rig::{Ran, Rig, Run, eventually, signal};
+
+/// It cannot end before the test lets it, so no fault comes too late.
+const JOB: &str = "print ready + line + fill out/file 33554432 + exit 3";
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Blow {
+    KillQemu,
+    StopQemu,
+    KillLauncher,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Moment {
+    /// After the stage of this name.
+    After(&'static str),
+    /// Once the snapshot that is being made has this file.
+    Saving(&'static str),
+    Running,
+    /// While the launcher holds the draft of the output open.
+    Collecting,
+}
+
+use Moment::{After, Collecting, Running, Saving};
+
+fn children(folder: &Path) -> Vec<PathBuf> {
+    folder.read_dir().into_iter().flatten().flatten().map(|item| item.path()).collect()
+}
+
+fn cached(rig: &Rig) -> Vec<PathBuf> {
+    children(&rig.path("cache")).iter().flat_map(|root| children(root)).collect()
+}
+
+impl Moment {
+    fn has_come(self, rig: &Rig, launcher: u32) -> bool {
+        match self {
+            After(stage) => rig.read("stderr").contains(&format!("stage {stage}:")),
+            Saving(file) => cached(rig).iter().any(|entry| entry.join(file).exists()),
+            Running => rig.read("stdout").contains("ready"),
+            Collecting => {
+                let mut open =
+                    children(format!("/proc/{launcher}/fd").as_ref()).into_iter().flat_map(std::fs::read_link);
+                let folder = rig.path("out").canonicalize().unwrap();
+                open.any(|file| file.starts_with(&folder) && file != folder)
+            }
+        }
+    }
+}
+
+/// The run that got the blow, or `None` if it ended before that.
+fn strike(rig: &Rig, flags: &str, moment: Moment, blow: Blow, deadline: u32) -> Option<Ran> {
+    rig.write("out/file", "old");
+    let file = |name: &str| std::fs::File::create(rig.path(name)).unwrap();
+    let mut launcher = small_kernel::probe(rig, &format!("-debug -output out {flags}"), JOB);
+    launcher.env("LAUNCHER_DEADLINE", deadline.to_string());
+    let mut child = launcher.stdin(Stdio::piped()).stdout(file("stdout")).stderr(file("stderr")).spawn().unwrap();
+    let mut stdin = child.stdin.take().unwrap();
+    if moment == Collecting {
+        let _ = stdin.write_all(b"\n");
+    }
+    let mut has_come = false;
+    let victim = eventually(&format!("{moment:?}"), || {
+        has_come = has_come || moment.has_come(rig, child.id());
+        let qemu = || rig.processes().into_iter().find(|(_, line)| line.contains("-no-reboot")).map(|(pid, _)| pid);
+        match child.try_wait().unwrap() {
+            Some(_) => Some(None),
+            None if !has_come => None,
+            None if blow == Blow::KillLauncher => Some(Some(child.id() as i32)),
+            None => qemu().map(Some),
+        }
+    })?;
+    signal(victim, if blow == Blow::StopQemu { rustix::process::Signal::STOP.as_raw() } else { 9 });
+    let _ = stdin.write_all(b"\n");
+    let status = Ran::from(child).status;
+    Some(Ran { status, stdout: rig.read("stdout").into(), stderr: rig.read("stderr").into() })
+}
+
+/// The result is a named failure or a full recovery, and nothing is left behind or half-written.
+fn survive(rig: &Rig, flags: &str, moment: Moment, blow: Blow) {
+    println!("{blow:?} at {moment:?} {flags}");
+    // On a busy host a short deadline can pass before the moment comes.
+    let deadlines = if blow == Blow::StopQemu { [1, 4, 16, 60] } else { [60; 4] };
+    let ran = deadlines.into_iter().find_map(|deadline| strike(rig, flags, moment, blow, deadline));
+    let ran = ran.unwrap_or_else(|| panic!("the moment never came: {}", rig.read("stderr")));
+    let size = rig.path("out/file").metadata().unwrap().len();
+    match (blow, ran.status) {
+        (_, 3) => assert!(ran.out() == "ready\n" && size == 32 << 20 && moment != Running, "{ran:?}"),
+        (Blow::KillQemu, _) => drop(ran.says(255, &["QEMU was killed by signal 9"])),
+        (Blow::StopQemu, _) => drop(ran.says(255, &["has not responded"])),
+        (Blow::KillLauncher, _) => drop(ran.says(128 + 9, &[])),
+    }
+    assert!("ready\n".starts_with(&ran.out()), "the job ran twice: {ran:?}");
+    assert!(size == 32 << 20 || rig.read("out/file") == "old");
+    assert_eq!(children(&rig.path("out")), [rig.path("out/file")]);
+    let is_scratch = |path: &PathBuf| path.to_string_lossy().contains("launcher-scratch-");
+    eventually("all to be gone", || (rig.processes().is_empty() && !cached(rig).iter().any(is_scratch)).then_some(()));
+}
+
+fn runs_warm(rig: &Rig) {
+    assert_eq!(small_kernel::probe(rig, "-debug", "print next").run().says(0, &["stage restore"]).out(), "next");
+}
+
+fn at_each_stage(blow: Blow) {
+    let rig = Rig::new();
+    survive(&rig, "", Saving("ram"), blow);
+    survive(&rig, "-cold", After("initramfs"), blow);
+    runs_warm(&rig);
+    for moment in [Running, Collecting, After("cache"), After("restore")] {
+        survive(&rig, "", moment, blow);
+        runs_warm(&rig);
+    }
+}
+
+#[test]
+fn a_killed_qemu_is_a_named_failure_or_a_recovery_at_each_stage() {
+    at_each_stage(Blow::KillQemu);
+}
+
+#[test]
+fn a_stopped_qemu_is_a_named_failure_or_a_recovery_at_each_stage() {
+    at_each_stage(Blow::StopQemu);
+}
+
+#[test]
+fn a_killed_launcher_leaves_nothing_at_each_stage() {
+    at_each_stage(Blow::KillLauncher);
+}
+
+#[test]
+fn case_36_a_run_that_is_killed_while_it_fills_the_cache_spoils_nothing() {
+    let rig = Rig::new();
+    for file in ["boot", "index", "ram", "state"] {
+        survive(&rig, "", Saving(file), Blow::KillLauncher);
+    }
+    runs_warm(&rig);
+}
+
+#[test]
+fn case_36_each_user_has_a_private_cache() {
+    let rig = Rig::new();
+    for user in [4001, 4002] {
+        let as_user = format!(r#"exec unshare --map-user={user} --map-group={user} "$@""#);
+        assert_eq!(small_kernel::probe(&rig, "-cold", "print hi").in_shell(&as_user).run().ok(), "hi");
+        let own = rig.path(&format!("cache/launcher-v1-{user}"));
+        assert_eq!(own.metadata().unwrap().permissions().mode() & 0o777, 0o700);
+        assert!(children(&own).iter().any(|entry| entry.join("facts").exists()));
+    }
+}

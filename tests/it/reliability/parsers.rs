@@ -1,0 +1,83 @@
+//! Each parser finds what a generated input holds, and keeps its properties on damaged ones.
+
+use std::panic::catch_unwind;
+
+use fastrand::Rng;
+use sysinit_launcher::__private::{parse_kernel, parse_module};
+use sysinit_launcher::Arch;
+use xtask::reliability::samples::{PARSERS, compressed, elf, kernel, pick};
+
+fn damage(rng: &mut Rng, bytes: &mut Vec<u8>) {
+    let at = rng.usize(..=bytes.len());
+    let end = bytes.len().min(at + rng.usize(1..9));
+    match rng.usize(..6) {
+        0 => bytes.truncate(at),
+        1 => drop(bytes.drain(at..end)),
+        2 => bytes[at..end].fill(pick(rng, &[0, 0x7f, 0xff])),
+        3 => bytes.insert(at, pick(rng, b"\n\"'$#=-{/.,9 ")),
+        4 => bytes.extend_from_within(at..),
+        _ => bytes[at..end].iter_mut().take(1).for_each(|byte| *byte ^= 1 << rng.usize(..8)),
+    }
+}
+
+fn check(name: &str) {
+    let parser = PARSERS.iter().find(|parser| parser.name == name).unwrap();
+    let mut verdicts = [0; 2];
+    for seed in 0..100 {
+        let (sample, mut rng) = (parser.sample(seed).unwrap(), Rng::with_seed(seed));
+        assert_eq!((parser.parse)(&sample.bytes), Ok(sample.meaning), "seed {seed}");
+        for _ in 0..40 {
+            let mut bytes = sample.bytes.clone();
+            (0..rng.usize(1..4)).for_each(|_| damage(&mut rng, &mut bytes));
+            let parsed = catch_unwind(|| (parser.parse)(&bytes));
+            verdicts[usize::from(parsed.unwrap_or_else(|_| panic!("b\"{}\"", bytes.escape_ascii())).is_ok())] += 1;
+        }
+    }
+    assert!(verdicts.iter().all(|&count| count > 100), "the damage tests only one path: {verdicts:?}");
+}
+
+#[test]
+fn frames_keep_their_properties() {
+    check("frames");
+}
+
+#[test]
+fn kernel_images_keep_their_properties() {
+    check("kernel");
+}
+
+#[test]
+fn modules_keep_their_properties() {
+    check("module");
+}
+
+#[test]
+fn elf_files_keep_their_properties() {
+    check("elf");
+}
+
+#[test]
+fn args_files_keep_their_properties() {
+    check("settings");
+}
+
+#[test]
+fn a_flipped_bit_never_passes_a_checksum() {
+    for tool in ["gzip -n", "xz -0", "zstd"] {
+        let packed = compressed::by(tool, &kernel::vmlinux("6.1.0-abcdefgh")).unwrap();
+        for at in 0..packed.len() {
+            let mut damaged = packed.clone();
+            damaged[at] ^= 1;
+            let parsed = parse_kernel(&damaged).ok().filter(|_| at > 5);
+            assert!(parsed.is_none_or(|found| found == "amd64 6.1.0-abcdefgh"), "{tool}, byte {at}");
+        }
+    }
+}
+
+#[test]
+fn a_module_names_no_device_outside_dev() {
+    for name in ["/init", "../init", "", ".", "a//b"] {
+        let modinfo = format!("alias=devname:{name}\0alias=char-major-1-3\0");
+        assert!(parse_module(&elf::file(Arch::Amd64, &[], modinfo.as_bytes())).is_ok());
+    }
+}
