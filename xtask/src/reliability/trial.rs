@@ -62,8 +62,8 @@ impl Trial {
             Noise(rng.usize(..most), rng.u32(..).into(), pick(rng, &[1001, 4096, 1 << 16, 1 << 20]))
         });
         let (ending, status, notice) = match (rng.usize(..8), rng.u8(..)) {
-            (0, _) => ("raise 9".into(), 137, "launcher: the program was ended by SIGKILL\n"),
-            (1, _) => ("raise 15".into(), 143, "launcher: the program was ended by SIGTERM\n"),
+            (0, _) => ("raise 9".into(), 137, "launcher: the program was ended by signal 9 (SIGKILL)\n"),
+            (1, _) => ("raise 15".into(), 143, "launcher: the program was ended by signal 15 (SIGTERM)\n"),
             (2, _) => ("exit 0".into(), 0, ""),
             (_, code) => (format!("exit {code}"), code.into(), ""),
         };
