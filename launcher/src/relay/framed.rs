@@ -13,7 +13,7 @@ use super::output_file::anchor;
 use super::outputs::Receiver;
 use super::streams::Streams;
 use super::{Context, Ending};
-use crate::boot::{Fault, TICK, Vm};
+use crate::boot::{Fault, TICK, Vm, Watchdog};
 use crate::error::{Error, ErrorKind};
 use crate::pack::{self, CORE, Item, Output, bytes};
 
@@ -80,16 +80,16 @@ impl<'a> Relay<'a> {
             let mut polled: Vec<_> = interests.iter().flatten().copied().collect();
             polled.extend(inbox.fds().into_iter().map(|fd| (fd, PollFlags::IN)));
             let patience = self.alarm.map_or(TICK, |(time, _)| time.saturating_duration_since(Instant::now()));
-            let mut happened = vm.wait(&polled, patience)?.into_iter().map(|flags| !flags.is_empty());
+            let mut happened = match vm.wait(&polled, patience) {
+                // What the guest said before it went still counts.
+                Err(Fault::Gone) => return self.take_frames(vm, streams, &mut progress)?.ok_or(Fault::Gone),
+                waited => waited?.into_iter().map(|flags| !flags.is_empty()),
+            };
             let ready = interests.map(|interest| interest.is_some() && happened.next() == Some(true));
             let requests = if happened.any(|ready| ready) { inbox.take() } else { Vec::new() };
             streams.serve(vm, ready)?;
-            while let Some((kind, payload)) = vm.frame()? {
-                if let Some(ending) = self.take(vm, streams, kind, &payload)? {
-                    return Ok(ending);
-                } else if ![kind::CREDIT, kind::WANT].contains(&kind) {
-                    progress.heard();
-                }
+            if let Some(ending) = self.take_frames(vm, streams, &mut progress)? {
+                return Ok(ending);
             }
             if self.state != State::Running && progress.has_expired() {
                 return Err(Fault::Silent);
@@ -107,6 +107,22 @@ impl<'a> Relay<'a> {
                 vm.channel.bulk.extend(pack::answer(self.context.kernel, pid, &name).map_err(Fault::Host)?);
             }
         }
+    }
+
+    fn take_frames(
+        &mut self,
+        vm: &mut Vm,
+        streams: &mut Streams,
+        progress: &mut Watchdog,
+    ) -> Result<Option<Ending>, Fault> {
+        while let Some((kind, payload)) = vm.frame()? {
+            if let Some(ending) = self.take(vm, streams, kind, &payload)? {
+                return Ok(Some(ending));
+            } else if ![kind::CREDIT, kind::WANT].contains(&kind) {
+                progress.heard();
+            }
+        }
+        Ok(None)
     }
 
     fn take(&mut self, vm: &mut Vm, streams: &mut Streams, kind: u8, payload: &[u8]) -> Result<Option<Ending>, Fault> {
