@@ -36,7 +36,10 @@ pub fn lint() -> Result<()> {
                 "PATH",
                 std::env::join_paths(folders.into_iter().flatten().chain(std::env::split_paths(&inherited)))?,
             );
-            run(clippy.args(selection).args(["--", "-D", "warnings"]))?;
+            // With one profile in both workspaces, `core` is checked once for each target.
+            clippy.env("CARGO_PROFILE_DEV_OPT_LEVEL", "0").env("CARGO_PROFILE_DEV_PANIC", "abort");
+            // `sysinit::Error` has 128 bytes, which is where that lint starts.
+            run(clippy.args(selection).args(["--", "-D", "warnings", "-A", "clippy::result_large_err"]))?;
         }
     }
     Ok(())

@@ -147,3 +147,16 @@ fn note(object: &dyn Display) {
     devices::send(NOTE);
     text::pieces(format_args!("{object}\n"), Bare::write);
 }
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __harness_entry {
+    ($main:ident, $panic_handler:item) => {
+        $panic_handler
+
+        #[allow(unsafe_code)]
+        mod __sysinit_boot {
+            $crate::__harness_boot_code!(super::$main);
+        }
+    };
+}

@@ -4,23 +4,18 @@
 /// memory. Floating point must be switched on before any Rust runs.
 #[doc(hidden)]
 #[macro_export]
-macro_rules! __harness_entry {
-    ($main:ident, $panic_handler:item) => {
-        $panic_handler
-
-        #[allow(unsafe_code)]
-        mod __sysinit_boot {
-            ::core::arch::global_asm!(
-                ".pushsection .bss.sysinit_boot, \"aw\", @nobits; .balign 16",
-                ".skip 1 << 20; .Lstack:",
-                ".popsection",
-                ".pushsection .sysinit_boot, \"ax\"; .balign 4",
-                ".globl _start; _start: mov x0, 3 << 20; msr cpacr_el1, x0; isb",
-                "adrp x0, .Lstack; add x0, x0, :lo12:.Lstack; mov sp, x0",
-                "mov x0, 0x40000000; bl {main}",
-                ".popsection",
-                main = sym super::$main,
-            );
-        }
+macro_rules! __harness_boot_code {
+    ($main:path) => {
+        ::core::arch::global_asm!(
+            ".pushsection .bss.sysinit_boot, \"aw\", @nobits; .balign 16",
+            ".skip 1 << 20; .Lstack:",
+            ".popsection",
+            ".pushsection .sysinit_boot, \"ax\"; .balign 4",
+            ".globl _start; _start: mov x0, 3 << 20; msr cpacr_el1, x0; isb",
+            "adrp x0, .Lstack; add x0, x0, :lo12:.Lstack; mov sp, x0",
+            "mov x0, 0x40000000; bl {main}",
+            ".popsection",
+            main = sym $main,
+        );
     };
 }
