@@ -57,8 +57,9 @@ const ARM64: Traits = Traits {
     elf_machine: goblin::elf::header::EM_AARCH64,
     qemu_package: "qemu-system-arm",
     qemu_machine: "virt",
-    // The architected pointer authentication cipher is emulated on every function call, and is slow.
-    emulated_cpu: Some("max,pauth-impdef=on"),
+    // Pointer authentication is emulated on every function call. The vector extensions make QEMU translate the kernel
+    // several times over, once for each state that they can be in.
+    emulated_cpu: Some("max,pauth=off,sve=off,sme=off"),
     serial: "ttyAMA0",
     serial_config: "CONFIG_SERIAL_AMBA_PL011_CONSOLE",
     built_image: "arch/arm64/boot/Image",

@@ -54,11 +54,6 @@ pub use outcome::Outcome;
 pub use relay::Ending;
 pub use settings::{Access, Transport};
 
-/// For this workspace's own commands and tests. Not part of the API.
 #[doc(hidden)]
-pub mod __private {
-    pub use crate::command::main;
-    pub use crate::inspect::apt::debian_mirror;
-    pub use crate::inspect::kernel::download_kernel;
-    pub use crate::parsers::*;
-}
+#[path = "workspace.rs"]
+pub mod __private;

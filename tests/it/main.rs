@@ -1,7 +1,18 @@
 //! End-to-end tests, grouped by what a user does.
 
+mod debugging;
+mod devices;
+mod docs;
+mod failures;
 mod harness;
 mod image;
+mod inits;
+mod installing;
+mod kernels;
+mod library;
+mod matrix;
+mod programs;
 mod reliability;
 mod rig;
 mod runners;
+mod snapshots;

@@ -74,25 +74,30 @@ pub fn cargo(subcommand: &[&str], target: &str, library: &str, rustflags: &[Stri
     Ok(cargo)
 }
 
-/// Flags that link a static program with no libc, and keep this machine's paths out of it.
-pub fn guest_flags() -> Result<Vec<String>> {
+/// Flags that keep this machine's paths out of a program.
+pub fn path_flags() -> Vec<String> {
     let home = std::env::var_os("CARGO_HOME").map(PathBuf::from).or_else(|| Some(std::env::home_dir()?.join(".cargo")));
     let registries = home.and_then(|home| home.join("registry/src").read_dir().ok()).into_iter().flatten().flatten();
-    let mut flags = vec![format!("-Clinker={}", rust_lld()?.display())];
-    flags.extend(
-        [
-            "-Clinker-flavor=ld.lld",
-            "-Clink-self-contained=no",
-            "-Ctarget-feature=+crt-static",
-            "-Crelocation-model=static",
-            "-Cpanic=abort",
-            "-Cforce-unwind-tables=no",
-        ]
-        .map(String::from),
-    );
-    flags.extend(registries.map(|registry| format!("--remap-path-prefix={}/=", registry.path().display())));
-    flags.push(format!("--remap-path-prefix={}=", packages::private_root().display()));
-    Ok(flags)
+    let folders =
+        [workspace::root().into(), packages::private_root()].into_iter().chain(registries.map(|item| item.path()));
+    folders.map(|folder: PathBuf| format!("--remap-path-prefix={}=", folder.display())).collect()
+}
+
+/// Flags that link a small static program with no libc.
+pub fn guest_flags() -> Result<Vec<String>> {
+    let flags = [
+        "-Clinker-flavor=ld.lld",
+        "-Clink-self-contained=no",
+        "-Ctarget-feature=+crt-static",
+        "-Crelocation-model=static",
+        "-Cpanic=abort",
+        "-Cforce-unwind-tables=no",
+        // Repeated runs of instructions become functions. On amd64 such a call would overwrite the red zone.
+        "-Cno-redzone=yes",
+        "-Cllvm-args=-enable-machine-outliner=always",
+        "-Clink-args=--icf=all -znorelro",
+    ];
+    Ok([vec![format!("-Clinker={}", rust_lld()?.display())], flags.map(String::from).into(), path_flags()].concat())
 }
 
 /// `cargo SUBCOMMAND` for a static `no_std` guest program, with the `guest` profile.

@@ -9,6 +9,9 @@ use sysinit_launcher::{__private, Arch};
 use crate::packages::{self, Package};
 use crate::workspace::{self, command, read};
 
+/// The keys that Debian's archive is signed with.
+pub const KEYRING: Package = Package::new("debian-archive-keyring", "/usr/share/keyrings/debian-archive-keyring.gpg");
+
 /// A kernel's packages, and what they unpack to.
 pub struct KernelFiles {
     /// The package that holds the image.
@@ -52,7 +55,7 @@ pub fn backported_qemu() -> Result<PathBuf> {
     if !folder.join("bin").exists() {
         let state = tempfile::tempdir()?;
         fs::create_dir_all(state.path().join("lists/partial"))?;
-        let (keyring, mirror) = ("/usr/share/keyrings/debian-archive-keyring.gpg", __private::debian_mirror()?);
+        let (keyring, mirror) = (KEYRING.provides, __private::debian_mirror()?);
         let sources = ["bookworm", "bookworm-backports"]
             .map(|suite| format!("deb [signed-by={keyring}] {mirror} {suite} main\n"));
         fs::write(state.path().join("sources.list"), sources.concat())?;

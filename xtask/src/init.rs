@@ -4,15 +4,27 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use sysinit_launcher::Arch;
 
 use crate::cross;
 use crate::workspace::{cargo, read, root, run};
 
 /// The folder of the committed inits.
-pub fn folder() -> PathBuf {
+fn folder() -> PathBuf {
     root().join("launcher/inits")
+}
+
+/// The committed init for `arch`.
+pub fn committed(arch: Arch) -> PathBuf {
+    folder().join(format!("init-{arch}"))
+}
+
+/// Fails if the committed inits were not built from today's sources.
+pub fn check() -> Result<()> {
+    let recorded = fs::read_to_string(folder().join("sources.blake3"))?;
+    ensure!(recorded == fingerprint()?, "the committed inits are stale; run `cargo xtask init`");
+    Ok(())
 }
 
 /// Builds the stock init, and gives its path.
@@ -24,14 +36,14 @@ pub fn build(arch: Arch) -> Result<PathBuf> {
 /// Rebuilds the committed inits, and records what they were built from.
 pub fn update() -> Result<()> {
     for &arch in Arch::ALL {
-        let size = fs::copy(build(arch)?, folder().join(format!("init-{arch}")))?;
+        let size = fs::copy(build(arch)?, committed(arch))?;
         println!("init-{arch}: {size} bytes");
     }
     Ok(fs::write(folder().join("sources.blake3"), fingerprint()?)?)
 }
 
 /// A hash of the init's sources, its profile and its locked dependencies, and then one of each committed init.
-pub fn fingerprint() -> Result<String> {
+fn fingerprint() -> Result<String> {
     let mut files = BTreeSet::from(["xtask/src/cross.rs", "init-bin/Cargo.toml"].map(|name| root().join(name)));
     ["sysinit/src", "init-bin/src"].iter().try_for_each(|name| sources(&root().join(name), &mut files))?;
     let mut hasher = blake3::Hasher::new();
@@ -47,8 +59,8 @@ pub fn fingerprint() -> Result<String> {
         hasher.update(line.split(" (").next().unwrap_or(line).as_bytes());
     }
     let mut text = format!("{}  sources\n", hasher.finalize());
-    for arch in Arch::ALL {
-        text += &format!("{}  init-{arch}\n", blake3::hash(&fs::read(folder().join(format!("init-{arch}")))?));
+    for &arch in Arch::ALL {
+        text += &format!("{}  init-{arch}\n", blake3::hash(&fs::read(committed(arch))?));
     }
     Ok(text)
 }

@@ -23,6 +23,10 @@ use crate::machine::{Boot, Machine, Wiring};
 use crate::qemu::{Process, Qemu, Qmp};
 use crate::settings::Transport;
 
+/// One heap in huge pages that is never trimmed, which halves the page faults of a short-lived QEMU.
+const MALLOC: &str = "glibc.malloc.hugetlb=1:glibc.malloc.arena_max=1:glibc.malloc.top_pad=16777216:\
+    glibc.malloc.mmap_threshold=4194304:glibc.malloc.trim_threshold=67108864";
+
 /// The consoles of a standalone init.
 pub struct Consoles {
     pub input: PipeWriter,
@@ -71,6 +75,9 @@ impl Vm {
         let mut command = Command::new(&qemu.path);
         // In a process group of its own, QEMU does not get the terminal's Ctrl-C, which is the program's.
         command.args(machine.arguments(boot, &wiring)).process_group(0).stdin(Stdio::null()).stdout(Stdio::null());
+        if std::env::var_os("GLIBC_TUNABLES").is_none() {
+            command.env("GLIBC_TUNABLES", MALLOC);
+        }
         if let Some(first) = outputs.first() {
             command.stdin(input.0).stdout(first.try_clone().context("connect to", "QEMU")?);
         }

@@ -29,9 +29,12 @@ pub fn find(arch: Arch, host_root: bool, cache: &Cache, journal: &Journal) -> Re
     if let Some(shell) = host_root.then(host).flatten() {
         return Ok(shell);
     }
-    let fetched = cache
-        .entry("busybox", &Key::default().with(arch.traits().name), PATIENCE, |folder| fetch(arch, folder, journal));
+    let fetched = busybox(arch, cache, journal);
     fetched.map(|entry| Shell::Busybox(entry.file("busybox"), entry)).or_else(|error| host().ok_or(error))
+}
+
+pub fn busybox(arch: Arch, cache: &Cache, journal: &Journal) -> Result<Entry> {
+    cache.entry("busybox", &Key::default().with(arch.traits().name), PATIENCE, |folder| fetch(arch, folder, journal))
 }
 
 fn fetch(arch: Arch, folder: &Path, journal: &Journal) -> Result<()> {

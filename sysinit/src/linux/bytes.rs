@@ -107,13 +107,7 @@ impl<B: AsRef<[u8]> + AsMut<[u8]>> List<B> {
 
     /// Adds all of `parts`, or none.
     pub fn extend(&mut self, parts: &[&[u8]]) -> Result<(), Errno> {
-        let mut end = self.length;
-        for part in parts {
-            let room = self.buffer.as_mut().get_mut(end..).and_then(|room| room.get_mut(..part.len()));
-            room.ok_or(Errno::TOOBIG)?.copy_from_slice(part);
-            end += part.len();
-        }
-        self.length = end;
+        self.length = join(self.buffer.as_mut(), self.length, parts)?;
         Ok(())
     }
 
@@ -139,6 +133,17 @@ impl<B: AsRef<[u8]> + AsMut<[u8]>> List<B> {
         self.remove_variable(name, before);
         Ok(())
     }
+}
+
+/// Copies `parts` into `buffer` from `end` on, and gives the new end.
+#[inline(never)]
+fn join(buffer: &mut [u8], mut end: usize, parts: &[&[u8]]) -> Result<usize, Errno> {
+    for part in parts {
+        let room = buffer.get_mut(end..).and_then(|room| room.get_mut(..part.len()));
+        room.ok_or(Errno::TOOBIG)?.copy_from_slice(part);
+        end += part.len();
+    }
+    Ok(end)
 }
 
 /// The entries of a [`List`]'s bytes, without their NULs.

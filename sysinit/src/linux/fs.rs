@@ -9,7 +9,7 @@ use rustix::io::Errno;
 
 use super::bytes::Text;
 use super::error::Context;
-use crate::{AsBytes, Error, Result};
+use crate::{AsBytes, Result};
 
 /// Makes a folder and its missing parents. See [`mkdir(2)`](https://man7.org/linux/man-pages/man2/mkdir.2.html).
 pub fn create_dir(path: impl AsBytes) -> Result {
@@ -88,14 +88,17 @@ pub fn read(path: impl AsBytes, buffer: &mut [u8]) -> Result<&[u8]> {
 }
 
 pub(crate) fn read_file<'a>(path: &CStr, buffer: &'a mut [u8]) -> Result<&'a [u8]> {
-    let file = open(path, OFlags::RDONLY)?;
+    read_all(open(path, OFlags::RDONLY)?.as_fd(), buffer).context("read", path)
+}
+
+pub(crate) fn read_all<'a>(file: BorrowedFd<'_>, buffer: &'a mut [u8]) -> rustix::io::Result<&'a [u8]> {
     let mut length = 0;
     loop {
         let mut spare = [0];
         let room = buffer.get_mut(length..).filter(|room| !room.is_empty()).unwrap_or(&mut spare);
-        match rustix::io::read(&file, room).context("read", path)? {
+        match rustix::io::read(file, room)? {
             0 => return Ok(buffer.get(..length).unwrap_or_default()),
-            _ if length == buffer.len() => return Err(Error::os("read", path.to_bytes(), Errno::FBIG)),
+            _ if length == buffer.len() => return Err(Errno::FBIG),
             count => length += count,
         }
     }

@@ -9,7 +9,7 @@ use rustix::io::Errno;
 use super::super::error::Context;
 use super::super::sys::{self, signal};
 use super::channel::Channel;
-use super::program::{Pipes, Program};
+use super::program::Program;
 use super::reader::Reader;
 use super::setup::Setup;
 use super::{collect, modprobe};
@@ -20,8 +20,9 @@ use crate::{Error, Result, Status, fs};
 struct Relay {
     channel: Channel,
     setup: Setup,
-    pipes: Option<Pipes>,
     program: Program,
+    /// The start frame's flags, once that has come.
+    flags: Option<u32>,
     /// A ring of stdin's bytes that the program has not taken yet, with the counts of bytes put in and taken out.
     input: (&'static mut [u8], usize, usize),
     input_ended: bool,
@@ -32,6 +33,7 @@ struct Relay {
 }
 
 /// Serves one job over the port `name`.
+#[inline(never)]
 pub fn serve(name: &[u8]) -> Result<Status> {
     // On a kernel without a console, descriptors 0 to 2 are free, and no pipe or port may take their place.
     while let Some(null) = fs::open(c"/dev/null", OFlags::RDWR).ok().filter(|null| null.as_raw_fd() < 3) {
@@ -45,20 +47,23 @@ pub fn serve(name: &[u8]) -> Result<Status> {
     let _ = rustix::process::setsid();
     let before = signal::block(FORWARDED | signal::bit(SIGCHLD) | signal::bit(SIGPIPE));
     let prepare = || {
+        let program = Program::fork(0)?;
         Ok((
+            program,
             signal::descriptor(FORWARDED | signal::bit(SIGCHLD))?,
             Reader::new()?,
-            Pipes::new()?,
             sys::reserve(wire::WINDOW)?,
         ))
     };
-    let (signals, mut reader, pipes, input) = prepare().context("prepare", "the job")?;
+    let (program, signals, mut reader, input) = prepare().context("prepare", "the job")?;
+    setup.child = program.pid;
+    setup.has_new_root = false;
     let requests = modprobe::listen()?;
     let mut relay = Relay {
         channel: Channel::open(name)?,
         setup,
-        pipes: Some(pipes),
-        program: Program::default(),
+        program,
+        flags: None,
         input: (input, 0, 0),
         input_ended: false,
         credit: [wire::WINDOW; 2],
@@ -70,7 +75,7 @@ pub fn serve(name: &[u8]) -> Result<Status> {
         relay.turn(&mut reader, &signals, &requests)?;
     }
     // The steps after this one may cause a request, and nothing would answer it.
-    if relay.program.flags & start::LINGER != 0 {
+    if relay.lingers() {
         let _ = rustix::fs::unlink(wire::MODPROBE);
         signal::block(before);
     }
@@ -78,6 +83,11 @@ pub fn serve(name: &[u8]) -> Result<Status> {
 }
 
 impl Relay {
+    fn lingers(&self) -> bool {
+        self.flags.is_some_and(|flags| flags & start::LINGER != 0)
+    }
+
+    #[inline(never)]
     fn turn(&mut self, reader: &mut Reader, signals: &OwnedFd, requests: &OwnedFd) -> Result {
         // The signals' descriptor is never writable, so it stands in for a stream that is of no interest now.
         let stream = |number: usize, wanted: bool, flags: PollFlags| match self.program.streams.get(number) {
@@ -166,10 +176,8 @@ impl Relay {
         match kind {
             kind::START => {
                 self.setup.close_file();
-                let pipes = self.pipes.take().ok_or(Errno::ALREADY);
-                self.program = pipes
-                    .and_then(|pipes| Program::start(pipes, &self.setup, fields))
-                    .context("start", "the program")?;
+                let flags = *self.flags.insert(fields.number());
+                self.program.start(flags, fields, &self.setup).context("start", "the program")?;
                 self.channel.send(kind::STARTED, &[self.program.pid as u32], &[])
             }
             kind::LOG => self.channel.send_filled(kind::LOG, wire::MAX_PAYLOAD, &sys::kernel_log).map(drop),
@@ -257,7 +265,9 @@ impl Relay {
 
     fn end(&mut self, status: Status) -> Result {
         // What the program left running could write for ever, or change an output while it is being sent.
-        let _ = signal::send(-1, SIGKILL);
+        if sys::wait(-1, false).is_ok() {
+            let _ = signal::send(-1, SIGKILL);
+        }
         for index in 0..2 {
             // What is in the pipes goes without credit. The host allows for it, up to a second window.
             self.credit[index] = wire::WINDOW;
@@ -265,7 +275,7 @@ impl Relay {
         }
         let errno = if status.code() == 127 { self.program.start_error() } else { 0 };
         self.channel.send(kind::ENDED, &[status.0, errno], &[])?;
-        self.finished = self.program.flags & start::LINGER == 0;
+        self.finished = !self.lingers();
         (self.program.pid, self.program.streams, self.ended) = (0, [None, None, None], Some(status));
         Ok(())
     }

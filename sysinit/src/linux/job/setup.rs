@@ -22,10 +22,16 @@ type Strings = List<&'static mut [u8]>;
 pub struct Setup {
     pub arguments: Strings,
     pub variables: Strings,
+    /// A child that was forked early. It gets the limits too.
+    pub child: i32,
+    /// Whether the root has changed, which such a child does not see.
+    pub has_new_root: bool,
+    /// Opened ahead of time, like the child.
+    random: Option<OwnedFd>,
     /// The file that data frames go to, and the time to give it.
     file: Option<(OwnedFd, u64)>,
     /// The name of that file.
-    name: List<[u8; 4096]>,
+    name: Strings,
 }
 
 impl Setup {
@@ -36,8 +42,11 @@ impl Setup {
             Ok(Self {
                 arguments: List::new(sys::reserve(wire::MAX_STRINGS)?),
                 variables,
+                child: 0,
+                has_new_root: false,
+                random: fs::open_in(CWD, c"/dev/urandom", OFlags::WRONLY).ok(),
                 file: None,
-                name: List::new([0; _]),
+                name: List::new(sys::reserve(4096)?),
             })
         };
         new().context("prepare", "the job")
@@ -87,17 +96,24 @@ impl Setup {
                 let target = fields.text();
                 rustix::mount::unmount(target, UnmountFlags::DETACH).context("unmount", target)
             }
-            kind::ROOT => root::enter(fields.text()),
+            kind::ROOT => {
+                self.has_new_root = true;
+                root::enter(fields.text())
+            }
             kind::MODULE => load(fields.number(), fields.text(), fields.text()),
             kind::CLOCK => sys::set_clock(fields.wide(), fields.number()).context("set", "the clock"),
-            kind::SEED => {
-                let (random, seed) = (fs::open(c"/dev/urandom", OFlags::WRONLY)?, fields.0.first_chunk());
-                seed.ok_or(Errno::PROTO)
-                    .and_then(|seed| sys::reseed(random.as_fd(), seed))
-                    .context("seed", "/dev/urandom")
+            kind::SEED => match (&self.random, fields.0.first_chunk()) {
+                (Some(random), Some(seed)) => sys::reseed(random.as_fd(), seed),
+                _ => Err(Errno::NOENT),
             }
+            .context("seed", "/dev/urandom"),
             kind::NETWORK => network(fields),
-            kind::LIMIT => sys::set_limit(fields.number(), [fields.wide(), fields.wide()]).context("set", "a limit"),
+            kind::LIMIT => {
+                let (resource, limits) = (fields.number(), [fields.wide(), fields.wide()]);
+                sys::set_limit(0, resource, limits)
+                    .and(sys::set_limit(self.child, resource, limits))
+                    .context("set", "a limit")
+            }
             kind::AWAIT => appear(fields.text()).map(drop),
             kind::CONSOLE => {
                 let console = appear(fields.text())?;

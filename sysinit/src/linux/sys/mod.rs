@@ -107,9 +107,9 @@ pub fn set_clock(seconds: u64, nanoseconds: u32) -> Result<()> {
         .map(drop)
 }
 
-pub fn set_limit(resource: u32, limits: [u64; 2]) -> Result<()> {
+pub fn set_limit(pid: i32, resource: u32, limits: [u64; 2]) -> Result<()> {
     // SAFETY: the kernel reads an `rlimit64`, which is two 64-bit numbers.
-    unsafe { call(linux::__NR_prlimit64, [0, resource as usize, &raw const limits as usize, 0]) }.map(drop)
+    unsafe { call(linux::__NR_prlimit64, [pid as usize, resource as usize, &raw const limits as usize, 0]) }.map(drop)
 }
 
 /// Credits `seed` to the entropy pool, and makes the generator use it at once.
