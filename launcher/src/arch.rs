@@ -32,6 +32,7 @@ pub(crate) struct Traits {
     /// The machine's first serial port, as the kernel names it.
     pub serial: &'static str,
     pub serial_config: &'static str,
+    pub kernel_arguments: &'static [&'static str],
     /// Where a build tree keeps the bootable image.
     pub built_image: &'static str,
     pub init: &'static [u8],
@@ -47,6 +48,8 @@ const AMD64: Traits = Traits {
     emulated_cpu: Some("max,-erms,-fsrm"),
     serial: "ttyS0",
     serial_config: "CONFIG_SERIAL_8250_CONSOLE",
+    // The timer check fails on a busy host, and panics. Patching the locks out for one CPU takes longer than it saves.
+    kernel_arguments: &["no_timer_check", "noreplace-smp"],
     built_image: "arch/x86/boot/bzImage",
     init: include_bytes!("../inits/init-amd64"),
 };
@@ -62,6 +65,8 @@ const ARM64: Traits = Traits {
     emulated_cpu: Some("max,pauth=off,sve=off,sme=off"),
     serial: "ttyAMA0",
     serial_config: "CONFIG_SERIAL_AMBA_PL011_CONSOLE",
+    // Code stays read-only, but the rest of memory is mapped in blocks rather than page by page.
+    kernel_arguments: &["rodata=on"],
     built_image: "arch/arm64/boot/Image",
     init: include_bytes!("../inits/init-arm64"),
 };
@@ -75,6 +80,7 @@ const RISCV64: Traits = Traits {
     emulated_cpu: None,
     serial: "ttyS0",
     serial_config: "CONFIG_SERIAL_8250_CONSOLE",
+    kernel_arguments: &[],
     built_image: "arch/riscv/boot/Image",
     init: include_bytes!("../inits/init-riscv64"),
 };

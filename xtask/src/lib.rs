@@ -15,3 +15,7 @@ pub mod run;
 pub mod runners;
 pub mod test;
 pub mod workspace;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/library.md")]
+struct LibraryPage;

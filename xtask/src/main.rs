@@ -56,6 +56,10 @@ fn perform(task: &str, mut arguments: Vec<OsString>) -> Result<ExitCode> {
 fn run_example(mut arguments: Vec<OsString>) -> Result<ExitCode> {
     let arch = take_arch(&mut arguments, usize::MAX)?.or(Arch::host()).unwrap_or(Arch::Amd64);
     let (name, rest) = arguments.split_first().context("name an example")?;
+    if name == "harness" {
+        let status = xtask::harness::example(arch, rest.iter().any(|word| word == "--bare"))?;
+        return Ok(ExitCode::from(status.code().unwrap_or(255) as u8));
+    }
     let mut launcher = workspace::launcher(&workspace::commands_under_test()?);
     example::arguments(&mut launcher, &name.to_string_lossy(), arch)?;
     Err(launcher.args(rest).exec())?

@@ -28,7 +28,8 @@ pub fn install() -> Result<()> {
     ];
     wanted.extend(Arch::ALL.iter().flat_map(|&arch| guests::compiler(arch)));
     wanted.extend(crate::image::PACKAGES);
-    packages::install(&wanted)
+    packages::install(&wanted)?;
+    crate::runners::install()
 }
 
 /// rustfmt, clippy and rustdoc with warnings denied, and the type check of each feature set and guest target.
@@ -52,7 +53,9 @@ pub fn lint() -> Result<()> {
         .args(["doc", "--quiet", "--no-deps", "--all-features"])
         .args(packages)
         .env("RUSTDOCFLAGS", "-D warnings"))?;
-    crate::image::lint()
+    crate::image::lint()?;
+    crate::harness::lint()?;
+    crate::runners::lint()
 }
 
 /// Runs the tests. With `arguments` for the test binaries, such as a filter, the lints are left out.

@@ -17,7 +17,7 @@ use crate::error::{Context, Result};
 const FCHMODAT2: i64 = 452;
 const SETXATTRAT: i64 = 463;
 
-fn filter() -> Result<BpfProgram, seccompiler::BackendError> {
+fn filters() -> Result<[BpfProgram; 2], seccompiler::BackendError> {
     let masked = |argument: u8, mask: u32, value: u32| {
         SeccompRule::new(vec![SeccompCondition::new(
             argument,
@@ -36,8 +36,15 @@ fn filter() -> Result<BpfProgram, seccompiler::BackendError> {
     ];
     #[cfg(target_arch = "x86_64")]
     calls.extend([(libc::SYS_chmod, 1), (libc::SYS_open, 2), (libc::SYS_creat, 1), (libc::SYS_mknod, 1)]);
-    let mut rules = BTreeMap::new();
+    let (mut rules, mut ignored) = (BTreeMap::new(), BTreeMap::new());
+    let mut chmods = vec![libc::SYS_fchmod, libc::SYS_fchmodat, FCHMODAT2];
+    #[cfg(target_arch = "x86_64")]
+    chmods.push(libc::SYS_chmod);
     for (call, mode) in calls {
+        // QEMU repeats the setgid bit that a new folder inherits, and removes the folder if that fails.
+        if chmods.contains(&call) {
+            ignored.insert(call, vec![masked(mode, libc::S_ISUID | libc::S_ISGID, libc::S_ISGID)?]);
+        }
         let special = [libc::S_ISUID, libc::S_ISGID].map(|bit| masked(mode, bit, bit));
         let devices = [libc::S_IFCHR, libc::S_IFBLK].map(|kind| masked(mode, libc::S_IFMT, kind));
         rules.insert(call, special.into_iter().chain(devices).collect::<Result<_, _>>()?);
@@ -46,19 +53,23 @@ fn filter() -> Result<BpfProgram, seccompiler::BackendError> {
     rules.extend(
         [libc::SYS_setxattr, libc::SYS_lsetxattr, libc::SYS_fsetxattr, SETXATTRAT].map(|call| (call, Vec::new())),
     );
-    let refuse = SeccompAction::Errno(libc::EPERM as u32);
-    SeccompFilter::new(rules, SeccompAction::Allow, refuse, std::env::consts::ARCH.try_into()?)?.try_into()
+    let filter = |rules, errno| {
+        let arch = std::env::consts::ARCH.try_into()?;
+        SeccompFilter::new(rules, SeccompAction::Allow, SeccompAction::Errno(errno), arch)?.try_into()
+    };
+    // Where both apply, the later one's answer counts.
+    Ok([filter(rules, libc::EPERM as u32)?, filter(ignored, 0)?])
 }
 
 #[allow(unsafe_code)]
 pub fn confine(qemu: &mut Command) -> Result<()> {
-    let filter = filter().context("confine", "QEMU")?;
+    let filters = filters().context("confine", "QEMU")?;
     let apply = move || {
         // With the first, root's writes leave a file's setuid bit in place. Other users have neither to lose.
         for capability in [CapabilitySet::FSETID, CapabilitySet::MKNOD] {
             let _ = rustix::thread::remove_capability_from_bounding_set(capability);
         }
-        seccompiler::apply_filter(&filter).map_err(|_| io::Error::last_os_error())
+        filters.iter().try_for_each(|filter| seccompiler::apply_filter(filter).map_err(|_| io::Error::last_os_error()))
     };
     // SAFETY: `apply` makes plain system calls, and neither allocates nor takes a lock.
     unsafe { qemu.pre_exec(apply) };

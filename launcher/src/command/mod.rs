@@ -17,7 +17,9 @@ use crate::settings::{self, Spec};
 
 /// Runs the command with the arguments that follow its name, and gives its exit status.
 pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
-    perform(arguments.into_iter().collect()).unwrap_or_else(|error| {
+    let arguments = arguments.into_iter().collect();
+    // A panic's usual status, 101, would pass for that of a failed Rust test.
+    std::panic::catch_unwind(|| perform(arguments)).unwrap_or(Ok(255)).unwrap_or_else(|error| {
         print::say(&error);
         error.status()
     })

@@ -2,10 +2,9 @@
 
 use std::fs::File;
 use std::net::{Ipv4Addr, TcpListener};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, FileTypeExt};
 use std::path::PathBuf;
-
-use rustix::process::{Flock, FlockType};
 
 use crate::arch::Arch;
 use crate::error::{Context, Error, Result};
@@ -98,13 +97,7 @@ impl Disk {
             return Err(std::io::Error::other("it is not a disk image"));
         }
         let file = File::options().read(true).write(access == Access::ReadWrite).open(path)?;
-        // QEMU locks byte 101 of an image that it writes, and byte 201 of one that nobody else may write.
-        let start = if access == Access::ReadWrite { 201 } else { 101 };
-        let probe = Flock { start, length: 1, ..Flock::from(FlockType::WriteLock) };
-        let flocked = if access == Access::ReadWrite { file.try_lock() } else { file.try_lock_shared() };
-        if rustix::process::fcntl_getlk(&file, &probe).is_ok_and(|lock| lock.is_some())
-            || matches!(flocked, Err(std::fs::TryLockError::WouldBlock))
-        {
+        if is_locked(&file, access) {
             return Err(std::io::Error::other("it is locked by another process"));
         }
         let mut magic = [0; 4];
@@ -122,4 +115,14 @@ impl Disk {
             looks_like_qcow2: has_magic && !is_qcow2,
         })
     }
+}
+
+/// QEMU locks byte 101 of an image that it writes, and byte 201 of one that nobody else may write.
+#[allow(unsafe_code)]
+fn is_locked(file: &File, access: Access) -> bool {
+    let (byte, flocked) = if access == Access::ReadWrite { (201, file.try_lock()) } else { (101, file.try_lock_shared()) };
+    let mut lock = libc::flock { l_type: libc::F_WRLCK as _, l_whence: 0, l_start: byte, l_len: 1, l_pid: 0 };
+    // SAFETY: the kernel reads and writes one `flock`. rustix's wrapper cannot take a lock that no process id owns.
+    let asked = unsafe { libc::fcntl(file.as_raw_fd(), libc::F_OFD_GETLK, &raw mut lock) };
+    (asked == 0 && i32::from(lock.l_type) != libc::F_UNLCK) || matches!(flocked, Err(std::fs::TryLockError::WouldBlock))
 }

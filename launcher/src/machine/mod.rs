@@ -107,13 +107,10 @@ impl Machine {
             (None, Transport::Isa) => words.push(format!("{}=/dev/ttyS1", sysinit::wire::MARK)),
             (None, _) => words.push(format!("{}={PORT}", sysinit::wire::MARK)),
         }
-        // A panic reboots, which ends QEMU. The self-tests of the ciphers take half a second under emulation.
-        words.extend(["panic=-1", "cryptomgr.notests"].map(String::from));
+        // A panic reboots, which ends QEMU. Testing the ciphers and clearing each new page are slow under emulation.
+        words.extend(["panic=-1", "cryptomgr.notests", "init_on_alloc=0"].map(String::from));
         words.extend(self.is_quiet.then(|| "quiet".into()));
-        if self.arch == Arch::Amd64 {
-            // This check of the timer fails on a busy host, and panics.
-            words.push("no_timer_check".into());
-        }
+        words.extend(self.arch.traits().kernel_arguments.iter().map(|word| word.to_string()));
         words.extend(self.gdb.iter().flat_map(|_| ["nokaslr".into(), "norandmaps".into()]));
         words.extend(self.append.iter().cloned());
         words.join(" ")
