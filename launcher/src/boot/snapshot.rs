@@ -52,13 +52,7 @@ impl Snapshot {
             .fold(key, |key, argument| key.with(argument.as_encoded_bytes()));
         if machine.kvm {
             // The guest has seen this very processor, and a cache may have come from another machine.
-            let cpus = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
-            let traits = ["model name", "flags", "Features", "CPU part", "isa"];
-            key = cpus
-                .lines()
-                .take_while(|line| !line.is_empty())
-                .filter(|line| traits.iter().any(|name| line.starts_with(name)))
-                .fold(key, Key::with);
+            key = key.with(crate::machine::host::processor());
         }
         let build = |folder: &Path| {
             if inputs.cache.free_space() < ROOM {

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod devices;
+pub mod host;
 
 use std::ffi::OsString;
 
@@ -21,6 +22,8 @@ const PORT: &str = "sysinit";
 pub struct Machine {
     pub arch: Arch,
     pub kvm: bool,
+    /// On amd64, the rate of the time stamp counter under emulation.
+    pub counter_mhz: Option<u32>,
     pub model: String,
     pub cpu: Option<String>,
     /// In MiB.
@@ -49,6 +52,7 @@ impl Machine {
         Self {
             arch,
             kvm: false,
+            counter_mhz: (arch == Arch::Amd64).then(host::counter_mhz),
             model: spec.machine.clone().unwrap_or_else(|| usual.into()),
             cpu: spec.cpu.clone(),
             memory: spec.memory(),
@@ -111,6 +115,9 @@ impl Machine {
         words.extend(["panic=-1", "cryptomgr.notests", "init_on_alloc=0"].map(String::from));
         words.extend(self.is_quiet.then(|| "quiet".into()));
         words.extend(self.arch.traits().kernel_arguments.iter().map(|word| word.to_string()));
+        // Measuring this rate fails on a busy host, and `microvm` then hangs. Being on the command line, it also keeps
+        // a snapshot from being restored on a host where the guest's clock would run at another speed.
+        words.extend(self.counter_mhz.filter(|_| !self.kvm).map(|rate| format!("tsc_early_khz={rate}000")));
         words.extend(self.gdb.iter().flat_map(|_| ["nokaslr".into(), "norandmaps".into()]));
         words.extend(self.append.iter().cloned());
         words.join(" ")

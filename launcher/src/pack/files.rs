@@ -38,7 +38,7 @@ impl<'a> Files<'a> {
     pub fn need(&mut self, need: &Need) -> Result<()> {
         let real = need.host.canonicalize().context("read", need.host.display())?;
         if !self.layout.shows(&real) && self.claim(&real)? {
-            let copy = Item::copy(&real, &real)?;
+            let copy = Item::copy(&real, &real)?.undated();
             let staged = (copy.size() >= LARGE).then(|| self.stage(&real)).flatten();
             self.items.extend(staged.unwrap_or_else(|| vec![copy]));
         }

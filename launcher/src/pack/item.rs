@@ -62,6 +62,14 @@ impl Item {
         Ok(Self::File { path: path.into(), mode: found.mode() & 0o777, modified: found.mtime().max(0) as u64, content })
     }
 
+    /// Leaves a file with the time at which it arrives, which spares a warm guest the code that sets another.
+    pub fn undated(mut self) -> Self {
+        if let Self::File { modified, .. } = &mut self {
+            *modified = 0;
+        }
+        self
+    }
+
     pub fn file(path: impl Into<PathBuf>, mode: u32, content: impl Into<Cow<'static, [u8]>>) -> Self {
         Self::File { path: path.into(), mode, modified: 0, content: Content::Bytes(content.into()) }
     }

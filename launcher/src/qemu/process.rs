@@ -49,6 +49,7 @@ impl Process {
     }
 
     /// The process itself, for its pipes.
+    #[cfg(feature = "image")]
     pub fn child(&mut self) -> &mut Child {
         &mut self.child
     }
