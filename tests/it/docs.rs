@@ -22,7 +22,8 @@ fn shell(rig: &Rig, script: &str) -> String {
 fn each_console_example_prints_what_it_shows() {
     for page in ["command-line", "kernels", "devices", "debugging"] {
         let text = std::fs::read_to_string(root().join(format!("docs/{page}.md"))).unwrap();
-        let blocks: Vec<&str> = text.split("```console\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
+        let blocks: Vec<&str> =
+            text.split("```console\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
         assert!(!blocks.is_empty());
         for block in blocks {
             let (commands, shown): (Vec<&str>, Vec<&str>) = block.lines().partition(|line| line.starts_with("$ "));
@@ -31,7 +32,10 @@ fn each_console_example_prints_what_it_shows() {
             // Three dots stand for any text.
             let (shown, mut rest) = (shown.join("\n"), &*printed);
             for part in shown.split("...") {
-                rest = rest.split_once(part.trim_matches('\n')).unwrap_or_else(|| panic!("{page}: {part:?} in\n{printed}")).1;
+                rest = rest
+                    .split_once(part.trim_matches('\n'))
+                    .unwrap_or_else(|| panic!("{page}: {part:?} in\n{printed}"))
+                    .1;
             }
             assert!(shown.contains("...") || shown == printed, "{page}: {printed}");
         }
@@ -49,15 +53,25 @@ fn the_guides_init_builds_on_stable_rust_and_boots() {
     let rig = Rig::new();
     let profile = "[profile.release]\npanic = 'abort'\nopt-level = 'z'\nlto = true\nstrip = true";
     let dependency = format!("[dependencies]\nsysinit.path = '{}'", root().join("sysinit").display());
-    rig.write("Cargo.toml", format!("[package]\nname = 'myinit'\nedition = '2024'\n{dependency}\n{profile}\n[workspace]\n"));
+    rig.write(
+        "Cargo.toml",
+        format!("[package]\nname = 'myinit'\nedition = '2024'\n{dependency}\n{profile}\n[workspace]\n"),
+    );
     rig.write("src/main.rs", block("docs/init.md", "sysinit::entry!"));
     assert!(shell(&rig, &block("docs/init.md", "RUSTFLAGS")).ends_with("\nhello from PID 1\n"));
 }
 
 #[test]
 fn each_flag_and_each_page_is_in_the_manual() {
-    let (help, page) = (Rig::new().launcher("-help").run().ok(), std::fs::read_to_string(root().join("docs/command-line.md")).unwrap());
-    let flags: Vec<&str> = help.lines().filter(|line| line.starts_with("  -")).map(|line| line.split_whitespace().next().unwrap()).collect();
+    let (help, page) = (
+        Rig::new().launcher("-help").run().ok(),
+        std::fs::read_to_string(root().join("docs/command-line.md")).unwrap(),
+    );
+    let flags: Vec<&str> = help
+        .lines()
+        .filter(|line| line.starts_with("  -"))
+        .map(|line| line.split_whitespace().next().unwrap())
+        .collect();
     assert!(flags.len() > 30);
     flags.iter().for_each(|flag| assert!(page.contains(&format!("`{flag}")), "{flag}"));
     let readme = std::fs::read_to_string(root().join("README.md")).unwrap();

@@ -3,10 +3,11 @@
 use std::ffi::OsString;
 use std::os::unix::process::CommandExt;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use sysinit_launcher::Arch;
-use xtask::{bench, debian, dist, example, init, run, test, workspace};
+use xtask::{bench, debian, dist, example, init, reliability, run, test, workspace};
 
 const USAGE: &str = "\
 Usage: cargo xtask TASK
@@ -46,11 +47,24 @@ fn perform(task: &str, mut arguments: Vec<OsString>) -> Result<ExitCode> {
         ("dist", []) => println!("{}", dist::dist()?.display()),
         ("dist", ["--verify"]) => dist::verify()?,
         ("bench", parts) => bench::bench(parts)?,
+        ("soak", parts) => soak(parts)?,
+        ("fuzz", []) => reliability::fuzz(Duration::from_secs(600))?,
+        ("fuzz", [minutes]) => reliability::fuzz(Duration::from_secs(60 * minutes.parse::<u64>()?))?,
         ("qemu", []) => println!("{}", debian::backported_qemu()?.display()),
         ("help" | "-h" | "--help", _) => println!("{USAGE}"),
         _ => bail!("cannot understand `{task} {}`\n{USAGE}", words.join(" ")),
     }
     Ok(ExitCode::SUCCESS)
+}
+
+fn soak(parts: &[&str]) -> Result<()> {
+    test::install()?;
+    let parts = if parts.is_empty() { &["runs", "suites"] } else { parts };
+    parts.iter().try_for_each(|part| match *part {
+        "runs" => reliability::soak(2000, 200),
+        "suites" => xtask::runners::soak(),
+        other => bail!("the soak has no part {other}"),
+    })
 }
 
 fn run_example(mut arguments: Vec<OsString>) -> Result<ExitCode> {

@@ -55,6 +55,7 @@ pub fn lint() -> Result<()> {
         .env("RUSTDOCFLAGS", "-D warnings"))?;
     crate::image::lint()?;
     crate::harness::lint()?;
+    crate::reliability::lint()?;
     crate::runners::lint()
 }
 

@@ -187,18 +187,26 @@ impl Vm {
 
     /// Waits for a frame, which must be of the kind `wanted`.
     pub fn expect(&mut self, wanted: u8) -> Result<Vec<u8>, Fault> {
+        // Chatter keeps the guest's own watchdog quiet, so this one heeds only the progress of an upload.
+        let (mut stalled, mut sent) = (self.watchdog.clone(), self.channel.bulk.count());
         loop {
             match self.frame()? {
                 Some((kind, payload)) if kind == wanted => return Ok(payload),
                 Some((kind, _)) => return Err(Fault::unexpected(kind)),
+                None if stalled.has_expired() => return Err(Fault::Silent),
                 None => self.wait(&[], TICK)?,
             };
+            if std::mem::replace(&mut sent, self.channel.bulk.count()) != sent {
+                stalled.heard();
+            }
         }
     }
 
     /// Waits until the guest has booted.
     pub fn await_hello(&mut self) -> Result<(), Fault> {
         match Fields(&self.expect(kind::HELLO)?).number() {
+            // A kernel boots on with what it could unpack of an initramfs.
+            wire::VERSION if self.console().ran_out_of_memory => Err(Fault::Silent),
             wire::VERSION => Ok(()),
             other => {
                 Err(Fault::Protocol(format!("protocol version {other}, and this launcher speaks {}", wire::VERSION)))

@@ -47,9 +47,9 @@ fn perform(arguments: Vec<OsString>) -> Result<u8> {
         show(&text);
         return Ok(u8::from(!is_usable));
     }
-    spec.report.as_deref().map_or(Ok(()), report::check)?;
+    let destination = spec.report.as_deref().map(report::Destination::open).transpose()?;
     let (status, report) = if spec.matrix.is_empty() { run(&spec, journal) } else { matrix::run(&spec)? };
-    spec.report.iter().try_for_each(|path| report::write(path, &report))?;
+    destination.iter().try_for_each(|destination| destination.write(&report))?;
     Ok(status)
 }
 

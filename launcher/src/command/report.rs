@@ -1,7 +1,8 @@
 //! The JSON of `-report`. Fields are only ever added within a version.
 
+use std::fs::File;
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
@@ -9,6 +10,7 @@ use crate::error::{Context, Result};
 use crate::journal::Facts;
 use crate::outcome::Outcome;
 use crate::relay::Ending;
+use crate::relay::output_file::{self, Place};
 
 const VERSION: u32 = 1;
 
@@ -44,40 +46,40 @@ pub fn of_matrix(status: u8, runs: Vec<Value>) -> Value {
     json!({ "version": VERSION, "outcome": "matrix", "status": status, "runs": runs })
 }
 
-fn folder(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(".".as_ref())
+/// Where a report goes. That is settled before the guest runs, which could plant links through a writable share.
+pub struct Destination {
+    path: PathBuf,
+    /// Anything but a regular file, such as `/dev/stderr`, is appended to.
+    stream: Option<File>,
 }
 
-/// Fails before the run if the report could not be written after it.
-pub fn check(path: &Path) -> Result<()> {
-    let target = if path.exists() { path } else { folder(path) };
-    let cause = if path.is_dir() {
-        Err(rustix::io::Errno::ISDIR)
-    } else {
-        rustix::fs::access(target, rustix::fs::Access::WRITE_OK)
-    };
-    cause.context("write the report", path.display())
-}
+impl Destination {
+    pub fn open(given: &Path) -> Result<Self> {
+        let open = || -> std::io::Result<Self> {
+            let path = std::path::absolute(given)?;
+            let is_descriptor =
+                ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc"].iter().any(|start| path.starts_with(start));
+            if is_descriptor || path.metadata().is_ok_and(|found| !found.is_file()) {
+                return Ok(Self { stream: Some(File::options().append(true).open(&path)?), path });
+            }
+            let path = output_file::anchor(&path);
+            rustix::fs::access(path.with_file_name("."), rustix::fs::Access::WRITE_OK)?;
+            Ok(Self { path, stream: None })
+        };
+        open().context("write the report", given.display())
+    }
 
-/// A regular file appears whole. Anything else, such as `/dev/stderr`, is appended to.
-pub fn write(path: &Path, report: &Value) -> Result<()> {
-    let text = format!("{report:#}\n");
-    let write = || -> std::io::Result<()> {
-        if path.symlink_metadata().is_ok_and(|found| !found.is_file()) {
-            let is_stream = path.starts_with("/dev") || path.starts_with("/proc");
-            return std::fs::File::options()
-                .create(true)
-                .write(true)
-                .append(is_stream)
-                .truncate(!is_stream)
-                .open(path)?
-                .write_all(text.as_bytes());
-        }
-        let mut draft = tempfile::Builder::new()
-            .permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666))
-            .tempfile_in(folder(path))?;
-        draft.write_all(text.as_bytes())?;
-        Ok(draft.persist(path).map(drop)?)
-    };
-    write().context("write the report", path.display())
+    /// A regular file appears whole.
+    pub fn write(&self, report: &Value) -> Result<()> {
+        let text = format!("{report:#}\n");
+        let written = match &self.stream {
+            Some(stream) => (&mut &*stream).write_all(text.as_bytes()),
+            None => Place::new(&self.path, &[]).and_then(|place| {
+                let mut draft = place.begin()?;
+                draft.file.write_all(text.as_bytes())?;
+                place.finish(draft, 0o644)
+            }),
+        };
+        written.context("write the report", self.path.display())
+    }
 }

@@ -127,8 +127,8 @@ impl Machine {
             line.add("-device", format!("{},fsdev={id},mount_tag={id}", self.virtio("9p")));
         }
         let mut disks: Vec<_> = self.disks.iter().enumerate().collect();
-        // On these boards the guest finds memory-mapped devices in the reverse of the order given.
-        if self.transport == Transport::Mmio && self.arch != Arch::Riscv64 {
+        // On this board the guest finds memory-mapped devices in the reverse of the order given.
+        if self.transport == Transport::Mmio && self.arch == Arch::Arm64 {
             disks.reverse();
         }
         for (number, disk) in disks {

@@ -120,7 +120,8 @@ impl Disk {
 /// QEMU locks byte 101 of an image that it writes, and byte 201 of one that nobody else may write.
 #[allow(unsafe_code)]
 fn is_locked(file: &File, access: Access) -> bool {
-    let (byte, flocked) = if access == Access::ReadWrite { (201, file.try_lock()) } else { (101, file.try_lock_shared()) };
+    let (byte, flocked) =
+        if access == Access::ReadWrite { (201, file.try_lock()) } else { (101, file.try_lock_shared()) };
     let mut lock = libc::flock { l_type: libc::F_WRLCK as _, l_whence: 0, l_start: byte, l_len: 1, l_pid: 0 };
     // SAFETY: the kernel reads and writes one `flock`. rustix's wrapper cannot take a lock that no process id owns.
     let asked = unsafe { libc::fcntl(file.as_raw_fd(), libc::F_OFD_GETLK, &raw mut lock) };

@@ -21,13 +21,15 @@ pub struct Files<'a> {
     stage_device: Option<usize>,
     /// The folder that this device exports. It holds those files and nothing else.
     pub stage: Option<Scratch>,
+    /// Whether programs keep their times, by which an output tells them from what the guest has written.
+    pub keeps_times: bool,
     placed: HashSet<PathBuf>,
     pub items: Vec<Item>,
 }
 
 impl<'a> Files<'a> {
     pub fn new(layout: &'a Layout, stage_device: Option<usize>) -> Self {
-        Self { layout, stage_device, stage: None, placed: HashSet::new(), items: Vec::new() }
+        Self { layout, stage_device, stage: None, keeps_times: false, placed: HashSet::new(), items: Vec::new() }
     }
 
     pub fn program(&mut self, program: &Program) -> Result<()> {
@@ -38,7 +40,8 @@ impl<'a> Files<'a> {
     pub fn need(&mut self, need: &Need) -> Result<()> {
         let real = need.host.canonicalize().context("read", need.host.display())?;
         if !self.layout.shows(&real) && self.claim(&real)? {
-            let copy = Item::copy(&real, &real)?.undated();
+            let copy = Item::copy(&real, &real)?;
+            let copy = if self.keeps_times { copy } else { copy.undated() };
             let staged = (copy.size() >= LARGE).then(|| self.stage(&real)).flatten();
             self.items.extend(staged.unwrap_or_else(|| vec![copy]));
         }

@@ -12,6 +12,7 @@ use crate::error::Result;
 pub struct Frames {
     items: VecDeque<Item>,
     file: Option<Reading>,
+    count: u64,
 }
 
 impl Frames {
@@ -23,8 +24,14 @@ impl Frames {
         self.items.is_empty() && self.file.is_none()
     }
 
+    /// How many frames have been asked for.
+    pub fn count(&self) -> u64 {
+        self.count
+    }
+
     /// Adds the next frame to `buffer`, if there is one.
     pub fn write_next(&mut self, buffer: &mut Vec<u8>) -> Result<()> {
+        self.count += 1;
         if let Some(mut file) = self.file.take() {
             buffer.extend(wire::header(kind::DATA, file.piece()));
             file.read_piece(buffer)?;
@@ -51,7 +58,7 @@ impl Frames {
 
 /// All of `items` as a script for the init.
 pub fn script(items: Vec<Item>) -> Result<Vec<u8>> {
-    let (mut frames, mut script) = (Frames { items: items.into(), file: None }, Vec::new());
+    let (mut frames, mut script) = (Frames { items: items.into(), ..Frames::default() }, Vec::new());
     while !frames.is_empty() {
         frames.write_next(&mut script)?;
     }

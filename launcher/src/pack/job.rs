@@ -55,6 +55,7 @@ impl Job {
         let mut items = copies(&layout.copied, kernel)?;
         let mut files =
             Files::new(&layout, (has_9p && !spec.standalone && !spec.keep_initramfs).then_some(layout.mounted.len()));
+        files.keeps_times = !spec.outputs.is_empty() || !inputs.runner.outputs.is_empty();
         place(&mut files, &layout, inputs)?;
         let Files { stage, items: placed, .. } = files;
         items.extend(placed);

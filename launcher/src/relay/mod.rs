@@ -3,7 +3,7 @@
 mod control;
 mod exit_line;
 mod framed;
-mod output_file;
+pub mod output_file;
 pub mod output_name;
 mod outputs;
 mod sink;

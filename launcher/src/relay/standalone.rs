@@ -135,6 +135,10 @@ impl<'a> Relay<'a> {
                 vm.process.signal(if is_held { Signal::STOP } else { Signal::CONT });
             }
             if self.scanner.has_started && started.is_none() {
+                // A kernel boots on with what it could unpack of an initramfs.
+                if vm.console().ran_out_of_memory {
+                    return Err(Fault::Silent);
+                }
                 self.context.journal.stage("boot");
                 started = Some(Instant::now());
                 (self.context.started)();

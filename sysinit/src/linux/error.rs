@@ -11,11 +11,12 @@ use crate::AsBytes;
 /// The result of a step, or of one of its parts.
 pub type Result<T = (), E = Error> = core::result::Result<T, E>;
 
-const OBJECT: usize = 92;
+/// This keeps an error under 128 bytes, from which on clippy would warn in every user's steps.
+const OBJECT: usize = 84;
 
 /// What failed: the step, the action, its object and the error number.
 ///
-/// It prints as `step "mount": cannot mount /proc: ENODEV (19)`. Of an object longer than 92 bytes it keeps the end,
+/// It prints as `step "mount": cannot mount /proc: ENODEV (19)`. Of an object longer than 84 bytes it keeps the end,
 /// and marks the gap with `...`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Error {
@@ -144,6 +145,6 @@ mod tests {
     #[test]
     fn marks_where_a_long_object_was_cut() {
         let error = Error::new("open", "x".repeat(200).as_str());
-        assert_eq!(error.object(), ["...", &"x".repeat(89)].concat().as_bytes());
+        assert_eq!(error.object(), ["...", &"x".repeat(81)].concat().as_bytes());
     }
 }

@@ -92,8 +92,12 @@ pub fn runners(bench: &mut Bench) -> Result<()> {
     let added = (full / empty - 1.0) * 100.0;
     bench.target(format!("a working directory of 1 GB adds {added:.0}% to {empty:.3} s, under 20%"), added < 20.0);
     let commands = bench.commands.clone();
-    let [plain, tests] = medians(2, [timed(plain_boot(Arch::Amd64)?), Box::new(|| crate::runners::nextest_hundred(&commands))])?;
+    let [plain, tests] =
+        medians(2, [timed(plain_boot(Arch::Amd64)?), Box::new(|| crate::runners::nextest_hundred(&commands))])?;
     let boots = tests / plain;
-    bench.target(format!("nextest runs 100 tests in {tests:.1} s, which is {boots:.1} plain boots, at most 6"), boots <= 6.0);
+    bench.target(
+        format!("nextest runs 100 tests in {tests:.1} s, which is {boots:.1} plain boots, at most 6"),
+        boots <= 6.0,
+    );
     Ok(())
 }

@@ -29,6 +29,7 @@ struct Relay {
     /// How much of stdout and stderr the host will take.
     credit: [usize; 2],
     ended: Option<Status>,
+    is_draining: bool,
     finished: bool,
 }
 
@@ -68,6 +69,7 @@ pub fn serve(name: &[u8]) -> Result<Status> {
         input_ended: false,
         credit: [wire::WINDOW; 2],
         ended: None,
+        is_draining: false,
         finished: false,
     };
     relay.channel.send(kind::HELLO, &[wire::VERSION], &[rustix::system::uname().release().to_bytes_with_nul()])?;
@@ -118,10 +120,10 @@ impl Relay {
         if signalled {
             self.take_signal(signals)?;
         }
-        if frames && !self.finished {
+        if frames {
             self.take_frames(reader)?;
         }
-        Ok(())
+        self.ended.filter(|_| self.is_draining).map_or(Ok(()), |status| self.drain(status))
     }
 
     /// The host writes whole frames, so the rest of one is worth waiting for without a poll for each page.
@@ -257,26 +259,32 @@ impl Relay {
         }
         while let Some((pid, status)) = process::reap() {
             if pid as i32 == self.program.pid {
-                self.end(status)?;
+                self.end(status);
             }
         }
         Ok(())
     }
 
-    fn end(&mut self, status: Status) -> Result {
+    fn end(&mut self, status: Status) {
         // What the program left running could write for ever, or change an output while it is being sent.
         if sys::wait(-1, false).is_ok() {
             let _ = signal::send(-1, SIGKILL);
         }
+        // The host allows a second window now, so that a reader that is stuck does not usually hold the end up.
+        self.credit = self.credit.map(|credit| credit + wire::WINDOW);
+        (self.program.pid, self.ended, self.is_draining) = (0, Some(status), true);
+    }
+
+    /// After the program's end, sends what its streams still hold, and then the news.
+    fn drain(&mut self, status: Status) -> Result {
         for index in 0..2 {
-            // What is in the pipes goes without credit. The host allows for it, up to a second window.
-            self.credit[index] = wire::WINDOW;
             while self.credit[index] > 0 && self.forward(index)? > 0 {}
         }
+        if self.credit.iter().zip(&self.program.streams[1..]).any(|(credit, stream)| *credit == 0 && stream.is_some()) {
+            return Ok(());
+        }
         let errno = if status.code() == 127 { self.program.start_error() } else { 0 };
-        self.channel.send(kind::ENDED, &[status.0, errno], &[])?;
-        self.finished = !self.lingers();
-        (self.program.pid, self.program.streams, self.ended) = (0, [None, None, None], Some(status));
-        Ok(())
+        (self.program.streams, self.is_draining, self.finished) = ([None, None, None], false, !self.lingers());
+        self.channel.send(kind::ENDED, &[status.0, errno], &[])
     }
 }
