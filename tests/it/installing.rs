@@ -18,6 +18,13 @@ fn xtask_runs_a_demonstration_a_command_and_an_example() {
     assert_eq!(xtask("example ebpf --arch=arm64"), "the eBPF program counted 3 packets\n");
 }
 
+#[test]
+fn xtask_runs_the_harness_example() {
+    let mut xtask = command(COMMANDS.join("xtask"));
+    let ran = xtask.args(["example", "harness", "--arch", "arm64", "--bare"]).env("SYSINIT_COMMANDS", &*COMMANDS).run();
+    assert!(ran.status != 0 && ran.out().contains("2 passed; 2 failed; 1 ignored"), "{ran:?}");
+}
+
 fn runs_an_arm64_program(rig: &Rig) {
     let mut installed = workspace::launcher(&rig.path("installed/bin"));
     assert_eq!(

@@ -155,7 +155,9 @@ fn case_31_the_guest_has_the_cpus_that_were_asked_for() {
 
 #[test]
 fn case_33_a_program_for_x86_64_v3_runs() {
-    let program = guests::build("probe", Arch::Amd64, &["-O3", "-Wno-array-bounds", "-march=x86-64-v3", "-Wl,-z,x86-64-v3"]).unwrap();
+    let program =
+        guests::build("probe", Arch::Amd64, &["-O3", "-Wno-array-bounds", "-march=x86-64-v3", "-Wl,-z,x86-64-v3"])
+            .unwrap();
     assert_eq!(Rig::new().launcher("-nokvm").arg(program).args(["noise", "1", "64", "1", "64"]).run().stdout.len(), 64);
 }
 

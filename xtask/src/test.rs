@@ -10,7 +10,7 @@ use crate::packages::{self, Package};
 use crate::workspace::{self, cargo, run};
 use crate::{cross, example, guests};
 
-const IMAGE: [&str; 2] = ["--features", "sysinit-launcher/image"];
+const FEATURES: [&str; 2] = ["--features", "sysinit-launcher/image,sysinit/harness"];
 const DENY: [&str; 3] = ["--", "-D", "warnings"];
 
 /// Installs all that the tests need.
@@ -71,7 +71,7 @@ pub fn test(arguments: &[OsString]) -> Result<()> {
         // Many tests mostly wait.
         let threads = std::thread::available_parallelism().map_or(1, |cores| cores.get()) + 1;
         tests.env("RUST_TEST_THREADS", std::env::var("RUST_TEST_THREADS").unwrap_or(threads.to_string()));
-        run(tests.args(["test", "--locked", "--workspace", "--no-fail-fast"]).args(IMAGE).arg("--").args(arguments))
+        run(tests.args(["test", "--locked", "--workspace", "--no-fail-fast"]).args(FEATURES).arg("--").args(arguments))
     })
 }
 

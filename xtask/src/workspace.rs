@@ -92,7 +92,7 @@ pub fn commands(profile: &str) -> Result<PathBuf> {
         "--workspace",
         "--bins",
         "--features",
-        "sysinit-launcher/image",
+        "sysinit-launcher/image,sysinit/harness",
         "--profile",
         profile,
     ]))?;

@@ -17,6 +17,8 @@ pub struct Channel {
     /// Frames that go before any more of `bulk`.
     urgent: Vec<u8>,
     pub bulk: Frames,
+    /// The bytes that have passed, in both directions.
+    pub traffic: u64,
     outgoing: (Vec<u8>, usize),
     incoming: (Vec<u8>, usize),
     /// On a serial port, whether a stretch is waiting to be confirmed.
@@ -31,6 +33,7 @@ impl Channel {
             socket,
             urgent: Vec::new(),
             bulk: Frames::default(),
+            traffic: 0,
             outgoing,
             incoming,
             paced: is_serial.then_some(false),
@@ -63,7 +66,7 @@ impl Channel {
             }
             match rustix::net::send(&self.socket, &self.outgoing.0[self.outgoing.1..], rustix::net::SendFlags::NOSIGNAL)
             {
-                Ok(count) => self.outgoing.1 += count,
+                Ok(count) => (self.outgoing.1, self.traffic) = (self.outgoing.1 + count, self.traffic + count as u64),
                 // If QEMU is gone, reading finds that out, after the last of what the guest said.
                 Err(_) => break,
             }
@@ -107,6 +110,7 @@ impl Channel {
             wire::split(&buffer[*taken..]).map_err(|_| Fault::Protocol("an oversized frame".into()))?
         {
             *taken += wire::HEADER + payload.len();
+            self.traffic += payload.len() as u64;
             match (kind, payload, &mut self.paced) {
                 (kind::PING, b"pace", Some(waiting)) => *waiting = false,
                 (kind::FIRST_OPTIONAL.., ..) => {}

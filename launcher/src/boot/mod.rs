@@ -1,5 +1,6 @@
 //! From nothing to a guest that holds its job and waits for the word to start: from a snapshot, or else cold.
 
+mod affinity;
 mod channel;
 mod confine;
 mod console;

@@ -14,6 +14,7 @@ use rustix::event::{PollFd, PollFlags};
 use sysinit::wire::{self, Fields, kind};
 
 use super::Fault;
+use super::affinity::Pinned;
 use super::channel::Channel;
 use super::console::Console;
 use super::watchdog::{TICK, Watchdog};
@@ -44,6 +45,7 @@ pub struct Vm {
     console: Arc<Mutex<Console>>,
     reader: Option<JoinHandle<()>>,
     is_pinged: bool,
+    pinned: Option<Pinned>,
 }
 
 pub fn memory_file(name: &str) -> io::Result<File> {
@@ -87,7 +89,10 @@ impl Vm {
         journal.detail(format_args!("running {}", crate::qemu::quoted(&command)));
         let mut inherited = vec![monitor.1.as_fd(), channel.1.as_fd(), text.1.as_fd()];
         inherited.extend(outputs.iter().chain(initramfs).map(AsFd::as_fd));
-        let process = Process::start(command, &inherited)?;
+        let start = || Process::start(command, &inherited);
+        let is_brief = matches!(boot, Boot::Restore { .. }) && machine.smp == 1 && !machine.kvm;
+        let (process, pinned) = if is_brief { Pinned::start(start) } else { (start(), None) };
+        let process = process?;
 
         let console = Arc::new(Mutex::new(console));
         let fed = console.clone();
@@ -111,6 +116,7 @@ impl Vm {
             console,
             reader: Some(std::thread::Builder::new().spawn(read).context("read", "the console")?),
             is_pinged: true,
+            pinned,
         })
     }
 
@@ -130,6 +136,7 @@ impl Vm {
             self.is_pinged = true;
         }
         self.channel.write()?;
+        self.pinned.take_if(|pinned| pinned.release_if_due(self.process.id(), self.channel.traffic));
         let writing = if self.channel.wants_to_write() { PollFlags::OUT } else { PollFlags::empty() };
         let own = [(self.channel.fd(), PollFlags::IN | writing)];
         let mut polled: Vec<PollFd<'_>> =

@@ -54,8 +54,12 @@ impl Watchdog {
 
 /// How many processes want each of the host's CPUs just now, from 1 to 10.
 fn overload() -> u32 {
-    let load = std::fs::read_to_string("/proc/loadavg").unwrap_or_default();
-    let running = load.split([' ', '/']).nth(3).and_then(|count| count.parse::<u32>().ok()).unwrap_or(0);
     let cores = std::thread::available_parallelism().map_or(1, |cores| cores.get() as u32);
-    (running.saturating_sub(1) / cores).clamp(1, 10)
+    (runnable().saturating_sub(1) / cores).clamp(1, 10)
+}
+
+/// How many of the host's threads want a CPU just now, with this one.
+pub fn runnable() -> u32 {
+    let load = std::fs::read_to_string("/proc/loadavg").unwrap_or_default();
+    load.split([' ', '/']).nth(3).and_then(|count| count.parse().ok()).unwrap_or(1)
 }

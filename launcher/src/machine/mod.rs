@@ -111,8 +111,11 @@ impl Machine {
             (None, Transport::Isa) => words.push(format!("{}=/dev/ttyS1", sysinit::wire::MARK)),
             (None, _) => words.push(format!("{}={PORT}", sysinit::wire::MARK)),
         }
-        // A panic reboots, which ends QEMU. Testing the ciphers and clearing each new page are slow under emulation.
-        words.extend(["panic=-1", "cryptomgr.notests", "init_on_alloc=0"].map(String::from));
+        // A panic reboots, which ends QEMU. Testing the ciphers, clearing each new page and measuring the
+        // CPU's jitter are slow under emulation.
+        words.extend(
+            ["panic=-1", "cryptomgr.notests", "init_on_alloc=0", "initcall_blacklist=jent_mod_init"].map(String::from),
+        );
         words.extend(self.is_quiet.then(|| "quiet".into()));
         words.extend(self.arch.traits().kernel_arguments.iter().map(|word| word.to_string()));
         // Measuring this rate fails on a busy host, and `microvm` then hangs. Being on the command line, it also keeps

@@ -38,8 +38,7 @@ pub fn lint() -> Result<()> {
             );
             // With one profile in both workspaces, `core` is checked once for each target.
             clippy.env("CARGO_PROFILE_DEV_OPT_LEVEL", "0").env("CARGO_PROFILE_DEV_PANIC", "abort");
-            // `sysinit::Error` has 128 bytes, which is where that lint starts.
-            run(clippy.args(selection).args(["--", "-D", "warnings", "-A", "clippy::result_large_err"]))?;
+            run(clippy.args(selection).args(["--", "-D", "warnings"]))?;
         }
     }
     Ok(())
