@@ -80,7 +80,8 @@ const RISCV64: Traits = Traits {
     emulated_cpu: None,
     serial: "ttyS0",
     serial_config: "CONFIG_SERIAL_8250_CONSOLE",
-    kernel_arguments: &[],
+    // Three levels of page tables, as on most real boards, are quicker to walk than five.
+    kernel_arguments: &["no4lvl"],
     built_image: "arch/riscv/boot/Image",
     init: include_bytes!("../inits/init-riscv64"),
 };
