@@ -1,4 +1,4 @@
-//! The stock init, which the launcher embeds. A custom init starts as a copy of its four steps.
+//! The stock init, which the launcher embeds. A custom init needs only the steps from "mount" on.
 #![no_std]
 #![no_main]
 

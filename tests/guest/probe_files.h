@@ -2,7 +2,13 @@
 static int changes(char **a) {
     if (IS("write")) put(MUST(open(a[1], O_WRONLY | O_CREAT | O_TRUNC, 0644)), a[2], strlen(a[2]));
     else if (IS("fill")) noise(MUST(open(a[1], O_WRONLY | O_CREAT, 0644)), NUMBER(2), 1, 1 << 16);
-    else if (IS("mkdir")) MUST(mkdir(a[1], 0755));
+    else if (IS("append")) { /* PATH TEXT: twice, with a flush between */
+        int fd = MUST(open(a[1], O_WRONLY | O_CREAT | O_APPEND, 0644));
+        put(fd, a[2], strlen(a[2])), MUST(fsync(fd)), put(fd, a[2], strlen(a[2])), MUST(close(fd));
+    } else if (IS("map")) { /* PATH TEXT: over the file's start */
+        int fd = MUST(open(a[1], O_RDWR));
+        memcpy((char *)MUST(mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0)), a[2], strlen(a[2]));
+    } else if (IS("mkdir")) MUST(mkdir(a[1], 0755));
     else if (IS("symlink")) MUST(symlink(a[1], a[2]));
     else if (IS("rename")) MUST(rename(a[1], a[2]));
     else if (IS("remove")) MUST(remove(a[1]));
@@ -25,7 +31,7 @@ static int changes(char **a) {
 }
 
 static int files(char **a) {
-    const char *changing = " write fill mkdir symlink rename remove chmod create mknod mount remount-writable unlinked devices ";
+    const char *changing = " write fill append map mkdir symlink rename remove chmod create mknod mount remount-writable unlinked devices ";
     snprintf(buffer, 100, " %s ", a[0]);
     if (strstr(changing, buffer)) return only_in_guest(), changes(a);
     if (IS("read")) copy(MUST(open(a[1], O_RDONLY)), 1);

@@ -8,6 +8,12 @@ static int streams(char **a) {
     else if (IS("zeros")) { /* FD MEBIBYTES */
         memset(buffer, 0, sizeof buffer);
         for (long i = 0; i < NUMBER(2); i++) put(NUMBER(1), buffer, sizeof buffer);
+    } else if (IS("splice")) { /* LENGTH: noise, from a socket to stdout */
+        int ends[2];
+        MUST(socketpair(AF_UNIX, SOCK_STREAM, 0, ends));
+        if (MUST(fork()) == 0) noise(ends[0], NUMBER(1), 1, 1 << 18), _exit(0);
+        close(ends[0]);
+        while (MUST(splice(ends[1], NULL, 1, NULL, 1 << 20, 0))) {}
     } else if (IS("count")) {
         long total = 0;
         for (long count; (count = MUST(read(0, buffer, sizeof buffer))) > 0;) total += count;

@@ -99,7 +99,9 @@ mod store {
 
     pub fn arguments() -> impl Iterator<Item = &'static [u8]> {
         static ARGUMENTS: LazyLock<Vec<OsString>> = LazyLock::new(|| std::env::args_os().collect());
-        ARGUMENTS.iter().map(|argument| argument.as_encoded_bytes())
+        // `entry!` bypasses the start-up code of `std`, which then knows no arguments unless the libc is glibc.
+        let from_entry = super::sys::start::arguments().take_while(|_| ARGUMENTS.is_empty());
+        from_entry.chain(ARGUMENTS.iter().map(|argument| argument.as_encoded_bytes()))
     }
 
     /// Shows `read` all variables, each ending in NUL.

@@ -25,12 +25,15 @@ pub use bytes::AsBytes;
 pub use error::{Error, Result};
 pub use root::switch_root;
 pub use run::{defer, run};
-/// Owned and borrowed descriptors. With the feature `std` they are those of `std::os::fd`.
-pub use rustix::fd;
 pub use status::Status;
 #[cfg(feature = "std")]
 pub use step::std_step;
 pub use step::{Step, StepValue, Steps, step};
+
+/// Owned and borrowed descriptors: those of `std::os::fd` with the feature `std`, and otherwise those of rustix 1.
+pub mod fd {
+    pub use rustix::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, IntoRawFd, OwnedFd, RawFd};
+}
 
 /// What the macros expand to. Not part of the API.
 #[doc(hidden)]

@@ -34,11 +34,11 @@ static LISTENER: Global<Option<Listener>> = Global::new(None);
 pub fn run(steps: impl Steps) -> ! {
     begin();
     #[cfg(feature = "std")]
-    let result = std::panic::catch_unwind(core::panic::AssertUnwindSafe(|| steps.perform()));
+    let result = std::panic::catch_unwind(core::panic::AssertUnwindSafe(|| steps.perform(super::step::Seal)));
     #[cfg(feature = "std")]
     let result = result.unwrap_or_else(|_| interrupted(b"panicked", b"", PANICKED));
     #[cfg(not(feature = "std"))]
-    let result = steps.perform();
+    let result = steps.perform(super::step::Seal);
     match result {
         Ok(status) => finish(status),
         Err(error) => {
@@ -137,7 +137,7 @@ fn finish(mut status: Status) -> ! {
         let result = clean_up();
         if let Err(error) = result {
             tell_error(&error.in_step("clean-up"));
-            status = if status.is_success() { FAILED } else { status };
+            status = if status.success() { FAILED } else { status };
         }
     }
     #[cfg(feature = "std")]

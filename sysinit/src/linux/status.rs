@@ -14,7 +14,7 @@ impl Status {
     }
 
     /// Whether this is exit code 0.
-    pub const fn is_success(self) -> bool {
+    pub const fn success(self) -> bool {
         self.0 == 0
     }
 

@@ -2,6 +2,9 @@
 
 use crate::{Result, Status};
 
+/// No other crate can name this, so none can implement or call the traits below.
+pub struct Seal;
+
 /// One named step. [`step`] makes it.
 #[must_use = "a step does nothing until it is given to `run`"]
 pub struct Step<F> {
@@ -36,43 +39,44 @@ pub fn std_step<T: StepValue>(
 
 /// What a step can return inside `Ok`: `()`, a [`Status`], or with the feature `std` an `ExitStatus`.
 pub trait StepValue {
-    /// The status that the value stands for.
-    fn status(self) -> Status;
+    #[doc(hidden)]
+    fn status(self, _: Seal) -> Status;
 }
 
 impl StepValue for () {
-    fn status(self) -> Status {
+    fn status(self, _: Seal) -> Status {
         Status::SUCCESS
     }
 }
 
 impl<T: Into<Status>> StepValue for T {
-    fn status(self) -> Status {
+    fn status(self, _: Seal) -> Status {
         self.into()
     }
 }
 
 /// A [`Step`], an `Option` of steps, or a tuple of up to 16. Tuples nest.
 pub trait Steps {
-    /// Runs the steps in order, up to the first that fails. [`run`](crate::run) calls this.
-    fn perform(self) -> Result<Status>;
+    /// Runs the steps in order, up to the first that fails.
+    #[doc(hidden)]
+    fn perform(self, _: Seal) -> Result<Status>;
 }
 
 impl<T: StepValue, F: FnOnce() -> Result<T>> Steps for Step<F> {
-    fn perform(self) -> Result<Status> {
+    fn perform(self, _: Seal) -> Result<Status> {
         super::run::enter(self.name);
-        (self.work)().map(T::status).map_err(|error| error.in_step(self.name))
+        (self.work)().map(|value| value.status(Seal)).map_err(|error| error.in_step(self.name))
     }
 }
 
 impl<S: Steps> Steps for Option<S> {
-    fn perform(self) -> Result<Status> {
-        self.map_or(Ok(Status::SUCCESS), S::perform)
+    fn perform(self, _: Seal) -> Result<Status> {
+        self.map_or(Ok(Status::SUCCESS), |steps| steps.perform(Seal))
     }
 }
 
 impl Steps for () {
-    fn perform(self) -> Result<Status> {
+    fn perform(self, _: Seal) -> Result<Status> {
         Ok(Status::SUCCESS)
     }
 }
@@ -82,10 +86,10 @@ macro_rules! tuples {
     ($first:ident $($rest:ident)*) => {
         impl<$first: Steps, $($rest: Steps),*> Steps for ($first, $($rest,)*) {
             #[allow(non_snake_case)]
-            fn perform(self) -> Result<Status> {
+            fn perform(self, _: Seal) -> Result<Status> {
                 let ($first, $($rest,)*) = self;
-                match $first.perform() {
-                    Ok(Status::SUCCESS) => ($($rest,)*).perform(),
+                match $first.perform(Seal) {
+                    Ok(Status::SUCCESS) => ($($rest,)*).perform(Seal),
                     ended => ended,
                 }
             }

@@ -4,6 +4,8 @@
 
 use rustix::fd::{AsFd, BorrowedFd, OwnedFd};
 use rustix::fs::OFlags;
+use rustix::io::Errno;
+use rustix::pipe::SpliceFlags;
 
 use super::super::bytes::{List, Text};
 use super::super::error::Context;
@@ -17,6 +19,7 @@ static PORT: Global<Option<BorrowedFd<'static>>> = Global::new(None);
 
 pub struct Channel {
     pub port: BorrowedFd<'static>,
+    pub is_virtio: bool,
     buffer: &'static mut [u8],
 }
 
@@ -31,12 +34,30 @@ impl Channel {
         };
         PORT.with(|slot| *slot = Some(port));
         listen(Listener { failure, exit });
-        Ok(Self { port, buffer: sys::reserve(wire::HEADER + wire::MAX_PAYLOAD).context("open", "the channel")? })
+        Ok(Self {
+            port,
+            is_virtio: !name.starts_with(b"/"),
+            buffer: sys::reserve(wire::HEADER + wire::MAX_PAYLOAD).context("open", "the channel")?,
+        })
     }
 
     /// Sends a small frame.
     pub fn send(&self, kind: u8, numbers: &[u32], parts: &[&[u8]]) -> Result {
         send(self.port, kind, numbers, parts)
+    }
+
+    /// Sends a whole payload by handing over the pages of `pipe`, which must hold that much and no more.
+    pub fn send_pages(&self, kind: u8, pipe: BorrowedFd<'_>) -> Result {
+        write(self.port, &wire::header(kind, wire::MAX_PAYLOAD))?;
+        let mut left = wire::MAX_PAYLOAD;
+        // What came from a socket is copied rather than handed over, and takes several calls.
+        while left > 0 {
+            match rustix::pipe::splice(pipe, None, self.port, None, left, SpliceFlags::empty()) {
+                Ok(count @ 1..) => left -= count,
+                moved => return Err(moved.err().unwrap_or(Errno::IO)).context("write to", "the channel"),
+            }
+        }
+        Ok(())
     }
 
     /// Sends what `fill` puts into a buffer of at most `limit` bytes, unless that is nothing, and gives its length.

@@ -7,6 +7,7 @@ mod program;
 mod reader;
 mod relay;
 mod setup;
+mod streams;
 
 pub use modprobe::serve as serve_modprobe;
 

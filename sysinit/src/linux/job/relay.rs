@@ -2,7 +2,7 @@
 
 use linux_raw_sys::general::{SIGCHLD, SIGKILL, SIGPIPE};
 use rustix::event::{PollFd, PollFlags};
-use rustix::fd::{AsFd, AsRawFd, OwnedFd};
+use rustix::fd::{AsRawFd, OwnedFd};
 use rustix::fs::OFlags;
 use rustix::io::Errno;
 
@@ -12,6 +12,7 @@ use super::channel::Channel;
 use super::program::Program;
 use super::reader::Reader;
 use super::setup::Setup;
+use super::streams::{Input, Output};
 use super::{collect, modprobe};
 use crate::process::{self, FORWARDED};
 use crate::wire::{self, Fields, kind, start};
@@ -23,11 +24,8 @@ struct Relay {
     program: Program,
     /// The start frame's flags, once that has come.
     flags: Option<u32>,
-    /// A ring of stdin's bytes that the program has not taken yet, with the counts of bytes put in and taken out.
-    input: (&'static mut [u8], usize, usize),
-    input_ended: bool,
-    /// How much of stdout and stderr the host will take.
-    credit: [usize; 2],
+    input: Input,
+    outputs: [Output; 2],
     ended: Option<Status>,
     is_draining: bool,
     finished: bool,
@@ -65,9 +63,8 @@ pub fn serve(name: &[u8]) -> Result<Status> {
         setup,
         program,
         flags: None,
-        input: (input, 0, 0),
-        input_ended: false,
-        credit: [wire::WINDOW; 2],
+        input: Input::new(input),
+        outputs: [Output::NEW; 2],
         ended: None,
         is_draining: false,
         finished: false,
@@ -100,9 +97,9 @@ impl Relay {
             PollFd::new(&self.channel.port, PollFlags::IN),
             PollFd::new(signals, PollFlags::IN),
             PollFd::new(requests, PollFlags::IN),
-            stream(0, self.input.1 != self.input.2, PollFlags::OUT),
-            stream(1, self.credit[0] > 0, PollFlags::IN),
-            stream(2, self.credit[1] > 0, PollFlags::IN),
+            stream(0, self.input.is_waiting(), PollFlags::OUT),
+            stream(1, self.outputs[0].credit > 0, PollFlags::IN),
+            stream(2, self.outputs[1].credit > 0, PollFlags::IN),
         ];
         let _ = rustix::event::poll(&mut polled, None);
         let [frames, signalled, requested, hungry, output, errors] = polled.map(|fd| !fd.revents().is_empty());
@@ -149,15 +146,18 @@ impl Relay {
         match kind {
             kind::HELLO => return Ok(()),
             kind::PING => return self.channel.send(kind::PING, &[], &[fields.0]),
-            kind::STDIN => return self.take_input(fields.0),
+            kind::STDIN => {
+                let count = self.input.take(fields.0, &self.program.streams[0]).context("take", "stdin")?;
+                return self.give_credit(count);
+            }
             kind::CREDIT => {
                 let (stream, count) = (fields.number() as usize, fields.number() as usize);
-                self.credit.get_mut(stream.wrapping_sub(1)).into_iter().for_each(|credit| *credit += count);
+                self.outputs.get_mut(stream.wrapping_sub(1)).into_iter().for_each(|output| output.credit += count);
                 return Ok(());
             }
             kind::CLOSE => {
                 match fields.number() as usize {
-                    0 => self.input_ended = true,
+                    0 => self.input.has_ended = true,
                     number => self.program.streams.get_mut(number).into_iter().for_each(|stream| *stream = None),
                 }
                 return self.feed();
@@ -193,39 +193,8 @@ impl Relay {
         }
     }
 
-    fn take_input(&mut self, mut bytes: &[u8]) -> Result {
-        let (ring, put, taken) = &mut self.input;
-        if *put - *taken + bytes.len() > wire::WINDOW {
-            return Err(Error::os("take", b"stdin", Errno::PROTO));
-        }
-        // While the program keeps up, nothing is copied twice.
-        let mut direct = 0;
-        if let (true, Some(stream)) = (put == taken, &self.program.streams[0]) {
-            direct = rustix::io::write(stream, bytes).unwrap_or(0);
-            bytes = bytes.get(direct..).unwrap_or_default();
-            (*put, *taken) = (0, 0);
-        }
-        while !bytes.is_empty() {
-            let room = ring.get_mut(*put % wire::WINDOW..).unwrap_or_default();
-            let (now, later) = bytes.split_at(bytes.len().min(room.len()));
-            room.get_mut(..now.len()).into_iter().for_each(|room| room.copy_from_slice(now));
-            (*put, bytes) = (*put + now.len(), later);
-        }
-        self.give_credit(direct)
-    }
-
-    /// Moves waiting input to the program, and closes its stdin after the last of it.
     fn feed(&mut self) -> Result {
-        let (ring, put, taken) = &mut self.input;
-        let Some(stream) = &self.program.streams[0] else { return Ok(()) };
-        let waiting = ring.get(*taken % wire::WINDOW..).unwrap_or_default();
-        let written = rustix::io::write(stream, waiting.get(..*put - *taken).unwrap_or(waiting));
-        let count = written.unwrap_or(0);
-        *taken += count;
-        // With no more credit given, the host stops reading a stdin that the program has closed.
-        if written.is_err_and(|errno| errno != Errno::AGAIN) || (self.input_ended && put == taken) {
-            self.program.streams[0] = None;
-        }
+        let count = self.input.feed(&mut self.program.streams[0]);
         self.give_credit(count)
     }
 
@@ -235,19 +204,10 @@ impl Relay {
 
     /// Sends what stdout (0) or stderr (1) holds, and gives its length.
     fn forward(&mut self, index: usize) -> Result<usize> {
-        let (Some(slot), Some(credit)) = (self.program.streams.get_mut(index + 1), self.credit.get_mut(index)) else {
-            return Ok(0);
-        };
-        let Some(stream) = slot.as_ref().map(AsFd::as_fd) else { return Ok(0) };
-        let read =
-            self.channel.send_filled(kind::STDOUT + index as u8, *credit, &|room| rustix::io::read(stream, room))?;
-        match read {
-            Ok(count @ 1..) => *credit -= count,
-            Err(Errno::AGAIN) => {}
-            // A terminal whose other side is closed gives EIO.
-            _ => *slot = None,
+        match (self.program.streams.get_mut(index + 1), self.outputs.get_mut(index)) {
+            (Some(stream), Some(output)) => output.forward(stream, kind::STDOUT + index as u8, &mut self.channel),
+            _ => Ok(0),
         }
-        Ok(read.unwrap_or(0))
     }
 
     fn take_signal(&mut self, signals: &OwnedFd) -> Result {
@@ -271,16 +231,21 @@ impl Relay {
             let _ = signal::send(-1, SIGKILL);
         }
         // The host allows a second window now, so that a reader that is stuck does not usually hold the end up.
-        self.credit = self.credit.map(|credit| credit + wire::WINDOW);
+        self.outputs.iter_mut().for_each(|output| output.credit += wire::WINDOW);
         (self.program.pid, self.ended, self.is_draining) = (0, Some(status), true);
     }
 
     /// After the program's end, sends what its streams still hold, and then the news.
     fn drain(&mut self, status: Status) -> Result {
         for index in 0..2 {
-            while self.credit[index] > 0 && self.forward(index)? > 0 {}
+            while self.outputs[index].credit > 0 && self.forward(index)? > 0 {}
         }
-        if self.credit.iter().zip(&self.program.streams[1..]).any(|(credit, stream)| *credit == 0 && stream.is_some()) {
+        if self
+            .outputs
+            .iter()
+            .zip(&self.program.streams[1..])
+            .any(|(output, stream)| output.credit == 0 && stream.is_some())
+        {
             return Ok(());
         }
         let errno = if status.code() == 127 { self.program.start_error() } else { 0 };

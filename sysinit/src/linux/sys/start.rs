@@ -40,7 +40,6 @@ fn texts(vector: &AtomicPtr<usize>) -> impl Iterator<Item = &'static [u8]> + use
     })
 }
 
-#[cfg_attr(feature = "std", allow(dead_code))]
 pub fn arguments() -> impl Iterator<Item = &'static [u8]> {
     texts(&ARGUMENTS)
 }

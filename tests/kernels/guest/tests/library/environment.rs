@@ -11,7 +11,7 @@ use crate::roles::role;
 
 /// The variables that a child gets.
 fn inherited() -> Vec<String> {
-    let [all, _] = output(|| assert!(role(&["environment"]).run().unwrap().is_success()));
+    let [all, _] = output(|| assert!(role(&["environment"]).run().unwrap().success()));
     all.split_terminator('\0').map(String::from).collect()
 }
 

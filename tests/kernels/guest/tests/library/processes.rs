@@ -55,7 +55,7 @@ sysinit::harness::tests! {
         let child = role(&["sleep"]).spawn().unwrap();
         assert_eq!(process::reap(), None);
         let status = child.signal(15).and_then(|()| child.wait()).unwrap();
-        assert_eq!((status.signal(), status.code(), status.is_success()), (Some(15), 143, false));
+        assert_eq!((status.signal(), status.code(), status.success()), (Some(15), 143, false));
     }
 
     fn run_reaps_other_children_and_passes_signals_on() {
