@@ -6,8 +6,7 @@ use std::str::FromStr;
 use crate::error::Error;
 
 /// A guest's architecture.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Arch {
     /// x86-64.
@@ -131,5 +130,20 @@ impl FromStr for Arch {
         let named = |arch: &Arch| [arch.traits().name, arch.traits().machine_name].contains(&name);
         let unknown = || Error::new("use the architecture", name, "it is not amd64, arm64 or riscv64");
         Arch::ALL.iter().copied().find(named).ok_or_else(unknown)
+    }
+}
+
+/// Stores an [`Arch`] by its name, which keeps serde out of the public API.
+pub(crate) mod by_name {
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    use super::Arch;
+
+    pub fn serialize<S: Serializer>(arch: &Arch, to: S) -> Result<S::Ok, S::Error> {
+        to.collect_str(arch)
+    }
+
+    pub fn deserialize<'a, D: Deserializer<'a>>(from: D) -> Result<Arch, D::Error> {
+        String::deserialize(from)?.parse().map_err(serde::de::Error::custom)
     }
 }

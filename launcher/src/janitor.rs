@@ -2,6 +2,8 @@
 
 use std::ffi::OsStr;
 use std::io::{self, Write};
+use std::os::fd::BorrowedFd;
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
@@ -19,6 +21,12 @@ impl Janitor {
         shell.args(["-c", &script, "launcher-janitor"]).args(args).env_clear().env("PATH", "/usr/bin:/bin");
         // Test runners kill a whole process group, and this one must outlive that.
         shell.process_group(0).stdin(Stdio::piped()).stdout(stdout).stderr(Stdio::null()).spawn().map(Self)
+    }
+
+    /// One that gives `terminal` the modes that it has now.
+    pub fn of_terminal(terminal: BorrowedFd<'_>) -> io::Result<Self> {
+        let saved = Command::new("stty").arg("-g").stdin(terminal.try_clone_to_owned()?).output()?.stdout;
+        Self::start(r#"stty "$1" <&1"#, &[OsStr::from_bytes(saved.trim_ascii())], terminal.try_clone_to_owned()?.into())
     }
 }
 

@@ -12,8 +12,10 @@ use crate::arch::Arch;
 pub enum Event<'a> {
     /// Something that the user should know: a fatal signal, a kernel oops, a broken KVM. It may have several lines.
     Notice(&'a str),
-    /// Slow work is under way, such as a download. An empty text means that it is over.
+    /// Slow work is under way, such as a download.
     Progress(&'a str),
+    /// The slow work is over.
+    ProgressEnded,
     /// A decision, and the reason for it.
     Detail(&'a str),
     /// A line of the kernel's console.
@@ -62,7 +64,7 @@ impl Journal {
     pub fn during<T>(&self, text: impl Display, work: impl FnOnce() -> T) -> T {
         self.tell(Event::Progress(&text.to_string()));
         let result = work();
-        self.tell(Event::Progress(""));
+        self.tell(Event::ProgressEnded);
         result
     }
 

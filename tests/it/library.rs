@@ -68,6 +68,10 @@ fn killing_or_dropping_ends_the_guest() {
 fn failures_are_typed_and_notices_go_to_the_listener() {
     assert_eq!(Guest::new("/lost").status().unwrap_err().kind(), ErrorKind::NotFound);
     assert_eq!(guest("poweroff").status().unwrap_err().kind(), ErrorKind::Guest);
+    assert!(guest("").cpus(0).status().unwrap_err().to_string().contains("needs a CPU"));
+    assert!(guest("").memory(0).status().unwrap_err().to_string().contains("32 MB"));
+    let crashed = guest("raise 9").timeout(Duration::MAX).status().unwrap();
+    assert_eq!((crashed.ending(), crashed.core_dump()), (Ending::Signaled(9), None));
     let notices = Arc::new(Mutex::new(String::new()));
     let heard = notices.clone();
     let mut slow = guest("sleep 600000");

@@ -13,6 +13,8 @@ use crate::{cross, guests, init};
 
 /// The examples that [`arguments`] knows.
 pub const NAMES: [&str; 6] = ["minimal", "custom", "test_binary", "switch_root", "endings", "ebpf"];
+/// The inits that build without `std`.
+pub const FREESTANDING: [&str; 4] = ["minimal", "custom", "switch_root", "endings"];
 /// What the example `switch_root` needs for its disk.
 pub const MKE2FS: Package = Package::new("e2fsprogs", "mke2fs");
 

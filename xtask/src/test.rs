@@ -43,10 +43,8 @@ pub fn lint() -> Result<()> {
             .args(DENY))?;
     }
     for &arch in Arch::ALL {
-        run(&mut cross::guest_cargo(
-            &["check", "--quiet", "--package", "init-bin", "--package", "sysinit", "--bins", "--examples"],
-            arch,
-        )?)?;
+        let mut check = cross::guest_cargo(&["check", "--quiet", "--package=init-bin", "--package=sysinit"], arch)?;
+        run(check.arg("--bins").args(example::FREESTANDING.map(|name| format!("--example={name}"))))?;
     }
     let packages = ["--package", "sysinit", "--package", "sysinit-launcher"];
     run(cargo()

@@ -51,7 +51,7 @@ impl Guest {
 
     /// Ends the program after this time.
     pub fn timeout(&mut self, time: Duration) -> &mut Self {
-        self.spec.timeout = Some(time);
+        self.spec.timeout = Some(time.min(crate::settings::value::NEVER));
         self
     }
 
@@ -282,5 +282,26 @@ impl std::fmt::Debug for Guest {
             .field("program", &self.spec.program)
             .field("kernel", &self.spec.kernel)
             .finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_methods_mean_what_the_flags_do() {
+        let flags = "-pidOne -init=/i -standalone -modules=/m -addModule=a -append=b -kernelLog=/l -addFile=/f -hostRoot \
+            -disk=/d:rw -memory=64 -smp=2 -net -publish=1:2 -cold -transport=mmio -machine=virt -cpu=max -qemuArg=-S \
+            -verbose -env=A=1";
+        let mut parsed = Spec { program: Some("p".into()), forward_signals: true, ..Spec::default() };
+        let settings = crate::settings::of_file("/args".as_ref(), flags.replace(' ', "\n").as_bytes(), &|_| None);
+        settings.unwrap().iter().for_each(|setting| setting.apply(&mut parsed).unwrap());
+        let mut guest = Guest::new("p");
+        guest.pid_one(true).init("/i").standalone(true).modules("/m").add_module("a").kernel_arg("b").kernel_log("/l");
+        guest.add_file("/f").host_root(true).disk("/d", Access::ReadWrite).memory(64).cpus(2).network(true);
+        guest.publish(1, 2).cold(true).transport(Transport::Mmio).machine("virt").cpu("max").qemu_arg("-S");
+        guest.console_events(true).env("A", "1").forward_signals(true);
+        assert_eq!(guest.spec, parsed);
     }
 }

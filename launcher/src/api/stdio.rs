@@ -3,9 +3,10 @@
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
+use std::process::{ChildStderr, ChildStdin, ChildStdout};
 use std::sync::Arc;
 
-/// What to connect one of the program's streams to. A file, pipe or socket converts into it.
+/// What to connect one of the program's streams to. A file, a pipe or any `OwnedFd` converts into it.
 #[derive(Clone, Debug)]
 pub struct Stdio(Kind);
 
@@ -48,8 +49,14 @@ impl Stdio {
     }
 }
 
-impl<T: Into<OwnedFd>> From<T> for Stdio {
-    fn from(fd: T) -> Self {
-        Self(Kind::Given(Arc::new(fd.into())))
-    }
+macro_rules! from_descriptors {
+    ($($owner:ty),*) => {$(
+        impl From<$owner> for Stdio {
+            fn from(fd: $owner) -> Self {
+                Self(Kind::Given(Arc::new(fd.into())))
+            }
+        }
+    )*};
 }
+
+from_descriptors!(OwnedFd, File, io::PipeReader, io::PipeWriter, ChildStdin, ChildStdout, ChildStderr);

@@ -98,7 +98,7 @@ fn refuse_what_cannot_be_shared(spec: &Spec) -> Result<()> {
 fn labels(kernels: &[OsString]) -> Vec<String> {
     let label = |kernel: &OsString| {
         let name = kernel.to_string_lossy();
-        let is_named = name.starts_with("debian:") || name.starts_with("apt:");
+        let is_named = crate::settings::names_package(kernel);
         let name = if is_named { &name } else { name.trim_end_matches('/').rsplit('/').next().unwrap_or_default() };
         name.trim_start_matches('.').replace(|c: char| !c.is_ascii_alphanumeric() && !"+-._".contains(c), "-")
     };
@@ -123,7 +123,7 @@ fn run_one(spec: &Spec, kernel: &OsString, label: &str, input: &Arc<Input>, prin
     let (own_words, levels) = (held(errors.try_clone())?, (spec.verbose, spec.debug));
     let progress = print::listener(spec);
     let journal = Journal::new(Some(Arc::new(move |event| match event {
-        Event::Progress(_) => progress(event),
+        Event::Progress(_) | Event::ProgressEnded => progress(event),
         event => drop((&own_words).write_all(print::describe(event, levels).unwrap_or_default().as_bytes())),
     })));
     let kernel_log = spec.kernel_log.as_ref().map(|path| labelled(path, label));

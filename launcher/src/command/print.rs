@@ -42,13 +42,10 @@ pub fn describe(event: Event<'_>, spec: (bool, bool)) -> Option<String> {
 pub fn listener(spec: &Spec) -> Listener {
     let levels = (spec.verbose, spec.debug);
     let shows_progress = std::io::stderr().is_terminal() && !spec.verbose && !spec.debug;
+    let has_line = move || shows_progress && crate::relay::is_ours(std::io::stderr().as_fd());
     Arc::new(move |event| match event {
-        Event::Progress(text) if shows_progress && crate::relay::is_ours(std::io::stderr().as_fd()) => {
-            write(&format!(
-                "\r\x1b[K{}",
-                if text.is_empty() { String::new() } else { format!("launcher: {text} ...") }
-            ));
-        }
+        Event::Progress(text) if has_line() => write(&format!("\r\x1b[Klauncher: {text} ...")),
+        Event::ProgressEnded if has_line() => write("\r\x1b[K"),
         event => describe(event, levels).iter().for_each(|text| write(text)),
     })
 }

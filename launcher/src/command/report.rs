@@ -34,7 +34,7 @@ pub fn of_run(result: &Result<Outcome>, facts: &Facts) -> Value {
         "signal": signal,
         "error": result.as_ref().err().map(ToString::to_string),
         "kernel_release": facts.release,
-        "architecture": facts.arch,
+        "architecture": facts.arch.map(|arch| arch.to_string()),
         "accelerator": facts.kvm.map(|kvm| if kvm { "kvm" } else { "tcg" }),
         "start": facts.warm.map(|warm| if warm { "warm" } else { "cold" }),
         "seconds": facts.stages.iter().map(|(_, time)| time.as_secs_f64()).sum::<f64>(),

@@ -157,7 +157,7 @@ impl<'a> Apt<'a> {
                 break status;
             }
         };
-        self.journal.tell(Event::Progress(""));
+        self.journal.tell(Event::ProgressEnded);
         match status.success() {
             true => fs::read_to_string(&log).context("read", log.display()),
             false => Err(Error::new("fetch", &self.what, format_args!("{program} {} failed", arguments[0]))

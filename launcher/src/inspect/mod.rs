@@ -36,9 +36,7 @@ pub struct Inputs {
 }
 
 pub fn inspect(spec: &Spec, journal: &Journal) -> Result<Inputs> {
-    if let Some((first, second)) = spec.conflict() {
-        return Err(Error::new("use", first, format_args!("it does not go with {second}")));
-    }
+    spec.check()?;
     let program = spec.program.as_deref().map(Program::find).transpose()?;
     let arch = program.as_ref().map(|program| program.arch);
     journal.facts().arch = arch;

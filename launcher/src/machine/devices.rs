@@ -42,7 +42,7 @@ pub fn transport(spec: &Spec, kernel: &Kernel) -> Result<Transport> {
 
 /// Whether the guest can have virtio devices.
 pub fn has_bus(kernel: &Kernel, transport: Transport) -> bool {
-    kernel.has(if transport == Transport::Mmio { Driver::Mmio } else { Driver::Pci })
+    kernel.has(Driver::bus(transport))
 }
 
 /// The number of consoles for a standalone init with this many output files.

@@ -70,7 +70,7 @@ impl Machine {
     }
 
     pub fn new(spec: &Spec, kernel: &Kernel, transport: Transport, job: &Job) -> Result<Self> {
-        let bus = if transport == Transport::Mmio { Driver::Mmio } else { Driver::Pci };
+        let bus = Driver::bus(transport);
         if spec.has_network() {
             [bus, Driver::Net].into_iter().try_for_each(|driver| kernel.require(driver, "attach", "a network"))?;
         }

@@ -54,7 +54,7 @@ impl Base {
                 );
             }
         }
-        let bus = if transport == Transport::Mmio { Driver::Mmio } else { Driver::Pci };
+        let bus = Driver::bus(transport);
         let mut wanted = drivers.to_vec();
         wanted.extend((transport != Transport::Isa).then_some(Driver::Console));
         wanted.extend(spec.has_network().then_some(Driver::Net));

@@ -13,7 +13,7 @@ pub fn tag(number: usize) -> String {
     format!("share{number}")
 }
 
-/// `cache` is `loose` for what does not change during a run. `mmap` sees the host's changes, and is slower.
+/// `cache` is `loose` for what does not change during a run. `mmap` sees the host's changes when a file is opened.
 pub fn nine_p(number: usize, target: impl AsRef<Path>, flags: u64, cache: &str) -> Item {
     Item::mount(
         "9p",
@@ -35,7 +35,8 @@ pub fn mounts(layout: &Layout) -> Result<Vec<Item>> {
             return Err(Error::new("share", folder.guest.display(), cause));
         }
         match folder.writes {
-            Writes::Kept => items.push(nine_p(number, &folder.guest, 0, "mmap")),
+            // Newer kernels would also hold writes back, and some then append the same bytes twice.
+            Writes::Kept => items.push(nine_p(number, &folder.guest, 0, "mmap,directio")),
             Writes::Refused => items.push(nine_p(number, &folder.guest, libc::MS_RDONLY, "mmap")),
             Writes::Vanish => items.extend(overlay(number, folder)),
         }

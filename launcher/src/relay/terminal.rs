@@ -34,12 +34,7 @@ impl RawMode {
         let mut raw = before.clone();
         raw.make_raw();
         raw.local_modes.set(LocalModes::ISIG, !all_keys);
-        let stty = std::process::Command::new("stty").arg("-g").stdin(fd.try_clone_to_owned().ok()?).output();
-        let janitor = stty.ok().and_then(|saved| {
-            let saved = String::from_utf8_lossy(&saved.stdout).trim().to_owned();
-            Janitor::start(r#"stty "$1" <&1"#, &[saved.as_ref()], fd.try_clone_to_owned().ok()?.into()).ok()
-        });
-        let mode = Self { fd: fd.try_clone_to_owned().ok()?, before, raw, _janitor: janitor };
+        let mode = Self { fd: fd.try_clone_to_owned().ok()?, before, raw, _janitor: Janitor::of_terminal(fd).ok() };
         mode.apply();
         Some(mode)
     }

@@ -1,4 +1,4 @@
-//! The text of an args file: UTF-8, or the UTF-16 that Windows saves.
+//! The text of a settings file: UTF-8, or the UTF-16 that Windows saves.
 
 /// The text, or the first line that is none and the cause.
 pub fn decode(bytes: &[u8]) -> Result<String, (usize, &'static str)> {

@@ -144,8 +144,7 @@ fn path(value: Value<'_>) -> Parsed<PathBuf> {
 }
 
 fn kernel(value: Value<'_>) -> Parsed<OsString> {
-    let named = [&b"debian:"[..], b"apt:"].iter().any(|start| value.text.as_bytes().starts_with(start));
-    if named { Ok(value.text.into()) } else { path(value).map(Into::into) }
+    if super::names_package(value.text) { Ok(value.text.into()) } else { path(value).map(Into::into) }
 }
 
 /// A path, or else a name.
@@ -180,7 +179,7 @@ fn ports(value: Value<'_>) -> Parsed<(u16, u16)> {
 
 fn memory(value: Value<'_>) -> Parsed<u64> {
     let megabytes = value::size(&text(value)?)? >> 20;
-    if (32..=1 << 24).contains(&megabytes) {
+    if super::spec::MEMORY.contains(&megabytes) {
         Ok(megabytes)
     } else {
         Err(format!("{megabytes} MB is not between 32 MB and 16 TB"))

@@ -14,9 +14,11 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
+#[cfg(feature = "image")]
+pub use encoding::decode;
 pub use help::help;
 pub use parse::Setting;
-pub use spec::{Access, Share, Spec, Transport};
+pub use spec::{Access, Share, Spec, Transport, names_package};
 
 use self::parse::Word;
 use crate::error::{Context, Error, Result};

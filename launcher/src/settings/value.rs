@@ -15,6 +15,9 @@ pub fn size(text: &str) -> Result<u64, String> {
     format!("{number} {unit}").parse::<bytesize::ByteSize>().map(|size| size.as_u64()).map_err(|_| bad())
 }
 
+/// Far enough away to be never, and near enough to be added to a clock.
+pub const NEVER: Duration = Duration::from_secs(u32::MAX as u64);
+
 /// A duration. A bare number counts seconds.
 pub fn duration(text: &str) -> Result<Duration, String> {
     let bad = || format!("`{text}` is not a duration such as 30s, 1.5m or 1h30m");
@@ -23,8 +26,7 @@ pub fn duration(text: &str) -> Result<Duration, String> {
         // Lower case keeps `5M` from meaning five months.
         Err(_) => humantime::parse_duration(&text.trim().to_lowercase()).map_err(|_| bad())?,
     };
-    // Far enough away to be never, and near enough to be added to a clock.
-    Ok(duration.min(Duration::from_secs(u32::MAX.into())))
+    Ok(duration.min(NEVER))
 }
 
 /// The value of a switch, as in `-verbose=false`.

@@ -119,3 +119,13 @@ fn each_stage_can_be_the_callers() {
     }
     assert_eq!(*own.0.borrow(), ["write", "install", "run", "run"]);
 }
+
+#[test]
+fn the_builder_chooses_the_format() {
+    let project = Project::new(amd64_kernel(), "");
+    let image = |choose: fn(Builder) -> Builder| {
+        let start = builder(&project, "qemu-system-x86_64").no_bootloader();
+        choose(start).build().unwrap().build_image().unwrap().path().to_owned()
+    };
+    assert!(image(Builder::directory_output).is_dir() && image(Builder::fat_image).is_file());
+}

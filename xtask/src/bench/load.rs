@@ -55,7 +55,7 @@ pub fn streams(bench: &mut Bench) -> Result<()> {
     const MEBIBYTES: u64 = 128;
     let input = tempfile::NamedTempFile::new()?;
     input.as_file().set_len(MEBIBYTES << 20)?;
-    // The floors are those of the prototype that the design was tried with.
+    // The floors, in MiB/s, out of the guest and into it.
     for (arch, floors) in [(Arch::Amd64, [232.0, 60.0]), (Arch::Arm64, [154.0, 30.0]), (Arch::Riscv64, [189.0, 10.0])] {
         let program = guests::probe(arch)?;
         let probe = |commands: &[&str]| {

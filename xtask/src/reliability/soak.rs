@@ -13,7 +13,7 @@ use crate::{guests, workspace};
 
 /// Makes `warm` runs from a snapshot and `cold` boots, spread over the architectures, and prints the counts.
 ///
-/// Field cases 8 (a silent program, and a timeout) and 32 (many cold boots at once) are part of it.
+/// A program that is silent past the deadline, a timeout, and many cold boots at once are part of it.
 pub fn soak(warm: usize, cold: usize) -> Result<()> {
     let commands = workspace::commands_under_test()?;
     for &arch in Arch::ALL {

@@ -71,14 +71,14 @@ impl Trial {
         Self { group: format!("{arch} {start}"), arch, flags, streams, ending, status, notice }
     }
 
-    /// Field case 8: a program that says nothing for longer than the deadline passes.
+    /// A program that says nothing for longer than the deadline passes.
     pub fn silent() -> Self {
         let (group, ending) = ("silent for 90 s".into(), "sleep 90000".into());
         let streams = [Noise::default(), Noise(100, 1, 100), Noise::default()];
         Self { group, arch: Arch::Amd64, flags: "", streams, ending, status: 0, notice: "" }
     }
 
-    /// Field case 8: a timeout keeps the output.
+    /// A timeout keeps the output.
     pub fn timed_out() -> Self {
         let (group, ending) = ("timeout".into(), "sleep 3600000".into());
         let notice = "launcher: the program was ended, because -timeout 5s ran out\n";

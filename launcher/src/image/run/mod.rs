@@ -42,9 +42,7 @@ impl Runner for Qemu {
             command.arg("-no-reboot");
         }
         command.args(own);
-        let words = [command.get_program()].into_iter().chain(command.get_args()).map(|word| word.to_string_lossy());
-        let words: Vec<String> = words.map(|word| shlex::try_quote(&word).unwrap_or_default().into_owned()).collect();
-        context.trace(format!("running {}", words.join(" ")));
+        context.trace(format!("running {}", crate::qemu::quoted(&command)));
         watch::run(command, context, serial)
     }
 }

@@ -20,11 +20,10 @@ pub struct Loan {
 impl Loan {
     pub fn of_stdin() -> Self {
         let stdin = io::stdin();
-        let terminal = stdin.is_terminal().then(|| stdin.as_fd().try_clone_to_owned().ok()).flatten();
         Self {
             flags: rustix::fs::fcntl_getfl(&stdin).ok(),
             modes: termios::tcgetattr(&stdin).ok(),
-            _janitor: terminal.and_then(|terminal| Janitor::start("stty sane <&1", &[], terminal.into()).ok()),
+            _janitor: stdin.is_terminal().then(|| Janitor::of_terminal(stdin.as_fd()).ok()).flatten(),
         }
     }
 }

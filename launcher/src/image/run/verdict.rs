@@ -16,7 +16,7 @@ pub enum Ending {
     /// The emulator exited with this status.
     Exited(u8),
     /// This signal ended the emulator.
-    Killed(i32),
+    Signaled(i32),
     /// The timeout ran out.
     TimedOut,
     /// A handler stopped the guest.
@@ -66,7 +66,7 @@ impl RunResult {
     /// Whether a test passed, or any other run ended well.
     pub fn success(&self) -> bool {
         match (self.ending, self.told) {
-            (Ending::TimedOut | Ending::Killed(_), _) => false,
+            (Ending::TimedOut | Ending::Signaled(_), _) => false,
             (_, Some(passed)) => passed,
             (Ending::Stopped, None) => self.expected.is_none(),
             (Ending::Exited(code), None) => code == self.expected.unwrap_or(0),
@@ -77,7 +77,7 @@ impl RunResult {
     pub fn status(&self) -> u8 {
         match self.ending {
             _ if self.success() => 0,
-            Ending::Killed(signal) => 128 | signal as u8,
+            Ending::Signaled(signal) => 128 | signal as u8,
             Ending::TimedOut => 124,
             _ if self.suite.is_some() => 101,
             Ending::Exited(code) => code.max(1),
@@ -106,7 +106,7 @@ impl fmt::Display for RunResult {
         }
         match (self.ending, self.told, self.expected) {
             (Ending::TimedOut, ..) => write!(f, "it timed out after {}", humantime::format_duration(self.timeout)),
-            (Ending::Killed(signal), ..) => write!(f, "signal {signal} ended QEMU"),
+            (Ending::Signaled(signal), ..) => write!(f, "signal {signal} ended QEMU"),
             (_, Some(passed), _) => write!(f, "its output tells of a {}", if passed { "pass" } else { "failure" }),
             (Ending::Stopped, ..) => write!(f, "a handler stopped it"),
             (Ending::Exited(0), _, Some(code)) => {

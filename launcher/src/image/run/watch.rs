@@ -147,7 +147,7 @@ impl Guest {
                 Err(Error::new("run", name, "it failed with the message above").with_kind(ErrorKind::Guest))
             }
             Some(code) => Ok(Ending::Exited(code as u8)),
-            None => Ok(Ending::Killed(status.signal().unwrap_or_default())),
+            None => Ok(Ending::Signaled(status.signal().unwrap_or_default())),
         }
     }
 }

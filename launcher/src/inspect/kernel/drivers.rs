@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::settings::Transport;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Driver {
     Console,
@@ -45,6 +47,11 @@ impl Driver {
             Self::Block => ("virtio_blk", "CONFIG_VIRTIO_BLK", b"virtio-blk\0"),
             Self::Net => ("virtio_net", "CONFIG_VIRTIO_NET", b"virtio_net\0"),
         }
+    }
+
+    /// The driver of the bus that virtio devices are on. Beside serial ports, that is PCI.
+    pub fn bus(transport: Transport) -> Self {
+        if transport == Transport::Mmio { Self::Mmio } else { Self::Pci }
     }
 
     pub fn module(self) -> &'static str {

@@ -18,6 +18,7 @@ const XEN_ELFNOTE_PHYS32_ENTRY: u32 = 18;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Facts {
+    #[serde(with = "crate::arch::by_name")]
     pub arch: Arch,
     pub release: String,
     /// The drivers whose names the code holds. `None` if it is compressed in an unknown way.

@@ -124,7 +124,7 @@ impl Kernel {
 /// The image's file, and the package that holds it.
 fn find(name: &OsStr, arch: Arch, cache: &Cache, journal: &Journal) -> Result<(PathBuf, Option<Arc<Entry>>)> {
     let packaged = |entry: Entry| (entry.file(package::IMAGE), Some(Arc::new(entry)));
-    if let Some(name) = name.to_str().filter(|name| name.starts_with("debian:") || name.starts_with("apt:")) {
+    if let Some(name) = name.to_str().filter(|_| crate::settings::names_package(name)) {
         return package::named(name, arch, cache, journal).map(packaged);
     }
     let path = Path::new(name);
