@@ -33,7 +33,7 @@ fn the_committed_inits_are_fresh_and_within_their_budget() {
 #[test]
 fn the_minimal_example_runs_on_each_architecture() {
     for &arch in Arch::ALL {
-        assert_eq!(run_example("minimal", arch).ok(), "hello from PID 1\n");
+        assert_eq!(run_example("minimal", arch).ends(0, &[]).err(), "hello from PID 1\n");
     }
 }
 

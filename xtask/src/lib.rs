@@ -9,6 +9,7 @@ pub mod guests;
 pub mod harness;
 pub mod image;
 pub mod init;
+pub mod lint;
 pub mod packages;
 pub mod reliability;
 pub mod run;

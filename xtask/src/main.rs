@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use sysinit_launcher::Arch;
-use xtask::{bench, debian, dist, example, init, reliability, run, test, workspace};
+use xtask::{bench, debian, dist, example, init, lint, reliability, run, test, workspace};
 
 const USAGE: &str = "\
 Usage: cargo xtask TASK
@@ -42,7 +42,7 @@ fn perform(task: &str, mut arguments: Vec<OsString>) -> Result<ExitCode> {
         ("launcher", _) => return Ok(sysinit_launcher::__private::main(arguments).into()),
         ("example", [_, ..]) => return run_example(arguments),
         ("test", _) => test::test(&arguments)?,
-        ("lint", []) => test::lint()?,
+        ("lint", []) => lint::lint()?,
         ("init", []) => init::update()?,
         ("dist", []) => println!("{}", dist::dist()?.display()),
         ("dist", ["--verify"]) => dist::verify()?,

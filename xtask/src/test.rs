@@ -8,10 +8,9 @@ use sysinit_launcher::Arch;
 
 use crate::packages::{self, Package};
 use crate::workspace::{self, cargo, run};
-use crate::{cross, example, guests};
+use crate::{example, guests, lint};
 
 const FEATURES: [&str; 2] = ["--features", "sysinit-launcher/image,sysinit/harness"];
-const DENY: [&str; 3] = ["--", "-D", "warnings"];
 
 /// Installs all that the tests need.
 pub fn install() -> Result<()> {
@@ -32,36 +31,11 @@ pub fn install() -> Result<()> {
     crate::runners::install()
 }
 
-/// rustfmt, clippy and rustdoc with warnings denied, and the type check of each feature set and guest target.
-pub fn lint() -> Result<()> {
-    run(cargo().args(["fmt", "--all", "--check"]))?;
-    run(cargo().args(["clippy", "--quiet", "--locked", "--workspace", "--all-targets", "--all-features"]).args(DENY))?;
-    run(cargo().args(["clippy", "--quiet", "--package", "sysinit-launcher"]).args(DENY))?;
-    for features in ["", "std", "harness", "std,harness"] {
-        run(cargo()
-            .args(["clippy", "--quiet", "--package", "sysinit", "--all-targets", "--features", features])
-            .args(DENY))?;
-    }
-    for &arch in Arch::ALL {
-        let mut check = cross::guest_cargo(&["check", "--quiet", "--package=init-bin", "--package=sysinit"], arch)?;
-        run(check.arg("--bins").args(example::FREESTANDING.map(|name| format!("--example={name}"))))?;
-    }
-    let packages = ["--package", "sysinit", "--package", "sysinit-launcher"];
-    run(cargo()
-        .args(["doc", "--quiet", "--no-deps", "--all-features"])
-        .args(packages)
-        .env("RUSTDOCFLAGS", "-D warnings"))?;
-    crate::image::lint()?;
-    crate::harness::lint()?;
-    crate::reliability::lint()?;
-    crate::runners::lint()
-}
-
 /// Runs the tests. With `arguments` for the test binaries, such as a filter, the lints are left out.
 pub fn test(arguments: &[OsString]) -> Result<()> {
     stage("install", install)?;
     if arguments.is_empty() {
-        stage("lint", lint)?;
+        stage("lint", lint::lint)?;
     }
     stage("test", || {
         let mut tests = cargo();

@@ -12,7 +12,7 @@ use sysinit_launcher::image::{
 use sysinit_launcher::{Arch, Result};
 use xtask::image::kernels;
 
-use super::project::{PROGRAM, Project, TEST, amd64_kernel};
+use super::project::{PROGRAM, Project, TEST, amd64_kernel, uefi_kernel};
 
 /// A builder that finds the QEMU of the tests, which may not be in this process's `PATH`.
 fn builder(project: &Project, qemu: &str) -> Builder {
@@ -122,7 +122,7 @@ fn each_stage_can_be_the_callers() {
 
 #[test]
 fn the_builder_chooses_the_format() {
-    let project = Project::new(amd64_kernel(), "");
+    let project = Project::new(uefi_kernel(), "");
     let image = |choose: fn(Builder) -> Builder| {
         let start = builder(&project, "qemu-system-x86_64").no_bootloader();
         choose(start).build().unwrap().build_image().unwrap().path().to_owned()

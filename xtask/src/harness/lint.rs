@@ -1,22 +1,24 @@
-//! rustfmt and clippy for the harness and its suites, on every target that it has code for.
+//! clippy for the harness and its suites, on every target that it has code for.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use sysinit_launcher::Arch;
 
-use crate::image::kernels;
 use crate::packages::{self, Package};
 use crate::workspace::{self, run};
 
 const CLIPPY: Package = Package::new("rust-web-clippy", "/usr/share/doc/rust-web-clippy");
 
-/// Checks the suites in `tests/kernels`, and `sysinit` with its feature `harness`.
-pub fn lint() -> Result<()> {
-    let manifest = kernels::sources().join("Cargo.toml");
-    run(workspace::cargo().args(["fmt", "--all", "--check", "--manifest-path"]).arg(manifest))?;
-    packages::install(&[CLIPPY])?;
-    for (&arch, bare) in Arch::ALL.iter().flat_map(|arch| [(arch, false), (arch, true)]) {
+/// Installs Debian's compiler and its clippy.
+pub fn install_clippy() -> Result<()> {
+    crate::cross::debian_cargo()?;
+    packages::install(&[CLIPPY])
+}
+
+/// Checks the suites in `tests/kernels`, and `sysinit` with its feature `harness`, for Linux or for `bare` metal.
+pub fn lint(bare: bool) -> Result<()> {
+    for &arch in Arch::ALL {
         let suites: &[&str] = match (arch, bare) {
             (Arch::Amd64, true) => &["-pdemo", "-ptrials", "-pdisk-kernel", "--tests"],
             (_, true) => &["-pdemo", "-ptrials", "--tests"],

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::process::{Command, ExitStatus};
 
 use anyhow::{Context, Result};
-pub use lint::lint;
+pub use lint::{install_clippy, lint};
 use sysinit_launcher::Arch;
 
 use crate::image::kernels;

@@ -78,7 +78,7 @@ pub fn lint() -> Result<()> {
     run(workspace::cargo().args(["fmt", "--all", "--check", "--manifest-path"]).arg(&manifest))?;
     // Checking links nothing, so the host's own target will do.
     let mut clippy = workspace::cargo();
-    clippy.args(["clippy", "--locked", "--workspace", "--bins", "--lib", "--test=passes", "--test=panics"]);
+    clippy.args(["clippy", "--quiet", "--locked", "--workspace", "--bins", "--lib", "--test=passes", "--test=panics"]);
     // The harness's lint has these, on their real targets.
     clippy.args(["demo", "guest", "plain", "trials"].map(|package| format!("--exclude={package}")));
     clippy.arg("--manifest-path").arg(manifest).env("CARGO_TARGET_DIR", workspace::target("kernels/lint"));

@@ -71,7 +71,6 @@ fn start(parser: &Parser, programs: &Path, time: Duration) -> Result<Child> {
 
 /// Checks the fuzz targets, which lie outside the workspace, with rustfmt and clippy.
 pub fn lint() -> Result<()> {
-    packages::install(&[Package::new("g++", "g++")])?;
     run(cargo().args(["fmt", MANIFEST, "--check"]))?;
-    run(building("clippy").args(["--", "-D", "warnings"]))
+    run(building("clippy").args(["--quiet", "--no-default-features", "--", "-D", "warnings"]))
 }
