@@ -102,9 +102,13 @@ pub fn unpack(apt_options: &[String], names: &[&str], root: &Path, bin: &Path) -
         if !name.starts_with("qemu-system") && std::env::split_paths(&workspace::path()).any(system) {
             continue;
         }
+        // QEMU 10 does not look for its firmware beside itself.
+        let firmware =
+            ["share/qemu", "share/seabios", "lib/ipxe/qemu"].map(|folder| format!(" -L \"$root/usr/{folder}\""));
+        let options = if name.starts_with("qemu-system") { firmware.concat() } else { String::new() };
         let script = format!(
             "#!/bin/sh\nroot='{root_text}'\n\
-             LD_LIBRARY_PATH=\"$root/usr/lib/{multiarch}:$root/lib/{multiarch}\" exec \"$root/usr/bin/{name}\" \"$@\"\n"
+             LD_LIBRARY_PATH=\"$root/usr/lib/{multiarch}:$root/lib/{multiarch}\" exec \"$root/usr/bin/{name}\"{options} \"$@\"\n"
         );
         fs::write(bin.join(&name), script)?;
         fs::set_permissions(bin.join(&name), fs::Permissions::from_mode(0o755))?;

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use super::small_kernel;
+use crate::rig::small_kernel;
 use crate::rig::{Ran, Rig, Run};
 
 /// Runs `script` with a private file system of `size` at `folder`. In it, `run` is the launcher, as the same user.

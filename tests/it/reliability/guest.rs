@@ -3,7 +3,7 @@
 use xtask::guests;
 use xtask::reliability::samples::compressed;
 
-use super::small_kernel;
+use crate::rig::small_kernel;
 use crate::rig::{Arch, Rig, Run, WARM_AND_COLD};
 
 #[test]

@@ -5,7 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
-use super::small_kernel;
+use crate::rig::small_kernel;
 use crate::rig::{Ran, Rig, Run, eventually, signal};
 
 /// It cannot end before the test lets it, so no fault comes too late.

@@ -10,6 +10,5 @@ mod native;
 mod parsers;
 mod settings;
 mod signals;
-mod small_kernel;
 mod streams;
 mod untrusted;

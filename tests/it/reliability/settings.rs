@@ -1,6 +1,6 @@
 //! Settings as people write them mean what the clean form does, or are refused with their place and the cause.
 
-use super::small_kernel;
+use crate::rig::small_kernel;
 use crate::rig::{Arch, Rig, Run, probe};
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod pty;
 mod ran;
+pub mod small_kernel;
 
 use std::ffi::OsStr;
 use std::io::{Read, Write};
@@ -195,20 +196,6 @@ impl Run for Command {
     fn unprivileged(&mut self) -> &mut Self {
         if rustix::process::geteuid().is_root() { self.uid(65534).gid(65534) } else { self }
     }
-}
-
-/// The trixie kernel with a single module, for tests that fill a cache of their own.
-pub fn small_kernel() -> PathBuf {
-    static IMAGE: LazyLock<PathBuf> = LazyLock::new(|| {
-        let (whole, folder) =
-            (xtask::debian::kernel("trixie", Arch::Amd64).unwrap(), workspace::target("small-kernel/boot"));
-        let modules =
-            workspace::target(&format!("small-kernel/lib/modules/{}", whole.modules.file_name().unwrap().display()));
-        std::fs::copy(whole.modules.join("kernel/drivers/net/dummy.ko.xz"), modules.join("dummy.ko.xz")).unwrap();
-        std::fs::copy(whole.image, folder.join("vmlinuz")).unwrap();
-        folder.join("vmlinuz")
-    });
-    IMAGE.clone()
 }
 
 pub fn free_port() -> u16 {

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use xtask::{debian, workspace};
 
-use crate::rig::{Arch, Rig};
+use super::{Arch, Rig};
 
 /// The image, with its modules beside it.
 pub fn image() -> PathBuf {
