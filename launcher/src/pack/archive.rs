@@ -50,7 +50,10 @@ pub fn write(items: impl IntoIterator<Item = Item>, output: &File) -> Result<()>
             Item::Clock | Item::Frame(_) => unreachable!("only what `can_hold` allows is archived"),
         }
     }
-    cpio::newc::trailer(&mut archive.output).and_then(Write::flush).context("write", WHAT)
+    cpio::newc::trailer(&mut archive.output).and_then(Write::flush).context("write", WHAT)?;
+    // QEMU puts the archive as high as a page boundary allows, even over the ACPI tables that `microvm` keeps in the last
+    // page of memory. Only a size of whole pages leaves that page alone.
+    output.metadata().and_then(|found| output.set_len(found.len().next_multiple_of(4096))).context("write", WHAT)
 }
 
 impl Archive<'_> {
