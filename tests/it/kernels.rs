@@ -171,7 +171,8 @@ fn qemu_with(rig: &Rig, kvm: &str) -> PathBuf {
 
 /// The launcher in namespaces where `/dev/kvm` opens, whatever this machine has.
 fn with_kvm_device(rig: &Rig, flags: &str) -> std::process::Command {
-    let mut launcher = rig.launcher(&format!("-qemuBin ./qemu -kernel {} {flags}", small_kernel::image().display()));
+    let mut launcher =
+        rig.launcher(&format!("-qemuBin ./qemu -kernel {} {flags}", small_kernel::bare_image().display()));
     launcher.arg(crate::rig::probe(Arch::Amd64)).args(["print", "once"]).env("LAUNCHER_CACHE", rig.path("cache"));
     let devices = "mkdir -p dev; for d in null zero urandom kvm; do touch dev/$d; [ $d = kvm ] || mount --bind /dev/$d dev/$d; done";
     launcher.in_shell(&format!(r#"exec unshare -Urm sh -ec '{devices}; mount --rbind dev /dev; exec "$@"' sh "$@""#))

@@ -10,7 +10,8 @@ use crate::rig::{Arch, Pty, Ran, Rig, Run, small_kernel};
 
 /// The probe with a cache of the rig's own. It tells its stages on stderr.
 fn cached(rig: &Rig, flags: &str) -> Command {
-    let mut launcher = rig.probe(&format!("-debug -kernel {} {flags}", small_kernel::image().display()), "print once");
+    let mut launcher =
+        rig.probe(&format!("-debug -kernel {} {flags}", small_kernel::bare_image().display()), "print once");
     launcher.env("LAUNCHER_CACHE", rig.path("cache"));
     launcher
 }
@@ -101,7 +102,7 @@ fn a_failed_restore_falls_back_to_one_cold_run() {
 #[test]
 fn what_shapes_the_guest_picks_the_snapshot_and_the_oldest_goes_first() {
     let rig = Rig::new();
-    let kernel = rig.copy(&small_kernel::image(), "vmlinuz");
+    let kernel = rig.copy(&small_kernel::bare_image(), "vmlinuz");
     let run =
         |flags: &str| how(cached(&rig, &format!("-kernel vmlinuz {flags}")).env("LAUNCHER_CACHE_SIZE", "290M").run()).0;
     assert!(run("") && run("-append a.b=1") && !run("-env A=1 -timeout 1h"));

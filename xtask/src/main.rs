@@ -19,7 +19,7 @@ Usage: cargo xtask TASK
   init                                                  rebuild the three committed inits
   dist [--verify]                                       write target/dist; with --verify, twice, and compare
   bench [PART...]                                       start, size, streams, parallel, runners, image; or peer
-  soak [PART...]                                        runs, suites
+  soak [PART...]                                        runs, suites, slow
   fuzz [MINUTES]                                        run each fuzz target (default: 10)
   qemu                                                  unpack a newer QEMU, and print its folder for SYSINIT_QEMU
 
@@ -59,10 +59,11 @@ fn perform(task: &str, mut arguments: Vec<OsString>) -> Result<ExitCode> {
 
 fn soak(parts: &[&str]) -> Result<()> {
     test::install()?;
-    let parts = if parts.is_empty() { &["runs", "suites"] } else { parts };
+    let parts = if parts.is_empty() { &["runs", "suites", "slow"][..] } else { parts };
     parts.iter().try_for_each(|part| match *part {
         "runs" => reliability::soak(2000, 200),
         "suites" => xtask::runners::soak(),
+        "slow" => test::test(&["--ignored".into()]),
         other => bail!("the soak has no part {other}"),
     })
 }

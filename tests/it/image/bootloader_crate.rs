@@ -34,6 +34,7 @@ fn bootimage_run_and_test_work_on_bootloader_0_9() {
 }
 
 #[test]
+#[ignore = "it builds `core` for each of the bootloader's stages; `cargo xtask soak slow` runs it"]
 fn a_kernel_on_bootloader_api_boots() {
     let args = ["run", "--", "-device", "isa-debug-exit,iobase=0xf4"];
     cargo("api", &args).exits(33).prints("started by bootloader 0.11");

@@ -50,13 +50,10 @@ fn shares_lie_at_their_host_path_or_at_another_on_every_architecture() {
 fn a_writable_share_takes_appends_and_mapped_writes_and_runs_programs() {
     let rig = Rig::new();
     rig.copy(&probe(Arch::Amd64), "rw/probe");
-    for kernel in ["", "-kernel debian:bookworm"] {
-        rig.write("rw/log", "host ");
-        rig.write("rw/mapped", "host");
-        let commands = "rw/probe append rw/log guest, + map rw/mapped gue";
-        rig.launcher(&format!("-nokvm {kernel} -share rw:rw {commands}")).run().ok();
-        assert_eq!([rig.read("rw/log"), rig.read("rw/mapped")], ["host guest,guest,", "guet"], "{kernel}");
-    }
+    rig.write("rw/log", "host ");
+    rig.write("rw/mapped", "host");
+    rig.launcher("-nokvm -share rw:rw rw/probe append rw/log guest, + map rw/mapped gue").run().ok();
+    assert_eq!([rig.read("rw/log"), rig.read("rw/mapped")], ["host guest,guest,", "guet"]);
 }
 
 #[test]

@@ -91,10 +91,11 @@ fn nothing_is_written_through_a_link_on_the_host() {
 fn an_output_that_cannot_come_back_is_refused_before_the_boot() {
     let rig = Rig::new();
     rig.write("file", "");
+    std::process::Command::new("mkfifo").arg(rig.path("pipe")).run().ok();
     let refusals = [
         ("-share . -output new", "read-only share"),
         ("-output file/below", "Not a directory"),
-        ("-output /dev/null", "neither a file nor a folder"),
+        ("-output pipe", "neither a file nor a folder"),
         ("-standalone -output .", "only files"),
     ];
     for (flags, cause) in refusals {
