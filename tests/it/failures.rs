@@ -58,7 +58,7 @@ fn case_05_running_out_of_memory_names_the_flag() {
     rig.probe("", "hog").run().says(137, &["out of memory", "-memory"]);
     std::fs::File::create(rig.path("large")).unwrap().set_len(600 << 20).unwrap();
     rig.probe("-addFile large", "").run().says(255, &["out of memory", "-memory"]);
-    rig.probe("-memory 40", "").run().says(255, &["out of memory", "-memory"]);
+    rig.probe("-memory 40", "").env("LAUNCHER_DEADLINE", "10").run().says(255, &["out of memory", "-memory"]);
 }
 
 #[test]

@@ -50,6 +50,8 @@ impl Vm {
             error.with_remedy(format!("raise -memory, which is {} MB", self.memory))
         };
         let unreported = if phase == Phase::Standalone { "the init ended without reporting a status: " } else { "" };
+        // A kernel that does not fit in memory stops or hangs before it can say so.
+        let perhaps_memory = format!("it may be out of memory: -memory is {} MB", self.memory);
         match fault {
             Fault::Host(error) => error,
             Fault::Protocol(what) => failure(&format!("the guest sent {what}")),
@@ -84,6 +86,7 @@ impl Vm {
                     .quoting(&console.explanation())
                     .quoting(&words);
                 error.with_remedy(match phase {
+                    Phase::Boot(arch) if console.bytes == 0 => format!("{perhaps_memory}\n{}", needs(arch)),
                     Phase::Boot(arch) => needs(arch),
                     _ => "if it is only slow, raise LAUNCHER_DEADLINE".into(),
                 })
@@ -97,9 +100,7 @@ impl Vm {
                 };
                 let error = error.quoting(&console.explanation()).quoting(&words);
                 match phase {
-                    Phase::Boot(_) if console.bytes == 0 => {
-                        error.with_remedy(format!("it may be out of memory: -memory is {} MB", self.memory))
-                    }
+                    Phase::Boot(_) if console.bytes == 0 => error.with_remedy(perhaps_memory),
                     Phase::Boot(_) => error
                         .with_remedy("a custom init must have the step sysinit::job::run, or be run with -standalone"),
                     Phase::Standalone => {
