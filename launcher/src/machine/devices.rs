@@ -21,19 +21,14 @@ pub fn transport(spec: &Spec, kernel: &Kernel) -> Result<Transport> {
         }
         Some(Transport::Isa) => Ok(Transport::Isa),
         Some(chosen) => {
-            let (bus, name) = if chosen == Transport::Pci {
-                (Driver::Pci, "-transport pci")
-            } else {
-                (Driver::Mmio, "-transport mmio")
-            };
+            let name = if chosen == Transport::Pci { "-transport pci" } else { "-transport mmio" };
             // Without its modules' list, what a kernel has is only a guess, and the user may know better.
-            let mut needed = [bus, Driver::Console].into_iter().filter(|_| kernel.modules.is_some());
+            let mut needed = [Driver::bus(chosen), Driver::Console].into_iter().filter(|_| kernel.modules.is_some());
             needed.try_for_each(|driver| kernel.require(driver, "use", name)).map(|()| chosen)
         }
         None if is_amd64 => {
-            let (bus, virtio) =
-                if is_microvm { (Driver::Mmio, Transport::Mmio) } else { (Driver::Pci, Transport::Pci) };
-            Ok(if kernel.has(bus) && kernel.has(Driver::Console) { virtio } else { Transport::Isa })
+            let virtio = if is_microvm { Transport::Mmio } else { Transport::Pci };
+            Ok(if has_bus(kernel, virtio) && kernel.has(Driver::Console) { virtio } else { Transport::Isa })
         }
         None if kernel.support(Driver::Mmio) <= kernel.support(Driver::Pci) => Ok(Transport::Mmio),
         None => Ok(Transport::Pci),

@@ -76,10 +76,11 @@ fn all_that_a_widened_pipe_holds_at_the_exit_arrives() {
 #[test]
 fn bulk_output_is_exact_in_whole_pages_in_odd_pieces_and_from_a_socket() {
     let commands = "noise 1 5000000 1 1048576 + noise 1 2000000 2 70001 + splice 3000000 + noise 1 3000000 3 4096";
-    let native = std::process::Command::new(crate::rig::probe(Arch::Amd64)).args(commands.split(' ')).run().stdout;
-    assert_eq!(native.len(), 13_000_000);
+    let rig = Rig::new();
+    let wanted = native(&rig).args(commands.split(' ')).run().stdout;
+    assert_eq!(wanted.len(), 13_000_000);
     for &arch in Arch::ALL {
-        assert!(Rig::new().probe_on(arch, "", commands).run().ends(0, &[]).stdout == native, "{arch}");
+        assert!(rig.probe_on(arch, "", commands).run().ends(0, &[]).stdout == wanted, "{arch}");
     }
 }
 
