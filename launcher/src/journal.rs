@@ -33,6 +33,8 @@ pub struct Facts {
     pub release: Option<String>,
     pub kvm: Option<bool>,
     pub warm: Option<bool>,
+    /// Why no snapshot served.
+    pub cold_reason: Option<String>,
     pub stages: Vec<(&'static str, Duration)>,
 }
 

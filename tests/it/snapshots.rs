@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::time::SystemTime;
 
-use crate::rig::{Arch, Pty, Ran, Rig, Run, small_kernel};
+use crate::rig::{Arch, Pty, Ran, Rig, Run, eventually, small_kernel};
 
 /// The probe with a cache of the rig's own. It tells its stages on stderr.
 fn cached(rig: &Rig, flags: &str) -> Command {
@@ -94,9 +94,37 @@ fn a_failed_restore_falls_back_to_one_cold_run() {
         "#!/bin/sh\ncase \"$*\" in *-incoming*) [ -e broken ] && exit 1;; esac\nexec qemu-system-x86_64 \"$@\"\n",
     );
     rig.write("broken", "");
-    assert_eq!(how(cached(&rig, "-qemuBin ./qemu").run()), (true, false));
+    assert_eq!(how(cached(&rig, "-qemuBin ./qemu -report report").run()), (true, false));
+    assert!(rig.read("report").contains(r#""cold_reason": "the warm start failed: "#), "{}", rig.read("report"));
     fs::remove_file(rig.path("broken")).unwrap();
     assert_eq!(how(cached(&rig, "-qemuBin ./qemu").run()), (true, true));
+}
+
+#[test]
+fn a_snapshot_that_is_replaced_during_a_restore_is_neither_mixed_with_its_successor_nor_spoils_it() {
+    let rig = Rig::new();
+    let hold = r#"[ "$HOLD" ] && rm "$HOLD" && until [ -e go ]; do sleep 0.05; done; [ "$HOLD" = fails ] && exit 1"#;
+    rig.script(
+        "qemu",
+        format!("#!/bin/sh\ncase \"$*\" in *-incoming*) {hold};; esac\nexec qemu-system-x86_64 \"$@\"\n"),
+    );
+    let launcher = || cached(&rig, "-qemuBin ./qemu");
+    how(launcher().run());
+    let [works, fails] = ["works", "fails"].map(|name| {
+        let mark = rig.write(name, "");
+        let child = launcher().env("HOLD", name).spawn().unwrap();
+        eventually("the restore to begin", || (!mark.exists()).then_some(()));
+        child
+    });
+    fs::remove_file(entries(&rig, "snapshot")[0].join("manifest")).unwrap();
+    assert_eq!(how(launcher().run()), (true, true));
+    // With the successor's memory out of reach, only that of its own snapshot can serve a held run.
+    let (entry, aside) = (&entries(&rig, "snapshot")[0], rig.path("ram"));
+    fs::rename(entry.join("ram"), &aside).unwrap();
+    rig.write("go", "");
+    assert_eq!([works, fails].map(|child| how(child.into())), [(false, true), (false, false)]);
+    fs::rename(aside, entry.join("ram")).unwrap();
+    assert_eq!(how(launcher().run()), (false, true));
 }
 
 #[test]

@@ -65,15 +65,15 @@ pub fn boot(spec: &Spec, inputs: &Inputs, job: &Job, mut machine: Machine, journ
 
 impl Run<'_> {
     fn boot(&self) -> Result<Vm> {
-        match self.obstacle() {
-            Some(reason) => self.journal.detail(format_args!("booting cold, because {reason}")),
+        let reason = match self.obstacle() {
+            Some(reason) => reason,
             None => match self.warm() {
-                Err(error) if error.kind() == ErrorKind::Host => {
-                    self.journal.detail(format_args!("booting cold, because: {error}"))
-                }
+                Err(error) if error.kind() == ErrorKind::Host => format!("the warm start failed: {error}"),
                 decided => return decided,
             },
-        }
+        };
+        self.journal.detail(format_args!("booting cold, because {reason}"));
+        self.journal.facts().cold_reason = Some(reason);
         self.cold()
     }
 
@@ -81,11 +81,11 @@ impl Run<'_> {
     fn obstacle(&self) -> Option<String> {
         let Self { spec, inputs, machine, .. } = self;
         let reasons = [
-            (spec.cold, "of -cold"),
+            (spec.cold, "-cold was given"),
             (spec.standalone, "a -standalone init is part of the boot"),
             (!spec.qemu_args.is_empty(), "a snapshot cannot know what -qemuArg adds"),
             (spec.gdb.is_some(), "-gdb holds the guest at its first instruction"),
-            (spec.keep_initramfs, "of -keepInitramfs"),
+            (spec.keep_initramfs, "-keepInitramfs was given"),
             (machine.transport == Transport::Isa, "a serial port is too slow to carry the job"),
             (
                 !spec.disks.is_empty() && inputs.kernel.support(Driver::Block) == Support::BuiltIn,

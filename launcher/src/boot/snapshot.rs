@@ -72,11 +72,12 @@ impl Snapshot {
     /// A running guest that waits for its job.
     pub fn restore(&self, spec: &Spec, inputs: &Inputs, machine: &Machine, journal: &Journal) -> Result<Vm> {
         let watchers = (Console::new(spec, journal)?, Watchdog::new(spec)?);
-        let mut vm =
-            Vm::start(&inputs.qemu, machine, Boot::Restore { ram: &self.0.file("ram") }, None, watchers, journal)?;
+        // Memory and device state must be of one boot, even if another launcher replaces the snapshot just now.
+        let (ram, state) = (self.0.open_file("ram")?, self.0.bytes("state")?);
         let saved_by: String = self.0.read("qemu")?;
+        let boot = Boot::Restore { ram: ram.as_raw_fd() };
+        let mut vm = Vm::start(&inputs.qemu, machine, boot, Some(&ram), watchers, journal)?;
         let mut load = || -> io::Result<()> {
-            let state = std::fs::read(self.0.file("state"))?;
             let stream = migrate(&mut vm, "migrate-incoming")?;
             vm.qmp.answer()?;
             journal.stage("qemu");

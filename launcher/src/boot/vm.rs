@@ -53,11 +53,12 @@ pub fn memory_file(name: &str) -> io::Result<File> {
 }
 
 impl Vm {
+    /// `source` is the file whose descriptor `boot` names.
     pub fn start(
         qemu: &Qemu,
         machine: &Machine,
         boot: Boot<'_>,
-        initramfs: Option<&File>,
+        source: Option<&File>,
         (console, watchdog): (Console, Watchdog),
         journal: &Journal,
     ) -> Result<Self> {
@@ -88,7 +89,7 @@ impl Vm {
         }
         journal.detail(format_args!("running {}", crate::qemu::quoted(&command)));
         let mut inherited = vec![monitor.1.as_fd(), channel.1.as_fd(), text.1.as_fd()];
-        inherited.extend(outputs.iter().chain(initramfs).map(AsFd::as_fd));
+        inherited.extend(outputs.iter().chain(source).map(AsFd::as_fd));
         let start = || Process::start(command, &inherited);
         let is_brief = matches!(boot, Boot::Restore { .. }) && machine.smp == 1 && !machine.kvm;
         let (process, pinned) = if is_brief { Pinned::start(start) } else { (start(), None) };

@@ -1,10 +1,11 @@
 //! Entries: flat folders of files that appear whole, are built once among many launchers, and are checked on each use.
 
 use std::fs::{self, File};
-use std::io;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime};
 
+use rustix::fs::{AtFlags, Mode, OFlags};
 use serde::{Deserialize, Serialize};
 
 use super::{Cache, Key, Stamp, digest, memo};
@@ -23,10 +24,12 @@ struct Sealed {
 }
 
 /// An entry that was found sound. It is not evicted while this value lives.
+///
+/// Another launcher may still discard it and build a successor at the same path. Only [`Self::file`] would lead there.
 pub struct Entry {
     path: PathBuf,
     files: Vec<Sealed>,
-    _in_use: File,
+    folder: File,
 }
 
 impl Entry {
@@ -40,10 +43,22 @@ impl Entry {
         self.files.iter().find(|file| file.name == name).map(|file| &*file.digest)
     }
 
+    /// Opens one of the entry's files.
+    pub fn open_file(&self, name: &str) -> Result<File> {
+        let opened = rustix::fs::openat(&self.folder, name, OFlags::RDONLY | OFlags::CLOEXEC, Mode::empty());
+        opened.map(File::from).context("read", self.file(name).display())
+    }
+
+    /// The content of one of the entry's files.
+    pub fn bytes(&self, name: &str) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        self.open_file(name)?.read_to_end(&mut bytes).context("read", self.file(name).display())?;
+        Ok(bytes)
+    }
+
     /// The value that one of the entry's files holds as JSON.
     pub fn read<T: serde::de::DeserializeOwned>(&self, name: &str) -> Result<T> {
-        let path = self.file(name);
-        serde_json::from_slice(&fs::read(&path).context("read", path.display())?).context("read", path.display())
+        serde_json::from_slice(&self.bytes(name)?).context("read", self.file(name).display())
     }
 
     /// Writes a value for [`Self::read`] into the `folder` of an entry that is being built.
@@ -54,7 +69,7 @@ impl Entry {
 
     /// Marks the entry as damaged, so that its next user builds it again.
     pub fn discard(self) {
-        let _ = fs::remove_file(self.path.join(MANIFEST));
+        let _ = rustix::fs::unlinkat(&self.folder, MANIFEST, AtFlags::empty());
     }
 
     fn open(path: &Path) -> Option<Entry> {
@@ -77,7 +92,7 @@ impl Entry {
             let _ = write_manifest(path, &files);
         }
         let _ = folder.set_modified(SystemTime::now());
-        Some(Entry { path: path.into(), files, _in_use: folder })
+        Some(Entry { path: path.into(), files, folder })
     }
 }
 
@@ -114,7 +129,7 @@ impl Cache {
         let _ = fs::remove_dir_all(&path).or_else(|_| fs::remove_file(&path));
         fs::rename(scratch.path(), &path).context("write to the cache", path.display())?;
         self.evict();
-        Ok(Entry { path, files, _in_use: in_use })
+        Ok(Entry { path, files, folder: in_use })
     }
 
     /// Keeps other launchers out of the work that `kind` and `key` name, until the file is dropped.

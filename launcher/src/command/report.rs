@@ -37,6 +37,7 @@ pub fn of_run(result: &Result<Outcome>, facts: &Facts) -> Value {
         "architecture": facts.arch.map(|arch| arch.to_string()),
         "accelerator": facts.kvm.map(|kvm| if kvm { "kvm" } else { "tcg" }),
         "start": facts.warm.map(|warm| if warm { "warm" } else { "cold" }),
+        "cold_reason": facts.cold_reason,
         "seconds": facts.stages.iter().map(|(_, time)| time.as_secs_f64()).sum::<f64>(),
         "stages": stages,
     })

@@ -16,7 +16,7 @@ pub enum Boot<'a> {
     /// From a kernel. With `ram`, its memory is that file, so that it can be saved.
     Kernel { image: &'a Path, initramfs: Option<RawFd>, ram: Option<&'a Path> },
     /// From a snapshot, whose memory it copies on write.
-    Restore { ram: &'a Path },
+    Restore { ram: RawFd },
 }
 
 /// The descriptors that QEMU inherits.
@@ -38,6 +38,11 @@ impl Line {
     }
 }
 
+/// The path by which QEMU opens a descriptor that it has inherited.
+fn inherited(fd: RawFd) -> String {
+    format!("/proc/self/fd/{fd}")
+}
+
 impl Machine {
     pub fn arguments(&self, boot: Boot<'_>, wiring: &Wiring) -> Vec<OsString> {
         let mut line = Line(["-nodefaults", "-no-user-config", "-no-reboot"].map(OsString::from).into());
@@ -49,14 +54,14 @@ impl Machine {
             line.add("-machine", "memory-backend=ram");
         };
         match boot {
-            Boot::Restore { ram: path } => {
-                ram(path, "off");
+            Boot::Restore { ram: fd } => {
+                ram(inherited(fd).as_ref(), "off");
                 line.add("-incoming", "defer");
             }
             Boot::Kernel { image, initramfs, ram: path } => {
                 path.into_iter().for_each(|path| ram(path, "on"));
                 line.add("-kernel", image);
-                initramfs.into_iter().for_each(|fd| line.add("-initrd", format!("/proc/self/fd/{fd}")));
+                initramfs.into_iter().for_each(|fd| line.add("-initrd", inherited(fd)));
                 line.add("-append", self.command_line());
             }
         }
@@ -93,7 +98,7 @@ impl Machine {
     }
 
     fn ports(&self, wiring: &Wiring, line: &mut Line) {
-        let file = |id: &str, fd: RawFd| format!("file,id={id},append=on,path=/proc/self/fd/{fd}");
+        let file = |id: &str, fd: RawFd| format!("file,id={id},append=on,path={}", inherited(fd));
         let is_isa = self.transport == Transport::Isa;
         if !(is_isa && self.consoles.is_some()) {
             line.add("-chardev", file("console", wiring.console));
@@ -171,8 +176,9 @@ mod tests {
     fn a_comma_in_a_path_starts_no_option() {
         let mut machine = Machine::bare(&Spec::default(), Arch::Arm64, Transport::Pci);
         machine.exports.push(Export { path: "/a,readonly=off".into(), writable: false });
-        let arguments = machine.arguments(Boot::Restore { ram: "/c,share=on".as_ref() }, &Wiring::default());
+        let boot = Boot::Kernel { image: "".as_ref(), initramfs: None, ram: Some("/c,share=off".as_ref()) };
+        let arguments = machine.arguments(boot, &Wiring::default());
         let has = |end: &str| arguments.iter().any(|argument| argument.to_str().unwrap().ends_with(end));
-        assert!(has("readonly=on,path=/a,,readonly=off") && has("share=off,mem-path=/c,,share=on"), "{arguments:?}");
+        assert!(has("readonly=on,path=/a,,readonly=off") && has("share=on,mem-path=/c,,share=off"), "{arguments:?}");
     }
 }

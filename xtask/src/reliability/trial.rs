@@ -122,7 +122,8 @@ impl Trial {
         ensure!(stdout == [output, input].concat(), "the {} bytes of stdout are wrong", stdout.len());
         ensure!(stderr == [&errors, self.notice.as_bytes()].concat(), "stderr is wrong{words}");
         let report: serde_json::Value = serde_json::from_slice(&fs::read(folder.path().join("report"))?)?;
-        ensure!((report["start"] == "cold") == (self.flags == "-cold"), "its start was {}", report["start"]);
+        let (start, reason) = (&report["start"], &report["cold_reason"]);
+        ensure!((start == "cold") == (self.flags == "-cold"), "its start was {start}: {reason}");
         ensure!(folder.path().read_dir()?.count() == 1, "it left a file behind");
         Ok(())
     }
