@@ -72,6 +72,7 @@ impl Snapshot {
     /// A running guest that waits for its job.
     pub fn restore(&self, spec: &Spec, inputs: &Inputs, machine: &Machine, journal: &Journal) -> Result<Vm> {
         let watchers = (Console::new(spec, journal)?, Watchdog::new(spec)?);
+        journal.detail(format_args!("restoring {}", self.0.file("ram").display()));
         // Memory and device state must be of one boot, even if another launcher replaces the snapshot just now.
         let (ram, state) = (self.0.open_file("ram")?, self.0.bytes("state")?);
         let saved_by: String = self.0.read("qemu")?;
