@@ -95,8 +95,8 @@ pub struct Dist {
 #[derive(FromArgs)]
 #[argh(subcommand, name = "bench")]
 pub struct Bench {
-    /// start, size, streams, parallel, runners, image, boot, supervisor or peer (default: all but
-    /// the last three)
+    /// start, programs, size, streams, parallel, runners, image, boot, supervisor or peer (default:
+    /// all but the last three)
     #[argh(positional)]
     pub part: Vec<bench::Part>,
 }
