@@ -1,4 +1,4 @@
-//! The numbers that a kernel's release starts with.
+//! The numbers that a kernel's release or QEMU's version starts with.
 
 use std::fmt;
 

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::time::SystemTime;
 
+use xtask::build::guests;
 use xtask::workspace;
 
 use crate::rig::{Arch, Pty, Ran, Rig, Run, small_kernel, wait_until};
@@ -295,21 +296,36 @@ fn the_first_run_shows_progress_on_a_terminal_and_clean_removes_only_the_launche
 }
 
 #[test]
-fn a_boot_that_dies_of_stale_code_is_tried_once_more() {
+fn a_boot_that_dies_of_wrong_emulation_is_tried_once_more() {
     let rig = Rig::new();
     let script = r#"#!/bin/bash
         case "$*" in *-kernel*) if rmdir first || rmdir second; then
             [[ "$*" =~ id=console,append=on,path=([^ ]*) ]]
-            printf '[ 1.0] Oops: int3: 0000\n[ 1.1] Kernel panic - not syncing\n' >> ${BASH_REMATCH[1]}
+            printf "[ 1.0] Oops: $OOPS: 0000\n[ 1.1] Kernel panic - not syncing\n" >> ${BASH_REMATCH[1]}
             exit
         fi 2> /dev/null;; esac
         exec qemu-system-x86_64 "$@""#;
     rig.script("qemu", script);
-    let run = |flags: &str| cached(&rig, &format!("-cold -qemuBin ./qemu {flags}")).run();
+    let run = |oops: &str, cpus: u32| {
+        let flags = format!("-cold -nokvm -qemuBin ./qemu -smp {cpus}");
+        cached(&rig, &flags).env("OOPS", oops).run()
+    };
     rig.shell("mkdir first");
-    assert_eq!(how(run("-smp 2")), Cold);
+    assert_eq!(how(run("int3", 2)), Cold);
     rig.shell("mkdir first");
-    run("-smp 1").ends(255, &["int3"]);
+    assert_eq!(how(run("double fault", 1)), Cold);
+    rig.shell("mkdir first");
+    run("int3", 1).ends(255, &["int3"]);
     rig.shell("mkdir first second");
-    run("-smp 2").ends(255, &["int3"]);
+    run("int3", 2).ends(255, &["int3"]);
+}
+
+#[test]
+fn a_restored_kernel_avoids_a_cmpxchg16b_that_spoils_the_flags_and_programs_keep_it() {
+    let program = guests::build("cmpxchg16b", Arch::Amd64, &["-static", "-mno-red-zone"]).unwrap();
+    let rig = Rig::new();
+    let ran = rig.launcher("-nokvm").arg(program).run();
+    let sound = ["spoils=1 cpu=1 kernel=0", "spoils=0 cpu=1 kernel=1"];
+    let found = ran.ends(0, &[]).out();
+    assert!(sound.contains(&found.as_str()), "{found}");
 }

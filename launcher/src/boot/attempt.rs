@@ -57,12 +57,12 @@ pub fn boot(mut plan: Plan<'_>, accelerator: Accelerator) -> Result<Booted> {
                 plan.give_up_kvm(&error);
                 plan.choose_entry();
             }
-            Suspect::StaleCode if !has_booted_again => {
+            Suspect::Emulation if !has_booted_again => {
                 has_booted_again = true;
                 plan.journal
                     .detail(format_args!("booting again, after this: {error}"));
             }
-            Suspect::Kvm | Suspect::StaleCode | Suspect::Nothing => return Err(error),
+            Suspect::Kvm | Suspect::Emulation | Suspect::Nothing => return Err(error),
         }
     }
 }

@@ -67,8 +67,8 @@ impl Plan<'_> {
                 Suspect::KernelEntry
             } else if evidence.is_kvms_doing() {
                 Suspect::Kvm
-            } else if evidence.has_run_stale_code() {
-                Suspect::StaleCode
+            } else if evidence.is_emulations_doing() {
+                Suspect::Emulation
             } else {
                 Suspect::Nothing
             };
@@ -96,12 +96,15 @@ struct Evidence<'a> {
 }
 
 impl Evidence<'_> {
-    /// An amd64 kernel patches its code by way of a breakpoint, and dies of one that it has removed.
-    fn has_run_stale_code(&self) -> bool {
+    /// Whether the kernel has died in one of the ways in which QEMU 7.2 now and then kills an amd64
+    /// one: of a breakpoint that it has removed while patching its code, or of the flags that
+    /// `cmpxchg16b` has left.
+    fn is_emulations_doing(&self) -> bool {
+        let words = self.console.explanation();
+        let has_run_stale_code = self.machine.smp > 1 && words.contains("int3: ");
         !self.machine.kvm
-            && self.machine.smp > 1
             && self.console.has_panicked()
-            && self.console.explanation().contains("int3: ")
+            && (has_run_stale_code || words.contains("double fault: "))
     }
 
     fn explain(&self, fault: Fault) -> Error {

@@ -16,8 +16,8 @@ pub enum Suspect {
     KernelEntry,
     /// KVM has refused or stopped the guest.
     Kvm,
-    /// An emulated CPU ran code that another had just patched, which QEMU 7.2 does now and then.
-    StaleCode,
+    /// QEMU 7.2 has emulated something wrongly, which it does only now and then.
+    Emulation,
     /// Any other way would fail alike.
     Nothing,
 }

@@ -21,11 +21,13 @@ use super::plan::Plan;
 use super::setback::{Setback, Suspect};
 use super::vm::{Protocol, Vm};
 use super::watchdog::Watchdog;
+use crate::arch::Arch;
 use crate::cache::{Cache, Claim, Entry, Key, sparse};
 use crate::error::{Context, Error, Result};
 use crate::host::{Process, memory_file, processor};
 use crate::machine::{Machine, Origin, Wiring};
 use crate::pack::Export;
+use crate::version::Version;
 
 /// The files of a snapshot: the guest's memory, its devices, the version of the QEMU that saved it,
 /// what the kernel warned of while it booted, and the protocol that its init speaks.
@@ -186,7 +188,10 @@ fn make(plan: &Plan<'_>, machine: &Machine, folder: &Path) -> Result<(), Setback
     ram.set_len(machine.memory << 20)
         .context("make", "the guest's memory")
         .map_err(Setback::of_snapshot)?;
-    let template = machine.template(&spare_export(cache).map_err(Setback::of_snapshot)?);
+    let mut template = machine.template(&spare_export(cache).map_err(Setback::of_snapshot)?);
+    if let Some(cpu) = cpu_without_cmpxchg16b(plan, machine) {
+        template.cpu = Some(cpu);
+    }
 
     let mut vm = boot(plan, &template, &ram)?;
     if let Some(qemu) = vm.process.child() {
@@ -203,6 +208,23 @@ fn make(plan: &Plan<'_>, machine: &Machine, folder: &Path) -> Result<(), Setback
     Entry::write(folder, PROTOCOL, &vm.protocol).map_err(Setback::of_snapshot)?;
     Entry::write(folder, QEMU, &vm.qmp.version()).map_err(Setback::of_snapshot)?;
     Entry::write(folder, WARNINGS, vm.console().warnings.found()).map_err(Setback::of_snapshot)
+}
+
+/// The CPU to boot on, if the kernel must not use `cmpxchg16b`.
+///
+/// Before QEMU 8.0, that instruction can leave an earlier operand in the flags register. The kernel
+/// uses it for each allocation, and dies if an interrupt comes just then. It looks for the feature
+/// only while it boots, so the programs of a restored guest still have it. A custom init may need it
+/// before that.
+fn cpu_without_cmpxchg16b(plan: &Plan<'_>, machine: &Machine) -> Option<String> {
+    let inputs = plan.packed.inputs;
+    let usual_cpu = machine.arch.traits().emulated_cpu?;
+    let is_needed = machine.arch == Arch::Amd64
+        && !machine.kvm
+        && machine.cpu.is_none()
+        && inputs.programs.init.is_none()
+        && inputs.qemu.is_older_than(Version::new(8, 0));
+    is_needed.then(|| format!("{usual_cpu},-cx16"))
 }
 
 /// The file for the saved memory. A disk without room is found out before the boot.

@@ -11,6 +11,7 @@ use crate::arch::Arch;
 use crate::cache::{Cache, Key, Stamp};
 use crate::error::{Context, Error, Result};
 use crate::host::{Process, memory_file, search_path};
+use crate::version::Version;
 
 /// RHEL and its rebuilds have one QEMU, for the host's architecture, and keep it out of `PATH`.
 const RHEL_QEMU: &str = "/usr/libexec/qemu-kvm";
@@ -74,7 +75,8 @@ impl Qemu {
         if let Some(known) = cache.recall(&key) {
             return known;
         }
-        let Some(devices) = self.list_devices() else {
+        let devices = self.ask(&["-device", "help"]);
+        let Some(devices) = devices.filter(|devices| devices.contains("name \"")) else {
             return true;
         };
         let has_9p = devices.contains("name \"virtio-9p-");
@@ -82,19 +84,28 @@ impl Qemu {
         has_9p
     }
 
-    fn list_devices(&self) -> Option<String> {
-        let mut output = memory_file("devices").ok()?;
+    /// Whether it says that it is older than `version`.
+    pub fn is_older_than(&self, version: Version) -> bool {
+        let answer = self.ask(&["--version"]).unwrap_or_default();
+        answer
+            .split_once("version ")
+            .is_some_and(|(_, number)| Version::of(number) < version)
+    }
+
+    /// What it prints with these `arguments`, if it succeeds.
+    fn ask(&self, arguments: &[&str]) -> Option<String> {
+        let mut output = memory_file("answer").ok()?;
         let mut command = Command::new(&self.path);
         command
-            .args(["-device", "help"])
+            .args(arguments)
             .stdin(Stdio::null())
             .stdout(output.try_clone().ok()?);
         let status = Process::start(command, &[])
             .ok()?
             .wait(Duration::from_secs(60))?;
-        let mut devices = String::new();
+        let mut answer = String::new();
         output.rewind().ok()?;
-        output.take(1 << 20).read_to_string(&mut devices).ok()?;
-        (status.success() && devices.contains("name \"")).then_some(devices)
+        output.take(1 << 20).read_to_string(&mut answer).ok()?;
+        status.success().then_some(answer)
     }
 }
