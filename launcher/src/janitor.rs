@@ -58,14 +58,14 @@ impl Drop for Janitor {
     }
 }
 
-/// A private temporary folder that goes away on drop, and also after SIGKILL.
+/// A private temporary directory that goes away on drop, and also after SIGKILL.
 pub struct Scratch {
     path: PathBuf,
     _janitor: Option<Janitor>,
 }
 
 impl Scratch {
-    /// The start of every such folder's name.
+    /// The start of every such directory's name.
     pub const PREFIX: &str = "launcher-scratch-";
 
     /// Makes one in `TMPDIR`, or in `/tmp` if that cannot be used.
@@ -78,8 +78,8 @@ impl Scratch {
     pub fn new_in(parent: &Path) -> Result<Self> {
         use std::os::unix::fs::DirBuilderExt;
         let path = std::path::absolute(parent.join(Self::fresh_name()))
-            .context("make a folder in", parent.display())?;
-        // The janitor comes first, so that there is no moment in which a kill leaves the folder
+            .context("make a directory in", parent.display())?;
+        // The janitor comes first, so that there is no moment in which a kill leaves the directory
         // behind. It tries twice because a child that is dying with this process may still be
         // writing there.
         let script = r#"rm -rf -- "$1" || { sleep 1; rm -rf -- "$1"; }"#;
@@ -87,7 +87,7 @@ impl Scratch {
         std::fs::DirBuilder::new()
             .mode(0o700)
             .create(&path)
-            .context("make a folder in", parent.display())?;
+            .context("make a directory in", parent.display())?;
         Ok(Self {
             path,
             _janitor: janitor,
@@ -101,7 +101,7 @@ impl Scratch {
         format!("{}{:016x}", Self::PREFIX, u64::from_ne_bytes(random))
     }
 
-    /// The folder's absolute path.
+    /// The directory's absolute path.
     pub fn path(&self) -> &Path {
         &self.path
     }

@@ -4,11 +4,11 @@
 pub const KERNEL_BYTES: u64 = 1 << 30;
 /// One module, after decompression.
 pub const MODULE_BYTES: u64 = 512 << 20;
-/// The files in a job, in a folder of modules, or in the outputs of a run.
+/// The files in a job, in a directory of modules, or in the outputs of a run.
 pub const FILES: usize = 200_000;
-/// A folder that is copied because the kernel has no 9p.
+/// A directory that is copied because the kernel has no 9p.
 pub const COPY_BYTES: u64 = 256 << 20;
-/// How deep folders nest, when they are copied in or out.
+/// How deep directories nest, when they are copied in or out.
 pub const DEPTH: usize = sysinit::wire::MAX_DEPTH;
 /// The libraries of one program.
 pub const LIBRARIES: usize = 4096;

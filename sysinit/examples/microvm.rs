@@ -115,7 +115,7 @@ fn number(text: &[u8]) -> Result<u32> {
 
 struct Workload<'a> {
     program: &'a [u8],
-    folder: &'a [u8],
+    directory: &'a [u8],
     environment: Environment,
     user: u32,
     group: u32,
@@ -129,7 +129,7 @@ impl<'a> Workload<'a> {
     fn parse(description: &'a [u8]) -> Result<Self> {
         let mut workload = Self {
             program: b"",
-            folder: b"/",
+            directory: b"/",
             environment: Environment::new(),
             user: NOBODY,
             group: NOBODY,
@@ -151,7 +151,7 @@ impl<'a> Workload<'a> {
             b"program" => self.program = value,
             // These stay in the description until the start.
             b"argument" => {}
-            b"folder" => self.folder = value,
+            b"directory" => self.directory = value,
             b"variable" => {
                 let (name, value) = split(value, b'=');
                 self.environment.set(name, value)?;
@@ -177,7 +177,7 @@ impl<'a> Workload<'a> {
             .args(arguments.map(|(_, value)| value))
             .search_path()
             .environment(&self.environment)
-            .current_dir(self.folder)
+            .current_dir(self.directory)
             .controlling_terminal(terminal)
             .stdin(terminal)
             .stdout(terminal)

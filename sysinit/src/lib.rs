@@ -32,7 +32,7 @@
 //! | A message for [`kmsg`] | 960 bytes |
 //! | Clean-ups | 16 |
 //! | Steps in one tuple (tuples nest) | 16 |
-//! | Folder depth in [`switch_root`] | 64 |
+//! | Directory depth in [`switch_root`] | 64 |
 #![no_std]
 
 #[cfg(target_pointer_width = "32")]

@@ -31,7 +31,7 @@ static void use_devices(void) {
     MUST(ftruncate(MUST(shm_open("/probe", O_RDWR | O_CREAT, 0600)), 4096));
 }
 
-static void mount_on_new_folder(char *type, char *source, char *target, char *options) {
+static void mount_on_new_directory(char *type, char *source, char *target, char *options) {
     mkdir(target, 0755);
     MUST(mount(source, target, type, 0, options));
 }
@@ -41,9 +41,9 @@ static void print_link(const char *path) {
     puts("");
 }
 
-static void list(const char *folder) {
+static void list(const char *directory) {
     struct dirent **items;
-    int count = MUST(scandir(folder, &items, NULL, alphasort));
+    int count = MUST(scandir(directory, &items, NULL, alphasort));
     for (int i = 0; i < count; i++) {
         const char *name = items[i]->d_name;
         if (strcmp(name, ".") != 0 && strcmp(name, "..") != 0) puts(name);
@@ -68,7 +68,7 @@ static int files(char **a) {
     else if (GUEST("chmod")) MUST(chmod(a[1], NUMBER(2)));
     else if (GUEST("create")) MUST(open(a[1], O_WRONLY | O_CREAT, (mode_t)NUMBER(2)));
     else if (GUEST("mknod")) MUST(mknod(a[1], S_IFCHR | 0666, makedev(1, 3)));
-    else if (GUEST("mount")) mount_on_new_folder(a[1], a[2], a[3], a[4]);
+    else if (GUEST("mount")) mount_on_new_directory(a[1], a[2], a[3], a[4]);
     else if (GUEST("remount-writable")) MUST(mount("", a[1], "", MS_REMOUNT, ""));
     else if (GUEST("unlinked")) use_unlinked_file();
     else if (GUEST("devices")) use_devices();

@@ -49,7 +49,7 @@ static int file_holds(const char *path, const char *text) {
 int main(int count, char **words) {
     if (count == 2 && is(words[1], "crash")) raise(SIGKILL);
     held(count == 2 && is(words[1], "two words") && is(get_current_dir_name(), "/data"),
-         "its arguments and folder");
+         "its arguments and directory");
     held(is(environ[0], "PATH=/data") && is(environ[1], "GREETING=a=b c") && !environ[2],
          "its own environment");
     held(is_user(1000, 100), "its user and group");

@@ -11,12 +11,12 @@ fn a_bad_program_or_flag_is_refused() {
     rig.script("words", "words");
     rig.script("cut", &std::fs::read("/bin/ls").unwrap()[..3000]);
     for (arguments, status, cause) in [
-        ("lost", 127, "neither in this folder nor in PATH"),
+        ("lost", 127, "neither in this directory nor in PATH"),
         ("./lost", 127, "No such file"),
         ("./text", 126, "no execute permission"),
         ("./words", 126, "neither an ELF program nor a script"),
         ("./cut", 126, "truncated"),
-        ("/usr", 126, "folder"),
+        ("/usr", 126, "directory"),
         ("", 255, "usage: launcher"),
         ("-kernle x true", 255, "did you mean -kernel?"),
         ("-memory", 255, "needs a value"),
@@ -98,12 +98,12 @@ fn case_06_a_cut_kernel_a_bad_option_and_no_qemu_fail_at_once() {
 fn case_07_what_is_not_a_fitting_kernel_is_refused() {
     let rig = Rig::new();
     rig.write("empty", "");
-    rig.write("folder/text", "words ".repeat(1000));
+    rig.write("directory/text", "words ".repeat(1000));
     let arm64 = debian::kernel("trixie", Arch::Arm64).unwrap().image;
     for (kernel, cause) in [
         ("empty", "it is empty"),
-        ("folder/text", "not a Linux kernel"),
-        ("folder", "holds no kernel image"),
+        ("directory/text", "not a Linux kernel"),
+        ("directory", "holds no kernel image"),
         ("lost", "No such file"),
         ("/bin/ls", "no Linux kernel"),
         ("debian:", "debian:trixie"),

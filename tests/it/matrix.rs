@@ -9,12 +9,12 @@ const KERNELS: &str = "-matrix debian:trixie -matrix debian:bookworm/cloud";
 #[test]
 fn each_kernel_gets_its_own_run_input_and_files() {
     let rig = Rig::new();
-    std::fs::create_dir(rig.path("folder")).unwrap();
-    let flags = format!("{KERNELS} -output file -output folder -report report -kernelLog log");
+    std::fs::create_dir(rig.path("directory")).unwrap();
+    let flags = format!("{KERNELS} -output file -output directory -report report -kernelLog log");
     let ran = rig
         .probe(
             &flags,
-            "uname + sleep 300 + cat + write file one + write folder/a two",
+            "uname + sleep 300 + cat + write file one + write directory/a two",
         )
         .run_with(b"input\n");
     ran.says(
@@ -36,7 +36,7 @@ fn each_kernel_gets_its_own_run_input_and_files() {
         assert_eq!(
             [
                 rig.read(&format!("file.{label}")),
-                rig.read(&format!("folder/{label}/a"))
+                rig.read(&format!("directory/{label}/a"))
             ],
             ["one", "two"]
         );

@@ -229,7 +229,7 @@ fn a_failure_leaves_the_old_file_and_no_part_of_a_new_one() {
         ("image -addFile image program", 255, "one of the inputs"),
         ("program true", 255, "it is a program"),
         ("image.xz program", 255, "only .gz and .zst"),
-        ("no/folder program", 255, "No such file"),
+        ("no/directory program", 255, "No such file"),
         (". program", 255, "Is a directory"),
     ] {
         let ran = rig.launcher(&format!("-pack {arguments}")).run();

@@ -59,7 +59,7 @@ fn qemu_that_before_a_restore(rig: &Rig, commands: &str) {
     );
 }
 
-fn folder(rig: &Rig) -> PathBuf {
+fn directory(rig: &Rig) -> PathBuf {
     rig.path("cache").join(format!(
         "launcher-v1-{}",
         rustix::process::geteuid().as_raw()
@@ -67,7 +67,7 @@ fn folder(rig: &Rig) -> PathBuf {
 }
 
 fn entries(rig: &Rig, kind: &str) -> Vec<PathBuf> {
-    let mut entries = workspace::entries(&folder(rig));
+    let mut entries = workspace::entries(&directory(rig));
     entries.retain(|path| {
         path.is_dir()
             && path
@@ -137,7 +137,7 @@ fn eight_launchers_on_an_empty_cache_boot_once_between_them() {
         [[Restored; 7].as_slice(), &[SavedAndRestored]].concat()
     );
     assert_eq!(
-        fs::metadata(folder(&rig)).unwrap().permissions().mode() & 0o777,
+        fs::metadata(directory(&rig)).unwrap().permissions().mode() & 0o777,
         0o700
     );
 }
@@ -157,10 +157,10 @@ fn whatever_is_damaged_in_the_cache_is_rebuilt() {
     assert_eq!(how(cached(&rig, "").run()), SavedAndRestored);
     flip(entries(&rig, "kernel")[0].join("boot"));
     flip(entries(&rig, "modules")[0].join("summary"));
-    for memo in fs::read_dir(folder(&rig).join("memos")).unwrap() {
+    for memo in fs::read_dir(directory(&rig).join("memos")).unwrap() {
         flip(memo.unwrap().path());
     }
-    flip(folder(&rig).join("CACHEDIR.TAG"));
+    flip(directory(&rig).join("CACHEDIR.TAG"));
     assert_eq!(how(cached(&rig, "").run()), Restored);
     assert_eq!(how(cached(&rig, "-cold").run()), Cold);
     // As CI restores it: the same bytes in new files.
@@ -261,9 +261,9 @@ fn what_shapes_the_guest_picks_the_snapshot_and_the_oldest_goes_first() {
 fn a_log_that_cannot_be_written_costs_no_snapshot() {
     let rig = Rig::new();
     assert_eq!(how(cached(&rig, "").run()), SavedAndRestored);
-    cached(&rig, "-kernelLog no/folder")
+    cached(&rig, "-kernelLog no/directory")
         .run()
-        .ends(255, &["no/folder"]);
+        .ends(255, &["no/directory"]);
     assert_eq!(how(cached(&rig, "").run()), Restored);
 }
 
@@ -292,7 +292,7 @@ fn the_first_run_shows_progress_on_a_terminal_and_clean_removes_only_the_launche
         .env("LAUNCHER_CACHE", rig.path("cache"))
         .run()
         .ok();
-    assert!(!folder(&rig).exists() && rig.read("cache/mine") == "kept");
+    assert!(!directory(&rig).exists() && rig.read("cache/mine") == "kept");
 }
 
 #[test]

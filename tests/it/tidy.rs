@@ -12,15 +12,15 @@ const WIDTH: usize = 100;
 
 /// A file of the tree.
 struct Source {
-    /// Its path below the folder that was searched.
+    /// Its path below the directory that was searched.
     path: PathBuf,
     text: String,
 }
 
-/// The files with this `extension` at any depth below `folder`, but for hidden and built ones.
-fn sources(folder: &Path, extension: &str) -> Vec<Source> {
+/// The files with this `extension` at any depth below `directory`, but for hidden and built ones.
+fn sources(directory: &Path, extension: &str) -> Vec<Source> {
     let mut found = Vec::new();
-    let mut unseen = entries(folder);
+    let mut unseen = entries(directory);
     while let Some(path) = unseen.pop() {
         let name = path.file_name().unwrap().to_string_lossy();
         if name.starts_with('.') || name == "target" {
@@ -31,11 +31,11 @@ fn sources(folder: &Path, extension: &str) -> Vec<Source> {
         } else if path.extension().is_some_and(|own| own == extension) {
             found.push(Source {
                 text: fs::read_to_string(&path).unwrap(),
-                path: path.strip_prefix(folder).unwrap().into(),
+                path: path.strip_prefix(directory).unwrap().into(),
             });
         }
     }
-    assert!(!found.is_empty(), "{} holds none", folder.display());
+    assert!(!found.is_empty(), "{} holds none", directory.display());
     found
 }
 
@@ -45,7 +45,7 @@ fn assert_none(offences: &[String]) {
 }
 
 #[test]
-fn no_path_climbs_two_folders() {
+fn no_path_climbs_two_directories() {
     let mut offences = Vec::new();
     for source in sources(root(), "rs") {
         if paths::climbs_twice(&source.text) {
@@ -58,9 +58,9 @@ fn no_path_climbs_two_folders() {
 #[test]
 fn no_sibling_modules_form_a_circle() {
     let mut offences = Vec::new();
-    for folder in ["launcher/src", "sysinit/src", "xtask/src"] {
-        for link in circles::find(&sources(&root().join(folder), "rs")) {
-            offences.push(format!("{folder}/{link}"));
+    for directory in ["launcher/src", "sysinit/src", "xtask/src"] {
+        for link in circles::find(&sources(&root().join(directory), "rs")) {
+            offences.push(format!("{directory}/{link}"));
         }
     }
     assert_none(&offences);

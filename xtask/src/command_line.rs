@@ -86,7 +86,7 @@ pub struct Init {}
 #[derive(FromArgs)]
 #[argh(subcommand, name = "dist")]
 pub struct Dist {
-    /// build them again in another folder, and compare the bytes
+    /// build them again in another directory, and compare the bytes
     #[argh(switch)]
     pub verify: bool,
 }
@@ -122,7 +122,7 @@ pub struct Fuzz {
     pub minutes: u32,
 }
 
-/// Unpack a newer QEMU privately, and print its folder for SYSINIT_QEMU.
+/// Unpack a newer QEMU privately, and print its directory for SYSINIT_QEMU.
 #[derive(FromArgs)]
 #[argh(subcommand, name = "qemu")]
 pub struct Qemu {

@@ -11,39 +11,42 @@ use sysinit_launcher::Arch;
 use crate::build::{cross, init};
 use crate::workspace::{self, command, entries, read, root, run};
 
-/// Writes `target/dist`, and gives that folder.
+/// Writes `target/dist`, and gives that directory.
 pub fn dist() -> Result<PathBuf> {
     fs::remove_dir_all(workspace::target("dist"))?;
-    let folder = workspace::target("dist");
+    let directory = workspace::target("dist");
     init::check()?;
-    images(&folder)?;
-    fs::copy(static_launcher()?, folder.join("launcher"))?;
+    images(&directory)?;
+    fs::copy(static_launcher()?, directory.join("launcher"))?;
     for licence in ["LICENSE-APACHE", "LICENSE-MIT"] {
-        fs::copy(root().join(licence), folder.join(licence))?;
+        fs::copy(root().join(licence), directory.join(licence))?;
     }
-    write_checksums(&folder)?;
-    Ok(folder)
+    write_checksums(&directory)?;
+    Ok(directory)
 }
 
-fn write_checksums(folder: &Path) -> Result<()> {
-    let files = entries(folder);
+fn write_checksums(directory: &Path) -> Result<()> {
+    let files = entries(directory);
     let names = files.iter().filter_map(|file| file.file_name());
-    let sums = read(command("sha256sum").args(names).current_dir(folder))?;
-    Ok(fs::write(folder.join("SHA256SUMS"), sums + "\n")?)
+    let sums = read(command("sha256sum").args(names).current_dir(directory))?;
+    Ok(fs::write(directory.join("SHA256SUMS"), sums + "\n")?)
 }
 
-/// Writes each committed init into `folder`, alone and as an initramfs.
-pub fn images(folder: &Path) -> Result<()> {
+/// Writes each committed init into `directory`, alone and as an initramfs.
+pub fn images(directory: &Path) -> Result<()> {
     for &arch in Arch::ALL {
-        fs::copy(init::committed(arch), folder.join(format!("init-{arch}")))?;
-        let archive = File::create(folder.join(format!("init-{arch}.cpio")))?;
+        fs::copy(
+            init::committed(arch),
+            directory.join(format!("init-{arch}")),
+        )?;
+        let archive = File::create(directory.join(format!("init-{arch}.cpio")))?;
         write_initramfs(archive, &fs::read(init::committed(arch))?)?;
     }
     Ok(())
 }
 
 fn write_initramfs(mut archive: File, init: &[u8]) -> Result<()> {
-    const FOLDER: u32 = 0o040_000;
+    const DIRECTORY: u32 = 0o040_000;
     const CHARACTER_DEVICE: u32 = 0o020_000;
     const FILE: u32 = 0o100_000;
     let mut inode = 0;
@@ -56,9 +59,9 @@ fn write_initramfs(mut archive: File, init: &[u8]) -> Result<()> {
         Ok(())
     };
     for name in ["data", "dev", "proc", "run", "sys"] {
-        add(Builder::new(name).mode(FOLDER | 0o755), &[])?;
+        add(Builder::new(name).mode(DIRECTORY | 0o755), &[])?;
     }
-    add(Builder::new("tmp").mode(FOLDER | 0o1777), &[])?;
+    add(Builder::new("tmp").mode(DIRECTORY | 0o1777), &[])?;
     let console = Builder::new("dev/console").mode(CHARACTER_DEVICE | 0o600);
     add(console.rdev_major(5).rdev_minor(1), &[])?;
     add(Builder::new("init").mode(FILE | 0o755), init)?;
@@ -80,8 +83,8 @@ fn static_launcher() -> Result<PathBuf> {
     Ok(products.join("release/launcher"))
 }
 
-/// Builds the release and the inits again from a copy of the tree in another folder, and compares
-/// the bytes.
+/// Builds the release and the inits again from a copy of the tree in another directory, and
+/// compares the bytes.
 pub fn verify() -> Result<()> {
     let here = fs::read_to_string(dist()?.join("SHA256SUMS"))?;
     let copy = tempfile::tempdir()?;

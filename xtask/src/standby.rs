@@ -9,9 +9,9 @@ use crate::workspace::entries;
 
 const PATIENCE: Duration = Duration::from_secs(120);
 
-/// What lies in the folder of the waiting guests, where `LAUNCHER_CACHE` is `cache`.
+/// What lies in the directory of the waiting guests, where `LAUNCHER_CACHE` is `cache`.
 pub fn room(cache: &Path) -> Vec<PathBuf> {
-    let all = entries(&cache.join(subfolder()));
+    let all = entries(&cache.join(subdirectory()));
     let room = all
         .iter()
         .find(|path| name_of(path).starts_with("standby-"));
@@ -50,7 +50,7 @@ pub fn await_newest(cache: &Path) -> Result<()> {
     Ok(())
 }
 
-fn subfolder() -> String {
+fn subdirectory() -> String {
     format!("launcher-v1-{}", rustix::process::geteuid().as_raw())
 }
 

@@ -102,16 +102,17 @@ impl Guest {
         self
     }
 
-    /// Sets the kernel: an image, a folder, an archive, a `.deb`, a URL, `oci:REFERENCE`,
+    /// Sets the kernel: an image, a directory, an archive, a `.deb`, a URL, `oci:REFERENCE`,
     /// `debian:SUITE` or `apt:PACKAGE`. The default is the host's.
     pub fn kernel(&mut self, kernel: impl AsRef<OsStr>) -> &mut Self {
         self.spec.kernel.source = Some(kernel.as_ref().into());
         self
     }
 
-    /// Names the folder, the archive or the URL of the kernel's modules, if they are not beside it.
-    pub fn modules(&mut self, folder: impl AsRef<Path>) -> &mut Self {
-        self.spec.kernel.modules = Some(folder.as_ref().into());
+    /// Names the directory, the archive or the URL of the kernel's modules, if they are not beside
+    /// it.
+    pub fn modules(&mut self, directory: impl AsRef<Path>) -> &mut Self {
+        self.spec.kernel.modules = Some(directory.as_ref().into());
         self
     }
 
@@ -151,13 +152,13 @@ impl Guest {
         self
     }
 
-    /// Runs the program in this host folder. Its writes there vanish.
-    pub fn workdir(&mut self, folder: impl AsRef<Path>) -> &mut Self {
-        self.spec.files.workdir = Some(folder.as_ref().into());
+    /// Runs the program in this host directory. Its writes there vanish.
+    pub fn workdir(&mut self, directory: impl AsRef<Path>) -> &mut Self {
+        self.spec.files.workdir = Some(directory.as_ref().into());
         self
     }
 
-    /// Shows the folder `host` at the absolute path `guest`.
+    /// Shows the directory `host` at the absolute path `guest`.
     pub fn share(
         &mut self,
         host: impl AsRef<Path>,
@@ -178,13 +179,14 @@ impl Guest {
         self
     }
 
-    /// Sets the guest's root: a folder, an archive, a URL or `oci:REFERENCE`. Writes to it vanish.
+    /// Sets the guest's root: a directory, an archive, a URL or `oci:REFERENCE`. Writes to it
+    /// vanish.
     pub fn root(&mut self, root: impl AsRef<OsStr>) -> &mut Self {
         self.spec.files.root = Some(root.as_ref().into());
         self
     }
 
-    /// Brings a file or folder back. Its path is the same in the guest and on the host.
+    /// Brings a file or directory back. Its path is the same in the guest and on the host.
     pub fn bring_back(&mut self, path: impl AsRef<Path>) -> &mut Self {
         self.spec.files.outputs.push(path.as_ref().into());
         self
@@ -284,9 +286,9 @@ impl Guest {
         self
     }
 
-    /// Keeps kernels and snapshots below this folder, rather than in the user's cache.
-    pub fn cache(&mut self, folder: impl AsRef<Path>) -> &mut Self {
-        self.spec.cache = Some(folder.as_ref().into());
+    /// Keeps kernels and snapshots below this directory, rather than in the user's cache.
+    pub fn cache(&mut self, directory: impl AsRef<Path>) -> &mut Self {
+        self.spec.cache = Some(directory.as_ref().into());
         self
     }
 

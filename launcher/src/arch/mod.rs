@@ -142,7 +142,7 @@ impl Arch {
         Arch::host() == Some(self)
     }
 
-    /// Debian's name for the library folders, such as `aarch64-linux-gnu`.
+    /// Debian's name for the library directories, such as `aarch64-linux-gnu`.
     pub(crate) fn multiarch(self) -> String {
         format!("{}-linux-gnu", self.traits().machine_name)
     }

@@ -90,8 +90,8 @@ fn refused() -> Result<BpfProgram, BackendError> {
     filter(rules, libc::EPERM as u32)
 }
 
-/// The calls that succeed and do nothing. QEMU repeats the setgid bit that a new folder inherits,
-/// and removes the folder if that fails.
+/// The calls that succeed and do nothing. QEMU repeats the setgid bit that a new directory
+/// inherits, and removes the directory if that fails.
 fn ignored() -> Result<BpfProgram, BackendError> {
     let mut rules = Rules::new();
     for call in CHANGING {

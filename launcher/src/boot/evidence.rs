@@ -26,9 +26,9 @@ pub fn keep(plan: &Plan<'_>, vm: &mut Vm, explain: impl FnOnce(&mut Vm) -> Error
     let error = explain(vm);
     let key = Key::default().with(Scratch::fresh_name());
     let cache = &plan.packed.inputs.cache;
-    let entry = cache.entry("failed-restore", &key, |folder| {
-        std::fs::write(folder.join(FILE), format!("{error}\n\n{state}"))
-            .context("write to the cache", folder.display())
+    let entry = cache.entry("failed-restore", &key, |directory| {
+        std::fs::write(directory.join(FILE), format!("{error}\n\n{state}"))
+            .context("write to the cache", directory.display())
     });
     if let Ok(entry) = entry {
         plan.journal.facts().evidence = Some(entry.file(FILE));

@@ -1,4 +1,4 @@
-//! The file or folder in which the kernel finds its init.
+//! The file or directory in which the kernel finds its init.
 
 use std::fs::File;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
@@ -16,14 +16,14 @@ const WHAT: &str = "the initramfs";
 
 pub enum Medium {
     File(File),
-    Folder(Scratch),
+    Directory(Scratch),
 }
 
 impl Medium {
     pub fn new(files: BootFiles, machine: &Machine) -> Result<Self> {
         if machine.boot_medium == BootMedium::NineP {
-            let medium = Self::Folder(Scratch::new()?);
-            files.write_folder(machine.arch, &medium.path())?;
+            let medium = Self::Directory(Scratch::new()?);
+            files.write_directory(machine.arch, &medium.path())?;
             return Ok(medium);
         }
         let file = memory_file("initramfs").context("write", WHAT)?;
@@ -50,7 +50,7 @@ impl Medium {
     pub fn path(&self) -> PathBuf {
         match self {
             Self::File(file) => inherited(file.as_raw_fd()).into(),
-            Self::Folder(scratch) => scratch.path().join("root"),
+            Self::Directory(scratch) => scratch.path().join("root"),
         }
     }
 
@@ -58,7 +58,7 @@ impl Medium {
     pub fn descriptors(&self) -> Vec<BorrowedFd<'_>> {
         match self {
             Self::File(file) => vec![file.as_fd()],
-            Self::Folder(_) => Vec::new(),
+            Self::Directory(_) => Vec::new(),
         }
     }
 }

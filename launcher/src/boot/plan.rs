@@ -48,8 +48,8 @@ impl Plan<'_> {
             console,
             self.journal,
         )?;
-        if let Medium::Folder(folder) = medium {
-            vm.boot_folder = Some(folder);
+        if let Medium::Directory(directory) = medium {
+            vm.boot_directory = Some(directory);
         }
         // QEMU listens for the debugger by the time it answers.
         if let Some(port) = self.machine.gdb

@@ -43,7 +43,7 @@ const ROOM: u64 = 200 << 20;
 
 pub struct Snapshot(Entry);
 
-/// What a spare 9p device exports: an empty folder.
+/// What a spare 9p device exports: an empty directory.
 pub fn spare_export(cache: &Cache) -> Result<Export> {
     let path = cache.root().join(format!("empty-{}", Key::default().hex()));
     if !path
@@ -77,7 +77,7 @@ impl Snapshot {
             inputs.kernel.release
         );
         plan.journal
-            .during(progress, || make(plan, machine, draft.folder()))?;
+            .during(progress, || make(plan, machine, draft.directory()))?;
         let entry = draft.finish().map_err(Setback::of_snapshot)?;
         plan.journal.stage("snapshot");
         Ok(Self(entry))
@@ -177,13 +177,13 @@ fn key(plan: &Plan<'_>, machine: &Machine) -> Result<Key> {
     Ok(key)
 }
 
-/// Boots a guest, and saves it in `folder`.
+/// Boots a guest, and saves it in `directory`.
 ///
 /// Its memory is copied to the disk only afterwards. A guest that ran on the disk's file would stop
 /// when the disk was full, and under KVM it would hang.
-fn make(plan: &Plan<'_>, machine: &Machine, folder: &Path) -> Result<(), Setback> {
+fn make(plan: &Plan<'_>, machine: &Machine, directory: &Path) -> Result<(), Setback> {
     let cache = &plan.packed.inputs.cache;
-    let saved_ram = create_on_disk(cache, folder).map_err(Setback::of_snapshot)?;
+    let saved_ram = create_on_disk(cache, directory).map_err(Setback::of_snapshot)?;
     let ram = memory_file(RAM).context("make", "the guest's memory")?;
     ram.set_len(machine.memory << 20)
         .context("make", "the guest's memory")
@@ -197,7 +197,7 @@ fn make(plan: &Plan<'_>, machine: &Machine, folder: &Path) -> Result<(), Setback
     if let Some(qemu) = vm.process.child() {
         await_idle(qemu);
     }
-    let saved = save_state(&mut vm, folder).and_then(|()| {
+    let saved = save_state(&mut vm, directory).and_then(|()| {
         vm.stop();
         sparse::copy(&ram, &saved_ram)
     });
@@ -205,17 +205,17 @@ fn make(plan: &Plan<'_>, machine: &Machine, folder: &Path) -> Result<(), Setback
         let error = Error::new("save", "the snapshot", cause).quoting(&vm.process.words());
         return Err(Setback::of_snapshot(error));
     }
-    Entry::write(folder, PROTOCOL, &vm.protocol).map_err(Setback::of_snapshot)?;
-    Entry::write(folder, QEMU, &vm.qmp.version()).map_err(Setback::of_snapshot)?;
-    Entry::write(folder, WARNINGS, vm.console().warnings.found()).map_err(Setback::of_snapshot)
+    Entry::write(directory, PROTOCOL, &vm.protocol).map_err(Setback::of_snapshot)?;
+    Entry::write(directory, QEMU, &vm.qmp.version()).map_err(Setback::of_snapshot)?;
+    Entry::write(directory, WARNINGS, vm.console().warnings.found()).map_err(Setback::of_snapshot)
 }
 
 /// The CPU to boot on, if the kernel must not use `cmpxchg16b`.
 ///
 /// Before QEMU 8.0, that instruction can leave an earlier operand in the flags register. The kernel
 /// uses it for each allocation, and dies if an interrupt comes just then. It looks for the feature
-/// only while it boots, so the programs of a restored guest still have it. A custom init may need it
-/// before that.
+/// only while it boots, so the programs of a restored guest still have it. A custom init may need
+/// it before that.
 fn cpu_without_cmpxchg16b(plan: &Plan<'_>, machine: &Machine) -> Option<String> {
     let inputs = plan.packed.inputs;
     let usual_cpu = machine.arch.traits().emulated_cpu?;
@@ -228,7 +228,7 @@ fn cpu_without_cmpxchg16b(plan: &Plan<'_>, machine: &Machine) -> Option<String> 
 }
 
 /// The file for the saved memory. A disk without room is found out before the boot.
-fn create_on_disk(cache: &Cache, folder: &Path) -> Result<File> {
+fn create_on_disk(cache: &Cache, directory: &Path) -> Result<File> {
     if cache.free_space() < ROOM {
         return Err(Error::new(
             "write to the cache",
@@ -236,7 +236,7 @@ fn create_on_disk(cache: &Cache, folder: &Path) -> Result<File> {
             "its disk is full",
         ));
     }
-    File::create(folder.join(RAM)).context("write to the cache", folder.display())
+    File::create(directory.join(RAM)).context("write to the cache", directory.display())
 }
 
 fn boot(plan: &Plan<'_>, machine: &Machine, ram: &File) -> Result<Vm, Setback> {
@@ -286,13 +286,13 @@ fn await_idle(qemu: &Process) {
     }
 }
 
-fn save_state(vm: &mut Vm, folder: &Path) -> io::Result<()> {
+fn save_state(vm: &mut Vm, directory: &Path) -> io::Result<()> {
     let mut state = Vec::new();
     begin_migration(vm, "migrate")?.read_to_end(&mut state)?;
     if vm.qmp.call("query-migrate", json!({}))?["status"] != "completed" {
         return Err(io::Error::other("QEMU's migration failed"));
     }
-    std::fs::write(folder.join(STATE), state)
+    std::fs::write(directory.join(STATE), state)
 }
 
 /// Starts a migration, in or out, and gives the stream that it uses.

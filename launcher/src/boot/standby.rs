@@ -84,8 +84,8 @@ impl Fit {
         if machine.network.iter().any(|ports| !ports.is_empty()) {
             return Err(io::Error::other("it would hold the published ports"));
         }
-        let folders = plan.packed.job.folder_count;
-        let stage = (folders < machine.exports.len()).then_some(folders);
+        let directories = plan.packed.job.directory_count;
+        let stage = (directories < machine.exports.len()).then_some(directories);
         let mut machine = machine.clone();
         if let Some(stage) = stage {
             machine.exports[stage] = Export::read_only("");
@@ -104,9 +104,9 @@ impl Fit {
         for argument in machine.arguments(Origin::Snapshot { ram: 0 }, &Wiring::default()) {
             key = key.with(argument.as_bytes());
         }
-        // A folder may have been replaced by another of the same name.
+        // A directory may have been replaced by another of the same name.
         let mut shown = Vec::new();
-        for export in machine.exports[..folders]
+        for export in machine.exports[..directories]
             .iter()
             .chain(&machine.kernel_exports)
         {
@@ -168,8 +168,8 @@ impl Fit {
         }
         plan.journal.stage("take");
         plan.check_init(&vm)?;
-        let folder = &taken.stage;
-        let shortcut = self.stage.map(|device| Shortcut { folder, device });
+        let directory = &taken.stage;
+        let shortcut = self.stage.map(|device| Shortcut { directory, device });
         match vm.upload(plan.packed.for_warm(plan.console, shortcut)?) {
             Ok(()) => Ok(vm),
             Err(fault) => Err(vm.explain(fault, Phase::Job)),
@@ -177,7 +177,8 @@ impl Fit {
     }
 }
 
-/// What QEMU inherits of its launcher's rights and limits, and of its view of the files and the network.
+/// What QEMU inherits of its launcher's rights and limits, and of its view of the files and the
+/// network.
 fn surroundings() -> io::Result<String> {
     let mut all = String::new();
     for line in fs::read_to_string("/proc/self/status")?.lines() {
@@ -199,7 +200,7 @@ fn surroundings() -> io::Result<String> {
     Ok(all)
 }
 
-/// Puts the files of one flat folder into another too.
+/// Puts the files of one flat directory into another too.
 fn share_files(from: &Path, to: &Path) -> io::Result<()> {
     for file in entries_of(from) {
         let place = to.join(file.file_name());

@@ -53,8 +53,8 @@ pub struct Vm {
     pub watchdog: Watchdog,
     pub machine: Machine,
     pub protocol: Protocol,
-    /// The root of a kernel that takes no initramfs, if that is a folder.
-    pub boot_folder: Option<Scratch>,
+    /// The root of a kernel that takes no initramfs, if that is a directory.
+    pub boot_directory: Option<Scratch>,
     console: ConsoleReader,
     /// No further ping is due until the guest has spoken.
     is_pinged: bool,
@@ -109,7 +109,7 @@ impl Vm {
             watchdog,
             machine: machine.clone(),
             protocol: Protocol::First,
-            boot_folder: None,
+            boot_directory: None,
             console: ConsoleReader::start(ours.console, console).context("read", "the console")?,
             is_pinged: true,
             pinned: None,

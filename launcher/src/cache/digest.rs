@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io;
 use std::path::Path;
 
-use super::folder::Cache;
+use super::directory::Cache;
 use super::key::Key;
 use super::sparse;
 use super::stamp::Stamp;

@@ -1,5 +1,5 @@
-//! Entries: folders of files that appear whole, are built once among many launchers, and are
-//! checked on each use. Of a subfolder, only its presence is checked.
+//! Entries: directories of files that appear whole, are built once among many launchers, and are
+//! checked on each use. Of a subdirectory, only its presence is checked.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
@@ -9,7 +9,7 @@ use std::time::{Duration, Instant, SystemTime};
 use rustix::fs::{AtFlags, Mode, OFlags};
 use serde::{Deserialize, Serialize};
 
-use super::folder::Cache;
+use super::directory::Cache;
 use super::key::Key;
 use super::stamp::Stamp;
 use super::{digest, memo};
@@ -26,7 +26,7 @@ const ALWAYS_HASHED: u64 = 1 << 16;
 struct Sealed {
     name: String,
     stamp: Stamp,
-    /// Empty for a folder.
+    /// Empty for a directory.
     digest: String,
 }
 
@@ -37,7 +37,7 @@ struct Sealed {
 pub struct Entry {
     path: PathBuf,
     files: Vec<Sealed>,
-    folder: File,
+    directory: File,
 }
 
 impl Entry {
@@ -57,7 +57,7 @@ impl Entry {
     /// Opens one of the entry's files.
     pub fn open_file(&self, name: &str) -> Result<File> {
         let opened = rustix::fs::openat(
-            &self.folder,
+            &self.directory,
             name,
             OFlags::RDONLY | OFlags::CLOEXEC,
             Mode::empty(),
@@ -81,20 +81,20 @@ impl Entry {
         serde_json::from_slice(&self.bytes(name)?).context("read", self.file(name).display())
     }
 
-    /// Writes a value for [`Self::read`] into the `folder` of an entry that is being built.
-    pub fn write<T: Serialize>(folder: &Path, name: &str, value: &T) -> Result<()> {
+    /// Writes a value for [`Self::read`] into the `directory` of an entry that is being built.
+    pub fn write<T: Serialize>(directory: &Path, name: &str, value: &T) -> Result<()> {
         let json = serde_json::to_vec(value).context("describe", name)?;
-        fs::write(folder.join(name), json).context("write to the cache", folder.display())
+        fs::write(directory.join(name), json).context("write to the cache", directory.display())
     }
 
     /// Marks the entry as damaged, so that its next user builds it again.
     pub fn discard(&self) {
-        let _ = rustix::fs::unlinkat(&self.folder, MANIFEST, AtFlags::empty());
+        let _ = rustix::fs::unlinkat(&self.directory, MANIFEST, AtFlags::empty());
     }
 
     fn open(path: &Path) -> Option<Entry> {
-        let folder = File::open(path).ok()?;
-        folder.try_lock_shared().ok()?;
+        let directory = File::open(path).ok()?;
+        directory.try_lock_shared().ok()?;
         let mut files: Vec<Sealed> = memo::decode(&fs::read(path.join(MANIFEST)).ok()?)?;
         let mut moved = false;
         for sealed in &mut files {
@@ -118,11 +118,11 @@ impl Entry {
         if moved {
             let _ = write_manifest(path, &files);
         }
-        let _ = folder.set_modified(SystemTime::now());
+        let _ = directory.set_modified(SystemTime::now());
         Some(Entry {
             path: path.into(),
             files,
-            folder,
+            directory,
         })
     }
 }
@@ -144,21 +144,23 @@ pub struct Draft<'a> {
 }
 
 impl Draft<'_> {
-    /// An empty folder, to be filled with plain files and folders.
-    pub fn folder(&self) -> &Path {
+    /// An empty directory, to be filled with plain files and directories.
+    pub fn directory(&self) -> &Path {
         self.scratch.path()
     }
 
-    /// Seals the folder and gives it its name.
+    /// Seals the directory and gives it its name.
     pub fn finish(self) -> Result<Entry> {
-        let files = seal(self.folder()).context("write to the cache", self.cache.root.display())?;
+        let files =
+            seal(self.directory()).context("write to the cache", self.cache.root.display())?;
         let _ = fs::remove_dir_all(&self.path).or_else(|_| fs::remove_file(&self.path));
-        fs::rename(self.folder(), &self.path).context("write to the cache", self.path.display())?;
+        fs::rename(self.directory(), &self.path)
+            .context("write to the cache", self.path.display())?;
         self.cache.evict();
         Ok(Entry {
             path: self.path,
             files,
-            folder: self.in_use,
+            directory: self.in_use,
         })
     }
 }
@@ -210,11 +212,12 @@ impl Cache {
     ) -> Result<Entry> {
         let path = self.root.join(format!("{kind}-{}", key.hex()));
         let draft = self.draft(path, self.lock(kind, key, PATIENCE)?)?;
-        build(draft.folder())?;
+        build(draft.directory())?;
         draft.finish()
     }
 
-    /// The entry of this kind and key. If it is missing or damaged, `build` fills an empty folder.
+    /// The entry of this kind and key. If it is missing or damaged, `build` fills an empty
+    /// directory.
     pub fn entry(
         &self,
         kind: &str,
@@ -224,7 +227,7 @@ impl Cache {
         match self.claim(kind, key, PATIENCE)? {
             Claim::Found(entry) => Ok(entry),
             Claim::Missing(draft) => {
-                build(draft.folder())?;
+                build(draft.directory())?;
                 draft.finish()
             }
         }
@@ -254,9 +257,9 @@ impl Cache {
     }
 }
 
-fn seal(folder: &Path) -> io::Result<Vec<Sealed>> {
+fn seal(directory: &Path) -> io::Result<Vec<Sealed>> {
     let mut files = Vec::new();
-    for item in fs::read_dir(folder)? {
+    for item in fs::read_dir(directory)? {
         let item = item?;
         let file = File::open(item.path())?;
         // After a power cut, a stamp must not vouch for content that never reached the disk.
@@ -274,13 +277,13 @@ fn seal(folder: &Path) -> io::Result<Vec<Sealed>> {
             digest,
         });
     }
-    write_manifest(folder, &files)?;
+    write_manifest(directory, &files)?;
     Ok(files)
 }
 
-fn write_manifest(folder: &Path, files: &[Sealed]) -> io::Result<()> {
-    let mut manifest = tempfile::NamedTempFile::new_in(folder)?;
+fn write_manifest(directory: &Path, files: &[Sealed]) -> io::Result<()> {
+    let mut manifest = tempfile::NamedTempFile::new_in(directory)?;
     manifest.write_all(&memo::encode(&files))?;
-    manifest.persist(folder.join(MANIFEST))?;
+    manifest.persist(directory.join(MANIFEST))?;
     Ok(())
 }

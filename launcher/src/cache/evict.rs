@@ -7,7 +7,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use super::folder::Cache;
+use super::directory::Cache;
 use super::names::{self, MARK, MEMOS};
 use crate::error::{Context, Result};
 use crate::host::entries_of;
@@ -36,7 +36,7 @@ impl Cache {
     pub(super) fn evict(&self) {
         let mut total = self.size();
         for item in oldest_first(&self.root) {
-            let stays = [MARK, MEMOS, &names::standby_folder()]
+            let stays = [MARK, MEMOS, &names::standby_directory()]
                 .iter()
                 .any(|name| item.name == *name);
             let is_due = if stays || !names::is_ours(&item.name) {
@@ -61,7 +61,7 @@ impl Cache {
 
     /// Removes all that is cached, except what running launchers are using.
     pub fn clean(parent: Option<&Path>) -> Result<()> {
-        let root = Self::folder(parent)?;
+        let root = Self::directory(parent)?;
         if !root.join(MARK).exists() || root.is_symlink() {
             return Ok(());
         }
@@ -78,10 +78,10 @@ impl Cache {
     }
 }
 
-/// What `folder` holds, the least recently used first.
-fn oldest_first(folder: &Path) -> Vec<Item> {
+/// What `directory` holds, the least recently used first.
+fn oldest_first(directory: &Path) -> Vec<Item> {
     let mut items = Vec::new();
-    for entry in entries_of(folder) {
+    for entry in entries_of(directory) {
         if let Ok(used) = entry.metadata().and_then(|found| found.modified()) {
             items.push(Item {
                 name: entry.file_name(),
@@ -107,7 +107,7 @@ fn disk_usage(path: &Path) -> u64 {
     bytes
 }
 
-/// Removes a file or folder unless a running launcher holds it, and says whether it is gone.
+/// Removes a file or directory unless a running launcher holds it, and says whether it is gone.
 fn remove_unused(path: &Path) -> io::Result<bool> {
     let held = File::open(path);
     if held.as_ref().is_ok_and(|held| held.try_lock().is_err()) {

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::folder::Cache;
+use super::directory::Cache;
 use super::key::Key;
 use super::names::MEMOS;
 
@@ -21,9 +21,9 @@ impl Memo {
 
     /// Remembers a value, if the disk lets it.
     pub fn remember<T: Serialize>(&self, value: &T) {
-        if let Some(folder) = self.0.parent().filter(|folder| !folder.is_dir()) {
-            let _ = fs::remove_file(folder);
-            let _ = fs::create_dir(folder);
+        if let Some(directory) = self.0.parent().filter(|directory| !directory.is_dir()) {
+            let _ = fs::remove_file(directory);
+            let _ = fs::create_dir(directory);
         }
         // The checksum makes a torn write harmless, so no temporary file is needed that a kill
         // could leave behind.
@@ -50,9 +50,9 @@ impl Cache {
     /// Whether this is the first call with `key`, among all launchers. A cache that is not kept
     /// would say so on every run, and so never does.
     pub fn is_first_time(&self, key: &Key) -> bool {
-        let folder = self.root.join(MEMOS);
-        let _ = fs::create_dir(&folder);
-        self.unusable().is_none() && fs::File::create_new(folder.join(key.hex())).is_ok()
+        let directory = self.root.join(MEMOS);
+        let _ = fs::create_dir(&directory);
+        self.unusable().is_none() && fs::File::create_new(directory.join(key.hex())).is_ok()
     }
 
     /// Remembers a value, if the disk lets it.

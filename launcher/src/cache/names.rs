@@ -5,12 +5,12 @@ use std::ffi::OsStr;
 use super::key::Key;
 use crate::janitor::Scratch;
 
-/// The file that marks the folder as a cache.
+/// The file that marks the directory as a cache.
 pub const MARK: &str = "CACHEDIR.TAG";
 pub const MEMOS: &str = "memos";
 
-/// The folder in which guests wait.
-pub fn standby_folder() -> String {
+/// The directory in which guests wait.
+pub fn standby_directory() -> String {
     format!("standby-{}", Key::default().hex())
 }
 

@@ -21,7 +21,7 @@ use crate::{run, ship};
 /// The width of the column of names.
 const NAMES: usize = 17;
 const WITHOUT_9P: &str =
-    "built without 9p, so folders are copied, and -hostRoot and writable shares fail";
+    "built without 9p, so directories are copied, and -hostRoot and writable shares fail";
 const VARIABLES: [&str; 4] = [
     "LAUNCHER_CACHE",
     "LAUNCHER_CACHE_SIZE",
@@ -63,7 +63,7 @@ pub fn check(spec: &Spec, settings: &[Setting], journal: &Journal) -> Findings {
     findings.title("Cache");
     match &cache {
         Ok(cache) => findings.cache(cache),
-        Err(error) => findings.problem("folder", error),
+        Err(error) => findings.problem("directory", error),
     }
     findings.settings(settings);
     findings
@@ -201,7 +201,7 @@ impl Findings {
             ),
             None => self.row(
                 "modules",
-                "none found; if it has any, pass their folder with -modules",
+                "none found; if it has any, pass their directory with -modules",
             ),
         }
     }
@@ -249,10 +249,10 @@ impl Findings {
 
     fn cache(&mut self, cache: &Cache) {
         if let Some(error) = cache.unusable() {
-            let remedy = "set LAUNCHER_CACHE to a writable folder; until then every run is cold";
-            return self.problem("folder", &error.clone().with_remedy(remedy));
+            let remedy = "set LAUNCHER_CACHE to a writable directory; until then every run is cold";
+            return self.problem("directory", &error.clone().with_remedy(remedy));
         }
-        self.row("folder", cache.root().display());
+        self.row("directory", cache.root().display());
         let [size, limit, free] = [cache.size(), cache.limit(), cache.free_space()].map(ByteSize);
         self.row(
             "size",
@@ -319,7 +319,7 @@ fn describe(driver: Driver, support: Support) -> String {
     let purpose = match driver {
         Driver::Console | Driver::Pci | Driver::Mmio => "the channel and other devices",
         Driver::NineP | Driver::NinePTransport | Driver::Overlay => {
-            "showing folders without a copy"
+            "showing directories without a copy"
         }
         Driver::Block => "-disk",
         Driver::Net => "-net",

@@ -41,7 +41,7 @@ fn perform(arguments: Vec<OsString>) -> Result<u8> {
         return Ok(0);
     }
     if spec.command.clean {
-        standby::dismiss_all(&Cache::folder(None)?);
+        standby::dismiss_all(&Cache::directory(None)?);
         Cache::clean(None)?;
         if spec.program.path.is_none() && !spec.command.check && !spec.program.shell {
             return Ok(0);

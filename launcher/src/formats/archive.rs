@@ -27,7 +27,7 @@ pub struct Member<'a> {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Kind {
     File,
-    Folder,
+    Directory,
     Link(PathBuf),
     /// Another name of the member at this path.
     HardLink(PathBuf),
@@ -122,10 +122,10 @@ fn kind_of(entry: &tar::Entry<'_, impl Read>) -> io::Result<Option<Kind>> {
         Kind::Special { file_type, device }
     };
     Ok(Some(match header.entry_type() {
-        // The oldest archives mark a folder in this way.
-        EntryType::Regular if entry.path_bytes().ends_with(b"/") => Kind::Folder,
+        // The oldest archives mark a directory in this way.
+        EntryType::Regular if entry.path_bytes().ends_with(b"/") => Kind::Directory,
         EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => Kind::File,
-        EntryType::Directory => Kind::Folder,
+        EntryType::Directory => Kind::Directory,
         EntryType::Symlink => Kind::Link(target()?),
         EntryType::Link => Kind::HardLink(inside(&target()?)?),
         EntryType::Char => special(libc::S_IFCHR),

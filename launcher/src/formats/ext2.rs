@@ -39,7 +39,7 @@ mod at {
     pub const INODE_BITMAP: usize = 4;
     pub const INODE_TABLE: usize = 8;
     pub const FREE_INODES_IN_GROUP: usize = 14;
-    pub const FOLDER_COUNT: usize = 16;
+    pub const DIRECTORY_COUNT: usize = 16;
 
     pub const MODE: usize = 0;
     pub const SIZE: usize = 4;
@@ -51,7 +51,7 @@ mod at {
 /// Everything may be executed.
 pub enum Node<'a> {
     File(&'a [u8]),
-    Folder(Vec<(&'a str, Node<'a>)>),
+    Directory(Vec<(&'a str, Node<'a>)>),
 }
 
 /// The bytes of a file system that holds `top`.
@@ -59,7 +59,7 @@ pub fn image(top: &Node<'_>) -> io::Result<Vec<u8>> {
     let mut image = Image {
         bytes: vec![0; (block::INODES + 1) * BLOCK],
         next_inode: FIRST_FREE_INODE,
-        folders: 0,
+        directories: 0,
     };
     image.add(top, ROOT_INODE, ROOT_INODE);
     if image.bytes.len() > MOST_BLOCKS * BLOCK {
@@ -72,7 +72,7 @@ pub fn image(top: &Node<'_>) -> io::Result<Vec<u8>> {
 struct Image {
     bytes: Vec<u8>,
     next_inode: u32,
-    folders: u16,
+    directories: u16,
 }
 
 impl Image {
@@ -87,7 +87,7 @@ impl Image {
     fn add(&mut self, node: &Node<'_>, inode: u32, parent: u32) {
         let items = match node {
             Node::File(content) => return self.store(inode, libc::S_IFREG, 1, content),
-            Node::Folder(items) => items,
+            Node::Directory(items) => items,
         };
         let mut names = vec![(".", inode), ("..", parent)];
         let mut links = 2;
@@ -100,9 +100,9 @@ impl Image {
             );
             self.add(item, number, inode);
             names.push((name, number));
-            links += u16::from(matches!(item, Node::Folder(_)));
+            links += u16::from(matches!(item, Node::Directory(_)));
         }
-        self.folders += 1;
+        self.directories += 1;
         self.store(inode, libc::S_IFDIR, links, &listing(&names));
     }
 
@@ -163,7 +163,7 @@ impl Image {
         self.put_number(group + at::BLOCK_BITMAP, block::BLOCK_BITMAP);
         self.put_number(group + at::INODE_BITMAP, block::INODE_BITMAP);
         self.put_number(group + at::INODE_TABLE, block::INODES);
-        self.put(group + at::FOLDER_COUNT, self.folders.to_le_bytes());
+        self.put(group + at::DIRECTORY_COUNT, self.directories.to_le_bytes());
         self.put(block::BLOCK_BITMAP * BLOCK, [0xff; BLOCK]);
         self.put(
             group + at::FREE_INODES_IN_GROUP,
@@ -175,7 +175,7 @@ impl Image {
     }
 }
 
-/// A folder's one block. The last record reaches to its end.
+/// A directory's one block. The last record reaches to its end.
 fn listing(names: &[(&str, u32)]) -> Vec<u8> {
     const HEAD: usize = 8;
     let mut block = Vec::new();

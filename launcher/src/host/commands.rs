@@ -7,7 +7,7 @@ use std::process::Command;
 use rustix::fs::Access;
 
 /// Root's commands, which an ordinary user's `PATH` may lack.
-const ROOTS_FOLDERS: [&str; 2] = ["/usr/sbin", "/sbin"];
+const ROOTS_DIRECTORIES: [&str; 2] = ["/usr/sbin", "/sbin"];
 
 /// The first executable file of this name in `PATH`.
 pub fn search_path(name: &OsStr) -> Option<PathBuf> {
@@ -22,9 +22,9 @@ pub fn search_roots_path(name: &OsStr) -> Option<PathBuf> {
 /// `PATH` for a program that runs as root, as a guest's does.
 pub fn roots_path() -> OsString {
     let mut path = own_path();
-    for folder in ROOTS_FOLDERS {
-        if !std::env::split_paths(&path).any(|known| known == Path::new(folder)) {
-            path.push(format!(":{folder}"));
+    for directory in ROOTS_DIRECTORIES {
+        if !std::env::split_paths(&path).any(|known| known == Path::new(directory)) {
+            path.push(format!(":{directory}"));
         }
     }
     path
@@ -36,7 +36,7 @@ fn own_path() -> OsString {
 
 fn search(path: &OsStr, name: &OsStr) -> Option<PathBuf> {
     std::env::split_paths(path)
-        .filter_map(|folder| std::path::absolute(folder.join(name)).ok())
+        .filter_map(|directory| std::path::absolute(directory.join(name)).ok())
         .find(|file| file.is_file() && rustix::fs::access(file, Access::EXEC_OK).is_ok())
 }
 

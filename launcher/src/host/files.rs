@@ -1,12 +1,12 @@
-//! Files and folders of the host's.
+//! Files and directories of the host's.
 
 use std::fs::{DirEntry, File};
 use std::io;
 use std::path::Path;
 
-/// What `folder` holds, as far as that can be read.
-pub fn entries_of(folder: &Path) -> impl Iterator<Item = DirEntry> + use<> {
-    folder.read_dir().into_iter().flatten().flatten()
+/// What `directory` holds, as far as that can be read.
+pub fn entries_of(directory: &Path) -> impl Iterator<Item = DirEntry> + use<> {
+    directory.read_dir().into_iter().flatten().flatten()
 }
 
 /// A file without a name, in memory. A child that inherits it can open it in `/proc/self/fd`.

@@ -76,7 +76,7 @@ impl Builder {
         self
     }
 
-    /// The folder against which paths are resolved, and in whose `target` the images go.
+    /// The directory against which paths are resolved, and in whose `target` the images go.
     pub fn workspace_root(mut self, path: impl Into<PathBuf>) -> Self {
         self.root = Some(path.into());
         self
@@ -131,7 +131,7 @@ impl Builder {
         self
     }
 
-    /// Makes a folder, which the guest sees as a FAT disk.
+    /// Makes a directory, which the guest sees as a FAT disk.
     pub fn directory_output(self) -> Self {
         self.set("image.format", "directory")
     }

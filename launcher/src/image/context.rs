@@ -135,17 +135,17 @@ impl Context {
         self.settings.volume_label.as_deref().unwrap_or("BOOT")
     }
 
-    /// The folder against which paths in the settings are resolved.
+    /// The directory against which paths in the settings are resolved.
     pub fn workspace_root(&self) -> &Path {
         self.project.root()
     }
 
-    /// The folder of the images. It may not exist yet.
+    /// The directory of the images. It may not exist yet.
     pub fn output_dir(&self) -> PathBuf {
         self.products.join("output")
     }
 
-    /// A folder for what a bootloader fetches or builds, which `clean` removes. It may not exist
+    /// A directory for what a bootloader fetches or builds, which `clean` removes. It may not exist
     /// yet.
     pub fn cache_dir(&self) -> PathBuf {
         self.products.join("cache")

@@ -30,8 +30,8 @@ impl Source {
 #[derive(Clone, Debug, Default)]
 pub struct Files {
     entries: BTreeMap<String, Source>,
-    /// Each file and folder by its path in lower case. FAT does not tell cases apart, so the first
-    /// spelling stays.
+    /// Each file and directory by its path in lower case. FAT does not tell cases apart, so the
+    /// first spelling stays.
     spellings: HashMap<String, String>,
     pub(super) bios_cd_boot: Option<String>,
     pub(super) uefi_cd_boot: Option<String>,
@@ -47,7 +47,7 @@ impl Files {
         Self::default()
     }
 
-    /// Puts a file or a whole folder of the host at `path`.
+    /// Puts a file or a whole directory of the host at `path`.
     pub fn add(&mut self, path: &str, source: impl AsRef<Path>) -> Result<()> {
         let source = source.as_ref();
         let found = source
@@ -99,14 +99,14 @@ impl Files {
         }
     }
 
-    /// Writes all files below `folder`.
-    pub fn write_to(&self, folder: &Path) -> Result<()> {
-        fs::create_dir_all(folder).context("make", folder.display())?;
+    /// Writes all files below `directory`.
+    pub fn write_to(&self, directory: &Path) -> Result<()> {
+        fs::create_dir_all(directory).context("make", directory.display())?;
         for path in self.paths() {
             let mut content = self.open(path)?;
-            let target = folder.join(path);
+            let target = directory.join(path);
             let mut copy = || {
-                fs::create_dir_all(target.parent().unwrap_or(folder))?;
+                fs::create_dir_all(target.parent().unwrap_or(directory))?;
                 io::copy(&mut content, &mut File::create(&target)?)
             };
             copy().context("write", target.display())?;
@@ -172,13 +172,13 @@ impl Files {
             .split('/')
             .filter(|part| !matches!(*part, "" | "."))
             .collect();
-        let (name, folders) = match parts.split_last() {
+        let (name, directories) = match parts.split_last() {
             Some(split) if !parts.contains(&"..") => split,
             _ => return Err("that is not a path inside the image".into()),
         };
         let mut claimed = String::new();
-        for folder in folders {
-            claimed.push_str(folder);
+        for directory in directories {
+            claimed.push_str(directory);
             let spelling = self
                 .spellings
                 .entry(claimed.to_lowercase())

@@ -26,7 +26,7 @@ pub struct Made {
     _product: Option<Product>,
 }
 
-/// A file or folder that the settings add to the image.
+/// A file or directory that the settings add to the image.
 struct ExtraFile {
     path_in_image: String,
     source: PathBuf,
@@ -116,7 +116,7 @@ impl Made {
 }
 
 impl ExtraFile {
-    /// A `destination` that ends in a slash names a folder to put `source` in.
+    /// A `destination` that ends in a slash names a directory to put `source` in.
     fn new(context: &Context, destination: &str, source: &Path) -> Self {
         let mut path_in_image = destination.to_owned();
         if destination.ends_with('/') {

@@ -19,7 +19,7 @@ pub struct Project {
 /// A `Cargo.toml`.
 #[derive(Clone, Debug)]
 struct Manifest {
-    folder: PathBuf,
+    directory: PathBuf,
     table: Table,
 }
 
@@ -34,19 +34,22 @@ impl Project {
     /// The package that cargo is running, or else the one around the working directory.
     pub fn current() -> Result<Self> {
         match std::env::var_os("CARGO_MANIFEST_DIR") {
-            Some(folder) if !folder.is_empty() => Self::around(Path::new(&folder)),
+            Some(directory) if !directory.is_empty() => Self::around(Path::new(&directory)),
             _ => Self::around(Path::new(".")),
         }
     }
 
-    /// The nearest package at or above `folder`. With none, `folder` stands for a package without
-    /// settings.
-    pub fn around(folder: &Path) -> Result<Self> {
-        let folder = real_folder(folder)?;
-        let package = match folder.ancestors().find(|folder| has_manifest(folder)) {
+    /// The nearest package at or above `directory`. With none, `directory` stands for a package
+    /// without settings.
+    pub fn around(directory: &Path) -> Result<Self> {
+        let directory = real_directory(directory)?;
+        let package = match directory
+            .ancestors()
+            .find(|directory| has_manifest(directory))
+        {
             Some(found) => Manifest::read(found)?,
             None => Manifest {
-                folder,
+                directory,
                 table: Table::new(),
             },
         };
@@ -56,18 +59,18 @@ impl Project {
 
     /// The same package, with `root` standing for its workspace.
     pub fn rooted_at(mut self, root: &Path) -> Result<Self> {
-        self.workspace.folder = real_folder(root)?;
+        self.workspace.directory = real_directory(root)?;
         Ok(self)
     }
 
-    /// The package's folder.
+    /// The package's directory.
     pub fn package(&self) -> &Path {
-        &self.package.folder
+        &self.package.directory
     }
 
-    /// The workspace's folder.
+    /// The workspace's directory.
     pub fn root(&self) -> &Path {
-        &self.workspace.folder
+        &self.workspace.directory
     }
 
     /// The workspace's and then the package's `metadata.TOOL` table.
@@ -88,7 +91,7 @@ impl Project {
         }
     }
 
-    /// The folder `image-runner` in cargo's target directory.
+    /// The directory `image-runner` in cargo's target directory.
     pub fn products(&self) -> PathBuf {
         self.target_dir().join("image-runner")
     }
@@ -96,16 +99,16 @@ impl Project {
     fn target_dir(&self) -> PathBuf {
         for variable in ["CARGO_TARGET_DIR", "CARGO_BUILD_TARGET_DIR"] {
             if let Some(named) = std::env::var_os(variable)
-                && let Ok(folder) = std::path::absolute(named)
+                && let Ok(directory) = std::path::absolute(named)
             {
-                return folder;
+                return directory;
             }
         }
-        for folder in self.package().ancestors() {
-            if let Ok(config) = read_toml(&folder.join(".cargo/config.toml"))
+        for directory in self.package().ancestors() {
+            if let Ok(config) = read_toml(&directory.join(".cargo/config.toml"))
                 && let Some(Value::String(named)) = lookup(&config, "build", "target-dir")
             {
-                return folder.join(named);
+                return directory.join(named);
             }
         }
         self.root().join("target")
@@ -113,27 +116,27 @@ impl Project {
 }
 
 impl Manifest {
-    fn read(folder: &Path) -> Result<Self> {
+    fn read(directory: &Path) -> Result<Self> {
         Ok(Self {
-            folder: folder.to_owned(),
-            table: read_toml(&folder.join("Cargo.toml"))?,
+            directory: directory.to_owned(),
+            table: read_toml(&directory.join("Cargo.toml"))?,
         })
     }
 
     /// The workspace of this package, by cargo's rules.
     fn find_workspace(&self) -> Result<Self> {
         if let Some(Value::String(named)) = lookup(&self.table, "package", "workspace") {
-            let folder = self.folder.join(named).canonicalize();
-            return Self::read(&folder.context("find the workspace", named)?);
+            let directory = self.directory.join(named).canonicalize();
+            return Self::read(&directory.context("find the workspace", named)?);
         }
-        for folder in self.folder.ancestors() {
-            if folder == self.folder {
+        for directory in self.directory.ancestors() {
+            if directory == self.directory {
                 if self.is_workspace() {
                     break;
                 }
-            } else if has_manifest(folder) {
-                let above = Self::read(folder)?;
-                if above.is_workspace() && above.admits(&self.folder) {
+            } else if has_manifest(directory) {
+                let above = Self::read(directory)?;
+                if above.is_workspace() && above.admits(&self.directory) {
                     return Ok(above);
                 }
             }
@@ -149,13 +152,13 @@ impl Manifest {
         self.lists("members", package) || !self.lists("exclude", package)
     }
 
-    /// Whether `workspace.LIST` names `package`, or a folder above it.
+    /// Whether `workspace.LIST` names `package`, or a directory above it.
     fn lists(&self, list: &str, package: &Path) -> bool {
         let Some(Value::Array(paths)) = lookup(&self.table, "workspace", list) else {
             return false;
         };
         let mut paths = paths.iter().filter_map(Value::as_str);
-        paths.any(|path| package.starts_with(self.folder.join(path)))
+        paths.any(|path| package.starts_with(self.directory.join(path)))
     }
 
     /// The tables `SECTION.metadata.TOOL`, whose name may be spelt with `-` or `_`.
@@ -163,7 +166,7 @@ impl Manifest {
         let Some(Value::Table(tools)) = lookup(&self.table, section, "metadata") else {
             return Ok(Vec::new());
         };
-        let file = self.folder.join("Cargo.toml");
+        let file = self.directory.join("Cargo.toml");
         let mut tables = Vec::new();
         for (name, value) in tools {
             let origin = format!("[{section}.metadata.{name}] of {}", file.display());
@@ -182,14 +185,14 @@ impl Manifest {
     }
 }
 
-fn has_manifest(folder: &Path) -> bool {
-    folder.join("Cargo.toml").is_file()
+fn has_manifest(directory: &Path) -> bool {
+    directory.join("Cargo.toml").is_file()
 }
 
-fn real_folder(folder: &Path) -> Result<PathBuf> {
-    folder
+fn real_directory(directory: &Path) -> Result<PathBuf> {
+    directory
         .canonicalize()
-        .context("use the folder", folder.display())
+        .context("use the directory", directory.display())
 }
 
 fn lookup<'a>(table: &'a Table, section: &str, key: &str) -> Option<&'a Value> {

@@ -1,5 +1,5 @@
-//! Making a file or folder only when its inputs have changed, whole, and never under a guest that
-//! is using it.
+//! Making a file or directory only when its inputs have changed, whole, and never under a guest
+//! that is using it.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -36,10 +36,10 @@ impl Record {
     }
 }
 
-/// A product that is being written, in a folder that goes away with all that is left in it.
+/// A product that is being written, in a directory that goes away with all that is left in it.
 struct Draft {
     path: PathBuf,
-    _folder: Scratch,
+    _directory: Scratch,
 }
 
 impl Draft {
@@ -50,10 +50,10 @@ impl Draft {
             return Err(Error::new("write", product.display(), cause));
         };
         fs::create_dir_all(parent).context("make", parent.display())?;
-        let folder = Scratch::new_in(parent)?;
+        let directory = Scratch::new_in(parent)?;
         Ok(Self {
-            path: folder.path().join(name),
-            _folder: folder,
+            path: directory.path().join(name),
+            _directory: directory,
         })
     }
 }
@@ -103,7 +103,7 @@ pub fn make(
                 _private: Some(draft),
             });
         }
-        refuse_users_folder(context, path, &record)?;
+        refuse_users_directory(context, path, &record)?;
         replace(path, &draft.path).context("write", path.display())?;
         let stamps = stamps(path);
         Record { key, stamps }.write(&record_file)?;
@@ -142,7 +142,7 @@ pub fn key_of_path(path: &Path) -> Key {
     Key::default().with(path.as_os_str().as_encoded_bytes())
 }
 
-/// The stamps of a file, or of all in a folder but those below the `skipped` names.
+/// The stamps of a file, or of all in a directory but those below the `skipped` names.
 pub fn stamps_without(root: &Path, skipped: &[&str]) -> Stamps {
     let mut stamps = Stamps::new();
     let mut pending = vec![root.to_owned()];
@@ -173,13 +173,13 @@ fn records(context: &Context) -> PathBuf {
 }
 
 fn open_lock(context: &Context, name: &str) -> Result<File> {
-    let folder = records(context);
-    fs::create_dir_all(&folder).context("make", folder.display())?;
-    File::create(folder.join(format!("{name}.lock"))).context("write in", folder.display())
+    let directory = records(context);
+    fs::create_dir_all(&directory).context("make", directory.display())?;
+    File::create(directory.join(format!("{name}.lock"))).context("write in", directory.display())
 }
 
-/// Fails if `path` is a folder that holds something that its `record` does not list.
-fn refuse_users_folder(context: &Context, path: &Path, record: &Record) -> Result<()> {
+/// Fails if `path` is a directory that holds something that its `record` does not list.
+fn refuse_users_directory(context: &Context, path: &Path, record: &Record) -> Result<()> {
     if !path.is_dir() || is_own(context, path) {
         return Ok(());
     }
@@ -193,13 +193,13 @@ fn refuse_users_folder(context: &Context, path: &Path, record: &Record) -> Resul
     Ok(())
 }
 
-/// Whether `path` lies inside the runner's own folders, where nothing is the user's.
+/// Whether `path` lies inside the runner's own directories, where nothing is the user's.
 fn is_own(context: &Context, path: &Path) -> bool {
     let Ok(path) = path.canonicalize() else {
         return false;
     };
-    let is_inside = |folder: PathBuf| match folder.canonicalize() {
-        Ok(folder) => path != folder && path.starts_with(folder),
+    let is_inside = |directory: PathBuf| match directory.canonicalize() {
+        Ok(directory) => path != directory && path.starts_with(directory),
         Err(_) => false,
     };
     is_inside(context.output_dir()) || is_inside(context.cache_dir())

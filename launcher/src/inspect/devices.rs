@@ -24,7 +24,7 @@ pub enum BootMedium {
     Disk,
 }
 
-/// Whether the guest can mount the host's folders.
+/// Whether the guest can mount the host's directories.
 enum NineP {
     Present,
     KernelLacks(Driver),
@@ -65,15 +65,15 @@ impl Devices {
         matches!(self.nine_p, NineP::Present)
     }
 
-    /// Refuses to share `folder` unless there is 9p.
-    pub fn require_9p(&self, kernel: &Kernel, folder: impl Display) -> Result<()> {
+    /// Refuses to share `directory` unless there is 9p.
+    pub fn require_9p(&self, kernel: &Kernel, directory: impl Display) -> Result<()> {
         match &self.nine_p {
             NineP::Present => Ok(()),
-            NineP::KernelLacks(driver) => kernel.require(*driver, "share", folder),
+            NineP::KernelLacks(driver) => kernel.require(*driver, "share", directory),
             NineP::QemuLacks(qemu) => {
                 let cause = format!("this QEMU, {}, is built without 9p", qemu.display());
                 let remedy = "name a QEMU that has it with -qemuBin, or use -workdir and -output";
-                Err(Error::new("share", folder, cause).with_remedy(remedy))
+                Err(Error::new("share", directory, cause).with_remedy(remedy))
             }
         }
     }

@@ -25,37 +25,38 @@ const LEFT_OUT: [&str; 17] = [
     "/usr/share/lintian",
     "/usr/share/man",
 ];
-/// Each is a link that every run has to make, so a folder with more names than this is shown whole.
+/// Each is a link that every run has to make, so a directory with more names than this is shown
+/// whole.
 const MOST_NAMES: usize = 32;
-/// The most links for a folder that cannot be shown whole, since it holds the kernel.
+/// The most links for a directory that cannot be shown whole, since it holds the kernel.
 const MOST_LINKS: usize = 1000;
 
-/// Their topmost paths. `modules` is the folder of the modules.
+/// Their topmost paths. `modules` is the directory of the modules.
 pub fn extras(surroundings: &Surroundings, modules: Option<&Path>) -> Vec<PathBuf> {
     let mut left_out: Vec<&Path> = LEFT_OUT.iter().map(Path::new).collect();
     left_out.extend(
         surroundings
             .image
             .parent()
-            .filter(|folder| folder.ends_with("boot")),
+            .filter(|directory| directory.ends_with("boot")),
     );
     left_out.push(&surroundings.image);
     left_out.extend(modules);
 
     let tree = &surroundings.tree;
     let mut found = Vec::new();
-    let mut folders = vec![PathBuf::from("/")];
-    while let Some(folder) = folders.pop() {
-        for name in tree.names(&folder).into_iter().take(MOST_LINKS) {
-            let path = folder.join(name);
-            let is_folder = tree.node(&path) == Some(Node::Folder);
+    let mut directories = vec![PathBuf::from("/")];
+    while let Some(directory) = directories.pop() {
+        for name in tree.names(&directory).into_iter().take(MOST_LINKS) {
+            let path = directory.join(name);
+            let is_directory = tree.node(&path) == Some(Node::Directory);
             let holds_left_out = left_out.iter().any(|other| other.starts_with(&path));
-            // A folder such as `/opt` stays the guest's, in which a program can write.
-            let is_at_top = folder.parent().is_none() && tree.names(&path).len() <= MOST_NAMES;
+            // A directory such as `/opt` stays the guest's, in which a program can write.
+            let is_at_top = directory.parent().is_none() && tree.names(&path).len() <= MOST_NAMES;
             if left_out.contains(&&*path) || is_of_the_kernel(&path) {
                 continue;
-            } else if is_folder && (holds_left_out || is_at_top) {
-                folders.push(path);
+            } else if is_directory && (holds_left_out || is_at_top) {
+                directories.push(path);
             } else {
                 found.push(path);
             }

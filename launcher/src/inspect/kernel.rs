@@ -50,17 +50,17 @@ impl Kernel {
             Error::new("use the kernel", &files.name, cause).with_remedy(remedy)
         };
         let key = Key::default().with(&files.digest).with("with features");
-        let analysis = cache.entry("kernel", &key, |folder| {
+        let analysis = cache.entry("kernel", &key, |directory| {
             let bytes =
                 std::fs::read(&files.image).context("read the kernel", files.image.display())?;
             let analysis = journal
                 .during("unpacking the kernel", || image::analyse(&bytes))
                 .map_err(refuse)?;
             if let Some(unpacked) = analysis.unpacked {
-                std::fs::write(folder.join(UNPACKED), unpacked)
+                std::fs::write(directory.join(UNPACKED), unpacked)
                     .context("write to the cache", cache.root().display())?;
             }
-            Entry::write(folder, FACTS, &analysis.facts)
+            Entry::write(directory, FACTS, &analysis.facts)
         })?;
         let facts: image::Facts = analysis.read(FACTS)?;
         if let Some(arch) = arch
@@ -72,7 +72,7 @@ impl Kernel {
             )));
         }
         let modules = match &files.given_modules {
-            Some(folder) => Some(given_modules(folder, &facts.release, cache, journal)?),
+            Some(directory) => Some(given_modules(directory, &facts.release, cache, journal)?),
             None => own_modules(&files, &facts.release, cache, journal)?,
         };
         Ok(Self {
@@ -170,35 +170,35 @@ fn own_modules(
                 .map(Some);
         }
     };
-    let Some(folder) = surroundings.modules(release) else {
+    let Some(directory) = surroundings.modules(release) else {
         return Ok(None);
     };
-    let on_host = surroundings.tree.on_host(&folder);
+    let on_host = surroundings.tree.on_host(&directory);
     if !surroundings.is_unpacked() {
-        return Modules::in_folder(&on_host, cache, journal).map(Some);
+        return Modules::in_directory(&on_host, cache, journal).map(Some);
     }
     let key = surroundings
         .key
         .clone()
-        .with(folder.as_os_str().as_encoded_bytes());
-    let origin = format!("{} in {}", folder.display(), files.name);
+        .with(directory.as_os_str().as_encoded_bytes());
+    let origin = format!("{} in {}", directory.display(), files.name);
     Modules::unpacked(on_host, &key, origin, cache, journal).map(Some)
 }
 
-/// `given` is the folder of the release's modules, or one that holds it.
+/// `given` is the directory of the release's modules, or one that holds it.
 fn given_modules(given: &Path, release: &str, cache: &Cache, journal: &Journal) -> Result<Modules> {
     let inner = [given.join(release), given.join("lib/modules").join(release)];
-    let folder = inner
+    let directory = inner
         .iter()
-        .find(|folder| folder.is_dir())
-        .map_or(given, |folder| folder);
-    let modules = Modules::in_folder(folder, cache, journal)?;
-    let refuse = |cause: String| Err(Error::new("use the modules in", folder.display(), cause));
+        .find(|directory| directory.is_dir())
+        .map_or(given, |directory| directory);
+    let modules = Modules::in_directory(directory, cache, journal)?;
+    let refuse = |cause: String| Err(Error::new("use the modules in", directory.display(), cause));
     match &modules.summary.release {
         Some(other) if other != release => {
             refuse(format!("they are for kernel {other}, not {release}"))
         }
-        None if !folder.join("modules.builtin").exists() => refuse("it holds none".into()),
+        None if !directory.join("modules.builtin").exists() => refuse("it holds none".into()),
         _ => Ok(modules),
     }
 }

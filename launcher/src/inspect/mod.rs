@@ -18,7 +18,7 @@ pub use devices::{BootMedium, Devices};
 pub use git::GitTrust;
 pub use inputs::Inputs;
 pub use kernel::{Kernel, KernelEntry};
-pub use outfit::{ModuleFolder, Outfit};
+pub use outfit::{ModuleDirectory, Outfit};
 pub use programs::Programs;
 pub use shell::Shell;
 pub use user::User;

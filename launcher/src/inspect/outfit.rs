@@ -1,8 +1,8 @@
 //! What a distribution would install with the kernel: its configuration, its `System.map`, and its
-//! folder in `/lib/modules`.
+//! directory in `/lib/modules`.
 //!
-//! That folder is made once, in the cache. It holds the indexes that the kernel came without, and
-//! places at which the guest mounts or links the kernel's own files.
+//! That directory is made once, in the cache. It holds the indexes that the kernel came without,
+//! and places at which the guest mounts or links the kernel's own files.
 
 use std::collections::BTreeMap;
 use std::os::unix::fs::{PermissionsExt, symlink};
@@ -21,23 +21,23 @@ use crate::journal::Journal;
 use crate::linux::{AUTOFS, Index, Modules, Support, depmod};
 use crate::tree::{Form, Node, Tree};
 
-const FOLDER: &str = "folder";
+const DIRECTORY: &str = "folder";
 const PLAN: &str = "plan";
 
 #[derive(Default)]
 pub struct Outfit {
     pub boot_files: Vec<BootFile>,
     /// There is none without 9p.
-    pub modules: Option<ModuleFolder>,
+    pub modules: Option<ModuleDirectory>,
 }
 
-/// A file that `/boot` has as `NAME-RELEASE`, and the module folder as `NAME`.
+/// A file that `/boot` has as `NAME-RELEASE`, and the module directory as `NAME`.
 pub struct BootFile {
     pub name: &'static str,
     pub host: PathBuf,
 }
 
-pub struct ModuleFolder {
+pub struct ModuleDirectory {
     entry: Entry,
     /// What its binds and links lead to, once that is mounted at [`Self::SOURCE`].
     pub source: Option<Tree>,
@@ -52,7 +52,7 @@ pub struct Plan {
     pub autofs: Support,
 }
 
-/// A folder of the source that is shown in the module folder.
+/// A directory of the source that is shown in the module directory.
 #[derive(Serialize, Deserialize)]
 pub struct Bind {
     pub source: PathBuf,
@@ -62,7 +62,7 @@ pub struct Bind {
 /// Where the kernel's own files are.
 struct Origin {
     tree: Tree,
-    /// The folder of the modules in that tree.
+    /// The directory of the modules in that tree.
     modules: Option<PathBuf>,
 }
 
@@ -72,10 +72,10 @@ impl Outfit {
         let mut modules = None;
         if devices.has_9p() {
             // Most runs never look there.
-            match ModuleFolder::get(kernel, &boot_files, cache) {
-                Ok(folder) => modules = folder,
+            match ModuleDirectory::get(kernel, &boot_files, cache) {
+                Ok(directory) => modules = directory,
                 Err(error) => journal.detail(format_args!(
-                    "/lib/modules lacks the kernel's folder: {error}"
+                    "/lib/modules lacks the kernel's directory: {error}"
                 )),
             }
         }
@@ -106,13 +106,13 @@ fn boot_files(kernel: &Kernel) -> Vec<BootFile> {
     files
 }
 
-impl ModuleFolder {
+impl ModuleDirectory {
     pub const SOURCE: &str = "/.sysinit/kernel";
     /// A link to [`Self::SOURCE`]. A path through it has both mounted on demand.
     pub const TO_SOURCE: &str = ".source";
 
     pub fn on_host(&self) -> PathBuf {
-        self.entry.file(FOLDER)
+        self.entry.file(DIRECTORY)
     }
 
     fn get(kernel: &Kernel, boot_files: &[BootFile], cache: &Cache) -> Result<Option<Self>> {
@@ -127,7 +127,7 @@ impl ModuleFolder {
             .with(&kernel.files.digest);
         if let Some(Origin { tree, modules }) = &origin {
             key = key.with(tree.top.as_os_str().as_encoded_bytes());
-            for name in modules.iter().flat_map(|folder| tree.names(folder)) {
+            for name in modules.iter().flat_map(|directory| tree.names(directory)) {
                 key = key.with(name.as_encoded_bytes());
             }
         }
@@ -138,7 +138,7 @@ impl ModuleFolder {
             let none = Index::default();
             let index = kernel.modules.as_ref().map_or(Ok(&none), Modules::index)?;
             let maker = Maker {
-                folder: draft.join(FOLDER),
+                directory: draft.join(DIRECTORY),
                 index,
             };
             let binds = maker
@@ -169,7 +169,7 @@ impl ModuleFolder {
 }
 
 impl Origin {
-    /// Of the host's files, the guest gets only the folder of the modules.
+    /// Of the host's files, the guest gets only the directory of the modules.
     fn of(kernel: &Kernel) -> Option<Self> {
         let around = kernel.surroundings();
         if let Some(around) = around.filter(|around| around.is_unpacked())
@@ -202,37 +202,37 @@ fn autofs(kernel: &Kernel, index: &Index) -> Support {
 }
 
 struct Maker<'a> {
-    folder: PathBuf,
+    directory: PathBuf,
     index: &'a Index,
 }
 
 impl Maker<'_> {
     fn make(&self, origin: Option<&Origin>, boot_files: &[BootFile]) -> io::Result<Vec<Bind>> {
-        fs::create_dir(&self.folder)?;
+        fs::create_dir(&self.directory)?;
         symlink(
-            ModuleFolder::SOURCE,
-            self.folder.join(ModuleFolder::TO_SOURCE),
+            ModuleDirectory::SOURCE,
+            self.directory.join(ModuleDirectory::TO_SOURCE),
         )?;
         for file in boot_files {
-            fs::copy(&file.host, self.folder.join(file.name))?;
+            fs::copy(&file.host, self.directory.join(file.name))?;
         }
         let binds = match origin {
             Some(Origin {
                 tree,
-                modules: Some(folder),
-            }) => self.mirror(tree, folder)?,
+                modules: Some(directory),
+            }) => self.mirror(tree, directory)?,
             Some(_) => Vec::new(),
             None => self.unpack_first_releases().map(|()| Vec::new())?,
         };
-        open_to_all(&self.folder)?;
+        open_to_all(&self.directory)?;
         Ok(binds)
     }
 
-    /// Gives each name in the source's `folder` its place here.
-    fn mirror(&self, tree: &Tree, folder: &Path) -> io::Result<Vec<Bind>> {
-        let is_build_tree = tree.has(folder.join("Makefile"));
-        if !tree.has(folder.join("modules.dep.bin")) {
-            let top = tree.on_host(folder);
+    /// Gives each name in the source's `directory` its place here.
+    fn mirror(&self, tree: &Tree, directory: &Path) -> io::Result<Vec<Bind>> {
+        let is_build_tree = tree.has(directory.join("Makefile"));
+        if !tree.has(directory.join("modules.dep.bin")) {
+            let top = tree.on_host(directory);
             let below = if is_build_tree { "kernel" } else { "" };
             let mut paths = BTreeMap::new();
             for (name, module) in &self.index.modules {
@@ -243,24 +243,24 @@ impl Maker<'_> {
                     .map_err(io::Error::other)?;
                 paths.insert(name.clone(), Path::new(below).join(path));
             }
-            depmod::write(&self.folder, self.index, &paths)?;
+            depmod::write(&self.directory, self.index, &paths)?;
         }
         let mut binds = Vec::new();
         if is_build_tree {
-            binds.push(self.bind(folder, "kernel".as_ref())?);
-            symlink("kernel", self.folder.join("build"))?;
+            binds.push(self.bind(directory, "kernel".as_ref())?);
+            symlink("kernel", self.directory.join("build"))?;
         }
-        for name in tree.names(folder) {
-            let (source, place) = (folder.join(&name), self.folder.join(&name));
+        for name in tree.names(directory) {
+            let (source, place) = (directory.join(&name), self.directory.join(&name));
             let is_wanted = !is_build_tree || name.as_encoded_bytes().starts_with(b"modules.");
             if !is_wanted || place.symlink_metadata().is_ok() {
                 continue;
             }
             match tree.node(&source) {
-                Some(Node::Folder) => binds.push(self.bind(&source, name.as_ref())?),
+                Some(Node::Directory) => binds.push(self.bind(&source, name.as_ref())?),
                 Some(Node::Link(target)) => symlink(target, place)?,
                 _ => symlink(
-                    Tree::new(ModuleFolder::SOURCE, Form::Plain).on_host(&source),
+                    Tree::new(ModuleDirectory::SOURCE, Form::Plain).on_host(&source),
                     place,
                 )?,
             }
@@ -269,7 +269,7 @@ impl Maker<'_> {
     }
 
     fn bind(&self, source: &Path, name: &Path) -> io::Result<Bind> {
-        fs::create_dir(self.folder.join(name))?;
+        fs::create_dir(self.directory.join(name))?;
         Ok(Bind {
             source: source.into(),
             name: name.into(),
@@ -278,7 +278,7 @@ impl Maker<'_> {
 
     /// The first release kept all modules of a package in one file.
     fn unpack_first_releases(&self) -> io::Result<()> {
-        fs::create_dir(self.folder.join("kernel"))?;
+        fs::create_dir(self.directory.join("kernel"))?;
         let mut paths = BTreeMap::new();
         for (name, module) in &self.index.modules {
             let raw = module.stored.raw().map_err(io::Error::other)?;
@@ -287,10 +287,10 @@ impl Maker<'_> {
                 None => ("", module.stored.expand(raw).map_err(io::Error::other)?),
             };
             let path = PathBuf::from(format!("kernel/{name}.ko{suffix}"));
-            fs::write(self.folder.join(&path), bytes)?;
+            fs::write(self.directory.join(&path), bytes)?;
             paths.insert(name.clone(), path);
         }
-        depmod::write(&self.folder, self.index, &paths)
+        depmod::write(&self.directory, self.index, &paths)
     }
 }
 

@@ -116,7 +116,7 @@ fn readable_file(given: &Path) -> Result<PathBuf> {
     let path = std::path::absolute(given).context("add", given.display())?;
     if !path.metadata().context("add", given.display())?.is_file() {
         let error = Error::new("add", given.display(), "it is not a regular file");
-        return Err(error.with_remedy("use -share for a folder"));
+        return Err(error.with_remedy("use -share for a directory"));
     }
     std::fs::File::open(&path).context("add", given.display())?;
     Ok(path)

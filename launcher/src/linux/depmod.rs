@@ -7,8 +7,8 @@ use std::{fs, io};
 use super::index::{Index, LoadOrder, Module, Need};
 use super::trie::Trie;
 
-/// Writes them into `folder`. `paths` has each module's place below that, by its name.
-pub fn write(folder: &Path, index: &Index, paths: &BTreeMap<String, PathBuf>) -> io::Result<()> {
+/// Writes them into `directory`. `paths` has each module's place below that, by its name.
+pub fn write(directory: &Path, index: &Index, paths: &BTreeMap<String, PathBuf>) -> io::Result<()> {
     let mut dependencies = Table::default();
     let mut aliases = Table::default();
     let mut soft = String::new();
@@ -31,13 +31,13 @@ pub fn write(folder: &Path, index: &Index, paths: &BTreeMap<String, PathBuf>) ->
     for name in &index.built_in {
         built_in.add(name, "");
     }
-    dependencies.write(folder, "modules.dep")?;
-    aliases.write(folder, "modules.alias")?;
-    Table::default().write(folder, "modules.symbols")?;
-    fs::write(folder.join("modules.softdep"), soft)?;
-    fs::write(folder.join("modules.builtin.bin"), built_in.bytes())?;
+    dependencies.write(directory, "modules.dep")?;
+    aliases.write(directory, "modules.alias")?;
+    Table::default().write(directory, "modules.symbols")?;
+    fs::write(directory.join("modules.softdep"), soft)?;
+    fs::write(directory.join("modules.builtin.bin"), built_in.bytes())?;
     fs::write(
-        folder.join("modules.builtin.alias.bin"),
+        directory.join("modules.builtin.alias.bin"),
         Trie::default().bytes(),
     )
 }
@@ -50,9 +50,9 @@ struct Table {
 }
 
 impl Table {
-    fn write(&self, folder: &Path, name: &str) -> io::Result<()> {
-        fs::write(folder.join(name), &self.text)?;
-        fs::write(folder.join(format!("{name}.bin")), self.trie.bytes())
+    fn write(&self, directory: &Path, name: &str) -> io::Result<()> {
+        fs::write(directory.join(name), &self.text)?;
+        fs::write(directory.join(format!("{name}.bin")), self.trie.bytes())
     }
 }
 

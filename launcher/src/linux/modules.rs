@@ -55,14 +55,14 @@ pub struct Modules {
     pub summary: Summary,
     /// Where they come from, in words.
     pub origin: String,
-    /// The folder that the index's paths start from.
+    /// The directory that the index's paths start from.
     pub base: PathBuf,
     entry: Arc<Entry>,
     index: OnceLock<Result<Index>>,
     unverified: Option<Unverified>,
 }
 
-/// What was remembered of a folder, of which only the watched paths have been checked.
+/// What was remembered of a directory, of which only the watched paths have been checked.
 struct Unverified {
     fingerprint: String,
     memo: Memo,
@@ -70,11 +70,11 @@ struct Unverified {
 
 impl Modules {
     /// Writes the summary and the index of `files`, whose paths start from `base`, into an entry's
-    /// `folder`. `built_in` is the text of `modules.builtin`.
-    fn write(folder: &Path, base: &Path, files: &[ModuleFile], built_in: &str) -> Result<()> {
+    /// `directory`. `built_in` is the text of `modules.builtin`.
+    fn write(directory: &Path, base: &Path, files: &[ModuleFile], built_in: &str) -> Result<()> {
         let (index, digest) = Index::build(base, files, built_in);
-        Entry::write(folder, "summary", &Summary::of(&index, digest))?;
-        Entry::write(folder, "index", &index)
+        Entry::write(directory, "summary", &Summary::of(&index, digest))?;
+        Entry::write(directory, "index", &index)
     }
 
     /// The modules that [`Self::write`] has described in `entry`.
@@ -90,38 +90,38 @@ impl Modules {
         })
     }
 
-    /// The modules in the folder of one release, or in a build tree.
-    pub fn in_folder(folder: &Path, cache: &Cache, journal: &Journal) -> Result<Self> {
-        let folder = folder
+    /// The modules in the directory of one release, or in a build tree.
+    pub fn in_directory(directory: &Path, cache: &Cache, journal: &Journal) -> Result<Self> {
+        let directory = directory
             .canonicalize()
-            .context("read the modules in", folder.display())?;
+            .context("read the modules in", directory.display())?;
         let memo = cache.memo(
             &Key::default()
                 .with("modules in")
-                .with(folder.as_os_str().as_encoded_bytes()),
+                .with(directory.as_os_str().as_encoded_bytes()),
         );
-        let origin = folder.display().to_string();
+        let origin = directory.display().to_string();
         if let Some(watch) = memo.recall::<Watch>()
-            && watch.sees_no_change(&folder)
+            && watch.sees_no_change(&directory)
             && let Some(entry) = cache.find("modules", &Key::default().with(&watch.fingerprint))
         {
             let fingerprint = watch.fingerprint;
             return Ok(Self {
                 unverified: Some(Unverified { fingerprint, memo }),
-                ..Self::from_entry(entry.into(), folder, origin)?
+                ..Self::from_entry(entry.into(), directory, origin)?
             });
         }
-        let survey = Survey::of(&folder)?;
+        let survey = Survey::of(&directory)?;
         let entry = cache.entry(
             "modules",
             &Key::default().with(&survey.fingerprint),
             |draft| {
                 journal.during(format!("indexing {} modules", survey.files.len()), || {
-                    Self::write(draft, &folder, &survey.files, &survey.built_in)
+                    Self::write(draft, &directory, &survey.files, &survey.built_in)
                 })
             },
         )?;
-        let modules = Self::from_entry(entry.into(), folder, origin)?;
+        let modules = Self::from_entry(entry.into(), directory, origin)?;
         modules.start_watching(&survey, &memo)?;
         Ok(modules)
     }
@@ -139,32 +139,33 @@ impl Modules {
         Ok(())
     }
 
-    /// The modules in a `folder` of an unpacked tree. That never changes, so `key` can stand for it.
+    /// The modules in a `directory` of an unpacked tree. That never changes, so `key` can stand for
+    /// it.
     pub fn unpacked(
-        folder: PathBuf,
+        directory: PathBuf,
         key: &Key,
         origin: String,
         cache: &Cache,
         journal: &Journal,
     ) -> Result<Self> {
         let entry = cache.entry("modules", key, |draft| {
-            let built_in = std::fs::read_to_string(folder.join("modules.builtin"));
+            let built_in = std::fs::read_to_string(directory.join("modules.builtin"));
             let file = |path: PathBuf| {
                 Some(ModuleFile {
                     name: modinfo::name_of(&path)?,
                     stored: Stored::whole(path),
                 })
             };
-            let files: Vec<ModuleFile> = search::modules_in(&folder)?
+            let files: Vec<ModuleFile> = search::modules_in(&directory)?
                 .modules
                 .into_iter()
                 .filter_map(file)
                 .collect();
             journal.during(format!("indexing {} modules", files.len()), || {
-                Self::write(draft, &folder, &files, &built_in.unwrap_or_default())
+                Self::write(draft, &directory, &files, &built_in.unwrap_or_default())
             })
         })?;
-        Self::from_entry(entry.into(), folder, origin)
+        Self::from_entry(entry.into(), directory, origin)
     }
 
     /// Changes whenever a module's content or place does.
@@ -174,8 +175,8 @@ impl Modules {
             .with(self.entry.digest("index").unwrap_or_default())
     }
 
-    /// The survey of a folder in which a module has changed that the summary knows nothing of. It
-    /// costs a walk.
+    /// The survey of a directory in which a module has changed that the summary knows nothing of.
+    /// It costs a walk.
     fn unseen_change(&self) -> Result<Option<Survey>> {
         let Some(unverified) = &self.unverified else {
             return Ok(None);

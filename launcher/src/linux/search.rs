@@ -1,4 +1,4 @@
-//! Finding the modules in a folder.
+//! Finding the modules in a directory.
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
@@ -8,36 +8,36 @@ use crate::error::{Context, Error, Result};
 use crate::limits;
 use crate::tree::is_reserved;
 
-/// Paths below the folder that was searched.
+/// Paths below the directory that was searched.
 #[derive(Default)]
 pub struct Found {
     pub modules: Vec<PathBuf>,
     /// Those that were entered.
-    pub folders: Vec<PathBuf>,
+    pub directories: Vec<PathBuf>,
 }
 
-/// The modules in the folder of one release, or in a build tree, as paths below it. Of two with one
-/// name, the one that counts comes later.
+/// The modules in the directory of one release, or in a build tree, as paths below it. Of two with
+/// one name, the one that counts comes later.
 ///
-/// `folder` has no symbolic link in its name.
-pub fn modules_in(folder: &Path) -> Result<Found> {
-    let mut found = match std::fs::read_to_string(folder.join("modules.order")) {
+/// `directory` has no symbolic link in its name.
+pub fn modules_in(directory: &Path) -> Result<Found> {
+    let mut found = match std::fs::read_to_string(directory.join("modules.order")) {
         // A build tree is too large to search, and lists its modules, as `.o` files since Linux
         // 6.2.
-        Ok(list) if folder.join("Makefile").exists() => Found {
+        Ok(list) if directory.join("Makefile").exists() => Found {
             modules: list
                 .lines()
                 .map(|line| Path::new(line).with_extension("ko"))
                 .collect(),
-            folders: Vec::new(),
+            directories: Vec::new(),
         },
         _ => {
             let mut search = Search {
-                top: folder,
+                top: directory,
                 entered: HashSet::new(),
                 found: Found::default(),
             };
-            search.enter(Path::new(""), folder)?;
+            search.enter(Path::new(""), directory)?;
             search.found
         }
     };
@@ -48,21 +48,22 @@ pub fn modules_in(folder: &Path) -> Result<Found> {
     Ok(found)
 }
 
-/// A walk that follows links to folders, since on NixOS a module folder is made of nothing else.
+/// A walk that follows links to directories, since on NixOS a module directory is made of nothing
+/// else.
 struct Search<'a> {
     top: &'a Path,
-    /// The real names of the folders that have been entered, so that none is entered twice.
+    /// The real names of the directories that have been entered, so that none is entered twice.
     entered: HashSet<PathBuf>,
     found: Found,
 }
 
 impl Search<'_> {
-    /// Searches the folder that is called `name` below the top, and really lies at `real`.
+    /// Searches the directory that is called `name` below the top, and really lies at `real`.
     fn enter(&mut self, name: &Path, real: &Path) -> Result<()> {
         if !self.entered.insert(real.into()) {
             return Ok(());
         }
-        self.found.folders.push(name.into());
+        self.found.directories.push(name.into());
         let mut links: Vec<PathBuf> = Vec::new();
         for item in real
             .read_dir()
@@ -83,25 +84,25 @@ impl Search<'_> {
                 links.push(item.file_name().into());
             }
         }
-        // Which of two names for one folder is kept must not depend on the order of the listing.
+        // Which of two names for one directory is kept must not depend on the order of the listing.
         links.sort();
         for link in links {
-            if let Some(target) = self.folder_behind(real, &link) {
+            if let Some(target) = self.directory_behind(real, &link) {
                 self.enter(&name.join(link), &target)?;
             }
         }
         Ok(())
     }
 
-    /// Where the link `name` in `folder` leads, if that is a folder worth searching.
-    fn folder_behind(&self, folder: &Path, name: &Path) -> Option<PathBuf> {
+    /// Where the link `name` in `directory` leads, if that is a directory worth searching.
+    fn directory_behind(&self, directory: &Path, name: &Path) -> Option<PathBuf> {
         // These two lead to whole source trees.
         if name == Path::new("build") || name == Path::new("source") {
             return None;
         }
-        let target = folder.join(name).canonicalize().ok()?;
+        let target = directory.join(name).canonicalize().ok()?;
         // Above lie the modules of other releases. What lies inside is found by its own name.
-        let leads_up = folder.starts_with(&target) || self.top.starts_with(&target);
+        let leads_up = directory.starts_with(&target) || self.top.starts_with(&target);
         let leads_inside = target.starts_with(self.top);
         (!leads_up && !leads_inside && target.read_dir().is_ok()).then_some(target)
     }

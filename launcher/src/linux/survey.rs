@@ -1,4 +1,5 @@
-//! Telling whether a folder of modules has changed: thoroughly by a walk, or quickly by some stamps.
+//! Telling whether a directory of modules has changed: thoroughly by a walk, or quickly by some
+//! stamps.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -18,7 +19,7 @@ pub const AUTOFS: &str = "autofs4";
 /// What a walk has found.
 pub struct Survey {
     pub files: Vec<ModuleFile>,
-    folders: Vec<PathBuf>,
+    directories: Vec<PathBuf>,
     /// The text of `modules.builtin`.
     pub built_in: String,
     /// Changes when any module does.
@@ -26,14 +27,18 @@ pub struct Survey {
 }
 
 impl Survey {
-    pub fn of(folder: &Path) -> Result<Self> {
-        let built_in = std::fs::read_to_string(folder.join("modules.builtin")).unwrap_or_default();
+    pub fn of(directory: &Path) -> Result<Self> {
+        let built_in =
+            std::fs::read_to_string(directory.join("modules.builtin")).unwrap_or_default();
         let mut key = Key::default().with(&built_in);
         let mut files = Vec::new();
-        let Found { modules, folders } = search::modules_in(folder)?;
+        let Found {
+            modules,
+            directories,
+        } = search::modules_in(directory)?;
         for path in modules {
             if let Some(name) = modinfo::name_of(&path)
-                && let Some(stamp) = settled_stamp(&folder.join(&path))
+                && let Some(stamp) = settled_stamp(&directory.join(&path))
             {
                 key = key.with(path.as_os_str().as_encoded_bytes()).with(stamp);
                 files.push(ModuleFile {
@@ -44,7 +49,7 @@ impl Survey {
         }
         Ok(Self {
             files,
-            folders,
+            directories,
             built_in,
             fingerprint: key.hex(),
         })
@@ -52,7 +57,7 @@ impl Survey {
 }
 
 /// The paths on which a run depends that loads no module but the launcher's own drivers: those
-/// drivers, and the folders, in which any module could turn up.
+/// drivers, and the directories, in which any module could turn up.
 #[derive(Serialize, Deserialize)]
 pub struct Watch {
     /// That of the survey for which it stands.
@@ -62,10 +67,10 @@ pub struct Watch {
 }
 
 impl Watch {
-    /// For the `survey` of `folder`, of which `index` was made.
-    pub fn new(folder: &Path, survey: &Survey, index: &Index) -> Self {
+    /// For the `survey` of `directory`, of which `index` was made.
+    pub fn new(directory: &Path, survey: &Survey, index: &Index) -> Self {
         let mut paths = BTreeSet::from(["modules.builtin".into(), "modules.order".into()]);
-        paths.extend(survey.folders.iter().cloned());
+        paths.extend(survey.directories.iter().cloned());
         let mut order = LoadOrder::default();
         for name in Driver::ALL.map(Driver::module).into_iter().chain([AUTOFS]) {
             if let Some(module) = index.modules.get(name) {
@@ -77,20 +82,20 @@ impl Watch {
         let paths: Vec<PathBuf> = paths.into_iter().collect();
         Self {
             fingerprint: survey.fingerprint.clone(),
-            stamps: stamps(folder, &paths),
+            stamps: stamps(directory, &paths),
             paths,
         }
     }
 
-    pub fn sees_no_change(&self, folder: &Path) -> bool {
-        stamps(folder, &self.paths) == self.stamps
+    pub fn sees_no_change(&self, directory: &Path) -> bool {
+        stamps(directory, &self.paths) == self.stamps
     }
 }
 
-fn stamps(folder: &Path, paths: &[PathBuf]) -> String {
+fn stamps(directory: &Path, paths: &[PathBuf]) -> String {
     let mut key = Key::default();
     for path in paths {
-        key = key.with(settled_stamp(&folder.join(path)).unwrap_or_default());
+        key = key.with(settled_stamp(&directory.join(path)).unwrap_or_default());
     }
     key.hex()
 }

@@ -220,8 +220,8 @@ impl Machine {
         for (number, export) in self.kernel_exports.iter().enumerate() {
             self.add_export(&kernel_tag(number), export, line);
         }
-        if let Some(folder) = boot_root {
-            self.add_export(BOOT_TAG, &Export::read_only(folder), line);
+        if let Some(directory) = boot_root {
+            self.add_export(BOOT_TAG, &Export::read_only(directory), line);
         }
     }
 

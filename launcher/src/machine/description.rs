@@ -27,7 +27,7 @@ pub struct Machine {
     pub transport: Transport,
     pub link: Link,
     pub exports: Vec<Export>,
-    /// The folders with the kernel's own files.
+    /// The directories with the kernel's own files.
     pub kernel_exports: Vec<Export>,
     /// The user namespace in which QEMU reads the owners of files.
     pub owners: Option<Owners>,

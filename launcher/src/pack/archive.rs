@@ -13,8 +13,8 @@ use super::item::Item;
 use crate::error::{Context, Result};
 
 const WHAT: &str = "the initramfs";
-/// The folders that every guest has, with their modes.
-pub const FOLDERS: [(&str, u32); 4] = [
+/// The directories that every guest has, with their modes.
+pub const DIRECTORIES: [(&str, u32); 4] = [
     ("/", 0o755),
     ("/tmp", 0o1777),
     ("/var/tmp", 0o1777),
@@ -26,12 +26,12 @@ pub fn can_hold(item: &Item) -> bool {
     item.path().is_some_and(|path| path.to_str().is_some()) && item.size() < 1 << 31
 }
 
-/// Writes `items` after the folders and the console that every guest has. A later item replaces an
-/// earlier one.
+/// Writes `items` after the directories and the console that every guest has. A later item replaces
+/// an earlier one.
 pub fn write(items: impl IntoIterator<Item = Item>, output: &File) -> Result<()> {
     let mut archive = Archive {
         output: BufWriter::with_capacity(1 << 17, output),
-        folders: HashSet::new(),
+        directories: HashSet::new(),
         count: 0,
     };
     archive.add_basics()?;
@@ -52,14 +52,14 @@ pub fn write(items: impl IntoIterator<Item = Item>, output: &File) -> Result<()>
 
 struct Archive<'a> {
     output: BufWriter<&'a File>,
-    folders: HashSet<PathBuf>,
+    directories: HashSet<PathBuf>,
     count: u32,
 }
 
 impl Archive<'_> {
     fn add_basics(&mut self) -> Result<()> {
-        for (folder, mode) in FOLDERS {
-            self.add_folder(folder.as_ref(), mode)?;
+        for (directory, mode) in DIRECTORIES {
+            self.add_directory(directory.as_ref(), mode)?;
         }
         let console = self.begin("/dev/console".as_ref(), libc::S_IFCHR | 0o600)?;
         self.finish(console.rdev_major(5).rdev_minor(1), Content::EMPTY)
@@ -83,24 +83,24 @@ impl Archive<'_> {
                     Content::Bytes(target.into_os_string().into_vec().into()),
                 )
             }
-            Item::Folder(path) => self.add_folder(&path, 0o755),
+            Item::Directory(path) => self.add_directory(&path, 0o755),
             Item::Clock | Item::Frame(_) => unreachable!("only what `can_hold` allows is archived"),
         }
     }
 
-    fn add_folder(&mut self, path: &Path, mode: u32) -> Result<()> {
-        if !self.folders.insert(path.into()) {
+    fn add_directory(&mut self, path: &Path, mode: u32) -> Result<()> {
+        if !self.directories.insert(path.into()) {
             return Ok(());
         }
-        let folder = self.begin(path, libc::S_IFDIR | mode)?;
-        self.finish(folder, Content::EMPTY)
+        let directory = self.begin(path, libc::S_IFDIR | mode)?;
+        self.finish(directory, Content::EMPTY)
     }
 
     /// The header for `path`, after its parents have been added. The kernel makes no missing
     /// parent, and silently drops the entry instead.
     fn begin(&mut self, path: &Path, mode: u32) -> Result<Builder> {
         if let Some(parent) = path.parent() {
-            self.add_folder(parent, 0o755)?;
+            self.add_directory(parent, 0o755)?;
         }
         let absolute = path.to_string_lossy();
         let name = match absolute.trim_start_matches('/') {

@@ -54,7 +54,7 @@ pub struct Base {
     drivers: Vec<Driver>,
     /// The module that mounts the kernel's own files on demand, if that takes one.
     autofs: Option<&'static str>,
-    /// The folders with those files.
+    /// The directories with those files.
     pub exports: Vec<Export>,
     has_disks: bool,
     /// Names, which are looked up only when the base is written, since a warm start never reads the
@@ -178,10 +178,10 @@ impl Base {
     }
 }
 
-/// The folders and the files in `/etc` that every guest has.
+/// The directories and the files in `/etc` that every guest has.
 pub fn system_files() -> Vec<Item> {
-    let folders = ["/data", "/lib/modules", "/proc", "/run", "/sys"];
-    let mut files = Vec::from(folders.map(|folder| Item::Folder(folder.into())));
+    let directories = ["/data", "/lib/modules", "/proc", "/run", "/sys"];
+    let mut files = Vec::from(directories.map(|directory| Item::Directory(directory.into())));
     files.extend([
         Item::file("/etc/hosts", 0o644, HOSTS),
         Item::file("/etc/passwd", 0o644, USERS),

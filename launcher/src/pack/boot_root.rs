@@ -1,7 +1,7 @@
 //! What a kernel finds its init in: an initramfs, or a small root that stands in for one.
 //!
-//! Such a root holds the stock init and a script. That fills a tmpfs as the kernel would have, makes
-//! it the root, and starts the init in there.
+//! Such a root holds the stock init and a script. That fills a tmpfs as the kernel would have,
+//! makes it the root, and starts the init in there.
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
@@ -27,8 +27,8 @@ impl BootFiles {
         archive::write(self.0, file)
     }
 
-    /// Makes the folder `top`, for 9p.
-    pub fn write_folder(self, arch: Arch, top: &Path) -> Result<()> {
+    /// Makes the directory `top`, for 9p.
+    pub fn write_directory(self, arch: Arch, top: &Path) -> Result<()> {
         let script = self.script()?;
         write_node(&root(arch, &script), top).context("write", WHAT)
     }
@@ -59,9 +59,9 @@ impl BootFiles {
                 path: "/dev/console".into(),
             }),
         ];
-        for (folder, mode) in archive::FOLDERS {
-            items.push(Item::Folder(folder.into()));
-            items.push(Item::attributes(folder, 0, 0, mode));
+        for (directory, mode) in archive::DIRECTORIES {
+            items.push(Item::Directory(directory.into()));
+            items.push(Item::attributes(directory, 0, 0, mode));
         }
         items.extend(self.0);
         items.push(Item::frame(wire::Arguments { bytes: b"/init\0" }));
@@ -78,22 +78,25 @@ fn root<'a>(arch: Arch, script: &'a [u8]) -> Node<'a> {
         .iter()
         .skip(1)
         .filter_map(|part| part.to_str());
-    let (folder, file) = (
+    let (directory, file) = (
         parts.next().unwrap_or_default(),
         parts.next().unwrap_or_default(),
     );
-    Node::Folder(vec![
+    Node::Directory(vec![
         ("init", Node::File(arch.traits().init)),
-        (folder, Node::Folder(vec![(file, Node::File(script))])),
-        (NEW_ROOT.trim_start_matches('/'), Node::Folder(Vec::new())),
-        ("dev", Node::Folder(Vec::new())),
+        (directory, Node::Directory(vec![(file, Node::File(script))])),
+        (
+            NEW_ROOT.trim_start_matches('/'),
+            Node::Directory(Vec::new()),
+        ),
+        ("dev", Node::Directory(Vec::new())),
     ])
 }
 
 fn write_node(node: &Node<'_>, path: &Path) -> io::Result<()> {
     match node {
         Node::File(content) => fs::write(path, content)?,
-        Node::Folder(items) => {
+        Node::Directory(items) => {
             fs::create_dir(path)?;
             for (name, item) in items {
                 write_node(item, &path.join(name))?;

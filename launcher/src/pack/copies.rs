@@ -1,8 +1,8 @@
-//! The host's folders as copies, where the guest cannot mount them.
+//! The host's directories as copies, where the guest cannot mount them.
 
 use std::path::{Path, PathBuf};
 
-use super::folder::{Folder, Writes};
+use super::directory::{Directory, Writes};
 use super::item::Item;
 use crate::error::{Context, Error, Result};
 use crate::inspect::{Devices, Kernel};
@@ -18,56 +18,57 @@ const LARGEST: Limit = Limit {
     bytes: limits::COPY_BYTES,
     files: limits::FILES,
 };
-/// A folder that a run may not even read is copied up to this size, since every start pays for it.
+/// A directory that a run may not even read is copied up to this size, since every start pays for
+/// it.
 const SMALL: Limit = Limit {
     bytes: 16 << 20,
     files: 2000,
 };
 
-pub fn copies(folders: &[Folder], kernel: &Kernel, devices: &Devices) -> Result<Vec<Item>> {
+pub fn copies(directories: &[Directory], kernel: &Kernel, devices: &Devices) -> Result<Vec<Item>> {
     let mut items = Vec::new();
-    for folder in folders {
+    for directory in directories {
         // No copy can stand in for these.
-        if folder.writes == Writes::Kept || folder.is_root() {
-            devices.require_9p(kernel, folder.host.display())?;
-            kernel.require(Driver::Overlay, "share", folder.host.display())?;
+        if directory.writes == Writes::Kept || directory.is_root() {
+            devices.require_9p(kernel, directory.host.display())?;
+            kernel.require(Driver::Overlay, "share", directory.host.display())?;
         }
-        items.extend(copy(folder, &LARGEST)?);
+        items.extend(copy(directory, &LARGEST)?);
     }
     Ok(items)
 }
 
-pub fn fits(folder: &Folder) -> bool {
-    copy(folder, &LARGEST).is_ok()
+pub fn fits(directory: &Directory) -> bool {
+    copy(directory, &LARGEST).is_ok()
 }
 
-/// Whether a folder is worth copying on the chance that it is read.
-pub fn is_small(folder: &Folder) -> bool {
-    !is_bulk(&folder.host) && copy(folder, &SMALL).is_ok()
+/// Whether a directory is worth copying on the chance that it is read.
+pub fn is_small(directory: &Directory) -> bool {
+    !is_bulk(&directory.host) && copy(directory, &SMALL).is_ok()
 }
 
 /// Build products and Git's store, which are left out of a working directory.
-fn is_bulk(folder: &Path) -> bool {
-    folder.ends_with(".git") || folder.join("CACHEDIR.TAG").exists()
+fn is_bulk(directory: &Path) -> bool {
+    directory.ends_with(".git") || directory.join("CACHEDIR.TAG").exists()
 }
 
-/// A folder whose content is still to be copied.
+/// A directory whose content is still to be copied.
 struct Pending {
     host: PathBuf,
     guest: PathBuf,
     depth: usize,
 }
 
-fn copy(folder: &Folder, limit: &Limit) -> Result<Vec<Item>> {
+fn copy(directory: &Directory, limit: &Limit) -> Result<Vec<Item>> {
     let mut items = Vec::new();
     let mut bytes = 0;
     let mut pending = vec![Pending {
-        host: folder.host.clone(),
-        guest: folder.guest.clone(),
+        host: directory.host.clone(),
+        guest: directory.guest.clone(),
         depth: 0,
     }];
     while let Some(Pending { host, guest, depth }) = pending.pop() {
-        items.push(Item::Folder(guest.clone()));
+        items.push(Item::Directory(guest.clone()));
         for entry in host.read_dir().context("copy", host.display())? {
             let entry = entry.context("copy", host.display())?;
             let from = entry.path();
@@ -83,7 +84,7 @@ fn copy(folder: &Folder, limit: &Limit) -> Result<Vec<Item>> {
                     .context("copy", from.display())?;
                 items.push(Item::copy(&from, to)?);
                 bytes += found.len();
-            } else if found.is_dir() && !(folder.writes == Writes::Vanish && is_bulk(&from)) {
+            } else if found.is_dir() && !(directory.writes == Writes::Vanish && is_bulk(&from)) {
                 pending.push(Pending {
                     host: from,
                     guest: to,
@@ -94,21 +95,21 @@ fn copy(folder: &Folder, limit: &Limit) -> Result<Vec<Item>> {
                 || items.len() + pending.len() > limit.files
                 || depth > limits::DEPTH
             {
-                return Err(too_large(folder, limit));
+                return Err(too_large(directory, limit));
             }
         }
     }
     Ok(items)
 }
 
-fn too_large(folder: &Folder, limit: &Limit) -> Error {
+fn too_large(directory: &Directory, limit: &Limit) -> Error {
     let cause = format!(
         "it has more than {} MiB, {} files or {} levels",
         limit.bytes >> 20,
         limit.files,
         limits::DEPTH
     );
-    Error::new("copy", folder.host.display(), cause).with_remedy(
+    Error::new("copy", directory.host.display(), cause).with_remedy(
         "use a kernel with 9p and overlayfs and a QEMU with 9p, which need no copy, or a smaller \
          -workdir",
     )

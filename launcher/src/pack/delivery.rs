@@ -144,7 +144,7 @@ impl Packed<'_> {
         Ok(BootFiles(files))
     }
 
-    /// One snapshot serves every job, so it is ready for any folder.
+    /// One snapshot serves every job, so it is ready for any directory.
     fn snapshot_drivers(&self) -> &'static [Driver] {
         if self.devices.has_9p() {
             &[Driver::NinePTransport, Driver::NineP, Driver::Overlay]

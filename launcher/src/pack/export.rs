@@ -1,4 +1,4 @@
-//! The host's folders behind 9p devices, and the tags by which the guest mounts them.
+//! The host's directories behind 9p devices, and the tags by which the guest mounts them.
 
 use std::path::PathBuf;
 

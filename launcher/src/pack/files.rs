@@ -5,8 +5,8 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
+use super::directory::Writes;
 use super::export::tag;
-use super::folder::Writes;
 use super::item::Item;
 use super::layout::Layout;
 use super::mounts::{self, Use};
@@ -24,7 +24,7 @@ pub struct Files<'a> {
     layout: &'a Layout,
     /// Whether large files may be shown through a 9p device, after those of the layout.
     pub may_stage: bool,
-    /// The folder that this device exports. It holds those files and nothing else.
+    /// The directory that this device exports. It holds those files and nothing else.
     pub stage: Option<Scratch>,
     /// Whether programs keep their times, by which an output tells them from what the guest has
     /// written.
@@ -120,12 +120,12 @@ impl<'a> Files<'a> {
             {
                 break;
             }
-            let folder = path.with_file_name("").canonicalize().unwrap_or_default();
-            let in_real_folder = folder.join(path.file_name().unwrap_or_default());
-            if in_real_folder != path {
-                path = in_real_folder;
+            let directory = path.with_file_name("").canonicalize().unwrap_or_default();
+            let in_real_directory = directory.join(path.file_name().unwrap_or_default());
+            if in_real_directory != path {
+                path = in_real_directory;
             } else if let Ok(target) = path.read_link() {
-                path = self.layout.resolve(&folder.join(target));
+                path = self.layout.resolve(&directory.join(target));
             } else {
                 break;
             }
@@ -142,7 +142,7 @@ impl<'a> Files<'a> {
             let cause = format!("the share at {} hides it", share.guest.display());
             let error = Error::new("place", path.display(), cause);
             return Err(
-                error.with_remedy("show that folder at another place, with -share HOST:GUEST")
+                error.with_remedy("show that directory at another place, with -share HOST:GUEST")
             );
         }
         Ok(self.placed.insert(path.into()))

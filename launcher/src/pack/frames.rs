@@ -54,7 +54,7 @@ impl Frames {
                 path: text(&path),
             }
             .append_to(buffer),
-            Item::Folder(path) => wire::Node {
+            Item::Directory(path) => wire::Node {
                 mode: libc::S_IFDIR,
                 device: 0,
                 path: text(&path),

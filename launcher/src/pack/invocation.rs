@@ -75,7 +75,7 @@ impl Invocation {
     }
 }
 
-/// Whether `path` enters a folder only to leave it again. The guest may lack that folder.
+/// Whether `path` enters a directory only to leave it again. The guest may lack that directory.
 fn has_detour(path: &Path) -> bool {
     path.components()
         .skip_while(|part| !matches!(part, Component::Normal(_)))

@@ -1,5 +1,5 @@
 //! The things that are put into a guest. Each can be written as frames, and files, links and
-//! folders as an archive too.
+//! directories as an archive too.
 
 use std::borrow::Cow;
 use std::ffi::{CStr, OsStr};
@@ -29,7 +29,7 @@ pub enum Item {
         path: PathBuf,
         target: PathBuf,
     },
-    Folder(PathBuf),
+    Directory(PathBuf),
     /// Sets the guest's clock to the time at which it is sent.
     Clock,
     /// Any other frame, as bytes.
@@ -151,10 +151,10 @@ impl Item {
         })
     }
 
-    /// Where a file, link or folder goes.
+    /// Where a file, link or directory goes.
     pub fn path(&self) -> Option<&Path> {
         match self {
-            Self::File { path, .. } | Self::Link { path, .. } | Self::Folder(path) => Some(path),
+            Self::File { path, .. } | Self::Link { path, .. } | Self::Directory(path) => Some(path),
             Self::Clock | Self::Frame(_) => None,
         }
     }

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use rustix::process::Resource;
 use sysinit::wire;
 
+use super::directory::{Directory, Writes};
 use super::export::Export;
 use super::files::Files;
-use super::folder::{Folder, Writes};
 use super::invocation::{self, Environment, Invocation};
 use super::item::{Item, total_size};
 use super::kernel_files::KernelFiles;
@@ -46,7 +46,7 @@ pub struct JobSpec<'a> {
 }
 
 pub struct Job {
-    /// Files, links and folders that no mount hides, so that an initramfs can bring them.
+    /// Files, links and directories that no mount hides, so that an initramfs can bring them.
     pub plain: Vec<Item>,
     /// All the rest, in order.
     pub rest: Vec<Item>,
@@ -63,9 +63,9 @@ pub struct Job {
     pub has_prelude: bool,
     /// The user namespace for QEMU, if it needs one.
     pub owners: Option<Owners>,
-    /// How many of the exports are the user's folders.
-    pub folder_count: usize,
-    /// The folder of the large files, which is exported after those.
+    /// How many of the exports are the user's directories.
+    pub directory_count: usize,
+    /// The directory of the large files, which is exported after those.
     pub stage: Option<Scratch>,
 }
 
@@ -93,7 +93,7 @@ impl Job {
         };
         let mut args = spec.program.args.clone();
 
-        draft.add_copied_folders(devices)?;
+        draft.add_copied_directories(devices)?;
         let stage = draft.add_programs(devices)?;
         draft.add_surroundings();
         let outputs = draft.add_outputs(&mut args)?;
@@ -120,7 +120,7 @@ impl Job {
             keeps_core,
             has_prelude,
             owners: account.and_then(|account| account.owners),
-            folder_count: layout.mounted.len(),
+            directory_count: layout.mounted.len(),
             working_dir: layout.working_dir,
             stage,
         })
@@ -146,7 +146,7 @@ struct Draft<'a> {
 }
 
 impl Draft<'_> {
-    fn add_copied_folders(&mut self, devices: &Devices) -> Result<()> {
+    fn add_copied_directories(&mut self, devices: &Devices) -> Result<()> {
         self.items.extend(copies::copies(
             &self.layout.copied,
             &self.inputs.kernel,
@@ -156,7 +156,7 @@ impl Draft<'_> {
         Ok(())
     }
 
-    /// Adds every program with its libraries, and gives the folder that shows the large ones.
+    /// Adds every program with its libraries, and gives the directory that shows the large ones.
     fn add_programs(&mut self, devices: &Devices) -> Result<Option<Scratch>> {
         let programs = &self.inputs.programs;
         let mut files = Files::new(self.layout);
@@ -199,7 +199,7 @@ impl Draft<'_> {
         Ok(files.stage)
     }
 
-    /// Adds the names and folders that the program expects, because the host has them.
+    /// Adds the names and directories that the program expects, because the host has them.
     fn add_surroundings(&mut self) {
         let layout = self.layout;
         for alias in layout
@@ -216,12 +216,12 @@ impl Draft<'_> {
             .scratch
             .iter()
             .chain([&layout.working_dir]);
-        let is_missing = |folder: &&PathBuf| match layout.holder(folder) {
-            Some(holder) => holder.writes == Writes::Vanish && !layout.has(folder),
+        let is_missing = |directory: &&PathBuf| match layout.holder(directory) {
+            Some(holder) => holder.writes == Writes::Vanish && !layout.has(directory),
             None => true,
         };
-        for folder in expected.filter(is_missing) {
-            self.items.push(Item::Folder(folder.clone()));
+        for directory in expected.filter(is_missing) {
+            self.items.push(Item::Directory(directory.clone()));
         }
         if self.spec.machine.has_network() {
             self.items
@@ -290,10 +290,10 @@ impl Draft<'_> {
     /// Adds what the base cannot show, and says whether that takes a mount.
     fn add_kernel_files(&mut self) -> Result<bool> {
         let (layout, files) = (self.layout, self.spec.kernel_files);
-        let is_free = |path: &Path| layout.holder(path).is_none_or(Folder::is_root);
+        let is_free = |path: &Path| layout.holder(path).is_none_or(Directory::is_root);
         let is_taken = |path: &Path| {
             let placed = self.items.iter().filter_map(Item::path);
-            let mut used = placed.chain(layout.mounted.iter().map(|folder| &*folder.guest));
+            let mut used = placed.chain(layout.mounted.iter().map(|directory| &*directory.guest));
             !is_free(path) || layout.has(path) || used.any(|other| other.starts_with(path))
         };
         let mut items = files.extras(&is_taken);
@@ -412,14 +412,14 @@ impl Draft<'_> {
 
 fn exports(layout: &Layout, stage: Option<&Scratch>) -> Vec<Export> {
     let mut exports = Vec::new();
-    for folder in &layout.mounted {
+    for directory in &layout.mounted {
         exports.push(Export {
-            path: folder.host.clone(),
-            writable: folder.writes == Writes::Kept,
+            path: directory.host.clone(),
+            writable: directory.writes == Writes::Kept,
             form: layout
                 .root
                 .as_ref()
-                .filter(|_| folder.is_root())
+                .filter(|_| directory.is_root())
                 .map_or(Form::Plain, |root| root.form),
         });
     }
@@ -437,7 +437,7 @@ fn drivers(layout: &Layout, uses_9p: bool) -> Vec<Driver> {
     if layout
         .mounted
         .iter()
-        .any(|folder| folder.writes == Writes::Vanish)
+        .any(|directory| directory.writes == Writes::Vanish)
     {
         drivers.push(Driver::Overlay);
     }

@@ -1,7 +1,8 @@
-//! The kernel's own files in the guest: `/boot`, `/lib/modules/RELEASE`, and what else came with it.
+//! The kernel's own files in the guest: `/boot`, `/lib/modules/RELEASE`, and what else came with
+//! it.
 //!
-//! A mount over 9p would add a sixth to a short run. So where the kernel has autofs, the folder is
-//! mounted only when a program enters it.
+//! A mount over 9p would add a sixth to a short run. So where the kernel has autofs, the directory
+//! is mounted only when a program enters it.
 
 use std::path::{Path, PathBuf};
 
@@ -12,7 +13,7 @@ use super::frames;
 use super::item::{Item, path_of, text};
 use super::mounts::{Use, nine_p};
 use crate::error::Result;
-use crate::inspect::{ModuleFolder, Outfit};
+use crate::inspect::{ModuleDirectory, Outfit};
 use crate::linux::Support;
 use crate::settings::InitSpec;
 use crate::tree::{Form, Tree};
@@ -21,35 +22,36 @@ pub struct KernelFiles<'a> {
     outfit: &'a Outfit,
     release: &'a str,
     /// A standalone init expects to find nothing mounted, and so gets none.
-    folder: Option<&'a ModuleFolder>,
+    directory: Option<&'a ModuleDirectory>,
     /// A custom init may be one that does not know the frame.
     pub is_on_demand: bool,
 }
 
 impl<'a> KernelFiles<'a> {
     pub fn new(outfit: &'a Outfit, release: &'a str, init: &InitSpec) -> Self {
-        let folder = outfit.modules.as_ref().filter(|_| !init.standalone);
-        let has_autofs = folder.is_some_and(|folder| folder.plan.autofs != Support::Missing);
+        let directory = outfit.modules.as_ref().filter(|_| !init.standalone);
+        let has_autofs =
+            directory.is_some_and(|directory| directory.plan.autofs != Support::Missing);
         Self {
             outfit,
             release,
-            folder,
+            directory,
             is_on_demand: has_autofs && init.custom.is_none(),
         }
     }
 
-    /// The guest's path of the module folder, if it has that.
+    /// The guest's path of the module directory, if it has that.
     pub fn mount_point(&self) -> Option<PathBuf> {
-        self.folder
+        self.directory
             .map(|_| Path::new("/lib/modules").join(self.release))
     }
 
     pub fn exports(&self) -> Vec<Export> {
-        let Some(folder) = self.folder else {
+        let Some(directory) = self.directory else {
             return Vec::new();
         };
-        let mut exports = vec![Export::read_only(folder.on_host())];
-        if let Some(Tree { top, form, .. }) = &folder.source {
+        let mut exports = vec![Export::read_only(directory.on_host())];
+        if let Some(Tree { top, form, .. }) = &directory.source {
             exports.push(Export {
                 form: *form,
                 ..Export::read_only(top)
@@ -64,24 +66,24 @@ impl<'a> KernelFiles<'a> {
         for file in &self.outfit.boot_files {
             let path = format!("/boot/{}-{}", file.name, self.release);
             items.push(match self.mount_point() {
-                Some(folder) => Item::link(path, folder.join(file.name)),
+                Some(directory) => Item::link(path, directory.join(file.name)),
                 None => Item::copy(&file.host, path)?.undated().open_to_all(),
             });
         }
         Ok(items)
     }
 
-    /// The frames that mount the module folder.
+    /// The frames that mount the module directory.
     pub fn mounts(&self) -> Vec<Item> {
-        let (Some(folder), Some(target)) = (self.folder, self.mount_point()) else {
+        let (Some(directory), Some(target)) = (self.directory, self.mount_point()) else {
             return Vec::new();
         };
-        let source = Tree::new(ModuleFolder::SOURCE, Form::Plain);
+        let source = Tree::new(ModuleDirectory::SOURCE, Form::Plain);
         let mut items = vec![nine_p(&kernel_tag(0), &target, Use::Frozen)];
-        if folder.source.is_some() {
+        if directory.source.is_some() {
             items.push(nine_p(&kernel_tag(1), &source.top, Use::Frozen));
         }
-        for bind in &folder.plan.binds {
+        for bind in &directory.plan.binds {
             items.push(Item::bind(
                 source.on_host(&bind.source),
                 target.join(&bind.name),
@@ -92,7 +94,7 @@ impl<'a> KernelFiles<'a> {
 
     /// The module that mounting on demand needs, if it is not built in.
     pub fn autofs_module(&self) -> Option<&'static str> {
-        (self.is_on_demand && self.folder?.plan.autofs == Support::Module).then_some("autofs4")
+        (self.is_on_demand && self.directory?.plan.autofs == Support::Module).then_some("autofs4")
     }
 
     /// The file that has [`Self::mounts`], and the frame that has it followed on demand.
@@ -111,11 +113,11 @@ impl<'a> KernelFiles<'a> {
 
     /// How the guest reaches `path` of what the kernel came in.
     pub fn way_to(&self, path: &Path) -> Option<PathBuf> {
-        self.folder?
+        self.directory?
             .source
             .as_ref()
             .filter(|source| source.form == Form::Mapped)?;
-        let source = self.mount_point()?.join(ModuleFolder::TO_SOURCE);
+        let source = self.mount_point()?.join(ModuleDirectory::TO_SOURCE);
         Some(Tree::new(source, Form::Plain).on_host(path))
     }
 
@@ -123,11 +125,11 @@ impl<'a> KernelFiles<'a> {
     /// that `is_taken`.
     pub fn extras(&self, is_taken: &dyn Fn(&Path) -> bool) -> Vec<Item> {
         const MOST_NAMES: usize = 32;
-        let Some(ModuleFolder {
+        let Some(ModuleDirectory {
             source: Some(source),
             plan,
             ..
-        }) = self.folder
+        }) = self.directory
         else {
             return Vec::new();
         };

@@ -1,9 +1,9 @@
-//! Which host folders the guest sees, where, and what happens to its writes there.
+//! Which host directories the guest sees, where, and what happens to its writes there.
 
 use std::path::{Path, PathBuf};
 
 use super::copies;
-use super::folder::{Folder, Importance, Writes, normal};
+use super::directory::{Directory, Importance, Writes, normal};
 use crate::error::{Context, Error, Result};
 use crate::inspect::runner::Runner;
 use crate::settings::{Access, FileSpec, Share};
@@ -23,19 +23,19 @@ pub struct Means {
 
 #[derive(Default)]
 pub struct Layout {
-    /// The root that the first mounted folder is, if it is one.
+    /// The root that the first mounted directory is, if it is one.
     pub root: Option<Tree>,
     /// There is no overlay for it.
     pub is_root_read_only: bool,
-    /// The folders that are mounted, each before those that lie below it. A folder's place here is
-    /// the number of its 9p device.
-    pub mounted: Vec<Folder>,
-    pub copied: Vec<Folder>,
+    /// The directories that are mounted, each before those that lie below it. A directory's place
+    /// here is the number of its 9p device.
+    pub mounted: Vec<Directory>,
+    pub copied: Vec<Directory>,
     pub aliases: Vec<Alias>,
     pub working_dir: PathBuf,
 }
 
-/// A name that leads to a shown folder through a symbolic link on the host.
+/// A name that leads to a shown directory through a symbolic link on the host.
 #[derive(Debug)]
 pub struct Alias {
     pub name: PathBuf,
@@ -57,9 +57,9 @@ impl Layout {
             root,
             ..Self::default()
         };
-        let mut folders = Vec::new();
+        let mut directories = Vec::new();
         if let Some(root) = &layout.root {
-            folders.push(Folder {
+            directories.push(Directory {
                 host: root.top.clone(),
                 guest: "/".into(),
                 writes: Writes::Vanish,
@@ -67,32 +67,32 @@ impl Layout {
             });
         }
         for (path, importance) in overlays(spec, runner, &here) {
-            folders.push(layout.overlay(&path, importance)?);
+            directories.push(layout.overlay(&path, importance)?);
         }
         for share in &spec.shares {
             let share = layout.share(share)?;
-            // The user's word on a folder counts for more than the launcher's guess.
-            folders.retain(|other| {
+            // The user's word on a directory counts for more than the launcher's guess.
+            directories.retain(|other| {
                 let is_guess_inside =
                     other.writes == Writes::Vanish && other.guest.starts_with(&share.guest);
                 !is_guess_inside && other.guest != share.guest
             });
-            folders.push(share);
+            directories.push(share);
         }
-        folders.sort_by(|a, b| a.guest.cmp(&b.guest));
-        folders.dedup_by(|later, root| root.is_root() && later.is_root());
-        for folder in folders {
-            layout.add(folder, means);
+        directories.sort_by(|a, b| a.guest.cmp(&b.guest));
+        directories.dedup_by(|later, root| root.is_root() && later.is_root());
+        for directory in directories {
+            layout.add(directory, means);
         }
         layout.working_dir = match &spec.workdir {
-            Some(folder) => folder.canonicalize().context("find", "-workdir")?,
+            Some(directory) => directory.canonicalize().context("find", "-workdir")?,
             None => here,
         };
         Ok(layout)
     }
 
-    fn overlay(&mut self, path: &Path, importance: Importance) -> Result<Folder> {
-        let real = real_folder(path)?;
+    fn overlay(&mut self, path: &Path, importance: Importance) -> Result<Directory> {
+        let real = real_directory(path)?;
         if is_one_of(&real, &KERNELS) {
             return Err(Error::new(
                 "share",
@@ -101,7 +101,7 @@ impl Layout {
             ));
         }
         self.keep_name(path, &real)?;
-        Ok(Folder {
+        Ok(Directory {
             host: real.clone(),
             guest: real,
             writes: Writes::Vanish,
@@ -109,8 +109,8 @@ impl Layout {
         })
     }
 
-    fn share(&mut self, share: &Share) -> Result<Folder> {
-        let host = real_folder(&share.host)?;
+    fn share(&mut self, share: &Share) -> Result<Directory> {
+        let host = real_directory(&share.host)?;
         let guest = match &share.guest {
             Some(guest) => normal(guest),
             None => {
@@ -130,7 +130,7 @@ impl Layout {
             Access::ReadWrite => Writes::Kept,
             Access::ReadOnly => Writes::Refused,
         };
-        Ok(Folder {
+        Ok(Directory {
             host,
             guest,
             writes,
@@ -138,7 +138,7 @@ impl Layout {
         })
     }
 
-    /// Has the name that the user gave lead to the `real` folder in the guest too.
+    /// Has the name that the user gave lead to the `real` directory in the guest too.
     fn keep_name(&mut self, given: &Path, real: &Path) -> Result<()> {
         let name = normal(&std::path::absolute(given).context("share", given.display())?);
         if !real.starts_with(&name) && self.resolve(&name) != real {
@@ -150,37 +150,40 @@ impl Layout {
         Ok(())
     }
 
-    fn add(&mut self, folder: Folder, means: Means) {
-        let is_new_root = folder.is_root() && self.root.is_some();
-        if means.has_9p && (folder.writes != Writes::Vanish || means.has_overlay || is_new_root) {
-            self.mount(folder);
+    fn add(&mut self, directory: Directory, means: Means) {
+        let is_new_root = directory.is_root() && self.root.is_some();
+        if means.has_9p && (directory.writes != Writes::Vanish || means.has_overlay || is_new_root)
+        {
+            self.mount(directory);
         } else if means.has_9p
             && self.root.is_some()
-            && folder.importance == Importance::Vital
-            && !copies::fits(&folder)
+            && directory.importance == Importance::Vital
+            && !copies::fits(&directory)
         {
-            self.mount(Folder {
+            self.mount(Directory {
                 writes: Writes::Refused,
-                ..folder
+                ..directory
             });
         } else {
-            self.copy(folder);
+            self.copy(directory);
         }
     }
 
-    fn mount(&mut self, folder: Folder) {
+    fn mount(&mut self, directory: Directory) {
         if !self
-            .holder(&folder.guest)
-            .is_some_and(|outer| outer.covers(&folder))
+            .holder(&directory.guest)
+            .is_some_and(|outer| outer.covers(&directory))
         {
-            self.mounted.push(folder);
+            self.mounted.push(directory);
         }
     }
 
-    fn copy(&mut self, folder: Folder) {
-        let is_covered = self.copied.iter().any(|outer| outer.covers(&folder));
-        if !is_covered && (folder.importance == Importance::Vital || copies::is_small(&folder)) {
-            self.copied.push(folder);
+    fn copy(&mut self, directory: Directory) {
+        let is_covered = self.copied.iter().any(|outer| outer.covers(&directory));
+        if !is_covered
+            && (directory.importance == Importance::Vital || copies::is_small(&directory))
+        {
+            self.copied.push(directory);
         }
     }
 
@@ -195,22 +198,22 @@ impl Layout {
         path
     }
 
-    /// The mounted folder that holds the guest's `path`.
-    pub fn holder(&self, path: &Path) -> Option<&Folder> {
+    /// The mounted directory that holds the guest's `path`.
+    pub fn holder(&self, path: &Path) -> Option<&Directory> {
         Some(&self.mounted[self.holder_number(path)?])
     }
 
     fn holder_number(&self, path: &Path) -> Option<usize> {
         let is_own = lies_in(path, &OWN);
-        self.mounted
-            .iter()
-            .rposition(|folder| path.starts_with(&folder.guest) && !(is_own && folder.is_root()))
+        self.mounted.iter().rposition(|directory| {
+            path.starts_with(&directory.guest) && !(is_own && directory.is_root())
+        })
     }
 
     /// What becomes of a write to the guest's `path`.
     pub fn writes_at(&self, path: &Path) -> Writes {
         self.holder(path)
-            .map_or(Writes::Vanish, |folder| folder.writes)
+            .map_or(Writes::Vanish, |directory| directory.writes)
     }
 
     /// Whether the guest finds the host's own `path` there.
@@ -219,17 +222,17 @@ impl Layout {
             && self
                 .copied
                 .iter()
-                .any(|folder| path.starts_with(&folder.guest));
+                .any(|directory| path.starts_with(&directory.guest));
         !is_copied
             && self
                 .holder(path)
-                .is_some_and(|folder| folder.host == folder.guest)
+                .is_some_and(|directory| directory.host == directory.guest)
     }
 
     /// Whether the guest has something at `path`, in a root that is not the host's.
     pub fn is_in_foreign_root(&self, path: &Path) -> bool {
         self.holder(path)
-            .is_some_and(|folder| folder.is_root() && folder.host != folder.guest)
+            .is_some_and(|directory| directory.is_root() && directory.host != directory.guest)
             && self.root.as_ref().is_some_and(|root| root.has(path))
     }
 
@@ -240,7 +243,7 @@ impl Layout {
 
     /// Whether `path` lies in a root without an overlay.
     pub fn is_read_only_root(&self, path: &Path) -> bool {
-        self.is_root_read_only && self.holder(path).is_some_and(Folder::is_root)
+        self.is_root_read_only && self.holder(path).is_some_and(Directory::is_root)
     }
 
     /// Whether a file at `path` in the initramfs would be hidden by a mount.
@@ -274,23 +277,27 @@ pub fn upper(number: usize) -> PathBuf {
     format!("/.sysinit/upper{number}").into()
 }
 
-/// The folders whose writes vanish.
+/// The directories whose writes vanish.
 fn overlays(spec: &FileSpec, runner: &Runner, here: &Path) -> Vec<(PathBuf, Importance)> {
-    let is_own = |folder: &Path| is_one_of(folder, &OWN) || folder == Path::new("/");
+    let is_own = |directory: &Path| is_one_of(directory, &OWN) || directory == Path::new("/");
     let mut overlays: Vec<(PathBuf, Importance)> = Vec::new();
     if spec.host_root {
-        for folder in hidden_tools() {
-            overlays.push((folder, Importance::Handy));
+        for directory in hidden_tools() {
+            overlays.push((directory, Importance::Handy));
         }
     }
-    if let Some(folder) = &spec.workdir {
-        overlays.push((folder.clone(), Importance::Vital));
+    if let Some(directory) = &spec.workdir {
+        overlays.push((directory.clone(), Importance::Vital));
     }
-    if let Some(folder) = &runner.package {
-        overlays.push((folder.clone(), Importance::Vital));
+    if let Some(directory) = &runner.package {
+        overlays.push((directory.clone(), Importance::Vital));
     }
-    for folder in runner.folders.iter().filter(|folder| !is_own(folder)) {
-        overlays.push((folder.clone(), Importance::Handy));
+    for directory in runner
+        .directories
+        .iter()
+        .filter(|directory| !is_own(directory))
+    {
+        overlays.push((directory.clone(), Importance::Handy));
     }
     let shows_here = spec.host_root || runner.package.is_some();
     if shows_here && !is_own(here) && !lies_in(here, &KERNELS) {
@@ -306,17 +313,17 @@ fn overlays(spec: &FileSpec, runner: &Runner, here: &Path) -> Vec<(PathBuf, Impo
     overlays
 }
 
-/// The folders directly below `/tmp` and `/run` that hold a folder of `PATH`. A tool's other files
-/// lie near it.
+/// The directories directly below `/tmp` and `/run` that hold a directory of `PATH`. A tool's other
+/// files lie near it.
 fn hidden_tools() -> Vec<PathBuf> {
     let mut tops = Vec::new();
-    for folder in std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()) {
-        let top = folder.ancestors().find(|top| {
+    for directory in std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()) {
+        let top = directory.ancestors().find(|top| {
             top.parent()
                 .is_some_and(|parent| is_one_of(parent, &["/tmp", "/run"]))
         });
         if let Some(top) = top
-            && folder.is_dir()
+            && directory.is_dir()
             && top.read_dir().is_ok()
         {
             tops.push(top.into());
@@ -325,9 +332,11 @@ fn hidden_tools() -> Vec<PathBuf> {
     tops
 }
 
-fn real_folder(folder: &Path) -> Result<PathBuf> {
-    let real = folder.canonicalize().context("share", folder.display())?;
-    real.read_dir().context("share", folder.display())?;
+fn real_directory(directory: &Path) -> Result<PathBuf> {
+    let real = directory
+        .canonicalize()
+        .context("share", directory.display())?;
+    real.read_dir().context("share", directory.display())?;
     Ok(real)
 }
 
@@ -335,6 +344,8 @@ fn is_one_of(path: &Path, names: &[&str]) -> bool {
     names.iter().any(|name| path == Path::new(name))
 }
 
-fn lies_in(path: &Path, folders: &[&str]) -> bool {
-    folders.iter().any(|folder| path.starts_with(folder))
+fn lies_in(path: &Path, directories: &[&str]) -> bool {
+    directories
+        .iter()
+        .any(|directory| path.starts_with(directory))
 }

@@ -58,14 +58,14 @@ pub struct Loading {
 /// Loads the modules `wanted`, by name, alias or path, each after its dependencies. The names of
 /// their files sort in that order.
 pub fn load(kernel: &Kernel, wanted: &[OsString], place: Place) -> Result<Loading> {
-    let folder = match place {
+    let directory = match place {
         Place::Private => "/.sysinit",
         Place::LibModules => "/lib/modules",
     };
     let mut loading = Loading::default();
     for (number, Load { module, need }) in resolve(kernel, wanted)?.loads.iter().enumerate() {
         let path = format!(
-            "{folder}/{number:04}-{}.ko",
+            "{directory}/{number:04}-{}.ko",
             module.info.name.replace('/', "_")
         );
         loading.files.push(file_of(module, &path));

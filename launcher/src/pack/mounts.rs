@@ -1,11 +1,11 @@
-//! The frames that mount the host's folders over 9p.
+//! The frames that mount the host's directories over 9p.
 
 use std::path::{Path, PathBuf};
 
 use sysinit::wire;
 
+use super::directory::{Directory, Writes};
 use super::export::tag;
-use super::folder::{Folder, Writes};
 use super::item::{Item, text};
 use super::layout::{self, Layout, OWN};
 use super::skeleton::skeleton;
@@ -54,12 +54,12 @@ pub fn nine_p(tag: &str, target: &Path, usage: Use) -> Item {
 /// `written` are the paths at which the job puts something.
 pub fn mounts(layout: &Layout, written: &[&Path]) -> Result<Vec<Item>> {
     let mut items = Vec::new();
-    for (number, folder) in layout.mounted.iter().enumerate() {
-        check_mount_point(folder, &layout.mounted[..number])?;
-        match folder.writes {
-            Writes::Kept => items.push(nine_p(&tag(number), &folder.guest, Use::Written)),
-            Writes::Refused => items.push(nine_p(&tag(number), &folder.guest, Use::Live)),
-            Writes::Vanish if folder.is_root() => {
+    for (number, directory) in layout.mounted.iter().enumerate() {
+        check_mount_point(directory, &layout.mounted[..number])?;
+        match directory.writes {
+            Writes::Kept => items.push(nine_p(&tag(number), &directory.guest, Use::Written)),
+            Writes::Refused => items.push(nine_p(&tag(number), &directory.guest, Use::Live)),
+            Writes::Vanish if directory.is_root() => {
                 match &layout.root {
                     Some(root) if layout.is_root_read_only => {
                         items.extend(without_overlay(number, root, layout, written));
@@ -68,7 +68,7 @@ pub fn mounts(layout: &Layout, written: &[&Path]) -> Result<Vec<Item>> {
                 }
                 items.extend(enter_new_root(layout));
             }
-            Writes::Vanish => items.extend(overlay(number, &folder.guest)),
+            Writes::Vanish => items.extend(overlay(number, &directory.guest)),
         }
     }
     Ok(items)
@@ -79,23 +79,23 @@ pub fn protect_copies(layout: &Layout) -> impl Iterator<Item = Item> {
     let read_only = layout
         .copied
         .iter()
-        .filter(|folder| folder.writes == Writes::Refused);
-    read_only.map(|folder| Item::bind_with(&folder.guest, &folder.guest, libc::MS_RDONLY))
+        .filter(|directory| directory.writes == Writes::Refused);
+    read_only.map(|directory| Item::bind_with(&directory.guest, &directory.guest, libc::MS_RDONLY))
 }
 
 /// A mount point cannot be made inside a read-only share.
-fn check_mount_point(folder: &Folder, earlier: &[Folder]) -> Result<()> {
+fn check_mount_point(directory: &Directory, earlier: &[Directory]) -> Result<()> {
     if let Some(outer) = earlier
         .iter()
-        .rfind(|outer| folder.guest.starts_with(&outer.guest))
+        .rfind(|outer| directory.guest.starts_with(&outer.guest))
         && outer.writes == Writes::Refused
-        && !outer.host.join(outer.below(&folder.guest)).is_dir()
+        && !outer.host.join(outer.below(&directory.guest)).is_dir()
     {
         let cause = format!(
-            "the read-only share {} has no folder for it",
+            "the read-only share {} has no directory for it",
             outer.guest.display()
         );
-        return Err(Error::new("share", folder.guest.display(), cause));
+        return Err(Error::new("share", directory.guest.display(), cause));
     }
     Ok(())
 }
@@ -111,8 +111,8 @@ fn without_overlay(number: usize, root: &Tree, layout: &Layout, written: &[&Path
         layout
             .mounted
             .iter()
-            .filter(|folder| !folder.is_root())
-            .map(|folder| &*folder.guest),
+            .filter(|directory| !directory.is_root())
+            .map(|directory| &*directory.guest),
     );
     own.extend(written);
     let own: Vec<PathBuf> = own
@@ -146,7 +146,7 @@ fn overlay(number: usize, target: &Path) -> Vec<Item> {
     items
 }
 
-/// The folders of an overlay. They go into its options, where a comma or a colon would have a
+/// The directories of an overlay. They go into its options, where a comma or a colon would have a
 /// meaning, so they have fixed names.
 pub struct Layers {
     pub lower: PathBuf,
@@ -164,8 +164,8 @@ impl Layers {
             work.display()
         );
         vec![
-            Item::Folder(upper),
-            Item::Folder(work),
+            Item::Directory(upper),
+            Item::Directory(work),
             Item::frame(wire::Mount {
                 optional: false,
                 flags: 0,
@@ -178,7 +178,7 @@ impl Layers {
     }
 }
 
-/// Takes the guest's own folders and its init along into the new root.
+/// Takes the guest's own directories and its init along into the new root.
 fn enter_new_root(layout: &Layout) -> Vec<Item> {
     let inside = |path: &str| format!("{NEW_ROOT}{path}");
     let mut items = Vec::new();
@@ -190,7 +190,7 @@ fn enter_new_root(layout: &Layout) -> Vec<Item> {
     let has_own_var_tmp = layout
         .root
         .as_ref()
-        .is_some_and(|root| root.folder("/var/tmp").is_some());
+        .is_some_and(|root| root.directory("/var/tmp").is_some());
     if layout.is_root_read_only || !has_own_var_tmp {
         items.push(Item::bind("/var/tmp", inside("/var/tmp")));
     }

@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use super::folder::Writes;
+use super::directory::Writes;
 use super::item::Item;
 use super::layout::Layout;
 use crate::error::{Context, Error, Result};
@@ -18,7 +18,7 @@ pub struct Output {
     pub guest: PathBuf,
     /// Where the guest finds what has changed there.
     pub changes: PathBuf,
-    /// The host's own file or folder of that name, with its links followed.
+    /// The host's own file or directory of that name, with its links followed.
     pub original: PathBuf,
     /// Where it goes. That is the original, except in a matrix.
     pub host: PathBuf,
@@ -44,8 +44,8 @@ impl Output {
         })
     }
 
-    /// The folder that the program may take to exist, because it does on the host.
-    pub fn folder(&self) -> Option<&Path> {
+    /// The directory that the program may take to exist, because it does on the host.
+    pub fn directory(&self) -> Option<&Path> {
         if self.original.is_dir() {
             Some(&self.guest)
         } else {
@@ -65,23 +65,24 @@ fn follow(path: &Path) -> PathBuf {
     }
 }
 
-/// Checks the folder in which `path`, or the first missing folder on the way to it, is to be made.
+/// Checks the directory in which `path`, or the first missing directory on the way to it, is to be
+/// made.
 fn check_writable(path: &Path) -> rustix::io::Result<()> {
     let existing = path
         .ancestors()
-        .find(|folder| folder.exists())
+        .find(|directory| directory.exists())
         .unwrap_or(path);
     let is_replaced = existing == path && !path.is_dir();
-    let folder = if is_replaced {
+    let directory = if is_replaced {
         path.parent().unwrap_or(path)
     } else {
         existing
     };
-    // The dot makes it an error if that is no folder.
-    rustix::fs::access(folder.join("."), rustix::fs::Access::WRITE_OK)
+    // The dot makes it an error if that is no directory.
+    rustix::fs::access(directory.join("."), rustix::fs::Access::WRITE_OK)
 }
 
-/// Whether `path` is there, and is neither a file nor a folder.
+/// Whether `path` is there, and is neither a file nor a directory.
 fn is_special(path: &Path) -> bool {
     path.metadata()
         .is_ok_and(|found| !found.is_file() && !found.is_dir())
@@ -111,7 +112,7 @@ fn wanted(spec: &FileSpec, runner: &Runner) -> Vec<Wanted> {
     users.chain(tools.cloned()).collect()
 }
 
-/// The outputs that travel over the channel, and the folders to make for them.
+/// The outputs that travel over the channel, and the directories to make for them.
 pub fn over_channel(spec: &FileSpec, runner: &Runner, layout: &Layout) -> Result<Outputs> {
     let mut outputs = Outputs::default();
     for wanted in &wanted(spec, runner) {
@@ -126,15 +127,15 @@ pub fn over_channel(spec: &FileSpec, runner: &Runner, layout: &Layout) -> Result
             Writes::Refused if wanted.is_optional => continue,
             Writes::Refused => return refuse("it lies in a read-only share"),
             _ if is_special(&output.original) => {
-                return refuse("it is neither a file nor a folder");
+                return refuse("it is neither a file nor a directory");
             }
             _ => {}
         }
-        if let Some(folder) = output.folder() {
-            let is_there =
-                layout.has(folder) && !(layout.is_read_only_root(folder) && folder == output.guest);
-            if !is_there && layout.writes_at(folder) == Writes::Vanish {
-                outputs.items.push(Item::Folder(folder.into()));
+        if let Some(directory) = output.directory() {
+            let is_there = layout.has(directory)
+                && !(layout.is_read_only_root(directory) && directory == output.guest);
+            if !is_there && layout.writes_at(directory) == Writes::Vanish {
+                outputs.items.push(Item::Directory(directory.into()));
             }
         }
         outputs.list.push(output);
@@ -164,7 +165,7 @@ pub fn over_consoles(
             }
             None if wanted.is_optional => {}
             None if wanted.path.is_dir() || wanted.pattern.is_some() => {
-                let cause = "with -standalone only files come back, not folders";
+                let cause = "with -standalone only files come back, not directories";
                 let error = Error::new("bring back", wanted.path.display(), cause);
                 return Err(error.with_remedy("use -pidOne instead"));
             }

@@ -1,7 +1,7 @@
 //! The jobs with which a waiting guest is rehearsed.
 //!
-//! QEMU translates each piece of the kernel when that first runs. So the guest goes the way of a job
-//! beforehand, with the stock init as the program, in a file system that is thrown away.
+//! QEMU translates each piece of the kernel when that first runs. So the guest goes the way of a
+//! job beforehand, with the stock init as the program, in a file system that is thrown away.
 
 use std::fs::{File, Permissions};
 use std::io::{self, Write};
@@ -19,7 +19,7 @@ use super::shortcut::content_of;
 use crate::error::{Context, Result};
 use crate::linux::Driver;
 
-/// A tmpfs covers this folder for as long as the rehearsal lasts.
+/// A tmpfs covers this directory for as long as the rehearsal lasts.
 const PLACE: &str = "/run";
 const PROGRAM: &str = "/run/bin/program";
 /// The program is filled up with zeros, since a larger file takes other paths.
@@ -35,7 +35,7 @@ pub struct Rehearsal {
 }
 
 impl Rehearsal {
-    /// The guest sees the folder `stage` through the 9p device with this number, if it has one.
+    /// The guest sees the directory `stage` through the 9p device with this number, if it has one.
     pub fn new(packed: &Packed<'_>, device: Option<usize>, stage: &Path) -> Result<Self> {
         // A custom init may not know how to take a second job, and may have processes of its own.
         if packed.inputs.programs.init.is_some() {
@@ -82,7 +82,7 @@ fn copied_job(program: &[u8]) -> Result<Vec<Item>> {
     Ok(items)
 }
 
-/// A large program, which is read over 9p, and runs in one of the host's folders.
+/// A large program, which is read over 9p, and runs in one of the host's directories.
 fn shown_job(device: usize, has_overlay: bool) -> Vec<Item> {
     const LOWER: &str = "/run/lower";
     const MERGED: &str = "/run/merged";

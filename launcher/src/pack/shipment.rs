@@ -189,7 +189,7 @@ impl Draft<'_> {
     }
 
     fn add_program(&mut self, program: &Program, path: &str) -> Result<()> {
-        if program.needs_its_folder {
+        if program.needs_its_directory {
             self.files.program(program)?;
             let real = program
                 .path

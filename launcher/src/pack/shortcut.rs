@@ -15,18 +15,18 @@ use crate::error::{Context, Result};
 
 /// A smaller file is quicker over the channel.
 const WORTHWHILE: u64 = 128 << 10;
-/// An empty folder that every guest has.
+/// An empty directory that every guest has.
 const MOUNT_POINT: &str = "/.sysinit/root";
 
-/// A folder of the host's, which the guest sees through the 9p device of this number.
+/// A directory of the host's, which the guest sees through the 9p device of this number.
 #[derive(Clone, Copy)]
 pub struct Shortcut<'a> {
-    pub folder: &'a Path,
+    pub directory: &'a Path,
     pub device: usize,
 }
 
 impl Shortcut<'_> {
-    /// What has the same effect as `items`. It copies their larger files into the folder.
+    /// What has the same effect as `items`. It copies their larger files into the directory.
     pub fn take(self, items: &[Item]) -> Result<Vec<Item>> {
         let mut all = Vec::new();
         let mut is_used = false;
@@ -39,7 +39,8 @@ impl Shortcut<'_> {
                     content: Content::Host { path: host, size },
                 } if *size >= WORTHWHILE => {
                     let name = format!("copy{number}");
-                    std::fs::copy(host, self.folder.join(&name)).context("copy", host.display())?;
+                    std::fs::copy(host, self.directory.join(&name))
+                        .context("copy", host.display())?;
                     all.push(Item::frame(wire::File {
                         mode: *mode,
                         modified: *modified,

@@ -1,6 +1,6 @@
 //! A root for a kernel without overlayfs.
 //!
-//! Only the folders in which the guest needs something of its own are made anew, in memory. All
+//! Only the directories in which the guest needs something of its own are made anew, in memory. All
 //! else in them leads to the real root, which is read-only.
 
 use std::path::{Path, PathBuf};
@@ -8,25 +8,25 @@ use std::path::{Path, PathBuf};
 use super::item::Item;
 use crate::tree::{Form, Node, Tree};
 
-/// The items that rebuild `root`, which is mounted at `lower`, in the folder `new`. The paths that
-/// are the guest's `own` are left free.
+/// The items that rebuild `root`, which is mounted at `lower`, in the directory `new`. The paths
+/// that are the guest's `own` are left free.
 pub fn skeleton(root: &Tree, lower: &Path, new: &Path, own: &[PathBuf]) -> Vec<Item> {
     let (lower, new) = (Tree::new(lower, Form::Plain), Tree::new(new, Form::Plain));
     let mut items = Vec::new();
-    let mut folders = vec![PathBuf::from("/")];
-    while let Some(folder) = folders.pop() {
-        items.push(Item::Folder(new.on_host(&folder)));
-        for name in root.names(&folder) {
-            let path = folder.join(name);
+    let mut directories = vec![PathBuf::from("/")];
+    while let Some(directory) = directories.pop() {
+        items.push(Item::Directory(new.on_host(&directory)));
+        for name in root.names(&directory) {
+            let path = directory.join(name);
             if own.contains(&path) {
                 continue;
             }
             let (real, shown) = (lower.on_host(&path), new.on_host(&path));
             match root.node(&path) {
-                Some(Node::Folder) if own.iter().any(|other| other.starts_with(&path)) => {
-                    folders.push(path)
+                Some(Node::Directory) if own.iter().any(|other| other.starts_with(&path)) => {
+                    directories.push(path)
                 }
-                Some(Node::Folder) => items.push(Item::bind(real, shown)),
+                Some(Node::Directory) => items.push(Item::bind(real, shown)),
                 Some(Node::Link(target)) => items.push(Item::link(shown, target)),
                 Some(Node::File | Node::Special) => items.push(Item::link(shown, real)),
                 None => {}

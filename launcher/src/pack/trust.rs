@@ -22,7 +22,7 @@ pub fn trust(layout: &Layout, home: &Path, is_stranger: bool) -> Trust {
     if layout
         .mounted
         .iter()
-        .all(|folder| folder.is_root() && folder.host != folder.guest)
+        .all(|directory| directory.is_root() && directory.host != directory.guest)
     {
         return trust;
     }
@@ -46,7 +46,7 @@ pub fn trust(layout: &Layout, home: &Path, is_stranger: bool) -> Trust {
     trust
 }
 
-/// Those that are a shown folder, or that hold the working directory.
+/// Those that are a shown directory, or that hold the working directory.
 fn own_repositories(layout: &Layout) -> Vec<PathBuf> {
     let is_own = |path: &Path| {
         path.metadata()
@@ -55,7 +55,7 @@ fn own_repositories(layout: &Layout) -> Vec<PathBuf> {
     let tops = layout
         .mounted
         .iter()
-        .map(|folder| &*folder.host)
+        .map(|directory| &*directory.host)
         .chain(layout.working_dir.ancestors());
     tops.filter(|top| is_own(top) && is_own(&top.join(".git")))
         .map(PathBuf::from)
@@ -68,13 +68,13 @@ fn config(safe: &[PathBuf], layout: &Layout) -> Vec<u8> {
         let moved = layout
             .mounted
             .iter()
-            .filter(|folder| folder.host != folder.guest)
-            .filter_map(|folder| {
+            .filter(|directory| directory.host != directory.guest)
+            .filter_map(|directory| {
                 Some(
-                    folder
+                    directory
                         .guest
                         .iter()
-                        .chain(directory.strip_prefix(&folder.host).ok()?)
+                        .chain(directory.strip_prefix(&directory.host).ok()?)
                         .collect::<PathBuf>(),
                 )
             });

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::base::{GROUPS, USERS};
 use super::content::Content;
-use super::folder::{Folder, Writes};
+use super::directory::{Directory, Writes};
 use super::item::Item;
 use super::layout::{Layout, OWN};
 use super::outputs::Output;
@@ -55,7 +55,7 @@ impl<'a> Account<'a> {
         }
         let mut items = vec![
             Item::file("/etc/passwd", 0o644, users.into_bytes()),
-            Item::Folder(self.home.clone()),
+            Item::Directory(self.home.clone()),
         ];
         let groups = self.table("/etc/group", GROUPS);
         if !groups
@@ -82,7 +82,7 @@ impl<'a> Account<'a> {
         .into()
     }
 
-    /// The frames that give it its folders, and those of the job's `items` that are copies.
+    /// The frames that give it its directories, and those of the job's `items` that are copies.
     pub fn grants(&self, items: &[Item], outputs: &[Output]) -> Vec<Item> {
         let layout = self.layout;
         let give =
@@ -96,52 +96,60 @@ impl<'a> Account<'a> {
                     content: Content::Host { .. },
                     ..
                 } => {
-                    let is_a_folders = layout
+                    let is_a_directories = layout
                         .copied
                         .iter()
-                        .any(|folder| path.starts_with(&folder.guest));
-                    if is_a_folders || mode & 0o004 == 0 {
+                        .any(|directory| path.starts_with(&directory.guest));
+                    if is_a_directories || mode & 0o004 == 0 {
                         grants.push(give(path, *mode));
                     }
                 }
-                Item::Folder(path) if !is_system_folder(path) => grants.push(give(path, 0o755)),
+                Item::Directory(path) if !is_system_directory(path) => {
+                    grants.push(give(path, 0o755))
+                }
                 _ => {}
             }
         }
         // An overlay's top has the owner of its upper layer.
-        let overlays = layout.mounted.iter().filter(|folder| !folder.is_root());
-        let mut folders: Vec<&Path> = overlays.map(|folder| &*folder.guest).collect();
-        folders.push(&layout.working_dir);
-        folders.extend(outputs.iter().filter_map(Output::folder));
-        let can_change = |folder: &Path| {
-            layout.has(folder)
-                && layout.writes_at(folder) == Writes::Vanish
-                && !layout.is_read_only_root(folder)
+        let overlays = layout
+            .mounted
+            .iter()
+            .filter(|directory| !directory.is_root());
+        let mut directories: Vec<&Path> = overlays.map(|directory| &*directory.guest).collect();
+        directories.push(&layout.working_dir);
+        directories.extend(outputs.iter().filter_map(Output::directory));
+        let can_change = |directory: &Path| {
+            layout.has(directory)
+                && layout.writes_at(directory) == Writes::Vanish
+                && !layout.is_read_only_root(directory)
         };
-        for folder in folders.into_iter().filter(|folder| can_change(folder)) {
-            for above in folder
+        for directory in directories
+            .into_iter()
+            .filter(|directory| can_change(directory))
+        {
+            for above in directory
                 .ancestors()
                 .skip(1)
                 .filter(|above| can_change(above) && is_closed(above))
             {
                 grants.push(Item::attributes(above, 0, 0, 0o755));
             }
-            if !is_system_folder(folder) {
-                grants.push(give(folder, 0o755));
+            if !is_system_directory(directory) {
+                grants.push(give(directory, 0o755));
             }
         }
         grants
     }
 }
 
-fn is_system_folder(path: &Path) -> bool {
+fn is_system_directory(path: &Path) -> bool {
     OWN.iter()
         .chain(&["/", "/var/tmp"])
         .any(|own| path == Path::new(own))
 }
 
-fn is_closed(folder: &Path) -> bool {
-    folder
+fn is_closed(directory: &Path) -> bool {
+    directory
         .metadata()
         .is_ok_and(|found| found.mode() & 0o001 == 0)
 }
@@ -169,17 +177,23 @@ const NOBODY: u32 = 65534;
 
 fn owners(user: &User, layout: &Layout, journal: &Journal) -> Option<Owners> {
     let ours = Ids::of_this_process();
-    let holds_work = |folder: &Folder| {
-        layout.working_dir.starts_with(&folder.guest) && folder.host == folder.guest
+    let holds_work = |directory: &Directory| {
+        layout.working_dir.starts_with(&directory.guest) && directory.host == directory.guest
     };
     let writable = layout
         .mounted
         .iter()
-        .find(|folder| folder.writes == Writes::Kept);
+        .find(|directory| directory.writes == Writes::Kept);
     let deciding = match writable {
         Some(share) => &share.host,
         None if layout.mounted.iter().any(holds_work) => &layout.working_dir,
-        None => &layout.mounted.iter().find(|folder| !folder.is_root())?.host,
+        None => {
+            &layout
+                .mounted
+                .iter()
+                .find(|directory| !directory.is_root())?
+                .host
+        }
     };
     let found = deciding.metadata().ok()?;
     let real = if ours.user == 0 {
@@ -194,7 +208,7 @@ fn owners(user: &User, layout: &Layout, journal: &Journal) -> Option<Owners> {
     let takes_roots_place = real.user == 0 || (ours.user != 0 && user.id == NOBODY);
     // The user would then own the whole system.
     let has_roots_files = takes_roots_place
-        && layout.mounted.iter().any(Folder::is_root)
+        && layout.mounted.iter().any(Directory::is_root)
         && layout
             .root
             .as_ref()
@@ -212,7 +226,7 @@ fn owners(user: &User, layout: &Layout, journal: &Journal) -> Option<Owners> {
     if let Err(cause) = &made {
         let text = format!(
             "the host allows no user namespace ({cause}), so {} has only the rights of a stranger \
-             in its folders; -user {} has their owner's",
+             in its directories; -user {} has their owner's",
             user.name, real.user
         );
         if writable.is_some() && found.mode() & 0o002 == 0 {

@@ -22,13 +22,13 @@ pub fn variables(spec: &FileSpec, inputs: &Inputs) -> Vec<(OsString, OsString)> 
         );
         search_path = Some(root.search_path().into());
     }
-    if let Some(folders) = search_path {
+    if let Some(directories) = search_path {
         let mut path = OsString::from(if inputs.programs.added.is_empty() {
             ""
         } else {
             "/data:"
         });
-        path.push(folders);
+        path.push(directories);
         variables.push(("PATH".into(), path));
     }
     variables
@@ -67,13 +67,13 @@ pub fn stores_of_copies(layout: &Layout) -> Vec<Item> {
     else {
         return items;
     };
-    for folder in layout
+    for directory in layout
         .copied
         .iter()
-        .filter(|folder| folder.host == folder.guest)
+        .filter(|directory| directory.host == directory.guest)
     {
-        let store = folder.host.join(".git");
-        if let Some(real) = root.folder(&store).filter(|_| !store.is_symlink()) {
+        let store = directory.host.join(".git");
+        if let Some(real) = root.directory(&store).filter(|_| !store.is_symlink()) {
             items.push(Item::bind(
                 layout::lower(0).join(layout.mounted[0].below(&real)),
                 store,

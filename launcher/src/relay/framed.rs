@@ -67,7 +67,7 @@ pub struct Relay<'a> {
     stop: Stop,
     timed_out: bool,
     pub patience: Patience,
-    core_folder: PathBuf,
+    core_directory: PathBuf,
     pub core: Option<PathBuf>,
 }
 
@@ -89,7 +89,7 @@ impl<'a> Relay<'a> {
             stop: Stop::NotAsked,
             timed_out: false,
             patience: Patience::Endless,
-            core_folder: if job.keeps_core {
+            core_directory: if job.keeps_core {
                 anchor(&job.working_dir)
             } else {
                 PathBuf::new()
@@ -365,7 +365,7 @@ impl<'a> Relay<'a> {
         if let Some(label) = self.context.output_label {
             name += &format!(".{label}");
         }
-        let host = self.core_folder.join(name);
+        let host = self.core_directory.join(name);
         self.receiver
             .add_single(format!("{CORE}.{process}").into(), host.clone());
         self.core = Some(host);

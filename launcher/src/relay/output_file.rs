@@ -1,4 +1,5 @@
-//! Writing one file of the guest's on the host, whole or not at all, and never outside its folder.
+//! Writing one file of the guest's on the host, whole or not at all, and never outside its
+//! directory.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
@@ -24,41 +25,41 @@ pub fn anchor(path: &Path) -> PathBuf {
     path.into()
 }
 
-/// A name in a folder that is held open, so that no link can lead elsewhere.
+/// A name in a directory that is held open, so that no link can lead elsewhere.
 pub struct Place {
-    folder: OwnedFd,
+    directory: OwnedFd,
     name: OsString,
 }
 
 impl Place {
-    /// `path` starts with one that comes from [`anchor`]. The folders on the way are made, and none
-    /// may be a link.
+    /// `path` starts with one that comes from [`anchor`]. The directories on the way are made, and
+    /// none may be a link.
     pub fn new(path: &Path) -> io::Result<Self> {
         let mut place = Self {
-            folder: open_folder(CWD, "/".as_ref())?,
+            directory: open_directory(CWD, "/".as_ref())?,
             name: ".".into(),
         };
         for part in path.strip_prefix("/").map_err(io::Error::other)? {
             place = Self {
-                folder: place.enter()?,
+                directory: place.enter()?,
                 name: part.into(),
             };
         }
         Ok(place)
     }
 
-    pub fn make_folder(&self) -> io::Result<()> {
+    pub fn make_directory(&self) -> io::Result<()> {
         self.enter()?;
         Ok(())
     }
 
-    /// Opens the folder of this name, which is made if it is missing.
+    /// Opens the directory of this name, which is made if it is missing.
     fn enter(&self) -> io::Result<OwnedFd> {
-        if let Ok(folder) = open_folder(&self.folder, &self.name) {
-            return Ok(folder);
+        if let Ok(directory) = open_directory(&self.directory, &self.name) {
+            return Ok(directory);
         }
-        match rustix::fs::mkdirat(&self.folder, &self.name, Mode::from_raw_mode(0o777)) {
-            Ok(()) | Err(Errno::EXIST) => open_folder(&self.folder, &self.name),
+        match rustix::fs::mkdirat(&self.directory, &self.name, Mode::from_raw_mode(0o777)) {
+            Ok(()) | Err(Errno::EXIST) => open_directory(&self.directory, &self.name),
             Err(errno) => Err(errno.into()),
         }
     }
@@ -66,7 +67,7 @@ impl Place {
     /// A file without a name, so that a kill leaves nothing behind.
     pub fn begin(self) -> io::Result<Draft> {
         let flags = OFlags::TMPFILE | OFlags::WRONLY | OFlags::CLOEXEC;
-        match rustix::fs::openat(&self.folder, ".", flags, Mode::RUSR | Mode::WUSR) {
+        match rustix::fs::openat(&self.directory, ".", flags, Mode::RUSR | Mode::WUSR) {
             Ok(file) => Ok(Draft {
                 file: file.into(),
                 place: self,
@@ -74,8 +75,8 @@ impl Place {
             }),
             // This file system has no such files.
             Err(Errno::OPNOTSUPP | Errno::ISDIR) => {
-                let folder = std::fs::read_link(path_of(&self.folder))?;
-                let scratch = Scratch::new_in(&folder).map_err(io::Error::other)?;
+                let directory = std::fs::read_link(path_of(&self.directory))?;
+                let scratch = Scratch::new_in(&directory).map_err(io::Error::other)?;
                 Ok(Draft {
                     file: File::create_new(scratch.path().join(Draft::NAME))?,
                     place: self,
@@ -87,18 +88,19 @@ impl Place {
     }
 
     pub fn link(&self, target: &Path) -> io::Result<()> {
-        self.put(|name| rustix::fs::symlinkat(target, &self.folder, name))
+        self.put(|name| rustix::fs::symlinkat(target, &self.directory, name))
     }
 
-    /// Creates the name, or replaces it by a rename. A folder is never replaced.
+    /// Creates the name, or replaces it by a rename. A directory is never replaced.
     fn put(&self, create: impl Fn(&OsStr) -> rustix::io::Result<()>) -> io::Result<()> {
         match create(&self.name) {
             Err(Errno::EXIST) => {
                 let spare = format!(".{}", Scratch::fresh_name());
                 create(spare.as_ref())?;
-                let renamed = rustix::fs::renameat(&self.folder, &spare, &self.folder, &self.name);
+                let renamed =
+                    rustix::fs::renameat(&self.directory, &spare, &self.directory, &self.name);
                 if renamed.is_err() {
-                    let _ = rustix::fs::unlinkat(&self.folder, &spare, AtFlags::empty());
+                    let _ = rustix::fs::unlinkat(&self.directory, &spare, AtFlags::empty());
                 }
                 Ok(renamed?)
             }
@@ -111,7 +113,7 @@ impl Place {
 pub struct Draft {
     pub file: File,
     place: Place,
-    /// The folder that holds it meanwhile, where it must have some name.
+    /// The directory that holds it meanwhile, where it must have some name.
     scratch: Option<Scratch>,
 }
 
@@ -125,20 +127,20 @@ impl Draft {
 
     /// Gives a complete file its name. The setuid, setgid and sticky bits are dropped.
     pub fn finish(self, mode: u32) -> io::Result<()> {
-        let Place { folder, name } = &self.place;
+        let Place { directory, name } = &self.place;
         rustix::fs::fchmod(&self.file, Mode::from_raw_mode(mode & 0o777))?;
         match &self.scratch {
             Some(scratch) => Ok(rustix::fs::renameat(
                 CWD,
                 scratch.path().join(Self::NAME),
-                folder,
+                directory,
                 name,
             )?),
             None => self.place.put(|name| {
                 rustix::fs::linkat(
                     CWD,
                     path_of(&self.file),
-                    folder,
+                    directory,
                     name,
                     AtFlags::SYMLINK_FOLLOW,
                 )
@@ -147,7 +149,7 @@ impl Draft {
     }
 }
 
-fn open_folder(parent: impl AsFd, name: &OsStr) -> io::Result<OwnedFd> {
+fn open_directory(parent: impl AsFd, name: &OsStr) -> io::Result<OwnedFd> {
     let flags = OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::PATH | OFlags::CLOEXEC;
     Ok(rustix::fs::openat(parent, name, flags, Mode::empty())?)
 }

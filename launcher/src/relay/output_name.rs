@@ -19,7 +19,7 @@ pub fn parts(name: &[u8]) -> Option<Vec<&OsStr>> {
     (parts.iter().all(is_plain) && parts.len() <= limits::DEPTH).then_some(parts)
 }
 
-/// Whether a link that lies `depth` folders below the output's top stays inside, whatever other
+/// Whether a link that lies `depth` directories below the output's top stays inside, whatever other
 /// links there are.
 pub fn stays_inside(target: &Path, depth: usize) -> bool {
     // `..` after a name would climb from wherever that name leads, if it is a link.

@@ -18,7 +18,7 @@ use crate::journal::Journal;
 use crate::limits;
 use crate::pack::{Content, Item, Job, Output, text};
 
-/// A file, link or folder that is arriving.
+/// A file, link or directory that is arriving.
 struct Entry {
     output: usize,
     /// Below that output.
@@ -30,7 +30,7 @@ struct Entry {
 enum Body {
     File(Draft),
     Link(Vec<u8>),
-    Folder,
+    Directory,
     Skipped,
 }
 
@@ -76,7 +76,7 @@ impl<'a> Receiver<'a> {
         }
     }
 
-    /// Adds an output that can only be one file. The folder of `host` must come from [`anchor`].
+    /// Adds an output that can only be one file. The directory of `host` must come from [`anchor`].
     pub fn add_single(&mut self, guest: PathBuf, host: PathBuf) {
         self.outputs.push(Output {
             changes: guest.clone(),
@@ -162,7 +162,7 @@ impl<'a> Receiver<'a> {
         Ok(match mode & libc::S_IFMT {
             libc::S_IFREG => Body::File(self.place(entry)?.begin()?),
             libc::S_IFLNK => Body::Link(Vec::new()),
-            libc::S_IFDIR => Body::Folder,
+            libc::S_IFDIR => Body::Directory,
             _ => Body::Skipped,
         })
     }
@@ -186,7 +186,7 @@ impl<'a> Receiver<'a> {
                 target.extend_from_slice(data.bytes)
             }
             Body::Skipped => {}
-            Body::Link(_) | Body::Folder => {
+            Body::Link(_) | Body::Directory => {
                 return Err(Fault::unexpected(ToHost::Data(data).kind()));
             }
         }
@@ -199,7 +199,7 @@ impl<'a> Receiver<'a> {
             Body::File(draft) if !self.is_unchanged(entry, &original) => {
                 draft.finish(entry.state.permissions)
             }
-            Body::Folder if !original.is_dir() => self.place(entry)?.make_folder(),
+            Body::Directory if !original.is_dir() => self.place(entry)?.make_directory(),
             Body::Link(target) => {
                 self.complete_link(entry, &original, OsStr::from_bytes(&target).as_ref())
             }
@@ -227,7 +227,7 @@ impl<'a> Receiver<'a> {
         let Some(depth) = link.name.iter().count().checked_sub(1) else {
             return false;
         };
-        // The host's own links may lead out of the folder.
+        // The host's own links may lead out of the directory.
         let top = &self.outputs[link.output].host;
         let destination = link.below(top).with_file_name("").join(target);
         let real = destination

@@ -37,7 +37,7 @@ const KERNEL: &[Flag] = &[
     with_value(
         "kernel",
         "KERNEL",
-        "image, folder, archive, .deb, URL, oci:, debian: or apt: (default: the host's)",
+        "image, directory, archive, .deb, URL, oci:, debian: or apt: (default: the host's)",
         |spec, value| value.set(&mut spec.kernel.source, value::source),
     ),
     with_value(
@@ -143,13 +143,13 @@ const FILES: &[Flag] = &[
     with_value(
         "workdir",
         "DIR",
-        "run in this host folder; writes vanish",
+        "run in this host directory; writes vanish",
         |spec, value| value.set(&mut spec.files.workdir, value::path),
     ),
     with_value(
         "share",
         "HOST[:GUEST][:rw]",
-        "show a host folder, read-only without :rw",
+        "show a host directory, read-only without :rw",
         |spec, value| value.add(&mut spec.files.shares, value::share),
     ),
     switch(
@@ -160,13 +160,13 @@ const FILES: &[Flag] = &[
     with_value(
         "root",
         "ROOT",
-        "the guest's root: folder, archive, URL or oci:; writes vanish",
+        "the guest's root: directory, archive, URL or oci:; writes vanish",
         |spec, value| value.set(&mut spec.files.root, value::source),
     ),
     with_value(
         "output",
         "PATH",
-        "bring a file or folder back",
+        "bring a file or directory back",
         |spec, value| value.add(&mut spec.files.outputs, value::path),
     ),
     with_value(

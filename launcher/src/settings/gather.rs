@@ -14,7 +14,7 @@ use crate::limits;
 
 /// The settings of the `launcher` command, and each use of a flag, in order.
 ///
-/// `package_of` gives the folder of the args files for a program that cargo runs.
+/// `package_of` gives the directory of the args files for a program that cargo runs.
 pub fn gather(
     arguments: Vec<OsString>,
     package_of: impl Fn(&Path) -> Option<PathBuf>,
@@ -71,10 +71,10 @@ fn from_variables() -> Result<Vec<Setting>> {
     Ok(settings)
 }
 
-fn from_files(folder: &Path) -> Result<Vec<Setting>> {
+fn from_files(directory: &Path) -> Result<Vec<Setting>> {
     let mut settings = Vec::new();
     for name in [".virtrun-args", ".launcher-args"] {
-        let path = folder.join(name);
+        let path = directory.join(name);
         let content = read_trusted(&path)?;
         settings.extend(args_file::settings(&path, &content, &|name| {
             std::env::var_os(name)
@@ -102,7 +102,9 @@ fn read_trusted(path: &Path) -> Result<Vec<u8>> {
                 path.display(),
                 format_args!("it belongs to user {owner}"),
             );
-            return Err(error.with_remedy("make it your own with chown, or run in another folder"));
+            return Err(
+                error.with_remedy("make it your own with chown, or run in another directory")
+            );
         }
     }
     if !found.is_file() || found.len() > limits::SETTINGS_BYTES {

@@ -27,7 +27,7 @@ pub struct Spec {
     pub command: CommandSpec,
     /// Ask the sources of the kernel and the root again what their names mean.
     pub refresh: bool,
-    /// The cache's parent folder, where a user of the library has named one.
+    /// The cache's parent directory, where a user of the library has named one.
     pub cache: Option<PathBuf>,
 }
 
@@ -71,7 +71,7 @@ pub struct InitSpec {
 pub struct KernelSpec {
     /// A path, or a name such as `debian:trixie`.
     pub source: Option<OsString>,
-    /// A folder, an archive or a package, which may be a URL.
+    /// A directory, an archive or a package, which may be a URL.
     pub modules: Option<OsString>,
     pub added_modules: Vec<OsString>,
     pub arguments: Vec<String>,
@@ -84,7 +84,7 @@ pub struct FileSpec {
     pub workdir: Option<PathBuf>,
     pub shares: Vec<Share>,
     pub host_root: bool,
-    /// A folder, an archive, a URL or an image.
+    /// A directory, an archive, a URL or an image.
     pub root: Option<OsString>,
     pub outputs: Vec<PathBuf>,
     /// Keeps the outputs of one kernel in a matrix apart from the others'.

@@ -15,7 +15,7 @@ pub type Parsed<T> = Result<T, String>;
 
 const MOST_CPUS: u32 = 1024;
 
-/// A flag's value, with the folder that its relative paths start from.
+/// A flag's value, with the directory that its relative paths start from.
 #[derive(Clone, Copy)]
 pub struct Value<'a> {
     pub text: &'a OsStr,
@@ -213,7 +213,7 @@ pub fn share(value: Value<'_>) -> Parsed<Share> {
     let colon = memchr::memmem::rfind(bytes, b":/");
     let host = &bytes[..colon.unwrap_or(bytes.len())];
     if host.is_empty() {
-        return Err("it names no host folder".into());
+        return Err("it names no host directory".into());
     }
     Ok(Share {
         host: path(value.part(host))?,

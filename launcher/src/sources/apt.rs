@@ -172,13 +172,14 @@ impl<'a> Apt<'a> {
     }
 
     fn make_state(&mut self, arch: Arch) -> Result<()> {
-        for folder in [
+        for directory in [
             "lists/partial",
             "cache/archives/partial",
             "packages",
             "none",
         ] {
-            fs::create_dir_all(self.path(folder)).context("write", self.state.path().display())?;
+            fs::create_dir_all(self.path(directory))
+                .context("write", self.state.path().display())?;
         }
         self.write("status", "")?;
         let architectures =
@@ -222,8 +223,8 @@ impl<'a> Apt<'a> {
         self.options.push(option);
     }
 
-    /// Runs one of apt's commands, showing the growth of the folder `filled` as progress, and gives
-    /// its output.
+    /// Runs one of apt's commands, showing the growth of the directory `filled` as progress, and
+    /// gives its output.
     fn run(&self, program: &str, arguments: &[&str], filled: &str) -> Result<String> {
         let log = self.path("output");
         let filled = self.path(filled);
@@ -255,19 +256,19 @@ impl<'a> Apt<'a> {
     }
 }
 
-/// Puts a `package` of a Debian `suite`, and its `wanted` dependencies, into `folder`.
+/// Puts a `package` of a Debian `suite`, and its `wanted` dependencies, into `directory`.
 pub fn download_packages(
     suite: &str,
     arch: Arch,
     package: &str,
     wanted: Wanted,
-    folder: &Path,
+    directory: &Path,
 ) -> Result<Vec<PathBuf>> {
     let journal = Journal::new(None);
     let apt = Apt::open(Archive::Debian { suite }, arch, suite, &journal)?;
     let mut copies = Vec::new();
     for file in apt.download(package, wanted)? {
-        let copy = folder.join(file.file_name().unwrap_or_default());
+        let copy = directory.join(file.file_name().unwrap_or_default());
         fs::copy(&file, &copy).context("write", copy.display())?;
         copies.push(copy);
     }

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use crate::cache::Key;
 use crate::tree::{Form, Tree};
 
-/// Where the folder of a release's modules may lie, seen from the folder of its image.
+/// Where the directory of a release's modules may lie, seen from the directory of its image.
 const MODULE_PLACES: [&str; 6] = [
     "../lib/modules",
     "../usr/lib/modules",
@@ -40,20 +40,21 @@ impl Surroundings {
         self.tree.form == Form::Mapped
     }
 
-    /// The folder of the modules of this `release`, in the tree.
+    /// The directory of the modules of this `release`, in the tree.
     pub fn modules(&self, release: &str) -> Option<PathBuf> {
         let more: &[&str] = if self.is_unpacked() {
             &PLACES_IN_ARCHIVE
         } else {
             &[]
         };
-        self.folders().find_map(|folder| {
+        self.directories().find_map(|directory| {
             let mut places = MODULE_PLACES.iter().chain(more);
-            let built = self.build_tree(&folder);
+            let built = self.build_tree(&directory);
             built
                 .filter(|top| self.tree.has(top.join("modules.order")))
                 .or_else(|| {
-                    places.find_map(|place| self.tree.folder(folder.join(place).join(release)))
+                    places
+                        .find_map(|place| self.tree.directory(directory.join(place).join(release)))
                 })
         })
     }
@@ -80,21 +81,21 @@ impl Surroundings {
     }
 
     fn file(&self, name: &str) -> Option<PathBuf> {
-        let mut folders: Vec<PathBuf> = Vec::new();
-        for folder in self.folders() {
-            folders.extend(self.build_tree(&folder));
-            folders.push(folder);
+        let mut directories: Vec<PathBuf> = Vec::new();
+        for directory in self.directories() {
+            directories.extend(self.build_tree(&directory));
+            directories.push(directory);
         }
         if self.is_unpacked() {
-            folders.extend(["/boot", "/", "/usr/lib/debug/boot"].map(PathBuf::from));
+            directories.extend(["/boot", "/", "/usr/lib/debug/boot"].map(PathBuf::from));
         }
-        folders
+        directories
             .iter()
-            .find_map(|folder| self.tree.file(folder.join(name)))
+            .find_map(|directory| self.tree.file(directory.join(name)))
     }
 
-    /// The image's folder by its name as given, and then by its real one.
-    fn folders(&self) -> impl Iterator<Item = PathBuf> + use<> {
+    /// The image's directory by its name as given, and then by its real one.
+    fn directories(&self) -> impl Iterator<Item = PathBuf> + use<> {
         let mut images = vec![self.image.clone()];
         images.extend(self.tree.resolve(&self.image));
         images.dedup();
@@ -104,16 +105,16 @@ impl Surroundings {
     }
 
     /// An image lies as deep as `arch/x86/boot` in a build tree.
-    fn build_tree(&self, folder: &Path) -> Option<PathBuf> {
+    fn build_tree(&self, directory: &Path) -> Option<PathBuf> {
         let is_build_tree = |top: &&Path| {
             let is_built = ["modules.order", ".config"]
                 .iter()
                 .any(|name| self.tree.has(top.join(name)));
             self.tree.has(top.join("Makefile"))
                 && is_built
-                && self.tree.folder(top.join("arch")).is_some()
+                && self.tree.directory(top.join("arch")).is_some()
         };
         self.tree
-            .folder(folder.ancestors().take(4).find(is_build_tree)?)
+            .directory(directory.ancestors().take(4).find(is_build_tree)?)
     }
 }

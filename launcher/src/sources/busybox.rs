@@ -21,7 +21,7 @@ impl Busybox {
     pub fn get(arch: Arch, cache: &Cache, journal: &Journal) -> Result<Self> {
         let key = Key::default().with(arch.traits().name);
         cache
-            .entry(NAME, &key, |folder| fetch(arch, folder, journal))
+            .entry(NAME, &key, |directory| fetch(arch, directory, journal))
             .map(Self)
     }
 
@@ -30,13 +30,13 @@ impl Busybox {
     }
 }
 
-fn fetch(arch: Arch, folder: &Path, journal: &Journal) -> Result<()> {
+fn fetch(arch: Arch, directory: &Path, journal: &Journal) -> Result<()> {
     let what = format!("busybox for {arch}");
     let apt = Apt::open(Archive::Debian { suite: "stable" }, arch, &what, journal)?;
     for package in apt.download("busybox-static", |_| false)? {
         let mut take = |member: Member<'_>| {
             if member.kind == Kind::File && member.path.ends_with("bin/busybox") {
-                let mut file = File::create(folder.join(NAME))?;
+                let mut file = File::create(directory.join(NAME))?;
                 std::io::copy(member.content, &mut file)?;
                 file.set_permissions(Permissions::from_mode(0o755))?;
             }
@@ -45,7 +45,7 @@ fn fetch(arch: Arch, folder: &Path, journal: &Journal) -> Result<()> {
         deb::with_archive(&package, |content| archive::each_member(content, &mut take))
             .context("unpack", &what)?;
     }
-    if !folder.join(NAME).exists() {
+    if !directory.join(NAME).exists() {
         return Err(Error::new("fetch", what, "the package does not hold it"));
     }
     Ok(())

@@ -24,7 +24,7 @@ pub struct KernelFiles {
     /// The hash of the image.
     pub digest: String,
     pub home: Home,
-    /// The folder that `-modules` names, if it names one.
+    /// The directory that `-modules` names, if it names one.
     pub given_modules: Option<PathBuf>,
 }
 
@@ -49,7 +49,7 @@ pub fn kernel(spec: &KernelSpec, fetching: Fetching<'_>) -> Result<KernelFiles> 
     let mut given_modules = None;
     for modules in spec.modules.iter().flat_map(|name| Source::list(name)) {
         match modules {
-            Source::Path(folder) if !folder.is_file() => given_modules = Some(folder),
+            Source::Path(directory) if !directory.is_file() => given_modules = Some(directory),
             packed => sources.push(packed),
         }
     }
@@ -131,7 +131,7 @@ impl Finder<'_> {
             let top = path
                 .canonicalize()
                 .context("read the kernel", path.display())?;
-            self.only_image(&Tree::of_host(), &top, "this folder")
+            self.only_image(&Tree::of_host(), &top, "this directory")
                 .map(Some)
         } else if found.is_file() && unpack::is_packed(path, self.fetching.cache)? {
             Ok(None)

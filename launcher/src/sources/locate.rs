@@ -43,10 +43,12 @@ pub fn newest_installed() -> Option<PathBuf> {
         .map(|(_, image)| image)
 }
 
-fn images_in(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
-    entries_of(folder).map(|item| item.path()).filter(|path| {
-        let name = path.file_name().unwrap_or_default().to_string_lossy();
-        let stem = name.split('-').next().unwrap_or_default();
-        IMAGE_NAMES.contains(&stem) && path.is_file()
-    })
+fn images_in(directory: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    entries_of(directory)
+        .map(|item| item.path())
+        .filter(|path| {
+            let name = path.file_name().unwrap_or_default().to_string_lossy();
+            let stem = name.split('-').next().unwrap_or_default();
+            IMAGE_NAMES.contains(&stem) && path.is_file()
+        })
 }

@@ -1,6 +1,6 @@
 //! From names to files on this machine, fetching and unpacking what is not here yet.
 //!
-//! [`kernel`] and [`root`] are the ways in. Whatever is not a plain file or folder goes through
+//! [`kernel`] and [`root`] are the ways in. Whatever is not a plain file or directory goes through
 //! `unpack.rs`, which asks its source for an `Offer` and makes a tree of that.
 
 mod apt;

@@ -73,13 +73,19 @@ fn is_debian_word(word: &str) -> bool {
             .all(|c| c.is_ascii_alphanumeric() || "+-.~".contains(c))
 }
 
-/// Puts the packages of a Debian suite's kernel into `folder`, for tests that need it as files.
-pub fn download_kernel(suite: &str, arch: Arch, folder: &Path) -> Result<Vec<PathBuf>> {
-    super::apt::download_packages(suite, arch, &format!("linux-image-{arch}"), is_part, folder)
+/// Puts the packages of a Debian suite's kernel into `directory`, for tests that need it as files.
+pub fn download_kernel(suite: &str, arch: Arch, directory: &Path) -> Result<Vec<PathBuf>> {
+    super::apt::download_packages(
+        suite,
+        arch,
+        &format!("linux-image-{arch}"),
+        is_part,
+        directory,
+    )
 }
 
-/// The other packages of the same kernel in the folder of `package`. Ubuntu and newer Debian keep
-/// the modules in a second one.
+/// The other packages of the same kernel in the directory of `package`. Ubuntu and newer Debian
+/// keep the modules in a second one.
 pub fn siblings(package: &Path) -> Vec<PathBuf> {
     let (Some(release), Ok(package)) = (release_in_name(package), std::path::absolute(package))
     else {

@@ -25,7 +25,7 @@ pub fn root(name: &OsStr, fetching: Fetching<'_>) -> Result<Root> {
     let refuse = |cause: &str| Err(Error::new("use the root", &name, cause));
     match &sources[0] {
         Source::Package(_) => {
-            return refuse("it is not a folder, an archive, a URL or oci:REFERENCE");
+            return refuse("it is not a directory, an archive, a URL or oci:REFERENCE");
         }
         Source::Path(path) => {
             let real = path.canonicalize().context("use the root", &name)?;
@@ -38,7 +38,7 @@ pub fn root(name: &OsStr, fetching: Fetching<'_>) -> Result<Root> {
                 });
             }
             if !real.is_file() || !unpack::is_packed(&real, fetching.cache)? {
-                return refuse("it is neither a folder nor a tar archive");
+                return refuse("it is neither a directory nor a tar archive");
             }
         }
         Source::Url(_) | Source::Image(_) => {}
@@ -69,12 +69,12 @@ impl Root {
         if name.is_relative() && name.as_os_str().as_encoded_bytes().contains(&b'/') {
             return None;
         }
-        let folders = self
+        let directories = self
             .search_path()
             .split(':')
-            .map(|folder| Path::new("/").join(folder));
-        folders
-            .map(|folder| folder.join(name))
+            .map(|directory| Path::new("/").join(directory));
+        directories
+            .map(|directory| directory.join(name))
             .find(|path| self.tree.file(path).is_some())
     }
 }

@@ -1,4 +1,4 @@
-//! Finding the kernel's image in a folder, an archive or an OCI image.
+//! Finding the kernel's image in a directory, an archive or an OCI image.
 
 use std::collections::VecDeque;
 use std::fs::File;
@@ -11,7 +11,7 @@ use crate::linux::image::{self, Look};
 use crate::tree::{Form, Node, Tree};
 
 pub const IMAGE_NAMES: [&str; 4] = ["vmlinuz", "vmlinux", "bzImage", "Image"];
-/// A folder of the host's may be a whole home.
+/// A directory of the host's may be a whole home.
 const MOST_NAMES: usize = 20_000;
 const DEPTH: usize = 7;
 
@@ -29,8 +29,8 @@ pub fn images(tree: &Tree, top: &Path, arch: Arch, cache: &Cache) -> Vec<PathBuf
     }
     let mut found = Vec::new();
     if tree.form == Form::Plain {
-        for folder in [top, &top.join("boot")] {
-            found.extend(candidates(tree, folder, 0, MOST_NAMES));
+        for directory in [top, &top.join("boot")] {
+            found.extend(candidates(tree, directory, 0, MOST_NAMES));
         }
         if found.is_empty() {
             found = candidates(tree, top, DEPTH, MOST_NAMES);
@@ -69,13 +69,13 @@ fn prefer(found: &mut Vec<Candidate>, better: impl Fn(&Candidate) -> bool) {
 
 /// Whether a `vmlinux` lies where the symbols of one of the `bootable` images would.
 fn is_symbols(vmlinux: &Path, bootable: &[PathBuf]) -> bool {
-    let folder = vmlinux.parent().unwrap_or(vmlinux);
-    let is_set_aside = folder
+    let directory = vmlinux.parent().unwrap_or(vmlinux);
+    let is_set_aside = directory
         .iter()
         .any(|name| name == "debug" || name == "modules");
     bootable
         .iter()
-        .any(|image| is_set_aside || image.starts_with(folder))
+        .any(|image| is_set_aside || image.starts_with(directory))
 }
 
 fn has_usual_name(path: &Path) -> bool {
@@ -85,17 +85,17 @@ fn has_usual_name(path: &Path) -> bool {
 
 fn candidates(tree: &Tree, top: &Path, depth: usize, mut most_names: usize) -> Vec<Candidate> {
     let mut found = Vec::new();
-    let mut folders: VecDeque<(PathBuf, usize)> = VecDeque::new();
-    folders.extend(tree.folder(top).map(|real| (real, depth)));
-    while let Some((folder, levels_left)) = folders.pop_front() {
-        for name in tree.names(&folder).into_iter().take(most_names) {
+    let mut directories: VecDeque<(PathBuf, usize)> = VecDeque::new();
+    directories.extend(tree.directory(top).map(|real| (real, depth)));
+    while let Some((directory, levels_left)) = directories.pop_front() {
+        for name in tree.names(&directory).into_iter().take(most_names) {
             most_names -= 1;
-            let path = folder.join(name);
+            let path = directory.join(name);
             if has_usual_name(&path) || path.extension().is_some_and(|end| end == "efi") {
                 found.extend(candidate(tree, &path));
             }
-            if levels_left > 0 && tree.node(&path) == Some(Node::Folder) {
-                folders.push_back((path, levels_left - 1));
+            if levels_left > 0 && tree.node(&path) == Some(Node::Directory) {
+                directories.push_back((path, levels_left - 1));
             }
         }
     }

@@ -65,21 +65,23 @@ pub fn unpack(sources: &[Source], fetching: Fetching<'_>) -> Result<Unpacked> {
         offers.push(ask(source, fetching)?);
     }
     let meanings: Vec<Meaning> = offers.iter().map(|offer| offer.meaning.clone()).collect();
-    let entry = fetching.cache.entry(TREE, &tree_key(&meanings), |folder| {
-        let top = folder.join(Tree::IN_ENTRY);
-        let mut layers = Layers::new(&top).context("write to the cache", top.display())?;
-        for (source, offer) in sources.iter().zip(&mut offers) {
-            for layer in (offer.layers)()? {
-                let added = fetching
-                    .journal
-                    .during(format!("unpacking {source}"), || add(&layer, &mut layers));
-                added
-                    .map_err(|cause| printable(&cause.to_string()))
-                    .context("unpack", source)?;
+    let entry = fetching
+        .cache
+        .entry(TREE, &tree_key(&meanings), |directory| {
+            let top = directory.join(Tree::IN_ENTRY);
+            let mut layers = Layers::new(&top).context("write to the cache", top.display())?;
+            for (source, offer) in sources.iter().zip(&mut offers) {
+                for layer in (offer.layers)()? {
+                    let added = fetching
+                        .journal
+                        .during(format!("unpacking {source}"), || add(&layer, &mut layers));
+                    added
+                        .map_err(|cause| printable(&cause.to_string()))
+                        .context("unpack", source)?;
+                }
             }
-        }
-        Ok(())
-    })?;
+            Ok(())
+        })?;
     for (source, meaning) in sources.iter().zip(&meanings) {
         remember(source, meaning, fetching)?;
     }
@@ -170,9 +172,9 @@ fn recall(source: &Source, fetching: Fetching<'_>) -> Option<Meaning> {
 fn remember(source: &Source, meaning: &Meaning, fetching: Fetching<'_>) -> Result<()> {
     if !matches!(source, Source::Path(_)) && recall(source, fetching).as_ref() != Some(meaning) {
         let key = name_key(std::slice::from_ref(source), fetching);
-        fetching
-            .cache
-            .replace(NAME, &key, |folder| Entry::write(folder, MEANING, meaning))?;
+        fetching.cache.replace(NAME, &key, |directory| {
+            Entry::write(directory, MEANING, meaning)
+        })?;
     }
     Ok(())
 }

@@ -38,7 +38,7 @@ pub struct Exchange {
     pub answer: u8,
 }
 
-/// A folder that QEMU opens by its path, and which folder that must be.
+/// A directory that QEMU opens by its path, and which directory that must be.
 pub struct Shown {
     pub path: CString,
     pub device: u64,
@@ -196,10 +196,10 @@ impl<'a> Keeper<'a> {
         let orders = &*self.orders;
         self.send(&orders.migration, &orders.state)?;
         self.await_monitor(b"\"RESUME\"")?;
-        for folder in &orders.shown {
-            let found = rustix::fs::stat(&folder.path)?;
-            if (found.st_dev, found.st_ino) != (folder.device, folder.inode) {
-                return Err(Over::Failed("a shown folder was replaced"));
+        for directory in &orders.shown {
+            let found = rustix::fs::stat(&directory.path)?;
+            if (found.st_dev, found.st_ino) != (directory.device, directory.inode) {
+                return Err(Over::Failed("a shown directory was replaced"));
             }
         }
         for exchange in &orders.rehearsal {

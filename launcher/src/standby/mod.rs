@@ -1,8 +1,8 @@
 //! Guests that wait for a run.
 //!
-//! Each has a *keeper*: a small process that owns its QEMU, and listens on a socket in the *room*, a
-//! private folder of the cache. A launcher that takes the guest gets QEMU's descriptors from there.
-//! `boot/standby.rs` decides which guest fits a run.
+//! Each has a *keeper*: a small process that owns its QEMU, and listens on a socket in the *room*,
+//! a private directory of the cache. A launcher that takes the guest gets QEMU's descriptors from
+//! there. `boot/standby.rs` decides which guest fits a run.
 
 mod daemon;
 mod keeper;

@@ -1,7 +1,7 @@
-//! The folder in which keepers listen.
+//! The directory in which keepers listen.
 //!
 //! A keeper's socket is called `KEY.ID.soon` while its guest is being prepared, and `KEY.ID.ready`
-//! from then on. The folder `KEY.ID.stage` is the one through which that guest sees large files.
+//! from then on. The directory `KEY.ID.stage` is the one through which that guest sees large files.
 
 use std::ffi::CString;
 use std::fs::{self, File};
@@ -34,15 +34,15 @@ const FAILURE: &str = "last-failure";
 
 pub struct Room {
     path: PathBuf,
-    folder: File,
+    directory: File,
 }
 
 impl Room {
     /// The room of the cache at `root`, if there is one.
     pub fn open(root: &Path) -> io::Result<Self> {
-        let path = root.join(cache::standby_folder());
+        let path = root.join(cache::standby_directory());
         Ok(Self {
-            folder: File::open(&path)?,
+            directory: File::open(&path)?,
             path,
         })
     }
@@ -50,10 +50,10 @@ impl Room {
     /// Opens it for a run that will leave a guest. While this value lives, keepers take no
     /// processor that the run may need.
     pub fn enter(root: &Path) -> io::Result<Self> {
-        let path = root.join(cache::standby_folder());
+        let path = root.join(cache::standby_directory());
         let _ = fs::DirBuilder::new().mode(0o700).create(path);
         let room = Self::open(root)?;
-        let _ = room.folder.try_lock_shared();
+        let _ = room.directory.try_lock_shared();
         Ok(room)
     }
 
@@ -64,9 +64,9 @@ impl Room {
             // Whatever comes of it, nobody else need try.
             let _ = fs::remove_file(self.path.join(name));
             // The lock keeps `-clean` from the stage.
-            let _ = self.folder.try_lock_shared();
+            let _ = self.directory.try_lock_shared();
             let stage = self.path.join(name).with_extension(STAGE);
-            Taken::receive(connection, stage, self.folder.try_clone().ok()?).ok()
+            Taken::receive(connection, stage, self.directory.try_clone().ok()?).ok()
         })
     }
 
@@ -96,8 +96,8 @@ impl Room {
         fs::rename(self.path.join(name(NEW)), self.path.join(name(SOON)))?;
         let stage = self.path.join(name(STAGE));
         fs::create_dir(&stage)?;
-        let stage_folder = File::open(&stage)?;
-        stage_folder.lock_shared()?;
+        let stage_directory = File::open(&stage)?;
+        stage_directory.lock_shared()?;
         self.sweep_stages();
 
         self.keep_within_bounds();
@@ -108,7 +108,7 @@ impl Room {
             soon: CString::new(name(SOON))?,
             ready: CString::new(name(READY))?,
             stage_name: CString::new(name(STAGE))?,
-            stage_folder,
+            stage_directory,
             stage,
         })
     }
@@ -135,7 +135,7 @@ impl Room {
         for name in self.names("", &[STAGE]) {
             let stage = self.path.join(name);
             let is_new = stage.with_extension(SOON).exists();
-            if !is_new && File::open(&stage).is_ok_and(|folder| folder.try_lock().is_ok()) {
+            if !is_new && File::open(&stage).is_ok_and(|directory| directory.try_lock().is_ok()) {
                 let _ = fs::remove_dir_all(stage);
             }
         }
@@ -182,8 +182,8 @@ impl Room {
 
     /// A socket's path has room for only about 100 bytes, and the cache may lie deep.
     fn address(&self, name: &Path) -> rustix::io::Result<SocketAddrUnix> {
-        let folder = self.folder.as_raw_fd();
-        SocketAddrUnix::new(format!("/proc/self/fd/{folder}/{}", name.display()))
+        let directory = self.directory.as_raw_fd();
+        SocketAddrUnix::new(format!("/proc/self/fd/{directory}/{}", name.display()))
     }
 }
 
@@ -191,7 +191,7 @@ impl Room {
 pub fn dismiss_all(root: &Path) {
     let Ok(room) = Room::open(root) else { return };
     // With the lock, no further guest can come before the room is gone.
-    let is_alone = room.folder.try_lock().is_ok();
+    let is_alone = room.directory.try_lock().is_ok();
     for name in room.names("", &[SOON, READY]) {
         if let Some(connection) = room.dismiss(&name) {
             let _ = rustix::io::read(&connection, &mut [0][..]);
@@ -222,7 +222,7 @@ pub struct Seat {
     ready: CString,
     stage_name: CString,
     /// It is locked for as long as the keeper lives.
-    stage_folder: File,
+    stage_directory: File,
     pub stage: PathBuf,
 }
 
@@ -231,7 +231,7 @@ impl Seat {
         [
             self.room.as_fd(),
             self.listener.as_fd(),
-            self.stage_folder.as_fd(),
+            self.stage_directory.as_fd(),
         ]
     }
 

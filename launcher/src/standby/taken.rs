@@ -19,7 +19,7 @@ pub struct Taken {
     pub monitor: OwnedFd,
     pub channel: OwnedFd,
     pub console: OwnedFd,
-    /// An empty folder that the guest sees through a 9p device. The keeper removes it.
+    /// An empty directory that the guest sees through a 9p device. The keeper removes it.
     pub stage: PathBuf,
 }
 

@@ -10,14 +10,14 @@ type Parsed = Result<String, String>;
 
 /// A layer, which is applied twice so that it meets its own links. It gives the paths in the tree.
 pub fn parse_archive(bytes: &[u8]) -> Parsed {
-    let folder = tempfile::tempdir().map_err(|cause| cause.to_string())?;
-    let top = folder.path().join("tree");
+    let directory = tempfile::tempdir().map_err(|cause| cause.to_string())?;
+    let top = directory.path().join("tree");
     let mut layers = Layers::new(&top).map_err(|cause| cause.to_string())?;
     let mut add = || layers.add_archive(&mut &*bytes, Whiteouts::Apply);
     let added = add().and_then(|()| add());
 
     assert_eq!(
-        entries_of(folder.path()).count(),
+        entries_of(directory.path()).count(),
         1,
         "it wrote beside its tree"
     );
@@ -37,10 +37,14 @@ fn assert_harmless(path: &Path) {
     }
 }
 
-fn list(tree: &Tree, folder: &Path, paths: &mut Vec<String>) {
-    for path in tree.names(folder).into_iter().map(|name| folder.join(name)) {
+fn list(tree: &Tree, directory: &Path, paths: &mut Vec<String>) {
+    for path in tree
+        .names(directory)
+        .into_iter()
+        .map(|name| directory.join(name))
+    {
         match tree.node(&path) {
-            Some(Node::Folder) => list(tree, &path, paths),
+            Some(Node::Directory) => list(tree, &path, paths),
             Some(Node::Link(target)) => {
                 paths.push(format!("{}>{}", path.display(), target.display()))
             }

@@ -61,7 +61,7 @@ pub fn parse_frames(bytes: &[u8]) -> Parsed {
     }
 }
 
-/// Neither a name that is accepted, nor a link of that name, leads out of its folder.
+/// Neither a name that is accepted, nor a link of that name, leads out of its directory.
 fn name_and_link(name: &[u8], target: &[u8]) {
     let Some(parts) = output_name::parts(name) else {
         return;

@@ -15,8 +15,8 @@ use super::reading::{Form, Node, Tree};
 use crate::formats::archive::{self, Kind, Member};
 use crate::limits;
 
-/// In a layer of an OCI image, this name empties its folder, and this start removes one name. Both
-/// act on the earlier layers only.
+/// In a layer of an OCI image, this name empties its directory, and this start removes one name.
+/// Both act on the earlier layers only.
 const OPAQUE: &[u8] = b".wh..wh..opq";
 const WHITEOUT: &[u8] = b".wh.";
 
@@ -30,17 +30,17 @@ pub struct Layers {
     tree: Tree,
     bytes: u64,
     files: usize,
-    /// What the current archive has made, with the folders above. Hashes take less memory than
+    /// What the current archive has made, with the directories above. Hashes take less memory than
     /// paths.
     made: HashSet<u64>,
     hasher: RandomState,
 }
 
 impl Layers {
-    /// Makes the folder `top`.
+    /// Makes the directory `top`.
     pub fn new(top: &Path) -> io::Result<Self> {
         fs::create_dir(top)?;
-        Metadata::FOLDER.write(top, top)?;
+        Metadata::DIRECTORY.write(top, top)?;
         Ok(Self {
             tree: Tree::new(top, Form::Mapped),
             bytes: 0,
@@ -58,11 +58,14 @@ impl Layers {
             if whiteouts == Whiteouts::Apply && self.apply_whiteout(&place)? {
                 return Ok(());
             }
-            // In a layer a folder replaces a link. As with dpkg, a package's `/lib` keeps the link
-            // that a merged `/usr` has made of it.
+            // In a layer a directory replaces a link. As with dpkg, a package's `/lib` keeps the
+            // link that a merged `/usr` has made of it.
             let keeps_link = whiteouts == Whiteouts::AreFiles
-                && member.kind == Kind::Folder
-                && self.tree.folder(&place).is_some_and(|real| real != place);
+                && member.kind == Kind::Directory
+                && self
+                    .tree
+                    .directory(&place)
+                    .is_some_and(|real| real != place);
             if keeps_link {
                 Ok(())
             } else {
@@ -101,10 +104,10 @@ impl Layers {
 
     /// Where `path` lies after the links on its way, which mean what they will in the guest.
     fn place_for(&self, path: &Path) -> io::Result<PathBuf> {
-        // A link is a file on the host, so a folder that is found there has none on its way.
+        // A link is a file on the host, so a directory that is found there has none on its way.
         let is_direct = path
             .parent()
-            .is_none_or(|folder| self.tree.on_host(folder).is_dir());
+            .is_none_or(|directory| self.tree.on_host(directory).is_dir());
         let place = if is_direct {
             Some(path.into())
         } else {
@@ -122,19 +125,19 @@ impl Layers {
     /// Says whether `place` is a whiteout.
     fn apply_whiteout(&mut self, place: &Path) -> io::Result<bool> {
         let name = place.file_name().unwrap_or_default().as_bytes();
-        let (Some(folder), Some(hidden)) = (place.parent(), name.strip_prefix(WHITEOUT)) else {
+        let (Some(directory), Some(hidden)) = (place.parent(), name.strip_prefix(WHITEOUT)) else {
             return Ok(false);
         };
         let hidden = OsStr::from_bytes(hidden);
         if name == OPAQUE {
-            self.note(folder);
-            self.remove_earlier(folder)?;
+            self.note(directory);
+            self.remove_earlier(directory)?;
         } else if ["", ".", ".."].iter().any(|odd| hidden == *odd) || is_reserved(hidden) {
             return Err(io::Error::other(format!(
                 "the whiteout {place:?} names no file"
             )));
         } else {
-            self.remove_earlier(&folder.join(hidden))?;
+            self.remove_earlier(&directory.join(hidden))?;
         }
         Ok(true)
     }
@@ -166,15 +169,15 @@ impl Layers {
             mode: file_type | member.permissions,
             device,
         };
-        if member.kind == Kind::Folder {
-            self.make_folder(place)?;
+        if member.kind == Kind::Directory {
+            self.make_directory(place)?;
             self.note(place);
             return metadata(libc::S_IFDIR, 0).write(&file, &self.tree.top);
         }
-        let Some(folder) = place.parent() else {
-            return Err(io::Error::other("its top is not a folder"));
+        let Some(directory) = place.parent() else {
+            return Err(io::Error::other("its top is not a directory"));
         };
-        self.make_folder(folder)?;
+        self.make_directory(directory)?;
         self.note(place);
         let metadata = match &member.kind {
             Kind::HardLink(target) => self.link(place, target)?,
@@ -191,7 +194,7 @@ impl Layers {
                 create(&file, &mut io::empty(), 0, member.modified)?;
                 metadata(file_type, device)
             }
-            Kind::File | Kind::Folder => {
+            Kind::File | Kind::Directory => {
                 create(&file, member.content, member.permissions, member.modified)?;
                 metadata(libc::S_IFREG, 0)
             }
@@ -199,25 +202,25 @@ impl Layers {
         metadata.write(&file, &self.tree.top)
     }
 
-    fn make_folder(&mut self, place: &Path) -> io::Result<()> {
-        let folder = self.tree.on_host(place);
-        if folder.is_dir() {
+    fn make_directory(&mut self, place: &Path) -> io::Result<()> {
+        let directory = self.tree.on_host(place);
+        if directory.is_dir() {
             return Ok(());
         }
         if let Some(parent) = place.parent() {
-            self.make_folder(parent)?;
+            self.make_directory(parent)?;
         }
         self.count(0)?;
-        remove(&folder)?;
-        fs::create_dir(&folder)?;
-        Metadata::FOLDER.write(&folder, &self.tree.top)
+        remove(&directory)?;
+        fs::create_dir(&directory)?;
+        Metadata::DIRECTORY.write(&directory, &self.tree.top)
     }
 
     fn link(&self, place: &Path, target: &Path) -> io::Result<Metadata> {
         let original = self.place_for(target)?;
         let source = self.tree.on_host(&original);
         let metadata = match Metadata::read(&source) {
-            Some(metadata) if self.tree.node(&original) != Some(Node::Folder) => metadata,
+            Some(metadata) if self.tree.node(&original) != Some(Node::Directory) => metadata,
             _ => {
                 let cause = format!("the hard link {place:?} leads to no file in the archive");
                 return Err(io::Error::other(cause));

@@ -4,12 +4,12 @@ use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-const FOLDER: &str = ".virtfs_metadata";
+const DIRECTORY: &str = ".virtfs_metadata";
 const OF_THE_TOP: &str = ".virtfs_metadata_root";
 
 /// Whether QEMU keeps this name to itself.
 pub fn is_reserved(name: &OsStr) -> bool {
-    name == FOLDER || name == OF_THE_TOP
+    name == DIRECTORY || name == OF_THE_TOP
 }
 
 #[derive(Clone, Copy)]
@@ -22,8 +22,8 @@ pub struct Metadata {
 }
 
 impl Metadata {
-    /// Of a folder that an archive implies and does not hold.
-    pub const FOLDER: Self = Self {
+    /// Of a directory that an archive implies and does not hold.
+    pub const DIRECTORY: Self = Self {
         user: 0,
         group: 0,
         mode: libc::S_IFDIR | 0o755,
@@ -45,7 +45,7 @@ impl Metadata {
             return fs::write(top.join(OF_THE_TOP), text);
         }
         fs::write(place(file), &text).or_else(|_| {
-            fs::create_dir_all(file.with_file_name(FOLDER))?;
+            fs::create_dir_all(file.with_file_name(DIRECTORY))?;
             fs::write(place(file), &text)
         })
     }
@@ -70,6 +70,6 @@ impl Metadata {
 }
 
 fn place(file: &Path) -> PathBuf {
-    file.with_file_name(FOLDER)
+    file.with_file_name(DIRECTORY)
         .join(file.file_name().unwrap_or_default())
 }

@@ -23,7 +23,7 @@ pub enum Form {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Node {
-    Folder,
+    Directory,
     File,
     Link(PathBuf),
     Special,
@@ -39,7 +39,7 @@ pub struct Tree {
 }
 
 impl Tree {
-    /// The subfolder of a cache entry that holds a tree.
+    /// The subdirectory of a cache entry that holds a tree.
     pub const IN_ENTRY: &str = "tree";
 
     pub fn new(top: impl Into<PathBuf>, form: Form) -> Self {
@@ -72,7 +72,7 @@ impl Tree {
         let file = self.on_host(path);
         let kind = file.symlink_metadata().ok()?.file_type();
         if kind.is_dir() {
-            return Some(Node::Folder);
+            return Some(Node::Directory);
         }
         if self.form == Form::Plain {
             return Some(match file.read_link() {
@@ -121,7 +121,7 @@ impl Tree {
     /// Like [`Self::resolve`], but a link at the end is not followed.
     pub fn place_of(&self, path: &Path) -> Option<PathBuf> {
         match (path.parent(), path.file_name()) {
-            (Some(folder), Some(name)) => Some(self.resolve(folder)?.join(name)),
+            (Some(directory), Some(name)) => Some(self.resolve(directory)?.join(name)),
             _ => self.resolve(path),
         }
     }
@@ -138,15 +138,15 @@ impl Tree {
         (self.node(&real)? == Node::File).then(|| self.on_host(&real))
     }
 
-    /// The path without links of the folder that `path` leads to.
-    pub fn folder(&self, path: impl AsRef<Path>) -> Option<PathBuf> {
+    /// The path without links of the directory that `path` leads to.
+    pub fn directory(&self, path: impl AsRef<Path>) -> Option<PathBuf> {
         let real = self.resolve(path.as_ref())?;
-        (self.node(&real)? == Node::Folder).then_some(real)
+        (self.node(&real)? == Node::Directory).then_some(real)
     }
 
-    /// The sorted names in `folder`, if no link is on its way.
-    pub fn names(&self, folder: &Path) -> Vec<OsString> {
-        let mut names: Vec<OsString> = entries_of(&self.on_host(folder))
+    /// The sorted names in `directory`, if no link is on its way.
+    pub fn names(&self, directory: &Path) -> Vec<OsString> {
+        let mut names: Vec<OsString> = entries_of(&self.on_host(directory))
             .map(|item| item.file_name())
             .collect();
         names.retain(|name| self.form == Form::Plain || !is_reserved(name));

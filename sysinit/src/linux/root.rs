@@ -14,7 +14,7 @@ use super::error::{Context, Error, Result};
 use super::{fs, mount, process};
 
 const ACTION: &str = "switch the root to";
-/// How deep the old root's folders may nest.
+/// How deep the old root's directories may nest.
 const MAX_DEPTH: usize = 64;
 
 /// Makes the file system mounted at `new_root` the root, and frees the initramfs.
@@ -36,7 +36,7 @@ fn switch(new_root: &CStr) -> Result {
     let old_root = fs::open(c"/", OFlags::DIRECTORY)?;
     let old_device = rustix::fs::fstat(&old_root).context("read", "/")?.st_dev;
     let new_device = rustix::fs::stat(new_root).context(ACTION, new_root)?.st_dev;
-    // A folder of the old root, even a bind mount of one, would be deleted with it.
+    // A directory of the old root, even a bind mount of one, would be deleted with it.
     if new_device == old_device || !mount::is_mounted(new_root) {
         return Err(Error::os(ACTION, new_root.to_bytes(), Errno::INVAL));
     }
@@ -50,9 +50,9 @@ fn switch(new_root: &CStr) -> Result {
 
 /// Makes the mount at `new_root` the root, as [`switch_root`] does, but deletes nothing.
 ///
-/// So `new_root` may also be a bind of a folder in the initramfs, or an overlay on one. What is no
-/// mount point is the error `EINVAL`. Any process may call it, but mounts move for all that share
-/// its mount namespace.
+/// So `new_root` may also be a bind of a directory in the initramfs, or an overlay on one. What is
+/// no mount point is the error `EINVAL`. Any process may call it, but mounts move for all that
+/// share its mount namespace.
 pub fn change_root(new_root: impl AsBytes) -> Result {
     let mut text = CText::new();
     let new_root = text.set(new_root.as_text_bytes())?;
@@ -60,10 +60,10 @@ pub fn change_root(new_root: impl AsBytes) -> Result {
     enter_with_system_mounts(new_root)
 }
 
-/// Fails unless `folder` is the top of a mount other than the root.
-fn check_mount_point(folder: &CStr) -> rustix::io::Result<()> {
+/// Fails unless `directory` is the top of a mount other than the root.
+fn check_mount_point(directory: &CStr) -> rustix::io::Result<()> {
     let status = |path| rustix::fs::statx(CWD, path, AtFlags::empty(), StatxFlags::MNT_ID);
-    let found = status(folder)?;
+    let found = status(directory)?;
     let is_top = found.stx_attributes.contains(StatxAttributes::MOUNT_ROOT);
     if !is_top || found.stx_mnt_id == status(c"/")?.stx_mnt_id {
         return Err(Errno::INVAL);
@@ -72,7 +72,7 @@ fn check_mount_point(folder: &CStr) -> rustix::io::Result<()> {
 }
 
 /// Makes the mount at `new_root` the root and the working directory, and moves the old root to
-/// `put_old`, a folder at or below `new_root` that is made if it is missing.
+/// `put_old`, a directory at or below `new_root` that is made if it is missing.
 /// See [`pivot_root(2)`](https://man7.org/linux/man-pages/man2/pivot_root.2.html).
 ///
 /// No other mount moves along. The kernel refuses with `EINVAL` if a mount that takes part is
@@ -89,27 +89,27 @@ pub fn pivot_root(new_root: impl AsBytes, put_old: impl AsBytes) -> Result {
     let new_root = text.set(new_root.as_text_bytes())?;
     let put_old = put_old.as_text_bytes();
     check_mount_point(new_root).context(ACTION, new_root)?;
-    fs::make_folder(put_old)?;
+    fs::make_directory(put_old)?;
     rustix::process::pivot_root(new_root, CText::new().set(put_old)?).context(ACTION, new_root)?;
     rustix::process::chdir(c"/").context(ACTION, new_root)
 }
 
 fn enter_with_system_mounts(new_root: &CStr) -> Result {
-    for folder in [c"/dev", c"/proc", c"/sys", c"/run"] {
-        if mount::is_mounted(folder) {
-            move_along(folder, new_root)?;
+    for directory in [c"/dev", c"/proc", c"/sys", c"/run"] {
+        if mount::is_mounted(directory) {
+            move_along(directory, new_root)?;
         }
     }
     enter(new_root)
 }
 
-/// Moves the mount at `folder` to the same place below `new_root`, or else detaches it.
-fn move_along(folder: &CStr, new_root: &CStr) -> Result {
+/// Moves the mount at `directory` to the same place below `new_root`, or else detaches it.
+fn move_along(directory: &CStr, new_root: &CStr) -> Result {
     let mut target = CText::new();
-    let target = target.join(&[new_root.to_bytes(), folder.to_bytes()])?;
-    let _ = fs::make_folder(target.to_bytes());
-    if rustix::mount::mount_move(folder, target).is_err() {
-        let _ = rustix::mount::unmount(folder, UnmountFlags::DETACH);
+    let target = target.join(&[new_root.to_bytes(), directory.to_bytes()])?;
+    let _ = fs::make_directory(target.to_bytes());
+    if rustix::mount::mount_move(directory, target).is_err() {
+        let _ = rustix::mount::unmount(directory, UnmountFlags::DETACH);
     }
     Ok(())
 }
@@ -126,12 +126,12 @@ fn move_onto_root(new_root: &CStr) -> rustix::io::Result<()> {
     rustix::process::chdir(c"/")
 }
 
-/// Deletes all that `folder` holds on `device`.
-fn empty(folder: BorrowedFd<'_>, device: u64, depth: usize) -> Result {
-    fs::list(folder, b"the old root", &mut |name, kind| {
+/// Deletes all that `directory` holds on `device`.
+fn empty(directory: BorrowedFd<'_>, device: u64, depth: usize) -> Result {
+    fs::list(directory, b"the old root", &mut |name, kind| {
         let mut flags = AtFlags::empty();
         if kind == FileType::Directory {
-            let inner = fs::open_in(folder, name, OFlags::DIRECTORY | OFlags::NOFOLLOW)
+            let inner = fs::open_in(directory, name, OFlags::DIRECTORY | OFlags::NOFOLLOW)
                 .context("open", name)?;
             if rustix::fs::fstat(&inner).context("read", name)?.st_dev != device {
                 return Ok(());
@@ -143,7 +143,7 @@ fn empty(folder: BorrowedFd<'_>, device: u64, depth: usize) -> Result {
             flags = AtFlags::REMOVEDIR;
         }
         // What is left is a mount point or holds one, and takes no memory to speak of.
-        let _ = rustix::fs::unlinkat(folder, name, flags);
+        let _ = rustix::fs::unlinkat(directory, name, flags);
         Ok(())
     })
 }

@@ -22,8 +22,8 @@ impl Table {
         Self::read_in(CWD, path).context("read", path)
     }
 
-    pub fn read_in(folder: BorrowedFd<'_>, name: &CStr) -> rustix::io::Result<Self> {
-        let file = fs::open_in(folder, name, OFlags::RDONLY)?;
+    pub fn read_in(directory: BorrowedFd<'_>, name: &CStr) -> rustix::io::Result<Self> {
+        let file = fs::open_in(directory, name, OFlags::RDONLY)?;
         let mut pages = Pages::new(CAPACITY)?;
         let length = fs::read_all(file.as_fd(), &mut pages)?.len();
         Ok(Self { pages, length })

@@ -9,7 +9,7 @@ pub const WINDOW: usize = 1 << 20;
 /// The most that arguments, and again the environment, may take: the kernel's limit for both with
 /// an 8 MiB stack.
 pub const MAX_STRINGS: usize = 2 << 20;
-/// How deep folders may nest in an output.
+/// How deep directories may nest in an output.
 pub const MAX_DEPTH: usize = 64;
 
 /// The kernel parameter that says that the launcher is there, and names the channel.
@@ -24,7 +24,7 @@ pub const PACKED_SCRIPT: &CStr = c"/.sysinit/packed";
 /// Frames that the program's process follows before it executes: [`Before`](super::Before) and
 /// [`User`](super::User).
 pub const PRELUDE_SCRIPT: &CStr = c"/.sysinit/prelude";
-/// Frames that mount the folder of an [`Automount`](super::Automount).
+/// Frames that mount the directory of an [`Automount`](super::Automount).
 pub const AUTOMOUNT_SCRIPT: &CStr = c"/.sysinit/automount";
 /// The name under which the kernel runs the stock init to ask for a module.
 pub const MODPROBE: &CStr = c"/.sysinit/modprobe";

@@ -112,11 +112,11 @@ frames! {
         path: Text<'a>,
     }
 
-    /// Makes a folder or a device file, and its missing parents, unless the name is taken.
+    /// Makes a directory or a device file, and its missing parents, unless the name is taken.
     struct Node<'a> = 17 {
         /// The file type and the permissions, as in `st_mode`.
         mode: u32,
-        /// The device number, or 0 for a folder.
+        /// The device number, or 0 for a directory.
         device: u32,
         /// Where it goes.
         path: Text<'a>,
@@ -144,7 +144,7 @@ frames! {
         optional: bool,
         /// The kernel's `MS_` flags.
         flags: u32,
-        /// The device, tag or folder to mount.
+        /// The device, tag or directory to mount.
         source: Text<'a>,
         /// The mount point.
         target: Text<'a>,
@@ -235,9 +235,9 @@ frames! {
     }
 
     /// Has the [`AUTOMOUNT_SCRIPT`](super::AUTOMOUNT_SCRIPT) followed when a program first enters
-    /// a folder. It needs autofs. Since version 2.
+    /// a directory. It needs autofs. Since version 2.
     struct Automount<'a> = 31 {
-        /// The folder, on which the script must mount something.
+        /// The directory, on which the script must mount something.
         target: Text<'a>,
     }
 }
@@ -266,7 +266,7 @@ frames! {
         size: TerminalSize,
         /// The file to execute.
         path: Text<'a>,
-        /// The folder that it starts in.
+        /// The directory that it starts in.
         working_dir: Text<'a>,
     }
 
@@ -300,7 +300,7 @@ frames! {
     struct Collect<'a> = 39 {
         /// The number by which the entries refer to this output.
         output: u32,
-        /// The file or folder.
+        /// The file or directory.
         path: Text<'a>,
         /// The same place in an overlay's upper layer, which holds what has changed. Without an
         /// overlay it is `path` again.
@@ -314,7 +314,7 @@ frames! {
     struct Replace<'a> = 41 {
         /// The file to execute.
         path: Text<'a>,
-        /// The folder that it starts in.
+        /// The directory that it starts in.
         working_dir: Text<'a>,
     }
 
@@ -382,7 +382,7 @@ frames! {
         start_error: u32,
     }
 
-    /// A file, link or folder of an output. [`Data`] follows, and then [`Complete`].
+    /// A file, link or directory of an output. [`Data`] follows, and then [`Complete`].
     struct Entry<'a> = 69 {
         /// The number that [`Collect`] gave.
         output: u32,

@@ -50,7 +50,7 @@ pub fn trials(place: Place) -> PathBuf {
     built
 }
 
-/// `program` in the rig's folder, which keeps `image-runner`'s reports apart from those of other
+/// `program` in the rig's directory, which keeps `image-runner`'s reports apart from those of other
 /// tests.
 pub fn command(rig: &Rig, program: &str) -> Command {
     let mut command = equipped(workspace::command(program));

@@ -54,7 +54,7 @@ fn on_ubuntu_the_distributions_package_is_fetched_and_that_is_said_once() {
         &rig,
         "PRETTY_NAME=\"Ubuntu 24.04\"\nID=ubuntu\nID_LIKE=debian\n",
     )
-    .with_folder("/boot", hidden);
+    .with_directory("/boot", hidden);
     let run = |flags: &str| {
         let mut launcher = without_kernel_flag(&rig, flags, "exists /sys/module/dummy");
         launcher.env("APT_CONFIG", rig.path("apt.conf"));
@@ -99,7 +99,7 @@ fn the_kernel_that_such_a_command_installs_is_found_though_another_runs() {
     let image = small_kernel::bare_image();
     let install = format!("cp '{}' vmlinuz-linux", image.display());
     let arch = distribution(&rig, "ID=arch")
-        .with_folder("/boot", &install)
+        .with_directory("/boot", &install)
         .with_only("qemu-system-x86_64");
     let launcher = without_kernel_flag(&rig, "-cold", "print hi");
     assert_eq!(arch.running(&launcher).run().ok(), "hi");

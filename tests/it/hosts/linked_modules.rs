@@ -1,11 +1,11 @@
-//! Module folders that are made of symbolic links, as on NixOS.
+//! Module directories that are made of symbolic links, as on NixOS.
 
 use xtask::debian;
 
 use crate::rig::{Arch, Rig, Run};
 
-/// The folder `system` is laid out as `/run/booted-system` is. Links lead to folders and to files,
-/// twice to one place, nowhere, and in circles.
+/// The directory `system` is laid out as `/run/booted-system` is. Links lead to directories and to
+/// files, twice to one place, nowhere, and in circles.
 const SYSTEM: &str = r#"
     release=$(basename "$MODULES")
     tree="store/modules/lib/modules/$release"

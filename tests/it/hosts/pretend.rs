@@ -44,17 +44,17 @@ impl Host {
         self.step(format!("mount --bind {stand_in} {file}"))
     }
 
-    /// `folder` holds only what `fill`, which runs in it, puts there.
-    pub fn with_folder(self, folder: &str, fill: &str) -> Self {
+    /// `directory` holds only what `fill`, which runs in it, puts there.
+    pub fn with_directory(self, directory: &str, fill: &str) -> Self {
         self.step(format!(
-            "mount -t tmpfs none {folder}; (cd {folder}; {fill})"
+            "mount -t tmpfs none {directory}; (cd {directory}; {fill})"
         ))
     }
 
     pub fn without_kernels(self) -> Self {
         self.step(
-            "for folder in /boot /lib/modules; do
-                [ ! -d $folder ] || mount -t tmpfs none $folder
+            "for directory in /boot /lib/modules; do
+                [ ! -d $directory ] || mount -t tmpfs none $directory
             done",
         )
     }

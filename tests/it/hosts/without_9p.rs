@@ -19,7 +19,7 @@ fn on_rhel(rig: &Rig, flags: &str, commands: &str) -> Ran {
     let script = rig.script("qemu-kvm", script);
     let install = format!("cp '{}' .", script.display());
     let rhel = Host::default()
-        .with_folder("/usr/libexec", &install)
+        .with_directory("/usr/libexec", &install)
         .with_only("grep");
     rhel.running(&rig.probe(flags, commands)).run()
 }

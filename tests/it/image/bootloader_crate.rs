@@ -58,7 +58,7 @@ fn bootimage_run_and_test_work_on_bootloader_0_9() {
 
 #[test]
 #[ignore = "it builds `core` afresh; `cargo xtask soak slow` runs it"]
-fn bootloader_0_9_works_under_the_new_layout_with_a_build_folder() {
+fn bootloader_0_9_works_under_the_new_layout_with_a_build_directory() {
     let build_dir = tempfile::tempdir().unwrap();
     let mut cargo = in_package("bootimage", cross::debian_cargo().unwrap().get_program());
     cargo.env("CARGO_UNSTABLE_BUILD_DIR_NEW_LAYOUT", "true");

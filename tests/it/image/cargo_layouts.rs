@@ -128,7 +128,7 @@ fn the_old_layout_on_the_hosts_target() {
 }
 
 #[test]
-fn the_old_layout_with_a_target_and_a_build_folder() {
+fn the_old_layout_with_a_target_and_a_build_directory() {
     Package::new(&[UEFI, BUILD_DIR]).boots_each_target_as_what_it_is();
 }
 
@@ -140,6 +140,6 @@ fn the_new_layout_on_the_hosts_target() {
 }
 
 #[test]
-fn the_new_layout_with_a_target_and_a_build_folder() {
+fn the_new_layout_with_a_target_and_a_build_directory() {
     Package::new(&[NEW_LAYOUT, UEFI, BUILD_DIR]).boots_each_target_as_what_it_is();
 }

@@ -97,7 +97,7 @@ fn a_hybrid_iso_has_both_boot_entries() {
 }
 
 #[test]
-fn a_disk_for_bios_goes_through_the_installer_of_a_named_folder() {
+fn a_disk_for_bios_goes_through_the_installer_of_a_named_directory() {
     let project =
         project("bootloader.limine.path = 'upstream'\nboot.type = 'bios'\nimage.format = 'fat'");
     let image = project.build(PROGRAM);
@@ -126,7 +126,7 @@ fn a_wrong_tag_or_release_is_explained() {
 #[test]
 #[ignore = "it needs Limine's binaries; `cargo xtask soak limine` runs it"]
 fn the_real_one_starts_the_harness_without_a_warning() {
-    let release = std::env::var("SYSINIT_LIMINE").expect("SYSINIT_LIMINE names no folder");
+    let release = std::env::var("SYSINIT_LIMINE").expect("SYSINIT_LIMINE names no directory");
     let kernel = xtask::kernels::compiled("limine-kernel", xtask::kernels::BARE).unwrap();
     for (boot, format) in [
         ("uefi", "iso"),

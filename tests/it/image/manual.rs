@@ -40,13 +40,13 @@ fn examples() -> Examples {
 
 /// The command's `PATH`, with `image-runner` in it.
 fn path_with_runner(command: &std::process::Command) -> std::ffi::OsString {
-    let mut folders = vec![runner().with_file_name("")];
+    let mut directories = vec![runner().with_file_name("")];
     for (name, value) in command.get_envs() {
         if name == "PATH" {
-            folders.extend(std::env::split_paths(value.unwrap()));
+            directories.extend(std::env::split_paths(value.unwrap()));
         }
     }
-    std::env::join_paths(folders).unwrap()
+    std::env::join_paths(directories).unwrap()
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! A user's project in a temporary folder, and the kernels to run in it.
+//! A user's project in a temporary directory, and the kernels to run in it.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -51,8 +51,8 @@ impl Project {
 
     pub fn empty() -> Self {
         // QEMU's options give commas and colons a meaning.
-        let folder = tempfile::Builder::new().prefix("my os, v1 ").tempdir();
-        Self(folder.unwrap())
+        let directory = tempfile::Builder::new().prefix("my os, v1 ").tempdir();
+        Self(directory.unwrap())
     }
 
     pub fn set(&self, settings: &str) {

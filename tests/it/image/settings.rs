@@ -149,7 +149,7 @@ fn a_file_saved_on_windows_is_read() {
 }
 
 #[test]
-fn clean_removes_only_the_runners_folder() {
+fn clean_removes_only_the_runners_directory() {
     let project = Project::new(amd64_kernel(), "extra-files.a = 'Cargo.toml'");
     assert!(
         project

@@ -45,7 +45,7 @@ fn an_alias_is_loaded_from_the_index_of_depmod() {
     let drivers = Drivers::of(Arch::Amd64).unwrap();
     let share = format!(
         "{}:/lib/modules/{}",
-        drivers.folder().display(),
+        drivers.directory().display(),
         drivers.release
     );
     let loaded = Rig::new()

@@ -5,15 +5,15 @@ use std::process::Command;
 use crate::rig::small_kernel;
 use crate::rig::{Ran, Rig, Run};
 
-/// Runs `script` with a private file system of `size` at `folder`. In it, `run` is the launcher, as
-/// the same user.
-fn with_disk(launcher: Command, folder: &str, size: &str, script: &str) -> Ran {
+/// Runs `script` with a private file system of `size` at `directory`. In it, `run` is the launcher,
+/// as the same user.
+fn with_disk(launcher: Command, directory: &str, size: &str, script: &str) -> Ran {
     let user = rustix::process::geteuid().as_raw();
     let group = rustix::process::getegid().as_raw();
     let script = format!(
         r#"launcher=("$@")
         run() {{ unshare --map-user={user} --map-group={group} "${{launcher[@]}}"; }}
-        mkdir -p {folder} && mount -t tmpfs -o size={size} small {folder} || exit 90
+        mkdir -p {directory} && mount -t tmpfs -o size={size} small {directory} || exit 90
         {script}"#
     );
     launcher

@@ -51,8 +51,8 @@ impl Moment {
                 let mut open = entries(format!("/proc/{launcher}/fd").as_ref())
                     .into_iter()
                     .flat_map(std::fs::read_link);
-                let folder = rig.path("out").canonicalize().unwrap();
-                open.any(|file| file.starts_with(&folder) && file != folder)
+                let directory = rig.path("out").canonicalize().unwrap();
+                open.any(|file| file.starts_with(&directory) && file != directory)
             }
         }
     }

@@ -97,7 +97,7 @@ fn a_job_past_the_guests_memory_or_a_copy_past_256_mib_is_refused() {
 }
 
 #[test]
-fn folders_past_200_000_files_or_64_levels_are_refused() {
+fn directories_past_200_000_files_or_64_levels_are_refused() {
     let rig = Rig::new();
     std::fs::create_dir_all(rig.path("deep").join("d/".repeat(70))).unwrap();
     std::fs::create_dir(rig.path("wide")).unwrap();
@@ -108,9 +108,9 @@ fn folders_past_200_000_files_or_64_levels_are_refused() {
             .or_else(|_| std::fs::write(name(number), ""))
             .unwrap();
     }
-    for folder in ["deep", "wide"] {
-        run(&rig, &format!("-workdir {folder}")).says(255, &["200000 files or 64 levels"]);
-        run(&rig, &format!("-modules {folder}"))
+    for directory in ["deep", "wide"] {
+        run(&rig, &format!("-workdir {directory}")).says(255, &["200000 files or 64 levels"]);
+        run(&rig, &format!("-modules {directory}"))
             .says(255, &["over 200000 modules, or nests over 64 deep"]);
     }
     let devices = [entry(0o020666, "null"), frame(kind::COMPLETE, &[], "")]

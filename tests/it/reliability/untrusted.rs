@@ -11,8 +11,13 @@ use super::mock::{
 };
 use crate::rig::{Ran, Rig, Run, eventually};
 
-fn listing(rig: &Rig, folder: &str) -> Vec<String> {
-    let items = rig.path(folder).read_dir().into_iter().flatten().flatten();
+fn listing(rig: &Rig, directory: &str) -> Vec<String> {
+    let items = rig
+        .path(directory)
+        .read_dir()
+        .into_iter()
+        .flatten()
+        .flatten();
     let mut names: Vec<String> = items
         .map(|item| item.file_name().display().to_string())
         .collect();
@@ -177,7 +182,7 @@ fn a_guest_that_only_answers_pings_cannot_hold_the_launcher() {
 }
 
 #[test]
-fn output_names_cannot_leave_their_folder() {
+fn output_names_cannot_leave_their_directory() {
     let rig = Rig::new();
     let outside = rig.write("outside/file", "mine").display().to_string();
     for name in [
@@ -207,7 +212,7 @@ fn output_names_cannot_leave_their_folder() {
 }
 
 #[test]
-fn links_lead_no_output_out_of_its_folder() {
+fn links_lead_no_output_out_of_its_directory() {
     let rig = Rig::new();
     let outside = rig
         .write("outside/file", "mine")
@@ -228,17 +233,17 @@ fn links_lead_no_output_out_of_its_folder() {
         .says(0, &["leads out of the output"]);
     assert_eq!(listing(&rig, "out"), ["here"]);
 
-    std::os::unix::fs::symlink("../outside", rig.path("out/folder")).unwrap();
+    std::os::unix::fs::symlink("../outside", rig.path("out/directory")).unwrap();
     std::os::unix::fs::symlink("../outside/file", rig.path("out/file")).unwrap();
     let files = [
         ended(),
-        whole(FILE, "folder/file", "theirs"),
+        whole(FILE, "directory/file", "theirs"),
         whole(FILE, "file", "theirs"),
         exit(),
     ];
     guest(&rig, "-output out", &files, LISTEN)
         .run()
-        .says(255, &["cannot write the output", "folder/file"]);
+        .says(255, &["cannot write the output", "directory/file"]);
     assert_eq!(
         [rig.read("outside/file"), rig.read("out/file")],
         ["mine", "theirs"]

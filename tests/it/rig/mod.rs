@@ -1,13 +1,13 @@
-//! The test rig: running the launcher in a folder of its own, and judging how it ended.
+//! The test rig: running the launcher in a directory of its own, and judging how it ended.
 
-mod folder;
+mod directory;
 mod pty;
 mod ran;
 mod run;
 pub mod small_kernel;
 mod waiting;
 
-pub use folder::{COMMANDS, Rig, probe};
+pub use directory::{COMMANDS, Rig, probe};
 pub use pty::Pty;
 pub use ran::Ran;
 pub use run::{Run, signal};

@@ -7,7 +7,7 @@ use std::process::Command;
 use sysinit_launcher::Arch;
 use xtask::{debian, workspace};
 
-use super::folder::Rig;
+use super::directory::Rig;
 use super::run::Run;
 
 /// The image comes last, as the sign that the rest is complete.
@@ -47,9 +47,9 @@ pub fn unpacked_image() -> PathBuf {
 fn with_modules(label: &str, names: &str) -> PathBuf {
     let files = debian::kernel("trixie", Arch::Amd64).unwrap();
     let release = files.modules.file_name().unwrap();
-    let folder = workspace::target(&format!("small-kernel-{label}-{}", release.display()));
+    let directory = workspace::target(&format!("small-kernel-{label}-{}", release.display()));
     let _copying = workspace::lock("small-kernel").unwrap();
-    if !folder.join("vmlinuz").exists() {
+    if !directory.join("vmlinuz").exists() {
         let mut shell = Command::new("sh");
         shell
             .args(["-ec", COPY])
@@ -57,13 +57,13 @@ fn with_modules(label: &str, names: &str) -> PathBuf {
             .env("MODULES", &files.modules)
             .env("RELEASE", release)
             .env("NAMES", names)
-            .current_dir(&folder);
+            .current_dir(&directory);
         workspace::run(&mut shell).unwrap();
     }
-    folder.join("vmlinuz")
+    directory.join("vmlinuz")
 }
 
-/// The probe on that kernel, with the folder `cache` of the rig as its cache.
+/// The probe on that kernel, with the directory `cache` of the rig as its cache.
 pub fn probe(rig: &Rig, flags: &str, commands: &str) -> Command {
     let mut launcher = rig.probe(flags, commands);
     launcher

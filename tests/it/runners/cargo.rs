@@ -60,7 +60,8 @@ fn the_manual_lists_the_variables_that_pass() {
 #[test]
 fn case_21_a_rust_test_finds_its_files_programs_and_libraries_and_its_writes_vanish() {
     let project = Project::new("rust");
-    // The target folder lies outside the workspace, and the programs need the toolchain's libstd.
+    // The target directory lies outside the workspace, and the programs need the toolchain's
+    // libstd.
     let cargo = |args: &str| {
         let mut cargo = project.cargo(args);
         cargo
@@ -78,7 +79,7 @@ fn case_21_a_rust_test_finds_its_files_programs_and_libraries_and_its_writes_van
 }
 
 #[test]
-fn cargo_run_keeps_the_users_folder_and_arguments() {
+fn cargo_run_keeps_the_users_directory_and_arguments() {
     let project = Project::new("rust");
     let mut cargo = project.cargo("run --bin app -- -kernel");
     cargo.arg("a b").current_dir(project.path("shared"));
@@ -93,7 +94,7 @@ fn cargo_run_keeps_the_users_folder_and_arguments() {
 }
 
 #[test]
-fn cargo_run_is_known_with_a_build_folder_apart_from_the_target_folder() {
+fn cargo_run_is_known_with_a_build_directory_apart_from_the_target_directory() {
     let project = Project::new("rust");
     let mut cargo = project.cargo("run --bin app");
     prints(

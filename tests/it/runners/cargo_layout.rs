@@ -1,4 +1,4 @@
-//! Every kind of cargo's targets, under each layout of its build folder.
+//! Every kind of cargo's targets, under each layout of its build directory.
 
 use super::project::{Project, prints};
 use crate::rig::{Arch, probe};
@@ -26,8 +26,8 @@ fn look(kind: &str) {
 
 /// Starts the launcher on a program that lies among cargo's own, as if it had built that.
 const START_LAUNCHER: &str = r#"
-fn start_launcher(folder: &str) {
-    let program = format!("{folder}/probe-0123456789abcdef");
+fn start_launcher(directory: &str) {
+    let program = format!("{directory}/probe-0123456789abcdef");
     std::fs::copy(env!("PROBE"), &program).unwrap();
     let mut launcher = std::process::Command::new("launcher");
     let output = launcher.args([&program, "exists", "data", "+", "env"]).output().unwrap();

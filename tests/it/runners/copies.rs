@@ -1,4 +1,4 @@
-//! Folders on a kernel without 9p.
+//! Directories on a kernel without 9p.
 
 use std::os::unix::fs::{MetadataExt, symlink};
 
@@ -62,7 +62,7 @@ fn a_copied_share_is_read_only() {
 }
 
 #[test]
-fn a_folder_past_the_limit_is_refused_with_the_limit() {
+fn a_directory_past_the_limit_is_refused_with_the_limit() {
     let rig = Rig::new();
     std::fs::File::create(rig.path("large"))
         .unwrap()

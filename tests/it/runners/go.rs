@@ -56,7 +56,7 @@ fn a_module_that_was_entered_through_a_link_is_found_under_both_names() {
 }
 
 #[test]
-fn go_run_has_its_folder_also_when_the_program_comes_from_gos_cache() {
+fn go_run_has_its_directory_also_when_the_program_comes_from_gos_cache() {
     let project = Project::new("go");
     for _ in 0..2 {
         prints(
@@ -68,7 +68,7 @@ fn go_run_has_its_folder_also_when_the_program_comes_from_gos_cache() {
 }
 
 #[test]
-fn a_go_program_that_go_did_not_start_sees_no_folder() {
+fn a_go_program_that_go_did_not_start_sees_no_directory() {
     let project = Project::new("go");
     prints(
         &mut project.tool("go build -o go-builder/where ./cmd/where"),

@@ -70,7 +70,7 @@ fn case_22_profiles_come_back_from_a_failed_test_by_relative_and_absolute_paths(
         .rig
         .write("else, where/other", "")
         .with_file_name("");
-    for folder in [Path::new(""), &elsewhere] {
+    for directory in [Path::new(""), &elsewhere] {
         let mut go = project.go_test("./store");
         for flag in PROFILES
             .map(|(flag, _)| flag)
@@ -78,10 +78,10 @@ fn case_22_profiles_come_back_from_a_failed_test_by_relative_and_absolute_paths(
             .chain(["trace", "coverprofile"])
         {
             go.arg(format!("-{flag}"))
-                .arg(folder.join(format!("my {flag},1")));
+                .arg(directory.join(format!("my {flag},1")));
         }
         prints(go.arg("-fail"), 1, &["failing as asked"]);
-        let file = |flag: &str| project.root().join(folder).join(format!("my {flag},1"));
+        let file = |flag: &str| project.root().join(directory).join(format!("my {flag},1"));
         for (flag, word) in PROFILES {
             check_profile(&file(flag), word);
         }
@@ -95,7 +95,7 @@ fn case_22_profiles_come_back_from_a_failed_test_by_relative_and_absolute_paths(
 }
 
 #[test]
-fn the_output_folder_gets_profiles_artifacts_and_the_tests_own_files() {
+fn the_output_directory_gets_profiles_artifacts_and_the_tests_own_files() {
     let project = Project::new("go");
     project.write("out/earlier", "mine");
     prints(
@@ -112,11 +112,11 @@ fn the_output_folder_gets_profiles_artifacts_and_the_tests_own_files() {
 }
 
 #[test]
-fn the_repository_as_output_folder_is_merged() {
+fn the_repository_as_output_directory_is_merged() {
     let project = Project::new("go");
     let mut expected = files_below(&project.root());
     prints(
-        &mut project.go_test("-outputdir . -run OutputFolder ./store"),
+        &mut project.go_test("-outputdir . -run OutputDirectory ./store"),
         0,
         &[],
     );
@@ -126,7 +126,7 @@ fn the_repository_as_output_folder_is_merged() {
 }
 
 #[test]
-fn a_test_binary_run_by_hand_brings_back_its_coverage_folder_and_its_log() {
+fn a_test_binary_run_by_hand_brings_back_its_coverage_directory_and_its_log() {
     let project = Project::new("go");
     project.write("counters/other", "");
     prints(&mut project.tool("go test -c -cover ./store"), 0, &[]);

@@ -1,11 +1,11 @@
-//! The launcher as the runner of Go, cargo and nextest, and the folders, outputs and modules that
-//! tests need.
+//! The launcher as the runner of Go, cargo and nextest, and the directories, outputs and modules
+//! that tests need.
 
 mod cargo;
 mod cargo_layout;
 mod ci;
 mod copies;
-mod folders;
+mod directories;
 mod go;
 mod go_files;
 mod manual;

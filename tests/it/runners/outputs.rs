@@ -6,7 +6,7 @@ use super::project::files_below;
 use crate::rig::{Arch, Rig, Run, await_text, probe, signal};
 
 #[test]
-fn files_and_folders_come_back_after_a_failure() {
+fn files_and_directories_come_back_after_a_failure() {
     let rig = Rig::new();
     let mut launcher = rig.launcher("-nokvm -output out -output never -output");
     launcher
@@ -34,7 +34,7 @@ fn files_come_back_after_a_timeout() {
 }
 
 #[test]
-fn a_folder_is_merged_and_each_changed_file_is_replaced_whole() {
+fn a_directory_is_merged_and_each_changed_file_is_replaced_whole() {
     let rig = Rig::new();
     for name in ["same", "changed", "deleted", "old/moved"] {
         rig.write(name, "host");
@@ -115,12 +115,12 @@ fn nothing_is_written_through_a_link_on_the_host() {
     let rig = Rig::new();
     rig.write("beside/file", "host");
     rig.write("out/other", "");
-    symlink("../beside", rig.path("out/folder")).unwrap();
+    symlink("../beside", rig.path("out/directory")).unwrap();
     symlink("../beside/file", rig.path("out/file")).unwrap();
-    let commands = "mkdir out/folder + write out/folder/file guest + write out/file guest";
+    let commands = "mkdir out/directory + write out/directory/file guest + write out/file guest";
     rig.probe("-output out", commands)
         .run()
-        .says(255, &["out/folder"]);
+        .says(255, &["out/directory"]);
     assert_eq!(rig.read("beside/file"), "host");
     assert_eq!(rig.read("out/file"), "guest");
 }
@@ -136,7 +136,7 @@ fn an_output_that_cannot_come_back_is_refused_before_the_boot() {
     let refusals = [
         ("-share . -output new", "read-only share"),
         ("-output file/below", "Not a directory"),
-        ("-output pipe", "neither a file nor a folder"),
+        ("-output pipe", "neither a file nor a directory"),
         ("-standalone -output .", "only files"),
     ];
     for (flags, cause) in refusals {

@@ -8,8 +8,8 @@ use xtask::{projects, tools};
 
 use crate::rig::{COMMANDS, Ran, Rig, Run};
 
-/// Every project lies in a folder with a space and a comma in its name.
-const FOLDER: &str = "my project, v2";
+/// Every project lies in a directory with a space and a comma in its name.
+const DIRECTORY: &str = "my project, v2";
 /// The kernel that has no 9p.
 pub const CLOUD: &str = "debian:bookworm/cloud";
 
@@ -45,7 +45,7 @@ impl Project {
     }
 
     pub fn root(&self) -> PathBuf {
-        self.rig.path(FOLDER)
+        self.rig.path(DIRECTORY)
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -53,11 +53,11 @@ impl Project {
     }
 
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
-        self.rig.write(&format!("{FOLDER}/{name}"), content);
+        self.rig.write(&format!("{DIRECTORY}/{name}"), content);
     }
 
     pub fn read(&self, name: &str) -> String {
-        self.rig.read(&format!("{FOLDER}/{name}"))
+        self.rig.read(&format!("{DIRECTORY}/{name}"))
     }
 
     /// A command line, split at spaces, that finds Go and the launcher.
@@ -105,10 +105,10 @@ pub fn prints(tool: &mut Command, status: i32, texts: &[&str]) -> String {
     all
 }
 
-/// The files at any depth below `folder`, by their sorted relative names.
-pub fn files_below(folder: &Path) -> Vec<String> {
+/// The files at any depth below `directory`, by their sorted relative names.
+pub fn files_below(directory: &Path) -> Vec<String> {
     let found = Command::new("find")
-        .arg(folder)
+        .arg(directory)
         .args(["!", "-type", "d", "-printf", "%P\\n"])
         .run()
         .ok();

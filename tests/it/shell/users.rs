@@ -17,9 +17,9 @@ fn case_45_the_user_has_a_name_a_home_and_can_write_where_its_work_goes() {
             rig.write(name, "");
         }
         rig.shell("chmod -R go-rwx project shared out");
-        let folders = "-workdir project -share shared:/shared:rw -output out";
+        let directories = "-workdir project -share shared:/shared:rw -output out";
         let mut launcher = rig.launcher(&format!(
-            "-nokvm {flags} -user 1234:55 {folders} -addFile /bin/id sh -ec"
+            "-nokvm {flags} -user 1234:55 {directories} -addFile /bin/id sh -ec"
         ));
         launcher.arg(script);
         let printed = if is_ordinary {
@@ -44,7 +44,7 @@ fn case_45_the_user_has_a_name_a_home_and_can_write_where_its_work_goes() {
 }
 
 #[test]
-fn the_user_can_write_to_its_terminal_a_copied_folder_and_one_in_the_hosts_root() {
+fn the_user_can_write_to_its_terminal_a_copied_directory_and_one_in_the_hosts_root() {
     let rig = Rig::new();
     let mut pty = Pty::new();
     let child = pty.spawn(&rig.probe("-user nobody", "write /dev/tty one + write /dev/stderr two"));

@@ -1,4 +1,4 @@
-//! Kernels in archives and folders, and unified images.
+//! Kernels in archives and directories, and unified images.
 
 use xtask::debian;
 use xtask::fuzz::samples::kernel;
@@ -7,7 +7,7 @@ use super::stand_in::{self, check, found, refused, row};
 use crate::rig::{Arch, Rig, Run, small_kernel};
 
 #[test]
-fn each_layout_needs_no_flag_as_an_archive_or_a_folder() {
+fn each_layout_needs_no_flag_as_an_archive_or_a_directory() {
     let rig = Rig::new();
     for (name, image, modules) in [
         ("cilium", "boot/vmlinuz", "usr/lib/modules"),

@@ -67,7 +67,10 @@ fn what_cannot_be_unpacked_is_refused_with_its_cause_and_leaves_nothing() {
         (long_name(&"a".repeat(2 << 20)), "a header of over 1 MiB"),
         (header(kind::FILE, "huge", "", 33 << 30), "over 32 GiB"),
         (header(kind::FILE, "short", "", 10), "truncated"),
-        (b"<html>".repeat(100), "neither a folder nor a tar archive"),
+        (
+            b"<html>".repeat(100),
+            "neither a directory nor a tar archive",
+        ),
     ] {
         rig.write("root.tar", archive);
         refused(&rig, "-root root.tar").says(255, &["root.tar", cause]);

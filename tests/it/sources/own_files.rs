@@ -75,9 +75,9 @@ fn case_49_the_real_modprobe_and_modinfo_work() {
         let mut launcher = rig.launcher(&format!("-nokvm {DEBIAN} {start} -hostRoot -before"));
         launcher.args(["modprobe veth", "sh", "-ec"]);
         // As an ordinary user's, it has no `sbin`.
-        let mut folders = workspace::path_of(&launcher);
-        folders.retain(|folder| !folder.ends_with("sbin"));
-        launcher.env("PATH", std::env::join_paths(folders).unwrap());
+        let mut directories = workspace::path_of(&launcher);
+        directories.retain(|directory| !directory.ends_with("sbin"));
+        launcher.env("PATH", std::env::join_paths(directories).unwrap());
         assert_eq!(
             launcher.arg(script).run().ok(),
             "dummy0\ndummy1\nlo\n1\nveth\n(builtin)\nrefused\n"
@@ -114,14 +114,14 @@ fn the_indexes_say_what_depmods_do() {
 }
 
 #[test]
-fn without_overlayfs_a_root_is_read_only_but_for_the_usual_folders() {
+fn without_overlayfs_a_root_is_read_only_but_for_the_usual_directories() {
     let rig = Rig::new();
     let kernel = format!(
         "-kernel {}",
         small_kernel::image_without_overlay().display()
     );
     rig.write("project/in", "shown\n");
-    let script = "cat in; for folder in / /tmp /var/tmp /run /dev/shm .; do echo x > $folder/new; done
+    let script = "cat in; for directory in / /tmp /var/tmp /run /dev/shm .; do echo x > $directory/new; done
         echo back > out; modprobe dummy numdummies=1; ls /sys/class/net; touch /usr/bin/new 2>&- || echo refused";
     let root = xtask::build::userland::archive("trixie", Arch::Amd64).unwrap();
     for root in ["-hostRoot".into(), format!("-root {}", root.display())] {

@@ -53,12 +53,12 @@ fn each_kind_of_project_needs_one_command_line() {
     for tag in ["6.12-selftests", "6.12", "userland"] {
         registry.push(&rig, tag, "");
     }
-    let folder = rig.dir();
+    let directory = rig.dir();
     let server = Server::start(move |request, stream| {
         reply(
             stream,
             "200 OK",
-            &std::fs::read(folder.join(&path_of(request)[1..])).unwrap(),
+            &std::fs::read(directory.join(&path_of(request)[1..])).unwrap(),
         )
     });
 

@@ -82,13 +82,13 @@ impl Drop for Registry {
     }
 }
 
-/// Makes the image `tag` in the rig's layout, with each of these folders as a layer.
-pub fn image(rig: &Rig, tag: &str, folders: &[&str]) {
+/// Makes the image `tag` in the rig's layout, with each of these directories as a layer.
+pub fn image(rig: &Rig, tag: &str, directories: &[&str]) {
     rig.shell(&format!(
         "[ -d layout ] || umoci init --layout layout; umoci new --image layout:{tag}"
     ));
-    for folder in folders {
-        rig.shell(&format!("tar -C {folder} --sort=name -cf layer.tar ."));
+    for directory in directories {
+        rig.shell(&format!("tar -C {directory} --sort=name -cf layer.tar ."));
         add_layer(rig, tag, "layer.tar");
     }
 }

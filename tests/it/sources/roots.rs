@@ -56,7 +56,7 @@ fn an_image_has_its_variables_owners_modes_and_links_and_starts_warm() {
 }
 
 #[test]
-fn a_folder_or_a_url_is_a_root_on_each_architecture_with_the_roots_own_program() {
+fn a_directory_or_a_url_is_a_root_on_each_architecture_with_the_roots_own_program() {
     let rig = Rig::new();
     for &arch in Arch::ALL {
         rig.copy(&probe(arch), "root/usr/bin/own");
@@ -147,7 +147,7 @@ fn a_set_up_command_that_fails_is_named_and_the_program_does_not_run() {
         ),
         ("sh -c 'kill -9 $$'", "SIGKILL"),
         ("/lost", "No such file"),
-        ("lost", "neither in this folder nor in PATH"),
+        ("lost", "neither in this directory nor in PATH"),
     ] {
         let ran = rig
             .launcher("-nokvm -before true -before")

@@ -75,12 +75,12 @@ fn an_image_and_its_modules_may_be_two_packages_or_a_bare_image_and_an_archive()
             "chmod -R 755 {name}; dpkg-deb -b {name}; tar -C {name} -cf {name}.tar ."
         ));
     }
-    let folder = rig.dir();
+    let directory = rig.dir();
     let server = Server::start(move |request, stream| {
         reply(
             stream,
             "200 OK",
-            &std::fs::read(folder.join(&path_of(request)[1..])).unwrap(),
+            &std::fs::read(directory.join(&path_of(request)[1..])).unwrap(),
         )
     });
     for flags in [

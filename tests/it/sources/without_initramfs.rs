@@ -10,11 +10,11 @@ use crate::rig::{Rig, Run};
 const QEMU: &str = r#"#!/bin/bash
 echo "$*" > arguments
 [[ "$*" =~ file.filename=([^ ]+) ]] && cp "${BASH_REMATCH[1]}" disk
-[[ "$*" =~ id=boot,[^\ ]*path=([^ ]+) ]] && cp -r "${BASH_REMATCH[1]}" folder
+[[ "$*" =~ id=boot,[^\ ]*path=([^ ]+) ]] && cp -r "${BASH_REMATCH[1]}" directory
 exit 1"#;
 
 #[test]
-fn its_root_is_a_sound_ext2_disk_or_a_folder() {
+fn its_root_is_a_sound_ext2_disk_or_a_directory() {
     let rig = Rig::new();
     rig.script("qemu", QEMU);
     // This takes both kinds of indirect block.
@@ -30,7 +30,7 @@ fn its_root_is_a_sound_ext2_disk_or_a_folder() {
     let arguments = boot("v9fs_inode_cache 9pnet_virtio");
     assert!(arguments.contains("rootfstype=9p") && !arguments.contains("-initrd"));
     rig.shell("e2fsck -fn disk
-        for file in init .sysinit/handover; do debugfs -R \"cat $file\" disk | cmp - folder/$file; done");
+        for file in init .sysinit/handover; do debugfs -R \"cat $file\" disk | cmp - directory/$file; done");
     assert!(boot("v9fs_inode_cache 9pnet_virtio retain_initrd").contains("-initrd"));
 }
 

@@ -9,7 +9,7 @@ const SIGCONT: i32 = 18;
 const SIGSTOP: i32 = 19;
 
 #[test]
-fn it_never_shows_another_runs_folders() {
+fn it_never_shows_another_runs_directories() {
     let waiting = Waiting::new();
     let rig = &waiting.rig;
     let read = |flags: &str| waiting.probe(flags, "read /s/file").run().ok();

@@ -26,11 +26,11 @@ fn it_holds_nothing_of_its_caller_and_uses_no_processor() {
         rest.split(' ').nth(number - 3).unwrap().parse().unwrap()
     };
     for pid in pids {
-        let folder = Path::new("/proc").join(pid.to_string());
-        assert_eq!(folder.join("cwd").read_link().unwrap(), Path::new("/"));
+        let directory = Path::new("/proc").join(pid.to_string());
+        assert_eq!(directory.join("cwd").read_link().unwrap(), Path::new("/"));
         let (session, terminal) = (field(pid, 6), field(pid, 7));
         assert_eq!((session, terminal), (keeper as u64, 0));
-        for fd in workspace::entries(&folder.join("fd")) {
+        for fd in workspace::entries(&directory.join("fd")) {
             assert!(!fd.read_link().unwrap().ends_with("held"));
         }
     }

@@ -15,7 +15,7 @@ use crate::rig::{Arch, Pty, Rig, Run, eventually, probe, signal, small_kernel, w
 
 const SIGKILL: i32 = 9;
 
-/// A rig whose runs show its folder, so that no other test's run fits its guests.
+/// A rig whose runs show its directory, so that no other test's run fits its guests.
 struct Waiting {
     rig: Rig,
     cache: PathBuf,

@@ -24,13 +24,13 @@ struct Image {
 }
 
 pub fn measure(bench: &mut Bench) -> Result<()> {
-    let folder = tempfile::tempdir()?;
-    let images = images(folder.path())?;
+    let directory = tempfile::tempdir()?;
+    let images = images(directory.path())?;
     let real_init = Program {
         file: &guests::build("uptime", Arch::Amd64, &["-static", "-s"])?,
         place: "sbin/init",
     };
-    let disk = small_root::build(&[real_init], folder.path())?;
+    let disk = small_root::build(&[real_init], directory.path())?;
     let boots = images
         .each_ref()
         .map(|image| -> Timed<'_> { Box::new(|| time_to_real_init(&image.file, &disk)) });
@@ -56,8 +56,8 @@ pub fn measure(bench: &mut Bench) -> Result<()> {
 }
 
 /// Two of ours, and then the peers. The second shows how much of a lead is due to zstd.
-fn images(folder: &Path) -> Result<[Image; 4]> {
-    let archive = initramfs::build(Arch::Amd64, folder)?;
+fn images(directory: &Path) -> Result<[Image; 4]> {
+    let archive = initramfs::build(Arch::Amd64, directory)?;
     read(command("zstd").args(["-q", "-19"]).arg(&archive))?;
     read(command("gzip").args(["-9", "--keep"]).arg(&archive))?;
     let peers = debian_root::get()?;

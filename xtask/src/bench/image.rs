@@ -75,8 +75,8 @@ const WAYS: [Way; 6] = [
 
 pub fn measure(bench: &mut Bench) -> Result<()> {
     let runner = bench.commands.join("image-runner");
-    let folder = tempfile::tempdir()?;
-    let stand_in = folder.path().join("stand-in");
+    let directory = tempfile::tempdir()?;
+    let stand_in = directory.path().join("stand-in");
     fs::write(&stand_in, format!("#!/bin/sh\nexit {PASSED}\n"))?;
     fs::set_permissions(&stand_in, fs::Permissions::from_mode(0o755))?;
 
@@ -85,7 +85,7 @@ pub fn measure(bench: &mut Bench) -> Result<()> {
     let mut largest_share: f64 = 0.0;
     for way in WAYS {
         let milliseconds_with = |qemu: &Path| -> Result<f64> {
-            let mut run = way.command(&runner, folder.path())?;
+            let mut run = way.command(&runner, directory.path())?;
             run.env("CARGO_IMAGE_RUNNER_QEMU_BINARY", qemu);
             let [seconds] = medians(RUNS, [passing(run)]).context(way.name)?;
             Ok(seconds * 1000.0)
@@ -106,9 +106,9 @@ pub fn measure(bench: &mut Bench) -> Result<()> {
 }
 
 impl Way {
-    /// The `runner`, with its settings and its cache in `folder`.
-    fn command(&self, runner: &Path, folder: &Path) -> Result<Command> {
-        let settings = folder.join("settings.toml");
+    /// The `runner`, with its settings and its cache in `directory`.
+    fn command(&self, runner: &Path, directory: &Path) -> Result<Command> {
+        let settings = directory.join("settings.toml");
         fs::write(&settings, [self.settings, SHARED_SETTINGS].concat())?;
         let mut run;
         if self.kernel == Kernel::Bootimage {
@@ -116,9 +116,9 @@ impl Way {
             run.current_dir(kernels::sources().join("bootimage"));
         } else {
             run = command(runner);
-            run.current_dir(folder);
+            run.current_dir(directory);
         }
-        run.env("LAUNCHER_CACHE", folder);
+        run.env("LAUNCHER_CACHE", directory);
         run.arg("--config").arg(settings).arg(self.kernel.build()?);
         Ok(run)
     }

@@ -41,10 +41,10 @@ const FLOORS: [Floors; 3] = [
 ];
 
 pub fn size(bench: &mut Bench) -> Result<()> {
-    let folder = tempfile::tempdir()?;
+    let directory = tempfile::tempdir()?;
     let hello = hello(Arch::Amd64)?;
     let job = |megabytes: usize| -> Result<Command> {
-        let file = folder.path().join(megabytes.to_string());
+        let file = directory.path().join(megabytes.to_string());
         let mut bytes = vec![0; megabytes * 1_000_000];
         fastrand::fill(&mut bytes);
         fs::write(&file, bytes)?;
@@ -79,7 +79,7 @@ pub fn size(bench: &mut Bench) -> Result<()> {
 
 /// In MiB.
 fn size_without_fetch() -> Result<f64> {
-    let folder = workspace::target("without-fetch");
+    let directory = workspace::target("without-fetch");
     let mut cargo = workspace::cargo();
     cargo.args([
         "build",
@@ -87,8 +87,8 @@ fn size_without_fetch() -> Result<f64> {
         "--package=sysinit-launcher",
         "--no-default-features",
     ]);
-    workspace::read(cargo.env("CARGO_TARGET_DIR", &folder))?;
-    Ok(fs::metadata(folder.join("release/launcher"))?.len() as f64 / MEBIBYTE as f64)
+    workspace::read(cargo.env("CARGO_TARGET_DIR", &directory))?;
+    Ok(fs::metadata(directory.join("release/launcher"))?.len() as f64 / MEBIBYTE as f64)
 }
 
 pub fn streams(bench: &mut Bench) -> Result<()> {

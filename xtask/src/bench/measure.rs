@@ -11,7 +11,7 @@ use crate::build::guests;
 use crate::{standby, workspace};
 
 pub struct Bench {
-    /// The folder of the commands that are measured.
+    /// The directory of the commands that are measured.
     pub commands: PathBuf,
     beyond_limits: Vec<String>,
 }

@@ -57,7 +57,7 @@ const USUAL: [Part; 7] = [
 pub fn bench(parts: &[Part]) -> Result<()> {
     tools::install()?;
     let commands = match std::env::var_os("SYSINIT_COMMANDS") {
-        Some(folder) => folder.into(),
+        Some(directory) => directory.into(),
         None => workspace::commands("release")?,
     };
     let mut bench = Bench::new(commands);

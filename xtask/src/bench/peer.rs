@@ -24,18 +24,18 @@ pub fn virtme_ng(bench: &Bench) -> Result<()> {
 }
 
 fn virtme_run(hello: &Path) -> Result<Command> {
-    let folder = install()?;
+    let directory = install()?;
     let kernel = debian::kernel("trixie", Arch::Amd64)?;
     index_modules(&kernel)?;
     // It opens its own streams by name, and wants them to be pipes.
     let mut shell = command("sh");
     shell.args(["-c", r#": | "$@" 2>&1 | grep -x hello"#, "sh"]);
-    shell.arg(folder.join("bin/virtme-run"));
+    shell.arg(directory.join("bin/virtme-run"));
     shell.args(["--disable-kvm", "--disable-microvm"]);
     shell.args(["--mods=auto", "--memory=512M"]);
     shell.arg("--kimg").arg(&kernel.image);
     shell.arg("--script-exec").arg(hello);
-    shell.env("PYTHONPATH", &folder).stdout(Stdio::null());
+    shell.env("PYTHONPATH", &directory).stdout(Stdio::null());
     Ok(shell)
 }
 
@@ -47,17 +47,20 @@ fn install() -> Result<PathBuf> {
         Package::new("udev", "udevadm"),
         Package::new("file", "file"),
     ])?;
-    let folder = workspace::tools().join("virtme-ng");
-    if !folder.exists() {
+    let directory = workspace::tools().join("virtme-ng");
+    if !directory.exists() {
         let mut pip = command("pip3");
-        read(pip.args(["install", "virtme-ng", "--target"]).arg(&folder))?;
+        read(
+            pip.args(["install", "virtme-ng", "--target"])
+                .arg(&directory),
+        )?;
     }
-    Ok(folder)
+    Ok(directory)
 }
 
 /// virtme-ng needs depmod's files, below `lib/modules`.
 fn index_modules(kernel: &KernelFiles) -> Result<()> {
-    let boot = kernel.image.parent().context("no boot folder")?;
+    let boot = kernel.image.parent().context("no boot directory")?;
     let tree = boot.parent().context("no tree")?;
     let release = kernel.modules.file_name().context("no release")?;
     if !tree.join("lib").exists() {

@@ -28,11 +28,11 @@ fn qemu(arch: Arch) -> Command {
 
 /// The trixie kernel with a static init that powers off at once.
 pub fn boot(arch: Arch) -> Result<Command> {
-    let folder = workspace::target(&format!("bench/{arch}"));
+    let directory = workspace::target(&format!("bench/{arch}"));
     let init = guests::build("poweroff", arch, &["-static", "-s"])?;
-    fs::copy(init, folder.join("init"))?;
+    fs::copy(init, directory.join("init"))?;
     let pack = "echo init | cpio -o -H newc > initramfs";
-    read(command("sh").args(["-c", pack]).current_dir(&folder))?;
+    read(command("sh").args(["-c", pack]).current_dir(&directory))?;
     let kernel_arguments = match arch {
         Arch::Arm64 => "console=ttyAMA0 quiet",
         _ => "console=ttyS0 quiet",
@@ -40,7 +40,7 @@ pub fn boot(arch: Arch) -> Result<Command> {
     let mut qemu = qemu(arch);
     qemu.arg("-kernel")
         .arg(debian::kernel("trixie", arch)?.image);
-    qemu.arg("-initrd").arg(folder.join("initramfs"));
+    qemu.arg("-initrd").arg(directory.join("initramfs"));
     qemu.args(["-serial", "null", "-append", kernel_arguments]);
     Ok(qemu)
 }

@@ -1,4 +1,5 @@
-//! The programs that users run, warm and with a guest waiting, beside another build of the launcher.
+//! The programs that users run, warm and with a guest waiting, beside another build of the
+//! launcher.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -16,7 +17,7 @@ const PYTHON: Package = Package::new("python3", "/usr/bin/python3");
 
 struct Program {
     name: &'static str,
-    folder: PathBuf,
+    directory: PathBuf,
     /// The launcher's.
     arguments: Vec<OsString>,
     /// The most that its runs may take, as shares of the baseline's warm run.
@@ -27,7 +28,7 @@ struct Program {
 impl Program {
     fn new(
         name: &'static str,
-        folder: &Path,
+        directory: &Path,
         program: impl Into<OsString>,
         arguments: &[&str],
     ) -> Self {
@@ -35,7 +36,7 @@ impl Program {
         all.extend(arguments.iter().map(OsString::from));
         Self {
             name,
-            folder: folder.into(),
+            directory: directory.into(),
             arguments: all,
             warm_limit: 1.1,
             standby_limit: 1.0,
@@ -47,8 +48,8 @@ impl Program {
         launcher
             .args(["-nokvm", flag])
             .args(&self.arguments)
-            .current_dir(&self.folder)
-            .env("CARGO_MANIFEST_DIR", &self.folder)
+            .current_dir(&self.directory)
+            .env("CARGO_MANIFEST_DIR", &self.directory)
             .stdin(Stdio::null())
             .stdout(Stdio::null());
         launcher
@@ -57,15 +58,15 @@ impl Program {
 
 pub fn measure(bench: &mut Bench) -> Result<()> {
     packages::install(&[PYTHON])?;
-    let folder = tempfile::tempdir()?;
-    let folder = folder.path();
+    let directory = tempfile::tempdir()?;
+    let directory = directory.path();
     let programs = [
-        go_test(&bench.commands, folder)?,
-        rust_test(&bench.commands, folder)?,
-        Program::new("a dynamic program", folder, "/bin/true", &[]),
+        go_test(&bench.commands, directory)?,
+        rust_test(&bench.commands, directory)?,
+        Program::new("a dynamic program", directory, "/bin/true", &[]),
         Program::new(
             "Python",
-            folder,
+            directory,
             "-hostRoot",
             &[PYTHON.provides, "-c", "pass"],
         ),
@@ -104,10 +105,10 @@ fn measure_one(bench: &mut Bench, program: &Program) -> Result<()> {
 }
 
 /// The launcher knows a run of `go test` by its first argument.
-fn go_test(commands: &Path, folder: &Path) -> Result<Program> {
-    projects::copy("go", &folder.join("go"))?;
-    let package = folder.join("go/store");
-    let binary = folder.join("store.test");
+fn go_test(commands: &Path, directory: &Path) -> Result<Program> {
+    projects::copy("go", &directory.join("go"))?;
+    let package = directory.join("go/store");
+    let binary = directory.join("store.test");
     let mut go = with_launcher(commands, "go")?;
     // `go test` strips what it runs.
     go.args(["test", "-c", "-ldflags=-s -w", "-o"]).arg(&binary);
@@ -120,9 +121,9 @@ fn go_test(commands: &Path, folder: &Path) -> Result<Program> {
     })
 }
 
-fn rust_test(commands: &Path, folder: &Path) -> Result<Program> {
-    projects::copy("rust", &folder.join("rust"))?;
-    let package = folder.join("rust/app");
+fn rust_test(commands: &Path, directory: &Path) -> Result<Program> {
+    projects::copy("rust", &directory.join("rust"))?;
+    let package = directory.join("rust/app");
     let mut cargo = with_launcher(commands, "cargo")?;
     cargo.args(["test", "--no-run", "--test=guest"]);
     read(
@@ -133,7 +134,7 @@ fn rust_test(commands: &Path, folder: &Path) -> Result<Program> {
     let is_the_test = |path: &PathBuf| {
         path.extension().is_none() && path.to_string_lossy().contains("/deps/guest-")
     };
-    let built = entries(&folder.join("rust/target/debug/deps"));
+    let built = entries(&directory.join("rust/target/debug/deps"));
     let binary = built
         .into_iter()
         .find(is_the_test)

@@ -34,9 +34,9 @@ fn large_working_directory(bench: &mut Bench) -> Result<()> {
         fs::write(large.path().join(number.to_string()), vec![1; 1_000_000])?;
     }
     rustix::fs::sync();
-    let run_in = |folder: &Path| {
+    let run_in = |directory: &Path| {
         let mut launcher = bench.launcher();
-        launcher.arg("-workdir").arg(folder).arg(&hello);
+        launcher.arg("-workdir").arg(directory).arg(&hello);
         timed(launcher)
     };
     let [empty, large] = medians(15, [run_in(empty.path()), run_in(large.path())])?;
@@ -70,8 +70,8 @@ fn one_guest_for_each_test(bench: &mut Bench) -> Result<()> {
 
 /// The time that nextest takes for 100 trivial tests, each in its own guest, two at a time.
 ///
-/// `commands` is the launcher's folder. The build and the first boot are not counted. Listing the
-/// tests is.
+/// `commands` is the launcher's directory. The build and the first boot are not counted. Listing
+/// the tests is.
 fn hundred_tests(commands: &Path, runner: &str) -> Result<Duration> {
     let project = tempfile::tempdir()?;
     let body = "assert_eq!(std::os::unix::process::parent_id(), 1)";

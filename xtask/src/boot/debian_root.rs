@@ -54,22 +54,22 @@ pub fn get() -> Result<DebianRoot> {
         "debian-root-{:.8}",
         blake3::hash(recipe.as_bytes()).to_hex()
     );
-    let folder = workspace::tools().join(&name);
+    let directory = workspace::tools().join(&name);
     let _making = workspace::lock(&name)?;
-    if !folder.exists() {
+    if !directory.exists() {
         eprintln!("xtask: making a Debian root with mmdebstrap");
         let draft = tempfile::tempdir_in(workspace::tools())?;
         make(&drivers, draft.path())?;
-        fs::rename(draft.keep(), &folder)?;
+        fs::rename(draft.keep(), &directory)?;
     }
     Ok(DebianRoot {
-        disk: folder.join("root.img"),
-        initramfs_tools: folder.join("initramfs-tools.img"),
-        tiny_initramfs: folder.join("tiny-initramfs.img"),
+        disk: directory.join("root.img"),
+        initramfs_tools: directory.join("initramfs-tools.img"),
+        tiny_initramfs: directory.join("tiny-initramfs.img"),
     })
 }
 
-fn make(drivers: &Drivers, folder: &Path) -> Result<()> {
+fn make(drivers: &Drivers, directory: &Path) -> Result<()> {
     packages::install(&[
         debian::KEYRING,
         Package::new("e2fsprogs", "mke2fs"),
@@ -106,7 +106,7 @@ fn make(drivers: &Drivers, folder: &Path) -> Result<()> {
     read(
         fakeroot
             .args(["sh", "-ec", &to_image])
-            .arg(folder)
+            .arg(directory)
             .current_dir(&scratch),
     )?;
     Ok(())
@@ -116,7 +116,7 @@ fn make(drivers: &Drivers, folder: &Path) -> Result<()> {
 fn write_files(drivers: &Drivers, tree: &Path) -> Result<()> {
     let write = |place: &str, content: &[u8]| -> Result<()> {
         let file = tree.join(place);
-        fs::create_dir_all(file.parent().context("no folder")?)?;
+        fs::create_dir_all(file.parent().context("no directory")?)?;
         Ok(fs::write(file, content)?)
     };
     let config = format!("config-{}", drivers.release);
@@ -140,6 +140,11 @@ fn write_files(drivers: &Drivers, tree: &Path) -> Result<()> {
     write("etc/systemd/system/report.service", REPORT.as_bytes())?;
     let modules = tree.join("usr/lib/modules");
     fs::create_dir_all(&modules)?;
-    read(command("cp").arg("-r").arg(drivers.folder()).arg(modules))?;
+    read(
+        command("cp")
+            .arg("-r")
+            .arg(drivers.directory())
+            .arg(modules),
+    )?;
     Ok(())
 }

@@ -38,8 +38,8 @@ impl Drivers {
             add_with_dependencies(name, &all, &mut files)?;
         }
         for file in files {
-            let copy = drivers.folder().join(file.strip_prefix(&all)?);
-            fs::create_dir_all(copy.parent().context("no folder")?)?;
+            let copy = drivers.directory().join(file.strip_prefix(&all)?);
+            fs::create_dir_all(copy.parent().context("no directory")?)?;
             fs::copy(file, copy)?;
         }
         read(
@@ -51,8 +51,8 @@ impl Drivers {
         Ok(drivers)
     }
 
-    /// The folder `lib/modules/RELEASE`.
-    pub fn folder(&self) -> PathBuf {
+    /// The directory `lib/modules/RELEASE`.
+    pub fn directory(&self) -> PathBuf {
         self.tree.path().join("lib/modules").join(&self.release)
     }
 

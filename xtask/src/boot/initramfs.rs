@@ -11,8 +11,8 @@ use crate::build::example;
 use crate::tools::packages::{self, Package};
 use crate::workspace::{command, read};
 
-/// Writes it to `folder`, not compressed, and gives its path.
-pub fn build(arch: Arch, folder: &Path) -> Result<PathBuf> {
+/// Writes it to `directory`, not compressed, and gives its path.
+pub fn build(arch: Arch, directory: &Path) -> Result<PathBuf> {
     packages::install(&[Package::new("cpio", "cpio"), Package::new("xz-utils", "xz")])?;
     let tree = tempfile::tempdir()?;
     fs::copy(example::build("boot", arch)?, tree.path().join("init"))?;
@@ -28,7 +28,7 @@ pub fn build(arch: Arch, folder: &Path) -> Result<PathBuf> {
         }
     }
 
-    let archive = folder.join("boot.cpio");
+    let archive = directory.join("boot.cpio");
     let pack = r#"find . | sort | cpio --quiet --create --format=newc --owner=0:0 > "$0""#;
     read(
         command("sh")

@@ -19,11 +19,11 @@ pub fn show(arch: Arch, arguments: &str) -> Result<()> {
 
 /// Fails unless systemd starts all its units on the Debian root.
 fn on_debian(arguments: &str) -> Result<()> {
-    let folder = tempfile::tempdir()?;
+    let directory = tempfile::tempdir()?;
     let uuid = debian_root::UUID;
     let machine = Machine {
         arch: Arch::Amd64,
-        initramfs: &initramfs::build(Arch::Amd64, folder.path())?,
+        initramfs: &initramfs::build(Arch::Amd64, directory.path())?,
         disk: &debian_root::get()?.disk,
         arguments: &format!("quiet systemd.show_status=1 root=UUID={uuid} {arguments}"),
     };
@@ -33,7 +33,7 @@ fn on_debian(arguments: &str) -> Result<()> {
 
 /// The real init is the stock one, and its program prints the mounts.
 fn on_a_small_root(arch: Arch, arguments: &str) -> Result<()> {
-    let folder = tempfile::tempdir()?;
+    let directory = tempfile::tempdir()?;
     let programs = [
         Program {
             file: &init::committed(arch),
@@ -47,8 +47,8 @@ fn on_a_small_root(arch: Arch, arguments: &str) -> Result<()> {
     let uuid = small_root::UUID;
     let machine = Machine {
         arch,
-        initramfs: &initramfs::build(arch, folder.path())?,
-        disk: &small_root::build(&programs, folder.path())?,
+        initramfs: &initramfs::build(arch, directory.path())?,
+        disk: &small_root::build(&programs, directory.path())?,
         arguments: &format!("quiet root=UUID={uuid} {arguments} -- read /proc/mounts"),
     };
     expect(&machine, &["/dev/vda1 / ext4 ", "VIRTRUN_EXIT_CODE: 0"])

@@ -24,8 +24,8 @@ pub struct Program<'a> {
     pub place: &'a str,
 }
 
-/// Writes the disk to `folder`, and gives its path.
-pub fn build(programs: &[Program<'_>], folder: &Path) -> Result<PathBuf> {
+/// Writes the disk to `directory`, and gives its path.
+pub fn build(programs: &[Program<'_>], directory: &Path) -> Result<PathBuf> {
     packages::install(&[
         Package::new("e2fsprogs", "mke2fs"),
         Package::new("fdisk", "sfdisk"),
@@ -43,7 +43,7 @@ pub fn build(programs: &[Program<'_>], folder: &Path) -> Result<PathBuf> {
         )?;
     }
 
-    let image = folder.join("small-root.img");
+    let image = directory.join("small-root.img");
     let script = format!(
         r#"truncate -s 10M "$0"
         printf 'label: gpt\nstart=1MiB, size=8MiB, uuid={PARTUUID}\n' | sfdisk -q "$0"

@@ -115,7 +115,7 @@ pub fn cargo(
 
 fn is_installed(target: &str) -> bool {
     let libraries = read(command("rustc").args(["--print", "target-libdir", "--target", target]));
-    libraries.is_ok_and(|folder| Path::new(&folder).exists())
+    libraries.is_ok_and(|directory| Path::new(&directory).exists())
 }
 
 fn building_from_source(library: &str) -> Result<Command> {
@@ -130,13 +130,13 @@ fn building_from_source(library: &str) -> Result<Command> {
 
 /// Flags that keep this machine's paths out of a program.
 pub fn path_flags() -> Vec<String> {
-    let mut folders = vec![workspace::root().to_owned(), packages::private_root()];
+    let mut directories = vec![workspace::root().to_owned(), packages::private_root()];
     if let Some(home) = workspace::cargo_home() {
-        folders.extend(entries(&home.join("registry/src")));
+        directories.extend(entries(&home.join("registry/src")));
     }
-    folders
+    directories
         .iter()
-        .map(|folder| format!("--remap-path-prefix={}=", folder.display()))
+        .map(|directory| format!("--remap-path-prefix={}=", directory.display()))
         .collect()
 }
 
@@ -160,7 +160,7 @@ pub fn guest_cargo(subcommand: &[&str], arch: Arch) -> Result<Command> {
     Ok(cargo)
 }
 
-/// The folder in which [`guest_cargo`] leaves its products.
+/// The directory in which [`guest_cargo`] leaves its products.
 pub fn guest_products(arch: Arch) -> PathBuf {
     workspace::target("cross")
         .join(guest_target(arch))

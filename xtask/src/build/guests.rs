@@ -22,12 +22,12 @@ pub fn build(name: &str, arch: Arch, flags: &[&str]) -> Result<PathBuf> {
 /// `tests/guest/NAME.c`, built by `compiler` with `flags`. It is built again only when a source has
 /// changed.
 pub fn build_with(compiler: &str, name: &str, flags: &[&str]) -> Result<PathBuf> {
-    let folder = workspace::target(&format!("guests/{}", key(compiler, name, flags)?));
-    let program = folder.join(name);
+    let directory = workspace::target(&format!("guests/{}", key(compiler, name, flags)?));
+    let program = directory.join(name);
     if program.exists() {
         return Ok(program);
     }
-    let building = fs::File::open(&folder)?;
+    let building = fs::File::open(&directory)?;
     building.lock()?;
     if !program.exists() {
         let draft = program.with_extension("draft");

@@ -68,8 +68,8 @@ pub fn with_commands(mut command: Command, commands: PathBuf) -> Result<Command>
     Ok(command)
 }
 
-/// `cargo SUBCOMMAND` in the demonstration's folder, whose `.cargo/config.toml` names the runners
-/// and a kernel's flags.
+/// `cargo SUBCOMMAND` in the demonstration's directory, whose `.cargo/config.toml` names the
+/// runners and a kernel's flags.
 pub fn cargo(subcommand: &[&str], place: Place) -> Result<Command> {
     let mut cargo = match place.platform {
         Platform::Linux => cargo_for_linux(subcommand, place.target())?,

@@ -10,19 +10,19 @@ use sysinit_launcher::Arch;
 use super::cross;
 use crate::workspace::{cargo, read, root, run};
 
-/// The folder of the committed inits.
-fn folder() -> PathBuf {
+/// The directory of the committed inits.
+fn directory() -> PathBuf {
     root().join("launcher/inits")
 }
 
 /// The committed init for `arch`.
 pub fn committed(arch: Arch) -> PathBuf {
-    folder().join(format!("init-{arch}"))
+    directory().join(format!("init-{arch}"))
 }
 
 /// Fails if the committed inits were not built from today's sources.
 pub fn check() -> Result<()> {
-    let recorded = fs::read_to_string(folder().join("sources.blake3"))?;
+    let recorded = fs::read_to_string(directory().join("sources.blake3"))?;
     ensure!(
         recorded == fingerprint()?,
         "the committed inits are stale; run `cargo xtask init`"
@@ -42,7 +42,10 @@ pub fn update() -> Result<()> {
         let size = fs::copy(build(arch)?, committed(arch))?;
         println!("init-{arch}: {size} bytes");
     }
-    Ok(fs::write(folder().join("sources.blake3"), fingerprint()?)?)
+    Ok(fs::write(
+        directory().join("sources.blake3"),
+        fingerprint()?,
+    )?)
 }
 
 /// A hash of the init's sources, its profile and its locked dependencies, and then one of each

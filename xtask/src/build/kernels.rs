@@ -75,7 +75,7 @@ pub fn in_project(program: impl AsRef<OsStr>, target: &str) -> Result<Command> {
     let mut command = Command::new(program);
     workspace::copy_environment(&cargo, &mut command);
     let mut path = workspace::path_of(&cargo);
-    path.push(linker_folder()?);
+    path.push(linker_directory()?);
     let rustflags = match target {
         BARE => "-Crelocation-model=static",
         _ => "",
@@ -94,9 +94,9 @@ pub fn in_project(program: impl AsRef<OsStr>, target: &str) -> Result<Command> {
     Ok(command)
 }
 
-/// A folder with a `rust-lld`. Debian's compiler has none, and looks for one in `PATH`.
-fn linker_folder() -> Result<PathBuf> {
-    let folder = workspace::target("kernels/linker");
-    let _ = std::os::unix::fs::symlink(cross::rust_lld()?, folder.join("rust-lld"));
-    Ok(folder)
+/// A directory with a `rust-lld`. Debian's compiler has none, and looks for one in `PATH`.
+fn linker_directory() -> Result<PathBuf> {
+    let directory = workspace::target("kernels/linker");
+    let _ = std::os::unix::fs::symlink(cross::rust_lld()?, directory.join("rust-lld"));
+    Ok(directory)
 }

@@ -30,17 +30,17 @@ pub fn trouble() -> Result<Trouble> {
 
     let source = fs::read(workspace::root().join("tests/guest/trouble.c"))?;
     let key = &blake3::hash(&source).to_hex()[..16];
-    let folder = workspace::target(&format!("guests/{release}-{key}"));
-    let module = folder.join("trouble.ko");
+    let directory = workspace::target(&format!("guests/{release}-{key}"));
+    let module = directory.join("trouble.ko");
     let _building = workspace::lock("module")?;
     if !module.exists() {
-        fs::write(folder.join("trouble.c"), source)?;
-        fs::write(folder.join("Kbuild"), "obj-m := trouble.o\n")?;
+        fs::write(directory.join("trouble.c"), source)?;
+        fs::write(directory.join("Kbuild"), "obj-m := trouble.o\n")?;
         let mut make = command("make");
         make.arg("-C")
             .arg(headers.join(package.replace("amd64", "common")))
             .arg(format!("O={}", headers.join(&package).display()))
-            .arg(format!("M={}", folder.display()));
+            .arg(format!("M={}", directory.display()));
         read(make.args(["CC=gcc", "modules"]))?;
     }
     Ok(Trouble { kernel, module })

@@ -15,11 +15,11 @@ const CONDA_CLIENTS: [&str; 3] = ["micromamba", "mamba", "conda"];
 /// One glibc, in a root of its own.
 pub struct Glibc {
     arch: Arch,
-    /// The folder that stands for `/`.
+    /// The directory that stands for `/`.
     pub root: PathBuf,
-    /// The folder of the shared libraries.
+    /// The directory of the shared libraries.
     shared: PathBuf,
-    /// The folder of the start-up code.
+    /// The directory of the start-up code.
     objects: PathBuf,
 }
 
@@ -39,13 +39,13 @@ impl Glibc {
     /// RHEL 8's 2.28, which conda-forge has as a sysroot.
     pub fn of_rhel(arch: Arch) -> Result<Self> {
         let name = format!("rhel-glibc-{arch}");
-        let folder = workspace::tools().join(&name);
-        let root = folder.join(format!("{}-conda-linux-gnu/sysroot", machine(arch)));
+        let directory = workspace::tools().join(&name);
+        let root = directory.join(format!("{}-conda-linux-gnu/sysroot", machine(arch)));
         let _fetching = workspace::lock(&name)?;
-        if !folder.join("whole").exists() {
+        if !directory.join("whole").exists() {
             let platform = machine(arch).replace("x86_64", "64");
-            conda_create(&folder, &format!("sysroot_linux-{platform}=2.28"))?;
-            fs::write(folder.join("whole"), "")?;
+            conda_create(&directory, &format!("sysroot_linux-{platform}=2.28"))?;
+            fs::write(directory.join("whole"), "")?;
         }
         Ok(Self {
             arch,
@@ -86,10 +86,10 @@ fn machine(arch: Arch) -> &'static str {
     }
 }
 
-fn conda_create(folder: &Path, package: &str) -> Result<()> {
+fn conda_create(directory: &Path, package: &str) -> Result<()> {
     let client = CONDA_CLIENTS.into_iter().find_map(workspace::which);
     let client = client.context("RHEL's glibc needs one of micromamba, mamba and conda")?;
-    let _ = fs::remove_dir_all(folder);
+    let _ = fs::remove_dir_all(directory);
     let mut create = command(client);
     create.args([
         "create",
@@ -97,6 +97,6 @@ fn conda_create(folder: &Path, package: &str) -> Result<()> {
         "--override-channels",
         "--channel=conda-forge",
     ]);
-    read(create.arg("--prefix").arg(folder).arg(package))?;
+    read(create.arg("--prefix").arg(directory).arg(package))?;
     Ok(())
 }

@@ -9,12 +9,12 @@ use anyhow::Result;
 use crate::tools::go;
 use crate::workspace::{self, command, run};
 
-/// The folder of the project `name`.
+/// The directory of the project `name`.
 pub fn sources(name: &str) -> PathBuf {
     workspace::root().join("tests/projects").join(name)
 }
 
-/// Copies the project `name` to the folder `to`, where a run may change it.
+/// Copies the project `name` to the directory `to`, where a run may change it.
 pub fn copy(name: &str, to: &Path) -> Result<()> {
     run(command("cp").arg("-RT").arg(sources(name)).arg(to))
 }

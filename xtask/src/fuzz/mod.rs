@@ -56,7 +56,7 @@ pub fn fuzz(time: Duration) -> Result<()> {
     Ok(())
 }
 
-/// Builds the targets, and gives their folder.
+/// Builds the targets, and gives their directory.
 fn build() -> Result<PathBuf> {
     packages::install(&[Package::new("g++", "g++")])?;
     let version = read(cargo().arg("-vV"))?;
@@ -64,28 +64,28 @@ fn build() -> Result<PathBuf> {
         .lines()
         .find_map(|line| line.strip_prefix("host: "))
         .context("cargo names no host")?;
-    let folder = workspace::target("fuzz");
+    let directory = workspace::target("fuzz");
     // With a target named, the flags do not reach build scripts, which have no libFuzzer to link
     // with.
     run(cargo()
         .args(["build", "--manifest-path=tests/fuzz/Cargo.toml"])
         .args(["--target", host])
-        .env("CARGO_TARGET_DIR", &folder)
+        .env("CARGO_TARGET_DIR", &directory)
         .env("CARGO_ENCODED_RUSTFLAGS", COVERAGE.join("\x1f")))?;
-    Ok(folder.join(host).join("debug"))
+    Ok(directory.join(host).join("debug"))
 }
 
-fn folder_of(parser: &Parser) -> PathBuf {
+fn directory_of(parser: &Parser) -> PathBuf {
     workspace::target(&format!("fuzz/{}", parser.name))
 }
 
 fn log_of(parser: &Parser) -> PathBuf {
-    folder_of(parser).join("log")
+    directory_of(parser).join("log")
 }
 
 /// Seeds the corpus, and gives the fuzzer's command.
 fn prepare(parser: &Parser, programs: &Path, time: Duration) -> Result<Command> {
-    let corpus = folder_of(parser).join("corpus");
+    let corpus = directory_of(parser).join("corpus");
     fs::create_dir_all(&corpus)?;
     for seed in 0..SEEDS {
         let sample = parser.sample(seed)?;
@@ -100,7 +100,7 @@ fn prepare(parser: &Parser, programs: &Path, time: Duration) -> Result<Command> 
         .arg(format!("-max_total_time={seconds}"))
         .args(["-max_len=8192", "-timeout=120", "-rss_limit_mb=1024"])
         .arg("-print_final_stats=1")
-        .current_dir(folder_of(parser))
+        .current_dir(directory_of(parser))
         .stderr(File::create(log_of(parser))?);
     Ok(fuzzer)
 }

@@ -52,12 +52,12 @@ fn suites(place: Place, packages: &[&str]) -> Result<()> {
 fn clippy(place: Place) -> Result<Command> {
     let mut clippy = harness::cargo(&["clippy"], place)?;
     // Cargo would take the clippy in its home, which is another compiler's, unless PATH has that
-    // home after cargo's own folder.
+    // home after cargo's own directory.
     if let Some(home) = workspace::cargo_home() {
         workspace::prepend_to_path(&mut clippy, home.join("bin"))?;
     }
-    if let Some(own_folder) = PathBuf::from(clippy.get_program()).parent() {
-        workspace::prepend_to_path(&mut clippy, own_folder)?;
+    if let Some(own_directory) = PathBuf::from(clippy.get_program()).parent() {
+        workspace::prepend_to_path(&mut clippy, own_directory)?;
     }
     // With one profile in both workspaces, `core` is built once for each target.
     clippy

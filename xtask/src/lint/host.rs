@@ -49,7 +49,7 @@ fn documentation() -> Result<()> {
 fn fuzz_targets() -> Result<()> {
     let manifest = "--manifest-path=tests/fuzz/Cargo.toml";
     let mut clippy = clippy(&[manifest, "--no-default-features"]);
-    // With the workspace's folder and profile, the launcher's dependencies are already checked.
+    // With the workspace's directory and profile, the launcher's dependencies are already checked.
     clippy
         .env("CARGO_TARGET_DIR", workspace::target(""))
         .env("CARGO_PROFILE_DEV_OPT_LEVEL", "1");

@@ -33,8 +33,8 @@ pub fn lint() -> Result<()> {
 
 /// Runs clippy and rustdoc. What they find is in the error, and nothing is printed.
 pub fn check_code() -> Result<()> {
-    // Each target's `core` is built on one thread. These three have separate build folders, and so
-    // can overlap.
+    // Each target's `core` is built on one thread. These three have separate build directories, and
+    // so can overlap.
     thread::scope(|scope| {
         let groups = [
             scope.spawn(host::check),

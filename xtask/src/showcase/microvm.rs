@@ -15,7 +15,7 @@ use crate::workspace;
 pub const DESCRIPTION: &str = "\
 program workload
 argument two words
-folder /data
+directory /data
 variable PATH=/data
 variable GREETING=a=b c
 user 1000
@@ -26,7 +26,7 @@ dhcp eth0
 ";
 
 const WANTED: [&str; 7] = [
-    "held: its arguments and folder",
+    "held: its arguments and directory",
     "held: its own environment",
     "held: its user and group",
     "held: its limits",

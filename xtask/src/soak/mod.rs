@@ -20,14 +20,14 @@ pub enum Part {
     Slow,
     /// The ignored tests that use KVM inside an emulated guest.
     Lab,
-    /// The real Limine, from the folder that `SYSINIT_LIMINE` names.
+    /// The real Limine, from the directory that `SYSINIT_LIMINE` names.
     Limine,
 }
 
 const ALL: [Part; 4] = [Part::Runs, Part::Suites, Part::Slow, Part::Lab];
 
-/// Runs the `parts`, or all that need nothing from the user. Of the runs, it makes only those of one
-/// `slice`, if that is given.
+/// Runs the `parts`, or all that need nothing from the user. Of the runs, it makes only those of
+/// one `slice`, if that is given.
 pub fn soak(parts: &[Part], slice: Option<u64>) -> Result<()> {
     let slices = match slice {
         None => 1..=runs::SLICES,

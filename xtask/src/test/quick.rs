@@ -12,18 +12,18 @@ pub const TESTS: &[&str] = &[
     // sources
     "failures::a_mirror_that_does_not_answer_is_named_with_its_remedy",
     "matrix::each_kernel_gets_its_own_run_input_and_files",
-    "sources::archives::each_layout_needs_no_flag_as_an_archive_or_a_folder",
+    "sources::archives::each_layout_needs_no_flag_as_an_archive_or_a_directory",
     // inspect
     "failures::a_bad_program_or_flag_is_refused",
     "failures::case_07_what_is_not_a_fitting_kernel_is_refused",
     "programs::scripts_run_with_their_interpreters",
-    "runners::cargo::cargo_run_keeps_the_users_folder_and_arguments",
+    "runners::cargo::cargo_run_keeps_the_users_directory_and_arguments",
     "runners::go::case_21_a_go_test_reads_testdata_and_its_module_and_its_writes_vanish",
     // pack
     "programs::added_files_are_in_path_with_their_libraries",
     "programs::the_guest_has_the_usual_mounts_and_links",
     "runners::copies::only_what_changed_in_the_copy_comes_back",
-    "runners::folders::the_working_directory_is_at_its_host_path_and_writes_vanish",
+    "runners::directories::the_working_directory_is_at_its_host_path_and_writes_vanish",
     "runners::modules::a_file_system_is_loaded_by_its_alias_when_it_is_mounted_and_not_before",
     // machine
     "devices::a_published_port_is_on_the_hosts_loopback_only",
@@ -41,7 +41,7 @@ pub const TESTS: &[&str] = &[
     "reliability::streams::bulk_output_is_exact_in_whole_pages_in_odd_pieces_and_from_a_socket",
     "reliability::streams::case_15_output_is_live",
     "reliability::untrusted::oversized_unknown_and_misplaced_frames_are_refused_at_every_point",
-    "runners::outputs::files_and_folders_come_back_after_a_failure",
+    "runners::outputs::files_and_directories_come_back_after_a_failure",
     "shell::stdin::case_41_a_loop_keeps_its_input",
     // outcome
     "debugging::the_report_tells_each_outcome",

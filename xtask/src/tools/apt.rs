@@ -52,11 +52,11 @@ impl Downloader {
         }
     }
 
-    /// One that knows only the `sources`, and keeps their lists in the empty folder `state`. It
+    /// One that knows only the `sources`, and keeps their lists in the empty directory `state`. It
     /// takes nothing for installed, and prefers the packages of the suite `preferred`.
     pub fn isolated(sources: &str, preferred: &str, state: &Path) -> Result<Self> {
-        for folder in ["lists/partial", "none"] {
-            fs::create_dir_all(state.join(folder))?;
+        for directory in ["lists/partial", "none"] {
+            fs::create_dir_all(state.join(directory))?;
         }
         fs::write(state.join("sources.list"), sources)?;
         fs::write(state.join("status"), "")?;

@@ -21,35 +21,35 @@ pub struct KernelFiles {
     pub package: PathBuf,
     /// The image, with its modules beside it.
     pub image: PathBuf,
-    /// The folder of its release's modules.
+    /// The directory of its release's modules.
     pub modules: PathBuf,
 }
 
 /// The kernel of a Debian `suite`.
 pub fn kernel(suite: &str, arch: Arch) -> Result<KernelFiles> {
-    let folder = fetch(suite, arch)?;
+    let directory = fetch(suite, arch)?;
     let is_image = |name: &str| name.starts_with("vmlinu");
-    let mut releases = entries(&folder.join("usr/lib/modules"));
-    releases.extend(entries(&folder.join("lib/modules")));
+    let mut releases = entries(&directory.join("usr/lib/modules"));
+    releases.extend(entries(&directory.join("lib/modules")));
     Ok(KernelFiles {
-        package: find(&folder, is_package_of_a_release).context("no package")?,
-        image: find(&folder.join("boot"), is_image).context("no image")?,
+        package: find(&directory, is_package_of_a_release).context("no package")?,
+        image: find(&directory.join("boot"), is_image).context("no image")?,
         modules: releases.into_iter().next().context("no modules")?,
     })
 }
 
-/// The folder that holds the kernel's packages, and what they unpack to.
+/// The directory that holds the kernel's packages, and what they unpack to.
 fn fetch(suite: &str, arch: Arch) -> Result<PathBuf> {
-    unpack_once(&format!("kernel-{suite}-{arch}"), |folder| {
-        __private::download_kernel(suite, arch, folder)
+    unpack_once(&format!("kernel-{suite}-{arch}"), |directory| {
+        __private::download_kernel(suite, arch, directory)
     })
 }
 
-/// The folder into which a `package` of a Debian `suite` is unpacked, with those of its
+/// The directory into which a `package` of a Debian `suite` is unpacked, with those of its
 /// dependencies that are `wanted`.
 pub fn unpack(suite: &str, arch: Arch, package: &str, wanted: fn(&str) -> bool) -> Result<PathBuf> {
-    unpack_once(&format!("{package}-{suite}-{arch}"), |folder| {
-        __private::download_packages(suite, arch, package, wanted, folder)
+    unpack_once(&format!("{package}-{suite}-{arch}"), |directory| {
+        __private::download_packages(suite, arch, package, wanted, directory)
     })
 }
 
@@ -57,16 +57,16 @@ fn unpack_once(
     name: &str,
     download: impl FnOnce(&Path) -> sysinit_launcher::Result<Vec<PathBuf>>,
 ) -> Result<PathBuf> {
-    let folder = workspace::tools().join(name);
+    let directory = workspace::tools().join(name);
     let _fetching = workspace::lock(name)?;
-    if !folder.exists() {
+    if !directory.exists() {
         let draft = tempfile::tempdir_in(workspace::tools())?;
         for package in download(draft.path())? {
             read(command("dpkg-deb").arg("-x").arg(package).arg(draft.path()))?;
         }
-        fs::rename(draft.keep(), &folder)?;
+        fs::rename(draft.keep(), &directory)?;
     }
-    Ok(folder)
+    Ok(directory)
 }
 
 /// `linux-image-6.12.1-amd64_…` is, and `linux-image-amd64_…`, which only points to it, is not.
@@ -75,8 +75,8 @@ fn is_package_of_a_release(file: &str) -> bool {
     file.ends_with(".deb") && name.contains('.')
 }
 
-fn find(folder: &Path, fits: impl Fn(&str) -> bool) -> Option<PathBuf> {
-    entries(folder)
+fn find(directory: &Path, fits: impl Fn(&str) -> bool) -> Option<PathBuf> {
+    entries(directory)
         .into_iter()
         .find(|path| fits(&path.file_name().unwrap_or_default().to_string_lossy()))
 }

@@ -16,7 +16,7 @@ pub const PACKAGES: &[Package] = &[
     Package::new("unzip", "unzip"),
 ];
 
-/// The folder of the toolchain that [`install`] unpacks.
+/// The directory of the toolchain that [`install`] unpacks.
 pub fn root() -> PathBuf {
     workspace::tools().join("go")
 }

@@ -101,7 +101,7 @@ fn unpack_privately(names: &[&str]) -> Result<()> {
         let name = tool?.file_name().to_string_lossy().into_owned();
         // A private `cargo` or `rustc` must not hide the contributor's own.
         let is_elsewhere = std::env::split_paths(&workspace::path())
-            .any(|folder| folder != bin && folder.join(&name).exists());
+            .any(|directory| directory != bin && directory.join(&name).exists());
         if name.starts_with("qemu-system") || !is_elsewhere {
             wrapper::write(&root, &name, &bin)?;
         }

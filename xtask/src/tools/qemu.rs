@@ -43,21 +43,21 @@ impl Source {
     }
 }
 
-/// The folder of that QEMU's commands, for `SYSINIT_QEMU`.
+/// The directory of that QEMU's commands, for `SYSINIT_QEMU`.
 pub fn unpack(source: Source) -> Result<PathBuf> {
     let name = format!("qemu-{}", source.suite());
-    let folder = std::path::absolute(workspace::tools().join(&name))?;
-    let bin = folder.join("bin");
+    let directory = std::path::absolute(workspace::tools().join(&name))?;
+    let bin = directory.join("bin");
     let _fetching = workspace::lock(&name)?;
     if !bin.exists() {
-        let root = folder.join("root");
+        let root = directory.join("root");
         fetch(source, &root)?;
         // The commands appear last and all at once, as the sign that the rest is complete.
-        let draft = folder.join("draft");
+        let draft = directory.join("draft");
         for &arch in Arch::ALL {
             wrapper::write_with_own_loader(&root, Package::qemu(arch).provides, &draft)?;
         }
-        for shared in [&folder, &draft] {
+        for shared in [&directory, &draft] {
             fs::set_permissions(shared, fs::Permissions::from_mode(0o755))?;
         }
         fs::rename(draft, &bin)?;

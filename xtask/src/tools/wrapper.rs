@@ -51,23 +51,23 @@ fn multiarch() -> String {
     format!("{}-linux-gnu", std::env::consts::ARCH)
 }
 
-fn library_folders() -> [String; 2] {
-    ["usr/lib", "lib"].map(|folder| format!("{folder}/{}", multiarch()))
+fn library_directories() -> [String; 2] {
+    ["usr/lib", "lib"].map(|directory| format!("{directory}/{}", multiarch()))
 }
 
 fn library_path() -> String {
-    library_folders()
-        .map(|folder| format!("$root/{folder}"))
+    library_directories()
+        .map(|directory| format!("$root/{directory}"))
         .join(":")
 }
 
 /// The loader's path below `root`.
 fn find_loader(root: &Path) -> Option<String> {
-    for folder in library_folders() {
-        for file in entries(&root.join(&folder)) {
+    for directory in library_directories() {
+        for file in entries(&root.join(&directory)) {
             let name = file.file_name()?.to_string_lossy();
             if name.starts_with("ld-linux") {
-                return Some(format!("{folder}/{name}"));
+                return Some(format!("{directory}/{name}"));
             }
         }
     }

@@ -7,7 +7,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 
-use super::folders::{root, tools};
+use super::directories::{root, tools};
 
 /// How the names of the variables start that cargo and nextest give to what they run.
 const FROM_CARGO: [&str; 6] = [
@@ -19,28 +19,28 @@ const FROM_CARGO: [&str; 6] = [
     "CARGO_TARGET_DIR",
 ];
 
-/// `PATH`, with the private tools in front. `SYSINIT_QEMU` names a folder whose QEMU comes before
-/// all others.
+/// `PATH`, with the private tools in front. `SYSINIT_QEMU` names a directory whose QEMU comes
+/// before all others.
 pub fn path() -> OsString {
     let inherited = env::var_os("PATH").unwrap_or_default();
-    let mut folders = Vec::new();
+    let mut directories = Vec::new();
     if let Some(qemu) = env::var_os("SYSINIT_QEMU") {
-        folders.push(PathBuf::from(qemu));
+        directories.push(PathBuf::from(qemu));
     }
-    folders.push(tools().join("bin"));
-    folders.extend(env::split_paths(&inherited));
-    folders.extend(["/usr/sbin", "/sbin"].map(PathBuf::from));
-    env::join_paths(folders).unwrap_or(inherited)
+    directories.push(tools().join("bin"));
+    directories.extend(env::split_paths(&inherited));
+    directories.extend(["/usr/sbin", "/sbin"].map(PathBuf::from));
+    env::join_paths(directories).unwrap_or(inherited)
 }
 
 /// The file that [`path`] gives for a command.
 pub fn which(name: &str) -> Option<PathBuf> {
     env::split_paths(&path())
-        .map(|folder| folder.join(name))
+        .map(|directory| directory.join(name))
         .find(|file| file.is_file())
 }
 
-/// The folders in the `PATH` that `command` has been given, or else those of [`path`].
+/// The directories in the `PATH` that `command` has been given, or else those of [`path`].
 pub fn path_of(command: &Command) -> Vec<PathBuf> {
     match command.get_envs().find(|(name, _)| *name == "PATH") {
         Some((_, Some(given))) => env::split_paths(given).collect(),
@@ -48,11 +48,11 @@ pub fn path_of(command: &Command) -> Vec<PathBuf> {
     }
 }
 
-/// Makes `command` look in `folder` before all others.
-pub fn prepend_to_path(command: &mut Command, folder: impl Into<PathBuf>) -> Result<()> {
-    let mut folders = path_of(command);
-    folders.insert(0, folder.into());
-    command.env("PATH", env::join_paths(folders)?);
+/// Makes `command` look in `directory` before all others.
+pub fn prepend_to_path(command: &mut Command, directory: impl Into<PathBuf>) -> Result<()> {
+    let mut directories = path_of(command);
+    directories.insert(0, directory.into());
+    command.env("PATH", env::join_paths(directories)?);
     Ok(())
 }
 

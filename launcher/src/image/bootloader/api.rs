@@ -71,27 +71,29 @@ impl DiskMaker {
     }
 
     fn build(&self, program: &Path) -> Result<()> {
-        let folder = program.with_extension("build");
-        self.write_package(&folder)
-            .context("write", folder.display())?;
-        let mut cargo = Toolchain::prepare(&folder.join("tools"))?.cargo;
+        let directory = program.with_extension("build");
+        self.write_package(&directory)
+            .context("write", directory.display())?;
+        let mut cargo = Toolchain::prepare(&directory.join("tools"))?.cargo;
         cargo.arg("build");
-        cargo.arg("--manifest-path").arg(folder.join("Cargo.toml"));
-        cargo.arg("--target-dir").arg(folder.join("target"));
+        cargo
+            .arg("--manifest-path")
+            .arg(directory.join("Cargo.toml"));
+        cargo.arg("--target-dir").arg(directory.join("target"));
         // This program is for the host, so the kernel's `.cargo/config.toml` must be out of sight.
         cargo.current_dir("/");
         let remedy = "use a compiler that this version of `bootloader` supports, \
                       or pass a ready-made disk image";
         tool::run(&mut cargo, "build", format!("bootloader {}", self.version))
             .map_err(|error| error.with_remedy(remedy))?;
-        let built = folder.join("target/debug/disk-maker");
+        let built = directory.join("target/debug/disk-maker");
         fs::rename(built, program).context("write", program.display())
     }
 
-    fn write_package(&self, folder: &Path) -> io::Result<()> {
-        fs::create_dir_all(folder.join("src"))?;
-        fs::write(folder.join("Cargo.toml"), self.manifest())?;
-        fs::write(folder.join("src/main.rs"), self.source())
+    fn write_package(&self, directory: &Path) -> io::Result<()> {
+        fs::create_dir_all(directory.join("src"))?;
+        fs::write(directory.join("Cargo.toml"), self.manifest())?;
+        fs::write(directory.join("src/main.rs"), self.source())
     }
 
     fn manifest(&self) -> String {

@@ -25,7 +25,7 @@ pub fn plan(context: &Context) -> Result<Disk<'_>> {
     }
     let manifests = manifests_key(context);
     let dependency = Dependency::find(context, &kernels_manifest(context), &manifests)?;
-    let sources = store::stamps_without(&dependency.folder, &["target", ".git", "Cargo.lock"]);
+    let sources = store::stamps_without(&dependency.directory, &["target", ".git", "Cargo.lock"]);
     Ok(Disk {
         name: format!("bootimage-{}.bin", context.executable.stem()),
         key: manifests
@@ -51,14 +51,14 @@ fn manifests_key(context: &Context) -> Key {
 }
 
 fn build(context: &Context, dependency: &Dependency, disk: &Path) -> Result<()> {
-    // All kernels share one build folder, so that `core` is compiled once. Each must get its own
+    // All kernels share one build directory, so that `core` is compiled once. Each must get its own
     // result out of it.
     let _building = store::lock(context, "bootimage")?;
     let kernel = &context.executable.name;
     context.progress(format!("building {} around {kernel}", dependency.name));
-    let folder = context.cache_dir().join("bootimage");
-    let toolchain = Toolchain::prepare(&folder.join("tools"))?;
-    let linked = link(context, dependency, toolchain.cargo, &folder)?;
+    let directory = context.cache_dir().join("bootimage");
+    let toolchain = Toolchain::prepare(&directory.join("tools"))?;
+    let linked = link(context, dependency, toolchain.cargo, &directory)?;
 
     let mut objcopy = Command::new(toolchain.objcopy);
     objcopy.args(["-O", "binary"]).arg(&linked).arg(disk);
@@ -66,31 +66,31 @@ fn build(context: &Context, dependency: &Dependency, disk: &Path) -> Result<()> 
     pad_to_whole_sectors(disk).context("write", disk.display())
 }
 
-/// Builds the bootloader in `folder` with the kernel inside it, and gives that ELF file's path.
+/// Builds the bootloader in `directory` with the kernel inside it, and gives that ELF file's path.
 fn link(
     context: &Context,
     dependency: &Dependency,
     mut cargo: Command,
-    folder: &Path,
+    directory: &Path,
 ) -> Result<PathBuf> {
-    let target = dependency.folder.join(&dependency.target);
+    let target = dependency.directory.join(&dependency.target);
     cargo.args(["build", "--release", "--bin", &dependency.name]);
     cargo.arg("--features").arg(dependency.features.join(","));
     cargo.arg(format!("-Zbuild-std={}", dependency.build_std));
     cargo.arg("--target").arg(&target);
     cargo
         .arg("--manifest-path")
-        .arg(dependency.folder.join("Cargo.toml"));
-    cargo.arg("--target-dir").arg(folder);
+        .arg(dependency.directory.join("Cargo.toml"));
+    cargo.arg("--target-dir").arg(directory);
     // The kernel's `build.build-dir` would put the work beyond the reach of the lock and of
     // `clean`.
-    cargo.env("CARGO_BUILD_BUILD_DIR", folder);
+    cargo.env("CARGO_BUILD_BUILD_DIR", directory);
     // Unlike the flag, the variable does not trouble a cargo that is too old to know it.
     cargo.env("CARGO_UNSTABLE_JSON_TARGET_SPEC", "true");
 
     // Cargo notices a changed kernel only by its time, which a copy or a checkout may have set
     // back.
-    let kernel = folder
+    let kernel = directory
         .join(&context.executable.name)
         .with_extension("kernel");
     fs::copy(context.executable(), &kernel).context("write", kernel.display())?;
@@ -100,7 +100,7 @@ fn link(
     let _ = fs::remove_file(kernel);
     built?;
 
-    let for_target = folder.join(target.file_stem().unwrap_or_default());
+    let for_target = directory.join(target.file_stem().unwrap_or_default());
     Ok(for_target.join("release").join(&dependency.name))
 }
 

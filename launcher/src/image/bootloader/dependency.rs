@@ -15,8 +15,10 @@ use crate::image::{store, tool};
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Dependency {
     pub name: String,
-    pub folder: PathBuf,
-    /// The file in `folder` that describes its target.
+    /// The cache stores this field under the name `folder`.
+    #[serde(rename = "folder")]
+    pub directory: PathBuf,
+    /// The file in `directory` that describes its target.
     pub target: String,
     /// The parts of the standard library that it needs.
     pub build_std: String,
@@ -31,7 +33,7 @@ impl Dependency {
             fs::write(file, json).context("write", file.display())
         })?;
         match serde_json::from_slice::<Self>(&fs::read(file).unwrap_or_default()) {
-            Ok(known) if known.folder.is_dir() => Ok(known),
+            Ok(known) if known.directory.is_dir() => Ok(known),
             _ => Self::ask_cargo(manifest),
         }
     }
@@ -63,7 +65,7 @@ impl Dependency {
         }
         Ok(Self {
             name: package["name"].as_str().unwrap_or_default().into(),
-            folder: Path::new(its_manifest).with_file_name(""),
+            directory: Path::new(its_manifest).with_file_name(""),
             target: target.into(),
             build_std: wishes["build-std"].as_str().unwrap_or("core").into(),
             features,

@@ -41,7 +41,7 @@ pub struct Grub;
 /// One of GRUB's builds.
 struct Platform {
     name: &'static str,
-    folder: PathBuf,
+    directory: PathBuf,
     mkimage: PathBuf,
 }
 
@@ -79,7 +79,7 @@ impl Bootloader for Grub {
         }
         let bios = Platform::bios(context)?;
         let read = |path: PathBuf| fs::read(&path).context("read", path.display());
-        let mut sector = read(bios.folder.join("boot.img"))?;
+        let mut sector = read(bios.directory.join("boot.img"))?;
         sector.truncate(BOOT_CODE);
         let core = read(bios.core(context, bios.name)?)?;
         if SECTOR + core.len() as u64 > PARTITION_START {
@@ -121,11 +121,11 @@ impl Platform {
             ],
         };
         for root in &roots {
-            let folder = root.join(name);
-            if folder.join("kernel.img").is_file() {
+            let directory = root.join(name);
+            if directory.join("kernel.img").is_file() {
                 return Ok(Self {
                     name,
-                    folder,
+                    directory,
                     mkimage,
                 });
             }
@@ -136,7 +136,7 @@ impl Platform {
     }
 
     fn add_modules(&self, files: &mut Files) -> Result<()> {
-        let items = fs::read_dir(&self.folder).context("read", self.folder.display())?;
+        let items = fs::read_dir(&self.directory).context("read", self.directory.display())?;
         for item in items.flatten() {
             let name = item.file_name().to_string_lossy().into_owned();
             if name.ends_with(".mod") || name.ends_with(".lst") {
@@ -155,7 +155,7 @@ impl Platform {
         if let Some(chosen) = &context.settings.grub_modules {
             modules.extend(chosen.iter().map(String::as_str));
         }
-        let kernel = self.folder.join("kernel.img");
+        let kernel = self.directory.join("kernel.img");
         let stamp = Stamp::of(&kernel.metadata().context("read", kernel.display())?);
         let key = Key::default()
             .with(format)
@@ -166,7 +166,7 @@ impl Platform {
             fs::write(&early, EARLY_CONFIG).context("write", early.display())?;
             let mut mkimage = Command::new(&self.mkimage);
             mkimage.args(["-O", format, "-p", "/boot/grub"]);
-            mkimage.arg("-d").arg(&self.folder);
+            mkimage.arg("-d").arg(&self.directory);
             mkimage.arg("-c").arg(early);
             mkimage.arg("-o").arg(core);
             mkimage.arg("--").args(modules);

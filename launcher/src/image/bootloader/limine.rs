@@ -1,4 +1,4 @@
-//! Limine, from a folder of the user's or from a tag of its git repository.
+//! Limine, from a directory of the user's or from a tag of its git repository.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -34,8 +34,11 @@ impl Bootloader for Limine {
         };
         files.add_bytes(config_name(context), config)?;
         let release = release(context)?;
-        let add = |files: &mut Files, folder: &str, name: &str| {
-            files.add(&format!("{folder}/{name}"), released_file(&release, name)?)
+        let add = |files: &mut Files, directory: &str, name: &str| {
+            files.add(
+                &format!("{directory}/{name}"),
+                released_file(&release, name)?,
+            )
         };
         if has_bios_code(context, medium) {
             add(&mut files, "/", "limine-bios.sys")?;
@@ -82,25 +85,25 @@ fn released_file(release: &Path, name: &str) -> Result<PathBuf> {
     Ok(file)
 }
 
-/// The folder with Limine's files.
+/// The directory with Limine's files.
 fn release(context: &Context) -> Result<PathBuf> {
     let settings = &context.settings;
-    if let Some(folder) = &settings.limine_path {
-        return Ok(context.project.resolve(folder));
+    if let Some(directory) = &settings.limine_path {
+        return Ok(context.project.resolve(directory));
     }
     let repository = settings.limine_repository.as_deref().unwrap_or(REPOSITORY);
     let version = settings.limine_version.as_deref().unwrap_or(VERSION);
     let key = Key::default().with(repository).with(version);
-    store::cached(context, "limine", &key, |folder| {
-        fetch(context, repository, version, folder)
+    store::cached(context, "limine", &key, |directory| {
+        fetch(context, repository, version, directory)
     })
 }
 
-fn fetch(context: &Context, repository: &str, version: &str, folder: &Path) -> Result<()> {
+fn fetch(context: &Context, repository: &str, version: &str, directory: &Path) -> Result<()> {
     context.progress(format!("fetching Limine {version} from {repository}"));
     let mut git = Command::new(tool::find(&["git"], "git")?);
     git.args(["clone", "--quiet", "--depth=1", "--branch", version]);
-    git.arg("--").arg(repository).arg(folder);
+    git.arg("--").arg(repository).arg(directory);
     // In a git hook, these would point the clone at the user's own repository.
     for variable in ["GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE"] {
         git.env_remove(variable);
@@ -111,7 +114,7 @@ fn fetch(context: &Context, repository: &str, version: &str, folder: &Path) -> R
                   or an unpacked release in `bootloader.limine.path`";
     tool::run(&mut git, "fetch", format!("Limine {version}"))
         .map_err(|error| error.with_remedy(remedy))?;
-    std::fs::remove_dir_all(folder.join(".git")).context("write", folder.display())
+    std::fs::remove_dir_all(directory.join(".git")).context("write", directory.display())
 }
 
 /// The `limine` command. A binary release has it only as C source, and a distribution has it in

@@ -15,7 +15,7 @@ use crate::image::tool;
 const LLVM_TOOLS: [&str; 4] = ["llvm-objdump", "llvm-objcopy", "llvm-size", "llvm-ar"];
 const LLVM_PACKAGE: &str = "llvm; with rustup, the component llvm-tools";
 /// Where the build script looks for them, below the sysroot.
-const LLVM_FOLDER: &str = "lib/rustlib/host/bin";
+const LLVM_DIRECTORY: &str = "lib/rustlib/host/bin";
 /// The build script asks the `rustc` in `PATH` where the sysroot is, and this one names a stand-in.
 const RUSTC: &str = r#"#!/bin/sh
 [ "$*" = "--print sysroot" ] || exec "$RUSTC" "$@"
@@ -39,20 +39,20 @@ pub struct Toolchain {
 struct Compiler {
     path: PathBuf,
     sysroot: PathBuf,
-    /// The folder of the tools that come with it.
+    /// The directory of the tools that come with it.
     tools: PathBuf,
 }
 
 impl Toolchain {
-    /// Makes `folder` a stand-in for the compiler's sysroot. Tools that the real one lacks are
+    /// Makes `directory` a stand-in for the compiler's sysroot. Tools that the real one lacks are
     /// taken from `PATH`.
-    pub fn prepare(folder: &Path) -> Result<Self> {
+    pub fn prepare(directory: &Path) -> Result<Self> {
         let compiler = Compiler::find()?;
         compiler.require_sources()?;
-        write_stand_in(folder, &compiler)?;
+        write_stand_in(directory, &compiler)?;
 
         let mut cargo = tool::cargo()?;
-        cargo.env("PATH", path_starting_with(folder)?);
+        cargo.env("PATH", path_starting_with(directory)?);
         cargo.env("RUSTC", &compiler.path);
         cargo.env("RUSTC_BOOTSTRAP", "1");
         if compiler.is_rustups() {
@@ -61,7 +61,7 @@ impl Toolchain {
             cargo.env("RUSTUP_TOOLCHAIN", &compiler.sysroot);
         }
         hide_kernels_settings(&mut cargo);
-        let objcopy = folder.join(LLVM_FOLDER).join("llvm-objcopy");
+        let objcopy = directory.join(LLVM_DIRECTORY).join("llvm-objcopy");
         Ok(Self { cargo, objcopy })
     }
 }
@@ -113,28 +113,28 @@ impl Compiler {
     }
 }
 
-fn write_stand_in(folder: &Path, compiler: &Compiler) -> Result<()> {
-    let llvm_folder = folder.join(LLVM_FOLDER);
-    let _ = fs::remove_dir_all(folder);
-    fs::create_dir_all(&llvm_folder).context("write", folder.display())?;
+fn write_stand_in(directory: &Path, compiler: &Compiler) -> Result<()> {
+    let llvm_directory = directory.join(LLVM_DIRECTORY);
+    let _ = fs::remove_dir_all(directory);
+    fs::create_dir_all(&llvm_directory).context("write", directory.display())?;
 
     let linker = compiler.find_tool(&["rust-lld", "ld.lld"], "lld")?;
-    symlink(linker, folder.join("rust-lld")).context("write", folder.display())?;
+    symlink(linker, directory.join("rust-lld")).context("write", directory.display())?;
     for name in LLVM_TOOLS {
         let tool = compiler.find_tool(&[name], LLVM_PACKAGE)?;
-        symlink(tool, llvm_folder.join(name)).context("write", folder.display())?;
+        symlink(tool, llvm_directory.join(name)).context("write", directory.display())?;
     }
 
-    let rustc = folder.join("rustc");
-    fs::write(&rustc, RUSTC).context("write", folder.display())?;
+    let rustc = directory.join("rustc");
+    fs::write(&rustc, RUSTC).context("write", directory.display())?;
     let executable = fs::Permissions::from_mode(0o755);
-    fs::set_permissions(&rustc, executable).context("write", folder.display())
+    fs::set_permissions(&rustc, executable).context("write", directory.display())
 }
 
-fn path_starting_with(folder: &Path) -> Result<OsString> {
-    let mut folders = vec![folder.to_owned()];
-    folders.extend(env::split_paths(&env::var_os("PATH").unwrap_or_default()));
-    env::join_paths(folders).context("put in PATH", folder.display())
+fn path_starting_with(directory: &Path) -> Result<OsString> {
+    let mut directories = vec![directory.to_owned()];
+    directories.extend(env::split_paths(&env::var_os("PATH").unwrap_or_default()));
+    env::join_paths(directories).context("put in PATH", directory.display())
 }
 
 fn hide_kernels_settings(cargo: &mut Command) {

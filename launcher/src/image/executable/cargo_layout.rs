@@ -1,6 +1,6 @@
 //! Telling a test from a program by where cargo has left it, since a runner is told nothing else.
 //!
-//! Below a profile's folder such as `target/debug`:
+//! Below a profile's directory such as `target/debug`:
 //!
 //! | Target                     | Old layout           | New layout                         |
 //! |----------------------------|----------------------|------------------------------------|
@@ -18,14 +18,14 @@ const HASH_LENGTH: usize = 16;
 
 /// Whether cargo or rustdoc built the executable at this absolute path as a test.
 pub fn is_test(path: &Path) -> bool {
-    let Some(folder) = path.parent() else {
+    let Some(directory) = path.parent() else {
         return false;
     };
-    if folder.ends_with("deps") || is_rustdocs(folder) {
+    if directory.ends_with("deps") || is_rustdocs(directory) {
         return true;
     }
     match hash_in_name(path) {
-        Some(hash) if folder.ends_with("examples") => is_tested_example(folder, hash),
+        Some(hash) if directory.ends_with("examples") => is_tested_example(directory, hash),
         Some(_) => true,
         None => false,
     }
@@ -43,17 +43,17 @@ fn is_tested_example(examples: &Path, hash: &str) -> bool {
     files.iter().any(|name| name.starts_with("test-example-"))
 }
 
-fn names_in(folder: &Path) -> Vec<String> {
-    let Ok(items) = folder.read_dir() else {
+fn names_in(directory: &Path) -> Vec<String> {
+    let Ok(items) = directory.read_dir() else {
         return Vec::new();
     };
     let names = items.flatten().map(|item| item.file_name());
     names.filter_map(|name| name.into_string().ok()).collect()
 }
 
-/// rustdoc puts a doctest in its temporary folder, or one folder below that.
-fn is_rustdocs(folder: &Path) -> bool {
-    let mut names = folder.ancestors().take(2).filter_map(Path::file_name);
+/// rustdoc puts a doctest in its temporary directory, or one directory below that.
+fn is_rustdocs(directory: &Path) -> bool {
+    let mut names = directory.ancestors().take(2).filter_map(Path::file_name);
     names.any(|name| name.to_string_lossy().starts_with("rustdoctest"))
 }
 

@@ -112,15 +112,15 @@ mod tests {
     use super::*;
 
     fn open(path: &str, content: &[u8]) -> Result<Executable> {
-        let folder = tempfile::tempdir().unwrap();
-        let path = folder.path().join(path);
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join(path);
         std::fs::create_dir_all(path.parent().unwrap()).unwrap();
         std::fs::write(&path, content).unwrap();
         Executable::open(&path)
     }
 
     #[test]
-    fn tests_are_told_by_folder_or_hash() {
+    fn tests_are_told_by_directory_or_hash() {
         for path in [
             "deps/k",
             "rustdoctestAb1/rust_out",

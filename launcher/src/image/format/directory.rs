@@ -1,4 +1,4 @@
-//! A plain folder, which QEMU shows as a FAT disk.
+//! A plain directory, which QEMU shows as a FAT disk.
 
 use std::path::Path;
 

@@ -24,9 +24,9 @@ pub const PARTITION_START: u64 = MIB;
 const LABEL_SIZE: usize = 11;
 /// FAT32 needs at least 33 MiB.
 const SMALLEST_FAT32: u64 = 40 * MIB;
-/// Half of the entries in the root folder of the smaller kinds of FAT. Only FAT32 has no limit.
+/// Half of the entries in the root directory of the smaller kinds of FAT. Only FAT32 has no limit.
 const ROOT_ENTRIES: usize = 256;
-/// How much of a long name fits in one entry of a folder.
+/// How much of a long name fits in one entry of a directory.
 const LETTERS_PER_ENTRY: usize = 13;
 
 pub struct Fat;
@@ -137,7 +137,7 @@ fn padded_label(label: &str) -> Result<[u8; LABEL_SIZE]> {
 fn room_for(files: &Files) -> u64 {
     let content = files.size();
     let tables = content / 16;
-    // Each file, and each folder above it, may leave most of a cluster unused.
+    // Each file, and each directory above it, may leave most of a cluster unused.
     let names: usize = files.paths().map(|path| path.split('/').count()).sum();
     let unused = names as u64 * 8 * KIB;
     let spare = 8 * MIB;
@@ -157,11 +157,11 @@ fn copy_in(
 ) -> io::Result<()> {
     let mut parts = path.split('/');
     let name = parts.next_back().unwrap_or(path);
-    let mut folder = system.root_dir();
+    let mut directory = system.root_dir();
     for part in parts {
-        folder = folder.create_dir(part)?;
+        directory = directory.create_dir(part)?;
     }
-    io::copy(&mut content, &mut folder.create_file(name)?)?;
+    io::copy(&mut content, &mut directory.create_file(name)?)?;
     Ok(())
 }
 

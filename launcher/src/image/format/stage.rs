@@ -14,7 +14,8 @@ pub trait ImageFormat {
     /// How the guest gets the image.
     fn medium(&self) -> Medium;
 
-    /// Makes a file or a folder at `path`, where nothing is yet. It is moved into place afterwards.
+    /// Makes a file or a directory at `path`, where nothing is yet. It is moved into place
+    /// afterwards.
     fn write(&self, context: &Context, files: &Files, path: &Path) -> Result<()>;
 }
 
@@ -22,7 +23,7 @@ pub trait ImageFormat {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Medium {
-    /// A folder that is shown as a FAT disk.
+    /// A directory that is shown as a FAT disk.
     Directory,
     /// An ISO image in a CD drive.
     Cdrom,

@@ -14,9 +14,9 @@ const END: u8 = 0xff;
 /// The guest refuses far fewer bytes than this, and riscv64's ROM has room for them.
 const LONGEST: usize = 16 * 1024;
 
-/// Writes `args` to a file in `folder`, and gives the QEMU arguments that show it to the guest.
-pub fn hand_over(args: &[OsString], arch: Arch, folder: &Path) -> Result<[OsString; 2]> {
-    let file = folder.join(NAME);
+/// Writes `args` to a file in `directory`, and gives the QEMU arguments that show it to the guest.
+pub fn hand_over(args: &[OsString], arch: Arch, directory: &Path) -> Result<[OsString; 2]> {
+    let file = directory.join(NAME);
     std::fs::write(&file, encode(args)).context("write", file.display())?;
     if arch == Arch::Riscv64 {
         let loader = option("loader,addr=0x8000,force-raw=on,file=", file, "");

@@ -222,9 +222,9 @@ fn save_reports(context: &Context, records: &str) {
     let Ok(reports) = Report::read_all(records) else {
         return;
     };
-    let folder = context.reports_dir();
-    let saved = files::save(&folder, records, &reports[0]);
-    if let Err(error) = saved.context("write to", folder.display()) {
+    let directory = context.reports_dir();
+    let saved = files::save(&directory, records, &reports[0]);
+    if let Err(error) = saved.context("write to", directory.display()) {
         say(error);
     }
 }

@@ -66,8 +66,8 @@ fn installed(arch: Arch) -> Option<Firmware> {
     files.find_map(|file| described(&file, arch))
 }
 
-fn sorted_files(folder: &str) -> Vec<PathBuf> {
-    let Ok(items) = fs::read_dir(folder) else {
+fn sorted_files(directory: &str) -> Vec<PathBuf> {
+    let Ok(items) = fs::read_dir(directory) else {
         return Vec::new();
     };
     let mut files: Vec<PathBuf> = items.flatten().map(|item| item.path()).collect();

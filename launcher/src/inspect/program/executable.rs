@@ -37,7 +37,7 @@ pub struct Program {
     /// Interpreters and libraries.
     pub needs: Vec<Need>,
     /// It finds libraries by `$ORIGIN`, and so works only at its own path.
-    pub needs_its_folder: bool,
+    pub needs_its_directory: bool,
     /// What is executed in its stead, with its path as the next argument.
     pub starter: Vec<OsString>,
     /// The highest N of the versions `GLIBC_2.N` that it needs.
@@ -56,7 +56,7 @@ impl Program {
             place,
             arch,
             needs: Vec::new(),
-            needs_its_folder: false,
+            needs_its_directory: false,
             starter: Vec::new(),
             newest_glibc: 0,
             is_go: false,
@@ -76,7 +76,7 @@ impl Program {
             let error = Error::new(
                 "find",
                 name.display(),
-                "it is neither in this folder nor in PATH",
+                "it is neither in this directory nor in PATH",
             );
             return Err(error.with_kind(ErrorKind::NotFound));
         };
@@ -127,9 +127,10 @@ impl Program {
         let linking = elf.linking().map_err(|cause| refusal(path, cause))?;
         let is_moved = elf.is_position_independent() && linking.interpreter.is_some();
         let mut search_paths = linking.rpath.iter().chain(&linking.runpath);
-        let needs_its_folder = search_paths.any(|list| list.to_string_lossy().contains("ORIGIN"));
+        let needs_its_directory =
+            search_paths.any(|list| list.to_string_lossy().contains("ORIGIN"));
         Ok(Self {
-            needs_its_folder,
+            needs_its_directory,
             newest_glibc: linking.newest_glibc,
             needs: libraries::resolve(path, elf.arch, linking)?,
             is_go: elf
@@ -194,7 +195,7 @@ fn open_executable(path: &Path) -> Result<File> {
         _ => refusal(path, cause).with_kind(ErrorKind::NotFound),
     })?;
     if found.is_dir() {
-        return Err(refusal(path, "it is a folder"));
+        return Err(refusal(path, "it is a directory"));
     }
     if !found.is_file() {
         return Err(refusal(path, "it is not a regular file"));

@@ -12,18 +12,18 @@ use crate::error::{Context, Error, ErrorKind, Result};
 use crate::formats::elf::Linking;
 use crate::limits;
 
-/// The most folders that one `RPATH`, or a chain of them, adds to a search.
-const MOST_FOLDERS: usize = 256;
+/// The most directories that one `RPATH`, or a chain of them, adds to a search.
+const MOST_DIRECTORIES: usize = 256;
 
-/// A folder to search.
+/// A directory to search.
 #[derive(Clone, PartialEq)]
-struct Folder {
+struct Directory {
     host: PathBuf,
     /// Its name in the guest, if the loader there will look in it too.
     guest: Option<PathBuf>,
 }
 
-impl Folder {
+impl Directory {
     fn on_host_only(host: PathBuf) -> Self {
         Self { host, guest: None }
     }
@@ -34,8 +34,8 @@ struct Object {
     host: PathBuf,
     guest: PathBuf,
     linking: Linking,
-    /// The `RPATH` folders of the objects that led to it.
-    inherited: Vec<Folder>,
+    /// The `RPATH` directories of the objects that led to it.
+    inherited: Vec<Directory>,
 }
 
 /// The loader and all libraries of the program at `path`.
@@ -65,7 +65,7 @@ pub fn resolve(path: &Path, arch: Arch, linking: Linking) -> Result<Vec<Need>> {
 fn missing(program: &Path, arch: Arch, cause: &str) -> Error {
     let error = Error::new("run", program.display(), cause).with_kind(ErrorKind::NotFound);
     if arch.is_host() {
-        error.with_remedy("install it, or name its folder in LD_LIBRARY_PATH")
+        error.with_remedy("install it, or name its directory in LD_LIBRARY_PATH")
     } else {
         error.with_remedy(format!(
             "install libc6-{arch}-cross, or set QEMU_LD_PREFIX to a root for {arch}"
@@ -77,8 +77,8 @@ struct Resolver<'a> {
     program: &'a Path,
     loader: Loader,
     /// Those of `LD_LIBRARY_PATH`.
-    from_variable: Vec<Folder>,
-    defaults: Vec<Folder>,
+    from_variable: Vec<Directory>,
+    defaults: Vec<Directory>,
     /// The names that have been found.
     known: HashSet<OsString>,
     waiting: VecDeque<Object>,
@@ -87,16 +87,16 @@ struct Resolver<'a> {
 
 /// Where one object's libraries are looked for.
 struct Search {
-    folders: Vec<Folder>,
+    directories: Vec<Directory>,
     /// What those libraries inherit.
-    inherited: Vec<Folder>,
+    inherited: Vec<Directory>,
 }
 
 impl<'a> Resolver<'a> {
     fn new(program: &'a Path, loader: Loader, interpreter: &Path) -> Self {
         let variable = std::env::var_os("LD_LIBRARY_PATH").unwrap_or_default();
-        let from_variable =
-            std::env::split_paths(&variable).filter_map(|folder| std::path::absolute(folder).ok());
+        let from_variable = std::env::split_paths(&variable)
+            .filter_map(|directory| std::path::absolute(directory).ok());
         let mut known = HashSet::new();
         if let Some(Linking {
             name: Some(name), ..
@@ -106,11 +106,11 @@ impl<'a> Resolver<'a> {
         }
         Self {
             program,
-            from_variable: from_variable.map(Folder::on_host_only).collect(),
+            from_variable: from_variable.map(Directory::on_host_only).collect(),
             defaults: loader
-                .folders()
+                .directories()
                 .into_iter()
-                .map(Folder::on_host_only)
+                .map(Directory::on_host_only)
                 .collect(),
             known,
             waiting: VecDeque::new(),
@@ -152,9 +152,9 @@ impl<'a> Resolver<'a> {
         if libc.linking.knows_glibc_2_34 {
             return Ok(());
         }
-        let beside = vec![Folder::on_host_only(libc.host.with_file_name(""))];
+        let beside = vec![Directory::on_host_only(libc.host.with_file_name(""))];
         let search = Search {
-            folders: beside.clone(),
+            directories: beside.clone(),
             inherited: beside,
         };
         for name in ["libnss_files.so.2", "libnss_dns.so.2"] {
@@ -165,8 +165,8 @@ impl<'a> Resolver<'a> {
 
     /// The loader's own order.
     fn search_for(&self, object: &Object) -> Search {
-        let rpath = self.folders_in(object.linking.rpath.as_deref(), object);
-        let runpath = self.folders_in(object.linking.runpath.as_deref(), object);
+        let rpath = self.directories_in(object.linking.rpath.as_deref(), object);
+        let runpath = self.directories_in(object.linking.runpath.as_deref(), object);
         let Self {
             from_variable,
             defaults,
@@ -175,18 +175,18 @@ impl<'a> Resolver<'a> {
         if self.loader.is_musl {
             let inherited = [runpath, rpath, object.inherited.clone()].concat();
             Search {
-                folders: [&from_variable[..], &inherited, defaults].concat(),
+                directories: [&from_variable[..], &inherited, defaults].concat(),
                 inherited,
             }
         } else if object.linking.runpath.is_some() {
             Search {
-                folders: [&from_variable[..], &runpath, defaults].concat(),
+                directories: [&from_variable[..], &runpath, defaults].concat(),
                 inherited: object.inherited.clone(),
             }
         } else {
             let inherited = [rpath, object.inherited.clone()].concat();
             Search {
-                folders: [&inherited[..], from_variable, defaults].concat(),
+                directories: [&inherited[..], from_variable, defaults].concat(),
                 inherited,
             }
         }
@@ -201,7 +201,7 @@ impl<'a> Resolver<'a> {
             let cause = format!("it needs over {} libraries", limits::LIBRARIES);
             return Err(Error::new("run", self.program.display(), cause));
         }
-        let Some((need, linking)) = self.find(name, &search.folders) else {
+        let Some((need, linking)) = self.find(name, &search.directories) else {
             return Ok(false);
         };
         self.known.insert(name.into());
@@ -212,7 +212,7 @@ impl<'a> Resolver<'a> {
             inherited: search
                 .inherited
                 .iter()
-                .take(MOST_FOLDERS)
+                .take(MOST_DIRECTORIES)
                 .cloned()
                 .collect(),
         });
@@ -220,7 +220,7 @@ impl<'a> Resolver<'a> {
         Ok(true)
     }
 
-    fn find(&self, name: &OsStr, folders: &[Folder]) -> Option<(Need, Linking)> {
+    fn find(&self, name: &OsStr, directories: &[Directory]) -> Option<(Need, Linking)> {
         if name.as_bytes().contains(&b'/') {
             let path = std::path::absolute(name).ok()?;
             return Some((
@@ -228,53 +228,56 @@ impl<'a> Resolver<'a> {
                 loader::read(&path, self.loader.arch)?,
             ));
         }
-        folders.iter().find_map(|folder| {
-            let host = loader::inside(&self.loader.root, folder.host.join(name));
+        directories.iter().find_map(|directory| {
+            let host = loader::inside(&self.loader.root, directory.host.join(name));
             let linking = loader::read(&host, self.loader.arch)?;
-            let places = match &folder.guest {
+            let places = match &directory.guest {
                 Some(searched) => vec![searched.clone()],
-                None => self.loader.usual_places(&folder.host),
+                None => self.loader.usual_places(&directory.host),
             };
             let paths = places.iter().map(|place| place.join(name)).collect();
             Some((Need { host, paths }, linking))
         })
     }
 
-    /// The folders of an `RPATH` or `RUNPATH` of `object`.
-    fn folders_in(&self, list: Option<&OsStr>, object: &Object) -> Vec<Folder> {
+    /// The directories of an `RPATH` or `RUNPATH` of `object`.
+    fn directories_in(&self, list: Option<&OsStr>, object: &Object) -> Vec<Directory> {
         let entries = list
             .unwrap_or_default()
             .as_bytes()
             .split(|&byte| byte == b':');
-        let mut folders = Vec::new();
-        for entry in entries.filter(|entry| !entry.is_empty()).take(MOST_FOLDERS) {
+        let mut directories = Vec::new();
+        for entry in entries
+            .filter(|entry| !entry.is_empty())
+            .take(MOST_DIRECTORIES)
+        {
             if let Some(rest) = entry
                 .strip_prefix(b"$ORIGIN")
                 .or(entry.strip_prefix(b"${ORIGIN}"))
             {
-                folders.push(Folder {
+                directories.push(Directory {
                     host: from_origin(&object.host, rest),
                     guest: Some(from_origin(&object.guest, rest)),
                 });
             } else if let Ok(path) = std::path::absolute(OsStr::from_bytes(entry)) {
                 let guest = entry.starts_with(b"/").then(|| path.clone());
-                folders.push(Folder {
+                directories.push(Directory {
                     host: loader::below(&self.loader.root, &path),
                     guest: guest.clone(),
                 });
-                folders.push(Folder { host: path, guest });
+                directories.push(Directory { host: path, guest });
             }
         }
-        folders.dedup();
-        folders
+        directories.dedup();
+        directories
     }
 }
 
-/// The folder of `file`, with `rest` put directly after its name.
+/// The directory of `file`, with `rest` put directly after its name.
 fn from_origin(file: &Path, rest: &[u8]) -> PathBuf {
-    let mut folder = file.parent().unwrap_or(file).as_os_str().to_owned();
-    folder.push(OsStr::from_bytes(rest));
-    folder.into()
+    let mut directory = file.parent().unwrap_or(file).as_os_str().to_owned();
+    directory.push(OsStr::from_bytes(rest));
+    directory.into()
 }
 
 /// musl's loader is also its libc, and answers to these names itself.

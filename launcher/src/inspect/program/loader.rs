@@ -1,4 +1,4 @@
-//! A dynamic loader, and the folders that it searches.
+//! A dynamic loader, and the directories that it searches.
 
 use std::ffi::OsString;
 use std::fs::File;
@@ -16,7 +16,7 @@ pub struct Loader {
     pub arch: Arch,
     /// The loader's file on the host.
     pub host: PathBuf,
-    /// The host folder that stands for the guest's `/`.
+    /// The host directory that stands for the guest's `/`.
     pub root: PathBuf,
     pub is_musl: bool,
 }
@@ -57,7 +57,8 @@ pub fn inside(root: &Path, mut path: PathBuf) -> PathBuf {
 }
 
 impl Loader {
-    /// Finds `interpreter` below `QEMU_LD_PREFIX`, on the host itself, or in Debian's cross folder.
+    /// Finds `interpreter` below `QEMU_LD_PREFIX`, on the host itself, or in Debian's cross
+    /// directory.
     pub fn find(interpreter: &Path, arch: Arch) -> Option<Self> {
         let mut roots: Vec<PathBuf> = vec!["/".into(), Path::new("/usr").join(arch.multiarch())];
         if !arch.is_host()
@@ -83,8 +84,8 @@ impl Loader {
         })
     }
 
-    /// The folders that it searches when nothing else has a library, on the host.
-    pub fn folders(&self) -> Vec<PathBuf> {
+    /// The directories that it searches when nothing else has a library, on the host.
+    pub fn directories(&self) -> Vec<PathBuf> {
         let triple = self.arch.multiarch();
         let mut in_root: Vec<PathBuf> = Vec::new();
         if self.is_musl {
@@ -100,32 +101,33 @@ impl Loader {
         );
         in_root.retain(|path| path.is_absolute());
 
-        let mut folders: Vec<PathBuf> =
+        let mut directories: Vec<PathBuf> =
             in_root.iter().map(|path| below(&self.root, path)).collect();
-        if let Some(own) = self.own_folder() {
-            folders.push(own);
+        if let Some(own) = self.own_directory() {
+            directories.push(own);
         }
         if !self.arch.is_host() {
             // Debian's multiarch packages and its cross packages may be mixed.
-            folders.push(format!("/usr/lib/{triple}").into());
-            folders.push(format!("/usr/{triple}/lib").into());
+            directories.push(format!("/usr/lib/{triple}").into());
+            directories.push(format!("/usr/{triple}/lib").into());
         }
-        folders
+        directories
     }
 
-    /// Where the guest's loader will look for a library that lies in the host's `folder`, and that
-    /// no `RPATH` names. The guest has neither the host's variables nor its cache of libraries.
-    pub fn usual_places(&self, folder: &Path) -> Vec<PathBuf> {
+    /// Where the guest's loader will look for a library that lies in the host's `directory`, and
+    /// that no `RPATH` names. The guest has neither the host's variables nor its cache of
+    /// libraries.
+    pub fn usual_places(&self, directory: &Path) -> Vec<PathBuf> {
         let mut places: Vec<PathBuf> = Vec::new();
         if self.root == Path::new("/")
-            && let Some(own) = self.own_folder()
+            && let Some(own) = self.own_directory()
         {
             places.push(own);
         }
         // A glibc that is built for `lib64`, as RHEL's is, does not look in `/lib`.
-        let lives_in_lib64 = |folder: &Path| folder.ends_with("lib64");
-        let is_lib64 =
-            lives_in_lib64(folder) || self.own_folder().is_some_and(|own| lives_in_lib64(&own));
+        let lives_in_lib64 = |directory: &Path| directory.ends_with("lib64");
+        let is_lib64 = lives_in_lib64(directory)
+            || self.own_directory().is_some_and(|own| lives_in_lib64(&own));
         let is_covered = places
             .iter()
             .any(|own| own == Path::new("/lib64") || own == Path::new("/usr/lib64"));
@@ -136,14 +138,14 @@ impl Loader {
         places
     }
 
-    /// The host folder that really holds the loader. glibc searches it by default.
-    fn own_folder(&self) -> Option<PathBuf> {
+    /// The host directory that really holds the loader. glibc searches it by default.
+    fn own_directory(&self) -> Option<PathBuf> {
         Some(self.host.canonicalize().ok()?.parent()?.into())
     }
 
-    /// Adds the folders that an `ld.so.conf` names. `depth` counts the `include` lines that led
+    /// Adds the directories that an `ld.so.conf` names. `depth` counts the `include` lines that led
     /// here.
-    fn read_configuration(&self, file: &Path, depth: usize, folders: &mut Vec<PathBuf>) {
+    fn read_configuration(&self, file: &Path, depth: usize, directories: &mut Vec<PathBuf>) {
         let text = std::fs::read_to_string(below(&self.root, file)).unwrap_or_default();
         for line in text.lines() {
             let line = line.split('#').next().unwrap_or_default().trim();
@@ -151,25 +153,25 @@ impl Loader {
                 Some(patterns) if depth < MOST_INCLUDES => {
                     for pattern in patterns.split_whitespace() {
                         for included in self.matches(&file.with_file_name("").join(pattern)) {
-                            self.read_configuration(&included, depth + 1, folders);
+                            self.read_configuration(&included, depth + 1, directories);
                         }
                     }
                 }
-                _ => folders.push(line.into()),
+                _ => directories.push(line.into()),
             }
         }
     }
 
     /// The files in the root that fit `pattern`, whose last part may hold wildcards.
     fn matches(&self, pattern: &Path) -> Vec<PathBuf> {
-        let folder = pattern.with_file_name("");
+        let directory = pattern.with_file_name("");
         let wanted =
             wildmatch::WildMatch::new(&pattern.file_name().unwrap_or_default().to_string_lossy());
-        let mut names: Vec<OsString> = entries_of(&below(&self.root, &folder))
+        let mut names: Vec<OsString> = entries_of(&below(&self.root, &directory))
             .map(|item| item.file_name())
             .filter(|name| wanted.matches(&name.to_string_lossy()))
             .collect();
         names.sort();
-        names.iter().map(|name| folder.join(name)).collect()
+        names.iter().map(|name| directory.join(name)).collect()
     }
 }

@@ -136,11 +136,11 @@ fn interpreter_of(script: &Path) -> Option<PathBuf> {
 /// The host's path of the library `name`, if it is where a loader looks by itself.
 fn library(tree: &Tree, name: &OsStr, arch: Arch) -> Option<PathBuf> {
     let own = format!("lib/{}", arch.multiarch());
-    let folders = ["/", "/usr"]
+    let directories = ["/", "/usr"]
         .into_iter()
         .flat_map(|top| [&*own, "lib64", "lib"].map(|lib| Path::new(top).join(lib)));
-    folders
-        .filter_map(|folder| tree.file(folder.join(name)))
+    directories
+        .filter_map(|directory| tree.file(directory.join(name)))
         .find(|file| loader::read(file, arch).is_some())
 }
 

@@ -73,7 +73,7 @@ fn names_program(variable: &str) -> bool {
     variable.starts_with("CARGO_BIN_EXE_") || variable.starts_with("NEXTEST_BIN_EXE_")
 }
 
-/// The package's folder, if cargo is running `program` through the launcher.
+/// The package's directory, if cargo is running `program` through the launcher.
 ///
 /// Every descendant of cargo has its variables, so the program must also lie where cargo builds.
 pub fn package_of(program: &Path) -> Option<PathBuf> {
@@ -96,8 +96,11 @@ pub fn runner(program: &Path) -> Runner {
             runner.programs.push(path.into());
         }
     }
-    if let Some(workspace) = package.ancestors().find(|folder| is_workspace(folder)) {
-        runner.folders.push(workspace.into());
+    if let Some(workspace) = package
+        .ancestors()
+        .find(|directory| is_workspace(directory))
+    {
+        runner.directories.push(workspace.into());
     }
     runner.package = Some(package);
     if let Some(product) = Product::at(program) {
@@ -106,7 +109,7 @@ pub fn runner(program: &Path) -> Runner {
     if let Some(generated) = std::env::var_os("OUT_DIR").map(PathBuf::from)
         && generated.is_dir()
     {
-        runner.folders.push(generated);
+        runner.directories.push(generated);
     }
     runner.programs.sort();
     runner.programs.dedup();
@@ -114,8 +117,9 @@ pub fn runner(program: &Path) -> Runner {
     runner
 }
 
-fn is_workspace(folder: &Path) -> bool {
-    std::fs::read_to_string(folder.join("Cargo.toml")).is_ok_and(|text| text.contains("[workspace"))
+fn is_workspace(directory: &Path) -> bool {
+    std::fs::read_to_string(directory.join("Cargo.toml"))
+        .is_ok_and(|text| text.contains("[workspace"))
 }
 
 /// Adds what cargo has built beside `product`.
@@ -131,22 +135,22 @@ fn add_build(product: &Product, runner: &mut Runner) {
     if temporary.is_dir() {
         runner.scratch.push(temporary);
     }
-    let target = product.target_folder();
+    let target = product.target_directory();
     add_library_path(target, runner);
-    runner.folders.push(target.into());
+    runner.directories.push(target.into());
 }
 
-/// For libraries that are opened by name. Each folder costs every start of a program a search over
-/// 9p, so only those below `target` that hold one are passed.
+/// For libraries that are opened by name. Each directory costs every start of a program a search
+/// over 9p, so only those below `target` that hold one are passed.
 fn add_library_path(target: &Path, runner: &mut Runner) {
-    let mut folders = cargo_layout::library_path();
-    folders.retain(|folder| {
-        folder
+    let mut directories = cargo_layout::library_path();
+    directories.retain(|directory| {
+        directory
             .canonicalize()
             .is_ok_and(|real| real.starts_with(target))
-            && files_in(folder).any(|file| file.extension().is_some_and(|end| end == "so"))
+            && files_in(directory).any(|file| file.extension().is_some_and(|end| end == "so"))
     });
-    if let Ok(list) = std::env::join_paths(folders)
+    if let Ok(list) = std::env::join_paths(directories)
         && !list.is_empty()
     {
         runner.variables.push(Variable {
@@ -156,6 +160,6 @@ fn add_library_path(target: &Path, runner: &mut Runner) {
     }
 }
 
-fn files_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
-    entries_of(folder).map(|item| item.path())
+fn files_in(directory: &Path) -> impl Iterator<Item = PathBuf> {
+    entries_of(directory).map(|item| item.path())
 }

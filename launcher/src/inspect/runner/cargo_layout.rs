@@ -1,4 +1,4 @@
-//! Where cargo leaves what it builds, below a profile's folder such as `target/debug`.
+//! Where cargo leaves what it builds, below a profile's directory such as `target/debug`.
 //!
 //! | What | Old layout | New layout |
 //! |---|---|---|
@@ -8,7 +8,7 @@
 //! | An example as a test | `examples/NAME-HASH` | `build/PACKAGE/HASH/out/NAME-HASH` |
 //! | What a build script makes | `build/PACKAGE-HASH/out/…` | `build/PACKAGE/HASH/out/…` |
 //!
-//! With `build.build-dir`, the first two lie below another folder than the rest.
+//! With `build.build-dir`, the first two lie below another directory than the rest.
 
 use std::path::{Path, PathBuf};
 
@@ -19,7 +19,7 @@ const HASH: usize = 16;
 
 /// A program that cargo built.
 pub struct Product {
-    /// The folder such as `target/debug`.
+    /// The directory such as `target/debug`.
     pub profile: PathBuf,
     /// It is a test or a benchmark.
     pub is_test: bool,
@@ -27,23 +27,27 @@ pub struct Product {
 
 impl Product {
     pub fn at(program: &Path) -> Option<Self> {
-        let folder = program.parent()?.canonicalize().ok()?;
+        let directory = program.parent()?.canonicalize().ok()?;
         let name = program.file_name()?.to_str()?;
         let hash = name
             .rsplit_once('-')
             .map(|(_, hash)| hash)
             .filter(|hash| is_hash(hash, HASH));
         if let Some(hash) = hash
-            && let Some(profile) = profile_of_unit(&folder, hash)
+            && let Some(profile) = profile_of_unit(&directory, hash)
         {
             return Some(Self {
                 profile: profile.into(),
                 is_test: true,
             });
         }
-        let is_test = folder.ends_with("deps");
-        let is_nested = is_test || folder.ends_with("examples");
-        let profile = if is_nested { folder.parent()? } else { &folder };
+        let is_test = directory.ends_with("deps");
+        let is_nested = is_test || directory.ends_with("examples");
+        let profile = if is_nested {
+            directory.parent()?
+        } else {
+            &directory
+        };
         let is_cargos = (is_nested && hash.is_some()) || is_current_profile(profile);
         is_cargos.then(|| Self {
             profile: profile.into(),
@@ -51,46 +55,46 @@ impl Product {
         })
     }
 
-    /// The folder such as `target`, which also holds the profiles of other targets.
-    pub fn target_folder(&self) -> &Path {
+    /// The directory such as `target`, which also holds the profiles of other targets.
+    pub fn target_directory(&self) -> &Path {
         let marked = self
             .profile
             .ancestors()
             .take(3)
-            .filter(|folder| folder.join("CACHEDIR.TAG").exists());
+            .filter(|directory| directory.join("CACHEDIR.TAG").exists());
         marked.last().unwrap_or(&self.profile)
     }
 }
 
-/// rustdoc builds each doctest in a temporary folder of its own.
+/// rustdoc builds each doctest in a temporary directory of its own.
 pub fn is_doctest(program: &Path) -> bool {
     let mut names = program.ancestors().take(3).filter_map(Path::file_name);
     names.any(|name| name.to_string_lossy().starts_with("rustdoctest"))
 }
 
-/// The folders that cargo has put in the library path.
+/// The directories that cargo has put in the library path.
 pub fn library_path() -> Vec<PathBuf> {
     let list = std::env::var_os("LD_LIBRARY_PATH").unwrap_or_default();
     std::env::split_paths(&list).collect()
 }
 
-/// The profile, if `folder` is `PROFILE/build/PACKAGE/HASH/out` with this `hash`. What a build
-/// script makes lies in such a folder too, but does not repeat the hash in its name.
-fn profile_of_unit<'a>(folder: &'a Path, hash: &str) -> Option<&'a Path> {
-    let build = folder.ancestors().nth(3)?;
-    if folder.ends_with(Path::new(hash).join("out")) && build.ends_with("build") {
+/// The profile, if `directory` is `PROFILE/build/PACKAGE/HASH/out` with this `hash`. What a build
+/// script makes lies in such a directory too, but does not repeat the hash in its name.
+fn profile_of_unit<'a>(directory: &'a Path, hash: &str) -> Option<&'a Path> {
+    let build = directory.ancestors().nth(3)?;
+    if directory.ends_with(Path::new(hash).join("out")) && build.ends_with("build") {
         build.parent()
     } else {
         None
     }
 }
 
-/// Whether `folder` is the profile that cargo is running something of just now.
-fn is_current_profile(folder: &Path) -> bool {
+/// Whether `directory` is the profile that cargo is running something of just now.
+fn is_current_profile(directory: &Path) -> bool {
     const MARKS: [&str; 3] = ["deps", ".cargo-lock", ".cargo-artifact-lock"];
     let names_it = |path: &PathBuf| {
         path.canonicalize()
-            .is_ok_and(|path| path == folder || path == folder.join("deps"))
+            .is_ok_and(|path| path == directory || path == directory.join("deps"))
     };
-    MARKS.iter().any(|mark| folder.join(mark).exists()) && library_path().iter().any(names_it)
+    MARKS.iter().any(|mark| directory.join(mark).exists()) && library_path().iter().any(names_it)
 }

@@ -32,11 +32,11 @@ pub fn add(runner: &mut Runner) {
 /// All guests have the same process ids and host name, and none sees the file that another is
 /// merging into. So a name with a placeholder such as `%p` or `%m` also gets a `mark` of this run.
 fn for_one_guest(path: &Path, mark: &str) -> (OsString, Wanted) {
-    let folder = path
+    let directory = path
         .ancestors()
-        .find(|folder| !folder.to_string_lossy().contains('%'))
+        .find(|directory| !directory.to_string_lossy().contains('%'))
         .unwrap_or(path);
-    if folder == path {
+    if directory == path {
         return (path.into(), Wanted::at(path.into()));
     }
     let name = path.file_name().unwrap_or_default().to_string_lossy();
@@ -45,7 +45,7 @@ fn for_one_guest(path: &Path, mark: &str) -> (OsString, Wanted) {
     let end = format!("-{mark}{extension}");
     let wanted = Wanted {
         pattern: Some(format!("*{end}")),
-        ..Wanted::at(folder.into())
+        ..Wanted::at(directory.into())
     };
     (path.with_file_name(format!("{stem}{end}")).into(), wanted)
 }

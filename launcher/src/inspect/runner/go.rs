@@ -26,7 +26,7 @@ const VARIABLES: [&str; 8] = [
     "PWD",
 ];
 
-/// `workdir` is the folder that `-workdir` names.
+/// `workdir` is the directory that `-workdir` names.
 pub fn runner(spec: &ProgramSpec, workdir: Option<&Path>, program: &Path) -> Runner {
     let mut runner = Runner::default();
     let Ok(here) = std::env::current_dir() else {
@@ -37,7 +37,7 @@ pub fn runner(spec: &ProgramSpec, workdir: Option<&Path>, program: &Path) -> Run
     }
     if !spec.no_go_flags {
         let here = match workdir {
-            Some(folder) => here.join(folder),
+            Some(directory) => here.join(directory),
             None => here,
         };
         add_outputs(&TestFlags(&spec.args), &here, &mut runner);
@@ -54,14 +54,14 @@ pub fn coverage_profile(spec: &ProgramSpec, workdir: Option<&Path>) -> Option<Pa
     (!spec.no_go_flags).then_some(path.join(flags.get("coverprofile")?.value))
 }
 
-/// Go links into `go-buildNUMBER/bNUMBER`, and `go run` keeps the result in a folder `HASH-d` of
+/// Go links into `go-buildNUMBER/bNUMBER`, and `go run` keeps the result in a directory `HASH-d` of
 /// its cache.
 fn is_where_go_builds(program: &Path) -> bool {
-    let folders = || {
+    let directories = || {
         program
             .ancestors()
             .skip(1)
-            .filter_map(|folder| folder.file_name()?.to_str())
+            .filter_map(|directory| directory.file_name()?.to_str())
     };
     let is_temporary = |name: &str| {
         name.strip_prefix("go-build")
@@ -71,22 +71,25 @@ fn is_where_go_builds(program: &Path) -> bool {
         name.strip_suffix("-d")
             .is_some_and(|hash| is_hash(hash, 64))
     };
-    folders().take(3).any(is_temporary) || folders().next().is_some_and(is_cached)
+    directories().take(3).any(is_temporary) || directories().next().is_some_and(is_cached)
 }
 
 fn add_package(here: &Path, runner: &mut Runner) {
     for mark in ["go.work", "go.mod"] {
-        if let Some(root) = here.ancestors().find(|folder| folder.join(mark).is_file()) {
-            runner.folders.push(root.into());
+        if let Some(root) = here
+            .ancestors()
+            .find(|directory| directory.join(mark).is_file())
+        {
+            runner.directories.push(root.into());
         }
     }
     runner.pass_variables(|name| VARIABLES.contains(&name));
-    if let Some(folder) = std::env::var_os("GOCOVERDIR")
-        && !folder.is_empty()
+    if let Some(directory) = std::env::var_os("GOCOVERDIR")
+        && !directory.is_empty()
     {
-        runner.outputs.push(Wanted::optional(here.join(folder)));
+        runner.outputs.push(Wanted::optional(here.join(directory)));
     }
-    // Go names the folder as the user reached it, through any symbolic links.
+    // Go names the directory as the user reached it, through any symbolic links.
     let logical = PathBuf::from(std::env::var_os("PWD").unwrap_or_default());
     let leads_here = logical.canonicalize().is_ok_and(|real| real == here);
     runner.package = Some(if leads_here { logical } else { here.into() });
@@ -117,7 +120,7 @@ fn add_outputs(flags: &TestFlags<'_>, here: &Path, runner: &mut Runner) {
     if let Some(cache) = flags.get("fuzzcachedir")
         && here.join(cache.value).is_dir()
     {
-        runner.folders.push(here.join(cache.value));
+        runner.directories.push(here.join(cache.value));
     }
     if flags.get("fuzz").is_some() {
         runner
@@ -135,8 +138,8 @@ fn add_outputs(flags: &TestFlags<'_>, here: &Path, runner: &mut Runner) {
     }
 }
 
-/// The folder that Go names by itself is where it was started. What tests write into their package
-/// must then still vanish.
+/// The directory that Go names by itself is where it was started. What tests write into their
+/// package must then still vanish.
 fn is_output_dir_the_users(flags: &TestFlags<'_>, output_dir: &Path, here: &Path) -> bool {
     let Some(flag) = flags.get("outputdir") else {
         return false;
@@ -149,7 +152,7 @@ fn is_output_dir_the_users(flags: &TestFlags<'_>, output_dir: &Path, here: &Path
     let may_be_gos = PROFILES.iter().chain(&["artifacts"]).any(follows);
     let holds_package = output_dir
         .canonicalize()
-        .is_ok_and(|folder| here.starts_with(folder));
+        .is_ok_and(|directory| here.starts_with(directory));
     !(may_be_gos && holds_package)
 }
 

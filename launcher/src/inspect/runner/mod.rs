@@ -12,7 +12,7 @@ pub use self::wishes::{PathArgument, Runner, Wanted};
 use super::program::Program;
 use crate::settings::ProgramSpec;
 
-/// `workdir` is the folder that `-workdir` names.
+/// `workdir` is the directory that `-workdir` names.
 pub fn detect(spec: &ProgramSpec, workdir: Option<&Path>, program: &Program) -> Runner {
     if !spec.as_runner {
         Runner::default()

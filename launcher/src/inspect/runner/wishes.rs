@@ -6,11 +6,11 @@ use crate::settings::Variable;
 
 #[derive(Debug, Default)]
 pub struct Runner {
-    /// The package's folder. Where there is no 9p, the others are copied only if they are small.
+    /// The package's directory. Where there is no 9p, the others are copied only if they are small.
     pub package: Option<PathBuf>,
-    /// Further folders to show, such as the workspace.
-    pub folders: Vec<PathBuf>,
-    /// Folders that tests expect to find, though not with any content.
+    /// Further directories to show, such as the workspace.
+    pub directories: Vec<PathBuf>,
+    /// Directories that tests expect to find, though not with any content.
     pub scratch: Vec<PathBuf>,
     pub variables: Vec<Variable>,
     /// Programs that tests may start.
@@ -33,11 +33,11 @@ impl Runner {
     }
 }
 
-/// A file or folder to bring back.
+/// A file or directory to bring back.
 #[derive(Clone, Debug, Default)]
 pub struct Wanted {
     pub path: PathBuf,
-    /// In a folder, only the files that match.
+    /// In a directory, only the files that match.
     pub pattern: Option<String>,
     pub argument: Option<PathArgument>,
     /// The tool names it whether or not anything is written there, so it is no error if it cannot

@@ -35,14 +35,14 @@ pub fn layer(
     fetching: Fetching<'_>,
     request: &mut dyn FnMut() -> Fetched<Response>,
 ) -> Result<Layer> {
-    let entry = fetching.cache.entry(KIND, &key(&part.id), |folder| {
+    let entry = fetching.cache.entry(KIND, &key(&part.id), |directory| {
         let download = Download {
             name,
             digest: Some(&part.id),
             size: part.size,
             journal: fetching.journal,
         };
-        let saved = retrying(|| download.save(&mut request()?, &folder.join(FILE)));
+        let saved = retrying(|| download.save(&mut request()?, &directory.join(FILE)));
         saved.map(drop).map_err(|failure| failure.about(name))
     })?;
     Ok(Layer {

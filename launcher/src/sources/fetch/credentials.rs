@@ -47,11 +47,11 @@ pub fn find(registry: &str) -> Result<Credentials, String> {
 }
 
 fn config_path() -> Option<PathBuf> {
-    let folder = match std::env::var_os("DOCKER_CONFIG") {
-        Some(folder) if !folder.is_empty() => folder.into(),
+    let directory = match std::env::var_os("DOCKER_CONFIG") {
+        Some(directory) if !directory.is_empty() => directory.into(),
         _ => std::env::home_dir()?.join(".docker"),
     };
-    Some(folder.join("config.json"))
+    Some(directory.join("config.json"))
 }
 
 /// A key may be a whole URL.

@@ -62,7 +62,7 @@ impl Url {
     pub fn join(&self, location: &str) -> Fetched<Self> {
         let before_query = location.split('?').next().unwrap_or_default();
         let here = self.path.split('?').next().unwrap_or_default();
-        let folder = &here[..here.rfind('/').map_or(0, |slash| slash + 1)];
+        let directory = &here[..here.rfind('/').map_or(0, |slash| slash + 1)];
         let origin = self.origin();
         Self::parse(&if before_query.contains("://") {
             location.into()
@@ -73,7 +73,7 @@ impl Url {
         } else if before_query.is_empty() {
             format!("{origin}{here}{location}")
         } else {
-            format!("{origin}{folder}{location}")
+            format!("{origin}{directory}{location}")
         })
     }
 

@@ -98,9 +98,9 @@ fn ask(url: &Url, name: &str, known: Option<Meaning>, fetching: Fetching<'_>) ->
     if Some(&meaning) != known.as_ref() {
         fetching
             .cache
-            .entry(blob::KIND, &blob::key(&meaning.parts[0].id), |folder| {
-                std::fs::rename(&file, folder.join(blob::FILE))
-                    .context("write to the cache", folder.display())
+            .entry(blob::KIND, &blob::key(&meaning.parts[0].id), |directory| {
+                std::fs::rename(&file, directory.join(blob::FILE))
+                    .context("write to the cache", directory.display())
             })?;
     }
     Ok(meaning)

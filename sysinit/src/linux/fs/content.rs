@@ -59,9 +59,13 @@ pub fn open(path: &CStr, flags: OFlags) -> Result<OwnedFd> {
     open_in(CWD, path, flags).context("open", path)
 }
 
-pub fn open_in(folder: BorrowedFd<'_>, name: &CStr, flags: OFlags) -> rustix::io::Result<OwnedFd> {
+pub fn open_in(
+    directory: BorrowedFd<'_>,
+    name: &CStr,
+    flags: OFlags,
+) -> rustix::io::Result<OwnedFd> {
     let flags = flags | OFlags::CLOEXEC | OFlags::NOCTTY;
-    rustix::fs::openat(folder, name, flags, FILE_MODE)
+    rustix::fs::openat(directory, name, flags, FILE_MODE)
 }
 
 pub fn write_all(fd: BorrowedFd<'_>, mut bytes: &[u8]) -> rustix::io::Result<()> {

@@ -5,7 +5,7 @@ use core::ffi::CStr;
 use rustix::fs::CWD;
 use rustix::io::Errno;
 
-use super::folder::replace;
+use super::directory::replace;
 use crate::linux::bytes::AsBytes;
 use crate::linux::c_text::{CText, PATH_MAX};
 use crate::linux::error::{Context, Result};

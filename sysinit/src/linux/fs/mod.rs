@@ -1,16 +1,16 @@
-//! Files, folders, links and device nodes.
+//! Files, directories, links and device nodes.
 
 mod content;
+mod directory;
 mod file;
-mod folder;
 mod link;
 mod node;
 
 pub(crate) use content::{open, open_in, read_all, read_file, write_all, write_file, write_pieces};
 pub use content::{read, write};
+pub use directory::{Entry, create_dir, read_dir};
+pub(crate) use directory::{list, make_directory, replace};
 pub use file::File;
-pub use folder::{Entry, create_dir, read_dir};
-pub(crate) use folder::{list, make_folder, replace};
 pub(crate) use link::make_link;
 pub use link::{dev_links, read_link, symlink};
 pub use node::{Device, create_device, exists, remove, rename, set_mode, set_owner};

@@ -3,7 +3,7 @@
 use rustix::fs::{CWD, FileType, Gid, Mode, Uid};
 use rustix::io::Errno;
 
-use super::folder::replace;
+use super::directory::replace;
 use crate::linux::bytes::AsBytes;
 use crate::linux::c_text::CText;
 use crate::linux::error::{Context, Result};
@@ -16,7 +16,7 @@ pub fn exists(path: impl AsBytes) -> bool {
         .is_ok_and(|path| rustix::fs::stat(path).is_ok())
 }
 
-/// Removes a file, a link or an empty folder.
+/// Removes a file, a link or an empty directory.
 /// See [`unlink(2)`](https://man7.org/linux/man-pages/man2/unlink.2.html).
 pub fn remove(path: impl AsBytes) -> Result {
     let mut text = CText::new();
@@ -28,7 +28,7 @@ pub fn remove(path: impl AsBytes) -> Result {
     removed.context("remove", path)
 }
 
-/// Moves a file or folder within its file system, in place of any file called `to`.
+/// Moves a file or directory within its file system, in place of any file called `to`.
 /// See [`rename(2)`](https://man7.org/linux/man-pages/man2/rename.2.html).
 pub fn rename(from: impl AsBytes, to: impl AsBytes) -> Result {
     rustix::fs::rename(

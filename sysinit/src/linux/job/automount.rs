@@ -1,4 +1,4 @@
-//! A folder that is mounted only when a program enters it, so that other runs do not pay for it.
+//! A directory that is mounted only when a program enters it, so that other runs do not pay for it.
 //!
 //! PID 1 is the daemon of one autofs mount. The kernel knows a daemon by its process group, which
 //! the program is not in.
@@ -15,7 +15,7 @@ use crate::linux::pipe::Pipe;
 use crate::linux::{fs, mount, sys};
 
 pub struct Automount {
-    /// Becomes readable when a program waits for the folder.
+    /// Becomes readable when a program waits for the directory.
     pub requests: OwnedFd,
     mount_point: OwnedFd,
 }

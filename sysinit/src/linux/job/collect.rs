@@ -1,4 +1,4 @@
-//! Sending an output file or folder to the host.
+//! Sending an output file or directory to the host.
 
 use core::ffi::CStr;
 
@@ -16,11 +16,11 @@ use crate::wire::{self, Frame};
 pub fn send(channel: &mut Channel, request: &wire::Collect<'_>) -> Result {
     let top = Item {
         place: Place {
-            folder: CWD,
+            directory: CWD,
             name: request.path.as_c_str(),
         },
         changes: Place {
-            folder: CWD,
+            directory: CWD,
             name: request.changes.as_c_str(),
         },
         path: c"",
@@ -36,10 +36,10 @@ pub fn send(channel: &mut Channel, request: &wire::Collect<'_>) -> Result {
     collector.visit(&top)
 }
 
-/// A name in a folder.
+/// A name in a directory.
 #[derive(Clone, Copy)]
 struct Place<'a> {
-    folder: BorrowedFd<'a>,
+    directory: BorrowedFd<'a>,
     name: &'a CStr,
 }
 
@@ -65,7 +65,7 @@ impl Item<'_> {
         } else {
             AtFlags::SYMLINK_NOFOLLOW
         };
-        rustix::fs::statat(self.place.folder, self.place.name, flags)
+        rustix::fs::statat(self.place.directory, self.place.name, flags)
     }
 
     fn open(&self) -> Result<OwnedFd> {
@@ -74,7 +74,7 @@ impl Item<'_> {
         } else {
             OFlags::NOFOLLOW
         };
-        fs::open_in(self.place.folder, self.place.name, flags).context("open", self.place.name)
+        fs::open_in(self.place.directory, self.place.name, flags).context("open", self.place.name)
     }
 }
 
@@ -92,7 +92,7 @@ impl Collector<'_> {
         let send_content = match FileType::from_raw_mode(found.st_mode) {
             FileType::RegularFile => Self::send_file,
             FileType::Symlink => Self::send_link,
-            FileType::Directory => Self::send_folder,
+            FileType::Directory => Self::send_directory,
             _ => return Ok(()),
         };
         self.channel.send(&wire::Entry {
@@ -117,34 +117,38 @@ impl Collector<'_> {
     }
 
     fn send_link(&mut self, item: &Item<'_>) -> Result {
-        let Place { folder, name } = item.place;
+        let Place { directory, name } = item.place;
         let room = self.channel.room(wire::MAX_PAYLOAD);
-        let length = rustix::fs::readlinkat_raw(folder, name, room).context("read", name)?;
+        let length = rustix::fs::readlinkat_raw(directory, name, room).context("read", name)?;
         self.channel.send_filled(wire::Data::KIND, length)?;
         self.channel.send(&wire::Complete {})
     }
 
-    fn send_folder(&mut self, item: &Item<'_>) -> Result {
-        let folder = item.open()?;
+    fn send_directory(&mut self, item: &Item<'_>) -> Result {
+        let directory = item.open()?;
         self.channel.send(&wire::Complete {})?;
         if item.depth == wire::MAX_DEPTH {
             return Err(Errno::LOOP).context("send", item.path);
         }
-        let upper = fs::open_in(item.changes.folder, item.changes.name, OFlags::DIRECTORY)
+        let upper = fs::open_in(item.changes.directory, item.changes.name, OFlags::DIRECTORY)
             .context("open", item.place.name)?;
-        // All of a folder that was renamed is new, but the upper layer holds only a note of its old
-        // name.
-        let changed = if was_renamed(&upper) { &folder } else { &upper };
+        // All of a directory that was renamed is new, but the upper layer holds only a note of its
+        // old name.
+        let changed = if was_renamed(&upper) {
+            &directory
+        } else {
+            &upper
+        };
         let separator: &[u8] = if item.is_top() { b"" } else { b"/" };
         fs::list(changed.as_fd(), item.path.to_bytes(), &mut |name, _| {
             let mut path = CText::new();
             self.visit(&Item {
                 place: Place {
-                    folder: folder.as_fd(),
+                    directory: directory.as_fd(),
                     name,
                 },
                 changes: Place {
-                    folder: changed.as_fd(),
+                    directory: changed.as_fd(),
                     name,
                 },
                 path: path.join(&[item.path.to_bytes(), separator, name.to_bytes()])?,
@@ -154,7 +158,7 @@ impl Collector<'_> {
     }
 }
 
-fn was_renamed(upper_folder: &OwnedFd) -> bool {
+fn was_renamed(upper_directory: &OwnedFd) -> bool {
     let no_value: &mut [u8] = &mut [];
-    rustix::fs::fgetxattr(upper_folder, c"trusted.overlay.redirect", no_value).is_ok()
+    rustix::fs::fgetxattr(upper_directory, c"trusted.overlay.redirect", no_value).is_ok()
 }

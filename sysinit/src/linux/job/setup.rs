@@ -180,21 +180,21 @@ impl Setup {
     /// Returns only if the program cannot be executed.
     fn replace_init(&self, replace: &wire::Replace<'_>) -> Result {
         let path = replace.path.as_c_str();
-        let folder = replace.working_dir.as_c_str();
-        rustix::process::chdir(folder).context("enter", folder)?;
+        let directory = replace.working_dir.as_c_str();
+        rustix::process::chdir(directory).context("enter", directory)?;
         sys::signal::reset();
         let Err(errno) = sys::execve(path, self.arguments(), self.variables());
         Err(errno).context("execute", path)
     }
 }
 
-/// Makes a folder or a device file, unless something has that name.
+/// Makes a directory or a device file, unless something has that name.
 fn make_node(node: &wire::Node<'_>) -> Result {
     let path = node.path.as_c_str();
     let kind = FileType::from_raw_mode(node.mode);
     let mode = Mode::from_raw_mode(node.mode);
     if kind == FileType::Directory {
-        return fs::make_folder(path.to_bytes());
+        return fs::make_directory(path.to_bytes());
     }
     fs::replace(path, "create", &mut || {
         let made = rustix::fs::mknodat(CWD, path, kind, mode, node.device.into());

@@ -54,8 +54,8 @@ pub fn load_for_devices() -> Result {
 
 /// Calls `visit` with the alias of each device that has no driver.
 fn each_lone_device(buses: BorrowedFd<'_>, visit: &dyn Fn(&[u8])) {
-    each_folder(buses, c".", &|bus| {
-        each_folder(bus, c"devices", &|device| {
+    each_directory(buses, c".", &|bus| {
+        each_directory(bus, c"devices", &|device| {
             if fs::open_in(device, c"driver", OFlags::PATH).is_err()
                 && let Ok(alias) = Table::read_in(device, c"modalias")
             {
@@ -65,14 +65,14 @@ fn each_lone_device(buses: BorrowedFd<'_>, visit: &dyn Fn(&[u8])) {
     });
 }
 
-/// Calls `visit` with each entry of the folder `name`. Devices come and go, so what cannot be
+/// Calls `visit` with each entry of the directory `name`. Devices come and go, so what cannot be
 /// opened is passed over.
-fn each_folder(parent: BorrowedFd<'_>, name: &CStr, visit: &dyn Fn(BorrowedFd<'_>)) {
-    let Ok(folder) = fs::open_in(parent, name, OFlags::DIRECTORY) else {
+fn each_directory(parent: BorrowedFd<'_>, name: &CStr, visit: &dyn Fn(BorrowedFd<'_>)) {
+    let Ok(directory) = fs::open_in(parent, name, OFlags::DIRECTORY) else {
         return;
     };
-    let _ = fs::list(folder.as_fd(), b"", &mut |name, _| {
-        if let Ok(entry) = fs::open_in(folder.as_fd(), name, OFlags::PATH) {
+    let _ = fs::list(directory.as_fd(), b"", &mut |name, _| {
+        if let Ok(entry) = fs::open_in(directory.as_fd(), name, OFlags::PATH) {
             visit(entry.as_fd());
         }
         Ok(())
@@ -80,8 +80,8 @@ fn each_folder(parent: BorrowedFd<'_>, name: &CStr, visit: &dyn Fn(BorrowedFd<'_
 }
 
 struct Loader<'a> {
-    /// The folder of the running kernel's modules, with a slash at its end.
-    folder: &'a [u8],
+    /// The directory of the running kernel's modules, with a slash at its end.
+    directory: &'a [u8],
     index: Index<'a>,
     cmdline: Cmdline<'a>,
     /// Whether the kernel has gained a module.
@@ -90,17 +90,17 @@ struct Loader<'a> {
 
 fn with_loader(work: &dyn Fn(&Loader<'_>) -> Result) -> Result {
     let system = rustix::system::uname();
-    let mut folder = CText::new();
-    let folder = folder.join(&[b"/lib/modules/", system.release().to_bytes(), b"/"])?;
-    let opened = fs::open(folder, OFlags::PATH)?;
+    let mut directory = CText::new();
+    let directory = directory.join(&[b"/lib/modules/", system.release().to_bytes(), b"/"])?;
+    let opened = fs::open(directory, OFlags::PATH)?;
     let read = |name| Table::read_in(opened.as_fd(), name);
-    let dependencies = read(c"modules.dep").context("read modules.dep in", folder)?;
+    let dependencies = read(c"modules.dep").context("read modules.dep in", directory)?;
     let aliases = read(c"modules.alias").ok();
     let soft_dependencies = read(c"modules.softdep").ok();
     let built_in = read(c"modules.builtin").ok();
     let mut buffer = [0; cmdline::CAPACITY];
     work(&Loader {
-        folder: folder.to_bytes(),
+        directory: directory.to_bytes(),
         index: Index {
             dependencies: dependencies.text(),
             aliases: text_if_any(&aliases),
@@ -172,7 +172,7 @@ impl Loader<'_> {
         let mut all = Buffer::new([0; PATH_MAX]);
         let all = self.with_inherited(name_of(file), parameters, &mut all);
         load_file(
-            CText::new().join(&[self.folder, file])?,
+            CText::new().join(&[self.directory, file])?,
             all.context(ACTION, file)?,
         )
     }

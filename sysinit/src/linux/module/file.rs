@@ -41,27 +41,31 @@ pub fn load_file(path: &CStr, parameters: &CStr) -> Result {
     }
 }
 
-/// Loads each module in `folder`, in the byte order of the file names. Other files are left alone.
-pub fn load_folder(folder: impl AsBytes) -> Result {
-    load_each(CText::new().set(folder.as_text_bytes())?)
+/// Loads each module in `directory`, in the byte order of the file names. Other files are left
+/// alone.
+pub fn load_folder(directory: impl AsBytes) -> Result {
+    load_each(CText::new().set(directory.as_text_bytes())?)
 }
 
-fn load_each(folder: &CStr) -> Result {
+fn load_each(directory: &CStr) -> Result {
     // Searching for the next name each time needs no list, so there is no limit to the number of
     // modules.
     let mut last = FileName::new();
-    while let Some(next) = first_after(&last, folder)? {
-        load_file(CText::new().join(&[folder.to_bytes(), b"/", &next])?, c"")?;
+    while let Some(next) = first_after(&last, directory)? {
+        load_file(
+            CText::new().join(&[directory.to_bytes(), b"/", &next])?,
+            c"",
+        )?;
         last = next;
     }
     Ok(())
 }
 
-/// The module in `folder` whose name is the next after `last`.
-fn first_after(last: &[u8], folder: &CStr) -> Result<Option<FileName>> {
+/// The module in `directory` whose name is the next after `last`.
+fn first_after(last: &[u8], directory: &CStr) -> Result<Option<FileName>> {
     let mut best: Option<FileName> = None;
-    let opened = fs::open(folder, OFlags::DIRECTORY)?;
-    fs::list(opened.as_fd(), folder.to_bytes(), &mut |name, _| {
+    let opened = fs::open(directory, OFlags::DIRECTORY)?;
+    fs::list(opened.as_fd(), directory.to_bytes(), &mut |name, _| {
         let name = name.to_bytes();
         let is_module = name.ends_with(b".ko") || is_compressed(name);
         let is_earlier = best.as_deref().is_none_or(|best| name < best);

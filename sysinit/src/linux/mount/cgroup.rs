@@ -12,7 +12,7 @@ use crate::linux::error::{Error, Result};
 use crate::linux::fs;
 use crate::linux::table::{Pieces, Table};
 
-const FOLDER: &CStr = c"/sys/fs/cgroup";
+const DIRECTORY: &CStr = c"/sys/fs/cgroup";
 const FLAGS: u32 = NOSUID | NODEV | NOEXEC;
 
 /// Mounts a tmpfs at `/sys/fs/cgroup`, and in it each enabled controller of cgroup v1 under its
@@ -25,14 +25,14 @@ const FLAGS: u32 = NOSUID | NODEV | NOEXEC;
 pub fn cgroup_v1() -> Result {
     let controllers = Table::read(c"/proc/cgroups")?;
     let has_tmpfs =
-        rustix::fs::statfs(FOLDER).is_ok_and(|found| found.f_type as u32 == TMPFS_MAGIC);
+        rustix::fs::statfs(DIRECTORY).is_ok_and(|found| found.f_type as u32 == TMPFS_MAGIC);
     if !has_tmpfs {
-        mount(c"tmpfs", FOLDER, c"mode=755")?;
+        mount(c"tmpfs", DIRECTORY, c"mode=755")?;
     }
     let mut result = Err(Error::os("mount", b"cgroup v1", Errno::NODEV));
     for name in controllers.rows().filter_map(enabled_controller) {
         let mut target = CText::new();
-        let target = target.join(&[FOLDER.to_bytes(), b"/", name])?;
+        let target = target.join(&[DIRECTORY.to_bytes(), b"/", name])?;
         match mount_controller(name, target) {
             Ok(()) => result = Ok(()),
             // The kernel also lists the controllers that it offers only for cgroup2.

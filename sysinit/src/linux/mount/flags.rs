@@ -24,7 +24,7 @@ pub const NOSYMFOLLOW: u32 = linux::MS_NOSYMFOLLOW;
 
 /// Access times are never updated.
 pub const NOATIME: u32 = linux::MS_NOATIME;
-/// The access times of folders are never updated.
+/// The access times of directories are never updated.
 pub const NODIRATIME: u32 = linux::MS_NODIRATIME;
 /// Access times are updated after a change, and once a day. This is the default.
 pub const RELATIME: u32 = linux::MS_RELATIME;
@@ -35,7 +35,7 @@ pub const STRICTATIME: u32 = linux::MS_STRICTATIME;
 pub const LAZYTIME: u32 = linux::MS_LAZYTIME;
 /// Writes wait for the device. It holds for the whole file system.
 pub const SYNCHRONOUS: u32 = linux::MS_SYNCHRONOUS;
-/// Changes to folders wait for the device. It holds for the whole file system.
+/// Changes to directories wait for the device. It holds for the whole file system.
 pub const DIRSYNC: u32 = linux::MS_DIRSYNC;
 /// The kernel leaves out some warnings about a mount that fails.
 pub const SILENT: u32 = linux::MS_SILENT;

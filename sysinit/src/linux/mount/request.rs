@@ -20,10 +20,10 @@ pub struct Request<'a> {
 }
 
 impl Request<'_> {
-    /// Mounts it, after making the target folder if that is missing.
+    /// Mounts it, after making the target directory if that is missing.
     pub fn mount(&self) -> Result {
         const READ_ONLY_BIND: u32 = MountFlags::BIND.bits() | MountFlags::RDONLY.bits();
-        fs::make_folder(self.target.to_bytes())?;
+        fs::make_directory(self.target.to_bytes())?;
         self.call(self.flags)?;
         // A new bind mount ignores all other flags. The launcher's frames ask for only this one.
         if self.flags & READ_ONLY_BIND == READ_ONLY_BIND {
@@ -39,11 +39,11 @@ impl Request<'_> {
     }
 }
 
-/// Whether `folder` is on another file system than its parent.
-pub fn is_mounted(folder: &CStr) -> bool {
+/// Whether `directory` is on another file system than its parent.
+pub fn is_mounted(directory: &CStr) -> bool {
     let device = |path: &CStr| rustix::fs::stat(path).ok().map(|found| found.st_dev);
-    match CText::new().join(&[folder.to_bytes(), b"/.."]) {
-        Ok(parent) => device(parent) != device(folder),
+    match CText::new().join(&[directory.to_bytes(), b"/.."]) {
+        Ok(parent) => device(parent) != device(directory),
         Err(_) => false,
     }
 }

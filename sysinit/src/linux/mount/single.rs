@@ -42,7 +42,7 @@ impl<'a> Mount<'a> {
         }
     }
 
-    /// The folder `source`, with the mounts below it, shown again at `target`.
+    /// The directory `source`, with the mounts below it, shown again at `target`.
     ///
     /// Each of those mounts keeps its flags, and gets those that are added here. A flag of the
     /// whole file system, such as [`flags::SYNCHRONOUS`], is the error `EINVAL`. Before Linux 5.12,
@@ -91,7 +91,7 @@ impl<'a> Mount<'a> {
         }
     }
 
-    /// Mounts it, after making the target folder if that is missing.
+    /// Mounts it, after making the target directory if that is missing.
     #[inline(always)]
     pub fn mount(self) -> Result {
         // This is decided where the flags are known, so an init with no bind has no code for one.
@@ -117,7 +117,7 @@ impl<'a> Mount<'a> {
         let Err(error) = mount(&request) else {
             return Ok(());
         };
-        // sysfs refuses a folder for a file system that the kernel lacks.
+        // sysfs refuses a directory for a file system that the kernel lacks.
         if self.optional && (error.is(Errno::NODEV) || !fs::exists(request.target)) {
             return Ok(());
         }

@@ -80,7 +80,7 @@ impl<'a> Command<'a> {
     }
 
     /// Has a path without a slash looked up in the program's own `PATH`, as a shell does. Without
-    /// that variable, the folders are `sbin` and `bin` in `/usr/local`, `/usr` and `/`.
+    /// that variable, the directories are `sbin` and `bin` in `/usr/local`, `/usr` and `/`.
     pub fn search_path(mut self) -> Self {
         self.execute = search::execute;
         self
@@ -93,9 +93,9 @@ impl<'a> Command<'a> {
     }
 
     /// Sets its working directory, which it enters before it becomes another [user](Self::user).
-    pub fn current_dir(mut self, folder: &'a (impl AsBytes + ?Sized)) -> Self {
-        self.setup.folder = Some(folder.as_text_bytes());
-        self.setup.ask_for(&setup::FOLDER);
+    pub fn current_dir(mut self, directory: &'a (impl AsBytes + ?Sized)) -> Self {
+        self.setup.directory = Some(directory.as_text_bytes());
+        self.setup.ask_for(&setup::DIRECTORY);
         self
     }
 
@@ -144,7 +144,8 @@ impl<'a> Command<'a> {
 
     /// Makes it the leader of a new session, whose controlling terminal is `terminal`: a console or
     /// a [`Pty`](crate::terminal::Pty) that no other session has. Its streams are set apart from
-    /// this. See [`TIOCSCTTY(2const)`](https://man7.org/linux/man-pages/man2/TIOCSCTTY.2const.html).
+    /// this. See
+    /// [`TIOCSCTTY(2const)`](https://man7.org/linux/man-pages/man2/TIOCSCTTY.2const.html).
     pub fn controlling_terminal(mut self, terminal: BorrowedFd<'a>) -> Self {
         self.setup.terminal = Some(terminal);
         self.setup.ask_for(&setup::CONTROLLING_TERMINAL);
@@ -204,9 +205,12 @@ impl<'a> Command<'a> {
 
     /// Checks what can be checked before a fork.
     fn launch<'l>(&'l self, setup: &'l Setup<'l>) -> Result<Launch<'l>> {
-        if let Some(folder) = setup.folder {
+        if let Some(directory) = setup.directory {
             // Opening it here lets the error name it rather than the program.
-            fs::open(CText::new().set(folder)?, OFlags::DIRECTORY | OFlags::PATH)?;
+            fs::open(
+                CText::new().set(directory)?,
+                OFlags::DIRECTORY | OFlags::PATH,
+            )?;
         }
         let arguments = self.arguments.bytes();
         let path = CStr::from_bytes_until_nul(arguments).unwrap_or_default();

@@ -17,12 +17,16 @@ pub fn execute(name: &CStr, arguments: &[u8], environment: &[u8]) -> Result<Infa
     if name.is_empty() || name.to_bytes().contains(&b'/') {
         return sys::execve(name, arguments, environment);
     }
-    let folders = variables::get(environment, b"PATH").unwrap_or(DEFAULT_PATH);
+    let directories = variables::get(environment, b"PATH").unwrap_or(DEFAULT_PATH);
     let mut reason = Errno::NOENT;
     let mut path = CText::new();
-    for folder in folders.split(|&byte| byte == b':') {
-        let folder = if folder.is_empty() { b"." } else { folder };
-        let Ok(path) = path.join(&[folder, b"/", name.to_bytes()]) else {
+    for directory in directories.split(|&byte| byte == b':') {
+        let directory = if directory.is_empty() {
+            b"."
+        } else {
+            directory
+        };
+        let Ok(path) = path.join(&[directory, b"/", name.to_bytes()]) else {
             continue;
         };
         match sys::execve(path, arguments, environment) {

@@ -19,7 +19,7 @@ pub struct Setup<'a> {
     changes: [Option<&'static Change>; STAGES],
     pub terminal: Option<BorrowedFd<'a>>,
     pub streams: Redirections<'a>,
-    pub folder: Option<&'a [u8]>,
+    pub directory: Option<&'a [u8]>,
     pub limits: &'a [Limit],
     pub groups: &'a [u32],
     pub group: u32,
@@ -33,7 +33,7 @@ enum Stage {
     /// This needs its session or group, and a descriptor that the streams may replace.
     Terminal,
     Streams,
-    Folder,
+    Directory,
     /// A low limit on descriptors could stop the stages above.
     Limits,
     Groups,
@@ -125,10 +125,10 @@ pub static STREAMS: Change = Change {
     make: |setup| setup.streams.apply(),
 };
 
-pub static FOLDER: Change = Change {
-    stage: Stage::Folder,
+pub static DIRECTORY: Change = Change {
+    stage: Stage::Directory,
     action: "execute",
-    make: |setup| enter(setup.folder.unwrap_or_default()),
+    make: |setup| enter(setup.directory.unwrap_or_default()),
 };
 
 pub static LIMITS: Change = Change {
@@ -149,8 +149,8 @@ pub static USER: Change = Change {
     make: |setup| sys::set_group_and_user(setup.group, setup.user),
 };
 
-fn enter(folder: &[u8]) -> Result<()> {
-    rustix::process::chdir(CText::new().set(folder).or(Err(Errno::INVAL))?)
+fn enter(directory: &[u8]) -> Result<()> {
+    rustix::process::chdir(CText::new().set(directory).or(Err(Errno::INVAL))?)
 }
 
 fn take_foreground() -> Result<()> {

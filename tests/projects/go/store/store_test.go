@@ -45,9 +45,9 @@ func TestWrites(t *testing.T) {
 	must(t, os.WriteFile(filepath.Join(t.ArtifactDir(), "artifact"), []byte("kept"), 0o644))
 }
 
-func TestWritesToTheOutputFolder(t *testing.T) {
-	folder := flag.Lookup("test.outputdir").Value.String()
-	must(t, os.WriteFile(filepath.Join(folder, "result"), []byte("kept"), 0o644))
+func TestWritesToTheOutputDirectory(t *testing.T) {
+	directory := flag.Lookup("test.outputdir").Value.String()
+	must(t, os.WriteFile(filepath.Join(directory, "result"), []byte("kept"), 0o644))
 }
 
 func TestEnvironment(t *testing.T) {

@@ -45,10 +45,10 @@ pub fn file(name: &str, content: &str) -> Vec<u8> {
 }
 
 pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
-    let (folder, name) = (format!("real-{}", word(rng)), word(rng));
-    let target = format!("{}{folder}", ["", "/", "../../"][rng.usize(..3)]);
+    let (directory, name) = (format!("real-{}", word(rng)), word(rng));
+    let target = format!("{}{directory}", ["", "/", "../../"][rng.usize(..3)]);
     let members = [
-        file(&format!("{folder}/first"), &word(rng)),
+        file(&format!("{directory}/first"), &word(rng)),
         header(kind::LINK, "link", &target, 0),
         file(&format!("link/new-{name}"), ""),
         header(kind::HARD_LINK, "same", "link/first", 0),
@@ -57,6 +57,6 @@ pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
     ];
     Ok(Sample {
         bytes: members.concat(),
-        meaning: format!("/link>{target} /{folder}/first /{folder}/new-{name} /same /zero"),
+        meaning: format!("/link>{target} /{directory}/first /{directory}/new-{name} /same /zero"),
     })
 }

@@ -92,7 +92,7 @@ impl Trial {
             start,
             flags: match start {
                 Start::Warm => &[],
-                // No other trial fits a guest that shows this one's folder.
+                // No other trial fits a guest that shows this one's directory.
                 Start::Standby => &["-workdir=."],
                 Start::Cold => &["-cold"],
             },
@@ -146,8 +146,8 @@ impl Trial {
 
     /// Runs the launcher that lies in `commands`, and judges the result.
     pub fn run(&self, commands: &Path) -> Result<()> {
-        let folder = tempfile::tempdir()?;
-        let folder = folder.path();
+        let directory = tempfile::tempdir()?;
+        let directory = directory.path();
         let launcher = |flag: &str| -> Result<Command> {
             let mut launcher = workspace::launcher(commands);
             launcher
@@ -160,12 +160,12 @@ impl Trial {
         let stdin = self.stdin.bytes();
         if let Start::Standby = self.start {
             let leaving = &mut launcher("-standby=10m")?;
-            self.judge_run(&watch::run(leaving, &stdin, folder, Leaves::AGuest)?)?;
-            judge_folder(folder, Start::Warm)?;
+            self.judge_run(&watch::run(leaving, &stdin, directory, Leaves::AGuest)?)?;
+            judge_directory(directory, Start::Warm)?;
         }
         let last = &mut launcher("-standby=0")?;
-        self.judge_run(&watch::run(last, &stdin, folder, Leaves::Nothing)?)?;
-        judge_folder(folder, self.start)
+        self.judge_run(&watch::run(last, &stdin, directory, Leaves::Nothing)?)?;
+        judge_directory(directory, self.start)
     }
 
     fn judge_run(&self, run: &Watched) -> Result<()> {
@@ -191,8 +191,8 @@ impl Trial {
     }
 }
 
-fn judge_folder(folder: &Path, expected: Start) -> Result<()> {
-    let report: Value = serde_json::from_slice(&fs::read(folder.join("report"))?)?;
+fn judge_directory(directory: &Path, expected: Start) -> Result<()> {
+    let report: Value = serde_json::from_slice(&fs::read(directory.join("report"))?)?;
     let start = if report["standby"] == true {
         Some("standby")
     } else {
@@ -204,7 +204,7 @@ fn judge_folder(folder: &Path, expected: Start) -> Result<()> {
         report["cold_reason"],
         report["restore_evidence"]
     );
-    ensure!(folder.read_dir()?.count() == 1, "it left a file behind");
+    ensure!(directory.read_dir()?.count() == 1, "it left a file behind");
     Ok(())
 }
 

@@ -40,11 +40,16 @@ pub struct Watched {
     pub stderr: Vec<u8>,
 }
 
-/// Runs `launcher` with `folder` as its `TMPDIR` and its working directory.
-pub fn run(launcher: &mut Command, input: &[u8], folder: &Path, leaves: Leaves) -> Result<Watched> {
+/// Runs `launcher` with `directory` as its `TMPDIR` and its working directory.
+pub fn run(
+    launcher: &mut Command,
+    input: &[u8],
+    directory: &Path,
+    leaves: Leaves,
+) -> Result<Watched> {
     let mut child = launcher
-        .current_dir(folder)
-        .env("TMPDIR", folder)
+        .current_dir(directory)
+        .env("TMPDIR", directory)
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .stderr(Stdio::piped())
@@ -56,9 +61,9 @@ pub fn run(launcher: &mut Command, input: &[u8], folder: &Path, leaves: Leaves) 
         scope.spawn(move || stdin.write_all(input));
         let stdout = scope.spawn(|| read_all(stdout));
         let stderr = scope.spawn(|| read_all(stderr));
-        let end = await_end(&mut child, folder, leaves);
+        let end = await_end(&mut child, directory, leaves);
         if end != End::Clean {
-            for pid in processes(folder) {
+            for pid in processes(directory) {
                 let _ = kill_process(pid, Signal::KILL);
             }
         }
@@ -71,21 +76,21 @@ pub fn run(launcher: &mut Command, input: &[u8], folder: &Path, leaves: Leaves) 
     })
 }
 
-fn await_end(child: &mut Child, folder: &Path, leaves: Leaves) -> End {
+fn await_end(child: &mut Child, directory: &Path, leaves: Leaves) -> End {
     if !within(HANG, || !matches!(child.try_wait(), Ok(None))) {
         return End::Hung;
     }
     match leaves {
-        Leaves::Nothing if !within(GRACE, || processes(folder).is_empty()) => End::LeftAProcess,
-        Leaves::AGuest if !within(HANG / 5, || is_guest_ready(folder)) => End::LeftNoGuest,
+        Leaves::Nothing if !within(GRACE, || processes(directory).is_empty()) => End::LeftAProcess,
+        Leaves::AGuest if !within(HANG / 5, || is_guest_ready(directory)) => End::LeftNoGuest,
         _ => End::Clean,
     }
 }
 
-fn is_guest_ready(folder: &Path) -> bool {
+fn is_guest_ready(directory: &Path) -> bool {
     // Each look costs, and a guest takes longer than this.
     thread::sleep(Duration::from_millis(100));
-    processes(folder).iter().any(|pid| {
+    processes(directory).iter().any(|pid| {
         let line = fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default();
         standby::socket_if_ready(&workspace::cache(), &String::from_utf8_lossy(&line)).is_some()
     })
@@ -108,24 +113,24 @@ fn within(time: Duration, mut holds: impl FnMut() -> bool) -> bool {
     true
 }
 
-/// The processes of the run in `folder`.
-fn processes(folder: &Path) -> Vec<Pid> {
+/// The processes of the run in `directory`.
+fn processes(directory: &Path) -> Vec<Pid> {
     entries(Path::new("/proc"))
         .iter()
-        .filter(|process| belongs_to(process, folder))
+        .filter(|process| belongs_to(process, directory))
         .filter_map(|process| Pid::from_raw(process.file_name()?.to_str()?.parse().ok()?))
         .collect()
 }
 
-fn belongs_to(process: &Path, folder: &Path) -> bool {
+fn belongs_to(process: &Path, directory: &Path) -> bool {
     let environment = fs::read(process.join("environ")).unwrap_or_default();
-    let mark = format!("TMPDIR={}\0", folder.display());
+    let mark = format!("TMPDIR={}\0", directory.display());
     if String::from_utf8_lossy(&environment).contains(&mark) {
         return true;
     }
     // The janitor has an environment of its own.
-    match (process.join("cwd").read_link(), folder.canonicalize()) {
-        (Ok(working_directory), Ok(folder)) => working_directory == folder,
+    match (process.join("cwd").read_link(), directory.canonicalize()) {
+        (Ok(working_directory), Ok(directory)) => working_directory == directory,
         _ => false,
     }
 }

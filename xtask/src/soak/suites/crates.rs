@@ -29,14 +29,14 @@ path = "lib.rs"
 
 pub fn run(soak: &Soak, name: &str, version: &str) -> Result<Sides> {
     let sources = fetch(soak, name, version)?;
-    let folder = soak.path(name);
-    read(command("cp").arg("-R").arg(sources).arg(&folder))?;
-    hand_over(&folder)?;
+    let directory = soak.path(name);
+    read(command("cp").arg("-R").arg(sources).arg(&directory))?;
+    hand_over(&directory)?;
     let tool = |runner: &Path| {
         let mut cargo = with_launcher(&soak.commands, "cargo")?;
         cargo
             .args(["test", "--no-fail-fast"])
-            .current_dir(&folder)
+            .current_dir(&directory)
             .env(runner_variable(), runner)
             .env("CARGO_TARGET_DIR", soak.path("target"));
         Ok(cargo)
@@ -46,16 +46,16 @@ pub fn run(soak: &Soak, name: &str, version: &str) -> Result<Sides> {
 
 /// The crate's sources, which cargo downloads as the dependency of an empty package.
 fn fetch(soak: &Soak, name: &str, version: &str) -> Result<PathBuf> {
-    let folder = soak.path("fetch");
-    fs::create_dir_all(&folder)?;
+    let directory = soak.path("fetch");
+    fs::create_dir_all(&directory)?;
     let manifest = format!("{EMPTY_PACKAGE}[dependencies]\n{name} = \"={version}\"\n");
-    fs::write(folder.join("Cargo.toml"), manifest)?;
+    fs::write(directory.join("Cargo.toml"), manifest)?;
 
     let mut cargo = workspace::cargo();
     cargo
         .args(["metadata", "--format-version=1"])
         .arg("--filter-platform=x86_64-unknown-linux-gnu")
-        .current_dir(folder);
+        .current_dir(directory);
     let metadata: Value = serde_json::from_str(&read(&mut cargo)?)?;
     sources_of(name, &metadata).with_context(|| format!("cargo did not fetch {name}"))
 }

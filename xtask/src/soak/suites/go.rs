@@ -34,7 +34,7 @@ pub fn run(soak: &Soak, package: &str) -> Result<Sides> {
     soak.sides(package, tool, verdicts)
 }
 
-/// The folder of a toolchain that the native side's user can read: the installed one, or a copy.
+/// The directory of a toolchain that the native side's user can read: the installed one, or a copy.
 fn toolchain(soak: &Soak) -> Result<PathBuf> {
     let mut is_readable = command(soak.unprivileged());
     is_readable

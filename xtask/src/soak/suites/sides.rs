@@ -14,7 +14,7 @@ use crate::workspace::{self, command, read};
 /// emulation.
 const WITH_TOOLS: &str = "-hostRoot -env GOCACHE";
 
-/// Gives up root's privileges. Go builds in a folder that only its owner can enter.
+/// Gives up root's privileges. Go builds in a directory that only its owner can enter.
 const UNPRIVILEGED: &str = r#"#!/bin/sh
 [ "$(id -u)" = 0 ] || exec "$@"
 case $1 in */go-build*) chmod go+rx "${1%/*/*}";; esac
@@ -41,7 +41,7 @@ pub fn logs() -> PathBuf {
 
 pub struct Soak {
     pub commands: PathBuf,
-    /// A folder that every user can enter.
+    /// A directory that every user can enter.
     pub scratch: tempfile::TempDir,
 }
 
@@ -107,10 +107,10 @@ fn run_logged(tool: &mut Command, log: &Path) -> Result<String> {
     Ok(String::from_utf8_lossy(&fs::read(log)?).into_owned())
 }
 
-/// Gives `folder` to the user of the native side.
-pub fn hand_over(folder: &Path) -> Result<()> {
+/// Gives `directory` to the user of the native side.
+pub fn hand_over(directory: &Path) -> Result<()> {
     if rustix::process::geteuid().is_root() {
-        read(command("chown").args(["-R", "65534:65534"]).arg(folder))?;
+        read(command("chown").args(["-R", "65534:65534"]).arg(directory))?;
     }
     Ok(())
 }

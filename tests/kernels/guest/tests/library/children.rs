@@ -79,7 +79,7 @@ sysinit::harness::tests! {
         assert_eq!(errno(tool("other").search_path().run()), Errno::NOENT);
     }
 
-    fn without_path_the_search_looks_in_the_usual_folders() {
+    fn without_path_the_search_looks_in_the_usual_directories() {
         fs::symlink("/main", "/usr/local/bin/usual").unwrap();
         env::remove("PATH").unwrap();
         let usual = Command::new("usual").args(["--role", "exit", "3"]);

@@ -14,11 +14,11 @@ pub fn signal_during_next_start() -> OwnedFd {
     const F_NOTIFY: usize = 1026;
     const DN_ACCESS: usize = 1;
     let program = link("/proc/self/exe");
-    let folder = &program[..=program.rfind('/').unwrap()];
-    let folder = rustix::fs::open(folder, OFlags::CLOEXEC, Mode::empty()).unwrap();
-    fcntl(&folder, F_SETSIG, Signal::USR1.as_raw() as usize);
-    fcntl(&folder, F_NOTIFY, DN_ACCESS);
-    folder
+    let directory = &program[..=program.rfind('/').unwrap()];
+    let directory = rustix::fs::open(directory, OFlags::CLOEXEC, Mode::empty()).unwrap();
+    fcntl(&directory, F_SETSIG, Signal::USR1.as_raw() as usize);
+    fcntl(&directory, F_NOTIFY, DN_ACCESS);
+    directory
 }
 
 fn fcntl(fd: &OwnedFd, command: usize, number: usize) {

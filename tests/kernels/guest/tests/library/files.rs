@@ -1,4 +1,4 @@
-//! Folders, links, device nodes and small files.
+//! Directories, links, device nodes and small files.
 
 use alloc::string::ToString;
 use alloc::vec::Vec;
@@ -9,7 +9,7 @@ use sysinit::fs::{self, Device, FileType};
 use crate::observe::{errno, exists, link, text};
 
 sysinit::harness::tests! {
-    fn a_folder_is_made_with_its_parents_and_may_exist() {
+    fn a_directory_is_made_with_its_parents_and_may_exist() {
         fs::create_dir("/a/b/c").unwrap();
         fs::create_dir("/a/b/c").unwrap();
         assert_eq!(rustix::fs::stat("/a/b/c").unwrap().st_mode, 0o040755);
@@ -33,8 +33,8 @@ sysinit::harness::tests! {
         assert!(fs::exists("/main") && !fs::exists("/dangling"));
     }
 
-    fn a_folder_is_listed_up_to_the_first_error() {
-        fs::create_dir("/listed/folder").unwrap();
+    fn a_directory_is_listed_up_to_the_first_error() {
+        fs::create_dir("/listed/directory").unwrap();
         fs::write("/listed/file", "").unwrap();
         let mut seen = Vec::new();
         fs::read_dir("/listed", |entry| {
@@ -43,7 +43,7 @@ sysinit::harness::tests! {
         })
         .unwrap();
         assert_eq!(seen.len(), 2);
-        assert!(seen.contains(&(b"folder".into(), FileType::Directory)));
+        assert!(seen.contains(&(b"directory".into(), FileType::Directory)));
         assert!(seen.contains(&(b"file".into(), FileType::RegularFile)));
         let stop = sysinit::Error::new("go", "on");
         assert_eq!(fs::read_dir("/listed", |_| Err(stop)), Err(stop));
@@ -53,7 +53,7 @@ sysinit::harness::tests! {
         );
     }
 
-    fn files_and_empty_folders_are_renamed_and_removed() {
+    fn files_and_empty_directories_are_renamed_and_removed() {
         fs::create_dir("/moved").unwrap();
         fs::write("/moved/old", "kept").unwrap();
         fs::write("/moved/new", "lost").unwrap();

@@ -35,16 +35,16 @@ alias virtio:d00000002v* virtio_blk
 
 pub fn write_index() {
     let system = rustix::system::uname();
-    let folder = format!("/lib/modules/{}", system.release().to_str().unwrap());
+    let directory = format!("/lib/modules/{}", system.release().to_str().unwrap());
     for row in DEPENDENCIES.lines() {
         let (path, _) = row.split_once(':').unwrap();
         let (_, name) = path.trim_end_matches(".ko").split_once('/').unwrap();
         if let Some(file) = file(name) {
-            fs::symlink(file.as_str(), format!("{folder}/{path}").as_str()).unwrap();
+            fs::symlink(file.as_str(), format!("{directory}/{path}").as_str()).unwrap();
         }
     }
     let write = |name: &str, content: &str| {
-        fs::write(format!("{folder}/modules.{name}").as_str(), content).unwrap();
+        fs::write(format!("{directory}/modules.{name}").as_str(), content).unwrap();
     };
     write("dep", DEPENDENCIES);
     write("softdep", SOFT_DEPENDENCIES);

@@ -28,16 +28,16 @@ pub fn load_dummy() {
     module::load(file("dummy").unwrap().as_str(), "numdummies=3").unwrap();
 }
 
-/// Loads a new folder that has each module under the name that it is paired with.
-fn load_as(folder: &str, names: [(&str, &str); 3]) -> sysinit::Result {
+/// Loads a new directory that has each module under the name that it is paired with.
+fn load_as(directory: &str, names: [(&str, &str); 3]) -> sysinit::Result {
     for (module, name) in names {
         fs::symlink(
             file(module).unwrap().as_str(),
-            format!("{folder}/{name}").as_str(),
+            format!("{directory}/{name}").as_str(),
         )?;
     }
-    fs::write(format!("{folder}/0-readme").as_str(), "not a module")?;
-    module::load_folder(folder)
+    fs::write(format!("{directory}/0-readme").as_str(), "not a module")?;
+    module::load_folder(directory)
 }
 
 sysinit::harness::tests! {
@@ -47,7 +47,7 @@ sysinit::harness::tests! {
         assert!(exists("/sys/class/net/dummy2") && !exists("/sys/class/net/dummy3"));
     }
 
-    fn a_folder_is_loaded_in_the_order_of_its_names() {
+    fn a_directory_is_loaded_in_the_order_of_its_names() {
         let wrong = load_as(
             "/wrong",
             [("tap", "2.ko"), ("macvtap", "10.ko"), ("macvlan", "3.ko")],

@@ -57,7 +57,7 @@ pub fn flags_at(target: &str) -> String {
 }
 
 sysinit::harness::tests! {
-    fn a_mount_has_its_source_options_and_flags_and_makes_its_folder() -> Result {
+    fn a_mount_has_its_source_options_and_flags_and_makes_its_directory() -> Result {
         const MS_NOEXEC: u32 = 8;
         isolate();
         Mount::new("tmpfs", "/one/deep")
@@ -130,7 +130,7 @@ sysinit::harness::tests! {
         assert!(mounts_at("/maybe").is_empty());
     }
 
-    fn unmount_uncovers_the_folder() {
+    fn unmount_uncovers_the_directory() {
         isolate();
         Mount::new("tmpfs", "/brief").mount().unwrap();
         let file = create("/brief/file").unwrap();

@@ -36,9 +36,9 @@ sysinit::harness::tests! {
     }
 
     fn the_working_directory_is_set_or_named_in_the_error() {
-        assert_eq!(stdout_of(role(&["folder"]).current_dir("/sys")), "/sys");
+        assert_eq!(stdout_of(role(&["directory"]).current_dir("/sys")), "/sys");
         assert_eq!(
-            role(&["folder"])
+            role(&["directory"])
                 .current_dir("/absent")
                 .run()
                 .unwrap_err()

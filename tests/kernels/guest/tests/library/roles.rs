@@ -37,7 +37,7 @@ fn perform(role: &[&str], all_words: &[&str]) -> sysinit::Result {
         ["exit", code] => exit(code.parse().unwrap()),
         ["arguments", ..] => print(all_words.join("|").as_str()),
         ["environment"] => print(text("/proc/self/environ").as_str()),
-        ["folder"] => print(link("/proc/self/cwd").as_str()),
+        ["directory"] => print(link("/proc/self/cwd").as_str()),
         ["pid"] => print(format!("{}", os::getpid()).as_str()),
         ["family"] => {
             let is_init = process::is_pid_one();

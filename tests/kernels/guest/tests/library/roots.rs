@@ -9,7 +9,7 @@ use crate::mounts::isolate;
 use crate::observe::{errno, exists, link, text};
 
 sysinit::harness::tests! {
-    fn change_root_enters_a_folder_of_the_initramfs_and_deletes_nothing() {
+    fn change_root_enters_a_directory_of_the_initramfs_and_deletes_nothing() {
         isolate();
         fs::create_dir("/inside").unwrap();
         fs::write("/inside/mark", "kept").unwrap();

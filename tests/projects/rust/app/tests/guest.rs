@@ -31,8 +31,8 @@ fn reads_its_workspace() {
 
 #[test]
 fn writes_files() {
-    for folder in [package(), env::temp_dir()] {
-        fs::write(folder.join("litter"), "").unwrap();
+    for directory in [package(), env::temp_dir()] {
+        fs::write(directory.join("litter"), "").unwrap();
     }
     println!(
         "boot {}",
@@ -64,8 +64,8 @@ fn starts_the_packages_program() {
 }
 
 #[test]
-#[ignore = "needs the folder of the build"]
-fn writes_to_cargos_temporary_folder() {
+#[ignore = "needs the directory of the build"]
+fn writes_to_cargos_temporary_directory() {
     fs::write(Path::new(env!("CARGO_TARGET_TMPDIR")).join("litter"), "").unwrap();
 }
 

@@ -1,4 +1,4 @@
-//! Making and listing folders.
+//! Making and listing directories.
 
 use core::ffi::CStr;
 use core::mem::MaybeUninit;
@@ -12,25 +12,25 @@ use crate::linux::bytes::AsBytes;
 use crate::linux::c_text::CText;
 use crate::linux::error::{Context, Result};
 
-const FOLDER_MODE: Mode = Mode::from_raw_mode(0o755);
+const DIRECTORY_MODE: Mode = Mode::from_raw_mode(0o755);
 
-/// Makes a folder and its missing parents. See
+/// Makes a directory and its missing parents. See
 /// [`mkdir(2)`](https://man7.org/linux/man-pages/man2/mkdir.2.html).
 pub fn create_dir(path: impl AsBytes) -> Result {
-    make_folder(path.as_text_bytes())
+    make_directory(path.as_text_bytes())
 }
 
-pub fn make_folder(path: &[u8]) -> Result {
+pub fn make_directory(path: &[u8]) -> Result {
     let mut text = CText::new();
     let name = text.set(path)?;
-    let mut made = rustix::fs::mkdir(name, FOLDER_MODE);
+    let mut made = rustix::fs::mkdir(name, DIRECTORY_MODE);
     if made == Err(Errno::NOENT) {
         make_parent(path)?;
-        made = rustix::fs::mkdir(name, FOLDER_MODE);
+        made = rustix::fs::mkdir(name, DIRECTORY_MODE);
     }
     match made {
         Err(Errno::EXIST) => Ok(()),
-        made => made.context("make the folder", path),
+        made => made.context("make the directory", path),
     }
 }
 
@@ -40,7 +40,7 @@ fn make_parent(path: &[u8]) -> Result {
     if parent.is_empty() {
         return Ok(());
     }
-    make_folder(parent)
+    make_directory(parent)
 }
 
 /// Calls `create`, and again after making room: a parent if that is missing, or an empty place if
@@ -58,7 +58,7 @@ pub fn replace(
     create().context(action, path)
 }
 
-/// One name in a folder, as [`read_dir`] shows it.
+/// One name in a directory, as [`read_dir`] shows it.
 #[derive(Clone, Copy, Debug)]
 pub struct Entry<'a> {
     name: &'a CStr,
@@ -66,7 +66,7 @@ pub struct Entry<'a> {
 }
 
 impl<'a> Entry<'a> {
-    /// Its name, without the folder.
+    /// Its name, without the directory.
     pub fn name(&self) -> &'a [u8] {
         self.name.to_bytes()
     }
@@ -77,24 +77,24 @@ impl<'a> Entry<'a> {
     }
 }
 
-/// Calls `visit` with each entry of a folder but `.` and `..`, in no particular order, up to the
+/// Calls `visit` with each entry of a directory but `.` and `..`, in no particular order, up to the
 /// first error. See [`getdents(2)`](https://man7.org/linux/man-pages/man2/getdents.2.html).
 pub fn read_dir(path: impl AsBytes, mut visit: impl FnMut(Entry<'_>) -> Result) -> Result {
     let path = path.as_text_bytes();
-    let folder = open(CText::new().set(path)?, OFlags::DIRECTORY)?;
-    list(folder.as_fd(), path, &mut |name, file_type| {
+    let directory = open(CText::new().set(path)?, OFlags::DIRECTORY)?;
+    list(directory.as_fd(), path, &mut |name, file_type| {
         visit(Entry { name, file_type })
     })
 }
 
-/// Calls `visit` with each name in `folder` but `.` and `..`. `path` is for errors.
+/// Calls `visit` with each name in `directory` but `.` and `..`. `path` is for errors.
 pub fn list(
-    folder: BorrowedFd<'_>,
+    directory: BorrowedFd<'_>,
     path: &[u8],
     visit: &mut dyn FnMut(&CStr, FileType) -> Result,
 ) -> Result {
     let mut buffer = [MaybeUninit::uninit(); 2048];
-    let mut items = RawDir::new(folder, &mut buffer);
+    let mut items = RawDir::new(directory, &mut buffer);
     while let Some(item) = items.next() {
         let item = item.context("list", path)?;
         if !matches!(item.file_name().to_bytes(), b"." | b"..") {

@@ -12,11 +12,11 @@ pub fn root() -> &'static Path {
         .expect("xtask lies in the workspace")
 }
 
-/// A folder for build products, which is made if it is missing.
+/// A directory for build products, which is made if it is missing.
 pub fn target(name: &str) -> PathBuf {
-    let folder = root().join("target").join(name);
-    let _ = fs::create_dir_all(&folder);
-    folder
+    let directory = root().join("target").join(name);
+    let _ = fs::create_dir_all(&directory);
+    directory
 }
 
 /// Where privately unpacked tools lie. Checkouts can share them through `SYSINIT_TOOLS`.
@@ -29,7 +29,7 @@ pub fn cache() -> PathBuf {
     std::env::var_os("LAUNCHER_CACHE").map_or_else(|| target("cache"), PathBuf::from)
 }
 
-/// The folder of cargo's own commands and downloads.
+/// The directory of cargo's own commands and downloads.
 pub fn cargo_home() -> Option<PathBuf> {
     match std::env::var_os("CARGO_HOME") {
         Some(home) => Some(home.into()),
@@ -37,9 +37,9 @@ pub fn cargo_home() -> Option<PathBuf> {
     }
 }
 
-/// What lies in `folder`, sorted. A folder that cannot be read counts as empty.
-pub fn entries(folder: &Path) -> Vec<PathBuf> {
-    let Ok(items) = folder.read_dir() else {
+/// What lies in `directory`, sorted. A directory that cannot be read counts as empty.
+pub fn entries(directory: &Path) -> Vec<PathBuf> {
+    let Ok(items) = directory.read_dir() else {
         return Vec::new();
     };
     let mut paths: Vec<PathBuf> = items.flatten().map(|item| item.path()).collect();

@@ -1,4 +1,4 @@
-//! A test's own folder, and the launchers that run in it.
+//! A test's own directory, and the launchers that run in it.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -12,7 +12,7 @@ use xtask::workspace;
 use super::run::signal;
 use super::waiting::{eventually, wait_until};
 
-/// The folder of the commands under test.
+/// The directory of the commands under test.
 pub static COMMANDS: LazyLock<PathBuf> =
     LazyLock::new(|| workspace::commands_under_test().unwrap());
 
@@ -45,14 +45,14 @@ impl Rig {
         self.dir().join(name)
     }
 
-    /// The path of a new file, whose folders are made.
+    /// The path of a new file, whose directories are made.
     fn place_for(&self, name: &str) -> PathBuf {
         let path = self.path(name);
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         path
     }
 
-    /// Writes a file in the working directory, with its folders.
+    /// Writes a file in the working directory, with its directories.
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> PathBuf {
         let path = self.place_for(name);
         fs::write(&path, content).unwrap();

@@ -1,4 +1,4 @@
-//! The cache's folder: finding it, making it, and standing in for it.
+//! The cache's directory: finding it, making it, and standing in for it.
 
 use std::fs;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
@@ -10,7 +10,7 @@ use crate::settings::units;
 use crate::error::{Context, Error, Result};
 use crate::janitor::Scratch;
 
-/// The version of the layout and of every format in it. Another version has another folder.
+/// The version of the layout and of every format in it. Another version has another directory.
 const VERSION: u32 = 1;
 const DEFAULT_LIMIT: u64 = 4 << 30;
 const MARK_TEXT: &str =
@@ -29,14 +29,14 @@ pub struct Cache {
 struct StandIn {
     /// What is wrong with the user's cache.
     reason: Error,
-    _folder: Scratch,
+    _directory: Scratch,
 }
 
 impl Cache {
     /// Opens the cache in `parent`, or by default in `LAUNCHER_CACHE` or the XDG cache directory.
     pub fn open(parent: Option<&Path>) -> Result<Self> {
         let limit = limit()?;
-        match Self::folder(parent).and_then(|root| prepare(&root).map(|()| root)) {
+        match Self::directory(parent).and_then(|root| prepare(&root).map(|()| root)) {
             Ok(root) => Ok(Self {
                 root,
                 limit,
@@ -49,21 +49,23 @@ impl Cache {
 
     /// A cache for this run alone, because of `reason`.
     pub fn temporary(parent: Option<&Path>, reason: Error) -> Result<Self> {
-        let readable = Self::folder(parent).ok().filter(|root| is_own_folder(root));
+        let readable = Self::directory(parent)
+            .ok()
+            .filter(|root| is_own_directory(root));
         let scratch = Scratch::new()?;
         Ok(Self {
             root: scratch.path().into(),
             limit: u64::MAX,
             stand_in: Some(StandIn {
                 reason,
-                _folder: scratch,
+                _directory: scratch,
             }),
             readable,
         })
     }
 
-    /// The marked subfolder. Each user has one, so that users can share `LAUNCHER_CACHE`.
-    pub fn folder(parent: Option<&Path>) -> Result<PathBuf> {
+    /// The marked subdirectory. Each user has one, so that users can share `LAUNCHER_CACHE`.
+    pub fn directory(parent: Option<&Path>) -> Result<PathBuf> {
         let parent = match parent {
             Some(parent) => parent.into(),
             None => default_parent()?,
@@ -126,12 +128,12 @@ fn limit() -> Result<u64> {
     }
 }
 
-fn is_own_folder(path: &Path) -> bool {
+fn is_own_directory(path: &Path) -> bool {
     fs::symlink_metadata(path)
         .is_ok_and(|found| found.is_dir() && found.uid() == rustix::process::geteuid().as_raw())
 }
 
-/// Makes the subfolder, or checks that the one that is there is ours.
+/// Makes the subdirectory, or checks that the one that is there is ours.
 fn prepare(root: &Path) -> Result<()> {
     let refuse = |cause: &str| Err(Error::new("use the cache", root.display(), cause));
     if let Some(parent) = root.parent() {
@@ -144,8 +146,8 @@ fn prepare(root: &Path) -> Result<()> {
         _ => {}
     }
     let found = fs::symlink_metadata(root).context("use the cache", root.display())?;
-    if !is_own_folder(root) {
-        return refuse("it is not a folder that this user owns");
+    if !is_own_directory(root) {
+        return refuse("it is not a directory that this user owns");
     }
     rustix::fs::access(root, rustix::fs::Access::WRITE_OK)
         .context("write to the cache", root.display())?;

@@ -29,17 +29,17 @@ fn the_working_directory_is_at_its_host_path_and_writes_vanish() {
 }
 
 #[test]
-fn a_folder_and_a_program_larger_than_the_guests_memory_cost_only_what_is_read() {
+fn a_directory_and_a_program_larger_than_the_guests_memory_cost_only_what_is_read() {
     let rig = Rig::new();
-    rig.write("folder/data", "start");
+    rig.write("directory/data", "start");
     rig.copy(&probe(Arch::Amd64), "program");
     let mut grow = std::process::Command::new("truncate");
-    grow.args(["-s", "1G", "folder/data", "program"])
+    grow.args(["-s", "1G", "directory/data", "program"])
         .current_dir(rig.dir())
         .run()
         .ok();
     assert_eq!(
-        rig.launcher("-nokvm -workdir folder ./program head data 5")
+        rig.launcher("-nokvm -workdir directory ./program head data 5")
             .run()
             .ok(),
         "start"
@@ -146,7 +146,7 @@ fn a_writable_share_never_gets_a_setuid_file_or_a_device() {
 }
 
 #[test]
-fn folders_can_be_made_in_a_writable_share_that_is_setgid() {
+fn directories_can_be_made_in_a_writable_share_that_is_setgid() {
     let rig = Rig::new();
     std::fs::set_permissions(rig.dir(), PermissionsExt::from_mode(0o2775)).unwrap();
     rig.probe("-share .:rw", "mkdir new + write new/file x")
@@ -227,7 +227,7 @@ fn host_root_has_the_tools_that_lie_below_tmp() {
 }
 
 #[test]
-fn one_snapshot_serves_different_folders() {
+fn one_snapshot_serves_different_directories() {
     let rig = Rig::new();
     rig.write("a/file", "a");
     rig.write("b/file", "b");
@@ -256,7 +256,7 @@ fn one_snapshot_serves_different_folders() {
 }
 
 #[test]
-fn folders_that_cannot_be_shown_are_refused_before_the_boot() {
+fn directories_that_cannot_be_shown_are_refused_before_the_boot() {
     let rig = Rig::new();
     rig.write("file", "");
     let refusals = [
@@ -264,7 +264,7 @@ fn folders_that_cannot_be_shown_are_refused_before_the_boot() {
         ("-workdir /proc", ["/proc", "needs its own"]),
         ("-share file", ["file", "Not a directory"]),
         ("-share .:/dev", ["/dev", "needs its own"]),
-        ("-share .:/a -share .:/a/b", ["/a/b", "has no folder"]),
+        ("-share .:/a -share .:/a/b", ["/a/b", "has no directory"]),
     ];
     for (flags, texts) in refusals {
         assert_eq!(

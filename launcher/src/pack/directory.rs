@@ -1,8 +1,8 @@
-//! A host folder that the guest sees.
+//! A host directory that the guest sees.
 
 use std::path::{Component, Path, PathBuf};
 
-/// What becomes of the guest's writes to a folder.
+/// What becomes of the guest's writes to a directory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Writes {
     Vanish,
@@ -10,7 +10,8 @@ pub enum Writes {
     Kept,
 }
 
-/// How much the run needs a folder. That decides whether it is copied where it cannot be mounted.
+/// How much the run needs a directory. That decides whether it is copied where it cannot be
+/// mounted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Importance {
     Vital,
@@ -19,14 +20,14 @@ pub enum Importance {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Folder {
+pub struct Directory {
     pub host: PathBuf,
     pub guest: PathBuf,
     pub writes: Writes,
     pub importance: Importance,
 }
 
-impl Folder {
+impl Directory {
     /// Whether it is the guest's whole file system.
     pub fn is_root(&self) -> bool {
         self.guest == Path::new("/")
@@ -40,14 +41,14 @@ impl Folder {
             && inner.guest.starts_with(&self.guest)
     }
 
-    /// The part of the guest's `path` that lies below this folder.
+    /// The part of the guest's `path` that lies below this directory.
     pub fn below<'a>(&self, path: &'a Path) -> &'a Path {
         path.strip_prefix(&self.guest).unwrap_or(path)
     }
 }
 
-/// Removes `.` and `..` without asking the file system. That is right in the guest, whose folders
-/// are no links.
+/// Removes `.` and `..` without asking the file system. That is right in the guest, whose
+/// directories are no links.
 pub fn normal(path: &Path) -> PathBuf {
     let mut result = PathBuf::from("/");
     for part in path.components() {
