@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use crate::error::{Context, Result};
-use crate::relay::output_file::{Draft, anchor};
+use crate::host::{AtomicFile, resolve_existing};
 
 /// Where it leads is settled before any guest runs, which could plant links through a writable
 /// share.
@@ -34,7 +34,7 @@ impl Destination {
                 stream,
             });
         }
-        let path = anchor(&path);
+        let path = resolve_existing(&path);
         rustix::fs::access(path.with_file_name("."), rustix::fs::Access::WRITE_OK)?;
         Ok(Self {
             action,
@@ -53,7 +53,7 @@ impl Destination {
     }
 
     fn replace(&self, fill: impl FnOnce(&File) -> io::Result<()>) -> io::Result<()> {
-        let draft = Draft::at(&self.path)?;
+        let draft = AtomicFile::at(&self.path)?;
         fill(&draft.file)?;
         draft.finish(0o644)
     }

@@ -21,7 +21,7 @@ mod standby;
 
 mod inspect;
 
-mod pack;
+mod payload;
 
 mod machine;
 
@@ -35,8 +35,8 @@ mod outcome;
 mod api;
 mod command;
 mod destination;
+mod pack;
 mod run;
-mod ship;
 
 // What they share.
 mod arch;
@@ -44,7 +44,6 @@ mod cache;
 mod error;
 mod formats;
 mod host;
-mod janitor;
 mod journal;
 mod limits;
 mod linux;

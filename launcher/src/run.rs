@@ -1,20 +1,20 @@
 //! One run, through its stages. This is the only place that hands out the parts of a [`Spec`].
 
 use crate::arch::Arch;
-use crate::boot::{self, Booted, Plan, Start};
+use crate::boot::{self, BootPlan, Booted, Start};
 use crate::cache::Cache;
 use crate::error::{Error, ErrorKind, Result};
 use crate::host::quoted_words;
 use crate::inspect::program::Program;
-use crate::inspect::{Devices, Inputs, Kernel, KernelEntry, Outfit, Programs, Shell, User};
+use crate::inspect::{Devices, Inputs, Kernel, KernelEntry, KernelInstall, Programs, Shell, User};
 use crate::journal::Journal;
 use crate::machine::Machine;
 use crate::outcome::{self, Outcome};
-use crate::pack::{AddedModules, Base, BaseSpec, Job, JobSpec, KernelFiles, Packed};
+use crate::payload::{AddedModules, Base, BaseSpec, Job, JobSpec, KernelMounts, Payload};
 use crate::qemu::Qemu;
-use crate::relay::{self, Context, Control, Descriptors};
+use crate::relay::{self, Control, Descriptors, RelayContext};
 use crate::settings::{ProgramSpec, Source, Spec};
-use crate::sources::{self, Fetching, Root};
+use crate::sources::{self, FetchContext, Root};
 use crate::tree::Tree;
 
 /// QEMU lives no longer than the thread that calls this. `started` is called once the program runs.
@@ -28,45 +28,48 @@ pub fn run(
     require_program(&spec.program)?;
     let inputs = inputs(spec, journal)?;
     let devices = Devices::choose(&spec.machine, &inputs)?;
-    let outfit = Outfit::of(&inputs.kernel, &devices, &inputs.cache, journal);
+    let install = KernelInstall::of(&inputs.kernel, &devices, &inputs.cache, journal);
     journal.stage("inspect");
 
-    let packed = pack(spec, &inputs, &devices, &outfit, journal)?;
+    let payload = pack(spec, &inputs, &devices, &install, journal)?;
     let machine = Machine::new(
         &spec.machine,
         &spec.init,
         &spec.console,
         &spec.kernel.arguments,
-        &packed,
+        &payload,
     )?;
     tell_of_raw_disks(&machine, journal);
     journal.stage("pack");
 
-    let plan = Plan {
-        start: Start::choose(spec.start, &spec.kernel, &machine, &packed),
+    let plan = BootPlan {
+        start: Start::choose(spec.start, &spec.kernel, &machine, &payload),
         machine,
         entry: KernelEntry::Fastest,
-        packed: &packed,
+        payload: &payload,
         spec: spec.start,
         console: &spec.console,
         journal,
     };
-    let Booted { mut vm, successor } = boot::boot(plan, spec.machine.accelerator)?;
+    let Booted {
+        mut vm,
+        pending_standby,
+    } = boot::boot(plan, spec.machine.accelerator)?;
     if spec.program.shell {
-        tell_of_command(&packed.job, journal);
+        tell_of_command(&payload.job, journal);
     }
 
-    let context = Context {
+    let context = RelayContext {
         program: &spec.program,
-        packed: &packed,
+        payload: &payload,
         output_label: spec.files.output_label.as_deref(),
         control,
         journal,
         started,
     };
     let relayed = relay::relay(&context, &mut vm, stdio);
-    if let Some(successor) = successor {
-        successor.leave(&packed, journal);
+    if let Some(pending_standby) = pending_standby {
+        pending_standby.leave(&payload, journal);
     }
     journal.stage("exit");
 
@@ -202,8 +205,8 @@ fn fetching<'a>(
     arch: Option<Arch>,
     cache: &'a Cache,
     journal: &'a Journal,
-) -> Fetching<'a> {
-    Fetching {
+) -> FetchContext<'a> {
+    FetchContext {
         arch: Arch::or_host(arch),
         refresh: spec.refresh,
         cache,
@@ -215,10 +218,10 @@ fn pack<'a>(
     spec: &Spec,
     inputs: &'a Inputs,
     devices: &'a Devices,
-    outfit: &Outfit,
+    install: &KernelInstall,
     journal: &Journal,
-) -> Result<Packed<'a>> {
-    let kernel_files = &KernelFiles::new(outfit, &inputs.kernel.release, &spec.init);
+) -> Result<Payload<'a>> {
+    let kernel_mounts = &KernelMounts::new(install, &inputs.kernel.release, &spec.init);
     let modules = AddedModules::divide(&spec.kernel.added_modules, &spec.init);
     let base = BaseSpec {
         init: &spec.init,
@@ -226,7 +229,7 @@ fn pack<'a>(
         transport: devices.transport,
         modules: modules.in_base,
         kernel_arguments: &spec.kernel.arguments,
-        kernel_files,
+        kernel_mounts,
     };
     let job = JobSpec {
         program: &spec.program,
@@ -235,10 +238,10 @@ fn pack<'a>(
         machine: &spec.machine,
         start: spec.start,
         modules: modules.in_job,
-        kernel_files,
+        kernel_mounts,
         user: inputs.user.as_ref(),
     };
-    Ok(Packed {
+    Ok(Payload {
         base: Base::new(&base, inputs)?,
         job: Job::new(&job, inputs, devices, journal)?,
         inputs,

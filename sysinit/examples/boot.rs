@@ -79,13 +79,13 @@ fn add_mount_options(line: Cmdline<'_>, options: &mut Options) -> Result {
 
 fn find_root(line: Cmdline<'_>) -> Result<Disk> {
     match line.get("root") {
-        Some(name) => disk::wait_for(name, patience(line)?),
+        Some(name) => disk::wait_for(name, timeout(line)?),
         None => Err(Error::new("find", "root= on the command line")),
     }
 }
 
 /// How long to wait for the disk.
-fn patience(line: Cmdline<'_>) -> Result<Duration> {
+fn timeout(line: Cmdline<'_>) -> Result<Duration> {
     match line.get("rootwait") {
         None => Ok(DEFAULT_WAIT),
         Some(b"") => Ok(Duration::MAX),

@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 
 use crate::workspace::entries;
 
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 
 /// What lies in the directory of the waiting guests, where `LAUNCHER_CACHE` is `cache`.
 pub fn room(cache: &Path) -> Vec<PathBuf> {
@@ -44,7 +44,7 @@ pub fn await_newest(cache: &Path) -> Result<()> {
             .max_by_key(|path| path.metadata().and_then(|found| found.modified()).ok())
     };
     while !newest().is_some_and(|path| name_of(&path).ends_with(".ready")) {
-        ensure!(start.elapsed() < PATIENCE, "a guest does not get ready");
+        ensure!(start.elapsed() < TIMEOUT, "a guest does not get ready");
         std::thread::sleep(Duration::from_millis(10));
     }
     Ok(())

@@ -341,7 +341,7 @@ impl Guest {
     /// `.gz` or `.zst` compresses it. Settings that need a host, such as shares, are an error.
     pub fn pack(&self, file: impl AsRef<Path>) -> Result<()> {
         let journal = Journal::new(self.listener.clone());
-        crate::ship::ship(&self.spec, file.as_ref(), &journal)
+        crate::pack::write(&self.spec, file.as_ref(), &journal)
     }
 
     /// Runs the program to its end. Streams are inherited unless they were set.

@@ -8,7 +8,7 @@ use super::stdio::StreamChoices;
 use crate::error::{Context, Result};
 use crate::journal::Journal;
 use crate::outcome::Outcome;
-use crate::relay::{Control, Descriptors, Request};
+use crate::relay::{Control, ControlRequest, Descriptors};
 use crate::settings::Spec;
 
 /// A program that [`Guest::spawn`](crate::Guest::spawn) started. Dropping this ends its guest.
@@ -60,13 +60,13 @@ impl Running {
 
     /// Sends the program a signal, such as 15 for `SIGTERM`.
     pub fn signal(&self, signal: i32) {
-        self.run.control.request(Request::Signal(signal));
+        self.run.control.request(ControlRequest::Signal(signal));
     }
 
     /// Ends the guest at once. The program counts as ended by `SIGKILL`, and no output files come
     /// back.
     pub fn kill(&self) {
-        self.run.control.request(Request::Kill);
+        self.run.control.request(ControlRequest::Kill);
     }
 
     /// Whether [`Self::wait`] would return at once.
@@ -160,7 +160,7 @@ impl Run {
 impl Drop for Run {
     fn drop(&mut self) {
         if let Some(thread) = self.thread.take() {
-            self.control.request(Request::Kill);
+            self.control.request(ControlRequest::Kill);
             let _ = thread.join();
         }
     }

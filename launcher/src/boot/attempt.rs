@@ -1,8 +1,8 @@
 //! Starting a guest the best way, and falling back to another where that fails.
 
-use super::plan::Plan;
-use super::setback::{Setback, Suspect};
-use super::standby::Successor;
+use super::boot_error::{BootError, Fallback};
+use super::plan::BootPlan;
+use super::standby::PendingStandby;
 use super::start::Start;
 use super::vm::Vm;
 use super::{cold, standalone, warm};
@@ -16,12 +16,12 @@ use crate::settings::Accelerator;
 pub struct Booted {
     /// It holds its job.
     pub vm: Vm,
-    pub successor: Option<Successor>,
+    pub pending_standby: Option<PendingStandby>,
 }
 
 /// Each fallback is taken at most once for each accelerator, so this ends.
-pub fn boot(mut plan: Plan<'_>, accelerator: Accelerator) -> Result<Booted> {
-    let inputs = plan.packed.inputs;
+pub fn boot(mut plan: BootPlan<'_>, accelerator: Accelerator) -> Result<Booted> {
+    let inputs = plan.payload.inputs;
     let kvm = Kvm {
         arch: plan.machine.arch,
         qemu: &inputs.qemu,
@@ -32,14 +32,14 @@ pub fn boot(mut plan: Plan<'_>, accelerator: Accelerator) -> Result<Booted> {
     plan.choose_entry();
     let mut has_booted_again = false;
     loop {
-        let Setback { error, suspect } = match plan.attempt() {
+        let BootError { error, fallback } = match plan.attempt() {
             Ok(booted) => {
                 if plan.entry == KernelEntry::Original {
                     inputs.cache.remember(&plan.bad_entry_key(), &true);
                 }
                 return Ok(booted);
             }
-            Err(setback) => setback,
+            Err(failure) => failure,
         };
         let insists_on_kvm = accelerator == Accelerator::Kvm;
         // What the host or the job did wrong is not KVM's fault.
@@ -50,25 +50,25 @@ pub fn boot(mut plan: Plan<'_>, accelerator: Accelerator) -> Result<Booted> {
         {
             return Err(kvms_fault);
         }
-        match suspect {
-            Suspect::Snapshot => plan.give_up_snapshot(&error),
-            Suspect::KernelEntry => plan.use_original_image(),
-            Suspect::Kvm if !insists_on_kvm => {
+        match fallback {
+            Fallback::Snapshot => plan.give_up_snapshot(&error),
+            Fallback::KernelEntry => plan.use_original_image(),
+            Fallback::Kvm if !insists_on_kvm => {
                 plan.give_up_kvm(&error);
                 plan.choose_entry();
             }
-            Suspect::Emulation if !has_booted_again => {
+            Fallback::Emulation if !has_booted_again => {
                 has_booted_again = true;
                 plan.journal
                     .detail(format_args!("booting again, after this: {error}"));
             }
-            Suspect::Kvm | Suspect::Emulation | Suspect::Nothing => return Err(error),
+            Fallback::Kvm | Fallback::Emulation | Fallback::Nothing => return Err(error),
         }
     }
 }
 
-impl Plan<'_> {
-    fn attempt(&self) -> Result<Booted, Setback> {
+impl BootPlan<'_> {
+    fn attempt(&self) -> Result<Booted, BootError> {
         let cold_reason = self.start.cold_reason();
         if let Some(reason) = cold_reason {
             self.journal
@@ -76,12 +76,15 @@ impl Plan<'_> {
             self.journal.facts().warm = Some(false);
         }
         self.journal.facts().cold_reason = cold_reason.map(String::from);
-        let (vm, successor) = match self.start {
+        let (vm, pending_standby) = match self.start {
             Start::Warm => warm::start(self)?,
             Start::Cold { .. } => (cold::start(self)?, None),
             Start::Standalone => (standalone::start(self)?, None),
         };
-        Ok(Booted { vm, successor })
+        Ok(Booted {
+            vm,
+            pending_standby,
+        })
     }
 
     fn take(&mut self, choice: Choice) {
@@ -99,7 +102,7 @@ impl Plan<'_> {
 
     fn choose_entry(&mut self) {
         self.entry = KernelEntry::Fastest;
-        let cache = &self.packed.inputs.cache;
+        let cache = &self.payload.inputs.cache;
         if cache.recall(&self.bad_entry_key()) == Some(true) {
             self.use_original_image();
         }
@@ -107,7 +110,7 @@ impl Plan<'_> {
 
     /// Under which it is remembered that a kernel's PVH entry does not boot on this machine.
     fn bad_entry_key(&self) -> Key {
-        let inputs = self.packed.inputs;
+        let inputs = self.payload.inputs;
         let Machine {
             kvm,
             memory,

@@ -9,7 +9,7 @@ use rustix::net::SendFlags;
 use sysinit::wire::{self, Frame, Ping, ToGuest, ToHost};
 
 use super::fault::Fault;
-use crate::pack::Frames;
+use crate::payload::Frames;
 use crate::settings::Transport;
 
 /// A serial port has no flow control, so the guest must confirm each stretch of this many bytes.

@@ -1,12 +1,12 @@
 //! Booting a guest for one job.
 
+use super::boot_error::BootError;
 use super::fault::Phase;
-use super::plan::Plan;
-use super::setback::Setback;
+use super::plan::BootPlan;
 use super::vm::Vm;
 
-pub fn start(plan: &Plan<'_>) -> Result<Vm, Setback> {
-    let (files, rest_of_job) = plan.packed.for_cold(plan.spec, plan.machine.memory)?;
+pub fn start(plan: &BootPlan<'_>) -> Result<Vm, BootError> {
+    let (files, rest_of_job) = plan.payload.for_cold(plan.spec, plan.machine.memory)?;
     let mut vm = plan.boot_kernel(files)?;
     if let Err(fault) = vm.await_hello() {
         return Err(plan.failed_boot(&mut vm, fault));

@@ -7,7 +7,7 @@ use std::os::unix::net::UnixStream;
 use std::process::Command;
 
 use crate::host::memory_file;
-use crate::machine::{Link, Wiring};
+use crate::machine::{Link, QemuDescriptors};
 
 pub struct Connections {
     pub ours: OurEnds,
@@ -62,8 +62,8 @@ impl Connections {
 
 impl QemusEnds {
     /// Their numbers, for QEMU's arguments.
-    pub fn wiring(&self) -> Wiring {
-        Wiring {
+    pub fn wiring(&self) -> QemuDescriptors {
+        QemuDescriptors {
             monitor: self.monitor.as_raw_fd(),
             channel: self.channel.as_raw_fd(),
             console: self.console.as_raw_fd(),

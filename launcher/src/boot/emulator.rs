@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use rustix::process::Signal;
 
-use crate::host::{Process, Words};
+use crate::host::{CapturedStderr, Process};
 use crate::standby::Kept;
 
 pub enum Emulator {
@@ -30,15 +30,15 @@ impl Emulator {
         }
     }
 
-    /// Its status, if it ends within `patience`.
-    pub fn wait(&mut self, patience: Duration) -> Option<ExitStatus> {
+    /// Its status, if it ends within `timeout`.
+    pub fn wait(&mut self, timeout: Duration) -> Option<ExitStatus> {
         match self {
-            Self::Child(process) => process.wait(patience),
-            Self::Kept(kept) => kept.wait(patience),
+            Self::Child(process) => process.wait(timeout),
+            Self::Kept(kept) => kept.wait(timeout),
         }
     }
 
-    pub fn stderr(&self) -> &Words {
+    pub fn stderr(&self) -> &CapturedStderr {
         match self {
             Self::Child(process) => &process.stderr,
             Self::Kept(kept) => &kept.words,

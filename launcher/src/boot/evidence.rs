@@ -6,26 +6,26 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use super::plan::Plan;
+use super::plan::BootPlan;
 use super::vm::Vm;
 use crate::cache::Key;
 use crate::error::{Context, Error};
+use crate::host::ScratchDir;
 use crate::host::quoted_words;
-use crate::janitor::Scratch;
-use crate::machine::{Origin, Wiring};
+use crate::machine::{Origin, QemuDescriptors};
 
 const FILE: &str = "evidence.txt";
 /// What QEMU's monitor is asked, if it still answers.
 const QUESTIONS: [&str; 3] = ["info status", "info migrate", "info registers"];
-const PATIENCE: Duration = Duration::from_secs(1);
+const TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Stores the state of `vm` in the cache, with the error that `explain` gives. The run's facts name
 /// the file.
-pub fn keep(plan: &Plan<'_>, vm: &mut Vm, explain: impl FnOnce(&mut Vm) -> Error) -> Error {
+pub fn keep(plan: &BootPlan<'_>, vm: &mut Vm, explain: impl FnOnce(&mut Vm) -> Error) -> Error {
     let state = describe(vm);
     let error = explain(vm);
-    let key = Key::default().with(Scratch::fresh_name());
-    let cache = &plan.packed.inputs.cache;
+    let key = Key::default().with(ScratchDir::fresh_name());
+    let cache = &plan.payload.inputs.cache;
     let entry = cache.entry("failed-restore", &key, |directory| {
         std::fs::write(directory.join(FILE), format!("{error}\n\n{state}"))
             .context("write to the cache", directory.display())
@@ -43,12 +43,12 @@ fn describe(vm: &mut Vm) -> String {
     };
     let arguments = vm
         .machine
-        .arguments(Origin::Snapshot { ram: 0 }, &Wiring::default());
+        .arguments(Origin::Snapshot { ram: 0 }, &QemuDescriptors::default());
     section("QEMU's arguments", &quoted_words(arguments));
     section("QEMU's version", vm.qmp.version());
     section("The monitor's last messages", &vm.qmp.transcript());
     section("Bytes on the channel", &vm.channel.traffic.to_string());
-    vm.qmp.hurry(PATIENCE);
+    vm.qmp.hurry(TIMEOUT);
     for question in QUESTIONS {
         let asked = json!({ "command-line": question });
         match vm.qmp.call("human-monitor-command", asked) {

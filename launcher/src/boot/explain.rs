@@ -4,10 +4,10 @@ use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 use std::time::Duration;
 
+use super::boot_error::{BootError, Fallback};
 use super::console::Console;
 use super::fault::{Fault, Phase};
-use super::plan::Plan;
-use super::setback::{Setback, Suspect};
+use super::plan::BootPlan;
 use super::vm::Vm;
 use crate::error::{Error, ErrorKind, printable};
 use crate::host::signal_name;
@@ -30,11 +30,11 @@ impl Vm {
 
     /// Ends QEMU, and gives its status if it had ended by itself.
     fn end_after(&mut self, fault: &Fault) -> Option<ExitStatus> {
-        let patience = match fault {
+        let timeout = match fault {
             Fault::Gone => Duration::from_secs(1),
             _ => Duration::ZERO,
         };
-        let status = self.process.wait(patience);
+        let status = self.process.wait(timeout);
         self.stop();
         status
     }
@@ -56,31 +56,31 @@ impl Vm {
     }
 }
 
-impl Plan<'_> {
+impl BootPlan<'_> {
     /// Ends a guest that has not booted, and says what may be to blame.
-    pub(super) fn failed_boot(&self, vm: &mut Vm, fault: Fault) -> Setback {
+    pub(super) fn failed_boot(&self, vm: &mut Vm, fault: Fault) -> BootError {
         let was_held = vm.process.child().is_some_and(|qemu| qemu.is_stopped());
         let status = vm.end_after(&fault);
         vm.with_evidence(status, Phase::Boot, |evidence| {
             let has_stopped = matches!(fault, Fault::Gone | Fault::Silent) && !was_held;
-            let suspect = if has_stopped && evidence.is_kernel_mute() && self.has_another_entry() {
-                Suspect::KernelEntry
+            let fallback = if has_stopped && evidence.is_kernel_mute() && self.has_another_entry() {
+                Fallback::KernelEntry
             } else if evidence.is_kvms_doing() {
-                Suspect::Kvm
+                Fallback::Kvm
             } else if evidence.is_emulations_doing() {
-                Suspect::Emulation
+                Fallback::Emulation
             } else {
-                Suspect::Nothing
+                Fallback::Nothing
             };
-            Setback {
+            BootError {
                 error: evidence.explain(fault),
-                suspect,
+                fallback,
             }
         })
     }
 
     fn has_another_entry(&self) -> bool {
-        self.entry == KernelEntry::Fastest && self.packed.inputs.kernel.has_second_entry()
+        self.entry == KernelEntry::Fastest && self.payload.inputs.kernel.has_second_entry()
     }
 }
 

@@ -30,8 +30,8 @@ pub fn qemu_command(qemu: &Qemu, machine: &Machine) -> Result<Command> {
     if std::env::var_os("GLIBC_TUNABLES").is_none() {
         command.env("GLIBC_TUNABLES", MALLOC.join(":"));
     }
-    if let Some(owners) = &machine.owners {
-        owners.apply_to(&mut command);
+    if let Some(user_namespace) = &machine.user_namespace {
+        user_namespace.apply_to(&mut command);
     }
     if machine.has_writable_export() {
         confine(&mut command)?;

@@ -4,6 +4,8 @@
 
 mod affinity;
 mod attempt;
+mod boot_error;
+mod boot_image;
 mod channel;
 mod cold;
 mod confine;
@@ -15,9 +17,7 @@ mod evidence;
 mod explain;
 mod fault;
 mod launch;
-mod medium;
 mod plan;
-mod setback;
 mod snapshot;
 mod standalone;
 mod standby;
@@ -31,7 +31,7 @@ pub use attempt::{Booted, boot};
 pub use connections::Consoles;
 pub use console::Console;
 pub use fault::{Fault, Phase};
-pub use plan::Plan;
+pub use plan::BootPlan;
 pub use start::Start;
 pub use vm::{Protocol, Vm, Watched};
 pub use watchdog::{TICK, Watchdog};

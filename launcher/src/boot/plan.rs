@@ -1,37 +1,37 @@
 //! What is to be started, and how.
 
+use super::boot_image::BootImage;
 use super::console::Console;
-use super::medium::Medium;
 use super::start::Start;
 use super::vm::{Protocol, Vm};
 use crate::error::{Error, Result};
 use crate::host::quoted_words;
-use crate::inspect::program::Place;
+use crate::inspect::program::ProgramOrigin;
 use crate::inspect::{BootMedium, KernelEntry};
 use crate::journal::Journal;
 use crate::machine::{Machine, Origin};
-use crate::pack::{BootFiles, Packed};
+use crate::payload::{BootFiles, Payload};
 use crate::settings::{ConsoleSpec, StartSpec};
 
-pub struct Plan<'a> {
+pub struct BootPlan<'a> {
     pub start: Start,
     pub machine: Machine,
     pub entry: KernelEntry,
-    pub packed: &'a Packed<'a>,
+    pub payload: &'a Payload<'a>,
     pub spec: StartSpec,
     pub console: &'a ConsoleSpec,
     pub journal: &'a Journal,
 }
 
-impl Plan<'_> {
+impl BootPlan<'_> {
     /// Starts the kernel with these `files`.
     pub(super) fn boot_kernel(&self, files: BootFiles) -> Result<Vm> {
-        let inputs = self.packed.inputs;
+        let inputs = self.payload.inputs;
         let medium =
             if self.spec.keep_initramfs && self.machine.boot_medium == BootMedium::Initramfs {
-                Medium::kept(files, self.journal)?
+                BootImage::kept(files, self.journal)?
             } else {
-                Medium::new(files, &self.machine)?
+                BootImage::new(files, &self.machine)?
             };
         self.journal.stage("initramfs");
         let origin = Origin::Kernel {
@@ -48,7 +48,7 @@ impl Plan<'_> {
             console,
             self.journal,
         )?;
-        if let Medium::Directory(directory) = medium {
+        if let BootImage::Directory(directory) = medium {
             vm.boot_directory = Some(directory);
         }
         // QEMU listens for the debugger by the time it answers.
@@ -65,8 +65,8 @@ impl Plan<'_> {
 
     /// Refuses an init that would not do what the job needs.
     pub(super) fn check_init(&self, vm: &Vm) -> Result<()> {
-        if self.packed.job.has_prelude && vm.protocol == Protocol::First {
-            let flag = if self.packed.inputs.programs.before.is_empty() {
+        if self.payload.job.has_prelude && vm.protocol == Protocol::First {
+            let flag = if self.payload.inputs.programs.before.is_empty() {
                 "-user"
             } else {
                 "-before"
@@ -92,12 +92,12 @@ impl Plan<'_> {
             "-ex".into(),
             format!("target remote 127.0.0.1:{port}"),
         ];
-        let inputs = self.packed.inputs;
+        let inputs = self.payload.inputs;
         if let Some(program) = inputs
             .programs
             .main
             .as_ref()
-            .filter(|main| main.place == Place::Host)
+            .filter(|main| main.place == ProgramOrigin::Host)
         {
             match program.load_address {
                 Some(address) => {

@@ -13,20 +13,20 @@ use std::time::Duration;
 use rustix::net::SendFlags;
 use serde_json::json;
 
+use super::boot_error::{BootError, Fallback};
+use super::boot_image::BootImage;
 use super::console::Console;
 use super::evidence;
 use super::fault::Fault;
-use super::medium::Medium;
-use super::plan::Plan;
-use super::setback::{Setback, Suspect};
+use super::plan::BootPlan;
 use super::vm::{Protocol, Vm};
 use super::watchdog::Watchdog;
 use crate::arch::Arch;
 use crate::cache::{Cache, Claim, Entry, Key, sparse};
 use crate::error::{Context, Error, Result};
 use crate::host::{Process, memory_file, processor};
-use crate::machine::{Machine, Origin, Wiring};
-use crate::pack::Export;
+use crate::machine::{Machine, Origin, QemuDescriptors};
+use crate::payload::Export;
 use crate::version::Version;
 
 /// The files of a snapshot: the guest's memory, its devices, the version of the QEMU that saved it,
@@ -58,17 +58,17 @@ pub fn spare_export(cache: &Cache) -> Result<Export> {
 
 impl Snapshot {
     /// The snapshot for `machine`, which is made if there is none.
-    pub fn get(plan: &Plan<'_>, machine: &Machine) -> Result<Self, Setback> {
-        let inputs = plan.packed.inputs;
+    pub fn get(plan: &BootPlan<'_>, machine: &Machine) -> Result<Self, BootError> {
+        let inputs = plan.payload.inputs;
         // Another launcher may be booting it just now.
-        let patience = match Watchdog::new(machine)?.deadline {
+        let timeout = match Watchdog::new(machine)?.deadline {
             Some(deadline) => 2 * deadline,
             None => Duration::from_secs(600),
         };
         let claim = inputs
             .cache
-            .claim("snapshot", &key(plan, machine)?, patience);
-        let draft = match claim.map_err(Setback::of_snapshot)? {
+            .claim("snapshot", &key(plan, machine)?, timeout);
+        let draft = match claim.map_err(BootError::of_snapshot)? {
             Claim::Found(entry) => return Ok(Self(entry)),
             Claim::Missing(draft) => draft,
         };
@@ -78,13 +78,13 @@ impl Snapshot {
         );
         plan.journal
             .during(progress, || make(plan, machine, draft.directory()))?;
-        let entry = draft.finish().map_err(Setback::of_snapshot)?;
+        let entry = draft.finish().map_err(BootError::of_snapshot)?;
         plan.journal.stage("snapshot");
         Ok(Self(entry))
     }
 
     /// A running guest that waits for its job.
-    pub fn restore(&self, plan: &Plan<'_>, machine: &Machine, console: Console) -> Result<Vm> {
+    pub fn restore(&self, plan: &BootPlan<'_>, machine: &Machine, console: Console) -> Result<Vm> {
         plan.journal
             .detail(format_args!("restoring {}", self.0.file(RAM).display()));
         let ram = self.ram()?;
@@ -93,7 +93,7 @@ impl Snapshot {
         let origin = Origin::Snapshot {
             ram: ram.as_raw_fd(),
         };
-        let qemu = &plan.packed.inputs.qemu;
+        let qemu = &plan.payload.inputs.qemu;
         let mut vm = Vm::start(qemu, machine, origin, &[ram.as_fd()], console, plan.journal)?;
         vm.protocol = self.protocol()?;
         let loaded = begin_migration(&mut vm, "migrate-incoming").and_then(|stream| {
@@ -134,7 +134,7 @@ impl Snapshot {
     }
 
     /// A console that knows what the kernel warned of while it booted.
-    pub fn console(&self, plan: &Plan<'_>) -> Result<Console> {
+    pub fn console(&self, plan: &BootPlan<'_>) -> Result<Console> {
         let mut console = Console::new(plan.console, plan.journal)?;
         console.warnings.inherit(self.0.read(WARNINGS)?);
         Ok(console)
@@ -151,10 +151,10 @@ impl Snapshot {
 }
 
 /// Covers all that the saved guest depends on.
-fn key(plan: &Plan<'_>, machine: &Machine) -> Result<Key> {
-    let inputs = plan.packed.inputs;
+fn key(plan: &BootPlan<'_>, machine: &Machine) -> Result<Key> {
+    let inputs = plan.payload.inputs;
     let mut key = plan
-        .packed
+        .payload
         .snapshot_key()?
         .with(&inputs.kernel.files.digest)
         .with(format!("{:?}", plan.entry))
@@ -167,7 +167,7 @@ fn key(plan: &Plan<'_>, machine: &Machine) -> Result<Key> {
         medium: "".as_ref(),
         ram: None,
     };
-    for argument in nowhere.arguments(origin, &Wiring::default()) {
+    for argument in nowhere.arguments(origin, &QemuDescriptors::default()) {
         key = key.with(argument.as_encoded_bytes());
     }
     if machine.kvm {
@@ -181,14 +181,14 @@ fn key(plan: &Plan<'_>, machine: &Machine) -> Result<Key> {
 ///
 /// Its memory is copied to the disk only afterwards. A guest that ran on the disk's file would stop
 /// when the disk was full, and under KVM it would hang.
-fn make(plan: &Plan<'_>, machine: &Machine, directory: &Path) -> Result<(), Setback> {
-    let cache = &plan.packed.inputs.cache;
-    let saved_ram = create_on_disk(cache, directory).map_err(Setback::of_snapshot)?;
+fn make(plan: &BootPlan<'_>, machine: &Machine, directory: &Path) -> Result<(), BootError> {
+    let cache = &plan.payload.inputs.cache;
+    let saved_ram = create_on_disk(cache, directory).map_err(BootError::of_snapshot)?;
     let ram = memory_file(RAM).context("make", "the guest's memory")?;
     ram.set_len(machine.memory << 20)
         .context("make", "the guest's memory")
-        .map_err(Setback::of_snapshot)?;
-    let mut template = machine.template(&spare_export(cache).map_err(Setback::of_snapshot)?);
+        .map_err(BootError::of_snapshot)?;
+    let mut template = machine.template(&spare_export(cache).map_err(BootError::of_snapshot)?);
     if let Some(cpu) = cpu_without_cmpxchg16b(plan, machine) {
         template.cpu = Some(cpu);
     }
@@ -203,11 +203,11 @@ fn make(plan: &Plan<'_>, machine: &Machine, directory: &Path) -> Result<(), Setb
     });
     if let Err(cause) = saved {
         let error = Error::new("save", "the snapshot", cause).quoting(&vm.process.words());
-        return Err(Setback::of_snapshot(error));
+        return Err(BootError::of_snapshot(error));
     }
-    Entry::write(directory, PROTOCOL, &vm.protocol).map_err(Setback::of_snapshot)?;
-    Entry::write(directory, QEMU, &vm.qmp.version()).map_err(Setback::of_snapshot)?;
-    Entry::write(directory, WARNINGS, vm.console().warnings.found()).map_err(Setback::of_snapshot)
+    Entry::write(directory, PROTOCOL, &vm.protocol).map_err(BootError::of_snapshot)?;
+    Entry::write(directory, QEMU, &vm.qmp.version()).map_err(BootError::of_snapshot)?;
+    Entry::write(directory, WARNINGS, vm.console().warnings.found()).map_err(BootError::of_snapshot)
 }
 
 /// The CPU to boot on, if the kernel must not use `cmpxchg16b`.
@@ -216,8 +216,8 @@ fn make(plan: &Plan<'_>, machine: &Machine, directory: &Path) -> Result<(), Setb
 /// uses it for each allocation, and dies if an interrupt comes just then. It looks for the feature
 /// only while it boots, so the programs of a restored guest still have it. A custom init may need
 /// it before that.
-fn cpu_without_cmpxchg16b(plan: &Plan<'_>, machine: &Machine) -> Option<String> {
-    let inputs = plan.packed.inputs;
+fn cpu_without_cmpxchg16b(plan: &BootPlan<'_>, machine: &Machine) -> Option<String> {
+    let inputs = plan.payload.inputs;
     let usual_cpu = machine.arch.traits().emulated_cpu?;
     let is_needed = machine.arch == Arch::Amd64
         && !machine.kvm
@@ -239,9 +239,9 @@ fn create_on_disk(cache: &Cache, directory: &Path) -> Result<File> {
     File::create(directory.join(RAM)).context("write to the cache", directory.display())
 }
 
-fn boot(plan: &Plan<'_>, machine: &Machine, ram: &File) -> Result<Vm, Setback> {
-    let inputs = plan.packed.inputs;
-    let medium = Medium::new(plan.packed.for_snapshot()?, machine)?;
+fn boot(plan: &BootPlan<'_>, machine: &Machine, ram: &File) -> Result<Vm, BootError> {
+    let inputs = plan.payload.inputs;
+    let medium = BootImage::new(plan.payload.for_snapshot()?, machine)?;
     let origin = Origin::Kernel {
         image: &inputs.kernel.image(plan.entry),
         medium: &medium.path(),
@@ -265,13 +265,13 @@ fn boot(plan: &Plan<'_>, machine: &Machine, ram: &File) -> Result<Vm, Setback> {
             .process
             .wait(Duration::from_secs(1))
             .is_some_and(|status| !status.success());
-    let mut setback = plan.failed_boot(&mut vm, fault);
+    let mut failure = plan.failed_boot(&mut vm, fault);
     // QEMU may only object to the memory file, and whoever reads the console wants to see that
     // boot.
-    if setback.suspect == Suspect::Nothing && (has_qemu_failed || plan.console.is_read()) {
-        setback.suspect = Suspect::Snapshot;
+    if failure.fallback == Fallback::Nothing && (has_qemu_failed || plan.console.is_read()) {
+        failure.fallback = Fallback::Snapshot;
     }
-    Err(setback)
+    Err(failure)
 }
 
 /// What the kernel still does in the background, every restored guest would do again.

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
+use super::boot_error::BootError;
 use super::fault::Fault;
-use super::plan::Plan;
-use super::setback::Setback;
+use super::plan::BootPlan;
 use super::vm::Vm;
 
 /// The guest is returned at its first sign of life. The relay reads what it says.
-pub fn start(plan: &Plan<'_>) -> Result<Vm, Setback> {
-    let mut vm = plan.boot_kernel(plan.packed.for_standalone()?)?;
+pub fn start(plan: &BootPlan<'_>) -> Result<Vm, BootError> {
+    let mut vm = plan.boot_kernel(plan.payload.for_standalone()?)?;
     match await_first_word(&mut vm) {
         Ok(()) => Ok(vm),
         Err(fault) => Err(plan.failed_boot(&mut vm, fault)),

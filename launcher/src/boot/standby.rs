@@ -16,20 +16,20 @@ use super::connections::{Connections, OurEnds};
 use super::emulator::Emulator;
 use super::fault::Phase;
 use super::launch::qemu_command;
-use super::plan::Plan;
+use super::plan::BootPlan;
 use super::snapshot::Snapshot;
 use super::vm::Vm;
 use crate::cache::Key;
 use crate::error::{Context, Error, Result};
 use crate::host::{entries_of, memory_file};
 use crate::journal::Journal;
-use crate::machine::{Machine, Origin, Wiring};
-use crate::pack::{Export, Packed, Rehearsal, Shortcut};
+use crate::machine::{Machine, Origin, QemuDescriptors};
+use crate::payload::{BulkUpload, Export, Payload, WarmUp};
 use crate::qemu::Qmp;
-use crate::standby::{Ends, Exchange, Orders, Room, Shown, Taken};
+use crate::standby::{DaemonConfig, Ends, Exchange, Pool, Shown, Taken};
 
 /// How long the QEMU of a waiting guest may take to answer.
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 /// The lines of `/proc/self/status` that bear on what a QEMU may do.
 const RIGHTS: [&str; 7] = [
     "Umask",
@@ -42,8 +42,8 @@ const RIGHTS: [&str; 7] = [
 ];
 
 /// What a waiting guest must have in common with a run.
-pub struct Fit {
-    room: Room,
+pub struct StandbyKey {
+    room: Pool,
     key: Key,
     machine: Machine,
     /// Which of the machine's exports is for large files. Each waiting guest has its own.
@@ -51,15 +51,15 @@ pub struct Fit {
     shown: Vec<Shown>,
 }
 
-impl Fit {
+impl StandbyKey {
     /// There is none if no guest can be waiting, and none is to be left.
-    pub fn of(plan: &Plan<'_>, machine: &Machine, snapshot: &Snapshot) -> Option<Self> {
+    pub fn of(plan: &BootPlan<'_>, machine: &Machine, snapshot: &Snapshot) -> Option<Self> {
         let is_wanted = !plan.spec.standby.is_zero();
-        let cache = plan.packed.inputs.cache.root();
+        let cache = plan.payload.inputs.cache.root();
         let room = if is_wanted {
-            Room::enter(cache)
+            Pool::enter(cache)
         } else {
-            Room::open(cache)
+            Pool::open(cache)
         };
         match room.and_then(|room| Self::new(room, plan, machine, snapshot)) {
             Ok(fit) => Some(fit),
@@ -73,8 +73,8 @@ impl Fit {
     }
 
     fn new(
-        room: Room,
-        plan: &Plan<'_>,
+        room: Pool,
+        plan: &BootPlan<'_>,
         machine: &Machine,
         snapshot: &Snapshot,
     ) -> io::Result<Self> {
@@ -84,7 +84,7 @@ impl Fit {
         if machine.network.iter().any(|ports| !ports.is_empty()) {
             return Err(io::Error::other("it would hold the published ports"));
         }
-        let directories = plan.packed.job.directory_count;
+        let directories = plan.payload.job.directory_count;
         let stage = (directories < machine.exports.len()).then_some(directories);
         let mut machine = machine.clone();
         if let Some(stage) = stage {
@@ -92,16 +92,17 @@ impl Fit {
         }
         let mut key = snapshot
             .identity()
-            .with(plan.packed.inputs.qemu.stamp.bytes())
+            .with(plan.payload.inputs.qemu.stamp.bytes())
             .with(format!(
                 "{:?}",
                 machine
-                    .owners
+                    .user_namespace
                     .as_ref()
-                    .map(|owners| (owners.real, owners.shown))
+                    .map(|user_namespace| (user_namespace.real, user_namespace.shown))
             ))
             .with(surroundings()?);
-        for argument in machine.arguments(Origin::Snapshot { ram: 0 }, &Wiring::default()) {
+        for argument in machine.arguments(Origin::Snapshot { ram: 0 }, &QemuDescriptors::default())
+        {
             key = key.with(argument.as_bytes());
         }
         // A directory may have been replaced by another of the same name.
@@ -129,7 +130,7 @@ impl Fit {
     }
 
     /// A guest that was waiting and now holds the job, if one fits.
-    pub fn take(&self, plan: &Plan<'_>, snapshot: &Snapshot) -> Option<Result<Vm>> {
+    pub fn take(&self, plan: &BootPlan<'_>, snapshot: &Snapshot) -> Option<Result<Vm>> {
         if let Some(cause) = self.room.take_failure() {
             plan.journal
                 .detail(format_args!("a guest could not be prepared: {cause}"));
@@ -138,8 +139,8 @@ impl Fit {
         Some(self.wake(taken, plan, snapshot))
     }
 
-    fn wake(&self, taken: Taken, plan: &Plan<'_>, snapshot: &Snapshot) -> Result<Vm> {
-        if let Some(stage) = &plan.packed.job.stage {
+    fn wake(&self, taken: Taken, plan: &BootPlan<'_>, snapshot: &Snapshot) -> Result<Vm> {
+        if let Some(stage) = &plan.payload.job.stage {
             share_files(stage.path(), &taken.stage).context("fill", taken.stage.display())?;
         }
         let ours = OurEnds {
@@ -151,7 +152,7 @@ impl Fit {
         let process = Emulator::Kept(taken.process);
         let mut vm = Vm::around(process, ours, &self.machine, snapshot.console(plan)?)?;
         vm.protocol = snapshot.protocol()?;
-        vm.qmp.hurry(PATIENCE);
+        vm.qmp.hurry(TIMEOUT);
         vm.qmp.send("cont", json!({}), None);
         let version = vm
             .qmp
@@ -169,8 +170,8 @@ impl Fit {
         plan.journal.stage("take");
         plan.check_init(&vm)?;
         let directory = &taken.stage;
-        let shortcut = self.stage.map(|device| Shortcut { directory, device });
-        match vm.upload(plan.packed.for_warm(plan.console, shortcut)?) {
+        let bulk_upload = self.stage.map(|device| BulkUpload { directory, device });
+        match vm.upload(plan.payload.for_warm(plan.console, bulk_upload)?) {
             Ok(()) => Ok(vm),
             Err(fault) => Err(vm.explain(fault, Phase::Job)),
         }
@@ -216,14 +217,14 @@ fn tell_of_no_guest(journal: &Journal, cause: impl std::fmt::Display) {
 }
 
 /// The guest that a run leaves waiting when it ends.
-pub struct Successor {
-    fit: Fit,
+pub struct PendingStandby {
+    fit: StandbyKey,
     snapshot: Snapshot,
     time: Duration,
 }
 
-impl Successor {
-    pub(super) fn new(plan: &Plan<'_>, fit: Fit, snapshot: Snapshot) -> Option<Self> {
+impl PendingStandby {
+    pub(super) fn new(plan: &BootPlan<'_>, fit: StandbyKey, snapshot: Snapshot) -> Option<Self> {
         let time = plan.spec.standby;
         (!time.is_zero()).then_some(Self {
             fit,
@@ -233,29 +234,29 @@ impl Successor {
     }
 
     /// It does not wait for the guest. A failure costs only speed, and so fails no run.
-    pub fn leave(self, packed: &Packed<'_>, journal: &Journal) {
+    pub fn leave(self, payload: &Payload<'_>, journal: &Journal) {
         if !self.fit.room.renew(&self.fit.key, self.time)
-            && let Err(cause) = self.start_keeper(packed)
+            && let Err(cause) = self.start_keeper(payload)
         {
             tell_of_no_guest(journal, cause);
         }
     }
 
-    fn start_keeper(self, packed: &Packed<'_>) -> Result<(), Box<dyn std::error::Error>> {
-        let Fit {
+    fn start_keeper(self, payload: &Payload<'_>) -> Result<(), Box<dyn std::error::Error>> {
+        let StandbyKey {
             room,
             key,
             mut machine,
             stage,
             shown,
         } = self.fit;
-        let seat = room.reserve(&key)?;
+        let slot = room.reserve(&key)?;
         if let Some(stage) = stage {
-            machine.exports[stage].path = seat.stage.clone();
+            machine.exports[stage].path = slot.stage.clone();
         }
-        let rehearsal = Rehearsal::new(packed, stage, &seat.stage)?;
+        let rehearsal = WarmUp::new(payload, stage, &slot.stage)?;
 
-        let mut command = qemu_command(&packed.inputs.qemu, &machine)?;
+        let mut command = qemu_command(&payload.inputs.qemu, &machine)?;
         let Connections { ours, qemus } = Connections::new(machine.link, &mut command)?;
         let ram = self.snapshot.ram()?;
         let origin = Origin::Snapshot {
@@ -270,8 +271,8 @@ impl Successor {
 
         let mut qmp = Qmp::new(ours.monitor, None)?;
         qmp.negotiate();
-        let orders = Orders {
-            seat,
+        let orders = DaemonConfig {
+            slot,
             time: self.time,
             migration: qmp.begin_migration("migrate-incoming")?.into(),
             state: self.snapshot.state()?,
@@ -289,7 +290,7 @@ impl Successor {
     }
 }
 
-fn exchanges(rehearsal: Rehearsal) -> Vec<Exchange> {
+fn exchanges(rehearsal: WarmUp) -> Vec<Exchange> {
     let mut all = Vec::new();
     for frames in rehearsal.jobs {
         all.push(Exchange {

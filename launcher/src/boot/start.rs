@@ -4,7 +4,7 @@ use crate::cache::Cache;
 use crate::inspect::BootMedium;
 use crate::linux::{Driver, Support};
 use crate::machine::{Link, Machine};
-use crate::pack::Packed;
+use crate::payload::Payload;
 use crate::settings::{KernelSpec, StartSpec, Transport};
 
 /// A guest that is restored from a tmpfs takes room there for each page that it touches first.
@@ -25,7 +25,7 @@ impl Start {
         spec: StartSpec,
         kernel: &KernelSpec,
         machine: &Machine,
-        packed: &Packed<'_>,
+        payload: &Payload<'_>,
     ) -> Self {
         if machine.link != Link::Channel {
             return Self::Standalone;
@@ -43,11 +43,11 @@ impl Start {
         } else if machine.transport == Transport::Isa {
             "a serial port is too slow to carry the job"
         } else if !machine.disks.is_empty()
-            && let Some(reason) = early_reader(kernel, packed)
+            && let Some(reason) = early_reader(kernel, payload)
         {
             reason
         } else {
-            return Self::with_cache(&packed.inputs.cache);
+            return Self::with_cache(&payload.inputs.cache);
         };
         Self::Cold {
             reason: reason.into(),
@@ -79,10 +79,10 @@ impl Start {
 }
 
 /// A snapshot's disks are empty stand-ins, so nothing may read them before the job.
-fn early_reader(kernel: &KernelSpec, packed: &Packed<'_>) -> Option<&'static str> {
-    if packed.inputs.kernel.support(Driver::Block) == Support::BuiltIn {
+fn early_reader(kernel: &KernelSpec, payload: &Payload<'_>) -> Option<&'static str> {
+    if payload.inputs.kernel.support(Driver::Block) == Support::BuiltIn {
         Some("this kernel reads its disks while booting")
-    } else if packed.inputs.programs.init.is_some() || !kernel.added_modules.is_empty() {
+    } else if payload.inputs.programs.init.is_some() || !kernel.added_modules.is_empty() {
         Some("the disks may be read before the job")
     } else {
         None

@@ -18,11 +18,11 @@ use super::fault::Fault;
 use super::launch::qemu_command;
 use super::watchdog::{TICK, Watchdog};
 use crate::error::{Context, Result};
+use crate::host::ScratchDir;
 use crate::host::{Process, quoted};
-use crate::janitor::Scratch;
 use crate::journal::Journal;
 use crate::machine::{Machine, Origin};
-use crate::pack::Item;
+use crate::payload::Item;
 use crate::qemu::{Qemu, Qmp, kvm};
 
 /// After this much silence the guest is pinged, and after that much its console is believed.
@@ -54,7 +54,7 @@ pub struct Vm {
     pub machine: Machine,
     pub protocol: Protocol,
     /// The root of a kernel that takes no initramfs, if that is a directory.
-    pub boot_directory: Option<Scratch>,
+    pub boot_directory: Option<ScratchDir>,
     console: ConsoleReader,
     /// No further ping is due until the guest has spoken.
     is_pinged: bool,
@@ -120,12 +120,12 @@ impl Vm {
         self.console.lock()
     }
 
-    /// Sends what is queued, and waits for the guest, for one of `others`, or for `patience`.
+    /// Sends what is queued, and waits for the guest, for one of `others`, or for `timeout`.
     /// It gives the names of those `others` to which something has happened.
     pub fn wait<Name: Copy>(
         &mut self,
         others: &[Watched<'_, Name>],
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<Vec<Name>, Fault> {
         if !self.is_pinged && self.watchdog.silence() > PING_AFTER {
             self.channel.send(Ping::KEEP_ALIVE);
@@ -143,7 +143,7 @@ impl Vm {
         interest.set(PollFlags::OUT, self.channel.wants_to_write());
         let mut polled = vec![PollFd::from_borrowed_fd(self.channel.fd(), interest)];
         polled.extend(others.iter().map(|other| other.fd.clone()));
-        let _ = rustix::event::poll(&mut polled, patience.min(TICK).try_into().ok().as_ref());
+        let _ = rustix::event::poll(&mut polled, timeout.min(TICK).try_into().ok().as_ref());
         let own = polled.remove(0).revents();
         let mut ready = Vec::new();
         for (other, fd) in others.iter().zip(polled) {

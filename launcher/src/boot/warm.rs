@@ -1,11 +1,11 @@
 //! Starting a guest from a snapshot, or taking one that was restored ahead of time.
 
+use super::boot_error::BootError;
 use super::evidence;
 use super::fault::{Fault, Phase};
-use super::plan::Plan;
-use super::setback::Setback;
+use super::plan::BootPlan;
 use super::snapshot::{self, Snapshot};
-use super::standby::{Fit, Successor};
+use super::standby::{PendingStandby, StandbyKey};
 use super::vm::Vm;
 use crate::error::Result;
 use crate::machine::Machine;
@@ -14,21 +14,24 @@ use crate::machine::Machine;
 const SHARES: usize = 4;
 
 /// A guest that holds its job, and with `-standby` the one that is to wait for the next run.
-pub fn start(plan: &Plan<'_>) -> Result<(Vm, Option<Successor>), Setback> {
-    let machine = with_spare_exports(plan).map_err(Setback::of_snapshot)?;
+pub fn start(plan: &BootPlan<'_>) -> Result<(Vm, Option<PendingStandby>), BootError> {
+    let machine = with_spare_exports(plan).map_err(BootError::of_snapshot)?;
     let snapshot = Snapshot::get(plan, &machine)?;
     plan.journal.stage("cache");
-    let fit = Fit::of(plan, &machine, &snapshot);
+    let fit = StandbyKey::of(plan, &machine, &snapshot);
     let vm = match fit.as_ref().and_then(|fit| take(plan, fit, &snapshot)) {
         Some(vm) => vm,
         None => restore(plan, &machine, &snapshot)?,
     };
     plan.journal.stage("upload");
-    Ok((vm, fit.and_then(|fit| Successor::new(plan, fit, snapshot))))
+    Ok((
+        vm,
+        fit.and_then(|fit| PendingStandby::new(plan, fit, snapshot)),
+    ))
 }
 
 /// Whatever goes wrong with a waiting guest, a restored one can still run the job.
-fn take(plan: &Plan<'_>, fit: &Fit, snapshot: &Snapshot) -> Option<Vm> {
+fn take(plan: &BootPlan<'_>, fit: &StandbyKey, snapshot: &Snapshot) -> Option<Vm> {
     match fit.take(plan, snapshot)? {
         Ok(vm) => {
             plan.journal.detail("a guest was waiting");
@@ -44,14 +47,14 @@ fn take(plan: &Plan<'_>, fit: &Fit, snapshot: &Snapshot) -> Option<Vm> {
     }
 }
 
-fn restore(plan: &Plan<'_>, machine: &Machine, snapshot: &Snapshot) -> Result<Vm, Setback> {
-    let job = plan.packed.for_warm(plan.console, None)?;
+fn restore(plan: &BootPlan<'_>, machine: &Machine, snapshot: &Snapshot) -> Result<Vm, BootError> {
+    let job = plan.payload.for_warm(plan.console, None)?;
     let console = snapshot.console(plan)?;
     let mut vm = match snapshot.restore(plan, machine, console) {
         Ok(vm) => vm,
         Err(error) => {
             snapshot.discard();
-            return Err(Setback::of_snapshot(error));
+            return Err(BootError::of_snapshot(error));
         }
     };
     plan.journal.stage("restore");
@@ -66,18 +69,18 @@ fn restore(plan: &Plan<'_>, machine: &Machine, snapshot: &Snapshot) -> Result<Vm
         Err(fault) => {
             snapshot.discard();
             let error = evidence::keep(plan, &mut vm, |vm| vm.explain(fault, Phase::Job));
-            Err(Setback::of_snapshot(error))
+            Err(BootError::of_snapshot(error))
         }
     }
 }
 
-fn with_spare_exports(plan: &Plan<'_>) -> Result<Machine> {
+fn with_spare_exports(plan: &BootPlan<'_>) -> Result<Machine> {
     let mut machine = plan.machine.clone();
-    if plan.packed.devices.has_9p() {
+    if plan.payload.devices.has_9p() {
         let count = machine.exports.len().max(1).next_multiple_of(SHARES);
         machine
             .exports
-            .resize(count, snapshot::spare_export(&plan.packed.inputs.cache)?);
+            .resize(count, snapshot::spare_export(&plan.payload.inputs.cache)?);
     }
     Ok(machine)
 }

@@ -8,7 +8,7 @@ use super::names::{self, MARK};
 use crate::settings::units;
 
 use crate::error::{Context, Error, Result};
-use crate::janitor::Scratch;
+use crate::host::ScratchDir;
 
 /// The version of the layout and of every format in it. Another version has another directory.
 const VERSION: u32 = 1;
@@ -29,7 +29,7 @@ pub struct Cache {
 struct StandIn {
     /// What is wrong with the user's cache.
     reason: Error,
-    _directory: Scratch,
+    _directory: ScratchDir,
 }
 
 impl Cache {
@@ -52,7 +52,7 @@ impl Cache {
         let readable = Self::directory(parent)
             .ok()
             .filter(|root| is_own_directory(root));
-        let scratch = Scratch::new()?;
+        let scratch = ScratchDir::new()?;
         Ok(Self {
             root: scratch.path().into(),
             limit: u64::MAX,

@@ -14,10 +14,10 @@ use super::key::Key;
 use super::stamp::Stamp;
 use super::{digest, memo};
 use crate::error::{Context, Error, Result};
-use crate::janitor::Scratch;
+use crate::host::ScratchDir;
 
 /// How long to wait for another launcher's download.
-pub const PATIENCE: Duration = Duration::from_secs(1800);
+pub const LOCK_TIMEOUT: Duration = Duration::from_secs(1800);
 const MANIFEST: &str = "manifest";
 /// A file up to this size is hashed on each use. A larger one is hashed when its stamp has changed.
 const ALWAYS_HASHED: u64 = 1 << 16;
@@ -131,19 +131,19 @@ impl Entry {
 pub enum Claim<'a> {
     Found(Entry),
     /// The entry is missing or damaged, and it is this launcher's turn to build it.
-    Missing(Draft<'a>),
+    Missing(PendingEntry<'a>),
 }
 
 /// An entry that is being built. Dropping it leaves nothing behind.
-pub struct Draft<'a> {
+pub struct PendingEntry<'a> {
     cache: &'a Cache,
     path: PathBuf,
-    scratch: Scratch,
+    scratch: ScratchDir,
     in_use: File,
     _building: File,
 }
 
-impl Draft<'_> {
+impl PendingEntry<'_> {
     /// An empty directory, to be filled with plain files and directories.
     pub fn directory(&self) -> &Path {
         self.scratch.path()
@@ -174,27 +174,27 @@ impl Cache {
     }
 
     /// The entry of this kind and key, or the turn to build it. If another launcher is building it,
-    /// this waits for at most `patience`.
-    pub fn claim(&self, kind: &str, key: &Key, patience: Duration) -> Result<Claim<'_>> {
+    /// this waits for at most `timeout`.
+    pub fn claim(&self, kind: &str, key: &Key, timeout: Duration) -> Result<Claim<'_>> {
         if let Some(entry) = self.find(kind, key) {
             return Ok(Claim::Found(entry));
         }
         let path = self.root.join(format!("{kind}-{}", key.hex()));
-        let building = self.lock(kind, key, patience)?;
+        let building = self.lock(kind, key, timeout)?;
         if let Some(entry) = Entry::open(&path) {
             return Ok(Claim::Found(entry));
         }
         Ok(Claim::Missing(self.draft(path, building)?))
     }
 
-    fn draft(&self, path: PathBuf, building: File) -> Result<Draft<'_>> {
-        let scratch = Scratch::new_in(&self.root)?;
+    fn draft(&self, path: PathBuf, building: File) -> Result<PendingEntry<'_>> {
+        let scratch = ScratchDir::new_in(&self.root)?;
         let in_use =
             File::open(scratch.path()).context("write to the cache", self.root.display())?;
         in_use
             .lock_shared()
             .context("lock", scratch.path().display())?;
-        Ok(Draft {
+        Ok(PendingEntry {
             cache: self,
             path,
             scratch,
@@ -211,7 +211,7 @@ impl Cache {
         build: impl FnOnce(&Path) -> Result<()>,
     ) -> Result<Entry> {
         let path = self.root.join(format!("{kind}-{}", key.hex()));
-        let draft = self.draft(path, self.lock(kind, key, PATIENCE)?)?;
+        let draft = self.draft(path, self.lock(kind, key, LOCK_TIMEOUT)?)?;
         build(draft.directory())?;
         draft.finish()
     }
@@ -224,7 +224,7 @@ impl Cache {
         key: &Key,
         build: impl FnOnce(&Path) -> Result<()>,
     ) -> Result<Entry> {
-        match self.claim(kind, key, PATIENCE)? {
+        match self.claim(kind, key, LOCK_TIMEOUT)? {
             Claim::Found(entry) => Ok(entry),
             Claim::Missing(draft) => {
                 build(draft.directory())?;
@@ -234,7 +234,7 @@ impl Cache {
     }
 
     /// Keeps other launchers out of the work that `kind` and `key` name, until the file is dropped.
-    pub fn lock(&self, kind: &str, key: &Key, patience: Duration) -> Result<File> {
+    pub fn lock(&self, kind: &str, key: &Key, timeout: Duration) -> Result<File> {
         let path = self.root.join(format!("{kind}-{}.lock", key.hex()));
         let _ = fs::remove_dir(&path);
         let file = File::create(&path).context("write to the cache", path.display())?;
@@ -245,9 +245,8 @@ impl Cache {
                 Err(fs::TryLockError::Error(cause)) => {
                     return Err(Error::new("lock", path.display(), cause));
                 }
-                Err(_) if start.elapsed() > patience => {
-                    let cause =
-                        format!("another launcher has held it for {} s", patience.as_secs());
+                Err(_) if start.elapsed() > timeout => {
+                    let cause = format!("another launcher has held it for {} s", timeout.as_secs());
                     return Err(Error::new("lock", path.display(), cause)
                         .with_remedy("end or resume that launcher"));
                 }

@@ -15,7 +15,7 @@ pub mod sparse;
 mod stamp;
 
 pub use directory::Cache;
-pub use entry::{Claim, Entry, PATIENCE};
+pub use entry::{Claim, Entry, LOCK_TIMEOUT};
 pub use key::Key;
 pub use memo::Memo;
 pub use names::standby_directory;

@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 
 use super::key::Key;
-use crate::janitor::Scratch;
+use crate::host::ScratchDir;
 
 /// The file that marks the directory as a cache.
 pub const MARK: &str = "CACHEDIR.TAG";
@@ -20,13 +20,13 @@ pub fn is_ours(name: &OsStr) -> bool {
     is_keyed(name.trim_end_matches(".lock"))
         || name == MARK
         || name == MEMOS
-        || name.starts_with(Scratch::PREFIX)
+        || name.starts_with(ScratchDir::PREFIX)
 }
 
 /// Whether it is of use only while its launcher runs.
 pub fn is_transient(name: &OsStr) -> bool {
     let name = name.to_string_lossy();
-    name.starts_with(Scratch::PREFIX) || name.ends_with(".lock")
+    name.starts_with(ScratchDir::PREFIX) || name.ends_with(".lock")
 }
 
 /// Whether it is `KIND-KEY`.

@@ -16,7 +16,7 @@ use crate::qemu::Qemu;
 use crate::qemu::kvm::Kvm;
 use crate::settings::{KernelSpec, MachineSpec, Setting, Source, Spec};
 use crate::version::Version;
-use crate::{run, ship};
+use crate::{pack, run};
 
 /// The width of the column of names.
 const NAMES: usize = 17;
@@ -78,7 +78,7 @@ pub fn check_packing(
 ) -> Findings {
     let mut findings = Findings::new();
     findings.title("Initramfs");
-    match ship::prepare(spec, path, journal) {
+    match pack::prepare(spec, path, journal) {
         Ok(_) => findings.row("file", format_args!("{} can be packed", path.display())),
         Err(error) => findings.obstacle("file", &error),
     }
@@ -210,7 +210,7 @@ impl Findings {
         let Some(main) = &programs.main else { return };
         self.title("Program");
         self.row("path", main.path.display());
-        for need in &main.needs {
+        for need in &main.dependencies {
             self.row(
                 "needs",
                 format_args!("{}, as {}", need.host.display(), need.paths[0].display()),

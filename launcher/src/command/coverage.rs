@@ -6,7 +6,7 @@ use std::path::Path;
 
 use crate::destination::Destination;
 use crate::error::{Context, Result};
-use crate::pack::labelled;
+use crate::payload::labelled;
 
 const ACTION: &str = "merge the coverage in";
 

@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::inspect::runner::cargo;
 use crate::journal::Journal;
 use crate::settings::{self, Spec};
-use crate::{ship, standby};
+use crate::{pack, standby};
 
 /// Runs the command with the arguments that follow its name, and gives its exit status.
 pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
@@ -94,7 +94,7 @@ fn run(spec: &Spec, journal: &Journal) -> Report {
 }
 
 fn pack(spec: &Spec, path: &Path, journal: &Journal) -> Report {
-    let result = ship::ship(spec, path, journal);
+    let result = pack::write(spec, path, journal);
     if let Err(error) = &result {
         print::say(error);
     }

@@ -16,7 +16,7 @@ use crate::host::{map_in_parallel, processor};
 use crate::inspect::runner::go;
 use crate::journal::{Event, Journal, lock};
 use crate::outcome::Outcome;
-use crate::pack::labelled;
+use crate::payload::labelled;
 use crate::relay::{Ending, Interruption, is_same_file};
 use crate::settings::{Access, ProgramSpec, Source, Spec};
 

@@ -49,13 +49,13 @@ mod at {
 }
 
 /// Everything may be executed.
-pub enum Node<'a> {
+pub enum Inode<'a> {
     File(&'a [u8]),
-    Directory(Vec<(&'a str, Node<'a>)>),
+    Directory(Vec<(&'a str, Inode<'a>)>),
 }
 
 /// The bytes of a file system that holds `top`.
-pub fn image(top: &Node<'_>) -> io::Result<Vec<u8>> {
+pub fn image(top: &Inode<'_>) -> io::Result<Vec<u8>> {
     let mut image = Image {
         bytes: vec![0; (block::INODES + 1) * BLOCK],
         next_inode: FIRST_FREE_INODE,
@@ -84,10 +84,10 @@ impl Image {
         self.put(offset, (number as u32).to_le_bytes());
     }
 
-    fn add(&mut self, node: &Node<'_>, inode: u32, parent: u32) {
+    fn add(&mut self, node: &Inode<'_>, inode: u32, parent: u32) {
         let items = match node {
-            Node::File(content) => return self.store(inode, libc::S_IFREG, 1, content),
-            Node::Directory(items) => items,
+            Inode::File(content) => return self.store(inode, libc::S_IFREG, 1, content),
+            Inode::Directory(items) => items,
         };
         let mut names = vec![(".", inode), ("..", parent)];
         let mut links = 2;
@@ -100,7 +100,7 @@ impl Image {
             );
             self.add(item, number, inode);
             names.push((name, number));
-            links += u16::from(matches!(item, Node::Directory(_)));
+            links += u16::from(matches!(item, Inode::Directory(_)));
         }
         self.directories += 1;
         self.store(inode, libc::S_IFDIR, links, &listing(&names));

@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 use rustix::event::{PollFd, PollFlags};
 use rustix::process::{self, Pid, Signal};
 
+use super::captured_stderr::CapturedStderr;
 use super::files::memory_file;
-use super::words::Words;
 use crate::error::{Context, Result};
 
 /// Has this new process killed when the thread of `parent` that forked it ends.
@@ -27,7 +27,7 @@ pub fn die_with(parent: Pid) -> io::Result<()> {
 /// started it ends in any way.
 pub struct Process {
     child: Child,
-    pub stderr: Words,
+    pub stderr: CapturedStderr,
 }
 
 impl Process {
@@ -76,14 +76,14 @@ impl Process {
         }
     }
 
-    /// Its status, if it ends within `patience`.
-    pub fn wait(&mut self, patience: Duration) -> Option<ExitStatus> {
+    /// Its status, if it ends within `timeout`.
+    pub fn wait(&mut self, timeout: Duration) -> Option<ExitStatus> {
         let start = Instant::now();
         let ending =
             process::pidfd_open(Pid::from_child(&self.child), process::PidfdFlags::empty());
         loop {
             let status = self.child.try_wait().ok()?;
-            let left = patience.saturating_sub(start.elapsed());
+            let left = timeout.saturating_sub(start.elapsed());
             if status.is_some() || left.is_zero() {
                 return status;
             }

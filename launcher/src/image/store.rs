@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::context::Context;
 use crate::cache::{Key, Stamp};
 use crate::error::{Context as _, Error, Result};
-use crate::janitor::Scratch;
+use crate::host::ScratchDir;
 
 /// The stamp of each file of a tree, by its relative path.
 pub type Stamps = BTreeMap<String, Stamp>;
@@ -39,7 +39,7 @@ impl Record {
 /// A product that is being written, in a directory that goes away with all that is left in it.
 struct Draft {
     path: PathBuf,
-    _directory: Scratch,
+    _directory: ScratchDir,
 }
 
 impl Draft {
@@ -50,7 +50,7 @@ impl Draft {
             return Err(Error::new("write", product.display(), cause));
         };
         fs::create_dir_all(parent).context("make", parent.display())?;
-        let directory = Scratch::new_in(parent)?;
+        let directory = ScratchDir::new_in(parent)?;
         Ok(Self {
             path: directory.path().join(name),
             _directory: directory,

@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::sources::Surroundings;
-use crate::tree::Node;
+use crate::sources::KernelTree;
+use crate::tree::FileKind;
 
 /// The guest has its own, or they are of no use to a test.
 const LEFT_OUT: [&str; 17] = [
@@ -32,7 +32,7 @@ const MOST_NAMES: usize = 32;
 const MOST_LINKS: usize = 1000;
 
 /// Their topmost paths. `modules` is the directory of the modules.
-pub fn extras(surroundings: &Surroundings, modules: Option<&Path>) -> Vec<PathBuf> {
+pub fn extras(surroundings: &KernelTree, modules: Option<&Path>) -> Vec<PathBuf> {
     let mut left_out: Vec<&Path> = LEFT_OUT.iter().map(Path::new).collect();
     left_out.extend(
         surroundings
@@ -49,7 +49,7 @@ pub fn extras(surroundings: &Surroundings, modules: Option<&Path>) -> Vec<PathBu
     while let Some(directory) = directories.pop() {
         for name in tree.names(&directory).into_iter().take(MOST_LINKS) {
             let path = directory.join(name);
-            let is_directory = tree.node(&path) == Some(Node::Directory);
+            let is_directory = tree.node(&path) == Some(FileKind::Directory);
             let holds_left_out = left_out.iter().any(|other| other.starts_with(&path));
             // A directory such as `/opt` stays the guest's, in which a program can write.
             let is_at_top = directory.parent().is_none() && tree.names(&path).len() <= MOST_NAMES;

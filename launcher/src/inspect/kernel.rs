@@ -11,7 +11,7 @@ use crate::formats::elf::{Elf, Source};
 use crate::host::distribution::Distribution;
 use crate::journal::Journal;
 use crate::linux::{Driver, Modules, Support, image};
-use crate::sources::{Home, KernelFiles, Surroundings};
+use crate::sources::{Home, KernelFiles, KernelTree};
 
 /// In the cache's entry for an image: what to boot in its place, and what it is.
 const UNPACKED: &str = "boot";
@@ -62,7 +62,7 @@ impl Kernel {
             }
             Entry::write(directory, FACTS, &analysis.facts)
         })?;
-        let facts: image::Facts = analysis.read(FACTS)?;
+        let facts: image::ImageInfo = analysis.read(FACTS)?;
         if let Some(arch) = arch
             && arch != facts.arch
         {
@@ -107,7 +107,7 @@ impl Kernel {
     }
 
     /// There are none around a kernel that the first release has cached.
-    pub fn surroundings(&self) -> Option<&Surroundings> {
+    pub fn surroundings(&self) -> Option<&KernelTree> {
         match &self.files.home {
             Home::Tree(surroundings) => Some(surroundings),
             Home::Indexed(_) => None,

@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use super::before::Before;
-use super::program::{Need, Place, Program};
+use super::program::{Dependency, Program, ProgramOrigin};
 use super::runner::{self, Runner};
 use crate::arch::Arch;
 use crate::error::{Context, Error, ErrorKind, Result};
@@ -23,7 +23,7 @@ pub struct Programs {
     /// The files of `-addFile`, as absolute paths.
     pub added: Vec<PathBuf>,
     /// What the added files and the runner's programs need.
-    pub needs: Vec<Need>,
+    pub dependencies: Vec<Dependency>,
 }
 
 impl Programs {
@@ -36,7 +36,10 @@ impl Programs {
         root: Option<&Root>,
     ) -> Result<Self> {
         let mut programs = Self::default();
-        if let Some(main) = main.as_ref().filter(|main| main.place == Place::Host) {
+        if let Some(main) = main
+            .as_ref()
+            .filter(|main| main.place == ProgramOrigin::Host)
+        {
             programs.runner = runner::detect(program, files.workdir.as_deref(), main);
         }
         programs.main = main;
@@ -86,7 +89,7 @@ impl Programs {
             if let Ok(other) = open(path, root)
                 && Some(other.arch) == self.arch()
             {
-                self.needs.extend(other.needs);
+                self.dependencies.extend(other.dependencies);
             }
         }
         Ok(())
@@ -105,7 +108,7 @@ impl Programs {
                 }
                 None => {}
             }
-            self.needs.extend(needs_of(&path, root)?);
+            self.dependencies.extend(needs_of(&path, root)?);
             self.added.push(path);
         }
         Ok(())
@@ -130,12 +133,12 @@ fn open(path: &Path, root: Option<&Root>) -> Result<Program> {
     }
 }
 
-fn needs_of(file: &Path, root: Option<&Root>) -> Result<Vec<Need>> {
+fn needs_of(file: &Path, root: Option<&Root>) -> Result<Vec<Dependency>> {
     if !Program::is_runnable(file) {
         return Ok(Vec::new());
     }
     match open(file, root) {
-        Ok(program) => Ok(program.needs),
+        Ok(program) => Ok(program.dependencies),
         // A file that may not be executed is data.
         Err(error) if error.kind() == ErrorKind::NotExecutable => Ok(Vec::new()),
         Err(error) => Err(error),

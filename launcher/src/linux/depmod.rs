@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use super::index::{Index, LoadOrder, Module, Need};
+use super::index::{Index, LoadOrder, Module, Necessity};
 use super::trie::Trie;
 
 /// Writes them into `directory`. `paths` has each module's place below that, by its name.
@@ -59,7 +59,7 @@ impl Table {
 /// The names of all that `module` depends on. The last is loaded first.
 fn needed_by(module: &Module, index: &Index) -> Vec<String> {
     let mut order = LoadOrder::without_wishes();
-    order.add(index, module, Need::Required);
+    order.add(index, module, Necessity::Required);
     let names = order.loads.into_iter().map(|load| load.module.info.name);
     names.rev().skip(1).collect()
 }

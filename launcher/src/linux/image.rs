@@ -50,7 +50,7 @@ mod flat {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Facts {
+pub struct ImageInfo {
     #[serde(with = "crate::arch::by_name")]
     pub arch: Arch,
     pub release: String,
@@ -69,7 +69,7 @@ pub struct Features {
 }
 
 pub struct Analysis {
-    pub facts: Facts,
+    pub facts: ImageInfo,
     /// What to boot in the image's place, if that is quicker or the only way.
     pub unpacked: Option<Vec<u8>>,
 }
@@ -179,7 +179,7 @@ fn bz_image(image: &[u8]) -> Parsed<Analysis> {
             .unwrap_or_default();
         let release = release_at(banner).ok_or("it names no release")?;
         return Ok(Analysis {
-            facts: Facts {
+            facts: ImageInfo {
                 arch: Arch::Amd64,
                 release,
                 drivers: None,
@@ -198,7 +198,7 @@ fn bz_image(image: &[u8]) -> Parsed<Analysis> {
     })
 }
 
-fn vmlinux(image: &[u8]) -> Parsed<Facts> {
+fn vmlinux(image: &[u8]) -> Parsed<ImageInfo> {
     let elf = Elf::parse(Source::Bytes(image))?;
     let facts = facts(image, elf.arch).map_err(|_| "it is an ELF file, but no Linux kernel")?;
     if elf.arch != Arch::Amd64 || !has_pvh_entry(&elf) {
@@ -215,7 +215,7 @@ fn has_pvh_entry(elf: &Elf<'_>) -> bool {
 }
 
 /// Only its PE header, where it has one, tells how long the file should be.
-fn flat_image(image: &[u8], arch: Arch) -> Parsed<Facts> {
+fn flat_image(image: &[u8], arch: Arch) -> Parsed<ImageInfo> {
     if image.starts_with(b"MZ") {
         part(image, u32_at(image, flat::PE_HEADER), 4)?;
     }
@@ -250,14 +250,14 @@ fn pe_sections(image: &[u8]) -> std::vec::IntoIter<Section<'_>> {
     sections.into_iter()
 }
 
-fn facts(code: &[u8], arch: Arch) -> Parsed<Facts> {
+fn facts(code: &[u8], arch: Arch) -> Parsed<ImageInfo> {
     const BANNER: &[u8] = b"Linux version ";
     let release =
         memmem::find_iter(code, BANNER).find_map(|at| release_at(&code[at + BANNER.len()..]));
     let release = release.ok_or("it is truncated, or is not Linux")?;
     let holds = |trace: &[u8]| memmem::find(code, trace).is_some();
     let is_built_in = |driver: &Driver| holds(driver.trace());
-    Ok(Facts {
+    Ok(ImageInfo {
         arch,
         release,
         drivers: Some(Driver::ALL.into_iter().filter(is_built_in).collect()),

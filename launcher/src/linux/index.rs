@@ -26,7 +26,7 @@ pub struct Index {
 
 /// A device file that makes the kernel ask for its module when it is opened.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Node {
+pub struct DeviceNode {
     pub name: String,
     pub is_block: bool,
     /// Major and minor. A pair, since that is the cache's format.
@@ -86,7 +86,7 @@ impl Index {
         self.modules.values().filter(answers).collect()
     }
 
-    pub fn nodes(&self) -> Vec<Node> {
+    pub fn nodes(&self) -> Vec<DeviceNode> {
         self.modules
             .values()
             .filter_map(|module| node_of(&module.info.aliases))
@@ -104,7 +104,7 @@ fn alias_matches(alias: &str, request: &str) -> bool {
 }
 
 /// From aliases such as `devname:net/tun` and `char-major-10-200`.
-fn node_of(aliases: &[String]) -> Option<Node> {
+fn node_of(aliases: &[String]) -> Option<DeviceNode> {
     let name = aliases
         .iter()
         .find_map(|alias| alias.strip_prefix("devname:"))?;
@@ -115,7 +115,7 @@ fn node_of(aliases: &[String]) -> Option<Node> {
     aliases.iter().find_map(|alias| {
         let (kind, numbers) = alias.split_once("-major-")?;
         let (major, minor) = numbers.split_once('-')?;
-        Some(Node {
+        Some(DeviceNode {
             name: name.into(),
             is_block: kind == "block",
             number: (major.parse().ok()?, minor.parse().ok()?),
@@ -125,14 +125,14 @@ fn node_of(aliases: &[String]) -> Option<Node> {
 
 /// Whether a module's failure to load is an error.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Need {
+pub enum Necessity {
     Required,
     Optional,
 }
 
 pub struct Load {
     pub module: Module,
-    pub need: Need,
+    pub need: Necessity,
 }
 
 /// Modules, each once, and each after what it depends on.
@@ -151,11 +151,11 @@ impl LoadOrder {
         }
     }
 
-    pub fn add(&mut self, index: &Index, module: &Module, need: Need) {
+    pub fn add(&mut self, index: &Index, module: &Module, need: Necessity) {
         enum Task<'a> {
             /// Put what it depends on first.
-            Visit(&'a Module, Need),
-            List(&'a Module, Need),
+            Visit(&'a Module, Necessity),
+            List(&'a Module, Necessity),
         }
         // A chain of dependencies may be too long for recursion.
         let mut tasks = vec![Task::Visit(module, need)];
@@ -180,7 +180,7 @@ impl LoadOrder {
                     }
                     for wish in module.info.wishes.iter().rev() {
                         for wished in index.lookup(wish) {
-                            tasks.push(Task::Visit(wished, Need::Optional));
+                            tasks.push(Task::Visit(wished, Necessity::Optional));
                         }
                     }
                 }
@@ -227,7 +227,7 @@ mod tests {
             ("c", &["a", "gone"], &[]),
         ]);
         let mut order = LoadOrder::default();
-        order.add(&index, &index.modules["a"], Need::Required);
+        order.add(&index, &index.modules["a"], Necessity::Required);
         assert_eq!(
             order
                 .loads

@@ -11,7 +11,7 @@ mod survey;
 mod trie;
 
 pub use drivers::{Driver, Support};
-pub use index::{Index, Load, LoadOrder, Module, Need};
+pub use index::{Index, Load, LoadOrder, Module, Necessity};
 pub use modinfo::{ModInfo, Stored};
 pub use modules::Modules;
 pub use survey::AUTOFS;

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use serde::{Deserialize, Serialize};
 
 use super::drivers::{Driver, Support};
-use super::index::{Index, Node};
+use super::index::{DeviceNode, Index};
 use super::modinfo::{self, ModuleFile, Stored};
 use super::search;
 use super::survey::{Survey, Watch};
@@ -21,7 +21,7 @@ pub struct Summary {
     pub count: usize,
     pub release: Option<String>,
     pub drivers: Vec<(Driver, Support)>,
-    pub nodes: Vec<Node>,
+    pub nodes: Vec<DeviceNode>,
 }
 
 impl Summary {

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::drivers::Driver;
-use super::index::{Index, LoadOrder, Need};
+use super::index::{Index, LoadOrder, Necessity};
 use super::modinfo::{self, ModuleFile, Stored};
 use super::search::{self, Found};
 use crate::cache::{Key, Stamp};
@@ -74,7 +74,7 @@ impl Watch {
         let mut order = LoadOrder::default();
         for name in Driver::ALL.map(Driver::module).into_iter().chain([AUTOFS]) {
             if let Some(module) = index.modules.get(name) {
-                order.add(index, module, Need::Required);
+                order.add(index, module, Necessity::Required);
             }
         }
         paths.extend(order.loads.into_iter().map(|load| load.module.stored.path));

@@ -9,10 +9,10 @@ use super::description::{Link, Machine};
 use super::disk::Disk;
 use crate::arch::Arch;
 use crate::inspect::BootMedium;
-use crate::pack::{BOOT_TAG, Export, kernel_tag, tag};
+use crate::payload::{BOOT_TAG, Export, kernel_tag, tag};
 use crate::qemu::option;
 use crate::settings::{Access, Forward, Transport};
-use crate::tree::Form;
+use crate::tree::TreeFormat;
 
 /// What the guest comes to life from.
 #[derive(Clone, Copy)]
@@ -30,7 +30,7 @@ pub enum Origin<'a> {
 
 /// The descriptors that QEMU inherits.
 #[derive(Default)]
-pub struct Wiring {
+pub struct QemuDescriptors {
     pub monitor: RawFd,
     pub console: RawFd,
     pub channel: RawFd,
@@ -65,7 +65,7 @@ pub fn inherited(fd: RawFd) -> String {
 }
 
 impl Machine {
-    pub fn arguments(&self, origin: Origin<'_>, wiring: &Wiring) -> Vec<OsString> {
+    pub fn arguments(&self, origin: Origin<'_>, wiring: &QemuDescriptors) -> Vec<OsString> {
         let mut line = Line::default();
         line.switch("-nodefaults");
         line.switch("-no-user-config");
@@ -168,7 +168,7 @@ impl Machine {
         }
     }
 
-    fn add_channel(&self, wiring: &Wiring, line: &mut Line) {
+    fn add_channel(&self, wiring: &QemuDescriptors, line: &mut Line) {
         line.file_device("console", wiring.console);
         line.add("-serial", "chardev:console");
         line.add("-chardev", format!("socket,id=port0,fd={}", wiring.channel));
@@ -183,7 +183,7 @@ impl Machine {
         }
     }
 
-    fn add_consoles(&self, count: usize, wiring: &Wiring, line: &mut Line) {
+    fn add_consoles(&self, count: usize, wiring: &QemuDescriptors, line: &mut Line) {
         line.add("-chardev", "stdio,id=port0,signal=off");
         for (index, &fd) in wiring.consoles.iter().enumerate() {
             line.file_device(&format!("port{}", index + 1), fd);
@@ -227,7 +227,7 @@ impl Machine {
 
     fn add_export(&self, id: &str, export: &Export, line: &mut Line) {
         let read_only = if export.writable { "" } else { ",readonly=on" };
-        let model = if export.form == Form::Mapped {
+        let model = if export.form == TreeFormat::Mapped {
             "mapped-file"
         } else {
             "none"
@@ -309,7 +309,7 @@ mod tests {
     fn a_comma_in_a_path_starts_no_option() {
         let mut machine = Machine::bare(&MachineSpec::default(), Arch::Arm64, Transport::Pci);
         machine.exports.push(Export::read_only("/a,readonly=off"));
-        let arguments = machine.arguments(Origin::Snapshot { ram: 3 }, &Wiring::default());
+        let arguments = machine.arguments(Origin::Snapshot { ram: 3 }, &QemuDescriptors::default());
         let has = |end: &str| {
             arguments
                 .iter()

@@ -7,7 +7,7 @@ use sysinit::wire::MARK;
 
 use super::description::{Link, Machine};
 use crate::inspect::BootMedium;
-use crate::pack::BOOT_TAG;
+use crate::payload::BOOT_TAG;
 use crate::settings::Transport;
 
 /// The name of the virtio port that carries the channel.

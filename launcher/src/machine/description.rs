@@ -6,10 +6,10 @@ use std::net::{Ipv4Addr, TcpListener};
 use super::disk::Disk;
 use crate::arch::Arch;
 use crate::error::{Error, Result};
-use crate::host::{Owners, processor};
+use crate::host::{UserNamespace, processor};
 use crate::inspect::{BootMedium, Kernel};
 use crate::linux::Driver;
-use crate::pack::{Export, Packed, STREAM_CONSOLES};
+use crate::payload::{Export, Payload, STREAM_CONSOLES};
 use crate::settings::{ConsoleSpec, Forward, InitSpec, MachineSpec, Transport};
 use crate::version::Version;
 
@@ -30,7 +30,7 @@ pub struct Machine {
     /// The directories with the kernel's own files.
     pub kernel_exports: Vec<Export>,
     /// The user namespace in which QEMU reads the owners of files.
-    pub owners: Option<Owners>,
+    pub user_namespace: Option<UserNamespace>,
     pub boot_medium: BootMedium,
     /// A disk without an image reads as zeros, and holds the place of one in a snapshot.
     pub disks: Vec<Option<Disk>>,
@@ -61,23 +61,23 @@ impl Machine {
         init: &InitSpec,
         console: &ConsoleSpec,
         kernel_arguments: &[String],
-        packed: &Packed<'_>,
+        payload: &Payload<'_>,
     ) -> Result<Self> {
-        let kernel = &packed.inputs.kernel;
-        let transport = packed.devices.transport;
+        let kernel = &payload.inputs.kernel;
+        let transport = payload.devices.transport;
         check_drivers(spec, kernel, transport)?;
         check_ports(spec)?;
         let link = if init.standalone {
-            consoles(packed.job.outputs.len(), transport)?
+            consoles(payload.job.outputs.len(), transport)?
         } else {
             Link::Channel
         };
         Ok(Self {
             link,
-            exports: packed.job.exports.clone(),
-            kernel_exports: packed.base.exports.clone(),
-            owners: packed.job.owners.clone(),
-            boot_medium: packed.devices.boot_medium,
+            exports: payload.job.exports.clone(),
+            kernel_exports: payload.base.exports.clone(),
+            user_namespace: payload.job.user_namespace.clone(),
+            boot_medium: payload.devices.boot_medium,
             disks: Disk::open_all(&spec.disks)?.into_iter().map(Some).collect(),
             kernel_version: Version::of(&kernel.release),
             is_quiet: !console.is_read(),
@@ -105,7 +105,7 @@ impl Machine {
             link: Link::Channel,
             exports: Vec::new(),
             kernel_exports: Vec::new(),
-            owners: None,
+            user_namespace: None,
             boot_medium: BootMedium::Initramfs,
             disks: Vec::new(),
             network: spec.has_network().then(|| spec.publish.clone()),
@@ -122,7 +122,7 @@ impl Machine {
         Self {
             exports: vec![empty.clone(); self.exports.len()],
             kernel_exports: vec![empty.clone(); self.kernel_exports.len()],
-            owners: None,
+            user_namespace: None,
             disks: vec![None; self.disks.len()],
             network: self.network.as_ref().map(|_| Vec::new()),
             is_quiet: true,

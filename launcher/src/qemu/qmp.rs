@@ -24,9 +24,9 @@ pub struct Qmp {
 }
 
 impl Qmp {
-    /// A reply that takes longer than `patience` is an error.
-    pub fn new(socket: UnixStream, patience: Option<Duration>) -> io::Result<Self> {
-        socket.set_read_timeout(patience)?;
+    /// A reply that takes longer than `timeout` is an error.
+    pub fn new(socket: UnixStream, timeout: Option<Duration>) -> io::Result<Self> {
+        socket.set_read_timeout(timeout)?;
         Ok(Self {
             socket: BufReader::new(socket),
             unanswered: 0,
@@ -45,9 +45,9 @@ impl Qmp {
     /// stream that this uses, and does not wait for QEMU.
     pub fn begin_migration(&mut self, command: &str) -> io::Result<UnixStream> {
         let (ours, theirs) = UnixStream::pair()?;
-        let patience = self.socket.get_ref().read_timeout()?;
-        ours.set_read_timeout(patience)?;
-        ours.set_write_timeout(patience)?;
+        let timeout = self.socket.get_ref().read_timeout()?;
+        ours.set_read_timeout(timeout)?;
+        ours.set_write_timeout(timeout)?;
         let without_memory =
             json!({ "capabilities": [{ "capability": "x-ignore-shared", "state": true }] });
         self.send("migrate-set-capabilities", without_memory, None);
@@ -138,8 +138,8 @@ impl Qmp {
     }
 
     /// Waits only this long for each further reply.
-    pub fn hurry(&self, patience: Duration) {
-        let _ = self.socket.get_ref().set_read_timeout(Some(patience));
+    pub fn hurry(&self, timeout: Duration) {
+        let _ = self.socket.get_ref().set_read_timeout(Some(timeout));
     }
 
     /// The last lines that QEMU has sent.

@@ -6,12 +6,12 @@ use std::time::Duration;
 use super::control::Control;
 use crate::journal::Journal;
 use crate::machine::Machine;
-use crate::pack::Packed;
+use crate::payload::Payload;
 use crate::settings::ProgramSpec;
 
-pub struct Context<'a> {
+pub struct RelayContext<'a> {
     pub program: &'a ProgramSpec,
-    pub packed: &'a Packed<'a>,
+    pub payload: &'a Payload<'a>,
     /// In a matrix, what tells this kernel's files from the others'.
     pub output_label: Option<&'a str>,
     pub control: &'a Control,
@@ -20,7 +20,7 @@ pub struct Context<'a> {
     pub started: &'a dyn Fn(),
 }
 
-impl Context<'_> {
+impl RelayContext<'_> {
     /// The time that the program has. A debugger may hold it for as long as it likes.
     pub(super) fn timeout(&self, machine: &Machine) -> Option<Duration> {
         if machine.gdb.is_some() {

@@ -11,18 +11,18 @@ use super::signals::{Received, Signals};
 use crate::journal::lock;
 
 /// Wakes the relay from another thread.
-pub struct Bell {
+pub struct Waker {
     events: OwnedFd,
 }
 
-impl Bell {
+impl Waker {
     fn new() -> io::Result<Self> {
         let flags = EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK;
         let events = rustix::event::eventfd(0, flags)?;
         Ok(Self { events })
     }
 
-    pub fn ring(&self) {
+    pub fn wake(&self) {
         let _ = rustix::io::write(&self.events, &1u64.to_ne_bytes());
     }
 
@@ -32,7 +32,7 @@ impl Bell {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Request {
+pub enum ControlRequest {
     /// For the program alone.
     Signal(i32),
     /// For the program's process group.
@@ -46,7 +46,7 @@ pub enum Request {
     Kill,
 }
 
-impl Request {
+impl ControlRequest {
     /// The signal that a run is taken to have died of, if this request ends it.
     pub fn signal(self) -> Option<i32> {
         match self {
@@ -58,21 +58,21 @@ impl Request {
 }
 
 pub struct Control {
-    pub bell: Arc<Bell>,
-    requests: Mutex<Vec<Request>>,
+    pub waker: Arc<Waker>,
+    requests: Mutex<Vec<ControlRequest>>,
 }
 
 impl Control {
     pub fn new() -> io::Result<Self> {
         Ok(Self {
-            bell: Arc::new(Bell::new()?),
+            waker: Arc::new(Waker::new()?),
             requests: Mutex::default(),
         })
     }
 
-    pub fn request(&self, request: Request) {
+    pub fn request(&self, request: ControlRequest) {
         lock(&self.requests).push(request);
-        self.bell.ring();
+        self.waker.wake();
     }
 }
 
@@ -90,26 +90,26 @@ impl<'a> Inbox<'a> {
         }
     }
 
-    pub fn bell(&self) -> Arc<Bell> {
-        self.control.bell.clone()
+    pub fn waker(&self) -> Arc<Waker> {
+        self.control.waker.clone()
     }
 
     /// The descriptors that become readable when there is something to take.
     pub fn poll_fds(&self) -> Vec<PollFd<'_>> {
-        let mut fds = vec![PollFd::new(&self.control.bell.events, PollFlags::IN)];
+        let mut fds = vec![PollFd::new(&self.control.waker.events, PollFlags::IN)];
         if let Some(signals) = &self.signals {
             fds.push(PollFd::new(signals.descriptor(), PollFlags::IN));
         }
         fds
     }
 
-    /// Waits until there is something to take, or for `patience`.
-    pub fn wait(&self, patience: Duration) {
-        let _ = rustix::event::poll(&mut self.poll_fds(), patience.try_into().ok().as_ref());
+    /// Waits until there is something to take, or for `timeout`.
+    pub fn wait(&self, timeout: Duration) {
+        let _ = rustix::event::poll(&mut self.poll_fds(), timeout.try_into().ok().as_ref());
     }
 
-    pub fn take(&mut self) -> Vec<Request> {
-        self.control.bell.clear();
+    pub fn take(&mut self) -> Vec<ControlRequest> {
+        self.control.waker.clear();
         let mut requests = std::mem::take(&mut *lock(&self.control.requests));
         if let Some(signals) = &mut self.signals {
             requests.extend(signals.take().into_iter().map(request_for));
@@ -123,12 +123,12 @@ fn request_for(
         signal,
         is_for_group,
     }: Received,
-) -> Request {
+) -> ControlRequest {
     match signal {
-        libc::SIGWINCH => Request::Terminal,
-        libc::SIGCONT => Request::Continue,
-        libc::SIGTSTP => Request::Stop,
-        _ if is_for_group => Request::Broadcast(signal),
-        _ => Request::Signal(signal),
+        libc::SIGWINCH => ControlRequest::Terminal,
+        libc::SIGCONT => ControlRequest::Continue,
+        libc::SIGTSTP => ControlRequest::Stop,
+        _ if is_for_group => ControlRequest::Broadcast(signal),
+        _ => ControlRequest::Signal(signal),
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::control::{Inbox, Request};
+use super::control::{ControlRequest, Inbox};
 use super::ending::Ending;
 use super::signals::stop_this_process;
 use super::sink::Sinks;
@@ -16,7 +16,7 @@ const STUCK: Duration = Duration::from_secs(2);
 
 /// How long to wait for a reader that takes nothing.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Patience {
+pub enum FlushTimeout {
     Endless,
     /// Someone has asked for the end.
     Short,
@@ -27,7 +27,7 @@ pub enum Patience {
 pub fn flush(
     sinks: &Sinks,
     inbox: &mut Inbox<'_>,
-    patience: Patience,
+    flush_timeout: FlushTimeout,
     journal: &Journal,
 ) -> Result<Option<Ending>> {
     let mut least_pending = usize::MAX;
@@ -41,14 +41,14 @@ pub fn flush(
         if pending < least_pending {
             least_pending = pending;
             last_progress = Instant::now();
-        } else if patience == Patience::Short && last_progress.elapsed() > STUCK {
+        } else if flush_timeout == FlushTimeout::Short && last_progress.elapsed() > STUCK {
             tell_of_loss(sinks, journal);
             break;
         }
         if let Some(signal) = requests.iter().find_map(|request| request.signal()) {
             return Ok(Some(Ending::Signaled(signal)));
         }
-        if requests.contains(&Request::Stop) {
+        if requests.contains(&ControlRequest::Stop) {
             stop_this_process();
         }
         inbox.wait(TICK);

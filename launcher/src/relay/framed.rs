@@ -8,19 +8,19 @@ use libc::{SIGCONT, SIGHUP, SIGINT, SIGKILL, SIGQUIT, SIGSTOP, SIGTERM, SIGTSTP}
 use sysinit::wire::{self, StartFlags, Stream, Target, ToHost};
 
 use super::alarm::{Alarm, Step};
-use super::context::Context;
-use super::control::{Inbox, Request};
+use super::context::RelayContext;
+use super::control::{ControlRequest, Inbox};
 use super::ending::Ending;
-use super::flush::Patience;
-use super::output_file::anchor;
+use super::flush::FlushTimeout;
 use super::outputs::Receiver;
 use super::signals::stop_this_process;
 use super::streams::Streams;
 use crate::boot::{Fault, Protocol, TICK, Vm, Watchdog, Watched};
 use crate::error::{Error, ErrorKind};
+use crate::host::resolve_existing;
 use crate::host::signal_name;
 use crate::machine::Machine;
-use crate::pack::{self, CORE, Item, text};
+use crate::payload::{self, CORE, Item, text};
 
 /// How long a program has to print its stacks, or to end, before it is killed.
 const GRACE: Duration = Duration::from_secs(2);
@@ -57,7 +57,7 @@ struct Want {
 }
 
 pub struct Relay<'a> {
-    context: &'a Context<'a>,
+    context: &'a RelayContext<'a>,
     state: State,
     /// The init waits after the program's end, since there is something to fetch or to flush.
     lingers: bool,
@@ -66,19 +66,19 @@ pub struct Relay<'a> {
     alarm: Option<Alarm>,
     stop: Stop,
     timed_out: bool,
-    pub patience: Patience,
+    pub flush_timeout: FlushTimeout,
     core_directory: PathBuf,
     pub core: Option<PathBuf>,
 }
 
 impl<'a> Relay<'a> {
-    pub fn new(context: &'a Context<'a>, machine: &Machine) -> Self {
-        let job = &context.packed.job;
+    pub fn new(context: &'a RelayContext<'a>, machine: &Machine) -> Self {
+        let job = &context.payload.job;
         let lingers = !job.outputs.is_empty()
             || job.keeps_core
             || !machine.disks.is_empty()
             || machine.has_writable_export()
-            || context.packed.inputs.programs.init.is_some();
+            || context.payload.inputs.programs.init.is_some();
         Self {
             context,
             state: State::Starting,
@@ -88,9 +88,9 @@ impl<'a> Relay<'a> {
             alarm: None,
             stop: Stop::NotAsked,
             timed_out: false,
-            patience: Patience::Endless,
+            flush_timeout: FlushTimeout::Endless,
             core_directory: if job.keeps_core {
-                anchor(&job.working_dir)
+                resolve_existing(&job.working_dir)
             } else {
                 PathBuf::new()
             },
@@ -131,14 +131,14 @@ impl<'a> Relay<'a> {
                 return Err(Fault::Silent);
             }
             for request in requests {
-                if let Some(ending) = self.obey(vm, streams, request) {
+                if let Some(ending) = self.handle_request(vm, streams, request) {
                     return Ok(ending);
                 }
             }
             if self.stop == Stop::Done {
-                self.stand_still(vm, streams);
+                self.suspend(vm, streams);
             }
-            if let Some(ending) = self.heed_alarm(vm) {
+            if let Some(ending) = self.on_timer(vm) {
                 return Ok(ending);
             }
             self.answer_want(vm)?;
@@ -146,7 +146,7 @@ impl<'a> Relay<'a> {
     }
 
     fn start(&self, vm: &mut Vm, streams: &Streams) {
-        let job = &self.context.packed.job;
+        let job = &self.context.payload.job;
         vm.channel.send(wire::Start {
             flags: StartFlags {
                 pid_one: self.context.program.pid_one,
@@ -166,7 +166,7 @@ impl<'a> Relay<'a> {
         vm: &mut Vm,
         streams: &mut Streams,
         inbox: &mut Inbox<'_>,
-    ) -> Result<Vec<Request>, Fault> {
+    ) -> Result<Vec<ControlRequest>, Fault> {
         let mut watched = Vec::new();
         for stream in streams.watched(vm) {
             watched.push(Watched {
@@ -184,10 +184,10 @@ impl<'a> Relay<'a> {
             self.alarm.as_mut().map(Alarm::left),
             streams.until_inquiry(),
         ];
-        let patience = waits.into_iter().flatten().min().unwrap_or(TICK);
+        let flush_timeout = waits.into_iter().flatten().min().unwrap_or(TICK);
         let mut ready = Vec::new();
         let mut has_requests = false;
-        for source in vm.wait(&watched, patience)? {
+        for source in vm.wait(&watched, flush_timeout)? {
             match source {
                 Source::Stream(stream) => ready.push(stream),
                 Source::Inbox => has_requests = true,
@@ -293,7 +293,7 @@ impl<'a> Relay<'a> {
     fn failure_of_before(&self, failed: wire::BeforeFailed) -> Option<Error> {
         let command = self
             .context
-            .packed
+            .payload
             .inputs
             .programs
             .before
@@ -312,19 +312,19 @@ impl<'a> Relay<'a> {
     }
 
     /// Stops this process beside its program, with the terminal as the shell expects it.
-    fn stand_still(&mut self, vm: &mut Vm, streams: &Streams) {
+    fn suspend(&mut self, vm: &mut Vm, streams: &Streams) {
         self.stop = Stop::NotAsked;
         streams.sinks.settle();
         streams.release_terminal();
         if !stop_this_process() {
-            self.go_on(vm, streams);
+            self.resume(vm, streams);
         }
         if let Some(alarm) = &mut self.alarm {
             alarm.resume();
         }
     }
 
-    fn go_on(&mut self, vm: &mut Vm, streams: &Streams) {
+    fn resume(&mut self, vm: &mut Vm, streams: &Streams) {
         self.stop = Stop::NotAsked;
         vm.channel.send(wire::Resize {
             size: streams.refresh_terminal(),
@@ -335,7 +335,7 @@ impl<'a> Relay<'a> {
     }
 
     fn has_ended(&mut self, ended: wire::Ended, process: u32, vm: &mut Vm) -> Result<(), Error> {
-        let job = &self.context.packed.job;
+        let job = &self.context.payload.job;
         self.state = State::Ended;
         self.alarm = None;
         self.wants.clear();
@@ -360,7 +360,13 @@ impl<'a> Relay<'a> {
     }
 
     fn expect_core(&mut self, process: u32) {
-        let program = self.context.packed.job.path.file_name().unwrap_or_default();
+        let program = self
+            .context
+            .payload
+            .job
+            .path
+            .file_name()
+            .unwrap_or_default();
         let mut name = format!("core.{}.{}", program.display(), std::process::id());
         if let Some(label) = self.context.output_label {
             name += &format!(".{label}");
@@ -390,8 +396,8 @@ impl<'a> Relay<'a> {
             self.context
                 .journal
                 .detail(format_args!("the kernel asks for the module {name:?}"));
-            vm.channel.bulk.extend(pack::answer(
-                &self.context.packed.inputs.kernel,
+            vm.channel.bulk.extend(payload::answer(
+                &self.context.payload.inputs.kernel,
                 process,
                 &name,
             )?);
@@ -399,24 +405,29 @@ impl<'a> Relay<'a> {
         Ok(())
     }
 
-    fn obey(&mut self, vm: &mut Vm, streams: &Streams, request: Request) -> Option<Ending> {
+    fn handle_request(
+        &mut self,
+        vm: &mut Vm,
+        streams: &Streams,
+        request: ControlRequest,
+    ) -> Option<Ending> {
         match request {
-            Request::Kill => {
-                self.patience = Patience::Short;
+            ControlRequest::Kill => {
+                self.flush_timeout = FlushTimeout::Short;
                 Some(Ending::Signaled(SIGKILL))
             }
-            Request::Terminal => {
+            ControlRequest::Terminal => {
                 vm.channel.send(wire::Resize {
                     size: streams.refresh_terminal(),
                 });
                 None
             }
-            Request::Signal(signal) => self.forward(vm, Target::Program, signal),
-            Request::Broadcast(signal) => match vm.protocol {
+            ControlRequest::Signal(signal) => self.forward(vm, Target::Program, signal),
+            ControlRequest::Broadcast(signal) => match vm.protocol {
                 Protocol::First => self.forward(vm, Target::All, signal),
                 Protocol::Second => self.forward(vm, Target::Group, signal),
             },
-            Request::Stop => {
+            ControlRequest::Stop => {
                 // PID 1 does not heed the one, and a guest that is held does not answer.
                 let signal = if self.context.program.pid_one {
                     SIGSTOP
@@ -430,8 +441,8 @@ impl<'a> Relay<'a> {
                 self.stop = if can_answer { Stop::Asked } else { Stop::Done };
                 None
             }
-            Request::Continue => {
-                self.go_on(vm, streams);
+            ControlRequest::Continue => {
+                self.resume(vm, streams);
                 None
             }
         }
@@ -442,7 +453,7 @@ impl<'a> Relay<'a> {
         if ![SIGHUP, SIGINT, SIGQUIT, SIGTERM].contains(&signal) {
             return None;
         }
-        self.patience = Patience::Short;
+        self.flush_timeout = FlushTimeout::Short;
         // A guest that is held or hung passes nothing on, and must not make the launcher deaf.
         if vm.machine.gdb.is_some() || self.state == State::Ended || vm.watchdog.silence() > GRACE {
             return Some(Ending::Signaled(signal));
@@ -458,9 +469,9 @@ impl<'a> Relay<'a> {
         None
     }
 
-    fn heed_alarm(&mut self, vm: &mut Vm) -> Option<Ending> {
+    fn on_timer(&mut self, vm: &mut Vm) -> Option<Ending> {
         let alarm = self.alarm.take_if(|alarm| alarm.left().is_zero())?;
-        self.patience = Patience::Short;
+        self.flush_timeout = FlushTimeout::Short;
         match alarm.step {
             Step::TimeOut => {
                 self.timed_out = true;

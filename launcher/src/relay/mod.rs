@@ -12,7 +12,6 @@ mod flush;
 mod framed;
 mod input;
 mod kernel_lines;
-pub mod output_file;
 pub mod output_name;
 mod outputs;
 mod session;
@@ -23,8 +22,8 @@ mod streams;
 mod terminal;
 mod witness;
 
-pub use context::{Context, Descriptors};
-pub use control::{Control, Request};
+pub use context::{Descriptors, RelayContext};
+pub use control::{Control, ControlRequest};
 pub use ending::{Ending, Finished};
 pub use exit_line::Scanner;
 pub use input::Input;

@@ -10,13 +10,13 @@ use std::path::{Path, PathBuf};
 
 use sysinit::wire::{self, ToHost};
 
-use super::output_file::{Draft, Place, anchor};
 use super::output_name;
 use crate::boot::Fault;
 use crate::error::{Error, printable};
+use crate::host::{AtomicFile, PinnedPath, resolve_existing};
 use crate::journal::Journal;
 use crate::limits;
-use crate::pack::{Content, Item, Job, Output, text};
+use crate::payload::{Content, Item, Job, Output, text};
 
 /// A file, link or directory that is arriving.
 struct Entry {
@@ -28,7 +28,7 @@ struct Entry {
 }
 
 enum Body {
-    File(Draft),
+    File(AtomicFile),
     Link(Vec<u8>),
     Directory,
     Skipped,
@@ -58,7 +58,7 @@ pub struct Receiver<'a> {
 impl<'a> Receiver<'a> {
     pub fn new(job: &'a Job, journal: &'a Journal) -> Self {
         let anchored = |output: &Output| Output {
-            host: anchor(&output.host),
+            host: resolve_existing(&output.host),
             ..output.clone()
         };
         Self {
@@ -76,7 +76,8 @@ impl<'a> Receiver<'a> {
         }
     }
 
-    /// Adds an output that can only be one file. The directory of `host` must come from [`anchor`].
+    /// Adds an output that can only be one file. The directory of `host` must come from
+    /// [`resolve_existing`].
     pub fn add_single(&mut self, guest: PathBuf, host: PathBuf) {
         self.outputs.push(Output {
             changes: guest.clone(),
@@ -253,8 +254,8 @@ impl<'a> Receiver<'a> {
         }
     }
 
-    fn place(&self, entry: &Entry) -> io::Result<Place> {
-        Place::new(&entry.below(&self.outputs[entry.output].host))
+    fn place(&self, entry: &Entry) -> io::Result<PinnedPath> {
+        PinnedPath::new(&entry.below(&self.outputs[entry.output].host))
     }
 
     /// How the launcher put it into the guest, if it did.

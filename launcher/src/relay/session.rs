@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::context::{Context, Descriptors};
+use super::context::{Descriptors, RelayContext};
 use super::control::Inbox;
 use super::ending::{Ending, Finished};
-use super::flush::{Patience, flush};
+use super::flush::{FlushTimeout, flush};
 use super::signals::{Interest, Signals};
 use super::streams::Streams;
 use super::terminal::Keys;
@@ -14,7 +14,7 @@ use crate::boot::{Consoles, Phase, Protocol, Vm};
 use crate::error::{Context as _, Error, Result};
 
 /// Starts the program in `vm` and relays it to its end. The guest is then stopped.
-pub fn relay(context: &Context<'_>, vm: &mut Vm, stdio: Descriptors) -> Result<Finished> {
+pub fn relay(context: &RelayContext<'_>, vm: &mut Vm, stdio: Descriptors) -> Result<Finished> {
     let mut inbox = Inbox::new(context.control);
     let forwarded = context.program.forward_signals;
     let interest = Interest {
@@ -31,7 +31,7 @@ pub fn relay(context: &Context<'_>, vm: &mut Vm, stdio: Descriptors) -> Result<F
 }
 
 fn over_channel(
-    context: &Context<'_>,
+    context: &RelayContext<'_>,
     vm: &mut Vm,
     stdio: Descriptors,
     inbox: &mut Inbox<'_>,
@@ -41,7 +41,7 @@ fn over_channel(
     } else {
         Keys::SignalsStay
     };
-    let mut streams = Streams::new(stdio, &inbox.bell(), keys, vm.protocol);
+    let mut streams = Streams::new(stdio, &inbox.waker(), keys, vm.protocol);
     let mut relay = framed::Relay::new(context, &vm.machine);
     let ended = relay
         .run(vm, &mut streams, inbox)
@@ -54,11 +54,11 @@ fn over_channel(
     vm.stop();
 
     // A program that outlived a signal and exited is owed all of its output.
-    let patience = match ended {
-        Ok(Ending::Exited(_)) => Patience::Endless,
-        _ => relay.patience,
+    let flush_timeout = match ended {
+        Ok(Ending::Exited(_)) => FlushTimeout::Endless,
+        _ => relay.flush_timeout,
     };
-    let interruption = flush(&streams.sinks, inbox, patience, context.journal);
+    let interruption = flush(&streams.sinks, inbox, flush_timeout, context.journal);
     closed?;
     let ending = ended?;
     Ok(Finished {
@@ -68,18 +68,18 @@ fn over_channel(
 }
 
 fn over_consoles(
-    context: &Context<'_>,
+    context: &RelayContext<'_>,
     vm: &mut Vm,
     consoles: Consoles,
     stdio: Descriptors,
     inbox: &mut Inbox<'_>,
 ) -> Result<Finished> {
-    let mut relay = standalone::Relay::new(context, &vm.machine, consoles, stdio, &inbox.bell());
+    let mut relay = standalone::Relay::new(context, &vm.machine, consoles, stdio, &inbox.waker());
     let ended = relay
         .run(vm, inbox)
         .map_err(|fault| vm.explain(fault, relay.phase()));
     vm.stop();
-    let ending = match flush(&relay.sinks, inbox, relay.patience, context.journal)? {
+    let ending = match flush(&relay.sinks, inbox, relay.flush_timeout, context.journal)? {
         Some(interruption) => interruption,
         None => ended?,
     };

@@ -10,7 +10,7 @@ use rustix::io::Errno;
 
 use sysinit::wire::Stream;
 
-use super::control::Bell;
+use super::control::Waker;
 use crate::journal::lock;
 
 #[derive(Default)]
@@ -30,7 +30,7 @@ struct Shared {
     fd: OwnedFd,
     state: Mutex<State>,
     changed: Condvar,
-    bell: Arc<Bell>,
+    waker: Arc<Waker>,
 }
 
 pub struct Sinks {
@@ -39,10 +39,10 @@ pub struct Sinks {
 }
 
 impl Sinks {
-    pub fn new(stdout: OwnedFd, stderr: OwnedFd, bell: &Arc<Bell>) -> Self {
+    pub fn new(stdout: OwnedFd, stderr: OwnedFd, waker: &Arc<Waker>) -> Self {
         Self {
-            stdout: Sink::new(stdout, bell.clone()),
-            stderr: Sink::new(stderr, bell.clone()),
+            stdout: Sink::new(stdout, waker.clone()),
+            stderr: Sink::new(stderr, waker.clone()),
         }
     }
 
@@ -70,13 +70,13 @@ pub struct Sink {
 }
 
 impl Sink {
-    fn new(fd: OwnedFd, bell: Arc<Bell>) -> Self {
+    fn new(fd: OwnedFd, waker: Arc<Waker>) -> Self {
         Self {
             shared: Arc::new(Shared {
                 fd,
                 state: Mutex::default(),
                 changed: Condvar::new(),
-                bell,
+                waker,
             }),
         }
     }
@@ -178,7 +178,7 @@ impl Shared {
                     state.error = Some(errno);
                 }
             }
-            self.bell.ring();
+            self.waker.wake();
         }
     }
 }

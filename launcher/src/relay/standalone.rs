@@ -12,17 +12,17 @@ use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::fs::FallocateFlags;
 use rustix::process::Signal;
 
-use super::context::{Context, Descriptors};
-use super::control::{Bell, Inbox};
+use super::context::{Descriptors, RelayContext};
+use super::control::{Inbox, Waker};
 use super::ending::Ending;
 use super::exit_line::Scanner;
-use super::flush::Patience;
+use super::flush::FlushTimeout;
 use super::kernel_lines::KernelLines;
-use super::output_file::{Draft, anchor};
 use super::sink::Sinks;
 use super::terminal;
 use crate::boot::{Consoles, Fault, Phase, Vm};
 use crate::error::{Context as _, Result};
+use crate::host::{AtomicFile, resolve_existing};
 use crate::machine::Machine;
 use crate::settings::Transport;
 
@@ -33,7 +33,7 @@ const LOOK: Duration = Duration::from_millis(5);
 const END_OF_INPUT: u8 = 0x04;
 
 pub struct Relay<'a> {
-    context: &'a Context<'a>,
+    context: &'a RelayContext<'a>,
     input: Input,
     /// Console 0: stderr, the kernel's messages and the exit line.
     errors: Tail,
@@ -43,7 +43,7 @@ pub struct Relay<'a> {
     output: Tail,
     files: Vec<OutputFile>,
     pub sinks: Sinks,
-    pub patience: Patience,
+    pub flush_timeout: FlushTimeout,
     /// When the init took over.
     started: Option<Instant>,
     /// Since when the guest should have been gone.
@@ -53,11 +53,11 @@ pub struct Relay<'a> {
 
 impl<'a> Relay<'a> {
     pub fn new(
-        context: &'a Context<'a>,
+        context: &'a RelayContext<'a>,
         machine: &Machine,
         consoles: Consoles,
         stdio: Descriptors,
-        bell: &Arc<Bell>,
+        waker: &Arc<Waker>,
     ) -> Self {
         let mut tails = consoles
             .outputs
@@ -75,18 +75,18 @@ impl<'a> Relay<'a> {
             scanner: Scanner::default(),
             output: next(),
             files: context
-                .packed
+                .payload
                 .job
                 .outputs
                 .iter()
                 .map(|output| OutputFile {
                     console: next(),
-                    path: anchor(&output.host),
+                    path: resolve_existing(&output.host),
                     draft: None,
                 })
                 .collect(),
-            sinks: Sinks::new(stdio.stdout, stdio.stderr, bell),
-            patience: Patience::Endless,
+            sinks: Sinks::new(stdio.stdout, stdio.stderr, waker),
+            flush_timeout: FlushTimeout::Endless,
             started: None,
             overdue_since: None,
             is_qemu_held: false,
@@ -131,7 +131,7 @@ impl<'a> Relay<'a> {
             inbox.wait(LOOK);
             // The console protocol carries no signals.
             if let Some(signal) = inbox.take().iter().find_map(|request| request.signal()) {
-                self.patience = Patience::Short;
+                self.flush_timeout = FlushTimeout::Short;
                 return Ok(Ending::Signaled(signal));
             }
             self.drain(vm, BACKLOG)?;
@@ -157,7 +157,7 @@ impl<'a> Relay<'a> {
                 .timeout(&vm.machine)
                 .is_some_and(|time| started.elapsed() > time)
             {
-                self.patience = Patience::Short;
+                self.flush_timeout = FlushTimeout::Short;
                 return Ok(Ending::TimedOut);
             }
         }
@@ -294,7 +294,7 @@ struct OutputFile {
     console: Tail,
     path: PathBuf,
     /// A file that the init never writes to is not made.
-    draft: Option<Draft>,
+    draft: Option<AtomicFile>,
 }
 
 impl OutputFile {
@@ -304,7 +304,7 @@ impl OutputFile {
         };
         let draft = match &mut self.draft {
             Some(draft) => draft,
-            None => self.draft.insert(Draft::at(&self.path)?),
+            None => self.draft.insert(AtomicFile::at(&self.path)?),
         };
         draft.file.write_all(&bytes)
     }

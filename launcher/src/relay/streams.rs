@@ -12,7 +12,7 @@ use rustix::termios::isatty;
 use sysinit::wire::{self, StartFlags, Stream, TerminalSize};
 
 use super::context::Descriptors;
-use super::control::Bell;
+use super::control::Waker;
 use super::input::Input;
 use super::sink::Sinks;
 use super::terminal::{self, Keys, RawMode};
@@ -47,7 +47,7 @@ pub fn is_same_file(a: impl AsFd, b: impl AsFd) -> bool {
 }
 
 impl Streams {
-    pub fn new(stdio: Descriptors, bell: &Arc<Bell>, keys: Keys, protocol: Protocol) -> Self {
+    pub fn new(stdio: Descriptors, waker: &Arc<Waker>, keys: Keys, protocol: Protocol) -> Self {
         let Descriptors {
             stdin,
             stdout,
@@ -78,7 +78,7 @@ impl Streams {
             last_input: Instant::now(),
             last_inquiry: Instant::now(),
             stdin_credit: Some(wire::WINDOW),
-            sinks: Sinks::new(stdout, stderr, bell),
+            sinks: Sinks::new(stdout, stderr, waker),
             stdout_debt: Some(0),
             stderr_debt: Some(0),
             raw_mode,
@@ -106,8 +106,8 @@ impl Streams {
         }
     }
 
-    /// How long until the guest should be asked how much of stdin has been read. Its kernel does not
-    /// tell, and a full pipe here gets no more until that is known. The pauses double.
+    /// How long until the guest should be asked how much of stdin has been read. Its kernel does
+    /// not tell, and a full pipe here gets no more until that is known. The pauses double.
     pub fn until_inquiry(&self) -> Option<Duration> {
         let idle = self.last_inquiry.saturating_duration_since(self.last_input);
         let due = self.last_inquiry.max(self.last_input) + idle.clamp(FIRST_INQUIRY, TICK);

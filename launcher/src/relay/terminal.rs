@@ -5,7 +5,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use rustix::termios::{self, LocalModes, OptionalActions, Termios};
 use sysinit::wire::TerminalSize;
 
-use crate::janitor::Janitor;
+use crate::host::CleanupGuard;
 
 /// Whether reading from `fd` or changing its mode is allowed. In the background of a terminal it
 /// stops the process.
@@ -36,7 +36,7 @@ pub struct RawMode {
     fd: OwnedFd,
     before: Termios,
     raw: Termios,
-    _janitor: Option<Janitor>,
+    _guard: Option<CleanupGuard>,
 }
 
 impl RawMode {
@@ -56,7 +56,7 @@ impl RawMode {
             fd: fd.try_clone_to_owned().ok()?,
             before,
             raw,
-            _janitor: Janitor::of_terminal(fd).ok(),
+            _guard: CleanupGuard::of_terminal(fd).ok(),
         };
         mode.apply();
         Some(mode)

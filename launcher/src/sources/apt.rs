@@ -12,9 +12,9 @@ use std::time::Duration;
 use super::mirror::debian_mirror;
 use crate::arch::Arch;
 use crate::error::{Context, Error, Result};
+use crate::host::ScratchDir;
 use crate::host::distribution::Distribution;
 use crate::host::{Process, entries_of, search_path};
-use crate::janitor::Scratch;
 use crate::journal::{Event, Journal};
 
 const KEYRINGS: [&str; 2] = [
@@ -50,11 +50,11 @@ pub enum Archive<'a> {
 }
 
 /// Says by its name whether a dependency is to be fetched too.
-type Wanted = fn(&str) -> bool;
+type OutputRequest = fn(&str) -> bool;
 
 /// apt, with the lists of one archive.
 pub struct Apt<'a> {
-    state: Scratch,
+    state: ScratchDir,
     options: Vec<OsString>,
     journal: &'a Journal,
     /// What is being fetched, in words.
@@ -76,7 +76,7 @@ impl<'a> Apt<'a> {
             return Err(error.with_remedy(Distribution::of_host().remedy_without_apt(arch)));
         }
         let mut apt = Self {
-            state: Scratch::new()?,
+            state: ScratchDir::new()?,
             options: Vec::new(),
             journal,
             what: what.into(),
@@ -101,12 +101,12 @@ impl<'a> Apt<'a> {
     }
 
     /// Downloads `package`, and those of its dependencies, at any depth, that are `wanted`.
-    pub fn download(&self, package: &str, wanted: Wanted) -> Result<Vec<PathBuf>> {
+    pub fn download(&self, package: &str, wanted: OutputRequest) -> Result<Vec<PathBuf>> {
         self.download_all(&self.with_dependencies(package, wanted)?)
     }
 
     /// The names of those packages.
-    pub fn with_dependencies(&self, package: &str, wanted: Wanted) -> Result<Vec<String>> {
+    pub fn with_dependencies(&self, package: &str, wanted: OutputRequest) -> Result<Vec<String>> {
         let mut names = vec![package.to_owned()];
         for index in 0..MOST_PACKAGES {
             let Some(name) = names.get(index) else { break };
@@ -261,7 +261,7 @@ pub fn download_packages(
     suite: &str,
     arch: Arch,
     package: &str,
-    wanted: Wanted,
+    wanted: OutputRequest,
     directory: &Path,
 ) -> Result<Vec<PathBuf>> {
     let journal = Journal::new(None);

@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use crate::cache::Key;
-use crate::tree::{Form, Tree};
+use crate::tree::{Tree, TreeFormat};
 
 /// Where the directory of a release's modules may lie, seen from the directory of its image.
 const MODULE_PLACES: [&str; 6] = [
@@ -28,16 +28,16 @@ const PLACES_IN_ARCHIVE: [&str; 5] = [
 ];
 
 /// An image in its tree, which is the host's or an unpacked one.
-pub struct Surroundings {
+pub struct KernelTree {
     pub tree: Tree,
     pub image: PathBuf,
     /// Stands for the content of an unpacked tree.
     pub key: Key,
 }
 
-impl Surroundings {
+impl KernelTree {
     pub fn is_unpacked(&self) -> bool {
-        self.tree.form == Form::Mapped
+        self.tree.form == TreeFormat::Mapped
     }
 
     /// The directory of the modules of this `release`, in the tree.

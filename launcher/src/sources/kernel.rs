@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::beside::Surroundings;
-use super::offer::Fetching;
+use super::beside::KernelTree;
+use super::download::FetchContext;
 use super::unpack::{self, Unpacked};
 use super::{locate, package, search};
 use crate::cache::{Entry, Key};
@@ -29,13 +29,13 @@ pub struct KernelFiles {
 }
 
 pub enum Home {
-    Tree(Box<Surroundings>),
+    Tree(Box<KernelTree>),
     /// The first release has put its modules into this entry of the cache, with their index.
     Indexed(Arc<Entry>),
 }
 
 /// The kernel that `spec` names, or else this machine's.
-pub fn kernel(spec: &KernelSpec, fetching: Fetching<'_>) -> Result<KernelFiles> {
+pub fn kernel(spec: &KernelSpec, fetching: FetchContext<'_>) -> Result<KernelFiles> {
     let mut sources = match &spec.source {
         Some(name) => Source::list(name),
         None => vec![of_this_machine(fetching)?],
@@ -60,8 +60,8 @@ pub fn kernel(spec: &KernelSpec, fetching: Fetching<'_>) -> Result<KernelFiles> 
 }
 
 /// The running kernel, or else another that is installed, or else the distribution's package.
-fn of_this_machine(fetching: Fetching<'_>) -> Result<Source> {
-    let Fetching { arch, journal, .. } = fetching;
+fn of_this_machine(fetching: FetchContext<'_>) -> Result<Source> {
+    let FetchContext { arch, journal, .. } = fetching;
     let missing = |cause: &str| Error::new("find", "a kernel", cause);
     if !arch.is_host() {
         let error = missing(&format!(
@@ -95,7 +95,7 @@ fn of_this_machine(fetching: Fetching<'_>) -> Result<Source> {
 
 struct Finder<'a> {
     name: String,
-    fetching: Fetching<'a>,
+    fetching: FetchContext<'a>,
 }
 
 impl Finder<'_> {
@@ -104,7 +104,7 @@ impl Finder<'_> {
             && let Some(image) = self.plain_image(path)?
         {
             if sources.len() == 1 {
-                return self.files(Surroundings {
+                return self.files(KernelTree {
                     tree: Tree::of_host(),
                     image,
                     key: Key::default(),
@@ -145,7 +145,7 @@ impl Finder<'_> {
     }
 
     fn in_unpacked(&self, Unpacked { tree, key, .. }: Unpacked) -> Result<KernelFiles> {
-        let Fetching { arch, cache, .. } = self.fetching;
+        let FetchContext { arch, cache, .. } = self.fetching;
         let memo = key.clone().with("image").with(arch.to_string());
         let image = match cache.recall(&memo) {
             Some(image) => image,
@@ -155,11 +155,11 @@ impl Finder<'_> {
                 image
             }
         };
-        self.files(Surroundings { tree, image, key })
+        self.files(KernelTree { tree, image, key })
     }
 
     fn only_image(&self, tree: &Tree, top: &Path, holder: &str) -> Result<PathBuf> {
-        let Fetching { arch, cache, .. } = self.fetching;
+        let FetchContext { arch, cache, .. } = self.fetching;
         let images = search::images(tree, top, arch, cache);
         match &images[..] {
             [only] => Ok(only.clone()),
@@ -185,7 +185,7 @@ impl Finder<'_> {
         }
     }
 
-    fn files(&self, surroundings: Surroundings) -> Result<KernelFiles> {
+    fn files(&self, surroundings: KernelTree) -> Result<KernelFiles> {
         let image = surroundings.tree.on_host(&surroundings.image);
         if image
             .metadata()

@@ -1,26 +1,26 @@
 //! From names to files on this machine, fetching and unpacking what is not here yet.
 //!
 //! [`kernel`] and [`root`] are the ways in. Whatever is not a plain file or directory goes through
-//! `unpack.rs`, which asks its source for an `Offer` and makes a tree of that.
+//! `unpack.rs`, which asks its source for an `Download` and makes a tree of that.
 
 mod apt;
 mod beside;
 pub mod busybox;
+mod download;
 #[cfg(feature = "fetch")]
 pub mod fetch;
 mod kernel;
 mod locate;
 mod mirror;
-mod offer;
 mod package;
 mod root;
 mod search;
 mod unpack;
 
 pub use apt::download_packages;
-pub use beside::Surroundings;
+pub use beside::KernelTree;
+pub use download::FetchContext;
 pub use kernel::{Home, KernelFiles, kernel};
 pub use mirror::debian_mirror;
-pub use offer::Fetching;
 pub use package::download_kernel;
 pub use root::{Root, root};

@@ -3,11 +3,11 @@
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
-use super::offer::Fetching;
+use super::download::FetchContext;
 use super::unpack::{self, Unpacked};
 use crate::error::{Context, Error, Result};
 use crate::settings::Source;
-use crate::tree::{Form, Tree};
+use crate::tree::{Tree, TreeFormat};
 
 const USUAL_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
@@ -19,7 +19,7 @@ pub struct Root {
     pub variables: Vec<(String, String)>,
 }
 
-pub fn root(name: &OsStr, fetching: Fetching<'_>) -> Result<Root> {
+pub fn root(name: &OsStr, fetching: FetchContext<'_>) -> Result<Root> {
     let sources = Source::list(name);
     let name = Source::shown(name);
     let refuse = |cause: &str| Err(Error::new("use the root", &name, cause));
@@ -33,7 +33,7 @@ pub fn root(name: &OsStr, fetching: Fetching<'_>) -> Result<Root> {
                 real.read_dir().context("use the root", &name)?;
                 return Ok(Root {
                     name,
-                    tree: Tree::new(real, Form::Plain),
+                    tree: Tree::new(real, TreeFormat::Plain),
                     variables: Vec::new(),
                 });
             }

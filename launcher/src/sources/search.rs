@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use crate::arch::Arch;
 use crate::cache::Cache;
 use crate::linux::image::{self, Look};
-use crate::tree::{Form, Node, Tree};
+use crate::tree::{FileKind, Tree, TreeFormat};
 
 pub const IMAGE_NAMES: [&str; 4] = ["vmlinuz", "vmlinux", "bzImage", "Image"];
 /// A directory of the host's may be a whole home.
@@ -28,7 +28,7 @@ pub fn images(tree: &Tree, top: &Path, arch: Arch, cache: &Cache) -> Vec<PathBuf
         return tree.resolve(&built).into_iter().collect();
     }
     let mut found = Vec::new();
-    if tree.form == Form::Plain {
+    if tree.form == TreeFormat::Plain {
         for directory in [top, &top.join("boot")] {
             found.extend(candidates(tree, directory, 0, MOST_NAMES));
         }
@@ -50,7 +50,7 @@ pub fn images(tree: &Tree, top: &Path, arch: Arch, cache: &Cache) -> Vec<PathBuf
         .collect();
     prefer(&mut found, |image| {
         image.look != Look::Elf
-            || (tree.form == Form::Mapped && !is_symbols(&image.path, &bootable))
+            || (tree.form == TreeFormat::Mapped && !is_symbols(&image.path, &bootable))
     });
     prefer(
         &mut found,
@@ -94,7 +94,7 @@ fn candidates(tree: &Tree, top: &Path, depth: usize, mut most_names: usize) -> V
             if has_usual_name(&path) || path.extension().is_some_and(|end| end == "efi") {
                 found.extend(candidate(tree, &path));
             }
-            if levels_left > 0 && tree.node(&path) == Some(Node::Directory) {
+            if levels_left > 0 && tree.node(&path) == Some(FileKind::Directory) {
                 directories.push_back((path, levels_left - 1));
             }
         }

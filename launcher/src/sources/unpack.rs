@@ -7,11 +7,11 @@ use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::path::Path;
 
+use super::download::{Download, FetchContext, Layer, Resolved};
 #[cfg(feature = "fetch")]
-use super::fetch::{image_offer, url_offer};
-use super::offer::{Fetching, Layer, Meaning, Offer};
+use super::fetch::{image_download, url_download};
 use super::package;
-use crate::cache::{Cache, Entry, Key, PATIENCE};
+use crate::cache::{Cache, Entry, Key, LOCK_TIMEOUT};
 use crate::error::{Context, Result, printable};
 use crate::formats::{archive, compression, deb};
 use crate::linux::image::{self, Look};
@@ -30,7 +30,7 @@ pub struct Unpacked {
 }
 
 impl Unpacked {
-    fn new(entry: Entry, meanings: Vec<Meaning>) -> Self {
+    fn new(entry: Entry, meanings: Vec<Resolved>) -> Self {
         Self {
             tree: Tree::unpacked(entry),
             key: tree_key(&meanings),
@@ -43,7 +43,7 @@ impl Unpacked {
 }
 
 /// The tree of `sources`, each laid over the earlier ones.
-pub fn unpack(sources: &[Source], fetching: Fetching<'_>) -> Result<Unpacked> {
+pub fn unpack(sources: &[Source], fetching: FetchContext<'_>) -> Result<Unpacked> {
     let known = || {
         if fetching.refresh {
             None
@@ -56,7 +56,7 @@ pub fn unpack(sources: &[Source], fetching: Fetching<'_>) -> Result<Unpacked> {
     }
     let _turn = fetching
         .cache
-        .lock("fetch", &name_key(sources, fetching), PATIENCE)?;
+        .lock("fetch", &name_key(sources, fetching), LOCK_TIMEOUT)?;
     if let Some(unpacked) = known() {
         return Ok(unpacked);
     }
@@ -64,7 +64,7 @@ pub fn unpack(sources: &[Source], fetching: Fetching<'_>) -> Result<Unpacked> {
     for source in sources {
         offers.push(ask(source, fetching)?);
     }
-    let meanings: Vec<Meaning> = offers.iter().map(|offer| offer.meaning.clone()).collect();
+    let meanings: Vec<Resolved> = offers.iter().map(|offer| offer.meaning.clone()).collect();
     let entry = fetching
         .cache
         .entry(TREE, &tree_key(&meanings), |directory| {
@@ -89,11 +89,11 @@ pub fn unpack(sources: &[Source], fetching: Fetching<'_>) -> Result<Unpacked> {
 }
 
 /// The same, if no source has to be asked.
-pub fn remembered(sources: &[Source], fetching: Fetching<'_>) -> Option<Unpacked> {
+pub fn remembered(sources: &[Source], fetching: FetchContext<'_>) -> Option<Unpacked> {
     let mut meanings = Vec::new();
     for source in sources {
         meanings.push(match source {
-            Source::Path(path) => file_offer(path, fetching.cache).ok()?.meaning,
+            Source::Path(path) => file_download(path, fetching.cache).ok()?.meaning,
             _ => recall(source, fetching)?,
         });
     }
@@ -119,14 +119,14 @@ pub fn is_packed(path: &Path, cache: &Cache) -> Result<bool> {
     }))
 }
 
-fn ask<'a>(source: &'a Source, fetching: Fetching<'a>) -> Result<Offer<'a>> {
+fn ask<'a>(source: &'a Source, fetching: FetchContext<'a>) -> Result<Download<'a>> {
     match source {
-        Source::Path(path) => file_offer(path, fetching.cache),
+        Source::Path(path) => file_download(path, fetching.cache),
         Source::Package(name) => package::offer(name, fetching),
         #[cfg(feature = "fetch")]
-        Source::Url(url) => url_offer(url, recall(source, fetching), fetching),
+        Source::Url(url) => url_download(url, recall(source, fetching), fetching),
         #[cfg(feature = "fetch")]
-        Source::Image(reference) => image_offer(reference, recall(source, fetching), fetching),
+        Source::Image(reference) => image_download(reference, recall(source, fetching), fetching),
         #[cfg(not(feature = "fetch"))]
         Source::Url(_) | Source::Image(_) => {
             Err("this launcher is built without its feature `fetch`").context("fetch", source)
@@ -134,17 +134,17 @@ fn ask<'a>(source: &'a Source, fetching: Fetching<'a>) -> Result<Offer<'a>> {
     }
 }
 
-fn file_offer(path: &Path, cache: &Cache) -> Result<Offer<'static>> {
+fn file_download(path: &Path, cache: &Cache) -> Result<Download<'static>> {
     let mut files = package::siblings(path);
     files.push(path.into());
     let digests: Result<Vec<String>> = files.iter().map(|file| cache.digest(file)).collect();
-    Ok(Offer {
-        meaning: Meaning::of(digests?),
+    Ok(Download {
+        meaning: Resolved::of(digests?),
         layers: Box::new(move || Ok(files.iter().cloned().map(Layer::at).collect())),
     })
 }
 
-fn name_key(sources: &[Source], fetching: Fetching<'_>) -> Key {
+fn name_key(sources: &[Source], fetching: FetchContext<'_>) -> Key {
     let mut key = Key::default();
     for source in sources {
         key = match source {
@@ -159,17 +159,17 @@ fn name_key(sources: &[Source], fetching: Fetching<'_>) -> Key {
     key
 }
 
-fn tree_key(meanings: &[Meaning]) -> Key {
+fn tree_key(meanings: &[Resolved]) -> Key {
     let parts = meanings.iter().flat_map(|meaning| &meaning.parts);
     parts.fold(Key::default(), |key, part| key.with(&part.id))
 }
 
-fn recall(source: &Source, fetching: Fetching<'_>) -> Option<Meaning> {
+fn recall(source: &Source, fetching: FetchContext<'_>) -> Option<Resolved> {
     let key = name_key(std::slice::from_ref(source), fetching);
     fetching.cache.find(NAME, &key)?.read(MEANING).ok()
 }
 
-fn remember(source: &Source, meaning: &Meaning, fetching: Fetching<'_>) -> Result<()> {
+fn remember(source: &Source, meaning: &Resolved, fetching: FetchContext<'_>) -> Result<()> {
     if !matches!(source, Source::Path(_)) && recall(source, fetching).as_ref() != Some(meaning) {
         let key = name_key(std::slice::from_ref(source), fetching);
         fetching.cache.replace(NAME, &key, |directory| {

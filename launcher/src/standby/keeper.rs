@@ -21,8 +21,8 @@ use rustix::process::{Pid, Signal, WaitOptions};
 use sysinit::wire::{self, Frame};
 
 use super::daemon;
-use super::message::{self, Ends, Request};
-use super::room::Seat;
+use super::message::{self, DaemonRequest, Ends};
+use super::room::Slot;
 use crate::host::processor;
 
 /// The host must have had nothing better to do at this many looks in a row.
@@ -46,8 +46,8 @@ pub struct Shown {
 }
 
 /// All that a keeper needs.
-pub struct Orders {
-    pub seat: Seat,
+pub struct DaemonConfig {
+    pub slot: Slot,
     pub time: Duration,
     /// The commands that take the snapshot in are already on their way to the monitor.
     pub ends: Ends,
@@ -60,7 +60,7 @@ pub struct Orders {
     pub rehearsal: Vec<Exchange>,
 }
 
-impl Orders {
+impl DaemonConfig {
     /// Starts the keeper, which starts `qemu` when the host has time for that.
     #[allow(unsafe_code)]
     pub fn start(mut self, mut qemu: Command) -> io::Result<()> {
@@ -84,7 +84,7 @@ impl Orders {
                     Err(_) => {}
                 }
             }
-            keeper.orders.seat.vacate();
+            keeper.orders.slot.vacate();
             daemon::exit()
         };
         // SAFETY: `keep` neither allocates nor takes a lock.
@@ -95,7 +95,7 @@ impl Orders {
 
     fn descriptors(&self) -> Vec<RawFd> {
         let mut all = vec![self.migration.as_fd()];
-        all.extend(self.seat.descriptors());
+        all.extend(self.slot.descriptors());
         all.extend(self.ends.all());
         all.extend(self.qemus.iter().map(AsFd::as_fd));
         let mut numbers: Vec<RawFd> = all.iter().map(AsRawFd::as_raw_fd).collect();
@@ -119,15 +119,15 @@ impl From<rustix::io::Errno> for Over {
 }
 
 struct Keeper<'a> {
-    orders: &'a mut Orders,
+    orders: &'a mut DaemonConfig,
     deadline: Cell<Instant>,
     is_ready: bool,
     /// The launcher that has taken the guest or dismissed it, and waits for its end.
-    visitor: OnceCell<(Request, OwnedFd)>,
+    visitor: OnceCell<(DaemonRequest, OwnedFd)>,
 }
 
 impl<'a> Keeper<'a> {
-    fn new(orders: &'a mut Orders) -> Self {
+    fn new(orders: &'a mut DaemonConfig) -> Self {
         Self {
             deadline: Cell::new(Instant::now() + orders.time),
             orders,
@@ -141,7 +141,7 @@ impl<'a> Keeper<'a> {
         let mut looks = 0;
         while looks < QUIET_LOOKS {
             self.wait(None, LOOK_INTERVAL)?;
-            let is_quiet = processor::runnable() <= cores || self.orders.seat.is_room_empty();
+            let is_quiet = processor::runnable() <= cores || self.orders.slot.is_room_empty();
             looks = if is_quiet { looks + 1 } else { 0 };
         }
         Ok(())
@@ -169,14 +169,14 @@ impl<'a> Keeper<'a> {
             Err(Over::Failed(cause)) => {
                 let _ = self
                     .orders
-                    .seat
+                    .slot
                     .tell_of_failure(cause, &self.orders.ends.words);
             }
             Err(Over::AsPlanned) => {}
         }
-        self.orders.seat.withdraw();
+        self.orders.slot.withdraw();
         let taker = match self.visitor.get() {
-            Some((Request::Take, connection)) => Some(connection),
+            Some((DaemonRequest::Take, connection)) => Some(connection),
             _ => None,
         };
         if let Some(taker) = taker {
@@ -184,7 +184,7 @@ impl<'a> Keeper<'a> {
         }
         let _ = rustix::process::kill_process(qemu, Signal::KILL);
         let ended = rustix::process::waitpid(Some(qemu), WaitOptions::empty());
-        self.orders.seat.vacate();
+        self.orders.slot.vacate();
         if let (Some(taker), Ok(Some((_, status)))) = (taker, ended) {
             let status = status.as_raw().to_le_bytes();
             let _ = rustix::net::send(taker, &status, SendFlags::NOSIGNAL);
@@ -208,8 +208,8 @@ impl<'a> Keeper<'a> {
         }
         self.send(&orders.ends.monitor, STOP)?;
         self.await_monitor(b"has stopped")?;
-        orders.seat.empty_stage()?;
-        Ok(orders.seat.announce()?)
+        orders.slot.empty_stage()?;
+        Ok(orders.slot.announce()?)
     }
 
     /// Returns when the `taker` is through with the guest, or its QEMU has ended.
@@ -229,15 +229,15 @@ impl<'a> Keeper<'a> {
         let _ = rustix::event::poll(std::slice::from_mut(taker), moment.as_ref());
     }
 
-    /// Waits for `event` or for `patience`, and says whether the event came. It answers launchers
+    /// Waits for `event` or for `timeout`, and says whether the event came. It answers launchers
     /// meanwhile.
-    fn wait(&self, event: Option<PollFd<'_>>, patience: Duration) -> Result<bool, Over> {
+    fn wait(&self, event: Option<PollFd<'_>>, timeout: Duration) -> Result<bool, Over> {
         let start = Instant::now();
-        let listener = &self.orders.seat.listener;
+        let listener = &self.orders.slot.listener;
         loop {
             let left = self.deadline.get().checked_duration_since(Instant::now());
             let left = left.ok_or(Over::AsPlanned)?;
-            let Some(patience) = patience.checked_sub(start.elapsed()) else {
+            let Some(timeout) = timeout.checked_sub(start.elapsed()) else {
                 return Ok(false);
             };
             let nothing = PollFd::new(listener, PollFlags::empty());
@@ -245,7 +245,7 @@ impl<'a> Keeper<'a> {
                 PollFd::new(listener, PollFlags::IN),
                 event.clone().unwrap_or(nothing),
             ];
-            let _ = rustix::event::poll(&mut polled, left.min(patience).try_into().ok().as_ref());
+            let _ = rustix::event::poll(&mut polled, left.min(timeout).try_into().ok().as_ref());
             let [has_visitor, has_event] = polled.map(|fd| !fd.revents().is_empty());
             if has_visitor {
                 self.answer_visitor(listener.as_fd())?;
@@ -258,9 +258,9 @@ impl<'a> Keeper<'a> {
 
     fn answer_visitor(&self, listener: BorrowedFd<'_>) -> Result<(), Over> {
         let connection = rustix::net::accept_with(listener, SocketFlags::CLOEXEC)?;
-        match message::admit(&connection).and_then(|()| Request::receive(&connection)) {
-            Ok(Request::Renew(time)) => self.deadline.set(Instant::now() + time),
-            Ok(Request::Take) if !self.is_ready => {}
+        match message::admit(&connection).and_then(|()| DaemonRequest::receive(&connection)) {
+            Ok(DaemonRequest::Renew(time)) => self.deadline.set(Instant::now() + time),
+            Ok(DaemonRequest::Take) if !self.is_ready => {}
             Ok(request) => {
                 let _ = self.visitor.set((request, connection));
                 return Err(Over::AsPlanned);

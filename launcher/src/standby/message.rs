@@ -13,11 +13,11 @@ use rustix::net::{
 };
 
 /// How long each side waits for the other, which may have been stopped.
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The one thing that a launcher asks on a connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Request {
+pub enum DaemonRequest {
     /// The answer is the guest's [`Ends`]. Its QEMU then lives as long as the connection, and its
     /// wait status comes last.
     Take,
@@ -30,7 +30,7 @@ pub enum Request {
 /// On a connection, a request is a letter and a number of milliseconds.
 const REQUEST_SIZE: usize = 1 + size_of::<u64>();
 
-impl Request {
+impl DaemonRequest {
     pub fn send(self, connection: &OwnedFd) -> Result<()> {
         let (letter, time) = match self {
             Self::Take => (b'T', Duration::ZERO),
@@ -61,7 +61,7 @@ pub fn admit(connection: &OwnedFd) -> Result<()> {
     if sockopt::socket_peercred(connection)?.uid != rustix::process::geteuid() {
         return Err(Errno::PERM);
     }
-    sockopt::set_socket_timeout(connection, Timeout::Recv, Some(PATIENCE))
+    sockopt::set_socket_timeout(connection, Timeout::Recv, Some(TIMEOUT))
 }
 
 /// The launcher's ends of the descriptors that lead to a QEMU.

@@ -10,7 +10,7 @@ mod message;
 mod room;
 mod taken;
 
-pub use keeper::{Exchange, Orders, Shown};
+pub use keeper::{DaemonConfig, Exchange, Shown};
 pub use message::Ends;
-pub use room::{Room, dismiss_all};
+pub use room::{Pool, dismiss_all};
 pub use taken::{Kept, Taken};

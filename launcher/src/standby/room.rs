@@ -15,7 +15,7 @@ use rustix::fs::{AtFlags, Mode, OFlags, RawDir};
 use rustix::io::Errno;
 use rustix::net::{AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 
-use super::message::{self, Request};
+use super::message::{self, DaemonRequest};
 use super::taken::Taken;
 use crate::cache::{self, Key};
 use crate::host::entries_of;
@@ -32,12 +32,12 @@ const NEW: &str = "new";
 /// The file that tells why the last guest that failed could not be prepared.
 const FAILURE: &str = "last-failure";
 
-pub struct Room {
+pub struct Pool {
     path: PathBuf,
     directory: File,
 }
 
-impl Room {
+impl Pool {
     /// The room of the cache at `root`, if there is one.
     pub fn open(root: &Path) -> io::Result<Self> {
         let path = root.join(cache::standby_directory());
@@ -60,7 +60,7 @@ impl Room {
     /// One of the guests that are ready under `key`.
     pub fn take(&self, key: &Key) -> Option<Taken> {
         self.names(&key.hex(), &[READY]).iter().find_map(|name| {
-            let connection = self.ask(name, Request::Take)?;
+            let connection = self.ask(name, DaemonRequest::Take)?;
             // Whatever comes of it, nobody else need try.
             let _ = fs::remove_file(self.path.join(name));
             // The lock keeps `-clean` from the stage.
@@ -83,11 +83,11 @@ impl Room {
         let sockets = self.names(&key.hex(), &[SOON]);
         sockets
             .iter()
-            .any(|name| self.ask(name, Request::Renew(time)).is_some())
+            .any(|name| self.ask(name, DaemonRequest::Renew(time)).is_some())
     }
 
     /// A place for a new guest under `key`. If there are too many, the oldest make way.
-    pub fn reserve(&self, key: &Key) -> io::Result<Seat> {
+    pub fn reserve(&self, key: &Key) -> io::Result<Slot> {
         let id = random_id()?;
         let name = |state: &str| format!("{}.{id}.{state}", key.hex());
         let listener = new_socket()?;
@@ -101,7 +101,7 @@ impl Room {
         self.sweep_stages();
 
         self.keep_within_bounds();
-        Ok(Seat {
+        Ok(Slot {
             // A lock belongs to one opening of a file, so the keeper needs its own.
             room: File::open(&self.path)?,
             listener,
@@ -126,8 +126,8 @@ impl Room {
     /// Gives the connection, which closes once the guest has ended.
     fn dismiss(&self, name: &Path) -> Option<OwnedFd> {
         // It may have become ready just now.
-        self.ask(name, Request::Dismiss)
-            .or_else(|| self.ask(&name.with_extension(READY), Request::Dismiss))
+        self.ask(name, DaemonRequest::Dismiss)
+            .or_else(|| self.ask(&name.with_extension(READY), DaemonRequest::Dismiss))
     }
 
     /// Removes the stages of keepers that were killed when they no longer had a socket.
@@ -159,7 +159,7 @@ impl Room {
     }
 
     /// Gives the connection.
-    fn ask(&self, name: &Path, request: Request) -> Option<OwnedFd> {
+    fn ask(&self, name: &Path, request: DaemonRequest) -> Option<OwnedFd> {
         let connection = self.connect(name)?;
         request.send(&connection).ok()?;
         Some(connection)
@@ -189,7 +189,7 @@ impl Room {
 
 /// Ends every guest that waits in the cache at `root`, and waits for that.
 pub fn dismiss_all(root: &Path) {
-    let Ok(room) = Room::open(root) else { return };
+    let Ok(room) = Pool::open(root) else { return };
     // With the lock, no further guest can come before the room is gone.
     let is_alone = room.directory.try_lock().is_ok();
     for name in room.names("", &[SOON, READY]) {
@@ -215,7 +215,7 @@ fn random_id() -> io::Result<String> {
 }
 
 /// One guest's place in the room. Its methods are the keeper's, and do not allocate.
-pub struct Seat {
+pub struct Slot {
     room: File,
     pub(super) listener: OwnedFd,
     soon: CString,
@@ -226,7 +226,7 @@ pub struct Seat {
     pub stage: PathBuf,
 }
 
-impl Seat {
+impl Slot {
     pub(super) fn descriptors(&self) -> [BorrowedFd<'_>; 3] {
         [
             self.room.as_fd(),

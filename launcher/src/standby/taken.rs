@@ -12,7 +12,7 @@ use rustix::io::Errno;
 use rustix::net::{RecvFlags, Shutdown};
 
 use super::message::Ends;
-use crate::host::Words;
+use crate::host::CapturedStderr;
 
 pub struct Taken {
     pub process: Kept,
@@ -32,7 +32,7 @@ impl Taken {
         let ends = Ends::receive(&connection)?;
         Ok(Self {
             process: Kept {
-                words: Words::from(File::from(ends.words)),
+                words: CapturedStderr::from(File::from(ends.words)),
                 connection,
                 status: None,
                 _room: room,
@@ -48,7 +48,7 @@ impl Taken {
 /// A QEMU that is a keeper's child. The keeper kills it when this value is dropped, or when this
 /// process ends in any way.
 pub struct Kept {
-    pub words: Words,
+    pub words: CapturedStderr,
     connection: OwnedFd,
     status: Option<ExitStatus>,
     _room: File,
@@ -59,9 +59,9 @@ impl Kept {
         let _ = rustix::net::shutdown(&self.connection, Shutdown::Write);
     }
 
-    /// Its status, if it ends within `patience`.
-    pub fn wait(&mut self, patience: Duration) -> Option<ExitStatus> {
-        if self.status.is_none() && self.is_heard_from(patience) {
+    /// Its status, if it ends within `timeout`.
+    pub fn wait(&mut self, timeout: Duration) -> Option<ExitStatus> {
+        if self.status.is_none() && self.is_heard_from(timeout) {
             // A keeper that ends without a word takes its QEMU along.
             let mut status = libc::SIGKILL.to_le_bytes();
             let _ = rustix::net::recv(&self.connection, &mut status[..], RecvFlags::WAITALL);
@@ -70,11 +70,11 @@ impl Kept {
         self.status
     }
 
-    fn is_heard_from(&self, patience: Duration) -> bool {
+    fn is_heard_from(&self, timeout: Duration) -> bool {
         let start = Instant::now();
         loop {
             let mut polled = [PollFd::new(&self.connection, PollFlags::IN)];
-            let left = patience.saturating_sub(start.elapsed()).try_into().ok();
+            let left = timeout.saturating_sub(start.elapsed()).try_into().ok();
             match rustix::event::poll(&mut polled, left.as_ref()) {
                 Err(Errno::INTR) => {}
                 ready => return ready == Ok(1),

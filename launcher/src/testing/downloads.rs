@@ -4,7 +4,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use crate::host::entries_of;
-use crate::tree::{Form, Layers, Node, Tree, Whiteouts};
+use crate::tree::{FileKind, Layers, Tree, TreeFormat, Whiteouts};
 
 type Parsed = Result<String, String>;
 
@@ -24,7 +24,11 @@ pub fn parse_archive(bytes: &[u8]) -> Parsed {
     assert_harmless(&top);
     added.map_err(|cause| cause.to_string())?;
     let mut paths = Vec::new();
-    list(&Tree::new(top, Form::Mapped), "/".as_ref(), &mut paths);
+    list(
+        &Tree::new(top, TreeFormat::Mapped),
+        "/".as_ref(),
+        &mut paths,
+    );
     paths.sort();
     Ok(paths.join(" "))
 }
@@ -44,8 +48,8 @@ fn list(tree: &Tree, directory: &Path, paths: &mut Vec<String>) {
         .map(|name| directory.join(name))
     {
         match tree.node(&path) {
-            Some(Node::Directory) => list(tree, &path, paths),
-            Some(Node::Link(target)) => {
+            Some(FileKind::Directory) => list(tree, &path, paths),
+            Some(FileKind::Link(target)) => {
                 paths.push(format!("{}>{}", path.display(), target.display()))
             }
             _ => paths.push(path.display().to_string()),

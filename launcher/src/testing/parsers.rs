@@ -14,7 +14,7 @@ use crate::formats::compression;
 use crate::formats::elf::{Elf, Source};
 use crate::journal::Journal;
 use crate::limits;
-use crate::linux::{Index, LoadOrder, ModInfo, Module, Need, Stored, image};
+use crate::linux::{Index, LoadOrder, ModInfo, Module, Necessity, Stored, image};
 use crate::relay::{KernelLines, Scanner, output_name};
 use crate::settings::{Spec, args_file};
 
@@ -183,7 +183,7 @@ fn load_order(info: &ModInfo) {
         ..Index::default()
     };
     let mut order = LoadOrder::default();
-    order.add(&index, &index.modules[&info.name], Need::Required);
+    order.add(&index, &index.modules[&info.name], Necessity::Required);
     let mut names: Vec<&String> = order
         .loads
         .iter()

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use super::metadata::{Metadata, is_reserved};
-use super::reading::{Form, Node, Tree};
+use super::reading::{FileKind, Tree, TreeFormat};
 use crate::formats::archive::{self, Kind, Member};
 use crate::limits;
 
@@ -42,7 +42,7 @@ impl Layers {
         fs::create_dir(top)?;
         Metadata::DIRECTORY.write(top, top)?;
         Ok(Self {
-            tree: Tree::new(top, Form::Mapped),
+            tree: Tree::new(top, TreeFormat::Mapped),
             bytes: 0,
             files: 0,
             made: HashSet::new(),
@@ -220,7 +220,7 @@ impl Layers {
         let original = self.place_for(target)?;
         let source = self.tree.on_host(&original);
         let metadata = match Metadata::read(&source) {
-            Some(metadata) if self.tree.node(&original) != Some(Node::Directory) => metadata,
+            Some(metadata) if self.tree.node(&original) != Some(FileKind::Directory) => metadata,
             _ => {
                 let cause = format!("the hard link {place:?} leads to no file in the archive");
                 return Err(io::Error::other(cause));

@@ -11,4 +11,4 @@ mod reading;
 
 pub use layers::{Layers, Whiteouts};
 pub use metadata::is_reserved;
-pub use reading::{Form, Node, Tree};
+pub use reading::{FileKind, Tree, TreeFormat};

@@ -13,7 +13,7 @@ use crate::host::entries_of;
 const MOST_LINKS: usize = 40;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Form {
+pub enum TreeFormat {
     /// Its files are what they seem.
     #[default]
     Plain,
@@ -22,7 +22,7 @@ pub enum Form {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Node {
+pub enum FileKind {
     Directory,
     File,
     Link(PathBuf),
@@ -33,7 +33,7 @@ pub enum Node {
 #[derive(Clone)]
 pub struct Tree {
     pub top: PathBuf,
-    pub form: Form,
+    pub form: TreeFormat,
     /// Keeps an unpacked tree in the cache.
     _entry: Option<Arc<Entry>>,
 }
@@ -42,7 +42,7 @@ impl Tree {
     /// The subdirectory of a cache entry that holds a tree.
     pub const IN_ENTRY: &str = "tree";
 
-    pub fn new(top: impl Into<PathBuf>, form: Form) -> Self {
+    pub fn new(top: impl Into<PathBuf>, form: TreeFormat) -> Self {
         Self {
             top: top.into(),
             form,
@@ -51,13 +51,13 @@ impl Tree {
     }
 
     pub fn of_host() -> Self {
-        Self::new("/", Form::Plain)
+        Self::new("/", TreeFormat::Plain)
     }
 
     pub fn unpacked(entry: Entry) -> Self {
         Self {
             top: entry.file(Self::IN_ENTRY),
-            form: Form::Mapped,
+            form: TreeFormat::Mapped,
             _entry: Some(Arc::new(entry)),
         }
     }
@@ -68,23 +68,23 @@ impl Tree {
     }
 
     /// What is at `path`, if no link is on the way to it.
-    pub fn node(&self, path: &Path) -> Option<Node> {
+    pub fn node(&self, path: &Path) -> Option<FileKind> {
         let file = self.on_host(path);
         let kind = file.symlink_metadata().ok()?.file_type();
         if kind.is_dir() {
-            return Some(Node::Directory);
+            return Some(FileKind::Directory);
         }
-        if self.form == Form::Plain {
+        if self.form == TreeFormat::Plain {
             return Some(match file.read_link() {
-                Ok(target) => Node::Link(target),
-                Err(_) if kind.is_file() => Node::File,
-                Err(_) => Node::Special,
+                Ok(target) => FileKind::Link(target),
+                Err(_) if kind.is_file() => FileKind::File,
+                Err(_) => FileKind::Special,
             });
         }
         Some(match Metadata::read(&file)?.mode & libc::S_IFMT {
-            libc::S_IFREG => Node::File,
-            libc::S_IFLNK => Node::Link(OsString::from_vec(std::fs::read(file).ok()?).into()),
-            _ => Node::Special,
+            libc::S_IFREG => FileKind::File,
+            libc::S_IFLNK => FileKind::Link(OsString::from_vec(std::fs::read(file).ok()?).into()),
+            _ => FileKind::Special,
         })
     }
 
@@ -105,8 +105,8 @@ impl Tree {
                     real.pop();
                 }
                 Component::Normal(name) => match self.node(&real.join(name)) {
-                    Some(Node::Link(_)) if links == MOST_LINKS => return None,
-                    Some(Node::Link(target)) => {
+                    Some(FileKind::Link(_)) if links == MOST_LINKS => return None,
+                    Some(FileKind::Link(target)) => {
                         links += 1;
                         after = target.join(after);
                     }
@@ -135,13 +135,13 @@ impl Tree {
     /// The host's path of the regular file that `path` leads to.
     pub fn file(&self, path: impl AsRef<Path>) -> Option<PathBuf> {
         let real = self.resolve(path.as_ref())?;
-        (self.node(&real)? == Node::File).then(|| self.on_host(&real))
+        (self.node(&real)? == FileKind::File).then(|| self.on_host(&real))
     }
 
     /// The path without links of the directory that `path` leads to.
     pub fn directory(&self, path: impl AsRef<Path>) -> Option<PathBuf> {
         let real = self.resolve(path.as_ref())?;
-        (self.node(&real)? == Node::Directory).then_some(real)
+        (self.node(&real)? == FileKind::Directory).then_some(real)
     }
 
     /// The sorted names in `directory`, if no link is on its way.
@@ -149,7 +149,7 @@ impl Tree {
         let mut names: Vec<OsString> = entries_of(&self.on_host(directory))
             .map(|item| item.file_name())
             .collect();
-        names.retain(|name| self.form == Form::Plain || !is_reserved(name));
+        names.retain(|name| self.form == TreeFormat::Plain || !is_reserved(name));
         names.sort();
         names
     }

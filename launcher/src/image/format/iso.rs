@@ -6,10 +6,10 @@ use std::process::Command;
 use super::fat::Volume;
 use super::stage::{ImageFormat, Medium};
 use crate::error::{Error, Result};
+use crate::host::ScratchDir;
 use crate::image::context::Context;
 use crate::image::files::Files;
 use crate::image::tool;
-use crate::janitor::Scratch;
 
 const UEFI_VOLUME: &str = "boot/uefi-cd.img";
 const LONGEST_LABEL: usize = 32;
@@ -47,7 +47,7 @@ impl ImageFormat for Iso {
         }
         add_boot_entries(&mut xorriso, &files);
 
-        let tree = Scratch::new_in(path.parent().unwrap_or(path))?;
+        let tree = ScratchDir::new_in(path.parent().unwrap_or(path))?;
         files.write_to(tree.path())?;
         xorriso.arg(".").current_dir(tree.path());
         tool::run(&mut xorriso, "make", "an ISO image")

@@ -12,11 +12,11 @@ use super::report::{Report, without_crate};
 use super::{arguments, files};
 use crate::arch::Arch;
 use crate::error::{Context as _, Result};
+use crate::host::ScratchDir;
 use crate::image::alarm::Alarm;
 use crate::image::context::Context;
 use crate::image::print::{say, write_fully};
 use crate::image::run::{Ending, Handlers, IoAction, IoHandler, RunResult, Told, UserArguments};
-use crate::janitor::Scratch;
 use crate::qemu::option;
 
 /// The file that gets what the guest writes to the debug console.
@@ -25,7 +25,7 @@ const DEBUGCON: &str = "debugcon";
 /// It stands between the serial port and the user's handlers, or else stdout.
 pub struct Follower {
     handlers: Handlers,
-    scratch: Scratch,
+    scratch: ScratchDir,
     splitter: Splitter,
     alarm: Alarm,
     /// When the harness took over from the boot.
@@ -48,7 +48,7 @@ struct RunningTest {
 impl Follower {
     /// Has QEMU give `args` to the guest, and take its records.
     pub fn attach(context: &mut Context, args: &[OsString], handlers: Handlers) -> Result<Self> {
-        let scratch = Scratch::new()?;
+        let scratch = ScratchDir::new()?;
         let user = UserArguments::of(context).after_command(&context.settings);
         if context.arch() == Arch::Amd64 && !user.attach_debugcon() {
             let sink = option("file,id=records,path=", scratch.path().join(DEBUGCON), "");

@@ -155,9 +155,9 @@ impl Output {
     }
 }
 
-/// Whether one of `pipes` is ready within `patience`.
-fn is_any_ready(pipes: &mut [PollFd], patience: Duration) -> bool {
-    let timeout = Timespec::try_from(patience).unwrap_or_default();
+/// Whether one of `pipes` is ready within `max_wait`.
+fn is_any_ready(pipes: &mut [PollFd], max_wait: Duration) -> bool {
+    let timeout = Timespec::try_from(max_wait).unwrap_or_default();
     loop {
         match poll(pipes, Some(&timeout)) {
             Ok(ready) => return ready > 0,

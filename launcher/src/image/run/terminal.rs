@@ -6,27 +6,27 @@ use std::os::fd::AsFd;
 use rustix::fs::OFlags;
 use rustix::termios::{self, OptionalActions, Termios};
 
-use crate::janitor::Janitor;
+use crate::host::CleanupGuard;
 
 /// Puts stdin back as it was, which a QEMU that is killed cannot do.
 pub struct Loan {
     flags: Option<OFlags>,
     modes: Option<Termios>,
-    _janitor: Option<Janitor>,
+    _guard: Option<CleanupGuard>,
 }
 
 impl Loan {
     pub fn of_stdin() -> Self {
         let stdin = io::stdin();
-        let janitor = if stdin.is_terminal() {
-            Janitor::of_terminal(stdin.as_fd()).ok()
+        let guard = if stdin.is_terminal() {
+            CleanupGuard::of_terminal(stdin.as_fd()).ok()
         } else {
             None
         };
         Self {
             flags: rustix::fs::fcntl_getfl(&stdin).ok(),
             modes: termios::tcgetattr(&stdin).ok(),
-            _janitor: janitor,
+            _guard: guard,
         }
     }
 }

@@ -13,9 +13,9 @@ use super::handler::{IoAction, IoHandler};
 use super::terminal::Loan;
 use super::verdict::Ending;
 use crate::error::{Context as _, Error, ErrorKind, Result};
+use crate::host::CleanupGuard;
 use crate::image::context::Context;
 use crate::image::print::write_fully;
-use crate::janitor::Janitor;
 
 /// Runs `command` until it ends, `serial` asks for an end, or the time is up.
 pub fn run(mut command: Command, context: &Context, serial: &mut dyn IoHandler) -> Result<Ending> {
@@ -107,16 +107,17 @@ fn failure(emulator: &Emulator, cause: &str) -> Error {
 /// Processes that are killed when this value is dropped, or when the runner itself is killed.
 struct ProcessGroup {
     leader: Pid,
-    _janitor: Option<Janitor>,
+    _guard: Option<CleanupGuard>,
 }
 
 impl ProcessGroup {
     fn led_by(leader: Pid) -> Self {
         let group = format!("-{}", leader.as_raw_nonzero());
-        let janitor = Janitor::start(r#"kill -s KILL -- "$1""#, &[group.as_ref()], Stdio::null());
+        let guard =
+            CleanupGuard::start(r#"kill -s KILL -- "$1""#, &[group.as_ref()], Stdio::null());
         Self {
             leader,
-            _janitor: janitor.ok(),
+            _guard: guard.ok(),
         }
     }
 }

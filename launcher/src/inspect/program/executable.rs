@@ -7,8 +7,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use super::dependency::Dependency;
 use super::libraries;
-use super::need::Need;
 use crate::arch::Arch;
 use crate::error::{Context, Error, ErrorKind, Result};
 use crate::formats::elf::{Elf, Source};
@@ -21,7 +21,7 @@ const AMD64_LOAD_ADDRESS: u64 = 0x5555_5555_4000;
 
 /// Whose file a program is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Place {
+pub enum ProgramOrigin {
     Host,
     Root,
     /// It came with the kernel.
@@ -32,10 +32,10 @@ pub enum Place {
 pub struct Program {
     /// Absolute, with its symbolic links kept.
     pub path: PathBuf,
-    pub place: Place,
+    pub place: ProgramOrigin,
     pub arch: Arch,
     /// Interpreters and libraries.
-    pub needs: Vec<Need>,
+    pub dependencies: Vec<Dependency>,
     /// It finds libraries by `$ORIGIN`, and so works only at its own path.
     pub needs_its_directory: bool,
     /// What is executed in its stead, with its path as the next argument.
@@ -50,12 +50,12 @@ pub struct Program {
 
 impl Program {
     /// One that needs no other file.
-    pub(super) fn alone(path: &Path, place: Place, arch: Arch) -> Self {
+    pub(super) fn alone(path: &Path, place: ProgramOrigin, arch: Arch) -> Self {
         Self {
             path: path.into(),
             place,
             arch,
-            needs: Vec::new(),
+            dependencies: Vec::new(),
             needs_its_directory: false,
             starter: Vec::new(),
             newest_glibc: 0,
@@ -132,12 +132,12 @@ impl Program {
         Ok(Self {
             needs_its_directory,
             newest_glibc: linking.newest_glibc,
-            needs: libraries::resolve(path, elf.arch, linking)?,
+            dependencies: libraries::resolve(path, elf.arch, linking)?,
             is_go: elf
                 .section(".go.buildinfo")
                 .is_ok_and(|section| section.is_some()),
             load_address: (is_moved && elf.arch == Arch::Amd64).then_some(AMD64_LOAD_ADDRESS),
-            ..Self::alone(path, Place::Host, elf.arch)
+            ..Self::alone(path, ProgramOrigin::Host, elf.arch)
         })
     }
 
@@ -163,9 +163,11 @@ impl Program {
             _ => return Err(missing(name)),
         };
         let Self {
-            arch, mut needs, ..
+            arch,
+            mut dependencies,
+            ..
         } = Self::open_nested(&interpreter, depth + 1)?;
-        needs.push(Need::in_place(&interpreter));
+        dependencies.push(Dependency::in_place(&interpreter));
 
         // What follows `env` is options, variables, and then a command to look for in `PATH`.
         let is_command =
@@ -174,13 +176,13 @@ impl Program {
             && let Some(command) = words.find(is_command)
         {
             let host = search_path(command).ok_or_else(|| missing(command))?;
-            needs.extend(Self::open_nested(&host, depth + 1)?.needs);
+            dependencies.extend(Self::open_nested(&host, depth + 1)?.dependencies);
             let paths = vec![host.clone(), Path::new("/data").join(command)];
-            needs.push(Need { host, paths });
+            dependencies.push(Dependency { host, paths });
         }
         Ok(Self {
-            needs,
-            ..Self::alone(path, Place::Host, arch)
+            dependencies,
+            ..Self::alone(path, ProgramOrigin::Host, arch)
         })
     }
 }

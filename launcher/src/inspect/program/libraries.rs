@@ -5,8 +5,8 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+use super::dependency::Dependency;
 use super::loader::{self, Loader};
-use super::need::Need;
 use crate::arch::Arch;
 use crate::error::{Context, Error, ErrorKind, Result};
 use crate::formats::elf::Linking;
@@ -39,7 +39,7 @@ struct Object {
 }
 
 /// The loader and all libraries of the program at `path`.
-pub fn resolve(path: &Path, arch: Arch, linking: Linking) -> Result<Vec<Need>> {
+pub fn resolve(path: &Path, arch: Arch, linking: Linking) -> Result<Vec<Dependency>> {
     let Some(interpreter) = linking.interpreter.clone().map(PathBuf::from) else {
         return Ok(Vec::new());
     };
@@ -59,7 +59,7 @@ pub fn resolve(path: &Path, arch: Arch, linking: Linking) -> Result<Vec<Need>> {
     while let Some(object) = resolver.waiting.pop_front() {
         resolver.add_libraries_of(&object)?;
     }
-    Ok(resolver.needs)
+    Ok(resolver.dependencies)
 }
 
 fn missing(program: &Path, arch: Arch, cause: &str) -> Error {
@@ -82,7 +82,7 @@ struct Resolver<'a> {
     /// The names that have been found.
     known: HashSet<OsString>,
     waiting: VecDeque<Object>,
-    needs: Vec<Need>,
+    dependencies: Vec<Dependency>,
 }
 
 /// Where one object's libraries are looked for.
@@ -114,7 +114,7 @@ impl<'a> Resolver<'a> {
                 .collect(),
             known,
             waiting: VecDeque::new(),
-            needs: vec![Need {
+            dependencies: vec![Dependency {
                 host: loader.host.clone(),
                 paths: vec![Path::new("/").join(interpreter)],
             }],
@@ -216,15 +216,15 @@ impl<'a> Resolver<'a> {
                 .cloned()
                 .collect(),
         });
-        self.needs.push(need);
+        self.dependencies.push(need);
         Ok(true)
     }
 
-    fn find(&self, name: &OsStr, directories: &[Directory]) -> Option<(Need, Linking)> {
+    fn find(&self, name: &OsStr, directories: &[Directory]) -> Option<(Dependency, Linking)> {
         if name.as_bytes().contains(&b'/') {
             let path = std::path::absolute(name).ok()?;
             return Some((
-                Need::in_place(&path),
+                Dependency::in_place(&path),
                 loader::read(&path, self.loader.arch)?,
             ));
         }
@@ -236,7 +236,7 @@ impl<'a> Resolver<'a> {
                 None => self.loader.usual_places(&directory.host),
             };
             let paths = places.iter().map(|place| place.join(name)).collect();
-            Some((Need { host, paths }, linking))
+            Some((Dependency { host, paths }, linking))
         })
     }
 

@@ -1,10 +1,10 @@
 //! A program, and the files without which it does not start.
 
+mod dependency;
 mod executable;
 mod libraries;
 mod loader;
-mod need;
 mod rooted;
 
-pub use executable::{Place, Program};
-pub use need::Need;
+pub use dependency::Dependency;
+pub use executable::{Program, ProgramOrigin};

@@ -6,9 +6,9 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use super::executable::{MOST_SCRIPTS, Place, Program, refusal};
+use super::dependency::Dependency;
+use super::executable::{MOST_SCRIPTS, Program, ProgramOrigin, refusal};
 use super::loader;
-use super::need::Need;
 use crate::arch::Arch;
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::elf::{Elf, Source};
@@ -26,7 +26,7 @@ impl Program {
         };
         if let Some(path) = root.command(name) {
             let arch = arch_in(&root.tree, &path, 0)?;
-            return Ok(Self::alone(&path, Place::Root, arch));
+            return Ok(Self::alone(&path, ProgramOrigin::Root, arch));
         }
         let Some(path) = Self::locate(name).ok().filter(|path| path.exists()) else {
             let error = Error::new(
@@ -39,7 +39,7 @@ impl Program {
         if let Some(interpreter) = interpreter_of(&path)
             && let Ok(arch) = arch_in(&root.tree, &interpreter, 1)
         {
-            return Ok(Self::alone(&path, Place::Host, arch));
+            return Ok(Self::alone(&path, ProgramOrigin::Host, arch));
         }
         Self::open(&path)?.fit_into(root)
     }
@@ -50,7 +50,7 @@ impl Program {
         let found = Self::find(&tree.file(path)?, root);
         Some(found.map(|program| Self {
             path: path.into(),
-            place: Place::Kernel,
+            place: ProgramOrigin::Kernel,
             ..program
         }))
     }
@@ -68,7 +68,7 @@ impl Program {
             );
             return Err(Error::new("run", self.path.display(), cause));
         }
-        let Some(loader) = self.needs.first() else {
+        let Some(loader) = self.dependencies.first() else {
             return Ok(self);
         };
         let has_loader = tree.file(&loader.paths[0]).is_some();
@@ -80,7 +80,7 @@ impl Program {
             self.use_own_libraries();
         } else if !has_loader {
             // Its C library is another, whose programs must not come across these files.
-            for need in &mut self.needs {
+            for need in &mut self.dependencies {
                 need.paths.truncate(1);
             }
         } else {
@@ -88,21 +88,22 @@ impl Program {
             let is_there = |path: &PathBuf| {
                 library(tree, path.file_name().unwrap_or_default(), arch).is_some()
             };
-            self.needs.retain(|need| !need.paths.iter().any(is_there));
+            self.dependencies
+                .retain(|need| !need.paths.iter().any(is_there));
         }
-        for need in &mut self.needs {
+        for need in &mut self.dependencies {
             need.paths.retain(|path| !tree.has(path));
         }
-        self.needs.retain(|need| !need.paths.is_empty());
+        self.dependencies.retain(|need| !need.paths.is_empty());
         Ok(self)
     }
 
     /// Has the host's loader start it.
     fn use_own_libraries(&mut self) {
-        for Need { paths, .. } in &mut self.needs {
+        for Dependency { paths, .. } in &mut self.dependencies {
             *paths = vec![Path::new(OWN_LIBRARIES).join(paths[0].file_name().unwrap_or_default())];
         }
-        let loader = self.needs[0].paths[0].clone();
+        let loader = self.dependencies[0].paths[0].clone();
         self.starter = vec![loader.into(), "--library-path".into(), OWN_LIBRARIES.into()];
     }
 }

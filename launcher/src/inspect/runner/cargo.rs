@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::cargo_layout::{self, Product};
 use super::coverage;
-use super::wishes::Runner;
+use super::requirements::Runner;
 use crate::host::entries_of;
 use crate::inspect::program::Program;
 use crate::settings::Variable;

@@ -12,7 +12,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::wishes::is_hash;
+use super::requirements::is_hash;
 
 /// The digits of the hash in a name.
 const HASH: usize = 16;

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::Path;
 use std::time::SystemTime;
 
-use super::wishes::{Runner, Wanted};
+use super::requirements::{OutputRequest, Runner};
 use crate::settings::Variable;
 
 const VARIABLE: &str = "LLVM_PROFILE_FILE";
@@ -31,21 +31,21 @@ pub fn add(runner: &mut Runner) {
 ///
 /// All guests have the same process ids and host name, and none sees the file that another is
 /// merging into. So a name with a placeholder such as `%p` or `%m` also gets a `mark` of this run.
-fn for_one_guest(path: &Path, mark: &str) -> (OsString, Wanted) {
+fn for_one_guest(path: &Path, mark: &str) -> (OsString, OutputRequest) {
     let directory = path
         .ancestors()
         .find(|directory| !directory.to_string_lossy().contains('%'))
         .unwrap_or(path);
     if directory == path {
-        return (path.into(), Wanted::at(path.into()));
+        return (path.into(), OutputRequest::at(path.into()));
     }
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     let dot = name.rfind('.').filter(|&dot| !name[dot..].contains('%'));
     let (stem, extension) = name.split_at(dot.unwrap_or(name.len()));
     let end = format!("-{mark}{extension}");
-    let wanted = Wanted {
+    let wanted = OutputRequest {
         pattern: Some(format!("*{end}")),
-        ..Wanted::at(directory.into())
+        ..OutputRequest::at(directory.into())
     };
     (path.with_file_name(format!("{stem}{end}")).into(), wanted)
 }

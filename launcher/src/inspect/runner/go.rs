@@ -4,7 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use super::wishes::{PathArgument, Runner, Wanted, is_hash};
+use super::requirements::{OutputRequest, PathArgument, Runner, is_hash};
 use crate::settings::ProgramSpec;
 
 /// Before each of these flags, Go itself adds a `-test.outputdir` where the user has given none.
@@ -87,7 +87,9 @@ fn add_package(here: &Path, runner: &mut Runner) {
     if let Some(directory) = std::env::var_os("GOCOVERDIR")
         && !directory.is_empty()
     {
-        runner.outputs.push(Wanted::optional(here.join(directory)));
+        runner
+            .outputs
+            .push(OutputRequest::optional(here.join(directory)));
     }
     // Go names the directory as the user reached it, through any symbolic links.
     let logical = PathBuf::from(std::env::var_os("PWD").unwrap_or_default());
@@ -102,9 +104,9 @@ fn add_outputs(flags: &TestFlags<'_>, here: &Path, runner: &mut Runner) {
     };
     let mut bring_back = |name: &str, base: &Path| {
         if let Some(flag) = flags.get(name) {
-            runner.outputs.push(Wanted {
+            runner.outputs.push(OutputRequest {
                 argument: Some(flag.argument),
-                ..Wanted::at(base.join(flag.value))
+                ..OutputRequest::at(base.join(flag.value))
             });
         }
     };
@@ -125,16 +127,16 @@ fn add_outputs(flags: &TestFlags<'_>, here: &Path, runner: &mut Runner) {
     if flags.get("fuzz").is_some() {
         runner
             .outputs
-            .push(Wanted::optional(here.join("testdata/fuzz")));
+            .push(OutputRequest::optional(here.join("testdata/fuzz")));
     }
     if flags.is_on("artifacts") {
-        runner.outputs.push(Wanted {
+        runner.outputs.push(OutputRequest {
             pattern: Some("*".into()),
-            ..Wanted::at(output_dir.join("_artifacts"))
+            ..OutputRequest::at(output_dir.join("_artifacts"))
         });
     }
     if is_output_dir_the_users(flags, &output_dir, here) {
-        runner.outputs.push(Wanted::optional(output_dir));
+        runner.outputs.push(OutputRequest::optional(output_dir));
     }
 }
 

@@ -4,11 +4,11 @@ pub mod cargo;
 mod cargo_layout;
 mod coverage;
 pub mod go;
-mod wishes;
+mod requirements;
 
 use std::path::Path;
 
-pub use self::wishes::{PathArgument, Runner, Wanted};
+pub use self::requirements::{OutputRequest, PathArgument, Runner};
 use super::program::Program;
 use crate::settings::ProgramSpec;
 

@@ -18,7 +18,7 @@ use crate::journal::Journal;
 use crate::settings::Accelerator;
 
 /// How long to wait for another launcher's trial.
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Choice {
@@ -99,7 +99,7 @@ impl Kvm<'_> {
         let _trying;
         if remembered.is_none() {
             // Launchers that start together wait for one trial.
-            _trying = self.cache.lock("kvm", &key, PATIENCE);
+            _trying = self.cache.lock("kvm", &key, TIMEOUT);
             remembered = self.cache.recall(&key);
         }
         match remembered {

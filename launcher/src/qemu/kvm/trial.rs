@@ -21,7 +21,7 @@ const SUSPICIOUS: Duration = Duration::from_secs(2);
 /// A suspect is given this many times the processor time that the same guest takes when emulated.
 const TIMES_EMULATION: u32 = 10;
 /// How long to wait for a QEMU that neither answers nor works.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Verdict {
@@ -39,7 +39,7 @@ pub fn run(arch: Arch, qemu: &Qemu) -> Result<Verdict> {
     }
     // On a machine that is itself emulated, merely starting QEMU takes that long.
     let mut control = Guest::start(arch, qemu, Accelerator::Tcg)?;
-    if control.watch(PATIENCE) != Some(Verdict::Works) {
+    if control.watch(TIMEOUT) != Some(Verdict::Works) {
         return Ok(Verdict::Undecided("QEMU does not start a guest".into()));
     }
     let allowed = SUSPICIOUS + TIMES_EMULATION * control.process.cpu_time();
@@ -133,7 +133,7 @@ impl Guest {
             if self.process.cpu_time() > allowed {
                 return None;
             }
-            if self.started.elapsed() > PATIENCE {
+            if self.started.elapsed() > TIMEOUT {
                 return Some(Verdict::Undecided("QEMU does not answer".into()));
             }
         }
@@ -157,7 +157,7 @@ mod tests {
             let qemu = Qemu::find(arch, None).unwrap();
             let verdict = Guest::start(arch, &qemu, Accelerator::Tcg)
                 .unwrap()
-                .watch(PATIENCE);
+                .watch(TIMEOUT);
             assert_eq!(verdict, Some(Verdict::Works), "{arch}");
         }
     }

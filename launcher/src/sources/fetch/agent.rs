@@ -25,7 +25,7 @@ static TRUSTED: LazyLock<RootCerts> = LazyLock::new(|| {
 
 /// It follows no redirect, and takes no status for an error.
 pub fn agent_for(url: &Url) -> Fetched<Agent> {
-    let patience = units::deadline().map_err(Failure::lasting)?;
+    let max_wait = units::deadline().map_err(Failure::lasting)?;
     let trusted = if url.is_secure {
         TRUSTED.clone()
     } else {
@@ -42,10 +42,10 @@ pub fn agent_for(url: &Url) -> Fetched<Agent> {
         .max_redirects(0)
         .user_agent(concat!("sysinit-launcher/", env!("CARGO_PKG_VERSION")))
         .proxy(proxy_for(url)?)
-        .timeout_resolve(patience)
-        .timeout_connect(patience)
+        .timeout_resolve(max_wait)
+        .timeout_connect(max_wait)
         .tls_config(tls.build());
-    let connector = DefaultConnector::new().chain(Impatience(patience));
+    let connector = DefaultConnector::new().chain(Impatience(max_wait));
     Ok(Agent::with_parts(
         config.build(),
         connector,
@@ -93,7 +93,7 @@ struct Impatience(Option<Duration>);
 #[derive(Debug)]
 struct Impatient {
     inner: Box<dyn Transport>,
-    patience: Option<Duration>,
+    max_wait: Option<Duration>,
 }
 
 impl Connector<Box<dyn Transport>> for Impatience {
@@ -106,15 +106,15 @@ impl Connector<Box<dyn Transport>> for Impatience {
     ) -> Result<Option<Impatient>, ureq::Error> {
         Ok(inner.map(|inner| Impatient {
             inner,
-            patience: self.0,
+            max_wait: self.0,
         }))
     }
 }
 
 impl Impatient {
     fn shorten(&self, mut timeout: NextTimeout) -> NextTimeout {
-        if let Some(patience) = self.patience {
-            timeout.after = timeout.after.min(patience.into());
+        if let Some(max_wait) = self.max_wait {
+            timeout.after = timeout.after.min(max_wait.into());
         }
         timeout
     }

@@ -12,7 +12,7 @@ use crate::cache::{Cache, Entry, Key};
 use crate::error::Result;
 use crate::journal::{Event, Journal};
 use crate::limits;
-use crate::sources::offer::{Fetching, Layer, Part};
+use crate::sources::download::{FetchContext, Layer, Part};
 use crate::tree::Whiteouts;
 
 pub const KIND: &str = "download";
@@ -32,11 +32,11 @@ pub fn layer(
     part: &Part,
     whiteouts: Whiteouts,
     name: &str,
-    fetching: Fetching<'_>,
+    fetching: FetchContext<'_>,
     request: &mut dyn FnMut() -> Fetched<Response>,
 ) -> Result<Layer> {
     let entry = fetching.cache.entry(KIND, &key(&part.id), |directory| {
-        let download = Download {
+        let download = BlobDownload {
             name,
             digest: Some(&part.id),
             size: part.size,
@@ -52,7 +52,7 @@ pub fn layer(
     })
 }
 
-pub struct Download<'a> {
+pub struct BlobDownload<'a> {
     pub name: &'a str,
     /// What it must be, as far as that is known.
     pub digest: Option<&'a str>,
@@ -60,7 +60,7 @@ pub struct Download<'a> {
     pub journal: &'a Journal,
 }
 
-impl Download<'_> {
+impl BlobDownload<'_> {
     /// Writes the body to `path`, and gives its digest.
     pub fn save(&self, response: &mut Response, path: &Path) -> Fetched<String> {
         let announced = response

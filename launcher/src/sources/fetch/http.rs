@@ -14,7 +14,7 @@ const MOST_REDIRECTS: usize = 10;
 /// A manifest, a configuration or a token. Registries take manifests of this size.
 const MOST_DOCUMENT_BYTES: u64 = 4 << 20;
 
-pub struct Request {
+pub struct HttpRequest {
     pub url: Url,
     pub headers: Vec<(&'static str, String)>,
     /// It goes only to the server of `url`, as does the form.
@@ -35,7 +35,7 @@ pub fn basic(login: &[u8]) -> String {
     format!("Basic {}", base64::prelude::BASE64_STANDARD.encode(login))
 }
 
-impl Request {
+impl HttpRequest {
     pub fn new(url: Url) -> Self {
         Self {
             authorization: url.login.as_deref().map(basic),

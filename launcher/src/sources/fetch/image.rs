@@ -10,21 +10,21 @@ use crate::arch::Arch;
 use crate::error::Result;
 use crate::limits;
 use crate::settings::Source;
-use crate::sources::offer::{Fetching, Meaning, Offer, Part};
+use crate::sources::download::{Download, FetchContext, Part, Resolved};
 use crate::tree::Whiteouts;
 
 const MOST_INDEXES: usize = 4;
 
 /// `known` is what the reference meant the last time.
-pub fn image_offer<'a>(
+pub fn image_download<'a>(
     text: &str,
-    known: Option<Meaning>,
-    fetching: Fetching<'a>,
-) -> Result<Offer<'a>> {
+    known: Option<Resolved>,
+    fetching: FetchContext<'a>,
+) -> Result<Download<'a>> {
     let name = Source::Image(text.into()).to_string();
     let reference = Reference::parse(text).map_err(|failure| failure.about(&name))?;
     let can_have_changed = fetching.refresh && !digest::is_valid(&reference.version);
-    let is_here = |known: &Meaning| {
+    let is_here = |known: &Resolved| {
         known
             .parts
             .iter()
@@ -44,13 +44,13 @@ pub fn image_offer<'a>(
         };
         parts.iter().map(layer).collect()
     };
-    Ok(Offer {
+    Ok(Download {
         meaning,
         layers: Box::new(layers),
     })
 }
 
-fn ask(repository: &mut Repository, arch: Arch) -> Fetched<Meaning> {
+fn ask(repository: &mut Repository, arch: Arch) -> Fetched<Resolved> {
     let mut version = repository.reference.version.clone();
     for _ in 0..=MOST_INDEXES {
         match Manifest::parse(&repository.manifest(&version)?, arch).map_err(Failure::lasting)? {
@@ -67,7 +67,7 @@ fn meaning(
     repository: &mut Repository,
     config: &Descriptor,
     layers: Vec<Descriptor>,
-) -> Fetched<Meaning> {
+) -> Fetched<Resolved> {
     if layers
         .iter()
         .map(|layer| layer.size)
@@ -79,7 +79,7 @@ fn meaning(
             limits::UNPACKED_BYTES >> 30
         )));
     }
-    let mut meaning = Meaning::default();
+    let mut meaning = Resolved::default();
     if config.is_image_config() {
         let config = repository.small_blob(&config.digest)?;
         meaning.variables = manifest::variables(&config).map_err(Failure::lasting)?;

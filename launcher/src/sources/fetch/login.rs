@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::challenge::Challenge;
 use super::credentials::{self, Credentials};
 use super::failure::{Failure, Fetched};
-use super::http::{Request, Response, basic};
+use super::http::{HttpRequest, Response, basic};
 use super::reference::Reference;
 use super::url::Url;
 
@@ -50,7 +50,7 @@ impl Login {
         let realm = challenge
             .get("realm")
             .ok_or(Failure::lasting("the registry names no token service"))?;
-        let mut request = Request::new(Url::parse(realm)?);
+        let mut request = HttpRequest::new(Url::parse(realm)?);
         let mut fields = vec![(
             "scope",
             challenge.get("scope").unwrap_or(&self.scope).to_owned(),

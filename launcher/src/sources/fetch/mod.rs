@@ -23,5 +23,5 @@ mod registry;
 mod url;
 mod web;
 
-pub use image::image_offer;
-pub use web::url_offer;
+pub use image::image_download;
+pub use web::url_download;

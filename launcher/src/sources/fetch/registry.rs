@@ -2,7 +2,7 @@
 
 use super::digest::{self, Hasher};
 use super::failure::{Failure, Fetched, Kind, retrying};
-use super::http::{Request, Response};
+use super::http::{HttpRequest, Response};
 use super::login::Login;
 use super::manifest;
 use super::reference::Reference;
@@ -64,7 +64,7 @@ impl Repository {
             .base()?
             .join(&format!("/v2/{}/{path}", self.reference.repository))?;
         let origin = url.origin();
-        let mut request = Request::new(url);
+        let mut request = HttpRequest::new(url);
         request
             .headers
             .push(("accept", manifest::MEDIA_TYPES.join(", ")));
@@ -96,7 +96,7 @@ impl Repository {
         }
         let mut base = Url::parse(&format!("https://{}/v2/", self.reference.server()))?;
         if base.is_loopback()
-            && let Err(failure) = Request::new(base.clone()).send_to(base.clone())
+            && let Err(failure) = HttpRequest::new(base.clone()).send_to(base.clone())
         {
             if failure.kind == Kind::Certificate {
                 return Err(failure);

@@ -1,47 +1,47 @@
 //! A file on a web server.
 
-use super::blob::{self, Download};
+use super::blob::{self, BlobDownload};
 use super::digest;
 use super::failure::{Failure, Fetched, retrying};
-use super::http::Request;
+use super::http::HttpRequest;
 use super::url::Url;
 use crate::error::{Context, Result};
-use crate::janitor::Scratch;
+use crate::host::ScratchDir;
 use crate::settings::Source;
-use crate::sources::offer::{Fetching, Meaning, Offer};
+use crate::sources::download::{Download, FetchContext, Resolved};
 use crate::tree::Whiteouts;
 
 const NOT_MODIFIED: u16 = 304;
 
 /// `known` is what the URL held the last time.
-pub fn url_offer<'a>(
+pub fn url_download<'a>(
     text: &str,
-    known: Option<Meaning>,
-    fetching: Fetching<'a>,
-) -> Result<Offer<'a>> {
+    known: Option<Resolved>,
+    fetching: FetchContext<'a>,
+) -> Result<Download<'a>> {
     let name = Source::Url(text.into()).to_string();
     let url = Url::parse(text).map_err(|failure| failure.about(&name))?;
     let pinned = pinned_digest(text).map_err(|failure| failure.about(&name))?;
-    let is_here = |known: &Meaning| {
+    let is_here = |known: &Resolved| {
         known
             .parts
             .iter()
             .all(|part| blob::find(&part.id, fetching.cache).is_some())
     };
     let meaning = match (pinned, known) {
-        (Some(digest), _) => Meaning::of([digest]),
+        (Some(digest), _) => Resolved::of([digest]),
         (None, Some(known)) if !fetching.refresh && is_here(&known) => known,
         (None, known) => ask(&url, &name, known, fetching)?,
     };
     let parts = meaning.parts.clone();
     let layers = move || {
-        let mut request = || Request::new(url.clone()).send()?.require_success();
+        let mut request = || HttpRequest::new(url.clone()).send()?.require_success();
         parts
             .iter()
             .map(|part| blob::layer(part, Whiteouts::AreFiles, &name, fetching, &mut request))
             .collect()
     };
-    Ok(Offer {
+    Ok(Download {
         meaning,
         layers: Box::new(layers),
     })
@@ -61,21 +61,26 @@ fn pinned_digest(url: &str) -> Fetched<Option<String>> {
 }
 
 /// Downloads the file, unless the server says that it is still the `known` one.
-fn ask(url: &Url, name: &str, known: Option<Meaning>, fetching: Fetching<'_>) -> Result<Meaning> {
-    let mut request = Request::new(url.clone());
+fn ask(
+    url: &Url,
+    name: &str,
+    known: Option<Resolved>,
+    fetching: FetchContext<'_>,
+) -> Result<Resolved> {
+    let mut request = HttpRequest::new(url.clone());
     match &known {
-        Some(Meaning {
+        Some(Resolved {
             etag: Some(tag), ..
         }) => request.headers.push(("if-none-match", tag.clone())),
-        Some(Meaning {
+        Some(Resolved {
             last_modified: Some(time),
             ..
         }) => request.headers.push(("if-modified-since", time.clone())),
         _ => {}
     }
-    let scratch = Scratch::new_in(fetching.cache.root())?;
+    let scratch = ScratchDir::new_in(fetching.cache.root())?;
     let file = scratch.path().join(blob::FILE);
-    let download = Download {
+    let download = BlobDownload {
         name,
         digest: None,
         size: None,
@@ -88,10 +93,10 @@ fn ask(url: &Url, name: &str, known: Option<Meaning>, fetching: Fetching<'_>) ->
         }
         let mut response = response.require_success()?;
         let digest = download.save(&mut response, &file)?;
-        Ok(Meaning {
+        Ok(Resolved {
             etag: response.header("etag").map(String::from),
             last_modified: response.header("last-modified").map(String::from),
-            ..Meaning::of([digest])
+            ..Resolved::of([digest])
         })
     };
     let meaning = retrying(attempt).map_err(|failure| failure.about(name))?;

@@ -38,9 +38,9 @@ pub fn terminate_all(grace: Duration) -> Result {
     Ok(())
 }
 
-/// Reaps children for at most `patience`, and tells whether none is left.
-fn reap_all(endings: &Signals, patience: Duration) -> Result<bool> {
-    let deadline = time::since_boot().saturating_add(patience);
+/// Reaps children for at most `timeout`, and tells whether none is left.
+fn reap_all(endings: &Signals, timeout: Duration) -> Result<bool> {
+    let deadline = time::since_boot().saturating_add(timeout);
     loop {
         let has_more = match sys::try_wait(sys::ANY_CHILD) {
             Ok(reaped) => reaped.is_some(),

@@ -8,15 +8,15 @@ use rustix::fs::FallocateFlags;
 /// How many bytes are kept.
 const KEPT: usize = 4096;
 
-pub struct Words(File);
+pub struct CapturedStderr(File);
 
-impl From<File> for Words {
+impl From<File> for CapturedStderr {
     fn from(stderr: File) -> Self {
         Self(stderr)
     }
 }
 
-impl Words {
+impl CapturedStderr {
     /// The start of what has been written.
     pub fn text(&self) -> String {
         let mut text = vec![0; KEPT];

@@ -13,7 +13,7 @@ use super::files::Files;
 use super::invocation::{self, Environment};
 use super::item::{Item, path_of};
 use super::layout::Layout;
-use super::modules::{self, Loading, Place};
+use super::modules::{self, Loading, ModuleLocation};
 use super::{archive, frames};
 use crate::error::{Context, Error, Result};
 use crate::inspect::program::Program;
@@ -21,22 +21,22 @@ use crate::inspect::{Kernel, Programs};
 use crate::settings::{InitSpec, ProgramSpec};
 
 /// The settings that shape a shipment.
-pub struct ShipmentSpec<'a> {
+pub struct PackedInitramfsSpec<'a> {
     pub program: &'a ProgramSpec,
     pub init: &'a InitSpec,
     pub modules: &'a [OsString],
 }
 
-pub struct Shipment {
+pub struct PackedInitramfs {
     items: Vec<Item>,
     /// Its modules stay in the cache while this lives.
     _kernel: Option<Kernel>,
 }
 
-impl Shipment {
+impl PackedInitramfs {
     /// `kernel` is the one that the modules are for, if there are any.
     pub fn new(
-        spec: &ShipmentSpec<'_>,
+        spec: &PackedInitramfsSpec<'_>,
         programs: &Programs,
         kernel: Option<Kernel>,
     ) -> Result<Self> {
@@ -46,7 +46,7 @@ impl Shipment {
         };
         programs.check_arch(main.arch)?;
         let loading = match &kernel {
-            Some(kernel) => modules::load(kernel, spec.modules, Place::LibModules)?,
+            Some(kernel) => modules::load(kernel, spec.modules, ModuleLocation::LibModules)?,
             None => Loading::default(),
         };
         let nothing_shown = Layout::default();
@@ -102,7 +102,7 @@ impl Shipment {
 }
 
 struct Draft<'a> {
-    spec: &'a ShipmentSpec<'a>,
+    spec: &'a PackedInitramfsSpec<'a>,
     programs: &'a Programs,
     main: &'a Program,
     files: Files<'a>,
@@ -110,7 +110,7 @@ struct Draft<'a> {
 
 impl Draft<'_> {
     fn add_data(&mut self) -> Result<()> {
-        for need in &self.programs.needs {
+        for need in &self.programs.dependencies {
             self.files.need(need)?;
         }
         for file in &self.programs.added {
@@ -198,7 +198,7 @@ impl Draft<'_> {
             self.files.items.push(Item::link(path, real));
             return Ok(());
         }
-        for need in &program.needs {
+        for need in &program.dependencies {
             self.files.need(need)?;
         }
         self.files.copy(&program.path, path.as_ref())

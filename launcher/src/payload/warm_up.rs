@@ -10,12 +10,12 @@ use std::path::Path;
 
 use sysinit::wire::{self, Ping, StartFlags, Stream, TerminalSize};
 
-use super::delivery::{Packed, greeting};
+use super::bulk_upload::content_of;
+use super::delivery::{Payload, greeting};
 use super::export::tag;
 use super::frames;
 use super::item::{Item, path_of};
 use super::mounts::{self, Layers, Use};
-use super::shortcut::content_of;
 use crate::error::{Context, Result};
 use crate::linux::Driver;
 
@@ -27,29 +27,29 @@ const COPIED_BYTES: usize = 256 << 10;
 const STAGED_BYTES: u64 = 2 << 20;
 
 /// Frames, as bytes.
-pub struct Rehearsal {
+pub struct WarmUp {
     /// Each ends with its program.
     pub jobs: Vec<Vec<u8>>,
     /// It ends with the answer to a ping.
     pub clean_up: Vec<u8>,
 }
 
-impl Rehearsal {
+impl WarmUp {
     /// The guest sees the directory `stage` through the 9p device with this number, if it has one.
-    pub fn new(packed: &Packed<'_>, device: Option<usize>, stage: &Path) -> Result<Self> {
+    pub fn new(payload: &Payload<'_>, device: Option<usize>, stage: &Path) -> Result<Self> {
         // A custom init may not know how to take a second job, and may have processes of its own.
-        if packed.inputs.programs.init.is_some() {
+        if payload.inputs.programs.init.is_some() {
             return Ok(Self {
                 jobs: Vec::new(),
                 clean_up: frames::bytes(vec![Item::frame(Ping::UPLOADED)])?,
             });
         }
-        let program = packed.inputs.kernel.arch.traits().init;
+        let program = payload.inputs.kernel.arch.traits().init;
         let mut jobs = vec![frames::bytes(copied_job(program)?)?];
         if let Some(device) = device {
             let file = stage.join(path_of(wire::REHEARSAL_FILE));
             write_staged(&file, program).context("write", file.display())?;
-            let has_overlay = packed.inputs.kernel.has(Driver::Overlay);
+            let has_overlay = payload.inputs.kernel.has(Driver::Overlay);
             jobs.push(frames::bytes(shown_job(device, has_overlay))?);
         }
         let clean_up = frames::bytes(vec![

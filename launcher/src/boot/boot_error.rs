@@ -2,14 +2,14 @@
 
 use crate::error::Error;
 
-pub struct Setback {
+pub struct BootError {
     pub error: Error,
-    pub suspect: Suspect,
+    pub fallback: Fallback,
 }
 
 /// What the next attempt should do without.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Suspect {
+pub enum Fallback {
     /// The snapshot could not be made or restored.
     Snapshot,
     /// The kernel never said a word, so it may not have been entered properly.
@@ -22,20 +22,20 @@ pub enum Suspect {
     Nothing,
 }
 
-impl Setback {
+impl BootError {
     pub fn of_snapshot(error: Error) -> Self {
         Self {
             error,
-            suspect: Suspect::Snapshot,
+            fallback: Fallback::Snapshot,
         }
     }
 }
 
-impl From<Error> for Setback {
+impl From<Error> for BootError {
     fn from(error: Error) -> Self {
         Self {
             error,
-            suspect: Suspect::Nothing,
+            fallback: Fallback::Nothing,
         }
     }
 }

@@ -7,7 +7,7 @@ use super::directory::Writes;
 use super::item::Item;
 use super::layout::Layout;
 use crate::error::{Context, Error, Result};
-use crate::inspect::runner::{PathArgument, Runner, Wanted};
+use crate::inspect::runner::{OutputRequest, PathArgument, Runner};
 use crate::settings::FileSpec;
 
 /// With `-standalone`, consoles 0 and 1 carry the streams.
@@ -26,7 +26,7 @@ pub struct Output {
 }
 
 impl Output {
-    fn new(wanted: &Wanted, spec: &FileSpec, layout: &Layout) -> Result<Self> {
+    fn new(wanted: &OutputRequest, spec: &FileSpec, layout: &Layout) -> Result<Self> {
         let path =
             std::path::absolute(&wanted.path).context("bring back", wanted.path.display())?;
         let original = follow(&path);
@@ -103,8 +103,8 @@ pub struct Outputs {
     pub items: Vec<Item>,
 }
 
-fn wanted(spec: &FileSpec, runner: &Runner) -> Vec<Wanted> {
-    let users = spec.outputs.iter().cloned().map(Wanted::at);
+fn wanted(spec: &FileSpec, runner: &Runner) -> Vec<OutputRequest> {
+    let users = spec.outputs.iter().cloned().map(OutputRequest::at);
     let tools = runner
         .outputs
         .iter()

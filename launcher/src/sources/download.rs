@@ -12,7 +12,7 @@ use crate::tree::Whiteouts;
 
 /// What every source is given.
 #[derive(Clone, Copy)]
-pub struct Fetching<'a> {
+pub struct FetchContext<'a> {
     /// Picks among the things that a name may mean.
     pub arch: Arch,
     pub refresh: bool,
@@ -22,7 +22,7 @@ pub struct Fetching<'a> {
 
 /// What a name meant when its source was last asked. The cache keeps it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Meaning {
+pub struct Resolved {
     pub parts: Vec<Part>,
     /// An image's, each as `NAME=VALUE`.
     pub variables: Vec<String>,
@@ -38,7 +38,7 @@ pub struct Part {
     pub size: Option<u64>,
 }
 
-impl Meaning {
+impl Resolved {
     pub fn of(ids: impl IntoIterator<Item = String>) -> Self {
         Self {
             parts: ids.into_iter().map(|id| Part { id, size: None }).collect(),
@@ -65,8 +65,8 @@ impl Layer {
     }
 }
 
-pub struct Offer<'a> {
-    pub meaning: Meaning,
+pub struct Download<'a> {
+    pub meaning: Resolved,
     /// Gets the parts, which is needed only if they have not been unpacked before. They last as
     /// long as the offer.
     pub layers: Box<dyn FnMut() -> Result<Vec<Layer>> + 'a>,

@@ -10,11 +10,11 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{AtFlags, CWD, Mode, OFlags};
 use rustix::io::Errno;
 
-use crate::janitor::Scratch;
+use super::cleanup::ScratchDir;
 
 /// `path` with the links that it has now followed. It is taken before the guest runs, which could
 /// plant others through a writable share.
-pub fn anchor(path: &Path) -> PathBuf {
+pub fn resolve_existing(path: &Path) -> PathBuf {
     for existing in path.ancestors() {
         if let Ok(real) = existing.canonicalize()
             && let Ok(missing) = path.strip_prefix(existing)
@@ -26,14 +26,14 @@ pub fn anchor(path: &Path) -> PathBuf {
 }
 
 /// A name in a directory that is held open, so that no link can lead elsewhere.
-pub struct Place {
+pub struct PinnedPath {
     directory: OwnedFd,
     name: OsString,
 }
 
-impl Place {
-    /// `path` starts with one that comes from [`anchor`]. The directories on the way are made, and
-    /// none may be a link.
+impl PinnedPath {
+    /// `path` starts with one that comes from [`resolve_existing`]. The directories on the way are
+    /// made, and none may be a link.
     pub fn new(path: &Path) -> io::Result<Self> {
         let mut place = Self {
             directory: open_directory(CWD, "/".as_ref())?,
@@ -65,10 +65,10 @@ impl Place {
     }
 
     /// A file without a name, so that a kill leaves nothing behind.
-    pub fn begin(self) -> io::Result<Draft> {
+    pub fn begin(self) -> io::Result<AtomicFile> {
         let flags = OFlags::TMPFILE | OFlags::WRONLY | OFlags::CLOEXEC;
         match rustix::fs::openat(&self.directory, ".", flags, Mode::RUSR | Mode::WUSR) {
-            Ok(file) => Ok(Draft {
+            Ok(file) => Ok(AtomicFile {
                 file: file.into(),
                 place: self,
                 scratch: None,
@@ -76,9 +76,9 @@ impl Place {
             // This file system has no such files.
             Err(Errno::OPNOTSUPP | Errno::ISDIR) => {
                 let directory = std::fs::read_link(path_of(&self.directory))?;
-                let scratch = Scratch::new_in(&directory).map_err(io::Error::other)?;
-                Ok(Draft {
-                    file: File::create_new(scratch.path().join(Draft::NAME))?,
+                let scratch = ScratchDir::new_in(&directory).map_err(io::Error::other)?;
+                Ok(AtomicFile {
+                    file: File::create_new(scratch.path().join(AtomicFile::NAME))?,
                     place: self,
                     scratch: Some(scratch),
                 })
@@ -95,7 +95,7 @@ impl Place {
     fn put(&self, create: impl Fn(&OsStr) -> rustix::io::Result<()>) -> io::Result<()> {
         match create(&self.name) {
             Err(Errno::EXIST) => {
-                let spare = format!(".{}", Scratch::fresh_name());
+                let spare = format!(".{}", ScratchDir::fresh_name());
                 create(spare.as_ref())?;
                 let renamed =
                     rustix::fs::renameat(&self.directory, &spare, &self.directory, &self.name);
@@ -110,24 +110,24 @@ impl Place {
 }
 
 /// A file that does not have its name yet.
-pub struct Draft {
+pub struct AtomicFile {
     pub file: File,
-    place: Place,
+    place: PinnedPath,
     /// The directory that holds it meanwhile, where it must have some name.
-    scratch: Option<Scratch>,
+    scratch: Option<ScratchDir>,
 }
 
-impl Draft {
+impl AtomicFile {
     const NAME: &str = "draft";
 
-    /// Begins the file at `path`, which comes from [`anchor`].
+    /// Begins the file at `path`, which comes from [`resolve_existing`].
     pub fn at(path: &Path) -> io::Result<Self> {
-        Place::new(path)?.begin()
+        PinnedPath::new(path)?.begin()
     }
 
     /// Gives a complete file its name. The setuid, setgid and sticky bits are dropped.
     pub fn finish(self, mode: u32) -> io::Result<()> {
-        let Place { directory, name } = &self.place;
+        let PinnedPath { directory, name } = &self.place;
         rustix::fs::fchmod(&self.file, Mode::from_raw_mode(mode & 0o777))?;
         match &self.scratch {
             Some(scratch) => Ok(rustix::fs::renameat(

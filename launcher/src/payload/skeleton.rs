@@ -6,12 +6,15 @@
 use std::path::{Path, PathBuf};
 
 use super::item::Item;
-use crate::tree::{Form, Node, Tree};
+use crate::tree::{FileKind, Tree, TreeFormat};
 
 /// The items that rebuild `root`, which is mounted at `lower`, in the directory `new`. The paths
 /// that are the guest's `own` are left free.
 pub fn skeleton(root: &Tree, lower: &Path, new: &Path, own: &[PathBuf]) -> Vec<Item> {
-    let (lower, new) = (Tree::new(lower, Form::Plain), Tree::new(new, Form::Plain));
+    let (lower, new) = (
+        Tree::new(lower, TreeFormat::Plain),
+        Tree::new(new, TreeFormat::Plain),
+    );
     let mut items = Vec::new();
     let mut directories = vec![PathBuf::from("/")];
     while let Some(directory) = directories.pop() {
@@ -23,12 +26,12 @@ pub fn skeleton(root: &Tree, lower: &Path, new: &Path, own: &[PathBuf]) -> Vec<I
             }
             let (real, shown) = (lower.on_host(&path), new.on_host(&path));
             match root.node(&path) {
-                Some(Node::Directory) if own.iter().any(|other| other.starts_with(&path)) => {
+                Some(FileKind::Directory) if own.iter().any(|other| other.starts_with(&path)) => {
                     directories.push(path)
                 }
-                Some(Node::Directory) => items.push(Item::bind(real, shown)),
-                Some(Node::Link(target)) => items.push(Item::link(shown, target)),
-                Some(Node::File | Node::Special) => items.push(Item::link(shown, real)),
+                Some(FileKind::Directory) => items.push(Item::bind(real, shown)),
+                Some(FileKind::Link(target)) => items.push(Item::link(shown, target)),
+                Some(FileKind::File | FileKind::Special) => items.push(Item::link(shown, real)),
                 None => {}
             }
         }

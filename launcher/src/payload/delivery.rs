@@ -4,11 +4,11 @@ use sysinit::wire;
 
 use super::base::{Base, STOCK_INIT};
 use super::boot_root::BootFiles;
+use super::bulk_upload::BulkUpload;
 use super::frames;
 use super::item::{Item, path_of, text, total_size};
 use super::job::Job;
-use super::modules::{self, Place};
-use super::shortcut::Shortcut;
+use super::modules::{self, ModuleLocation};
 use crate::cache::Key;
 use crate::error::{Context, Result};
 use crate::inspect::{BootMedium, Devices, Inputs};
@@ -22,14 +22,14 @@ pub const HANDOVER_LINE: &str = "sysinit: handing over";
 pub const STREAM_CONSOLES: usize = 2;
 
 /// All that goes into one guest.
-pub struct Packed<'a> {
+pub struct Payload<'a> {
     pub base: Base,
     pub job: Job,
     pub inputs: &'a Inputs,
     pub devices: &'a Devices,
 }
 
-impl Packed<'_> {
+impl Payload<'_> {
     /// Changes whenever the initramfs of the snapshot would.
     pub fn snapshot_key(&self) -> Result<Key> {
         self.base.key(
@@ -48,7 +48,7 @@ impl Packed<'_> {
     pub fn for_warm(
         &self,
         console: &ConsoleSpec,
-        shortcut: Option<Shortcut<'_>>,
+        bulk_upload: Option<BulkUpload<'_>>,
     ) -> Result<Vec<Item>> {
         let mut items = Vec::new();
         if console.is_read() {
@@ -71,13 +71,17 @@ impl Packed<'_> {
         // The snapshot's disks were empty stand-ins, which the driver must not have seen.
         let kernel = &self.inputs.kernel;
         if self.base.has_disks() && kernel.support(Driver::Block) == Support::Module {
-            let driver = modules::load(kernel, &[Driver::Block.module().into()], Place::Private)?;
+            let driver = modules::load(
+                kernel,
+                &[Driver::Block.module().into()],
+                ModuleLocation::Private,
+            )?;
             items.extend(driver.files);
             items.extend(driver.frames);
         }
         // A custom init may not know the shortcut's frame.
-        match shortcut.filter(|_| self.inputs.programs.init.is_none()) {
-            Some(shortcut) => items.extend(shortcut.take(&self.job.plain)?),
+        match bulk_upload.filter(|_| self.inputs.programs.init.is_none()) {
+            Some(bulk_upload) => items.extend(bulk_upload.take(&self.job.plain)?),
             None => items.extend_from_slice(&self.job.plain),
         }
         items.extend(self.rest_of_job());

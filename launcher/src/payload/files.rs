@@ -11,8 +11,8 @@ use super::item::Item;
 use super::layout::Layout;
 use super::mounts::{self, Use};
 use crate::error::{Context, Error, Result};
-use crate::inspect::program::{Need, Place, Program};
-use crate::janitor::Scratch;
+use crate::host::ScratchDir;
+use crate::inspect::program::{Dependency, Program, ProgramOrigin};
 
 /// From this size on, reading only the touched pages over 9p beats copying the file.
 const LARGE: u64 = 4 << 20;
@@ -25,7 +25,7 @@ pub struct Files<'a> {
     /// Whether large files may be shown through a 9p device, after those of the layout.
     pub may_stage: bool,
     /// The directory that this device exports. It holds those files and nothing else.
-    pub stage: Option<Scratch>,
+    pub stage: Option<ScratchDir>,
     /// Whether programs keep their times, by which an output tells them from what the guest has
     /// written.
     pub keeps_times: bool,
@@ -46,16 +46,16 @@ impl<'a> Files<'a> {
     }
 
     pub fn program(&mut self, program: &Program) -> Result<()> {
-        if program.place == Place::Host {
-            self.need(&Need::in_place(&program.path))?;
+        if program.place == ProgramOrigin::Host {
+            self.need(&Dependency::in_place(&program.path))?;
         }
-        for need in &program.needs {
+        for need in &program.dependencies {
             self.need(need)?;
         }
         Ok(())
     }
 
-    pub fn need(&mut self, need: &Need) -> Result<()> {
+    pub fn need(&mut self, need: &Dependency) -> Result<()> {
         let real = need
             .host
             .canonicalize()
@@ -151,7 +151,7 @@ impl<'a> Files<'a> {
     /// Puts `file` into the stage, and gives its path there as the guest sees it.
     fn stage(&mut self, file: &Path) -> Option<PathBuf> {
         if self.stage.is_none() {
-            self.stage = Some(Scratch::new().ok()?);
+            self.stage = Some(ScratchDir::new().ok()?);
             let device = self.layout.mounted.len();
             self.items
                 .push(mounts::nine_p(&tag(device), STAGED.as_ref(), Use::Frozen));

@@ -10,17 +10,17 @@ use super::directory::{Directory, Writes};
 use super::item::Item;
 use super::layout::{Layout, OWN};
 use super::outputs::Output;
-use crate::host::{Ids, Owners};
+use crate::host::{Ids, UserNamespace};
 use crate::inspect::User;
 use crate::journal::Journal;
-use crate::tree::Form;
+use crate::tree::TreeFormat;
 
 pub struct Account<'a> {
     user: &'a User,
     layout: &'a Layout,
     pub home: PathBuf,
     /// In it, the host's files are this user's.
-    pub owners: Option<Owners>,
+    pub user_namespace: Option<UserNamespace>,
 }
 
 impl<'a> Account<'a> {
@@ -29,7 +29,7 @@ impl<'a> Account<'a> {
             user,
             layout,
             home: home(user, layout),
-            owners: owners(user, layout, journal),
+            user_namespace: user_namespace(user, layout, journal),
         }
     }
 
@@ -175,7 +175,7 @@ fn home(user: &User, layout: &Layout) -> PathBuf {
 
 const NOBODY: u32 = 65534;
 
-fn owners(user: &User, layout: &Layout, journal: &Journal) -> Option<Owners> {
+fn user_namespace(user: &User, layout: &Layout, journal: &Journal) -> Option<UserNamespace> {
     let ours = Ids::of_this_process();
     let holds_work = |directory: &Directory| {
         layout.working_dir.starts_with(&directory.guest) && directory.host == directory.guest
@@ -212,11 +212,11 @@ fn owners(user: &User, layout: &Layout, journal: &Journal) -> Option<Owners> {
         && layout
             .root
             .as_ref()
-            .is_some_and(|root| root.form == Form::Plain);
+            .is_some_and(|root| root.form == TreeFormat::Plain);
     if user.id == 0 || user.id == real.user || (has_roots_files && writable.is_none()) {
         return None;
     }
-    let made = Owners::new(
+    let made = UserNamespace::new(
         real,
         Ids {
             user: user.id,

@@ -31,14 +31,14 @@ impl Ids {
 
 /// A user namespace.
 #[derive(Clone, Debug)]
-pub struct Owners {
+pub struct UserNamespace {
     namespace: Arc<File>,
     /// What belongs to these ids on the host belongs to `shown` in it.
     pub real: Ids,
     pub shown: Ids,
 }
 
-impl Owners {
+impl UserNamespace {
     /// One in which what belongs to `real` belongs to `shown`. Only root can name another's ids.
     #[allow(unsafe_code)]
     pub fn new(real: Ids, shown: Ids) -> io::Result<Self> {

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::tree::Form;
+use crate::tree::TreeFormat;
 
 /// Of the root of a kernel that takes no initramfs.
 pub const BOOT_TAG: &str = "boot";
@@ -11,7 +11,7 @@ pub const BOOT_TAG: &str = "boot";
 pub struct Export {
     pub path: PathBuf,
     pub writable: bool,
-    pub form: Form,
+    pub form: TreeFormat,
 }
 
 impl Export {
@@ -19,7 +19,7 @@ impl Export {
         Self {
             path: path.into(),
             writable: false,
-            form: Form::Plain,
+            form: TreeFormat::Plain,
         }
     }
 }

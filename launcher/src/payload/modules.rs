@@ -10,7 +10,7 @@ use super::frames;
 use super::item::Item;
 use crate::error::{Context, Error, Result};
 use crate::inspect::Kernel;
-use crate::linux::{Index, Load, LoadOrder, ModInfo, Module, Need, Stored, modinfo};
+use crate::linux::{Index, Load, LoadOrder, ModInfo, Module, Necessity, Stored, modinfo};
 use crate::settings::InitSpec;
 use crate::version::Version;
 
@@ -41,7 +41,7 @@ impl<'a> AddedModules<'a> {
 
 /// Where the files of modules go.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Place {
+pub enum ModuleLocation {
     /// Among the launcher's own files, until they are loaded.
     Private,
     /// In `/lib/modules`, for good.
@@ -57,10 +57,10 @@ pub struct Loading {
 
 /// Loads the modules `wanted`, by name, alias or path, each after its dependencies. The names of
 /// their files sort in that order.
-pub fn load(kernel: &Kernel, wanted: &[OsString], place: Place) -> Result<Loading> {
+pub fn load(kernel: &Kernel, wanted: &[OsString], place: ModuleLocation) -> Result<Loading> {
     let directory = match place {
-        Place::Private => "/.sysinit",
-        Place::LibModules => "/lib/modules",
+        ModuleLocation::Private => "/.sysinit",
+        ModuleLocation::LibModules => "/lib/modules",
     };
     let mut loading = Loading::default();
     for (number, Load { module, need }) in resolve(kernel, wanted)?.loads.iter().enumerate() {
@@ -71,8 +71,8 @@ pub fn load(kernel: &Kernel, wanted: &[OsString], place: Place) -> Result<Loadin
         loading.files.push(file_of(module, &path));
         loading.frames.push(Item::frame(wire::Module {
             flags: ModuleFlags {
-                optional: *need == Need::Optional,
-                keep_file: place == Place::LibModules,
+                optional: *need == Necessity::Optional,
+                keep_file: place == ModuleLocation::LibModules,
             },
             path: path.as_str().into(),
             guard: sign_of_being_loaded(module).as_str().into(),
@@ -88,7 +88,7 @@ pub fn answer(kernel: &Kernel, process: u32, request: &str) -> Result<Vec<Item>>
     let asked = index.lookup(request);
     let mut order = LoadOrder::default();
     for module in &asked {
-        order.add(index, module, Need::Optional);
+        order.add(index, module, Necessity::Optional);
     }
 
     let mut items = Vec::new();
@@ -184,7 +184,7 @@ fn resolve(kernel: &Kernel, wanted: &[OsString]) -> Result<LoadOrder> {
             return Err(unknown(name, kernel));
         }
         for module in found {
-            order.add(&index, module, Need::Required);
+            order.add(&index, module, Necessity::Required);
         }
     }
     Ok(order)

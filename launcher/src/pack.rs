@@ -11,21 +11,21 @@ use crate::host::memory_file;
 use crate::inspect::Programs;
 use crate::inspect::program::Program;
 use crate::journal::Journal;
-use crate::pack::{Shipment, ShipmentSpec};
+use crate::payload::{PackedInitramfs, PackedInitramfsSpec};
 use crate::run;
 use crate::settings::{ProgramSpec, Spec};
 
 const ACTION: &str = "pack";
 
 /// Writes the initramfs for `spec` to `path`, whole or not at all.
-pub fn ship(spec: &Spec, path: &Path, journal: &Journal) -> Result<()> {
+pub fn write(spec: &Spec, path: &Path, journal: &Journal) -> Result<()> {
     let Ready {
-        shipment,
+        initramfs,
         compression,
         destination,
     } = prepare(spec, path, journal)?;
     let mut archive = memory_file("initramfs").context(ACTION, path.display())?;
-    shipment.write(&archive)?;
+    initramfs.write(&archive)?;
     archive.rewind().context(ACTION, path.display())?;
     destination.write(|file| compression.compress(&archive, file))?;
     journal.stage("pack");
@@ -34,7 +34,7 @@ pub fn ship(spec: &Spec, path: &Path, journal: &Journal) -> Result<()> {
 
 /// An initramfs of which only the writing is left.
 pub struct Ready {
-    shipment: Shipment,
+    initramfs: PackedInitramfs,
     compression: Compression,
     destination: Destination,
 }
@@ -44,9 +44,9 @@ pub fn prepare(spec: &Spec, path: &Path, journal: &Journal) -> Result<Ready> {
     spec.check_for_packing()?;
     let compression = Compression::named_by(path).context(ACTION, path.display())?;
     let destination = Destination::open(ACTION, path)?;
-    let shipment = shipment(spec, journal)?;
+    let initramfs = initramfs(spec, journal)?;
     // A program there more likely means that `-pack` lacks its value.
-    if shipment.is_made_from(path) || Program::is_runnable(path) {
+    if initramfs.is_made_from(path) || Program::is_runnable(path) {
         let error = Error::new(
             ACTION,
             path.display(),
@@ -56,13 +56,13 @@ pub fn prepare(spec: &Spec, path: &Path, journal: &Journal) -> Result<Ready> {
     }
     journal.stage("inspect");
     Ok(Ready {
-        shipment,
+        initramfs,
         compression,
         destination,
     })
 }
 
-fn shipment(spec: &Spec, journal: &Journal) -> Result<Shipment> {
+fn initramfs(spec: &Spec, journal: &Journal) -> Result<PackedInitramfs> {
     // What Go and cargo would add needs the host.
     let program = ProgramSpec {
         as_runner: false,
@@ -84,10 +84,10 @@ fn shipment(spec: &Spec, journal: &Journal) -> Result<Shipment> {
         journal.facts().release = Some(kernel.release.clone());
         Some(kernel)
     };
-    let parts = ShipmentSpec {
+    let parts = PackedInitramfsSpec {
         program: &program,
         init: &spec.init,
         modules: &spec.kernel.added_modules,
     };
-    Shipment::new(&parts, &programs, kernel)
+    PackedInitramfs::new(&parts, &programs, kernel)
 }

@@ -7,7 +7,7 @@ use super::invocation::{self, Invocation};
 use super::item::{Item, path_of, text};
 use super::layout::Layout;
 use crate::error::{Error, Result};
-use crate::inspect::program::Place;
+use crate::inspect::program::ProgramOrigin;
 use crate::inspect::{Before, User};
 
 /// The file that the process follows, if it has anything to do.
@@ -21,7 +21,7 @@ pub fn script(commands: &[Before], user: Option<&User>, layout: &Layout) -> Resu
         if let Some(program) = command
             .program
             .as_ref()
-            .filter(|program| program.place == Place::Host)
+            .filter(|program| program.place == ProgramOrigin::Host)
         {
             invocation.path = layout.resolve(&program.path);
             invocation = invocation.through(&program.starter);

@@ -14,7 +14,7 @@ use super::item::{Item, path_of};
 use super::{archive, frames};
 use crate::arch::Arch;
 use crate::error::{Context, Result};
-use crate::formats::ext2::{self, Node};
+use crate::formats::ext2::{self, Inode};
 
 const NEW_ROOT: &str = "/new";
 const WHAT: &str = "the guest's first root";
@@ -73,7 +73,7 @@ impl BootFiles {
     }
 }
 
-fn root<'a>(arch: Arch, script: &'a [u8]) -> Node<'a> {
+fn root<'a>(arch: Arch, script: &'a [u8]) -> Inode<'a> {
     let mut parts = path_of(wire::HANDOVER_SCRIPT)
         .iter()
         .skip(1)
@@ -82,21 +82,24 @@ fn root<'a>(arch: Arch, script: &'a [u8]) -> Node<'a> {
         parts.next().unwrap_or_default(),
         parts.next().unwrap_or_default(),
     );
-    Node::Directory(vec![
-        ("init", Node::File(arch.traits().init)),
-        (directory, Node::Directory(vec![(file, Node::File(script))])),
+    Inode::Directory(vec![
+        ("init", Inode::File(arch.traits().init)),
+        (
+            directory,
+            Inode::Directory(vec![(file, Inode::File(script))]),
+        ),
         (
             NEW_ROOT.trim_start_matches('/'),
-            Node::Directory(Vec::new()),
+            Inode::Directory(Vec::new()),
         ),
-        ("dev", Node::Directory(Vec::new())),
+        ("dev", Inode::Directory(Vec::new())),
     ])
 }
 
-fn write_node(node: &Node<'_>, path: &Path) -> io::Result<()> {
+fn write_node(node: &Inode<'_>, path: &Path) -> io::Result<()> {
     match node {
-        Node::File(content) => fs::write(path, content)?,
-        Node::Directory(items) => {
+        Inode::File(content) => fs::write(path, content)?,
+        Inode::Directory(items) => {
             fs::create_dir(path)?;
             for (name, item) in items {
                 write_node(item, &path.join(name))?;

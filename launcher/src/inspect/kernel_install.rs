@@ -19,13 +19,13 @@ use crate::error::{Context, Result};
 use crate::formats::compression;
 use crate::journal::Journal;
 use crate::linux::{AUTOFS, Index, Modules, Support, depmod};
-use crate::tree::{Form, Node, Tree};
+use crate::tree::{FileKind, Tree, TreeFormat};
 
 const DIRECTORY: &str = "folder";
 const PLAN: &str = "plan";
 
 #[derive(Default)]
-pub struct Outfit {
+pub struct KernelInstall {
     pub boot_files: Vec<BootFile>,
     /// There is none without 9p.
     pub modules: Option<ModuleDirectory>,
@@ -41,11 +41,11 @@ pub struct ModuleDirectory {
     entry: Entry,
     /// What its binds and links lead to, once that is mounted at [`Self::SOURCE`].
     pub source: Option<Tree>,
-    pub plan: Plan,
+    pub plan: ModuleMounts,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Plan {
+pub struct ModuleMounts {
     pub binds: Vec<Bind>,
     /// The source's other files.
     pub extras: Vec<PathBuf>,
@@ -66,7 +66,7 @@ struct Origin {
     modules: Option<PathBuf>,
 }
 
-impl Outfit {
+impl KernelInstall {
     pub fn of(kernel: &Kernel, devices: &Devices, cache: &Cache, journal: &Journal) -> Self {
         let boot_files = boot_files(kernel);
         let mut modules = None;
@@ -145,7 +145,7 @@ impl ModuleDirectory {
                 .make(origin.as_ref(), boot_files)
                 .context("write to the cache", draft.display())?;
             let extras = match (kernel.surroundings(), &origin) {
-                (Some(around), Some(origin)) if origin.tree.form == Form::Mapped => {
+                (Some(around), Some(origin)) if origin.tree.form == TreeFormat::Mapped => {
                     extras(around, origin.modules.as_deref())
                 }
                 _ => Vec::new(),
@@ -153,7 +153,7 @@ impl ModuleDirectory {
             Entry::write(
                 draft,
                 PLAN,
-                &Plan {
+                &ModuleMounts {
                     binds,
                     extras,
                     autofs: autofs(kernel, index),
@@ -183,7 +183,7 @@ impl Origin {
         if around.is_none() && kernel.files.given_modules.is_none() {
             return None;
         }
-        let tree = Tree::new(&kernel.modules.as_ref()?.base, Form::Plain);
+        let tree = Tree::new(&kernel.modules.as_ref()?.base, TreeFormat::Plain);
         Some(Self {
             tree,
             modules: Some("/".into()),
@@ -257,10 +257,10 @@ impl Maker<'_> {
                 continue;
             }
             match tree.node(&source) {
-                Some(Node::Directory) => binds.push(self.bind(&source, name.as_ref())?),
-                Some(Node::Link(target)) => symlink(target, place)?,
+                Some(FileKind::Directory) => binds.push(self.bind(&source, name.as_ref())?),
+                Some(FileKind::Link(target)) => symlink(target, place)?,
                 _ => symlink(
-                    Tree::new(ModuleDirectory::SOURCE, Form::Plain).on_host(&source),
+                    Tree::new(ModuleDirectory::SOURCE, TreeFormat::Plain).on_host(&source),
                     place,
                 )?,
             }

@@ -5,24 +5,24 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::path::PathBuf;
 
 use crate::error::{Context, Result};
+use crate::host::ScratchDir;
 use crate::host::memory_file;
 use crate::inspect::BootMedium;
-use crate::janitor::Scratch;
 use crate::journal::Journal;
 use crate::machine::{Machine, inherited};
-use crate::pack::BootFiles;
+use crate::payload::BootFiles;
 
 const WHAT: &str = "the initramfs";
 
-pub enum Medium {
+pub enum BootImage {
     File(File),
-    Directory(Scratch),
+    Directory(ScratchDir),
 }
 
-impl Medium {
+impl BootImage {
     pub fn new(files: BootFiles, machine: &Machine) -> Result<Self> {
         if machine.boot_medium == BootMedium::NineP {
-            let medium = Self::Directory(Scratch::new()?);
+            let medium = Self::Directory(ScratchDir::new()?);
             files.write_directory(machine.arch, &medium.path())?;
             return Ok(medium);
         }

@@ -13,13 +13,13 @@ use super::frames;
 use super::item::{Item, path_of, text};
 use super::mounts::{Use, nine_p};
 use crate::error::Result;
-use crate::inspect::{ModuleDirectory, Outfit};
+use crate::inspect::{KernelInstall, ModuleDirectory};
 use crate::linux::Support;
 use crate::settings::InitSpec;
-use crate::tree::{Form, Tree};
+use crate::tree::{Tree, TreeFormat};
 
-pub struct KernelFiles<'a> {
-    outfit: &'a Outfit,
+pub struct KernelMounts<'a> {
+    install: &'a KernelInstall,
     release: &'a str,
     /// A standalone init expects to find nothing mounted, and so gets none.
     directory: Option<&'a ModuleDirectory>,
@@ -27,13 +27,13 @@ pub struct KernelFiles<'a> {
     pub is_on_demand: bool,
 }
 
-impl<'a> KernelFiles<'a> {
-    pub fn new(outfit: &'a Outfit, release: &'a str, init: &InitSpec) -> Self {
-        let directory = outfit.modules.as_ref().filter(|_| !init.standalone);
+impl<'a> KernelMounts<'a> {
+    pub fn new(install: &'a KernelInstall, release: &'a str, init: &InitSpec) -> Self {
+        let directory = install.modules.as_ref().filter(|_| !init.standalone);
         let has_autofs =
             directory.is_some_and(|directory| directory.plan.autofs != Support::Missing);
         Self {
-            outfit,
+            install,
             release,
             directory,
             is_on_demand: has_autofs && init.custom.is_none(),
@@ -63,7 +63,7 @@ impl<'a> KernelFiles<'a> {
     /// What goes into `/boot`.
     pub fn boot(&self) -> Result<Vec<Item>> {
         let mut items = Vec::new();
-        for file in &self.outfit.boot_files {
+        for file in &self.install.boot_files {
             let path = format!("/boot/{}-{}", file.name, self.release);
             items.push(match self.mount_point() {
                 Some(directory) => Item::link(path, directory.join(file.name)),
@@ -78,7 +78,7 @@ impl<'a> KernelFiles<'a> {
         let (Some(directory), Some(target)) = (self.directory, self.mount_point()) else {
             return Vec::new();
         };
-        let source = Tree::new(ModuleDirectory::SOURCE, Form::Plain);
+        let source = Tree::new(ModuleDirectory::SOURCE, TreeFormat::Plain);
         let mut items = vec![nine_p(&kernel_tag(0), &target, Use::Frozen)];
         if directory.source.is_some() {
             items.push(nine_p(&kernel_tag(1), &source.top, Use::Frozen));
@@ -116,9 +116,9 @@ impl<'a> KernelFiles<'a> {
         self.directory?
             .source
             .as_ref()
-            .filter(|source| source.form == Form::Mapped)?;
+            .filter(|source| source.form == TreeFormat::Mapped)?;
         let source = self.mount_point()?.join(ModuleDirectory::TO_SOURCE);
-        Some(Tree::new(source, Form::Plain).on_host(path))
+        Some(Tree::new(source, TreeFormat::Plain).on_host(path))
     }
 
     /// Links that show the other files at their own paths, where the guest does not have a name

@@ -12,9 +12,9 @@ use crate::error::{Context, Result};
 
 /// A shell that waits on a pipe, and runs a command if the pipe closes before it is dismissed by
 /// being dropped.
-pub struct Janitor(Child);
+pub struct CleanupGuard(Child);
 
-impl Janitor {
+impl CleanupGuard {
     /// `script` sees `args` as `$1` and onward, and `stdout` as its descriptor 1.
     pub fn start(script: &str, args: &[&OsStr], stdout: Stdio) -> io::Result<Self> {
         let script = format!("trap '' HUP INT QUIT TERM TTOU; read -r _ || {{ {script}; }}");
@@ -49,7 +49,7 @@ impl Janitor {
     }
 }
 
-impl Drop for Janitor {
+impl Drop for CleanupGuard {
     fn drop(&mut self) {
         if let Some(mut pipe) = self.0.stdin.take() {
             let _ = pipe.write_all(b"\n");
@@ -59,12 +59,12 @@ impl Drop for Janitor {
 }
 
 /// A private temporary directory that goes away on drop, and also after SIGKILL.
-pub struct Scratch {
+pub struct ScratchDir {
     path: PathBuf,
-    _janitor: Option<Janitor>,
+    _guard: Option<CleanupGuard>,
 }
 
-impl Scratch {
+impl ScratchDir {
     /// The start of every such directory's name.
     pub const PREFIX: &str = "launcher-scratch-";
 
@@ -83,14 +83,14 @@ impl Scratch {
         // behind. It tries twice because a child that is dying with this process may still be
         // writing there.
         let script = r#"rm -rf -- "$1" || { sleep 1; rm -rf -- "$1"; }"#;
-        let janitor = Janitor::start(script, &[path.as_os_str()], Stdio::null()).ok();
+        let guard = CleanupGuard::start(script, &[path.as_os_str()], Stdio::null()).ok();
         std::fs::DirBuilder::new()
             .mode(0o700)
             .create(&path)
             .context("make a directory in", parent.display())?;
         Ok(Self {
             path,
-            _janitor: janitor,
+            _guard: guard,
         })
     }
 
@@ -107,7 +107,7 @@ impl Scratch {
     }
 }
 
-impl Drop for Scratch {
+impl Drop for ScratchDir {
     fn drop(&mut self) {
         let _ = std::fs::remove_dir_all(&self.path);
     }

@@ -64,7 +64,7 @@ fn own_repositories(layout: &Layout) -> Vec<PathBuf> {
 
 fn config(safe: &[PathBuf], layout: &Layout) -> Vec<u8> {
     let mut text = b"[safe]\n".to_vec();
-    for directory in safe {
+    for repository in safe {
         let moved = layout
             .mounted
             .iter()
@@ -74,11 +74,11 @@ fn config(safe: &[PathBuf], layout: &Layout) -> Vec<u8> {
                     directory
                         .guest
                         .iter()
-                        .chain(directory.strip_prefix(&directory.host).ok()?)
+                        .chain(repository.strip_prefix(&directory.host).ok()?)
                         .collect::<PathBuf>(),
                 )
             });
-        for path in moved.chain([directory.clone()]) {
+        for path in moved.chain([repository.clone()]) {
             text.extend(b"\tdirectory = \"");
             for &byte in path.as_os_str().as_bytes() {
                 match byte {

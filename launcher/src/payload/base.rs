@@ -11,9 +11,9 @@ use super::content::Content;
 use super::export::Export;
 use super::files::Files;
 use super::item::Item;
-use super::kernel_files::KernelFiles;
+use super::kernel_mounts::KernelMounts;
 use super::layout::Layout;
-use super::modules::{self, Loading, Place};
+use super::modules::{self, Loading, ModuleLocation};
 use crate::cache::{Cache, Key};
 use crate::error::Result;
 use crate::inspect::program::Program;
@@ -43,7 +43,7 @@ pub struct BaseSpec<'a> {
     pub transport: Transport,
     pub modules: &'a [OsString],
     pub kernel_arguments: &'a [String],
-    pub kernel_files: &'a KernelFiles<'a>,
+    pub kernel_mounts: &'a KernelMounts<'a>,
 }
 
 pub struct Base {
@@ -90,8 +90,8 @@ impl Base {
             ));
             settings.extend(device_files(&inputs.kernel));
         }
-        files.extend(spec.kernel_files.boot()?);
-        if let Some((script, frame)) = spec.kernel_files.on_demand()? {
+        files.extend(spec.kernel_mounts.boot()?);
+        if let Some((script, frame)) = spec.kernel_mounts.on_demand()? {
             files.push(script);
             settings.push(frame);
         }
@@ -100,8 +100,8 @@ impl Base {
             files,
             bus: Driver::bus(spec.transport),
             drivers,
-            autofs: spec.kernel_files.autofs_module(),
-            exports: spec.kernel_files.exports(),
+            autofs: spec.kernel_mounts.autofs_module(),
+            exports: spec.kernel_mounts.exports(),
             has_disks: !spec.machine.disks.is_empty(),
             added_modules: spec.modules.to_vec(),
             settings,
@@ -118,8 +118,12 @@ impl Base {
 
     /// The modules, with `more` drivers than its own, and all frames that follow.
     pub fn script(&self, kernel: &Kernel, more: &[Driver]) -> Result<Loading> {
-        let mut script = modules::load(kernel, &self.driver_modules(kernel, more), Place::Private)?;
-        let added = modules::load(kernel, &self.added_modules, Place::LibModules)?;
+        let mut script = modules::load(
+            kernel,
+            &self.driver_modules(kernel, more),
+            ModuleLocation::Private,
+        )?;
+        let added = modules::load(kernel, &self.added_modules, ModuleLocation::LibModules)?;
         script.files.extend(added.files);
         script.frames.extend(added.frames);
         script.frames.extend(self.settings.iter().cloned());

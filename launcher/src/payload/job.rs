@@ -11,23 +11,23 @@ use super::export::Export;
 use super::files::Files;
 use super::invocation::{self, Environment, Invocation};
 use super::item::{Item, total_size};
-use super::kernel_files::KernelFiles;
+use super::kernel_mounts::KernelMounts;
 use super::layout::{Layout, Means};
-use super::modules::{self, Place};
+use super::modules::{self, ModuleLocation};
 use super::outputs::{self, Output, Outputs};
 use super::trust::trust;
 use super::user::Account;
 use super::{archive, base, copies, mounts, prelude, userland};
 use crate::error::{Error, ErrorKind, Result};
-use crate::host::Owners;
-use crate::inspect::program::{self, Need};
+use crate::host::ScratchDir;
+use crate::host::UserNamespace;
+use crate::inspect::program::{self, Dependency};
 use crate::inspect::{Devices, Inputs, Shell, User};
-use crate::janitor::Scratch;
 use crate::journal::Journal;
 use crate::limits;
 use crate::linux::Driver;
 use crate::settings::{FileSpec, InitSpec, MachineSpec, ProgramSpec, StartSpec};
-use crate::tree::Form;
+use crate::tree::TreeFormat;
 
 const BUSYBOX: &str = "/.sysinit/bin/sh";
 /// The start of a core dump's name in the guest.
@@ -41,7 +41,7 @@ pub struct JobSpec<'a> {
     pub machine: &'a MachineSpec,
     pub start: StartSpec,
     pub modules: &'a [OsString],
-    pub kernel_files: &'a KernelFiles<'a>,
+    pub kernel_mounts: &'a KernelMounts<'a>,
     pub user: Option<&'a User>,
 }
 
@@ -62,11 +62,11 @@ pub struct Job {
     /// Whether the program's process has set-up commands to run, or a user to become.
     pub has_prelude: bool,
     /// The user namespace for QEMU, if it needs one.
-    pub owners: Option<Owners>,
+    pub user_namespace: Option<UserNamespace>,
     /// How many of the exports are the user's directories.
     pub directory_count: usize,
     /// The directory of the large files, which is exported after those.
-    pub stage: Option<Scratch>,
+    pub stage: Option<ScratchDir>,
 }
 
 impl Job {
@@ -119,7 +119,7 @@ impl Job {
             outputs,
             keeps_core,
             has_prelude,
-            owners: account.and_then(|account| account.owners),
+            user_namespace: account.and_then(|account| account.user_namespace),
             directory_count: layout.mounted.len(),
             working_dir: layout.working_dir,
             stage,
@@ -157,7 +157,7 @@ impl Draft<'_> {
     }
 
     /// Adds every program with its libraries, and gives the directory that shows the large ones.
-    fn add_programs(&mut self, devices: &Devices) -> Result<Option<Scratch>> {
+    fn add_programs(&mut self, devices: &Devices) -> Result<Option<ScratchDir>> {
         let programs = &self.inputs.programs;
         let mut files = Files::new(self.layout);
         files.may_stage = devices.has_9p()
@@ -181,7 +181,7 @@ impl Draft<'_> {
             Some(Shell::Busybox(busybox)) => files.copy(&busybox.path(), BUSYBOX.as_ref())?,
             None => {}
         }
-        for need in &programs.needs {
+        for need in &programs.dependencies {
             files.need(need)?;
         }
         for path in &programs.runner.programs {
@@ -189,7 +189,7 @@ impl Draft<'_> {
                 && real.is_file()
                 && !self.layout.shows(&real)
             {
-                files.need(&Need::in_place(path))?;
+                files.need(&Dependency::in_place(path))?;
             }
         }
         for file in &programs.added {
@@ -250,11 +250,11 @@ impl Draft<'_> {
             return Ok(Invocation::default());
         };
         let invocation = match main.place {
-            program::Place::Host => Invocation::new(typed, &main.path, args, self.layout),
-            program::Place::Root => Invocation::in_guest(typed, main.path.clone(), args),
-            program::Place::Kernel => {
+            program::ProgramOrigin::Host => Invocation::new(typed, &main.path, args, self.layout),
+            program::ProgramOrigin::Root => Invocation::in_guest(typed, main.path.clone(), args),
+            program::ProgramOrigin::Kernel => {
                 devices.require_9p(&self.inputs.kernel, main.path.display())?;
-                let way = self.spec.kernel_files.way_to(&main.path);
+                let way = self.spec.kernel_mounts.way_to(&main.path);
                 Invocation::in_guest(typed, way.unwrap_or_else(|| main.path.clone()), args)
             }
         };
@@ -268,7 +268,7 @@ impl Draft<'_> {
     /// Adds what depends on who the program runs as.
     fn add_identity(&mut self, account: Option<&Account<'_>>, outputs: &[Output]) {
         let home = account.map_or(Path::new("/"), |account| &account.home);
-        let is_stranger = account.is_some_and(|account| account.owners.is_none());
+        let is_stranger = account.is_some_and(|account| account.user_namespace.is_none());
         let git = trust(self.layout, home, is_stranger);
         self.variables.extend(git.variables);
         if let Some(account) = account {
@@ -289,7 +289,7 @@ impl Draft<'_> {
 
     /// Adds what the base cannot show, and says whether that takes a mount.
     fn add_kernel_files(&mut self) -> Result<bool> {
-        let (layout, files) = (self.layout, self.spec.kernel_files);
+        let (layout, files) = (self.layout, self.spec.kernel_mounts);
         let is_free = |path: &Path| layout.holder(path).is_none_or(Directory::is_root);
         let is_taken = |path: &Path| {
             let placed = self.items.iter().filter_map(Item::path);
@@ -314,7 +314,11 @@ impl Draft<'_> {
     }
 
     fn add_modules(&mut self) -> Result<()> {
-        let loading = modules::load(&self.inputs.kernel, self.spec.modules, Place::LibModules)?;
+        let loading = modules::load(
+            &self.inputs.kernel,
+            self.spec.modules,
+            ModuleLocation::LibModules,
+        )?;
         self.items.extend(loading.files);
         // A standalone init loads them itself, in the order of their names.
         if !self.spec.init.standalone {
@@ -410,7 +414,7 @@ impl Draft<'_> {
     }
 }
 
-fn exports(layout: &Layout, stage: Option<&Scratch>) -> Vec<Export> {
+fn exports(layout: &Layout, stage: Option<&ScratchDir>) -> Vec<Export> {
     let mut exports = Vec::new();
     for directory in &layout.mounted {
         exports.push(Export {
@@ -420,7 +424,7 @@ fn exports(layout: &Layout, stage: Option<&Scratch>) -> Vec<Export> {
                 .root
                 .as_ref()
                 .filter(|_| directory.is_root())
-                .map_or(Form::Plain, |root| root.form),
+                .map_or(TreeFormat::Plain, |root| root.form),
         });
     }
     if let Some(stage) = stage {

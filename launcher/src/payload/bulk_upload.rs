@@ -20,12 +20,12 @@ const MOUNT_POINT: &str = "/.sysinit/root";
 
 /// A directory of the host's, which the guest sees through the 9p device of this number.
 #[derive(Clone, Copy)]
-pub struct Shortcut<'a> {
+pub struct BulkUpload<'a> {
     pub directory: &'a Path,
     pub device: usize,
 }
 
-impl Shortcut<'_> {
+impl BulkUpload<'_> {
     /// What has the same effect as `items`. It copies their larger files into the directory.
     pub fn take(self, items: &[Item]) -> Result<Vec<Item>> {
         let mut all = Vec::new();

@@ -15,7 +15,7 @@ pub struct Runner {
     pub variables: Vec<Variable>,
     /// Programs that tests may start.
     pub programs: Vec<PathBuf>,
-    pub outputs: Vec<Wanted>,
+    pub outputs: Vec<OutputRequest>,
 }
 
 impl Runner {
@@ -35,7 +35,7 @@ impl Runner {
 
 /// A file or directory to bring back.
 #[derive(Clone, Debug, Default)]
-pub struct Wanted {
+pub struct OutputRequest {
     pub path: PathBuf,
     /// In a directory, only the files that match.
     pub pattern: Option<String>,
@@ -53,7 +53,7 @@ pub struct PathArgument {
     pub prefix: String,
 }
 
-impl Wanted {
+impl OutputRequest {
     pub fn at(path: PathBuf) -> Self {
         Self {
             path,
