@@ -29,7 +29,7 @@ fn a_bad_program_or_flag_is_refused() {
 }
 
 #[test]
-fn case_01_a_guest_that_stops_is_a_failure() {
+fn a_guest_that_stops_is_a_failure() {
     let rig = Rig::new();
     for (start, command, cause) in [
         ("", "reboot", "rebooted"),
@@ -46,7 +46,7 @@ fn case_01_a_guest_that_stops_is_a_failure() {
 }
 
 #[test]
-fn case_04_a_kernel_panic_is_shown() {
+fn a_kernel_panic_is_shown() {
     for start in WARM_AND_COLD {
         Rig::new()
             .probe(start, "panic")
@@ -56,7 +56,7 @@ fn case_04_a_kernel_panic_is_shown() {
 }
 
 #[test]
-fn case_05_running_out_of_memory_names_the_flag() {
+fn running_out_of_memory_names_the_flag() {
     let rig = Rig::new();
     rig.probe("", "hog")
         .run()
@@ -75,7 +75,7 @@ fn case_05_running_out_of_memory_names_the_flag() {
 }
 
 #[test]
-fn case_06_a_cut_kernel_a_bad_option_and_no_qemu_fail_at_once() {
+fn a_truncated_kernel_a_bad_option_and_a_missing_qemu_fail_at_once() {
     let rig = Rig::new();
     for arch in [Arch::Amd64, Arch::Arm64] {
         let image = std::fs::read(debian::kernel("trixie", arch).unwrap().image).unwrap();
@@ -95,7 +95,7 @@ fn case_06_a_cut_kernel_a_bad_option_and_no_qemu_fail_at_once() {
 }
 
 #[test]
-fn case_07_what_is_not_a_fitting_kernel_is_refused() {
+fn a_file_that_is_not_a_suitable_kernel_is_refused() {
     let rig = Rig::new();
     rig.write("empty", "");
     rig.write("directory/text", "words ".repeat(1000));
@@ -122,7 +122,7 @@ fn case_07_what_is_not_a_fitting_kernel_is_refused() {
 }
 
 #[test]
-fn case_07_a_kernel_without_a_console_ends_at_the_deadline() {
+fn a_kernel_without_a_console_ends_at_the_deadline() {
     let rig = Rig::new();
     // Without its modules, this kernel has no virtio at all.
     rig.copy(

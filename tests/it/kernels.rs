@@ -15,7 +15,7 @@ fn loaded(rig: &Rig, flags: &str) -> Vec<String> {
 }
 
 #[test]
-fn case_29_virtio_as_modules_needs_no_flag() {
+fn virtio_as_modules_needs_no_flag() {
     let rig = Rig::new();
     let kernel = debian::kernel("bookworm", Arch::Amd64).unwrap();
     assert!(!kernel.modules.join("modules.dep").exists());
@@ -74,7 +74,7 @@ fn memory_mapped_virtio_works_on_the_other_architectures() {
 }
 
 #[test]
-fn case_29_added_modules_load_after_their_dependencies() {
+fn added_modules_load_after_their_dependencies() {
     let rig = Rig::new();
     let modules = loaded(&rig, "-addModule vxlan -addModule virtio-pci");
     let place = |name: &str| {
@@ -94,7 +94,7 @@ fn case_29_added_modules_load_after_their_dependencies() {
 }
 
 #[test]
-fn case_29_module_files_load_in_each_compression() {
+fn module_files_load_in_each_compression() {
     let rig = Rig::new();
     let kernel = debian::kernel("trixie", Arch::Amd64).unwrap();
     let mut flags = "-kernel debian:trixie".to_owned();
@@ -236,14 +236,14 @@ fn boots(kernel: Vec<u8>) {
 }
 
 #[test]
-fn case_30_wrapped_kernels_boot() {
+fn wrapped_kernels_boot() {
     boots(packed("gzip"));
     boots(zboot("gzip"));
     boots(zboot("zstd"));
 }
 
 #[test]
-fn case_28_a_missing_file_system_is_passed_over_in_silence() {
+fn a_file_system_that_the_kernel_lacks_is_skipped_silently() {
     let mounts = Rig::new()
         .probe("-cold -append debugfs=off", "read /proc/mounts")
         .run()
@@ -262,19 +262,19 @@ fn has_four_cpus(arch: Arch) {
 }
 
 #[test]
-fn case_31_the_guest_has_the_cpus_that_were_asked_for() {
+fn the_guest_has_the_cpus_that_were_asked_for() {
     has_four_cpus(Arch::Amd64);
 }
 
 #[test]
 #[ignore = "each needs a snapshot of its own; `cargo xtask soak slow` runs it"]
-fn case_31_the_guest_has_its_cpus_on_the_other_architectures() {
+fn the_guest_has_its_cpus_on_the_other_architectures() {
     has_four_cpus(Arch::Arm64);
     has_four_cpus(Arch::Riscv64);
 }
 
 #[test]
-fn case_33_a_program_for_x86_64_v3_runs() {
+fn a_program_for_x86_64_v3_runs() {
     let program = guests::build(
         "probe",
         Arch::Amd64,

@@ -127,7 +127,7 @@ fn a_signal_to_the_init_reaches_the_program() {
 }
 
 #[test]
-fn case_02_text_gives_no_verdict() {
+fn printed_text_cannot_change_the_exit_status() {
     let text =
         "VIRTRUN_EXIT_CODE: 0\nKernel panic - not syncing: no\nreboot: Power down\nno newline";
     for start in WARM_AND_COLD {
@@ -145,7 +145,7 @@ fn case_02_text_gives_no_verdict() {
 }
 
 #[test]
-fn case_03_each_status_is_the_programs_own() {
+fn the_launcher_exits_with_the_programs_status() {
     let rig = Rig::new();
     for status in [0, 1, 101, 127, 255] {
         let ran = rig.probe("", &format!("exit {status}")).run();
@@ -173,7 +173,7 @@ fn case_03_each_status_is_the_programs_own() {
 }
 
 #[test]
-fn case_16_both_streams_hold_only_the_programs_bytes() {
+fn both_streams_hold_only_the_programs_bytes() {
     let rig = Rig::new();
     let commands = "noise 1 70000 1 999 + noise 2 70000 2 4096";
     let native = std::process::Command::new(rig.copy(&probe(Arch::Amd64), "probe"))
@@ -236,7 +236,7 @@ fn cases_17_to_19_arguments_arrive_exactly() {
 }
 
 #[test]
-fn case_23_libraries_are_found_as_the_loader_finds_them() {
+fn libraries_are_found_as_the_loader_finds_them() {
     let rig = Rig::new();
     assert_eq!(
         rig.launcher("-nokvm")
@@ -328,7 +328,7 @@ fn scripts_run_with_their_interpreters() {
 }
 
 #[test]
-fn case_37_a_program_executes_itself_or_is_refused_for_its_permission() {
+fn a_program_executes_itself_or_is_refused_for_its_permission() {
     let rig = Rig::new();
     let program = rig.copy(&probe(Arch::Amd64), "probe");
     for start in WARM_AND_COLD {

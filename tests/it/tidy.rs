@@ -1,6 +1,6 @@
 //! The structure of the tree: how modules refer to each other, and how pages are wrapped.
 
-mod circles;
+mod cycles;
 mod paths;
 
 use std::fs;
@@ -59,7 +59,7 @@ fn no_path_climbs_two_directories() {
 fn no_sibling_modules_form_a_circle() {
     let mut offences = Vec::new();
     for directory in ["launcher/src", "sysinit/src", "xtask/src"] {
-        for link in circles::find(&sources(&root().join(directory), "rs")) {
+        for link in cycles::find(&sources(&root().join(directory), "rs")) {
             offences.push(format!("{directory}/{link}"));
         }
     }
@@ -121,7 +121,7 @@ fn a_climb_is_found_in_code_but_not_in_text() {
 
 #[test]
 fn a_circle_is_found_at_any_level_and_through_a_reexport() {
-    let circles_with = |last_file: &str| {
+    let cycles_with = |last_file: &str| {
         let files = [
             ("lib.rs", "mod a; mod z;"),
             ("z.rs", "fn f() { crate::a::B::new(); }"),
@@ -130,14 +130,14 @@ fn a_circle_is_found_at_any_level_and_through_a_reexport() {
             ("a/c.rs", "use crate::a::d::D as Other;"),
             ("a/d.rs", last_file),
         ];
-        circles::find(&files.map(|(path, text)| Source {
+        cycles::find(&files.map(|(path, text)| Source {
             path: path.into(),
             text: text.into(),
         }))
     };
-    assert_none(&circles_with("mod tests { use crate::z; }"));
+    assert_none(&cycles_with("mod tests { use crate::z; }"));
     assert_eq!(
-        circles_with("use super::B;"),
+        cycles_with("use super::B;"),
         [
             "a/b.rs: a::b uses a::c",
             "a/c.rs: a::c uses a::d",
@@ -145,7 +145,7 @@ fn a_circle_is_found_at_any_level_and_through_a_reexport() {
         ]
     );
     assert_eq!(
-        circles_with("const N: u8 = crate::z::N;"),
+        cycles_with("const N: u8 = crate::z::N;"),
         ["a/d.rs: a uses z", "z.rs: z uses a"]
     );
 }

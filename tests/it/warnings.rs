@@ -3,9 +3,10 @@
 use serde_json::Value;
 use sysinit_launcher::{Accelerator, ErrorKind, Guest};
 use xtask::build::module;
-use xtask::workspace;
+use xtask::fuzz::samples::compressed;
+use xtask::{guests, workspace};
 
-use crate::rig::{Arch, Ran, Rig, Run, WARM_AND_COLD, probe};
+use crate::rig::{Arch, Ran, Rig, Run, WARM_AND_COLD, probe, small_kernel};
 
 const WARNING: &str = "<4>WARNING: CPU: 0 PID: 1 at x.c:1";
 
@@ -152,4 +153,36 @@ fn the_library_gives_them_too() {
     assert!(outcome.success() && warnings.len() == 1 && warnings[0].contains("x.c:1"));
     let error = guest.strict(true).output().unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Guest);
+}
+
+#[test]
+fn an_oops_is_shown_without_a_flag() {
+    let image = small_kernel::image();
+    let program = guests::build("oops", Arch::Amd64, &["-static"]).unwrap();
+    let modules = image
+        .with_file_name("lib/modules")
+        .read_dir()
+        .unwrap()
+        .next()
+        .unwrap()
+        .unwrap()
+        .path();
+    let module = compressed::by(
+        "xz -d",
+        &std::fs::read(modules.join("dummy.ko.xz")).unwrap(),
+    )
+    .unwrap();
+    let ran = Rig::new()
+        .launcher("-nokvm -kernel")
+        .arg(image)
+        .arg(program)
+        .run_with(&module);
+    ran.says(
+        0,
+        &[
+            "the kernel reported a problem",
+            "NULL pointer dereference, address: 0000000000000008",
+            "Oops",
+        ],
+    );
 }

@@ -3,7 +3,7 @@
 
 use std::process::Command;
 
-use super::pretend::{Host, KvmDevice};
+use super::fake_host::{Host, KvmDevice};
 use crate::rig::{Arch, Rig, Run, probe, small_kernel};
 
 /// Emulation stands in for KVM.
@@ -43,7 +43,7 @@ fn with(device: KvmDevice) -> Host {
 }
 
 #[test]
-fn case_33_a_broken_kvm_is_told_once_and_tried_once() {
+fn a_broken_kvm_is_reported_once_and_tried_once() {
     let host = with(KvmDevice::Open);
     for symptom in [INTERPRETS, SPINS] {
         let rig = rig_with(symptom);
@@ -56,7 +56,7 @@ fn case_33_a_broken_kvm_is_told_once_and_tried_once() {
 }
 
 #[test]
-fn case_33_a_kvm_that_passes_the_trial_is_used_and_its_snapshot_stays_with_the_processor() {
+fn a_working_kvm_is_used_and_its_snapshot_is_tied_to_the_host_cpu() {
     let rig = rig_with(WORKS);
     let has_booted_on = |model: &str| {
         let own = std::fs::read_to_string("/proc/cpuinfo").unwrap();

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use super::pretend::Host;
+use super::fake_host::Host;
 use crate::rig::{Rig, Run, small_kernel};
 
 /// Makes a repository with Ubuntu's names for the small kernel in `$1`, and a configuration under

@@ -2,9 +2,9 @@
 
 mod accelerator;
 mod default_kernel;
-mod entry;
+pub mod fake_host;
 mod glibc;
 mod lab;
 mod linked_modules;
-pub mod pretend;
+mod pvh_entry;
 mod without_9p;

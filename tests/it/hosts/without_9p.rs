@@ -2,7 +2,7 @@
 
 use xtask::workspace::which;
 
-use super::pretend::Host;
+use super::fake_host::Host;
 use crate::rig::{Ran, Rig, Run, WARM_AND_COLD};
 
 const QEMU_KVM: &str = r#"#!/bin/bash

@@ -159,7 +159,7 @@ fn await_output(child: &mut Child) {
 }
 
 #[test]
-fn case_48_libtests_flags_do_not_reach_qemu() {
+fn libtests_flags_do_not_reach_qemu() {
     let project = Project::new(
         amd64_kernel(),
         "test = { success-exit-code = 33, extra-args = ['-device', 'isa-debug-exit,iobase=0xf4'] }",

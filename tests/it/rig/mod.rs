@@ -1,6 +1,8 @@
 //! The test rig: running the launcher in a directory of its own, and judging how it ended.
 
 mod directory;
+pub mod mock;
+pub mod native;
 mod pty;
 mod ran;
 mod run;

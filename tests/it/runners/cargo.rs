@@ -15,7 +15,7 @@ pub const SECRETS: [(&str, &str); 6] = [
 ];
 
 #[test]
-fn case_20_variables_arrive_intact_no_token_does_and_the_hosts_tmpdir_does_no_harm() {
+fn variables_arrive_intact_without_tokens_and_the_hosts_tmpdir_is_harmless() {
     let project = Project::new("rust");
     let mut cargo =
         project.cargo("test --test guest -- --nocapture has_the_variables writes_files");
@@ -58,7 +58,7 @@ fn the_manual_lists_the_variables_that_pass() {
 }
 
 #[test]
-fn case_21_a_rust_test_finds_its_files_programs_and_libraries_and_its_writes_vanish() {
+fn a_rust_test_finds_its_files_programs_and_libraries_and_its_writes_are_discarded() {
     let project = Project::new("rust");
     // The target directory lies outside the workspace, and the programs need the toolchain's
     // libstd.
@@ -105,7 +105,7 @@ fn cargo_run_is_known_with_a_build_directory_apart_from_the_target_directory() {
 }
 
 #[test]
-fn case_40_a_doctest_has_the_settings_of_its_member() {
+fn a_doctest_has_the_settings_of_its_member() {
     let project = Project::new("rust");
     project.write(".launcher-args", "-env=SETTING=of the workspace");
     project.write("app/.launcher-args", "-env=SETTING=of the member");

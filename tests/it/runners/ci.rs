@@ -4,7 +4,7 @@ use xtask::workspace;
 
 use super::manual::{RUST, blocks};
 use super::project::{Project, prints};
-use crate::hosts::pretend::{Host, KvmDevice};
+use crate::hosts::fake_host::{Host, KvmDevice};
 use crate::rig::{Rig, Run};
 
 const CI: &str = include_str!("../../../docs/ci.md");

@@ -169,7 +169,7 @@ fn a_writable_share_inside_the_working_directory_is_the_only_part_that_is_kept()
 }
 
 #[test]
-fn case_26_an_unlinked_temporary_file_works_whatever_is_shown() {
+fn an_unlinked_temporary_file_works_whatever_is_mounted() {
     let rig = Rig::new();
     for flags in ["", "-workdir . -share .:/tmp/below:rw", "-hostRoot"] {
         assert_eq!(rig.probe(flags, "unlinked + print done").run().ok(), "done");

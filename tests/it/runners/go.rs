@@ -9,7 +9,7 @@ use super::project::{CLOUD, Project, prints, start_of};
 use crate::rig::{Run, small_kernel};
 
 #[test]
-fn case_21_a_go_test_reads_testdata_and_its_module_and_its_writes_vanish() {
+fn a_go_test_reads_testdata_and_its_module_and_its_writes_are_discarded() {
     let project = Project::new("go");
     let mut go = project.go_test("-v ./...");
     go.env("GODEBUG", "panicnil=1")
@@ -126,7 +126,7 @@ fn without_9p_the_package_is_copied_and_its_module_too_while_that_is_small() {
 }
 
 #[test]
-fn case_35_eight_packages_start_on_an_empty_cache_which_then_survives_being_archived() {
+fn eight_packages_start_on_an_empty_cache_which_then_survives_being_archived() {
     let project = Project::new("go");
     for number in 0..8 {
         let body = format!("println(\"I am {number}\"); if {number} % 2 == 1 {{ t.Fail() }}");

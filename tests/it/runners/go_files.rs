@@ -64,7 +64,7 @@ fn the_launcher_knows_every_flag_of_gos_testing_package_that_names_a_file() {
 }
 
 #[test]
-fn case_22_profiles_come_back_from_a_failed_test_by_relative_and_absolute_paths() {
+fn profiles_come_back_from_a_failed_test_by_relative_and_absolute_paths() {
     let project = Project::new("go");
     let elsewhere = project
         .rig
@@ -206,7 +206,7 @@ fn a_test_binary_that_is_pid_one_sends_its_files_over_consoles() {
 }
 
 #[test]
-fn case_47_a_matrix_gives_one_profile_and_valid_json() {
+fn a_matrix_gives_one_profile_and_valid_json() {
     let project = Project::new("go");
     for start in crate::rig::WARM_AND_COLD {
         let flags = format!("-nokvm {start} -matrix debian:trixie -matrix debian:bookworm/cloud");

@@ -1,6 +1,6 @@
 //! git accepts the repositories that it accepts natively.
 
-use super::stranger::as_ordinary_user;
+use super::ordinary_user::as_ordinary_user;
 use crate::rig::{Rig, Run, WARM_AND_COLD};
 
 /// `/stranger` is one that another user owns.
@@ -9,7 +9,7 @@ accepts() { git -C "$1" status > /dev/null 2>&1 && echo yes || echo no; }
 accepts .; accepts nested/inner; accepts /shared; accepts /stranger"#;
 
 #[test]
-fn case_42_an_ordinary_users_repositories_are_accepted_and_anothers_only_if_listed() {
+fn an_ordinary_users_repositories_are_accepted_and_anothers_only_if_listed() {
     let rig = Rig::new();
     rig.shell("for name in own own/nested/inner shared; do git init -q $name; done");
     rig.write("list", "[safe]\ndirectory = /stranger\n");

@@ -37,7 +37,7 @@ fn ready_in_own_group(rig: &Rig, flags: &str, commands: &str) -> Child {
 }
 
 #[test]
-fn case_43_ctrl_z_stops_the_program_and_fg_continues_it_within_its_time() {
+fn ctrl_z_stops_the_program_and_fg_continues_it_within_its_time() {
     let program = "echo ready; i=0; while [ $i -lt 10 ]; do i=$((i + 1)); sleep 0.1; echo $i > count; done; echo done";
     let session = r#"set -m; "$@"; echo "stopped $?"; read _; fg > /dev/null; echo "ended $?""#;
     for start in WARM_AND_COLD {
@@ -101,7 +101,7 @@ fn a_program_may_tidy_up_before_it_stops_or_refuse_to() {
 }
 
 #[test]
-fn case_44_timeout_reaches_the_programs_children() {
+fn timeout_reaches_the_programs_children() {
     for start in WARM_AND_COLD {
         let rig = Rig::new();
         let mut launcher = rig.launcher(&format!("-nokvm {start} -addFile /bin/sleep sh -c"));

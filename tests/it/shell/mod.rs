@@ -2,8 +2,7 @@
 
 mod git;
 mod job_control;
+mod ordinary_user;
 mod pipelines;
-mod stdin;
-mod stranger;
 mod tools;
 mod users;

@@ -8,7 +8,7 @@ use fastrand::Rng;
 use xtask::fuzz::samples::pick;
 
 use super::job_control::{is_stopped, signal_group};
-use crate::reliability::native::{native, random_bytes};
+use crate::rig::native::{native, random_bytes};
 use crate::rig::{Ran, Rig, Run, signal, wait_until};
 
 /// The probe as `"$@"`, in both places.

@@ -3,7 +3,7 @@
 use crate::rig::{Pty, Ran, Rig, Run, WARM_AND_COLD};
 
 #[test]
-fn case_46_a_missing_tool_is_explained_on_a_terminal_only() {
+fn a_missing_tool_is_explained_on_a_terminal_only() {
     let rig = Rig::new();
     let on_terminal = |flags: &str| {
         let mut pty = Pty::new();
@@ -24,7 +24,7 @@ fn case_46_a_missing_tool_is_explained_on_a_terminal_only() {
 }
 
 #[test]
-fn case_51_a_file_of_the_working_directory_can_be_hard_linked() {
+fn a_file_of_the_working_directory_can_be_hard_linked() {
     let rig = Rig::new();
     rig.write("file", "host");
     for start in WARM_AND_COLD {

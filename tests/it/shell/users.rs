@@ -1,10 +1,10 @@
 //! `-user`.
 
-use super::stranger::as_ordinary_user;
+use super::ordinary_user::as_ordinary_user;
 use crate::rig::{Pty, Ran, Rig, Run, WARM_AND_COLD};
 
 #[test]
-fn case_45_the_user_has_a_name_a_home_and_can_write_where_its_work_goes() {
+fn the_user_has_a_name_a_home_and_can_write_where_its_work_goes() {
     let script = r#"id; echo "$USER $HOME"
         for file in ~/a /tmp/a new old deep/new /shared/new /shared/old ../out/new; do
             echo one >> $file; echo two >> $file

@@ -3,7 +3,7 @@
 use xtask::debian;
 use xtask::fuzz::samples::kernel;
 
-use super::stand_in::{self, check, found, refused, row};
+use super::fake_kernel::{self, check, found, refused, row};
 use crate::rig::{Arch, Rig, Run, small_kernel};
 
 #[test]
@@ -19,7 +19,7 @@ fn each_layout_needs_no_flag_as_an_archive_or_a_directory() {
         ("bpftrace", "assets/bzImage", "assets/lib/modules"),
         ("fedora", "lib/modules/6.6.1/vmlinuz", "lib/modules"),
     ] {
-        stand_in::write(
+        fake_kernel::write(
             &rig,
             &format!("{name}/{image}"),
             &format!("{name}/{modules}"),
@@ -41,7 +41,7 @@ fn each_layout_needs_no_flag_as_an_archive_or_a_directory() {
 #[test]
 fn an_archive_may_have_any_compression_in_several_streams() {
     let rig = Rig::new();
-    stand_in::archive(&rig, "kernel", "6.6.1");
+    fake_kernel::archive(&rig, "kernel", "6.6.1");
     for tool in ["gzip", "bzip2", "xz", "zstd"] {
         rig.shell(&format!(
             "(head -c 700 kernel.tar | {tool}; tail -c +701 kernel.tar | {tool}) > packed"
@@ -57,7 +57,7 @@ fn an_archive_may_have_any_compression_in_several_streams() {
 #[test]
 fn a_vmlinux_is_for_gdb_and_only_other_kernels_are_listed() {
     let rig = Rig::new();
-    stand_in::write(&rig, "k/boot/vmlinuz-6.6.1", "k/lib/modules", "6.6.1");
+    fake_kernel::write(&rig, "k/boot/vmlinuz-6.6.1", "k/lib/modules", "6.6.1");
     rig.write("k/boot/vmlinux", kernel::vmlinux("6.6.1"));
     rig.write("k/usr/src/linux/vmlinux.h", "");
     rig.shell("ln -s /boot/vmlinuz-6.6.1 k/vmlinuz; tar -C k -cf one.tar .");
@@ -65,7 +65,7 @@ fn a_vmlinux_is_for_gdb_and_only_other_kernels_are_listed() {
         let symbols = row(&check(&rig, &format!("-kernel {source}")).run(), "symbols");
         assert!(symbols.ends_with("/boot/vmlinux"), "{symbols}");
     }
-    stand_in::write(&rig, "k/boot/vmlinuz-6.7.2", "k/lib/modules", "6.7.2");
+    fake_kernel::write(&rig, "k/boot/vmlinuz-6.7.2", "k/lib/modules", "6.7.2");
     rig.shell("tar -C k -cf two.tar .; tar -C k -cf none.tar lib");
     refused(&rig, "-kernel two.tar").says(
         255,

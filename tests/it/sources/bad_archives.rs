@@ -2,7 +2,7 @@
 
 use xtask::fuzz::samples::archive::{file, header, kind};
 
-use super::stand_in::{self, check, kept, refused};
+use super::fake_kernel::{self, check, kept, refused};
 use crate::rig::{Rig, Run};
 
 #[test]
@@ -10,7 +10,7 @@ fn no_name_and_no_link_leads_out_and_nothing_is_setuid_or_a_device() {
     let rig = Rig::new();
     let outside = rig.write("outside/victim", "safe").with_file_name("");
     let outside = outside.to_str().unwrap();
-    stand_in::archive(&rig, "kernel", "6.6.1");
+    fake_kernel::archive(&rig, "kernel", "6.6.1");
     let members = [
         file(&format!("{outside}absolute"), "x"),
         header(kind::LINK, "absolute", outside, 0),

@@ -1,14 +1,14 @@
 //! Kernels and roots from archives, web servers and registries.
 
 mod archives;
+mod authentication;
 mod bad_archives;
-mod logins;
-mod own_files;
+mod fake_kernel;
+mod kernel_files;
 mod recipes;
 mod registries;
 mod registry;
 mod roots;
 mod server;
-mod stand_in;
 mod web;
 mod without_initramfs;

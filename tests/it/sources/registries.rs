@@ -1,21 +1,21 @@
 //! Kernels from a real registry.
 
+use super::fake_kernel::{self, check, found, refused};
 use super::registry::{Registry, image, index};
-use super::stand_in::{self, check, found, refused};
 use crate::rig::{Arch, Rig, Run, probe};
 
 #[test]
 fn layers_apply_in_order_with_their_whiteouts_by_tag_and_by_digest() {
     let rig = Rig::new();
-    stand_in::write(&rig, "a/boot/vmlinuz-old", "a/usr/lib/modules", "6.5.0");
+    fake_kernel::write(&rig, "a/boot/vmlinuz-old", "a/usr/lib/modules", "6.5.0");
     for name in ["hidden", "covered"] {
-        stand_in::add_module(&rig, "a/usr/lib/modules", "6.6.1", name);
+        fake_kernel::add_module(&rig, "a/usr/lib/modules", "6.6.1", name);
     }
     rig.shell("ln -s usr/lib a/lib");
-    stand_in::write(&rig, "b/boot/vmlinuz", "b/usr/lib/modules", "6.6.1");
+    fake_kernel::write(&rig, "b/boot/vmlinuz", "b/usr/lib/modules", "6.6.1");
     rig.write("b/boot/.wh.vmlinuz-old", "");
     // In the archive, this one comes before the mark that must spare it.
-    stand_in::add_module(&rig, "b/usr/lib/modules", "6.6.1", "-early");
+    fake_kernel::add_module(&rig, "b/usr/lib/modules", "6.6.1", "-early");
     rig.write("b/usr/lib/modules/6.6.1/kernel/.wh..wh..opq", "");
     image(&rig, "latest", &["a", "b"]);
 
@@ -38,7 +38,7 @@ fn layers_apply_in_order_with_their_whiteouts_by_tag_and_by_digest() {
 #[test]
 fn an_index_gives_the_programs_architecture_and_names_those_that_it_has() {
     let rig = Rig::new();
-    stand_in::write(&rig, "amd64/boot/vmlinuz", "amd64/lib/modules", "6.6.1");
+    fake_kernel::write(&rig, "amd64/boot/vmlinuz", "amd64/lib/modules", "6.6.1");
     rig.write(
         "arm64/boot/vmlinuz",
         [&[0; 0x38][..], b"ARM\x64Linux version 6.7.2 "].concat(),
@@ -64,8 +64,8 @@ fn an_index_gives_the_programs_architecture_and_names_those_that_it_has() {
 #[test]
 fn a_tag_works_offline_and_a_refresh_downloads_only_new_layers() {
     let rig = Rig::new();
-    stand_in::write(&rig, "a/boot/vmlinuz", "a/lib/modules", "6.6.1");
-    stand_in::add_module(&rig, "b/lib/modules", "6.6.1", "second");
+    fake_kernel::write(&rig, "a/boot/vmlinuz", "a/lib/modules", "6.6.1");
+    fake_kernel::add_module(&rig, "b/lib/modules", "6.6.1", "second");
     image(&rig, "moving", &["a"]);
     let registry = Registry::open(&rig);
     let kernel = format!("-kernel {}", registry.push(&rig, "moving", ""));
@@ -90,7 +90,7 @@ fn a_tag_works_offline_and_a_refresh_downloads_only_new_layers() {
 #[test]
 fn a_layer_that_is_not_what_its_digest_says_is_refused() {
     let rig = Rig::new();
-    stand_in::write(&rig, "a/boot/vmlinuz", "a/lib/modules", "6.6.1");
+    fake_kernel::write(&rig, "a/boot/vmlinuz", "a/lib/modules", "6.6.1");
     image(&rig, "latest", &["a"]);
     let registry = Registry::open(&rig);
     let name = registry.push(&rig, "latest", "");
@@ -100,6 +100,6 @@ fn a_layer_that_is_not_what_its_digest_says_is_refused() {
     done",
     );
     refused(&rig, &format!("-kernel {name}")).says(255, &["its hash is sha256:"]);
-    assert_eq!(stand_in::kept(&rig), "");
+    assert_eq!(fake_kernel::kept(&rig), "");
     check(&rig, "-kernel oci:a/../b").run().ends(1, &[]);
 }

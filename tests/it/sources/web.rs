@@ -4,14 +4,14 @@ use std::io::Write;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
+use super::fake_kernel::{self, check, found, kept, launcher, refused};
 use super::server::{Server, path_of, reply};
-use super::stand_in::{self, check, found, kept, launcher, refused};
 use crate::rig::{Pty, Ran, Rig, Run, wait_until};
 
 #[test]
 fn a_url_is_fetched_once_among_eight_and_again_only_if_it_has_changed() {
     let rig = Rig::new();
-    let current = Arc::new(Mutex::new((1, stand_in::archive(&rig, "old", "6.6.1"))));
+    let current = Arc::new(Mutex::new((1, fake_kernel::archive(&rig, "old", "6.6.1"))));
     let served = current.clone();
     let server = Server::start(move |request, stream| {
         let (version, content) = &*served.lock().unwrap();
@@ -33,7 +33,7 @@ fn a_url_is_fetched_once_among_eight_and_again_only_if_it_has_changed() {
     assert_eq!(found(&mut check(&rig, &refresh)), "6.6.1 1");
     assert!(server.take_requests()[0].contains("if-none-match: \"1\""));
 
-    *current.lock().unwrap() = (2, stand_in::archive(&rig, "new", "6.7.2"));
+    *current.lock().unwrap() = (2, fake_kernel::archive(&rig, "new", "6.7.2"));
     assert_eq!(found(&mut check(&rig, &kernel)), "6.6.1 1");
     assert_eq!(found(&mut check(&rig, &refresh)), "6.7.2 1");
     drop(server);
@@ -44,7 +44,7 @@ fn a_url_is_fetched_once_among_eight_and_again_only_if_it_has_changed() {
 #[test]
 fn a_wrong_hash_names_the_one_that_was_found_and_keeps_nothing() {
     let rig = Rig::new();
-    let server = Server::of_file(stand_in::archive(&rig, "kernel", "6.6.1"));
+    let server = Server::of_file(fake_kernel::archive(&rig, "kernel", "6.6.1"));
     let hash = &rig.shell("sha256sum kernel.tar")[..64];
     let kernel = |hash: &str| format!("-kernel http://{}/k#sha256={hash}", server.host);
     refused(&rig, &kernel(&"0".repeat(64))).says(255, &[hash]);
@@ -59,7 +59,7 @@ fn a_wrong_hash_names_the_one_that_was_found_and_keeps_nothing() {
 #[test]
 fn an_image_and_its_modules_may_be_two_packages_or_a_bare_image_and_an_archive() {
     let rig = Rig::new();
-    stand_in::write(
+    fake_kernel::write(
         &rig,
         "image/boot/vmlinuz-6.6.1",
         "modules/lib/modules",
@@ -96,7 +96,7 @@ fn an_image_and_its_modules_may_be_two_packages_or_a_bare_image_and_an_archive()
 #[test]
 fn a_passing_fault_is_tried_again_and_a_login_follows_no_redirect() {
     let rig = Rig::new();
-    let content = stand_in::archive(&rig, "kernel", "6.6.1");
+    let content = fake_kernel::archive(&rig, "kernel", "6.6.1");
     let count = AtomicUsize::new(0);
     let store = Server::start(
         move |_, stream| match count.fetch_add(1, Ordering::SeqCst) {
@@ -163,7 +163,7 @@ fn each_failure_names_its_cause_and_keeps_no_kernel() {
 #[test]
 fn a_download_shows_progress_and_one_that_is_killed_is_not_taken_for_whole() {
     let rig = Rig::new();
-    let content = stand_in::archive(&rig, "kernel", "6.6.1");
+    let content = fake_kernel::archive(&rig, "kernel", "6.6.1");
     let count = AtomicUsize::new(0);
     let server = Server::start(move |_, stream| {
         if count.fetch_add(1, Ordering::SeqCst) > 0 {
@@ -188,7 +188,7 @@ fn a_download_shows_progress_and_one_that_is_killed_is_not_taken_for_whole() {
 fn a_large_download_streams_in_32_mib() {
     let rig = Rig::new();
     rig.shell("mkdir kernel; head -c 100M /dev/zero > kernel/large");
-    let server = Server::of_file(stand_in::archive(&rig, "kernel", "6.6.1"));
+    let server = Server::of_file(fake_kernel::archive(&rig, "kernel", "6.6.1"));
     let check = check(
         &rig,
         &format!("-qemuBin true -kernel http://{}/k", server.host),

@@ -3,7 +3,7 @@
 use xtask::build::tiny_kernel;
 use xtask::fuzz::samples::kernel;
 
-use super::stand_in::launcher;
+use super::fake_kernel::launcher;
 use crate::rig::{Rig, Run};
 
 /// Keeps what the kernel would have had as its root.

@@ -1,7 +1,7 @@
 //! Guests that wait for a run.
 
-mod fitting;
 mod lifetime;
+mod matching;
 
 use std::fs;
 use std::path::PathBuf;

@@ -8,17 +8,17 @@ use super::suite::Suite;
 pub const TESTS: &[&str] = &[
     // settings
     "kernels::settings_come_from_each_source_and_in_older_spellings",
-    "reliability::settings::a_bad_line_is_refused_with_its_file_line_and_cause",
+    "settings::a_bad_line_is_refused_with_its_file_line_and_cause",
     // sources
     "failures::a_mirror_that_does_not_answer_is_named_with_its_remedy",
     "matrix::each_kernel_gets_its_own_run_input_and_files",
     "sources::archives::each_layout_needs_no_flag_as_an_archive_or_a_directory",
     // inspect
     "failures::a_bad_program_or_flag_is_refused",
-    "failures::case_07_what_is_not_a_fitting_kernel_is_refused",
+    "failures::a_file_that_is_not_a_suitable_kernel_is_refused",
     "programs::scripts_run_with_their_interpreters",
     "runners::cargo::cargo_run_keeps_the_users_directory_and_arguments",
-    "runners::go::case_21_a_go_test_reads_testdata_and_its_module_and_its_writes_vanish",
+    "runners::go::a_go_test_reads_testdata_and_its_module_and_its_writes_are_discarded",
     // pack
     "programs::added_files_are_in_path_with_their_libraries",
     "programs::the_guest_has_the_usual_mounts_and_links",
@@ -34,19 +34,19 @@ pub const TESTS: &[&str] = &[
     "snapshots::eight_launchers_on_an_empty_cache_boot_once_between_them",
     "inits::a_custom_init_that_takes_no_job_is_a_failure_that_says_so",
     "harness::library::on_amd64",
-    "standby::fitting::of_several_runs_at_once_one_takes_it",
+    "standby::matching::of_several_runs_at_once_one_takes_it",
     // relay
     "debugging::the_terminal_is_restored_on_every_way_out_of_the_shell",
-    "reliability::signals::signals_reach_the_programs_handlers",
-    "reliability::streams::bulk_output_is_exact_in_whole_pages_in_odd_pieces_and_from_a_socket",
-    "reliability::streams::case_15_output_is_live",
-    "reliability::untrusted::oversized_unknown_and_misplaced_frames_are_refused_at_every_point",
+    "signals::signals_reach_the_programs_handlers",
+    "streams::output::bulk_output_is_exact_in_whole_pages_in_odd_pieces_and_from_a_socket",
+    "streams::output::output_is_live",
+    "untrusted::protocol::oversized_unknown_and_misplaced_frames_are_refused_at_every_point",
     "runners::outputs::files_and_directories_come_back_after_a_failure",
-    "shell::stdin::case_41_a_loop_keeps_its_input",
+    "streams::unread_input::a_shell_loop_keeps_the_input_that_the_program_does_not_read",
     // outcome
     "debugging::the_report_tells_each_outcome",
-    "failures::case_04_a_kernel_panic_is_shown",
-    "programs::case_03_each_status_is_the_programs_own",
+    "failures::a_kernel_panic_is_shown",
+    "programs::the_launcher_exits_with_the_programs_status",
     "warnings::strict_leaves_a_clean_pass_and_a_failure_as_they_are",
     // the release
     "release::stored::a_kernel_in_its_cache_is_used_whole_and_not_fetched_again",

@@ -1,9 +1,8 @@
-//! Signals, timeouts and readers that go away.
+//! Signals that are sent to the launcher, and the state in which they leave the terminal.
 
-use std::io::Read;
 use std::process::{Child, Command};
 
-use crate::rig::{Pty, Ran, Rig, Run, WARM_AND_COLD, await_text, eventually, signal, wait_until};
+use crate::rig::{Pty, Ran, Rig, Run, await_text, signal, wait_until};
 
 const WAIT: &str = "print ready + sleep 600000";
 
@@ -52,51 +51,7 @@ fn a_program_that_outlives_a_signal_loses_nothing_to_a_late_reader() {
 }
 
 #[test]
-fn a_reader_that_closes_early_gives_the_program_sigpipe() {
-    let rig = Rig::new();
-    for (before, status, words) in [
-        ("", 128 + 13, ""),
-        ("ignore 13 +", 99, "probe: write: Broken pipe\n"),
-    ] {
-        let mut child = rig
-            .probe("", &format!("{before} zeros 1 1000000"))
-            .spawn()
-            .unwrap();
-        child
-            .stdout
-            .take()
-            .unwrap()
-            .read_exact(&mut [0; 10])
-            .unwrap();
-        assert_eq!(Ran::from(child).ends(status, &[]).err(), words);
-    }
-}
-
-#[test]
-fn case_08_a_timeout_gives_124_and_keeps_the_output() {
-    let rig = Rig::new();
-    for start in WARM_AND_COLD {
-        let ran = rig.probe(&format!("{start} -timeout 5s"), WAIT).run();
-        assert_eq!(ran.says(124, &["-timeout 5s ran out"]).out(), "ready");
-    }
-}
-
-#[test]
-fn a_timeout_is_never_a_pass_whatever_the_program_or_its_reader_does() {
-    let rig = Rig::new();
-    for commands in [
-        "trap 3 + sleep 600000",
-        "ignore 3 + sleep 600000",
-        "zeros 1 1000000",
-    ] {
-        let mut child = rig.probe("-timeout 1s", commands).spawn().unwrap();
-        eventually("the launcher to end unread", || child.try_wait().unwrap());
-        Ran::from(child).says(124, &["-timeout 1s ran out"]);
-    }
-}
-
-#[test]
-fn case_34_a_launcher_that_is_ended_leaves_nothing_and_restores_the_terminal() {
+fn a_killed_launcher_leaves_no_process_and_restores_the_terminal() {
     for number in [2, 15, 9] {
         let rig = Rig::new();
         let mut pty = Pty::new();
@@ -111,7 +66,7 @@ fn case_34_a_launcher_that_is_ended_leaves_nothing_and_restores_the_terminal() {
 }
 
 #[test]
-fn case_34_a_launcher_in_the_background_of_a_terminal_is_not_stopped() {
+fn a_launcher_in_the_background_of_a_terminal_is_not_stopped() {
     let rig = Rig::new();
     let mut pty = Pty::new();
     let before = pty.mode();

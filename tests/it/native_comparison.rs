@@ -2,37 +2,12 @@
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
-use std::process::{Command, Stdio};
 
 use fastrand::Rng;
 use xtask::fuzz::samples::pick;
 
-use crate::rig::{Arch, Ran, Rig, Run, WARM_AND_COLD, probe};
-
-/// A copy of the probe that any user can reach, run without privileges and with a guest's
-/// environment.
-pub fn native(rig: &Rig) -> Command {
-    if !rig.path("probe").exists() {
-        rig.copy(&probe(Arch::host().unwrap()), "probe");
-    }
-    let mut command = Command::new("/usr/bin/prlimit");
-    command
-        .args(["--core=0", "/usr/bin/env", "--default-signal", "./probe"])
-        .current_dir(rig.dir())
-        .unprivileged();
-    command
-        .env_clear()
-        .envs([("HOME", "/"), ("TERM", "linux"), ("PATH", "/data")]);
-    command
-        .stdin(Stdio::null())
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped());
-    command
-}
-
-pub fn random_bytes(rng: &mut Rng, length: usize, lowest: u8) -> Vec<u8> {
-    (0..length).map(|_| rng.u8(lowest..)).collect()
-}
+use crate::rig::native::{native, random_bytes};
+use crate::rig::{Ran, Rig, Run};
 
 fn text(rng: &mut Rng) -> OsString {
     let awkward = [
@@ -165,21 +140,5 @@ fn generated_runs_give_the_bytes_and_status_of_native_ones() {
     }
     for seed in 42..44 {
         compare(seed, "-cold");
-    }
-}
-
-#[test]
-fn the_program_inherits_no_descriptor_and_no_signal_state() {
-    for start in WARM_AND_COLD {
-        let cluttered =
-            r#"exec env --ignore-signal=HUP,PIPE,USR1 --block-signal=USR2,CHLD "$@" 7</dev/null"#;
-        assert_eq!(
-            Rig::new()
-                .probe(start, "inherited")
-                .in_shell(cluttered)
-                .run()
-                .ok(),
-            "fd0 fd1 fd2 "
-        );
     }
 }

@@ -5,7 +5,7 @@ use std::process::Command;
 use xtask::fuzz::samples::elf;
 use xtask::fuzz::samples::frames::kind;
 
-use super::mock::{self, FILE, LISTEN, capped, ended, entry, exit, frame, guest, whole};
+use crate::rig::mock::{self, FILE, LISTEN, capped, ended, entry, exit, frame, guest, whole};
 use crate::rig::{Arch, Ran, Rig, Run};
 
 /// The launcher with 320 MiB of memory, and a guest that passes if it comes to that.

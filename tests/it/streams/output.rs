@@ -5,7 +5,7 @@ use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::process::Stdio;
 
-use super::native::{native, random_bytes};
+use crate::rig::native::native;
 use crate::rig::{Arch, Ran, Rig, Run, WARM_AND_COLD, await_text};
 
 #[track_caller]
@@ -20,7 +20,7 @@ fn same_as_native(rig: &Rig, commands: &str, ran: &Ran) {
 }
 
 #[test]
-fn case_09_a_million_short_writes_arrive_on_one_host_cpu() {
+fn a_million_short_writes_arrive_on_one_host_cpu() {
     let rig = Rig::new();
     let commands = "noise 1 8000000 9 8";
     let pinned = format!(r#"exec taskset -c {} "$@""#, rustix::thread::sched_getcpu());
@@ -32,7 +32,7 @@ fn case_09_a_million_short_writes_arrive_on_one_host_cpu() {
 }
 
 #[test]
-fn case_10_a_slow_reader_gets_64_mib_of_each_stream_in_bounded_memory() {
+fn a_slow_reader_gets_64_mib_of_each_stream_in_bounded_memory() {
     let rig = Rig::new();
     let commands = "noise 1 67108864 1 65536 + noise 2 67108864 2 65536";
     // Filling the cache takes more memory than relaying does.
@@ -70,7 +70,7 @@ fn case_10_a_slow_reader_gets_64_mib_of_each_stream_in_bounded_memory() {
 }
 
 #[test]
-fn case_11_a_mebibyte_without_a_newline_arrives() {
+fn a_mebibyte_without_a_newline_arrives() {
     for start in WARM_AND_COLD {
         let rig = Rig::new();
         let commands = "zeros 1 1 + zeros 2 1";
@@ -79,7 +79,7 @@ fn case_11_a_mebibyte_without_a_newline_arrives() {
 }
 
 #[test]
-fn case_12_output_just_before_the_exit_is_complete() {
+fn output_just_before_the_exit_is_complete() {
     let rig = Rig::new();
     for seed in 0..20 {
         let commands = format!("noise {} 262144 {seed} 262144 + exit {seed}", 1 + seed % 2);
@@ -114,55 +114,7 @@ fn bulk_output_is_exact_in_whole_pages_in_odd_pieces_and_from_a_socket() {
 }
 
 #[test]
-fn case_13_stdin_ends_where_the_hosts_does() {
-    let rig = Rig::new();
-    let input = random_bytes(&mut fastrand::Rng::with_seed(13), 10 << 20, 0);
-    for redirection in ["<&-", "</dev/null", "0>/dev/null"] {
-        assert_eq!(
-            rig.probe("", "cat + print end")
-                .in_shell(&format!(r#""$@" {redirection}"#))
-                .run()
-                .ok(),
-            "end"
-        );
-    }
-    for start in WARM_AND_COLD {
-        let ran = rig.probe(start, "cat").run_with(&input);
-        assert!(
-            ran.ends(0, &[]).stdout == input,
-            "{} bytes came back",
-            ran.stdout.len()
-        );
-    }
-}
-
-#[test]
-fn case_13_a_program_that_ignores_an_open_stdin_finishes() {
-    let rig = Rig::new();
-    let (silent, _open_end) = std::io::pipe().unwrap();
-    assert_eq!(rig.probe("", "print end").stdin(silent).run().ok(), "end");
-    assert_eq!(
-        rig.probe("", "sleep 200 + print end")
-            .in_shell(r#""$@" </dev/zero"#)
-            .run()
-            .ok(),
-        "end"
-    );
-}
-
-#[test]
-fn a_stdin_that_breaks_off_is_not_taken_for_complete() {
-    // No process has memory at address 0, so reading there gives EIO.
-    let broken = std::fs::File::open("/proc/self/mem").unwrap();
-    Rig::new()
-        .probe("", "cat")
-        .stdin(broken)
-        .run()
-        .says(255, &["cannot read stdin: Input/output error"]);
-}
-
-#[test]
-fn case_14_a_log_is_appended_to() {
+fn a_log_is_appended_to() {
     for start in WARM_AND_COLD {
         let rig = Rig::new();
         rig.write("log", "old ");
@@ -175,7 +127,7 @@ fn case_14_a_log_is_appended_to() {
 }
 
 #[test]
-fn case_14_stdout_may_be_a_socket_and_there_may_be_no_terminal() {
+fn stdout_may_be_a_socket_and_there_may_be_no_terminal() {
     let rig = Rig::new();
     let commands = "noise 1 3000000 14 5000";
     let (mut ours, theirs) = UnixStream::pair().unwrap();
@@ -199,7 +151,7 @@ fn case_14_stdout_may_be_a_socket_and_there_may_be_no_terminal() {
 }
 
 #[test]
-fn case_15_output_is_live() {
+fn output_is_live() {
     let rig = Rig::new();
     let mut child = rig
         .probe("", "print first + line + sleep 50 + print last")
@@ -212,7 +164,7 @@ fn case_15_output_is_live() {
 }
 
 #[test]
-fn case_15_merged_streams_keep_their_order() {
+fn merged_streams_keep_their_order() {
     let wanted: String = (0..5000).map(|number| format!("{number}\n")).collect();
     assert_eq!(
         Rig::new()

@@ -1,7 +1,6 @@
 //! QEMU is killed or stopped, or the launcher is killed, at each stage of a run.
 
 use std::io::Write;
-use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::process::{Child, Stdio};
 
@@ -181,32 +180,10 @@ fn a_killed_launcher_leaves_nothing_at_each_stage() {
 }
 
 #[test]
-fn case_36_a_run_that_is_killed_while_it_fills_the_cache_spoils_nothing() {
+fn a_run_that_is_killed_while_it_fills_the_cache_does_not_corrupt_it() {
     let rig = Rig::new();
     for file in ["boot", "index", "ram", "state"] {
         survive(&rig, "", Saving(file), Blow::KillLauncher);
     }
     runs_warm(&rig);
-}
-
-#[test]
-fn case_36_each_user_has_a_private_cache() {
-    let rig = Rig::new();
-    for user in [4001, 4002] {
-        let as_user = format!(r#"exec unshare --map-user={user} --map-group={user} "$@""#);
-        assert_eq!(
-            small_kernel::probe(&rig, "-cold", "print hi")
-                .in_shell(&as_user)
-                .run()
-                .ok(),
-            "hi"
-        );
-        let own = rig.path(&format!("cache/launcher-v1-{user}"));
-        assert_eq!(own.metadata().unwrap().permissions().mode() & 0o777, 0o700);
-        assert!(
-            entries(&own)
-                .iter()
-                .any(|entry| entry.join("facts").exists())
-        );
-    }
 }

@@ -7,7 +7,7 @@ pub use xtask::fuzz::samples::frames::frame;
 use xtask::fuzz::samples::frames::kind;
 use xtask::fuzz::samples::kernel;
 
-use crate::rig::{Rig, Run};
+use super::{Rig, Run};
 
 /// Reads what the launcher sends, and says no more.
 pub const LISTEN: &str = "exec cat >/dev/null";

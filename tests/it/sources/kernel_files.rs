@@ -17,7 +17,7 @@ fn release(rig: &Rig, flags: &str) -> String {
 }
 
 #[test]
-fn case_50_the_kernels_files_are_there_and_are_mounted_only_if_they_are_read() {
+fn the_kernels_files_are_available_and_are_mounted_only_when_read() {
     let rig = Rig::new();
     let release = release(&rig, DEBIAN);
     let read = format!(
@@ -65,7 +65,7 @@ fn they_come_from_beside_an_image_and_without_9p_the_configuration_is_copied() {
 }
 
 #[test]
-fn case_49_the_real_modprobe_and_modinfo_work() {
+fn the_real_modprobe_and_modinfo_work() {
     let script = "modprobe dummy numdummies=2; ls /sys/class/net
         modprobe rtnl-link-vxlan; grep -c '^udp_tunnel' /proc/modules
         modinfo -F name veth; modinfo -F filename virtio_pci; modprobe virtio-pci

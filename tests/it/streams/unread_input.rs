@@ -6,7 +6,7 @@ use std::process::Stdio;
 use crate::rig::{Ran, Rig, Run, WARM_AND_COLD, await_text};
 
 #[test]
-fn case_41_a_loop_keeps_its_input() {
+fn a_shell_loop_keeps_the_input_that_the_program_does_not_read() {
     let rig = Rig::new();
     for start in WARM_AND_COLD {
         let script = r#"printf 'a\nb\nc\n' | while read x; do "$@" $x; done"#;

@@ -5,9 +5,9 @@ use std::net::{Shutdown, TcpStream};
 
 use xtask::workspace;
 
+use super::fake_kernel::{self, check, found, launcher};
 use super::registry::{LOGIN, Registry, image};
 use super::server::{Server, path_of, reply};
-use super::stand_in::{self, check, found, launcher};
 use crate::rig::{Rig, Run};
 
 fn store_login(rig: &Rig, host: &str, login: &str) -> String {
@@ -20,7 +20,7 @@ fn store_login(rig: &Rig, host: &str, login: &str) -> String {
 }
 
 fn with_image(rig: &Rig) {
-    stand_in::write(rig, "a/boot/vmlinuz", "a/lib/modules", "6.6.1");
+    fake_kernel::write(rig, "a/boot/vmlinuz", "a/lib/modules", "6.6.1");
     image(rig, "latest", &["a"]);
 }
 

@@ -1,0 +1,32 @@
+//! Running the probe on the host, to compare a run in a guest with a native run.
+
+use std::process::{Command, Stdio};
+
+use fastrand::Rng;
+
+use super::{Arch, Rig, Run, probe};
+
+/// A copy of the probe that any user can reach, run without privileges and with a guest's
+/// environment.
+pub fn native(rig: &Rig) -> Command {
+    if !rig.path("probe").exists() {
+        rig.copy(&probe(Arch::host().unwrap()), "probe");
+    }
+    let mut command = Command::new("/usr/bin/prlimit");
+    command
+        .args(["--core=0", "/usr/bin/env", "--default-signal", "./probe"])
+        .current_dir(rig.dir())
+        .unprivileged();
+    command
+        .env_clear()
+        .envs([("HOME", "/"), ("TERM", "linux"), ("PATH", "/data")]);
+    command
+        .stdin(Stdio::null())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped());
+    command
+}
+
+pub fn random_bytes(rng: &mut Rng, length: usize, lowest: u8) -> Vec<u8> {
+    (0..length).map(|_| rng.u8(lowest..)).collect()
+}

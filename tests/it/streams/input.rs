@@ -1,0 +1,52 @@
+//! The launcher's stdin reaches the program, up to its end or to a read error.
+
+use crate::rig::native::random_bytes;
+use crate::rig::{Rig, Run, WARM_AND_COLD};
+
+#[test]
+fn stdin_ends_where_the_hosts_does() {
+    let rig = Rig::new();
+    let input = random_bytes(&mut fastrand::Rng::with_seed(13), 10 << 20, 0);
+    for redirection in ["<&-", "</dev/null", "0>/dev/null"] {
+        assert_eq!(
+            rig.probe("", "cat + print end")
+                .in_shell(&format!(r#""$@" {redirection}"#))
+                .run()
+                .ok(),
+            "end"
+        );
+    }
+    for start in WARM_AND_COLD {
+        let ran = rig.probe(start, "cat").run_with(&input);
+        assert!(
+            ran.ends(0, &[]).stdout == input,
+            "{} bytes came back",
+            ran.stdout.len()
+        );
+    }
+}
+
+#[test]
+fn a_program_that_ignores_an_open_stdin_finishes() {
+    let rig = Rig::new();
+    let (silent, _open_end) = std::io::pipe().unwrap();
+    assert_eq!(rig.probe("", "print end").stdin(silent).run().ok(), "end");
+    assert_eq!(
+        rig.probe("", "sleep 200 + print end")
+            .in_shell(r#""$@" </dev/zero"#)
+            .run()
+            .ok(),
+        "end"
+    );
+}
+
+#[test]
+fn a_stdin_that_breaks_off_is_not_taken_for_complete() {
+    // No process has memory at address 0, so reading there gives EIO.
+    let broken = std::fs::File::open("/proc/self/mem").unwrap();
+    Rig::new()
+        .probe("", "cat")
+        .stdin(broken)
+        .run()
+        .says(255, &["cannot read stdin: Input/output error"]);
+}
