@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use super::warnings::Warnings;
-use crate::error::{Context, Result, printable};
+use crate::error::{Context, Result, clone_io_error, printable};
 use crate::journal::{Event, Journal};
 use crate::settings::ConsoleSpec;
 use crate::warning::KernelWarning;
@@ -110,7 +110,7 @@ impl Console {
                 path,
                 failure: Some(cause),
                 ..
-            }) => Err(cause).context("write", path.display()),
+            }) => Err(clone_io_error(cause)).context("write", path.display()),
             _ => Ok(()),
         }
     }

@@ -141,7 +141,7 @@ fn prepare(root: &Path) -> Result<()> {
     }
     match fs::DirBuilder::new().mode(0o700).create(root) {
         Err(cause) if cause.kind() != std::io::ErrorKind::AlreadyExists => {
-            return refuse(&cause.to_string());
+            return Err(Error::new("use the cache", root.display(), cause));
         }
         _ => {}
     }

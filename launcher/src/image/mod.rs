@@ -65,5 +65,5 @@ use crate::error::Error;
 
 /// The error "cannot ACTION OBJECT: CAUSE", for those who implement this module's traits.
 pub fn error(action: &str, object: impl Display, cause: impl Display) -> Error {
-    Error::new(action, object, cause)
+    Error::new(action, object, cause.to_string())
 }

@@ -50,7 +50,7 @@ impl Stored {
             return Err(Error::new(
                 "read the module",
                 name,
-                format_args!("it is larger than {} MiB", limits::MODULE_BYTES >> 20),
+                format!("it is larger than {} MiB", limits::MODULE_BYTES >> 20),
             ));
         }
         let mut bytes = vec![0; length as usize];

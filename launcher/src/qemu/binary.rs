@@ -63,7 +63,7 @@ impl Qemu {
         match String::from_utf8_lossy(&output.stdout).lines().next() {
             Some(line) if output.status.success() => Ok(line.to_owned()),
             _ => {
-                let error = Error::new("run", self.path.display(), output.status);
+                let error = Error::new("run", self.path.display(), output.status.to_string());
                 Err(error.quoting(&String::from_utf8_lossy(&output.stderr)))
             }
         }

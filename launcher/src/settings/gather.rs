@@ -100,7 +100,7 @@ fn read_trusted(path: &Path) -> Result<Vec<u8>> {
             let error = Error::new(
                 "trust",
                 path.display(),
-                format_args!("it belongs to user {owner}"),
+                format!("it belongs to user {owner}"),
             );
             return Err(
                 error.with_remedy("make it your own with chown, or run in another directory")

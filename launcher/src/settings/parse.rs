@@ -111,7 +111,7 @@ pub fn only_flags(words: &[Word], base: &Path) -> Result<Vec<Setting>> {
         Some(stray) => Err(Error::new(
             "read",
             &stray.source,
-            format_args!("{:?} is not a flag", stray.text),
+            format!("{:?} is not a flag", stray.text),
         )),
         None => Ok(settings),
     }

@@ -8,7 +8,7 @@ use super::download::FetchContext;
 use super::unpack::{self, Unpacked};
 use super::{locate, package, search};
 use crate::cache::{Entry, Key};
-use crate::error::{Context, Error, Result, printable};
+use crate::error::{BoxedCause, Context, Error, Result, printable};
 use crate::host::distribution::Distribution;
 use crate::limits;
 use crate::settings::{KernelSpec, Source};
@@ -218,7 +218,7 @@ impl Finder<'_> {
         self.refusal(format!("it is not a regular file of at most {most} MiB"))
     }
 
-    fn refusal(&self, cause: impl std::fmt::Display) -> Error {
+    fn refusal(&self, cause: impl Into<BoxedCause>) -> Error {
         Error::new("use the kernel", &self.name, cause)
     }
 

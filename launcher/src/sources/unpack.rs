@@ -12,7 +12,7 @@ use super::download::{Download, FetchContext, Layer, Resolved};
 use super::fetch::{image_download, url_download};
 use super::package;
 use crate::cache::{Cache, Entry, Key, LOCK_TIMEOUT};
-use crate::error::{Context, Result, printable};
+use crate::error::{Context, Error, Result};
 use crate::formats::{archive, compression, deb};
 use crate::linux::image::{self, Look};
 use crate::settings::Source;
@@ -75,9 +75,7 @@ pub fn unpack(sources: &[Source], fetching: FetchContext<'_>) -> Result<Unpacked
                     let added = fetching
                         .journal
                         .during(format!("unpacking {source}"), || add(&layer, &mut layers));
-                    added
-                        .map_err(|cause| printable(&cause.to_string()))
-                        .context("unpack", source)?;
+                    added.map_err(|cause| Error::sanitized("unpack", source, cause))?;
                 }
             }
             Ok(())

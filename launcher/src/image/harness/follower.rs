@@ -11,7 +11,7 @@ use super::notes::{Piece, Splitter};
 use super::report::{Report, without_crate};
 use super::{arguments, files};
 use crate::arch::Arch;
-use crate::error::{Context as _, Result};
+use crate::error::{Context as _, Result, clone_io_error};
 use crate::host::ScratchDir;
 use crate::image::alarm::Alarm;
 use crate::image::context::Context;
@@ -86,7 +86,7 @@ impl Follower {
             write_fully(io::stdout(), records.as_bytes()).context("write", "the records")?;
         }
         if let Some(cause) = &self.write_error {
-            return Err(cause).context("write", "the guest's output");
+            return Err(clone_io_error(cause)).context("write", "the guest's output");
         }
         save_reports(context, &records);
         let reason = self.reason(&result);

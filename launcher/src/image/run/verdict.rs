@@ -144,7 +144,7 @@ impl RunResult {
         if self.success() {
             return Ok(());
         }
-        Err(Error::new("finish", &self.name, &self).with_kind(ErrorKind::Guest))
+        Err(Error::new("finish", &self.name, self.to_string()).with_kind(ErrorKind::Guest))
     }
 }
 

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use super::dependency::Dependency;
 use super::libraries;
 use crate::arch::Arch;
-use crate::error::{Context, Error, ErrorKind, Result};
+use crate::error::{BoxedCause, Context, Error, ErrorKind, Result};
 use crate::formats::elf::{Elf, Source};
 use crate::host::{search_path, search_roots_path};
 
@@ -187,7 +187,7 @@ impl Program {
     }
 }
 
-pub(super) fn refusal(path: &Path, cause: impl std::fmt::Display) -> Error {
+pub(super) fn refusal(path: &Path, cause: impl Into<BoxedCause>) -> Error {
     Error::new("run", path.display(), cause).with_kind(ErrorKind::NotExecutable)
 }
 

@@ -32,7 +32,7 @@ impl Program {
             let error = Error::new(
                 "find",
                 name.display(),
-                format_args!("neither {} nor the host has it", root.name),
+                format!("neither {} nor the host has it", root.name),
             );
             return Err(error.with_kind(ErrorKind::NotFound));
         };

@@ -69,7 +69,7 @@ impl Obstacle {
             "{}\nor emulate, with the accelerator tcg or auto",
             self.remedy()
         );
-        Error::new("use", "KVM", &self).with_remedy(remedy)
+        Error::new("use", "KVM", self.to_string()).with_remedy(remedy)
     }
 }
 

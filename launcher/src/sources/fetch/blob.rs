@@ -69,7 +69,7 @@ impl BlobDownload<'_> {
         let total = self.size.or(announced);
         self.check_size(total.unwrap_or(0))?;
         let unwritten = |cause: std::io::Error| {
-            Failure::lasting(format!("the cache does not take it: {cause}"))
+            Failure::lasting(format!("the cache does not take it: {cause}")).with_source(cause)
         };
         let mut file = File::create(path).map_err(unwritten)?;
         let mut hasher = Hasher::new(self.digest);

@@ -1,9 +1,10 @@
 //! A request that has failed, and whether it is worth making again.
 
 use std::fmt::Display;
+use std::io;
 use std::time::Duration;
 
-use crate::error::{Error, printable};
+use crate::error::Error;
 
 const ATTEMPTS: u32 = 4;
 const FIRST_PAUSE: Duration = Duration::from_millis(200);
@@ -14,6 +15,8 @@ pub type Fetched<T> = Result<T, Failure>;
 pub struct Failure {
     cause: String,
     remedy: Option<String>,
+    /// The I/O error behind the failure, which becomes the source of the launcher's error.
+    source: Option<io::Error>,
     pub kind: Kind,
 }
 
@@ -31,6 +34,7 @@ impl Failure {
         Self {
             cause: cause.to_string(),
             remedy: None,
+            source: None,
             kind,
         }
     }
@@ -50,8 +54,18 @@ impl Failure {
         }
     }
 
+    pub fn with_source(self, source: io::Error) -> Self {
+        Self {
+            source: Some(source),
+            ..self
+        }
+    }
+
     pub fn about(self, source: impl Display) -> Error {
-        let error = Error::new("fetch", source, printable(&self.cause));
+        let mut error = Error::sanitized("fetch", source, self.cause);
+        if let Some(io_error) = self.source {
+            error = error.with_source(io_error);
+        }
         match self.remedy {
             Some(remedy) => error.with_remedy(remedy),
             None => error,

@@ -200,9 +200,11 @@ fn explain(error: ureq::Error, server: &Url) -> Failure {
                 UnexpectedEof | ConnectionReset | ConnectionAborted
             ) =>
             {
-                Failure::passing(format!("the connection to {server} was cut"))
+                Failure::passing(format!("the connection to {server} was cut")).with_source(cause)
             }
-            None => Failure::passing(format!("{server} cannot be reached: {cause}")),
+            None => {
+                Failure::passing(format!("{server} cannot be reached: {cause}")).with_source(cause)
+            }
         },
         ureq::Error::Timeout(_) => Failure::passing(format!("{server} has stopped responding"))
             .with_remedy("if it is only slow, raise LAUNCHER_DEADLINE"),
