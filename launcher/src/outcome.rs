@@ -38,7 +38,7 @@ pub fn judge(
             "the guest ran out of memory; raise -memory, which is {memory} MB"
         ));
     }
-    vm.console().saved()?;
+    vm.console().check_log_written()?;
     if console.strict && has_passed && warnings > 0 {
         let cause = match warnings {
             1 => "the kernel reported a problem, and -strict is on".into(),

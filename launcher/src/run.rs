@@ -1,7 +1,7 @@
 //! One run, through its stages. This is the only place that hands out the parts of a [`Spec`].
 
 use crate::arch::Arch;
-use crate::boot::{self, BootPlan, Booted, Start};
+use crate::boot::{self, BootPlan, BootedGuest, StartMode};
 use crate::cache::Cache;
 use crate::error::{Error, ErrorKind, Result};
 use crate::host::quoted_words;
@@ -43,7 +43,7 @@ pub fn run(
     journal.stage("pack");
 
     let plan = BootPlan {
-        start: Start::choose(spec.start, &spec.kernel, &machine, &payload),
+        start: StartMode::choose(spec.start, &spec.kernel, &machine, &payload),
         machine,
         entry: KernelEntry::Fastest,
         payload: &payload,
@@ -51,7 +51,7 @@ pub fn run(
         console: &spec.console,
         journal,
     };
-    let Booted {
+    let BootedGuest {
         mut vm,
         pending_standby,
     } = boot::boot(plan, spec.machine.accelerator)?;

@@ -22,7 +22,7 @@ pub enum Arch {
 }
 
 /// One row of the table.
-pub(crate) struct Traits {
+pub(crate) struct ArchTraits {
     /// As Debian and Go spell it.
     pub name: &'static str,
     /// As Rust, QEMU and `uname` spell it.
@@ -45,7 +45,7 @@ pub(crate) struct Traits {
     pub init: &'static [u8],
 }
 
-const AMD64: Traits = Traits {
+const AMD64: ArchTraits = ArchTraits {
     name: "amd64",
     machine_name: "x86_64",
     elf_machine: goblin::elf::header::EM_X86_64,
@@ -65,7 +65,7 @@ const AMD64: Traits = Traits {
     init: include_bytes!("../../inits/init-amd64"),
 };
 
-const ARM64: Traits = Traits {
+const ARM64: ArchTraits = ArchTraits {
     name: "arm64",
     machine_name: "aarch64",
     elf_machine: goblin::elf::header::EM_AARCH64,
@@ -92,7 +92,7 @@ const ARM64: Traits = Traits {
     init: include_bytes!("../../inits/init-arm64"),
 };
 
-const RISCV64: Traits = Traits {
+const RISCV64: ArchTraits = ArchTraits {
     name: "riscv64",
     machine_name: "riscv64",
     elf_machine: goblin::elf::header::EM_RISCV,
@@ -123,7 +123,7 @@ impl Arch {
         arch.or(Arch::host()).unwrap_or(Arch::Amd64)
     }
 
-    pub(crate) fn traits(self) -> &'static Traits {
+    pub(crate) fn traits(self) -> &'static ArchTraits {
         match self {
             Arch::Amd64 => &AMD64,
             Arch::Arm64 => &ARM64,

@@ -16,13 +16,13 @@ use crate::host::{Process, entries_of, processor};
 const BRIEF_TIME: Duration = Duration::from_millis(400);
 const BRIEF_TRAFFIC: u64 = 3 << 20;
 
-pub struct Pinned {
+pub struct CpuPin {
     process: u32,
     allowed: CpuSet,
     since: Instant,
 }
 
-impl Pinned {
+impl CpuPin {
     /// Calls `start` so that the process which it starts stays on this thread's CPU.
     pub fn start(start: impl FnOnce() -> Result<Process>) -> (Result<Process>, Option<Self>) {
         let allowed = match sched_getaffinity(None) {

@@ -3,26 +3,26 @@
 use super::boot_error::{BootError, Fallback};
 use super::plan::BootPlan;
 use super::standby::PendingStandby;
-use super::start::Start;
+use super::start_mode::StartMode;
 use super::vm::Vm;
 use super::{cold, standalone, warm};
 use crate::cache::Key;
 use crate::error::{Error, ErrorKind, Result};
 use crate::inspect::KernelEntry;
 use crate::machine::Machine;
-use crate::qemu::kvm::{Choice, Kvm, Obstacle};
+use crate::qemu::kvm::{AcceleratorChoice, KvmProbe, KvmProblem};
 use crate::settings::Accelerator;
 
-pub struct Booted {
+pub struct BootedGuest {
     /// It holds its job.
     pub vm: Vm,
     pub pending_standby: Option<PendingStandby>,
 }
 
 /// Each fallback is taken at most once for each accelerator, so this ends.
-pub fn boot(mut plan: BootPlan<'_>, accelerator: Accelerator) -> Result<Booted> {
+pub fn boot(mut plan: BootPlan<'_>, accelerator: Accelerator) -> Result<BootedGuest> {
     let inputs = plan.payload.inputs;
-    let kvm = Kvm {
+    let kvm = KvmProbe {
         arch: plan.machine.arch,
         qemu: &inputs.qemu,
         cache: &inputs.cache,
@@ -68,7 +68,7 @@ pub fn boot(mut plan: BootPlan<'_>, accelerator: Accelerator) -> Result<Booted> 
 }
 
 impl BootPlan<'_> {
-    fn attempt(&self) -> Result<Booted, BootError> {
+    fn attempt(&self) -> Result<BootedGuest, BootError> {
         let cold_reason = self.start.cold_reason();
         if let Some(reason) = cold_reason {
             self.journal
@@ -77,20 +77,20 @@ impl BootPlan<'_> {
         }
         self.journal.facts().cold_reason = cold_reason.map(String::from);
         let (vm, pending_standby) = match self.start {
-            Start::Warm => warm::start(self)?,
-            Start::Cold { .. } => (cold::start(self)?, None),
-            Start::Standalone => (standalone::start(self)?, None),
+            StartMode::Warm => warm::start(self)?,
+            StartMode::Cold { .. } => (cold::start(self)?, None),
+            StartMode::Standalone => (standalone::start(self)?, None),
         };
-        Ok(Booted {
+        Ok(BootedGuest {
             vm,
             pending_standby,
         })
     }
 
-    fn take(&mut self, choice: Choice) {
+    fn take(&mut self, choice: AcceleratorChoice) {
         match choice {
-            Choice::Kvm => self.machine.kvm = true,
-            Choice::Emulation { reason } => {
+            AcceleratorChoice::Kvm => self.machine.kvm = true,
+            AcceleratorChoice::Emulation { reason } => {
                 self.machine.kvm = false;
                 self.journal
                     .detail(format_args!("emulating, because {reason}"));
@@ -132,7 +132,7 @@ impl BootPlan<'_> {
                 file.display()
             ));
         }
-        self.start = Start::Cold {
+        self.start = StartMode::Cold {
             reason: format!("the warm start failed: {error}"),
         };
     }
@@ -145,13 +145,13 @@ impl BootPlan<'_> {
 
     /// This is not remembered, since the kernel may be at fault. So it is said every time.
     fn give_up_kvm(&mut self, error: &Error) {
-        let obstacle = Obstacle::Broken("it stopped this kernel while that booted".into());
+        let obstacle = KvmProblem::Broken("it stopped this kernel while that booted".into());
         self.journal.detail(error);
         self.journal.notice(format_args!(
             "KVM does not work here ({obstacle}), so the guest is emulated; -accel tcg saves the \
              attempt"
         ));
-        self.take(Choice::Emulation {
+        self.take(AcceleratorChoice::Emulation {
             reason: format!("of KVM: {obstacle}"),
         });
     }

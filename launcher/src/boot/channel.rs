@@ -8,7 +8,7 @@ use std::os::unix::net::UnixStream;
 use rustix::net::SendFlags;
 use sysinit::wire::{self, Frame, Ping, ToGuest, ToHost};
 
-use super::fault::Fault;
+use super::guest_failure::GuestFailure;
 use crate::payload::Frames;
 use crate::settings::Transport;
 
@@ -55,12 +55,12 @@ impl Buffer {
 }
 
 /// A whole frame from the guest.
-pub struct Received {
+pub struct ReceivedFrame {
     kind: u8,
     payload: Vec<u8>,
 }
 
-impl Received {
+impl ReceivedFrame {
     pub fn read(&self) -> ToHost<'_> {
         ToHost::read(self.kind, &self.payload)
     }
@@ -104,7 +104,7 @@ impl Channel {
     }
 
     /// Writes what the socket takes.
-    pub fn write(&mut self) -> Result<(), Fault> {
+    pub fn write(&mut self) -> Result<(), GuestFailure> {
         while self.wants_to_write() {
             if self.outgoing.rest().is_empty() {
                 self.refill()?;
@@ -121,7 +121,7 @@ impl Channel {
         Ok(())
     }
 
-    fn refill(&mut self) -> Result<(), Fault> {
+    fn refill(&mut self) -> Result<(), GuestFailure> {
         self.outgoing.forget_done();
         let buffer = &mut self.outgoing.bytes;
         buffer.append(&mut self.urgent);
@@ -138,7 +138,7 @@ impl Channel {
     }
 
     /// Reads what has arrived, and says whether there was anything.
-    pub fn read(&mut self) -> Result<bool, Fault> {
+    pub fn read(&mut self) -> Result<bool, GuestFailure> {
         self.incoming.forget_done();
         let buffer = &mut self.incoming.bytes;
         let before = buffer.len();
@@ -148,19 +148,21 @@ impl Channel {
         {
             _ if buffer.len() > before => Ok(true),
             Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => Ok(false),
-            _ => Err(Fault::Gone),
+            _ => Err(GuestFailure::Stopped),
         }
     }
 
     /// The next whole frame that is not the channel's own concern.
-    pub fn frame(&mut self) -> Result<Option<Received>, Fault> {
+    pub fn frame(&mut self) -> Result<Option<ReceivedFrame>, GuestFailure> {
         loop {
             let wire::Unread { kind, payload } = match wire::split(self.incoming.rest()) {
                 Ok(Some(frame)) => frame,
                 Ok(None) => return Ok(None),
-                Err(wire::Oversized) => return Err(Fault::Protocol("an oversized frame".into())),
+                Err(wire::Oversized) => {
+                    return Err(GuestFailure::ProtocolViolation("an oversized frame".into()));
+                }
             };
-            let received = Received {
+            let received = ReceivedFrame {
                 kind,
                 payload: payload.to_vec(),
             };

@@ -1,7 +1,7 @@
 //! Booting a guest for one job.
 
 use super::boot_error::BootError;
-use super::fault::Phase;
+use super::guest_failure::RunPhase;
 use super::plan::BootPlan;
 use super::vm::Vm;
 
@@ -14,7 +14,7 @@ pub fn start(plan: &BootPlan<'_>) -> Result<Vm, BootError> {
     plan.journal.stage("boot");
     plan.check_init(&vm)?;
     if let Err(fault) = vm.upload(rest_of_job) {
-        return Err(vm.explain(fault, Phase::Job).into());
+        return Err(vm.explain(fault, RunPhase::Job).into());
     }
     plan.journal.stage("upload");
     Ok(vm)

@@ -7,22 +7,22 @@ use std::os::unix::net::UnixStream;
 use std::process::Command;
 
 use crate::host::memory_file;
-use crate::machine::{Link, QemuDescriptors};
+use crate::machine::{InitConnection, QemuDescriptors};
 
 pub struct Connections {
-    pub ours: OurEnds,
-    pub qemus: QemusEnds,
+    pub launcher_ends: LauncherEnds,
+    pub qemu_ends: QemuEnds,
 }
 
-pub struct OurEnds {
+pub struct LauncherEnds {
     pub monitor: UnixStream,
     pub channel: UnixStream,
     /// The kernel's.
     pub console: PipeReader,
-    pub consoles: Option<Consoles>,
+    pub consoles: Option<StandaloneConsoles>,
 }
 
-pub struct QemusEnds {
+pub struct QemuEnds {
     monitor: UnixStream,
     channel: UnixStream,
     console: PipeWriter,
@@ -31,38 +31,38 @@ pub struct QemusEnds {
 }
 
 impl Connections {
-    pub fn new(link: Link, qemu: &mut Command) -> io::Result<Self> {
+    pub fn new(link: InitConnection, qemu: &mut Command) -> io::Result<Self> {
         let (monitor, qemus_monitor) = UnixStream::pair()?;
         let (channel, qemus_channel) = UnixStream::pair()?;
         let (console, qemus_console) = io::pipe()?;
         let mut connections = Self {
-            ours: OurEnds {
+            launcher_ends: LauncherEnds {
                 monitor,
                 channel,
                 console,
                 consoles: None,
             },
-            qemus: QemusEnds {
+            qemu_ends: QemuEnds {
                 monitor: qemus_monitor,
                 channel: qemus_channel,
                 console: qemus_console,
                 consoles: Vec::new(),
             },
         };
-        if let Link::Consoles(count) = link {
-            let consoles = Consoles::connect(count, qemu)?;
+        if let InitConnection::Consoles(count) = link {
+            let consoles = StandaloneConsoles::connect(count, qemu)?;
             for file in &consoles.outputs[1..] {
-                connections.qemus.consoles.push(file.try_clone()?);
+                connections.qemu_ends.consoles.push(file.try_clone()?);
             }
-            connections.ours.consoles = Some(consoles);
+            connections.launcher_ends.consoles = Some(consoles);
         }
         Ok(connections)
     }
 }
 
-impl QemusEnds {
+impl QemuEnds {
     /// Their numbers, for QEMU's arguments.
-    pub fn wiring(&self) -> QemuDescriptors {
+    pub fn numbers(&self) -> QemuDescriptors {
         QemuDescriptors {
             monitor: self.monitor.as_raw_fd(),
             channel: self.channel.as_raw_fd(),
@@ -93,13 +93,13 @@ impl QemusEnds {
 }
 
 /// The consoles of a standalone init.
-pub struct Consoles {
+pub struct StandaloneConsoles {
     pub input: PipeWriter,
     /// QEMU drops a console's bytes when a pipe is full, so each goes to a file in memory instead.
     pub outputs: Vec<File>,
 }
 
-impl Consoles {
+impl StandaloneConsoles {
     /// Makes `count` of them. Console 0 is the stdin and stdout of `qemu`.
     fn connect(count: usize, qemu: &mut Command) -> io::Result<Self> {
         let (qemus_input, input) = io::pipe()?;
@@ -110,7 +110,7 @@ impl Consoles {
         Ok(Self { input, outputs })
     }
 
-    pub fn has_spoken(&self) -> bool {
+    pub fn has_output(&self) -> bool {
         self.outputs[0]
             .metadata()
             .is_ok_and(|found| found.len() > 0)

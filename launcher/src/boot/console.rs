@@ -6,7 +6,7 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use super::warnings::Warnings;
+use super::warnings::WarningParser;
 use crate::error::{Context, Result, clone_io_error, printable};
 use crate::journal::{Event, Journal};
 use crate::settings::ConsoleSpec;
@@ -21,7 +21,7 @@ const OUT_OF_MEMORY: [&str; 3] = [
     "Initramfs unpacking failed: write error",
 ];
 
-pub struct Console {
+pub struct KernelConsole {
     journal: Journal,
     is_shown: bool,
     log: Option<Log>,
@@ -30,7 +30,7 @@ pub struct Console {
     tail: VecDeque<String>,
     /// The line of the first panic, after those that led up to it.
     panic: Option<Vec<String>>,
-    pub warnings: Warnings,
+    pub warnings: WarningParser,
     pub ran_out_of_memory: bool,
     /// What the kernel said it was doing when it stopped.
     pub stopped: Option<&'static str>,
@@ -44,9 +44,9 @@ struct Log {
     failure: Option<io::Error>,
 }
 
-impl Console {
+impl KernelConsole {
     pub fn new(spec: &ConsoleSpec, journal: &Journal) -> Result<Self> {
-        let mut console = Self::unseen(journal);
+        let mut console = Self::hidden(journal);
         console.is_shown = spec.verbose;
         if let Some(path) = &spec.log {
             let file = File::create(path).context("write", path.display())?;
@@ -60,7 +60,7 @@ impl Console {
     }
 
     /// The console of a boot that is not the user's.
-    pub fn unseen(journal: &Journal) -> Self {
+    pub fn hidden(journal: &Journal) -> Self {
         Self {
             journal: journal.clone(),
             is_shown: false,
@@ -68,7 +68,7 @@ impl Console {
             line: Vec::new(),
             tail: VecDeque::new(),
             panic: None,
-            warnings: Warnings::default(),
+            warnings: WarningParser::default(),
             ran_out_of_memory: false,
             stopped: None,
             bytes: 0,
@@ -104,7 +104,7 @@ impl Console {
     }
 
     /// Whether all of the console reached `-kernelLog`.
-    pub fn saved(&self) -> Result<()> {
+    pub fn check_log_written(&self) -> Result<()> {
         match &self.log {
             Some(Log {
                 path,
@@ -166,7 +166,7 @@ impl Console {
     }
 
     /// Whether the kernel has said that it will not go on.
-    pub fn has_said_last_words(&self) -> bool {
+    pub fn has_announced_stop(&self) -> bool {
         self.has_panicked() || self.stopped.is_some()
     }
 
@@ -218,7 +218,7 @@ mod tests {
     #[test]
     fn a_panic_is_explained_by_a_warning_only_if_that_led_up_to_it() {
         let explanation = |between: usize| {
-            let mut console = Console::unseen(&Journal::new(None));
+            let mut console = KernelConsole::hidden(&Journal::new(None));
             console.feed(b"WARNING: first\n---[ end trace ]---\n");
             console.feed(&b"later\n".repeat(between));
             console.feed(b"Kernel panic - not syncing\n");

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use rustix::event::{PollFd, PollFlags};
 
-use super::console::Console;
+use super::console::KernelConsole;
 use crate::journal::lock;
 
 pub struct ConsoleReader(Arc<Shared>);
@@ -13,12 +13,12 @@ pub struct ConsoleReader(Arc<Shared>);
 struct Shared {
     /// It is read only while the console is locked, so no text is ever between the two.
     pipe: PipeReader,
-    console: Mutex<Console>,
+    console: Mutex<KernelConsole>,
 }
 
 impl ConsoleReader {
     /// The thread ends with the pipe.
-    pub fn start(pipe: PipeReader, console: Console) -> io::Result<Self> {
+    pub fn start(pipe: PipeReader, console: KernelConsole) -> io::Result<Self> {
         rustix::io::ioctl_fionbio(&pipe, true)?;
         let shared = Arc::new(Shared {
             pipe,
@@ -33,7 +33,7 @@ impl ConsoleReader {
         Ok(Self(shared))
     }
 
-    pub fn lock(&self) -> MutexGuard<'_, Console> {
+    pub fn lock(&self) -> MutexGuard<'_, KernelConsole> {
         lock(&self.0.console)
     }
 

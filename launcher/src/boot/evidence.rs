@@ -12,7 +12,7 @@ use crate::cache::Key;
 use crate::error::{Context, Error};
 use crate::host::ScratchDir;
 use crate::host::quoted_words;
-use crate::machine::{Origin, QemuDescriptors};
+use crate::machine::{BootSource, QemuDescriptors};
 
 const FILE: &str = "evidence.txt";
 /// What QEMU's monitor is asked, if it still answers.
@@ -43,12 +43,12 @@ fn describe(vm: &mut Vm) -> String {
     };
     let arguments = vm
         .machine
-        .arguments(Origin::Snapshot { ram: 0 }, &QemuDescriptors::default());
+        .arguments(BootSource::Snapshot { ram: 0 }, &QemuDescriptors::default());
     section("QEMU's arguments", &quoted_words(arguments));
     section("QEMU's version", vm.qmp.version());
     section("The monitor's last messages", &vm.qmp.transcript());
     section("Bytes on the channel", &vm.channel.traffic.to_string());
-    vm.qmp.hurry(TIMEOUT);
+    vm.qmp.set_reply_timeout(TIMEOUT);
     for question in QUESTIONS {
         let asked = json!({ "command-line": question });
         match vm.qmp.call("human-monitor-command", asked) {
@@ -56,10 +56,10 @@ fn describe(vm: &mut Vm) -> String {
             Err(cause) => section(question, &cause.to_string()),
         }
     }
-    let status = vm.process.wait(Duration::from_millis(100));
+    let status = vm.qemu.wait(Duration::from_millis(100));
     let status = status.map_or("still running".into(), |status| status.to_string());
     section("QEMU's status", &status);
-    section("QEMU's stderr", &vm.process.words());
+    section("QEMU's stderr", &vm.qemu.stderr().text());
     section("The kernel's console", &vm.console().kernel_lines());
     text
 }

@@ -5,8 +5,8 @@ use std::process::ExitStatus;
 use std::time::Duration;
 
 use super::boot_error::{BootError, Fallback};
-use super::console::Console;
-use super::fault::{Fault, Phase};
+use super::console::KernelConsole;
+use super::guest_failure::{GuestFailure, RunPhase};
 use super::plan::BootPlan;
 use super::vm::Vm;
 use crate::error::{Error, ErrorKind, printable};
@@ -23,18 +23,18 @@ const TRY_EMULATION: &str = "it ran under KVM; to rule that out, emulate with -a
 
 impl Vm {
     /// Ends the guest, and says what went wrong with it.
-    pub fn explain(&mut self, fault: Fault, phase: Phase) -> Error {
+    pub fn explain(&mut self, fault: GuestFailure, phase: RunPhase) -> Error {
         let status = self.end_after(&fault);
         self.with_evidence(status, phase, |evidence| evidence.explain(fault))
     }
 
     /// Ends QEMU, and gives its status if it had ended by itself.
-    fn end_after(&mut self, fault: &Fault) -> Option<ExitStatus> {
+    fn end_after(&mut self, fault: &GuestFailure) -> Option<ExitStatus> {
         let timeout = match fault {
-            Fault::Gone => Duration::from_secs(1),
+            GuestFailure::Stopped => Duration::from_secs(1),
             _ => Duration::ZERO,
         };
-        let status = self.process.wait(timeout);
+        let status = self.qemu.wait(timeout);
         self.stop();
         status
     }
@@ -42,12 +42,12 @@ impl Vm {
     fn with_evidence<T>(
         &self,
         status: Option<ExitStatus>,
-        phase: Phase,
+        phase: RunPhase,
         judge: impl FnOnce(&Evidence<'_>) -> T,
     ) -> T {
         judge(&Evidence {
             status,
-            words: self.process.words(),
+            words: self.qemu.stderr().text(),
             console: &self.console(),
             machine: &self.machine,
             deadline: self.watchdog.deadline.unwrap_or_default(),
@@ -58,11 +58,12 @@ impl Vm {
 
 impl BootPlan<'_> {
     /// Ends a guest that has not booted, and says what may be to blame.
-    pub(super) fn failed_boot(&self, vm: &mut Vm, fault: Fault) -> BootError {
-        let was_held = vm.process.child().is_some_and(|qemu| qemu.is_stopped());
+    pub(super) fn failed_boot(&self, vm: &mut Vm, fault: GuestFailure) -> BootError {
+        let was_held = vm.qemu.child().is_some_and(|qemu| qemu.is_stopped());
         let status = vm.end_after(&fault);
-        vm.with_evidence(status, Phase::Boot, |evidence| {
-            let has_stopped = matches!(fault, Fault::Gone | Fault::Silent) && !was_held;
+        vm.with_evidence(status, RunPhase::Boot, |evidence| {
+            let has_stopped =
+                matches!(fault, GuestFailure::Stopped | GuestFailure::Unresponsive) && !was_held;
             let fallback = if has_stopped && evidence.is_kernel_mute() && self.has_another_entry() {
                 Fallback::KernelEntry
             } else if evidence.is_kvms_doing() {
@@ -89,10 +90,10 @@ struct Evidence<'a> {
     status: Option<ExitStatus>,
     /// What QEMU wrote to stderr.
     words: String,
-    console: &'a Console,
+    console: &'a KernelConsole,
     machine: &'a Machine,
     deadline: Duration,
-    phase: Phase,
+    phase: RunPhase,
 }
 
 impl Evidence<'_> {
@@ -107,20 +108,24 @@ impl Evidence<'_> {
             && (has_run_stale_code || words.contains("double fault: "))
     }
 
-    fn explain(&self, fault: Fault) -> Error {
+    fn explain(&self, fault: GuestFailure) -> Error {
         match fault {
-            Fault::Host(error) => error,
-            Fault::Protocol(what) => self.failure(&format!("the guest sent {what}")),
-            Fault::Reported {
+            GuestFailure::Host(error) => error,
+            GuestFailure::ProtocolViolation(what) => {
+                self.failure(&format!("the guest sent {what}"))
+            }
+            GuestFailure::InitFailed {
                 errno: libc::ENOSPC | libc::ENOMEM,
                 message,
             } => self.out_of_memory(&format!(" ({})", printable(&message))),
-            Fault::Reported { message, .. } => self
+            GuestFailure::InitFailed { message, .. } => self
                 .failure(&printable(&message))
                 .quoting(&self.console.kernel_lines()),
-            Fault::OutOfMemory => self.out_of_memory("").quoting(&self.console.explanation()),
-            Fault::Silent => self.known_cause().unwrap_or_else(|| self.silence()),
-            Fault::Gone => self.known_cause().unwrap_or_else(|| self.stop()),
+            GuestFailure::OutOfMemory => {
+                self.out_of_memory("").quoting(&self.console.explanation())
+            }
+            GuestFailure::Unresponsive => self.known_cause().unwrap_or_else(|| self.silence()),
+            GuestFailure::Stopped => self.known_cause().unwrap_or_else(|| self.stop()),
         }
     }
 
@@ -150,7 +155,7 @@ impl Evidence<'_> {
 
     fn cause_in_guest(&self) -> Option<Error> {
         let console = self.console;
-        let is_job = self.phase == Phase::Job;
+        let is_job = self.phase == RunPhase::Job;
         // During a job, the kernel may have ended a process for memory and lived on.
         let error = if console.ran_out_of_memory && (console.has_panicked() || !is_job) {
             self.out_of_memory("")
@@ -166,7 +171,7 @@ impl Evidence<'_> {
 
     fn silence(&self) -> Error {
         let mut remedies: Vec<String> = Vec::new();
-        if self.phase == Phase::Boot {
+        if self.phase == RunPhase::Boot {
             if self.console.bytes == 0 {
                 remedies.push(self.perhaps_memory());
             }
@@ -187,7 +192,7 @@ impl Evidence<'_> {
     fn stop(&self) -> Error {
         let way = self.console.stopped.unwrap_or("stopped");
         match self.phase {
-            Phase::Boot => {
+            RunPhase::Boot => {
                 let error =
                     self.with_last_words(&format!("the guest {way} before its init took the job"));
                 if self.console.bytes == 0 {
@@ -195,10 +200,10 @@ impl Evidence<'_> {
                 }
                 error.with_remedy(IF_CUSTOM)
             }
-            Phase::Job => {
+            RunPhase::Job => {
                 self.with_last_words(&format!("the guest {way} before the program ended"))
             }
-            Phase::Standalone => self
+            RunPhase::Standalone => self
                 .with_last_words(&format!("{}the guest {way}", self.unreported()))
                 .with_remedy(
                     "an init must print the line `VIRTRUN_EXIT_CODE: N`, as sysinit::run does",
@@ -221,7 +226,7 @@ impl Evidence<'_> {
             !line.contains("warning") && SIGNS.iter().any(|sign| line.contains(sign))
         };
         let has_refused = self.has_qemu_failed() && self.words.lines().any(blames_kvm);
-        self.machine.kvm && (has_refused || kvm::stop_in(&self.words).is_some())
+        self.machine.kvm && (has_refused || kvm::find_fatal_error(&self.words).is_some())
     }
 
     /// Whether the kernel got no word out, though QEMU had no other objection.
@@ -232,8 +237,8 @@ impl Evidence<'_> {
 
     fn failure(&self, cause: &str) -> Error {
         let error = match self.phase {
-            Phase::Boot => Error::new("boot", "the guest", cause),
-            Phase::Job | Phase::Standalone => Error::new("finish", "the job", cause),
+            RunPhase::Boot => Error::new("boot", "the guest", cause),
+            RunPhase::Job | RunPhase::Standalone => Error::new("finish", "the job", cause),
         };
         error.with_kind(ErrorKind::Guest)
     }
@@ -263,8 +268,8 @@ impl Evidence<'_> {
 
     fn unreported(&self) -> &'static str {
         match self.phase {
-            Phase::Standalone => "the init ended without reporting a status: ",
-            Phase::Boot | Phase::Job => "",
+            RunPhase::Standalone => "the init ended without reporting a status: ",
+            RunPhase::Boot | RunPhase::Job => "",
         }
     }
 

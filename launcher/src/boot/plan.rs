@@ -1,20 +1,20 @@
 //! What is to be started, and how.
 
 use super::boot_image::BootImage;
-use super::console::Console;
-use super::start::Start;
-use super::vm::{Protocol, Vm};
+use super::console::KernelConsole;
+use super::start_mode::StartMode;
+use super::vm::{ProtocolVersion, Vm};
 use crate::error::{Error, Result};
 use crate::host::quoted_words;
 use crate::inspect::program::ProgramOrigin;
 use crate::inspect::{BootMedium, KernelEntry};
 use crate::journal::Journal;
-use crate::machine::{Machine, Origin};
+use crate::machine::{BootSource, Machine};
 use crate::payload::{BootFiles, Payload};
 use crate::settings::{ConsoleSpec, StartSpec};
 
 pub struct BootPlan<'a> {
-    pub start: Start,
+    pub start: StartMode,
     pub machine: Machine,
     pub entry: KernelEntry,
     pub payload: &'a Payload<'a>,
@@ -34,12 +34,12 @@ impl BootPlan<'_> {
                 BootImage::new(files, &self.machine)?
             };
         self.journal.stage("initramfs");
-        let origin = Origin::Kernel {
+        let origin = BootSource::Kernel {
             image: &inputs.kernel.image(self.entry),
             medium: &medium.path(),
             ram: None,
         };
-        let console = Console::new(self.console, self.journal)?;
+        let console = KernelConsole::new(self.console, self.journal)?;
         let mut vm = Vm::start(
             &inputs.qemu,
             &self.machine,
@@ -65,7 +65,7 @@ impl BootPlan<'_> {
 
     /// Refuses an init that would not do what the job needs.
     pub(super) fn check_init(&self, vm: &Vm) -> Result<()> {
-        if self.payload.job.has_prelude && vm.protocol == Protocol::First {
+        if self.payload.job.has_prelude && vm.protocol == ProtocolVersion::V1 {
             let flag = if self.payload.inputs.programs.before.is_empty() {
                 "-user"
             } else {

@@ -15,17 +15,17 @@ use serde_json::json;
 
 use super::boot_error::{BootError, Fallback};
 use super::boot_image::BootImage;
-use super::console::Console;
+use super::console::KernelConsole;
 use super::evidence;
-use super::fault::Fault;
+use super::guest_failure::GuestFailure;
 use super::plan::BootPlan;
-use super::vm::{Protocol, Vm};
+use super::vm::{ProtocolVersion, Vm};
 use super::watchdog::Watchdog;
 use crate::arch::Arch;
 use crate::cache::{Cache, Claim, Entry, Key, sparse};
 use crate::error::{Context, Error, Result};
 use crate::host::{Process, memory_file, processor};
-use crate::machine::{Machine, Origin, QemuDescriptors};
+use crate::machine::{BootSource, Machine, QemuDescriptors};
 use crate::payload::Export;
 use crate::version::Version;
 
@@ -84,13 +84,18 @@ impl Snapshot {
     }
 
     /// A running guest that waits for its job.
-    pub fn restore(&self, plan: &BootPlan<'_>, machine: &Machine, console: Console) -> Result<Vm> {
+    pub fn restore(
+        &self,
+        plan: &BootPlan<'_>,
+        machine: &Machine,
+        console: KernelConsole,
+    ) -> Result<Vm> {
         plan.journal
             .detail(format_args!("restoring {}", self.0.file(RAM).display()));
         let ram = self.ram()?;
         let state = self.state()?;
         let saved_by = self.saved_by()?;
-        let origin = Origin::Snapshot {
+        let origin = BootSource::Snapshot {
             ram: ram.as_raw_fd(),
         };
         let qemu = &plan.payload.inputs.qemu;
@@ -108,7 +113,7 @@ impl Snapshot {
         match loaded {
             Ok(()) => Ok(vm),
             Err(cause) => Err(evidence::keep(plan, &mut vm, |vm| {
-                Error::new("restore", "the snapshot", cause).quoting(&vm.process.words())
+                Error::new("restore", "the snapshot", cause).quoting(&vm.qemu.stderr().text())
             })),
         }
     }
@@ -129,13 +134,13 @@ impl Snapshot {
         self.0.read(QEMU)
     }
 
-    pub fn protocol(&self) -> Result<Protocol> {
+    pub fn protocol(&self) -> Result<ProtocolVersion> {
         self.0.read(PROTOCOL)
     }
 
     /// A console that knows what the kernel warned of while it booted.
-    pub fn console(&self, plan: &BootPlan<'_>) -> Result<Console> {
-        let mut console = Console::new(plan.console, plan.journal)?;
+    pub fn console(&self, plan: &BootPlan<'_>) -> Result<KernelConsole> {
+        let mut console = KernelConsole::new(plan.console, plan.journal)?;
         console.warnings.inherit(self.0.read(WARNINGS)?);
         Ok(console)
     }
@@ -162,7 +167,7 @@ fn key(plan: &BootPlan<'_>, machine: &Machine) -> Result<Key> {
         .with(inputs.cache.digest(&inputs.qemu.path)?);
     // Paths and descriptors differ from run to run, and do not matter.
     let nowhere = machine.template(&Export::read_only(""));
-    let origin = Origin::Kernel {
+    let origin = BootSource::Kernel {
         image: "".as_ref(),
         medium: "".as_ref(),
         ram: None,
@@ -194,7 +199,7 @@ fn make(plan: &BootPlan<'_>, machine: &Machine, directory: &Path) -> Result<(), 
     }
 
     let mut vm = boot(plan, &template, &ram)?;
-    if let Some(qemu) = vm.process.child() {
+    if let Some(qemu) = vm.qemu.child() {
         await_idle(qemu);
     }
     let saved = save_state(&mut vm, directory).and_then(|()| {
@@ -202,7 +207,7 @@ fn make(plan: &BootPlan<'_>, machine: &Machine, directory: &Path) -> Result<(), 
         sparse::copy(&ram, &saved_ram)
     });
     if let Err(cause) = saved {
-        let error = Error::new("save", "the snapshot", cause).quoting(&vm.process.words());
+        let error = Error::new("save", "the snapshot", cause).quoting(&vm.qemu.stderr().text());
         return Err(BootError::of_snapshot(error));
     }
     Entry::write(directory, PROTOCOL, &vm.protocol).map_err(BootError::of_snapshot)?;
@@ -242,7 +247,7 @@ fn create_on_disk(cache: &Cache, directory: &Path) -> Result<File> {
 fn boot(plan: &BootPlan<'_>, machine: &Machine, ram: &File) -> Result<Vm, BootError> {
     let inputs = plan.payload.inputs;
     let medium = BootImage::new(plan.payload.for_snapshot()?, machine)?;
-    let origin = Origin::Kernel {
+    let origin = BootSource::Kernel {
         image: &inputs.kernel.image(plan.entry),
         medium: &medium.path(),
         ram: Some(ram.as_raw_fd()),
@@ -253,16 +258,16 @@ fn boot(plan: &BootPlan<'_>, machine: &Machine, ram: &File) -> Result<Vm, BootEr
         machine,
         origin,
         &files,
-        Console::unseen(plan.journal),
+        KernelConsole::hidden(plan.journal),
         plan.journal,
     )?;
     let Err(fault) = vm.await_hello() else {
         return Ok(vm);
     };
 
-    let has_qemu_failed = matches!(fault, Fault::Gone)
+    let has_qemu_failed = matches!(fault, GuestFailure::Stopped)
         && vm
-            .process
+            .qemu
             .wait(Duration::from_secs(1))
             .is_some_and(|status| !status.success());
     let mut failure = plan.failed_boot(&mut vm, fault);

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::boot_error::BootError;
-use super::fault::Fault;
+use super::guest_failure::GuestFailure;
 use super::plan::BootPlan;
 use super::vm::Vm;
 
@@ -16,20 +16,20 @@ pub fn start(plan: &BootPlan<'_>) -> Result<Vm, BootError> {
     }
 }
 
-fn await_first_word(vm: &mut Vm) -> Result<(), Fault> {
+fn await_first_word(vm: &mut Vm) -> Result<(), GuestFailure> {
     loop {
-        let has_ended = vm.process.wait(Duration::from_millis(5)).is_some();
+        let has_ended = vm.qemu.wait(Duration::from_millis(5)).is_some();
         // The stock init writes to console 0 before it hands over, so nothing has run without that.
         if vm
             .consoles
             .as_ref()
-            .is_some_and(|consoles| consoles.has_spoken())
+            .is_some_and(|consoles| consoles.has_output())
         {
             return Ok(());
         }
         if has_ended {
-            return Err(Fault::Gone);
+            return Err(GuestFailure::Stopped);
         }
-        vm.look()?;
+        vm.check_liveness()?;
     }
 }

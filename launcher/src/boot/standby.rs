@@ -12,18 +12,18 @@ use std::time::Duration;
 use serde_json::json;
 use sysinit::wire::{self, Frame};
 
-use super::connections::{Connections, OurEnds};
-use super::emulator::Emulator;
-use super::fault::Phase;
+use super::connections::{Connections, LauncherEnds};
+use super::guest_failure::RunPhase;
 use super::launch::qemu_command;
 use super::plan::BootPlan;
+use super::qemu_process::QemuProcess;
 use super::snapshot::Snapshot;
 use super::vm::Vm;
 use crate::cache::Key;
 use crate::error::{Context, Error, Result};
 use crate::host::{entries_of, memory_file};
 use crate::journal::Journal;
-use crate::machine::{Machine, Origin, QemuDescriptors};
+use crate::machine::{BootSource, Machine, QemuDescriptors};
 use crate::payload::{BulkUpload, Export, Payload, WarmUp};
 use crate::qemu::Qmp;
 use crate::standby::{DaemonConfig, Ends, Exchange, Pool, Shown, Taken};
@@ -101,7 +101,8 @@ impl StandbyKey {
                     .map(|user_namespace| (user_namespace.real, user_namespace.shown))
             ))
             .with(surroundings()?);
-        for argument in machine.arguments(Origin::Snapshot { ram: 0 }, &QemuDescriptors::default())
+        for argument in
+            machine.arguments(BootSource::Snapshot { ram: 0 }, &QemuDescriptors::default())
         {
             key = key.with(argument.as_bytes());
         }
@@ -143,16 +144,21 @@ impl StandbyKey {
         if let Some(stage) = &plan.payload.job.stage {
             share_files(stage.path(), &taken.stage).context("fill", taken.stage.display())?;
         }
-        let ours = OurEnds {
+        let launcher_ends = LauncherEnds {
             monitor: taken.monitor.into(),
             channel: taken.channel.into(),
             console: taken.console.into(),
             consoles: None,
         };
-        let process = Emulator::Kept(taken.process);
-        let mut vm = Vm::around(process, ours, &self.machine, snapshot.console(plan)?)?;
+        let process = QemuProcess::Kept(taken.process);
+        let mut vm = Vm::attach(
+            process,
+            launcher_ends,
+            &self.machine,
+            snapshot.console(plan)?,
+        )?;
         vm.protocol = snapshot.protocol()?;
-        vm.qmp.hurry(TIMEOUT);
+        vm.qmp.set_reply_timeout(TIMEOUT);
         vm.qmp.send("cont", json!({}), None);
         let version = vm
             .qmp
@@ -173,7 +179,7 @@ impl StandbyKey {
         let bulk_upload = self.stage.map(|device| BulkUpload { directory, device });
         match vm.upload(plan.payload.for_warm(plan.console, bulk_upload)?) {
             Ok(()) => Ok(vm),
-            Err(fault) => Err(vm.explain(fault, Phase::Job)),
+            Err(fault) => Err(vm.explain(fault, RunPhase::Job)),
         }
     }
 }
@@ -257,19 +263,22 @@ impl PendingStandby {
         let rehearsal = WarmUp::new(payload, stage, &slot.stage)?;
 
         let mut command = qemu_command(&payload.inputs.qemu, &machine)?;
-        let Connections { ours, qemus } = Connections::new(machine.link, &mut command)?;
+        let Connections {
+            launcher_ends,
+            qemu_ends,
+        } = Connections::new(machine.link, &mut command)?;
         let ram = self.snapshot.ram()?;
-        let origin = Origin::Snapshot {
+        let origin = BootSource::Snapshot {
             ram: ram.as_raw_fd(),
         };
         let words = memory_file("stderr")?;
         command
-            .args(machine.arguments(origin, &qemus.wiring()))
+            .args(machine.arguments(origin, &qemu_ends.numbers()))
             .stderr(words.try_clone()?);
-        let mut inherited = qemus.into_descriptors();
+        let mut inherited = qemu_ends.into_descriptors();
         inherited.push(ram.into());
 
-        let mut qmp = Qmp::new(ours.monitor, None)?;
+        let mut qmp = Qmp::new(launcher_ends.monitor, None)?;
         qmp.negotiate();
         let orders = DaemonConfig {
             slot,
@@ -278,8 +287,8 @@ impl PendingStandby {
             state: self.snapshot.state()?,
             ends: Ends {
                 monitor: qmp.into_socket().into(),
-                channel: ours.channel.into(),
-                console: ours.console.into(),
+                channel: launcher_ends.channel.into(),
+                console: launcher_ends.console.into(),
                 words: words.into(),
             },
             qemus: inherited,

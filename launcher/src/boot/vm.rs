@@ -8,20 +8,20 @@ use rustix::event::{PollFd, PollFlags};
 use serde::{Deserialize, Serialize};
 use sysinit::wire::{self, Ping, ToHost};
 
-use super::affinity::Pinned;
-use super::channel::{Channel, Received};
-use super::connections::{Connections, Consoles, OurEnds};
-use super::console::Console;
+use super::affinity::CpuPin;
+use super::channel::{Channel, ReceivedFrame};
+use super::connections::{Connections, LauncherEnds, StandaloneConsoles};
+use super::console::KernelConsole;
 use super::console_reader::ConsoleReader;
-use super::emulator::Emulator;
-use super::fault::Fault;
+use super::guest_failure::GuestFailure;
 use super::launch::qemu_command;
+use super::qemu_process::QemuProcess;
 use super::watchdog::{TICK, Watchdog};
 use crate::error::{Context, Result};
 use crate::host::ScratchDir;
 use crate::host::{Process, quoted};
 use crate::journal::Journal;
-use crate::machine::{Machine, Origin};
+use crate::machine::{BootSource, Machine};
 use crate::payload::Item;
 use crate::qemu::{Qemu, Qmp, kvm};
 
@@ -32,33 +32,35 @@ const BELIEVE_CONSOLE_AFTER: Duration = Duration::from_secs(3);
 const MESSAGE_BYTES: usize = 4096;
 
 /// A descriptor to wait for beside the guest, and what its owner calls it.
-pub struct Watched<'a, Name> {
+pub struct WatchedFd<'a, Name> {
     pub name: Name,
     pub fd: PollFd<'a>,
 }
 
 /// The version of the protocol that a guest's init speaks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Protocol {
-    First,
+pub enum ProtocolVersion {
+    #[serde(rename = "First")]
+    V1,
     /// It adds the prelude, process groups, stops, and credit for the stdin that has been read.
-    Second,
+    #[serde(rename = "Second")]
+    V2,
 }
 
 pub struct Vm {
-    pub process: Emulator,
+    pub qemu: QemuProcess,
     pub qmp: Qmp,
     pub channel: Channel,
-    pub consoles: Option<Consoles>,
+    pub consoles: Option<StandaloneConsoles>,
     pub watchdog: Watchdog,
     pub machine: Machine,
-    pub protocol: Protocol,
+    pub protocol: ProtocolVersion,
     /// The root of a kernel that takes no initramfs, if that is a directory.
     pub boot_directory: Option<ScratchDir>,
     console: ConsoleReader,
     /// No further ping is due until the guest has spoken.
     is_pinged: bool,
-    pinned: Option<Pinned>,
+    pinned: Option<CpuPin>,
 }
 
 impl Vm {
@@ -66,57 +68,67 @@ impl Vm {
     pub fn start(
         qemu: &Qemu,
         machine: &Machine,
-        origin: Origin<'_>,
+        origin: BootSource<'_>,
         files: &[BorrowedFd<'_>],
-        console: Console,
+        console: KernelConsole,
         journal: &Journal,
     ) -> Result<Self> {
         let mut command = qemu_command(qemu, machine)?;
-        let Connections { ours, qemus } =
-            Connections::new(machine.link, &mut command).context("connect to", "QEMU")?;
-        command.args(machine.arguments(origin, &qemus.wiring()));
+        let Connections {
+            launcher_ends,
+            qemu_ends,
+        } = Connections::new(machine.link, &mut command).context("connect to", "QEMU")?;
+        command.args(machine.arguments(origin, &qemu_ends.numbers()));
         journal.detail(format_args!("running {}", quoted(&command)));
 
-        let inherited = [&qemus.descriptors(), files].concat();
+        let inherited = [&qemu_ends.descriptors(), files].concat();
         let start = || Process::start(command, &inherited);
         let is_brief =
-            matches!(origin, Origin::Snapshot { .. }) && machine.smp == 1 && !machine.kvm;
+            matches!(origin, BootSource::Snapshot { .. }) && machine.smp == 1 && !machine.kvm;
         let (process, pinned) = if is_brief {
-            Pinned::start(start)
+            CpuPin::start(start)
         } else {
             (start(), None)
         };
 
-        let mut vm = Self::around(Emulator::Child(process?), ours, machine, console)?;
+        let mut vm = Self::attach(
+            QemuProcess::Child(process?),
+            launcher_ends,
+            machine,
+            console,
+        )?;
         vm.qmp.negotiate();
         vm.pinned = pinned;
         Ok(vm)
     }
 
     /// The guest of a QEMU that runs already.
-    pub(super) fn around(
-        process: Emulator,
-        ours: OurEnds,
+    pub(super) fn attach(
+        qemu: QemuProcess,
+        launcher_ends: LauncherEnds,
         machine: &Machine,
-        console: Console,
+        console: KernelConsole,
     ) -> Result<Self> {
         let watchdog = Watchdog::new(machine)?;
         Ok(Self {
-            process,
-            qmp: Qmp::new(ours.monitor, watchdog.deadline).context("connect to", "QEMU")?,
-            channel: Channel::new(ours.channel, machine.transport).context("connect to", "QEMU")?,
-            consoles: ours.consoles,
+            qemu,
+            qmp: Qmp::new(launcher_ends.monitor, watchdog.deadline)
+                .context("connect to", "QEMU")?,
+            channel: Channel::new(launcher_ends.channel, machine.transport)
+                .context("connect to", "QEMU")?,
+            consoles: launcher_ends.consoles,
             watchdog,
             machine: machine.clone(),
-            protocol: Protocol::First,
+            protocol: ProtocolVersion::V1,
             boot_directory: None,
-            console: ConsoleReader::start(ours.console, console).context("read", "the console")?,
+            console: ConsoleReader::start(launcher_ends.console, console)
+                .context("read", "the console")?,
             is_pinged: true,
             pinned: None,
         })
     }
 
-    pub fn console(&self) -> MutexGuard<'_, Console> {
+    pub fn console(&self) -> MutexGuard<'_, KernelConsole> {
         self.console.lock()
     }
 
@@ -124,9 +136,9 @@ impl Vm {
     /// It gives the names of those `others` to which something has happened.
     pub fn wait<Name: Copy>(
         &mut self,
-        others: &[Watched<'_, Name>],
+        others: &[WatchedFd<'_, Name>],
         timeout: Duration,
-    ) -> Result<Vec<Name>, Fault> {
+    ) -> Result<Vec<Name>, GuestFailure> {
         if !self.is_pinged && self.watchdog.silence() > PING_AFTER {
             self.channel.send(Ping::KEEP_ALIVE);
             self.is_pinged = true;
@@ -154,47 +166,47 @@ impl Vm {
 
         // A guest that takes a long upload says nothing meanwhile.
         if own.contains(PollFlags::OUT) {
-            self.watchdog.heard();
+            self.watchdog.reset();
         }
         if !(own - PollFlags::OUT).is_empty() && self.channel.read()? {
-            self.watchdog.heard();
+            self.watchdog.reset();
             self.is_pinged = false;
         }
-        self.look()?;
+        self.check_liveness()?;
         Ok(ready)
     }
 
     /// Notices a guest that has stopped while its QEMU lives on.
-    pub fn look(&mut self) -> Result<(), Fault> {
+    pub fn check_liveness(&mut self) -> Result<(), GuestFailure> {
         if self.watchdog.has_expired() {
-            return Err(Fault::Silent);
+            return Err(GuestFailure::Unresponsive);
         }
         // A program can put any text on the console, so that only shortens the wait for a guest
         // that is silent.
         let is_silent = self.watchdog.silence() > BELIEVE_CONSOLE_AFTER;
-        if is_silent && self.watchdog.deadline.is_some() && self.console().has_said_last_words() {
-            return Err(Fault::Gone);
+        if is_silent && self.watchdog.deadline.is_some() && self.console().has_announced_stop() {
+            return Err(GuestFailure::Stopped);
         }
-        if self.watchdog.silence() > PING_AFTER && self.has_kvm_given_up() {
-            return Err(Fault::Gone);
+        if self.watchdog.silence() > PING_AFTER && self.has_kvm_failed() {
+            return Err(GuestFailure::Stopped);
         }
-        self.process.stderr().trim();
+        self.qemu.stderr().trim();
         Ok(())
     }
 
-    pub fn has_kvm_given_up(&self) -> bool {
-        self.machine.kvm && kvm::stop_in(&self.process.words()).is_some()
+    pub fn has_kvm_failed(&self) -> bool {
+        self.machine.kvm && kvm::find_fatal_error(&self.qemu.stderr().text()).is_some()
     }
 
     /// The next frame that has arrived, other than those that every stage takes alike.
-    pub fn frame(&mut self) -> Result<Option<Received>, Fault> {
+    pub fn frame(&mut self) -> Result<Option<ReceivedFrame>, GuestFailure> {
         while let Some(received) = self.channel.frame()? {
             match received.read() {
                 ToHost::Ping(Ping::KEEP_ALIVE) => {}
                 ToHost::Log(log) => self.console().replay(log.bytes),
                 ToHost::Failure(wire::Failure { errno, message }) => {
                     let message = &message[..message.len().min(MESSAGE_BYTES)];
-                    return Err(Fault::Reported {
+                    return Err(GuestFailure::InitFailed {
                         errno: errno as i32,
                         message: String::from_utf8_lossy(message).into(),
                     });
@@ -206,7 +218,7 @@ impl Vm {
     }
 
     /// Waits for such a frame.
-    fn await_frame(&mut self) -> Result<Received, Fault> {
+    fn await_frame(&mut self) -> Result<ReceivedFrame, GuestFailure> {
         // Chatter keeps the guest's own watchdog quiet, so this one heeds only the progress of an
         // upload.
         let mut progress = self.watchdog.clone();
@@ -215,56 +227,56 @@ impl Vm {
                 return Ok(received);
             }
             if progress.has_expired() {
-                return Err(Fault::Silent);
+                return Err(GuestFailure::Unresponsive);
             }
             let sent = self.channel.bulk.count();
             self.wait::<()>(&[], TICK)?;
             if self.channel.bulk.count() != sent {
-                progress.heard();
+                progress.reset();
             }
         }
     }
 
     /// Waits until the guest has booted.
-    pub fn await_hello(&mut self) -> Result<(), Fault> {
+    pub fn await_hello(&mut self) -> Result<(), GuestFailure> {
         let version = match self.await_frame()?.read() {
             ToHost::GuestHello(hello) => hello.version,
-            other => return Err(Fault::unexpected(other.kind())),
+            other => return Err(GuestFailure::unexpected(other.kind())),
         };
         // Inits that are already built keep working.
         self.protocol = match version {
-            1 => Protocol::First,
-            wire::VERSION => Protocol::Second,
+            1 => ProtocolVersion::V1,
+            wire::VERSION => ProtocolVersion::V2,
             _ => {
-                let ours = wire::VERSION;
-                return Err(Fault::Protocol(format!(
-                    "protocol version {version}, and this launcher speaks {ours}"
+                let newest = wire::VERSION;
+                return Err(GuestFailure::ProtocolViolation(format!(
+                    "protocol version {version}, and this launcher speaks {newest}"
                 )));
             }
         };
         // A kernel boots on with what it could unpack of an initramfs.
         if self.console().ran_out_of_memory {
-            return Err(Fault::OutOfMemory);
+            return Err(GuestFailure::OutOfMemory);
         }
         Ok(())
     }
 
     /// Sends `items`, and waits until the guest has followed them.
-    pub fn upload(&mut self, items: Vec<Item>) -> Result<(), Fault> {
+    pub fn upload(&mut self, items: Vec<Item>) -> Result<(), GuestFailure> {
         self.channel.bulk.extend(items);
         self.channel.bulk.extend([Item::frame(Ping::UPLOADED)]);
         match self.await_frame()?.read() {
             ToHost::Ping(_) => Ok(()),
-            other => Err(Fault::unexpected(other.kind())),
+            other => Err(GuestFailure::unexpected(other.kind())),
         }
     }
 
     /// Ends QEMU at once, and reads the last of the console.
     pub fn stop(&mut self) {
-        self.process.kill();
+        self.qemu.kill();
         // The keeper sees to a QEMU that cannot be in the middle of a write.
-        if self.process.child().is_some() || self.machine.has_writable_export() {
-            self.process.wait(Duration::from_secs(10));
+        if self.qemu.child().is_some() || self.machine.has_writable_export() {
+            self.qemu.wait(Duration::from_secs(10));
         }
         self.console.catch_up();
         self.console().end_line();

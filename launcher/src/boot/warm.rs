@@ -2,7 +2,7 @@
 
 use super::boot_error::BootError;
 use super::evidence;
-use super::fault::{Fault, Phase};
+use super::guest_failure::{GuestFailure, RunPhase};
 use super::plan::BootPlan;
 use super::snapshot::{self, Snapshot};
 use super::standby::{PendingStandby, StandbyKey};
@@ -63,12 +63,12 @@ fn restore(plan: &BootPlan<'_>, machine: &Machine, snapshot: &Snapshot) -> Resul
     match vm.upload(job) {
         Ok(()) => Ok(vm),
         // The guest works, and the job is at fault.
-        Err(fault @ (Fault::Reported { .. } | Fault::Host(_))) => {
-            Err(vm.explain(fault, Phase::Job).into())
+        Err(fault @ (GuestFailure::InitFailed { .. } | GuestFailure::Host(_))) => {
+            Err(vm.explain(fault, RunPhase::Job).into())
         }
         Err(fault) => {
             snapshot.discard();
-            let error = evidence::keep(plan, &mut vm, |vm| vm.explain(fault, Phase::Job));
+            let error = evidence::keep(plan, &mut vm, |vm| vm.explain(fault, RunPhase::Job));
             Err(BootError::of_snapshot(error))
         }
     }

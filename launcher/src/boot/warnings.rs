@@ -59,15 +59,15 @@ const OOPS: &[&str] = &[
 
 /// What a snapshot keeps of its boot's warnings.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Found {
+pub struct CollectedWarnings {
     kept: Vec<KernelWarning>,
     /// How many more there were.
     dropped: usize,
 }
 
 #[derive(Default)]
-pub struct Warnings {
-    found: Found,
+pub struct WarningParser {
+    found: CollectedWarnings,
     state: State,
     /// The time of the last line.
     time: Option<f64>,
@@ -85,13 +85,13 @@ enum State {
     Skipping,
 }
 
-impl Warnings {
+impl WarningParser {
     /// Starts from those of the boot that a snapshot was made of.
-    pub fn inherit(&mut self, found: Found) {
+    pub fn inherit(&mut self, found: CollectedWarnings) {
         self.found = found;
     }
 
-    pub fn found(&self) -> &Found {
+    pub fn found(&self) -> &CollectedWarnings {
         &self.found
     }
 
@@ -216,8 +216,8 @@ impl<'a> Line<'a> {
 mod tests {
     use super::*;
 
-    fn read(text: &str) -> Warnings {
-        let mut warnings = Warnings::default();
+    fn read(text: &str) -> WarningParser {
+        let mut warnings = WarningParser::default();
         for line in text.lines() {
             warnings.take_line(line);
         }

@@ -32,11 +32,11 @@ impl Watchdog {
     }
 
     /// The user has asked for the end, and should not wait long for a guest that has stopped.
-    pub fn hurry(&mut self) {
+    pub fn shorten_deadline(&mut self) {
         self.deadline = self.deadline.map(|deadline| deadline.min(HURRIED_DEADLINE));
     }
 
-    pub fn heard(&mut self) {
+    pub fn reset(&mut self) {
         self.silence = Duration::ZERO;
         self.last_look = Instant::now();
     }

@@ -13,7 +13,7 @@ use crate::inspect::{BootMedium, Devices, Inputs, Kernel, KernelEntry, Programs}
 use crate::journal::Journal;
 use crate::linux::{Driver, Support};
 use crate::qemu::Qemu;
-use crate::qemu::kvm::Kvm;
+use crate::qemu::kvm::KvmProbe;
 use crate::settings::{KernelSpec, MachineSpec, Setting, Source, Spec};
 use crate::version::Version;
 use crate::{pack, run};
@@ -119,7 +119,7 @@ impl Findings {
         let (Ok(qemu), Some(cache)) = (Qemu::find(arch, machine.qemu.as_deref()), cache) else {
             return self.row("state", "unknown; trying it needs a QEMU and a cache");
         };
-        let kvm = Kvm {
+        let kvm = KvmProbe {
             arch,
             qemu: &qemu,
             cache,

@@ -14,13 +14,13 @@ pub fn search_path(name: &OsStr) -> Option<PathBuf> {
     search(&own_path(), name)
 }
 
-/// The same in [`roots_path`].
-pub fn search_roots_path(name: &OsStr) -> Option<PathBuf> {
-    search(&roots_path(), name)
+/// The same in [`path_with_sbin`].
+pub fn search_path_with_sbin(name: &OsStr) -> Option<PathBuf> {
+    search(&path_with_sbin(), name)
 }
 
 /// `PATH` for a program that runs as root, as a guest's does.
-pub fn roots_path() -> OsString {
+pub fn path_with_sbin() -> OsString {
     let mut path = own_path();
     for directory in ROOTS_DIRECTORIES {
         if !std::env::split_paths(&path).any(|known| known == Path::new(directory)) {

@@ -14,8 +14,10 @@ mod user_namespace;
 pub use atomic_file::{AtomicFile, PinnedPath, resolve_existing};
 pub use captured_stderr::CapturedStderr;
 pub use cleanup::{CleanupGuard, ScratchDir};
-pub use commands::{quoted, quoted_words, roots_path, search_path, search_roots_path, signal_name};
+pub use commands::{
+    path_with_sbin, quoted, quoted_words, search_path, search_path_with_sbin, signal_name,
+};
 pub use files::{entries_of, memory_file};
 pub use process::{Process, die_with};
 pub use threads::map_in_parallel;
-pub use user_namespace::{Ids, UserNamespace};
+pub use user_namespace::{UidGid, UserNamespace};

@@ -15,12 +15,12 @@ use rustix::thread::{LinkNameSpaceType, UnshareFlags};
 use super::process::Process;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Ids {
+pub struct UidGid {
     pub user: u32,
     pub group: u32,
 }
 
-impl Ids {
+impl UidGid {
     pub fn of_this_process() -> Self {
         Self {
             user: rustix::process::geteuid().as_raw(),
@@ -34,14 +34,14 @@ impl Ids {
 pub struct UserNamespace {
     namespace: Arc<File>,
     /// What belongs to these ids on the host belongs to `shown` in it.
-    pub real: Ids,
-    pub shown: Ids,
+    pub real: UidGid,
+    pub shown: UidGid,
 }
 
 impl UserNamespace {
     /// One in which what belongs to `real` belongs to `shown`. Only root can name another's ids.
     #[allow(unsafe_code)]
-    pub fn new(real: Ids, shown: Ids) -> io::Result<Self> {
+    pub fn new(real: UidGid, shown: UidGid) -> io::Result<Self> {
         let mut shell = Command::new("/bin/sh");
         shell
             .args(["-c", "read -r _"])

@@ -5,7 +5,7 @@ use std::os::fd::RawFd;
 use std::path::Path;
 
 use super::command_line::PORT;
-use super::description::{Link, Machine};
+use super::description::{InitConnection, Machine};
 use super::disk::Disk;
 use crate::arch::Arch;
 use crate::inspect::BootMedium;
@@ -16,7 +16,7 @@ use crate::tree::TreeFormat;
 
 /// What the guest comes to life from.
 #[derive(Clone, Copy)]
-pub enum Origin<'a> {
+pub enum BootSource<'a> {
     Kernel {
         image: &'a Path,
         /// What the kernel finds its init in, as the machine's `boot_medium` says.
@@ -65,7 +65,7 @@ pub fn inherited(fd: RawFd) -> String {
 }
 
 impl Machine {
-    pub fn arguments(&self, origin: Origin<'_>, wiring: &QemuDescriptors) -> Vec<OsString> {
+    pub fn arguments(&self, origin: BootSource<'_>, wiring: &QemuDescriptors) -> Vec<OsString> {
         let mut line = Line::default();
         line.switch("-nodefaults");
         line.switch("-no-user-config");
@@ -79,12 +79,12 @@ impl Machine {
         );
         line.add("-qmp", "chardev:monitor");
         match self.link {
-            Link::Channel => self.add_channel(wiring, &mut line),
-            Link::Consoles(count) => self.add_consoles(count, wiring, &mut line),
+            InitConnection::Channel => self.add_channel(wiring, &mut line),
+            InitConnection::Consoles(count) => self.add_consoles(count, wiring, &mut line),
         }
         let medium = match origin {
-            Origin::Kernel { medium, .. } => Some(medium),
-            Origin::Snapshot { .. } => None,
+            BootSource::Kernel { medium, .. } => Some(medium),
+            BootSource::Snapshot { .. } => None,
         };
         self.add_exports(
             medium.filter(|_| self.boot_medium == BootMedium::NineP),
@@ -129,13 +129,13 @@ impl Machine {
         line.add("-smp", self.smp.to_string());
     }
 
-    fn add_origin(&self, origin: Origin<'_>, line: &mut Line) {
+    fn add_origin(&self, origin: BootSource<'_>, line: &mut Line) {
         match origin {
-            Origin::Snapshot { ram } => {
+            BootSource::Snapshot { ram } => {
                 self.add_memory_file(ram, "share=off", line);
                 line.add("-incoming", "defer");
             }
-            Origin::Kernel { image, medium, ram } => {
+            BootSource::Kernel { image, medium, ram } => {
                 if let Some(ram) = ram {
                     self.add_memory_file(ram, "share=on", line);
                 }
@@ -309,7 +309,8 @@ mod tests {
     fn a_comma_in_a_path_starts_no_option() {
         let mut machine = Machine::bare(&MachineSpec::default(), Arch::Arm64, Transport::Pci);
         machine.exports.push(Export::read_only("/a,readonly=off"));
-        let arguments = machine.arguments(Origin::Snapshot { ram: 3 }, &QemuDescriptors::default());
+        let arguments =
+            machine.arguments(BootSource::Snapshot { ram: 3 }, &QemuDescriptors::default());
         let has = |end: &str| {
             arguments
                 .iter()

@@ -5,7 +5,7 @@
 
 use sysinit::wire::MARK;
 
-use super::description::{Link, Machine};
+use super::description::{InitConnection, Machine};
 use crate::inspect::BootMedium;
 use crate::payload::BOOT_TAG;
 use crate::settings::Transport;
@@ -32,15 +32,15 @@ impl Machine {
     fn console_arguments(&self) -> Vec<String> {
         let mut words = vec![format!("console={}", self.arch.traits().serial)];
         match (self.link, self.transport) {
-            (Link::Channel, Transport::Isa) => words.push(format!("{MARK}=/dev/ttyS1")),
-            (Link::Channel, _) => words.push(format!("{MARK}={PORT}")),
-            (Link::Consoles(_), Transport::Isa) => {}
-            (Link::Consoles(_), _) => words.push("console=hvc0".into()),
+            (InitConnection::Channel, Transport::Isa) => words.push(format!("{MARK}=/dev/ttyS1")),
+            (InitConnection::Channel, _) => words.push(format!("{MARK}={PORT}")),
+            (InitConnection::Consoles(_), Transport::Isa) => {}
+            (InitConnection::Consoles(_), _) => words.push("console=hvc0".into()),
         }
         if self.is_quiet {
             // `quiet` alone would hide warnings too.
             words.extend(["quiet", "loglevel=5"].map(String::from));
-            if self.link != Link::Channel {
+            if self.link != InitConnection::Channel {
                 // The kernel shares its console with the init's stderr, so it must mark its lines.
                 words.extend(["console_msg_format=syslog", "printk.time=1"].map(String::from));
             }

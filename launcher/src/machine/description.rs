@@ -25,7 +25,7 @@ pub struct Machine {
     pub memory: u64,
     pub smp: u32,
     pub transport: Transport,
-    pub link: Link,
+    pub link: InitConnection,
     pub exports: Vec<Export>,
     /// The directories with the kernel's own files.
     pub kernel_exports: Vec<Export>,
@@ -47,7 +47,7 @@ pub struct Machine {
 
 /// How the launcher talks to the init.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Link {
+pub enum InitConnection {
     /// In frames.
     Channel,
     /// Over this many consoles, as a standalone init does.
@@ -70,7 +70,7 @@ impl Machine {
         let link = if init.standalone {
             consoles(payload.job.outputs.len(), transport)?
         } else {
-            Link::Channel
+            InitConnection::Channel
         };
         Ok(Self {
             link,
@@ -102,7 +102,7 @@ impl Machine {
             memory: spec.memory(),
             smp: spec.smp.unwrap_or(1),
             transport,
-            link: Link::Channel,
+            link: InitConnection::Channel,
             exports: Vec::new(),
             kernel_exports: Vec::new(),
             user_namespace: None,
@@ -167,7 +167,7 @@ fn check_ports(spec: &MachineSpec) -> Result<()> {
 }
 
 /// The consoles of a standalone init with this many output files.
-fn consoles(outputs: usize, transport: Transport) -> Result<Link> {
+fn consoles(outputs: usize, transport: Transport) -> Result<InitConnection> {
     let all = if transport == Transport::Isa { 4 } else { 8 };
     if STREAM_CONSOLES + outputs > all {
         let cause = format!("-standalone has consoles for {}", all - STREAM_CONSOLES);
@@ -177,5 +177,5 @@ fn consoles(outputs: usize, transport: Transport) -> Result<Link> {
             cause,
         ));
     }
-    Ok(Link::Consoles(STREAM_CONSOLES + outputs))
+    Ok(InitConnection::Consoles(STREAM_CONSOLES + outputs))
 }

@@ -5,5 +5,5 @@ mod command_line;
 mod description;
 mod disk;
 
-pub use arguments::{Origin, QemuDescriptors, inherited};
-pub use description::{Link, Machine};
+pub use arguments::{BootSource, QemuDescriptors, inherited};
+pub use description::{InitConnection, Machine};

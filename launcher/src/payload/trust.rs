@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use super::item::Item;
 use super::layout::Layout;
-use crate::host::Ids;
+use crate::host::UidGid;
 use crate::inspect::GitTrust;
 
 #[derive(Default)]
@@ -50,7 +50,7 @@ pub fn trust(layout: &Layout, home: &Path, is_stranger: bool) -> Trust {
 fn own_repositories(layout: &Layout) -> Vec<PathBuf> {
     let is_own = |path: &Path| {
         path.metadata()
-            .is_ok_and(|found| found.uid() == Ids::of_this_process().user)
+            .is_ok_and(|found| found.uid() == UidGid::of_this_process().user)
     };
     let tops = layout
         .mounted

@@ -10,7 +10,7 @@ use super::directory::{Directory, Writes};
 use super::item::Item;
 use super::layout::{Layout, OWN};
 use super::outputs::Output;
-use crate::host::{Ids, UserNamespace};
+use crate::host::{UidGid, UserNamespace};
 use crate::inspect::User;
 use crate::journal::Journal;
 use crate::tree::TreeFormat;
@@ -176,7 +176,7 @@ fn home(user: &User, layout: &Layout) -> PathBuf {
 const NOBODY: u32 = 65534;
 
 fn user_namespace(user: &User, layout: &Layout, journal: &Journal) -> Option<UserNamespace> {
-    let ours = Ids::of_this_process();
+    let ours = UidGid::of_this_process();
     let holds_work = |directory: &Directory| {
         layout.working_dir.starts_with(&directory.guest) && directory.host == directory.guest
     };
@@ -197,7 +197,7 @@ fn user_namespace(user: &User, layout: &Layout, journal: &Journal) -> Option<Use
     };
     let found = deciding.metadata().ok()?;
     let real = if ours.user == 0 {
-        Ids {
+        UidGid {
             user: found.uid(),
             group: found.gid(),
         }
@@ -218,7 +218,7 @@ fn user_namespace(user: &User, layout: &Layout, journal: &Journal) -> Option<Use
     }
     let made = UserNamespace::new(
         real,
-        Ids {
+        UidGid {
             user: user.id,
             group: user.group,
         },

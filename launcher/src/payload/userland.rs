@@ -6,14 +6,14 @@ use std::path::Path;
 use super::base::{GROUPS, HOSTS, USERS};
 use super::item::Item;
 use super::layout::{self, Layout};
-use crate::host::roots_path;
+use crate::host::path_with_sbin;
 use crate::inspect::Inputs;
 use crate::settings::FileSpec;
 
 /// The variables of the root, with its `PATH`.
 pub fn variables(spec: &FileSpec, inputs: &Inputs) -> Vec<(OsString, OsString)> {
     let mut variables: Vec<(OsString, OsString)> = Vec::new();
-    let mut search_path = spec.host_root.then(roots_path);
+    let mut search_path = spec.host_root.then(path_with_sbin);
     if let Some(root) = &inputs.root {
         variables.extend(
             root.variables

@@ -138,7 +138,7 @@ impl Qmp {
     }
 
     /// Waits only this long for each further reply.
-    pub fn hurry(&self, timeout: Duration) {
+    pub fn set_reply_timeout(&self, timeout: Duration) {
         let _ = self.socket.get_ref().set_read_timeout(Some(timeout));
     }
 

@@ -15,7 +15,7 @@ use super::flush::FlushTimeout;
 use super::outputs::Receiver;
 use super::signals::stop_this_process;
 use super::streams::Streams;
-use crate::boot::{Fault, Protocol, TICK, Vm, Watchdog, Watched};
+use crate::boot::{GuestFailure, ProtocolVersion, TICK, Vm, Watchdog, WatchedFd};
 use crate::error::{Error, ErrorKind};
 use crate::host::resolve_existing;
 use crate::host::signal_name;
@@ -103,9 +103,9 @@ impl<'a> Relay<'a> {
         vm: &mut Vm,
         streams: &mut Streams,
         inbox: &mut Inbox<'_>,
-    ) -> Result<Ending, Fault> {
+    ) -> Result<Ending, GuestFailure> {
         self.start(vm, streams);
-        if let (Some(signals), Protocol::Second) = (&mut inbox.signals, vm.protocol) {
+        if let (Some(signals), ProtocolVersion::V2) = (&mut inbox.signals, vm.protocol) {
             // The guest has work to do meanwhile.
             vm.channel.write()?;
             signals.watch_group();
@@ -113,14 +113,14 @@ impl<'a> Relay<'a> {
         // Before the program starts and after it ends, an answer to a ping is not enough: the job
         // must move on.
         let mut progress = vm.watchdog.clone();
-        progress.heard();
+        progress.reset();
         loop {
             let requests = match self.wait(vm, streams, inbox) {
                 // What the guest said before it went still counts.
-                Err(Fault::Gone) => {
+                Err(GuestFailure::Stopped) => {
                     return self
                         .take_frames(vm, streams, &mut progress)?
-                        .ok_or(Fault::Gone);
+                        .ok_or(GuestFailure::Stopped);
                 }
                 waited => waited?,
             };
@@ -128,7 +128,7 @@ impl<'a> Relay<'a> {
                 return Ok(ending);
             }
             if !matches!(self.state, State::Running { .. }) && progress.has_expired() {
-                return Err(Fault::Silent);
+                return Err(GuestFailure::Unresponsive);
             }
             for request in requests {
                 if let Some(ending) = self.handle_request(vm, streams, request) {
@@ -166,16 +166,16 @@ impl<'a> Relay<'a> {
         vm: &mut Vm,
         streams: &mut Streams,
         inbox: &mut Inbox<'_>,
-    ) -> Result<Vec<ControlRequest>, Fault> {
+    ) -> Result<Vec<ControlRequest>, GuestFailure> {
         let mut watched = Vec::new();
         for stream in streams.watched(vm) {
-            watched.push(Watched {
+            watched.push(WatchedFd {
                 name: Source::Stream(stream),
                 fd: streams.poll_fd(stream),
             });
         }
         for fd in inbox.poll_fds() {
-            watched.push(Watched {
+            watched.push(WatchedFd {
                 name: Source::Inbox,
                 fd,
             });
@@ -208,7 +208,7 @@ impl<'a> Relay<'a> {
         vm: &mut Vm,
         streams: &mut Streams,
         progress: &mut Watchdog,
-    ) -> Result<Option<Ending>, Fault> {
+    ) -> Result<Option<Ending>, GuestFailure> {
         while let Some(received) = vm.frame()? {
             let frame = received.read();
             if let Some(ending) = self.take(vm, streams, frame)? {
@@ -218,7 +218,7 @@ impl<'a> Relay<'a> {
                 frame,
                 ToHost::Credit(_) | ToHost::Want(_) | ToHost::Stopped(_)
             ) {
-                progress.heard();
+                progress.reset();
             }
         }
         Ok(None)
@@ -230,7 +230,7 @@ impl<'a> Relay<'a> {
         vm: &mut Vm,
         streams: &mut Streams,
         frame: ToHost<'_>,
-    ) -> Result<Option<Ending>, Fault> {
+    ) -> Result<Option<Ending>, GuestFailure> {
         match (frame, self.state) {
             (ToHost::Started(started), State::Starting) => self.has_started(started, &vm.machine),
             (ToHost::Stdout(output), State::Running { .. }) => {
@@ -254,7 +254,9 @@ impl<'a> Relay<'a> {
             }
             (ToHost::BeforeFailed(failed), State::Running { .. }) => {
                 let error = self.failure_of_before(failed);
-                return Err(error.map_or(Fault::unexpected(frame.kind()), Fault::from));
+                return Err(
+                    error.map_or(GuestFailure::unexpected(frame.kind()), GuestFailure::from)
+                );
             }
             (ToHost::Ended(ended), State::Running { process }) => {
                 streams.stop_reading();
@@ -273,7 +275,7 @@ impl<'a> Relay<'a> {
             ) if self.receiver.is_between_files() => {
                 return self.verdict(status).map(Some);
             }
-            _ => return Err(Fault::unexpected(frame.kind())),
+            _ => return Err(GuestFailure::unexpected(frame.kind())),
         }
         Ok(None)
     }
@@ -329,7 +331,7 @@ impl<'a> Relay<'a> {
         vm.channel.send(wire::Resize {
             size: streams.refresh_terminal(),
         });
-        if vm.protocol == Protocol::Second {
+        if vm.protocol == ProtocolVersion::V2 {
             send_signal(vm, Target::Group, SIGCONT);
         }
     }
@@ -377,7 +379,7 @@ impl<'a> Relay<'a> {
         self.core = Some(host);
     }
 
-    fn verdict(&mut self, status: u32) -> Result<Ending, Fault> {
+    fn verdict(&mut self, status: u32) -> Result<Ending, GuestFailure> {
         if let Some(error) = self.receiver.failure.take() {
             return Err(error.into());
         }
@@ -424,8 +426,8 @@ impl<'a> Relay<'a> {
             }
             ControlRequest::Signal(signal) => self.forward(vm, Target::Program, signal),
             ControlRequest::Broadcast(signal) => match vm.protocol {
-                Protocol::First => self.forward(vm, Target::All, signal),
-                Protocol::Second => self.forward(vm, Target::Group, signal),
+                ProtocolVersion::V1 => self.forward(vm, Target::All, signal),
+                ProtocolVersion::V2 => self.forward(vm, Target::Group, signal),
             },
             ControlRequest::Stop => {
                 // PID 1 does not heed the one, and a guest that is held does not answer.
@@ -458,7 +460,7 @@ impl<'a> Relay<'a> {
         if vm.machine.gdb.is_some() || self.state == State::Ended || vm.watchdog.silence() > GRACE {
             return Some(Ending::Signaled(signal));
         }
-        vm.watchdog.hurry();
+        vm.watchdog.shorten_deadline();
         // PID 1 ignores the signals that it has no handler for, and an interactive shell ignores
         // these.
         let may_ignore = self.context.program.pid_one || self.context.program.shell;

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use sysinit::wire::{self, ToHost};
 
 use super::output_name;
-use crate::boot::Fault;
+use crate::boot::GuestFailure;
 use crate::error::{Error, printable};
 use crate::host::{AtomicFile, PinnedPath, resolve_existing};
 use crate::journal::Journal;
@@ -104,7 +104,7 @@ impl<'a> Receiver<'a> {
         self.current.is_none()
     }
 
-    pub fn take(&mut self, frame: ToHost<'_>) -> Result<(), Fault> {
+    pub fn take(&mut self, frame: ToHost<'_>) -> Result<(), GuestFailure> {
         self.current = match (frame, self.current.take()) {
             (ToHost::Entry(entry), None) => Some(self.begin(entry)?),
             (ToHost::Data(data), Some(entry)) if !data.bytes.is_empty() => {
@@ -116,22 +116,22 @@ impl<'a> Receiver<'a> {
                 }
                 None
             }
-            _ => return Err(Fault::unexpected(frame.kind())),
+            _ => return Err(GuestFailure::unexpected(frame.kind())),
         };
         Ok(())
     }
 
-    fn begin(&mut self, frame: wire::Entry<'_>) -> Result<Entry, Fault> {
+    fn begin(&mut self, frame: wire::Entry<'_>) -> Result<Entry, GuestFailure> {
         let name = frame.name.as_bytes();
         if frame.output as usize >= self.outputs.len() || output_name::parts(name).is_none() {
             let start = name[..name.len().min(200)].escape_ascii();
-            return Err(Fault::Protocol(format!(
+            return Err(GuestFailure::ProtocolViolation(format!(
                 "an output that lies outside what was asked for: \"{start}\""
             )));
         }
         self.count += 1;
         if self.count > limits::FILES {
-            return Err(Fault::Protocol(format!(
+            return Err(GuestFailure::ProtocolViolation(format!(
                 "more than {} output files",
                 limits::FILES
             )));
@@ -168,10 +168,10 @@ impl<'a> Receiver<'a> {
         })
     }
 
-    fn append(&mut self, mut entry: Entry, data: wire::Data<'_>) -> Result<Entry, Fault> {
+    fn append(&mut self, mut entry: Entry, data: wire::Data<'_>) -> Result<Entry, GuestFailure> {
         self.size += data.bytes.len() as u64;
         if self.size > limits::OUTPUT_BYTES {
-            return Err(Fault::Protocol(format!(
+            return Err(GuestFailure::ProtocolViolation(format!(
                 "more than {} GiB of outputs",
                 limits::OUTPUT_BYTES >> 30
             )));
@@ -188,7 +188,7 @@ impl<'a> Receiver<'a> {
             }
             Body::Skipped => {}
             Body::Link(_) | Body::Directory => {
-                return Err(Fault::unexpected(ToHost::Data(data).kind()));
+                return Err(GuestFailure::unexpected(ToHost::Data(data).kind()));
             }
         }
         Ok(entry)

@@ -10,7 +10,7 @@ use super::signals::{Interest, Signals};
 use super::streams::Streams;
 use super::terminal::Keys;
 use super::{framed, standalone};
-use crate::boot::{Consoles, Phase, Protocol, Vm};
+use crate::boot::{ProtocolVersion, RunPhase, StandaloneConsoles, Vm};
 use crate::error::{Context as _, Error, Result};
 
 /// Starts the program in `vm` and relays it to its end. The guest is then stopped.
@@ -19,7 +19,7 @@ pub fn relay(context: &RelayContext<'_>, vm: &mut Vm, stdio: Descriptors) -> Res
     let forwarded = context.program.forward_signals;
     let interest = Interest {
         ending: forwarded,
-        job_control: forwarded && vm.protocol == Protocol::Second,
+        job_control: forwarded && vm.protocol == ProtocolVersion::V2,
     };
     if interest.ending || interest.job_control {
         inbox.signals = Some(Signals::listen(interest).context("listen for", "signals")?);
@@ -45,7 +45,7 @@ fn over_channel(
     let mut relay = framed::Relay::new(context, &vm.machine);
     let ended = relay
         .run(vm, &mut streams, inbox)
-        .map_err(|fault| vm.explain(fault, Phase::Job));
+        .map_err(|fault| vm.explain(fault, RunPhase::Job));
     let closed = if ended.is_ok() {
         close_disks(vm)
     } else {
@@ -70,7 +70,7 @@ fn over_channel(
 fn over_consoles(
     context: &RelayContext<'_>,
     vm: &mut Vm,
-    consoles: Consoles,
+    consoles: StandaloneConsoles,
     stdio: Descriptors,
     inbox: &mut Inbox<'_>,
 ) -> Result<Finished> {
@@ -93,13 +93,13 @@ fn close_disks(vm: &mut Vm) -> Result<()> {
     };
     vm.qmp.send("quit", serde_json::json!({}), None);
     match vm
-        .process
+        .qemu
         .wait(vm.watchdog.deadline.unwrap_or(Duration::from_secs(600)))
     {
         Some(status) if status.success() => Ok(()),
         _ => {
             let error = Error::new("flush", disk.path.display(), "QEMU did not quit in order");
-            Err(error.quoting(&vm.process.words()))
+            Err(error.quoting(&vm.qemu.stderr().text()))
         }
     }
 }

@@ -20,7 +20,7 @@ use super::flush::FlushTimeout;
 use super::kernel_lines::KernelLines;
 use super::sink::Sinks;
 use super::terminal;
-use crate::boot::{Consoles, Fault, Phase, Vm};
+use crate::boot::{GuestFailure, RunPhase, StandaloneConsoles, Vm};
 use crate::error::{Context as _, Result};
 use crate::host::{AtomicFile, resolve_existing};
 use crate::machine::Machine;
@@ -55,7 +55,7 @@ impl<'a> Relay<'a> {
     pub fn new(
         context: &'a RelayContext<'a>,
         machine: &Machine,
-        consoles: Consoles,
+        consoles: StandaloneConsoles,
         stdio: Descriptors,
         waker: &Arc<Waker>,
     ) -> Self {
@@ -93,26 +93,28 @@ impl<'a> Relay<'a> {
         }
     }
 
-    pub fn phase(&self) -> Phase {
+    pub fn phase(&self) -> RunPhase {
         if self.scanner.has_started {
-            Phase::Standalone
+            RunPhase::Standalone
         } else {
-            Phase::Boot
+            RunPhase::Boot
         }
     }
 
-    pub fn run(&mut self, vm: &mut Vm, inbox: &mut Inbox<'_>) -> Result<Ending, Fault> {
+    pub fn run(&mut self, vm: &mut Vm, inbox: &mut Inbox<'_>) -> Result<Ending, GuestFailure> {
         let watched = self.watch(vm, inbox);
-        if !matches!(watched, Err(Fault::Gone)) {
+        if !matches!(watched, Err(GuestFailure::Stopped)) {
             vm.stop();
         }
         self.drain_all(vm)?;
         let has_qemu_failed = vm
-            .process
+            .qemu
             .wait(Duration::ZERO)
             .is_some_and(|status| !status.success());
         let ending = match (watched, self.scanner.status) {
-            (Err(Fault::Gone), Some(status)) if !has_qemu_failed => Ending::Exited(status),
+            (Err(GuestFailure::Stopped), Some(status)) if !has_qemu_failed => {
+                Ending::Exited(status)
+            }
             (watched, _) => watched?,
         };
         for file in self.files.drain(..) {
@@ -126,7 +128,7 @@ impl<'a> Relay<'a> {
     }
 
     /// Runs until the guest is gone, which is the usual end, or until it is to be ended.
-    fn watch(&mut self, vm: &mut Vm, inbox: &mut Inbox<'_>) -> Result<Ending, Fault> {
+    fn watch(&mut self, vm: &mut Vm, inbox: &mut Inbox<'_>) -> Result<Ending, GuestFailure> {
         loop {
             inbox.wait(LOOK);
             // The console protocol carries no signals.
@@ -135,7 +137,7 @@ impl<'a> Relay<'a> {
                 return Ok(Ending::Signaled(signal));
             }
             self.drain(vm, BACKLOG)?;
-            vm.process.stderr().trim();
+            vm.qemu.stderr().trim();
             // A console cannot be closed, so the init would write for ever.
             let has_lost_reader =
                 self.sinks.stdout.error().is_some() || self.sinks.stderr.error().is_some();
@@ -144,11 +146,11 @@ impl<'a> Relay<'a> {
             }
             self.hold_qemu_for_readers(vm);
             self.notice_start(vm)?;
-            if vm.process.wait(Duration::ZERO).is_some() || self.is_overdue(vm) {
-                return Err(Fault::Gone);
+            if vm.qemu.wait(Duration::ZERO).is_some() || self.is_overdue(vm) {
+                return Err(GuestFailure::Stopped);
             }
             let Some(started) = self.started else {
-                vm.look()?;
+                vm.check_liveness()?;
                 continue;
             };
             self.input.feed();
@@ -163,13 +165,13 @@ impl<'a> Relay<'a> {
         }
     }
 
-    fn notice_start(&mut self, vm: &Vm) -> Result<(), Fault> {
+    fn notice_start(&mut self, vm: &Vm) -> Result<(), GuestFailure> {
         if !self.scanner.has_started || self.started.is_some() {
             return Ok(());
         }
         // A kernel boots on with what it could unpack of an initramfs.
         if vm.console().ran_out_of_memory {
-            return Err(Fault::OutOfMemory);
+            return Err(GuestFailure::OutOfMemory);
         }
         self.context.journal.stage("boot");
         self.started = Some(Instant::now());
@@ -179,7 +181,7 @@ impl<'a> Relay<'a> {
 
     /// An init that has reported should shut down, but a machine without ACPI only halts.
     fn is_overdue(&mut self, vm: &Vm) -> bool {
-        let has_stopped = vm.console().has_said_last_words() || vm.has_kvm_given_up();
+        let has_stopped = vm.console().has_announced_stop() || vm.has_kvm_failed();
         if !has_stopped && !self.scanner.is_last() {
             self.overdue_since = None;
             return false;
@@ -194,7 +196,7 @@ impl<'a> Relay<'a> {
     fn hold_qemu_for_readers(&mut self, vm: &mut Vm) {
         let should_hold = self.most_unread() > BACKLOG;
         if should_hold != self.is_qemu_held
-            && let Some(qemu) = vm.process.child()
+            && let Some(qemu) = vm.qemu.child()
         {
             self.is_qemu_held = should_hold;
             qemu.signal(if should_hold {

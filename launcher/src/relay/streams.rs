@@ -16,7 +16,7 @@ use super::control::Waker;
 use super::input::Input;
 use super::sink::Sinks;
 use super::terminal::{self, Keys, RawMode};
-use crate::boot::{Fault, Protocol, TICK, Vm};
+use crate::boot::{GuestFailure, ProtocolVersion, TICK, Vm};
 use crate::error::{Context, Error};
 
 const FIRST_INQUIRY: Duration = Duration::from_millis(2);
@@ -47,7 +47,12 @@ pub fn is_same_file(a: impl AsFd, b: impl AsFd) -> bool {
 }
 
 impl Streams {
-    pub fn new(stdio: Descriptors, waker: &Arc<Waker>, keys: Keys, protocol: Protocol) -> Self {
+    pub fn new(
+        stdio: Descriptors,
+        waker: &Arc<Waker>,
+        keys: Keys,
+        protocol: ProtocolVersion,
+    ) -> Self {
         let Descriptors {
             stdin,
             stdout,
@@ -72,8 +77,8 @@ impl Streams {
         Self {
             is_stdin_typed: isatty(&stdin),
             stdin: match protocol {
-                Protocol::First => Input::read_ahead(stdin),
-                Protocol::Second => Input::new(stdin),
+                ProtocolVersion::V1 => Input::read_ahead(stdin),
+                ProtocolVersion::V2 => Input::new(stdin),
             },
             last_input: Instant::now(),
             last_inquiry: Instant::now(),
@@ -154,7 +159,7 @@ impl Streams {
     }
 
     /// Acts on the streams that polling found `ready`, and gives credit for what has been written.
-    pub fn serve(&mut self, vm: &mut Vm, ready: &[Stream]) -> Result<(), Fault> {
+    pub fn serve(&mut self, vm: &mut Vm, ready: &[Stream]) -> Result<(), GuestFailure> {
         if ready.contains(&Stream::STDIN) {
             self.forward_stdin(vm)?;
         }
@@ -228,14 +233,16 @@ impl Streams {
     }
 
     /// Takes bytes of stdout or stderr.
-    pub fn take(&mut self, stream: Stream, bytes: &[u8]) -> Result<(), Fault> {
+    pub fn take(&mut self, stream: Stream, bytes: &[u8]) -> Result<(), GuestFailure> {
         let Some(debt) = self.debt(stream) else {
             return Ok(());
         };
         *debt += bytes.len();
         // The second window is for what the pipes hold when the program ends.
         if *debt > 2 * wire::WINDOW {
-            return Err(Fault::Protocol("more output than it had credit for".into()));
+            return Err(GuestFailure::ProtocolViolation(
+                "more output than it had credit for".into(),
+            ));
         }
         Ok(self
             .sinks

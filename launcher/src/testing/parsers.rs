@@ -9,7 +9,7 @@ use std::path::{Component, Path};
 
 use sysinit::wire::{self, ToHost};
 
-use crate::boot::Console;
+use crate::boot::KernelConsole;
 use crate::formats::compression;
 use crate::formats::elf::{Elf, Source};
 use crate::journal::Journal;
@@ -93,7 +93,7 @@ fn name_and_link(name: &[u8], target: &[u8]) {
 /// steer a terminal.
 fn console_text(text: &[u8]) {
     let read = |step: usize| {
-        let mut console = Console::unseen(&Journal::new(None));
+        let mut console = KernelConsole::hidden(&Journal::new(None));
         let mut kernel_lines = KernelLines::default();
         let mut scanner = Scanner::default();
         scanner.has_started = true;

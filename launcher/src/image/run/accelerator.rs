@@ -16,7 +16,7 @@ use crate::image::context::Context;
 use crate::image::print::say;
 use crate::journal::{Event, Journal};
 use crate::qemu::Qemu;
-use crate::qemu::kvm::{Choice, Kvm, Obstacle};
+use crate::qemu::kvm::{AcceleratorChoice, KvmProbe, KvmProblem};
 
 /// All that bears on a run's accelerator.
 pub struct Acceleration<'a> {
@@ -69,8 +69,8 @@ impl<'a> Acceleration<'a> {
     pub fn decide(&self, qemu: &Qemu) -> Result<Decision> {
         Ok(match self.plan()? {
             Plan::Choose { wish, arch } => match self.kvm(arch, qemu, &journal()).choose(wish)? {
-                Choice::Kvm => Decision::Kvm,
-                Choice::Emulation { reason } => Decision::Emulation { reason },
+                AcceleratorChoice::Kvm => Decision::Kvm,
+                AcceleratorChoice::Emulation { reason } => Decision::Emulation { reason },
             },
             Plan::Emulate(reason) => Decision::Emulation {
                 reason: reason.into(),
@@ -152,14 +152,14 @@ impl<'a> Acceleration<'a> {
             let remedy = "emulate, with the accelerator tcg or auto";
             return Err(Error::new("use", "KVM", cause).with_remedy(remedy));
         };
-        match Obstacle::at_a_glance(arch) {
+        match KvmProblem::without_trial(arch) {
             Some(obstacle) => Err(obstacle.into_error()),
             None => Ok(()),
         }
     }
 
-    fn kvm<'b>(&'b self, arch: Arch, qemu: &'b Qemu, journal: &'b Journal) -> Kvm<'b> {
-        Kvm {
+    fn kvm<'b>(&'b self, arch: Arch, qemu: &'b Qemu, journal: &'b Journal) -> KvmProbe<'b> {
+        KvmProbe {
             arch,
             qemu,
             cache: self.cache,

@@ -1,6 +1,6 @@
 //! Reading the emulator's stderr for signs that it has failed, rather than the guest.
 
-use crate::qemu::kvm::stop_in;
+use crate::qemu::kvm::find_fatal_error;
 
 /// How much of the end of stderr is kept, in bytes.
 const KEPT: usize = 4096;
@@ -15,7 +15,7 @@ pub struct Complaints {
 impl Complaints {
     pub fn add(&mut self, data: &[u8]) {
         self.tail.extend(data);
-        if stop_in(&String::from_utf8_lossy(&self.tail)).is_some() {
+        if find_fatal_error(&String::from_utf8_lossy(&self.tail)).is_some() {
             self.kvm_has_stopped = true;
         }
         self.tail.drain(..self.tail.len().saturating_sub(KEPT));

@@ -12,7 +12,7 @@ use super::libraries;
 use crate::arch::Arch;
 use crate::error::{BoxedCause, Context, Error, ErrorKind, Result};
 use crate::formats::elf::{Elf, Source};
-use crate::host::{search_path, search_roots_path};
+use crate::host::{search_path, search_path_with_sbin};
 
 /// How many scripts may lead to an interpreter, as in the kernel.
 pub const MOST_SCRIPTS: usize = 4;
@@ -70,7 +70,7 @@ impl Program {
         let path = if is_here {
             std::path::absolute(name).ok()
         } else {
-            search_roots_path(name.as_os_str())
+            search_path_with_sbin(name.as_os_str())
         };
         let Some(path) = path else {
             let error = Error::new(

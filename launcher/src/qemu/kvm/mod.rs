@@ -1,15 +1,15 @@
 //! Choosing between KVM and emulation, for the launcher and `image-runner` alike.
 
-mod obstacle;
+mod problem;
 mod trial;
 
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::obstacle::Obstacle;
+pub use self::problem::KvmProblem;
 use self::trial::Verdict;
-pub use self::trial::stop_in;
+pub use self::trial::find_fatal_error;
 use super::binary::Qemu;
 use crate::arch::Arch;
 use crate::cache::{Cache, Key};
@@ -21,13 +21,13 @@ use crate::settings::Accelerator;
 const TIMEOUT: Duration = Duration::from_secs(120);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Choice {
+pub enum AcceleratorChoice {
     Kvm,
     Emulation { reason: String },
 }
 
 /// The KVM of this machine, as one QEMU sees it.
-pub struct Kvm<'a> {
+pub struct KvmProbe<'a> {
     pub arch: Arch,
     pub qemu: &'a Qemu,
     pub cache: &'a Cache,
@@ -41,25 +41,25 @@ enum Remembered {
     Broken(String),
 }
 
-impl Kvm<'_> {
+impl KvmProbe<'_> {
     /// Decides how the guest runs. The first run that finds a KVM which does not serve says so.
-    pub fn choose(&self, wish: Accelerator) -> Result<Choice> {
+    pub fn choose(&self, wish: Accelerator) -> Result<AcceleratorChoice> {
         match wish {
-            Accelerator::Tcg => Ok(Choice::Emulation {
+            Accelerator::Tcg => Ok(AcceleratorChoice::Emulation {
                 reason: "emulation was asked for".into(),
             }),
-            Accelerator::Kvm => match Obstacle::at_a_glance(self.arch) {
+            Accelerator::Kvm => match KvmProblem::without_trial(self.arch) {
                 Some(obstacle) => Err(obstacle.into_error()),
-                None => Ok(Choice::Kvm),
+                None => Ok(AcceleratorChoice::Kvm),
             },
             Accelerator::Auto => match self.obstacle()? {
                 Some(obstacle) => {
                     self.tell_once(&obstacle);
-                    Ok(Choice::Emulation {
+                    Ok(AcceleratorChoice::Emulation {
                         reason: obstacle.to_string(),
                     })
                 }
-                None => Ok(Choice::Kvm),
+                None => Ok(AcceleratorChoice::Kvm),
             },
         }
     }
@@ -75,7 +75,7 @@ impl Kvm<'_> {
         if wish == Accelerator::Tcg {
             return Ok("not used, because emulation was asked for".into());
         }
-        let obstacle = match Obstacle::at_a_glance(self.arch) {
+        let obstacle = match KvmProblem::without_trial(self.arch) {
             Some(obstacle) => Some(obstacle),
             None => self.try_afresh()?,
         };
@@ -90,8 +90,8 @@ impl Kvm<'_> {
         }
     }
 
-    fn obstacle(&self) -> Result<Option<Obstacle>> {
-        if let Some(obstacle) = Obstacle::at_a_glance(self.arch) {
+    fn obstacle(&self) -> Result<Option<KvmProblem>> {
+        if let Some(obstacle) = KvmProblem::without_trial(self.arch) {
             return Ok(Some(obstacle));
         }
         let key = self.key();
@@ -104,12 +104,12 @@ impl Kvm<'_> {
         }
         match remembered {
             Some(Remembered::Works) => Ok(None),
-            Some(Remembered::Broken(symptom)) => Ok(Some(Obstacle::Broken(symptom))),
+            Some(Remembered::Broken(symptom)) => Ok(Some(KvmProblem::Broken(symptom))),
             None => self.try_afresh(),
         }
     }
 
-    fn try_afresh(&self) -> Result<Option<Obstacle>> {
+    fn try_afresh(&self) -> Result<Option<KvmProblem>> {
         match self
             .journal
             .during("trying KVM", || trial::run(self.arch, self.qemu))?
@@ -121,19 +121,19 @@ impl Kvm<'_> {
             Verdict::Broken(symptom) => {
                 self.cache
                     .remember(&self.key(), &Remembered::Broken(symptom.clone()));
-                Ok(Some(Obstacle::Broken(symptom)))
+                Ok(Some(KvmProblem::Broken(symptom)))
             }
             // The next run tries again.
-            Verdict::Undecided(cause) => Ok(Some(Obstacle::Refused(cause))),
+            Verdict::Undecided(cause) => Ok(Some(KvmProblem::Refused(cause))),
         }
     }
 
-    fn tell_once(&self, obstacle: &Obstacle) {
+    fn tell_once(&self, obstacle: &KvmProblem) {
         let key = match obstacle {
             // There is no KVM that the user could have meant.
-            Obstacle::Foreign(_) | Obstacle::Absent => return,
-            Obstacle::Forbidden => Key::default().with("told that KVM is forbidden"),
-            Obstacle::Broken(_) | Obstacle::Refused(_) => self.key().with("told"),
+            KvmProblem::Foreign(_) | KvmProblem::Absent => return,
+            KvmProblem::Forbidden => Key::default().with("told that KVM is forbidden"),
+            KvmProblem::Broken(_) | KvmProblem::Refused(_) => self.key().with("told"),
         };
         if self.cache.is_first_time(&key) {
             self.journal.notice(format_args!(

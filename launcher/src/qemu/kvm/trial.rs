@@ -48,7 +48,7 @@ pub fn run(arch: Arch, qemu: &Qemu) -> Result<Verdict> {
 }
 
 /// The line in which QEMU says that KVM has stopped a running guest. QEMU then waits for ever.
-pub fn stop_in(words: &str) -> Option<&str> {
+pub fn find_fatal_error(words: &str) -> Option<&str> {
     const STOPS: [&str; 3] = ["KVM internal error", "KVM: entry failed", "kvm run failed"];
     words
         .lines()
@@ -119,7 +119,7 @@ impl Guest {
             if words.contains("KVM internal error") {
                 return Some(Verdict::Broken("it only interprets its guests".into()));
             }
-            if let Some(line) = stop_in(&words) {
+            if let Some(line) = find_fatal_error(&words) {
                 return Some(Verdict::Broken(line.into()));
             }
             if let Some(status) = status {

@@ -7,7 +7,7 @@ use crate::arch::Arch;
 use crate::error::Error;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Obstacle {
+pub enum KvmProblem {
     /// The guest has this architecture, and the host another.
     Foreign(Arch),
     Absent,
@@ -18,9 +18,9 @@ pub enum Obstacle {
     Refused(String),
 }
 
-impl Obstacle {
+impl KvmProblem {
     /// What stands in the way, as far as that shows without starting a guest.
-    pub fn at_a_glance(arch: Arch) -> Option<Self> {
+    pub fn without_trial(arch: Arch) -> Option<Self> {
         if !arch.is_host() {
             return Some(Self::Foreign(arch));
         }
@@ -73,7 +73,7 @@ impl Obstacle {
     }
 }
 
-impl fmt::Display for Obstacle {
+impl fmt::Display for KvmProblem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Foreign(arch) => write!(f, "the guest is {arch}, and this machine is not"),

@@ -3,32 +3,32 @@
 use crate::error::Error;
 
 #[derive(Debug)]
-pub enum Fault {
+pub enum GuestFailure {
     /// QEMU has ended, or the guest has stopped for good.
-    Gone,
+    Stopped,
     /// The deadline has passed.
-    Silent,
+    Unresponsive,
     /// The initramfs did not fit.
     OutOfMemory,
     /// The guest sent this, which it must not.
-    Protocol(String),
+    ProtocolViolation(String),
     /// The init failed.
-    Reported {
+    InitFailed {
         errno: i32,
         message: String,
     },
     Host(Error),
 }
 
-impl Fault {
+impl GuestFailure {
     pub fn unexpected(kind: u8) -> Self {
-        Self::Protocol(format!(
+        Self::ProtocolViolation(format!(
             "a frame of kind {kind}, which is unknown or out of order"
         ))
     }
 }
 
-impl From<Error> for Fault {
+impl From<Error> for GuestFailure {
     fn from(error: Error) -> Self {
         Self::Host(error)
     }
@@ -36,7 +36,7 @@ impl From<Error> for Fault {
 
 /// How far the run had come.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Phase {
+pub enum RunPhase {
     Boot,
     Job,
     /// A standalone init has taken over.

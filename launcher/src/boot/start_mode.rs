@@ -3,7 +3,7 @@
 use crate::cache::Cache;
 use crate::inspect::BootMedium;
 use crate::linux::{Driver, Support};
-use crate::machine::{Link, Machine};
+use crate::machine::{InitConnection, Machine};
 use crate::payload::Payload;
 use crate::settings::{KernelSpec, StartSpec, Transport};
 
@@ -11,7 +11,7 @@ use crate::settings::{KernelSpec, StartSpec, Transport};
 const ROOM_IN_MEMORY: u64 = 32 << 20;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Start {
+pub enum StartMode {
     /// Restore a snapshot, which is made first if there is none, and send the job.
     Warm,
     /// Boot, because no snapshot can serve.
@@ -20,14 +20,14 @@ pub enum Start {
     Standalone,
 }
 
-impl Start {
+impl StartMode {
     pub fn choose(
         spec: StartSpec,
         kernel: &KernelSpec,
         machine: &Machine,
         payload: &Payload<'_>,
     ) -> Self {
-        if machine.link != Link::Channel {
+        if machine.link != InitConnection::Channel {
             return Self::Standalone;
         }
         let reason = if spec.cold {

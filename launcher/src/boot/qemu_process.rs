@@ -8,13 +8,13 @@ use rustix::process::Signal;
 use crate::host::{CapturedStderr, Process};
 use crate::standby::Kept;
 
-pub enum Emulator {
+pub enum QemuProcess {
     Child(Process),
     /// That of a guest which was waiting.
     Kept(Kept),
 }
 
-impl Emulator {
+impl QemuProcess {
     /// The process, if this launcher has started it, as it has for every boot.
     pub fn child(&mut self) -> Option<&mut Process> {
         match self {
@@ -43,10 +43,5 @@ impl Emulator {
             Self::Child(process) => &process.stderr,
             Self::Kept(kept) => &kept.words,
         }
-    }
-
-    /// The start of what it has written to stderr.
-    pub fn words(&self) -> String {
-        self.stderr().text()
     }
 }
