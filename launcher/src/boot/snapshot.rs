@@ -228,7 +228,10 @@ fn cpu_without_cmpxchg16b(plan: &BootPlan<'_>, machine: &Machine) -> Option<Stri
         && !machine.kvm
         && machine.cpu.is_none()
         && inputs.programs.init.is_none()
-        && inputs.qemu.is_older_than(Version::new(8, 0));
+        && inputs
+            .qemu
+            .version(&inputs.cache)
+            .is_some_and(|version| version < Version::new(8, 0));
     is_needed.then(|| format!("{usual_cpu},-cx16"))
 }
 

@@ -272,9 +272,7 @@ impl PendingStandby {
             ram: ram.as_raw_fd(),
         };
         let words = memory_file("stderr")?;
-        command
-            .args(machine.arguments(origin, &qemu_ends.numbers()))
-            .stderr(words.try_clone()?);
+        command.args(machine.arguments(origin, &qemu_ends.numbers()));
         let mut inherited = qemu_ends.into_descriptors();
         inherited.push(ram.into());
 

@@ -19,7 +19,7 @@ use super::qemu_process::QemuProcess;
 use super::watchdog::{TICK, Watchdog};
 use crate::error::{Context, Result};
 use crate::host::ScratchDir;
-use crate::host::{Process, quoted};
+use crate::host::{ProcessBuilder, quoted};
 use crate::journal::Journal;
 use crate::machine::{BootSource, Machine};
 use crate::payload::Item;
@@ -82,7 +82,10 @@ impl Vm {
         journal.detail(format_args!("running {}", quoted(&command)));
 
         let inherited = [&qemu_ends.descriptors(), files].concat();
-        let start = || Process::start(command, &inherited);
+        let mut start = move || {
+            let builder = ProcessBuilder::new(&mut command).inherit(&inherited);
+            builder.spawn().context("run", qemu.path.display())
+        };
         let is_brief =
             matches!(origin, BootSource::Snapshot { .. }) && machine.smp == 1 && !machine.kvm;
         let (process, pinned) = if is_brief {

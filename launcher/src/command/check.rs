@@ -102,7 +102,7 @@ impl Findings {
             } else {
                 None
             };
-            let found = Qemu::find(arch, named).and_then(|qemu| Ok((qemu.version()?, qemu)));
+            let found = Qemu::find(arch, named).and_then(|qemu| Ok((qemu.version_line()?, qemu)));
             match found {
                 Ok((version, qemu)) => {
                     self.row(arch, format_args!("{} ({version})", qemu.path.display()));

@@ -1,60 +1,45 @@
 //! Clean-up that happens even if this process is killed.
 
 use std::ffi::OsStr;
-use std::io::{self, Write};
+use std::io;
 use std::os::fd::BorrowedFd;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 
+use super::idle_shell::IdleShell;
+use super::process::{Process, ProcessBuilder};
 use crate::error::{Context, Result};
 
-/// A shell that waits on a pipe, and runs a command if the pipe closes before it is dismissed by
-/// being dropped.
-pub struct CleanupGuard(Child);
+/// Runs a shell script if this process dies, even by SIGKILL, while the guard exists. Dropping the
+/// guard cancels the script.
+pub struct CleanupGuard {
+    _shell: Process,
+}
 
 impl CleanupGuard {
-    /// `script` sees `args` as `$1` and onward, and `stdout` as its descriptor 1.
+    /// Starts a guard whose `script` gets `args` as `$1` and onward, and `stdout` as descriptor 1.
     pub fn start(script: &str, args: &[&OsStr], stdout: Stdio) -> io::Result<Self> {
-        let script = format!("trap '' HUP INT QUIT TERM TTOU; read -r _ || {{ {script}; }}");
-        let mut shell = Command::new("/bin/sh");
-        shell
-            .args(["-c", &script, "launcher-janitor"])
-            .args(args)
-            .env_clear()
-            .env("PATH", "/usr/bin:/bin");
-        // Test runners kill a whole process group, and this one must outlive that.
-        shell
-            .process_group(0)
-            .stdin(Stdio::piped())
-            .stdout(stdout)
-            .stderr(Stdio::null())
-            .spawn()
-            .map(Self)
+        let shell = IdleShell::Cleanup {
+            script,
+            args,
+            stdout,
+        };
+        Ok(Self {
+            _shell: shell.start()?,
+        })
     }
 
-    /// One that gives `terminal` the modes that it has now.
+    /// Starts a guard that restores the current modes of `terminal`.
     pub fn of_terminal(terminal: BorrowedFd<'_>) -> io::Result<Self> {
-        let saved = Command::new("stty")
-            .arg("-g")
-            .stdin(terminal.try_clone_to_owned()?)
-            .output()?
-            .stdout;
+        let mut stty = Command::new("stty");
+        stty.arg("-g").stdin(terminal.try_clone_to_owned()?);
+        let saved = ProcessBuilder::new(&mut stty).output(None)?.stdout;
         Self::start(
             r#"stty "$1" <&1"#,
             &[OsStr::from_bytes(saved.trim_ascii())],
             terminal.try_clone_to_owned()?.into(),
         )
-    }
-}
-
-impl Drop for CleanupGuard {
-    fn drop(&mut self) {
-        if let Some(mut pipe) = self.0.stdin.take() {
-            let _ = pipe.write_all(b"\n");
-        }
-        let _ = self.0.wait();
     }
 }
 

@@ -6,6 +6,7 @@ mod cleanup;
 mod commands;
 pub mod distribution;
 mod files;
+mod idle_shell;
 mod process;
 pub mod processor;
 mod threads;
@@ -18,6 +19,7 @@ pub use commands::{
     path_with_sbin, quoted, quoted_words, search_path, search_path_with_sbin, signal_name,
 };
 pub use files::{entries_of, memory_file};
-pub use process::{Process, die_with};
+pub use idle_shell::IdleShell;
+pub use process::{Process, ProcessBuilder, die_with};
 pub use threads::map_in_parallel;
 pub use user_namespace::{UidGid, UserNamespace};

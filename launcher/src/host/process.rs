@@ -1,9 +1,10 @@
-//! A child process that cannot outlive its owner.
+//! Starting and owning a child process. Every process that this crate starts comes from
+//! [`ProcessBuilder`].
 
-use std::io;
-use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
+use std::io::{self, Read};
+use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::os::unix::process::CommandExt;
-use std::process::{Child, Command, ExitStatus};
+use std::process::{Child, Command, ExitStatus, Output, Stdio};
 use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags};
@@ -11,53 +12,166 @@ use rustix::process::{self, Pid, Signal};
 
 use super::captured_stderr::CapturedStderr;
 use super::files::memory_file;
-use crate::error::{Context, Result};
 
-/// Has this new process killed when the thread of `parent` that forked it ends.
+/// Asks the kernel to kill the calling process when the thread of `parent` that forked it ends.
+/// Fails if `parent` has already ended.
 pub fn die_with(parent: Pid) -> io::Result<()> {
     process::set_parent_process_death_signal(Some(Signal::KILL))?;
-    // The signal is only sent for a death that happens after it was asked for.
+    // The kernel sends the signal only if the parent dies after the call above.
     if process::getppid() != Some(parent) {
         return Err(rustix::io::Errno::SRCH.into());
     }
     Ok(())
 }
 
-/// A running child, such as QEMU. It is killed when this value is dropped, or when the thread that
-/// started it ends in any way.
+/// Starts a [`Command`] as a [`Process`]. The caller sets the arguments, stdin, stdout and the
+/// process group on the `Command` itself.
+pub struct ProcessBuilder<'a> {
+    command: &'a mut Command,
+    inherited: &'a [BorrowedFd<'a>],
+    stderr: Option<Stdio>,
+    survives_parent: bool,
+}
+
+impl<'a> ProcessBuilder<'a> {
+    /// By default, the child's stderr is captured, and the child is killed when the thread that
+    /// started it ends, even if that is by SIGKILL.
+    pub fn new(command: &'a mut Command) -> Self {
+        Self {
+            command,
+            inherited: &[],
+            stderr: None,
+            survives_parent: false,
+        }
+    }
+
+    /// Keeps `descriptors` open in the child, under the numbers that they have in this process.
+    pub fn inherit(mut self, descriptors: &'a [BorrowedFd<'a>]) -> Self {
+        self.inherited = descriptors;
+        self
+    }
+
+    /// Sends the child's stderr to `destination` instead of capturing it.
+    pub fn stderr(mut self, destination: impl Into<Stdio>) -> Self {
+        self.stderr = Some(destination.into());
+        self
+    }
+
+    /// Lets the child keep running if this process dies. Dropping the [`Process`] still kills it.
+    pub fn survive_parent(mut self) -> Self {
+        self.survives_parent = true;
+        self
+    }
+
+    /// Starts the child.
+    #[allow(unsafe_code)]
+    pub fn spawn(self) -> io::Result<Process> {
+        let captured = memory_file("stderr")?;
+        self.command.stderr(match self.stderr {
+            Some(destination) => destination,
+            None => captured.try_clone()?.into(),
+        });
+        let inherited: Vec<RawFd> = self.inherited.iter().map(AsRawFd::as_raw_fd).collect();
+        let parent = (!self.survives_parent).then(process::getpid);
+        // Without a `pre_exec` hook, the standard library can use the cheaper `posix_spawn`.
+        if parent.is_some() || !inherited.is_empty() {
+            let prepare = move || -> io::Result<()> {
+                if let Some(parent) = parent {
+                    die_with(parent)?;
+                }
+                for &fd in &inherited {
+                    // SAFETY: the builder borrows the descriptor until `spawn` has returned.
+                    let fd = unsafe { BorrowedFd::borrow_raw(fd) };
+                    rustix::io::fcntl_setfd(fd, rustix::io::FdFlags::empty())?;
+                }
+                Ok(())
+            };
+            // SAFETY: `prepare` makes plain system calls, and neither allocates nor takes a lock.
+            unsafe { self.command.pre_exec(prepare) };
+        }
+        Ok(Process {
+            child: self.command.spawn()?,
+            stderr: captured.into(),
+        })
+    }
+
+    /// Runs the child to its end, and returns its exit status and all of its stdout and stderr. A
+    /// child that takes longer than `timeout` is killed, and the error is `TimedOut`.
+    pub fn output(mut self, timeout: Option<Duration>) -> io::Result<Output> {
+        let start = Instant::now();
+        let time_left = || timeout.map_or(Duration::MAX, |all| all.saturating_sub(start.elapsed()));
+        let timed_out = || {
+            let seconds = timeout.unwrap_or_default().as_secs_f64();
+            let cause = format!("it has not finished after {seconds} s");
+            io::Error::new(io::ErrorKind::TimedOut, cause)
+        };
+        self.command.stdout(Stdio::piped());
+        self.stderr.get_or_insert_with(Stdio::piped);
+        let mut process = self.spawn()?;
+        let mut stdout = PipeCollector::new(process.child.stdout.take())?;
+        let mut stderr = PipeCollector::new(process.child.stderr.take())?;
+        loop {
+            let open = stdout.pipe.iter().chain(&stderr.pipe);
+            let mut polled: Vec<_> = open.map(|pipe| PollFd::new(pipe, PollFlags::IN)).collect();
+            if polled.is_empty() {
+                break;
+            }
+            if time_left().is_zero() {
+                return Err(timed_out());
+            }
+            let _ = rustix::event::poll(&mut polled, time_left().try_into().ok().as_ref());
+            stdout.read_available()?;
+            stderr.read_available()?;
+        }
+        Ok(Output {
+            status: process.wait(time_left()).ok_or_else(timed_out)?,
+            stdout: stdout.bytes,
+            stderr: stderr.bytes,
+        })
+    }
+}
+
+/// Collects what a child writes to one pipe.
+struct PipeCollector {
+    /// The non-blocking read end, until the child has closed the write end.
+    pipe: Option<io::PipeReader>,
+    bytes: Vec<u8>,
+}
+
+impl PipeCollector {
+    fn new(pipe: Option<impl Into<OwnedFd>>) -> io::Result<Self> {
+        let pipe = pipe.map(|pipe| io::PipeReader::from(pipe.into()));
+        if let Some(pipe) = &pipe {
+            rustix::io::ioctl_fionbio(pipe, true)?;
+        }
+        Ok(Self {
+            pipe,
+            bytes: Vec::new(),
+        })
+    }
+
+    /// Reads from the pipe once, without waiting.
+    fn read_available(&mut self) -> io::Result<()> {
+        use io::ErrorKind::{Interrupted, WouldBlock};
+        let mut buffer = [0; 1 << 16];
+        match self.pipe.as_mut().map(|pipe| pipe.read(&mut buffer)) {
+            None | Some(Ok(0)) => self.pipe = None,
+            Some(Ok(count)) => self.bytes.extend(&buffer[..count]),
+            Some(Err(cause)) if matches!(cause.kind(), WouldBlock | Interrupted) => {}
+            Some(Err(cause)) => return Err(cause),
+        }
+        Ok(())
+    }
+}
+
+/// A running child process, such as QEMU. Dropping this value kills the child and reaps it.
 pub struct Process {
     child: Child,
+    /// What the child has written to stderr. Empty if [`ProcessBuilder::stderr`] redirected it.
     pub stderr: CapturedStderr,
 }
 
 impl Process {
-    /// Starts `command` with its stderr kept for [`Self::words`], and with the descriptors
-    /// `inherited` open under their own numbers. The caller chooses stdin, stdout and the process
-    /// group.
-    #[allow(unsafe_code)]
-    pub fn start(mut command: Command, inherited: &[BorrowedFd<'_>]) -> Result<Self> {
-        let name = command.get_program().to_string_lossy().into_owned();
-        let stderr = memory_file("stderr").context("run", &name)?;
-        command.stderr(stderr.try_clone().context("run", &name)?);
-        let inherited: Vec<RawFd> = inherited.iter().map(AsRawFd::as_raw_fd).collect();
-        let parent = process::getpid();
-        let prepare = move || -> io::Result<()> {
-            die_with(parent)?;
-            for &fd in &inherited {
-                // SAFETY: the caller's borrow keeps the descriptor open until `spawn` has returned.
-                let fd = unsafe { BorrowedFd::borrow_raw(fd) };
-                rustix::io::fcntl_setfd(fd, rustix::io::FdFlags::empty())?;
-            }
-            Ok(())
-        };
-        // SAFETY: `prepare` makes plain system calls, and neither allocates nor takes a lock.
-        unsafe { command.pre_exec(prepare) };
-        Ok(Self {
-            child: command.spawn().context("run", &name)?,
-            stderr: stderr.into(),
-        })
-    }
-
     /// The process itself, for its pipes.
     #[cfg(feature = "image")]
     pub fn child(&mut self) -> &mut Child {
@@ -98,11 +212,6 @@ impl Process {
         }
     }
 
-    /// The start of what it has written to stderr.
-    pub fn words(&self) -> String {
-        self.stderr.text()
-    }
-
     /// The processor time that it has used. Unlike the wall clock, this does not run faster on a
     /// busy host.
     pub fn cpu_time(&self) -> Duration {
@@ -132,5 +241,40 @@ impl Drop for Process {
     fn drop(&mut self) {
         let _ = self.child.kill();
         let _ = self.child.wait();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn shell(script: &str) -> Command {
+        let mut shell = Command::new("/bin/sh");
+        shell.args(["-c", script]).stdin(Stdio::null());
+        shell
+    }
+
+    #[test]
+    fn output_collects_more_than_a_pipe_holds_from_both_streams() {
+        let mut shell = shell("head -c 300000 /dev/zero >&2; head -c 200000 /dev/zero; exit 3");
+        let output = ProcessBuilder::new(&mut shell).output(None).unwrap();
+        assert_eq!(output.status.code(), Some(3));
+        assert_eq!(
+            (output.stdout.len(), output.stderr.len()),
+            (200_000, 300_000)
+        );
+    }
+
+    #[test]
+    fn output_gives_up_on_a_child_that_never_ends() {
+        for script in ["exec sleep 1000", "exec sleep 1000 >&- 2>&-"] {
+            let result =
+                ProcessBuilder::new(&mut shell(script)).output(Some(Duration::from_millis(50)));
+            assert_eq!(
+                result.unwrap_err().kind(),
+                io::ErrorKind::TimedOut,
+                "{script}"
+            );
+        }
     }
 }

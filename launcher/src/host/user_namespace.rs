@@ -7,12 +7,12 @@ use std::fs::{self, File};
 use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::process::CommandExt;
-use std::process::{Command, Stdio};
+use std::process::Command;
 use std::sync::Arc;
 
-use rustix::thread::{LinkNameSpaceType, UnshareFlags};
+use rustix::thread::LinkNameSpaceType;
 
-use super::process::Process;
+use super::idle_shell::IdleShell;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct UidGid {
@@ -40,22 +40,9 @@ pub struct UserNamespace {
 
 impl UserNamespace {
     /// One in which what belongs to `real` belongs to `shown`. Only root can name another's ids.
-    #[allow(unsafe_code)]
     pub fn new(real: UidGid, shown: UidGid) -> io::Result<Self> {
-        let mut shell = Command::new("/bin/sh");
-        shell
-            .args(["-c", "read -r _"])
-            .stdin(Stdio::piped())
-            .stdout(Stdio::null());
-        let unshare = || {
-            // SAFETY: only a new table of descriptors could break Rust's rules.
-            Ok(unsafe { rustix::thread::unshare_unsafe(UnshareFlags::NEWUSER) }?)
-        };
-        // SAFETY: `unshare` makes one system call, and neither allocates nor takes a lock.
-        unsafe { shell.pre_exec(unshare) };
-        let founder = Process::start(shell, &[]).map_err(io::Error::other)?;
-
-        let path = |name: &str| format!("/proc/{}/{name}", founder.id());
+        let shell = IdleShell::NewUserNamespace.start()?;
+        let path = |name: &str| format!("/proc/{}/{name}", shell.id());
         let write_map = |name: &str, real: u32, shown: u32| {
             fs::write(path(name), exchange(real, shown)).or_else(|_| {
                 let _ = fs::write(path("setgroups"), "deny");

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use crate::error::{Context, Error, Result};
-use crate::host::search_path;
+use crate::host::{ProcessBuilder, search_path};
 
 /// How much of the end of a failed program's stderr is quoted.
 const QUOTED_LINES: usize = 40;
@@ -34,10 +34,20 @@ pub fn run(command: &mut Command, action: &str, object: impl Display) -> Result<
 
 /// As [`run`], and gives the program's stdout.
 pub fn output(command: &mut Command, action: &str, object: impl Display) -> Result<Vec<u8>> {
+    output_with_stderr(command, Stdio::piped(), action, object)
+}
+
+/// Like [`output`], but sends the program's stderr to `stderr`. Only a piped stderr is quoted.
+pub fn output_with_stderr(
+    command: &mut Command,
+    stderr: Stdio,
+    action: &str,
+    object: impl Display,
+) -> Result<Vec<u8>> {
     let program = PathBuf::from(command.get_program());
-    let output = command
-        .stdin(Stdio::null())
-        .output()
+    let output = ProcessBuilder::new(command.stdin(Stdio::null()))
+        .stderr(stderr)
+        .output(None)
         .context("run", program.display())?;
     if output.status.success() {
         return Ok(output.stdout);

@@ -6,6 +6,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
+use crate::host::ProcessBuilder;
+
 pub struct GitTrust {
     /// The user whose repositories it accepts beside root's, if there is one.
     pub owner: Option<u32>,
@@ -55,9 +57,8 @@ fn safe_list() -> Vec<PathBuf> {
     // A repository's own configuration has no say in this.
     git.current_dir("/").env("GIT_DIR", "/dev/null");
     git.args(["config", "--null", "--path", "--get-all", "safe.directory"]);
-    let listing = git
-        .stdin(Stdio::null())
-        .output()
+    let listing = ProcessBuilder::new(git.stdin(Stdio::null()))
+        .output(None)
         .map(|output| output.stdout)
         .unwrap_or_default();
     let values = listing

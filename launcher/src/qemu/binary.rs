@@ -1,7 +1,5 @@
 //! Finding the QEMU for an architecture, and asking it about itself.
 
-use std::io::Read;
-use std::io::Seek;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -10,11 +8,14 @@ use std::time::Duration;
 use crate::arch::Arch;
 use crate::cache::{Cache, Key, Stamp};
 use crate::error::{Context, Error, Result};
-use crate::host::{Process, memory_file, search_path};
+use crate::host::{ProcessBuilder, search_path};
 use crate::version::Version;
 
 /// RHEL and its rebuilds have one QEMU, for the host's architecture, and keep it out of `PATH`.
 const RHEL_QEMU: &str = "/usr/libexec/qemu-kvm";
+
+/// How long QEMU may take to print its version or its list of devices.
+const QUERY_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A `qemu-system` executable.
 #[derive(Clone, Debug)]
@@ -53,29 +54,42 @@ impl Qemu {
         }
     }
 
-    /// The first line of its `--version`.
-    pub fn version(&self) -> Result<String> {
-        let output = Command::new(&self.path)
-            .arg("--version")
-            .stdin(Stdio::null())
-            .output();
-        let output = output.context("run", self.path.display())?;
-        match String::from_utf8_lossy(&output.stdout).lines().next() {
-            Some(line) if output.status.success() => Ok(line.to_owned()),
-            _ => {
-                let error = Error::new("run", self.path.display(), output.status.to_string());
-                Err(error.quoting(&String::from_utf8_lossy(&output.stderr)))
-            }
+    /// Runs QEMU, and returns the first line that `--version` prints.
+    pub fn version_line(&self) -> Result<String> {
+        let stdout = self.query(&["--version"])?;
+        let line = stdout.lines().next().map(String::from);
+        line.ok_or_else(|| Error::new("run", self.path.display(), "it prints no version"))
+    }
+
+    /// Returns QEMU's version number, or `None` if QEMU does not report one. The answer is cached,
+    /// so QEMU is run only the first time.
+    pub fn version(&self, cache: &Cache) -> Option<Version> {
+        match cache.recall::<String>(&self.version_key()) {
+            Some(line) => parse_version(&line),
+            None => self.refresh_version(cache),
         }
     }
 
-    /// Whether it was built with 9p. If it will not tell, it is taken to be.
+    /// Like [`Self::version`], but always runs QEMU. The cached version can be stale if the
+    /// executable is a wrapper script, and the QEMU that it starts has been replaced.
+    pub fn refresh_version(&self, cache: &Cache) -> Option<Version> {
+        let line = self.version_line().ok()?;
+        cache.remember(&self.version_key(), &line);
+        parse_version(&line)
+    }
+
+    fn version_key(&self) -> Key {
+        Key::default().with("QEMU version").with(self.stamp.bytes())
+    }
+
+    /// Returns whether QEMU was built with 9p support. The answer is cached. A QEMU that does not
+    /// list its devices is assumed to have 9p.
     pub fn has_9p(&self, cache: &Cache) -> bool {
         let key = Key::default().with("QEMU has 9p").with(self.stamp.bytes());
         if let Some(known) = cache.recall(&key) {
             return known;
         }
-        let devices = self.ask(&["-device", "help"]);
+        let devices = self.query(&["-device", "help"]).ok();
         let Some(devices) = devices.filter(|devices| devices.contains("name \"")) else {
             return true;
         };
@@ -84,28 +98,24 @@ impl Qemu {
         has_9p
     }
 
-    /// Whether it says that it is older than `version`.
-    pub fn is_older_than(&self, version: Version) -> bool {
-        let answer = self.ask(&["--version"]).unwrap_or_default();
-        answer
-            .split_once("version ")
-            .is_some_and(|(_, number)| Version::of(number) < version)
-    }
-
-    /// What it prints with these `arguments`, if it succeeds.
-    fn ask(&self, arguments: &[&str]) -> Option<String> {
-        let mut output = memory_file("answer").ok()?;
+    /// Runs QEMU with `arguments`, and returns its stdout. Fails if QEMU fails, or takes longer
+    /// than [`QUERY_TIMEOUT`].
+    fn query(&self, arguments: &[&str]) -> Result<String> {
         let mut command = Command::new(&self.path);
-        command
-            .args(arguments)
-            .stdin(Stdio::null())
-            .stdout(output.try_clone().ok()?);
-        let status = Process::start(command, &[])
-            .ok()?
-            .wait(Duration::from_secs(60))?;
-        let mut answer = String::new();
-        output.rewind().ok()?;
-        output.take(1 << 20).read_to_string(&mut answer).ok()?;
-        status.success().then_some(answer)
+        command.args(arguments).stdin(Stdio::null());
+        let output = ProcessBuilder::new(&mut command)
+            .output(Some(QUERY_TIMEOUT))
+            .context("run", self.path.display())?;
+        if !output.status.success() {
+            let error = Error::new("run", self.path.display(), output.status.to_string());
+            return Err(error.quoting(&String::from_utf8_lossy(&output.stderr)));
+        }
+        Ok(String::from_utf8_lossy(&output.stdout).into_owned())
     }
+}
+
+/// Returns the number in a line such as `QEMU emulator version 7.2.22 (Debian 1:7.2+dfsg-7)`.
+fn parse_version(line: &str) -> Option<Version> {
+    let (_, number) = line.split_once("version ")?;
+    Some(Version::of(number))
 }

@@ -3,33 +3,13 @@
 //! The kernel does not say which it was. So another process stands in the group, with all signals
 //! blocked, and its pending signals tell.
 
-use std::os::unix::process::CommandExt;
-use std::process::{Command, Stdio};
-
-use crate::host::Process;
+use crate::host::{IdleShell, Process};
 
 pub struct Witness(Process);
 
 impl Witness {
-    #[allow(unsafe_code)]
     pub fn start() -> Option<Self> {
-        let mut shell = Command::new("/bin/sh");
-        shell
-            .args(["-c", "read -r _", "launcher-witness"])
-            .env_clear()
-            .stdin(Stdio::piped())
-            .stdout(Stdio::null());
-        let block_all = || {
-            let mut all = std::mem::MaybeUninit::<libc::sigset_t>::uninit();
-            // SAFETY: this fills the set.
-            unsafe { libc::sigfillset(all.as_mut_ptr()) };
-            // SAFETY: this reads that set.
-            unsafe { libc::sigprocmask(libc::SIG_SETMASK, all.as_ptr(), std::ptr::null_mut()) };
-            Ok(())
-        };
-        // SAFETY: `block_all` neither allocates nor takes a lock.
-        unsafe { shell.pre_exec(block_all) };
-        Process::start(shell, &[]).ok().map(Self)
+        IdleShell::SignalWitness.start().ok().map(Self)
     }
 
     /// The signals that the group has got since the start.

@@ -14,7 +14,7 @@ use crate::arch::Arch;
 use crate::error::{Context, Error, Result};
 use crate::host::ScratchDir;
 use crate::host::distribution::Distribution;
-use crate::host::{Process, entries_of, search_path};
+use crate::host::{ProcessBuilder, entries_of, search_path};
 use crate::journal::{Event, Journal};
 
 const KEYRINGS: [&str; 2] = [
@@ -237,7 +237,9 @@ impl<'a> Apt<'a> {
         command
             .stdin(Stdio::null())
             .stdout(fs::File::create(&log).context("write", log.display())?);
-        let mut process = Process::start(command, &[])?;
+        let mut process = ProcessBuilder::new(&mut command)
+            .spawn()
+            .context("run", program)?;
         let status = loop {
             let files = entries_of(&filled).filter_map(|item| item.metadata().ok());
             let megabytes = files.map(|found| found.len()).sum::<u64>() / 1_000_000;
@@ -250,7 +252,7 @@ impl<'a> Apt<'a> {
         self.journal.tell(Event::ProgressEnded);
         if !status.success() {
             let cause = format!("{program} {} failed", arguments[0]);
-            return Err(Error::new("fetch", &self.what, cause).quoting(&process.words()));
+            return Err(Error::new("fetch", &self.what, cause).quoting(&process.stderr.text()));
         }
         fs::read_to_string(&log).context("read", log.display())
     }

@@ -3,6 +3,7 @@
 use std::process::{Command, Stdio};
 
 use crate::error::{Error, Result};
+use crate::host::ProcessBuilder;
 use crate::host::distribution::Distribution;
 
 /// One of the indexes that the machine's apt reads.
@@ -53,7 +54,8 @@ fn indexes(options: &[&str]) -> Vec<AptIndex> {
         "--format",
         "$(REPO_URI)|$(RELEASE)|$(LABEL)",
     ]);
-    let Ok(output) = apt.args(options).stdin(Stdio::null()).output() else {
+    apt.args(options).stdin(Stdio::null());
+    let Ok(output) = ProcessBuilder::new(&mut apt).output(None) else {
         return Vec::new();
     };
     let parse = |line: &str| {

@@ -23,7 +23,7 @@ use sysinit::wire::{self, Frame};
 use super::daemon;
 use super::message::{self, DaemonRequest, Ends};
 use super::room::Slot;
-use crate::host::processor;
+use crate::host::{ProcessBuilder, processor};
 
 /// The host must have had nothing better to do at this many looks in a row.
 const QUIET_LOOKS: u32 = 5;
@@ -66,6 +66,7 @@ impl DaemonConfig {
     pub fn start(mut self, mut qemu: Command) -> io::Result<()> {
         let kept = self.descriptors();
         let executable = CString::new(qemu.get_program().as_encoded_bytes())?;
+        let stderr = self.ends.words.try_clone()?;
         let cores = processor::cores() as u32;
         // `Command` forks, and executes QEMU in whichever process returns from here.
         let keep = move || -> io::Result<()> {
@@ -89,7 +90,8 @@ impl DaemonConfig {
         };
         // SAFETY: `keep` neither allocates nor takes a lock.
         unsafe { qemu.pre_exec(keep) };
-        qemu.spawn()?.wait()?;
+        let builder = ProcessBuilder::new(&mut qemu).stderr(stderr);
+        builder.survive_parent().spawn()?.wait(Duration::MAX);
         Ok(())
     }
 

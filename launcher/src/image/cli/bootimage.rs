@@ -50,8 +50,8 @@ fn cargo_build(invocation: &Invocation) -> Result<Vec<Artifact>> {
     if invocation.quiet {
         cargo.arg("--quiet");
     }
-    cargo.args(&invocation.rest).stderr(Stdio::inherit());
-    let messages = tool::output(&mut cargo, "build", "the kernel")?;
+    cargo.args(&invocation.rest);
+    let messages = tool::output_with_stderr(&mut cargo, Stdio::inherit(), "build", "the kernel")?;
     let lines = messages.split(|byte| *byte == b'\n');
     let artifacts = lines.filter_map(|line| serde_json::from_slice(line).ok());
     Ok(artifacts.collect())

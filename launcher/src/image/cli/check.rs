@@ -139,7 +139,7 @@ fn show_tools(project: &Project, settings: &Settings, machine: &Machine) -> Resu
 
 fn show_qemu(project: &Project, settings: &Settings, machine: &Machine) -> Result<()> {
     let qemu = Qemu::find(machine.arch, settings.qemu.as_deref())?;
-    let version = qemu.version()?;
+    let version = qemu.version_line()?;
     print(format!("QEMU: {} ({version})", qemu.path.display()))?;
     print(format!("KVM: {}", machine.acceleration.explain(&qemu)?))?;
     if machine.needs_uefi {

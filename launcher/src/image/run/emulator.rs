@@ -1,7 +1,6 @@
 //! The emulator's process, with pipes that never make the runner wait for long.
 
 use std::io::{self, PipeReader, Read, Write};
-use std::os::unix::process::CommandExt;
 use std::process::{Command, ExitStatus};
 use std::time::Duration;
 
@@ -10,7 +9,7 @@ use rustix::io::Errno;
 use rustix::process::{Pid, Signal};
 
 use crate::error::{Context, Result};
-use crate::host::Process;
+use crate::host::{Process, ProcessBuilder};
 
 /// The longest that one step waits, and so how late a deadline can be noticed.
 const TICK: Duration = Duration::from_millis(50);
@@ -42,7 +41,6 @@ pub struct Step {
 struct Output(Option<PipeReader>);
 
 impl Emulator {
-    #[allow(unsafe_code)]
     pub fn start(mut command: Command) -> Result<Self> {
         let name = command.get_program().to_string_lossy().into_owned();
         let (stdout, stdout_end) = io::pipe().context("run", &name)?;
@@ -50,10 +48,8 @@ impl Emulator {
         command.stdout(stdout_end);
         // `Process` keeps only the start of stderr, and those who pass `-d int` want all of it as
         // it comes.
-        let redirect_stderr = move || Ok(rustix::stdio::dup2_stderr(&stderr_end)?);
-        // SAFETY: the closure makes one system call, and neither allocates nor takes a lock.
-        unsafe { command.pre_exec(redirect_stderr) };
-        let mut process = Process::start(command, &[])?;
+        let builder = ProcessBuilder::new(&mut command).stderr(stderr_end);
+        let mut process = builder.spawn().context("run", &name)?;
         if let Some(stdin) = &process.child().stdin {
             let non_blocking = true;
             rustix::io::ioctl_fionbio(stdin, non_blocking).context("run", &name)?;

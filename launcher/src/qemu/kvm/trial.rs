@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use crate::arch::{Arch, trial_guests};
 use crate::error::{Context, Result};
-use crate::host::{Process, memory_file};
+use crate::host::{Process, ProcessBuilder, memory_file};
 use crate::qemu::binary::Qemu;
 use crate::settings::Accelerator;
 
@@ -100,7 +100,10 @@ impl Guest {
             .arg(traits.trial_guest.loaded_by)
             .arg(format!("/proc/self/fd/{}", image.as_raw_fd()));
         command.stdin(Stdio::null()).stdout(Stdio::null());
-        let process = Process::start(command, &[image.as_fd(), serial.as_fd()])?;
+        let process = ProcessBuilder::new(&mut command)
+            .inherit(&[image.as_fd(), serial.as_fd()])
+            .spawn()
+            .context("run", qemu.path.display())?;
         Ok(Self {
             process,
             serial,
@@ -112,7 +115,7 @@ impl Guest {
     fn watch(&mut self, allowed: Duration) -> Option<Verdict> {
         loop {
             let status = self.process.wait(Duration::from_millis(5));
-            let words = self.process.words();
+            let words = self.process.stderr.text();
             if self.has_left_its_mark() {
                 return Some(Verdict::Works);
             }

@@ -1,11 +1,13 @@
 //! What `docker login` has stored for a registry. No message quotes any of it.
 
-use std::io::Write;
+use std::io::{Seek, Write};
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
 use base64::Engine;
 use serde_json::Value;
+
+use crate::host::{ProcessBuilder, memory_file};
 
 use super::reference::DOCKER_HUB;
 
@@ -84,17 +86,14 @@ fn stored(entry: &Value) -> Option<Credentials> {
 fn ask_helper(helper: &str, key: &str) -> Result<Credentials, String> {
     let program = format!("docker-credential-{helper}");
     let run = || {
+        let mut input = memory_file("registry")?;
+        input.write_all(key.as_bytes())?;
+        input.rewind()?;
         let mut command = Command::new(&program);
-        command
-            .arg("get")
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::null());
-        let mut child = command.spawn()?;
-        if let Some(mut stdin) = child.stdin.take() {
-            let _ = stdin.write_all(key.as_bytes());
-        }
-        child.wait_with_output()
+        command.arg("get").stdin(input);
+        ProcessBuilder::new(&mut command)
+            .stderr(Stdio::null())
+            .output(None)
     };
     let output = run().map_err(|cause| format!("{program} does not run: {}", cause.kind()))?;
     let answer: Value = serde_json::from_slice(&output.stdout).unwrap_or_default();
