@@ -1,4 +1,4 @@
-//! Looking inside a guest.
+//! Tools for debugging a guest: `-shell`, `-gdb`, core dumps, `-check` and `-report`.
 
 use std::io::{BufRead, BufReader};
 
@@ -19,10 +19,10 @@ fn the_shell_has_job_control_and_follows_the_window_on_each_architecture() {
             "to run the program: {} print it-runs",
             probe(arch).display()
         ));
-        let mut step = |keys: &str, shown: &str| {
+        let mut step = |keys: &str, expected: &str| {
             pty.expect("# ");
             pty.type_keys(keys);
-            pty.expect(shown);
+            pty.expect(expected);
         };
         step("/main print $A$((6*7)); ls /proc/1/exe\r", "b42");
         step("/main terminal + cat\r", "111 24x80");
@@ -42,7 +42,9 @@ fn the_shell_has_job_control_and_follows_the_window_on_each_architecture() {
     }
 }
 
-fn restores_the_terminal(end: impl FnOnce(i32, &mut Pty)) {
+/// Opens a `-shell` on a pseudo-terminal, ends it with `end`, and asserts that the terminal's mode
+/// is restored. `end` receives the launcher's PID and the terminal.
+fn assert_terminal_is_restored(end: impl FnOnce(i32, &mut Pty)) {
     let rig = Rig::new();
     let mut pty = Pty::new();
     let before = pty.mode();
@@ -56,9 +58,9 @@ fn restores_the_terminal(end: impl FnOnce(i32, &mut Pty)) {
 
 #[test]
 fn the_terminal_is_restored_on_every_way_out_of_the_shell() {
-    restores_the_terminal(|launcher, _| signal(launcher, 15));
-    restores_the_terminal(|launcher, _| signal(launcher, 9));
-    restores_the_terminal(|_, pty| pty.type_keys("/main poweroff\r"));
+    assert_terminal_is_restored(|launcher, _| signal(launcher, 15));
+    assert_terminal_is_restored(|launcher, _| signal(launcher, 9));
+    assert_terminal_is_restored(|_, pty| pty.type_keys("/main poweroff\r"));
 }
 
 #[test]
@@ -181,7 +183,7 @@ fn check_explains_the_machine_and_each_setting() {
 }
 
 #[test]
-fn the_report_tells_each_outcome() {
+fn the_report_records_each_outcome() {
     let rig = Rig::new();
     let report = |flags: &str, commands: &str| {
         let status = rig

@@ -1,4 +1,4 @@
-//! Networks and disks.
+//! The guest's network and disks.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
@@ -65,19 +65,20 @@ fn a_port_in_use_is_refused() {
     }
 }
 
-fn image(rig: &Rig, name: &str, start: &str) {
+/// Writes a raw disk image of 1 MiB that begins with the text `start`.
+fn write_disk_image(rig: &Rig, name: &str, start: &str) {
     rig.write(name, format!("{start:\0<65535}\0").repeat(16));
 }
 
 #[test]
-fn disks_come_in_order_and_change_only_with_rw() {
+fn disks_are_attached_in_order_and_change_only_with_rw() {
     let runs = Arch::ALL
         .iter()
         .flat_map(|&arch| [(arch, ""), (arch, "-cold -transport mmio")]);
     for (arch, flags) in runs {
         let rig = Rig::new();
-        image(&rig, "a,b:c.img", "first");
-        image(&rig, "b.img", "other");
+        write_disk_image(&rig, "a,b:c.img", "first");
+        write_disk_image(&rig, "b.img", "other");
         let commands = "head /dev/vda 5 + head /dev/vdb 5 \
             + write /dev/vda FIRST + write /dev/vdb OTHER + head /dev/vda 5";
         let printed = rig
@@ -108,7 +109,8 @@ fn a_qcow2_image_holds_all_writes_when_the_launcher_exits() {
         std::fs::read(rig.path("raw")).unwrap()[..3_000_000]
             == rig.probe("", "noise 1 3000000 1 65536").run().stdout
     );
-    // A guest may write just such a header into a raw image.
+    // A guest could write a qcow2 header into a raw image, so QEMU must not detect the format from
+    // the content.
     std::fs::rename(rig.path("disk.qcow2"), rig.path("disk.img")).unwrap();
     assert_eq!(
         rig.probe("-disk disk.img", "head /dev/vda 3")
@@ -125,7 +127,7 @@ fn a_missing_or_locked_disk_is_refused() {
     rig.probe("-disk lost.img", "")
         .run()
         .says(255, &["lost.img: No such file"]);
-    image(&rig, "disk.img", "");
+    write_disk_image(&rig, "disk.img", "");
     let mut holder = rig
         .probe("-disk disk.img:rw", "print up + cat")
         .stdin(std::process::Stdio::piped())

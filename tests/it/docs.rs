@@ -4,7 +4,7 @@ use xtask::workspace::{self, root};
 
 use crate::rig::{COMMANDS, Rig, Run};
 
-/// The code block of `page` that holds `text`.
+/// Returns the first code block that contains `text` in the Markdown file `page`.
 pub fn block(page: &str, text: &str) -> String {
     let page = std::fs::read_to_string(root().join(page)).unwrap();
     let mut blocks = page
@@ -14,11 +14,12 @@ pub fn block(page: &str, text: &str) -> String {
         .map(|block| block.split_once('\n').unwrap().1);
     blocks
         .find(|block| block.contains(text))
-        .unwrap_or_else(|| panic!("no block holds {text}"))
+        .unwrap_or_else(|| panic!("no code block contains {text}"))
         .into()
 }
 
-/// Runs `script` with the commands in `PATH`, and gives its stdout and stderr as one.
+/// Runs `script` with `launcher` and `image-runner` in `PATH`, and returns its merged stdout and
+/// stderr.
 fn shell(rig: &Rig, script: &str) -> String {
     let script = format!("exec 2>&1; set -e\n{script}");
     let mut shell = rig.launcher("").in_shell(&script);
@@ -46,26 +47,27 @@ fn each_console_example_prints_what_it_shows() {
     }
 }
 
-/// Runs the lines of `block` that start with a prompt, and expects the others.
+/// Runs the lines of `block` that start with a `$` prompt, and asserts that they print the block's
+/// other lines.
 fn check_console_example(page: &str, block: &str) {
     let mut commands = Vec::new();
-    let mut shown = Vec::new();
+    let mut expected = Vec::new();
     for line in block.lines() {
         match line.strip_prefix("$ ") {
             Some(command) => commands.push(command),
-            None => shown.push(line),
+            None => expected.push(line),
         }
     }
-    let shown = shown.join("\n");
+    let expected = expected.join("\n");
     let printed = shell(&Rig::new(), &commands.join("\n"));
     let lines: Vec<&str> = printed.lines().map(str::trim_end).collect();
     let printed = lines.join("\n");
-    if !shown.contains("...") {
-        assert_eq!(printed, shown, "{page}");
+    if !expected.contains("...") {
+        assert_eq!(printed, expected, "{page}");
     }
-    // Three dots stand for any text.
+    // In the expected output, `...` matches any text.
     let mut rest = printed.as_str();
-    for part in shown.split("...") {
+    for part in expected.split("...") {
         match rest.split_once(part.trim_matches('\n')) {
             Some((_, after)) => rest = after,
             None => panic!("{page}: {part:?} in\n{printed}"),

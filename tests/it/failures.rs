@@ -1,4 +1,5 @@
-//! Bad input is refused before boot, and a guest that fails says why.
+//! Bad input is refused before the guest boots, and the failure of a guest is reported with its
+//! cause.
 
 use xtask::debian;
 
@@ -124,7 +125,7 @@ fn a_file_that_is_not_a_suitable_kernel_is_refused() {
 #[test]
 fn a_kernel_without_a_console_ends_at_the_deadline() {
     let rig = Rig::new();
-    // Without its modules, this kernel has no virtio at all.
+    // Bookworm's kernel has virtio only as modules, and the image is copied without them.
     rig.copy(
         &debian::kernel("bookworm", Arch::Amd64).unwrap().image,
         "vmlinuz",

@@ -1,4 +1,4 @@
-//! Each parser finds what a generated input holds, and keeps its properties on damaged ones.
+//! Each parser reads generated input correctly, and keeps its invariants on corrupted input.
 
 use std::panic::catch_unwind;
 
@@ -7,7 +7,8 @@ use sysinit_launcher::__private::{parse_kernel, parse_module};
 use sysinit_launcher::Arch;
 use xtask::fuzz::samples::{PARSERS, compressed, elf, kernel, pick};
 
-fn damage(rng: &mut Rng, bytes: &mut Vec<u8>) {
+/// Applies one random mutation to `bytes`.
+fn mutate(rng: &mut Rng, bytes: &mut Vec<u8>) {
     let at = rng.usize(..=bytes.len());
     let end = bytes.len().min(at + rng.usize(1..9));
     match rng.usize(..6) {
@@ -26,7 +27,8 @@ fn damage(rng: &mut Rng, bytes: &mut Vec<u8>) {
     }
 }
 
-fn check(name: &str) {
+/// Feeds the parser `name` 100 generated samples, and 40 corrupted variants of each.
+fn fuzz_parser(name: &str) {
     let parser = PARSERS.iter().find(|parser| parser.name == name).unwrap();
     let mut accepted = 0;
     let mut refused = 0;
@@ -41,7 +43,7 @@ fn check(name: &str) {
         for _ in 0..40 {
             let mut bytes = sample.bytes.clone();
             for _ in 0..rng.usize(1..4) {
-                damage(&mut rng, &mut bytes);
+                mutate(&mut rng, &mut bytes);
             }
             match catch_unwind(|| (parser.parse)(&bytes)) {
                 Ok(Ok(_)) => accepted += 1,
@@ -52,43 +54,43 @@ fn check(name: &str) {
     }
     assert!(
         accepted > 100 && refused > 100,
-        "the damage tests only one path: {accepted} accepted, {refused} refused"
+        "the mutations exercise only one path: {accepted} accepted, {refused} refused"
     );
 }
 
 #[test]
-fn frames_keep_their_properties() {
-    check("frames");
+fn the_frame_parser_survives_fuzzing() {
+    fuzz_parser("frames");
 }
 
 #[test]
-fn archives_keep_their_properties() {
-    check("archive");
+fn the_archive_parser_survives_fuzzing() {
+    fuzz_parser("archive");
 }
 
 #[test]
-fn manifests_keep_their_properties() {
-    check("manifest");
+fn the_manifest_parser_survives_fuzzing() {
+    fuzz_parser("manifest");
 }
 
 #[test]
-fn kernel_images_keep_their_properties() {
-    check("kernel");
+fn the_kernel_image_parser_survives_fuzzing() {
+    fuzz_parser("kernel");
 }
 
 #[test]
-fn modules_keep_their_properties() {
-    check("module");
+fn the_module_parser_survives_fuzzing() {
+    fuzz_parser("module");
 }
 
 #[test]
-fn elf_files_keep_their_properties() {
-    check("elf");
+fn the_elf_parser_survives_fuzzing() {
+    fuzz_parser("elf");
 }
 
 #[test]
-fn args_files_keep_their_properties() {
-    check("settings");
+fn the_args_file_parser_survives_fuzzing() {
+    fuzz_parser("settings");
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! What a program finds in the guest.
+//! The environment that a program gets in the guest: network, devices, limits and process state.
 
 use xtask::guests;
 

@@ -37,7 +37,7 @@ fn the_committed_inits_are_fresh_and_within_their_budget() {
         );
         assert!(
             docs.contains(&format!("| {arch} | {:.1} KiB |", stock as f64 / 1024.0)),
-            "docs/init.md should give {stock} bytes for {arch}"
+            "docs/init.md should state {stock} bytes for {arch}"
         );
     }
 }
@@ -74,7 +74,7 @@ fn a_custom_init_sets_the_guest_up_and_runs_the_job() {
         "{first:?}"
     );
     assert_ne!(first.stdout[..36], second.stdout[..36]);
-    // Its clean-up fails, and that must not pass for success.
+    // A mount below `/scratch` makes the init's clean-up fail, which must fail the run.
     let ran = rig
         .probe(&flags, "mount tmpfs none /scratch/busy size=1m")
         .run();
@@ -85,7 +85,7 @@ fn a_custom_init_sets_the_guest_up_and_runs_the_job() {
 }
 
 #[test]
-fn a_custom_init_that_takes_no_job_is_a_failure_that_says_so() {
+fn a_custom_init_that_takes_no_job_fails_with_an_explanation() {
     let rig = Rig::new();
     let minimal = example::build("minimal", Arch::Amd64).unwrap();
     rig.probe(&format!("-init {}", minimal.display()), "")
@@ -117,7 +117,9 @@ fn an_ebpf_program_is_loaded_and_run() {
     }
 }
 
-fn ends(init: &Path, how: &str, status: i32, message: &str) {
+/// Runs the `endings` example at `init` with the argument `how`. Asserts the exit `status`, the
+/// `message` on stderr, and that the clean-ups ran in reverse order.
+fn assert_ending(init: &Path, how: &str, status: i32, message: &str) {
     let ran = Rig::new()
         .launcher("-nokvm -standalone")
         .arg(init)
@@ -137,38 +139,38 @@ fn ends(init: &Path, how: &str, status: i32, message: &str) {
 #[test]
 fn every_ending_is_reported_after_the_clean_ups() {
     let init = |arch| example::build("endings", arch).unwrap();
-    ends(&init(Arch::Riscv64), "", 0, "");
-    ends(&init(Arch::Riscv64), "status", 7, "");
-    ends(
+    assert_ending(&init(Arch::Riscv64), "", 0, "");
+    assert_ending(&init(Arch::Riscv64), "status", 7, "");
+    assert_ending(
         &init(Arch::Riscv64),
         "error",
         255,
         r#"sysinit: step "work": cannot mount /mnt: ENODEV (19)"#,
     );
-    ends(
+    assert_ending(
         &init(Arch::Riscv64),
         "clean-up",
         255,
         r#"step "clean-up": cannot tidy up: EBUSY (16)"#,
     );
-    ends(&init(Arch::Arm64), "panic", 101, "the answer is 42");
+    assert_ending(&init(Arch::Arm64), "panic", 101, "the answer is 42");
     for &arch in Arch::ALL {
         let message = r#"step "work": crashed with signal 11"#;
-        ends(&init(arch), "overflow", 255, message);
+        assert_ending(&init(arch), "overflow", 255, message);
     }
 }
 
 #[test]
 fn every_ending_is_reported_with_std_too() {
     let init = example::build_with_std(&["build"], "endings", Arch::Amd64).unwrap();
-    ends(
+    assert_ending(
         &init,
         "any-error",
         255,
         r#"step "with std": invalid digit found in string"#,
     );
-    ends(&init, "panic", 101, "the answer is 42");
-    ends(&init, "exit", 9, "");
+    assert_ending(&init, "panic", 101, "the answer is 42");
+    assert_ending(&init, "exit", 9, "");
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Getting the project: the two commands, and the packages.
+//! First use of the project: `cargo xtask`, and installing the launcher from packages or from git.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -65,8 +65,9 @@ fn xtask_explains_its_tasks_and_passes_other_arguments_on() {
     assert!(ran.stdout.ends_with(b"\0--arch\0help\0\xff\0"), "{ran:?}");
 }
 
-/// Runs `cargo install SOURCE` in the rig, and then an arm64 program with what it installed.
-fn installs(rig: &Rig, source: &[&str]) {
+/// Runs `cargo install SOURCE` in the rig, and asserts that the installed launcher runs an arm64
+/// program.
+fn assert_installs(rig: &Rig, source: &[&str]) {
     let mut cargo = cargo();
     cargo.args(["install", "--debug", "--force", "--root=installed"]);
     cargo
@@ -99,7 +100,7 @@ fn the_launcher_installs_from_its_packages() {
         "--config=patch.crates-io.sysinit.path='{}'",
         sysinit.display()
     );
-    installs(
+    assert_installs(
         &rig,
         &[&patch, &format!("--path=sysinit-launcher-{version}")],
     );
@@ -109,5 +110,5 @@ fn the_launcher_installs_from_its_packages() {
 #[ignore = "it builds the launcher once more; `cargo xtask soak slow` runs it"]
 fn the_launcher_installs_from_git() {
     let repository = format!("--git=file://{}", root().display());
-    installs(&Rig::new(), &[&repository, "sysinit-launcher"]);
+    assert_installs(&Rig::new(), &[&repository, "sysinit-launcher"]);
 }

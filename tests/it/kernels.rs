@@ -1,10 +1,11 @@
-//! Kernels as users have them, their modules, and the machine around them.
+//! Kernel image formats, kernel modules, and the virtual machine's transports and CPUs.
 
 use xtask::workspace::{command, read};
 use xtask::{debian, guests};
 
 use crate::rig::{Arch, Rig, Run, small_kernel};
 
+/// Returns the names of the modules in a guest that is started with `flags`, in load order.
 fn loaded(rig: &Rig, flags: &str) -> Vec<String> {
     let modules = rig.probe(flags, "read /proc/modules").run().ok();
     modules
@@ -52,7 +53,7 @@ fn a_kernel_without_virtio_falls_back_to_serial_ports() {
     assert!(ran.status == 4 && ran.stdout == input, "{ran:?}");
 }
 
-fn has_memory_mapped_virtio(arch: Arch) {
+fn assert_memory_mapped_virtio(arch: Arch) {
     let commands = "readlink /sys/bus/virtio/devices/virtio0";
     let printed = Rig::new()
         .probe_on(arch, "-transport mmio", commands)
@@ -63,27 +64,27 @@ fn has_memory_mapped_virtio(arch: Arch) {
 
 #[test]
 fn memory_mapped_virtio_works() {
-    has_memory_mapped_virtio(Arch::Amd64);
+    assert_memory_mapped_virtio(Arch::Amd64);
 }
 
 #[test]
 #[ignore = "each needs a snapshot of its own; `cargo xtask soak slow` runs it"]
 fn memory_mapped_virtio_works_on_the_other_architectures() {
-    has_memory_mapped_virtio(Arch::Arm64);
-    has_memory_mapped_virtio(Arch::Riscv64);
+    assert_memory_mapped_virtio(Arch::Arm64);
+    assert_memory_mapped_virtio(Arch::Riscv64);
 }
 
 #[test]
 fn added_modules_load_after_their_dependencies() {
     let rig = Rig::new();
     let modules = loaded(&rig, "-addModule vxlan -addModule virtio-pci");
-    let place = |name: &str| {
+    let position = |name: &str| {
         modules
             .iter()
             .position(|module| module == name)
             .unwrap_or_else(|| panic!("{name} in {modules:?}"))
     };
-    assert!(place("udp_tunnel") < place("vxlan"));
+    assert!(position("udp_tunnel") < position("vxlan"));
     rig.probe("-addModule no_such_module", "")
         .run()
         .says(255, &["no_such_module", "has none of that name"]);
@@ -134,7 +135,7 @@ fn module_files_load_in_each_compression() {
 }
 
 #[test]
-fn modules_are_found_in_a_build_tree_or_where_they_are_said_to_be() {
+fn modules_are_found_in_a_build_tree_or_through_the_modules_flag() {
     let rig = Rig::new();
     let kernel = debian::kernel("trixie", Arch::Amd64).unwrap();
     rig.copy(&kernel.image, "linux/arch/x86/boot/bzImage");
@@ -182,7 +183,7 @@ fn a_module_that_changes_in_place_is_noticed() {
     run("").ends(0, &["stage snapshot"]);
     assert!(!run("").ends(0, &[]).err().contains("stage snapshot"));
 
-    // No run looks at this one until it is wanted. It now depends on another.
+    // No run reads `dummy.ko` until a job needs it. Replace it with a module that has a dependency.
     rig.shell(
         r"cd k/lib/modules/*/a/b/c/d
         xz -dc ../../../../9pnet_fd.ko.xz | xz --check=crc32 > dummy.ko.xz",
@@ -193,7 +194,7 @@ fn a_module_that_changes_in_place_is_noticed() {
     rig.shell("cd k/lib/modules/*/a/b/c/d; cp dummy.ko.xz new_one.ko.xz");
     run("-addModule new_one").ends(0, &[]);
 
-    // This one is in every snapshot.
+    // `overlay.ko` is loaded in every snapshot, so changing it must invalidate the snapshot.
     run("").ends(0, &[]);
     rig.shell("cd k/lib/modules/*; xz -dc overlay.ko.xz > ../plain; cat ../plain > overlay.ko.xz");
     run("").ends(0, &["stage snapshot"]);
@@ -208,16 +209,16 @@ fn a_kernel_comes_from_the_machines_own_apt_sources() {
     assert!(printed.trim_end().ends_with("-cloud-amd64"), "{printed}");
 }
 
-/// The arm64 kernel, compressed by `tool`.
-fn packed(tool: &str) -> Vec<u8> {
+/// Returns the arm64 kernel, compressed by `tool`.
+fn compressed_kernel(tool: &str) -> Vec<u8> {
     let image = debian::kernel("trixie", Arch::Arm64).unwrap().image;
     command(tool).args(["-1", "-c"]).arg(image).run().stdout
 }
 
-/// The same behind the header of an EFI program that unpacks it.
+/// Returns the arm64 kernel, compressed by `tool` and wrapped in an EFI zboot header.
 fn zboot(tool: &str) -> Vec<u8> {
     const PAYLOAD_OFFSET: u32 = 4096;
-    let payload = packed(tool);
+    let payload = compressed_kernel(tool);
     let mut image = b"MZ\0\0zimg".to_vec();
     image.extend(PAYLOAD_OFFSET.to_le_bytes());
     image.extend((payload.len() as u32).to_le_bytes());
@@ -228,7 +229,7 @@ fn zboot(tool: &str) -> Vec<u8> {
     image
 }
 
-fn boots(kernel: Vec<u8>) {
+fn assert_boots(kernel: Vec<u8>) {
     let rig = Rig::new();
     rig.write("wrapped", kernel);
     let mut launcher = rig.probe_on(Arch::Arm64, "-cold -kernel wrapped", "uname");
@@ -237,9 +238,9 @@ fn boots(kernel: Vec<u8>) {
 
 #[test]
 fn wrapped_kernels_boot() {
-    boots(packed("gzip"));
-    boots(zboot("gzip"));
-    boots(zboot("zstd"));
+    assert_boots(compressed_kernel("gzip"));
+    assert_boots(zboot("gzip"));
+    assert_boots(zboot("zstd"));
 }
 
 #[test]
@@ -254,7 +255,7 @@ fn a_file_system_that_the_kernel_lacks_is_skipped_silently() {
     );
 }
 
-fn has_four_cpus(arch: Arch) {
+fn assert_four_cpus(arch: Arch) {
     assert_eq!(
         Rig::new().probe_on(arch, "-smp 4", "cpus").run().ok(),
         "4\n"
@@ -263,14 +264,14 @@ fn has_four_cpus(arch: Arch) {
 
 #[test]
 fn the_guest_has_the_cpus_that_were_asked_for() {
-    has_four_cpus(Arch::Amd64);
+    assert_four_cpus(Arch::Amd64);
 }
 
 #[test]
 #[ignore = "each needs a snapshot of its own; `cargo xtask soak slow` runs it"]
 fn the_guest_has_its_cpus_on_the_other_architectures() {
-    has_four_cpus(Arch::Arm64);
-    has_four_cpus(Arch::Riscv64);
+    assert_four_cpus(Arch::Arm64);
+    assert_four_cpus(Arch::Riscv64);
 }
 
 #[test]
@@ -299,7 +300,7 @@ fn a_program_for_x86_64_v3_runs() {
 }
 
 #[test]
-fn kernel_arguments_log_and_initramfs_are_the_users_to_see() {
+fn the_user_can_add_kernel_arguments_and_keep_the_log_and_the_initramfs() {
     let rig = Rig::new();
     let ran = rig
         .probe(

@@ -9,6 +9,7 @@ use xtask::workspace;
 
 use crate::rig::{Arch, Rig, probe};
 
+/// Returns an emulated guest that runs the probe's `commands`.
 fn guest(commands: &str) -> Guest {
     let mut guest = Guest::new(probe(Arch::Amd64));
     guest
@@ -44,7 +45,7 @@ fn guests_run_from_many_threads() {
     });
 }
 
-/// Whether this process handles the signal of this `number`.
+/// Returns whether this process has a handler for the signal `number`.
 fn has_handler(number: u32) -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap();
     let mask = status
@@ -55,7 +56,7 @@ fn has_handler(number: u32) -> bool {
 }
 
 #[test]
-fn a_spawned_guest_is_talked_to_and_signalled() {
+fn a_spawned_guest_has_piped_streams_and_takes_signals() {
     // The guest must outlive the thread that spawned it.
     let spawn = || {
         guest("trap 15 + line + sleep 600000")

@@ -1,4 +1,4 @@
-//! Input past a limit is refused under a memory cap, and ten times the usual input is not.
+//! Under a memory cap, input that exceeds a limit is refused, and ten times the usual input works.
 
 use std::process::Command;
 
@@ -8,7 +8,8 @@ use xtask::fuzz::samples::frames::kind;
 use crate::rig::mock::{self, FILE, LISTEN, capped, ended, entry, exit, frame, guest, whole};
 use crate::rig::{Arch, Ran, Rig, Run};
 
-/// The launcher with 320 MiB of memory, and a guest that passes if it comes to that.
+/// Returns a launcher that is limited to 320 MiB of memory. If the run gets as far as booting, its
+/// mock guest reports success.
 fn launcher(rig: &Rig, flags: &str) -> Command {
     rig.write("frames", [ended(), exit()].concat());
     capped(
@@ -21,7 +22,7 @@ fn run(rig: &Rig, flags: &str) -> Ran {
     launcher(rig, flags).run()
 }
 
-/// A zstd frame of this many MiB of zeros, in blocks that each repeat one byte 128 Ki times.
+/// Returns a zstd frame that decompresses to `mebibytes` of zeros, in run-length blocks of 128 KiB.
 fn zeros(mebibytes: usize) -> Vec<u8> {
     [
         &b"\x28\xb5\x2f\xfd\0\x58"[..],
@@ -103,7 +104,7 @@ fn directories_past_200_000_files_or_64_levels_are_refused() {
     std::fs::create_dir(rig.path("wide")).unwrap();
     for number in 0..200_010 {
         let name = |number: u32| rig.path(&format!("wide/{number}.ko"));
-        // A link is much quicker to make than a file.
+        // Creating a hard link is much faster than creating a file.
         std::fs::hard_link(name(number / 1000 * 1000), name(number))
             .or_else(|_| std::fs::write(name(number), ""))
             .unwrap();

@@ -1,4 +1,4 @@
-//! One run on several kernels.
+//! `-matrix`, which runs one program on several kernels.
 
 use serde_json::Value;
 
@@ -71,7 +71,7 @@ fn one_bad_kernel_fails_the_matrix_and_the_others_still_run() {
 }
 
 #[test]
-fn what_guests_cannot_share_is_refused() {
+fn flags_that_guests_cannot_share_are_refused() {
     for flag in ["-publish 8080:80", "-disk d:rw", "-gdb 1234", "-shell"] {
         Rig::new()
             .probe(&format!("{KERNELS} {flag}"), "")
@@ -81,7 +81,7 @@ fn what_guests_cannot_share_is_refused() {
 }
 
 #[test]
-fn it_works_under_cargo_and_nextest_which_lists_tests_once() {
+fn a_matrix_works_under_cargo_and_under_nextest_which_lists_tests_once() {
     let rig = Rig::new();
     rig.write(
         "Cargo.toml",
@@ -110,7 +110,7 @@ fn it_works_under_cargo_and_nextest_which_lists_tests_once() {
 }
 
 #[test]
-fn a_signal_reaches_the_programs_keeps_their_output_and_starts_no_further_one() {
+fn a_signal_reaches_running_programs_keeps_their_output_and_starts_no_more_kernels() {
     let rig = Rig::new();
     let flags = "-nokvm -matrix debian:trixie -matrix debian:trixie -report report -kernelLog log";
     let script =

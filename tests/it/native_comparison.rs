@@ -1,4 +1,4 @@
-//! The same program, run natively and in a guest.
+//! Randomly generated runs have the same output and exit status natively and in a guest.
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
@@ -9,6 +9,7 @@ use xtask::fuzz::samples::pick;
 use crate::rig::native::{native, random_bytes};
 use crate::rig::{Ran, Rig, Run};
 
+/// Generates an argument: either text that is hard to quote or to relay, or random bytes.
 fn text(rng: &mut Rng) -> OsString {
     let awkward = [
         "",
@@ -30,11 +31,13 @@ fn text(rng: &mut Rng) -> OsString {
     }
 }
 
-/// Sizes around those of a page, a pipe, a frame and the window.
+/// Generates a size within one byte of the size of a page, a pipe, a frame or the flow control
+/// window.
 fn size(rng: &mut Rng) -> usize {
     pick(rng, &[1, 4096, 64 << 10, 128 << 10, 1 << 20]) + rng.usize(..3) - 1
 }
 
+/// Generates probe commands that read stdin, write output, and then exit or die of a signal.
 fn traffic(rng: &mut Rng) -> Vec<OsString> {
     let mut words = Vec::new();
     for _ in 0..rng.usize(1..7) {
@@ -68,7 +71,8 @@ fn traffic(rng: &mut Rng) -> Vec<OsString> {
     words
 }
 
-/// The probe's commands for this `seed`.
+/// Generates the probe's commands. `seed` selects whether they test arguments, the environment or
+/// I/O.
 fn commands(seed: u64, rng: &mut Rng) -> Vec<OsString> {
     match seed % 5 {
         0 => {
@@ -83,49 +87,53 @@ fn commands(seed: u64, rng: &mut Rng) -> Vec<OsString> {
     }
 }
 
-/// The order of the variables that a run printed means nothing.
+/// Sorts the environment variables that a run printed, because their order is not significant.
 fn sort_variables(ran: &mut Ran) {
     let mut variables: Vec<&[u8]> = ran.stdout.split(|&byte| byte == 0).collect();
     variables.sort();
     ran.stdout = variables.join(&0);
 }
 
+/// Asserts that the run generated from `seed` has the same result natively and in a guest.
 fn compare(seed: u64, start: &str) {
     let rig = Rig::new();
     let rng = &mut Rng::with_seed(seed);
-    let mut here = native(&rig);
-    let mut there = rig.launcher(&format!("-nokvm {start}"));
+    let mut on_host = native(&rig);
+    let mut in_guest = rig.launcher(&format!("-nokvm {start}"));
     for number in 0..rng.usize(..5) {
         let name = format!("{}{number}", pick(rng, &["A", "a.b", "\u{e9} "]));
         let value = text(rng);
         let mut assignment = OsString::from(format!("{name}="));
         assignment.push(&value);
-        there.arg("-env").arg(assignment);
-        here.env(name, value);
+        in_guest.arg("-env").arg(assignment);
+        on_host.env(name, value);
     }
     let words = commands(seed, rng);
     let length = size(rng);
     let input = random_bytes(rng, length, 0);
-    let mut here = here.args(&words).run_with(&input);
-    let mut there = there.arg("./probe").args(&words).run_with(&input);
+    let mut on_host = on_host.args(&words).run_with(&input);
+    let mut in_guest = in_guest.arg("./probe").args(&words).run_with(&input);
     if words == ["env"] {
-        sort_variables(&mut here);
-        sort_variables(&mut there);
+        sort_variables(&mut on_host);
+        sort_variables(&mut in_guest);
     }
 
     let sizes = |ran: &Ran| format!("{} and {} bytes", ran.stdout.len(), ran.stderr.len());
     let case = format!(
         "seed {seed}: natively {}, in a guest {}",
-        sizes(&here),
-        sizes(&there)
+        sizes(&on_host),
+        sizes(&in_guest)
     );
-    assert_eq!(here.status, there.status, "{case}");
-    assert!(here.stdout == there.stdout, "{case}");
-    let notice = there.stderr.strip_prefix(&here.stderr[..]).expect(&case);
+    assert_eq!(on_host.status, in_guest.status, "{case}");
+    assert!(on_host.stdout == in_guest.stdout, "{case}");
+    let notice = in_guest
+        .stderr
+        .strip_prefix(&on_host.stderr[..])
+        .expect(&case);
     let notice = String::from_utf8_lossy(notice);
     let is_signaled = words.iter().any(|word| word == "raise" || word == "segv");
-    // As in a shell, SIGPIPE gets no notice.
-    if is_signaled && here.status != 128 + 13 {
+    // Like a shell, the launcher prints no notice for SIGPIPE.
+    if is_signaled && on_host.status != 128 + 13 {
         let expected = "launcher: the program was ended by ";
         assert!(notice.starts_with(expected), "{case}: {notice}");
     } else {

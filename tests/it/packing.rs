@@ -9,7 +9,8 @@ use xtask::{debian, example, guests, workspace};
 use crate::docs;
 use crate::rig::{Arch, COMMANDS, Rig, Run, probe, small_kernel};
 
-/// What the console shows when the rig's `file` boots with these further kernel `arguments`.
+/// Boots plain QEMU with the rig's `file` as its initramfs and with extra kernel `arguments`, and
+/// returns the console output.
 fn boot(rig: &Rig, arch: Arch, file: &str, arguments: &str) -> String {
     let (qemu, machine, console) = match arch {
         Arch::Amd64 => ("x86_64", "-M q35", "ttyS0"),
@@ -30,22 +31,26 @@ fn boot(rig: &Rig, arch: Arch, file: &str, arguments: &str) -> String {
 }
 
 #[track_caller]
-fn shows(console: &str, texts: &[&str]) {
+fn assert_console(console: &str, texts: &[&str]) {
     for text in texts {
-        assert!(console.contains(text), "wanted {text:?} in\n{console}");
+        assert!(console.contains(text), "expected {text:?} in\n{console}");
     }
 }
 
+/// Returns the member names of the cpio archive `file`.
 fn names(rig: &Rig, file: &str) -> Vec<String> {
     let list = rig.shell(&format!("cpio -t <{file}"));
     list.lines().map(String::from).collect()
 }
 
-fn released(name: &str) -> PathBuf {
+/// Returns the path of an init binary that was built with release ad61696.
+fn released_init(name: &str) -> PathBuf {
     workspace::root().join(format!("tests/release/inits/{name}-amd64"))
 }
 
-fn brings_all_that_the_program_needs(arch: Arch, file: &str) {
+/// Packs a dynamic program into `file`, boots it, and asserts that its arguments, environment,
+/// added file and modules all arrived.
+fn assert_packed_program_boots(arch: Arch, file: &str) {
     let rig = Rig::new();
     rig.write("note", "added\n");
     let mut launcher = rig.launcher(&format!("-pack {file} -addFile note -addModule vxlan -env"));
@@ -62,7 +67,7 @@ fn brings_all_that_the_program_needs(arch: Arch, file: &str) {
     ]);
     launcher.args(["+", "read", "/proc/modules", "+", "exit"]);
     assert_eq!(launcher.run().ok(), "");
-    shows(
+    assert_console(
         &boot(&rig, arch, file, "B=kernel -- 7"),
         &[
             "two 'words'\nadded\n",
@@ -78,9 +83,9 @@ fn brings_all_that_the_program_needs(arch: Arch, file: &str) {
 
 #[test]
 fn a_dynamic_program_boots_with_its_files_modules_variables_and_arguments() {
-    brings_all_that_the_program_needs(Arch::Amd64, "image.zst");
-    brings_all_that_the_program_needs(Arch::Arm64, "image.gz");
-    brings_all_that_the_program_needs(Arch::Riscv64, "image.cpio");
+    assert_packed_program_boots(Arch::Amd64, "image.zst");
+    assert_packed_program_boots(Arch::Arm64, "image.gz");
+    assert_packed_program_boots(Arch::Riscv64, "image.cpio");
 }
 
 #[test]
@@ -91,7 +96,7 @@ fn the_manuals_example_runs() {
     let example = docs::block("docs/shipping.md", "qemu-system");
     let mut shell = rig.launcher("").in_shell(&format!("set -e\n{example}"));
     workspace::prepend_to_path(&mut shell, &*COMMANDS).unwrap();
-    shows(
+    assert_console(
         &shell.run().ok(),
         &[
             "hello guest from /sys/class/net/dummy0",
@@ -101,7 +106,7 @@ fn the_manuals_example_runs() {
 }
 
 #[test]
-fn a_custom_init_gets_the_job_and_a_program_keeps_its_origin() {
+fn a_custom_init_gets_the_job_and_an_origin_rpath_still_resolves() {
     let rig = Rig::new();
     let library = guests::build("hello", Arch::Amd64, &["-shared", "-fPIC", "-DLIBRARY"]).unwrap();
     rig.copy(&library, "app/lib/libhello.so");
@@ -113,16 +118,16 @@ fn a_custom_init_gets_the_job_and_a_program_keeps_its_origin() {
     let init = example::build("custom", Arch::Amd64).unwrap();
     let flags = format!("-pack image -init {} -env A=b app/hello", init.display());
     rig.launcher(&flags).run().ok();
-    shows(
+    assert_console(
         &boot(&rig, Arch::Amd64, "image", ""),
         &["hello from a library\n", "VIRTRUN_EXIT_CODE: 0\n"],
     );
 }
 
 #[test]
-fn an_init_of_the_release_boots_and_is_refused_what_it_cannot_receive() {
+fn a_released_init_boots_and_settings_that_it_cannot_receive_are_refused() {
     let rig = Rig::new();
-    let flags = format!("-pack image -init {}", released("custom").display());
+    let flags = format!("-pack image -init {}", released_init("custom").display());
     for (more, commands, what) in [
         ("", "print hi", "the program's arguments"),
         ("-env A=b", "", "-env"),
@@ -134,7 +139,7 @@ fn an_init_of_the_release_boots_and_is_refused_what_it_cannot_receive() {
         assert!(!rig.path("image").exists());
     }
     rig.probe(&flags, "").run().ok();
-    shows(
+    assert_console(
         &boot(
             &rig,
             Arch::Amd64,
@@ -149,12 +154,12 @@ fn an_init_of_the_release_boots_and_is_refused_what_it_cannot_receive() {
 fn a_standalone_program_is_the_init() {
     let rig = Rig::new();
     let mut launcher = rig.launcher("-pack alone -standalone -addModule vxlan");
-    launcher.arg(released("minimal")).run().ok();
+    launcher.arg(released_init("minimal")).run().ok();
     let mut files = names(&rig, "alone");
     assert!(!files.iter().any(|name| name.contains("sysinit")));
     files.retain(|name| name.ends_with(".ko"));
     assert!(files.len() == 3 && files.is_sorted() && files[2].ends_with("-vxlan.ko"));
-    shows(
+    assert_console(
         &boot(&rig, Arch::Amd64, "alone", ""),
         &["hello from PID 1\n", "VIRTRUN_EXIT_CODE: 0\n"],
     );
@@ -162,7 +167,7 @@ fn a_standalone_program_is_the_init() {
     rig.probe("-pack told -standalone -env A=b", "ids + env + sleep 300")
         .run()
         .ok();
-    shows(&boot(&rig, Arch::Amd64, "told", ""), &["1 0 0\n", "A=b"]);
+    assert_console(&boot(&rig, Arch::Amd64, "told", ""), &["1 0 0\n", "A=b"]);
 }
 
 #[test]
@@ -188,7 +193,7 @@ fn the_same_input_gives_the_same_bytes_anywhere_in_each_compression() {
 }
 
 #[test]
-fn it_needs_neither_qemu_nor_a_kernel_and_the_library_writes_the_same() {
+fn packing_needs_neither_qemu_nor_a_kernel_and_the_library_writes_the_same_file() {
     let rig = Rig::new();
     let flags = "-pack image -report report -qemuBin ./none -kernel none -memory 1G -smp 2";
     let findings = rig.probe(&format!("{flags} -check"), "").run().ok();

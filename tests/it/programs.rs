@@ -173,7 +173,7 @@ fn the_launcher_exits_with_the_programs_status() {
 }
 
 #[test]
-fn both_streams_hold_only_the_programs_bytes() {
+fn stdout_and_stderr_contain_only_the_programs_bytes() {
     let rig = Rig::new();
     let commands = "noise 1 70000 1 999 + noise 2 70000 2 4096";
     let native = std::process::Command::new(rig.copy(&probe(Arch::Amd64), "probe"))
@@ -192,7 +192,7 @@ fn both_streams_hold_only_the_programs_bytes() {
 }
 
 #[test]
-fn cases_17_to_19_arguments_arrive_exactly() {
+fn unusual_long_and_numerous_arguments_arrive_exactly() {
     let odd: [&[u8]; 13] = [
         b"a b",
         b"\"",

@@ -1,4 +1,4 @@
-//! Each promise of the manual has tests.
+//! Checks that `promises.txt` lists existing tests for each promise in docs/reliability.md.
 
 use std::fs::read_to_string;
 use std::process::Command;
@@ -8,7 +8,7 @@ use xtask::workspace;
 use crate::rig::Run;
 
 const PROMISES: &str = include_str!("promises.txt");
-/// How the tables of promises start.
+/// The start of the header row of each table of promises in docs/reliability.md.
 const HEADINGS: [&str; 3] = ["| Promise |", "| Fault |", "| A guest cannot |"];
 
 fn promises_in_the_manual() -> Vec<String> {

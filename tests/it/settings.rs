@@ -1,5 +1,5 @@
-//! Settings as people write them mean what the clean form does, or are refused with their place and
-//! the cause.
+//! Untidy args files and unusual paths work like clean ones, and a bad setting is refused with its
+//! location and cause.
 
 use crate::rig::small_kernel;
 use crate::rig::{Arch, Rig, Run, probe};

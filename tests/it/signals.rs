@@ -6,13 +6,15 @@ use crate::rig::{Pty, Ran, Rig, Run, await_text, signal, wait_until};
 
 const WAIT: &str = "print ready + sleep 600000";
 
-/// A test runner may have been started with signals ignored, which the launcher would respect.
-fn heeding(command: Command) -> Command {
+/// Returns `command` with every signal reset to its default action. The test runner may have been
+/// started with signals ignored, and the launcher would keep ignoring them.
+fn with_default_signals(command: Command) -> Command {
     command.in_shell(r#"exec env --default-signal "$@""#)
 }
 
-fn ready(command: Command) -> Child {
-    let mut child = heeding(command).spawn().unwrap();
+/// Starts `command`, and waits until it prints `spawn_until_ready`.
+fn spawn_until_ready(command: Command) -> Child {
+    let mut child = with_default_signals(command).spawn().unwrap();
     await_text(&mut child, "ready");
     child
 }
@@ -21,7 +23,7 @@ fn ready(command: Command) -> Child {
 fn signals_reach_the_programs_handlers() {
     let rig = Rig::new();
     for number in [1, 2, 3, 10, 12, 14, 15] {
-        let child = ready(rig.probe("", &format!("trap {number} + {WAIT}")));
+        let child = spawn_until_ready(rig.probe("", &format!("trap {number} + {WAIT}")));
         signal(child.id() as i32, number);
         assert_eq!(
             Ran::from(child).says(7, &[]).out(),
@@ -33,8 +35,9 @@ fn signals_reach_the_programs_handlers() {
 #[test]
 fn a_program_that_outlives_a_signal_loses_nothing_to_a_late_reader() {
     let rig = Rig::new();
-    let mut command =
-        heeding(rig.probe("", "ignore 15 + print ready + cat + noise 1 500000 1 4096"));
+    let mut command = with_default_signals(
+        rig.probe("", "ignore 15 + print ready + cat + noise 1 500000 1 4096"),
+    );
     let mut child = command.stdin(std::process::Stdio::piped()).spawn().unwrap();
     await_text(&mut child, "ready");
     let qemu = rig.qemu();
@@ -43,7 +46,8 @@ fn a_program_that_outlives_a_signal_loses_nothing_to_a_late_reader() {
     wait_until("the guest to end", || {
         rig.processes().iter().all(|(pid, _)| *pid != qemu)
     });
-    // Longer than a launcher waits for the reader of a program that was killed.
+    // Sleep for longer than the launcher would wait for a reader if the signal had killed the
+    // program.
     std::thread::sleep(std::time::Duration::from_secs(3));
     let ran = Ran::from(child);
     assert_eq!(ran.status, 0, "{}", ran.err());
@@ -56,7 +60,7 @@ fn a_killed_launcher_leaves_no_process_and_restores_the_terminal() {
         let rig = Rig::new();
         let mut pty = Pty::new();
         let before = pty.mode();
-        let child = pty.spawn(&heeding(rig.probe("", WAIT)));
+        let child = pty.spawn(&with_default_signals(rig.probe("", WAIT)));
         pty.expect("ready");
         assert_ne!(pty.mode(), before);
         signal(child.id() as i32, number);
@@ -70,7 +74,8 @@ fn a_launcher_in_the_background_of_a_terminal_is_not_stopped() {
     let rig = Rig::new();
     let mut pty = Pty::new();
     let before = pty.mode();
-    // With input waiting, a read would stop it. `wait` also returns for a job that stops.
+    // With input pending, reading the terminal would stop the launcher with SIGTTIN. The shell's
+    // `wait` also returns if the job stops, so a stop fails the test instead of hanging it.
     pty.type_keys("typed\n");
     let job = rig
         .probe("", "print ready + sleep 500 + exit 6")

@@ -1,4 +1,4 @@
-//! Warm starts: fresh guests, and a cache that heals.
+//! Warm starts: each restored guest is fresh, and damaged cache entries are rebuilt.
 
 use std::fs;
 use std::os::unix::fs::{FileExt, PermissionsExt};
@@ -11,7 +11,7 @@ use xtask::workspace;
 
 use crate::rig::{Arch, Pty, Ran, Rig, Run, small_kernel, wait_until};
 
-/// The probe with a cache of the rig's own. It tells its stages on stderr.
+/// Returns a launcher that runs the probe with the rig's own cache, and logs its stages on stderr.
 fn cached(rig: &Rig, flags: &str) -> Command {
     let mut launcher = rig.probe(
         &format!(
@@ -24,21 +24,23 @@ fn cached(rig: &Rig, flags: &str) -> Command {
     launcher
 }
 
+/// How a run started its guest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Start {
-    /// From a snapshot that was there.
+enum StartKind {
+    /// Restored from a snapshot that was already in the cache.
     Restored,
-    /// From a snapshot that this run made.
+    /// Restored from a snapshot that this run saved.
     SavedAndRestored,
     Cold,
-    /// Cold, although this run made a snapshot.
+    /// Booted cold, although this run saved a snapshot.
     SavedButCold,
 }
 
-use Start::{Cold, Restored, SavedAndRestored, SavedButCold};
+use StartKind::{Cold, Restored, SavedAndRestored, SavedButCold};
 
+/// Asserts that the run succeeded, and returns how it started its guest, according to its log.
 #[track_caller]
-fn how(ran: Ran) -> Start {
+fn start_kind(ran: Ran) -> StartKind {
     assert_eq!(ran.ends(0, &[]).out(), "once");
     let has_saved = ran.err().contains("stage snapshot");
     let is_cold = ran.err().contains("booting cold");
@@ -50,8 +52,8 @@ fn how(ran: Ran) -> Start {
     }
 }
 
-/// Writes `./qemu`, which runs the shell's `commands` before each restore.
-fn qemu_that_before_a_restore(rig: &Rig, commands: &str) {
+/// Writes a QEMU wrapper `./qemu` that runs the shell `commands` before each restore.
+fn write_qemu_with_restore_hook(rig: &Rig, commands: &str) {
     let before = format!(r#"case "$*" in *-incoming*) {commands};; esac"#);
     rig.script(
         "qemu",
@@ -59,6 +61,7 @@ fn qemu_that_before_a_restore(rig: &Rig, commands: &str) {
     );
 }
 
+/// Returns the current user's directory in the rig's cache.
 fn directory(rig: &Rig) -> PathBuf {
     rig.path("cache").join(format!(
         "launcher-v1-{}",
@@ -66,6 +69,7 @@ fn directory(rig: &Rig) -> PathBuf {
     ))
 }
 
+/// Returns the cache entries whose names start with `kind`.
 fn entries(rig: &Rig, kind: &str) -> Vec<PathBuf> {
     let mut entries = workspace::entries(&directory(rig));
     entries.retain(|path| {
@@ -79,14 +83,15 @@ fn entries(rig: &Rig, kind: &str) -> Vec<PathBuf> {
     entries
 }
 
-/// What no two guests may have in common.
+/// Values that must differ between any two guests, even if restored from the same snapshot.
 #[derive(Debug)]
 struct Identity {
     random: Vec<u8>,
     boot_id: String,
 }
 
-/// Checks that a warm guest has the time, and no file of an earlier one.
+/// Runs a warm guest, asserts that its clock is right and that it has no file from an earlier run,
+/// and returns its identity.
 fn fresh_guest(rig: &Rig, arch: Arch) -> Identity {
     let commands = "random + read /proc/sys/kernel/random/boot_id \
         + exists /tmp/left + write /tmp/left x + time";
@@ -100,7 +105,7 @@ fn fresh_guest(rig: &Rig, arch: Arch) -> Identity {
         panic!("{ran:?}")
     };
     assert_eq!(has_leftover, "no");
-    // The clock is set a moment after it is read, so it may be behind by that much.
+    // The guest's clock is set slightly after the host's is read, so the guest may lag by a second.
     assert!(
         (before - 1..=after).contains(&time.parse().unwrap()),
         "{ran:?}"
@@ -129,7 +134,7 @@ fn eight_launchers_on_an_empty_cache_boot_once_between_them() {
     let children: Vec<_> = (0..8).map(|_| cached(&rig, "").spawn().unwrap()).collect();
     let mut ways: Vec<_> = children
         .into_iter()
-        .map(|child| how(child.into()))
+        .map(|child| start_kind(child.into()))
         .collect();
     ways.sort();
     assert_eq!(
@@ -143,38 +148,38 @@ fn eight_launchers_on_an_empty_cache_boot_once_between_them() {
 }
 
 #[test]
-fn whatever_is_damaged_in_the_cache_is_rebuilt() {
+fn each_damaged_cache_entry_is_rebuilt() {
     let rig = Rig::new();
-    how(cached(&rig, "").run());
+    start_kind(cached(&rig, "").run());
     let flip = |path: PathBuf| {
         let file = fs::File::options().write(true).open(path).unwrap();
         file.write_all_at(b"damage", file.metadata().unwrap().len() / 2)
             .unwrap();
     };
     flip(entries(&rig, "snapshot")[0].join("ram"));
-    assert_eq!(how(cached(&rig, "").run()), SavedAndRestored);
+    assert_eq!(start_kind(cached(&rig, "").run()), SavedAndRestored);
     fs::File::create(entries(&rig, "snapshot")[0].join("state")).unwrap();
-    assert_eq!(how(cached(&rig, "").run()), SavedAndRestored);
+    assert_eq!(start_kind(cached(&rig, "").run()), SavedAndRestored);
     flip(entries(&rig, "kernel")[0].join("boot"));
     flip(entries(&rig, "modules")[0].join("summary"));
-    for memo in fs::read_dir(directory(&rig).join("memos")).unwrap() {
-        flip(memo.unwrap().path());
+    for cached_value in fs::read_dir(directory(&rig).join("memos")).unwrap() {
+        flip(cached_value.unwrap().path());
     }
     flip(directory(&rig).join("CACHEDIR.TAG"));
-    assert_eq!(how(cached(&rig, "").run()), Restored);
-    assert_eq!(how(cached(&rig, "-cold").run()), Cold);
-    // As CI restores it: the same bytes in new files.
+    assert_eq!(start_kind(cached(&rig, "").run()), Restored);
+    assert_eq!(start_kind(cached(&rig, "-cold").run()), Cold);
+    // Recreate the cache as a CI system restores it: the same bytes in new inodes.
     rig.shell("cp -r cache copy; rm -r cache; mv copy cache");
-    assert_eq!(how(cached(&rig, "").run()), Restored);
+    assert_eq!(start_kind(cached(&rig, "").run()), Restored);
 }
 
 #[test]
 fn a_failed_restore_falls_back_to_one_cold_run() {
     let rig = Rig::new();
-    qemu_that_before_a_restore(&rig, "[ -e broken ] && echo as told >&2 && exit 1");
+    write_qemu_with_restore_hook(&rig, "[ -e broken ] && echo as told >&2 && exit 1");
     rig.write("broken", "");
     assert_eq!(
-        how(cached(&rig, "-qemuBin ./qemu -report report").run()),
+        start_kind(cached(&rig, "-qemuBin ./qemu -report report").run()),
         SavedButCold
     );
     assert!(
@@ -194,18 +199,20 @@ fn a_failed_restore_falls_back_to_one_cold_run() {
         assert!(evidence.contains(part), "{evidence}");
     }
     fs::remove_file(rig.path("broken")).unwrap();
-    assert_eq!(how(cached(&rig, "-qemuBin ./qemu").run()), SavedAndRestored);
+    assert_eq!(
+        start_kind(cached(&rig, "-qemuBin ./qemu").run()),
+        SavedAndRestored
+    );
 }
 
 #[test]
-fn a_snapshot_that_is_replaced_during_a_restore_is_neither_mixed_with_its_successor_nor_spoils_it()
-{
+fn a_restore_neither_uses_nor_damages_a_snapshot_that_replaces_its_own() {
     let rig = Rig::new();
     let hold = r#"[ "$HOLD" ] && rm "$HOLD" && until [ -e go ]; do sleep 0.05; done
         [ "$HOLD" = fails ] && exit 1"#;
-    qemu_that_before_a_restore(&rig, hold);
+    write_qemu_with_restore_hook(&rig, hold);
     let launcher = || cached(&rig, "-qemuBin ./qemu");
-    how(launcher().run());
+    start_kind(launcher().run());
     let [works, fails] = ["works", "fails"].map(|name| {
         let mark = rig.write(name, "");
         let child = launcher().env("HOLD", name).spawn().unwrap();
@@ -213,25 +220,29 @@ fn a_snapshot_that_is_replaced_during_a_restore_is_neither_mixed_with_its_succes
         child
     });
     fs::remove_file(entries(&rig, "snapshot")[0].join("manifest")).unwrap();
-    assert_eq!(how(launcher().run()), SavedAndRestored);
-    // With the successor's memory out of reach, only that of its own snapshot can serve a held run.
+    assert_eq!(start_kind(launcher().run()), SavedAndRestored);
+    // Hide the new snapshot's RAM file, so that a paused run can only succeed with the RAM of the
+    // old snapshot that it opened.
     let entry = &entries(&rig, "snapshot")[0];
     let aside = rig.path("ram");
     fs::rename(entry.join("ram"), &aside).unwrap();
     rig.write("go", "");
     assert_eq!(
-        [works, fails].map(|child| how(child.into())),
+        [works, fails].map(|child| start_kind(child.into())),
         [Restored, Cold]
     );
     fs::rename(aside, entry.join("ram")).unwrap();
-    assert_eq!(how(launcher().run()), Restored);
+    assert_eq!(start_kind(launcher().run()), Restored);
 }
 
 #[test]
-fn what_shapes_the_guest_picks_the_snapshot_and_the_oldest_goes_first() {
+fn machine_settings_select_the_snapshot_and_the_least_recently_used_is_evicted() {
     let rig = Rig::new();
     let kernel = rig.copy(&small_kernel::bare_image(), "vmlinuz");
-    assert_eq!(how(cached(&rig, "-kernel vmlinuz").run()), SavedAndRestored);
+    assert_eq!(
+        start_kind(cached(&rig, "-kernel vmlinuz").run()),
+        SavedAndRestored
+    );
     let mebibytes = |files: &str| -> u64 {
         let size = rig.shell(&format!("du -sm {files} | cut -f1"));
         size.parse().unwrap()
@@ -240,16 +251,17 @@ fn what_shapes_the_guest_picks_the_snapshot_and_the_oldest_goes_first() {
     let saves = |flags: &str| {
         let mut launcher = cached(&rig, &format!("-kernel vmlinuz {flags}"));
         launcher.env("LAUNCHER_CACHE_SIZE", room_for_two.to_string());
-        matches!(how(launcher.run()), SavedAndRestored | SavedButCold)
+        matches!(start_kind(launcher.run()), SavedAndRestored | SavedButCold)
     };
     assert!(saves("-append a.b=1"));
     assert!(!saves("-env A=1 -timeout 1h"));
-    // The third snapshot pushes out the one that was used least recently.
+    // The third snapshot evicts the least recently used one.
     assert!(saves("-memory 300"));
     assert!(!saves(""));
     assert_eq!(entries(&rig, "snapshot").len(), 2);
     assert!(saves("-append a.b=1"));
-    // This byte of the setup code's message is not even in what boots.
+    // Change a byte of the bzImage's setup code, which is not even part of the extracted kernel
+    // that boots, and keep the modification time.
     let file = fs::File::options().write(true).open(&kernel).unwrap();
     let modified = file.metadata().unwrap().modified().unwrap();
     file.write_all_at(b"\x01", 0x30).unwrap();
@@ -258,17 +270,17 @@ fn what_shapes_the_guest_picks_the_snapshot_and_the_oldest_goes_first() {
 }
 
 #[test]
-fn a_log_that_cannot_be_written_costs_no_snapshot() {
+fn an_unwritable_kernel_log_does_not_discard_the_snapshot() {
     let rig = Rig::new();
-    assert_eq!(how(cached(&rig, "").run()), SavedAndRestored);
+    assert_eq!(start_kind(cached(&rig, "").run()), SavedAndRestored);
     cached(&rig, "-kernelLog no/directory")
         .run()
         .ends(255, &["no/directory"]);
-    assert_eq!(how(cached(&rig, "").run()), Restored);
+    assert_eq!(start_kind(cached(&rig, "").run()), Restored);
 }
 
 #[test]
-fn where_no_snapshot_can_serve_the_guest_boots_and_says_why() {
+fn without_a_usable_snapshot_the_guest_boots_cold_and_the_reason_is_logged() {
     let rig = Rig::new();
     cached(&rig, "-qemuArg -device -qemuArg virtio-rng-pci")
         .run()
@@ -296,7 +308,7 @@ fn the_first_run_shows_progress_on_a_terminal_and_clean_removes_only_the_launche
 }
 
 #[test]
-fn a_boot_that_dies_of_wrong_emulation_is_tried_once_more() {
+fn a_boot_that_hits_an_emulation_bug_is_retried_once() {
     let rig = Rig::new();
     let script = r#"#!/bin/bash
         case "$*" in *-kernel*) if rmdir first || rmdir second; then
@@ -311,9 +323,9 @@ fn a_boot_that_dies_of_wrong_emulation_is_tried_once_more() {
         cached(&rig, &flags).env("OOPS", oops).run()
     };
     rig.shell("mkdir first");
-    assert_eq!(how(run("int3", 2)), Cold);
+    assert_eq!(start_kind(run("int3", 2)), Cold);
     rig.shell("mkdir first");
-    assert_eq!(how(run("double fault", 1)), Cold);
+    assert_eq!(start_kind(run("double fault", 1)), Cold);
     rig.shell("mkdir first");
     run("int3", 1).ends(255, &["int3"]);
     rig.shell("mkdir first second");
@@ -321,11 +333,11 @@ fn a_boot_that_dies_of_wrong_emulation_is_tried_once_more() {
 }
 
 #[test]
-fn a_restored_kernel_avoids_a_cmpxchg16b_that_spoils_the_flags_and_programs_keep_it() {
+fn a_restored_kernel_avoids_a_cmpxchg16b_that_corrupts_flags_and_programs_keep_it() {
     let program = guests::build("cmpxchg16b", Arch::Amd64, &["-static", "-mno-red-zone"]).unwrap();
     let rig = Rig::new();
     let ran = rig.launcher("-nokvm").arg(program).run();
-    let sound = ["spoils=1 cpu=1 kernel=0", "spoils=0 cpu=1 kernel=1"];
+    let acceptable = ["spoils=1 cpu=1 kernel=0", "spoils=0 cpu=1 kernel=1"];
     let found = ran.ends(0, &[]).out();
-    assert!(sound.contains(&found.as_str()), "{found}");
+    assert!(acceptable.contains(&found.as_str()), "{found}");
 }

@@ -1,4 +1,4 @@
-//! The structure of the tree: how modules refer to each other, and how pages are wrapped.
+//! Checks of the source tree: how modules refer to each other, and how Markdown pages are wrapped.
 
 mod cycles;
 mod paths;
@@ -10,14 +10,15 @@ use xtask::workspace::{entries, root};
 
 const WIDTH: usize = 100;
 
-/// A file of the tree.
+/// A text file of the source tree.
 struct Source {
-    /// Its path below the directory that was searched.
+    /// The file's path, relative to the directory that was searched.
     path: PathBuf,
     text: String,
 }
 
-/// The files with this `extension` at any depth below `directory`, but for hidden and built ones.
+/// Returns the files with `extension` at any depth below `directory`, except hidden files and
+/// anything under `target`.
 fn sources(directory: &Path, extension: &str) -> Vec<Source> {
     let mut found = Vec::new();
     let mut unseen = entries(directory);
@@ -35,7 +36,11 @@ fn sources(directory: &Path, extension: &str) -> Vec<Source> {
             });
         }
     }
-    assert!(!found.is_empty(), "{} holds none", directory.display());
+    assert!(
+        !found.is_empty(),
+        "{} contains no such file",
+        directory.display()
+    );
     found
 }
 
@@ -45,10 +50,10 @@ fn assert_none(offences: &[String]) {
 }
 
 #[test]
-fn no_path_climbs_two_directories() {
+fn no_path_uses_super_twice() {
     let mut offences = Vec::new();
     for source in sources(root(), "rs") {
-        if paths::climbs_twice(&source.text) {
+        if paths::uses_super_twice(&source.text) {
             offences.push(source.path.display().to_string());
         }
     }
@@ -56,7 +61,7 @@ fn no_path_climbs_two_directories() {
 }
 
 #[test]
-fn no_sibling_modules_form_a_circle() {
+fn no_sibling_modules_form_a_cycle() {
     let mut offences = Vec::new();
     for directory in ["launcher/src", "sysinit/src", "xtask/src"] {
         for link in cycles::find(&sources(&root().join(directory), "rs")) {
@@ -77,7 +82,7 @@ fn prose_is_wrapped() {
     assert_none(&offences);
 }
 
-/// The numbers of the lines that are too long, and could be wrapped.
+/// Returns the numbers of the lines in `page` that are too long and could be wrapped.
 fn long_lines(page: &str) -> Vec<usize> {
     let mut numbers = Vec::new();
     let mut is_code = false;
@@ -94,7 +99,8 @@ fn long_lines(page: &str) -> Vec<usize> {
     numbers
 }
 
-/// Whether the line is `[TEXT](ADDRESS)` or `[LABEL]: ADDRESS`, with at most a bullet before it.
+/// Returns whether `line` is only `[TEXT](ADDRESS)` or `[LABEL]: ADDRESS`, optionally after a
+/// bullet.
 fn is_lone_link(line: &str) -> bool {
     let line = line.trim_start_matches("- ");
     match line.split_once(']') {
@@ -113,14 +119,14 @@ fn a_long_line_is_found_only_in_prose() {
 }
 
 #[test]
-fn a_climb_is_found_in_code_but_not_in_text() {
-    assert!(paths::climbs_twice("use super::{a, super::b};"));
-    assert!(paths::climbs_twice("fn f() { super::super::g() }"));
-    assert!(!paths::climbs_twice("use super::a; // super::super::b"));
+fn a_double_super_is_found_in_code_but_not_in_comments() {
+    assert!(paths::uses_super_twice("use super::{a, super::b};"));
+    assert!(paths::uses_super_twice("fn f() { super::super::g() }"));
+    assert!(!paths::uses_super_twice("use super::a; // super::super::b"));
 }
 
 #[test]
-fn a_circle_is_found_at_any_level_and_through_a_reexport() {
+fn a_cycle_is_found_at_any_level_and_through_a_reexport() {
     let cycles_with = |last_file: &str| {
         let files = [
             ("lib.rs", "mod a; mod z;"),

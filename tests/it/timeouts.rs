@@ -1,4 +1,4 @@
-//! `-timeout`.
+//! `-timeout`, which limits how long the program runs.
 
 use crate::rig::{Ran, Rig, Run, WARM_AND_COLD, eventually};
 
@@ -22,7 +22,10 @@ fn a_timeout_is_never_a_pass_whatever_the_program_or_its_reader_does() {
         "zeros 1 1000000",
     ] {
         let mut child = rig.probe("-timeout 1s", commands).spawn().unwrap();
-        eventually("the launcher to end unread", || child.try_wait().unwrap());
+        eventually(
+            "the launcher to exit while nothing reads its output",
+            || child.try_wait().unwrap(),
+        );
         Ran::from(child).says(124, &["-timeout 1s ran out"]);
     }
 }

@@ -1,4 +1,4 @@
-//! What the kernel reports while a program runs.
+//! Warnings that the kernel logs while a program runs, and `-strict`.
 
 use serde_json::Value;
 use sysinit_launcher::{Accelerator, ErrorKind, Guest};
@@ -10,7 +10,7 @@ use crate::rig::{Arch, Ran, Rig, Run, WARM_AND_COLD, probe, small_kernel};
 
 const WARNING: &str = "<4>WARNING: CPU: 0 PID: 1 at x.c:1";
 
-/// Runs the probe, which logs each of `lines` and then does `commands`.
+/// Runs the probe, which writes each of `lines` to `/dev/kmsg` and then runs `commands`.
 fn logging(rig: &Rig, flags: &str, lines: &[&str], commands: &str) -> Ran {
     let mut launcher = rig.probe(&format!("-report report {flags}"), "");
     for line in lines {
@@ -19,6 +19,7 @@ fn logging(rig: &Rig, flags: &str, lines: &[&str], commands: &str) -> Ran {
     launcher.args(commands.split(' ')).run()
 }
 
+/// Returns the `field` of each kernel warning in the last run's report.
 fn reported(rig: &Rig, field: &str) -> Vec<String> {
     let report = rig.json("report");
     let warnings = report["kernel_warnings"].as_array().unwrap();
@@ -26,6 +27,7 @@ fn reported(rig: &Rig, field: &str) -> Vec<String> {
     warnings.iter().map(text).collect()
 }
 
+/// Runs the probe with the module of `tests/guest/trouble.c`, which causes real kernel warnings.
 fn with_trouble(rig: &Rig, flags: &str, commands: &str) -> Ran {
     let trouble = module::trouble().unwrap();
     let flags = format!(
@@ -83,7 +85,7 @@ fn a_real_hung_task_and_a_real_rcu_stall_are_shown_with_their_traces() {
 }
 
 #[test]
-fn each_sanitizer_is_told_apart_and_ordinary_messages_stay_hidden() {
+fn each_sanitizer_is_classified_and_ordinary_messages_stay_hidden() {
     let rule = format!("<3>{}", "=".repeat(66));
     let lines = [
         "<4>an ordinary complaint",
@@ -129,7 +131,7 @@ fn strict_leaves_a_clean_pass_and_a_failure_as_they_are() {
 }
 
 #[test]
-fn a_standalone_init_has_its_warnings_too() {
+fn kernel_warnings_are_shown_for_a_standalone_init() {
     let init = xtask::guests::build("warning_init", Arch::Amd64, &["-static"]).unwrap();
     let rig = Rig::new();
     let mut launcher = rig.launcher("-nokvm -strict -standalone -report report");
@@ -140,7 +142,7 @@ fn a_standalone_init_has_its_warnings_too() {
 }
 
 #[test]
-fn the_library_gives_them_too() {
+fn the_library_returns_kernel_warnings() {
     let mut guest = Guest::new(probe(Arch::Amd64));
     guest
         .args(["write", "/dev/kmsg", &format!("{WARNING}\n")])

@@ -1,12 +1,12 @@
-//! The cache's disk and the output's disk fill up.
+//! The disk that holds the cache, an output or a log fills up.
 
 use std::process::Command;
 
 use crate::rig::small_kernel;
 use crate::rig::{Ran, Rig, Run};
 
-/// Runs `script` with a private file system of `size` at `directory`. In it, `run` is the launcher,
-/// as the same user.
+/// Runs the shell `script` with a private tmpfs of `size` mounted at `directory`. In the script,
+/// the function `run` starts `launcher` under the test's own UID.
 fn with_disk(launcher: Command, directory: &str, size: &str, script: &str) -> Ran {
     let user = rustix::process::geteuid().as_raw();
     let group = rustix::process::getegid().as_raw();
@@ -23,7 +23,7 @@ fn with_disk(launcher: Command, directory: &str, size: &str, script: &str) -> Ra
 }
 
 #[test]
-fn a_cache_without_room_for_the_kernel_or_the_snapshot_still_runs_the_job() {
+fn a_cache_without_space_for_the_kernel_or_the_snapshot_still_runs_the_job() {
     for size in ["64k", "120m"] {
         let rig = Rig::new();
         let script = "run && find cache -name '*scratch*' -o -name ram";
@@ -63,7 +63,7 @@ fn a_disk_that_fills_while_the_snapshot_is_written_gives_a_cold_run_and_later_a_
 }
 
 #[test]
-fn an_output_without_room_fails_and_leaves_the_old_file() {
+fn an_output_on_a_full_disk_fails_and_leaves_the_old_file() {
     let rig = Rig::new();
     let launcher = rig.probe("-output out", "fill out/big 4194304 + write out/small new");
     let ran = with_disk(
@@ -79,7 +79,7 @@ fn an_output_without_room_fails_and_leaves_the_old_file() {
 }
 
 #[test]
-fn a_stream_or_a_log_without_room_is_never_a_pass() {
+fn a_stream_or_a_log_on_a_full_disk_is_never_a_pass() {
     let rig = Rig::new();
     for commands in ["noise 1 70000 1 4096", "zeros 1 1000000"] {
         let ran = with_disk(rig.probe("", commands), "out", "64k", "run >out/stdout");

@@ -10,28 +10,32 @@ use xtask::workspace::entries;
 use crate::rig::small_kernel;
 use crate::rig::{Ran, Rig, Run, signal, wait_until};
 
-/// It cannot end before the test lets it, so no fault comes too late.
+/// The probe's commands. `line` blocks until the test writes to stdin, so the job cannot finish
+/// before the fault is injected.
 const JOB: &str = "print ready + line + fill out/file 33554432 + exit 3";
 
+/// The fault that a test injects into a run.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Blow {
+enum Fault {
     KillQemu,
     StopQemu,
     KillLauncher,
 }
 
+/// The point of a run at which a fault is injected.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Moment {
-    /// After the stage of this name.
+enum InjectionPoint {
+    /// After the launcher has logged the stage with this name.
     After(&'static str),
-    /// Once the snapshot that is being made has this file.
+    /// As soon as the cache entry that is being written contains this file.
     Saving(&'static str),
+    /// While the program runs.
     Running,
-    /// While the launcher holds the draft of the output open.
+    /// While the launcher has the output's temporary file open.
     Collecting,
 }
 
-use Moment::{After, Collecting, Running, Saving};
+use InjectionPoint::{After, Collecting, Running, Saving};
 
 fn cached(rig: &Rig) -> Vec<PathBuf> {
     entries(&rig.path("cache"))
@@ -40,8 +44,9 @@ fn cached(rig: &Rig) -> Vec<PathBuf> {
         .collect()
 }
 
-impl Moment {
-    fn has_come(self, rig: &Rig, launcher: u32) -> bool {
+impl InjectionPoint {
+    /// Returns whether the run of the launcher with this PID has reached the injection point.
+    fn is_reached(self, rig: &Rig, launcher: u32) -> bool {
         match self {
             After(stage) => rig.read("stderr").contains(&format!("stage {stage}:")),
             Saving(file) => cached(rig).iter().any(|entry| entry.join(file).exists()),
@@ -61,7 +66,7 @@ fn has_ended(launcher: &mut Child) -> bool {
     launcher.try_wait().unwrap().is_some()
 }
 
-/// The id of the launcher's QEMU, or `None` if it ends before it has one.
+/// Waits for the launcher's QEMU and returns its PID, or `None` if the launcher exits first.
 fn next_qemu(rig: &Rig, launcher: &mut Child) -> Option<i32> {
     let mut qemu = None;
     wait_until("QEMU to start", || {
@@ -71,8 +76,15 @@ fn next_qemu(rig: &Rig, launcher: &mut Child) -> Option<i32> {
     qemu
 }
 
-/// The run that got the blow, or `None` if it ended before that.
-fn strike(rig: &Rig, flags: &str, moment: Moment, blow: Blow, deadline: u32) -> Option<Ran> {
+/// Starts a run, injects `fault` at `point`, and returns the result. Returns `None` if the run
+/// ended before the fault could be injected.
+fn run_with_fault(
+    rig: &Rig,
+    flags: &str,
+    point: InjectionPoint,
+    fault: Fault,
+    deadline: u32,
+) -> Option<Ran> {
     rig.write("out/file", "old");
     let file = |name: &str| std::fs::File::create(rig.path(name)).unwrap();
     let mut launcher = small_kernel::probe(rig, &format!("-debug -output out {flags}"), JOB);
@@ -84,19 +96,19 @@ fn strike(rig: &Rig, flags: &str, moment: Moment, blow: Blow, deadline: u32) -> 
         .spawn()
         .unwrap();
     let mut stdin = child.stdin.take().unwrap();
-    if moment == Collecting {
+    if point == Collecting {
         let _ = stdin.write_all(b"\n");
     }
-    wait_until(&format!("{moment:?}"), || {
-        moment.has_come(rig, child.id()) || has_ended(&mut child)
+    wait_until(&format!("{point:?}"), || {
+        point.is_reached(rig, child.id()) || has_ended(&mut child)
     });
     if has_ended(&mut child) {
         return None;
     }
-    match blow {
-        Blow::KillLauncher => signal(child.id() as i32, Signal::KILL.as_raw()),
-        Blow::KillQemu => signal(next_qemu(rig, &mut child)?, Signal::KILL.as_raw()),
-        Blow::StopQemu => signal(next_qemu(rig, &mut child)?, Signal::STOP.as_raw()),
+    match fault {
+        Fault::KillLauncher => signal(child.id() as i32, Signal::KILL.as_raw()),
+        Fault::KillQemu => signal(next_qemu(rig, &mut child)?, Signal::KILL.as_raw()),
+        Fault::StopQemu => signal(next_qemu(rig, &mut child)?, Signal::STOP.as_raw()),
     }
     let _ = stdin.write_all(b"\n");
     let status = Ran::from(child).status;
@@ -107,28 +119,35 @@ fn strike(rig: &Rig, flags: &str, moment: Moment, blow: Blow, deadline: u32) -> 
     })
 }
 
-/// The result is a named failure or a full recovery, and nothing is left behind or half-written.
-fn survive(rig: &Rig, flags: &str, moment: Moment, blow: Blow) {
-    println!("{blow:?} at {moment:?} {flags}");
-    // On a busy host a short deadline can pass before the moment comes.
-    let deadlines = if blow == Blow::StopQemu {
+/// Injects `fault` at `point`. Asserts that the run either recovers fully or fails with the cause,
+/// and that it leaves no process, temporary file or partial output.
+fn assert_fault_is_handled(rig: &Rig, flags: &str, point: InjectionPoint, fault: Fault) {
+    println!("{fault:?} at {point:?} {flags}");
+    // On a busy host, a short deadline can expire before the injection point, so retry with longer
+    // ones.
+    let deadlines = if fault == Fault::StopQemu {
         [1, 4, 16, 60]
     } else {
         [60; 4]
     };
     let ran = deadlines
         .into_iter()
-        .find_map(|deadline| strike(rig, flags, moment, blow, deadline));
-    let ran = ran.unwrap_or_else(|| panic!("the moment never came: {}", rig.read("stderr")));
+        .find_map(|deadline| run_with_fault(rig, flags, point, fault, deadline));
+    let ran = ran.unwrap_or_else(|| {
+        panic!(
+            "the injection point was never reached: {}",
+            rig.read("stderr")
+        )
+    });
     let size = rig.path("out/file").metadata().unwrap().len();
     if ran.status == 3 {
         let has_recovered = ran.out() == "ready\n" && size == 32 << 20;
-        assert!(has_recovered && moment != Running, "{ran:?}");
+        assert!(has_recovered && point != Running, "{ran:?}");
     } else {
-        match blow {
-            Blow::KillQemu => ran.says(255, &["QEMU was killed by signal 9"]),
-            Blow::StopQemu => ran.says(255, &["has not responded"]),
-            Blow::KillLauncher => ran.says(128 + 9, &[]),
+        match fault {
+            Fault::KillQemu => ran.says(255, &["QEMU was killed by signal 9"]),
+            Fault::StopQemu => ran.says(255, &["has not responded"]),
+            Fault::KillLauncher => ran.says(128 + 9, &[]),
         };
     }
     assert!(
@@ -138,12 +157,12 @@ fn survive(rig: &Rig, flags: &str, moment: Moment, blow: Blow) {
     assert!(size == 32 << 20 || rig.read("out/file") == "old");
     assert_eq!(entries(&rig.path("out")), [rig.path("out/file")]);
     let is_scratch = |path: &PathBuf| path.to_string_lossy().contains("launcher-scratch-");
-    wait_until("all to be gone", || {
+    wait_until("all processes and temporary files to be gone", || {
         rig.processes().is_empty() && !cached(rig).iter().any(is_scratch)
     });
 }
 
-fn runs_warm(rig: &Rig) {
+fn assert_next_run_is_warm(rig: &Rig) {
     assert_eq!(
         small_kernel::probe(rig, "-debug", "print next")
             .run()
@@ -153,37 +172,37 @@ fn runs_warm(rig: &Rig) {
     );
 }
 
-fn at_each_stage(blow: Blow) {
+fn inject_at_each_stage(fault: Fault) {
     let rig = Rig::new();
-    survive(&rig, "", Saving("ram"), blow);
-    survive(&rig, "-cold", After("initramfs"), blow);
-    runs_warm(&rig);
-    for moment in [Running, Collecting, After("cache"), After("restore")] {
-        survive(&rig, "", moment, blow);
-        runs_warm(&rig);
+    assert_fault_is_handled(&rig, "", Saving("ram"), fault);
+    assert_fault_is_handled(&rig, "-cold", After("initramfs"), fault);
+    assert_next_run_is_warm(&rig);
+    for point in [Running, Collecting, After("cache"), After("restore")] {
+        assert_fault_is_handled(&rig, "", point, fault);
+        assert_next_run_is_warm(&rig);
     }
 }
 
 #[test]
 fn a_killed_qemu_is_a_named_failure_or_a_recovery_at_each_stage() {
-    at_each_stage(Blow::KillQemu);
+    inject_at_each_stage(Fault::KillQemu);
 }
 
 #[test]
 fn a_stopped_qemu_is_a_named_failure_or_a_recovery_at_each_stage() {
-    at_each_stage(Blow::StopQemu);
+    inject_at_each_stage(Fault::StopQemu);
 }
 
 #[test]
 fn a_killed_launcher_leaves_nothing_at_each_stage() {
-    at_each_stage(Blow::KillLauncher);
+    inject_at_each_stage(Fault::KillLauncher);
 }
 
 #[test]
 fn a_run_that_is_killed_while_it_fills_the_cache_does_not_corrupt_it() {
     let rig = Rig::new();
     for file in ["boot", "index", "ram", "state"] {
-        survive(&rig, "", Saving(file), Blow::KillLauncher);
+        assert_fault_is_handled(&rig, "", Saving(file), Fault::KillLauncher);
     }
-    runs_warm(&rig);
+    assert_next_run_is_warm(&rig);
 }

@@ -3,32 +3,37 @@
 use xtask::harness::{self, Place};
 use xtask::{cross, kernels, workspace};
 
-use super::suite::{BARE, LINUX, equipped, everywhere, prints, sums_up};
+use super::suite::{
+    BARE, LINUX, assert_prints, assert_summary, test_on_every_target, with_commands_in_path,
+};
 use crate::rig::{Arch, Ran, Run};
 
+/// Runs a cargo `subcommand` on the demonstration crate, for the platform and architecture of
+/// `place`.
 fn cargo(subcommand: &[&str], place: Place, args: &[&str]) -> Ran {
-    equipped(harness::cargo(subcommand, place).unwrap())
+    with_commands_in_path(harness::cargo(subcommand, place).unwrap())
         .args(args)
         .run()
 }
 
+/// Asserts that a run printed the demonstration suite's output as docs/harness.md shows it.
 #[track_caller]
-fn is_the_demonstration(ran: Ran) {
-    sums_up(
+fn assert_demonstration_output(ran: Ran) {
+    assert_summary(
         &ran,
         101,
         "2 passed; 2 failed; 1 ignored; 0 measured; 0 filtered out",
     );
-    let timeless = |text: &str| text.split_once("finished in").unwrap().0.trim().to_owned();
+    let without_duration = |text: &str| text.split_once("finished in").unwrap().0.trim().to_owned();
     assert_eq!(
-        timeless(&ran.out()),
-        timeless(super::manual::block("text", "running 5 tests"))
+        without_duration(&ran.out()),
+        without_duration(super::manual::block("text", "running 5 tests"))
     );
 }
 
-everywhere!(the_example_fails_on_purpose);
+test_on_every_target!(the_example_fails_on_purpose);
 fn the_example_fails_on_purpose(place: Place) {
-    is_the_demonstration(cargo(&["test", "--lib"], place, &[]));
+    assert_demonstration_output(cargo(&["test", "--lib"], place, &[]));
 }
 
 #[test]
@@ -42,16 +47,16 @@ fn the_installed_stable_compiler_needs_no_flags_on_linux() {
         cargo
             .env("CARGO_TARGET_DIR", workspace::target("kernels/hosted"))
             .env_remove("RUSTC_BOOTSTRAP");
-        equipped(cargo).run()
+        with_commands_in_path(cargo).run()
     };
-    is_the_demonstration(stable("--lib"));
+    assert_demonstration_output(stable("--lib"));
     let trials = stable("--package trials --test trials -- good:: bad:: process::");
-    sums_up(&trials, 101, "8 passed; 9 failed; 1 ignored");
-    prints(&trials, 101, &["catches_its_own_panic ... ok"]);
+    assert_summary(&trials, 101, "8 passed; 9 failed; 1 ignored");
+    assert_prints(&trials, 101, &["catches_its_own_panic ... ok"]);
 }
 
 #[test]
-fn the_feature_adds_nothing_to_an_init_that_does_not_use_it() {
+fn the_harness_feature_adds_nothing_to_an_init_that_does_not_use_it() {
     let [without, with] = ["--features=", "--features=harness"].map(|features| {
         cargo(&["build", "--package=plain"], LINUX, &[features]).ends(0, &[]);
         cross::guest_products(Arch::Amd64)
@@ -60,8 +65,8 @@ fn the_feature_adds_nothing_to_an_init_that_does_not_use_it() {
             .unwrap()
             .len()
     });
-    // A feature changes the symbols' hashes, and with them the order and the padding of the same
-    // functions.
+    // Enabling a feature changes symbol hashes, and so the order and padding of otherwise identical
+    // functions. The sizes may differ by that padding.
     assert!(with.abs_diff(without) <= 128, "{with} and {without} bytes");
 }
 
@@ -69,13 +74,13 @@ fn the_feature_adds_nothing_to_an_init_that_does_not_use_it() {
 fn cargo_test_takes_filters_and_ignored() {
     for place in [LINUX, BARE] {
         let filtered = cargo(&["test", "--lib"], place, &["panic", "--", "--skip", "not"]);
-        sums_up(
+        assert_summary(
             &filtered,
             0,
             "1 passed; 0 failed; 0 ignored; 0 measured; 4 filtered out",
         );
         let ignored = cargo(&["test", "--lib"], place, &["--", "--ignored"]);
-        prints(
+        assert_prints(
             &ignored,
             0,
             &["\nrunning 1 test\ntest tests::is_ignored ... ok\n"],
@@ -83,7 +88,8 @@ fn cargo_test_takes_filters_and_ignored() {
     }
 }
 
-/// riscv64's firmware prints a banner, which must stay out of the list.
+/// riscv64's firmware prints a banner, which must not appear in the list of tests that nextest
+/// reads.
 #[test]
 fn nextest_lists_and_runs_each_test() {
     for place in [LINUX, BARE, Place::bare(Arch::Riscv64)] {

@@ -1,11 +1,13 @@
-//! Every way in which a test or a suite can end.
+//! How the harness reports each way in which a test or a suite can end.
 
 use xtask::harness::{self, Place, Platform};
 
-use super::suite::{BARE, LINUX, everywhere, prints, run_trials, runner, sums_up, trials};
+use super::suite::{
+    BARE, LINUX, assert_prints, assert_summary, run_trials, runner, test_on_every_target, trials,
+};
 use crate::rig::{Arch, Ran, Rig, Run};
 
-/// The message of a test that failed.
+/// Returns the failure message that the harness printed for `test`.
 #[track_caller]
 fn message(ran: &Ran, test: &str) -> String {
     let details = ran
@@ -20,11 +22,11 @@ fn message(ran: &Ran, test: &str) -> String {
         .into()
 }
 
-everywhere!(a_panic_or_a_crash_fails_only_its_test);
+test_on_every_target!(a_panic_or_a_crash_fails_only_its_test);
 fn a_panic_or_a_crash_fails_only_its_test(place: Place) {
     let is_bare = place.platform == Platform::Bare;
     let ran = run_trials(place, &["bad::", "deep::", "good::"]);
-    sums_up(&ran, 101, "11 passed; 6 failed; 1 ignored");
+    assert_summary(&ran, 101, "11 passed; 6 failed; 1 ignored");
     assert_eq!(message(&ran, "bad::returns_an_error"), "Error: \"no luck\"");
     assert_eq!(
         message(&ran, "bad::panics_with_another_text"),
@@ -45,7 +47,7 @@ fn a_panic_or_a_crash_fails_only_its_test(place: Place) {
     {
         assert!(message(&ran, test).contains(cause), "{ran:?}");
     }
-    // The magic numbers of PVH's information and of a device tree.
+    // The magic numbers of the PVH start info (amd64) and of a device tree (arm64 and riscv64).
     let magic = if place.arch == Arch::Amd64 {
         "Some(336ec578)"
     } else {
@@ -55,13 +57,13 @@ fn a_panic_or_a_crash_fails_only_its_test(place: Place) {
         "before the tests, with {}\n\nrunning 18",
         if is_bare { magic } else { "None" }
     );
-    prints(&ran, 101, &[&before, "after the tests\n\ntest result"]);
+    assert_prints(&ran, 101, &[&before, "after the tests\n\ntest result"]);
 }
 
 #[test]
 fn on_linux_each_test_has_its_own_process() {
     let ran = run_trials(LINUX, &["process::"]);
-    sums_up(&ran, 101, "2 passed; 3 failed");
+    assert_summary(&ran, 101, "2 passed; 3 failed");
     assert_eq!(
         message(&ran, "process::exits_early"),
         "the test exited with 1 before its end"
@@ -79,21 +81,21 @@ fn on_linux_each_test_has_its_own_process() {
 #[test]
 fn on_linux_a_hang_fails_only_its_test() {
     let ran = run_trials(LINUX, &["stuck::", "--timeout=3"]);
-    sums_up(&ran, 101, "1 passed; 2 failed");
+    assert_summary(&ran, 101, "1 passed; 2 failed");
     assert_eq!(message(&ran, "stuck::hangs"), "the test timed out after 3s");
 }
 
 #[test]
 fn on_linux_output_is_shown_for_failures_or_on_request() {
     let ran = run_trials(LINUX, &["awkward", "hook"]);
-    prints(&ran, 101, &["stdout ----\nwords of a test that fails\n"]);
+    assert_prints(&ran, 101, &["stdout ----\nwords of a test that fails\n"]);
     assert!(!ran.out().contains("words of a test that passes"));
-    prints(
+    assert_prints(
         &run_trials(LINUX, &["hook", "--nocapture"]),
         0,
         &["... words of a test that passes\nok\n"],
     );
-    prints(
+    assert_prints(
         &run_trials(LINUX, &["hook", "--show-output"]),
         0,
         &["stdout ----\nwords of a test that passes\n"],
@@ -101,14 +103,14 @@ fn on_linux_output_is_shown_for_failures_or_on_request() {
 }
 
 #[test]
-fn on_linux_it_is_also_an_ordinary_program_or_the_machines_init() {
+fn on_linux_a_suite_also_runs_as_an_ordinary_program_or_as_the_machines_init() {
     for flags in ["-nokvm", "-nokvm -standalone"] {
         let ran = Rig::new()
             .launcher(flags)
             .arg(trials(LINUX))
             .args(["good::", "bad::r"])
             .run();
-        sums_up(&ran, 101, "5 passed; 3 failed; 1 ignored");
+        assert_summary(&ran, 101, "5 passed; 3 failed; 1 ignored");
         assert_eq!(
             [message(&ran, "bad::reads_a_bad_address"), ran.err()],
             ["signal 11 (SIGSEGV) ended the test", ""]
@@ -119,12 +121,12 @@ fn on_linux_it_is_also_an_ordinary_program_or_the_machines_init() {
 #[test]
 fn on_bare_metal_a_hang_names_its_test() {
     let ran = run_trials(Place::bare(Arch::Arm64), &["stuck::", "--timeout=3"]);
-    sums_up(
+    assert_summary(
         ran.ends(124, &["it timed out after 3s, in the test stuck::hangs"]),
         124,
         "0 passed; 2 failed",
     );
-    prints(&ran, 124, &["test stuck::hangs ... FAILED\n"]);
+    assert_prints(&ran, 124, &["test stuck::hangs ... FAILED\n"]);
     assert_eq!(message(&ran, "stuck::fails_first"), "before the hang");
 }
 
@@ -142,7 +144,7 @@ fn on_bare_metal_a_fault_that_nothing_catches_names_its_test() {
 #[test]
 fn no_failure_is_lost_among_many() {
     let ran = run_trials(BARE, &["wordy::", "--quiet"]);
-    prints(&ran, 101, &["running 6 tests\nFFFF"]);
+    assert_prints(&ran, 101, &["running 6 tests\nFFFF"]);
     for name in ["a", "b", "c", "d", "e", "f"] {
         assert_eq!(
             message(&ran, &format!("wordy::{name}")).trim(),
@@ -157,7 +159,7 @@ fn an_empty_suite_links_and_a_panic_in_a_hook_fails_the_run() {
         let ran = runner(&Rig::new(), place)
             .arg(harness::build("empty", place).unwrap())
             .run();
-        prints(&ran, 101, &["running 0 tests"]);
+        assert_prints(&ran, 101, &["running 0 tests"]);
         assert!(
             (ran.out() + &ran.err()).contains("outside any test, at trials/tests/empty.rs:"),
             "{ran:?}"
@@ -166,7 +168,7 @@ fn an_empty_suite_links_and_a_panic_in_a_hook_fails_the_run() {
 }
 
 #[test]
-fn a_panic_in_a_hook_of_the_machines_init_still_ends_in_order() {
+fn a_panic_in_a_hook_of_the_machines_init_still_shuts_down_cleanly() {
     let ran = Rig::new()
         .launcher("-standalone")
         .arg(harness::build("empty", LINUX).unwrap())

@@ -1,19 +1,22 @@
-//! A suite as a kernel: behind a bootloader, with no runner, and under the library's handlers.
+//! A test suite that runs as a bare-metal kernel: behind a bootloader, under plain QEMU, and under
+//! the I/O handlers of the `image` library.
 
 use sysinit_launcher::image::{self, CaptureHandler, Config};
 use xtask::harness::{self, Place};
 use xtask::{kernels, workspace};
 
-use super::suite::{BARE, command, equipped, prints, runner, sums_up, trials};
+use super::suite::{
+    BARE, assert_prints, assert_summary, command, runner, trials, with_commands_in_path,
+};
 use crate::rig::{Arch, Rig, Run};
 
 #[test]
-fn the_bootloader_crates_entry_plugs_in() {
-    let mut cargo = equipped(harness::cargo(&["test", "--test=suite"], BARE).unwrap());
+fn a_suite_starts_from_the_bootloader_crates_entry_point() {
+    let mut cargo = with_commands_in_path(harness::cargo(&["test", "--test=suite"], BARE).unwrap());
     cargo
         .current_dir(kernels::sources().join("bootimage"))
         .env("CARGO_ENCODED_RUSTFLAGS", "-Crelocation-model=static");
-    sums_up(
+    assert_summary(
         &cargo
             .env(
                 "CARGO_TARGET_X86_64_UNKNOWN_NONE_RUNNER",
@@ -26,7 +29,7 @@ fn the_bootloader_crates_entry_plugs_in() {
 }
 
 #[test]
-fn with_no_runner_it_gives_its_verdict_and_stops_qemu() {
+fn without_a_runner_a_suite_prints_its_verdict_and_stops_qemu() {
     for (arch, machine, status) in [
         (
             Arch::Amd64,
@@ -64,14 +67,14 @@ fn with_no_runner_it_gives_its_verdict_and_stops_qemu() {
 fn a_kernel_may_move_the_devices() {
     let rig = Rig::new();
     let mapped = harness::build("mapped", Place::bare(Arch::Riscv64)).unwrap();
-    prints(
+    assert_prints(
         &command(&rig, "image-runner").arg(&mapped).run(),
         0,
         &["... through the moved port\nok\n"],
     );
     let qemu =
         "300 qemu-system-riscv64 -machine virt -nic none -display none -serial stdio -kernel";
-    prints(
+    assert_prints(
         &command(&rig, "timeout")
             .args(qemu.split(' '))
             .arg(mapped)
@@ -89,7 +92,7 @@ fn qemus_arguments_come_from_the_environment_and_may_take_the_debug_console() {
         .env("CARGO_IMAGE_RUNNER_QEMU_ARGS", "-debugcon file:mine")
         .arg(trials(BARE))
         .args(["--", "good::reuses"]);
-    sums_up(&runner.run(), 0, "1 passed");
+    assert_summary(&runner.run(), 0, "1 passed");
     assert!(rig.read("mine").contains(r#""result":"pass""#));
 }
 
@@ -98,7 +101,7 @@ fn a_command_line_does_not_keep_riscv64_from_booting() {
     let rig = Rig::new();
     let place = Place::bare(Arch::Riscv64);
     let settings = rig.write("settings.toml", "boot.cmdline = 'quiet'");
-    sums_up(
+    assert_summary(
         &runner(&rig, place)
             .arg("--config")
             .arg(settings)
@@ -111,7 +114,7 @@ fn a_command_line_does_not_keep_riscv64_from_booting() {
 }
 
 #[test]
-fn a_qemu_that_ends_well_with_no_verdict_is_no_pass() {
+fn a_successful_qemu_exit_without_a_verdict_is_a_failure() {
     let rig = Rig::new();
     let settings = rig.write("settings.toml", "runner.command = ['sh', '-c', 'exit 33']");
     let ran = runner(&rig, BARE)
@@ -123,7 +126,7 @@ fn a_qemu_that_ends_well_with_no_verdict_is_no_pass() {
 }
 
 #[test]
-fn a_handler_gets_the_text_without_the_notes() {
+fn a_handler_gets_the_output_without_the_harness_records() {
     let rig = Rig::new();
     let qemu = workspace::which("qemu-system-x86_64").unwrap();
     let settings = rig.write(

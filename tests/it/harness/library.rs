@@ -1,13 +1,14 @@
-//! `sysinit`'s own tests, which run inside a guest. They are in `tests/kernels/guest`.
+//! Runs the tests of the `sysinit` library inside a guest. Their source is in
+//! `tests/kernels/guest`.
 
 use xtask::harness::{self, Place};
 use xtask::workspace::{entries, root};
 
 use super::library_disks;
-use super::suite::{LINUX, sums_up};
+use super::suite::{LINUX, assert_summary};
 use crate::rig::{Arch, Rig, Run};
 
-/// What the suite loads.
+/// The kernel modules that the library's tests need.
 const MODULES: [&str; 10] = [
     "dm_verity",
     "dummy",
@@ -21,7 +22,7 @@ const MODULES: [&str; 10] = [
     "vxlan",
 ];
 
-/// How many functions the suite's files have in their `tests!` blocks.
+/// Counts the functions in the `tests!` blocks of the suite's source files.
 fn number_of_tests() -> usize {
     let mut count = 0;
     for file in entries(&root().join("tests/kernels/guest/tests/library")) {
@@ -33,7 +34,8 @@ fn number_of_tests() -> usize {
     count
 }
 
-fn all_pass(arch: Arch) {
+/// Runs the library's suite in a guest of `arch`, and asserts that every test passes.
+fn assert_suite_passes(arch: Arch) {
     let rig = Rig::new();
     let suite = harness::build("library", Place::linux(arch)).unwrap();
     let mut launcher = rig.launcher("-standalone -smp 2 -net -output console-2");
@@ -46,7 +48,7 @@ fn all_pass(arch: Arch) {
         .args(["-append", "sysinit.disposable=a=b", "-env", "FROM_HOST=a b"])
         .arg(suite);
     let count = number_of_tests();
-    sums_up(
+    assert_summary(
         &launcher.run(),
         0,
         &format!("{count} passed; 0 failed; 0 ignored; 0 measured; 0 filtered out"),
@@ -58,21 +60,21 @@ fn all_pass(arch: Arch) {
 }
 
 #[test]
-fn on_amd64() {
-    all_pass(Arch::Amd64);
+fn the_library_suite_passes_on_amd64() {
+    assert_suite_passes(Arch::Amd64);
 }
 
 #[test]
-fn on_arm64() {
-    all_pass(Arch::Arm64);
+fn the_library_suite_passes_on_arm64() {
+    assert_suite_passes(Arch::Arm64);
 }
 
 #[test]
-fn on_riscv64() {
-    all_pass(Arch::Riscv64);
+fn the_library_suite_passes_on_riscv64() {
+    assert_suite_passes(Arch::Riscv64);
 }
 
-/// Linux 5.10 lacks `mount_setattr`, so there the flags of a bind take another way.
+/// Linux 5.10 lacks `mount_setattr`, so the library needs its fallback to set a bind mount's flags.
 #[test]
 fn binds_get_their_flags_on_the_oldest_kernel() {
     let ran = Rig::new()
@@ -86,9 +88,10 @@ fn binds_get_their_flags_on_the_oldest_kernel() {
     );
 }
 
-/// A guest that was not marked as theirs stands in for someone's own machine.
+/// The suite is destructive. A guest without the `sysinit.disposable` argument represents a
+/// developer's real machine.
 #[test]
-fn they_refuse_any_other_machine() {
+fn the_library_suite_refuses_a_machine_that_is_not_marked_disposable() {
     let ran = Rig::new()
         .launcher("-pidOne")
         .arg(harness::build("library", LINUX).unwrap())

@@ -1,10 +1,11 @@
-//! The disks of the library's suite, made by the tools that people use.
+//! The disk images for the `sysinit` library's tests, made with sfdisk, mke2fs and veritysetup.
 
 use std::process::Command;
 
 use crate::rig::Rig;
 
-const PARTITIONED: &str = "
+/// A shell script that makes one GPT and one MBR disk image, each with an ext file system.
+const MAKE_PARTITIONED_DISKS: &str = "
 truncate -s 8M gpt.img mbr.img
 sfdisk -q gpt.img <<END
 label: gpt
@@ -27,9 +28,10 @@ const BLOCK: usize = 4096;
 const BLOCKS: u8 = 200;
 const DAMAGED_BLOCK: usize = 7;
 
-/// Gives the guest `vda` with a GPT, `vdb` with an MBR, and two verity volumes on `vdc` and `vdd`.
+/// Adds the disks to `launcher`: `vda` with a GPT, `vdb` with an MBR, and two dm-verity volumes on
+/// `vdc` and `vdd`.
 pub fn attach(rig: &Rig, launcher: &mut Command) {
-    rig.shell(PARTITIONED);
+    rig.shell(MAKE_PARTITIONED_DISKS);
     let blocks: Vec<_> = (0..BLOCKS).map(|number| [number; BLOCK]).collect();
     let data = rig.write("data.img", blocks.concat());
     let apart = format_verity(rig, "data.img hashes.img");
@@ -49,7 +51,7 @@ pub fn attach(rig: &Rig, launcher: &mut Command) {
     launcher.args(["-env", &format!("HASH_BEHIND={behind}")]);
 }
 
-/// Gives the root hash.
+/// Runs `veritysetup format` with `arguments`, and returns the root hash.
 fn format_verity(rig: &Rig, arguments: &str) -> String {
     rig.shell(&format!(
         "veritysetup format --root-hash-file=hash {arguments}"

@@ -3,10 +3,10 @@
 
 use xtask::harness;
 
-use super::suite::{BARE, equipped, prints};
+use super::suite::{BARE, assert_prints, with_commands_in_path};
 use crate::rig::{Rig, Run};
 
-/// The manual's code blocks, each with its language.
+/// Returns the language and the text of each code block in docs/harness.md.
 fn blocks() -> impl Iterator<Item = (&'static str, &'static str)> {
     include_str!("../../../docs/harness.md")
         .split("```")
@@ -15,9 +15,10 @@ fn blocks() -> impl Iterator<Item = (&'static str, &'static str)> {
         .map(|block| block.split_once('\n').unwrap())
 }
 
-pub fn block(language: &str, holding: &str) -> &'static str {
+/// Returns the first code block in `language` that contains the text `containing`.
+pub fn block(language: &str, containing: &str) -> &'static str {
     blocks()
-        .find(|(found, text)| *found == language && text.contains(holding))
+        .find(|(block_language, text)| *block_language == language && text.contains(containing))
         .unwrap()
         .1
 }
@@ -35,7 +36,7 @@ fn each_piece_of_code_is_part_of_a_suite() {
     for (_, text) in code {
         assert!(sources.iter().any(|source| source.contains(text)), "{text}");
     }
-    // The output in `cargo.rs`, and the two below.
+    // The `text` block is checked in `cargo.rs`, and the `sh` and `json` blocks by the next test.
     assert_eq!(
         others
             .iter()
@@ -48,7 +49,7 @@ fn each_piece_of_code_is_part_of_a_suite() {
 #[test]
 fn the_pipe_makes_a_report_from_the_records_that_are_shown() {
     let rig = Rig::new();
-    let cargo = equipped(harness::cargo(&["test"], BARE).unwrap());
+    let cargo = with_commands_in_path(harness::cargo(&["test"], BARE).unwrap());
     let script = block("sh", "report")
         .replace("cargo ", "\"$1\" ")
         .replace(" | ", " | tee \"$LINES_FILE\" | ");
@@ -56,7 +57,7 @@ fn the_pipe_makes_a_report_from_the_records_that_are_shown() {
         .in_shell(&script)
         .env("LINES_FILE", rig.path("lines"))
         .run();
-    prints(
+    assert_prints(
         &ran,
         0,
         &[

@@ -1,9 +1,9 @@
-//! What machines get: JSON lines, and the grouped report.
+//! The harness's machine-readable output: JSON lines, and the report that groups them by module.
 
 use serde_json::{Value, json};
 use xtask::harness::{Place, Platform};
 
-use super::suite::{BARE, command, everywhere, run_trials, runner, trials};
+use super::suite::{BARE, command, run_trials, runner, test_on_every_target, trials};
 use crate::rig::{Rig, Run};
 
 const TESTS: [&str; 4] = [
@@ -13,7 +13,7 @@ const TESTS: [&str; 4] = [
     "--format=json",
 ];
 
-everywhere!(json_lines_become_the_grouped_report);
+test_on_every_target!(json_lines_become_the_grouped_report);
 fn json_lines_become_the_grouped_report(place: Place) {
     let rig = Rig::new();
     let ran = runner(&rig, place).arg(trials(place)).args(TESTS).run();
@@ -89,7 +89,7 @@ fn json_lines_become_the_grouped_report(place: Place) {
 }
 
 #[test]
-fn a_test_that_loses_the_machine_has_a_record() {
+fn a_test_that_crashes_the_machine_has_a_record() {
     let lines = run_trials(BARE, &["fatal::", "--format=json"])
         .ends(101, &[])
         .out();
@@ -99,7 +99,7 @@ fn a_test_that_loses_the_machine_has_a_record() {
 }
 
 #[test]
-fn what_is_not_records_is_refused() {
+fn the_report_command_refuses_input_that_is_not_records() {
     let rig = Rig::new();
     rig.write("text", "running 5 tests\n");
     command(&rig, "image-runner")

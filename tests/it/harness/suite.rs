@@ -1,4 +1,4 @@
-//! Running the suites of `tests/kernels`.
+//! Helpers that build and run the test suites of `tests/kernels`, and check their output.
 
 use std::collections::HashMap;
 use std::path::PathBuf;
@@ -14,11 +14,12 @@ use crate::rig::{COMMANDS, Ran, Rig, Run};
 pub const LINUX: Place = Place::linux(Arch::Amd64);
 pub const BARE: Place = Place::bare(Arch::Amd64);
 
-/// Makes a module of six tests from a function of a [`Place`].
-macro_rules! everywhere {
+/// Defines a module of six tests that call the function `$check`: one for each architecture, on
+/// Linux and on bare metal.
+macro_rules! test_on_every_target {
     ($check:ident) => {
         mod $check {
-            $crate::harness::suite::everywhere! { $check:
+            $crate::harness::suite::test_on_every_target! { $check:
                 linux_amd64 linux Amd64, linux_arm64 linux Arm64, linux_riscv64 linux Riscv64,
                 bare_amd64 bare Amd64, bare_arm64 bare Arm64, bare_riscv64 bare Riscv64
             }
@@ -31,15 +32,15 @@ macro_rules! everywhere {
         }
     )*};
 }
-pub(super) use everywhere;
+pub(super) use test_on_every_target;
 
-/// `command`, able to find `launcher` and `image-runner`.
-pub fn equipped(mut command: Command) -> Command {
+/// Returns `command` with `launcher` and `image-runner` in its `PATH`, and an empty stdin.
+pub fn with_commands_in_path(mut command: Command) -> Command {
     command.stdin(Stdio::null());
     harness::with_commands(command, COMMANDS.clone()).unwrap()
 }
 
-/// The suite in which tests end in every way.
+/// Builds the `trials` suite, whose tests end in every possible way, and returns its binary.
 pub fn trials(place: Place) -> PathBuf {
     static BUILT: LazyLock<Mutex<HashMap<Place, PathBuf>>> = LazyLock::new(Mutex::default);
     if let Some(built) = BUILT.lock().unwrap().get(&place) {
@@ -50,15 +51,16 @@ pub fn trials(place: Place) -> PathBuf {
     built
 }
 
-/// `program` in the rig's directory, which keeps `image-runner`'s reports apart from those of other
-/// tests.
+/// Returns a command that runs `program` in the rig's directory, so that the reports of
+/// `image-runner` stay separate from those of other tests.
 pub fn command(rig: &Rig, program: &str) -> Command {
-    let mut command = equipped(workspace::command(program));
+    let mut command = with_commands_in_path(workspace::command(program));
     command.current_dir(rig.dir()).env("TMPDIR", rig.tmp());
     command
 }
 
-/// The runner of a place, ready for a binary and its arguments.
+/// Returns the command that runs a suite on the platform of `place`. The caller appends the suite's
+/// binary and its arguments.
 pub fn runner(rig: &Rig, place: Place) -> Command {
     match place.platform {
         Platform::Linux => rig.launcher("-pidOne"),
@@ -66,6 +68,7 @@ pub fn runner(rig: &Rig, place: Place) -> Command {
     }
 }
 
+/// Runs the `trials` suite with `args`.
 pub fn run_trials(place: Place, args: &[&str]) -> Ran {
     runner(&Rig::new(), place)
         .arg(trials(place))
@@ -73,18 +76,19 @@ pub fn run_trials(place: Place, args: &[&str]) -> Ran {
         .run()
 }
 
-/// Checks the status, and that stdout holds each of `texts`.
+/// Asserts that a run exited with `status`, and that its stdout contains each of `texts`.
 #[track_caller]
-pub fn prints(ran: &Ran, status: i32, texts: &[&str]) {
+pub fn assert_prints(ran: &Ran, status: i32, texts: &[&str]) {
     assert!(
         ran.status == status && texts.iter().all(|text| ran.out().contains(text)),
-        "wanted {texts:?}, got {ran:?}"
+        "expected {texts:?}, got {ran:?}"
     );
 }
 
-/// Checks the status, and that the last line is libtest's and goes on with `counts`.
+/// Asserts that a run exited with `status`, and that its last line is a libtest summary whose
+/// counts start with `counts`.
 #[track_caller]
-pub fn sums_up(ran: &Ran, status: i32, counts: &str) {
+pub fn assert_summary(ran: &Ran, status: i32, counts: &str) {
     let start = format!(
         "test result: {}. {counts};",
         if status == 0 { "ok" } else { "FAILED" }
@@ -93,6 +97,6 @@ pub fn sums_up(ran: &Ran, status: i32, counts: &str) {
         |line: &str| line.starts_with(&start) && line.contains(" filtered out; finished in ");
     assert!(
         ran.status == status && ran.out().trim_end().lines().last().is_some_and(is_result),
-        "wanted {start} got {ran:?}"
+        "expected {start} got {ran:?}"
     );
 }

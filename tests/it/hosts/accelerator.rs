@@ -1,18 +1,22 @@
-//! The choice between KVM and emulation. Scripts stand in for each kind of KVM, and `lab.rs` has a
-//! real one.
+//! The choice between KVM and emulation. Wrapper scripts around QEMU simulate each kind of KVM.
+//! `lab.rs` tests a real KVM.
 
 use std::process::Command;
 
-use super::fake_host::{Host, KvmDevice};
+use super::fake_host::{FakeHost, KvmDevice};
 use crate::rig::{Arch, Rig, Run, probe, small_kernel};
 
-/// Emulation stands in for KVM.
+/// Simulates a working KVM, by rewriting QEMU's arguments to use emulation.
 const WORKS: &str = r#"set -- "${@/#kvm/tcg}"; set -- "${@/#host/max}""#;
+/// Simulates a KVM that stops the guest with an internal error.
 const INTERPRETS: &str = "echo 'KVM internal error. Suberror: 1' >&2; exec sleep 600";
+/// Simulates a KVM under which the guest uses CPU time and never finishes.
 const SPINS: &str = "while :; do :; done";
+/// Simulates a KVM that another hypervisor is using.
 const IS_BUSY: &str = "echo 'qemu: failed to initialize kvm: Device or resource busy' >&2; exit 1";
 
-/// A rig whose QEMU does `kvm` when it is asked for KVM, and notes that in the file `tries`.
+/// Returns a rig with a `./qemu` wrapper. When asked for KVM, the wrapper appends a line to the
+/// file `kvm_attempts` and runs the shell code `kvm`.
 fn rig_with(kvm: &str) -> Rig {
     let rig = Rig::new();
     rig.write("tries", "");
@@ -24,11 +28,13 @@ fn rig_with(kvm: &str) -> Rig {
     rig
 }
 
-fn tries(rig: &Rig) -> usize {
+/// Returns how many times QEMU has been asked for KVM.
+fn kvm_attempts(rig: &Rig) -> usize {
     rig.read("tries").lines().count()
 }
 
-fn on(host: &Host, rig: &Rig, flags: &str, commands: &str) -> Command {
+/// Returns a launcher that runs the probe's `commands` on `host`, with the rig's QEMU wrapper.
+fn probe_on_host(host: &FakeHost, rig: &Rig, flags: &str, commands: &str) -> Command {
     let mut launcher = rig.launcher(&format!("-qemuBin ./qemu -report report {flags}"));
     launcher
         .arg(probe(Arch::Amd64))
@@ -38,19 +44,23 @@ fn on(host: &Host, rig: &Rig, flags: &str, commands: &str) -> Command {
     host.running(&launcher)
 }
 
-fn with(device: KvmDevice) -> Host {
-    Host::default().with_kvm(device)
+/// Returns a host whose `/dev/kvm` is in the state `device`.
+fn host_with(device: KvmDevice) -> FakeHost {
+    FakeHost::default().with_kvm(device)
 }
 
 #[test]
 fn a_broken_kvm_is_reported_once_and_tried_once() {
-    let host = with(KvmDevice::Open);
+    let host = host_with(KvmDevice::Open);
     for symptom in [INTERPRETS, SPINS] {
         let rig = rig_with(symptom);
-        let first = on(&host, &rig, "", "print once").run();
+        let first = probe_on_host(&host, &rig, "", "print once").run();
         assert_eq!(first.says(0, &["KVM does not work here"]).out(), "once");
-        assert_eq!(on(&host, &rig, "", "print once").run().ok(), "once");
-        assert_eq!(tries(&rig), 1);
+        assert_eq!(
+            probe_on_host(&host, &rig, "", "print once").run().ok(),
+            "once"
+        );
+        assert_eq!(kvm_attempts(&rig), 1);
         assert_eq!(rig.json("report")["accelerator"], "tcg");
     }
 }
@@ -61,8 +71,11 @@ fn a_working_kvm_is_used_and_its_snapshot_is_tied_to_the_host_cpu() {
     let has_booted_on = |model: &str| {
         let own = std::fs::read_to_string("/proc/cpuinfo").unwrap();
         rig.write("cpuinfo", format!("model name : {model}\n{own}"));
-        let host = with(KvmDevice::Open).with_file("/proc/cpuinfo", "cpuinfo");
-        assert_eq!(on(&host, &rig, "", "print once").run().ok(), "once");
+        let host = host_with(KvmDevice::Open).with_file("/proc/cpuinfo", "cpuinfo");
+        assert_eq!(
+            probe_on_host(&host, &rig, "", "print once").run().ok(),
+            "once"
+        );
         let report = rig.json("report");
         assert_eq!(report["accelerator"], "kvm");
         assert_eq!(report["start"], "warm");
@@ -74,40 +87,40 @@ fn a_working_kvm_is_used_and_its_snapshot_is_tied_to_the_host_cpu() {
 }
 
 #[test]
-fn a_busy_host_does_not_fail_the_trial() {
-    // As on a saturated host, time passes and QEMU gets none of it.
+fn a_busy_host_does_not_fail_the_kvm_check() {
+    // As on a saturated host, wall-clock time passes while QEMU gets no CPU time.
     let rig = rig_with(&format!("sleep 8; {WORKS}"));
-    let ran = on(&with(KvmDevice::Open), &rig, "-check", "").run();
+    let ran = probe_on_host(&host_with(KvmDevice::Open), &rig, "-check", "").run();
     assert!(ran.ok().contains("works: a guest has run"), "{ran:?}");
 }
 
 #[test]
-fn neither_a_bad_kernel_nor_a_passing_refusal_is_held_against_kvm() {
-    let host = with(KvmDevice::Open);
+fn neither_a_bad_kernel_nor_a_transient_error_marks_kvm_as_broken() {
+    let host = host_with(KvmDevice::Open);
     let rig = rig_with(IS_BUSY);
     rig.write("bad", xtask::fuzz::samples::kernel::vmlinux("6.1.0"));
-    on(&host, &rig, "-cold -kernel bad", "")
+    probe_on_host(&host, &rig, "-cold -kernel bad", "")
         .run()
         .says(255, &["Device or resource busy"]);
     assert_eq!(rig.json("report")["accelerator"], "tcg");
 
     rig.write("kvm", WORKS);
     for _ in 0..2 {
-        let ran = on(&host, &rig, "-cold -kernel bad", "").run();
+        let ran = probe_on_host(&host, &rig, "-cold -kernel bad", "").run();
         assert!(!ran.says(255, &[]).err().contains("KVM does not work"));
         assert_eq!(rig.json("report")["accelerator"], "kvm");
     }
 }
 
 #[test]
-fn a_kvm_that_may_not_be_opened_is_told_once_with_the_remedy() {
-    let host = with(KvmDevice::Forbidden);
+fn a_kvm_without_permission_is_reported_once_with_the_remedy() {
+    let host = host_with(KvmDevice::Forbidden);
     let rig = rig_with(WORKS);
-    let first = on(&host, &rig, "", "print hi").run();
+    let first = probe_on_host(&host, &rig, "", "print hi").run();
     first.says(0, &["no permission to open /dev/kvm", "usermod -aG kvm"]);
-    assert_eq!(on(&host, &rig, "", "print hi").run().ok(), "hi");
-    assert_eq!(tries(&rig), 0);
-    let findings = on(&host, &rig, "-check", "").run().ok();
+    assert_eq!(probe_on_host(&host, &rig, "", "print hi").run().ok(), "hi");
+    assert_eq!(kvm_attempts(&rig), 0);
+    let findings = probe_on_host(&host, &rig, "-check", "").run().ok();
     assert!(findings.contains("forbidden (") && findings.contains("usermod -aG kvm"));
 }
 
@@ -119,11 +132,11 @@ fn accel_kvm_never_emulates_and_says_why_and_what_to_do() {
         (KvmDevice::Open, INTERPRETS, "only interprets", "nested"),
         (KvmDevice::Open, IS_BUSY, "resource busy", "hypervisor"),
     ] {
-        let host = with(device);
+        let host = host_with(device);
         let rig = rig_with(kvm);
-        let ran = on(&host, &rig, "-accel kvm", "print ran").run();
+        let ran = probe_on_host(&host, &rig, "-accel kvm", "print ran").run();
         assert_eq!(ran.says(255, &["cannot use KVM", cause, remedy]).out(), "");
-        let checked = on(&host, &rig, "-accel kvm -check", "").run();
+        let checked = probe_on_host(&host, &rig, "-accel kvm -check", "").run();
         assert!(checked.ends(1, &[]).out().contains(cause), "{checked:?}");
     }
     Rig::new()
@@ -133,13 +146,13 @@ fn accel_kvm_never_emulates_and_says_why_and_what_to_do() {
 }
 
 #[test]
-fn accel_kvm_skips_the_trial_and_leaves_the_kernel_as_it_is() {
-    let host = with(KvmDevice::Open);
+fn accel_kvm_skips_the_kvm_check_and_adds_no_emulation_arguments() {
+    let host = host_with(KvmDevice::Open);
     let rig = rig_with(WORKS);
-    let line = on(&host, &rig, "-cold -accel kvm", "read /proc/cmdline")
+    let line = probe_on_host(&host, &rig, "-cold -accel kvm", "read /proc/cmdline")
         .run()
         .ok();
-    assert_eq!(tries(&rig), 1);
+    assert_eq!(kvm_attempts(&rig), 1);
     let names: Vec<&str> = line.split_whitespace().map(name_of).collect();
     assert_eq!(
         names,
@@ -158,9 +171,9 @@ fn name_of(argument: &str) -> &str {
 fn accel_tcg_never_touches_kvm_and_a_bad_value_is_refused() {
     let rig = rig_with(INTERPRETS);
     let flags = "-accel kvm -accel tcg -cold";
-    let ran = on(&with(KvmDevice::Open), &rig, flags, "print hi").run();
+    let ran = probe_on_host(&host_with(KvmDevice::Open), &rig, flags, "print hi").run();
     assert_eq!(ran.ok(), "hi");
-    assert_eq!(tries(&rig), 0);
+    assert_eq!(kvm_attempts(&rig), 0);
     rig.probe("-accel hvf", "")
         .run()
         .says(255, &["`hvf` is not auto, kvm or tcg"]);

@@ -2,11 +2,11 @@
 
 use std::process::Command;
 
-use super::fake_host::Host;
+use super::fake_host::FakeHost;
 use crate::rig::{Rig, Run, small_kernel};
 
-/// Makes a repository with Ubuntu's names for the small kernel in `$1`, and a configuration under
-/// which apt knows no other.
+/// A shell script that packages the small kernel in `$1` under Ubuntu's package names, and writes
+/// an `apt.conf` that lists only the resulting repository.
 const REPOSITORY: &str = r#"
     release=$(ls "$1/lib/modules")
     mkdir -p repository none image/boot modules meta
@@ -29,9 +29,10 @@ const REPOSITORY: &str = r#"
     echo 'APT::Sandbox::User "root";' >>apt.conf
 "#;
 
-fn distribution(rig: &Rig, os_release: &str) -> Host {
+/// Returns a host with this content in `/etc/os-release`, and no installed kernel.
+fn distribution(rig: &Rig, os_release: &str) -> FakeHost {
     rig.write("os-release", os_release);
-    Host::default()
+    FakeHost::default()
         .with_file("/etc/os-release", "os-release")
         .without_kernels()
 }
@@ -45,7 +46,7 @@ fn without_kernel_flag(rig: &Rig, flags: &str, commands: &str) -> Command {
 }
 
 #[test]
-fn on_ubuntu_the_distributions_package_is_fetched_and_that_is_said_once() {
+fn on_ubuntu_the_distributions_package_is_fetched_with_one_notice() {
     let rig = Rig::new();
     let kernel = small_kernel::bare_image().with_file_name("");
     rig.shell(&format!("set -- '{}'\n{REPOSITORY}", kernel.display()));
@@ -75,7 +76,7 @@ fn on_ubuntu_the_distributions_package_is_fetched_and_that_is_said_once() {
 }
 
 #[test]
-fn without_apt_the_message_has_a_command_that_works_there() {
+fn without_apt_the_error_suggests_the_distributions_own_install_command() {
     for (os_release, command) in [
         ("ID=fedora", "dnf install kernel-core"),
         ("ID=rocky\nID_LIKE=\"rhel centos fedora\"", "dnf install"),
@@ -94,7 +95,7 @@ fn without_apt_the_message_has_a_command_that_works_there() {
 }
 
 #[test]
-fn the_kernel_that_such_a_command_installs_is_found_though_another_runs() {
+fn an_installed_kernel_is_found_although_the_host_runs_another() {
     let rig = Rig::new();
     let image = small_kernel::bare_image();
     let install = format!("cp '{}' vmlinuz-linux", image.display());

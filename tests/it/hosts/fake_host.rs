@@ -1,23 +1,25 @@
-//! Making this machine look like another, in namespaces of the launcher's own.
+//! Simulates other hosts, by running the launcher in private user and mount namespaces.
 
 use std::process::Command;
 
 use crate::rig::Run;
 
-/// The steps that disguise the machine. They run in the launcher's working directory.
+/// A simulated host: the shell commands that change what the launcher sees of this machine. The
+/// commands run in the launcher's working directory.
 #[derive(Clone, Default)]
-pub struct Host {
+pub struct FakeHost {
     steps: Vec<String>,
 }
 
+/// The state of `/dev/kvm` on a simulated host.
 pub enum KvmDevice {
     Absent,
     Forbidden,
-    /// It opens. A script in QEMU's place says what happens then.
+    /// The device can be opened. A wrapper script around QEMU decides how KVM then behaves.
     Open,
 }
 
-impl Host {
+impl FakeHost {
     fn step(mut self, script: impl Into<String>) -> Self {
         self.steps.push(script.into());
         self
@@ -39,18 +41,19 @@ impl Host {
         ))
     }
 
-    /// `file` has the content of the working directory's `stand_in`.
-    pub fn with_file(self, file: &str, stand_in: &str) -> Self {
-        self.step(format!("mount --bind {stand_in} {file}"))
+    /// Bind-mounts `replacement`, a file in the working directory, over `file`.
+    pub fn with_file(self, file: &str, replacement: &str) -> Self {
+        self.step(format!("mount --bind {replacement} {file}"))
     }
 
-    /// `directory` holds only what `fill`, which runs in it, puts there.
+    /// Mounts an empty tmpfs on `directory`, and runs the shell code `fill` there.
     pub fn with_directory(self, directory: &str, fill: &str) -> Self {
         self.step(format!(
             "mount -t tmpfs none {directory}; (cd {directory}; {fill})"
         ))
     }
 
+    /// Hides the machine's installed kernels and modules.
     pub fn without_kernels(self) -> Self {
         self.step(
             "for directory in /boot /lib/modules; do
@@ -59,7 +62,7 @@ impl Host {
         )
     }
 
-    /// `PATH` holds only these commands, and those that the launcher cleans up with.
+    /// Restricts `PATH` to `commands`, plus the few that the tests and the launcher's cleanup need.
     pub fn with_only(self, commands: &str) -> Self {
         self.step(format!(
             r#"mkdir -p bin
@@ -68,8 +71,8 @@ impl Host {
         ))
     }
 
-    /// `launcher` on this machine, as a user without privileges who owns what the test made. The
-    /// user's number stays, and with it the cache.
+    /// Returns a command that runs `launcher` on the simulated host, as an unprivileged user who
+    /// owns the test's files. The UID is unchanged, so the same cache directory is used.
     pub fn running(&self, launcher: &Command) -> Command {
         let steps = self.steps.join("\n");
         let user = rustix::process::geteuid().as_raw();

@@ -1,4 +1,4 @@
-//! Programs for older and differently arranged C libraries.
+//! Programs that are linked against an older glibc, or one with another directory layout.
 
 use std::path::PathBuf;
 
@@ -7,7 +7,7 @@ use xtask::guests;
 
 use crate::rig::{Arch, Rig, Run};
 
-fn resolves_localhost(glibc: &Glibc) {
+fn assert_resolves_localhost(glibc: &Glibc) {
     let rig = Rig::new();
     let program = glibc.build("localhost").unwrap();
     let launcher = |flags: &str| {
@@ -22,14 +22,14 @@ fn resolves_localhost(glibc: &Glibc) {
 
 #[test]
 fn localhost_resolves_with_glibc_2_31() {
-    resolves_localhost(&Glibc::of_bullseye(Arch::Amd64).unwrap());
+    assert_resolves_localhost(&Glibc::of_bullseye(Arch::Amd64).unwrap());
 }
 
 #[test]
 #[ignore = "needs a client for conda-forge; `cargo xtask soak slow` runs it"]
 fn localhost_resolves_with_rhels_glibc_2_28_also_from_a_foreign_root() {
     for arch in [Arch::Amd64, Arch::Arm64] {
-        resolves_localhost(&Glibc::of_rhel(arch).unwrap());
+        assert_resolves_localhost(&Glibc::of_rhel(arch).unwrap());
     }
 }
 

@@ -1,11 +1,13 @@
-//! A KVM that works on any machine: `kvm_amd`, inside one of the launcher's own emulated guests. It
-//! is slow, so it proves function and not speed.
+//! Tests under a real KVM that need no hardware support. The "lab" is an emulated guest that loads
+//! `kvm_amd` and runs a second launcher. Nesting is slow, so these tests check behaviour, not
+//! speed.
 
 use xtask::workspace;
 
 use crate::rig::{Arch, COMMANDS, Rig, Run, probe, small_kernel};
 
-/// How each script starts. `run NAME FLAGS... ./probe ...` leaves the report in `NAME.json`.
+/// The start of each script that runs in the lab. It defines `run NAME FLAGS... ./probe ...`, which
+/// runs the inner launcher and writes its report to `NAME.json`.
 const PREAMBLE: &str = r#"
     set -eu -o pipefail
     export LAUNCHER_DEADLINE=0 LAUNCHER_CACHE=/tmp/cache QEMU_KERNEL=vmlinux
@@ -14,10 +16,12 @@ const PREAMBLE: &str = r#"
     run() { ./launcher -report "$1.json" "${@:2}"; }
 "#;
 
+/// An emulated guest with a working KVM, and the host directory with the files that it needs.
 struct Lab(Rig);
 
 impl Lab {
-    /// The kernel is unpacked out here, where that is quick.
+    /// Copies the launcher, the probe and a kernel into the lab's directory. The kernel is
+    /// decompressed on the host, because that is slow in an emulated guest.
     fn new() -> Self {
         let rig = Rig::new();
         rig.copy(&COMMANDS.join("launcher"), "lab/launcher");
@@ -26,14 +30,15 @@ impl Lab {
         Self(rig)
     }
 
-    /// Adds the modules that shares need.
+    /// Adds the kernel modules that shared directories need.
     fn with_9p(self) -> Self {
         let kernel = small_kernel::image().with_file_name("lib");
         self.0.shell(&format!("cp -r '{}' lab", kernel.display()));
         self
     }
 
-    /// Runs `script` in the lab, and gives its stdout. It must say nothing on stderr.
+    /// Runs `script` in the lab, asserts that it succeeds with an empty stderr, and returns its
+    /// stdout.
     fn run(&self, script: &str) -> String {
         self.0.write("lab/script", format!("{PREAMBLE}{script}"));
         let machine = "-nokvm -cold -memory 3G -addModule kvm_amd";
@@ -76,23 +81,23 @@ fn guests_start_cold_and_warm_and_fresh_and_with_two_cpus() {
 
     let [first, second] = ["first", "second"].map(|name| {
         lab.assert_ran_under_kvm(name, "warm");
-        Seen::parse(&lab.read(name))
+        GuestReadings::parse(&lab.read(name))
     });
     assert_ne!(first.boot_id, second.boot_id);
     assert_ne!(first.random, second.random);
-    // A clock that stood still in the snapshot would be behind the lab's own.
+    // If the guest's clock had not been set after the restore, it would lag behind the lab's clock.
     assert!(second.time >= first.time_in_lab + 5 && second.time <= second.time_in_lab);
 }
 
-/// What a warm guest printed.
-struct Seen {
+/// The boot ID, random UUID and time that a restored guest printed, and the lab's time just after.
+struct GuestReadings {
     boot_id: String,
     random: String,
     time: u64,
     time_in_lab: u64,
 }
 
-impl Seen {
+impl GuestReadings {
     fn parse(text: &str) -> Self {
         let lines: Vec<&str> = text.lines().collect();
         let ["2", "no", boot_id, random, time, time_in_lab] = lines[..] else {

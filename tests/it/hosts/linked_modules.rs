@@ -4,8 +4,9 @@ use xtask::debian;
 
 use crate::rig::{Arch, Rig, Run};
 
-/// The directory `system` is laid out as `/run/booted-system` is. Links lead to directories and to
-/// files, twice to one place, nowhere, and in circles.
+/// A shell script that makes a directory `system` with the layout of NixOS's `/run/booted-system`.
+/// It has symlinks to directories and to files, two with the same target, a dangling one, and
+/// loops.
 const SYSTEM: &str = r#"
     release=$(basename "$MODULES")
     tree="store/modules/lib/modules/$release"
@@ -25,7 +26,7 @@ const SYSTEM: &str = r#"
 "#;
 
 #[test]
-fn links_are_followed_and_loops_end() {
+fn symlinks_to_modules_are_followed_and_loops_are_skipped() {
     let rig = Rig::new();
     let kernel = debian::kernel("trixie", Arch::Amd64).unwrap();
     rig.shell(&format!(

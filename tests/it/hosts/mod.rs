@@ -1,4 +1,4 @@
-//! Other people's machines: their KVM, their distribution, their QEMU and their C library.
+//! Differences between hosts: their KVM, their distribution, their QEMU and their C library.
 
 mod accelerator;
 mod default_kernel;

@@ -1,8 +1,9 @@
-//! A kernel whose PVH entry does not boot.
+//! The fallback for a kernel whose PVH entry point does not boot.
 
 use crate::rig::{Rig, Run, small_kernel};
 
-/// Gives QEMU the file `broken` in place of any ELF kernel.
+/// A QEMU wrapper that replaces any ELF kernel with the file `broken`, and appends a line to
+/// `tries`.
 const QEMU: &str = r#"#!/bin/bash
     for word; do
         shift
@@ -16,7 +17,8 @@ const QEMU: &str = r#"#!/bin/bash
     exec qemu-system-x86_64 "$@"
 "#;
 
-/// The small kernel, with a PVH entry that leads to an undefined instruction.
+/// Returns the small kernel's `vmlinux`, patched so that its PVH entry point is an undefined
+/// instruction.
 fn with_broken_entry() -> Vec<u8> {
     const NOTE: &[u8] = b"\x12\0\0\0Xen\0";
     const UNDEFINED: [u8; 2] = [0x0f, 0x0b];
@@ -31,7 +33,7 @@ fn with_broken_entry() -> Vec<u8> {
 }
 
 #[test]
-fn the_bzimage_takes_over_and_that_is_remembered() {
+fn the_launcher_falls_back_to_the_bzimage_and_caches_that_choice() {
     let rig = Rig::new();
     rig.script("qemu", QEMU);
     rig.write("broken", with_broken_entry());

@@ -1,10 +1,11 @@
-//! RHEL's QEMU, which lies outside `PATH` and has no 9p.
+//! RHEL's QEMU, which is installed outside `PATH` and is built without 9p.
 
 use xtask::workspace::which;
 
-use super::fake_host::Host;
+use super::fake_host::FakeHost;
 use crate::rig::{Ran, Rig, Run, WARM_AND_COLD};
 
+/// A wrapper that makes the QEMU at `$real` look like a build without 9p.
 const QEMU_KVM: &str = r#"#!/bin/bash
     case "$*" in
     *'-device help'*) "$real" "$@" | grep -v 9p; exit;;
@@ -13,12 +14,14 @@ const QEMU_KVM: &str = r#"#!/bin/bash
     exec "$real" "$@"
 "#;
 
+/// Runs the probe's `commands` on a host whose only QEMU is [`QEMU_KVM`], at
+/// `/usr/libexec/qemu-kvm`.
 fn on_rhel(rig: &Rig, flags: &str, commands: &str) -> Ran {
     let real = which("qemu-system-x86_64").unwrap();
     let script = QEMU_KVM.replace("$real", real.to_str().unwrap());
     let script = rig.script("qemu-kvm", script);
     let install = format!("cp '{}' .", script.display());
-    let rhel = Host::default()
+    let rhel = FakeHost::default()
         .with_directory("/usr/libexec", &install)
         .with_only("grep");
     rhel.running(&rig.probe(flags, commands)).run()
@@ -42,7 +45,7 @@ fn the_working_directory_is_copied_and_outputs_come_back() {
 }
 
 #[test]
-fn what_needs_9p_is_refused_and_check_explains_it() {
+fn flags_that_need_9p_are_refused_and_check_explains_why() {
     let rig = Rig::new();
     for flags in ["-hostRoot", "-share .:rw"] {
         on_rhel(&rig, flags, "").says(255, &["/usr/libexec/qemu-kvm, is built without 9p"]);

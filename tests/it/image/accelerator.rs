@@ -1,33 +1,36 @@
-//! KVM or emulation. Scripts stand in for QEMU's KVM, so that the machine's own does not matter.
+//! How `image-runner` chooses between KVM and emulation. Wrapper scripts around QEMU simulate KVM,
+//! so that the results do not depend on whether this machine's KVM works.
 
 use std::fs;
 
 use sysinit_launcher::Arch;
 use xtask::image::kernels;
 
-use super::project::{Outcome, Project, TEST, amd64_kernel};
+use super::project::{Project, TEST, TextOutput, amd64_kernel};
 
-/// Emulates where it is asked for KVM.
+/// Simulates a working KVM, by rewriting QEMU's arguments to use emulation.
 const WORKING: &str = r#"
 for word; do
     shift
     case $word in kvm) word=tcg ;; host) word=max ;; esac
     set -- "$@" "$word"
 done"#;
-/// Stops the guest, as a KVM that interprets does.
+/// Simulates a KVM that stops the guest with an internal error.
 const STOPPING: &str = r#"
 case "$*" in *'-accel kvm'*)
     echo "$*" >>tried
     echo KVM internal error >&2
     exec sleep 99
 esac"#;
+/// Simulates a KVM that another hypervisor is using.
 const REFUSING: &str = r#"
 case "$*" in *'-accel kvm'*)
     echo 'qemu-system-x86_64: failed to initialize kvm: Device or resource busy' >&2
     exit 1
 esac"#;
 
-/// A project whose QEMU notes each call in `calls`, and runs the script `kvm` before the real one.
+/// Returns a project whose QEMU is a wrapper. The wrapper appends its arguments to the file
+/// `calls`, runs the shell code `kvm`, and then executes the real QEMU.
 fn project_with(kvm: &str, settings: &str) -> Project {
     let common = "boot.cmdline = 'pass'\nrunner.qemu.binary = './qemu'";
     let project = Project::new(amd64_kernel(), &format!("{common}\n{settings}"));
@@ -36,7 +39,7 @@ fn project_with(kvm: &str, settings: &str) -> Project {
     project
 }
 
-/// QEMU's command lines since this was last asked.
+/// Returns the QEMU command lines that were logged since the last call, and clears the log.
 fn take_calls(project: &Project) -> Vec<String> {
     let calls = fs::read_to_string(project.path("calls")).unwrap_or_default();
     project.write("calls", "");
@@ -47,25 +50,26 @@ fn last_call(project: &Project) -> String {
     take_calls(project).pop().unwrap()
 }
 
+/// Returns whether this is an x86-64 machine whose `/dev/kvm` can be opened.
 fn kvm_opens() -> bool {
     let device = fs::File::options().read(true).write(true).open("/dev/kvm");
     cfg!(target_arch = "x86_64") && device.is_ok()
 }
 
 #[track_caller]
-fn assert_refuses_kvm(outcome: Outcome) -> Outcome {
-    let outcome = outcome.exits(255).says("cannot use KVM: ");
+fn assert_refuses_kvm(outcome: TextOutput) -> TextOutput {
+    let outcome = outcome.assert_status(255).assert_stderr("cannot use KVM: ");
     assert!(!outcome.stdout.contains("kernel ["), "{outcome:#?}");
     outcome
 }
 
 #[test]
-fn a_kvm_that_stops_the_trial_is_told_of_once_and_never_gets_the_kernel() {
+fn a_kvm_that_fails_the_check_is_reported_once_and_never_runs_the_kernel() {
     let project = project_with(STOPPING, "");
     let count_notices = || {
         let mut command = project.command(&[TEST]);
         command.env("LAUNCHER_CACHE", project.path("cache"));
-        let outcome = Outcome::of(&mut command).exits(0);
+        let outcome = TextOutput::of(&mut command).assert_status(0);
         outcome.stderr.matches("KVM does not work").count()
     };
     let has_device = cfg!(target_arch = "x86_64") && fs::exists("/dev/kvm").unwrap();
@@ -74,21 +78,26 @@ fn a_kvm_that_stops_the_trial_is_told_of_once_and_never_gets_the_kernel() {
     let tried = fs::read_to_string(project.path("tried")).unwrap_or_default();
     assert!(!tried.contains("-kernel"));
     let forced = project.run(&[TEST, "-accel", "kvm"]);
-    forced.exits(255).says("KVM has stopped the guest");
+    forced
+        .assert_status(255)
+        .assert_stderr("KVM has stopped the guest");
 }
 
 #[test]
-fn an_accelerator_that_finishes_the_trial_gets_the_kernel() {
+fn a_kvm_that_passes_the_check_runs_the_kernel() {
     let project = project_with(WORKING, "");
-    let outcome = project.run(&[TEST]).exits(0);
+    let outcome = project.run(&[TEST]).assert_status(0);
     assert!(outcome.stderr.is_empty() || !kvm_opens(), "{outcome:#?}");
     assert_eq!(last_call(&project).contains("-accel kvm"), kvm_opens());
 }
 
 #[test]
-fn tcg_skips_the_trial_and_wins_over_the_settings() {
+fn accel_tcg_skips_the_kvm_check_and_overrides_the_settings() {
     let project = project_with(WORKING, "runner.qemu.kvm = true");
-    assert_eq!(project.run(&["--accel=tcg", TEST]).exits(0).stderr, "");
+    assert_eq!(
+        project.run(&["--accel=tcg", TEST]).assert_status(0).stderr,
+        ""
+    );
     let calls = take_calls(&project);
     assert!(
         calls.len() == 1 && calls[0].contains("-accel tcg"),
@@ -97,13 +106,13 @@ fn tcg_skips_the_trial_and_wins_over_the_settings() {
 }
 
 #[test]
-fn auto_wins_over_the_settings_and_yields_to_qemus_arguments() {
+fn accel_auto_overrides_the_settings_and_yields_to_qemus_arguments() {
     let project = project_with(WORKING, "runner.qemu.kvm = false");
-    project.run(&["--accel", "auto", TEST]).exits(0);
+    project.run(&["--accel", "auto", TEST]).assert_status(0);
     assert_eq!(last_call(&project).contains("-accel kvm"), kvm_opens());
     project
         .run(&["--accel", "auto", TEST, "--accel", "tcg"])
-        .exits(0);
+        .assert_status(0);
     let call = last_call(&project);
     assert!(
         call.ends_with(" --accel tcg") && !call.contains("-accel kvm"),
@@ -112,13 +121,13 @@ fn auto_wins_over_the_settings_and_yields_to_qemus_arguments() {
 }
 
 #[test]
-fn kvm_skips_the_trial_and_wins_over_the_settings() {
+fn accel_kvm_skips_the_kvm_check_and_overrides_the_settings() {
     let project = project_with(WORKING, "runner.qemu.kvm = false");
     for own in [&[][..], &["-accel", "kvm"]] {
         let mut command = project.command(&["run", "--accel", "kvm", TEST]);
-        let outcome = Outcome::of(command.args(own).env("CARGO_IMAGE_RUNNER_KVM", "0"));
+        let outcome = TextOutput::of(command.args(own).env("CARGO_IMAGE_RUNNER_KVM", "0"));
         if kvm_opens() {
-            outcome.exits(0);
+            outcome.assert_status(0);
             let calls = take_calls(&project);
             assert_eq!(calls.len(), 1);
             assert_eq!(calls[0].matches("-accel kvm").count(), 1);
@@ -136,7 +145,7 @@ fn kvm_that_fails_is_named_with_the_cause_and_never_replaced() {
     ] {
         let project = project_with(kvm, "");
         let outcome = assert_refuses_kvm(project.run(&["--accel", "kvm", TEST]));
-        let message = outcome.says("tcg or auto").stderr;
+        let message = outcome.assert_stderr("tcg or auto").stderr;
         let (_, why) = message.split_once("cannot use KVM").unwrap();
         assert!(why.contains(cause) || !kvm_opens(), "{message}");
         assert!(
@@ -150,7 +159,7 @@ fn kvm_that_fails_is_named_with_the_cause_and_never_replaced() {
 #[test]
 fn kvm_that_fails_under_the_users_command_is_named_too() {
     let project = project_with(REFUSING, "runner.command = ['./qemu', '-accel', 'kvm']");
-    assert_refuses_kvm(project.run(&["--accel", "kvm", TEST])).says("tcg or auto");
+    assert_refuses_kvm(project.run(&["--accel", "kvm", TEST])).assert_stderr("tcg or auto");
 }
 
 #[test]
@@ -163,12 +172,12 @@ fn kvm_refuses_a_foreign_architecture() {
     let project = Project::new(&kernels::assembled(foreign).unwrap(), "");
     for command in ["run", "check"] {
         assert_refuses_kvm(project.run(&[command, "--accel", "kvm", TEST]))
-            .says(&format!("the guest is {foreign}"));
+            .assert_stderr(&format!("the guest is {foreign}"));
     }
 }
 
 #[test]
-fn the_option_refuses_what_would_overrule_it() {
+fn the_accel_option_refuses_settings_that_would_override_it() {
     for (settings, cause) in [
         (
             "test.extra-args = ['-accel', 'tcg,thread=single']",
@@ -186,11 +195,11 @@ fn the_option_refuses_what_would_overrule_it() {
         ),
     ] {
         let project = project_with(WORKING, settings);
-        assert_refuses_kvm(project.run(&["--accel", "kvm", TEST])).says(cause);
+        assert_refuses_kvm(project.run(&["--accel", "kvm", TEST])).assert_stderr(cause);
         assert!(take_calls(&project).is_empty());
     }
     let outcome = project_with(WORKING, "").run(&["--accel", "tcg", TEST, "-enable-kvm"]);
-    outcome.exits(255).says("ask for kvm");
+    outcome.assert_status(255).assert_stderr("ask for kvm");
 }
 
 #[test]
@@ -198,37 +207,42 @@ fn a_qemu_that_prefers_kvm_is_told_to_emulate() {
     let settings = "runner.qemu = { binary = './qemu-kvm', kvm = false }";
     let project = Project::new(amd64_kernel(), settings);
     project.script("qemu-kvm", "echo \"$*\"; exit 33");
-    project.run(&[TEST]).exits(0).prints("-accel tcg");
+    project
+        .run(&[TEST])
+        .assert_status(0)
+        .assert_stdout("-accel tcg");
 }
 
 #[test]
-fn check_explains_the_choice() {
+fn check_explains_the_choice_of_accelerator() {
     let project = project_with(STOPPING, "");
-    let check = |args: &[&str]| Outcome::of(project.command(&["check"]).args(args));
-    check(&[]).exits(0).prints("so guests are emulated");
+    let check = |args: &[&str]| TextOutput::of(project.command(&["check"]).args(args));
+    check(&[])
+        .assert_status(0)
+        .assert_stdout("so guests are emulated");
     check(&["--accel", "tcg"])
-        .exits(0)
-        .prints("KVM: not used, because emulation was asked for");
+        .assert_status(0)
+        .assert_stdout("KVM: not used, because emulation was asked for");
     assert_refuses_kvm(check(&["--accel", "kvm"]));
     project.set("runner.qemu.extra-args = ['-enable-kvm']");
     check(&[])
-        .exits(0)
-        .prints("KVM: left to your own arguments for QEMU");
+        .assert_status(0)
+        .assert_stdout("KVM: left to your own arguments for QEMU");
 }
 
 #[test]
-fn a_bad_value_is_refused() {
+fn a_bad_accel_value_is_refused() {
     let project = project_with(WORKING, "");
     project
         .run(&["--accel", "hvf", TEST])
-        .exits(255)
-        .says("hvf: it is not auto, kvm or tcg");
+        .assert_status(255)
+        .assert_stderr("hvf: it is not auto, kvm or tcg");
     project
         .run(&["--accel"])
-        .exits(255)
-        .says("it needs auto, kvm or tcg");
+        .assert_status(255)
+        .assert_stderr("it needs auto, kvm or tcg");
     project
         .run(&["--help"])
-        .exits(0)
-        .prints("--accel auto|kvm|tcg");
+        .assert_status(0)
+        .assert_stdout("--accel auto|kvm|tcg");
 }

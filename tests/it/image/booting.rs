@@ -1,4 +1,4 @@
-//! Each way from firmware to kernel, on real QEMU.
+//! Each combination of firmware, bootloader and image format, booted on real QEMU.
 
 use std::fs;
 
@@ -6,8 +6,10 @@ use sysinit_launcher::Arch;
 use xtask::image::kernels;
 use xtask::workspace::command;
 
-use super::project::{Outcome, PROGRAM, Project, TEST, amd64_kernel, uefi_kernel};
+use super::project::{PROGRAM, Project, TEST, TextOutput, amd64_kernel, uefi_kernel};
 
+/// Returns a project that boots through GRUB, with `boot` as its `boot.type` and `format` as its
+/// `image.format`.
 fn grub(boot: &str, format: &str) -> Project {
     let settings =
         format!("bootloader.kind = 'grub'\nboot = {{ type = '{boot}', cmdline = 'pass a;b $c' }}");
@@ -21,8 +23,8 @@ fn grub(boot: &str, format: &str) -> Project {
 fn uefi_starts_an_application_from_a_directory() {
     Project::new(uefi_kernel(), "")
         .run(&[TEST])
-        .exits(0)
-        .prints("started by UEFI");
+        .assert_status(0)
+        .assert_stdout("started by UEFI");
 }
 
 #[test]
@@ -32,16 +34,19 @@ fn uefi_starts_an_application_from_fat_that_holds_the_extra_files() {
                     extra-files = { 'efi/Long name.text' = 'data/a.txt', 'etc/' = 'data' }";
     let project = Project::new(uefi_kernel(), settings);
     project.write("data/a.txt", "extra");
-    project.run(&[TEST]).exits(0).prints("started by UEFI");
+    project
+        .run(&[TEST])
+        .assert_status(0)
+        .assert_stdout("started by UEFI");
     let mtools = |tool: &str, path: &str| {
-        Outcome::of(command(tool).arg("-i").arg(project.build(TEST)).arg(path))
+        TextOutput::of(command(tool).arg("-i").arg(project.build(TEST)).arg(path))
     };
     mtools("mdir", "::")
-        .exits(0)
-        .prints("is MYOS")
-        .prints("1980-01-01");
+        .assert_status(0)
+        .assert_stdout("is MYOS")
+        .assert_stdout("1980-01-01");
     for path in ["::a.txt", "::EFI/Long name.text", "::etc/data/a.txt"] {
-        assert_eq!(mtools("mtype", path).exits(0).stdout, "extra");
+        assert_eq!(mtools("mtype", path).assert_status(0).stdout, "extra");
     }
 }
 
@@ -49,52 +54,55 @@ fn uefi_starts_an_application_from_fat_that_holds_the_extra_files() {
 fn uefi_starts_an_application_from_an_iso() {
     Project::new(uefi_kernel(), "image.format = 'iso'")
         .run(&[TEST])
-        .exits(0)
-        .prints("started by UEFI");
+        .assert_status(0)
+        .assert_stdout("started by UEFI");
 }
 
 #[test]
 fn grub_boots_from_an_iso_on_bios() {
     grub("bios", "iso")
         .run(&[TEST])
-        .exits(0)
-        .prints("amd64 kernel [pass a;b $c]");
+        .assert_status(0)
+        .assert_stdout("amd64 kernel [pass a;b $c]");
 }
 
 #[test]
 fn grub_boots_from_an_iso_on_uefi() {
     grub("uefi", "iso")
         .run(&[TEST])
-        .exits(0)
-        .prints("BdsDxe")
-        .prints("amd64 kernel [pass");
+        .assert_status(0)
+        .assert_stdout("BdsDxe")
+        .assert_stdout("amd64 kernel [pass");
 }
 
 #[test]
 fn grub_boots_from_a_directory_on_uefi_and_explains_why_not_on_bios() {
     grub("uefi", "directory")
         .run(&[TEST])
-        .exits(0)
-        .prints("amd64 kernel [pass");
+        .assert_status(0)
+        .assert_stdout("amd64 kernel [pass");
     grub("bios", "directory")
         .run(&[TEST])
-        .exits(255)
-        .says("set `image.format` to iso or fat");
+        .assert_status(255)
+        .assert_stderr("set `image.format` to iso or fat");
 }
 
 #[test]
-fn one_hybrid_image_boots_on_both_firmwares_also_as_a_ready_made_one() {
+fn a_hybrid_image_boots_on_both_firmwares_and_as_a_prebuilt_image() {
     for format in ["iso", "fat"] {
         let project = grub("hybrid", format);
         project
             .run(&[TEST])
-            .exits(0)
-            .prints("BdsDxe")
-            .prints("amd64 kernel [pass");
+            .assert_status(0)
+            .assert_stdout("BdsDxe")
+            .assert_stdout("amd64 kernel [pass");
         fs::copy(project.build(TEST), project.path("target/debug/deps/ready")).unwrap();
         project.set("test.timeout = 120");
         assert_eq!(
-            project.run(&["target/debug/deps/ready"]).exits(0).stdout,
+            project
+                .run(&["target/debug/deps/ready"])
+                .assert_status(0)
+                .stdout,
             "amd64 kernel [pass a;b $c]\n"
         );
     }
@@ -110,19 +118,22 @@ fn grub_takes_the_users_configuration_with_its_variables() {
         "my.cfg",
         "set own=g\r\nmultiboot2 /boot/{{EXECUTABLE_NAME}} $own {{A}} $B $IS_TEST\r\nboot\r\n",
     );
-    Outcome::of(
+    TextOutput::of(
         project
             .command(&[TEST])
             .env("CARGO_IMAGE_RUNNER_VAR_B", "env"),
     )
-    .exits(0)
-    .prints("[g file env 1]");
+    .assert_status(0)
+    .assert_stdout("[g file env 1]");
 }
 
 #[test]
 fn qemu_loads_an_elf_kernel_of_each_architecture() {
     let amd64 = Project::new(amd64_kernel(), "boot.cmdline = 'pass, directly'").run(&[TEST]);
-    assert_eq!(amd64.exits(0).stdout, "amd64 kernel [pass, directly]\n");
+    assert_eq!(
+        amd64.assert_status(0).stdout,
+        "amd64 kernel [pass, directly]\n"
+    );
     let project = |arch| {
         Project::new(
             &kernels::assembled(arch).unwrap(),
@@ -131,55 +142,62 @@ fn qemu_loads_an_elf_kernel_of_each_architecture() {
     };
     project(Arch::Arm64)
         .run(&[PROGRAM])
-        .exits(0)
-        .prints("arm64 kernel");
+        .assert_status(0)
+        .assert_stdout("arm64 kernel");
     project(Arch::Riscv64)
         .run(&[TEST])
-        .exits(0)
-        .prints("riscv64 kernel");
+        .assert_status(0)
+        .assert_stdout("riscv64 kernel");
 }
 
 #[test]
 fn a_file_that_cannot_boot_is_refused_before_qemu_starts() {
     Project::new(amd64_kernel(), "boot.type = 'uefi'")
         .run(&[TEST])
-        .exits(255)
-        .says("not a UEFI application");
+        .assert_status(255)
+        .assert_stderr("not a UEFI application");
     let project = Project::new("/bin/sh".as_ref(), "");
-    project.run(&[TEST]).exits(255).says("PVH note");
+    project
+        .run(&[TEST])
+        .assert_status(255)
+        .assert_stderr("PVH note");
     project
         .run(&["--grub", TEST])
-        .exits(255)
-        .says("no Multiboot header");
+        .assert_status(255)
+        .assert_stderr("no Multiboot header");
     project
         .run(&["./absent"])
-        .exits(127)
-        .says("cannot boot ./absent: No such file");
+        .assert_status(127)
+        .assert_stderr("cannot boot ./absent: No such file");
 }
 
 #[test]
-fn what_is_missing_is_named_with_its_package() {
+fn a_missing_tool_or_firmware_is_named_with_its_package() {
     let project = grub("bios", "iso");
     fs::create_dir(project.path("bin")).unwrap();
-    let bare = || Outcome::of(project.command(&[TEST]).env("PATH", project.path("bin"))).exits(255);
+    let bare = || {
+        TextOutput::of(project.command(&[TEST]).env("PATH", project.path("bin"))).assert_status(255)
+    };
     for (tool, package) in [("grub-mkimage", "grub-common"), ("xorriso", "xorriso")] {
-        bare().says(tool).says(&format!("the package {package}"));
+        bare()
+            .assert_stderr(tool)
+            .assert_stderr(&format!("the package {package}"));
         std::os::unix::fs::symlink(
             xtask::workspace::which(tool).unwrap(),
             project.path("bin").join(tool),
         )
         .unwrap();
     }
-    bare().says("the package qemu-system-x86");
+    bare().assert_stderr("the package qemu-system-x86");
     project.set("bootloader = { kind = 'grub', grub.path = 'bin' }");
     project
         .run(&[TEST])
-        .exits(255)
-        .says("the package grub-efi-amd64-bin");
+        .assert_status(255)
+        .assert_stderr("the package grub-efi-amd64-bin");
     project.set("bootloader.kind = 'grub'\nrunner.qemu.firmware = 'absent.fd'");
     project
         .run(&[TEST])
-        .exits(255)
-        .says("absent.fd does not exist")
-        .says("the package ovmf");
+        .assert_status(255)
+        .assert_stderr("absent.fd does not exist")
+        .assert_stderr("the package ovmf");
 }

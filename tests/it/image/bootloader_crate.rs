@@ -1,4 +1,4 @@
-//! Projects that come from bootimage, with the real `bootloader` crate and the real cargo.
+//! Projects that were written for `bootimage`, built with the real `bootloader` crate and cargo.
 
 use std::path::Path;
 use std::process::Command;
@@ -6,9 +6,10 @@ use std::process::Command;
 use xtask::image::kernels::{self, BARE};
 use xtask::{cross, workspace};
 
-use super::project::{Outcome, Project, amd64_kernel, runner};
+use super::project::{Project, TextOutput, amd64_kernel, runner};
 
-/// `program` in one of the example packages, whose cargo runner is `image-runner runner`.
+/// Returns a command that runs `program` in an example `package`, with `image-runner runner` as
+/// cargo's runner.
 fn in_package(package: &str, program: impl AsRef<std::ffi::OsStr>) -> Command {
     let mut command = kernels::in_project(program, BARE).unwrap();
     command
@@ -22,38 +23,38 @@ fn in_package(package: &str, program: impl AsRef<std::ffi::OsStr>) -> Command {
     command
 }
 
-fn cargo(package: &str, args: &[&str]) -> Outcome {
-    Outcome::of(in_package(package, cross::debian_cargo().unwrap().get_program()).args(args))
+fn cargo(package: &str, args: &[&str]) -> TextOutput {
+    TextOutput::of(in_package(package, cross::debian_cargo().unwrap().get_program()).args(args))
 }
 
 #[test]
 fn bootimage_run_and_test_work_on_bootloader_0_9() {
-    let built = Outcome::of(in_package("bootimage", runner()).args([
+    let built = TextOutput::of(in_package("bootimage", runner()).args([
         "bootimage",
         "--locked",
         "--target",
         BARE,
     ]));
     let image = built
-        .exits(0)
-        .prints("debug/bootimage-disk-kernel.bin\n")
+        .assert_status(0)
+        .assert_stdout("debug/bootimage-disk-kernel.bin\n")
         .stdout;
     let stamp = || {
         Path::new(image.trim_end())
             .metadata()
-            .map(|found| (found.len() % 512, found.modified().ok()))
+            .map(|metadata| (metadata.len() % 512, metadata.modified().ok()))
     };
     let made = stamp().unwrap();
     cargo("bootimage", &["run"])
-        .exits(33)
-        .prints("a boot sector that ends in 0xaa55");
+        .assert_status(33)
+        .assert_stdout("a boot sector that ends in 0xaa55");
     assert_eq!(stamp().unwrap(), (0, made.1));
     cargo("bootimage", &["test", "--test", "passes"])
-        .exits(0)
-        .prints("there is a memory map");
+        .assert_status(0)
+        .assert_stdout("there is a memory map");
     cargo("bootimage", &["test", "--test", "panics"])
-        .exits(35)
-        .prints("on purpose");
+        .assert_status(35)
+        .assert_stdout("on purpose");
 }
 
 #[test]
@@ -63,9 +64,9 @@ fn bootloader_0_9_works_under_the_new_layout_with_a_build_directory() {
     let mut cargo = in_package("bootimage", cross::debian_cargo().unwrap().get_program());
     cargo.env("CARGO_UNSTABLE_BUILD_DIR_NEW_LAYOUT", "true");
     cargo.env("CARGO_BUILD_BUILD_DIR", build_dir.path());
-    Outcome::of(cargo.args(["test", "--test", "passes"]))
-        .exits(0)
-        .prints("there is a memory map");
+    TextOutput::of(cargo.args(["test", "--test", "passes"]))
+        .assert_status(0)
+        .assert_stdout("there is a memory map");
     assert!(!build_dir.path().join("x86_64-bootloader").exists());
 }
 
@@ -74,15 +75,15 @@ fn bootloader_0_9_works_under_the_new_layout_with_a_build_directory() {
 fn a_kernel_on_bootloader_api_boots() {
     let args = ["run", "--", "-device", "isa-debug-exit,iobase=0xf4"];
     cargo("api", &args)
-        .exits(33)
-        .prints("started by bootloader 0.11");
+        .assert_status(33)
+        .assert_stdout("started by bootloader 0.11");
     cargo("api", &["test", "--test", "behind_api"])
-        .exits(0)
-        .prints("2 passed");
+        .assert_status(0)
+        .assert_stdout("2 passed");
 }
 
 #[test]
-fn bootimage_makes_a_grub_iso_of_what_the_build_command_gives() {
+fn bootimage_makes_a_grub_iso_from_the_build_commands_executable() {
     let project = Project::new(amd64_kernel(), "");
     project.write(
         "Cargo.toml",
@@ -91,17 +92,20 @@ fn bootimage_makes_a_grub_iso_of_what_the_build_command_gives() {
     let message = r#"{"executable":"target/debug/kernel","manifest_path":"Cargo.toml"}"#;
     project.script("cargo", &format!("echo \"$*\" >&2; echo '{message}'"));
     let mut command = project.command(&["bootimage", "--release", "--grub"]);
-    Outcome::of(command.env("CARGO", "./cargo"))
-        .exits(0)
-        .says("xbuild -v --message-format")
-        .says("--release\n");
+    TextOutput::of(command.env("CARGO", "./cargo"))
+        .assert_status(0)
+        .assert_stderr("xbuild -v --message-format")
+        .assert_stderr("--release\n");
     let args = [
         "runner",
         "target/debug/bootimage-kernel.iso",
         "-device",
         "isa-debug-exit,iobase=0xf4",
     ];
-    project.run(&args).exits(33).prints("amd64 kernel []");
+    project
+        .run(&args)
+        .assert_status(33)
+        .assert_stdout("amd64 kernel []");
 }
 
 #[test]
@@ -110,6 +114,6 @@ fn a_package_without_the_dependency_is_told_to_add_it() {
     project.write("src/lib.rs", "");
     project
         .run(&["runner", super::project::PROGRAM])
-        .exits(255)
-        .says("no dependency named `bootloader`");
+        .assert_status(255)
+        .assert_stderr("no dependency named `bootloader`");
 }

@@ -1,11 +1,12 @@
-//! Telling tests from programs wherever the real cargo leaves them.
+//! `image-runner` distinguishes tests from programs under each of cargo's build directory layouts.
 
 use xtask::workspace;
 
-use super::project::{Outcome, Project, amd64_kernel, runner};
+use super::project::{Project, TextOutput, amd64_kernel, runner};
 
-/// The kernel ends with 33. The runner makes a pass of that for a test, and else hands it on.
+/// The runner's exit status for a test. The kernel makes QEMU exit with 33, which counts as a pass.
 const AS_TEST: i32 = 0;
+/// The runner's exit status for a program, which is QEMU's own.
 const AS_PROGRAM: i32 = 33;
 
 const MANIFEST: &str = "
@@ -45,11 +46,11 @@ run.extra-args = ['-device', 'isa-debug-exit,iobase=0xf4']
 extra-files.manifest = 'Cargo.toml'
 ";
 
-/// A crate that compiles for any target, installed or not.
+/// The source of a crate that compiles for any target, whether or not the target is installed.
 const SOURCE: &str = "#![feature(no_core)]\n#![no_core]\n#![no_main]\n";
 const DOCTEST: &str = "//! ```\n//! fn main() {}\n//! ```\n";
 
-/// It gives the assembly kernel as the result of every link, so that nothing needs `core` built.
+/// A fake linker whose output is always the assembly kernel, so that `core` need not be built.
 const LINKER: &str = r#"
 for word; do
     case $word in /OUT:*) output=${word#/OUT:} ;; esac
@@ -87,59 +88,62 @@ impl Package {
         Self { project, options }
     }
 
-    fn cargo(&self, command: &str) -> Outcome {
+    fn cargo(&self, command: &str) -> TextOutput {
         let mut cargo = workspace::cargo();
         cargo.args(command.split(' ')).args(self.options);
         cargo.current_dir(self.project.path(""));
         cargo.env("RUSTC_BOOTSTRAP", "1");
         cargo.env_remove("CARGO_BUILD_BUILD_DIR");
         cargo.env("LAUNCHER_CACHE", self.project.path("cache"));
-        Outcome::of(&mut cargo)
+        TextOutput::of(&mut cargo)
     }
 
+    /// Asserts that `cargo COMMAND` boots the kernel and exits with `status`.
     #[track_caller]
-    fn boots(&self, command: &str, status: i32) {
-        let outcome = self.cargo(command).exits(status);
-        outcome.prints("amd64 kernel [pass]");
+    fn assert_boots(&self, command: &str, status: i32) {
+        let outcome = self.cargo(command).assert_status(status);
+        outcome.assert_stdout("amd64 kernel [pass]");
     }
 
-    fn boots_each_target_as_what_it_is(&self) {
-        self.boots("run", AS_PROGRAM);
-        self.boots("run --example demo", AS_PROGRAM);
-        self.boots("test --lib", AS_TEST);
-        self.boots("test --bin os", AS_TEST);
-        self.boots("test --test boots", AS_TEST);
-        self.boots("test --bench speed", AS_TEST);
-        self.boots("test --example demo", AS_TEST);
+    fn assert_tests_and_programs_are_distinguished(&self) {
+        self.assert_boots("run", AS_PROGRAM);
+        self.assert_boots("run --example demo", AS_PROGRAM);
+        self.assert_boots("test --lib", AS_TEST);
+        self.assert_boots("test --bin os", AS_TEST);
+        self.assert_boots("test --test boots", AS_TEST);
+        self.assert_boots("test --bench speed", AS_TEST);
+        self.assert_boots("test --example demo", AS_TEST);
         let images = self.project.path("target/image-runner/output");
         assert_eq!(images.read_dir().unwrap().count(), 7);
     }
 
-    fn boots_a_doctest(&self) {
-        self.cargo("test --doc").exits(AS_TEST).prints("1 passed");
+    fn assert_doctest_boots(&self) {
+        self.cargo("test --doc")
+            .assert_status(AS_TEST)
+            .assert_stdout("1 passed");
     }
 }
 
 #[test]
-fn the_old_layout_on_the_hosts_target() {
+fn tests_are_detected_in_the_old_layout() {
     let package = Package::new(&[]);
-    package.boots_each_target_as_what_it_is();
-    package.boots_a_doctest();
+    package.assert_tests_and_programs_are_distinguished();
+    package.assert_doctest_boots();
 }
 
 #[test]
-fn the_old_layout_with_a_target_and_a_build_directory() {
-    Package::new(&[UEFI, BUILD_DIR]).boots_each_target_as_what_it_is();
+fn tests_are_detected_in_the_old_layout_with_a_target_and_a_build_directory() {
+    Package::new(&[UEFI, BUILD_DIR]).assert_tests_and_programs_are_distinguished();
 }
 
 #[test]
-fn the_new_layout_on_the_hosts_target() {
+fn tests_are_detected_in_the_new_layout() {
     let package = Package::new(&[NEW_LAYOUT]);
-    package.boots_each_target_as_what_it_is();
-    package.boots_a_doctest();
+    package.assert_tests_and_programs_are_distinguished();
+    package.assert_doctest_boots();
 }
 
 #[test]
-fn the_new_layout_with_a_target_and_a_build_directory() {
-    Package::new(&[NEW_LAYOUT, UEFI, BUILD_DIR]).boots_each_target_as_what_it_is();
+fn tests_are_detected_in_the_new_layout_with_a_target_and_a_build_directory() {
+    Package::new(&[NEW_LAYOUT, UEFI, BUILD_DIR]).assert_tests_and_programs_are_distinguished();
 }

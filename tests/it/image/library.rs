@@ -1,4 +1,4 @@
-//! The builder, its handlers and its traits.
+//! The library API of `image-runner`: its builder, I/O handlers and extension traits.
 
 use std::cell::RefCell;
 use std::io::Read;
@@ -14,7 +14,8 @@ use xtask::image::kernels;
 
 use super::project::{PROGRAM, Project, TEST, amd64_kernel, uefi_kernel};
 
-/// A builder that finds the QEMU of the tests, which may not be in this process's `PATH`.
+/// Returns a builder that is given the full path of `qemu`, which may not be in this process's
+/// `PATH`.
 fn builder(project: &Project, qemu: &str) -> Builder {
     let qemu = xtask::workspace::which(qemu).unwrap();
     let config = Config::from_toml_str(&format!(
@@ -51,9 +52,10 @@ fn handlers_answer_capture_and_tee() {
 }
 
 #[test]
-fn a_handler_stops_a_guest_which_is_no_pass() {
-    struct Impatient;
-    impl IoHandler for Impatient {
+fn a_test_that_a_handler_stops_is_a_failure() {
+    /// An I/O handler that shuts the guest down at its first output.
+    struct ShutdownOnOutput;
+    impl IoHandler for ShutdownOnOutput {
         fn on_output(&mut self, _: &[u8]) -> IoAction {
             IoAction::Shutdown
         }
@@ -62,7 +64,7 @@ fn a_handler_stops_a_guest_which_is_no_pass() {
     let hanging = || {
         builder(&project, "qemu-system-x86_64")
             .cmdline("hang")
-            .io_handler(Impatient)
+            .io_handler(ShutdownOnOutput)
     };
     assert!(
         hanging()
@@ -105,11 +107,11 @@ fn the_builder_chooses_the_accelerator() {
     assert!(error.starts_with("cannot use KVM: "), "{error}");
 }
 
-/// A bootloader, a format and a runner in one, which notes what it is asked to do.
+/// A custom bootloader, image format and runner in one type, which records the calls that it gets.
 #[derive(Clone, Default)]
-struct Own(Rc<RefCell<Vec<&'static str>>>);
+struct RecordingBackend(Rc<RefCell<Vec<&'static str>>>);
 
-impl Bootloader for Own {
+impl Bootloader for RecordingBackend {
     fn files(&self, context: &Context, _: Medium) -> Result<Files> {
         let mut files = Files::new();
         let config = context
@@ -125,7 +127,7 @@ impl Bootloader for Own {
     }
 }
 
-impl ImageFormat for Own {
+impl ImageFormat for RecordingBackend {
     fn extension(&self) -> &str {
         "txt"
     }
@@ -142,7 +144,7 @@ impl ImageFormat for Own {
     }
 }
 
-impl Runner for Own {
+impl Runner for RecordingBackend {
     fn run(&self, _: &Context, image: &Image, serial: &mut dyn IoHandler) -> Result<Ending> {
         self.0.borrow_mut().push("run");
         serial.on_output(&std::fs::read(image.path()).unwrap());
@@ -151,17 +153,17 @@ impl Runner for Own {
 }
 
 #[test]
-fn each_stage_can_be_the_callers() {
+fn the_caller_can_supply_the_bootloader_the_format_and_the_runner() {
     let project = Project::new(amd64_kernel(), "");
-    let own = Own::default();
+    let backend = RecordingBackend::default();
     let start = || {
         let start = image::builder()
             .workspace_root(project.path(""))
             .executable(project.path(PROGRAM));
         start
-            .bootloader(own.clone())
-            .image_format(own.clone())
-            .runner(own.clone())
+            .bootloader(backend.clone())
+            .image_format(backend.clone())
+            .runner(backend.clone())
             .io_handler(CaptureHandler::new())
     };
     assert_eq!(
@@ -181,7 +183,7 @@ fn each_stage_can_be_the_callers() {
             (true, &b"load kernel"[..])
         );
     }
-    assert_eq!(*own.0.borrow(), ["write", "install", "run", "run"]);
+    assert_eq!(*backend.0.borrow(), ["write", "install", "run", "run"]);
 }
 
 #[test]

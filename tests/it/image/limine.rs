@@ -1,13 +1,14 @@
-//! Limine's layout and fetching, against a local repository of stand-in files, and the real one.
+//! Fetching Limine and laying out its files. Most tests use a local repository of placeholder
+//! files, and one uses the real bootloader.
 
 use std::fs;
 
 use xtask::workspace::{command, read};
 
-use super::project::{Outcome, PROGRAM, Project, amd64_kernel};
+use super::project::{PROGRAM, Project, TextOutput, amd64_kernel};
 
-/// Stands in for `limine bios-install IMAGE`, by writing its first argument at the start of the
-/// image.
+/// C source for a fake `limine bios-install IMAGE`, which writes its first argument at the start of
+/// the image.
 const INSTALLER: &str = r#"#include <stdio.h>
 int main(int count, char **words) {
     return count != 3 || fputs(words[1], fopen(words[2], "r+")) < 0;
@@ -15,6 +16,7 @@ int main(int count, char **words) {
 "#;
 const TAG: &str = "bootloader.limine = { repository = 'upstream', version = 'v1-binary' }";
 
+/// Returns a project that uses Limine, with a git repository of placeholder files in `upstream`.
 fn project(settings: &str) -> Project {
     let project = Project::new(
         amd64_kernel(),
@@ -84,16 +86,17 @@ fn a_hybrid_iso_has_both_boot_entries() {
         "as_mkisofs",
         "-find",
     ]);
-    let report = Outcome::of(&mut xorriso)
-        .exits(0)
-        .prints("-V 'MYOS'")
-        .prints("/limine-bios.sys");
-    let report = report
-        .prints("-b '/limine-bios-cd.bin'\n-no-emul-boot\n-boot-load-size 4\n-boot-info-table");
+    let report = TextOutput::of(&mut xorriso)
+        .assert_status(0)
+        .assert_stdout("-V 'MYOS'")
+        .assert_stdout("/limine-bios.sys");
+    let report = report.assert_stdout(
+        "-b '/limine-bios-cd.bin'\n-no-emul-boot\n-boot-load-size 4\n-boot-info-table",
+    );
     report
-        .prints("-e '/limine-uefi-cd.bin'")
-        .prints("/boot/kernel")
-        .prints("-efi-boot-part");
+        .assert_stdout("-e '/limine-uefi-cd.bin'")
+        .assert_stdout("/boot/kernel")
+        .assert_stdout("-efi-boot-part");
 }
 
 #[test]
@@ -103,29 +106,30 @@ fn a_disk_for_bios_goes_through_the_installer_of_a_named_directory() {
     let image = project.build(PROGRAM);
     assert!(fs::read(&image).unwrap().starts_with(b"bios-install"));
     let partition = format!("{}@@1M", image.display());
-    Outcome::of(command("mtype").args(["-i", &partition, "::limine-bios.sys"]))
-        .exits(0)
-        .prints("limine-bios.sys");
+    TextOutput::of(command("mtype").args(["-i", &partition, "::limine-bios.sys"]))
+        .assert_status(0)
+        .assert_stdout("limine-bios.sys");
 }
 
 #[test]
 fn a_wrong_tag_or_release_is_explained() {
     project(&TAG.replace("v1", "v2"))
         .run(&["build", PROGRAM])
-        .exits(255)
-        .says("cannot fetch Limine v2-binary");
+        .assert_status(255)
+        .assert_stderr("cannot fetch Limine v2-binary");
     let sources_only = project("bootloader.limine.path = 'upstream'");
     sources_only
         .run(&["build", PROGRAM])
-        .exits(255)
-        .says("BOOTX64.EFI")
-        .says("use a binary release");
+        .assert_status(255)
+        .assert_stderr("BOOTX64.EFI")
+        .assert_stderr("use a binary release");
 }
 
-/// The harness, in a kernel that Limine starts. `SYSINIT_LIMINE` names a binary release.
+/// Runs the test harness in a kernel that Limine boots. `SYSINIT_LIMINE` is the directory of a
+/// binary release of Limine.
 #[test]
 #[ignore = "it needs Limine's binaries; `cargo xtask soak limine` runs it"]
-fn the_real_one_starts_the_harness_without_a_warning() {
+fn the_real_limine_starts_the_harness_without_a_warning() {
     let release = std::env::var("SYSINIT_LIMINE").expect("SYSINIT_LIMINE names no directory");
     let kernel = xtask::kernels::compiled("limine-kernel", xtask::kernels::BARE).unwrap();
     for (boot, format) in [
@@ -143,14 +147,14 @@ fn the_real_one_starts_the_harness_without_a_warning() {
         let project = Project::new(&kernel, &settings);
         let ran = project
             .run(&["runner", PROGRAM, "--nocapture"])
-            .exits(0)
-            .prints("2 passed");
+            .assert_status(0)
+            .assert_stdout("2 passed");
         let screen = without_escapes(&(ran.stdout + &ran.stderr));
         assert!(!screen.contains("WARNING"), "{boot} {format}: {screen}");
     }
 }
 
-/// Limine moves the cursor before each letter.
+/// Removes ANSI escape sequences from `text`. Limine prints a cursor movement before each letter.
 fn without_escapes(text: &str) -> String {
     let mut pieces = text.split("\x1b[");
     let mut plain = pieces.next().unwrap().to_owned();

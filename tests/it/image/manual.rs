@@ -6,9 +6,9 @@ use sysinit_launcher::image::{self, CaptureHandler, PatternResponder, RunResult}
 use xtask::image::kernels::{self, UEFI};
 use xtask::{cross, workspace};
 
-use super::project::{Outcome, PROGRAM, Project, TEST, amd64_kernel, runner};
+use super::project::{PROGRAM, Project, TEST, TextOutput, amd64_kernel, runner};
 
-/// The manual's code blocks.
+/// The code blocks of docs/image-runner.md, in order.
 struct Examples {
     cargo_config: &'static str,
     manifest: &'static str,
@@ -18,7 +18,8 @@ struct Examples {
     library: &'static str,
 }
 
-/// One block more or fewer fails every test here, so none goes unrun.
+/// Returns the page's code blocks. Panics if their number has changed, so that a new example cannot
+/// go untested.
 fn examples() -> Examples {
     let manual = include_str!("../../../docs/image-runner.md");
     let mut blocks = manual.split("```").skip(1).step_by(2);
@@ -38,7 +39,7 @@ fn examples() -> Examples {
     examples
 }
 
-/// The command's `PATH`, with `image-runner` in it.
+/// Returns the `PATH` of `command`, with the directory of `image-runner` prepended.
 fn path_with_runner(command: &std::process::Command) -> std::ffi::OsString {
     let mut directories = vec![runner().with_file_name("")];
     for (name, value) in command.get_envs() {
@@ -61,9 +62,9 @@ fn cargo_runs_a_uefi_application_with_only_the_runner_named() {
     cargo
         .args(["run", "--package", "uefi-kernel", "--config"])
         .arg(project.path("config.toml"));
-    Outcome::of(cargo.args(["--", "-device", "isa-debug-exit,iobase=0xf4"]))
-        .exits(33)
-        .prints("started by UEFI");
+    TextOutput::of(cargo.args(["--", "-device", "isa-debug-exit,iobase=0xf4"]))
+        .assert_status(33)
+        .assert_stdout("started by UEFI");
 }
 
 #[test]
@@ -77,14 +78,14 @@ fn the_commands_work_on_the_grub_project() {
         .env("LAUNCHER_CACHE", project.path("cache"));
     shell.args(["-ec", examples().commands]);
     shell.current_dir(project.path(""));
-    Outcome::of(&mut shell)
-        .exits(0)
-        .prints("[quiet test=1]")
-        .prints(".iso\n")
-        .prints("profile: big")
-        .prints("memory = \"2G\"")
-        .prints("QEMU emulator version")
-        .prints("\nimage-runner 0.");
+    TextOutput::of(&mut shell)
+        .assert_status(0)
+        .assert_stdout("[quiet test=1]")
+        .assert_stdout(".iso\n")
+        .assert_stdout("profile: big")
+        .assert_stdout("memory = \"2G\"")
+        .assert_stdout("QEMU emulator version")
+        .assert_stdout("\nimage-runner 0.");
 }
 
 #[test]
@@ -97,8 +98,8 @@ fn bootimages_table_runs_a_test() {
     project.write("Cargo.toml", examples().bootimage_manifest);
     project
         .run(&["runner", TEST])
-        .exits(0)
-        .prints("amd64 kernel");
+        .assert_status(0)
+        .assert_stdout("amd64 kernel");
 }
 
 fn library_example(root: &Path, kernel: &Path) -> sysinit_launcher::Result<RunResult> {

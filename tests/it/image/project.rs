@@ -10,6 +10,7 @@ use sysinit_launcher::Arch;
 use xtask::image::kernels;
 use xtask::workspace;
 
+/// Returns the path of the `image-runner` under test.
 pub fn runner() -> &'static Path {
     static RUNNER: OnceLock<PathBuf> = OnceLock::new();
     RUNNER.get_or_init(|| {
@@ -20,7 +21,7 @@ pub fn runner() -> &'static Path {
     })
 }
 
-/// The kernel whose command line says how it ends. See `tests/kernels/asm/amd64.s`.
+/// Returns a tiny kernel whose command line selects how it exits. See `tests/kernels/asm/amd64.s`.
 pub fn amd64_kernel() -> &'static Path {
     static KERNEL: OnceLock<PathBuf> = OnceLock::new();
     KERNEL.get_or_init(|| kernels::assembled(Arch::Amd64).unwrap())
@@ -31,15 +32,17 @@ pub fn uefi_kernel() -> &'static Path {
     KERNEL.get_or_init(|| kernels::compiled("uefi-kernel", kernels::UEFI).unwrap())
 }
 
-/// Where cargo would leave a test.
+/// A path at which cargo would put a test binary.
 pub const TEST: &str = "target/debug/deps/kernel-0123456789abcdef";
-/// Where cargo would leave a program.
+/// A path at which cargo would put a program.
 pub const PROGRAM: &str = "target/debug/kernel";
 
+/// A cargo package in a temporary directory, in which `image-runner` is run.
 pub struct Project(tempfile::TempDir);
 
 impl Project {
-    /// A package with these settings, and `kernel` as both [`TEST`] and [`PROGRAM`].
+    /// Creates a package with these `settings`, and copies `kernel` to both [`TEST`] and
+    /// [`PROGRAM`].
     pub fn new(kernel: &Path, settings: &str) -> Self {
         let project = Self::empty();
         project.set(settings);
@@ -50,11 +53,13 @@ impl Project {
     }
 
     pub fn empty() -> Self {
-        // QEMU's options give commas and colons a meaning.
+        // The name has a comma and spaces on purpose, to test that paths are escaped in QEMU's
+        // options.
         let directory = tempfile::Builder::new().prefix("my os, v1 ").tempdir();
         Self(directory.unwrap())
     }
 
+    /// Rewrites `Cargo.toml`, with `settings` as its `[package.metadata.image-runner]` table.
     pub fn set(&self, settings: &str) {
         self.write(
             "Cargo.toml",
@@ -71,10 +76,11 @@ impl Project {
         fs::write(self.path(path), content).unwrap();
     }
 
+    /// Writes an executable shell script.
     pub fn script(&self, path: &str, body: &str) {
         self.write("script.txt", format!("#!/bin/sh\n{body}\n"));
-        // A file that this process has had open for writing may stay busy in a child that another
-        // test is starting.
+        // `cp` creates the executable. If this process did, a child that another test is forking
+        // could inherit the open descriptor, and executing the file would fail with ETXTBSY.
         let mut copy = Command::new("cp");
         copy.args(["script.txt", path]).current_dir(&self.0);
         assert!(copy.status().unwrap().success());
@@ -91,28 +97,30 @@ impl Project {
         command
     }
 
-    pub fn run(&self, args: &[&str]) -> Outcome {
-        Outcome::of(&mut self.command(args))
+    pub fn run(&self, args: &[&str]) -> TextOutput {
+        TextOutput::of(&mut self.command(args))
     }
 
-    /// Builds the image of an executable, and gives its path.
+    /// Builds the image for `executable`, and returns the image's path.
     pub fn build(&self, executable: &str) -> PathBuf {
         self.run(&["build", executable])
-            .exits(0)
+            .assert_status(0)
             .stdout
             .trim_end()
             .into()
     }
 }
 
+/// The exit status and the text output of a finished command.
 #[derive(Debug)]
-pub struct Outcome {
+pub struct TextOutput {
     pub status: Option<i32>,
     pub stdout: String,
     pub stderr: String,
 }
 
-impl Outcome {
+impl TextOutput {
+    /// Runs `command` to its end.
     pub fn of(command: &mut Command) -> Self {
         let output = command.output().unwrap();
         Self {
@@ -122,8 +130,9 @@ impl Outcome {
         }
     }
 
+    /// Asserts that the command exited with `status`.
     #[track_caller]
-    pub fn exits(self, status: i32) -> Self {
+    pub fn assert_status(self, status: i32) -> Self {
         assert_eq!(
             self.status,
             Some(status),
@@ -134,8 +143,9 @@ impl Outcome {
         self
     }
 
+    /// Asserts that stdout contains `text`.
     #[track_caller]
-    pub fn prints(self, text: &str) -> Self {
+    pub fn assert_stdout(self, text: &str) -> Self {
         assert!(
             self.stdout.contains(text),
             "no {text:?} on stdout: {self:#?}"
@@ -143,8 +153,9 @@ impl Outcome {
         self
     }
 
+    /// Asserts that stderr contains `text`.
     #[track_caller]
-    pub fn says(self, text: &str) -> Self {
+    pub fn assert_stderr(self, text: &str) -> Self {
         assert!(
             self.stderr.contains(text),
             "no {text:?} on stderr: {self:#?}"

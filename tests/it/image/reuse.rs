@@ -1,33 +1,39 @@
-//! When an image is made again, and who may share or replace it.
+//! When `image-runner` rebuilds an image, and how concurrent runs share or replace one.
 
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::fs::MetadataExt;
 use std::process::Stdio;
 
-use super::project::{Outcome, PROGRAM, Project, TEST, amd64_kernel};
+use super::project::{PROGRAM, Project, TEST, TextOutput, amd64_kernel};
 
 const GRUB: &str = "bootloader.kind = 'grub'\nboot.type = 'bios'\nverbose = true\n";
 
 #[test]
-fn an_image_is_made_again_only_when_something_in_it_changes() {
+fn an_image_is_rebuilt_only_when_an_input_changes() {
     let project = Project::new(
         amd64_kernel(),
         &format!("{GRUB}image.format = 'fat'\nextra-files.data = 'data'"),
     );
     project.write("data", "1");
-    project.run(&[TEST]).exits(0).says("image-runner: built ");
+    project
+        .run(&[TEST])
+        .assert_status(0)
+        .assert_stderr("image-runner: built ");
     let image = project.build(TEST);
     let identity = || {
         image
             .metadata()
-            .map(|found| (found.ino(), found.ctime(), found.ctime_nsec()))
+            .map(|metadata| (metadata.ino(), metadata.ctime(), metadata.ctime_nsec()))
             .unwrap()
     };
     let first = identity();
     let kernel = fs::read(amd64_kernel()).unwrap();
     project.write(TEST, &kernel);
-    project.run(&[TEST]).exits(0).says("image-runner: reusing ");
+    project
+        .run(&[TEST])
+        .assert_status(0)
+        .assert_stderr("image-runner: reusing ");
     assert_eq!(identity(), first);
     let changes: [&dyn Fn(); 4] = [
         &|| project.write("data", "2"),
@@ -39,8 +45,8 @@ fn an_image_is_made_again_only_when_something_in_it_changes() {
         change();
         project
             .run(&["build", TEST])
-            .exits(0)
-            .says("image-runner: built ");
+            .assert_status(0)
+            .assert_stderr("image-runner: built ");
     }
 }
 
@@ -59,7 +65,7 @@ fn parallel_tests_have_an_image_each_and_one_test_can_run_twice() {
     std::thread::scope(|threads| {
         for (test, name) in [(TEST, "[kernel-"), (TEST, "[kernel-"), (other, "[other-")] {
             let project = &project;
-            threads.spawn(move || project.run(&[test]).exits(0).prints(name));
+            threads.spawn(move || project.run(&[test]).assert_status(0).assert_stdout(name));
         }
     });
     assert_ne!(project.build(TEST), project.build(other));
@@ -84,12 +90,12 @@ fn an_image_in_use_is_left_alone() {
     BufReader::new(first.stdout.as_mut().unwrap())
         .skip_until(b'?')
         .unwrap();
-    Outcome::of(
+    TextOutput::of(
         project
             .command(&[TEST])
             .env("CARGO_IMAGE_RUNNER_VAR_CMDLINE", "fail"),
     )
-    .exits(35);
+    .assert_status(35);
     assert!(fs::read(&image).unwrap() == before);
     first.stdin.as_mut().unwrap().write_all(b"p").unwrap();
     assert!(first.wait().unwrap().success());
@@ -99,28 +105,28 @@ fn an_image_in_use_is_left_alone() {
 fn the_output_never_replaces_the_users_files() {
     let project = Project::new(amd64_kernel(), "");
     project.write("src/main.rs", "precious");
-    let aim = |output: &str, more: &str| {
+    let set_output = |output: &str, more: &str| {
         project.set(&format!(
             "image.output = '{}'\n{more}",
             project.path(output).display()
         ))
     };
-    aim("src", "extra-files.a = 'Cargo.toml'");
+    set_output("src", "extra-files.a = 'Cargo.toml'");
     project
         .run(&["build", PROGRAM])
-        .exits(255)
-        .says("it holds `main.rs`");
-    aim(
+        .assert_status(255)
+        .assert_stderr("it holds `main.rs`");
+    set_output(
         "src/main.rs",
         "extra-files.a = 'src/main.rs'\nimage.format = 'fat'",
     );
     project
         .run(&["build", PROGRAM])
-        .exits(255)
-        .says("the image is made from that file");
+        .assert_status(255)
+        .assert_stderr("the image is made from that file");
     assert_eq!(fs::read(project.path("src/main.rs")).unwrap(), b"precious");
     for name in ["a", "b"] {
-        aim("esp", &format!("extra-files.{name} = 'Cargo.toml'"));
+        set_output("esp", &format!("extra-files.{name} = 'Cargo.toml'"));
         let names: Vec<_> = project
             .build(PROGRAM)
             .read_dir()

@@ -1,8 +1,9 @@
-//! Where settings come from, and the commands around a run.
+//! The sources and precedence of `image-runner`'s settings, and its `check` and `clean` commands.
 
-use super::project::{Outcome, PROGRAM, Project, TEST, amd64_kernel};
+use super::project::{PROGRAM, Project, TEST, TextOutput, amd64_kernel};
 
-/// A project whose QEMU only prints its arguments.
+/// Returns a project with this `manifest` and a script `./echo`, a fake QEMU that prints its
+/// arguments.
 fn echoing(manifest: &str) -> Project {
     let project = Project::new(amd64_kernel(), "");
     project.script("echo", "echo \"$*\"; exit 33");
@@ -11,7 +12,7 @@ fn echoing(manifest: &str) -> Project {
 }
 
 #[test]
-fn each_layer_wins_over_those_below_it() {
+fn each_layer_of_settings_overrides_the_layers_below_it() {
     let qemu = "metadata.image-runner.runner.qemu";
     let project = echoing(&format!(
         "[workspace.{qemu}]\nbinary = './echo'\nkvm = false\nmemory = 1\ncores = 7"
@@ -20,17 +21,19 @@ fn each_layer_wins_over_those_below_it() {
     command.env("CARGO_MANIFEST_DIR", project.path("member"));
     project.write("file.toml", "");
     project.write("member/Cargo.toml", "[package]");
-    Outcome::of(&mut command).exits(0).prints("-m 1 -smp 7");
+    TextOutput::of(&mut command)
+        .assert_status(0)
+        .assert_stdout("-m 1 -smp 7");
     let profile = "[package.metadata.image-runner.profiles.p]\nrunner.qemu.memory = 4";
     project.write(
         "member/Cargo.toml",
         format!("[package.{qemu}]\nmemory = 2\n{profile}"),
     );
-    Outcome::of(&mut command).prints("-m 2 -smp 7");
+    TextOutput::of(&mut command).assert_stdout("-m 2 -smp 7");
     project.write("file.toml", "runner.qemu.memory = 3");
-    Outcome::of(&mut command).prints("-m 3 -smp 7");
-    Outcome::of(command.env("CARGO_IMAGE_RUNNER_PROFILE", "p")).prints("-m 4 -smp 7");
-    Outcome::of(command.env("CARGO_IMAGE_RUNNER_QEMU_MEMORY", "5")).prints("-m 5 -smp 7");
+    TextOutput::of(&mut command).assert_stdout("-m 3 -smp 7");
+    TextOutput::of(command.env("CARGO_IMAGE_RUNNER_PROFILE", "p")).assert_stdout("-m 4 -smp 7");
+    TextOutput::of(command.env("CARGO_IMAGE_RUNNER_QEMU_MEMORY", "5")).assert_stdout("-m 5 -smp 7");
 }
 
 #[test]
@@ -39,17 +42,17 @@ fn qemus_arguments_add_up_in_order() {
     let lists = "runner.qemu = { binary = './echo', kvm = false, extra_args = ['always'] }\n\
                  test.extra-args = ['test']\nrun.extra_args = ['run', '-serial', 'stdio']";
     project.set(lists);
-    // In a test, a word that names no file is a filter.
+    // For a test, an argument that is not an existing file would be taken as a test filter.
     project.write("last", "");
     let run = |args| {
-        Outcome::of(
+        TextOutput::of(
             project
                 .command(args)
                 .env("CARGO_IMAGE_RUNNER_QEMU_ARGS", "env  env"),
         )
     };
-    run(&["run", TEST, "--", "last"]).prints(" -no-reboot always test env env last\n");
-    let program = run(&[PROGRAM, "last"]).prints(" always run -serial stdio env env last\n");
+    run(&["run", TEST, "--", "last"]).assert_stdout(" -no-reboot always test env env last\n");
+    let program = run(&[PROGRAM, "last"]).assert_stdout(" always run -serial stdio env env last\n");
     assert_eq!(program.stdout.matches("stdio").count(), 1);
 }
 
@@ -70,7 +73,7 @@ fn the_serial_mode_and_the_display_follow_the_settings() {
         project.set(&format!(
             "runner.qemu.binary = './echo'\nrunner.qemu.kvm = false\n{settings}"
         ));
-        project.run(&[PROGRAM]).prints(ending);
+        project.run(&[PROGRAM]).assert_stdout(ending);
     }
 }
 
@@ -86,49 +89,54 @@ fn bootimages_keys_shape_the_command() {
     project.write("last", "");
     project
         .run(&["runner", TEST, "last"])
-        .exits(0)
-        .prints("abcdef -no-reboot test last\n")
-        .prints("my os,, v1");
+        .assert_status(0)
+        .assert_stdout("abcdef -no-reboot test last\n")
+        .assert_stdout("my os,, v1");
     project
         .run(&["runner", "--quiet", PROGRAM])
-        .exits(33)
-        .prints("debug/kernel run\n");
+        .assert_status(33)
+        .assert_stdout("debug/kernel run\n");
     project.write("Cargo.toml", format!("{table}\ntest_no_reboot = false"));
     project
         .run(&["runner", TEST])
-        .exits(0)
-        .prints("abcdef test\n");
+        .assert_status(0)
+        .assert_stdout("abcdef test\n");
     project.write(
         "Cargo.toml",
         "[package.metadata.bootimage]\nrun-command = ['sh', '-c', 'sleep 99']\ntest-timeout = 1",
     );
-    project.run(&["runner", TEST]).exits(124);
+    project.run(&["runner", TEST]).assert_status(124);
     project.write("Cargo.toml", "[package.metadata.bootimage]\ntest-arg = []");
     project
         .run(&["runner", TEST])
-        .exits(255)
-        .says("`test-arg`")
-        .says("did you mean `test-args`?");
+        .assert_status(255)
+        .assert_stderr("`test-arg`")
+        .assert_stderr("did you mean `test-args`?");
 }
 
 #[test]
-fn a_mistake_is_reported_with_its_place() {
+fn a_bad_setting_is_reported_with_its_location() {
     let project = Project::new(amd64_kernel(), "image.fromat = 'iso'");
     project
         .run(&[TEST])
-        .exits(255)
-        .says("`image.fromat` in [package.metadata.image-runner]")
-        .says("`image.format`?");
+        .assert_status(255)
+        .assert_stderr("`image.fromat` in [package.metadata.image-runner]")
+        .assert_stderr("`image.format`?");
     project.set("");
-    let outcome = Outcome::of(
+    let outcome = TextOutput::of(
         project
             .command(&["check"])
             .env("CARGO_IMAGE_RUNNER_KVM", "maybe"),
     );
-    outcome.exits(255).says("CARGO_IMAGE_RUNNER_KVM: `maybe`");
+    outcome
+        .assert_status(255)
+        .assert_stderr("CARGO_IMAGE_RUNNER_KVM: `maybe`");
     project.set("extra-files.initrd = 'absent'");
     for args in [&["check"][..], &[TEST]] {
-        project.run(args).exits(255).says("absent: No such file");
+        project
+            .run(args)
+            .assert_status(255)
+            .assert_stderr("absent: No such file");
     }
 }
 
@@ -143,8 +151,8 @@ fn a_file_saved_on_windows_is_read() {
         project.write("file.toml", bytes);
         project
             .run(&["check", "--config=file.toml"])
-            .exits(0)
-            .prints("runner.qemu.memory = 77");
+            .assert_status(0)
+            .assert_stdout("runner.qemu.memory = 77");
     }
 }
 
@@ -156,7 +164,7 @@ fn clean_removes_only_the_runners_directory() {
             .build(PROGRAM)
             .starts_with(project.path("target/image-runner/output"))
     );
-    project.run(&["clean"]).exits(0);
+    project.run(&["clean"]).assert_status(0);
     assert!(!project.path("target/image-runner").exists() && project.path(PROGRAM).exists());
-    project.run(&["clean"]).exits(0);
+    project.run(&["clean"]).assert_status(0);
 }

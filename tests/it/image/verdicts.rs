@@ -1,4 +1,4 @@
-//! What the exit status says about a guest.
+//! How the exit status of `image-runner` reflects the way in which the guest ended.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, Stdio};
@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 
 use super::project::{PROGRAM, Project, TEST, amd64_kernel};
 
-fn told_to(cmdline: &str, settings: &str) -> Project {
+/// Returns a project whose kernel gets `cmdline`, which selects how the kernel exits.
+fn project_with_cmdline(cmdline: &str, settings: &str) -> Project {
     Project::new(
         amd64_kernel(),
         &format!("boot.cmdline = '{cmdline}'\n{settings}"),
@@ -14,59 +15,59 @@ fn told_to(cmdline: &str, settings: &str) -> Project {
 }
 
 #[test]
-fn a_pass_is_zero_and_adds_no_words() {
-    let outcome = told_to("pass", "runner.qemu.kvm = false")
+fn a_pass_exits_with_zero_and_prints_nothing_extra() {
+    let outcome = project_with_cmdline("pass", "runner.qemu.kvm = false")
         .run(&[TEST])
-        .exits(0);
+        .assert_status(0);
     assert_eq!(outcome.stdout, "amd64 kernel [pass]\n");
     assert_eq!(outcome.stderr, "");
 }
 
 #[test]
 fn a_failure_keeps_its_status() {
-    told_to("fail", "")
+    project_with_cmdline("fail", "")
         .run(&[TEST])
-        .exits(35)
-        .says("failed: it exited with 35, not 33");
-    told_to("fail", "test.success-exit-code = 35")
+        .assert_status(35)
+        .assert_stderr("failed: it exited with 35, not 33");
+    project_with_cmdline("fail", "test.success-exit-code = 35")
         .run(&[TEST])
-        .exits(0);
+        .assert_status(0);
 }
 
 #[test]
 fn a_hang_times_out() {
-    told_to("hang", "test.timeout = 2")
+    project_with_cmdline("hang", "test.timeout = 2")
         .run(&[TEST])
-        .exits(124)
-        .says("timed out after 2s");
+        .assert_status(124)
+        .assert_stderr("timed out after 2s");
 }
 
 #[test]
 fn a_triple_fault_fails_and_the_kernel_runs_once() {
-    let outcome = told_to("triple", "")
+    let outcome = project_with_cmdline("triple", "")
         .run(&[TEST])
-        .exits(1)
-        .says("triple fault");
+        .assert_status(1)
+        .assert_stderr("triple fault");
     assert_eq!(outcome.stdout, "amd64 kernel [triple]\n");
-    told_to("triple", "test.success-exit-code = 0")
+    project_with_cmdline("triple", "test.success-exit-code = 0")
         .run(&[TEST])
-        .exits(255)
-        .says("also exits with 0");
+        .assert_status(255)
+        .assert_stderr("also exits with 0");
 }
 
 #[test]
 fn qemus_own_failure_is_no_pass_even_with_the_same_status() {
-    let project = told_to("zero", "test.success-exit-code = 1");
-    project.run(&[TEST]).exits(0);
+    let project = project_with_cmdline("zero", "test.success-exit-code = 1");
+    project.run(&[TEST]).assert_status(0);
     project
         .run(&[TEST, "--", "-no-such-option"])
-        .exits(255)
-        .says("-no-such-option: invalid option");
+        .assert_status(255)
+        .assert_stderr("-no-such-option: invalid option");
 }
 
 #[test]
-fn a_program_reads_stdin_and_hands_on_qemus_status() {
-    let project = told_to(
+fn a_program_reads_stdin_and_exits_with_qemus_status() {
+    let project = project_with_cmdline(
         "ask",
         "run.extra-args = ['-device', 'isa-debug-exit,iobase=0xf4']",
     );
@@ -97,7 +98,7 @@ fn the_terminal_is_usable_again_after_a_killed_run() {
             .local_modes
             .contains(LocalModes::ECHO)
     };
-    let project = told_to("hang", "");
+    let project = project_with_cmdline("hang", "");
     let mut child = project
         .command(&[PROGRAM])
         .stdin(terminal.try_clone().unwrap())
@@ -108,24 +109,35 @@ fn the_terminal_is_usable_again_after_a_killed_run() {
     let echoed = echoes();
     child.kill().unwrap();
     child.wait().unwrap();
-    assert!(!echoed && soon(echoes));
+    assert!(!echoed && becomes_true(echoes));
 }
 
 #[test]
 fn all_of_qemus_log_reaches_stderr() {
-    let outcome = told_to("triple", "runner.qemu.kvm = false").run(&[TEST, "-d", "int,cpu_reset"]);
-    assert!(outcome.exits(1).says("Triple fault").stderr.len() > 4096);
+    let outcome = project_with_cmdline("triple", "runner.qemu.kvm = false").run(&[
+        TEST,
+        "-d",
+        "int,cpu_reset",
+    ]);
+    assert!(
+        outcome
+            .assert_status(1)
+            .assert_stderr("Triple fault")
+            .stderr
+            .len()
+            > 4096
+    );
 }
 
 #[test]
 fn no_qemu_outlives_a_killed_runner_even_below_a_script() {
     for settings in ["", "runner.command = ['./wrapper', '{}']"] {
-        let project = told_to("hang", settings);
+        let project = project_with_cmdline("hang", settings);
         project.script(
             "wrapper",
             "qemu-system-x86_64 -display none -serial stdio -append hang -kernel \"$@\"; exit 9",
         );
-        // QEMU inherits the pipe's reading end as its stdin, so a write fails once it is gone.
+        // QEMU inherits the pipe's read end as its stdin, so a write fails once QEMU has exited.
         let mut child = project
             .command(&[TEST])
             .stdin(Stdio::piped())
@@ -136,12 +148,15 @@ fn no_qemu_outlives_a_killed_runner_even_below_a_script() {
         await_output(&mut child);
         child.kill().unwrap();
         child.wait().unwrap();
-        assert!(soon(|| stdin.write_all(b"x").is_err()), "{settings}");
+        assert!(
+            becomes_true(|| stdin.write_all(b"x").is_err()),
+            "{settings}"
+        );
     }
 }
 
-/// Whether `condition` comes to hold within a generous while.
-fn soon(mut condition: impl FnMut() -> bool) -> bool {
+/// Polls `condition`, and returns whether it became true within 30 seconds.
+fn becomes_true(mut condition: impl FnMut() -> bool) -> bool {
     let deadline = Instant::now() + Duration::from_secs(30);
     while Instant::now() < deadline {
         std::thread::sleep(Duration::from_millis(50));
@@ -173,9 +188,11 @@ fn libtests_flags_do_not_reach_qemu() {
         "-m",
         "64",
     ];
-    project.run(&[&[TEST], &flags[..]].concat()).exits(0);
+    project
+        .run(&[&[TEST], &flags[..]].concat())
+        .assert_status(0);
     project
         .run(&[TEST, "--nocapture", "-lost"])
-        .exits(255)
-        .says("-lost");
+        .assert_status(255)
+        .assert_stderr("-lost");
 }

@@ -1,5 +1,5 @@
-//! The example `boot`, as the initramfs of a plain QEMU. Each boot takes seconds, so each
-//! architecture tries other arguments.
+//! The `boot` example, used as the initramfs of a plain QEMU. Each boot takes seconds, so the
+//! kernel arguments under test are spread over the architectures.
 
 use xtask::boot::small_root::{self, LABEL, PARTUUID, Program, UUID};
 use xtask::boot::{self, Console, Machine, initramfs};
@@ -7,14 +7,15 @@ use xtask::{example, init};
 
 use crate::rig::{Arch, Rig, probe};
 
-/// The console of a boot whose root has the stock init at `init_place`. That prints the mounts and
-/// the variables.
-fn console(arch: Arch, init_place: &str, arguments: &str) -> String {
+/// Boots with the kernel `arguments` and a root disk that has the stock init at `init_path`, and
+/// returns the console output. The stock init runs the probe, which prints the mounts and the
+/// environment.
+fn console(arch: Arch, init_path: &str, arguments: &str) -> String {
     let rig = Rig::new();
     let programs = [
         Program {
             file: &init::committed(arch),
-            place: init_place,
+            place: init_path,
         },
         Program {
             file: &probe(arch),
@@ -30,8 +31,9 @@ fn console(arch: Arch, init_place: &str, arguments: &str) -> String {
     machine.run(Console::Hidden).unwrap()
 }
 
+/// Asserts that the `console` output contains each of `texts`, and the exit line for `status`.
 #[track_caller]
-fn says(console: &str, status: u8, texts: &[&str]) {
+fn assert_console(console: &str, status: u8, texts: &[&str]) {
     let exit_line = format!("VIRTRUN_EXIT_CODE: {status}\n");
     for text in texts.iter().chain([&exit_line.as_str()]) {
         assert!(console.contains(text), "{text:?} in\n{console}");
@@ -46,21 +48,21 @@ fn a_uuid_is_mounted_read_only_and_the_real_init_gets_the_mounts_and_variables()
         "proc /proc proc rw,nosuid,nodev,noexec",
         "GREETING=hello\0",
     ];
-    says(&console(Arch::Amd64, "sbin/init", &arguments), 0, &expected);
+    assert_console(&console(Arch::Amd64, "sbin/init", &arguments), 0, &expected);
 }
 
 #[test]
 fn a_label_is_mounted_writable_with_its_flags_and_options() {
     let arguments = format!("root=LABEL={LABEL} ro rw rootflags=noatime,commit=7,nodev");
     let expected = ["/dev/vda1 / ext4 rw,nodev,noatime,commit=7"];
-    says(&console(Arch::Arm64, "sbin/init", &arguments), 0, &expected);
+    assert_console(&console(Arch::Arm64, "sbin/init", &arguments), 0, &expected);
 }
 
 #[test]
 fn a_partuuid_is_mounted_and_another_init_is_started() {
     let arguments = format!("root=PARTUUID={PARTUUID} rw ro init=/bin/other");
     let expected = ["/dev/vda1 / ext4 ro,"];
-    says(
+    assert_console(
         &console(Arch::Riscv64, "bin/other", &arguments),
         0,
         &expected,
@@ -71,7 +73,7 @@ fn a_partuuid_is_mounted_and_another_init_is_started() {
 fn a_device_is_mounted_with_the_given_type() {
     let arguments = "root=/dev/vda1 rootfstype=ext3 rootwait";
     let expected = ["/dev/vda1 / ext3 ro,"];
-    says(
+    assert_console(
         &console(Arch::Riscv64, "sbin/init", arguments),
         0,
         &expected,
@@ -86,11 +88,11 @@ fn a_wrong_root_lists_the_disks() {
     );
     let error = r#"step "root": cannot find LABEL=wrong: ETIMEDOUT (110)"#;
     let console = console(Arch::Riscv64, "sbin/init", "root=LABEL=wrong rootwait=1");
-    says(&console, 255, &[&disks, error]);
+    assert_console(&console, 255, &[&disks, error]);
 }
 
 #[test]
-fn it_is_within_32_kib() {
+fn the_boot_example_is_at_most_32_kib() {
     for &arch in Arch::ALL {
         let size = example::build("boot", arch)
             .unwrap()
@@ -103,7 +105,7 @@ fn it_is_within_32_kib() {
 
 #[test]
 #[ignore = "it makes a Debian root, and starts systemd"]
-fn the_example_holds_on_debian_and_on_the_small_roots() {
+fn the_boot_example_boots_debian_and_the_small_roots() {
     for &arch in Arch::ALL {
         boot::show(arch, "").unwrap();
     }

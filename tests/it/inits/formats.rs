@@ -1,4 +1,5 @@
-//! The library reads what the real tools write: file systems, and an index of modules.
+//! The `sysinit` library reads the output of the real tools: file systems from mkfs, and the module
+//! index from depmod.
 
 use sysinit::disk::Disk;
 use xtask::boot::drivers::{Drivers, SUITE};
@@ -39,7 +40,7 @@ fn a_file_system_has_the_type_uuid_and_label_that_blkid_finds() {
     }
 }
 
-/// Debian's modules are compressed, and `ext4` has both kinds of dependency.
+/// Debian's modules are compressed, and `ext4` has both hard and soft dependencies.
 #[test]
 fn an_alias_is_loaded_from_the_index_of_depmod() {
     let drivers = Drivers::of(Arch::Amd64).unwrap();

@@ -1,4 +1,4 @@
-//! The examples `supervisor` and `microvm`, and the endings that an init can choose.
+//! The `supervisor` and `microvm` examples, and the ways in which an init can shut down.
 
 use std::fs;
 
@@ -11,7 +11,7 @@ use crate::rig::{Arch, Ran, Rig, Run, probe};
 const PAGE: &str = "docs/init-processes.md";
 
 #[test]
-fn both_examples_are_small_and_have_no_unsafe() {
+fn the_supervisor_and_the_microvm_are_small_and_have_no_unsafe() {
     for (name, kibibytes) in [("supervisor", 32), ("microvm", 40)] {
         for &arch in Arch::ALL {
             let size = fs::metadata(example::build(name, arch).unwrap())
@@ -36,7 +36,7 @@ fn the_supervisor_is_a_namespaces_init() {
     supervisor::show_in_namespace(rig.launcher("-nokvm"), Arch::Amd64).unwrap();
 }
 
-/// Runs `supervisor` with `arguments`. The probe is in its `PATH`.
+/// Runs the `supervisor` example in a guest with `arguments`, and with the probe in its `PATH`.
 fn supervise(flags: &str, arguments: &str) -> Ran {
     let rig = Rig::new();
     let mut launcher = rig.launcher(&format!("-nokvm {flags} -addFile"));
@@ -46,7 +46,7 @@ fn supervise(flags: &str, arguments: &str) -> Ran {
 }
 
 #[test]
-fn the_supervisor_gives_the_programs_status_and_adds_nothing() {
+fn the_supervisor_exits_with_the_programs_status_and_prints_nothing() {
     for (flags, parent) in [("-pidOne", true), ("", false)] {
         let ran = supervise(flags, "-- probe orphans 3 + ids + exit 9");
         assert_eq!(ran.ends(9, &[]).err(), "");
@@ -55,7 +55,7 @@ fn the_supervisor_gives_the_programs_status_and_adds_nothing() {
 }
 
 #[test]
-fn the_supervisor_names_what_it_cannot_understand_or_start() {
+fn the_supervisor_reports_a_bad_argument_and_a_missing_program() {
     supervise("-pidOne", "--grace soon probe").ends(2, &["the number soon", "usage:"]);
     supervise("-pidOne", "--restarts 9 absent").ends(255, &["cannot execute absent: ENOENT"]);
 }
@@ -102,7 +102,7 @@ fn the_microvm_reports_a_signal_and_a_bad_description() {
 
 #[test]
 #[ignore = "it boots nine guests; `cargo xtask soak slow` runs it"]
-fn both_examples_work_on_each_architecture() {
+fn the_supervisor_and_the_microvm_work_on_each_architecture() {
     let rig = Rig::new();
     for &arch in Arch::ALL {
         supervisor::show_in_guest(rig.launcher("-nokvm"), arch).unwrap();
@@ -111,7 +111,7 @@ fn both_examples_work_on_each_architecture() {
     }
 }
 
-/// In a namespace, a halt looks like a power-off. Only a machine tells them apart.
+/// In a PID namespace, a halt looks like a power-off, so this test needs a whole machine.
 #[test]
 fn an_init_halts_the_machine_without_an_exit_line() {
     let rig = Rig::new();

@@ -1,4 +1,4 @@
-//! The template, used outside the checkout as docs/init.md shows.
+//! The project template for a new init, used outside the checkout as docs/init.md shows.
 
 use std::process::Command;
 
@@ -11,7 +11,7 @@ use crate::rig::{Arch, COMMANDS, Rig, Run};
 const PAGE: &str = "docs/init.md";
 const GREETING: &str = "hello from PID 1\n";
 
-/// A shell that runs `script` with the commands in `PATH`, and no flags for Rust.
+/// Returns a shell that runs `script` with the launcher in `PATH`, and without any `RUSTFLAGS`.
 fn shell(rig: &Rig, script: &str) -> Command {
     let mut shell = rig.launcher("").in_shell(&format!("set -e\n{script}"));
     workspace::prepend_to_path(&mut shell, &*COMMANDS).unwrap();
@@ -31,16 +31,16 @@ fn the_guide_shows_the_templates_program() {
 }
 
 #[test]
-fn cargo_run_boots_a_copy() {
+fn cargo_run_boots_a_copy_of_the_template() {
     let rig = Rig::new();
     let ran = shell(&rig, &block(PAGE, "sysinit/template")).run();
     assert_eq!(ran.ends(0, &[]).out(), GREETING);
 }
 
-/// Where rustup has not installed a target, Debian's compiler builds its `core`.
+/// For a target that rustup has not installed, Debian's compiler builds `core` from source.
 #[test]
 #[ignore = "it builds the dependencies for each architecture"]
-fn a_copy_builds_and_boots_for_each_architecture() {
+fn a_copy_of_the_template_builds_and_boots_for_each_architecture() {
     let rig = Rig::new();
     let copy = block(PAGE, "sysinit/template").replace("cargo run", "");
     shell(&rig, &copy).run().ends(0, &[]);

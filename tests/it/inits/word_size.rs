@@ -1,4 +1,4 @@
-//! Building the library for a 32-bit target.
+//! Building the `sysinit` library for a 32-bit target fails with one clear error.
 
 use std::process::Command;
 
@@ -7,11 +7,12 @@ use xtask::workspace::{command, root};
 
 use crate::rig::{Rig, Run};
 
-fn stops_with_one_message(build: &mut Command) {
+/// Runs `build`, and asserts that its only error says that 32-bit targets are unsupported.
+fn assert_single_error(build: &mut Command) {
     let ran = build.run();
-    let said = ran.err();
+    let stderr = ran.err();
     let is_summary = |line: &str| line.contains("due to 1 previous error");
-    let errors = said
+    let errors = stderr
         .lines()
         .filter(|line| line.starts_with("error") && !is_summary(line));
     assert_eq!(
@@ -21,10 +22,10 @@ fn stops_with_one_message(build: &mut Command) {
     );
 }
 
-/// The compiler is only told that the target has 32 bits, which spares building `core` for one. It
-/// gets no dependencies, so any module that it still saw would add errors.
+/// Sets `target_pointer_width` by hand, which avoids building `core` for a real 32-bit target. No
+/// dependencies are passed, so any module that was still compiled would add errors.
 #[test]
-fn the_build_stops_with_one_message() {
+fn a_simulated_32_bit_build_stops_with_one_message() {
     let rig = Rig::new();
     let mut rustc = command("rustc");
     rustc
@@ -37,13 +38,13 @@ fn the_build_stops_with_one_message() {
         .arg("--out-dir")
         .arg(rig.dir())
         .arg(root().join("sysinit/src/lib.rs"));
-    stops_with_one_message(&mut rustc);
+    assert_single_error(&mut rustc);
 }
 
 #[test]
 #[ignore = "it builds `core` afresh; `cargo xtask soak slow` runs it"]
-fn the_build_for_a_real_target_stops_with_one_message() {
+fn a_real_32_bit_build_stops_with_one_message() {
     let check = ["check", "--package=sysinit", "--features=harness"];
     let target = "armv7-unknown-linux-musleabihf";
-    stops_with_one_message(&mut cross::cargo(&check, target, "core,alloc", &[]).unwrap());
+    assert_single_error(&mut cross::cargo(&check, target, "core,alloc", &[]).unwrap());
 }

@@ -1,4 +1,4 @@
-//! A test's own directory, and the launchers that run in it.
+//! The temporary directory of one test, and the launcher commands that run in it.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -12,17 +12,18 @@ use xtask::workspace;
 use super::run::signal;
 use super::waiting::{eventually, wait_until};
 
-/// The directory of the commands under test.
+/// The directory that contains the binaries under test, `launcher` and `image-runner`.
 pub static COMMANDS: LazyLock<PathBuf> =
     LazyLock::new(|| workspace::commands_under_test().unwrap());
 
-/// The program that most tests run. `tests/guest/probe*.h` list its commands.
+/// Returns the path of the probe, the C program that most tests run in the guest.
+/// `tests/guest/probe*.h` list its commands.
 pub fn probe(arch: Arch) -> PathBuf {
     xtask::guests::probe(arch).unwrap()
 }
 
-/// A working directory and a `TMPDIR`. When it is dropped, no run may have left a process or a
-/// temporary file.
+/// One test's temporary working directory and `TMPDIR`. Dropping the rig asserts that no run has
+/// left a process or a temporary file behind.
 pub struct Rig(tempfile::TempDir);
 
 impl Rig {
@@ -33,41 +34,45 @@ impl Rig {
         rig
     }
 
+    /// Returns the working directory.
     pub fn dir(&self) -> PathBuf {
         self.0.path().join("work")
     }
 
+    /// Returns the directory that commands get as `TMPDIR`.
     pub fn tmp(&self) -> PathBuf {
         self.0.path().join("tmp")
     }
 
+    /// Returns the path of `name` in the working directory.
     pub fn path(&self, name: &str) -> PathBuf {
         self.dir().join(name)
     }
 
-    /// The path of a new file, whose directories are made.
-    fn place_for(&self, name: &str) -> PathBuf {
+    /// Creates the parent directories of `name` in the working directory, and returns its path.
+    fn create_parents(&self, name: &str) -> PathBuf {
         let path = self.path(name);
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         path
     }
 
-    /// Writes a file in the working directory, with its directories.
+    /// Writes a file in the working directory, creating its parents, and returns its path.
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> PathBuf {
-        let path = self.place_for(name);
+        let path = self.create_parents(name);
         fs::write(&path, content).unwrap();
         path
     }
 
-    /// Copies a file with its mode. `cp` does it, since no child of another test may inherit it
-    /// open for writing.
+    /// Copies a file with its mode into the working directory. `cp` writes the copy: if this
+    /// process did, a child of another test could inherit the descriptor, and executing the copy
+    /// would fail with ETXTBSY.
     pub fn copy(&self, from: &Path, name: &str) -> PathBuf {
-        let path = self.place_for(name);
+        let path = self.create_parents(name);
         workspace::run(Command::new("cp").arg(from).arg(&path)).unwrap();
         path
     }
 
-    /// Writes a file that may be executed.
+    /// Writes an executable file in the working directory.
     pub fn script(&self, name: &str, text: impl AsRef<[u8]>) -> PathBuf {
         let source = self.0.path().join("script");
         fs::write(&source, text).unwrap();
@@ -83,14 +88,16 @@ impl Rig {
         serde_json::from_str(&self.read(name)).unwrap()
     }
 
-    /// Runs a `script` that must succeed in the working directory, and gives its stdout.
+    /// Runs the bash `script` in the working directory, asserts that it succeeds, and returns its
+    /// stdout.
     #[track_caller]
     pub fn shell(&self, script: &str) -> String {
         let mut bash = workspace::command("bash");
         workspace::read(bash.args(["-ec", script]).current_dir(self.dir())).unwrap()
     }
 
-    /// The launcher with `flags`, which are split at spaces. Its streams are empty or piped.
+    /// Returns a launcher command with `flags`, which are split at spaces. Its stdin is
+    /// `/dev/null`, and its stdout and stderr are piped.
     pub fn launcher(&self, flags: &str) -> Command {
         let mut launcher = workspace::launcher(&COMMANDS);
         launcher
@@ -103,44 +110,47 @@ impl Rig {
         launcher
     }
 
-    /// The launcher with `flags`, running the amd64 probe's `commands`.
+    /// Returns a launcher command with `flags` that runs the probe's `commands` in an amd64 guest.
     pub fn probe(&self, flags: &str, commands: &str) -> Command {
         self.probe_on(Arch::Amd64, flags, commands)
     }
 
+    /// Returns a launcher command with `flags` that runs the probe's `commands` in a guest of
+    /// `arch`.
     pub fn probe_on(&self, arch: Arch, flags: &str, commands: &str) -> Command {
-        // The notice about a broken KVM comes once, and would come in whichever test is first.
+        // Without `-nokvm`, the one-time notice about a broken KVM would appear in the stderr of
+        // whichever test ran first.
         let mut launcher = self.launcher(&format!("-nokvm {flags}"));
         launcher.arg(probe(arch)).args(commands.split_whitespace());
         launcher
     }
 
-    /// The ids of the processes that this rig's runs have started, with their command lines.
+    /// Returns the PID and command line of each live process that this rig's runs have started.
     pub fn processes(&self) -> Vec<(i32, String)> {
-        let mark = format!("TMPDIR={}\0", self.tmp().display());
-        let mut ours = Vec::new();
+        let marker = format!("TMPDIR={}\0", self.tmp().display());
+        let mut processes = Vec::new();
         for process in workspace::entries(Path::new("/proc")) {
             let text = |name: &str| {
                 let bytes = fs::read(process.join(name)).unwrap_or_default();
                 String::from_utf8_lossy(&bytes).into_owned()
             };
             if let Ok(pid) = process.file_name().unwrap().to_string_lossy().parse()
-                && text("environ").contains(&mark)
+                && text("environ").contains(&marker)
             {
-                ours.push((pid, text("cmdline")));
+                processes.push((pid, text("cmdline")));
             }
         }
-        ours
+        processes
     }
 
-    /// The id of this rig's QEMU, if one runs just now.
+    /// Returns the PID of this rig's QEMU, if it is running.
     pub fn find_qemu(&self) -> Option<i32> {
         let mut processes = self.processes().into_iter();
         let (pid, _) = processes.find(|(_, line)| line.contains("-no-reboot"))?;
         Some(pid)
     }
 
-    /// The id of this rig's QEMU, once there is one.
+    /// Waits until this rig's QEMU is running, and returns its PID.
     pub fn qemu(&self) -> i32 {
         eventually("QEMU to start", || self.find_qemu())
     }

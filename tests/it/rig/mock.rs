@@ -1,4 +1,4 @@
-//! A script in the place of QEMU, for guests that no real kernel would be.
+//! A mock QEMU: a shell script that plays a guest, including behaviour that no real init has.
 
 use std::process::Command;
 
@@ -9,11 +9,12 @@ use xtask::fuzz::samples::kernel;
 
 use super::{Rig, Run};
 
-/// Reads what the launcher sends, and says no more.
+/// Shell code for a mock that discards what the launcher sends, and sends nothing more.
 pub const LISTEN: &str = "exec cat >/dev/null";
 
-/// The launcher, with a cache of its own and a kernel that is only headers. `script` runs as its
-/// QEMU, with the channel as stdin and stdout and the console's path in `$console`.
+/// Returns a launcher with its own cache and a fake kernel that has only headers. The shell code
+/// `script` runs as its QEMU, with the channel as stdin and stdout and the console's path in
+/// `$console`.
 pub fn launcher(rig: &Rig, flags: &str, script: &str) -> Command {
     let connect = r#"#!/bin/bash
         [[ "$*" =~ id=console,append=on,path=([^ ]+) ]] && console=${BASH_REMATCH[1]}
@@ -34,18 +35,19 @@ pub fn launcher(rig: &Rig, flags: &str, script: &str) -> Command {
     launcher
 }
 
-/// A guest that sends `frames` and then does `script`, for a launcher that has 64 MiB of memory.
+/// Returns a launcher, limited to 64 MiB of memory, whose mock guest sends `frames` and then runs
+/// the shell code `script`.
 pub fn guest(rig: &Rig, flags: &str, frames: &[Vec<u8>], script: &str) -> Command {
     rig.write("frames", frames.concat());
     capped(&launcher(rig, flags, &format!("cat frames; {script}")), 64)
 }
 
-/// `command`, with at most this many MiB of memory.
+/// Returns `command` with its data segment limited to `mebibytes`.
 pub fn capped(command: &Command, mebibytes: u64) -> Command {
     command.in_shell(&format!(r#"ulimit -d {} && exec "$@""#, mebibytes << 10))
 }
 
-/// What a good guest has sent once it has its job.
+/// Returns the frames that a well-behaved guest has sent by the time it has received its job.
 pub fn booted() -> Vec<u8> {
     [
         frame(kind::HELLO, &[wire::VERSION], "6.1.0\0"),
@@ -54,29 +56,32 @@ pub fn booted() -> Vec<u8> {
     .concat()
 }
 
-/// The same, up to the start of the program.
+/// Returns the frames that a well-behaved guest has sent by the time its program starts.
 pub fn started() -> Vec<u8> {
     [booted(), frame(kind::STARTED, &[2], "")].concat()
 }
 
-/// The same, up to the end of a program that succeeded.
+/// Returns the frames that a well-behaved guest has sent by the time its program has exited with 0.
 pub fn ended() -> Vec<u8> {
     [started(), frame(kind::ENDED, &[0, 0], "")].concat()
 }
 
+/// Returns the frame with which a guest reports exit status 0.
 pub fn exit() -> Vec<u8> {
     frame(kind::EXIT, &[0], "")
 }
 
+/// The `st_mode` of a regular file.
 pub const FILE: u32 = 0o100644;
+/// The `st_mode` of a symlink.
 pub const LINK: u32 = 0o120777;
 
-/// The start of something in the first output.
+/// Returns the frame that announces the entry `name` in the job's first `-output`.
 pub fn entry(mode: u32, name: &str) -> Vec<u8> {
     frame(kind::ENTRY, &[0, mode, 0, 0, 0], format!("{name}\0"))
 }
 
-/// All of a file or a link in the first output.
+/// Returns all the frames that transfer one file or symlink in the job's first `-output`.
 pub fn whole(mode: u32, name: &str, content: &str) -> Vec<u8> {
     [
         entry(mode, name),

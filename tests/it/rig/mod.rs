@@ -1,4 +1,4 @@
-//! The test rig: running the launcher in a directory of its own, and judging how it ended.
+//! The test rig: helpers that run the launcher in a temporary directory and check its result.
 
 mod directory;
 pub mod mock;
@@ -16,9 +16,10 @@ pub use run::{Run, signal};
 pub use sysinit_launcher::Arch;
 pub use waiting::{await_text, eventually, wait_until};
 
-/// The flags of each way to start.
+/// The launcher flags for a warm start (from a snapshot) and for a cold boot.
 pub const WARM_AND_COLD: [&str; 2] = ["-cold=false", "-cold"];
 
+/// Returns a loopback TCP port that was unused a moment ago.
 pub fn free_port() -> u16 {
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     listener.local_addr().unwrap().port()

@@ -6,8 +6,8 @@ use fastrand::Rng;
 
 use super::{Arch, Rig, Run, probe};
 
-/// A copy of the probe that any user can reach, run without privileges and with a guest's
-/// environment.
+/// Returns a command that runs the probe on the host, unprivileged and with a guest's environment.
+/// The probe is copied into the rig, where any user can execute it.
 pub fn native(rig: &Rig) -> Command {
     if !rig.path("probe").exists() {
         rig.copy(&probe(Arch::host().unwrap()), "probe");
@@ -27,6 +27,7 @@ pub fn native(rig: &Rig) -> Command {
     command
 }
 
+/// Returns `length` random bytes, none of them less than `lowest`.
 pub fn random_bytes(rng: &mut Rng, length: usize, lowest: u8) -> Vec<u8> {
     (0..length).map(|_| rng.u8(lowest..)).collect()
 }

@@ -1,4 +1,4 @@
-//! A terminal with a user at it.
+//! A pseudo-terminal on which a test types and reads, as a user would.
 
 use std::fs::File;
 use std::io::{Read, Write};
@@ -10,43 +10,45 @@ use rustix::termios;
 use super::run::Run;
 use super::waiting::eventually;
 
+/// Both ends of a pseudo-terminal: the test uses the master, and the command under test the slave.
 pub struct Pty {
-    keyboard: File,
-    device: File,
-    /// What has been shown and not yet expected.
-    shown: String,
+    master: File,
+    slave: File,
+    /// Output that has been read from the terminal, and that `expect` has not yet consumed.
+    unconsumed: String,
 }
 
 impl Pty {
     pub fn new() -> Self {
         let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
-        let keyboard = pty::openpt(flags).unwrap();
-        pty::unlockpt(&keyboard).unwrap();
-        rustix::fs::fcntl_setfl(&keyboard, rustix::fs::OFlags::NONBLOCK).unwrap();
+        let master = pty::openpt(flags).unwrap();
+        pty::unlockpt(&master).unwrap();
+        rustix::fs::fcntl_setfl(&master, rustix::fs::OFlags::NONBLOCK).unwrap();
         let pty = Self {
-            device: pty::ioctl_tiocgptpeer(&keyboard, flags).unwrap().into(),
-            keyboard: keyboard.into(),
-            shown: String::new(),
+            slave: pty::ioctl_tiocgptpeer(&master, flags).unwrap().into(),
+            master: master.into(),
+            unconsumed: String::new(),
         };
         pty.resize(24, 80);
         pty
     }
 
-    /// Starts `command` in a session that this terminal controls. The child's id is the command's.
+    /// Starts `command` in a new session, with this terminal as its controlling terminal and its
+    /// streams. The returned child has the command's own PID.
     pub fn spawn(&self, command: &Command) -> Child {
-        let device = || self.device.try_clone().unwrap();
+        let slave = || self.slave.try_clone().unwrap();
         command
             .in_shell(r#"exec setsid --ctty "$@""#)
-            .stdin(device())
-            .stdout(device())
-            .stderr(device())
+            .stdin(slave())
+            .stdout(slave())
+            .stderr(slave())
             .spawn()
             .unwrap()
     }
 
     pub fn resize(&self, rows: u16, columns: u16) {
         termios::tcsetwinsize(
-            &self.keyboard,
+            &self.master,
             termios::Winsize {
                 ws_row: rows,
                 ws_col: columns,
@@ -58,27 +60,27 @@ impl Pty {
     }
 
     pub fn type_keys(&mut self, keys: &str) {
-        self.keyboard.write_all(keys.as_bytes()).unwrap();
+        self.master.write_all(keys.as_bytes()).unwrap();
     }
 
-    /// Waits until `text` is shown, and gives what came before it.
+    /// Waits until the terminal prints `text`, and returns the output that came before `text`.
     #[track_caller]
     pub fn expect(&mut self, text: &str) -> String {
         let at = eventually(text, || {
             let mut bytes = Vec::new();
-            let _ = self.keyboard.read_to_end(&mut bytes);
+            let _ = self.master.read_to_end(&mut bytes);
             print!("{}", String::from_utf8_lossy(&bytes));
-            self.shown += &String::from_utf8_lossy(&bytes);
-            self.shown.find(text)
+            self.unconsumed += &String::from_utf8_lossy(&bytes);
+            self.unconsumed.find(text)
         });
-        let before = self.shown[..at].to_owned();
-        self.shown.drain(..at + text.len());
+        let before = self.unconsumed[..at].to_owned();
+        self.unconsumed.drain(..at + text.len());
         before
     }
 
-    /// The terminal's mode, in a form to compare.
+    /// Returns the terminal's termios flags as a string that tests can compare.
     pub fn mode(&self) -> String {
-        let mode = termios::tcgetattr(&self.device).unwrap();
+        let mode = termios::tcgetattr(&self.slave).unwrap();
         format!(
             "{:?} {:?} {:?}",
             mode.input_modes, mode.output_modes, mode.local_modes

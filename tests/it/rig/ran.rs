@@ -1,10 +1,11 @@
-//! How a command ended.
+//! The result of a finished command, and assertions on it.
 
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Child, Output};
 
+/// The exit status and captured output of a finished command.
 pub struct Ran {
-    /// As a shell gives it.
+    /// The exit code, or 128 plus the signal number if a signal killed the command.
     pub status: i32,
     pub stdout: Vec<u8>,
     pub stderr: Vec<u8>,
@@ -54,33 +55,34 @@ impl Ran {
         String::from_utf8_lossy(&self.stderr).into()
     }
 
-    /// What stderr holds after `text`, without the space around it.
+    /// Returns the trimmed part of stderr that follows `text`.
     #[track_caller]
     pub fn err_after(&self, text: &str) -> String {
         match self.err().split_once(text) {
             Some((_, rest)) => rest.trim().into(),
-            None => panic!("wanted {text:?}, got {self:?}"),
+            None => panic!("expected {text:?}, got {self:?}"),
         }
     }
 
-    /// The stdout of a run that succeeded with nothing on stderr.
+    /// Asserts that the command succeeded with an empty stderr, and returns its stdout.
     #[track_caller]
     pub fn ok(&self) -> String {
         assert!(self.status == 0 && self.stderr.is_empty(), "{self:?}");
         self.out()
     }
 
-    /// It ended with `status`, and stderr holds each of `texts`.
+    /// Asserts that the command exited with `status`, and that stderr contains each of `texts`.
     #[track_caller]
     pub fn ends(&self, status: i32, texts: &[&str]) -> &Self {
         assert!(
             self.status == status && texts.iter().all(|text| self.err().contains(text)),
-            "wanted {status} and {texts:?}, got {self:?}"
+            "expected {status} and {texts:?}, got {self:?}"
         );
         self
     }
 
-    /// As [`Self::ends`], and all of stderr is the launcher's own.
+    /// Like [`Self::ends`], and also asserts that every line of stderr is a message from the
+    /// launcher.
     #[track_caller]
     pub fn says(&self, status: i32, texts: &[&str]) -> &Self {
         assert!(

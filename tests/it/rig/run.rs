@@ -11,12 +11,15 @@ use super::ran::Ran;
 
 const NOBODY: u32 = 65534;
 
+/// Extension methods with which tests run a [`Command`].
 pub trait Run {
+    /// Runs the command to its end, and captures its output.
     fn run(&mut self) -> Ran;
+    /// Runs the command to its end with `input` on its stdin, and captures its output.
     fn run_with(&mut self, input: &[u8]) -> Ran;
-    /// The same command, started by `bash -c SCRIPT`, in which it is `"$@"`.
+    /// Returns a command that runs `bash -c SCRIPT`, in which `"$@"` is the original command.
     fn in_shell(&self, script: &str) -> Command;
-    /// Runs as `nobody` if this is root.
+    /// Makes the command run as `nobody` if the tests run as root.
     fn unprivileged(&mut self) -> &mut Self;
 }
 
@@ -56,7 +59,7 @@ impl Run for Command {
     }
 }
 
-/// Sends the signal of this `number`, unless the process is gone.
+/// Sends the signal `number` to `pid`. A process that has already exited is not an error.
 pub fn signal(pid: i32, number: i32) {
     let signal = Signal::from_named_raw(number).unwrap();
     let _ = kill_process(Pid::from_raw(pid).unwrap(), signal);

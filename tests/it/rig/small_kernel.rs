@@ -1,5 +1,5 @@
-//! Debian's kernel with only the modules that a run needs, which makes an empty cache quick to
-//! fill.
+//! Debian's kernel with only the modules that a run needs, so that tests can fill an empty cache
+//! quickly.
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -10,31 +10,32 @@ use xtask::{debian, workspace};
 use super::directory::Rig;
 use super::run::Run;
 
-/// The image comes last, as the sign that the rest is complete.
+/// A shell script that copies the kernel and the selected modules. The image is renamed into place
+/// last, so its presence means that the copy is complete.
 const COPY: &str = r#"
 mkdir -p "lib/modules/$RELEASE"
 cp "$MODULES/modules.builtin" "lib/modules/$RELEASE"
 find "$MODULES" -regextype egrep -regex ".*/($NAMES)\.ko.*" -exec cp -t "lib/modules/$RELEASE" {} +
-cp "$IMAGE" draft
-mv draft vmlinuz
+cp "$IMAGE" vmlinuz.tmp
+mv vmlinuz.tmp vmlinuz
 "#;
 
-/// The image, with its modules beside it.
+/// Returns the path of the kernel image. Its modules are in `lib/modules` in the same directory.
 pub fn image() -> PathBuf {
     with_modules("9p", "virtio[^/]*|9p[^/]*|netfs|overlay|dummy")
 }
 
-/// The same without overlayfs.
+/// Like [`image`], without the overlayfs module.
 pub fn image_without_overlay() -> PathBuf {
     with_modules("no-overlay", "virtio[^/]*|9p[^/]*|netfs|dummy")
 }
 
-/// The same without 9p, which is quicker to boot.
+/// Like [`image`], with only the `dummy` module. Without 9p, the kernel boots faster.
 pub fn bare_image() -> PathBuf {
     with_modules("bare", "dummy")
 }
 
-/// The `vmlinux` in that image, as the launcher has unpacked it.
+/// Returns the path of the `vmlinux` that the launcher extracts from [`bare_image`].
 pub fn unpacked_image() -> PathBuf {
     let rig = Rig::new();
     let mut check = rig.launcher("-nokvm -check -kernel");
@@ -44,6 +45,8 @@ pub fn unpacked_image() -> PathBuf {
     image.unwrap().trim().into()
 }
 
+/// Copies the kernel and the modules that match the regular expression `names` into a directory
+/// that is named after `label`, unless it exists. Returns the image's path.
 fn with_modules(label: &str, names: &str) -> PathBuf {
     let files = debian::kernel("trixie", Arch::Amd64).unwrap();
     let release = files.modules.file_name().unwrap();
@@ -63,7 +66,8 @@ fn with_modules(label: &str, names: &str) -> PathBuf {
     directory.join("vmlinuz")
 }
 
-/// The probe on that kernel, with the directory `cache` of the rig as its cache.
+/// Returns a launcher that runs the probe on [`image`], with the rig's `cache` directory as its
+/// cache.
 pub fn probe(rig: &Rig, flags: &str, commands: &str) -> Command {
     let mut launcher = rig.probe(flags, commands);
     launcher

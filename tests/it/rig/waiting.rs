@@ -1,28 +1,30 @@
-//! Waiting for what must come.
+//! Helpers that wait for a condition or for output.
 
 use std::io::Read;
 use std::process::Child;
 use std::time::{Duration, Instant};
 
-/// This only turns a hang into a failure.
+/// How long a test waits for a condition. The limit exists only to turn a hang into a failure.
 const TIMEOUT: Duration = Duration::from_secs(120);
 
-/// Looks again and again, until there is something to give.
+/// Calls `poll` until it returns a value, and returns that value. Panics after [`TIMEOUT`], naming
+/// `what` was awaited.
 #[track_caller]
-pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
+pub fn eventually<T>(what: &str, mut poll: impl FnMut() -> Option<T>) -> T {
     let start = Instant::now();
     loop {
-        if let Some(found) = look() {
-            return found;
+        if let Some(value) = poll() {
+            return value;
         }
         assert!(start.elapsed() < TIMEOUT, "gave up waiting for {what}");
         std::thread::sleep(Duration::from_millis(5));
     }
 }
 
+/// Polls until `condition` is true. Panics after [`TIMEOUT`], naming `what` was awaited.
 #[track_caller]
-pub fn wait_until(what: &str, mut has_come: impl FnMut() -> bool) {
-    eventually(what, || has_come().then_some(()));
+pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    eventually(what, || condition().then_some(()));
 }
 
 /// Reads a child's stdout up to the end of `text`, and no further.

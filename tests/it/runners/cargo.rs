@@ -1,10 +1,10 @@
 //! The launcher as cargo's runner.
 
 use super::manual::RUST;
-use super::project::{CLOUD, Project, files_below, prints};
+use super::project::{CLOUD, Project, assert_prints, files_below};
 use crate::rig::{Arch, probe};
 
-/// Names that look like those that pass.
+/// Secret variables whose names resemble the variables that the launcher forwards to the guest.
 pub const SECRETS: [(&str, &str); 6] = [
     ("CARGO_REGISTRY_TOKEN", "a-secret"),
     ("CARGO_REGISTRIES_MINE_TOKEN", "a-secret"),
@@ -31,7 +31,7 @@ fn variables_arrive_intact_without_tokens_and_the_hosts_tmpdir_is_harmless() {
         "\nCARGO_PKG_NAME=app\n",
         "2 passed",
     ];
-    let log = prints(&mut cargo, 0, &wanted);
+    let log = assert_prints(&mut cargo, 0, &wanted);
     assert!(
         !log.contains("a-secret") && !log.contains("\nTMPDIR="),
         "{log}"
@@ -45,7 +45,7 @@ fn between<'a>(text: &'a str, start: &str, end: &str) -> &'a str {
 }
 
 #[test]
-fn the_manual_lists_the_variables_that_pass() {
+fn the_manual_lists_the_variables_that_are_forwarded() {
     let source = include_str!("../../../launcher/src/inspect/runner/cargo.rs");
     let list = between(source, "const VARIABLES", "];");
     let mut passing: Vec<&str> = list.split('"').skip(1).step_by(2).collect();
@@ -60,8 +60,8 @@ fn the_manual_lists_the_variables_that_pass() {
 #[test]
 fn a_rust_test_finds_its_files_programs_and_libraries_and_its_writes_are_discarded() {
     let project = Project::new("rust");
-    // The target directory lies outside the workspace, and the programs need the toolchain's
-    // libstd.
+    // The target directory is outside the workspace, and the programs link the toolchain's libstd
+    // dynamically.
     let cargo = |args: &str| {
         let mut cargo = project.cargo(args);
         cargo
@@ -69,8 +69,8 @@ fn a_rust_test_finds_its_files_programs_and_libraries_and_its_writes_are_discard
             .env("RUSTFLAGS", "-Cprefer-dynamic");
         cargo
     };
-    prints(&mut cargo("build --package plugin"), 0, &[]);
-    prints(
+    assert_prints(&mut cargo("build --package plugin"), 0, &[]);
+    assert_prints(
         &mut cargo("test --test guest -- --include-ignored"),
         101,
         &["7 passed; 1 failed", "failing on purpose"],
@@ -83,7 +83,7 @@ fn cargo_run_keeps_the_users_directory_and_arguments() {
     let project = Project::new("rust");
     let mut cargo = project.cargo("run --bin app -- -kernel");
     cargo.arg("a b").current_dir(project.path("shared"));
-    prints(
+    assert_prints(
         &mut cargo,
         0,
         &[&format!(
@@ -94,10 +94,10 @@ fn cargo_run_keeps_the_users_directory_and_arguments() {
 }
 
 #[test]
-fn cargo_run_is_known_with_a_build_directory_apart_from_the_target_directory() {
+fn cargo_run_is_detected_with_a_build_directory_outside_the_target_directory() {
     let project = Project::new("rust");
     let mut cargo = project.cargo("run --bin app");
-    prints(
+    assert_prints(
         cargo.env("CARGO_BUILD_BUILD_DIR", project.rig.path("built")),
         0,
         &["\nCARGO_PKG_NAME=app\n"],
@@ -110,7 +110,7 @@ fn a_doctest_has_the_settings_of_its_member() {
     project.write(".launcher-args", "-env=SETTING=of the workspace");
     project.write("app/.launcher-args", "-env=SETTING=of the member");
     let mut cargo = project.cargo("test --workspace");
-    prints(
+    assert_prints(
         cargo.env("EXPECTED_SETTING", "of the member"),
         0,
         &["ok. 5 passed", "Doc-tests app", "ok. 1 passed"],
@@ -120,7 +120,7 @@ fn a_doctest_has_the_settings_of_its_member() {
         "app/Cargo.toml",
         project.read("app/Cargo.toml").replace("2024", "2021"),
     );
-    prints(
+    assert_prints(
         project
             .cargo("test --doc --package app")
             .env("EXPECTED_SETTING", "of the member"),
@@ -142,7 +142,7 @@ fn a_program_that_only_inherits_cargos_variables_gets_a_plain_guest() {
         .arg(probe(Arch::Amd64))
         .args(["exists", "app/data", "+", "env"]);
     assert_eq!(
-        prints(&mut launcher, 0, &[]),
+        assert_prints(&mut launcher, 0, &[]),
         "no\nHOME=/\0TERM=linux\0PATH=/data\0"
     );
 }
@@ -151,7 +151,7 @@ fn a_program_that_only_inherits_cargos_variables_gets_a_plain_guest() {
 fn without_9p_tests_still_have_their_workspace_and_its_programs() {
     let project = Project::new("rust");
     let mut cargo = project.cargo("test --test guest -- --include-ignored reads program writes");
-    prints(cargo.env("QEMU_KERNEL", CLOUD), 0, &["ok. 5 passed"]);
+    assert_prints(cargo.env("QEMU_KERNEL", CLOUD), 0, &["ok. 5 passed"]);
 }
 
 #[test]
@@ -168,13 +168,14 @@ fn coverage_files_come_back_from_every_guest_and_every_process() {
         "nextest run --test guest --run-ignored all fails program",
         "counts/run-%p-%m.profraw",
     );
-    prints(&mut nextest, 100, &["1 passed, 1 failed"]);
-    prints(
+    assert_prints(&mut nextest, 100, &["1 passed, 1 failed"]);
+    assert_prints(
         &mut cargo("test --test guest its_package", "counts/plain"),
         0,
         &["1 passed"],
     );
-    // One plain name, nextest's two listings, two tests, and the program that one of them starts.
+    // Six files: `plain`, and one each from nextest's two listings, its two tests, and the program
+    // that one test starts.
     let files = files_below(&project.rig.path("counts"));
     assert!(files.len() == 6 && files[0] == "plain", "{files:?}");
     for file in files {

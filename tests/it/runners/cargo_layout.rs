@@ -1,6 +1,6 @@
-//! Every kind of cargo's targets, under each layout of its build directory.
+//! The launcher detects every kind of cargo target, under each layout of cargo's build directory.
 
-use super::project::{Project, prints};
+use super::project::{Project, assert_prints};
 use crate::rig::{Arch, probe};
 
 const MANIFEST: &str = "
@@ -15,7 +15,8 @@ harness = false
 [workspace]
 ";
 
-/// Tells that it runs in a guest and has its package.
+/// Source of a function that asserts that it runs in a guest with cargo's variables, and prints a
+/// file of its package.
 const LOOK: &str = r#"
 fn look(kind: &str) {
     assert!(std::fs::exists("/main").unwrap());
@@ -24,7 +25,8 @@ fn look(kind: &str) {
 }
 "#;
 
-/// Starts the launcher on a program that lies among cargo's own, as if it had built that.
+/// Source of a function that runs the launcher on a program inside cargo's build directory. Cargo
+/// did not build that program, so the launcher must not act as cargo's runner.
 const START_LAUNCHER: &str = r#"
 fn start_launcher(directory: &str) {
     let program = format!("{directory}/probe-0123456789abcdef");
@@ -67,7 +69,7 @@ fn package() -> Project {
     project
 }
 
-fn each_target_has_its_package(layout: &str) {
+fn assert_each_target_sees_its_package(layout: &str) {
     let project = package();
     let variables = [
         ("PROBE", probe(Arch::Amd64)),
@@ -75,7 +77,7 @@ fn each_target_has_its_package(layout: &str) {
     ];
     let sees = |arguments: &str, kinds: &[&str]| {
         let mut cargo = project.cargo(&format!("{layout} {arguments}"));
-        let log = prints(cargo.envs(variables.clone()), 0, &[]);
+        let log = assert_prints(cargo.envs(variables.clone()), 0, &[]);
         for kind in kinds {
             assert!(log.contains(&format!("{kind} sees its package")), "{log}");
         }
@@ -96,15 +98,15 @@ fn each_target_has_its_package(layout: &str) {
     assert!(sees("test --doc", &[]).contains("1 passed"));
 
     let mut native = project.tool(&format!("cargo {layout} test --test native"));
-    prints(native.envs(variables.clone()), 0, &["1 passed"]);
+    assert_prints(native.envs(variables.clone()), 0, &["1 passed"]);
 }
 
 #[test]
-fn in_the_old_layout() {
-    each_target_has_its_package("");
+fn each_target_sees_its_package_in_the_old_layout() {
+    assert_each_target_sees_its_package("");
 }
 
 #[test]
-fn in_the_new_layout() {
-    each_target_has_its_package("-Zbuild-dir-new-layout");
+fn each_target_sees_its_package_in_the_new_layout() {
+    assert_each_target_sees_its_package("-Zbuild-dir-new-layout");
 }

@@ -3,13 +3,13 @@
 use xtask::workspace;
 
 use super::manual::{RUST, blocks};
-use super::project::{Project, prints};
-use crate::hosts::fake_host::{Host, KvmDevice};
+use super::project::{Project, assert_prints};
+use crate::hosts::fake_host::{FakeHost, KvmDevice};
 use crate::rig::{Rig, Run};
 
 const CI: &str = include_str!("../../../docs/ci.md");
 
-/// The value of the first line with this `key`, in the part of the workflow that follows `after`.
+/// Returns the value of the first `key` that follows the text `after` in the page's workflow.
 fn value(after: &str, key: &str) -> &'static str {
     let [workflow, _] = blocks(CI);
     let (_, rest) = workflow.split_once(after).unwrap();
@@ -17,6 +17,7 @@ fn value(after: &str, key: &str) -> &'static str {
     rest.lines().next().unwrap()
 }
 
+/// Returns the shell command of the workflow step `name`.
 fn step(name: &str) -> &'static str {
     value(&format!("- name: {name}\n"), "run")
 }
@@ -36,14 +37,15 @@ fn the_workflows_test_steps_pass() {
         let mut shell = project.shell(step(name));
         shell.env_remove("QEMU_KERNEL");
         shell.env("LAUNCHER_ARGS", &settings);
-        prints(shell.env(runner, value("env:", runner)), 0, &[success]);
+        assert_prints(shell.env(runner, value("env:", runner)), 0, &[success]);
     }
 }
 
 #[test]
 fn the_workflow_names_a_real_package_and_opens_kvm() {
     let rig = Rig::new();
-    // This user owns the device here, and nothing is to be installed.
+    // A fake `sudo`: the test's user owns the simulated `/dev/kvm`, and no package may be
+    // installed.
     let sudo = r#"sudo() { case $2 in
         update) ;;
         install) "$@" --simulate >/dev/null ;;
@@ -55,7 +57,7 @@ fn the_workflow_names_a_real_package_and_opens_kvm() {
         step("Open KVM")
     );
     let steps = rig.launcher("-check").in_shell(&script);
-    let runner = Host::default().with_kvm(KvmDevice::Forbidden);
+    let runner = FakeHost::default().with_kvm(KvmDevice::Forbidden);
     assert_eq!(runner.running(&steps).run().ok(), "1\n0\n");
 }
 
@@ -67,7 +69,7 @@ fn the_workflow_installs_the_launcher_from_a_repository() {
     let install =
         step("Install the launcher").replace("${{ vars.SYSINIT_REPOSITORY }}", &repository);
     let mut shell = project.shell(&format!("{install}\nbin/launcher -version"));
-    prints(
+    assert_prints(
         shell.env("CARGO_INSTALL_ROOT", project.root()),
         0,
         &["launcher 0."],
@@ -80,7 +82,7 @@ fn an_archive_is_sharded_on_machines_without_the_build() {
     let (archive, run) = commands.split_once('\n').unwrap();
     let builder = Project::new("rust");
     let tester = Project::new("rust");
-    prints(&mut builder.shell(archive), 0, &[]);
+    assert_prints(&mut builder.shell(archive), 0, &[]);
     std::fs::rename(builder.path("tests.tar.zst"), tester.path("tests.tar.zst")).unwrap();
     drop(builder);
 
@@ -88,7 +90,7 @@ fn an_archive_is_sharded_on_machines_without_the_build() {
     tester.write(".cargo/config.toml", config);
     let mut passed = Vec::new();
     for (shard, summary) in [("1", "3 passed"), ("2", "2 passed")] {
-        let log = prints(tester.shell(run).env("SHARD", shard), 0, &[summary]);
+        let log = assert_prints(tester.shell(run).env("SHARD", shard), 0, &[summary]);
         let lines = log.lines().filter(|line| line.trim().starts_with("PASS"));
         passed.extend(lines.map(|line| line.rsplit(' ').next().unwrap().to_owned()));
     }

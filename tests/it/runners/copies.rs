@@ -1,10 +1,11 @@
-//! Directories on a kernel without 9p.
+//! On a kernel without 9p, directories are copied into the guest instead of mounted.
 
 use std::os::unix::fs::{MetadataExt, symlink};
 
 use super::project::{CLOUD, files_below, start_of};
 use crate::rig::{Rig, Run};
 
+/// Runs the probe's `commands` on Debian's cloud kernel, which has no 9p.
 fn on_cloud(rig: &Rig, flags: &str, commands: &str) -> crate::rig::Ran {
     rig.probe(&format!("-kernel {CLOUD} {flags}"), commands)
         .run()
@@ -72,7 +73,7 @@ fn a_directory_past_the_limit_is_refused_with_the_limit() {
 }
 
 #[test]
-fn what_a_copy_cannot_do_is_refused() {
+fn host_root_and_writable_shares_are_refused_without_9p() {
     for flags in ["-hostRoot", "-share .:rw"] {
         on_cloud(&Rig::new(), flags, "print ran").says(255, &["share", "9P"]);
     }

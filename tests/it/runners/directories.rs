@@ -6,7 +6,7 @@ use super::project::{files_below, start_of};
 use crate::rig::{Arch, Rig, Run, WARM_AND_COLD, probe};
 
 #[test]
-fn the_working_directory_is_at_its_host_path_and_writes_vanish() {
+fn the_working_directory_is_at_its_host_path_and_writes_are_discarded() {
     let rig = Rig::new();
     rig.write("a b,c:d/kept", "host");
     rig.write("a b,c:d/sub/deleted", "");
@@ -47,7 +47,7 @@ fn a_directory_and_a_program_larger_than_the_guests_memory_cost_only_what_is_rea
 }
 
 #[test]
-fn shares_lie_at_their_host_path_or_at_another_on_every_architecture() {
+fn shares_are_mounted_at_their_host_path_or_a_chosen_path_on_every_architecture() {
     let rig = Rig::new();
     rig.write("one/file", "1");
     rig.write("t w,o/file", "2");
@@ -200,7 +200,7 @@ fn host_root_has_the_hosts_tools_and_the_guests_own_kernel_files() {
 }
 
 #[test]
-fn host_root_has_the_tools_that_lie_below_tmp() {
+fn host_root_has_the_tools_that_are_under_tmp() {
     let rig = Rig::new();
     let tools = tempfile::tempdir_in("/tmp").unwrap();
     std::fs::create_dir(tools.path().join("bin")).unwrap();
@@ -227,7 +227,7 @@ fn host_root_has_the_tools_that_lie_below_tmp() {
 }
 
 #[test]
-fn one_snapshot_serves_different_directories() {
+fn runs_with_different_directories_use_the_same_snapshot() {
     let rig = Rig::new();
     rig.write("a/file", "a");
     rig.write("b/file", "b");
@@ -256,7 +256,7 @@ fn one_snapshot_serves_different_directories() {
 }
 
 #[test]
-fn directories_that_cannot_be_shown_are_refused_before_the_boot() {
+fn directories_that_cannot_be_mounted_are_refused_before_the_boot() {
     let rig = Rig::new();
     rig.write("file", "");
     let refusals = [

@@ -5,7 +5,7 @@ use std::process::Command;
 use serde_json::Value;
 use xtask::workspace;
 
-use super::project::{CLOUD, Project, prints, start_of};
+use super::project::{CLOUD, Project, assert_prints, start_of};
 use crate::rig::{Run, small_kernel};
 
 #[test]
@@ -15,7 +15,7 @@ fn a_go_test_reads_testdata_and_its_module_and_its_writes_are_discarded() {
     go.env("GODEBUG", "panicnil=1")
         .env("GOAUTH", "a-secret")
         .env("GITHUB_TOKEN", "a-secret");
-    let log = prints(
+    let log = assert_prints(
         &mut go,
         0,
         &[
@@ -33,7 +33,7 @@ fn a_test_reads_the_rest_of_its_go_workspace() {
     let project = Project::new("go");
     project.write("go.work", "go 1.26\nuse ./store\n");
     project.write("store/go.mod", "module example.test/store\ngo 1.26\n");
-    prints(
+    assert_prints(
         &mut project.go_test("-v ./store"),
         0,
         &["PASS: TestReadsItsFiles"],
@@ -45,7 +45,7 @@ fn a_module_that_was_entered_through_a_link_is_found_under_both_names() {
     let project = Project::new("go");
     let link = project.rig.path("link");
     std::os::unix::fs::symlink(project.root(), &link).unwrap();
-    prints(
+    assert_prints(
         project
             .go_test("-v ./store")
             .current_dir(&link)
@@ -59,7 +59,7 @@ fn a_module_that_was_entered_through_a_link_is_found_under_both_names() {
 fn go_run_has_its_directory_also_when_the_program_comes_from_gos_cache() {
     let project = Project::new("go");
     for _ in 0..2 {
-        prints(
+        assert_prints(
             &mut project.tool("go run -exec launcher ./cmd/where"),
             0,
             &["1 of the module"],
@@ -70,13 +70,13 @@ fn go_run_has_its_directory_also_when_the_program_comes_from_gos_cache() {
 #[test]
 fn a_go_program_that_go_did_not_start_sees_no_directory() {
     let project = Project::new("go");
-    prints(
+    assert_prints(
         &mut project.tool("go build -o go-builder/where ./cmd/where"),
         0,
         &[],
     );
     assert_eq!(
-        prints(&mut project.tool("launcher go-builder/where"), 0, &[]),
+        assert_prints(&mut project.tool("launcher go-builder/where"), 0, &[]),
         "1 \n"
     );
 }
@@ -103,9 +103,9 @@ fn json_stays_valid_when_a_test_fails() {
 }
 
 #[test]
-fn without_9p_the_package_is_copied_and_its_module_too_while_that_is_small() {
+fn without_9p_the_package_is_copied_and_so_is_a_small_module() {
     let project = Project::new("go");
-    prints(
+    assert_prints(
         project
             .go_test("-memprofile mem.out ./store")
             .env("QEMU_KERNEL", CLOUD),
@@ -117,7 +117,7 @@ fn without_9p_the_package_is_copied_and_its_module_too_while_that_is_small() {
         .unwrap()
         .set_len(17 << 20)
         .unwrap();
-    let log = prints(
+    let log = assert_prints(
         project.go_test("./store").env("QEMU_KERNEL", CLOUD),
         1,
         &["../shared.txt: no such file"],
@@ -141,7 +141,7 @@ fn eight_packages_start_on_an_empty_cache_which_then_survives_being_archived() {
         go.env("QEMU_KERNEL", &kernel).env("LAUNCHER_CACHE", &cache);
         go
     };
-    let log = prints(&mut go_test("-v -p 8 ./many/..."), 1, &[]);
+    let log = assert_prints(&mut go_test("-v -p 8 ./many/..."), 1, &[]);
     let lines: Vec<&str> = log
         .lines()
         .filter(|line| line.starts_with("I am") || line.contains("/many/p"))
@@ -165,14 +165,14 @@ fn eight_packages_start_on_an_empty_cache_which_then_survives_being_archived() {
         .unwrap()
     };
     let restore = "tar -cSf cache.tar cache; mv cache old; tar -xf cache.tar";
-    prints(
+    assert_prints(
         project.shell(restore).current_dir(project.rig.dir()),
         0,
         &[],
     );
     let restored = snapshots();
     project.write("many/p0/.launcher-args", "-report=report.json");
-    prints(&mut go_test("./many/p0"), 0, &[]);
+    assert_prints(&mut go_test("./many/p0"), 0, &[]);
     assert_eq!(start_of(&project.path("many/p0/report.json")), "warm");
     assert!(
         !restored.is_empty() && snapshots() == restored,

@@ -5,10 +5,10 @@ use std::process::Command;
 
 use xtask::tools::go;
 
-use super::project::{Project, files_below, prints};
+use super::project::{Project, assert_prints, files_below};
 use crate::rig::Run;
 
-/// Each flag that names a profile, and a word that such a profile holds.
+/// Each `go test` flag that writes a profile, with a word that the profile contains.
 const PROFILES: [(&str, &str); 4] = [
     ("cpuprofile", "nanoseconds"),
     ("memprofile", "alloc_space"),
@@ -16,7 +16,8 @@ const PROFILES: [(&str, &str); 4] = [
     ("mutexprofile", "contentions"),
 ];
 
-/// A profile is a gzip file, whose checksum shows any changed or missing byte.
+/// Asserts that the profile at `path` is intact and contains `word`. A profile is a gzip file, so
+/// its checksum reveals any changed or missing byte.
 #[track_caller]
 pub fn check_profile(path: &Path, word: &str) {
     assert!(
@@ -80,7 +81,7 @@ fn profiles_come_back_from_a_failed_test_by_relative_and_absolute_paths() {
             go.arg(format!("-{flag}"))
                 .arg(directory.join(format!("my {flag},1")));
         }
-        prints(go.arg("-fail"), 1, &["failing as asked"]);
+        assert_prints(go.arg("-fail"), 1, &["failing as asked"]);
         let file = |flag: &str| project.root().join(directory).join(format!("my {flag},1"));
         for (flag, word) in PROFILES {
             check_profile(&file(flag), word);
@@ -98,7 +99,7 @@ fn profiles_come_back_from_a_failed_test_by_relative_and_absolute_paths() {
 fn the_output_directory_gets_profiles_artifacts_and_the_tests_own_files() {
     let project = Project::new("go");
     project.write("out/earlier", "mine");
-    prints(
+    assert_prints(
         &mut project.go_test("-outputdir out -artifacts -memprofile mem ./store -fail"),
         1,
         &["failing as asked"],
@@ -115,7 +116,7 @@ fn the_output_directory_gets_profiles_artifacts_and_the_tests_own_files() {
 fn the_repository_as_output_directory_is_merged() {
     let project = Project::new("go");
     let mut expected = files_below(&project.root());
-    prints(
+    assert_prints(
         &mut project.go_test("-outputdir . -run OutputDirectory ./store"),
         0,
         &[],
@@ -129,10 +130,10 @@ fn the_repository_as_output_directory_is_merged() {
 fn a_test_binary_run_by_hand_brings_back_its_coverage_directory_and_its_log() {
     let project = Project::new("go");
     project.write("counters/other", "");
-    prints(&mut project.tool("go test -c -cover ./store"), 0, &[]);
+    assert_prints(&mut project.tool("go test -c -cover ./store"), 0, &[]);
     let line = "launcher -workdir store ./store.test -test.skip Files \
         -test.gocoverdir ../counters -test.testlogfile=log";
-    prints(&mut project.tool(line), 0, &["coverage: 80.0%"]);
+    assert_prints(&mut project.tool(line), 0, &["coverage: 80.0%"]);
     let files = files_below(&project.path("counters"));
     assert!(
         files.len() == 3
@@ -154,16 +155,16 @@ fn fuzzing_keeps_its_cache_and_brings_back_the_failing_input() {
         ));
         go
     };
-    prints(&mut fuzz("-fuzztime 300x"), 0, &["0/1 completed"]);
+    assert_prints(&mut fuzz("-fuzztime 300x"), 0, &["0/1 completed"]);
     let found = files_below(&project.rig.path("found/FuzzSize")).len();
     assert!(found > 0);
-    prints(
+    assert_prints(
         &mut fuzz("-fuzzminimizetime 1x -fail"),
         1,
         &[&format!("0/{} completed", found + 1), "failing as asked"],
     );
     let [input] = &files_below(&project.path("store/testdata/fuzz"))[..] else {
-        panic!("not one input")
+        panic!("expected exactly one failing input")
     };
     assert!(
         project
@@ -175,7 +176,7 @@ fn fuzzing_keeps_its_cache_and_brings_back_the_failing_input() {
 #[test]
 fn no_go_test_flag_rewrite_leaves_the_files_in_the_guest() {
     let project = Project::new("go");
-    prints(
+    assert_prints(
         project
             .go_test("-memprofile mem ./store")
             .env("VIRTRUN_ARGS", "-noGoTestFlagRewrite"),
@@ -192,13 +193,13 @@ fn a_test_binary_that_is_pid_one_sends_its_files_over_consoles() {
     for (flag, _) in PROFILES {
         go.arg(format!("-{flag}=my {flag},1"));
     }
-    prints(&mut go, 1, &["PASS: TestIsPidOne", "failing on purpose"]);
+    assert_prints(&mut go, 1, &["PASS: TestIsPidOne", "failing on purpose"]);
     for (flag, word) in PROFILES {
         check_profile(&project.path(&format!("my {flag},1")), word);
     }
     check_trace(&project.path("trace"));
     assert!(project.read("cover").contains("init/init.go:"));
-    prints(
+    assert_prints(
         &mut project.go_test("-artifacts"),
         1,
         &["_artifacts", "only files come back"],
@@ -220,13 +221,13 @@ fn a_matrix_gives_one_profile_and_valid_json() {
             .collect();
         assert_eq!(events.last().unwrap()["Action"], "pass");
         let both = project.read("cover.out");
-        prints(
+        assert_prints(
             &mut project.tool("go tool cover -func cover.out"),
             0,
             &["Size"],
         );
 
-        prints(
+        assert_prints(
             &mut project.go_test("-covermode count -coverprofile cover.out -run Size ./store"),
             0,
             &[],

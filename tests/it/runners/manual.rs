@@ -1,13 +1,14 @@
-//! The examples of the manual, as they are written there.
+//! The examples of docs/go.md, docs/rust.md and docs/files.md, run as they are written there.
 
-use super::project::{Project, prints};
+use super::project::{Project, assert_prints};
 use crate::rig::Run;
 
 pub const GO: &str = include_str!("../../../docs/go.md");
 pub const RUST: &str = include_str!("../../../docs/rust.md");
 const FILES: &str = include_str!("../../../docs/files.md");
 
-/// A page's code blocks. One more or fewer fails each test of that page, so none goes unrun.
+/// Returns the code blocks of `page`. Panics unless there are exactly `N`, so that a new example
+/// cannot go untested.
 pub fn blocks<const N: usize>(page: &str) -> [&str; N] {
     let fenced = page.split("```").skip(1).step_by(2);
     fenced
@@ -22,7 +23,7 @@ fn go_tests_run_on_three_architectures() {
     let [commands, ..] = blocks::<3>(GO);
     let project = Project::new("go");
     let mut shell = project.shell(&format!("GOFLAGS=\"$GOFLAGS -v\"\n{commands}"));
-    prints(
+    assert_prints(
         shell.env_remove("QEMU_KERNEL"),
         0,
         &["guest: amd64", "guest: arm64", "guest: riscv64"],
@@ -34,7 +35,7 @@ fn a_go_package_has_its_own_settings() {
     let [_, settings, _] = blocks(GO);
     let project = Project::new("go");
     project.write("store/.virtrun-args", settings);
-    prints(
+    assert_prints(
         project
             .go_test("-v ./store")
             .env_remove("QEMU_KERNEL")
@@ -45,10 +46,10 @@ fn a_go_package_has_its_own_settings() {
 }
 
 #[test]
-fn go_profiles_land_where_go_was_started_and_other_writes_still_vanish() {
+fn go_profiles_land_where_go_was_started_and_other_writes_are_discarded() {
     let [.., command] = blocks::<3>(GO);
     let project = Project::new("go");
-    prints(&mut project.shell(command), 0, &["coverage: 80.0%"]);
+    assert_prints(&mut project.shell(command), 0, &["coverage: 80.0%"]);
     assert!(project.read("cover.out").contains("store/store.go:"));
     super::go_files::check_profile(&project.path("cpu.out"), "nanoseconds");
     assert!(!project.path("store/litter").exists());
@@ -64,7 +65,7 @@ fn cargo_runs_tests_and_benchmarks_with_only_the_runner_set() {
     shell
         .env_remove("QEMU_KERNEL")
         .env("EXPECTED_SETTING", "on");
-    prints(
+    assert_prints(
         &mut shell,
         0,
         &[

@@ -1,6 +1,6 @@
 //! Modules that load when the kernel asks for them.
 
-use super::project::{CLOUD, Project, prints};
+use super::project::{CLOUD, Project, assert_prints};
 use crate::rig::{Arch, Rig, Run, WARM_AND_COLD};
 
 #[test]
@@ -14,7 +14,7 @@ fn ip_makes_links_whose_drivers_are_modules() {
     );
     for flags in ["", "-hostRoot", &format!("-kernel {CLOUD}")] {
         let mut launcher = project.tool(&format!("launcher -workdir . {flags} ip -batch commands"));
-        prints(&mut launcher, 0, &[": b: <", ": v@w: <", ": t: <"]);
+        assert_prints(&mut launcher, 0, &[": b: <", ": v@w: <", ": t: <"]);
     }
 }
 

@@ -1,9 +1,9 @@
-//! The launcher as nextest's runner. Its archives are in the manual's recipe.
+//! The launcher as nextest's runner. `ci.rs` tests nextest's archives.
 
 use std::collections::HashSet;
 
 use super::cargo::SECRETS;
-use super::project::{Project, prints};
+use super::project::{Project, assert_prints};
 
 #[test]
 fn each_test_has_a_fresh_guest_with_nextests_variables_and_no_token() {
@@ -16,7 +16,7 @@ fn each_test_has_a_fresh_guest_with_nextests_variables_and_no_token() {
         "NEXTEST_EXECUTION_MODE=process-per-test\n",
         "NEXTEST_BIN_EXE_app=/",
     ];
-    let log = prints(cargo.envs(SECRETS), 0, &wanted);
+    let log = assert_prints(cargo.envs(SECRETS), 0, &wanted);
     let boots: HashSet<&str> = log
         .lines()
         .filter_map(|line| Some(line.split_once("boot ")?.1))
@@ -25,10 +25,10 @@ fn each_test_has_a_fresh_guest_with_nextests_variables_and_no_token() {
 }
 
 #[test]
-fn every_variable_that_cargo_and_nextest_set_for_a_test_passes() {
+fn every_variable_that_cargo_and_nextest_set_for_a_test_is_forwarded() {
     let project = Project::new("rust");
     let names = |cargo: &mut std::process::Command| -> HashSet<String> {
-        let log = prints(cargo, 0, &["1 passed"]);
+        let log = assert_prints(cargo, 0, &["1 passed"]);
         let names = log
             .lines()
             .filter_map(|line| Some(line.trim().split_once('=')?.0));
@@ -43,8 +43,8 @@ fn every_variable_that_cargo_and_nextest_set_for_a_test_passes() {
     ] {
         let native = names(&mut project.tool(&format!("cargo {args}")));
         let guest = names(&mut project.cargo(args));
-        // The first two are the user's or rustup's, and the last is a copy of a variable for macOS
-        // to keep.
+        // Three variables are exempt. `CARGO_TERM_COLOR` and `CARGO_HOME` come from the user or
+        // rustup, and `NEXTEST_LD_LIBRARY_PATH` is a copy that nextest makes for the sake of macOS.
         let is_for_tests = |name: &&String| {
             std::env::var_os(name).is_none_or(|_| {
                 name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_")

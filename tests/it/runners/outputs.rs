@@ -1,4 +1,4 @@
-//! `-output`.
+//! `-output`, which copies files from the guest back to the host.
 
 use std::os::unix::fs::{MetadataExt, symlink};
 
@@ -57,7 +57,7 @@ fn a_directory_is_merged_and_each_changed_file_is_replaced_whole() {
             "same"
         ]
     );
-    // Writing in place would have changed the other name of the file too.
+    // Writing in place would also have changed `former`, a hard link to the same file.
     assert_eq!(rig.read("changed"), "four");
     assert_eq!(rig.read("former"), "host");
     assert_eq!(inode(), before);
@@ -65,7 +65,7 @@ fn a_directory_is_merged_and_each_changed_file_is_replaced_whole() {
 }
 
 #[test]
-fn a_file_that_the_host_changes_during_the_run_is_not_set_back() {
+fn a_file_that_the_host_changes_during_the_run_is_not_reverted() {
     let rig = Rig::new();
     rig.write("file", "before");
     let mut launcher = rig.probe("-workdir . -output .", "read file + cat + write new x");
@@ -99,7 +99,7 @@ fn a_run_that_is_killed_leaves_the_hosts_file_as_it_was() {
 }
 
 #[test]
-fn links_that_lead_out_and_devices_stay_behind() {
+fn escaping_symlinks_and_devices_are_not_copied_back() {
     let rig = Rig::new();
     let commands = "mkdir out + write out/file x + symlink file out/inside \
         + symlink ../beside out/up + symlink /etc out/absolute + mknod out/device";

@@ -8,11 +8,12 @@ use xtask::{projects, tools};
 
 use crate::rig::{COMMANDS, Ran, Rig, Run};
 
-/// Every project lies in a directory with a space and a comma in its name.
+/// The name of every project's directory. It has a space and a comma, to test quoting.
 const DIRECTORY: &str = "my project, v2";
-/// The kernel that has no 9p.
+/// Debian's cloud kernel, which has no 9p.
 pub const CLOUD: &str = "debian:bookworm/cloud";
 
+/// A Go or Rust project in a rig's working directory.
 pub struct Project {
     pub rig: Rig,
 }
@@ -26,17 +27,19 @@ impl Project {
         project
     }
 
+    /// Copies the project `name` from `tests/projects`.
     pub fn new(name: &str) -> Self {
         let project = Self::empty();
         projects::copy(name, &project.root()).unwrap();
         if project.path("go.mod").exists() {
-            project.fill_gos_cache();
+            project.warm_go_build_cache();
         }
         project
     }
 
-    /// Tests that started together on an empty cache would each compile the standard library.
-    fn fill_gos_cache(&self) {
+    /// Compiles Go's standard library once. Otherwise, tests that start together on an empty build
+    /// cache would each compile it.
+    fn warm_go_build_cache(&self) {
         static FILLED: Once = Once::new();
         FILLED.call_once(|| {
             let mut build = self.tool("go build testing testing/internal/testdeps");
@@ -60,7 +63,8 @@ impl Project {
         self.rig.read(&format!("{DIRECTORY}/{name}"))
     }
 
-    /// A command line, split at spaces, that finds Go and the launcher.
+    /// Returns a command for `line`, split at spaces, that runs in the project with Go and the
+    /// launcher in `PATH`.
     pub fn tool(&self, line: &str) -> Command {
         let mut words = line.split_whitespace();
         let mut tool = projects::with_launcher(&COMMANDS, words.next().unwrap()).unwrap();
@@ -91,21 +95,21 @@ impl Project {
     }
 }
 
-/// Runs a tool, which must end with `status` and print each of `texts` on either stream. Gives all
-/// that it printed.
+/// Runs `tool`, and asserts that it exits with `status` and prints each of `texts` on stdout or
+/// stderr. Returns stdout followed by stderr.
 #[track_caller]
-pub fn prints(tool: &mut Command, status: i32, texts: &[&str]) -> String {
+pub fn assert_prints(tool: &mut Command, status: i32, texts: &[&str]) -> String {
     let ran: Ran = tool.run();
     let all = ran.out() + &ran.err();
     let missing: Vec<_> = texts.iter().filter(|text| !all.contains(**text)).collect();
     assert!(
         ran.status == status && missing.is_empty(),
-        "wanted {status} and {missing:?}, got {ran:?}"
+        "expected {status} and {missing:?}, got {ran:?}"
     );
     all
 }
 
-/// The files at any depth below `directory`, by their sorted relative names.
+/// Returns the sorted relative paths of the files at any depth below `directory`.
 pub fn files_below(directory: &Path) -> Vec<String> {
     let found = Command::new("find")
         .arg(directory)
@@ -117,7 +121,7 @@ pub fn files_below(directory: &Path) -> Vec<String> {
     names
 }
 
-/// Whether the run that wrote this `-report` started `warm` or `cold`.
+/// Returns the `start` field of a `-report` file: `warm` or `cold`.
 pub fn start_of(report: &Path) -> String {
     let report: serde_json::Value =
         serde_json::from_slice(&std::fs::read(report).unwrap()).unwrap();

@@ -1,25 +1,25 @@
-//! git accepts the repositories that it accepts natively.
+//! git's ownership check accepts the same repositories in a guest as on the host.
 
 use super::ordinary_user::as_ordinary_user;
 use crate::rig::{Rig, Run, WARM_AND_COLD};
 
-/// `/stranger` is one that another user owns.
+/// Prints whether git accepts each of four repositories. Another user owns `/foreign`.
 const SCRIPT: &str = r#"
 accepts() { git -C "$1" status > /dev/null 2>&1 && echo yes || echo no; }
-accepts .; accepts nested/inner; accepts /shared; accepts /stranger"#;
+accepts .; accepts nested/inner; accepts /shared; accepts /foreign"#;
 
 #[test]
 fn an_ordinary_users_repositories_are_accepted_and_anothers_only_if_listed() {
     let rig = Rig::new();
     rig.shell("for name in own own/nested/inner shared; do git init -q $name; done");
-    rig.write("list", "[safe]\ndirectory = /stranger\n");
+    rig.write("list", "[safe]\ndirectory = /foreign\n");
     let accepted = |flags: &str, config: &str| {
         let mut launcher = rig.launcher(&format!(
             "-nokvm {flags} -hostRoot -workdir own -share shared:/shared"
         ));
         launcher.args([
             "-before",
-            "sh -c 'git init -q /stranger && chown -R 77 /stranger'",
+            "sh -c 'git init -q /foreign && chown -R 77 /foreign'",
             "sh",
             "-c",
             SCRIPT,

@@ -23,6 +23,7 @@ pub fn signal_group(child: &Child, number: i32) {
     .unwrap();
 }
 
+/// Starts the launcher in a new process group, and waits until the probe prints `ready`.
 fn ready_in_own_group(rig: &Rig, flags: &str, commands: &str) -> Child {
     let mut launcher = rig
         .probe(flags, commands)
@@ -37,7 +38,7 @@ fn ready_in_own_group(rig: &Rig, flags: &str, commands: &str) -> Child {
 }
 
 #[test]
-fn ctrl_z_stops_the_program_and_fg_continues_it_within_its_time() {
+fn ctrl_z_stops_the_program_and_fg_continues_it() {
     let program = "echo ready; i=0; while [ $i -lt 10 ]; do i=$((i + 1)); sleep 0.1; echo $i > count; done; echo done";
     let session = r#"set -m; "$@"; echo "stopped $?"; read _; fg > /dev/null; echo "ended $?""#;
     for start in WARM_AND_COLD {
@@ -85,7 +86,7 @@ fn a_timeout_waits_while_the_program_is_stopped() {
 }
 
 #[test]
-fn a_program_may_tidy_up_before_it_stops_or_refuse_to() {
+fn a_program_may_handle_sigtstp_and_then_stop_or_keep_running() {
     let rig = Rig::new();
     let mut child = ready_in_own_group(&rig, "", "polite + print ready + cat");
     signal_group(&child, 20);
@@ -101,7 +102,7 @@ fn a_program_may_tidy_up_before_it_stops_or_refuse_to() {
 }
 
 #[test]
-fn timeout_reaches_the_programs_children() {
+fn a_signal_from_the_timeout_command_reaches_the_programs_children() {
     for start in WARM_AND_COLD {
         let rig = Rig::new();
         let mut launcher = rig.launcher(&format!("-nokvm {start} -addFile /bin/sleep sh -c"));
@@ -109,7 +110,7 @@ fn timeout_reaches_the_programs_children() {
         let script = r#"exec env --default-signal timeout --preserve-status -s INT 600 "$@""#;
         let mut child = launcher.in_shell(script).spawn().unwrap();
         await_text(&mut child, "ready\n");
-        // To `timeout`, this is its time running out.
+        // SIGALRM makes `timeout` act as if its time had run out.
         signal(child.id() as i32, 14);
         assert_eq!(Ran::from(child).ok(), "once\nend\n");
     }

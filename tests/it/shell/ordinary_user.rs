@@ -1,4 +1,4 @@
-//! Being an ordinary user, whoever runs the tests.
+//! Running the launcher as an unprivileged user, even if the tests run as root.
 
 use std::process::Command;
 
@@ -6,22 +6,22 @@ use xtask::workspace;
 
 use crate::rig::{Rig, Run};
 
-/// `launcher` as a user with another number and no privileges, who owns what the test has made. It
-/// has the same cache.
+/// Returns a command that runs `launcher` under another, unprivileged UID, which owns the test's
+/// files. The tests' shared cache is bind-mounted as that user's cache.
 pub fn as_ordinary_user(rig: &Rig, launcher: &Command) -> Command {
     const USER: u32 = 4321;
-    let own = workspace::cache().join(format!(
+    let shared_cache = workspace::cache().join(format!(
         "launcher-v1-{}",
         rustix::process::geteuid().as_raw()
     ));
-    std::fs::create_dir_all(&own).unwrap();
+    std::fs::create_dir_all(&shared_cache).unwrap();
     let cache = rig.tmp().with_file_name("cache");
-    let place = cache.join(format!("launcher-v1-{USER}"));
-    std::fs::create_dir_all(&place).unwrap();
+    let mount_point = cache.join(format!("launcher-v1-{USER}"));
+    std::fs::create_dir_all(&mount_point).unwrap();
     let script = format!(
         r#"mount --bind '{}' '{}' && exec unshare --map-user={USER} --map-group={USER} "$@""#,
-        own.display(),
-        place.display()
+        shared_cache.display(),
+        mount_point.display()
     );
     let mut command = launcher
         .in_shell(&script)

@@ -1,4 +1,4 @@
-//! Generated pipelines and signals, each natively and in a guest.
+//! Random pipelines and signal sequences behave the same natively and in a guest.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::process::CommandExt;
@@ -11,14 +11,15 @@ use super::job_control::{is_stopped, signal_group};
 use crate::rig::native::{native, random_bytes};
 use crate::rig::{Ran, Rig, Run, signal, wait_until};
 
-/// The probe as `"$@"`, in both places.
-fn both(rig: &Rig, start: &str) -> [Command; 2] {
+/// Returns two commands that run the probe: natively, and in a guest with the flag `start`.
+fn native_and_guest(rig: &Rig, start: &str) -> [Command; 2] {
     [
         native(rig),
         rig.launcher(&format!("-nokvm {start} ./probe")),
     ]
 }
 
+/// Generates a shell script in which several readers share one stdin. `"$@"` is the probe.
 fn pipeline(rng: &mut Rng) -> String {
     let mut readers = String::new();
     for _ in 0..rng.usize(2..4) {
@@ -51,17 +52,18 @@ fn readers_that_share_stdin_get_what_they_do_natively() {
         let length = pick(rng, &[10, 100_000, 2_500_000]);
         rig.write("input", random_bytes(rng, length, 0));
         let script = pipeline(rng);
-        let [here, there] = both(&rig, if seed == 11 { "-cold" } else { "" });
-        let here = here.in_shell(&script).unprivileged().run();
-        let there = there.in_shell(&script).run();
+        let [on_host, in_guest] = native_and_guest(&rig, if seed == 11 { "-cold" } else { "" });
+        let on_host = on_host.in_shell(&script).unprivileged().run();
+        let in_guest = in_guest.in_shell(&script).run();
         assert!(
-            here.ends(0, &[]).stdout == there.ends(0, &[]).stdout,
+            on_host.ends(0, &[]).stdout == in_guest.ends(0, &[]).stdout,
             "seed {seed}: {script}"
         );
     }
 }
 
-/// What a parent and its child print, and how they end, under the signals of this `seed`.
+/// Runs the probe with a forked child, and sends them a random sequence of signals from `seed`.
+/// Returns their output followed by the exit status.
 fn under_signals(mut command: Command, seed: u64) -> String {
     let rng = &mut Rng::with_seed(seed);
     let words = "note 2 + note 10 + note 15 + fork + cat".split(' ');
@@ -107,11 +109,11 @@ fn under_signals(mut command: Command, seed: u64) -> String {
 fn stops_continues_and_group_signals_do_what_they_do_natively() {
     for seed in 0..7 {
         let rig = Rig::new();
-        let [here, there] = both(&rig, if seed == 6 { "-cold" } else { "" });
-        let there = there.in_shell(r#"exec env --default-signal "$@""#);
+        let [on_host, in_guest] = native_and_guest(&rig, if seed == 6 { "-cold" } else { "" });
+        let in_guest = in_guest.in_shell(r#"exec env --default-signal "$@""#);
         assert_eq!(
-            under_signals(there, seed),
-            under_signals(here, seed),
+            under_signals(in_guest, seed),
+            under_signals(on_host, seed),
             "seed {seed}"
         );
     }

@@ -1,4 +1,4 @@
-//! What a program finds missing in a guest.
+//! What ordinary shell tools need from a guest: other commands, and hard links.
 
 use crate::rig::{Pty, Ran, Rig, Run, WARM_AND_COLD};
 

@@ -1,10 +1,10 @@
-//! `-user`.
+//! `-user`, which runs the program as a user other than root.
 
 use super::ordinary_user::as_ordinary_user;
 use crate::rig::{Pty, Ran, Rig, Run, WARM_AND_COLD};
 
 #[test]
-fn the_user_has_a_name_a_home_and_can_write_where_its_work_goes() {
+fn the_user_has_a_name_and_a_home_and_can_write_to_the_workdir_shares_and_outputs() {
     let script = r#"id; echo "$USER $HOME"
         for file in ~/a /tmp/a new old deep/new /shared/new /shared/old ../out/new; do
             echo one >> $file; echo two >> $file

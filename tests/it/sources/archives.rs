@@ -3,7 +3,7 @@
 use xtask::debian;
 use xtask::fuzz::samples::kernel;
 
-use super::fake_kernel::{self, check, found, refused, row};
+use super::fake_kernel::{self, check, release_and_module_count, row, run_refused};
 use crate::rig::{Arch, Rig, Run, small_kernel};
 
 #[test]
@@ -30,7 +30,7 @@ fn each_layout_needs_no_flag_as_an_archive_or_a_directory() {
         ));
         for source in [name.to_owned(), format!("{name}.tar")] {
             assert_eq!(
-                found(&mut check(&rig, &format!("-kernel {source}"))),
+                release_and_module_count(&mut check(&rig, &format!("-kernel {source}"))),
                 "6.6.1 1",
                 "{source}"
             );
@@ -47,7 +47,7 @@ fn an_archive_may_have_any_compression_in_several_streams() {
             "(head -c 700 kernel.tar | {tool}; tail -c +701 kernel.tar | {tool}) > packed"
         ));
         assert_eq!(
-            found(&mut check(&rig, "-kernel packed")),
+            release_and_module_count(&mut check(&rig, "-kernel packed")),
             "6.6.1 1",
             "{tool}"
         );
@@ -67,14 +67,14 @@ fn a_vmlinux_is_for_gdb_and_only_other_kernels_are_listed() {
     }
     fake_kernel::write(&rig, "k/boot/vmlinuz-6.7.2", "k/lib/modules", "6.7.2");
     rig.shell("tar -C k -cf two.tar .; tar -C k -cf none.tar lib");
-    refused(&rig, "-kernel two.tar").says(
+    run_refused(&rig, "-kernel two.tar").says(
         255,
         &["2 images", "/boot/vmlinuz-6.6.1\n", "/boot/vmlinuz-6.7.2\n"],
     );
-    refused(&rig, "-kernel none.tar").says(255, &["holds no kernel image"]);
+    run_refused(&rig, "-kernel none.tar").says(255, &["holds no kernel image"]);
     rig.write("old/vmlinux", kernel::vmlinux("5.10.1"));
     rig.shell("cp one.tar other.tar; tar -rf other.tar old");
-    refused(&rig, "-kernel other.tar").says(255, &["2 images", "/old/vmlinux\n"]);
+    run_refused(&rig, "-kernel other.tar").says(255, &["2 images", "/old/vmlinux\n"]);
 }
 
 #[test]

@@ -5,11 +5,12 @@ use std::net::{Shutdown, TcpStream};
 
 use xtask::workspace;
 
-use super::fake_kernel::{self, check, found, launcher};
+use super::fake_kernel::{self, check, launcher, release_and_module_count};
 use super::registry::{LOGIN, Registry, image};
 use super::server::{Server, path_of, reply};
 use crate::rig::{Rig, Run};
 
+/// Writes a Docker configuration with `login` for `host`, and returns the login in base64.
 fn store_login(rig: &Rig, host: &str, login: &str) -> String {
     let encoded = rig.shell(&format!("printf {login} | base64"));
     rig.write(
@@ -19,7 +20,7 @@ fn store_login(rig: &Rig, host: &str, login: &str) -> String {
     encoded
 }
 
-fn with_image(rig: &Rig) {
+fn write_kernel_image(rig: &Rig) {
     fake_kernel::write(rig, "a/boot/vmlinuz", "a/lib/modules", "6.6.1");
     image(rig, "latest", &["a"]);
 }
@@ -27,7 +28,7 @@ fn with_image(rig: &Rig) {
 #[test]
 fn tls_and_a_login_work_and_each_refusal_names_its_cause_and_no_secret() {
     let rig = Rig::new();
-    with_image(&rig);
+    write_kernel_image(&rig);
     let registry = Registry::with_tls_and_login(&rig);
     let flags = format!(
         "-refresh -kernel {} /bin/true",
@@ -46,16 +47,19 @@ fn tls_and_a_login_work_and_each_refusal_names_its_cause_and_no_secret() {
         .says(255, &["needs a login", "docker login"]);
 
     let encoded = store_login(&rig, &registry.host, "tester:wrong-secret");
-    let said = trusting(launcher(&rig, &format!("-debug {flags}")))
+    let stderr = trusting(launcher(&rig, &format!("-debug {flags}")))
         .run()
         .says(255, &["login was refused"])
         .err();
     assert!(
-        !said.contains("wrong-secret") && !said.contains(&encoded),
-        "{said}"
+        !stderr.contains("wrong-secret") && !stderr.contains(&encoded),
+        "{stderr}"
     );
     store_login(&rig, &registry.host, LOGIN);
-    assert_eq!(found(&mut trusting(check(&rig, &flags))), "6.6.1 1");
+    assert_eq!(
+        release_and_module_count(&mut trusting(check(&rig, &flags))),
+        "6.6.1 1"
+    );
 
     let (name, secret) = LOGIN.split_once(':').unwrap();
     let answer = format!(r#"{{"Username":"{name}","Secret":"{secret}"}}"#);
@@ -74,14 +78,17 @@ fn tls_and_a_login_work_and_each_refusal_names_its_cause_and_no_secret() {
         ),
     ] {
         rig.write("docker/config.json", config);
-        assert_eq!(found(&mut trusting(check(&rig, &flags))), "6.6.1 1");
+        assert_eq!(
+            release_and_module_count(&mut trusting(check(&rig, &flags))),
+            "6.6.1 1"
+        );
     }
 }
 
 #[test]
-fn a_proxy_carries_what_is_not_excepted() {
+fn a_proxy_is_used_for_hosts_that_are_not_exempt() {
     let rig = Rig::new();
-    with_image(&rig);
+    write_kernel_image(&rig);
     let registry = Registry::with_tls_and_login(&rig);
     let direct = format!("-kernel {}", registry.push(&rig, "latest", ""));
     let real = registry.host.clone();
@@ -101,7 +108,7 @@ fn a_proxy_carries_what_is_not_excepted() {
             .env("SSL_CERT_FILE", rig.path("ca.pem"))
             .env("NO_PROXY", "gistry.test");
         assert_eq!(
-            found(check.env("HTTPS_PROXY", format!("http://{}", proxy.host))),
+            release_and_module_count(check.env("HTTPS_PROXY", format!("http://{}", proxy.host))),
             "6.6.1 1"
         );
         let requests = proxy.take_requests();
@@ -114,11 +121,12 @@ fn a_proxy_carries_what_is_not_excepted() {
     }
 }
 
-/// As the large registries do it: a service gives tokens, and blobs lie on a third server.
+/// Imitates the large public registries: a separate service issues tokens, and blobs are redirected
+/// to a third server.
 #[test]
 fn a_token_challenge_is_answered_and_no_secret_follows_a_redirect() {
     let rig = Rig::new();
-    with_image(&rig);
+    write_kernel_image(&rig);
     let blobs = rig.path("layout/blobs/sha256");
     let store = Server::start(move |request, stream| {
         reply(
@@ -153,7 +161,10 @@ fn a_token_challenge_is_answered_and_no_secret_follows_a_redirect() {
     });
     let asks_service = || {
         let flags = format!("-refresh -kernel oci:{}/test/image", front.host);
-        assert_eq!(found(&mut check(&rig, &flags)), "6.6.1 1");
+        assert_eq!(
+            release_and_module_count(&mut check(&rig, &flags)),
+            "6.6.1 1"
+        );
         assert!(!store.take_requests().concat().contains("authorization"));
         service.take_requests().concat()
     };

@@ -1,12 +1,13 @@
-//! Archives that try to get out, or to use the host up.
+//! Malicious archives, which try to write outside their directory or to exhaust the host's
+//! resources.
 
 use xtask::fuzz::samples::archive::{file, header, kind};
 
-use super::fake_kernel::{self, check, kept, refused};
+use super::fake_kernel::{self, cached_sources, check, run_refused};
 use crate::rig::{Rig, Run};
 
 #[test]
-fn no_name_and_no_link_leads_out_and_nothing_is_setuid_or_a_device() {
+fn no_archive_member_escapes_or_becomes_setuid_or_a_device() {
     let rig = Rig::new();
     let outside = rig.write("outside/victim", "safe").with_file_name("");
     let outside = outside.to_str().unwrap();
@@ -36,7 +37,7 @@ fn no_name_and_no_link_leads_out_and_nothing_is_setuid_or_a_device() {
 }
 
 #[test]
-fn what_cannot_be_unpacked_is_refused_with_its_cause_and_leaves_nothing() {
+fn a_bad_archive_is_refused_with_its_cause_and_leaves_nothing() {
     let rig = Rig::new();
     let victim = rig.write("victim", "safe");
     let deep = "a/".repeat(70);
@@ -73,7 +74,7 @@ fn what_cannot_be_unpacked_is_refused_with_its_cause_and_leaves_nothing() {
         ),
     ] {
         rig.write("root.tar", archive);
-        refused(&rig, "-root root.tar").says(255, &["root.tar", cause]);
-        assert_eq!([kept(&rig), rig.read("victim")], ["", "safe"]);
+        run_refused(&rig, "-root root.tar").says(255, &["root.tar", cause]);
+        assert_eq!([cached_sources(&rig), rig.read("victim")], ["", "safe"]);
     }
 }

@@ -1,4 +1,5 @@
-//! Kernels that are only headers. `-check` finds and reads one as a run would, and boots nothing.
+//! Fake kernels that consist only of headers. `-check` finds and reads such a kernel as a run
+//! would, without booting it.
 
 use std::process::Command;
 
@@ -6,7 +7,7 @@ use xtask::fuzz::samples::{compressed, elf, kernel};
 
 use crate::rig::{Arch, Ran, Rig, Run};
 
-/// Writes an image of this `release`, and one module for it.
+/// Writes a fake kernel of `release` at the path `image`, and one module for it under `modules`.
 pub fn write(rig: &Rig, image: &str, modules: &str, release: &str) {
     rig.write(
         image,
@@ -21,7 +22,7 @@ pub fn add_module(rig: &Rig, modules: &str, release: &str, name: &str) {
     rig.write(&format!("{modules}/{release}/kernel/{name}.ko"), module);
 }
 
-/// The archive `NAME.tar` of a kernel in the usual layout.
+/// Writes `NAME.tar`, an archive of a fake kernel in the usual layout, and returns its bytes.
 pub fn archive(rig: &Rig, name: &str, release: &str) -> Vec<u8> {
     write(
         rig,
@@ -33,7 +34,7 @@ pub fn archive(rig: &Rig, name: &str, release: &str) -> Vec<u8> {
     std::fs::read(rig.path(&format!("{name}.tar"))).unwrap()
 }
 
-/// The launcher with a cache, Docker settings and proxies of the rig's own.
+/// Returns a launcher with the rig's own cache and Docker configuration, and no proxy variables.
 pub fn launcher(rig: &Rig, flags: &str) -> Command {
     let mut launcher = rig.launcher(&format!("-nokvm {flags}"));
     launcher
@@ -49,7 +50,7 @@ pub fn check(rig: &Rig, flags: &str) -> Command {
     launcher(rig, &format!("-check {flags}"))
 }
 
-/// The row `name` of what `-check` has found.
+/// Returns the value in the row `name` of the output of `-check`.
 #[track_caller]
 pub fn row(ran: &Ran, name: &str) -> String {
     let findings = ran.ok();
@@ -61,20 +62,21 @@ pub fn row(ran: &Ran, name: &str) -> String {
         .into()
 }
 
-/// The release, and the number of modules.
+/// Runs the `-check` command, and returns the kernel release and the number of modules that it
+/// reports, as in `6.6.1 1`.
 #[track_caller]
-pub fn found(check: &mut Command) -> String {
+pub fn release_and_module_count(check: &mut Command) -> String {
     let ran = check.run();
     let first_word = |name| row(&ran, name).split([' ', ',']).next().unwrap().to_owned();
     format!("{} {}", first_word("release"), first_word("modules"))
 }
 
-/// A run that fails before its boot.
-pub fn refused(rig: &Rig, flags: &str) -> Ran {
+/// Runs the launcher with `flags` that are expected to be refused before the boot.
+pub fn run_refused(rig: &Rig, flags: &str) -> Ran {
     launcher(rig, &format!("{flags} /bin/true")).run()
 }
 
-/// The entries of the rig's cache that hold what has been fetched or unpacked.
-pub fn kept(rig: &Rig) -> String {
+/// Lists the entries of the rig's cache that hold downloads or unpacked archives.
+pub fn cached_sources(rig: &Rig) -> String {
     rig.shell("ls cache/* | grep -E '^(tree|name|download|launcher)-[^.]*$' || true")
 }

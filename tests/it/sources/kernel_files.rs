@@ -1,4 +1,4 @@
-//! The kernel's configuration, map and modules in the guest.
+//! The kernel's configuration, `System.map` and modules, as the guest sees them.
 
 use xtask::{debian, workspace};
 
@@ -40,7 +40,7 @@ fn the_kernels_files_are_available_and_are_mounted_only_when_read() {
 }
 
 #[test]
-fn they_come_from_beside_an_image_and_without_9p_the_configuration_is_copied() {
+fn the_kernels_files_are_found_beside_its_image_and_without_9p_the_config_is_copied() {
     let rig = Rig::new();
     let files = debian::kernel("trixie", Arch::Amd64).unwrap();
     let name = files.modules.file_name().unwrap().display();
@@ -74,7 +74,7 @@ fn the_real_modprobe_and_modinfo_work() {
         let rig = Rig::new();
         let mut launcher = rig.launcher(&format!("-nokvm {DEBIAN} {start} -hostRoot -before"));
         launcher.args(["modprobe veth", "sh", "-ec"]);
-        // As an ordinary user's, it has no `sbin`.
+        // Remove the `sbin` directories from `PATH`, as for an ordinary user.
         let mut directories = workspace::path_of(&launcher);
         directories.retain(|directory| !directory.ends_with("sbin"));
         launcher.env("PATH", std::env::join_paths(directories).unwrap());
@@ -85,10 +85,10 @@ fn the_real_modprobe_and_modinfo_work() {
     }
 }
 
-/// The real depmod is the judge of every module's dependencies.
+/// Compares every module's dependencies with those that the real depmod computes.
 #[test]
 #[ignore = "it indexes all of a kernel twice; `cargo xtask soak slow` runs it"]
-fn the_indexes_say_what_depmods_do() {
+fn the_generated_modules_dep_matches_depmods() {
     let rig = Rig::new();
     let files = debian::kernel("trixie", Arch::Amd64).unwrap();
     let release = files.modules.file_name().unwrap().display();
@@ -114,7 +114,7 @@ fn the_indexes_say_what_depmods_do() {
 }
 
 #[test]
-fn without_overlayfs_a_root_is_read_only_but_for_the_usual_directories() {
+fn without_overlayfs_a_root_is_read_only_except_for_the_usual_directories() {
     let rig = Rig::new();
     let kernel = format!(
         "-kernel {}",

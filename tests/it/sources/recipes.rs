@@ -1,4 +1,4 @@
-//! The recipes of `docs/kernels.md`, with a real kernel on servers of the test's own.
+//! The recipes of `docs/kernels.md`, with a real kernel on loopback servers that the test starts.
 
 use xtask::build::userland;
 use xtask::workspace;
@@ -8,7 +8,8 @@ use super::server::{Server, path_of, reply};
 use crate::docs::block;
 use crate::rig::{Arch, COMMANDS, Rig, Run, probe, small_kernel};
 
-/// The kernel in each project's layout. `$IMAGE` has its modules beside it.
+/// A shell script that packages the kernel `$IMAGE` in the layouts of Cilium, LVH, bpftrace and
+/// Debian. The kernel's modules must be in `lib/modules` beside `$IMAGE`.
 const LAYOUTS: &str = r#"
 modules=$(dirname $IMAGE)/lib/modules
 release=$(ls $modules)

@@ -1,6 +1,6 @@
-//! Kernels from a real registry.
+//! Kernels from OCI images, served by a real registry on loopback.
 
-use super::fake_kernel::{self, check, found, refused};
+use super::fake_kernel::{self, check, release_and_module_count, run_refused};
 use super::registry::{Registry, image, index};
 use crate::rig::{Arch, Rig, Run, probe};
 
@@ -14,7 +14,8 @@ fn layers_apply_in_order_with_their_whiteouts_by_tag_and_by_digest() {
     rig.shell("ln -s usr/lib a/lib");
     fake_kernel::write(&rig, "b/boot/vmlinuz", "b/usr/lib/modules", "6.6.1");
     rig.write("b/boot/.wh.vmlinuz-old", "");
-    // In the archive, this one comes before the mark that must spare it.
+    // `-early.ko` sorts before the opaque whiteout in the archive. The whiteout must not remove it,
+    // because both are in the same layer.
     fake_kernel::add_module(&rig, "b/usr/lib/modules", "6.6.1", "-early");
     rig.write("b/usr/lib/modules/6.6.1/kernel/.wh..wh..opq", "");
     image(&rig, "latest", &["a", "b"]);
@@ -26,7 +27,7 @@ fn layers_apply_in_order_with_their_whiteouts_by_tag_and_by_digest() {
         let by_digest = by_tag.replace(":latest", &format!("@{}", rig.read("latest.digest")));
         for name in [&by_tag, &by_tag.replace(":latest", ""), &by_digest] {
             assert_eq!(
-                found(&mut check(&rig, &format!("-kernel {name}"))),
+                release_and_module_count(&mut check(&rig, &format!("-kernel {name}"))),
                 "6.6.1 2",
                 "{name}"
             );
@@ -36,7 +37,7 @@ fn layers_apply_in_order_with_their_whiteouts_by_tag_and_by_digest() {
 }
 
 #[test]
-fn an_index_gives_the_programs_architecture_and_names_those_that_it_has() {
+fn an_index_selects_the_programs_architecture_or_lists_the_available_ones() {
     let rig = Rig::new();
     fake_kernel::write(&rig, "amd64/boot/vmlinuz", "amd64/lib/modules", "6.6.1");
     rig.write(
@@ -51,14 +52,18 @@ fn an_index_gives_the_programs_architecture_and_names_those_that_it_has() {
     let name = registry.push(&rig, "both", "");
     let for_arch = |arch| format!("-kernel {name} {}", probe(arch).display());
 
-    assert_eq!(found(&mut check(&rig, &for_arch(Arch::Amd64))), "6.6.1 1");
     assert_eq!(
-        found(&mut check(&rig, &for_arch(Arch::Arm64))),
+        release_and_module_count(&mut check(&rig, &for_arch(Arch::Amd64))),
+        "6.6.1 1"
+    );
+    assert_eq!(
+        release_and_module_count(&mut check(&rig, &for_arch(Arch::Arm64))),
         "6.7.2 none"
     );
-    refused(&rig, &for_arch(Arch::Riscv64))
+    run_refused(&rig, &for_arch(Arch::Riscv64))
         .says(255, &["architecture riscv64", "linux/arm64, linux/amd64"]);
-    refused(&rig, &format!("-kernel {name}-lost")).says(255, &["the tag both-lost", "not found"]);
+    run_refused(&rig, &format!("-kernel {name}-lost"))
+        .says(255, &["the tag both-lost", "not found"]);
 }
 
 #[test]
@@ -69,26 +74,35 @@ fn a_tag_works_offline_and_a_refresh_downloads_only_new_layers() {
     image(&rig, "moving", &["a"]);
     let registry = Registry::open(&rig);
     let kernel = format!("-kernel {}", registry.push(&rig, "moving", ""));
-    assert_eq!(found(&mut check(&rig, &kernel)), "6.6.1 1");
+    assert_eq!(
+        release_and_module_count(&mut check(&rig, &kernel)),
+        "6.6.1 1"
+    );
 
     image(&rig, "moving", &["a", "b"]);
     registry.push(&rig, "moving", "");
-    assert_eq!(found(&mut check(&rig, &kernel)), "6.6.1 1");
     assert_eq!(
-        found(&mut check(&rig, &format!("-refresh {kernel}"))),
+        release_and_module_count(&mut check(&rig, &kernel)),
+        "6.6.1 1"
+    );
+    assert_eq!(
+        release_and_module_count(&mut check(&rig, &format!("-refresh {kernel}"))),
         "6.6.1 2"
     );
     drop(registry);
-    // Two configurations and two layers.
+    // The launcher has downloaded four blobs: two image configurations and two layers.
     assert_eq!(
         rig.shell("grep -c 'GET /v2/.*/blobs/.*launcher' registry.log"),
         "4"
     );
-    assert_eq!(found(&mut check(&rig, &kernel)), "6.6.1 2");
+    assert_eq!(
+        release_and_module_count(&mut check(&rig, &kernel)),
+        "6.6.1 2"
+    );
 }
 
 #[test]
-fn a_layer_that_is_not_what_its_digest_says_is_refused() {
+fn a_layer_that_does_not_match_its_digest_is_refused() {
     let rig = Rig::new();
     fake_kernel::write(&rig, "a/boot/vmlinuz", "a/lib/modules", "6.6.1");
     image(&rig, "latest", &["a"]);
@@ -99,7 +113,7 @@ fn a_layer_that_is_not_what_its_digest_says_is_refused() {
         if gzip -t $blob 2>&-; then printf x | dd of=$blob bs=1 seek=4 conv=notrunc; fi
     done",
     );
-    refused(&rig, &format!("-kernel {name}")).says(255, &["its hash is sha256:"]);
-    assert_eq!(fake_kernel::kept(&rig), "");
+    run_refused(&rig, &format!("-kernel {name}")).says(255, &["its hash is sha256:"]);
+    assert_eq!(fake_kernel::cached_sources(&rig), "");
     check(&rig, "-kernel oci:a/../b").run().ends(1, &[]);
 }

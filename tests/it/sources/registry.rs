@@ -1,4 +1,4 @@
-//! Debian's `docker-registry`, and images for it from umoci and skopeo.
+//! Runs Debian's `docker-registry` on loopback, and builds and pushes images with umoci and skopeo.
 
 use std::net::TcpStream;
 use std::process::{Child, Stdio};
@@ -10,20 +10,23 @@ use crate::rig::{Rig, free_port, wait_until};
 
 pub const LOGIN: &str = "tester:made-up-secret";
 
-/// A certificate for loopback and for `registry.test`, from the authority `ca.pem`.
+/// A shell script that makes a certificate authority `ca.pem`, and with it a certificate for
+/// 127.0.0.1 and `registry.test`.
 const CERTIFICATES: &str = "
 key='-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes'
 openssl req -x509 $key -subj /CN=authority -keyout ca.key -out ca.pem
 openssl req -x509 $key -subj /CN=registry -keyout tls.key -out tls.pem -CA ca.pem -CAkey ca.key \\
     -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1,DNS:registry.test";
 
+/// A `docker-registry` process on loopback, which is killed on drop.
 pub struct Registry {
-    /// With the port.
+    /// The registry's address, as `HOST:PORT`.
     pub host: String,
     process: Child,
 }
 
 impl Registry {
+    /// Starts a registry with plain HTTP and no login.
     pub fn open(rig: &Rig) -> Self {
         Self::start(rig, "")
     }
@@ -63,7 +66,8 @@ impl Registry {
         registry
     }
 
-    /// Pushes the image `tag` of the rig's layout, with skopeo's `options`, and gives its name.
+    /// Pushes the image `tag` from the rig's OCI layout with skopeo's `options`, and returns its
+    /// `oci:` name.
     pub fn push(&self, rig: &Rig, tag: &str, options: &str) -> String {
         let name = format!("{}/test/image:{tag}", self.host);
         let trust = format!("--dest-tls-verify=false --dest-creds {LOGIN}");
@@ -82,7 +86,7 @@ impl Drop for Registry {
     }
 }
 
-/// Makes the image `tag` in the rig's layout, with each of these directories as a layer.
+/// Makes the image `tag` in the rig's OCI layout, with one layer for each of `directories`.
 pub fn image(rig: &Rig, tag: &str, directories: &[&str]) {
     rig.shell(&format!(
         "[ -d layout ] || umoci init --layout layout; umoci new --image layout:{tag}"
@@ -99,7 +103,8 @@ pub fn add_layer(rig: &Rig, tag: &str, archive: &str) {
     ));
 }
 
-/// Makes the index `tag` of images whose tags are their architectures.
+/// Makes the multi-platform index `tag` from existing images, each of which is tagged with the name
+/// of its architecture.
 pub fn index(rig: &Rig, tag: &str, architectures: &[&str]) {
     const NAME: &str = "org.opencontainers.image.ref.name";
     const TYPE: &str = "application/vnd.oci.image.index.v1+json";

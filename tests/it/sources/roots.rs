@@ -7,6 +7,7 @@ use super::registry::{Registry, add_layer, image};
 use super::server::Server;
 use crate::rig::{Arch, Ran, Rig, Run, WARM_AND_COLD, probe};
 
+/// Returns the path of an archive of Debian's root file system for `suite`.
 fn debian(suite: &str, arch: Arch) -> String {
     userland::archive(suite, arch)
         .unwrap()

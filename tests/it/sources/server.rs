@@ -1,19 +1,20 @@
-//! A web server on loopback, whose answers a test writes.
+//! An HTTP server on loopback, whose responses each test supplies.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
+/// An HTTP server on loopback that records its requests, and stops on drop.
 pub struct Server {
-    /// With the port.
+    /// The server's address, as `HOST:PORT`.
     pub host: String,
     requests: Arc<Mutex<Vec<String>>>,
     is_closed: Arc<AtomicBool>,
 }
 
 impl Server {
-    /// `answer` gets the whole request as text, and the connection.
+    /// Starts a server that calls `answer` with the text of each request and its connection.
     pub fn start(answer: impl Fn(&str, &mut TcpStream) + Send + Sync + 'static) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let server = Self {
@@ -40,11 +41,12 @@ impl Server {
         server
     }
 
+    /// Starts a server that answers every request with `content`.
     pub fn of_file(content: Vec<u8>) -> Self {
         Self::start(move |_, stream| reply(stream, "200 OK", &content))
     }
 
-    /// The requests since the last call.
+    /// Returns the requests that were received since the last call.
     pub fn take_requests(&self) -> Vec<String> {
         std::mem::take(&mut self.requests.lock().unwrap())
     }
@@ -57,7 +59,8 @@ impl Drop for Server {
     }
 }
 
-/// There is none if the client starts with TLS.
+/// Reads one HTTP request with its body. Returns `None` if the client starts a TLS handshake or
+/// disconnects.
 fn read_request(stream: &TcpStream) -> Option<String> {
     let mut reader = BufReader::new(stream);
     reader
@@ -82,7 +85,8 @@ fn read_request(stream: &TcpStream) -> Option<String> {
     Some(request)
 }
 
-/// `head` is the status, which headers may follow.
+/// Writes an HTTP response. `head` is the status, such as `200 OK`, optionally followed by header
+/// lines.
 pub fn reply(stream: &mut TcpStream, head: &str, body: &[u8]) {
     let head = format!("HTTP/1.1 {head}\r\nContent-Length: {}\r\n\r\n", body.len());
     let _ = stream.write_all(&[head.as_bytes(), body].concat());

@@ -1,15 +1,17 @@
-//! Kernels by URL.
+//! Kernels that are downloaded from a URL.
 
 use std::io::Write;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
-use super::fake_kernel::{self, check, found, kept, launcher, refused};
+use super::fake_kernel::{
+    self, cached_sources, check, launcher, release_and_module_count, run_refused,
+};
 use super::server::{Server, path_of, reply};
 use crate::rig::{Pty, Ran, Rig, Run, wait_until};
 
 #[test]
-fn a_url_is_fetched_once_among_eight_and_again_only_if_it_has_changed() {
+fn eight_launchers_fetch_a_url_once_and_refresh_fetches_it_only_if_it_has_changed() {
     let rig = Rig::new();
     let current = Arc::new(Mutex::new((1, fake_kernel::archive(&rig, "old", "6.6.1"))));
     let served = current.clone();
@@ -30,28 +32,40 @@ fn a_url_is_fetched_once_among_eight_and_again_only_if_it_has_changed() {
         assert!(Ran::from(child).ok().contains("6.6.1"));
     }
     assert_eq!(server.take_requests().len(), 1);
-    assert_eq!(found(&mut check(&rig, &refresh)), "6.6.1 1");
+    assert_eq!(
+        release_and_module_count(&mut check(&rig, &refresh)),
+        "6.6.1 1"
+    );
     assert!(server.take_requests()[0].contains("if-none-match: \"1\""));
 
     *current.lock().unwrap() = (2, fake_kernel::archive(&rig, "new", "6.7.2"));
-    assert_eq!(found(&mut check(&rig, &kernel)), "6.6.1 1");
-    assert_eq!(found(&mut check(&rig, &refresh)), "6.7.2 1");
+    assert_eq!(
+        release_and_module_count(&mut check(&rig, &kernel)),
+        "6.6.1 1"
+    );
+    assert_eq!(
+        release_and_module_count(&mut check(&rig, &refresh)),
+        "6.7.2 1"
+    );
     drop(server);
-    refused(&rig, &refresh).says(255, &["cannot fetch"]);
-    assert_eq!(found(&mut check(&rig, &kernel)), "6.7.2 1");
+    run_refused(&rig, &refresh).says(255, &["cannot fetch"]);
+    assert_eq!(
+        release_and_module_count(&mut check(&rig, &kernel)),
+        "6.7.2 1"
+    );
 }
 
 #[test]
-fn a_wrong_hash_names_the_one_that_was_found_and_keeps_nothing() {
+fn a_hash_mismatch_reports_the_actual_hash_and_caches_nothing() {
     let rig = Rig::new();
     let server = Server::of_file(fake_kernel::archive(&rig, "kernel", "6.6.1"));
     let hash = &rig.shell("sha256sum kernel.tar")[..64];
     let kernel = |hash: &str| format!("-kernel http://{}/k#sha256={hash}", server.host);
-    refused(&rig, &kernel(&"0".repeat(64))).says(255, &[hash]);
-    refused(&rig, &kernel("12")).says(255, &["64 hexadecimal digits"]);
-    assert_eq!(kept(&rig), "");
+    run_refused(&rig, &kernel(&"0".repeat(64))).says(255, &[hash]);
+    run_refused(&rig, &kernel("12")).says(255, &["64 hexadecimal digits"]);
+    assert_eq!(cached_sources(&rig), "");
     assert_eq!(
-        found(&mut check(&rig, &kernel(&hash.to_uppercase()))),
+        release_and_module_count(&mut check(&rig, &kernel(&hash.to_uppercase()))),
         "6.6.1 1"
     );
 }
@@ -89,12 +103,16 @@ fn an_image_and_its_modules_may_be_two_packages_or_a_bare_image_and_an_archive()
         "-kernel @image/boot/vmlinuz-6.6.1 -modules modules.tar",
     ] {
         let flags = flags.replace('@', &format!("http://{}/", server.host));
-        assert_eq!(found(&mut check(&rig, &flags)), "6.6.1 1", "{flags}");
+        assert_eq!(
+            release_and_module_count(&mut check(&rig, &flags)),
+            "6.6.1 1",
+            "{flags}"
+        );
     }
 }
 
 #[test]
-fn a_passing_fault_is_tried_again_and_a_login_follows_no_redirect() {
+fn a_transient_error_is_retried_and_a_login_follows_no_redirect() {
     let rig = Rig::new();
     let content = fake_kernel::archive(&rig, "kernel", "6.6.1");
     let count = AtomicUsize::new(0);
@@ -156,12 +174,12 @@ fn each_failure_names_its_cause_and_keeps_no_kernel() {
             if path == "silent" { "0.1" } else { "" },
         );
         run.run().says(255, &[&url, cause]);
-        assert!(kept(&rig).is_empty() || path == "words", "{path}");
+        assert!(cached_sources(&rig).is_empty() || path == "words", "{path}");
     }
 }
 
 #[test]
-fn a_download_shows_progress_and_one_that_is_killed_is_not_taken_for_whole() {
+fn a_download_shows_progress_and_a_partial_download_is_not_cached() {
     let rig = Rig::new();
     let content = fake_kernel::archive(&rig, "kernel", "6.6.1");
     let count = AtomicUsize::new(0);
@@ -180,8 +198,13 @@ fn a_download_shows_progress_and_one_that_is_killed_is_not_taken_for_whole() {
     pty.expect("fetching kernel.tar: 0 of 5 MB");
     child.kill().unwrap();
     child.wait().unwrap();
-    wait_until("the part to go", || kept(&rig).is_empty());
-    assert_eq!(found(&mut check(&rig, &kernel)), "6.6.1 1");
+    wait_until("the partial download to be removed", || {
+        cached_sources(&rig).is_empty()
+    });
+    assert_eq!(
+        release_and_module_count(&mut check(&rig, &kernel)),
+        "6.6.1 1"
+    );
 }
 
 #[test]
@@ -202,6 +225,9 @@ fn a_password_with_a_slash_is_not_shown() {
     let rig = Rig::new();
     let flags = "-report report -kernel http://me:sec/ret@127.0.0.1:1/k.tar";
     let ran = rig.probe(flags, "").run();
-    let said = ran.says(255, &["127.0.0.1:1/k.tar", "%2F"]).err() + &rig.read("report");
-    assert!(!said.contains("sec/") && !said.contains("ret@"), "{said}");
+    let output = ran.says(255, &["127.0.0.1:1/k.tar", "%2F"]).err() + &rig.read("report");
+    assert!(
+        !output.contains("sec/") && !output.contains("ret@"),
+        "{output}"
+    );
 }

@@ -1,4 +1,4 @@
-//! Kernels without `BLK_DEV_INITRD`.
+//! Kernels that are built without `CONFIG_BLK_DEV_INITRD`, and so cannot use an initramfs.
 
 use xtask::build::tiny_kernel;
 use xtask::fuzz::samples::kernel;
@@ -6,7 +6,7 @@ use xtask::fuzz::samples::kernel;
 use super::fake_kernel::launcher;
 use crate::rig::{Rig, Run};
 
-/// Keeps what the kernel would have had as its root.
+/// A fake QEMU that saves its arguments and a copy of the root disk or directory, and then fails.
 const QEMU: &str = r#"#!/bin/bash
 echo "$*" > arguments
 [[ "$*" =~ file.filename=([^ ]+) ]] && cp "${BASH_REMATCH[1]}" disk
@@ -14,10 +14,10 @@ echo "$*" > arguments
 exit 1"#;
 
 #[test]
-fn its_root_is_a_sound_ext2_disk_or_a_directory() {
+fn a_kernel_without_initramfs_gets_a_valid_ext2_disk_or_a_9p_directory_as_its_root() {
     let rig = Rig::new();
     rig.script("qemu", QEMU);
-    // This takes both kinds of indirect block.
+    // A file of this size needs both single and double indirect blocks in ext2.
     rig.shell("head -c 5M /dev/urandom > large");
     let boot = |traces: &str| {
         let traces = format!("virtio-portsdev virtio-pci {traces} ").replace(' ', "\0");
@@ -36,7 +36,7 @@ fn its_root_is_a_sound_ext2_disk_or_a_directory() {
 
 #[test]
 #[ignore = "it builds a kernel; `cargo xtask soak slow` runs it"]
-fn a_real_one_boots_over_9p_and_from_a_disk() {
+fn a_real_kernel_without_initramfs_boots_over_9p_and_from_a_disk() {
     let rig = Rig::new();
     rig.copy(&tiny_kernel::get().unwrap(), "bzImage");
     rig.write("disk", "the user's".repeat(512));

@@ -1,4 +1,4 @@
-//! Guests that wait for a run.
+//! `-standby`, which keeps a restored guest ready for the next run.
 
 mod lifetime;
 mod matching;
@@ -15,14 +15,15 @@ use crate::rig::{Arch, Pty, Rig, Run, eventually, probe, signal, small_kernel, w
 
 const SIGKILL: i32 = 9;
 
-/// A rig whose runs show its directory, so that no other test's run fits its guests.
-struct Waiting {
+/// A rig for tests of standby guests. Every run mounts the rig's directory, so that no run of
+/// another test matches this rig's standby guests.
+struct StandbyRig {
     rig: Rig,
     cache: PathBuf,
     flags: String,
 }
 
-impl Waiting {
+impl StandbyRig {
     fn new() -> Self {
         Self {
             rig: Rig::new(),
@@ -31,12 +32,12 @@ impl Waiting {
         }
     }
 
-    /// For a test that fills or empties the cache.
+    /// Returns a rig with a private cache, for a test that fills or empties the cache.
     fn with_own_cache() -> Self {
-        let mut waiting = Self::new();
-        waiting.cache = waiting.rig.path("cache");
-        waiting.flags += &format!(" -kernel {}", small_kernel::image().display());
-        waiting
+        let mut fixture = Self::new();
+        fixture.cache = fixture.rig.path("cache");
+        fixture.flags += &format!(" -kernel {}", small_kernel::image().display());
+        fixture
     }
 
     fn launcher(&self, flags: &str) -> Command {
@@ -55,7 +56,7 @@ impl Waiting {
         self.probe_on(Arch::Amd64, flags, commands)
     }
 
-    /// The sockets of this rig's guests that are ready.
+    /// Returns the socket paths of this rig's standby guests that are ready.
     fn ready(&self) -> Vec<PathBuf> {
         let processes = self.rig.processes().into_iter();
         processes
@@ -67,22 +68,22 @@ impl Waiting {
         wait_until("the guests to be ready", || self.ready().len() == count);
     }
 
-    /// Has one more guest wait for a run with `flags`.
-    fn leave(&self, flags: &str) {
+    /// Starts one more standby guest for runs with `flags`, and waits until it is ready.
+    fn start_standby(&self, flags: &str) {
         let before = self.ready().len();
         self.probe(&format!("-standby 10m {flags}"), "").run().ok();
         self.await_ready(before + 1);
     }
 
-    /// Whether the last run, which must have been warm, has taken a waiting guest.
+    /// Asserts that the last run was warm, and returns whether it claimed a standby guest.
     #[track_caller]
-    fn was_taken(&self) -> bool {
+    fn used_standby(&self) -> bool {
         let report = self.rig.json("report");
         assert_eq!(report["start"], "warm", "{report}");
         report["standby"].as_bool().unwrap()
     }
 
-    /// The process whose name starts with `name`.
+    /// Returns the PID of this rig's process whose name starts with `name`.
     fn process(&self, name: &str) -> i32 {
         let mut all = self.rig.processes().into_iter().map(|(pid, _)| pid);
         all.find(|pid| proc(*pid, "comm").starts_with(name))
@@ -90,7 +91,7 @@ impl Waiting {
     }
 }
 
-impl Drop for Waiting {
+impl Drop for StandbyRig {
     fn drop(&mut self) {
         for (pid, _) in self.rig.processes() {
             if proc(pid, "comm") == "launcher-keeper\n" {
@@ -100,6 +101,7 @@ impl Drop for Waiting {
     }
 }
 
+/// Returns the content of `/proc/PID/NAME`, or an empty string if the process has exited.
 fn proc(pid: i32, name: &str) -> String {
     fs::read_to_string(format!("/proc/{pid}/{name}")).unwrap_or_default()
 }
@@ -110,37 +112,37 @@ fn now() -> u64 {
 
 #[test]
 fn the_next_run_gets_a_guest_that_has_run_nothing() {
-    let waiting = Waiting::new();
+    let fixture = StandbyRig::new();
     let state = "read /proc/mounts + list /run + list /.sysinit + list /tmp + exists /left + env";
     for &arch in Arch::ALL {
-        let run = |commands: &str| waiting.probe_on(arch, "-standby 10m", commands).run();
+        let run = |commands: &str| fixture.probe_on(arch, "-standby 10m", commands).run();
         let warm = run(&format!("{state} + write /left x")).ok();
-        assert!(!waiting.was_taken());
-        waiting.await_ready(1);
+        assert!(!fixture.used_standby());
+        fixture.await_ready(1);
         assert_eq!(run(state).ok(), warm);
-        assert!(waiting.was_taken());
-        waiting.await_ready(1);
+        assert!(fixture.used_standby());
+        fixture.await_ready(1);
 
-        let mut last = waiting.probe_on(arch, "", "cat + eprint err + exit 3");
+        let mut last = fixture.probe_on(arch, "", "cat + eprint err + exit 3");
         let ran = last.run_with(b"in");
         assert_eq!(ran.ends(3, &[]).out(), "in");
         assert_eq!(ran.err(), "err");
-        assert!(waiting.was_taken());
-        assert!(waiting.ready().is_empty());
+        assert!(fixture.used_standby());
+        assert!(fixture.ready().is_empty());
     }
 }
 
 #[test]
-fn its_clock_and_random_numbers_are_set_when_it_is_taken() {
-    let waiting = Waiting::new();
+fn a_standby_guests_clock_and_random_seed_are_set_when_it_is_claimed() {
+    let fixture = StandbyRig::new();
     let mut identities = Vec::new();
     for pause in [0, 4] {
-        waiting.leave("");
+        fixture.start_standby("");
         std::thread::sleep(Duration::from_secs(pause));
         let before = now();
         let commands = "time + read /proc/sys/kernel/random/boot_id + random";
-        let ran = waiting.probe("", commands).run();
-        assert!(waiting.was_taken());
+        let ran = fixture.probe("", commands).run();
+        assert!(fixture.used_standby());
         let lines: Vec<Vec<u8>> = ran
             .stdout
             .splitn(3, |&byte| byte == b'\n')
@@ -155,29 +157,30 @@ fn its_clock_and_random_numbers_are_set_when_it_is_taken() {
 }
 
 #[test]
-fn the_rehearsal_leaves_no_process() {
-    let waiting = Waiting::new();
+fn the_warm_up_leaves_no_process_in_a_standby_guest() {
+    let fixture = StandbyRig::new();
     let count = || {
         let script = "for p in /proc/[0-9]*; do [ -e $p/exe ] && echo user; \
             read -r s < $p/stat; case $s in *') Z '*) echo zombie;; esac; done";
-        let mut shell = waiting.launcher("-standby 10m /bin/sh -c");
+        let mut shell = fixture.launcher("-standby 10m /bin/sh -c");
         shell.arg(script).run().ok()
     };
     assert_eq!(count(), "user\nuser\n");
-    waiting.await_ready(1);
+    fixture.await_ready(1);
     assert_eq!(count(), "user\nuser\n");
-    assert!(waiting.was_taken());
+    assert!(fixture.used_standby());
 }
 
 #[test]
-fn a_large_program_and_a_terminal_work_in_it() {
-    let waiting = Waiting::new();
-    // A program in the working directory would be shown with that.
+fn a_large_program_and_a_terminal_work_in_a_standby_guest() {
+    let fixture = StandbyRig::new();
+    // A program in the working directory would reach the guest through that directory's mount, so
+    // put it elsewhere.
     let elsewhere = Rig::new();
     let large = elsewhere.copy(&probe(Arch::Amd64), "large");
     elsewhere.shell("truncate -s 9M large");
-    waiting.leave("");
-    let mut launcher = waiting.launcher("");
+    fixture.start_standby("");
+    let mut launcher = fixture.launcher("");
     launcher
         .arg(large)
         .args(["list", "/.sysinit/staged", "+", "print", "ran"]);
@@ -186,36 +189,38 @@ fn a_large_program_and_a_terminal_work_in_it() {
     let shown = pty.expect("ran");
     assert!(child.wait().unwrap().success());
     assert!(!shown.contains("program"), "{shown}");
-    assert!(waiting.was_taken());
+    assert!(fixture.used_standby());
 }
 
 #[test]
-fn it_can_stand_in_an_args_file_and_be_switched_off() {
-    let waiting = Waiting::new();
-    waiting.rig.write(".launcher-args", "-standby 10m\n");
-    waiting.probe("", "").run().ok();
-    waiting.await_ready(1);
-    waiting.probe("-standby 0", "").run().ok();
-    assert!(waiting.was_taken());
-    wait_until("all to end", || waiting.rig.processes().is_empty());
-    let bad = waiting.probe("-standby soon", "").run();
+fn standby_can_be_set_in_an_args_file_and_switched_off() {
+    let fixture = StandbyRig::new();
+    fixture.rig.write(".launcher-args", "-standby 10m\n");
+    fixture.probe("", "").run().ok();
+    fixture.await_ready(1);
+    fixture.probe("-standby 0", "").run().ok();
+    assert!(fixture.used_standby());
+    wait_until("all processes to exit", || {
+        fixture.rig.processes().is_empty()
+    });
+    let bad = fixture.probe("-standby soon", "").run();
     bad.says(255, &["-standby", "not a duration"]);
 }
 
 #[test]
-fn the_library_has_it_too() {
-    let waiting = Waiting::new();
+fn the_library_can_use_a_standby_guest() {
+    let fixture = StandbyRig::new();
     let mut guest = Guest::new(probe(Arch::Amd64));
     guest
         .kernel(std::env::var_os("SYSINIT_KERNEL").unwrap_or("debian:trixie".into()))
         .kvm(false)
-        .cache(&waiting.cache)
-        .workdir(waiting.rig.dir())
+        .cache(&fixture.cache)
+        .workdir(fixture.rig.dir())
         .qemu(workspace::which("qemu-system-x86_64").unwrap())
         .standby(Duration::from_secs(600))
         .args(["print", "hi"]);
     assert!(!guest.output().unwrap().outcome.was_standby());
-    let output = eventually("a guest to be taken", || {
+    let output = eventually("a standby guest to be claimed", || {
         std::thread::sleep(Duration::from_secs(1));
         let output = guest.standby(Duration::ZERO).output().unwrap();
         output.outcome.was_standby().then_some(output)

@@ -7,7 +7,7 @@ use crate::rig::{Ran, Rig, Run, mock};
 #[test]
 fn a_reader_that_closes_early_gives_the_program_sigpipe() {
     let rig = Rig::new();
-    for (before, status, words) in [
+    for (before, status, stderr) in [
         ("", 128 + 13, ""),
         ("ignore 13 +", 99, "probe: write: Broken pipe\n"),
     ] {
@@ -21,7 +21,7 @@ fn a_reader_that_closes_early_gives_the_program_sigpipe() {
             .unwrap()
             .read_exact(&mut [0; 10])
             .unwrap();
-        assert_eq!(Ran::from(child).ends(status, &[]).err(), words);
+        assert_eq!(Ran::from(child).ends(status, &[]).err(), stderr);
     }
 }
 

@@ -41,8 +41,8 @@ fn a_program_that_ignores_an_open_stdin_finishes() {
 }
 
 #[test]
-fn a_stdin_that_breaks_off_is_not_taken_for_complete() {
-    // No process has memory at address 0, so reading there gives EIO.
+fn a_read_error_on_stdin_fails_the_run() {
+    // Address 0 is never mapped, so reading `/proc/self/mem` at offset 0 fails with EIO.
     let broken = std::fs::File::open("/proc/self/mem").unwrap();
     Rig::new()
         .probe("", "cat")

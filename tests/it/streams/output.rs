@@ -1,4 +1,4 @@
-//! Every byte arrives, in order and in time.
+//! Every byte of the program's output arrives, in order and without delay.
 
 use std::io::{Read, Write};
 use std::os::fd::OwnedFd;
@@ -8,13 +8,15 @@ use std::process::Stdio;
 use crate::rig::native::native;
 use crate::rig::{Arch, Ran, Rig, Run, WARM_AND_COLD, await_text};
 
+/// Asserts that a guest's run of the probe's `commands` has the same status and output as a native
+/// run.
 #[track_caller]
-fn same_as_native(rig: &Rig, commands: &str, ran: &Ran) {
-    let wanted = native(rig).args(commands.split(' ')).run();
+fn assert_same_as_native(rig: &Rig, commands: &str, ran: &Ran) {
+    let expected = native(rig).args(commands.split(' ')).run();
     let sizes = |ran: &Ran| (ran.status, ran.stdout.len(), ran.stderr.len());
-    assert_eq!(sizes(ran), sizes(&wanted), "{ran:?}");
+    assert_eq!(sizes(ran), sizes(&expected), "{ran:?}");
     assert!(
-        ran.stdout == wanted.stdout && ran.stderr == wanted.stderr,
+        ran.stdout == expected.stdout && ran.stderr == expected.stderr,
         "the bytes differ"
     );
 }
@@ -24,7 +26,7 @@ fn a_million_short_writes_arrive_on_one_host_cpu() {
     let rig = Rig::new();
     let commands = "noise 1 8000000 9 8";
     let pinned = format!(r#"exec taskset -c {} "$@""#, rustix::thread::sched_getcpu());
-    same_as_native(
+    assert_same_as_native(
         &rig,
         commands,
         &rig.probe("-smp 2", commands).in_shell(&pinned).run(),
@@ -58,7 +60,7 @@ fn a_slow_reader_gets_64_mib_of_each_stream_in_bounded_memory() {
     let stdout = slowly(child.stdout.as_mut().unwrap());
     let stderr = slowly(child.stderr.as_mut().unwrap());
     assert_eq!(Ran::from(child).ok(), "");
-    same_as_native(
+    assert_same_as_native(
         &rig,
         commands,
         &Ran {
@@ -74,7 +76,7 @@ fn a_mebibyte_without_a_newline_arrives() {
     for start in WARM_AND_COLD {
         let rig = Rig::new();
         let commands = "zeros 1 1 + zeros 2 1";
-        same_as_native(&rig, commands, &rig.probe(start, commands).run());
+        assert_same_as_native(&rig, commands, &rig.probe(start, commands).run());
     }
 }
 
@@ -83,17 +85,17 @@ fn output_just_before_the_exit_is_complete() {
     let rig = Rig::new();
     for seed in 0..20 {
         let commands = format!("noise {} 262144 {seed} 262144 + exit {seed}", 1 + seed % 2);
-        same_as_native(&rig, &commands, &rig.probe("", &commands).run());
+        assert_same_as_native(&rig, &commands, &rig.probe("", &commands).run());
     }
 }
 
 #[test]
-fn all_that_a_widened_pipe_holds_at_the_exit_arrives() {
+fn output_left_in_an_enlarged_pipe_at_the_exit_arrives() {
     let rig = Rig::new();
     let program = xtask::guests::build("wide_pipe", Arch::Amd64, &["-static"]).unwrap();
     let mut child = rig.launcher("-nokvm").arg(program).spawn().unwrap();
     child.stderr.as_mut().unwrap().read_exact(&mut [0]).unwrap();
-    // The reader is late, so that the program ends with its pipe full.
+    // Delay reading, so that the program exits while its pipe is full.
     std::thread::sleep(std::time::Duration::from_secs(1));
     assert_eq!(Ran::from(child).ok().len(), 6 << 20);
 }
@@ -103,11 +105,11 @@ fn bulk_output_is_exact_in_whole_pages_in_odd_pieces_and_from_a_socket() {
     let commands = "noise 1 5000000 1 1048576 + noise 1 2000000 2 70001 \
         + splice 3000000 + noise 1 3000000 3 4096";
     let rig = Rig::new();
-    let wanted = native(&rig).args(commands.split(' ')).run().stdout;
-    assert_eq!(wanted.len(), 13_000_000);
+    let expected = native(&rig).args(commands.split(' ')).run().stdout;
+    assert_eq!(expected.len(), 13_000_000);
     for &arch in Arch::ALL {
         assert!(
-            rig.probe_on(arch, "", commands).run().ends(0, &[]).stdout == wanted,
+            rig.probe_on(arch, "", commands).run().ends(0, &[]).stdout == expected,
             "{arch}"
         );
     }
@@ -140,7 +142,7 @@ fn stdout_may_be_a_socket_and_there_may_be_no_terminal() {
         .spawn();
     let mut stdout = Vec::new();
     ours.read_to_end(&mut stdout).unwrap();
-    same_as_native(
+    assert_same_as_native(
         &rig,
         commands,
         &Ran {
@@ -165,13 +167,13 @@ fn output_is_live() {
 
 #[test]
 fn merged_streams_keep_their_order() {
-    let wanted: String = (0..5000).map(|number| format!("{number}\n")).collect();
+    let expected: String = (0..5000).map(|number| format!("{number}\n")).collect();
     assert_eq!(
         Rig::new()
             .probe("", "alternate 5000")
             .in_shell(r#""$@" 2>&1"#)
             .run()
             .ok(),
-        wanted
+        expected
     );
 }

@@ -1,4 +1,4 @@
-//! What the program has not read stays in stdin.
+//! Input that the program has not read stays in the launcher's stdin, for the next reader.
 
 use std::io::Write;
 use std::process::Stdio;

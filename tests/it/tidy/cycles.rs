@@ -1,25 +1,25 @@
-//! Finding the sibling modules of a crate that depend on each other.
+//! Finds dependency cycles between the sibling modules of a crate.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use super::Source;
-use super::paths::{Segments, mentions};
+use super::paths::{Segments, path_references};
 
-/// One module's dependence on its sibling.
+/// An edge of the module graph: code in `file` makes the module `from` depend on its sibling `to`.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Link<'a> {
+struct Dependency<'a> {
     file: &'a Path,
     from: Segments,
     to: Segments,
 }
 
-/// Each link that is part of a circle, in words. Unit tests may use what they like.
+/// Returns a description of each dependency that is part of a cycle. Unit tests are exempt.
 pub fn find(sources: &[Source]) -> Vec<String> {
-    let links = Names::of(sources).links(sources);
+    let dependencies = NameTable::of(sources).dependencies(sources);
     let mut found = Vec::new();
-    for Link { file, from, to } in &links {
-        if reaches(&links, to, from) {
+    for Dependency { file, from, to } in &dependencies {
+        if reaches(&dependencies, to, from) {
             let [from, to] = [from, to].map(|module| module.join("::"));
             found.push(format!("{}: {from} uses {to}", file.display()));
         }
@@ -27,27 +27,30 @@ pub fn find(sources: &[Source]) -> Vec<String> {
     found
 }
 
-fn reaches(links: &BTreeSet<Link>, start: &Segments, goal: &Segments) -> bool {
+/// Returns whether the module `start` depends on `goal`, directly or indirectly.
+fn reaches(dependencies: &BTreeSet<Dependency>, start: &Segments, goal: &Segments) -> bool {
     let mut seen = BTreeSet::new();
     let mut unseen = vec![start];
     while let Some(module) = unseen.pop() {
         if seen.insert(module) {
-            let onward = links.iter().filter(|link| link.from == *module);
-            unseen.extend(onward.map(|link| &link.to));
+            let onward = dependencies
+                .iter()
+                .filter(|dependency| dependency.from == *module);
+            unseen.extend(onward.map(|dependency| &dependency.to));
         }
     }
     seen.contains(goal)
 }
 
-/// What a crate's paths mean. All of these start at its root.
+/// The modules and imports of a crate, for resolving paths. All paths start at the crate's root.
 #[derive(Default)]
-struct Names {
+struct NameTable {
     modules: BTreeSet<Segments>,
-    /// From the name that a `use` makes, to what it names.
+    /// Maps the path of each name that a `use` introduces to the path that it refers to.
     imports: BTreeMap<Segments, Segments>,
 }
 
-impl Names {
+impl NameTable {
     fn of(sources: &[Source]) -> Self {
         let mut names = Self::default();
         for source in sources {
@@ -55,10 +58,10 @@ impl Names {
         }
         let mut globs = Vec::new();
         for source in sources {
-            for mention in mentions(&source.text) {
-                let module = [module_of(&source.path), mention.inside].concat();
-                let mut target = absolute(&module, &mention.path);
-                match mention.imported_as {
+            for reference in path_references(&source.text) {
+                let module = [module_of(&source.path), reference.inside].concat();
+                let mut target = absolute(&module, &reference.path);
+                match reference.imported_as {
                     Some(name) if name == "*" => {
                         target.pop();
                         globs.push((module, target));
@@ -76,7 +79,7 @@ impl Names {
         names
     }
 
-    /// Gives `module` the names of the modules and imports in `from`.
+    /// Resolves a glob import: adds each module and import in `from` to the names of `module`.
     fn import_all(&mut self, module: &[String], from: &[String]) {
         let known = self.modules.iter().chain(self.imports.keys());
         for path in known.cloned().collect::<Vec<Segments>>() {
@@ -87,19 +90,20 @@ impl Names {
         }
     }
 
-    fn links<'a>(&self, sources: &'a [Source]) -> BTreeSet<Link<'a>> {
-        let mut links = BTreeSet::new();
+    fn dependencies<'a>(&self, sources: &'a [Source]) -> BTreeSet<Dependency<'a>> {
+        let mut dependencies = BTreeSet::new();
         for source in sources {
             let user = module_of(&source.path);
-            for mention in mentions(&source.text) {
-                let module = [user.as_slice(), &mention.inside].concat();
+            for reference in path_references(&source.text) {
+                let module = [user.as_slice(), &reference.inside].concat();
                 if module.iter().any(|name| name == "tests") {
                     continue;
                 }
-                for used in self.modules_on_the_way(absolute(&module, &mention.path)) {
-                    // The two siblings are where the two paths part.
+                for used in self.modules_on_the_way(absolute(&module, &reference.path)) {
+                    // The siblings are the modules at the first segment in which the two paths
+                    // differ.
                     if let Some(level) = user.iter().zip(&used).position(|(a, b)| a != b) {
-                        links.insert(Link {
+                        dependencies.insert(Dependency {
                             file: &source.path,
                             from: user[..=level].into(),
                             to: used[..=level].into(),
@@ -108,10 +112,11 @@ impl Names {
                 }
             }
         }
-        links
+        dependencies
     }
 
-    /// The module that `path` leads into, and each that a `use` there leads on to.
+    /// Returns the module that `path` points into, and each further module that re-exports pass
+    /// through.
     fn modules_on_the_way(&self, mut path: Segments) -> Vec<Segments> {
         let mut modules = Vec::new();
         loop {
@@ -140,7 +145,7 @@ fn module_of(file: &Path) -> Segments {
         .collect()
 }
 
-/// The `path` that is written in `module`, from the crate's root.
+/// Resolves `path`, as written in `module`, to a path from the crate's root.
 fn absolute(module: &[String], path: &[String]) -> Segments {
     let mut absolute = module.to_vec();
     for segment in path {

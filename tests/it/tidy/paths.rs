@@ -1,46 +1,47 @@
-//! Finding the paths by which Rust source refers to the rest of its crate.
+//! Finds the paths by which Rust source refers to the rest of its crate.
 
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
 
-/// The segments of a path.
+/// A Rust path, split at each `::`.
 pub type Segments = Vec<String>;
 
-/// A path in a `use`, or one elsewhere that starts with `crate` or `super`.
-pub struct Mention {
-    /// The inline modules that it stands in.
+/// A path that occurs in source code: in a `use`, or elsewhere if it starts with `crate` or
+/// `super`.
+pub struct PathReference {
+    /// The inline modules that enclose the path, outermost first.
     pub inside: Segments,
-    /// As it is written. One that ends in `*` is a glob.
+    /// The path as it is written. A glob import ends in `*`.
     pub path: Segments,
-    /// The name that a `use` gives it.
+    /// The name under which a `use` imports the path. `None` outside a `use`.
     pub imported_as: Option<String>,
 }
 
-pub fn mentions(source: &str) -> Vec<Mention> {
+pub fn path_references(source: &str) -> Vec<PathReference> {
     let mut found = Vec::new();
     scan(source.parse().unwrap(), &[], &mut found);
     found
 }
 
-pub fn climbs_twice(source: &str) -> bool {
-    mentions(source).iter().any(|mention| {
-        let climbs = mention.path.iter().filter(|segment| *segment == "super");
-        climbs.count() > 1
+pub fn uses_super_twice(source: &str) -> bool {
+    path_references(source).iter().any(|reference| {
+        let supers = reference.path.iter().filter(|segment| *segment == "super");
+        supers.count() > 1
     })
 }
 
-fn scan(stream: TokenStream, inside: &[String], found: &mut Vec<Mention>) {
+fn scan(stream: TokenStream, inside: &[String], found: &mut Vec<PathReference>) {
     let tokens: Vec<TokenTree> = stream.into_iter().collect();
     let mut rest = tokens.as_slice();
     while let Some((token, after)) = rest.split_first() {
-        let mut mention = |path, imported_as| {
-            found.push(Mention {
+        let mut reference = |path, imported_as| {
+            found.push(PathReference {
                 inside: inside.into(),
                 path,
                 imported_as,
             });
         };
         rest = match (word(token).as_str(), after) {
-            // A macro's `$crate` is used where the macro is.
+            // A macro's `$crate` path is a dependency of the macro's caller, not of this module.
             ("$", [name, after @ ..]) if word(name) == "crate" => after,
             ("mod", [name, TokenTree::Group(body), after @ ..]) => {
                 scan(body.stream(), &[inside, &[word(name)]].concat(), found);
@@ -49,13 +50,13 @@ fn scan(stream: TokenStream, inside: &[String], found: &mut Vec<Mention>) {
             ("use", _) => {
                 let length = after.iter().take_while(|token| word(token) != ";").count();
                 for (path, name) in imports(&after[..length], &[]) {
-                    mention(path, Some(name));
+                    reference(path, Some(name));
                 }
                 &after[length..]
             }
             ("crate" | "super", _) => {
                 let (path, after) = leading_path(rest);
-                mention(path, None);
+                reference(path, None);
                 after
             }
             _ => {
@@ -68,7 +69,7 @@ fn scan(stream: TokenStream, inside: &[String], found: &mut Vec<Mention>) {
     }
 }
 
-/// The path that `tokens` start with, and the tokens after it.
+/// Splits `tokens` into the path at their start and the remaining tokens.
 fn leading_path(mut tokens: &[TokenTree]) -> (Segments, &[TokenTree]) {
     let mut path = Vec::new();
     while let [segment, after @ ..] = tokens
@@ -83,7 +84,7 @@ fn leading_path(mut tokens: &[TokenTree]) -> (Segments, &[TokenTree]) {
     (path, tokens)
 }
 
-/// Each path in the `tree` of a `use`, with the name that it gets.
+/// Returns each path in the `tree` of a `use`, with the name under which it is imported.
 fn imports(tree: &[TokenTree], prefix: &[String]) -> Vec<(Segments, String)> {
     if tree.is_empty() {
         return Vec::new();
@@ -107,7 +108,7 @@ fn imports(tree: &[TokenTree], prefix: &[String]) -> Vec<(Segments, String)> {
     vec![(path, name)]
 }
 
-/// The text of a name or a sign.
+/// Returns the text of an identifier or punctuation token, and an empty string for other tokens.
 fn word(token: &TokenTree) -> String {
     match token {
         TokenTree::Group(_) | TokenTree::Literal(_) => String::new(),

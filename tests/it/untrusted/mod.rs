@@ -5,6 +5,7 @@ mod protocol;
 
 use crate::rig::Rig;
 
+/// Returns the sorted names in the rig's `directory`, or none if the directory does not exist.
 fn listing(rig: &Rig, directory: &str) -> Vec<String> {
     let items = rig
         .path(directory)

@@ -39,7 +39,7 @@ fn output_names_cannot_leave_their_directory() {
 }
 
 #[test]
-fn links_lead_no_output_out_of_its_directory() {
+fn symlinks_cannot_redirect_an_output_out_of_its_directory() {
     let rig = Rig::new();
     let outside = rig
         .write("outside/file", "mine")

@@ -9,7 +9,7 @@ use super::listing;
 use crate::rig::mock::{self, FILE, LISTEN, booted, ended, entry, exit, frame, guest, started};
 use crate::rig::{Ran, Rig, Run, eventually};
 
-/// One good run, frame by frame.
+/// Returns the frames of a successful run that prints `hi` and sends back one output file.
 fn good_run() -> Vec<Vec<u8>> {
     let file = [
         entry(FILE, "file"),
@@ -111,7 +111,8 @@ fn output_past_the_credit_and_endless_requests_are_refused() {
     let rig = Rig::new();
     let output = frame(kind::STDOUT, &[], [0; wire::MAX_PAYLOAD]).repeat(64);
     rig.write("frames", [started(), output].concat());
-    // Nothing reads stdout until the mock is gone, so it gets no credit.
+    // Nothing reads the launcher's stdout until the mock has exited, so the mock gets no more
+    // credit.
     let child = mock::launcher(&rig, "", "echo $$ >pid; exec cat frames /dev/zero")
         .spawn()
         .unwrap();
@@ -133,7 +134,7 @@ fn output_past_the_credit_and_endless_requests_are_refused() {
 }
 
 #[test]
-fn endless_console_text_is_no_sign_of_life_and_cannot_steer_the_terminal() {
+fn endless_console_text_neither_extends_the_deadline_nor_controls_the_terminal() {
     let rig = Rig::new();
     let mut launcher = guest(
         &rig,
@@ -150,7 +151,7 @@ fn endless_console_text_is_no_sign_of_life_and_cannot_steer_the_terminal() {
 }
 
 #[test]
-fn a_guest_that_only_answers_pings_cannot_hold_the_launcher() {
+fn a_guest_that_only_answers_pings_cannot_hang_the_launcher() {
     let rig = Rig::new();
     rig.write("ping", frame(kind::PING, &[], ""));
     let pings = "while cat ping; do sleep 0.05; done";

@@ -23,7 +23,7 @@ pub const TESTS: &[&str] = &[
     "programs::added_files_are_in_path_with_their_libraries",
     "programs::the_guest_has_the_usual_mounts_and_links",
     "runners::copies::only_what_changed_in_the_copy_comes_back",
-    "runners::directories::the_working_directory_is_at_its_host_path_and_writes_vanish",
+    "runners::directories::the_working_directory_is_at_its_host_path_and_writes_are_discarded",
     "runners::modules::a_file_system_is_loaded_by_its_alias_when_it_is_mounted_and_not_before",
     // machine
     "devices::a_published_port_is_on_the_hosts_loopback_only",
@@ -32,9 +32,9 @@ pub const TESTS: &[&str] = &[
     "programs::static_and_dynamic_programs_run_on_each_architecture",
     "snapshots::a_warm_guest_is_fresh",
     "snapshots::eight_launchers_on_an_empty_cache_boot_once_between_them",
-    "inits::a_custom_init_that_takes_no_job_is_a_failure_that_says_so",
-    "harness::library::on_amd64",
-    "standby::matching::of_several_runs_at_once_one_takes_it",
+    "inits::a_custom_init_that_takes_no_job_fails_with_an_explanation",
+    "harness::library::the_library_suite_passes_on_amd64",
+    "standby::matching::only_one_of_several_concurrent_runs_claims_a_standby_guest",
     // relay
     "debugging::the_terminal_is_restored_on_every_way_out_of_the_shell",
     "signals::signals_reach_the_programs_handlers",
@@ -44,7 +44,7 @@ pub const TESTS: &[&str] = &[
     "runners::outputs::files_and_directories_come_back_after_a_failure",
     "streams::unread_input::a_shell_loop_keeps_the_input_that_the_program_does_not_read",
     // outcome
-    "debugging::the_report_tells_each_outcome",
+    "debugging::the_report_records_each_outcome",
     "failures::a_kernel_panic_is_shown",
     "programs::the_launcher_exits_with_the_programs_status",
     "warnings::strict_leaves_a_clean_pass_and_a_failure_as_they_are",
