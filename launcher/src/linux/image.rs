@@ -14,7 +14,6 @@ use crate::limits;
 type Parsed<T> = Result<T, String>;
 
 const TRUNCATED: &str = "it is truncated";
-const XEN_ELFNOTE_PHYS32_ENTRY: u32 = 18;
 
 /// Offsets in the setup header of the x86 boot protocol.
 mod setup {
@@ -191,7 +190,7 @@ fn bz_image(image: &[u8]) -> Parsed<Analysis> {
     // Entering at the PVH point saves decompressing in the guest, which takes a second under
     // emulation.
     let inner = expand(payload)?;
-    let has_entry = has_pvh_entry(&Elf::parse(Source::Bytes(&inner))?);
+    let has_entry = Elf::parse(Source::Bytes(&inner))?.file.has_pvh_entry();
     Ok(Analysis {
         facts: facts(&inner, Arch::Amd64)?,
         unpacked: has_entry.then_some(inner),
@@ -201,17 +200,13 @@ fn bz_image(image: &[u8]) -> Parsed<Analysis> {
 fn vmlinux(image: &[u8]) -> Parsed<ImageInfo> {
     let elf = Elf::parse(Source::Bytes(image))?;
     let facts = facts(image, elf.arch).map_err(|_| "it is an ELF file, but no Linux kernel")?;
-    if elf.arch != Arch::Amd64 || !has_pvh_entry(&elf) {
+    if elf.arch != Arch::Amd64 || !elf.file.has_pvh_entry() {
         let bootable = elf.arch.traits().built_image;
         return Err(format!(
             "QEMU cannot start this ELF file; a kernel's build tree has {bootable}"
         ));
     }
     Ok(facts)
-}
-
-fn has_pvh_entry(elf: &Elf<'_>) -> bool {
-    elf.has_note(b"Xen\0", XEN_ELFNOTE_PHYS32_ENTRY)
 }
 
 /// Only its PE header, where it has one, tells how long the file should be.

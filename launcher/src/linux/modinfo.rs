@@ -102,6 +102,7 @@ pub fn name_of(file: &Path) -> Option<String> {
 impl ModInfo {
     pub fn parse(module: &[u8]) -> Result<Self, String> {
         let section = Elf::parse(Source::Bytes(module))?
+            .file
             .section(".modinfo")?
             .ok_or("it is not a kernel module")?;
         if section.len() > limits::MODINFO_BYTES {

@@ -206,9 +206,10 @@ fn load_order(info: &ModInfo) {
 /// A program or a library.
 pub fn parse_elf(bytes: &[u8]) -> Parsed {
     let elf = Elf::parse(Source::Bytes(bytes))?;
-    assert!(!elf.has_note(b"Xen\0", 18) || holds(bytes, b"Xen\0"));
+    assert!(!elf.file.has_pvh_entry() || holds(bytes, b"Xen\0"));
     assert!(
-        elf.section(".modinfo")
+        elf.file
+            .section(".modinfo")
             .ok()
             .flatten()
             .is_none_or(|content| holds(bytes, content))

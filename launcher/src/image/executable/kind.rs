@@ -1,8 +1,7 @@
 //! Telling a file's kind, architecture and boot protocol from its first bytes.
 
-use goblin::elf::{Elf, header};
-
 use crate::arch::Arch;
+use crate::formats::elf::{Elf, ElfFile, Source};
 
 /// As far as firmware, QEMU and GRUB look for a signature.
 pub const HEAD_SIZE: u64 = 0x8800;
@@ -11,7 +10,7 @@ pub const HEAD_SIZE: u64 = 0x8800;
 const PE_POINTER: usize = 0x3c;
 const PE_MAGIC: &[u8] = b"PE\0\0";
 
-const ELF: Signature = Signature::at(0, b"\x7fELF");
+const ELF: Signature = Signature::at(0, Elf::MAGIC);
 const DOS_PROGRAM: Signature = Signature::at(0, b"MZ");
 const ISO_9660: Signature = Signature::at(0x8001, b"CD001");
 const BOOT_SECTOR: Signature = Signature::at(510, b"\x55\xaa");
@@ -80,9 +79,8 @@ impl Kind {
     /// The architecture that a file of this kind names in `head`, or what is wrong with the file.
     pub fn arch(self, head: &[u8]) -> Result<Option<Arch>, &'static str> {
         match self {
-            Self::Elf => match Elf::parse_header(head) {
-                Ok(found) if found.e_machine == header::EM_386 => Ok(Some(Arch::Amd64)),
-                Ok(found) => Ok(Arch::from_elf(found.e_machine)),
+            Self::Elf => match ElfFile::parse(Source::Bytes(head)) {
+                Ok(elf) => Ok(elf.boot_arch()),
                 Err(_) => Err("its ELF header is damaged"),
             },
             Self::UefiApplication => Ok(pe_arch(head)),

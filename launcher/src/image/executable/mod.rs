@@ -1,18 +1,17 @@
 //! What kind of file is to be booted, and whether cargo built it as a test.
 
 mod cargo_layout;
-mod elf;
 mod kind;
 
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use elf::ElfFile;
 pub use kind::{Kind, Multiboot};
 
 use crate::arch::Arch;
 use crate::error::{Context, Error, ErrorKind, Result};
+use crate::formats::elf::{ElfFile, Source};
 
 /// The ELF section in which `bootloader_api` keeps a kernel's wishes.
 pub const API_SECTION: &str = ".bootloader-config";
@@ -89,12 +88,12 @@ impl Executable {
     /// Whether it has Xen's note with a 32-bit entry point, through which QEMU starts a 64-bit ELF
     /// file.
     pub fn has_pvh_entry(&self) -> bool {
-        self.elf().is_some_and(|elf| elf.has_pvh_note())
+        self.elf().is_some_and(|elf| elf.has_pvh_entry())
     }
 
     /// The content of an ELF section.
     pub fn section(&self, name: &str) -> Option<Vec<u8>> {
-        self.elf()?.section(name)
+        self.elf()?.section(name).ok()?
     }
 
     /// The error that says why it cannot be booted.
@@ -103,7 +102,7 @@ impl Executable {
     }
 
     fn elf(&self) -> Option<ElfFile<'_>> {
-        ElfFile::new(&self.file, &self.head)
+        ElfFile::parse(Source::File(&self.file)).ok()
     }
 }
 

@@ -134,6 +134,7 @@ impl Program {
             newest_glibc: linking.newest_glibc,
             dependencies: libraries::resolve(path, elf.arch, linking)?,
             is_go: elf
+                .file
                 .section(".go.buildinfo")
                 .is_ok_and(|section| section.is_some()),
             load_address: (is_moved && elf.arch == Arch::Amd64).then_some(AMD64_LOAD_ADDRESS),
