@@ -17,7 +17,6 @@
 mod settings;
 
 mod sources;
-mod standby;
 
 mod inspect;
 

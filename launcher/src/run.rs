@@ -1,14 +1,15 @@
 //! One run, through its stages. This is the only place that hands out the parts of a [`Spec`].
 
 use crate::arch::Arch;
-use crate::boot::{self, BootPlan, BootedGuest, StartMode};
+use crate::boot::{self, BootPlan, BootedGuest, EarlyDiskReaders, StartMode};
 use crate::cache::Cache;
 use crate::error::{Error, ErrorKind, Result};
 use crate::host::quoted_words;
 use crate::inspect::program::Program;
 use crate::inspect::{Devices, Inputs, Kernel, KernelEntry, KernelInstall, Programs, Shell, User};
 use crate::journal::Journal;
-use crate::machine::Machine;
+use crate::linux::{Driver, Support};
+use crate::machine::{Machine, MachineInputs};
 use crate::outcome::{self, Outcome};
 use crate::payload::{AddedModules, Base, BaseSpec, Job, JobSpec, KernelMounts, Payload};
 use crate::qemu::Qemu;
@@ -32,21 +33,39 @@ pub fn run(
     journal.stage("inspect");
 
     let payload = pack(spec, &inputs, &devices, &install, journal)?;
-    let machine = Machine::new(
-        &spec.machine,
-        &spec.init,
-        &spec.console,
-        &spec.kernel.arguments,
-        &payload,
-    )?;
+    let machine = Machine::new(&MachineInputs {
+        spec: &spec.machine,
+        console: &spec.console,
+        kernel: &inputs.kernel,
+        kernel_arguments: &spec.kernel.arguments,
+        devices: &devices,
+        exports: &payload.job.exports,
+        kernel_exports: &payload.base.exports,
+        user_namespace: payload.job.user_namespace.as_ref(),
+        standalone_outputs: spec.init.standalone.then_some(payload.job.outputs.len()),
+    })?;
     tell_of_raw_disks(&machine, journal);
     journal.stage("pack");
 
+    let has_custom_init = inputs.programs.init.is_some();
+    let disk_readers = EarlyDiskReaders {
+        builtin_driver: inputs.kernel.support(Driver::Block) == Support::BuiltIn,
+        custom_init: has_custom_init,
+        added_modules: !spec.kernel.added_modules.is_empty(),
+    };
     let plan = BootPlan {
-        start: StartMode::choose(spec.start, &spec.kernel, &machine, &payload),
+        start: StartMode::choose(spec.start, &machine, disk_readers, &inputs.cache),
         machine,
         entry: KernelEntry::Fastest,
-        payload: &payload,
+        base: &payload.base,
+        job: &payload.job,
+        kernel: &inputs.kernel,
+        qemu: &inputs.qemu,
+        cache: &inputs.cache,
+        has_9p: devices.has_9p(),
+        has_custom_init,
+        has_before_commands: !inputs.programs.before.is_empty(),
+        program: inputs.programs.main.as_ref(),
         spec: spec.start,
         console: &spec.console,
         journal,
@@ -69,7 +88,7 @@ pub fn run(
     };
     let relayed = relay::relay(&context, &mut vm, stdio);
     if let Some(pending_standby) = pending_standby {
-        pending_standby.leave(&payload, journal);
+        pending_standby.start(journal);
     }
     journal.stage("exit");
 
@@ -217,7 +236,7 @@ fn fetching<'a>(
 fn pack<'a>(
     spec: &Spec,
     inputs: &'a Inputs,
-    devices: &'a Devices,
+    devices: &Devices,
     install: &KernelInstall,
     journal: &Journal,
 ) -> Result<Payload<'a>> {
@@ -245,7 +264,6 @@ fn pack<'a>(
         base: Base::new(&base, inputs)?,
         job: Job::new(&job, inputs, devices, journal)?,
         inputs,
-        devices,
     })
 }
 

@@ -21,11 +21,10 @@ pub struct BootedGuest {
 
 /// Each fallback is taken at most once for each accelerator, so this ends.
 pub fn boot(mut plan: BootPlan<'_>, accelerator: Accelerator) -> Result<BootedGuest> {
-    let inputs = plan.payload.inputs;
     let kvm = KvmProbe {
         arch: plan.machine.arch,
-        qemu: &inputs.qemu,
-        cache: &inputs.cache,
+        qemu: plan.qemu,
+        cache: plan.cache,
         journal: plan.journal,
     };
     plan.take(kvm.choose(accelerator)?);
@@ -35,7 +34,7 @@ pub fn boot(mut plan: BootPlan<'_>, accelerator: Accelerator) -> Result<BootedGu
         let BootError { error, fallback } = match plan.attempt() {
             Ok(booted) => {
                 if plan.entry == KernelEntry::Original {
-                    inputs.cache.remember(&plan.bad_entry_key(), &true);
+                    plan.cache.remember(&plan.bad_entry_key(), &true);
                 }
                 return Ok(booted);
             }
@@ -102,7 +101,7 @@ impl BootPlan<'_> {
 
     fn choose_entry(&mut self) {
         self.entry = KernelEntry::Fastest;
-        let cache = &self.payload.inputs.cache;
+        let cache = self.cache;
         if cache.recall(&self.bad_entry_key()) == Some(true) {
             self.use_original_image();
         }
@@ -110,7 +109,6 @@ impl BootPlan<'_> {
 
     /// Under which it is remembered that a kernel's PVH entry does not boot on this machine.
     fn bad_entry_key(&self) -> Key {
-        let inputs = self.payload.inputs;
         let Machine {
             kvm,
             memory,
@@ -119,8 +117,8 @@ impl BootPlan<'_> {
         } = self.machine;
         Key::default()
             .with("needs its bzImage")
-            .with(&inputs.kernel.files.digest)
-            .with(inputs.qemu.stamp.bytes())
+            .with(&self.kernel.files.digest)
+            .with(self.qemu.stamp.bytes())
             .with(format!("{kvm} {memory} {transport:?}"))
     }
 

@@ -1,21 +1,43 @@
-//! Booting a guest for one job.
+//! The cold start: booting a kernel for one job, without a snapshot.
 
 use super::boot_error::BootError;
+use super::delivery::{base_files, greeting, job_drivers, rest_of_job};
 use super::guest_failure::RunPhase;
 use super::plan::BootPlan;
 use super::vm::Vm;
+use crate::inspect::BootMedium;
+use crate::machine::Machine;
+use crate::payload::{BootFiles, total_size};
 
+/// Boots a guest, and returns it once it has received the whole job.
 pub fn start(plan: &BootPlan<'_>) -> Result<Vm, BootError> {
-    let (files, rest_of_job) = plan.payload.for_cold(plan.spec, plan.machine.memory)?;
-    let mut vm = plan.boot_kernel(files)?;
-    if let Err(fault) = vm.await_hello() {
-        return Err(plan.failed_boot(&mut vm, fault));
+    let mut files = base_files(plan, &job_drivers(plan))?;
+    let mut uploaded = greeting()?;
+    let job_bytes = total_size(&plan.job.plain);
+    if plan.spec.keep_initramfs || suits_initramfs(job_bytes, &plan.machine, plan.has_custom_init) {
+        files.extend_from_slice(&plan.job.plain);
+    } else {
+        uploaded.extend_from_slice(&plan.job.plain);
+    }
+    uploaded.extend(rest_of_job(plan));
+
+    let mut vm = plan.boot_kernel(BootFiles(files))?;
+    if let Err(failure) = vm.await_hello() {
+        return Err(plan.failed_boot(&mut vm, failure));
     }
     plan.journal.stage("boot");
     plan.check_init(&vm)?;
-    if let Err(fault) = vm.upload(rest_of_job) {
-        return Err(vm.explain(fault, RunPhase::Job).into());
+    if let Err(failure) = vm.upload(uploaded) {
+        return Err(vm.explain(failure, RunPhase::Job).into());
     }
     plan.journal.stage("upload");
     Ok(vm)
+}
+
+/// Returns whether a job's files of this size go into the initramfs, rather than over the channel.
+fn suits_initramfs(job_bytes: u64, machine: &Machine, has_custom_init: bool) -> bool {
+    // An initramfs is in memory twice while it is unpacked.
+    let is_small = job_bytes < (machine.memory << 20) / 8;
+    // A custom init may mount a file system over any file of the initramfs.
+    is_small && machine.boot_medium == BootMedium::Initramfs && !has_custom_init
 }

@@ -25,7 +25,7 @@ pub fn keep(plan: &BootPlan<'_>, vm: &mut Vm, explain: impl FnOnce(&mut Vm) -> E
     let state = describe(vm);
     let error = explain(vm);
     let key = Key::default().with(ScratchDir::fresh_name());
-    let cache = &plan.payload.inputs.cache;
+    let cache = plan.cache;
     let entry = cache.entry("failed-restore", &key, |directory| {
         std::fs::write(directory.join(FILE), format!("{error}\n\n{state}"))
             .context("write to the cache", directory.display())

@@ -81,7 +81,7 @@ impl BootPlan<'_> {
     }
 
     fn has_another_entry(&self) -> bool {
-        self.entry == KernelEntry::Fastest && self.payload.inputs.kernel.has_second_entry()
+        self.entry == KernelEntry::Fastest && self.kernel.has_second_entry()
     }
 }
 

@@ -4,20 +4,34 @@ use super::boot_image::BootImage;
 use super::console::KernelConsole;
 use super::start_mode::StartMode;
 use super::vm::{ProtocolVersion, Vm};
+use crate::cache::Cache;
 use crate::error::{Error, Result};
 use crate::host::quoted_words;
-use crate::inspect::program::ProgramOrigin;
-use crate::inspect::{BootMedium, KernelEntry};
+use crate::inspect::program::{Program, ProgramOrigin};
+use crate::inspect::{BootMedium, Kernel, KernelEntry};
 use crate::journal::Journal;
 use crate::machine::{BootSource, Machine};
-use crate::payload::{BootFiles, Payload};
+use crate::payload::{Base, BootFiles, Job};
+use crate::qemu::Qemu;
 use crate::settings::{ConsoleSpec, StartSpec};
 
 pub struct BootPlan<'a> {
     pub start: StartMode,
     pub machine: Machine,
     pub entry: KernelEntry,
-    pub payload: &'a Payload<'a>,
+    pub base: &'a Base,
+    pub job: &'a Job,
+    pub kernel: &'a Kernel,
+    pub qemu: &'a Qemu,
+    pub cache: &'a Cache,
+    /// Whether both the kernel and QEMU support 9p.
+    pub has_9p: bool,
+    /// Whether `-init` replaces the stock init.
+    pub has_custom_init: bool,
+    /// Whether the job has `-before` commands.
+    pub has_before_commands: bool,
+    /// The user's program, whose symbols the command for `-gdb` loads.
+    pub program: Option<&'a Program>,
     pub spec: StartSpec,
     pub console: &'a ConsoleSpec,
     pub journal: &'a Journal,
@@ -26,7 +40,6 @@ pub struct BootPlan<'a> {
 impl BootPlan<'_> {
     /// Starts the kernel with these `files`.
     pub(super) fn boot_kernel(&self, files: BootFiles) -> Result<Vm> {
-        let inputs = self.payload.inputs;
         let medium =
             if self.spec.keep_initramfs && self.machine.boot_medium == BootMedium::Initramfs {
                 BootImage::kept(files, self.journal)?
@@ -35,13 +48,13 @@ impl BootPlan<'_> {
             };
         self.journal.stage("initramfs");
         let origin = BootSource::Kernel {
-            image: &inputs.kernel.image(self.entry),
+            image: &self.kernel.image(self.entry),
             medium: &medium.path(),
             ram: None,
         };
         let console = KernelConsole::new(self.console, self.journal)?;
         let mut vm = Vm::start(
-            &inputs.qemu,
+            self.qemu,
             &self.machine,
             origin,
             &medium.descriptors(),
@@ -65,11 +78,11 @@ impl BootPlan<'_> {
 
     /// Refuses an init that would not do what the job needs.
     pub(super) fn check_init(&self, vm: &Vm) -> Result<()> {
-        if self.payload.job.has_prelude && vm.protocol == ProtocolVersion::V1 {
-            let flag = if self.payload.inputs.programs.before.is_empty() {
-                "-user"
-            } else {
+        if self.job.has_prelude && vm.protocol == ProtocolVersion::V1 {
+            let flag = if self.has_before_commands {
                 "-before"
+            } else {
+                "-user"
             };
             let error = Error::new(
                 "use",
@@ -92,11 +105,8 @@ impl BootPlan<'_> {
             "-ex".into(),
             format!("target remote 127.0.0.1:{port}"),
         ];
-        let inputs = self.payload.inputs;
-        if let Some(program) = inputs
-            .programs
-            .main
-            .as_ref()
+        if let Some(program) = self
+            .program
             .filter(|main| main.place == ProgramOrigin::Host)
         {
             match program.load_address {
@@ -107,7 +117,7 @@ impl BootPlan<'_> {
                 None => words.push(program.path.display().to_string()),
             }
         }
-        if let Some(symbols) = inputs.kernel.symbols() {
+        if let Some(symbols) = self.kernel.symbols() {
             for command in [
                 "set confirm off".into(),
                 format!("add-symbol-file {symbols:?}"),

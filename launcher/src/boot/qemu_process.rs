@@ -1,4 +1,4 @@
-//! A guest's QEMU, whoever has started it.
+//! Control of a guest's QEMU process, whether the launcher or a standby daemon is its parent.
 
 use std::process::ExitStatus;
 use std::time::Duration;
@@ -6,42 +6,36 @@ use std::time::Duration;
 use rustix::process::Signal;
 
 use crate::host::{CapturedStderr, Process};
-use crate::standby::Kept;
 
-pub enum QemuProcess {
-    Child(Process),
-    /// That of a guest which was waiting.
-    Kept(Kept),
+/// A running QEMU. Dropping the value kills the process.
+pub trait QemuProcess {
+    /// Returns the process if it is this launcher's own child. Only a standby guest's QEMU is not.
+    fn child(&mut self) -> Option<&mut Process>;
+
+    /// Kills QEMU, without waiting for it to exit.
+    fn kill(&mut self);
+
+    /// Waits up to `timeout` for QEMU to exit, and returns its exit status if it has.
+    fn wait(&mut self, timeout: Duration) -> Option<ExitStatus>;
+
+    /// Returns what QEMU has written to stderr.
+    fn stderr(&self) -> &CapturedStderr;
 }
 
-impl QemuProcess {
-    /// The process, if this launcher has started it, as it has for every boot.
-    pub fn child(&mut self) -> Option<&mut Process> {
-        match self {
-            Self::Child(process) => Some(process),
-            Self::Kept(_) => None,
-        }
+impl QemuProcess for Process {
+    fn child(&mut self) -> Option<&mut Process> {
+        Some(self)
     }
 
-    pub fn kill(&mut self) {
-        match self {
-            Self::Child(process) => process.signal(Signal::KILL),
-            Self::Kept(kept) => kept.kill(),
-        }
+    fn kill(&mut self) {
+        self.signal(Signal::KILL);
     }
 
-    /// Its status, if it ends within `timeout`.
-    pub fn wait(&mut self, timeout: Duration) -> Option<ExitStatus> {
-        match self {
-            Self::Child(process) => process.wait(timeout),
-            Self::Kept(kept) => kept.wait(timeout),
-        }
+    fn wait(&mut self, timeout: Duration) -> Option<ExitStatus> {
+        Process::wait(self, timeout)
     }
 
-    pub fn stderr(&self) -> &CapturedStderr {
-        match self {
-            Self::Child(process) => &process.stderr,
-            Self::Kept(kept) => &kept.words,
-        }
+    fn stderr(&self) -> &CapturedStderr {
+        &self.stderr
     }
 }

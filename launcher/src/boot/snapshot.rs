@@ -16,6 +16,7 @@ use serde_json::json;
 use super::boot_error::{BootError, Fallback};
 use super::boot_image::BootImage;
 use super::console::KernelConsole;
+use super::delivery::base_files;
 use super::evidence;
 use super::guest_failure::GuestFailure;
 use super::plan::BootPlan;
@@ -25,8 +26,9 @@ use crate::arch::Arch;
 use crate::cache::{Cache, Claim, Entry, Key, sparse};
 use crate::error::{Context, Error, Result};
 use crate::host::{Process, memory_file, processor};
+use crate::linux::Driver;
 use crate::machine::{BootSource, Machine, QemuDescriptors};
-use crate::payload::Export;
+use crate::payload::{BootFiles, Export};
 use crate::version::Version;
 
 /// The files of a snapshot: the guest's memory, its devices, the version of the QEMU that saved it,
@@ -59,22 +61,19 @@ pub fn spare_export(cache: &Cache) -> Result<Export> {
 impl Snapshot {
     /// The snapshot for `machine`, which is made if there is none.
     pub fn get(plan: &BootPlan<'_>, machine: &Machine) -> Result<Self, BootError> {
-        let inputs = plan.payload.inputs;
         // Another launcher may be booting it just now.
         let timeout = match Watchdog::new(machine)?.deadline {
             Some(deadline) => 2 * deadline,
             None => Duration::from_secs(600),
         };
-        let claim = inputs
-            .cache
-            .claim("snapshot", &key(plan, machine)?, timeout);
+        let claim = plan.cache.claim("snapshot", &key(plan, machine)?, timeout);
         let draft = match claim.map_err(BootError::of_snapshot)? {
             Claim::Found(entry) => return Ok(Self(entry)),
             Claim::Missing(draft) => draft,
         };
         let progress = format!(
             "booting {} once, to make later runs fast",
-            inputs.kernel.release
+            plan.kernel.release
         );
         plan.journal
             .during(progress, || make(plan, machine, draft.directory()))?;
@@ -98,7 +97,7 @@ impl Snapshot {
         let origin = BootSource::Snapshot {
             ram: ram.as_raw_fd(),
         };
-        let qemu = &plan.payload.inputs.qemu;
+        let qemu = plan.qemu;
         let mut vm = Vm::start(qemu, machine, origin, &[ram.as_fd()], console, plan.journal)?;
         vm.protocol = self.protocol()?;
         let loaded = begin_migration(&mut vm, "migrate-incoming").and_then(|stream| {
@@ -155,16 +154,25 @@ impl Snapshot {
     }
 }
 
+/// Returns the drivers that are loaded before the snapshot is saved. One snapshot is used for every
+/// job, so the guest must be ready to mount any directory.
+fn drivers(plan: &BootPlan<'_>) -> &'static [Driver] {
+    if plan.has_9p {
+        &[Driver::NinePTransport, Driver::NineP, Driver::Overlay]
+    } else {
+        &[]
+    }
+}
+
 /// Covers all that the saved guest depends on.
 fn key(plan: &BootPlan<'_>, machine: &Machine) -> Result<Key> {
-    let inputs = plan.payload.inputs;
     let mut key = plan
-        .payload
-        .snapshot_key()?
-        .with(&inputs.kernel.files.digest)
+        .base
+        .key(plan.kernel, drivers(plan), plan.cache)?
+        .with(&plan.kernel.files.digest)
         .with(format!("{:?}", plan.entry))
         .with(FILES.join(" "))
-        .with(inputs.cache.digest(&inputs.qemu.path)?);
+        .with(plan.cache.digest(&plan.qemu.path)?);
     // Paths and descriptors differ from run to run, and do not matter.
     let nowhere = machine.template(&Export::read_only(""));
     let origin = BootSource::Kernel {
@@ -187,7 +195,7 @@ fn key(plan: &BootPlan<'_>, machine: &Machine) -> Result<Key> {
 /// Its memory is copied to the disk only afterwards. A guest that ran on the disk's file would stop
 /// when the disk was full, and under KVM it would hang.
 fn make(plan: &BootPlan<'_>, machine: &Machine, directory: &Path) -> Result<(), BootError> {
-    let cache = &plan.payload.inputs.cache;
+    let cache = plan.cache;
     let saved_ram = create_on_disk(cache, directory).map_err(BootError::of_snapshot)?;
     let ram = memory_file(RAM).context("make", "the guest's memory")?;
     ram.set_len(machine.memory << 20)
@@ -222,15 +230,14 @@ fn make(plan: &BootPlan<'_>, machine: &Machine, directory: &Path) -> Result<(), 
 /// only while it boots, so the programs of a restored guest still have it. A custom init may need
 /// it before that.
 fn cpu_without_cmpxchg16b(plan: &BootPlan<'_>, machine: &Machine) -> Option<String> {
-    let inputs = plan.payload.inputs;
     let usual_cpu = machine.arch.traits().emulated_cpu?;
     let is_needed = machine.arch == Arch::Amd64
         && !machine.kvm
         && machine.cpu.is_none()
-        && inputs.programs.init.is_none()
-        && inputs
+        && !plan.has_custom_init
+        && plan
             .qemu
-            .version(&inputs.cache)
+            .version(plan.cache)
             .is_some_and(|version| version < Version::new(8, 0));
     is_needed.then(|| format!("{usual_cpu},-cx16"))
 }
@@ -248,16 +255,15 @@ fn create_on_disk(cache: &Cache, directory: &Path) -> Result<File> {
 }
 
 fn boot(plan: &BootPlan<'_>, machine: &Machine, ram: &File) -> Result<Vm, BootError> {
-    let inputs = plan.payload.inputs;
-    let medium = BootImage::new(plan.payload.for_snapshot()?, machine)?;
+    let medium = BootImage::new(BootFiles(base_files(plan, drivers(plan))?), machine)?;
     let origin = BootSource::Kernel {
-        image: &inputs.kernel.image(plan.entry),
+        image: &plan.kernel.image(plan.entry),
         medium: &medium.path(),
         ram: Some(ram.as_raw_fd()),
     };
     let files = [medium.descriptors(), vec![ram.as_fd()]].concat();
     let mut vm = Vm::start(
-        &inputs.qemu,
+        plan.qemu,
         machine,
         origin,
         &files,

@@ -1,22 +1,72 @@
-//! Booting a guest whose program is its init.
+//! The standalone start: booting a guest in which the user's program becomes the init.
 
 use std::time::Duration;
 
+use sysinit::wire;
+
 use super::boot_error::BootError;
+use super::delivery::job_drivers;
 use super::guest_failure::GuestFailure;
 use super::plan::BootPlan;
 use super::vm::Vm;
+use crate::error::Result;
+use crate::machine::STREAM_CONSOLES;
+use crate::payload::{BootFiles, Item, frame_script, path_of, text};
+use crate::settings::Transport;
 
-/// The guest is returned at its first sign of life. The relay reads what it says.
+/// The line that the stock init prints on console 0 just before it executes the standalone init.
+pub const HANDOVER_LINE: &str = "sysinit: handing over";
+
+/// Boots the guest, and returns it as soon as console 0 has output. The relay reads that output.
 pub fn start(plan: &BootPlan<'_>) -> Result<Vm, BootError> {
-    let mut vm = plan.boot_kernel(plan.payload.for_standalone()?)?;
-    match await_first_word(&mut vm) {
+    let mut vm = plan.boot_kernel(boot_files(plan)?)?;
+    match await_first_output(&mut vm) {
         Ok(()) => Ok(vm),
-        Err(fault) => Err(plan.failed_boot(&mut vm, fault)),
+        Err(failure) => Err(plan.failed_boot(&mut vm, failure)),
     }
 }
 
-fn await_first_word(vm: &mut Vm) -> Result<(), GuestFailure> {
+/// Returns the initramfs, which holds the whole job. Its script makes the stock init load the
+/// console drivers, and then replace itself with the user's program.
+fn boot_files(plan: &BootPlan<'_>) -> Result<BootFiles> {
+    let BootPlan { base, job, .. } = plan;
+    let device = if plan.machine.transport == Transport::Isa {
+        "/dev/ttyS"
+    } else {
+        "/dev/hvc"
+    };
+    let first_console = format!("{device}0");
+    let last_console = format!("{device}{}", STREAM_CONSOLES + job.outputs.len() - 1);
+    let script = base.script(plan.kernel, &job_drivers(plan))?;
+
+    let mut frames = vec![Item::mount("devtmpfs", "/dev")];
+    frames.extend(script.frames);
+    frames.push(Item::frame(wire::Await {
+        path: text(&last_console),
+    }));
+    frames.push(Item::frame(wire::Console {
+        path: text(&first_console),
+    }));
+    frames.extend_from_slice(&job.rest);
+    frames.extend([
+        Item::link("/init", "/main"),
+        Item::write(&first_console, &format!("\n{HANDOVER_LINE}\n")),
+        Item::frame(wire::Unmount {
+            path: "/dev".into(),
+        }),
+        Item::frame(wire::Replace {
+            path: text(&job.path),
+            working_dir: text(&job.working_dir),
+        }),
+    ]);
+
+    let mut files = [base.files(), &script.files].concat();
+    files.push(frame_script(path_of(wire::HANDOVER_SCRIPT), frames)?);
+    files.extend_from_slice(&job.plain);
+    Ok(BootFiles(files))
+}
+
+fn await_first_output(vm: &mut Vm) -> Result<(), GuestFailure> {
     loop {
         let has_ended = vm.qemu.wait(Duration::from_millis(5)).is_some();
         // The stock init writes to console 0 before it hands over, so nothing has run without that.

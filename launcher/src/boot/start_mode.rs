@@ -2,73 +2,55 @@
 
 use crate::cache::Cache;
 use crate::inspect::BootMedium;
-use crate::linux::{Driver, Support};
 use crate::machine::{InitConnection, Machine};
-use crate::payload::Payload;
-use crate::settings::{KernelSpec, StartSpec, Transport};
+use crate::settings::{StartSpec, Transport};
 
-/// A guest that is restored from a tmpfs takes room there for each page that it touches first.
-const ROOM_IN_MEMORY: u64 = 32 << 20;
+/// The free space that a cache on a tmpfs must have. A guest that is restored from a tmpfs uses
+/// space there for each page of its memory that it is the first to touch.
+const MIN_FREE_TMPFS_BYTES: u64 = 32 << 20;
 
+/// How a run gets its guest.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum StartMode {
     /// Restore a snapshot, which is made first if there is none, and send the job.
     Warm,
-    /// Boot, because no snapshot can serve.
+    /// Boot the kernel, because no snapshot can be used for this `reason`.
     Cold { reason: String },
-    /// Boot with the program as the init.
+    /// Boot the kernel with the user's program as the init.
     Standalone,
 }
 
+/// The parts of a guest that could read its disks before the job arrives. The disks in a snapshot
+/// are empty placeholders, so a guest with disks and one of these parts must boot cold.
+#[derive(Clone, Copy, Default)]
+pub struct EarlyDiskReaders {
+    /// The virtio block driver is built into the kernel.
+    pub builtin_driver: bool,
+    /// `-init` replaces the stock init.
+    pub custom_init: bool,
+    /// `-addModule` loads further modules.
+    pub added_modules: bool,
+}
+
 impl StartMode {
+    /// Chooses a warm start, unless the settings, the machine or the cache rule that out.
     pub fn choose(
         spec: StartSpec,
-        kernel: &KernelSpec,
         machine: &Machine,
-        payload: &Payload<'_>,
+        readers: EarlyDiskReaders,
+        cache: &Cache,
     ) -> Self {
         if machine.link != InitConnection::Channel {
             return Self::Standalone;
         }
-        let reason = if spec.cold {
-            "-cold was given"
-        } else if !machine.qemu_arguments.is_empty() {
-            "a snapshot cannot know what -qemuArg adds"
-        } else if machine.gdb.is_some() {
-            "-gdb holds the guest at its first instruction"
-        } else if spec.keep_initramfs {
-            "-keepInitramfs was given"
-        } else if machine.boot_medium != BootMedium::Initramfs {
-            "this kernel takes no initramfs, and a snapshot cannot hold the root that stands in"
-        } else if machine.transport == Transport::Isa {
-            "a serial port is too slow to carry the job"
-        } else if !machine.disks.is_empty()
-            && let Some(reason) = early_reader(kernel, payload)
-        {
-            reason
-        } else {
-            return Self::with_cache(&payload.inputs.cache);
-        };
-        Self::Cold {
-            reason: reason.into(),
+        let reason = reason_in_settings(spec, machine, readers).map(String::from);
+        match reason.or_else(|| reason_in_cache(cache)) {
+            Some(reason) => Self::Cold { reason },
+            None => Self::Warm,
         }
     }
 
-    fn with_cache(cache: &Cache) -> Self {
-        if let Some(error) = cache.unusable() {
-            return Self::Cold {
-                reason: format!("the cache is of no use: {error}"),
-            };
-        }
-        if cache.is_in_memory() && cache.free_space() < ROOM_IN_MEMORY {
-            return Self::Cold {
-                reason: "the cache lies in memory, and that is full".into(),
-            };
-        }
-        Self::Warm
-    }
-
-    /// Why no snapshot serves, if none does.
+    /// Returns why no snapshot is used, or `None` for a warm start.
     pub fn cold_reason(&self) -> Option<&str> {
         match self {
             Self::Warm => None,
@@ -78,13 +60,39 @@ impl StartMode {
     }
 }
 
-/// A snapshot's disks are empty stand-ins, so nothing may read them before the job.
-fn early_reader(kernel: &KernelSpec, payload: &Payload<'_>) -> Option<&'static str> {
-    if payload.inputs.kernel.support(Driver::Block) == Support::BuiltIn {
-        Some("this kernel reads its disks while booting")
-    } else if payload.inputs.programs.init.is_some() || !kernel.added_modules.is_empty() {
-        Some("the disks may be read before the job")
+/// Returns why the settings or the machine need a cold boot, if they do.
+fn reason_in_settings(
+    spec: StartSpec,
+    machine: &Machine,
+    readers: EarlyDiskReaders,
+) -> Option<&'static str> {
+    let has_disks = !machine.disks.is_empty();
+    Some(if spec.cold {
+        "-cold was given"
+    } else if !machine.qemu_arguments.is_empty() {
+        "a snapshot cannot know what -qemuArg adds"
+    } else if machine.gdb.is_some() {
+        "-gdb holds the guest at its first instruction"
+    } else if spec.keep_initramfs {
+        "-keepInitramfs was given"
+    } else if machine.boot_medium != BootMedium::Initramfs {
+        "this kernel takes no initramfs, and a snapshot cannot hold the root that stands in"
+    } else if machine.transport == Transport::Isa {
+        "a serial port is too slow to carry the job"
+    } else if has_disks && readers.builtin_driver {
+        "this kernel reads its disks while booting"
+    } else if has_disks && (readers.custom_init || readers.added_modules) {
+        "the disks may be read before the job"
     } else {
-        None
+        return None;
+    })
+}
+
+/// Returns why `cache` cannot hold or restore a snapshot, if it cannot.
+fn reason_in_cache(cache: &Cache) -> Option<String> {
+    if let Some(error) = cache.unusable() {
+        return Some(format!("the cache is of no use: {error}"));
     }
+    let is_full_tmpfs = cache.is_in_memory() && cache.free_space() < MIN_FREE_TMPFS_BYTES;
+    is_full_tmpfs.then(|| "the cache lies in memory, and that is full".into())
 }

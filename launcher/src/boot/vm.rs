@@ -48,7 +48,7 @@ pub enum ProtocolVersion {
 }
 
 pub struct Vm {
-    pub qemu: QemuProcess,
+    pub qemu: Box<dyn QemuProcess>,
     pub qmp: Qmp,
     pub channel: Channel,
     pub consoles: Option<StandaloneConsoles>,
@@ -94,12 +94,7 @@ impl Vm {
             (start(), None)
         };
 
-        let mut vm = Self::attach(
-            QemuProcess::Child(process?),
-            launcher_ends,
-            machine,
-            console,
-        )?;
+        let mut vm = Self::attach(Box::new(process?), launcher_ends, machine, console)?;
         vm.qmp.negotiate();
         vm.pinned = pinned;
         Ok(vm)
@@ -107,7 +102,7 @@ impl Vm {
 
     /// The guest of a QEMU that runs already.
     pub(super) fn attach(
-        qemu: QemuProcess,
+        qemu: Box<dyn QemuProcess>,
         launcher_ends: LauncherEnds,
         machine: &Machine,
         console: KernelConsole,

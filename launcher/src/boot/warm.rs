@@ -5,8 +5,9 @@ use super::evidence;
 use super::guest_failure::{GuestFailure, RunPhase};
 use super::plan::BootPlan;
 use super::snapshot::{self, Snapshot};
-use super::standby::{PendingStandby, StandbyKey};
+use super::standby::{self, PendingStandby, StandbyKey};
 use super::vm::Vm;
+use super::warm_job;
 use crate::error::Result;
 use crate::machine::Machine;
 
@@ -18,37 +19,23 @@ pub fn start(plan: &BootPlan<'_>) -> Result<(Vm, Option<PendingStandby>), BootEr
     let machine = with_spare_exports(plan).map_err(BootError::of_snapshot)?;
     let snapshot = Snapshot::get(plan, &machine)?;
     plan.journal.stage("cache");
-    let fit = StandbyKey::of(plan, &machine, &snapshot);
-    let vm = match fit.as_ref().and_then(|fit| take(plan, fit, &snapshot)) {
+    let key = StandbyKey::of(plan, &machine, &snapshot);
+    let vm = match key
+        .as_ref()
+        .and_then(|key| standby::take(plan, key, &snapshot))
+    {
         Some(vm) => vm,
         None => restore(plan, &machine, &snapshot)?,
     };
     plan.journal.stage("upload");
     Ok((
         vm,
-        fit.and_then(|fit| PendingStandby::new(plan, fit, snapshot)),
+        key.and_then(|key| PendingStandby::new(plan, key, snapshot)),
     ))
 }
 
-/// Whatever goes wrong with a waiting guest, a restored one can still run the job.
-fn take(plan: &BootPlan<'_>, fit: &StandbyKey, snapshot: &Snapshot) -> Option<Vm> {
-    match fit.take(plan, snapshot)? {
-        Ok(vm) => {
-            plan.journal.detail("a guest was waiting");
-            plan.journal.facts().warm = Some(true);
-            plan.journal.facts().standby = true;
-            Some(vm)
-        }
-        Err(error) => {
-            plan.journal
-                .detail(format_args!("a waiting guest has failed: {error}"));
-            None
-        }
-    }
-}
-
 fn restore(plan: &BootPlan<'_>, machine: &Machine, snapshot: &Snapshot) -> Result<Vm, BootError> {
-    let job = plan.payload.for_warm(plan.console, None)?;
+    let job = warm_job::items(plan, plan.job.plain.clone())?;
     let console = snapshot.console(plan)?;
     let mut vm = match snapshot.restore(plan, machine, console) {
         Ok(vm) => vm,
@@ -76,11 +63,11 @@ fn restore(plan: &BootPlan<'_>, machine: &Machine, snapshot: &Snapshot) -> Resul
 
 fn with_spare_exports(plan: &BootPlan<'_>) -> Result<Machine> {
     let mut machine = plan.machine.clone();
-    if plan.payload.devices.has_9p() {
+    if plan.has_9p {
         let count = machine.exports.len().max(1).next_multiple_of(SHARES);
         machine
             .exports
-            .resize(count, snapshot::spare_export(&plan.payload.inputs.cache)?);
+            .resize(count, snapshot::spare_export(plan.cache)?);
     }
     Ok(machine)
 }

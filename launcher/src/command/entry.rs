@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::inspect::runner::cargo;
 use crate::journal::Journal;
 use crate::settings::{self, Spec};
-use crate::{pack, standby};
+use crate::{boot, pack};
 
 /// Runs the command with the arguments that follow its name, and gives its exit status.
 pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
@@ -41,7 +41,7 @@ fn perform(arguments: Vec<OsString>) -> Result<u8> {
         return Ok(0);
     }
     if spec.command.clean {
-        standby::dismiss_all(&Cache::directory(None)?);
+        boot::dismiss_standby_guests(&Cache::directory(None)?);
         Cache::clean(None)?;
         if spec.program.path.is_none() && !spec.command.check && !spec.program.shell {
             return Ok(0);

@@ -7,10 +7,10 @@ use super::disk::Disk;
 use crate::arch::Arch;
 use crate::error::{Error, Result};
 use crate::host::{UserNamespace, processor};
-use crate::inspect::{BootMedium, Kernel};
+use crate::inspect::{BootMedium, Devices, Kernel};
 use crate::linux::Driver;
-use crate::payload::{Export, Payload, STREAM_CONSOLES};
-use crate::settings::{ConsoleSpec, Forward, InitSpec, MachineSpec, Transport};
+use crate::payload::Export;
+use crate::settings::{ConsoleSpec, Forward, MachineSpec, Transport};
 use crate::version::Version;
 
 #[derive(Clone, Debug)]
@@ -54,35 +54,53 @@ pub enum InitConnection {
     Consoles(usize),
 }
 
+/// The consoles of a standalone init that carry its standard streams. Each further console carries
+/// one output file.
+pub const STREAM_CONSOLES: usize = 2;
+
+/// The settings, and the results of earlier stages, from which a [`Machine`] is built.
+pub struct MachineInputs<'a> {
+    pub spec: &'a MachineSpec,
+    pub console: &'a ConsoleSpec,
+    pub kernel: &'a Kernel,
+    pub kernel_arguments: &'a [String],
+    pub devices: &'a Devices,
+    /// The host directories that the job mounts over 9p.
+    pub exports: &'a [Export],
+    /// The host directories with the kernel's modules and other files.
+    pub kernel_exports: &'a [Export],
+    pub user_namespace: Option<&'a UserNamespace>,
+    /// With `-standalone`, the number of output files. Otherwise `None`.
+    pub standalone_outputs: Option<usize>,
+}
+
 impl Machine {
-    /// The emulated machine for a run.
-    pub fn new(
-        spec: &MachineSpec,
-        init: &InitSpec,
-        console: &ConsoleSpec,
-        kernel_arguments: &[String],
-        payload: &Payload<'_>,
-    ) -> Result<Self> {
-        let kernel = &payload.inputs.kernel;
-        let transport = payload.devices.transport;
-        check_drivers(spec, kernel, transport)?;
+    /// Builds the machine for a run, with KVM off. Fails if the kernel lacks a driver, or if a port
+    /// or a disk is not available.
+    pub fn new(inputs: &MachineInputs<'_>) -> Result<Self> {
+        let MachineInputs {
+            spec,
+            kernel,
+            devices,
+            ..
+        } = inputs;
+        check_drivers(spec, kernel, devices.transport)?;
         check_ports(spec)?;
-        let link = if init.standalone {
-            consoles(payload.job.outputs.len(), transport)?
-        } else {
-            InitConnection::Channel
+        let link = match inputs.standalone_outputs {
+            Some(outputs) => consoles(outputs, devices.transport)?,
+            None => InitConnection::Channel,
         };
         Ok(Self {
             link,
-            exports: payload.job.exports.clone(),
-            kernel_exports: payload.base.exports.clone(),
-            user_namespace: payload.job.user_namespace.clone(),
-            boot_medium: payload.devices.boot_medium,
+            exports: inputs.exports.to_vec(),
+            kernel_exports: inputs.kernel_exports.to_vec(),
+            user_namespace: inputs.user_namespace.cloned(),
+            boot_medium: devices.boot_medium,
             disks: Disk::open_all(&spec.disks)?.into_iter().map(Some).collect(),
             kernel_version: Version::of(&kernel.release),
-            is_quiet: !console.is_read(),
-            kernel_arguments: kernel_arguments.to_vec(),
-            ..Self::bare(spec, kernel.arch, transport)
+            is_quiet: !inputs.console.is_read(),
+            kernel_arguments: inputs.kernel_arguments.to_vec(),
+            ..Self::bare(spec, kernel.arch, devices.transport)
         })
     }
 

@@ -6,4 +6,4 @@ mod description;
 mod disk;
 
 pub use arguments::{BootSource, QemuDescriptors, inherited};
-pub use description::{InitConnection, Machine};
+pub use description::{InitConnection, Machine, MachineInputs, STREAM_CONSOLES};

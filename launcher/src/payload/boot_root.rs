@@ -20,7 +20,7 @@ const NEW_ROOT: &str = "/new";
 const WHAT: &str = "the guest's first root";
 
 /// The files that a guest has when its init starts.
-pub struct BootFiles(pub(super) Vec<Item>);
+pub struct BootFiles(pub Vec<Item>);
 
 impl BootFiles {
     pub fn write_initramfs(self, file: &File) -> Result<()> {

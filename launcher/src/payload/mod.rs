@@ -1,15 +1,13 @@
 //! What goes into the guest: the base and the job, as an initramfs or as frames.
 //!
-//! [`Base`] and [`Job`] are lists of [`Item`]s. [`Payload`] has both, and knows how each way to
-//! start delivers them. [`PackedInitramfs`] is what `-pack` writes.
+//! [`Base`] and [`Job`] are lists of [`Item`]s. [`Payload`] has both.
+//! [`PackedInitramfs`] is what `-pack` writes.
 
 mod archive;
 mod base;
 mod boot_root;
-mod bulk_upload;
 mod content;
 mod copies;
-mod delivery;
 mod directory;
 mod export;
 mod files;
@@ -28,19 +26,25 @@ mod skeleton;
 mod trust;
 mod user;
 mod userland;
-mod warm_up;
 
-pub use base::{Base, BaseSpec};
+pub use base::{Base, BaseSpec, STOCK_INIT};
 pub use boot_root::BootFiles;
-pub use bulk_upload::BulkUpload;
 pub use content::Content;
-pub use delivery::{HANDOVER_LINE, Payload, STREAM_CONSOLES};
 pub use export::{BOOT_TAG, Export, kernel_tag, tag};
-pub use frames::Frames;
-pub use item::{Item, text};
+pub use frames::{Frames, bytes as frame_bytes, script as frame_script};
+pub use item::{Item, path_of, text, total_size};
 pub use job::{CORE, Job, JobSpec};
 pub use kernel_mounts::KernelMounts;
-pub use modules::{AddedModules, answer};
+pub use modules::{AddedModules, ModuleLocation, answer, load as load_modules};
+pub use mounts::{Layers, Use, nine_p};
 pub use outputs::{Output, labelled};
 pub use packed_initramfs::{PackedInitramfs, PackedInitramfsSpec};
-pub use warm_up::WarmUp;
+
+use crate::inspect::Inputs;
+
+/// All that goes into one guest.
+pub struct Payload<'a> {
+    pub base: Base,
+    pub job: Job,
+    pub inputs: &'a Inputs,
+}

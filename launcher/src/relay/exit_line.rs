@@ -1,6 +1,6 @@
 //! Console 0 of a standalone init: stderr, without the lines that belong to the protocol.
 
-use crate::payload::HANDOVER_LINE;
+use crate::boot::HANDOVER_LINE;
 
 const MARKS: [&str; 4] = [
     sysinit::wire::EXIT_LINE,

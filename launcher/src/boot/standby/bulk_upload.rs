@@ -7,14 +7,11 @@ use std::path::Path;
 
 use sysinit::wire;
 
-use super::content::Content;
-use super::export::tag;
-use super::item::{Item, text};
-use super::mounts::{self, Use};
 use crate::error::{Context, Result};
+use crate::payload::{Content, Item, Use, nine_p, tag, text};
 
 /// A smaller file is quicker over the channel.
-const WORTHWHILE: u64 = 128 << 10;
+const MIN_FILE_BYTES: u64 = 128 << 10;
 /// An empty directory that every guest has.
 const MOUNT_POINT: &str = "/.sysinit/root";
 
@@ -27,7 +24,7 @@ pub struct BulkUpload<'a> {
 
 impl BulkUpload<'_> {
     /// What has the same effect as `items`. It copies their larger files into the directory.
-    pub fn take(self, items: &[Item]) -> Result<Vec<Item>> {
+    pub fn rewrite(self, items: &[Item]) -> Result<Vec<Item>> {
         let mut all = Vec::new();
         let mut is_used = false;
         for (number, item) in items.iter().enumerate() {
@@ -37,7 +34,7 @@ impl BulkUpload<'_> {
                     mode,
                     modified,
                     content: Content::Host { path: host, size },
-                } if *size >= WORTHWHILE => {
+                } if *size >= MIN_FILE_BYTES => {
                     let name = format!("copy{number}");
                     std::fs::copy(host, self.directory.join(&name))
                         .context("copy", host.display())?;
@@ -46,7 +43,7 @@ impl BulkUpload<'_> {
                         modified: *modified,
                         path: text(path),
                     }));
-                    all.push(content_of(&Path::new(MOUNT_POINT).join(name)));
+                    all.push(copy_content_from(&Path::new(MOUNT_POINT).join(name)));
                     is_used = true;
                 }
                 other => all.push(other.clone()),
@@ -55,7 +52,7 @@ impl BulkUpload<'_> {
         if is_used {
             all.insert(
                 0,
-                mounts::nine_p(&tag(self.device), MOUNT_POINT.as_ref(), Use::Frozen),
+                nine_p(&tag(self.device), MOUNT_POINT.as_ref(), Use::Frozen),
             );
             all.push(Item::frame(wire::Unmount {
                 path: MOUNT_POINT.into(),
@@ -66,6 +63,6 @@ impl BulkUpload<'_> {
 }
 
 /// Fills the file that has just been created.
-pub fn content_of(path: &Path) -> Item {
+pub fn copy_content_from(path: &Path) -> Item {
     Item::frame(wire::Content { path: text(path) })
 }

@@ -18,8 +18,8 @@ const TIMEOUT: Duration = Duration::from_secs(2);
 /// The one thing that a launcher asks on a connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DaemonRequest {
-    /// The answer is the guest's [`Ends`]. Its QEMU then lives as long as the connection, and its
-    /// wait status comes last.
+    /// The answer is the guest's [`GuestDescriptors`]. Its QEMU then lives as long as the
+    /// connection, and its wait status comes last.
     Take,
     /// The guest is to wait this long from now.
     Renew(Duration),
@@ -32,13 +32,13 @@ const REQUEST_SIZE: usize = 1 + size_of::<u64>();
 
 impl DaemonRequest {
     pub fn send(self, connection: &OwnedFd) -> Result<()> {
-        let (letter, time) = match self {
+        let (letter, lifetime) = match self {
             Self::Take => (b'T', Duration::ZERO),
-            Self::Renew(time) => (b'R', time),
+            Self::Renew(lifetime) => (b'R', lifetime),
             Self::Dismiss => (b'D', Duration::ZERO),
         };
         let mut bytes = [letter; REQUEST_SIZE];
-        bytes[1..].copy_from_slice(&(time.as_millis() as u64).to_le_bytes());
+        bytes[1..].copy_from_slice(&(lifetime.as_millis() as u64).to_le_bytes());
         rustix::net::send(connection, &bytes, SendFlags::NOSIGNAL)?;
         Ok(())
     }
@@ -46,10 +46,12 @@ impl DaemonRequest {
     pub fn receive(connection: &OwnedFd) -> Result<Self> {
         let mut bytes = [0; REQUEST_SIZE];
         rustix::net::recv(connection, &mut bytes[..], RecvFlags::WAITALL)?;
-        let [letter, time @ ..] = bytes;
+        let [letter, lifetime @ ..] = bytes;
         match letter {
             b'T' => Ok(Self::Take),
-            b'R' => Ok(Self::Renew(Duration::from_millis(u64::from_le_bytes(time)))),
+            b'R' => Ok(Self::Renew(Duration::from_millis(u64::from_le_bytes(
+                lifetime,
+            )))),
             b'D' => Ok(Self::Dismiss),
             _ => Err(Errno::PROTO),
         }
@@ -57,7 +59,7 @@ impl DaemonRequest {
 }
 
 /// Refuses a connection with another user, and limits the waits on any other.
-pub fn admit(connection: &OwnedFd) -> Result<()> {
+pub fn check_peer(connection: &OwnedFd) -> Result<()> {
     if sockopt::socket_peercred(connection)?.uid != rustix::process::geteuid() {
         return Err(Errno::PERM);
     }
@@ -65,24 +67,24 @@ pub fn admit(connection: &OwnedFd) -> Result<()> {
 }
 
 /// The launcher's ends of the descriptors that lead to a QEMU.
-pub struct Ends {
+pub struct GuestDescriptors {
     pub monitor: OwnedFd,
     pub channel: OwnedFd,
     pub console: OwnedFd,
     /// The file that holds its stderr.
-    pub words: OwnedFd,
+    pub stderr: OwnedFd,
 }
 
-const ENDS: usize = 4;
+const DESCRIPTOR_COUNT: usize = 4;
 
-impl Ends {
-    pub fn all(&self) -> [BorrowedFd<'_>; ENDS] {
-        [&self.monitor, &self.channel, &self.console, &self.words].map(AsFd::as_fd)
+impl GuestDescriptors {
+    pub fn all(&self) -> [BorrowedFd<'_>; DESCRIPTOR_COUNT] {
+        [&self.monitor, &self.channel, &self.console, &self.stderr].map(AsFd::as_fd)
     }
 
-    pub(super) fn send(&self, connection: &OwnedFd) -> Result<()> {
+    pub fn send(&self, connection: &OwnedFd) -> Result<()> {
         let all = self.all();
-        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(ENDS))];
+        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(DESCRIPTOR_COUNT))];
         let mut control = SendAncillaryBuffer::new(&mut space);
         control.push(SendAncillaryMessage::ScmRights(&all));
         // Descriptors travel only with some data.
@@ -91,8 +93,8 @@ impl Ends {
         Ok(())
     }
 
-    pub(super) fn receive(connection: &OwnedFd) -> Result<Self> {
-        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(ENDS))];
+    pub fn receive(connection: &OwnedFd) -> Result<Self> {
+        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(DESCRIPTOR_COUNT))];
         let mut control = RecvAncillaryBuffer::new(&mut space);
         let mut byte = [0];
         let mut data = [IoSliceMut::new(&mut byte)];
@@ -105,7 +107,7 @@ impl Ends {
             monitor: next()?,
             channel: next()?,
             console: next()?,
-            words: next()?,
+            stderr: next()?,
         })
     }
 }

@@ -1,5 +1,5 @@
-//! The system calls that cut a forked process loose from its caller. None of them allocates or takes
-//! a lock.
+//! The system calls that cut a forked process loose from its caller. None of them allocates or
+//! takes a lock.
 #![allow(unsafe_code)]
 
 use std::ffi::CStr;

@@ -8,90 +8,92 @@ use std::io::{self, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-use sysinit::wire::{self, Ping, StartFlags, Stream, TerminalSize};
+use sysinit::wire::{self, Frame, Ping, StartFlags, Stream, TerminalSize};
 
-use super::bulk_upload::content_of;
-use super::delivery::{Payload, greeting};
-use super::export::tag;
-use super::frames;
-use super::item::{Item, path_of};
-use super::mounts::{self, Layers, Use};
+use super::bulk_upload::copy_content_from;
+use super::daemon::WarmUpStep;
+use crate::arch::Arch;
+use crate::boot::delivery::greeting;
 use crate::error::{Context, Result};
-use crate::linux::Driver;
+use crate::payload::{Item, Layers, Use, frame_bytes, nine_p, path_of, tag};
 
 /// A tmpfs covers this directory for as long as the rehearsal lasts.
-const PLACE: &str = "/run";
+const TMPFS: &str = "/run";
 const PROGRAM: &str = "/run/bin/program";
 /// The program is filled up with zeros, since a larger file takes other paths.
-const COPIED_BYTES: usize = 256 << 10;
-const STAGED_BYTES: u64 = 2 << 20;
+const SMALL_PROGRAM_BYTES: usize = 256 << 10;
+const LARGE_PROGRAM_BYTES: u64 = 2 << 20;
 
-/// Frames, as bytes.
+/// The facts about a guest that decide which warm-up jobs it runs.
 pub struct WarmUp {
-    /// Each ends with its program.
-    pub jobs: Vec<Vec<u8>>,
-    /// It ends with the answer to a ping.
-    pub clean_up: Vec<u8>,
+    pub arch: Arch,
+    pub has_custom_init: bool,
+    /// Whether the guest's kernel has overlayfs.
+    pub has_overlay: bool,
 }
 
 impl WarmUp {
-    /// The guest sees the directory `stage` through the 9p device with this number, if it has one.
-    pub fn new(payload: &Payload<'_>, device: Option<usize>, stage: &Path) -> Result<Self> {
+    /// Returns the steps of the warm-up. If the guest has a 9p `device` for the directory
+    /// `staging`, this also writes a large dummy program into that directory.
+    pub fn steps(&self, device: Option<usize>, staging: &Path) -> Result<Vec<WarmUpStep>> {
+        let step = |items: Vec<Item>, reply_kind: u8| {
+            frame_bytes(items).map(|frames| WarmUpStep { frames, reply_kind })
+        };
         // A custom init may not know how to take a second job, and may have processes of its own.
-        if payload.inputs.programs.init.is_some() {
-            return Ok(Self {
-                jobs: Vec::new(),
-                clean_up: frames::bytes(vec![Item::frame(Ping::UPLOADED)])?,
-            });
+        if self.has_custom_init {
+            return Ok(vec![step(vec![Item::frame(Ping::UPLOADED)], Ping::KIND)?]);
         }
-        let program = payload.inputs.kernel.arch.traits().init;
-        let mut jobs = vec![frames::bytes(copied_job(program)?)?];
+        let program = self.arch.traits().init;
+        let mut steps = vec![step(small_program_job(program)?, wire::Ended::KIND)?];
         if let Some(device) = device {
-            let file = stage.join(path_of(wire::REHEARSAL_FILE));
-            write_staged(&file, program).context("write", file.display())?;
-            let has_overlay = payload.inputs.kernel.has(Driver::Overlay);
-            jobs.push(frames::bytes(shown_job(device, has_overlay))?);
+            let file = staging.join(path_of(wire::REHEARSAL_FILE));
+            write_large_program(&file, program).context("write", file.display())?;
+            steps.push(step(
+                large_program_job(device, self.has_overlay),
+                wire::Ended::KIND,
+            )?);
         }
-        let clean_up = frames::bytes(vec![
+        let clean_up = vec![
             Item::frame(wire::Reset {}),
-            Item::frame(wire::Unmount { path: PLACE.into() }),
+            Item::frame(wire::Unmount { path: TMPFS.into() }),
             Item::frame(Ping::UPLOADED),
-        ])?;
-        Ok(Self { jobs, clean_up })
+        ];
+        steps.push(step(clean_up, Ping::KIND)?);
+        Ok(steps)
     }
 }
 
-fn write_staged(path: &Path, program: &[u8]) -> io::Result<()> {
+fn write_large_program(path: &Path, program: &[u8]) -> io::Result<()> {
     let mut file = File::create_new(path)?;
     file.write_all(program)?;
-    file.set_len(STAGED_BYTES)?;
+    file.set_len(LARGE_PROGRAM_BYTES)?;
     file.set_permissions(Permissions::from_mode(0o755))
 }
 
 /// A small program, which comes over the channel.
-fn copied_job(program: &[u8]) -> Result<Vec<Item>> {
+fn small_program_job(program: &[u8]) -> Result<Vec<Item>> {
     let mut program = program.to_vec();
-    program.resize(COPIED_BYTES, 0);
+    program.resize(SMALL_PROGRAM_BYTES, 0);
     let mut items = greeting()?;
     items.extend([
-        Item::mount("tmpfs", PLACE),
+        Item::mount("tmpfs", TMPFS),
         Item::file(PROGRAM, 0o755, program),
         Item::link("/run/main", PROGRAM),
     ]);
-    items.extend(run_in(PLACE));
+    items.extend(run_in(TMPFS));
     Ok(items)
 }
 
 /// A large program, which is read over 9p, and runs in one of the host's directories.
-fn shown_job(device: usize, has_overlay: bool) -> Vec<Item> {
+fn large_program_job(device: usize, has_overlay: bool) -> Vec<Item> {
     const LOWER: &str = "/run/lower";
     const MERGED: &str = "/run/merged";
     let staged = Path::new(LOWER).join(path_of(wire::REHEARSAL_FILE));
     let mut items = vec![
         Item::frame(wire::Reset {}),
-        mounts::nine_p(&tag(device), LOWER.as_ref(), Use::Frozen),
+        nine_p(&tag(device), LOWER.as_ref(), Use::Frozen),
         Item::file("/run/copy", 0o644, &[]),
-        content_of(&staged),
+        copy_content_from(&staged),
         Item::bind(&staged, PROGRAM),
     ];
     if has_overlay {

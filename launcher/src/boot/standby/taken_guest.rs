@@ -11,57 +11,61 @@ use rustix::event::{PollFd, PollFlags};
 use rustix::io::Errno;
 use rustix::net::{RecvFlags, Shutdown};
 
-use super::message::Ends;
-use crate::host::CapturedStderr;
+use super::protocol::GuestDescriptors;
+use crate::boot::qemu_process::QemuProcess;
+use crate::host::{CapturedStderr, Process};
 
-pub struct Taken {
-    pub process: Kept,
+pub struct TakenGuest {
+    pub qemu: DaemonOwnedQemu,
     pub monitor: OwnedFd,
     pub channel: OwnedFd,
     pub console: OwnedFd,
     /// An empty directory that the guest sees through a 9p device. The keeper removes it.
-    pub stage: PathBuf,
+    pub staging: PathBuf,
 }
 
-impl Taken {
-    pub(super) fn receive(
-        connection: OwnedFd,
-        stage: PathBuf,
-        room: File,
-    ) -> rustix::io::Result<Self> {
-        let ends = Ends::receive(&connection)?;
+impl TakenGuest {
+    pub fn receive(connection: OwnedFd, staging: PathBuf, pool: File) -> rustix::io::Result<Self> {
+        let guest = GuestDescriptors::receive(&connection)?;
         Ok(Self {
-            process: Kept {
-                words: CapturedStderr::from(File::from(ends.words)),
+            qemu: DaemonOwnedQemu {
+                stderr: CapturedStderr::from(File::from(guest.stderr)),
                 connection,
                 status: None,
-                _room: room,
+                _pool_lock: pool,
             },
-            monitor: ends.monitor,
-            channel: ends.channel,
-            console: ends.console,
-            stage,
+            monitor: guest.monitor,
+            channel: guest.channel,
+            console: guest.console,
+            staging,
         })
     }
 }
 
 /// A QEMU that is a keeper's child. The keeper kills it when this value is dropped, or when this
 /// process ends in any way.
-pub struct Kept {
-    pub words: CapturedStderr,
+pub struct DaemonOwnedQemu {
+    stderr: CapturedStderr,
     connection: OwnedFd,
     status: Option<ExitStatus>,
-    _room: File,
+    _pool_lock: File,
 }
 
-impl Kept {
-    pub fn kill(&self) {
+impl QemuProcess for DaemonOwnedQemu {
+    fn child(&mut self) -> Option<&mut Process> {
+        None
+    }
+
+    fn stderr(&self) -> &CapturedStderr {
+        &self.stderr
+    }
+
+    fn kill(&mut self) {
         let _ = rustix::net::shutdown(&self.connection, Shutdown::Write);
     }
 
-    /// Its status, if it ends within `timeout`.
-    pub fn wait(&mut self, timeout: Duration) -> Option<ExitStatus> {
-        if self.status.is_none() && self.is_heard_from(timeout) {
+    fn wait(&mut self, timeout: Duration) -> Option<ExitStatus> {
+        if self.status.is_none() && self.has_reply_within(timeout) {
             // A keeper that ends without a word takes its QEMU along.
             let mut status = libc::SIGKILL.to_le_bytes();
             let _ = rustix::net::recv(&self.connection, &mut status[..], RecvFlags::WAITALL);
@@ -69,8 +73,10 @@ impl Kept {
         }
         self.status
     }
+}
 
-    fn is_heard_from(&self, timeout: Duration) -> bool {
+impl DaemonOwnedQemu {
+    fn has_reply_within(&self, timeout: Duration) -> bool {
         let start = Instant::now();
         loop {
             let mut polled = [PollFd::new(&self.connection, PollFlags::IN)];
@@ -83,7 +89,7 @@ impl Kept {
     }
 }
 
-impl Drop for Kept {
+impl Drop for DaemonOwnedQemu {
     fn drop(&mut self) {
         // A process that was forked meanwhile may hold the connection too.
         self.kill();

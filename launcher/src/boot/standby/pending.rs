@@ -1,0 +1,108 @@
+//! Starting a standby daemon at the end of a run, so that a guest is ready for the next run.
+
+use std::os::fd::AsRawFd;
+use std::time::Duration;
+
+use super::daemon::DaemonConfig;
+use super::key::{StandbyKey, log_no_standby};
+use super::protocol::GuestDescriptors;
+use super::warm_up::WarmUp;
+use crate::boot::connections::Connections;
+use crate::boot::launch::qemu_command;
+use crate::boot::plan::BootPlan;
+use crate::boot::snapshot::Snapshot;
+use crate::host::memory_file;
+use crate::journal::Journal;
+use crate::linux::Driver;
+use crate::machine::BootSource;
+use crate::qemu::{Qemu, Qmp};
+
+/// A standby guest that is to be started once the current run has ended.
+pub struct PendingStandby {
+    key: StandbyKey,
+    snapshot: Snapshot,
+    qemu: Qemu,
+    warm_up: WarmUp,
+    /// How long the guest waits for a run before its daemon ends it.
+    lifetime: Duration,
+}
+
+impl PendingStandby {
+    /// Returns `None` unless `-standby` asks for a guest.
+    pub(in crate::boot) fn new(
+        plan: &BootPlan<'_>,
+        key: StandbyKey,
+        snapshot: Snapshot,
+    ) -> Option<Self> {
+        let lifetime = plan.spec.standby;
+        (!lifetime.is_zero()).then(|| Self {
+            key,
+            snapshot,
+            qemu: plan.qemu.clone(),
+            warm_up: WarmUp {
+                arch: plan.machine.arch,
+                has_custom_init: plan.has_custom_init,
+                has_overlay: plan.kernel.has(Driver::Overlay),
+            },
+            lifetime,
+        })
+    }
+
+    /// Starts the standby daemon, without waiting until its guest is ready. If a matching guest is
+    /// already being prepared, that guest's lifetime is renewed instead. A failure only makes the
+    /// next run slower, so it is logged and not returned.
+    pub fn start(self, journal: &Journal) {
+        if !self.key.pool.renew(&self.key.hash, self.lifetime)
+            && let Err(cause) = self.start_daemon()
+        {
+            log_no_standby(journal, cause);
+        }
+    }
+
+    fn start_daemon(self) -> Result<(), Box<dyn std::error::Error>> {
+        let StandbyKey {
+            pool,
+            hash,
+            mut machine,
+            staging_device,
+            shared_directories,
+        } = self.key;
+        let slot = pool.reserve(&hash)?;
+        if let Some(device) = staging_device {
+            machine.exports[device].path = slot.staging.clone();
+        }
+        let warm_up = self.warm_up.steps(staging_device, &slot.staging)?;
+
+        let mut command = qemu_command(&self.qemu, &machine)?;
+        let Connections {
+            launcher_ends,
+            qemu_ends,
+        } = Connections::new(machine.link, &mut command)?;
+        let ram = self.snapshot.ram()?;
+        let source = BootSource::Snapshot {
+            ram: ram.as_raw_fd(),
+        };
+        command.args(machine.arguments(source, &qemu_ends.numbers()));
+        let mut qemu_descriptors = qemu_ends.into_descriptors();
+        qemu_descriptors.push(ram.into());
+
+        let mut qmp = Qmp::new(launcher_ends.monitor, None)?;
+        qmp.negotiate();
+        let config = DaemonConfig {
+            slot,
+            lifetime: self.lifetime,
+            migration: qmp.begin_migration("migrate-incoming")?.into(),
+            state: self.snapshot.state()?,
+            guest: GuestDescriptors {
+                monitor: qmp.into_socket().into(),
+                channel: launcher_ends.channel.into(),
+                console: launcher_ends.console.into(),
+                stderr: memory_file("stderr")?.into(),
+            },
+            qemu_descriptors,
+            shared_directories,
+            warm_up,
+        };
+        Ok(config.start(command)?)
+    }
+}

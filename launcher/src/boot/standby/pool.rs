@@ -1,0 +1,201 @@
+//! The directory in which keepers listen.
+//!
+//! A keeper's socket is called `KEY.ID.preparing` while its guest is being prepared, and
+//! `KEY.ID.ready` from then on. The directory `KEY.ID.staging` is the one through which that guest
+//! sees large files.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rustix::io::Errno;
+use rustix::net::{AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
+
+use super::protocol::{self, DaemonRequest};
+use super::slot::{FAILURE, PREPARING, READY, STAGING, Slot};
+use super::taken_guest::TakenGuest;
+use crate::cache::{self, Key};
+use crate::host::entries_of;
+
+/// The most guests that wait in one cache.
+const MAX_GUESTS: usize = 8;
+
+/// A socket that does not listen yet.
+const NEW: &str = "new";
+
+pub struct Pool {
+    path: PathBuf,
+    directory: File,
+}
+
+impl Pool {
+    /// The room of the cache at `root`, if there is one.
+    pub fn open(root: &Path) -> io::Result<Self> {
+        let path = root.join(cache::standby_directory());
+        Ok(Self {
+            directory: File::open(&path)?,
+            path,
+        })
+    }
+
+    /// Opens it for a run that will leave a guest. While this value lives, keepers take no
+    /// processor that the run may need.
+    pub fn open_for_run(root: &Path) -> io::Result<Self> {
+        let path = root.join(cache::standby_directory());
+        let _ = fs::DirBuilder::new().mode(0o700).create(path);
+        let pool = Self::open(root)?;
+        let _ = pool.directory.try_lock_shared();
+        Ok(pool)
+    }
+
+    /// One of the guests that are ready under `key`.
+    pub fn take(&self, key: &Key) -> Option<TakenGuest> {
+        self.names(&key.hex(), &[READY]).iter().find_map(|name| {
+            let connection = self.send_request(name, DaemonRequest::Take)?;
+            // Whatever comes of it, nobody else need try.
+            let _ = fs::remove_file(self.path.join(name));
+            // The lock keeps `-clean` from the stage.
+            let _ = self.directory.try_lock_shared();
+            let staging = self.path.join(name).with_extension(STAGING);
+            TakenGuest::receive(connection, staging, self.directory.try_clone().ok()?).ok()
+        })
+    }
+
+    /// Why a guest could not be prepared, if that has happened since the last call.
+    pub fn take_failure(&self) -> Option<String> {
+        let file = self.path.join(FAILURE);
+        let text = fs::read(&file).ok()?;
+        let _ = fs::remove_file(file);
+        Some(String::from_utf8_lossy(&text).trim_end().into())
+    }
+
+    /// Has a guest that is still being prepared under `key` wait for `lifetime`, if there is one.
+    pub fn renew(&self, key: &Key, lifetime: Duration) -> bool {
+        let sockets = self.names(&key.hex(), &[PREPARING]);
+        sockets.iter().any(|name| {
+            self.send_request(name, DaemonRequest::Renew(lifetime))
+                .is_some()
+        })
+    }
+
+    /// A place for a new guest under `key`. If there are too many, the oldest make way.
+    pub fn reserve(&self, key: &Key) -> io::Result<Slot> {
+        let stem = format!("{}.{}", key.hex(), random_id()?);
+        let name = |state: &str| format!("{stem}.{state}");
+        let listener = new_socket()?;
+        rustix::net::bind(&listener, &self.address(name(NEW).as_ref())?)?;
+        rustix::net::listen(&listener, 64)?;
+        fs::rename(self.path.join(name(NEW)), self.path.join(name(PREPARING)))?;
+        let staging = self.path.join(name(STAGING));
+        fs::create_dir(&staging)?;
+        let staging_directory = File::open(&staging)?;
+        staging_directory.lock_shared()?;
+        self.remove_stale_staging();
+
+        self.enforce_guest_limit();
+        Slot::new(&self.path, listener, staging_directory, &stem)
+    }
+
+    fn enforce_guest_limit(&self) {
+        let mut guests = self.names("", &[PREPARING, READY]);
+        if guests.len() > MAX_GUESTS {
+            guests.retain(|name| self.connect(name).is_some());
+        }
+        for oldest in &guests[..guests.len().saturating_sub(MAX_GUESTS)] {
+            self.dismiss(oldest);
+        }
+    }
+
+    /// Gives the connection, which closes once the guest has ended.
+    fn dismiss(&self, name: &Path) -> Option<OwnedFd> {
+        // It may have become ready just now.
+        self.send_request(name, DaemonRequest::Dismiss)
+            .or_else(|| self.send_request(&name.with_extension(READY), DaemonRequest::Dismiss))
+    }
+
+    /// Removes the stages of keepers that were killed when they no longer had a socket.
+    fn remove_stale_staging(&self) {
+        for name in self.names("", &[STAGING]) {
+            let staging = self.path.join(name);
+            let is_new = staging.with_extension(PREPARING).exists();
+            if !is_new && File::open(&staging).is_ok_and(|directory| directory.try_lock().is_ok()) {
+                let _ = fs::remove_dir_all(staging);
+            }
+        }
+    }
+
+    /// The names that start with `prefix` and are in one of these `states`, the oldest first.
+    fn names(&self, prefix: &str, states: &[&str]) -> Vec<PathBuf> {
+        let mut names = Vec::new();
+        for entry in entries_of(&self.path) {
+            let name = PathBuf::from(entry.file_name());
+            let state = name.extension().unwrap_or_default();
+            if states.iter().any(|wanted| state == *wanted)
+                && name.to_string_lossy().starts_with(prefix)
+                && let Ok(modified) = entry.metadata().and_then(|metadata| metadata.modified())
+            {
+                names.push((modified, name));
+            }
+        }
+        names.sort();
+        names.into_iter().map(|(_, name)| name).collect()
+    }
+
+    /// Gives the connection.
+    fn send_request(&self, name: &Path, request: DaemonRequest) -> Option<OwnedFd> {
+        let connection = self.connect(name)?;
+        request.send(&connection).ok()?;
+        Some(connection)
+    }
+
+    /// What a keeper that was killed has left is removed.
+    fn connect(&self, name: &Path) -> Option<OwnedFd> {
+        let connection = new_socket().ok()?;
+        let connected = rustix::net::connect(&connection, &self.address(name).ok()?);
+        if connected == Err(Errno::CONNREFUSED) {
+            let path = self.path.join(name);
+            let _ = fs::remove_dir_all(path.with_extension(STAGING));
+            let _ = fs::remove_file(path);
+        }
+        connected.ok()?;
+        rustix::io::ioctl_fionbio(&connection, false).ok()?;
+        protocol::check_peer(&connection).ok()?;
+        Some(connection)
+    }
+
+    /// A socket's path has room for only about 100 bytes, and the cache may lie deep.
+    fn address(&self, name: &Path) -> rustix::io::Result<SocketAddrUnix> {
+        let directory = self.directory.as_raw_fd();
+        SocketAddrUnix::new(format!("/proc/self/fd/{directory}/{}", name.display()))
+    }
+}
+
+/// Ends every guest that waits in the cache at `root`, and waits for that.
+pub fn dismiss_standby_guests(root: &Path) {
+    let Ok(pool) = Pool::open(root) else { return };
+    // With the lock, no further guest can come before the room is gone.
+    let is_alone = pool.directory.try_lock().is_ok();
+    for name in pool.names("", &[PREPARING, READY]) {
+        if let Some(connection) = pool.dismiss(&name) {
+            let _ = rustix::io::read(&connection, &mut [0][..]);
+        }
+    }
+    if is_alone {
+        let _ = fs::remove_dir_all(&pool.path);
+    }
+}
+
+/// It does not block, so that a keeper which accepts nobody holds nobody up.
+fn new_socket() -> rustix::io::Result<OwnedFd> {
+    let flags = SocketFlags::CLOEXEC | SocketFlags::NONBLOCK;
+    rustix::net::socket_with(AddressFamily::UNIX, SocketType::STREAM, flags, None)
+}
+
+fn random_id() -> io::Result<String> {
+    let mut bytes = [0; size_of::<u64>()];
+    rustix::rand::getrandom(&mut bytes[..], rustix::rand::GetRandomFlags::empty())?;
+    Ok(format!("{:016x}", u64::from_ne_bytes(bytes)))
+}

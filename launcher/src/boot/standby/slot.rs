@@ -1,0 +1,110 @@
+//! The files of one standby guest in the pool directory.
+//!
+//! The daemon's socket is named `KEY.ID.soon` while the guest is being prepared, and `KEY.ID.ready`
+//! afterwards. `KEY.ID.stage` is the guest's staging directory, through which it reads large files.
+
+use std::ffi::CString;
+use std::fs::File;
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{AtFlags, Mode, OFlags, RawDir};
+
+/// The extension of a daemon's socket while its guest is being prepared.
+pub const PREPARING: &str = "soon";
+/// The extension of a daemon's socket once a launcher can take its guest.
+pub const READY: &str = "ready";
+/// The extension of a guest's staging directory.
+pub const STAGING: &str = "stage";
+/// The file in which a daemon records why it could not prepare its guest.
+pub const FAILURE: &str = "last-failure";
+
+/// One guest's place in the room. Its methods are the keeper's, and do not allocate.
+pub struct Slot {
+    pool: File,
+    pub listener: OwnedFd,
+    preparing: CString,
+    ready: CString,
+    staging_name: CString,
+    /// It is locked for as long as the keeper lives.
+    staging_directory: File,
+    pub staging: PathBuf,
+}
+
+impl Slot {
+    /// Describes the slot whose files in the directory `pool` are named `stem` and an extension.
+    pub fn new(
+        pool: &Path,
+        listener: OwnedFd,
+        staging_directory: File,
+        stem: &str,
+    ) -> io::Result<Self> {
+        let name = |extension: &str| format!("{stem}.{extension}");
+        Ok(Self {
+            // A file lock belongs to an open file description, so the daemon needs its own.
+            pool: File::open(pool)?,
+            listener,
+            preparing: CString::new(name(PREPARING))?,
+            ready: CString::new(name(READY))?,
+            staging_name: CString::new(name(STAGING))?,
+            staging_directory,
+            staging: pool.join(name(STAGING)),
+        })
+    }
+
+    pub fn descriptors(&self) -> [BorrowedFd<'_>; 3] {
+        [
+            self.pool.as_fd(),
+            self.listener.as_fd(),
+            self.staging_directory.as_fd(),
+        ]
+    }
+
+    /// Whether no run has [entered](Room::enter) the room.
+    pub fn is_pool_unused(&self) -> bool {
+        self.pool.try_lock().is_ok() && self.pool.unlock().is_ok()
+    }
+
+    pub fn mark_ready(&self) -> rustix::io::Result<()> {
+        rustix::fs::renameat(&self.pool, &self.preparing, &self.pool, &self.ready)
+    }
+
+    /// Takes the socket out of the room, and turns away those who have connected meanwhile.
+    pub fn stop_listening(&self) {
+        for name in [&self.preparing, &self.ready] {
+            let _ = rustix::fs::unlinkat(&self.pool, name, AtFlags::empty());
+        }
+        let _ = rustix::net::shutdown(&self.listener, rustix::net::Shutdown::Both);
+        while rustix::net::accept(&self.listener).is_ok() {}
+    }
+
+    pub fn clear_staging(&self) -> rustix::io::Result<()> {
+        let flags = OFlags::DIRECTORY | OFlags::CLOEXEC;
+        let staging = rustix::fs::openat(&self.pool, &self.staging_name, flags, Mode::empty())?;
+        let mut buffer = [std::mem::MaybeUninit::uninit(); 4096];
+        let mut files = RawDir::new(&staging, &mut buffer);
+        while let Some(file) = files.next() {
+            // This fails for `.` and `..`.
+            let _ = rustix::fs::unlinkat(&staging, file?.file_name(), AtFlags::empty());
+        }
+        Ok(())
+    }
+
+    /// Says in the room why the guest could not be prepared, with the `stderr` of its QEMU.
+    pub fn record_failure(&self, cause: &str, stderr: &OwnedFd) -> rustix::io::Result<()> {
+        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::TRUNC | OFlags::CLOEXEC;
+        let file = rustix::fs::openat(&self.pool, FAILURE, flags, Mode::RUSR | Mode::WUSR)?;
+        rustix::io::write(&file, cause.as_bytes())?;
+        rustix::io::write(&file, b"\n")?;
+        rustix::fs::sendfile(&file, stderr, Some(&mut 0), 4096)?;
+        Ok(())
+    }
+
+    /// Leaves nothing in the room.
+    pub fn remove(&self) {
+        let _ = self.clear_staging();
+        let _ = rustix::fs::unlinkat(&self.pool, &self.staging_name, AtFlags::REMOVEDIR);
+        self.stop_listening();
+    }
+}

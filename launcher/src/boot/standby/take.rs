@@ -1,0 +1,113 @@
+//! Taking a standby guest from its daemon, and sending the job to that guest.
+
+use std::fs;
+use std::io;
+use std::path::Path;
+use std::time::Duration;
+
+use serde_json::json;
+
+use super::bulk_upload::BulkUpload;
+use super::key::StandbyKey;
+use super::taken_guest::TakenGuest;
+use crate::boot::connections::LauncherEnds;
+use crate::boot::guest_failure::RunPhase;
+use crate::boot::plan::BootPlan;
+use crate::boot::snapshot::Snapshot;
+use crate::boot::vm::Vm;
+use crate::boot::warm_job;
+use crate::error::{Context, Error, Result};
+use crate::host::entries_of;
+
+/// How long the QEMU of a standby guest may take to answer a monitor command.
+const MONITOR_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// Takes a standby guest that matches `key`, and sends the job to it. Returns `None` if there is no
+/// such guest or if the guest fails. The caller can then still restore the snapshot.
+pub fn take(plan: &BootPlan<'_>, key: &StandbyKey, snapshot: &Snapshot) -> Option<Vm> {
+    let journal = plan.journal;
+    if let Some(cause) = key.pool.take_failure() {
+        journal.detail(format_args!(
+            "a standby guest could not be prepared: {cause}"
+        ));
+    }
+    match resume(plan, key, snapshot, key.pool.take(&key.hash)?) {
+        Ok(vm) => {
+            journal.detail("a guest was waiting");
+            journal.facts().warm = Some(true);
+            journal.facts().standby = true;
+            Some(vm)
+        }
+        Err(error) => {
+            journal.detail(format_args!("a standby guest has failed: {error}"));
+            None
+        }
+    }
+}
+
+/// Resumes the paused `guest`, and uploads the job.
+fn resume(
+    plan: &BootPlan<'_>,
+    key: &StandbyKey,
+    snapshot: &Snapshot,
+    guest: TakenGuest,
+) -> Result<Vm> {
+    if let Some(large_files) = &plan.job.stage {
+        link_or_copy_files(large_files.path(), &guest.staging)
+            .context("fill", guest.staging.display())?;
+    }
+    let ends = LauncherEnds {
+        monitor: guest.monitor.into(),
+        channel: guest.channel.into(),
+        console: guest.console.into(),
+        consoles: None,
+    };
+    let mut vm = Vm::attach(
+        Box::new(guest.qemu),
+        ends,
+        &key.machine,
+        snapshot.console(plan)?,
+    )?;
+    vm.protocol = snapshot.protocol()?;
+    vm.qmp.set_reply_timeout(MONITOR_TIMEOUT);
+    vm.qmp.send("cont", json!({}), None);
+    let version = vm
+        .qmp
+        .call("query-version", json!({}))
+        .context("resume", "the guest")?
+        .to_string();
+    // The daemon restored the snapshot without comparing QEMU's version.
+    if version != snapshot.saved_by()? {
+        return Err(Error::new(
+            "resume",
+            "the guest",
+            "another version of QEMU saved it",
+        ));
+    }
+    plan.journal.stage("take");
+    plan.check_init(&vm)?;
+    // A custom init may not know the `Content` frame, which a bulk upload uses.
+    let files = match key.staging_device.filter(|_| !plan.has_custom_init) {
+        Some(device) => BulkUpload {
+            directory: &guest.staging,
+            device,
+        }
+        .rewrite(&plan.job.plain)?,
+        None => plan.job.plain.clone(),
+    };
+    match vm.upload(warm_job::items(plan, files)?) {
+        Ok(()) => Ok(vm),
+        Err(failure) => Err(vm.explain(failure, RunPhase::Job)),
+    }
+}
+
+/// Hard-links each file of the flat directory `from` into `to`, or copies it if linking fails.
+fn link_or_copy_files(from: &Path, to: &Path) -> io::Result<()> {
+    for file in entries_of(from) {
+        let destination = to.join(file.file_name());
+        if fs::hard_link(file.path(), &destination).is_err() {
+            fs::copy(file.path(), &destination)?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,52 @@
+//! The frames that bring a job into a guest that was restored from a snapshot.
+
+use sysinit::wire;
+
+use super::delivery::{greeting, random_bytes, rest_of_job};
+use super::plan::BootPlan;
+use crate::error::Result;
+use crate::linux::{Driver, Support};
+use crate::payload::{Item, ModuleLocation, load_modules};
+
+/// Returns all that is sent to a restored guest. `files` are the job's plain files, or frames that
+/// have the same effect.
+pub fn items(plan: &BootPlan<'_>, files: Vec<Item>) -> Result<Vec<Item>> {
+    let mut items = Vec::new();
+    if plan.console.is_read() {
+        items.push(Item::frame(wire::LogRequest {}));
+    }
+    items.extend(greeting()?);
+    if plan.has_custom_init {
+        // The kernel generates its boot id on the first read. A custom init may have read it before
+        // the snapshot was saved, and then every restored guest would have the same id.
+        const BOOT_ID: &str = "/.sysinit/boot_id";
+        items.push(Item::file(BOOT_ID, 0o444, new_boot_id()?.into_bytes()));
+        items.push(Item::bind(BOOT_ID, "/proc/sys/kernel/random/boot_id"));
+    }
+    // The snapshot's disks were empty placeholders, so the block driver is loaded only now.
+    if plan.base.has_disks() && plan.kernel.support(Driver::Block) == Support::Module {
+        let driver = load_modules(
+            plan.kernel,
+            &[Driver::Block.module().into()],
+            ModuleLocation::Private,
+        )?;
+        items.extend(driver.files);
+        items.extend(driver.frames);
+    }
+    items.extend(files);
+    items.extend(rest_of_job(plan));
+    Ok(items)
+}
+
+/// Returns a random UUID and a newline, as in `/proc/sys/kernel/random/boot_id`.
+fn new_boot_id() -> Result<String> {
+    let hex = format!("{:032x}", u128::from_ne_bytes(random_bytes()?));
+    let groups = [
+        &hex[..8],
+        &hex[8..12],
+        &hex[12..16],
+        &hex[16..20],
+        &hex[20..],
+    ];
+    Ok(groups.join("-") + "\n")
+}
