@@ -1,5 +1,5 @@
-/* The smallest useful program. With -DLIBRARY it is a library, and with -DUSER a program that needs
- * that library. */
+/* Prints a greeting. With -DLIBRARY this file builds a shared library instead, and with -DUSER a
+ * program that prints that library's greeting. */
 #include <stdio.h>
 
 #ifdef LIBRARY

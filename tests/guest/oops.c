@@ -1,5 +1,5 @@
-/* Makes the kernel oops: it loads the module on stdin, after moving that module's entry point to
- * address 8. */
+/* Causes a kernel oops: reads a module from stdin, moves its entry point to the invalid address 8,
+ * and loads the module. */
 #define _GNU_SOURCE
 #include <elf.h>
 #include <stdio.h>
@@ -33,7 +33,7 @@ int main(void) {
     }
     size_t size = fread(module, 1, sizeof module, stdin);
     move_entry_point();
-    /* An oops kills the caller. */
+    /* An oops kills the calling process, so load the module in a child. */
     if (fork() == 0) {
         /* Without its last byte the module counts as unsigned, and not as wrongly signed. */
         syscall(SYS_init_module, module, size - 1, "");

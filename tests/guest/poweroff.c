@@ -1,4 +1,4 @@
-/* The init of the benchmark's plain boot. */
+/* An init that powers off at once. The benchmarks use it to time a plain QEMU boot. */
 #include <sys/reboot.h>
 #include <unistd.h>
 

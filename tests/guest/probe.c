@@ -1,5 +1,6 @@
-/* The tests' guest program. `probe print hi + exit 3` runs the commands in order.
- * A command that fails says why on stderr and exits with 99. */
+/* The probe: the program that most tests run in the guest. Its arguments are commands separated by
+ * `+`, as in `probe print hi + exit 3`. If a command fails, the probe prints the cause on stderr
+ * and exits with 99. */
 #define _GNU_SOURCE
 #include <dirent.h>
 #include <errno.h>
@@ -32,16 +33,16 @@
 #include "probe_process.h"
 #include "probe_streams.h"
 
-int main(int count, char **words) {
+int main(int argc, char **argv) {
     setvbuf(stdout, NULL, _IONBF, 0);
-    /* This one takes all that follows, so that any argument can be tested. */
-    if (count > 1 && !strcmp(words[1], "args")) {
-        for (int i = 0; i < count; i++) put(1, words[i], strlen(words[i]) + 1);
+    /* `args` prints all arguments, including any `+`, so that tests can pass arbitrary ones. */
+    if (argc > 1 && !strcmp(argv[1], "args")) {
+        for (int i = 0; i < argc; i++) put(1, argv[i], strlen(argv[i]) + 1);
         return 0;
     }
-    program = words[0];
-    for (char **a = words + 1; *a;) {
-        if (!streams(a) && !process(a) && !files(a) && !machine(a)) {
+    program = argv[0];
+    for (char **a = argv + 1; *a;) {
+        if (!stream_command(a) && !process_command(a) && !file_command(a) && !machine_command(a)) {
             fprintf(stderr, "probe: no command %s\n", *a);
             return 98;
         }

@@ -1,7 +1,8 @@
-/* What the probe's commands share. Each takes its name in a[0] and its arguments after that.
- * Each group of them is a function, which gives 0 for a command that is not its own. */
+/* Helpers for the probe's commands. A command is an array `a`, with its name in a[0] and its
+ * arguments after that. Each probe_*.h file ends with a function that runs one group of commands,
+ * and returns 0 for a command that is not in its group. */
 #define IS(name) (!strcmp(a[0], name))
-/* The same, for a command that would harm the host. There it ends the probe. */
+/* Like IS, for a command that would harm the host. Outside a guest, the probe exits instead. */
 #define GUEST(name) (IS(name) && only_in_guest())
 #define NUMBER(i) strtol(a[i], NULL, 0)
 #define MUST(call) must((long)(call), #call)
@@ -34,7 +35,8 @@ static void copy(int from, int to) {
     while ((count = MUST(read(from, buffer, sizeof buffer))) > 0) put(to, buffer, count);
 }
 
-/* The same bytes for the same seed, on every architecture, written `piece` at a time. */
+/* Writes `length` pseudo-random bytes to `fd`, `piece` bytes at a time. The bytes for a seed are
+ * the same on every architecture. */
 static void noise(int fd, long length, uint64_t seed, long piece) {
     seed = seed * 2 + 1;
     for (; length > 0; length -= piece) {

@@ -1,6 +1,6 @@
-/* Commands on files. Those that change any run only in a guest. */
+/* The probe's file commands. Commands that modify the file system run only in a guest. */
 
-/* Twice, with a flush between. */
+/* Appends `text` to a file twice, with an fsync between the writes. */
 static void append_twice(const char *path, const char *text) {
     int fd = MUST(open(path, O_WRONLY | O_CREAT | O_APPEND, 0644));
     put_text(fd, text);
@@ -50,7 +50,7 @@ static void list(const char *directory) {
     }
 }
 
-static int files(char **a) {
+static int file_command(char **a) {
     if (IS("read")) copy(MUST(open(a[1], O_RDONLY)), 1);
     else if (IS("head")) put(1, buffer, MUST(read(MUST(open(a[1], O_RDONLY)), buffer, NUMBER(2))));
     else if (IS("readlink")) print_link(a[1]);

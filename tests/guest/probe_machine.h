@@ -1,4 +1,4 @@
-/* Commands on the kernel, the network and the machine. */
+/* The probe's commands for the kernel, the network and the machine. */
 #include <arpa/inet.h>
 
 static void print_system(void) {
@@ -17,7 +17,7 @@ static void use_all_memory(void) {
     for (;;) memset((void *)MUST(sbrk(1 << 20)), 1, 1 << 20);
 }
 
-/* What a container runtime does. */
+/* Calls pivot_root in a new mount namespace, as a container runtime does. */
 static void pivot(void) {
     mkdir("/new", 0755);
     MUST(unshare(CLONE_NEWNS));
@@ -30,7 +30,7 @@ static struct sockaddr_in address(const char *host, int port) {
         .sin_family = AF_INET, .sin_port = htons(port), .sin_addr.s_addr = inet_addr(host)};
 }
 
-/* Says "listening", answers one connection, and prints what that sends. */
+/* Prints "listening", accepts one TCP connection, sends `answer`, and prints what it receives. */
 static void serve(int port, const char *answer) {
     struct sockaddr_in any = address("0.0.0.0", port);
     int listener = MUST(socket(AF_INET, SOCK_STREAM, 0));
@@ -43,7 +43,7 @@ static void serve(int port, const char *answer) {
     copy(connection, 1);
 }
 
-/* Prints what the server on the host's loopback says. */
+/* Connects to `port` on the host's loopback interface, and prints what the server sends. */
 static void fetch(int port) {
     struct sockaddr_in host = address("10.0.2.2", port);
     int connection = MUST(socket(AF_INET, SOCK_STREAM, 0));
@@ -51,7 +51,7 @@ static void fetch(int port) {
     copy(connection, 1);
 }
 
-static int machine(char **a) {
+static int machine_command(char **a) {
     if (IS("uname")) print_system();
     else if (IS("cpus")) print_cpus();
     else if (IS("time")) printf("%ld\n", (long)time(NULL));

@@ -1,6 +1,6 @@
-/* Commands on the process, its signals and its children. */
+/* The probe's commands for its own process, its signals and its children. */
 
-static void trapped(int signal) {
+static void print_signal_and_exit(int signal) {
     char text[] = {'g', 'o', 't', ' ', '0' + signal / 10, '0' + signal % 10, '\n'};
     put(1, text, sizeof text);
     _exit(7);
@@ -11,13 +11,13 @@ static void sleep_for(long milliseconds) {
     nanosleep(&time, NULL);
 }
 
-static void noted(int signal) {
+static void print_signal(int signal) {
     char text[] = {'s', 'a', 'w', ' ', '0' + signal / 10, '0' + signal % 10, '\n'};
     put(1, text, sizeof text);
 }
 
-/* What an editor does on Ctrl-Z: it tidies up, and then lets the signal stop it. */
-static void stop_politely(int number) {
+/* Handles SIGTSTP as an editor does: cleans up, and then stops by raising the signal again. */
+static void clean_up_and_stop(int number) {
     sigset_t only;
     put_text(1, "leaving\n");
     signal(number, SIG_DFL);
@@ -28,7 +28,7 @@ static void stop_politely(int number) {
     put_text(1, "back\n");
 }
 
-/* The rest of the commands runs in a child, for which this process waits. */
+/* Forks. The child runs the remaining commands, and the parent prints the child's wait status. */
 static void fork_and_wait(void) {
     int status;
     if (MUST(fork()) == 0) return;
@@ -37,12 +37,12 @@ static void fork_and_wait(void) {
     exit(0);
 }
 
-/* Each variable ends in a NUL. */
+/* Prints each environment variable, followed by a NUL. */
 static void print_environment(void) {
     for (char **variable = environ; *variable; variable++) put(1, *variable, strlen(*variable) + 1);
 }
 
-/* The open descriptors, and the signals that are blocked or ignored. */
+/* Prints the open descriptors, and the signals that are blocked or ignored. */
 static void print_inherited(void) {
     for (int fd = 0; fd < 1024; fd++) {
         if (fcntl(fd, F_GETFD) != -1) printf("fd%d ", fd);
@@ -57,7 +57,7 @@ static void print_inherited(void) {
     }
 }
 
-/* Leaves orphans, and waits until PID 1 has reaped each. */
+/* Creates `count` orphaned processes, and waits until PID 1 has reaped them all. */
 static void leave_orphans(int count) {
     int shared = MAP_SHARED | MAP_ANONYMOUS;
     int *pids = (int *)MUST(mmap(NULL, 1 << 16, PROT_READ | PROT_WRITE, shared, -1, 0));
@@ -82,7 +82,7 @@ static void leave_daemon(void) {
     }
 }
 
-/* Raises the limit, and uses the last descriptor that it allows. */
+/* Raises RLIMIT_NOFILE to `count`, and opens the highest descriptor that the limit allows. */
 static void allow_open_files(long count) {
     struct rlimit limit;
     getrlimit(RLIMIT_NOFILE, &limit);
@@ -91,14 +91,14 @@ static void allow_open_files(long count) {
     MUST(dup2(1, count - 1));
 }
 
-static int process(char **a) {
+static int process_command(char **a) {
     if (IS("exit")) exit(NUMBER(1));
     else if (IS("raise")) raise(NUMBER(1));
     else if (IS("segv")) *(volatile int *)8 = 1;
     else if (IS("sleep")) sleep_for(NUMBER(1));
-    else if (IS("trap")) signal(NUMBER(1), trapped);
-    else if (IS("note")) signal(NUMBER(1), noted);
-    else if (IS("polite")) signal(SIGTSTP, stop_politely);
+    else if (IS("trap")) signal(NUMBER(1), print_signal_and_exit);
+    else if (IS("note")) signal(NUMBER(1), print_signal);
+    else if (IS("polite")) signal(SIGTSTP, clean_up_and_stop);
     else if (IS("fork")) fork_and_wait();
     else if (GUEST("signal-group")) MUST(kill(0, NUMBER(1)));
     else if (IS("setsid")) MUST(setsid());

@@ -1,11 +1,11 @@
-/* Commands on stdin, stdout and stderr. */
+/* The probe's commands for stdin, stdout and stderr. */
 
 static void zeros(int fd, long mebibytes) {
     memset(buffer, 0, sizeof buffer);
     for (long i = 0; i < mebibytes; i++) put(fd, buffer, sizeof buffer);
 }
 
-/* Noise, from a socket to stdout. */
+/* Splices `length` pseudo-random bytes from a socket to stdout. */
 static void splice_noise(long length) {
     int ends[2];
     MUST(socketpair(AF_UNIX, SOCK_STREAM, 0, ends));
@@ -29,7 +29,7 @@ static void copy_line(void) {
     while (byte != '\n' && MUST(read(0, &byte, 1)) > 0) put(1, &byte, 1);
 }
 
-/* Copies exactly `count` bytes, or all that there are. */
+/* Copies `count` bytes from stdin to stdout, or fewer if stdin ends first. */
 static void copy_some(long count) {
     long got;
     while (count > 0 && (got = MUST(read(0, buffer, count < 65536 ? count : 65536))) > 0) {
@@ -38,7 +38,7 @@ static void copy_some(long count) {
     }
 }
 
-/* Numbered lines, to stdout and stderr in turn. */
+/* Prints numbered lines to stdout and stderr in turn. */
 static void alternate(long lines) {
     for (long i = 0; i < lines; i++) dprintf(1 + i % 2, "%ld\n", i);
 }
@@ -49,7 +49,7 @@ static void print_terminal(void) {
     printf("%d%d%d %dx%d\n", isatty(0), isatty(1), isatty(2), size.ws_row, size.ws_col);
 }
 
-static int streams(char **a) {
+static int stream_command(char **a) {
     if (IS("print")) put_text(1, a[1]);
     else if (IS("eprint")) put_text(2, a[1]);
     else if (IS("cat")) copy(0, 1);

@@ -1,5 +1,5 @@
-/* The program under the example `supervisor`. It fails once, and then checks its init.
- * It says what held, and exits with 1 at the first thing that does not. */
+/* The program that the `supervisor` example runs. The first run fails, to be restarted. The second
+ * checks the init's behaviour, prints each result, and exits with 1 at the first failed check. */
 #define _GNU_SOURCE
 #include <fcntl.h>
 #include <signal.h>
@@ -10,12 +10,12 @@
 
 static sigset_t all;
 
-static void held(int condition, const char *what) {
-    printf("%s: %s\n", condition ? "held" : "FAILED", what);
+static void check(int condition, const char *what) {
+    printf("%s: %s\n", condition ? "ok" : "FAILED", what);
     if (!condition) exit(1);
 }
 
-/* Whether `number`, sent to the init, comes here. */
+/* Sends the signal `number` to the init, and returns whether the init forwards it here. */
 static int is_forwarded(int number) {
     sigset_t one;
     sigemptyset(&one);
@@ -24,7 +24,7 @@ static int is_forwarded(int number) {
     return sigtimedwait(&one, NULL, &(struct timespec){.tv_sec = 60}) == number;
 }
 
-/* Whether an orphan that has ended goes away. */
+/* Creates an orphan that exits at once, and returns whether the init reaps it. */
 static int is_orphan_reaped(void) {
     int ends[2];
     pid_t orphan;
@@ -42,13 +42,13 @@ static int is_orphan_reaped(void) {
     return 0;
 }
 
-/* Leaves a process that takes a moment over TERM, and then stays until it is killed. */
+/* Starts a daemon that needs 20 ms to handle SIGTERM, and then runs until it is killed. */
 static void leave_daemon(void) {
     if (fork() != 0) return;
     setsid();
     while (sigwaitinfo(&all, NULL) != SIGTERM) {}
     usleep(20000);
-    held(1, "what is left gets TERM and time");
+    check(1, "what is left gets TERM and time");
     for (;;) pause();
 }
 
@@ -62,11 +62,11 @@ int main(void) {
     sigprocmask(SIG_BLOCK, &all, NULL);
     if (open("/has-failed", O_CREAT | O_EXCL, 0600) != -1) return 3;
 
-    held(getppid() == 1, "PID 1 restarts a program that fails");
-    held(is_orphan_reaped(), "orphans are reaped");
-    held(is_forwarded(SIGHUP) && is_forwarded(SIGWINCH) && is_forwarded(SIGRTMIN + 3) &&
-             is_forwarded(SIGUSR1), "signals are forwarded");
+    check(getppid() == 1, "PID 1 restarts a program that fails");
+    check(is_orphan_reaped(), "orphans are reaped");
+    check(is_forwarded(SIGHUP) && is_forwarded(SIGWINCH) && is_forwarded(SIGRTMIN + 3) &&
+              is_forwarded(SIGUSR1), "signals are forwarded");
     leave_daemon();
-    held(is_forwarded(SIGTERM), "TERM is forwarded");
+    check(is_forwarded(SIGTERM), "TERM is forwarded");
     return 0;
 }

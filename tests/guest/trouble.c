@@ -11,7 +11,7 @@ static noinline void trouble_hangs(void) { schedule_timeout_uninterruptible(SECO
 static noinline void trouble_stalls(void) {
     unsigned long end = jiffies + SECONDS * HZ;
         rcu_read_lock();
-    /* Only a grace period that has begun can stall, so its thread must get to run. */
+    /* Only a grace period that has begun can stall, so start one and let the RCU thread run. */
     start_poll_synchronize_rcu();
     while (time_before(jiffies, end)) cond_resched();
     rcu_read_unlock();

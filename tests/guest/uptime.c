@@ -1,4 +1,4 @@
-/* The real init of the boot benchmark. It tells when it was started, and powers off. */
+/* The real init of the boot benchmark. It prints the time since boot, and powers off. */
 #include <stdio.h>
 #include <sys/reboot.h>
 #include <termios.h>

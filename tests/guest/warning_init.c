@@ -1,4 +1,4 @@
-/* A standalone init that passes, though the kernel has logged a warning. */
+/* A standalone init that writes a warning to the kernel's log, and then reports success. */
 #include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
@@ -8,7 +8,7 @@
 #include <termios.h>
 #include <unistd.h>
 
-static void say(int fd, const char *text) {
+static void write_text(int fd, const char *text) {
     if (write(fd, text, strlen(text)) < 0) perror("write");
 }
 
@@ -20,9 +20,9 @@ int main(void) {
     mkdir("/devices", 0755);
     mount("none", "/devices", "devtmpfs", 0, NULL);
     int log = open("/devices/kmsg", O_WRONLY);
-    say(log, "<4>an ordinary complaint\n");
-    say(log, "<4>WARNING: CPU: 0 PID: 1 at x.c:1\n");
-    say(2, "its own words\nVIRTRUN_EXIT_CODE: 0\n");
+    write_text(log, "<4>an ordinary complaint\n");
+    write_text(log, "<4>WARNING: CPU: 0 PID: 1 at x.c:1\n");
+    write_text(2, "its own words\nVIRTRUN_EXIT_CODE: 0\n");
     tcdrain(2);
     return reboot(RB_AUTOBOOT);
 }

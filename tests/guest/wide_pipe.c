@@ -1,5 +1,5 @@
-/* Widens its stdout to 8 MiB, writes 6 MiB without waiting for a reader, says so on stderr and
- * exits. */
+/* Enlarges its stdout pipe to 8 MiB, writes 6 MiB without waiting for a reader, writes one byte to
+ * stderr to show that it is done, and exits. */
 #define _GNU_SOURCE
 #include <fcntl.h>
 #include <unistd.h>

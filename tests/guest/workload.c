@@ -1,5 +1,5 @@
-/* The workload of the example `microvm`. It checks that it got what its description asks for, says
- * what held, and exits with 1 at the first thing that does not. */
+/* The workload of the `microvm` example. It checks that it was started as its description asks,
+ * prints each result, and exits with 1 at the first failed check. */
 #define _GNU_SOURCE
 #include <arpa/inet.h>
 #include <net/if.h>
@@ -11,8 +11,8 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-static void held(int condition, const char *what) {
-    printf("%s: %s\n", condition ? "held" : "FAILED", what);
+static void check(int condition, const char *what) {
+    printf("%s: %s\n", condition ? "ok" : "FAILED", what);
     if (!condition) exit(1);
 }
 
@@ -40,23 +40,24 @@ static const char *own_address(void) {
     return inet_ntoa(((struct sockaddr_in *)&link.ifr_addr)->sin_addr);
 }
 
-static int file_holds(const char *path, const char *text) {
+static int file_contains(const char *path, const char *text) {
     char content[1000] = "";
     FILE *file = fopen(path, "r");
     return file && fread(content, 1, sizeof content - 1, file) > 0 && strstr(content, text);
 }
 
-int main(int count, char **words) {
-    if (count == 2 && is(words[1], "crash")) raise(SIGKILL);
-    held(count == 2 && is(words[1], "two words") && is(get_current_dir_name(), "/data"),
-         "its arguments and directory");
-    held(is(environ[0], "PATH=/data") && is(environ[1], "GREETING=a=b c") && !environ[2],
-         "its own environment");
-    held(is_user(1000, 100), "its user and group");
-    held(is_limited(RLIMIT_NOFILE, 64) && is_limited(RLIMIT_NPROC, 32), "its limits");
-    held(has_own_terminal(), "its terminal");
-    /* The kernel prints a route's destination and its gateway, 10.0.2.2, as numbers. */
-    held(is(own_address(), "10.0.2.15") && file_holds("/proc/net/route", "00000000\t0202000A") &&
-             file_holds("/etc/resolv.conf", "nameserver 10.0.2.3\n"), "its network");
+int main(int argc, char **argv) {
+    if (argc == 2 && is(argv[1], "crash")) raise(SIGKILL);
+    check(argc == 2 && is(argv[1], "two words") && is(get_current_dir_name(), "/data"),
+          "its arguments and directory");
+    check(is(environ[0], "PATH=/data") && is(environ[1], "GREETING=a=b c") && !environ[2],
+          "its own environment");
+    check(is_user(1000, 100), "its user and group");
+    check(is_limited(RLIMIT_NOFILE, 64) && is_limited(RLIMIT_NPROC, 32), "its limits");
+    check(has_own_terminal(), "its terminal");
+    /* The kernel prints a route's destination and its gateway, 10.0.2.2, in hexadecimal. */
+    check(is(own_address(), "10.0.2.15") &&
+              file_contains("/proc/net/route", "00000000\t0202000A") &&
+              file_contains("/etc/resolv.conf", "nameserver 10.0.2.3\n"), "its network");
     return 0;
 }

@@ -337,7 +337,7 @@ fn a_restored_kernel_avoids_a_cmpxchg16b_that_corrupts_flags_and_programs_keep_i
     let program = guests::build("cmpxchg16b", Arch::Amd64, &["-static", "-mno-red-zone"]).unwrap();
     let rig = Rig::new();
     let ran = rig.launcher("-nokvm").arg(program).run();
-    let acceptable = ["spoils=1 cpu=1 kernel=0", "spoils=0 cpu=1 kernel=1"];
+    let acceptable = ["corrupts=1 cpu=1 kernel=0", "corrupts=0 cpu=1 kernel=1"];
     let found = ran.ends(0, &[]).out();
     assert!(acceptable.contains(&found.as_str()), "{found}");
 }

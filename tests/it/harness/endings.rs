@@ -137,7 +137,7 @@ fn on_bare_metal_a_fault_that_nothing_catches_names_its_test() {
         (Place::bare(Arch::Riscv64), "the kernel started again"),
     ] {
         run_trials(place, &["fatal::"])
-            .ends(101, &[cause, ", in the test fatal::loses_the_machine"]);
+            .ends(101, &[cause, ", in the test fatal::crashes_the_machine"]);
     }
 }
 

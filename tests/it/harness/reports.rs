@@ -94,7 +94,10 @@ fn a_test_that_crashes_the_machine_has_a_record() {
         .ends(101, &[])
         .out();
     let record: Value = serde_json::from_str(lines.lines().nth(2).unwrap()).unwrap();
-    assert_eq!(&record["test"], &json!("trials::fatal::loses_the_machine"));
+    assert_eq!(
+        &record["test"],
+        &json!("trials::fatal::crashes_the_machine")
+    );
     assert_eq!(&record["result"], &json!("fail"));
 }
 

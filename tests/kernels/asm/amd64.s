@@ -1,8 +1,8 @@
-# A kernel for Multiboot 2 and for PVH. It prints its command line, whose first letter says how it
-# ends:
+# A kernel for Multiboot 2 and for PVH. It prints its command line, whose first letter selects how
+# the kernel ends:
 #   f  fails     h  hangs     t  triple-faults     z  exits with status 1
-#   a  asks for a letter on the serial port, and acts on that
-# With anything else it passes.
+#   a  asks for a letter on the serial port, and acts on that letter
+# With any other letter, the kernel makes QEMU exit with 33, which counts as a pass.
         .intel_syntax noprefix
         .code32
 

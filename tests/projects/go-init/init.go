@@ -1,4 +1,4 @@
-// Package pidone makes a test program its guest's init, by the console protocol.
+// Package pidone runs a test binary as the guest's init, using the console protocol.
 package pidone
 
 import (

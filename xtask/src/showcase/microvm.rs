@@ -26,12 +26,12 @@ dhcp eth0
 ";
 
 const WANTED: [&str; 7] = [
-    "held: its arguments and directory",
-    "held: its own environment",
-    "held: its user and group",
-    "held: its limits",
-    "held: its terminal",
-    "held: its network",
+    "ok: its arguments and directory",
+    "ok: its own environment",
+    "ok: its user and group",
+    "ok: its limits",
+    "ok: its terminal",
+    "ok: its network",
     "the host was told: exited 0",
 ];
 

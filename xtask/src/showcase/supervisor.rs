@@ -14,11 +14,11 @@ use crate::workspace;
 /// gone.
 const WANTED: [&str; 6] = [
     "supervisor: restarting after status 3",
-    "held: PID 1 restarts a program that fails",
-    "held: orphans are reaped",
-    "held: signals are forwarded",
-    "held: TERM is forwarded",
-    "held: what is left gets TERM and time",
+    "ok: PID 1 restarts a program that fails",
+    "ok: orphans are reaped",
+    "ok: signals are forwarded",
+    "ok: TERM is forwarded",
+    "ok: what is left gets TERM and time",
 ];
 
 /// Shows it in both places. It fails unless all held.

@@ -1,4 +1,4 @@
-//! A kernel on `bootloader_api`.
+//! A minimal kernel that boots through the `bootloader_api` crate (bootloader 0.11).
 #![no_std]
 #![no_main]
 

@@ -1,4 +1,4 @@
-//! The harness in a kernel on `bootloader_api`.
+//! The test harness in a kernel that boots through the `bootloader_api` crate.
 #![no_std]
 #![no_main]
 

@@ -6,8 +6,8 @@ use core::sync::atomic::{AtomicU64, Ordering};
 
 use sysinit::harness::{self, Suite};
 
-/// Two magic numbers, and the revision of the protocol that the kernel wants. Limine makes that 0
-/// if it agrees.
+/// Limine's base revision tag: two magic numbers, and the protocol revision that the kernel
+/// requests. Limine overwrites the revision with 0 if it supports that revision.
 static REVISION: [AtomicU64; 3] = [
     AtomicU64::new(0xf956_2b2d_5c95_a6c8),
     AtomicU64::new(0x6a7b_3849_4453_6bdc),
@@ -30,7 +30,7 @@ harness::tests! {
         panic!("on purpose");
     }
 
-    fn limine_has_agreed() {
+    fn limine_supports_the_requested_revision() {
         assert_eq!(core::hint::black_box(&REVISION)[2].load(Ordering::Relaxed), 0);
     }
 }

@@ -1,15 +1,15 @@
-//! What the example kernels need of a PC: its serial port, and QEMU's exit device.
+//! The PC devices that the example kernels use: the serial port, and QEMU's `isa-debug-exit`.
 #![no_std]
 
 use core::fmt::{self, Write};
 
 const SERIAL_PORT: u16 = 0x3f8;
 const EXIT_PORT: u16 = 0xf4;
-// QEMU doubles these and adds 1, which gives its status.
+// Writing one of these values to the exit port makes QEMU exit with `2 * value + 1`.
 const PASSED: u8 = 16;
 const FAILED: u8 = 17;
 
-/// The first serial port. QEMU's needs no set-up.
+/// The first serial port. Under QEMU, the port works without initialization.
 pub struct Serial;
 
 impl Write for Serial {
@@ -39,7 +39,7 @@ fn finish(line: fmt::Arguments<'_>, value: u8) -> ! {
 }
 
 fn out(port: u16, value: u8) {
-    // SAFETY: neither of the two devices touches memory.
+    // SAFETY: neither the serial port nor the exit device accesses memory.
     unsafe {
         core::arch::asm!("out dx, al", in("dx") port, in("al") value, options(nomem, nostack))
     };

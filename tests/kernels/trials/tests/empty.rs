@@ -1,4 +1,4 @@
-//! A suite with no test, whose last hook panics.
+//! A suite that has no tests, and whose `after` hook panics.
 #![no_std]
 #![no_main]
 

@@ -1,4 +1,5 @@
-//! A riscv64 kernel that has turned paging on, and has moved the devices.
+//! A riscv64 test kernel that enables paging, and maps the devices away from their physical
+//! addresses.
 #![no_std]
 #![no_main]
 
@@ -12,15 +13,15 @@ harness::main!({
     Suite::new("mapped").device_offset(OFFSET)
 });
 
-/// Maps the first GiB, which holds the devices, at `OFFSET`, and the third, which is memory, to
-/// itself.
+/// Maps the first GiB of physical addresses, which has the devices, at `OFFSET`. Identity-maps the
+/// third GiB, which is RAM.
 #[cfg(target_arch = "riscv64")]
 fn map() {
     #[repr(align(4096))]
     struct Table(#[allow(dead_code)] [usize; 512]);
     const ANY_ACCESS: usize = 0xcf;
     const SV39: usize = 8 << 60;
-    /// The entry that leads to this GiB of physical addresses.
+    /// Returns the page table entry that maps the physical GiB with this `number`.
     const fn gibibyte(number: usize) -> usize {
         number << 28 | ANY_ACCESS
     }

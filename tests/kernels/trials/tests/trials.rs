@@ -1,5 +1,5 @@
-//! Every way in which a test can end. The host picks among them by module, and most fail on
-//! purpose.
+//! Tests that end in every possible way, to test the harness. Most fail on purpose. The tests in
+//! `tests/it/harness` select among them by module.
 #![no_std]
 #![no_main]
 
@@ -34,7 +34,7 @@ mod good {
 
     tests! {
         #[test]
-        /// Other attributes stay on the function.
+        /// This doc comment checks that the macro keeps other attributes on the function.
         fn sees_what_the_hook_did() {
             assert_eq!(SET_UPS.load(Ordering::Relaxed), 1);
             println!("words of a test that passes");
@@ -60,13 +60,13 @@ mod good {
         #[cfg_attr(target_os = "windows", ignore)]
         #[should_panic]
         fn panics_while_formatting() {
-            struct Spiteful;
-            impl core::fmt::Display for Spiteful {
+            struct PanicsOnDisplay;
+            impl core::fmt::Display for PanicsOnDisplay {
                 fn fmt(&self, _: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
                     panic!("in the message")
                 }
             }
-            println!("{Spiteful}");
+            println!("{PanicsOnDisplay}");
         }
 
         #[cfg(false)]
@@ -81,7 +81,8 @@ mod good {
     }
 }
 
-/// Together these would overflow the boot stack, if a panic did not give its part back.
+/// Together these tests would overflow the boot stack, if the harness did not reset the stack after
+/// a panic.
 mod deep {
     fn panic_below_a_large_frame() {
         let frame = core::mem::MaybeUninit::<[u8; 300 << 10]>::uninit();
@@ -142,7 +143,7 @@ mod bad {
     }
 }
 
-/// More details than the harness holds back.
+/// Tests whose failure messages together exceed the harness's buffer for failure details.
 mod wordy {
     macro_rules! each {
         ($($name:ident)*) => {
@@ -218,19 +219,19 @@ mod process {
     }
 }
 
-/// A fault that nothing catches, as in a kernel with no handlers.
+/// A test that causes a CPU fault in a kernel that has no exception handlers.
 #[cfg(all(target_os = "none", not(target_arch = "aarch64")))]
 mod fatal {
     super::tests! {
-        fn loses_the_machine() {
+        fn crashes_the_machine() {
             #[cfg(target_arch = "x86_64")]
-            // SAFETY: none. With an empty table, any exception is a triple fault.
+            // SAFETY: none. With an empty IDT, any exception is a triple fault.
             unsafe {
                 core::arch::asm!("lidt [{}]", "ud2", in(reg) &[0u8; 10])
             };
             #[cfg(target_arch = "riscv64")]
-            // SAFETY: none. OpenSBI leaves the trap vector at the kernel's start, and this puts it
-            // back there.
+            // SAFETY: none. This resets the trap vector to the kernel's entry point, where OpenSBI
+            // leaves it, so the invalid instruction restarts the kernel.
             unsafe {
                 core::arch::asm!(
                     "lla t0, _start",

@@ -1,7 +1,7 @@
 // Package store gives the tests something to cover and to fuzz.
 package store
 
-// Size puts a text into one of three classes.
+// Size classifies text as empty, short or long.
 func Size(text string) string {
 	if len(text) == 0 {
 		return "empty"

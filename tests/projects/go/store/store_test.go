@@ -20,7 +20,7 @@ func must(t *testing.T, err error) {
 
 func TestIsAChildOfTheInit(t *testing.T) {
 	if os.Getppid() != 1 {
-		t.Fatal("this is no guest")
+		t.Fatal("not running in a guest")
 	}
 	fmt.Printf("guest: %s with %d CPUs\n", runtime.GOARCH, runtime.NumCPU())
 }

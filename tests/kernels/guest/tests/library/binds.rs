@@ -1,4 +1,4 @@
-//! What the flags of a bind mount reach. Each test here has mounts of its own.
+//! Which mounts the flags of a bind mount apply to. Each test has its own mount namespace.
 
 use rustix::io::Errno;
 use sysinit::mount::{self, Mount, flags};

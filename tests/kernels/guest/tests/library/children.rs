@@ -1,4 +1,4 @@
-//! What a child can be given: its environment, session, terminal, user and limits.
+//! Configuring a child process: its environment, session, terminal, user and limits.
 
 use alloc::format;
 use alloc::string::{String, ToString};
@@ -19,15 +19,16 @@ fn pid(child: &Child) -> Option<Pid> {
     Pid::from_raw(child.id() as i32)
 }
 
-/// The words after `label` in the file `name` that `/proc` has for `child`.
-fn fact(child: &Child, name: &str, label: &str) -> String {
+/// Returns the text after `label` in the child's `/proc/PID/NAME`, with runs of whitespace
+/// collapsed.
+fn proc_field(child: &Child, name: &str, label: &str) -> String {
     let all = text(&format!("/proc/{}/{name}", child.id()));
     let line = all.lines().find_map(|line| line.strip_prefix(label));
     Vec::from_iter(line.unwrap().split_whitespace()).join(" ")
 }
 
 fn new_pty() -> Pty {
-    // SAFETY: this flag concerns only mounts, which it keeps from the other tests.
+    // SAFETY: `NEWNS` unshares only the mount namespace, not the descriptor table.
     unsafe { rustix::thread::unshare_unsafe(UnshareFlags::NEWNS) }.unwrap();
     mount::system().unwrap();
     Pty::open().unwrap()
@@ -95,7 +96,7 @@ sysinit::harness::tests! {
         assert_eq!(getpgid(pid(&grouped)).ok(), pid(&grouped));
         let leader = role(&["sleep"]).new_session().spawn().unwrap();
         assert_eq!(getsid(pid(&leader)).ok(), pid(&leader));
-        assert_ne!(fact(&grouped, "status", "NSsid:"), grouped.id().to_string());
+        assert_ne!(proc_field(&grouped, "status", "NSsid:"), grouped.id().to_string());
         for child in [grouped, leader] {
             child.signal_group(signal::TERM).unwrap();
             assert_eq!(child.wait().unwrap().signal(), Some(signal::TERM));
@@ -125,15 +126,15 @@ sysinit::harness::tests! {
         assert_eq!(role(&["exit", "0"]).foreground().run(), Ok(Status::SUCCESS));
     }
 
-    fn a_child_becomes_a_user_for_good_with_only_the_groups_given() {
+    fn a_child_switches_user_permanently_with_only_the_given_groups() {
         rustix::thread::set_thread_groups(&[rustix::process::Gid::from_raw(9)]).unwrap();
         let alone = role(&["sleep"]).user(1000, 100).spawn().unwrap();
-        assert_eq!(fact(&alone, "status", "Uid:"), "1000 1000 1000 1000");
-        assert_eq!(fact(&alone, "status", "Gid:"), "100 100 100 100");
-        assert_eq!(fact(&alone, "status", "Groups:"), "");
-        assert_eq!(fact(&alone, "status", "CapPrm:"), "0000000000000000");
+        assert_eq!(proc_field(&alone, "status", "Uid:"), "1000 1000 1000 1000");
+        assert_eq!(proc_field(&alone, "status", "Gid:"), "100 100 100 100");
+        assert_eq!(proc_field(&alone, "status", "Groups:"), "");
+        assert_eq!(proc_field(&alone, "status", "CapPrm:"), "0000000000000000");
         let member = role(&["sleep"]).groups(&[4, 5]).user(1, 1).spawn().unwrap();
-        assert_eq!(fact(&member, "status", "Groups:"), "4 5");
+        assert_eq!(proc_field(&member, "status", "Groups:"), "4 5");
     }
 
     fn limits_are_set_for_this_process_or_raised_for_one_child() {
@@ -143,9 +144,9 @@ sysinit::harness::tests! {
             Limit::new(Resource::Core, 1, Limit::UNLIMITED),
         ];
         let child = role(&["sleep"]).user(1, 1).limits(&limits).spawn().unwrap();
-        assert_eq!(fact(&child, "limits", "Max open files"), "70 80 files");
+        assert_eq!(proc_field(&child, "limits", "Max open files"), "70 80 files");
         assert_eq!(
-            fact(&child, "limits", "Max core file size"),
+            proc_field(&child, "limits", "Max core file size"),
             "1 unlimited bytes"
         );
         let own = getrlimit(Resource::Nofile);

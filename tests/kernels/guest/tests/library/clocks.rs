@@ -7,7 +7,7 @@ use sysinit::{random, time};
 
 use crate::observe::{create, errno, text};
 
-/// The kernel's own account of the time since it started, in whole seconds.
+/// Returns the kernel's uptime in whole seconds, from `/proc/uptime`.
 fn uptime() -> u64 {
     text("/proc/uptime")
         .split('.')
@@ -18,7 +18,7 @@ fn uptime() -> u64 {
 }
 
 sysinit::harness::tests! {
-    fn sleep_takes_its_time_on_the_clock_that_starts_at_boot() {
+    fn sleep_advances_the_boot_clock_by_its_duration() {
         let earliest = uptime();
         let start = time::since_boot();
         time::sleep(Duration::from_millis(30));
@@ -48,7 +48,7 @@ sysinit::harness::tests! {
         random::fill(&mut bytes).unwrap();
         assert!(bytes.chunks(16).all(|chunk| chunk != [0; 16]));
         assert_ne!(bytes[..16], bytes[8176..]);
-        // Anyone may write to the device, but only root may vouch for entropy.
+        // Anyone may write to the random device, but only root may credit entropy.
         rustix::thread::set_thread_uid(rustix::process::Uid::from_raw(1)).unwrap();
         assert_eq!(errno(random::add_entropy(&[7; 32])), Errno::PERM);
     }

@@ -1,4 +1,4 @@
-//! The host gives consoles 0 to 2, and reads the last as a file.
+//! Consoles. The host attaches consoles 0 to 2, and saves the output of console 2 as a file.
 
 use core::fmt::Write;
 

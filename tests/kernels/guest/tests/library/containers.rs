@@ -1,7 +1,7 @@
-//! Being PID 1 of a namespace, and the endings that an init can choose.
+//! An init as PID 1 of a PID namespace, and the ways in which it can shut down.
 //!
-//! There the kernel ends an init that asks for a restart with `HUP`, and one that asks for a halt
-//! or a power-off with `INT`.
+//! In a PID namespace, the kernel kills an init with SIGHUP if it asks for a reboot, and with
+//! SIGINT if it asks for a halt or a power-off.
 
 use alloc::format;
 use alloc::string::String;
@@ -17,7 +17,7 @@ use crate::roles::role;
 
 const GRACE: Duration = Duration::from_millis(1500);
 
-/// Plays the init `name`.
+/// Runs this process as the test init `name`.
 pub fn play_init(name: &str) -> ! {
     match name {
         "default" => {}
@@ -46,19 +46,19 @@ fn work(name: &str) -> Result<Status> {
     Ok(Status::exited(7))
 }
 
-fn end_all(manners: &[&str], grace: Duration) -> Result {
-    for manner in manners {
-        let child = role(&["daemon", manner]).spawn()?;
-        let mark = format!("/ready-{manner}");
+fn end_all(behaviours: &[&str], grace: Duration) -> Result {
+    for behaviour in behaviours {
+        let child = role(&["daemon", behaviour]).spawn()?;
+        let mark = format!("/ready-{behaviour}");
         wait_until(|| exists(&mark));
         fs::remove(mark.as_str())?;
-        if *manner == "stopped" {
+        if *behaviour == "stopped" {
             child.signal(signal::STOP)?;
         }
     }
     process::terminate_all(grace)?;
-    // A namespace gives out its ids in order.
-    for pid in (2..).take(manners.len()) {
+    // A new PID namespace assigns PIDs in order, so the children have PIDs from 2 up.
+    for pid in (2..).take(behaviours.len()) {
         assert_eq!(
             test_kill_process(Pid::from_raw(pid).unwrap()),
             Err(sysinit::Errno::SRCH)
@@ -67,22 +67,24 @@ fn end_all(manners: &[&str], grace: Duration) -> Result {
     Ok(())
 }
 
-/// Plays a process that takes a moment over `TERM`, and then goes unless it is stubborn.
-pub fn play_daemon(manner: &str) -> Result {
+/// Runs this process as a daemon that needs 20 ms to handle SIGTERM. The daemon then exits, unless
+/// `behaviour` is `stubborn`.
+pub fn play_daemon(behaviour: &str) -> Result {
     let signals = Signals::block()?;
-    fs::write(format!("/ready-{manner}").as_str(), "")?;
+    fs::write(format!("/ready-{behaviour}").as_str(), "")?;
     while signals.wait()? != signal::TERM {}
     time::sleep(Duration::from_millis(20));
     console::print("TERM ")?;
-    if manner == "stubborn" {
+    if behaviour == "stubborn" {
         time::sleep(Duration::MAX);
     }
     Ok(())
 }
 
-/// How the init `name` ends as PID 1 of a new namespace, and its stdout and stderr.
+/// Runs the test init `name` as PID 1 of a new PID namespace. Returns its status, stdout and
+/// stderr.
 fn in_container(name: &str) -> (Status, [String; 2]) {
-    // SAFETY: this flag concerns only the children to come.
+    // SAFETY: `NEWPID` affects only future children, not the descriptor table.
     unsafe { rustix::thread::unshare_unsafe(UnshareFlags::NEWPID) }.unwrap();
     let mut status = Status::SUCCESS;
     let printed = output(|| status = role(&["init", name]).run().unwrap());
@@ -90,7 +92,7 @@ fn in_container(name: &str) -> (Status, [String; 2]) {
 }
 
 sysinit::harness::tests! {
-    fn by_default_an_init_prints_its_line_and_powers_off() {
+    fn by_default_an_init_prints_its_exit_line_and_powers_off() {
         let (status, [_, stderr]) = in_container("default");
         assert_eq!(status.signal(), Some(signal::INT));
         assert_eq!(stderr, "\nVIRTRUN_EXIT_CODE: 7\n");
@@ -102,7 +104,7 @@ sysinit::harness::tests! {
         assert_eq!(stderr, "\nVIRTRUN_EXIT_CODE: 7\n");
     }
 
-    fn an_init_can_halt_and_leave_its_line_out() {
+    fn an_init_can_halt_and_omit_its_exit_line() {
         let (status, [_, stderr]) = in_container("halt without a line");
         assert_eq!(status.signal(), Some(signal::INT));
         assert_eq!(stderr, "");
@@ -132,7 +134,7 @@ sysinit::harness::tests! {
         assert!(time::since_boot() - start >= GRACE);
     }
 
-    fn the_wait_ends_when_all_have_gone() {
+    fn terminate_all_returns_once_all_processes_have_exited() {
         let (status, printed) = in_container("end all that are polite");
         assert_eq!(printed, ["TERM ", ""]);
         assert_eq!(status, Status::exited(7));

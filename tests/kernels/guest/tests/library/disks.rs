@@ -1,4 +1,4 @@
-//! The disks that `tests/it/harness/library_disks.rs` makes.
+//! Finding disks and partitions. `tests/it/harness/library_disks.rs` makes the disks.
 
 use alloc::format;
 use alloc::string::String;
@@ -15,7 +15,7 @@ use crate::roles::role;
 
 const LONG: Duration = Duration::from_secs(120);
 
-/// Loads the disks' driver, and waits for the last of them.
+/// Loads the virtio block driver, and waits until the last disk has appeared.
 pub fn attach() {
     write_index();
     module::load_for_devices().unwrap();
@@ -38,7 +38,7 @@ fn describe(disk: &Disk) -> String {
 
 sysinit::harness::tests! {
     fn a_device_gets_its_driver_and_no_other_module_is_loaded() {
-        // The launcher has loaded it.
+        // The launcher has already loaded the driver, so unload it first.
         rustix::system::delete_module(c"virtio_blk", 0).unwrap();
         let before = text("/proc/modules").lines().count();
         assert!(!exists("/dev/vda"));

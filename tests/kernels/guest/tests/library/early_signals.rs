@@ -1,4 +1,4 @@
-//! A signal that comes while a program is still being started.
+//! Forwarding a signal that arrives while a child is still being started.
 
 use rustix::fd::{AsRawFd, OwnedFd};
 use rustix::fs::{Mode, OFlags};
@@ -7,8 +7,8 @@ use rustix::process::Signal;
 use crate::observe::link;
 use crate::roles::role;
 
-/// Has the kernel send this process `USR1` when this program's file is next read, which `execve`
-/// does before the parent learns that the program has started.
+/// Makes the kernel send SIGUSR1 to this process when its executable is next read (dnotify). A
+/// child's `execve` reads the executable before the parent learns that the child has started.
 pub fn signal_during_next_start() -> OwnedFd {
     const F_SETSIG: usize = 10;
     const F_NOTIFY: usize = 1026;

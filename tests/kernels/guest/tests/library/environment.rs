@@ -1,4 +1,4 @@
-//! Arguments and variables.
+//! Command-line arguments and environment variables.
 
 use alloc::string::String;
 use alloc::vec::Vec;
@@ -9,7 +9,7 @@ use sysinit::env;
 use crate::observe::{errno, output, text};
 use crate::roles::role;
 
-/// The variables that a child gets.
+/// Returns the environment that a child inherits, as `NAME=VALUE` strings.
 fn inherited() -> Vec<String> {
     let [all, _] = output(|| assert!(role(&["environment"]).run().unwrap().success()));
     all.split_terminator('\0').map(String::from).collect()

@@ -88,7 +88,7 @@ sysinit::harness::tests! {
         assert_eq!(mode_and_number(), (0o020666, rustix::fs::makedev(1, 3)));
     }
 
-    fn an_error_of_rustix_is_told_apart_and_printed_by_name() {
+    fn a_rustix_error_keeps_its_errno_and_is_printed_by_name() {
         use sysinit::Context;
         let file = fs::File::open("/main").unwrap();
         let error = sysinit::rustix::net::listen(file, 1)
@@ -98,7 +98,7 @@ sysinit::harness::tests! {
         assert_eq!(error.to_string(), "cannot listen on it: ENOTSOCK (88)");
     }
 
-    fn dev_links_lead_to_the_streams() {
+    fn dev_links_point_to_the_standard_streams() {
         fs::dev_links().unwrap();
         assert_eq!(link("/dev/core"), "/proc/kcore");
         assert_eq!(link("/dev/fd"), "/proc/self/fd");
@@ -114,7 +114,7 @@ sysinit::harness::tests! {
         assert_eq!(text("/written"), "short");
     }
 
-    fn read_fills_its_buffer_and_never_cuts() {
+    fn read_fills_its_buffer_and_never_truncates() {
         fs::write("/five", b"12\x0045").unwrap();
         assert_eq!(fs::read("/five", &mut [0; 5]), Ok(&b"12\x0045"[..]));
         assert_eq!(errno(fs::read("/five", &mut [0; 4])), Errno::FBIG);

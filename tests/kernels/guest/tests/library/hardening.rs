@@ -1,4 +1,4 @@
-//! The hardened presets, and cgroup v1. Each test here has mounts of its own.
+//! The hardened mount presets, and cgroup v1. Each test has its own mount namespace.
 
 use alloc::format;
 

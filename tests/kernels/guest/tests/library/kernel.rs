@@ -1,4 +1,4 @@
-//! The kernel's names, settings, command line and power.
+//! The host name, sysctls, the kernel command line, and powering off.
 
 use rustix::io::Errno;
 use sysinit::{cmdline, system};

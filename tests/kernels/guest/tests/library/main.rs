@@ -1,7 +1,7 @@
-//! Each function of `sysinit`, by its effect as seen from inside a guest.
+//! Tests each function of `sysinit` by observing its effect inside a guest.
 //!
-//! `tests/it/harness/library.rs` boots this as a standalone init, and gives it its modules, CPUs
-//! and consoles.
+//! `tests/it/harness/library.rs` boots this suite as a standalone init, with the modules, CPUs and
+//! consoles that the tests need.
 #![no_std]
 #![no_main]
 
@@ -43,8 +43,8 @@ harness::main!({
         .timeout(core::time::Duration::from_secs(300))
 });
 
-/// The tests change the machine that they run on, and PID 1 of a container is not enough to show
-/// that it is theirs.
+/// Panics unless this process is the init of a disposable guest. The tests modify the machine, and
+/// being PID 1 alone could mean a container on a real host.
 fn refuse_outside_a_guest(_: Boot) {
     let is_marked =
         cmdline::read(&mut [0; 4096]).is_ok_and(|line| line.get("sysinit.disposable").is_some());

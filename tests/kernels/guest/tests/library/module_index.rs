@@ -1,4 +1,5 @@
-//! Modules by name. The index is written here, for the files that the host has put in the guest.
+//! Loading modules by name. The tests write a depmod-style index for the module files that the
+//! launcher has put in the guest.
 
 use alloc::format;
 use alloc::string::String;
@@ -20,7 +21,7 @@ block/loop.ko:
 block/virtio_blk.ko:
 net/lost.ko:
 ";
-/// `ifb` and `veth` want each other.
+/// The content of `modules.softdep`. `ifb` and `veth` form a dependency cycle.
 const SOFT_DEPENDENCIES: &str = "\
 # Soft dependencies extracted from modules themselves.
 softdep ifb pre: unknown rtnl-link-veth post: nlmon
@@ -52,11 +53,11 @@ pub fn write_index() {
     write("builtin", "kernel/net/unix/unix.ko\n");
 }
 
-/// Where `name` is in the kernel's list, which starts with the newest.
+/// Returns the position of the module `name` in `/proc/modules`, which lists the newest first.
 fn age(name: &str) -> usize {
     let list: String = text("/proc/modules");
-    let is_it = |row: &str| row.split(' ').next() == Some(name);
-    list.lines().position(is_it).expect(name)
+    let is_module = |row: &str| row.split(' ').next() == Some(name);
+    list.lines().position(is_module).expect(name)
 }
 
 sysinit::harness::tests! {
@@ -69,7 +70,7 @@ sysinit::harness::tests! {
         assert_eq!(text("/sys/module/vxlan/parameters/udp_port"), "4000\n");
     }
 
-    fn soft_dependencies_are_loaded_even_if_they_are_missing_or_form_a_circle() {
+    fn soft_dependencies_may_be_missing_or_form_a_cycle() {
         write_index();
         module::load_by_name("ifb", "").unwrap();
         assert!(age("nlmon") < age("ifb") && is_loaded("veth"));
@@ -81,7 +82,7 @@ sysinit::harness::tests! {
         assert!(exists("/dev/loop1") && !exists("/dev/loop2"));
     }
 
-    fn a_built_in_module_is_no_error_but_an_unknown_or_a_lost_one_is() {
+    fn a_built_in_module_is_no_error_but_an_unknown_name_or_a_missing_file_is() {
         write_index();
         module::load_by_name("unix", "").unwrap();
         assert_eq!(errno(module::load_by_name("vx", "")), Errno::NOENT);

@@ -1,4 +1,5 @@
-//! The host puts some modules, with those that they need, in `/lib/modules` as `NNNN-NAME.ko`.
+//! Loading module files. The launcher puts the requested modules and their dependencies in
+//! `/lib/modules`, as `NNNN-NAME.ko`.
 
 use alloc::format;
 use alloc::string::String;
@@ -8,7 +9,7 @@ use sysinit::{fs, module};
 
 use crate::observe::{errno, exists};
 
-/// The file of the module `name`, unless that is built in.
+/// Returns the path of the module `name`, or `None` if the module is built in.
 pub fn file(name: &str) -> Option<String> {
     (0..40)
         .map(|number| format!("/lib/modules/{number:04}-{name}.ko"))
@@ -23,12 +24,13 @@ pub fn load(name: &str) {
     module::load(file(name).unwrap().as_str(), "").unwrap();
 }
 
-/// Makes the links `dummy0` to `dummy2`.
+/// Loads the `dummy` module, which creates the network interfaces `dummy0` to `dummy2`.
 pub fn load_dummy() {
     module::load(file("dummy").unwrap().as_str(), "numdummies=3").unwrap();
 }
 
-/// Loads a new directory that has each module under the name that it is paired with.
+/// Creates `directory` with a symlink for each pair of module and file name in `names`, and loads
+/// the directory.
 fn load_as(directory: &str, names: [(&str, &str); 3]) -> sysinit::Result {
     for (module, name) in names {
         fs::symlink(
@@ -63,7 +65,7 @@ sysinit::harness::tests! {
         assert_eq!(["tap", "macvlan", "macvtap"].map(is_loaded), [true; 3]);
     }
 
-    fn what_is_missing_or_no_module_is_an_error() {
+    fn a_missing_file_or_an_invalid_module_is_an_error() {
         fs::write("/junk.ko", [0; 4096]).unwrap();
         assert_eq!(errno(module::load("/junk.ko", "")), Errno::NOEXEC);
         assert_eq!(

@@ -1,4 +1,4 @@
-//! Each test here has mounts of its own.
+//! Mounting and unmounting. Each test has its own mount namespace.
 
 use alloc::string::String;
 use alloc::vec::Vec;
@@ -10,26 +10,27 @@ use sysinit::mount::{self, Mount};
 
 use crate::observe::{create, errno, exists, text};
 
+/// Moves this process into a new mount namespace.
 pub fn isolate() {
     // SAFETY: no descriptor is shared with another thread.
     unsafe { rustix::thread::unshare_unsafe(UnshareFlags::NEWNS) }.unwrap();
 }
 
-/// A line of the kernel's table of mounts.
-struct Mounted {
+/// One line of `/proc/self/mounts`.
+struct MountEntry {
     source: String,
     kind: String,
     options: String,
 }
 
-fn mounts_at(wanted: &str) -> Vec<Mounted> {
+fn mounts_at(wanted: &str) -> Vec<MountEntry> {
     let mut found = Vec::new();
     for line in text("/proc/self/mounts").lines() {
         let columns: Vec<&str> = line.split(' ').collect();
         if let [source, target, kind, options, ..] = columns[..]
             && target == wanted
         {
-            found.push(Mounted {
+            found.push(MountEntry {
                 source: source.into(),
                 kind: kind.into(),
                 options: options.into(),
@@ -44,7 +45,7 @@ pub fn types_at(target: &str) -> Vec<String> {
     mounts.into_iter().map(|mount| mount.kind).collect()
 }
 
-/// The flags of the topmost mount at `target`, without the options of its file system.
+/// Returns the flags of the topmost mount at `target`, without the file system's own options.
 pub fn flags_at(target: &str) -> String {
     let table = text("/proc/self/mountinfo");
     for line in table.lines().rev() {
@@ -67,14 +68,14 @@ sysinit::harness::tests! {
             .mount()?;
         let mounts = mounts_at("/one/deep");
         let [
-            Mounted {
+            MountEntry {
                 source,
                 kind,
                 options,
             },
         ] = &mounts[..]
         else {
-            panic!("not one mount")
+            panic!("expected exactly one mount")
         };
         assert_eq!([source, kind], ["scratch", "tmpfs"]);
         assert!(
@@ -90,7 +91,7 @@ sysinit::harness::tests! {
         assert_eq!(create("/frozen/file").err(), Some(Errno::ROFS));
     }
 
-    fn a_bind_shows_the_mounts_below_its_source() {
+    fn a_bind_includes_the_mounts_below_its_source() {
         isolate();
         Mount::new("tmpfs", "/source/inner").mount().unwrap();
         Mount::bind("/source", "/again").mount().unwrap();
@@ -107,7 +108,7 @@ sysinit::harness::tests! {
         assert_eq!(create("/shut/other").err(), Some(Errno::ROFS));
     }
 
-    fn optional_forgives_only_a_missing_file_system() {
+    fn optional_ignores_only_a_missing_file_system() {
         isolate();
         assert_eq!(
             errno(Mount::new("nosuchfs", "/maybe").mount()),

@@ -1,4 +1,5 @@
-//! Links, addresses and routes. Only DHCP uses the guest's card, and QEMU itself answers that.
+//! Network interfaces, addresses and routes. Only the DHCP test sends on `eth0`, and QEMU's
+//! built-in server answers it.
 
 use alloc::format;
 use core::net::{IpAddr, SocketAddr};
@@ -16,7 +17,7 @@ fn ip(text: &str) -> IpAddr {
     text.parse().unwrap()
 }
 
-/// The address from which the kernel would send to `to`. No packet is sent.
+/// Returns the source address that the kernel would use to reach `to`. No packet is sent.
 fn source_for(to: &str) -> Result<IpAddr, Errno> {
     let family = if ip(to).is_ipv4() {
         AddressFamily::INET
@@ -55,7 +56,7 @@ sysinit::harness::tests! {
 
     fn an_ipv4_address_reaches_its_network_and_a_route_the_rest() {
         load_dummy();
-        // The launcher has given the card a default route.
+        // Take `eth0` down to remove the default route that the launcher has given it.
         net::set_down("eth0").unwrap();
         net::set_up("dummy1").unwrap();
         net::add_address("dummy1", ip("192.0.2.2"), 25).unwrap();
@@ -74,7 +75,7 @@ sysinit::harness::tests! {
 
     fn an_ipv6_address_works_at_once_and_a_route_reaches_the_rest() {
         load_dummy();
-        // QEMU offers the card a default route.
+        // Take `eth0` down, because QEMU advertises an IPv6 default route on it.
         net::set_down("eth0").unwrap();
         net::set_up("dummy2").unwrap();
         net::add_address("dummy2", ip("2001:db8::2"), 64).unwrap();

@@ -1,4 +1,4 @@
-//! Looking at the guest without the code under test.
+//! Helpers that inspect the guest without using the code under test.
 
 use alloc::string::String;
 use alloc::vec::Vec;
@@ -14,7 +14,7 @@ pub fn text(path: &str) -> String {
     rest_of(file.unwrap_or_else(|errno| panic!("{path}: {errno}")))
 }
 
-/// All that is still to be read from a file or pipe.
+/// Reads a file or pipe from its current position to its end.
 pub fn rest_of(file: impl AsFd) -> String {
     let mut all = Vec::new();
     let mut buffer = [0; 4096];
@@ -38,19 +38,21 @@ pub fn create(path: &str) -> Result<OwnedFd, Errno> {
     rustix::fs::open(path, OFlags::CREATE | OFlags::WRONLY, Mode::RWXU)
 }
 
-/// The error number of what must have failed.
+/// Returns the errno of `result`. Panics if `result` is a success.
 #[track_caller]
 pub fn errno<T>(result: sysinit::Result<T>) -> Errno {
-    let error = result.err().expect("it succeeded");
-    Errno::from_raw_os_error(error.errno().expect("it has no error number"))
+    let error = result.err().expect("expected an error");
+    Errno::from_raw_os_error(error.errno().expect("the error has no errno"))
 }
 
-/// What `work` and its children write to stdout and to stderr, which stay redirected.
+/// Runs `work`, and returns what it and its children wrote to stdout and stderr. Both streams stay
+/// redirected afterwards.
 pub fn output(work: impl FnOnce()) -> [String; 2] {
     let files = ["stdout", "stderr"]
         .map(|name| rustix::fs::memfd_create(name, rustix::fs::MemfdFlags::CLOEXEC).unwrap());
     for file in &files {
-        // Processes that share a position in a memfd would write over each other.
+        // Without `O_APPEND`, processes that share a memfd's offset could overwrite each other's
+        // output.
         rustix::fs::fcntl_setfl(file, OFlags::APPEND).unwrap();
     }
     rustix::stdio::dup2_stdout(&files[0]).unwrap();
@@ -62,13 +64,14 @@ pub fn output(work: impl FnOnce()) -> [String; 2] {
     })
 }
 
-/// What a program that must succeed writes to stdout.
+/// Runs `command`, asserts that it succeeds, and returns its stdout.
 pub fn stdout_of(command: Command<'_>) -> String {
     let [stdout, _] = output(|| assert_eq!(command.run(), Ok(Status::SUCCESS)));
     stdout
 }
 
-/// The records that the kernel's log gains during `work`, each as its priority and its text.
+/// Runs `work`, and returns the records that were added to the kernel's log, each as `PRIORITY
+/// TEXT`.
 pub fn kernel_log(work: impl FnOnce()) -> Vec<String> {
     let log = rustix::fs::open("/dev/kmsg", OFlags::NONBLOCK, Mode::empty()).unwrap();
     rustix::fs::seek(&log, rustix::fs::SeekFrom::End(0)).unwrap();
@@ -84,7 +87,7 @@ pub fn kernel_log(work: impl FnOnce()) -> Vec<String> {
     records
 }
 
-/// Returns once `condition` holds. The harness ends a test in which it never does.
+/// Polls until `condition` is true. If it never is, the harness's timeout fails the test.
 pub fn wait_until(mut condition: impl FnMut() -> bool) {
     while !condition() {
         let _ = rustix::thread::nanosleep(&rustix::thread::Timespec {

@@ -13,7 +13,7 @@ use sysinit::{Status, fs};
 use crate::observe::{errno, exists, output, rest_of, stdout_of};
 use crate::roles::role;
 
-/// A child that has ended, and that nobody has reaped.
+/// Returns a child that has exited with `code` and has not been reaped.
 fn zombie(code: &str) -> Child {
     let child = role(&["exit", code]).spawn().unwrap();
     let id = WaitId::Pid(Pid::from_raw(child.id() as i32).unwrap());
@@ -99,7 +99,7 @@ sysinit::harness::tests! {
         assert!(!exists(&format!("/proc/{other}")));
     }
 
-    fn what_cannot_start_is_an_error_and_leaves_no_child() {
+    fn a_failed_spawn_is_an_error_and_leaves_no_child() {
         fs::write("/text", "").unwrap();
         assert_eq!(
             ["/absent", "/text"].map(|path| errno(Command::new(path).spawn())),
@@ -127,11 +127,11 @@ sysinit::harness::tests! {
         assert_eq!(printed, id.to_string());
     }
 
-    fn rerun_keeps_the_arguments_and_gives_the_status() {
+    fn rerun_keeps_the_arguments_and_returns_the_status() {
         assert_eq!(role(&["rerun", "seven 7"]).run(), Ok(Status::exited(107)));
     }
 
-    fn a_process_knows_its_place() {
+    fn a_process_knows_whether_it_or_its_parent_is_pid_one() {
         assert_eq!(
             (process::is_pid_one(), process::is_child_of_pid_one()),
             (false, true)

@@ -1,4 +1,5 @@
-//! The guest has no other program, so this one also plays those that the tests start.
+//! The child programs that the tests start. The guest has no other executable, so this binary runs
+//! itself with `--role NAME ...` to act as each of them.
 
 use alloc::format;
 use alloc::vec::Vec;
@@ -15,12 +16,12 @@ use crate::containers::{play_daemon, play_init};
 use crate::early_signals::signal_during_next_start;
 use crate::observe::{exists, link, rest_of, text, wait_until};
 
-/// This program, in the role that `words` name.
+/// Returns a command that runs this binary in the role that `words` select.
 pub fn role<'a>(words: &[&str]) -> Command<'a> {
     Command::new("/main").arg("--role").args(words)
 }
 
-/// Plays the role that the arguments name, if they name one.
+/// If this process was started with `--role`, performs that role and exits. Otherwise returns.
 pub fn play() {
     let words: Vec<&str> = env::args()
         .map(|word| str::from_utf8(word).unwrap())
@@ -101,12 +102,12 @@ fn perform(role: &[&str], all_words: &[&str]) -> sysinit::Result {
             exit(4 - text(file).len() as u8)
         }
         ["ask for TERM and stay"] => {
-            let _deaf = Signals::block()?;
+            let _blocked = Signals::block()?;
             os::kill_process(os::getppid().unwrap(), Signal::TERM).unwrap();
             sleep()
         }
         ["init", name] => play_init(name),
-        ["daemon", manner] => play_daemon(manner),
+        ["daemon", behaviour] => play_daemon(behaviour),
         _ => panic!("there is no such role"),
     }
 }

@@ -1,4 +1,4 @@
-//! Changing the root. Each test here has mounts of its own.
+//! Changing the root file system. Each test has its own mount namespace.
 
 use rustix::fs::{AtFlags, Mode, OFlags};
 use rustix::io::Errno;
@@ -22,7 +22,7 @@ sysinit::harness::tests! {
         rustix::fs::statat(&old, "main", AtFlags::SYMLINK_NOFOLLOW).unwrap();
     }
 
-    fn what_is_no_mount_point_is_refused_before_anything_moves() {
+    fn a_new_root_that_is_no_mount_point_is_refused_before_anything_moves() {
         isolate();
         fs::create_dir("/plain").unwrap();
         assert_eq!(

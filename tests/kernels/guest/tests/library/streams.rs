@@ -1,4 +1,4 @@
-//! Opening the standard streams anew, and the kernel's log.
+//! Reopening the standard streams, and writing to the kernel's log.
 
 use alloc::format;
 
@@ -12,7 +12,7 @@ use crate::observe::{errno, kernel_log, link, text};
 use crate::roles::role;
 
 sysinit::harness::tests! {
-    fn each_stream_is_opened_anew_for_children_too() {
+    fn a_reopened_stream_is_inherited_by_children() {
         for (stream, path) in [
             (Stream::Stdin, "/in"),
             (Stream::Stdout, "/out"),
@@ -50,7 +50,7 @@ sysinit::harness::tests! {
             }
             kmsg::log(Level::Info, [b'x'; 960]).unwrap();
         });
-        // The level is added to 8, which stands for user space.
+        // A record's priority is its level plus 8, the syslog facility for user space.
         for number in 0..20 {
             assert!(
                 records.contains(&format!("15 number {number}")),

@@ -14,7 +14,7 @@ use crate::observe::{errno, stdout_of, text};
 use crate::roles::role;
 
 const SOON: Duration = Duration::from_millis(20);
-/// Longer than the harness waits.
+/// A delay that outlasts the harness's timeout, so a test fails if the delay is ever awaited.
 const NEVER: Duration = Duration::MAX;
 
 fn raise(signal: Signal) {
@@ -51,9 +51,9 @@ sysinit::harness::tests! {
 
     fn a_child_is_restarted_after_the_delay_until_it_succeeds_or_no_restart_is_left() {
         let signals = Signals::block().unwrap();
-        let told = RefCell::new(Vec::new());
-        let tell = |status: Status| told.borrow_mut().push(status.code());
-        let supervisor = Supervisor::new(&signals).delay(SOON).on_restart(&tell);
+        let restart_codes = RefCell::new(Vec::new());
+        let record = |status: Status| restart_codes.borrow_mut().push(status.code());
+        let supervisor = Supervisor::new(&signals).delay(SOON).on_restart(&record);
         let start = time::since_boot();
         let countdown = |name| role(&["count down from 3", name]);
         assert_eq!(
@@ -61,13 +61,13 @@ sysinit::harness::tests! {
             Ok(Status::SUCCESS)
         );
         assert!(time::since_boot() - start >= 3 * SOON);
-        assert_eq!(told.take(), [3, 2, 1]);
+        assert_eq!(restart_codes.take(), [3, 2, 1]);
         assert_eq!(
             supervisor.restarts(1).run(&countdown("/b.runs")),
             Ok(Status::exited(2))
         );
         assert_eq!(supervisor.run(&countdown("/c.runs")), Ok(Status::exited(3)));
-        assert_eq!(told.take(), [3]);
+        assert_eq!(restart_codes.take(), [3]);
     }
 
     fn a_request_to_stop_ends_the_restarts() {

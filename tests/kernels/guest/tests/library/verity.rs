@@ -1,4 +1,4 @@
-//! The volumes that `tests/it/harness/library_disks.rs` makes with `veritysetup`.
+//! dm-verity, on the volumes that `tests/it/harness/library_disks.rs` makes with `veritysetup`.
 //!
 //! Each block of 4 KiB on `/dev/vdc` was filled with its number, and block 7 was damaged later. One
 //! set of hashes follows the data, and another is on `/dev/vdd`.
@@ -17,10 +17,11 @@ use crate::observe::{errno, exists, text};
 const BLOCK: u64 = 4096;
 const BLOCKS: u64 = 200;
 
-/// Readies the guest, and gives the root hash in the variable `name`.
+/// Loads the disk and dm-verity modules, and returns the root hash from the environment variable
+/// `name`.
 fn root_hash(name: &str) -> String {
     attach();
-    // Some of these are built in, and the kernels differ in which.
+    // Which of these modules are built in depends on the kernel.
     for name in ["dax", "dm_mod", "dm_bufio", "reed_solomon", "dm_verity"] {
         if let Some(file) = file(name) {
             module::load(file.as_str(), "").unwrap();
@@ -31,7 +32,7 @@ fn root_hash(name: &str) -> String {
     str::from_utf8(value).unwrap().into()
 }
 
-/// The byte that fills block `number`.
+/// Reads block `number` of the device at `path`, and returns the byte that fills the block.
 fn read_block(path: &str, number: u64) -> sysinit::Result<u8> {
     let mut block = [0; BLOCK as usize];
     let device = File::open(path)?;
@@ -41,7 +42,7 @@ fn read_block(path: &str, number: u64) -> sysinit::Result<u8> {
     Ok(block[0])
 }
 
-fn has_only_block_7_damaged(path: &str) {
+fn assert_only_block_7_is_damaged(path: &str) {
     assert_eq!(
         [0, 6, 8, 199].map(|number| read_block(path, number)),
         [0, 6, 8, 199].map(Ok)
@@ -51,12 +52,12 @@ fn has_only_block_7_damaged(path: &str) {
 }
 
 sysinit::harness::tests! {
-    fn a_volume_gives_its_sound_blocks_and_refuses_a_damaged_one_and_writes() {
+    fn a_volume_reads_intact_blocks_and_refuses_damaged_blocks_and_writes() {
         let hash = root_hash("HASH_APART");
         let volume = Verity::new("/dev/vdc", "/dev/vdd", hash.as_str());
         volume.open("apart").unwrap();
         assert_eq!(errno(volume.open("apart")), Errno::BUSY);
-        has_only_block_7_damaged("/dev/mapper/apart");
+        assert_only_block_7_is_damaged("/dev/mapper/apart");
         assert_eq!(
             errno(sysinit::fs::write("/dev/mapper/apart", "x")),
             Errno::PERM
@@ -68,7 +69,7 @@ sysinit::harness::tests! {
         let volume = Verity::new("/dev/vdc", "/dev/vdc", hash.as_str());
         assert_eq!(errno(volume.open("behind")), Errno::INVAL);
         volume.hash_offset(BLOCKS * BLOCK).open("behind").unwrap();
-        has_only_block_7_damaged("/dev/mapper/behind");
+        assert_only_block_7_is_damaged("/dev/mapper/behind");
     }
 
     fn with_a_wrong_root_hash_nothing_can_be_read() {
@@ -79,7 +80,7 @@ sysinit::harness::tests! {
         assert_eq!(errno(read_block("/dev/mapper/wrong", 0)), Errno::IO);
     }
 
-    fn what_is_refused_leaves_no_device() {
+    fn a_failed_open_leaves_no_device() {
         let hash = root_hash("HASH_APART");
         let open =
             |data: &str, hash: &str, name| errno(Verity::new(data, "/dev/vdd", hash).open(name));

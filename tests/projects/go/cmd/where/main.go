@@ -1,4 +1,4 @@
-// Where prints its parent's id, and a file of the module.
+// Where prints its parent's PID, and the content of a file in the module's root.
 package main
 
 import "os"

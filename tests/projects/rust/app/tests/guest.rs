@@ -1,4 +1,4 @@
-//! What tests take for granted natively.
+//! Checks that a test in a guest has everything that it would have on the host.
 
 use std::path::{Path, PathBuf};
 use std::{env, fs};
@@ -9,7 +9,7 @@ fn package() -> PathBuf {
 
 #[test]
 fn reads_its_package() {
-    assert!(fs::exists("/main").unwrap(), "this is no guest");
+    assert!(fs::exists("/main").unwrap(), "not running in a guest");
     assert_eq!(env::current_dir().unwrap(), package());
     assert_eq!(
         fs::read_to_string(package().join("data/file.txt")).unwrap(),
