@@ -67,7 +67,7 @@ impl PinnedPath {
     /// A file without a name, so that a kill leaves nothing behind.
     pub fn begin(self) -> io::Result<AtomicFile> {
         let flags = OFlags::TMPFILE | OFlags::WRONLY | OFlags::CLOEXEC;
-        match rustix::fs::openat(&self.directory, ".", flags, Mode::RUSR | Mode::WUSR) {
+        match rustix::fs::openat(&self.directory, ".", flags, Mode::from_raw_mode(0o666)) {
             Ok(file) => Ok(AtomicFile {
                 file: file.into(),
                 place: self,
@@ -75,8 +75,7 @@ impl PinnedPath {
             }),
             // This file system has no such files.
             Err(Errno::OPNOTSUPP | Errno::ISDIR) => {
-                let directory = std::fs::read_link(path_of(&self.directory))?;
-                let scratch = ScratchDir::new_in(&directory).map_err(io::Error::other)?;
+                let scratch = self.scratch_dir()?;
                 Ok(AtomicFile {
                     file: File::create_new(scratch.path().join(AtomicFile::NAME))?,
                     place: self,
@@ -85,6 +84,12 @@ impl PinnedPath {
             }
             Err(errno) => Err(errno.into()),
         }
+    }
+
+    /// Creates a temporary directory beside this path, and therefore on the same file system.
+    fn scratch_dir(&self) -> io::Result<ScratchDir> {
+        let directory = std::fs::read_link(path_of(&self.directory))?;
+        ScratchDir::new_in(&directory).map_err(io::Error::other)
     }
 
     pub fn link(&self, target: &Path) -> io::Result<()> {
@@ -125,6 +130,16 @@ impl AtomicFile {
         PinnedPath::new(path)?.begin()
     }
 
+    /// Creates or replaces the file at the absolute `path` with `content`, and with the permissions
+    /// that the umask gives a new file. Missing directories are created.
+    #[cfg(feature = "image")]
+    pub fn write(path: &Path, content: &[u8]) -> io::Result<()> {
+        let mut atomic = PinnedPath::in_resolved_parent(path)?.begin()?;
+        io::Write::write_all(&mut atomic.file, content)?;
+        let mode = rustix::fs::fstat(&atomic.file)?.st_mode;
+        atomic.finish(mode)
+    }
+
     /// Gives a complete file its name. The setuid, setgid and sticky bits are dropped.
     pub fn finish(self, mode: u32) -> io::Result<()> {
         let PinnedPath { directory, name } = &self.place;
@@ -145,6 +160,54 @@ impl AtomicFile {
                     AtFlags::SYMLINK_FOLLOW,
                 )
             }),
+        }
+    }
+}
+
+/// Like [`AtomicFile`], for a file or a directory tree that must be created by path, usually
+/// because another program writes it. It is deleted unless [`Self::finish`] is called.
+#[cfg(feature = "image")]
+pub struct AtomicPath {
+    destination: PinnedPath,
+    scratch: ScratchDir,
+}
+
+#[cfg(feature = "image")]
+impl AtomicPath {
+    /// Prepares to create the absolute `path`. Missing directories are created.
+    pub fn at(path: &Path) -> io::Result<Self> {
+        let destination = PinnedPath::in_resolved_parent(path)?;
+        let scratch = destination.scratch_dir()?;
+        Ok(Self {
+            destination,
+            scratch,
+        })
+    }
+
+    /// Returns the path at which to create the file or the tree. It has the final file name.
+    pub fn temporary_path(&self) -> PathBuf {
+        self.scratch.path().join(&self.destination.name)
+    }
+
+    /// Renames the temporary file or tree to its final path.
+    pub fn finish(self) -> io::Result<()> {
+        let PinnedPath { directory, name } = &self.destination;
+        Ok(rustix::fs::renameat(
+            CWD,
+            self.temporary_path(),
+            directory,
+            name,
+        )?)
+    }
+}
+
+#[cfg(feature = "image")]
+impl PinnedPath {
+    /// Pins `path`, following symbolic links in its directories but not in its last component.
+    fn in_resolved_parent(path: &Path) -> io::Result<Self> {
+        match (path.parent(), path.file_name()) {
+            (Some(parent), Some(name)) => Self::new(&resolve_existing(parent).join(name)),
+            _ => Err(io::Error::other("that is not a file's name")),
         }
     }
 }

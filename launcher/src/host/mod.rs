@@ -12,6 +12,8 @@ pub mod processor;
 mod threads;
 mod user_namespace;
 
+#[cfg(feature = "image")]
+pub use atomic_file::AtomicPath;
 pub use atomic_file::{AtomicFile, PinnedPath, resolve_existing};
 pub use captured_stderr::CapturedStderr;
 pub use cleanup::{CleanupGuard, ScratchDir};

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::context::Context;
 use crate::cache::{Key, Stamp};
 use crate::error::{Context as _, Error, Result};
-use crate::host::ScratchDir;
+use crate::host::{AtomicFile, AtomicPath};
 
 /// The stamp of each file of a tree, by its relative path.
 pub type Stamps = BTreeMap<String, Stamp>;
@@ -32,29 +32,7 @@ impl Record {
 
     fn write(&self, file: &Path) -> Result<()> {
         let json = serde_json::to_vec(self).context("write", file.display())?;
-        fs::write(file, json).context("write", file.display())
-    }
-}
-
-/// A product that is being written, in a directory that goes away with all that is left in it.
-struct Draft {
-    path: PathBuf,
-    _directory: ScratchDir,
-}
-
-impl Draft {
-    /// A place on the file system of `product`, so that a rename can finish the work.
-    fn beside(product: &Path) -> Result<Self> {
-        let (Some(parent), Some(name)) = (product.parent(), product.file_name()) else {
-            let cause = "that is not a file's name";
-            return Err(Error::new("write", product.display(), cause));
-        };
-        fs::create_dir_all(parent).context("make", parent.display())?;
-        let directory = ScratchDir::new_in(parent)?;
-        Ok(Self {
-            path: directory.path().join(name),
-            _directory: directory,
-        })
+        AtomicFile::write(file, &json).context("write", file.display())
     }
 }
 
@@ -73,7 +51,7 @@ pub struct Product {
     /// Whether it was up to date.
     pub reused: bool,
     _in_use: Option<File>,
-    _private: Option<Draft>,
+    _private: Option<AtomicPath>,
 }
 
 /// The product at `path`. Unless that was made from `key` and is untouched, `write` makes it at the
@@ -93,18 +71,18 @@ pub fn make(
     let record = Record::read(&record_file);
     let reused = record.key == key && path.exists() && record.stamps == stamps(path);
     if !reused {
-        let draft = Draft::beside(path)?;
-        write(&draft.path)?;
+        let draft = AtomicPath::at(path).context("write", path.display())?;
+        write(&draft.temporary_path())?;
         if if_busy == IfBusy::Sidestep && in_use.try_lock().is_err() {
             return Ok(Product {
-                path: draft.path.clone(),
+                path: draft.temporary_path(),
                 reused,
                 _in_use: None,
                 _private: Some(draft),
             });
         }
         refuse_users_directory(context, path, &record)?;
-        replace(path, &draft.path).context("write", path.display())?;
+        replace(path, draft).context("write", path.display())?;
         let stamps = stamps(path);
         Record { key, stamps }.write(&record_file)?;
     }
@@ -205,7 +183,7 @@ fn is_own(context: &Context, path: &Path) -> bool {
     is_inside(context.output_dir()) || is_inside(context.cache_dir())
 }
 
-fn replace(path: &Path, draft: &Path) -> io::Result<()> {
+fn replace(path: &Path, draft: AtomicPath) -> io::Result<()> {
     match path.symlink_metadata() {
         Ok(found) if found.is_dir() => fs::remove_dir_all(path)?,
         Ok(found) if !found.is_file() && !found.is_symlink() => {
@@ -213,5 +191,5 @@ fn replace(path: &Path, draft: &Path) -> io::Result<()> {
         }
         _ => {}
     }
-    fs::rename(draft, path)
+    draft.finish()
 }
