@@ -45,7 +45,7 @@ fn names(rig: &Rig, file: &str) -> Vec<String> {
 
 /// Returns the path of an init binary that was built with release ad61696.
 fn released_init(name: &str) -> PathBuf {
-    workspace::root().join(format!("tests/release/inits/{name}-amd64"))
+    workspace::root().join(format!("tests/release/ad61696/inits/{name}-amd64"))
 }
 
 /// Packs a dynamic program into `file`, boots it, and asserts that its arguments, environment,

@@ -57,7 +57,7 @@ fn a_real_warn_on_is_shown_with_its_trace_and_fails_only_a_strict_run() {
 #[test]
 fn a_warning_from_before_the_snapshot_is_shown_by_each_run() {
     // A custom init loads the added modules while it boots.
-    let init = workspace::root().join("tests/release/inits/custom-amd64");
+    let init = workspace::root().join("tests/release/ad61696/inits/custom-amd64");
     let rig = Rig::new();
     for _ in 0..2 {
         with_trouble(&rig, &format!("-strict -init {}", init.display()), "")

@@ -1,38 +1,41 @@
-//! Flags, reports and caches of the release.
-
-use std::path::PathBuf;
+//! The flags and the reports of the releases.
 
 use serde_json::Value;
-use xtask::workspace;
 
+use super::{RELEASES, released};
 use crate::rig::{Rig, Run};
 
-fn stored(name: &str) -> PathBuf {
-    workspace::root().join("tests/release").join(name)
+#[test]
+fn released_flags_work_and_a_report_keeps_each_released_field() {
+    for release in RELEASES {
+        let rig = Rig::new();
+        rig.copy(&released(release, "flags"), ".launcher-args");
+        rig.write("data/file", "added");
+        let commands = "read /data/file + read /proc/cmdline + exists /sys/module/dummy \
+            + write /shared/new shared + write out back + exit 3";
+        let ran = rig.probe("", commands).run();
+        let printed = ran.says(3, &[]).out();
+        assert!(printed.starts_with("added") && printed.ends_with(" a=b\nyes\n"));
+        assert_eq!(
+            [rig.read("data/new"), rig.read("data/out")],
+            ["shared", "back"]
+        );
+        assert!(rig.read("log").contains("Linux version"));
+
+        let then = std::fs::read(released(release, "report.json")).unwrap();
+        has_each_field(
+            &rig.json("report.json"),
+            &serde_json::from_slice(&then).unwrap(),
+        );
+    }
 }
 
-#[test]
-fn its_flags_work_and_its_report_keeps_each_field() {
-    let rig = Rig::new();
-    rig.copy(&stored("flags"), ".launcher-args");
-    rig.write("data/file", "added");
-    let commands = "read /data/file + read /proc/cmdline + exists /sys/module/dummy \
-        + write /shared/new shared + write out back + exit 3";
-    let ran = rig.probe("", commands).run();
-    let printed = ran.says(3, &[]).out();
-    assert!(printed.starts_with("added") && printed.ends_with(" a=b\nyes\n"));
-    assert_eq!(
-        [rig.read("data/new"), rig.read("data/out")],
-        ["shared", "back"]
-    );
-    assert!(rig.read("log").contains("Linux version"));
-
-    let then: Value =
-        serde_json::from_slice(&std::fs::read(stored("report.json")).unwrap()).unwrap();
-    let now = rig.json("report.json");
+/// Asserts that the report `now` has each field of the released report `then`. Times, the kernel's
+/// release and sentences for people may have other values.
+fn has_each_field(now: &Value, then: &Value) {
     for (name, value) in then.as_object().unwrap() {
         match name.as_str() {
-            "kernel_release" => assert!(now[name].is_string()),
+            "kernel_release" | "emulation_reason" => assert!(now[name].is_string()),
             "seconds" => assert!(now[name].is_f64()),
             "stages" => {
                 assert!(now[name][0]["name"].is_string() && now[name][0]["seconds"].is_f64())
@@ -40,27 +43,4 @@ fn its_flags_work_and_its_report_keeps_each_field() {
             _ => assert_eq!(now.get(name), Some(value), "{name}"),
         }
     }
-}
-
-#[test]
-fn a_kernel_in_its_cache_is_used_whole_and_not_fetched_again() {
-    let rig = Rig::new();
-    rig.shell(&format!(
-        "mkdir cache; umask 077; cp -r '{}' cache/launcher-v1-$(id -u)",
-        stored("cache").display()
-    ));
-    let qemu = r#"#!/bin/bash
-        [[ "$*" =~ -kernel\ ([^ ]+) ]] && cp "${BASH_REMATCH[1]}" image
-        [[ "$*" =~ -initrd\ ([^ ]+) ]] && cp "${BASH_REMATCH[1]}" initramfs
-        exit 1"#;
-    rig.script("qemu", qemu);
-    let flags = "-cold -qemuBin ./qemu -kernel debian:trixie -addModule upper -report report";
-    rig.probe(flags, "")
-        .env("LAUNCHER_CACHE", rig.path("cache"))
-        .env("LAUNCHER_DEBIAN_MIRROR", "file:/nowhere")
-        .run()
-        .says(255, &["QEMU failed"]);
-    assert_eq!(rig.json("report")["kernel_release"], "6.1.0-held");
-    let found = rig.shell("grep -aho -e 'Linux version [^ ]*' -e 'name=[a-z]*er' image initramfs");
-    assert_eq!(found, "Linux version 6.1.0-held\nname=lower\nname=upper");
 }

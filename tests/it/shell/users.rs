@@ -77,7 +77,7 @@ fn an_unknown_name_is_refused_before_the_boot_and_so_is_a_released_init() {
     rig.probe("-qemuBin false -user lost", "")
         .run()
         .says(255, &["there is no user \"lost\""]);
-    let init = xtask::workspace::root().join("tests/release/inits/custom-amd64");
+    let init = xtask::workspace::root().join("tests/release/ad61696/inits/custom-amd64");
     for flag in ["-user 1", "-before true"] {
         let flags = format!("-init {} {flag}", init.display());
         assert_eq!(

@@ -1,2 +1,2 @@
-//! Only the examples matter. They are those of the release.
+//! Only the examples matter. They are the unchanged examples of each release.
 #![no_std]

@@ -49,7 +49,7 @@ pub const TESTS: &[&str] = &[
     "programs::the_launcher_exits_with_the_programs_status",
     "warnings::strict_leaves_a_clean_pass_and_a_failure_as_they_are",
     // the release
-    "release::stored::a_kernel_in_its_cache_is_used_whole_and_not_fetched_again",
+    "release::caches::a_kernel_that_ad61696_cached_is_used_whole_and_offline",
     // the launcher as a library
     "library::files_go_in_and_come_back",
     "library::guests_run_from_many_threads",

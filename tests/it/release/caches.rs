@@ -1,0 +1,104 @@
+//! The kernels and roots that a release has fetched into its cache.
+
+use super::released;
+use crate::rig::{Ran, Rig, Run, small_kernel};
+
+const WEB_KERNEL: &str = "http://127.0.0.1:8000/kernel.tar.gz";
+const WEB_ROOT: &str = "http://127.0.0.1:8000/root.tar.gz";
+const OCI_ROOT: &str = "oci:127.0.0.1:8000/root:1";
+
+/// A QEMU that copies the kernel and the initramfs into the working directory, and fails.
+const COPYING_QEMU: &str = r#"#!/bin/bash
+[[ "$*" =~ -kernel\ ([^ ]+) ]] && cp "${BASH_REMATCH[1]}" image
+[[ "$*" =~ -initrd\ ([^ ]+) ]] && cp "${BASH_REMATCH[1]}" initramfs
+exit 1"#;
+
+/// Returns a rig whose directory `cache` is the cache of release 98deca2. The downloaded archives
+/// are removed, as eviction may do, so that only the unpacked trees can satisfy a run.
+fn rig_with_cache_of_98deca2() -> Rig {
+    let rig = Rig::new();
+    rig.shell(&format!(
+        "cache=cache/launcher-v1-$(id -u); mkdir -p $cache; tar -C $cache -xpf '{}'
+         rm -r $cache/download-*",
+        released("98deca2", "cache.tar.gz").display()
+    ));
+    rig
+}
+
+/// Runs the probe's `commands` with the rig's cache, in a network namespace that reaches nothing.
+fn run_offline(rig: &Rig, flags: &str, commands: &str) -> Ran {
+    rig.probe(flags, commands)
+        .env("LAUNCHER_CACHE", rig.path("cache"))
+        .env("LAUNCHER_DEBIAN_MIRROR", "file:/nowhere")
+        .in_shell(r#"exec unshare --map-current-user --net "$@""#)
+        .run()
+}
+
+/// Asserts that QEMU gets the image of the cached `kernel`, and a module with its dependency.
+fn uses_whole_kernel(rig: &Rig, kernel: &str, kernel_release: &str) {
+    rig.script("qemu", COPYING_QEMU);
+    let flags = format!("-cold -qemuBin ./qemu -kernel {kernel} -addModule upper -report report");
+    run_offline(rig, &flags, "").says(255, &["QEMU failed"]);
+    assert_eq!(rig.json("report")["kernel_release"], kernel_release);
+    let found = rig.shell("grep -aho -e 'Linux version [^ ]*' -e 'name=[a-z]*er' image initramfs");
+    assert_eq!(
+        found,
+        format!("Linux version {kernel_release}\nname=lower\nname=upper")
+    );
+}
+
+#[test]
+fn a_kernel_that_ad61696_cached_is_used_whole_and_offline() {
+    let rig = Rig::new();
+    rig.shell(&format!(
+        "mkdir cache; umask 077; cp -r '{}' cache/launcher-v1-$(id -u)",
+        released("ad61696", "cache").display()
+    ));
+    uses_whole_kernel(&rig, "debian:trixie", "6.1.0-held");
+}
+
+#[test]
+fn the_kernels_that_98deca2_cached_are_used_whole_and_offline() {
+    for (kernel, kernel_release) in [("debian:trixie", "6.1.0-apt"), (WEB_KERNEL, "6.1.0-web")] {
+        uses_whole_kernel(&rig_with_cache_of_98deca2(), kernel, kernel_release);
+    }
+}
+
+#[test]
+fn the_roots_that_98deca2_cached_are_found_offline() {
+    let rig = rig_with_cache_of_98deca2();
+    for (root, origin, path) in [
+        (WEB_ROOT, "web", "/usr/bin"),
+        (OCI_ROOT, "image", "/from/image"),
+    ] {
+        // The cached kernel has no drivers, so the status of `-check` does not matter.
+        let flags = format!("-check -kernel {WEB_KERNEL} -root {root}");
+        let findings = run_offline(&rig, &flags, "").out();
+        let (_, rest) = findings
+            .split_once(&format!("{root}, at "))
+            .unwrap_or_else(|| panic!("{findings}"));
+        let mut rows = rest.lines();
+        let tree = rows.next().unwrap();
+        assert_eq!(rig.read(&format!("{tree}/etc/origin")), origin);
+        assert_eq!(
+            rig.shell(&format!("ls '{tree}/etc'")),
+            "link\norigin\nprivate"
+        );
+        assert!(rows.next().unwrap().contains(path), "{findings}");
+    }
+}
+
+#[test]
+#[ignore = "it needs a boot of its own; `cargo xtask soak slow` runs it"]
+fn a_guest_runs_in_the_roots_that_98deca2_cached() {
+    let rig = rig_with_cache_of_98deca2();
+    let kernel = small_kernel::image();
+    for (root, origin) in [(WEB_ROOT, "web"), (OCI_ROOT, "image")] {
+        let flags = format!("-kernel {} -root {root} -user 1234", kernel.display());
+        let commands = "read /etc/link + read /etc/private + exists /etc/removed";
+        assert_eq!(
+            run_offline(&rig, &flags, commands).ok(),
+            format!("{origin}privateno\n")
+        );
+    }
+}

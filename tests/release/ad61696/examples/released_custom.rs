@@ -1,0 +1,36 @@
+//! An init with mounts, modules and a network of its own, which then runs the launcher's job.
+#![no_std]
+#![no_main]
+
+use core::net::Ipv4Addr;
+
+use sysinit::mount::{self, Mount};
+use sysinit::{Result, defer, env, fs, job, module, net, step, system};
+
+sysinit::entry!(main);
+
+fn main() -> ! {
+    sysinit::run((
+        step("mount", mount::system),
+        step("links", fs::dev_links),
+        step("scratch", scratch),
+        step("modules", || module::load_folder("/lib/modules")),
+        step("network", network),
+        step("environment", || env::set("SCRATCH", "/scratch")),
+        step("job", job::run),
+    ))
+}
+
+fn scratch() -> Result {
+    Mount::new("tmpfs", "/scratch")
+        .options("size=16m")
+        .mount()?;
+    defer(|| mount::unmount("/scratch"))
+}
+
+fn network() -> Result {
+    system::set_hostname("custom")?;
+    system::sysctl("net.ipv4.ip_forward", "1")?;
+    net::loopback()?;
+    net::add_address("lo", Ipv4Addr::new(127, 1, 2, 3).into(), 16)
+}
