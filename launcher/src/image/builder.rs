@@ -1,39 +1,41 @@
-//! Gathering the settings and the parts of a run.
+//! The library's entry point, which collects the settings and the components of a run.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use super::bootloader::Bootloader;
-use super::config::{Config, Dialect, Environment, from_manifests};
-use super::context::Context;
+use super::config::{Config, ConfigDialect, EnvOverrides, from_manifests};
+use super::context::ImageContext;
 use super::format::ImageFormat;
-use super::making::Maker;
+use super::maker::ImageMaker;
 use super::pipeline::ImageRunner;
-use super::project::Project;
-use super::run::{Handlers, IoHandler, QemuRunner, RunResult, Runner};
+use super::project::CargoProject;
+use super::run::{HandlerList, IoHandler, QemuRunner, RunResult, Runner};
 use crate::Accelerator;
 use crate::error::{Error, Result};
 
-/// Starts to describe a run.
+/// Returns a [`Builder`] with the default settings.
 pub fn builder() -> Builder {
     Builder::default()
 }
 
-/// The description of a run.
+/// Configures how an executable is made into an image and booted.
 ///
-/// Whatever the order of the calls, later ones of these win: the manifests, files and [`Config`]s,
-/// the profile, the `CARGO_IMAGE_RUNNER_*` variables, and the other methods. The profile and the
-/// variables count only if settings are read from a manifest or a file.
+/// Settings come from these sources, and a later source overrides an earlier one regardless of the
+/// order of the calls: the Cargo manifests, files and [`Config`]s, the selected profile, the
+/// `CARGO_IMAGE_RUNNER_*` variables, and the builder's other methods. The profile and the variables
+/// apply only after [`from_cargo_metadata`](Self::from_cargo_metadata) or
+/// [`from_config_file`](Self::from_config_file).
 #[derive(Default)]
 #[must_use]
 pub struct Builder {
-    project: Option<Project>,
+    project: Option<CargoProject>,
     root: Option<PathBuf>,
 
-    // The layers of settings, from the weakest to the strongest.
+    // The layers of settings, from the lowest precedence to the highest.
     manifests: Config,
     files: Config,
-    environment: Option<Environment>,
+    environment: Option<EnvOverrides>,
     calls: Config,
 
     executable: Option<PathBuf>,
@@ -44,67 +46,78 @@ pub struct Builder {
     bootloader: Option<Box<dyn Bootloader>>,
     format: Option<Box<dyn ImageFormat>>,
     runner: Option<Box<dyn Runner>>,
-    handlers: Handlers,
+    handlers: HandlerList,
 }
 
 impl Builder {
-    /// Reads the settings of the package that cargo is running, or of the one around the working
-    /// directory.
+    /// Reads the settings of the package that cargo is running, or else of the package that
+    /// contains the working directory.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a manifest cannot be read or parsed, or if a manifest or a `CARGO_IMAGE_RUNNER_*`
+    /// variable has an unknown key or an invalid value.
     pub fn from_cargo_metadata(self) -> Result<Self> {
         let project = match &self.root {
-            Some(root) => Project::around(root)?,
-            None => Project::current()?,
+            Some(root) => CargoProject::around(root)?,
+            None => CargoProject::current()?,
         };
-        self.with_project(project, Dialect::Own)
+        self.with_project(project, ConfigDialect::Native)
     }
 
-    /// Reads a standalone TOML file.
+    /// Reads settings from a standalone TOML file.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the file cannot be read or parsed, or if the file or a `CARGO_IMAGE_RUNNER_*`
+    /// variable has an unknown key or an invalid value.
     pub fn from_config_file(self, path: impl AsRef<Path>) -> Result<Self> {
         self.with_config(Config::from_file(path)?)
             .with_environment()
     }
 
-    /// Adds settings, in the place of a standalone file.
+    /// Adds settings, with the same precedence as a standalone file.
     pub fn with_config(mut self, config: Config) -> Self {
         self.files.overlay(config);
         self
     }
 
-    /// The kernel, UEFI application or ready-made image to boot.
+    /// Sets the kernel, UEFI application or ready-made image to boot.
     pub fn executable(mut self, path: impl Into<PathBuf>) -> Self {
         self.executable = Some(path.into());
         self
     }
 
-    /// The directory against which paths are resolved, and in whose `target` the images go.
+    /// Sets the directory against which relative paths are resolved. Images are written below its
+    /// `target` directory.
     pub fn workspace_root(mut self, path: impl Into<PathBuf>) -> Self {
         self.root = Some(path.into());
         self
     }
 
-    /// Adds arguments at the end of QEMU's. An executable that is built on sysinit's harness gets
-    /// them itself.
+    /// Appends arguments to QEMU's command line. If the executable is built on sysinit's harness,
+    /// the harness receives the arguments instead.
     pub fn extra_args(mut self, args: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
         self.extra_args.extend(args.into_iter().map(Into::into));
         self
     }
 
-    /// The kernel's command line, as `boot.cmdline`.
+    /// Sets the kernel's command line, like the key `boot.cmdline`.
     pub fn cmdline(self, text: &str) -> Self {
         self.set("boot.cmdline", text)
     }
 
-    /// Chooses between KVM and emulation, as `--accel`. It wins over `runner.qemu.kvm`.
+    /// Chooses between KVM and emulation, like `--accel`. The choice overrides `runner.qemu.kvm`.
     ///
-    /// With [`Accelerator::Kvm`] the guest is never emulated, and the run fails where KVM cannot
-    /// serve. It also fails if QEMU's arguments or a `runner.command` contradict the choice. A
-    /// [`runner`](Self::runner) of the caller's is not affected.
+    /// With [`Accelerator::Kvm`] the guest is never emulated, and the run fails where KVM is
+    /// unavailable. The run also fails if QEMU's arguments or a `runner.command` contradict the
+    /// choice. A custom [`runner`](Self::runner) is not affected.
     pub fn accel(mut self, accelerator: Accelerator) -> Self {
         self.accelerator = Some(accelerator);
         self
     }
 
-    /// Judges the run as a test or not, whatever the executable's path suggests.
+    /// Sets whether the run is judged as a test. By default, the executable's path decides.
     pub fn test(mut self, is_test: bool) -> Self {
         self.test = Some(is_test);
         self
@@ -125,13 +138,13 @@ impl Builder {
         self.set("bootloader.kind", "limine")
     }
 
-    /// Boots through a bootloader of the caller's.
+    /// Boots through a custom bootloader.
     pub fn bootloader(mut self, bootloader: impl Bootloader + 'static) -> Self {
         self.bootloader = Some(Box::new(bootloader));
         self
     }
 
-    /// Makes a directory, which the guest sees as a FAT disk.
+    /// Writes the image as a directory, which the guest sees as a FAT disk.
     pub fn directory_output(self) -> Self {
         self.set("image.format", "directory")
     }
@@ -146,7 +159,7 @@ impl Builder {
         self.set("image.format", "fat")
     }
 
-    /// Makes an image in a format of the caller's.
+    /// Writes the image in a custom format.
     pub fn image_format(mut self, format: impl ImageFormat + 'static) -> Self {
         self.format = Some(Box::new(format));
         self
@@ -157,24 +170,31 @@ impl Builder {
         self.runner(QemuRunner)
     }
 
-    /// Runs the image with a runner of the caller's.
+    /// Boots the image with a custom runner.
     pub fn runner(mut self, runner: impl Runner + 'static) -> Self {
         self.runner = Some(Box::new(runner));
         self
     }
 
-    /// Adds a handler of the serial port. With any handler, the port is no longer tied to stdin and
-    /// stdout.
+    /// Adds a handler for the guest's serial port. Once a run has a handler, the port is no longer
+    /// connected to stdin and stdout.
     pub fn io_handler(mut self, handler: impl IoHandler + 'static) -> Self {
         self.handlers.push(Box::new(handler));
         self
     }
 
-    /// Checks the description. Nothing is written or run yet.
+    /// Validates the settings and reads the executable's headers. No image is written or booted
+    /// yet.
+    ///
+    /// # Errors
+    ///
+    /// Fails if no executable is set, if the executable is missing, empty or damaged, if its
+    /// architecture is unknown and the settings name no QEMU, or if the selected profile is not
+    /// defined.
     pub fn build(self) -> Result<ImageRunner> {
         Ok(ImageRunner {
             context: self.context()?,
-            maker: Maker {
+            maker: ImageMaker {
                 bootloader: self.bootloader,
                 format: self.format,
             },
@@ -183,17 +203,31 @@ impl Builder {
         })
     }
 
-    /// Makes the image and runs it. A run that does not succeed is an error.
+    /// Makes the image and boots it, and requires the guest to succeed.
+    ///
+    /// # Errors
+    ///
+    /// Fails where [`run_with_result`](Self::run_with_result) does. A guest that fails or times out
+    /// is also an error, of the kind [`ErrorKind::Guest`](crate::ErrorKind::Guest).
     pub fn run(self) -> Result<()> {
         self.run_with_result()?.into_result()
     }
 
-    /// Makes the image and runs it. A guest that ends badly is not an error.
+    /// Makes the image and boots it, and returns how the guest ended.
+    ///
+    /// # Errors
+    ///
+    /// Fails where [`build`](Self::build) or [`ImageRunner::run`] does. A guest that fails or times
+    /// out is not an error.
     pub fn run_with_result(self) -> Result<RunResult> {
         self.build()?.run()
     }
 
-    pub(super) fn with_project(mut self, project: Project, dialect: Dialect) -> Result<Self> {
+    pub(super) fn with_project(
+        mut self,
+        project: CargoProject,
+        dialect: ConfigDialect,
+    ) -> Result<Self> {
         self.manifests = from_manifests(&project, dialect)?;
         self.project = Some(project);
         self.with_environment()
@@ -209,7 +243,7 @@ impl Builder {
         self
     }
 
-    /// All layers, merged.
+    /// Merges all layers of settings.
     pub(super) fn config(&self) -> Result<Config> {
         let mut config = self.manifests.clone();
         config.overlay(self.files.clone());
@@ -221,46 +255,48 @@ impl Builder {
     }
 
     fn with_environment(mut self) -> Result<Self> {
-        self.environment = Some(Environment::read(std::env::vars_os())?);
+        self.environment = Some(EnvOverrides::read(std::env::vars_os())?);
         Ok(self)
     }
 
-    fn project(&self) -> Result<Project> {
+    fn project(&self) -> Result<CargoProject> {
         if let Some(root) = &self.root {
-            return Project::around(root)?.rooted_at(root);
+            return CargoProject::around(root)?.rooted_at(root);
         }
         match &self.project {
             Some(project) => Ok(project.clone()),
-            None => Project::current(),
+            None => CargoProject::current(),
         }
     }
 
-    fn context(&self) -> Result<Context> {
+    fn context(&self) -> Result<ImageContext> {
         let Some(executable) = &self.executable else {
             let error = Error::new("boot", "an executable", "none was named");
             return Err(error.with_remedy("call `executable`"));
         };
-        let mut context = Context::new(self.config()?.settings()?, self.project()?, executable)?;
-        self.hand_over_arguments(&mut context);
+        let mut context =
+            ImageContext::new(self.config()?.settings()?, self.project()?, executable)?;
+        self.route_extra_args(&mut context);
         if let Some(is_test) = self.test {
             context.is_test = is_test;
         }
         context.accelerator = self.accelerator;
-        context.handled = !self.handlers.is_empty();
+        context.has_serial_handlers = !self.handlers.is_empty();
         context.quiet = self.quiet;
-        context.stock_loader = self.bootloader.is_none();
+        context.has_builtin_bootloader = self.bootloader.is_none();
         Ok(context)
     }
 
-    /// Gives the extra arguments to the harness or else to QEMU, and to templates as `ARGS`.
-    fn hand_over_arguments(&self, context: &mut Context) {
+    /// Passes the extra arguments to the harness, or else to QEMU, and sets the template variable
+    /// `ARGS`.
+    fn route_extra_args(&self, context: &mut ImageContext) {
         if let Some(environment) = &self.environment {
-            context.late_args = environment.qemu_args.iter().map(OsString::from).collect();
+            context.trailing_qemu_args = environment.qemu_args.iter().map(OsString::from).collect();
         }
         match &mut context.harness_args {
             Some(harness_args) => harness_args.extend_from_slice(&self.extra_args),
             None => context
-                .late_args
+                .trailing_qemu_args
                 .extend(super::libtest::for_qemu(&self.extra_args, context.is_test)),
         }
         let line = self.extra_args.join(" ".as_ref());

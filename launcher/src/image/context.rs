@@ -1,4 +1,4 @@
-//! All that is known about a run before its image is made.
+//! Everything that is known about a run before its image is made.
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
@@ -7,12 +7,12 @@ use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::alarm::Alarm;
-use super::config::{BootType, FormatKind, LoaderKind, Settings};
-use super::executable::{API_SECTION, Executable, HARNESS_SECTION, Kind};
-use super::print::say;
-use super::project::Project;
+use super::config::{BootType, BootloaderKind, FormatKind, ImageSettings};
+use super::executable::{API_SECTION, Executable, ExecutableKind, HARNESS_SECTION};
+use super::print::log;
+use super::project::CargoProject;
 use super::template;
+use super::test_deadline::TestDeadline;
 use super::text::read_text;
 use crate::Accelerator;
 use crate::arch::Arch;
@@ -21,33 +21,37 @@ use crate::error::{Context as _, Result};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(300);
 
-/// The executable and the settings of one run, as a bootloader, an image format and a runner see
-/// them.
-pub struct Context {
-    pub(super) settings: Settings,
-    pub(super) project: Project,
+/// The executable and the settings of one run. Bootloaders, image formats and runners receive it.
+pub struct ImageContext {
+    pub(super) settings: ImageSettings,
+    pub(super) project: CargoProject,
     pub(super) executable: Executable,
     pub(super) cache: Cache,
-    pub(super) loader: LoaderKind,
-    /// What `--accel` asks for.
+    pub(super) loader: BootloaderKind,
+    /// The value of `--accel`, if the option was given.
     pub(super) accelerator: Option<Accelerator>,
-    /// QEMU's arguments from the environment and the command line.
-    pub(super) late_args: Vec<OsString>,
+    /// QEMU arguments from the environment and the command line. They follow all other arguments.
+    pub(super) trailing_qemu_args: Vec<OsString>,
     /// libtest's arguments, if the executable is built on sysinit's harness.
     pub(super) harness_args: Option<Vec<OsString>>,
-    /// The end of the time for the harness's current test.
-    pub(super) alarm: Alarm,
-    /// Whether the serial port belongs to handlers, and not to the terminal.
-    pub(super) handled: bool,
+    /// The deadline of the test that the harness is running.
+    pub(super) test_deadline: TestDeadline,
+    /// Whether the serial port is connected to handlers instead of stdin and stdout.
+    pub(super) has_serial_handlers: bool,
     pub(super) quiet: bool,
     pub(super) is_test: bool,
-    /// Whether the bootloader is one of this module's.
-    pub(super) stock_loader: bool,
-    products: PathBuf,
+    /// Whether the bootloader is a built-in one, and not the library caller's.
+    pub(super) has_builtin_bootloader: bool,
+    /// The directory `target/image-runner`.
+    runner_dir: PathBuf,
 }
 
-impl Context {
-    pub(super) fn new(settings: Settings, project: Project, executable: &Path) -> Result<Self> {
+impl ImageContext {
+    pub(super) fn new(
+        settings: ImageSettings,
+        project: CargoProject,
+        executable: &Path,
+    ) -> Result<Self> {
         let executable = Executable::open(executable)?;
         if executable.is_foreign() && settings.qemu.is_none() && settings.run_command.is_none() {
             return Err(executable.unbootable(
@@ -56,23 +60,23 @@ impl Context {
             ));
         }
         let loader = match settings.loader {
-            None | Some(LoaderKind::Bootimage) if executable.section(API_SECTION).is_some() => {
-                LoaderKind::BootloaderApi
+            None | Some(BootloaderKind::Bootimage) if executable.section(API_SECTION).is_some() => {
+                BootloaderKind::BootloaderApi
             }
-            chosen => chosen.unwrap_or(LoaderKind::None),
+            chosen => chosen.unwrap_or(BootloaderKind::None),
         };
         let has_harness = executable.section(HARNESS_SECTION).is_some();
         Ok(Self {
             is_test: executable.is_test() || has_harness,
             harness_args: has_harness.then(Vec::new),
-            alarm: Alarm::default(),
-            products: project.products(),
+            test_deadline: TestDeadline::default(),
+            runner_dir: project.runner_dir(),
             cache: Cache::open(None)?,
             accelerator: None,
-            late_args: Vec::new(),
-            handled: false,
+            trailing_qemu_args: Vec::new(),
+            has_serial_handlers: false,
             quiet: false,
-            stock_loader: true,
+            has_builtin_bootloader: true,
             settings,
             project,
             executable,
@@ -80,49 +84,52 @@ impl Context {
         })
     }
 
-    /// The absolute path of the executable.
+    /// Returns the absolute path of the executable.
     pub fn executable(&self) -> &Path {
         &self.executable.path
     }
 
-    /// The executable's architecture. For a file that does not say, it is that of the named QEMU,
-    /// or else amd64.
+    /// Returns the executable's architecture. If the file's format records none, this is the
+    /// architecture of the QEMU in the settings, or else amd64.
     pub fn arch(&self) -> Arch {
         let stated = self.executable.arch.or(self.settings.arch_of_qemu());
         stated.unwrap_or(Arch::Amd64)
     }
 
-    /// Whether the run is judged as a test.
+    /// Returns whether the run is judged as a test.
     pub fn is_test(&self) -> bool {
         self.is_test
     }
 
-    /// How long the guest may run. Only tests have a limit.
+    /// Returns how long the guest may run. Only tests have a limit.
     pub fn timeout(&self) -> Option<Duration> {
         let limit = self.settings.timeout.unwrap_or(DEFAULT_TIMEOUT);
         self.is_test.then_some(limit)
     }
 
-    /// The firmware that the image is for.
+    /// Returns the firmware that the image is made for.
     pub fn boot_type(&self) -> BootType {
         self.settings.boot_type.unwrap_or(self.default_boot_type())
     }
 
     fn default_boot_type(&self) -> BootType {
         match self.executable.kind {
-            Kind::UefiDisk => BootType::Uefi,
-            Kind::BiosDisk => BootType::Bios,
-            _ if !self.stock_loader => BootType::Uefi,
-            _ if self.loader == LoaderKind::Bootimage => BootType::Bios,
-            Kind::Cdrom => BootType::Bios,
+            ExecutableKind::UefiDisk => BootType::Uefi,
+            ExecutableKind::BiosDisk => BootType::Bios,
+            _ if !self.has_builtin_bootloader => BootType::Uefi,
+            _ if self.loader == BootloaderKind::Bootimage => BootType::Bios,
+            ExecutableKind::Cdrom => BootType::Bios,
             // QEMU's `-kernel` goes through the BIOS.
-            Kind::Elf | Kind::Flat if self.loader == LoaderKind::None => BootType::Bios,
+            ExecutableKind::Elf | ExecutableKind::Flat if self.loader == BootloaderKind::None => {
+                BootType::Bios
+            }
             _ => BootType::Uefi,
         }
     }
 
     pub(super) fn format(&self) -> FormatKind {
-        let needs_boot_code = self.boot_type() == BootType::Bios && self.loader != LoaderKind::None;
+        let needs_boot_code =
+            self.boot_type() == BootType::Bios && self.loader != BootloaderKind::None;
         match self.settings.format {
             Some(chosen) => chosen,
             None if needs_boot_code => FormatKind::Iso,
@@ -130,32 +137,37 @@ impl Context {
         }
     }
 
-    /// The label of the image's file system.
+    /// Returns the label of the image's file system.
     pub fn volume_label(&self) -> &str {
         self.settings.volume_label.as_deref().unwrap_or("BOOT")
     }
 
-    /// The directory against which paths in the settings are resolved.
+    /// Returns the directory against which relative paths in the settings are resolved.
     pub fn workspace_root(&self) -> &Path {
         self.project.root()
     }
 
-    /// The directory of the images. It may not exist yet.
+    /// Returns the directory that images are written to. It may not exist yet.
     pub fn output_dir(&self) -> PathBuf {
-        self.products.join("output")
+        self.runner_dir.join("output")
     }
 
-    /// A directory for what a bootloader fetches or builds, which `clean` removes. It may not exist
-    /// yet.
+    /// Returns a directory for files that a bootloader fetches or builds. It may not exist yet, and
+    /// `image-runner clean` removes it.
     pub fn cache_dir(&self) -> PathBuf {
-        self.products.join("cache")
+        self.runner_dir.join("cache")
     }
 
     pub(super) fn reports_dir(&self) -> PathBuf {
-        self.products.join("reports")
+        self.runner_dir.join("reports")
     }
 
-    /// The bootloader's `config-file` with its variables filled in, if the settings name one.
+    /// Returns the content of `bootloader.config-file` with its template variables expanded, or
+    /// `None` if the key is not set.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the file cannot be read as text, or has a `{{NAME}}` that is not a variable.
     pub fn config_file(&self) -> Result<Option<String>> {
         let Some(path) = &self.settings.config_file else {
             return Ok(None);
@@ -163,14 +175,18 @@ impl Context {
         Ok(Some(self.expand_file(&self.project.resolve(path))?))
     }
 
-    /// `text` with its template variables filled in.
+    /// Returns `text` with its template variables (`{{NAME}}` and `$NAME`) expanded.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `text` has a `{{NAME}}` that is not a variable.
     pub fn expand(&self, text: &str) -> Result<String> {
-        template::expand(text, &self.variables()).context("fill in", "a template")
+        template::expand(text, &self.variables()).context("expand", "a template")
     }
 
     pub(super) fn expand_file(&self, path: &Path) -> Result<String> {
         let text = read_text(path)?.replace("\r\n", "\n");
-        template::expand(&text, &self.variables()).context("fill in", path.display())
+        template::expand(&text, &self.variables()).context("expand", path.display())
     }
 
     fn variables(&self) -> BTreeMap<String, String> {
@@ -189,19 +205,19 @@ impl Context {
         variables
     }
 
-    /// Tells of a step that takes long, if someone is watching.
+    /// Logs a slow step if stderr is a terminal or `verbose` is set, unless `--quiet` was given.
     pub(super) fn progress(&self, step: impl Display) {
         if std::io::stderr().is_terminal() && !self.quiet {
-            say(step);
+            log(step);
         } else {
             self.trace(step);
         }
     }
 
-    /// Tells of a step, if `verbose` is set.
+    /// Logs a step if `verbose` is set, unless `--quiet` was given.
     pub(super) fn trace(&self, step: impl Display) {
         if self.settings.verbose == Some(true) && !self.quiet {
-            say(step);
+            log(step);
         }
     }
 }

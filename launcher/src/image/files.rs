@@ -1,4 +1,4 @@
-//! The content of an image, before it has a format.
+//! The list of files in an image, independent of the image's format.
 
 use std::collections::{BTreeMap, HashMap};
 use std::fs::{self, File};
@@ -8,53 +8,60 @@ use std::path::{Path, PathBuf};
 use crate::cache::{Cache, Key};
 use crate::error::{Context, Error, Result};
 
-/// From this size on, it is cheaper to recall a file's hash than to read the file.
-const LARGE: u64 = 256 * bytesize::KIB;
+/// From this size on, looking up a file's cached hash is cheaper than reading the file.
+const CACHED_HASH_MIN_SIZE: u64 = 256 * bytesize::KIB;
 
+/// Where the content of one file in an image comes from.
 #[derive(Clone, Debug)]
-enum Source {
+enum ImageFileSource {
     Host(PathBuf),
     Bytes(Vec<u8>),
 }
 
-impl Source {
+impl ImageFileSource {
     fn size(&self) -> u64 {
         match self {
-            Self::Host(path) => path.metadata().map_or(0, |found| found.len()),
+            Self::Host(path) => path.metadata().map_or(0, |metadata| metadata.len()),
             Self::Bytes(bytes) => bytes.len() as u64,
         }
     }
 }
 
-/// The files of an image, by their paths in it.
+/// The files of an image, by their paths inside the image. A [`Bootloader`](super::Bootloader)
+/// lists them, and an [`ImageFormat`](super::ImageFormat) writes them.
 #[derive(Clone, Debug, Default)]
-pub struct Files {
-    entries: BTreeMap<String, Source>,
-    /// Each file and directory by its path in lower case. FAT does not tell cases apart, so the
-    /// first spelling stays.
+pub struct ImageFiles {
+    entries: BTreeMap<String, ImageFileSource>,
+    /// Maps the lower-case path of each file and directory to its first spelling. FAT ignores case,
+    /// so later spellings refer to the same entry.
     spellings: HashMap<String, String>,
     pub(super) bios_cd_boot: Option<String>,
     pub(super) uefi_cd_boot: Option<String>,
     /// Whether QEMU loads the executable itself.
     pub(super) direct: bool,
-    /// What else decides the image's content, such as boot code outside its file system.
-    pub(super) salt: String,
+    /// A hash of any other input of the image, such as boot code outside its file system.
+    pub(super) extra_input_hash: String,
 }
 
-impl Files {
-    /// No files.
+impl ImageFiles {
+    /// Returns an empty list.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Puts a file or a whole directory of the host at `path`.
+    /// Adds the host's file or directory tree `source` at `path` in the image.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `source` cannot be read or contains a name that is not UTF-8, and where
+    /// [`add_bytes`](Self::add_bytes) does.
     pub fn add(&mut self, path: &str, source: impl AsRef<Path>) -> Result<()> {
         let source = source.as_ref();
-        let found = source
+        let metadata = source
             .metadata()
             .context("add to the image", source.display())?;
-        if found.is_file() {
-            return self.insert(path, Source::Host(source.into()));
+        if metadata.is_file() {
+            return self.insert(path, ImageFileSource::Host(source.into()));
         }
         for item in fs::read_dir(source).context("add to the image", source.display())? {
             let item = item.context("read", source.display())?;
@@ -67,39 +74,52 @@ impl Files {
         Ok(())
     }
 
-    /// Puts a file with this content at `path`.
+    /// Adds a file with this content at `path` in the image.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `path` is empty or contains `..`, or if it collides with an existing entry. Paths
+    /// are compared without regard to case.
     pub fn add_bytes(&mut self, path: &str, content: impl Into<Vec<u8>>) -> Result<()> {
-        self.insert(path, Source::Bytes(content.into()))
+        self.insert(path, ImageFileSource::Bytes(content.into()))
     }
 
-    /// Names the file that a BIOS starts from an ISO image, as a no-emulation El Torito image.
+    /// Sets the file that a BIOS starts from an ISO image, as a no-emulation El Torito image.
     pub fn set_bios_cd_boot(&mut self, path: &str) {
         self.bios_cd_boot = Some(path.trim_start_matches('/').into());
     }
 
-    /// Names the FAT image that UEFI starts from an ISO image. Without one, it is made from the
-    /// files.
+    /// Sets the FAT image that UEFI starts from an ISO image. By default, that FAT image is
+    /// generated from the files in this list.
     pub fn set_uefi_cd_boot(&mut self, path: &str) {
         self.uefi_cd_boot = Some(path.trim_start_matches('/').into());
     }
 
-    /// Every file's path, in order and without a leading slash.
+    /// Returns every file's path, sorted and without a leading slash.
     pub fn paths(&self) -> impl Iterator<Item = &str> {
         self.entries.keys().map(String::as_str)
     }
 
-    /// The content of one of the [`paths`](Self::paths).
+    /// Opens one of the [`paths`](Self::paths) for reading.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `path` is not in the image, or if its source on the host cannot be opened.
     pub fn open(&self, path: &str) -> Result<Box<dyn Read + '_>> {
         match self.entries.get(path) {
-            Some(Source::Host(source)) => Ok(Box::new(
+            Some(ImageFileSource::Host(source)) => Ok(Box::new(
                 File::open(source).context("read", source.display())?,
             )),
-            Some(Source::Bytes(bytes)) => Ok(Box::new(&**bytes)),
+            Some(ImageFileSource::Bytes(bytes)) => Ok(Box::new(&**bytes)),
             None => Err(Error::new("read", path, "it is not in the image")),
         }
     }
 
-    /// Writes all files below `directory`.
+    /// Writes all files below `directory`, which is created if it is missing.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a source cannot be read, or if a directory or a file cannot be written.
     pub fn write_to(&self, directory: &Path) -> Result<()> {
         fs::create_dir_all(directory).context("make", directory.display())?;
         for path in self.paths() {
@@ -118,47 +138,51 @@ impl Files {
         self.entries.is_empty()
     }
 
-    /// The bytes of all files together.
+    /// Returns the total size of the files, in bytes.
     pub(super) fn size(&self) -> u64 {
-        self.entries.values().map(Source::size).sum()
+        self.entries.values().map(ImageFileSource::size).sum()
     }
 
-    /// The host's files that are among them.
+    /// Returns the host paths of the files that are copied from the host.
     pub(super) fn host_paths(&self) -> impl Iterator<Item = &Path> {
         self.entries.values().filter_map(|source| match source {
-            Source::Host(path) => Some(path.as_path()),
-            Source::Bytes(_) => None,
+            ImageFileSource::Host(path) => Some(path.as_path()),
+            ImageFileSource::Bytes(_) => None,
         })
     }
 
-    /// Only the files whose paths are `wanted`.
-    pub(super) fn only(&self, wanted: impl Fn(&str) -> bool) -> Files {
+    /// Returns a copy that has only the files for whose paths `wanted` returns true.
+    pub(super) fn only(&self, wanted: impl Fn(&str) -> bool) -> ImageFiles {
         let mut entries = self.entries.clone();
         entries.retain(|path, _| wanted(path));
-        Files {
+        ImageFiles {
             entries,
-            ..Files::new()
+            ..ImageFiles::new()
         }
     }
 
-    /// A hash of all names and contents.
+    /// Hashes all names and contents.
     pub(super) fn key(&self, cache: &Cache) -> Result<Key> {
         let mut key = Key::default()
             .with(self.bios_cd_boot.as_deref().unwrap_or_default())
             .with(self.uefi_cd_boot.as_deref().unwrap_or_default())
-            .with(&self.salt);
+            .with(&self.extra_input_hash);
         for (path, source) in &self.entries {
             key = key.with(path);
             key = match source {
-                Source::Host(file) if source.size() >= LARGE => key.with(cache.digest(file)?),
-                Source::Host(file) => key.with(fs::read(file).context("read", file.display())?),
-                Source::Bytes(bytes) => key.with(bytes),
+                ImageFileSource::Host(file) if source.size() >= CACHED_HASH_MIN_SIZE => {
+                    key.with(cache.digest(file)?)
+                }
+                ImageFileSource::Host(file) => {
+                    key.with(fs::read(file).context("read", file.display())?)
+                }
+                ImageFileSource::Bytes(bytes) => key.with(bytes),
             };
         }
         Ok(key)
     }
 
-    fn insert(&mut self, path: &str, source: Source) -> Result<()> {
+    fn insert(&mut self, path: &str, source: ImageFileSource) -> Result<()> {
         let claimed = self
             .claim(path)
             .context("put a file at", format!("`{path}` in the image"))?;
@@ -166,7 +190,8 @@ impl Files {
         Ok(())
     }
 
-    /// Reserves `path` for a file, and gives it as the image spells it, or says why it is not free.
+    /// Reserves `path` for a file, and returns it in the image's existing spelling. The error
+    /// explains why the path is unavailable.
     fn claim(&mut self, path: &str) -> Result<String, String> {
         let parts: Vec<&str> = path
             .split('/')
@@ -204,7 +229,7 @@ mod tests {
 
     #[test]
     fn paths_stay_inside_and_never_collide() {
-        let mut files = Files::new();
+        let mut files = ImageFiles::new();
         files.add_bytes("/EFI//BOOT/./a", "").unwrap();
         files.add_bytes("efi/boot/ab", "").unwrap();
         for path in [

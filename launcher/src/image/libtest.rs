@@ -1,7 +1,8 @@
-//! Telling the arguments that cargo passes on for libtest from those for QEMU.
+//! Separates QEMU's arguments from the libtest arguments that cargo passes to a runner.
 
 use std::ffi::OsString;
 
+/// libtest's options that take no value.
 const SWITCHES: [&str; 17] = [
     "--bench",
     "--ensure-time",
@@ -21,6 +22,7 @@ const SWITCHES: [&str; 17] = [
     "--test",
     "-q",
 ];
+/// libtest's options that take a value.
 const WITH_VALUE: [&str; 7] = [
     "--color",
     "--format",
@@ -31,9 +33,10 @@ const WITH_VALUE: [&str; 7] = [
     "-Z",
 ];
 
-/// `arguments` without libtest's. QEMU has no option of any of these names.
+/// Returns `arguments` without libtest's options, none of which shares a name with a QEMU option.
 ///
-/// In a test, a word that follows no option of QEMU's is a filter, and not a disk.
+/// In a test, an argument that is neither the value of a QEMU option nor an existing file is a test
+/// filter, and is dropped too.
 pub fn for_qemu(arguments: &[OsString], is_test: bool) -> Vec<OsString> {
     let mut kept: Vec<OsString> = Vec::new();
     let mut follows_option = false;
@@ -42,17 +45,17 @@ pub fn for_qemu(arguments: &[OsString], is_test: bool) -> Vec<OsString> {
         let word = argument.to_string_lossy();
         let name = word.split('=').next().unwrap_or_default();
         let is_option = word.starts_with('-');
-        let is_libtests =
+        let is_libtest_option =
             SWITCHES.contains(&name) || WITH_VALUE.contains(&name) || word.starts_with("-Z");
         let asks_for_help = is_test && ["--help", "-h"].contains(&name);
         let is_filter =
             is_test && !is_option && !follows_option && !std::path::Path::new(argument).is_file();
         if WITH_VALUE.contains(&&*word) {
             rest.next();
-        } else if !is_libtests && !is_filter && !asks_for_help {
+        } else if !is_libtest_option && !is_filter && !asks_for_help {
             kept.push(argument.clone());
         }
-        follows_option = is_option && !is_libtests;
+        follows_option = is_option && !is_libtest_option;
     }
     kept
 }

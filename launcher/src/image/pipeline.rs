@@ -1,34 +1,45 @@
-//! One run from end to end: bootloader, image, run, verdict.
+//! One run from start to end: make the image, boot it, and judge the result.
 
-use super::context::Context;
-use super::format::Image;
-use super::harness::Follower;
-use super::making::Maker;
-use super::run::{Handlers, RunResult, Runner};
-use super::store::IfBusy;
+use super::context::ImageContext;
+use super::format::BootableImage;
+use super::harness::SuiteTracker;
+use super::maker::ImageMaker;
+use super::run::{HandlerList, RunResult, Runner};
+use super::store::IfInUse;
 use crate::error::Result;
 
-/// A checked description of a run, from [`Builder::build`](super::Builder::build).
+/// A validated run that is ready to make its image and boot it.
+/// [`Builder::build`](super::Builder::build) returns it.
 pub struct ImageRunner {
-    pub(super) context: Context,
-    pub(super) maker: Maker,
+    pub(super) context: ImageContext,
+    pub(super) maker: ImageMaker,
     pub(super) runner: Box<dyn Runner>,
-    pub(super) handlers: Handlers,
+    pub(super) handlers: HandlerList,
 }
 
 impl ImageRunner {
-    /// The executable and the settings.
-    pub fn context(&self) -> &Context {
+    /// Returns the executable and the settings of this run.
+    pub fn context(&self) -> &ImageContext {
         &self.context
     }
 
     /// Makes the image, unless it is up to date.
-    pub fn build_image(&self) -> Result<Image> {
-        Ok(self.maker.make(&self.context, IfBusy::Replace)?.image)
+    ///
+    /// # Errors
+    ///
+    /// Fails if the bootloader cannot boot the executable, if a tool or an input file is missing,
+    /// if a tool fails, or if the image cannot be written.
+    pub fn build_image(&self) -> Result<BootableImage> {
+        Ok(self.maker.make(&self.context, IfInUse::Replace)?.image)
     }
 
-    /// Makes the image, unless it is up to date, and runs it. A guest that ends badly is not an
-    /// error.
+    /// Makes the image, unless it is up to date, boots it, and returns how the guest ended.
+    ///
+    /// # Errors
+    ///
+    /// Fails where [`build_image`](Self::build_image) does. It also fails if QEMU or the firmware
+    /// is missing, if QEMU itself fails, if the requested accelerator is unavailable, or if a
+    /// test's `success-exit-code` is 0. A guest that fails or times out is not an error.
     pub fn run(self) -> Result<RunResult> {
         let Self {
             mut context,
@@ -37,13 +48,13 @@ impl ImageRunner {
             mut handlers,
         } = self;
         let success_code = RunResult::success_code(&context)?;
-        let made = maker.make(&context, IfBusy::Sidestep)?;
+        let prepared = maker.make(&context, IfInUse::BuildPrivateCopy)?;
         if let Some(args) = context.harness_args.clone() {
-            let mut follower = Follower::attach(&mut context, &args, handlers)?;
-            let ending = runner.run(&context, &made.image, &mut follower)?;
-            follower.finish(&context, RunResult::new(&context, ending, success_code))
+            let mut tracker = SuiteTracker::attach(&mut context, &args, handlers)?;
+            let ending = runner.run(&context, &prepared.image, &mut tracker)?;
+            tracker.finish(&context, RunResult::new(&context, ending, success_code))
         } else {
-            let ending = runner.run(&context, &made.image, &mut handlers)?;
+            let ending = runner.run(&context, &prepared.image, &mut handlers)?;
             Ok(handlers.finish(RunResult::new(&context, ending, success_code)))
         }
     }

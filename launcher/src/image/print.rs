@@ -1,4 +1,4 @@
-//! Writing to stdout and stderr, which QEMU shares and may have made non-blocking.
+//! Writes to stdout and stderr, which QEMU shares with this process and may have made non-blocking.
 
 use std::fmt::Display;
 use std::io;
@@ -14,8 +14,8 @@ pub fn print(line: impl Display) -> Result<()> {
     write_fully(io::stdout(), format!("{line}\n").as_bytes()).context("write", "to stdout")
 }
 
-/// Writes a message of the runner's own to stderr.
-pub fn say(message: impl Display) {
+/// Writes one of image-runner's own messages to stderr, with the command's name before each line.
+pub fn log(message: impl Display) {
     let mut text = String::new();
     for line in message.to_string().lines() {
         text += &format!("image-runner: {line}\n");
@@ -23,7 +23,7 @@ pub fn say(message: impl Display) {
     let _ = write_fully(io::stderr(), text.as_bytes());
 }
 
-/// Writes all of `bytes`, and waits for room where there is none.
+/// Writes all of `bytes`, and waits whenever a non-blocking descriptor is full.
 pub fn write_fully(to: impl AsFd, mut bytes: &[u8]) -> io::Result<()> {
     while !bytes.is_empty() {
         match rustix::io::write(&to, bytes) {

@@ -1,37 +1,39 @@
-//! The cargo package and workspace around a kernel, found without the cost of running cargo.
+//! Finds the cargo package and workspace that contain a kernel. It reads the manifests itself,
+//! because running cargo is slow.
 
 use std::path::{Path, PathBuf};
 
 use toml::{Table, Value};
 
-use super::print::say;
-use super::spelling::edits;
+use super::print::log;
+use super::spelling::edit_distance;
 use super::text::read_toml;
 use crate::error::{Context, Error, Result};
 
-/// A package and its workspace, which may be one and the same.
+/// A cargo package and its workspace, which may have the same manifest.
 #[derive(Clone, Debug)]
-pub struct Project {
-    package: Manifest,
-    workspace: Manifest,
+pub struct CargoProject {
+    package: CargoManifest,
+    workspace: CargoManifest,
 }
 
-/// A `Cargo.toml`.
+/// A parsed `Cargo.toml`, and the directory that contains it.
 #[derive(Clone, Debug)]
-struct Manifest {
+struct CargoManifest {
     directory: PathBuf,
     table: Table,
 }
 
-/// A tool's table in a manifest's `metadata`.
-pub struct Metadata<'a> {
+/// One tool's table in a manifest, such as `[package.metadata.image-runner]`.
+pub struct MetadataTable<'a> {
     pub table: &'a Table,
-    /// Where it is, in words for a message.
+    /// The table's name and its manifest's path, for messages.
     pub origin: String,
 }
 
-impl Project {
-    /// The package that cargo is running, or else the one around the working directory.
+impl CargoProject {
+    /// Returns the package that cargo is running, or else the package that contains the working
+    /// directory.
     pub fn current() -> Result<Self> {
         match std::env::var_os("CARGO_MANIFEST_DIR") {
             Some(directory) if !directory.is_empty() => Self::around(Path::new(&directory)),
@@ -39,16 +41,16 @@ impl Project {
         }
     }
 
-    /// The nearest package at or above `directory`. With none, `directory` stands for a package
-    /// without settings.
+    /// Returns the nearest package at or above `directory`. If there is none, `directory` is
+    /// treated as a package without settings.
     pub fn around(directory: &Path) -> Result<Self> {
-        let directory = real_directory(directory)?;
+        let directory = canonical_directory(directory)?;
         let package = match directory
             .ancestors()
             .find(|directory| has_manifest(directory))
         {
-            Some(found) => Manifest::read(found)?,
-            None => Manifest {
+            Some(found) => CargoManifest::read(found)?,
+            None => CargoManifest {
                 directory,
                 table: Table::new(),
             },
@@ -57,30 +59,31 @@ impl Project {
         Ok(Self { package, workspace })
     }
 
-    /// The same package, with `root` standing for its workspace.
+    /// Makes `root` the workspace's directory.
     pub fn rooted_at(mut self, root: &Path) -> Result<Self> {
-        self.workspace.directory = real_directory(root)?;
+        self.workspace.directory = canonical_directory(root)?;
         Ok(self)
     }
 
-    /// The package's directory.
+    /// Returns the package's directory.
     pub fn package(&self) -> &Path {
         &self.package.directory
     }
 
-    /// The workspace's directory.
+    /// Returns the workspace's directory.
     pub fn root(&self) -> &Path {
         &self.workspace.directory
     }
 
-    /// The workspace's and then the package's `metadata.TOOL` table.
-    pub fn metadata(&self, tool: &str) -> Result<Vec<Metadata<'_>>> {
+    /// Returns the workspace's and then the package's `metadata.TOOL` table.
+    pub fn metadata(&self, tool: &str) -> Result<Vec<MetadataTable<'_>>> {
         let mut tables = self.workspace.metadata("workspace", tool)?;
         tables.extend(self.package.metadata("package", tool)?);
         Ok(tables)
     }
 
-    /// A path from the settings: relative to the workspace, or to the package if only that has it.
+    /// Resolves a path from the settings against the workspace, or against the package if the file
+    /// exists only there.
     pub fn resolve(&self, path: &Path) -> PathBuf {
         let in_workspace = self.root().join(path);
         let in_package = self.package().join(path);
@@ -91,8 +94,8 @@ impl Project {
         }
     }
 
-    /// The directory `image-runner` in cargo's target directory.
-    pub fn products(&self) -> PathBuf {
+    /// Returns the directory `image-runner` in cargo's target directory.
+    pub fn runner_dir(&self) -> PathBuf {
         self.target_dir().join("image-runner")
     }
 
@@ -115,7 +118,7 @@ impl Project {
     }
 }
 
-impl Manifest {
+impl CargoManifest {
     fn read(directory: &Path) -> Result<Self> {
         Ok(Self {
             directory: directory.to_owned(),
@@ -123,7 +126,7 @@ impl Manifest {
         })
     }
 
-    /// The workspace of this package, by cargo's rules.
+    /// Finds the workspace of this package, by cargo's rules.
     fn find_workspace(&self) -> Result<Self> {
         if let Some(Value::String(named)) = lookup(&self.table, "package", "workspace") {
             let directory = self.directory.join(named).canonicalize();
@@ -136,7 +139,7 @@ impl Manifest {
                 }
             } else if has_manifest(directory) {
                 let above = Self::read(directory)?;
-                if above.is_workspace() && above.admits(&self.directory) {
+                if above.is_workspace() && above.includes(&self.directory) {
                     return Ok(above);
                 }
             }
@@ -148,11 +151,11 @@ impl Manifest {
         self.table.contains_key("workspace")
     }
 
-    fn admits(&self, package: &Path) -> bool {
+    fn includes(&self, package: &Path) -> bool {
         self.lists("members", package) || !self.lists("exclude", package)
     }
 
-    /// Whether `workspace.LIST` names `package`, or a directory above it.
+    /// Returns whether the array `workspace.LIST` names `package`, or a directory above it.
     fn lists(&self, list: &str, package: &Path) -> bool {
         let Some(Value::Array(paths)) = lookup(&self.table, "workspace", list) else {
             return false;
@@ -161,8 +164,8 @@ impl Manifest {
         paths.any(|path| package.starts_with(self.directory.join(path)))
     }
 
-    /// The tables `SECTION.metadata.TOOL`, whose name may be spelt with `-` or `_`.
-    fn metadata(&self, section: &str, tool: &str) -> Result<Vec<Metadata<'_>>> {
+    /// Returns the tables `SECTION.metadata.TOOL`. The tool's name may be spelt with `-` or `_`.
+    fn metadata(&self, section: &str, tool: &str) -> Result<Vec<MetadataTable<'_>>> {
         let Some(Value::Table(tools)) = lookup(&self.table, section, "metadata") else {
             return Ok(Vec::new());
         };
@@ -175,10 +178,10 @@ impl Manifest {
                 let Value::Table(table) = value else {
                     return Err(Error::new("use", origin, "it must be a table"));
                 };
-                tables.push(Metadata { table, origin });
-            } else if edits(&name, tool) == 1 {
-                // It could be another tool's table, so this is no error.
-                say(format!("ignoring {origin}; did you mean `{tool}`?"));
+                tables.push(MetadataTable { table, origin });
+            } else if edit_distance(&name, tool) == 1 {
+                // The table could belong to another tool, so only warn.
+                log(format!("ignoring {origin}; did you mean `{tool}`?"));
             }
         }
         Ok(tables)
@@ -189,7 +192,7 @@ fn has_manifest(directory: &Path) -> bool {
     directory.join("Cargo.toml").is_file()
 }
 
-fn real_directory(directory: &Path) -> Result<PathBuf> {
+fn canonical_directory(directory: &Path) -> Result<PathBuf> {
     directory
         .canonicalize()
         .context("use the directory", directory.display())

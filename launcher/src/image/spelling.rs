@@ -1,20 +1,21 @@
-//! Guessing what a misspelt word stands for.
+//! Suggests corrections for misspelt names.
 
-/// The one of `valid` that is the fewest edits away from `word`.
+/// Returns the entry of `valid` that has the smallest edit distance to `word`, ignoring case.
 pub fn nearest<'a>(word: &str, valid: impl IntoIterator<Item = &'a str>) -> &'a str {
     let word = word.to_lowercase();
     valid
         .into_iter()
-        .min_by_key(|other| edits(&word, &other.to_lowercase()))
+        .min_by_key(|other| edit_distance(&word, &other.to_lowercase()))
         .unwrap_or_default()
 }
 
-/// Whether `word` is so close to `meant` that it is most likely a slip of the fingers.
+/// Returns whether `word` is so close to `meant` that it is probably a typo.
 pub fn is_typo_of(word: &str, meant: &str) -> bool {
-    edits(word, meant) <= 2
+    edit_distance(word, meant) <= 2
 }
 
-/// How many letters must be added, removed, replaced or swapped to make one word of the other.
-pub fn edits(word: &str, other: &str) -> usize {
+/// Returns how many characters must be inserted, deleted, replaced or swapped to turn `word` into
+/// `other`.
+pub fn edit_distance(word: &str, other: &str) -> usize {
     strsim::damerau_levenshtein(word, other)
 }

@@ -1,5 +1,5 @@
-//! Making a file or directory only when its inputs have changed, whole, and never under a guest
-//! that is using it.
+//! Builds images and bootloader files incrementally. An output is rebuilt only when its inputs have
+//! changed, appears atomically, and is not replaced by another run while a guest uses it.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -8,23 +8,24 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::context::Context;
+use super::context::ImageContext;
 use crate::cache::{Key, Stamp};
 use crate::error::{Context as _, Error, Result};
 use crate::host::{AtomicFile, AtomicPath};
 
-/// The stamp of each file of a tree, by its relative path.
-pub type Stamps = BTreeMap<String, Stamp>;
+/// The [`Stamp`] of each file in a directory tree, by relative path. Stamps change when files do.
+pub type FileStamps = BTreeMap<String, Stamp>;
 
-/// What a product was made from, and how it was left.
+/// The stored record of an output's last build: the hash of its inputs, and the stamps of its
+/// files.
 #[derive(Default, Serialize, Deserialize)]
-struct Record {
+struct BuildRecord {
     key: String,
-    stamps: Stamps,
+    stamps: FileStamps,
 }
 
-impl Record {
-    /// One that is missing or damaged matches no key.
+impl BuildRecord {
+    /// Reads a record. A missing or damaged file yields a record that matches no key.
     fn read(file: &Path) -> Self {
         let json = fs::read(file).unwrap_or_default();
         serde_json::from_slice(&json).unwrap_or_default()
@@ -36,58 +37,59 @@ impl Record {
     }
 }
 
-/// What to do about an outdated product that another process is using.
+/// What to do when an output is outdated, but another process is still using it.
 #[derive(Clone, Copy, PartialEq)]
-pub enum IfBusy {
-    /// Replace it all the same.
+pub enum IfInUse {
+    /// Replace the output anyway.
     Replace,
-    /// Make a private one, which goes away after use.
-    Sidestep,
+    /// Build a temporary copy for this run, which is deleted after use.
+    BuildPrivateCopy,
 }
 
-/// A product, marked as in use while this value lives.
-pub struct Product {
+/// An up-to-date file or directory that [`make`] built or reused. It is locked as in use until this
+/// value is dropped.
+pub struct BuildOutput {
     pub path: PathBuf,
-    /// Whether it was up to date.
+    /// Whether the output was already up to date.
     pub reused: bool,
     _in_use: Option<File>,
     _private: Option<AtomicPath>,
 }
 
-/// The product at `path`. Unless that was made from `key` and is untouched, `write` makes it at the
-/// path it is given.
+/// Returns the output at `path`. Unless that output was built from `key` and is unmodified, `write`
+/// first builds it at a temporary path, which is then renamed.
 pub fn make(
-    context: &Context,
+    context: &ImageContext,
     path: &Path,
     key: &Key,
-    if_busy: IfBusy,
+    if_in_use: IfInUse,
     write: impl FnOnce(&Path) -> Result<()>,
-) -> Result<Product> {
+) -> Result<BuildOutput> {
     let id = key_of_path(path).hex();
     let key = key.clone().with(env!("CARGO_PKG_VERSION")).hex();
     let _making = lock(context, &id)?;
     let in_use = open_lock(context, &format!("{id}-use"))?;
     let record_file = records(context).join(id);
-    let record = Record::read(&record_file);
+    let record = BuildRecord::read(&record_file);
     let reused = record.key == key && path.exists() && record.stamps == stamps(path);
     if !reused {
-        let draft = AtomicPath::at(path).context("write", path.display())?;
-        write(&draft.temporary_path())?;
-        if if_busy == IfBusy::Sidestep && in_use.try_lock().is_err() {
-            return Ok(Product {
-                path: draft.temporary_path(),
+        let temporary = AtomicPath::at(path).context("write", path.display())?;
+        write(&temporary.temporary_path())?;
+        if if_in_use == IfInUse::BuildPrivateCopy && in_use.try_lock().is_err() {
+            return Ok(BuildOutput {
+                path: temporary.temporary_path(),
                 reused,
                 _in_use: None,
-                _private: Some(draft),
+                _private: Some(temporary),
             });
         }
-        refuse_users_directory(context, path, &record)?;
-        replace(path, draft).context("write", path.display())?;
+        refuse_to_delete_user_files(context, path, &record)?;
+        replace(path, temporary).context("write", path.display())?;
         let stamps = stamps(path);
-        Record { key, stamps }.write(&record_file)?;
+        BuildRecord { key, stamps }.write(&record_file)?;
     }
     in_use.lock_shared().context("lock", path.display())?;
-    Ok(Product {
+    Ok(BuildOutput {
         path: path.into(),
         reused,
         _in_use: Some(in_use),
@@ -95,42 +97,43 @@ pub fn make(
     })
 }
 
-/// The path of something in the cache that is named after its `key`, and so never has to give way
-/// to another.
+/// Returns the path of a cached file or directory, which `write` builds on first use. Its name
+/// contains `key`, so outputs with different inputs never replace each other.
 pub fn cached(
-    context: &Context,
+    context: &ImageContext,
     kind: &str,
     key: &Key,
     write: impl FnOnce(&Path) -> Result<()>,
 ) -> Result<PathBuf> {
     let path = context.cache_dir().join(format!("{kind}-{}", key.hex()));
-    Ok(make(context, &path, key, IfBusy::Replace, write)?.path)
+    Ok(make(context, &path, key, IfInUse::Replace, write)?.path)
 }
 
-/// Keeps other runners of this project out of the work called `name`, until the file is dropped.
-pub fn lock(context: &Context, name: &str) -> Result<File> {
+/// Takes the project's exclusive lock called `name`. Dropping the returned file releases the lock.
+pub fn lock(context: &ImageContext, name: &str) -> Result<File> {
     let file = open_lock(context, name)?;
     file.lock()
         .context("lock", records(context).join(name).display())?;
     Ok(file)
 }
 
-/// A hash of a path itself, and not of what lies there.
+/// Hashes the text of `path`, and not the content of the file.
 pub fn key_of_path(path: &Path) -> Key {
     Key::default().with(path.as_os_str().as_encoded_bytes())
 }
 
-/// The stamps of a file, or of all in a directory but those below the `skipped` names.
-pub fn stamps_without(root: &Path, skipped: &[&str]) -> Stamps {
-    let mut stamps = Stamps::new();
+/// Returns the stamp of the file `root`, or of every file below the directory `root`. Entries with
+/// one of the `skipped` names are left out.
+pub fn stamps_without(root: &Path, skipped: &[&str]) -> FileStamps {
+    let mut stamps = FileStamps::new();
     let mut pending = vec![root.to_owned()];
     while let Some(path) = pending.pop() {
-        let Ok(found) = path.symlink_metadata() else {
+        let Ok(metadata) = path.symlink_metadata() else {
             continue;
         };
-        if !found.is_dir() {
+        if !metadata.is_dir() {
             let relative = path.strip_prefix(root).unwrap_or(&path);
-            stamps.insert(relative.display().to_string(), Stamp::of(&found));
+            stamps.insert(relative.display().to_string(), Stamp::of(&metadata));
         } else if let Ok(items) = fs::read_dir(&path) {
             for item in items.flatten() {
                 if !skipped.iter().any(|name| item.file_name() == *name) {
@@ -142,23 +145,28 @@ pub fn stamps_without(root: &Path, skipped: &[&str]) -> Stamps {
     stamps
 }
 
-fn stamps(root: &Path) -> Stamps {
+fn stamps(root: &Path) -> FileStamps {
     stamps_without(root, &[])
 }
 
-fn records(context: &Context) -> PathBuf {
+fn records(context: &ImageContext) -> PathBuf {
     context.cache_dir().join("records")
 }
 
-fn open_lock(context: &Context, name: &str) -> Result<File> {
+fn open_lock(context: &ImageContext, name: &str) -> Result<File> {
     let directory = records(context);
     fs::create_dir_all(&directory).context("make", directory.display())?;
     File::create(directory.join(format!("{name}.lock"))).context("write in", directory.display())
 }
 
-/// Fails if `path` is a directory that holds something that its `record` does not list.
-fn refuse_users_directory(context: &Context, path: &Path, record: &Record) -> Result<()> {
-    if !path.is_dir() || is_own(context, path) {
+/// Fails if `path` is a directory with a file that `record` does not list. Such a file is the
+/// user's, and replacing the directory would delete it.
+fn refuse_to_delete_user_files(
+    context: &ImageContext,
+    path: &Path,
+    record: &BuildRecord,
+) -> Result<()> {
+    if !path.is_dir() || is_in_runner_directory(context, path) {
         return Ok(());
     }
     for name in stamps(path).keys() {
@@ -171,8 +179,9 @@ fn refuse_users_directory(context: &Context, path: &Path, record: &Record) -> Re
     Ok(())
 }
 
-/// Whether `path` lies inside the runner's own directories, where nothing is the user's.
-fn is_own(context: &Context, path: &Path) -> bool {
+/// Returns whether `path` is inside image-runner's output or cache directory, where no file is the
+/// user's.
+fn is_in_runner_directory(context: &ImageContext, path: &Path) -> bool {
     let Ok(path) = path.canonicalize() else {
         return false;
     };
@@ -183,13 +192,13 @@ fn is_own(context: &Context, path: &Path) -> bool {
     is_inside(context.output_dir()) || is_inside(context.cache_dir())
 }
 
-fn replace(path: &Path, draft: AtomicPath) -> io::Result<()> {
+fn replace(path: &Path, temporary: AtomicPath) -> io::Result<()> {
     match path.symlink_metadata() {
-        Ok(found) if found.is_dir() => fs::remove_dir_all(path)?,
-        Ok(found) if !found.is_file() && !found.is_symlink() => {
+        Ok(metadata) if metadata.is_dir() => fs::remove_dir_all(path)?,
+        Ok(metadata) if !metadata.is_file() && !metadata.is_symlink() => {
             return Err(io::Error::other("it is not a plain file"));
         }
         _ => {}
     }
-    draft.finish()
+    temporary.finish()
 }

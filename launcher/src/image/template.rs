@@ -1,24 +1,27 @@
-//! `{{NAME}}` and `$NAME` in a bootloader's configuration.
+//! Expands `{{NAME}}` and `$NAME` in a bootloader's configuration file.
 
 use std::collections::BTreeMap;
 
 use super::spelling::nearest;
 
-/// Puts in the variables' values, which are not searched again. An unknown `$NAME` stays, as it may
-/// be the bootloader's own, and an unknown `{{NAME}}` is a mistake.
+/// Replaces each variable with its value. Values are not expanded again. An unknown `$NAME` is
+/// kept, because it may be one of the bootloader's own variables. An unknown `{{NAME}}` is an
+/// error.
 pub fn expand(mut text: &str, variables: &BTreeMap<String, String>) -> Result<String, String> {
     let mut expanded = String::new();
     while let Some(start) = text.find(['{', '$']) {
         expanded.push_str(&text[..start]);
         text = &text[start..];
-        if let Some(found) = Reference::braced(text).or_else(|| Reference::bare(text)) {
-            if let Some(value) = variables.get(found.name) {
+        if let Some(reference) =
+            VariableReference::braced(text).or_else(|| VariableReference::bare(text))
+        {
+            if let Some(value) = variables.get(reference.name) {
                 expanded.push_str(value);
-                text = found.rest;
+                text = reference.rest;
                 continue;
             }
-            if text.starts_with('{') && is_name(found.name) {
-                return Err(unknown(found.name, variables));
+            if text.starts_with('{') && is_name(reference.name) {
+                return Err(unknown(reference.name, variables));
             }
         }
         // This `{` or `$` is plain text.
@@ -28,15 +31,15 @@ pub fn expand(mut text: &str, variables: &BTreeMap<String, String>) -> Result<St
     Ok(expanded + text)
 }
 
-/// What looks like the use of a variable, at the start of a text.
-struct Reference<'a> {
+/// A possible use of a template variable, parsed from the start of a text.
+struct VariableReference<'a> {
     name: &'a str,
-    /// The text after it.
+    /// The text after the reference.
     rest: &'a str,
 }
 
-impl<'a> Reference<'a> {
-    /// `{{NAME}}`.
+impl<'a> VariableReference<'a> {
+    /// Parses `{{NAME}}`.
     fn braced(text: &'a str) -> Option<Self> {
         let (name, rest) = text.strip_prefix("{{")?.split_once("}}")?;
         Some(Self {
@@ -45,21 +48,21 @@ impl<'a> Reference<'a> {
         })
     }
 
-    /// `$NAME`.
+    /// Parses `$NAME`.
     fn bare(text: &'a str) -> Option<Self> {
         let text = text.strip_prefix('$')?;
-        let end = text.find(|letter| !fits_in_name(letter));
+        let end = text.find(|character| !is_name_character(character));
         let (name, rest) = text.split_at(end.unwrap_or(text.len()));
         Some(Self { name, rest })
     }
 }
 
 fn is_name(text: &str) -> bool {
-    !text.is_empty() && text.chars().all(fits_in_name)
+    !text.is_empty() && text.chars().all(is_name_character)
 }
 
-fn fits_in_name(letter: char) -> bool {
-    letter.is_ascii_alphanumeric() || letter == '_'
+fn is_name_character(character: char) -> bool {
+    character.is_ascii_alphanumeric() || character == '_'
 }
 
 fn unknown(name: &str, variables: &BTreeMap<String, String>) -> String {

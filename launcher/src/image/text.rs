@@ -1,11 +1,11 @@
-//! Reading the text files that people write, however their editor saved them.
+//! Reads configuration files in any of the encodings that editors save them in.
 
 use std::fmt::Display;
 use std::path::Path;
 
 use crate::error::{Context, Error, Result};
 
-/// A file in UTF-8 or UTF-16, without its byte-order mark.
+/// Reads a UTF-8 or UTF-16 file, and removes its byte-order mark.
 pub fn read_text(path: &Path) -> Result<String> {
     let bytes = std::fs::read(path).context("read", path.display())?;
     let text = crate::settings::decode(&bytes).map_err(|(line, cause)| {
@@ -14,12 +14,12 @@ pub fn read_text(path: &Path) -> Result<String> {
     Ok(text.trim_start_matches('\u{feff}').into())
 }
 
-/// A TOML file's top-level table.
+/// Reads a TOML file, and returns its top-level table.
 pub fn read_toml(path: &Path) -> Result<toml::Table> {
     parse_toml(&read_text(path)?, path.display())
 }
 
-/// The top-level table of `text`. `origin` says where that is from, for messages.
+/// Parses `text` as TOML. `origin` names the text's source in messages.
 pub fn parse_toml(text: &str, origin: impl Display) -> Result<toml::Table> {
     let invalid = |cause: toml::de::Error| {
         Error::new("read", origin, "it is not TOML").quoting(&cause.to_string())

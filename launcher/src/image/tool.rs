@@ -1,4 +1,4 @@
-//! The host's programs that help to make an image.
+//! Finds and runs the host's programs that are needed to make an image, such as cargo and xorriso.
 
 use std::ffi::OsStr;
 use std::fmt::Display;
@@ -8,10 +8,10 @@ use std::process::{Command, Stdio};
 use crate::error::{Context, Error, Result};
 use crate::host::{ProcessBuilder, search_path};
 
-/// How much of the end of a failed program's stderr is quoted.
+/// How many of the last lines of a failed program's stderr are quoted in the error.
 const QUOTED_LINES: usize = 40;
 
-/// The first of `names` in `PATH`. `package` is what Debian calls the one that has it.
+/// Finds the first of `names` in `PATH`. If there is none, the error suggests the Debian `package`.
 pub fn find(names: &[&str], package: &str) -> Result<PathBuf> {
     let missing =
         || Error::new("find", names[0], "it is not in PATH").with_remedy(install(package));
@@ -21,18 +21,19 @@ pub fn find(names: &[&str], package: &str) -> Result<PathBuf> {
         .ok_or_else(missing)
 }
 
-/// The remedy for something that is missing.
+/// Returns the remedy that tells the user to install the Debian `package`.
 pub fn install(package: &str) -> String {
     format!("install it (on Debian and Ubuntu, the package {package})")
 }
 
-/// Runs a program in order to do `action` to `object`. Its stderr is quoted if it fails.
+/// Runs `command`. If it fails, the error is "cannot ACTION OBJECT", and quotes the command's
+/// stderr.
 pub fn run(command: &mut Command, action: &str, object: impl Display) -> Result<()> {
     output(command, action, object)?;
     Ok(())
 }
 
-/// As [`run`], and gives the program's stdout.
+/// Like [`run`], but returns the command's stdout.
 pub fn output(command: &mut Command, action: &str, object: impl Display) -> Result<Vec<u8>> {
     output_with_stderr(command, Stdio::piped(), action, object)
 }
@@ -59,7 +60,7 @@ pub fn output_with_stderr(
     Err(error.quoting(&lines[lines.len().saturating_sub(QUOTED_LINES)..].join("\n")))
 }
 
-/// The cargo that started this process, or else the one in `PATH`.
+/// Returns a command for the cargo that started this process, or else for the cargo in `PATH`.
 pub fn cargo() -> Result<Command> {
     match std::env::var_os("CARGO") {
         Some(named) => Ok(Command::new(named)),
@@ -67,12 +68,12 @@ pub fn cargo() -> Result<Command> {
     }
 }
 
-/// GRUB's `grub-mkimage`, under Debian's name or Fedora's.
+/// Finds `grub-mkimage`, under Debian's name or Fedora's.
 pub fn grub_mkimage() -> Result<PathBuf> {
     find(&["grub-mkimage", "grub2-mkimage"], "grub-common")
 }
 
-/// The program that writes ISO images.
+/// Finds xorriso, which writes ISO images.
 pub fn xorriso() -> Result<PathBuf> {
     find(&["xorriso"], "xorriso")
 }

@@ -1,29 +1,32 @@
-//! Kernels on `bootloader_api`, whose disk is made by the `bootloader` crate of the same version.
+//! Disk images for kernels that use `bootloader_api`. The `bootloader` crate of the same version
+//! writes the disk.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{fs, io};
 
-use super::stage::Disk;
-use super::toolchain::Toolchain;
+use super::interface::DiskPlan;
+use super::toolchain::BootloaderToolchain;
 use crate::cache::Key;
 use crate::error::{Context as _, Result};
-use crate::image::context::Context;
+use crate::image::context::ImageContext;
 use crate::image::executable::{API_SECTION, Executable};
 use crate::image::{store, tool};
 
-/// The section starts with this many bytes that identify it. The version follows.
-const IDENTITY_SIZE: usize = 16;
+/// The size of the UUID at the start of [`API_SECTION`]. The API's version follows the UUID.
+const UUID_SIZE: usize = 16;
 
-/// A small program that writes a kernel's disk. The crate itself is a library for build scripts.
+/// A generated Rust program that writes a kernel's disk image. It is needed because the
+/// `bootloader` crate is only a library for build scripts.
 struct DiskMaker {
-    /// That of the `bootloader` crate.
+    /// The version of the `bootloader` crate.
     version: String,
     /// `uefi` or `bios`, as in the crate's features and methods.
     firmware: &'static str,
 }
 
-pub fn plan(context: &Context) -> Result<Disk<'_>> {
+/// Describes the disk image of a kernel that uses `bootloader_api`.
+pub fn plan(context: &ImageContext) -> Result<DiskPlan<'_>> {
     let kernel = &context.executable;
     let Some(version) = api_version(kernel) else {
         let cause = format!("it has no {API_SECTION} section");
@@ -36,7 +39,7 @@ pub fn plan(context: &Context) -> Result<Disk<'_>> {
         "bios"
     };
     let maker = DiskMaker { version, firmware };
-    Ok(Disk {
+    Ok(DiskPlan {
         name: format!("bootimage-{}-{firmware}.img", kernel.stem()),
         key: Key::default()
             .with(firmware)
@@ -49,17 +52,17 @@ pub fn plan(context: &Context) -> Result<Disk<'_>> {
     })
 }
 
-/// The version of `bootloader_api` that the kernel was built with.
+/// Returns the version of `bootloader_api` that the kernel was built with.
 fn api_version(kernel: &Executable) -> Option<String> {
     let section = kernel.section(API_SECTION)?;
-    let (numbers, _) = section.get(IDENTITY_SIZE..)?.as_chunks();
+    let (numbers, _) = section.get(UUID_SIZE..)?.as_chunks();
     let [major, minor, patch] = numbers.first_chunk()?.map(u16::from_le_bytes);
     Some(format!("{major}.{minor}.{patch}"))
 }
 
 impl DiskMaker {
-    /// Its executable, which is built on first use.
-    fn program(&self, context: &Context) -> Result<PathBuf> {
+    /// Returns the path of the disk maker's executable, which is built on first use.
+    fn program(&self, context: &ImageContext) -> Result<PathBuf> {
         let key = Key::default().with(self.manifest()).with(self.source());
         store::cached(context, "disk-maker", &key, |program| {
             let Self { version, firmware } = self;
@@ -74,13 +77,14 @@ impl DiskMaker {
         let directory = program.with_extension("build");
         self.write_package(&directory)
             .context("write", directory.display())?;
-        let mut cargo = Toolchain::prepare(&directory.join("tools"))?.cargo;
+        let mut cargo = BootloaderToolchain::prepare(&directory.join("tools"))?.cargo;
         cargo.arg("build");
         cargo
             .arg("--manifest-path")
             .arg(directory.join("Cargo.toml"));
         cargo.arg("--target-dir").arg(directory.join("target"));
-        // This program is for the host, so the kernel's `.cargo/config.toml` must be out of sight.
+        // The disk maker runs on the host, so cargo must not find the kernel's
+        // `.cargo/config.toml`.
         cargo.current_dir("/");
         let remedy = "use a compiler that this version of `bootloader` supports, \
                       or pass a ready-made disk image";

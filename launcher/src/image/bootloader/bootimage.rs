@@ -1,22 +1,23 @@
-//! The kernel's `bootloader` dependency of version 0.9 or its like, which is linked around the
-//! kernel.
+//! Disk images for kernels that depend on `bootloader` 0.9 or a compatible crate. Such a bootloader
+//! is linked with the kernel embedded in it.
 
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use super::dependency::Dependency;
-use super::stage::Disk;
-use super::toolchain::Toolchain;
+use super::dependency::BootloaderDependency;
+use super::interface::DiskPlan;
+use super::toolchain::BootloaderToolchain;
 use crate::cache::Key;
 use crate::error::{Context as _, Result};
 use crate::image::config::BootType;
-use crate::image::context::Context;
+use crate::image::context::ImageContext;
 use crate::image::format::SECTOR;
 use crate::image::{store, tool};
 
-pub fn plan(context: &Context) -> Result<Disk<'_>> {
+/// Describes the disk image of a kernel that depends on `bootloader` 0.9.
+pub fn plan(context: &ImageContext) -> Result<DiskPlan<'_>> {
     if context.boot_type() != BootType::Bios {
         let cause = "this bootloader crate needs a BIOS";
         return Err(context
@@ -24,9 +25,9 @@ pub fn plan(context: &Context) -> Result<Disk<'_>> {
             .unbootable(cause, "leave out `boot.type`"));
     }
     let manifests = manifests_key(context);
-    let dependency = Dependency::find(context, &kernels_manifest(context), &manifests)?;
+    let dependency = BootloaderDependency::find(context, &kernel_manifest(context), &manifests)?;
     let sources = store::stamps_without(&dependency.directory, &["target", ".git", "Cargo.lock"]);
-    Ok(Disk {
+    Ok(DiskPlan {
         name: format!("bootimage-{}.bin", context.executable.stem()),
         key: manifests
             .with(context.cache.digest(context.executable())?)
@@ -35,13 +36,13 @@ pub fn plan(context: &Context) -> Result<Disk<'_>> {
     })
 }
 
-fn kernels_manifest(context: &Context) -> PathBuf {
+fn kernel_manifest(context: &ImageContext) -> PathBuf {
     context.project.package().join("Cargo.toml")
 }
 
-/// A hash of the files that decide which `bootloader` the kernel depends on.
-fn manifests_key(context: &Context) -> Key {
-    let manifest = kernels_manifest(context);
+/// Hashes the manifests and the lock file, which decide the kernel's `bootloader` dependency.
+fn manifests_key(context: &ImageContext) -> Key {
+    let manifest = kernel_manifest(context);
     let root = context.workspace_root();
     let mut key = store::key_of_path(&manifest);
     for file in [manifest, root.join("Cargo.toml"), root.join("Cargo.lock")] {
@@ -50,14 +51,14 @@ fn manifests_key(context: &Context) -> Key {
     key
 }
 
-fn build(context: &Context, dependency: &Dependency, disk: &Path) -> Result<()> {
-    // All kernels share one build directory, so that `core` is compiled once. Each must get its own
-    // result out of it.
+fn build(context: &ImageContext, dependency: &BootloaderDependency, disk: &Path) -> Result<()> {
+    // All kernels share one build directory, so that `core` is compiled once. The lock keeps a
+    // parallel build from overwriting this kernel's output.
     let _building = store::lock(context, "bootimage")?;
     let kernel = &context.executable.name;
     context.progress(format!("building {} around {kernel}", dependency.name));
     let directory = context.cache_dir().join("bootimage");
-    let toolchain = Toolchain::prepare(&directory.join("tools"))?;
+    let toolchain = BootloaderToolchain::prepare(&directory.join("tools"))?;
     let linked = link(context, dependency, toolchain.cargo, &directory)?;
 
     let mut objcopy = Command::new(toolchain.objcopy);
@@ -66,10 +67,10 @@ fn build(context: &Context, dependency: &Dependency, disk: &Path) -> Result<()> 
     pad_to_whole_sectors(disk).context("write", disk.display())
 }
 
-/// Builds the bootloader in `directory` with the kernel inside it, and gives that ELF file's path.
+/// Builds the bootloader in `directory` with the kernel embedded, and returns the ELF file's path.
 fn link(
-    context: &Context,
-    dependency: &Dependency,
+    context: &ImageContext,
+    dependency: &BootloaderDependency,
     mut cargo: Command,
     directory: &Path,
 ) -> Result<PathBuf> {
@@ -82,20 +83,20 @@ fn link(
         .arg("--manifest-path")
         .arg(dependency.directory.join("Cargo.toml"));
     cargo.arg("--target-dir").arg(directory);
-    // The kernel's `build.build-dir` would put the work beyond the reach of the lock and of
-    // `clean`.
+    // The kernel's `build.build-dir` would move the build to a directory that the lock does not
+    // protect and that `image-runner clean` does not remove.
     cargo.env("CARGO_BUILD_BUILD_DIR", directory);
-    // Unlike the flag, the variable does not trouble a cargo that is too old to know it.
+    // An older cargo ignores this variable, whereas it would reject the equivalent `-Z` flag.
     cargo.env("CARGO_UNSTABLE_JSON_TARGET_SPEC", "true");
 
-    // Cargo notices a changed kernel only by its time, which a copy or a checkout may have set
-    // back.
+    // Cargo detects a changed kernel only by its mtime, which a copy or a checkout may have set
+    // back. A fresh copy of the kernel always has a newer mtime.
     let kernel = directory
         .join(&context.executable.name)
         .with_extension("kernel");
     fs::copy(context.executable(), &kernel).context("write", kernel.display())?;
     cargo.env("KERNEL", &kernel);
-    cargo.env("KERNEL_MANIFEST", kernels_manifest(context));
+    cargo.env("KERNEL_MANIFEST", kernel_manifest(context));
     let built = tool::run(&mut cargo, "build", &dependency.name);
     let _ = fs::remove_file(kernel);
     built?;

@@ -1,4 +1,4 @@
-//! Finding a kernel's `bootloader` dependency, and how that wants to be built.
+//! Finds a kernel's `bootloader` dependency, and the build settings that the dependency declares.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -8,52 +8,53 @@ use serde_json::Value;
 
 use crate::cache::Key;
 use crate::error::{Context as _, Error, Result};
-use crate::image::context::Context;
+use crate::image::context::ImageContext;
 use crate::image::{store, tool};
 
-/// What `cargo metadata` says of the dependency.
+/// What `cargo metadata` reports about the `bootloader` crate that a kernel depends on.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Dependency {
+pub struct BootloaderDependency {
     pub name: String,
-    /// The cache stores this field under the name `folder`.
+    /// The crate's source directory. Cached records store this field under the name `folder`.
     #[serde(rename = "folder")]
     pub directory: PathBuf,
-    /// The file in `directory` that describes its target.
+    /// The name of the crate's target specification, a JSON file in `directory`.
     pub target: String,
-    /// The parts of the standard library that it needs.
+    /// The standard library crates that the bootloader needs, as the value of `-Zbuild-std`.
     pub build_std: String,
     pub features: Vec<String>,
 }
 
-impl Dependency {
-    /// That of the package with this `manifest`. Cargo is slow, so it is asked once for each `key`.
-    pub fn find(context: &Context, manifest: &Path, key: &Key) -> Result<Self> {
+impl BootloaderDependency {
+    /// Finds the `bootloader` dependency of the package with this `manifest`. `cargo metadata` is
+    /// slow, so its answer is cached under `key`.
+    pub fn find(context: &ImageContext, manifest: &Path, key: &Key) -> Result<Self> {
         let file = store::cached(context, "dependency", key, |file| {
-            let json = serde_json::to_vec(&Self::ask_cargo(manifest)?).unwrap_or_default();
+            let json = serde_json::to_vec(&Self::query_cargo(manifest)?).unwrap_or_default();
             fs::write(file, json).context("write", file.display())
         })?;
         match serde_json::from_slice::<Self>(&fs::read(file).unwrap_or_default()) {
-            Ok(known) if known.directory.is_dir() => Ok(known),
-            _ => Self::ask_cargo(manifest),
+            Ok(cached) if cached.directory.is_dir() => Ok(cached),
+            _ => Self::query_cargo(manifest),
         }
     }
 
-    fn ask_cargo(manifest: &Path) -> Result<Self> {
+    fn query_cargo(manifest: &Path) -> Result<Self> {
         let metadata = cargo_metadata(manifest)?;
         let nodes = &metadata["resolve"]["nodes"];
         let kernel = entry(nodes, "id", &metadata["resolve"]["root"]);
         let id = &entry(&kernel["deps"], "name", &"bootloader".into())["pkg"];
         let package = entry(&metadata["packages"], "id", id);
-        let wishes = &package["metadata"]["bootloader"];
+        let build_settings = &package["metadata"]["bootloader"];
 
         let refuse = |cause: &str| {
             let remedy = "add `bootloader = \"0.9\"` to its dependencies, or set `bootloader.kind`";
             Error::new("build the bootloader of", manifest.display(), cause).with_remedy(remedy)
         };
-        let Some(its_manifest) = package["manifest_path"].as_str() else {
+        let Some(manifest_path) = package["manifest_path"].as_str() else {
             return Err(refuse("it has no dependency named `bootloader`"));
         };
-        let Some(target) = wishes["target"].as_str() else {
+        let Some(target) = build_settings["target"].as_str() else {
             return Err(refuse(
                 "that crate has no `package.metadata.bootloader.target`",
             ));
@@ -65,9 +66,12 @@ impl Dependency {
         }
         Ok(Self {
             name: package["name"].as_str().unwrap_or_default().into(),
-            directory: Path::new(its_manifest).with_file_name(""),
+            directory: Path::new(manifest_path).with_file_name(""),
             target: target.into(),
-            build_std: wishes["build-std"].as_str().unwrap_or("core").into(),
+            build_std: build_settings["build-std"]
+                .as_str()
+                .unwrap_or("core")
+                .into(),
             features,
         })
     }
@@ -81,7 +85,7 @@ fn cargo_metadata(manifest: &Path) -> Result<Value> {
     serde_json::from_slice(&json).context("read the metadata of", manifest.display())
 }
 
-/// The object in `list` whose `key` is `wanted`, or else null.
+/// Returns the object in the JSON array `list` whose field `key` equals `wanted`, or else null.
 fn entry<'a>(list: &'a Value, key: &str, wanted: &Value) -> &'a Value {
     let Value::Array(entries) = list else {
         return &Value::Null;

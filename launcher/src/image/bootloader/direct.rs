@@ -1,20 +1,22 @@
-//! No bootloader: UEFI starts an application, and QEMU loads anything else.
+//! Booting without a bootloader: the firmware starts a UEFI application, and QEMU's `-kernel` loads
+//! any other executable.
 
+use super::interface::Bootloader;
 use super::layout::uefi_path;
-use super::stage::Bootloader;
 use crate::arch::Arch;
 use crate::error::Result;
 use crate::image::config::BootType;
-use crate::image::context::Context;
-use crate::image::executable::{Executable, Kind, Multiboot};
-use crate::image::files::Files;
-use crate::image::format::Medium;
+use crate::image::context::ImageContext;
+use crate::image::executable::{Executable, ExecutableKind, Multiboot};
+use crate::image::files::ImageFiles;
+use crate::image::format::ImageMedium;
 
-pub struct Direct;
+/// The [`Bootloader`] for `bootloader.kind = "none"`, which adds no loader to the image.
+pub struct NoBootloader;
 
-impl Bootloader for Direct {
-    fn files(&self, context: &Context, _: Medium) -> Result<Files> {
-        if context.executable.kind == Kind::UefiApplication {
+impl Bootloader for NoBootloader {
+    fn files(&self, context: &ImageContext, _: ImageMedium) -> Result<ImageFiles> {
+        if context.executable.kind == ExecutableKind::UefiApplication {
             started_by_uefi(context)
         } else {
             loaded_by_qemu(context)
@@ -22,19 +24,19 @@ impl Bootloader for Direct {
     }
 }
 
-fn started_by_uefi(context: &Context) -> Result<Files> {
+fn started_by_uefi(context: &ImageContext) -> Result<ImageFiles> {
     if context.boot_type() == BootType::Bios {
         let cause = "a BIOS does not start a UEFI application";
         return Err(context
             .executable
             .unbootable(cause, "set `boot.type` to uefi"));
     }
-    let mut files = Files::new();
+    let mut files = ImageFiles::new();
     files.add(&uefi_path(context.arch()), context.executable())?;
     Ok(files)
 }
 
-fn loaded_by_qemu(context: &Context) -> Result<Files> {
+fn loaded_by_qemu(context: &ImageContext) -> Result<ImageFiles> {
     let executable = &context.executable;
     if context.boot_type() == BootType::Uefi {
         let remedy = "build it for a `*-unknown-uefi` target, set `bootloader.kind`, \
@@ -47,13 +49,13 @@ fn loaded_by_qemu(context: &Context) -> Result<Files> {
             "set `bootloader.kind` to grub, limine or bootimage",
         ));
     }
-    let mut files = Files::new();
+    let mut files = ImageFiles::new();
     files.direct = true;
     Ok(files)
 }
 
 fn lacks_entry_for_qemu(executable: &Executable) -> bool {
-    executable.kind == Kind::Elf
+    executable.kind == ExecutableKind::Elf
         && executable.arch == Some(Arch::Amd64)
         && executable.multiboot() != Some(Multiboot::V1)
         && !executable.has_pvh_entry()

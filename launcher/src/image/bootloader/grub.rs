@@ -1,23 +1,23 @@
-//! The distribution's GRUB.
+//! Booting through the GRUB that the host's distribution has installed.
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use super::interface::Bootloader;
 use super::layout::{has_bios_code, kernel_in_boot, uefi_path, user_config};
-use super::stage::Bootloader;
 use crate::arch::Arch;
 use crate::cache::{Key, Stamp};
 use crate::error::{Context as _, Error, Result};
-use crate::image::context::Context;
-use crate::image::executable::{Kind, Multiboot};
-use crate::image::files::Files;
-use crate::image::format::{Medium, PARTITION_START, SECTOR};
+use crate::image::context::ImageContext;
+use crate::image::executable::{ExecutableKind, Multiboot};
+use crate::image::files::ImageFiles;
+use crate::image::format::{ImageMedium, PARTITION_START, SECTOR};
 use crate::image::{store, tool};
 
-/// What it takes to find the configuration. The rest is loaded from the image on demand.
-const BUILT_IN: [&str; 6] = [
+/// The modules that GRUB needs to find `grub.cfg`. GRUB loads all others from the image on demand.
+const CORE_MODULES: [&str; 6] = [
     "fat",
     "iso9660",
     "part_msdos",
@@ -25,28 +25,30 @@ const BUILT_IN: [&str; 6] = [
     "search",
     "normal",
 ];
-/// GRUB runs this first. From a CD, UEFI starts it in a small FAT volume, which is not where the
-/// rest is.
+/// The script that GRUB runs first, to find the volume with `grub.cfg`. On a CD, UEFI starts GRUB
+/// from a small FAT volume that holds neither that file nor the modules.
 const EARLY_CONFIG: &str = "\
 search --no-floppy --file --set=root /boot/grub/grub.cfg
 set prefix=($root)/boot/grub
 ";
 const BIOS_PLATFORM: &str = "i386-pc";
-const CD_BOOT: &str = "boot/grub/eltorito.img";
-/// The part of a master boot record that comes before the disk's identity and its partitions.
-const BOOT_CODE: usize = 440;
+const CD_BOOT_IMAGE: &str = "boot/grub/eltorito.img";
+/// The size of the code area of a master boot record. The disk signature and the partition table
+/// follow it.
+const BOOT_CODE_SIZE: usize = 440;
 
+/// The [`Bootloader`] for `bootloader.kind = "grub"`.
 pub struct Grub;
 
-/// One of GRUB's builds.
-struct Platform {
+/// An installed build of GRUB for one kind of firmware, such as `i386-pc` or `x86_64-efi`.
+struct GrubPlatform {
     name: &'static str,
     directory: PathBuf,
     mkimage: PathBuf,
 }
 
 impl Bootloader for Grub {
-    fn files(&self, context: &Context, medium: Medium) -> Result<Files> {
+    fn files(&self, context: &ImageContext, medium: ImageMedium) -> Result<ImageFiles> {
         let mut files = kernel_in_boot(context, medium)?;
         let config = match user_config(context, "grub.cfg")? {
             Some(config) => config,
@@ -54,17 +56,17 @@ impl Bootloader for Grub {
         };
         files.add_bytes("boot/grub/grub.cfg", config)?;
         if has_bios_code(context, medium) {
-            let bios = Platform::bios(context)?;
+            let bios = GrubPlatform::bios(context)?;
             bios.add_modules(&mut files)?;
-            if medium == Medium::Cdrom {
-                files.add(CD_BOOT, bios.core(context, "i386-pc-eltorito")?)?;
-                files.set_bios_cd_boot(CD_BOOT);
+            if medium == ImageMedium::Cdrom {
+                files.add(CD_BOOT_IMAGE, bios.core(context, "i386-pc-eltorito")?)?;
+                files.set_bios_cd_boot(CD_BOOT_IMAGE);
             } else {
-                files.salt = context.cache.digest(&bios.core(context, bios.name)?)?;
+                files.extra_input_hash = context.cache.digest(&bios.core(context, bios.name)?)?;
             }
         }
         if context.boot_type().needs_uefi() {
-            let uefi = Platform::uefi(context)?;
+            let uefi = GrubPlatform::uefi(context)?;
             uefi.add_modules(&mut files)?;
             let application = uefi.core(context, uefi.name)?;
             files.add(&uefi_path(context.arch()), application)?;
@@ -72,15 +74,16 @@ impl Bootloader for Grub {
         Ok(files)
     }
 
-    /// As they come, the boot sector loads sector 1, and that loads those after it.
-    fn install(&self, context: &Context, medium: Medium, image: &Path) -> Result<()> {
-        if medium != Medium::Disk || !has_bios_code(context, medium) {
+    /// Writes GRUB's boot sector and core image to a BIOS disk. Neither needs patching: by default
+    /// the boot sector loads sector 1, which loads the sectors after it.
+    fn install(&self, context: &ImageContext, medium: ImageMedium, image: &Path) -> Result<()> {
+        if medium != ImageMedium::Disk || !has_bios_code(context, medium) {
             return Ok(());
         }
-        let bios = Platform::bios(context)?;
+        let bios = GrubPlatform::bios(context)?;
         let read = |path: PathBuf| fs::read(&path).context("read", path.display());
         let mut sector = read(bios.directory.join("boot.img"))?;
-        sector.truncate(BOOT_CODE);
+        sector.truncate(BOOT_CODE_SIZE);
         let core = read(bios.core(context, bios.name)?)?;
         if SECTOR + core.len() as u64 > PARTITION_START {
             let cause = "with its `modules` it does not fit before the partition";
@@ -95,12 +98,12 @@ impl Bootloader for Grub {
     }
 }
 
-impl Platform {
-    fn bios(context: &Context) -> Result<Self> {
+impl GrubPlatform {
+    fn bios(context: &ImageContext) -> Result<Self> {
         Self::find(context, BIOS_PLATFORM, "grub-pc-bin")
     }
 
-    fn uefi(context: &Context) -> Result<Self> {
+    fn uefi(context: &ImageContext) -> Result<Self> {
         match context.arch() {
             Arch::Amd64 => Self::find(context, "x86_64-efi", "grub-efi-amd64-bin"),
             Arch::Arm64 => Self::find(context, "arm64-efi", "grub-efi-arm64-bin"),
@@ -108,9 +111,9 @@ impl Platform {
         }
     }
 
-    fn find(context: &Context, name: &'static str, package: &str) -> Result<Self> {
+    fn find(context: &ImageContext, name: &'static str, package: &str) -> Result<Self> {
         let mkimage = tool::grub_mkimage()?;
-        // It lies in `PREFIX/bin`.
+        // `grub-mkimage` is installed in `PREFIX/bin`.
         let prefix = mkimage.ancestors().nth(2).unwrap_or(Path::new("/usr"));
         let roots = match &context.settings.grub_path {
             Some(named) => vec![context.project.resolve(named)],
@@ -135,7 +138,7 @@ impl Platform {
         Err(error.with_remedy(tool::install(package)))
     }
 
-    fn add_modules(&self, files: &mut Files) -> Result<()> {
+    fn add_modules(&self, files: &mut ImageFiles) -> Result<()> {
         let items = fs::read_dir(&self.directory).context("read", self.directory.display())?;
         for item in items.flatten() {
             let name = item.file_name().to_string_lossy().into_owned();
@@ -146,9 +149,9 @@ impl Platform {
         Ok(())
     }
 
-    /// The part of GRUB that the firmware starts.
-    fn core(&self, context: &Context, format: &str) -> Result<PathBuf> {
-        let mut modules = BUILT_IN.to_vec();
+    /// Returns the path of GRUB's core image, which the firmware starts. It is built on first use.
+    fn core(&self, context: &ImageContext, format: &str) -> Result<PathBuf> {
+        let mut modules = CORE_MODULES.to_vec();
         if self.name == BIOS_PLATFORM {
             modules.push("biosdisk");
         }
@@ -175,10 +178,10 @@ impl Platform {
     }
 }
 
-/// Boots the executable at once, and turns the machine off if that fails.
-fn default_config(context: &Context) -> Result<String> {
+/// Returns a `grub.cfg` that boots the executable at once, and powers off if that fails.
+fn default_config(context: &ImageContext) -> Result<String> {
     let executable = &context.executable;
-    let is_application = executable.kind == Kind::UefiApplication;
+    let is_application = executable.kind == ExecutableKind::UefiApplication;
     let command = match executable.multiboot() {
         Some(Multiboot::V2) => "multiboot2",
         Some(Multiboot::V1) => "multiboot",
@@ -201,7 +204,7 @@ fn default_config(context: &Context) -> Result<String> {
     Ok(format!("insmod all_video\n{command} {words}\nboot\nhalt\n"))
 }
 
-/// One word in GRUB's script language.
+/// Quotes `word` for GRUB's script language.
 fn quoted(word: &str) -> String {
     format!("'{}'", word.replace('\'', r"'\''"))
 }

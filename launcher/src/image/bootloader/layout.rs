@@ -1,14 +1,14 @@
-//! What goes where in an image, as far as the built-in bootloaders agree.
+//! The paths and files in an image that the built-in bootloaders have in common.
 
 use std::path::Path;
 
 use crate::arch::Arch;
 use crate::error::{Error, Result};
-use crate::image::context::Context;
-use crate::image::files::Files;
-use crate::image::format::Medium;
+use crate::image::context::ImageContext;
+use crate::image::files::ImageFiles;
+use crate::image::format::ImageMedium;
 
-/// The name of the application that UEFI starts from `/EFI/BOOT`.
+/// Returns the name of the application that UEFI starts from `/EFI/BOOT`.
 pub fn uefi_name(arch: Arch) -> &'static str {
     match arch {
         Arch::Amd64 => "BOOTX64.EFI",
@@ -17,33 +17,36 @@ pub fn uefi_name(arch: Arch) -> &'static str {
     }
 }
 
-/// That application's path in the image.
+/// Returns the path in the image of the application that UEFI starts.
 pub fn uefi_path(arch: Arch) -> String {
     format!("EFI/BOOT/{}", uefi_name(arch))
 }
 
-/// The start of every loaded executable's image: itself, at `/boot/NAME`.
-pub fn kernel_in_boot(context: &Context, medium: Medium) -> Result<Files> {
-    if !context.boot_type().needs_uefi() && medium == Medium::Directory {
+/// Returns the initial files of an image with a bootloader: only the executable, at `/boot/NAME`.
+pub fn kernel_in_boot(context: &ImageContext, medium: ImageMedium) -> Result<ImageFiles> {
+    if !context.boot_type().needs_uefi() && medium == ImageMedium::Directory {
         let error = Error::new("boot", "a directory under a BIOS", "it has no boot sector");
         return Err(error.with_remedy("set `image.format` to iso or fat, or `boot.type` to uefi"));
     }
-    let mut files = Files::new();
+    let mut files = ImageFiles::new();
     let path = format!("boot/{}", context.executable.name);
     files.add(&path, context.executable())?;
     Ok(files)
 }
 
-/// Whether the image gets code for a BIOS. A directory has no place for it.
-pub fn has_bios_code(context: &Context, medium: Medium) -> bool {
-    context.boot_type().needs_bios() && context.arch() == Arch::Amd64 && medium != Medium::Directory
+/// Returns whether the image needs BIOS boot code. A directory has no boot sector to hold any.
+pub fn has_bios_code(context: &ImageContext, medium: ImageMedium) -> bool {
+    context.boot_type().needs_bios()
+        && context.arch() == Arch::Amd64
+        && medium != ImageMedium::Directory
 }
 
-/// The user's `config-file`, or else the file `usual` if the project has one.
-pub fn user_config(context: &Context, usual: &str) -> Result<Option<String>> {
-    let usual = context.project.resolve(Path::new(usual));
+/// Returns the expanded template that `bootloader.config-file` names, or else the project's file
+/// `default_name` if that exists.
+pub fn user_config(context: &ImageContext, default_name: &str) -> Result<Option<String>> {
+    let default = context.project.resolve(Path::new(default_name));
     match context.config_file()? {
-        None if usual.is_file() => context.expand_file(&usual).map(Some),
+        None if default.is_file() => context.expand_file(&default).map(Some),
         named => Ok(named),
     }
 }

@@ -1,19 +1,20 @@
-//! Limine, from a directory of the user's or from a tag of its git repository.
+//! Booting through Limine, whose files come from a local directory or from a tag of its git
+//! repository.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use super::interface::Bootloader;
 use super::layout::{has_bios_code, kernel_in_boot, uefi_name, user_config};
-use super::stage::Bootloader;
 use crate::cache::Key;
 use crate::error::{Context as _, Error, Result};
-use crate::image::context::Context;
-use crate::image::files::Files;
-use crate::image::format::Medium;
+use crate::image::context::ImageContext;
+use crate::image::files::ImageFiles;
+use crate::image::format::ImageMedium;
 use crate::image::{store, tool};
 
-const REPOSITORY: &str = "https://github.com/limine-bootloader/limine.git";
-const VERSION: &str = "v8.x-binary";
+const DEFAULT_REPOSITORY: &str = "https://github.com/limine-bootloader/limine.git";
+const DEFAULT_VERSION: &str = "v8.x-binary";
 const DEFAULT_CONFIG: &str = "\
 timeout: 0
 
@@ -23,10 +24,11 @@ timeout: 0
     cmdline: {{CMDLINE}}
 ";
 
+/// The [`Bootloader`] for `bootloader.kind = "limine"`.
 pub struct Limine;
 
 impl Bootloader for Limine {
-    fn files(&self, context: &Context, medium: Medium) -> Result<Files> {
+    fn files(&self, context: &ImageContext, medium: ImageMedium) -> Result<ImageFiles> {
         let mut files = kernel_in_boot(context, medium)?;
         let config = match user_config(context, "limine.conf")? {
             Some(config) => config,
@@ -34,7 +36,7 @@ impl Bootloader for Limine {
         };
         files.add_bytes(config_name(context), config)?;
         let release = release(context)?;
-        let add = |files: &mut Files, directory: &str, name: &str| {
+        let add = |files: &mut ImageFiles, directory: &str, name: &str| {
             files.add(
                 &format!("{directory}/{name}"),
                 released_file(&release, name)?,
@@ -42,14 +44,14 @@ impl Bootloader for Limine {
         };
         if has_bios_code(context, medium) {
             add(&mut files, "/", "limine-bios.sys")?;
-            if medium == Medium::Cdrom {
+            if medium == ImageMedium::Cdrom {
                 add(&mut files, "/", "limine-bios-cd.bin")?;
                 files.set_bios_cd_boot("limine-bios-cd.bin");
             }
         }
         if context.boot_type().needs_uefi() {
             add(&mut files, "EFI/BOOT", uefi_name(context.arch()))?;
-            if medium == Medium::Cdrom {
+            if medium == ImageMedium::Cdrom {
                 add(&mut files, "/", "limine-uefi-cd.bin")?;
                 files.set_uefi_cd_boot("limine-uefi-cd.bin");
             }
@@ -57,8 +59,8 @@ impl Bootloader for Limine {
         Ok(files)
     }
 
-    fn install(&self, context: &Context, medium: Medium, image: &Path) -> Result<()> {
-        if medium == Medium::Disk && has_bios_code(context, medium) {
+    fn install(&self, context: &ImageContext, medium: ImageMedium, image: &Path) -> Result<()> {
+        if medium == ImageMedium::Disk && has_bios_code(context, medium) {
             let mut limine = Command::new(installer(context)?);
             limine.arg("bios-install").arg(image);
             tool::run(&mut limine, "install", "Limine")?;
@@ -67,8 +69,9 @@ impl Bootloader for Limine {
     }
 }
 
-/// Before version 8, the file had another syntax and another name.
-fn config_name(context: &Context) -> &'static str {
+/// Returns the name of Limine's configuration file in the image. Before Limine 8 the file was
+/// called `limine.cfg`, and had another syntax.
+fn config_name(context: &ImageContext) -> &'static str {
     match &context.settings.config_file {
         Some(path) if path.ends_with("limine.cfg") => "limine.cfg",
         _ => "limine.conf",
@@ -85,26 +88,32 @@ fn released_file(release: &Path, name: &str) -> Result<PathBuf> {
     Ok(file)
 }
 
-/// The directory with Limine's files.
-fn release(context: &Context) -> Result<PathBuf> {
+/// Returns the directory of Limine's binary release, which is fetched on first use.
+fn release(context: &ImageContext) -> Result<PathBuf> {
     let settings = &context.settings;
     if let Some(directory) = &settings.limine_path {
         return Ok(context.project.resolve(directory));
     }
-    let repository = settings.limine_repository.as_deref().unwrap_or(REPOSITORY);
-    let version = settings.limine_version.as_deref().unwrap_or(VERSION);
+    let repository = settings
+        .limine_repository
+        .as_deref()
+        .unwrap_or(DEFAULT_REPOSITORY);
+    let version = settings
+        .limine_version
+        .as_deref()
+        .unwrap_or(DEFAULT_VERSION);
     let key = Key::default().with(repository).with(version);
     store::cached(context, "limine", &key, |directory| {
         fetch(context, repository, version, directory)
     })
 }
 
-fn fetch(context: &Context, repository: &str, version: &str, directory: &Path) -> Result<()> {
+fn fetch(context: &ImageContext, repository: &str, version: &str, directory: &Path) -> Result<()> {
     context.progress(format!("fetching Limine {version} from {repository}"));
     let mut git = Command::new(tool::find(&["git"], "git")?);
     git.args(["clone", "--quiet", "--depth=1", "--branch", version]);
     git.arg("--").arg(repository).arg(directory);
-    // In a git hook, these would point the clone at the user's own repository.
+    // Inside a git hook, these variables would point the clone at the user's own repository.
     for variable in ["GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE"] {
         git.env_remove(variable);
     }
@@ -117,9 +126,9 @@ fn fetch(context: &Context, repository: &str, version: &str, directory: &Path) -
     std::fs::remove_dir_all(directory.join(".git")).context("write", directory.display())
 }
 
-/// The `limine` command. A binary release has it only as C source, and a distribution has it in
-/// `PATH`.
-fn installer(context: &Context) -> Result<PathBuf> {
+/// Returns the path of the `limine` command. A binary release ships only its C source, which is
+/// compiled here. A distribution installs the command in `PATH`.
+fn installer(context: &ImageContext) -> Result<PathBuf> {
     let release = release(context)?;
     let built = release.join("limine");
     if built.is_file() {

@@ -1,35 +1,37 @@
-//! What has to be in an image so that the firmware ends up running the executable.
+//! The bootloaders, which supply the files that an image needs for the firmware to start the
+//! executable.
 
 mod api;
 mod bootimage;
 mod dependency;
 mod direct;
 mod grub;
+mod interface;
 mod layout;
 mod limine;
-mod stage;
 mod toolchain;
 
-pub use stage::Bootloader;
-pub(super) use stage::Disk;
+pub use interface::Bootloader;
+pub(super) use interface::DiskPlan;
 
-use super::config::LoaderKind;
-use super::context::Context;
+use super::config::BootloaderKind;
+use super::context::ImageContext;
 use crate::error::Result;
 
-/// The built-in bootloaders. The `bootloader` crate makes a whole disk by itself, and has no use
-/// for a format.
-pub enum Stock {
-    Files(&'static dyn Bootloader),
-    Disk(fn(&Context) -> Result<Disk<'_>>),
+/// One of image-runner's own bootloaders, by the way it produces an image.
+pub enum BuiltinBootloader {
+    /// A bootloader that lists files, which an image format then writes.
+    FileList(&'static dyn Bootloader),
+    /// The `bootloader` crate, which writes a whole disk by itself and needs no image format.
+    WholeDisk(fn(&ImageContext) -> Result<DiskPlan<'_>>),
 }
 
-pub fn stock(kind: LoaderKind) -> Stock {
+pub fn builtin(kind: BootloaderKind) -> BuiltinBootloader {
     match kind {
-        LoaderKind::None => Stock::Files(&direct::Direct),
-        LoaderKind::Grub => Stock::Files(&grub::Grub),
-        LoaderKind::Limine => Stock::Files(&limine::Limine),
-        LoaderKind::Bootimage => Stock::Disk(bootimage::plan),
-        LoaderKind::BootloaderApi => Stock::Disk(api::plan),
+        BootloaderKind::None => BuiltinBootloader::FileList(&direct::NoBootloader),
+        BootloaderKind::Grub => BuiltinBootloader::FileList(&grub::Grub),
+        BootloaderKind::Limine => BuiltinBootloader::FileList(&limine::Limine),
+        BootloaderKind::Bootimage => BuiltinBootloader::WholeDisk(bootimage::plan),
+        BootloaderKind::BootloaderApi => BuiltinBootloader::WholeDisk(api::plan),
     }
 }

@@ -1,5 +1,5 @@
-//! A cargo that can build the `bootloader` crate, which takes rustup's nightly and its LLVM tools
-//! for granted.
+//! Sets up cargo to build the `bootloader` crate, which assumes rustup's nightly compiler and its
+//! LLVM tools.
 
 use std::ffi::OsString;
 use std::os::unix::fs::{PermissionsExt, symlink};
@@ -11,62 +11,64 @@ use crate::error::{Context, Error, Result};
 use crate::host::search_path;
 use crate::image::tool;
 
-/// The crate's build script takes the first of these as the sign that all are there.
+/// The LLVM tools that the crate's build script runs. It checks only that the first one exists.
 const LLVM_TOOLS: [&str; 4] = ["llvm-objdump", "llvm-objcopy", "llvm-size", "llvm-ar"];
 const LLVM_PACKAGE: &str = "llvm; with rustup, the component llvm-tools";
-/// Where the build script looks for them, below the sysroot.
+/// The directory below the sysroot in which the build script looks for the LLVM tools.
 const LLVM_DIRECTORY: &str = "lib/rustlib/host/bin";
-/// The build script asks the `rustc` in `PATH` where the sysroot is, and this one names a stand-in.
-const RUSTC: &str = r#"#!/bin/sh
+/// A wrapper for `rustc` that reports its own directory as the sysroot. The build script finds the
+/// sysroot by asking the `rustc` in `PATH`.
+const RUSTC_WRAPPER_SCRIPT: &str = r#"#!/bin/sh
 [ "$*" = "--print sysroot" ] || exec "$RUSTC" "$@"
 dirname "$0"
 "#;
-/// How the variables start that the user sets for the kernel, and that must not reach the
-/// bootloader.
-const KERNELS_VARIABLES: [&str; 4] = [
+/// Prefixes of the environment variables that configure the kernel's build, and that must not
+/// affect the bootloader's build.
+const KERNEL_VARIABLE_PREFIXES: [&str; 4] = [
     "CARGO_BUILD_BUILD_DIR",
     "CARGO_BUILD_TARGET",
     "CARGO_TARGET_DIR",
     "CARGO_UNSTABLE_BUILD_STD",
 ];
 
-pub struct Toolchain {
+/// The commands that build the `bootloader` crate and convert the result to a flat binary.
+pub struct BootloaderToolchain {
     pub cargo: Command,
     pub objcopy: PathBuf,
 }
 
-/// The user's `rustc`.
-struct Compiler {
+/// The user's Rust compiler, and the directories of its installation.
+struct RustCompiler {
     path: PathBuf,
     sysroot: PathBuf,
-    /// The directory of the tools that come with it.
+    /// The directory of the tools that ship with the compiler, such as `rust-lld`.
     tools: PathBuf,
 }
 
-impl Toolchain {
-    /// Makes `directory` a stand-in for the compiler's sysroot. Tools that the real one lacks are
-    /// taken from `PATH`.
+impl BootloaderToolchain {
+    /// Creates a fake sysroot in `directory`, and returns commands that use it. Tools that the real
+    /// sysroot lacks are taken from `PATH`.
     pub fn prepare(directory: &Path) -> Result<Self> {
-        let compiler = Compiler::find()?;
+        let compiler = RustCompiler::find()?;
         compiler.require_sources()?;
-        write_stand_in(directory, &compiler)?;
+        write_fake_sysroot(directory, &compiler)?;
 
         let mut cargo = tool::cargo()?;
         cargo.env("PATH", path_starting_with(directory)?);
         cargo.env("RUSTC", &compiler.path);
         cargo.env("RUSTC_BOOTSTRAP", "1");
-        if compiler.is_rustups() {
-            // rustup chooses by the working directory, and parts of the build run in others than
-            // the kernel's.
+        if compiler.is_managed_by_rustup() {
+            // rustup picks a toolchain by the working directory, and parts of this build run
+            // outside the kernel's directory.
             cargo.env("RUSTUP_TOOLCHAIN", &compiler.sysroot);
         }
-        hide_kernels_settings(&mut cargo);
+        clear_kernel_build_settings(&mut cargo);
         let objcopy = directory.join(LLVM_DIRECTORY).join("llvm-objcopy");
         Ok(Self { cargo, objcopy })
     }
 }
 
-impl Compiler {
+impl RustCompiler {
     fn find() -> Result<Self> {
         let path = match env::var_os("RUSTC") {
             Some(name) => search_path(&name).unwrap_or(name.into()),
@@ -74,9 +76,9 @@ impl Compiler {
         };
         let mut rustc = Command::new(&path);
         rustc.args(["--print", "sysroot", "--print", "target-libdir"]);
-        let answer = tool::output(&mut rustc, "find", "the compiler's sysroot")?;
-        let answer = String::from_utf8_lossy(&answer);
-        let (sysroot, libraries) = answer.trim_end().split_once('\n').unwrap_or_default();
+        let output = tool::output(&mut rustc, "find", "the compiler's sysroot")?;
+        let output = String::from_utf8_lossy(&output);
+        let (sysroot, libraries) = output.trim_end().split_once('\n').unwrap_or_default();
         Ok(Self {
             path,
             sysroot: sysroot.into(),
@@ -84,10 +86,11 @@ impl Compiler {
         })
     }
 
-    /// The crate builds `core` for targets of its own.
+    /// Fails unless the standard library's source is installed. The `bootloader` crate compiles
+    /// `core` for its own targets.
     fn require_sources(&self) -> Result<()> {
-        let are_elsewhere = env::var_os("__CARGO_TESTS_ONLY_SRC_ROOT").is_some();
-        if are_elsewhere || self.sysroot.join("lib/rustlib/src/rust/library").exists() {
+        let has_source_override = env::var_os("__CARGO_TESTS_ONLY_SRC_ROOT").is_some();
+        if has_source_override || self.sysroot.join("lib/rustlib/src/rust/library").exists() {
             return Ok(());
         }
         let cause = format!("it is not in {}", self.sysroot.display());
@@ -96,7 +99,7 @@ impl Compiler {
         Err(Error::new("find", "the standard library's source", cause).with_remedy(remedy))
     }
 
-    /// The compiler's own tool of the first of `names`, or else any of them in `PATH`.
+    /// Finds the tool `names[0]` among the compiler's own, or else any of `names` in `PATH`.
     fn find_tool(&self, names: &[&str], package: &str) -> Result<PathBuf> {
         let own = self.tools.join(names[0]);
         if own.exists() {
@@ -106,14 +109,14 @@ impl Compiler {
         }
     }
 
-    fn is_rustups(&self) -> bool {
+    fn is_managed_by_rustup(&self) -> bool {
         self.sysroot
             .parent()
             .is_some_and(|all| all.ends_with("toolchains"))
     }
 }
 
-fn write_stand_in(directory: &Path, compiler: &Compiler) -> Result<()> {
+fn write_fake_sysroot(directory: &Path, compiler: &RustCompiler) -> Result<()> {
     let llvm_directory = directory.join(LLVM_DIRECTORY);
     let _ = fs::remove_dir_all(directory);
     fs::create_dir_all(&llvm_directory).context("write", directory.display())?;
@@ -126,7 +129,7 @@ fn write_stand_in(directory: &Path, compiler: &Compiler) -> Result<()> {
     }
 
     let rustc = directory.join("rustc");
-    fs::write(&rustc, RUSTC).context("write", directory.display())?;
+    fs::write(&rustc, RUSTC_WRAPPER_SCRIPT).context("write", directory.display())?;
     let executable = fs::Permissions::from_mode(0o755);
     fs::set_permissions(&rustc, executable).context("write", directory.display())
 }
@@ -137,13 +140,13 @@ fn path_starting_with(directory: &Path) -> Result<OsString> {
     env::join_paths(directories).context("put in PATH", directory.display())
 }
 
-fn hide_kernels_settings(cargo: &mut Command) {
-    // Even when it is empty, this variable wins over the flags in cargo's configuration.
+fn clear_kernel_build_settings(cargo: &mut Command) {
+    // Even when it is empty, this variable overrides the rustflags in cargo's configuration.
     cargo.env("CARGO_ENCODED_RUSTFLAGS", "");
     cargo.env_remove("RUSTFLAGS");
     for (name, _) in env::vars_os() {
         let text = name.to_string_lossy();
-        if KERNELS_VARIABLES
+        if KERNEL_VARIABLE_PREFIXES
             .iter()
             .any(|start| text.starts_with(start))
         {

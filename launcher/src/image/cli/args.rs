@@ -1,11 +1,11 @@
-//! The command line.
+//! Parses the command line of `image-runner`.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use super::invocation::{Action, Invocation};
+use super::invocation::{ImageCommandLine, Subcommand};
 use crate::error::{Error, Result};
-use crate::image::config::Dialect;
+use crate::image::config::ConfigDialect;
 use crate::image::spelling::{is_typo_of, nearest};
 
 pub const HELP: &str = "\
@@ -14,20 +14,20 @@ Makes a bootable image from an executable, and runs it in QEMU.
 Usage:
   image-runner [run] [OPTIONS] EXECUTABLE [--] [QEMU ARGUMENTS]
   image-runner build [OPTIONS] EXECUTABLE     make the image, and print its path
-  image-runner check [OPTIONS] [EXECUTABLE]   show the settings, and look for the tools
+  image-runner check [OPTIONS] [EXECUTABLE]   print the settings, and check for the tools
   image-runner report [FILE]                  group the JSON lines of sysinit's harness
   image-runner clean                          remove target/image-runner
   image-runner version
-  image-runner runner [OPTIONS] EXECUTABLE [QEMU ARGUMENTS]   as `bootimage runner`
-  image-runner bootimage [--grub] [CARGO BUILD OPTIONS]       as `cargo bootimage`
+  image-runner runner [OPTIONS] EXECUTABLE [QEMU ARGUMENTS]   like `bootimage runner`
+  image-runner bootimage [--grub] [CARGO BUILD OPTIONS]       like `cargo bootimage`
 
 Options:
-  --accel auto|kvm|tcg   KVM where it works, KVM or else a failure, or emulation
-  --config FILE          read settings from a TOML file, over those of Cargo.toml
+  --accel auto|kvm|tcg   use KVM if it works (auto), require KVM, or emulate (tcg)
+  --config FILE          read settings from a TOML file, which overrides Cargo.toml
   --grub                 boot through GRUB from an ISO image
   --quiet                print no progress
 
-An executable that is built on sysinit's harness gets libtest's arguments in place of QEMU's.
+If EXECUTABLE is built on sysinit's harness, the arguments after it are libtest's, not QEMU's.
 Settings are read from [package.metadata.image-runner] or [package.metadata.bootimage].";
 
 const COMMANDS: [&str; 9] = [
@@ -50,27 +50,27 @@ const OPTIONS: [&str; 6] = [
     "--version",
 ];
 
-/// Reads the words after the program's name. All that follows the executable is left as it is.
-pub fn parse(words: impl IntoIterator<Item = OsString>) -> Result<Invocation> {
+/// Parses the arguments after the program's name. Arguments after the executable are kept unparsed.
+pub fn parse(words: impl IntoIterator<Item = OsString>) -> Result<ImageCommandLine> {
     let mut words = words.into_iter().peekable();
-    let mut found = Invocation::default();
+    let mut parsed = ImageCommandLine::default();
     let mut command = None;
     let mut file = None;
     while let Some(word) = words.next() {
         match &*word.to_string_lossy() {
-            "--help" | "-h" => return Ok(Invocation::only(Action::Help)),
-            "--version" | "-V" => return Ok(Invocation::only(Action::Version)),
-            "--grub" => found.grub = true,
-            "--quiet" | "-q" => found.quiet = true,
-            // All other options of this command are cargo's.
-            _ if command == Some("bootimage") => found.rest.push(word),
+            "--help" | "-h" => return Ok(ImageCommandLine::only(Subcommand::Help)),
+            "--version" | "-V" => return Ok(ImageCommandLine::only(Subcommand::Version)),
+            "--grub" => parsed.grub = true,
+            "--quiet" | "-q" => parsed.quiet = true,
+            // `image-runner bootimage` passes all other options to cargo.
+            _ if command == Some("bootimage") => parsed.rest.push(word),
             text if is_option(text, "--accel") => {
                 let name = value_of(text, &mut words, "it needs auto, kvm or tcg")?;
-                found.accelerator = Some(name.to_string_lossy().parse()?);
+                parsed.accelerator = Some(name.to_string_lossy().parse()?);
             }
             text if is_option(text, "--config") => {
                 let path = value_of(text, &mut words, "it needs a file")?;
-                found.configs.push(path.into());
+                parsed.configs.push(path.into());
             }
             text if text.starts_with('-') => return Err(unknown("option", text, &OPTIONS)),
             text if command.is_none() && COMMANDS.contains(&text) => {
@@ -82,60 +82,61 @@ pub fn parse(words: impl IntoIterator<Item = OsString>) -> Result<Invocation> {
             _ => {
                 file = Some(PathBuf::from(word));
                 words.next_if(|word| word == "--");
-                found.rest.extend(words.by_ref());
+                parsed.rest.extend(words.by_ref());
             }
         }
     }
     let command = command.unwrap_or("run");
-    refuse_surplus(command, file.as_deref(), &found.rest)?;
-    found.action = action(command, file)?;
+    reject_extra_arguments(command, file.as_deref(), &parsed.rest)?;
+    parsed.subcommand = subcommand(command, file)?;
     if matches!(command, "runner" | "bootimage") {
-        found.dialect = Dialect::Bootimage;
+        parsed.dialect = ConfigDialect::Bootimage;
     }
-    Ok(found)
+    Ok(parsed)
 }
 
-/// Whether `word` is `NAME` or `NAME=VALUE`.
+/// Returns whether `word` is the option `name`, alone or as `NAME=VALUE`.
 fn is_option(word: &str, name: &str) -> bool {
     word.split('=').next() == Some(name)
 }
 
-/// What follows the `=` in `option`, or else the next word. `complaint` is for when there is none.
+/// Returns the text after the `=` in `option`, or else the next argument. If there is neither,
+/// fails with the cause `if_missing`.
 fn value_of(
     option: &str,
     words: &mut impl Iterator<Item = OsString>,
-    complaint: &str,
+    if_missing: &str,
 ) -> Result<OsString> {
     match option.split_once('=') {
         Some((_, value)) => Ok(value.into()),
-        None => words.next().ok_or_else(|| misuse(option, complaint)),
+        None => words.next().ok_or_else(|| usage_error(option, if_missing)),
     }
 }
 
-fn refuse_surplus(command: &str, file: Option<&Path>, rest: &[OsString]) -> Result<()> {
-    let surplus = match command {
+fn reject_extra_arguments(command: &str, file: Option<&Path>, rest: &[OsString]) -> Result<()> {
+    let unexpected = match command {
         "clean" | "version" => file.map(Path::as_os_str),
         "build" | "check" | "report" => rest.first().map(OsString::as_os_str),
         _ => None,
     };
-    if let Some(word) = surplus {
+    if let Some(word) = unexpected {
         let cause = format!("`{command}` takes nothing there");
-        return Err(misuse(&word.to_string_lossy(), &cause));
+        return Err(usage_error(&word.to_string_lossy(), &cause));
     }
     Ok(())
 }
 
-fn action(command: &str, file: Option<PathBuf>) -> Result<Action> {
-    let no_executable = || misuse(command, "it needs an executable");
+fn subcommand(command: &str, file: Option<PathBuf>) -> Result<Subcommand> {
+    let no_executable = || usage_error(command, "it needs an executable");
     Ok(match command {
-        "run" | "runner" => Action::Run(file.ok_or_else(no_executable)?),
-        "build" => Action::Build(file.ok_or_else(no_executable)?),
-        "check" => Action::Check(file),
-        "report" => Action::Report(file),
-        "bootimage" => Action::Bootimage,
-        "clean" => Action::Clean,
-        "version" => Action::Version,
-        _ => Action::Help,
+        "run" | "runner" => Subcommand::Run(file.ok_or_else(no_executable)?),
+        "build" => Subcommand::Build(file.ok_or_else(no_executable)?),
+        "check" => Subcommand::Check(file),
+        "report" => Subcommand::SuiteReport(file),
+        "bootimage" => Subcommand::Bootimage,
+        "clean" => Subcommand::Clean,
+        "version" => Subcommand::Version,
+        _ => Subcommand::Help,
     })
 }
 
@@ -145,11 +146,11 @@ fn is_mistyped_command(word: &str) -> bool {
 
 fn unknown(kind: &str, word: &str, valid: &[&str]) -> Error {
     let meant = nearest(word, valid.iter().copied());
-    misuse(word, &format!("there is no such {kind}"))
+    usage_error(word, &format!("there is no such {kind}"))
         .with_remedy(format!("did you mean `{meant}`?"))
 }
 
-fn misuse(word: &str, cause: &str) -> Error {
+fn usage_error(word: &str, cause: &str) -> Error {
     Error::new("use", format!("`{word}`"), cause).with_remedy("see `image-runner --help`")
 }
 
@@ -176,9 +177,9 @@ mod tests {
                 ])
                 .unwrap();
             let words = start.split(' ').chain(rest.iter().copied());
-            let found = parse(words.map(OsString::from)).unwrap();
-            assert_eq!(found.action, Action::Run("./k".into()));
-            assert_eq!(found.rest, rest);
+            let parsed = parse(words.map(OsString::from)).unwrap();
+            assert_eq!(parsed.subcommand, Subcommand::Run("./k".into()));
+            assert_eq!(parsed.rest, rest);
         }
     }
 

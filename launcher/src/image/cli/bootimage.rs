@@ -1,4 +1,4 @@
-//! `image-runner bootimage`: `cargo build`, and then an image for each executable that it made.
+//! `image-runner bootimage`: runs `cargo build`, and then makes an image of each executable.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -6,21 +6,21 @@ use std::process::Stdio;
 
 use serde::Deserialize;
 
-use super::invocation::Invocation;
+use super::invocation::ImageCommandLine;
 use crate::error::{Context, Error, Result};
-use crate::image::format::Image;
+use crate::image::format::BootableImage;
 use crate::image::print::print;
-use crate::image::project::Project;
+use crate::image::project::CargoProject;
 use crate::image::tool;
 
-/// The part of one of cargo's JSON messages that tells of an executable.
+/// The fields of a `compiler-artifact` message in which cargo reports an executable that it built.
 #[derive(Deserialize)]
-struct Artifact {
+struct CargoArtifact {
     executable: PathBuf,
     manifest_path: PathBuf,
 }
 
-pub fn build(invocation: &Invocation) -> Result<()> {
+pub fn build(invocation: &ImageCommandLine) -> Result<()> {
     let artifacts = cargo_build(invocation)?;
     if artifacts.is_empty() {
         let cause = "cargo built no executable";
@@ -35,10 +35,10 @@ pub fn build(invocation: &Invocation) -> Result<()> {
     Ok(())
 }
 
-fn cargo_build(invocation: &Invocation) -> Result<Vec<Artifact>> {
+fn cargo_build(invocation: &ImageCommandLine) -> Result<Vec<CargoArtifact>> {
     let project = match named_manifest(&invocation.rest) {
         Some(manifest) => project_of(manifest)?,
-        None => Project::current()?,
+        None => CargoProject::current()?,
     };
     let settings = invocation.builder(project)?.config()?.settings()?;
     let mut cargo = tool::cargo()?;
@@ -57,7 +57,7 @@ fn cargo_build(invocation: &Invocation) -> Result<Vec<Artifact>> {
     Ok(artifacts.collect())
 }
 
-fn make_image(invocation: &Invocation, artifact: &Artifact) -> Result<Image> {
+fn make_image(invocation: &ImageCommandLine, artifact: &CargoArtifact) -> Result<BootableImage> {
     let executable = &artifact.executable;
     let executable = std::path::absolute(executable).context("find", executable.display())?;
     let project = project_of(&artifact.manifest_path)?;
@@ -66,7 +66,7 @@ fn make_image(invocation: &Invocation, artifact: &Artifact) -> Result<Image> {
         .executable(&executable)
         .test(false);
     if invocation.grub {
-        // bootimage's ISO boots under a BIOS, and so needs no GRUB for UEFI.
+        // The ISO that `cargo bootimage` makes boots under a BIOS, and needs no GRUB for UEFI.
         if builder.config()?.settings()?.boot_type.is_none() {
             builder = builder.set("boot.type", "bios");
         }
@@ -77,7 +77,7 @@ fn make_image(invocation: &Invocation, artifact: &Artifact) -> Result<Image> {
     builder.build()?.build_image()
 }
 
-/// The value of `--manifest-path` among cargo's options.
+/// Returns the value of `--manifest-path` among cargo's options.
 fn named_manifest(options: &[OsString]) -> Option<&Path> {
     let mut words = options.iter().filter_map(|word| word.to_str());
     while let Some(word) = words.next() {
@@ -91,9 +91,9 @@ fn named_manifest(options: &[OsString]) -> Option<&Path> {
     None
 }
 
-fn project_of(manifest: &Path) -> Result<Project> {
+fn project_of(manifest: &Path) -> Result<CargoProject> {
     let file = manifest
         .canonicalize()
         .context("read", manifest.display())?;
-    Project::around(&file.with_file_name(""))
+    CargoProject::around(&file.with_file_name(""))
 }

@@ -1,72 +1,80 @@
-//! `image-runner check`: the settings in force, and whether the tools for them are there.
+//! `image-runner check`: prints the effective settings, and checks that the tools they need are
+//! installed.
 
 use std::ffi::OsString;
 use std::path::Path;
 
-use super::invocation::Invocation;
+use super::invocation::ImageCommandLine;
 use crate::arch::Arch;
 use crate::cache::Cache;
 use crate::error::{Context as _, Result};
-use crate::image::config::{Config, Environment, FormatKind, LoaderKind, Settings};
-use crate::image::context::Context;
+use crate::image::config::{BootloaderKind, Config, EnvOverrides, FormatKind, ImageSettings};
+use crate::image::context::ImageContext;
 use crate::image::print::print;
-use crate::image::project::Project;
-use crate::image::run::{Acceleration, Firmware, UserArguments};
+use crate::image::project::CargoProject;
+use crate::image::run::{AccelInputs, UefiFirmware, UserQemuArguments};
 use crate::image::tool;
 use crate::qemu::Qemu;
 
-/// The machine that a run would need.
-struct Machine<'a> {
+/// The properties of the virtual machine that decide which tools a run needs.
+struct RequiredMachine<'a> {
     arch: Arch,
     needs_uefi: bool,
-    acceleration: Acceleration<'a>,
+    acceleration: AccelInputs<'a>,
 }
 
-pub fn report(invocation: &Invocation, executable: Option<&Path>) -> Result<()> {
-    let project = Project::current()?;
+pub fn report(invocation: &ImageCommandLine, executable: Option<&Path>) -> Result<()> {
+    let project = CargoProject::current()?;
     let builder = invocation.builder(project.clone())?;
-    let environment = Environment::read(std::env::vars_os())?;
+    let environment = EnvOverrides::read(std::env::vars_os())?;
     let config = builder.config()?;
     let settings = config.settings()?;
-    show_settings(&project, &environment, &config)?;
+    print_settings(&project, &environment, &config)?;
     find_named_files(&project, &settings)?;
     if let Some(executable) = executable {
         let runner = builder.executable(executable).build()?;
-        show_executable(runner.context())?;
-        show_tools(&project, &settings, &Machine::of_run(runner.context()))
+        print_executable(runner.context())?;
+        print_tools(
+            &project,
+            &settings,
+            &RequiredMachine::of_run(runner.context()),
+        )
     } else {
         let cache = Cache::open(None)?;
-        let machine = Machine::guess(invocation, &environment, &settings, &cache);
-        show_tools(&project, &settings, &machine)
+        let machine = RequiredMachine::guess(invocation, &environment, &settings, &cache);
+        print_tools(&project, &settings, &machine)
     }
 }
 
-impl<'a> Machine<'a> {
-    fn of_run(context: &'a Context) -> Self {
+impl<'a> RequiredMachine<'a> {
+    fn of_run(context: &'a ImageContext) -> Self {
         Self {
             arch: context.arch(),
             needs_uefi: context.boot_type().needs_uefi(),
-            acceleration: Acceleration::of(context),
+            acceleration: AccelInputs::of(context),
         }
     }
 
-    /// The most likely one, where there is no executable to look at.
+    /// Guesses the machine from the settings alone, for a check without an executable.
     fn guess(
-        invocation: &Invocation,
-        environment: &Environment,
-        settings: &'a Settings,
+        invocation: &ImageCommandLine,
+        environment: &EnvOverrides,
+        settings: &'a ImageSettings,
         cache: &'a Cache,
     ) -> Self {
         let arch = settings.arch_of_qemu().unwrap_or(Arch::Amd64);
         let needs_uefi = match settings.boot_type {
             Some(chosen) => chosen.needs_uefi(),
-            None => matches!(settings.loader, Some(LoaderKind::Grub | LoaderKind::Limine)),
+            None => matches!(
+                settings.loader,
+                Some(BootloaderKind::Grub | BootloaderKind::Limine)
+            ),
         };
         let late: Vec<OsString> = environment.qemu_args.iter().map(OsString::from).collect();
-        let acceleration = Acceleration {
+        let acceleration = AccelInputs {
             option: invocation.accelerator,
             settings,
-            user: UserArguments::of_any_run(settings, &late).after_command(settings),
+            user: UserQemuArguments::of_any_run(settings, &late).after_command(settings),
             arch: Some(arch),
             cache,
         };
@@ -78,7 +86,11 @@ impl<'a> Machine<'a> {
     }
 }
 
-fn show_settings(project: &Project, environment: &Environment, config: &Config) -> Result<()> {
+fn print_settings(
+    project: &CargoProject,
+    environment: &EnvOverrides,
+    config: &Config,
+) -> Result<()> {
     let profile = environment.profile.as_deref().unwrap_or("none");
     print(format!("workspace: {}", project.root().display()))?;
     print(format!("profile: {profile}"))?;
@@ -91,7 +103,7 @@ fn show_settings(project: &Project, environment: &Environment, config: &Config) 
     Ok(())
 }
 
-fn find_named_files(project: &Project, settings: &Settings) -> Result<()> {
+fn find_named_files(project: &CargoProject, settings: &ImageSettings) -> Result<()> {
     let find = |path: &Path| {
         let path = project.resolve(path);
         path.metadata().context("find", path.display())
@@ -109,7 +121,7 @@ fn find_named_files(project: &Project, settings: &Settings) -> Result<()> {
     Ok(())
 }
 
-fn show_executable(context: &Context) -> Result<()> {
+fn print_executable(context: &ImageContext) -> Result<()> {
     let arch = context.arch();
     let role = if context.is_test {
         "a test"
@@ -123,8 +135,12 @@ fn show_executable(context: &Context) -> Result<()> {
     ))
 }
 
-fn show_tools(project: &Project, settings: &Settings, machine: &Machine) -> Result<()> {
-    if settings.loader == Some(LoaderKind::Grub) {
+fn print_tools(
+    project: &CargoProject,
+    settings: &ImageSettings,
+    machine: &RequiredMachine,
+) -> Result<()> {
+    if settings.loader == Some(BootloaderKind::Grub) {
         print(format!("GRUB: {}", tool::grub_mkimage()?.display()))?;
     }
     if settings.format == Some(FormatKind::Iso) {
@@ -134,16 +150,20 @@ fn show_tools(project: &Project, settings: &Settings, machine: &Machine) -> Resu
         machine.acceleration.verify()?;
         return print("KVM: left to `runner.command`");
     }
-    show_qemu(project, settings, machine)
+    print_qemu(project, settings, machine)
 }
 
-fn show_qemu(project: &Project, settings: &Settings, machine: &Machine) -> Result<()> {
+fn print_qemu(
+    project: &CargoProject,
+    settings: &ImageSettings,
+    machine: &RequiredMachine,
+) -> Result<()> {
     let qemu = Qemu::find(machine.arch, settings.qemu.as_deref())?;
     let version = qemu.version_line()?;
     print(format!("QEMU: {} ({version})", qemu.path.display()))?;
     print(format!("KVM: {}", machine.acceleration.explain(&qemu)?))?;
     if machine.needs_uefi {
-        let firmware = Firmware::find(machine.arch, settings, project)?;
+        let firmware = UefiFirmware::find(machine.arch, settings, project)?;
         print(format!("firmware: {}", firmware.code.display()))?;
     }
     Ok(())

@@ -1,4 +1,4 @@
-//! What a command line asks for.
+//! The result of parsing the command line of `image-runner`.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -6,15 +6,16 @@ use std::path::PathBuf;
 use crate::Accelerator;
 use crate::error::Result;
 use crate::image::builder::{Builder, builder};
-use crate::image::config::Dialect;
-use crate::image::project::Project;
+use crate::image::config::ConfigDialect;
+use crate::image::project::CargoProject;
 
+/// A subcommand of `image-runner`, with its file argument.
 #[derive(Debug, Default, PartialEq)]
-pub enum Action {
+pub enum Subcommand {
     Run(PathBuf),
     Build(PathBuf),
     Check(Option<PathBuf>),
-    Report(Option<PathBuf>),
+    SuiteReport(Option<PathBuf>),
     Bootimage,
     Clean,
     Version,
@@ -22,10 +23,11 @@ pub enum Action {
     Help,
 }
 
+/// The parsed command line of `image-runner`.
 #[derive(Debug, Default, PartialEq)]
-pub struct Invocation {
-    pub action: Action,
-    pub dialect: Dialect,
+pub struct ImageCommandLine {
+    pub subcommand: Subcommand,
+    pub dialect: ConfigDialect,
     pub accelerator: Option<Accelerator>,
     pub configs: Vec<PathBuf>,
     pub grub: bool,
@@ -34,17 +36,17 @@ pub struct Invocation {
     pub rest: Vec<OsString>,
 }
 
-impl Invocation {
-    /// An action that takes no options.
-    pub fn only(action: Action) -> Self {
+impl ImageCommandLine {
+    /// Returns a command line that has only this subcommand, and no options.
+    pub fn only(subcommand: Subcommand) -> Self {
         Self {
-            action,
+            subcommand,
             ..Self::default()
         }
     }
 
-    /// A builder with the settings of `project` and of the options.
-    pub fn builder(&self, project: Project) -> Result<Builder> {
+    /// Returns a builder with the settings of `project`, overridden by the command line's options.
+    pub fn builder(&self, project: CargoProject) -> Result<Builder> {
         let mut builder = builder()
             .with_project(project, self.dialect)?
             .quiet(self.quiet);

@@ -9,41 +9,41 @@ use std::path::Path;
 use std::process::ExitCode;
 use std::{fs, io};
 
-use invocation::{Action, Invocation};
+use invocation::{ImageCommandLine, Subcommand};
 
-use super::harness::Report;
-use super::print::{print, say};
-use super::project::Project;
-use super::run::Ending;
+use super::harness::SuiteReport;
+use super::print::{log, print};
+use super::project::CargoProject;
+use super::run::EmulatorEnding;
 use crate::error::{Context, Result};
 
-/// The whole of the `image-runner` command.
+/// Runs the `image-runner` command with this process's arguments, and returns its exit status.
 pub fn main() -> ExitCode {
     match args::parse(std::env::args_os().skip(1)).and_then(perform) {
         Ok(status) => status,
         Err(error) => {
-            say(&error);
+            log(&error);
             error.status().into()
         }
     }
 }
 
-fn perform(invocation: Invocation) -> Result<ExitCode> {
-    match &invocation.action {
-        Action::Run(executable) => return run(&invocation, executable),
-        Action::Build(executable) => build(&invocation, executable)?,
-        Action::Bootimage => bootimage::build(&invocation)?,
-        Action::Check(executable) => check::report(&invocation, executable.as_deref())?,
-        Action::Report(file) => report(file.as_deref())?,
-        Action::Clean => clean()?,
-        Action::Version => print(concat!("image-runner ", env!("CARGO_PKG_VERSION")))?,
-        Action::Help => print(args::HELP)?,
+fn perform(invocation: ImageCommandLine) -> Result<ExitCode> {
+    match &invocation.subcommand {
+        Subcommand::Run(executable) => return run(&invocation, executable),
+        Subcommand::Build(executable) => build(&invocation, executable)?,
+        Subcommand::Bootimage => bootimage::build(&invocation)?,
+        Subcommand::Check(executable) => check::report(&invocation, executable.as_deref())?,
+        Subcommand::SuiteReport(file) => report(file.as_deref())?,
+        Subcommand::Clean => clean()?,
+        Subcommand::Version => print(concat!("image-runner ", env!("CARGO_PKG_VERSION")))?,
+        Subcommand::Help => print(args::HELP)?,
     }
     Ok(ExitCode::SUCCESS)
 }
 
-fn run(invocation: &Invocation, executable: &Path) -> Result<ExitCode> {
-    let builder = invocation.builder(Project::current()?)?;
+fn run(invocation: &ImageCommandLine, executable: &Path) -> Result<ExitCode> {
+    let builder = invocation.builder(CargoProject::current()?)?;
     let runner = builder
         .executable(executable)
         .extra_args(&invocation.rest)
@@ -51,16 +51,16 @@ fn run(invocation: &Invocation, executable: &Path) -> Result<ExitCode> {
     let is_test = runner.context().is_test;
     let name = runner.context().executable.name.clone();
     let result = runner.run()?;
-    // What a program's own status means is not for the runner to say.
-    let is_programs_status = !is_test && matches!(result.ending(), Ending::Exited(_));
-    if !result.success() && !is_programs_status {
-        say(format!("{name} failed: {result}"));
+    // Outside a test, only the program defines what its exit status means, so print no message.
+    let is_program_exit = !is_test && matches!(result.ending(), EmulatorEnding::Exited(_));
+    if !result.success() && !is_program_exit {
+        log(format!("{name} failed: {result}"));
     }
     Ok(result.status().into())
 }
 
-fn build(invocation: &Invocation, executable: &Path) -> Result<()> {
-    let builder = invocation.builder(Project::current()?)?;
+fn build(invocation: &ImageCommandLine, executable: &Path) -> Result<()> {
+    let builder = invocation.builder(CargoProject::current()?)?;
     let image = builder.executable(executable).build()?.build_image()?;
     print(image.path().display())
 }
@@ -72,16 +72,16 @@ fn report(file: Option<&Path>) -> Result<()> {
         None => io::read_to_string(io::stdin()),
     };
     let lines = lines.context("read", &name)?;
-    for report in Report::read_all(&lines).context("read", &name)? {
+    for report in SuiteReport::read_all(&lines).context("read", &name)? {
         print(report)?;
     }
     Ok(())
 }
 
 fn clean() -> Result<()> {
-    let products = Project::current()?.products();
-    match fs::remove_dir_all(&products) {
+    let runner_dir = CargoProject::current()?.runner_dir();
+    match fs::remove_dir_all(&runner_dir) {
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(()),
-        removed => removed.context("remove", products.display()),
+        removed => removed.context("remove", runner_dir.display()),
     }
 }

@@ -1,24 +1,24 @@
-//! `[package.metadata.bootimage]`, put into this tool's own keys.
+//! Translates `[package.metadata.bootimage]` into image-runner's own keys.
 
 use toml::Table;
 
 use super::layer::Config;
-use super::schema::{self, Alias};
+use super::schema::{self, KeyAlias};
 use super::table::GIVEN_TWICE;
 use crate::error::{Context, Error, Result};
 use crate::image::spelling::nearest;
 
-const ALIASES: [Alias; 7] = [
-    Alias::new("build-command", "build-command"),
-    Alias::new("run-command", "runner.command"),
-    Alias::new("run-args", "run.extra-args"),
-    Alias::new("test-args", "test.extra-args"),
-    Alias::new("test-success-exit-code", "test.success-exit-code"),
-    Alias::new("test-timeout", "test.timeout"),
-    Alias::new("test-no-reboot", "test.no-reboot"),
+const ALIASES: [KeyAlias; 7] = [
+    KeyAlias::new("build-command", "build-command"),
+    KeyAlias::new("run-command", "runner.command"),
+    KeyAlias::new("run-args", "run.extra-args"),
+    KeyAlias::new("test-args", "test.extra-args"),
+    KeyAlias::new("test-success-exit-code", "test.success-exit-code"),
+    KeyAlias::new("test-timeout", "test.timeout"),
+    KeyAlias::new("test-no-reboot", "test.no-reboot"),
 ];
 
-/// The machine that bootimage's kernels are written for, which is QEMU with no options.
+/// Returns the settings that bootimage's kernels expect, which match a QEMU without options.
 pub fn defaults() -> Config {
     let mut config = Config::default();
     config.set("bootloader.kind", "bootimage");
@@ -26,16 +26,16 @@ pub fn defaults() -> Config {
     config.set("runner.qemu.memory", 128);
     config.set("runner.qemu.kvm", false);
     config.set("runner.qemu.serial.mode", "stdio");
-    config.set("run.gui", has_screen());
+    config.set("run.gui", has_display());
     config
 }
 
-/// Checks bootimage's `table`. `origin` says where it is, for messages.
+/// Validates bootimage's `table` and translates its keys. `origin` names the table in messages.
 pub fn translate(table: &Table, origin: &str) -> Result<Config> {
     let mut config = Config::default();
     for (name, value) in table {
         let object = format!("`{name}` in {origin}");
-        let Some(key) = Alias::resolve(&ALIASES, &name.replace('_', "-")) else {
+        let Some(key) = KeyAlias::resolve(&ALIASES, &name.replace('_', "-")) else {
             let meant = nearest(name, ALIASES.map(|alias| alias.name));
             let error = Error::new("use", object, "there is no such key");
             return Err(error.with_remedy(format!("did you mean `{meant}`?")));
@@ -49,7 +49,7 @@ pub fn translate(table: &Table, origin: &str) -> Result<Config> {
     Ok(config)
 }
 
-fn has_screen() -> bool {
+fn has_display() -> bool {
     let is_set = |variable| std::env::var_os(variable).is_some_and(|value| !value.is_empty());
     is_set("DISPLAY") || is_set("WAYLAND_DISPLAY")
 }

@@ -1,40 +1,41 @@
-//! The `CARGO_IMAGE_RUNNER_*` variables.
+//! Reads the `CARGO_IMAGE_RUNNER_*` environment variables.
 
 use std::ffi::OsString;
 
 use toml::Value;
 
-use super::schema::{self, Alias};
-use super::table::Values;
+use super::schema::{self, KeyAlias};
+use super::table::ConfigValues;
 use crate::error::{Context, Error, Result};
 use crate::image::spelling::nearest;
 
 const PREFIX: &str = "CARGO_IMAGE_RUNNER_";
-const ALIASES: [Alias; 8] = [
-    Alias::new("QEMU_BINARY", "runner.qemu.binary"),
-    Alias::new("QEMU_MEMORY", "runner.qemu.memory"),
-    Alias::new("QEMU_CORES", "runner.qemu.cores"),
-    Alias::new("QEMU_MACHINE", "runner.qemu.machine"),
-    Alias::new("BOOT_TYPE", "boot.type"),
-    Alias::new("VERBOSE", "verbose"),
-    Alias::new("KVM", "runner.qemu.kvm"),
-    Alias::new("SERIAL_MODE", "runner.qemu.serial.mode"),
+const ALIASES: [KeyAlias; 8] = [
+    KeyAlias::new("QEMU_BINARY", "runner.qemu.binary"),
+    KeyAlias::new("QEMU_MEMORY", "runner.qemu.memory"),
+    KeyAlias::new("QEMU_CORES", "runner.qemu.cores"),
+    KeyAlias::new("QEMU_MACHINE", "runner.qemu.machine"),
+    KeyAlias::new("BOOT_TYPE", "boot.type"),
+    KeyAlias::new("VERBOSE", "verbose"),
+    KeyAlias::new("KVM", "runner.qemu.kvm"),
+    KeyAlias::new("SERIAL_MODE", "runner.qemu.serial.mode"),
 ];
 
-/// What the variables ask for.
+/// The settings that the `CARGO_IMAGE_RUNNER_*` environment variables override.
 #[derive(Clone, Debug, Default)]
-pub struct Environment {
+pub struct EnvOverrides {
     pub profile: Option<String>,
     pub qemu_args: Vec<String>,
-    /// The variables that count, as `NAME=VALUE`.
+    /// The variables that were applied, as `NAME=VALUE`, for `image-runner check` to print.
     pub seen: Vec<String>,
-    pub(super) values: Values,
+    pub(super) values: ConfigValues,
 }
 
-impl Environment {
-    /// Picks this tool's variables. An empty one counts as unset, unless it is a template variable.
+impl EnvOverrides {
+    /// Parses image-runner's variables among `variables`. An empty variable counts as unset, unless
+    /// it sets a template variable.
     pub fn read(variables: impl IntoIterator<Item = (OsString, OsString)>) -> Result<Self> {
-        let mut found = Self::default();
+        let mut overrides = Self::default();
         for (variable, text) in variables {
             let variable = variable.to_string_lossy();
             let Some(name) = variable.strip_prefix(PREFIX) else {
@@ -46,14 +47,14 @@ impl Environment {
             if text.is_empty() && !name.starts_with("VAR_") {
                 continue;
             }
-            found.add(name, &text)?;
-            found.seen.push(format!("{variable}={text}"));
+            overrides.add(name, &text)?;
+            overrides.seen.push(format!("{variable}={text}"));
         }
-        found.seen.sort();
-        Ok(found)
+        overrides.seen.sort();
+        Ok(overrides)
     }
 
-    /// Takes in one variable, whose `name` has lost the prefix.
+    /// Applies one variable. `name` is the variable's name without [`PREFIX`].
     fn add(&mut self, name: &str, text: &str) -> Result<()> {
         let variable = format!("{PREFIX}{name}");
         if let Some(name) = name.strip_prefix("VAR_") {
@@ -63,7 +64,7 @@ impl Environment {
         } else if name == "QEMU_ARGS" {
             let unclosed = || Error::new("use", &variable, "a quotation in it is not closed");
             self.qemu_args = shlex::split(text).ok_or_else(unclosed)?;
-        } else if let Some(key) = Alias::resolve(&ALIASES, name) {
+        } else if let Some(key) = KeyAlias::resolve(&ALIASES, name) {
             let value = Value::from(text);
             schema::check(key, &value).context("use", &variable)?;
             self.values.insert(key.into(), value);
@@ -75,7 +76,8 @@ impl Environment {
     }
 }
 
-/// What an unknown name most likely stands for: one that ends in it, or else the nearest spelling.
+/// Suggests a variable for an unknown `name`: one that ends in `name`, or else the closest
+/// spelling.
 fn suggest(name: &str) -> &'static str {
     let mut valid: Vec<&str> = ALIASES.iter().map(|alias| alias.name).collect();
     valid.extend(["PROFILE", "QEMU_ARGS"]);

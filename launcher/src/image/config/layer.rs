@@ -5,28 +5,37 @@ use std::path::Path;
 
 use toml::{Table, Value};
 
-use super::environment::Environment;
-use super::schema::Settings;
-use super::table::{Values, flatten};
+use super::environment::EnvOverrides;
+use super::schema::ImageSettings;
+use super::table::{ConfigValues, flatten};
 use crate::error::{Context, Error, Result};
 use crate::image::text::{parse_toml, read_toml};
 
-/// Settings as they are written in `[package.metadata.image-runner]`, with every key and value
-/// checked.
+/// A set of validated settings, with the keys of `[package.metadata.image-runner]`.
+///
+/// Pass it to [`Builder::with_config`](crate::image::Builder::with_config).
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Config {
-    values: Values,
-    profiles: BTreeMap<String, Values>,
+    values: ConfigValues,
+    profiles: BTreeMap<String, ConfigValues>,
 }
 
 impl Config {
-    /// Reads settings whose keys start at the top level, as in `boot.type = "bios"`.
+    /// Parses TOML whose keys start at the top level, as in `boot.type = "bios"`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `text` is not TOML, or has an unknown key or an invalid value.
     pub fn from_toml_str(text: &str) -> Result<Self> {
         let origin = "the settings";
         Self::from_table(&parse_toml(text, origin)?, origin)
     }
 
-    /// Reads a standalone file, whose keys start at the top level.
+    /// Reads a standalone TOML file, whose keys start at the top level.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the file cannot be read, is not TOML, or has an unknown key or an invalid value.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         Self::from_table(&read_toml(path)?, &path.display().to_string())
@@ -42,19 +51,19 @@ impl Config {
         Ok(Self { values, profiles })
     }
 
-    /// Lets `later` win. A profile replaces an earlier one of the same name.
+    /// Overrides these settings with `later`. A profile replaces an earlier one of the same name.
     pub(in crate::image) fn overlay(&mut self, later: Config) {
         self.values.extend(later.values);
         self.profiles.extend(later.profiles);
     }
 
-    /// Sets one of the schema's keys.
+    /// Sets `key`, which must be one of the keys that `schema.rs` lists.
     pub(in crate::image) fn set(&mut self, key: &str, value: impl Into<Value>) {
         self.values.insert(key.into(), value.into());
     }
 
-    /// Applies the profile that the environment chooses, and then its single values.
-    pub(in crate::image) fn apply(&mut self, environment: &Environment) -> Result<()> {
+    /// Applies the profile that the environment selects, and then the environment's own overrides.
+    pub(in crate::image) fn apply(&mut self, environment: &EnvOverrides) -> Result<()> {
         if let Some(name) = &environment.profile {
             let profile = self.profile(name)?.clone();
             self.values.extend(profile);
@@ -63,13 +72,13 @@ impl Config {
         Ok(())
     }
 
-    /// The keys that are set, with their values.
-    pub(in crate::image) fn values(&self) -> &Values {
+    /// Returns the keys that are set, with their values.
+    pub(in crate::image) fn values(&self) -> &ConfigValues {
         &self.values
     }
 
-    pub(in crate::image) fn settings(&self) -> Result<Settings> {
-        let mut settings = Settings::default();
+    pub(in crate::image) fn settings(&self) -> Result<ImageSettings> {
+        let mut settings = ImageSettings::default();
         for (key, value) in &self.values {
             settings
                 .set(key, value)
@@ -78,7 +87,7 @@ impl Config {
         Ok(settings)
     }
 
-    fn profile(&self, name: &str) -> Result<&Values> {
+    fn profile(&self, name: &str) -> Result<&ConfigValues> {
         if let Some(profile) = self.profiles.get(name) {
             return Ok(profile);
         }
@@ -93,16 +102,16 @@ impl Config {
     }
 }
 
-fn read_profiles(profiles: &Value, origin: &str) -> Result<BTreeMap<String, Values>> {
+fn read_profiles(profiles: &Value, origin: &str) -> Result<BTreeMap<String, ConfigValues>> {
     let not_tables = || {
         let cause = "it must hold one table for each profile";
         Error::new("use `profiles` in", origin, cause)
     };
-    let mut found = BTreeMap::new();
+    let mut by_name = BTreeMap::new();
     for (name, profile) in profiles.as_table().ok_or_else(not_tables)? {
         let table = profile.as_table().ok_or_else(not_tables)?;
         let values = flatten(table, &format!("the profile `{name}` of {origin}"))?;
-        found.insert(name.clone(), values);
+        by_name.insert(name.clone(), values);
     }
-    Ok(found)
+    Ok(by_name)
 }

@@ -1,34 +1,35 @@
-//! The settings in a project's `Cargo.toml` files.
+//! Reads the settings in a project's `Cargo.toml` files.
 
 use super::bootimage;
 use super::layer::Config;
 use crate::error::Result;
-use crate::image::project::Project;
+use crate::image::project::CargoProject;
 
-/// Whose commands the user is calling.
+/// Whether a command uses image-runner's own defaults, or imitates the `bootimage` tool.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Dialect {
-    /// image-runner's own. bootimage's table counts only in a project that has no other.
+pub enum ConfigDialect {
+    /// image-runner's defaults. A `bootimage` table applies only if there is no `image-runner`
+    /// table.
     #[default]
-    Own,
-    /// bootimage's, whose defaults and table then always lie under image-runner's table.
+    Native,
+    /// bootimage's defaults and table always apply, and an `image-runner` table overrides them.
     Bootimage,
 }
 
-/// The workspace's settings under the package's.
-pub fn from_manifests(project: &Project, dialect: Dialect) -> Result<Config> {
+/// Returns the workspace's settings, overridden by the package's.
+pub fn from_manifests(project: &CargoProject, dialect: ConfigDialect) -> Result<Config> {
     let own_tables = project.metadata("image-runner")?;
     let bootimage_tables = project.metadata("bootimage")?;
-    let has_only_bootimages = own_tables.is_empty() && !bootimage_tables.is_empty();
+    let has_only_bootimage_tables = own_tables.is_empty() && !bootimage_tables.is_empty();
     let mut config = Config::default();
-    if dialect == Dialect::Bootimage || has_only_bootimages {
+    if dialect == ConfigDialect::Bootimage || has_only_bootimage_tables {
         config = bootimage::defaults();
-        for found in bootimage_tables {
-            config.overlay(bootimage::translate(found.table, &found.origin)?);
+        for metadata in bootimage_tables {
+            config.overlay(bootimage::translate(metadata.table, &metadata.origin)?);
         }
     }
-    for found in own_tables {
-        config.overlay(Config::from_table(found.table, &found.origin)?);
+    for metadata in own_tables {
+        config.overlay(Config::from_table(metadata.table, &metadata.origin)?);
     }
     Ok(config)
 }

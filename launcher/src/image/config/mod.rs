@@ -1,7 +1,7 @@
-//! Manifests, files, profiles and variables to one set of [`Settings`].
+//! Merges manifests, files, profiles and environment variables into one [`ImageSettings`].
 //!
-//! Each source becomes a [`Config`], and a later one is laid over an earlier. The result is read
-//! into the typed fields that `schema` lists.
+//! Each source becomes a [`Config`], and a later source overrides an earlier one. The merged values
+//! are then converted to the typed fields that `schema.rs` lists.
 
 mod bootimage;
 mod environment;
@@ -11,12 +11,12 @@ mod schema;
 mod table;
 mod value;
 
-pub(super) use environment::Environment;
+pub(super) use environment::EnvOverrides;
 pub use layer::Config;
-pub(super) use manifests::{Dialect, from_manifests};
-pub(super) use schema::Settings;
+pub(super) use manifests::{ConfigDialect, from_manifests};
+pub(super) use schema::ImageSettings;
 pub use value::BootType;
-pub(super) use value::{CommandLine, FormatKind, LoaderKind, SerialMode};
+pub(super) use value::{BootloaderKind, ConfiguredCommand, FormatKind, SerialMode};
 
 #[cfg(test)]
 mod tests;

@@ -1,4 +1,4 @@
-//! Every key and its type.
+//! The list of image-runner's configuration keys, with the type of each.
 
 use std::collections::BTreeMap;
 use std::num::NonZeroU32;
@@ -8,34 +8,35 @@ use std::time::Duration;
 use toml::Value;
 
 use super::value::{
-    BootType, CommandLine, FormatKind, LoaderKind, Mebibytes, RunnerKind, SerialMode, Setting,
+    BootType, BootloaderKind, ConfiguredCommand, FormatKind, FromToml, Mebibytes, RunnerKind,
+    SerialMode,
 };
 use crate::arch::Arch;
 use crate::image::spelling::{is_typo_of, nearest};
 
-/// The tables whose keys are the user's own names.
+/// The tables in which the user chooses the keys.
 pub const MAPS: &[&str] = &["variables", "extra-files"];
 
-/// Makes [`Settings`] and [`KEYS`] from one list, so that the two cannot drift apart.
+/// Defines [`ImageSettings`] and [`KEYS`] from one list, so that the two cannot drift apart.
 macro_rules! schema {
     ($($key:literal => $field:ident: $type:ty,)*) => {
-        /// The settings in force. `None` stands for the default, which may depend on the
-        /// executable.
+        /// The merged, typed settings of image-runner. `None` means the default, which may depend
+        /// on the executable.
         #[derive(Clone, Debug, Default)]
-        pub struct Settings {
+        pub struct ImageSettings {
             $(pub $field: Option<$type>,)*
             pub variables: BTreeMap<String, String>,
-            /// From the path in the image to the path on the host.
+            /// The table `extra-files`, which maps a path in the image to a path on the host.
             pub placed_files: BTreeMap<String, PathBuf>,
         }
 
         pub const KEYS: &[&str] = &[$($key),*];
 
-        impl Settings {
-            /// Sets a field, or says what is wrong with the value.
+        impl ImageSettings {
+            /// Sets the field for `key`, or returns what is wrong with the value.
             pub(super) fn set(&mut self, key: &str, value: &Value) -> Result<(), String> {
                 match key {
-                    $($key => self.$field = Some(Setting::read(value)?),)*
+                    $($key => self.$field = Some(FromToml::read(value)?),)*
                     _ => self.set_in_map(key, value)?,
                 }
                 Ok(())
@@ -46,10 +47,10 @@ macro_rules! schema {
 
 schema! {
     "verbose" => verbose: bool,
-    "build-command" => build_command: CommandLine,
+    "build-command" => build_command: ConfiguredCommand,
     "boot.type" => boot_type: BootType,
     "boot.cmdline" => cmdline: String,
-    "bootloader.kind" => loader: LoaderKind,
+    "bootloader.kind" => loader: BootloaderKind,
     "bootloader.config-file" => config_file: PathBuf,
     "bootloader.extra-files" => extra_files: Vec<PathBuf>,
     "bootloader.limine.version" => limine_version: String,
@@ -61,7 +62,7 @@ schema! {
     "image.output" => output: PathBuf,
     "image.volume-label" => volume_label: String,
     "runner.kind" => runner: RunnerKind,
-    "runner.command" => run_command: CommandLine,
+    "runner.command" => run_command: ConfiguredCommand,
     "runner.qemu.binary" => qemu: PathBuf,
     "runner.qemu.machine" => machine: String,
     "runner.qemu.memory" => memory: Mebibytes,
@@ -80,8 +81,8 @@ schema! {
     "run.extra-args" => run_args: Vec<String>,
 }
 
-impl Settings {
-    /// The `ARCH` of a `runner.qemu.binary` that ends in `-ARCH`.
+impl ImageSettings {
+    /// Returns the architecture that `runner.qemu.binary` names, if it ends in `-ARCH`.
     pub fn arch_of_qemu(&self) -> Option<Arch> {
         let binary = self.qemu.as_ref()?.to_str()?;
         binary.rsplit('-').next()?.parse().ok()
@@ -100,30 +101,30 @@ impl Settings {
     }
 }
 
-/// A name under which another source of settings knows one of the [`KEYS`].
-pub struct Alias {
+/// Another name for one of the [`KEYS`], used by an environment variable or by bootimage's table.
+pub struct KeyAlias {
     pub name: &'static str,
     key: &'static str,
 }
 
-impl Alias {
+impl KeyAlias {
     pub const fn new(name: &'static str, key: &'static str) -> Self {
         Self { name, key }
     }
 
-    /// The key that `name` stands for.
+    /// Returns the key for which `name` is an alias.
     pub fn resolve(aliases: &[Self], name: &str) -> Option<&'static str> {
         let alias = aliases.iter().find(|alias| alias.name == name)?;
         Some(alias.key)
     }
 }
 
-/// Says what is wrong with `value` for `key`, if anything is.
+/// Validates `value` for `key`. The error describes what is wrong with the value.
 pub fn check(key: &str, value: &Value) -> Result<(), String> {
-    Settings::default().set(key, value)
+    ImageSettings::default().set(key, value)
 }
 
-/// The keys that hold tables, some of them more than once.
+/// Returns the dotted names of all tables, such as `runner.qemu`. The list has duplicates.
 pub fn sections() -> Vec<&'static str> {
     let mut sections = Vec::new();
     for key in KEYS {
@@ -135,17 +136,17 @@ pub fn sections() -> Vec<&'static str> {
     sections
 }
 
-/// What an unknown key most likely stands for: the same name in another table, or else the nearest
+/// Suggests a key for an unknown `key`: the same name in another table, or else the closest
 /// spelling.
 pub fn suggest(key: &str) -> &'static str {
     let valid = [KEYS, &sections(), &["profiles"]].concat();
-    let respelt = nearest(key, valid.iter().copied());
-    let mut moved = valid;
-    moved.retain(|other| last_part(other) == last_part(key));
-    if moved.is_empty() || is_typo_of(key, respelt) {
-        respelt
+    let closest = nearest(key, valid.iter().copied());
+    let mut in_other_tables = valid;
+    in_other_tables.retain(|other| last_part(other) == last_part(key));
+    if in_other_tables.is_empty() || is_typo_of(key, closest) {
+        closest
     } else {
-        nearest(key, moved)
+        nearest(key, in_other_tables)
     }
 }
 

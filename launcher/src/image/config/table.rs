@@ -1,4 +1,4 @@
-//! From nested TOML tables to checked values under dotted keys.
+//! Flattens nested TOML tables into validated values under dotted keys.
 
 use std::collections::BTreeMap;
 
@@ -7,31 +7,31 @@ use toml::{Table, Value};
 use super::schema;
 use crate::error::{Error, Result};
 
-/// Checked values under their full dotted keys, so that a deep merge is a plain overwrite.
-pub type Values = BTreeMap<String, Value>;
+/// Validated settings under their full dotted keys, so that a deep merge is a plain overwrite.
+pub type ConfigValues = BTreeMap<String, Value>;
 
-/// The complaint about a key that has both of its spellings in one table.
+/// The error for a key that one table spells both with `-` and with `_`.
 pub const GIVEN_TWICE: &str = "it is given twice, with `-` and with `_`";
 
-/// Checks all keys and values of `table`. `origin` says where it is, for messages.
-pub fn flatten(table: &Table, origin: &str) -> Result<Values> {
-    let mut values = Values::new();
+/// Validates and flattens `table`. `origin` names the table in messages.
+pub fn flatten(table: &Table, origin: &str) -> Result<ConfigValues> {
+    let mut values = ConfigValues::new();
     add_section(&mut values, table, "", origin)?;
     Ok(values)
 }
 
-/// Adds a table whose keys all start with `prefix`, which is empty or ends in a dot.
-fn add_section(values: &mut Values, table: &Table, prefix: &str, origin: &str) -> Result<()> {
-    let has_users_names = schema::MAPS.contains(&prefix.trim_end_matches('.'));
+/// Adds the entries of `table` under `prefix`, which is empty or ends in a dot.
+fn add_section(values: &mut ConfigValues, table: &Table, prefix: &str, origin: &str) -> Result<()> {
+    let has_free_form_keys = schema::MAPS.contains(&prefix.trim_end_matches('.'));
     for (name, value) in table {
-        let key = if has_users_names {
+        let key = if has_free_form_keys {
             format!("{prefix}{name}")
         } else {
             format!("{prefix}{}", name.replace('_', "-"))
         };
         let refuse =
             |cause: &str| Error::new("use", format!("`{prefix}{name}` in {origin}"), cause);
-        if has_users_names || schema::KEYS.contains(&key.as_str()) {
+        if has_free_form_keys || schema::KEYS.contains(&key.as_str()) {
             schema::check(&key, value).map_err(|cause| refuse(&cause))?;
             if values.insert(key, value.clone()).is_some() {
                 return Err(refuse(GIVEN_TWICE));

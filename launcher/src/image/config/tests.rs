@@ -1,15 +1,15 @@
-use super::{Config, Environment, schema};
+use super::{Config, EnvOverrides, schema};
 use crate::error::Result;
 
-fn environment(pairs: &[(&str, &str)]) -> Result<Environment> {
-    Environment::read(
+fn environment(pairs: &[(&str, &str)]) -> Result<EnvOverrides> {
+    EnvOverrides::read(
         pairs
             .iter()
             .map(|(name, value)| (format!("CARGO_IMAGE_RUNNER_{name}").into(), value.into())),
     )
 }
 
-fn complaint(text: &str) -> String {
+fn error_for(text: &str) -> String {
     Config::from_toml_str(text).unwrap_err().to_string()
 }
 
@@ -68,9 +68,9 @@ fn mistakes_are_named_with_the_nearest_valid_word() {
         ("boot = 1", "it must be a table"),
     ] {
         assert!(
-            complaint(text).contains(expected),
+            error_for(text).contains(expected),
             "{text}: {}",
-            complaint(text)
+            error_for(text)
         );
     }
     let variable = |name, value| environment(&[(name, value)]).unwrap_err().to_string();
@@ -89,7 +89,7 @@ fn any_key_with_a_stray_letter_is_traced_back() {
             random.lowercase(),
         );
         assert!(
-            complaint(&format!("{typo} = 1")).ends_with(&format!("did you mean `{key}`?")),
+            error_for(&format!("{typo} = 1")).ends_with(&format!("did you mean `{key}`?")),
             "{typo}"
         );
     }

@@ -1,4 +1,4 @@
-//! The types of values, and how each is read.
+//! The types of image-runner's settings, and how each is parsed from TOML.
 
 use std::num::NonZeroU32;
 use std::path::PathBuf;
@@ -9,10 +9,10 @@ use toml::Value;
 use crate::image::spelling::nearest;
 use crate::settings::units::{duration, size, switch};
 
-/// A type that a key can have. Each also takes its value as a string, which is all that a variable
-/// can hold.
-pub trait Setting: Sized {
-    /// The value, or what is wrong with it.
+/// A type that can be parsed from the TOML value of a setting. Scalar types also accept a string,
+/// because an environment variable can hold nothing else.
+pub trait FromToml: Sized {
+    /// Parses `value`, or returns what is wrong with it.
     fn read(value: &Value) -> Result<Self, String>;
 }
 
@@ -25,7 +25,7 @@ macro_rules! choice {
             $($(#[$doc])* $variant,)*
         }
 
-        impl Setting for $type {
+        impl FromToml for $type {
             fn read(value: &Value) -> Result<Self, String> {
                 let word = String::read(value)?;
                 match word.trim().to_lowercase().replace('_', "-").as_str() {
@@ -51,12 +51,13 @@ choice! {
         Bios = "bios",
         /// UEFI.
         Uefi = "uefi",
-        /// Both. Such an image is run under UEFI.
+        /// Both BIOS and UEFI. image-runner boots such an image under UEFI.
         Hybrid = "hybrid",
     }
 }
 choice! {
-    LoaderKind {
+    /// The value of `bootloader.kind`: one of the built-in bootloaders.
+    BootloaderKind {
         None = "none",
         Grub = "grub",
         Limine = "limine",
@@ -64,9 +65,18 @@ choice! {
         BootloaderApi = "bootloader-api",
     }
 }
-choice! { FormatKind { Directory = "directory", Iso = "iso", Fat = "fat", } }
-choice! { RunnerKind { Qemu = "qemu", } }
-choice! { SerialMode { Monitor = "mon:stdio", Stdio = "stdio", None = "none", } }
+choice! {
+    /// The value of `image.format`: one of the built-in image formats.
+    FormatKind { Directory = "directory", Iso = "iso", Fat = "fat", }
+}
+choice! {
+    /// The value of `runner.kind`: the program that boots the image.
+    RunnerKind { Qemu = "qemu", }
+}
+choice! {
+    /// The value of `runner.qemu.serial.mode`, which is passed to QEMU's `-serial`.
+    SerialMode { Monitor = "mon:stdio", Stdio = "stdio", None = "none", }
+}
 
 fn not_one_of(word: &str, names: &[&str]) -> String {
     let meant = nearest(word, names.iter().copied());
@@ -75,19 +85,19 @@ fn not_one_of(word: &str, names: &[&str]) -> String {
 }
 
 impl BootType {
-    /// Whether the image must boot under a BIOS.
+    /// Returns whether the image must boot under a BIOS.
     pub fn needs_bios(self) -> bool {
         self != Self::Uefi
     }
 
-    /// Whether the image must boot under UEFI.
+    /// Returns whether the image must boot under UEFI.
     pub fn needs_uefi(self) -> bool {
         self != Self::Bios
     }
 }
 
-/// A number or a switch is taken as its text.
-impl Setting for String {
+/// A number or a boolean is converted to its text.
+impl FromToml for String {
     fn read(value: &Value) -> Result<Self, String> {
         match value {
             Value::String(text) => Ok(text.clone()),
@@ -100,7 +110,7 @@ impl Setting for String {
     }
 }
 
-impl Setting for PathBuf {
+impl FromToml for PathBuf {
     fn read(value: &Value) -> Result<Self, String> {
         match value {
             Value::String(path) if !path.is_empty() => Ok(path.into()),
@@ -109,13 +119,13 @@ impl Setting for PathBuf {
     }
 }
 
-impl Setting for bool {
+impl FromToml for bool {
     fn read(value: &Value) -> Result<Self, String> {
         switch(&String::read(value)?)
     }
 }
 
-impl Setting for u8 {
+impl FromToml for u8 {
     fn read(value: &Value) -> Result<Self, String> {
         let text = String::read(value)?;
         text.trim()
@@ -124,7 +134,7 @@ impl Setting for u8 {
     }
 }
 
-impl Setting for NonZeroU32 {
+impl FromToml for NonZeroU32 {
     fn read(value: &Value) -> Result<Self, String> {
         let text = String::read(value)?;
         text.trim()
@@ -133,7 +143,7 @@ impl Setting for NonZeroU32 {
     }
 }
 
-impl Setting for Duration {
+impl FromToml for Duration {
     fn read(value: &Value) -> Result<Self, String> {
         let time = duration(&String::read(value)?)?;
         if time.is_zero() {
@@ -143,7 +153,7 @@ impl Setting for Duration {
     }
 }
 
-impl<T: Setting> Setting for Vec<T> {
+impl<T: FromToml> FromToml for Vec<T> {
     fn read(value: &Value) -> Result<Self, String> {
         let Value::Array(items) = value else {
             return Err(format!("it must be a list, such as [{value}]"));
@@ -152,11 +162,11 @@ impl<T: Setting> Setting for Vec<T> {
     }
 }
 
-/// An amount of memory.
+/// An amount of guest memory, in MiB.
 #[derive(Clone, Copy, Debug)]
 pub struct Mebibytes(pub u64);
 
-impl Setting for Mebibytes {
+impl FromToml for Mebibytes {
     fn read(value: &Value) -> Result<Self, String> {
         match size(&String::read(value)?)? / bytesize::MIB {
             0 => Err("it must be at least 1 MiB".into()),
@@ -165,14 +175,14 @@ impl Setting for Mebibytes {
     }
 }
 
-/// A list of at least one word.
+/// A command from the settings, such as `runner.command`: a list of at least one word.
 #[derive(Clone, Debug)]
-pub struct CommandLine {
+pub struct ConfiguredCommand {
     pub first: String,
     pub rest: Vec<String>,
 }
 
-impl Setting for CommandLine {
+impl FromToml for ConfiguredCommand {
     fn read(value: &Value) -> Result<Self, String> {
         let mut words = Vec::<String>::read(value)?.into_iter();
         let first = words.next().ok_or("it must not be empty")?;

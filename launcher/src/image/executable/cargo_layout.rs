@@ -1,4 +1,4 @@
-//! Telling a test from a program by where cargo has left it, since a runner is told nothing else.
+//! Detects a test by its path in cargo's build directory. Cargo gives a runner no other hint.
 //!
 //! Below a profile's directory such as `target/debug`:
 //!
@@ -9,19 +9,21 @@
 //! | A test or a benchmark      | `deps/NAME-HASH`     | `build/PACKAGE/HASH/out/NAME-HASH` |
 //! | An example built as a test | `examples/NAME-HASH` | `build/PACKAGE/HASH/out/NAME-HASH` |
 //!
-//! The new layout's `out` alone is no sign of a test: build scripts leave disk images there.
+//! The new layout's `out` alone does not mark a test: build scripts write disk images there.
 
 use std::path::Path;
 
-/// The hexadecimal digits of the hash that cargo gives each thing that it builds.
+use crate::host::entries_of;
+
+/// The number of hexadecimal digits in the hash that cargo appends to an artifact's name.
 const HASH_LENGTH: usize = 16;
 
-/// Whether cargo or rustdoc built the executable at this absolute path as a test.
+/// Returns whether cargo or rustdoc built the executable at this absolute path as a test.
 pub fn is_test(path: &Path) -> bool {
     let Some(directory) = path.parent() else {
         return false;
     };
-    if directory.ends_with("deps") || is_rustdocs(directory) {
+    if directory.ends_with("deps") || is_doctest_directory(directory) {
         return true;
     }
     match hash_in_name(path) {
@@ -31,33 +33,31 @@ pub fn is_test(path: &Path) -> bool {
     }
 }
 
-/// In the old layout, a plain example is also there under a name with a hash. Only cargo's record
-/// of the build, `.fingerprint/PACKAGE-HASH/test-example-NAME`, tells the two apart.
+/// Returns whether the example with this `hash` was built as a test. In the old layout, a plain
+/// example also has a name with a hash. Only cargo's fingerprint file,
+/// `.fingerprint/PACKAGE-HASH/test-example-NAME`, distinguishes the two.
 fn is_tested_example(examples: &Path, hash: &str) -> bool {
-    let records = examples.with_file_name(".fingerprint");
-    let builds = names_in(&records);
+    let fingerprints = examples.with_file_name(".fingerprint");
+    let builds = names_in(&fingerprints);
     let Some(build) = builds.iter().find(|name| name.ends_with(hash)) else {
         return false;
     };
-    let files = names_in(&records.join(build));
+    let files = names_in(&fingerprints.join(build));
     files.iter().any(|name| name.starts_with("test-example-"))
 }
 
 fn names_in(directory: &Path) -> Vec<String> {
-    let Ok(items) = directory.read_dir() else {
-        return Vec::new();
-    };
-    let names = items.flatten().map(|item| item.file_name());
+    let names = entries_of(directory).map(|entry| entry.file_name());
     names.filter_map(|name| name.into_string().ok()).collect()
 }
 
-/// rustdoc puts a doctest in its temporary directory, or one directory below that.
-fn is_rustdocs(directory: &Path) -> bool {
+/// Returns whether `directory` is rustdoc's temporary directory for doctests, or a child of it.
+fn is_doctest_directory(directory: &Path) -> bool {
     let mut names = directory.ancestors().take(2).filter_map(Path::file_name);
     names.any(|name| name.to_string_lossy().starts_with("rustdoctest"))
 }
 
-/// The hash of `NAME-HASH` or `NAME-HASH.efi`.
+/// Returns the hash in a file name of the form `NAME-HASH` or `NAME-HASH.efi`.
 fn hash_in_name(path: &Path) -> Option<&str> {
     let (_, hash) = path.file_stem()?.to_str()?.rsplit_once('-')?;
     let is_hash = hash.len() == HASH_LENGTH && hash.bytes().all(|digit| digit.is_ascii_hexdigit());

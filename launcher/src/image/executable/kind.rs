@@ -1,37 +1,38 @@
-//! Telling a file's kind, architecture and boot protocol from its first bytes.
+//! Detects a file's format, architecture and boot protocol from its first bytes.
 
 use crate::arch::Arch;
 use crate::formats::elf::{Elf, ElfFile, Source};
 
-/// As far as firmware, QEMU and GRUB look for a signature.
+/// How many bytes of a file are examined. Firmware, QEMU and GRUB look no further for a signature.
 pub const HEAD_SIZE: u64 = 0x8800;
 
-/// Where a PE file keeps the offset of its real header.
+/// The offset of `e_lfanew`, the field of the DOS header that holds the offset of the PE header.
 const PE_POINTER: usize = 0x3c;
 const PE_MAGIC: &[u8] = b"PE\0\0";
 
-const ELF: Signature = Signature::at(0, Elf::MAGIC);
-const DOS_PROGRAM: Signature = Signature::at(0, b"MZ");
-const ISO_9660: Signature = Signature::at(0x8001, b"CD001");
-const BOOT_SECTOR: Signature = Signature::at(510, b"\x55\xaa");
-/// A Linux kernel, which starts with a boot sector and is no disk.
-const BZIMAGE: Signature = Signature::at(0x202, b"HdrS");
-const GPT: Signature = Signature::at(512, b"EFI PART");
-const FAT_12_OR_16: Signature = Signature::at(54, b"FAT1");
-const FAT_32: Signature = Signature::at(82, b"FAT32");
+const ELF: MagicBytes = MagicBytes::at(0, Elf::MAGIC);
+const DOS_PROGRAM: MagicBytes = MagicBytes::at(0, b"MZ");
+const ISO_9660: MagicBytes = MagicBytes::at(0x8001, b"CD001");
+const BOOT_SECTOR: MagicBytes = MagicBytes::at(510, b"\x55\xaa");
+/// An x86 Linux kernel. It starts with a boot sector, but is not a disk image.
+const BZIMAGE: MagicBytes = MagicBytes::at(0x202, b"HdrS");
+const GPT: MagicBytes = MagicBytes::at(512, b"EFI PART");
+const FAT_12_OR_16: MagicBytes = MagicBytes::at(54, b"FAT1");
+const FAT_32: MagicBytes = MagicBytes::at(82, b"FAT32");
 
+/// The format of the file that image-runner is asked to boot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum ExecutableKind {
     Elf,
     /// A PE file.
     UefiApplication,
     /// A ready-made ISO image.
     Cdrom,
-    /// A ready-made disk image with UEFI's kind of partition table, or a bare FAT volume.
+    /// A ready-made disk image with a GPT, or a bare FAT volume.
     UefiDisk,
     /// Any other ready-made disk image.
     BiosDisk,
-    /// Anything else, which QEMU may know how to load.
+    /// A file in no known format, which QEMU's `-kernel` may still be able to load.
     Flat,
 }
 
@@ -42,12 +43,13 @@ pub enum Multiboot {
     V2,
 }
 
-struct Signature {
+/// The magic bytes that identify a file format, and their offset in the file.
+struct MagicBytes {
     offset: usize,
     bytes: &'static [u8],
 }
 
-impl Signature {
+impl MagicBytes {
     const fn at(offset: usize, bytes: &'static [u8]) -> Self {
         Self { offset, bytes }
     }
@@ -58,8 +60,8 @@ impl Signature {
     }
 }
 
-impl Kind {
-    /// The kind of the file that starts with `head`.
+impl ExecutableKind {
+    /// Detects the format of the file that starts with `head`.
     pub fn of(head: &[u8]) -> Self {
         if ELF.is_in(head) {
             Self::Elf
@@ -76,7 +78,8 @@ impl Kind {
         }
     }
 
-    /// The architecture that a file of this kind names in `head`, or what is wrong with the file.
+    /// Returns the architecture that the header in `head` records, if this format has one. Fails if
+    /// the header is damaged.
     pub fn arch(self, head: &[u8]) -> Result<Option<Arch>, &'static str> {
         match self {
             Self::Elf => match ElfFile::parse(Source::Bytes(head)) {
@@ -90,7 +93,7 @@ impl Kind {
 }
 
 impl Multiboot {
-    /// The newest version for which `head` holds a header.
+    /// Returns the newest Multiboot version for which `head` contains a header.
     pub fn of(head: &[u8]) -> Option<Self> {
         let (chunks, _) = head.as_chunks();
         let words: Vec<u32> = chunks.iter().copied().map(u32::from_le_bytes).collect();
@@ -99,7 +102,8 @@ impl Multiboot {
             .find(|version| version.has_header_in(&words))
     }
 
-    /// A header is a few words that start with the magic number and add up to zero.
+    /// Searches for a Multiboot header: 32-bit words that start with the magic number and sum to
+    /// zero.
     fn has_header_in(self, words: &[u32]) -> bool {
         words.windows(self.header_words()).any(|header| {
             header[0] == self.magic() && header.iter().copied().fold(0, u32::wrapping_add) == 0
@@ -121,7 +125,7 @@ impl Multiboot {
     }
 }
 
-/// What follows the magic number of a PE file.
+/// Returns the bytes after the `PE\0\0` signature, if `head` is the start of a PE file.
 fn pe_header(head: &[u8]) -> Option<&[u8]> {
     if !DOS_PROGRAM.is_in(head) {
         return None;

@@ -1,4 +1,4 @@
-//! What kind of file is to be booted, and whether cargo built it as a test.
+//! Inspects the file to boot: its format, its architecture, and whether cargo built it as a test.
 
 mod cargo_layout;
 mod kind;
@@ -7,40 +7,41 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-pub use kind::{Kind, Multiboot};
+pub use kind::{ExecutableKind, Multiboot};
 
 use crate::arch::Arch;
 use crate::error::{Context, Error, ErrorKind, Result};
 use crate::formats::elf::{ElfFile, Source};
 
-/// The ELF section in which `bootloader_api` keeps a kernel's wishes.
+/// The ELF section in which `bootloader_api` stores a kernel's boot configuration.
 pub const API_SECTION: &str = ".bootloader-config";
-/// The ELF section in which sysinit's harness keeps its tests.
+/// The ELF section in which sysinit's harness lists its tests.
 pub const HARNESS_SECTION: &str = "sysinit_tests";
 
-/// The file that is to be booted.
+/// The kernel, UEFI application or ready-made image that image-runner is asked to boot.
 #[derive(Debug)]
 pub struct Executable {
     pub path: PathBuf,
     pub name: String,
-    pub kind: Kind,
-    /// `None` if the file does not say.
+    pub kind: ExecutableKind,
+    /// `None` if the file's format records no architecture, or records an unknown one.
     pub arch: Option<Arch>,
     file: File,
+    /// The first bytes of the file, in which signatures are searched.
     head: Vec<u8>,
 }
 
 impl Executable {
     pub fn open(path: &Path) -> Result<Self> {
         let refuse = |cause: &str| Error::new("boot", path.display(), cause);
-        let found = path
+        let metadata = path
             .metadata()
             .context("boot", path.display())
             .map_err(|error| error.with_kind(ErrorKind::NotFound))?;
-        if !found.is_file() {
+        if !metadata.is_file() {
             return Err(refuse("it is not a file"));
         }
-        if found.len() == 0 {
+        if metadata.len() == 0 {
             return Err(refuse("it is empty"));
         }
         let file = File::open(path).context("read", path.display())?;
@@ -49,7 +50,7 @@ impl Executable {
             .take(kind::HEAD_SIZE)
             .read_to_end(&mut head)
             .context("read", path.display())?;
-        let kind = Kind::of(&head);
+        let kind = ExecutableKind::of(&head);
         let arch = kind.arch(&head).map_err(refuse)?;
         let name = path.file_name().unwrap_or_default();
         Ok(Self {
@@ -62,7 +63,7 @@ impl Executable {
         })
     }
 
-    /// The name without an extension such as `.efi`.
+    /// Returns the file's name without an extension such as `.efi`.
     pub fn stem(&self) -> &str {
         self.path
             .file_stem()
@@ -70,33 +71,36 @@ impl Executable {
             .unwrap_or(&self.name)
     }
 
-    /// Whether cargo or rustdoc built it as a test.
+    /// Returns whether cargo or rustdoc built the file as a test.
     pub fn is_test(&self) -> bool {
         cargo_layout::is_test(&self.path)
     }
 
-    /// Whether it says that it is for an architecture that is not an [`Arch`].
+    /// Returns whether the file's header names an architecture that is not an [`Arch`].
     pub fn is_foreign(&self) -> bool {
-        self.arch.is_none() && matches!(self.kind, Kind::Elf | Kind::UefiApplication)
+        self.arch.is_none()
+            && matches!(
+                self.kind,
+                ExecutableKind::Elf | ExecutableKind::UefiApplication
+            )
     }
 
-    /// The newest version of Multiboot for which it has a header.
+    /// Returns the newest Multiboot version for which the file has a header.
     pub fn multiboot(&self) -> Option<Multiboot> {
         Multiboot::of(&self.head)
     }
 
-    /// Whether it has Xen's note with a 32-bit entry point, through which QEMU starts a 64-bit ELF
-    /// file.
+    /// Returns whether the file has the PVH note, through which QEMU starts a 64-bit ELF kernel.
     pub fn has_pvh_entry(&self) -> bool {
         self.elf().is_some_and(|elf| elf.has_pvh_entry())
     }
 
-    /// The content of an ELF section.
+    /// Returns the content of the ELF section `name`. A damaged section counts as absent.
     pub fn section(&self, name: &str) -> Option<Vec<u8>> {
         self.elf()?.section(name).ok()?
     }
 
-    /// The error that says why it cannot be booted.
+    /// Returns the error "cannot boot FILE", with this `cause` and `remedy`.
     pub fn unbootable(&self, cause: &str, remedy: &str) -> Error {
         Error::new("boot", self.path.display(), cause).with_remedy(remedy)
     }
@@ -119,7 +123,7 @@ mod tests {
     }
 
     #[test]
-    fn tests_are_told_by_directory_or_hash() {
+    fn tests_are_detected_by_directory_or_hash() {
         for path in [
             "deps/k",
             "rustdoctestAb1/rust_out",
@@ -142,21 +146,21 @@ mod tests {
 
     #[test]
     fn damaged_elf_files_never_panic() {
-        let mut sound = std::fs::read("/bin/sh").unwrap();
-        assert!(open("k", &sound).unwrap().section(".text").is_some());
+        let mut intact = std::fs::read("/bin/sh").unwrap();
+        assert!(open("k", &intact).unwrap().section(".text").is_some());
         let mut random = fastrand::Rng::with_seed(3);
         for _ in 0..300 {
             let index = random.usize(4..200);
-            let old = std::mem::replace(&mut sound[index], random.u8(..));
+            let old = std::mem::replace(&mut intact[index], random.u8(..));
             let cut = if random.bool() {
-                sound.len()
+                intact.len()
             } else {
                 random.usize(1..400)
             };
-            if let Ok(executable) = open("k", &sound[..cut]) {
+            if let Ok(executable) = open("k", &intact[..cut]) {
                 assert!(!executable.has_pvh_entry() && executable.section(".absent").is_none());
             }
-            sound[index] = old;
+            intact[index] = old;
         }
     }
 }

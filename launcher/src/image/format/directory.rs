@@ -1,24 +1,25 @@
-//! A plain directory, which QEMU shows as a FAT disk.
+//! An image that is a plain directory, which QEMU's vvfat driver presents as a FAT disk.
 
 use std::path::Path;
 
-use super::stage::{ImageFormat, Medium};
+use super::interface::{ImageFormat, ImageMedium};
 use crate::error::Result;
-use crate::image::context::Context;
-use crate::image::files::Files;
+use crate::image::context::ImageContext;
+use crate::image::files::ImageFiles;
 
-pub struct Directory;
+/// The [`ImageFormat`] for `image.format = "directory"`.
+pub struct DirectoryFormat;
 
-impl ImageFormat for Directory {
+impl ImageFormat for DirectoryFormat {
     fn extension(&self) -> &str {
         "dir"
     }
 
-    fn medium(&self) -> Medium {
-        Medium::Directory
+    fn medium(&self) -> ImageMedium {
+        ImageMedium::Directory
     }
 
-    fn write(&self, _: &Context, files: &Files, path: &Path) -> Result<()> {
+    fn write(&self, _: &ImageContext, files: &ImageFiles, path: &Path) -> Result<()> {
         files.write_to(path)
     }
 }

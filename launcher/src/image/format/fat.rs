@@ -1,5 +1,5 @@
-//! A FAT volume: bare for UEFI, and in a partition for a BIOS, whose boot code needs the room
-//! before it.
+//! An image that is a FAT volume. For UEFI the volume is the whole disk. For a BIOS the volume is a
+//! partition, because the boot code needs the sectors before it.
 
 use std::fs::File;
 use std::io::{self, Cursor};
@@ -12,10 +12,10 @@ use fatfs::{
     TimeProvider,
 };
 
-use super::stage::{ImageFormat, Medium};
+use super::interface::{ImageFormat, ImageMedium};
 use crate::error::{Context as _, Error, Result};
-use crate::image::context::Context;
-use crate::image::files::Files;
+use crate::image::context::ImageContext;
+use crate::image::files::ImageFiles;
 
 /// The size of a disk's sector, in bytes.
 pub const SECTOR: u64 = 512;
@@ -23,25 +23,27 @@ pub const SECTOR: u64 = 512;
 pub const PARTITION_START: u64 = MIB;
 const LABEL_SIZE: usize = 11;
 /// FAT32 needs at least 33 MiB.
-const SMALLEST_FAT32: u64 = 40 * MIB;
-/// Half of the entries in the root directory of the smaller kinds of FAT. Only FAT32 has no limit.
-const ROOT_ENTRIES: usize = 256;
-/// How much of a long name fits in one entry of a directory.
-const LETTERS_PER_ENTRY: usize = 13;
+const MIN_FAT32_SIZE: u64 = 40 * MIB;
+/// The number of root directory entries above which FAT32 is used. FAT12 and FAT16 have a fixed
+/// root directory of twice this size, and FAT32 has no limit.
+const MAX_FAT16_ROOT_ENTRIES: usize = 256;
+/// How many characters of a long file name fit in one directory entry.
+const CHARACTERS_PER_ENTRY: usize = 13;
 
-pub struct Fat;
+/// The [`ImageFormat`] for `image.format = "fat"`.
+pub struct FatFormat;
 
-impl ImageFormat for Fat {
+impl ImageFormat for FatFormat {
     fn extension(&self) -> &str {
         "img"
     }
 
-    fn medium(&self) -> Medium {
-        Medium::Disk
+    fn medium(&self) -> ImageMedium {
+        ImageMedium::Disk
     }
 
-    fn write(&self, context: &Context, files: &Files, path: &Path) -> Result<()> {
-        let volume = Volume::of(files, context.volume_label())?;
+    fn write(&self, context: &ImageContext, files: &ImageFiles, path: &Path) -> Result<()> {
+        let volume = FatVolume::of(files, context.volume_label())?;
         let needs_partition = context.boot_type().needs_bios() && !files.direct;
         let write = || {
             let file = File::create(path)?;
@@ -56,11 +58,12 @@ impl ImageFormat for Fat {
     }
 }
 
-/// Dates all files to FAT's first day. The crate's default is not a valid date.
+/// A clock that dates every file 1980-01-01, FAT's earliest date. The default of the `fatfs` crate
+/// is not a valid date.
 #[derive(Debug)]
-struct Epoch;
+struct FixedClock;
 
-impl TimeProvider for Epoch {
+impl TimeProvider for FixedClock {
     fn get_current_date(&self) -> Date {
         Date {
             year: 1980,
@@ -82,17 +85,17 @@ impl TimeProvider for Epoch {
     }
 }
 
-/// A whole file system, in memory.
-pub struct Volume {
+/// A complete FAT file system, in memory.
+pub struct FatVolume {
     pub bytes: Vec<u8>,
     kind: FatType,
 }
 
-impl Volume {
-    /// One that holds `files`, with some room to spare.
-    pub fn of(files: &Files, label: &str) -> Result<Self> {
+impl FatVolume {
+    /// Builds a volume that holds `files`, with some free space.
+    pub fn of(files: &ImageFiles, label: &str) -> Result<Self> {
         let mut bytes = empty_volume(files, label)?;
-        let options = FsOptions::new().time_provider(&Epoch);
+        let options = FsOptions::new().time_provider(&FixedClock);
         let system = FileSystem::new(Cursor::new(&mut bytes[..]), options);
         let system = system.context("open", "a FAT volume")?;
         for path in files.paths() {
@@ -105,15 +108,15 @@ impl Volume {
     }
 }
 
-/// A formatted volume with room for `files`.
-fn empty_volume(files: &Files, label: &str) -> Result<Vec<u8>> {
+/// Returns an empty, formatted volume that is large enough for `files`.
+fn empty_volume(files: &ImageFiles, label: &str) -> Result<Vec<u8>> {
     let mut options = FormatVolumeOptions::new().volume_label(padded_label(label)?);
-    let mut size = room_for(files);
-    if root_entries(files) > ROOT_ENTRIES {
+    let mut size = volume_size(files);
+    if root_entries(files) > MAX_FAT16_ROOT_ENTRIES {
         options = options
             .fat_type(FatType::Fat32)
             .bytes_per_cluster(SECTOR as u32);
-        size = size.max(SMALLEST_FAT32);
+        size = size.max(MIN_FAT32_SIZE);
     }
     let mut bytes = vec![0; size as usize];
     fatfs::format_volume(Cursor::new(&mut bytes[..]), options).context("format", "a FAT volume")?;
@@ -134,7 +137,7 @@ fn padded_label(label: &str) -> Result<[u8; LABEL_SIZE]> {
     Ok(padded)
 }
 
-fn room_for(files: &Files) -> u64 {
+fn volume_size(files: &ImageFiles) -> u64 {
     let content = files.size();
     let tables = content / 16;
     // Each file, and each directory above it, may leave most of a cluster unused.
@@ -144,10 +147,13 @@ fn room_for(files: &Files) -> u64 {
     (content + tables + unused + spare).next_multiple_of(MIB)
 }
 
-/// A file takes one entry for its short name, and one for each part of its long one.
-fn root_entries(files: &Files) -> usize {
+/// Estimates the entries in the root directory. A file takes one entry for its short name, and one
+/// for each part of its long name.
+fn root_entries(files: &ImageFiles) -> usize {
     let in_root = files.paths().filter(|path| !path.contains('/'));
-    in_root.map(|name| name.len() / LETTERS_PER_ENTRY + 2).sum()
+    in_root
+        .map(|name| name.len() / CHARACTERS_PER_ENTRY + 2)
+        .sum()
 }
 
 fn copy_in(
@@ -165,14 +171,14 @@ fn copy_in(
     Ok(())
 }
 
-/// A master boot record with one active partition, and no code yet.
-fn partition_table(volume: &Volume) -> Vec<u8> {
+/// Returns a master boot record with one active partition, and no boot code yet.
+fn partition_table(volume: &FatVolume) -> Vec<u8> {
     const FIRST_ENTRY: usize = 446;
     const ACTIVE: u8 = 0x80;
     const FAT32: u8 = 0x0c;
     const FAT16: u8 = 0x0e;
-    /// A cylinder, head and sector which say that only the linear numbers count.
-    const BEYOND_GEOMETRY: [u8; 3] = [0xfe, 0xff, 0xff];
+    /// The CHS address that tells the firmware to use the LBA fields instead.
+    const CHS_USE_LBA: [u8; 3] = [0xfe, 0xff, 0xff];
     const SIGNATURE: [u8; 2] = [0x55, 0xaa];
 
     let kind = if volume.kind == FatType::Fat32 {
@@ -183,9 +189,9 @@ fn partition_table(volume: &Volume) -> Vec<u8> {
     let in_sectors = |bytes: u64| ((bytes / SECTOR) as u32).to_le_bytes();
     let mut record = vec![0; FIRST_ENTRY];
     record.push(ACTIVE);
-    record.extend(BEYOND_GEOMETRY);
+    record.extend(CHS_USE_LBA);
     record.push(kind);
-    record.extend(BEYOND_GEOMETRY);
+    record.extend(CHS_USE_LBA);
     record.extend(in_sectors(PARTITION_START));
     record.extend(in_sectors(volume.bytes.len() as u64));
     record.resize(SECTOR as usize - SIGNATURE.len(), 0);

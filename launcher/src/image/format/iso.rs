@@ -3,32 +3,33 @@
 use std::path::Path;
 use std::process::Command;
 
-use super::fat::Volume;
-use super::stage::{ImageFormat, Medium};
+use super::fat::FatVolume;
+use super::interface::{ImageFormat, ImageMedium};
 use crate::error::{Error, Result};
 use crate::host::ScratchDir;
-use crate::image::context::Context;
-use crate::image::files::Files;
+use crate::image::context::ImageContext;
+use crate::image::files::ImageFiles;
 use crate::image::tool;
 
 const UEFI_VOLUME: &str = "boot/uefi-cd.img";
-const LONGEST_LABEL: usize = 32;
+const MAX_LABEL_LENGTH: usize = 32;
 
-pub struct Iso;
+/// The [`ImageFormat`] for `image.format = "iso"`.
+pub struct IsoFormat;
 
-impl ImageFormat for Iso {
+impl ImageFormat for IsoFormat {
     fn extension(&self) -> &str {
         "iso"
     }
 
-    fn medium(&self) -> Medium {
-        Medium::Cdrom
+    fn medium(&self) -> ImageMedium {
+        ImageMedium::Cdrom
     }
 
-    fn write(&self, context: &Context, files: &Files, path: &Path) -> Result<()> {
+    fn write(&self, context: &ImageContext, files: &ImageFiles, path: &Path) -> Result<()> {
         let label = context.volume_label();
-        if label.len() > LONGEST_LABEL {
-            let cause = format!("ISO 9660 takes up to {LONGEST_LABEL} bytes");
+        if label.len() > MAX_LABEL_LENGTH {
+            let cause = format!("ISO 9660 takes up to {MAX_LABEL_LENGTH} bytes");
             return Err(Error::new(
                 "use the volume label",
                 format!("`{label}`"),
@@ -37,7 +38,7 @@ impl ImageFormat for Iso {
         }
         let mut xorriso = Command::new(tool::xorriso()?);
         xorriso.args(["-no_rc", "-as", "mkisofs", "-quiet"]);
-        // Long names, in Rock Ridge's form and in Joliet's.
+        // Record long names with both the Rock Ridge and the Joliet extension.
         xorriso.args(["-r", "-J", "-joliet-long"]);
         xorriso.args(["-V", label, "-o"]).arg(path);
 
@@ -54,23 +55,23 @@ impl ImageFormat for Iso {
     }
 }
 
-/// UEFI reads no ISO 9660, so an application that it starts must find its files in a FAT volume
-/// too.
-fn add_uefi_volume(files: &mut Files) -> Result<()> {
+/// Adds a FAT volume with a copy of the files. UEFI cannot read ISO 9660, so the application that
+/// it starts must find its files in that volume.
+fn add_uefi_volume(files: &mut ImageFiles) -> Result<()> {
     let for_uefi = files.only(|path| !path.starts_with("boot/grub/"));
-    files.add_bytes(UEFI_VOLUME, Volume::of(&for_uefi, "EFI")?.bytes)?;
+    files.add_bytes(UEFI_VOLUME, FatVolume::of(&for_uefi, "EFI")?.bytes)?;
     files.set_uefi_cd_boot(UEFI_VOLUME);
     Ok(())
 }
 
-fn add_boot_entries(xorriso: &mut Command, files: &Files) {
+fn add_boot_entries(xorriso: &mut Command, files: &ImageFiles) {
     if let Some(code) = &files.bios_cd_boot {
         xorriso.args(["-b", code, "-no-emul-boot"]);
         xorriso.args(["-boot-load-size", "4", "-boot-info-table"]);
     }
     if let Some(volume) = &files.uefi_cd_boot {
         xorriso.args(["-eltorito-alt-boot", "-e", volume, "-no-emul-boot"]);
-        // Limine looks for the volume that it was started from among the partitions.
+        // Limine searches the partition table for the volume that it was started from.
         xorriso.args([
             "-efi-boot-part",
             "--efi-boot-image",

@@ -1,19 +1,19 @@
-//! Files to an image.
+//! The image formats, which write a list of files as a directory, a FAT disk or an ISO image.
 
 mod directory;
 mod fat;
+mod interface;
 mod iso;
-mod stage;
 
 pub(super) use fat::{PARTITION_START, SECTOR};
-pub use stage::{Image, ImageFormat, Medium};
+pub use interface::{BootableImage, ImageFormat, ImageMedium};
 
 use super::config::FormatKind;
 
-pub(super) fn stock(kind: FormatKind) -> &'static dyn ImageFormat {
+pub(super) fn builtin(kind: FormatKind) -> &'static dyn ImageFormat {
     match kind {
-        FormatKind::Directory => &directory::Directory,
-        FormatKind::Fat => &fat::Fat,
-        FormatKind::Iso => &iso::Iso,
+        FormatKind::Directory => &directory::DirectoryFormat,
+        FormatKind::Fat => &fat::FatFormat,
+        FormatKind::Iso => &iso::IsoFormat,
     }
 }

@@ -1,4 +1,4 @@
-//! Giving libtest's arguments to a guest, which has no other way to get them than from QEMU.
+//! Passes libtest's arguments to a bare-metal guest, through fw_cfg or QEMU's loader device.
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -9,13 +9,15 @@ use crate::qemu::option;
 
 const NAME: &str = "test-args";
 const START: &[u8] = b"args";
-/// No text in UTF-8 holds this byte.
+/// The terminator of the argument list. This byte never occurs in UTF-8.
 const END: u8 = 0xff;
-/// The guest refuses far fewer bytes than this, and riscv64's ROM has room for them.
-const LONGEST: usize = 16 * 1024;
+/// The length at which the argument list is truncated, so that it fits in riscv64's ROM. The
+/// guest's own limit is far lower, so it rejects a truncated list.
+const MAX_LENGTH: usize = 16 * 1024;
 
-/// Writes `args` to a file in `directory`, and gives the QEMU arguments that show it to the guest.
-pub fn hand_over(args: &[OsString], arch: Arch, directory: &Path) -> Result<[OsString; 2]> {
+/// Writes `args` to a file in `directory`, and returns the QEMU arguments that expose the file to
+/// the guest.
+pub fn pass_to_guest(args: &[OsString], arch: Arch, directory: &Path) -> Result<[OsString; 2]> {
     let file = directory.join(NAME);
     std::fs::write(&file, encode(args)).context("write", file.display())?;
     if arch == Arch::Riscv64 {
@@ -27,13 +29,13 @@ pub fn hand_over(args: &[OsString], arch: Arch, directory: &Path) -> Result<[OsS
     }
 }
 
-/// Each word ends in a zero byte.
+/// Encodes `args` as [`START`], NUL-terminated strings, and [`END`].
 fn encode(args: &[OsString]) -> Vec<u8> {
     let mut words = Vec::new();
     for word in args {
         words.extend(word.to_string_lossy().as_bytes());
         words.push(0);
     }
-    words.truncate(LONGEST);
+    words.truncate(MAX_LENGTH);
     [START, &words, &[END]].concat()
 }

@@ -1,11 +1,11 @@
-//! Kernels that are built on sysinit's harness: their arguments, their notes on the serial port,
-//! and their reports.
+//! Support for kernels that are built on sysinit's test harness: passing their arguments, tracking
+//! their progress on the serial port, and saving their reports.
 
 mod arguments;
-mod files;
-mod follower;
 mod notes;
 mod report;
+mod save;
+mod tracker;
 
-pub use follower::Follower;
-pub use report::Report;
+pub use report::SuiteReport;
+pub use tracker::SuiteTracker;

@@ -1,63 +1,66 @@
-//! Parting the harness's notes from the text around them. A note is the byte 0x1e, a JSON object
-//! and a newline.
+//! Separates the harness's notes from the other serial output. A note is a progress message for the
+//! host: the byte 0x1e, a JSON object and a newline.
 
 use std::mem::take;
 
 use serde_json::{Map, Value};
 
-const MARK: u8 = 0x1e;
-/// More than the names of any suite take.
-const LONGEST: usize = 16 * 1024 * 1024;
+const NOTE_START: u8 = 0x1e;
+/// The longest note, in bytes. It is more than the test names of any suite take.
+const MAX_NOTE_LENGTH: usize = 16 * 1024 * 1024;
 
+/// A part of the guest's serial output: ordinary text, or one JSON note from the harness.
 #[derive(Debug, PartialEq)]
-pub enum Piece {
+pub enum SerialChunk {
     Text(Vec<u8>),
     Note(Map<String, Value>),
 }
 
+/// An incremental parser that separates the harness's JSON notes from ordinary serial output.
 #[derive(Default)]
-pub struct Splitter {
-    /// What may yet become a note, with its mark.
-    held: Vec<u8>,
+pub struct NoteSplitter {
+    /// The buffered bytes of a possible note, starting with its [`NOTE_START`].
+    buffered: Vec<u8>,
 }
 
-impl Splitter {
-    /// Takes the port's next bytes. What only starts like a note is text.
-    pub fn split(&mut self, bytes: &[u8]) -> Vec<Piece> {
+impl NoteSplitter {
+    /// Parses the next bytes from the serial port. Bytes that only start like a note are returned
+    /// as text.
+    pub fn split(&mut self, bytes: &[u8]) -> Vec<SerialChunk> {
         let mut pieces = Vec::new();
         let mut text = Vec::new();
         for &byte in bytes {
-            if self.is_spoilt_by(byte) {
-                text.append(&mut self.held);
+            if self.is_ruled_out_by(byte) {
+                text.append(&mut self.buffered);
             }
-            if self.held.is_empty() && byte != MARK {
+            if self.buffered.is_empty() && byte != NOTE_START {
                 text.push(byte);
                 continue;
             }
-            self.held.push(byte);
+            self.buffered.push(byte);
             if byte == b'\n' {
-                let line = take(&mut self.held);
+                let line = take(&mut self.buffered);
                 if let Ok(note) = serde_json::from_slice(&line[1..]) {
-                    pieces.push(Piece::Text(take(&mut text)));
-                    pieces.push(Piece::Note(note));
+                    pieces.push(SerialChunk::Text(take(&mut text)));
+                    pieces.push(SerialChunk::Note(note));
                 } else {
                     text.extend(line);
                 }
             }
         }
-        pieces.push(Piece::Text(text));
+        pieces.push(SerialChunk::Text(text));
         pieces
     }
 
-    /// What is left after the last byte.
+    /// Returns the bytes that are still buffered when the output ends.
     pub fn finish(&mut self) -> Vec<u8> {
-        take(&mut self.held)
+        take(&mut self.buffered)
     }
 
-    /// Whether `next` shows that what is held is no note.
-    fn is_spoilt_by(&self, next: u8) -> bool {
-        let is_no_object = self.held == [MARK] && next != b'{';
-        next == MARK || is_no_object || self.held.len() > LONGEST
+    /// Returns whether the byte `next` proves that the buffered bytes are not a note.
+    fn is_ruled_out_by(&self, next: u8) -> bool {
+        let is_no_object = self.buffered == [NOTE_START] && next != b'{';
+        next == NOTE_START || is_no_object || self.buffered.len() > MAX_NOTE_LENGTH
     }
 }
 
@@ -72,7 +75,7 @@ mod tests {
         for _ in 0..2000 {
             let parts = [NOTE, "\x1e", "\x1e{", "\x1e[]\n", "a", "\n", "{\"n\":"];
             let whole: String = (0..12).filter_map(|_| random.choice(parts)).collect();
-            let mut splitter = Splitter::default();
+            let mut splitter = NoteSplitter::default();
             let mut seen = Vec::new();
             for piece in whole
                 .as_bytes()
@@ -80,8 +83,8 @@ mod tests {
                 .flat_map(|chunk| splitter.split(chunk))
             {
                 match piece {
-                    Piece::Text(text) => seen.extend(text),
-                    Piece::Note(note) => seen.extend(note["n"].to_string().bytes()),
+                    SerialChunk::Text(text) => seen.extend(text),
+                    SerialChunk::Note(note) => seen.extend(note["n"].to_string().bytes()),
                 }
             }
             seen.extend(splitter.finish());

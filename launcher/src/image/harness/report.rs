@@ -1,4 +1,5 @@
-//! From ktest's JSON lines to its grouped report.
+//! Converts the harness's JSON lines to a report that is grouped by module. Both formats are those
+//! of the `ktest` crate.
 
 use std::fmt;
 use std::time::Duration;
@@ -6,38 +7,42 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-/// One suite's results. It is displayed as JSON.
+/// The results of one test suite, grouped by module. `Display` prints them as JSON.
 #[derive(Debug, Serialize)]
-pub struct Report {
+pub struct SuiteReport {
     pub test_group: String,
-    pub summary: Summary,
-    modules: Vec<Module>,
+    pub summary: SuiteSummary,
+    modules: Vec<TestModule>,
 }
 
+/// The totals of one test suite.
 #[derive(Debug, Default, Serialize)]
-pub struct Summary {
+pub struct SuiteSummary {
     pub total: u64,
     pub passed: u64,
     pub failed: u64,
-    /// ktest's manual has this name, and its runner writes the next.
+    /// A copy of `ignored`. ktest's manual calls the field `ignore`, and its runner writes
+    /// `ignored`.
     ignore: u64,
     pub ignored: u64,
-    /// In milliseconds.
+    /// The suite's run time, in milliseconds.
     pub duration: u64,
     #[serde(skip)]
     pub filtered_out: u64,
 }
 
+/// The results of the tests in one Rust module.
 #[derive(Debug, Serialize)]
-struct Module {
+struct TestModule {
     module: String,
-    tests: Vec<Test>,
+    tests: Vec<TestRecord>,
 }
 
+/// The JSON record with the result of one test.
 #[derive(Debug, Deserialize, Serialize)]
-struct Test {
+struct TestRecord {
     test: String,
-    result: Verdict,
+    result: TestStatus,
     cycle_count: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     location: Option<String>,
@@ -45,24 +50,27 @@ struct Test {
     message: Option<String>,
 }
 
+/// Whether one test passed, failed or was ignored.
 #[derive(Debug, Deserialize, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
-enum Verdict {
+enum TestStatus {
     Pass,
     Fail,
     Ignore,
 }
 
+/// The JSON record that starts a suite, with the suite's name and its number of tests.
 #[derive(Deserialize)]
-struct Group {
+struct GroupRecord {
     test_group: String,
     test_count: u64,
     #[serde(default)]
     filtered_out: u64,
 }
 
-impl Report {
-    /// A report for each suite in `lines`. There is at least one.
+impl SuiteReport {
+    /// Parses JSON lines into one report for each suite. Fails if a line is not a record, or if
+    /// there is no suite.
     pub fn read_all(lines: &str) -> Result<Vec<Self>, String> {
         let mut reports = Vec::new();
         for (index, line) in lines.lines().enumerate() {
@@ -78,19 +86,19 @@ impl Report {
         }
     }
 
-    fn new(group: Group) -> Self {
+    fn new(group: GroupRecord) -> Self {
         Self {
             test_group: group.test_group,
-            summary: Summary {
+            summary: SuiteSummary {
                 total: group.test_count,
                 filtered_out: group.filtered_out,
-                ..Summary::default()
+                ..SuiteSummary::default()
             },
             modules: Vec::new(),
         }
     }
 
-    /// Starts a report with the record in `line`, or adds that to the last one.
+    /// Parses the record in `line`, which either starts a new report or belongs to the last report.
     fn read(line: &str, reports: &mut Vec<Self>) -> Result<(), Box<dyn std::error::Error>> {
         let record: Value = serde_json::from_str(line)?;
         let fields = record.as_object().ok_or("it is not an object")?;
@@ -109,34 +117,35 @@ impl Report {
         Ok(())
     }
 
-    fn add(&mut self, test: Test) {
+    fn add(&mut self, test: TestRecord) {
         match test.result {
-            Verdict::Pass => self.summary.passed += 1,
-            Verdict::Fail => self.summary.failed += 1,
-            Verdict::Ignore => self.summary.ignored += 1,
+            TestStatus::Pass => self.summary.passed += 1,
+            TestStatus::Fail => self.summary.failed += 1,
+            TestStatus::Ignore => self.summary.ignored += 1,
         }
         self.summary.ignore = self.summary.ignored;
         let (module, name) = test.test.rsplit_once("::").unwrap_or(("", &test.test));
         let module = module.to_owned();
-        let test = Test {
+        let test = TestRecord {
             test: name.to_owned(),
             ..test
         };
         match self.modules.iter_mut().find(|known| known.module == module) {
             Some(known) => known.tests.push(test),
-            None => self.modules.push(Module {
+            None => self.modules.push(TestModule {
                 module,
                 tests: vec![test],
             }),
         }
     }
 
-    /// The end of libtest's output, for a suite that did not live to print it.
+    /// Returns the list of failures and the totals in libtest's format, for a suite that ended
+    /// before it printed them.
     pub fn epilogue(&self) -> String {
         let mut details = String::new();
         let mut names = String::new();
-        for Module { module, tests } in &self.modules {
-            for test in tests.iter().filter(|test| test.result == Verdict::Fail) {
+        for TestModule { module, tests } in &self.modules {
+            for test in tests.iter().filter(|test| test.result == TestStatus::Fail) {
                 let path = format!("{module}::{}", test.test);
                 let name = without_crate(&path);
                 details += &test.failure_details(name);
@@ -148,8 +157,8 @@ impl Report {
     }
 }
 
-impl Summary {
-    /// The numbers in libtest's last line.
+impl SuiteSummary {
+    /// Formats the totals as in libtest's last line.
     fn totals(&self) -> String {
         let seconds = Duration::from_millis(self.duration).as_secs_f64();
         format!(
@@ -160,8 +169,8 @@ impl Summary {
     }
 }
 
-impl Test {
-    /// libtest's paragraph about a failed test.
+impl TestRecord {
+    /// Formats the paragraph that libtest prints for a failed test.
     fn failure_details(&self, name: &str) -> String {
         let place = match &self.location {
             Some(location) => format!(" at {location}"),
@@ -172,12 +181,12 @@ impl Test {
     }
 }
 
-/// A test's name as libtest has it.
+/// Removes the crate's name from a test's path, which leaves the name that libtest prints.
 pub fn without_crate(path: &str) -> &str {
     path.split_once("::").map_or(path, |(_, name)| name)
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for SuiteReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&serde_json::to_string_pretty(self).map_err(|_| fmt::Error)?)
     }
@@ -206,11 +215,11 @@ mod tests {
                 )
             };
             let lines: Vec<String> = [GROUP.into()].into_iter().chain((0..9).map(line)).collect();
-            let [report] = &Report::read_all(&lines.join("\n")).unwrap()[..] else {
+            let [report] = &SuiteReport::read_all(&lines.join("\n")).unwrap()[..] else {
                 panic!()
             };
             let count = |result| results.iter().filter(|found| **found == result).count() as u64;
-            let Summary {
+            let SuiteSummary {
                 passed,
                 failed,
                 ignore,
@@ -220,7 +229,7 @@ mod tests {
                 [passed, failed, ignore],
                 ["pass", "fail", "ignore"].map(count)
             );
-            for Module { module, tests } in &report.modules {
+            for TestModule { module, tests } in &report.modules {
                 let expected = (0..9).filter(|n| modules[*n as usize] == module);
                 assert!(tests.iter().map(|test| test.cycle_count).eq(expected));
             }
@@ -244,7 +253,7 @@ mod tests {
                 "line 2 is not a record: unknown variant `ok`",
             ),
         ] {
-            let error = Report::read_all(&lines).unwrap_err();
+            let error = SuiteReport::read_all(&lines).unwrap_err();
             assert!(error.starts_with(expected), "{error}");
         }
     }

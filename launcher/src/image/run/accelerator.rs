@@ -1,100 +1,107 @@
-//! Choosing between KVM and emulation.
+//! Chooses between KVM and emulation.
 //!
-//! Three parties have a say. `--accel` wins over `runner.qemu.kvm`. The user's own command or
-//! arguments for QEMU are never changed, so where they contradict `--accel`, that is an error.
+//! Three inputs affect the choice. `--accel` overrides `runner.qemu.kvm`. The user's own command
+//! and arguments for QEMU are never changed, so it is an error if they contradict `--accel`.
 
 use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 
-use super::user_arguments::UserArguments;
+use super::user_arguments::UserQemuArguments;
 use crate::Accelerator;
 use crate::arch::Arch;
 use crate::cache::Cache;
 use crate::error::{Error, Result};
-use crate::image::config::Settings;
-use crate::image::context::Context;
-use crate::image::print::say;
+use crate::image::config::ImageSettings;
+use crate::image::context::ImageContext;
+use crate::image::print::log;
 use crate::journal::{Event, Journal};
 use crate::qemu::Qemu;
 use crate::qemu::kvm::{AcceleratorChoice, KvmProbe, KvmProblem};
 
-/// All that bears on a run's accelerator.
-pub struct Acceleration<'a> {
-    /// What `--accel` asks for.
+/// The inputs that decide whether a run uses KVM or emulation.
+pub struct AccelInputs<'a> {
+    /// The value of `--accel`, if the option was given.
     pub option: Option<Accelerator>,
-    pub settings: &'a Settings,
-    /// With those in a `runner.command`.
-    pub user: UserArguments,
-    /// `None` for an architecture that only the named QEMU knows.
+    pub settings: &'a ImageSettings,
+    /// The user's arguments for QEMU, including those in `runner.command`.
+    pub user: UserQemuArguments,
+    /// The guest's architecture, or `None` if it is not one that the launcher knows.
     pub arch: Option<Arch>,
     pub cache: &'a Cache,
 }
 
-/// What the parties come to, before the host is looked at.
-enum Plan {
-    /// The runner sees to it that a guest of `arch` gets what is wished for.
-    Choose { wish: Accelerator, arch: Arch },
-    /// KVM is not even tried, for this reason.
+/// The accelerator that the settings and arguments call for, before KVM is probed on the host.
+enum AccelPlan {
+    /// image-runner provides the `requested` accelerator for a guest of `arch`, probing KVM if
+    /// needed.
+    Choose { requested: Accelerator, arch: Arch },
+    /// The guest is emulated without probing KVM, for this reason.
     Emulate(&'static str),
-    /// The runner adds nothing, since the user's arguments for QEMU have settled the matter.
+    /// The user's arguments for QEMU already select an accelerator, so image-runner adds none.
     LeaveToUser,
 }
 
-/// How the runner starts QEMU.
-pub enum Decision {
+/// The accelerator that QEMU is started with, after KVM has been probed.
+pub enum AccelDecision {
     Kvm,
     Emulation { reason: String },
     LeftToUser,
 }
 
-impl<'a> Acceleration<'a> {
-    pub fn of(context: &'a Context) -> Self {
+impl<'a> AccelInputs<'a> {
+    pub fn of(context: &'a ImageContext) -> Self {
         let is_known = !context.executable.is_foreign();
         Self {
             option: context.accelerator,
             settings: &context.settings,
-            user: UserArguments::of(context).after_command(&context.settings),
+            user: UserQemuArguments::of(context).after_command(&context.settings),
             arch: is_known.then(|| context.arch()),
             cache: &context.cache,
         }
     }
 
-    /// Fails if the option cannot be met, as far as that shows without starting QEMU.
+    /// Fails if `--accel` cannot be honoured, as far as that is known without starting QEMU.
     pub fn verify(&self) -> Result<()> {
         self.plan()?;
         Ok(())
     }
 
-    /// Tries KVM if need be. The first run that finds one which does not serve says so.
-    pub fn decide(&self, qemu: &Qemu) -> Result<Decision> {
+    /// Chooses the accelerator, and probes KVM if needed. The first run that finds KVM unusable
+    /// prints a notice.
+    pub fn decide(&self, qemu: &Qemu) -> Result<AccelDecision> {
         Ok(match self.plan()? {
-            Plan::Choose { wish, arch } => match self.kvm(arch, qemu, &journal()).choose(wish)? {
-                AcceleratorChoice::Kvm => Decision::Kvm,
-                AcceleratorChoice::Emulation { reason } => Decision::Emulation { reason },
-            },
-            Plan::Emulate(reason) => Decision::Emulation {
+            AccelPlan::Choose { requested, arch } => {
+                match self.kvm(arch, qemu, &journal()).choose(requested)? {
+                    AcceleratorChoice::Kvm => AccelDecision::Kvm,
+                    AcceleratorChoice::Emulation { reason } => AccelDecision::Emulation { reason },
+                }
+            }
+            AccelPlan::Emulate(reason) => AccelDecision::Emulation {
                 reason: reason.into(),
             },
-            Plan::LeaveToUser => Decision::LeftToUser,
+            AccelPlan::LeaveToUser => AccelDecision::LeftToUser,
         })
     }
 
-    /// Whether `qemu` must be told to emulate, or may be left to do so by default.
+    /// Returns whether `qemu` needs an explicit `-accel tcg` in order to emulate.
     pub fn must_name_emulation(&self, qemu: &Qemu) -> bool {
-        // Under such a name, as on RHEL, QEMU's default is KVM.
+        // A QEMU whose name ends in `kvm`, such as RHEL's `qemu-kvm`, defaults to KVM.
         self.option == Some(Accelerator::Tcg) || qemu.path.as_os_str().as_bytes().ends_with(b"kvm")
     }
 
-    /// The state of KVM in words, after a new trial. It is an error if the option cannot be met.
+    /// Probes KVM again and describes the result. Fails if `--accel` cannot be honoured.
     pub fn explain(&self, qemu: &Qemu) -> Result<String> {
         match self.plan()? {
-            Plan::Choose { wish, arch } => self.kvm(arch, qemu, &journal()).explain(wish),
-            Plan::Emulate(reason) => Ok(format!("not used, because {reason}")),
-            Plan::LeaveToUser => Ok("left to your own arguments for QEMU".into()),
+            AccelPlan::Choose { requested, arch } => {
+                self.kvm(arch, qemu, &journal()).explain(requested)
+            }
+            AccelPlan::Emulate(reason) => Ok(format!("not used, because {reason}")),
+            AccelPlan::LeaveToUser => Ok("left to your own arguments for QEMU".into()),
         }
     }
 
-    /// After `qemu` has failed: the error, if the option forced an untried KVM that is at fault.
+    /// Diagnoses a failure of `qemu`. Returns an error if `--accel kvm` skipped the probe and KVM
+    /// turns out to be unusable.
     pub fn blame(&self, qemu: &Qemu) -> Option<Error> {
         if self.option != Some(Accelerator::Kvm) {
             return None;
@@ -102,7 +109,7 @@ impl<'a> Acceleration<'a> {
         self.kvm(self.arch?, qemu, &journal()).blame()
     }
 
-    fn plan(&self) -> Result<Plan> {
+    fn plan(&self) -> Result<AccelPlan> {
         let named = self.named_by_user();
         match self.option {
             Some(Accelerator::Kvm) => {
@@ -113,25 +120,27 @@ impl<'a> Acceleration<'a> {
             Some(Accelerator::Auto) | None => {}
         }
         if !named.is_empty() {
-            return Ok(Plan::LeaveToUser);
+            return Ok(AccelPlan::LeaveToUser);
         }
-        let wish = match self.option {
+        let requested = match self.option {
             Some(option) => option,
             None if self.settings.kvm == Some(false) => Accelerator::Tcg,
             None => Accelerator::Auto,
         };
         Ok(match self.arch {
-            None => Plan::Emulate("the guest is not amd64, arm64 or riscv64"),
-            // Such a machine has another processor and other interrupts under KVM, which a kernel
-            // for bare metal would notice.
-            Some(arch) if wish == Accelerator::Auto && arch.is_host() && arch != Arch::Amd64 => {
-                Plan::Emulate("only amd64 gets it without `--accel kvm`")
+            None => AccelPlan::Emulate("the guest is not amd64, arm64 or riscv64"),
+            // Under KVM, arm64 and riscv64 machines have another CPU model and interrupt
+            // controller, which a bare-metal kernel would notice.
+            Some(arch)
+                if requested == Accelerator::Auto && arch.is_host() && arch != Arch::Amd64 =>
+            {
+                AccelPlan::Emulate("only amd64 gets it without `--accel kvm`")
             }
-            Some(arch) => Plan::Choose { wish, arch },
+            Some(arch) => AccelPlan::Choose { requested, arch },
         })
     }
 
-    /// The accelerators that the user's own words for QEMU ask for.
+    /// Returns the accelerators that the user's own arguments for QEMU select.
     fn named_by_user(&self) -> Vec<String> {
         match &self.settings.machine {
             Some(machine) if self.settings.run_command.is_none() => {
@@ -153,7 +162,7 @@ impl<'a> Acceleration<'a> {
             return Err(Error::new("use", "KVM", cause).with_remedy(remedy));
         };
         match KvmProblem::without_trial(arch) {
-            Some(obstacle) => Err(obstacle.into_error()),
+            Some(problem) => Err(problem.into_error()),
             None => Ok(()),
         }
     }
@@ -168,9 +177,10 @@ impl<'a> Acceleration<'a> {
     }
 }
 
-/// Fails if an accelerator other than `wish`, which messages call `title`, is among the `named`.
-fn refuse_others(named: &[String], wish: Accelerator, title: &str) -> Result<()> {
-    let Some(other) = named.iter().find(|name| **name != wish.to_string()) else {
+/// Fails if `named` has an accelerator other than `requested`. The message calls the requested one
+/// `title`.
+fn refuse_others(named: &[String], requested: Accelerator, title: &str) -> Result<()> {
+    let Some(other) = named.iter().find(|name| **name != requested.to_string()) else {
         return Ok(());
     };
     let cause = format!("your own arguments for QEMU ask for {other}");
@@ -178,11 +188,11 @@ fn refuse_others(named: &[String], wish: Accelerator, title: &str) -> Result<()>
     Err(Error::new("use", title, cause).with_remedy(remedy))
 }
 
-/// One that prints notices, and nothing else.
+/// Returns a journal that prints notices, and discards all other events.
 fn journal() -> Journal {
     Journal::new(Some(Arc::new(|event| {
         if let Event::Notice(text) = event {
-            say(text);
+            log(text);
         }
     })))
 }

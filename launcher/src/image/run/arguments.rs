@@ -1,37 +1,38 @@
-//! Settings to QEMU's arguments. Where the user's own arguments settle a matter, it is left to
-//! them.
+//! Builds QEMU's arguments from the settings. An option is left out where the user's own arguments
+//! already set it.
 
 use std::ffi::OsString;
 
-use super::firmware::Firmware;
-use super::user_arguments::UserArguments;
+use super::firmware::UefiFirmware;
+use super::user_arguments::UserQemuArguments;
 use crate::Accelerator;
 use crate::arch::Arch;
-use crate::image::config::{LoaderKind, SerialMode};
-use crate::image::context::Context;
-use crate::image::format::{Image, Medium};
+use crate::image::config::{BootloaderKind, SerialMode};
+use crate::image::context::ImageContext;
+use crate::image::format::{BootableImage, ImageMedium};
 use crate::qemu::option;
 
-const DEFAULT_MEBIBYTES: u64 = 1024;
+const DEFAULT_MEMORY_MIB: u64 = 1024;
 /// The fw_cfg file from which any kernel can read its command line.
 const CMDLINE_FILE: &str = "opt/sysinit/cmdline";
 
-/// What has been chosen for a run by looking at the host.
-pub struct HostChoices {
-    /// `None` leaves the machine's own, or the user's.
-    pub firmware: Option<Firmware>,
-    /// The value of `-accel`. `None` leaves QEMU's default, or the user's.
+/// The parts of QEMU's command line that depend on what the host has: the UEFI firmware and the
+/// accelerator.
+pub struct HostDependentOptions {
+    /// `None` keeps the machine's default firmware, or the firmware in the user's arguments.
+    pub firmware: Option<UefiFirmware>,
+    /// The value of `-accel`. `None` keeps QEMU's default, or the value in the user's arguments.
     pub accelerator: Option<Accelerator>,
 }
 
-/// The arguments that come before the `user`'s.
+/// Returns the arguments that image-runner generates. The `user`'s arguments follow them.
 pub fn make(
-    context: &Context,
-    image: &Image,
-    host: &HostChoices,
-    user: &UserArguments,
+    context: &ImageContext,
+    image: &BootableImage,
+    host: &HostDependentOptions,
+    user: &UserQemuArguments,
 ) -> Vec<OsString> {
-    let mut line = Line {
+    let mut line = QemuArgumentBuilder {
         context,
         user,
         words: Vec::new(),
@@ -56,20 +57,21 @@ pub fn make(
     line.words
 }
 
-/// A command line in the making. Each method adds what one part of the machine needs.
-struct Line<'a> {
-    context: &'a Context,
-    user: &'a UserArguments,
+/// Accumulates QEMU's arguments. Each method adds those for one part of the machine.
+struct QemuArgumentBuilder<'a> {
+    context: &'a ImageContext,
+    user: &'a UserQemuArguments,
     words: Vec<OsString>,
 }
 
-impl Line<'_> {
+impl QemuArgumentBuilder<'_> {
     fn add(&mut self, name: &str, value: impl Into<OsString>) {
         self.words.push(name.into());
         self.words.push(value.into());
     }
 
-    /// Only then does a machine other than amd64's, which is the same either way, get KVM.
+    /// Returns whether `--accel kvm` was given. arm64 and riscv64 guests use KVM only in that case,
+    /// and an amd64 machine is the same with either accelerator.
     fn is_kvm_forced(&self) -> bool {
         self.context.accelerator == Some(Accelerator::Kvm)
     }
@@ -79,19 +81,22 @@ impl Line<'_> {
         let traits = self.context.arch().traits();
         match &settings.machine {
             Some(machine) => self.add("-machine", machine),
-            // For an architecture that only the named QEMU knows, its default is the best guess.
+            // For an unknown architecture, the default machine of the user's QEMU is the best
+            // guess.
             None if self.context.executable.is_foreign() => {}
             None if self.is_kvm_forced() => self.add("-machine", traits.kvm_machine),
             None => self.add("-machine", traits.qemu_machine),
         }
-        let memory = settings.memory.map_or(DEFAULT_MEBIBYTES, |amount| amount.0);
+        let memory = settings
+            .memory
+            .map_or(DEFAULT_MEMORY_MIB, |amount| amount.0);
         self.add("-m", memory.to_string());
         self.add("-smp", settings.cores.map_or(1, u32::from).to_string());
     }
 
-    /// arm64's `virt` machine starts with a 32-bit processor unless it is told otherwise.
+    /// Selects a 64-bit CPU on arm64, whose `virt` machine defaults to a 32-bit one.
     fn processor(&mut self) {
-        if self.context.arch() != Arch::Arm64 || self.user.have(&["cpu"]) {
+        if self.context.arch() != Arch::Arm64 || self.user.has_option(&["cpu"]) {
             return;
         }
         if self.is_kvm_forced() {
@@ -101,14 +106,15 @@ impl Line<'_> {
         }
     }
 
-    /// Except on amd64, the default card wants a boot ROM that distributions package apart.
+    /// Removes the default network card except on amd64. The card needs a boot ROM that
+    /// distributions package separately.
     fn network(&mut self) {
-        if self.context.arch() != Arch::Amd64 && !self.user.have(&["nic", "net", "netdev"]) {
+        if self.context.arch() != Arch::Amd64 && !self.user.has_option(&["nic", "net", "netdev"]) {
             self.add("-nic", "none");
         }
     }
 
-    fn firmware(&mut self, firmware: &Firmware) {
+    fn firmware(&mut self, firmware: &UefiFirmware) {
         if let Some(vars) = &firmware.vars {
             let code = option("if=pflash,format=raw,readonly=on,file=", &firmware.code, "");
             let vars = option("if=pflash,format=raw,snapshot=on,file=", vars, "");
@@ -119,7 +125,7 @@ impl Line<'_> {
         }
     }
 
-    fn kernel_command_line(&mut self, image: &Image) {
+    fn kernel_command_line(&mut self, image: &BootableImage) {
         let text = self.context.settings.cmdline.as_deref().unwrap_or_default();
         if text.is_empty() {
             return;
@@ -134,55 +140,57 @@ impl Line<'_> {
         }
     }
 
-    /// What the guest writes goes to a temporary overlay, so that an image stays fit for the next
-    /// run and for others.
-    fn drive(&mut self, image: &Image) {
+    /// Attaches the image. The guest's writes go to a temporary overlay, so that later and parallel
+    /// runs can reuse the image.
+    fn drive(&mut self, image: &BootableImage) {
         let path = image.path();
         let mut drive = match image.medium() {
-            Medium::Directory => {
+            ImageMedium::Directory => {
                 let mut drive = option("snapshot=on,driver=vvfat,dir=", path, "");
                 drive.push(option(",label=", self.context.volume_label(), ""));
                 drive
             }
-            Medium::Disk => option("snapshot=on,format=raw,file=", path, ""),
-            Medium::Cdrom => option("media=cdrom,readonly=on,format=raw,file=", path, ""),
-            Medium::Kernel => return,
+            ImageMedium::Disk => option("snapshot=on,format=raw,file=", path, ""),
+            ImageMedium::Cdrom => option("media=cdrom,readonly=on,format=raw,file=", path, ""),
+            ImageMedium::Kernel => return,
         };
         let is_pc = self.context.arch() == Arch::Amd64;
         if !is_pc {
             drive.push(",if=virtio");
         }
         self.add("-drive", drive);
-        if is_pc && image.medium() == Medium::Cdrom && !self.user.have(&["boot"]) {
+        if is_pc && image.medium() == ImageMedium::Cdrom && !self.user.has_option(&["boot"]) {
             self.add("-boot", "d");
         }
     }
 
-    /// The port through which a test on amd64 ends QEMU with a status.
+    /// Adds the I/O port through which a test on amd64 makes QEMU exit with a status.
     fn exit_device(&mut self) {
         let is_pc = self.context.arch() == Arch::Amd64 && !self.context.executable.is_foreign();
-        if self.context.is_test && is_pc && !self.user.mention("isa-debug-exit") {
+        if self.context.is_test && is_pc && !self.user.contains_text("isa-debug-exit") {
             self.add("-device", "isa-debug-exit,iobase=0xf4,iosize=4");
         }
     }
 
     fn display(&mut self) {
         let wants_window = self.context.settings.gui == Some(true) && !self.context.is_test;
-        if !wants_window && !self.user.have(&["display", "nographic", "vnc"]) {
+        if !wants_window && !self.user.has_option(&["display", "nographic", "vnc"]) {
             self.add("-display", "none");
         }
     }
 
     fn serial_port(&mut self) {
         let context = self.context;
-        // bootimage adds no port, so the first that its users name must stay the first.
-        let are_named = context.loader == LoaderKind::Bootimage && self.user.have(&["serial"]);
-        if are_named || self.user.take_stdio() {
+        // bootimage adds no serial port, so the first port in the user's arguments must stay the
+        // guest's first port.
+        let has_user_port =
+            context.loader == BootloaderKind::Bootimage && self.user.has_option(&["serial"]);
+        if has_user_port || self.user.uses_stdio() {
             return;
         }
         let without_monitor = context.is_test || context.settings.separate_monitor == Some(true);
         let mode = match context.settings.serial.unwrap_or(SerialMode::Monitor) {
-            _ if context.handled => SerialMode::Stdio,
+            _ if context.has_serial_handlers => SerialMode::Stdio,
             SerialMode::Monitor if without_monitor => SerialMode::Stdio,
             chosen => chosen,
         };

@@ -1,15 +1,16 @@
-//! Handlers that keep a guest's output.
+//! Handlers that capture a guest's serial output.
 
 use std::io::Write;
 
 use super::handler::{IoAction, IoHandler};
 
-/// Keeps all output for [`RunResult::serial`](crate::image::RunResult::serial).
+/// A handler that captures all serial output for
+/// [`RunResult::serial`](crate::image::RunResult::serial).
 #[derive(Debug, Default)]
 pub struct CaptureHandler(Vec<u8>);
 
 impl CaptureHandler {
-    /// One that has seen nothing.
+    /// Returns a handler with an empty buffer.
     pub fn new() -> Self {
         Self::default()
     }
@@ -26,20 +27,21 @@ impl IoHandler for CaptureHandler {
     }
 }
 
-/// Keeps all output for [`RunResult::serial`](crate::image::RunResult::serial), and also
-/// shows it as it comes.
+/// A handler that captures all serial output for
+/// [`RunResult::serial`](crate::image::RunResult::serial), and also copies the output to a writer
+/// as it arrives.
 pub struct TeeHandler {
     captured: CaptureHandler,
     copy: Box<dyn Write>,
 }
 
 impl TeeHandler {
-    /// One that copies to stdout.
+    /// Returns a handler that copies the output to stdout.
     pub fn new() -> Self {
         Self::to(std::io::stdout())
     }
 
-    /// One that copies to `writer`.
+    /// Returns a handler that copies the output to `writer`.
     pub fn to(writer: impl Write + 'static) -> Self {
         Self {
             captured: CaptureHandler::new(),
@@ -56,7 +58,7 @@ impl Default for TeeHandler {
 
 impl IoHandler for TeeHandler {
     fn on_output(&mut self, data: &[u8]) -> IoAction {
-        // A reader that has gone away costs nothing, since the capture is whole.
+        // Ignore a closed pipe or any other write error: the captured output is still complete.
         let _ = self.copy.write_all(data).and_then(|()| self.copy.flush());
         self.captured.on_output(data)
     }

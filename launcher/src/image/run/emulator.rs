@@ -1,4 +1,4 @@
-//! The emulator's process, with pipes that never make the runner wait for long.
+//! The emulator's process, connected through pipes that are polled with a short timeout.
 
 use std::io::{self, PipeReader, Read, Write};
 use std::process::{Command, ExitStatus};
@@ -11,43 +11,44 @@ use rustix::process::{Pid, Signal};
 use crate::error::{Context, Result};
 use crate::host::{Process, ProcessBuilder};
 
-/// The longest that one step waits, and so how late a deadline can be noticed.
-const TICK: Duration = Duration::from_millis(50);
-/// How long QEMU gets to go by itself.
-const GRACE: Duration = Duration::from_secs(2);
-/// As much as a pipe holds.
+/// The longest that one poll waits, and therefore how late a deadline can be noticed.
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
+/// How long QEMU has to exit after SIGTERM, before it is killed.
+const EXIT_TIMEOUT: Duration = Duration::from_secs(2);
+/// The default capacity of a pipe.
 const READ_SIZE: usize = 64 * 1024;
 
-/// A running emulator. It is killed when this value is dropped.
-pub struct Emulator {
-    /// The program, for messages.
+/// A running QEMU, or the user's `runner.command`, with pipes for its output. The process is killed
+/// when this value is dropped.
+pub struct PipedEmulator {
+    /// The name of the emulator's program, for messages.
     pub name: String,
     process: Process,
-    stdout: Output,
-    stderr: Output,
-    /// Input for which its stdin has had no room yet.
+    stdout: EmulatorPipe,
+    stderr: EmulatorPipe,
+    /// Input that did not fit in the emulator's stdin pipe yet.
     unsent: Vec<u8>,
 }
 
-/// What has happened since the last step.
-pub struct Step {
+/// What the emulator has written since the last poll, and whether it has exited.
+pub struct EmulatorPoll {
     pub stdout: Vec<u8>,
     pub stderr: Vec<u8>,
-    /// Its status, if it has ended. It may have written more than has been read.
+    /// The emulator's exit status, if it has exited. Its pipes may still hold unread output.
     pub status: Option<ExitStatus>,
 }
 
-/// One of the emulator's output streams, until that is closed.
-struct Output(Option<PipeReader>);
+/// The read end of the emulator's stdout or stderr. It becomes `None` at end of file.
+struct EmulatorPipe(Option<PipeReader>);
 
-impl Emulator {
+impl PipedEmulator {
     pub fn start(mut command: Command) -> Result<Self> {
         let name = command.get_program().to_string_lossy().into_owned();
         let (stdout, stdout_end) = io::pipe().context("run", &name)?;
         let (stderr, stderr_end) = io::pipe().context("run", &name)?;
         command.stdout(stdout_end);
-        // `Process` keeps only the start of stderr, and those who pass `-d int` want all of it as
-        // it comes.
+        // `Process` keeps only the start of stderr, but a user who passes `-d int` needs all of it,
+        // as it is written.
         let builder = ProcessBuilder::new(&mut command).stderr(stderr_end);
         let mut process = builder.spawn().context("run", &name)?;
         if let Some(stdin) = &process.child().stdin {
@@ -57,8 +58,8 @@ impl Emulator {
         Ok(Self {
             name,
             process,
-            stdout: Output(Some(stdout)),
-            stderr: Output(Some(stderr)),
+            stdout: EmulatorPipe(Some(stdout)),
+            stderr: EmulatorPipe(Some(stderr)),
             unsent: Vec::new(),
         })
     }
@@ -67,17 +68,17 @@ impl Emulator {
         Pid::from_child(self.process.child())
     }
 
-    /// Queues input for its stdin.
+    /// Queues input for the emulator's stdin.
     pub fn send(&mut self, input: &[u8]) {
         self.unsent.extend(input);
     }
 
-    /// Passes on queued input, and waits a moment for output or for its end.
-    pub fn step(&mut self) -> Step {
+    /// Writes queued input, and waits briefly for the emulator to write output or to exit.
+    pub fn poll(&mut self) -> EmulatorPoll {
         self.write_input();
-        // The status is taken first, so that all that was written before it is read below.
+        // Check for an exit before reading, so that all output from before the exit is read.
         let status = if self.stdout.is_closed() && self.stderr.is_closed() {
-            self.process.wait(TICK)
+            self.process.wait(POLL_INTERVAL)
         } else {
             let status = self.process.wait(Duration::ZERO);
             if status.is_none() {
@@ -85,17 +86,17 @@ impl Emulator {
             }
             status
         };
-        Step {
+        EmulatorPoll {
             stdout: self.stdout.read(),
             stderr: self.stderr.read(),
             status,
         }
     }
 
-    /// Asks it to go, upon which QEMU flushes the user's own disks and logs.
+    /// Sends SIGTERM and waits briefly, so that QEMU can flush the user's own disks and logs.
     pub fn stop(&mut self) {
         self.process.signal(Signal::TERM);
-        self.process.wait(GRACE);
+        self.process.wait(EXIT_TIMEOUT);
     }
 
     fn write_input(&mut self) {
@@ -112,7 +113,8 @@ impl Emulator {
         }
     }
 
-    /// Waits up to a tick for output to read, or for room for the queued input.
+    /// Waits up to [`POLL_INTERVAL`] for output to read, or for space in stdin for the queued
+    /// input.
     fn wait_for_pipes(&mut self) {
         let mut pipes = Vec::new();
         for output in [&self.stdout, &self.stderr] {
@@ -125,16 +127,16 @@ impl Emulator {
         {
             pipes.push(PollFd::new(stdin, PollFlags::OUT));
         }
-        is_any_ready(&mut pipes, TICK);
+        is_any_ready(&mut pipes, POLL_INTERVAL);
     }
 }
 
-impl Output {
+impl EmulatorPipe {
     fn is_closed(&self) -> bool {
         self.0.is_none()
     }
 
-    /// What can be read without waiting.
+    /// Reads the bytes that are available without blocking.
     fn read(&mut self) -> Vec<u8> {
         let Some(pipe) = &mut self.0 else {
             return Vec::new();
@@ -151,7 +153,7 @@ impl Output {
     }
 }
 
-/// Whether one of `pipes` is ready within `max_wait`.
+/// Returns whether one of `pipes` becomes ready within `max_wait`.
 fn is_any_ready(pipes: &mut [PollFd], max_wait: Duration) -> bool {
     let timeout = Timespec::try_from(max_wait).unwrap_or_default();
     loop {

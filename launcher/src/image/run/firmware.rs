@@ -1,4 +1,5 @@
-//! The distribution's UEFI firmware, found through the descriptions that it installs for QEMU.
+//! Finds the distribution's UEFI firmware, through the JSON firmware descriptors that it installs
+//! for QEMU.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -7,24 +8,26 @@ use serde_json::Value;
 
 use crate::arch::Arch;
 use crate::error::{Error, Result};
-use crate::image::config::Settings;
-use crate::image::project::Project;
+use crate::host::entries_of;
+use crate::image::config::ImageSettings;
+use crate::image::project::CargoProject;
 use crate::image::tool;
 
-const DESCRIPTIONS: [&str; 3] = [
+const DESCRIPTOR_DIRECTORIES: [&str; 3] = [
     "/etc/qemu/firmware",
     "/usr/share/qemu/firmware",
     "/usr/local/share/qemu/firmware",
 ];
 
-pub struct Firmware {
+/// The files of the UEFI firmware that QEMU starts a guest with.
+pub struct UefiFirmware {
     pub code: PathBuf,
-    /// The template of its variable store. Without one, `code` is a whole ROM.
+    /// The template of UEFI's variable store. Without one, `code` is a complete ROM for `-bios`.
     pub vars: Option<PathBuf>,
 }
 
-impl Firmware {
-    pub fn find(arch: Arch, settings: &Settings, project: &Project) -> Result<Self> {
+impl UefiFirmware {
+    pub fn find(arch: Arch, settings: &ImageSettings, project: &CargoProject) -> Result<Self> {
         let package = match arch {
             Arch::Amd64 => "ovmf",
             Arch::Arm64 => "qemu-efi-aarch64",
@@ -39,8 +42,12 @@ impl Firmware {
                 code: project.resolve(code),
                 vars: None,
             },
-            None => installed(arch)
-                .ok_or_else(|| missing(format!("none is described in {}", DESCRIPTIONS[1])))?,
+            None => installed(arch).ok_or_else(|| {
+                missing(format!(
+                    "none is described in {}",
+                    DESCRIPTOR_DIRECTORIES[1]
+                ))
+            })?,
         };
         if let Some(vars) = &settings.firmware_vars {
             firmware.vars = Some(project.resolve(vars));
@@ -60,46 +67,46 @@ impl Firmware {
     }
 }
 
-/// The first that fits, in the order of the descriptions' names.
-fn installed(arch: Arch) -> Option<Firmware> {
-    let mut files = DESCRIPTIONS.into_iter().flat_map(sorted_files);
+/// Returns the first usable firmware for `arch`, in the order of the descriptors' file names.
+fn installed(arch: Arch) -> Option<UefiFirmware> {
+    let mut files = DESCRIPTOR_DIRECTORIES.into_iter().flat_map(sorted_files);
     files.find_map(|file| described(&file, arch))
 }
 
 fn sorted_files(directory: &str) -> Vec<PathBuf> {
-    let Ok(items) = fs::read_dir(directory) else {
-        return Vec::new();
-    };
-    let mut files: Vec<PathBuf> = items.flatten().map(|item| item.path()).collect();
+    let mut files: Vec<PathBuf> = entries_of(directory.as_ref())
+        .map(|entry| entry.path())
+        .collect();
     files.sort();
     files
 }
 
-/// The firmware that `file` describes, if it is plain UEFI for `arch`.
-fn described(file: &Path, arch: Arch) -> Option<Firmware> {
-    let description: Value = serde_json::from_slice(&fs::read(file).ok()?).ok()?;
-    if !is_for(&description, arch) || !is_plain_uefi(&description) {
+/// Returns the firmware that the descriptor `file` describes, if it is UEFI for `arch` without
+/// Secure Boot.
+fn described(file: &Path, arch: Arch) -> Option<UefiFirmware> {
+    let descriptor: Value = serde_json::from_slice(&fs::read(file).ok()?).ok()?;
+    if !is_for(&descriptor, arch) || !is_plain_uefi(&descriptor) {
         return None;
     }
-    let mapping = &description["mapping"];
-    Some(Firmware {
+    let mapping = &descriptor["mapping"];
+    Some(UefiFirmware {
         code: raw_file(&mapping["executable"])?,
         vars: Some(raw_file(&mapping["nvram-template"])?),
     })
 }
 
-fn is_for(description: &Value, arch: Arch) -> bool {
-    let Value::Array(targets) = &description["targets"] else {
+fn is_for(descriptor: &Value, arch: Arch) -> bool {
+    let Value::Array(targets) = &descriptor["targets"] else {
         return false;
     };
     let name = arch.traits().machine_name;
     targets.iter().any(|target| target["architecture"] == name)
 }
 
-/// Whether it is UEFI that starts unsigned code.
-fn is_plain_uefi(description: &Value) -> bool {
-    let features = &description["features"];
-    lists(&description["interface-types"], "uefi")
+/// Returns whether the descriptor is for a UEFI firmware that starts unsigned code.
+fn is_plain_uefi(descriptor: &Value) -> bool {
+    let features = &descriptor["features"];
+    lists(&descriptor["interface-types"], "uefi")
         && !lists(features, "requires-smm")
         && !lists(features, "enrolled-keys")
 }
@@ -109,7 +116,7 @@ fn lists(list: &Value, word: &str) -> bool {
         .is_some_and(|words| words.contains(&word.into()))
 }
 
-/// The file of one part of the firmware, if that is installed and in no format of QEMU's own.
+/// Returns the file of one part of the firmware, if the file exists and is a raw image.
 fn raw_file(part: &Value) -> Option<PathBuf> {
     let file = PathBuf::from(part["filename"].as_str()?);
     (part["format"] == "raw" && file.is_file()).then_some(file)

@@ -1,21 +1,21 @@
-//! Reading and answering a guest's serial port.
+//! The interface for reading a guest's serial port and responding to it.
 
-use super::verdict::{RunResult, Told};
+use super::verdict::{OutputVerdict, RunResult};
 
-/// What a handler wants after it has seen some output.
+/// What an [`IoHandler`] asks the runner to do after it has seen some output.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum IoAction {
-    /// Nothing.
+    /// Keep running the guest.
     Continue,
-    /// To send these bytes to the guest.
+    /// Send these bytes to the guest's serial port.
     SendInput(Vec<u8>),
-    /// To stop the guest.
+    /// Stop the guest.
     Shutdown,
 }
 
 impl IoAction {
-    /// Both wishes as one.
+    /// Combines two actions. Inputs are concatenated, and a shutdown overrides everything else.
     pub(in crate::image) fn and(self, other: Self) -> Self {
         match (self, other) {
             (Self::Shutdown, _) | (_, Self::Shutdown) => Self::Shutdown,
@@ -27,35 +27,40 @@ impl IoAction {
     }
 }
 
-/// Something that follows a guest's serial port.
+/// A handler that reads a guest's serial output. It can send input, stop the guest, and decide
+/// whether the run passed.
 pub trait IoHandler {
-    /// Takes the next bytes, which may end anywhere in a line or a character.
+    /// Receives the next bytes of serial output, which may end in the middle of a line or of a
+    /// character.
     fn on_output(&mut self, data: &[u8]) -> IoAction;
 
-    /// Takes the next bytes of the emulator's own messages, which also go to stderr.
+    /// Receives the next bytes of the emulator's stderr, which are also copied to this process's
+    /// stderr.
     fn on_stderr(&mut self, data: &[u8]) {
         let _ = data;
     }
 
-    /// Whether the output told of a pass or a failure. It is asked once, after the guest has ended.
+    /// Returns `Some(true)` if the output showed a pass, and `Some(false)` if it showed a failure.
+    /// It is called once, after the guest has ended.
     ///
-    /// An answer takes the place of the exit status. A failure outweighs another handler's pass,
-    /// and no answer makes a pass of a timeout.
+    /// A verdict overrides the exit status. One handler's failure overrides another handler's pass,
+    /// and no verdict turns a timeout into a pass.
     fn verdict(&mut self) -> Option<bool> {
         None
     }
 
-    /// The output for [`RunResult::serial`]. It is asked for once, after the guest has ended.
+    /// Returns the output for [`RunResult::serial`]. It is called at most once, after the guest has
+    /// ended.
     fn take_captured(&mut self) -> Option<Vec<u8>> {
         None
     }
 }
 
-/// All handlers of a run, as one.
+/// The serial handlers of a run. The list is itself a handler, which forwards to each of them.
 #[derive(Default)]
-pub struct Handlers(Vec<Box<dyn IoHandler>>);
+pub struct HandlerList(Vec<Box<dyn IoHandler>>);
 
-impl Handlers {
+impl HandlerList {
     pub fn push(&mut self, handler: Box<dyn IoHandler>) {
         self.0.push(handler);
     }
@@ -64,11 +69,11 @@ impl Handlers {
         self.0.is_empty()
     }
 
-    /// Adds to `result` what the handlers have found.
+    /// Adds the handlers' verdicts and their captured output to `result`.
     pub fn finish(mut self, mut result: RunResult) -> RunResult {
         for handler in &mut self.0 {
             if let Some(passed) = handler.verdict() {
-                result.hear(Told::from_passed(passed));
+                result.record_verdict(OutputVerdict::from_passed(passed));
             }
         }
         let mut handlers = self.0.iter_mut();
@@ -77,7 +82,7 @@ impl Handlers {
     }
 }
 
-impl IoHandler for Handlers {
+impl IoHandler for HandlerList {
     fn on_output(&mut self, data: &[u8]) -> IoAction {
         let mut action = IoAction::Continue;
         for handler in &mut self.0 {

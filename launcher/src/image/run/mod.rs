@@ -1,28 +1,28 @@
-//! Booting an image, and judging how it ended.
+//! Boots an image, and judges how the guest ended.
 
 mod accelerator;
 mod arguments;
 mod capture;
-mod complaints;
 mod emulator;
 mod firmware;
 mod handler;
+mod interface;
 mod qemu;
 mod responder;
-mod stage;
+mod stderr_scanner;
+mod supervise;
 mod terminal;
 mod user_arguments;
 mod verdict;
-mod watch;
 
-pub(super) use accelerator::Acceleration;
+pub(super) use accelerator::AccelInputs;
 pub use capture::{CaptureHandler, TeeHandler};
-pub(super) use firmware::Firmware;
-pub(super) use handler::Handlers;
+pub(super) use firmware::UefiFirmware;
+pub(super) use handler::HandlerList;
 pub use handler::{IoAction, IoHandler};
+pub use interface::Runner;
 pub(super) use qemu::QemuRunner;
 pub use responder::PatternResponder;
-pub use stage::Runner;
-pub(super) use user_arguments::UserArguments;
-pub(super) use verdict::Told;
-pub use verdict::{Ending, RunResult};
+pub(super) use user_arguments::UserQemuArguments;
+pub(super) use verdict::OutputVerdict;
+pub use verdict::{EmulatorEnding, RunResult};

@@ -1,37 +1,43 @@
-//! The built-in runner.
+//! The built-in runner, which boots an image in QEMU.
 
 use std::ffi::OsString;
 use std::path::Path;
 use std::process::Command;
 
-use super::accelerator::{Acceleration, Decision};
-use super::arguments::{self, HostChoices};
-use super::firmware::Firmware;
+use super::accelerator::{AccelDecision, AccelInputs};
+use super::arguments::{self, HostDependentOptions};
+use super::firmware::UefiFirmware;
 use super::handler::IoHandler;
-use super::stage::Runner;
-use super::user_arguments::UserArguments;
-use super::verdict::Ending;
-use super::watch;
+use super::interface::Runner;
+use super::supervise;
+use super::user_arguments::UserQemuArguments;
+use super::verdict::EmulatorEnding;
 use crate::Accelerator;
 use crate::error::{ErrorKind, Result};
 use crate::host::quoted;
-use crate::image::config::CommandLine;
-use crate::image::context::Context;
-use crate::image::format::Image;
+use crate::image::config::ConfiguredCommand;
+use crate::image::context::ImageContext;
+use crate::image::format::BootableImage;
 use crate::qemu::{Qemu, option};
 
-/// QEMU, with a command line that is made from the settings or given whole in `runner.command`.
+/// The [`Runner`] that starts QEMU, with a command line that is generated from the settings or
+/// given in `runner.command`.
 pub struct QemuRunner;
 
 impl Runner for QemuRunner {
-    fn run(&self, context: &Context, image: &Image, serial: &mut dyn IoHandler) -> Result<Ending> {
-        let acceleration = Acceleration::of(context);
+    fn run(
+        &self,
+        context: &ImageContext,
+        image: &BootableImage,
+        serial: &mut dyn IoHandler,
+    ) -> Result<EmulatorEnding> {
+        let acceleration = AccelInputs::of(context);
         let command = match &context.settings.run_command {
             Some(given) => {
                 acceleration.verify()?;
-                given_command(context, image, given)?
+                custom_command(context, image, given)?
             }
-            None => made_command(context, image, &acceleration)?,
+            None => generated_command(context, image, &acceleration)?,
         };
         let ending = run(command, context, serial);
         if has_qemu_failed(&ending)
@@ -44,26 +50,32 @@ impl Runner for QemuRunner {
     }
 }
 
-/// Runs `command` with the arguments that follow either kind of command.
-fn run(mut command: Command, context: &Context, serial: &mut dyn IoHandler) -> Result<Ending> {
+/// Appends `-no-reboot` for a test and the user's extra arguments to `command`, and runs it.
+fn run(
+    mut command: Command,
+    context: &ImageContext,
+    serial: &mut dyn IoHandler,
+) -> Result<EmulatorEnding> {
     if context.is_test && context.settings.no_reboot != Some(false) {
         command.arg("-no-reboot");
     }
-    command.args(UserArguments::of(context).words());
+    command.args(UserQemuArguments::of(context).words());
     context.trace(format!("running {}", quoted(&command)));
-    watch::run(command, context, serial)
+    supervise::run(command, context, serial)
 }
 
-/// QEMU aborts on some failures of KVM, and complains of the others.
-fn has_qemu_failed(ending: &Result<Ending>) -> bool {
+/// Returns whether QEMU itself failed. It aborts on some KVM failures, and prints an error for the
+/// others.
+fn has_qemu_failed(ending: &Result<EmulatorEnding>) -> bool {
     match ending {
-        Ok(ending) => *ending == Ending::Signaled(libc::SIGABRT),
+        Ok(ending) => *ending == EmulatorEnding::Signaled(libc::SIGABRT),
         Err(error) => error.kind() == ErrorKind::Guest,
     }
 }
 
-/// The QEMU that the settings name, or else the usual one, which a script is likely to start too.
-fn find_qemu(context: &Context) -> Result<Qemu> {
+/// Finds the QEMU that the settings name, or else the default QEMU, which a user's script probably
+/// starts too.
+fn find_qemu(context: &ImageContext) -> Result<Qemu> {
     let named = match &context.settings.run_command {
         Some(given) if starts_with_qemu(given) => Some(Path::new(&given.first)),
         _ => context.settings.qemu.as_deref(),
@@ -71,24 +83,28 @@ fn find_qemu(context: &Context) -> Result<Qemu> {
     Qemu::find(context.arch(), named)
 }
 
-fn starts_with_qemu(given: &CommandLine) -> bool {
+fn starts_with_qemu(given: &ConfiguredCommand) -> bool {
     given.first.starts_with("qemu-system-")
 }
 
-fn given_command(context: &Context, image: &Image, given: &CommandLine) -> Result<Command> {
+fn custom_command(
+    context: &ImageContext,
+    image: &BootableImage,
+    given: &ConfiguredCommand,
+) -> Result<Command> {
     let mut command = if starts_with_qemu(given) {
         Command::new(find_qemu(context)?.path)
     } else {
         Command::new(&given.first)
     };
     for word in &given.rest {
-        command.arg(fill_in_image(word, image.path()));
+        command.arg(substitute_image(word, image.path()));
     }
     Ok(command)
 }
 
-/// `word` with `image` in place of each `{}`. As the value of a setting, it is escaped for QEMU.
-fn fill_in_image(word: &str, image: &Path) -> OsString {
+/// Replaces each `{}` in `word` with `image`. After `=`, the path's commas are escaped for QEMU.
+fn substitute_image(word: &str, image: &Path) -> OsString {
     let image = if word.contains("={}") {
         option("", image, "")
     } else {
@@ -98,21 +114,25 @@ fn fill_in_image(word: &str, image: &Path) -> OsString {
     parts.join(&image)
 }
 
-fn made_command(context: &Context, image: &Image, acceleration: &Acceleration) -> Result<Command> {
+fn generated_command(
+    context: &ImageContext,
+    image: &BootableImage,
+    acceleration: &AccelInputs,
+) -> Result<Command> {
     let qemu = find_qemu(context)?;
-    let user = UserArguments::of(context);
+    let user = UserQemuArguments::of(context);
     let firmware = firmware(context, image, &user)?;
     let accelerator = match acceleration.decide(&qemu)? {
-        Decision::Kvm => Some(Accelerator::Kvm),
-        Decision::Emulation { reason } => {
+        AccelDecision::Kvm => Some(Accelerator::Kvm),
+        AccelDecision::Emulation { reason } => {
             context.trace(format!("not using KVM: {reason}"));
             acceleration
                 .must_name_emulation(&qemu)
                 .then_some(Accelerator::Tcg)
         }
-        Decision::LeftToUser => None,
+        AccelDecision::LeftToUser => None,
     };
-    let host = HostChoices {
+    let host = HostDependentOptions {
         firmware,
         accelerator,
     };
@@ -121,9 +141,13 @@ fn made_command(context: &Context, image: &Image, acceleration: &Acceleration) -
     Ok(command)
 }
 
-fn firmware(context: &Context, image: &Image, user: &UserArguments) -> Result<Option<Firmware>> {
-    if !context.boot_type().needs_uefi() || image.is_direct() || user.choose_firmware() {
+fn firmware(
+    context: &ImageContext,
+    image: &BootableImage,
+    user: &UserQemuArguments,
+) -> Result<Option<UefiFirmware>> {
+    if !context.boot_type().needs_uefi() || image.is_direct() || user.selects_firmware() {
         return Ok(None);
     }
-    Firmware::find(context.arch(), &context.settings, &context.project).map(Some)
+    UefiFirmware::find(context.arch(), &context.settings, &context.project).map(Some)
 }

@@ -1,55 +1,65 @@
 //! A handler that acts on patterns in a guest's output.
 
 use super::handler::{IoAction, IoHandler};
-use super::verdict::Told;
+use super::verdict::OutputVerdict;
 
-/// Acts each time that a pattern shows up in the output, however that is split into reads.
+/// A handler that sends input or stops the guest whenever a pattern appears in the serial output,
+/// even if the pattern is split across reads.
 #[derive(Debug, Default)]
 #[must_use]
 pub struct PatternResponder {
-    rules: Vec<Rule>,
+    rules: Vec<PatternRule>,
     /// The length of the longest pattern.
     longest: usize,
-    /// The end of the output, where a match may have begun.
+    /// The last bytes of the output, in which a match may have started.
     recent: Vec<u8>,
-    verdict: Option<Told>,
+    verdict: Option<OutputVerdict>,
 }
 
+/// One pattern of a [`PatternResponder`], and what happens when the pattern appears.
 #[derive(Debug)]
-struct Rule {
+struct PatternRule {
     pattern: Vec<u8>,
     action: IoAction,
-    verdict: Option<Told>,
-    /// The bytes seen since its last match, so that matches do not overlap.
+    verdict: Option<OutputVerdict>,
+    /// The number of bytes since this pattern last matched, which keeps matches from overlapping.
     unmatched: usize,
 }
 
 impl PatternResponder {
-    /// One without patterns.
+    /// Returns a responder that has no patterns yet.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Answers `pattern` with `response`.
+    /// Sends `response` to the guest each time that `pattern` appears.
     pub fn on_pattern(self, pattern: impl AsRef<[u8]>, response: impl AsRef<[u8]>) -> Self {
         let action = IoAction::SendInput(response.as_ref().into());
         self.rule(pattern.as_ref(), action, None)
     }
 
-    /// Stops the guest at `pattern`, as a success.
+    /// Stops the guest when `pattern` appears, and counts the run as a pass.
     pub fn pass_on(self, pattern: impl AsRef<[u8]>) -> Self {
-        self.rule(pattern.as_ref(), IoAction::Shutdown, Some(Told::Pass))
+        self.rule(
+            pattern.as_ref(),
+            IoAction::Shutdown,
+            Some(OutputVerdict::Pass),
+        )
     }
 
-    /// Stops the guest at `pattern`, as a failure.
+    /// Stops the guest when `pattern` appears, and counts the run as a failure.
     pub fn fail_on(self, pattern: impl AsRef<[u8]>) -> Self {
-        self.rule(pattern.as_ref(), IoAction::Shutdown, Some(Told::Failure))
+        self.rule(
+            pattern.as_ref(),
+            IoAction::Shutdown,
+            Some(OutputVerdict::Failure),
+        )
     }
 
-    fn rule(mut self, pattern: &[u8], action: IoAction, verdict: Option<Told>) -> Self {
+    fn rule(mut self, pattern: &[u8], action: IoAction, verdict: Option<OutputVerdict>) -> Self {
         if !pattern.is_empty() {
             self.longest = self.longest.max(pattern.len());
-            self.rules.push(Rule {
+            self.rules.push(PatternRule {
                 pattern: pattern.into(),
                 action,
                 verdict,
@@ -80,7 +90,7 @@ impl IoHandler for PatternResponder {
     }
 
     fn verdict(&mut self) -> Option<bool> {
-        self.verdict.map(|told| told == Told::Pass)
+        self.verdict.map(|verdict| verdict == OutputVerdict::Pass)
     }
 }
 

@@ -1,4 +1,4 @@
-//! Sharing the user's terminal with QEMU, which makes it raw and non-blocking.
+//! Restores stdin after QEMU, which puts a terminal in raw mode and makes stdin non-blocking.
 
 use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
@@ -8,15 +8,16 @@ use rustix::termios::{self, OptionalActions, Termios};
 
 use crate::host::CleanupGuard;
 
-/// Puts stdin back as it was, which a QEMU that is killed cannot do.
-pub struct Loan {
+/// The saved file status flags and terminal modes of stdin. Dropping this value restores them,
+/// which a killed QEMU cannot do.
+pub struct SavedStdin {
     flags: Option<OFlags>,
     modes: Option<Termios>,
     _guard: Option<CleanupGuard>,
 }
 
-impl Loan {
-    pub fn of_stdin() -> Self {
+impl SavedStdin {
+    pub fn save() -> Self {
         let stdin = io::stdin();
         let guard = if stdin.is_terminal() {
             CleanupGuard::of_terminal(stdin.as_fd()).ok()
@@ -31,7 +32,7 @@ impl Loan {
     }
 }
 
-impl Drop for Loan {
+impl Drop for SavedStdin {
     fn drop(&mut self) {
         if let Some(flags) = self.flags {
             let _ = rustix::fs::fcntl_setfl(io::stdin(), flags);

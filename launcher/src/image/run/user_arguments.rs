@@ -1,16 +1,17 @@
-//! The user's own arguments for QEMU, and which matters they settle.
+//! The user's own arguments for QEMU, and which parts of the machine they configure.
 
 use std::ffi::OsString;
 
-use crate::image::config::Settings;
-use crate::image::context::Context;
+use crate::image::config::ImageSettings;
+use crate::image::context::ImageContext;
 
-/// Words for QEMU's command line, in their order of precedence.
-pub struct UserArguments(Vec<OsString>);
+/// The arguments that the user supplies for QEMU, in command-line order.
+pub struct UserQemuArguments(Vec<OsString>);
 
-impl UserArguments {
-    /// Those that follow the runner's own arguments, or the `runner.command`.
-    pub fn of(context: &Context) -> Self {
+impl UserQemuArguments {
+    /// Returns the user's arguments for this run, which follow the generated arguments or
+    /// `runner.command`.
+    pub fn of(context: &ImageContext) -> Self {
         let settings = &context.settings;
         let for_this_kind = if context.is_test {
             &settings.test_args
@@ -19,30 +20,31 @@ impl UserArguments {
         };
         Self::new(
             settings,
-            &context.late_args,
+            &context.trailing_qemu_args,
             for_this_kind.as_deref().unwrap_or_default(),
         )
     }
 
-    /// Those that tests and other runs have in common. `late` are the environment's.
-    pub fn of_any_run(settings: &Settings, late: &[OsString]) -> Self {
+    /// Returns the user's arguments that apply to both tests and other runs. `late` are the
+    /// arguments from the environment.
+    pub fn of_any_run(settings: &ImageSettings, late: &[OsString]) -> Self {
         Self::new(settings, late, &[])
     }
 
-    fn new(settings: &Settings, late: &[OsString], for_this_kind: &[String]) -> Self {
+    fn new(settings: &ImageSettings, late: &[OsString], for_this_kind: &[String]) -> Self {
         let for_all = settings.qemu_args.as_deref().unwrap_or_default();
         Self(late.to_vec()).after(for_all.iter().chain(for_this_kind))
     }
 
-    /// These, after the arguments in a `runner.command`.
-    pub fn after_command(self, settings: &Settings) -> Self {
+    /// Prepends the arguments in `runner.command`, if that is set.
+    pub fn after_command(self, settings: &ImageSettings) -> Self {
         match &settings.run_command {
             Some(command) => self.after(&command.rest),
             None => self,
         }
     }
 
-    /// These, after some `earlier` words.
+    /// Returns a copy with `earlier` prepended.
     pub fn after(&self, earlier: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
         let mut words: Vec<OsString> = earlier.into_iter().map(Into::into).collect();
         words.extend_from_slice(&self.0);
@@ -53,24 +55,24 @@ impl UserArguments {
         &self.0
     }
 
-    /// Whether one of these options is given. QEMU takes them with one dash or two.
-    pub fn have(&self, options: &[&str]) -> bool {
+    /// Returns whether one of `options` is present. QEMU accepts an option with one dash or two.
+    pub fn has_option(&self, options: &[&str]) -> bool {
         let mut names = self.0.iter().filter_map(option_name);
         names.any(|name| options.contains(&name))
     }
 
-    /// Whether `text` is part of any word.
-    pub fn mention(&self, text: &str) -> bool {
+    /// Returns whether any argument contains `text`.
+    pub fn contains_text(&self, text: &str) -> bool {
         self.0
             .iter()
             .any(|word| word.to_string_lossy().contains(text))
     }
 
-    pub fn choose_firmware(&self) -> bool {
-        self.have(&["bios", "pflash"]) || self.mention("if=pflash")
+    pub fn selects_firmware(&self) -> bool {
+        self.has_option(&["bios", "pflash"]) || self.contains_text("if=pflash")
     }
 
-    /// The names of the accelerators that they ask for, or fall back to.
+    /// Returns the names of the accelerators that the arguments select, including fallbacks.
     pub fn accelerators(&self) -> Vec<String> {
         let mut names = Vec::new();
         let mut previous_option = None;
@@ -83,29 +85,30 @@ impl UserArguments {
             if previous_option == Some("enable-kvm") {
                 names.push("kvm".into());
             } else if previous_option == Some("icount") {
-                // Only the emulator counts instructions.
+                // Only TCG can count instructions.
                 names.push("tcg".into());
             }
         }
         names
     }
 
-    pub fn attach_debugcon(&self) -> bool {
-        self.have(&["debugcon"]) || self.mention("isa-debugcon")
+    pub fn attaches_debugcon(&self) -> bool {
+        self.has_option(&["debugcon"]) || self.contains_text("isa-debugcon")
     }
 
-    /// Whether they give stdio to a device. Only one can have it.
-    pub fn take_stdio(&self) -> bool {
+    /// Returns whether the arguments connect a device to stdio. QEMU allows only one such device.
+    pub fn uses_stdio(&self) -> bool {
         let names_stdio = |word: &OsString| {
             word.to_string_lossy()
                 .split([',', ':'])
                 .any(|part| part == "stdio")
         };
-        self.have(&["nographic"]) || self.0.iter().any(names_stdio)
+        self.has_option(&["nographic"]) || self.0.iter().any(names_stdio)
     }
 }
 
-/// The `LIST` of `-accel LIST,...`, or of `accel=LIST` in any word, such as `-machine`'s value.
+/// Returns the `LIST` in `-accel LIST,...`, or in an `accel=LIST` inside any argument, such as the
+/// value of `-machine`.
 fn accelerator_list<'a>(previous_option: Option<&str>, word: &'a str) -> Option<&'a str> {
     let start = match word.split_once("accel=") {
         Some((_, value)) => value,

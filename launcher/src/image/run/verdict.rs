@@ -1,32 +1,34 @@
-//! From how a guest ended to whether it succeeded.
+//! Decides whether a run succeeded, from how the emulator ended and what the guest printed.
 
 use std::fmt;
 use std::time::Duration;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::image::context::Context;
+use crate::image::context::ImageContext;
 
-/// What QEMU's `isa-debug-exit` makes of the customary 0x10.
-const USUAL_SUCCESS: u8 = 33;
-/// The statuses of `timeout`, of a failed Rust test, and of a shell for a signal's number.
+/// QEMU's exit status after a guest writes the customary 0x10 to `isa-debug-exit`.
+const DEFAULT_SUCCESS_CODE: u8 = 33;
+/// The exit status for a timeout, as with `timeout(1)`.
 const TIMED_OUT: u8 = 124;
+/// The exit status for a failed suite, as with libtest.
 const SUITE_FAILED: u8 = 101;
+/// The base to which a signal's number is added, as in a shell.
 const SIGNALED: u8 = 128;
 
-/// The verdict that a guest's output tells of.
+/// A pass or a failure that a handler or the harness derived from the guest's serial output.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Told {
+pub enum OutputVerdict {
     Pass,
     Failure,
 }
 
-impl Told {
+impl OutputVerdict {
     pub fn from_passed(passed: bool) -> Self {
         if passed { Self::Pass } else { Self::Failure }
     }
 }
 
-impl fmt::Display for Told {
+impl fmt::Display for OutputVerdict {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Pass => "pass",
@@ -35,10 +37,10 @@ impl fmt::Display for Told {
     }
 }
 
-/// How a run ended.
+/// How the emulator's run of an image ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Ending {
+pub enum EmulatorEnding {
     /// The emulator exited with this status.
     Exited(u8),
     /// This signal ended the emulator.
@@ -49,28 +51,31 @@ pub enum Ending {
     Stopped,
 }
 
-/// The verdict on a run. It is displayed as the reason for that verdict.
+/// The result of booting an image. `Display` prints why the run passed or failed.
 #[derive(Clone, Debug)]
 pub struct RunResult {
     name: String,
-    ending: Ending,
-    /// For a test, the status that means a pass.
+    ending: EmulatorEnding,
+    /// The exit status that means a pass, if the run is a test.
     expected: Option<u8>,
     timeout: Duration,
-    /// What the handlers and the harness made of the output. It outweighs the exit status.
-    told: Option<Told>,
-    /// How a suite of the harness ended, which says more than the ending does.
-    suite: Option<String>,
+    /// The verdict of the handlers and the harness. It overrides the exit status.
+    verdict: Option<OutputVerdict>,
+    /// Why a suite of the harness passed or failed, which is more specific than `ending`.
+    suite_reason: Option<String>,
     pub(super) serial: Option<Vec<u8>>,
 }
 
 impl RunResult {
-    /// The status with which a test passes.
-    pub(in crate::image) fn success_code(context: &Context) -> Result<Option<u8>> {
+    /// Returns the exit status with which a test passes, or `None` if the run is not a test.
+    pub(in crate::image) fn success_code(context: &ImageContext) -> Result<Option<u8>> {
         if !context.is_test {
             return Ok(None);
         }
-        let code = context.settings.success_code.unwrap_or(USUAL_SUCCESS);
+        let code = context
+            .settings
+            .success_code
+            .unwrap_or(DEFAULT_SUCCESS_CODE);
         if code == 0 {
             let cause = "QEMU also exits with 0 on a triple fault";
             let remedy = "let the kernel write 0x10 to port 0xf4, and set the code to 33";
@@ -79,67 +84,83 @@ impl RunResult {
         Ok(Some(code))
     }
 
-    pub(in crate::image) fn new(context: &Context, ending: Ending, expected: Option<u8>) -> Self {
+    pub(in crate::image) fn new(
+        context: &ImageContext,
+        ending: EmulatorEnding,
+        expected: Option<u8>,
+    ) -> Self {
         Self {
             name: context.executable.name.clone(),
             ending,
             expected,
             timeout: context.timeout().unwrap_or_default(),
-            told: None,
-            suite: None,
+            verdict: None,
+            suite_reason: None,
             serial: None,
         }
     }
 
-    /// Takes in a verdict. A failure outweighs any pass.
-    pub(super) fn hear(&mut self, told: Told) {
-        if self.told != Some(Told::Failure) {
-            self.told = Some(told);
+    /// Records a verdict. A failure overrides any pass.
+    pub(super) fn record_verdict(&mut self, verdict: OutputVerdict) {
+        if self.verdict != Some(OutputVerdict::Failure) {
+            self.verdict = Some(verdict);
         }
     }
 
-    /// Adds the harness's verdict, and the reason for it unless a handler has overruled that.
-    pub(in crate::image) fn of_suite(mut self, told: Told, reason: String) -> Self {
-        self.hear(told);
-        if self.told == Some(told) {
-            self.suite = Some(reason);
+    /// Records the harness's verdict, and also its `reason` unless a handler has overridden the
+    /// verdict.
+    pub(in crate::image) fn with_suite_verdict(
+        mut self,
+        verdict: OutputVerdict,
+        reason: String,
+    ) -> Self {
+        self.record_verdict(verdict);
+        if self.verdict == Some(verdict) {
+            self.suite_reason = Some(reason);
         }
         self
     }
 
-    /// How the run ended.
-    pub fn ending(&self) -> Ending {
+    /// Returns how the emulator ended.
+    pub fn ending(&self) -> EmulatorEnding {
         self.ending
     }
 
-    /// Whether a test passed, or any other run ended well.
+    /// Returns whether the run succeeded. A timeout or a signal is always a failure. Otherwise a
+    /// verdict from a handler or the harness decides. Without one, a test must exit with its
+    /// success code, and any other run must exit with 0 or be stopped by a handler.
     pub fn success(&self) -> bool {
-        match (self.ending, self.told) {
-            (Ending::TimedOut | Ending::Signaled(_), _) => false,
-            (_, Some(told)) => told == Told::Pass,
-            (Ending::Stopped, None) => self.expected.is_none(),
-            (Ending::Exited(code), None) => code == self.expected.unwrap_or(0),
+        match (self.ending, self.verdict) {
+            (EmulatorEnding::TimedOut | EmulatorEnding::Signaled(_), _) => false,
+            (_, Some(verdict)) => verdict == OutputVerdict::Pass,
+            (EmulatorEnding::Stopped, None) => self.expected.is_none(),
+            (EmulatorEnding::Exited(code), None) => code == self.expected.unwrap_or(0),
         }
     }
 
-    /// The exit status that the `image-runner` command gives, which is 0 only for a success.
+    /// Returns the exit status of the `image-runner` command for this run. It is 0 only for a
+    /// success.
     pub fn status(&self) -> u8 {
         match self.ending {
             _ if self.success() => 0,
-            Ending::Signaled(signal) => SIGNALED | signal as u8,
-            Ending::TimedOut => TIMED_OUT,
-            _ if self.suite.is_some() => SUITE_FAILED,
-            Ending::Exited(code) => code.max(1),
-            Ending::Stopped => 1,
+            EmulatorEnding::Signaled(signal) => SIGNALED | signal as u8,
+            EmulatorEnding::TimedOut => TIMED_OUT,
+            _ if self.suite_reason.is_some() => SUITE_FAILED,
+            EmulatorEnding::Exited(code) => code.max(1),
+            EmulatorEnding::Stopped => 1,
         }
     }
 
-    /// The serial output, if a handler captured it.
+    /// Returns the serial output, if a handler captured it.
     pub fn serial(&self) -> Option<&[u8]> {
         self.serial.as_deref()
     }
 
-    /// An error, unless the run was a success.
+    /// Converts a failed run to an error.
+    ///
+    /// # Errors
+    ///
+    /// Fails with the kind [`ErrorKind::Guest`] unless [`success`](Self::success) is true.
     pub fn into_result(self) -> Result<()> {
         if self.success() {
             return Ok(());
@@ -150,18 +171,18 @@ impl RunResult {
 
 impl fmt::Display for RunResult {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if let Some(reason) = &self.suite {
+        if let Some(reason) = &self.suite_reason {
             return f.write_str(reason);
         }
-        match (self.ending, self.told) {
-            (Ending::TimedOut, _) => {
+        match (self.ending, self.verdict) {
+            (EmulatorEnding::TimedOut, _) => {
                 let limit = humantime::format_duration(self.timeout);
                 write!(f, "it timed out after {limit}")
             }
-            (Ending::Signaled(signal), _) => write!(f, "signal {signal} ended QEMU"),
-            (_, Some(told)) => write!(f, "its output tells of a {told}"),
-            (Ending::Stopped, None) => write!(f, "a handler stopped it"),
-            (Ending::Exited(code), None) => match self.expected {
+            (EmulatorEnding::Signaled(signal), _) => write!(f, "signal {signal} ended QEMU"),
+            (_, Some(verdict)) => write!(f, "its output reported a {verdict}"),
+            (EmulatorEnding::Stopped, None) => write!(f, "a handler stopped it"),
+            (EmulatorEnding::Exited(code), None) => match self.expected {
                 Some(pass) if code == 0 => write!(
                     f,
                     "it reset (as on a triple fault) or powered off, and did not exit with {pass}"

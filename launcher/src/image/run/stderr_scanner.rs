@@ -1,32 +1,33 @@
-//! Reading the emulator's stderr for signs that it has failed, rather than the guest.
+//! Scans QEMU's stderr for signs that QEMU itself has failed, rather than the guest.
 
 use crate::qemu::kvm::find_fatal_error;
 
 /// How much of the end of stderr is kept, in bytes.
-const KEPT: usize = 4096;
+const TAIL_SIZE: usize = 4096;
 
-/// The end of what the emulator has written to stderr.
+/// Keeps the end of QEMU's stderr, and detects QEMU's and KVM's error messages in it.
 #[derive(Default)]
-pub struct Complaints {
+pub struct QemuStderrScanner {
     tail: Vec<u8>,
     kvm_has_stopped: bool,
 }
 
-impl Complaints {
+impl QemuStderrScanner {
     pub fn add(&mut self, data: &[u8]) {
         self.tail.extend(data);
         if find_fatal_error(&String::from_utf8_lossy(&self.tail)).is_some() {
             self.kvm_has_stopped = true;
         }
-        self.tail.drain(..self.tail.len().saturating_sub(KEPT));
+        self.tail.drain(..self.tail.len().saturating_sub(TAIL_SIZE));
     }
 
-    /// Whether KVM has given up on the guest. QEMU then waits for ever.
+    /// Returns whether KVM has stopped the guest with an internal error. QEMU then hangs instead of
+    /// exiting.
     pub fn kvm_has_stopped(&self) -> bool {
         self.kvm_has_stopped
     }
 
-    /// Whether there is an error message of QEMU's. Those start with its name.
+    /// Returns whether QEMU has printed an error message. Such a message starts with QEMU's name.
     pub fn has_error(&self) -> bool {
         let is_error = |line: &str| {
             line.starts_with("qemu") && !line.contains("warning:") && !line.contains("info:")

@@ -1,14 +1,15 @@
-//! The time limit of one test, which is set from the guest's notes and watched with the emulator.
+//! The time limit of a single test. The harness's notes set the limit, and the loop that supervises
+//! QEMU checks it.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-/// A deadline that all clones share.
+/// The deadline of the test that the guest is running. Clones share one deadline.
 #[derive(Clone, Default)]
-pub struct Alarm(Arc<Mutex<Option<Instant>>>);
+pub struct TestDeadline(Arc<Mutex<Option<Instant>>>);
 
-impl Alarm {
-    /// Zero stands for no limit.
+impl TestDeadline {
+    /// Sets the deadline to `limit` from now. A limit of zero removes the deadline.
     pub fn set(&self, limit: Duration) {
         *self.deadline() = if limit.is_zero() {
             None
@@ -17,7 +18,7 @@ impl Alarm {
         };
     }
 
-    pub fn is_due(&self) -> bool {
+    pub fn has_expired(&self) -> bool {
         self.deadline().is_some_and(|time| Instant::now() > time)
     }
 

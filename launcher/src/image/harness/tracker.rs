@@ -1,0 +1,249 @@
+//! Tracks a suite of sysinit's harness from the host, through the JSON notes that the guest mixes
+//! into its serial output. sysinit's `harness/platform/bare` lists the notes.
+
+use std::ffi::OsString;
+use std::io;
+use std::time::{Duration, Instant};
+
+use serde_json::{Map, Value, json};
+
+use super::notes::{NoteSplitter, SerialChunk};
+use super::report::{SuiteReport, without_crate};
+use super::{arguments, save};
+use crate::arch::Arch;
+use crate::error::{Context as _, Result, clone_io_error};
+use crate::host::ScratchDir;
+use crate::image::context::ImageContext;
+use crate::image::print::{log, write_fully};
+use crate::image::run::{
+    EmulatorEnding, HandlerList, IoAction, IoHandler, OutputVerdict, RunResult, UserQemuArguments,
+};
+use crate::image::test_deadline::TestDeadline;
+use crate::qemu::option;
+
+/// The name of the file that receives the guest's writes to the debug console.
+const DEBUGCON: &str = "debugcon";
+
+/// A serial handler that tracks the progress of a suite of sysinit's harness. It removes the
+/// harness's notes from the output, and forwards the rest to the user's handlers or to stdout.
+pub struct SuiteTracker {
+    handlers: HandlerList,
+    scratch: ScratchDir,
+    splitter: NoteSplitter,
+    test_deadline: TestDeadline,
+    /// When the harness started, or `None` while the guest is still booting.
+    started: Option<Instant>,
+    /// Whether the suite runs with `--format json`, which reserves stdout for the records.
+    is_json: bool,
+    running: Option<RunningTest>,
+    /// The JSON records that arrived over the serial port.
+    records: String,
+    verdict: Option<OutputVerdict>,
+    has_restarted: bool,
+    write_error: Option<io::Error>,
+}
+
+/// The test that the harness has started and not yet finished.
+struct RunningTest {
+    path: String,
+    time_limit: Duration,
+}
+
+impl SuiteTracker {
+    /// Adds the QEMU arguments that pass `args` to the guest and that collect the guest's records.
+    pub fn attach(
+        context: &mut ImageContext,
+        args: &[OsString],
+        handlers: HandlerList,
+    ) -> Result<Self> {
+        let scratch = ScratchDir::new()?;
+        let user = UserQemuArguments::of(context).after_command(&context.settings);
+        if context.arch() == Arch::Amd64 && !user.attaches_debugcon() {
+            let sink = option("file,id=records,path=", scratch.path().join(DEBUGCON), "");
+            let console = "isa-debugcon,chardev=records";
+            context.trailing_qemu_args.extend(["-chardev".into(), sink]);
+            context
+                .trailing_qemu_args
+                .extend(["-device".into(), console.into()]);
+        }
+        let for_qemu = arguments::pass_to_guest(args, context.arch(), scratch.path())?;
+        context.trailing_qemu_args.extend(for_qemu);
+        context.has_serial_handlers = true;
+        Ok(Self {
+            handlers,
+            scratch,
+            splitter: NoteSplitter::default(),
+            test_deadline: context.test_deadline.clone(),
+            started: None,
+            is_json: false,
+            running: None,
+            records: String::new(),
+            verdict: None,
+            has_restarted: false,
+            write_error: None,
+        })
+    }
+
+    /// Saves the suite's reports and returns its verdict. If the guest ended early, this also
+    /// prints the rest of libtest's output.
+    pub fn finish(mut self, context: &ImageContext, result: RunResult) -> Result<RunResult> {
+        let rest = self.splitter.finish();
+        self.forward_output(&rest);
+        let mut records = self.complete_records();
+        if self.verdict.is_none() {
+            self.fail_running_test(&result, &mut records);
+        }
+        if self.is_json && self.handlers.is_empty() {
+            write_fully(io::stdout(), records.as_bytes()).context("write", "the records")?;
+        }
+        if let Some(cause) = &self.write_error {
+            return Err(clone_io_error(cause)).context("write", "the guest's output");
+        }
+        save_reports(context, &records);
+        let reason = self.reason(&result);
+        let verdict = self.verdict.unwrap_or(OutputVerdict::Failure);
+        Ok(self
+            .handlers
+            .finish(result)
+            .with_suite_verdict(verdict, reason))
+    }
+
+    /// Records and prints the failure of the running test, which the harness could not do because
+    /// the guest ended.
+    fn fail_running_test(&mut self, result: &RunResult, records: &mut String) {
+        let Some(test) = &self.running else {
+            return;
+        };
+        let failure = json!({
+            "cycle_count": 0,
+            "message": self.cause(result),
+            "result": "fail",
+            "test": test.path,
+        });
+        let duration = self
+            .started
+            .map_or(0, |started| started.elapsed().as_millis());
+        let end = json!({ "duration": duration });
+        *records += &format!("{failure}\n{end}\n");
+        let epilogue = match SuiteReport::read_all(records) {
+            Ok(reports) => reports[0].epilogue(),
+            Err(_) => String::new(),
+        };
+        self.forward_output(format!("FAILED\n{epilogue}").as_bytes());
+    }
+
+    /// Describes why the suite passed or failed.
+    fn reason(&self, result: &RunResult) -> String {
+        if let Some(verdict) = self.verdict {
+            return format!("the harness reported a {verdict}");
+        }
+        let cause = self.cause(result);
+        match &self.running {
+            Some(test) => format!("{cause}, in the test {}", without_crate(&test.path)),
+            None if self.started.is_none() => format!("{cause}, before the harness began"),
+            None => format!("{cause}, outside any test"),
+        }
+    }
+
+    /// Returns the records from the debug console and the serial port, without a last line that was
+    /// cut off when the guest ended.
+    fn complete_records(&self) -> String {
+        let debugcon = std::fs::read(self.scratch.path().join(DEBUGCON)).unwrap_or_default();
+        let mut records = String::new();
+        for line in String::from_utf8_lossy(&debugcon).split_inclusive('\n') {
+            // The kernel may also write other text to the debug console.
+            if line.ends_with('\n') && serde_json::from_str::<Map<_, _>>(line).is_ok() {
+                records += line;
+            }
+        }
+        records + &self.records
+    }
+
+    /// Describes why the guest ended without a verdict.
+    fn cause(&self, result: &RunResult) -> String {
+        match (result.ending(), &self.running) {
+            _ if self.has_restarted => "the kernel started again (as on a CPU fault)".into(),
+            (EmulatorEnding::TimedOut, Some(test)) if self.test_deadline.has_expired() => {
+                let limit = humantime::format_duration(test.time_limit);
+                format!("it timed out after {limit}")
+            }
+            (EmulatorEnding::Exited(0), _) => {
+                "the machine reset (as on a triple fault) or powered off".into()
+            }
+            (EmulatorEnding::Exited(code), _) => format!("QEMU exited with {code}"),
+            _ => result.to_string(),
+        }
+    }
+
+    /// Forwards the guest's ordinary output to the user's handlers, or else prints it.
+    fn forward_output(&mut self, text: &[u8]) -> IoAction {
+        if text.is_empty() {
+            return IoAction::Continue;
+        }
+        if !self.handlers.is_empty() {
+            return self.handlers.on_output(text);
+        }
+        // The firmware's messages would corrupt a list of tests or JSON on stdout.
+        if self.started.is_none() || self.is_json {
+            let _ = write_fully(io::stderr(), text);
+        } else if let Err(cause) = write_fully(io::stdout(), text) {
+            self.write_error = Some(cause);
+            return IoAction::Shutdown;
+        }
+        IoAction::Continue
+    }
+
+    fn handle_note(&mut self, note: Map<String, Value>) {
+        let note = Value::from(note);
+        if note.get("harness").is_some() {
+            self.has_restarted = self.started.is_some();
+            self.started.get_or_insert_with(Instant::now);
+            self.is_json = note["json"] == true;
+        } else if let Some(path) = note.get("running") {
+            let time_limit = Duration::from_millis(note["timeout"].as_u64().unwrap_or(0));
+            self.running = path.as_str().map(|path| RunningTest {
+                path: path.to_owned(),
+                time_limit,
+            });
+            self.test_deadline.set(time_limit);
+        } else if let Some(verdict) = note.get("verdict") {
+            self.verdict = Some(OutputVerdict::from_passed(verdict == "pass"));
+        } else {
+            self.records += &format!("{note}\n");
+        }
+    }
+}
+
+impl IoHandler for SuiteTracker {
+    fn on_output(&mut self, data: &[u8]) -> IoAction {
+        let mut action = IoAction::Continue;
+        for piece in self.splitter.split(data) {
+            match piece {
+                SerialChunk::Text(text) => action = action.and(self.forward_output(&text)),
+                SerialChunk::Note(note) => self.handle_note(note),
+            }
+            // The guest can stop QEMU only on a machine with an exit device, so stop QEMU from
+            // here.
+            if self.verdict.is_some() || self.has_restarted {
+                return IoAction::Shutdown;
+            }
+        }
+        action
+    }
+
+    fn on_stderr(&mut self, data: &[u8]) {
+        self.handlers.on_stderr(data);
+    }
+}
+
+/// Saves the suite's reports. The verdict does not depend on them, so a failure is only logged.
+fn save_reports(context: &ImageContext, records: &str) {
+    let Ok(reports) = SuiteReport::read_all(records) else {
+        return;
+    };
+    let directory = context.reports_dir();
+    let saved = save::save(&directory, records, &reports[0]);
+    if let Err(error) = saved.context("write to", directory.display()) {
+        log(error);
+    }
+}
