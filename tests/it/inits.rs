@@ -1,4 +1,4 @@
-//! Inits: the stock one, the examples, and those that users write.
+//! The stock init, the example inits, and custom inits that users write.
 
 mod boot;
 mod formats;

@@ -73,7 +73,8 @@ fn assert_installs(rig: &Rig, source: &[&str]) {
     cargo
         .arg("--target-dir")
         .arg(workspace::target("installed"));
-    // Optimising would take several times as long, and this launcher has little to do.
+    // An optimised build would take several times as long, and the installed launcher runs only
+    // once.
     cargo.env("CARGO_PROFILE_DEV_OPT_LEVEL", "0");
     cargo.env("CARGO_PROFILE_DEV_DEBUG", "false");
     read(cargo.args(source).current_dir(rig.dir())).unwrap();

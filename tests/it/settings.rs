@@ -1,5 +1,5 @@
-//! Untidy args files and unusual paths work like clean ones, and a bad setting is refused with its
-//! location and cause.
+//! Settings from flags, variables and args files, including untidy files, bad lines and unusual
+//! paths.
 
 use crate::rig::small_kernel;
 use crate::rig::{Arch, Rig, Run, probe};
@@ -110,4 +110,36 @@ fn commas_spaces_and_quotes_in_paths_stay_text() {
         );
         assert_eq!(rig.read(&format!("{odd}/out")), start);
     }
+}
+
+#[test]
+fn settings_come_from_each_source_and_in_older_spellings() {
+    let rig = Rig::new();
+    rig.write(
+        ".virtrun-args",
+        "-env=B=virtrun-file\n-env=C=virtrun-file\n-env=D=$FROM\n",
+    );
+    rig.write(".launcher-args", "-env\nC=launcher-file\n");
+    let mut launcher = rig
+        .launcher("--nokvm=true -qemu-bin qemu-system-x86_64 -transport 1 -wrap -env E=line env");
+    launcher
+        .env("VIRTRUN_ARGS", "-env A=old -env Z=1")
+        .env("LAUNCHER_ARGS", "-env= -env 'A=a b' -env B=new -env E=new")
+        .env("FROM", "x");
+    assert!(
+        launcher
+            .run()
+            .ok()
+            .ends_with("PATH=/data\nA=a b\nB=virtrun-file\nD=x\nC=launcher-file\nE=line\n")
+    );
+    assert!(
+        rig.launcher("-h")
+            .run()
+            .ok()
+            .contains("Usage: launcher [flags] PROGRAM")
+    );
+    assert_eq!(
+        rig.launcher("-version").run().ok(),
+        format!("launcher {}\n", env!("CARGO_PKG_VERSION"))
+    );
 }

@@ -56,7 +56,7 @@ fn a_real_warn_on_is_shown_with_its_trace_and_fails_only_a_strict_run() {
 
 #[test]
 fn a_warning_from_before_the_snapshot_is_shown_by_each_run() {
-    // A custom init loads the added modules while it boots.
+    // A custom init loads the added modules during the boot, so the warning precedes the snapshot.
     let init = workspace::root().join("tests/release/ad61696/inits/custom-amd64");
     let rig = Rig::new();
     for _ in 0..2 {

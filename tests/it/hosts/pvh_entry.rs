@@ -22,7 +22,7 @@ const QEMU: &str = r#"#!/bin/bash
 fn with_broken_entry() -> Vec<u8> {
     const NOTE: &[u8] = b"\x12\0\0\0Xen\0";
     const UNDEFINED: [u8; 2] = [0x0f, 0x0b];
-    // Where the kernel's code starts, in the file and in memory.
+    // The file offset and the physical address at which the kernel's code starts.
     const OFFSET: usize = 2 << 20;
     const ADDRESS: u32 = 16 << 20;
     let mut image = std::fs::read(small_kernel::unpacked_image()).unwrap();

@@ -273,3 +273,18 @@ fn directories_that_cannot_be_mounted_are_refused_before_the_boot() {
         );
     }
 }
+
+#[test]
+fn a_file_of_the_working_directory_can_be_hard_linked() {
+    let rig = Rig::new();
+    rig.write("file", "host");
+    for start in WARM_AND_COLD {
+        let ran = rig
+            .probe(
+                &format!("{start} -workdir ."),
+                "link file other + read other",
+            )
+            .run();
+        assert_eq!(ran.ok(), "host");
+    }
+}

@@ -1,4 +1,4 @@
-//! What ordinary shell tools need from a guest: other commands, and hard links.
+//! The hint that the launcher prints when a program calls a command that the guest lacks.
 
 use crate::rig::{Pty, Ran, Rig, Run, WARM_AND_COLD};
 
@@ -21,19 +21,4 @@ fn a_missing_tool_is_explained_on_a_terminal_only() {
         rig.launcher("-nokvm sh -c ls").run().ends(127, &[]).err(),
         "sh: 1: ls: not found\n"
     );
-}
-
-#[test]
-fn a_file_of_the_working_directory_can_be_hard_linked() {
-    let rig = Rig::new();
-    rig.write("file", "host");
-    for start in WARM_AND_COLD {
-        let ran = rig
-            .probe(
-                &format!("{start} -workdir ."),
-                "link file other + read other",
-            )
-            .run();
-        assert_eq!(ran.ok(), "host");
-    }
 }

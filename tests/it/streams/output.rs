@@ -37,7 +37,7 @@ fn a_million_short_writes_arrive_on_one_host_cpu() {
 fn a_slow_reader_gets_64_mib_of_each_stream_in_bounded_memory() {
     let rig = Rig::new();
     let commands = "noise 1 67108864 1 65536 + noise 2 67108864 2 65536";
-    // Filling the cache takes more memory than relaying does.
+    // Fill the cache first, because that takes more memory than relaying output does.
     rig.probe("", "").run().ok();
     let mut child = rig.probe("", commands).spawn().unwrap();
     let status = format!("/proc/{}/status", child.id());

@@ -7,7 +7,7 @@ use super::suite::Suite;
 /// A few for each stage of a run. None should take more than some seconds.
 pub const TESTS: &[&str] = &[
     // settings
-    "kernels::settings_come_from_each_source_and_in_older_spellings",
+    "settings::settings_come_from_each_source_and_in_older_spellings",
     "settings::a_bad_line_is_refused_with_its_file_line_and_cause",
     // sources
     "failures::a_mirror_that_does_not_answer_is_named_with_its_remedy",

@@ -94,7 +94,7 @@ sysinit::harness::tests! {
         assert_eq!(open("/dev/null", &hash, "bad"), Errno::NOTBLK);
         assert_eq!(text("/proc/diskstats").lines().count(), before);
         assert!(!exists("/dev/mapper/bad"));
-        // The name is free again.
+        // The failed attempts have not left the device-mapper name `bad` in use.
         Verity::new("/dev/vdc", "/dev/vdd", hash.as_str())
             .open("bad")
             .unwrap();
