@@ -1,5 +1,6 @@
 //! End-to-end tests, grouped by what a user does.
 
+mod cache_cleaning;
 mod cache_permissions;
 mod debugging;
 mod devices;

@@ -47,15 +47,7 @@ pub struct Snapshot(Entry);
 
 /// What a spare 9p device exports: an empty directory.
 pub fn spare_export(cache: &Cache) -> Result<Export> {
-    let path = cache.root().join(format!("empty-{}", Key::default().hex()));
-    if !path
-        .read_dir()
-        .is_ok_and(|mut items| items.next().is_none())
-    {
-        let _ = std::fs::remove_dir_all(&path).or_else(|_| std::fs::remove_file(&path));
-        std::fs::create_dir_all(&path).context("write to the cache", path.display())?;
-    }
-    Ok(Export::read_only(path))
+    Ok(Export::read_only(cache.empty_directory()?))
 }
 
 impl Snapshot {

@@ -1,70 +1,94 @@
-//! The cache's directory: finding it, making it, and standing in for it.
+//! Finding, creating and opening the cache directory, with a temporary directory as the fallback.
 
-use std::fs;
+use std::fs::{self, File};
+use std::io::{self, ErrorKind};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use super::names::{self, MARK};
+use super::lock::{LockMode, REMOVAL_TIMEOUT, lock_existing};
+use super::names::{self, CacheItemKind, TAG_FILE};
+use crate::error::{Context, Error, Result};
+use crate::host::{ScratchDir, entries_of, owner_fs};
 use crate::settings::units;
 
-use crate::error::{Context, Error, Result};
-use crate::host::ScratchDir;
-
-/// The version of the layout and of every format in it. Another version has another directory.
+/// The version of the cache's layout and of every format in it. Each version has its own directory.
 const VERSION: u32 = 1;
 const DEFAULT_LIMIT: u64 = 4 << 30;
-const MARK_TEXT: &str =
+const TAG_TEXT: &str =
     "Signature: 8a477f597d28d172789f06886806bc55\n# Made by sysinit's launcher. Safe to delete.\n";
 
-/// The user's cache, or a temporary stand-in for one that cannot be written.
+/// The user's cache directory, or a temporary directory if the user's cache cannot be written.
 pub struct Cache {
     pub(super) root: PathBuf,
-    /// In bytes.
+    /// The size in bytes above which entries are evicted.
     pub(super) limit: u64,
-    stand_in: Option<StandIn>,
-    /// The user's cache, where a stand-in may still read it.
-    pub(super) readable: Option<PathBuf>,
+    storage: CacheStorage,
+    /// The user's cache directory, in which a temporary cache still looks for entries.
+    pub(super) read_only_root: Option<PathBuf>,
 }
 
-struct StandIn {
-    /// What is wrong with the user's cache.
-    reason: Error,
-    _directory: ScratchDir,
+/// Whether a cache outlives the run, with the value that keeps its directory in existence.
+enum CacheStorage {
+    /// The user's cache. The shared lock on its directory tells `-clean` that a run is using it.
+    Persistent { _lock: File },
+    /// A directory that is removed after the run, because `reason` made the user's cache unusable.
+    Temporary {
+        reason: Error,
+        _directory: ScratchDir,
+    },
+}
+
+/// A temporary directory inside the cache, from which files can be renamed into an entry. Dropping
+/// this value removes the directory.
+pub struct CacheScratchDir {
+    directory: ScratchDir,
+    /// The open directory, whose shared lock protects it from eviction.
+    pub(super) lock: File,
+}
+
+impl CacheScratchDir {
+    /// Returns the directory's absolute path.
+    pub fn path(&self) -> &Path {
+        self.directory.path()
+    }
 }
 
 impl Cache {
     /// Opens the cache in `parent`, or by default in `LAUNCHER_CACHE` or the XDG cache directory.
+    /// Falls back to a temporary cache if that directory cannot be used.
     pub fn open(parent: Option<&Path>) -> Result<Self> {
-        let limit = limit()?;
-        match Self::directory(parent).and_then(|root| prepare(&root).map(|()| root)) {
-            Ok(root) => Ok(Self {
+        let limit = size_limit()?;
+        match Self::directory(parent).and_then(|root| Ok((prepare(&root)?, root))) {
+            Ok((lock, root)) => Ok(Self {
                 root,
                 limit,
-                stand_in: None,
-                readable: None,
+                storage: CacheStorage::Persistent { _lock: lock },
+                read_only_root: None,
             }),
             Err(reason) => Self::temporary(parent, reason),
         }
     }
 
-    /// A cache for this run alone, because of `reason`.
+    /// Creates a cache for this run alone. `reason` is why the cache in `parent` is unusable.
     pub fn temporary(parent: Option<&Path>, reason: Error) -> Result<Self> {
-        let readable = Self::directory(parent)
-            .ok()
-            .filter(|root| is_own_directory(root));
+        let read_only_root = Self::directory(parent).ok().filter(|root| {
+            root.symlink_metadata()
+                .is_ok_and(|metadata| is_own_directory(&metadata))
+        });
         let scratch = ScratchDir::new()?;
         Ok(Self {
             root: scratch.path().into(),
             limit: u64::MAX,
-            stand_in: Some(StandIn {
+            storage: CacheStorage::Temporary {
                 reason,
                 _directory: scratch,
-            }),
-            readable,
+            },
+            read_only_root,
         })
     }
 
-    /// The marked subdirectory. Each user has one, so that users can share `LAUNCHER_CACHE`.
+    /// Returns the path of this user's cache directory in `parent`. Its name holds the user id, so
+    /// that several users can share `LAUNCHER_CACHE`.
     pub fn directory(parent: Option<&Path>) -> Result<PathBuf> {
         let parent = match parent {
             Some(parent) => parent.into(),
@@ -77,26 +101,48 @@ impl Cache {
         std::path::absolute(parent.join(name)).context("find the cache", parent.display())
     }
 
-    /// Where the cache is.
+    /// Returns the path of the directory that this cache uses.
     pub fn root(&self) -> &Path {
         &self.root
     }
 
-    /// Why nothing is kept beyond this run, if that is so.
+    /// Returns why the user's cache is unusable, if this cache is a temporary one.
     pub fn unusable(&self) -> Option<&Error> {
-        self.stand_in.as_ref().map(|stand_in| &stand_in.reason)
+        match &self.storage {
+            CacheStorage::Persistent { .. } => None,
+            CacheStorage::Temporary { reason, .. } => Some(reason),
+        }
     }
 
-    /// Whether the cache lies in memory, as on a tmpfs.
+    /// Whether the cache is on a tmpfs, where its files take up memory.
     pub fn is_in_memory(&self) -> bool {
         const TMPFS: rustix::fs::FsWord = 0x0102_1994;
         rustix::fs::statfs(&self.root).is_ok_and(|disk| disk.f_type == TMPFS)
     }
 
-    /// How many more bytes the cache's disk takes.
+    /// Returns the number of free bytes on the cache's file system.
     pub fn free_space(&self) -> u64 {
         rustix::fs::statvfs(&self.root)
             .map_or(0, |disk| disk.f_bavail.saturating_mul(disk.f_frsize))
+    }
+
+    /// Returns an empty directory for unused 9p devices to export. Neither eviction nor `-clean`
+    /// removes the directory while this cache is open.
+    pub fn empty_directory(&self) -> Result<PathBuf> {
+        let path = self.root.join(names::empty_directory());
+        owner_fs::ensure_dir(&path)
+            .and_then(|()| entries_of(&path).try_for_each(|e| owner_fs::remove_all(&e.path())))
+            .context("write to the cache", path.display())?;
+        Ok(path)
+    }
+
+    /// Creates a temporary directory inside the cache.
+    pub fn scratch_directory(&self) -> Result<CacheScratchDir> {
+        let directory = ScratchDir::new_in(&self.root)?;
+        let lock = File::open(directory.path())
+            .and_then(|file| file.lock_shared().map(|()| file))
+            .context("lock", directory.path().display())?;
+        Ok(CacheScratchDir { directory, lock })
     }
 }
 
@@ -120,51 +166,73 @@ fn default_parent() -> Result<PathBuf> {
     }
 }
 
-/// The size that `LAUNCHER_CACHE_SIZE` allows.
-fn limit() -> Result<u64> {
+/// Returns the size in bytes that `LAUNCHER_CACHE_SIZE` sets, or the default.
+fn size_limit() -> Result<u64> {
     match std::env::var("LAUNCHER_CACHE_SIZE") {
         Ok(text) if !text.is_empty() => units::size(&text).context("use", "LAUNCHER_CACHE_SIZE"),
         _ => Ok(DEFAULT_LIMIT),
     }
 }
 
-fn is_own_directory(path: &Path) -> bool {
-    fs::symlink_metadata(path)
-        .is_ok_and(|found| found.is_dir() && found.uid() == rustix::process::geteuid().as_raw())
+fn is_own_directory(metadata: &fs::Metadata) -> bool {
+    metadata.is_dir() && metadata.uid() == rustix::process::geteuid().as_raw()
 }
 
-/// Makes the subdirectory, or checks that the one that is there is ours.
-fn prepare(root: &Path) -> Result<()> {
-    let refuse = |cause: &str| Err(Error::new("use the cache", root.display(), cause));
+/// Creates the cache directory `root`, or checks that the existing directory is a private,
+/// writable cache. Returns the open directory, with a shared lock.
+fn prepare(root: &Path) -> Result<File> {
     if let Some(parent) = root.parent() {
-        fs::create_dir_all(parent).context("make the cache", parent.display())?;
+        owner_fs::create_dir_all(parent).context("make the cache", parent.display())?;
     }
-    match fs::DirBuilder::new().mode(0o700).create(root) {
-        Err(cause) if cause.kind() != std::io::ErrorKind::AlreadyExists => {
-            return Err(Error::new("use the cache", root.display(), cause));
-        }
-        _ => {}
-    }
-    let found = fs::symlink_metadata(root).context("use the cache", root.display())?;
-    if !is_own_directory(root) {
-        return refuse("it is not a directory that this user owns");
-    }
+    let lock = create_and_lock(root).context("use the cache", root.display())?;
     rustix::fs::access(root, rustix::fs::Access::WRITE_OK)
         .context("write to the cache", root.display())?;
-    if found.mode() & 0o077 != 0 {
-        fs::set_permissions(root, fs::Permissions::from_mode(0o700))
+    let metadata = lock.metadata().context("use the cache", root.display())?;
+    if metadata.mode() & 0o077 != 0 {
+        lock.set_permissions(fs::Permissions::from_mode(0o700))
             .context("protect the cache", root.display())?;
     }
-    if !fs::read(root.join(MARK)).is_ok_and(|text| text == MARK_TEXT.as_bytes()) {
-        // Another launcher may be just ahead of this one, so only names that no launcher makes
-        // count as foreign.
-        let mut items = fs::read_dir(root)
-            .context("read the cache", root.display())?
-            .flatten();
-        if !root.join(MARK).exists() && items.any(|item| !names::is_ours(&item.file_name())) {
-            return refuse("it holds files that the launcher did not make");
+    let tag = root.join(TAG_FILE);
+    if !fs::read(&tag).is_ok_and(|text| text == TAG_TEXT.as_bytes()) {
+        // Another launcher may be filling the new directory already, so it need not be empty.
+        let is_foreign =
+            |entry: fs::DirEntry| CacheItemKind::of(&entry.file_name()) == CacheItemKind::Foreign;
+        if !tag.exists() && entries_of(root).any(is_foreign) {
+            let cause = "it holds files that the launcher did not make";
+            return Err(Error::new("use the cache", root.display(), cause));
         }
-        fs::write(root.join(MARK), MARK_TEXT).context("write to the cache", root.display())?;
+        owner_fs::write(&tag, TAG_TEXT).context("write to the cache", root.display())?;
     }
-    Ok(())
+    Ok(lock)
+}
+
+/// Creates `root` if it is missing, and takes a shared lock on it.
+fn create_and_lock(root: &Path) -> io::Result<File> {
+    loop {
+        if let Err(cause) = fs::DirBuilder::new().mode(0o700).create(root)
+            && cause.kind() != ErrorKind::AlreadyExists
+        {
+            return Err(cause);
+        }
+        match lock_own_directory(root) {
+            // `-clean` has removed the directory before it could be locked.
+            Err(cause) if cause.kind() == ErrorKind::NotFound => {}
+            locked => return locked,
+        }
+    }
+}
+
+fn lock_own_directory(root: &Path) -> io::Result<File> {
+    if !is_own_directory(&root.symlink_metadata()?) {
+        return Err(io::Error::other(
+            "it is not a directory that this user owns",
+        ));
+    }
+    // Without a tag file, missing permissions are the work of a umask. With one, the user has made
+    // the cache read-only on purpose.
+    if !root.join(TAG_FILE).exists() {
+        owner_fs::grant_access(root)?;
+    }
+    lock_existing(root, LockMode::Shared, REMOVAL_TIMEOUT)?
+        .ok_or_else(|| io::Error::other("`launcher -clean` is still emptying it"))
 }

@@ -1,52 +1,58 @@
-//! Entries: directories of files that appear whole, are built once among many launchers, and are
-//! checked on each use. Of a subdirectory, only its presence is checked.
+//! Cache entries: directories that appear atomically, are built by only one of many launchers, and
+//! are verified on each use. The content of an entry's subdirectories is not verified.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use rustix::fs::{AtFlags, Mode, OFlags};
 use serde::{Deserialize, Serialize};
 
-use super::directory::Cache;
+use super::directory::{Cache, CacheScratchDir};
 use super::key::Key;
+use super::lock::{LockMode, REMOVAL_TIMEOUT, lock_existing, lock_with};
+use super::names::{self, MANIFEST};
 use super::stamp::Stamp;
-use super::{digest, memo};
+use super::{digest, value};
 use crate::error::{Context, Error, Result};
-use crate::host::ScratchDir;
+use crate::host::{AtomicFile, owner_fs};
 
 /// How long to wait for another launcher's download.
 pub const LOCK_TIMEOUT: Duration = Duration::from_secs(1800);
-const MANIFEST: &str = "manifest";
-/// A file up to this size is hashed on each use. A larger one is hashed when its stamp has changed.
-const ALWAYS_HASHED: u64 = 1 << 16;
+/// A file up to this size is hashed on each use of its entry. A larger file is hashed only when its
+/// metadata has changed.
+const MAX_ALWAYS_HASHED_BYTES: u64 = 1 << 16;
 
+/// The record of one file or subdirectory in a cache entry's manifest.
 #[derive(Serialize, Deserialize)]
-struct Sealed {
+struct ManifestRecord {
     name: String,
+    /// The file's metadata when its content last matched `digest`.
     stamp: Stamp,
-    /// Empty for a directory.
+    /// The hash of the file's content, or an empty string for a directory.
     digest: String,
 }
 
-/// An entry that was found sound. It is not evicted while this value lives.
+/// A verified directory in the cache. Neither eviction nor `-clean` removes the directory while
+/// this value lives.
 ///
-/// Another launcher may still discard it and build a successor at the same path. Only
-/// [`Self::file`] would lead there.
+/// Another launcher may still discard the entry, and build a new one at the same path. A path from
+/// [`Self::file`] then resolves to the new entry, while all other methods still use the old entry.
 pub struct Entry {
     path: PathBuf,
-    files: Vec<Sealed>,
+    files: Vec<ManifestRecord>,
+    /// The open directory, which holds a shared lock.
     directory: File,
 }
 
 impl Entry {
-    /// The path of one of the entry's files.
+    /// Returns the path of the entry's file `name`.
     pub fn file(&self, name: &str) -> PathBuf {
         self.path.join(name)
     }
 
-    /// The hash of one of the entry's files, if it has that file.
+    /// Returns the hash of the entry's file `name`, if the entry has that file.
     pub fn digest(&self, name: &str) -> Option<&str> {
         self.files
             .iter()
@@ -54,7 +60,7 @@ impl Entry {
             .map(|file| &*file.digest)
     }
 
-    /// Opens one of the entry's files.
+    /// Opens the entry's file `name` for reading.
     pub fn open_file(&self, name: &str) -> Result<File> {
         let opened = rustix::fs::openat(
             &self.directory,
@@ -67,7 +73,7 @@ impl Entry {
             .context("read", self.file(name).display())
     }
 
-    /// The content of one of the entry's files.
+    /// Returns the content of the entry's file `name`.
     pub fn bytes(&self, name: &str) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
         self.open_file(name)?
@@ -76,14 +82,14 @@ impl Entry {
         Ok(bytes)
     }
 
-    /// The value that one of the entry's files holds as JSON.
+    /// Parses the entry's file `name` as JSON.
     pub fn read<T: serde::de::DeserializeOwned>(&self, name: &str) -> Result<T> {
         serde_json::from_slice(&self.bytes(name)?).context("read", self.file(name).display())
     }
 
     /// Writes a value for [`Self::read`] into the `directory` of an entry that is being built.
     pub fn write<T: Serialize>(directory: &Path, name: &str, value: &T) -> Result<()> {
-        let json = serde_json::to_vec(value).context("describe", name)?;
+        let json = serde_json::to_vec(value).context("serialize", name)?;
         fs::write(directory.join(name), json).context("write to the cache", directory.display())
     }
 
@@ -92,132 +98,140 @@ impl Entry {
         let _ = rustix::fs::unlinkat(&self.directory, MANIFEST, AtFlags::empty());
     }
 
-    fn open(path: &Path) -> Option<Entry> {
-        let directory = File::open(path).ok()?;
-        directory.try_lock_shared().ok()?;
-        let mut files: Vec<Sealed> = memo::decode(&fs::read(path.join(MANIFEST)).ok()?)?;
-        let mut moved = false;
-        for sealed in &mut files {
-            if sealed.digest.is_empty() && path.join(&sealed.name).is_dir() {
+    /// Locks and verifies the entry at `path`. Returns `None` if the entry is missing or damaged.
+    fn open(path: &Path) -> Option<Self> {
+        let mut entry = Self {
+            path: path.into(),
+            files: Vec::new(),
+            directory: lock_existing(path, LockMode::Shared, REMOVAL_TIMEOUT).ok()??,
+        };
+        entry.files = value::decode(&entry.bytes(MANIFEST).ok()?)?;
+        let mut has_new_stamps = false;
+        for record in &mut entry.files {
+            let file = path.join(&record.name);
+            if record.digest.is_empty() && file.is_dir() {
                 continue;
             }
-            let found = fs::symlink_metadata(path.join(&sealed.name))
-                .ok()
-                .filter(|found| found.is_file())?;
-            let stamp = Stamp::of(&found);
-            if stamp != sealed.stamp || found.len() <= ALWAYS_HASHED {
-                let digest = digest::hash(&File::open(path.join(&sealed.name)).ok()?).ok()?;
-                if digest != sealed.digest {
+            let metadata = file.symlink_metadata().ok().filter(fs::Metadata::is_file)?;
+            let stamp = Stamp::of(&metadata);
+            if stamp != record.stamp || metadata.len() <= MAX_ALWAYS_HASHED_BYTES {
+                if digest::hash(&File::open(file).ok()?).ok()? != record.digest {
                     return None;
                 }
-                moved |= stamp != sealed.stamp && stamp.is_settled();
-                sealed.stamp = stamp;
+                has_new_stamps |= stamp != record.stamp && stamp.is_settled();
+                record.stamp = stamp;
             }
         }
-        // A cache that CI restored from an archive has the same content under new stamps.
-        if moved {
-            let _ = write_manifest(path, &files);
+        // A cache that CI restored from an archive has the same content with new metadata. Record
+        // that metadata, so that the next run need not hash the files again.
+        if has_new_stamps {
+            let _ = write_manifest(&entry.directory, &entry.files);
         }
-        let _ = directory.set_modified(SystemTime::now());
-        Some(Entry {
-            path: path.into(),
-            files,
-            directory,
-        })
+        let _ = entry.directory.set_modified(SystemTime::now());
+        Some(entry)
     }
 }
 
-/// What [`Cache::claim`] finds.
+impl Drop for Entry {
+    fn drop(&mut self) {
+        // Closing the directory would not release the lock while a child that another thread has
+        // just forked still has a copy of the descriptor.
+        let _ = self.directory.unlock();
+    }
+}
+
+/// The result of looking for a cache entry that the caller will build if it is missing.
 pub enum Claim<'a> {
+    /// The entry exists, and has been verified.
     Found(Entry),
-    /// The entry is missing or damaged, and it is this launcher's turn to build it.
+    /// The entry is missing or damaged, and this launcher holds the lock for building it.
     Missing(PendingEntry<'a>),
 }
 
-/// An entry that is being built. Dropping it leaves nothing behind.
+/// A cache entry that is being built in a temporary directory. Dropping this value removes that
+/// directory.
 pub struct PendingEntry<'a> {
     cache: &'a Cache,
+    /// The path that the finished entry will have.
     path: PathBuf,
-    scratch: ScratchDir,
-    in_use: File,
-    _building: File,
+    scratch: CacheScratchDir,
+    /// The lock that keeps other launchers from building the same entry.
+    _build_lock: File,
 }
 
 impl PendingEntry<'_> {
-    /// An empty directory, to be filled with plain files and directories.
+    /// Returns the directory that the caller fills with regular files and directories. Create
+    /// subdirectories and their files with [`owner_fs`], so that the umask does not matter.
     pub fn directory(&self) -> &Path {
         self.scratch.path()
     }
 
-    /// Seals the directory and gives it its name.
+    /// Writes the manifest, moves the directory to the entry's path, and evicts old entries.
     pub fn finish(self) -> Result<Entry> {
-        let files =
-            seal(self.directory()).context("write to the cache", self.cache.root.display())?;
-        let _ = fs::remove_dir_all(&self.path).or_else(|_| fs::remove_file(&self.path));
+        let root = self.cache.root.display();
+        let files = sync_and_hash(self.directory()).context("write to the cache", &root)?;
+        write_manifest(&self.scratch.lock, &files).context("write to the cache", &root)?;
+        // `-clean` or eviction may be removing an old entry at this path, and would go on to remove
+        // the new entry. The lock waits for such a removal, and prevents another.
+        let _old_entry = lock_existing(&self.path, LockMode::Shared, REMOVAL_TIMEOUT);
+        let _ = owner_fs::remove_all(&self.path);
         fs::rename(self.directory(), &self.path)
             .context("write to the cache", self.path.display())?;
         self.cache.evict();
         Ok(Entry {
             path: self.path,
             files,
-            directory: self.in_use,
+            directory: self.scratch.lock,
         })
     }
 }
 
 impl Cache {
-    /// The entry of this kind and key, if it is there and sound.
+    /// Returns the entry with this kind and key, unless it is missing or damaged.
     pub fn find(&self, kind: &str, key: &Key) -> Option<Entry> {
-        let name = format!("{kind}-{}", key.hex());
+        let name = names::entry(kind, key);
         Entry::open(&self.root.join(&name))
-            .or_else(|| Entry::open(&self.readable.as_ref()?.join(&name)))
+            .or_else(|| Entry::open(&self.read_only_root.as_ref()?.join(&name)))
     }
 
-    /// The entry of this kind and key, or the turn to build it. If another launcher is building it,
-    /// this waits for at most `timeout`.
+    /// Returns the entry with this kind and key, or else reserves it for the caller to build. Waits
+    /// for at most `timeout` if another launcher is building the entry.
     pub fn claim(&self, kind: &str, key: &Key, timeout: Duration) -> Result<Claim<'_>> {
         if let Some(entry) = self.find(kind, key) {
             return Ok(Claim::Found(entry));
         }
-        let path = self.root.join(format!("{kind}-{}", key.hex()));
-        let building = self.lock(kind, key, timeout)?;
+        let path = self.root.join(names::entry(kind, key));
+        let build_lock = self.lock(kind, key, timeout)?;
         if let Some(entry) = Entry::open(&path) {
             return Ok(Claim::Found(entry));
         }
-        Ok(Claim::Missing(self.draft(path, building)?))
+        Ok(Claim::Missing(self.begin_entry(path, build_lock)?))
     }
 
-    fn draft(&self, path: PathBuf, building: File) -> Result<PendingEntry<'_>> {
-        let scratch = ScratchDir::new_in(&self.root)?;
-        let in_use =
-            File::open(scratch.path()).context("write to the cache", self.root.display())?;
-        in_use
-            .lock_shared()
-            .context("lock", scratch.path().display())?;
+    fn begin_entry(&self, path: PathBuf, build_lock: File) -> Result<PendingEntry<'_>> {
         Ok(PendingEntry {
             cache: self,
             path,
-            scratch,
-            in_use,
-            _building: building,
+            scratch: self.scratch_directory()?,
+            _build_lock: build_lock,
         })
     }
 
-    /// Like [`Self::entry`], but it takes the place of one that is there.
+    /// Like [`Self::entry`], but always calls `build`, and replaces an existing entry.
     pub fn replace(
         &self,
         kind: &str,
         key: &Key,
         build: impl FnOnce(&Path) -> Result<()>,
     ) -> Result<Entry> {
-        let path = self.root.join(format!("{kind}-{}", key.hex()));
-        let draft = self.draft(path, self.lock(kind, key, LOCK_TIMEOUT)?)?;
-        build(draft.directory())?;
-        draft.finish()
+        let path = self.root.join(names::entry(kind, key));
+        let pending = self.begin_entry(path, self.lock(kind, key, LOCK_TIMEOUT)?)?;
+        build(pending.directory())?;
+        pending.finish()
     }
 
-    /// The entry of this kind and key. If it is missing or damaged, `build` fills an empty
-    /// directory.
+    /// Returns the entry with this kind and key. If the entry is missing or damaged, this first
+    /// calls `build` with an empty directory to fill.
     pub fn entry(
         &self,
         kind: &str,
@@ -226,42 +240,37 @@ impl Cache {
     ) -> Result<Entry> {
         match self.claim(kind, key, LOCK_TIMEOUT)? {
             Claim::Found(entry) => Ok(entry),
-            Claim::Missing(draft) => {
-                build(draft.directory())?;
-                draft.finish()
+            Claim::Missing(pending) => {
+                build(pending.directory())?;
+                pending.finish()
             }
         }
     }
 
-    /// Keeps other launchers out of the work that `kind` and `key` name, until the file is dropped.
+    /// Takes the exclusive lock for the work that `kind` and `key` name, waiting for at most
+    /// `timeout`. Dropping the returned file releases the lock.
     pub fn lock(&self, kind: &str, key: &Key, timeout: Duration) -> Result<File> {
-        let path = self.root.join(format!("{kind}-{}.lock", key.hex()));
+        let path = self.root.join(names::entry(kind, key) + ".lock");
+        // A damaged cache may have a directory in the lock file's place.
         let _ = fs::remove_dir(&path);
-        let file = File::create(&path).context("write to the cache", path.display())?;
-        let start = Instant::now();
-        loop {
-            match file.try_lock() {
-                Ok(()) => return Ok(file),
-                Err(fs::TryLockError::Error(cause)) => {
-                    return Err(Error::new("lock", path.display(), cause));
-                }
-                Err(_) if start.elapsed() > timeout => {
-                    let cause = format!("another launcher has held it for {} s", timeout.as_secs());
-                    return Err(Error::new("lock", path.display(), cause)
-                        .with_remedy("end or resume that launcher"));
-                }
-                Err(_) => std::thread::sleep(Duration::from_millis(20)),
-            }
-        }
+        let locked = lock_with(&path, LockMode::Exclusive, timeout, owner_fs::create_file);
+        locked
+            .context("write to the cache", path.display())?
+            .ok_or_else(|| {
+                let cause = format!("another launcher has held it for {} s", timeout.as_secs());
+                Error::new("lock", path.display(), cause).with_remedy("end or resume that launcher")
+            })
     }
 }
 
-fn seal(directory: &Path) -> io::Result<Vec<Sealed>> {
+/// Flushes everything in `directory` to the disk, and returns the records for its manifest.
+fn sync_and_hash(directory: &Path) -> io::Result<Vec<ManifestRecord>> {
     let mut files = Vec::new();
     for item in fs::read_dir(directory)? {
         let item = item?;
+        owner_fs::grant_access(&item.path())?;
         let file = File::open(item.path())?;
-        // After a power cut, a stamp must not vouch for content that never reached the disk.
+        // After a power cut, the manifest must not describe content that never reached the disk.
         let digest = if item.file_type()?.is_dir() {
             rustix::fs::syncfs(&file)?;
             String::new()
@@ -269,20 +278,55 @@ fn seal(directory: &Path) -> io::Result<Vec<Sealed>> {
             file.sync_data()?;
             digest::hash(&file)?
         };
-        let stamp = Stamp::of(&file.metadata()?);
-        files.push(Sealed {
+        files.push(ManifestRecord {
             name: item.file_name().to_string_lossy().into(),
-            stamp,
+            stamp: Stamp::of(&file.metadata()?),
             digest,
         });
     }
-    write_manifest(directory, &files)?;
     Ok(files)
 }
 
-fn write_manifest(directory: &Path, files: &[Sealed]) -> io::Result<()> {
-    let mut manifest = tempfile::NamedTempFile::new_in(directory)?;
-    manifest.write_all(&memo::encode(&files))?;
-    manifest.persist(directory.join(MANIFEST))?;
-    Ok(())
+fn write_manifest(directory: &File, files: &[ManifestRecord]) -> io::Result<()> {
+    let mut manifest = AtomicFile::in_directory(directory, MANIFEST.as_ref())?;
+    manifest.file.write_all(&value::encode(&files))?;
+    manifest.finish(0o600)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Returns the number in the entry, which is built with `number` if it is missing or damaged.
+    fn get_or_build(cache: &Cache, number: u32) -> (Entry, u32) {
+        let build = |directory: &Path| Entry::write(directory, "file", &number);
+        let entry = cache.entry("kind", &Key::default(), build).unwrap();
+        let number = entry.read("file").unwrap();
+        (entry, number)
+    }
+
+    #[test]
+    fn an_entry_is_rebuilt_only_if_it_is_damaged_or_discarded() {
+        let parent = tempfile::tempdir().unwrap();
+        let cache = Cache::open(Some(parent.path())).unwrap();
+        let (entry, _) = get_or_build(&cache, 1);
+        assert_eq!(get_or_build(&cache, 2).1, 1);
+        fs::write(entry.file("file"), "9").unwrap();
+        let (entry, number) = get_or_build(&cache, 3);
+        assert_eq!(number, 3);
+        entry.discard();
+        assert_eq!(get_or_build(&cache, 4).1, 4);
+    }
+
+    #[test]
+    fn a_failed_build_leaves_no_entry() {
+        let parent = tempfile::tempdir().unwrap();
+        let cache = Cache::open(Some(parent.path())).unwrap();
+        let build = |directory: &Path| {
+            Entry::write(directory, "file", &1)?;
+            Err(Error::new("build", "the entry", "the test says so"))
+        };
+        assert!(cache.entry("kind", &Key::default(), build).is_err());
+        assert_eq!(get_or_build(&cache, 2).1, 2);
+    }
 }

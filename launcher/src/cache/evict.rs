@@ -1,105 +1,136 @@
-//! Keeping the cache within its size, and emptying it.
+//! Keeping the cache within its size limit, and emptying it for `-clean`.
 
-use std::ffi::OsString;
-use std::fs::{self, File};
-use std::io;
+use std::fs;
+use std::io::{self, ErrorKind};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use super::directory::Cache;
-use super::names::{self, MARK, MEMOS};
+use super::lock::{LockMode, REMOVAL_TIMEOUT, lock_existing};
+use super::names::{CacheItemKind, MANIFEST, TAG_FILE, VALUES_DIRECTORY};
 use crate::error::{Context, Result};
-use crate::host::entries_of;
+use crate::host::{entries_of, owner_fs};
 
-const MEMOS_KEPT: usize = 2000;
-/// After this time, a lock or a draft that nobody holds is one that a killed launcher left.
-const ABANDONED: Duration = Duration::from_secs(3600);
+const MAX_VALUES: usize = 2000;
+/// An unlocked lock file or temporary directory of this age was left by a launcher that has ended.
+const ABANDONED_AFTER: Duration = Duration::from_secs(3600);
 
-struct Item {
-    name: OsString,
+/// A file or directory in the cache that is a candidate for removal.
+struct CacheItem {
+    kind: CacheItemKind,
     path: PathBuf,
-    used: SystemTime,
+    /// The modification time, which each use of an entry updates.
+    last_used: SystemTime,
 }
 
 impl Cache {
-    /// The bytes that the cache takes on disk.
+    /// Returns the number of bytes that the cache takes on disk.
     pub fn size(&self) -> u64 {
         disk_usage(&self.root)
     }
 
-    /// The most bytes that it may take.
+    /// Returns the size in bytes above which entries are evicted.
     pub fn limit(&self) -> u64 {
         self.limit
     }
 
+    /// Removes abandoned temporary files, the oldest values, and then the least recently used
+    /// entries until the cache fits its limit. Entries that are in use stay.
     pub(super) fn evict(&self) {
         let mut total = self.size();
         for item in oldest_first(&self.root) {
-            let stays = [MARK, MEMOS, &names::standby_directory()]
-                .iter()
-                .any(|name| item.name == *name);
-            let is_due = if stays || !names::is_ours(&item.name) {
-                false
-            } else if names::is_transient(&item.name) {
-                item.used.elapsed().is_ok_and(|age| age > ABANDONED)
-            } else {
-                total > self.limit
+            let should_remove = match item.kind {
+                CacheItemKind::Entry => total > self.limit,
+                CacheItemKind::Temporary => {
+                    let age = item.last_used.elapsed();
+                    age.is_ok_and(|age| age > ABANDONED_AFTER)
+                }
+                CacheItemKind::Permanent | CacheItemKind::Foreign => false,
             };
-            if is_due {
+            if should_remove {
                 let size = disk_usage(&item.path);
-                if remove_unused(&item.path).unwrap_or(false) {
+                if remove_unless_locked(&item.path).unwrap_or(false) {
                     total = total.saturating_sub(size);
                 }
             }
         }
-        let memos = oldest_first(&self.root.join(MEMOS));
-        for memo in memos.iter().rev().skip(MEMOS_KEPT) {
-            let _ = fs::remove_file(&memo.path);
-        }
+        remove_oldest_values(&self.root, MAX_VALUES);
     }
 
-    /// Removes all that is cached, except what running launchers are using.
+    /// Empties the cache in `parent`, and removes its directory.
+    ///
+    /// While another launcher has the cache open, this removes only cached values and unused
+    /// entries. That launcher may be about to use any other path, without having locked it yet.
     pub fn clean(parent: Option<&Path>) -> Result<()> {
         let root = Self::directory(parent)?;
-        if !root.join(MARK).exists() || root.is_symlink() {
+        if !root.symlink_metadata().is_ok_and(|root| root.is_dir()) {
             return Ok(());
         }
-        for item in oldest_first(&root) {
-            if names::is_ours(&item.name) && item.name != MARK {
-                remove_unused(&item.path).context("remove", item.path.display())?;
+        let _ = owner_fs::grant_access(&root);
+        let locked = match lock_existing(&root, LockMode::Exclusive, Duration::ZERO) {
+            Ok(None) => lock_existing(&root, LockMode::Shared, REMOVAL_TIMEOUT).map(|f| (f, false)),
+            exclusive => exclusive.map(|file| (file, true)),
+        };
+        let (_lock, is_alone) = match locked {
+            Err(cause) if cause.kind() == ErrorKind::NotFound => return Ok(()),
+            locked => locked.context("lock", root.display())?,
+        };
+
+        if root.join(TAG_FILE).exists() {
+            remove_oldest_values(&root, 0);
+            for item in oldest_first(&root) {
+                let should_remove = match item.kind {
+                    CacheItemKind::Entry => true,
+                    CacheItemKind::Temporary | CacheItemKind::Permanent => is_alone,
+                    CacheItemKind::Foreign => false,
+                };
+                if should_remove && !item.path.ends_with(TAG_FILE) {
+                    remove_unless_locked(&item.path).context("remove", item.path.display())?;
+                }
             }
         }
-        let holds_only_the_mark = fs::read_dir(&root).is_ok_and(|items| items.count() == 1);
-        if holds_only_the_mark {
-            fs::remove_dir_all(&root).context("remove", root.display())?;
+        if is_alone && entries_of(&root).all(|entry| entry.file_name() == TAG_FILE) {
+            owner_fs::remove_all(&root).context("remove", root.display())?;
         }
         Ok(())
     }
 }
 
-/// What `directory` holds, the least recently used first.
-fn oldest_first(directory: &Path) -> Vec<Item> {
+/// Removes all but the newest `keep` values of the cache at `root`.
+fn remove_oldest_values(root: &Path, keep: usize) {
+    let directory = root.join(VALUES_DIRECTORY);
+    if directory.is_symlink() {
+        return;
+    }
+    for value in oldest_first(&directory).iter().rev().skip(keep) {
+        let _ = fs::remove_file(&value.path);
+    }
+}
+
+/// Lists `directory`, with the least recently used item first.
+fn oldest_first(directory: &Path) -> Vec<CacheItem> {
     let mut items = Vec::new();
     for entry in entries_of(directory) {
-        if let Ok(used) = entry.metadata().and_then(|found| found.modified()) {
-            items.push(Item {
-                name: entry.file_name(),
+        if let Ok(last_used) = entry.metadata().and_then(|metadata| metadata.modified()) {
+            items.push(CacheItem {
+                kind: CacheItemKind::of(&entry.file_name()),
                 path: entry.path(),
-                used,
+                last_used,
             });
         }
     }
-    items.sort_by_key(|item| item.used);
+    items.sort_by_key(|item| item.last_used);
     items
 }
 
+/// Returns the bytes that `path` and everything below it take on disk, as `du` does.
 fn disk_usage(path: &Path) -> u64 {
-    let Ok(found) = fs::symlink_metadata(path) else {
+    let Ok(metadata) = fs::symlink_metadata(path) else {
         return 0;
     };
-    let mut bytes = found.blocks() * 512;
-    if found.is_dir() {
+    let mut bytes = metadata.blocks() * 512;
+    if metadata.is_dir() {
         bytes += entries_of(path)
             .map(|entry| disk_usage(&entry.path()))
             .sum::<u64>();
@@ -107,19 +138,155 @@ fn disk_usage(path: &Path) -> u64 {
     bytes
 }
 
-/// Removes a file or directory unless a running launcher holds it, and says whether it is gone.
-fn remove_unused(path: &Path) -> io::Result<bool> {
-    let held = File::open(path);
-    if held.as_ref().is_ok_and(|held| held.try_lock().is_err()) {
-        return Ok(false);
-    }
-    let removed = if path.is_dir() {
-        fs::remove_dir_all(path)
-    } else {
-        fs::remove_file(path)
+/// Removes a file or directory unless a launcher holds a lock on it. Returns whether it is gone.
+fn remove_unless_locked(path: &Path) -> io::Result<bool> {
+    // Locking needs read permission, which an odd umask may have taken away.
+    let _ = owner_fs::grant_access(path);
+    let _lock = match lock_existing(path, LockMode::Exclusive, Duration::ZERO) {
+        Ok(None) => return Ok(false),
+        // A launcher may create the entry at any moment now, so the path must be left alone.
+        Err(cause) if cause.kind() == ErrorKind::NotFound && !path.is_symlink() => return Ok(true),
+        // No launcher can hold a lock on what cannot be opened, such as a socket.
+        locked => locked,
     };
-    match removed {
-        Err(cause) if cause.kind() != io::ErrorKind::NotFound => Err(cause),
-        _ => Ok(true),
+    // If this process is killed halfway, the rest must not pass for a complete entry.
+    if !path.is_symlink() {
+        let _ = fs::remove_file(path.join(MANIFEST));
+    }
+    owner_fs::remove_all(path).map(|()| true)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs::File;
+
+    use super::*;
+    use crate::cache::{Claim, Entry, Key, LOCK_TIMEOUT};
+
+    const ENTRY_BYTES: u64 = 1 << 20;
+
+    fn new_cache() -> (tempfile::TempDir, Cache) {
+        let parent = tempfile::tempdir().unwrap();
+        let cache = Cache::open(Some(parent.path())).unwrap();
+        (parent, cache)
+    }
+
+    fn set_age(path: &Path, hours: u64) {
+        let time = SystemTime::now() - Duration::from_secs(3600 * hours);
+        File::open(path).unwrap().set_modified(time).unwrap();
+    }
+
+    /// Adds an entry of this `kind` that was last used `hours` ago.
+    fn add(cache: &Cache, kind: &str, hours: u64) -> Entry {
+        let mut content = vec![0; ENTRY_BYTES as usize];
+        fastrand::fill(&mut content);
+        let build = |path: &Path| fs::write(path.join("file"), content).context("write", kind);
+        let entry = cache.entry(kind, &Key::default(), build).unwrap();
+        set_age(&entry.file(""), hours);
+        entry
+    }
+
+    fn entry_kinds(cache: &Cache) -> Vec<String> {
+        let mut kinds = Vec::new();
+        for item in oldest_first(cache.root()) {
+            if item.kind == CacheItemKind::Entry {
+                let name = item.path.file_name().unwrap().to_str().unwrap();
+                kinds.push(name.split('-').next().unwrap().to_owned());
+            }
+        }
+        kinds
+    }
+
+    #[test]
+    fn the_least_recently_used_entry_is_evicted_first() {
+        let (_parent, mut cache) = new_cache();
+        for (kind, hours) in [("a", 3), ("b", 2), ("c", 1)] {
+            add(&cache, kind, hours);
+        }
+        assert!(cache.find("a", &Key::default()).is_some());
+        cache.limit = ENTRY_BYTES * 5 / 2;
+        cache.evict();
+        assert_eq!(entry_kinds(&cache), ["c", "a"]);
+    }
+
+    #[test]
+    fn eviction_spares_entries_in_use_the_empty_directory_and_foreign_files() {
+        let (_parent, mut cache) = new_cache();
+        let _in_use = add(&cache, "a", 2);
+        add(&cache, "b", 1);
+        let empty = cache.empty_directory().unwrap();
+        let foreign = cache.root().join("notes");
+        fs::write(&foreign, "").unwrap();
+        cache.limit = 0;
+        cache.evict();
+        assert_eq!(entry_kinds(&cache), ["a"]);
+        assert!(empty.is_dir() && foreign.exists());
+    }
+
+    #[test]
+    fn eviction_removes_a_temporary_directory_only_if_it_is_old_and_unlocked() {
+        let (_parent, cache) = new_cache();
+        let [old, new] = ["old", "new"].map(|name| {
+            let path = cache.root().join(format!("launcher-scratch-{name}"));
+            fs::create_dir(&path).unwrap();
+            path
+        });
+        let slow_download = cache.scratch_directory().unwrap();
+        set_age(&old, 2);
+        set_age(slow_download.path(), 2);
+        cache.evict();
+        assert!(!old.exists() && new.exists() && slow_download.path().exists());
+    }
+
+    #[test]
+    fn cleaning_leaves_an_open_cache_usable() {
+        let (parent, cache) = new_cache();
+        Cache::clean(Some(parent.path())).unwrap();
+        let _in_use = add(&cache, "a", 0);
+        add(&cache, "b", 0);
+        cache.remember(&Key::default(), &1);
+        let empty = cache.empty_directory().unwrap();
+        let Ok(Claim::Missing(pending)) = cache.claim("c", &Key::default(), LOCK_TIMEOUT) else {
+            panic!("the entry exists");
+        };
+        Cache::clean(Some(parent.path())).unwrap();
+        assert_eq!(entry_kinds(&cache), ["a"]);
+        assert_eq!(cache.recall::<u32>(&Key::default()), None);
+        assert!(empty.is_dir());
+        pending.finish().unwrap();
+    }
+
+    #[test]
+    fn cleaning_leaves_a_directory_without_the_tag_file_alone() {
+        let parent = tempfile::tempdir().unwrap();
+        let root = Cache::directory(Some(parent.path())).unwrap();
+        let file = root.join(VALUES_DIRECTORY).join("mine");
+        fs::create_dir_all(file.parent().unwrap()).unwrap();
+        fs::write(&file, "").unwrap();
+        Cache::clean(Some(parent.path())).unwrap();
+        assert!(file.exists());
+    }
+
+    #[test]
+    fn constant_cleaning_fails_no_user_of_the_cache() {
+        let parent = tempfile::tempdir().unwrap();
+        let parent = Some(parent.path());
+        let use_cache = || {
+            for _ in 0..30 {
+                let cache = Cache::open(parent).unwrap();
+                assert!(cache.unusable().is_none(), "{:?}", cache.unusable());
+                let empty = cache.empty_directory().unwrap();
+                let build = |directory: &Path| Entry::write(directory, "file", &7);
+                let entry = cache.entry("a", &Key::default(), build).unwrap();
+                assert_eq!(entry.read::<u32>("file").unwrap(), 7);
+                assert!(entry.file("file").exists() && empty.is_dir());
+            }
+        };
+        std::thread::scope(|scope| {
+            let users = [scope.spawn(use_cache), scope.spawn(use_cache)];
+            while !users.iter().all(|user| user.is_finished()) {
+                Cache::clean(parent).unwrap();
+            }
+        });
     }
 }

@@ -1,36 +1,66 @@
-//! The names that a launcher gives to things in its cache.
+//! The names of the files and directories in the cache.
 
 use std::ffi::OsStr;
 
 use super::key::Key;
 use crate::host::ScratchDir;
 
-/// The file that marks the directory as a cache.
-pub const MARK: &str = "CACHEDIR.TAG";
-pub const MEMOS: &str = "memos";
+/// The file that marks a directory as a cache, for the launcher and for backup tools.
+pub const TAG_FILE: &str = "CACHEDIR.TAG";
+/// The directory of the small cached values.
+pub const VALUES_DIRECTORY: &str = "memos";
+/// The file inside each entry that lists the entry's other files with their hashes.
+pub const MANIFEST: &str = "manifest";
 
-/// The directory in which guests wait.
+/// Returns the name of the entry with this kind and key.
+pub fn entry(kind: &str, key: &Key) -> String {
+    format!("{kind}-{}", key.hex())
+}
+
+/// Returns the name of the directory that holds the sockets of standby guests.
 pub fn standby_directory() -> String {
-    format!("standby-{}", Key::default().hex())
+    entry("standby", &Key::default())
 }
 
-/// Whether a launcher gives this name to something in its cache.
-pub fn is_ours(name: &OsStr) -> bool {
-    let name = name.to_string_lossy();
-    is_keyed(name.trim_end_matches(".lock"))
-        || name == MARK
-        || name == MEMOS
-        || name.starts_with(ScratchDir::PREFIX)
+/// Returns the name of the directory that unused 9p devices export.
+pub fn empty_directory() -> String {
+    entry("empty", &Key::default())
 }
 
-/// Whether it is of use only while its launcher runs.
-pub fn is_transient(name: &OsStr) -> bool {
-    let name = name.to_string_lossy();
-    name.starts_with(ScratchDir::PREFIX) || name.ends_with(".lock")
+/// The purpose of a file or directory in the cache, which decides when it may be removed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CacheItemKind {
+    /// An entry, which is evicted when the cache is too large.
+    Entry,
+    /// A lock file or a temporary directory, which is useful only while its launcher runs.
+    Temporary,
+    /// The tag file, or a directory that all runs share. It is never evicted.
+    Permanent,
+    /// A file that no launcher has created. It is never removed.
+    Foreign,
 }
 
-/// Whether it is `KIND-KEY`.
-fn is_keyed(name: &str) -> bool {
+impl CacheItemKind {
+    /// Classifies a file or directory by its `name`.
+    pub fn of(name: &OsStr) -> Self {
+        let name = name.to_string_lossy();
+        let (standby, empty) = (standby_directory(), empty_directory());
+        if [TAG_FILE, VALUES_DIRECTORY, &standby, &empty].contains(&&*name) {
+            Self::Permanent
+        } else if name.starts_with(ScratchDir::PREFIX)
+            || name.strip_suffix(".lock").is_some_and(is_entry_name)
+        {
+            Self::Temporary
+        } else if is_entry_name(&name) {
+            Self::Entry
+        } else {
+            Self::Foreign
+        }
+    }
+}
+
+/// Whether `name` has the form `KIND-KEY`.
+fn is_entry_name(name: &str) -> bool {
     name.rsplit_once('-').is_some_and(|(_, key)| {
         key.len() == 32 && key.bytes().all(|digit| digit.is_ascii_hexdigit())
     })

@@ -140,6 +140,15 @@ impl AtomicFile {
         atomic.finish(mode)
     }
 
+    /// Begins the file `name` in the open `directory`.
+    pub fn in_directory(directory: &File, name: &OsStr) -> io::Result<Self> {
+        let path = PinnedPath {
+            directory: directory.try_clone()?.into(),
+            name: name.into(),
+        };
+        path.begin()
+    }
+
     /// Gives a complete file its name. The setuid, setgid and sticky bits are dropped.
     pub fn finish(self, mode: u32) -> io::Result<()> {
         let PinnedPath { directory, name } = &self.place;

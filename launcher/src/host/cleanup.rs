@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use super::idle_shell::IdleShell;
+use super::owner_fs;
 use super::process::{Process, ProcessBuilder};
 use crate::error::{Context, Result};
 
@@ -61,7 +62,6 @@ impl ScratchDir {
 
     /// Makes one in `parent`.
     pub fn new_in(parent: &Path) -> Result<Self> {
-        use std::os::unix::fs::DirBuilderExt;
         let path = std::path::absolute(parent.join(Self::fresh_name()))
             .context("make a directory in", parent.display())?;
         // The janitor comes first, so that there is no moment in which a kill leaves the directory
@@ -69,10 +69,7 @@ impl ScratchDir {
         // writing there.
         let script = r#"rm -rf -- "$1" || { sleep 1; rm -rf -- "$1"; }"#;
         let guard = CleanupGuard::start(script, &[path.as_os_str()], Stdio::null()).ok();
-        std::fs::DirBuilder::new()
-            .mode(0o700)
-            .create(&path)
-            .context("make a directory in", parent.display())?;
+        owner_fs::create_dir(&path).context("make a directory in", parent.display())?;
         Ok(Self {
             path,
             _guard: guard,
@@ -94,6 +91,6 @@ impl ScratchDir {
 
 impl Drop for ScratchDir {
     fn drop(&mut self) {
-        let _ = std::fs::remove_dir_all(&self.path);
+        let _ = owner_fs::remove_all(&self.path);
     }
 }

@@ -7,6 +7,7 @@ mod commands;
 pub mod distribution;
 mod files;
 mod idle_shell;
+pub mod owner_fs;
 mod process;
 pub mod processor;
 mod threads;

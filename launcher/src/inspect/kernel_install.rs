@@ -17,6 +17,7 @@ use super::kernel::Kernel;
 use crate::cache::{Cache, Entry, Key};
 use crate::error::{Context, Result};
 use crate::formats::compression;
+use crate::host::owner_fs;
 use crate::journal::Journal;
 use crate::linux::{AUTOFS, Index, Modules, Support, depmod};
 use crate::tree::{FileKind, Tree, TreeFormat};
@@ -208,7 +209,7 @@ struct Maker<'a> {
 
 impl Maker<'_> {
     fn make(&self, origin: Option<&Origin>, boot_files: &[BootFile]) -> io::Result<Vec<Bind>> {
-        fs::create_dir(&self.directory)?;
+        owner_fs::create_dir(&self.directory)?;
         symlink(
             ModuleDirectory::SOURCE,
             self.directory.join(ModuleDirectory::TO_SOURCE),
@@ -269,7 +270,7 @@ impl Maker<'_> {
     }
 
     fn bind(&self, source: &Path, name: &Path) -> io::Result<Bind> {
-        fs::create_dir(self.directory.join(name))?;
+        owner_fs::create_dir(&self.directory.join(name))?;
         Ok(Bind {
             source: source.into(),
             name: name.into(),
@@ -278,7 +279,7 @@ impl Maker<'_> {
 
     /// The first release kept all modules of a package in one file.
     fn unpack_first_releases(&self) -> io::Result<()> {
-        fs::create_dir(self.directory.join("kernel"))?;
+        owner_fs::create_dir(&self.directory.join("kernel"))?;
         let mut paths = BTreeMap::new();
         for (name, module) in &self.index.modules {
             let raw = module.stored.raw().map_err(io::Error::other)?;

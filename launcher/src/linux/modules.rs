@@ -10,7 +10,7 @@ use super::index::{DeviceNode, Index};
 use super::modinfo::{self, ModuleFile, Stored};
 use super::search;
 use super::survey::{Survey, Watch};
-use crate::cache::{Cache, Entry, Key, Memo};
+use crate::cache::{Cache, CachedValue, Entry, Key};
 use crate::error::{Context, Error, Result};
 use crate::journal::Journal;
 
@@ -65,7 +65,7 @@ pub struct Modules {
 /// What was remembered of a directory, of which only the watched paths have been checked.
 struct Unverified {
     fingerprint: String,
-    memo: Memo,
+    memo: CachedValue,
 }
 
 impl Modules {
@@ -95,13 +95,13 @@ impl Modules {
         let directory = directory
             .canonicalize()
             .context("read the modules in", directory.display())?;
-        let memo = cache.memo(
+        let memo = cache.value(
             &Key::default()
                 .with("modules in")
                 .with(directory.as_os_str().as_encoded_bytes()),
         );
         let origin = directory.display().to_string();
-        if let Some(watch) = memo.recall::<Watch>()
+        if let Some(watch) = memo.load::<Watch>()
             && watch.sees_no_change(&directory)
             && let Some(entry) = cache.find("modules", &Key::default().with(&watch.fingerprint))
         {
@@ -126,7 +126,7 @@ impl Modules {
         Ok(modules)
     }
 
-    fn start_watching(&self, survey: &Survey, memo: &Memo) -> Result<()> {
+    fn start_watching(&self, survey: &Survey, memo: &CachedValue) -> Result<()> {
         // In a build tree, a module may turn up at any depth.
         if self.base.join("Makefile").exists() {
             return Ok(());
@@ -134,7 +134,7 @@ impl Modules {
         let watch = Watch::new(&self.base, survey, self.index()?);
         // What has changed between the survey and the watch would never be noticed.
         if Survey::of(&self.base)?.fingerprint == survey.fingerprint {
-            memo.remember(&watch);
+            memo.store(&watch);
         }
         Ok(())
     }
@@ -185,7 +185,7 @@ impl Modules {
         if survey.fingerprint == unverified.fingerprint {
             return Ok(None);
         }
-        unverified.memo.forget();
+        unverified.memo.remove();
         Ok(Some(survey))
     }
 

@@ -15,6 +15,7 @@ use super::{archive, frames};
 use crate::arch::Arch;
 use crate::error::{Context, Result};
 use crate::formats::ext2::{self, Inode};
+use crate::host::owner_fs;
 
 const NEW_ROOT: &str = "/new";
 const WHAT: &str = "the guest's first root";
@@ -100,7 +101,7 @@ fn write_node(node: &Inode<'_>, path: &Path) -> io::Result<()> {
     match node {
         Inode::File(content) => fs::write(path, content)?,
         Inode::Directory(items) => {
-            fs::create_dir(path)?;
+            owner_fs::create_dir(path)?;
             for (name, item) in items {
                 write_node(item, &path.join(name))?;
             }

@@ -5,6 +5,7 @@
 
 use std::ffi::OsString;
 use std::fs;
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Duration;
@@ -14,7 +15,7 @@ use crate::arch::Arch;
 use crate::error::{Context, Error, Result};
 use crate::host::ScratchDir;
 use crate::host::distribution::Distribution;
-use crate::host::{ProcessBuilder, entries_of, search_path};
+use crate::host::{ProcessBuilder, entries_of, owner_fs, search_path};
 use crate::journal::{Event, Journal};
 
 const KEYRINGS: [&str; 2] = [
@@ -178,7 +179,7 @@ impl<'a> Apt<'a> {
             "packages",
             "none",
         ] {
-            fs::create_dir_all(self.path(directory))
+            owner_fs::create_dir_all(&self.path(directory))
                 .context("write", self.state.path().display())?;
         }
         self.write("status", "")?;
@@ -213,7 +214,7 @@ impl<'a> Apt<'a> {
     }
 
     fn write(&self, name: &str, text: &str) -> Result<()> {
-        fs::write(self.path(name), text).context("write", self.state.path().display())
+        owner_fs::write(&self.path(name), text).context("write", self.state.path().display())
     }
 
     /// Points one of apt's paths at `name` in the private state.
@@ -236,7 +237,8 @@ impl<'a> Apt<'a> {
             .env("LC_ALL", "C");
         command
             .stdin(Stdio::null())
-            .stdout(fs::File::create(&log).context("write", log.display())?);
+            .stdout(owner_fs::create_file(&log).context("write", log.display())?);
+        use_default_umask(&mut command);
         let mut process = ProcessBuilder::new(&mut command)
             .spawn()
             .context("run", program)?;
@@ -256,6 +258,18 @@ impl<'a> Apt<'a> {
         }
         fs::read_to_string(&log).context("read", log.display())
     }
+}
+
+/// Makes `command` run with the umask 022, so that apt can read the files that it creates. Those
+/// files are in a private directory.
+#[allow(unsafe_code)]
+fn use_default_umask(command: &mut Command) {
+    let set_umask = || {
+        rustix::process::umask(rustix::fs::Mode::from_raw_mode(0o022));
+        Ok(())
+    };
+    // SAFETY: `set_umask` makes one system call, and neither allocates nor takes a lock.
+    unsafe { command.pre_exec(set_umask) };
 }
 
 /// Puts a `package` of a Debian `suite`, and its `wanted` dependencies, into `directory`.

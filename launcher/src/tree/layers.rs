@@ -6,13 +6,14 @@ use std::fs::{self, File};
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use super::metadata::{Metadata, is_reserved};
 use super::reading::{FileKind, Tree, TreeFormat};
 use crate::formats::archive::{self, Kind, Member};
+use crate::host::owner_fs;
 use crate::limits;
 
 /// In a layer of an OCI image, this name empties its directory, and this start removes one name.
@@ -39,7 +40,7 @@ pub struct Layers {
 impl Layers {
     /// Makes the directory `top`.
     pub fn new(top: &Path) -> io::Result<Self> {
-        fs::create_dir(top)?;
+        owner_fs::create_dir(top)?;
         Metadata::DIRECTORY.write(top, top)?;
         Ok(Self {
             tree: Tree::new(top, TreeFormat::Mapped),
@@ -212,7 +213,7 @@ impl Layers {
         }
         self.count(0)?;
         remove(&directory)?;
-        fs::create_dir(&directory)?;
+        owner_fs::create_dir(&directory)?;
         Metadata::DIRECTORY.write(&directory, &self.tree.top)
     }
 
@@ -239,11 +240,9 @@ impl Layers {
 fn create(path: &Path, content: &mut dyn Read, permissions: u32, modified: u64) -> io::Result<()> {
     remove(path)?;
     let mode = 0o600 | (permissions & 0o100);
-    let file = File::options()
-        .write(true)
-        .create_new(true)
-        .mode(mode)
-        .open(path)?;
+    let file = File::create_new(path)?;
+    // Unlike a mode that is passed to `open`, this mode does not depend on the umask.
+    file.set_permissions(fs::Permissions::from_mode(mode))?;
     let mut buffered = io::BufWriter::with_capacity(1 << 17, file);
     io::copy(content, &mut buffered)?;
     let file = buffered.into_inner()?;

@@ -4,6 +4,8 @@ use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+use crate::host::owner_fs;
+
 const DIRECTORY: &str = ".virtfs_metadata";
 const OF_THE_TOP: &str = ".virtfs_metadata_root";
 
@@ -42,11 +44,11 @@ impl Metadata {
             "virtfs.uid={user}\nvirtfs.gid={group}\nvirtfs.mode={mode}\nvirtfs.rdev={device}\n"
         );
         if file == top {
-            return fs::write(top.join(OF_THE_TOP), text);
+            return owner_fs::write(&top.join(OF_THE_TOP), text);
         }
-        fs::write(place(file), &text).or_else(|_| {
-            fs::create_dir_all(file.with_file_name(DIRECTORY))?;
-            fs::write(place(file), &text)
+        owner_fs::write(&place(file), &text).or_else(|_| {
+            owner_fs::create_dir_all(&file.with_file_name(DIRECTORY))?;
+            owner_fs::write(&place(file), &text)
         })
     }
 

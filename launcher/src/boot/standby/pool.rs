@@ -7,7 +7,6 @@
 use std::fs::{self, File};
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
-use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -18,7 +17,7 @@ use super::protocol::{self, DaemonRequest};
 use super::slot::{FAILURE, PREPARING, READY, STAGING, Slot};
 use super::taken_guest::TakenGuest;
 use crate::cache::{self, Key};
-use crate::host::entries_of;
+use crate::host::{entries_of, owner_fs};
 
 /// The most guests that wait in one cache.
 const MAX_GUESTS: usize = 8;
@@ -45,7 +44,7 @@ impl Pool {
     /// processor that the run may need.
     pub fn open_for_run(root: &Path) -> io::Result<Self> {
         let path = root.join(cache::standby_directory());
-        let _ = fs::DirBuilder::new().mode(0o700).create(path);
+        let _ = owner_fs::ensure_dir(&path);
         let pool = Self::open(root)?;
         let _ = pool.directory.try_lock_shared();
         Ok(pool)
@@ -87,10 +86,12 @@ impl Pool {
         let name = |state: &str| format!("{stem}.{state}");
         let listener = new_socket()?;
         rustix::net::bind(&listener, &self.address(name(NEW).as_ref())?)?;
+        // Connecting needs write permission, which the umask may have taken away.
+        rustix::fs::chmod(self.path.join(name(NEW)), 0o600.into())?;
         rustix::net::listen(&listener, 64)?;
         fs::rename(self.path.join(name(NEW)), self.path.join(name(PREPARING)))?;
         let staging = self.path.join(name(STAGING));
-        fs::create_dir(&staging)?;
+        owner_fs::create_dir(&staging)?;
         let staging_directory = File::open(&staging)?;
         staging_directory.lock_shared()?;
         self.remove_stale_staging();

@@ -1,6 +1,5 @@
 //! Downloads in the cache, each known by its digest. They let `-refresh` fetch only what is new.
 
-use std::fs::File;
 use std::io::Write;
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -10,6 +9,7 @@ use super::failure::{Failure, Fetched, retrying};
 use super::http::Response;
 use crate::cache::{Cache, Entry, Key};
 use crate::error::Result;
+use crate::host::owner_fs;
 use crate::journal::{Event, Journal};
 use crate::limits;
 use crate::sources::download::{FetchContext, Layer, Part};
@@ -71,7 +71,7 @@ impl BlobDownload<'_> {
         let unwritten = |cause: std::io::Error| {
             Failure::lasting(format!("the cache does not take it: {cause}")).with_source(cause)
         };
-        let mut file = File::create(path).map_err(unwritten)?;
+        let mut file = owner_fs::create_file(path).map_err(unwritten)?;
         let mut hasher = Hasher::new(self.digest);
         let mut count: u64 = 0;
         let mut next_progress = Instant::now();

@@ -6,7 +6,6 @@ use super::failure::{Failure, Fetched, retrying};
 use super::http::HttpRequest;
 use super::url::Url;
 use crate::error::{Context, Result};
-use crate::host::ScratchDir;
 use crate::settings::Source;
 use crate::sources::download::{Download, FetchContext, Resolved};
 use crate::tree::Whiteouts;
@@ -78,7 +77,7 @@ fn ask(
         }) => request.headers.push(("if-modified-since", time.clone())),
         _ => {}
     }
-    let scratch = ScratchDir::new_in(fetching.cache.root())?;
+    let scratch = fetching.cache.scratch_directory()?;
     let file = scratch.path().join(blob::FILE);
     let download = BlobDownload {
         name,

@@ -1,0 +1,88 @@
+//! Locks (`flock`) on files and directories that another launcher may remove at any time.
+//!
+//! Whoever removes a path holds its exclusive lock meanwhile. A lock belongs to an inode, so it
+//! protects a path only if the path still names that inode once the lock has been acquired.
+
+use std::fs::{File, TryLockError};
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use rustix::fs::{Mode, OFlags};
+
+/// How long to wait for `-clean` or eviction to finish removing a directory.
+pub const REMOVAL_TIMEOUT: Duration = Duration::from_secs(120);
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
+
+/// The two kinds of `flock` lock.
+#[derive(Clone, Copy)]
+pub enum LockMode {
+    Shared,
+    Exclusive,
+}
+
+/// Locks the existing file or directory at `path`. Returns `None` if another process still holds a
+/// conflicting lock after `timeout`.
+pub fn lock_existing(path: &Path, mode: LockMode, timeout: Duration) -> io::Result<Option<File>> {
+    // Without `NONBLOCK`, a FIFO in a damaged cache would block forever.
+    let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::CLOEXEC;
+    lock_with(path, mode, timeout, |path| {
+        Ok(rustix::fs::open(path, flags, Mode::empty())?.into())
+    })
+}
+
+/// Like [`lock_existing`], but calls `open` to open `path`, and again whenever the opened file has
+/// been removed or replaced.
+pub fn lock_with(
+    path: &Path,
+    mode: LockMode,
+    timeout: Duration,
+    mut open: impl FnMut(&Path) -> io::Result<File>,
+) -> io::Result<Option<File>> {
+    let start = Instant::now();
+    loop {
+        let file = open(path)?;
+        let locked = match mode {
+            LockMode::Shared => file.try_lock_shared(),
+            LockMode::Exclusive => file.try_lock(),
+        };
+        match locked {
+            Ok(()) if is_at(&file, path) => return Ok(Some(file)),
+            Err(TryLockError::Error(cause)) => return Err(cause),
+            _ if start.elapsed() >= timeout => return Ok(None),
+            _ => std::thread::sleep(POLL_INTERVAL),
+        }
+    }
+}
+
+/// Whether `path` names the inode that `file` has open.
+fn is_at(file: &File, path: &Path) -> bool {
+    match (file.metadata(), path.metadata()) {
+        (Ok(opened), Ok(named)) => (opened.dev(), opened.ino()) == (named.dev(), named.ino()),
+        _ => false,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_that_is_removed_between_open_and_lock_is_opened_again() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("lock");
+        let mut is_first = true;
+        let open = |path: &Path| {
+            let file = File::create(path)?;
+            if std::mem::take(&mut is_first) {
+                std::fs::remove_file(path)?;
+            }
+            Ok(file)
+        };
+        let held = lock_with(&path, LockMode::Exclusive, REMOVAL_TIMEOUT, open).unwrap();
+        assert!(held.is_some());
+        let second = lock_existing(&path, LockMode::Shared, Duration::ZERO).unwrap();
+        assert!(second.is_none());
+    }
+}
