@@ -61,10 +61,37 @@ pub fn each_member(
     source: &mut dyn Read,
     visit: &mut dyn FnMut(Member<'_>) -> io::Result<()>,
 ) -> io::Result<()> {
+    read_members(source, visit, &Cell::new(false))
+}
+
+/// Whether the tar archive in `source` ends before its end-of-archive marker, in a way that
+/// [`each_member`] might not notice. A compressed stream with a trailer is not read, since its
+/// decoder notices any truncation.
+#[cfg(any(feature = "fetch", test))]
+pub fn is_truncated(source: &mut dyn Read) -> bool {
+    use std::io::BufRead;
+
+    let mut source = BufReader::new(source);
+    if source.fill_buf().is_ok_and(compression::has_trailer) {
+        return false;
+    }
+    let has_hit_eof = Cell::new(false);
+    let _ = read_members(&mut source, &mut |_| Ok(()), &has_hit_eof);
+    has_hit_eof.get()
+}
+
+/// Implements [`each_member`], and sets `has_hit_eof` if the data ends before the first block of
+/// the end-of-archive marker.
+fn read_members(
+    source: &mut dyn Read,
+    visit: &mut dyn FnMut(Member<'_>) -> io::Result<()>,
+    has_hit_eof: &Cell<bool>,
+) -> io::Result<()> {
     let allowance = Cell::new(limits::HEADER_BYTES);
     let mut archive = tar::Archive::new(Metered {
         source: compression::reader(BufReader::with_capacity(1 << 16, source), Streams::All)?,
         allowance: &allowance,
+        has_hit_eof,
     });
     for entry in archive.entries()? {
         let mut entry = entry?;
@@ -159,11 +186,16 @@ fn inside(name: &Path) -> io::Result<PathBuf> {
 struct Metered<'a> {
     source: Box<dyn Read + 'a>,
     allowance: &'a Cell<u64>,
+    /// Set once a read has found the end of `source`.
+    has_hit_eof: &'a Cell<bool>,
 }
 
 impl Read for Metered<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.source.read(buffer)?;
+        if count == 0 && !buffer.is_empty() {
+            self.has_hit_eof.set(true);
+        }
         let Some(left) = self.allowance.get().checked_sub(count as u64) else {
             let most = limits::HEADER_BYTES >> 20;
             return Err(io::Error::other(format!(
@@ -186,5 +218,73 @@ impl<R: Read> Read for Exactly<R> {
             }
             count => Ok(count),
         }
+    }
+}
+
+#[cfg(test)]
+pub mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    /// Returns a tar archive of files with these `names`, each of which holds one block of data.
+    pub fn tar_of(names: &[&str]) -> Vec<u8> {
+        let mut builder = tar::Builder::new(Vec::new());
+        for name in names {
+            let mut header = tar::Header::new_gnu();
+            header.set_size(BLOCK);
+            header.set_mode(0o644);
+            let content = io::repeat(0).take(BLOCK);
+            builder.append_data(&mut header, name, content).unwrap();
+        }
+        builder.into_inner().unwrap()
+    }
+
+    fn count_members(mut bytes: &[u8]) -> io::Result<usize> {
+        let mut count = 0;
+        each_member(&mut bytes, &mut |_| {
+            count += 1;
+            Ok(())
+        })?;
+        Ok(count)
+    }
+
+    #[test]
+    fn a_cut_anywhere_before_the_end_marker_is_a_truncation() {
+        // The members hold only zeros, which must not pass for the marker.
+        let tar = tar_of(&["a", &"long".repeat(40), "b"]);
+        let marker = tar.len() - 2 * BLOCK as usize;
+        for length in (0..=tar.len()).step_by(128) {
+            let has_marker = length >= marker + BLOCK as usize;
+            assert_eq!(is_truncated(&mut &tar[..length]), !has_marker, "{length}");
+        }
+    }
+
+    #[test]
+    fn an_archive_without_an_end_marker_still_unpacks() {
+        let tar = tar_of(&["a", "b"]);
+        assert_eq!(count_members(&tar[..4 * BLOCK as usize]).unwrap(), 2);
+    }
+
+    #[test]
+    fn a_gzip_trailer_confirms_the_length_in_place_of_the_end_marker() {
+        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+        encoder.write_all(&tar_of(&["a"])[..1024]).unwrap();
+        let gzip = encoder.finish().unwrap();
+        assert!(!is_truncated(&mut &gzip[..]));
+        assert_eq!(count_members(&gzip).unwrap(), 1);
+        assert!(count_members(&gzip[..gzip.len() - 8]).is_err());
+    }
+
+    #[test]
+    fn an_lz4_stream_that_is_cut_between_blocks_is_a_truncation() {
+        let tar = tar_of(&["a", "b"]);
+        let mut encoder = lz4_flex::frame::FrameEncoder::new(Vec::new());
+        encoder.write_all(&tar[..1024]).unwrap();
+        encoder.flush().unwrap();
+        let cut = encoder.get_ref().clone();
+        encoder.write_all(&tar[1024..]).unwrap();
+        assert!(is_truncated(&mut &cut[..]));
+        assert!(!is_truncated(&mut &encoder.finish().unwrap()[..]));
     }
 }

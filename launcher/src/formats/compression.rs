@@ -42,6 +42,16 @@ pub fn is_compressed(start: &[u8]) -> bool {
     Format::of(start).is_some()
 }
 
+/// Whether data that begins with `start` is in a format whose decoder fails if the stream's trailer
+/// is missing. The LZ4 decoders accept an end after any block, and LZMA has no trailer.
+#[cfg(any(feature = "fetch", test))]
+pub fn has_trailer(start: &[u8]) -> bool {
+    matches!(
+        Format::of(start),
+        Some(Format::Gzip | Format::Bzip2 | Format::Xz | Format::Zstd)
+    )
+}
+
 /// The end that kmod wants in the name of a module that has this `start`, if kmod can read it.
 pub fn module_suffix(start: &[u8]) -> Option<&'static str> {
     match Format::of(start) {

@@ -13,10 +13,10 @@ pub fn is_package(path: &Path) -> bool {
 }
 
 /// Calls `read` with the package's tar archive, which may be compressed.
-pub fn with_archive(
+pub fn with_archive<T>(
     package: &Path,
-    read: impl FnOnce(&mut dyn Read) -> io::Result<()>,
-) -> io::Result<()> {
+    read: impl FnOnce(&mut dyn Read) -> io::Result<T>,
+) -> io::Result<T> {
     let mut members = ar::Archive::new(File::open(package)?);
     while let Some(member) = members.next_entry() {
         let mut member = member?;

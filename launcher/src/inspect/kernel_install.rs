@@ -5,6 +5,7 @@
 //! and places at which the guest mounts or links the kernel's own files.
 
 use std::collections::BTreeMap;
+use std::ffi::OsString;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -65,6 +66,8 @@ struct Origin {
     tree: Tree,
     /// The directory of the modules in that tree.
     modules: Option<PathBuf>,
+    /// The names in the directory `modules`, each with its file type or link target.
+    listing: Vec<(OsString, Option<FileKind>)>,
 }
 
 impl KernelInstall {
@@ -126,11 +129,8 @@ impl ModuleDirectory {
             .as_ref()
             .map_or_else(Key::default, Modules::key)
             .with(&kernel.files.digest);
-        if let Some(Origin { tree, modules }) = &origin {
-            key = key.with(tree.top.as_os_str().as_encoded_bytes());
-            for name in modules.iter().flat_map(|directory| tree.names(directory)) {
-                key = key.with(name.as_encoded_bytes());
-            }
+        if let Some(origin) = &origin {
+            key = origin.add_to(key);
         }
         for file in boot_files {
             key = key.with(file.name).with(cache.digest(&file.host)?);
@@ -176,19 +176,38 @@ impl Origin {
         if let Some(around) = around.filter(|around| around.is_unpacked())
             && kernel.files.given_modules.is_none()
         {
-            return Some(Self {
-                tree: around.tree.clone(),
-                modules: around.modules(&kernel.release),
-            });
+            let modules = around.modules(&kernel.release);
+            return Some(Self::new(around.tree.clone(), modules));
         }
         if around.is_none() && kernel.files.given_modules.is_none() {
             return None;
         }
         let tree = Tree::new(&kernel.modules.as_ref()?.base, TreeFormat::Plain);
-        Some(Self {
+        Some(Self::new(tree, Some("/".into())))
+    }
+
+    fn new(tree: Tree, modules: Option<PathBuf>) -> Self {
+        let mut listing = Vec::new();
+        if let Some(directory) = &modules {
+            for name in tree.names(directory) {
+                let kind = tree.node(&directory.join(&name));
+                listing.push((name, kind));
+            }
+        }
+        Self {
             tree,
-            modules: Some("/".into()),
-        })
+            modules,
+            listing,
+        }
+    }
+
+    /// Extends `key` by everything here that the generated module directory depends on.
+    fn add_to(&self, mut key: Key) -> Key {
+        key = key.with(self.tree.top.as_os_str().as_encoded_bytes());
+        for (name, kind) in &self.listing {
+            key = key.with(name.as_encoded_bytes()).with(format!("{kind:?}"));
+        }
+        key
     }
 }
 
@@ -221,7 +240,8 @@ impl Maker<'_> {
             Some(Origin {
                 tree,
                 modules: Some(directory),
-            }) => self.mirror(tree, directory)?,
+                listing,
+            }) => self.mirror(tree, directory, listing)?,
             Some(_) => Vec::new(),
             None => self.unpack_first_releases().map(|()| Vec::new())?,
         };
@@ -230,7 +250,12 @@ impl Maker<'_> {
     }
 
     /// Gives each name in the source's `directory` its place here.
-    fn mirror(&self, tree: &Tree, directory: &Path) -> io::Result<Vec<Bind>> {
+    fn mirror(
+        &self,
+        tree: &Tree,
+        directory: &Path,
+        listing: &[(OsString, Option<FileKind>)],
+    ) -> io::Result<Vec<Bind>> {
         let is_build_tree = tree.has(directory.join("Makefile"));
         if !tree.has(directory.join("modules.dep.bin")) {
             let top = tree.on_host(directory);
@@ -251,13 +276,13 @@ impl Maker<'_> {
             binds.push(self.bind(directory, "kernel".as_ref())?);
             symlink("kernel", self.directory.join("build"))?;
         }
-        for name in tree.names(directory) {
-            let (source, place) = (directory.join(&name), self.directory.join(&name));
+        for (name, kind) in listing {
+            let (source, place) = (directory.join(name), self.directory.join(name));
             let is_wanted = !is_build_tree || name.as_encoded_bytes().starts_with(b"modules.");
             if !is_wanted || place.symlink_metadata().is_ok() {
                 continue;
             }
-            match tree.node(&source) {
+            match kind {
                 Some(FileKind::Directory) => binds.push(self.bind(&source, name.as_ref())?),
                 Some(FileKind::Link(target)) => symlink(target, place)?,
                 _ => symlink(
@@ -307,4 +332,29 @@ fn open_to_all(path: &Path) -> io::Result<()> {
         fs::set_permissions(path, fs::Permissions::from_mode(0o644))?;
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_key_covers_the_types_and_link_targets_in_the_module_directory() {
+        let directory = tempfile::tempdir().unwrap();
+        let build = directory.path().join("build");
+        let key = || {
+            let tree = Tree::new(directory.path(), TreeFormat::Plain);
+            let origin = Origin::new(tree, Some("/".into()));
+            origin.add_to(Key::default()).hex()
+        };
+        let mut keys = std::collections::HashSet::new();
+        for target in ["/usr/src/old", "/usr/src/new", "/usr/src/old"] {
+            symlink(target, &build).unwrap();
+            keys.insert(key());
+            fs::remove_file(&build).unwrap();
+        }
+        fs::create_dir(&build).unwrap();
+        keys.insert(key());
+        assert_eq!(keys.len(), 3);
+    }
 }

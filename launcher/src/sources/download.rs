@@ -1,73 +1,100 @@
-//! What a source has behind a name.
+//! The types through which each kind of source (a file, a package, a URL or an OCI image) delivers
+//! its content for unpacking.
 
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
 use crate::arch::Arch;
-use crate::cache::{Cache, Entry};
+use crate::cache::{Cache, Entry, Key};
 use crate::error::Result;
 use crate::journal::Journal;
-use crate::tree::Whiteouts;
 
-/// What every source is given.
+/// The kind of the cache entries that hold a file from a web server or a layer from a registry.
+pub const BLOB_KIND: &str = "download";
+/// The name of the downloaded file in such an entry.
+pub const BLOB_FILE: &str = "content";
+
+/// The settings and services that are needed to fetch a kernel or a root.
 #[derive(Clone, Copy)]
 pub struct FetchContext<'a> {
-    /// Picks among the things that a name may mean.
+    /// The guest's architecture, which selects a package or one image of a multi-platform index.
     pub arch: Arch,
+    /// Whether `-refresh` was given, so that servers are asked even for names that are cached.
     pub refresh: bool,
     pub cache: &'a Cache,
     pub journal: &'a Journal,
 }
 
-/// What a name meant when its source was last asked. The cache keeps it.
+/// The content that a name such as a URL or an image tag referred to when it was last looked up.
+/// The cache stores this value, so that the name works offline.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Resolved {
-    pub parts: Vec<Part>,
-    /// An image's, each as `NAME=VALUE`.
+pub struct ResolvedSource {
+    /// The files that make up the content, in the order in which they are unpacked.
+    pub parts: Vec<SourcePart>,
+    /// The environment variables of an OCI image, each as `NAME=VALUE`.
     pub variables: Vec<String>,
-    /// By these a web server tells whether its file has changed.
+    /// The HTTP `ETag` header, for asking a web server whether its file has changed.
     pub etag: Option<String>,
+    /// The HTTP `Last-Modified` header, which is used instead if there is no `ETag`.
     pub last_modified: Option<String>,
 }
 
+/// One file of a kernel's or root's source: an archive, a package or a layer of an OCI image.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Part {
-    /// Changes whenever the content does.
+pub struct SourcePart {
+    /// A digest, or another text that changes whenever the file's content does.
     pub id: String,
+    /// The size in bytes, if an OCI manifest states it.
     pub size: Option<u64>,
 }
 
-impl Resolved {
-    pub fn of(ids: impl IntoIterator<Item = String>) -> Self {
+impl ResolvedSource {
+    /// Describes a source that consists of the parts with these `ids`, and has no metadata.
+    pub fn from_ids(ids: impl IntoIterator<Item = String>) -> Self {
+        let parts = ids.into_iter().map(|id| SourcePart { id, size: None });
         Self {
-            parts: ids.into_iter().map(|id| Part { id, size: None }).collect(),
+            parts: parts.collect(),
             ..Self::default()
         }
     }
-}
 
-/// One part, on this machine.
-pub struct Layer {
-    pub file: PathBuf,
-    pub whiteouts: Whiteouts,
-    /// Keeps a download in the cache.
-    pub _entry: Option<Entry>,
-}
-
-impl Layer {
-    pub fn at(file: PathBuf) -> Self {
-        Self {
-            file,
-            whiteouts: Whiteouts::AreFiles,
-            _entry: None,
-        }
+    /// Whether the cache holds a download of every part.
+    #[cfg(feature = "fetch")]
+    pub fn is_downloaded(&self, cache: &Cache) -> bool {
+        let mut parts = self.parts.iter();
+        parts.all(|part| find_blob(&part.id, cache).is_some())
     }
 }
 
+/// A local file that is ready to be unpacked: an archive, a package, a layer or a kernel image.
+pub struct LocalFile {
+    pub path: PathBuf,
+    /// The cache entry that holds a downloaded file. Keeping the entry open prevents its eviction.
+    pub _entry: Option<Entry>,
+}
+
+impl LocalFile {
+    /// Describes a file outside the cache.
+    pub fn at(path: PathBuf) -> Self {
+        Self { path, _entry: None }
+    }
+}
+
+/// A source that has been looked up, and whose files are downloaded only on demand.
 pub struct Download<'a> {
-    pub meaning: Resolved,
-    /// Gets the parts, which is needed only if they have not been unpacked before. They last as
-    /// long as the offer.
-    pub layers: Box<dyn FnMut() -> Result<Vec<Layer>> + 'a>,
+    pub resolved: ResolvedSource,
+    /// Downloads the parts, which is needed only if they have not been unpacked before. The files
+    /// exist for as long as this `Download` does.
+    pub fetch_files: Box<dyn FnMut() -> Result<Vec<LocalFile>> + 'a>,
+}
+
+/// Returns the cache key of the downloaded file with this `digest`.
+pub fn blob_key(digest: &str) -> Key {
+    Key::default().with(digest)
+}
+
+/// Returns the cache entry of the downloaded file with this `digest`, if there is one.
+pub fn find_blob(digest: &str, cache: &Cache) -> Option<Entry> {
+    cache.find(BLOB_KIND, &blob_key(digest))
 }

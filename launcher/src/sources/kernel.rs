@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::beside::KernelTree;
 use super::download::FetchContext;
-use super::unpack::{self, Unpacked};
+use super::unpack::{self, UnpackedTree};
 use super::{locate, package, search};
 use crate::cache::{Entry, Key};
 use crate::error::{BoxedCause, Context, Error, Result, printable};
@@ -35,15 +35,15 @@ pub enum Home {
 }
 
 /// The kernel that `spec` names, or else this machine's.
-pub fn kernel(spec: &KernelSpec, fetching: FetchContext<'_>) -> Result<KernelFiles> {
+pub fn kernel(spec: &KernelSpec, context: FetchContext<'_>) -> Result<KernelFiles> {
     let mut sources = match &spec.source {
         Some(name) => Source::list(name),
-        None => vec![of_this_machine(fetching)?],
+        None => vec![of_this_machine(context)?],
     };
     let names: Vec<String> = sources.iter().map(Source::to_string).collect();
     let finder = Finder {
         name: names.join(","),
-        fetching,
+        context,
     };
 
     let mut given_modules = None;
@@ -60,8 +60,8 @@ pub fn kernel(spec: &KernelSpec, fetching: FetchContext<'_>) -> Result<KernelFil
 }
 
 /// The running kernel, or else another that is installed, or else the distribution's package.
-fn of_this_machine(fetching: FetchContext<'_>) -> Result<Source> {
-    let FetchContext { arch, journal, .. } = fetching;
+fn of_this_machine(context: FetchContext<'_>) -> Result<Source> {
+    let FetchContext { arch, journal, .. } = context;
     let missing = |cause: &str| Error::new("find", "a kernel", cause);
     if !arch.is_host() {
         let error = missing(&format!(
@@ -83,8 +83,8 @@ fn of_this_machine(fetching: FetchContext<'_>) -> Result<Source> {
     };
     let name = format!("apt:{package}");
     let source = Source::Package(name.clone());
-    if unpack::remembered(std::slice::from_ref(&source), fetching).is_none()
-        && package::of_first_release(&name, fetching).is_none()
+    if unpack::find_cached(std::slice::from_ref(&source), context).is_none()
+        && package::of_first_release(&name, context).is_none()
     {
         journal.notice(format_args!(
             "fetching the kernel {name}, because {lack}; -kernel names another"
@@ -95,7 +95,7 @@ fn of_this_machine(fetching: FetchContext<'_>) -> Result<Source> {
 
 struct Finder<'a> {
     name: String,
-    fetching: FetchContext<'a>,
+    context: FetchContext<'a>,
 }
 
 impl Finder<'_> {
@@ -113,13 +113,13 @@ impl Finder<'_> {
             sources[0] = Source::Path(image);
         }
         if let [Source::Package(name)] = &sources[..]
-            && !self.fetching.refresh
-            && let Some(entry) = package::of_first_release(name, self.fetching)
-            && unpack::remembered(&sources, self.fetching).is_none()
+            && !self.context.refresh
+            && let Some(entry) = package::of_first_release(name, self.context)
+            && unpack::find_cached(&sources, self.context).is_none()
         {
             return Ok(self.of_first_release(entry));
         }
-        self.in_unpacked(unpack::unpack(&sources, self.fetching)?)
+        self.in_unpacked(unpack::unpack(&sources, self.context)?)
     }
 
     /// The image that `path` is or holds, unless it is an archive or a package.
@@ -133,7 +133,7 @@ impl Finder<'_> {
                 .context("read the kernel", path.display())?;
             self.only_image(&Tree::of_host(), &top, "this directory")
                 .map(Some)
-        } else if found.is_file() && unpack::is_packed(path, self.fetching.cache)? {
+        } else if found.is_file() && unpack::is_archive_or_package(path, self.context.cache)? {
             Ok(None)
         } else if found.is_file() && found.len() <= limits::KERNEL_BYTES {
             std::path::absolute(path)
@@ -144,8 +144,8 @@ impl Finder<'_> {
         }
     }
 
-    fn in_unpacked(&self, Unpacked { tree, key, .. }: Unpacked) -> Result<KernelFiles> {
-        let FetchContext { arch, cache, .. } = self.fetching;
+    fn in_unpacked(&self, UnpackedTree { tree, key, .. }: UnpackedTree) -> Result<KernelFiles> {
+        let FetchContext { arch, cache, .. } = self.context;
         let memo = key.clone().with("image").with(arch.to_string());
         let image = match cache.recall(&memo) {
             Some(image) => image,
@@ -159,7 +159,7 @@ impl Finder<'_> {
     }
 
     fn only_image(&self, tree: &Tree, top: &Path, holder: &str) -> Result<PathBuf> {
-        let FetchContext { arch, cache, .. } = self.fetching;
+        let FetchContext { arch, cache, .. } = self.context;
         let images = search::images(tree, top, arch, cache);
         match &images[..] {
             [only] => Ok(only.clone()),
@@ -195,7 +195,7 @@ impl Finder<'_> {
         }
         Ok(KernelFiles {
             name: self.name.clone(),
-            digest: self.fetching.cache.digest(&image)?,
+            digest: self.context.cache.digest(&image)?,
             image,
             home: Home::Tree(Box::new(surroundings)),
             given_modules: None,
@@ -223,6 +223,6 @@ impl Finder<'_> {
     }
 
     fn remedy(&self) -> String {
-        Distribution::of_host().kernel_remedy(self.fetching.arch)
+        Distribution::of_host().kernel_remedy(self.context.arch)
     }
 }

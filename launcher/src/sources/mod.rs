@@ -15,6 +15,7 @@ mod mirror;
 mod package;
 mod root;
 mod search;
+mod tree_key;
 mod unpack;
 
 pub use apt::download_packages;

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::apt::{Apt, Archive};
-use super::download::{Download, FetchContext, Layer, Resolved};
+use super::download::{Download, FetchContext, LocalFile, ResolvedSource};
 use crate::arch::Arch;
 use crate::cache::{Entry, Key};
 use crate::error::{Error, Result};
@@ -22,27 +22,27 @@ fn description(name: &str, arch: Arch) -> String {
 
 /// The entry that the first release has made of the kernel `name`. It holds the image, all modules
 /// in one file, and their index.
-pub fn of_first_release(name: &str, fetching: FetchContext<'_>) -> Option<Entry> {
-    let key = Key::default().with(description(name, fetching.arch));
-    fetching.cache.find("package", &key)
+pub fn of_first_release(name: &str, context: FetchContext<'_>) -> Option<Entry> {
+    let key = Key::default().with(description(name, context.arch));
+    context.cache.find("package", &key)
 }
 
 /// The kernel `debian:SUITE[/FLAVOUR]` or `apt:PACKAGE`.
-pub fn offer<'a>(name: &str, fetching: FetchContext<'a>) -> Result<Download<'a>> {
-    let Some((archive, package)) = parse_name(name, fetching.arch) else {
+pub fn resolve<'a>(name: &str, context: FetchContext<'a>) -> Result<Download<'a>> {
+    let Some((archive, package)) = parse_name(name, context.arch) else {
         let cause = "it is not like debian:trixie, debian:trixie/cloud or apt:PACKAGE";
         return Err(Error::new("use the kernel", name, cause));
     };
-    let what = description(name, fetching.arch);
-    let apt = Apt::open(archive, fetching.arch, &what, fetching.journal)?;
+    let what = description(name, context.arch);
+    let apt = Apt::open(archive, context.arch, &what, context.journal)?;
     let names = apt.with_dependencies(&package, is_part)?;
     Ok(Download {
-        meaning: Resolved::of(apt.versions(&names)?),
-        layers: Box::new(move || {
+        resolved: ResolvedSource::from_ids(apt.versions(&names)?),
+        fetch_files: Box::new(move || {
             Ok(apt
                 .download_all(&names)?
                 .into_iter()
-                .map(Layer::at)
+                .map(LocalFile::at)
                 .collect())
         }),
     })

@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 use super::download::FetchContext;
-use super::unpack::{self, Unpacked};
+use super::unpack::{self, UnpackedTree};
 use crate::error::{Context, Error, Result};
 use crate::settings::Source;
 use crate::tree::{Tree, TreeFormat};
@@ -19,7 +19,7 @@ pub struct Root {
     pub variables: Vec<(String, String)>,
 }
 
-pub fn root(name: &OsStr, fetching: FetchContext<'_>) -> Result<Root> {
+pub fn root(name: &OsStr, context: FetchContext<'_>) -> Result<Root> {
     let sources = Source::list(name);
     let name = Source::shown(name);
     let refuse = |cause: &str| Err(Error::new("use the root", &name, cause));
@@ -37,15 +37,15 @@ pub fn root(name: &OsStr, fetching: FetchContext<'_>) -> Result<Root> {
                     variables: Vec::new(),
                 });
             }
-            if !real.is_file() || !unpack::is_packed(&real, fetching.cache)? {
+            if !real.is_file() || !unpack::is_archive_or_package(&real, context.cache)? {
                 return refuse("it is neither a directory nor a tar archive");
             }
         }
         Source::Url(_) | Source::Image(_) => {}
     }
-    let Unpacked {
+    let UnpackedTree {
         tree, variables, ..
-    } = unpack::unpack(&sources, fetching)?;
+    } = unpack::unpack(&sources, context)?;
     let assignments = variables.iter().filter_map(|text| text.split_once('='));
     let variables = assignments
         .map(|(name, value)| (name.into(), value.into()))

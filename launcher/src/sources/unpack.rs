@@ -1,16 +1,18 @@
-//! From sources to one tree in the cache.
+//! Unpacking one or more sources into one tree in the cache.
 //!
-//! A tree is known by its content. For each name, another entry says which content it means, so a
-//! name works offline, and `-refresh` takes no tree from under a running guest.
+//! A tree is cached under the identity of its content. For each name, such as a URL, another entry
+//! records which content the name resolved to. So a name works offline, and `-refresh` never
+//! replaces a tree that a running guest is using.
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::path::Path;
 
-use super::download::{Download, FetchContext, Layer, Resolved};
+use super::download::{Download, FetchContext, LocalFile, ResolvedSource};
 #[cfg(feature = "fetch")]
 use super::fetch::{image_download, url_download};
 use super::package;
+use super::tree_key::{TREE_KIND, TreeInput, find_tree, tree_key};
 use crate::cache::{Cache, Entry, Key, LOCK_TIMEOUT};
 use crate::error::{Context, Error, Result};
 use crate::formats::{archive, compression, deb};
@@ -18,95 +20,94 @@ use crate::linux::image::{self, Look};
 use crate::settings::Source;
 use crate::tree::{Layers, Tree, Whiteouts};
 
-const TREE: &str = "tree";
-const NAME: &str = "name";
-const MEANING: &str = "meaning";
+/// The kind of the cache entries that record what a name resolved to.
+const NAME_KIND: &str = "name";
+/// The file in such an entry that holds the [`ResolvedSource`].
+const RESOLVED_FILE: &str = "meaning";
 
-pub struct Unpacked {
+/// A directory tree in the cache that was unpacked from archives, packages or an OCI image.
+pub struct UnpackedTree {
     pub tree: Tree,
-    /// Stands for its content.
+    /// The tree's cache key, from which the keys of data about the tree are derived.
     pub key: Key,
+    /// The environment variables of the OCI images among the sources, each as `NAME=VALUE`.
     pub variables: Vec<String>,
 }
 
-impl Unpacked {
-    fn new(entry: Entry, meanings: Vec<Resolved>) -> Self {
+impl UnpackedTree {
+    fn new(entry: Entry, key: Key, resolved: Vec<ResolvedSource>) -> Self {
+        let variables = resolved.into_iter().flat_map(|source| source.variables);
         Self {
             tree: Tree::unpacked(entry),
-            key: tree_key(&meanings),
-            variables: meanings
-                .into_iter()
-                .flat_map(|meaning| meaning.variables)
-                .collect(),
+            key,
+            variables: variables.collect(),
         }
     }
 }
 
-/// The tree of `sources`, each laid over the earlier ones.
-pub fn unpack(sources: &[Source], fetching: FetchContext<'_>) -> Result<Unpacked> {
-    let known = || {
-        if fetching.refresh {
+/// Returns the tree that results from unpacking each of `sources` over the earlier ones. Downloads
+/// and unpacks them unless the tree is cached.
+pub fn unpack(sources: &[Source], context: FetchContext<'_>) -> Result<UnpackedTree> {
+    let cached = || {
+        if context.refresh {
             None
         } else {
-            remembered(sources, fetching)
+            find_cached(sources, context)
         }
     };
-    if let Some(unpacked) = known() {
+    if let Some(unpacked) = cached() {
         return Ok(unpacked);
     }
-    let _turn = fetching
-        .cache
-        .lock("fetch", &name_key(sources, fetching), LOCK_TIMEOUT)?;
-    if let Some(unpacked) = known() {
+    let cache = context.cache;
+    let _lock = cache.lock("fetch", &name_key(sources, context), LOCK_TIMEOUT)?;
+    if let Some(unpacked) = cached() {
         return Ok(unpacked);
     }
-    let mut offers = Vec::new();
+    let mut downloads = Vec::new();
     for source in sources {
-        offers.push(ask(source, fetching)?);
+        downloads.push(resolve(source, context)?);
     }
-    let meanings: Vec<Resolved> = offers.iter().map(|offer| offer.meaning.clone()).collect();
-    let entry = fetching
-        .cache
-        .entry(TREE, &tree_key(&meanings), |directory| {
-            let top = directory.join(Tree::IN_ENTRY);
-            let mut layers = Layers::new(&top).context("write to the cache", top.display())?;
-            for (source, offer) in sources.iter().zip(&mut offers) {
-                for layer in (offer.layers)()? {
-                    let added = fetching
-                        .journal
-                        .during(format!("unpacking {source}"), || add(&layer, &mut layers));
-                    added.map_err(|cause| Error::sanitized("unpack", source, cause))?;
-                }
-            }
-            Ok(())
-        })?;
-    for (source, meaning) in sources.iter().zip(&meanings) {
-        remember(source, meaning, fetching)?;
+    let resolved: Vec<ResolvedSource> = downloads
+        .iter()
+        .map(|download| download.resolved.clone())
+        .collect();
+    let inputs = tree_inputs(sources, &resolved);
+    let (entry, key) = match find_tree(&inputs, cache) {
+        Some(found) => found,
+        None => {
+            let key = tree_key(&inputs);
+            let build = |directory: &Path| build_tree(directory, sources, &mut downloads, context);
+            (cache.entry(TREE_KIND, &key, build)?, key)
+        }
+    };
+    for (source, resolved) in sources.iter().zip(&resolved) {
+        store_resolved(source, resolved, context)?;
     }
-    Ok(Unpacked::new(entry, meanings))
+    Ok(UnpackedTree::new(entry, key, resolved))
 }
 
-/// The same, if no source has to be asked.
-pub fn remembered(sources: &[Source], fetching: FetchContext<'_>) -> Option<Unpacked> {
-    let mut meanings = Vec::new();
+/// Returns the tree of `sources` if it is cached. Contacts no server.
+pub fn find_cached(sources: &[Source], context: FetchContext<'_>) -> Option<UnpackedTree> {
+    let mut resolved = Vec::new();
     for source in sources {
-        meanings.push(match source {
-            Source::Path(path) => file_download(path, fetching.cache).ok()?.meaning,
-            _ => recall(source, fetching)?,
+        resolved.push(match source {
+            Source::Path(path) => resolve_file(path, context.cache).ok()?.resolved,
+            _ => load_resolved(source, context)?,
         });
     }
-    let entry = fetching.cache.find(TREE, &tree_key(&meanings))?;
-    Some(Unpacked::new(entry, meanings))
+    let (entry, key) = find_tree(&tree_inputs(sources, &resolved), context.cache)?;
+    Some(UnpackedTree::new(entry, key, resolved))
 }
 
-/// Whether a regular file is a package or an archive.
-pub fn is_packed(path: &Path, cache: &Cache) -> Result<bool> {
+/// Returns whether the regular file at `path` is a Debian package or a tar archive.
+pub fn is_archive_or_package(path: &Path, cache: &Cache) -> Result<bool> {
     let mut file = File::open(path).context("read", path.display())?;
-    let start = start_of(&mut file).context("read", path.display())?;
-    if !compression::is_compressed(&start) {
+    let header = read_header(&mut file).context("read", path.display())?;
+    if !compression::is_compressed(&header) {
         return Ok(deb::is_package(path) || archive::is_archive(file));
     }
-    // A decompressor may fill its whole window before it gives the first byte.
+    // The answer is cached, since a decompressor may fill its whole window before it returns the
+    // first byte.
     let key = Key::default()
         .with("is an archive")
         .with(cache.digest(path)?);
@@ -117,14 +118,15 @@ pub fn is_packed(path: &Path, cache: &Cache) -> Result<bool> {
     }))
 }
 
-fn ask<'a>(source: &'a Source, fetching: FetchContext<'a>) -> Result<Download<'a>> {
+/// Finds out which content `source` refers to, asking its server if necessary.
+fn resolve<'a>(source: &'a Source, context: FetchContext<'a>) -> Result<Download<'a>> {
     match source {
-        Source::Path(path) => file_download(path, fetching.cache),
-        Source::Package(name) => package::offer(name, fetching),
+        Source::Path(path) => resolve_file(path, context.cache),
+        Source::Package(name) => package::resolve(name, context),
         #[cfg(feature = "fetch")]
-        Source::Url(url) => url_download(url, recall(source, fetching), fetching),
+        Source::Url(url) => url_download(url, load_resolved(source, context), context),
         #[cfg(feature = "fetch")]
-        Source::Image(reference) => image_download(reference, recall(source, fetching), fetching),
+        Source::Image(name) => image_download(name, load_resolved(source, context), context),
         #[cfg(not(feature = "fetch"))]
         Source::Url(_) | Source::Image(_) => {
             Err("this launcher is built without its feature `fetch`").context("fetch", source)
@@ -132,79 +134,124 @@ fn ask<'a>(source: &'a Source, fetching: FetchContext<'a>) -> Result<Download<'a
     }
 }
 
-fn file_download(path: &Path, cache: &Cache) -> Result<Download<'static>> {
+/// Identifies a local file, and any other packages of the same kernel beside it, by their digests.
+fn resolve_file(path: &Path, cache: &Cache) -> Result<Download<'static>> {
     let mut files = package::siblings(path);
     files.push(path.into());
     let digests: Result<Vec<String>> = files.iter().map(|file| cache.digest(file)).collect();
     Ok(Download {
-        meaning: Resolved::of(digests?),
-        layers: Box::new(move || Ok(files.iter().cloned().map(Layer::at).collect())),
+        resolved: ResolvedSource::from_ids(digests?),
+        fetch_files: Box::new(move || Ok(files.iter().cloned().map(LocalFile::at).collect())),
     })
 }
 
-fn name_key(sources: &[Source], fetching: FetchContext<'_>) -> Key {
+/// Returns how whiteouts are handled in the archives of `source`. Only OCI layers have whiteouts.
+fn whiteouts_of(source: &Source) -> Whiteouts {
+    match source {
+        Source::Image(_) => Whiteouts::Apply,
+        Source::Path(_) | Source::Package(_) | Source::Url(_) => Whiteouts::AreFiles,
+    }
+}
+
+/// Lists the parts of all `sources`. `resolved` has one element for each source.
+fn tree_inputs<'a>(sources: &[Source], resolved: &'a [ResolvedSource]) -> Vec<TreeInput<'a>> {
+    let mut inputs = Vec::new();
+    for (source, resolved) in sources.iter().zip(resolved) {
+        inputs.extend(resolved.parts.iter().map(|part| TreeInput {
+            id: &part.id,
+            whiteouts: whiteouts_of(source),
+        }));
+    }
+    inputs
+}
+
+/// Returns a key for the names of `sources`, which does not depend on their content.
+fn name_key(sources: &[Source], context: FetchContext<'_>) -> Key {
     let mut key = Key::default();
     for source in sources {
         key = match source {
             Source::Path(path) => key.with(path.as_os_str().as_encoded_bytes()),
             Source::Url(url) => key.with(url),
-            Source::Package(name) => key.with(name).with(fetching.arch.to_string()),
+            Source::Package(name) => key.with(name).with(context.arch.to_string()),
             Source::Image(name) => key
                 .with(format!("oci:{name}"))
-                .with(fetching.arch.to_string()),
+                .with(context.arch.to_string()),
         };
     }
     key
 }
 
-fn tree_key(meanings: &[Resolved]) -> Key {
-    let parts = meanings.iter().flat_map(|meaning| &meaning.parts);
-    parts.fold(Key::default(), |key, part| key.with(&part.id))
+/// Returns what `source` resolved to the last time, if the cache still has that record.
+fn load_resolved(source: &Source, context: FetchContext<'_>) -> Option<ResolvedSource> {
+    let key = name_key(std::slice::from_ref(source), context);
+    let entry = context.cache.find(NAME_KIND, &key)?;
+    entry.read(RESOLVED_FILE).ok()
 }
 
-fn recall(source: &Source, fetching: FetchContext<'_>) -> Option<Resolved> {
-    let key = name_key(std::slice::from_ref(source), fetching);
-    fetching.cache.find(NAME, &key)?.read(MEANING).ok()
-}
-
-fn remember(source: &Source, meaning: &Resolved, fetching: FetchContext<'_>) -> Result<()> {
-    if !matches!(source, Source::Path(_)) && recall(source, fetching).as_ref() != Some(meaning) {
-        let key = name_key(std::slice::from_ref(source), fetching);
-        fetching.cache.replace(NAME, &key, |directory| {
-            Entry::write(directory, MEANING, meaning)
+/// Records what `source` has resolved to. A local file needs no record.
+fn store_resolved(
+    source: &Source,
+    resolved: &ResolvedSource,
+    context: FetchContext<'_>,
+) -> Result<()> {
+    let is_local = matches!(source, Source::Path(_));
+    if !is_local && load_resolved(source, context).as_ref() != Some(resolved) {
+        let key = name_key(std::slice::from_ref(source), context);
+        context.cache.replace(NAME_KIND, &key, |directory| {
+            Entry::write(directory, RESOLVED_FILE, resolved)
         })?;
     }
     Ok(())
 }
 
-fn add(layer: &Layer, layers: &mut Layers) -> io::Result<()> {
-    if deb::is_package(&layer.file) {
-        return deb::with_archive(&layer.file, |archive| {
-            layers.add_archive(archive, Whiteouts::AreFiles)
+/// Fetches the files of `downloads`, one for each of `sources`, and unpacks them into the
+/// `directory` of a new cache entry.
+fn build_tree(
+    directory: &Path,
+    sources: &[Source],
+    downloads: &mut [Download<'_>],
+    context: FetchContext<'_>,
+) -> Result<()> {
+    let root = directory.join(Tree::IN_ENTRY);
+    let mut tree = Layers::new(&root).context("write to the cache", root.display())?;
+    for (source, download) in sources.iter().zip(downloads) {
+        for file in (download.fetch_files)()? {
+            let add = || add_file(&file.path, whiteouts_of(source), &mut tree);
+            let added = context.journal.during(format!("unpacking {source}"), add);
+            added.map_err(|cause| Error::sanitized("unpack", source, cause))?;
+        }
+    }
+    Ok(())
+}
+
+/// Unpacks the package or archive at `path` into `tree`. A kernel image becomes `/boot/vmlinuz`.
+fn add_file(path: &Path, whiteouts: Whiteouts, tree: &mut Layers) -> io::Result<()> {
+    if deb::is_package(path) {
+        return deb::with_archive(path, |archive| {
+            tree.add_archive(archive, Whiteouts::AreFiles)
         });
     }
-    let mut file = File::open(&layer.file)?;
+    let mut file = File::open(path)?;
     let is_archive = archive::is_archive(&file);
-    let look = image::look(&start_of(&mut file)?);
-    // An image may have a layer that holds nothing, not even a header.
-    let is_layer =
-        layer.whiteouts == Whiteouts::Apply && matches!(look, Look::Wrapped | Look::Other);
+    let format = image::look(&read_header(&mut file)?);
+    // An OCI image may have an empty layer, which lacks even a tar header.
+    let is_layer = whiteouts == Whiteouts::Apply && matches!(format, Look::Wrapped | Look::Other);
     if is_archive || is_layer {
-        layers.add_archive(&mut file, layer.whiteouts)
-    } else if look == Look::Other {
+        tree.add_archive(&mut file, whiteouts)
+    } else if format == Look::Other {
         Err(io::Error::other(
             "it is not a tar archive, a Debian package or a kernel image",
         ))
     } else {
-        layers.add_file("/boot/vmlinuz".as_ref(), file)
+        tree.add_file("/boot/vmlinuz".as_ref(), file)
     }
 }
 
-/// The first KiB. The file is left at its start.
-fn start_of(file: &mut File) -> io::Result<Vec<u8>> {
-    let mut start = Vec::new();
+/// Returns the first KiB of `file`, and rewinds the file.
+fn read_header(file: &mut File) -> io::Result<Vec<u8>> {
+    let mut header = Vec::new();
     file.rewind()?;
-    file.take(1024).read_to_end(&mut start)?;
+    file.take(1024).read_to_end(&mut header)?;
     file.rewind()?;
-    Ok(start)
+    Ok(header)
 }

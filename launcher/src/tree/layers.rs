@@ -21,6 +21,11 @@ use crate::limits;
 const OPAQUE: &[u8] = b".wh..wh..opq";
 const WHITEOUT: &[u8] = b".wh.";
 
+/// Whether a file called `name` would be a whiteout in an OCI layer.
+pub fn is_whiteout(name: &OsStr) -> bool {
+    name.as_bytes().starts_with(WHITEOUT)
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Whiteouts {
     Apply,

@@ -9,6 +9,6 @@ mod layers;
 mod metadata;
 mod reading;
 
-pub use layers::{Layers, Whiteouts};
+pub use layers::{Layers, Whiteouts, is_whiteout};
 pub use metadata::is_reserved;
 pub use reading::{FileKind, Tree, TreeFormat};

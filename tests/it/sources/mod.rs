@@ -3,6 +3,7 @@
 mod archives;
 mod authentication;
 mod bad_archives;
+mod cut_downloads;
 mod fake_kernel;
 mod kernel_files;
 mod recipes;
@@ -11,4 +12,5 @@ mod registry;
 mod roots;
 mod server;
 mod web;
+mod whiteouts;
 mod without_initramfs;

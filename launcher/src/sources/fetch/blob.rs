@@ -7,47 +7,37 @@ use std::time::{Duration, Instant};
 use super::digest::Hasher;
 use super::failure::{Failure, Fetched, retrying};
 use super::http::Response;
-use crate::cache::{Cache, Entry, Key};
 use crate::error::Result;
 use crate::host::owner_fs;
 use crate::journal::{Event, Journal};
 use crate::limits;
-use crate::sources::download::{FetchContext, Layer, Part};
-use crate::tree::Whiteouts;
+use crate::sources::download::{
+    BLOB_FILE, BLOB_KIND, FetchContext, LocalFile, SourcePart, blob_key,
+};
 
-pub const KIND: &str = "download";
-pub const FILE: &str = "content";
-const PROGRESS_EVERY: Duration = Duration::from_millis(100);
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 
-pub fn key(digest: &str) -> Key {
-    Key::default().with(digest)
-}
-
-pub fn find(digest: &str, cache: &Cache) -> Option<Entry> {
-    cache.find(KIND, &key(digest))
-}
-
-/// The `part` of the source `name`, for which `request` is called unless the cache has it.
-pub fn layer(
-    part: &Part,
-    whiteouts: Whiteouts,
+/// Returns the file of `part`, calling `request` to download it unless it is cached. `name` is what
+/// messages call the source.
+pub fn fetch(
+    part: &SourcePart,
     name: &str,
-    fetching: FetchContext<'_>,
+    context: FetchContext<'_>,
     request: &mut dyn FnMut() -> Fetched<Response>,
-) -> Result<Layer> {
-    let entry = fetching.cache.entry(KIND, &key(&part.id), |directory| {
-        let download = BlobDownload {
-            name,
-            digest: Some(&part.id),
-            size: part.size,
-            journal: fetching.journal,
-        };
-        let saved = retrying(|| download.save(&mut request()?, &directory.join(FILE)));
+) -> Result<LocalFile> {
+    let download = BlobDownload {
+        name,
+        digest: Some(&part.id),
+        size: part.size,
+        journal: context.journal,
+    };
+    let save = |directory: &Path| {
+        let saved = retrying(|| download.save(&mut request()?, &directory.join(BLOB_FILE)));
         saved.map(drop).map_err(|failure| failure.about(name))
-    })?;
-    Ok(Layer {
-        file: entry.file(FILE),
-        whiteouts,
+    };
+    let entry = context.cache.entry(BLOB_KIND, &blob_key(&part.id), save)?;
+    Ok(LocalFile {
+        path: entry.file(BLOB_FILE),
         _entry: Some(entry),
     })
 }
@@ -79,7 +69,7 @@ impl BlobDownload<'_> {
             count += piece.len() as u64;
             self.check_size(count)?;
             if Instant::now() >= next_progress {
-                next_progress = Instant::now() + PROGRESS_EVERY;
+                next_progress = Instant::now() + PROGRESS_INTERVAL;
                 self.show_progress(count, total);
             }
             hasher.add(piece);

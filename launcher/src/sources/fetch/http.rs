@@ -127,6 +127,18 @@ impl Response {
             .filter_map(|value| value.to_str().ok())
     }
 
+    /// Whether `Content-Length` or chunked encoding marks the end of the body, so that a cut
+    /// connection is noticed. HTTP/1.0 has no chunked encoding.
+    pub fn has_delimited_body(&self) -> bool {
+        let is_chunked = self
+            .header("transfer-encoding")
+            .into_iter()
+            .flat_map(|list| list.split(','))
+            .any(|coding| coding.trim().eq_ignore_ascii_case("chunked"));
+        self.inner.body().content_length().is_some()
+            || (is_chunked && self.inner.version() != ureq::http::Version::HTTP_10)
+    }
+
     /// Such as `example.org answers 404 Not Found`. A server's own words could repeat a secret.
     pub fn summary(&self) -> String {
         format!("{} answers {}", self.server, self.inner.status())

@@ -10,52 +10,45 @@ use crate::arch::Arch;
 use crate::error::Result;
 use crate::limits;
 use crate::settings::Source;
-use crate::sources::download::{Download, FetchContext, Part, Resolved};
-use crate::tree::Whiteouts;
+use crate::sources::download::{Download, FetchContext, ResolvedSource, SourcePart};
 
 const MOST_INDEXES: usize = 4;
 
 /// `known` is what the reference meant the last time.
 pub fn image_download<'a>(
     text: &str,
-    known: Option<Resolved>,
-    fetching: FetchContext<'a>,
+    known: Option<ResolvedSource>,
+    context: FetchContext<'a>,
 ) -> Result<Download<'a>> {
     let name = Source::Image(text.into()).to_string();
     let reference = Reference::parse(text).map_err(|failure| failure.about(&name))?;
-    let can_have_changed = fetching.refresh && !digest::is_valid(&reference.version);
-    let is_here = |known: &Resolved| {
-        known
-            .parts
-            .iter()
-            .all(|part| blob::find(&part.id, fetching.cache).is_some())
-    };
+    let can_have_changed = context.refresh && !digest::is_valid(&reference.version);
     let mut repository = Repository::new(reference);
-    let meaning = match known {
-        Some(known) if !can_have_changed && is_here(&known) => known,
-        _ => ask(&mut repository, fetching.arch).map_err(|failure| failure.about(&name))?,
+    let resolved = match known {
+        Some(known) if !can_have_changed && known.is_downloaded(context.cache) => known,
+        _ => ask(&mut repository, context.arch).map_err(|failure| failure.about(&name))?,
     };
-    let parts = meaning.parts.clone();
-    let layers = move || {
-        let layer = |part: &Part| {
-            blob::layer(part, Whiteouts::Apply, &name, fetching, &mut || {
-                repository.blob(&part.id)
-            })
+    let parts = resolved.parts.clone();
+    let fetch_files = move || {
+        let layer = |part: &SourcePart| {
+            blob::fetch(part, &name, context, &mut || repository.blob(&part.id))
         };
         parts.iter().map(layer).collect()
     };
     Ok(Download {
-        meaning,
-        layers: Box::new(layers),
+        resolved,
+        fetch_files: Box::new(fetch_files),
     })
 }
 
-fn ask(repository: &mut Repository, arch: Arch) -> Fetched<Resolved> {
+fn ask(repository: &mut Repository, arch: Arch) -> Fetched<ResolvedSource> {
     let mut version = repository.reference.version.clone();
     for _ in 0..=MOST_INDEXES {
         match Manifest::parse(&repository.manifest(&version)?, arch).map_err(Failure::lasting)? {
             Manifest::Index(digest) => version = digest,
-            Manifest::Image { config, layers } => return meaning(repository, &config, layers),
+            Manifest::Image { config, layers } => {
+                return describe_image(repository, &config, layers);
+            }
         }
     }
     Err(Failure::lasting(format!(
@@ -63,11 +56,11 @@ fn ask(repository: &mut Repository, arch: Arch) -> Fetched<Resolved> {
     )))
 }
 
-fn meaning(
+fn describe_image(
     repository: &mut Repository,
     config: &Descriptor,
     layers: Vec<Descriptor>,
-) -> Fetched<Resolved> {
+) -> Fetched<ResolvedSource> {
     if layers
         .iter()
         .map(|layer| layer.size)
@@ -79,16 +72,16 @@ fn meaning(
             limits::UNPACKED_BYTES >> 30
         )));
     }
-    let mut meaning = Resolved::default();
+    let mut resolved = ResolvedSource::default();
     if config.is_image_config() {
         let config = repository.small_blob(&config.digest)?;
-        meaning.variables = manifest::variables(&config).map_err(Failure::lasting)?;
+        resolved.variables = manifest::variables(&config).map_err(Failure::lasting)?;
     }
     for Descriptor { digest, size, .. } in layers {
-        meaning.parts.push(Part {
+        resolved.parts.push(SourcePart {
             id: digest,
             size: Some(size),
         });
     }
-    Ok(meaning)
+    Ok(resolved)
 }

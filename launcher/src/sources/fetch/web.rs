@@ -1,51 +1,57 @@
-//! A file on a web server.
+//! Downloading a file from a web server.
+
+use std::fs::File;
+use std::path::Path;
 
 use super::blob::{self, BlobDownload};
 use super::digest;
 use super::failure::{Failure, Fetched, retrying};
-use super::http::HttpRequest;
+use super::http::{HttpRequest, Response};
 use super::url::Url;
+use crate::cache::Entry;
 use crate::error::{Context, Result};
+use crate::formats::{archive, deb};
 use crate::settings::Source;
-use crate::sources::download::{Download, FetchContext, Resolved};
-use crate::tree::Whiteouts;
+use crate::sources::download::{
+    BLOB_FILE, BLOB_KIND, Download, FetchContext, ResolvedSource, blob_key,
+};
 
 const NOT_MODIFIED: u16 = 304;
 
-/// `known` is what the URL held the last time.
+/// Resolves the URL `text` to the digest of its file, which usually takes downloading the file.
+/// `previous` is what the URL resolved to the last time.
 pub fn url_download<'a>(
     text: &str,
-    known: Option<Resolved>,
-    fetching: FetchContext<'a>,
+    previous: Option<ResolvedSource>,
+    context: FetchContext<'a>,
 ) -> Result<Download<'a>> {
     let name = Source::Url(text.into()).to_string();
     let url = Url::parse(text).map_err(|failure| failure.about(&name))?;
     let pinned = pinned_digest(text).map_err(|failure| failure.about(&name))?;
-    let is_here = |known: &Resolved| {
-        known
-            .parts
-            .iter()
-            .all(|part| blob::find(&part.id, fetching.cache).is_some())
+    let (resolved, new_entry) = match (pinned, previous) {
+        (Some(digest), _) => (ResolvedSource::from_ids([digest]), None),
+        (None, Some(previous)) if !context.refresh && previous.is_downloaded(context.cache) => {
+            (previous, None)
+        }
+        (None, previous) => download_if_changed(&url, &name, previous, context)?,
     };
-    let meaning = match (pinned, known) {
-        (Some(digest), _) => Resolved::of([digest]),
-        (None, Some(known)) if !fetching.refresh && is_here(&known) => known,
-        (None, known) => ask(&url, &name, known, fetching)?,
-    };
-    let parts = meaning.parts.clone();
-    let layers = move || {
+    let parts = resolved.parts.clone();
+    let fetch_files = move || {
+        // The closure owns the new entry, so that the file is not evicted before it is unpacked.
+        let _ = &new_entry;
         let mut request = || HttpRequest::new(url.clone()).send()?.require_success();
         parts
             .iter()
-            .map(|part| blob::layer(part, Whiteouts::AreFiles, &name, fetching, &mut request))
+            .map(|part| blob::fetch(part, &name, context, &mut request))
             .collect()
     };
     Ok(Download {
-        meaning,
-        layers: Box::new(layers),
+        resolved,
+        fetch_files: Box::new(fetch_files),
     })
 }
 
+/// Returns the digest that the fragment of `url` states, as in `#sha256=HEX`, if it has a fragment.
 fn pinned_digest(url: &str) -> Fetched<Option<String>> {
     let Some((_, fragment)) = url.split_once('#') else {
         return Ok(None);
@@ -59,53 +65,82 @@ fn pinned_digest(url: &str) -> Fetched<Option<String>> {
     Ok(Some(pinned))
 }
 
-/// Downloads the file, unless the server says that it is still the `known` one.
-fn ask(
+/// Downloads the file into a cache entry, unless the server says that the file has not changed
+/// since `previous`. Returns the file's identity, and the entry if there was a download.
+fn download_if_changed(
     url: &Url,
     name: &str,
-    known: Option<Resolved>,
-    fetching: FetchContext<'_>,
-) -> Result<Resolved> {
+    previous: Option<ResolvedSource>,
+    context: FetchContext<'_>,
+) -> Result<(ResolvedSource, Option<Entry>)> {
     let mut request = HttpRequest::new(url.clone());
-    match &known {
-        Some(Resolved {
+    match &previous {
+        Some(ResolvedSource {
             etag: Some(tag), ..
         }) => request.headers.push(("if-none-match", tag.clone())),
-        Some(Resolved {
+        Some(ResolvedSource {
             last_modified: Some(time),
             ..
         }) => request.headers.push(("if-modified-since", time.clone())),
         _ => {}
     }
-    let scratch = fetching.cache.scratch_directory()?;
-    let file = scratch.path().join(blob::FILE);
+    let scratch = context.cache.scratch_directory()?;
+    let file = scratch.path().join(BLOB_FILE);
     let download = BlobDownload {
         name,
         digest: None,
         size: None,
-        journal: fetching.journal,
+        journal: context.journal,
     };
     let attempt = || {
         let response = request.send()?;
-        if let (NOT_MODIFIED, Some(known)) = (response.status(), &known) {
-            return Ok(known.clone());
+        if let (NOT_MODIFIED, Some(previous)) = (response.status(), &previous) {
+            return Ok((previous.clone(), false));
         }
         let mut response = response.require_success()?;
         let digest = download.save(&mut response, &file)?;
-        Ok(Resolved {
+        check_complete(&response, &file)?;
+        let resolved = ResolvedSource {
             etag: response.header("etag").map(String::from),
             last_modified: response.header("last-modified").map(String::from),
-            ..Resolved::of([digest])
+            ..ResolvedSource::from_ids([digest])
+        };
+        Ok((resolved, true))
+    };
+    let (resolved, is_downloaded) = retrying(attempt).map_err(|failure| failure.about(name))?;
+    if !is_downloaded {
+        return Ok((resolved, None));
+    }
+    let key = blob_key(&resolved.parts[0].id);
+    let entry = context.cache.entry(BLOB_KIND, &key, |directory| {
+        std::fs::rename(&file, directory.join(BLOB_FILE))
+            .context("write to the cache", directory.display())
+    })?;
+    Ok((resolved, Some(entry)))
+}
+
+/// Fails if the body of `response`, which is saved in `file`, is an archive that lacks its end.
+///
+/// A body without a stated length ends when the connection closes, whether or not all of it has
+/// arrived. A tar archive that is cut between two members would then unpack without an error.
+fn check_complete(response: &Response, file: &Path) -> Fetched<()> {
+    if response.has_delimited_body() {
+        return Ok(());
+    }
+    let is_truncated = if deb::is_package(file) {
+        deb::with_archive(file, |archive| Ok(archive::is_truncated(archive)))
+    } else {
+        File::open(file).and_then(|probe| {
+            Ok(archive::is_archive(probe) && archive::is_truncated(&mut File::open(file)?))
         })
     };
-    let meaning = retrying(attempt).map_err(|failure| failure.about(name))?;
-    if Some(&meaning) != known.as_ref() {
-        fetching
-            .cache
-            .entry(blob::KIND, &blob::key(&meaning.parts[0].id), |directory| {
-                std::fs::rename(&file, directory.join(blob::FILE))
-                    .context("write to the cache", directory.display())
-            })?;
+    // A file that is damaged in another way is refused when it is unpacked.
+    if !is_truncated.unwrap_or(false) {
+        return Ok(());
     }
-    Ok(meaning)
+    let failure = Failure::passing(format!(
+        "the connection to {} was cut, or the archive has no end-of-archive marker",
+        response.server
+    ));
+    Err(failure.with_remedy("if the file is complete, add #sha256= and its hash to the URL"))
 }

@@ -1,0 +1,176 @@
+//! The cache keys of unpacked trees.
+//!
+//! A tree depends on the content of its archives, and on whether whiteouts in them are applied: the
+//! same tar file gives different trees as an OCI layer and from a URL. Legacy keys cover only the
+//! content. Trees under such keys stay usable, unless they show the wrong handling of whiteouts.
+
+use std::fs::File;
+use std::path::Path;
+
+use super::download::{BLOB_FILE, find_blob};
+use crate::cache::{Cache, Entry, Key, Stamp};
+use crate::formats::archive;
+use crate::host::entries_of;
+use crate::tree::{Tree, Whiteouts, is_reserved, is_whiteout};
+
+/// The kind of the cache entries that hold an unpacked tree.
+pub const TREE_KIND: &str = "tree";
+
+/// One of the files from which a tree is unpacked, as far as the file affects the result.
+#[derive(Clone, Copy)]
+pub struct TreeInput<'a> {
+    /// The digest or version that identifies the file's content.
+    pub id: &'a str,
+    pub whiteouts: Whiteouts,
+}
+
+/// Returns the key of the tree that results from unpacking `inputs` in order.
+pub fn tree_key(inputs: &[TreeInput<'_>]) -> Key {
+    inputs.iter().fold(Key::default(), |key, input| {
+        key.with(input.id).with(match input.whiteouts {
+            Whiteouts::Apply => "whiteouts are applied",
+            Whiteouts::AreFiles => "whiteouts are files",
+        })
+    })
+}
+
+fn legacy_key(inputs: &[TreeInput<'_>]) -> Key {
+    let ids = inputs.iter().map(|input| input.id);
+    ids.fold(Key::default(), Key::with)
+}
+
+/// Returns the cached tree of `inputs`, with the key under which it was found.
+pub fn find_tree(inputs: &[TreeInput<'_>], cache: &Cache) -> Option<(Entry, Key)> {
+    let key = tree_key(inputs);
+    if let Some(entry) = cache.find(TREE_KIND, &key) {
+        return Some((entry, key));
+    }
+    let legacy_key = legacy_key(inputs);
+    let entry = cache.find(TREE_KIND, &legacy_key)?;
+    let root = entry.file(Tree::IN_ENTRY);
+    // The check may read whole archives, so its result is cached for this very directory.
+    let check_key = key
+        .with("matches the legacy tree")
+        .with(Stamp::of(&root.metadata().ok()?).bytes());
+    let is_usable = cache.recall(&check_key).unwrap_or_else(|| {
+        let is_usable = should_contain_whiteouts(inputs, cache)
+            .is_none_or(|expected| contains_whiteout(&root) == expected);
+        cache.remember(&check_key, &is_usable);
+        is_usable
+    });
+    is_usable.then_some((entry, legacy_key))
+}
+
+/// Returns whether unpacking `inputs` leaves whiteouts in the tree as ordinary files. Returns
+/// `None` if that depends on an archive which is not among the cached downloads.
+fn should_contain_whiteouts(inputs: &[TreeInput<'_>], cache: &Cache) -> Option<bool> {
+    let mut expected = Some(false);
+    for input in inputs {
+        if input.whiteouts == Whiteouts::AreFiles {
+            match download_has_whiteout(input.id, cache) {
+                Some(true) => return Some(true),
+                Some(false) => {}
+                None => expected = None,
+            }
+        }
+    }
+    expected
+}
+
+/// Returns whether the cached download with this `digest` has a whiteout among its members, or
+/// `None` if the download is missing or is not a tar archive.
+fn download_has_whiteout(digest: &str, cache: &Cache) -> Option<bool> {
+    let mut file: File = find_blob(digest, cache)?.open_file(BLOB_FILE).ok()?;
+    let mut has_whiteout = false;
+    let scanned = archive::each_member(&mut file, &mut |member| {
+        has_whiteout |= member.path.file_name().is_some_and(is_whiteout);
+        Ok(())
+    });
+    scanned.ok().map(|()| has_whiteout)
+}
+
+/// Whether any name below `directory` is that of a whiteout.
+fn contains_whiteout(directory: &Path) -> bool {
+    entries_of(directory).any(|entry| {
+        let name = entry.file_name();
+        let is_directory = entry.file_type().is_ok_and(|kind| kind.is_dir());
+        is_whiteout(&name)
+            || (is_directory && !is_reserved(&name) && contains_whiteout(&entry.path()))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::error::Context;
+    use crate::formats::archive::tests::tar_of;
+    use crate::sources::download::{BLOB_KIND, blob_key};
+    use crate::tree::Layers;
+    use Whiteouts::{Apply, AreFiles};
+
+    const DIGEST: &str = "sha256:0";
+
+    fn input(id: &str, whiteouts: Whiteouts) -> TreeInput<'_> {
+        TreeInput { id, whiteouts }
+    }
+
+    /// Stores a tree of the files `names` under its legacy key, and returns whether an OCI image
+    /// and a URL with the same archive find that tree.
+    fn found_by(names: &[&str], unpacked_with: Whiteouts, has_download: bool) -> [bool; 2] {
+        let parent = tempfile::tempdir().unwrap();
+        let cache = Cache::open(Some(parent.path())).unwrap();
+        let tar = tar_of(names);
+        let unpack = |directory: &Path| {
+            let mut layers = Layers::new(&directory.join(Tree::IN_ENTRY)).unwrap();
+            let added = layers.add_archive(&mut &tar[..], unpacked_with);
+            added.context("unpack", "the archive")
+        };
+        let legacy_key = Key::default().with(DIGEST);
+        cache.entry("tree", &legacy_key, unpack).unwrap();
+        if has_download {
+            let save = |directory: &Path| {
+                std::fs::write(directory.join(BLOB_FILE), &tar).context("save", "the archive")
+            };
+            cache.entry(BLOB_KIND, &blob_key(DIGEST), save).unwrap();
+        }
+        [Apply, AreFiles].map(|whiteouts| find_tree(&[input(DIGEST, whiteouts)], &cache).is_some())
+    }
+
+    #[test]
+    fn the_key_covers_content_order_and_whiteout_handling() {
+        let (a, b) = (input("a", Apply), input("b", Apply));
+        let variants: [&[TreeInput<'_>]; 5] = [
+            &[a],
+            &[input("a", AreFiles)],
+            &[a, b],
+            &[b, a],
+            &[a, input("b", AreFiles)],
+        ];
+        let keys = variants.map(|inputs| tree_key(inputs).hex());
+        assert_eq!(std::collections::HashSet::from(keys).len(), variants.len());
+    }
+
+    #[test]
+    fn a_legacy_tree_of_an_archive_without_whiteouts_is_found_in_both_modes() {
+        for mode in [Apply, AreFiles] {
+            for has_download in [true, false] {
+                assert_eq!(found_by(&["a/b"], mode, has_download), [true, true]);
+            }
+        }
+    }
+
+    #[test]
+    fn a_legacy_tree_that_contains_whiteouts_is_not_used_for_an_image() {
+        for has_download in [true, false] {
+            assert_eq!(
+                found_by(&["a/.wh.b"], AreFiles, has_download),
+                [false, true]
+            );
+        }
+    }
+
+    #[test]
+    fn a_legacy_tree_that_lacks_the_whiteouts_of_its_download_is_not_used_for_a_url() {
+        assert_eq!(found_by(&["a/.wh.b"], Apply, true), [true, false]);
+    }
+}

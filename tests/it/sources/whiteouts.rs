@@ -1,0 +1,37 @@
+//! One archive, whose whiteouts count as an OCI layer and are ordinary files from a URL.
+
+use serde_json::json;
+
+use super::fake_kernel::{self, check, release_and_module_count};
+use super::server::{Server, path_of, reply};
+use crate::rig::Rig;
+
+#[test]
+fn an_image_and_a_url_with_the_same_archive_do_not_share_a_tree() {
+    let rig = Rig::new();
+    // Unless it is applied as a whiteout, this file counts as a second module.
+    fake_kernel::add_module(&rig, "k/lib/modules", "6.6.1", ".wh.second");
+    let tar = fake_kernel::archive(&rig, "k", "6.6.1");
+    let digest = format!("sha256:{}", &rig.shell("sha256sum k.tar")[..64]);
+    let blob = json!({ "digest": digest, "size": tar.len() });
+    let manifest = json!({ "schemaVersion": 2, "config": blob, "layers": [blob] }).to_string();
+    let server = Server::start(move |request, stream| {
+        if path_of(request).contains("/manifests/") {
+            reply(stream, "200 OK", manifest.as_bytes());
+        } else {
+            reply(stream, "200 OK", &tar);
+        }
+    });
+    let image = (format!("-kernel oci:{}/k", server.host), "6.6.1 1");
+    let url = (format!("-kernel http://{}/k", server.host), "6.6.1 2");
+    for order in [[&image, &url], [&url, &image]] {
+        rig.shell("rm -rf cache");
+        for (flags, expected) in order {
+            assert_eq!(
+                release_and_module_count(&mut check(&rig, flags)),
+                *expected,
+                "{flags}"
+            );
+        }
+    }
+}
