@@ -6,12 +6,14 @@ use std::path::{Path, PathBuf};
 use super::bootloader::Bootloader;
 use super::config::{Config, ConfigDialect, EnvOverrides, from_manifests};
 use super::context::ImageContext;
+use super::executable::Executable;
 use super::format::ImageFormat;
 use super::maker::ImageMaker;
 use super::pipeline::ImageRunner;
 use super::project::CargoProject;
 use super::run::{HandlerList, IoHandler, QemuRunner, RunResult, Runner};
 use crate::Accelerator;
+use crate::cache::Cache;
 use crate::error::{Error, Result};
 
 /// Returns a [`Builder`] with the default settings.
@@ -274,8 +276,12 @@ impl Builder {
             let error = Error::new("boot", "an executable", "none was named");
             return Err(error.with_remedy("call `executable`"));
         };
-        let mut context =
-            ImageContext::new(self.config()?.settings()?, self.project()?, executable)?;
+        let mut context = ImageContext::new(
+            self.config()?.settings()?,
+            self.project()?,
+            Executable::open(executable)?,
+            Cache::open(None)?,
+        )?;
         self.route_extra_args(&mut context);
         if let Some(is_test) = self.test {
             context.is_test = is_test;

@@ -43,16 +43,16 @@ pub struct ImageContext {
     /// Whether the bootloader is a built-in one, and not the library caller's.
     pub(super) has_builtin_bootloader: bool,
     /// The directory `target/image-runner`.
-    runner_dir: PathBuf,
+    pub(super) runner_dir: PathBuf,
 }
 
 impl ImageContext {
     pub(super) fn new(
         settings: ImageSettings,
         project: CargoProject,
-        executable: &Path,
+        executable: Executable,
+        cache: Cache,
     ) -> Result<Self> {
-        let executable = Executable::open(executable)?;
         if executable.is_foreign() && settings.qemu.is_none() && settings.run_command.is_none() {
             return Err(executable.unbootable(
                 "it is not for amd64, arm64 or riscv64",
@@ -71,7 +71,7 @@ impl ImageContext {
             harness_args: has_harness.then(Vec::new),
             test_deadline: TestDeadline::default(),
             runner_dir: project.runner_dir(),
-            cache: Cache::open(None)?,
+            cache,
             accelerator: None,
             trailing_qemu_args: Vec::new(),
             has_serial_handlers: false,

@@ -107,6 +107,11 @@ mod test_deadline;
 mod text;
 mod tool;
 
+#[cfg(test)]
+mod fixture;
+#[cfg(test)]
+mod tests;
+
 use std::fmt::Display;
 
 pub use bootloader::Bootloader;

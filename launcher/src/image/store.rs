@@ -202,3 +202,58 @@ fn replace(path: &Path, temporary: AtomicPath) -> io::Result<()> {
     }
     temporary.finish()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::arch::Arch;
+    use crate::image::fixture::ContextFixture;
+
+    /// Builds the directory `out` in the project, with one file that holds `input`.
+    fn build(fixture: &ContextFixture, input: &str, if_in_use: IfInUse) -> Result<BuildOutput> {
+        let path = fixture.directory.path().join("out");
+        let key = Key::default().with(input);
+        make(&fixture.context, &path, &key, if_in_use, |temporary| {
+            fs::create_dir(temporary).unwrap();
+            fs::write(temporary.join("file"), input).unwrap();
+            Ok(())
+        })
+    }
+
+    fn content(output: &BuildOutput) -> String {
+        fs::read_to_string(output.path.join("file")).unwrap()
+    }
+
+    #[test]
+    fn an_output_is_rebuilt_only_if_its_key_or_its_files_changed() {
+        let fixture = ContextFixture::program(Arch::Amd64, "");
+        let rebuild = |input| build(&fixture, input, IfInUse::Replace).unwrap();
+        assert!(!rebuild("one").reused);
+        assert!(rebuild("one").reused);
+        let changed = rebuild("two");
+        assert_eq!(content(&changed), "two");
+        fs::write(changed.path.join("file"), "damaged").unwrap();
+        assert_eq!(content(&rebuild("two")), "two");
+    }
+
+    #[test]
+    fn an_output_in_use_is_kept_and_the_private_copy_is_deleted() {
+        let fixture = ContextFixture::program(Arch::Amd64, "");
+        let in_use = build(&fixture, "one", IfInUse::BuildPrivateCopy).unwrap();
+        let private = build(&fixture, "two", IfInUse::BuildPrivateCopy).unwrap();
+        assert_eq!([content(&in_use), content(&private)], ["one", "two"]);
+        let private_path = private.path.clone();
+        drop(private);
+        assert!(!private_path.exists());
+    }
+
+    #[test]
+    fn a_directory_with_a_file_of_the_users_is_not_replaced() {
+        let fixture = ContextFixture::program(Arch::Amd64, "");
+        let output = build(&fixture, "one", IfInUse::Replace).unwrap();
+        fs::write(output.path.join("notes"), "").unwrap();
+        let error = build(&fixture, "two", IfInUse::Replace).err().unwrap();
+        assert!(error.to_string().contains("it holds `notes`"), "{error}");
+        assert_eq!(content(&output), "one");
+    }
+}

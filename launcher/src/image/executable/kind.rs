@@ -143,3 +143,58 @@ fn pe_arch(head: &[u8]) -> Option<Arch> {
         _ => None,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Returns the start of a file that has these bytes at these offsets, and zeros elsewhere.
+    fn head(parts: &[(usize, &[u8])]) -> Vec<u8> {
+        let mut head = vec![0; HEAD_SIZE as usize];
+        for &(offset, bytes) in parts {
+            head[offset..][..bytes.len()].copy_from_slice(bytes);
+        }
+        head
+    }
+
+    #[test]
+    fn a_format_is_detected_by_its_most_specific_signature() {
+        let boot_sector = (510, &b"\x55\xaa"[..]);
+        for (parts, expected) in [
+            (vec![boot_sector], ExecutableKind::BiosDisk),
+            (
+                vec![boot_sector, (512, b"EFI PART")],
+                ExecutableKind::UefiDisk,
+            ),
+            (vec![boot_sector, (82, b"FAT32")], ExecutableKind::UefiDisk),
+            (vec![boot_sector, (0x8001, b"CD001")], ExecutableKind::Cdrom),
+            (vec![boot_sector, (0x202, b"HdrS")], ExecutableKind::Flat),
+            (vec![(0, b"MZ")], ExecutableKind::Flat),
+        ] {
+            assert_eq!(ExecutableKind::of(&head(&parts)), expected, "{parts:?}");
+        }
+    }
+
+    #[test]
+    fn a_uefi_application_names_its_architecture() {
+        let head = head(&[(0, b"MZ"), (0x3c, b"\x80"), (0x80, b"PE\0\0\x64\xaa")]);
+        let kind = ExecutableKind::of(&head);
+        assert_eq!(kind, ExecutableKind::UefiApplication);
+        assert_eq!(kind.arch(&head), Ok(Some(Arch::Arm64)));
+    }
+
+    #[test]
+    fn a_multiboot_header_needs_its_checksum_and_the_newer_version_is_preferred() {
+        let header = |words: &[u32]| -> Vec<u8> {
+            words.iter().flat_map(|word| word.to_le_bytes()).collect()
+        };
+        let v1 = header(&[0x1bad_b002, 0, 0xe452_4ffe]);
+        let v2 = header(&[0xe852_50d6, 0, 0, 0x17ad_af2a]);
+        assert_eq!(Multiboot::of(&head(&[(64, &v1)])), Some(Multiboot::V1));
+        assert_eq!(
+            Multiboot::of(&head(&[(64, &v1), (128, &v2)])),
+            Some(Multiboot::V2)
+        );
+        assert_eq!(Multiboot::of(&head(&[(64, &v1[..8])])), None);
+    }
+}

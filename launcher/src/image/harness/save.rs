@@ -18,3 +18,28 @@ pub fn save(directory: &Path, records: &str, report: &SuiteReport) -> io::Result
     write("jsonl", records)?;
     write("json", &format!("{report}\n"))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::fs;
+
+    #[test]
+    fn reports_have_a_safe_name_and_the_permissions_of_any_new_file() {
+        let directory = tempfile::tempdir().unwrap();
+        let reports = directory.path().join("reports");
+        let records = r#"{"test_count":0,"test_group":"../a-b"}"#;
+        let report = &SuiteReport::read_all(records).unwrap()[0];
+        save(&reports, "outdated", report).unwrap();
+        save(&reports, records, report).unwrap();
+
+        let saved = reports.join("tests-___a-b.jsonl");
+        assert_eq!(fs::read_to_string(&saved).unwrap(), records);
+        assert_eq!(reports.read_dir().unwrap().count(), 2);
+        let plain = fs::File::create(directory.path().join("plain")).unwrap();
+        assert_eq!(
+            saved.metadata().unwrap().permissions(),
+            plain.metadata().unwrap().permissions()
+        );
+    }
+}

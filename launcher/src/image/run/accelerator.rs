@@ -196,3 +196,57 @@ fn journal() -> Journal {
         }
     })))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::image::fixture::ContextFixture;
+
+    fn plan(option: Option<Accelerator>, settings: &str) -> Result<AccelPlan> {
+        let mut fixture = ContextFixture::program(Arch::Amd64, settings);
+        fixture.context.accelerator = option;
+        AccelInputs::of(&fixture.context).plan()
+    }
+
+    #[test]
+    fn the_option_overrides_the_kvm_setting() {
+        for (option, kvm, expected) in [
+            (None, true, Accelerator::Auto),
+            (None, false, Accelerator::Tcg),
+            (Some(Accelerator::Auto), false, Accelerator::Auto),
+            (Some(Accelerator::Tcg), true, Accelerator::Tcg),
+        ] {
+            let plan = plan(option, &format!("runner.qemu.kvm = {kvm}"));
+            assert!(
+                matches!(plan, Ok(AccelPlan::Choose { requested, .. }) if requested == expected),
+                "{option:?} {kvm}"
+            );
+        }
+    }
+
+    #[test]
+    fn the_users_own_accelerator_is_kept_unless_the_option_contradicts_it() {
+        for settings in [
+            "run.extra-args = ['-accel', 'tcg']",
+            "runner.qemu.machine = 'q35,accel=tcg'",
+            "runner.command = ['qemu', '-icount', 'auto']",
+        ] {
+            for option in [None, Some(Accelerator::Auto), Some(Accelerator::Tcg)] {
+                assert!(
+                    matches!(plan(option, settings), Ok(AccelPlan::LeaveToUser)),
+                    "{settings}"
+                );
+            }
+            let error = plan(Some(Accelerator::Kvm), settings).err().unwrap();
+            assert!(error.to_string().contains("ask for tcg"), "{error}");
+        }
+    }
+
+    #[test]
+    fn kvm_cannot_be_required_of_a_command_that_does_not_ask_for_it() {
+        let error = plan(Some(Accelerator::Kvm), "runner.command = ['./script']")
+            .err()
+            .unwrap();
+        assert!(error.to_string().contains("does not ask for it"), "{error}");
+    }
+}

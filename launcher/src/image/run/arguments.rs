@@ -197,3 +197,165 @@ impl QemuArgumentBuilder<'_> {
         self.add("-serial", mode.to_string());
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::image::fixture::ContextFixture;
+
+    const NO_HOST_OPTIONS: HostDependentOptions = HostDependentOptions {
+        firmware: None,
+        accelerator: None,
+    };
+
+    /// Returns the generated arguments as one line, in which the project's directory is left out.
+    fn line_with(
+        fixture: &ContextFixture,
+        medium: ImageMedium,
+        host: &HostDependentOptions,
+    ) -> String {
+        let image = BootableImage::new("a,b".as_ref(), medium);
+        let user = UserQemuArguments::of(&fixture.context);
+        let line = make(&fixture.context, &image, host, &user).join(" ".as_ref());
+        let directory = format!("{}/", fixture.directory.path().display());
+        line.to_str().unwrap().replace(&directory, "")
+    }
+
+    fn line(fixture: &ContextFixture) -> String {
+        line_with(fixture, ImageMedium::Kernel, &NO_HOST_OPTIONS)
+    }
+
+    #[test]
+    fn a_test_on_amd64_gets_the_exit_device_and_neither_window_nor_monitor() {
+        let settings = "run.gui = true\nrunner.qemu = { memory = '2G', cores = 3 }";
+        assert_eq!(
+            line(&ContextFixture::test(Arch::Amd64, settings)),
+            "-machine q35 -m 2048 -smp 3 -kernel kernel \
+             -device isa-debug-exit,iobase=0xf4,iosize=4 -display none -serial stdio"
+        );
+    }
+
+    #[test]
+    fn the_serial_mode_and_the_display_follow_the_settings() {
+        for (settings, ending) in [
+            ("", "kernel -display none -serial mon:stdio"),
+            (
+                "runner.qemu.serial.separate-monitor = true",
+                "-display none -serial stdio",
+            ),
+            (
+                "runner.qemu.serial.mode = 'none'\nrun.gui = true",
+                "kernel -serial none",
+            ),
+        ] {
+            let line = line(&ContextFixture::program(Arch::Amd64, settings));
+            assert!(line.ends_with(ending), "{line}");
+        }
+        let mut fixture = ContextFixture::program(Arch::Amd64, "runner.qemu.serial.mode = 'none'");
+        fixture.context.has_serial_handlers = true;
+        assert!(line(&fixture).ends_with("-serial stdio"));
+    }
+
+    #[test]
+    fn an_option_that_the_user_sets_is_not_generated() {
+        for (arch, extra_args, generated) in [
+            (
+                Arch::Amd64,
+                "'-device', 'isa-debug-exit,iobase=0x501'",
+                "isa-debug-exit",
+            ),
+            (Arch::Amd64, "'--display', 'gtk'", "-display"),
+            (Arch::Amd64, "'-nographic'", "-serial"),
+            (Arch::Amd64, "'-monitor', 'stdio'", "-serial"),
+            (Arch::Arm64, "'-cpu', 'max'", "-cpu"),
+            (Arch::Riscv64, "'-netdev', 'user,id=n'", "-nic"),
+        ] {
+            assert!(line(&ContextFixture::test(arch, "")).contains(generated));
+            let fixture = ContextFixture::test(arch, &format!("test.extra-args = [{extra_args}]"));
+            assert!(!line(&fixture).contains(generated), "{extra_args}");
+        }
+    }
+
+    #[test]
+    fn an_image_is_attached_so_that_the_guest_cannot_change_it() {
+        for (arch, medium, expected) in [
+            (
+                Arch::Amd64,
+                ImageMedium::Disk,
+                "-drive snapshot=on,format=raw,file=a,,b -display",
+            ),
+            (
+                Arch::Amd64,
+                ImageMedium::Directory,
+                "-drive snapshot=on,driver=vvfat,dir=a,,b,label=BOOT -display",
+            ),
+            (
+                Arch::Amd64,
+                ImageMedium::Cdrom,
+                "-drive media=cdrom,readonly=on,format=raw,file=a,,b -boot d",
+            ),
+            (
+                Arch::Arm64,
+                ImageMedium::Cdrom,
+                "readonly=on,format=raw,file=a,,b,if=virtio -display",
+            ),
+        ] {
+            let line = line_with(&ContextFixture::program(arch, ""), medium, &NO_HOST_OPTIONS);
+            assert!(
+                line.contains(expected) && !line.contains("-kernel"),
+                "{line}"
+            );
+        }
+    }
+
+    #[test]
+    fn the_kernel_command_line_goes_through_fw_cfg_and_append_where_each_works() {
+        let fw_cfg = "-fw_cfg name=opt/sysinit/cmdline,string=x,,y ";
+        for (arch, medium, expected) in [
+            (Arch::Amd64, ImageMedium::Kernel, (true, true)),
+            (Arch::Amd64, ImageMedium::Disk, (true, false)),
+            (Arch::Riscv64, ImageMedium::Kernel, (false, true)),
+        ] {
+            let fixture = ContextFixture::program(arch, "boot.cmdline = 'x,y'");
+            let line = line_with(&fixture, medium, &NO_HOST_OPTIONS);
+            assert_eq!(
+                (line.contains(fw_cfg), line.contains("-append x,y ")),
+                expected,
+                "{line}"
+            );
+        }
+    }
+
+    #[test]
+    fn firmware_is_flash_with_a_variable_store_and_a_rom_without() {
+        let flash = "-drive if=pflash,format=raw,readonly=on,file=code \
+                     -drive if=pflash,format=raw,snapshot=on,file=vars ";
+        for (vars, expected) in [(Some("vars".into()), flash), (None, "-bios code ")] {
+            let host = HostDependentOptions {
+                firmware: Some(UefiFirmware {
+                    code: "code".into(),
+                    vars,
+                }),
+                accelerator: None,
+            };
+            let line = line_with(
+                &ContextFixture::program(Arch::Amd64, ""),
+                ImageMedium::Disk,
+                &host,
+            );
+            assert!(line.contains(expected), "{line}");
+        }
+    }
+
+    #[test]
+    fn arm64_under_kvm_gets_the_hosts_cpu() {
+        let mut fixture = ContextFixture::program(Arch::Arm64, "");
+        fixture.context.accelerator = Some(Accelerator::Kvm);
+        let host = HostDependentOptions {
+            firmware: None,
+            accelerator: Some(Accelerator::Kvm),
+        };
+        let line = line_with(&fixture, ImageMedium::Kernel, &host);
+        assert!(line.contains("-accel kvm -cpu host "), "{line}");
+    }
+}

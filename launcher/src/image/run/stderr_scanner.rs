@@ -35,3 +35,24 @@ impl QemuStderrScanner {
         String::from_utf8_lossy(&self.tail).lines().any(is_error)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_error_of_qemus_own_counts_even_after_a_long_log() {
+        for (line, expected) in [
+            ("qemu-system-x86_64: -x: invalid option\n", true),
+            ("qemu-system-x86_64: warning: no feature\n", false),
+            ("check_exception old: 0xe\n", false),
+        ] {
+            let mut scanner = QemuStderrScanner::default();
+            scanner.add(&[b'\n'; 2 * TAIL_SIZE]);
+            line.as_bytes()
+                .chunks(3)
+                .for_each(|chunk| scanner.add(chunk));
+            assert_eq!(scanner.has_error(), expected, "{line}");
+        }
+    }
+}

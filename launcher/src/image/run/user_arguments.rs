@@ -121,3 +121,42 @@ fn accelerator_list<'a>(previous_option: Option<&str>, word: &'a str) -> Option<
 fn option_name(word: &OsString) -> Option<&str> {
     Some(word.to_str()?.strip_prefix('-')?.trim_start_matches('-'))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::arch::Arch;
+    use crate::image::fixture::ContextFixture;
+
+    #[test]
+    fn arguments_are_ordered_from_general_to_specific() {
+        let settings = "runner.qemu.extra-args = ['always']\n\
+                        test.extra-args = ['test']\nrun.extra-args = ['run']";
+        let mut fixture = ContextFixture::program(Arch::Amd64, settings);
+        let context = &mut fixture.context;
+        context.trailing_qemu_args = vec!["last".into()];
+        assert_eq!(
+            UserQemuArguments::of(context).words(),
+            ["always", "run", "last"]
+        );
+        context.is_test = true;
+        assert_eq!(
+            UserQemuArguments::of(context).words(),
+            ["always", "test", "last"]
+        );
+    }
+
+    #[test]
+    fn every_way_to_select_an_accelerator_is_recognised() {
+        for (line, expected) in [
+            ("-accel tcg,thread=single", &["tcg"][..]),
+            ("--enable-kvm", &["kvm"]),
+            ("-machine q35,accel=kvm:tcg,smm=off", &["kvm", "tcg"]),
+            ("-icount shift=0", &["tcg"]),
+            ("-name kvm", &[]),
+        ] {
+            let arguments = UserQemuArguments(line.split(' ').map(OsString::from).collect());
+            assert_eq!(arguments.accelerators(), expected, "{line}");
+        }
+    }
+}

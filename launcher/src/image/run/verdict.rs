@@ -193,3 +193,91 @@ impl fmt::Display for RunResult {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::arch::Arch;
+    use crate::image::fixture::ContextFixture;
+    use EmulatorEnding::{Exited, Signaled, Stopped, TimedOut};
+    use OutputVerdict::{Failure, Pass};
+
+    fn judge(fixture: &ContextFixture, ending: EmulatorEnding) -> RunResult {
+        let success_code = RunResult::success_code(&fixture.context).unwrap();
+        RunResult::new(&fixture.context, ending, success_code)
+    }
+
+    #[test]
+    fn a_test_passes_only_with_its_success_code() {
+        let fixture = ContextFixture::test(Arch::Amd64, "test.timeout = 2");
+        for (ending, status, reason) in [
+            (Exited(33), 0, "it exited with 33"),
+            (Exited(35), 35, "it exited with 35, not 33"),
+            (Exited(0), 1, "it reset (as on a triple fault)"),
+            (TimedOut, 124, "it timed out after 2s"),
+            (Signaled(9), 137, "signal 9 ended QEMU"),
+            (Stopped, 1, "a handler stopped it"),
+        ] {
+            let result = judge(&fixture, ending);
+            assert_eq!((result.status(), result.success()), (status, status == 0));
+            assert!(result.to_string().starts_with(reason), "{result}");
+        }
+    }
+
+    #[test]
+    fn the_success_code_can_be_changed_but_not_to_zero() {
+        let fixture = ContextFixture::test(Arch::Amd64, "test.success-exit-code = 35");
+        assert_eq!(judge(&fixture, Exited(35)).status(), 0);
+        assert_eq!(judge(&fixture, Exited(33)).status(), 33);
+
+        let fixture = ContextFixture::test(Arch::Amd64, "test.success-exit-code = 0");
+        let error = RunResult::success_code(&fixture.context).unwrap_err();
+        assert!(error.to_string().contains("also exits with 0"), "{error}");
+    }
+
+    #[test]
+    fn a_run_that_is_not_a_test_keeps_qemus_status() {
+        let fixture = ContextFixture::program(Arch::Amd64, "test.success-exit-code = 33");
+        for (ending, status) in [
+            (Exited(0), 0),
+            (Exited(33), 33),
+            (Stopped, 0),
+            (Signaled(15), 143),
+        ] {
+            assert_eq!(judge(&fixture, ending).status(), status, "{ending:?}");
+        }
+    }
+
+    #[test]
+    fn a_verdict_from_the_output_overrides_the_status_but_not_a_timeout_or_a_failure() {
+        let fixture = ContextFixture::test(Arch::Amd64, "");
+        for (ending, verdicts, status) in [
+            (Exited(0), &[Pass][..], 0),
+            (Stopped, &[Pass], 0),
+            (Exited(33), &[Failure], 33),
+            (Stopped, &[Failure, Pass], 1),
+            (Stopped, &[Pass, Failure], 1),
+            (TimedOut, &[Pass], 124),
+            (Signaled(6), &[Pass], 134),
+        ] {
+            let mut result = judge(&fixture, ending);
+            for &verdict in verdicts {
+                result.record_verdict(verdict);
+            }
+            assert_eq!(result.status(), status, "{ending:?} {verdicts:?}");
+        }
+    }
+
+    #[test]
+    fn a_failed_suite_has_libtests_status_and_its_own_reason() {
+        let fixture = ContextFixture::test(Arch::Amd64, "");
+        let failed = judge(&fixture, Exited(33)).with_suite_verdict(Failure, "why".into());
+        assert_eq!((failed.status(), failed.to_string()), (101, "why".into()));
+        assert_eq!(failed.into_result().unwrap_err().kind(), ErrorKind::Guest);
+
+        let mut overridden = judge(&fixture, Stopped);
+        overridden.record_verdict(Failure);
+        let overridden = overridden.with_suite_verdict(Pass, "why".into());
+        assert_eq!(overridden.to_string(), "its output reported a failure");
+    }
+}
