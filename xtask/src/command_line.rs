@@ -1,7 +1,7 @@
 //! The tasks and their options.
 //!
-//! `run`, `example` and `test` also take arguments for another program. Those may be any bytes and
-//! may look like options, so they are set aside before argh sees the rest.
+//! `run`, `example` and `test` also take arguments for another program. Such arguments may hold any
+//! bytes and may look like options, so they are separated before argh parses the rest.
 
 use std::collections::VecDeque;
 use std::ffi::OsString;
@@ -10,7 +10,7 @@ use argh::{EarlyExit, FromArgs};
 use sysinit_launcher::Arch;
 use xtask::{bench, soak, tools};
 
-/// Set-up, tests, benchmarks and releases. `cargo xtask help TASK` tells more of each task.
+/// Set-up, tests, benchmarks and releases. `cargo xtask help TASK` describes a task.
 #[derive(FromArgs)]
 #[argh(help_triggers("-h", "--help", "help"))]
 struct Xtask {
@@ -18,6 +18,7 @@ struct Xtask {
     task: Task,
 }
 
+/// A subcommand of `cargo xtask`.
 #[derive(FromArgs)]
 #[argh(subcommand)]
 pub enum Task {
@@ -33,7 +34,7 @@ pub enum Task {
     Qemu(Qemu),
 }
 
-/// Run a program in a guest, or a demonstration. Further arguments are the launcher's.
+/// Run a program in a guest, or a demonstration. Further arguments go to the launcher.
 #[derive(FromArgs)]
 #[argh(
     subcommand,
@@ -46,7 +47,7 @@ pub struct Run {
     pub arch: Option<Arch>,
 }
 
-/// Build an example and boot it. Further arguments are the example's.
+/// Build an example and boot it. Further arguments go to the example.
 #[derive(FromArgs)]
 #[argh(subcommand, name = "example")]
 pub struct Example {
@@ -62,8 +63,8 @@ pub struct Example {
     pub bare: bool,
 }
 
-/// Install what the tests need, lint, and run them. Further arguments, such as a filter, are the
-/// test binaries', and leave the lints out.
+/// Install what the tests need, lint, and run the tests. Further arguments, such as a filter, go to
+/// the test binaries, and skip the lints.
 #[derive(FromArgs)]
 #[argh(subcommand, name = "test", example = "cargo xtask test snapshots::")]
 pub struct Test {
@@ -86,29 +87,29 @@ pub struct Init {}
 #[derive(FromArgs)]
 #[argh(subcommand, name = "dist")]
 pub struct Dist {
-    /// build them again in another directory, and compare the bytes
+    /// build the files again in another directory, and compare the bytes
     #[argh(switch)]
     pub verify: bool,
 }
 
-/// Measure, and fail if a figure is beyond its limit.
+/// Run the benchmarks, and fail if a measurement misses its limit.
 #[derive(FromArgs)]
 #[argh(subcommand, name = "bench")]
 pub struct Bench {
     /// start, programs, size, streams, parallel, runners, image, boot, supervisor or peer (default:
     /// all but the last three)
     #[argh(positional)]
-    pub part: Vec<bench::Part>,
+    pub part: Vec<bench::BenchPart>,
 }
 
-/// Run what is too long for CI.
+/// Run the tests that take too long for CI.
 #[derive(FromArgs)]
 #[argh(subcommand, name = "soak")]
 pub struct Soak {
     /// runs, suites, slow, lab or limine (default: all but the last)
     #[argh(positional)]
     pub part: Vec<soak::Part>,
-    /// make only this tenth of the runs, from 1 to 10
+    /// run only this tenth of the part `runs`, from 1 to 10
     #[argh(option)]
     pub slice: Option<u64>,
 }
@@ -117,20 +118,21 @@ pub struct Soak {
 #[derive(FromArgs)]
 #[argh(subcommand, name = "fuzz")]
 pub struct Fuzz {
-    /// for how long (default: 10)
+    /// how many minutes to fuzz for (default: 10)
     #[argh(positional, default = "10")]
     pub minutes: u32,
 }
 
-/// Unpack a newer QEMU privately, and print its directory for SYSINIT_QEMU.
+/// Unpack a newer QEMU without installing it, and print its directory for SYSINIT_QEMU.
 #[derive(FromArgs)]
 #[argh(subcommand, name = "qemu")]
 pub struct Qemu {
     /// backports or sid (default: backports)
-    #[argh(positional, default = "tools::qemu::Source::Backports")]
-    pub source: tools::qemu::Source,
+    #[argh(positional, default = "tools::qemu::QemuSource::Backports")]
+    pub source: tools::qemu::QemuSource,
 }
 
+/// The parsed command line of `cargo xtask`.
 pub struct CommandLine {
     pub task: Task,
     /// The arguments for the launcher, the example or the test binaries.
@@ -139,23 +141,23 @@ pub struct CommandLine {
 
 impl CommandLine {
     pub fn parse(arguments: Vec<OsString>) -> Result<Self, EarlyExit> {
-        let Sorted { own, passed_on } = Sorted::new(arguments.into());
+        let SplitArguments { own, passed_on } = SplitArguments::new(arguments.into());
         let own: Vec<&str> = own.iter().map(String::as_str).collect();
         let Xtask { task } = Xtask::from_args(&["cargo", "xtask"], &own)?;
         Ok(Self { task, passed_on })
     }
 }
 
-/// The arguments, by whom they are for.
-struct Sorted {
+/// The command-line arguments, split into xtask's own and those that it passes to another program.
+struct SplitArguments {
     own: Vec<String>,
     passed_on: Vec<OsString>,
 }
 
-impl Sorted {
+impl SplitArguments {
     fn new(mut arguments: VecDeque<OsString>) -> Self {
         let task = arguments.pop_front().map_or("help".into(), text);
-        let mut sorted = Self {
+        let mut split = Self {
             own: vec![task.clone()],
             passed_on: Vec::new(),
         };
@@ -164,27 +166,27 @@ impl Sorted {
             let word = text(argument.clone());
             let is_arch = word == "--arch" || word.starts_with("--arch=");
             let is_own = match task.as_str() {
-                "run" => is_arch && sorted.passed_on.is_empty(),
+                "run" => is_arch && split.passed_on.is_empty(),
                 "example" => is_arch || word == "--bare" || !has_name,
                 "test" => word == "--quick",
                 _ => true,
             };
             if !is_own {
-                sorted.passed_on.push(argument);
+                split.passed_on.push(argument);
             } else if let Some(arch) = word.strip_prefix("--arch=") {
-                // argh knows only the form with a space.
-                sorted.own.extend(["--arch".into(), arch.into()]);
+                // argh accepts only `--arch ARCH`, and not `--arch=ARCH`.
+                split.own.extend(["--arch".into(), arch.into()]);
             } else if word == "--arch" {
-                sorted.own.push(word);
+                split.own.push(word);
                 if let Some(arch) = arguments.pop_front() {
-                    sorted.own.push(text(arch));
+                    split.own.push(text(arch));
                 }
             } else {
                 has_name |= word != "--bare";
-                sorted.own.push(word);
+                split.own.push(word);
             }
         }
-        sorted
+        split
     }
 }
 

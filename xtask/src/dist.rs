@@ -1,4 +1,4 @@
-//! `cargo xtask dist`: the files of a release.
+//! `cargo xtask dist`: builds the files of a release.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -11,7 +11,7 @@ use sysinit_launcher::Arch;
 use crate::build::{cross, init};
 use crate::workspace::{self, command, entries, read, root, run};
 
-/// Writes `target/dist`, and gives that directory.
+/// Writes `target/dist`, and returns that directory.
 pub fn dist() -> Result<PathBuf> {
     fs::remove_dir_all(workspace::target("dist"))?;
     let directory = workspace::target("dist");

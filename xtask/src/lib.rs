@@ -1,4 +1,4 @@
-//! The tasks of `cargo xtask`, and what the end-to-end tests share with them.
+//! The tasks of `cargo xtask`, and the helpers that the end-to-end tests share with them.
 
 // The tasks.
 pub mod bench;
@@ -11,7 +11,7 @@ pub mod showcase;
 pub mod soak;
 pub mod test;
 
-// What they stand on: `build` uses `tools`, and all use `workspace`.
+// The tasks' support code: `build` uses `tools`, and every module uses `workspace`.
 pub mod build;
 pub mod standby;
 pub mod tools;
@@ -21,7 +21,7 @@ pub mod workspace;
 pub use build::{cross, example, guests, harness, init, kernels, projects};
 pub use tools::{debian, packages};
 
-/// What the tests of `image-runner` use.
+/// The helpers that the tests of `image-runner` use.
 pub mod image {
     pub use crate::build::kernels;
 }

@@ -1,4 +1,4 @@
-//! `cargo xtask`.
+//! The entry point of `cargo xtask`.
 
 mod command_line;
 
@@ -49,7 +49,7 @@ fn explain(early: argh::EarlyExit) -> ExitCode {
 
 fn perform(CommandLine { task, passed_on }: CommandLine) -> Result<()> {
     match task {
-        Task::Run(task) => become_command(run::prepare(task.arch, passed_on)?),
+        Task::Run(task) => exec(run::prepare(task.arch, passed_on)?),
         Task::Example(task) if task.name == "boot" && !task.bare => {
             let for_kernel = passed_on.join(" ".as_ref());
             boot::show(architecture(&task), &for_kernel.to_string_lossy())
@@ -62,7 +62,7 @@ fn perform(CommandLine { task, passed_on }: CommandLine) -> Result<()> {
             ensure!(passed_on.is_empty(), "this example takes no arguments");
             showcase::microvm::show(architecture(&task))
         }
-        Task::Example(task) => become_command(prepare_example(task, passed_on)?),
+        Task::Example(task) => exec(prepare_example(task, passed_on)?),
         Task::Test(task) if task.quick => test::quick(&passed_on),
         Task::Test(_) if passed_on.is_empty() => test::everything(),
         Task::Test(_) => test::filtered(&passed_on),
@@ -106,8 +106,8 @@ fn prepare_example(task: Example, passed_on: Vec<OsString>) -> Result<Command> {
     Ok(command)
 }
 
-/// Replaces this process, and so returns only if that fails.
-fn become_command(mut command: Command) -> Result<()> {
+/// Replaces this process with `command`. Returns only if `exec` fails.
+fn exec(mut command: Command) -> Result<()> {
     let error = command.exec();
     bail!("cannot run {:?}: {error}", command.get_program())
 }

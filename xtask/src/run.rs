@@ -1,4 +1,4 @@
-//! `cargo xtask run`: from a fresh checkout to a program in a guest.
+//! `cargo xtask run`: installs what a fresh checkout needs, and runs a program in a guest.
 
 use std::ffi::OsString;
 use std::fs::File;
@@ -13,7 +13,7 @@ use crate::tools::debian;
 use crate::tools::packages::{self, Package};
 use crate::workspace::{self, command};
 
-/// With this first argument xtask is the launcher, which saves building a second program.
+/// With this first argument xtask acts as the launcher, which saves building a second program.
 pub const AS_LAUNCHER: &str = "launcher";
 
 const DEMONSTRATION: &str = r#"
@@ -23,14 +23,14 @@ echo "This shell is process $$ in a fresh guest, and its parent $PPID is the $in
 echo 'Try: cargo xtask run uname -a'
 "#;
 
-/// The launcher's command for `arguments`, after installing what it needs.
+/// Installs what the run needs, and returns the launcher's command for `arguments`.
 pub fn prepare(arch: Option<Arch>, mut arguments: Vec<OsString>) -> Result<Command> {
     let found = __private::find_program(&arguments)?;
-    let place = found.index;
-    if place == arguments.len() && found.is_needed {
+    let index = found.index;
+    if index == arguments.len() && found.is_needed {
         arguments.extend(["sh", "-c", DEMONSTRATION].map(OsString::from));
     }
-    let program = arguments.get(place).map(Path::new);
+    let program = arguments.get(index).map(Path::new);
     let built_for = program.and_then(architecture).or(Arch::host());
     let arch = arch.or(built_for).unwrap_or(Arch::Amd64);
     install(arch)?;
@@ -38,16 +38,16 @@ pub fn prepare(arch: Option<Arch>, mut arguments: Vec<OsString>) -> Result<Comma
     if built_for != Some(arch) {
         match program {
             Some(file) if file.exists() => bail!("{} is not a program for {arch}", file.display()),
-            // The launcher says that it is missing.
+            // Leave it to the launcher to report the missing file.
             Some(file) if !is_command_name(file) => {}
-            // The host's commands do not run there, and busybox has most of them.
-            _ => arguments.insert(place, __private::busybox(arch)?.into()),
+            // The host's commands cannot run on another architecture, but busybox has most of them.
+            _ => arguments.insert(index, __private::busybox(arch)?.into()),
         }
     }
 
     let mut launcher = command(std::env::current_exe()?);
     launcher.arg(AS_LAUNCHER).args(arguments);
-    // This source counts least, so the user's own settings win.
+    // `QEMU_KERNEL` has the lowest precedence, so the user's own settings override it.
     if std::env::var_os("QEMU_KERNEL").is_none() {
         launcher.env("QEMU_KERNEL", "debian:trixie");
     }
@@ -62,12 +62,12 @@ fn install(arch: Arch) -> Result<()> {
     packages::install(&wanted)
 }
 
-/// Whether `program` is to be looked for in `PATH`.
+/// Returns whether `program` is a bare name that must be looked up in `PATH`.
 fn is_command_name(program: &Path) -> bool {
     program.components().count() == 1 && !program.exists()
 }
 
-/// What `program` was built for, if it is an ELF file.
+/// Returns the architecture of `program`, if it is an ELF file.
 fn architecture(program: &Path) -> Option<Arch> {
     const MACHINE: usize = 18;
     let file = if is_command_name(program) {

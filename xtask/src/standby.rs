@@ -1,4 +1,4 @@
-//! Looking at the guests that wait in a cache, for tests, benchmarks and soaks.
+//! Inspects the standby guests in a cache, for tests, benchmarks and soaks.
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -9,7 +9,7 @@ use crate::workspace::entries;
 
 const TIMEOUT: Duration = Duration::from_secs(120);
 
-/// What lies in the directory of the waiting guests, where `LAUNCHER_CACHE` is `cache`.
+/// Returns the entries of the standby pool's directory, for a `LAUNCHER_CACHE` of `cache`.
 pub fn room(cache: &Path) -> Vec<PathBuf> {
     let all = entries(&cache.join(subdirectory()));
     let room = all
@@ -18,33 +18,39 @@ pub fn room(cache: &Path) -> Vec<PathBuf> {
     room.map(|room| entries(room)).unwrap_or_default()
 }
 
-/// The sockets of the guests that can be taken.
+/// Returns the sockets of the standby guests that are ready to be taken.
 pub fn ready_guests(cache: &Path) -> Vec<PathBuf> {
     let mut sockets = room(cache);
     sockets.retain(|path| name_of(path).ends_with(".ready"));
     sockets
 }
 
-/// The socket of the guest whose QEMU has this `command_line`, if that can be taken.
+/// Returns the socket of the standby guest whose QEMU has this `command_line`, if that guest is
+/// ready.
 pub fn socket_if_ready(cache: &Path, command_line: &str) -> Option<PathBuf> {
-    let is_its =
+    let is_for_this_qemu =
         |socket: &PathBuf| command_line.contains(&name_of(&socket.with_extension("stage")));
-    ready_guests(cache).into_iter().find(is_its)
+    ready_guests(cache).into_iter().find(is_for_this_qemu)
 }
 
-/// Waits until the guest that was left last is ready. Older sockets may be those
-/// of keepers that a test has killed.
+/// Waits until the newest standby guest is ready. Older sockets may belong to standby daemons that
+/// a test has killed.
 pub fn await_newest(cache: &Path) -> Result<()> {
     let start = Instant::now();
     let newest = || {
         let mut sockets = room(cache);
         sockets.retain(|path| !name_of(path).ends_with(".stage"));
-        sockets
-            .into_iter()
-            .max_by_key(|path| path.metadata().and_then(|found| found.modified()).ok())
+        sockets.into_iter().max_by_key(|path| {
+            path.metadata()
+                .and_then(|metadata| metadata.modified())
+                .ok()
+        })
     };
     while !newest().is_some_and(|path| name_of(&path).ends_with(".ready")) {
-        ensure!(start.elapsed() < TIMEOUT, "a guest does not get ready");
+        ensure!(
+            start.elapsed() < TIMEOUT,
+            "the standby guest did not become ready"
+        );
         std::thread::sleep(Duration::from_millis(10));
     }
     Ok(())

@@ -1,5 +1,5 @@
-//! The example `boot` beside Debian's two makers of an initramfs, with the same kernel, drivers and
-//! root.
+//! Compares the example `boot` with Debian's two initramfs generators, using the same kernel,
+//! drivers and root file system.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -8,17 +8,19 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use sysinit_launcher::Arch;
 
-use super::measure::{Bench, Limit, Timed, medians};
+use super::measure::{Bench, Limit, TimedCase, medians};
 use crate::boot::small_root::{self, Program};
 use crate::boot::{Console, Machine, debian_root, initramfs};
 use crate::build::guests;
 use crate::workspace::{command, read};
 
 const ROUNDS: usize = 5;
-/// The guest's clock counts a nanosecond for each instruction, so the host's load does not show.
+/// With these QEMU arguments the guest's clock advances one nanosecond per instruction, so the
+/// host's load does not affect the times.
 const COUNTED_CLOCK: [&str; 2] = ["-icount", "shift=0"];
 
-struct Image {
+/// An initramfs that the benchmark boots, and its name in the results.
+struct NamedInitramfs {
     name: &'static str,
     file: PathBuf,
 }
@@ -33,7 +35,7 @@ pub fn measure(bench: &mut Bench) -> Result<()> {
     let disk = small_root::build(&[real_init], directory.path())?;
     let boots = images
         .each_ref()
-        .map(|image| -> Timed<'_> { Box::new(|| time_to_real_init(&image.file, &disk)) });
+        .map(|image| -> TimedCase<'_> { Box::new(|| time_to_real_init(&image.file, &disk)) });
     let seconds = medians(ROUNDS, boots)?;
 
     let mut sizes = Vec::new();
@@ -42,26 +44,27 @@ pub fn measure(bench: &mut Bench) -> Result<()> {
         println!("{}: {size} bytes, {:.1} ms", image.name, seconds * 1000.0);
         sizes.push(size as f64);
     }
-    for (place, peer) in images.iter().enumerate().skip(2) {
+    for (index, peer) in images.iter().enumerate().skip(2) {
         let size = format!("size, in % of {}", peer.name);
-        bench.check(&size, 100.0 * sizes[0] / sizes[place], Limit::Under(100.0));
+        bench.check(&size, 100.0 * sizes[0] / sizes[index], Limit::Under(100.0));
         let time = format!("time, in % of {}", peer.name);
         bench.check(
             &time,
-            100.0 * seconds[0] / seconds[place],
+            100.0 * seconds[0] / seconds[index],
             Limit::Under(100.0),
         );
     }
     Ok(())
 }
 
-/// Two of ours, and then the peers. The second shows how much of a lead is due to zstd.
-fn images(directory: &Path) -> Result<[Image; 4]> {
+/// Builds the initramfs of `boot` with zstd and with gzip, followed by Debian's two. The gzip
+/// variant shows how much of the lead is due to zstd.
+fn images(directory: &Path) -> Result<[NamedInitramfs; 4]> {
     let archive = initramfs::build(Arch::Amd64, directory)?;
     read(command("zstd").args(["-q", "-19"]).arg(&archive))?;
     read(command("gzip").args(["-9", "--keep"]).arg(&archive))?;
     let peers = debian_root::get()?;
-    let image = |name, file| Image { name, file };
+    let image = |name, file| NamedInitramfs { name, file };
     Ok([
         image("boot, with zstd", archive.with_extension("cpio.zst")),
         image("boot, with gzip", archive.with_extension("cpio.gz")),
@@ -70,7 +73,7 @@ fn images(directory: &Path) -> Result<[Image; 4]> {
     ])
 }
 
-/// What the guest's clock says when the real init starts.
+/// Boots `initramfs`, and returns the guest's uptime when the real init starts.
 fn time_to_real_init(initramfs: &Path, disk: &Path) -> Result<Duration> {
     let machine = Machine {
         arch: Arch::Amd64,

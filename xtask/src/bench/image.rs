@@ -1,8 +1,8 @@
-//! `image-runner`'s own time on an unchanged image, as a share of QEMU's.
+//! Measures `image-runner`'s overhead on an unchanged image, as a share of QEMU's time.
 //!
-//! The difference of two boots would drown in their noise. So the runner's own time is that of a
-//! whole run in which a script that exits at once stands in for QEMU, and QEMU's is the rest of a
-//! real run.
+//! The difference between two boots is smaller than their noise. The overhead is therefore measured
+//! as a whole run in which QEMU is replaced by a script that exits at once. QEMU's time is a real
+//! run minus that overhead.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -13,62 +13,63 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use sysinit_launcher::Arch;
 
-use super::measure::{Bench, Limit, Timed, medians};
+use super::measure::{Bench, Limit, TimedCase, medians};
 use crate::build::kernels::{self, BARE, UEFI};
 use crate::workspace::command;
 
 const RUNS: usize = 7;
-/// How QEMU ends when one of these kernels has passed.
+/// QEMU's exit status when one of the benchmark's kernels has passed.
 const PASSED: i32 = 33;
 const SHARED_SETTINGS: &str = "
 run.gui = false
 run.extra-args = ['-device', 'isa-debug-exit,iobase=0xf4']
 ";
 
+/// The example kernel that a benchmark case boots.
 #[derive(Clone, Copy, PartialEq)]
-enum Kernel {
+enum ExampleKernel {
     Assembled,
     UefiApplication,
-    /// One that its package's `bootloader` crate starts.
+    /// A kernel that is started by the `bootloader` crate that it depends on.
     Bootimage,
 }
 
-/// A way to boot.
-struct Way {
+/// One benchmark case: a kernel, and the settings with which `image-runner` boots it.
+struct BootCase {
     name: &'static str,
-    kernel: Kernel,
+    kernel: ExampleKernel,
     settings: &'static str,
 }
 
-const WAYS: [Way; 6] = [
-    Way {
+const CASES: [BootCase; 6] = [
+    BootCase {
         name: "direct ELF",
-        kernel: Kernel::Assembled,
+        kernel: ExampleKernel::Assembled,
         settings: "",
     },
-    Way {
+    BootCase {
         name: "UEFI, directory",
-        kernel: Kernel::UefiApplication,
+        kernel: ExampleKernel::UefiApplication,
         settings: "",
     },
-    Way {
+    BootCase {
         name: "UEFI, FAT",
-        kernel: Kernel::UefiApplication,
+        kernel: ExampleKernel::UefiApplication,
         settings: "image.format = 'fat'",
     },
-    Way {
+    BootCase {
         name: "GRUB, ISO, BIOS",
-        kernel: Kernel::Assembled,
+        kernel: ExampleKernel::Assembled,
         settings: "bootloader.kind = 'grub'\nboot.type = 'bios'",
     },
-    Way {
+    BootCase {
         name: "GRUB, ISO, UEFI",
-        kernel: Kernel::Assembled,
+        kernel: ExampleKernel::Assembled,
         settings: "bootloader.kind = 'grub'\nimage.format = 'iso'",
     },
-    Way {
+    BootCase {
         name: "bootimage",
-        kernel: Kernel::Bootimage,
+        kernel: ExampleKernel::Bootimage,
         settings: "bootloader.kind = 'bootimage'",
     },
 ];
@@ -76,25 +77,25 @@ const WAYS: [Way; 6] = [
 pub fn measure(bench: &mut Bench) -> Result<()> {
     let runner = bench.commands.join("image-runner");
     let directory = tempfile::tempdir()?;
-    let stand_in = directory.path().join("stand-in");
-    fs::write(&stand_in, format!("#!/bin/sh\nexit {PASSED}\n"))?;
-    fs::set_permissions(&stand_in, fs::Permissions::from_mode(0o755))?;
+    let fake_qemu = directory.path().join("fake-qemu");
+    fs::write(&fake_qemu, format!("#!/bin/sh\nexit {PASSED}\n"))?;
+    fs::set_permissions(&fake_qemu, fs::Permissions::from_mode(0o755))?;
 
     println!("image-runner on an unchanged image, medians of {RUNS}:");
     println!("{:<18}{:>10}{:>10}{:>8}", "", "runner", "QEMU", "share");
     let mut largest_share: f64 = 0.0;
-    for way in WAYS {
+    for case in CASES {
         let milliseconds_with = |qemu: &Path| -> Result<f64> {
-            let mut run = way.command(&runner, directory.path())?;
+            let mut run = case.command(&runner, directory.path())?;
             run.env("CARGO_IMAGE_RUNNER_QEMU_BINARY", qemu);
-            let [seconds] = medians(RUNS, [passing(run)]).context(way.name)?;
+            let [seconds] = medians(RUNS, [passing(run)]).context(case.name)?;
             Ok(seconds * 1000.0)
         };
         let whole = milliseconds_with(Path::new("qemu-system-x86_64"))?;
-        let own = milliseconds_with(&stand_in)?;
+        let own = milliseconds_with(&fake_qemu)?;
         let qemu = (whole - own).max(0.0);
         let share = own / qemu * 100.0;
-        println!("{:<18}{own:>7.1} ms{qemu:>7.0} ms{share:>7.1}%", way.name);
+        println!("{:<18}{own:>7.1} ms{qemu:>7.0} ms{share:>7.1}%", case.name);
         largest_share = largest_share.max(share);
     }
     bench.check(
@@ -105,13 +106,14 @@ pub fn measure(bench: &mut Bench) -> Result<()> {
     Ok(())
 }
 
-impl Way {
-    /// The `runner`, with its settings and its cache in `directory`.
+impl BootCase {
+    /// Returns the `runner` command for this case, with its settings file and its cache in
+    /// `directory`.
     fn command(&self, runner: &Path, directory: &Path) -> Result<Command> {
         let settings = directory.join("settings.toml");
         fs::write(&settings, [self.settings, SHARED_SETTINGS].concat())?;
         let mut run;
-        if self.kernel == Kernel::Bootimage {
+        if self.kernel == ExampleKernel::Bootimage {
             run = kernels::in_project(runner, BARE)?;
             run.current_dir(kernels::sources().join("bootimage"));
         } else {
@@ -124,7 +126,7 @@ impl Way {
     }
 }
 
-impl Kernel {
+impl ExampleKernel {
     fn build(self) -> Result<PathBuf> {
         match self {
             Self::Assembled => kernels::assembled(Arch::Amd64),
@@ -134,7 +136,8 @@ impl Kernel {
     }
 }
 
-fn passing<'a>(mut run: Command) -> Timed<'a> {
+/// Times `run`, which must exit with [`PASSED`].
+fn passing<'a>(mut run: Command) -> TimedCase<'a> {
     Box::new(move || {
         let start = Instant::now();
         let output = run.output()?;

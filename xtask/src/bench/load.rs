@@ -1,4 +1,4 @@
-//! Large jobs, long streams and many guests.
+//! Benchmarks of large jobs, long streams and many parallel guests.
 
 use std::fs;
 use std::io::{BufRead, BufReader};
@@ -15,25 +15,25 @@ use crate::workspace::{self, entries};
 
 const MEBIBYTE: u64 = 1 << 20;
 
-/// The least that a stream carries, in MiB/s.
-struct Floors {
+/// The minimum throughput of the standard streams on one architecture, in MiB/s.
+struct MinThroughput {
     arch: Arch,
     to_host: f64,
     to_guest: f64,
 }
 
-const FLOORS: [Floors; 3] = [
-    Floors {
+const MIN_THROUGHPUT: [MinThroughput; 3] = [
+    MinThroughput {
         arch: Arch::Amd64,
         to_host: 232.0,
         to_guest: 60.0,
     },
-    Floors {
+    MinThroughput {
         arch: Arch::Arm64,
         to_host: 154.0,
         to_guest: 30.0,
     },
-    Floors {
+    MinThroughput {
         arch: Arch::Riscv64,
         to_host: 189.0,
         to_guest: 10.0,
@@ -77,7 +77,7 @@ pub fn size(bench: &mut Bench) -> Result<()> {
     Ok(())
 }
 
-/// In MiB.
+/// Builds the launcher without the feature `fetch`, and returns its size in MiB.
 fn size_without_fetch() -> Result<f64> {
     let directory = workspace::target("without-fetch");
     let mut cargo = workspace::cargo();
@@ -95,11 +95,11 @@ pub fn streams(bench: &mut Bench) -> Result<()> {
     const MEBIBYTES: u64 = 128;
     let input = tempfile::NamedTempFile::new()?;
     input.as_file().set_len(MEBIBYTES * MEBIBYTE)?;
-    for Floors {
+    for MinThroughput {
         arch,
         to_host,
         to_guest,
-    } in FLOORS
+    } in MIN_THROUGHPUT
     {
         let program = guests::probe(arch)?;
         let probe = |commands: &[&str]| {
@@ -107,7 +107,7 @@ pub fn streams(bench: &mut Bench) -> Result<()> {
             launcher.arg(&program).args(commands);
             launcher
         };
-        let ways = [
+        let cases = [
             timed(probe(&[])),
             timed(probe(&["zeros", "1", &MEBIBYTES.to_string()])),
             Box::new(|| time(probe(&["count"]).stdin(input.reopen()?))),
@@ -121,7 +121,7 @@ pub fn streams(bench: &mut Bench) -> Result<()> {
                 time
             }),
         ];
-        let [idle, writing, reading, piped] = medians(3, ways)?;
+        let [idle, writing, reading, piped] = medians(3, cases)?;
         let rate = |seconds: f64| MEBIBYTES as f64 / (seconds - idle);
         let what = |way: &str| format!("{arch}: {way}, in MiB/s");
         bench.check(
@@ -176,7 +176,8 @@ fn time_together(count: usize, mut launcher: Command) -> Result<Duration> {
     Ok(start.elapsed())
 }
 
-/// Guests whose probes have started, and now wait for the end of their input.
+/// Starts `count` guests, and returns once each probe is running and waits for the end of its
+/// stdin.
 fn start_waiting(count: usize, mut probe: Command) -> Result<Vec<Child>> {
     probe.args(["print", "\n", "+", "cat"]);
     let mut children = start_many(count, probe.stdin(Stdio::piped()).stdout(Stdio::piped()))?;
@@ -198,7 +199,7 @@ fn wait_for(children: Vec<Child>) -> Result<()> {
     Ok(())
 }
 
-/// The ids of a process and of its children.
+/// Returns the PIDs of a process and of its children.
 fn with_children(process: &Child) -> Vec<String> {
     let mut ids = vec![process.id().to_string()];
     for thread in entries(Path::new(&format!("/proc/{}/task", process.id()))) {
@@ -218,7 +219,7 @@ fn peak_memory(mut command: Command) -> Result<f64> {
     Ok(peak)
 }
 
-/// A line such as `VmHWM: 12 kB` of a file in `/proc/PID`, in MiB.
+/// Reads a line such as `VmHWM: 12 kB` from a file in `/proc/PID`, and returns the value in MiB.
 fn mebibytes(pid: &str, file: &str, key: &str) -> f64 {
     let text = fs::read_to_string(format!("/proc/{pid}/{file}")).unwrap_or_default();
     let kibibytes = |line: &str| -> Option<f64> {

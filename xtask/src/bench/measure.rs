@@ -1,4 +1,4 @@
-//! Timing commands, and holding figures against their limits.
+//! Times commands, and checks measurements against their limits.
 
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
@@ -10,12 +10,14 @@ use sysinit_launcher::Arch;
 use crate::build::guests;
 use crate::{standby, workspace};
 
+/// A benchmark session: the commands under test, and the measurements that missed their limits.
 pub struct Bench {
     /// The directory of the commands that are measured.
     pub commands: PathBuf,
     beyond_limits: Vec<String>,
 }
 
+/// The bound that a measurement must satisfy.
 pub enum Limit {
     AtLeast(f64),
     AtMost(f64),
@@ -39,7 +41,7 @@ impl Bench {
         launcher
     }
 
-    /// Prints a figure with its limit, and remembers it if it is beyond that.
+    /// Prints a measurement with its limit, and records a failure if it misses the limit.
     pub fn check(&mut self, what: &str, figure: f64, limit: Limit) {
         let (is_within, limit) = match limit {
             Limit::AtLeast(limit) => (figure >= limit, format!("at least {limit}")),
@@ -65,13 +67,13 @@ impl Bench {
     }
 }
 
-/// The small static program that most figures are for.
+/// Builds the small static program that most benchmarks run.
 pub fn hello(arch: Arch) -> Result<PathBuf> {
     guests::build("hello", arch, &["-static", "-s"])
 }
 
-/// Does something once, and tells how long that took.
-pub type Timed<'a> = Box<dyn FnMut() -> Result<Duration> + 'a>;
+/// A closure that runs a benchmark case once, and returns the elapsed time.
+pub type TimedCase<'a> = Box<dyn FnMut() -> Result<Duration> + 'a>;
 
 pub fn time(command: &mut Command) -> Result<Duration> {
     let start = Instant::now();
@@ -79,13 +81,14 @@ pub fn time(command: &mut Command) -> Result<Duration> {
     Ok(start.elapsed())
 }
 
-pub fn timed<'a>(mut command: Command) -> Timed<'a> {
+pub fn timed<'a>(mut command: Command) -> TimedCase<'a> {
     Box::new(move || time(&mut command))
 }
 
-/// Times `leaving`, a run with `-standby`, while a guest waits for it. The same run without that
-/// flag, `taking`, then uses up the new guest, so that it serves no other way.
-pub fn timed_with_standby<'a>(mut leaving: Command, mut taking: Command) -> Timed<'a> {
+/// Times `leaving`, a run with `-standby`, while a standby guest is ready for it. `taking` is the
+/// same run without that flag. It consumes the new standby guest, so that no other case benefits
+/// from one.
+pub fn timed_with_standby<'a>(mut leaving: Command, mut taking: Command) -> TimedCase<'a> {
     let cache = workspace::cache();
     Box::new(move || {
         workspace::run(&mut leaving)?;
@@ -98,8 +101,9 @@ pub fn timed_with_standby<'a>(mut leaving: Command, mut taking: Command) -> Time
     })
 }
 
-/// The median seconds of each, over `rounds` turns after one that is not counted.
-pub fn medians<const N: usize>(rounds: usize, mut each: [Timed<'_>; N]) -> Result<[f64; N]> {
+/// Runs the cases in `each` in turn for `rounds` rounds, after one warm-up round, and returns each
+/// case's median time in seconds.
+pub fn medians<const N: usize>(rounds: usize, mut each: [TimedCase<'_>; N]) -> Result<[f64; N]> {
     for warm_up in &mut each {
         warm_up()?;
     }
@@ -115,7 +119,8 @@ pub fn medians<const N: usize>(rounds: usize, mut each: [Timed<'_>; N]) -> Resul
     }))
 }
 
-/// The time of each stage, as a launcher with `-debug` tells it.
+/// Runs a `launcher` that has `-debug`, and returns the time that it logs for each stage of the
+/// run.
 pub fn stages(mut launcher: Command) -> Result<String> {
     let output = launcher.stderr(Stdio::piped()).output()?;
     let log = String::from_utf8_lossy(&output.stderr);

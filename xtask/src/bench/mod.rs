@@ -1,5 +1,5 @@
-//! `cargo xtask bench`: the figures of `docs/performance.md`. Whatever is compared runs in turns,
-//! in one run.
+//! `cargo xtask bench`: measures the figures in `docs/performance.md`. Cases that are compared with
+//! each other are interleaved in one session.
 
 mod boot;
 mod image;
@@ -18,12 +18,12 @@ use measure::Bench;
 
 use crate::{tools, workspace};
 
-/// What can be measured.
+/// A group of benchmarks that `cargo xtask bench` can run.
 #[derive(Clone, Copy, Debug, FromArgValue)]
-pub enum Part {
-    /// Cold and warm starts, and those with a waiting guest.
+pub enum BenchPart {
+    /// Cold starts, warm starts, and starts from a standby guest.
     Start,
-    /// What users run: Go and Rust tests, a dynamic program, and Python.
+    /// Typical programs: Go and Rust tests, a dynamic program, and Python.
     Programs,
     /// Large jobs, and the launcher's own size.
     Size,
@@ -33,48 +33,53 @@ pub enum Part {
     Parallel,
     /// A large working directory, and nextest.
     Runners,
-    /// `image-runner`'s own time.
+    /// `image-runner`'s overhead.
     Image,
-    /// The example `boot`, beside tiny-initramfs and initramfs-tools.
+    /// The example `boot`, compared with tiny-initramfs and initramfs-tools.
     Boot,
-    /// The example `supervisor`, beside tini.
+    /// The example `supervisor`, compared with tini.
     Supervisor,
     /// virtme-ng, for comparison.
     Peer,
 }
 
-const USUAL: [Part; 7] = [
-    Part::Start,
-    Part::Programs,
-    Part::Size,
-    Part::Streams,
-    Part::Parallel,
-    Part::Runners,
-    Part::Image,
+const DEFAULT_PARTS: [BenchPart; 7] = [
+    BenchPart::Start,
+    BenchPart::Programs,
+    BenchPart::Size,
+    BenchPart::Streams,
+    BenchPart::Parallel,
+    BenchPart::Runners,
+    BenchPart::Image,
 ];
 
-/// Runs the `parts`, or the usual ones. It fails if a figure is beyond its limit.
-pub fn bench(parts: &[Part]) -> Result<()> {
+/// Runs the `parts`, or the default ones if the list is empty. Fails if a measurement misses its
+/// limit.
+pub fn bench(parts: &[BenchPart]) -> Result<()> {
     tools::install()?;
     let commands = match std::env::var_os("SYSINIT_COMMANDS") {
         Some(directory) => directory.into(),
         None => workspace::commands("release")?,
     };
     let mut bench = Bench::new(commands);
-    let parts = if parts.is_empty() { &USUAL } else { parts };
+    let parts = if parts.is_empty() {
+        &DEFAULT_PARTS
+    } else {
+        parts
+    };
     for part in parts {
         println!("\n## {part:?}");
         match part {
-            Part::Start => start::measure(&mut bench)?,
-            Part::Programs => programs::measure(&mut bench)?,
-            Part::Size => load::size(&mut bench)?,
-            Part::Streams => load::streams(&mut bench)?,
-            Part::Parallel => load::parallel(&bench)?,
-            Part::Runners => runners::measure(&mut bench)?,
-            Part::Image => image::measure(&mut bench)?,
-            Part::Boot => boot::measure(&mut bench)?,
-            Part::Supervisor => supervisor::measure(&mut bench)?,
-            Part::Peer => peer::virtme_ng(&bench)?,
+            BenchPart::Start => start::measure(&mut bench)?,
+            BenchPart::Programs => programs::measure(&mut bench)?,
+            BenchPart::Size => load::size(&mut bench)?,
+            BenchPart::Streams => load::streams(&mut bench)?,
+            BenchPart::Parallel => load::parallel(&bench)?,
+            BenchPart::Runners => runners::measure(&mut bench)?,
+            BenchPart::Image => image::measure(&mut bench)?,
+            BenchPart::Boot => boot::measure(&mut bench)?,
+            BenchPart::Supervisor => supervisor::measure(&mut bench)?,
+            BenchPart::Peer => peer::virtme_ng(&bench)?,
         }
     }
     bench.finish()

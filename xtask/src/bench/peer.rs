@@ -1,4 +1,4 @@
-//! virtme-ng on the same kernel and program.
+//! Compares the launcher with virtme-ng, on the same kernel and program.
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -27,7 +27,7 @@ fn virtme_run(hello: &Path) -> Result<Command> {
     let directory = install()?;
     let kernel = debian::kernel("trixie", Arch::Amd64)?;
     index_modules(&kernel)?;
-    // It opens its own streams by name, and wants them to be pipes.
+    // virtme-ng reopens its standard streams by path, and needs them to be pipes.
     let mut shell = command("sh");
     shell.args(["-c", r#": | "$@" 2>&1 | grep -x hello"#, "sh"]);
     shell.arg(directory.join("bin/virtme-run"));
@@ -58,7 +58,7 @@ fn install() -> Result<PathBuf> {
     Ok(directory)
 }
 
-/// virtme-ng needs depmod's files, below `lib/modules`.
+/// Runs depmod on the kernel's modules. virtme-ng needs the index below `lib/modules`.
 fn index_modules(kernel: &KernelFiles) -> Result<()> {
     let boot = kernel.image.parent().context("no boot directory")?;
     let tree = boot.parent().context("no tree")?;

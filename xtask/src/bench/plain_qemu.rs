@@ -1,4 +1,4 @@
-//! QEMU without the launcher, as the measure of what the launcher adds or saves.
+//! Runs QEMU without the launcher, as the baseline for what the launcher adds or saves.
 
 use std::fs;
 use std::io::Write;
@@ -26,7 +26,7 @@ fn qemu(arch: Arch) -> Command {
     qemu
 }
 
-/// The trixie kernel with a static init that powers off at once.
+/// Returns a QEMU command that boots the trixie kernel with a static init that powers off at once.
 pub fn boot(arch: Arch) -> Result<Command> {
     let directory = workspace::target(&format!("bench/{arch}"));
     let init = guests::build("poweroff", arch, &["-static", "-s"])?;
@@ -45,7 +45,7 @@ pub fn boot(arch: Arch) -> Result<Command> {
     Ok(qemu)
 }
 
-/// The time of a QEMU that is started paused and told to quit.
+/// Times a QEMU that starts paused and is immediately told to quit.
 pub fn start_and_quit(arch: Arch) -> Result<Duration> {
     let start = Instant::now();
     let mut child = qemu(arch)

@@ -1,5 +1,5 @@
-//! The programs that users run, warm and with a guest waiting, beside another build of the
-//! launcher.
+//! Times typical programs, from a snapshot and from a standby guest, and compares the times with
+//! another build of the launcher.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -15,17 +15,19 @@ use crate::workspace::{self, entries, read};
 const ROUNDS: usize = 11;
 const PYTHON: Package = Package::new("python3", "/usr/bin/python3");
 
-struct Program {
+/// A program that the benchmark runs in a guest, and the limits on its run time.
+struct BenchProgram {
     name: &'static str,
     directory: PathBuf,
-    /// The launcher's.
+    /// The launcher's arguments, which include the program.
     arguments: Vec<OsString>,
-    /// The most that its runs may take, as shares of the baseline's warm run.
+    /// The longest that a warm run may take, as a fraction of the baseline's warm run.
     warm_limit: f64,
+    /// The longest that a standby run may take, as a fraction of the baseline's warm run.
     standby_limit: f64,
 }
 
-impl Program {
+impl BenchProgram {
     fn new(
         name: &'static str,
         directory: &Path,
@@ -63,8 +65,8 @@ pub fn measure(bench: &mut Bench) -> Result<()> {
     let programs = [
         go_test(&bench.commands, directory)?,
         rust_test(&bench.commands, directory)?,
-        Program::new("a dynamic program", directory, "/bin/true", &[]),
-        Program::new(
+        BenchProgram::new("a dynamic program", directory, "/bin/true", &[]),
+        BenchProgram::new(
             "Python",
             directory,
             "-hostRoot",
@@ -77,19 +79,20 @@ pub fn measure(bench: &mut Bench) -> Result<()> {
     Ok(())
 }
 
-/// Without `SYSINIT_BASELINE`, the launcher is its own baseline, and no limit applies.
-fn measure_one(bench: &mut Bench, program: &Program) -> Result<()> {
+/// Measures one program. Without `SYSINIT_BASELINE`, the launcher is its own baseline, and no limit
+/// applies.
+fn measure_one(bench: &mut Bench, program: &BenchProgram) -> Result<()> {
     let name = program.name;
     let baseline = std::env::var_os("SYSINIT_BASELINE").map(PathBuf::from);
     let ours = |flag: &str| program.run_by(&bench.commands, flag);
     let mut theirs = program.run_by(baseline.as_ref().unwrap_or(&bench.commands), "-cold=false");
     theirs.env("LAUNCHER_CACHE", workspace::target("baseline-cache"));
-    let ways = [
+    let cases = [
         timed(theirs),
         timed(ours("-cold=false")),
         timed_with_standby(ours("-standby=1m"), ours("-standby=0")),
     ];
-    let [before, warm, standby] = medians(ROUNDS, ways)?;
+    let [before, warm, standby] = medians(ROUNDS, cases)?;
     println!("{name}: warm {warm:.3} s, standby {standby:.3} s");
     println!("{name}: {}", stages(ours("-debug"))?);
     if baseline.is_some() {
@@ -104,24 +107,24 @@ fn measure_one(bench: &mut Bench, program: &Program) -> Result<()> {
     Ok(())
 }
 
-/// The launcher knows a run of `go test` by its first argument.
-fn go_test(commands: &Path, directory: &Path) -> Result<Program> {
+/// Builds a Go test binary. The launcher detects `go test` by the program's first argument.
+fn go_test(commands: &Path, directory: &Path) -> Result<BenchProgram> {
     projects::copy("go", &directory.join("go"))?;
     let package = directory.join("go/store");
     let binary = directory.join("store.test");
     let mut go = with_launcher(commands, "go")?;
-    // `go test` strips what it runs.
+    // `go test` strips the binaries that it runs, so strip this one too.
     go.args(["test", "-c", "-ldflags=-s -w", "-o"]).arg(&binary);
     read(go.current_dir(&package))?;
     let arguments = ["-test.paniconexit0", "-test.run=TestReadsItsFiles"];
-    Ok(Program {
+    Ok(BenchProgram {
         warm_limit: 0.75,
         standby_limit: 0.5,
-        ..Program::new("a Go test", &package, binary, &arguments)
+        ..BenchProgram::new("a Go test", &package, binary, &arguments)
     })
 }
 
-fn rust_test(commands: &Path, directory: &Path) -> Result<Program> {
+fn rust_test(commands: &Path, directory: &Path) -> Result<BenchProgram> {
     projects::copy("rust", &directory.join("rust"))?;
     let package = directory.join("rust/app");
     let mut cargo = with_launcher(commands, "cargo")?;
@@ -139,8 +142,8 @@ fn rust_test(commands: &Path, directory: &Path) -> Result<Program> {
         .into_iter()
         .find(is_the_test)
         .context("no test was built")?;
-    Ok(Program {
+    Ok(BenchProgram {
         warm_limit: 0.75,
-        ..Program::new("a Rust test", &package, binary, &["reads_its"])
+        ..BenchProgram::new("a Rust test", &package, binary, &["reads_its"])
     })
 }

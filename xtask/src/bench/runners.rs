@@ -1,4 +1,4 @@
-//! What the launcher costs as the runner of a project's tests.
+//! Measures the launcher's overhead as the runner of a project's tests.
 
 use std::fs;
 use std::path::Path;
@@ -49,12 +49,12 @@ fn large_working_directory(bench: &mut Bench) -> Result<()> {
 }
 
 fn one_guest_for_each_test(bench: &mut Bench) -> Result<()> {
-    let ways = [
+    let cases = [
         timed(plain_qemu::boot(Arch::Amd64)?),
         Box::new(|| hundred_tests(&bench.commands, "launcher")),
         Box::new(|| hundred_tests(&bench.commands, "launcher -standby=2s")),
     ];
-    let [plain_boot, tests, with_standby] = medians(3, ways)?;
+    let [plain_boot, tests, with_standby] = medians(3, cases)?;
     bench.check(
         "what -standby adds to nextest's time, in percent",
         (with_standby / tests - 1.0) * 100.0,
@@ -68,10 +68,10 @@ fn one_guest_for_each_test(bench: &mut Bench) -> Result<()> {
     Ok(())
 }
 
-/// The time that nextest takes for 100 trivial tests, each in its own guest, two at a time.
+/// Times nextest on 100 trivial tests, each in its own guest, two at a time.
 ///
-/// `commands` is the launcher's directory. The build and the first boot are not counted. Listing
-/// the tests is.
+/// `commands` is the launcher's directory. The time excludes the build and the first boot, and
+/// includes listing the tests.
 fn hundred_tests(commands: &Path, runner: &str) -> Result<Duration> {
     let project = tempfile::tempdir()?;
     let body = "assert_eq!(std::os::unix::process::parent_id(), 1)";

@@ -1,4 +1,4 @@
-//! Warm and cold starts, against a plain boot and against QEMU's own start.
+//! Compares warm, cold and standby starts with a plain boot and with QEMU's own start-up time.
 
 use anyhow::Result;
 use sysinit_launcher::Arch;
@@ -7,30 +7,31 @@ use super::measure::{Bench, Limit, hello, medians, stages, timed, timed_with_sta
 use super::plain_qemu;
 use crate::tools::debian;
 
-struct Limits {
+/// The start-up speeds that the launcher must reach on one architecture.
+struct StartLimits {
     arch: Arch,
-    /// How many times faster than a plain boot a warm run is, at least.
+    /// The minimum speed-up of a warm run over a plain boot.
     warm_speed_up: f64,
-    /// The same with a guest waiting.
+    /// The minimum speed-up of a run from a standby guest over a plain boot.
     standby_speed_up: f64,
-    /// What share of a plain boot a cold run takes, at most.
+    /// The longest that a cold run may take, as a fraction of a plain boot.
     cold_share: f64,
 }
 
-const LIMITS: [Limits; 3] = [
-    Limits {
+const LIMITS: [StartLimits; 3] = [
+    StartLimits {
         arch: Arch::Amd64,
         warm_speed_up: 20.0,
         standby_speed_up: 75.0,
         cold_share: 0.65,
     },
-    Limits {
+    StartLimits {
         arch: Arch::Arm64,
         warm_speed_up: 35.0,
         standby_speed_up: 120.0,
         cold_share: 0.30,
     },
-    Limits {
+    StartLimits {
         arch: Arch::Riscv64,
         warm_speed_up: 11.0,
         standby_speed_up: 40.0,
@@ -45,7 +46,7 @@ pub fn measure(bench: &mut Bench) -> Result<()> {
     Ok(())
 }
 
-fn measure_one(bench: &mut Bench, limits: Limits) -> Result<()> {
+fn measure_one(bench: &mut Bench, limits: StartLimits) -> Result<()> {
     let arch = limits.arch;
     let hello = hello(arch)?;
     let launcher = |flag: &str| {
@@ -53,7 +54,7 @@ fn measure_one(bench: &mut Bench, limits: Limits) -> Result<()> {
         launcher.arg(flag).arg(&hello);
         launcher
     };
-    let ways = [
+    let cases = [
         timed(plain_qemu::boot(arch)?),
         timed(launcher("-cold")),
         timed(launcher("-cold=false")),
@@ -64,7 +65,7 @@ fn measure_one(bench: &mut Bench, limits: Limits) -> Result<()> {
         timed_with_standby(launcher("-standby=1m"), launcher("-standby=0")),
         Box::new(|| plain_qemu::start_and_quit(arch)),
     ];
-    let [plain, cold, warm, by_path, standby, alone] = medians(7, ways)?;
+    let [plain, cold, warm, by_path, standby, alone] = medians(7, cases)?;
     println!("{arch}: plain boot {plain:.2} s, cold {cold:.2} s, warm {warm:.3} s");
     println!(
         "{arch}: QEMU alone {alone:.3} s, and warm {:.1} times that",

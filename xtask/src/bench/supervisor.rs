@@ -1,4 +1,5 @@
-//! The example `supervisor` beside Debian's two builds of tini, each as the PID 1 of a namespace.
+//! Compares the example `supervisor` with Debian's two builds of tini, each as PID 1 of a
+//! namespace.
 
 use std::fs;
 use std::path::Path;
@@ -17,19 +18,21 @@ const PEERS: [Package; 2] = [
     Package::new("tini", "/usr/bin/tini-static"),
 ];
 
-struct Figures {
+/// The file size and the memory use of an init.
+struct Footprint {
     file_bytes: f64,
     resident_kib: f64,
-    /// The part of that which is not a file's, and so cannot be shared between containers.
+    /// The resident memory that is not backed by a file, and so cannot be shared between
+    /// containers.
     anonymous_kib: f64,
 }
 
 pub fn measure(bench: &mut Bench) -> Result<()> {
     packages::install(&PEERS)?;
-    let ours = figures(bench, &example::build("supervisor", Arch::Amd64)?)?;
+    let ours = footprint(bench, &example::build("supervisor", Arch::Amd64)?)?;
     for peer in PEERS {
-        let theirs = figures(bench, &peer.find().context("cannot find tini")?)?;
-        let mut compare = |what: &str, figure: fn(&Figures) -> f64| {
+        let theirs = footprint(bench, &peer.find().context("cannot find tini")?)?;
+        let mut compare = |what: &str, figure: fn(&Footprint) -> f64| {
             let what = format!("{what}, in % of {}", peer.provides);
             bench.check(
                 &what,
@@ -37,15 +40,16 @@ pub fn measure(bench: &mut Bench) -> Result<()> {
                 Limit::Under(100.0),
             );
         };
-        compare("size", |figures| figures.file_bytes);
-        compare("resident memory", |figures| figures.resident_kib);
-        compare("anonymous memory", |figures| figures.anonymous_kib);
+        compare("size", |footprint| footprint.file_bytes);
+        compare("resident memory", |footprint| footprint.resident_kib);
+        compare("anonymous memory", |footprint| footprint.anonymous_kib);
     }
     Ok(())
 }
 
-/// Measures and prints them. The memory is read by the init's child, while the init waits for it.
-fn figures(bench: &Bench, init: &Path) -> Result<Figures> {
+/// Measures and prints the size and memory use of `init`. The init's child reads the memory use
+/// while the init waits for it.
+fn footprint(bench: &Bench, init: &Path) -> Result<Footprint> {
     let mut launcher = bench.launcher();
     launcher
         .args(["-pidOne", "-addFile"])
@@ -58,7 +62,7 @@ fn figures(bench: &Bench, init: &Path) -> Result<Figures> {
         let amount = line.with_context(|| format!("no {label} in\n{memory}"))?;
         Ok(amount.trim_end_matches("kB").trim().parse()?)
     };
-    let figures = Figures {
+    let footprint = Footprint {
         file_bytes: fs::metadata(init)?.len() as f64,
         resident_kib: kib("Rss:")?,
         anonymous_kib: kib("Anonymous:")?,
@@ -66,9 +70,9 @@ fn figures(bench: &Bench, init: &Path) -> Result<Figures> {
     println!(
         "{}: {} bytes, {} KiB resident, {} KiB anonymous",
         init.file_name().unwrap_or_default().display(),
-        figures.file_bytes,
-        figures.resident_kib,
-        figures.anonymous_kib
+        footprint.file_bytes,
+        footprint.resident_kib,
+        footprint.anonymous_kib
     );
-    Ok(figures)
+    Ok(footprint)
 }

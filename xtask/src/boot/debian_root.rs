@@ -1,4 +1,5 @@
-//! A Debian root with systemd for amd64, and the initramfs images that Debian's tools make in it.
+//! Builds a Debian root file system with systemd for amd64, and the initramfs images that Debian's
+//! tools generate in it.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -11,12 +12,12 @@ use crate::tools::debian;
 use crate::tools::packages::{self, Package};
 use crate::workspace::{self, command, read};
 
-/// Its file system's UUID.
+/// The UUID of the root file system.
 pub const UUID: &str = "0a1b2c3d-0000-4000-8000-000000000002";
 
 const PACKAGES: &str = "systemd-sysv,udev,initramfs-tools-core,tiny-initramfs-core,zstd";
 
-/// Once systemd has started everything, this tells how that went and powers off.
+/// A systemd unit that waits for the boot to finish, prints the system's state, and powers off.
 const REPORT: &str = r#"[Service]
 ExecStart=sh -c 'echo "state: $$(systemctl is-system-running --wait)"; systemctl --failed; \
     echo "PID 1: $$(cat /proc/1/comm)"; echo "root: $$(findmnt -no UUID /)"; systemctl poweroff'
@@ -26,7 +27,7 @@ StandardOutput=file:/dev/ttyS0
 WantedBy=multi-user.target
 "#;
 
-/// What mmdebstrap runs when the packages are installed in `$1`.
+/// The hook that mmdebstrap runs after it has installed the packages in the directory `$1`.
 const FINISH: &str = r#"
 cp -r --no-preserve=ownership "$FILES"/. "$1"
 chroot "$1" systemctl enable report.service
@@ -36,17 +37,17 @@ chroot "$1" mktirfs -o /boot/tiny-initramfs.img --auto-modules=no --microcode=no
     --include-modules="$MODULES" "$RELEASE"
 "#;
 
-/// The files, which are made once and kept with the tools.
+/// The disk image of a Debian system and its initramfs images, which are cached with the tools.
 pub struct DebianRoot {
-    /// The root, as an ext4 image.
+    /// The root file system, as an ext4 image.
     pub disk: PathBuf,
-    /// What initramfs-tools makes of the [`Drivers`], with `MODULES=list`.
+    /// The initramfs that initramfs-tools generates for the [`Drivers`], with `MODULES=list`.
     pub initramfs_tools: PathBuf,
-    /// What tiny-initramfs makes of them.
+    /// The initramfs that tiny-initramfs generates for the same drivers.
     pub tiny_initramfs: PathBuf,
 }
 
-/// Makes them unless they are there, which takes a few minutes.
+/// Returns the Debian root. The first call builds it, which takes a few minutes.
 pub fn get() -> Result<DebianRoot> {
     let drivers = Drivers::of(Arch::Amd64)?;
     let recipe = [&drivers.release, PACKAGES, REPORT, FINISH].concat();
@@ -58,9 +59,9 @@ pub fn get() -> Result<DebianRoot> {
     let _making = workspace::lock(&name)?;
     if !directory.exists() {
         eprintln!("xtask: making a Debian root with mmdebstrap");
-        let draft = tempfile::tempdir_in(workspace::tools())?;
-        make(&drivers, draft.path())?;
-        fs::rename(draft.keep(), &directory)?;
+        let temporary = tempfile::tempdir_in(workspace::tools())?;
+        make(&drivers, temporary.path())?;
+        fs::rename(temporary.keep(), &directory)?;
     }
     Ok(DebianRoot {
         disk: directory.join("root.img"),
@@ -112,10 +113,10 @@ fn make(drivers: &Drivers, directory: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Writes the tree that is copied over the root.
+/// Writes the files that are copied into the root file system, below `tree`.
 fn write_files(drivers: &Drivers, tree: &Path) -> Result<()> {
-    let write = |place: &str, content: &[u8]| -> Result<()> {
-        let file = tree.join(place);
+    let write = |path: &str, content: &[u8]| -> Result<()> {
+        let file = tree.join(path);
         fs::create_dir_all(file.parent().context("no directory")?)?;
         Ok(fs::write(file, content)?)
     };

@@ -1,4 +1,4 @@
-//! The few modules of a Debian kernel that reach an ext4 root on a virtio disk.
+//! The few modules that a Debian kernel needs to mount an ext4 root on a virtio disk.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -10,12 +10,14 @@ use crate::tools::debian;
 use crate::tools::packages::{self, Package};
 use crate::workspace::{command, entries, read};
 
-/// The drivers of the disk and of its file system, which asks for the checksum by an alias.
+/// The modules for the disk and its file system. ext4 requests crc32c by an alias, so its
+/// dependencies do not list that module.
 pub const NAMES: [&str; 3] = ["virtio_blk", "crc32c_generic", "ext4"];
-/// The Debian release whose kernel they are for.
+/// The Debian suite whose kernel is booted.
 pub const SUITE: &str = "trixie";
 
-/// A `lib/modules/RELEASE` with only those modules and what they need, and depmod's index.
+/// A temporary `lib/modules/RELEASE` tree with only the modules in [`NAMES`], their dependencies,
+/// and depmod's index.
 pub struct Drivers {
     tree: tempfile::TempDir,
     /// The kernel's release.
@@ -23,7 +25,7 @@ pub struct Drivers {
 }
 
 impl Drivers {
-    /// Those of the kernel for `arch`.
+    /// Builds the tree from the Debian kernel for `arch`.
     pub fn of(arch: Arch) -> Result<Self> {
         packages::install(&[Package::new("kmod", "depmod")])?;
         let all = debian::kernel(SUITE, arch)?.modules;
@@ -51,12 +53,12 @@ impl Drivers {
         Ok(drivers)
     }
 
-    /// The directory `lib/modules/RELEASE`.
+    /// Returns the directory `lib/modules/RELEASE`.
     pub fn directory(&self) -> PathBuf {
         self.tree.path().join("lib/modules").join(&self.release)
     }
 
-    /// Their files, each after those that it needs.
+    /// Returns the modules' files, each after its dependencies.
     pub fn in_load_order(&self) -> Result<Vec<PathBuf>> {
         let mut modprobe = command("modprobe");
         modprobe.args(["--show-depends", "--all", "--config=/dev/null"]);
@@ -73,7 +75,7 @@ impl Drivers {
     }
 }
 
-/// Whether `file` is one of the lists that depmod reads, rather than one that it writes.
+/// Returns whether `file` is one of the lists that depmod reads, rather than one that it writes.
 fn is_from_the_package(file: &Path) -> bool {
     let lists = [
         "modules.builtin",
@@ -83,7 +85,8 @@ fn is_from_the_package(file: &Path) -> bool {
     lists.iter().any(|name| file.ends_with(name))
 }
 
-/// A module that is built in has no file, and adds nothing.
+/// Adds the files of the module `name` and of its dependencies to `files`. A built-in module has no
+/// file.
 fn add_with_dependencies(name: &str, all: &Path, files: &mut Vec<PathBuf>) -> Result<()> {
     let pattern = format!("{}.ko*", name.replace(['-', '_'], "[-_]"));
     let found = read(command("find").arg(all).args(["-name", &pattern]))?;

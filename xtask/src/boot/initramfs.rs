@@ -1,4 +1,4 @@
-//! An initramfs of `boot` and its drivers.
+//! Builds an initramfs that has the example `boot` and the modules that it loads.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -11,7 +11,7 @@ use crate::build::example;
 use crate::tools::packages::{self, Package};
 use crate::workspace::{command, read};
 
-/// Writes it to `directory`, not compressed, and gives its path.
+/// Writes the uncompressed initramfs to `directory`, and returns its path.
 pub fn build(arch: Arch, directory: &Path) -> Result<PathBuf> {
     packages::install(&[Package::new("cpio", "cpio"), Package::new("xz-utils", "xz")])?;
     let tree = tempfile::tempdir()?;

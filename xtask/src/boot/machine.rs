@@ -1,4 +1,4 @@
-//! A plain QEMU with a serial console and one disk.
+//! Boots a Debian kernel in QEMU without the launcher, with a serial console and one disk.
 
 use std::io::{BufRead, BufReader};
 use std::path::Path;
@@ -12,38 +12,38 @@ use crate::tools::debian;
 use crate::tools::packages::{self, Package};
 use crate::workspace::command;
 
-/// The seconds after which a guest that has not powered off is ended.
+/// The number of seconds after which a guest that has not powered off is killed.
 const DEADLINE: &str = "600";
 
-/// What to boot.
+/// A boot of Debian's kernel in QEMU, without the launcher.
 #[derive(Clone, Copy)]
 pub struct Machine<'a> {
     /// The guest's architecture.
     pub arch: Arch,
-    /// Its initramfs.
+    /// The initramfs to boot.
     pub initramfs: &'a Path,
-    /// Its `/dev/vda`, which stays as it is.
+    /// The disk image for `/dev/vda`. The guest's writes to it are discarded.
     pub disk: &'a Path,
-    /// The end of the kernel's command line.
+    /// Arguments that are appended to the kernel's command line.
     pub arguments: &'a str,
 }
 
-/// Whether the console is also printed while the guest runs.
+/// Whether the guest's console is printed while the guest runs, as well as being captured.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Console {
-    /// It is.
+    /// Print the console to stdout.
     Shown,
-    /// It is not.
+    /// Only capture the console.
     Hidden,
 }
 
 impl Machine<'_> {
-    /// Runs it until it powers off, and gives its console's lines.
+    /// Runs the guest until it powers off, and returns its console output.
     pub fn run(&self, console: Console) -> Result<String> {
         self.run_with(&[], console)
     }
 
-    /// The same, with further arguments for QEMU.
+    /// Like [`Self::run`], with extra arguments for QEMU.
     pub fn run_with(&self, for_qemu: &[&str], console: Console) -> Result<String> {
         let mut qemu = self.qemu()?;
         qemu.args(for_qemu)
@@ -71,7 +71,7 @@ impl Machine<'_> {
         let package = Package::qemu(self.arch);
         packages::install(&[package])?;
         let (board, for_kernel): (&[&str], _) = match self.arch {
-            // The timer check fails on a busy host.
+            // The kernel's timer check fails on a busy host.
             Arch::Amd64 => (&["q35,sata=off"], "console=ttyS0 no_timer_check"),
             Arch::Arm64 => (&["virt", "-cpu", "cortex-a57"], "console=ttyAMA0"),
             _ => (&["virt"], "console=ttyS0"),

@@ -1,11 +1,12 @@
-//! The example `boot` as people use it: the initramfs of a plain QEMU, with a root on a disk.
+//! Runs the example `boot` as people use it: as the initramfs of a plain QEMU, with the root file
+//! system on a disk.
 
 pub mod debian_root;
+mod demo;
 pub mod drivers;
 pub mod initramfs;
 mod machine;
-mod showing;
 pub mod small_root;
 
+pub use demo::show;
 pub use machine::{Console, Machine};
-pub use showing::show;

@@ -1,5 +1,5 @@
-//! A disk with a GPT, whose one partition holds a few static programs. Its file system is ext3,
-//! which mounts under that type and as ext4.
+//! Builds a GPT disk whose only partition holds a few static programs. The file system is ext3,
+//! which mounts both as ext3 and as ext4.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -9,22 +9,22 @@ use anyhow::Result;
 use crate::tools::packages::{self, Package};
 use crate::workspace::{command, read};
 
-/// Its file system's UUID.
+/// The UUID of the disk's file system.
 pub const UUID: &str = "0a1b2c3d-0000-4000-8000-000000000001";
-/// Its file system's label.
+/// The label of the disk's file system.
 pub const LABEL: &str = "small";
-/// Its partition's id.
+/// The UUID of the disk's partition.
 pub const PARTUUID: &str = "01234567-89ab-cdef-0123-456789abcdef";
 
-/// A program, and where it goes on the disk.
+/// A program to install on the small root disk.
 pub struct Program<'a> {
-    /// The host's file.
+    /// The program's path on the host.
     pub file: &'a Path,
-    /// Its path below the root.
+    /// The program's path on the disk, without a leading slash.
     pub place: &'a str,
 }
 
-/// Writes the disk to `directory`, and gives its path.
+/// Writes the disk image to `directory`, and returns its path.
 pub fn build(programs: &[Program<'_>], directory: &Path) -> Result<PathBuf> {
     packages::install(&[
         Package::new("e2fsprogs", "mke2fs"),

@@ -1,4 +1,4 @@
-//! Finding what cargo has built.
+//! Finds the executable that cargo has built.
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use crate::workspace::read;
 
-/// Runs a `cargo` that builds one executable, and gives its path.
+/// Runs a `cargo` command that builds one executable, and returns the executable's path.
 pub fn executable(cargo: &mut Command) -> Result<PathBuf> {
     let messages = read(cargo.arg("--message-format=json-render-diagnostics"))?;
     let named_in = |line: &str| {

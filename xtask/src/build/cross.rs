@@ -1,5 +1,5 @@
-//! Building Rust for another target: with the installed toolchain where it has that target, or else
-//! with Debian's compiler, which builds the standard library from source.
+//! Cross-compiles Rust. It uses the installed toolchain if that has the target, and otherwise
+//! Debian's compiler, which builds the standard library from source.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -12,14 +12,14 @@ use crate::workspace::{self, command, entries, read};
 
 const SOURCES: Package = Package::new("rust-web-src", "/usr/lib/rustlib/src/rust/library/core");
 
-/// Debian's compiler, with the standard library's source.
+/// The packages of Debian's Rust compiler and of the standard library's source.
 pub const DEBIAN_RUST: [Package; 3] = [
     Package::new("rustc-web", "/usr/share/doc/rustc-web"),
     Package::new("cargo-web", "/usr/share/doc/cargo-web"),
     SOURCES,
 ];
 
-/// What links a small static program with no libc.
+/// The rustc flags that build a small static program without libc.
 const GUEST_FLAGS: [&str; 11] = [
     "-Clinker-flavor=ld.lld",
     "-Clink-self-contained=no",
@@ -27,18 +27,18 @@ const GUEST_FLAGS: [&str; 11] = [
     "-Crelocation-model=static",
     "-Cpanic=abort",
     "-Cforce-unwind-tables=no",
-    // Repeated runs of instructions become functions. On amd64 such a call would overwrite the red
-    // zone.
+    // The machine outliner turns repeated instruction sequences into functions. On amd64, a call to
+    // such a function would overwrite the red zone.
     "-Cno-redzone=yes",
     "-Cllvm-args=-enable-machine-outliner=always",
-    // Small functions are inlined, but none with a large frame: that would make every access to
-    // the caller's variables longer.
+    // Inline small functions, but none with a large stack frame, which would lengthen the
+    // instructions that access the caller's variables.
     "-Cllvm-args=--inline-threshold=45",
     "-Cllvm-args=--inline-max-stacksize=520",
     "-Clink-args=--icf=all -znorelro",
 ];
 
-/// The target of a guest's static `no_std` programs.
+/// Returns the Rust target for static `no_std` programs in a guest.
 pub fn guest_target(arch: Arch) -> &'static str {
     match arch {
         Arch::Amd64 => "x86_64-unknown-linux-musl",
@@ -48,7 +48,7 @@ pub fn guest_target(arch: Arch) -> &'static str {
     }
 }
 
-/// The installed toolchain's own linker.
+/// Returns the installed toolchain's `rust-lld`, or else Debian's `ld.lld`.
 pub fn rust_lld() -> Result<PathBuf> {
     let libraries = read(command("rustc").args(["--print", "target-libdir"]))?;
     let own = Path::new(&libraries).with_file_name("bin").join("rust-lld");
@@ -60,7 +60,8 @@ pub fn rust_lld() -> Result<PathBuf> {
     lld.find().context("cannot find ld.lld")
 }
 
-/// Debian's cargo and rustc with unstable features allowed, after installing them.
+/// Installs Debian's Rust toolchain if needed, and returns its cargo with unstable features
+/// enabled.
 pub fn debian_cargo() -> Result<Command> {
     packages::install(&DEBIAN_RUST)?;
     let private = packages::private_root();
@@ -88,10 +89,9 @@ pub fn debian_cargo() -> Result<Command> {
     Ok(cargo)
 }
 
-/// `cargo SUBCOMMAND --target TARGET` at the workspace's root, with its products in `target/cross`.
+/// Returns `cargo SUBCOMMAND --target TARGET` for the workspace, with its output in `target/cross`.
 ///
-/// `library` names the parts of the standard library that the code needs, such as `core` or
-/// `core,alloc`.
+/// `library` names the standard library crates that the code needs, such as `core` or `core,alloc`.
 pub fn cargo(
     subcommand: &[&str],
     target: &str,
@@ -128,7 +128,7 @@ fn building_from_source(library: &str) -> Result<Command> {
     Ok(cargo)
 }
 
-/// Flags that keep this machine's paths out of a program.
+/// Returns rustc flags that keep this machine's paths out of a program.
 pub fn path_flags() -> Vec<String> {
     let mut directories = vec![workspace::root().to_owned(), packages::private_root()];
     if let Some(home) = workspace::cargo_home() {
@@ -140,7 +140,7 @@ pub fn path_flags() -> Vec<String> {
         .collect()
 }
 
-/// Flags that link a small static program with no libc.
+/// Returns all rustc flags for a small static program without libc, including the linker.
 pub fn guest_flags() -> Result<Vec<String>> {
     let mut flags = vec![format!("-Clinker={}", rust_lld()?.display())];
     flags.extend(GUEST_FLAGS.map(String::from));
@@ -148,7 +148,7 @@ pub fn guest_flags() -> Result<Vec<String>> {
     Ok(flags)
 }
 
-/// `cargo SUBCOMMAND` for a static `no_std` guest program, with the `guest` profile.
+/// Returns `cargo SUBCOMMAND` for a static `no_std` guest program, with the `guest` profile.
 pub fn guest_cargo(subcommand: &[&str], arch: Arch) -> Result<Command> {
     let mut cargo = cargo(
         subcommand,
@@ -160,7 +160,7 @@ pub fn guest_cargo(subcommand: &[&str], arch: Arch) -> Result<Command> {
     Ok(cargo)
 }
 
-/// The directory in which [`guest_cargo`] leaves its products.
+/// Returns the directory that [`guest_cargo`] writes its output to.
 pub fn guest_products(arch: Arch) -> PathBuf {
     workspace::target("cross")
         .join(guest_target(arch))

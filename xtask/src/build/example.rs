@@ -1,4 +1,4 @@
-//! Building an example, and the arguments that boot it.
+//! Builds sysinit's examples, and supplies the launcher arguments that boot each one.
 
 use std::fs;
 use std::path::PathBuf;
@@ -12,7 +12,7 @@ use crate::tools::compiler::Compiler;
 use crate::tools::packages::{self, Package};
 use crate::workspace::{self, command, read};
 
-/// The examples that [`arguments`] knows.
+/// The examples that [`arguments`] can boot.
 pub const NAMES: [&str; 6] = [
     "minimal",
     "custom",
@@ -83,7 +83,7 @@ pub fn arguments(launcher: &mut Command, name: &str, arch: Arch) -> Result<()> {
     Ok(())
 }
 
-/// An ext4 image with the stock init, and as its `/main` a program that greets.
+/// Builds an ext4 image that has the stock init, and a hello-world program as `/main`.
 fn root_disk(arch: Arch) -> Result<PathBuf> {
     packages::install(&[Package::new("e2fsprogs", "mke2fs")])?;
     let tree = tempfile::tempdir()?;

@@ -1,4 +1,4 @@
-//! The C programs that tests and benchmarks run in guests.
+//! Builds the C programs that tests and benchmarks run in guests.
 
 use std::fs;
 use std::path::PathBuf;
@@ -9,18 +9,18 @@ use sysinit_launcher::Arch;
 use crate::tools::compiler::Compiler;
 use crate::workspace::{self, command, entries, read};
 
-/// The static `probe`, whose commands `tests/guest/probe*.h` list.
+/// Builds the static `probe` program, whose commands are listed in `tests/guest/probe*.h`.
 pub fn probe(arch: Arch) -> Result<PathBuf> {
     build("probe", arch, &["-static"])
 }
 
-/// `tests/guest/NAME.c`, built for `arch` with `flags`.
+/// Builds `tests/guest/NAME.c` for `arch` with `flags`, and returns the program's path.
 pub fn build(name: &str, arch: Arch, flags: &[&str]) -> Result<PathBuf> {
     build_with(Compiler::of(arch).install()?, name, flags)
 }
 
-/// `tests/guest/NAME.c`, built by `compiler` with `flags`. It is built again only when a source has
-/// changed.
+/// Builds `tests/guest/NAME.c` with `compiler` and `flags`, and returns the program's path. The
+/// program is rebuilt only when a source file has changed.
 pub fn build_with(compiler: &str, name: &str, flags: &[&str]) -> Result<PathBuf> {
     let directory = workspace::target(&format!("guests/{}", key(compiler, name, flags)?));
     let program = directory.join(name);
@@ -30,11 +30,13 @@ pub fn build_with(compiler: &str, name: &str, flags: &[&str]) -> Result<PathBuf>
     let building = fs::File::open(&directory)?;
     building.lock()?;
     if !program.exists() {
-        let draft = program.with_extension("draft");
+        let temporary = program.with_extension("tmp");
         let mut compile = command(compiler);
-        compile.args(["-O1", "-Wall", "-Werror", "-o"]).arg(&draft);
+        compile
+            .args(["-O1", "-Wall", "-Werror", "-o"])
+            .arg(&temporary);
         read(compile.arg(sources().join(format!("{name}.c"))).args(flags))?;
-        fs::rename(draft, &program)?;
+        fs::rename(temporary, &program)?;
     }
     Ok(program)
 }
@@ -43,7 +45,7 @@ fn sources() -> PathBuf {
     workspace::root().join("tests/guest")
 }
 
-/// A hash of the command, and of each source whose name starts with `name`.
+/// Hashes the compiler command, and each source file whose name starts with `name`.
 fn key(compiler: &str, name: &str, flags: &[&str]) -> Result<String> {
     let mut hasher = blake3::Hasher::new();
     for file in entries(&sources()) {

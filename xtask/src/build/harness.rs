@@ -1,4 +1,4 @@
-//! Building and running the suites in `tests/kernels` that use the harness.
+//! Builds and runs the test suites in `tests/kernels` that use sysinit's harness.
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -10,26 +10,26 @@ use super::{artifact, cross, kernels};
 use crate::tools::packages::{self, Package};
 use crate::workspace;
 
-/// What a suite runs on.
+/// Whether a harness suite runs under Linux or on bare metal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Platform {
-    /// It is a program in a Linux guest.
+    /// The suite is a program in a Linux guest.
     Linux,
-    /// It is a kernel.
+    /// The suite is itself the kernel.
     Bare,
 }
 
-/// Where a suite runs.
+/// The architecture and the platform that a harness suite is built for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Place {
     /// The guest's architecture.
     pub arch: Arch,
-    /// Whether the guest has Linux.
+    /// Whether the suite runs under Linux or on bare metal.
     pub platform: Platform,
 }
 
 impl Place {
-    /// In a Linux guest.
+    /// Returns the target for a program in a Linux guest.
     pub const fn linux(arch: Arch) -> Self {
         Self {
             arch,
@@ -37,7 +37,7 @@ impl Place {
         }
     }
 
-    /// On bare metal.
+    /// Returns the target for a bare-metal kernel.
     pub const fn bare(arch: Arch) -> Self {
         Self {
             arch,
@@ -45,7 +45,7 @@ impl Place {
         }
     }
 
-    /// Rust's name for it.
+    /// Returns the Rust target triple.
     fn target(self) -> &'static str {
         match (self.platform, self.arch) {
             (Platform::Linux, arch) => cross::guest_target(arch),
@@ -57,8 +57,8 @@ impl Place {
     }
 }
 
-/// Puts `commands` first in `command`'s PATH, and gives the launcher the workspace's cache and no
-/// other settings.
+/// Puts the directory `commands` first in `command`'s PATH. A launcher that `command` starts uses
+/// the workspace's cache, and none of the user's settings.
 pub fn with_commands(mut command: Command, commands: PathBuf) -> Result<Command> {
     workspace::prepend_to_path(&mut command, commands)?;
     command
@@ -68,7 +68,7 @@ pub fn with_commands(mut command: Command, commands: PathBuf) -> Result<Command>
     Ok(command)
 }
 
-/// `cargo SUBCOMMAND` in the demonstration's directory, whose `.cargo/config.toml` names the
+/// Returns `cargo SUBCOMMAND` in the demo suite's directory, whose `.cargo/config.toml` sets the
 /// runners and a kernel's flags.
 pub fn cargo(subcommand: &[&str], place: Place) -> Result<Command> {
     let mut cargo = match place.platform {
@@ -87,7 +87,7 @@ fn cargo_for_linux(subcommand: &[&str], target: &str) -> Result<Command> {
         ["nextest", ..] => cargo.arg("--cargo-profile=guest"),
         _ => cargo.arg("--profile=guest"),
     };
-    // Without this, cargo would build `core` once more for tests, in the belief that they unwind.
+    // Without this variable, cargo would assume that tests unwind, and build `core` again for them.
     cargo.env("CARGO_UNSTABLE_PANIC_ABORT_TESTS", "true");
     Ok(cargo)
 }
@@ -101,16 +101,16 @@ fn cargo_for_bare_metal(subcommand: &[&str], target: &str) -> Result<Command> {
     Ok(cargo)
 }
 
-/// Builds the test binary `name` of `tests/kernels`, and gives its path.
+/// Builds the test binary `name` of `tests/kernels`, and returns its path.
 pub fn build(name: &str, place: Place) -> Result<PathBuf> {
     let mut cargo = cargo(&["test", "--no-run"], place)?;
-    // With the same packages each time, their dependencies keep the same features and are built
-    // once.
+    // Always select the same packages, so that their dependencies keep the same features and are
+    // built only once.
     artifact::executable(cargo.args(["--package=trials", "--package=guest", "--test", name]))
 }
 
-/// The command that runs the demonstration suite, which fails on purpose. Arguments that are added
-/// to it are the suite's.
+/// Returns the command that runs the demo suite, which fails on purpose. Arguments that are added
+/// to the command go to the suite.
 pub fn demonstration(place: Place) -> Result<Command> {
     packages::install(&[Package::qemu(place.arch)])?;
     let mut cargo = cargo(&["test", "--lib"], place)?;

@@ -1,4 +1,4 @@
-//! The three committed inits: building them, and telling when they are stale.
+//! Builds the three committed inits, and detects when they are stale.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -10,17 +10,17 @@ use sysinit_launcher::Arch;
 use super::cross;
 use crate::workspace::{cargo, read, root, run};
 
-/// The directory of the committed inits.
+/// Returns the directory of the committed inits.
 fn directory() -> PathBuf {
     root().join("launcher/inits")
 }
 
-/// The committed init for `arch`.
+/// Returns the path of the committed init for `arch`.
 pub fn committed(arch: Arch) -> PathBuf {
     directory().join(format!("init-{arch}"))
 }
 
-/// Fails if the committed inits were not built from today's sources.
+/// Fails if the committed inits were not built from the current sources.
 pub fn check() -> Result<()> {
     let recorded = fs::read_to_string(directory().join("sources.blake3"))?;
     ensure!(
@@ -30,7 +30,7 @@ pub fn check() -> Result<()> {
     Ok(())
 }
 
-/// Builds the stock init, and gives its path.
+/// Builds the stock init, and returns its path.
 pub fn build(arch: Arch) -> Result<PathBuf> {
     run(cross::guest_cargo(&["build", "--quiet", "--package", "init-bin"], arch)?.arg("--locked"))?;
     Ok(cross::guest_products(arch).join("init"))
@@ -48,8 +48,8 @@ pub fn update() -> Result<()> {
     )?)
 }
 
-/// A hash of the init's sources, its profile and its locked dependencies, and then one of each
-/// committed init.
+/// Returns the content of `sources.blake3`: one hash of the init's sources, profile and locked
+/// dependencies, followed by a hash of each committed init.
 fn fingerprint() -> Result<String> {
     let mut hasher = blake3::Hasher::new();
     for file in source_files()? {
@@ -92,7 +92,7 @@ fn add_files(path: &Path, files: &mut BTreeSet<PathBuf>) -> Result<()> {
     Ok(())
 }
 
-/// The end of the workspace's manifest, which holds the profiles `release` and `guest`.
+/// Returns the end of the workspace's manifest, which holds the profiles `release` and `guest`.
 fn profiles() -> Result<String> {
     let manifest = fs::read_to_string(root().join("Cargo.toml"))?;
     let (_, profiles) = manifest
@@ -101,13 +101,13 @@ fn profiles() -> Result<String> {
     Ok(profiles.into())
 }
 
-/// The features, name and version of each crate in the init.
+/// Returns the features, name and version of each crate in the init.
 fn dependencies() -> Result<String> {
     let mut tree = cargo();
     tree.args(["tree", "--locked", "--package=init-bin", "--edges=normal"])
         .args(["--prefix=none", "--format={f}|{p}"])
         .args(["--target", cross::guest_target(Arch::Amd64)]);
-    // The workspace's own packages are followed by their paths.
+    // `cargo tree` prints a path after each of the workspace's own packages.
     let without_path = |line: &str| line.split(" (").next().unwrap_or(line).to_owned();
     Ok(read(&mut tree)?.lines().map(without_path).collect())
 }

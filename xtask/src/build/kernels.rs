@@ -1,4 +1,4 @@
-//! Building the example kernels in `tests/kernels`.
+//! Builds the example kernels in `tests/kernels`.
 
 use std::ffi::OsStr;
 use std::path::PathBuf;
@@ -16,12 +16,12 @@ pub const BARE: &str = "x86_64-unknown-none";
 /// The target of the UEFI application.
 pub const UEFI: &str = "x86_64-unknown-uefi";
 
-/// The workspace of the example kernels.
+/// Returns the directory of the example kernels' workspace.
 pub fn sources() -> PathBuf {
     workspace::root().join("tests/kernels")
 }
 
-/// The assembly kernel for `arch`. It builds in a moment, as it needs no `core`.
+/// Builds the assembly kernel for `arch`. This is quick, because the kernel needs no `core`.
 pub fn assembled(arch: Arch) -> Result<PathBuf> {
     packages::install(tools::FOR_IMAGES)?;
     let (triple, load_address) = match arch {
@@ -32,15 +32,15 @@ pub fn assembled(arch: Arch) -> Result<PathBuf> {
     };
     let asm = sources().join("asm");
     let products = workspace::target("kernels");
-    let draft = tempfile::tempdir_in(&products)?;
+    let temporary = tempfile::tempdir_in(&products)?;
 
-    let object = draft.path().join("kernel.o");
+    let object = temporary.path().join("kernel.o");
     let mut assembler = command("llvm-mc");
     assembler.args(["-filetype=obj", "-triple", triple]);
     assembler.arg("-o").arg(&object);
     read(assembler.arg(asm.join(format!("{arch}.s"))))?;
 
-    let linked = draft.path().join("kernel");
+    let linked = temporary.path().join("kernel");
     let mut linker = command(cross::rust_lld()?);
     linker.args(["-flavor", "gnu", "-z", "max-page-size=4096"]);
     linker.arg(format!("--defsym=BASE={load_address}"));
@@ -52,7 +52,7 @@ pub fn assembled(arch: Arch) -> Result<PathBuf> {
     Ok(kernel)
 }
 
-/// The Rust kernel of this package.
+/// Builds the Rust kernel in `package` for `target`, and returns its path.
 pub fn compiled(package: &str, target: &str) -> Result<PathBuf> {
     read(cargo(target)?.args(["build", "--locked", "--package", package]))?;
     let extension = if target == UEFI { "efi" } else { "" };
@@ -60,14 +60,15 @@ pub fn compiled(package: &str, target: &str) -> Result<PathBuf> {
     Ok(products.join(package).with_extension(extension))
 }
 
-/// Cargo in the kernels' workspace, set to build for `target`.
+/// Returns a cargo command in the kernels' workspace that builds for `target`.
 pub fn cargo(target: &str) -> Result<Command> {
     in_project(cross::debian_cargo()?.get_program(), target)
 }
 
-/// `program` in the kernels' workspace, with the variables under which cargo builds for `target`.
+/// Returns a command for `program` in the kernels' workspace, with the environment variables that
+/// make cargo build for `target`.
 ///
-/// The compiler is always Debian's, since the `bootloader` crate needs the standard library's
+/// The compiler is always Debian's, because the `bootloader` crate needs the standard library's
 /// source in any case.
 pub fn in_project(program: impl AsRef<OsStr>, target: &str) -> Result<Command> {
     packages::install(tools::FOR_IMAGES)?;
@@ -94,7 +95,8 @@ pub fn in_project(program: impl AsRef<OsStr>, target: &str) -> Result<Command> {
     Ok(command)
 }
 
-/// A directory with a `rust-lld`. Debian's compiler has none, and looks for one in `PATH`.
+/// Returns a directory that has a `rust-lld`. Debian's compiler ships none, and looks for one in
+/// `PATH`.
 fn linker_directory() -> Result<PathBuf> {
     let directory = workspace::target("kernels/linker");
     let _ = std::os::unix::fs::symlink(cross::rust_lld()?, directory.join("rust-lld"));

@@ -1,4 +1,4 @@
-//! Building what runs in guests.
+//! Builds the programs, kernels and root file systems that run in guests.
 
 mod artifact;
 pub mod cross;

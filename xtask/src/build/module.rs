@@ -1,4 +1,4 @@
-//! The kernel module that gives the kernel something to report.
+//! Builds `trouble.ko`, the kernel module with which tests provoke kernel warnings.
 
 use std::fs;
 use std::path::PathBuf;
@@ -10,15 +10,15 @@ use crate::tools::debian::{self, KernelFiles};
 use crate::tools::{self, packages};
 use crate::workspace::{self, command, read};
 
-/// The module, and the kernel that it is for.
+/// The kernel module that provokes kernel warnings, and the kernel that it is built for.
 pub struct Trouble {
-    /// Debian 12's.
+    /// The kernel of Debian 12.
     pub kernel: KernelFiles,
-    /// Built from `tests/guest/trouble.c`.
+    /// The module, built from `tests/guest/trouble.c`.
     pub module: PathBuf,
 }
 
-/// Builds it, unless that is done.
+/// Builds the module, unless it is up to date.
 pub fn trouble() -> Result<Trouble> {
     packages::install(tools::FOR_MODULES)?;
     let kernel = debian::kernel("bookworm", Arch::Amd64)?;

@@ -1,4 +1,4 @@
-//! C libraries from before glibc 2.34, and programs that are linked against them.
+//! Fetches glibc versions older than 2.34, and links test programs against them.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -12,19 +12,19 @@ use crate::workspace::{self, command, read};
 
 const CONDA_CLIENTS: [&str; 3] = ["micromamba", "mamba", "conda"];
 
-/// One glibc, in a root of its own.
+/// An old version of glibc, unpacked in its own directory tree.
 pub struct Glibc {
     arch: Arch,
-    /// The directory that stands for `/`.
+    /// The root of the unpacked tree.
     pub root: PathBuf,
     /// The directory of the shared libraries.
     shared: PathBuf,
-    /// The directory of the start-up code.
+    /// The directory of the C start-up objects, such as `crti.o`.
     objects: PathBuf,
 }
 
 impl Glibc {
-    /// Debian 11's 2.31.
+    /// Fetches Debian 11's glibc 2.31.
     pub fn of_bullseye(arch: Arch) -> Result<Self> {
         let root = debian::unpack("bullseye", arch, "libc6-dev", |name| name == "libc6")?;
         let triple = format!("{}-linux-gnu", machine(arch));
@@ -36,7 +36,7 @@ impl Glibc {
         })
     }
 
-    /// RHEL 8's 2.28, which conda-forge has as a sysroot.
+    /// Fetches RHEL 8's glibc 2.28, which conda-forge packages as a sysroot.
     pub fn of_rhel(arch: Arch) -> Result<Self> {
         let name = format!("rhel-glibc-{arch}");
         let directory = workspace::tools().join(&name);
@@ -55,8 +55,8 @@ impl Glibc {
         })
     }
 
-    /// `tests/guest/NAME.c` on this library. A program for another architecture needs
-    /// `QEMU_LD_PREFIX` to find it.
+    /// Builds `tests/guest/NAME.c` against this glibc. A program for another architecture finds the
+    /// library only through `QEMU_LD_PREFIX`.
     pub fn build(&self, name: &str) -> Result<PathBuf> {
         let shared = self.shared.display();
         let objects = self.objects.display();

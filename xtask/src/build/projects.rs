@@ -1,4 +1,5 @@
-//! The Go and Rust projects in `tests/projects`, and how their tools find the launcher.
+//! The Go and Rust projects in `tests/projects`, and the environment in which `go` and `cargo` find
+//! the launcher.
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
@@ -9,7 +10,7 @@ use anyhow::Result;
 use crate::tools::go;
 use crate::workspace::{self, command, run};
 
-/// The directory of the project `name`.
+/// Returns the directory of the project `name`.
 pub fn sources(name: &str) -> PathBuf {
     workspace::root().join("tests/projects").join(name)
 }
@@ -19,14 +20,14 @@ pub fn copy(name: &str, to: &Path) -> Result<()> {
     run(command("cp").arg("-RT").arg(sources(name)).arg(to))
 }
 
-/// `program`, with the settings of [`workspace::launcher`], and with Go and the launcher in
-/// `commands` on its `PATH`.
+/// Returns a command for `program` that has the environment of [`workspace::launcher`], and has Go
+/// and the directory `commands` in its `PATH`.
 pub fn with_launcher(commands: &Path, program: impl AsRef<OsStr>) -> Result<Command> {
     let mut tool = command(program);
     workspace::copy_environment(&workspace::launcher(commands), &mut tool);
     workspace::prepend_to_path(&mut tool, go::root().join("bin"))?;
     workspace::prepend_to_path(&mut tool, commands)?;
-    // Vetting would analyse the standard library once more for each architecture.
+    // `go vet` would analyse the standard library again for each architecture.
     tool.env("GOFLAGS", "-vet=off -buildvcs=false")
         .env("GOENV", "off")
         .env("GOTOOLCHAIN", "local")
@@ -38,7 +39,7 @@ pub fn with_launcher(commands: &Path, program: impl AsRef<OsStr>) -> Result<Comm
     Ok(tool)
 }
 
-/// The variable that names cargo's runner for this machine.
+/// Returns the name of the environment variable that sets cargo's runner for the host's target.
 pub fn runner_variable() -> String {
     let arch = std::env::consts::ARCH.to_uppercase();
     format!("CARGO_TARGET_{arch}_UNKNOWN_LINUX_GNU_RUNNER")

@@ -1,4 +1,4 @@
-//! A kernel with next to nothing: no initramfs, no modules, no overlayfs and no autofs.
+//! Builds a minimal kernel that has no initramfs support, no modules, no overlayfs and no autofs.
 
 use std::fs;
 use std::path::PathBuf;
@@ -10,7 +10,7 @@ use crate::tools::packages::{self, Package};
 use crate::tools::{self, debian};
 use crate::workspace::{self, command, read};
 
-/// Beyond those of `tinyconfig`.
+/// The Kconfig options that are enabled on top of `tinyconfig`.
 const OPTIONS: &str = "64BIT PRINTK TTY SERIAL_8250 SERIAL_8250_CONSOLE BINFMT_ELF BINFMT_SCRIPT \
     DEVTMPFS PROC_FS PROC_SYSCTL SYSFS SHMEM TMPFS SIGNALFD FUTEX POSIX_TIMERS MULTIUSER NET INET \
     UNIX PCI VIRTIO_MENU VIRTIO_PCI VIRTIO_CONSOLE BLOCK BLK_DEV VIRTIO_BLK EXT2_FS NET_9P \
@@ -23,7 +23,7 @@ printf 'CONFIG_%s=y\n' $OPTIONS >> .config
 make -s olddefconfig
 make -s -j "$(nproc)" bzImage"#;
 
-/// Its bzImage, for amd64. It is built once, which takes some minutes.
+/// Returns the minimal kernel's bzImage, for amd64. The first call builds it, which takes minutes.
 pub fn get() -> Result<PathBuf> {
     let name = format!(
         "tiny-kernel-{:.8}",

@@ -1,4 +1,4 @@
-//! A small Debian root, as mmdebstrap unpacks one for any architecture.
+//! Builds a small Debian root file system, which mmdebstrap can unpack for any architecture.
 
 use std::fs;
 use std::path::PathBuf;
@@ -12,7 +12,7 @@ use crate::workspace::{self, command, read};
 
 const PACKAGES: &str = "base-files,coreutils,dash,kmod,libc-bin,liblzma5";
 
-/// A tar archive of that root for a Debian `suite`. It is made once.
+/// Returns a tar archive of the small root for a Debian `suite`. The first call builds it.
 pub fn archive(suite: &str, arch: Arch) -> Result<PathBuf> {
     let recipe = blake3::hash(PACKAGES.as_bytes()).to_hex();
     let name = format!("userland-{suite}-{arch}-{recipe:.8}.tar");
@@ -24,13 +24,13 @@ pub fn archive(suite: &str, arch: Arch) -> Result<PathBuf> {
             Package::new("mmdebstrap", "mmdebstrap"),
             Package::new("uidmap", "newuidmap"),
         ])?;
-        let draft = tempfile::tempdir_in(workspace::tools())?;
+        let temporary = tempfile::tempdir_in(workspace::tools())?;
         let mut mmdebstrap = command("mmdebstrap");
         mmdebstrap.args(["--variant=extract", "--include", PACKAGES]);
         mmdebstrap.arg(format!("--architectures={arch}"));
         mmdebstrap.args([suite, "root.tar", &__private::debian_mirror()?]);
-        read(mmdebstrap.current_dir(&draft))?;
-        fs::rename(draft.path().join("root.tar"), &archive)?;
+        read(mmdebstrap.current_dir(&temporary))?;
+        fs::rename(temporary.path().join("root.tar"), &archive)?;
     }
     Ok(archive)
 }

@@ -14,7 +14,7 @@ use samples::{PARSERS, Parser};
 use crate::tools::packages::{self, Package};
 use crate::workspace::{self, cargo, command, read, run};
 
-/// What libFuzzer needs from the compiler. A stable one has all of it.
+/// The rustc flags that add libFuzzer's coverage instrumentation. All work on a stable compiler.
 const COVERAGE: [&str; 6] = [
     "-Cpasses=sancov-module",
     "-Cllvm-args=-sanitizer-coverage-level=4",
@@ -25,7 +25,7 @@ const COVERAGE: [&str; 6] = [
 ];
 const SEEDS: u64 = 60;
 
-/// Fuzzes all parsers at once for this `time`, and prints their executions.
+/// Fuzzes all parsers at once for this `time`, and prints each fuzzer's statistics.
 ///
 /// The corpus, the log and any input that broke a property stay in `target/fuzz/NAME`.
 pub fn fuzz(time: Duration) -> Result<()> {
@@ -56,7 +56,7 @@ pub fn fuzz(time: Duration) -> Result<()> {
     Ok(())
 }
 
-/// Builds the targets, and gives their directory.
+/// Builds the fuzz targets, and returns their directory.
 fn build() -> Result<PathBuf> {
     packages::install(&[Package::new("g++", "g++")])?;
     let version = read(cargo().arg("-vV"))?;
@@ -65,8 +65,8 @@ fn build() -> Result<PathBuf> {
         .find_map(|line| line.strip_prefix("host: "))
         .context("cargo names no host")?;
     let directory = workspace::target("fuzz");
-    // With a target named, the flags do not reach build scripts, which have no libFuzzer to link
-    // with.
+    // With an explicit `--target`, the flags do not apply to build scripts, which are not linked
+    // with libFuzzer.
     run(cargo()
         .args(["build", "--manifest-path=tests/fuzz/Cargo.toml"])
         .args(["--target", host])
@@ -83,7 +83,7 @@ fn log_of(parser: &Parser) -> PathBuf {
     directory_of(parser).join("log")
 }
 
-/// Seeds the corpus, and gives the fuzzer's command.
+/// Seeds the corpus, and returns the fuzzer's command.
 fn prepare(parser: &Parser, programs: &Path, time: Duration) -> Result<Command> {
     let corpus = directory_of(parser).join("corpus");
     fs::create_dir_all(&corpus)?;
@@ -91,7 +91,7 @@ fn prepare(parser: &Parser, programs: &Path, time: Duration) -> Result<Command> 
         let sample = parser.sample(seed)?;
         fs::write(corpus.join(format!("seed-{seed}")), sample.bytes)?;
     }
-    // To libFuzzer, 0 seconds mean no end.
+    // libFuzzer takes 0 seconds to mean no limit.
     let seconds = time.as_secs().max(1);
     let mut fuzzer = command("nice");
     fuzzer

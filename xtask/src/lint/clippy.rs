@@ -1,4 +1,4 @@
-//! One run of clippy.
+//! Runs clippy with warnings denied.
 
 use std::process::Command;
 

@@ -1,4 +1,4 @@
-//! rustfmt and gofmt.
+//! Checks formatting with rustfmt and gofmt.
 
 use anyhow::{Result, ensure};
 

@@ -1,4 +1,4 @@
-//! What is checked for each guest's target. The tests go on with the `core` that this builds.
+//! Lints the code for each guest target. The tests later reuse the `core` that these checks build.
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -51,8 +51,8 @@ fn suites(place: Place, packages: &[&str]) -> Result<()> {
 
 fn clippy(place: Place) -> Result<Command> {
     let mut clippy = harness::cargo(&["clippy"], place)?;
-    // Cargo would take the clippy in its home, which is another compiler's, unless PATH has that
-    // home after cargo's own directory.
+    // Cargo prefers the clippy in its home directory, which belongs to another compiler, unless
+    // PATH lists that directory. So list it, after the directory of this cargo.
     if let Some(home) = workspace::cargo_home() {
         workspace::prepend_to_path(&mut clippy, home.join("bin"))?;
     }

@@ -1,4 +1,4 @@
-//! What is checked for this machine's own target.
+//! Lints the code for the host's target.
 
 use std::process::Command;
 
@@ -49,18 +49,19 @@ fn documentation() -> Result<()> {
 fn fuzz_targets() -> Result<()> {
     let manifest = "--manifest-path=tests/fuzz/Cargo.toml";
     let mut clippy = clippy(&[manifest, "--no-default-features"]);
-    // With the workspace's directory and profile, the launcher's dependencies are already checked.
+    // Using the workspace's target directory and profile reuses the check of the launcher's
+    // dependencies.
     clippy
         .env("CARGO_TARGET_DIR", workspace::target(""))
         .env("CARGO_PROFILE_DEV_OPT_LEVEL", "1");
     deny_warnings(&mut clippy)
 }
 
-/// Checking links nothing, so this machine's target will do for them.
+/// Lints the example kernels. Clippy links nothing, so the host's target is good enough.
 fn example_kernels() -> Result<()> {
     let mut clippy = clippy(&["--locked", "--workspace", "--bins", "--lib"]);
     clippy.args(["--test=passes", "--test=panics"]);
-    // These use the harness, and are checked on their real targets.
+    // These packages use the harness, and are linted for their real targets.
     for package in ["demo", "guest", "limine-kernel", "plain", "trials"] {
         clippy.args(["--exclude", package]);
     }

@@ -31,10 +31,10 @@ pub fn lint() -> Result<()> {
     check_code()
 }
 
-/// Runs clippy and rustdoc. What they find is in the error, and nothing is printed.
+/// Runs clippy and rustdoc. Their findings are returned in the error, and nothing is printed.
 pub fn check_code() -> Result<()> {
-    // Each target's `core` is built on one thread. These three have separate build directories, and
-    // so can overlap.
+    // Building a target's `core` uses only one thread. These three groups have separate build
+    // directories, so they can run in parallel.
     thread::scope(|scope| {
         let groups = [
             scope.spawn(host::check),

@@ -1,11 +1,11 @@
-//! Showing a guest's console, and holding it against what it should say.
+//! Prints a guest's console, and checks it for the expected lines.
 
 use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 
 use anyhow::{Result, ensure};
 
-/// Runs `launcher`, shows what it prints, and gives those lines. It must succeed.
+/// Runs `launcher`, prints its output, and returns the output's lines. Fails if the launcher does.
 pub fn watch(mut launcher: Command) -> Result<Vec<String>> {
     let (reader, writer) = std::io::pipe()?;
     launcher.stdin(Stdio::null());
@@ -13,7 +13,7 @@ pub fn watch(mut launcher: Command) -> Result<Vec<String>> {
         .stdout(writer.try_clone()?)
         .stderr(writer)
         .spawn()?;
-    // It holds the pipe's other end, which would keep the lines from ending.
+    // The command still holds the pipe's write end, which would prevent end of file.
     drop(launcher);
     let mut lines = Vec::new();
     for line in BufReader::new(reader).split(b'\n') {
@@ -32,7 +32,7 @@ pub fn expect(lines: &[String], wanted: &[&str]) -> Result<()> {
     for wanted in wanted {
         ensure!(
             rest.any(|line| line == wanted),
-            "the console does not say {wanted:?} in its place"
+            "the console lacks the line {wanted:?}, or has it out of order"
         );
     }
     Ok(())

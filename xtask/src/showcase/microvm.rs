@@ -1,5 +1,6 @@
-//! The example `microvm`, over `tests/guest/workload.c`. A host's vsock needs `/dev/vhost-vsock`,
-//! so `tests/guest/microvm_host.c` plays the host from inside the guest.
+//! Runs the example `microvm` with `tests/guest/workload.c` as its workload. vsock on a real host
+//! needs `/dev/vhost-vsock`, so `tests/guest/microvm_host.c` acts as the host from inside the
+//! guest.
 
 use std::process::Command;
 
@@ -11,7 +12,7 @@ use crate::build::{example, guests};
 use crate::tools::packages::{self, Package};
 use crate::workspace;
 
-/// What the workload expects to have been sent.
+/// The workload description that is sent to `microvm`. The workload checks each of its settings.
 pub const DESCRIPTION: &str = "\
 program workload
 argument two words
@@ -35,7 +36,7 @@ const WANTED: [&str; 7] = [
     "the host was told: exited 0",
 ];
 
-/// Shows it. It fails unless all held.
+/// Runs the example and prints its console. Fails unless all of the workload's checks pass.
 pub fn show(arch: Arch) -> Result<()> {
     show_with(
         workspace::launcher(&workspace::commands_under_test()?),
@@ -50,7 +51,8 @@ pub fn show_with(mut launcher: Command, arch: Arch) -> Result<()> {
     console::expect(&console::watch(launcher)?, &WANTED)
 }
 
-/// With `-net`, the launcher would give the link its address itself.
+/// Adds a network card through raw QEMU arguments. With `-net`, the launcher would configure the
+/// address, which is the example's job.
 fn add_network(launcher: &mut Command, arch: Arch) {
     let device = match arch {
         Arch::Amd64 => "virtio-net-pci,netdev=outside,romfile=",
@@ -63,7 +65,7 @@ fn add_network(launcher: &mut Command, arch: Arch) {
     }
 }
 
-/// Adds to `launcher` the arguments that boot it, and that send it `description`.
+/// Adds to `launcher` the arguments that boot the example and send it `description`.
 pub fn arguments(launcher: &mut Command, arch: Arch, description: &str) -> Result<()> {
     packages::install(&[Package::qemu(arch)])?;
     let build = |name| guests::build(name, arch, &["-static", "-s"]);

@@ -1,4 +1,4 @@
-//! The example `supervisor`, over `tests/guest/supervised.c`.
+//! Runs the example `supervisor` with `tests/guest/supervised.c` as its child.
 
 use std::process::Command;
 
@@ -10,8 +10,8 @@ use crate::build::{example, guests};
 use crate::tools::packages::{self, Package};
 use crate::workspace;
 
-/// The last line comes from a process that only `KILL` ends. The init succeeds only once that is
-/// gone.
+/// The expected console lines. The last comes from a process that only SIGKILL ends, and the init
+/// succeeds only after that process has exited.
 const WANTED: [&str; 6] = [
     "supervisor: restarting after status 3",
     "ok: PID 1 restarts a program that fails",
@@ -21,7 +21,7 @@ const WANTED: [&str; 6] = [
     "ok: what is left gets TERM and time",
 ];
 
-/// Shows it in both places. It fails unless all held.
+/// Runs the example as a guest's init and as a namespace's init. Fails unless all checks pass.
 pub fn show(arch: Arch) -> Result<()> {
     let commands = workspace::commands_under_test()?;
     println!("## As a guest's PID 1");
@@ -30,13 +30,14 @@ pub fn show(arch: Arch) -> Result<()> {
     show_in_namespace(workspace::launcher(&commands), arch)
 }
 
-/// Has `launcher` run it as the machine's init.
+/// Runs the example with `launcher` as the guest's init.
 pub fn show_in_guest(mut launcher: Command, arch: Arch) -> Result<()> {
     launcher.arg("-standalone");
     console::expect(&run(launcher, arch)?, &WANTED)
 }
 
-/// Has `launcher` run it as the init of a namespace, where it prints no exit line.
+/// Runs the example with `launcher` as the init of a PID namespace, where it must print no exit
+/// line.
 pub fn show_in_namespace(mut launcher: Command, arch: Arch) -> Result<()> {
     launcher.arg("-pidOne");
     let lines = run(launcher, arch)?;

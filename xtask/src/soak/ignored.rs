@@ -1,11 +1,12 @@
-//! The end-to-end tests that are marked as ignored.
+//! Runs the end-to-end tests that are marked as ignored.
 
 use anyhow::Result;
 
 use crate::test::Suite;
 
-/// How the names of the lab's tests and Limine's start.
+/// The name prefix of the tests that use KVM inside an emulated guest.
 const LAB: &str = "hosts::lab";
+/// The name prefix of the tests that boot the real Limine.
 const LIMINE: &str = "image::limine";
 
 pub fn lab() -> Result<()> {

@@ -12,36 +12,37 @@ pub use suite::Suite;
 
 use crate::{lint, tools};
 
-/// Installs, lints and tests. Two things always go on at once, since each has long stretches in
-/// which it waits or uses one processor.
+/// Installs the tools, lints and runs all tests. Two steps always run in parallel, because each
+/// spends long periods waiting or on one core.
 pub fn everything() -> Result<()> {
     let install = || {
         tools::install()?;
         lint::install()
     };
-    let suite = beside(
+    let suite = in_parallel(
         || timed("install", install),
         || timed("build", Suite::build),
     )?;
     quick::check_names(&suite)?;
     lint::check_format()?;
     let lint = || {
-        // This holds for the thread and what it starts. Some tests have deadlines; lints have none.
+        // The nice value applies to this thread and its children. Some tests have deadlines, and
+        // lints have none.
         rustix::process::nice(5)?;
         lint::check_code()
     };
-    beside(|| timed("lint", lint), || timed("test", || suite.run(&[])))
+    in_parallel(|| timed("lint", lint), || timed("test", || suite.run(&[])))
 }
 
 /// Runs the tests with `arguments` for the test binaries, such as a filter.
 pub fn filtered(arguments: &[OsString]) -> Result<()> {
-    let suite = beside(tools::install, Suite::build)?;
+    let suite = in_parallel(tools::install, Suite::build)?;
     timed("test", || suite.run(arguments))
 }
 
 /// Runs the unit tests, and a few end-to-end tests for each stage of a run.
 pub fn quick(arguments: &[OsString]) -> Result<()> {
-    let suite = beside(tools::install, Suite::build)?;
+    let suite = in_parallel(tools::install, Suite::build)?;
     quick::check_names(&suite)?;
     timed("test", || {
         suite.run_unit_tests(arguments)?;
@@ -49,15 +50,15 @@ pub fn quick(arguments: &[OsString]) -> Result<()> {
     })
 }
 
-/// Does `side` on another thread while this one does `main`. It fails if either does.
-fn beside<T>(
+/// Runs `side` on another thread while this thread runs `main`. Fails if either fails.
+fn in_parallel<T>(
     side: impl FnOnce() -> Result<()> + Send,
     main: impl FnOnce() -> Result<T>,
 ) -> Result<T> {
     thread::scope(|scope| {
         let side = scope.spawn(side);
         let main = main();
-        match (side.join().expect("a stage panicked"), main) {
+        match (side.join().expect("a parallel step panicked"), main) {
             (Ok(()), main) => main,
             (Err(error), Ok(_)) => Err(error),
             (Err(one), Err(other)) => Err(other.context(format!("{one:#}\nand"))),

@@ -1,4 +1,4 @@
-//! The workspace's test binaries.
+//! Builds, lists and runs the workspace's tests.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -10,20 +10,20 @@ use crate::workspace::{self, FEATURES, cargo, read, run};
 
 const END_TO_END: &str = "--test=it";
 
-/// The tests, once they and the commands that they run are built.
+/// The workspace's tests, after they and the commands that they run have been built.
 pub struct Suite {
     commands: PathBuf,
 }
 
 impl Suite {
-    /// Builds them.
+    /// Builds the tests and the commands.
     pub fn build() -> Result<Self> {
         run(cargo_test().arg("--no-run"))?;
         let commands = workspace::commands_under_test()?;
         Ok(Self { commands })
     }
 
-    /// The names of the end-to-end tests that libtest's `options` select.
+    /// Returns the names of the end-to-end tests that libtest's `options` select.
     pub fn names(&self, options: &[&str]) -> Result<Vec<String>> {
         let mut list = self.command(&[END_TO_END]);
         let list = read(list.args(["--list", "--format=terse"]).args(options))?;
@@ -31,12 +31,12 @@ impl Suite {
         Ok(names.map(String::from).collect())
     }
 
-    /// Runs the unit tests, the end-to-end tests and the documentation's, with libtest's `options`.
+    /// Runs the unit tests, the end-to-end tests and the doctests, with libtest's `options`.
     pub fn run(&self, options: &[OsString]) -> Result<()> {
         run(self.command(&[]).args(options))
     }
 
-    /// Runs the tests inside the libraries.
+    /// Runs the libraries' unit tests.
     pub fn run_unit_tests(&self, options: &[OsString]) -> Result<()> {
         run(self.command(&["--lib"]).arg("--quiet").args(options))
     }
@@ -49,7 +49,8 @@ impl Suite {
         run(tests.args(options).arg("--exact").args(names))
     }
 
-    /// `cargo test` for these `targets`. Arguments that are added to it are libtest's.
+    /// Returns `cargo test` for these `targets`. Arguments that are added to the command go to
+    /// libtest.
     fn command(&self, targets: &[&str]) -> Command {
         let mut tests = cargo_test();
         tests
@@ -58,7 +59,7 @@ impl Suite {
             .env("SYSINIT_COMMANDS", &self.commands)
             .env("LAUNCHER_CACHE", workspace::cache());
         if std::env::var_os("RUST_TEST_THREADS").is_none() {
-            // Many tests mostly wait.
+            // Many tests spend most of their time waiting, so run more than one per core.
             let cores = std::thread::available_parallelism().map_or(1, |cores| cores.get());
             tests.env("RUST_TEST_THREADS", (cores + 2).to_string());
         }

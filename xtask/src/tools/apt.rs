@@ -1,4 +1,4 @@
-//! Asking apt for packages: to install them, or to unpack them elsewhere.
+//! Runs apt to install packages, or to unpack them in another directory.
 
 use std::fs;
 use std::path::Path;
@@ -10,13 +10,13 @@ use crate::workspace::{command, entries, read};
 
 const INSTALL: [&str; 3] = ["install", "-q", "--no-install-recommends"];
 
-/// Updates the machine's own lists of packages.
+/// Updates the host's package lists.
 pub fn update() -> Result<()> {
     read(as_root().args(["update", "-qq"]))?;
     Ok(())
 }
 
-/// Whether `names` can be installed without removing a package.
+/// Returns whether `names` can be installed without removing a package.
 pub fn fits(names: &[&str]) -> bool {
     let mut apt = command("apt-get");
     apt.args(INSTALL).args(["--simulate", "--no-remove"]);
@@ -39,35 +39,37 @@ fn as_root() -> Command {
     apt
 }
 
-/// An apt that only downloads, and so needs no privileges.
-pub struct Downloader {
+/// An apt configuration that only downloads packages, and so needs no privileges.
+pub struct AptDownloader {
     options: Vec<String>,
 }
 
-impl Downloader {
-    /// One with this machine's sources. It leaves out the dependencies that are installed.
+impl AptDownloader {
+    /// Returns a downloader with the host's sources. It skips dependencies that are already
+    /// installed.
     pub fn of_this_machine() -> Self {
         Self {
             options: Vec::new(),
         }
     }
 
-    /// One that knows only the `sources`, and keeps their lists in the empty directory `state`. It
-    /// takes nothing for installed, and prefers the packages of the suite `preferred`.
+    /// Returns a downloader that uses only `sources`, and keeps their lists in the empty directory
+    /// `state`. It treats no package as installed, and prefers the suite `preferred`.
     pub fn isolated(sources: &str, preferred: &str, state: &Path) -> Result<Self> {
         for directory in ["lists/partial", "none"] {
             fs::create_dir_all(state.join(directory))?;
         }
         fs::write(state.join("sources.list"), sources)?;
         fs::write(state.join("status"), "")?;
-        let place = |key: &str, name: &str| format!("-oDir::{key}={}", state.join(name).display());
+        let dir_option =
+            |key: &str, name: &str| format!("-oDir::{key}={}", state.join(name).display());
         let options = vec![
-            place("Etc::SourceList", "sources.list"),
-            place("Etc::SourceParts", "none"),
-            place("Etc::PreferencesParts", "none"),
-            place("State::Lists", "lists"),
-            place("State::Status", "status"),
-            place("Cache", ""),
+            dir_option("Etc::SourceList", "sources.list"),
+            dir_option("Etc::SourceParts", "none"),
+            dir_option("Etc::PreferencesParts", "none"),
+            dir_option("State::Lists", "lists"),
+            dir_option("State::Status", "status"),
+            dir_option("Cache", ""),
             "-oAPT::Update::Error-Mode=any".into(),
         ];
         let mut apt = Self { options };
@@ -103,7 +105,7 @@ impl Downloader {
     }
 }
 
-/// `NAME=VERSION`, for a line such as `Inst NAME [OLD] (VERSION Debian:12 [amd64])`.
+/// Extracts `NAME=VERSION` from a line such as `Inst NAME [OLD] (VERSION Debian:12 [amd64])`.
 fn planned_package(line: &str) -> Option<String> {
     let (name, rest) = line.strip_prefix("Inst ")?.split_once(' ')?;
     let (_, rest) = rest.split_once('(')?;

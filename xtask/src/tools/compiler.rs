@@ -5,14 +5,14 @@ use sysinit_launcher::Arch;
 
 use super::packages::{self, Package};
 
-/// gcc, with a libc to link against.
+/// The Debian packages of gcc and libc for one target architecture.
 pub struct Compiler {
     gcc: Package,
     libc: Package,
 }
 
 impl Compiler {
-    /// The one that builds for `arch`.
+    /// Returns the compiler that builds for `arch`.
     pub fn of(arch: Arch) -> Self {
         match arch {
             _ if Arch::host() == Some(arch) => Self {
@@ -38,12 +38,12 @@ impl Compiler {
         }
     }
 
-    /// What it is made of.
+    /// Returns the compiler's Debian packages.
     pub fn packages(&self) -> [Package; 2] {
         [self.gcc, self.libc]
     }
 
-    /// Installs it unless it is there, and gives the name of its command.
+    /// Installs the compiler if it is missing, and returns the name of its command.
     pub fn install(&self) -> Result<&'static str> {
         packages::install(&self.packages())?;
         Ok(self.gcc.provides)

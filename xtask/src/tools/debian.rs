@@ -1,4 +1,4 @@
-//! Debian's kernels and other packages as plain files, fetched without touching the system.
+//! Downloads Debian's kernels and other packages, and unpacks them without installing them.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -15,17 +15,17 @@ pub const KEYRING: Package = Package::new(
     "/usr/share/keyrings/debian-archive-keyring.gpg",
 );
 
-/// A kernel's packages, and what they unpack to.
+/// The paths of a downloaded and unpacked Debian kernel.
 pub struct KernelFiles {
-    /// The package that holds the image.
+    /// The `.deb` file that contains the kernel image.
     pub package: PathBuf,
-    /// The image, with its modules beside it.
+    /// The kernel image, in the same unpacked tree as its modules.
     pub image: PathBuf,
-    /// The directory of its release's modules.
+    /// The directory `lib/modules/RELEASE`.
     pub modules: PathBuf,
 }
 
-/// The kernel of a Debian `suite`.
+/// Returns the kernel of a Debian `suite`, which is downloaded on first use.
 pub fn kernel(suite: &str, arch: Arch) -> Result<KernelFiles> {
     let directory = fetch(suite, arch)?;
     let is_image = |name: &str| name.starts_with("vmlinu");
@@ -38,15 +38,15 @@ pub fn kernel(suite: &str, arch: Arch) -> Result<KernelFiles> {
     })
 }
 
-/// The directory that holds the kernel's packages, and what they unpack to.
+/// Returns the directory that holds the kernel's packages and their unpacked files.
 fn fetch(suite: &str, arch: Arch) -> Result<PathBuf> {
     unpack_once(&format!("kernel-{suite}-{arch}"), |directory| {
         __private::download_kernel(suite, arch, directory)
     })
 }
 
-/// The directory into which a `package` of a Debian `suite` is unpacked, with those of its
-/// dependencies that are `wanted`.
+/// Unpacks a `package` of a Debian `suite`, with the dependencies that `wanted` accepts, and
+/// returns the directory.
 pub fn unpack(suite: &str, arch: Arch, package: &str, wanted: fn(&str) -> bool) -> Result<PathBuf> {
     unpack_once(&format!("{package}-{suite}-{arch}"), |directory| {
         __private::download_packages(suite, arch, package, wanted, directory)
@@ -60,16 +60,22 @@ fn unpack_once(
     let directory = workspace::tools().join(name);
     let _fetching = workspace::lock(name)?;
     if !directory.exists() {
-        let draft = tempfile::tempdir_in(workspace::tools())?;
-        for package in download(draft.path())? {
-            read(command("dpkg-deb").arg("-x").arg(package).arg(draft.path()))?;
+        let temporary = tempfile::tempdir_in(workspace::tools())?;
+        for package in download(temporary.path())? {
+            read(
+                command("dpkg-deb")
+                    .arg("-x")
+                    .arg(package)
+                    .arg(temporary.path()),
+            )?;
         }
-        fs::rename(draft.keep(), &directory)?;
+        fs::rename(temporary.keep(), &directory)?;
     }
     Ok(directory)
 }
 
-/// `linux-image-6.12.1-amd64_…` is, and `linux-image-amd64_…`, which only points to it, is not.
+/// Returns true for a real kernel package such as `linux-image-6.12.1-amd64_…`, and false for the
+/// metapackage `linux-image-amd64_…`.
 fn is_package_of_a_release(file: &str) -> bool {
     let name = file.split('_').next().unwrap_or(file);
     file.ends_with(".deb") && name.contains('.')

@@ -1,4 +1,4 @@
-//! Getting the tools and kernels that the tasks and the tests need.
+//! Installs the tools and downloads the kernels that the tasks and the tests need.
 
 mod apt;
 pub mod compiler;
@@ -14,7 +14,7 @@ use compiler::Compiler;
 use packages::Package;
 use sysinit_launcher::Arch;
 
-/// What makes and boots the images of `image-runner`'s tests.
+/// The packages that make and boot the images in `image-runner`'s tests.
 pub const FOR_IMAGES: &[Package] = &[
     Package::qemu(Arch::Amd64),
     Package::qemu(Arch::Arm64),
@@ -30,13 +30,13 @@ pub const FOR_IMAGES: &[Package] = &[
     Package::new("xorriso", "xorriso"),
 ];
 
-/// What the kernel's build system runs on.
+/// The packages that the kernel's build system needs.
 pub const FOR_MODULES: &[Package] = &[
     Package::new("make", "make"),
     Package::new("libelf-dev", "/usr/include/libelf.h"),
 ];
 
-/// What the other tests call.
+/// The packages of the programs that the other tests run.
 const FOR_TESTS: &[Package] = &[
     debian::KEYRING,
     Package::new("apache2-utils", "htpasswd"),
@@ -62,7 +62,7 @@ const FOR_TESTS: &[Package] = &[
     Package::new("zstd", "zstd"),
 ];
 
-/// Installs all that the tests need, unless it is there.
+/// Installs everything that the tests need and that is missing.
 pub fn install() -> Result<()> {
     let mut wanted = [FOR_TESTS, FOR_IMAGES, FOR_MODULES, go::PACKAGES].concat();
     for &arch in Arch::ALL {

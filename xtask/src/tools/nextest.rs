@@ -1,4 +1,4 @@
-//! cargo-nextest.
+//! Installs cargo-nextest.
 
 use anyhow::Result;
 
@@ -6,7 +6,7 @@ use crate::workspace::{self, cargo, read, run};
 
 const VERSION: &str = "0.9.143";
 
-/// Builds nextest among the private tools, unless the machine has one.
+/// Builds nextest into the tools directory, unless the host already has it.
 pub fn install() -> Result<()> {
     let _installing = workspace::lock("nextest")?;
     if read(cargo().args(["nextest", "--version"])).is_ok() {

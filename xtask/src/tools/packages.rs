@@ -9,22 +9,22 @@ use sysinit_launcher::Arch;
 use super::{apt, wrapper};
 use crate::workspace;
 
-/// A package, and the command or absolute path that shows that it is there.
+/// A Debian package, and a command or a file whose presence shows that the package is installed.
 #[derive(Clone, Copy)]
 pub struct Package {
-    /// Debian's name for it.
+    /// The package's name in Debian.
     pub name: &'static str,
-    /// A command's name, or an absolute path.
+    /// The name of a command, or the absolute path of a file, that the package provides.
     pub provides: &'static str,
 }
 
 impl Package {
-    /// The package `name`, which `provides` a command or a file.
+    /// Describes the package `name`, which `provides` a command or a file.
     pub const fn new(name: &'static str, provides: &'static str) -> Self {
         Self { name, provides }
     }
 
-    /// The QEMU that runs `arch`.
+    /// Returns the package of the QEMU that runs `arch`.
     pub const fn qemu(arch: Arch) -> Self {
         match arch {
             Arch::Amd64 => Self::new("qemu-system-x86", "qemu-system-x86_64"),
@@ -34,7 +34,8 @@ impl Package {
         }
     }
 
-    /// Where the file that it provides is, be it installed or unpacked privately.
+    /// Returns the path of the provided command or file, whether it is installed or unpacked in the
+    /// [`private_root`].
     pub fn find(&self) -> Option<PathBuf> {
         match self.provides.strip_prefix('/') {
             Some(path) => [Path::new("/").join(path), private_root().join(path)]
@@ -45,19 +46,19 @@ impl Package {
     }
 }
 
-/// The tree into which conflicting packages are unpacked.
+/// Returns the directory into which packages are unpacked if they conflict with installed ones.
 pub fn private_root() -> PathBuf {
     workspace::tools().join("root")
 }
 
-/// Installs those of `packages` that are missing. One that would displace an installed package is
-/// unpacked privately.
+/// Installs the `packages` that are missing. A package that would displace an installed one is
+/// unpacked in the [`private_root`] instead.
 pub fn install(packages: &[Package]) -> Result<()> {
     if missing(packages).is_empty() {
         return Ok(());
     }
     let _installing = workspace::lock("packages")?;
-    // Whoever had the lock may have installed them.
+    // The previous holder of the lock may have installed the packages.
     let names = missing(packages);
     if names.is_empty() {
         return Ok(());
@@ -96,7 +97,7 @@ fn unpack_privately(names: &[&str]) -> Result<()> {
     );
     let root = private_root();
     let bin = workspace::tools().join("bin");
-    apt::Downloader::of_this_machine().unpack(names, &root)?;
+    apt::AptDownloader::of_this_machine().unpack(names, &root)?;
     for tool in fs::read_dir(root.join("usr/bin"))? {
         let name = tool?.file_name().to_string_lossy().into_owned();
         // A private `cargo` or `rustc` must not hide the contributor's own.

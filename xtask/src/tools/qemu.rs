@@ -1,4 +1,4 @@
-//! Newer QEMUs, unpacked with all their libraries and never installed.
+//! Unpacks newer versions of QEMU with all their libraries, without installing them.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -8,7 +8,7 @@ use anyhow::Result;
 use argh::FromArgValue;
 use sysinit_launcher::{__private, Arch};
 
-use super::apt::Downloader;
+use super::apt::AptDownloader;
 use super::debian::KEYRING;
 use super::packages::{self, Package};
 use super::wrapper;
@@ -16,17 +16,17 @@ use crate::workspace;
 
 const PACKAGES: [&str; 3] = ["qemu-system-x86", "qemu-system-arm", "qemu-system-riscv"];
 
-/// The part of Debian that a QEMU comes from.
+/// The Debian suite that a newer QEMU is downloaded from.
 #[derive(Clone, Copy, FromArgValue)]
-pub enum Source {
+pub enum QemuSource {
     /// bookworm-backports, which has QEMU 10.
     Backports,
-    /// Debian's unstable suite, which has the latest.
+    /// Debian's unstable suite, which has the latest QEMU.
     Sid,
 }
 
-impl Source {
-    /// The suite that has the QEMU.
+impl QemuSource {
+    /// Returns the name of the suite that has QEMU.
     fn suite(self) -> &'static str {
         match self {
             Self::Backports => "bookworm-backports",
@@ -34,7 +34,7 @@ impl Source {
         }
     }
 
-    /// The suites that have it and its libraries.
+    /// Returns the names of the suites that have QEMU and its libraries.
     fn all_suites(self) -> &'static [&'static str] {
         match self {
             Self::Backports => &["bookworm", "bookworm-backports"],
@@ -43,8 +43,9 @@ impl Source {
     }
 }
 
-/// The directory of that QEMU's commands, for `SYSINIT_QEMU`.
-pub fn unpack(source: Source) -> Result<PathBuf> {
+/// Unpacks the QEMU from `source` if needed, and returns the directory of its commands, for
+/// `SYSINIT_QEMU`.
+pub fn unpack(source: QemuSource) -> Result<PathBuf> {
     let name = format!("qemu-{}", source.suite());
     let directory = std::path::absolute(workspace::tools().join(&name))?;
     let bin = directory.join("bin");
@@ -52,20 +53,20 @@ pub fn unpack(source: Source) -> Result<PathBuf> {
     if !bin.exists() {
         let root = directory.join("root");
         fetch(source, &root)?;
-        // The commands appear last and all at once, as the sign that the rest is complete.
-        let draft = directory.join("draft");
+        // `bin` is renamed into place last, so its presence shows that everything else is complete.
+        let temporary = directory.join("bin.tmp");
         for &arch in Arch::ALL {
-            wrapper::write_with_own_loader(&root, Package::qemu(arch).provides, &draft)?;
+            wrapper::write_with_own_loader(&root, Package::qemu(arch).provides, &temporary)?;
         }
-        for shared in [&directory, &draft] {
+        for shared in [&directory, &temporary] {
             fs::set_permissions(shared, fs::Permissions::from_mode(0o755))?;
         }
-        fs::rename(draft, &bin)?;
+        fs::rename(temporary, &bin)?;
     }
     Ok(bin)
 }
 
-fn fetch(source: Source, root: &Path) -> Result<()> {
+fn fetch(source: QemuSource, root: &Path) -> Result<()> {
     packages::install(&[KEYRING])?;
     let keyring = KEYRING.provides;
     let mirror = __private::debian_mirror()?;
@@ -78,5 +79,5 @@ fn fetch(source: Source, root: &Path) -> Result<()> {
     }
     eprintln!("xtask: fetching the QEMU of {}", source.suite());
     let state = tempfile::tempdir()?;
-    Downloader::isolated(&sources, source.suite(), state.path())?.unpack(&PACKAGES, root)
+    AptDownloader::isolated(&sources, source.suite(), state.path())?.unpack(&PACKAGES, root)
 }

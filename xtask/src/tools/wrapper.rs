@@ -1,6 +1,6 @@
 //! Scripts that run the commands of packages which are unpacked below a private root.
 //!
-//! Each ends in `exec`, so that the command stays the process that its caller started.
+//! Each script ends in `exec`, so that the command keeps the PID that its caller started.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -61,7 +61,7 @@ fn library_path() -> String {
         .join(":")
 }
 
-/// The loader's path below `root`.
+/// Returns the dynamic loader's path, relative to `root`.
 fn find_loader(root: &Path) -> Option<String> {
     for directory in library_directories() {
         for file in entries(&root.join(&directory)) {

@@ -1,35 +1,36 @@
-//! Where things lie.
+//! The directories of the checkout, its build output, its tools and its cache.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-/// The checkout.
+/// Returns the root of the checkout.
 pub fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
         .parent()
-        .expect("xtask lies in the workspace")
+        .expect("xtask is in the workspace")
 }
 
-/// A directory for build products, which is made if it is missing.
+/// Returns the directory `target/NAME`, and creates it if it is missing.
 pub fn target(name: &str) -> PathBuf {
     let directory = root().join("target").join(name);
     let _ = fs::create_dir_all(&directory);
     directory
 }
 
-/// Where privately unpacked tools lie. Checkouts can share them through `SYSINIT_TOOLS`.
+/// Returns the directory of the tools that are unpacked instead of installed. Checkouts can share
+/// it through `SYSINIT_TOOLS`.
 pub fn tools() -> PathBuf {
     std::env::var_os("SYSINIT_TOOLS").map_or_else(|| target("tools"), PathBuf::from)
 }
 
-/// The launcher's cache for tests and benchmarks: `LAUNCHER_CACHE`, or else one below `target`.
+/// Returns the launcher's cache for tests and benchmarks: `LAUNCHER_CACHE`, or else `target/cache`.
 pub fn cache() -> PathBuf {
     std::env::var_os("LAUNCHER_CACHE").map_or_else(|| target("cache"), PathBuf::from)
 }
 
-/// The directory of cargo's own commands and downloads.
+/// Returns cargo's home directory, which holds its installed commands and downloads.
 pub fn cargo_home() -> Option<PathBuf> {
     match std::env::var_os("CARGO_HOME") {
         Some(home) => Some(home.into()),
@@ -37,7 +38,7 @@ pub fn cargo_home() -> Option<PathBuf> {
     }
 }
 
-/// What lies in `directory`, sorted. A directory that cannot be read counts as empty.
+/// Returns the sorted paths of the entries in `directory`. An unreadable directory counts as empty.
 pub fn entries(directory: &Path) -> Vec<PathBuf> {
     let Ok(items) = directory.read_dir() else {
         return Vec::new();
@@ -47,11 +48,12 @@ pub fn entries(directory: &Path) -> Vec<PathBuf> {
     paths
 }
 
-/// Keeps other threads and processes out of the work called `name`, until the file is dropped.
+/// Takes the exclusive lock called `name`, across threads and processes. Dropping the returned file
+/// releases the lock.
 pub fn lock(name: &str) -> Result<File> {
     fs::create_dir_all(tools())?;
     let path = tools().join(format!("{name}.lock"));
-    // The tools may be another user's, and a lock needs no right to write.
+    // The tools directory may belong to another user, and `flock` needs no write permission.
     let file = File::open(&path)
         .or_else(|_| File::create(&path))
         .with_context(|| format!("cannot create {}", path.display()))?;

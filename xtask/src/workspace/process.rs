@@ -1,4 +1,4 @@
-//! Running commands, with the private tools in their `PATH`.
+//! Runs commands, with the tools directory in their `PATH`.
 
 use std::env;
 use std::ffi::{OsStr, OsString};
@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::directories::{root, tools};
 
-/// How the names of the variables start that cargo and nextest give to what they run.
+/// Prefixes of the environment variables that cargo and nextest set for the programs that they run.
 const FROM_CARGO: [&str; 6] = [
     "CARGO_MANIFEST_",
     "CARGO_PKG_",
@@ -19,8 +19,8 @@ const FROM_CARGO: [&str; 6] = [
     "CARGO_TARGET_DIR",
 ];
 
-/// `PATH`, with the private tools in front. `SYSINIT_QEMU` names a directory whose QEMU comes
-/// before all others.
+/// Returns `PATH` with the tools directory in front. The directory in `SYSINIT_QEMU`, if that is
+/// set, comes first of all.
 pub fn path() -> OsString {
     let inherited = env::var_os("PATH").unwrap_or_default();
     let mut directories = Vec::new();
@@ -33,14 +33,14 @@ pub fn path() -> OsString {
     env::join_paths(directories).unwrap_or(inherited)
 }
 
-/// The file that [`path`] gives for a command.
+/// Looks up the command `name` in [`path`].
 pub fn which(name: &str) -> Option<PathBuf> {
     env::split_paths(&path())
         .map(|directory| directory.join(name))
         .find(|file| file.is_file())
 }
 
-/// The directories in the `PATH` that `command` has been given, or else those of [`path`].
+/// Returns the directories in `command`'s own `PATH`, or else those of [`path`].
 pub fn path_of(command: &Command) -> Vec<PathBuf> {
     match command.get_envs().find(|(name, _)| *name == "PATH") {
         Some((_, Some(given))) => env::split_paths(given).collect(),
@@ -48,7 +48,7 @@ pub fn path_of(command: &Command) -> Vec<PathBuf> {
     }
 }
 
-/// Makes `command` look in `directory` before all others.
+/// Puts `directory` first in `command`'s `PATH`.
 pub fn prepend_to_path(command: &mut Command, directory: impl Into<PathBuf>) -> Result<()> {
     let mut directories = path_of(command);
     directories.insert(0, directory.into());
@@ -56,7 +56,7 @@ pub fn prepend_to_path(command: &mut Command, directory: impl Into<PathBuf>) -> 
     Ok(())
 }
 
-/// Sets and removes the same variables for `to` as for `from`.
+/// Applies the environment changes of the command `from` to the command `to`.
 pub fn copy_environment(from: &Command, to: &mut Command) {
     for (name, value) in from.get_envs() {
         match value {
@@ -66,8 +66,8 @@ pub fn copy_environment(from: &Command, to: &mut Command) {
     }
 }
 
-/// A command that finds the private tools, and has none of the variables that cargo gave to this
-/// process.
+/// Returns a command that has [`path`] as its `PATH`, and none of the variables that cargo set for
+/// this process.
 pub fn command(program: impl AsRef<OsStr>) -> Command {
     let mut command = Command::new(program);
     for (name, _) in env::vars_os() {
@@ -80,7 +80,7 @@ pub fn command(program: impl AsRef<OsStr>) -> Command {
     command
 }
 
-/// The installed cargo, at the workspace's root.
+/// Returns a command for the installed cargo, in the workspace's root.
 pub fn cargo() -> Command {
     let mut cargo = command(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
     cargo.current_dir(root());
@@ -96,7 +96,7 @@ pub fn run(command: &mut Command) -> Result<()> {
     Ok(())
 }
 
-/// Runs a command that must succeed, and gives its stdout. Its stderr shows only if it fails.
+/// Runs a command that must succeed, and returns its stdout. Its stderr appears only in the error.
 pub fn read(command: &mut Command) -> Result<String> {
     let output = command
         .output()

@@ -9,11 +9,11 @@ use anyhow::Result;
 use super::directories::{cache, target};
 use super::process::{cargo, command, read};
 
-/// Every build for this machine has these features, and so does that in `.ci/run`. With others,
-/// cargo would build the launcher once more.
+/// The features of every build for the host, including the build in `.ci/run`. With other features,
+/// cargo would rebuild the launcher.
 pub const FEATURES: &str = "--features=sysinit-launcher/image,sysinit/harness";
 
-/// The directory of the `launcher` and `image-runner` commands, after building them with `profile`.
+/// Builds `launcher` and `image-runner` with `profile`, and returns their directory.
 pub fn commands(profile: &str) -> Result<PathBuf> {
     let mut build = cargo();
     build.args(["build", "--workspace", "--bins", FEATURES]);
@@ -21,7 +21,8 @@ pub fn commands(profile: &str) -> Result<PathBuf> {
     Ok(target(if profile == "dev" { "debug" } else { profile }))
 }
 
-/// The directory of the commands under test: `SYSINIT_COMMANDS`, or else a fresh development build.
+/// Returns the directory of the commands under test: `SYSINIT_COMMANDS`, or else a fresh
+/// development build.
 pub fn commands_under_test() -> Result<PathBuf> {
     match env::var_os("SYSINIT_COMMANDS") {
         Some(directory) => Ok(directory.into()),
@@ -29,10 +30,10 @@ pub fn commands_under_test() -> Result<PathBuf> {
     }
 }
 
-/// The `launcher` in `directory`, with the tests' cache, the trixie kernel, and none of the user's
-/// settings.
+/// Returns a command for the `launcher` in `directory`, with the tests' cache, the trixie kernel,
+/// and none of the user's settings.
 ///
-/// `SYSINIT_KERNEL` names another kernel.
+/// `SYSINIT_KERNEL` selects another kernel.
 pub fn launcher(directory: &Path) -> Command {
     let kernel = env::var_os("SYSINIT_KERNEL").unwrap_or_else(|| "debian:trixie".into());
     let mut launcher = command(directory.join("launcher"));

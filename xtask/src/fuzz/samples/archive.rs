@@ -1,4 +1,4 @@
-//! Tar archives, also such as no tool would write.
+//! Generates tar archives, including malformed ones that no tool would write.
 
 use anyhow::Result;
 use fastrand::Rng;
@@ -7,21 +7,21 @@ use super::{Sample, put, word};
 
 const BLOCK: usize = 512;
 
-/// The types of members, as a header spells them.
+/// The values of a tar header's `typeflag`.
 pub mod kind {
     /// A regular file.
     pub const FILE: u8 = b'0';
-    /// Another name of a file.
+    /// A hard link.
     pub const HARD_LINK: u8 = b'1';
     /// A symbolic link.
     pub const LINK: u8 = b'2';
     /// A character device.
     pub const DEVICE: u8 = b'3';
-    /// Its content is the name of the next member.
+    /// A GNU long name: the member's content is the name of the next member.
     pub const LONG_NAME: u8 = b'L';
 }
 
-/// A header. The comments name its fields as POSIX does.
+/// Returns a tar header. The comments name its fields as POSIX does.
 pub fn header(kind: u8, name: &str, target: &str, size: u64) -> Vec<u8> {
     let mut header = vec![0; BLOCK];
     put(&mut header, 0, name); // name
@@ -36,7 +36,7 @@ pub fn header(kind: u8, name: &str, target: &str, size: u64) -> Vec<u8> {
     header
 }
 
-/// A setuid file.
+/// Returns a tar member for a setuid file.
 pub fn file(name: &str, content: &str) -> Vec<u8> {
     let mut bytes = header(kind::FILE, name, "", content.len() as u64);
     bytes.extend(content.as_bytes());

@@ -1,4 +1,4 @@
-//! Bytes in each format that kernels and modules are compressed in.
+//! Compresses bytes in each format that kernels and modules use.
 
 use std::io::{Seek, Write};
 
@@ -8,7 +8,7 @@ use fastrand::Rng;
 use crate::packages::{self, Package};
 use crate::workspace::command;
 
-/// `bytes` after the command `line`, which is one of gzip, xz and zstd with its flags.
+/// Pipes `bytes` through the command `line`, which is gzip, xz or zstd with its flags.
 pub fn by(line: &str, bytes: &[u8]) -> Result<Vec<u8>> {
     packages::install(&[
         Package::new("gzip", "gzip"),
@@ -28,7 +28,8 @@ pub fn by(line: &str, bytes: &[u8]) -> Result<Vec<u8>> {
     Ok(output.stdout)
 }
 
-/// `bytes`, of which there are 15 to 65,536, in one of the six formats.
+/// Compresses `bytes` in one of six formats, chosen at random. The input must have 15 to 65,536
+/// bytes.
 pub fn any(rng: &mut Rng, bytes: &[u8]) -> Result<Vec<u8>> {
     match rng.usize(..6) {
         0 => by("gzip -n", bytes),
@@ -40,7 +41,7 @@ pub fn any(rng: &mut Rng, bytes: &[u8]) -> Result<Vec<u8>> {
     }
 }
 
-/// The format of the kernel's build, which appends the length.
+/// Encodes `bytes` in the legacy LZ4 format, followed by their length as in a kernel build.
 fn lz4_legacy(bytes: &[u8]) -> Vec<u8> {
     let mut file = b"\x02\x21\x4c\x18".to_vec();
     file.extend(lz4_block(bytes));
@@ -56,8 +57,8 @@ fn lz4_frame(bytes: &[u8]) -> Vec<u8> {
     file
 }
 
-/// A block of literals alone, after its length. Its first byte counts 15 of them, and the next
-/// bytes add up to the rest.
+/// Returns a length-prefixed LZ4 block that has only literals. The token counts the first 15
+/// literals, and the bytes after it add up to the rest.
 fn lz4_block(bytes: &[u8]) -> Vec<u8> {
     let rest = bytes.len() - 15;
     let mut block = vec![0xf0];

@@ -1,4 +1,4 @@
-//! ELF files: programs, modules and kernels.
+//! Generates ELF files: programs, modules and kernels.
 
 use anyhow::Result;
 use fastrand::Rng;
@@ -9,17 +9,17 @@ use super::{Sample, compressed, pick, put, word, words};
 const LOAD: u32 = 1;
 const DYNAMIC: u32 = 2;
 const INTERPRETER: u32 = 3;
-/// The type of a segment of notes.
+/// The segment type `PT_NOTE`.
 pub const NOTE: u32 = 4;
 
 const FILE_HEADER: usize = 64;
 const SEGMENT_HEADER: usize = 56;
 const SECTION_HEADER: usize = 64;
 
-/// A file with these segments, each a type and its content at address 0, and with this `.modinfo`
-/// section. The comments name the fields as `man 5 elf` does.
+/// Returns an ELF file with these segments and this `.modinfo` section. Each segment is a type and
+/// its content, loaded at address 0. The comments name the fields as `man 5 elf` does.
 pub fn file(arch: Arch, segments: &[(u32, &[u8])], modinfo: &[u8]) -> Vec<u8> {
-    // The first section holds the names, and each name is given by its offset there.
+    // The first section is the string table, and each section's name is an offset into it.
     let sections: [(u32, &[u8]); 2] = [(0, b"\0.modinfo\0"), (1, modinfo)];
     let section_table = FILE_HEADER + SEGMENT_HEADER * segments.len();
     let mut file = header(arch, segments.len(), section_table);
@@ -66,7 +66,7 @@ fn header(arch: Arch, segments: usize, section_table: usize) -> Vec<u8> {
     header
 }
 
-/// A dynamic program. `needed` and `runpath` are offsets in `names`.
+/// Returns a dynamically linked program. `needed` and `runpath` are offsets in `names`.
 pub fn program(
     arch: Arch,
     interpreter: &str,
@@ -115,7 +115,7 @@ pub(super) fn program_sample(rng: &mut Rng) -> Result<Sample> {
 pub(super) fn module_sample(rng: &mut Rng) -> Result<Sample> {
     let name = word(rng);
     let depends = words(rng);
-    let wishes = words(rng);
+    let soft_dependencies = words(rng);
     let release = format!("6.{}.0", rng.u8(..));
     let aliases = [
         format!("devname:{}", word(rng)),
@@ -123,7 +123,7 @@ pub(super) fn module_sample(rng: &mut Rng) -> Result<Sample> {
         "pci:v*d?".into(),
     ];
     let mut softdep = [
-        format!("pre: {}", wishes.join(" ")),
+        format!("pre: {}", soft_dependencies.join(" ")),
         format!("post: {}", word(rng)),
     ];
     rng.shuffle(&mut softdep);
@@ -140,6 +140,6 @@ pub(super) fn module_sample(rng: &mut Rng) -> Result<Sample> {
     }
     Ok(Sample {
         bytes,
-        meaning: format!("{name}_x {release} {depends:?} {wishes:?} {aliases:?}"),
+        meaning: format!("{name}_x {release} {depends:?} {soft_dependencies:?} {aliases:?}"),
     })
 }

@@ -1,11 +1,12 @@
-//! Frames as a guest sends them, written from the protocol's description.
+//! Generates frames as a guest sends them. They follow docs/protocol.md, and share no code with the
+//! crates that they test.
 
 use anyhow::Result;
 use fastrand::Rng;
 
 use super::{Sample, pick};
 
-/// The numbers of the frames that tests forge.
+/// The kind bytes of the frames that tests forge.
 #[allow(missing_docs)]
 pub mod kind {
     pub const HELLO: u8 = 1;
@@ -23,7 +24,7 @@ pub mod kind {
     pub const FIRST_OPTIONAL: u8 = 128;
 }
 
-/// A frame of this kind, whose payload is `numbers` and then `bytes`.
+/// Returns a frame of this kind, whose payload is `numbers` followed by `bytes`.
 pub fn frame(kind: u8, numbers: &[u32], bytes: impl AsRef<[u8]>) -> Vec<u8> {
     let payload: Vec<u8> = numbers
         .iter()
@@ -33,7 +34,7 @@ pub fn frame(kind: u8, numbers: &[u32], bytes: impl AsRef<[u8]>) -> Vec<u8> {
     [&[kind], &length[..3], &payload, bytes.as_ref()].concat()
 }
 
-/// Lines that mean something on a console.
+/// Console lines that the launcher recognises.
 const LINES: [&str; 5] = [
     "\nKernel panic\r\n",
     "\nVIRTRUN_EXIT_CODE: 3\r\n",
@@ -69,7 +70,8 @@ fn any_frame(rng: &mut Rng) -> Vec<u8> {
     }
 }
 
-/// The start of an output file, with any mode and with names that may lead anywhere.
+/// Returns a frame that starts an output file, with a random mode and with paths that may contain
+/// `..`.
 fn output_entry(rng: &mut Rng) -> Vec<u8> {
     let mode = rng.u32(..);
     let names = format!("{}\0{}\0", any_path(rng), any_path(rng));

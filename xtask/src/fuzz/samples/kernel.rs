@@ -1,4 +1,4 @@
-//! Kernel images: the headers and wrappings of real ones, around no code.
+//! Generates kernel images that have realistic headers and compression, but no code.
 
 use anyhow::Result;
 use fastrand::Rng;
@@ -6,7 +6,7 @@ use sysinit_launcher::Arch;
 
 use super::{Sample, compressed, elf, pick, put, word};
 
-/// An amd64 kernel with a PVH entry point.
+/// Returns an amd64 `vmlinux` with a PVH entry point.
 pub fn vmlinux(release: &str) -> Vec<u8> {
     let note = b"\x04\0\0\0\x04\0\0\0\x12\0\0\0Xen\0\0\0\0\x01";
     elf::file(
@@ -16,7 +16,7 @@ pub fn vmlinux(release: &str) -> Vec<u8> {
     )
 }
 
-/// The comments name the fields as the kernel's x86 boot protocol does.
+/// Wraps `payload` in a bzImage. The comments name the fields as the x86 boot protocol does.
 fn bz_image(payload: &[u8]) -> Vec<u8> {
     let length = payload.len() as u32;
     let mut image = [&[0; 1024], payload].concat();
@@ -28,7 +28,7 @@ fn bz_image(payload: &[u8]) -> Vec<u8> {
     image
 }
 
-/// An `Image` with a PE header and one section.
+/// Returns an arm64 or riscv64 `Image` with a PE header and one section.
 fn flat(arch: Arch, release: &str) -> Vec<u8> {
     const PE_HEADER: u8 = 64;
     const SECTION_HEADER: usize = 88;

@@ -1,4 +1,4 @@
-//! The indexes and manifests of OCI images.
+//! Generates the indexes and manifests of OCI images.
 
 use anyhow::Result;
 use fastrand::Rng;

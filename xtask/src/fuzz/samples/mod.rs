@@ -1,4 +1,4 @@
-//! Valid inputs for each parser, made from a seed, with what the parser should find in them.
+//! Generates valid inputs for each parser from a seed, along with the expected result.
 
 pub mod archive;
 pub mod compressed;
@@ -12,25 +12,26 @@ use anyhow::Result;
 use fastrand::Rng;
 use sysinit_launcher::__private as launcher;
 
-/// An input, and its meaning in the words of the parser.
+/// A valid input for a parser, and the result that the parser must return for it.
 pub struct Sample {
     /// The input.
     pub bytes: Vec<u8>,
-    /// What the parser must give.
+    /// The summary that the parser must return for the input.
     pub meaning: String,
 }
 
-/// A parser, with the maker of its inputs.
+/// One of the launcher's parsers, with the generator of its sample inputs.
 pub struct Parser {
-    /// The name of its fuzz target.
+    /// The name of the parser's fuzz target.
     pub name: &'static str,
-    /// Parses, and panics if a property does not hold.
+    /// Parses an input and returns a summary of it. Panics if one of the parser's invariants is
+    /// broken.
     pub parse: fn(&[u8]) -> Result<String, String>,
     make: fn(&mut Rng) -> Result<Sample>,
 }
 
 impl Parser {
-    /// The same input for the same seed.
+    /// Generates a sample. The same seed always yields the same sample.
     pub fn sample(&self, seed: u64) -> Result<Sample> {
         (self.make)(&mut Rng::with_seed(seed))
     }
@@ -75,7 +76,7 @@ pub const PARSERS: [Parser; 7] = [
     },
 ];
 
-/// One of `choices`.
+/// Returns one of `choices`, at random.
 pub fn pick<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {
     choices[rng.usize(..choices.len())]
 }
@@ -88,7 +89,7 @@ fn words(rng: &mut Rng) -> Vec<String> {
     (0..rng.usize(..5)).map(|_| word(rng)).collect()
 }
 
-/// Overwrites a part of `bytes`.
+/// Overwrites `bytes` with `value`, starting at offset `at`.
 fn put(bytes: &mut [u8], at: usize, value: impl AsRef<[u8]>) {
     bytes[at..][..value.as_ref().len()].copy_from_slice(value.as_ref());
 }

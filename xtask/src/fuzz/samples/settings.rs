@@ -1,4 +1,4 @@
-//! Args files as people write them. Each means what its clean form does.
+//! Generates untidy args files, as people write them. Each must parse like its canonical form.
 
 use anyhow::{Error, Result};
 use fastrand::Rng;
@@ -6,13 +6,14 @@ use sysinit_launcher::__private::parse_settings;
 
 use super::{Sample, pick};
 
-struct Setting {
+/// A flag with its canonical value, and other spellings of that value.
+struct FlagSpellings {
     flag: &'static str,
     clean_value: &'static str,
     other_spellings: &'static [&'static str],
 }
 
-impl Setting {
+impl FlagSpellings {
     const fn new(flag: &'static str, clean_value: &'static str) -> Self {
         Self {
             flag,
@@ -29,19 +30,19 @@ impl Setting {
     }
 }
 
-const SETTINGS: [Setting; 12] = [
-    Setting::new("memory", "1024").or(&["1G", "1 GiB", "1024MB", "1g"]),
-    Setting::new("timeout", "90s").or(&["90", "1m30s", "1.5m", "90 seconds"]),
-    Setting::new("smp", "2").or(&["02"]),
-    Setting::new("kernel", "debian:trixie"),
-    Setting::new("addFile", "my file, \u{e9}#1.txt"),
-    Setting::new("env", "A=b c"),
-    Setting::new("env", "B=$SET").or(&["B=${SET}"]),
-    Setting::new("share", "a,b:/c d:rw"),
-    Setting::new("publish", "80:80").or(&["80"]),
-    Setting::new("transport", "pci").or(&["PCI"]),
-    Setting::new("qemuArgs", "-device a,b"),
-    Setting::new("cold", "true").or(&["1", "yes", "TRUE"]),
+const SETTINGS: [FlagSpellings; 12] = [
+    FlagSpellings::new("memory", "1024").or(&["1G", "1 GiB", "1024MB", "1g"]),
+    FlagSpellings::new("timeout", "90s").or(&["90", "1m30s", "1.5m", "90 seconds"]),
+    FlagSpellings::new("smp", "2").or(&["02"]),
+    FlagSpellings::new("kernel", "debian:trixie"),
+    FlagSpellings::new("addFile", "my file, \u{e9}#1.txt"),
+    FlagSpellings::new("env", "A=b c"),
+    FlagSpellings::new("env", "B=$SET").or(&["B=${SET}"]),
+    FlagSpellings::new("share", "a,b:/c d:rw"),
+    FlagSpellings::new("publish", "80:80").or(&["80"]),
+    FlagSpellings::new("transport", "pci").or(&["PCI"]),
+    FlagSpellings::new("qemuArgs", "-device a,b"),
+    FlagSpellings::new("cold", "true").or(&["1", "yes", "TRUE"]),
 ];
 
 pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
@@ -58,7 +59,7 @@ pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
     })
 }
 
-fn untidy_line(rng: &mut Rng, setting: &Setting) -> String {
+fn untidy_line(rng: &mut Rng, setting: &FlagSpellings) -> String {
     let flag = setting.flag;
     let spellings = [setting.other_spellings, &[setting.clean_value]].concat();
     let value = pick(rng, &spellings);
@@ -67,15 +68,15 @@ fn untidy_line(rng: &mut Rng, setting: &Setting) -> String {
         2 => format!("\"{value}\""),
         _ => format!("\u{201c}{value}\u{201d}"),
     };
-    let mut joints = vec!["=", " ", "\t", " = "];
-    // A switch needs no value, and so takes none from the next line.
+    let mut separators = vec!["=", " ", "\t", " = "];
+    // A boolean flag needs no value, and so does not take one from the next line.
     if flag != "cold" {
-        joints.extend(["\n", "\n\n  "]);
+        separators.extend(["\n", "\n\n  "]);
     }
-    let joint = pick(rng, &joints);
+    let separator = pick(rng, &separators);
     let before = pick(rng, &["-", "--", "  -", "\n\t-", "# a \"comment\n-"]);
     let after = pick(rng, &["", " \t", " # why"]);
-    format!("{before}{flag}{joint}{value}{after}\n")
+    format!("{before}{flag}{separator}{value}{after}\n")
 }
 
 fn as_an_editor_saves(rng: &mut Rng, text: &str) -> Vec<u8> {

@@ -1,8 +1,9 @@
-//! Many runs at once on a saturated host, each of which must be exactly right.
+//! Runs many launchers at once on a saturated host, and checks each one's status and output
+//! exactly.
 
+mod monitor;
 mod noise;
 mod trial;
-mod watch;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -12,24 +13,29 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use sysinit_launcher::Arch;
-use trial::{Start, Trial};
+use trial::{StartMode, Trial};
 
 use crate::build::guests;
 use crate::workspace;
 
-/// The soak comes in this many slices, each of which fits an hour on two cores.
+/// The soak is divided into this many slices, each of which takes under an hour on two cores.
 pub const SLICES: u64 = 10;
-/// The trials of one slice. One with a waiting guest is two runs, so there are 2,000.
-const TRIALS: [(Start, usize); 3] = [(Start::Warm, 750), (Start::Standby, 600), (Start::Cold, 50)];
+/// The number of trials in one slice, by start mode. A standby trial is two runs, so a slice has
+/// 2,000 runs.
+const TRIALS: [(StartMode, usize); 3] = [
+    (StartMode::Warm, 750),
+    (StartMode::Standby, 600),
+    (StartMode::Cold, 50),
+];
 
-/// Makes the runs of one `slice`, spread over the architectures, and prints the counts.
+/// Runs the trials of one `slice`, spread over the architectures, and prints the counts.
 ///
-/// A program that is silent past the deadline, a timeout, and many cold boots at once are part of
-/// it.
+/// Each slice includes a program that is silent for longer than the launcher's monitordog allows an
+/// unresponsive guest, a timeout, and many cold boots at once.
 pub fn soak(slice: u64) -> Result<()> {
     let commands = workspace::commands_under_test()?;
     for &arch in Arch::ALL {
-        // This makes the snapshot, and takes the notice of a broken KVM.
+        // This first run creates the snapshot, and absorbs the one-time notice about a broken KVM.
         let mut launcher = workspace::launcher(&commands);
         launcher.arg(guests::probe(arch)?);
         workspace::read(launcher.current_dir(workspace::target("")))?;
@@ -60,12 +66,12 @@ fn plan(slice: u64) -> Vec<Trial> {
     trials
 }
 
-/// Gives the trials that failed.
+/// Runs `trials` in parallel beside busy threads, and returns the trials that failed.
 fn run_on_a_busy_host<'a>(trials: &'a [Trial], commands: &Path) -> Result<Vec<&'a Trial>> {
     let cores = thread::available_parallelism()?.get();
     let workers = 2 * cores;
     let spinners = cores.div_ceil(2);
-    let queue = Queue {
+    let queue = TrialQueue {
         trials,
         next: AtomicUsize::new(0),
         start: Instant::now(),
@@ -96,15 +102,15 @@ fn run_on_a_busy_host<'a>(trials: &'a [Trial], commands: &Path) -> Result<Vec<&'
         .collect())
 }
 
-/// The trials, for several threads to take from.
-struct Queue<'a> {
+/// The list of trials, from which several worker threads take the next one.
+struct TrialQueue<'a> {
     trials: &'a [Trial],
     next: AtomicUsize,
     start: Instant,
 }
 
-impl<'a> Queue<'a> {
-    /// Runs trials until none is left, and gives those that failed.
+impl<'a> TrialQueue<'a> {
+    /// Runs trials until none is left, and returns the trials that failed.
     fn work(&self, commands: &Path) -> Vec<&'a Trial> {
         let mut failed = Vec::new();
         loop {

@@ -1,42 +1,44 @@
-//! The probe's `noise`, worked out here so that no run is judged by another.
+//! Reimplements the probe's `noise` command, so that the expected output does not come from another
+//! run of the launcher.
 
 use fastrand::Rng;
 
 use crate::fuzz::samples::pick;
 
+/// The parameters of a reproducible stream of pseudo-random bytes.
 #[derive(Clone, Copy, Default)]
 pub struct Noise {
     pub length: usize,
     pub seed: u64,
     /// The size of each write.
-    pub piece: usize,
+    pub write_size: usize,
 }
 
 impl Noise {
     pub fn random(rng: &mut Rng) -> Self {
-        let most = pick(rng, &[1, 100, 5000, 70_000, 300_000, 300_000, 2_500_000]);
+        let max_length = pick(rng, &[1, 100, 5000, 70_000, 300_000, 300_000, 2_500_000]);
         Self {
-            length: rng.usize(..most),
+            length: rng.usize(..max_length),
             seed: rng.u32(..).into(),
-            piece: pick(rng, &[1001, 4096, 1 << 16, 1 << 20]),
+            write_size: pick(rng, &[1001, 4096, 1 << 16, 1 << 20]),
         }
     }
 
-    /// The probe's command that writes it to `descriptor`.
+    /// Returns the probe command that writes this stream to `descriptor`.
     pub fn command(self, descriptor: i32) -> String {
         let Self {
             length,
             seed,
-            piece,
+            write_size,
         } = self;
-        format!("noise {descriptor} {length} {seed} {piece}")
+        format!("noise {descriptor} {length} {seed} {write_size}")
     }
 
     pub fn bytes(self) -> Vec<u8> {
         let mut state = self.seed * 2 + 1;
         let mut bytes = Vec::new();
         while bytes.len() < self.length {
-            let end = self.length.min(bytes.len() + self.piece);
+            let end = self.length.min(bytes.len() + self.write_size);
             while bytes.len() < end {
                 state ^= state << 13;
                 state ^= state >> 7;

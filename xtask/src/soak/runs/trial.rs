@@ -1,4 +1,4 @@
-//! One run of the soak: what the probe is told to do, and what must come of it.
+//! One trial of the soak: the commands for the probe, and the status and output that must result.
 
 use std::path::Path;
 use std::process::Command;
@@ -9,20 +9,21 @@ use fastrand::Rng;
 use serde_json::Value;
 use sysinit_launcher::Arch;
 
+use super::monitor::{self, ExitCheck, ExpectedLeftovers, MonitoredRun};
 use super::noise::Noise;
-use super::watch::{self, End, Leaves, Watched};
 use crate::build::guests;
 use crate::workspace;
 
+/// How the guest of a soak trial starts.
 #[derive(Clone, Copy)]
-pub enum Start {
+pub enum StartMode {
     Warm,
-    /// Twice: once to leave a guest waiting, and once to take it.
+    /// Two runs: the first leaves a standby guest, and the second uses it.
     Standby,
     Cold,
 }
 
-impl Start {
+impl StartMode {
     fn name(self) -> &'static str {
         match self {
             Self::Warm => "warm",
@@ -32,16 +33,16 @@ impl Start {
     }
 }
 
-/// How the program ends, and what the launcher makes of that.
+/// How the probe exits, and the status and notice that the launcher must then produce.
 #[derive(Default)]
-struct Ending {
+struct ExpectedExit {
     /// The probe's last command.
     command: String,
     status: i32,
     notice: String,
 }
 
-impl Ending {
+impl ExpectedExit {
     fn random(rng: &mut Rng) -> Self {
         let kind = rng.usize(..8);
         let code = rng.u8(..);
@@ -70,66 +71,69 @@ impl Ending {
     }
 }
 
+/// One run of the probe in the soak, with the exact status and output that it must produce.
 pub struct Trial {
-    /// Its row in the counts.
+    /// The name of the row in which the summary counts this trial.
     pub group: String,
     arch: Arch,
-    start: Start,
+    start: StartMode,
     flags: &'static [&'static str],
-    /// The probe copies this to stdout, after that stream's own noise.
+    /// The probe's input, which it copies to stdout after the noise of `stdout`.
     stdin: Noise,
     stdout: Noise,
     stderr: Noise,
-    ending: Ending,
+    ending: ExpectedExit,
 }
 
 impl Trial {
-    pub fn seeded(seed: u64, arch: Arch, start: Start) -> Self {
+    pub fn seeded(seed: u64, arch: Arch, start: StartMode) -> Self {
         let rng = &mut Rng::with_seed(seed);
         Self {
             group: format!("{arch} {}", start.name()),
             arch,
             start,
             flags: match start {
-                Start::Warm => &[],
-                // No other trial fits a guest that shows this one's directory.
-                Start::Standby => &["-workdir=."],
-                Start::Cold => &["-cold"],
+                StartMode::Warm => &[],
+                // Sharing this trial's own directory keeps other trials from taking its standby
+                // guest.
+                StartMode::Standby => &["-workdir=."],
+                StartMode::Cold => &["-cold"],
             },
             stdin: Noise::random(rng),
             stdout: Noise::random(rng),
             stderr: Noise::random(rng),
-            ending: Ending::random(rng),
+            ending: ExpectedExit::random(rng),
         }
     }
 
-    /// A program that says nothing for longer than the deadline passes.
+    /// Returns a trial whose program is silent for 90 s. The launcher must not mistake that for a
+    /// hung guest.
     pub fn silent() -> Self {
         Self {
             group: "silent for 90 s".into(),
             arch: Arch::Amd64,
-            start: Start::Warm,
+            start: StartMode::Warm,
             flags: &[],
             stdin: Noise::default(),
             stdout: Noise {
                 length: 100,
                 seed: 1,
-                piece: 100,
+                write_size: 100,
             },
             stderr: Noise::default(),
-            ending: Ending {
+            ending: ExpectedExit {
                 command: "sleep 90000".into(),
-                ..Ending::default()
+                ..ExpectedExit::default()
             },
         }
     }
 
-    /// A timeout keeps the output.
+    /// Returns a trial that times out. The output from before the timeout must still arrive.
     pub fn timed_out() -> Self {
         Self {
             group: "timeout".into(),
             flags: &["-timeout", "5s"],
-            ending: Ending {
+            ending: ExpectedExit {
                 command: "sleep 3600000".into(),
                 status: 124,
                 notice: "launcher: the program was ended, because -timeout 5s ran out\n".into(),
@@ -144,7 +148,7 @@ impl Trial {
         format!("{stdout} + {stderr} + cat + {}", self.ending.command)
     }
 
-    /// Runs the launcher that lies in `commands`, and judges the result.
+    /// Runs the launcher in the directory `commands`, and checks the result.
     pub fn run(&self, commands: &Path) -> Result<()> {
         let directory = tempfile::tempdir()?;
         let directory = directory.path();
@@ -158,25 +162,38 @@ impl Trial {
             Ok(launcher)
         };
         let stdin = self.stdin.bytes();
-        if let Start::Standby = self.start {
+        if let StartMode::Standby = self.start {
             let leaving = &mut launcher("-standby=10m")?;
-            self.judge_run(&watch::run(leaving, &stdin, directory, Leaves::AGuest)?)?;
-            judge_directory(directory, Start::Warm)?;
+            self.judge_run(&monitor::run(
+                leaving,
+                &stdin,
+                directory,
+                ExpectedLeftovers::StandbyGuest,
+            )?)?;
+            judge_directory(directory, StartMode::Warm)?;
         }
         let last = &mut launcher("-standby=0")?;
-        self.judge_run(&watch::run(last, &stdin, directory, Leaves::Nothing)?)?;
+        self.judge_run(&monitor::run(
+            last,
+            &stdin,
+            directory,
+            ExpectedLeftovers::Nothing,
+        )?)?;
         judge_directory(directory, self.start)
     }
 
-    fn judge_run(&self, run: &Watched) -> Result<()> {
-        let words = own_words(&run.stderr);
-        ensure!(run.end != End::Hung, "it hung{words}");
-        ensure!(run.end != End::LeftAProcess, "it left a process behind");
-        ensure!(run.end != End::LeftNoGuest, "no guest got ready");
+    fn judge_run(&self, run: &MonitoredRun) -> Result<()> {
+        let messages = launcher_messages(&run.stderr);
+        ensure!(run.end != ExitCheck::Hung, "it hung{messages}");
+        ensure!(
+            run.end != ExitCheck::LeftAProcess,
+            "it left a process behind"
+        );
+        ensure!(run.end != ExitCheck::LeftNoGuest, "no guest got ready");
         let status = self.ending.status;
         ensure!(
             run.status.code() == Some(status),
-            "it ended with {}, not {status}{words}",
+            "it ended with {}, not {status}{messages}",
             run.status
         );
         let stdout = [self.stdout.bytes(), self.stdin.bytes()].concat();
@@ -186,12 +203,12 @@ impl Trial {
             "the {length} bytes of stdout are wrong"
         );
         let stderr = [&self.stderr.bytes(), self.ending.notice.as_bytes()].concat();
-        ensure!(run.stderr == stderr, "stderr is wrong{words}");
+        ensure!(run.stderr == stderr, "stderr is wrong{messages}");
         Ok(())
     }
 }
 
-fn judge_directory(directory: &Path, expected: Start) -> Result<()> {
+fn judge_directory(directory: &Path, expected: StartMode) -> Result<()> {
     let report: Value = serde_json::from_slice(&fs::read(directory.join("report"))?)?;
     let start = if report["standby"] == true {
         Some("standby")
@@ -220,8 +237,8 @@ impl fmt::Display for Trial {
     }
 }
 
-/// What the launcher itself said, after the program's noise.
-fn own_words(stderr: &[u8]) -> String {
+/// Extracts the launcher's own messages, which follow the program's noise on stderr.
+fn launcher_messages(stderr: &[u8]) -> String {
     let text = String::from_utf8_lossy(stderr);
     match text.find("launcher: ") {
         Some(start) => format!("\n{}", &text[start..]),

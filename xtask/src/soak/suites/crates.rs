@@ -1,4 +1,4 @@
-//! Crates that lean on the kernel.
+//! Runs the test suites of crates that use many kernel features.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use serde_json::Value;
 
-use super::sides::{Sides, Soak, Verdicts, hand_over};
+use super::runner::{SuiteResults, SuiteRunner, TestResults, chown_to_unprivileged};
 use crate::build::projects::{runner_variable, with_launcher};
 use crate::workspace::{self, command, read};
 
-/// Names and versions. None of their tests uses a network.
+/// The crates' names and versions. None of their tests uses a network.
 pub const CRATES: [(&str, &str); 4] = [
     ("tempfile", "3.23.0"),
     ("memmap2", "0.9.8"),
@@ -27,11 +27,11 @@ path = "lib.rs"
 [workspace]
 "#;
 
-pub fn run(soak: &Soak, name: &str, version: &str) -> Result<Sides> {
+pub fn run(soak: &SuiteRunner, name: &str, version: &str) -> Result<SuiteResults> {
     let sources = fetch(soak, name, version)?;
     let directory = soak.path(name);
     read(command("cp").arg("-R").arg(sources).arg(&directory))?;
-    hand_over(&directory)?;
+    chown_to_unprivileged(&directory)?;
     let tool = |runner: &Path| {
         let mut cargo = with_launcher(&soak.commands, "cargo")?;
         cargo
@@ -41,11 +41,12 @@ pub fn run(soak: &Soak, name: &str, version: &str) -> Result<Sides> {
             .env("CARGO_TARGET_DIR", soak.path("target"));
         Ok(cargo)
     };
-    soak.sides(name, tool, verdicts)
+    soak.run_everywhere(name, tool, verdicts)
 }
 
-/// The crate's sources, which cargo downloads as the dependency of an empty package.
-fn fetch(soak: &Soak, name: &str, version: &str) -> Result<PathBuf> {
+/// Returns the directory of the crate's sources, which cargo downloads as the dependency of an
+/// empty package.
+fn fetch(soak: &SuiteRunner, name: &str, version: &str) -> Result<PathBuf> {
     let directory = soak.path("fetch");
     fs::create_dir_all(&directory)?;
     let manifest = format!("{EMPTY_PACKAGE}[dependencies]\n{name} = \"={version}\"\n");
@@ -68,8 +69,8 @@ fn sources_of(name: &str, metadata: &Value) -> Option<PathBuf> {
 }
 
 /// Reads lines such as `test NAME ... ignored, REASON`.
-fn verdicts(log: &str) -> Verdicts {
-    let mut verdicts = Verdicts::new();
+fn verdicts(log: &str) -> TestResults {
+    let mut verdicts = TestResults::new();
     for line in log.lines().filter_map(|line| line.strip_prefix("test ")) {
         if let Some((name, rest)) = line.split_once(" ... ") {
             let verdict = rest.split([' ', ',']).next().unwrap_or(rest);
@@ -79,9 +80,9 @@ fn verdicts(log: &str) -> Verdicts {
     verdicts
 }
 
-/// Names are numbered from their second use on, since two test programs may have a test of the same
+/// Appends a number to `name` if it is already taken. Two test binaries may have a test of the same
 /// name.
-fn unused_name(name: &str, verdicts: &Verdicts) -> String {
+fn unused_name(name: &str, verdicts: &TestResults) -> String {
     let mut unused = name.to_owned();
     let mut number = 1;
     while verdicts.contains_key(&unused) {

@@ -1,11 +1,11 @@
-//! Packages of Go's standard library.
+//! Runs the tests of some packages of Go's standard library.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use serde_json::Value;
 
-use super::sides::{Sides, Soak, Verdicts};
+use super::runner::{SuiteResults, SuiteRunner, TestResults};
 use crate::build::projects::with_launcher;
 use crate::tools::go;
 use crate::workspace::{command, read};
@@ -20,7 +20,7 @@ pub const PACKAGES: [&str; 7] = [
     "archive/tar",
 ];
 
-pub fn run(soak: &Soak, package: &str) -> Result<Sides> {
+pub fn run(soak: &SuiteRunner, package: &str) -> Result<SuiteResults> {
     let root = toolchain(soak)?;
     let tool = |runner: &Path| {
         let mut go = with_launcher(&soak.commands, root.join("bin/go"))?;
@@ -31,11 +31,11 @@ pub fn run(soak: &Soak, package: &str) -> Result<Sides> {
             .current_dir(&soak.scratch);
         Ok(go)
     };
-    soak.sides(package, tool, verdicts)
+    soak.run_everywhere(package, tool, verdicts)
 }
 
-/// The directory of a toolchain that the native side's user can read: the installed one, or a copy.
-fn toolchain(soak: &Soak) -> Result<PathBuf> {
+/// Returns a Go toolchain that the unprivileged user can read: the installed one, or else a copy.
+fn toolchain(soak: &SuiteRunner) -> Result<PathBuf> {
     let mut is_readable = command(soak.unprivileged());
     is_readable
         .args(["test", "-r"])
@@ -50,8 +50,8 @@ fn toolchain(soak: &Soak) -> Result<PathBuf> {
     Ok(copy)
 }
 
-fn verdicts(log: &str) -> Verdicts {
-    let mut verdicts = Verdicts::new();
+fn verdicts(log: &str) -> TestResults {
+    let mut verdicts = TestResults::new();
     for line in log.lines() {
         let event: Value = serde_json::from_str(line).unwrap_or_default();
         let action = event["Action"].as_str().unwrap_or_default();

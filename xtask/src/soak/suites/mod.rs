@@ -1,31 +1,31 @@
-//! Suites that others wrote, run natively and in a guest, and compared test by test.
+//! Runs third-party test suites natively and in a guest, and compares the results test by test.
 
 mod compare;
 mod crates;
 mod go;
-mod sides;
+mod runner;
 
 use anyhow::{Result, ensure};
 use compare::count_unexplained;
-use sides::Soak;
+use runner::SuiteRunner;
 
-/// Fails if a test ends differently in the guest even with `-hostRoot`, unless the manual names it
-/// with its cause.
+/// Fails if a test has a different result in the guest even with `-hostRoot`, unless the manual
+/// lists the test with its cause.
 ///
-/// `SYSINIT_SOAK` picks suites by name. The tools' output is kept in `target/soak`.
+/// `SYSINIT_SOAK` selects suites by name. The output of `go` and `cargo` is kept in `target/soak`.
 pub fn soak() -> Result<()> {
-    let soak = Soak::new()?;
+    let soak = SuiteRunner::new()?;
     let mut counts = Vec::new();
     for package in go::PACKAGES {
         if is_picked(package) {
-            let sides = go::run(&soak, package)?;
-            counts.push(count_unexplained(package, &sides, "docs/go.md")?);
+            let results = go::run(&soak, package)?;
+            counts.push(count_unexplained(package, &results, "docs/go.md")?);
         }
     }
     for (name, version) in crates::CRATES {
         if is_picked(name) {
-            let sides = crates::run(&soak, name, version)?;
-            counts.push(count_unexplained(name, &sides, "docs/rust.md")?);
+            let results = crates::run(&soak, name, version)?;
+            counts.push(count_unexplained(name, &results, "docs/rust.md")?);
         }
     }
     ensure!(!counts.is_empty(), "SYSINIT_SOAK names no suite");
@@ -33,7 +33,7 @@ pub fn soak() -> Result<()> {
     ensure!(
         unexplained == 0,
         "{unexplained} tests differ for no known cause; see {}",
-        sides::logs().display()
+        runner::logs().display()
     );
     Ok(())
 }

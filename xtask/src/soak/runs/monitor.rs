@@ -1,4 +1,4 @@
-//! Running one launcher, and seeing whether it hangs or leaves a process behind.
+//! Runs one launcher, and detects whether it hangs or leaves a process behind.
 
 use std::fs;
 use std::io::{Read, Write};
@@ -13,28 +13,30 @@ use rustix::process::{Pid, Signal, kill_process};
 use crate::standby;
 use crate::workspace::{self, entries};
 
-/// A run that takes longer than this hangs.
-const HANG: Duration = Duration::from_secs(600);
+/// A run that takes longer than this counts as hung.
+const HANG_TIMEOUT: Duration = Duration::from_secs(600);
 /// How long the launcher's helpers may outlive it.
-const GRACE: Duration = Duration::from_secs(10);
+const CLEANUP_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// Whether a launcher exited cleanly, or hung, or left the wrong processes behind.
 #[derive(Clone, Copy, PartialEq)]
-pub enum End {
+pub enum ExitCheck {
     Clean,
     Hung,
     LeftAProcess,
     LeftNoGuest,
 }
 
-/// What a run must leave behind.
+/// The processes that must remain after a launcher has exited.
 #[derive(Clone, Copy)]
-pub enum Leaves {
+pub enum ExpectedLeftovers {
     Nothing,
-    AGuest,
+    StandbyGuest,
 }
 
-pub struct Watched {
-    pub end: End,
+/// The exit status and output of one launcher, and whether it cleaned up properly.
+pub struct MonitoredRun {
+    pub end: ExitCheck,
     pub status: ExitStatus,
     pub stdout: Vec<u8>,
     pub stderr: Vec<u8>,
@@ -45,8 +47,8 @@ pub fn run(
     launcher: &mut Command,
     input: &[u8],
     directory: &Path,
-    leaves: Leaves,
-) -> Result<Watched> {
+    leaves: ExpectedLeftovers,
+) -> Result<MonitoredRun> {
     let mut child = launcher
         .current_dir(directory)
         .env("TMPDIR", directory)
@@ -62,12 +64,12 @@ pub fn run(
         let stdout = scope.spawn(|| read_all(stdout));
         let stderr = scope.spawn(|| read_all(stderr));
         let end = await_end(&mut child, directory, leaves);
-        if end != End::Clean {
+        if end != ExitCheck::Clean {
             for pid in processes(directory) {
                 let _ = kill_process(pid, Signal::KILL);
             }
         }
-        Ok(Watched {
+        Ok(MonitoredRun {
             end,
             status: child.wait()?,
             stdout: stdout.join().unwrap_or_default(),
@@ -76,19 +78,27 @@ pub fn run(
     })
 }
 
-fn await_end(child: &mut Child, directory: &Path, leaves: Leaves) -> End {
-    if !within(HANG, || !matches!(child.try_wait(), Ok(None))) {
-        return End::Hung;
+fn await_end(child: &mut Child, directory: &Path, leaves: ExpectedLeftovers) -> ExitCheck {
+    if !within(HANG_TIMEOUT, || !matches!(child.try_wait(), Ok(None))) {
+        return ExitCheck::Hung;
     }
     match leaves {
-        Leaves::Nothing if !within(GRACE, || processes(directory).is_empty()) => End::LeftAProcess,
-        Leaves::AGuest if !within(HANG / 5, || is_guest_ready(directory)) => End::LeftNoGuest,
-        _ => End::Clean,
+        ExpectedLeftovers::Nothing
+            if !within(CLEANUP_TIMEOUT, || processes(directory).is_empty()) =>
+        {
+            ExitCheck::LeftAProcess
+        }
+        ExpectedLeftovers::StandbyGuest
+            if !within(HANG_TIMEOUT / 5, || is_guest_ready(directory)) =>
+        {
+            ExitCheck::LeftNoGuest
+        }
+        _ => ExitCheck::Clean,
     }
 }
 
 fn is_guest_ready(directory: &Path) -> bool {
-    // Each look costs, and a guest takes longer than this.
+    // Scanning `/proc` is expensive, and a guest takes longer than this to become ready.
     thread::sleep(Duration::from_millis(100));
     processes(directory).iter().any(|pid| {
         let line = fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default();
@@ -113,7 +123,7 @@ fn within(time: Duration, mut holds: impl FnMut() -> bool) -> bool {
     true
 }
 
-/// The processes of the run in `directory`.
+/// Returns the processes of the run that uses `directory`.
 fn processes(directory: &Path) -> Vec<Pid> {
     entries(Path::new("/proc"))
         .iter()
@@ -128,7 +138,7 @@ fn belongs_to(process: &Path, directory: &Path) -> bool {
     if String::from_utf8_lossy(&environment).contains(&mark) {
         return true;
     }
-    // The janitor has an environment of its own.
+    // The launcher's cleanup shell has a cleared environment, so compare its working directory.
     match (process.join("cwd").read_link(), directory.canonicalize()) {
         (Ok(working_directory), Ok(directory)) => working_directory == directory,
         _ => false,

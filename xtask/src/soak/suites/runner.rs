@@ -1,4 +1,4 @@
-//! Running a suite natively without privileges, and in a guest.
+//! Runs a third-party suite natively without privileges, and then in a guest.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -10,11 +10,12 @@ use anyhow::Result;
 
 use crate::workspace::{self, command, read};
 
-/// Some of Go's tests build programs, and without the host's cache would compile the runtime under
-/// emulation.
+/// The launcher flags for the run with the host's programs. Some Go tests build programs, and
+/// without the host's build cache they would compile the runtime under emulation.
 const WITH_TOOLS: &str = "-hostRoot -env GOCACHE";
 
-/// Gives up root's privileges. Go builds in a directory that only its owner can enter.
+/// A runner script that drops root's privileges. It first opens Go's build directory, which only
+/// its owner can enter.
 const UNPRIVILEGED: &str = r#"#!/bin/sh
 [ "$(id -u)" = 0 ] || exec "$@"
 case $1 in */go-build*) chmod go+rx "${1%/*/*}";; esac
@@ -22,30 +23,32 @@ export HOME="${0%/*}/home" GOCACHE="${0%/*}/home/go-cache"
 exec setpriv --reuid=65534 --regid=65534 --clear-groups "$@"
 "#;
 
-/// Each test's name, and the tool's word for how it ended.
-pub type Verdicts = BTreeMap<String, String>;
+/// Maps each test's name to its result, in the test tool's own word such as `ok` or `skip`.
+pub type TestResults = BTreeMap<String, String>;
 
-pub struct Sides {
-    pub native: Verdicts,
-    /// With only the runner set.
-    pub guest: Verdicts,
-    /// With `-hostRoot`, which tells the tests that need the host's programs from those that differ
-    /// for other causes.
-    pub with_tools: Verdicts,
+/// The results of one suite: natively, in a guest, and in a guest with the host's programs.
+pub struct SuiteResults {
+    pub native: TestResults,
+    /// The results in a guest, with no launcher flags.
+    pub guest: TestResults,
+    /// The results with `-hostRoot`, which separates the tests that only need the host's programs
+    /// from tests that differ for other reasons.
+    pub with_tools: TestResults,
 }
 
-/// Where the tools' output is kept.
+/// Returns the directory in which the output of `go` and `cargo` is kept.
 pub fn logs() -> PathBuf {
     workspace::target("soak")
 }
 
-pub struct Soak {
+/// The launcher and the scratch directory with which third-party suites are run.
+pub struct SuiteRunner {
     pub commands: PathBuf,
     /// A directory that every user can enter.
     pub scratch: tempfile::TempDir,
 }
 
-impl Soak {
+impl SuiteRunner {
     pub fn new() -> Result<Self> {
         let soak = Self {
             commands: workspace::commands_under_test()?,
@@ -55,7 +58,7 @@ impl Soak {
         fs::write(soak.unprivileged(), UNPRIVILEGED)?;
         fs::set_permissions(soak.unprivileged(), fs::Permissions::from_mode(0o755))?;
         fs::create_dir(soak.path("home"))?;
-        hand_over(&soak.path("home"))?;
+        chown_to_unprivileged(&soak.path("home"))?;
         Ok(soak)
     }
 
@@ -63,20 +66,20 @@ impl Soak {
         self.scratch.path().join(name)
     }
 
-    /// The runner of the native side.
+    /// Returns the path of the script that runs a native test without privileges.
     pub fn unprivileged(&self) -> PathBuf {
         self.path("unprivileged")
     }
 
-    /// Runs a suite on each side. `tool` is given the runner, and `parse` all that the tool
-    /// printed.
-    pub fn sides(
+    /// Runs a suite natively and in guests. `tool` returns the test command for a given runner, and
+    /// `parse` extracts the results from the command's output.
+    pub fn run_everywhere(
         &self,
         suite: &str,
         tool: impl Fn(&Path) -> Result<Command>,
-        parse: fn(&str) -> Verdicts,
-    ) -> Result<Sides> {
-        let side = |name: &str, runner: &Path, flags: &str| -> Result<Verdicts> {
+        parse: fn(&str) -> TestResults,
+    ) -> Result<SuiteResults> {
+        let side = |name: &str, runner: &Path, flags: &str| -> Result<TestResults> {
             let log = logs().join(format!("{}.{name}.log", suite.replace('/', "-")));
             let printed = run_logged(tool(runner)?.env("LAUNCHER_ARGS", flags), &log)?;
             Ok(parse(&printed))
@@ -89,7 +92,7 @@ impl Soak {
         } else {
             side("tools", launcher, WITH_TOOLS)?
         };
-        Ok(Sides {
+        Ok(SuiteResults {
             native,
             guest,
             with_tools,
@@ -97,7 +100,8 @@ impl Soak {
     }
 }
 
-/// Gives all that `tool` printed. Tests may fail on every side, so its status says nothing.
+/// Runs `tool`, and returns its output. Its exit status is ignored, because some tests fail
+/// natively too.
 fn run_logged(tool: &mut Command, log: &Path) -> Result<String> {
     let file = fs::File::create(log)?;
     tool.stdin(Stdio::null())
@@ -107,8 +111,8 @@ fn run_logged(tool: &mut Command, log: &Path) -> Result<String> {
     Ok(String::from_utf8_lossy(&fs::read(log)?).into_owned())
 }
 
-/// Gives `directory` to the user of the native side.
-pub fn hand_over(directory: &Path) -> Result<()> {
+/// Makes the unprivileged user the owner of `directory`, if this process is root.
+pub fn chown_to_unprivileged(directory: &Path) -> Result<()> {
     if rustix::process::geteuid().is_root() {
         read(command("chown").args(["-R", "65534:65534"]).arg(directory))?;
     }

@@ -1,4 +1,4 @@
-//! `cargo xtask example boot`: a boot that must reach the real init.
+//! `cargo xtask example boot`: boots the example, and checks that it starts the real init.
 
 use anyhow::{Result, ensure};
 use sysinit_launcher::Arch;
@@ -8,7 +8,8 @@ use super::small_root::{self, Program};
 use super::{debian_root, initramfs};
 use crate::build::{guests, init};
 
-/// Boots Debian on amd64, and a small root elsewhere. `arguments` are added to the kernel's.
+/// Boots Debian on amd64, and a small root file system on other architectures. `arguments` are
+/// appended to the kernel's command line.
 pub fn show(arch: Arch, arguments: &str) -> Result<()> {
     if arch == Arch::Amd64 {
         on_debian(arguments)
@@ -31,7 +32,7 @@ fn on_debian(arguments: &str) -> Result<()> {
     expect(&machine, &["state: running", "PID 1: systemd", &root])
 }
 
-/// The real init is the stock one, and its program prints the mounts.
+/// Boots a small root whose real init is the stock init, and whose program prints the mounts.
 fn on_a_small_root(arch: Arch, arguments: &str) -> Result<()> {
     let directory = tempfile::tempdir()?;
     let programs = [
