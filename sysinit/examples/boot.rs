@@ -3,14 +3,14 @@
 //! | On the kernel's command line | Meaning | Default |
 //! |---|---|---|
 //! | `root=` | A device, `UUID=...`, `LABEL=...` or `PARTUUID=...` | |
-//! | `rootfstype=` | The type of its file system | What its superblock says |
+//! | `rootfstype=` | The root file system's type | Detected from the superblock |
 //! | `rootflags=` | Mount options, as in `/etc/fstab` | |
-//! | `ro`, `rw` | Whether it is writable. The last one wins | `ro` |
-//! | `rootwait=` | The seconds to wait for it. With no value, for ever | 30 |
+//! | `ro`, `rw` | Whether the root is writable. The last of the two wins | `ro` |
+//! | `rootwait=` | The seconds to wait for the root device. With no value, forever | 30 |
 //! | `init=` | The program to hand over to | `/sbin/init` |
 //!
-//! Its drivers are the files in `/lib/modules`, in the order of their names, which is how the
-//! launcher packs those of `-addModule`.
+//! The drivers are the module files in `/lib/modules`, loaded in the order of their names. The
+//! launcher packs the modules of `-addModule` that way.
 #![no_std]
 #![no_main]
 
@@ -41,12 +41,13 @@ fn with_cmdline(work: fn(Cmdline<'_>) -> Result) -> Result {
     work(cmdline::read(&mut [0; 4096])?)
 }
 
-/// A kernel may have all its drivers built in.
+/// Loads the modules in `/lib/modules`. That directory may be absent, since a kernel can have all
+/// its drivers built in.
 fn load_drivers() -> Result {
     if !fs::exists(MODULES) {
         return Ok(());
     }
-    module::load_folder(MODULES)
+    module::load_dir(MODULES)
 }
 
 fn mount_root(line: Cmdline<'_>) -> Result {
@@ -63,7 +64,7 @@ fn mount_root(line: Cmdline<'_>) -> Result {
     Mount::new(kind, NEW_ROOT)
         .source(disk.path())
         .flags(options.flags())
-        .options(options.own())
+        .options(options.fs_options())
         .mount()
 }
 
@@ -84,14 +85,14 @@ fn find_root(line: Cmdline<'_>) -> Result<Disk> {
     }
 }
 
-/// How long to wait for the disk.
+/// Returns how long to wait for the root disk, according to `rootwait=`.
 fn timeout(line: Cmdline<'_>) -> Result<Duration> {
     match line.get("rootwait") {
         None => Ok(DEFAULT_WAIT),
         Some(b"") => Ok(Duration::MAX),
         Some(text) => match str::from_utf8(text).map(str::parse) {
             Ok(Ok(seconds)) => Ok(Duration::from_secs(seconds)),
-            _ => Err(Error::new("read the seconds in", "rootwait=")),
+            _ => Err(Error::new("parse the seconds in", "rootwait=")),
         },
     }
 }
@@ -104,11 +105,11 @@ fn file_system<'a>(line: Cmdline<'a>, disk: &Disk) -> Result<&'a str> {
     kind.ok_or(Error::new("guess a rootfstype= for", disk.path()))
 }
 
-/// Prints each disk with the names that `root=` takes for it.
+/// Prints each disk, with the identifiers that `root=` accepts for it.
 fn list_disks() -> Result {
     console::print("boot: the disks are:\n")?;
     let mut count = 0;
-    disk::each(|disk| {
+    disk::for_each(|disk| {
         count += 1;
         print_field("  ", Some(disk.path()))?;
         print_field(" TYPE=", disk.file_system().map(str::as_bytes))?;
@@ -131,7 +132,8 @@ fn print_field(name: &str, value: Option<&[u8]>) -> Result {
     Ok(())
 }
 
-/// The real init gets the arguments and variables that the kernel gave to this one.
+/// Switches to the new root and executes the real init, with the arguments and environment that the
+/// kernel gave to this init.
 fn start_real_init(line: Cmdline<'_>) -> Result {
     sysinit::switch_root(NEW_ROOT)?;
     let path = line.get("init").unwrap_or(b"/sbin/init");

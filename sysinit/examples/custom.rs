@@ -14,7 +14,7 @@ fn main() -> ! {
         step("mount", mount::system),
         step("links", fs::dev_links),
         step("scratch", scratch),
-        step("modules", || module::load_folder("/lib/modules")),
+        step("modules", || module::load_dir("/lib/modules")),
         step("network", network),
         step("environment", || env::set("SCRATCH", "/scratch")),
         step("job", job::run),

@@ -1,4 +1,5 @@
-//! Each way in which a step can end, chosen by the first argument. None of them panics the kernel.
+//! Demonstrates each way in which a step can end, selected by the first argument. None of them
+//! panics the kernel.
 #![no_std]
 #![no_main]
 

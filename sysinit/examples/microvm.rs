@@ -1,8 +1,9 @@
-//! The init of a microVM. It takes the description of a workload over vsock, sets up the network,
-//! runs the workload on a terminal whose output goes to the console, and reports how it ended.
+//! The init of a microVM. It receives the description of a workload over vsock, sets up the
+//! network, runs the workload on a terminal whose output goes to the console, and reports the
+//! workload's exit status.
 //!
-//! The host connects to port 1024, and sends lines of a key and a value, and then an empty line.
-//! `Workload::add` has the keys. The answer is one line: `exited CODE`, `killed SIGNAL` or
+//! The host connects to port 1024, and sends lines of a key and a value, followed by an empty line.
+//! `Workload::add` lists the keys. The reply is one line: `exited CODE`, `killed SIGNAL` or
 //! `failed MESSAGE`. When the host closes the connection, the machine powers off.
 #![no_std]
 #![no_main]
@@ -21,9 +22,9 @@ use sysinit::{Context, Decimal, Error, Result, Status, console, module, mount, n
 const PORT: u32 = 1024;
 const MODULES: &str = "/lib/modules";
 const DHCP_TIMEOUT: Duration = Duration::from_secs(30);
-/// The time between `TERM` and `KILL` for what the workload leaves behind.
-const GRACE: Duration = Duration::from_secs(2);
-/// The user and the group of a workload that names none.
+/// The time between `TERM` and `KILL` for processes that the workload leaves behind.
+const GRACE_PERIOD: Duration = Duration::from_secs(2);
+/// The default user id and group id of a workload.
 const NOBODY: u32 = 65534;
 
 sysinit::entry!(main);
@@ -31,7 +32,7 @@ sysinit::entry!(main);
 fn main() -> ! {
     sysinit::run((
         step("mount", mount::system),
-        fs::exists(MODULES).then_some(step("modules", || module::load_folder(MODULES))),
+        fs::exists(MODULES).then_some(step("modules", || module::load_dir(MODULES))),
         step("loopback", net::loopback),
         step("workload", serve),
     ))
@@ -39,14 +40,14 @@ fn main() -> ! {
 
 fn serve() -> Result<Status> {
     let signals = Signals::block()?;
-    // The port closes again before the workload could connect to it.
+    // The listener is dropped after one connection, so the workload cannot connect to the port.
     let (host, _cid) = vsock::Listener::bind(PORT)?.accept()?;
     let ended = receive_and_run(&host, &signals);
-    // The console shows the same, so a host that has gone is no error.
+    // The console also shows the result, so it is not an error if the host has disconnected.
     let _ = report(&host, &ended);
-    // Powering off at once could lose the answer.
+    // Wait for the host to close the connection, since powering off at once could lose the reply.
     while let Ok([_, ..]) = host.read(&mut [0; 256]) {}
-    process::terminate_all(GRACE)?;
+    process::terminate_all(GRACE_PERIOD)?;
     ended
 }
 
@@ -61,7 +62,7 @@ fn report(host: &File, ended: &Result<Status>) -> Result {
         }
         Err(error) => {
             host.write_all("failed ")?;
-            error.spell(|message| host.write_pieces(message))?;
+            error.message_pieces(|message| host.write_pieces(message))?;
         }
     }
     host.write_all("\n")
@@ -82,7 +83,7 @@ fn receive_and_run(host: &File, signals: &Signals) -> Result<Status> {
     Ok(status)
 }
 
-/// Reads up to the empty line.
+/// Reads the workload's description from the host, up to the empty line that ends it.
 fn receive<'a>(host: &File, buffer: &'a mut [u8]) -> Result<&'a [u8]> {
     for end in 0..buffer.len() {
         host.read_exact(&mut buffer[end..=end])?;
@@ -90,10 +91,10 @@ fn receive<'a>(host: &File, buffer: &'a mut [u8]) -> Result<&'a [u8]> {
             return Ok(&buffer[..end]);
         }
     }
-    Err(Error::new("take", "a description of more than 16 KiB"))
+    Err(Error::new("accept", "a description of more than 16 KiB"))
 }
 
-/// The key and the value of each line.
+/// Returns the key and the value of each line of the description.
 fn entries(description: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
     let lines = description.split(|&byte| byte == b'\n');
     lines
@@ -101,7 +102,7 @@ fn entries(description: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
         .map(|line| split(line, b' '))
 }
 
-/// What comes before and after the first `separator`.
+/// Splits `text` at the first `separator`.
 fn split(text: &[u8], separator: u8) -> (&[u8], &[u8]) {
     let mut halves = text.splitn(2, |&byte| byte == separator);
     let first = halves.next().unwrap_or_default();
@@ -110,9 +111,10 @@ fn split(text: &[u8], separator: u8) -> (&[u8], &[u8]) {
 
 fn number(text: &[u8]) -> Result<u32> {
     let number = str::from_utf8(text).ok().and_then(|text| text.parse().ok());
-    number.ok_or_else(|| Error::new("understand the number", text))
+    number.ok_or_else(|| Error::new("parse the number", text))
 }
 
+/// The program that the host asks this microVM to run, with its settings.
 struct Workload<'a> {
     program: &'a [u8],
     directory: &'a [u8],
@@ -121,7 +123,7 @@ struct Workload<'a> {
     group: u32,
     open_files: u64,
     processes: u64,
-    /// The link that gets its address by DHCP.
+    /// The network link to configure by DHCP, if any.
     link: Option<&'a [u8]>,
 }
 
@@ -149,7 +151,7 @@ impl<'a> Workload<'a> {
     fn add(&mut self, key: &[u8], value: &'a [u8]) -> Result {
         match key {
             b"program" => self.program = value,
-            // These stay in the description until the start.
+            // `start` reads the arguments from the description later.
             b"argument" => {}
             b"directory" => self.directory = value,
             b"variable" => {
@@ -161,7 +163,7 @@ impl<'a> Workload<'a> {
             b"open-files" => self.open_files = number(value)?.into(),
             b"processes" => self.processes = number(value)?.into(),
             b"dhcp" => self.link = Some(value),
-            _ => return Err(Error::new("understand the key", key)),
+            _ => return Err(Error::new("recognize the key", key)),
         }
         Ok(())
     }
@@ -205,7 +207,8 @@ fn join_network(link: &[u8]) -> Result {
     Ok(())
 }
 
-/// Copies the terminal's output, reaps, and passes signals on, until the workload ends.
+/// Copies the terminal's output to the console, reaps orphans and forwards signals, until the
+/// workload exits.
 fn relay(child: &Child, terminal: &File, signals: &Signals) -> Result<Status> {
     loop {
         let mut sources = [
@@ -226,8 +229,8 @@ fn relay(child: &Child, terminal: &File, signals: &Signals) -> Result<Status> {
     }
 }
 
-/// Copies what the terminal still holds. A process that was left behind could write for ever, so
-/// it stops after more than a terminal has room for.
+/// Copies the terminal's remaining output to the console. A leftover process could write forever,
+/// so the copying stops after more bytes than a terminal can buffer.
 fn drain(terminal: &File) -> Result {
     for _ in 0..64 {
         copy_output(terminal)?;
@@ -235,7 +238,7 @@ fn drain(terminal: &File) -> Result {
     Ok(())
 }
 
-/// Copies a piece of the terminal's output to the console, if there is any.
+/// Copies one chunk of the terminal's output to the console, if any output is ready.
 fn copy_output(terminal: &File) -> Result {
     let mut source = [PollFd::new(terminal, PollFlags::IN)];
     if poll(&mut source, Some(&Timespec::default())) == Ok(1) {

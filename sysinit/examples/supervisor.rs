@@ -1,8 +1,9 @@
-//! An init for one program, in a container or on a machine. It forwards signals, reaps orphans,
-//! restarts the program when that fails, and ends what is left with `TERM`, a wait and `KILL`.
+//! An init for one program, in a container or on a machine. It forwards signals, reaps orphans, and
+//! restarts the program if the program fails. At the end, it terminates the remaining processes
+//! with `TERM`, a grace period and `KILL`.
 //!
-//! Its status is that of the program's last run. Where it is not PID 1 it is a subreaper, and
-//! leaves other processes running.
+//! The supervisor's exit status is that of the program's last run. If the supervisor is not PID 1,
+//! it acts as a subreaper, and leaves other processes running.
 #![no_std]
 #![no_main]
 
@@ -20,7 +21,7 @@ usage: supervisor [OPTION NUMBER]... [--] PROGRAM [ARGUMENT]...
   --grace SECONDS  wait this long between TERM and KILL (default: 5)
 ";
 const BAD_USAGE: Status = Status::exited(2);
-/// What `sysinit::run` gives for a step that fails.
+/// The status that `sysinit::run` reports for a step that fails.
 const FAILED: Status = Status::exited(255);
 
 sysinit::entry!(main);
@@ -28,16 +29,18 @@ sysinit::entry!(main);
 fn main() -> ! {
     if !process::is_pid_one() {
         process::exit(as_subreaper().unwrap_or_else(|error| {
-            error.spell(say);
+            error.message_pieces(print_error);
             FAILED
         }));
     }
-    // A container has its file systems, and a parent that waits for the status.
+    // In a container, the file systems are already mounted, and a parent process waits for the exit
+    // status.
     let is_machine = system::is_init_of_machine();
     if !is_machine {
         sysinit::end_with(Ending::Exit);
     }
-    // From here on, a signal waits for the program rather than being dropped.
+    // From here on, signals stay pending until they can be forwarded to the program, instead of
+    // being discarded.
     let signals = Signals::block();
     sysinit::run((
         is_machine.then_some(step("mount", mount::essential)),
@@ -46,7 +49,7 @@ fn main() -> ! {
 }
 
 fn as_pid_one(signals: &Signals) -> Result<Status> {
-    let Some(options) = Options::parse_or_explain() else {
+    let Some(options) = Options::parse_or_print_usage() else {
         return Ok(BAD_USAGE);
     };
     let status = supervise(&options, signals);
@@ -55,20 +58,25 @@ fn as_pid_one(signals: &Signals) -> Result<Status> {
 }
 
 fn as_subreaper() -> Result<Status> {
-    let Some(options) = Options::parse_or_explain() else {
+    let Some(options) = Options::parse_or_print_usage() else {
         return Ok(BAD_USAGE);
     };
     process::become_subreaper()?;
     let signals = Signals::block()?;
-    // Exiting here keeps a signal that came late from replacing the status.
+    // Exit while signals are still blocked, so that a late signal cannot kill this process and
+    // replace the status.
     process::exit(supervise(&options, &signals)?)
 }
 
 fn supervise(options: &Options, signals: &Signals) -> Result<Status> {
-    let mut words = env::args().skip(options.program_index);
-    let program = words.next().unwrap_or_default();
-    // In a group of its own, the program gets Ctrl-C once: from the terminal, and not from here too.
-    let command = Command::new(program).args(words).search_path().foreground();
+    let mut arguments = env::args().skip(options.program_index);
+    let program = arguments.next().unwrap_or_default();
+    // In its own foreground process group, the program receives Ctrl-C only once: from the
+    // terminal, and not also forwarded by the supervisor.
+    let command = Command::new(program)
+        .args(arguments)
+        .search_path()
+        .foreground();
     Supervisor::new(signals)
         .restarts(options.restarts)
         .delay(options.delay)
@@ -79,29 +87,30 @@ fn supervise(options: &Options, signals: &Signals) -> Result<Status> {
 
 fn announce_restart(status: Status) {
     let code = Decimal::new(status.code().into());
-    say(&[b"restarting after status ", code.as_bytes()]);
+    print_error(&[b"restarting after status ", code.as_bytes()]);
 }
 
-/// Prints a line on stderr, where a failure could not be told either.
-fn say(message: &[&[u8]]) {
+/// Prints a line on stderr. Write errors are ignored, since there is nowhere else to report them.
+fn print_error(message: &[&[u8]]) {
     for pieces in [&[b"supervisor: ".as_slice()], message, &[b"\n"]] {
         let _ = Stream::Stderr.write_pieces(pieces);
     }
 }
 
+/// The supervisor's command-line options.
 struct Options {
     restarts: u32,
     delay: Duration,
     grace: Duration,
-    /// The program's place among the arguments.
+    /// The index of the program's name among the supervisor's arguments.
     program_index: usize,
 }
 
 impl Options {
-    fn parse_or_explain() -> Option<Self> {
+    fn parse_or_print_usage() -> Option<Self> {
         Self::parse()
             .inspect_err(|error| {
-                error.spell(say);
+                error.message_pieces(print_error);
                 let _ = Stream::Stderr.write_pieces(&[USAGE.as_bytes()]);
             })
             .ok()
@@ -124,22 +133,22 @@ impl Options {
                     argument(options.program_index, "a program")?;
                     return Ok(options);
                 }
-                word @ [b'-', ..] => return Err(Error::new("understand the option", word)),
+                text @ [b'-', ..] => return Err(Error::new("recognize the option", text)),
                 _program => return Ok(options),
             }
         }
     }
 
-    /// Moves past an option and its number, and gives the number.
+    /// Consumes the current option and the number after it, and returns the number.
     fn take_number(&mut self) -> Result<u32> {
-        let word = argument(self.program_index + 1, "the option's number")?;
+        let text = argument(self.program_index + 1, "the option's number")?;
         self.program_index += 2;
-        let number = str::from_utf8(word).ok().and_then(|text| text.parse().ok());
-        number.ok_or_else(|| Error::new("understand the number", word))
+        let number = str::from_utf8(text).ok().and_then(|text| text.parse().ok());
+        number.ok_or_else(|| Error::new("parse the number", text))
     }
 }
 
 fn argument(index: usize, what: &str) -> Result<&'static [u8]> {
-    let word = env::args().nth(index);
-    word.ok_or_else(|| Error::new("find", what))
+    let text = env::args().nth(index);
+    text.ok_or_else(|| Error::new("find", what))
 }

@@ -12,7 +12,7 @@ fn main() -> ! {
     sysinit::run((
         step("mount", mount::essential),
         step("consoles", console::connect),
-        step("modules", || module::load_folder("/lib/modules")),
+        step("modules", || module::load_dir("/lib/modules")),
         step("root", mount_root),
         step("switch", || sysinit::switch_root("/mnt")),
         step("init", start_real_init),

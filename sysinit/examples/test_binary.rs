@@ -1,4 +1,4 @@
-//! A test binary that is its own PID 1. The same lines work at the top of any file in `tests/`.
+//! A test binary that acts as its own init. The same lines work at the top of any file in `tests/`.
 
 use sysinit::{console, mount, net, step};
 

@@ -41,17 +41,18 @@ compile_error!("sysinit does not support 32-bit targets: build for x86_64, aarch
 #[cfg(feature = "std")]
 extern crate std;
 
-// On a 32-bit target these would bury that message under errors of their own.
-#[cfg(not(target_pointer_width = "32"))]
-#[cfg(any(target_os = "linux", feature = "harness"))]
-#[allow(unsafe_code)]
-mod global;
+// On a 32-bit target, the modules below would bury the `compile_error!` above under errors of their
+// own.
 #[cfg(not(target_pointer_width = "32"))]
 #[cfg(feature = "harness")]
 pub mod harness;
 #[cfg(not(target_pointer_width = "32"))]
 #[cfg(target_os = "linux")]
 mod linux;
+#[cfg(not(target_pointer_width = "32"))]
+#[cfg(any(target_os = "linux", feature = "harness"))]
+#[allow(unsafe_code)]
+mod spin_lock;
 #[cfg(not(target_pointer_width = "32"))]
 #[doc(hidden)]
 pub mod wire;

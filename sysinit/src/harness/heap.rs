@@ -5,12 +5,12 @@ use core::cell::UnsafeCell;
 use core::mem::MaybeUninit;
 use core::ptr::{NonNull, null_mut};
 
-use crate::global::Global;
+use crate::spin_lock::SpinLock;
 
 /// A first-fit allocator over its own `N` bytes. It must not move after its first use, so it
 /// belongs in a static.
 pub struct Heap<const N: usize> {
-    holes: Global<linked_list_allocator::Heap>,
+    holes: SpinLock<linked_list_allocator::Heap>,
     bytes: UnsafeCell<MaybeUninit<[u8; N]>>,
 }
 
@@ -23,7 +23,7 @@ impl<const N: usize> Heap<N> {
     pub const fn new() -> Self {
         assert!(N >= 64, "a heap needs at least 64 bytes");
         Self {
-            holes: Global::new(linked_list_allocator::Heap::empty()),
+            holes: SpinLock::new(linked_list_allocator::Heap::empty()),
             bytes: UnsafeCell::new(MaybeUninit::uninit()),
         }
     }

@@ -1,6 +1,6 @@
-//! Reading binary formats.
+//! Reading fields from binary formats.
 
-/// The `N` bytes at `place`, unless `bytes` end before that.
-pub fn field<const N: usize>(bytes: &[u8], place: usize) -> Option<[u8; N]> {
-    bytes.get(place..)?.first_chunk().copied()
+/// Returns the `N` bytes at `offset`, or `None` if `bytes` is too short.
+pub fn field<const N: usize>(bytes: &[u8], offset: usize) -> Option<[u8; N]> {
+    bytes.get(offset..)?.first_chunk().copied()
 }

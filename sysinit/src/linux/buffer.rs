@@ -1,4 +1,4 @@
-//! Bytes that grow within a fixed room.
+//! A growable byte buffer with a fixed capacity.
 
 use core::ops::Range;
 
@@ -6,48 +6,49 @@ use rustix::io::{Errno, Result};
 
 use super::sys;
 
-/// The first `length` bytes of `room`, which is an array or a slice.
-pub struct Buffer<R> {
-    room: R,
+/// A byte buffer that grows within `storage`, which is an array or a slice. The first `length`
+/// bytes are in use.
+pub struct Buffer<S> {
+    storage: S,
     length: usize,
 }
 
-impl<R: AsRef<[u8]> + AsMut<[u8]>> Buffer<R> {
-    pub const fn new(room: R) -> Self {
-        Self { room, length: 0 }
+impl<S: AsRef<[u8]> + AsMut<[u8]>> Buffer<S> {
+    pub const fn new(storage: S) -> Self {
+        Self { storage, length: 0 }
     }
 
     pub fn bytes(&self) -> &[u8] {
-        self.room.as_ref().get(..self.length).unwrap_or_default()
+        self.storage.as_ref().get(..self.length).unwrap_or_default()
     }
 
     pub fn clear(&mut self) {
         self.length = 0;
     }
 
-    /// Adds all of `parts`, or none and fails with `E2BIG`.
+    /// Appends all of `parts`. If they do not fit, appends nothing and fails with `E2BIG`.
     pub fn extend(&mut self, parts: &[&[u8]]) -> Result<()> {
-        self.length = copy_parts(self.room.as_mut(), self.length, parts)?;
+        self.length = copy_parts(self.storage.as_mut(), self.length, parts)?;
         Ok(())
     }
 
     /// Removes the bytes in `range`, and closes the gap.
     pub fn remove(&mut self, range: Range<usize>) {
-        if let Some(tail) = self.room.as_mut().get_mut(range.start..self.length) {
+        if let Some(tail) = self.storage.as_mut().get_mut(range.start..self.length) {
             sys::shift(tail, range.len());
             self.length -= range.len();
         }
     }
 }
 
-/// Copies `parts` into `room` from `end` on, and gives the new end. One copy of this code serves
-/// every type of room.
+/// Copies `parts` into `storage`, starting at the offset `end`, and returns the new end offset.
+/// This function is not generic, so an init contains one copy of it for all storage types.
 #[inline(never)]
-fn copy_parts(room: &mut [u8], mut end: usize, parts: &[&[u8]]) -> Result<usize> {
+fn copy_parts(storage: &mut [u8], mut end: usize, parts: &[&[u8]]) -> Result<usize> {
     for part in parts {
-        let free = room.get_mut(end..).ok_or(Errno::TOOBIG)?;
-        let place = free.get_mut(..part.len()).ok_or(Errno::TOOBIG)?;
-        place.copy_from_slice(part);
+        let free = storage.get_mut(end..).ok_or(Errno::TOOBIG)?;
+        let destination = free.get_mut(..part.len()).ok_or(Errno::TOOBIG)?;
+        destination.copy_from_slice(part);
         end += part.len();
     }
     Ok(end)

@@ -1,11 +1,11 @@
-//! The types that a path, a name or a value can have.
+//! The trait for arguments that are paths, names or values.
 
 use core::ffi::CStr;
 
-/// A path, name or value: `str`, `CStr` or bytes, and with the feature `std` also `Path`, `OsStr`
-/// and their owners.
+/// A path, name or value that can be borrowed as bytes: `str`, `CStr` or a byte string. With the
+/// feature `std`, also `Path`, `OsStr` and the owned forms of all these types.
 pub trait AsBytes {
-    /// The text, with no NUL at its end.
+    /// Returns the bytes, without a terminating NUL.
     fn as_text_bytes(&self) -> &[u8];
 }
 

@@ -1,4 +1,4 @@
-//! Texts as the kernel takes them, built without an allocator.
+//! NUL-terminated strings for system calls, built without an allocator.
 
 use core::ffi::CStr;
 
@@ -8,7 +8,7 @@ use super::error::{Error, Result};
 
 pub const PATH_MAX: usize = 4096;
 
-/// Room for one text with its NUL.
+/// A stack buffer for one NUL-terminated string of up to `PATH_MAX` bytes.
 pub struct CText {
     bytes: heapless::Vec<u8, PATH_MAX>,
 }
@@ -20,22 +20,24 @@ impl CText {
         }
     }
 
-    /// Replaces the content with `text`.
+    /// Replaces the buffer's content with `text`, and returns it as a C string.
     pub fn set(&mut self, text: &[u8]) -> Result<&CStr> {
         self.join(&[text])
     }
 
-    /// Replaces the content with `parts`, one after another.
+    /// Replaces the buffer's content with the concatenation of `parts`, and returns it as a C
+    /// string. Fails with `ENAMETOOLONG` if the string does not fit, and with `EINVAL` if it
+    /// contains a NUL.
     pub fn join(&mut self, parts: &[&[u8]]) -> Result<&CStr> {
         self.bytes.clear();
         for part in parts {
             if self.bytes.extend_from_slice(part).is_err() {
-                let culprit = if self.bytes.is_empty() {
+                let too_long = if self.bytes.is_empty() {
                     *part
                 } else {
                     &self.bytes
                 };
-                return Err(Error::os("use", culprit, Errno::NAMETOOLONG));
+                return Err(Error::os("use", too_long, Errno::NAMETOOLONG));
             }
         }
         if self.bytes.push(0).is_err() {

@@ -5,12 +5,12 @@ use super::bytes::AsBytes;
 use super::error::Result;
 use super::fs;
 
-/// The room that this crate gives the command line.
+/// The size of the buffers into which this crate reads the kernel command line.
 pub(crate) const CAPACITY: usize = 8192;
-/// The word that ends the kernel's parameters.
+/// The word that separates the kernel's parameters from the init's arguments.
 const SEPARATOR: &[u8] = b"--";
 
-/// The kernel's command line.
+/// The kernel command line, with methods to look up its parameters.
 ///
 /// ```no_run
 /// let mut buffer = [0; 4096];
@@ -20,32 +20,38 @@ const SEPARATOR: &[u8] = b"--";
 #[derive(Clone, Copy, Debug)]
 pub struct Cmdline<'a>(&'a [u8]);
 
-/// Reads `/proc/cmdline` into `buffer`, for which 4,096 bytes are enough on stock kernels.
+/// Reads `/proc/cmdline` into `buffer`. A buffer of 4,096 bytes is enough on stock kernels.
+///
+/// # Errors
+///
+/// Fails with `ENOENT` if `/proc` is not mounted, and with `EFBIG` if the command line does not fit
+/// into `buffer`.
 pub fn read(buffer: &mut [u8]) -> Result<Cmdline<'_>> {
     fs::read_file(c"/proc/cmdline", buffer).map(Cmdline)
 }
 
 impl<'a> Cmdline<'a> {
-    /// A command line from elsewhere.
+    /// Wraps a command line that the caller already has in memory.
     pub fn new(text: &'a [u8]) -> Self {
         Self(text)
     }
 
-    /// Each parameter before `--` as its name and value. The value of a bare name is empty. As in
-    /// the kernel, double quotes protect spaces, and are removed from around a value or a whole
-    /// parameter.
+    /// Returns the name and value of each parameter before `--`. A parameter without `=` has an
+    /// empty value. As in the kernel, double quotes protect spaces, and are removed from around a
+    /// value or a whole parameter.
     pub fn parameters(self) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
         self.words()
             .take_while(|word| *word != SEPARATOR)
             .map(name_and_value)
     }
 
-    /// The last value given for `name`.
+    /// Returns the value of the parameter `name`. If the parameter is repeated, the last value
+    /// wins.
     pub fn get(self, name: impl AsBytes) -> Option<&'a [u8]> {
         self.find(name.as_text_bytes())
     }
 
-    /// The number of words after `--`.
+    /// Returns the number of words after `--`, which the kernel passes to the init as arguments.
     pub(crate) fn init_argument_count(self) -> usize {
         self.words()
             .skip_while(|word| *word != SEPARATOR)
@@ -67,8 +73,8 @@ impl<'a> Cmdline<'a> {
 
     fn find(self, name: &[u8]) -> Option<&'a [u8]> {
         let mut last = None;
-        for (found, value) in self.parameters() {
-            if found == name {
+        for (parameter, value) in self.parameters() {
+            if parameter == name {
                 last = Some(value);
             }
         }

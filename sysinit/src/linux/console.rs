@@ -1,8 +1,8 @@
-//! Consoles: printing without `std`, and the further consoles that carry bytes to the host.
+//! Consoles: printing without `std`, and the extra consoles that carry data to the host.
 //!
 //! Console 0 is stdin, stderr and the kernel's console. Under `launcher -standalone`, console 1 is
-//! the host's stdout, and those from 2 up are output files. They are `hvcN` if the kernel's console
-//! is one of those, and else `ttySN`.
+//! the host's stdout, and consoles 2 and up are output files. Console N is `/dev/hvcN` if the
+//! kernel's own console is an hvc device, and otherwise `/dev/ttySN`.
 
 use core::ffi::CStr;
 use core::fmt;
@@ -19,14 +19,14 @@ use super::decimal::Decimal;
 use super::error::{Context, Error, Result};
 use super::{cmdline, fs, sys};
 
-/// The console that is the host's stdout.
+/// The number of the console that is connected to the host's stdout.
 const STDOUT_CONSOLE: u32 = 1;
 
-/// Descriptor 1, unbuffered, for `write!`.
+/// An unbuffered writer to standard output, for use with `write!`.
 #[derive(Clone, Copy, Debug)]
 pub struct Stdout;
 
-/// Descriptor 2, unbuffered, for `write!`.
+/// An unbuffered writer to standard error, for use with `write!`.
 #[derive(Clone, Copy, Debug)]
 pub struct Stderr;
 
@@ -42,26 +42,42 @@ impl fmt::Write for Stderr {
     }
 }
 
-/// Writes text or bytes to stdout. Unlike `write!`, it adds no formatting code to an init.
+/// Writes text or bytes to stdout. Unlike `write!`, this function links no formatting code into an
+/// init.
+///
+/// # Errors
+///
+/// Fails if the write fails, for example with `EBADF` if stdout is closed.
 pub fn print(text: impl AsBytes) -> Result {
     fs::write_all(sys::stdout(), text.as_text_bytes()).context("write to", "stdout")
 }
 
-/// Writes to stderr, where a failure could not be told either.
-pub(crate) fn say(parts: &[&[u8]]) {
+/// Writes `parts` to stderr. Write errors are ignored, since there is nowhere else to report them.
+pub(crate) fn eprint_pieces(parts: &[&[u8]]) {
     for part in parts {
         let _ = fs::write_all(sys::stderr(), part);
     }
 }
 
-/// Opens console `number` in raw mode, in which every byte passes unchanged. It needs `/dev` and
-/// `/proc`. See [`termios(3)`](https://man7.org/linux/man-pages/man3/termios.3.html).
+/// Opens console `number` in raw mode, in which every byte passes unchanged. `/dev` and `/proc`
+/// must be mounted. See [`termios(3)`](https://man7.org/linux/man-pages/man3/termios.3.html).
+///
+/// # Errors
+///
+/// Fails if `/proc/cmdline` cannot be read, or if the console does not exist or cannot be set to
+/// raw mode.
 pub fn open(number: u32) -> Result<OwnedFd> {
     open_raw(device(number, &mut CText::new())?)
 }
 
-/// Sets up the host's consoles: each from 1 up is made raw and linked as `/dev/virtrunN`, and
-/// console 1 becomes stdout. With only one console it changes nothing. It needs `/dev` and `/proc`.
+/// Sets up the consoles that are connected to the host. Each console from 1 up is set to raw mode
+/// and linked as `/dev/virtrunN`, and console 1 becomes stdout. If the machine has only console 0,
+/// nothing changes. `/dev` and `/proc` must be mounted.
+///
+/// # Errors
+///
+/// Fails if `/proc/cmdline` cannot be read, or if an existing console cannot be opened, set to raw
+/// mode, linked or made stdout.
 pub fn connect() -> Result {
     for number in STDOUT_CONSOLE.. {
         let mut path = CText::new();
@@ -76,26 +92,27 @@ pub fn connect() -> Result {
         if number == STDOUT_CONSOLE {
             stdio::dup2_stdout(&console).context("redirect stdout to", path)?;
         }
-        // An hvc console forgets its mode when its last descriptor closes.
+        // An hvc console loses its terminal settings when its last descriptor is closed.
         sys::keep_open(console);
     }
     Ok(())
 }
 
-/// The drivers make device files for ports that do not exist.
+/// Returns whether `error` means that a console does not exist. Several errnos can mean that,
+/// because the drivers create device nodes even for absent ports.
 fn is_absent(error: &Error) -> bool {
     const ABSENT: [Errno; 4] = [Errno::NOENT, Errno::NODEV, Errno::NXIO, Errno::IO];
     ABSENT.iter().any(|&errno| error.is(errno))
 }
 
-/// The device file of console `number`.
+/// Builds the path of the device node of console `number` in `path`, and returns it.
 fn device(number: u32, path: &mut CText) -> Result<&CStr> {
     let mut buffer = [0; cmdline::CAPACITY];
-    let family: &[u8] = match cmdline::read(&mut buffer)?.get("console") {
+    let prefix: &[u8] = match cmdline::read(&mut buffer)?.get("console") {
         Some(name) if name.starts_with(b"hvc") => b"/dev/hvc",
         _ => b"/dev/ttyS",
     };
-    path.join(&[family, Decimal::new(number).as_bytes()])
+    path.join(&[prefix, Decimal::new(number).as_bytes()])
 }
 
 pub(crate) fn open_raw(path: &CStr) -> Result<OwnedFd> {
@@ -108,7 +125,7 @@ pub(crate) fn make_raw(terminal: BorrowedFd<'_>) -> rustix::io::Result<()> {
     let mut mode = termios::tcgetattr(terminal)?;
     mode.make_raw();
     mode.control_modes |= ControlModes::CLOCAL;
-    // An emulated serial port paces its receive interrupts by this rate.
+    // An emulated serial port paces its receive interrupts by the baud rate, so set a high one.
     mode.set_speed(115_200)?;
     termios::tcsetattr(terminal, OptionalActions::Now, &mode)
 }

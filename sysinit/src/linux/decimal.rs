@@ -1,8 +1,9 @@
-//! Numbers as text. This spares an init all of `core::fmt`.
+//! Formatting numbers as decimal text, without linking `core::fmt` into an init.
 
 use super::bytes::AsBytes;
 
-/// The decimal digits of a number, for an init that does without the several KiB of `write!`.
+/// A number formatted as decimal digits. An init that uses this type instead of `write!` is several
+/// KiB smaller.
 ///
 /// ```
 /// assert_eq!(sysinit::Decimal::new(42).as_bytes(), b"42");
@@ -10,12 +11,12 @@ use super::bytes::AsBytes;
 #[derive(Clone, Copy, Debug)]
 pub struct Decimal {
     digits: [u8; 10],
-    /// The digits lie at the end, from here on.
+    /// The index of the first digit. The digits are right-aligned in `digits`.
     start: usize,
 }
 
 impl Decimal {
-    /// The digits of `number`.
+    /// Formats `number` in decimal.
     pub fn new(mut number: u32) -> Self {
         let mut digits = [0; _];
         let mut start = digits.len();
@@ -30,7 +31,7 @@ impl Decimal {
         Self { digits, start }
     }
 
-    /// The digits, as ASCII.
+    /// Returns the digits as ASCII bytes.
     pub fn as_bytes(&self) -> &[u8] {
         self.digits.get(self.start..).unwrap_or_default()
     }

@@ -1,4 +1,5 @@
-//! Waiting for a device, which a driver may find some time after it was loaded.
+//! Waiting for a device to appear, since a driver may probe its devices some time after it is
+//! loaded.
 
 use core::time::Duration;
 
@@ -10,23 +11,27 @@ use super::{fs, time};
 
 const INTERVAL: Duration = Duration::from_millis(5);
 
-/// Waits until something exists at `path`, such as `/dev/vda` or `/sys/class/net/eth0`. After
-/// `timeout` the error is `ETIMEDOUT`.
+/// Waits until `path` exists, such as `/dev/vda` or `/sys/class/net/eth0`.
 ///
 /// [`disk::wait_for`](crate::disk::wait_for) also finds a disk by its UUID or label.
+///
+/// # Errors
+///
+/// Fails with `ETIMEDOUT` if `path` still does not exist after `timeout`.
 pub fn wait_for(path: impl AsBytes, timeout: Duration) -> Result {
     let path = path.as_text_bytes();
     poll(path, timeout, &mut || Ok(fs::exists(path)))
 }
 
-/// Calls `look` until it has found the device `name`, and at least once.
+/// Calls `is_present` repeatedly, and at least once, until it returns true or `timeout` passes.
+/// `name` is the device's name for the timeout error.
 pub(crate) fn poll(
     name: &[u8],
     timeout: Duration,
-    look: &mut dyn FnMut() -> Result<bool>,
+    is_present: &mut dyn FnMut() -> Result<bool>,
 ) -> Result {
     let deadline = time::since_boot().saturating_add(timeout);
-    while !look()? {
+    while !is_present()? {
         if time::since_boot() >= deadline {
             return Err(Errno::TIMEDOUT).context("find", name);
         }

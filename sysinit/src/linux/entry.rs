@@ -1,7 +1,7 @@
 //! The macros that make a crate an init.
 
-/// Makes `main` the entry point of a `#![no_std]`, `#![no_main]` program, and supplies its panic
-/// handler.
+/// Makes `main` the entry point of a `#![no_std]`, `#![no_main]` program, and defines the program's
+/// panic handler.
 ///
 /// ```no_run
 /// #![no_std]
@@ -15,8 +15,9 @@
 /// ```
 ///
 /// With `panic = "abort"` the program needs no libc, and must be linked statically, at a fixed
-/// address, and without start files. With unwinding or the feature `std` it becomes an ordinary
-/// program, so that `cargo check`, `clippy` and `test` work on the host with no flags.
+/// address, and without start files. With unwinding or the feature `std`, the macro produces an
+/// ordinary program instead, so that `cargo check`, `clippy` and `test` work on the host with no
+/// flags.
 #[macro_export]
 macro_rules! entry {
     ($main:path) => {
@@ -30,7 +31,7 @@ macro_rules! entry {
     };
 }
 
-/// The entry point alone.
+/// Defines the program's entry point, without a panic handler.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __start {
@@ -61,7 +62,8 @@ macro_rules! __start {
                     arguments: *const usize,
                     variables: *const usize,
                 ) -> i32 {
-                    // SAFETY: libc passes the two vectors that the kernel put on the stack.
+                    // SAFETY: libc passes the `argv` and `envp` arrays that the kernel put on the
+                    // stack.
                     unsafe { $crate::__private::from_libc(arguments, variables) };
                     let main: fn() -> ! = $main;
                     main()
@@ -71,8 +73,9 @@ macro_rules! __start {
     };
 }
 
-// A `cfg` inside a macro is decided in the crate that uses it. Only this crate knows whether it has
-// `std`. So `__freestanding!` and `__hosted!` are defined here, each to keep or to drop its input.
+// A `cfg` inside a macro is evaluated in the crate that uses the macro, but only this crate knows
+// whether its feature `std` is on. So `__freestanding!` and `__hosted!` are defined conditionally
+// here: one of them keeps its input, and the other drops it.
 #[cfg(any(feature = "std", panic = "unwind"))]
 mod hosted {
     #[doc(hidden)]
@@ -97,11 +100,11 @@ mod freestanding {
     }
 }
 
-/// Makes a binary whose `main` is not yours, such as a test binary, its own PID 1.
+/// Makes a binary whose `main` you do not control, such as a test binary, act as its own init.
 ///
-/// As PID 1 it runs the steps before `main`, then [runs itself again](crate::process::rerun) as a
-/// child and reports that child's status. In any other process it does nothing. The steps must
-/// mount `/proc`.
+/// As PID 1, the binary runs the steps before `main`, then
+/// [executes itself again](crate::process::rerun) as a child and reports that child's status. In
+/// any other process the macro has no effect. The steps must mount `/proc`.
 ///
 /// ```no_run
 /// use sysinit::{console, mount, step};

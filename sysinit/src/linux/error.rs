@@ -1,4 +1,4 @@
-//! A failure as a small `Copy` value.
+//! The crate's error type, which is a small `Copy` value and needs no allocator.
 
 use core::fmt;
 use core::num::NonZeroU8;
@@ -9,38 +9,40 @@ use super::bytes::AsBytes;
 use super::decimal::Decimal;
 use super::errno;
 
-/// The result of a step, or of one of its parts.
+/// The result of a step, or of any fallible call in this crate.
 pub type Result<T = (), E = Error> = core::result::Result<T, E>;
 
-/// This keeps an error under 128 bytes, from which on clippy would warn in every user's steps.
+/// The longest object name that an error stores. This keeps `Error` under 128 bytes, the size at
+/// which clippy's `result_large_err` would warn about every user's steps.
 const MAX_OBJECT: usize = 84;
 /// The `errno` of an error that did not come from the kernel.
 const NO_ERRNO: u16 = 0;
 
-/// What failed: the step, the action, its object and the error number.
+/// A failure: the step that failed, the action, the object of that action, and the errno.
 ///
-/// It prints as `step "mount": cannot mount /proc: ENODEV (19)`. Of an object longer than 84 bytes
-/// it keeps the end, and marks the gap with `...`.
+/// An error prints as `step "mount": cannot mount /proc: ENODEV (19)`. If the object's name is
+/// longer than 84 bytes, only its end is kept, after a leading `...`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Error {
     step: &'static str,
     action: &'static str,
-    object: Object,
+    object: ObjectName,
     errno: u16,
 }
 
-/// As much of a path or name as an error keeps.
+/// The path or name that an error is about, truncated at the front to `MAX_OBJECT` bytes.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Object {
+pub(crate) struct ObjectName {
     bytes: [u8; MAX_OBJECT],
-    /// One more than the length, which leaves `Result` a value for `Ok`.
+    /// The name's length plus one. Zero stays unused, so `Result` can represent `Ok` with it and
+    /// needs no separate tag.
     end: NonZeroU8,
 }
 
-impl Object {
-    pub fn new(whole: &[u8]) -> Self {
-        let excess = whole.len().saturating_sub(MAX_OBJECT);
-        let kept = whole.get(excess..).unwrap_or_default();
+impl ObjectName {
+    pub fn new(name: &[u8]) -> Self {
+        let excess = name.len().saturating_sub(MAX_OBJECT);
+        let kept = name.get(excess..).unwrap_or_default();
         let mut bytes = [0; MAX_OBJECT];
         for (to, from) in bytes.iter_mut().zip(kept) {
             *to = *from;
@@ -61,12 +63,13 @@ impl Object {
 }
 
 impl Error {
-    /// The error "cannot `action` `object`", for steps of your own.
+    /// Creates the error "cannot `action` `object`", for use in your own steps.
     pub fn new(action: &'static str, object: impl AsBytes) -> Self {
         Self::from_parts(action, object.as_text_bytes(), NO_ERRNO)
     }
 
-    /// Adds an error number. See [`errno(3)`](https://man7.org/linux/man-pages/man3/errno.3.html).
+    /// Attaches an errno to the error. See
+    /// [`errno(3)`](https://man7.org/linux/man-pages/man3/errno.3.html).
     pub fn with_errno(self, errno: i32) -> Self {
         Self {
             errno: errno as u16,
@@ -79,11 +82,11 @@ impl Error {
     }
 
     #[inline(never)]
-    fn from_parts(action: &'static str, whole: &[u8], errno: u16) -> Self {
+    fn from_parts(action: &'static str, name: &[u8], errno: u16) -> Self {
         Self {
             step: "",
             action,
-            object: Object::new(whole),
+            object: ObjectName::new(name),
             errno,
         }
     }
@@ -92,22 +95,23 @@ impl Error {
         Self { step, ..self }
     }
 
-    /// The step that failed. It is empty until the error has left its step.
+    /// Returns the name of the step that failed. The name is empty until the step has returned the
+    /// error to [`run`](crate::run).
     pub fn step(&self) -> &'static str {
         self.step
     }
 
-    /// The path or name that the action failed on.
+    /// Returns the path or name that the action failed on.
     pub fn object(&self) -> &[u8] {
         self.object.as_bytes()
     }
 
-    /// The kernel's error number, if there is one.
+    /// Returns the errno, if the error has one.
     pub fn errno(&self) -> Option<i32> {
         (self.errno != NO_ERRNO).then_some(self.errno.into())
     }
 
-    /// Whether the kernel gave this error number.
+    /// Returns whether the error has this `errno`.
     ///
     /// ```
     /// use sysinit::{Errno, fs::File};
@@ -118,28 +122,30 @@ impl Error {
         i32::from(self.errno) == errno.raw_os_error()
     }
 
-    /// Gives `take` the message in pieces. Unlike `Display`, this adds no formatting code to an
-    /// init, and leaves bytes that are not UTF-8 as they are.
+    /// Calls `consume` with the error message as a list of byte strings, and returns its result.
+    /// Unlike `Display`, this method links no formatting code into an init, and does not escape
+    /// invalid UTF-8.
     ///
     /// ```
     /// let error = sysinit::Error::new("find", "a disk");
-    /// assert_eq!(error.spell(|pieces| pieces.concat()), b"cannot find a disk");
+    /// assert_eq!(error.message_pieces(|pieces| pieces.concat()), b"cannot find a disk");
     /// ```
-    pub fn spell<T>(&self, take: impl FnOnce(&[&[u8]]) -> T) -> T {
+    #[doc(alias = "spell")]
+    pub fn message_pieces<T>(&self, consume: impl FnOnce(&[&[u8]]) -> T) -> T {
         const STEP_PIECES: usize = 3;
         const ERRNO_PIECES: usize = 6;
         let number = Decimal::new(self.errno.into());
         let all: [&[u8]; _] = [
-            // The step.
+            // The name of the step: `STEP_PIECES` pieces.
             b"step \"",
             self.step.as_bytes(),
             b"\": ",
-            // What failed.
+            // The action and its object.
             b"cannot ",
             self.action.as_bytes(),
             b" ",
             self.object(),
-            // The error number.
+            // The errno's name and number: `ERRNO_PIECES` pieces.
             b": ",
             errno::PREFIX.as_bytes(),
             errno::name(self.errno),
@@ -154,13 +160,20 @@ impl Error {
         if self.errno == NO_ERRNO {
             wanted.end -= ERRNO_PIECES;
         }
-        take(all.get(wanted).unwrap_or_default())
+        consume(all.get(wanted).unwrap_or_default())
+    }
+
+    /// An older name of [`message_pieces`](Self::message_pieces).
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn spell<T>(&self, consume: impl FnOnce(&[&[u8]]) -> T) -> T {
+        self.message_pieces(consume)
     }
 }
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.spell(|pieces| {
+        self.message_pieces(|pieces| {
             for chunk in pieces.iter().flat_map(|piece| piece.utf8_chunks()) {
                 write!(f, "{}{}", chunk.valid(), chunk.invalid().escape_ascii())?;
             }
@@ -188,8 +201,8 @@ impl From<Error> for std::io::Error {
     }
 }
 
-/// Names the action and the object of a failed system call, such as one made through
-/// [`rustix`](crate::rustix).
+/// Converts the errno of a failed system call, such as one made through [`rustix`](crate::rustix),
+/// into an [`Error`] that names the action and its object.
 ///
 /// ```
 /// use sysinit::{Context, rustix};
@@ -198,7 +211,11 @@ impl From<Error> for std::io::Error {
 /// assert_eq!(error.to_string(), "cannot enter /absent: ENOENT (2)");
 /// ```
 pub trait Context<T> {
-    /// Turns an error number into the error "cannot `action` `object`".
+    /// Converts an errno into the error "cannot `action` `object`".
+    ///
+    /// # Errors
+    ///
+    /// Fails exactly when `self` is an error, and keeps its errno.
     fn context(self, action: &'static str, object: impl AsBytes) -> Result<T>;
 }
 

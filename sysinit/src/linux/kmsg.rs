@@ -14,37 +14,48 @@ use super::error::{Context, Result};
 use super::fs;
 
 const PATH: &CStr = c"/dev/kmsg";
-/// With its level and its newline, this is a record that every kernel takes whole.
+/// The longest message. With the level prefix and the newline, it makes the longest record that
+/// every supported kernel accepts without truncation.
 const MAX_MESSAGE: usize = 960;
 
-/// How grave a message is. With `quiet`, the console shows only `Error` and what is graver.
+/// The severity of a kernel log message. With `quiet` on the kernel command line, the console shows
+/// only `Error` and more severe levels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Level {
-    /// The system cannot be used.
+    /// The system is unusable.
     Emergency = 0,
-    /// Someone must act at once.
+    /// Action must be taken immediately.
     Alert = 1,
-    /// A grave failure.
+    /// A critical failure.
     Critical = 2,
-    /// A failure.
+    /// An ordinary error.
     Error = 3,
-    /// Something may be wrong.
+    /// A warning that something may be wrong.
     Warning = 4,
-    /// Normal, but worth noting.
+    /// A normal but significant event.
     Notice = 5,
-    /// Normal.
+    /// An informational message.
     Info = 6,
-    /// For debugging.
+    /// A message for debugging.
     Debug = 7,
 }
 
-/// Adds one record to the kernel's log. It needs `/dev`. A message of more than 960 bytes is the
-/// error `E2BIG`.
+/// Adds one record to the kernel log. `/dev` must be mounted.
+///
+/// # Errors
+///
+/// Fails with `E2BIG` if `message` is longer than 960 bytes, and otherwise if `/dev/kmsg` cannot be
+/// opened or written.
 pub fn log(level: Level, message: impl AsBytes) -> Result {
     log_parts(level, b"", &[message.as_text_bytes()])
 }
 
-/// Like [`log`], for a message from `format_args!`.
+/// Adds one record to the kernel log, like [`log`], but takes a message from `format_args!`.
+///
+/// # Errors
+///
+/// Fails with `E2BIG` if the formatted message is longer than 960 bytes, and otherwise if
+/// `/dev/kmsg` cannot be opened or written.
 pub fn log_fmt(level: Level, message: fmt::Arguments<'_>) -> Result {
     let mut text = heapless::String::<MAX_MESSAGE>::new();
     let written = text.write_fmt(message).or(Err(Errno::TOOBIG));
@@ -57,10 +68,12 @@ pub(crate) fn log_parts(level: Level, prefix: &[u8], parts: &[&[u8]]) -> Result 
     const FRAMING: usize = "<7>\n".len();
     let mut record = Buffer::new([0; MAX_MESSAGE + FRAMING]);
     let level = Decimal::new(level as u32);
-    // The kernel makes a record of each write, and holds back one that has no newline.
+    // The kernel makes one record of each write, and delays a record that does not end in a
+    // newline. So assemble the whole record first.
     for pieces in [&[b"<", level.as_bytes(), b">", prefix], parts, &[b"\n"]] {
         record.extend(pieces).context("write", PATH)?;
     }
-    // The kernel drops all but ten records in five seconds from one open file, so each has its own.
+    // The kernel rate-limits each open `/dev/kmsg` to ten records in five seconds, so open the file
+    // anew for every record.
     fs::write_file(PATH, OFlags::empty(), record.bytes())
 }

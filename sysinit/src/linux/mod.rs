@@ -1,29 +1,27 @@
-//! All that needs a Linux kernel below it. The crate's root exports it.
+//! Everything in the crate that needs a Linux kernel. The crate root re-exports the public items.
 //!
-//! Each module uses only those in its own row or below, and never in a circle:
+//! Each module uses only modules in its own row or in a lower row, and there are no cycles:
 //!
 //! | Layer | Modules |
 //! |---|---|
 //! | The launcher's job | `job` |
-//! | The life of PID 1 | `run`, `step`, `ending`, `choices`, `entry` |
+//! | Running the steps, and shutting down | `run`, `step`, `shutdown`, `shutdown_options`, `entry` |
 //! | What steps do | `root`, `mount`, `net`, `vsock`, `module`, `system`, `process`, `console` |
 //! | Devices | `verity`, `disk`, `device` |
 //! | Streams and signals | `stdio`, `terminal`, `kmsg`, `signal` |
-//! | Files, texts and clocks | `table`, `cmdline`, `env`, `random`, `fs`, `time` |
+//! | Files, environment and clocks | `table`, `cmdline`, `env`, `random`, `fs`, `time` |
 //! | Values | `c_text`, `error`, `errno`, `decimal`, `bytes`, `binary`, `variables`, `buffer`, `pipe` |
-//! | The kernel | `sys`, `status` |
+//! | System calls | `sys`, `status` |
 
 mod binary;
 mod buffer;
 mod bytes;
 mod c_text;
-mod choices;
 pub mod cmdline;
 pub mod console;
 mod decimal;
 pub mod device;
 pub mod disk;
-mod ending;
 mod entry;
 pub mod env;
 mod errno;
@@ -39,6 +37,8 @@ pub mod process;
 pub mod random;
 mod root;
 mod run;
+mod shutdown;
+mod shutdown_options;
 pub mod signal;
 pub(crate) mod status;
 pub mod stdio;
@@ -54,33 +54,33 @@ pub mod verity;
 pub mod vsock;
 
 pub use bytes::AsBytes;
-pub use choices::{Ending, end_with, log_failures, omit_exit_line};
 pub use decimal::Decimal;
-pub use ending::defer;
 pub use error::{Context, Error, Result};
 pub use root::{change_root, pivot_root, switch_root};
 pub use run::run;
-/// The version of rustix that this crate uses, for the system calls that it has no function for.
-/// [`Context`] turns their errors into this crate's.
+/// The version of rustix that this crate uses, for making system calls that this crate does not
+/// wrap. [`Context`] converts rustix's errors into this crate's [`Error`].
 ///
-/// It has the modules `event`, `fs`, `io`, `mm`, `mount`, `net`, `pipe`, `process`, `pty`, `rand`,
-/// `stdio`, `system`, `termios`, `thread` and `time`.
+/// The enabled modules are `event`, `fs`, `io`, `mm`, `mount`, `net`, `pipe`, `process`, `pty`,
+/// `rand`, `stdio`, `system`, `termios`, `thread` and `time`.
 pub use rustix;
 pub use rustix::io::Errno;
+pub use shutdown::defer;
+pub use shutdown_options::{Ending, end_with, log_failures, omit_exit_line};
 pub use status::Status;
 #[cfg(feature = "std")]
 pub use step::std_step;
 pub use step::{Step, StepValue, Steps, step};
 
-/// Owned and borrowed descriptors: those of `std::os::fd` with the feature `std`, and otherwise
-/// those of rustix 1.
+/// Owned and borrowed file descriptors. These are the types of `std::os::fd` with the feature
+/// `std`, and otherwise rustix 1's equivalents.
 pub mod fd {
     pub use rustix::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, IntoRawFd, OwnedFd, RawFd};
 }
 
-/// What the macros expand to. Not part of the API.
+/// Items that the expansions of this crate's macros refer to. Not part of the API.
 #[doc(hidden)]
 pub mod __private {
-    pub use super::ending::panicked;
+    pub use super::shutdown::panicked;
     pub use super::sys::start::{from_libc, from_stack};
 }

@@ -1,10 +1,10 @@
-//! A pipe whose ends have names.
+//! A pipe with named fields for its two ends.
 
 use rustix::fd::OwnedFd;
 use rustix::io::Result;
 use rustix::pipe::{PipeFlags, pipe_with};
 
-/// Both ends of a pipe. `execve` closes them.
+/// Both ends of a pipe. They are close-on-exec.
 pub struct Pipe {
     pub reader: OwnedFd,
     pub writer: OwnedFd,

@@ -9,8 +9,13 @@ use rustix::rand::{GetRandomFlags, getrandom};
 use super::error::{Context, Result};
 use super::{fs, sys};
 
-/// Fills `buffer` with bytes that are fit for keys. Early in a boot it waits until the kernel has
-/// enough entropy. See [`getrandom(2)`](https://man7.org/linux/man-pages/man2/getrandom.2.html).
+/// Fills `buffer` with cryptographically secure random bytes. Early in a boot, this blocks until
+/// the kernel has gathered enough entropy. See
+/// [`getrandom(2)`](https://man7.org/linux/man-pages/man2/getrandom.2.html).
+///
+/// # Errors
+///
+/// Fails only if the `getrandom` call is refused, for example by a seccomp filter.
 pub fn fill(mut buffer: &mut [u8]) -> Result {
     while !buffer.is_empty() {
         let count = retry_on_intr(|| getrandom(&mut *buffer, GetRandomFlags::empty()))
@@ -20,8 +25,13 @@ pub fn fill(mut buffer: &mut [u8]) -> Result {
     Ok(())
 }
 
-/// Gives the kernel 256 bits of entropy, and has it use them at once. That is enough to end the
-/// wait of [`fill`], so `seed` must be secret and truly random. It needs `/dev`.
+/// Credits `seed` to the kernel as 256 bits of entropy, and reseeds the kernel's generator at once.
+/// That is enough to unblock [`fill`], so `seed` must be secret and truly random. `/dev` must be
+/// mounted.
+///
+/// # Errors
+///
+/// Fails if `/dev/urandom` cannot be opened, and with `EPERM` without `CAP_SYS_ADMIN`.
 pub fn add_entropy(seed: &[u8; 32]) -> Result {
     let path = c"/dev/urandom";
     let device = fs::open(path, OFlags::WRONLY)?;

@@ -1,43 +1,46 @@
-//! The life of PID 1: the steps, and then its [ending].
+//! The top level of an init: run the steps, and then [shut down](shutdown).
 
-use super::step::{Seal, Steps};
-use super::{console, ending, process, sys};
+use super::step::{SealToken, Steps};
+use super::{console, process, shutdown, sys};
 
-/// Runs `steps` as PID 1, then the clean-ups in reverse, reports the status and powers off.
+/// Runs `steps` as PID 1, then runs the clean-ups in reverse order, reports the status and powers
+/// off.
 ///
-/// The status is that of the first step that does not succeed: 255 for an error or a crash, and 101
-/// for a panic. The report is the line `VIRTRUN_EXIT_CODE: N` on stderr, or a frame if the
-/// [`job`](crate::job) came from the launcher. [`end_with`](crate::end_with) chooses another ending,
-/// such as that of a container, and [`omit_exit_line`](crate::omit_exit_line) drops the line.
+/// The status comes from the first step that does not succeed: the [`Status`](crate::Status) that
+/// it returns, 255 for an error or a crash, or 101 for a panic. The status is reported as the line
+/// `VIRTRUN_EXIT_CODE: N` on stderr, or over the launcher's channel if the [`job`](crate::job) came
+/// from the launcher. [`end_with`](crate::end_with) selects another ending, such as exiting in a
+/// container, and [`omit_exit_line`](crate::omit_exit_line) suppresses the line.
 ///
-/// In any process but PID 1 it runs no step, says so, and exits with 1.
+/// In any process other than PID 1, this function runs no step, prints an error, and exits with 1.
 pub fn run(steps: impl Steps) -> ! {
-    insist_on_pid_one();
-    catch_sudden_ends();
-    match ending::catch_panic(|| steps.perform(Seal)) {
-        Ok(status) => ending::finish(status),
-        Err(error) => ending::failed(&error),
+    require_pid_one();
+    install_shutdown_handlers();
+    match shutdown::catch_panic(|| steps.run_steps(SealToken)) {
+        Ok(status) => shutdown::finish(status),
+        Err(error) => shutdown::failed(&error),
     }
 }
 
-fn insist_on_pid_one() {
+fn require_pid_one() {
     if !process::is_pid_one() {
-        console::say(&[b"sysinit: this program is an init, and runs only as PID 1\n"]);
+        console::eprint_pieces(&[b"sysinit: this program is an init, and runs only as PID 1\n"]);
         sys::exit(1);
     }
 }
 
-/// If PID 1 ends, the kernel panics, and its trace pushes the real cause off the screen.
-fn catch_sudden_ends() {
-    sys::signal::on_crash(ending::crashed);
+/// Routes crashes, `exit` calls and aborting panics to the orderly shutdown. If PID 1 ends, the
+/// kernel panics, and its trace pushes the real cause off the screen.
+fn install_shutdown_handlers() {
+    sys::signal::on_crash(shutdown::crashed);
     #[cfg(feature = "std")]
-    sys::on_exit(|code| ending::finish(super::status::Status::exited(code)));
+    sys::on_exit(|code| shutdown::finish(super::status::Status::exited(code)));
     #[cfg(all(feature = "std", panic = "abort"))]
     {
         let print = std::panic::take_hook();
         std::panic::set_hook(std::boxed::Box::new(move |info| {
             print(info);
-            ending::after_panic()
+            shutdown::after_panic()
         }));
     }
 }

@@ -9,68 +9,84 @@ use rustix::fd::{AsFd, BorrowedFd, OwnedFd};
 use rustix::io::Errno;
 
 use super::error::{Context, Result};
-use super::sys::signal::{self, Set};
+use super::sys::signal::{self, SignalSet};
 use super::time;
 
-/// The terminal has hung up. Daemons take it as a request to reload.
+/// `SIGHUP`: the terminal has hung up. Daemons treat it as a request to reload.
 pub const HUP: i32 = linux::SIGHUP as i32;
-/// Ctrl-C.
+/// `SIGINT`: an interrupt from the terminal (Ctrl-C).
 pub const INT: i32 = linux::SIGINT as i32;
-/// A request to end and dump core.
+/// `SIGQUIT`: a request to terminate and dump core.
 pub const QUIT: i32 = linux::SIGQUIT as i32;
-/// Ends a process, which can neither handle nor block it.
+/// `SIGKILL`: kills a process, and cannot be handled or blocked.
 pub const KILL: i32 = linux::SIGKILL as i32;
-/// For a program's own use.
+/// `SIGUSR1`: the first signal whose meaning the program defines.
 pub const USR1: i32 = linux::SIGUSR1 as i32;
-/// For a program's own use.
+/// `SIGUSR2`: the second signal whose meaning the program defines.
 pub const USR2: i32 = linux::SIGUSR2 as i32;
-/// This process has written to a pipe or socket that nobody reads.
+/// `SIGPIPE`: the process has written to a pipe or socket that has no reader.
 pub const PIPE: i32 = linux::SIGPIPE as i32;
-/// A request to end.
+/// `SIGTERM`: a request to terminate.
 pub const TERM: i32 = linux::SIGTERM as i32;
-/// A child has ended, stopped or continued. One signal may stand for several children.
+/// `SIGCHLD`: a child has exited, stopped or continued. One signal may cover several children.
 pub const CHLD: i32 = linux::SIGCHLD as i32;
-/// Continues a process that is stopped.
+/// `SIGCONT`: continues a stopped process.
 pub const CONT: i32 = linux::SIGCONT as i32;
-/// Stops a process, which can neither handle nor block it.
+/// `SIGSTOP`: stops a process, and cannot be handled or blocked.
 pub const STOP: i32 = linux::SIGSTOP as i32;
-/// The terminal has a new size.
+/// `SIGWINCH`: the terminal's size has changed.
 pub const WINCH: i32 = linux::SIGWINCH as i32;
-/// The power is failing. Some container managers send it as a request to shut down.
+/// `SIGPWR`: the power is failing. Some container managers send it as a request to shut down.
 pub const PWR: i32 = linux::SIGPWR as i32;
 
-/// Keeps this thread's signals until they are asked for, for as long as it lives.
+/// A guard that blocks this thread's signals until it is dropped, so that they stay pending and can
+/// be read one at a time.
 ///
-/// The kernel drops a signal that PID 1 neither handles nor blocks, so make this before a signal
-/// can come. Programs that are started meanwhile have none blocked. Its descriptor can be polled
-/// beside others, and is readable while a signal waits.
+/// The kernel discards a signal that PID 1 neither handles nor blocks, so create this guard before
+/// any signal can arrive. Programs that this crate starts meanwhile have no signals blocked. The
+/// guard's descriptor can be polled along with others, and is readable while a signal is pending.
 /// See [`signalfd(2)`](https://man7.org/linux/man-pages/man2/signalfd.2.html).
 pub struct Signals {
     descriptor: OwnedFd,
-    blocked_before: Set,
+    blocked_before: SignalSet,
 }
 
 impl Signals {
-    /// Blocks every signal but those of a crash.
+    /// Blocks every signal except the crash signals: [`ILL`], [`TRAP`], [`ABRT`], [`BUS`], [`FPE`]
+    /// and [`SEGV`].
+    ///
+    /// # Errors
+    ///
+    /// Fails if the signalfd cannot be created, for example with `EMFILE`.
     pub fn block() -> Result<Self> {
-        Self::block_only(Set::ALL_BUT_CRASHES)
+        Self::block_only(SignalSet::ALL_BUT_CRASHES)
     }
 
-    pub(crate) fn block_only(set: Set) -> Result<Self> {
+    pub(crate) fn block_only(set: SignalSet) -> Result<Self> {
         Ok(Self {
-            descriptor: signal::descriptor(set).context("wait for", "signals")?,
-            blocked_before: signal::block_also(set),
+            descriptor: signal::signalfd(set).context("wait for", "signals")?,
+            blocked_before: signal::add_to_mask(set),
         })
     }
 
-    /// Waits for a signal, and gives its number.
+    /// Waits for a signal, and returns its number, which can be matched against constants such as
+    /// [`TERM`].
+    ///
+    /// # Errors
+    ///
+    /// Fails if reading the signalfd fails. An interrupted read is retried.
     pub fn wait(&self) -> Result<i32> {
         let number = rustix::io::retry_on_intr(|| signal::read(&self.descriptor));
         Ok(number.context("wait for", "signals")? as i32)
     }
 
-    /// Like [`wait`](Self::wait), but gives none once [`time::since_boot`] has reached the
-    /// `deadline`, if there is one. A signal that is waiting already comes first.
+    /// Waits for a signal like [`wait`](Self::wait), but returns `None` once [`time::since_boot`]
+    /// reaches `deadline`. Without a deadline, it waits indefinitely. A pending signal is returned
+    /// even if the deadline has passed.
+    ///
+    /// # Errors
+    ///
+    /// Fails if polling or reading the signalfd fails. An interrupted call is retried.
     pub fn wait_until(&self, deadline: Option<Duration>) -> Result<Option<i32>> {
         loop {
             let left = deadline.map(|end| time::timespec(end.saturating_sub(time::since_boot())));
@@ -90,9 +106,9 @@ impl AsFd for Signals {
     }
 }
 
-/// Signals that are still waiting then take their usual effect.
+/// Restores the previous signal mask. Signals that are still pending then take their usual effect.
 impl Drop for Signals {
     fn drop(&mut self) {
-        signal::block(self.blocked_before);
+        signal::set_mask(self.blocked_before);
     }
 }

@@ -1,30 +1,31 @@
-//! How a program or an init ended.
+//! The exit status of a program or an init.
 
-/// An exit code or a fatal signal, as
-/// [`wait(2)`](https://man7.org/linux/man-pages/man2/wait.2.html) tells them.
+/// An exit code or a fatal signal, encoded as by
+/// [`wait(2)`](https://man7.org/linux/man-pages/man2/wait.2.html).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Status(pub(crate) u32);
 
 impl Status {
-    /// Exit code 0.
+    /// The status of a process that exited with code 0.
     pub const SUCCESS: Status = Status::exited(0);
 
-    /// The status of a process that exited with `code`.
+    /// Returns the status of a process that exited with `code`.
     pub const fn exited(code: u8) -> Status {
         Status((code as u32) << 8)
     }
 
-    /// The status of a process that `signal` ended.
+    /// Returns the status of a process that was killed by `signal`.
     pub(crate) const fn signaled(signal: i32) -> Status {
         Status(signal as u32)
     }
 
-    /// Whether this is exit code 0.
+    /// Returns whether the process exited with code 0.
     pub const fn success(self) -> bool {
         self.0 == 0
     }
 
-    /// The signal that ended the process, if one did.
+    /// Returns the signal that killed the process, such as `signal::KILL`, or `None` if the process
+    /// exited.
     pub const fn signal(self) -> Option<i32> {
         const SIGNAL_BITS: u32 = 0x7f;
         match self.0 & SIGNAL_BITS {
@@ -33,7 +34,8 @@ impl Status {
         }
     }
 
-    /// The signal that has stopped the process, if this tells of a stop and not of an end.
+    /// Returns the signal that stopped the process, if this status reports a stop rather than an
+    /// exit.
     pub(crate) const fn stop_signal(self) -> Option<u32> {
         const STOPPED: u8 = 0x7f;
         match self.0.to_le_bytes() {
@@ -42,7 +44,7 @@ impl Status {
         }
     }
 
-    /// The status as a shell shows it: the exit code, or 128 plus the signal.
+    /// Returns the status as a shell shows it: the exit code, or 128 plus the signal number.
     pub const fn code(self) -> u8 {
         match self.signal() {
             Some(signal) => 128 + signal as u8,

@@ -1,7 +1,8 @@
 //! This process's own stdin, stdout and stderr.
 //!
-//! The kernel opens `/dev/console` for PID 1 only if the initramfs has that file. Otherwise all
-//! three are closed, and the next files that are opened would take their numbers.
+//! The kernel opens `/dev/console` for PID 1 only if the initramfs contains that device node.
+//! Otherwise all three streams are closed, and the next files to be opened would get descriptors 0,
+//! 1 and 2.
 
 use rustix::fd::{AsFd, BorrowedFd, OwnedFd};
 use rustix::fs::OFlags;
@@ -17,16 +18,16 @@ const ACTION: &str = "redirect a stream to";
 /// One of the three standard streams.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stream {
-    /// Descriptor 0.
+    /// Standard input, descriptor 0.
     Stdin,
-    /// Descriptor 1.
+    /// Standard output, descriptor 1.
     Stdout,
-    /// Descriptor 2.
+    /// Standard error, descriptor 2.
     Stderr,
 }
 
 impl Stream {
-    /// Its descriptor.
+    /// Returns the stream's file descriptor.
     pub fn fd(self) -> BorrowedFd<'static> {
         match self {
             Self::Stdin => sys::stdin(),
@@ -35,20 +36,30 @@ impl Stream {
         }
     }
 
-    /// Opens `path`, which must exist, as this stream of this process and of all that it starts
-    /// from now on. Output goes to the end of a file.
-    /// See [`dup(2)`](https://man7.org/linux/man-pages/man2/dup.2.html).
+    /// Redirects this stream to the existing file `path`, for this process and for every child that
+    /// it starts from now on. Output is appended to the file. See
+    /// [`dup(2)`](https://man7.org/linux/man-pages/man2/dup.2.html).
+    ///
+    /// # Errors
+    ///
+    /// Fails if `path` cannot be opened, for example with `ENOENT`, or if its descriptor cannot be
+    /// duplicated.
     pub fn reopen(self, path: impl AsBytes) -> Result {
         let path = path.as_text_bytes();
         let flags = match self {
             Self::Stdin => OFlags::RDONLY,
             Self::Stdout | Self::Stderr => OFlags::WRONLY | OFlags::APPEND,
         };
-        self.replace(&open_aside(path, flags)?)
+        self.replace(&open_above_stdio(path, flags)?)
             .context(ACTION, path)
     }
 
-    /// Writes `pieces`, one after another. Unlike `write!`, it adds no formatting code to an init.
+    /// Writes each of `pieces` to the stream, in order. Unlike `write!`, this method links no
+    /// formatting code into an init.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a write fails, for example with `EBADF` if the stream is closed.
     pub fn write_pieces(self, pieces: &[&[u8]]) -> Result {
         fs::write_pieces(self.fd(), pieces).context("write to", "a stream")
     }
@@ -62,19 +73,26 @@ impl Stream {
     }
 }
 
-/// Opens a device, such as `/dev/console` or `/dev/null`, as all three streams. They may be closed.
-/// See [`dup(2)`](https://man7.org/linux/man-pages/man2/dup.2.html).
+/// Redirects stdin, stdout and stderr to one device, such as `/dev/console` or `/dev/null`. This
+/// also works if the streams are closed. See
+/// [`dup(2)`](https://man7.org/linux/man-pages/man2/dup.2.html).
+///
+/// # Errors
+///
+/// Fails if `path` cannot be opened for reading and writing, or if its descriptor cannot be
+/// duplicated.
 pub fn reopen(path: impl AsBytes) -> Result {
     let path = path.as_text_bytes();
-    let device = open_aside(path, OFlags::RDWR)?;
+    let device = open_above_stdio(path, OFlags::RDWR)?;
     for stream in [Stream::Stdin, Stream::Stdout, Stream::Stderr] {
         stream.replace(&device).context(ACTION, path)?;
     }
     Ok(())
 }
 
-/// Opens `path` under a number that is not a stream's. Closing it cannot then close a stream.
-fn open_aside(path: &[u8], flags: OFlags) -> Result<OwnedFd> {
+/// Opens `path` with a descriptor number above 2, so that closing the descriptor cannot close a
+/// standard stream.
+fn open_above_stdio(path: &[u8], flags: OFlags) -> Result<OwnedFd> {
     let file = File::open_with(path, flags)?;
     sys::duplicate(file.as_fd()).context("open", path)
 }

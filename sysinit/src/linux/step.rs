@@ -1,27 +1,30 @@
-//! The named steps that an init is a list of.
+//! The named steps that make up an init.
 
-use super::ending;
 use super::error::Result;
+use super::shutdown;
 use super::status::Status;
 
-/// No other crate can name this, so none can implement or call the traits below.
-pub struct Seal;
+/// A token that seals [`Steps`] and [`StepValue`]. No other crate can name this type, so none can
+/// implement those traits or call their methods.
+pub struct SealToken;
 
-/// One named step. [`step`] makes it.
+/// One named step of an init. Create it with [`step`].
 #[must_use = "a step does nothing until it is given to `run`"]
 pub struct Step<F> {
     name: &'static str,
     work: F,
 }
 
-/// Names a function or closure that returns `Result<()>` or `Result<Status>`.
+/// Creates a step called `name` from a function or closure that returns `Result<()>` or
+/// `Result<Status>`.
 ///
-/// An error, or a status other than success, ends the list of steps and becomes the init's status.
+/// If the step returns an error, or a status other than success, no later step runs, and the
+/// failure becomes the init's status.
 pub const fn step<T: StepValue, F: FnOnce() -> Result<T>>(name: &'static str, work: F) -> Step<F> {
     Step { name, work }
 }
 
-/// Like [`step`], for a closure that uses `?` on errors of any type.
+/// Creates a step like [`step`], from a closure that uses `?` on errors of any type.
 #[cfg(feature = "std")]
 pub fn std_step<T: StepValue>(
     name: &'static str,
@@ -30,13 +33,14 @@ pub fn std_step<T: StepValue>(
     step(name, move || {
         work().map_err(|error| match error.downcast::<super::error::Error>() {
             Ok(ours) => *ours,
-            // Its message may not fit into an `Error`, so it is told at once.
-            Err(other) => ending::failed_with_message(name, &with_causes(&*other)),
+            // Another crate's error message may not fit into an `Error`, so report it and shut down
+            // right here.
+            Err(other) => shutdown::failed_with_message(name, &with_causes(&*other)),
         })
     })
 }
 
-/// The message of `error`, followed by those of its causes.
+/// Returns the message of `error`, followed by the messages of its chain of sources.
 #[cfg(feature = "std")]
 fn with_causes(mut error: &dyn std::error::Error) -> std::string::String {
     let mut message = std::format!("{error}");
@@ -51,64 +55,65 @@ fn with_causes(mut error: &dyn std::error::Error) -> std::string::String {
 /// `ExitStatus`.
 pub trait StepValue {
     #[doc(hidden)]
-    fn status(self, _: Seal) -> Status;
+    fn status(self, _: SealToken) -> Status;
 }
 
 impl StepValue for () {
-    fn status(self, _: Seal) -> Status {
+    fn status(self, _: SealToken) -> Status {
         Status::SUCCESS
     }
 }
 
 impl<T: Into<Status>> StepValue for T {
-    fn status(self, _: Seal) -> Status {
+    fn status(self, _: SealToken) -> Status {
         self.into()
     }
 }
 
-/// A [`Step`], an `Option` of steps, or a tuple of up to 16. Tuples nest.
+/// The steps that [`run`](crate::run) accepts: a [`Step`], an `Option` of steps, or a tuple of up
+/// to 16 of these. Tuples can be nested.
 pub trait Steps {
-    /// Runs the steps in order, up to the first that fails.
+    /// Runs the steps in order, and stops at the first that fails.
     #[doc(hidden)]
-    fn perform(self, _: Seal) -> Result<Status>;
+    fn run_steps(self, _: SealToken) -> Result<Status>;
 }
 
 impl<T: StepValue, F: FnOnce() -> Result<T>> Steps for Step<F> {
-    fn perform(self, _: Seal) -> Result<Status> {
-        ending::enter_step(self.name);
+    fn run_steps(self, _: SealToken) -> Result<Status> {
+        shutdown::enter_step(self.name);
         match (self.work)() {
-            Ok(value) => Ok(value.status(Seal)),
+            Ok(value) => Ok(value.status(SealToken)),
             Err(error) => Err(error.in_step(self.name)),
         }
     }
 }
 
 impl<S: Steps> Steps for Option<S> {
-    fn perform(self, _: Seal) -> Result<Status> {
+    fn run_steps(self, _: SealToken) -> Result<Status> {
         match self {
-            Some(steps) => steps.perform(Seal),
+            Some(steps) => steps.run_steps(SealToken),
             None => Ok(Status::SUCCESS),
         }
     }
 }
 
 impl Steps for () {
-    fn perform(self, _: Seal) -> Result<Status> {
+    fn run_steps(self, _: SealToken) -> Result<Status> {
         Ok(Status::SUCCESS)
     }
 }
 
-/// Implements [`Steps`] for a tuple of these types, and for each shorter one. A tuple performs its
-/// first element, and then the tuple of the rest.
+/// Implements [`Steps`] for a tuple of the given type parameters, and for every shorter tuple. A
+/// tuple runs its first element, and then the tuple of its remaining elements.
 macro_rules! tuples {
     () => {};
     ($first:ident $($rest:ident)*) => {
         impl<$first: Steps, $($rest: Steps),*> Steps for ($first, $($rest,)*) {
             #[allow(non_snake_case)]
-            fn perform(self, _: Seal) -> Result<Status> {
+            fn run_steps(self, _: SealToken) -> Result<Status> {
                 let ($first, $($rest,)*) = self;
-                match $first.perform(Seal) {
-                    Ok(Status::SUCCESS) => ($($rest,)*).perform(Seal),
+                match $first.run_steps(SealToken) {
+                    Ok(Status::SUCCESS) => ($($rest,)*).run_steps(SealToken),
                     ended => ended,
                 }
             }

@@ -1,4 +1,4 @@
-//! The machine as a whole: its name, its kernel's settings and its power.
+//! Machine-wide operations: the host name, sysctls, and powering off or rebooting.
 
 use core::convert::Infallible;
 
@@ -13,15 +13,24 @@ use super::{fs, process};
 
 /// Sets the host name. See
 /// [`sethostname(2)`](https://man7.org/linux/man-pages/man2/sethostname.2.html).
+///
+/// # Errors
+///
+/// Fails with `EINVAL` if `name` is longer than 64 bytes, and with `EPERM` without `CAP_SYS_ADMIN`.
 pub fn set_hostname(name: impl AsBytes) -> Result {
     rustix::system::sethostname(name.as_text_bytes()).context("set the host name", &name)
 }
 
-/// Sets a kernel parameter, such as `net.ipv4.ip_forward`. It needs `/proc`.
-/// See [`proc_sys(5)`](https://man7.org/linux/man-pages/man5/proc_sys.5.html).
+/// Sets a sysctl, such as `net.ipv4.ip_forward`. `/proc` must be mounted. See
+/// [`proc_sys(5)`](https://man7.org/linux/man-pages/man5/proc_sys.5.html).
 ///
-/// A key that holds a slash is taken as a path, so its dots stay:
+/// A key that contains a slash is treated as a path below `/proc/sys`, so its dots are kept:
 /// `net/ipv4/conf/eth0.7/forwarding`.
+///
+/// # Errors
+///
+/// Fails with `ENOENT` if the kernel has no such key, with `ENAMETOOLONG` if `key` is longer than
+/// 255 bytes, and with the kernel's errno, usually `EINVAL`, if it rejects `value`.
 pub fn sysctl(key: &str, value: impl AsBytes) -> Result {
     let separator = if key.as_bytes().contains(&b'/') {
         b'/'
@@ -40,29 +49,44 @@ pub fn sysctl(key: &str, value: impl AsBytes) -> Result {
     fs::write_file(path, OFlags::empty(), value.as_text_bytes())
 }
 
-/// Writes out cached data and powers off. In any process but PID 1 it fails with `EPERM`.
-/// See [`reboot(2)`](https://man7.org/linux/man-pages/man2/reboot.2.html).
+/// Syncs the file systems and powers the machine off. See
+/// [`reboot(2)`](https://man7.org/linux/man-pages/man2/reboot.2.html).
+///
+/// # Errors
+///
+/// Returns only on failure: with `EPERM` in any process other than PID 1, or without
+/// `CAP_SYS_BOOT`.
 pub fn power_off() -> Result<Infallible> {
     stop(RebootCommand::PowerOff)
 }
 
-/// Writes out cached data and restarts the machine. In any process but PID 1 it fails with `EPERM`.
-/// See [`reboot(2)`](https://man7.org/linux/man-pages/man2/reboot.2.html).
+/// Syncs the file systems and reboots the machine. See
+/// [`reboot(2)`](https://man7.org/linux/man-pages/man2/reboot.2.html).
+///
+/// # Errors
+///
+/// Returns only on failure: with `EPERM` in any process other than PID 1, or without
+/// `CAP_SYS_BOOT`.
 pub fn reboot() -> Result<Infallible> {
     stop(RebootCommand::Restart)
 }
 
-/// Writes out cached data and stops the machine, with its power left on. In any process but PID 1
-/// it fails with `EPERM`. See [`reboot(2)`](https://man7.org/linux/man-pages/man2/reboot.2.html).
+/// Syncs the file systems and halts the machine, with its power left on. See
+/// [`reboot(2)`](https://man7.org/linux/man-pages/man2/reboot.2.html).
+///
+/// # Errors
+///
+/// Returns only on failure: with `EPERM` in any process other than PID 1, or without
+/// `CAP_SYS_BOOT`.
 pub fn halt() -> Result<Infallible> {
     stop(RebootCommand::Halt)
 }
 
-/// Whether this process is PID 1 of the machine itself, rather than of a container. It needs
-/// nothing mounted.
+/// Returns whether this process is PID 1 of the machine itself, rather than of a container. No file
+/// system needs to be mounted.
 ///
-/// Only that process may choose what Ctrl-Alt-Del does, so it finds out by choosing a restart,
-/// which is what the kernel starts with.
+/// Only the machine's PID 1 may set what Ctrl-Alt-Del does. So this function tests by setting
+/// Ctrl-Alt-Del to reboot, which is the kernel's default.
 pub fn is_init_of_machine() -> bool {
     process::is_pid_one() && rustix::system::reboot(RebootCommand::CadOn).is_ok()
 }

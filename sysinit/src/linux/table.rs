@@ -1,4 +1,4 @@
-//! A text file of rows and columns, such as `/proc/partitions`, read whole.
+//! Reading and splitting text files of rows and columns, such as `/proc/partitions`.
 
 use core::ffi::CStr;
 
@@ -7,56 +7,58 @@ use rustix::fs::{CWD, OFlags};
 
 use super::error::{Context, Result};
 use super::fs;
-use super::sys::Pages;
+use super::sys::AnonymousMapping;
 
-/// Only what the file fills takes memory. A distribution's `modules.alias` has under 2 MiB.
+/// The largest file that can be read. Only the pages that the file fills use RAM. A distribution's
+/// `modules.alias` is under 2 MiB.
 const CAPACITY: usize = 16 << 20;
 
-pub struct Table {
-    pages: Pages,
+/// The whole content of a text file of rows and columns, held in memory.
+pub struct TextTable {
+    memory: AnonymousMapping,
     length: usize,
 }
 
-impl Table {
+impl TextTable {
     pub fn read(path: &CStr) -> Result<Self> {
         Self::read_in(CWD, path).context("read", path)
     }
 
     pub fn read_in(directory: BorrowedFd<'_>, name: &CStr) -> rustix::io::Result<Self> {
         let file = fs::open_in(directory, name, OFlags::RDONLY)?;
-        let mut pages = Pages::new(CAPACITY)?;
-        let length = fs::read_all(file.as_fd(), &mut pages)?.len();
-        Ok(Self { pages, length })
+        let mut memory = AnonymousMapping::new(CAPACITY)?;
+        let length = fs::read_all(file.as_fd(), &mut memory)?.len();
+        Ok(Self { memory, length })
     }
 
     pub fn text(&self) -> &[u8] {
-        self.pages.get(..self.length).unwrap_or_default()
+        self.memory.get(..self.length).unwrap_or_default()
     }
 
-    pub fn rows(&self) -> Pieces<'_> {
+    pub fn rows(&self) -> Tokens<'_> {
         rows(self.text())
     }
 }
 
-/// The lines of `text` that are not empty.
-pub fn rows(text: &[u8]) -> Pieces<'_> {
-    Pieces::new(text, b'\n')
+/// Returns the non-empty lines of `text`.
+pub fn rows(text: &[u8]) -> Tokens<'_> {
+    Tokens::new(text, b'\n')
 }
 
-/// The words between the spaces of `row`.
-pub fn columns(row: &[u8]) -> Pieces<'_> {
-    Pieces::new(row, b' ')
+/// Returns the space-separated words of `row`.
+pub fn columns(row: &[u8]) -> Tokens<'_> {
+    Tokens::new(row, b' ')
 }
 
-/// The pieces between the separators of a text, but for empty ones. As one type for all
-/// separators, it is in an init only once.
+/// An iterator over the non-empty parts of a text between separator bytes. Unlike `split` with a
+/// closure, this is one type for all separators, so an init contains its code only once.
 #[derive(Clone)]
-pub struct Pieces<'a> {
+pub struct Tokens<'a> {
     rest: &'a [u8],
     separator: u8,
 }
 
-impl<'a> Pieces<'a> {
+impl<'a> Tokens<'a> {
     pub fn new(text: &'a [u8], separator: u8) -> Self {
         Self {
             rest: text,
@@ -64,30 +66,30 @@ impl<'a> Pieces<'a> {
         }
     }
 
-    /// The text after the pieces that were taken.
+    /// Returns the text after the tokens that have been consumed so far.
     pub fn rest(&self) -> &'a [u8] {
         self.rest
     }
 }
 
-impl<'a> Iterator for Pieces<'a> {
+impl<'a> Iterator for Tokens<'a> {
     type Item = &'a [u8];
 
     #[inline(never)]
     fn next(&mut self) -> Option<&'a [u8]> {
         while !self.rest.is_empty() {
             let end = self.rest.iter().position(|&byte| byte == self.separator);
-            let (piece, rest) = self.rest.split_at_checked(end.unwrap_or(self.rest.len()))?;
+            let (token, rest) = self.rest.split_at_checked(end.unwrap_or(self.rest.len()))?;
             self.rest = rest.get(1..).unwrap_or_default();
-            if !piece.is_empty() {
-                return Some(piece);
+            if !token.is_empty() {
+                return Some(token);
             }
         }
         None
     }
 }
 
-/// The value of decimal `digits`, unless they are none or it is too large.
+/// Parses decimal `digits`. Returns `None` if they are empty, contain a non-digit, or overflow.
 pub fn number(digits: &[u8]) -> Option<u64> {
     let mut value: u64 = 0;
     for &digit in digits {
@@ -105,7 +107,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn pieces_and_numbers_are_those_that_std_finds() {
+    fn tokens_and_numbers_match_those_of_std() {
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..2000 {
             let text: String = (0..random.usize(..60))

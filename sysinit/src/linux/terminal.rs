@@ -12,17 +12,23 @@ use super::fs::File;
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Pty {
-    /// The init's end: what is written to it is typed, and what the program prints is read from
-    /// it. Once no process has the other end open, a read fails with `EIO`.
+    /// The master end, which the init keeps. What is written to it becomes the terminal's input,
+    /// and the program's output is read from it. Once no process has the other end open, a read
+    /// fails with `EIO`.
     pub controller: File,
-    /// The program's end, for its streams and
+    /// The slave end, for the program's standard streams and its
     /// [`controlling_terminal`](crate::process::Command::controlling_terminal).
     pub device: File,
 }
 
 impl Pty {
-    /// Makes a new one. It needs `/dev` and `/dev/pts`, which
-    /// [`mount::system`](crate::mount::system) mounts.
+    /// Creates a new pseudo-terminal. `/dev` and `/dev/pts` must be mounted, as
+    /// [`mount::system`](crate::mount::system) does.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `/dev/ptmx` cannot be opened, as when devpts is not mounted, or if the slave end
+    /// cannot be unlocked or opened.
     pub fn open() -> Result<Self> {
         const PATH: &str = "/dev/ptmx";
         let controller = File::open_with(PATH, OFlags::RDWR)?;
@@ -36,8 +42,12 @@ impl Pty {
     }
 }
 
-/// Sets the size of a terminal, through either end. If that changes it, the programs in its
-/// foreground get `WINCH`.
+/// Sets the window size of a terminal, through either of its ends. If the size changes, the
+/// terminal's foreground process group receives `WINCH`.
+///
+/// # Errors
+///
+/// Fails with `ENOTTY` if `terminal` is not a terminal.
 pub fn set_size(terminal: impl AsFd, rows: u16, columns: u16) -> Result {
     let size = Winsize {
         ws_row: rows,

@@ -1,4 +1,4 @@
-//! Sleep, and the clocks.
+//! Sleeping, and reading or setting the clocks.
 
 use core::time::Duration;
 
@@ -17,25 +17,30 @@ pub fn sleep(time: Duration) {
     }
 }
 
-/// The time since the kernel started. It never goes back, so it suits deadlines.
-/// See [`clock_gettime(2)`](https://man7.org/linux/man-pages/man2/clock_gettime.2.html).
+/// Returns the time since the kernel started. This clock never goes backwards, so it suits
+/// deadlines. See [`clock_gettime(2)`](https://man7.org/linux/man-pages/man2/clock_gettime.2.html).
 pub fn since_boot() -> Duration {
     sys::read_clock(CLOCK_BOOTTIME)
 }
 
-/// The date, as the time since the start of 1970 in UTC.
-/// See [`clock_gettime(2)`](https://man7.org/linux/man-pages/man2/clock_gettime.2.html).
+/// Returns the wall-clock time, as the time since the Unix epoch. See
+/// [`clock_gettime(2)`](https://man7.org/linux/man-pages/man2/clock_gettime.2.html).
 pub fn now() -> Duration {
     sys::read_clock(CLOCK_REALTIME)
 }
 
-/// Sets the date that [`now`] gives.
-/// See [`clock_settime(2)`](https://man7.org/linux/man-pages/man2/clock_settime.2.html).
+/// Sets the wall-clock time that [`now`] returns. See
+/// [`clock_settime(2)`](https://man7.org/linux/man-pages/man2/clock_settime.2.html).
+///
+/// # Errors
+///
+/// Fails with `EINVAL` if the time is outside the kernel's range, and with `EPERM` without
+/// `CAP_SYS_TIME`.
 pub fn set(since_1970: Duration) -> Result {
     sys::set_clock(since_1970.as_secs(), since_1970.subsec_nanos()).context("set", "the clock")
 }
 
-/// `time` as the kernel takes it, or else the longest time that it takes.
+/// Converts `time` to a `timespec`, and saturates if the seconds do not fit.
 pub(crate) fn timespec(time: Duration) -> Timespec {
     Timespec {
         tv_sec: time.as_secs().try_into().unwrap_or(i64::MAX),

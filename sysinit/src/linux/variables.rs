@@ -1,4 +1,5 @@
-//! An environment as `execve` needs it: entries `name=value` that each end in NUL.
+//! Editing an environment in the form that `execve` needs: consecutive NUL-terminated `name=value`
+//! entries.
 
 use core::ops::Range;
 
@@ -7,12 +8,12 @@ use rustix::io::{Errno, Result};
 use super::buffer::Buffer;
 use super::sys::entries;
 
-/// The value of the variable `name` in `list`.
+/// Returns the value of the variable `name` in `list`.
 pub fn get<'a>(list: &'a [u8], name: &[u8]) -> Option<&'a [u8]> {
     entries(list).find_map(|entry| value_of(entry, name))
 }
 
-/// Refuses a variable that a list cannot hold.
+/// Fails with `EINVAL` if `name` is empty or contains `=`, or if `name` or `value` contains a NUL.
 pub fn check(name: &[u8], value: &[u8]) -> Result<()> {
     let is_bad_name = name.is_empty() || name.iter().any(|&byte| matches!(byte, 0 | b'='));
     if is_bad_name || value.contains(&0) {
@@ -21,7 +22,8 @@ pub fn check(name: &[u8], value: &[u8]) -> Result<()> {
     Ok(())
 }
 
-/// Adds `name=value` in place of an earlier value, which stays if the new one does not fit.
+/// Sets `name=value` in `list`, and removes the variable's earlier entry. If the new entry does not
+/// fit, the list is left unchanged.
 pub fn set(
     list: &mut Buffer<impl AsRef<[u8]> + AsMut<[u8]>>,
     name: &[u8],
@@ -35,7 +37,7 @@ pub fn set(
     Ok(())
 }
 
-/// Where the first entry for `name` lies, with its NUL.
+/// Returns the byte range of the first entry for `name` in `list`, including its NUL.
 pub fn locate(list: &[u8], name: &[u8]) -> Option<Range<usize>> {
     let mut start = 0;
     for entry in entries(list) {

@@ -21,22 +21,25 @@ use super::error::{Context, Result};
 use super::fs::File;
 use super::sys::socket::{VsockAddress, vsock_peer};
 
-/// The context id of this machine itself. It needs the module `vsock_loopback`.
+/// The context id (CID) of this machine itself. Connecting to it needs the module `vsock_loopback`.
 pub const LOCAL: u32 = 1;
-/// The context id of the host.
+/// The context id (CID) of the host.
 pub const HOST: u32 = 2;
 const ANY: u32 = u32::MAX;
 
 /// Connects to `port` on the machine with the context id `cid`.
 ///
-/// If nothing listens there, the error is `ECONNRESET`.
+/// # Errors
+///
+/// Fails with `ECONNRESET` if nothing listens on that port, with `EAFNOSUPPORT` if the kernel lacks
+/// vsock, and otherwise with the errno of `connect`, such as `ENODEV` without a transport.
 pub fn connect(cid: u32, port: u32) -> Result<File> {
     let name = name(port);
     let socket = connected(&VsockAddress::new(cid, port)).context("connect to", name.bytes())?;
     Ok(File::named(socket, name.bytes()))
 }
 
-/// A port that takes connections, until it is dropped.
+/// A listening vsock socket, which is closed on drop.
 #[derive(Debug)]
 pub struct Listener {
     socket: OwnedFd,
@@ -45,12 +48,21 @@ pub struct Listener {
 
 impl Listener {
     /// Listens on `port`, for connections from any machine.
+    ///
+    /// # Errors
+    ///
+    /// Fails with `EADDRINUSE` if the port is in use, and with `EAFNOSUPPORT` if the kernel lacks
+    /// vsock.
     pub fn bind(port: u32) -> Result<Self> {
         let socket = listening(port).context("listen on", name(port).bytes())?;
         Ok(Self { socket, port })
     }
 
-    /// Waits for a connection, and gives it with the context id of its other end.
+    /// Waits for a connection, and returns it together with the peer's context id.
+    ///
+    /// # Errors
+    ///
+    /// Fails with the errno of `accept`, such as `EMFILE`, or if the peer's address cannot be read.
     pub fn accept(&self) -> Result<(File, u32)> {
         const ACTION: &str = "accept on";
         let name = name(self.port);
@@ -86,7 +98,7 @@ fn listening(port: u32) -> rustix::io::Result<OwnedFd> {
     Ok(socket)
 }
 
-/// What errors call `port`.
+/// Returns the name of `port` for error messages, such as `vsock port 9000`.
 fn name(port: u32) -> Buffer<[u8; 24]> {
     let mut name = Buffer::new([0; _]);
     let _ = name.extend(&[b"vsock port ", Decimal::new(port).as_bytes()]);

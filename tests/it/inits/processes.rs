@@ -83,7 +83,7 @@ fn the_microvm_runs_the_workload_that_the_page_describes() {
 fn the_microvm_reports_a_signal_and_a_bad_description() {
     for (description, status, answer) in [
         ("program /data/workload\nargument crash", 137, "killed 9"),
-        ("colour red", 255, "failed cannot understand the key colour"),
+        ("colour red", 255, "failed cannot recognize the key colour"),
         ("user 1", 255, "failed cannot find a program"),
         (
             "program absent",

@@ -1,5 +1,5 @@
-//! Finding disks and partitions by what they hold, without udev. It needs `/dev`, `/proc` and
-//! `/sys`.
+//! Finding disks and partitions by UUID or label, without udev. `/dev`, `/proc` and `/sys` must be
+//! mounted.
 //!
 //! ```no_run
 //! use core::time::Duration;
@@ -12,11 +12,15 @@
 //! # Ok::<(), sysinit::Error>(())
 //! ```
 
-mod identity;
+mod identifiers;
 mod partition;
 mod search;
 mod superblock;
 mod uuid;
 
-pub use identity::Disk;
-pub use search::{each, wait_for};
+pub use identifiers::Disk;
+pub use search::{for_each, wait_for};
+
+/// An older name of [`for_each`].
+#[doc(hidden)]
+pub use search::for_each as each;

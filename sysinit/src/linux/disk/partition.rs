@@ -1,26 +1,26 @@
-//! A partition's id, from the GPT or MBR of the disk that it is on.
+//! Reading a partition's id (its `PARTUUID`) from the GPT or MBR of its disk.
 
 use rustix::fd::{BorrowedFd, OwnedFd};
 use rustix::fs::OFlags;
 
 use super::superblock::ReadAt;
-use super::uuid::Uuid;
+use super::uuid::UuidText;
 use crate::linux::binary::field;
 use crate::linux::c_text::CText;
 use crate::linux::decimal::Decimal;
 use crate::linux::fs;
-use crate::linux::table::{self, Pieces, Table};
+use crate::linux::table::{self, TextTable, Tokens};
 
-/// Where a partition is.
-pub struct Place {
+/// The disk that contains a partition, and the partition's number on that disk.
+pub struct PartitionLocation {
     pub disk: OwnedFd,
     pub sector_size: u32,
-    /// The first is 1.
+    /// The partition's number, counted from 1.
     pub number: u64,
 }
 
-impl Place {
-    /// Asks sysfs, unless `device` is no partition.
+impl PartitionLocation {
+    /// Looks up the partition `device` in sysfs. Returns `None` if `device` is not a partition.
     pub fn of(device: BorrowedFd<'_>) -> Option<Self> {
         let id = rustix::fs::fstat(device).ok()?.st_rdev;
         let major = Decimal::new(rustix::fs::major(id));
@@ -34,11 +34,11 @@ impl Place {
                 minor.as_bytes(),
                 name,
             ];
-            Table::read(path.join(&parts).ok()?).ok()
+            TextTable::read(path.join(&parts).ok()?).ok()
         };
         let number = table::number(read(b"/partition")?.rows().next()?)?;
-        let about_disk = read(b"/../uevent")?;
-        let name = about_disk
+        let disk_uevent = read(b"/../uevent")?;
+        let name = disk_uevent
             .rows()
             .find_map(|row| value_of(row, b"DEVNAME"))?;
         let disk = fs::open(path.join(&[b"/dev/", name]).ok()?, OFlags::RDONLY).ok()?;
@@ -50,14 +50,14 @@ impl Place {
     }
 }
 
-/// What follows `KEY=` in `row`.
+/// Returns the value in a `KEY=value` row of a uevent file, if the row has this `key`.
 fn value_of<'a>(row: &'a [u8], key: &[u8]) -> Option<&'a [u8]> {
-    let mut parts = Pieces::new(row, b'=');
+    let mut parts = Tokens::new(row, b'=');
     (parts.next()? == key).then(|| parts.rest())
 }
 
-/// The id of partition `number` of the disk that `read_at` reads.
-pub fn id(read_at: ReadAt<'_>, sector_size: u32, number: u64) -> Option<Uuid> {
+/// Returns the id of partition `number`, from the partition table of the disk that `read_at` reads.
+pub fn id(read_at: ReadAt<'_>, sector_size: u32, number: u64) -> Option<UuidText> {
     const DISK_ID: usize = 440;
     const TYPES: [usize; 4] = [450, 466, 482, 498];
     const TYPE_OF_GPT: u8 = 0xee;
@@ -68,15 +68,15 @@ pub fn id(read_at: ReadAt<'_>, sector_size: u32, number: u64) -> Option<Uuid> {
     }
     if TYPES
         .iter()
-        .any(|&place| mbr.get(place) == Some(&TYPE_OF_GPT))
+        .any(|&offset| mbr.get(offset) == Some(&TYPE_OF_GPT))
     {
         return id_in_gpt(read_at, sector_size.into(), number);
     }
     let [a, b, c, d] = field(&mbr, DISK_ID)?;
-    Some(Uuid::new(&[d, c, b, a, number.try_into().ok()?]))
+    Some(UuidText::new(&[d, c, b, a, number.try_into().ok()?]))
 }
 
-fn id_in_gpt(read_at: ReadAt<'_>, sector_size: u64, number: u64) -> Option<Uuid> {
+fn id_in_gpt(read_at: ReadAt<'_>, sector_size: u64, number: u64) -> Option<UuidText> {
     const FIRST_SECTOR_OF_ENTRIES: usize = 72;
     const ENTRY_SIZE: usize = 84;
     const ID_IN_ENTRY: u64 = 16;
@@ -93,10 +93,10 @@ fn id_in_gpt(read_at: ReadAt<'_>, sector_size: u64, number: u64) -> Option<Uuid>
         .checked_add(in_entries)?;
     let mut id = [0; 16];
     read_at(entry.checked_add(ID_IN_ENTRY)?, &mut id)?;
-    // Its first three groups are little-endian numbers.
+    // GPT stores the first three groups of a UUID as little-endian numbers.
     let [a, b, c, d, e, f, g, h, ..] = id;
     id[..8].copy_from_slice(&[d, c, b, a, f, e, h, g]);
-    Some(Uuid::new(&id))
+    Some(UuidText::new(&id))
 }
 
 #[cfg(test)]
@@ -130,7 +130,7 @@ mod tests {
                 Some(())
             };
             let found = id(&read_at, sector_size as u32, number as u64);
-            assert_eq!(found.as_ref().map(Uuid::text), expected);
+            assert_eq!(found.as_ref().map(UuidText::text), expected);
         }
     }
 }

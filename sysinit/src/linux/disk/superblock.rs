@@ -1,124 +1,144 @@
-//! Telling a file system by its superblock.
+//! Identifying a file system by its superblock.
 
-use super::uuid::Uuid;
+use super::uuid::UuidText;
 use crate::linux::buffer::Buffer;
 
-/// Fills a buffer from an offset of a disk, unless the disk ends or fails before that.
+/// A function that fills a buffer from a byte offset of a disk. It returns `None` on a read error
+/// or a short read.
 pub type ReadAt<'a> = &'a dyn Fn(u64, &mut [u8]) -> Option<()>;
 
-/// Where a file system has its superblock, and where that has each field.
-struct Format {
-    /// The type that mounts it.
+/// The offset of one file system type's superblock on the disk, and the offsets of the fields
+/// within that superblock.
+struct SuperblockLayout {
+    /// The file system type to pass to `mount`.
     kind: &'static str,
     start: u32,
     magic: &'static [u8],
-    magic_at: u16,
-    uuid: Field,
-    label: Field,
+    magic_offset: u16,
+    uuid: FieldRange,
+    label: FieldRange,
 }
 
-struct Field {
-    at: u16,
+/// The offset and length of a field within a superblock.
+struct FieldRange {
+    offset: u16,
     length: u16,
 }
 
-const ABSENT: Field = Field { at: 0, length: 0 };
+const ABSENT: FieldRange = FieldRange {
+    offset: 0,
+    length: 0,
+};
 
-const FORMATS: &[Format] = &[
-    Format {
+const LAYOUTS: &[SuperblockLayout] = &[
+    SuperblockLayout {
         kind: "xfs",
         start: 0,
         magic: b"XFSB",
-        magic_at: 0,
-        uuid: Field { at: 32, length: 16 },
-        label: Field {
-            at: 108,
+        magic_offset: 0,
+        uuid: FieldRange {
+            offset: 32,
+            length: 16,
+        },
+        label: FieldRange {
+            offset: 108,
             length: 12,
         },
     },
-    Format {
+    SuperblockLayout {
         kind: "squashfs",
         start: 0,
         magic: b"hsqs",
-        magic_at: 0,
+        magic_offset: 0,
         uuid: ABSENT,
         label: ABSENT,
     },
-    Format {
+    SuperblockLayout {
         kind: "erofs",
         start: 1024,
         magic: b"\xe2\xe1\xf5\xe0",
-        magic_at: 0,
-        uuid: Field { at: 48, length: 16 },
-        label: Field { at: 64, length: 16 },
+        magic_offset: 0,
+        uuid: FieldRange {
+            offset: 48,
+            length: 16,
+        },
+        label: FieldRange {
+            offset: 64,
+            length: 16,
+        },
     },
-    // The driver of ext4 also mounts ext2 and ext3, which have the same magic.
-    Format {
+    // The ext4 driver also mounts ext2 and ext3, which have the same magic number.
+    SuperblockLayout {
         kind: "ext4",
         start: 1024,
         magic: b"\x53\xef",
-        magic_at: 56,
-        uuid: Field {
-            at: 104,
+        magic_offset: 56,
+        uuid: FieldRange {
+            offset: 104,
             length: 16,
         },
-        label: Field {
-            at: 120,
+        label: FieldRange {
+            offset: 120,
             length: 16,
         },
     },
-    Format {
+    SuperblockLayout {
         kind: "btrfs",
         start: 64 << 10,
         magic: b"_BHRfS_M",
-        magic_at: 64,
-        uuid: Field { at: 32, length: 16 },
-        label: Field {
-            at: 299,
+        magic_offset: 64,
+        uuid: FieldRange {
+            offset: 32,
+            length: 16,
+        },
+        label: FieldRange {
+            offset: 299,
             length: 256,
         },
     },
 ];
 
-/// What a superblock says. All of it is empty for an unknown file system.
-pub struct FileSystem {
+/// The type, UUID and label that were read from a superblock. All are empty for an unknown file
+/// system.
+pub struct FileSystemInfo {
     pub kind: Option<&'static str>,
-    pub uuid: Uuid,
+    pub uuid: UuidText,
     pub label: Buffer<[u8; 256]>,
 }
 
-impl FileSystem {
+impl FileSystemInfo {
     pub const UNKNOWN: Self = Self {
         kind: None,
-        uuid: Uuid::NONE,
+        uuid: UuidText::NONE,
         label: Buffer::new([0; _]),
     };
 
-    /// Fills in what the disk says, if it has a superblock of a known format.
+    /// Fills in the type, UUID and label from the disk's superblock. For an unknown file system,
+    /// `self` is left unchanged.
     pub fn identify(&mut self, read_at: ReadAt<'_>) {
         let mut block = [0; 1024];
-        for format in FORMATS {
-            if read_at(format.start.into(), &mut block).is_some() && format.has_magic(&block) {
-                self.kind = Some(format.kind);
-                self.uuid = Uuid::new(format.uuid.of(&block));
-                // There is room for the longest label of any format.
-                let _ = self.label.extend(&[up_to_nul(format.label.of(&block))]);
+        for layout in LAYOUTS {
+            if read_at(layout.start.into(), &mut block).is_some() && layout.has_magic(&block) {
+                self.kind = Some(layout.kind);
+                self.uuid = UuidText::new(layout.uuid.of(&block));
+                // This cannot fail: the buffer fits the longest label of any supported file system.
+                let _ = self.label.extend(&[up_to_nul(layout.label.of(&block))]);
                 return;
             }
         }
     }
 }
 
-impl Format {
+impl SuperblockLayout {
     fn has_magic(&self, block: &[u8]) -> bool {
-        let rest = block.get(self.magic_at.into()..).unwrap_or_default();
+        let rest = block.get(self.magic_offset.into()..).unwrap_or_default();
         rest.starts_with(self.magic)
     }
 }
 
-impl Field {
+impl FieldRange {
     fn of<'a>(&self, block: &'a [u8]) -> &'a [u8] {
-        let rest = block.get(self.at.into()..).unwrap_or_default();
+        let rest = block.get(self.offset.into()..).unwrap_or_default();
         rest.get(..self.length.into()).unwrap_or_default()
     }
 }
@@ -138,13 +158,13 @@ mod tests {
     fn noise_around_a_magic_gives_that_file_system_and_whole_fields() {
         let mut random = fastrand::Rng::with_seed(10);
         let mut disk = vec![0; 66 << 10];
-        for format in FORMATS.iter().cycle().take(200) {
+        for layout in LAYOUTS.iter().cycle().take(200) {
             random.fill(&mut disk);
-            let start = format.start as usize;
-            disk[start + usize::from(format.magic_at)..][..format.magic.len()]
-                .copy_from_slice(format.magic);
+            let start = layout.start as usize;
+            disk[start + usize::from(layout.magic_offset)..][..layout.magic.len()]
+                .copy_from_slice(layout.magic);
             let identify_first = |length: usize| {
-                let mut found = FileSystem::UNKNOWN;
+                let mut found = FileSystemInfo::UNKNOWN;
                 found.identify(&|offset, buffer| {
                     let rest = disk[..length].get(offset as usize..)?;
                     buffer.copy_from_slice(rest.get(..buffer.len())?);
@@ -153,10 +173,10 @@ mod tests {
                 found
             };
             let found = identify_first(disk.len());
-            assert_eq!(found.kind, Some(format.kind));
-            assert_eq!(found.uuid.text().len() == 36, format.uuid.length > 0);
+            assert_eq!(found.kind, Some(layout.kind));
+            assert_eq!(found.uuid.text().len() == 36, layout.uuid.length > 0);
             let label = found.label.bytes();
-            assert!(format.label.of(&disk[start..]).starts_with(label) && !label.contains(&0));
+            assert!(layout.label.of(&disk[start..]).starts_with(label) && !label.contains(&0));
             assert_eq!(identify_first(start + random.usize(..1024)).kind, None);
         }
     }

@@ -1,13 +1,14 @@
 //! The process's arguments and environment. See
 //! [`environ(7)`](https://man7.org/linux/man-pages/man7/environ.7.html).
 //!
-//! Programs started through this crate get this environment, unless they have an [`Environment`]
-//! of their own. With the feature `std` it is that of `std::env`, and changing it fails with
-//! `EBUSY` once there is a second thread.
+//! Programs started through this crate inherit this environment, unless they are given an
+//! [`Environment`] of their own. With the feature `std`, the functions here use the same
+//! environment as `std::env`, and changing it fails with `EBUSY` once the process has a second
+//! thread.
 
-mod separate;
+mod environment;
 #[cfg_attr(feature = "std", path = "with_std.rs")]
-#[cfg_attr(not(feature = "std"), path = "own.rs")]
+#[cfg_attr(not(feature = "std"), path = "without_std.rs")]
 mod store;
 
 use rustix::io::Errno;
@@ -16,16 +17,22 @@ use super::bytes::AsBytes;
 use super::error::{Context, Result};
 use super::variables;
 
-pub use separate::Environment;
+pub use environment::Environment;
 pub(crate) use store::with_all;
 
-/// The process's arguments, its own name first. For PID 1 they come from the kernel's command line.
+/// Returns the process's arguments, starting with the program name. PID 1 gets its arguments from
+/// the kernel command line.
 pub fn args() -> impl Iterator<Item = &'static [u8]> {
     store::arguments()
 }
 
-/// Copies the value of the variable `name` into `buffer`. A value that does not fit is the error
-/// `E2BIG`.
+/// Copies the value of the environment variable `name` into `buffer`, and returns the copy. Returns
+/// `None` if the variable is not set.
+///
+/// # Errors
+///
+/// Fails with `E2BIG` if the value does not fit into `buffer`. Without the feature `std`, also
+/// fails with `E2BIG` if the process started with more than 32 KiB of variables.
 pub fn get(name: impl AsBytes, buffer: &mut [u8]) -> Result<Option<&[u8]>> {
     let name = name.as_text_bytes();
     with_all(move |list| {
@@ -39,17 +46,31 @@ pub fn get(name: impl AsBytes, buffer: &mut [u8]) -> Result<Option<&[u8]>> {
     .context("read the variable", name)
 }
 
-/// Sets a variable. The environment holds 32 KiB.
+/// Sets an environment variable of this process.
+///
+/// # Errors
+///
+/// Fails with `EINVAL` if `name` is empty or contains `=`, or if `name` or `value` contains a NUL.
+/// Without the feature `std`, fails with `E2BIG` if the environment would exceed 32 KiB. With
+/// `std`, fails with `EBUSY` if the process has more than one thread.
 pub fn set(name: impl AsBytes, value: impl AsBytes) -> Result {
     change(name.as_text_bytes(), Some(value.as_text_bytes()))
 }
 
-/// Removes a variable, if it is set.
+/// Removes an environment variable of this process, if the variable is set.
+///
+/// # Errors
+///
+/// Fails for an invalid `name`, an oversized environment or a second thread, as [`set`] does.
 pub fn remove(name: impl AsBytes) -> Result {
     change(name.as_text_bytes(), None)
 }
 
-/// Sets what a guest's program starts with: `HOME=/`, `TERM=linux` and `PATH=/data`.
+/// Sets the default environment of a guest's program: `HOME=/`, `TERM=linux` and `PATH=/data`.
+///
+/// # Errors
+///
+/// Fails for an oversized environment or a second thread, as [`set`] does.
 pub fn defaults() -> Result {
     set("HOME", "/")?;
     set("TERM", "linux")?;

@@ -1,4 +1,4 @@
-//! The environment with `std`: that of `std::env`.
+//! The process environment with the feature `std`, which is shared with `std::env`.
 
 use std::ffi::OsString;
 use std::sync::LazyLock;
@@ -17,15 +17,15 @@ pub fn arguments() -> impl Iterator<Item = &'static [u8]> {
 
 fn collect_arguments() -> Vec<Vec<u8>> {
     let from_std = std::env::args_os();
-    // `entry!` bypasses the start-up code of `std`, which then knows no arguments unless the libc
-    // is glibc.
+    // `entry!` bypasses the start-up code of `std`. Unless the libc is glibc, `std` then sees no
+    // arguments.
     if from_std.len() == 0 {
         return start::arguments().map(Vec::from).collect();
     }
     from_std.map(OsString::into_encoded_bytes).collect()
 }
 
-/// Shows `read` all variables, each ending in NUL.
+/// Calls `read` with the whole environment, as NUL-terminated `name=value` entries.
 pub fn with_all<T>(read: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
     let mut list = Vec::new();
     for (name, value) in std::env::vars_os() {

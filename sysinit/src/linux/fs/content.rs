@@ -12,8 +12,13 @@ use crate::linux::error::{Context, Result};
 
 const FILE_MODE: Mode = Mode::from_raw_mode(0o644);
 
-/// Replaces a file's content, and makes the file if it is missing.
-/// See [`write(2)`](https://man7.org/linux/man-pages/man2/write.2.html).
+/// Replaces the content of the file at `path`, and creates the file if it is missing. See
+/// [`write(2)`](https://man7.org/linux/man-pages/man2/write.2.html).
+///
+/// # Errors
+///
+/// Fails if the file cannot be opened or written, for example with `ENOENT` if its parent directory
+/// is missing.
 pub fn write(path: impl AsBytes, content: impl AsBytes) -> Result {
     write_file(
         CText::new().set(path.as_text_bytes())?,
@@ -27,8 +32,12 @@ pub fn write_file(path: &CStr, flags: OFlags, content: &[u8]) -> Result {
     write_all(file.as_fd(), content).context("write", path)
 }
 
-/// Reads a whole file into `buffer`. A file that does not fit is the error `EFBIG`.
-/// See [`read(2)`](https://man7.org/linux/man-pages/man2/read.2.html).
+/// Reads the whole file at `path` into `buffer`, and returns the content. See
+/// [`read(2)`](https://man7.org/linux/man-pages/man2/read.2.html).
+///
+/// # Errors
+///
+/// Fails if the file cannot be opened or read, and with `EFBIG` if it does not fit into `buffer`.
 pub fn read(path: impl AsBytes, buffer: &mut [u8]) -> Result<&[u8]> {
     read_file(CText::new().set(path.as_text_bytes())?, buffer)
 }
@@ -41,13 +50,14 @@ pub fn read_file<'a>(path: &CStr, buffer: &'a mut [u8]) -> Result<&'a [u8]> {
 pub fn read_all<'a>(file: BorrowedFd<'_>, buffer: &'a mut [u8]) -> rustix::io::Result<&'a [u8]> {
     let mut length = 0;
     loop {
-        // Once the buffer is full, one more byte tells whether the file ends there.
+        // Once the buffer is full, try to read one more byte, to learn whether the file ends
+        // exactly there.
         let mut spare = [0];
-        let room = match buffer.get_mut(length..) {
-            Some(room) if !room.is_empty() => room,
+        let free = match buffer.get_mut(length..) {
+            Some(free) if !free.is_empty() => free,
             _ => &mut spare,
         };
-        match rustix::io::read(file, room)? {
+        match rustix::io::read(file, free)? {
             0 => return Ok(buffer.get(..length).unwrap_or_default()),
             _ if length == buffer.len() => return Err(Errno::FBIG),
             count => length += count,

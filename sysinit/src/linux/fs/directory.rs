@@ -1,4 +1,4 @@
-//! Making and listing directories.
+//! Creating and listing directories.
 
 use core::ffi::CStr;
 use core::mem::MaybeUninit;
@@ -14,8 +14,13 @@ use crate::linux::error::{Context, Result};
 
 const DIRECTORY_MODE: Mode = Mode::from_raw_mode(0o755);
 
-/// Makes a directory and its missing parents. See
-/// [`mkdir(2)`](https://man7.org/linux/man-pages/man2/mkdir.2.html).
+/// Creates a directory and its missing parents, with mode `0o755`. It is not an error if `path`
+/// exists already. See [`mkdir(2)`](https://man7.org/linux/man-pages/man2/mkdir.2.html).
+///
+/// # Errors
+///
+/// Fails if a directory cannot be created, for example with `EROFS`, or with `ENOTDIR` if a parent
+/// is not a directory.
 pub fn create_dir(path: impl AsBytes) -> Result {
     make_directory(path.as_text_bytes())
 }
@@ -43,8 +48,9 @@ fn make_parent(path: &[u8]) -> Result {
     make_directory(parent)
 }
 
-/// Calls `create`, and again after making room: a parent if that is missing, or an empty place if
-/// that is taken.
+/// Calls `create` to make a file at `path`. If the parent directory is missing, creates the parent
+/// and retries. If `path` exists, unlinks it and retries. `action` is the verb for the error
+/// message.
 pub fn replace(
     path: &CStr,
     action: &'static str,
@@ -58,7 +64,7 @@ pub fn replace(
     create().context(action, path)
 }
 
-/// One name in a directory, as [`read_dir`] shows it.
+/// One entry of a directory, as [`read_dir`] reports it.
 #[derive(Clone, Copy, Debug)]
 pub struct Entry<'a> {
     name: &'a CStr,
@@ -66,19 +72,25 @@ pub struct Entry<'a> {
 }
 
 impl<'a> Entry<'a> {
-    /// Its name, without the directory.
+    /// Returns the entry's file name, without the directory.
     pub fn name(&self) -> &'a [u8] {
         self.name.to_bytes()
     }
 
-    /// What it is. A link is not followed. A few file systems say only `Unknown`.
+    /// Returns the entry's file type, without following a symbolic link. A few file systems always
+    /// report `Unknown`.
     pub fn file_type(&self) -> FileType {
         self.file_type
     }
 }
 
-/// Calls `visit` with each entry of a directory but `.` and `..`, in no particular order, up to the
-/// first error. See [`getdents(2)`](https://man7.org/linux/man-pages/man2/getdents.2.html).
+/// Calls `visit` with each entry of the directory at `path` except `.` and `..`, in no particular
+/// order. See [`getdents(2)`](https://man7.org/linux/man-pages/man2/getdents.2.html).
+///
+/// # Errors
+///
+/// Fails if the directory cannot be opened or read. If `visit` fails, the listing stops and returns
+/// that error.
 pub fn read_dir(path: impl AsBytes, mut visit: impl FnMut(Entry<'_>) -> Result) -> Result {
     let path = path.as_text_bytes();
     let directory = open(CText::new().set(path)?, OFlags::DIRECTORY)?;
@@ -87,7 +99,8 @@ pub fn read_dir(path: impl AsBytes, mut visit: impl FnMut(Entry<'_>) -> Result) 
     })
 }
 
-/// Calls `visit` with each name in `directory` but `.` and `..`. `path` is for errors.
+/// Calls `visit` with the name and type of each entry in `directory` except `.` and `..`. `path`
+/// names the directory in error messages.
 pub fn list(
     directory: BorrowedFd<'_>,
     path: &[u8],

@@ -10,8 +10,14 @@ use crate::linux::bytes::AsBytes;
 use crate::linux::c_text::{CText, PATH_MAX};
 use crate::linux::error::{Context, Result};
 
-/// Makes `link` a symbolic link to `target`, in place of any file of that name, and makes its
-/// missing parents. See [`symlink(2)`](https://man7.org/linux/man-pages/man2/symlink.2.html).
+/// Creates `link` as a symbolic link to `target`. An existing file of that name is replaced, and
+/// missing parent directories are created. See
+/// [`symlink(2)`](https://man7.org/linux/man-pages/man2/symlink.2.html).
+///
+/// # Errors
+///
+/// Fails if the link or a parent directory cannot be created, and with `EISDIR` if `link` is an
+/// existing directory.
 pub fn symlink(target: impl AsBytes, link: impl AsBytes) -> Result {
     make_link(
         CText::new().set(target.as_text_bytes())?,
@@ -23,8 +29,13 @@ pub fn make_link(target: &CStr, link: &CStr) -> Result {
     replace(link, "link", &mut || rustix::fs::symlink(target, link))
 }
 
-/// Reads a link's target into `buffer`. One that does not fit is the error `ENAMETOOLONG`.
-/// See [`readlink(2)`](https://man7.org/linux/man-pages/man2/readlink.2.html).
+/// Reads the target of the symbolic link `link` into `buffer`, and returns the target. See
+/// [`readlink(2)`](https://man7.org/linux/man-pages/man2/readlink.2.html).
+///
+/// # Errors
+///
+/// Fails with `ENOENT` if `link` does not exist, with `EINVAL` if it is not a symbolic link, and
+/// with `ENAMETOOLONG` if the target does not fit into `buffer`.
 pub fn read_link(link: impl AsBytes, buffer: &mut [u8]) -> Result<&[u8]> {
     let mut text = CText::new();
     let link = text.set(link.as_text_bytes())?;
@@ -32,43 +43,48 @@ pub fn read_link(link: impl AsBytes, buffer: &mut [u8]) -> Result<&[u8]> {
 }
 
 fn read_target<'a>(link: &CStr, buffer: &'a mut [u8]) -> rustix::io::Result<&'a [u8]> {
-    // The kernel cuts a target without saying so, so it gets room for the longest.
-    let mut room = [0; PATH_MAX];
-    let length = rustix::fs::readlinkat_raw(CWD, link, &mut room[..])?;
-    let target = room.get(..length).ok_or(Errno::NAMETOOLONG)?;
+    // `readlink` silently truncates a long target, so read into a buffer that fits any target.
+    let mut full_target = [0; PATH_MAX];
+    let length = rustix::fs::readlinkat_raw(CWD, link, &mut full_target[..])?;
+    let target = full_target.get(..length).ok_or(Errno::NAMETOOLONG)?;
     let copy = buffer.get_mut(..length).ok_or(Errno::NAMETOOLONG)?;
     copy.copy_from_slice(target);
     Ok(copy)
 }
 
-/// Makes the usual links in `/dev`: `core`, `fd`, `rtc`, `stdin`, `stdout` and `stderr`.
+/// Creates the usual symbolic links in `/dev`: `core`, `fd`, `rtc`, `stdin`, `stdout` and `stderr`.
+///
+/// # Errors
+///
+/// Fails if a link cannot be created, for example with `EROFS`.
 pub fn dev_links() -> Result {
-    struct Link {
+    /// A symbolic link to create in `/dev`.
+    struct DevLink {
         path: &'static CStr,
         target: &'static CStr,
     }
-    const LINKS: &[Link] = &[
-        Link {
+    const LINKS: &[DevLink] = &[
+        DevLink {
             path: c"/dev/core",
             target: c"/proc/kcore",
         },
-        Link {
+        DevLink {
             path: c"/dev/fd",
             target: c"/proc/self/fd",
         },
-        Link {
+        DevLink {
             path: c"/dev/rtc",
             target: c"rtc0",
         },
-        Link {
+        DevLink {
             path: c"/dev/stdin",
             target: c"/proc/self/fd/0",
         },
-        Link {
+        DevLink {
             path: c"/dev/stdout",
             target: c"/proc/self/fd/1",
         },
-        Link {
+        DevLink {
             path: c"/dev/stderr",
             target: c"/proc/self/fd/2",
         },

@@ -1,4 +1,4 @@
-//! A file's name, mode and owner, and the files that stand for devices.
+//! Operations on a file's name, mode and owner, and creating device nodes.
 
 use rustix::fs::{CWD, FileType, Gid, Mode, Uid};
 use rustix::io::Errno;
@@ -8,8 +8,8 @@ use crate::linux::bytes::AsBytes;
 use crate::linux::c_text::CText;
 use crate::linux::error::{Context, Result};
 
-/// Whether `path` leads to a file of any kind. Links are followed.
-/// See [`stat(2)`](https://man7.org/linux/man-pages/man2/stat.2.html).
+/// Returns whether `path` resolves to a file of any type. Symbolic links are followed. See
+/// [`stat(2)`](https://man7.org/linux/man-pages/man2/stat.2.html).
 pub fn exists(path: impl AsBytes) -> bool {
     let mut text = CText::new();
     text.set(path.as_text_bytes())
@@ -18,6 +18,11 @@ pub fn exists(path: impl AsBytes) -> bool {
 
 /// Removes a file, a link or an empty directory.
 /// See [`unlink(2)`](https://man7.org/linux/man-pages/man2/unlink.2.html).
+///
+/// # Errors
+///
+/// Fails if `path` cannot be removed, for example with `ENOENT` if it does not exist, or with
+/// `ENOTEMPTY` for a directory that has entries.
 pub fn remove(path: impl AsBytes) -> Result {
     let mut text = CText::new();
     let path = text.set(path.as_text_bytes())?;
@@ -28,8 +33,13 @@ pub fn remove(path: impl AsBytes) -> Result {
     removed.context("remove", path)
 }
 
-/// Moves a file or directory within its file system, in place of any file called `to`.
-/// See [`rename(2)`](https://man7.org/linux/man-pages/man2/rename.2.html).
+/// Moves a file or directory within its file system, and replaces any existing file at `to`. See
+/// [`rename(2)`](https://man7.org/linux/man-pages/man2/rename.2.html).
+///
+/// # Errors
+///
+/// Fails with the errno of `rename`, such as `ENOENT` if `from` does not exist, or `EXDEV` if the
+/// paths are on different mounts.
 pub fn rename(from: impl AsBytes, to: impl AsBytes) -> Result {
     rustix::fs::rename(
         CText::new().set(from.as_text_bytes())?,
@@ -40,14 +50,22 @@ pub fn rename(from: impl AsBytes, to: impl AsBytes) -> Result {
 
 /// Sets a file's permissions, such as `0o600`.
 /// See [`chmod(2)`](https://man7.org/linux/man-pages/man2/chmod.2.html).
+///
+/// # Errors
+///
+/// Fails with the errno of `chmod`, such as `ENOENT` or `EPERM`.
 pub fn set_mode(path: impl AsBytes, mode: u32) -> Result {
     let mut text = CText::new();
     let path = text.set(path.as_text_bytes())?;
     rustix::fs::chmod(path, Mode::from_raw_mode(mode)).context("set the mode of", path)
 }
 
-/// Gives a file to a user and a group. `u32::MAX` leaves either as it is.
-/// See [`chown(2)`](https://man7.org/linux/man-pages/man2/chown.2.html).
+/// Sets a file's owner and group. Pass `u32::MAX` for either id to leave it unchanged. See
+/// [`chown(2)`](https://man7.org/linux/man-pages/man2/chown.2.html).
+///
+/// # Errors
+///
+/// Fails with the errno of `chown`, such as `ENOENT` or `EPERM`.
 pub fn set_owner(path: impl AsBytes, user: u32, group: u32) -> Result {
     let mut text = CText::new();
     let path = text.set(path.as_text_bytes())?;
@@ -56,7 +74,8 @@ pub fn set_owner(path: impl AsBytes, user: u32, group: u32) -> Result {
     rustix::fs::chown(path, user, group).context("set the owner of", path)
 }
 
-/// A device's kind and numbers, for [`create_device`].
+/// The type (character or block) and the major and minor numbers of a device, for
+/// [`create_device`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Device {
     file_type: FileType,
@@ -65,7 +84,7 @@ pub struct Device {
 }
 
 impl Device {
-    /// A character device. `/dev/null` is 1 and 3.
+    /// Describes a character device. For example, `/dev/null` has major 1 and minor 3.
     pub const fn character(major: u32, minor: u32) -> Self {
         Self {
             file_type: FileType::CharacterDevice,
@@ -74,7 +93,7 @@ impl Device {
         }
     }
 
-    /// A block device.
+    /// Describes a block device.
     pub const fn block(major: u32, minor: u32) -> Self {
         Self {
             file_type: FileType::BlockDevice,
@@ -83,7 +102,8 @@ impl Device {
         }
     }
 
-    /// The kernel would drop the bits that it has no room for, and so name another device.
+    /// Returns the device number (`dev_t`), or `EINVAL` if the major or minor is out of range. The
+    /// kernel would silently drop the excess bits, and so create a node for a different device.
     fn number(self) -> rustix::io::Result<u64> {
         const MAJORS: u32 = 1 << 12;
         const MINORS: u32 = 1 << 20;
@@ -94,8 +114,14 @@ impl Device {
     }
 }
 
-/// Makes a device node with exactly the permissions `mode`, in place of any file of that name, and
-/// makes its missing parents. See [`mknod(2)`](https://man7.org/linux/man-pages/man2/mknod.2.html).
+/// Creates a device node with exactly the permissions `mode`. An existing file of that name is
+/// replaced, and missing parent directories are created. See
+/// [`mknod(2)`](https://man7.org/linux/man-pages/man2/mknod.2.html).
+///
+/// # Errors
+///
+/// Fails with `EINVAL` if the major number exceeds 12 bits or the minor number exceeds 20 bits, and
+/// otherwise if the node cannot be created, for example with `EPERM` without `CAP_MKNOD`.
 pub fn create_device(path: impl AsBytes, device: Device, mode: u32) -> Result {
     const ACTION: &str = "make the device";
     let mut text = CText::new();
@@ -104,6 +130,7 @@ pub fn create_device(path: impl AsBytes, device: Device, mode: u32) -> Result {
     replace(path, ACTION, &mut || {
         rustix::fs::mknodat(CWD, path, device.file_type, Mode::empty(), number)
     })?;
-    // The umask would take bits from a mode given to `mknod`.
+    // Set the mode separately, because the umask would clear bits of a mode that is passed to
+    // `mknod`.
     set_mode(path, mode)
 }

@@ -12,11 +12,11 @@ use crate::linux::sys::{self, signal};
 pub fn add_to(group: i32) -> Result<()> {
     let settled = Pipe::new()?;
     if sys::fork()? == 0 {
-        signal::block(signal::Set::ALL_BUT_CRASHES);
+        signal::set_mask(signal::SignalSet::ALL_BUT_CRASHES);
         if sys::fork() == Ok(0) {
             let _ = sys::set_process_group(sys::THIS_PROCESS, group);
         }
-        sys::idle_for_ever();
+        sys::idle_forever();
     }
     // The read ends when both new processes have closed their descriptors.
     drop(settled.writer);

@@ -10,16 +10,16 @@ use rustix::io::Errno;
 use rustix::pipe::{SpliceFlags, splice};
 
 use super::port;
-use crate::global::Global;
 use crate::linux::buffer::Buffer;
-use crate::linux::ending::{self, Listener};
 use crate::linux::error::{Context, Result};
+use crate::linux::shutdown::{self, ExitReporter};
 use crate::linux::status::Status;
 use crate::linux::{fs, sys, time};
+use crate::spin_lock::SpinLock;
 use crate::wire::{self, Frame, Sink};
 
 /// The port, for the report at the end.
-static PORT: Global<Option<BorrowedFd<'static>>> = Global::new(None);
+static PORT: SpinLock<Option<BorrowedFd<'static>>> = SpinLock::new(None);
 
 pub struct Channel {
     pub port: BorrowedFd<'static>,
@@ -40,7 +40,7 @@ impl Channel {
         };
         let port = sys::keep_open(port);
         PORT.with(|slot| *slot = Some(port));
-        ending::listen(Listener {
+        shutdown::set_exit_reporter(ExitReporter {
             failure: report_failure,
             exit: report_exit,
         });

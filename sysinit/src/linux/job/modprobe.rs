@@ -58,12 +58,12 @@ pub fn serve_modprobe() {
 
 /// Only a process other than PID 1 may call this.
 pub fn fetch_and_load(name: &[u8]) -> Result {
-    const ANSWERED: signal::Set = signal::Set::of(SIGUSR1);
+    const ANSWERED: signal::SignalSet = signal::SignalSet::of(SIGUSR1);
     let process = rustix::process::getpid().as_raw_pid() as u32;
     let request = request(process, name).context("ask for", name)?;
-    signal::block(ANSWERED);
+    signal::set_mask(ANSWERED);
     fs::write_file(REQUESTS, OFlags::NONBLOCK, &request)?;
-    while signal::next(ANSWERED).is_err() {}
+    while signal::wait_for(ANSWERED).is_err() {}
 
     let number = Decimal::new(process);
     let mut answer = CText::new();

@@ -9,7 +9,7 @@ use rustix::stdio;
 
 use super::reader::Reader;
 use crate::linux::pipe::Pipe;
-use crate::linux::process::{Failure, spawn};
+use crate::linux::process::{SpawnFailure, spawn};
 use crate::linux::{fs, sys};
 use crate::wire::{self, Frame, ToGuest};
 
@@ -36,10 +36,10 @@ fn run(command: &wire::Before<'_>, number: u32, variables: &[u8], failure: &Owne
     let pid = sys::fork()?;
     if pid == 0 {
         let Err(errno) = execute(command, variables);
-        spawn::give_up(&start.writer, Failure::of_execution(errno));
+        spawn::report_failure_and_exit(&start.writer, SpawnFailure::of_execve(errno));
     }
     drop(start.writer);
-    let start_error = spawn::start_failure(&start.reader).map_or(0, |failure| failure.errno);
+    let start_error = spawn::read_failure(&start.reader).map_or(0, |failure| failure.errno);
     let status = sys::wait(pid)?.status;
     if status.success() {
         return Ok(());

@@ -16,7 +16,7 @@ use super::child;
 use super::order::Order;
 use super::setup::Setup;
 use crate::linux::pipe::Pipe;
-use crate::linux::process::{Failure, spawn};
+use crate::linux::process::{SpawnFailure, spawn};
 use crate::linux::status::Status;
 use crate::linux::{console, fs, sys};
 use crate::wire::{self, Frame, StartFlags, TerminalSize};
@@ -104,7 +104,7 @@ impl Program {
             // The order ends only when no process holds the init's end of its pipe.
             drop(program);
             let Err(errno) = child::run(flags, theirs, &orders.reader, &failure.writer);
-            spawn::give_up(&failure.writer, Failure::of_execution(errno));
+            spawn::report_failure_and_exit(&failure.writer, SpawnFailure::of_execve(errno));
         }
         program.group = group.unwrap_or(program.pid);
         if !theirs.need_session {

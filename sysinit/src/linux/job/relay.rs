@@ -17,7 +17,7 @@ use super::setup::Setup;
 use super::{anchor, collect, modprobe};
 use crate::linux::error::{Context, Result};
 use crate::linux::fs;
-use crate::linux::process::WATCHED;
+use crate::linux::process::SUPERVISED_SIGNALS;
 use crate::linux::status::Status;
 use crate::linux::sys::{self, signal};
 use crate::wire::{self, Frame, Stream, Target, ToGuest};
@@ -32,7 +32,7 @@ pub fn serve(name: &[u8]) -> Result<Status> {
     if fs::exists(wire::BOOT_SCRIPT) {
         setup.follow_file(wire::BOOT_SCRIPT)?;
     }
-    let blocked_before = signal::block(WATCHED.with(SIGPIPE));
+    let blocked_before = signal::set_mask(SUPERVISED_SIGNALS.with(SIGPIPE));
 
     let mut reader = Reader::new().context("prepare", "the job")?;
     let mut relay = Relay::new(name, setup)?;
@@ -44,7 +44,7 @@ pub fn serve(name: &[u8]) -> Result<Status> {
     if relay.lingers {
         // The steps after this one may cause a request for a module, and nothing would answer it.
         let _ = rustix::fs::unlink(wire::MODPROBE);
-        signal::block(blocked_before);
+        signal::set_mask(blocked_before);
     }
     match relay.phase {
         Phase::Alive => Err(Errno::PROTO).context("run", "the job"),
@@ -81,7 +81,7 @@ enum Phase {
 
 struct Relay {
     channel: Channel,
-    /// Where the [`WATCHED`] signals are read.
+    /// Where the [`SUPERVISED_SIGNALS`] signals are read.
     signals: OwnedFd,
     /// Where requests for modules are read.
     requests: OwnedFd,
@@ -118,7 +118,7 @@ impl Relay {
         let program = Program::prepare().context("prepare", "the job")?;
         setup.note_child(program.pid);
         Ok(Self {
-            signals: signal::descriptor(WATCHED).context("prepare", "the job")?,
+            signals: signal::signalfd(SUPERVISED_SIGNALS).context("prepare", "the job")?,
             stdin: Input::new().context("prepare", "the job")?,
             requests: modprobe::listen()?,
             channel: Channel::open(port)?,
@@ -333,7 +333,7 @@ impl Relay {
         let pid = match target {
             Target::Program => self.program.pid,
             Target::Group => -group,
-            Target::All => signal::EVERYONE,
+            Target::All => signal::ALL_PROCESSES,
             Target::Process(id) => id as i32,
         };
         let _ = signal::send(pid, number);
@@ -378,7 +378,7 @@ impl Relay {
         // sent.
         let has_children = sys::try_wait(sys::ANY_CHILD).is_ok();
         if has_children {
-            let _ = signal::send(signal::EVERYONE, SIGKILL);
+            let _ = signal::send(signal::ALL_PROCESSES, SIGKILL);
         }
         // The host allows a second window now, so that a reader that is stuck does not usually hold
         // the end up.

@@ -1,4 +1,4 @@
-//! Modules by their names and aliases, as `modprobe` loads them.
+//! Loading kernel modules by name or alias, as `modprobe` does.
 
 use core::cell::Cell;
 use core::ffi::CStr;
@@ -8,56 +8,68 @@ use rustix::fs::OFlags;
 use rustix::io::Errno;
 
 use super::file::load_file;
-use super::index::{Index, When, name_of};
-use super::pattern::{matches, normal};
+use super::index::{DepmodIndex, SoftDependencyOrder, name_of};
+use super::pattern::{matches, normalize};
 use crate::linux::buffer::Buffer;
 use crate::linux::bytes::AsBytes;
 use crate::linux::c_text::{CText, PATH_MAX};
 use crate::linux::cmdline::{self, Cmdline};
 use crate::linux::error::{Context, Error, Result};
 use crate::linux::fs;
-use crate::linux::table::{Pieces, Table};
+use crate::linux::table::{TextTable, Tokens};
 
 const ACTION: &str = "load the module";
-/// How far soft dependencies are followed. They may form a circle.
+/// The recursion limit for soft dependencies, which may form a cycle.
 const MAX_DEPTH: u8 = 4;
 
-/// Loads the module `name` with `parameters`, after those that it needs. One that is loaded already
-/// or built in is no error, and one that is unknown is `ENOENT`.
+/// Loads the module `name` with `parameters`, after loading its dependencies. It is not an error if
+/// the module is already loaded or is built into the kernel.
 ///
-/// It reads `/lib/modules/RELEASE` as `depmod` leaves it: `modules.dep`, and where they exist
-/// `modules.alias`, `modules.softdep` and `modules.builtin`. An alias, such as `fs-ext4`, loads
-/// each module that has it, and succeeds if one does. With `/proc`, each module also gets the
-/// `MODULE.PARAMETER=VALUE` of the kernel's command line. `modprobe.d` is not read.
+/// Modules are looked up in the index files that `depmod` writes to `/lib/modules/RELEASE`:
+/// `modules.dep` and, if they exist, `modules.alias`, `modules.softdep` and `modules.builtin`. An
+/// alias, such as `fs-ext4`, loads every module with that alias, and succeeds if at least one
+/// loads. If `/proc` is mounted, each module also gets its `MODULE.PARAMETER=VALUE` settings from
+/// the kernel command line. `modprobe.d` is not read.
+///
+/// # Errors
+///
+/// Fails if `modules.dep` cannot be read, with `ENOENT` if `name` is neither a module nor an alias,
+/// and with the kernel's errno if the module or a dependency does not load.
 pub fn load_by_name(name: impl AsBytes, parameters: impl AsBytes) -> Result {
     with_loader(&|loader| loader.load(name.as_text_bytes(), parameters.as_text_bytes(), 0))
 }
 
-/// Loads the modules for each device that has no driver, as [`load_by_name`] does for its
-/// `modalias`, and then those for the devices that this brings to light. It needs `/sys`.
+/// Loads a driver for each device that has none, by passing the device's `modalias` to
+/// [`load_by_name`]. This repeats for the devices that the new drivers discover. `/sys` must be
+/// mounted.
 ///
-/// A module that fails is no error, since many refuse hardware that only looks like theirs. Some
-/// buses, such as USB, find their devices later, so call it again while you wait for one.
+/// A module that fails to load is ignored, since many drivers reject hardware that only resembles
+/// theirs. Some buses, such as USB, discover devices asynchronously, so call this function again
+/// while you wait for such a device.
+///
+/// # Errors
+///
+/// Fails if `modules.dep` cannot be read, or if `/sys/bus` cannot be opened.
 pub fn load_for_devices() -> Result {
     with_loader(&|loader| {
         loop {
             let buses = fs::open(c"/sys/bus", OFlags::DIRECTORY)?;
-            each_lone_device(buses.as_fd(), &|alias| {
+            each_unbound_device(buses.as_fd(), &|alias| {
                 let _ = loader.load_alias(alias, b"", 0);
             });
-            if !loader.has_added.take() {
+            if !loader.has_loaded_module.take() {
                 return Ok(());
             }
         }
     })
 }
 
-/// Calls `visit` with the alias of each device that has no driver.
-fn each_lone_device(buses: BorrowedFd<'_>, visit: &dyn Fn(&[u8])) {
+/// Calls `visit` with the `modalias` of each device that is not bound to a driver.
+fn each_unbound_device(buses: BorrowedFd<'_>, visit: &dyn Fn(&[u8])) {
     each_directory(buses, c".", &|bus| {
         each_directory(bus, c"devices", &|device| {
             if fs::open_in(device, c"driver", OFlags::PATH).is_err()
-                && let Ok(alias) = Table::read_in(device, c"modalias")
+                && let Ok(alias) = TextTable::read_in(device, c"modalias")
             {
                 visit(alias.rows().next().unwrap_or_default());
             }
@@ -65,8 +77,8 @@ fn each_lone_device(buses: BorrowedFd<'_>, visit: &dyn Fn(&[u8])) {
     });
 }
 
-/// Calls `visit` with each entry of the directory `name`. Devices come and go, so what cannot be
-/// opened is passed over.
+/// Calls `visit` with a descriptor for each entry of the directory `name`. Devices come and go, so
+/// entries that cannot be opened are skipped.
 fn each_directory(parent: BorrowedFd<'_>, name: &CStr, visit: &dyn Fn(BorrowedFd<'_>)) {
     let Ok(directory) = fs::open_in(parent, name, OFlags::DIRECTORY) else {
         return;
@@ -79,44 +91,45 @@ fn each_directory(parent: BorrowedFd<'_>, name: &CStr, visit: &dyn Fn(BorrowedFd
     });
 }
 
-struct Loader<'a> {
-    /// The directory of the running kernel's modules, with a slash at its end.
+/// Loads modules by name, using the running kernel's `depmod` index and command line.
+struct ModuleLoader<'a> {
+    /// The directory of the running kernel's modules, with a trailing slash.
     directory: &'a [u8],
-    index: Index<'a>,
+    index: DepmodIndex<'a>,
     cmdline: Cmdline<'a>,
-    /// Whether the kernel has gained a module.
-    has_added: Cell<bool>,
+    /// Whether a new module has been loaded since this flag was last cleared.
+    has_loaded_module: Cell<bool>,
 }
 
-fn with_loader(work: &dyn Fn(&Loader<'_>) -> Result) -> Result {
+fn with_loader(work: &dyn Fn(&ModuleLoader<'_>) -> Result) -> Result {
     let system = rustix::system::uname();
     let mut directory = CText::new();
     let directory = directory.join(&[b"/lib/modules/", system.release().to_bytes(), b"/"])?;
     let opened = fs::open(directory, OFlags::PATH)?;
-    let read = |name| Table::read_in(opened.as_fd(), name);
+    let read = |name| TextTable::read_in(opened.as_fd(), name);
     let dependencies = read(c"modules.dep").context("read modules.dep in", directory)?;
     let aliases = read(c"modules.alias").ok();
     let soft_dependencies = read(c"modules.softdep").ok();
     let built_in = read(c"modules.builtin").ok();
     let mut buffer = [0; cmdline::CAPACITY];
-    work(&Loader {
+    work(&ModuleLoader {
         directory: directory.to_bytes(),
-        index: Index {
+        index: DepmodIndex {
             dependencies: dependencies.text(),
-            aliases: text_if_any(&aliases),
-            soft_dependencies: text_if_any(&soft_dependencies),
-            built_in: text_if_any(&built_in),
+            aliases: text_or_empty(&aliases),
+            soft_dependencies: text_or_empty(&soft_dependencies),
+            built_in: text_or_empty(&built_in),
         },
         cmdline: cmdline::read(&mut buffer).unwrap_or(Cmdline::new(b"")),
-        has_added: Cell::new(false),
+        has_loaded_module: Cell::new(false),
     })
 }
 
-fn text_if_any(file: &Option<Table>) -> &[u8] {
-    file.as_ref().map_or(b"", Table::text)
+fn text_or_empty(file: &Option<TextTable>) -> &[u8] {
+    file.as_ref().map_or(b"", TextTable::text)
 }
 
-impl Loader<'_> {
+impl ModuleLoader<'_> {
     fn load(&self, name: &[u8], parameters: &[u8], depth: u8) -> Result {
         match self.index.files(name) {
             Some(files) => self.load_files(files, parameters, depth),
@@ -138,8 +151,9 @@ impl Loader<'_> {
         result
     }
 
-    /// Loads `files` from the last to the first, which gets the `parameters`.
-    fn load_files(&self, mut files: Pieces<'_>, parameters: &[u8], depth: u8) -> Result {
+    /// Loads the module `files` in reverse order, so that dependencies come first. Only the first
+    /// file in the list gets the `parameters`.
+    fn load_files(&self, mut files: Tokens<'_>, parameters: &[u8], depth: u8) -> Result {
         let Some(first) = files.next() else {
             return Ok(());
         };
@@ -149,46 +163,49 @@ impl Loader<'_> {
         if is_loaded(name) {
             return Ok(());
         }
-        self.load_wanted(name, When::Before, depth);
+        self.load_soft_dependencies(name, SoftDependencyOrder::Before, depth);
         self.insert(file, parameters)?;
         if is_loaded(name) {
-            self.has_added.set(true);
+            self.has_loaded_module.set(true);
         }
-        self.load_wanted(name, When::After, depth);
+        self.load_soft_dependencies(name, SoftDependencyOrder::After, depth);
         Ok(())
     }
 
-    fn load_wanted(&self, name: &[u8], when: When, depth: u8) {
+    fn load_soft_dependencies(&self, name: &[u8], order: SoftDependencyOrder, depth: u8) {
         if depth < MAX_DEPTH {
-            self.index.each_wanted_by(name, when, &mut |wanted| {
-                let _ = self.load(wanted, b"", depth + 1);
-            });
+            self.index
+                .each_soft_dependency(name, order, &mut |dependency| {
+                    let _ = self.load(dependency, b"", depth + 1);
+                });
         }
     }
 
-    /// Its buffers are large, so they stay off the stack of the functions that recurse.
+    /// Loads one module file. This is a separate, never inlined function so that its large buffers
+    /// stay out of the stack frames of the recursive callers.
     #[inline(never)]
     fn insert(&self, file: &[u8], parameters: &[u8]) -> Result {
         let mut all = Buffer::new([0; PATH_MAX]);
-        let all = self.with_inherited(name_of(file), parameters, &mut all);
+        let all = self.with_cmdline_parameters(name_of(file), parameters, &mut all);
         load_file(
             CText::new().join(&[self.directory, file])?,
             all.context(ACTION, file)?,
         )
     }
 
-    /// The command line's parameters for the module `name`, followed by `own`.
-    fn with_inherited<'t>(
+    /// Builds the parameter string for the module `name` in `all`: first its settings from the
+    /// kernel command line, then the caller's `explicit` parameters.
+    fn with_cmdline_parameters<'t>(
         &self,
         name: &[u8],
-        own: &[u8],
+        explicit: &[u8],
         all: &'t mut Buffer<[u8; PATH_MAX]>,
     ) -> rustix::io::Result<&'t CStr> {
         for (key, value) in self.cmdline.parameters() {
-            let mut parts = Pieces::new(key, b'.');
+            let mut parts = Tokens::new(key, b'.');
             let is_for_module = parts.next().is_some_and(|module| matches(name, module));
             if is_for_module && !parts.rest().is_empty() {
-                // A switch without a value is on, but one with an empty value is an error.
+                // The kernel reads a bare `name` as a boolean that is on, but rejects `name=""`.
                 if value.is_empty() {
                     all.extend(&[parts.rest(), b" "])?;
                 } else {
@@ -196,21 +213,22 @@ impl Loader<'_> {
                 }
             }
         }
-        all.extend(&[own, b"\0"])?;
+        all.extend(&[explicit, b"\0"])?;
         CStr::from_bytes_with_nul(all.bytes()).map_err(|_| Errno::INVAL)
     }
 }
 
-/// The kernel would read and check a whole file before it says that it has that module.
+/// Returns whether sysfs lists the module `name` as loaded. This is faster than trying to load it,
+/// since the kernel reads and verifies the whole file before it reports `EEXIST`.
 #[inline(never)]
 fn is_loaded(name: &[u8]) -> bool {
-    // No module has a longer name.
-    let mut normal_name = [0; 64];
-    for (to, &from) in normal_name.iter_mut().zip(name) {
-        *to = normal(from);
+    // The kernel's module names are shorter than 64 bytes.
+    let mut normalized_name = [0; 64];
+    for (to, &from) in normalized_name.iter_mut().zip(name) {
+        *to = normalize(from);
     }
-    let normal_name = normal_name.get(..name.len()).unwrap_or_default();
+    let normalized_name = normalized_name.get(..name.len()).unwrap_or_default();
     let mut path = CText::new();
-    let path = path.join(&[b"/sys/module/", normal_name, b"/initstate"]);
+    let path = path.join(&[b"/sys/module/", normalized_name, b"/initstate"]);
     path.is_ok_and(|path| rustix::fs::stat(path).is_ok())
 }

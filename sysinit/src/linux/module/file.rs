@@ -1,4 +1,4 @@
-//! Modules by their files.
+//! Loading kernel modules by path.
 
 use core::ffi::CStr;
 
@@ -14,13 +14,19 @@ use crate::linux::fs;
 const COMPRESSED: [&[u8]; 3] = [b".ko.gz", b".ko.xz", b".ko.zst"];
 const MODULE_INIT_COMPRESSED_FILE: i32 = 4;
 
+/// A file name of up to `NAME_MAX` bytes.
 type FileName = heapless::Vec<u8, 255>;
 
-/// Loads the module at `path` with `parameters`, such as `numdummies=2`. One that is loaded already
-/// is no error.
+/// Loads the module at `path` with `parameters`, such as `numdummies=2`. It is not an error if the
+/// module is already loaded.
 ///
 /// A `.ko.gz`, `.ko.xz` or `.ko.zst` file needs a kernel that decompresses that format
 /// (`CONFIG_MODULE_DECOMPRESS`).
+///
+/// # Errors
+///
+/// Fails if the file cannot be opened, or with the kernel's errno if the module is rejected: for
+/// example `ENOEXEC` for a module of another kernel, or `ENOENT` if a dependency is not loaded.
 pub fn load(path: impl AsBytes, parameters: impl AsBytes) -> Result {
     load_file(
         CText::new().set(path.as_text_bytes())?,
@@ -41,15 +47,21 @@ pub fn load_file(path: &CStr, parameters: &CStr) -> Result {
     }
 }
 
-/// Loads each module in `directory`, in the byte order of the file names. Other files are left
-/// alone.
-pub fn load_folder(directory: impl AsBytes) -> Result {
+/// Loads every module file in `directory`, in the byte order of the file names. Other files are
+/// ignored.
+///
+/// # Errors
+///
+/// Fails if `directory` cannot be read. Stops at the first module that fails to [`load`], and
+/// returns its error.
+#[doc(alias = "load_folder")]
+pub fn load_dir(directory: impl AsBytes) -> Result {
     load_each(CText::new().set(directory.as_text_bytes())?)
 }
 
 fn load_each(directory: &CStr) -> Result {
-    // Searching for the next name each time needs no list, so there is no limit to the number of
-    // modules.
+    // Rescanning the directory for each next name needs no sorted list in memory, so the number of
+    // modules is unlimited.
     let mut last = FileName::new();
     while let Some(next) = first_after(&last, directory)? {
         load_file(
@@ -61,7 +73,7 @@ fn load_each(directory: &CStr) -> Result {
     Ok(())
 }
 
-/// The module in `directory` whose name is the next after `last`.
+/// Returns the first module file name in `directory` that sorts after `last`.
 fn first_after(last: &[u8], directory: &CStr) -> Result<Option<FileName>> {
     let mut best: Option<FileName> = None;
     let opened = fs::open(directory, OFlags::DIRECTORY)?;

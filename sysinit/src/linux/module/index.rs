@@ -1,31 +1,32 @@
-//! What the files of [`depmod(8)`](https://man7.org/linux/man-pages/man8/depmod.8.html) say.
+//! Looking up modules in the index files that
+//! [`depmod(8)`](https://man7.org/linux/man-pages/man8/depmod.8.html) writes.
 
 use super::pattern::matches;
-use crate::linux::table::{Pieces, columns, rows};
+use crate::linux::table::{Tokens, columns, rows};
 
-/// The texts of those files. One that is missing counts as empty.
-pub struct Index<'a> {
-    /// `modules.dep`
+/// The contents of `depmod`'s index files. A missing file is represented by an empty slice.
+pub struct DepmodIndex<'a> {
+    /// The content of `modules.dep`: each module's file, and the files of its dependencies.
     pub dependencies: &'a [u8],
-    /// `modules.alias`
+    /// The content of `modules.alias`: alias patterns, and the module for each.
     pub aliases: &'a [u8],
-    /// `modules.softdep`
+    /// The content of `modules.softdep`: each module's optional dependencies.
     pub soft_dependencies: &'a [u8],
-    /// `modules.builtin`
+    /// The content of `modules.builtin`: the modules that are built into the kernel.
     pub built_in: &'a [u8],
 }
 
-/// When a module wants another to be loaded, though it can do without.
+/// Whether a soft (optional) dependency is loaded before or after the module that declares it.
 #[derive(Clone, Copy, PartialEq)]
-pub enum When {
+pub enum SoftDependencyOrder {
     Before,
     After,
 }
 
-impl<'a> Index<'a> {
-    /// The file of the module `name`, followed by those of all that it needs. They are loaded from
-    /// the last to the first.
-    pub fn files(&self, name: &[u8]) -> Option<Pieces<'a>> {
+impl<'a> DepmodIndex<'a> {
+    /// Returns the path of the module `name`, followed by the paths of all its dependencies. The
+    /// files must be loaded in reverse order.
+    pub fn files(&self, name: &[u8]) -> Option<Tokens<'a>> {
         let row = rows(self.dependencies).find(|row| matches(name_of(row), name))?;
         Some(columns(row))
     }
@@ -34,7 +35,7 @@ impl<'a> Index<'a> {
         rows(self.built_in).any(|file| matches(name_of(file), name))
     }
 
-    /// Calls `visit` with the name of each module that answers to `alias`.
+    /// Calls `visit` with the name of each module that has an alias pattern matching `alias`.
     pub fn each_with_alias(&self, alias: &[u8], visit: &mut dyn FnMut(&[u8])) {
         for row in rows(self.aliases) {
             let mut words = columns(row);
@@ -47,9 +48,14 @@ impl<'a> Index<'a> {
         }
     }
 
-    /// Calls `visit` with each name or alias that the module `name` wants at that time. A row is
-    /// `softdep NAME pre: A B post: C`.
-    pub fn each_wanted_by(&self, name: &[u8], when: When, visit: &mut dyn FnMut(&[u8])) {
+    /// Calls `visit` with each soft dependency of the module `name` that has the given `order`. A
+    /// row of `modules.softdep` reads `softdep NAME pre: A B post: C`.
+    pub fn each_soft_dependency(
+        &self,
+        name: &[u8],
+        order: SoftDependencyOrder,
+        visit: &mut dyn FnMut(&[u8]),
+    ) {
         for row in rows(self.soft_dependencies) {
             let mut words = columns(row);
             if !words.nth(1).is_some_and(|module| matches(module, name)) {
@@ -58,9 +64,9 @@ impl<'a> Index<'a> {
             let mut section = None;
             for word in words {
                 match word {
-                    b"pre:" => section = Some(When::Before),
-                    b"post:" => section = Some(When::After),
-                    wanted if section == Some(when) => visit(wanted),
+                    b"pre:" => section = Some(SoftDependencyOrder::Before),
+                    b"post:" => section = Some(SoftDependencyOrder::After),
+                    dependency if section == Some(order) => visit(dependency),
                     _ => {}
                 }
             }
@@ -68,11 +74,12 @@ impl<'a> Index<'a> {
     }
 }
 
-/// The name of the module whose path `text` starts with: `ext4` for `kernel/fs/ext4.ko.xz: ...`.
+/// Returns the name of the module whose path is at the start of `text`: `ext4` for
+/// `kernel/fs/ext4.ko.xz: ...`.
 pub fn name_of(text: &[u8]) -> &[u8] {
     let path = columns(text).next().unwrap_or_default();
-    let file = Pieces::new(path, b'/').last().unwrap_or_default();
-    Pieces::new(file, b'.').next().unwrap_or_default()
+    let file = Tokens::new(path, b'/').last().unwrap_or_default();
+    Tokens::new(file, b'.').next().unwrap_or_default()
 }
 
 #[cfg(test)]
@@ -93,10 +100,10 @@ mod tests {
             let end = random.choice([".ko", ".ko.xz", ".ko.zst"]).unwrap();
             let files = names.map(|name| format!("kernel/a.b/{name}{end}"));
             let mut text = String::new();
-            for (place, file) in files.iter().enumerate().skip(1) {
-                text += &format!("{file}: {}\n", files[..place].join(" "));
+            for (position, file) in files.iter().enumerate().skip(1) {
+                text += &format!("{file}: {}\n", files[..position].join(" "));
             }
-            let index = Index {
+            let index = DepmodIndex {
                 dependencies: text.as_bytes(),
                 aliases: b"",
                 soft_dependencies: b"",
@@ -104,11 +111,11 @@ mod tests {
             };
             assert!(index.files(names[0].as_bytes()).is_none());
             assert!(index.is_built_in(names[0].as_bytes()));
-            for (place, name) in names.iter().enumerate().skip(1) {
+            for (position, name) in names.iter().enumerate().skip(1) {
                 let found = index.files(name.replace('-', "_").as_bytes()).unwrap();
                 let found: Vec<&[u8]> = found.map(name_of).collect();
                 assert_eq!(found[0], name.as_bytes());
-                assert_eq!(found[1..], names.map(str::as_bytes)[..place]);
+                assert_eq!(found[1..], names.map(str::as_bytes)[..position]);
                 assert!(!index.is_built_in(name.as_bytes()));
             }
         }

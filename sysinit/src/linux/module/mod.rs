@@ -8,4 +8,8 @@ mod pattern;
 
 pub use by_name::{load_by_name, load_for_devices};
 pub(crate) use file::load_file;
-pub use file::{load, load_folder};
+pub use file::{load, load_dir};
+
+/// An older name of [`load_dir`].
+#[doc(hidden)]
+pub use file::load_dir as load_folder;

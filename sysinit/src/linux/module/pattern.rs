@@ -1,12 +1,16 @@
-//! Comparing the names and aliases of modules, in which a hyphen and an underscore are the same.
+//! Matching module names and aliases against glob patterns. A hyphen and an underscore are
+//! equivalent in them.
 
-pub fn normal(byte: u8) -> u8 {
+/// Maps a hyphen to an underscore, as the kernel does in module names.
+pub fn normalize(byte: u8) -> u8 {
     if byte == b'-' { b'_' } else { byte }
 }
 
-/// Whether `name` fits `pattern`, which may hold `*`, `?` and sets such as `[0-3A]`.
+/// Returns whether `name` matches the glob `pattern`, which may contain `*`, `?` and sets such as
+/// `[0-3A]`.
 pub fn matches(mut pattern: &[u8], mut name: &[u8]) -> bool {
-    // What follows the last star, and what is left of the name after the part that it covers.
+    // The backtracking point: the pattern after the most recent `*`, and the part of the name that
+    // this `*` has not consumed.
     let mut last_star: Option<(&[u8], &[u8])> = None;
     loop {
         if let [b'*', after @ ..] = pattern {
@@ -17,7 +21,7 @@ pub fn matches(mut pattern: &[u8], mut name: &[u8]) -> bool {
         let [byte, name_after @ ..] = name else {
             return pattern.is_empty();
         };
-        if let Some(after) = take(pattern, *byte) {
+        if let Some(after) = match_element(pattern, *byte) {
             (pattern, name) = (after, name_after);
         } else if let Some((after_star, [_, uncovered @ ..])) = last_star {
             (pattern, name) = (after_star, uncovered);
@@ -28,17 +32,17 @@ pub fn matches(mut pattern: &[u8], mut name: &[u8]) -> bool {
     }
 }
 
-/// The rest of `pattern`, if its start stands for `byte`.
-fn take(pattern: &[u8], byte: u8) -> Option<&[u8]> {
+/// If the first element of `pattern` matches `byte`, returns the rest of the pattern.
+fn match_element(pattern: &[u8], byte: u8) -> Option<&[u8]> {
     match pattern {
-        [b'[', set @ ..] => take_from_set(set, byte),
+        [b'[', set @ ..] => match_set(set, byte),
         [b'?', after @ ..] => Some(after),
-        [first, after @ ..] => (normal(*first) == normal(byte)).then_some(after),
+        [first, after @ ..] => (normalize(*first) == normalize(byte)).then_some(after),
         [] => None,
     }
 }
 
-fn take_from_set(mut set: &[u8], byte: u8) -> Option<&[u8]> {
+fn match_set(mut set: &[u8], byte: u8) -> Option<&[u8]> {
     let mut is_member = false;
     loop {
         let (low, high, after) = match set {
@@ -60,20 +64,22 @@ mod tests {
 
     use super::*;
 
-    /// The meaning of a pattern, by trying every way.
-    fn fits(parts: &[&str], name: &str) -> bool {
+    /// A reference matcher, which tries every possible length for each `*`.
+    fn reference_matches(parts: &[&str], name: &str) -> bool {
         let Some((&part, rest)) = parts.split_first() else {
             return name.is_empty();
         };
         let members = match part {
-            "*" => return (0..=name.len()).any(|covered| fits(rest, &name[covered..])),
+            "*" => {
+                return (0..=name.len()).any(|covered| reference_matches(rest, &name[covered..]));
+            }
             "?" => "012-_",
             "[0-1]" => "01",
             "[02]" => "02",
             "-" => "-_",
             digit => digit,
         };
-        name.starts_with(|first| members.contains(first)) && fits(rest, &name[1..])
+        name.starts_with(|first| members.contains(first)) && reference_matches(rest, &name[1..])
     }
 
     #[test]
@@ -89,7 +95,7 @@ mod tests {
                 .map(|_| char::from(random.choice(*b"012-_").unwrap()))
                 .collect();
             let found = matches(parts.concat().as_bytes(), name.as_bytes());
-            assert_eq!(found, fits(&parts, &name), "{parts:?} {name}");
+            assert_eq!(found, reference_matches(&parts, &name), "{parts:?} {name}");
             matched += usize::from(found);
         }
         assert!(matched > 1000);

@@ -1,5 +1,5 @@
-//! Bind mounts. The kernel makes one with the flags of its source, and ignores those that it is
-//! given, so they take further calls.
+//! Bind mounts. The kernel gives a new bind mount the flags of its source and ignores the requested
+//! flags, so applying those takes further system calls.
 
 use core::ffi::CStr;
 
@@ -12,20 +12,22 @@ use super::request::Request;
 use crate::linux::error::{Context, Result};
 
 const PROPAGATION: u32 = PRIVATE | SHARED | SLAVE | UNBINDABLE;
-/// A bind shares its file system with its source, so it cannot have these.
+/// The flags that apply to a whole file system. A bind mount shares its file system with its
+/// source, so it cannot set them.
 const PER_FILE_SYSTEM: u32 = SYNCHRONOUS | DIRSYNC | LAZYTIME | linux_raw_sys::general::MS_MANDLOCK;
 
-/// Makes the bind with all of its flags, or not at all.
+/// Creates the bind mount and applies its flags. If the flags cannot be applied, the new mount is
+/// detached again.
 pub fn mount(request: &Request<'_>) -> Result {
     let Request { target, flags, .. } = *request;
     if flags & PER_FILE_SYSTEM != 0 {
         return Err(Errno::INVAL).context("mount", target);
     }
-    let mut bare = *request;
+    let mut without_flags = *request;
     if flags & REMOUNT == 0 {
-        bare.flags &= BIND | REC;
+        without_flags.flags &= BIND | REC;
     }
-    bare.mount()?;
+    without_flags.mount()?;
     let applied = apply_flags(target, flags);
     if applied.is_err() && flags & REMOUNT == 0 {
         let _ = rustix::mount::unmount(target, UnmountFlags::DETACH);

@@ -1,4 +1,4 @@
-//! The hierarchies of cgroup v1.
+//! Mounting the cgroup v1 hierarchies.
 
 use core::ffi::CStr;
 
@@ -10,22 +10,27 @@ use super::request::{Request, is_mounted};
 use crate::linux::c_text::CText;
 use crate::linux::error::{Error, Result};
 use crate::linux::fs;
-use crate::linux::table::{Pieces, Table};
+use crate::linux::table::{TextTable, Tokens};
 
 const DIRECTORY: &CStr = c"/sys/fs/cgroup";
 const FLAGS: u32 = NOSUID | NODEV | NOEXEC;
 
-/// Mounts a tmpfs at `/sys/fs/cgroup`, and in it each enabled controller of cgroup v1 under its
-/// name, such as `pids`. It needs `/proc` and `/sys`.
-/// See [`cgroups(7)`](https://man7.org/linux/man-pages/man7/cgroups.7.html).
+/// Mounts a tmpfs at `/sys/fs/cgroup`, and below it one cgroup v1 hierarchy for each enabled
+/// controller, such as `/sys/fs/cgroup/pids`. `/proc` and `/sys` must be mounted. See
+/// [`cgroups(7)`](https://man7.org/linux/man-pages/man7/cgroups.7.html).
 ///
-/// All have `nosuid`, `nodev` and `noexec`. The tmpfs takes the place of the cgroup2 of
-/// [`system`](super::system), whichever is called first. A controller that is in use in another
-/// hierarchy is the error `EBUSY`, and a kernel that has none for v1 is `ENODEV`.
+/// All these mounts have `nosuid`, `nodev` and `noexec`. The tmpfs is used instead of the cgroup2
+/// mount of [`system`](super::system), whichever function is called first.
+///
+/// # Errors
+///
+/// Fails with `EBUSY` if a controller is in use in another hierarchy, and with `ENODEV` if the
+/// kernel has no cgroup v1 controller. Also fails if `/proc/cgroups` cannot be read or a mount
+/// fails.
 pub fn cgroup_v1() -> Result {
-    let controllers = Table::read(c"/proc/cgroups")?;
+    let controllers = TextTable::read(c"/proc/cgroups")?;
     let has_tmpfs =
-        rustix::fs::statfs(DIRECTORY).is_ok_and(|found| found.f_type as u32 == TMPFS_MAGIC);
+        rustix::fs::statfs(DIRECTORY).is_ok_and(|metadata| metadata.f_type as u32 == TMPFS_MAGIC);
     if !has_tmpfs {
         mount(c"tmpfs", DIRECTORY, c"mode=755")?;
     }
@@ -35,7 +40,7 @@ pub fn cgroup_v1() -> Result {
         let target = target.join(&[DIRECTORY.to_bytes(), b"/", name])?;
         match mount_controller(name, target) {
             Ok(()) => result = Ok(()),
-            // The kernel also lists the controllers that it offers only for cgroup2.
+            // `/proc/cgroups` also lists controllers that exist only for cgroup v2.
             Err(error) if error.is(Errno::INVAL) => fs::remove(target)?,
             Err(error) => return Err(error),
         }
@@ -50,9 +55,10 @@ fn mount_controller(name: &[u8], target: &CStr) -> Result {
     mount(c"cgroup", target, CText::new().set(name)?)
 }
 
-/// A row starts with a name, and ends with 1 if that controller is enabled.
+/// Returns the controller's name from a row of `/proc/cgroups`, if the row's last column says that
+/// the controller is enabled.
 fn enabled_controller(row: &[u8]) -> Option<&[u8]> {
-    Pieces::new(row.strip_suffix(b"\t1")?, b'\t').next()
+    Tokens::new(row.strip_suffix(b"\t1")?, b'\t').next()
 }
 
 fn mount(kind: &CStr, target: &CStr, options: &CStr) -> Result {

@@ -11,52 +11,55 @@
 
 use linux_raw_sys::general as linux;
 
-/// Forbids writes.
+/// Mounts read-only.
 pub const RDONLY: u32 = linux::MS_RDONLY;
-/// Programs gain no user, group or capability from their files.
+/// Ignores the setuid and setgid bits and the file capabilities of programs on the mount.
 pub const NOSUID: u32 = linux::MS_NOSUID;
-/// Device files cannot be opened.
+/// Forbids opening device nodes on the mount.
 pub const NODEV: u32 = linux::MS_NODEV;
-/// Programs cannot be executed.
+/// Forbids executing programs on the mount.
 pub const NOEXEC: u32 = linux::MS_NOEXEC;
-/// Paths do not follow symbolic links.
+/// Forbids following symbolic links on the mount during path resolution.
 pub const NOSYMFOLLOW: u32 = linux::MS_NOSYMFOLLOW;
 
 /// Access times are never updated.
 pub const NOATIME: u32 = linux::MS_NOATIME;
 /// The access times of directories are never updated.
 pub const NODIRATIME: u32 = linux::MS_NODIRATIME;
-/// Access times are updated after a change, and once a day. This is the default.
+/// A file's access time is updated only if the file has changed since, or at most once a day. This
+/// is the default.
 pub const RELATIME: u32 = linux::MS_RELATIME;
 /// Access times are always updated.
 pub const STRICTATIME: u32 = linux::MS_STRICTATIME;
 
-/// Changed times are written out late. It holds for the whole file system.
+/// Timestamp updates are kept in memory and written out later. This flag applies to the whole file
+/// system.
 pub const LAZYTIME: u32 = linux::MS_LAZYTIME;
-/// Writes wait for the device. It holds for the whole file system.
+/// Writes are synchronous. This flag applies to the whole file system.
 pub const SYNCHRONOUS: u32 = linux::MS_SYNCHRONOUS;
-/// Changes to directories wait for the device. It holds for the whole file system.
+/// Changes to directories are synchronous. This flag applies to the whole file system.
 pub const DIRSYNC: u32 = linux::MS_DIRSYNC;
-/// The kernel leaves out some warnings about a mount that fails.
+/// Suppresses some of the kernel's warnings about a mount that fails.
 pub const SILENT: u32 = linux::MS_SILENT;
 
 /// Changes the flags and options of the mount at the target.
 pub const REMOUNT: u32 = linux::MS_REMOUNT;
-/// Shows the source again at the target.
+/// Creates a bind mount, which makes the source visible at the target too.
 pub const BIND: u32 = linux::MS_BIND;
 /// Moves the mount at the source to the target.
 pub const MOVE: u32 = linux::MS_MOVE;
-/// Makes a bind, or a change of propagation, take in the mounts below.
+/// Makes a bind mount, or a change of propagation type, apply recursively to submounts.
 pub const REC: u32 = linux::MS_REC;
 
-/// Later mounts below the target spread neither to nor from its copies.
+/// Makes the target a private mount: mount events propagate neither to it nor from it.
 pub const PRIVATE: u32 = linux::MS_PRIVATE;
-/// Later mounts below the target spread to and from its copies.
+/// Makes the target a shared mount: mount events propagate both to and from its peers.
 pub const SHARED: u32 = linux::MS_SHARED;
-/// Later mounts spread to the target from its copies, but not back.
+/// Makes the target a slave mount: mount events propagate to it from its former peers, but not
+/// back.
 pub const SLAVE: u32 = linux::MS_SLAVE;
-/// The target is private, and cannot be the source of a bind.
+/// Makes the target a private mount that cannot be the source of a bind mount.
 pub const UNBINDABLE: u32 = linux::MS_UNBINDABLE;
 
-/// The ways to keep access times, of which a mount has one.
+/// The mutually exclusive flags that select how access times are updated.
 pub(super) const ATIME_MODES: u32 = NOATIME | RELATIME | STRICTATIME;

@@ -1,4 +1,4 @@
-//! The presets, with `nosuid`, `nodev` and `noexec` wherever those break nothing.
+//! The preset mounts, with `nosuid`, `nodev` and `noexec` added wherever these flags break nothing.
 //!
 //! | Mount | `nosuid` | `nodev` | `noexec` |
 //! |---|---|---|---|
@@ -7,7 +7,7 @@
 //! | `/tmp` | Yes | Yes | |
 //! | All others | Yes | Yes | Yes |
 //!
-//! A file system that is mounted already gets these flags added.
+//! If a file system is already mounted, the flags are added to the existing mount.
 
 use core::ffi::CStr;
 
@@ -19,16 +19,27 @@ use crate::linux::error::{Context, Result};
 
 const ALL: u32 = NOSUID | NODEV | NOEXEC;
 
-/// [`mount::essential`](presets::essential), hardened.
+/// Mounts the file systems of [`mount::essential`](presets::essential), with the hardening flags.
+///
+/// # Errors
+///
+/// Fails if `/dev`, `/proc` or `/sys` cannot be mounted, or if the flags of a mount cannot be
+/// changed.
 pub fn essential() -> Result {
     presets::essential()?;
-    // Some programs map a device, such as `/dev/zero`, as executable memory.
+    // `/dev` gets no `noexec`, because some programs map a device such as `/dev/zero` as executable
+    // memory.
     harden(c"/dev", NOSUID)?;
     harden(c"/proc", ALL)?;
     harden(c"/sys", ALL)
 }
 
-/// [`mount::system`](presets::system), hardened.
+/// Mounts the file systems of [`mount::system`](presets::system), with the hardening flags.
+///
+/// # Errors
+///
+/// Fails if `/dev`, `/proc` or `/sys` cannot be mounted, or if the flags of a mount cannot be
+/// changed.
 pub fn system() -> Result {
     essential()?;
     presets::system()?;
@@ -39,14 +50,19 @@ pub fn system() -> Result {
     Ok(())
 }
 
-/// [`mount::temporary`](presets::temporary), hardened.
+/// Mounts the file systems of [`mount::temporary`](presets::temporary), with the hardening flags.
+///
+/// # Errors
+///
+/// Fails if `/run` or `/tmp` cannot be mounted, or if the flags of either cannot be changed.
 pub fn temporary() -> Result {
     presets::temporary()?;
     harden(c"/run", ALL)?;
     harden(c"/tmp", NOSUID | NODEV)
 }
 
-/// Adds `flags` to the mount at `target`, if the kernel had a file system for it.
+/// Adds `flags` to the mount at `target`. Does nothing if `target` is not a mount point, as when
+/// the kernel lacks that file system.
 fn harden(target: &CStr, flags: u32) -> Result {
     if !is_mounted(target) {
         return Ok(());

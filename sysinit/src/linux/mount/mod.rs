@@ -1,6 +1,7 @@
 //! Mounting file systems, one at a time or as presets.
 
 mod bind;
+mod builder;
 mod cgroup;
 pub mod flags;
 pub mod hardened;
@@ -8,10 +9,9 @@ mod options;
 mod presets;
 mod remount;
 mod request;
-mod single;
 
+pub use builder::{Mount, detach, unmount};
 pub use cgroup::cgroup_v1;
 pub use options::Options;
 pub use presets::{essential, system, temporary};
 pub(crate) use request::{Request, is_mounted};
-pub use single::{Mount, detach, unmount};

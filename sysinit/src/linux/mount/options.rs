@@ -1,4 +1,4 @@
-//! Mount options as people write them.
+//! Parsing comma-separated mount options, as found in `/etc/fstab`.
 
 use core::fmt;
 
@@ -8,37 +8,38 @@ use crate::linux::bytes::AsBytes;
 use crate::linux::c_text::PATH_MAX;
 use crate::linux::error::{Context, Result};
 
-/// The words that stand for flags.
-const WORDS: &[Word] = &[
-    Word::sets("defaults", 0),
-    Word::sets("ro", RDONLY),
-    Word::clears("rw", RDONLY),
-    Word::sets("nosuid", NOSUID),
-    Word::clears("suid", NOSUID),
-    Word::sets("nodev", NODEV),
-    Word::clears("dev", NODEV),
-    Word::sets("noexec", NOEXEC),
-    Word::clears("exec", NOEXEC),
-    Word::sets("nosymfollow", NOSYMFOLLOW),
-    Word::sets("noatime", NOATIME),
-    Word::clears("atime", NOATIME),
-    Word::sets("nodiratime", NODIRATIME),
-    Word::clears("diratime", NODIRATIME),
-    Word::sets("relatime", RELATIME),
-    Word::sets("strictatime", STRICTATIME),
-    Word::sets("lazytime", LAZYTIME),
-    Word::sets("sync", SYNCHRONOUS),
-    Word::clears("async", SYNCHRONOUS),
-    Word::sets("dirsync", DIRSYNC),
+/// The option names that correspond to mount flags.
+const FLAG_OPTIONS: &[FlagOption] = &[
+    FlagOption::sets("defaults", 0),
+    FlagOption::sets("ro", RDONLY),
+    FlagOption::clears("rw", RDONLY),
+    FlagOption::sets("nosuid", NOSUID),
+    FlagOption::clears("suid", NOSUID),
+    FlagOption::sets("nodev", NODEV),
+    FlagOption::clears("dev", NODEV),
+    FlagOption::sets("noexec", NOEXEC),
+    FlagOption::clears("exec", NOEXEC),
+    FlagOption::sets("nosymfollow", NOSYMFOLLOW),
+    FlagOption::sets("noatime", NOATIME),
+    FlagOption::clears("atime", NOATIME),
+    FlagOption::sets("nodiratime", NODIRATIME),
+    FlagOption::clears("diratime", NODIRATIME),
+    FlagOption::sets("relatime", RELATIME),
+    FlagOption::sets("strictatime", STRICTATIME),
+    FlagOption::sets("lazytime", LAZYTIME),
+    FlagOption::sets("sync", SYNCHRONOUS),
+    FlagOption::clears("async", SYNCHRONOUS),
+    FlagOption::sets("dirsync", DIRSYNC),
 ];
 
-struct Word {
+/// A mount option such as `nosuid`, with the mount flags that it sets and clears.
+struct FlagOption {
     text: &'static str,
     set: u32,
     clear: u32,
 }
 
-impl Word {
+impl FlagOption {
     const fn sets(text: &'static str, set: u32) -> Self {
         let is_atime_mode = set & ATIME_MODES != 0;
         let clear = if is_atime_mode { ATIME_MODES } else { 0 };
@@ -54,11 +55,13 @@ impl Word {
     }
 }
 
-/// Options as in `/etc/fstab` or `rootflags=`, sorted into flags and the file system's own.
+/// Mount options as written in `/etc/fstab` or `rootflags=`, split into mount flags and
+/// file-system-specific options.
 ///
-/// These words are flags: `ro`, `rw`, `nosuid`, `suid`, `nodev`, `dev`, `noexec`, `exec`,
+/// These options become flags: `ro`, `rw`, `nosuid`, `suid`, `nodev`, `dev`, `noexec`, `exec`,
 /// `nosymfollow`, `noatime`, `atime`, `nodiratime`, `diratime`, `relatime`, `strictatime`,
-/// `lazytime`, `sync`, `async`, `dirsync` and `defaults`. Of two that disagree, the later wins.
+/// `lazytime`, `sync`, `async`, `dirsync` and `defaults`. If two options conflict, the later one
+/// wins.
 ///
 /// ```
 /// use sysinit::mount::{Mount, Options, flags};
@@ -66,26 +69,30 @@ impl Word {
 /// let mut options = Options::new();
 /// options.add("ro,size=1m,nosuid")?;
 /// options.add("rw,mode=755")?;
-/// assert_eq!((options.flags(), options.own()), (flags::NOSUID, &b"size=1m,mode=755"[..]));
-/// let mount = Mount::new("tmpfs", "/mnt").flags(options.flags()).options(options.own());
+/// assert_eq!((options.flags(), options.fs_options()), (flags::NOSUID, &b"size=1m,mode=755"[..]));
+/// let mount = Mount::new("tmpfs", "/mnt").flags(options.flags()).options(options.fs_options());
 /// # Ok::<(), sysinit::Error>(())
 /// ```
 pub struct Options {
     flags: u32,
-    own: Buffer<[u8; PATH_MAX - 1]>,
+    fs_options: Buffer<[u8; PATH_MAX - 1]>,
 }
 
 impl Options {
-    /// No options.
+    /// Creates an empty set of options.
     pub const fn new() -> Self {
         Self {
             flags: 0,
-            own: Buffer::new([0; _]),
+            fs_options: Buffer::new([0; _]),
         }
     }
 
-    /// Adds the options between the commas of `text`. Double quotes protect commas. The file
-    /// system's own hold 4,095 bytes; more is the error `E2BIG`.
+    /// Adds the comma-separated options in `text`. A comma inside double quotes does not separate
+    /// options.
+    ///
+    /// # Errors
+    ///
+    /// Fails with `E2BIG` if the file-system-specific options would exceed 4,095 bytes.
     pub fn add(&mut self, text: impl AsBytes) -> Result {
         self.add_each(text.as_text_bytes())
     }
@@ -97,28 +104,45 @@ impl Options {
             !quoted && byte == b','
         };
         for option in text.split(ends_option) {
-            if let Some(word) = WORDS.iter().find(|word| word.text.as_bytes() == option) {
+            if let Some(word) = FLAG_OPTIONS
+                .iter()
+                .find(|word| word.text.as_bytes() == option)
+            {
                 self.flags = self.flags & !word.clear | word.set;
             } else if !option.is_empty() {
-                let comma: &[u8] = if self.own().is_empty() { b"" } else { b"," };
-                self.own
+                let comma: &[u8] = if self.fs_options().is_empty() {
+                    b""
+                } else {
+                    b","
+                };
+                self.fs_options
                     .extend(&[comma, option])
-                    .context("take the mount option", option)?;
+                    .context("add the mount option", option)?;
             }
         }
         Ok(())
     }
 
-    /// What [`Mount::flags`](super::Mount::flags) takes.
+    /// Returns the mount flags, to pass to [`Mount::flags`](super::Mount::flags).
     #[inline(always)]
     pub fn flags(&self) -> u32 {
-        // No word sets this one. Saying so keeps the code for binds out of an init.
+        // No option sets `BIND`. Masking it out proves that to the compiler, which then drops the
+        // code for bind mounts from an init.
         self.flags & !BIND
     }
 
-    /// The file system's own options, which [`Mount::options`](super::Mount::options) takes.
+    /// Returns the comma-separated file-system-specific options, to pass to
+    /// [`Mount::options`](super::Mount::options).
+    #[doc(alias = "own")]
+    pub fn fs_options(&self) -> &[u8] {
+        self.fs_options.bytes()
+    }
+
+    /// An older name of [`fs_options`](Self::fs_options).
+    #[doc(hidden)]
+    #[inline(always)]
     pub fn own(&self) -> &[u8] {
-        self.own.bytes()
+        self.fs_options()
     }
 }
 
@@ -134,7 +158,7 @@ impl fmt::Debug for Options {
             f,
             "Options({:#x}, {})",
             self.flags,
-            self.own().escape_ascii()
+            self.fs_options().escape_ascii()
         )
     }
 }
@@ -149,24 +173,31 @@ mod tests {
     #[test]
     fn the_last_word_decides_a_flag_and_the_rest_keep_their_order() {
         const FLAGS: [&str; 6] = ["ro", "rw", "noatime", "strictatime", "defaults", ""];
-        const OWN: [&str; 4] = ["size=1m", "errors=remount-ro", "root", "context=\"a,ro,b\""];
+        const FS_OPTIONS: [&str; 4] =
+            ["size=1m", "errors=remount-ro", "root", "context=\"a,ro,b\""];
         let mut random = fastrand::Rng::with_seed(6);
         for _ in 0..2000 {
             let words: Vec<&str> = (0..random.usize(..9))
-                .map(|_| random.choice([&FLAGS[..], &OWN].concat()).unwrap())
+                .map(|_| random.choice([&FLAGS[..], &FS_OPTIONS].concat()).unwrap())
                 .collect();
             let mut options = Options::new();
             options.add(words.join(",").as_str()).unwrap();
 
-            let place = |wanted| words.iter().rposition(|word| *word == wanted);
-            let if_later = |word, other, flag| if place(word) > place(other) { flag } else { 0 };
+            let position = |wanted| words.iter().rposition(|word| *word == wanted);
+            let if_later = |word, other, flag| {
+                if position(word) > position(other) {
+                    flag
+                } else {
+                    0
+                }
+            };
             let expected = if_later("ro", "rw", RDONLY)
                 | if_later("noatime", "strictatime", NOATIME)
                 | if_later("strictatime", "noatime", STRICTATIME);
             assert_eq!(options.flags(), expected, "{words:?}");
-            let mut own = words.clone();
-            own.retain(|word| OWN.contains(word));
-            assert_eq!(options.own(), own.join(",").as_bytes());
+            let mut fs_options = words.clone();
+            fs_options.retain(|word| FS_OPTIONS.contains(word));
+            assert_eq!(options.fs_options(), fs_options.join(",").as_bytes());
         }
     }
 

@@ -1,31 +1,36 @@
-//! The file systems that most systems have.
+//! Preset mounts: the pseudo file systems that most Linux systems have.
 
 use core::ffi::CStr;
 
 use super::request::{Request, is_mounted};
 use crate::linux::error::Result;
 
-const ESSENTIAL: &[Preset] = &[
-    Preset::new(c"devtmpfs", c"/dev"),
-    Preset::new(c"proc", c"/proc"),
-    Preset::new(c"sysfs", c"/sys"),
+const ESSENTIAL: &[PresetMount] = &[
+    PresetMount::new(c"devtmpfs", c"/dev"),
+    PresetMount::new(c"proc", c"/proc"),
+    PresetMount::new(c"sysfs", c"/sys"),
 ];
 
-pub const OPTIONAL: &[Preset] = &[
-    Preset::new(c"tmpfs", c"/dev/shm"),
-    Preset::new(c"mqueue", c"/dev/mqueue"),
-    Preset::new(c"hugetlbfs", c"/dev/hugepages"),
-    Preset::new(c"bpf", c"/sys/fs/bpf"),
-    Preset::new(c"cgroup2", c"/sys/fs/cgroup"),
-    Preset::new(c"fusectl", c"/sys/fs/fuse/connections"),
-    Preset::new(c"pstore", c"/sys/fs/pstore"),
-    Preset::new(c"configfs", c"/sys/kernel/config"),
-    Preset::new(c"debugfs", c"/sys/kernel/debug"),
-    Preset::new(c"securityfs", c"/sys/kernel/security"),
-    Preset::new(c"tracefs", c"/sys/kernel/tracing"),
+pub const OPTIONAL: &[PresetMount] = &[
+    PresetMount::new(c"tmpfs", c"/dev/shm"),
+    PresetMount::new(c"mqueue", c"/dev/mqueue"),
+    PresetMount::new(c"hugetlbfs", c"/dev/hugepages"),
+    PresetMount::new(c"bpf", c"/sys/fs/bpf"),
+    PresetMount::new(c"cgroup2", c"/sys/fs/cgroup"),
+    PresetMount::new(c"fusectl", c"/sys/fs/fuse/connections"),
+    PresetMount::new(c"pstore", c"/sys/fs/pstore"),
+    PresetMount::new(c"configfs", c"/sys/kernel/config"),
+    PresetMount::new(c"debugfs", c"/sys/kernel/debug"),
+    PresetMount::new(c"securityfs", c"/sys/kernel/security"),
+    PresetMount::new(c"tracefs", c"/sys/kernel/tracing"),
 ];
 
 /// Mounts `/dev`, `/proc` and `/sys`, unless they are mounted already.
+///
+/// # Errors
+///
+/// Fails if one of the three cannot be mounted, for example with `ENODEV` if the kernel lacks
+/// devtmpfs, or with `EPERM` without `CAP_SYS_ADMIN`.
 pub fn essential() -> Result {
     for preset in ESSENTIAL {
         preset.mount()?;
@@ -35,30 +40,41 @@ pub fn essential() -> Result {
 
 /// Mounts the [`essential`] file systems, and each of these that the kernel has: devpts, shm,
 /// mqueue, hugetlbfs, bpf, cgroup2, fusectl, pstore, configfs, debugfs, securityfs and tracefs.
+///
+/// # Errors
+///
+/// Fails only if an [`essential`] file system cannot be mounted. Failures of the others are
+/// ignored.
 pub fn system() -> Result {
     essential()?;
-    // The multiplexer in devtmpfs finds this mount beside itself.
-    let _ = Preset::new(c"devpts", c"/dev/pts").mount_with(c"mode=620,ptmxmode=666");
+    // `/dev/ptmx` in devtmpfs uses the devpts instance that is mounted beside it, at `/dev/pts`.
+    let _ = PresetMount::new(c"devpts", c"/dev/pts").mount_with(c"mode=620,ptmxmode=666");
     for preset in OPTIONAL {
-        // Kernels refuse a file system that is missing or switched off with many different errors.
+        // Ignore every error: kernels report a missing or disabled file system with many different
+        // errnos.
         let _ = preset.mount();
     }
     Ok(())
 }
 
-/// Mounts a tmpfs at `/run` and at `/tmp`, which hides what the initramfs has there.
+/// Mounts a tmpfs at `/run` and another at `/tmp`, unless they are mount points already. This hides
+/// any files that the initramfs has in those directories.
+///
+/// # Errors
+///
+/// Fails if either tmpfs cannot be mounted, for example with `EPERM` without `CAP_SYS_ADMIN`.
 pub fn temporary() -> Result {
-    Preset::new(c"tmpfs", c"/run").mount_with(c"mode=755")?;
-    Preset::new(c"tmpfs", c"/tmp").mount()
+    PresetMount::new(c"tmpfs", c"/run").mount_with(c"mode=755")?;
+    PresetMount::new(c"tmpfs", c"/tmp").mount()
 }
 
-/// A file system without a device, and its usual place.
-pub struct Preset {
+/// The type of a pseudo file system, and its usual mount point.
+pub struct PresetMount {
     kind: &'static CStr,
     pub target: &'static CStr,
 }
 
-impl Preset {
+impl PresetMount {
     const fn new(kind: &'static CStr, target: &'static CStr) -> Self {
         Self { kind, target }
     }
@@ -67,7 +83,7 @@ impl Preset {
         self.mount_with(c"")
     }
 
-    /// Mounts it, unless something is mounted there.
+    /// Mounts the file system with `options`, unless its target is already a mount point.
     fn mount_with(&self, options: &CStr) -> Result {
         if is_mounted(self.target) {
             return Ok(());

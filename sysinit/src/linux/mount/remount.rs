@@ -1,4 +1,4 @@
-//! Adding flags to mounts that exist. Each keeps the flags that it has.
+//! Adding flags to existing mounts, while preserving the flags that they already have.
 
 use core::ffi::CStr;
 
@@ -12,9 +12,9 @@ use super::flags::*;
 use crate::linux::buffer::Buffer;
 use crate::linux::c_text::PATH_MAX;
 use crate::linux::sys::{self, MountAttributes};
-use crate::linux::table::{self, Table};
+use crate::linux::table::{self, TextTable};
 
-/// The flags that belong to one mount, rather than to its file system.
+/// The flags that apply to a single mount, rather than to its whole file system.
 pub const PER_MOUNT: u32 =
     RDONLY | NOSUID | NODEV | NOEXEC | NOSYMFOLLOW | NODIRATIME | ATIME_MODES;
 
@@ -24,13 +24,14 @@ pub fn add_flags(target: &CStr, flags: u32) -> Result<()> {
     if flags & ATIME_MODES != 0 {
         kept &= !ATIME_MODES;
     }
-    // With `BIND`, a remount leaves the file system and its other mounts alone.
+    // With `BIND`, a remount changes only this mount, and not the file system or its other mounts.
     let all = MountFlags::from_bits_retain(BIND | kept | flags);
     rustix::mount::mount_remount(target, all, c"")
 }
 
 fn current_flags(target: &CStr) -> Result<u32> {
-    // `statfs` has its own bits for these two, and none for `STRICTATIME`.
+    // `statfs` reports these two flags with other bits than `mount` uses, and has no bit for
+    // `STRICTATIME`.
     const ST_RELATIME: u32 = 0x1000;
     const ST_NOSYMFOLLOW: u32 = 0x2000;
     let reported = rustix::fs::statfs(target)?.f_flags as u32;
@@ -44,7 +45,7 @@ fn current_flags(target: &CStr) -> Result<u32> {
     Ok(flags)
 }
 
-/// Adds `flags` to the mount at `target`, and to each below it.
+/// Adds `flags` to the mount at `target` and to all its submounts.
 pub fn add_flags_to_tree(target: &CStr, flags: u32) -> Result<()> {
     match sys::set_mount_attributes(target, &attributes(flags)) {
         Err(Errno::NOSYS) => add_flags_one_by_one(target, flags),
@@ -53,7 +54,7 @@ pub fn add_flags_to_tree(target: &CStr, flags: u32) -> Result<()> {
 }
 
 fn attributes(flags: u32) -> MountAttributes {
-    // These four have the same bits in both calls.
+    // These four flags have the same bits in `mount` and in `mount_setattr`.
     let mut set = flags & (RDONLY | NOSUID | NODEV | NOEXEC);
     if flags & NOSYMFOLLOW != 0 {
         set |= linux::MOUNT_ATTR_NOSYMFOLLOW;
@@ -74,15 +75,15 @@ fn attributes(flags: u32) -> MountAttributes {
     MountAttributes { set, clear }
 }
 
-/// The way for kernels before 5.12. It passes over a mount that another covers, since no path
-/// leads to that.
+/// Remounts `target` and each submount in turn, for kernels before 5.12, which lack
+/// `mount_setattr`. A mount that is hidden under another is skipped, since no path resolves to it.
 fn add_flags_one_by_one(target: &CStr, flags: u32) -> Result<()> {
     let table = read_mount_table()?;
-    let mounts = table.rows().filter_map(Row::parse);
-    let top_id = mount_id(target)?;
-    let top = mounts.clone().find(|mount| mount.id == top_id);
-    let top = top.ok_or(Errno::NOENT)?;
-    for mount in mounts.filter(|mount| mount.is_within(&top)) {
+    let mounts = table.rows().filter_map(MountInfoRow::parse);
+    let root_id = mount_id(target)?;
+    let root = mounts.clone().find(|mount| mount.id == root_id);
+    let root = root.ok_or(Errno::NOENT)?;
+    for mount in mounts.filter(|mount| mount.is_within(&root)) {
         let mut path = Buffer::new([0; PATH_MAX]);
         let path = unescape(mount.escaped_path, &mut path)?;
         match mount_id(path) {
@@ -94,31 +95,32 @@ fn add_flags_one_by_one(target: &CStr, flags: u32) -> Result<()> {
     Ok(())
 }
 
-/// Without `/proc`, it reads from a procfs that is attached nowhere.
-fn read_mount_table() -> Result<Table> {
-    if let Ok(table) = Table::read_in(CWD, c"/proc/thread-self/mountinfo") {
+/// Reads this thread's `mountinfo`. If `/proc` is not mounted, a temporary detached procfs is used.
+fn read_mount_table() -> Result<TextTable> {
+    if let Ok(table) = TextTable::read_in(CWD, c"/proc/thread-self/mountinfo") {
         return Ok(table);
     }
-    let setup = rustix::mount::fsopen(c"proc", FsOpenFlags::FSOPEN_CLOEXEC)?;
-    rustix::mount::fsconfig_create(&setup)?;
+    let context = rustix::mount::fsopen(c"proc", FsOpenFlags::FSOPEN_CLOEXEC)?;
+    rustix::mount::fsconfig_create(&context)?;
     let no_flags = MountAttrFlags::empty();
-    let proc = rustix::mount::fsmount(&setup, FsMountFlags::FSMOUNT_CLOEXEC, no_flags)?;
-    Table::read_in(proc.as_fd(), c"thread-self/mountinfo")
+    let proc = rustix::mount::fsmount(&context, FsMountFlags::FSMOUNT_CLOEXEC, no_flags)?;
+    TextTable::read_in(proc.as_fd(), c"thread-self/mountinfo")
 }
 
-/// The number of the mount that `path` leads to.
+/// Returns the id of the mount that `path` resolves to.
 fn mount_id(path: &CStr) -> Result<u64> {
-    let found = rustix::fs::statx(CWD, path, AtFlags::NO_AUTOMOUNT, StatxFlags::MNT_ID)?;
-    Ok(found.stx_mnt_id)
+    let metadata = rustix::fs::statx(CWD, path, AtFlags::NO_AUTOMOUNT, StatxFlags::MNT_ID)?;
+    Ok(metadata.stx_mnt_id)
 }
 
-/// A row of [`mountinfo`](https://man7.org/linux/man-pages/man5/proc_pid_mountinfo.5.html).
-struct Row<'a> {
+/// The mount id and the mount point from one row of
+/// [`mountinfo`](https://man7.org/linux/man-pages/man5/proc_pid_mountinfo.5.html).
+struct MountInfoRow<'a> {
     id: u64,
     escaped_path: &'a [u8],
 }
 
-impl<'a> Row<'a> {
+impl<'a> MountInfoRow<'a> {
     fn parse(row: &'a [u8]) -> Option<Self> {
         const COLUMNS_BETWEEN: usize = 3;
         let mut columns = table::columns(row);
@@ -127,13 +129,14 @@ impl<'a> Row<'a> {
         Some(Self { id, escaped_path })
     }
 
-    fn is_within(&self, top: &Self) -> bool {
-        let rest = self.escaped_path.strip_prefix(top.escaped_path);
-        matches!(rest, Some([] | [b'/', ..])) || top.escaped_path == b"/"
+    fn is_within(&self, root: &Self) -> bool {
+        let rest = self.escaped_path.strip_prefix(root.escaped_path);
+        matches!(rest, Some([] | [b'/', ..])) || root.escaped_path == b"/"
     }
 }
 
-/// The table has a backslash and three octal digits for a space, a tab, a newline or a backslash.
+/// Decodes a mount point from `mountinfo` into `path`. That file writes a space, a tab, a newline
+/// or a backslash as a backslash and three octal digits.
 fn unescape<'a>(mut escaped: &[u8], path: &'a mut Buffer<[u8; PATH_MAX]>) -> Result<&'a CStr> {
     loop {
         let (byte, rest) = match escaped {
@@ -168,7 +171,7 @@ mod tests {
                 escaped = escaped.replace(special, &format!("\\{:03o}", special as u8));
             }
             let text = format!("{id} 1 0:2 / {escaped} rw - tmpfs tmpfs rw");
-            let row = Row::parse(text.as_bytes()).unwrap();
+            let row = MountInfoRow::parse(text.as_bytes()).unwrap();
             let mut buffer = Buffer::new([0; _]);
             let read = unescape(row.escaped_path, &mut buffer).unwrap();
             assert_eq!((row.id, read.to_bytes()), (id, path.as_bytes()));

@@ -1,4 +1,4 @@
-//! The call that mounts.
+//! The `mount` system call, and detecting mount points.
 
 use core::ffi::CStr;
 
@@ -9,7 +9,7 @@ use crate::linux::c_text::CText;
 use crate::linux::error::{Context, Result};
 use crate::linux::fs;
 
-/// A mount whose texts are ready for the kernel.
+/// The arguments of one `mount` system call.
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
     pub source: &'a CStr,
@@ -20,12 +20,13 @@ pub struct Request<'a> {
 }
 
 impl Request<'_> {
-    /// Mounts it, after making the target directory if that is missing.
+    /// Creates the target directory if it is missing, and mounts the file system there.
     pub fn mount(&self) -> Result {
         const READ_ONLY_BIND: u32 = MountFlags::BIND.bits() | MountFlags::RDONLY.bits();
         fs::make_directory(self.target.to_bytes())?;
         self.call(self.flags)?;
-        // A new bind mount ignores all other flags. The launcher's frames ask for only this one.
+        // The kernel ignores `RDONLY` on a new bind mount, so a remount must apply it. The
+        // launcher's frames ask for no other flag on a bind mount.
         if self.flags & READ_ONLY_BIND == READ_ONLY_BIND {
             self.call(self.flags | MS_REMOUNT)?;
         }
@@ -39,9 +40,9 @@ impl Request<'_> {
     }
 }
 
-/// Whether `directory` is on another file system than its parent.
+/// Returns whether `directory` is on a different file system from its parent.
 pub fn is_mounted(directory: &CStr) -> bool {
-    let device = |path: &CStr| rustix::fs::stat(path).ok().map(|found| found.st_dev);
+    let device = |path: &CStr| rustix::fs::stat(path).ok().map(|metadata| metadata.st_dev);
     match CText::new().join(&[directory.to_bytes(), b"/.."]) {
         Ok(parent) => device(parent) != device(directory),
         Err(_) => false,

@@ -1,4 +1,4 @@
-//! Links, addresses and routes. See
+//! Configuring network links, addresses and routes. See
 //! [`rtnetlink(7)`](https://man7.org/linux/man-pages/man7/rtnetlink.7.html).
 
 mod address;

@@ -1,4 +1,4 @@
-//! Describing a program and starting it.
+//! The builder that describes a program and starts it.
 
 use core::convert::Infallible;
 use core::ffi::CStr;
@@ -11,8 +11,8 @@ use super::child::Child;
 use super::limit::Limit;
 use super::redirections::Redirections;
 use super::search;
-use super::setup::{self, Setup};
-use super::spawn::{Execute, Launch};
+use super::setup::{self, ChildSetup};
+use super::spawn::{ExecuteFn, PreparedCommand};
 use crate::linux::buffer::Buffer;
 use crate::linux::bytes::AsBytes;
 use crate::linux::c_text::CText;
@@ -21,11 +21,11 @@ use crate::linux::error::{Context, Result};
 use crate::linux::status::Status;
 use crate::linux::{fs, sys};
 
-/// A program with its arguments. Unless it is told otherwise, it gets this process's
-/// [environment](crate::env), streams, process group, limits and user.
+/// A program to start, with its arguments. By default the program inherits this process's
+/// [environment](crate::env), standard streams, process group, resource limits and user.
 ///
-/// The path is looked up in `PATH` only after [`search_path`](Self::search_path). The arguments
-/// hold 16 KiB; past that, starting fails with `E2BIG`.
+/// The program is looked up in `PATH` only if [`search_path`](Self::search_path) is called. The
+/// arguments may take up to 16 KiB; beyond that, starting the program fails with `E2BIG`.
 ///
 /// ```no_run
 /// let status = sysinit::process::Command::new("/bin/ip").args(["link", "show"]).run()?;
@@ -33,23 +33,23 @@ use crate::linux::{fs, sys};
 /// ```
 #[must_use = "nothing runs until `run`, `spawn` or `exec` is called"]
 pub struct Command<'a> {
-    /// The path and the arguments, each ending in NUL.
+    /// The program's path and its arguments, each NUL-terminated.
     arguments: Buffer<[u8; 16 << 10]>,
-    /// Why the first argument that could not be added was refused.
-    refused: Option<Errno>,
+    /// The error from the first argument that could not be added. Starting the program reports it.
+    argument_error: Option<Errno>,
     variables: Option<&'a [u8]>,
-    setup: Setup<'a>,
-    execute: Execute,
+    setup: ChildSetup<'a>,
+    execute: ExecuteFn,
 }
 
 impl<'a> Command<'a> {
-    /// The program at `path`.
+    /// Creates a command that runs the program at `path`, with no arguments.
     pub fn new(path: impl AsBytes) -> Self {
         let mut command = Self {
             arguments: Buffer::new([0; _]),
-            refused: None,
+            argument_error: None,
             variables: None,
-            setup: Setup::default(),
+            setup: ChildSetup::default(),
             execute: sys::execve,
         };
         command.push(path.as_text_bytes());
@@ -62,7 +62,7 @@ impl<'a> Command<'a> {
         self
     }
 
-    /// Adds arguments.
+    /// Adds several arguments.
     pub fn args(mut self, arguments: impl IntoIterator<Item: AsBytes>) -> Self {
         for argument in arguments {
             self.push(argument.as_text_bytes());
@@ -76,137 +76,163 @@ impl<'a> Command<'a> {
         } else {
             self.arguments.extend(&[argument, b"\0"])
         };
-        self.refused = self.refused.or(added.err());
+        self.argument_error = self.argument_error.or(added.err());
     }
 
-    /// Has a path without a slash looked up in the program's own `PATH`, as a shell does. Without
-    /// that variable, the directories are `sbin` and `bin` in `/usr/local`, `/usr` and `/`.
+    /// Makes a program name without a slash be looked up in the `PATH` of the program's
+    /// environment, as a shell does. If `PATH` is not set, the `sbin` and `bin` directories of
+    /// `/usr/local`, `/usr` and `/` are searched.
     pub fn search_path(mut self) -> Self {
         self.execute = search::execute;
         self
     }
 
-    /// Gives it these variables, and no others.
+    /// Gives the program exactly the variables in `environment`, instead of this process's
+    /// environment.
     pub fn environment(mut self, environment: &'a Environment) -> Self {
         self.variables = Some(environment.list());
         self
     }
 
-    /// Sets its working directory, which it enters before it becomes another [user](Self::user).
+    /// Sets the program's working directory. The directory is entered before the switch to another
+    /// [user](Self::user).
     pub fn current_dir(mut self, directory: &'a (impl AsBytes + ?Sized)) -> Self {
         self.setup.directory = Some(directory.as_text_bytes());
-        self.setup.ask_for(&setup::DIRECTORY);
+        self.setup.enable(&setup::DIRECTORY);
         self
     }
 
-    /// Sets its stdin.
+    /// Sets the program's stdin.
     pub fn stdin(mut self, fd: BorrowedFd<'a>) -> Self {
         self.setup.streams.stdin = Some(fd);
-        self.setup.ask_for(&setup::STREAMS);
+        self.setup.enable(&setup::STREAMS);
         self
     }
 
-    /// Sets its stdout, for instance to a [console](crate::console::open).
+    /// Sets the program's stdout, for instance to a [console](crate::console::open).
     pub fn stdout(mut self, fd: BorrowedFd<'a>) -> Self {
         self.setup.streams.stdout = Some(fd);
-        self.setup.ask_for(&setup::STREAMS);
+        self.setup.enable(&setup::STREAMS);
         self
     }
 
-    /// Sets its stderr.
+    /// Sets the program's stderr.
     pub fn stderr(mut self, fd: BorrowedFd<'a>) -> Self {
         self.setup.streams.stderr = Some(fd);
-        self.setup.ask_for(&setup::STREAMS);
+        self.setup.enable(&setup::STREAMS);
         self
     }
 
-    /// Makes it the leader of a new process group, which [`Child::signal_group`] reaches.
-    /// See [`setpgid(2)`](https://man7.org/linux/man-pages/man2/setpgid.2.html).
+    /// Makes the program the leader of a new process group, which [`Child::signal_group`] can
+    /// signal. See [`setpgid(2)`](https://man7.org/linux/man-pages/man2/setpgid.2.html).
     pub fn new_process_group(mut self) -> Self {
-        self.setup.ask_for(&setup::PROCESS_GROUP);
+        self.setup.enable(&setup::PROCESS_GROUP);
         self
     }
 
-    /// Like [`new_process_group`](Self::new_process_group). If this process's stdin is its
-    /// controlling terminal, that group also becomes the one that may read it and gets Ctrl-C.
-    /// See [`tcsetpgrp(3)`](https://man7.org/linux/man-pages/man3/tcsetpgrp.3.html).
+    /// Makes the program the leader of a [new process group](Self::new_process_group). If this
+    /// process's stdin is its controlling terminal, the new group also becomes the terminal's
+    /// foreground group, which may read from the terminal and receives Ctrl-C. See
+    /// [`tcsetpgrp(3)`](https://man7.org/linux/man-pages/man3/tcsetpgrp.3.html).
     pub fn foreground(mut self) -> Self {
-        self.setup.ask_for(&setup::FOREGROUND);
+        self.setup.enable(&setup::FOREGROUND);
         self.new_process_group()
     }
 
-    /// Makes it the leader of a new session and process group, with no controlling terminal.
-    /// See [`setsid(2)`](https://man7.org/linux/man-pages/man2/setsid.2.html).
+    /// Makes the program the leader of a new session and process group, with no controlling
+    /// terminal. See [`setsid(2)`](https://man7.org/linux/man-pages/man2/setsid.2.html).
     pub fn new_session(mut self) -> Self {
-        self.setup.ask_for(&setup::SESSION);
+        self.setup.enable(&setup::SESSION);
         self
     }
 
-    /// Makes it the leader of a new session, whose controlling terminal is `terminal`: a console or
-    /// a [`Pty`](crate::terminal::Pty) that no other session has. Its streams are set apart from
-    /// this. See
+    /// Makes the program the leader of a new session whose controlling terminal is `terminal`: a
+    /// console or a [`Pty`](crate::terminal::Pty) that no other session controls. This does not
+    /// redirect the program's standard streams. See
     /// [`TIOCSCTTY(2const)`](https://man7.org/linux/man-pages/man2/TIOCSCTTY.2const.html).
     pub fn controlling_terminal(mut self, terminal: BorrowedFd<'a>) -> Self {
         self.setup.terminal = Some(terminal);
-        self.setup.ask_for(&setup::CONTROLLING_TERMINAL);
+        self.setup.enable(&setup::CONTROLLING_TERMINAL);
         self.new_session()
     }
 
-    /// Sets its resource limits. They are set before its user, so they may be raised too.
+    /// Sets the program's resource limits. They are applied before the switch to another
+    /// [user](Self::user), so hard limits can be raised too.
     pub fn limits(mut self, limits: &'a [Limit]) -> Self {
         self.setup.limits = limits;
-        self.setup.ask_for(&setup::LIMITS);
+        self.setup.enable(&setup::LIMITS);
         self
     }
 
-    /// Runs it with these ids, and with no further groups but those given to
-    /// [`groups`](Self::groups).
-    /// See [`credentials(7)`](https://man7.org/linux/man-pages/man7/credentials.7.html).
+    /// Runs the program with this user id and group id. It has no supplementary groups, except
+    /// those passed to [`groups`](Self::groups). See
+    /// [`credentials(7)`](https://man7.org/linux/man-pages/man7/credentials.7.html).
     pub fn user(mut self, user: u32, group: u32) -> Self {
         self.setup.user = user;
         self.setup.group = group;
-        self.setup.ask_for(&setup::GROUPS);
-        self.setup.ask_for(&setup::USER);
+        self.setup.enable(&setup::GROUPS);
+        self.setup.enable(&setup::USER);
         self
     }
 
-    /// Sets its supplementary groups.
-    /// See [`setgroups(2)`](https://man7.org/linux/man-pages/man2/setgroups.2.html).
+    /// Sets the program's supplementary groups. See
+    /// [`setgroups(2)`](https://man7.org/linux/man-pages/man2/setgroups.2.html).
     pub fn groups(mut self, groups: &'a [u32]) -> Self {
         self.setup.groups = groups;
-        self.setup.ask_for(&setup::GROUPS);
+        self.setup.enable(&setup::GROUPS);
         self
     }
 
-    /// Starts it and [supervises](Child::supervise) it to its end.
+    /// Starts the program, [supervises](Child::supervise) it until it exits, and returns its
+    /// status.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the program cannot be started, as [`spawn`](Self::spawn) does. A program that exits
+    /// with a non-zero code or is killed is not an error: check the returned [`Status`].
     pub fn run(&self) -> Result<Status> {
-        self.launch(&self.setup)?.run()
+        self.prepare(&self.setup)?.run()
     }
 
-    /// Starts it as a child. See [`fork(2)`](https://man7.org/linux/man-pages/man2/fork.2.html).
+    /// Starts the program as a child, and returns once the child has executed it. See
+    /// [`fork(2)`](https://man7.org/linux/man-pages/man2/fork.2.html).
+    ///
+    /// # Errors
+    ///
+    /// Fails with `E2BIG` if the arguments exceed 16 KiB, and with `EINVAL` if one contains a NUL.
+    /// Also fails if the fork fails, if a requested setting such as the working directory or the
+    /// user cannot be applied, or if `execve` fails, for example with `ENOENT` or `EACCES`.
     pub fn spawn(&self) -> Result<Child> {
-        self.launch(&self.setup)?.spawn()
+        self.prepare(&self.setup)?.spawn()
     }
 
-    /// `fallback` stands in for the streams that the command does not set.
+    /// Starts the program like [`Self::spawn`], and uses `fallback` for each standard stream that
+    /// the command does not set.
     pub(super) fn spawn_with(&self, fallback: Redirections<'_>) -> Result<Child> {
         let mut setup = self.setup;
         setup.streams = setup.streams.or(fallback);
-        setup.ask_for(&setup::STREAMS);
-        self.launch(&setup)?.spawn()
+        setup.enable(&setup::STREAMS);
+        self.prepare(&setup)?.spawn()
     }
 
-    /// Replaces this process with it, so that it is PID 1 from then on. No clean-up runs. If it
-    /// fails, this process keeps what was changed by then, such as its streams and its user.
-    /// See [`execve(2)`](https://man7.org/linux/man-pages/man2/execve.2.html).
+    /// Replaces this process with the program, which keeps the process id and so becomes PID 1 in
+    /// place of an init. No clean-up runs. See
+    /// [`execve(2)`](https://man7.org/linux/man-pages/man2/execve.2.html).
+    ///
+    /// # Errors
+    ///
+    /// Returns only on failure, for the same reasons as [`spawn`](Self::spawn). This process then
+    /// keeps the settings that were already applied, such as its standard streams and its user.
     pub fn exec(&self) -> Result<Infallible> {
-        self.launch(&self.setup)?.exec()
+        self.prepare(&self.setup)?.exec()
     }
 
-    /// Checks what can be checked before a fork.
-    fn launch<'l>(&'l self, setup: &'l Setup<'l>) -> Result<Launch<'l>> {
+    /// Checks the working directory and the arguments, which needs no fork, and returns the command
+    /// in the form that can be started.
+    fn prepare<'l>(&'l self, setup: &'l ChildSetup<'l>) -> Result<PreparedCommand<'l>> {
         if let Some(directory) = setup.directory {
-            // Opening it here lets the error name it rather than the program.
+            // Open the directory before the fork, so that an error names the directory rather than
+            // the program.
             fs::open(
                 CText::new().set(directory)?,
                 OFlags::DIRECTORY | OFlags::PATH,
@@ -214,10 +240,10 @@ impl<'a> Command<'a> {
         }
         let arguments = self.arguments.bytes();
         let path = CStr::from_bytes_until_nul(arguments).unwrap_or_default();
-        if let Some(errno) = self.refused {
+        if let Some(errno) = self.argument_error {
             return Err(errno).context("execute", path);
         }
-        Ok(Launch {
+        Ok(PreparedCommand {
             path,
             arguments,
             variables: self.variables,

@@ -5,7 +5,7 @@ use rustix::process::Resource;
 use crate::linux::error::{Context, Result};
 use crate::linux::sys;
 
-/// How much of a resource a process may use. See
+/// A soft and a hard limit on a process's use of one resource. See
 /// [`getrlimit(2)`](https://man7.org/linux/man-pages/man2/getrlimit.2.html).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limit {
@@ -15,10 +15,11 @@ pub struct Limit {
 }
 
 impl Limit {
-    /// In place of an amount: no limit.
+    /// The value of a soft or hard limit that means "no limit" (`RLIM_INFINITY`).
     pub const UNLIMITED: u64 = u64::MAX;
 
-    /// The kernel enforces `soft`, which the process itself may raise as far as `hard`.
+    /// Creates a limit on `resource`. The kernel enforces `soft`, and the process itself may raise
+    /// its soft limit up to `hard`.
     pub const fn new(resource: Resource, soft: u64, hard: u64) -> Self {
         Self {
             resource,
@@ -27,8 +28,13 @@ impl Limit {
         }
     }
 
-    /// Puts it on this process, and so on all that this starts from now on.
-    /// [`Command::limits`](crate::process::Command::limits) puts it on one program.
+    /// Applies the limit to this process, and so to every child that it starts from now on. To
+    /// limit only one program, use [`Command::limits`](crate::process::Command::limits).
+    ///
+    /// # Errors
+    ///
+    /// Fails with `EINVAL` if the soft limit exceeds the hard limit, and with `EPERM` if this
+    /// process may not raise the hard limit that far.
     pub fn apply(&self) -> Result {
         self.set().context("set", "a limit")
     }

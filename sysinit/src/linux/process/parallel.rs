@@ -1,4 +1,4 @@
-//! Several programs at once, with their output kept apart.
+//! Running several programs in parallel, without interleaving their output.
 
 use rustix::fd::{AsFd, BorrowedFd, OwnedFd};
 use rustix::fs::MemfdFlags;
@@ -13,76 +13,85 @@ const MAX_RUNNING: usize = 64;
 
 /// Runs `commands`, as many at a time as there are CPUs (at most 64), and reaps orphans meanwhile.
 ///
-/// Each one's stdout and stderr are held in memory and printed whole when it ends, unless it has
-/// streams of its own or is the only command. All are run even if some fail. The result is the
-/// first error, or else the status of the first command in the list that did not succeed.
+/// Each command's stdout and stderr are buffered in memory and printed when the command exits,
+/// unless the command redirects them or is the only command. All commands are run, even if some
+/// fail. The returned status is that of the earliest command in the list that did not succeed, or
+/// else success.
+///
+/// # Errors
+///
+/// Returns the first error from starting a command, waiting for one, or printing a command's
+/// output.
 pub fn run_parallel(commands: &[Command<'_>]) -> Result<Status> {
     if let [only] = commands {
         return only.run();
     }
     let limit = cpu_count().min(MAX_RUNNING);
-    let mut batch = Batch::default();
+    let mut run = ParallelRun::default();
     for (index, command) in commands.iter().enumerate() {
-        while batch.running.len() >= limit {
-            batch.reap_one()?;
+        while run.running.len() >= limit {
+            run.reap_one()?;
         }
-        batch.start(index, command);
+        run.start(index, command);
     }
-    while !batch.running.is_empty() {
-        batch.reap_one()?;
+    while !run.running.is_empty() {
+        run.reap_one()?;
     }
-    batch.result()
+    run.result()
 }
 
 fn cpu_count() -> usize {
     rustix::thread::sched_getaffinity(None).map_or(1, |cpus| cpus.count() as usize)
 }
 
-/// The commands that are running, and what has gone wrong so far.
+/// The state of one `run_parallel` call: the running commands, and the failures so far.
 #[derive(Default)]
-struct Batch {
-    running: heapless::Vec<Running, MAX_RUNNING>,
+struct ParallelRun {
+    running: heapless::Vec<RunningCommand, MAX_RUNNING>,
     first_error: Option<Error>,
     /// The earliest command in the list that did not succeed.
-    first_failure: Option<Failure>,
+    first_failure: Option<FailedCommand>,
 }
 
-struct Failure {
+/// A command that did not succeed: its index in the list of commands, and its status.
+struct FailedCommand {
     index: usize,
     status: Status,
 }
 
-impl Batch {
+impl ParallelRun {
     fn start(&mut self, index: usize, command: &Command<'_>) {
-        match Running::start(index, command) {
+        match RunningCommand::start(index, command) {
             Ok(started) => {
-                // The caller has made room.
+                // This cannot fail: `run_parallel` waits for a free slot before it starts a
+                // command.
                 let _ = self.running.push(started);
             }
-            Err(error) => self.note_error(error),
+            Err(error) => self.record_error(error),
         }
     }
 
-    /// Waits for any child, and prints its output if it is one of the commands.
+    /// Waits for any child to exit. If the child is one of the commands, prints its output and
+    /// records its status.
     fn reap_one(&mut self) -> Result {
         let reaped = sys::wait(sys::ANY_CHILD).context("wait for", "a child")?;
-        let Some(place) = self
+        let Some(position) = self
             .running
             .iter()
             .position(|child| child.pid == reaped.pid)
         else {
             return Ok(());
         };
-        let ended = self.running.swap_remove(place);
+        let ended = self.running.swap_remove(position);
         if let Err(error) = ended.print_output() {
-            self.note_error(error);
+            self.record_error(error);
         }
         let is_earliest = self
             .first_failure
             .as_ref()
             .is_none_or(|first| ended.index < first.index);
         if !reaped.status.success() && is_earliest {
-            self.first_failure = Some(Failure {
+            self.first_failure = Some(FailedCommand {
                 index: ended.index,
                 status: reaped.status,
             });
@@ -90,7 +99,7 @@ impl Batch {
         Ok(())
     }
 
-    fn note_error(&mut self, error: Error) {
+    fn record_error(&mut self, error: Error) {
         self.first_error.get_or_insert(error);
     }
 
@@ -104,16 +113,16 @@ impl Batch {
     }
 }
 
-/// A command that has started, and the files in memory that hold its output.
-struct Running {
+/// A command that has been started, and the memfds that buffer its output.
+struct RunningCommand {
     pid: i32,
-    /// Its place in the list.
+    /// The command's index in the list that was passed to `run_parallel`.
     index: usize,
     stdout: OwnedFd,
     stderr: OwnedFd,
 }
 
-impl Running {
+impl RunningCommand {
     fn start(index: usize, command: &Command<'_>) -> Result<Self> {
         let stdout = memory_file()?;
         let stderr = memory_file()?;
@@ -130,19 +139,20 @@ impl Running {
         })
     }
 
-    /// Prints each stream, even if the other cannot be printed.
+    /// Prints the command's buffered stdout and stderr. A failure to print one does not prevent
+    /// printing the other.
     fn print_output(&self) -> Result {
-        let stdout = replay(&self.stdout, sys::stdout());
-        let stderr = replay(&self.stderr, sys::stderr());
+        let stdout = copy_file_to(&self.stdout, sys::stdout());
+        let stderr = copy_file_to(&self.stderr, sys::stderr());
         stdout.and(stderr).context("print", "a child's output")
     }
 }
 
 fn memory_file() -> Result<OwnedFd> {
-    rustix::fs::memfd_create(c"output", MemfdFlags::CLOEXEC).context("hold", "a child's output")
+    rustix::fs::memfd_create(c"output", MemfdFlags::CLOEXEC).context("buffer", "a child's output")
 }
 
-fn replay(file: &OwnedFd, to: BorrowedFd<'_>) -> rustix::io::Result<()> {
+fn copy_file_to(file: &OwnedFd, to: BorrowedFd<'_>) -> rustix::io::Result<()> {
     let mut buffer = [0; 4096];
     let mut offset = 0;
     loop {

@@ -1,4 +1,4 @@
-//! Giving a program other standard streams.
+//! Redirecting a program's standard streams.
 
 use rustix::fd::{BorrowedFd, OwnedFd};
 use rustix::io::Result;
@@ -6,7 +6,8 @@ use rustix::stdio;
 
 use crate::linux::sys;
 
-/// The streams that a program gets in place of this process's own.
+/// The descriptors that a program gets as its standard streams. For `None`, the program inherits
+/// this process's stream.
 #[derive(Clone, Copy, Default)]
 pub struct Redirections<'a> {
     pub stdin: Option<BorrowedFd<'a>>,
@@ -15,7 +16,7 @@ pub struct Redirections<'a> {
 }
 
 impl Redirections<'_> {
-    /// These, with `fallback` for each stream that they leave alone.
+    /// Returns these redirections, with each unset stream taken from `fallback`.
     pub fn or(self, fallback: Self) -> Self {
         Self {
             stdin: self.stdin.or(fallback.stdin),
@@ -24,13 +25,13 @@ impl Redirections<'_> {
         }
     }
 
-    /// Makes them this process's streams.
+    /// Redirects this process's standard streams to these descriptors.
     pub fn apply(self) -> Result<()> {
-        // A source may itself be one of 0 to 2, so all are copied out of the way before any is
-        // replaced.
-        let stdin = copy_aside(self.stdin)?;
-        let stdout = copy_aside(self.stdout)?;
-        let stderr = copy_aside(self.stderr)?;
+        // A source descriptor may itself be 0, 1 or 2, so duplicate all sources to higher numbers
+        // before any stream is replaced.
+        let stdin = duplicate_above_stdio(self.stdin)?;
+        let stdout = duplicate_above_stdio(self.stdout)?;
+        let stderr = duplicate_above_stdio(self.stderr)?;
         if let Some(fd) = stdin {
             stdio::dup2_stdin(fd)?;
         }
@@ -44,6 +45,6 @@ impl Redirections<'_> {
     }
 }
 
-fn copy_aside(fd: Option<BorrowedFd<'_>>) -> Result<Option<OwnedFd>> {
+fn duplicate_above_stdio(fd: Option<BorrowedFd<'_>>) -> Result<Option<OwnedFd>> {
     fd.map(sys::duplicate).transpose()
 }

@@ -8,11 +8,11 @@ use rustix::io::{Errno, Result};
 use crate::linux::c_text::CText;
 use crate::linux::{sys, variables};
 
-/// The kernel gives PID 1 no `PATH`.
+/// The search path if `PATH` is not set, as is the case for PID 1.
 const DEFAULT_PATH: &[u8] = b"/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
-/// Executes the first file called `name` in the `PATH` of `environment` that this process may
-/// execute. A name with a slash is a path.
+/// Executes the first executable file called `name` in the `PATH` of `environment`. A name that
+/// contains a slash is executed as a path, without a search.
 pub fn execute(name: &CStr, arguments: &[u8], environment: &[u8]) -> Result<Infallible> {
     if name.is_empty() || name.to_bytes().contains(&b'/') {
         return sys::execve(name, arguments, environment);

@@ -1,4 +1,5 @@
-//! What a process changes about itself before it executes a program.
+//! The changes that a process makes to itself before it executes a program, such as its streams,
+//! limits and user.
 
 use linux_raw_sys::general::SIGTTOU;
 use rustix::fd::BorrowedFd;
@@ -10,13 +11,14 @@ use super::redirections::Redirections;
 use crate::linux::c_text::CText;
 use crate::linux::sys::{self, signal};
 
-/// The changes that were asked for, and their values.
+/// The changes to make to a process before it executes a program, and the values that those changes
+/// use.
 ///
-/// Each change is reached only through the pointer that asking for it stores, so an init carries
-/// the code of just those that it asks for.
+/// The code of a change is reachable only through the pointer that [`Self::enable`] stores, so an
+/// init contains only the code of the changes that it requests.
 #[derive(Clone, Copy, Default)]
-pub struct Setup<'a> {
-    changes: [Option<&'static Change>; STAGES],
+pub struct ChildSetup<'a> {
+    changes: [Option<&'static SetupChange>; PHASE_COUNT],
     pub terminal: Option<BorrowedFd<'a>>,
     pub streams: Redirections<'a>,
     pub directory: Option<&'a [u8]>,
@@ -26,127 +28,131 @@ pub struct Setup<'a> {
     pub user: u32,
 }
 
-/// When a change is made. Of two changes for one stage, the later request holds.
+/// The order in which a process makes its pre-exec changes. Each phase holds at most one change,
+/// and a later request replaces an earlier one.
 #[derive(Clone, Copy)]
-enum Stage {
+enum SetupPhase {
     ProcessGroup,
-    /// This needs its session or group, and a descriptor that the streams may replace.
+    /// Taking over a terminal needs the new session or process group, and uses a descriptor that
+    /// redirecting the streams may replace.
     Terminal,
     Streams,
     Directory,
-    /// A low limit on descriptors could stop the stages above.
+    /// Resource limits come late, because a low limit on open files could make the earlier phases
+    /// fail.
     Limits,
     Groups,
-    /// This gives up the privileges that the stages above may need.
+    /// Switching the user comes last, because it drops privileges that the earlier phases may need.
     User,
 }
 
-const STAGES: usize = Stage::User as usize + 1;
+const PHASE_COUNT: usize = SetupPhase::User as usize + 1;
 
-/// One thing that a process can change about itself.
-pub struct Change {
-    stage: Stage,
-    /// Its error reads "cannot `action` PROGRAM".
+/// One change that a process can make to itself before it executes a program.
+pub struct SetupChange {
+    phase: SetupPhase,
+    /// The verb phrase for the error message "cannot `action` PROGRAM".
     action: &'static str,
-    make: fn(&Setup<'_>) -> Result<()>,
+    apply: fn(&ChildSetup<'_>) -> Result<()>,
 }
 
-/// Why a program does not run, in the two bytes that a child tells its parent.
+/// Why a child could not execute its program. The child sends these two bytes to its parent through
+/// a pipe.
 #[derive(Clone, Copy)]
-pub struct Failure {
+pub struct SpawnFailure {
     pub errno: u8,
-    /// The stage of the change that failed. After the last comes the execution itself.
-    pub stage: u8,
+    /// The [`SetupPhase`] whose change failed, or `PHASE_COUNT` if `execve` itself failed.
+    pub phase: u8,
 }
 
-impl Failure {
-    pub fn of_execution(errno: Errno) -> Self {
+impl SpawnFailure {
+    pub fn of_execve(errno: Errno) -> Self {
         Self {
             errno: errno.raw_os_error() as u8,
-            stage: STAGES as u8,
+            phase: PHASE_COUNT as u8,
         }
     }
 }
 
-impl Setup<'_> {
-    pub fn ask_for(&mut self, change: &'static Change) {
-        self.changes[change.stage as usize] = Some(change);
+impl ChildSetup<'_> {
+    pub fn enable(&mut self, change: &'static SetupChange) {
+        self.changes[change.phase as usize] = Some(change);
     }
 
-    /// Makes the changes to this process, up to the first that fails.
-    pub fn apply(&self) -> core::result::Result<(), Failure> {
-        for (stage, change) in self.changes.iter().enumerate() {
+    /// Applies the requested changes to this process, and stops at the first that fails.
+    pub fn apply(&self) -> core::result::Result<(), SpawnFailure> {
+        for (phase, change) in self.changes.iter().enumerate() {
             if let Some(change) = change {
-                (change.make)(self).map_err(|errno| Failure {
+                (change.apply)(self).map_err(|errno| SpawnFailure {
                     errno: errno.raw_os_error() as u8,
-                    stage: stage as u8,
+                    phase: phase as u8,
                 })?;
             }
         }
         Ok(())
     }
 
-    /// The action that `failure` is about.
-    pub fn action(&self, failure: Failure) -> &'static str {
-        match self.changes.get(usize::from(failure.stage)) {
+    /// Returns the verb phrase that describes `failure` in an error message.
+    pub fn action(&self, failure: SpawnFailure) -> &'static str {
+        match self.changes.get(usize::from(failure.phase)) {
             Some(Some(change)) => change.action,
             _ => "execute",
         }
     }
 }
 
-pub static SESSION: Change = Change {
-    stage: Stage::ProcessGroup,
+pub static SESSION: SetupChange = SetupChange {
+    phase: SetupPhase::ProcessGroup,
     action: "make a session for",
-    make: |_| rustix::process::setsid().map(drop),
+    apply: |_| rustix::process::setsid().map(drop),
 };
 
-pub static PROCESS_GROUP: Change = Change {
-    stage: Stage::ProcessGroup,
+pub static PROCESS_GROUP: SetupChange = SetupChange {
+    phase: SetupPhase::ProcessGroup,
     action: "make a process group for",
-    make: |_| rustix::process::setpgid(None, None),
+    apply: |_| rustix::process::setpgid(None, None),
 };
 
-pub static CONTROLLING_TERMINAL: Change = Change {
-    stage: Stage::Terminal,
+pub static CONTROLLING_TERMINAL: SetupChange = SetupChange {
+    phase: SetupPhase::Terminal,
     action: "give the terminal to",
-    make: |setup| rustix::process::ioctl_tiocsctty(setup.terminal.ok_or(Errno::BADF)?),
+    apply: |setup| rustix::process::ioctl_tiocsctty(setup.terminal.ok_or(Errno::BADF)?),
 };
 
-pub static FOREGROUND: Change = Change {
-    stage: Stage::Terminal,
+pub static FOREGROUND: SetupChange = SetupChange {
+    phase: SetupPhase::Terminal,
     action: "give the foreground to",
-    make: |_| take_foreground(),
+    apply: |_| take_foreground(),
 };
 
-pub static STREAMS: Change = Change {
-    stage: Stage::Streams,
+pub static STREAMS: SetupChange = SetupChange {
+    phase: SetupPhase::Streams,
     action: "execute",
-    make: |setup| setup.streams.apply(),
+    apply: |setup| setup.streams.apply(),
 };
 
-pub static DIRECTORY: Change = Change {
-    stage: Stage::Directory,
+pub static DIRECTORY: SetupChange = SetupChange {
+    phase: SetupPhase::Directory,
     action: "execute",
-    make: |setup| enter(setup.directory.unwrap_or_default()),
+    apply: |setup| enter(setup.directory.unwrap_or_default()),
 };
 
-pub static LIMITS: Change = Change {
-    stage: Stage::Limits,
+pub static LIMITS: SetupChange = SetupChange {
+    phase: SetupPhase::Limits,
     action: "set the limits of",
-    make: |setup| setup.limits.iter().try_for_each(Limit::set),
+    apply: |setup| setup.limits.iter().try_for_each(Limit::set),
 };
 
-pub static GROUPS: Change = Change {
-    stage: Stage::Groups,
+pub static GROUPS: SetupChange = SetupChange {
+    phase: SetupPhase::Groups,
     action: "set the groups of",
-    make: |setup| sys::set_groups(setup.groups),
+    apply: |setup| sys::set_groups(setup.groups),
 };
 
-pub static USER: Change = Change {
-    stage: Stage::User,
+pub static USER: SetupChange = SetupChange {
+    phase: SetupPhase::User,
     action: "set the user of",
-    make: |setup| sys::set_group_and_user(setup.group, setup.user),
+    apply: |setup| sys::set_group_and_user(setup.group, setup.user),
 };
 
 fn enter(directory: &[u8]) -> Result<()> {
@@ -154,10 +160,11 @@ fn enter(directory: &[u8]) -> Result<()> {
 }
 
 fn take_foreground() -> Result<()> {
-    // Unless it is blocked, this signal stops a background group that asks for the foreground.
-    let before = signal::block(signal::Set::of(SIGTTOU));
+    // A background process group that calls `tcsetpgrp` is stopped by `SIGTTOU`, unless that signal
+    // is blocked.
+    let before = signal::set_mask(signal::SignalSet::of(SIGTTOU));
     let taken = termios::tcsetpgrp(sys::stdin(), rustix::process::getpid());
-    signal::block(before);
+    signal::set_mask(before);
     match taken {
         // Stdin is not the controlling terminal, or is closed.
         Err(Errno::NOTTY | Errno::BADF) => Ok(()),

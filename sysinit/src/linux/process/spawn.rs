@@ -1,12 +1,12 @@
-//! From a fork to a running program, or to the reason why it does not run.
+//! Forking and executing a program, and reporting a failure to execute it back to the parent.
 
 use core::convert::Infallible;
 use core::ffi::CStr;
 
 use rustix::fd::OwnedFd;
 
-use super::child::{Child, WATCHED};
-use super::setup::{Failure, Setup};
+use super::child::{Child, SUPERVISED_SIGNALS};
+use super::setup::{ChildSetup, SpawnFailure};
 use crate::linux::env;
 use crate::linux::error::{Context, Error, Result};
 use crate::linux::pipe::Pipe;
@@ -16,48 +16,52 @@ use crate::linux::sys::{self, signal};
 /// The exit code of a child that could not execute its program, as in a shell.
 pub const NOT_EXECUTED: u8 = 127;
 
-/// What [`give_up`] writes: the error number, and then the stage.
+/// The number of bytes that [`report_failure_and_exit`] writes: the errno, and then the set-up
+/// phase that failed.
 pub const FAILURE_SIZE: usize = 2;
 
-/// `execve`, or something that ends in it.
-pub type Execute =
+/// A function that executes a program: `execve` itself, or a wrapper that searches `PATH` first.
+pub type ExecuteFn =
     fn(path: &CStr, arguments: &[u8], variables: &[u8]) -> rustix::io::Result<Infallible>;
 
-/// A program that is ready to start.
-pub struct Launch<'a> {
+/// A program whose path, arguments and set-up are ready to be started.
+pub struct PreparedCommand<'a> {
     pub path: &'a CStr,
     pub arguments: &'a [u8],
-    /// Without its own, it gets this process's.
+    /// The program's environment as NUL-terminated entries, or `None` to inherit this process's
+    /// environment.
     pub variables: Option<&'a [u8]>,
-    pub setup: &'a Setup<'a>,
-    pub execute: Execute,
+    pub setup: &'a ChildSetup<'a>,
+    pub execute: ExecuteFn,
 }
 
-impl Launch<'_> {
-    /// Starts it and supervises it.
+impl PreparedCommand<'_> {
+    /// Starts the program in a child, and supervises the child until it exits.
     pub fn run(&self) -> Result<Status> {
-        // The kernel drops a signal that PID 1 neither handles nor blocks, so the signals are
-        // blocked before there is a child that they could be meant for.
-        let before = signal::block_also(WATCHED);
+        // The kernel discards a signal that PID 1 neither handles nor blocks. So block the signals
+        // to be forwarded before the child exists.
+        let before = signal::add_to_mask(SUPERVISED_SIGNALS);
         let status = self.spawn().and_then(Child::supervise);
-        signal::block(before);
+        signal::set_mask(before);
         status
     }
 
-    /// Starts it in a child, and returns once that has succeeded or failed.
+    /// Starts the program in a child, and returns once the child's `execve` has succeeded or
+    /// failed.
     pub fn spawn(&self) -> Result<Child> {
         let failure = Pipe::new().context("execute", self.path)?;
         let child = self.with_variables(|variables| {
             let pid = sys::fork()?;
             if pid == 0 {
-                give_up(&failure.writer, self.take_over(variables));
+                report_failure_and_exit(&failure.writer, self.set_up_and_exec(variables));
             }
             Ok(Child(pid))
         })?;
 
-        // A successful `execve` closes the only other writer, which ends the read.
+        // A successful `execve` closes the child's write end of the pipe. With the parent's closed
+        // too, the read below then sees end of file.
         drop(failure.writer);
-        match start_failure(&failure.reader) {
+        match read_failure(&failure.reader) {
             None => Ok(child),
             Some(failure) => {
                 child.wait()?;
@@ -66,9 +70,9 @@ impl Launch<'_> {
         }
     }
 
-    /// Starts it in place of this process.
+    /// Executes the program in place of this process.
     pub fn exec(&self) -> Result<Infallible> {
-        let failure = self.with_variables(|variables| Ok(self.take_over(variables)))?;
+        let failure = self.with_variables(|variables| Ok(self.set_up_and_exec(variables)))?;
         Err(self.error(failure))
     }
 
@@ -77,31 +81,33 @@ impl Launch<'_> {
             .context("execute", self.path)
     }
 
-    /// Turns this process into the program, and so returns only if that fails.
-    fn take_over(&self, variables: &[u8]) -> Failure {
+    /// Applies the set-up to this process and executes the program. Returns only on failure.
+    fn set_up_and_exec(&self, variables: &[u8]) -> SpawnFailure {
         if let Err(failure) = self.setup.apply() {
             return failure;
         }
         signal::reset();
         let Err(errno) = (self.execute)(self.path, self.arguments, variables);
-        Failure::of_execution(errno)
+        SpawnFailure::of_execve(errno)
     }
 
-    fn error(&self, failure: Failure) -> Error {
+    fn error(&self, failure: SpawnFailure) -> Error {
         Error::new(self.setup.action(failure), self.path).with_errno(failure.errno.into())
     }
 }
 
-/// Ends a child that could not execute its program, and tells its parent why.
-pub fn give_up(pipe: &OwnedFd, failure: Failure) -> ! {
-    let _ = rustix::io::write(pipe, &[failure.errno, failure.stage]);
+/// Called in a child that could not execute its program: writes the `failure` to the parent's
+/// `pipe`, and exits with 127.
+pub fn report_failure_and_exit(pipe: &OwnedFd, failure: SpawnFailure) -> ! {
+    let _ = rustix::io::write(pipe, &[failure.errno, failure.phase]);
     sys::exit(NOT_EXECUTED)
 }
 
-/// What a child gave to [`give_up`], if it did.
-pub fn start_failure(pipe: &OwnedFd) -> Option<Failure> {
+/// Reads the failure that a child wrote with [`report_failure_and_exit`]. Returns `None` if the
+/// child executed its program.
+pub fn read_failure(pipe: &OwnedFd) -> Option<SpawnFailure> {
     let mut bytes = [0; FAILURE_SIZE];
     let count = rustix::io::retry_on_intr(|| rustix::io::read(pipe, &mut bytes[..]));
-    let [errno, stage] = bytes;
-    (count == Ok(bytes.len())).then_some(Failure { errno, stage })
+    let [errno, phase] = bytes;
+    (count == Ok(bytes.len())).then_some(SpawnFailure { errno, phase })
 }

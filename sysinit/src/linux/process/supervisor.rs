@@ -1,4 +1,4 @@
-//! Keeping one program running.
+//! Supervising one program, and restarting it when it fails.
 
 use core::time::Duration;
 
@@ -9,12 +9,13 @@ use crate::linux::signal::{self, Signals};
 use crate::linux::status::Status;
 use crate::linux::{sys, time};
 
-/// Runs a program as a container's init does, and starts it again when it fails.
+/// Runs a program as a container's init does, and restarts the program when it fails.
 ///
-/// It reaps every child that ends, and passes on all the [`Signals`] but `CHLD` and `PIPE`, which
-/// are about this process. After `TERM`, `INT` or `QUIT` there is no further restart, nor after
-/// `INT` has ended the program, as Ctrl-C does. A program that outlasts `TERM` by the
-/// [grace](Self::grace) gets `KILL`.
+/// The supervisor reaps every child that exits. It forwards all [`Signals`] to the program except
+/// `CHLD` and `PIPE`, which concern the supervisor itself. The program is not restarted after the
+/// supervisor has received `TERM`, `INT` or `QUIT`, nor after `INT` has killed the program, as
+/// Ctrl-C does. If the program is still running one [grace period](Self::grace) after `TERM`, it is
+/// sent `KILL`.
 ///
 /// ```no_run
 /// use sysinit::process::{Command, Supervisor};
@@ -34,15 +35,16 @@ pub struct Supervisor<'a> {
     on_restart: &'a dyn Fn(Status),
 }
 
-/// How one run of the program ended.
-struct Run {
+/// The status of one run of the supervised program, and whether a signal asked the supervisor to
+/// stop meanwhile.
+struct RunResult {
     status: Status,
-    was_told_to_stop: bool,
+    stop_requested: bool,
 }
 
 impl<'a> Supervisor<'a> {
-    /// One that takes its signals from `signals`, with those that have come already. It starts
-    /// with no restarts, a delay of 1 s and a grace of 5 s.
+    /// Creates a supervisor that reads from `signals`, including signals that are already pending.
+    /// The defaults are no restarts, a restart delay of 1 s and a grace period of 5 s.
     pub fn new(signals: &'a Signals) -> Self {
         Self {
             signals,
@@ -53,37 +55,45 @@ impl<'a> Supervisor<'a> {
         }
     }
 
-    /// Sets how often in all a program that does not succeed is started again.
+    /// Sets the maximum total number of restarts of a program that fails.
     pub fn restarts(self, restarts: u32) -> Self {
         Self { restarts, ..self }
     }
 
-    /// Sets the pause before a restart. Signals have no program to go to during it, and are dropped.
+    /// Sets the delay before a restart. Signals that arrive during the delay are not forwarded,
+    /// since no program is running.
     pub fn delay(self, delay: Duration) -> Self {
         Self { delay, ..self }
     }
 
-    /// Sets how long the program has between `TERM` and `KILL`.
+    /// Sets the grace period: how long the program has to exit after `TERM`, before it is sent
+    /// `KILL`.
     pub fn grace(self, grace: Duration) -> Self {
         Self { grace, ..self }
     }
 
-    /// Has `tell` called with the status of each run that a restart is to follow.
-    pub fn on_restart(self, tell: &'a dyn Fn(Status)) -> Self {
+    /// Sets a `callback` that is called before each restart, with the status of the run that
+    /// failed.
+    pub fn on_restart(self, callback: &'a dyn Fn(Status)) -> Self {
         Self {
-            on_restart: tell,
+            on_restart: callback,
             ..self
         }
     }
 
-    /// Runs `command`, and gives the status of its last run. One that cannot be started is an
-    /// error at once.
+    /// Runs `command`, restarts it as configured, and returns the status of its last run.
+    ///
+    /// # Errors
+    ///
+    /// Fails at once, without a restart, if the program [cannot be started](Command::spawn). Also
+    /// fails if waiting for the program or for signals fails, or if the program cannot be sent
+    /// `KILL`.
     pub fn run(&self, command: &Command<'_>) -> Result<Status> {
         let mut restarts_left = self.restarts;
         loop {
-            let run = self.see_to_end(&command.spawn()?)?;
+            let run = self.supervise_until_exit(&command.spawn()?)?;
             let was_interrupted = run.status.signal() == Some(signal::INT);
-            let has_failed = !run.status.success() && !run.was_told_to_stop && !was_interrupted;
+            let has_failed = !run.status.success() && !run.stop_requested && !was_interrupted;
             if !has_failed || restarts_left == 0 {
                 return Ok(run.status);
             }
@@ -95,22 +105,23 @@ impl<'a> Supervisor<'a> {
         }
     }
 
-    fn see_to_end(&self, child: &Child) -> Result<Run> {
-        let mut was_told_to_stop = false;
+    fn supervise_until_exit(&self, child: &Child) -> Result<RunResult> {
+        let mut stop_requested = false;
         let mut kill_time = None;
         loop {
-            if let Some(status) = child.reap_ended().context("wait for", "a child")? {
-                return Ok(Run {
+            if let Some(status) = child.reap_exited().context("wait for", "a child")? {
+                return Ok(RunResult {
                     status,
-                    was_told_to_stop,
+                    stop_requested,
                 });
             }
             match self.signals.wait_until(kill_time)? {
                 Some(signal::CHLD | signal::PIPE) => {}
                 Some(number) => {
-                    // A program that has become another user may refuse it, and still runs.
+                    // Ignore `EPERM`: a program that has switched to another user may not be ours
+                    // to signal, and must still be supervised.
                     let _ = child.signal(number);
-                    was_told_to_stop |= asks_to_stop(number);
+                    stop_requested |= is_stop_request(number);
                     if number == signal::TERM {
                         kill_time.get_or_insert(time::since_boot().saturating_add(self.grace));
                     }
@@ -126,7 +137,7 @@ impl<'a> Supervisor<'a> {
     fn is_stopped_during_delay(&self) -> Result<bool> {
         let end = time::since_boot().saturating_add(self.delay);
         while let Some(number) = self.signals.wait_until(Some(end))? {
-            if asks_to_stop(number) {
+            if is_stop_request(number) {
                 return Ok(true);
             }
             while let Ok(Some(_orphan)) = sys::try_wait(sys::ANY_CHILD) {}
@@ -135,6 +146,6 @@ impl<'a> Supervisor<'a> {
     }
 }
 
-fn asks_to_stop(number: i32) -> bool {
+fn is_stop_request(number: i32) -> bool {
     matches!(number, signal::TERM | signal::INT | signal::QUIT)
 }

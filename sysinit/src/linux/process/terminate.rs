@@ -1,4 +1,4 @@
-//! Ending all other processes.
+//! Terminating all other processes at shutdown.
 
 use core::time::Duration;
 
@@ -10,36 +10,40 @@ use crate::linux::signal::Signals;
 use crate::linux::sys::{self, signal};
 use crate::linux::time;
 
-/// Only a process that hangs in the kernel outlasts `KILL` for long.
-const TIME_TO_DIE: Duration = Duration::from_secs(10);
+/// How long to wait for processes to exit after `KILL`. Only a process that is stuck in the kernel
+/// takes longer.
+const KILL_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Ends and reaps every other process of this machine or container: it sends `TERM`, waits at most
-/// `grace` for them to go, and sends `KILL`. A process that is still there 10 s after that is the
-/// error `ETIMEDOUT`.
+/// Terminates and reaps every other process of this machine or container: sends `TERM`, waits at
+/// most `grace` for the processes to exit, and then sends `KILL`.
 ///
-/// In any process but PID 1 it sends nothing, and fails with `EPERM`.
 /// See [`kill(2)`](https://man7.org/linux/man-pages/man2/kill.2.html).
+///
+/// # Errors
+///
+/// Fails with `EPERM`, and sends no signal, in any process other than PID 1. Fails with `ETIMEDOUT`
+/// if a process still exists 10 s after `KILL`.
 pub fn terminate_all(grace: Duration) -> Result {
-    const ACTION: &str = "end";
+    const ACTION: &str = "terminate";
     const OBJECT: &str = "all processes";
     if !rustix::process::getpid().is_init() {
         return Err(Errno::PERM).context(ACTION, OBJECT);
     }
-    let endings = Signals::block_only(signal::Set::of(SIGCHLD))?;
-    // These fail only if there is nobody to take them.
-    let _ = signal::send(signal::EVERYONE, SIGTERM);
-    // A process that is stopped could not act on `TERM`.
-    let _ = signal::send(signal::EVERYONE, SIGCONT);
-    reap_all(&endings, grace)?;
-    let _ = signal::send(signal::EVERYONE, SIGKILL);
-    if !reap_all(&endings, TIME_TO_DIE)? {
+    let child_exits = Signals::block_only(signal::SignalSet::of(SIGCHLD))?;
+    // Errors are ignored, since `kill(-1)` fails only if there is no other process.
+    let _ = signal::send(signal::ALL_PROCESSES, SIGTERM);
+    // Continue stopped processes, which could not otherwise handle `TERM`.
+    let _ = signal::send(signal::ALL_PROCESSES, SIGCONT);
+    reap_all(&child_exits, grace)?;
+    let _ = signal::send(signal::ALL_PROCESSES, SIGKILL);
+    if !reap_all(&child_exits, KILL_TIMEOUT)? {
         return Err(Errno::TIMEDOUT).context(ACTION, OBJECT);
     }
     Ok(())
 }
 
-/// Reaps children for at most `timeout`, and tells whether none is left.
-fn reap_all(endings: &Signals, timeout: Duration) -> Result<bool> {
+/// Reaps children for at most `timeout`, and returns whether all of them are gone.
+fn reap_all(child_exits: &Signals, timeout: Duration) -> Result<bool> {
     let deadline = time::since_boot().saturating_add(timeout);
     loop {
         let has_more = match sys::try_wait(sys::ANY_CHILD) {
@@ -50,7 +54,7 @@ fn reap_all(endings: &Signals, timeout: Duration) -> Result<bool> {
             return Ok(false);
         }
         if !has_more {
-            endings.wait_until(Some(deadline))?;
+            child_exits.wait_until(Some(deadline))?;
         }
     }
 }

@@ -1,16 +1,20 @@
-//! What is particular to amd64.
+//! The amd64 code: raw system calls, the entry point, and the memory functions.
 
-/// The kernel delivers no signal to a handler without this flag, even to one that never returns.
+/// The extra `sigaction` flags for this architecture. On amd64, the kernel delivers no signal to a
+/// handler without `SA_RESTORER`, even if the handler never returns.
 pub const SIGNAL_FLAGS: u32 = linux_raw_sys::general::SA_RESTORER;
 
+/// Makes system call `number`, and returns the kernel's raw result.
+///
 /// # Safety
 ///
-/// The arguments must be what system call `number` takes, and its effect must not break Rust's
-/// rules.
+/// The arguments must be valid for system call `number`, and the call's effect must not violate
+/// Rust's memory safety.
 #[inline(always)]
 pub unsafe fn call(number: usize, [a, b, c, d, e]: [usize; 5]) -> usize {
     let result;
-    // SAFETY: this is the kernel's calling convention, and the caller vouches for the call.
+    // SAFETY: the registers follow the kernel's calling convention, and the caller guarantees that
+    // the system call is sound.
     unsafe {
         core::arch::asm!(
             "syscall",
@@ -28,8 +32,9 @@ pub unsafe fn call(number: usize, [a, b, c, d, e]: [usize; 5]) -> usize {
     result
 }
 
-/// `_start`, and the functions of libc that the compiler calls on its own. They are weak, so a libc
-/// wins if one is linked, and each has a section, so the linker drops those that are not used.
+/// Defines `_start`, and the libc functions that the compiler emits calls to, such as `memcpy`.
+/// Those functions are weak symbols, so a libc takes precedence if one is linked. Each has its own
+/// section, so the linker drops the unused ones.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __start_code {
@@ -39,7 +44,7 @@ macro_rules! __start_code {
             ".p2align 2",
             ".globl _start",
             "_start:",
-            // The kernel aligns the stack to 16 bytes, which is what a call expects.
+            // The kernel aligns the stack to 16 bytes, as the ABI requires before a `call`.
             "    xor ebp, ebp",
             "    mov rdi, rsp",
             "    call {main}",
@@ -51,9 +56,9 @@ macro_rules! __start_code {
             "memmove:",
             ".weak memcpy",
             "memcpy:",
-            // 2 copies words and 3 the remaining bytes. 4 copies backwards, for a target that
-            // starts inside the source.
-            // Plain loops, since emulators run `rep movsb` byte by byte.
+            // Label 2 copies 8-byte words, and label 3 the remaining bytes. Label 4 copies
+            // backwards, for a destination that starts inside the source. The bulk is copied by
+            // plain loops, since emulators run `rep movsb` byte by byte.
             "    mov rax, rdi",
             "    mov rcx, rdi",
             "    sub rcx, rsi",
@@ -130,7 +135,7 @@ macro_rules! __start_code {
             "rust_eh_personality:",
             ".weak _Unwind_Resume",
             "_Unwind_Resume:",
-            // A prebuilt `core` names these two, though nothing unwinds.
+            // A prebuilt `core` refers to these two unwinding symbols, although nothing unwinds.
             "    ud2",
             ".popsection",
 

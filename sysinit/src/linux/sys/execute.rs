@@ -1,4 +1,4 @@
-//! `execve` for lists of texts that lie one after another, and each end in NUL.
+//! `execve` for arguments and variables that are stored as consecutive NUL-terminated strings.
 
 use core::convert::Infallible;
 use core::ffi::CStr;
@@ -9,7 +9,7 @@ use rustix::io::{Errno, Result};
 use super::call::call;
 use super::memory::reserve;
 
-/// The texts of such a list, without their NULs.
+/// Returns the strings in a `list` of consecutive NUL-terminated strings, without their NULs.
 pub fn entries(list: &[u8]) -> impl Iterator<Item = &[u8]> {
     list.split_inclusive(|&byte| byte == 0)
         .filter_map(|entry| entry.strip_suffix(b"\0"))
@@ -19,7 +19,7 @@ pub fn entries(list: &[u8]) -> impl Iterator<Item = &[u8]> {
 pub fn execve(path: &CStr, arguments: &[u8], variables: &[u8]) -> Result<Infallible> {
     let argument_slots = vector_length(arguments);
     let all_slots = argument_slots + vector_length(variables);
-    // Most programs need few, and those cost no system call.
+    // The pointer arrays of most programs fit on the stack, which saves an `mmap`.
     let mut on_stack = [0; 128];
     let slots = match on_stack.get_mut(..all_slots) {
         Some(slots) => slots,
@@ -37,12 +37,13 @@ pub fn execve(path: &CStr, arguments: &[u8], variables: &[u8]) -> Result<Infalli
         envp.as_ptr() as usize,
         0,
     ];
-    // SAFETY: both vectors end in a null pointer, and each of their texts in NUL.
+    // SAFETY: `argv` and `envp` end in a null pointer, and each of their strings ends in NUL.
     unsafe { call(linux::__NR_execve, addresses) }?;
     Err(Errno::IO)
 }
 
-/// A pointer for each text, and a null pointer.
+/// Returns the length of the pointer array for `list`: one slot for each string, and one for the
+/// final null pointer.
 fn vector_length(list: &[u8]) -> usize {
     entries(list).count() + 1
 }
@@ -54,7 +55,7 @@ fn reserve_slots(count: usize) -> Result<&'static mut [usize]> {
     Ok(slots)
 }
 
-/// Fills all of `vector` but its last slot, which stays null.
+/// Fills `vector` with pointers to the strings in `list`. The last slot stays null.
 fn point_at(list: &[u8], vector: &mut [usize]) {
     for (text, slot) in entries(list).zip(vector) {
         *slot = text.as_ptr() as usize;

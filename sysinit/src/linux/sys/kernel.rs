@@ -8,7 +8,8 @@ use rustix::io::Result;
 
 use super::call::call;
 
-/// rustix would first look for the kernel's vDSO, with code that is larger than a small init.
+/// Reads `clock` with a raw system call. rustix would use the vDSO, and its code for finding the
+/// vDSO is larger than a small init.
 pub fn read_clock(clock: u32) -> Duration {
     let mut time = linux::__kernel_timespec {
         tv_sec: 0,
@@ -33,17 +34,18 @@ pub fn set_clock(seconds: u64, nanoseconds: u32) -> Result<()> {
     Ok(())
 }
 
-/// Credits `seed` to the entropy pool, and makes the generator use it at once.
+/// Credits `seed` to the kernel's entropy pool, and reseeds the generator at once. `random` is an
+/// open `/dev/urandom`.
 pub fn reseed(random: BorrowedFd<'_>, seed: &[u8; 32]) -> Result<()> {
-    /// The kernel's `rand_pool_info`.
+    /// The kernel's `rand_pool_info`, with a 32-byte buffer.
     #[repr(C)]
-    struct Entropy {
+    struct RandPoolInfo {
         bits: u32,
         length: u32,
         bytes: [u8; 32],
     }
     let length = seed.len() as u32;
-    let entropy = Entropy {
+    let entropy = RandPoolInfo {
         bits: 8 * length,
         length,
         bytes: *seed,
@@ -52,17 +54,17 @@ pub fn reseed(random: BorrowedFd<'_>, seed: &[u8; 32]) -> Result<()> {
     let address = &raw const entropy as usize;
 
     let add = [fd, ioctl::RNDADDENTROPY as usize, address, 0];
-    // SAFETY: the kernel reads one `rand_pool_info`, with as many bytes as that says.
+    // SAFETY: the kernel reads one `rand_pool_info`, whose `length` matches its buffer.
     unsafe { call(linux::__NR_ioctl, add) }?;
-    // SAFETY: this request takes no argument.
+    // SAFETY: `RNDRESEEDCRNG` takes no argument.
     unsafe { call(linux::__NR_ioctl, [fd, ioctl::RNDRESEEDCRNG as usize, 0, 0]) }?;
     Ok(())
 }
 
-/// Reads the end of the kernel's log, and gives its length.
+/// Copies the most recent part of the kernel log into `buffer`, and returns the number of bytes.
 pub fn kernel_log(buffer: &mut [u8]) -> Result<usize> {
     const READ_ALL: usize = 3;
     let arguments = [READ_ALL, buffer.as_mut_ptr() as usize, buffer.len(), 0];
-    // SAFETY: the kernel writes at most the given length.
+    // SAFETY: the kernel writes at most `buffer.len()` bytes.
     unsafe { call(linux::__NR_syslog, arguments) }
 }

@@ -1,26 +1,28 @@
-//! Memory without an allocator.
+//! Getting and moving memory without an allocator.
 
 use rustix::fd::BorrowedFd;
 use rustix::io::Result;
 use rustix::mm::{self, Advice, MapFlags, MprotectFlags, ProtFlags, mmap_anonymous};
 
-/// Zeroed memory for the rest of the process's life. A page costs nothing until it is touched.
+/// Maps `length` bytes of zeroed memory, which is never unmapped. A page uses no RAM until it is
+/// touched.
 pub fn reserve(length: usize) -> Result<&'static mut [u8]> {
     let access = ProtFlags::READ | ProtFlags::WRITE;
     let flags = MapFlags::PRIVATE | MapFlags::NORESERVE;
-    // SAFETY: with no address given, the kernel picks one that nothing uses.
+    // SAFETY: no address is requested, so the kernel picks an unused range.
     let start = unsafe { mmap_anonymous(core::ptr::null_mut(), length, access, flags) }?;
     // SAFETY: the mapping has this length, is never unmapped, and has no other reference.
     Ok(unsafe { core::slice::from_raw_parts_mut(start.cast(), length) })
 }
 
-/// Does what loaders and allocators do: it maps the `length` bytes of `file` and as many zeros,
-/// touches them, cuts them into many mappings, and unmaps them.
+/// Exercises the kernel's memory management as loaders and allocators do, to warm up a standby
+/// guest. Maps `length` bytes of `file` and `length` anonymous bytes, touches the pages, splits
+/// both into many mappings, and unmaps them.
 pub fn exercise_memory(file: BorrowedFd<'_>, length: usize) -> Result<()> {
-    /// A multiple of every page size.
+    /// The distance between touched pages, which is a multiple of every page size.
     const STEP: usize = 64 << 10;
     let access = ProtFlags::READ | ProtFlags::WRITE;
-    // SAFETY: with no address given, the kernel picks one that nothing uses.
+    // SAFETY: no address is requested, so the kernel picks an unused range.
     let copy = unsafe {
         mm::mmap(
             core::ptr::null_mut(),
@@ -33,15 +35,15 @@ pub fn exercise_memory(file: BorrowedFd<'_>, length: usize) -> Result<()> {
     }?;
     for start in [copy, reserve(length)?.as_mut_ptr().cast()] {
         for offset in (0..length).step_by(STEP) {
-            let place = start.wrapping_byte_add(offset);
-            // SAFETY: this lies inside the mapping, to which no reference exists.
-            let byte = unsafe { place.cast::<u8>().read_volatile() };
-            // SAFETY: as above.
-            unsafe { place.cast::<u8>().write_volatile(byte) };
-            // SAFETY: as above, and this page is not written again.
-            unsafe { mm::mprotect(place, 1, MprotectFlags::READ) }?;
-            // SAFETY: this advice changes no content.
-            unsafe { mm::madvise(place, 1, Advice::Random) }?;
+            let address = start.wrapping_byte_add(offset);
+            // SAFETY: `address` is inside the mapping, and no Rust reference to the mapping exists.
+            let byte = unsafe { address.cast::<u8>().read_volatile() };
+            // SAFETY: `address` is inside the mapping, and no Rust reference to the mapping exists.
+            unsafe { address.cast::<u8>().write_volatile(byte) };
+            // SAFETY: `address` is inside the mapping, and its page is not written again.
+            unsafe { mm::mprotect(address, 1, MprotectFlags::READ) }?;
+            // SAFETY: `MADV_RANDOM` does not change the memory's content.
+            unsafe { mm::madvise(address, 1, Advice::Random) }?;
         }
         // SAFETY: nothing uses the mapping any longer.
         unsafe { mm::munmap(start, length) }?;
@@ -49,7 +51,8 @@ pub fn exercise_memory(file: BorrowedFd<'_>, length: usize) -> Result<()> {
     Ok(())
 }
 
-/// Drops the first `count` bytes by moving the rest down. Unlike `copy_within`, it cannot panic.
+/// Removes the first `count` bytes by moving the rest to the front. Unlike `copy_within`, this
+/// function cannot panic.
 pub fn shift(bytes: &mut [u8], count: usize) {
     let start = bytes.as_mut_ptr();
     if let Some(rest) = bytes.len().checked_sub(count) {

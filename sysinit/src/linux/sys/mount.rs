@@ -1,4 +1,4 @@
-//! Changing the flags of mounts that exist, and answering autofs.
+//! The system calls for changing the flags of existing mounts, and for answering autofs requests.
 
 use core::ffi::CStr;
 
@@ -8,14 +8,14 @@ use rustix::io::Result;
 
 use super::call::{call, call_with_five};
 
-/// A change, in `MOUNT_ATTR_*` bits.
+/// The `MOUNT_ATTR_*` bits to set and to clear on a mount.
 pub struct MountAttributes {
     pub set: u32,
     pub clear: u32,
 }
 
-/// Changes the mount at `path` and all below it, at once. Linux has this since 5.12.
-/// See [`mount_setattr(2)`](https://man7.org/linux/man-pages/man2/mount_setattr.2.html).
+/// Atomically changes the mount at `path` and all its submounts. This needs Linux 5.12. See
+/// [`mount_setattr(2)`](https://man7.org/linux/man-pages/man2/mount_setattr.2.html).
 pub fn set_mount_attributes(path: &CStr, change: &MountAttributes) -> Result<()> {
     let attributes = linux::mount_attr {
         attr_set: change.set.into(),
@@ -35,17 +35,18 @@ pub fn set_mount_attributes(path: &CStr, change: &MountAttributes) -> Result<()>
     Ok(())
 }
 
-/// Lets the programs go on that wait for the autofs request `token` at `mount_point`.
-pub fn end_automount(mount_point: BorrowedFd<'_>, token: u32, has_worked: bool) -> Result<()> {
+/// Answers the autofs request `token` at `mount_point` with success or failure, which wakes the
+/// processes that wait for the mount.
+pub fn end_automount(mount_point: BorrowedFd<'_>, token: u32, succeeded: bool) -> Result<()> {
     const AUTOFS_IOC_READY: usize = 0x9360;
     const AUTOFS_IOC_FAIL: usize = 0x9361;
-    let request = if has_worked {
+    let request = if succeeded {
         AUTOFS_IOC_READY
     } else {
         AUTOFS_IOC_FAIL
     };
     let arguments = [mount_point.as_raw_fd() as usize, request, token as usize, 0];
-    // SAFETY: both requests take a number.
+    // SAFETY: both ioctls take the token as an integer, and touch no memory.
     unsafe { call(linux::__NR_ioctl, arguments) }?;
     Ok(())
 }

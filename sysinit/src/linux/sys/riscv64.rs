@@ -1,16 +1,19 @@
-//! What is particular to riscv64.
+//! The riscv64 code: raw system calls, the entry point, and the memory functions.
 
-/// Nothing special is needed to install a signal handler.
+/// The extra `sigaction` flags for this architecture, which needs none.
 pub const SIGNAL_FLAGS: u32 = 0;
 
+/// Makes system call `number`, and returns the kernel's raw result.
+///
 /// # Safety
 ///
-/// The arguments must be what system call `number` takes, and its effect must not break Rust's
-/// rules.
+/// The arguments must be valid for system call `number`, and the call's effect must not violate
+/// Rust's memory safety.
 #[inline(always)]
 pub unsafe fn call(number: usize, [a, b, c, d, e]: [usize; 5]) -> usize {
     let result;
-    // SAFETY: this is the kernel's calling convention, and the caller vouches for the call.
+    // SAFETY: the registers follow the kernel's calling convention, and the caller guarantees that
+    // the system call is sound.
     unsafe {
         core::arch::asm!(
             "ecall",
@@ -26,8 +29,9 @@ pub unsafe fn call(number: usize, [a, b, c, d, e]: [usize; 5]) -> usize {
     result
 }
 
-/// `_start`, and the functions of libc that the compiler calls on its own. They are weak, so a libc
-/// wins if one is linked, and each has a section, so the linker drops those that are not used.
+/// Defines `_start`, and the libc functions that the compiler emits calls to, such as `memcpy`.
+/// Those functions are weak symbols, so a libc takes precedence if one is linked. Each has its own
+/// section, so the linker drops the unused ones.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __start_code {
@@ -37,8 +41,8 @@ macro_rules! __start_code {
             ".p2align 2",
             ".globl _start",
             "_start:",
-            // GNU ld turns addresses into offsets from `gp`, and must not do so to the load of `gp`
-            // itself.
+            // GNU ld relaxes addresses into offsets from `gp`. `norelax` keeps it from doing so to
+            // the instructions that load `gp` itself.
             ".weak __global_pointer$",
             "    .option push",
             "    .option norelax",
@@ -55,9 +59,9 @@ macro_rules! __start_code {
             "memmove:",
             ".weak memcpy",
             "memcpy:",
-            // 2 copies words and 3 the remaining bytes. 4 copies backwards, for a target that
-            // starts inside the source.
-            // Linux makes unaligned accesses work in user space.
+            // Label 2 copies 8-byte words, and label 3 the remaining bytes. Label 4 copies
+            // backwards, for a destination that starts inside the source. Linux makes unaligned
+            // accesses work in user space.
             "    mv a3, a0",
             "    li a5, 8",
             "    sub a4, a0, a1",
@@ -144,7 +148,7 @@ macro_rules! __start_code {
             "rust_eh_personality:",
             ".weak _Unwind_Resume",
             "_Unwind_Resume:",
-            // A prebuilt `core` names these two, though nothing unwinds.
+            // A prebuilt `core` refers to these two unwinding symbols, although nothing unwinds.
             "    unimp",
             ".popsection",
 

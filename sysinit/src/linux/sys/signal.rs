@@ -1,4 +1,5 @@
-//! Signals. They are waited for rather than handled, except for those of a crash.
+//! The system calls for signals. An init blocks signals and waits for them; only crash signals get
+//! a handler.
 
 use linux_raw_sys::general as linux;
 use linux_raw_sys::general::{SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGPIPE, SIGSEGV, SIGTRAP};
@@ -9,22 +10,23 @@ use super::arch;
 use super::call::call;
 use super::memory::reserve;
 
-/// In place of an id, for [`send`]: every process but PID 1.
-pub const EVERYONE: i32 = -1;
+/// The `pid` that makes [`send`] signal every process except PID 1 and the caller.
+pub const ALL_PROCESSES: i32 = -1;
 
-/// The signals of a crash. A process that faults with one of them blocked is killed at once.
-const CRASHES: &[u32] = &[SIGILL, SIGTRAP, SIGABRT, SIGBUS, SIGFPE, SIGSEGV];
+/// The signals that report a crash. They are never blocked, because a process that faults while the
+/// signal is blocked is killed without running its handler.
+const CRASH_SIGNALS: &[u32] = &[SIGILL, SIGTRAP, SIGABRT, SIGBUS, SIGFPE, SIGSEGV];
 
-/// A set of signals, as the kernel takes it.
+/// A set of signals, in the layout of the kernel's `sigset_t`.
 #[derive(Clone, Copy)]
 #[repr(transparent)]
-pub struct Set(u64);
+pub struct SignalSet(u64);
 
-impl Set {
+impl SignalSet {
     pub const EMPTY: Self = Self(0);
     pub const ALL_BUT_CRASHES: Self = {
         let mut crashes = Self::EMPTY;
-        let mut left = CRASHES;
+        let mut left = CRASH_SIGNALS;
         while let [signal, rest @ ..] = left {
             crashes = crashes.with(*signal);
             left = rest;
@@ -41,34 +43,34 @@ impl Set {
     }
 }
 
-/// Each call that takes a set is also told its size.
-const SET_SIZE: usize = size_of::<Set>();
+/// The size of a signal set, which every system call that takes a set must also be given.
+const SET_SIZE: usize = size_of::<SignalSet>();
 
-/// Blocks exactly the signals in `set`, and gives those that were blocked.
-pub fn block(set: Set) -> Set {
+/// Blocks exactly the signals in `set`, and returns the previous signal mask.
+pub fn set_mask(set: SignalSet) -> SignalSet {
     change_mask(linux::SIG_SETMASK, set)
 }
 
-/// Adds `set` to the blocked signals, and gives those that were blocked.
-pub fn block_also(set: Set) -> Set {
+/// Adds `set` to the blocked signals, and returns the previous signal mask.
+pub fn add_to_mask(set: SignalSet) -> SignalSet {
     change_mask(linux::SIG_BLOCK, set)
 }
 
-fn change_mask(how: u32, set: Set) -> Set {
-    let mut before = Set::EMPTY;
+fn change_mask(how: u32, set: SignalSet) -> SignalSet {
+    let mut before = SignalSet::EMPTY;
     let arguments = [
         how as usize,
         &raw const set as usize,
         &raw mut before as usize,
         SET_SIZE,
     ];
-    // SAFETY: the kernel reads one set, and writes another.
+    // SAFETY: the kernel reads the signal set `set`, and writes the signal set `before`.
     let _ = unsafe { call(linux::__NR_rt_sigprocmask, arguments) };
     before
 }
 
-/// A descriptor from which the blocked signals in `set` are [read].
-pub fn descriptor(set: Set) -> Result<OwnedFd> {
+/// Creates a signalfd, from which the blocked signals in `set` can be [read].
+pub fn signalfd(set: SignalSet) -> Result<OwnedFd> {
     const NEW_DESCRIPTOR: isize = -1;
     let arguments = [
         NEW_DESCRIPTOR as usize,
@@ -76,55 +78,57 @@ pub fn descriptor(set: Set) -> Result<OwnedFd> {
         SET_SIZE,
         linux::O_CLOEXEC as usize,
     ];
-    // SAFETY: the kernel reads one set.
+    // SAFETY: the kernel reads one signal set.
     let fd = unsafe { call(linux::__NR_signalfd4, arguments) }?;
     // SAFETY: the descriptor is new, so nothing else owns it.
     Ok(unsafe { OwnedFd::from_raw_fd(fd as i32) })
 }
 
-/// Takes one signal from a [`descriptor`], and gives its number.
-pub fn read(descriptor: &OwnedFd) -> Result<u32> {
-    // A `signalfd_siginfo` has this size, and starts with the number's low byte.
+/// Reads one pending signal from a [`signalfd`], and returns its number.
+pub fn read(signalfd: &OwnedFd) -> Result<u32> {
+    // A `signalfd_siginfo` is 128 bytes long. Its first byte is the low byte of the signal number.
     let mut info = [0; 128];
-    rustix::io::read(descriptor, &mut info[..])?;
+    rustix::io::read(signalfd, &mut info[..])?;
     Ok(info[0].into())
 }
 
-/// Waits for one of the blocked signals in `set`, and gives its number.
-pub fn next(set: Set) -> Result<u32> {
+/// Waits for one of the blocked signals in `set`, and returns its number.
+pub fn wait_for(set: SignalSet) -> Result<u32> {
     let arguments = [&raw const set as usize, 0, 0, SET_SIZE];
-    // SAFETY: the kernel reads one set, and is given nowhere to write.
+    // SAFETY: the kernel reads one signal set. The `siginfo` and timeout pointers are null.
     let signal = unsafe { call(linux::__NR_rt_sigtimedwait, arguments) }?;
     Ok(signal as u32)
 }
 
-/// Sends `signal` to the process `pid`, to the group `-pid`, or to [`EVERYONE`].
+/// Sends `signal` to the process `pid`, to the process group `-pid`, or to [`ALL_PROCESSES`].
 pub fn send(pid: i32, signal: u32) -> Result<()> {
-    // SAFETY: the call takes two numbers.
+    // SAFETY: `kill` takes two integers, and touches no memory.
     unsafe { call(linux::__NR_kill, [pid as usize, signal as usize, 0, 0]) }?;
     Ok(())
 }
 
-/// Gives a process that is about to execute a program the signals that a program expects.
+/// Restores the signal state that a new program expects: nothing blocked, and `SIGPIPE` not
+/// ignored. Call this just before `execve`.
 pub fn reset() {
-    // `execve` resets handlers, but keeps a signal ignored, and `std` ignores this one.
-    set_action(SIGPIPE, &Action::default());
-    block(Set::EMPTY);
+    // `execve` resets handlers, but an ignored signal stays ignored, and Rust's `std` ignores
+    // `SIGPIPE`.
+    set_action(SIGPIPE, &SigAction::default());
+    set_mask(SignalSet::EMPTY);
 }
 
-/// Calls `handler` on a stack of its own if the process faults, so that a stack overflow is caught
-/// too.
+/// Installs `handler` for the crash signals. The handler runs on an alternate stack, so that it
+/// also catches a stack overflow.
 pub fn on_crash(handler: extern "C" fn(i32) -> !) {
     const STACK_SIZE: usize = 256 << 10;
     if let Ok(stack) = reserve(STACK_SIZE) {
         set_handler_stack(stack);
     }
-    let action = Action {
+    let action = SigAction {
         handler: Some(handler),
         flags: (linux::SA_ONSTACK | linux::SA_NODEFER | arch::SIGNAL_FLAGS).into(),
-        ..Action::default()
+        ..SigAction::default()
     };
-    for &signal in CRASHES {
+    for &signal in CRASH_SIGNALS {
         set_action(signal, &action);
     }
 }
@@ -132,18 +136,18 @@ pub fn on_crash(handler: extern "C" fn(i32) -> !) {
 /// The kernel's `sigaction`.
 #[derive(Default)]
 #[repr(C)]
-struct Action {
-    /// Without one, the signal has its default effect.
+struct SigAction {
+    /// The signal handler, or `None` for the default action.
     handler: Option<extern "C" fn(i32) -> !>,
     flags: u64,
-    /// A restorer, on some architectures, and a mask. Both stay zero.
-    rest: [usize; 2],
+    /// The restorer (on the architectures that have one) and the signal mask. Both stay zero.
+    restorer_and_mask: [usize; 2],
 }
 
-fn set_action(signal: u32, action: &Action) {
-    let action: *const Action = action;
+fn set_action(signal: u32, action: &SigAction) {
+    let action: *const SigAction = action;
     let arguments = [signal as usize, action as usize, 0, SET_SIZE];
-    // SAFETY: the kernel reads one `sigaction`. Its handler never returns, so needs no restorer.
+    // SAFETY: the kernel reads one `sigaction`. The handler never returns, so it needs no restorer.
     let _ = unsafe { call(linux::__NR_rt_sigaction, arguments) };
 }
 

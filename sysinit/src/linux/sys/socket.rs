@@ -34,26 +34,26 @@ impl VsockAddress {
 unsafe impl SocketAddrArg for VsockAddress {
     unsafe fn with_sockaddr<R>(
         &self,
-        take: impl FnOnce(*const SocketAddrOpaque, SocketAddrLen) -> R,
+        consume: impl FnOnce(*const SocketAddrOpaque, SocketAddrLen) -> R,
     ) -> R {
-        take((&raw const *self).cast(), size_of::<Self>() as u32)
+        consume((&raw const *self).cast(), size_of::<Self>() as u32)
     }
 }
 
-/// The other end of a vsock connection.
+/// Returns the peer address of a connected vsock socket.
 pub fn vsock_peer(socket: BorrowedFd<'_>) -> Result<VsockAddress> {
     let mut address = VsockAddress::new(0, 0);
     let mut length = size_of::<VsockAddress>() as u32;
     let fd = socket.as_raw_fd() as usize;
     let arguments = [fd, &raw mut address as usize, &raw mut length as usize, 0];
-    // SAFETY: the kernel writes at most `length` bytes, and any bits are a valid address.
+    // SAFETY: the kernel writes at most `length` bytes, and every bit pattern is a valid address.
     unsafe { call(linux::__NR_getpeername, arguments) }?;
     Ok(address)
 }
 
 /// The kernel's `sockaddr_ll`, for IPv4 packets.
 #[repr(C)]
-pub struct LinkAddress {
+pub struct PacketAddress {
     family: u16,
     protocol: [u8; 2],
     link: u32,
@@ -64,8 +64,8 @@ pub struct LinkAddress {
     unused: [u8; 2],
 }
 
-impl LinkAddress {
-    /// Every station on the Ethernet link of this number.
+impl PacketAddress {
+    /// Returns the Ethernet broadcast address on the link whose interface index is `link`.
     pub fn broadcast(link: u32) -> Self {
         const ETH_P_IP: u16 = 0x0800;
         Self {
@@ -82,22 +82,22 @@ impl LinkAddress {
 }
 
 // SAFETY: the pointer is to a whole `sockaddr_ll`, which has no padding.
-unsafe impl SocketAddrArg for LinkAddress {
+unsafe impl SocketAddrArg for PacketAddress {
     unsafe fn with_sockaddr<R>(
         &self,
-        take: impl FnOnce(*const SocketAddrOpaque, SocketAddrLen) -> R,
+        consume: impl FnOnce(*const SocketAddrOpaque, SocketAddrLen) -> R,
     ) -> R {
-        take((&raw const *self).cast(), size_of::<Self>() as u32)
+        consume((&raw const *self).cast(), size_of::<Self>() as u32)
     }
 }
 
-/// The own address of the link that a packet socket is bound to.
-pub fn link_address(socket: BorrowedFd<'_>) -> Result<LinkAddress> {
-    let mut address = LinkAddress::broadcast(0);
-    let mut length = size_of::<LinkAddress>() as u32;
+/// Returns the hardware address of the link that the packet socket `socket` is bound to.
+pub fn link_address(socket: BorrowedFd<'_>) -> Result<PacketAddress> {
+    let mut address = PacketAddress::broadcast(0);
+    let mut length = size_of::<PacketAddress>() as u32;
     let fd = socket.as_raw_fd() as usize;
     let arguments = [fd, &raw mut address as usize, &raw mut length as usize, 0];
-    // SAFETY: the kernel writes at most `length` bytes, and any bits are a valid address.
+    // SAFETY: the kernel writes at most `length` bytes, and every bit pattern is a valid address.
     unsafe { call(linux::__NR_getsockname, arguments) }?;
     Ok(address)
 }

@@ -1,4 +1,4 @@
-//! Living beside `std` and libc.
+//! Cooperating with `std` and libc: the environment, and exit handlers.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -9,7 +9,8 @@ use rustix::io::{Errno, Result};
 
 use super::call::call;
 
-/// Changes the environment that `std` sees. That is sound only while there is one thread.
+/// Sets or removes a variable in the environment of `std`. That is sound only in a single-threaded
+/// process, so this fails with `EBUSY` in any other.
 pub fn set_std_variable(name: &[u8], value: Option<&[u8]>) -> Result<()> {
     if !is_only_thread() {
         return Err(Errno::BUSY);
@@ -18,7 +19,7 @@ pub fn set_std_variable(name: &[u8], value: Option<&[u8]>) -> Result<()> {
     match value {
         // SAFETY: no other thread exists that could be reading the environment.
         Some(value) => unsafe { std::env::set_var(name, OsStr::from_bytes(value)) },
-        // SAFETY: as above, no other thread exists.
+        // SAFETY: no other thread exists that could be reading the environment.
         None => unsafe { std::env::remove_var(name) },
     }
     Ok(())
@@ -31,8 +32,8 @@ fn is_only_thread() -> bool {
 
 static EXIT_HANDLER: OnceLock<fn(u8) -> !> = OnceLock::new();
 
-/// Has libc's `exit` call `handler` with the exit code. Only glibc tells the code, so elsewhere it
-/// is 255.
+/// Makes libc's `exit` call `handler` with the exit code. Only glibc passes the code to exit
+/// handlers, so with another libc `handler` gets 255.
 pub fn on_exit(handler: fn(u8) -> !) {
     let _ = EXIT_HANDLER.set(handler);
     register_with_libc();

@@ -1,5 +1,5 @@
-//! Disks whose every block is checked against one trusted hash. See
-//! [dm-verity](https://docs.kernel.org/admin-guide/device-mapper/verity.html).
+//! dm-verity volumes: read-only disks whose blocks are all verified against one trusted root hash.
+//! See [dm-verity](https://docs.kernel.org/admin-guide/device-mapper/verity.html).
 
 mod superblock;
 mod volume;

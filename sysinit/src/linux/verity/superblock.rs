@@ -1,4 +1,4 @@
-//! The header that `veritysetup format` writes before its hashes.
+//! The superblock that `veritysetup format` writes before the hash tree.
 
 use core::fmt;
 
@@ -6,8 +6,8 @@ use crate::linux::binary::field;
 
 pub const LENGTH: usize = 512;
 
-/// Where it has each field. Numbers are little-endian.
-mod place {
+/// The offsets of the fields in the superblock. Numbers are little-endian.
+mod offset {
     pub const VERSION: usize = 8;
     pub const HASH_FORMAT: usize = 12;
     pub const ALGORITHM: usize = 32;
@@ -18,7 +18,8 @@ mod place {
     pub const SALT: usize = 88;
 }
 
-pub struct Superblock<'a> {
+/// The parameters of a dm-verity volume, as its superblock records them.
+pub struct VeritySuperblock<'a> {
     pub hash_format: u32,
     pub algorithm: &'a str,
     pub data_block_size: u32,
@@ -27,40 +28,42 @@ pub struct Superblock<'a> {
     pub salt: Salt<'a>,
 }
 
-impl<'a> Superblock<'a> {
+impl<'a> VeritySuperblock<'a> {
     pub fn parse(bytes: &'a [u8; LENGTH]) -> Option<Self> {
         const MAX_SALT: usize = 256;
-        let number = |place| field(bytes, place).map(u32::from_le_bytes);
+        let number = |offset| field(bytes, offset).map(u32::from_le_bytes);
         let block_size =
-            |place| number(place).filter(|size| size.is_power_of_two() && *size >= 512);
-        if !bytes.starts_with(b"verity\0\0") || number(place::VERSION)? != 1 {
+            |offset| number(offset).filter(|size| size.is_power_of_two() && *size >= 512);
+        if !bytes.starts_with(b"verity\0\0") || number(offset::VERSION)? != 1 {
             return None;
         }
-        let salt_length = u16::from_le_bytes(field(bytes, place::SALT_LENGTH)?);
+        let salt_length = u16::from_le_bytes(field(bytes, offset::SALT_LENGTH)?);
         Some(Self {
-            hash_format: number(place::HASH_FORMAT)?,
-            algorithm: algorithm(&bytes[place::ALGORITHM..place::DATA_BLOCK_SIZE])?,
-            data_block_size: block_size(place::DATA_BLOCK_SIZE)?,
-            hash_block_size: block_size(place::HASH_BLOCK_SIZE)?,
-            data_blocks: u64::from_le_bytes(field(bytes, place::DATA_BLOCKS)?),
-            salt: Salt(bytes[place::SALT..][..MAX_SALT].get(..salt_length.into())?),
+            hash_format: number(offset::HASH_FORMAT)?,
+            algorithm: algorithm(&bytes[offset::ALGORITHM..offset::DATA_BLOCK_SIZE])?,
+            data_block_size: block_size(offset::DATA_BLOCK_SIZE)?,
+            hash_block_size: block_size(offset::HASH_BLOCK_SIZE)?,
+            data_blocks: u64::from_le_bytes(field(bytes, offset::DATA_BLOCKS)?),
+            salt: Salt(bytes[offset::SALT..][..MAX_SALT].get(..salt_length.into())?),
         })
     }
 
-    /// The size of the data, in sectors of 512 bytes.
+    /// Returns the size of the data device in 512-byte sectors, or `None` on overflow.
     pub fn sectors(&self) -> Option<u64> {
         self.data_blocks
             .checked_mul((self.data_block_size / 512).into())
     }
 
-    /// The block at which the hashes start, if this header is at `offset`.
+    /// Returns the number of the block at which the hash tree starts, given the superblock's byte
+    /// `offset` on the hash device.
     pub fn first_hash_block(&self, offset: u64) -> u64 {
         offset / u64::from(self.hash_block_size) + 1
     }
 }
 
-/// The name goes into the kernel's parameters, just before the root hash. With a space in it, the
-/// disk could name a root hash of its own.
+/// Parses the name of the hash algorithm, and rejects unusual characters. The name goes into the
+/// target's parameter string just before the root hash, so a space in it would let the disk supply
+/// its own root hash.
 fn algorithm(field: &[u8]) -> Option<&str> {
     let name = field.split(|&byte| byte == 0).next()?;
     let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_".contains(byte);
@@ -70,7 +73,8 @@ fn algorithm(field: &[u8]) -> Option<&str> {
     str::from_utf8(name).ok()
 }
 
-/// It prints as the kernel takes it: in hexadecimal, or as `-` if it is empty.
+/// The salt of a verity volume. It displays as dm-verity expects: in hexadecimal, or as `-` if it
+/// is empty.
 pub struct Salt<'a>(&'a [u8]);
 
 impl fmt::Display for Salt<'_> {
@@ -91,19 +95,19 @@ mod tests {
 
     #[test]
     fn a_damaged_header_is_refused_or_gives_one_word_for_each_field() {
-        let mut sound = [0; LENGTH];
-        sound[..9].copy_from_slice(b"verity\0\0\x01");
-        sound[place::ALGORITHM..][..6].copy_from_slice(b"sha256");
-        sound[place::DATA_BLOCK_SIZE + 1] = 0x10;
-        sound[place::HASH_BLOCK_SIZE + 1] = 0x10;
+        let mut valid = [0; LENGTH];
+        valid[..9].copy_from_slice(b"verity\0\0\x01");
+        valid[offset::ALGORITHM..][..6].copy_from_slice(b"sha256");
+        valid[offset::DATA_BLOCK_SIZE + 1] = 0x10;
+        valid[offset::HASH_BLOCK_SIZE + 1] = 0x10;
         let mut random = fastrand::Rng::with_seed(12);
         let mut accepted = 0;
         for _ in 0..20_000 {
-            let mut bytes = sound;
+            let mut bytes = valid;
             for _ in 0..3 {
                 bytes[random.usize(..96)] = random.choice(*b"\0\x01\x10 \t\\a\xa0\xff").unwrap();
             }
-            let Some(header) = Superblock::parse(&bytes) else {
+            let Some(header) = VeritySuperblock::parse(&bytes) else {
                 continue;
             };
             for word in [header.algorithm, &format!("{}", header.salt)] {

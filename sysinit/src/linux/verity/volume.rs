@@ -1,4 +1,4 @@
-//! Opening a volume.
+//! Opening a dm-verity volume.
 
 use core::fmt::{self, Write};
 
@@ -6,17 +6,18 @@ use rustix::fd::{AsFd, BorrowedFd};
 use rustix::fs::{FileType, OFlags, major, minor};
 use rustix::io::Errno;
 
-use super::superblock::{self, Superblock};
+use super::superblock::{self, VeritySuperblock};
 use crate::linux::bytes::AsBytes;
 use crate::linux::c_text::CText;
 use crate::linux::error::{Context, Error, Result};
 use crate::linux::fs::{self, Device, File};
-use crate::linux::sys::mapper::{self, Command, MAX_PARAMETERS, Mapping};
+use crate::linux::sys::device_mapper::{self, DmCommand, DmMapping, MAX_PARAMETERS};
 
 const ACTION: &str = "open the verity volume";
 
-/// A volume that [`veritysetup format`](https://man7.org/linux/man-pages/man8/veritysetup.8.html)
-/// has made, with its header. It needs `/dev`, and the module `dm_verity`.
+/// A dm-verity volume that [`veritysetup
+/// format`](https://man7.org/linux/man-pages/man8/veritysetup.8.html) has created, with a
+/// superblock. `/dev` must be mounted, and the module `dm_verity` loaded.
 ///
 /// ```no_run
 /// use sysinit::{mount::Mount, verity::Verity};
@@ -37,8 +38,8 @@ pub struct Verity<'a> {
 }
 
 impl<'a> Verity<'a> {
-    /// The block device `data`, whose hashes on the block device `hashes` lead to `root_hash`,
-    /// which is in hexadecimal.
+    /// Describes a volume with the data device `data`, the hash device `hashes`, and the trusted
+    /// `root_hash` in hexadecimal.
     pub fn new(
         data: &'a (impl AsBytes + ?Sized),
         hashes: &'a (impl AsBytes + ?Sized),
@@ -52,8 +53,8 @@ impl<'a> Verity<'a> {
         }
     }
 
-    /// The `--hash-offset` that it was made with, in bytes. With that, the hashes can follow the
-    /// data on one device.
+    /// Sets the `--hash-offset` that the volume was formatted with, in bytes. An offset lets the
+    /// hashes follow the data on the same device.
     pub fn hash_offset(self, hash_offset: u64) -> Self {
         Self {
             hash_offset,
@@ -61,23 +62,30 @@ impl<'a> Verity<'a> {
         }
     }
 
-    /// Makes the read-only device `/dev/mapper/NAME`. A name that is taken is the error `EBUSY`.
+    /// Creates the read-only device `/dev/device_mapper/NAME` for the volume.
     ///
-    /// Blocks are checked as they are read. Reading a damaged one fails with `EIO`, and so does
-    /// reading any if the root hash is wrong.
+    /// Blocks are verified as they are read. Reading a damaged block fails with `EIO`, and so does
+    /// reading any block if the root hash is wrong.
+    ///
+    /// # Errors
+    ///
+    /// Fails with `EBUSY` if `name` is in use, and with `ENOTBLK` if the data or hash device is not
+    /// a block device. Fails with `EINVAL` if `name` contains a slash, the superblock is invalid,
+    /// or the root hash is not hexadecimal. Also fails if a device cannot be opened or read, or if
+    /// the kernel rejects the table.
     pub fn open(self, name: &str) -> Result {
         if name.as_bytes().contains(&b'/') {
             return Err(Errno::INVAL).context(ACTION, name);
         }
         let mut path = CText::new();
         let path = path.join(&[b"/dev/mapper/", name.as_bytes()])?;
-        let bytes = self.read_header()?;
-        let unsound = Error::os("find a verity header on", self.hashes, Errno::INVAL);
-        let header = Superblock::parse(&bytes).ok_or(unsound)?;
+        let bytes = self.read_superblock()?;
+        let invalid_superblock = Error::os("find a verity header on", self.hashes, Errno::INVAL);
+        let header = VeritySuperblock::parse(&bytes).ok_or(invalid_superblock)?;
         let parameters = self.parameters(&header)?;
-        let mapping = Mapping {
+        let mapping = DmMapping {
             name: name.as_bytes(),
-            sectors: header.sectors().ok_or(unsound)?,
+            sectors: header.sectors().ok_or(invalid_superblock)?,
             target: b"verity",
             parameters: parameters.as_bytes(),
         };
@@ -86,7 +94,7 @@ impl<'a> Verity<'a> {
         fs::create_device(path, Device::block(major(number), minor(number)), 0o600)
     }
 
-    fn read_header(&self) -> Result<[u8; superblock::LENGTH]> {
+    fn read_superblock(&self) -> Result<[u8; superblock::LENGTH]> {
         let mut bytes = [0; _];
         let hashes = File::open(self.hashes)?;
         hashes.seek(self.hash_offset)?;
@@ -94,13 +102,16 @@ impl<'a> Verity<'a> {
         Ok(bytes)
     }
 
-    fn parameters(&self, header: &Superblock<'_>) -> Result<heapless::String<MAX_PARAMETERS>> {
+    fn parameters(
+        &self,
+        header: &VeritySuperblock<'_>,
+    ) -> Result<heapless::String<MAX_PARAMETERS>> {
         let bad_hash = Error::os("use the root hash", self.root_hash, Errno::INVAL);
         let root_hash = hexadecimal(self.root_hash).ok_or(bad_hash)?;
-        let data = BlockDevice::at(self.data)?;
-        let hashes = BlockDevice::at(self.hashes)?;
+        let data = BlockDeviceNumber::at(self.data)?;
+        let hashes = BlockDeviceNumber::at(self.hashes)?;
         let first_hash_block = header.first_hash_block(self.hash_offset);
-        let Superblock {
+        let VeritySuperblock {
             hash_format,
             algorithm,
             data_block_size,
@@ -126,31 +137,34 @@ fn hexadecimal(text: &[u8]) -> Option<&str> {
     str::from_utf8(text).ok()
 }
 
-/// Makes the device and gives its number, or else leaves none behind.
-fn activate(control: BorrowedFd<'_>, mapping: &Mapping<'_>) -> rustix::io::Result<u64> {
-    let ask = |command| mapper::ask(control, command, mapping);
-    ask(Command::Create)?;
-    let activated = ask(Command::LoadTable).and_then(|_| ask(Command::Resume));
+/// Creates and activates the mapped device, and returns its device number. On failure, the
+/// half-made device is removed.
+fn activate(control: BorrowedFd<'_>, mapping: &DmMapping<'_>) -> rustix::io::Result<u64> {
+    let send_command = |command| device_mapper::send_command(control, command, mapping);
+    send_command(DmCommand::Create)?;
+    let activated =
+        send_command(DmCommand::LoadTable).and_then(|_| send_command(DmCommand::Resume));
     if activated.is_err() {
-        let _ = ask(Command::Remove);
+        let _ = send_command(DmCommand::Remove);
     }
     activated
 }
 
-/// It prints as `MAJOR:MINOR`, which unlike a path holds no space.
-struct BlockDevice(u64);
+/// A block device's number. It displays as `MAJOR:MINOR`, which, unlike a path, cannot contain a
+/// space.
+struct BlockDeviceNumber(u64);
 
-impl BlockDevice {
+impl BlockDeviceNumber {
     fn at(path: &[u8]) -> Result<Self> {
-        let found = rustix::fs::stat(CText::new().set(path)?).context("open", path)?;
-        if FileType::from_raw_mode(found.st_mode) != FileType::BlockDevice {
+        let metadata = rustix::fs::stat(CText::new().set(path)?).context("open", path)?;
+        if FileType::from_raw_mode(metadata.st_mode) != FileType::BlockDevice {
             return Err(Errno::NOTBLK).context("open", path);
         }
-        Ok(Self(found.st_rdev))
+        Ok(Self(metadata.st_rdev))
     }
 }
 
-impl fmt::Display for BlockDevice {
+impl fmt::Display for BlockDeviceNumber {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}:{}", major(self.0), minor(self.0))
     }

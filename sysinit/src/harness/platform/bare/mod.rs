@@ -33,12 +33,12 @@ use arch::{cpu, devices};
 
 use super::counter;
 use super::interface::{Arguments, Platform};
-use crate::global::Global;
 use crate::harness::boot::Boot;
 use crate::harness::options::Options;
 use crate::harness::outcome::{Outcome, Verdict};
 use crate::harness::registry::Test;
 use crate::harness::text::{self, Quoted};
+use crate::spin_lock::SpinLock;
 use fault::FaultHandler;
 
 /// The byte that starts a note.
@@ -54,10 +54,10 @@ struct Running {
 }
 
 static HAS_RUNNER: AtomicBool = AtomicBool::new(false);
-static RUNNING: Global<Option<Running>> = Global::new(None);
+static RUNNING: SpinLock<Option<Running>> = SpinLock::new(None);
 /// The stack pointer to which the running test goes back.
 static WAY_BACK: AtomicUsize = AtomicUsize::new(0);
-static OUTCOME: Global<Option<Outcome>> = Global::new(None);
+static OUTCOME: SpinLock<Option<Outcome>> = SpinLock::new(None);
 
 pub struct Bare;
 

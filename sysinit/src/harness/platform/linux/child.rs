@@ -4,12 +4,12 @@ use rustix::fd::{BorrowedFd, OwnedFd};
 use rustix::process::Signal;
 
 use super::{note, runtime};
-use crate::global::Global;
 use crate::harness::outcome::Outcome;
 use crate::harness::platform::counter;
 use crate::harness::registry::Test;
 use crate::linux::status::Status;
 use crate::linux::sys::{self, signal};
+use crate::spin_lock::SpinLock;
 
 /// The signals from 1 up.
 const SIGNAL_NAMES: [&str; 15] = [
@@ -25,7 +25,7 @@ struct Running {
     start: u64,
 }
 
-static RUNNING: Global<Option<Running>> = Global::new(None);
+static RUNNING: SpinLock<Option<Running>> = SpinLock::new(None);
 
 /// Runs `test`, with stdout and stderr going to `output` if there is one.
 pub fn run(test: &'static Test, note: OwnedFd, output: Option<&OwnedFd>) -> ! {
@@ -46,7 +46,7 @@ fn isolate(output: Option<&OwnedFd>) {
     // With a group of its own, all that the test starts can be ended with it.
     let _ = rustix::process::setpgid(None, None);
     let _ = rustix::process::set_parent_process_death_signal(Some(Signal::KILL));
-    signal::block(signal::Set::EMPTY);
+    signal::set_mask(signal::SignalSet::EMPTY);
     // In place of an init's handler, which would pass a crash off as an exit.
     signal::on_crash(crashed);
     if let Some(output) = output {

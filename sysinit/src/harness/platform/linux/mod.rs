@@ -15,7 +15,6 @@ use core::time::Duration;
 use rustix::fd::BorrowedFd;
 
 use super::interface::{Arguments, Platform};
-use crate::global::Global;
 use crate::harness::boot::Boot;
 use crate::harness::options::Options;
 use crate::harness::outcome::{Outcome, Verdict};
@@ -25,9 +24,10 @@ use crate::linux::error::Error;
 use crate::linux::status::Status;
 use crate::linux::system::is_init_of_machine;
 use crate::linux::{console, env, fs, mount, run, step, sys};
+use crate::spin_lock::SpinLock;
 
 /// The first stdout, once `--format json` has taken it for the records.
-static RECORDS: Global<Option<BorrowedFd<'static>>> = Global::new(None);
+static RECORDS: SpinLock<Option<BorrowedFd<'static>>> = SpinLock::new(None);
 
 pub struct Linux;
 
@@ -68,7 +68,7 @@ impl Platform for Linux {
     }
 
     fn complain(text: &str) {
-        console::say(&[text.as_bytes()]);
+        console::eprint_pieces(&[text.as_bytes()]);
     }
 
     fn record(record: &dyn Display) {

@@ -20,7 +20,7 @@ use crate::linux::process;
 use crate::linux::status::Status;
 use crate::linux::sys::{self, signal};
 
-const CHILD_ENDED: signal::Set = signal::Set::of(SIGCHLD);
+const CHILD_ENDED: signal::SignalSet = signal::SignalSet::of(SIGCHLD);
 
 /// How often the deadline is looked at. It also covers a `SIGCHLD` that a thread of a hook has
 /// taken.
@@ -81,9 +81,9 @@ fn cut_short(test: &Test, status: Option<Status>, timeout: Duration) -> Outcome 
 
 /// Like [`wait`], and then kills whatever is left of the test.
 fn see_to_end(pid: i32, timeout: Duration) -> Result<Option<Status>> {
-    let blocked_before = signal::block(CHILD_ENDED);
+    let blocked_before = signal::set_mask(CHILD_ENDED);
     let status = wait(pid, timeout);
-    signal::block(blocked_before);
+    signal::set_mask(blocked_before);
     let its_group = -pid;
     let _ = signal::send(its_group, SIGKILL);
     if !matches!(status, Ok(Some(_))) {
@@ -96,7 +96,7 @@ fn see_to_end(pid: i32, timeout: Duration) -> Result<Option<Status>> {
 
 /// The status of `pid`, unless `timeout` passes first. PID 1 reaps orphans meanwhile.
 fn wait(pid: i32, timeout: Duration) -> Result<Option<Status>> {
-    let endings = signal::descriptor(CHILD_ENDED)?;
+    let endings = signal::signalfd(CHILD_ENDED)?;
     let stopwatch = clock::stopwatch();
     let whom = if process::is_pid_one() {
         sys::ANY_CHILD

@@ -1,4 +1,5 @@
-//! The IPv4 and UDP headers around a DHCP message, which a packet socket leaves to its user.
+//! The IPv4 and UDP headers around a DHCP message, which the user of a packet socket must build and
+//! parse.
 
 use core::net::Ipv4Addr;
 
@@ -10,10 +11,10 @@ const UDP_HEADER: usize = 8;
 const UDP: u8 = 17;
 const SERVER_PORT: u16 = 67;
 const CLIENT_PORT: u16 = 68;
-/// The size of packet that every IPv4 host takes.
+/// The packet size that every IPv4 host must accept.
 const MAX_PACKET: usize = 576;
 
-// Places in the IP header.
+// Offsets of fields in the IPv4 header.
 const VERSION_AND_LENGTH: usize = 0;
 const TOTAL_LENGTH: usize = 2;
 const FRAGMENT: usize = 6;
@@ -21,11 +22,12 @@ const TIME_TO_LIVE: usize = 8;
 const PROTOCOL: usize = 9;
 const CHECKSUM: usize = 10;
 const DESTINATION: usize = 16;
-// Places in the UDP header.
+// Offsets of fields in the UDP header.
 const DESTINATION_PORT: usize = 2;
 const UDP_LENGTH: usize = 4;
 
-/// The packet that takes `message` from a client with no address to all servers.
+/// Wraps `message` in UDP and IPv4 headers, as a broadcast from a client without an address to all
+/// DHCP servers.
 pub fn wrap(message: &[u8]) -> rustix::io::Result<Buffer<[u8; MAX_PACKET]>> {
     const VERSION_4_OF_5_WORDS: u8 = 0x45;
     let udp_length = (UDP_HEADER + message.len()) as u16;
@@ -52,9 +54,11 @@ pub fn wrap(message: &[u8]) -> rustix::io::Result<Buffer<[u8; MAX_PACKET]>> {
     Ok(packet)
 }
 
-/// The message in `packet`, if that is a whole datagram for a DHCP client.
+/// Returns the UDP payload of `packet`, if `packet` is a complete, unfragmented datagram for the
+/// DHCP client port.
 ///
-/// The UDP checksum is not checked, since a virtual card delivers packets before it is filled in.
+/// The UDP checksum is not verified, since a virtual network card delivers packets whose checksum
+/// has not been filled in.
 pub fn unwrap(packet: &[u8]) -> Option<&[u8]> {
     const MORE_FRAGMENTS_AND_OFFSET: u16 = 0x3fff;
     let words = packet.get(VERSION_AND_LENGTH)? & 0xf;
@@ -69,11 +73,12 @@ pub fn unwrap(packet: &[u8]) -> Option<&[u8]> {
     udp.get(UDP_HEADER..number_at(udp, UDP_LENGTH)?.into())
 }
 
-fn number_at(header: &[u8], place: usize) -> Option<u16> {
-    field(header, place).map(u16::from_be_bytes)
+fn number_at(header: &[u8], offset: usize) -> Option<u16> {
+    field(header, offset).map(u16::from_be_bytes)
 }
 
-/// The Internet checksum, which is 0 for a header that holds its own.
+/// Computes the Internet checksum of `header`. The result is 0 if the header already contains a
+/// correct checksum.
 fn checksum(header: &[u8]) -> u16 {
     let mut sum: u16 = 0;
     for &pair in header.as_chunks().0 {

@@ -1,4 +1,4 @@
-//! What a server has granted.
+//! A DHCP lease, and applying it to a link.
 
 use core::net::Ipv4Addr;
 use core::time::Duration;
@@ -6,7 +6,7 @@ use core::time::Duration;
 use crate::linux::error::Result;
 use crate::linux::net::{address, link};
 
-/// An address, and the settings that came with it.
+/// An IPv4 address that a DHCP server has leased, and the network settings that came with it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Lease {
     pub(super) address: Ipv4Addr,
@@ -18,46 +18,51 @@ pub struct Lease {
 }
 
 impl Lease {
-    /// Gives the link `name` the lease's MTU, address and default route. The
-    /// [name servers](Self::name_servers) are left to the caller.
+    /// Configures the link `name` with the lease's MTU, address and default route. Configuring the
+    /// [name servers](Self::name_servers) is left to the caller.
+    ///
+    /// # Errors
+    ///
+    /// Fails with `ENODEV` if there is no such link, or with the kernel's errno if it rejects the
+    /// MTU, the address or the route. Settings that were applied before the failure remain.
     pub fn apply(&self, name: &str) -> Result {
         if let Some(mtu) = self.mtu {
             link::set_mtu(name, mtu)?;
         }
         address::add_address(name, self.address.into(), self.prefix)?;
         if let Some(gateway) = self.gateway {
-            // Some clouds lease a network of one address, with a gateway outside it.
+            // Some clouds lease a /32 address, so the gateway is outside the link's network.
             address::add_default_route_on_link(name, gateway.into())?;
         }
         Ok(())
     }
 
-    /// The client's address.
+    /// Returns the leased address.
     pub fn address(&self) -> Ipv4Addr {
         self.address
     }
 
-    /// The number of bits in its network's address. It is 32 if the server gave no mask.
+    /// Returns the length of the network prefix in bits, or 32 if the server sent no subnet mask.
     pub fn prefix(&self) -> u8 {
         self.prefix
     }
 
-    /// The first router that the server named.
+    /// Returns the first router that the server listed, if any.
     pub fn gateway(&self) -> Option<Ipv4Addr> {
         self.gateway
     }
 
-    /// The first three name servers, which is as many as `/etc/resolv.conf` takes.
+    /// Returns the first three DNS servers, which is as many as `/etc/resolv.conf` supports.
     pub fn name_servers(&self) -> &[Ipv4Addr] {
         &self.name_servers
     }
 
-    /// The MTU, if the server gave one of at least 68 bytes.
+    /// Returns the MTU, if the server sent one of at least 68 bytes.
     pub fn mtu(&self) -> Option<u32> {
         self.mtu
     }
 
-    /// How long the address is the client's. A lease with no end lasts `u32::MAX` seconds.
+    /// Returns how long the lease is valid. An infinite lease is reported as `u32::MAX` seconds.
     pub fn duration(&self) -> Duration {
         Duration::from_secs(self.seconds.into())
     }

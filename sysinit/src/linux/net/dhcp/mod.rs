@@ -1,4 +1,5 @@
-//! An IPv4 address from a DHCP server. See [RFC 2131](https://www.rfc-editor.org/rfc/rfc2131).
+//! Getting an IPv4 address from a DHCP server. See
+//! [RFC 2131](https://www.rfc-editor.org/rfc/rfc2131).
 //!
 //! ```no_run
 //! use core::time::Duration;
@@ -8,8 +9,8 @@
 //! # Ok::<(), sysinit::Error>(())
 //! ```
 //!
-//! Nothing runs in the background. A system that outlives its [`Lease::duration`] must ask again,
-//! or leave that to a DHCP client.
+//! Nothing renews the lease in the background. A system that runs for longer than
+//! [`Lease::duration`] must request a lease again, or start a full DHCP client.
 
 mod client;
 mod datagram;

@@ -1,4 +1,4 @@
-//! Requests to the device mapper, for a read-only device with one target.
+//! Device-mapper ioctls, for a read-only device with a single target.
 
 use core::mem::offset_of;
 
@@ -8,30 +8,32 @@ use rustix::io::{Errno, Result};
 
 use super::call::call;
 
-/// The room for a target's parameters.
+/// The size of the buffer for a target's parameter string.
 pub const MAX_PARAMETERS: usize = 1024;
 
+/// The device-mapper ioctls that creating or removing a device needs.
 #[derive(Clone, Copy)]
 #[repr(u32)]
-pub enum Command {
+pub enum DmCommand {
     Create = ioctl::DM_DEV_CREATE,
     LoadTable = ioctl::DM_TABLE_LOAD,
-    /// Without the flag that suspends, this request resumes.
+    /// `DM_DEV_SUSPEND` resumes the device unless `DM_SUSPEND_FLAG` is set.
     Resume = ioctl::DM_DEV_SUSPEND,
     Remove = ioctl::DM_DEV_REMOVE,
 }
 
-/// A device, and the target that all its sectors map to.
-pub struct Mapping<'a> {
+/// A device-mapper device to create: its name, its size, and the one target that all its sectors
+/// map to.
+pub struct DmMapping<'a> {
     pub name: &'a [u8],
     pub sectors: u64,
     pub target: &'a [u8],
     pub parameters: &'a [u8],
 }
 
-/// The kernel's `dm_ioctl`, with one target behind it.
+/// The kernel's `dm_ioctl`, followed by one target specification.
 #[repr(C)]
-struct Request {
+struct DmIoctl {
     version: [u32; 3],
     size: u32,
     start_of_targets: u32,
@@ -43,12 +45,12 @@ struct Request {
     device: u64,
     name: [u8; 128],
     uuid_and_padding: [u8; 136],
-    target: Target,
+    target: DmTargetSpec,
 }
 
-/// The kernel's `dm_target_spec`, with its parameters.
+/// The kernel's `dm_target_spec`, followed by its parameter string.
 #[repr(C)]
-struct Target {
+struct DmTargetSpec {
     first_sector: u64,
     sectors: u64,
     status: u32,
@@ -57,13 +59,18 @@ struct Target {
     parameters: [u8; MAX_PARAMETERS],
 }
 
-/// Gives the number of the mapping's device. `control` is `/dev/mapper/control`.
-pub fn ask(control: BorrowedFd<'_>, command: Command, mapping: &Mapping<'_>) -> Result<u64> {
+/// Sends `command` for `mapping` to the device mapper, and returns the mapped device's number.
+/// `control` is an open `/dev/device_mapper/control`.
+pub fn send_command(
+    control: BorrowedFd<'_>,
+    command: DmCommand,
+    mapping: &DmMapping<'_>,
+) -> Result<u64> {
     const DM_READONLY_FLAG: u32 = 1;
-    let mut request = Request {
+    let mut request = DmIoctl {
         version: [4, 0, 0],
-        size: size_of::<Request>() as u32,
-        start_of_targets: offset_of!(Request, target) as u32,
+        size: size_of::<DmIoctl>() as u32,
+        start_of_targets: offset_of!(DmIoctl, target) as u32,
         target_count: 1,
         open_count: 0,
         flags: DM_READONLY_FLAG,
@@ -72,7 +79,7 @@ pub fn ask(control: BorrowedFd<'_>, command: Command, mapping: &Mapping<'_>) -> 
         device: 0,
         name: with_nul(mapping.name)?,
         uuid_and_padding: [0; _],
-        target: Target {
+        target: DmTargetSpec {
             first_sector: 0,
             sectors: mapping.sectors,
             status: 0,
@@ -83,7 +90,8 @@ pub fn ask(control: BorrowedFd<'_>, command: Command, mapping: &Mapping<'_>) -> 
     };
     let fd = control.as_raw_fd() as usize;
     let arguments = [fd, command as usize, &raw mut request as usize, 0];
-    // SAFETY: the kernel reads and writes at most `size` bytes, and any bits are a valid request.
+    // SAFETY: the kernel reads and writes at most `request.size` bytes, and every bit pattern is a
+    // valid `DmIoctl`.
     unsafe { call(linux::__NR_ioctl, arguments) }?;
     Ok(request.device)
 }

@@ -1,4 +1,4 @@
-//! An environment apart from this process's own.
+//! An environment for a child program, separate from this process's own.
 
 use super::store;
 use crate::linux::buffer::Buffer;
@@ -6,8 +6,8 @@ use crate::linux::bytes::AsBytes;
 use crate::linux::error::{Context, Result};
 use crate::linux::variables;
 
-/// A program's own environment, for [`Command::environment`](crate::process::Command::environment).
-/// It holds 32 KiB; past that, a change fails with `E2BIG`.
+/// A set of environment variables for a child program, to pass to
+/// [`Command::environment`](crate::process::Command::environment). Its capacity is 32 KiB.
 ///
 /// ```no_run
 /// use sysinit::{env::Environment, process::Command};
@@ -22,26 +22,35 @@ pub struct Environment {
 }
 
 impl Environment {
-    /// One with no variables.
+    /// Creates an environment with no variables.
     pub const fn new() -> Self {
         Self {
             list: Buffer::new([0; _]),
         }
     }
 
-    /// A copy of this process's.
+    /// Creates a copy of this process's environment.
+    ///
+    /// # Errors
+    ///
+    /// Fails with `E2BIG` if this process's environment is larger than 32 KiB.
     pub fn inherited() -> Result<Self> {
         let mut copy = Self::new();
         store::with_all(|list| copy.list.extend(&[list])).context("copy", "the environment")?;
         Ok(copy)
     }
 
-    /// The value of the variable `name`.
+    /// Returns the value of the variable `name`, if that is set.
     pub fn get(&self, name: impl AsBytes) -> Option<&[u8]> {
         variables::get(self.list.bytes(), name.as_text_bytes())
     }
 
-    /// Sets a variable.
+    /// Sets the variable `name` to `value`.
+    ///
+    /// # Errors
+    ///
+    /// Fails with `EINVAL` if `name` is empty or contains `=`, or if `name` or `value` contains a
+    /// NUL. Fails with `E2BIG` if the environment would exceed 32 KiB.
     pub fn set(&mut self, name: impl AsBytes, value: impl AsBytes) -> Result {
         let name = name.as_text_bytes();
         let value = value.as_text_bytes();
@@ -50,14 +59,14 @@ impl Environment {
             .context("set the variable", name)
     }
 
-    /// Removes a variable, if it is set.
+    /// Removes the variable `name`, if it is set.
     pub fn remove(&mut self, name: impl AsBytes) {
         if let Some(entry) = variables::locate(self.list.bytes(), name.as_text_bytes()) {
             self.list.remove(entry);
         }
     }
 
-    /// All variables, each ending in NUL.
+    /// Returns all variables, as NUL-terminated `name=value` entries.
     pub(crate) fn list(&self) -> &[u8] {
         self.list.bytes()
     }

@@ -1,4 +1,4 @@
-//! One mount at a time.
+//! The builder for a single mount, and unmounting.
 
 use rustix::io::Errno;
 use rustix::mount::UnmountFlags;
@@ -10,7 +10,7 @@ use crate::linux::c_text::CText;
 use crate::linux::error::{Context, Result};
 use crate::linux::fs;
 
-/// One mount. See [`mount(2)`](https://man7.org/linux/man-pages/man2/mount.2.html).
+/// A builder for one mount. See [`mount(2)`](https://man7.org/linux/man-pages/man2/mount.2.html).
 ///
 /// ```no_run
 /// # use sysinit::mount::Mount;
@@ -30,7 +30,7 @@ pub struct Mount<'a> {
 }
 
 impl<'a> Mount<'a> {
-    /// A file system of type `kind` at `target`.
+    /// Describes a mount of a file system of type `kind`, such as `tmpfs`, at `target`.
     pub fn new(kind: &'a str, target: &'a (impl AsBytes + ?Sized)) -> Self {
         Self {
             kind: kind.as_bytes(),
@@ -42,18 +42,20 @@ impl<'a> Mount<'a> {
         }
     }
 
-    /// The directory `source`, with the mounts below it, shown again at `target`.
+    /// Describes a recursive bind mount of the directory `source`, including its submounts, at
+    /// `target`.
     ///
-    /// Each of those mounts keeps its flags, and gets those that are added here. A flag of the
-    /// whole file system, such as [`flags::SYNCHRONOUS`], is the error `EINVAL`. Before Linux 5.12,
-    /// a mount that another one covers stays as it is.
+    /// Each of the bound mounts keeps its flags, and also gets the flags that are added to this
+    /// builder. A flag that applies to a whole file system, such as [`flags::SYNCHRONOUS`], makes
+    /// the mount fail with `EINVAL`. Before Linux 5.12, a submount that is hidden under another
+    /// mount gets no added flags.
     pub fn bind(source: &'a (impl AsBytes + ?Sized), target: &'a (impl AsBytes + ?Sized)) -> Self {
         Self::new("", target)
             .source(source)
             .flags(flags::BIND | flags::REC)
     }
 
-    /// The device, or whatever else the file system takes as its source.
+    /// Sets the device to mount, or whatever else the file system takes as its source.
     pub fn source(self, source: &'a (impl AsBytes + ?Sized)) -> Self {
         Self {
             source: source.as_text_bytes(),
@@ -61,7 +63,7 @@ impl<'a> Mount<'a> {
         }
     }
 
-    /// The file system's own options, such as `size=16m,mode=755`.
+    /// Sets the file-system-specific options, such as `size=16m,mode=755`.
     pub fn options(self, options: &'a (impl AsBytes + ?Sized)) -> Self {
         Self {
             options: options.as_text_bytes(),
@@ -69,7 +71,7 @@ impl<'a> Mount<'a> {
         }
     }
 
-    /// Forbids writes through this mount.
+    /// Makes the mount read-only.
     pub fn read_only(self) -> Self {
         self.flags(flags::RDONLY)
     }
@@ -83,7 +85,8 @@ impl<'a> Mount<'a> {
         }
     }
 
-    /// Makes it no error if the kernel lacks this file system.
+    /// Makes [`mount`](Self::mount) succeed without mounting anything if the kernel lacks this file
+    /// system type.
     pub fn optional(self) -> Self {
         Self {
             optional: true,
@@ -91,10 +94,17 @@ impl<'a> Mount<'a> {
         }
     }
 
-    /// Mounts it, after making the target directory if that is missing.
+    /// Creates the target directory if it is missing, and mounts the file system there.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the target directory cannot be created, or with the errno of `mount`: for example
+    /// `ENODEV` if the kernel lacks the file system type, `ENOENT` if the source does not exist, or
+    /// `EINVAL` for a bad option or superblock.
     #[inline(always)]
     pub fn mount(self) -> Result {
-        // This is decided where the flags are known, so an init with no bind has no code for one.
+        // This branch is inlined into the caller, where the flags are constant, so an init without
+        // bind mounts contains no code for them.
         if self.flags & flags::BIND == 0 {
             self.mount_by(|request| request.mount())
         } else {
@@ -117,7 +127,8 @@ impl<'a> Mount<'a> {
         let Err(error) = mount(&request) else {
             return Ok(());
         };
-        // sysfs refuses a directory for a file system that the kernel lacks.
+        // For a mount point below `/sys`, a missing file system shows as a missing directory, which
+        // sysfs does not let us create.
         if self.optional && (error.is(Errno::NODEV) || !fs::exists(request.target)) {
             return Ok(());
         }
@@ -126,14 +137,24 @@ impl<'a> Mount<'a> {
 }
 
 /// Unmounts `target`. See [`umount(2)`](https://man7.org/linux/man-pages/man2/umount.2.html).
+///
+/// # Errors
+///
+/// Fails with `EBUSY` if the mount is in use, with `EINVAL` if `target` is not a mount point, and
+/// otherwise with the errno of `umount`.
 pub fn unmount(target: impl AsBytes) -> Result {
     let target = target.as_text_bytes();
     rustix::mount::unmount(CText::new().set(target)?, UnmountFlags::empty())
         .context("unmount", target)
 }
 
-/// Takes `target` and the mounts below it out of sight at once, even while they are in use.
-/// See `MNT_DETACH` in [`umount(2)`](https://man7.org/linux/man-pages/man2/umount.2.html).
+/// Lazily unmounts `target` and its submounts: they disappear from the directory tree at once, even
+/// while they are in use. See `MNT_DETACH` in
+/// [`umount(2)`](https://man7.org/linux/man-pages/man2/umount.2.html).
+///
+/// # Errors
+///
+/// Fails with `EINVAL` if `target` is not a mount point, and otherwise with the errno of `umount`.
 pub fn detach(target: impl AsBytes) -> Result {
     let target = target.as_text_bytes();
     rustix::mount::unmount(CText::new().set(target)?, UnmountFlags::DETACH)
