@@ -2,9 +2,9 @@
 
 /// Declares tests, as `#[test]` does with `std`.
 ///
-/// A test returns `()`, or a `Result<(), E>` whose error has `Debug`. It may have the attributes
-/// `ignore`, `ignore = "reason"`, `cfg_attr(CONDITION, ignore)`, `should_panic` and
-/// `should_panic(expected = "text")`, and any that a function may have.
+/// A test returns `()`, or a `Result<(), E>` where `E` implements `Debug`. A test may have the
+/// attributes `ignore`, `ignore = "reason"`, `cfg_attr(CONDITION, ignore)`, `should_panic` and
+/// `should_panic(expected = "text")`, as well as any attribute that a function may have.
 ///
 /// ```
 /// sysinit::harness::tests! {
@@ -26,18 +26,19 @@ macro_rules! __harness_tests {
     };
 }
 
-/// Sorts one test's attributes, one for each expansion, and then defines the test.
+/// Processes one test's attributes, one per recursive expansion, and then defines the test.
 ///
-/// Its input is `[attributes to sort] [attributes that stay on the function] [calls on the test's
-/// description] name [return type] body`.
+/// The input is `[unprocessed attributes] [attributes that stay on the function] [builder calls on
+/// the TestCase] name [return type] body`.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __harness_test {
-    // `test` says nothing new.
+    // A `#[test]` attribute is redundant, and is dropped.
     ([[test] $($more:tt)*] $($rest:tt)*) => {
         $crate::__harness_test!([$($more)*] $($rest)*);
     };
-    // `ignore` is the next form, with a condition that always holds.
+    // A plain `#[ignore]` is rewritten to `cfg_attr` with a condition that is always true, which
+    // the next rule handles.
     ([[ignore $(= $why:literal)?] $($more:tt)*] $($rest:tt)*) => {
         $crate::__harness_test!([[cfg_attr(all(), ignore $(= $why)?)] $($more)*] $($rest)*);
     };
@@ -50,7 +51,8 @@ macro_rules! __harness_test {
             $kept [$($call)* .ignore(::core::cfg!($when), ::core::concat!($($why)?))] $($rest)*
         );
     };
-    // `should_panic(expected = ..)` is the long way to write the next form.
+    // `should_panic(expected = "text")` is rewritten to `should_panic = "text"`, which the next
+    // rule handles.
     ([[should_panic(expected = $text:literal)] $($more:tt)*] $($rest:tt)*) => {
         $crate::__harness_test!([[should_panic = $text] $($more)*] $($rest)*);
     };
@@ -72,31 +74,31 @@ macro_rules! __harness_test {
     ([[$($other:tt)*] $($more:tt)*] [$($kept:tt)*] $($rest:tt)*) => {
         $crate::__harness_test!([$($more)*] [$($kept)* #[$($other)*]] $($rest)*);
     };
-    // All are sorted.
+    // All attributes are processed, so define the test.
     ([] [$($kept:tt)*] [$($call:tt)*] $name:ident [$($result:ty)?] $body:block) => {
         $($kept)*
         fn $name() $(-> $result)? {
-            // Inside the function, it shares the function's `cfg`. It is mutable so that the
-            // section can be sorted.
+            // The static is inside the function so that the function's `cfg` applies to it too. It
+            // is mutable so that the harness can sort the section in place.
             #[used]
             #[allow(unsafe_code)]
             #[unsafe(link_section = "sysinit_tests")]
-            static mut __TEST: $crate::harness::__private::Test =
-                $crate::harness::__private::Test::new(
+            static mut __TEST: $crate::harness::__private::TestCase =
+                $crate::harness::__private::TestCase::new(
                     ::core::concat!(::core::module_path!(), "::", ::core::stringify!($name)),
                     ::core::concat!(::core::file!(), ":", ::core::line!()),
-                    || $crate::harness::__private::Returned::check($name()),
+                    || $crate::harness::__private::TestReturnValue::check($name()),
                 )$($call)*;
             $body
         }
     };
 }
 
-/// Supplies the entry point and the panic handler of a `#![no_std]`, `#![no_main]` crate, and runs
-/// its tests.
+/// Defines the entry point and the panic handler of a `#![no_std]`, `#![no_main]` crate, and runs
+/// the crate's tests.
 ///
-/// It takes a [`Suite`](crate::harness::Suite) whose hooks get a [`Boot`](crate::harness::Boot).
-/// Without one, the group is named after the crate.
+/// The optional argument is a [`Suite`](crate::harness::Suite), whose hooks receive a
+/// [`Boot`](crate::harness::Boot). By default, the test group is named after the crate.
 ///
 /// ```no_run
 /// #![no_std]
@@ -107,8 +109,8 @@ macro_rules! __harness_test {
 /// harness::main!(Suite::new("drivers").before(|boot| harness::println!("{boot:?}")));
 /// ```
 ///
-/// On Linux it links as [`entry!`](crate::entry) does. On bare metal it makes a kernel for QEMU's
-/// `-kernel`, in which a CPU fault fails only the test that caused it.
+/// On Linux, the binary is linked as for [`entry!`](crate::entry). On bare metal, the binary is a
+/// kernel for QEMU's `-kernel`, in which a CPU fault fails only the test that caused it.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __harness_main {

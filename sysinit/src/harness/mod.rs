@@ -16,12 +16,12 @@
 //! }
 //! ```
 //!
-//! A program with an entry point of its own calls [`Suite::run`] there, and [`panicked`] in its
-//! panic handler.
+//! A program that has its own entry point calls [`Suite::run`] from there, and calls [`panicked`]
+//! from its panic handler.
 //!
-//! The binary takes libtest's arguments and prints libtest's format. On Linux each test has its own
-//! process. On bare metal the tests share the machine, and a panic leaves its test without running
-//! any destructor.
+//! The test binary accepts libtest's arguments and prints libtest's format. On Linux, each test
+//! runs in its own process. On bare metal, the tests share the machine, and a panic aborts its test
+//! without running any destructor.
 
 mod boot;
 #[allow(unsafe_code)]
@@ -46,11 +46,11 @@ pub use crate::{
     __harness_tests as tests,
 };
 
-/// What the macros expand to. Not part of the API.
+/// Items that the expansions of the harness's macros refer to. Not part of the API.
 #[doc(hidden)]
 pub mod __private {
     pub use super::heap::Heap;
-    pub use super::outcome::Returned;
+    pub use super::outcome::TestReturnValue;
     pub use super::platform::{boot, print_line};
-    pub use super::registry::Test;
+    pub use super::registry::TestCase;
 }

@@ -1,9 +1,9 @@
-//! libtest's arguments, and the tests that they select.
+//! Parsing libtest's command-line arguments, and selecting tests by them.
 
 use core::fmt;
 use core::time::Duration;
 
-use super::registry::Test;
+use super::registry::TestCase;
 
 pub const HELP: &str = "\
 Usage: TESTS [OPTIONS] [FILTER...]
@@ -23,7 +23,8 @@ Runs the tests whose names hold one of the filters.
   --timeout SECONDS       the limit for each test, or 0 for none
 ";
 
-/// The options that take a value. Those after the first three are libtest's, and mean nothing here.
+/// The options that take a value. `--test-threads`, `--color` and `-Z` are accepted for
+/// compatibility with libtest, and ignored.
 const WITH_VALUE: [&str; 6] = [
     "--skip",
     "--format",
@@ -33,18 +34,20 @@ const WITH_VALUE: [&str; 6] = [
     "-Z",
 ];
 
+/// The report format that `--format` selects.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Format {
+pub enum ReportFormat {
     #[default]
     Pretty,
     Terse,
     Json,
 }
 
+/// The test binary's parsed command-line options.
 #[derive(Debug, Default)]
-pub struct Options<'a> {
-    /// All arguments, each ending in NUL. The filters are read from here, so that there is no limit
-    /// to their number.
+pub struct TestOptions<'a> {
+    /// All arguments, each NUL-terminated. Filters are parsed from here on demand, so their number
+    /// is unlimited.
     words: &'a str,
     exact: bool,
     only_ignored: bool,
@@ -55,33 +58,34 @@ pub struct Options<'a> {
     pub list: bool,
     pub no_capture: bool,
     pub show_output: bool,
-    pub format: Format,
-    /// Zero stands for no limit.
+    pub format: ReportFormat,
+    /// The time limit for each test. Zero means no limit.
     pub timeout: Duration,
 }
 
-/// An argument, and what is wrong with it.
+/// An invalid command-line argument, and what is wrong with it.
 #[derive(Debug)]
-pub struct Misuse<'a> {
+pub struct UsageError<'a> {
     argument: &'a str,
     problem: &'static str,
 }
 
-impl<'a> Misuse<'a> {
+impl<'a> UsageError<'a> {
     fn new(argument: &'a str, problem: &'static str) -> Self {
         Self { argument, problem }
     }
 }
 
-impl fmt::Display for Misuse<'_> {
+impl fmt::Display for UsageError<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "cannot use `{}`: {}", self.argument, self.problem)
     }
 }
 
-enum Argument<'a> {
+/// One command-line argument of the test binary: a test name filter, or an option.
+enum ParsedArgument<'a> {
     Filter(&'a str),
-    /// An option that came without a value.
+    /// An option without a value.
     Flag(&'a str),
     Setting {
         name: &'a str,
@@ -89,8 +93,9 @@ enum Argument<'a> {
     },
 }
 
-/// The arguments in `words`, each option together with its value.
-fn arguments(words: &str) -> impl Iterator<Item = Argument<'_>> {
+/// Parses the NUL-terminated `words` into filters and options, and pairs each option with its
+/// value.
+fn arguments(words: &str) -> impl Iterator<Item = ParsedArgument<'_>> {
     let mut words = words.split_terminator('\0');
     let mut only_filters = false;
     core::iter::from_fn(move || {
@@ -100,7 +105,7 @@ fn arguments(words: &str) -> impl Iterator<Item = Argument<'_>> {
             word = words.next()?;
         }
         if only_filters || !word.starts_with('-') {
-            return Some(Argument::Filter(word));
+            return Some(ParsedArgument::Filter(word));
         }
         let name_and_value = if WITH_VALUE.contains(&word) {
             words.next().map(|value| (word, value))
@@ -110,15 +115,15 @@ fn arguments(words: &str) -> impl Iterator<Item = Argument<'_>> {
             word.split_once('=')
         };
         Some(match name_and_value {
-            Some((name, value)) => Argument::Setting { name, value },
-            None => Argument::Flag(word),
+            Some((name, value)) => ParsedArgument::Setting { name, value },
+            None => ParsedArgument::Flag(word),
         })
     })
 }
 
-impl<'a> Options<'a> {
-    /// `timeout` holds unless the arguments give another.
-    pub fn parse(words: &'a str, timeout: Duration) -> Result<Self, Misuse<'a>> {
+impl<'a> TestOptions<'a> {
+    /// Parses the NUL-terminated arguments in `words`. `timeout` is the default for `--timeout`.
+    pub fn parse(words: &'a str, timeout: Duration) -> Result<Self, UsageError<'a>> {
         let mut options = Self {
             words,
             timeout,
@@ -126,18 +131,21 @@ impl<'a> Options<'a> {
         };
         for argument in arguments(words) {
             match argument {
-                Argument::Filter(_) => {}
-                Argument::Flag(name) => options.take_flag(name)?,
-                Argument::Setting { name, value } => options.take_setting(name, value)?,
+                ParsedArgument::Filter(_) => {}
+                ParsedArgument::Flag(name) => options.apply_flag(name)?,
+                ParsedArgument::Setting { name, value } => options.apply_setting(name, value)?,
             }
         }
         if options.only_ignored && options.include_ignored {
-            return Err(Misuse::new("--ignored", "it contradicts --include-ignored"));
+            return Err(UsageError::new(
+                "--ignored",
+                "it contradicts --include-ignored",
+            ));
         }
         Ok(options)
     }
 
-    fn take_flag(&mut self, name: &'a str) -> Result<(), Misuse<'a>> {
+    fn apply_flag(&mut self, name: &'a str) -> Result<(), UsageError<'a>> {
         match name {
             "--exact" => self.exact = true,
             "--ignored" => self.only_ignored = true,
@@ -149,37 +157,40 @@ impl<'a> Options<'a> {
             "--list" => self.list = true,
             "--nocapture" | "--no-capture" => self.no_capture = true,
             "--show-output" => self.show_output = true,
-            "--quiet" | "-q" => self.format = Format::Terse,
-            _ if WITH_VALUE.contains(&name) => return Err(Misuse::new(name, "it needs a value")),
-            _ => return Err(Misuse::new(name, "there is no such option; see --help")),
+            "--quiet" | "-q" => self.format = ReportFormat::Terse,
+            _ if WITH_VALUE.contains(&name) => {
+                return Err(UsageError::new(name, "it needs a value"));
+            }
+            _ => return Err(UsageError::new(name, "there is no such option; see --help")),
         }
         Ok(())
     }
 
-    fn take_setting(&mut self, name: &'a str, value: &'a str) -> Result<(), Misuse<'a>> {
+    fn apply_setting(&mut self, name: &'a str, value: &'a str) -> Result<(), UsageError<'a>> {
         match name {
             "--format" => self.format = parse_format(value)?,
             "--timeout" => self.timeout = parse_seconds(value)?,
             _ if WITH_VALUE.contains(&name) => {}
             _ => {
                 let problem = "no option of this name takes a value; see --help";
-                return Err(Misuse::new(name, problem));
+                return Err(UsageError::new(name, problem));
             }
         }
         Ok(())
     }
 
-    /// Whether stdout is for the JSON records.
+    /// Returns whether stdout is reserved for the JSON records.
     pub fn wants_records(&self) -> bool {
-        self.format == Format::Json && !self.list && !self.help
+        self.format == ReportFormat::Json && !self.list && !self.help
     }
 
-    /// Whether `test` is part of the run, if only to be told of as ignored.
-    pub fn selects(&self, test: &Test) -> bool {
+    /// Returns whether the filters select `test`. A selected test is either run or reported as
+    /// ignored.
+    pub fn selects(&self, test: &TestCase) -> bool {
         if self.only_ignored && test.ignored.is_none() {
             return false;
         }
-        if self.exclude_should_panic && test.expected.is_some() {
+        if self.exclude_should_panic && test.expected_panic.is_some() {
             return false;
         }
         self.selects_name(test.name())
@@ -197,11 +208,11 @@ impl<'a> Options<'a> {
         let mut is_wanted = false;
         for argument in arguments(self.words) {
             match argument {
-                Argument::Filter(filter) => {
+                ParsedArgument::Filter(filter) => {
                     has_filter = true;
                     is_wanted |= matches(filter);
                 }
-                Argument::Setting {
+                ParsedArgument::Setting {
                     name: "--skip",
                     value,
                 } if matches(value) => return false,
@@ -211,8 +222,9 @@ impl<'a> Options<'a> {
         is_wanted || !has_filter
     }
 
-    /// The reason, which may be empty, if a selected test is not to run.
-    pub fn ignores(&self, test: &Test) -> Option<&'static str> {
+    /// Returns the reason, which may be empty, why the selected `test` is ignored. Returns `None`
+    /// if the test is to run.
+    pub fn ignores(&self, test: &TestCase) -> Option<&'static str> {
         let runs_ignored = self.only_ignored || self.include_ignored;
         match test.ignored {
             Some(reason) if !runs_ignored => Some(reason),
@@ -222,19 +234,22 @@ impl<'a> Options<'a> {
     }
 }
 
-fn parse_format(name: &str) -> Result<Format, Misuse<'_>> {
+fn parse_format(name: &str) -> Result<ReportFormat, UsageError<'_>> {
     match name {
-        "pretty" => Ok(Format::Pretty),
-        "terse" => Ok(Format::Terse),
-        "json" => Ok(Format::Json),
-        _ => Err(Misuse::new(name, "the formats are pretty, terse and json")),
+        "pretty" => Ok(ReportFormat::Pretty),
+        "terse" => Ok(ReportFormat::Terse),
+        "json" => Ok(ReportFormat::Json),
+        _ => Err(UsageError::new(
+            name,
+            "the formats are pretty, terse and json",
+        )),
     }
 }
 
-fn parse_seconds(text: &str) -> Result<Duration, Misuse<'_>> {
+fn parse_seconds(text: &str) -> Result<Duration, UsageError<'_>> {
     match text.parse::<u32>() {
         Ok(seconds) => Ok(Duration::from_secs(seconds.into())),
-        Err(_) => Err(Misuse::new(text, "it is not a number of seconds")),
+        Err(_) => Err(UsageError::new(text, "it is not a number of seconds")),
     }
 }
 
@@ -256,7 +271,8 @@ mod tests {
     #[test]
     fn filters_and_skips_select_in_any_order() {
         let mut random = fastrand::Rng::with_seed(3);
-        let tests = ["k::a", "k::a::b", "k::b::ab", "k::c"].map(|path| Test::new(path, "", || {}));
+        let tests =
+            ["k::a", "k::a::b", "k::b::ab", "k::c"].map(|path| TestCase::new(path, "", || {}));
         for _ in 0..2000 {
             let filters = some_names(&mut random);
             let skips = some_names(&mut random);
@@ -274,7 +290,7 @@ mod tests {
             }
             random.shuffle(&mut words);
             let words = words.concat();
-            let options = Options::parse(&words, Duration::ZERO).unwrap();
+            let options = TestOptions::parse(&words, Duration::ZERO).unwrap();
             for (test, name) in tests.iter().zip(NAMES) {
                 let hits = |list: &[&str]| {
                     list.iter()
@@ -308,11 +324,15 @@ mod tests {
                 "cannot use `--ignored`: it contradicts",
             ),
         ] {
-            let message = Options::parse(words, Duration::ZERO)
+            let message = TestOptions::parse(words, Duration::ZERO)
                 .unwrap_err()
                 .to_string();
             assert!(message.starts_with(expected), "{message}");
         }
-        assert!(!Options::parse("--\0--list\0", Duration::ZERO).unwrap().list);
+        assert!(
+            !TestOptions::parse("--\0--list\0", Duration::ZERO)
+                .unwrap()
+                .list
+        );
     }
 }

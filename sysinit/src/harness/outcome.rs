@@ -1,32 +1,32 @@
-//! From how a test ended to whether it passed.
+//! Deciding whether a test passed, from the way in which it ended.
 
 use core::fmt::{Debug, Display};
 use core::panic::Location;
 
-use super::registry::Test;
-use super::text::{self, Text};
+use super::registry::TestCase;
+use super::text::{self, TruncatingString};
 
-/// How a whole run went.
+/// Whether the test run as a whole passed or failed.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Verdict {
+pub enum RunVerdict {
     Pass,
     Fail,
 }
 
-/// How one test went. Only a failure has a location and a message.
-pub struct Outcome {
+/// The result of one test. The location and the message are empty unless the test failed.
+pub struct TestOutcome {
     pub passed: bool,
     pub cycles: u64,
-    pub location: Text<256>,
-    pub message: Text<2048>,
+    pub location: TruncatingString<256>,
+    pub message: TruncatingString<2048>,
 }
 
-impl Outcome {
+impl TestOutcome {
     pub const PASSED: Self = Self {
         passed: true,
         cycles: 0,
-        location: Text::new(),
-        message: Text::new(),
+        location: TruncatingString::new(),
+        message: TruncatingString::new(),
     };
 
     pub fn failed(location: impl Display, message: impl Display) -> Self {
@@ -39,19 +39,26 @@ impl Outcome {
         outcome
     }
 
-    pub fn returned(test: &Test) -> Self {
-        match test.expected {
+    pub fn returned(test: &TestCase) -> Self {
+        match test.expected_panic {
             None => Self::PASSED,
-            Some(_) => Self::failed(test.place, "test did not panic as expected"),
+            Some(_) => Self::failed(test.location, "test did not panic as expected"),
         }
     }
 
-    pub fn panicked(test: &Test, place: Option<&Location<'_>>, message: &dyn Display) -> Self {
-        let failed = |message: &dyn Display| match place {
-            Some(place) => Self::failed(format_args!("{}:{}", place.file(), place.line()), message),
-            None => Self::failed(test.place, message),
+    pub fn panicked(
+        test: &TestCase,
+        location: Option<&Location<'_>>,
+        message: &dyn Display,
+    ) -> Self {
+        let failed = |message: &dyn Display| match location {
+            Some(location) => Self::failed(
+                format_args!("{}:{}", location.file(), location.line()),
+                message,
+            ),
+            None => Self::failed(test.location, message),
         };
-        match test.expected {
+        match test.expected_panic {
             None => failed(message),
             Some(wanted) if text::contains(message, wanted) => Self::PASSED,
             Some(wanted) => failed(&format_args!(
@@ -61,21 +68,21 @@ impl Outcome {
     }
 }
 
-/// What a test may return.
+/// The types that a test function may return.
 #[diagnostic::on_unimplemented(
     message = "a test returns `()`, or a `Result<(), E>` whose error has `Debug`"
 )]
-pub trait Returned {
-    /// Panics if it is an error.
+pub trait TestReturnValue {
+    /// Panics if the test returned an error.
     #[track_caller]
     fn check(self);
 }
 
-impl Returned for () {
+impl TestReturnValue for () {
     fn check(self) {}
 }
 
-impl<E: Debug> Returned for Result<(), E> {
+impl<E: Debug> TestReturnValue for Result<(), E> {
     fn check(self) {
         if let Err(error) = self {
             panic!("Error: {error:?}");

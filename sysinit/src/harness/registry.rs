@@ -2,34 +2,35 @@
 
 use core::sync::atomic::{AtomicBool, Ordering};
 
-/// One declared test.
-pub struct Test {
-    /// Its path, from the crate's name on.
+/// One test that `tests!` has declared.
+pub struct TestCase {
+    /// The test function's full path, starting with the crate name.
     pub(super) path: &'static str,
-    /// Where it is declared, as `FILE:LINE`.
-    pub(super) place: &'static str,
+    /// Where the test is declared, as `FILE:LINE`.
+    pub(super) location: &'static str,
     pub(super) body: fn(),
-    /// Why it is ignored, which may be empty.
+    /// For an ignored test, the reason, which may be empty.
     pub(super) ignored: Option<&'static str>,
-    /// The text that its panic must hold, which may be empty.
-    pub(super) expected: Option<&'static str>,
+    /// For a `should_panic` test, the text that the panic message must contain, which may be empty.
+    pub(super) expected_panic: Option<&'static str>,
     pub(super) has_failed: AtomicBool,
 }
 
-impl Test {
-    /// One that runs, and must not panic.
-    pub const fn new(path: &'static str, place: &'static str, body: fn()) -> Self {
+impl TestCase {
+    /// Creates a test that is not ignored, and must not panic.
+    pub const fn new(path: &'static str, location: &'static str, body: fn()) -> Self {
         Self {
             path,
-            place,
+            location,
             body,
             ignored: None,
-            expected: None,
+            expected_panic: None,
             has_failed: AtomicBool::new(false),
         }
     }
 
-    /// The attribute `ignore`, if its condition `applies`.
+    /// Marks the test as ignored for `reason`, if `applies` is true. This implements the attribute
+    /// `ignore`.
     pub const fn ignore(mut self, applies: bool, reason: &'static str) -> Self {
         if applies {
             self.ignored = Some(reason);
@@ -37,15 +38,16 @@ impl Test {
         self
     }
 
-    /// The attribute `should_panic`.
+    /// Requires the test to panic with a message that contains `text`. This implements the
+    /// attribute `should_panic`.
     pub const fn should_panic(self, text: &'static str) -> Self {
         Self {
-            expected: Some(text),
+            expected_panic: Some(text),
             ..self
         }
     }
 
-    /// Its name as libtest would have it: the path without the crate.
+    /// Returns the test's name as libtest would print it: the path without the crate name.
     pub(super) fn name(&self) -> &'static str {
         self.path
             .split_once("::")
@@ -53,35 +55,36 @@ impl Test {
     }
 }
 
-/// Gives a suite without tests its section. It is not `#[used]`, so a program that runs no suite
-/// loses it.
+/// A placeholder that makes the section exist even in a suite without tests. It is not `#[used]`,
+/// so the linker drops it from a program that runs no suite.
 #[unsafe(link_section = "sysinit_tests")]
-static mut SENTINEL: Test = Test::new("", "", || {});
+static mut SENTINEL: TestCase = TestCase::new("", "", || {});
 
 unsafe extern "C" {
     static mut __start_sysinit_tests: u8;
     static mut __stop_sysinit_tests: u8;
 }
 
-/// All tests, in the order of their names. It can be called once.
-pub fn take() -> &'static [Test] {
+/// Returns all tests, sorted by name. Panics if it is called a second time.
+pub fn take() -> &'static [TestCase] {
     static TAKEN: AtomicBool = AtomicBool::new(false);
     assert!(
         !TAKEN.swap(true, Ordering::Relaxed),
         "a suite is running already"
     );
     core::hint::black_box(&raw const SENTINEL);
-    // The compiler takes each symbol for one byte, so it must not know where these addresses come
-    // from.
+    // The compiler believes that each symbol is one byte long, so hide the origin of these pointers
+    // from it.
     let [start, stop] = core::hint::black_box([
         &raw mut __start_sysinit_tests,
         &raw mut __stop_sysinit_tests,
     ]);
-    let count = (stop.addr() - start.addr()) / size_of::<Test>();
-    // SAFETY: the linker puts these symbols around the section, which is writable and holds only
-    // `Test`s. No code names them, and `TAKEN` makes this the only reference.
-    let tests = unsafe { core::slice::from_raw_parts_mut(start.cast::<Test>(), count) };
-    tests.sort_unstable_by_key(Test::name);
-    // The sentinel's empty name comes first.
+    let count = (stop.addr() - start.addr()) / size_of::<TestCase>();
+    // SAFETY: the linker puts these symbols around the section, which is writable and contains only
+    // `TestCase`s. No code refers to those statics by name, and `TAKEN` makes this the only
+    // reference.
+    let tests = unsafe { core::slice::from_raw_parts_mut(start.cast::<TestCase>(), count) };
+    tests.sort_unstable_by_key(TestCase::name);
+    // Skip the sentinel, whose empty name sorts first.
     &tests[1..]
 }

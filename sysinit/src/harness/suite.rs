@@ -1,18 +1,19 @@
-//! One run from end to end: arguments, hooks, tests, reports.
+//! A whole test run: parsing the arguments, calling the hooks, running the tests and reporting.
 
 use core::fmt::Display;
 use core::sync::atomic::Ordering;
 use core::time::Duration;
 
 use super::boot::Boot;
-use super::options::{HELP, Options};
-use super::outcome::Verdict;
-use super::platform::{Arguments, Current, Platform, print};
-use super::registry::{self, Test};
-use super::report::{Human, Totals, json};
+use super::options::{HELP, TestOptions};
+use super::outcome::RunVerdict;
+use super::platform::{ArgumentList, CurrentPlatform, Platform, print};
+use super::registry::{self, TestCase};
+use super::report::{LibtestReporter, RunTotals, json};
 use super::text;
 
-/// A binary's tests as a named group, with hooks that get boot information of type `B`.
+/// The configuration of a binary's test run: a group name, a timeout, and hooks that receive boot
+/// information of type `B`.
 ///
 /// ```no_run
 /// # struct BootInfo { memory: usize }
@@ -34,7 +35,7 @@ pub struct Suite<B = Boot> {
 }
 
 impl<B: Copy> Suite<B> {
-    /// The group's name goes into the reports for machines.
+    /// Creates a suite without hooks. `group` names the binary's tests in the JSON reports.
     pub const fn new(group: &'static str) -> Self {
         Self {
             group,
@@ -45,7 +46,7 @@ impl<B: Copy> Suite<B> {
         }
     }
 
-    /// Calls `hook` once, before the first test. A panic in it fails the run.
+    /// Calls `hook` once, before the first test. A panic in the hook fails the run.
     pub const fn before(self, hook: fn(B)) -> Self {
         Self {
             before: hook,
@@ -53,8 +54,8 @@ impl<B: Copy> Suite<B> {
         }
     }
 
-    /// Calls `hook` once, after the last test, even if some have failed. A panic in it fails the
-    /// run.
+    /// Calls `hook` once, after the last test, even if some tests have failed. A panic in the hook
+    /// fails the run.
     pub const fn after(self, hook: fn(B)) -> Self {
         Self {
             after: hook,
@@ -62,13 +63,13 @@ impl<B: Copy> Suite<B> {
         }
     }
 
-    /// Sets how long each test may take, in place of 60 seconds. Zero stands for no limit.
+    /// Sets the time limit for each test. The default is 60 seconds, and zero means no limit.
     pub const fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
 
-    /// For an arm64 or riscv64 kernel that has mapped the devices at their physical addresses plus
-    /// `offset`.
+    /// Tells the harness that the kernel has mapped the devices at their physical addresses plus
+    /// `offset`. This matters only on arm64 and riscv64.
     pub const fn device_offset(self, offset: usize) -> Self {
         Self {
             device_offset: offset,
@@ -76,101 +77,116 @@ impl<B: Copy> Suite<B> {
         }
     }
 
-    /// Runs the tests that the arguments select, reports them, and ends the process or the machine.
+    /// Runs the tests that the arguments select, reports the results, and then exits the process or
+    /// stops the machine.
     pub fn run(self, boot: B) -> ! {
-        Current::enter(self.device_offset, &|| self.obey(boot))
+        CurrentPlatform::enter(self.device_offset, &|| self.run_command_line(boot))
     }
 
-    /// Does what the arguments ask for.
-    fn obey(&self, boot: B) -> Verdict {
-        let mut words = Arguments::new();
-        Current::arguments(&mut words);
-        if words.is_cut() {
-            return refuse("cannot use the arguments: they are longer than 4,096 bytes");
+    /// Parses the command-line arguments, and then prints the help, lists the tests or runs them.
+    fn run_command_line(&self, boot: B) -> RunVerdict {
+        let mut words = ArgumentList::new();
+        CurrentPlatform::arguments(&mut words);
+        if words.is_truncated() {
+            return usage_error("cannot use the arguments: they are longer than 4,096 bytes");
         }
-        let options = match Options::parse(words.as_str(), self.timeout) {
+        let options = match TestOptions::parse(words.as_str(), self.timeout) {
             Ok(options) => options,
-            Err(misuse) => return refuse(misuse),
+            Err(error) => return usage_error(error),
         };
-        Current::begin(&options);
+        CurrentPlatform::begin(&options);
         let tests = registry::take();
         if options.help {
             print(HELP);
-            Verdict::Pass
+            RunVerdict::Pass
         } else if options.list {
             let selected = tests.iter().filter(|test| options.selects(test));
-            Human::list(selected, options.format);
-            Verdict::Pass
+            LibtestReporter::list(selected, options.format);
+            RunVerdict::Pass
         } else {
             self.run_tests(tests, &options, boot)
         }
     }
 
-    fn run_tests(&self, tests: &'static [Test], options: &Options<'_>, boot: B) -> Verdict {
+    fn run_tests(
+        &self,
+        tests: &'static [TestCase],
+        options: &TestOptions<'_>,
+        boot: B,
+    ) -> RunVerdict {
         let selected = tests.iter().filter(|test| options.selects(test));
         let count = selected.clone().count();
         let filtered_out = tests.len() - count;
-        let stopwatch = Current::stopwatch();
-        let mut totals = Totals {
+        let stopwatch = CurrentPlatform::stopwatch();
+        let mut totals = RunTotals {
             filtered_out,
-            ..Totals::default()
+            ..RunTotals::default()
         };
-        let mut human = Human::new(options);
-        Current::record(&json::Group {
+        let mut reporter = LibtestReporter::new(options);
+        CurrentPlatform::record(&json::GroupRecord {
             name: self.group,
             count,
             filtered_out,
         });
-        Current::record(&json::Names(selected.clone()));
+        CurrentPlatform::record(&json::TestListRecord(selected.clone()));
 
         (self.before)(boot);
-        human.begin(count);
+        reporter.begin(count);
         for test in selected.clone() {
-            run_one(test, options, &mut human, &mut totals);
+            run_one(test, options, &mut reporter, &mut totals);
         }
-        // The failures come first, since they may be the reason why the hook does not return.
-        human.failures(selected.filter(|test| test.has_failed.load(Ordering::Relaxed)));
+        // Print the failures before calling the `after` hook, since a failed test may be the reason
+        // why the hook never returns.
+        reporter.failures(selected.filter(|test| test.has_failed.load(Ordering::Relaxed)));
         (self.after)(boot);
 
         totals.time = stopwatch();
-        Current::record(&json::Summary(&totals));
-        human.end(&totals);
+        CurrentPlatform::record(&json::SummaryRecord(&totals));
+        reporter.end(&totals);
         if totals.failed == 0 {
-            Verdict::Pass
+            RunVerdict::Pass
         } else {
-            Verdict::Fail
+            RunVerdict::Fail
         }
     }
 }
 
-/// Runs or ignores `test`, and reports that.
-fn run_one(test: &'static Test, options: &Options<'_>, human: &mut Human, totals: &mut Totals) {
-    human.start(test);
+/// Runs `test` unless it is ignored, and reports the result.
+fn run_one(
+    test: &'static TestCase,
+    options: &TestOptions<'_>,
+    reporter: &mut LibtestReporter,
+    totals: &mut RunTotals,
+) {
+    reporter.start(test);
     if let Some(reason) = options.ignores(test) {
         totals.ignored += 1;
-        Current::record(&json::Tested {
+        CurrentPlatform::record(&json::TestRecord {
             test,
             outcome: None,
         });
-        human.ignored(reason);
+        reporter.ignored(reason);
         return;
     }
-    Current::run(test, options, &mut |outcome, output| {
+    CurrentPlatform::run(test, options, &mut |outcome, output| {
         if outcome.passed {
             totals.passed += 1;
         } else {
             totals.failed += 1;
             test.has_failed.store(true, Ordering::Relaxed);
         }
-        Current::record(&json::Tested {
+        CurrentPlatform::record(&json::TestRecord {
             test,
             outcome: Some(outcome),
         });
-        human.ended(test, outcome, output);
+        reporter.ended(test, outcome, output);
     });
 }
 
-fn refuse(cause: impl Display) -> Verdict {
-    text::pieces(format_args!("error: {cause}\n"), Current::complain);
-    Verdict::Fail
+fn usage_error(cause: impl Display) -> RunVerdict {
+    text::for_each_piece(
+        format_args!("error: {cause}\n"),
+        CurrentPlatform::write_error,
+    );
+    RunVerdict::Fail
 }

@@ -2,21 +2,22 @@
 
 use core::fmt::{self, Display, Write};
 
-const GAP: &str = "...";
+const ELLIPSIS: &str = "...";
 
-/// At most `N` bytes of text. What does not fit is replaced by `...`.
-pub struct Text<const N: usize> {
+/// A string of at most `N` bytes. Text that does not fit is dropped, and the string then ends in
+/// `...`.
+pub struct TruncatingString<const N: usize> {
     bytes: [u8; N],
     length: usize,
-    is_cut: bool,
+    is_truncated: bool,
 }
 
-impl<const N: usize> Text<N> {
+impl<const N: usize> TruncatingString<N> {
     pub const fn new() -> Self {
         Self {
             bytes: [0; N],
             length: 0,
-            is_cut: false,
+            is_truncated: false,
         }
     }
 
@@ -28,26 +29,26 @@ impl<const N: usize> Text<N> {
         str::from_utf8(&self.bytes[..self.length]).unwrap_or_default()
     }
 
-    /// The number of bytes that still fit.
-    pub fn room(&self) -> usize {
+    /// Returns the number of bytes that still fit.
+    pub fn remaining_capacity(&self) -> usize {
         N - self.length
     }
 
-    pub fn is_cut(&self) -> bool {
-        self.is_cut
+    pub fn is_truncated(&self) -> bool {
+        self.is_truncated
     }
 
     pub fn clear(&mut self) {
         self.length = 0;
-        self.is_cut = false;
+        self.is_truncated = false;
     }
 
-    /// Makes room for the mark at the end of a full text, between two characters.
-    fn cut(&mut self) {
-        let kept = self.bytes[..N - GAP.len()].utf8_chunks().next();
+    /// Ends a full string with `...`, after shortening it at a character boundary to make space.
+    fn truncate(&mut self) {
+        let kept = self.bytes[..N - ELLIPSIS.len()].utf8_chunks().next();
         self.length = kept.map_or(0, |kept| kept.valid().len());
-        self.push(GAP.as_bytes());
-        self.is_cut = true;
+        self.push(ELLIPSIS.as_bytes());
+        self.is_truncated = true;
     }
 
     fn push(&mut self, bytes: &[u8]) {
@@ -56,24 +57,24 @@ impl<const N: usize> Text<N> {
     }
 }
 
-impl<const N: usize> Write for Text<N> {
+impl<const N: usize> Write for TruncatingString<N> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
-        if self.is_cut {
+        if self.is_truncated {
             return Ok(());
         }
-        let fitting = text.len().min(self.room());
+        let fitting = text.len().min(self.remaining_capacity());
         self.push(&text.as_bytes()[..fitting]);
         if fitting < text.len() {
-            self.cut();
+            self.truncate();
         }
         Ok(())
     }
 }
 
-/// Bytes as text, with U+FFFD for those that are not UTF-8.
-pub struct Lossy<'a>(pub &'a [u8]);
+/// Displays bytes as text, with U+FFFD in place of invalid UTF-8.
+pub struct LossyUtf8<'a>(pub &'a [u8]);
 
-impl Display for Lossy<'_> {
+impl Display for LossyUtf8<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for chunk in self.0.utf8_chunks() {
             f.write_str(chunk.valid())?;
@@ -85,10 +86,10 @@ impl Display for Lossy<'_> {
     }
 }
 
-/// A JSON string.
-pub struct Quoted<'a>(pub &'a str);
+/// Displays a string as a quoted and escaped JSON string.
+pub struct JsonString<'a>(pub &'a str);
 
-impl Display for Quoted<'_> {
+impl Display for JsonString<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let is_special = |letter| matches!(letter, '"' | '\\' | '\0'..' ');
         let mut rest = self.0;
@@ -106,24 +107,26 @@ impl Display for Quoted<'_> {
     }
 }
 
-/// Hands each piece of formatted text to a function.
-pub fn pieces(value: impl Display, take: impl FnMut(&str)) {
-    struct Pieces<F>(F);
-    impl<F: FnMut(&str)> Write for Pieces<F> {
+/// Formats `value`, and calls `consume` with each piece of the text as it is produced.
+pub fn for_each_piece(value: impl Display, consume: impl FnMut(&str)) {
+    /// Adapts a closure to `fmt::Write`.
+    struct CallbackWriter<F>(F);
+    impl<F: FnMut(&str)> Write for CallbackWriter<F> {
         fn write_str(&mut self, text: &str) -> fmt::Result {
             self.0(text);
             Ok(())
         }
     }
-    let _ = write!(Pieces(take), "{value}");
+    let _ = write!(CallbackWriter(consume), "{value}");
 }
 
-/// Whether `value` holds `wanted` when it is formatted, however long it is.
+/// Returns whether the formatted `value` contains `wanted`. The text is searched as it is produced,
+/// so it can be of any length.
 pub fn contains(value: impl Display, wanted: &str) -> bool {
     let wanted = wanted.as_bytes();
-    // The text so far ends in this many of the first bytes of `wanted`.
+    // The length of the longest prefix of `wanted` that the text so far ends with.
     let mut matched = 0;
-    pieces(value, |piece| {
+    for_each_piece(value, |piece| {
         for byte in piece.bytes() {
             if matched < wanted.len() {
                 matched = matched_after(byte, wanted, matched);
@@ -133,8 +136,9 @@ pub fn contains(value: impl Display, wanted: &str) -> bool {
     matched == wanted.len()
 }
 
-/// How many of the first bytes of `wanted` a text ends in, if it ended in `matched` of them and
-/// then gets `byte`.
+/// Advances the substring search by one `byte`. Given that the text ended with the first `matched`
+/// bytes of `wanted`, returns the length of the longest prefix of `wanted` that the text ends with
+/// now.
 fn matched_after(byte: u8, wanted: &[u8], matched: usize) -> usize {
     for length in (0..=matched).rev() {
         if wanted[length] == byte && wanted[..matched].ends_with(&wanted[..length]) {
@@ -177,14 +181,15 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(2);
         for _ in 0..2000 {
             let parts = [6, 6, 6].map(|longest| word(&mut random, longest));
-            let mut text = Text::<12>::new();
+            let mut text = TruncatingString::<12>::new();
             for part in &parts {
                 text.add(part);
             }
             match parts.concat() {
                 whole if whole.len() <= 12 => assert_eq!(text.as_str(), whole),
                 whole => assert!(
-                    text.room() < 3 && whole.starts_with(text.as_str().strip_suffix(GAP).unwrap())
+                    text.remaining_capacity() < 3
+                        && whole.starts_with(text.as_str().strip_suffix(ELLIPSIS).unwrap())
                 ),
             }
         }

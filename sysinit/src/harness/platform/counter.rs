@@ -1,9 +1,10 @@
-//! The counter behind `cycle_count`: the finest that both a kernel and a process may read.
+//! The cycle counter behind the reports' `cycle_count`: the finest counter that both a kernel and a
+//! user process can read.
 
 pub fn now() -> u64 {
     let count;
     #[cfg(target_arch = "x86_64")]
-    // SAFETY: it only reads the time stamp counter.
+    // SAFETY: the instructions only read the time stamp counter.
     unsafe {
         core::arch::asm!(
             "rdtsc",
@@ -15,12 +16,12 @@ pub fn now() -> u64 {
         );
     }
     #[cfg(target_arch = "aarch64")]
-    // SAFETY: it only reads the generic timer.
+    // SAFETY: the instructions only read the generic timer's counter.
     unsafe {
         core::arch::asm!("isb", "mrs {}, cntvct_el0", out(reg) count, options(nostack));
     }
     #[cfg(target_arch = "riscv64")]
-    // SAFETY: it only reads the timer.
+    // SAFETY: the instruction only reads the `time` counter.
     unsafe {
         core::arch::asm!("rdtime {}", out(reg) count, options(nostack));
     }

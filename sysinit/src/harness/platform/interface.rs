@@ -1,64 +1,69 @@
-//! What the harness needs from the place where it runs.
+//! The interface that the harness needs from its platform: Linux or bare metal.
 
 use core::fmt::Display;
 use core::panic::Location;
 use core::time::Duration;
 
 use crate::harness::boot::Boot;
-use crate::harness::options::Options;
-use crate::harness::outcome::{Outcome, Verdict};
-use crate::harness::registry::Test;
-use crate::harness::text::{self, Text};
+use crate::harness::options::TestOptions;
+use crate::harness::outcome::{RunVerdict, TestOutcome};
+use crate::harness::registry::TestCase;
+use crate::harness::text::{self, TruncatingString};
 
-/// A run's arguments, each ending in NUL.
-pub type Arguments = Text<4096>;
+/// The test binary's command-line arguments, each NUL-terminated.
+pub type ArgumentList = TruncatingString<4096>;
 
-/// A place where tests run. It has no value, since a panic handler must reach it from nowhere.
+/// A platform on which tests run: Linux or bare metal. The methods take no `self`, since a panic
+/// handler must call them without any context.
 pub trait Platform {
-    /// What [`main!`](crate::harness::main) does first. `address` is what the boot code was given.
+    /// Initializes the platform, as the first action of [`main!`](crate::harness::main). `address`
+    /// is the boot information pointer that the boot code received.
     fn boot(address: usize) -> Boot;
 
-    /// Prepares the console, calls `suite`, and then [finishes](Self::finish) with its answer.
-    fn enter(device_offset: usize, suite: &dyn Fn() -> Verdict) -> !;
+    /// Prepares the console, calls `suite`, and then [finishes](Self::finish) with the verdict that
+    /// `suite` returns.
+    fn enter(device_offset: usize, suite: &dyn Fn() -> RunVerdict) -> !;
 
-    fn arguments(words: &mut Arguments);
+    fn arguments(words: &mut ArgumentList);
 
-    /// Called once the arguments are understood, before any output but a complaint.
-    fn begin(options: &Options<'_>);
+    /// Starts the run. The harness calls this after parsing the arguments, and before any output
+    /// other than a usage error.
+    fn begin(options: &TestOptions<'_>);
 
-    /// Writes to people.
+    /// Writes human-readable test output.
     fn write(text: &str);
 
-    /// Writes to people about the run itself.
-    fn complain(text: &str);
+    /// Writes a human-readable error message about the run itself.
+    fn write_error(text: &str);
 
-    /// Writes one JSON object to machines.
+    /// Writes one machine-readable JSON record.
     fn record(record: &dyn Display);
 
-    /// Gives a function that tells the time since this call.
+    /// Returns a function that measures the time elapsed since this call.
     fn stopwatch() -> impl Fn() -> Duration;
 
-    /// Runs a test, and gives `report` its outcome and what was captured of its output.
+    /// Runs `test`, and calls `report` with the test's outcome and its captured output.
     fn run(
-        test: &'static Test,
-        options: &Options<'_>,
-        report: &mut dyn FnMut(&Outcome, &dyn Display),
+        test: &'static TestCase,
+        options: &TestOptions<'_>,
+        report: &mut dyn FnMut(&TestOutcome, &dyn Display),
     );
 
-    /// Ends the running test with what `judge` makes of it. It returns only if no test is running.
-    fn leave_test(judge: &dyn Fn(&Test) -> Outcome);
+    /// Aborts the running test, with the outcome that `make_outcome` returns for it. Returns only
+    /// if no test is running.
+    fn abort_test(make_outcome: &dyn Fn(&TestCase) -> TestOutcome);
 
-    /// Ends the process or the machine.
-    fn finish(verdict: Verdict) -> !;
+    /// Exits the process or stops the machine, and reports `verdict`.
+    fn finish(verdict: RunVerdict) -> !;
 
-    /// Ends the running test with a panic, or the whole run if no test is running.
-    fn end_in_panic(place: Option<&Location<'_>>, message: &dyn Display) -> ! {
-        Self::leave_test(&|test| Outcome::panicked(test, place, message));
-        let place = place.unwrap_or(Location::caller());
-        text::pieces(
-            format_args!("\nerror: panicked outside any test, at {place}:\n{message}\n"),
-            Self::complain,
+    /// Handles a panic: aborts the running test, or fails the whole run if no test is running.
+    fn handle_panic(location: Option<&Location<'_>>, message: &dyn Display) -> ! {
+        Self::abort_test(&|test| TestOutcome::panicked(test, location, message));
+        let location = location.unwrap_or(Location::caller());
+        text::for_each_piece(
+            format_args!("\nerror: panicked outside any test, at {location}:\n{message}\n"),
+            Self::write_error,
         );
-        Self::finish(Verdict::Fail)
+        Self::finish(RunVerdict::Fail)
     }
 }

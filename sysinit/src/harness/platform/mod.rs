@@ -1,4 +1,4 @@
-//! What differs between Linux and bare metal.
+//! The parts of the harness that differ between Linux and bare metal.
 
 #[cfg(not(target_os = "linux"))]
 mod bare;
@@ -12,32 +12,34 @@ use core::fmt::{self, Display};
 use core::panic::PanicInfo;
 
 #[cfg(not(target_os = "linux"))]
-pub use bare::Bare as Current;
-pub use interface::{Arguments, Platform};
+pub use bare::BareMetal as CurrentPlatform;
+pub use interface::{ArgumentList, Platform};
 #[cfg(target_os = "linux")]
-pub use linux::Linux as Current;
+pub use linux::LinuxPlatform as CurrentPlatform;
 
 use super::boot::Boot;
 use super::text;
 
-/// The panic handler of a test binary that does not use [`main!`](super::main).
+/// Handles a panic in a test binary that does not use [`main!`](super::main). Call this from the
+/// binary's `#[panic_handler]`.
 ///
-/// A panic in a test ends that test, and the others go on. Any other panic is printed, and fails
-/// the run.
+/// A panic in a test ends that test, and the remaining tests still run. Any other panic is printed,
+/// and fails the run.
 pub fn panicked(info: &PanicInfo<'_>) -> ! {
-    Current::end_in_panic(info.location(), &info.message())
+    CurrentPlatform::handle_panic(info.location(), &info.message())
 }
 
-/// The first call of [`main!`](super::main).
+/// Initializes the platform and returns the boot information. [`main!`](super::main) calls this
+/// first.
 pub fn boot(address: usize) -> Boot {
-    Current::boot(address)
+    CurrentPlatform::boot(address)
 }
 
 pub fn print(text: impl Display) {
-    text::pieces(text, Current::write);
+    text::for_each_piece(text, CurrentPlatform::write);
 }
 
-/// The work of [`println!`](super::println).
+/// Prints a line, on behalf of [`println!`](super::println).
 pub fn print_line(line: fmt::Arguments<'_>) {
     print(format_args!("{line}\n"));
 }

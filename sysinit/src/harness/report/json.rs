@@ -1,20 +1,21 @@
-//! ktest's records. Each displays as one JSON object with no line break in it.
+//! The machine-readable report, in the format of the ktest crate. Each record displays as one JSON
+//! object on a single line.
 
 use core::fmt::{Display, Formatter, Result};
 
-use super::totals::Totals;
-use crate::harness::outcome::Outcome;
-use crate::harness::registry::Test;
-use crate::harness::text::Quoted;
+use super::totals::RunTotals;
+use crate::harness::outcome::TestOutcome;
+use crate::harness::registry::TestCase;
+use crate::harness::text::JsonString;
 
-/// The first record.
-pub struct Group {
+/// The first JSON record: the test group's name, and how many tests are selected and filtered out.
+pub struct GroupRecord {
     pub name: &'static str,
     pub count: usize,
     pub filtered_out: usize,
 }
 
-impl Display for Group {
+impl Display for GroupRecord {
     fn fmt(&self, f: &mut Formatter<'_>) -> Result {
         let Self {
             name,
@@ -24,35 +25,35 @@ impl Display for Group {
         write!(
             f,
             r#"{{"filtered_out":{filtered_out},"test_count":{count},"test_group":{}}}"#,
-            Quoted(name)
+            JsonString(name)
         )
     }
 }
 
-/// The second record: the tests that will follow.
-pub struct Names<I>(pub I);
+/// The second JSON record: the paths of all selected tests.
+pub struct TestListRecord<I>(pub I);
 
-impl<'a, I: Iterator<Item = &'a Test> + Clone> Display for Names<I> {
+impl<'a, I: Iterator<Item = &'a TestCase> + Clone> Display for TestListRecord<I> {
     fn fmt(&self, f: &mut Formatter<'_>) -> Result {
         f.write_str(r#"{"tests":["#)?;
         for (index, test) in self.0.clone().enumerate() {
             if index > 0 {
                 f.write_str(",")?;
             }
-            Quoted(test.path).fmt(f)?;
+            JsonString(test.path).fmt(f)?;
         }
         f.write_str("]}")
     }
 }
 
-/// The record of one test.
-pub struct Tested<'a> {
-    pub test: &'a Test,
-    /// An ignored test has none.
-    pub outcome: Option<&'a Outcome>,
+/// The JSON record with the result of one test.
+pub struct TestRecord<'a> {
+    pub test: &'a TestCase,
+    /// The test's outcome, or `None` if the test was ignored.
+    pub outcome: Option<&'a TestOutcome>,
 }
 
-impl Display for Tested<'_> {
+impl Display for TestRecord<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> Result {
         let cycles = self.outcome.map_or(0, |outcome| outcome.cycles);
         write!(f, r#"{{"cycle_count":{cycles},"#)?;
@@ -60,23 +61,23 @@ impl Display for Tested<'_> {
             None => "ignore",
             Some(outcome) if outcome.passed => "pass",
             Some(failure) => {
-                let location = Quoted(failure.location.as_str());
-                let message = Quoted(failure.message.as_str());
+                let location = JsonString(failure.location.as_str());
+                let message = JsonString(failure.message.as_str());
                 write!(f, r#""location":{location},"message":{message},"#)?;
                 "fail"
             }
         };
-        let test = Quoted(self.test.path);
+        let test = JsonString(self.test.path);
         write!(f, r#""result":"{result}","test":{test}}}"#)
     }
 }
 
-/// The last record.
-pub struct Summary<'a>(pub &'a Totals);
+/// The last JSON record: the run's duration, and the numbers of failed, ignored and passed tests.
+pub struct SummaryRecord<'a>(pub &'a RunTotals);
 
-impl Display for Summary<'_> {
+impl Display for SummaryRecord<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> Result {
-        let Totals {
+        let RunTotals {
             passed,
             failed,
             ignored,
@@ -104,7 +105,7 @@ mod tests {
         for _ in 0..2000 {
             let mut message = String::new();
             for _ in 0..20 {
-                // Most are ASCII, since all that need escapes are.
+                // Pick mostly ASCII characters, since only those need escaping in JSON.
                 let highest = if random.u8(..4) == 0 {
                     char::MAX
                 } else {
@@ -112,11 +113,11 @@ mod tests {
                 };
                 message.push(random.char(..=highest));
             }
-            let tested = Tested {
-                test: &Test::new("k::t", "", || {}),
-                outcome: Some(&Outcome::failed("a\\b:1", &message)),
+            let test_record = TestRecord {
+                test: &TestCase::new("k::t", "", || {}),
+                outcome: Some(&TestOutcome::failed("a\\b:1", &message)),
             };
-            let line = tested.to_string();
+            let line = test_record.to_string();
             let record: serde_json::Value = serde_json::from_str(&line).unwrap();
             assert_eq!(
                 (&record["message"], &record["location"]),

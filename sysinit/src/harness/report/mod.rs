@@ -1,8 +1,8 @@
-//! What a run tells people, and what it tells machines.
+//! The reports of a test run: libtest's format for people, and JSON records for tools.
 
-mod human;
 pub mod json;
+mod libtest;
 mod totals;
 
-pub use human::Human;
-pub use totals::Totals;
+pub use libtest::LibtestReporter;
+pub use totals::RunTotals;

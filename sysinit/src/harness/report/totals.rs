@@ -1,9 +1,10 @@
-//! The sum of a run.
+//! The totals of a test run.
 
 use core::time::Duration;
 
+/// How many tests passed, failed, were ignored or were filtered out, and how long the run took.
 #[derive(Default)]
-pub struct Totals {
+pub struct RunTotals {
     pub passed: usize,
     pub failed: usize,
     pub ignored: usize,

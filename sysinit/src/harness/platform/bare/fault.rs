@@ -1,10 +1,11 @@
-//! From a processor's fault to the harness.
+//! The interface through which each architecture reports a CPU fault to the harness.
 
 use core::fmt::Display;
 
-/// Takes the faults that an architecture's `catch_faults` catches. It is a type rather than a
-/// value, since the processor's handlers must reach it from nowhere.
+/// Handles the CPU faults that an architecture's `catch_faults` catches. The handler is a type
+/// parameter rather than a value, since an exception vector cannot be given any context.
 pub trait FaultHandler {
-    /// `cause` is what the processor says of the fault at the address `instruction`.
+    /// Handles a fault of the instruction at the address `instruction`. `cause` describes the
+    /// fault.
     fn faulted(cause: &dyn Display, instruction: usize) -> !;
 }

@@ -1,27 +1,30 @@
-//! Files from the host. See QEMU's [fw_cfg](https://www.qemu.org/docs/master/specs/fw_cfg.html).
+//! Reading files from the host through QEMU's
+//! [fw_cfg](https://www.qemu.org/docs/master/specs/fw_cfg.html) device.
 
 const SIGNATURE: u16 = 0;
 const DIRECTORY: u16 = 0x19;
 
-/// The device, by the two accesses that each machine has for it.
+/// QEMU's fw_cfg device, represented by the two register accesses that each architecture
+/// implements.
 #[derive(Clone, Copy)]
 pub struct FwCfg {
-    /// Chooses the item with this key, and goes to its start.
+    /// Selects the item with the given key, and rewinds to its first byte.
     pub select: fn(u16),
-    /// The chosen item's next byte.
+    /// Reads the next byte of the selected item.
     pub next_byte: fn() -> u8,
 }
 
-/// An entry of the directory.
-struct File {
+/// An entry of fw_cfg's file directory.
+struct FwCfgFile {
     size: u32,
     key: u16,
-    /// It ends in NUL.
+    /// The file's name, NUL-terminated.
     name: [u8; 56],
 }
 
 impl FwCfg {
-    /// The bytes of the runner's file of arguments, if there is one.
+    /// Returns the bytes of the file in which `image-runner` passes the test arguments, or `None`
+    /// if the device or the file is absent.
     pub fn arguments(self) -> Option<impl Iterator<Item = u8>> {
         (self.select)(SIGNATURE);
         if self.next_bytes() != *b"QEMU" {
@@ -32,7 +35,7 @@ impl FwCfg {
         Some((0..file.size).map(move |_| (self.next_byte)()))
     }
 
-    fn find(self, name: &[u8]) -> Option<File> {
+    fn find(self, name: &[u8]) -> Option<FwCfgFile> {
         (self.select)(DIRECTORY);
         let count = u32::from_be_bytes(self.next_bytes());
         (0..count)
@@ -40,11 +43,11 @@ impl FwCfg {
             .find(|file| file.name.starts_with(name))
     }
 
-    fn next_file(self) -> File {
+    fn next_file(self) -> FwCfgFile {
         let size = u32::from_be_bytes(self.next_bytes());
         let key = u16::from_be_bytes(self.next_bytes());
         let _reserved: [u8; 2] = self.next_bytes();
-        File {
+        FwCfgFile {
             size,
             key,
             name: self.next_bytes(),

@@ -1,22 +1,25 @@
-//! The registers of the devices of QEMU's `virt` machines.
+//! Memory-mapped device registers, as on QEMU's `virt` machines.
 
 use core::marker::PhantomData;
 use core::sync::atomic::{AtomicUsize, Ordering};
 
-/// What the kernel's mapping adds to a device's physical address.
+/// The offset from a device's physical address to the virtual address at which the kernel has
+/// mapped it.
 pub static OFFSET: AtomicUsize = AtomicUsize::new(0);
 
-/// A register of type `T`, at a physical address.
-pub struct Register<T> {
+/// A memory-mapped device register of type `T`, at a physical address.
+pub struct MmioRegister<T> {
     address: usize,
     width: PhantomData<T>,
 }
 
-impl<T> Register<T> {
+impl<T> MmioRegister<T> {
+    /// Describes the register at the physical `address`.
+    ///
     /// # Safety
     ///
-    /// It must be a register that takes accesses of this size, and that cannot make its device
-    /// write to memory.
+    /// `address` must be a device register that accepts accesses of the size of `T`, and that
+    /// cannot make its device write to memory.
     pub const unsafe fn at(address: usize) -> Self {
         Self {
             address,
@@ -25,12 +28,14 @@ impl<T> Register<T> {
     }
 
     pub fn read(&self) -> T {
-        // SAFETY: the register was vouched for, and lies outside all of Rust's memory.
+        // SAFETY: the caller of `at` guaranteed that this is a device register, so it is outside
+        // all memory that Rust manages.
         unsafe { self.pointer().read_volatile() }
     }
 
     pub fn write(&self, value: T) {
-        // SAFETY: the register was vouched for, and lies outside all of Rust's memory.
+        // SAFETY: the caller of `at` guaranteed that this is a device register, so it is outside
+        // all memory that Rust manages.
         unsafe { self.pointer().write_volatile(value) }
     }
 

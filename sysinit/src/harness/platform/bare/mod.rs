@@ -1,17 +1,18 @@
-//! Bare metal under QEMU: all tests in one kernel, which reports over the serial port.
+//! The bare-metal platform under QEMU: all tests run in one kernel, which reports over the serial
+//! port.
 //!
-//! `image-runner` passes the arguments as a file: `args`, each argument with a NUL after it, and
-//! the byte 0xff.
+//! `image-runner` passes the arguments in a file, which consists of the bytes `args`, the
+//! NUL-terminated arguments, and the byte 0xff.
 //!
-//! Among the text on the port are notes for that runner, each the byte 0x1e, a JSON object and a
-//! newline:
+//! The text on the serial port is interleaved with control messages for `image-runner`. Each
+//! consists of the byte 0x1e, a JSON object and a newline:
 //!
-//! | Note | Meaning |
+//! | Message | Meaning |
 //! |---|---|
-//! | `{"harness":1,"json":BOOL}` | The boot is over. With `json`, stdout is for the records |
-//! | `{"running":PATH,"timeout":MS}` | A test starts, or with `null` has ended |
-//! | `{"verdict":"pass"}` or `"fail"` | The end. Only this note is sent with no runner there |
-//! | Any other | One of the records, where there is no debugcon |
+//! | `{"harness":1,"json":BOOL}` | The boot is over. If `json` is true, stdout is reserved for the JSON records |
+//! | `{"running":PATH,"timeout":MS}` | A test starts. With `null` for the path, the test has ended |
+//! | `{"verdict":"pass"}` or `"fail"` | The run has ended. Only this message is sent even without `image-runner` |
+//! | Any other | A JSON record of the report, on a machine without debugcon |
 
 #[allow(unsafe_code)]
 #[cfg_attr(target_arch = "x86_64", path = "amd64/mod.rs")]
@@ -32,36 +33,38 @@ use core::time::Duration;
 use arch::{cpu, devices};
 
 use super::counter;
-use super::interface::{Arguments, Platform};
+use super::interface::{ArgumentList, Platform};
 use crate::harness::boot::Boot;
-use crate::harness::options::Options;
-use crate::harness::outcome::{Outcome, Verdict};
-use crate::harness::registry::Test;
-use crate::harness::text::{self, Quoted};
+use crate::harness::options::TestOptions;
+use crate::harness::outcome::{RunVerdict, TestOutcome};
+use crate::harness::registry::TestCase;
+use crate::harness::text::{self, JsonString};
 use crate::spin_lock::SpinLock;
 use fault::FaultHandler;
 
-/// The byte that starts a note.
-const NOTE: u8 = 0x1e;
+/// The byte that starts a control message (ASCII record separator).
+const CONTROL_MARKER: u8 = 0x1e;
 const ARGUMENTS_START: &[u8] = b"args";
 const ARGUMENTS_END: u8 = 0xff;
 
+/// The test that is currently running.
 #[derive(Clone, Copy)]
-struct Running {
-    test: &'static Test,
-    /// The counter at its start.
+struct RunningTest {
+    test: &'static TestCase,
+    /// The value of the cycle counter when the test started.
     start: u64,
 }
 
 static HAS_RUNNER: AtomicBool = AtomicBool::new(false);
-static RUNNING: SpinLock<Option<Running>> = SpinLock::new(None);
-/// The stack pointer to which the running test goes back.
-static WAY_BACK: AtomicUsize = AtomicUsize::new(0);
-static OUTCOME: SpinLock<Option<Outcome>> = SpinLock::new(None);
+static RUNNING: SpinLock<Option<RunningTest>> = SpinLock::new(None);
+/// The stack pointer that is restored to abort the running test.
+static SAVED_STACK: AtomicUsize = AtomicUsize::new(0);
+static OUTCOME: SpinLock<Option<TestOutcome>> = SpinLock::new(None);
 
-pub struct Bare;
+/// The [`Platform`] for a test binary that is a kernel.
+pub struct BareMetal;
 
-impl Platform for Bare {
+impl Platform for BareMetal {
     fn boot(address: usize) -> Boot {
         cpu::catch_faults::<Self>();
         Boot {
@@ -70,13 +73,13 @@ impl Platform for Bare {
     }
 
     #[cfg_attr(target_arch = "x86_64", allow(unused_variables))]
-    fn enter(device_offset: usize, suite: &dyn Fn() -> Verdict) -> ! {
+    fn enter(device_offset: usize, suite: &dyn Fn() -> RunVerdict) -> ! {
         #[cfg(not(target_arch = "x86_64"))]
         mmio::OFFSET.store(device_offset, Ordering::Relaxed);
         Self::finish(suite())
     }
 
-    fn arguments(words: &mut Arguments) {
+    fn arguments(words: &mut ArgumentList) {
         let Some(mut file) = devices::arguments() else {
             return;
         };
@@ -87,7 +90,8 @@ impl Platform for Bare {
             return;
         }
         HAS_RUNNER.store(true, Ordering::Relaxed);
-        // One character more than `words` holds, so that it notices when there are too many.
+        // The buffer is one UTF-8 character larger than `words`, so that `words` overflows and
+        // records the truncation if the arguments are too long.
         let mut bytes = [0; 4100];
         let mut count = 0;
         for byte in file.take(bytes.len()) {
@@ -97,33 +101,34 @@ impl Platform for Bare {
             bytes[count] = byte;
             count += 1;
         }
-        words.add(text::Lossy(&bytes[..count]));
+        words.add(text::LossyUtf8(&bytes[..count]));
     }
 
-    fn begin(options: &Options<'_>) {
+    fn begin(options: &TestOptions<'_>) {
         let json = options.wants_records();
-        tell_runner(&format_args!(r#"{{"harness":1,"json":{json}}}"#));
+        notify_runner(&format_args!(r#"{{"harness":1,"json":{json}}}"#));
     }
 
     fn write(text: &str) {
         for byte in text.bytes() {
-            // No text may pass for a note.
-            devices::send(if byte == NOTE { b'?' } else { byte });
+            // Replace the marker byte, so that a test's output cannot be mistaken for a control
+            // message.
+            devices::send(if byte == CONTROL_MARKER { b'?' } else { byte });
         }
     }
 
-    fn complain(text: &str) {
+    fn write_error(text: &str) {
         Self::write(text);
     }
 
     fn record(record: &dyn Display) {
         match devices::debugcon() {
-            Some(send) => text::pieces(format_args!("{record}\n"), |piece| {
+            Some(send) => text::for_each_piece(format_args!("{record}\n"), |piece| {
                 for byte in piece.bytes() {
                     send(byte);
                 }
             }),
-            None => tell_runner(record),
+            None => notify_runner(record),
         }
     }
 
@@ -138,43 +143,44 @@ impl Platform for Bare {
     }
 
     fn run(
-        test: &'static Test,
-        options: &Options<'_>,
-        report: &mut dyn FnMut(&Outcome, &dyn Display),
+        test: &'static TestCase,
+        options: &TestOptions<'_>,
+        report: &mut dyn FnMut(&TestOutcome, &dyn Display),
     ) {
-        let path = Quoted(test.path);
+        let path = JsonString(test.path);
         let timeout = options.timeout.as_millis();
-        tell_runner(&format_args!(r#"{{"running":{path},"timeout":{timeout}}}"#));
+        notify_runner(&format_args!(r#"{{"running":{path},"timeout":{timeout}}}"#));
         let start = counter::now();
-        RUNNING.with(|running| *running = Some(Running { test, start }));
-        cpu::call(call_running_test, &WAY_BACK);
-        tell_runner(&r#"{"running":null}"#);
+        RUNNING.with(|running| *running = Some(RunningTest { test, start }));
+        cpu::call_abortable(call_running_test, &SAVED_STACK);
+        notify_runner(&r#"{"running":null}"#);
         if let Some(outcome) = OUTCOME.with(Option::take) {
             report(&outcome, &"");
         }
     }
 
     #[allow(unsafe_code)]
-    fn leave_test(judge: &dyn Fn(&Test) -> Outcome) {
-        let Some(Running { test, start }) = RUNNING.with(|running| *running) else {
+    fn abort_test(make_outcome: &dyn Fn(&TestCase) -> TestOutcome) {
+        let Some(RunningTest { test, start }) = RUNNING.with(|running| *running) else {
             return;
         };
-        // Formatting the message may itself panic, so the test counts as running until that is
-        // done.
-        let outcome = Outcome {
+        // Formatting the failure message may itself panic, so the test stays marked as running
+        // until the outcome is built.
+        let outcome = TestOutcome {
             cycles: counter::since(start),
-            ..judge(test)
+            ..make_outcome(test)
         };
         RUNNING.with(|running| *running = None);
         OUTCOME.with(|slot| *slot = Some(outcome));
-        // SAFETY: a test was running, so the `call` that stored this pointer has not returned.
-        unsafe { cpu::go_back(WAY_BACK.load(Ordering::Relaxed)) }
+        // SAFETY: a test was running, so the `call_abortable` that stored this stack pointer has
+        // not returned.
+        unsafe { cpu::abort_call(SAVED_STACK.load(Ordering::Relaxed)) }
     }
 
-    fn finish(verdict: Verdict) -> ! {
+    fn finish(verdict: RunVerdict) -> ! {
         match verdict {
-            Verdict::Pass => note(&r#"{"verdict":"pass"}"#),
-            Verdict::Fail => note(&r#"{"verdict":"fail"}"#),
+            RunVerdict::Pass => send_control_message(&r#"{"verdict":"pass"}"#),
+            RunVerdict::Fail => send_control_message(&r#"{"verdict":"fail"}"#),
         }
         loop {
             devices::stop(verdict);
@@ -182,15 +188,15 @@ impl Platform for Bare {
     }
 }
 
-impl FaultHandler for Bare {
+impl FaultHandler for BareMetal {
     fn faulted(cause: &dyn Display, instruction: usize) -> ! {
         let message = format_args!("CPU fault at {instruction:#x}: {cause}");
-        Self::leave_test(&|test| Outcome::failed(test.place, message));
-        text::pieces(
+        Self::abort_test(&|test| TestOutcome::failed(test.location, message));
+        text::for_each_piece(
             format_args!("\nerror: outside any test, {message}\n"),
-            Self::complain,
+            Self::write_error,
         );
-        Self::finish(Verdict::Fail)
+        Self::finish(RunVerdict::Fail)
     }
 }
 
@@ -198,21 +204,22 @@ extern "C" fn call_running_test() {
     if let Some(running) = RUNNING.with(|running| *running) {
         (running.test.body)();
     }
-    Bare::leave_test(&Outcome::returned);
+    BareMetal::abort_test(&TestOutcome::returned);
 }
 
-fn tell_runner(object: &dyn Display) {
+fn notify_runner(object: &dyn Display) {
     if HAS_RUNNER.load(Ordering::Relaxed) {
-        note(object);
+        send_control_message(object);
     }
 }
 
-fn note(object: &dyn Display) {
-    devices::send(NOTE);
-    text::pieces(format_args!("{object}\n"), Bare::write);
+fn send_control_message(object: &dyn Display) {
+    devices::send(CONTROL_MARKER);
+    text::for_each_piece(format_args!("{object}\n"), BareMetal::write);
 }
 
-/// The entry point and the panic handler of [`main!`](crate::harness::main).
+/// Defines the entry point and the panic handler for [`main!`](crate::harness::main) on this
+/// platform.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __harness_entry {

@@ -1,53 +1,65 @@
-//! A test's own process.
+//! The child process in which one test runs.
 
 use rustix::fd::{BorrowedFd, OwnedFd};
 use rustix::process::Signal;
 
-use super::{note, runtime};
-use crate::harness::outcome::Outcome;
+use super::{outcome_file, runtime};
+use crate::harness::outcome::TestOutcome;
 use crate::harness::platform::counter;
-use crate::harness::registry::Test;
+use crate::harness::registry::TestCase;
 use crate::linux::status::Status;
 use crate::linux::sys::{self, signal};
 use crate::spin_lock::SpinLock;
 
-/// The signals from 1 up.
+/// The names of signals 1 to 15, without the prefix `SIG`.
 const SIGNAL_NAMES: [&str; 15] = [
     "HUP", "INT", "QUIT", "ILL", "TRAP", "ABRT", "BUS", "FPE", "KILL", "USR1", "SEGV", "USR2",
     "PIPE", "ALRM", "TERM",
 ];
 
+/// The test that this process is running, and the file for its outcome.
 #[derive(Clone, Copy)]
-struct Running {
-    test: &'static Test,
-    note: BorrowedFd<'static>,
-    /// The counter at its start.
+struct RunningTest {
+    test: &'static TestCase,
+    outcome_file: BorrowedFd<'static>,
+    /// The value of the cycle counter when the test started.
     start: u64,
 }
 
-static RUNNING: SpinLock<Option<Running>> = SpinLock::new(None);
+static RUNNING: SpinLock<Option<RunningTest>> = SpinLock::new(None);
 
-/// Runs `test`, with stdout and stderr going to `output` if there is one.
-pub fn run(test: &'static Test, note: OwnedFd, output: Option<&OwnedFd>) -> ! {
+/// Runs `test` in this process, writes its outcome to `outcome_file`, and exits. If `output` is
+/// given, stdout and stderr are redirected there.
+pub fn run(test: &'static TestCase, outcome_file: OwnedFd, output: Option<&OwnedFd>) -> ! {
     isolate(output);
-    let note = sys::keep_open(note);
+    let outcome_file = sys::keep_open(outcome_file);
     let start = counter::now();
-    RUNNING.with(|running| *running = Some(Running { test, note, start }));
+    RUNNING.with(|running| {
+        *running = Some(RunningTest {
+            test,
+            outcome_file,
+            start,
+        })
+    });
     if runtime::call(test.body) {
-        tell(&Outcome::returned);
-    } else if note::read(note).is_none() {
-        // The test has replaced the panic hook, or has unwound without a panic.
-        tell(&|test| Outcome::panicked(test, None, &"it unwound past the panic hook"));
+        record_outcome(&TestOutcome::returned);
+    } else if outcome_file::read(outcome_file).is_none() {
+        // The panic hook recorded no outcome: the test has replaced the hook, or has unwound
+        // without a panic.
+        record_outcome(&|test| {
+            TestOutcome::panicked(test, None, &"it unwound past the panic hook")
+        });
     }
     sys::exit(0)
 }
 
 fn isolate(output: Option<&OwnedFd>) {
-    // With a group of its own, all that the test starts can be ended with it.
+    // A process group of its own lets the harness kill everything that the test starts.
     let _ = rustix::process::setpgid(None, None);
     let _ = rustix::process::set_parent_process_death_signal(Some(Signal::KILL));
     signal::set_mask(signal::SignalSet::EMPTY);
-    // In place of an init's handler, which would pass a crash off as an exit.
+    // Replace the crash handler inherited from an init, which would make a crash look like an
+    // ordinary exit.
     signal::on_crash(crashed);
     if let Some(output) = output {
         let _ = rustix::stdio::dup2_stdout(output);
@@ -56,31 +68,39 @@ fn isolate(output: Option<&OwnedFd>) {
 }
 
 extern "C" fn crashed(signal: i32) -> ! {
-    tell(&|test| killed(test, signal));
+    record_outcome(&|test| killed(test, signal));
     sys::exit(Status::signaled(signal).code())
 }
 
-/// The outcome of a test that `signal` ended.
-pub fn killed(test: &Test, signal: i32) -> Outcome {
+/// Returns the outcome of a test that was killed by `signal`.
+pub fn killed(test: &TestCase, signal: i32) -> TestOutcome {
     match SIGNAL_NAMES.get(signal as usize - 1) {
-        Some(name) => Outcome::failed(
-            test.place,
+        Some(name) => TestOutcome::failed(
+            test.location,
             format_args!("signal {signal} (SIG{name}) ended the test"),
         ),
-        None => Outcome::failed(test.place, format_args!("signal {signal} ended the test")),
+        None => TestOutcome::failed(
+            test.location,
+            format_args!("signal {signal} ended the test"),
+        ),
     }
 }
 
-/// Notes what `judge` makes of this process's test, in place of any earlier note. It is false if
-/// there is no test.
-pub fn tell(judge: &dyn Fn(&Test) -> Outcome) -> bool {
-    let Some(Running { test, note, start }) = RUNNING.with(|running| *running) else {
+/// Writes the outcome that `make_outcome` returns for this process's test, and replaces any earlier
+/// outcome. Returns false if this process is not running a test.
+pub fn record_outcome(make_outcome: &dyn Fn(&TestCase) -> TestOutcome) -> bool {
+    let Some(RunningTest {
+        test,
+        outcome_file,
+        start,
+    }) = RUNNING.with(|running| *running)
+    else {
         return false;
     };
-    let outcome = Outcome {
+    let outcome = TestOutcome {
         cycles: counter::since(start),
-        ..judge(test)
+        ..make_outcome(test)
     };
-    note::write(note, &outcome);
+    outcome_file::write(outcome_file, &outcome);
     true
 }

@@ -1,10 +1,10 @@
-//! Time in a process.
+//! Measuring elapsed time on Linux.
 
 use core::time::Duration;
 
 use rustix::time::{ClockId, clock_gettime};
 
-/// Gives a function that tells the time since this call.
+/// Returns a function that measures the time elapsed since this call.
 pub fn stopwatch() -> impl Fn() -> Duration {
     let start = now();
     move || now().saturating_sub(start)

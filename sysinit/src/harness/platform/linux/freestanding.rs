@@ -1,4 +1,5 @@
-//! With no libc and no `std`, a panic goes to the binary's panic handler and nothing is buffered.
+//! The harness's runtime support without libc and `std`. A panic goes to the binary's panic
+//! handler, and no output is buffered.
 
 use core::fmt::Display;
 use core::panic::Location;
@@ -11,7 +12,7 @@ pub fn fork() -> rustix::io::Result<i32> {
     crate::linux::sys::fork()
 }
 
-/// Calls `body`, and tells whether it returned.
+/// Calls `body`, and returns true. Without unwinding, a panic never comes back here.
 pub fn call(body: fn()) -> bool {
     body();
     true

@@ -1,4 +1,5 @@
-//! With `std` linked, the panic handler is `std`'s, and libc must know of a fork.
+//! The harness's runtime support when `std` is linked. `std` then owns the panic handler, and a
+//! fork must go through libc.
 
 extern crate std;
 
@@ -11,7 +12,8 @@ use std::string::String;
 
 use rustix::io::Errno;
 
-/// Has each panic call `handler` with its place and its message, before it unwinds.
+/// Installs a panic hook that calls `handler` with each panic's location and message, before the
+/// panic unwinds.
 pub fn catch_panics(handler: fn(Option<&Location<'_>>, &dyn Display)) {
     std::panic::set_hook(Box::new(move |info| {
         handler(info.location(), &message(info.payload()));
@@ -38,7 +40,8 @@ pub fn fork() -> rustix::io::Result<i32> {
         fn fork() -> i32;
     }
     flush();
-    // SAFETY: the child works on its own copy of all memory, and libc readies its own locks for it.
+    // SAFETY: the child works on its own copy of all memory, and libc's `fork` resets libc's locks
+    // in the child.
     let pid = unsafe { fork() };
     if pid == -1 {
         let errno = std::io::Error::last_os_error().raw_os_error();
@@ -47,7 +50,7 @@ pub fn fork() -> rustix::io::Result<i32> {
     Ok(pid)
 }
 
-/// Calls `body`, and tells whether it returned.
+/// Calls `body`, and returns true if it returned normally, or false if it panicked.
 pub fn call(body: fn()) -> bool {
     let returned = std::panic::catch_unwind(body).is_ok();
     flush();

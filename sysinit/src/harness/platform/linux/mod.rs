@@ -1,8 +1,9 @@
-//! Linux: a process for each test, under a harness that may be the machine's init.
+//! The Linux platform: each test runs in its own process, under a harness that may be the machine's
+//! init.
 
 mod child;
 mod clock;
-mod note;
+mod outcome_file;
 #[cfg_attr(any(feature = "std", panic = "unwind"), path = "hosted.rs")]
 #[cfg_attr(not(any(feature = "std", panic = "unwind")), path = "freestanding.rs")]
 mod runtime;
@@ -14,11 +15,11 @@ use core::time::Duration;
 
 use rustix::fd::BorrowedFd;
 
-use super::interface::{Arguments, Platform};
+use super::interface::{ArgumentList, Platform};
 use crate::harness::boot::Boot;
-use crate::harness::options::Options;
-use crate::harness::outcome::{Outcome, Verdict};
-use crate::harness::registry::Test;
+use crate::harness::options::TestOptions;
+use crate::harness::outcome::{RunVerdict, TestOutcome};
+use crate::harness::registry::TestCase;
 use crate::harness::text;
 use crate::linux::error::Error;
 use crate::linux::status::Status;
@@ -26,17 +27,18 @@ use crate::linux::system::is_init_of_machine;
 use crate::linux::{console, env, fs, mount, run, step, sys};
 use crate::spin_lock::SpinLock;
 
-/// The first stdout, once `--format json` has taken it for the records.
+/// The original stdout, once `--format json` has reserved it for the JSON records.
 static RECORDS: SpinLock<Option<BorrowedFd<'static>>> = SpinLock::new(None);
 
-pub struct Linux;
+/// The [`Platform`] for a test binary that is a Linux program.
+pub struct LinuxPlatform;
 
-impl Platform for Linux {
+impl Platform for LinuxPlatform {
     fn boot(_address: usize) -> Boot {
         Boot { info: None }
     }
 
-    fn enter(_device_offset: usize, suite: &dyn Fn() -> Verdict) -> ! {
+    fn enter(_device_offset: usize, suite: &dyn Fn() -> RunVerdict) -> ! {
         runtime::catch_panics(on_panic);
         if is_init_of_machine() {
             let tests = step("tests", || Ok(status(suite())));
@@ -49,13 +51,13 @@ impl Platform for Linux {
         Self::finish(suite())
     }
 
-    fn arguments(words: &mut Arguments) {
+    fn arguments(words: &mut ArgumentList) {
         for word in env::args().skip(1) {
-            words.add(format_args!("{}\0", text::Lossy(word)));
+            words.add(format_args!("{}\0", text::LossyUtf8(word)));
         }
     }
 
-    fn begin(options: &Options<'_>) {
+    fn begin(options: &TestOptions<'_>) {
         if options.wants_records() {
             let stdout = sys::duplicate(sys::stdout()).expect("cannot keep stdout for the records");
             rustix::stdio::dup2_stdout(sys::stderr()).expect("cannot send stdout to stderr");
@@ -67,13 +69,13 @@ impl Platform for Linux {
         let _ = console::print(text);
     }
 
-    fn complain(text: &str) {
+    fn write_error(text: &str) {
         console::eprint_pieces(&[text.as_bytes()]);
     }
 
     fn record(record: &dyn Display) {
         if let Some(records) = RECORDS.with(|records| *records) {
-            text::pieces(format_args!("{record}\n"), |piece| {
+            text::for_each_piece(format_args!("{record}\n"), |piece| {
                 let _ = fs::write_all(records, piece.as_bytes());
             });
         }
@@ -84,26 +86,26 @@ impl Platform for Linux {
     }
 
     fn run(
-        test: &'static Test,
-        options: &Options<'_>,
-        report: &mut dyn FnMut(&Outcome, &dyn Display),
+        test: &'static TestCase,
+        options: &TestOptions<'_>,
+        report: &mut dyn FnMut(&TestOutcome, &dyn Display),
     ) {
         match supervisor::run(test, options) {
             Ok((outcome, output)) => report(&outcome, &output),
             Err(errno) => {
                 let error = Error::os("run", b"the test in a process", errno);
-                report(&Outcome::failed(test.place, error), &"")
+                report(&TestOutcome::failed(test.location, error), &"")
             }
         }
     }
 
-    fn leave_test(judge: &dyn Fn(&Test) -> Outcome) {
-        if child::tell(judge) {
-            sys::exit(status(Verdict::Fail).code());
+    fn abort_test(make_outcome: &dyn Fn(&TestCase) -> TestOutcome) {
+        if child::record_outcome(make_outcome) {
+            sys::exit(status(RunVerdict::Fail).code());
         }
     }
 
-    fn finish(verdict: Verdict) -> ! {
+    fn finish(verdict: RunVerdict) -> ! {
         runtime::flush();
         if is_init_of_machine() {
             run(step("tests", || Ok(status(verdict))))
@@ -112,25 +114,29 @@ impl Platform for Linux {
     }
 }
 
-/// The panic hook, where `std` is linked.
-fn on_panic(place: Option<&Location<'_>>, message: &dyn Display) {
-    // A test may catch a panic that unwinds. If it then returns, that outcome replaces this one.
-    if cfg!(panic = "unwind") && child::tell(&|test| Outcome::panicked(test, place, message)) {
+/// The panic hook, which is used when `std` is linked.
+fn on_panic(location: Option<&Location<'_>>, message: &dyn Display) {
+    // A test may catch a panic that unwinds. If the test then returns normally, that outcome
+    // overwrites the one recorded here.
+    if cfg!(panic = "unwind")
+        && child::record_outcome(&|test| TestOutcome::panicked(test, location, message))
+    {
         return;
     }
     runtime::flush();
-    Linux::end_in_panic(place, message)
+    LinuxPlatform::handle_panic(location, message)
 }
 
-/// libtest's exit status.
-fn status(verdict: Verdict) -> Status {
+/// Returns the exit status that libtest uses for `verdict`.
+fn status(verdict: RunVerdict) -> Status {
     match verdict {
-        Verdict::Pass => Status::SUCCESS,
-        Verdict::Fail => Status::exited(101),
+        RunVerdict::Pass => Status::SUCCESS,
+        RunVerdict::Fail => Status::exited(101),
     }
 }
 
-/// The entry point and the panic handler of [`main!`](crate::harness::main).
+/// Defines the entry point and the panic handler for [`main!`](crate::harness::main) on this
+/// platform.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __harness_entry {

@@ -1,14 +1,15 @@
-//! From QEMU's `-kernel` to Rust.
+//! The amd64 boot code, which runs between QEMU's `-kernel` and the first Rust function.
 
-/// PVH enters in 32-bit mode without paging, with `hvm_start_info` in `ebx`. This maps the first 4
-/// GiB to themselves, but for the page at 0, and goes to 64-bit mode. The tables lie below the
-/// stack, so its overflow ends in a fault.
+/// Defines the kernel's entry point. PVH enters it in 32-bit mode without paging, with the address
+/// of `hvm_start_info` in `ebx`. The code identity-maps the first 4 GiB, except the page at address
+/// 0, and switches to 64-bit mode. The page tables are just below the stack, so a stack overflow
+/// ends in a fault.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __harness_boot_code {
     ($main:path) => {
         ::core::arch::global_asm!(
-            // The note that tells QEMU where to enter.
+            // The PVH ELF note, which gives QEMU the entry point.
             ".pushsection .note.Xen, \"a\", @note",
             ".balign 4",
             "    .long 4, 8, 18",
@@ -37,31 +38,33 @@ macro_rules! __harness_boot_code {
             "_start:",
             "    cld",
             "    mov esp, offset .Lstack",
-            // Each entry is present and writable (3), and those of 2 MiB say so (0x80).
-            // First the pages of 4 KiB, without the one at 0.
+            // Every entry is present and writable (3), and entries for 2 MiB pages also have the
+            // page-size bit (0x80). First fill the table of 4 KiB pages, and leave the page at
+            // address 0 unmapped.
             "    mov edi, offset .Lsmall + 8",
             "    mov eax, 0x1003",
             "    mov edx, 0x1000",
             "    mov ecx, 511",
             "    call 3f",
-            // The pages of 2 MiB.
+            // Fill the page directories with 2 MiB pages.
             "    mov eax, 0x83",
             "    mov edx, 0x200000",
             "    mov ecx, 2048",
             "    call 3f",
-            // The four gigabytes.
+            // Fill the four 1 GiB entries that point to the page directories.
             "    mov eax, offset .Llarge + 3",
             "    mov edx, 0x1000",
             "    mov ecx, 4",
             "    call 3f",
-            // The small pages replace the first large one, and the top table leads to the rest.
+            // Replace the first 2 MiB page with the table of 4 KiB pages, point the top-level table
+            // at the 1 GiB entries, and load it into `cr3`.
             "    mov eax, offset .Lsmall + 3",
             "    mov dword ptr [.Llarge], eax",
             "    mov eax, offset .Lgigabytes + 3",
             "    mov dword ptr [.Ltop], eax",
             "    mov eax, offset .Ltop",
             "    mov cr3, eax",
-            // PAE and SSE, then long mode, then paging.
+            // Enable PAE and SSE, then long mode, then paging.
             "    mov eax, 0x620",
             "    mov cr4, eax",
             "    mov ecx, 0xc0000080",
@@ -75,7 +78,8 @@ macro_rules! __harness_boot_code {
             "    push 8",
             "    push eax",
             "    retf",
-            // Writes `ecx` entries at `edi`. The first is `eax`, and each is `edx` more.
+            // A subroutine that writes `ecx` page table entries at `edi`. The first entry is `eax`,
+            // and each further entry is larger by `edx`.
             "3:",
             "    mov [edi], eax",
             "    add edi, 8",
@@ -93,7 +97,7 @@ macro_rules! __harness_boot_code {
             "    mov edi, ebx",
             "    call {main}",
             ".balign 8",
-            // The null segment, 64-bit code (8) and data (16).
+            // The GDT: the null segment, 64-bit code (selector 8) and data (selector 16).
             ".Lsegments:",
             "    .quad 0, 0x00af9b000000ffff, 0x00cf93000000ffff",
             ".Lsegments_pointer:",

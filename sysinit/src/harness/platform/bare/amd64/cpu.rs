@@ -1,4 +1,4 @@
-//! Leaving a test from any depth, and catching its faults.
+//! Aborting a test from any call depth, in the manner of `longjmp`, and catching CPU faults.
 
 use core::arch::asm;
 use core::fmt::Display;
@@ -6,11 +6,11 @@ use core::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use crate::harness::platform::bare::fault::FaultHandler;
 
-/// Calls `body`, which may leave through [`go_back`] with the stack pointer that is stored in
-/// `way_back`.
-pub fn call(body: extern "C" fn(), way_back: &AtomicUsize) {
-    // SAFETY: on either way out, the stack, the flags, `rbx` and `rbp` are restored, and all else
-    // counts as lost.
+/// Calls `body`, after storing the stack pointer in `saved_stack`. Passing that pointer to
+/// [`abort_call`] makes this function return early.
+pub fn call_abortable(body: extern "C" fn(), saved_stack: &AtomicUsize) {
+    // SAFETY: whether `body` returns or is aborted, the stack pointer, the flags, `rbx` and `rbp`
+    // are restored. All other registers are declared as clobbered.
     unsafe {
         asm!(
             "    push rbx",
@@ -25,21 +25,21 @@ pub fn call(body: extern "C" fn(), way_back: &AtomicUsize) {
             "    popfq",
             "    pop rbp",
             "    pop rbx",
-            in("rdi") body, in("rsi") way_back.as_ptr(),
+            in("rdi") body, in("rsi") saved_stack.as_ptr(),
             out("r12") _, out("r13") _, out("r14") _, out("r15") _,
             clobber_abi("C"),
         );
     }
 }
 
-/// Makes a [`call`] return at once.
+/// Makes the running [`call_abortable`] return immediately.
 ///
 /// # Safety
 ///
-/// `stack` must come from a call that has not returned. The frames below it are given up without
-/// their destructors.
-pub unsafe fn go_back(stack: usize) -> ! {
-    // SAFETY: `call` left the address at which it goes on at the top of that stack.
+/// `stack` must have been stored by a [`call_abortable`] that has not returned yet. The stack
+/// frames below it are abandoned without running their destructors.
+pub unsafe fn abort_call(stack: usize) -> ! {
+    // SAFETY: `call_abortable` left its resume address at the top of that stack.
     unsafe {
         asm!(
             "mov rsp, {}",
@@ -50,13 +50,14 @@ pub unsafe fn go_back(stack: usize) -> ! {
     }
 }
 
-/// Sends the 32 exceptions to [`fault`]. It needs the code segment of the boot code.
+/// Installs an IDT that routes all 32 CPU exceptions to [`fault`]. The IDT refers to the code
+/// segment that the harness's boot code sets up.
 pub fn catch_faults<H: FaultHandler>() {
     const STUB_SIZE: usize = 8;
     static GATES: [AtomicU64; 64] = [const { AtomicU64::new(0) }; 64];
     let stubs: u64;
-    // SAFETY: this only takes the address of the stubs and jumps over them. Each is 8 bytes, and
-    // never returns.
+    // SAFETY: this block only takes the address of the exception stubs and jumps over them. Each
+    // stub is 8 bytes long, and never returns.
     unsafe {
         asm!(
             "    lea {stubs}, [rip + 2f]",
@@ -67,7 +68,8 @@ pub fn catch_faults<H: FaultHandler>() {
             "    call 3f",
             "    .balign 8",
             "    .endr",
-            // The address that the call has pushed tells which stub it was.
+            // The return address that the stub's `call` pushed identifies the stub, and so the
+            // exception vector.
             "3:",
             "    pop rdi",
             "    lea rax, [rip + 2b]",
@@ -87,14 +89,16 @@ pub fn catch_faults<H: FaultHandler>() {
         gate[0].store(low, Ordering::Relaxed);
         gate[1].store(high, Ordering::Relaxed);
     }
-    // `lidt` takes the offset of the table's last byte in 16 bits, and then its address.
+    // The operand of `lidt` is the table's 16-bit limit (the offset of its last byte), followed by
+    // the table's address.
     let limit = (size_of_val(&GATES) - 1) as u128;
     let table = (GATES.as_ptr().expose_provenance() as u128) << 16 | limit;
-    // SAFETY: the table is a static, and each of its gates leads to a stub.
+    // SAFETY: the table is a static, and each of its gates points to a stub.
     unsafe { asm!("lidt [{}]", in(reg) &table, options(nostack)) };
 }
 
-/// The two words of a gate that leads to `handler`, whose address is spread over three fields.
+/// Returns the two words of an IDT interrupt gate for `handler`, whose address is split over three
+/// fields.
 fn interrupt_gate(handler: u64) -> [u64; 2] {
     const CODE_SEGMENT: u64 = 8;
     const PRESENT_INTERRUPT_GATE: u64 = 0x8e;
@@ -104,8 +108,9 @@ fn interrupt_gate(handler: u64) -> [u64; 2] {
     [first, handler >> 32]
 }
 
-/// `first` and `second` are the top of the exception's frame, which for some starts with an error
-/// code.
+/// Describes a CPU exception and passes it to the handler `H`. `first` and `second` are the top two
+/// words of the exception frame. The faulting instruction's address is `first`, unless the
+/// exception pushes an error code there.
 extern "C" fn fault<H: FaultHandler>(
     vector: usize,
     first: usize,

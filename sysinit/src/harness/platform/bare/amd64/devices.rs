@@ -1,8 +1,9 @@
-//! The PC's devices. All are behind ports, so they work under any page tables.
+//! The PC's serial port, debug console, fw_cfg, timer and exit device. All use port I/O, so they
+//! work with any page tables.
 
 use core::arch::asm;
 
-use crate::harness::outcome::Verdict;
+use crate::harness::outcome::RunVerdict;
 use crate::harness::platform::bare::fw_cfg::FwCfg;
 use crate::harness::platform::counter;
 
@@ -12,19 +13,19 @@ const DEBUGCON: u16 = 0xe9;
 const EXIT: u16 = 0xf4;
 const FW_CFG_KEY: u16 = 0x510;
 const FW_CFG_DATA: u16 = 0x511;
-/// Channel 2 of the interval timer, which only the speaker uses.
+/// The data port of channel 2 of the interval timer (PIT). Only the PC speaker uses that channel.
 const TIMER: u16 = 0x42;
 const TIMER_COMMAND: u16 = 0x43;
 const TIMER_GATE: u16 = 0x61;
 
 pub fn send(byte: u8) {
-    const HAS_ROOM: u8 = 0x20;
-    while input(SERIAL_STATUS) & HAS_ROOM == 0 {}
+    const TRANSMITTER_EMPTY: u8 = 0x20;
+    while input(SERIAL_STATUS) & TRANSMITTER_EMPTY == 0 {}
     output(SERIAL_DATA, byte);
 }
 
-/// The way to write to QEMU's debug console, which shows that it is there by reading as its own
-/// number.
+/// Returns a function that writes a byte to QEMU's debug console, if that device is present.
+/// Reading the device's port returns 0xe9 if it is.
 pub fn debugcon() -> Option<fn(u8)> {
     (input(DEBUGCON) == DEBUGCON as u8).then_some(|byte| output(DEBUGCON, byte))
 }
@@ -38,7 +39,7 @@ pub fn arguments() -> Option<impl Iterator<Item = u8>> {
 }
 
 fn fw_cfg_select(key: u16) {
-    // SAFETY: choosing an item touches no memory.
+    // SAFETY: selecting an fw_cfg item touches no memory.
     unsafe { asm!("out dx, ax", in("dx") FW_CFG_KEY, in("ax") key, options(nomem, nostack)) };
 }
 
@@ -46,8 +47,8 @@ fn fw_cfg_byte() -> u8 {
     input(FW_CFG_DATA)
 }
 
-/// The rate of the time stamp counter, measured for 4 ms against the interval timer. Without a
-/// timer it is 0.
+/// Returns the frequency of the time stamp counter in Hz, measured for 4 ms against the interval
+/// timer. Returns 0 if the machine has no such timer.
 pub fn counter_frequency() -> u64 {
     const TIMER_HZ: u64 = 1_193_182;
     const ENOUGH_TICKS: u16 = 4800;
@@ -64,7 +65,7 @@ pub fn counter_frequency() -> u64 {
     0
 }
 
-/// Has the timer count down from its highest value, with the speaker off.
+/// Starts the interval timer counting down from its highest value, with the speaker off.
 fn start_timer() {
     const GATE_OPEN: u8 = 1;
     const SPEAKER_ON: u8 = 2;
@@ -82,12 +83,13 @@ fn timer_count() -> u16 {
     u16::from_le_bytes([input(TIMER), input(TIMER)])
 }
 
-/// Ends QEMU with 33 or 35, if it has `isa-debug-exit`.
-pub fn stop(verdict: Verdict) {
-    // QEMU doubles the byte, and adds 1.
+/// Makes QEMU exit with status 33 for a pass or 35 for a failure, if the machine has
+/// `isa-debug-exit`.
+pub fn stop(verdict: RunVerdict) {
+    // QEMU's exit status is twice the written byte, plus 1.
     match verdict {
-        Verdict::Pass => output(EXIT, 16),
-        Verdict::Fail => output(EXIT, 17),
+        RunVerdict::Pass => output(EXIT, 16),
+        RunVerdict::Fail => output(EXIT, 17),
     }
 }
 

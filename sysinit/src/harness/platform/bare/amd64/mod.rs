@@ -1,4 +1,4 @@
-//! amd64, on QEMU's `pc` and `q35` machines.
+//! Bare-metal support for amd64, on QEMU's `pc` and `q35` machines.
 
 mod boot;
 pub mod cpu;

@@ -1,7 +1,8 @@
-//! From QEMU's `-kernel` to Rust.
+//! The arm64 boot code, which runs between QEMU's `-kernel` and the first Rust function.
 
-/// QEMU enters an ELF file at EL1 with the MMU off and one processor running, and puts the device
-/// tree at the start of memory. Floating point must be switched on before any Rust runs.
+/// Defines the kernel's entry point. QEMU enters an ELF file at EL1 with the MMU off and one
+/// processor running, and puts the device tree at the start of RAM. Floating point must be enabled
+/// before any Rust code runs.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __harness_boot_code {

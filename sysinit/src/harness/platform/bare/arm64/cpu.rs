@@ -1,4 +1,4 @@
-//! Leaving a test from any depth, and catching its faults.
+//! Aborting a test from any call depth, in the manner of `longjmp`, and catching CPU faults.
 
 use core::arch::asm;
 use core::fmt::Display;
@@ -6,11 +6,11 @@ use core::sync::atomic::AtomicUsize;
 
 use crate::harness::platform::bare::fault::FaultHandler;
 
-/// Calls `body`, which may leave through [`go_back`] with the stack pointer that is stored in
-/// `way_back`.
-pub fn call(body: extern "C" fn(), way_back: &AtomicUsize) {
-    // SAFETY: on either way out, the stack, the interrupt masks, `x19` and `x29` are restored, and
-    // all else counts as lost.
+/// Calls `body`, after storing the stack pointer in `saved_stack`. Passing that pointer to
+/// [`abort_call`] makes this function return early.
+pub fn call_abortable(body: extern "C" fn(), saved_stack: &AtomicUsize) {
+    // SAFETY: whether `body` returns or is aborted, the stack pointer, the interrupt masks, `x19`
+    // and `x29` are restored. All other registers are declared as clobbered.
     unsafe {
         asm!(
             "    adr x9, 2f",
@@ -24,7 +24,7 @@ pub fn call(body: extern "C" fn(), way_back: &AtomicUsize) {
             "    ldp x19, x29, [sp, 16]",
             "    ldp x9, x10, [sp], 32",
             "    msr daif, x10",
-            in("x0") body, in("x1") way_back.as_ptr(),
+            in("x0") body, in("x1") saved_stack.as_ptr(),
             out("x20") _, out("x21") _, out("x22") _, out("x23") _, out("x24") _,
             out("x25") _, out("x26") _, out("x27") _, out("x28") _,
             clobber_abi("C"),
@@ -32,14 +32,14 @@ pub fn call(body: extern "C" fn(), way_back: &AtomicUsize) {
     }
 }
 
-/// Makes a [`call`] return at once.
+/// Makes the running [`call_abortable`] return immediately.
 ///
 /// # Safety
 ///
-/// `stack` must come from a call that has not returned. The frames below it are given up without
-/// their destructors.
-pub unsafe fn go_back(stack: usize) -> ! {
-    // SAFETY: `call` left the address at which it goes on at the top of that stack.
+/// `stack` must have been stored by a [`call_abortable`] that has not returned yet. The stack
+/// frames below it are abandoned without running their destructors.
+pub unsafe fn abort_call(stack: usize) -> ! {
+    // SAFETY: `call_abortable` left its resume address at the top of that stack.
     unsafe {
         asm!(
             "mov sp, x0",
@@ -51,10 +51,10 @@ pub unsafe fn go_back(stack: usize) -> ! {
     }
 }
 
-/// Sends every exception to [`fault`].
+/// Installs a vector table that routes every exception to [`fault`].
 pub fn catch_faults<H: FaultHandler>() {
-    // SAFETY: the table has the 16 entries and the alignment that the processor expects, and none
-    // of them returns.
+    // SAFETY: the vector table has the 16 entries and the alignment that the processor expects, and
+    // no entry returns.
     unsafe {
         asm!(
             "    adr {table}, 2f",

@@ -1,19 +1,19 @@
-//! The PL011, fw_cfg, the generic timer and PSCI.
+//! The devices of QEMU's arm64 `virt` machine: the PL011 UART, fw_cfg, the generic timer and PSCI.
 
 use core::arch::asm;
 
-use crate::harness::outcome::Verdict;
+use crate::harness::outcome::RunVerdict;
 use crate::harness::platform::bare::fw_cfg::FwCfg;
-use crate::harness::platform::bare::mmio::Register;
+use crate::harness::platform::bare::mmio::MmioRegister;
 
-// SAFETY: the PL011's data register.
-const SERIAL_DATA: Register<u32> = unsafe { Register::at(0x0900_0000) };
-// SAFETY: the PL011's flag register.
-const SERIAL_FLAGS: Register<u32> = unsafe { Register::at(0x0900_0018) };
-// SAFETY: fw_cfg's data register.
-const FW_CFG_DATA: Register<u8> = unsafe { Register::at(0x0902_0000) };
-// SAFETY: fw_cfg's selector, which starts no DMA.
-const FW_CFG_KEY: Register<u16> = unsafe { Register::at(0x0902_0008) };
+// SAFETY: this is the address of the PL011 UART's data register.
+const SERIAL_DATA: MmioRegister<u32> = unsafe { MmioRegister::at(0x0900_0000) };
+// SAFETY: this is the address of the PL011 UART's flag register.
+const SERIAL_FLAGS: MmioRegister<u32> = unsafe { MmioRegister::at(0x0900_0018) };
+// SAFETY: this is the address of fw_cfg's data register.
+const FW_CFG_DATA: MmioRegister<u8> = unsafe { MmioRegister::at(0x0902_0000) };
+// SAFETY: this is the address of fw_cfg's selector register, which starts no DMA.
+const FW_CFG_KEY: MmioRegister<u16> = unsafe { MmioRegister::at(0x0902_0008) };
 
 pub fn send(byte: u8) {
     const IS_FULL: u32 = 0x20;
@@ -21,7 +21,7 @@ pub fn send(byte: u8) {
     SERIAL_DATA.write(byte.into());
 }
 
-/// This machine has none.
+/// Returns `None`, since QEMU's `virt` machine has no debug console.
 pub fn debugcon() -> Option<fn(u8)> {
     None
 }
@@ -44,14 +44,14 @@ fn fw_cfg_byte() -> u8 {
 
 pub fn counter_frequency() -> u64 {
     let hertz;
-    // SAFETY: it only reads a register.
+    // SAFETY: the instruction only reads the counter's frequency register.
     unsafe { asm!("mrs {}, cntfrq_el0", out(reg) hertz, options(nomem, nostack)) };
     hertz
 }
 
-/// Powers off, which carries no status.
-pub fn stop(_verdict: Verdict) {
+/// Powers the machine off through PSCI, which cannot pass an exit status to QEMU.
+pub fn stop(_verdict: RunVerdict) {
     const SYSTEM_OFF: usize = 0x8400_0008;
-    // SAFETY: QEMU answers this call itself, and ends.
+    // SAFETY: QEMU handles this PSCI call itself, and exits.
     unsafe { asm!("hvc 0", in("x0") SYSTEM_OFF, clobber_abi("C"), options(nostack)) };
 }

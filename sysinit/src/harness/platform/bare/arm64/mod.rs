@@ -1,4 +1,4 @@
-//! arm64, on QEMU's `virt` machine.
+//! Bare-metal support for arm64, on QEMU's `virt` machine.
 
 mod boot;
 pub mod cpu;

@@ -1,8 +1,8 @@
-//! From QEMU's `-kernel` to Rust.
+//! The riscv64 boot code, which runs between QEMU's `-kernel` and the first Rust function.
 
-/// OpenSBI starts one hart in supervisor mode, with the device tree in `a1`. It goes to the file's
-/// lowest address and not to its entry point, so this code has a section that the linker is told to
-/// put first.
+/// Defines the kernel's entry point. OpenSBI starts one hart in supervisor mode, with the device
+/// tree's address in `a1`. OpenSBI jumps to the file's lowest address rather than to its ELF entry
+/// point, so this code has its own section, which the linker is told to put first.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __harness_boot_code {
@@ -15,7 +15,7 @@ macro_rules! __harness_boot_code {
             ".popsection",
 
             ".pushsection .sysinit_boot, \"ax\"",
-            // The bit switches floating point on.
+            // Bit 13 of `sstatus` enables floating point.
             ".globl _start",
             "_start:",
             "    li t0, 1 << 13",

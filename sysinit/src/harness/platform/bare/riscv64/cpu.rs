@@ -1,4 +1,4 @@
-//! Leaving a test from any depth, and catching its faults.
+//! Aborting a test from any call depth, in the manner of `longjmp`, and catching CPU faults.
 
 use core::arch::asm;
 use core::fmt::Display;
@@ -6,11 +6,11 @@ use core::sync::atomic::AtomicUsize;
 
 use crate::harness::platform::bare::fault::FaultHandler;
 
-/// Calls `body`, which may leave through [`go_back`] with the stack pointer that is stored in
-/// `way_back`.
-pub fn call(body: extern "C" fn(), way_back: &AtomicUsize) {
-    // SAFETY: on either way out, the stack, the interrupt enable bit, `s0` and `s1` are restored,
-    // and all else counts as lost.
+/// Calls `body`, after storing the stack pointer in `saved_stack`. Passing that pointer to
+/// [`abort_call`] makes this function return early.
+pub fn call_abortable(body: extern "C" fn(), saved_stack: &AtomicUsize) {
+    // SAFETY: whether `body` returns or is aborted, the stack pointer, the interrupt enable bit,
+    // `s0` and `s1` are restored. All other registers are declared as clobbered.
     unsafe {
         asm!(
             "    addi sp, sp, -32",
@@ -30,7 +30,7 @@ pub fn call(body: extern "C" fn(), way_back: &AtomicUsize) {
             "    ld s0, 8(sp)",
             "    ld s1, 16(sp)",
             "    addi sp, sp, 32",
-            in("a0") body, in("a1") way_back.as_ptr(),
+            in("a0") body, in("a1") saved_stack.as_ptr(),
             out("s2") _, out("s3") _, out("s4") _, out("s5") _, out("s6") _,
             out("s7") _, out("s8") _, out("s9") _, out("s10") _, out("s11") _,
             out("fs0") _, out("fs1") _, out("fs2") _, out("fs3") _, out("fs4") _,
@@ -41,14 +41,14 @@ pub fn call(body: extern "C" fn(), way_back: &AtomicUsize) {
     }
 }
 
-/// Makes a [`call`] return at once.
+/// Makes the running [`call_abortable`] return immediately.
 ///
 /// # Safety
 ///
-/// `stack` must come from a call that has not returned. The frames below it are given up without
-/// their destructors.
-pub unsafe fn go_back(stack: usize) -> ! {
-    // SAFETY: `call` left the address at which it goes on at the top of that stack.
+/// `stack` must have been stored by a [`call_abortable`] that has not returned yet. The stack
+/// frames below it are abandoned without running their destructors.
+pub unsafe fn abort_call(stack: usize) -> ! {
+    // SAFETY: `call_abortable` left its resume address at the top of that stack.
     unsafe {
         asm!(
             "mv sp, a0",
@@ -60,7 +60,7 @@ pub unsafe fn go_back(stack: usize) -> ! {
     }
 }
 
-/// Sends every trap to [`fault`].
+/// Installs a trap vector that routes every trap to [`fault`].
 pub fn catch_faults<H: FaultHandler>() {
     // SAFETY: the handler has the alignment that the processor expects, and never returns.
     unsafe {

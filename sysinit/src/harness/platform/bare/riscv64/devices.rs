@@ -1,43 +1,44 @@
-//! The 16550, the boot ROM, the timer and the test device.
+//! The devices of QEMU's riscv64 `virt` machine: the 16550 UART, the boot ROM, the timer and the
+//! test (exit) device.
 
-use crate::harness::outcome::Verdict;
-use crate::harness::platform::bare::mmio::Register;
+use crate::harness::outcome::RunVerdict;
+use crate::harness::platform::bare::mmio::MmioRegister;
 
-// SAFETY: the 16550's data register.
-const SERIAL_DATA: Register<u8> = unsafe { Register::at(0x1000_0000) };
-// SAFETY: the 16550's line status register.
-const SERIAL_STATUS: Register<u8> = unsafe { Register::at(0x1000_0005) };
-// SAFETY: the test device, which can only end or reset the machine.
-const EXIT: Register<u32> = unsafe { Register::at(0x0010_0000) };
+// SAFETY: this is the address of the 16550 UART's data register.
+const SERIAL_DATA: MmioRegister<u8> = unsafe { MmioRegister::at(0x1000_0000) };
+// SAFETY: this is the address of the 16550 UART's line status register.
+const SERIAL_STATUS: MmioRegister<u8> = unsafe { MmioRegister::at(0x1000_0005) };
+// SAFETY: this is the address of QEMU's test device, which can only stop or reset the machine.
+const EXIT: MmioRegister<u32> = unsafe { MmioRegister::at(0x0010_0000) };
 
 pub fn send(byte: u8) {
-    const HAS_ROOM: u8 = 0x20;
-    while SERIAL_STATUS.read() & HAS_ROOM == 0 {}
+    const TRANSMITTER_EMPTY: u8 = 0x20;
+    while SERIAL_STATUS.read() & TRANSMITTER_EMPTY == 0 {}
     SERIAL_DATA.write(byte);
 }
 
-/// This machine has none.
+/// Returns `None`, since QEMU's `virt` machine has no debug console.
 pub fn debugcon() -> Option<fn(u8)> {
     None
 }
 
-/// The upper half of the boot ROM, where the runner has its file loaded. QEMU 7.2 has no `-fw_cfg`
-/// on this machine.
+/// Returns the bytes of the upper half of the boot ROM, where `image-runner` loads the file of test
+/// arguments. QEMU 7.2 does not support `-fw_cfg` on this machine.
 pub fn arguments() -> Option<impl Iterator<Item = u8>> {
-    // SAFETY: the ROM goes up to 0x10000.
-    Some((0x8000..0x1_0000).map(|address| unsafe { Register::at(address) }.read()))
+    // SAFETY: these addresses are in the boot ROM, which ends at 0x10000.
+    Some((0x8000..0x1_0000).map(|address| unsafe { MmioRegister::at(address) }.read()))
 }
 
 pub fn counter_frequency() -> u64 {
     10_000_000
 }
 
-/// Ends QEMU with 33 or 35, as on amd64.
-pub fn stop(verdict: Verdict) {
+/// Makes QEMU exit with status 33 for a pass or 35 for a failure, as on amd64.
+pub fn stop(verdict: RunVerdict) {
     const WITH_STATUS: u32 = 0x3333;
     let status = match verdict {
-        Verdict::Pass => 33,
-        Verdict::Fail => 35,
+        RunVerdict::Pass => 33,
+        RunVerdict::Fail => 35,
     };
     EXIT.write(status << 16 | WITH_STATUS);
 }

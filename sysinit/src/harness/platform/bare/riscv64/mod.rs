@@ -1,4 +1,4 @@
-//! riscv64, on QEMU's `virt` machine.
+//! Bare-metal support for riscv64, on QEMU's `virt` machine.
 
 mod boot;
 pub mod cpu;

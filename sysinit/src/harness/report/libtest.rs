@@ -1,37 +1,39 @@
-//! libtest's format.
+//! The human-readable report, in libtest's format.
 
 use core::fmt::Display;
 
-use super::totals::Totals;
-use crate::harness::options::{Format, Options};
-use crate::harness::outcome::Outcome;
+use super::totals::RunTotals;
+use crate::harness::options::{ReportFormat, TestOptions};
+use crate::harness::outcome::TestOutcome;
 use crate::harness::platform::print;
-use crate::harness::registry::Test;
-use crate::harness::text::{self, Text};
+use crate::harness::registry::TestCase;
+use crate::harness::text::{self, TruncatingString};
 
-pub struct Human {
+/// Prints a test run's progress and results in libtest's format.
+pub struct LibtestReporter {
     is_terse: bool,
     shows_output: bool,
-    /// The details of failures, which come after the last test unless there are more than fit here.
-    held: Text<8192>,
+    /// The details of failed tests. They are printed after the last test, or earlier if this buffer
+    /// fills up.
+    failure_details: TruncatingString<8192>,
 }
 
-impl Human {
-    pub fn new(options: &Options<'_>) -> Self {
+impl LibtestReporter {
+    pub fn new(options: &TestOptions<'_>) -> Self {
         Self {
-            is_terse: options.format == Format::Terse,
+            is_terse: options.format == ReportFormat::Terse,
             shows_output: options.show_output,
-            held: Text::new(),
+            failure_details: TruncatingString::new(),
         }
     }
 
-    pub fn list<'a>(tests: impl Iterator<Item = &'a Test>, format: Format) {
+    pub fn list<'a>(tests: impl Iterator<Item = &'a TestCase>, format: ReportFormat) {
         let mut count = 0;
         for test in tests {
             print(format_args!("{}: test\n", test.name()));
             count += 1;
         }
-        if format != Format::Terse {
+        if format != ReportFormat::Terse {
             print(format_args!(
                 "\n{count} test{}, 0 benchmarks\n",
                 plural(count)
@@ -43,14 +45,14 @@ impl Human {
         print(format_args!("\nrunning {count} test{}\n", plural(count)));
     }
 
-    pub fn start(&self, test: &Test) {
+    pub fn start(&self, test: &TestCase) {
         if !self.is_terse {
-            let note = if test.expected.is_some() {
+            let suffix = if test.expected_panic.is_some() {
                 " - should panic"
             } else {
                 ""
             };
-            print(format_args!("test {}{note} ... ", test.name()));
+            print(format_args!("test {}{suffix} ... ", test.name()));
         }
     }
 
@@ -59,7 +61,7 @@ impl Human {
         self.mark("i", format_args!("ignored{separator}{reason}"));
     }
 
-    pub fn ended(&mut self, test: &Test, outcome: &Outcome, output: &dyn Display) {
+    pub fn ended(&mut self, test: &TestCase, outcome: &TestOutcome, output: &dyn Display) {
         let name = test.name();
         if outcome.passed {
             self.mark(".", "ok");
@@ -74,20 +76,23 @@ impl Human {
         let details = format_args!(
             "---- {name} stdout ----\n{output}\ntest '{name}' failed at {location}:\n{message}\n\n"
         );
-        if length(&details) <= self.held.room() {
-            self.held.add(details);
+        if length(&details) <= self.failure_details.remaining_capacity() {
+            self.failure_details.add(details);
         } else {
-            print(format_args!("\n{}{details}", self.held.as_str()));
-            self.held.clear();
+            print(format_args!("\n{}{details}", self.failure_details.as_str()));
+            self.failure_details.clear();
         }
     }
 
-    pub fn failures<'a>(&self, failed: impl Iterator<Item = &'a Test>) {
+    pub fn failures<'a>(&self, failed: impl Iterator<Item = &'a TestCase>) {
         if self.is_terse {
             print("\n");
         }
-        if !self.held.as_str().is_empty() {
-            print(format_args!("\nfailures:\n\n{}", self.held.as_str()));
+        if !self.failure_details.as_str().is_empty() {
+            print(format_args!(
+                "\nfailures:\n\n{}",
+                self.failure_details.as_str()
+            ));
         }
         for (index, test) in failed.enumerate() {
             if index == 0 {
@@ -97,8 +102,8 @@ impl Human {
         }
     }
 
-    pub fn end(&self, totals: &Totals) {
-        let Totals {
+    pub fn end(&self, totals: &RunTotals) {
+        let RunTotals {
             passed,
             failed,
             ignored,
@@ -129,6 +134,6 @@ fn plural(count: usize) -> &'static str {
 
 fn length(value: &dyn Display) -> usize {
     let mut length = 0;
-    text::pieces(value, |piece| length += piece.len());
+    text::for_each_piece(value, |piece| length += piece.len());
     length
 }
