@@ -1,32 +1,137 @@
-//! Write a Linux PID 1 in ten lines: `no_std`, with no libc and no allocator.
+//! Write a Linux init (PID 1) in ten lines: `no_std`, with no libc and no allocator.
 //!
-//! An init is a list of named steps given to [`run`]:
+//! # A first init
+//!
+//! An init is a list of named steps that you pass to [`run`]. This program is complete:
 //!
 //! ```no_run
+//! #![no_std]
+//! #![no_main]
+//!
 //! use sysinit::{mount, net, process::Command, step};
 //!
+//! sysinit::entry!(main);
+//!
+//! fn main() -> ! {
+//!     sysinit::run((
+//!         step("mount", mount::system),
+//!         step("loopback", net::loopback),
+//!         step("main", || Command::new("/main").run()),
+//!     ))
+//! }
+//! ```
+//!
+//! [`entry!`] defines the entry point and the panic handler. The first step mounts `/dev`, `/proc`,
+//! `/sys` and the other pseudo file systems, and the second brings `lo` up. The third runs `/main`,
+//! and meanwhile reaps orphans and forwards signals. [`run`] then prints the exit status of `/main`
+//! as `VIRTRUN_EXIT_CODE: N`, and powers the machine off.
+//!
+//! The repository's `sysinit/template` is a cargo project with the linker flags that such a program
+//! needs. `cargo run` there boots the init in QEMU.
+//!
+//! # Your own steps, and their errors
+//!
+//! A step is any function or closure that returns a [`Result`]. This one mounts a disk, registers
+//! a clean-up with [`defer`], and checks what is on the disk:
+//!
+//! ```no_run
+//! use core::time::Duration;
+//!
+//! use sysinit::mount::{self, Mount};
+//! use sysinit::{Error, Result, defer, disk, fs, module, step};
+//!
+//! fn mount_data() -> Result {
+//!     let disk = disk::wait_for("LABEL=data", Duration::from_secs(10))?;
+//!     Mount::new("ext4", "/data").source(disk.path()).mount()?;
+//!     defer(|| mount::unmount("/data"))?;
+//!     if !fs::exists("/data/config") {
+//!         return Err(Error::new("find", "/data/config"));
+//!     }
+//!     Ok(())
+//! }
+//!
 //! sysinit::run((
-//!     step("mount", mount::system),
-//!     step("loopback", net::loopback),
-//!     step("main", || Command::new("/main").run()),
+//!     step("mount", mount::essential),
+//!     step("drivers", || module::load_dir("/lib/modules")),
+//!     step("data", mount_data),
 //! ))
 //! ```
 //!
-//! Whatever happens in a step, be it an error, a panic or a crash, the console says so and the
-//! machine shuts down in order. Each function also works alone, without [`run`] and without the
-//! launcher.
+//! If a step returns an error, panics or crashes, the later steps are skipped, the clean-ups run,
+//! and the machine shuts down without a kernel panic. The console shows the cause:
 //!
-//! Without `std`, [`entry!`] supplies the entry point and the panic handler. The feature `std` adds
-//! `Path` arguments, conversion to `std::io::Error`, and `std_step` for closures that use `?` on
-//! any error.
+//! ```text
+//! sysinit: step "data": cannot find LABEL=data: ETIMEDOUT (110)
+//! ```
+//!
+//! Every function also works on its own, without [`run`]. An [`Error`] names the action, its object
+//! and the errno, which you can test for:
+//!
+//! ```
+//! use sysinit::{Errno, fs};
+//!
+//! let error = fs::read("/no/such/file", &mut [0; 64]).unwrap_err();
+//! assert!(error.is(Errno::NOENT));
+//! assert_eq!(error.to_string(), "cannot open /no/such/file: ENOENT (2)");
+//! ```
+//!
+//! # An init for a container
+//!
+//! PID 1 of a container must exit instead of powering off. This init restarts a failing server up
+//! to three times, and then terminates any processes that remain:
+//!
+//! ```no_run
+//! use core::time::Duration;
+//!
+//! use sysinit::process::{self, Command, Supervisor};
+//! use sysinit::signal::Signals;
+//! use sysinit::{Ending, Result, Status, step};
+//!
+//! fn serve() -> Result<Status> {
+//!     let signals = Signals::block()?;
+//!     let server = Command::new("/server").arg("--port=8080").user(1000, 1000);
+//!     let status = Supervisor::new(&signals).restarts(3).run(&server)?;
+//!     process::terminate_all(Duration::from_secs(5))?;
+//!     Ok(status)
+//! }
+//!
+//! sysinit::end_with(Ending::Exit);
+//! sysinit::run(step("serve", serve))
+//! ```
+//!
+//! # Where to look
+//!
+//! An init contains the code of only the functions that it calls.
+//!
+//! | To | See |
+//! |---|---|
+//! | Mount file systems, or leave the initramfs | [`mount`], [`switch_root`] |
+//! | Find disks and load drivers | [`disk`], [`device`], [`verity`], [`module`] |
+//! | Start and supervise programs | [`process`], [`signal`], [`terminal`] |
+//! | Read arguments and variables | [`mod@env`], [`cmdline`] |
+//! | Use files, consoles and the kernel log | [`fs`], [`stdio`], [`console`], [`kmsg`] |
+//! | Configure the network, or talk to the host | [`net`], [`vsock`] |
+//! | Set the host name, sysctls, clock or entropy | [`system`], [`time`], [`random`] |
+//! | Run the program that `launcher` sends | [`job`] |
+//! | Make any other system call | [`rustix`], [`Context`] |
+//!
+//! # Features
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `std` | `Path` arguments, conversion to `std::io::Error`, and `std_step` for closures that use `?` on any error. The init is then an ordinary program, and needs no [`entry!`] |
+//! | `harness` | The module `harness`, which runs tests without `std`, on Linux or on bare metal |
 //!
 //! # Capacities
 //!
-//! Going past one is an [`Error`], never a truncation.
+//! Without an allocator, buffers have fixed sizes. Exceeding one is an [`Error`], and never a
+//! silent truncation. In addition to the errors that it lists, a function that passes a path to the
+//! kernel fails with `ENAMETOOLONG` if the path is too long, and with `EINVAL` if the path contains
+//! a NUL.
 //!
 //! | What | At most |
 //! |---|---|
-//! | A path or other single text | 4,095 bytes |
+//! | A path or any other single string | 4,095 bytes |
 //! | The environment, or an [`env::Environment`] | 32 KiB |
 //! | The arguments of a [`process::Command`] | 16 KiB |
 //! | A message for [`kmsg`] | 960 bytes |
@@ -34,6 +139,7 @@
 //! | Steps in one tuple (tuples nest) | 16 |
 //! | Directory depth in [`switch_root`] | 64 |
 #![no_std]
+#![warn(clippy::missing_errors_doc)]
 
 #[cfg(target_pointer_width = "32")]
 compile_error!("sysinit does not support 32-bit targets: build for x86_64, aarch64 or riscv64");

@@ -201,7 +201,7 @@ impl From<Error> for std::io::Error {
     }
 }
 
-/// Converts the errno of a failed system call, such as one made through [`rustix`](crate::rustix),
+/// Converts the errno of a failed system call, such as one made through [`rustix`],
 /// into an [`Error`] that names the action and its object.
 ///
 /// ```

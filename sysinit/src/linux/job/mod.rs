@@ -43,6 +43,13 @@ use setup::Setup;
 ///
 /// Without the launcher, it runs `/main` with what `launcher -pack` has stored for it, if anything,
 /// and the arguments after `--` on the kernel's command line.
+///
+/// # Errors
+///
+/// Fails if `/dev`, `/proc` or `/sys` cannot be mounted, if the channel breaks or carries an
+/// invalid frame, or if a set-up action such as a mount fails. Without the launcher, also fails if
+/// `/main` cannot be executed. A program that runs and fails is not an error: check the returned
+/// [`Status`].
 pub fn run() -> Result<Status> {
     mount::essential()?;
     let mut buffer = [0; cmdline::CAPACITY];
@@ -77,6 +84,10 @@ fn run_main(cmdline: Cmdline<'_>) -> Result<Status> {
 /// It prepares the consoles and executes that program in this process's place, so no later step and
 /// no clean-up runs. It belongs first among the steps, since the program expects an untouched
 /// system.
+///
+/// # Errors
+///
+/// Fails if the consoles cannot be prepared, or if the packed program cannot be executed.
 pub fn hand_over() -> Result {
     if !fs::exists(wire::HANDOVER_SCRIPT) {
         return Ok(());
