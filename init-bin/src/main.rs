@@ -1,4 +1,5 @@
-//! The stock init, which the launcher embeds. A custom init needs only the steps from "mount" on.
+//! The stock init, which the launcher embeds and boots by default. A custom init that is modelled
+//! on this one needs only the steps from "mount" on.
 #![no_std]
 #![no_main]
 
@@ -7,8 +8,9 @@ use sysinit::{Result, env, fs, job, mount, net, step};
 sysinit::entry!(main);
 
 fn main() -> ! {
-    // The launcher packs this program beside every init, for three services that a custom init need
-    // not repeat: modules on demand, the rehearsal of a waiting guest, and the hand-over.
+    // The launcher also packs this program beside every custom init, so a custom init need not
+    // provide these three services: loading modules on demand, warming up a standby guest, and
+    // handing over to a `-standalone` program.
     job::serve_modprobe();
     job::serve_rehearsal();
     sysinit::run((
