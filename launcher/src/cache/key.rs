@@ -19,3 +19,15 @@ impl Key {
         self.0.finalize().to_hex()[..32].to_owned()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_boundaries_between_parts_count() {
+        let key = |parts: &[&str]| parts.iter().fold(Key::default(), Key::with).hex();
+        assert_ne!(key(&["ab", "c"]), key(&["a", "bc"]));
+        assert_ne!(key(&["a"]), key(&["a", ""]));
+    }
+}

@@ -7,6 +7,7 @@ use super::inputs::Inputs;
 use super::kernel::Kernel;
 use crate::arch::Arch;
 use crate::error::{Error, Result};
+use crate::linux::image::Features;
 use crate::linux::{Driver, Support};
 use crate::settings::{MachineSpec, Transport};
 
@@ -39,9 +40,10 @@ impl Devices {
             cache,
             ..
         } = inputs;
+        let support = |driver| kernel.support(driver);
         let transport = match machine.transport {
             Some(chosen) => check_transport(chosen, kernel)?,
-            None => best_transport(machine, kernel),
+            None => best_transport(machine.model.as_deref(), kernel.arch, support),
         };
         let needed = [
             Driver::NineP,
@@ -53,7 +55,8 @@ impl Devices {
             None if qemu.has_9p(cache) => NineP::Present,
             None => NineP::QemuLacks(qemu.path.clone()),
         };
-        let boot_medium = boot_medium(kernel, transport, matches!(nine_p, NineP::Present));
+        let has_9p = matches!(nine_p, NineP::Present);
+        let boot_medium = boot_medium(kernel.features, support, transport, has_9p);
         Ok(Self {
             transport,
             boot_medium,
@@ -79,13 +82,18 @@ impl Devices {
     }
 }
 
-fn boot_medium(kernel: &Kernel, transport: Transport, has_9p: bool) -> BootMedium {
-    let is_built_in = |driver: Driver| kernel.support(driver) == Support::BuiltIn;
-    if kernel.features.initramfs || !is_built_in(Driver::bus(transport)) {
+fn boot_medium(
+    features: Features,
+    support: impl Fn(Driver) -> Support,
+    transport: Transport,
+    has_9p: bool,
+) -> BootMedium {
+    let is_built_in = |driver: Driver| support(driver) == Support::BuiltIn;
+    if features.initramfs || !is_built_in(Driver::bus(transport)) {
         BootMedium::Initramfs
     } else if has_9p && is_built_in(Driver::NineP) && is_built_in(Driver::NinePTransport) {
         BootMedium::NineP
-    } else if kernel.features.ext2 && is_built_in(Driver::Block) {
+    } else if features.ext2 && is_built_in(Driver::Block) {
         BootMedium::Disk
     } else {
         BootMedium::Initramfs
@@ -110,27 +118,93 @@ fn check_transport(chosen: Transport, kernel: &Kernel) -> Result<Transport> {
     Ok(chosen)
 }
 
-fn best_transport(machine: &MachineSpec, kernel: &Kernel) -> Transport {
-    if kernel.arch != Arch::Amd64 {
-        let is_mmio_as_good = kernel.support(Driver::Mmio) <= kernel.support(Driver::Pci);
+fn best_transport(
+    model: Option<&str>,
+    arch: Arch,
+    support: impl Fn(Driver) -> Support,
+) -> Transport {
+    if arch != Arch::Amd64 {
+        let is_mmio_as_good = support(Driver::Mmio) <= support(Driver::Pci);
         return if is_mmio_as_good {
             Transport::Mmio
         } else {
             Transport::Pci
         };
     }
-    let is_microvm = machine
-        .model
-        .as_deref()
-        .is_some_and(|model| model.starts_with("microvm"));
+    let is_microvm = model.is_some_and(|model| model.starts_with("microvm"));
     let virtio = if is_microvm {
         Transport::Mmio
     } else {
         Transport::Pci
     };
-    if kernel.has(Driver::bus(virtio)) && kernel.has(Driver::Console) {
+    let has = |driver| support(driver) != Support::Missing;
+    if has(Driver::bus(virtio)) && has(Driver::Console) {
         virtio
     } else {
         Transport::Isa
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use Driver::{Block, Console, Mmio, NinePTransport, Pci};
+
+    /// Describes a kernel that has only these drivers.
+    fn drivers<'a>(
+        built_in: &'a [Driver],
+        modules: &'a [Driver],
+    ) -> impl Fn(Driver) -> Support + 'a {
+        move |driver| match (built_in.contains(&driver), modules.contains(&driver)) {
+            (true, _) => Support::BuiltIn,
+            (_, true) => Support::Module,
+            _ => Support::Missing,
+        }
+    }
+
+    #[test]
+    fn amd64_uses_virtio_on_the_machines_bus_and_falls_back_to_serial_ports() {
+        for (model, modules, expected) in [
+            (None, &[Pci, Mmio, Console][..], Transport::Pci),
+            (
+                Some("microvm,rtc=on"),
+                &[Pci, Mmio, Console],
+                Transport::Mmio,
+            ),
+            (Some("microvm"), &[Pci, Console], Transport::Isa),
+            (None, &[Pci], Transport::Isa),
+        ] {
+            let chosen = best_transport(model, Arch::Amd64, drivers(&[], modules));
+            assert_eq!(chosen, expected, "{model:?} {modules:?}");
+        }
+    }
+
+    #[test]
+    fn other_architectures_use_mmio_unless_pci_is_better_supported() {
+        for arch in [Arch::Arm64, Arch::Riscv64] {
+            let choose = |built_in, modules| best_transport(None, arch, drivers(built_in, modules));
+            assert_eq!(choose(&[Pci, Mmio], &[]), Transport::Mmio);
+            assert_eq!(choose(&[Pci], &[Mmio]), Transport::Pci);
+            assert_eq!(choose(&[], &[Pci]), Transport::Pci);
+        }
+    }
+
+    #[test]
+    fn a_kernel_without_initramfs_boots_from_9p_or_else_from_a_disk() {
+        let all = [Pci, Driver::NineP, NinePTransport, Block];
+        let choose = |initramfs, built_in, has_9p| {
+            let features = Features {
+                initramfs,
+                ext2: true,
+                autofs: false,
+            };
+            boot_medium(features, drivers(built_in, &all), Transport::Pci, has_9p)
+        };
+        assert_eq!(choose(true, &all, true), BootMedium::Initramfs);
+        assert_eq!(choose(false, &all, true), BootMedium::NineP);
+        assert_eq!(choose(false, &all, false), BootMedium::Disk);
+        // A driver that is a module cannot be loaded before the root is mounted.
+        assert_eq!(choose(false, &[Pci, Block], true), BootMedium::Disk);
+        assert_eq!(choose(false, &all[1..], true), BootMedium::Initramfs);
     }
 }

@@ -253,4 +253,66 @@ mod tests {
             [1, 1, 1, 0, 0]
         );
     }
+
+    #[test]
+    fn soft_dependencies_come_first_are_optional_and_may_be_aliases() {
+        let mut index = index(&[
+            ("fs", &["hard"], &[]),
+            ("hard", &[], &[]),
+            ("crc", &["lib"], &["crypto-crc"]),
+            ("lib", &[], &[]),
+        ]);
+        index.modules.get_mut("fs").unwrap().info.wishes = vec!["crypto-crc".into(), "gone".into()];
+        let loads = |mut order: LoadOrder| {
+            order.add(&index, &index.modules["fs"], Necessity::Required);
+            let describe = |load: &Load| format!("{} {:?}", load.module.info.name, load.need);
+            order.loads.iter().map(describe).collect::<Vec<_>>()
+        };
+        assert_eq!(
+            loads(LoadOrder::default()),
+            [
+                "lib Optional",
+                "crc Optional",
+                "hard Required",
+                "fs Required"
+            ]
+        );
+        assert_eq!(
+            loads(LoadOrder::without_wishes()),
+            ["hard Required", "fs Required"]
+        );
+    }
+
+    #[test]
+    fn a_module_that_two_others_need_is_loaded_once() {
+        let index = index(&[("a", &["c"], &[]), ("b", &["c"], &[]), ("c", &[], &[])]);
+        let mut order = LoadOrder::default();
+        for name in ["a", "b", "a"] {
+            order.add(&index, &index.modules[name], Necessity::Required);
+        }
+        let names = order.loads.iter().map(|load| &*load.module.info.name);
+        assert_eq!(names.collect::<Vec<_>>(), ["c", "a", "b"]);
+    }
+
+    #[test]
+    fn a_device_node_needs_a_name_inside_dev_and_a_number() {
+        let index = index(&[
+            ("escape", &[], &["devname:../x", "char-major-1-2"]),
+            ("loop", &[], &["devname:loop", "block-major-7-*"]),
+            ("tun", &[], &["char-major-10-200", "devname:net/tun"]),
+        ]);
+        let tun = DeviceNode {
+            name: "net/tun".into(),
+            is_block: false,
+            number: (10, 200),
+        };
+        assert_eq!(index.nodes(), [tun]);
+    }
+
+    #[test]
+    fn the_cached_index_keeps_its_field_names() {
+        let json = r#"{"stored":{"path":"a.ko","range":[1,2]},"info":{"name":"a","release":"6.1","depends":[],"wishes":["b"],"aliases":[]}}"#;
+        let module: Module = serde_json::from_str(json).unwrap();
+        assert_eq!(serde_json::to_string(&module).unwrap(), json);
+    }
 }

@@ -120,3 +120,58 @@ impl Search<'_> {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::os::unix::fs::symlink;
+
+    use super::*;
+
+    /// Creates `files` with their parents in a new temporary directory.
+    fn directory_with(files: &[(&str, &str)]) -> tempfile::TempDir {
+        let directory = tempfile::tempdir().unwrap();
+        for (name, text) in files {
+            let path = directory.path().join(name);
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            fs::write(path, text).unwrap();
+        }
+        directory
+    }
+
+    fn modules(directory: &Path) -> Vec<PathBuf> {
+        let found = modules_in(&directory.canonicalize().unwrap());
+        found.unwrap().modules
+    }
+
+    #[test]
+    fn a_module_in_updates_takes_precedence() {
+        let files = ["kernel/a.ko.xz", "weak/a.ko", "updates/a.ko"];
+        let directory = directory_with(&files.map(|name| (name, "")));
+        assert_eq!(modules(directory.path()), files.map(PathBuf::from));
+    }
+
+    #[test]
+    fn a_build_tree_is_read_from_modules_order() {
+        let order = ("modules.order", "fs/a.o\nnet/b.ko\n");
+        let directory = directory_with(&[("Makefile", ""), order, ("stale.ko", "")]);
+        let expected = ["fs/a.ko", "net/b.ko"].map(PathBuf::from);
+        assert_eq!(modules(directory.path()), expected);
+    }
+
+    #[test]
+    fn links_are_followed_except_to_sources_and_to_other_releases() {
+        let files = ["6.1/own.ko", "store/a.ko", "sources/b.ko", "6.2/c.ko"];
+        let directory = directory_with(&files.map(|name| (name, "")));
+        let release = directory.path().join("6.1");
+        for (name, target) in [
+            ("kernel", "../store"),
+            ("build", "../sources"),
+            ("up", ".."),
+        ] {
+            symlink(target, release.join(name)).unwrap();
+        }
+        let expected = ["kernel/a.ko", "own.ko"].map(PathBuf::from);
+        assert_eq!(modules(&release), expected);
+    }
+}

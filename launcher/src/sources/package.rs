@@ -105,3 +105,24 @@ fn release_in_name(package: &Path) -> Option<&str> {
     let start = name.find(|c: char| c.is_ascii_digit())?;
     (is_part(name) && name.ends_with(".deb")).then(|| &name[start..])
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_selects_the_kernel_package_of_the_architecture() {
+        for (name, expected) in [
+            ("debian:trixie", Some("linux-image-arm64")),
+            ("debian:trixie/cloud", Some("linux-image-cloud-arm64")),
+            ("apt:linux-image-generic", Some("linux-image-generic")),
+            ("debian:", None),
+            ("debian:a/b/c", None),
+            ("debian:sid main", None),
+            ("apt:-oOption", None),
+        ] {
+            let package = parse_name(name, Arch::Arm64).map(|(_, package)| package);
+            assert_eq!(package.as_deref(), expected, "{name}");
+        }
+    }
+}

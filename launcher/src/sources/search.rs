@@ -134,3 +134,56 @@ fn without_copies(mut found: Vec<Candidate>, cache: &Cache) -> Vec<PathBuf> {
     }
     kept.into_iter().map(|image| image.path).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+
+    const ARM64: &[u8] = b"ARM\x64";
+    const RISCV64: &[u8] = b"RSC\x05";
+    const NOT_A_KERNEL: &[u8] = b"text";
+
+    /// Searches for an arm64 kernel among `files`, each a name and the text at the offset of an
+    /// `Image`'s magic number.
+    fn chosen(files: &[(&str, &[u8])]) -> Vec<String> {
+        let directory = tempfile::tempdir().unwrap();
+        let cache = Cache::open(Some(directory.path())).unwrap();
+        let tree = Tree::new(directory.path().join("tree"), TreeFormat::Plain);
+        for (name, magic) in files {
+            let path = tree.on_host(name.as_ref());
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            fs::write(path, [&[0; 0x38], *magic].concat()).unwrap();
+        }
+        let paths = images(&tree, "/".as_ref(), Arch::Arm64, &cache);
+        paths
+            .iter()
+            .map(|path| path.display().to_string())
+            .collect()
+    }
+
+    #[test]
+    fn a_bootable_image_of_the_guests_architecture_is_preferred() {
+        let files = [
+            ("boot/vmlinuz.txt", NOT_A_KERNEL),
+            ("boot/vmlinuz-a", RISCV64),
+            ("boot/vmlinuz-b", ARM64),
+        ];
+        assert_eq!(chosen(&files), ["/boot/vmlinuz-b"]);
+    }
+
+    #[test]
+    fn copies_of_an_image_count_once_and_different_images_are_ambiguous() {
+        let other = b"ARM\x64 and more";
+        let files = [("Image", ARM64), ("Image.gz", other), ("vmlinuz", ARM64)];
+        assert_eq!(chosen(&files), ["/Image"]);
+        assert_eq!(chosen(&[("Image", ARM64), ("vmlinuz", other)]).len(), 2);
+    }
+
+    #[test]
+    fn a_build_trees_own_image_wins() {
+        let files = [("vmlinuz", ARM64), ("arch/arm64/boot/Image", ARM64)];
+        assert_eq!(chosen(&files), ["/arch/arm64/boot/Image"]);
+    }
+}

@@ -263,3 +263,36 @@ fn remove(path: &Path) -> io::Result<()> {
     Metadata::remove(path);
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::archive::tests::tar_of;
+
+    /// Unpacks archives of these files in order, and returns the names in the directory `/d`.
+    fn names_after(archives: &[&[&str]], whiteouts: Whiteouts) -> Vec<std::ffi::OsString> {
+        let directory = tempfile::tempdir().unwrap();
+        let mut builder = Layers::new(&directory.path().join("tree")).unwrap();
+        for names in archives {
+            let tar = tar_of(names);
+            builder.add_archive(&mut &tar[..], whiteouts).unwrap();
+        }
+        builder.tree.names("/d".as_ref())
+    }
+
+    #[test]
+    fn a_whiteout_deletes_a_file_only_in_an_oci_layer() {
+        let archives: [&[&str]; 2] = [&["d/a", "d/b"], &["d/.wh.a"]];
+        assert_eq!(names_after(&archives, Whiteouts::Apply), ["b"]);
+        assert_eq!(
+            names_after(&archives, Whiteouts::AreFiles),
+            [".wh.a", "a", "b"]
+        );
+    }
+
+    #[test]
+    fn an_opaque_whiteout_spares_the_files_of_its_own_layer() {
+        let archives: [&[&str]; 2] = [&["d/old"], &["d/early", "d/.wh..wh..opq", "d/late"]];
+        assert_eq!(names_after(&archives, Whiteouts::Apply), ["early", "late"]);
+    }
+}

@@ -47,7 +47,8 @@ pub fn resolve(path: &Path, arch: Arch, linking: Linking) -> Result<Vec<Dependen
         let cause = format!("its interpreter {} is missing", interpreter.display());
         return Err(missing(path, arch, &cause));
     };
-    let mut resolver = Resolver::new(path, loader, &interpreter);
+    let variable = std::env::var_os("LD_LIBRARY_PATH").unwrap_or_default();
+    let mut resolver = Resolver::new(path, loader, &interpreter, &variable);
     // The kernel tells the loader the program's real path.
     let real = path.canonicalize().context("read", path.display())?;
     resolver.waiting.push_back(Object {
@@ -93,9 +94,10 @@ struct Search {
 }
 
 impl<'a> Resolver<'a> {
-    fn new(program: &'a Path, loader: Loader, interpreter: &Path) -> Self {
-        let variable = std::env::var_os("LD_LIBRARY_PATH").unwrap_or_default();
-        let from_variable = std::env::split_paths(&variable)
+    /// Starts a search whose first dependency is `loader`, which the program calls `interpreter`.
+    /// `variable` is the value of `LD_LIBRARY_PATH`.
+    fn new(program: &'a Path, loader: Loader, interpreter: &Path, variable: &OsStr) -> Self {
+        let from_variable = std::env::split_paths(variable)
             .filter_map(|directory| std::path::absolute(directory).ok());
         let mut known = HashSet::new();
         if let Some(Linking {
@@ -294,4 +296,110 @@ fn is_part_of_musl(name: &OsStr) -> bool {
     name.to_string_lossy()
         .split_once('.')
         .is_some_and(|(stem, _)| PARTS.contains(&stem))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Returns a resolver with `LD_LIBRARY_PATH=/variable`, whose only default is `/default`.
+    fn resolver(is_musl: bool) -> Resolver<'static> {
+        let loader = Loader {
+            arch: Arch::Amd64,
+            host: "/missing/ld.so".into(),
+            root: "/".into(),
+            is_musl,
+        };
+        let (program, interpreter) = ("/app/main".as_ref(), "/lib/ld.so".as_ref());
+        Resolver {
+            defaults: vec![Directory::on_host_only("/default".into())],
+            ..Resolver::new(program, loader, interpreter, "/variable".as_ref())
+        }
+    }
+
+    /// Returns an object that has inherited the directory `/inherited`.
+    fn object(rpath: Option<&str>, runpath: Option<&str>) -> Object {
+        Object {
+            host: "/host/lib.so".into(),
+            guest: "/guest/lib.so".into(),
+            linking: Linking {
+                rpath: rpath.map(OsString::from),
+                runpath: runpath.map(OsString::from),
+                ..Linking::default()
+            },
+            inherited: vec![Directory::on_host_only("/inherited".into())],
+        }
+    }
+
+    /// Returns the searched directories, and the directories that the found libraries inherit.
+    fn order(is_musl: bool, rpath: Option<&str>, runpath: Option<&str>) -> [String; 2] {
+        let search = resolver(is_musl).search_for(&object(rpath, runpath));
+        [search.directories, search.inherited].map(|list| {
+            let paths = list.iter().map(|entry| entry.host.to_str().unwrap());
+            paths.collect::<Vec<_>>().join(":")
+        })
+    }
+
+    #[test]
+    fn glibc_searches_rpath_before_the_variable_and_passes_it_on() {
+        assert_eq!(
+            order(false, Some("/a::/b"), None),
+            ["/a:/b:/inherited:/variable:/default", "/a:/b:/inherited"]
+        );
+    }
+
+    #[test]
+    fn glibc_searches_runpath_after_the_variable_and_then_ignores_every_rpath() {
+        assert_eq!(
+            order(false, Some("/rpath"), Some("/runpath")),
+            ["/variable:/runpath:/default", "/inherited"]
+        );
+    }
+
+    #[test]
+    fn musl_searches_the_variable_first_and_passes_on_both_kinds_of_path() {
+        for (rpath, runpath) in [(Some("/a"), None), (None, Some("/a"))] {
+            assert_eq!(
+                order(true, rpath, runpath),
+                ["/variable:/a:/inherited:/default", "/a:/inherited"]
+            );
+        }
+    }
+
+    #[test]
+    fn origin_is_the_objects_directory_on_the_host_and_in_the_guest() {
+        for list in ["$ORIGIN/../lib", "${ORIGIN}/../lib"] {
+            let found = resolver(false).directories_in(Some(list.as_ref()), &object(None, None));
+            assert_eq!(found.len(), 1);
+            assert_eq!(found[0].host, Path::new("/host/../lib"));
+            assert_eq!(found[0].guest, Some("/guest/../lib".into()));
+        }
+    }
+
+    #[test]
+    fn an_rpath_is_searched_in_the_sysroot_first_and_counts_in_the_guest_only_if_absolute() {
+        let mut resolver = resolver(false);
+        resolver.loader.root = "/sysroot".into();
+        let found = resolver.directories_in(Some("/opt:relative".as_ref()), &object(None, None));
+        assert_eq!(found[0].host, Path::new("/sysroot/opt"));
+        assert_eq!(found[1].host, Path::new("/opt"));
+        let in_guest: Vec<bool> = found.iter().map(|entry| entry.guest.is_some()).collect();
+        assert_eq!(in_guest, [true, true, false, false]);
+    }
+
+    #[test]
+    fn musl_provides_its_own_libraries_and_any_other_missing_library_is_named() {
+        let add = |is_musl: bool, name: &str| {
+            let mut object = object(None, None);
+            object.linking.needed = vec![name.into()];
+            resolver(is_musl).add_libraries_of(&object)
+        };
+        add(true, "libpthread.so.0").unwrap();
+        for (is_musl, name) in [(false, "libpthread.so.0"), (true, "libcrypto.so.3")] {
+            let error = add(is_musl, name).unwrap_err();
+            assert_eq!(error.kind(), ErrorKind::NotFound);
+            let expected = format!("{name}, which lib.so needs");
+            assert!(error.to_string().contains(&expected), "{error}");
+        }
+    }
 }

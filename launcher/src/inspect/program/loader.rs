@@ -175,3 +175,67 @@ impl Loader {
         names.iter().map(|name| directory.join(name)).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+
+    /// Returns the first default directories of a loader whose sysroot holds `files`.
+    fn first_directories(is_musl: bool, files: &[(&str, &str)]) -> Vec<PathBuf> {
+        let root = tempfile::tempdir().unwrap();
+        for (name, text) in files {
+            let path = root.path().join(name);
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            fs::write(path, text).unwrap();
+        }
+        let loader = Loader {
+            arch: Arch::Arm64,
+            host: root.path().join("lib/ld.so"),
+            root: root.path().into(),
+            is_musl,
+        };
+        let relative = |path: &PathBuf| path.strip_prefix(root.path()).unwrap().into();
+        loader.directories()[..4].iter().map(relative).collect()
+    }
+
+    #[test]
+    fn glibc_reads_ld_so_conf_with_its_includes_in_sorted_order() {
+        let files = [
+            (
+                "etc/ld.so.conf",
+                "include ld.so.conf.d/*.conf\n/last # note",
+            ),
+            ("etc/ld.so.conf.d/b.conf", "# /comment\n/b"),
+            ("etc/ld.so.conf.d/a.conf", "/a"),
+            ("etc/ld.so.conf.d/c.disabled", "/c"),
+        ];
+        assert_eq!(
+            first_directories(false, &files),
+            ["a", "b", "last", "lib/aarch64-linux-gnu"].map(PathBuf::from)
+        );
+    }
+
+    #[test]
+    fn musl_reads_its_path_file_and_not_ld_so_conf() {
+        let files = [
+            ("etc/ld.so.conf", "/glibc"),
+            ("etc/ld-musl-aarch64.path", "/a:/b\n/c\n"),
+        ];
+        assert_eq!(
+            first_directories(true, &files),
+            ["a", "b", "c", "lib64"].map(PathBuf::from)
+        );
+    }
+
+    #[test]
+    fn an_absolute_link_in_a_sysroot_resolves_inside_that_sysroot() {
+        let root = tempfile::tempdir().unwrap();
+        let [link, real] = ["link", "real"].map(|name| root.path().join(name));
+        fs::write(&real, "").unwrap();
+        std::os::unix::fs::symlink("/real", &link).unwrap();
+        assert_eq!(inside(root.path(), link.clone()), real);
+        assert_eq!(inside("/".as_ref(), link.clone()), link);
+    }
+}

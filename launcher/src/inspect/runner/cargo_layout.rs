@@ -98,3 +98,68 @@ fn is_current_profile(directory: &Path) -> bool {
     };
     MARKS.iter().any(|mark| directory.join(mark).exists()) && library_path().iter().any(names_it)
 }
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+
+    /// Returns the profile directory and `is_test` of an executable at the relative `path`, in
+    /// which `HASH` stands for a hash.
+    fn recognise(path: &str) -> Option<(PathBuf, bool)> {
+        let directory = tempfile::tempdir().unwrap();
+        let root = directory.path().canonicalize().unwrap();
+        let program = root.join(path.replace("HASH", "0123456789abcdef"));
+        fs::create_dir_all(program.parent().unwrap()).unwrap();
+        let artifact = Product::at(&program)?;
+        let profile = artifact.profile.strip_prefix(root).unwrap();
+        Some((profile.into(), artifact.is_test))
+    }
+
+    #[test]
+    fn tests_and_examples_are_recognised_in_both_layouts() {
+        for (path, is_test) in [
+            ("debug/deps/name-HASH", true),
+            ("debug/build/package/HASH/out/name-HASH", true),
+            ("debug/examples/name-HASH", false),
+        ] {
+            assert_eq!(recognise(path), Some(("debug".into(), is_test)), "{path}");
+        }
+    }
+
+    #[test]
+    fn other_programs_are_not_taken_for_cargos() {
+        for path in [
+            "debug/build/package/HASH/out/helper",
+            "debug/build/package-HASH/out/helper",
+            "debug/deps/name-123",
+            "bin/name-HASH",
+            "debug/name",
+        ] {
+            assert_eq!(recognise(path), None, "{path}");
+        }
+    }
+
+    #[test]
+    fn the_target_directory_is_the_outermost_with_a_cache_tag() {
+        let directory = tempfile::tempdir().unwrap();
+        let target = directory.path().join("target");
+        let artifact = Product {
+            profile: target.join("triple/debug"),
+            is_test: true,
+        };
+        fs::create_dir_all(&artifact.profile).unwrap();
+        assert_eq!(artifact.target_directory(), artifact.profile);
+        for tag in ["CACHEDIR.TAG", "triple/CACHEDIR.TAG"] {
+            fs::write(target.join(tag), "").unwrap();
+        }
+        assert_eq!(artifact.target_directory(), target);
+    }
+
+    #[test]
+    fn a_doctest_is_recognised_by_rustdocs_temporary_directory() {
+        assert!(is_doctest("/tmp/rustdoctestAbC/rust_out".as_ref()));
+        assert!(!is_doctest("/rustdoctests/a/b/rust_out".as_ref()));
+    }
+}

@@ -49,3 +49,22 @@ fn for_one_guest(path: &Path, mark: &str) -> (OsString, OutputRequest) {
     };
     (path.with_file_name(format!("{stem}{end}")).into(), wanted)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_name_with_a_placeholder_is_made_unique_to_the_run() {
+        for (given, value, path, pattern) in [
+            ("/a/b.raw", "/a/b.raw", "/a/b.raw", None),
+            ("/a/%p.raw", "/a/%p-ID.raw", "/a", Some("*-ID.raw")),
+            ("/a/%h/b.%m", "/a/%h/b.%m-ID", "/a", Some("*-ID")),
+        ] {
+            let (in_guest, output) = for_one_guest(given.as_ref(), "ID");
+            assert_eq!(in_guest, value);
+            assert_eq!(output.path, Path::new(path));
+            assert_eq!(output.pattern.as_deref(), pattern);
+        }
+    }
+}

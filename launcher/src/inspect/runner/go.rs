@@ -204,3 +204,81 @@ impl<'a> TestFlags<'a> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn outputs(arguments: &str, here: &Path) -> Vec<OutputRequest> {
+        let arguments: Vec<OsString> = arguments.split(' ').map(OsString::from).collect();
+        let mut runner = Runner::default();
+        add_outputs(&TestFlags(&arguments), here, &mut runner);
+        runner.outputs
+    }
+
+    fn output_paths(arguments: &str, here: &Path) -> Vec<PathBuf> {
+        let outputs = outputs(arguments, here).into_iter();
+        outputs.map(|output| output.path).collect()
+    }
+
+    #[test]
+    fn go_is_detected_by_its_build_and_cache_directories() {
+        let cached = format!("/cache/ab/{}-d/main", "a".repeat(64));
+        for (path, expected) in [
+            ("/tmp/go-build123/b001/pkg.test", true),
+            ("/tmp/go-build123/b001/exe/main", true),
+            (&cached, true),
+            ("/tmp/go-build123/a/b/c/main", false),
+            ("/home/go-builder/b001/pkg.test", false),
+            ("/cache/abc-d/main", false),
+        ] {
+            assert_eq!(is_where_go_builds(path.as_ref()), expected, "{path}");
+        }
+    }
+
+    #[test]
+    fn the_last_occurrence_of_a_flag_counts_in_each_of_gos_spellings() {
+        for (arguments, index, prefix) in [
+            ("-test.trace=old -test.trace=t", 1, "-test.trace="),
+            ("--test.trace=t -test.tracer=x", 0, "-test.trace="),
+            ("-test.v -test.trace t", 2, ""),
+        ] {
+            let [output] = &outputs(arguments, "/pkg".as_ref())[..] else {
+                panic!("{arguments}");
+            };
+            assert_eq!(output.path, Path::new("/pkg/t"));
+            let argument = output.argument.as_ref().unwrap();
+            assert_eq!((argument.index, &*argument.prefix), (index, prefix));
+        }
+        assert!(outputs("-test.trace=t -test.trace=", "/pkg".as_ref()).is_empty());
+    }
+
+    #[test]
+    fn profiles_are_relative_to_the_output_directory_and_the_test_log_is_not() {
+        let arguments = "-test.outputdir=/out -test.coverprofile=c -test.testlogfile=log";
+        assert_eq!(
+            output_paths(arguments, "/pkg".as_ref()),
+            ["/out/c", "/pkg/log", "/out"].map(PathBuf::from)
+        );
+    }
+
+    #[test]
+    fn an_output_directory_that_go_may_have_added_is_not_copied_back() {
+        let directory = tempfile::tempdir().unwrap();
+        let module = directory.path().canonicalize().unwrap();
+        let is_output = |before: &str, after: &str| {
+            let arguments = format!("{before} -test.outputdir={} {after}", module.display());
+            output_paths(&arguments, &module.join("pkg")).contains(&module)
+        };
+        assert!(!is_output("-test.v", "-test.cpuprofile=cpu"));
+        assert!(is_output("-test.cpuprofile=cpu", "-test.v"));
+    }
+
+    #[test]
+    fn fuzzing_and_artifacts_add_their_directories() {
+        let paths = |arguments| output_paths(arguments, "/pkg".as_ref());
+        assert_eq!(paths("-test.fuzz=F"), [Path::new("/pkg/testdata/fuzz")]);
+        assert_eq!(paths("-test.artifacts x"), [Path::new("/pkg/_artifacts")]);
+        assert!(paths("-test.artifacts=false").is_empty());
+    }
+}
