@@ -1,4 +1,4 @@
-//! Telling files apart by their content.
+//! Hashing the content of files.
 
 use std::fs::File;
 use std::io;
@@ -10,7 +10,8 @@ use super::sparse;
 use super::stamp::Stamp;
 use crate::error::{Context, Result};
 
-/// Hashes a file's content. A hole hashes like the zeros that it stands for.
+/// Returns the hash of a file's content. A hole in a sparse file hashes like the same number of
+/// zeros.
 pub fn hash(file: &File) -> io::Result<String> {
     let mut hasher = blake3::Hasher::new();
     sparse::each_block(file, |offset, block| {
@@ -22,7 +23,8 @@ pub fn hash(file: &File) -> io::Result<String> {
 }
 
 impl Cache {
-    /// The hash of a file's content, which is read again only when its [`Stamp`] has changed.
+    /// Returns the hash of the file at `path`. The hash is cached, and the file is read again only
+    /// when its [`Stamp`] has changed.
     pub fn digest(&self, path: &Path) -> Result<String> {
         let file = File::open(path).context("read", path.display())?;
         let stamp = Stamp::of(&file.metadata().context("read", path.display())?);
@@ -30,9 +32,9 @@ impl Cache {
         if let Some(digest) = self.recall(&key) {
             return Ok(digest);
         }
-        let settled = stamp.is_settled();
+        let is_settled = stamp.is_settled();
         let digest = hash(&file).context("read", path.display())?;
-        if settled {
+        if is_settled {
             self.remember(&key, &digest);
         }
         Ok(digest)

@@ -1,11 +1,13 @@
-//! What names something in the cache.
+//! The keys that identify cache entries and cached values.
 
-/// A hash of several parts.
+/// A cache key: the hash of a sequence of byte strings, which together name everything that a
+/// cached result depends on.
 #[derive(Clone, Default)]
 pub struct Key(blake3::Hasher);
 
 impl Key {
-    /// Adds a part. The parts "ab", "c" and "a", "bc" give different keys.
+    /// Appends `part` to the key. Each part's length is hashed too, so the parts "ab", "c" and the
+    /// parts "a", "bc" give different keys.
     pub fn with(mut self, part: impl AsRef<[u8]>) -> Self {
         let part = part.as_ref();
         self.0
@@ -14,7 +16,7 @@ impl Key {
         self
     }
 
-    /// The key as 32 hexadecimal digits.
+    /// Returns the key as 32 hexadecimal digits.
     pub fn hex(&self) -> String {
         self.0.finalize().to_hex()[..32].to_owned()
     }

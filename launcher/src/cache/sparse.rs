@@ -1,4 +1,4 @@
-//! Reading a file that is mostly zeros, as a guest's memory is.
+//! Reading and copying sparse files, such as a guest's saved memory, which is mostly zeros.
 
 use std::fs::File;
 use std::io;
@@ -19,7 +19,7 @@ pub fn each_block(
     while offset < size {
         offset = match rustix::fs::seek(file, rustix::fs::SeekFrom::Data(offset)) {
             Ok(data) => data / BLOCK * BLOCK,
-            // The rest is one hole.
+            // The rest of the file is one hole.
             Err(rustix::io::Errno::NXIO) => break,
             Err(_) => offset,
         };
@@ -33,7 +33,7 @@ pub fn each_block(
     Ok(())
 }
 
-/// Copies `from` into the empty file `to`, with holes for its zeros.
+/// Copies `from` into the empty file `to`, leaving a hole for each block of zeros.
 pub fn copy(from: &File, to: &File) -> io::Result<()> {
     to.set_len(from.metadata()?.len())?;
     each_block(from, |offset, block| to.write_all_at(block, offset))

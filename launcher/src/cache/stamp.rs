@@ -1,4 +1,4 @@
-//! Telling cheaply, by its metadata, that a file has changed.
+//! Detecting cheaply, from its metadata, that a file has changed.
 
 use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
@@ -6,31 +6,34 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
-/// The metadata that changes when a file does. It includes the change time, which no user can set.
+/// The metadata by which a change to a file is detected: its inode, size and timestamps. That
+/// includes the change time (ctime), which no user can set.
 ///
-/// Manifests hold it as JSON, so its shape is part of the cache's format.
+/// The manifests of cache entries hold this type as JSON, so its fields are part of the cache's
+/// format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Stamp {
-    /// The device and the inode.
+    /// The device number and the inode number.
     file: (u64, u64),
     size: u64,
-    /// Seconds and nanoseconds, as is the next.
+    /// The modification time, in seconds and nanoseconds.
     modified: (i64, i64),
+    /// The change time (ctime), in seconds and nanoseconds.
     changed: (i64, i64),
 }
 
 impl Stamp {
-    /// The stamp of a file with this metadata.
-    pub fn of(found: &Metadata) -> Self {
+    /// Returns the stamp of a file with this `metadata`.
+    pub fn of(metadata: &Metadata) -> Self {
         Self {
-            file: (found.dev(), found.ino()),
-            size: found.size(),
-            modified: (found.mtime(), found.mtime_nsec()),
-            changed: (found.ctime(), found.ctime_nsec()),
+            file: (metadata.dev(), metadata.ino()),
+            size: metadata.size(),
+            modified: (metadata.mtime(), metadata.mtime_nsec()),
+            changed: (metadata.ctime(), metadata.ctime_nsec()),
         }
     }
 
-    /// A form to put into a key.
+    /// Returns the stamp as bytes, for use in a cache key.
     pub fn bytes(&self) -> Vec<u8> {
         let (device, inode) = self.file;
         let mut bytes = [device, inode, self.size].map(u64::to_le_bytes).concat();
@@ -41,22 +44,31 @@ impl Stamp {
         bytes
     }
 
-    /// Waits, for a file that has only just changed, until a further change would show.
+    /// If the file has only just changed, sleeps until a further change would get a different
+    /// timestamp. Does not wait on a file system whose timestamps count whole seconds.
     pub fn settle(&self) {
-        if self.has_fine_clock() && !self.is_settled() && self.changed_at() < SystemTime::now() {
+        if self.has_subsecond_timestamps()
+            && !self.is_settled()
+            && self.changed_at() < SystemTime::now()
+        {
             std::thread::sleep(Duration::from_millis(25));
         }
     }
 
-    /// Whether a further change would show. Within one tick of the file system's clock it would
-    /// not.
+    /// Whether the file's last change is old enough that a further change would get a different
+    /// timestamp. Two changes within one tick of the file system's clock get the same timestamp.
     pub fn is_settled(&self) -> bool {
-        let tick = Duration::from_millis(if self.has_fine_clock() { 20 } else { 2000 });
+        let tick = Duration::from_millis(if self.has_subsecond_timestamps() {
+            20
+        } else {
+            2000
+        });
         self.changed_at().elapsed().is_ok_and(|age| age > tick)
     }
 
-    /// Some file systems count only seconds, or every second one.
-    fn has_fine_clock(&self) -> bool {
+    /// Whether the timestamps have fractions of a second. Some file systems count in steps of one
+    /// or two seconds.
+    fn has_subsecond_timestamps(&self) -> bool {
         let (_, nanoseconds) = self.changed;
         nanoseconds != 0
     }

@@ -1,4 +1,4 @@
-//! The members of a tar archive that nobody vouches for.
+//! Reading the members of an untrusted tar archive.
 
 use std::cell::Cell;
 use std::io::{self, BufReader, Read};
@@ -11,34 +11,37 @@ use crate::limits;
 
 const BLOCK: u64 = 512;
 
-pub struct Member<'a> {
-    /// Absolute, and without `.` or `..`.
+/// One file, directory, link or device node in a tar archive, with a reader for its content.
+pub struct TarMember<'a> {
+    /// The member's path, made absolute from the archive's root, and without `.` or `..`.
     pub path: PathBuf,
-    pub kind: Kind,
+    pub kind: MemberKind,
     pub user: u32,
     pub group: u32,
     pub permissions: u32,
-    /// In seconds since 1970.
+    /// The modification time, in seconds since 1970.
     pub modified: u64,
     pub size: u64,
     pub content: &'a mut dyn Read,
 }
 
+/// The file type of a member of a tar archive.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum MemberKind {
     File,
     Directory,
+    /// A symbolic link with this target.
     Link(PathBuf),
-    /// Another name of the member at this path.
+    /// A hard link to the member at this path.
     HardLink(PathBuf),
-    /// A device or a named pipe, with its `S_IF` type and its number.
+    /// A device node or a named pipe, with its `S_IF*` file type and its device number.
     Special {
         file_type: u32,
         device: u64,
     },
 }
 
-/// Whether `source`, which may be compressed, starts as an archive does.
+/// Whether `source`, which may be compressed, starts with a tar header that has a valid checksum.
 pub fn is_archive(source: impl Read) -> bool {
     let mut start = [0; BLOCK as usize];
     let content = compression::reader(BufReader::new(source), Streams::All);
@@ -56,10 +59,11 @@ pub fn is_archive(source: impl Read) -> bool {
         .is_ok_and(|stated| summed.cksum().is_ok_and(|sum| sum == stated))
 }
 
-/// Calls `visit` for each member of `source`, which may be compressed.
+/// Calls `visit` for each member of the tar archive in `source`, which may be compressed. The
+/// archive need not have an end-of-archive marker.
 pub fn each_member(
     source: &mut dyn Read,
-    visit: &mut dyn FnMut(Member<'_>) -> io::Result<()>,
+    visit: &mut dyn FnMut(TarMember<'_>) -> io::Result<()>,
 ) -> io::Result<()> {
     read_members(source, visit, &Cell::new(false))
 }
@@ -84,23 +88,23 @@ pub fn is_truncated(source: &mut dyn Read) -> bool {
 /// the end-of-archive marker.
 fn read_members(
     source: &mut dyn Read,
-    visit: &mut dyn FnMut(Member<'_>) -> io::Result<()>,
+    visit: &mut dyn FnMut(TarMember<'_>) -> io::Result<()>,
     has_hit_eof: &Cell<bool>,
 ) -> io::Result<()> {
-    let allowance = Cell::new(limits::HEADER_BYTES);
-    let mut archive = tar::Archive::new(Metered {
+    let remaining_bytes = Cell::new(limits::HEADER_BYTES);
+    let mut archive = tar::Archive::new(LimitedReader {
         source: compression::reader(BufReader::with_capacity(1 << 16, source), Streams::All)?,
-        allowance: &allowance,
+        remaining_bytes: &remaining_bytes,
         has_hit_eof,
     });
     for entry in archive.entries()? {
         let mut entry = entry?;
-        allowance.set(limits::UNPACKED_BYTES);
+        remaining_bytes.set(limits::UNPACKED_BYTES);
         visit_entry(&mut entry, visit)?;
         io::copy(&mut entry, &mut io::sink())?;
-        allowance.set(limits::HEADER_BYTES);
+        remaining_bytes.set(limits::HEADER_BYTES);
     }
-    // A compressed stream's checksum comes last.
+    // Read to the end, so that the decoder verifies the checksum in a compressed stream's trailer.
     let mut padding = archive.into_inner().source.take(limits::HEADER_BYTES);
     io::copy(&mut padding, &mut io::sink())?;
     Ok(())
@@ -108,7 +112,7 @@ fn read_members(
 
 fn visit_entry(
     entry: &mut tar::Entry<'_, impl Read>,
-    visit: &mut dyn FnMut(Member<'_>) -> io::Result<()>,
+    visit: &mut dyn FnMut(TarMember<'_>) -> io::Result<()>,
 ) -> io::Result<()> {
     let size = entry.size();
     let Some(kind) = kind_of(entry)? else {
@@ -120,19 +124,19 @@ fn visit_entry(
         return Ok(());
     };
     let header = entry.header();
-    visit(Member {
-        path: inside(&entry.path()?)?,
+    visit(TarMember {
+        path: absolute_path(&entry.path()?)?,
         kind,
         user: header.uid().unwrap_or(0) as u32,
         group: header.gid().unwrap_or(0) as u32,
         permissions: header.mode()? & 0o7777,
         modified: header.mtime().unwrap_or(0),
         size,
-        content: &mut Exactly(entry.take(size)),
+        content: &mut ExactSizeReader(entry.take(size)),
     })
 }
 
-fn kind_of(entry: &tar::Entry<'_, impl Read>) -> io::Result<Option<Kind>> {
+fn kind_of(entry: &tar::Entry<'_, impl Read>) -> io::Result<Option<MemberKind>> {
     let header = entry.header();
     let target = || match entry.link_name()? {
         Some(target) if target.as_os_str().len() < libc::PATH_MAX as usize => {
@@ -146,15 +150,15 @@ fn kind_of(entry: &tar::Entry<'_, impl Read>) -> io::Result<Option<Kind>> {
         let number = |part: io::Result<Option<u32>>| part.ok().flatten().unwrap_or(0);
         let device =
             rustix::fs::makedev(number(header.device_major()), number(header.device_minor()));
-        Kind::Special { file_type, device }
+        MemberKind::Special { file_type, device }
     };
     Ok(Some(match header.entry_type() {
-        // The oldest archives mark a directory in this way.
-        EntryType::Regular if entry.path_bytes().ends_with(b"/") => Kind::Directory,
-        EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => Kind::File,
-        EntryType::Directory => Kind::Directory,
-        EntryType::Symlink => Kind::Link(target()?),
-        EntryType::Link => Kind::HardLink(inside(&target()?)?),
+        // Archives in the old V7 format mark a directory only by a trailing slash.
+        EntryType::Regular if entry.path_bytes().ends_with(b"/") => MemberKind::Directory,
+        EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => MemberKind::File,
+        EntryType::Directory => MemberKind::Directory,
+        EntryType::Symlink => MemberKind::Link(target()?),
+        EntryType::Link => MemberKind::HardLink(absolute_path(&target()?)?),
         EntryType::Char => special(libc::S_IFCHR),
         EntryType::Block => special(libc::S_IFBLK),
         EntryType::Fifo => special(libc::S_IFIFO),
@@ -162,8 +166,9 @@ fn kind_of(entry: &tar::Entry<'_, impl Read>) -> io::Result<Option<Kind>> {
     }))
 }
 
-/// `name`, seen from the archive's top.
-fn inside(name: &Path) -> io::Result<PathBuf> {
+/// Returns the member name `name` as an absolute path from the archive's root. Fails if the name
+/// contains `..` or nests too deeply.
+fn absolute_path(name: &Path) -> io::Result<PathBuf> {
     let refuse = |cause: &str| {
         let start: String = name.to_string_lossy().chars().take(200).collect();
         Err(io::Error::other(format!("the name {start:?} {cause}")))
@@ -182,35 +187,39 @@ fn inside(name: &Path) -> io::Result<PathBuf> {
     Ok(path)
 }
 
-/// The tar crate holds a member's long names and attributes in memory, however large they are.
-struct Metered<'a> {
+/// A reader that fails once it has read more bytes than it is allowed. It bounds the memory that
+/// the tar crate uses, which holds a member's long name and attributes in memory whatever their
+/// size.
+struct LimitedReader<'a> {
     source: Box<dyn Read + 'a>,
-    allowance: &'a Cell<u64>,
+    /// The number of bytes that may still be read.
+    remaining_bytes: &'a Cell<u64>,
     /// Set once a read has found the end of `source`.
     has_hit_eof: &'a Cell<bool>,
 }
 
-impl Read for Metered<'_> {
+impl Read for LimitedReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.source.read(buffer)?;
         if count == 0 && !buffer.is_empty() {
             self.has_hit_eof.set(true);
         }
-        let Some(left) = self.allowance.get().checked_sub(count as u64) else {
-            let most = limits::HEADER_BYTES >> 20;
+        let Some(left) = self.remaining_bytes.get().checked_sub(count as u64) else {
+            let max_mib = limits::HEADER_BYTES >> 20;
             return Err(io::Error::other(format!(
-                "it holds a header of over {most} MiB"
+                "it holds a header of over {max_mib} MiB"
             )));
         };
-        self.allowance.set(left);
+        self.remaining_bytes.set(left);
         Ok(count)
     }
 }
 
-/// Makes an early end an error.
-struct Exactly<R>(io::Take<R>);
+/// A reader of one tar member's content, which fails if the data ends before the member's stated
+/// size.
+struct ExactSizeReader<R>(io::Take<R>);
 
-impl<R: Read> Read for Exactly<R> {
+impl<R: Read> Read for ExactSizeReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self.0.read(buffer)? {
             0 if self.0.limit() > 0 && !buffer.is_empty() => {

@@ -6,6 +6,7 @@ use std::path::Path;
 use flate2::write::GzEncoder;
 use ruzstd::encoding::CompressionLevel;
 
+/// The format in which `-pack` compresses the initramfs that it writes.
 #[derive(Clone, Copy)]
 pub enum Compression {
     None,
@@ -14,7 +15,8 @@ pub enum Compression {
 }
 
 impl Compression {
-    /// The one that the end of a file's name promises.
+    /// Returns the format that the extension of `path` stands for. Fails for a format that the
+    /// launcher can only read.
     pub fn named_by(path: &Path) -> Result<Self, &'static str> {
         let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
         match extension.to_str() {
@@ -27,6 +29,7 @@ impl Compression {
         }
     }
 
+    /// Compresses all of `input` into `output`.
     pub fn compress(self, mut input: impl Read, mut output: impl Write) -> io::Result<()> {
         match self {
             Self::None => {
@@ -37,7 +40,7 @@ impl Compression {
                 io::copy(&mut input, &mut encoder)?;
                 encoder.finish()?;
             }
-            // This encoder panics if it cannot write, so it is given memory.
+            // The zstd encoder panics if a write fails, so it compresses into memory first.
             Self::Zstd => {
                 let bytes = ruzstd::encoding::compress_to_vec(input, CompressionLevel::Fastest);
                 output.write_all(&bytes)?;

@@ -1,19 +1,23 @@
-//! The formats that kernels, modules and packages are compressed in.
+//! Decompressing kernels, modules, packages and archives.
 
 use std::io::{self, BufRead, Read};
 use std::ops::Range;
 
-use super::zstd::Zstd;
+use super::zstd::ZstdReader;
 
-const DICTIONARY_KB: u32 = 256 << 10;
+/// The memory limit of the xz and LZMA decoders, in KiB.
+const MAX_DECODER_KIB: u32 = 256 << 10;
 
+/// The magic number of the legacy LZ4 format, which the kernel's build uses.
 const LZ4_LEGACY: &[u8] = b"\x02\x21\x4c\x18";
-/// The content of a block of the kernel's LZ4 format, and the most that it may take when packed.
+/// The size of a decompressed block in the legacy LZ4 format.
 const LZ4_BLOCK: usize = 8 << 20;
-const LZ4_PACKED_BLOCK: u32 = 9 << 20;
+/// An upper bound for the size of a compressed block in the legacy LZ4 format.
+const MAX_LZ4_COMPRESSED_BLOCK: u32 = 9 << 20;
 
+/// A compression format that the launcher can decompress.
 #[derive(Clone, Copy)]
-enum Format {
+enum CompressionFormat {
     Gzip,
     Bzip2,
     Xz,
@@ -23,7 +27,8 @@ enum Format {
     LegacyLz4,
 }
 
-impl Format {
+impl CompressionFormat {
+    /// Detects the format from the magic number at the `start` of the data.
     fn of(start: &[u8]) -> Option<Self> {
         match start {
             [0x1f, 0x8b, ..] => Some(Self::Gzip),
@@ -38,8 +43,9 @@ impl Format {
     }
 }
 
+/// Whether data that begins with `start` is in one of the supported compression formats.
 pub fn is_compressed(start: &[u8]) -> bool {
-    Format::of(start).is_some()
+    CompressionFormat::of(start).is_some()
 }
 
 /// Whether data that begins with `start` is in a format whose decoder fails if the stream's trailer
@@ -47,56 +53,68 @@ pub fn is_compressed(start: &[u8]) -> bool {
 #[cfg(any(feature = "fetch", test))]
 pub fn has_trailer(start: &[u8]) -> bool {
     matches!(
-        Format::of(start),
-        Some(Format::Gzip | Format::Bzip2 | Format::Xz | Format::Zstd)
+        CompressionFormat::of(start),
+        Some(
+            CompressionFormat::Gzip
+                | CompressionFormat::Bzip2
+                | CompressionFormat::Xz
+                | CompressionFormat::Zstd
+        )
     )
 }
 
-/// The end that kmod wants in the name of a module that has this `start`, if kmod can read it.
+/// Returns the suffix that kmod expects after `.ko` for a module file that begins with `start`, or
+/// `None` if kmod cannot decompress that format.
 pub fn module_suffix(start: &[u8]) -> Option<&'static str> {
-    match Format::of(start) {
+    match CompressionFormat::of(start) {
         None => Some(""),
-        Some(Format::Gzip) => Some(".gz"),
-        Some(Format::Xz) => Some(".xz"),
-        Some(Format::Zstd) => Some(".zst"),
+        Some(CompressionFormat::Gzip) => Some(".gz"),
+        Some(CompressionFormat::Xz) => Some(".xz"),
+        Some(CompressionFormat::Zstd) => Some(".zst"),
         Some(_) => None,
     }
 }
 
-/// How many compressed streams are read, where several follow each other.
+/// How many compressed streams to decompress when several are concatenated.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Streams {
-    /// A kernel's image has other bytes after its one stream.
+    /// Only the first stream. In a kernel image, unrelated bytes follow the stream.
     First,
+    /// Every stream, up to the end of the input.
     All,
 }
 
-/// The content of `source`, which is passed through if it is in none of the formats.
+/// Returns a reader of the decompressed content of `source`. Data that is not in a known
+/// compression format is passed through unchanged.
 pub fn reader<'a>(
     mut source: impl BufRead + 'a,
     streams: Streams,
 ) -> io::Result<Box<dyn Read + 'a>> {
-    let format = Format::of(source.fill_buf()?);
+    let format = CompressionFormat::of(source.fill_buf()?);
     let source: Box<dyn BufRead + 'a> = Box::new(source);
     let reads_all = streams == Streams::All;
     Ok(match format {
-        Some(Format::Gzip) if reads_all => Box::new(flate2::bufread::MultiGzDecoder::new(source)),
-        Some(Format::Gzip) => Box::new(flate2::bufread::GzDecoder::new(source)),
-        Some(Format::Bzip2) if reads_all => Box::new(bzip2::bufread::MultiBzDecoder::new(source)),
-        Some(Format::Bzip2) => Box::new(bzip2::bufread::BzDecoder::new(source)),
-        Some(Format::Xz) => Box::new(lzma_rust2::XzReader::new_mem_limit(
+        Some(CompressionFormat::Gzip) if reads_all => {
+            Box::new(flate2::bufread::MultiGzDecoder::new(source))
+        }
+        Some(CompressionFormat::Gzip) => Box::new(flate2::bufread::GzDecoder::new(source)),
+        Some(CompressionFormat::Bzip2) if reads_all => {
+            Box::new(bzip2::bufread::MultiBzDecoder::new(source))
+        }
+        Some(CompressionFormat::Bzip2) => Box::new(bzip2::bufread::BzDecoder::new(source)),
+        Some(CompressionFormat::Xz) => Box::new(lzma_rust2::XzReader::new_mem_limit(
             source,
             reads_all,
-            DICTIONARY_KB,
+            MAX_DECODER_KIB,
         )),
-        Some(Format::Zstd) => Box::new(Zstd::new(source, reads_all)),
-        Some(Format::Lzma) => Box::new(lzma_rust2::LzmaReader::new_mem_limit(
+        Some(CompressionFormat::Zstd) => Box::new(ZstdReader::new(source, reads_all)),
+        Some(CompressionFormat::Lzma) => Box::new(lzma_rust2::LzmaReader::new_mem_limit(
             source,
-            DICTIONARY_KB,
+            MAX_DECODER_KIB,
             None,
         )?),
-        Some(Format::Lz4) => Box::new(lz4_flex::frame::FrameDecoder::new(source)),
-        Some(Format::LegacyLz4) => Box::new(LegacyLz4 {
+        Some(CompressionFormat::Lz4) => Box::new(lz4_flex::frame::FrameDecoder::new(source)),
+        Some(CompressionFormat::LegacyLz4) => Box::new(LegacyLz4Reader {
             source,
             block: vec![0; LZ4_BLOCK],
             unread: 0..0,
@@ -105,9 +123,9 @@ pub fn reader<'a>(
     })
 }
 
-/// All of the content, which may have at most `limit` bytes.
+/// Decompresses the first stream in `bytes`. Fails if the result is larger than `limit` bytes.
 pub fn expand(bytes: &[u8], limit: u64) -> io::Result<Vec<u8>> {
-    const TRUSTED: u64 = 128 << 20;
+    const MAX_UNMEASURED_BYTES: u64 = 128 << 20;
     let too_large = || {
         io::Error::other(format!(
             "it is larger than {} MiB when decompressed",
@@ -118,10 +136,10 @@ pub fn expand(bytes: &[u8], limit: u64) -> io::Result<Vec<u8>> {
     let mut source = reader(bytes, Streams::First)?;
     source
         .by_ref()
-        .take(TRUSTED.min(limit))
+        .take(MAX_UNMEASURED_BYTES.min(limit))
         .read_to_end(&mut content)?;
-    // What is unusually large is measured first, so that refusing it takes no more memory than
-    // this.
+    // Content beyond the first `MAX_UNMEASURED_BYTES` bytes is only counted at first, so that
+    // refusing a decompression bomb takes no more memory than that.
     let mut rest = source.take(limit + 1 - content.len() as u64);
     let size = content.len() as u64 + io::copy(&mut rest, &mut io::sink())?;
     if size > limit {
@@ -135,26 +153,28 @@ pub fn expand(bytes: &[u8], limit: u64) -> io::Result<Vec<u8>> {
     Ok(content)
 }
 
-/// The kernel's own use of LZ4: blocks of 8 MiB, each after its length, and at the end the total
-/// length.
-struct LegacyLz4<'a> {
+/// A decoder for the legacy LZ4 format as the kernel uses it: blocks of 8 MiB, each preceded by its
+/// compressed length, and at the end the total length.
+struct LegacyLz4Reader<'a> {
     source: Box<dyn BufRead + 'a>,
     block: Vec<u8>,
+    /// The part of the decompressed `block` that has not been returned yet.
     unread: Range<usize>,
 }
 
-impl Read for LegacyLz4<'_> {
+impl Read for LegacyLz4Reader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.unread.is_empty() {
             let mut length = [0; 4];
             if self.source.read_exact(&mut length).is_err() || self.source.fill_buf()?.is_empty() {
                 return Ok(0);
             }
-            // The magic number stands where a length would, also between two streams.
+            // Each concatenated stream starts with the magic number, in the place of a block
+            // length.
             if length == LZ4_LEGACY {
                 continue;
             }
-            let length = u32::from_le_bytes(length).min(LZ4_PACKED_BLOCK);
+            let length = u32::from_le_bytes(length).min(MAX_LZ4_COMPRESSED_BLOCK);
             let mut packed = Vec::new();
             self.source
                 .by_ref()

@@ -1,9 +1,10 @@
-//! The archive in a Debian package.
+//! Reading the tar archive of files inside a Debian package.
 
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
+/// Whether the file at `path` starts like a Debian package.
 pub fn is_package(path: &Path) -> bool {
     let mut start = [0; 21];
     File::open(path)
@@ -12,7 +13,7 @@ pub fn is_package(path: &Path) -> bool {
         && start == *b"!<arch>\ndebian-binary"
 }
 
-/// Calls `read` with the package's tar archive, which may be compressed.
+/// Calls `read` with the package's `data.tar`, which may be compressed, and returns the result.
 pub fn with_archive<T>(
     package: &Path,
     read: impl FnOnce(&mut dyn Read) -> io::Result<T>,

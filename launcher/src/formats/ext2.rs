@@ -1,19 +1,20 @@
-//! A read-only ext2 file system of a few files, in one block group. The ext4 driver mounts it too.
+//! Building a read-only ext2 file system that holds a few files in one block group. The ext4 driver
+//! can mount it too.
 //!
 //! The kernel's `Documentation/filesystems/ext4` describes the layout.
 
 use std::io;
 
 const BLOCK: usize = 4096;
-/// As many as the one block of their bitmap has bits.
-const MOST_BLOCKS: usize = 8 * BLOCK;
+/// The block bitmap takes one block, and has one bit for each block of the file system.
+const MAX_BLOCKS: usize = 8 * BLOCK;
 const INODE: usize = 128;
 const INODES: usize = BLOCK / INODE;
 const ROOT_INODE: u32 = 2;
 const FIRST_FREE_INODE: u32 = 11;
 const DIRECT_BLOCKS: usize = 12;
 
-/// The numbers of the first blocks.
+/// The block numbers of the file system's metadata.
 mod block {
     pub const GROUP: usize = 1;
     pub const BLOCK_BITMAP: usize = 2;
@@ -21,8 +22,8 @@ mod block {
     pub const INODES: usize = 4;
 }
 
-/// Offsets in the superblock, the group's descriptor and an inode.
-mod at {
+/// The byte offsets of fields in the superblock, the group descriptor and an inode.
+mod offset_of {
     pub const SUPERBLOCK: usize = 1024;
     pub const INODE_COUNT: usize = 0;
     pub const BLOCK_COUNT: usize = 4;
@@ -48,34 +49,36 @@ mod at {
     pub const BLOCKS: usize = 40;
 }
 
-/// Everything may be executed.
+/// A file or directory to put into an ext2 image. Each gets the mode 0755.
 pub enum Inode<'a> {
     File(&'a [u8]),
     Directory(Vec<(&'a str, Inode<'a>)>),
 }
 
-/// The bytes of a file system that holds `top`.
-pub fn image(top: &Inode<'_>) -> io::Result<Vec<u8>> {
-    let mut image = Image {
+/// Returns an ext2 image whose root directory is `root`. Fails if it would exceed 128 MiB.
+pub fn image(root: &Inode<'_>) -> io::Result<Vec<u8>> {
+    let mut image = Ext2Builder {
         bytes: vec![0; (block::INODES + 1) * BLOCK],
         next_inode: FIRST_FREE_INODE,
         directories: 0,
     };
-    image.add(top, ROOT_INODE, ROOT_INODE);
-    if image.bytes.len() > MOST_BLOCKS * BLOCK {
+    image.add(root, ROOT_INODE, ROOT_INODE);
+    if image.bytes.len() > MAX_BLOCKS * BLOCK {
         return Err(io::Error::other("it is larger than 128 MiB"));
     }
-    image.describe();
+    image.write_metadata();
     Ok(image.bytes)
 }
 
-struct Image {
+/// An ext2 image that is being built in memory.
+struct Ext2Builder {
     bytes: Vec<u8>,
     next_inode: u32,
+    /// The number of directories that have been added.
     directories: u16,
 }
 
-impl Image {
+impl Ext2Builder {
     fn put(&mut self, offset: usize, value: impl AsRef<[u8]>) {
         self.bytes[offset..][..value.as_ref().len()].copy_from_slice(value.as_ref());
     }
@@ -84,6 +87,8 @@ impl Image {
         self.put(offset, (number as u32).to_le_bytes());
     }
 
+    /// Adds `node` and everything below it. `inode` is its inode number, and `parent` is its
+    /// directory's.
     fn add(&mut self, node: &Inode<'_>, inode: u32, parent: u32) {
         let items = match node {
             Inode::File(content) => return self.store(inode, libc::S_IFREG, 1, content),
@@ -103,9 +108,10 @@ impl Image {
             links += u16::from(matches!(item, Inode::Directory(_)));
         }
         self.directories += 1;
-        self.store(inode, libc::S_IFDIR, links, &listing(&names));
+        self.store(inode, libc::S_IFDIR, links, &directory_block(&names));
     }
 
+    /// Appends `content` with its indirect blocks, and fills in the inode with the number `inode`.
     fn store(&mut self, inode: u32, file_type: u32, links: u16, content: &[u8]) {
         const POINTER: usize = size_of::<u32>();
         let before = self.bytes.len();
@@ -118,14 +124,21 @@ impl Image {
         pointers.extend(self.append(&tables).iter().take(POINTER));
 
         let start = block::INODES * BLOCK + (inode as usize - 1) * INODE;
-        self.put(start + at::MODE, (file_type as u16 | 0o755).to_le_bytes());
-        self.put_number(start + at::SIZE, content.len());
-        self.put(start + at::LINKS, links.to_le_bytes());
-        self.put_number(start + at::SECTORS, (self.bytes.len() - before) / 512);
-        self.put(start + at::BLOCKS, pointers);
+        self.put(
+            start + offset_of::MODE,
+            (file_type as u16 | 0o755).to_le_bytes(),
+        );
+        self.put_number(start + offset_of::SIZE, content.len());
+        self.put(start + offset_of::LINKS, links.to_le_bytes());
+        self.put_number(
+            start + offset_of::SECTORS,
+            (self.bytes.len() - before) / 512,
+        );
+        self.put(start + offset_of::BLOCKS, pointers);
     }
 
-    /// Adds `content` in whole blocks, and gives their numbers as a table.
+    /// Appends `content`, padded to whole blocks, and returns the numbers of those blocks as a
+    /// table of little-endian pointers.
     fn append(&mut self, content: &[u8]) -> Vec<u8> {
         let first = self.bytes.len() / BLOCK;
         self.bytes.extend(content);
@@ -137,46 +150,56 @@ impl Image {
             .collect()
     }
 
-    /// No block is free.
-    fn describe(&mut self) {
+    /// Writes the superblock, the group descriptor and the bitmaps. All blocks are marked as used.
+    fn write_metadata(&mut self) {
         const MAGIC: u16 = 0xef53;
         const CLEAN: u16 = 1;
         let used_inodes = self.next_inode as usize - 1;
         let free_inodes = INODES - used_inodes;
         let log_size = (BLOCK / 1024).ilog2() as usize;
         for (offset, number) in [
-            (at::INODE_COUNT, INODES),
-            (at::BLOCK_COUNT, self.bytes.len() / BLOCK),
-            (at::FREE_INODES, free_inodes),
-            (at::LOG_BLOCK_SIZE, log_size),
-            (at::LOG_CLUSTER_SIZE, log_size),
-            (at::BLOCKS_PER_GROUP, MOST_BLOCKS),
-            (at::CLUSTERS_PER_GROUP, MOST_BLOCKS),
-            (at::INODES_PER_GROUP, INODES),
+            (offset_of::INODE_COUNT, INODES),
+            (offset_of::BLOCK_COUNT, self.bytes.len() / BLOCK),
+            (offset_of::FREE_INODES, free_inodes),
+            (offset_of::LOG_BLOCK_SIZE, log_size),
+            (offset_of::LOG_CLUSTER_SIZE, log_size),
+            (offset_of::BLOCKS_PER_GROUP, MAX_BLOCKS),
+            (offset_of::CLUSTERS_PER_GROUP, MAX_BLOCKS),
+            (offset_of::INODES_PER_GROUP, INODES),
         ] {
-            self.put_number(at::SUPERBLOCK + offset, number);
+            self.put_number(offset_of::SUPERBLOCK + offset, number);
         }
-        self.put(at::SUPERBLOCK + at::MAGIC, MAGIC.to_le_bytes());
-        self.put(at::SUPERBLOCK + at::STATE, CLEAN.to_le_bytes());
+        self.put(
+            offset_of::SUPERBLOCK + offset_of::MAGIC,
+            MAGIC.to_le_bytes(),
+        );
+        self.put(
+            offset_of::SUPERBLOCK + offset_of::STATE,
+            CLEAN.to_le_bytes(),
+        );
 
         let group = block::GROUP * BLOCK;
-        self.put_number(group + at::BLOCK_BITMAP, block::BLOCK_BITMAP);
-        self.put_number(group + at::INODE_BITMAP, block::INODE_BITMAP);
-        self.put_number(group + at::INODE_TABLE, block::INODES);
-        self.put(group + at::DIRECTORY_COUNT, self.directories.to_le_bytes());
+        self.put_number(group + offset_of::BLOCK_BITMAP, block::BLOCK_BITMAP);
+        self.put_number(group + offset_of::INODE_BITMAP, block::INODE_BITMAP);
+        self.put_number(group + offset_of::INODE_TABLE, block::INODES);
+        self.put(
+            group + offset_of::DIRECTORY_COUNT,
+            self.directories.to_le_bytes(),
+        );
         self.put(block::BLOCK_BITMAP * BLOCK, [0xff; BLOCK]);
         self.put(
-            group + at::FREE_INODES_IN_GROUP,
+            group + offset_of::FREE_INODES_IN_GROUP,
             (free_inodes as u16).to_le_bytes(),
         );
-        // The bits past the last inode are set too.
+        // The padding bits after the last inode must be set too.
         self.put(block::INODE_BITMAP * BLOCK, [0xff; BLOCK]);
         self.put_number(block::INODE_BITMAP * BLOCK, (1 << used_inodes) - 1);
     }
 }
 
-/// A directory's one block. The last record reaches to its end.
-fn listing(names: &[(&str, u32)]) -> Vec<u8> {
+/// Returns the single block of a directory with these names and inode numbers. The last record
+/// extends to the end of the block.
+fn directory_block(names: &[(&str, u32)]) -> Vec<u8> {
     const HEAD: usize = 8;
     let mut block = Vec::new();
     for (index, (name, inode)) in names.iter().enumerate() {

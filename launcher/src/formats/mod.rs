@@ -1,4 +1,4 @@
-//! Readers of file formats. None of them trusts its input.
+//! Readers and writers of file formats. No reader trusts its input.
 
 pub mod archive;
 pub mod compressing;

@@ -1,41 +1,45 @@
-//! Zstandard, with its checksums, and with the further frames that layers may have.
+//! A Zstandard decoder that verifies checksums, and handles the multiple and skippable frames that
+//! OCI layers may have.
 
 use std::io::{self, BufRead, Read};
 
 use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
 
-pub struct Zstd<R> {
+/// A reader that decompresses the Zstandard frames in `source`.
+pub struct ZstdReader<R> {
     source: R,
     decoder: FrameDecoder,
+    /// Whether to continue with the next frame after the first has ended.
     reads_all: bool,
-    state: State,
+    state: FrameState,
 }
 
+/// The position of a Zstandard reader relative to the frames of its input.
 #[derive(PartialEq, Eq)]
-enum State {
+enum FrameState {
     BeforeFrame,
     InFrame,
     Ended,
 }
 
-impl<R: BufRead> Zstd<R> {
+impl<R: BufRead> ZstdReader<R> {
     pub fn new(source: R, reads_all: bool) -> Self {
         Self {
             source,
             decoder: FrameDecoder::new(),
             reads_all,
-            state: State::BeforeFrame,
+            state: FrameState::BeforeFrame,
         }
     }
 
     fn begin_frame(&mut self) -> io::Result<()> {
         if self.source.fill_buf()?.is_empty() {
-            self.state = State::Ended;
+            self.state = FrameState::Ended;
             return Ok(());
         }
         match self.decoder.reset(&mut self.source) {
-            Ok(()) => self.state = State::InFrame,
+            Ok(()) => self.state = FrameState::InFrame,
             Err(FrameDecoderError::ReadFrameHeaderError(ReadFrameHeaderError::SkipFrame {
                 length,
                 ..
@@ -47,7 +51,8 @@ impl<R: BufRead> Zstd<R> {
         Ok(())
     }
 
-    /// The decoder works out the frame's checksum, and leaves the comparison to its caller.
+    /// Verifies the checksum of the frame that has just ended. The decoder computes that checksum,
+    /// but leaves the comparison to its caller.
     fn end_frame(&mut self) -> io::Result<()> {
         if let Some(stated) = self.decoder.get_checksum_from_data()
             && self.decoder.get_calculated_checksum() != Some(stated)
@@ -55,25 +60,25 @@ impl<R: BufRead> Zstd<R> {
             return Err(io::Error::other("its checksum does not match"));
         }
         self.state = if self.reads_all {
-            State::BeforeFrame
+            FrameState::BeforeFrame
         } else {
-            State::Ended
+            FrameState::Ended
         };
         Ok(())
     }
 }
 
-impl<R: BufRead> Read for Zstd<R> {
+impl<R: BufRead> Read for ZstdReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             match self.state {
-                State::Ended => return Ok(0),
-                State::BeforeFrame => self.begin_frame()?,
-                State::InFrame if self.decoder.can_collect() > 0 => {
+                FrameState::Ended => return Ok(0),
+                FrameState::BeforeFrame => self.begin_frame()?,
+                FrameState::InFrame if self.decoder.can_collect() > 0 => {
                     return self.decoder.read(buffer);
                 }
-                State::InFrame if self.decoder.is_finished() => self.end_frame()?,
-                State::InFrame => {
+                FrameState::InFrame if self.decoder.is_finished() => self.end_frame()?,
+                FrameState::InFrame => {
                     let one_block = BlockDecodingStrategy::UptoBlocks(1);
                     self.decoder
                         .decode_blocks(&mut self.source, one_block)

@@ -8,21 +8,23 @@ use crate::error::{Context, Error, Result};
 use crate::settings::words;
 use crate::sources::Root;
 
+/// A set-up command from `-before`, which runs in the guest before the main program.
 pub struct Before {
-    /// As the user wrote it.
+    /// The command line as the user wrote it, for messages.
     pub line: String,
-    /// In the guest.
+    /// The path of the command's executable in the guest.
     pub path: PathBuf,
+    /// The words of the command line, including the command's name.
     pub arguments: Vec<OsString>,
-    /// There is none if only the guest can know what `path` leads to.
+    /// The inspected executable. `None` if it is a file of `-addFile`, or exists only in the guest.
     pub program: Option<Program>,
 }
 
 impl Before {
-    /// `added` are the files of `-addFile`.
+    /// Parses the command `line`, and finds its executable. `added` lists the files of `-addFile`.
     pub fn read(line: &OsStr, added: &[PathBuf], root: Option<&Root>) -> Result<Self> {
-        let shown = line.display().to_string();
-        let object = format!("the set-up command `{shown}`");
+        let text = line.display().to_string();
+        let object = format!("the set-up command `{text}`");
         let arguments = words(line).context("run", &object)?;
         let Some(name) = arguments.first().map(Path::new) else {
             return Err(Error::new("run", &object, "it is empty"));
@@ -37,7 +39,7 @@ impl Before {
             Err(error) => return Err(Error::new("run", &object, error)),
         };
         Ok(Self {
-            line: shown,
+            line: text,
             path,
             arguments,
             program,

@@ -1,4 +1,4 @@
-//! The devices that the kernel and QEMU have in common.
+//! Choosing the virtual devices of a run, from those that both the kernel and QEMU support.
 
 use std::fmt::Display;
 use std::path::PathBuf;
@@ -7,32 +7,40 @@ use super::inputs::Inputs;
 use super::kernel::Kernel;
 use crate::arch::Arch;
 use crate::error::{Error, Result};
-use crate::linux::image::Features;
+use crate::linux::image::KernelFeatures;
 use crate::linux::{Driver, Support};
 use crate::settings::{MachineSpec, Transport};
 
+/// The kinds of virtual device that a run uses, which both the kernel and QEMU support.
 pub struct Devices {
+    /// The kind of device that carries the channel between the launcher and the init.
     pub transport: Transport,
     pub boot_medium: BootMedium,
-    nine_p: NineP,
+    nine_p: NinePSupport,
 }
 
-/// Where the kernel finds its init.
+/// The first root file system, from which the kernel starts the init.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum BootMedium {
     Initramfs,
+    /// A 9p share, for a kernel without initramfs support.
     NineP,
+    /// An ext2 disk, for a kernel with neither initramfs support nor built-in 9p.
     Disk,
 }
 
-/// Whether the guest can mount the host's directories.
-enum NineP {
-    Present,
+/// Whether the guest can mount host directories over 9p, and if not, what is missing.
+enum NinePSupport {
+    Available,
+    /// The kernel does not have this driver.
     KernelLacks(Driver),
+    /// The QEMU at this path was built without 9p.
     QemuLacks(PathBuf),
 }
 
 impl Devices {
+    /// Chooses the devices for the kernel and QEMU in `inputs`. Fails if the kernel cannot use the
+    /// transport that `machine` asks for.
     pub fn choose(machine: &MachineSpec, inputs: &Inputs) -> Result<Self> {
         let Inputs {
             kernel,
@@ -51,11 +59,11 @@ impl Devices {
             Driver::bus(transport),
         ];
         let nine_p = match needed.into_iter().find(|&driver| !kernel.has(driver)) {
-            Some(driver) => NineP::KernelLacks(driver),
-            None if qemu.has_9p(cache) => NineP::Present,
-            None => NineP::QemuLacks(qemu.path.clone()),
+            Some(driver) => NinePSupport::KernelLacks(driver),
+            None if qemu.has_9p(cache) => NinePSupport::Available,
+            None => NinePSupport::QemuLacks(qemu.path.clone()),
         };
-        let has_9p = matches!(nine_p, NineP::Present);
+        let has_9p = matches!(nine_p, NinePSupport::Available);
         let boot_medium = boot_medium(kernel.features, support, transport, has_9p);
         Ok(Self {
             transport,
@@ -64,16 +72,17 @@ impl Devices {
         })
     }
 
+    /// Whether the guest can mount host directories over 9p.
     pub fn has_9p(&self) -> bool {
-        matches!(self.nine_p, NineP::Present)
+        matches!(self.nine_p, NinePSupport::Available)
     }
 
-    /// Refuses to share `directory` unless there is 9p.
+    /// Fails with an error about sharing `directory` unless 9p is available.
     pub fn require_9p(&self, kernel: &Kernel, directory: impl Display) -> Result<()> {
         match &self.nine_p {
-            NineP::Present => Ok(()),
-            NineP::KernelLacks(driver) => kernel.require(*driver, "share", directory),
-            NineP::QemuLacks(qemu) => {
+            NinePSupport::Available => Ok(()),
+            NinePSupport::KernelLacks(driver) => kernel.require(*driver, "share", directory),
+            NinePSupport::QemuLacks(qemu) => {
                 let cause = format!("this QEMU, {}, is built without 9p", qemu.display());
                 let remedy = "name a QEMU that has it with -qemuBin, or use -workdir and -output";
                 Err(Error::new("share", directory, cause).with_remedy(remedy))
@@ -82,8 +91,10 @@ impl Devices {
     }
 }
 
+/// Chooses an initramfs if the kernel supports one, and otherwise a root file system whose drivers
+/// are all built in.
 fn boot_medium(
-    features: Features,
+    features: KernelFeatures,
     support: impl Fn(Driver) -> Support,
     transport: Transport,
     has_9p: bool,
@@ -100,6 +111,8 @@ fn boot_medium(
     }
 }
 
+/// Returns the transport that `-transport` has `chosen`, unless the kernel is known not to support
+/// it.
 fn check_transport(chosen: Transport, kernel: &Kernel) -> Result<Transport> {
     let flag = match chosen {
         Transport::Isa if kernel.arch == Arch::Amd64 => return Ok(chosen),
@@ -110,7 +123,8 @@ fn check_transport(chosen: Transport, kernel: &Kernel) -> Result<Transport> {
         Transport::Pci => "-transport pci",
         Transport::Mmio => "-transport mmio",
     };
-    // Without its modules' list, what a kernel has is only a guess, and the user may know better.
+    // Without a list of modules, the kernel's drivers are only a guess, and the user may know
+    // better.
     if kernel.modules.is_some() {
         kernel.require(Driver::bus(chosen), "use", flag)?;
         kernel.require(Driver::Console, "use", flag)?;
@@ -118,6 +132,8 @@ fn check_transport(chosen: Transport, kernel: &Kernel) -> Result<Transport> {
     Ok(chosen)
 }
 
+/// Chooses the default transport: virtio if the kernel has the drivers, and otherwise ISA serial
+/// ports on amd64.
 fn best_transport(
     model: Option<&str>,
     arch: Arch,
@@ -193,7 +209,7 @@ mod tests {
     fn a_kernel_without_initramfs_boots_from_9p_or_else_from_a_disk() {
         let all = [Pci, Driver::NineP, NinePTransport, Block];
         let choose = |initramfs, built_in, has_9p| {
-            let features = Features {
+            let features = KernelFeatures {
                 initramfs,
                 ext2: true,
                 autofs: false,

@@ -1,12 +1,13 @@
-//! The files of a kernel's image or archive that are not the kernel's, such as its selftests.
+//! Finding the extra files in a kernel's archive or OCI image, such as its selftests, which the
+//! guest gets as symbolic links.
 
 use std::path::{Path, PathBuf};
 
 use crate::sources::KernelTree;
 use crate::tree::FileKind;
 
-/// The guest has its own, or they are of no use to a test.
-const LEFT_OUT: [&str; 17] = [
+/// Paths that are never linked, because the guest has its own, or because tests do not need them.
+const EXCLUDED: [&str; 17] = [
     "/boot",
     "/dev",
     "/etc",
@@ -25,37 +26,41 @@ const LEFT_OUT: [&str; 17] = [
     "/usr/share/lintian",
     "/usr/share/man",
 ];
-/// Each is a link that every run has to make, so a directory with more names than this is shown
-/// whole.
-const MOST_NAMES: usize = 32;
-/// The most links for a directory that cannot be shown whole, since it holds the kernel.
-const MOST_LINKS: usize = 1000;
+/// A top-level directory with more entries than this is linked as a whole, since every run has to
+/// create each link.
+const MAX_TOP_LEVEL_ENTRIES: usize = 32;
+/// The maximum number of links for the entries of a directory that cannot be linked as a whole,
+/// because it contains the kernel.
+const MAX_LINKS: usize = 1000;
 
-/// Their topmost paths. `modules` is the directory of the modules.
-pub fn extras(surroundings: &KernelTree, modules: Option<&Path>) -> Vec<PathBuf> {
-    let mut left_out: Vec<&Path> = LEFT_OUT.iter().map(Path::new).collect();
-    left_out.extend(
-        surroundings
+/// Returns the paths to link in the guest: files, and directories that are linked as a whole.
+/// `modules` is the kernel's module directory, which is left out.
+pub fn extras(kernel_tree: &KernelTree, modules: Option<&Path>) -> Vec<PathBuf> {
+    let mut excluded: Vec<&Path> = EXCLUDED.iter().map(Path::new).collect();
+    excluded.extend(
+        kernel_tree
             .image
             .parent()
             .filter(|directory| directory.ends_with("boot")),
     );
-    left_out.push(&surroundings.image);
-    left_out.extend(modules);
+    excluded.push(&kernel_tree.image);
+    excluded.extend(modules);
 
-    let tree = &surroundings.tree;
+    let tree = &kernel_tree.tree;
     let mut found = Vec::new();
     let mut directories = vec![PathBuf::from("/")];
     while let Some(directory) = directories.pop() {
-        for name in tree.names(&directory).into_iter().take(MOST_LINKS) {
+        for name in tree.names(&directory).into_iter().take(MAX_LINKS) {
             let path = directory.join(name);
             let is_directory = tree.node(&path) == Some(FileKind::Directory);
-            let holds_left_out = left_out.iter().any(|other| other.starts_with(&path));
-            // A directory such as `/opt` stays the guest's, in which a program can write.
-            let is_at_top = directory.parent().is_none() && tree.names(&path).len() <= MOST_NAMES;
-            if left_out.contains(&&*path) || is_of_the_kernel(&path) {
+            let contains_excluded = excluded.iter().any(|other| other.starts_with(&path));
+            // Link the entries of a top-level directory such as `/opt` one by one, so that the
+            // directory itself stays writable in the guest.
+            let is_small_top_level =
+                directory.parent().is_none() && tree.names(&path).len() <= MAX_TOP_LEVEL_ENTRIES;
+            if excluded.contains(&&*path) || is_kernel_file(&path) {
                 continue;
-            } else if is_directory && (holds_left_out || is_at_top) {
+            } else if is_directory && (contains_excluded || is_small_top_level) {
                 directories.push(path);
             } else {
                 found.push(path);
@@ -65,7 +70,8 @@ pub fn extras(surroundings: &KernelTree, modules: Option<&Path>) -> Vec<PathBuf>
     found
 }
 
-fn is_of_the_kernel(path: &Path) -> bool {
+/// Whether `path` is named like a kernel's image, symbol map or configuration.
+fn is_kernel_file(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     ["vmlinu", "System.map", "config-"]
         .iter()

@@ -1,5 +1,5 @@
-//! Whose repositories git accepts on the host. It refuses those of other users, and in the guest it
-//! runs as another user itself.
+//! Finding out which repositories git trusts on the host. git refuses a repository that another
+//! user owns, and in the guest it runs as a different user than on the host.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -8,20 +8,22 @@ use std::process::{Command, Stdio};
 
 use crate::host::ProcessBuilder;
 
+/// The repositories that git accepts on the host, and should therefore accept in the guest.
 pub struct GitTrust {
-    /// The user whose repositories it accepts beside root's, if there is one.
+    /// The id of the user other than root whose repositories git accepts: the current user, or the
+    /// user who ran `sudo`.
     pub owner: Option<u32>,
-    /// The values of `safe.directory`.
+    /// The values of git's setting `safe.directory`.
     pub safe: Vec<PathBuf>,
 }
 
 impl GitTrust {
     pub fn of_host() -> Self {
         let user = rustix::process::geteuid();
-        let behind_sudo = || std::env::var("SUDO_UID").ok()?.parse().ok();
+        let sudo_user = || std::env::var("SUDO_UID").ok()?.parse().ok();
         Self {
             owner: if user.is_root() {
-                behind_sudo()
+                sudo_user()
             } else {
                 Some(user.as_raw())
             },
@@ -34,7 +36,8 @@ impl GitTrust {
     }
 }
 
-/// Most users have none, and their runs should not wait for git.
+/// Whether the host's git configuration may set `safe.directory`. Most users do not set it, and
+/// this check saves their runs from starting git.
 fn may_have_safe_list() -> bool {
     let variable = |name: &str| std::env::var_os(name).map(PathBuf::from);
     let home = std::env::home_dir().unwrap_or_default();
@@ -45,16 +48,17 @@ fn may_have_safe_list() -> bool {
             .unwrap_or(home.join(".config"))
             .join("git/config"),
     ];
-    let mentions_it = |file: &PathBuf| {
+    let may_set_it = |file: &PathBuf| {
         let text = String::from_utf8_lossy(&std::fs::read(file).unwrap_or_default()).to_lowercase();
         text.contains("[safe") || text.contains("[include")
     };
-    variable("GIT_CONFIG_COUNT").is_some() || files.iter().any(mentions_it)
+    variable("GIT_CONFIG_COUNT").is_some() || files.iter().any(may_set_it)
 }
 
+/// Asks git for the values of `safe.directory`.
 fn safe_list() -> Vec<PathBuf> {
     let mut git = Command::new("git");
-    // A repository's own configuration has no say in this.
+    // git ignores `safe.directory` in a repository's own configuration, so read none.
     git.current_dir("/").env("GIT_DIR", "/dev/null");
     git.args(["config", "--null", "--path", "--get-all", "safe.directory"]);
     let listing = ProcessBuilder::new(git.stdin(Stdio::null()))

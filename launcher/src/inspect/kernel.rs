@@ -1,4 +1,4 @@
-//! The kernel: its image, its modules and its drivers.
+//! Analysing the guest's kernel: its image, its modules and its drivers.
 
 use std::fmt::Display;
 use std::io::Read;
@@ -11,34 +11,41 @@ use crate::formats::elf::{Elf, Source};
 use crate::host::distribution::Distribution;
 use crate::journal::Journal;
 use crate::linux::{Driver, Modules, Support, image};
-use crate::sources::{Home, KernelFiles, KernelTree};
+use crate::sources::{KernelFiles, KernelLocation, KernelTree};
 
-/// In the cache's entry for an image: what to boot in its place, and what it is.
-const UNPACKED: &str = "boot";
-const FACTS: &str = "facts";
+/// The file in an image's cache entry that holds the extracted kernel, if there is one.
+const EXTRACTED_FILE: &str = "boot";
+/// The file in an image's cache entry that holds its [`image::ImageInfo`].
+const INFO_FILE: &str = "facts";
 
+/// The analysed kernel of a guest, with its modules.
 pub struct Kernel {
     pub arch: Arch,
+    /// The kernel release, as `uname -r` prints it.
     pub release: String,
     pub modules: Option<Modules>,
     pub files: KernelFiles,
-    pub features: image::Features,
-    /// The drivers whose names its code holds, if that could be read.
-    traces: Option<Vec<Driver>>,
+    pub features: image::KernelFeatures,
+    /// The built-in drivers, judging by the strings in the image. `None` if the image could not be
+    /// decompressed.
+    built_in_drivers: Option<Vec<Driver>>,
+    /// The cache entry that holds the result of analysing the image.
     analysis: Entry,
 }
 
-/// Which form of the kernel QEMU is given.
+/// Which form of a kernel QEMU boots, and so through which entry point.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KernelEntry {
-    /// The one that starts fastest. Of a bzImage that is the ELF file inside, by its PVH entry.
+    /// The form that boots fastest. For a bzImage, that is the ELF file inside it, through its PVH
+    /// entry point.
     Fastest,
-    /// The image as it came.
+    /// The image file as the user supplied it.
     Original,
 }
 
 impl Kernel {
-    /// Reads the kernel in `files`, which must be for `arch` if that is given.
+    /// Analyses the kernel in `files`, and finds its modules. Fails if `arch` is given and the
+    /// kernel is for another architecture.
     pub fn open(
         files: KernelFiles,
         arch: Option<Arch>,
@@ -57,44 +64,45 @@ impl Kernel {
                 .during("unpacking the kernel", || image::analyse(&bytes))
                 .map_err(refuse)?;
             if let Some(unpacked) = analysis.unpacked {
-                std::fs::write(directory.join(UNPACKED), unpacked)
+                std::fs::write(directory.join(EXTRACTED_FILE), unpacked)
                     .context("write to the cache", cache.root().display())?;
             }
-            Entry::write(directory, FACTS, &analysis.facts)
+            Entry::write(directory, INFO_FILE, &analysis.info)
         })?;
-        let facts: image::ImageInfo = analysis.read(FACTS)?;
+        let info: image::ImageInfo = analysis.read(INFO_FILE)?;
         if let Some(arch) = arch
-            && arch != facts.arch
+            && arch != info.arch
         {
             return Err(refuse(format!(
                 "it is for {}, and the program is for {arch}",
-                facts.arch
+                info.arch
             )));
         }
         let modules = match &files.given_modules {
-            Some(directory) => Some(given_modules(directory, &facts.release, cache, journal)?),
-            None => own_modules(&files, &facts.release, cache, journal)?,
+            Some(directory) => Some(given_modules(directory, &info.release, cache, journal)?),
+            None => own_modules(&files, &info.release, cache, journal)?,
         };
         Ok(Self {
-            arch: facts.arch,
-            release: facts.release,
+            arch: info.arch,
+            release: info.release,
             modules,
             files,
-            features: facts.features,
-            traces: facts.drivers,
+            features: info.features,
+            built_in_drivers: info.drivers,
             analysis,
         })
     }
 
-    /// The file that QEMU starts.
+    /// Returns the file that QEMU boots for `entry`.
     pub fn image(&self, entry: KernelEntry) -> PathBuf {
         if entry == KernelEntry::Fastest && self.is_unpacked() {
-            return self.analysis.file(UNPACKED);
+            return self.analysis.file(EXTRACTED_FILE);
         }
         std::path::absolute(&self.files.image).unwrap_or_else(|_| self.files.image.clone())
     }
 
-    /// Whether its two entries are different ways in, of which one may work without the other.
+    /// Whether the kernel has two different entry points, so that the original bzImage may boot if
+    /// the extracted ELF file does not.
     pub fn has_second_entry(&self) -> bool {
         let mut start = Vec::new();
         let _ = std::fs::File::open(&self.files.image)
@@ -103,33 +111,35 @@ impl Kernel {
     }
 
     fn is_unpacked(&self) -> bool {
-        self.analysis.digest(UNPACKED).is_some()
+        self.analysis.digest(EXTRACTED_FILE).is_some()
     }
 
-    /// There are none around a kernel that the first release has cached.
+    /// Returns the file system around the kernel image. A kernel in a legacy `package` cache entry
+    /// has none.
     pub fn surroundings(&self) -> Option<&KernelTree> {
-        match &self.files.home {
-            Home::Tree(surroundings) => Some(surroundings),
-            Home::Indexed(_) => None,
+        match &self.files.location {
+            KernelLocation::Tree(kernel_tree) => Some(kernel_tree),
+            KernelLocation::LegacyEntry(_) => None,
         }
     }
 
-    /// The `vmlinux` that came with it, for a debugger.
+    /// Returns the `vmlinux` that came with the kernel, for a debugger.
     pub fn symbols(&self) -> Option<PathBuf> {
         let file = self.surroundings()?.of_release("vmlinux", &self.release)?;
         let opened = std::fs::File::open(&file).ok()?;
         Elf::parse(Source::File(&opened)).is_ok().then_some(file)
     }
 
+    /// Returns whether `driver` is built in, a module, or missing.
     pub fn support(&self, driver: Driver) -> Support {
         if let Some(modules) = &self.modules
             && let Some(support) = modules.summary.support(driver)
         {
             return support;
         }
-        let is_built_in = match &self.traces {
-            Some(traces) => traces.contains(&driver),
-            // Nothing is known of this kernel, so only the basics are assumed.
+        let is_built_in = match &self.built_in_drivers {
+            Some(built_in_drivers) => built_in_drivers.contains(&driver),
+            // Nothing is known about this kernel's drivers, so assume only the most common ones.
             None => matches!(driver, Driver::Console | Driver::Pci),
         };
         if is_built_in {
@@ -139,11 +149,12 @@ impl Kernel {
         }
     }
 
+    /// Whether `driver` is built in or available as a module.
     pub fn has(&self, driver: Driver) -> bool {
         self.support(driver) != Support::Missing
     }
 
-    /// Refuses `action` on `object` unless the kernel has `driver`.
+    /// Fails with the error "cannot ACTION OBJECT" unless the kernel has `driver`.
     pub fn require(&self, driver: Driver, action: &str, object: impl Display) -> Result<()> {
         if self.has(driver) {
             return Ok(());
@@ -157,27 +168,28 @@ impl Kernel {
     }
 }
 
+/// Opens the modules that came with the kernel image, if there are any.
 fn own_modules(
     files: &KernelFiles,
     release: &str,
     cache: &Cache,
     journal: &Journal,
 ) -> Result<Option<Modules>> {
-    let surroundings = match &files.home {
-        Home::Tree(surroundings) => surroundings,
-        Home::Indexed(entry) => {
+    let kernel_tree = match &files.location {
+        KernelLocation::Tree(kernel_tree) => kernel_tree,
+        KernelLocation::LegacyEntry(entry) => {
             return Modules::from_entry(entry.clone(), entry.file(""), "its package".into())
                 .map(Some);
         }
     };
-    let Some(directory) = surroundings.modules(release) else {
+    let Some(directory) = kernel_tree.modules(release) else {
         return Ok(None);
     };
-    let on_host = surroundings.tree.on_host(&directory);
-    if !surroundings.is_unpacked() {
+    let on_host = kernel_tree.tree.on_host(&directory);
+    if !kernel_tree.is_unpacked() {
         return Modules::in_directory(&on_host, cache, journal).map(Some);
     }
-    let key = surroundings
+    let key = kernel_tree
         .key
         .clone()
         .with(directory.as_os_str().as_encoded_bytes());
@@ -185,7 +197,8 @@ fn own_modules(
     Modules::unpacked(on_host, &key, origin, cache, journal).map(Some)
 }
 
-/// `given` is the directory of the release's modules, or one that holds it.
+/// Opens the modules of `-modules`. `given` is the module directory of `release`, or a directory
+/// that contains it as `RELEASE` or `lib/modules/RELEASE`.
 fn given_modules(given: &Path, release: &str, cache: &Cache, journal: &Journal) -> Result<Modules> {
     let inner = [given.join(release), given.join("lib/modules").join(release)];
     let directory = inner

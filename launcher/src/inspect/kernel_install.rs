@@ -1,8 +1,9 @@
-//! What a distribution would install with the kernel: its configuration, its `System.map`, and its
-//! directory in `/lib/modules`.
+//! The files that a distribution would install with the kernel: its configuration, its
+//! `System.map`, and its directory in `/lib/modules`.
 //!
-//! That directory is made once, in the cache. It holds the indexes that the kernel came without,
-//! and places at which the guest mounts or links the kernel's own files.
+//! That module directory is generated once, in the cache. It holds any `depmod` indexes that the
+//! kernel came without, and the mount points and symbolic links through which the guest reaches the
+//! kernel's own files.
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
@@ -23,59 +24,74 @@ use crate::journal::Journal;
 use crate::linux::{AUTOFS, Index, Modules, Support, depmod};
 use crate::tree::{FileKind, Tree, TreeFormat};
 
+/// The name of the generated module directory in its cache entry.
 const DIRECTORY: &str = "folder";
-const PLAN: &str = "plan";
+/// The file in that cache entry that holds the [`ModuleMounts`].
+const MOUNTS_FILE: &str = "plan";
 
+/// The kernel's files as the guest sees them in `/boot` and `/lib/modules`.
 #[derive(Default)]
 pub struct KernelInstall {
     pub boot_files: Vec<BootFile>,
-    /// There is none without 9p.
+    /// The directory `/lib/modules/RELEASE`. It is missing if the guest has no 9p.
     pub modules: Option<ModuleDirectory>,
 }
 
-/// A file that `/boot` has as `NAME-RELEASE`, and the module directory as `NAME`.
+/// The kernel's `config` or `System.map`. The guest has the file as `/boot/NAME-RELEASE`, and as
+/// `NAME` in the module directory.
 pub struct BootFile {
     pub name: &'static str,
+    /// The file's host path.
     pub host: PathBuf,
 }
 
+/// The generated directory in the cache that the guest mounts as `/lib/modules/RELEASE`.
 pub struct ModuleDirectory {
     entry: Entry,
-    /// What its binds and links lead to, once that is mounted at [`Self::SOURCE`].
+    /// The tree with the kernel's own files, which the guest mounts at [`Self::SOURCE`]. The
+    /// directory's bind mounts and symbolic links point into that tree.
     pub source: Option<Tree>,
     pub plan: ModuleMounts,
 }
 
+/// The mounts and links that complete the module directory in the guest. The cache stores this type
+/// as JSON.
 #[derive(Serialize, Deserialize)]
 pub struct ModuleMounts {
     pub binds: Vec<Bind>,
-    /// The source's other files.
+    /// The paths of other files that came with the kernel, such as selftests, which the guest gets
+    /// as symbolic links.
     pub extras: Vec<PathBuf>,
+    /// Whether the kernel has autofs, with which the mounts can be made on demand.
     pub autofs: Support,
 }
 
-/// A directory of the source that is shown in the module directory.
+/// A bind mount of a directory of the kernel's own files into the guest's module directory.
 #[derive(Serialize, Deserialize)]
 pub struct Bind {
+    /// The directory's path in the tree of the kernel's own files.
     pub source: PathBuf,
+    /// The mount point, relative to the module directory.
     pub name: PathBuf,
 }
 
-/// Where the kernel's own files are.
-struct Origin {
+/// The tree that holds the kernel's own files, from which the guest's module directory is
+/// generated.
+struct KernelFileSource {
     tree: Tree,
-    /// The directory of the modules in that tree.
+    /// The path of the kernel's module directory in `tree`.
     modules: Option<PathBuf>,
     /// The names in the directory `modules`, each with its file type or link target.
     listing: Vec<(OsString, Option<FileKind>)>,
 }
 
 impl KernelInstall {
+    /// Collects the kernel's files. A failure to generate the module directory is only logged.
     pub fn of(kernel: &Kernel, devices: &Devices, cache: &Cache, journal: &Journal) -> Self {
         let boot_files = boot_files(kernel);
         let mut modules = None;
         if devices.has_9p() {
-            // Most runs never look there.
+            // Most programs never look in `/lib/modules`, so a failure here must not fail the run.
             match ModuleDirectory::get(kernel, &boot_files, cache) {
                 Ok(directory) => modules = directory,
                 Err(error) => journal.detail(format_args!(
@@ -91,18 +107,18 @@ impl KernelInstall {
 }
 
 fn boot_files(kernel: &Kernel) -> Vec<BootFile> {
-    let Some(surroundings) = kernel.surroundings() else {
+    let Some(kernel_tree) = kernel.surroundings() else {
         return Vec::new();
     };
     let mut files = Vec::new();
     for (name, host) in [
-        ("config", surroundings.config(&kernel.release)),
+        ("config", kernel_tree.config(&kernel.release)),
         (
             "System.map",
-            surroundings.of_release("System.map", &kernel.release),
+            kernel_tree.of_release("System.map", &kernel.release),
         ),
     ] {
-        // Some distributions let only root read the map.
+        // Some distributions let only root read `System.map`.
         if let Some(host) = host.filter(|host| fs::File::open(host).is_ok()) {
             files.push(BootFile { name, host });
         }
@@ -111,16 +127,21 @@ fn boot_files(kernel: &Kernel) -> Vec<BootFile> {
 }
 
 impl ModuleDirectory {
+    /// The guest path at which the tree of the kernel's own files is mounted.
     pub const SOURCE: &str = "/.sysinit/kernel";
-    /// A link to [`Self::SOURCE`]. A path through it has both mounted on demand.
+    /// The name of a symbolic link in the module directory to [`Self::SOURCE`]. Resolving a path
+    /// through the link triggers the on-demand mounts of both directories.
     pub const TO_SOURCE: &str = ".source";
 
+    /// Returns the host path of the generated directory.
     pub fn on_host(&self) -> PathBuf {
         self.entry.file(DIRECTORY)
     }
 
+    /// Returns the module directory for `kernel`, and generates it unless it is cached. Returns
+    /// `None` if the kernel came without other files.
     fn get(kernel: &Kernel, boot_files: &[BootFile], cache: &Cache) -> Result<Option<Self>> {
-        let origin = Origin::of(kernel);
+        let origin = KernelFileSource::of(kernel);
         if origin.is_none() && kernel.modules.is_none() {
             return Ok(None);
         }
@@ -135,25 +156,25 @@ impl ModuleDirectory {
         for file in boot_files {
             key = key.with(file.name).with(cache.digest(&file.host)?);
         }
-        let entry = cache.entry("outfit", &key, |draft| {
+        let entry = cache.entry("outfit", &key, |entry_directory| {
             let none = Index::default();
             let index = kernel.modules.as_ref().map_or(Ok(&none), Modules::index)?;
-            let maker = Maker {
-                directory: draft.join(DIRECTORY),
+            let builder = ModuleDirectoryBuilder {
+                directory: entry_directory.join(DIRECTORY),
                 index,
             };
-            let binds = maker
+            let binds = builder
                 .make(origin.as_ref(), boot_files)
-                .context("write to the cache", draft.display())?;
+                .context("write to the cache", entry_directory.display())?;
             let extras = match (kernel.surroundings(), &origin) {
-                (Some(around), Some(origin)) if origin.tree.form == TreeFormat::Mapped => {
-                    extras(around, origin.modules.as_deref())
+                (Some(kernel_tree), Some(origin)) if origin.tree.form == TreeFormat::Mapped => {
+                    extras(kernel_tree, origin.modules.as_deref())
                 }
                 _ => Vec::new(),
             };
             Entry::write(
-                draft,
-                PLAN,
+                entry_directory,
+                MOUNTS_FILE,
                 &ModuleMounts {
                     binds,
                     extras,
@@ -162,24 +183,26 @@ impl ModuleDirectory {
             )
         })?;
         Ok(Some(Self {
-            plan: entry.read(PLAN)?,
+            plan: entry.read(MOUNTS_FILE)?,
             entry,
             source: origin.map(|origin| origin.tree),
         }))
     }
 }
 
-impl Origin {
-    /// Of the host's files, the guest gets only the directory of the modules.
+impl KernelFileSource {
+    /// Returns the kernel's whole unpacked archive, or else only its module directory on the host,
+    /// so that the guest sees no other host files. Returns `None` for a legacy `package` cache
+    /// entry, and for a host kernel without modules.
     fn of(kernel: &Kernel) -> Option<Self> {
-        let around = kernel.surroundings();
-        if let Some(around) = around.filter(|around| around.is_unpacked())
+        let kernel_tree = kernel.surroundings();
+        if let Some(kernel_tree) = kernel_tree.filter(|kernel_tree| kernel_tree.is_unpacked())
             && kernel.files.given_modules.is_none()
         {
-            let modules = around.modules(&kernel.release);
-            return Some(Self::new(around.tree.clone(), modules));
+            let modules = kernel_tree.modules(&kernel.release);
+            return Some(Self::new(kernel_tree.tree.clone(), modules));
         }
-        if around.is_none() && kernel.files.given_modules.is_none() {
+        if kernel_tree.is_none() && kernel.files.given_modules.is_none() {
             return None;
         }
         let tree = Tree::new(&kernel.modules.as_ref()?.base, TreeFormat::Plain);
@@ -221,13 +244,19 @@ fn autofs(kernel: &Kernel, index: &Index) -> Support {
     }
 }
 
-struct Maker<'a> {
+/// Generates the guest's `/lib/modules/RELEASE` in a new cache entry.
+struct ModuleDirectoryBuilder<'a> {
     directory: PathBuf,
     index: &'a Index,
 }
 
-impl Maker<'_> {
-    fn make(&self, origin: Option<&Origin>, boot_files: &[BootFile]) -> io::Result<Vec<Bind>> {
+impl ModuleDirectoryBuilder<'_> {
+    /// Creates and fills the directory, and returns the bind mounts that the guest must add.
+    fn make(
+        &self,
+        origin: Option<&KernelFileSource>,
+        boot_files: &[BootFile],
+    ) -> io::Result<Vec<Bind>> {
         owner_fs::create_dir(&self.directory)?;
         symlink(
             ModuleDirectory::SOURCE,
@@ -237,19 +266,21 @@ impl Maker<'_> {
             fs::copy(&file.host, self.directory.join(file.name))?;
         }
         let binds = match origin {
-            Some(Origin {
+            Some(KernelFileSource {
                 tree,
                 modules: Some(directory),
                 listing,
             }) => self.mirror(tree, directory, listing)?,
             Some(_) => Vec::new(),
-            None => self.unpack_first_releases().map(|()| Vec::new())?,
+            None => self.extract_legacy_modules().map(|()| Vec::new())?,
         };
-        open_to_all(&self.directory)?;
+        make_world_readable(&self.directory)?;
         Ok(binds)
     }
 
-    /// Gives each name in the source's `directory` its place here.
+    /// Creates a mount point or a symbolic link for each name in `listing`, the content of the
+    /// kernel's own module `directory` in `tree`. Also generates the `depmod` indexes if they are
+    /// missing.
     fn mirror(
         &self,
         tree: &Tree,
@@ -258,14 +289,14 @@ impl Maker<'_> {
     ) -> io::Result<Vec<Bind>> {
         let is_build_tree = tree.has(directory.join("Makefile"));
         if !tree.has(directory.join("modules.dep.bin")) {
-            let top = tree.on_host(directory);
+            let base = tree.on_host(directory);
             let below = if is_build_tree { "kernel" } else { "" };
             let mut paths = BTreeMap::new();
             for (name, module) in &self.index.modules {
                 let path = module
                     .stored
                     .path
-                    .strip_prefix(&top)
+                    .strip_prefix(&base)
                     .map_err(io::Error::other)?;
                 paths.insert(name.clone(), Path::new(below).join(path));
             }
@@ -277,23 +308,24 @@ impl Maker<'_> {
             symlink("kernel", self.directory.join("build"))?;
         }
         for (name, kind) in listing {
-            let (source, place) = (directory.join(name), self.directory.join(name));
+            let (source, destination) = (directory.join(name), self.directory.join(name));
             let is_wanted = !is_build_tree || name.as_encoded_bytes().starts_with(b"modules.");
-            if !is_wanted || place.symlink_metadata().is_ok() {
+            if !is_wanted || destination.symlink_metadata().is_ok() {
                 continue;
             }
             match kind {
                 Some(FileKind::Directory) => binds.push(self.bind(&source, name.as_ref())?),
-                Some(FileKind::Link(target)) => symlink(target, place)?,
+                Some(FileKind::Link(target)) => symlink(target, destination)?,
                 _ => symlink(
                     Tree::new(ModuleDirectory::SOURCE, TreeFormat::Plain).on_host(&source),
-                    place,
+                    destination,
                 )?,
             }
         }
         Ok(binds)
     }
 
+    /// Creates the mount point `name`, and returns the bind mount of `source` onto it.
     fn bind(&self, source: &Path, name: &Path) -> io::Result<Bind> {
         owner_fs::create_dir(&self.directory.join(name))?;
         Ok(Bind {
@@ -302,8 +334,9 @@ impl Maker<'_> {
         })
     }
 
-    /// The first release kept all modules of a package in one file.
-    fn unpack_first_releases(&self) -> io::Result<()> {
+    /// Writes each module to a file of its own. A legacy `package` cache entry keeps all modules in
+    /// one file, which `modprobe` cannot use.
+    fn extract_legacy_modules(&self) -> io::Result<()> {
         owner_fs::create_dir(&self.directory.join("kernel"))?;
         let mut paths = BTreeMap::new();
         for (name, module) in &self.index.modules {
@@ -320,12 +353,13 @@ impl Maker<'_> {
     }
 }
 
-/// Whatever the user's umask is, every user of the guest may read it.
-fn open_to_all(path: &Path) -> io::Result<()> {
+/// Makes `path` and everything below it readable for every user of the guest, whatever the host's
+/// umask is.
+fn make_world_readable(path: &Path) -> io::Result<()> {
     let kind = path.symlink_metadata()?.file_type();
     if kind.is_dir() {
         for item in path.read_dir()? {
-            open_to_all(&item?.path())?;
+            make_world_readable(&item?.path())?;
         }
         fs::set_permissions(path, fs::Permissions::from_mode(0o755))?;
     } else if kind.is_file() {
@@ -344,7 +378,7 @@ mod tests {
         let build = directory.path().join("build");
         let key = || {
             let tree = Tree::new(directory.path(), TreeFormat::Plain);
-            let origin = Origin::new(tree, Some("/".into()));
+            let origin = KernelFileSource::new(tree, Some("/".into()));
             origin.add_to(Key::default()).hex()
         };
         let mut keys = std::collections::HashSet::new();

@@ -1,4 +1,5 @@
-//! Reading all that a run is made from. Bad input ends here, before anything boots.
+//! The stage that reads and checks the inputs of a run: the programs with their libraries, the
+//! kernel with its modules, and the user. Bad input is refused here, before anything boots.
 
 mod before;
 mod devices;

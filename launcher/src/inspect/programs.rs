@@ -1,4 +1,4 @@
-//! All programs that go into the guest.
+//! Inspecting all the programs that go into the guest.
 
 use std::collections::HashMap;
 use std::ffi::OsString;
@@ -12,22 +12,25 @@ use crate::error::{Context, Error, ErrorKind, Result};
 use crate::settings::{FileSpec, InitSpec, ProgramSpec};
 use crate::sources::Root;
 
+/// The inspected programs of a run, and the host files that they need in the guest.
 #[derive(Default)]
 pub struct Programs {
-    /// Only `-shell` does without one.
+    /// The program to run. Only a run with `-shell` may have none.
     pub main: Option<Program>,
-    /// The one that `-init` names.
+    /// The custom init that `-init` names.
     pub init: Option<Program>,
+    /// The set-up commands of `-before`.
     pub before: Vec<Before>,
+    /// The requirements of `go test` or cargo, if the launcher is running as their runner.
     pub runner: Runner,
     /// The files of `-addFile`, as absolute paths.
     pub added: Vec<PathBuf>,
-    /// What the added files and the runner's programs need.
+    /// The interpreters and libraries of the added files, and of the programs that tests may start.
     pub dependencies: Vec<Dependency>,
 }
 
 impl Programs {
-    /// Reads all that go with the `main` one.
+    /// Inspects the other programs of a run whose `main` program has already been inspected.
     pub fn read(
         main: Option<Program>,
         program: &ProgramSpec,
@@ -43,19 +46,19 @@ impl Programs {
             programs.runner = runner::detect(program, files.workdir.as_deref(), main);
         }
         programs.main = main;
-        // Statuses 126 and 127 speak of the main program alone.
+        // The exit statuses 126 and 127 are reserved for errors about the main program.
         programs
             .read_others(program, init, files, root)
             .map_err(|error| error.with_kind(ErrorKind::Host))?;
         Ok(programs)
     }
 
-    /// The main program's architecture, which picks the guest's.
+    /// Returns the main program's architecture, which decides the guest's.
     pub fn arch(&self) -> Option<Arch> {
         self.main.as_ref().map(|main| main.arch)
     }
 
-    /// Refuses an init or a set-up command that cannot run in a guest of this `arch`.
+    /// Fails if the init or a set-up command cannot run in a guest of the architecture `arch`.
     pub fn check_arch(&self, arch: Arch) -> Result<()> {
         let check = |action: &str, program: &Option<Program>| match program {
             Some(program) if program.arch != arch => {
@@ -108,13 +111,15 @@ impl Programs {
                 }
                 None => {}
             }
-            self.dependencies.extend(needs_of(&path, root)?);
+            self.dependencies.extend(dependencies_of(&path, root)?);
             self.added.push(path);
         }
         Ok(())
     }
 }
 
+/// Returns the absolute path of the `-addFile` argument `given`, which must be a readable regular
+/// file.
 fn readable_file(given: &Path) -> Result<PathBuf> {
     let path = std::path::absolute(given).context("add", given.display())?;
     if !path.metadata().context("add", given.display())?.is_file() {
@@ -125,6 +130,7 @@ fn readable_file(given: &Path) -> Result<PathBuf> {
     Ok(path)
 }
 
+/// Inspects the host program at `path`, and adapts its dependencies to `root` if there is one.
 fn open(path: &Path, root: Option<&Root>) -> Result<Program> {
     let program = Program::open(path)?;
     match root {
@@ -133,13 +139,14 @@ fn open(path: &Path, root: Option<&Root>) -> Result<Program> {
     }
 }
 
-fn needs_of(file: &Path, root: Option<&Root>) -> Result<Vec<Dependency>> {
+/// Returns the interpreters and libraries that `file` needs, or none if it is not a program.
+fn dependencies_of(file: &Path, root: Option<&Root>) -> Result<Vec<Dependency>> {
     if !Program::is_runnable(file) {
         return Ok(Vec::new());
     }
     match open(file, root) {
         Ok(program) => Ok(program.dependencies),
-        // A file that may not be executed is data.
+        // A file without execute permission counts as data.
         Err(error) if error.kind() == ErrorKind::NotExecutable => Ok(Vec::new()),
         Err(error) => Err(error),
     }

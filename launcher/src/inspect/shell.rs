@@ -1,4 +1,4 @@
-//! The shell for `-shell`.
+//! Choosing the shell for `-shell`.
 
 use std::path::PathBuf;
 
@@ -11,15 +11,18 @@ use crate::settings::FileSpec;
 use crate::sources::Root;
 use crate::sources::busybox::Busybox;
 
+/// The shell that `-shell` starts in the guest.
 pub enum Shell {
-    /// The host's, or the root's own.
+    /// A shell from the host or from the `-root` file system.
     Program(Program),
-    /// It brings `ls`, `ps` and the rest along.
+    /// A static busybox, which also provides `ls`, `ps` and other basic commands.
     Busybox(Busybox),
 }
 
 impl Shell {
-    /// The host's shell only fits where its commands are there too, or where busybox cannot be had.
+    /// Chooses the root's `/bin/sh` if there is one, and otherwise busybox. The host's shell is
+    /// used only with `-hostRoot`, which provides the host's commands too, or if busybox cannot be
+    /// fetched.
     pub fn find(
         arch: Arch,
         files: &FileSpec,
@@ -41,9 +44,10 @@ impl Shell {
         }
     }
 
+    /// Returns the first of `$SHELL`, bash and sh on the host that is built for `arch`.
     fn of_host(arch: Arch) -> Option<Self> {
-        let users = PathBuf::from(std::env::var_os("SHELL").unwrap_or_default());
-        [users, "/bin/bash".into(), "/bin/sh".into()]
+        let login_shell = PathBuf::from(std::env::var_os("SHELL").unwrap_or_default());
+        [login_shell, "/bin/bash".into(), "/bin/sh".into()]
             .iter()
             .filter_map(|path| Program::find(path, None).ok())
             .find(|shell| shell.arch == arch)

@@ -1,25 +1,27 @@
-//! Who `-user` means.
+//! Resolving `-user` to a user id and a group id.
 
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
 use crate::tree::Tree;
 
-/// The highest id. To the kernel, the next one means "none".
-const LAST_ID: u32 = u32::MAX - 1;
+/// The highest valid user or group id. The kernel reserves `u32::MAX` to mean "no id".
+const MAX_ID: u32 = u32::MAX - 1;
 const NOBODY: u32 = 65534;
 
+/// The guest user that `-user` selects.
 #[derive(Clone, Debug, PartialEq)]
 pub struct User {
     pub name: String,
     pub id: u32,
+    /// The id of the user's primary group.
     pub group: u32,
-    /// As its `passwd` has it.
+    /// The home directory, if `/etc/passwd` states one.
     pub home: Option<PathBuf>,
 }
 
-/// A line of `passwd` or `group`.
-struct Row<'a> {
+/// A parsed line of `/etc/passwd` or `/etc/group`.
+struct AccountRecord<'a> {
     name: &'a str,
     id: u32,
     group: Option<u32>,
@@ -27,7 +29,8 @@ struct Row<'a> {
 }
 
 impl User {
-    /// `text` is `NAME` or `UID`, perhaps with `:GROUP`. Names are those of the root `system`.
+    /// Resolves `text`, which is `NAME` or `UID` with an optional `:GROUP`. Names are looked up in
+    /// `/etc/passwd` and `/etc/group` of the file system `system`.
     pub fn find(text: &str, system: &Tree) -> Result<Self> {
         let read = |path: &str| {
             let bytes = system
@@ -35,52 +38,61 @@ impl User {
                 .and_then(|file| std::fs::read(file).ok());
             String::from_utf8_lossy(&bytes.unwrap_or_default()).into_owned()
         };
-        Self::among(text.trim(), &read("/etc/passwd"), &read("/etc/group")).map_err(|cause| {
+        Self::resolve(text.trim(), &read("/etc/passwd"), &read("/etc/group")).map_err(|cause| {
             Error::new("use", format_args!("-user {text}"), cause)
                 .with_remedy("pass a name from /etc/passwd, or any number")
         })
     }
 
-    fn among(text: &str, passwd: &str, groups: &str) -> Result<Self, String> {
+    /// Resolves `text` against the content of the files `passwd` and `groups`. The users root and
+    /// nobody always exist.
+    fn resolve(text: &str, passwd: &str, groups: &str) -> Result<Self, String> {
         let (user, group) = match text.split_once(':') {
             Some((user, group)) => (user, Some(group)),
             None => (text, None),
         };
         let passwd = format!("{passwd}\nroot:x:0:0\nnobody:x:{NOBODY}:{NOBODY}");
         let id = id_of(user, &passwd).ok_or(format!("there is no user {user:?}"))?;
-        let row = rows(&passwd)
-            .find(|row| row.name == user)
-            .or_else(|| rows(&passwd).find(|row| row.id == id));
+        let record = records(&passwd)
+            .find(|record| record.name == user)
+            .or_else(|| records(&passwd).find(|record| record.id == id));
         let group = match group {
             Some(name) => id_of(name, groups).ok_or(format!("there is no group {name:?}"))?,
-            None => row.as_ref().and_then(|row| row.group).unwrap_or(id),
+            None => record
+                .as_ref()
+                .and_then(|record| record.group)
+                .unwrap_or(id),
         };
         Ok(Self {
-            name: row
+            name: record
                 .as_ref()
-                .map_or_else(|| format!("user{id}"), |row| row.name.into()),
+                .map_or_else(|| format!("user{id}"), |record| record.name.into()),
             id,
             group,
-            home: row.and_then(|row| row.home).map(PathBuf::from),
+            home: record.and_then(|record| record.home).map(PathBuf::from),
         })
     }
 }
 
+/// Returns the id that `text` is, or that the name `text` has in `table`, the content of
+/// `/etc/passwd` or `/etc/group`.
 fn id_of(text: &str, table: &str) -> Option<u32> {
     let id = text
         .parse()
         .ok()
-        .or_else(|| Some(rows(table).find(|row| row.name == text)?.id));
-    id.filter(|&id| id <= LAST_ID)
+        .or_else(|| Some(records(table).find(|record| record.name == text)?.id));
+    id.filter(|&id| id <= MAX_ID)
 }
 
-fn rows(table: &str) -> impl Iterator<Item = Row<'_>> {
+/// Parses `/etc/passwd` or `/etc/group`. Skips malformed lines, and names that are unsafe in a
+/// path.
+fn records(table: &str) -> impl Iterator<Item = AccountRecord<'_>> {
     table.lines().filter_map(|line| {
         let mut fields = line.split(':');
         let (name, _password, id) = (fields.next()?, fields.next()?, fields.next()?);
         let (group, _comment, home) = (fields.next(), fields.next(), fields.next());
         let is_usable = !name.is_empty() && !name.contains(['/', '\0']) && !name.starts_with('.');
-        Some(Row {
+        Some(AccountRecord {
             name,
             id: id.parse().ok()?,
             group: group.and_then(|id| id.parse().ok()),
@@ -95,7 +107,7 @@ mod tests {
     use super::*;
 
     fn find(text: &str) -> Result<String, String> {
-        let user = User::among(
+        let user = User::resolve(
             text,
             "junk\napp:x:7:8::/home/app:/bin/sh\n",
             "staff:x:50:\n",
@@ -118,7 +130,7 @@ mod tests {
     }
 
     #[test]
-    fn what_names_nobody_is_refused() {
+    fn unknown_names_and_malformed_ids_are_refused() {
         for text in [
             "",
             "lost",

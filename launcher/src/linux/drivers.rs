@@ -1,9 +1,11 @@
-//! The drivers that the launcher's own devices need.
+//! The kernel drivers that the launcher's own devices and mounts need.
 
 use serde::{Deserialize, Serialize};
 
 use crate::settings::Transport;
 
+/// A kernel driver or file system that the launcher may need in the guest. The names of the
+/// variants are part of the cache's format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Driver {
     Console,
@@ -16,7 +18,8 @@ pub enum Driver {
     Net,
 }
 
-/// How a kernel has a driver, from best to worst.
+/// Whether a kernel has a driver built in, as a module, or not at all. The variants are ordered
+/// from best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Support {
     BuiltIn,
@@ -24,10 +27,11 @@ pub enum Support {
     Missing,
 }
 
-struct Names {
+/// The strings by which a driver is known in a kernel's modules, configuration and image.
+struct DriverNames {
     module: &'static str,
     config: &'static str,
-    trace: &'static [u8],
+    signature: &'static [u8],
 }
 
 impl Driver {
@@ -42,52 +46,53 @@ impl Driver {
         Self::Net,
     ];
 
-    fn names(self) -> Names {
+    fn names(self) -> DriverNames {
         match self {
-            Self::Console => Names {
+            Self::Console => DriverNames {
                 module: "virtio_console",
                 config: "CONFIG_VIRTIO_CONSOLE",
-                trace: b"virtio-portsdev\0",
+                signature: b"virtio-portsdev\0",
             },
-            Self::Pci => Names {
+            Self::Pci => DriverNames {
                 module: "virtio_pci",
                 config: "CONFIG_VIRTIO_PCI",
-                trace: b"virtio-pci\0",
+                signature: b"virtio-pci\0",
             },
-            Self::Mmio => Names {
+            Self::Mmio => DriverNames {
                 module: "virtio_mmio",
                 config: "CONFIG_VIRTIO_MMIO",
-                trace: b"virtio,mmio\0",
+                signature: b"virtio,mmio\0",
             },
-            Self::NineP => Names {
+            Self::NineP => DriverNames {
                 module: "9p",
                 config: "CONFIG_9P_FS",
-                trace: b"v9fs_inode_cache\0",
+                signature: b"v9fs_inode_cache\0",
             },
-            Self::NinePTransport => Names {
+            Self::NinePTransport => DriverNames {
                 module: "9pnet_virtio",
                 config: "CONFIG_NET_9P_VIRTIO",
-                trace: b"9pnet_virtio\0",
+                signature: b"9pnet_virtio\0",
             },
-            Self::Overlay => Names {
+            Self::Overlay => DriverNames {
                 module: "overlay",
                 config: "CONFIG_OVERLAY_FS",
-                trace: b"ovl_inode\0",
+                signature: b"ovl_inode\0",
             },
-            Self::Block => Names {
+            Self::Block => DriverNames {
                 module: "virtio_blk",
                 config: "CONFIG_VIRTIO_BLK",
-                trace: b"virtio-blk\0",
+                signature: b"virtio-blk\0",
             },
-            Self::Net => Names {
+            Self::Net => DriverNames {
                 module: "virtio_net",
                 config: "CONFIG_VIRTIO_NET",
-                trace: b"virtio_net\0",
+                signature: b"virtio_net\0",
             },
         }
     }
 
-    /// The driver of the bus that virtio devices are on. Beside serial ports, that is PCI.
+    /// Returns the driver of the bus that virtio devices are on with this `transport`. With ISA
+    /// serial ports as the transport, the other devices are on PCI.
     pub fn bus(transport: Transport) -> Self {
         if transport == Transport::Mmio {
             Self::Mmio
@@ -96,16 +101,18 @@ impl Driver {
         }
     }
 
+    /// Returns the name of the driver's kernel module.
     pub fn module(self) -> &'static str {
         self.names().module
     }
 
+    /// Returns the kernel configuration option that enables the driver.
     pub fn config(self) -> &'static str {
         self.names().config
     }
 
-    /// A text that a kernel's code holds only if the driver is built in.
-    pub fn trace(self) -> &'static [u8] {
-        self.names().trace
+    /// Returns a string that a decompressed kernel image contains only if the driver is built in.
+    pub fn signature(self) -> &'static [u8] {
+        self.names().signature
     }
 }

@@ -1,4 +1,4 @@
-//! Kernel images: what they are, and the form in which QEMU starts them fastest.
+//! Analysing kernel images, and extracting the form that QEMU boots fastest.
 
 use std::borrow::Cow;
 
@@ -11,6 +11,7 @@ use crate::formats::compression;
 use crate::formats::elf::{Elf, Source};
 use crate::limits;
 
+/// A value read from a kernel image, or the reason why the image is not valid.
 type Parsed<T> = Result<T, String>;
 
 const TRUNCATED: &str = "it is truncated";
@@ -19,7 +20,7 @@ const TRUNCATED: &str = "it is truncated";
 mod setup {
     pub const SECTORS: usize = 0x1f1;
     pub const PARAGRAPHS: usize = 0x1f4;
-    /// Where the second sector starts, from which [`RELEASE`] counts.
+    /// The start of the second sector. The pointer at [`RELEASE`] is relative to this offset.
     pub const BASE: usize = 0x200;
     pub const MAGIC: usize = 0x202;
     pub const RELEASE: usize = 0x20e;
@@ -35,7 +36,8 @@ mod zboot {
     pub const PAYLOAD_LENGTH: usize = 12;
 }
 
-/// Offsets in the `Image` of arm64 and riscv64, and from the start of its PE header and sections.
+/// Offsets in the flat `Image` format of arm64 and riscv64, in a PE header, and in a PE section
+/// header.
 mod flat {
     pub const MAGIC: usize = 0x38;
     pub const PE_HEADER: usize = 0x3c;
@@ -48,34 +50,42 @@ mod flat {
     pub const SECTION_OFFSET: usize = 20;
 }
 
+/// The properties of a kernel that can be read from its image. The cache stores this type as JSON.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ImageInfo {
     #[serde(with = "crate::arch::by_name")]
     pub arch: Arch,
+    /// The kernel release, as `uname -r` prints it.
     pub release: String,
-    /// The drivers whose names the code holds. `None` if it is compressed in an unknown way.
+    /// The drivers whose signature strings the image contains, and which are therefore built in.
+    /// `None` if the image is compressed in an unknown format.
     pub drivers: Option<Vec<Driver>>,
-    pub features: Features,
+    pub features: KernelFeatures,
 }
 
-/// What else its code shows to be built in.
+/// The features other than device drivers that are built into a kernel, judging by the strings in
+/// its image.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Features {
+pub struct KernelFeatures {
     pub initramfs: bool,
     pub autofs: bool,
-    /// The driver ext2 or ext4.
+    /// Whether the kernel can mount ext2, with either the ext2 or the ext4 driver.
     pub ext2: bool,
 }
 
-pub struct Analysis {
-    pub facts: ImageInfo,
-    /// What to boot in the image's place, if that is quicker or the only way.
+/// The result of analysing a kernel image.
+pub struct ImageAnalysis {
+    pub info: ImageInfo,
+    /// The kernel that was extracted from the image, if it boots faster or QEMU cannot boot the
+    /// image itself.
     pub unpacked: Option<Vec<u8>>,
 }
 
-pub fn analyse(image: &[u8]) -> Parsed<Analysis> {
-    let image = unwrap(image)?;
-    let facts = if image.is_empty() {
+/// Identifies the kernel in `image`. Fails if the image is truncated, or is not a kernel that QEMU
+/// can boot.
+pub fn analyse(image: &[u8]) -> Parsed<ImageAnalysis> {
+    let image = extract_kernel(image)?;
+    let info = if image.is_empty() {
         return Err("it is empty".into());
     } else if image.starts_with(Elf::MAGIC) {
         vmlinux(&image)?
@@ -88,7 +98,7 @@ pub fn analyse(image: &[u8]) -> Parsed<Analysis> {
         if analysis.unpacked.is_some() {
             return Ok(analysis);
         }
-        analysis.facts
+        analysis.info
     } else {
         return Err("it is not a Linux kernel image".into());
     };
@@ -96,50 +106,53 @@ pub fn analyse(image: &[u8]) -> Parsed<Analysis> {
         Cow::Owned(unwrapped) => Some(unwrapped),
         Cow::Borrowed(_) => None,
     };
-    Ok(Analysis { facts, unpacked })
+    Ok(ImageAnalysis { info, unpacked })
 }
 
-/// Whether a file that has this `start` is a bzImage. 1 KiB of it tells.
+/// Whether a file that begins with `start` is an x86 bzImage. The first KiB is enough.
 pub fn is_bz_image(start: &[u8]) -> bool {
     has_at(start, setup::MAGIC, b"HdrS")
 }
 
-/// What a file that has this `start` may be. 1 KiB of it tells.
+/// The format of a possible kernel image, as far as the first KiB of the file shows.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Look {
+pub enum ImageFormat {
+    /// A bzImage or a flat `Image` for this architecture.
     Bootable(Arch),
-    /// It is compressed, or an EFI program, and may hold a kernel.
+    /// A compressed file or an EFI executable, which may contain a kernel.
     Wrapped,
+    /// An ELF file, which may be a `vmlinux`.
     Elf,
     Other,
 }
 
-pub fn look(start: &[u8]) -> Look {
+/// Detects the format of a file that begins with `start`. The first KiB is enough.
+pub fn detect_format(start: &[u8]) -> ImageFormat {
     if has_at(start, flat::MAGIC, b"ARM\x64") {
-        Look::Bootable(Arch::Arm64)
+        ImageFormat::Bootable(Arch::Arm64)
     } else if has_at(start, flat::MAGIC, b"RSC\x05") {
-        Look::Bootable(Arch::Riscv64)
+        ImageFormat::Bootable(Arch::Riscv64)
     } else if is_bz_image(start) {
-        Look::Bootable(Arch::Amd64)
+        ImageFormat::Bootable(Arch::Amd64)
     } else if start.starts_with(b"MZ") || compression::is_compressed(start) {
-        Look::Wrapped
+        ImageFormat::Wrapped
     } else if start.starts_with(Elf::MAGIC) {
-        Look::Elf
+        ImageFormat::Elf
     } else {
-        Look::Other
+        ImageFormat::Other
     }
 }
 
-/// Takes off the wrappings of a unified kernel image, of EFI zboot and of compression. An image may
-/// have all three.
-fn unwrap(image: &[u8]) -> Parsed<Cow<'_, [u8]>> {
+/// Extracts the kernel from a unified kernel image, an EFI zboot image or a compressed file. One
+/// image may nest all three.
+fn extract_kernel(image: &[u8]) -> Parsed<Cow<'_, [u8]>> {
     let mut image = Cow::Borrowed(image);
     for _ in 0..3 {
         let unified = pe_sections(&image).find(|section| section.name == b".linux\0\0");
-        if let Some(Section { offset, length, .. }) = unified {
-            image = part(&image, offset, length)?.to_vec().into();
+        if let Some(PeSection { offset, length, .. }) = unified {
+            image = slice_at(&image, offset, length)?.to_vec().into();
         } else if image.starts_with(b"MZ") && has_at(&image, zboot::MAGIC, b"zimg") {
-            let payload = part(
+            let payload = slice_at(
                 &image,
                 u32_at(&image, zboot::PAYLOAD_OFFSET),
                 u32_at(&image, zboot::PAYLOAD_LENGTH),
@@ -152,14 +165,16 @@ fn unwrap(image: &[u8]) -> Parsed<Cow<'_, [u8]>> {
     Ok(image)
 }
 
-fn bz_image(image: &[u8]) -> Parsed<Analysis> {
+/// Analyses an x86 bzImage, and extracts its `vmlinux` if that has a PVH entry point.
+fn bz_image(image: &[u8]) -> Parsed<ImageAnalysis> {
     let setup_sectors = match image[setup::SECTORS] {
         0 => 4,
         count => usize::from(count),
     };
     let code = 512 * (1 + setup_sectors);
-    // The length is counted in paragraphs of 16 bytes, and the last may be short.
-    part(
+    // Check that the file is complete. The header counts its code in paragraphs of 16 bytes, of
+    // which the last may be partial.
+    slice_at(
         image,
         code,
         (16 * u32_at(image, setup::PARAGRAPHS)).saturating_sub(15),
@@ -167,7 +182,7 @@ fn bz_image(image: &[u8]) -> Parsed<Analysis> {
     if u32_at(image, setup::LOAD_FLAGS) & 1 == 0 {
         return Err("it is not a 64-bit Linux kernel".into());
     }
-    let payload = part(
+    let payload = slice_at(
         image,
         code + u32_at(image, setup::PAYLOAD_OFFSET),
         u32_at(image, setup::PAYLOAD_LENGTH),
@@ -177,57 +192,60 @@ fn bz_image(image: &[u8]) -> Parsed<Analysis> {
             .get(setup::BASE + u16_at(image, setup::RELEASE)..)
             .unwrap_or_default();
         let release = release_at(banner).ok_or("it names no release")?;
-        return Ok(Analysis {
-            facts: ImageInfo {
+        return Ok(ImageAnalysis {
+            info: ImageInfo {
                 arch: Arch::Amd64,
                 release,
                 drivers: None,
-                features: Features::default(),
+                features: KernelFeatures::default(),
             },
             unpacked: None,
         });
     }
-    // Entering at the PVH point saves decompressing in the guest, which takes a second under
-    // emulation.
+    // Booting the inner ELF file through its PVH entry point skips decompression in the guest,
+    // which takes a second under emulation.
     let inner = expand(payload)?;
     let has_entry = Elf::parse(Source::Bytes(&inner))?.file.has_pvh_entry();
-    Ok(Analysis {
-        facts: facts(&inner, Arch::Amd64)?,
+    Ok(ImageAnalysis {
+        info: scan_code(&inner, Arch::Amd64)?,
         unpacked: has_entry.then_some(inner),
     })
 }
 
+/// Analyses an ELF kernel, which QEMU can boot only on amd64 and through a PVH entry point.
 fn vmlinux(image: &[u8]) -> Parsed<ImageInfo> {
     let elf = Elf::parse(Source::Bytes(image))?;
-    let facts = facts(image, elf.arch).map_err(|_| "it is an ELF file, but no Linux kernel")?;
+    let info = scan_code(image, elf.arch).map_err(|_| "it is an ELF file, but no Linux kernel")?;
     if elf.arch != Arch::Amd64 || !elf.file.has_pvh_entry() {
         let bootable = elf.arch.traits().built_image;
         return Err(format!(
             "QEMU cannot start this ELF file; a kernel's build tree has {bootable}"
         ));
     }
-    Ok(facts)
+    Ok(info)
 }
 
-/// Only its PE header, where it has one, tells how long the file should be.
+/// Analyses an `Image` of arm64 or riscv64. Truncation is detected only if the image has a PE
+/// header, since nothing else states the file's length.
 fn flat_image(image: &[u8], arch: Arch) -> Parsed<ImageInfo> {
     if image.starts_with(b"MZ") {
-        part(image, u32_at(image, flat::PE_HEADER), 4)?;
+        slice_at(image, u32_at(image, flat::PE_HEADER), 4)?;
     }
     for section in pe_sections(image) {
-        part(image, section.offset, section.length)?;
+        slice_at(image, section.offset, section.length)?;
     }
-    facts(image, arch)
+    scan_code(image, arch)
 }
 
-struct Section<'a> {
+/// The name of a section in a PE (EFI) executable, and its position in the file.
+struct PeSection<'a> {
     name: &'a [u8],
     offset: usize,
     length: usize,
 }
 
-/// There are none unless `image` is an EFI program.
-fn pe_sections(image: &[u8]) -> std::vec::IntoIter<Section<'_>> {
+/// Returns the sections of `image`, or none if it is not a PE (EFI) executable.
+fn pe_sections(image: &[u8]) -> std::vec::IntoIter<PeSection<'_>> {
     let header = u32_at(image, flat::PE_HEADER);
     let mut sections = Vec::new();
     if image.starts_with(b"MZ") && has_at(image, header, b"PE\0\0") {
@@ -235,8 +253,8 @@ fn pe_sections(image: &[u8]) -> std::vec::IntoIter<Section<'_>> {
             header + flat::OPTIONAL_HEADER + u16_at(image, header + flat::OPTIONAL_HEADER_LENGTH);
         for index in 0..u16_at(image, header + flat::SECTION_COUNT) {
             let start = table + index * flat::SECTION_BYTES;
-            sections.push(Section {
-                name: part(image, start, flat::SECTION_NAME_BYTES).unwrap_or_default(),
+            sections.push(PeSection {
+                name: slice_at(image, start, flat::SECTION_NAME_BYTES).unwrap_or_default(),
                 offset: u32_at(image, start + flat::SECTION_OFFSET),
                 length: u32_at(image, start + flat::SECTION_LENGTH),
             });
@@ -245,25 +263,27 @@ fn pe_sections(image: &[u8]) -> std::vec::IntoIter<Section<'_>> {
     sections.into_iter()
 }
 
-fn facts(code: &[u8], arch: Arch) -> Parsed<ImageInfo> {
+/// Searches the decompressed kernel `code` for its release, its built-in drivers and its features.
+fn scan_code(code: &[u8], arch: Arch) -> Parsed<ImageInfo> {
     const BANNER: &[u8] = b"Linux version ";
     let release =
         memmem::find_iter(code, BANNER).find_map(|at| release_at(&code[at + BANNER.len()..]));
     let release = release.ok_or("it is truncated, or is not Linux")?;
-    let holds = |trace: &[u8]| memmem::find(code, trace).is_some();
-    let is_built_in = |driver: &Driver| holds(driver.trace());
+    let contains = |signature: &[u8]| memmem::find(code, signature).is_some();
+    let is_built_in = |driver: &Driver| contains(driver.signature());
     Ok(ImageInfo {
         arch,
         release,
         drivers: Some(Driver::ALL.into_iter().filter(is_built_in).collect()),
-        features: Features {
-            initramfs: holds(b"retain_initrd\0"),
-            autofs: holds(b"minproto\0") || holds(b"minproto=%"),
-            ext2: holds(b"ext2_inode_cache\0") || holds(b"ext4_inode_cache\0"),
+        features: KernelFeatures {
+            initramfs: contains(b"retain_initrd\0"),
+            autofs: contains(b"minproto\0") || contains(b"minproto=%"),
+            ext2: contains(b"ext2_inode_cache\0") || contains(b"ext4_inode_cache\0"),
         },
     })
 }
 
+/// Returns the kernel release at the start of `text`, if it is plausible and safe to use in a path.
 fn release_at(text: &[u8]) -> Option<String> {
     let word = text
         .iter()
@@ -282,7 +302,7 @@ fn has_at(bytes: &[u8], at: usize, magic: &[u8]) -> bool {
     bytes.get(at..).is_some_and(|rest| rest.starts_with(magic))
 }
 
-/// Past the end, a number reads as 0.
+/// Reads the little-endian number at the offset `at`. Returns 0 if that is past the end of `bytes`.
 fn u32_at(bytes: &[u8], at: usize) -> usize {
     let number = bytes.get(at..).and_then(|rest| rest.first_chunk());
     number.map_or(0, |number| u32::from_le_bytes(*number) as usize)
@@ -292,7 +312,8 @@ fn u16_at(bytes: &[u8], at: usize) -> usize {
     u32_at(bytes, at) & 0xffff
 }
 
-fn part(bytes: &[u8], start: usize, length: usize) -> Parsed<&[u8]> {
+/// Returns `length` bytes from the offset `start`, or the error that the image is truncated.
+fn slice_at(bytes: &[u8], start: usize, length: usize) -> Parsed<&[u8]> {
     bytes
         .get(start..start + length)
         .ok_or_else(|| TRUNCATED.into())

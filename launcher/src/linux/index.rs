@@ -1,4 +1,4 @@
-//! All modules of one kernel, by name and by alias, and the order in which they load.
+//! The index of a kernel's modules by name and alias, and the order in which modules are loaded.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -9,38 +9,44 @@ use super::modinfo::{self, ModInfo, ModuleFile, Stored, normal};
 use crate::cache::Key;
 use crate::host::{map_in_parallel, processor};
 
-/// Each thread holds a whole module in memory.
-const MOST_THREADS: usize = 8;
+/// The maximum number of threads that read modules. Each holds a whole module in memory.
+const MAX_THREADS: usize = 8;
 
+/// A kernel module: the location of its file, and its metadata.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Module {
     pub stored: Stored,
     pub info: ModInfo,
 }
 
+/// All modules of one kernel. The cache stores this type as JSON.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Index {
+    /// The loadable modules, by name.
     pub modules: BTreeMap<String, Module>,
+    /// The names of the modules that are built into the kernel.
     pub built_in: BTreeSet<String>,
 }
 
-/// A device file that makes the kernel ask for its module when it is opened.
+/// A device node that makes the kernel request the device's module when the node is opened.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct DeviceNode {
+    /// The node's path relative to `/dev`.
     pub name: String,
     pub is_block: bool,
-    /// Major and minor. A pair, since that is the cache's format.
+    /// The major and minor number. They are a tuple because the cache's format stores them so.
     pub number: (u32, u32),
 }
 
 impl Index {
-    /// Reads every module below `base`, on all cores. Of two with one name the later wins. It also
-    /// gives a hash of their content.
+    /// Reads the modules `files`, whose paths are relative to `base`, in parallel. Returns their
+    /// index, and a hash of their content. If two modules have the same name, the later one wins.
+    /// `built_in` is the text of `modules.builtin`.
     ///
-    /// A module that cannot be read is kept without its metadata, so that it is an error only for
-    /// those who load it.
+    /// A module that cannot be read is indexed without metadata, so that it causes an error only in
+    /// a run that loads it.
     pub fn build(base: &Path, files: &[ModuleFile], built_in: &str) -> (Self, String) {
-        let threads = processor::cores().min(MOST_THREADS);
+        let threads = processor::cores().min(MAX_THREADS);
         let contents = map_in_parallel(files, threads, |file| {
             let stored = file.stored.below(base);
             let raw = stored.raw().unwrap_or_default();
@@ -69,23 +75,24 @@ impl Index {
         (Self { modules, built_in }, key.hex())
     }
 
-    /// The modules that answer to `request`: the one of that name, or else all with a matching
-    /// alias.
+    /// Returns the module called `request`, or else all modules with an alias that matches
+    /// `request`.
     pub fn lookup(&self, request: &str) -> Vec<&Module> {
         let request = normal(request);
         if let Some(module) = self.modules.get(&request) {
             return vec![module];
         }
-        let answers = |module: &&Module| {
+        let has_matching_alias = |module: &&Module| {
             module
                 .info
                 .aliases
                 .iter()
                 .any(|alias| alias_matches(alias, &request))
         };
-        self.modules.values().filter(answers).collect()
+        self.modules.values().filter(has_matching_alias).collect()
     }
 
+    /// Returns the device nodes that the modules declare in their aliases.
     pub fn nodes(&self) -> Vec<DeviceNode> {
         self.modules
             .values()
@@ -95,15 +102,17 @@ impl Index {
 }
 
 fn alias_matches(alias: &str, request: &str) -> bool {
-    // Nearly all aliases differ in their plain start, and that is quick to see.
-    let plain_start = alias.bytes().take_while(|byte| !b"*?".contains(byte));
-    let starts_alike = plain_start
+    // Nearly all aliases differ from the request before their first wildcard, which is quick to
+    // check.
+    let literal_prefix = alias.bytes().take_while(|byte| !b"*?".contains(byte));
+    let starts_alike = literal_prefix
         .zip(request.bytes())
         .all(|(a, b)| a == b || (a == b'-' && b == b'_'));
     starts_alike && wildmatch::WildMatch::new(&normal(alias)).matches(request)
 }
 
-/// From aliases such as `devname:net/tun` and `char-major-10-200`.
+/// Returns the device node that aliases such as `devname:net/tun` and `char-major-10-200` declare.
+/// Ignores a name that would resolve to outside `/dev`.
 fn node_of(aliases: &[String]) -> Option<DeviceNode> {
     let name = aliases
         .iter()
@@ -123,64 +132,71 @@ fn node_of(aliases: &[String]) -> Option<DeviceNode> {
     })
 }
 
-/// Whether a module's failure to load is an error.
+/// Whether it is an error if a kernel module fails to load.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Necessity {
     Required,
     Optional,
 }
 
+/// One kernel module to load, and whether a failure to load it is an error.
 pub struct Load {
     pub module: Module,
     pub need: Necessity,
 }
 
-/// Modules, each once, and each after what it depends on.
+/// A list of kernel modules to load, in which each module appears once, after its dependencies.
 #[derive(Default)]
 pub struct LoadOrder {
     pub loads: Vec<Load>,
+    /// The names of the modules that are in the list, or are about to be added.
     seen: BTreeSet<String>,
-    ignores_wishes: bool,
+    ignores_soft_depends: bool,
 }
 
 impl LoadOrder {
-    pub fn without_wishes() -> Self {
+    /// Returns an empty list that will leave out soft dependencies.
+    pub fn without_soft_depends() -> Self {
         Self {
-            ignores_wishes: true,
+            ignores_soft_depends: true,
             ..Self::default()
         }
     }
 
+    /// Appends the dependencies of `module` that are not in the list yet, and then `module` itself.
+    /// Soft dependencies come first, and are always optional.
     pub fn add(&mut self, index: &Index, module: &Module, need: Necessity) {
-        enum Task<'a> {
-            /// Put what it depends on first.
+        /// A pending step of the depth-first walk through module dependencies.
+        enum WalkStep<'a> {
+            /// Schedule the module's dependencies, and then the module.
             Visit(&'a Module, Necessity),
-            List(&'a Module, Necessity),
+            /// Append the module, whose dependencies have been appended.
+            Append(&'a Module, Necessity),
         }
-        // A chain of dependencies may be too long for recursion.
-        let mut tasks = vec![Task::Visit(module, need)];
-        while let Some(task) = tasks.pop() {
-            match task {
-                Task::List(module, need) => self.loads.push(Load {
+        // Use an explicit stack, since a chain of dependencies may be too long for recursion.
+        let mut steps = vec![WalkStep::Visit(module, need)];
+        while let Some(step) = steps.pop() {
+            match step {
+                WalkStep::Append(module, need) => self.loads.push(Load {
                     module: module.clone(),
                     need,
                 }),
-                Task::Visit(module, need) => {
+                WalkStep::Visit(module, need) => {
                     if !self.seen.insert(module.info.name.clone()) {
                         continue;
                     }
-                    tasks.push(Task::List(module, need));
+                    steps.push(WalkStep::Append(module, need));
                     for name in module.info.depends.iter().rev() {
                         if let Some(needed) = index.modules.get(name) {
-                            tasks.push(Task::Visit(needed, need));
+                            steps.push(WalkStep::Visit(needed, need));
                         }
                     }
-                    if self.ignores_wishes {
+                    if self.ignores_soft_depends {
                         continue;
                     }
-                    for wish in module.info.wishes.iter().rev() {
-                        for wished in index.lookup(wish) {
-                            tasks.push(Task::Visit(wished, Necessity::Optional));
+                    for request in module.info.soft_depends.iter().rev() {
+                        for soft_dependency in index.lookup(request) {
+                            steps.push(WalkStep::Visit(soft_dependency, Necessity::Optional));
                         }
                     }
                 }
@@ -262,7 +278,8 @@ mod tests {
             ("crc", &["lib"], &["crypto-crc"]),
             ("lib", &[], &[]),
         ]);
-        index.modules.get_mut("fs").unwrap().info.wishes = vec!["crypto-crc".into(), "gone".into()];
+        index.modules.get_mut("fs").unwrap().info.soft_depends =
+            vec!["crypto-crc".into(), "gone".into()];
         let loads = |mut order: LoadOrder| {
             order.add(&index, &index.modules["fs"], Necessity::Required);
             let describe = |load: &Load| format!("{} {:?}", load.module.info.name, load.need);
@@ -278,7 +295,7 @@ mod tests {
             ]
         );
         assert_eq!(
-            loads(LoadOrder::without_wishes()),
+            loads(LoadOrder::without_soft_depends()),
             ["hard Required", "fs Required"]
         );
     }

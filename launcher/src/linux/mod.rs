@@ -1,4 +1,4 @@
-//! What a Linux kernel is made of: its image, its modules and its drivers.
+//! Reading the files of a Linux kernel: its image and its modules, and which drivers they provide.
 
 pub mod depmod;
 mod drivers;
@@ -6,12 +6,12 @@ pub mod image;
 mod index;
 pub mod modinfo;
 mod modules;
+mod scan;
 mod search;
-mod survey;
 mod trie;
 
 pub use drivers::{Driver, Support};
 pub use index::{Index, Load, LoadOrder, Module, Necessity};
 pub use modinfo::{ModInfo, Stored};
 pub use modules::Modules;
-pub use survey::AUTOFS;
+pub use scan::AUTOFS;

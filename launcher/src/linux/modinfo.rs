@@ -1,4 +1,4 @@
-//! One module: where its bytes are, and what it says about itself.
+//! Reading one kernel module's file, and the metadata in its `.modinfo` section.
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
@@ -11,21 +11,24 @@ use crate::formats::compression;
 use crate::formats::elf::{Elf, Source};
 use crate::limits;
 
-/// A module's bytes, which may be compressed: a file, or a range in one.
+/// The location of a kernel module's bytes, which may be compressed: a whole file, or a range of a
+/// file.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Stored {
     pub path: PathBuf,
-    /// The offset and the length. A pair, since that is the cache's format.
+    /// The offset and length within the file, or `None` for the whole file. They are a tuple
+    /// because the cache's format stores them so.
     pub range: Option<(u64, u64)>,
 }
 
-/// A module that has been found, and not yet read.
+/// The name and location of a kernel module that has been found, but not yet read.
 pub struct ModuleFile {
     pub name: String,
     pub stored: Stored,
 }
 
 impl Stored {
+    /// Returns the location of a module that fills the file at `path`.
     pub fn whole(path: impl Into<PathBuf>) -> Self {
         Self {
             path: path.into(),
@@ -33,7 +36,7 @@ impl Stored {
         }
     }
 
-    /// The same, where its path starts from `base`.
+    /// Returns this location with its relative path joined to `base`.
     pub fn below(&self, base: &Path) -> Self {
         Self {
             path: base.join(&self.path),
@@ -41,6 +44,7 @@ impl Stored {
         }
     }
 
+    /// Reads the module's bytes as they are stored, without decompressing them.
     pub fn raw(&self) -> Result<Vec<u8>> {
         let name = self.path.display();
         let file = File::open(&self.path).context("read the module", &name)?;
@@ -59,12 +63,13 @@ impl Stored {
         Ok(bytes)
     }
 
-    /// The module as the kernel takes it. Not every kernel decompresses, and the host does it much
-    /// faster.
+    /// Reads and decompresses the module. Not every kernel can decompress modules, and the host is
+    /// much faster at it.
     pub fn read(&self) -> Result<Vec<u8>> {
         self.expand(self.raw()?)
     }
 
+    /// Decompresses `raw`, the result of [`Self::raw`], if it is compressed.
     pub fn expand(&self, raw: Vec<u8>) -> Result<Vec<u8>> {
         if !compression::is_compressed(&raw) {
             return Ok(raw);
@@ -74,23 +79,27 @@ impl Stored {
     }
 }
 
+/// The metadata in a kernel module's `.modinfo` section. The cache stores this type as JSON.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ModInfo {
     pub name: String,
-    /// The release that it was built for.
+    /// The kernel release that the module was built for.
     pub release: String,
+    /// The names of the modules that must be loaded before this module.
     pub depends: Vec<String>,
-    /// Names or aliases to load first, where they exist.
-    pub wishes: Vec<String>,
+    /// The soft dependencies: names or aliases of modules to load first, if those modules exist.
+    #[serde(rename = "wishes")]
+    pub soft_depends: Vec<String>,
     pub aliases: Vec<String>,
 }
 
-/// The kernel takes `-` and `_` in a module's name to be the same.
+/// Replaces each hyphen in a module's `name` with an underscore. The kernel treats the two alike.
 pub fn normal(name: &str) -> String {
     name.replace('-', "_")
 }
 
-/// The name of the module that a file such as `virtio-blk.ko.xz` holds.
+/// Returns the name of the module in a file such as `virtio-blk.ko.xz`, or `None` if `file` is not
+/// named like a module.
 pub fn name_of(file: &Path) -> Option<String> {
     let name = file.file_name()?.to_str()?;
     [".ko", ".ko.gz", ".ko.xz", ".ko.zst"]
@@ -100,6 +109,7 @@ pub fn name_of(file: &Path) -> Option<String> {
 }
 
 impl ModInfo {
+    /// Reads the metadata of the decompressed `module`.
     pub fn parse(module: &[u8]) -> Result<Self, String> {
         let section = Elf::parse(Source::Bytes(module))?
             .file
@@ -124,7 +134,7 @@ impl ModInfo {
                     .depends
                     .extend(value.split(',').filter(|name| !name.is_empty()).map(normal)),
                 "alias" => info.aliases.push(value.into()),
-                "softdep" => info.wishes.extend(wished_before(value)),
+                "softdep" => info.soft_depends.extend(pre_dependencies(value)),
                 _ => {}
             }
         }
@@ -132,17 +142,17 @@ impl ModInfo {
     }
 }
 
-/// The modules to load first, from a text such as `pre: a b post: c`.
-fn wished_before(softdep: &str) -> Vec<String> {
-    let mut wishes = Vec::new();
+/// Returns the modules to load first from a `softdep` value such as `pre: a b post: c`.
+fn pre_dependencies(softdep: &str) -> Vec<String> {
+    let mut soft_depends = Vec::new();
     let mut is_before = true;
     for word in softdep.split_whitespace() {
         match word {
             "pre:" => is_before = true,
             "post:" => is_before = false,
-            _ if is_before => wishes.push(word.into()),
+            _ if is_before => soft_depends.push(word.into()),
             _ => {}
         }
     }
-    wishes
+    soft_depends
 }

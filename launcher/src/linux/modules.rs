@@ -1,4 +1,5 @@
-//! A kernel's modules in the cache: a summary that every run reads, and an index that few do.
+//! The cached description of a kernel's modules: a small summary that every run reads, and a large
+//! index that is read only on demand.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
@@ -8,23 +9,27 @@ use serde::{Deserialize, Serialize};
 use super::drivers::{Driver, Support};
 use super::index::{DeviceNode, Index};
 use super::modinfo::{self, ModuleFile, Stored};
+use super::scan::{ModuleScan, WatchedPaths};
 use super::search;
-use super::survey::{Survey, Watch};
 use crate::cache::{Cache, CachedValue, Entry, Key};
 use crate::error::{Context, Error, Result};
 use crate::journal::Journal;
 
+/// The facts about a kernel's modules that every run needs. The cache stores this type as JSON.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Summary {
+pub struct ModuleSummary {
     /// A hash of the content of all modules.
     pub digest: String,
     pub count: usize,
+    /// The kernel release that the modules were built for, if any module states it.
     pub release: Option<String>,
+    /// The launcher's drivers that are among the loadable or built-in modules.
     pub drivers: Vec<(Driver, Support)>,
+    /// The device nodes that the modules declare.
     pub nodes: Vec<DeviceNode>,
 }
 
-impl Summary {
+impl ModuleSummary {
     fn of(index: &Index, digest: String) -> Self {
         let mut drivers = Vec::new();
         for driver in Driver::ALL {
@@ -44,40 +49,47 @@ impl Summary {
         }
     }
 
-    /// How the kernel has `driver`, if its modules say.
+    /// Returns whether `driver` is built in or a module, or `None` if the module list does not
+    /// mention it.
     pub fn support(&self, driver: Driver) -> Option<Support> {
         let (_, support) = self.drivers.iter().find(|(known, _)| *known == driver)?;
         Some(*support)
     }
 }
 
+/// The set of modules that belongs to the guest's kernel.
 pub struct Modules {
-    pub summary: Summary,
-    /// Where they come from, in words.
+    pub summary: ModuleSummary,
+    /// A description of where the modules come from, for messages.
     pub origin: String,
-    /// The directory that the index's paths start from.
+    /// The host directory to which the paths in the cached index are relative.
     pub base: PathBuf,
+    /// The cache entry that holds the summary and the index.
     entry: Arc<Entry>,
     index: OnceLock<Result<Index>>,
-    unverified: Option<Unverified>,
+    /// Set if the cache entry was chosen after checking only some of the directory's files.
+    quick_check: Option<QuickCheck>,
 }
 
-/// What was remembered of a directory, of which only the watched paths have been checked.
-struct Unverified {
+/// The record of a quick check of a module directory, in which only the [`WatchedPaths`] were
+/// compared. A full scan must confirm it before any other module is used.
+struct QuickCheck {
+    /// The fingerprint that a full scan must give if no module has changed.
     fingerprint: String,
-    memo: CachedValue,
+    /// The cached [`WatchedPaths`], which is removed if the full scan finds a change.
+    cached_watch: CachedValue,
 }
 
 impl Modules {
-    /// Writes the summary and the index of `files`, whose paths start from `base`, into an entry's
-    /// `directory`. `built_in` is the text of `modules.builtin`.
+    /// Writes the summary and the index of `files`, whose paths are relative to `base`, into the
+    /// `directory` of a new cache entry. `built_in` is the text of `modules.builtin`.
     fn write(directory: &Path, base: &Path, files: &[ModuleFile], built_in: &str) -> Result<()> {
         let (index, digest) = Index::build(base, files, built_in);
-        Entry::write(directory, "summary", &Summary::of(&index, digest))?;
+        Entry::write(directory, "summary", &ModuleSummary::of(&index, digest))?;
         Entry::write(directory, "index", &index)
     }
 
-    /// The modules that [`Self::write`] has described in `entry`.
+    /// Opens the modules that [`Self::write`] has described in `entry`.
     pub fn from_entry(entry: Arc<Entry>, base: PathBuf, origin: String) -> Result<Self> {
         Ok(Self {
             summary: entry.read("summary")?,
@@ -86,61 +98,66 @@ impl Modules {
             entry,
             index: OnceLock::new(),
 
-            unverified: None,
+            quick_check: None,
         })
     }
 
-    /// The modules in the directory of one release, or in a build tree.
+    /// Opens the modules in a host `directory`, which is the module directory of one release or a
+    /// build tree. Indexes them unless the cache has a current index.
     pub fn in_directory(directory: &Path, cache: &Cache, journal: &Journal) -> Result<Self> {
         let directory = directory
             .canonicalize()
             .context("read the modules in", directory.display())?;
-        let memo = cache.value(
+        let cached_watch = cache.value(
             &Key::default()
                 .with("modules in")
                 .with(directory.as_os_str().as_encoded_bytes()),
         );
         let origin = directory.display().to_string();
-        if let Some(watch) = memo.load::<Watch>()
-            && watch.sees_no_change(&directory)
-            && let Some(entry) = cache.find("modules", &Key::default().with(&watch.fingerprint))
+        if let Some(watched) = cached_watch.load::<WatchedPaths>()
+            && watched.are_unchanged(&directory)
+            && let Some(entry) = cache.find("modules", &Key::default().with(&watched.fingerprint))
         {
-            let fingerprint = watch.fingerprint;
+            let fingerprint = watched.fingerprint;
             return Ok(Self {
-                unverified: Some(Unverified { fingerprint, memo }),
+                quick_check: Some(QuickCheck {
+                    fingerprint,
+                    cached_watch,
+                }),
                 ..Self::from_entry(entry.into(), directory, origin)?
             });
         }
-        let survey = Survey::of(&directory)?;
+        let scan = ModuleScan::of(&directory)?;
         let entry = cache.entry(
             "modules",
-            &Key::default().with(&survey.fingerprint),
-            |draft| {
-                journal.during(format!("indexing {} modules", survey.files.len()), || {
-                    Self::write(draft, &directory, &survey.files, &survey.built_in)
+            &Key::default().with(&scan.fingerprint),
+            |entry_directory| {
+                journal.during(format!("indexing {} modules", scan.files.len()), || {
+                    Self::write(entry_directory, &directory, &scan.files, &scan.built_in)
                 })
             },
         )?;
         let modules = Self::from_entry(entry.into(), directory, origin)?;
-        modules.start_watching(&survey, &memo)?;
+        modules.cache_watched_paths(&scan, &cached_watch)?;
         Ok(modules)
     }
 
-    fn start_watching(&self, survey: &Survey, memo: &CachedValue) -> Result<()> {
-        // In a build tree, a module may turn up at any depth.
+    /// Caches the paths by which later runs can check quickly that `scan` is still valid.
+    fn cache_watched_paths(&self, scan: &ModuleScan, cached_watch: &CachedValue) -> Result<()> {
+        // A build tree always needs a full scan, since a module may appear at any depth.
         if self.base.join("Makefile").exists() {
             return Ok(());
         }
-        let watch = Watch::new(&self.base, survey, self.index()?);
-        // What has changed between the survey and the watch would never be noticed.
-        if Survey::of(&self.base)?.fingerprint == survey.fingerprint {
-            memo.store(&watch);
+        let watched = WatchedPaths::new(&self.base, scan, self.index()?);
+        // Scan again, since later runs would never notice a change between the first scan and now.
+        if ModuleScan::of(&self.base)?.fingerprint == scan.fingerprint {
+            cached_watch.store(&watched);
         }
         Ok(())
     }
 
-    /// The modules in a `directory` of an unpacked tree. That never changes, so `key` can stand for
-    /// it.
+    /// Opens the modules in a `directory` of an unpacked tree. Such a tree never changes, so its
+    /// modules are identified by `key` without a scan.
     pub fn unpacked(
         directory: PathBuf,
         key: &Key,
@@ -148,7 +165,7 @@ impl Modules {
         cache: &Cache,
         journal: &Journal,
     ) -> Result<Self> {
-        let entry = cache.entry("modules", key, |draft| {
+        let entry = cache.entry("modules", key, |entry_directory| {
             let built_in = std::fs::read_to_string(directory.join("modules.builtin"));
             let file = |path: PathBuf| {
                 Some(ModuleFile {
@@ -162,40 +179,49 @@ impl Modules {
                 .filter_map(file)
                 .collect();
             journal.during(format!("indexing {} modules", files.len()), || {
-                Self::write(draft, &directory, &files, &built_in.unwrap_or_default())
+                Self::write(
+                    entry_directory,
+                    &directory,
+                    &files,
+                    &built_in.unwrap_or_default(),
+                )
             })
         })?;
         Self::from_entry(entry.into(), directory, origin)
     }
 
-    /// Changes whenever a module's content or place does.
+    /// Returns a key that changes whenever a module's content or path does.
     pub fn key(&self) -> Key {
         Key::default()
             .with(&self.summary.digest)
             .with(self.entry.digest("index").unwrap_or_default())
     }
 
-    /// The survey of a directory in which a module has changed that the summary knows nothing of.
-    /// It costs a walk.
-    fn unseen_change(&self) -> Result<Option<Survey>> {
-        let Some(unverified) = &self.unverified else {
+    /// Completes a quick check with a full scan of the directory. Returns that scan if a module has
+    /// changed since the summary was cached.
+    fn scan_if_changed(&self) -> Result<Option<ModuleScan>> {
+        let Some(quick_check) = &self.quick_check else {
             return Ok(None);
         };
-        let survey = Survey::of(&self.base)?;
-        if survey.fingerprint == unverified.fingerprint {
+        let scan = ModuleScan::of(&self.base)?;
+        if scan.fingerprint == quick_check.fingerprint {
             return Ok(None);
         }
-        unverified.memo.remove();
-        Ok(Some(survey))
+        quick_check.cached_watch.remove();
+        Ok(Some(scan))
     }
 
-    /// With the summary's digest, this vouches for every module.
+    /// Returns the directory's new fingerprint if a module has changed since the summary was
+    /// cached, and otherwise an empty string. Together with the summary's digest, this identifies
+    /// the content of every module.
     pub fn change_beyond_digest(&self) -> Result<String> {
         Ok(self
-            .unseen_change()?
-            .map_or_else(String::new, |survey| survey.fingerprint))
+            .scan_if_changed()?
+            .map_or_else(String::new, |scan| scan.fingerprint))
     }
 
+    /// Returns the index of all modules, with absolute paths. The first call reads it from the
+    /// cache.
     pub fn index(&self) -> Result<&Index> {
         self.index
             .get_or_init(|| self.read_index())
@@ -204,10 +230,10 @@ impl Modules {
     }
 
     fn read_index(&self) -> Result<Index> {
-        // Whoever reads the index may want any module.
-        let mut index: Index = match self.unseen_change()? {
-            Some(survey) => {
-                let (index, _digest) = Index::build(&self.base, &survey.files, &survey.built_in);
+        // The caller may want any module, so the quick check is not enough.
+        let mut index: Index = match self.scan_if_changed()? {
+            Some(scan) => {
+                let (index, _digest) = Index::build(&self.base, &scan.files, &scan.built_in);
                 index
             }
             None => self.entry.read("index")?,

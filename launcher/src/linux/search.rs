@@ -1,4 +1,4 @@
-//! Finding the modules in a directory.
+//! Finding the kernel modules in a directory.
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
@@ -8,23 +8,24 @@ use crate::error::{Context, Error, Result};
 use crate::limits;
 use crate::tree::is_reserved;
 
-/// Paths below the directory that was searched.
+/// The result of searching a directory for kernel modules. All paths are relative to that
+/// directory.
 #[derive(Default)]
-pub struct Found {
+pub struct ModulePaths {
     pub modules: Vec<PathBuf>,
-    /// Those that were entered.
+    /// The directories that were searched.
     pub directories: Vec<PathBuf>,
 }
 
-/// The modules in the directory of one release, or in a build tree, as paths below it. Of two with
-/// one name, the one that counts comes later.
+/// Finds the modules in `directory`, which is the module directory of one release or a build tree.
+/// If two modules have the same name, the module that takes precedence comes later.
 ///
-/// `directory` has no symbolic link in its name.
-pub fn modules_in(directory: &Path) -> Result<Found> {
+/// The path `directory` must not contain a symbolic link.
+pub fn modules_in(directory: &Path) -> Result<ModulePaths> {
     let mut found = match std::fs::read_to_string(directory.join("modules.order")) {
-        // A build tree is too large to search, and lists its modules, as `.o` files since Linux
-        // 6.2.
-        Ok(list) if directory.join("Makefile").exists() => Found {
+        // A build tree is too large to search, but lists its modules. Since Linux 6.2 the list
+        // names `.o` files.
+        Ok(list) if directory.join("Makefile").exists() => ModulePaths {
             modules: list
                 .lines()
                 .map(|line| Path::new(line).with_extension("ko"))
@@ -32,33 +33,35 @@ pub fn modules_in(directory: &Path) -> Result<Found> {
             directories: Vec::new(),
         },
         _ => {
-            let mut search = Search {
-                top: directory,
+            let mut search = ModuleSearch {
+                root: directory,
                 entered: HashSet::new(),
-                found: Found::default(),
+                found: ModulePaths::default(),
             };
             search.enter(Path::new(""), directory)?;
             search.found
         }
     };
-    // As in modprobe, an update takes the place of the kernel's own module.
+    // As in modprobe, a module in `updates` takes precedence over the kernel's own module.
     found
         .modules
         .sort_by(|a, b| (a.starts_with("updates"), a).cmp(&(b.starts_with("updates"), b)));
     Ok(found)
 }
 
-/// A walk that follows links to directories, since on NixOS a module directory is made of nothing
-/// else.
-struct Search<'a> {
-    top: &'a Path,
-    /// The real names of the directories that have been entered, so that none is entered twice.
+/// A recursive search for kernel modules. It follows symbolic links to directories, since on NixOS
+/// a module directory consists of such links.
+struct ModuleSearch<'a> {
+    root: &'a Path,
+    /// The canonical paths of the directories that have been searched, so that none is searched
+    /// twice.
     entered: HashSet<PathBuf>,
-    found: Found,
+    found: ModulePaths,
 }
 
-impl Search<'_> {
-    /// Searches the directory that is called `name` below the top, and really lies at `real`.
+impl ModuleSearch<'_> {
+    /// Searches the directory whose path relative to `root` is `name`, and whose canonical path is
+    /// `real`.
     fn enter(&mut self, name: &Path, real: &Path) -> Result<()> {
         if !self.entered.insert(real.into()) {
             return Ok(());
@@ -84,27 +87,30 @@ impl Search<'_> {
                 links.push(item.file_name().into());
             }
         }
-        // Which of two names for one directory is kept must not depend on the order of the listing.
+        // If two links resolve to one directory, the name that is kept must not depend on the order
+        // of `readdir`.
         links.sort();
         for link in links {
-            if let Some(target) = self.directory_behind(real, &link) {
+            if let Some(target) = self.link_target(real, &link) {
                 self.enter(&name.join(link), &target)?;
             }
         }
         Ok(())
     }
 
-    /// Where the link `name` in `directory` leads, if that is a directory worth searching.
-    fn directory_behind(&self, directory: &Path, name: &Path) -> Option<PathBuf> {
-        // These two lead to whole source trees.
+    /// Returns the target of the link `name` in `directory`, if the target is a directory that
+    /// should be searched.
+    fn link_target(&self, directory: &Path, name: &Path) -> Option<PathBuf> {
+        // These two links point to whole source trees.
         if name == Path::new("build") || name == Path::new("source") {
             return None;
         }
         let target = directory.join(name).canonicalize().ok()?;
-        // Above lie the modules of other releases. What lies inside is found by its own name.
-        let leads_up = directory.starts_with(&target) || self.top.starts_with(&target);
-        let leads_inside = target.starts_with(self.top);
-        (!leads_up && !leads_inside && target.read_dir().is_ok()).then_some(target)
+        // An ancestor directory holds the modules of other releases. A directory inside `root` is
+        // searched anyway, under its real name.
+        let is_ancestor = directory.starts_with(&target) || self.root.starts_with(&target);
+        let is_inside = target.starts_with(self.root);
+        (!is_ancestor && !is_inside && target.read_dir().is_ok()).then_some(target)
     }
 
     fn check_limits(&self, path: &Path) -> Result<()> {
@@ -115,7 +121,11 @@ impl Search<'_> {
                 limits::FILES,
                 limits::DEPTH
             );
-            return Err(Error::new("read the modules in", self.top.display(), cause));
+            return Err(Error::new(
+                "read the modules in",
+                self.root.display(),
+                cause,
+            ));
         }
         Ok(())
     }

@@ -1,54 +1,58 @@
-//! The format of kmod's indexes, such as `modules.dep.bin`: a tree of prefixes, in big-endian
-//! numbers.
+//! Writing kmod's binary index files, such as `modules.dep.bin`. Each is a prefix tree (trie) whose
+//! numbers are big-endian.
 
 use std::collections::BTreeMap;
 
 const MAGIC: u32 = 0xb007_f457;
 const VERSION: u32 = 0x0002_0001;
-/// The offset of a node also says which parts it has.
+/// The high bits of a node's offset are flags that say which fields the node has.
 const HAS_PREFIX: u32 = 0x8000_0000;
 const HAS_VALUES: u32 = 0x4000_0000;
 const HAS_CHILDREN: u32 = 0x2000_0000;
-/// This bounds the depth of the tree.
-const LONGEST_KEY: usize = 512;
+/// The maximum length of a key, which bounds the depth of the recursion that writes the trie.
+const MAX_KEY_BYTES: usize = 512;
 
+/// The keys and values of one of kmod's binary index files.
 #[derive(Default)]
 pub struct Trie(BTreeMap<String, Vec<String>>);
 
-struct Row<'a> {
+/// One key of a kmod index, with its values.
+struct TrieEntry<'a> {
     key: &'a [u8],
     values: &'a [String],
 }
 
 impl Trie {
-    /// A key that the format cannot hold is left out.
+    /// Adds `value` under `key`. A key that is too long or not ASCII is ignored, since the format
+    /// cannot hold it.
     pub fn add(&mut self, key: &str, value: &str) {
-        if key.len() <= LONGEST_KEY && key.is_ascii() {
+        if key.len() <= MAX_KEY_BYTES && key.is_ascii() {
             self.0.entry(key.into()).or_default().push(value.into());
         }
     }
 
+    /// Returns the content of the index file.
     pub fn bytes(&self) -> Vec<u8> {
-        let rows: Vec<Row<'_>> = self
+        let entries: Vec<TrieEntry<'_>> = self
             .0
             .iter()
-            .map(|(key, values)| Row {
+            .map(|(key, values)| TrieEntry {
                 key: key.as_bytes(),
                 values,
             })
             .collect();
         let mut bytes = [MAGIC, VERSION, 0].map(u32::to_be_bytes).concat();
-        let root_place = bytes.len() - size_of::<u32>()..bytes.len();
-        let root = write_node(&rows, 0, &mut bytes);
-        bytes[root_place].copy_from_slice(&root.to_be_bytes());
+        let root_offset_field = bytes.len() - size_of::<u32>()..bytes.len();
+        let root = write_node(&entries, 0, &mut bytes);
+        bytes[root_offset_field].copy_from_slice(&root.to_be_bytes());
         bytes
     }
 }
 
-/// Writes the node of the sorted `rows`, whose keys agree in their first `depth` bytes, after its
-/// children, and gives its offset.
-fn write_node(rows: &[Row<'_>], depth: usize, bytes: &mut Vec<u8>) -> u32 {
-    let (Some(first), Some(last)) = (rows.first(), rows.last()) else {
+/// Appends the trie node for the sorted `entries`, whose keys share their first `depth` bytes,
+/// after appending its children. Returns the node's offset with its flags.
+fn write_node(entries: &[TrieEntry<'_>], depth: usize, bytes: &mut Vec<u8>) -> u32 {
+    let (Some(first), Some(last)) = (entries.first(), entries.last()) else {
         return bytes.len() as u32;
     };
     let pairs = first.key.iter().zip(last.key).skip(depth);
@@ -56,7 +60,7 @@ fn write_node(rows: &[Row<'_>], depth: usize, bytes: &mut Vec<u8>) -> u32 {
     let ends_here = first.key.len() == end;
 
     let mut children: BTreeMap<u8, u32> = BTreeMap::new();
-    for group in rows[usize::from(ends_here)..].chunk_by(|a, b| a.key[end] == b.key[end]) {
+    for group in entries[usize::from(ends_here)..].chunk_by(|a, b| a.key[end] == b.key[end]) {
         children.insert(group[0].key[end], write_node(group, end + 1, bytes));
     }
 

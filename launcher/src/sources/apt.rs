@@ -1,7 +1,8 @@
-//! Fetching packages for any architecture through apt, with its signature check, and without root.
+//! Downloading Debian packages for any architecture through apt, with its signature check, and
+//! without root privileges.
 //!
-//! apt keeps the machine's own proxy and credentials, but gets a state of its own, so the system's
-//! is left alone.
+//! apt uses the host's proxy settings and credentials, but gets a private state directory, so the
+//! system's package lists stay unchanged.
 
 use std::ffi::OsString;
 use std::fs;
@@ -23,7 +24,8 @@ const KEYRINGS: [&str; 2] = [
     "/usr/share/keyrings/debian-archive-keyring.pgp",
 ];
 
-/// The machine's hooks act on the system's own state, and its extra indexes are large.
+/// Settings that turn off the host's apt hooks, which would act on the system's state, and the
+/// optional indexes, which are large.
 const CONFIGURATION: &str = r#"
 #clear APT::Update::Pre-Invoke;
 #clear APT::Update::Post-Invoke;
@@ -40,60 +42,66 @@ Acquire::Retries "2";
 Dir::Cache::pkgcache "pkgcache.bin";
 "#;
 
-/// The most packages whose dependencies are looked at.
-const MOST_PACKAGES: usize = 16;
+/// The maximum number of packages whose dependencies are followed.
+const MAX_PACKAGES: usize = 16;
 
-/// Where packages come from.
+/// The apt repository from which packages are downloaded.
 #[derive(Clone, Copy)]
-pub enum Archive<'a> {
+pub enum AptRepository<'a> {
+    /// A suite, such as `trixie`, on a Debian mirror.
     Debian { suite: &'a str },
-    OfThisMachine,
+    /// The repositories in the host's own apt configuration.
+    HostSources,
 }
 
-/// Says by its name whether a dependency is to be fetched too.
-type OutputRequest = fn(&str) -> bool;
+/// A function that decides from a dependency's package name whether to download it too.
+type PackageFilter = fn(&str) -> bool;
 
-/// apt, with the lists of one archive.
+/// A private apt environment that holds the package lists of one repository.
 pub struct Apt<'a> {
+    /// The directory of apt's lists, cache and downloads.
     state: ScratchDir,
+    /// The command-line options that point apt at `state`.
     options: Vec<OsString>,
     journal: &'a Journal,
-    /// What is being fetched, in words.
-    what: String,
-    /// Why some lists are missing, which matters only if a package is.
+    /// A description of what is being fetched, for messages.
+    description: String,
+    /// The error of `apt-get update`, if it failed. It is reported only if a package is then
+    /// missing.
     failed_update: Option<Error>,
 }
 
 impl<'a> Apt<'a> {
-    /// Reads the lists of `archive`.
+    /// Creates the environment, and downloads the package lists of `repository` for `arch`.
     pub fn open(
-        archive: Archive<'_>,
+        repository: AptRepository<'_>,
         arch: Arch,
-        what: &str,
+        description: &str,
         journal: &'a Journal,
     ) -> Result<Self> {
         if search_path("apt-get".as_ref()).is_none() {
-            let error = Error::new("fetch", what, "apt-get is not installed");
+            let error = Error::new("fetch", description, "apt-get is not installed");
             return Err(error.with_remedy(Distribution::of_host().remedy_without_apt(arch)));
         }
         let mut apt = Self {
             state: ScratchDir::new()?,
             options: Vec::new(),
             journal,
-            what: what.into(),
+            description: description.into(),
             failed_update: None,
         };
         apt.make_state(arch)?;
-        match archive {
-            Archive::Debian { suite } => {
+        match repository {
+            AptRepository::Debian { suite } => {
                 apt.use_debian(suite)?;
                 let update = ["update", "-q", "-oAPT::Update::Error-Mode=any"];
                 let remedy = "check the suite's name, and the mirror (LAUNCHER_DEBIAN_MIRROR)";
                 apt.run("apt-get", &update, "lists")
                     .map_err(|error| error.with_remedy(remedy))?;
             }
-            Archive::OfThisMachine => {
-                // One of the machine's own sources may well lack this architecture.
+            AptRepository::HostSources => {
+                // A failure is not fatal yet, since one of the host's repositories may lack this
+                // architecture.
                 let update = ["update", "-qq", "-oAPT::Update::Error-Mode=any"];
                 apt.failed_update = apt.run("apt-get", &update, "lists").err();
             }
@@ -101,15 +109,17 @@ impl<'a> Apt<'a> {
         Ok(apt)
     }
 
-    /// Downloads `package`, and those of its dependencies, at any depth, that are `wanted`.
-    pub fn download(&self, package: &str, wanted: OutputRequest) -> Result<Vec<PathBuf>> {
+    /// Downloads `package` and the direct and indirect dependencies that `wanted` accepts. Returns
+    /// the paths of their files.
+    pub fn download(&self, package: &str, wanted: PackageFilter) -> Result<Vec<PathBuf>> {
         self.download_all(&self.with_dependencies(package, wanted)?)
     }
 
-    /// The names of those packages.
-    pub fn with_dependencies(&self, package: &str, wanted: OutputRequest) -> Result<Vec<String>> {
+    /// Returns the name `package`, followed by the direct and indirect dependencies that `wanted`
+    /// accepts.
+    pub fn with_dependencies(&self, package: &str, wanted: PackageFilter) -> Result<Vec<String>> {
         let mut names = vec![package.to_owned()];
-        for index in 0..MOST_PACKAGES {
+        for index in 0..MAX_PACKAGES {
             let Some(name) = names.get(index) else { break };
             for needed in self.dependencies(name)? {
                 if wanted(&needed) && !names.contains(&needed) {
@@ -120,7 +130,7 @@ impl<'a> Apt<'a> {
         Ok(names)
     }
 
-    /// For each of the packages `names`, its file's name, size and hash.
+    /// Returns one line for each of the packages `names`, with its file's name, size and hash.
     pub fn versions(&self, names: &[String]) -> Result<Vec<String>> {
         let mut arguments = vec!["download", "-qq", "--print-uris"];
         arguments.extend(names.iter().map(String::as_str));
@@ -130,13 +140,14 @@ impl<'a> Apt<'a> {
         if versions.len() != names.len() {
             return Err(Error::new(
                 "fetch",
-                &self.what,
+                &self.description,
                 "apt-get does not name its files",
             ));
         }
         Ok(versions)
     }
 
+    /// Downloads the packages `names`, and returns the sorted paths of their files.
     pub fn download_all(&self, names: &[String]) -> Result<Vec<PathBuf>> {
         let mut arguments = vec!["download", "-q"];
         arguments.extend(names.iter().map(String::as_str));
@@ -148,6 +159,7 @@ impl<'a> Apt<'a> {
         Ok(files)
     }
 
+    /// Returns the direct dependencies of `package`. Among alternatives, only the first counts.
     fn dependencies(&self, package: &str) -> Result<Vec<String>> {
         let arguments = [
             "depends",
@@ -172,6 +184,7 @@ impl<'a> Apt<'a> {
             .collect())
     }
 
+    /// Fills the private state directory, and sets the options that make apt use it.
     fn make_state(&mut self, arch: Arch) -> Result<()> {
         for directory in [
             "lists/partial",
@@ -193,9 +206,10 @@ impl<'a> Apt<'a> {
         Ok(())
     }
 
+    /// Replaces the host's repositories with `suite` on the Debian mirror.
     fn use_debian(&mut self, suite: &str) -> Result<()> {
         let Some(keyring) = KEYRINGS.iter().find(|keyring| Path::new(keyring).exists()) else {
-            let error = Error::new("fetch", &self.what, "Debian's keyring is missing");
+            let error = Error::new("fetch", &self.description, "Debian's keyring is missing");
             return Err(error.with_remedy("install the package debian-archive-keyring"));
         };
         let mirror = debian_mirror()?;
@@ -217,23 +231,23 @@ impl<'a> Apt<'a> {
         owner_fs::write(&self.path(name), text).context("write", self.state.path().display())
     }
 
-    /// Points one of apt's paths at `name` in the private state.
+    /// Sets apt's path option `setting` to `name` in the private state directory.
     fn redirect(&mut self, setting: &str, name: &str) {
         let mut option = OsString::from(format!("-o{setting}="));
         option.push(self.path(name));
         self.options.push(option);
     }
 
-    /// Runs one of apt's commands, showing the growth of the directory `filled` as progress, and
-    /// gives its output.
-    fn run(&self, program: &str, arguments: &[&str], filled: &str) -> Result<String> {
+    /// Runs one of apt's programs, and returns its stdout. The size of the state directory
+    /// `download_directory` is shown as progress meanwhile.
+    fn run(&self, program: &str, arguments: &[&str], download_directory: &str) -> Result<String> {
         let log = self.path("output");
-        let filled = self.path(filled);
+        let download_directory = self.path(download_directory);
         let mut command = Command::new(program);
         command
             .args(&self.options)
             .args(arguments)
-            .current_dir(&filled)
+            .current_dir(&download_directory)
             .env("LC_ALL", "C");
         command
             .stdin(Stdio::null())
@@ -243,9 +257,9 @@ impl<'a> Apt<'a> {
             .spawn()
             .context("run", program)?;
         let status = loop {
-            let files = entries_of(&filled).filter_map(|item| item.metadata().ok());
-            let megabytes = files.map(|found| found.len()).sum::<u64>() / 1_000_000;
-            let progress = format!("fetching {}: {megabytes} MB", self.what);
+            let files = entries_of(&download_directory).filter_map(|item| item.metadata().ok());
+            let megabytes = files.map(|metadata| metadata.len()).sum::<u64>() / 1_000_000;
+            let progress = format!("fetching {}: {megabytes} MB", self.description);
             self.journal.tell(Event::Progress(&progress));
             if let Some(status) = process.wait(Duration::from_millis(200)) {
                 break status;
@@ -254,7 +268,9 @@ impl<'a> Apt<'a> {
         self.journal.tell(Event::ProgressEnded);
         if !status.success() {
             let cause = format!("{program} {} failed", arguments[0]);
-            return Err(Error::new("fetch", &self.what, cause).quoting(&process.stderr.text()));
+            return Err(
+                Error::new("fetch", &self.description, cause).quoting(&process.stderr.text())
+            );
         }
         fs::read_to_string(&log).context("read", log.display())
     }
@@ -272,16 +288,17 @@ fn use_default_umask(command: &mut Command) {
     unsafe { command.pre_exec(set_umask) };
 }
 
-/// Puts a `package` of a Debian `suite`, and its `wanted` dependencies, into `directory`.
+/// Downloads `package` of a Debian `suite`, and the dependencies that `wanted` accepts, into
+/// `directory`. Returns the paths of their files.
 pub fn download_packages(
     suite: &str,
     arch: Arch,
     package: &str,
-    wanted: OutputRequest,
+    wanted: PackageFilter,
     directory: &Path,
 ) -> Result<Vec<PathBuf>> {
     let journal = Journal::new(None);
-    let apt = Apt::open(Archive::Debian { suite }, arch, suite, &journal)?;
+    let apt = Apt::open(AptRepository::Debian { suite }, arch, suite, &journal)?;
     let mut copies = Vec::new();
     for file in apt.download(package, wanted)? {
         let copy = directory.join(file.file_name().unwrap_or_default());

@@ -4,20 +4,21 @@ use std::fs::{File, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use super::apt::{Apt, Archive};
+use super::apt::{Apt, AptRepository};
 use crate::arch::Arch;
 use crate::cache::{Cache, Entry, Key};
 use crate::error::{Context, Error, Result};
-use crate::formats::archive::{self, Kind, Member};
+use crate::formats::archive::{self, MemberKind, TarMember};
 use crate::formats::deb;
 use crate::journal::Journal;
 
 const NAME: &str = "busybox";
 
-/// It stays in the cache while this value lives.
+/// A static busybox executable in the cache. It is not evicted while this value lives.
 pub struct Busybox(Entry);
 
 impl Busybox {
+    /// Returns the busybox for `arch`, and downloads it unless it is cached.
     pub fn get(arch: Arch, cache: &Cache, journal: &Journal) -> Result<Self> {
         let key = Key::default().with(arch.traits().name);
         cache
@@ -25,28 +26,41 @@ impl Busybox {
             .map(Self)
     }
 
+    /// Returns the host path of the executable.
     pub fn path(&self) -> PathBuf {
         self.0.file(NAME)
     }
 }
 
+/// Downloads Debian's package, and extracts the executable into `directory`.
 fn fetch(arch: Arch, directory: &Path, journal: &Journal) -> Result<()> {
-    let what = format!("busybox for {arch}");
-    let apt = Apt::open(Archive::Debian { suite: "stable" }, arch, &what, journal)?;
+    let description = format!("busybox for {arch}");
+    let apt = Apt::open(
+        AptRepository::Debian { suite: "stable" },
+        arch,
+        &description,
+        journal,
+    )?;
     for package in apt.download("busybox-static", |_| false)? {
-        let mut take = |member: Member<'_>| {
-            if member.kind == Kind::File && member.path.ends_with("bin/busybox") {
+        let mut extract = |member: TarMember<'_>| {
+            if member.kind == MemberKind::File && member.path.ends_with("bin/busybox") {
                 let mut file = File::create(directory.join(NAME))?;
                 std::io::copy(member.content, &mut file)?;
                 file.set_permissions(Permissions::from_mode(0o755))?;
             }
             Ok(())
         };
-        deb::with_archive(&package, |content| archive::each_member(content, &mut take))
-            .context("unpack", &what)?;
+        deb::with_archive(&package, |content| {
+            archive::each_member(content, &mut extract)
+        })
+        .context("unpack", &description)?;
     }
     if !directory.join(NAME).exists() {
-        return Err(Error::new("fetch", what, "the package does not hold it"));
+        return Err(Error::new(
+            "fetch",
+            description,
+            "the package does not hold it",
+        ));
     }
     Ok(())
 }

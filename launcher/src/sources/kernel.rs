@@ -1,12 +1,12 @@
-//! What `-kernel` names, as an image and the place of what belongs to it.
+//! Resolving `-kernel` and `-modules` to a kernel image and the location of its other files.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::beside::KernelTree;
 use super::download::FetchContext;
+use super::kernel_tree::KernelTree;
 use super::unpack::{self, UnpackedTree};
-use super::{locate, package, search};
+use super::{host_kernel, image_search, package};
 use crate::cache::{Entry, Key};
 use crate::error::{BoxedCause, Context, Error, Result, printable};
 use crate::host::distribution::Distribution;
@@ -14,34 +14,40 @@ use crate::limits;
 use crate::settings::{KernelSpec, Source};
 use crate::tree::Tree;
 
-/// The most kernels that a message lists.
-const MOST_LISTED: usize = 20;
+/// The maximum number of kernel images that an error message lists.
+const MAX_LISTED: usize = 20;
 
+/// The local files of the kernel to boot, which have been found or fetched but not yet analysed.
 pub struct KernelFiles {
-    /// What messages call it.
+    /// The kernel's name in messages, which is how the user specified it.
     pub name: String,
+    /// The host path of the kernel image.
     pub image: PathBuf,
-    /// The hash of the image.
+    /// The hash of the kernel image.
     pub digest: String,
-    pub home: Home,
+    /// The location of the kernel's modules and other files.
+    pub location: KernelLocation,
     /// The directory that `-modules` names, if it names one.
     pub given_modules: Option<PathBuf>,
 }
 
-pub enum Home {
+/// Where the modules and other files of a kernel are stored.
+pub enum KernelLocation {
+    /// Near the image, on the host or in an unpacked archive.
     Tree(Box<KernelTree>),
-    /// The first release has put its modules into this entry of the cache, with their index.
-    Indexed(Arc<Entry>),
+    /// In a cache entry of the legacy kind `package`, which holds the image, all modules in one
+    /// file, and their index.
+    LegacyEntry(Arc<Entry>),
 }
 
-/// The kernel that `spec` names, or else this machine's.
+/// Returns the files of the kernel that `spec` names, or of the host's kernel by default.
 pub fn kernel(spec: &KernelSpec, context: FetchContext<'_>) -> Result<KernelFiles> {
     let mut sources = match &spec.source {
         Some(name) => Source::list(name),
-        None => vec![of_this_machine(context)?],
+        None => vec![default_source(context)?],
     };
     let names: Vec<String> = sources.iter().map(Source::to_string).collect();
-    let finder = Finder {
+    let finder = KernelFinder {
         name: names.join(","),
         context,
     };
@@ -59,8 +65,9 @@ pub fn kernel(spec: &KernelSpec, context: FetchContext<'_>) -> Result<KernelFile
     })
 }
 
-/// The running kernel, or else another that is installed, or else the distribution's package.
-fn of_this_machine(context: FetchContext<'_>) -> Result<Source> {
+/// Chooses the default kernel: the running kernel, or else the newest installed kernel, or else the
+/// distribution's kernel package.
+fn default_source(context: FetchContext<'_>) -> Result<Source> {
     let FetchContext { arch, journal, .. } = context;
     let missing = |cause: &str| Error::new("find", "a kernel", cause);
     if !arch.is_host() {
@@ -69,36 +76,38 @@ fn of_this_machine(context: FetchContext<'_>) -> Result<Source> {
         ));
         return Err(error.with_remedy(Distribution::of_host().kernel_remedy(arch)));
     }
-    let lack = match locate::running() {
+    let reason = match host_kernel::running() {
         Ok(image) => return Ok(Source::Path(image)),
-        Err(lack) => lack,
+        Err(reason) => reason,
     };
-    if let Some(image) = locate::newest_installed() {
-        journal.detail(format_args!("using {}, because {lack}", image.display()));
+    if let Some(image) = host_kernel::newest_installed() {
+        journal.detail(format_args!("using {}, because {reason}", image.display()));
         return Ok(Source::Path(image));
     }
     let distribution = Distribution::of_host();
     let Some(package) = distribution.kernel_package(arch) else {
-        return Err(missing(&lack).with_remedy(distribution.remedy_without_apt(arch)));
+        return Err(missing(&reason).with_remedy(distribution.remedy_without_apt(arch)));
     };
     let name = format!("apt:{package}");
     let source = Source::Package(name.clone());
     if unpack::find_cached(std::slice::from_ref(&source), context).is_none()
-        && package::of_first_release(&name, context).is_none()
+        && package::find_legacy_entry(&name, context).is_none()
     {
         journal.notice(format_args!(
-            "fetching the kernel {name}, because {lack}; -kernel names another"
+            "fetching the kernel {name}, because {reason}; -kernel names another"
         ));
     }
     Ok(source)
 }
 
-struct Finder<'a> {
+/// Finds the one kernel image in the sources that the user has named.
+struct KernelFinder<'a> {
+    /// The kernel's name in messages.
     name: String,
     context: FetchContext<'a>,
 }
 
-impl Finder<'_> {
+impl KernelFinder<'_> {
     fn find(&self, mut sources: Vec<Source>) -> Result<KernelFiles> {
         if let Source::Path(path) = &sources[0]
             && let Some(image) = self.plain_image(path)?
@@ -114,28 +123,29 @@ impl Finder<'_> {
         }
         if let [Source::Package(name)] = &sources[..]
             && !self.context.refresh
-            && let Some(entry) = package::of_first_release(name, self.context)
+            && let Some(entry) = package::find_legacy_entry(name, self.context)
             && unpack::find_cached(&sources, self.context).is_none()
         {
-            return Ok(self.of_first_release(entry));
+            return Ok(self.in_legacy_entry(entry));
         }
         self.in_unpacked(unpack::unpack(&sources, self.context)?)
     }
 
-    /// The image that `path` is or holds, unless it is an archive or a package.
+    /// Returns the kernel image that `path` is, or that the directory `path` contains. Returns
+    /// `None` if `path` is an archive or a package.
     fn plain_image(&self, path: &Path) -> Result<Option<PathBuf>> {
-        let found = path.metadata().map_err(|cause| {
+        let metadata = path.metadata().map_err(|cause| {
             Error::new("read the kernel", path.display(), cause).with_remedy(self.remedy())
         })?;
-        if found.is_dir() {
-            let top = path
+        if metadata.is_dir() {
+            let directory = path
                 .canonicalize()
                 .context("read the kernel", path.display())?;
-            self.only_image(&Tree::of_host(), &top, "this directory")
+            self.only_image(&Tree::of_host(), &directory, "this directory")
                 .map(Some)
-        } else if found.is_file() && unpack::is_archive_or_package(path, self.context.cache)? {
+        } else if metadata.is_file() && unpack::is_archive_or_package(path, self.context.cache)? {
             Ok(None)
-        } else if found.is_file() && found.len() <= limits::KERNEL_BYTES {
+        } else if metadata.is_file() && metadata.len() <= limits::KERNEL_BYTES {
             std::path::absolute(path)
                 .context("read the kernel", path.display())
                 .map(Some)
@@ -144,23 +154,26 @@ impl Finder<'_> {
         }
     }
 
+    /// Finds the kernel image in an unpacked tree. The result of the search is cached.
     fn in_unpacked(&self, UnpackedTree { tree, key, .. }: UnpackedTree) -> Result<KernelFiles> {
         let FetchContext { arch, cache, .. } = self.context;
-        let memo = key.clone().with("image").with(arch.to_string());
-        let image = match cache.recall(&memo) {
+        let image_key = key.clone().with("image").with(arch.to_string());
+        let image = match cache.recall(&image_key) {
             Some(image) => image,
             None => {
                 let image = self.only_image(&tree, "/".as_ref(), "it")?;
-                cache.remember(&memo, &image);
+                cache.remember(&image_key, &image);
                 image
             }
         };
         self.files(KernelTree { tree, image, key })
     }
 
-    fn only_image(&self, tree: &Tree, top: &Path, holder: &str) -> Result<PathBuf> {
+    /// Returns the single best kernel image below `directory` in `tree`, and fails if there are
+    /// none or several. `description` is what error messages call the searched directory.
+    fn only_image(&self, tree: &Tree, directory: &Path, description: &str) -> Result<PathBuf> {
         let FetchContext { arch, cache, .. } = self.context;
-        let images = search::images(tree, top, arch, cache);
+        let images = image_search::images(tree, directory, arch, cache);
         match &images[..] {
             [only] => Ok(only.clone()),
             [] if self.name.ends_with(".deb") => {
@@ -170,12 +183,12 @@ impl Finder<'_> {
                     .with_remedy(remedy))
             }
             [] => {
-                let error = self.refusal(format!("{holder} holds no kernel image for {arch}"));
+                let error = self.refusal(format!("{description} holds no kernel image for {arch}"));
                 Err(error.with_remedy(self.remedy()))
             }
             _ => {
-                let mut cause = format!("{holder} holds {} images:", images.len());
-                for image in images.iter().take(MOST_LISTED) {
+                let mut cause = format!("{description} holds {} images:", images.len());
+                for image in images.iter().take(MAX_LISTED) {
                     cause += &format!("\n  {}", printable(&image.to_string_lossy()));
                 }
                 Err(self.refusal(cause).with_remedy(
@@ -185,11 +198,12 @@ impl Finder<'_> {
         }
     }
 
-    fn files(&self, surroundings: KernelTree) -> Result<KernelFiles> {
-        let image = surroundings.tree.on_host(&surroundings.image);
+    /// Checks the size of the image in `kernel_tree`, and hashes it.
+    fn files(&self, kernel_tree: KernelTree) -> Result<KernelFiles> {
+        let image = kernel_tree.tree.on_host(&kernel_tree.image);
         if image
             .metadata()
-            .is_ok_and(|found| found.len() > limits::KERNEL_BYTES)
+            .is_ok_and(|metadata| metadata.len() > limits::KERNEL_BYTES)
         {
             return Err(self.too_large());
         }
@@ -197,25 +211,26 @@ impl Finder<'_> {
             name: self.name.clone(),
             digest: self.context.cache.digest(&image)?,
             image,
-            home: Home::Tree(Box::new(surroundings)),
+            location: KernelLocation::Tree(Box::new(kernel_tree)),
             given_modules: None,
         })
     }
 
-    fn of_first_release(&self, entry: Entry) -> KernelFiles {
+    /// Describes the kernel in a cache entry of the legacy kind `package`.
+    fn in_legacy_entry(&self, entry: Entry) -> KernelFiles {
         const IMAGE: &str = "image";
         KernelFiles {
             name: self.name.clone(),
             image: entry.file(IMAGE),
             digest: entry.digest(IMAGE).unwrap_or_default().into(),
-            home: Home::Indexed(Arc::new(entry)),
+            location: KernelLocation::LegacyEntry(Arc::new(entry)),
             given_modules: None,
         }
     }
 
     fn too_large(&self) -> Error {
-        let most = limits::KERNEL_BYTES >> 20;
-        self.refusal(format!("it is not a regular file of at most {most} MiB"))
+        let max_mib = limits::KERNEL_BYTES >> 20;
+        self.refusal(format!("it is not a regular file of at most {max_mib} MiB"))
     }
 
     fn refusal(&self, cause: impl Into<BoxedCause>) -> Error {

@@ -1,4 +1,4 @@
-//! The Debian mirror that this machine uses.
+//! Finding the Debian mirror that the host uses.
 
 use std::process::{Command, Stdio};
 
@@ -6,14 +6,16 @@ use crate::error::{Error, Result};
 use crate::host::ProcessBuilder;
 use crate::host::distribution::Distribution;
 
-/// One of the indexes that the machine's apt reads.
+/// One package index that the host's apt is configured to download.
 struct AptIndex {
     mirror: String,
     suite: String,
+    /// The `Label` field of the repository's `Release` file, such as `Debian`.
     label: String,
 }
 
-/// `LAUNCHER_DEBIAN_MIRROR`, or the Debian mirror in the machine's own sources.
+/// Returns the URL in `LAUNCHER_DEBIAN_MIRROR`, or else the Debian mirror in the host's apt
+/// sources.
 pub fn debian_mirror() -> Result<String> {
     let named = std::env::var("LAUNCHER_DEBIAN_MIRROR").unwrap_or_default();
     if !named.trim().is_empty() {
@@ -25,7 +27,7 @@ pub fn debian_mirror() -> Result<String> {
     {
         return Ok(index.mirror);
     }
-    // Before the first `apt-get update` no label is known, and only the suite's name tells.
+    // Before the first `apt-get update` the labels are unknown, so go by the suite's name.
     let system = Distribution::of_host();
     let own_suites = [
         system.field("VERSION_CODENAME"),
@@ -47,6 +49,7 @@ pub fn debian_mirror() -> Result<String> {
     Err(error.with_remedy("set LAUNCHER_DEBIAN_MIRROR to a mirror's address, ending in /debian"))
 }
 
+/// Lists the host's indexes with `apt-get indextargets`, which also gets `options`.
 fn indexes(options: &[&str]) -> Vec<AptIndex> {
     let mut apt = Command::new("apt-get");
     apt.args([

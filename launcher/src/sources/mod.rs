@@ -1,27 +1,28 @@
-//! From names to files on this machine, fetching and unpacking what is not here yet.
+//! The stage that turns the names in `-kernel`, `-modules` and `-root` into local files, by
+//! downloading and unpacking whatever is not cached yet.
 //!
-//! [`kernel`] and [`root`] are the ways in. Whatever is not a plain file or directory goes through
-//! `unpack.rs`, which asks its source for an `Download` and makes a tree of that.
+//! [`kernel`] and [`root`] are the entry points. Anything but a plain file or directory goes
+//! through `unpack.rs`, which resolves each source to a `Download` and unpacks that into a tree.
 
 mod apt;
-mod beside;
 pub mod busybox;
 mod download;
 #[cfg(feature = "fetch")]
 pub mod fetch;
+mod host_kernel;
+mod image_search;
 mod kernel;
-mod locate;
+mod kernel_tree;
 mod mirror;
 mod package;
 mod root;
-mod search;
 mod tree_key;
 mod unpack;
 
 pub use apt::download_packages;
-pub use beside::KernelTree;
 pub use download::FetchContext;
-pub use kernel::{Home, KernelFiles, kernel};
+pub use kernel::{KernelFiles, KernelLocation, kernel};
+pub use kernel_tree::KernelTree;
 pub use mirror::debian_mirror;
 pub use package::download_kernel;
 pub use root::{Root, root};

@@ -2,40 +2,43 @@
 
 use std::path::{Path, PathBuf};
 
-use super::apt::{Apt, Archive};
+use super::apt::{Apt, AptRepository};
 use super::download::{Download, FetchContext, LocalFile, ResolvedSource};
 use crate::arch::Arch;
 use crate::cache::{Entry, Key};
 use crate::error::{Error, Result};
 use crate::host::entries_of;
 
-/// Whether a package of this name may hold a kernel or its modules.
-fn is_part(name: &str) -> bool {
+/// Whether a package called `name` may hold a kernel image or its modules.
+fn is_kernel_package(name: &str) -> bool {
     ["linux-image-", "linux-binary-", "linux-modules-"]
         .iter()
         .any(|start| name.starts_with(start))
 }
 
+/// Returns what messages call the kernel `name`. Legacy cache entries have this text as their key.
 fn description(name: &str, arch: Arch) -> String {
     format!("{name} for {arch}")
 }
 
-/// The entry that the first release has made of the kernel `name`. It holds the image, all modules
-/// in one file, and their index.
-pub fn of_first_release(name: &str, context: FetchContext<'_>) -> Option<Entry> {
+/// Returns the cache entry of the legacy kind `package` for the kernel `name`, if there is one.
+/// Such an entry holds the image, all modules in one file, and their index. Launchers with protocol
+/// version 1 wrote them.
+pub fn find_legacy_entry(name: &str, context: FetchContext<'_>) -> Option<Entry> {
     let key = Key::default().with(description(name, context.arch));
     context.cache.find("package", &key)
 }
 
-/// The kernel `debian:SUITE[/FLAVOUR]` or `apt:PACKAGE`.
+/// Looks up the current packages of the kernel `name`, which is `debian:SUITE[/FLAVOUR]` or
+/// `apt:PACKAGE`.
 pub fn resolve<'a>(name: &str, context: FetchContext<'a>) -> Result<Download<'a>> {
-    let Some((archive, package)) = parse_name(name, context.arch) else {
+    let Some((repository, package)) = parse_name(name, context.arch) else {
         let cause = "it is not like debian:trixie, debian:trixie/cloud or apt:PACKAGE";
         return Err(Error::new("use the kernel", name, cause));
     };
     let what = description(name, context.arch);
-    let apt = Apt::open(archive, context.arch, &what, context.journal)?;
-    let names = apt.with_dependencies(&package, is_part)?;
+    let apt = Apt::open(repository, context.arch, &what, context.journal)?;
+    let names = apt.with_dependencies(&package, is_kernel_package)?;
     Ok(Download {
         resolved: ResolvedSource::from_ids(apt.versions(&names)?),
         fetch_files: Box::new(move || {
@@ -48,24 +51,28 @@ pub fn resolve<'a>(name: &str, context: FetchContext<'a>) -> Result<Download<'a>
     })
 }
 
-/// Where the kernel `name` comes from, and the package that leads to it.
-fn parse_name(name: &str, arch: Arch) -> Option<(Archive<'_>, String)> {
+/// Returns the repository of the kernel `name`, and the package that is or depends on the kernel.
+fn parse_name(name: &str, arch: Arch) -> Option<(AptRepository<'_>, String)> {
     let (scheme, rest) = name.split_once(':')?;
     let words: Vec<&str> = rest.split('/').collect();
     if !words.iter().all(|word| is_debian_word(word)) {
         return None;
     }
     match (scheme, &words[..]) {
-        ("debian", &[suite]) => Some((Archive::Debian { suite }, format!("linux-image-{arch}"))),
+        ("debian", &[suite]) => Some((
+            AptRepository::Debian { suite },
+            format!("linux-image-{arch}"),
+        )),
         ("debian", &[suite, flavour]) => Some((
-            Archive::Debian { suite },
+            AptRepository::Debian { suite },
             format!("linux-image-{flavour}-{arch}"),
         )),
-        ("apt", &[package]) => Some((Archive::OfThisMachine, package.into())),
+        ("apt", &[package]) => Some((AptRepository::HostSources, package.into())),
         _ => None,
     }
 }
 
+/// Whether `word` is valid as the name of a suite, a flavour or a package.
 fn is_debian_word(word: &str) -> bool {
     word.starts_with(|c: char| c.is_ascii_alphanumeric())
         && word
@@ -73,19 +80,20 @@ fn is_debian_word(word: &str) -> bool {
             .all(|c| c.is_ascii_alphanumeric() || "+-.~".contains(c))
 }
 
-/// Puts the packages of a Debian suite's kernel into `directory`, for tests that need it as files.
+/// Downloads the kernel packages of a Debian `suite` into `directory`, for tests that need them as
+/// files.
 pub fn download_kernel(suite: &str, arch: Arch, directory: &Path) -> Result<Vec<PathBuf>> {
     super::apt::download_packages(
         suite,
         arch,
         &format!("linux-image-{arch}"),
-        is_part,
+        is_kernel_package,
         directory,
     )
 }
 
-/// The other packages of the same kernel in the directory of `package`. Ubuntu and newer Debian
-/// keep the modules in a second one.
+/// Returns the other packages of the same kernel in the directory of `package`. Ubuntu and newer
+/// Debian releases ship the modules in a second package.
 pub fn siblings(package: &Path) -> Vec<PathBuf> {
     let (Some(release), Ok(package)) = (release_in_name(package), std::path::absolute(package))
     else {
@@ -99,11 +107,12 @@ pub fn siblings(package: &Path) -> Vec<PathBuf> {
     others
 }
 
-/// The file name of a kernel's package, from its first digit on.
+/// Returns the file name of a kernel package from its first digit on, which all packages of one
+/// kernel share. Returns `None` for any other file.
 fn release_in_name(package: &Path) -> Option<&str> {
     let name = package.file_name()?.to_str()?;
     let start = name.find(|c: char| c.is_ascii_digit())?;
-    (is_part(name) && name.ends_with(".deb")).then(|| &name[start..])
+    (is_kernel_package(name) && name.ends_with(".deb")).then(|| &name[start..])
 }
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! What `-root` names, as a tree.
+//! Resolving `-root` to a directory tree on the host.
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
@@ -9,16 +9,20 @@ use crate::error::{Context, Error, Result};
 use crate::settings::Source;
 use crate::tree::{Tree, TreeFormat};
 
-const USUAL_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+/// The `PATH` of a root that does not define one.
+const DEFAULT_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
+/// The root file system that `-root` gives the guest: a host directory, or an unpacked archive or
+/// OCI image.
 pub struct Root {
-    /// What messages call it.
+    /// The root's name in messages, which is how the user specified it.
     pub name: String,
     pub tree: Tree,
-    /// An image's, as names and values.
+    /// The environment variables that an OCI image defines, as names and values.
     pub variables: Vec<(String, String)>,
 }
 
+/// Returns the root that `name` refers to, after fetching and unpacking it if necessary.
 pub fn root(name: &OsStr, context: FetchContext<'_>) -> Result<Root> {
     let sources = Source::list(name);
     let name = Source::shown(name);
@@ -58,13 +62,14 @@ pub fn root(name: &OsStr, context: FetchContext<'_>) -> Result<Root> {
 }
 
 impl Root {
-    /// Its `PATH`.
+    /// Returns the `PATH` that the root's OCI image defines, or a default.
     pub fn search_path(&self) -> &str {
         let own = self.variables.iter().rfind(|(name, _)| name == "PATH");
-        own.map_or(USUAL_PATH, |(_, value)| value)
+        own.map_or(DEFAULT_PATH, |(_, value)| value)
     }
 
-    /// The path of its own command `name`. A relative path is never one of those.
+    /// Looks up the command `name` in the root, and returns its path in the guest. A relative path
+    /// with a slash always refers to the host, so it is not looked up.
     pub fn command(&self, name: &Path) -> Option<PathBuf> {
         if name.is_relative() && name.as_os_str().as_encoded_bytes().contains(&b'/') {
             return None;

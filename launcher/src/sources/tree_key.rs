@@ -11,7 +11,7 @@ use super::download::{BLOB_FILE, find_blob};
 use crate::cache::{Cache, Entry, Key, Stamp};
 use crate::formats::archive;
 use crate::host::entries_of;
-use crate::tree::{Tree, Whiteouts, is_reserved, is_whiteout};
+use crate::tree::{Tree, WhiteoutMode, is_reserved, is_whiteout};
 
 /// The kind of the cache entries that hold an unpacked tree.
 pub const TREE_KIND: &str = "tree";
@@ -21,15 +21,15 @@ pub const TREE_KIND: &str = "tree";
 pub struct TreeInput<'a> {
     /// The digest or version that identifies the file's content.
     pub id: &'a str,
-    pub whiteouts: Whiteouts,
+    pub whiteouts: WhiteoutMode,
 }
 
 /// Returns the key of the tree that results from unpacking `inputs` in order.
 pub fn tree_key(inputs: &[TreeInput<'_>]) -> Key {
     inputs.iter().fold(Key::default(), |key, input| {
         key.with(input.id).with(match input.whiteouts {
-            Whiteouts::Apply => "whiteouts are applied",
-            Whiteouts::AreFiles => "whiteouts are files",
+            WhiteoutMode::Apply => "whiteouts are applied",
+            WhiteoutMode::KeepAsFiles => "whiteouts are files",
         })
     })
 }
@@ -66,7 +66,7 @@ pub fn find_tree(inputs: &[TreeInput<'_>], cache: &Cache) -> Option<(Entry, Key)
 fn should_contain_whiteouts(inputs: &[TreeInput<'_>], cache: &Cache) -> Option<bool> {
     let mut expected = Some(false);
     for input in inputs {
-        if input.whiteouts == Whiteouts::AreFiles {
+        if input.whiteouts == WhiteoutMode::KeepAsFiles {
             match download_has_whiteout(input.id, cache) {
                 Some(true) => return Some(true),
                 Some(false) => {}
@@ -105,23 +105,23 @@ mod tests {
     use crate::error::Context;
     use crate::formats::archive::tests::tar_of;
     use crate::sources::download::{BLOB_KIND, blob_key};
-    use crate::tree::Layers;
-    use Whiteouts::{Apply, AreFiles};
+    use crate::tree::TreeBuilder;
+    use WhiteoutMode::{Apply, KeepAsFiles};
 
     const DIGEST: &str = "sha256:0";
 
-    fn input(id: &str, whiteouts: Whiteouts) -> TreeInput<'_> {
+    fn input(id: &str, whiteouts: WhiteoutMode) -> TreeInput<'_> {
         TreeInput { id, whiteouts }
     }
 
     /// Stores a tree of the files `names` under its legacy key, and returns whether an OCI image
     /// and a URL with the same archive find that tree.
-    fn found_by(names: &[&str], unpacked_with: Whiteouts, has_download: bool) -> [bool; 2] {
+    fn found_by(names: &[&str], unpacked_with: WhiteoutMode, has_download: bool) -> [bool; 2] {
         let parent = tempfile::tempdir().unwrap();
         let cache = Cache::open(Some(parent.path())).unwrap();
         let tar = tar_of(names);
         let unpack = |directory: &Path| {
-            let mut layers = Layers::new(&directory.join(Tree::IN_ENTRY)).unwrap();
+            let mut layers = TreeBuilder::new(&directory.join(Tree::IN_ENTRY)).unwrap();
             let added = layers.add_archive(&mut &tar[..], unpacked_with);
             added.context("unpack", "the archive")
         };
@@ -133,7 +133,8 @@ mod tests {
             };
             cache.entry(BLOB_KIND, &blob_key(DIGEST), save).unwrap();
         }
-        [Apply, AreFiles].map(|whiteouts| find_tree(&[input(DIGEST, whiteouts)], &cache).is_some())
+        [Apply, KeepAsFiles]
+            .map(|whiteouts| find_tree(&[input(DIGEST, whiteouts)], &cache).is_some())
     }
 
     #[test]
@@ -141,10 +142,10 @@ mod tests {
         let (a, b) = (input("a", Apply), input("b", Apply));
         let variants: [&[TreeInput<'_>]; 5] = [
             &[a],
-            &[input("a", AreFiles)],
+            &[input("a", KeepAsFiles)],
             &[a, b],
             &[b, a],
-            &[a, input("b", AreFiles)],
+            &[a, input("b", KeepAsFiles)],
         ];
         let keys = variants.map(|inputs| tree_key(inputs).hex());
         assert_eq!(std::collections::HashSet::from(keys).len(), variants.len());
@@ -152,7 +153,7 @@ mod tests {
 
     #[test]
     fn a_legacy_tree_of_an_archive_without_whiteouts_is_found_in_both_modes() {
-        for mode in [Apply, AreFiles] {
+        for mode in [Apply, KeepAsFiles] {
             for has_download in [true, false] {
                 assert_eq!(found_by(&["a/b"], mode, has_download), [true, true]);
             }
@@ -163,7 +164,7 @@ mod tests {
     fn a_legacy_tree_that_contains_whiteouts_is_not_used_for_an_image() {
         for has_download in [true, false] {
             assert_eq!(
-                found_by(&["a/.wh.b"], AreFiles, has_download),
+                found_by(&["a/.wh.b"], KeepAsFiles, has_download),
                 [false, true]
             );
         }

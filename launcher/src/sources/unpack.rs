@@ -16,9 +16,9 @@ use super::tree_key::{TREE_KIND, TreeInput, find_tree, tree_key};
 use crate::cache::{Cache, Entry, Key, LOCK_TIMEOUT};
 use crate::error::{Context, Error, Result};
 use crate::formats::{archive, compression, deb};
-use crate::linux::image::{self, Look};
+use crate::linux::image::{self, ImageFormat};
 use crate::settings::Source;
-use crate::tree::{Layers, Tree, Whiteouts};
+use crate::tree::{Tree, TreeBuilder, WhiteoutMode};
 
 /// The kind of the cache entries that record what a name resolved to.
 const NAME_KIND: &str = "name";
@@ -146,10 +146,10 @@ fn resolve_file(path: &Path, cache: &Cache) -> Result<Download<'static>> {
 }
 
 /// Returns how whiteouts are handled in the archives of `source`. Only OCI layers have whiteouts.
-fn whiteouts_of(source: &Source) -> Whiteouts {
+fn whiteouts_of(source: &Source) -> WhiteoutMode {
     match source {
-        Source::Image(_) => Whiteouts::Apply,
-        Source::Path(_) | Source::Package(_) | Source::Url(_) => Whiteouts::AreFiles,
+        Source::Image(_) => WhiteoutMode::Apply,
+        Source::Path(_) | Source::Package(_) | Source::Url(_) => WhiteoutMode::KeepAsFiles,
     }
 }
 
@@ -213,7 +213,7 @@ fn build_tree(
     context: FetchContext<'_>,
 ) -> Result<()> {
     let root = directory.join(Tree::IN_ENTRY);
-    let mut tree = Layers::new(&root).context("write to the cache", root.display())?;
+    let mut tree = TreeBuilder::new(&root).context("write to the cache", root.display())?;
     for (source, download) in sources.iter().zip(downloads) {
         for file in (download.fetch_files)()? {
             let add = || add_file(&file.path, whiteouts_of(source), &mut tree);
@@ -225,20 +225,21 @@ fn build_tree(
 }
 
 /// Unpacks the package or archive at `path` into `tree`. A kernel image becomes `/boot/vmlinuz`.
-fn add_file(path: &Path, whiteouts: Whiteouts, tree: &mut Layers) -> io::Result<()> {
+fn add_file(path: &Path, whiteouts: WhiteoutMode, tree: &mut TreeBuilder) -> io::Result<()> {
     if deb::is_package(path) {
         return deb::with_archive(path, |archive| {
-            tree.add_archive(archive, Whiteouts::AreFiles)
+            tree.add_archive(archive, WhiteoutMode::KeepAsFiles)
         });
     }
     let mut file = File::open(path)?;
     let is_archive = archive::is_archive(&file);
-    let format = image::look(&read_header(&mut file)?);
+    let format = image::detect_format(&read_header(&mut file)?);
     // An OCI image may have an empty layer, which lacks even a tar header.
-    let is_layer = whiteouts == Whiteouts::Apply && matches!(format, Look::Wrapped | Look::Other);
+    let is_layer = whiteouts == WhiteoutMode::Apply
+        && matches!(format, ImageFormat::Wrapped | ImageFormat::Other);
     if is_archive || is_layer {
         tree.add_archive(&mut file, whiteouts)
-    } else if format == Look::Other {
+    } else if format == ImageFormat::Other {
         Err(io::Error::other(
             "it is not a tar archive, a Debian package or a kernel image",
         ))

@@ -1,19 +1,22 @@
-//! The parsers of what is downloaded, in the manner of `parsers.rs`.
+//! Entry points for fuzzing the parsers of downloaded data. They follow the conventions of
+//! `parsers.rs`.
 
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use crate::host::entries_of;
-use crate::tree::{FileKind, Layers, Tree, TreeFormat, Whiteouts};
+use crate::tree::{FileKind, Tree, TreeBuilder, TreeFormat, WhiteoutMode};
 
+/// A summary of the parsed input, or the reason why the input was refused.
 type Parsed = Result<String, String>;
 
-/// A layer, which is applied twice so that it meets its own links. It gives the paths in the tree.
+/// Unpacks `bytes` as an OCI layer, and returns the paths in the resulting tree. The layer is
+/// applied twice, so that its members also meet the symbolic links that it has created.
 pub fn parse_archive(bytes: &[u8]) -> Parsed {
     let directory = tempfile::tempdir().map_err(|cause| cause.to_string())?;
-    let top = directory.path().join("tree");
-    let mut layers = Layers::new(&top).map_err(|cause| cause.to_string())?;
-    let mut add = || layers.add_archive(&mut &*bytes, Whiteouts::Apply);
+    let root = directory.path().join("tree");
+    let mut builder = TreeBuilder::new(&root).map_err(|cause| cause.to_string())?;
+    let mut add = || builder.add_archive(&mut &*bytes, WhiteoutMode::Apply);
     let added = add().and_then(|()| add());
 
     assert_eq!(
@@ -21,11 +24,11 @@ pub fn parse_archive(bytes: &[u8]) -> Parsed {
         1,
         "it wrote beside its tree"
     );
-    assert_harmless(&top);
+    assert_harmless(&root);
     added.map_err(|cause| cause.to_string())?;
     let mut paths = Vec::new();
     list(
-        &Tree::new(top, TreeFormat::Mapped),
+        &Tree::new(root, TreeFormat::Mapped),
         "/".as_ref(),
         &mut paths,
     );
@@ -33,9 +36,13 @@ pub fn parse_archive(bytes: &[u8]) -> Parsed {
     Ok(paths.join(" "))
 }
 
+/// Asserts that `path` and everything below it is a directory, or a regular file without a setuid,
+/// setgid or sticky bit.
 fn assert_harmless(path: &Path) {
-    let found = path.symlink_metadata().expect("it has been listed");
-    assert!(found.is_dir() || (found.is_file() && found.permissions().mode() & 0o7000 == 0));
+    let metadata = path.symlink_metadata().expect("it has been listed");
+    assert!(
+        metadata.is_dir() || (metadata.is_file() && metadata.permissions().mode() & 0o7000 == 0)
+    );
     for item in entries_of(path) {
         assert_harmless(&item.path());
     }
@@ -57,14 +64,15 @@ fn list(tree: &Tree, directory: &Path, paths: &mut Vec<String>) {
     }
 }
 
-/// An index or a manifest. It gives the digests that would be asked for, for arm64.
+/// Parses an OCI index or manifest, and returns the digests that a pull for arm64 would request
+/// next.
 #[cfg(feature = "fetch")]
 pub fn parse_manifest(bytes: &[u8]) -> Parsed {
-    use crate::sources::fetch::manifest::Manifest;
+    use crate::sources::fetch::manifest::OciManifest;
 
-    let digests: Vec<String> = match Manifest::parse(bytes, crate::Arch::Arm64)? {
-        Manifest::Index(digest) => vec![digest],
-        Manifest::Image { config, layers } => [config]
+    let digests: Vec<String> = match OciManifest::parse(bytes, crate::Arch::Arm64)? {
+        OciManifest::Index(digest) => vec![digest],
+        OciManifest::Image { config, layers } => [config]
             .into_iter()
             .chain(layers)
             .map(|blob| blob.digest)

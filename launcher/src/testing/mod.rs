@@ -1,5 +1,5 @@
-//! What this workspace's own commands, tests and fuzzers need of the launcher's insides. None of it
-//! is part of the API, and no run passes through here.
+//! Internals of the launcher that this workspace's own commands, tests and fuzzers need. Nothing
+//! here is part of the public API.
 
 mod downloads;
 mod parsers;
@@ -20,28 +20,28 @@ use crate::settings;
 use crate::sources::busybox::Busybox;
 pub use crate::sources::{debian_mirror, download_kernel, download_packages};
 
-/// The program among the command's arguments.
+/// The position of the guest program among the launcher's command-line arguments.
 pub struct ProgramPlace {
-    /// Its index, or the number of arguments if there is none.
+    /// The index of the program's path, or the number of arguments if they name no program.
     pub index: usize,
-    /// Whether the flags need one.
+    /// Whether the given flags require a program. Flags such as `-check` and `-shell` do not.
     pub is_needed: bool,
 }
 
-/// Where the program stands in `arguments`.
+/// Parses the launcher's `arguments`, and returns where the guest program is among them.
 pub fn find_program(arguments: &[OsString]) -> Result<ProgramPlace> {
     let (spec, _) = settings::gather(arguments.into(), |_| None)?;
-    let programs_words = usize::from(spec.program.path.is_some()) + spec.program.args.len();
+    let command_length = usize::from(spec.program.path.is_some()) + spec.program.args.len();
     let command = &spec.command;
-    let does_without =
+    let needs_no_program =
         command.help || command.version || command.check || command.clean || spec.program.shell;
     Ok(ProgramPlace {
-        index: arguments.len() - programs_words,
-        is_needed: !does_without,
+        index: arguments.len() - command_length,
+        is_needed: !needs_no_program,
     })
 }
 
-/// The static busybox in the cache.
+/// Returns the path of the static busybox for `arch` in the cache, and downloads it if necessary.
 pub fn busybox(arch: Arch) -> Result<PathBuf> {
     Ok(Busybox::get(arch, &Cache::open(None)?, &Journal::new(None))?.path())
 }

@@ -1,6 +1,7 @@
-//! The parsers of untrusted input, as functions of bytes, for property tests and fuzzers.
+//! The parsers of untrusted input, wrapped as functions of bytes for property tests and fuzzers.
 //!
-//! Each panics if a property does not hold. It gives what it understood in words, or the refusal.
+//! Each function panics if an invariant of its parser does not hold. Otherwise it returns a text
+//! that summarises the parsed input, or the parser's error.
 
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
@@ -18,13 +19,15 @@ use crate::linux::{Index, LoadOrder, ModInfo, Module, Necessity, Stored, image};
 use crate::relay::{KernelLines, Scanner, output_name};
 use crate::settings::{Spec, args_file};
 
+/// A summary of the parsed input, or the reason why the input was refused.
 type Parsed = Result<String, String>;
 
-fn holds(haystack: &[u8], needle: impl AsRef<[u8]>) -> bool {
+fn contains(haystack: &[u8], needle: impl AsRef<[u8]>) -> bool {
     memchr::memmem::find(haystack, needle.as_ref()).is_some()
 }
 
-/// What a guest sends: frames, the names of outputs in them, and console text.
+/// Parses `bytes` as everything that a guest can send: frames, the names of output files in those
+/// frames, and console text.
 pub fn parse_frames(bytes: &[u8]) -> Parsed {
     console_text(bytes);
     let mut rest = bytes;
@@ -44,7 +47,7 @@ pub fn parse_frames(bytes: &[u8]) -> Parsed {
             "a part of a frame counts as one"
         );
         if let ToHost::Entry(entry) = ToHost::read(kind, payload) {
-            // Whatever follows the name serves as the target of a link.
+            // Use the last string in the frame as the target of a symbolic link.
             let name = entry.name.as_bytes();
             let target = payload
                 .rsplit(|&byte| byte == 0)
@@ -61,7 +64,8 @@ pub fn parse_frames(bytes: &[u8]) -> Parsed {
     }
 }
 
-/// Neither a name that is accepted, nor a link of that name, leads out of its directory.
+/// Asserts that an accepted output `name`, and an accepted link from that name to `target`, stay
+/// inside the output directory.
 fn name_and_link(name: &[u8], target: &[u8]) {
     let Some(parts) = output_name::parts(name) else {
         return;
@@ -89,8 +93,8 @@ fn name_and_link(name: &[u8], target: &[u8]) {
     }
 }
 
-/// How the text is cut into reads changes nothing, and what is quoted of it is short and cannot
-/// steer a terminal.
+/// Asserts that the parsing of console `text` does not depend on how reads split it, and that the
+/// excerpt for error messages is short and has no terminal control characters.
 fn console_text(text: &[u8]) {
     let read = |step: usize| {
         let mut console = KernelConsole::hidden(&Journal::new(None));
@@ -124,26 +128,26 @@ fn console_text(text: &[u8]) {
     assert_eq!((quoted, status, warnings), read(7));
 }
 
-/// A kernel image, in any wrapping.
+/// Parses a kernel image, which may be compressed or wrapped in an EFI executable.
 pub fn parse_kernel(bytes: &[u8]) -> Parsed {
-    let image::Analysis { facts, unpacked } = image::analyse(bytes)?;
-    // The release becomes a part of paths.
+    let image::ImageAnalysis { info, unpacked } = image::analyse(bytes)?;
+    // The release is used in paths, so it must be a single path component.
     assert!(
-        Path::new(&facts.release)
+        Path::new(&info.release)
             .components()
-            .eq([Component::Normal(facts.release.as_ref())])
+            .eq([Component::Normal(info.release.as_ref())])
     );
     if let Some(better) = unpacked {
         assert!(better.len() as u64 <= limits::KERNEL_BYTES);
         let again = image::analyse(&better)
             .expect("what is booted in its place is a kernel too")
-            .facts;
-        assert_eq!((again.arch, &again.release), (facts.arch, &facts.release));
+            .info;
+        assert_eq!((again.arch, &again.release), (info.arch, &info.release));
     }
-    Ok(format!("{} {}", facts.arch, facts.release))
+    Ok(format!("{} {}", info.arch, info.release))
 }
 
-/// A module, which may be compressed.
+/// Parses a kernel module, which may be compressed.
 pub fn parse_module(bytes: &[u8]) -> Parsed {
     let module =
         compression::expand(bytes, limits::MODULE_BYTES).map_err(|cause| cause.to_string())?;
@@ -151,27 +155,28 @@ pub fn parse_module(bytes: &[u8]) -> Parsed {
     assert!(
         info.aliases
             .iter()
-            .chain(&info.wishes)
+            .chain(&info.soft_depends)
             .take(64)
-            .all(|text| holds(&module, text))
+            .all(|text| contains(&module, text))
     );
     load_order(&info);
     Ok(format!(
         "{} {} {:?} {:?} {:?}",
-        info.name, info.release, info.depends, info.wishes, info.aliases
+        info.name, info.release, info.depends, info.soft_depends, info.aliases
     ))
 }
 
-/// However modules depend on each other, each loads once, and their device files stay in `/dev`.
+/// Asserts that each module is loaded exactly once whatever the dependencies are, and that the
+/// modules' device nodes stay inside `/dev`.
 fn load_order(info: &ModInfo) {
-    // Each module that it names depends on all that it does, which makes cycles.
+    // Give each dependency the same dependencies as the module itself, which creates cycles.
     let few = |list: &[String]| -> Vec<String> { list.iter().take(16).cloned().collect() };
     let mut modules = BTreeMap::new();
     for name in few(&info.depends).into_iter().chain([info.name.clone()]) {
         let info = ModInfo {
             name: name.clone(),
             depends: few(&info.depends),
-            wishes: few(&info.wishes),
+            soft_depends: few(&info.soft_depends),
             aliases: few(&info.aliases),
             ..ModInfo::default()
         };
@@ -203,16 +208,16 @@ fn load_order(info: &ModInfo) {
     }
 }
 
-/// A program or a library.
+/// Parses an ELF program or shared library.
 pub fn parse_elf(bytes: &[u8]) -> Parsed {
     let elf = Elf::parse(Source::Bytes(bytes))?;
-    assert!(!elf.file.has_pvh_entry() || holds(bytes, b"Xen\0"));
+    assert!(!elf.file.has_pvh_entry() || contains(bytes, b"Xen\0"));
     assert!(
         elf.file
             .section(".modinfo")
             .ok()
             .flatten()
-            .is_none_or(|content| holds(bytes, content))
+            .is_none_or(|content| contains(bytes, content))
     );
     let linking = elf.linking()?;
     let others = [
@@ -226,7 +231,7 @@ pub fn parse_elf(bytes: &[u8]) -> Parsed {
     assert!(
         others
             .chain(linking.needed.iter().take(64))
-            .all(|name| holds(bytes, [name.as_bytes(), b"\0"].concat()))
+            .all(|name| contains(bytes, [name.as_bytes(), b"\0"].concat()))
     );
     assert!(linking.needed.len() <= limits::LIBRARIES);
     assert!(
@@ -241,7 +246,7 @@ pub fn parse_elf(bytes: &[u8]) -> Parsed {
     ))
 }
 
-/// An args file. The only variable that is set is `SET`.
+/// Parses an args file, in an environment whose only variable is `SET`.
 pub fn parse_settings(bytes: &[u8]) -> Parsed {
     let read = |content: &[u8]| {
         let mut spec = Spec::default();

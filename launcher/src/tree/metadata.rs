@@ -1,4 +1,5 @@
-//! The files in which QEMU looks for the owner, the mode and the type of another.
+//! The metadata files in which QEMU's 9p server looks up the owner, mode and type of each file in a
+//! `mapped-file` tree.
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
@@ -6,25 +7,29 @@ use std::{fs, io};
 
 use crate::host::owner_fs;
 
+/// The subdirectory, in each directory, that holds a metadata file for each of that directory's
+/// files.
 const DIRECTORY: &str = ".virtfs_metadata";
-const OF_THE_TOP: &str = ".virtfs_metadata_root";
+/// The metadata file of the tree's root directory.
+const ROOT_METADATA_FILE: &str = ".virtfs_metadata_root";
 
-/// Whether QEMU keeps this name to itself.
+/// Whether QEMU reserves this file name for its metadata, and hides it from the guest.
 pub fn is_reserved(name: &OsStr) -> bool {
-    name == DIRECTORY || name == OF_THE_TOP
+    name == DIRECTORY || name == ROOT_METADATA_FILE
 }
 
+/// The owner, mode and device number that the guest sees for a file in an unpacked tree.
 #[derive(Clone, Copy)]
-pub struct Metadata {
+pub struct VirtfsMetadata {
     pub user: u32,
     pub group: u32,
-    /// The type and the permissions.
+    /// The file type and the permission bits, as in `st_mode`.
     pub mode: u32,
     pub device: u64,
 }
 
-impl Metadata {
-    /// Of a directory that an archive implies and does not hold.
+impl VirtfsMetadata {
+    /// The metadata of a parent directory for which the archive has no member.
     pub const DIRECTORY: Self = Self {
         user: 0,
         group: 0,
@@ -32,8 +37,8 @@ impl Metadata {
         device: 0,
     };
 
-    /// Stores it for `file`, in the tree whose top is `top`.
-    pub fn write(self, file: &Path, top: &Path) -> io::Result<()> {
+    /// Writes this metadata for the host path `file`, in the tree whose root directory is `root`.
+    pub fn write(self, file: &Path, root: &Path) -> io::Result<()> {
         let Self {
             user,
             group,
@@ -43,17 +48,18 @@ impl Metadata {
         let text = format!(
             "virtfs.uid={user}\nvirtfs.gid={group}\nvirtfs.mode={mode}\nvirtfs.rdev={device}\n"
         );
-        if file == top {
-            return owner_fs::write(&top.join(OF_THE_TOP), text);
+        if file == root {
+            return owner_fs::write(&root.join(ROOT_METADATA_FILE), text);
         }
-        owner_fs::write(&place(file), &text).or_else(|_| {
+        owner_fs::write(&metadata_path(file), &text).or_else(|_| {
             owner_fs::create_dir_all(&file.with_file_name(DIRECTORY))?;
-            owner_fs::write(&place(file), &text)
+            owner_fs::write(&metadata_path(file), &text)
         })
     }
 
+    /// Reads the metadata of the host path `file`. Returns `None` if it is missing or malformed.
     pub fn read(file: &Path) -> Option<Self> {
-        let text = fs::read_to_string(place(file)).ok()?;
+        let text = fs::read_to_string(metadata_path(file)).ok()?;
         let number = |name: &str| -> Option<u64> {
             text.lines()
                 .find_map(|line| line.strip_prefix(name)?.parse().ok())
@@ -66,12 +72,14 @@ impl Metadata {
         })
     }
 
+    /// Removes the metadata file of the host path `file`.
     pub fn remove(file: &Path) {
-        let _ = fs::remove_file(place(file));
+        let _ = fs::remove_file(metadata_path(file));
     }
 }
 
-fn place(file: &Path) -> PathBuf {
+/// Returns the path of the metadata file that describes `file`.
+fn metadata_path(file: &Path) -> PathBuf {
     file.with_file_name(DIRECTORY)
         .join(file.file_name().unwrap_or_default())
 }

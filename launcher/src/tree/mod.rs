@@ -1,14 +1,15 @@
-//! File systems as directories of the host's: a root, or what a kernel came in.
+//! Directory trees on the host that stand for a file system: the guest's root, or the unpacked
+//! archive or package of a kernel.
 //!
-//! An archive is unpacked in the form that QEMU's 9p server calls `mapped-file`. On the host it is
-//! only plain files and directories. Owners, modes and types lie in files beside them, and a link
-//! is a file that holds its target. So no path on the host can lead out of it, and no user needs
-//! privileges to make it.
+//! An archive is unpacked in the format that QEMU's 9p server calls `mapped-file`. On the host,
+//! such a tree has only regular files and directories. Owners, modes and file types are in separate
+//! metadata files, and a symbolic link is a regular file that holds its target. So no host path can
+//! resolve to outside the tree, and unpacking needs no privileges.
 
-mod layers;
+mod builder;
+mod lookup;
 mod metadata;
-mod reading;
 
-pub use layers::{Layers, Whiteouts, is_whiteout};
+pub use builder::{TreeBuilder, WhiteoutMode, is_whiteout};
+pub use lookup::{FileKind, Tree, TreeFormat};
 pub use metadata::is_reserved;
-pub use reading::{FileKind, Tree, TreeFormat};

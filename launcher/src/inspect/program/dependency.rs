@@ -1,16 +1,18 @@
-//! A file that a program needs.
+//! The interpreters and libraries that a program needs.
 
 use std::path::{Path, PathBuf};
 
-/// A host file, and the paths at which the guest will look for it.
+/// An interpreter or shared library on the host that a program needs in the guest.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Dependency {
+    /// The file's host path.
     pub host: PathBuf,
+    /// The guest paths at which the file must appear.
     pub paths: Vec<PathBuf>,
 }
 
 impl Dependency {
-    /// A file that the guest looks for where the host has it.
+    /// Describes a file that has the same `path` in the guest as on the host.
     pub fn in_place(path: &Path) -> Self {
         Self {
             host: path.into(),

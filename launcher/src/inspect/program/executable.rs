@@ -1,4 +1,4 @@
-//! Reading a program: an ELF file, or a script.
+//! Inspecting a program, which is an ELF file or a script.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
@@ -14,42 +14,49 @@ use crate::error::{BoxedCause, Context, Error, ErrorKind, Result};
 use crate::formats::elf::{Elf, Source};
 use crate::host::{search_path, search_path_with_sbin};
 
-/// How many scripts may lead to an interpreter, as in the kernel.
-pub const MOST_SCRIPTS: usize = 4;
-/// Where amd64 loads a position-independent program when addresses are not randomised.
+/// The maximum length of a chain of scripts that are each other's interpreters, as in Linux.
+pub const MAX_SCRIPT_DEPTH: usize = 4;
+/// The address at which Linux on amd64 loads a position-independent program when ASLR is off.
 const AMD64_LOAD_ADDRESS: u64 = 0x5555_5555_4000;
 
-/// Whose file a program is.
+/// The file system that a program's executable comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ProgramOrigin {
+    /// The host's file system.
     Host,
+    /// The file system of `-root`.
     Root,
-    /// It came with the kernel.
+    /// The archive or OCI image that the kernel came in.
     Kernel,
 }
 
+/// An inspected executable that will run in the guest, with the files that it needs.
 #[derive(Clone, Debug)]
 pub struct Program {
-    /// Absolute, with its symbolic links kept.
+    /// The executable's absolute path, with symbolic links not resolved.
     pub path: PathBuf,
     pub place: ProgramOrigin,
     pub arch: Arch,
-    /// Interpreters and libraries.
+    /// The program's interpreters and shared libraries. For an ELF program, the dynamic loader
+    /// comes first.
     pub dependencies: Vec<Dependency>,
-    /// It finds libraries by `$ORIGIN`, and so works only at its own path.
+    /// Whether the program finds libraries through `$ORIGIN`, and so works only at its original
+    /// path.
     pub needs_its_directory: bool,
-    /// What is executed in its stead, with its path as the next argument.
+    /// A dynamic loader and its options, which the guest executes with the program's path as the
+    /// next argument. Empty if the program is executed directly.
     pub starter: Vec<OsString>,
-    /// The highest N of the versions `GLIBC_2.N` that it needs.
+    /// The highest N among the symbol versions `GLIBC_2.N` that the program needs, or 0.
     pub newest_glibc: u32,
+    /// Whether the Go toolchain built the program.
     pub is_go: bool,
-    /// Where its code lies if addresses are not randomised, where that is known and is not what the
-    /// file says.
+    /// The address at which a position-independent program is loaded when ASLR is off, if that
+    /// address is known.
     pub load_address: Option<u64>,
 }
 
 impl Program {
-    /// One that needs no other file.
+    /// Describes a program that needs no other file from the host.
     pub(super) fn alone(path: &Path, place: ProgramOrigin, arch: Arch) -> Self {
         Self {
             path: path.into(),
@@ -64,7 +71,8 @@ impl Program {
         }
     }
 
-    /// A name without a slash is looked for in the working directory, and then in `PATH`.
+    /// Returns the absolute host path of the program `name`. A name without a slash is looked up in
+    /// the working directory, and then in `PATH`.
     pub(super) fn locate(name: &Path) -> Result<PathBuf> {
         let is_here = name.as_os_str().as_bytes().contains(&b'/') || name.is_file();
         let path = if is_here {
@@ -83,7 +91,7 @@ impl Program {
         Ok(path)
     }
 
-    /// Whether the file starts like something that can be run.
+    /// Whether the file at `path` is a script or an ELF executable, judging by its content.
     pub fn is_runnable(path: &Path) -> bool {
         if !path.is_file() {
             return false;
@@ -96,12 +104,13 @@ impl Program {
         is_script || Elf::parse(Source::File(&file)).is_ok_and(|elf| elf.is_executable())
     }
 
-    /// `path` is absolute.
+    /// Inspects the host program at the absolute `path`, and finds its dependencies.
     pub fn open(path: &Path) -> Result<Self> {
         Self::open_nested(path, 0)
     }
 
-    /// `depth` counts the scripts that led here.
+    /// Implements [`Self::open`]. `depth` is the number of scripts whose interpreter chain has led
+    /// to `path`.
     fn open_nested(path: &Path, depth: usize) -> Result<Self> {
         let file = open_executable(path)?;
         let mut start = [0; 256];
@@ -109,7 +118,7 @@ impl Program {
             .read_at(&mut start, 0)
             .context("read", path.display())?;
         match start[..length].strip_prefix(b"#!") {
-            Some(_) if depth == MOST_SCRIPTS => Err(refusal(path, "scripts nest too deeply")),
+            Some(_) if depth == MAX_SCRIPT_DEPTH => Err(refusal(path, "scripts nest too deeply")),
             Some(text) => Self::script(path, text, depth),
             None if start.starts_with(Elf::MAGIC) => Self::elf(path, &file),
             None => Err(refusal(
@@ -125,7 +134,7 @@ impl Program {
             return Err(refusal(path, "it is an ELF file, but no program"));
         }
         let linking = elf.linking().map_err(|cause| refusal(path, cause))?;
-        let is_moved = elf.is_position_independent() && linking.interpreter.is_some();
+        let is_relocated = elf.is_position_independent() && linking.interpreter.is_some();
         let mut search_paths = linking.rpath.iter().chain(&linking.runpath);
         let needs_its_directory =
             search_paths.any(|list| list.to_string_lossy().contains("ORIGIN"));
@@ -137,12 +146,12 @@ impl Program {
                 .file
                 .section(".go.buildinfo")
                 .is_ok_and(|section| section.is_some()),
-            load_address: (is_moved && elf.arch == Arch::Amd64).then_some(AMD64_LOAD_ADDRESS),
+            load_address: (is_relocated && elf.arch == Arch::Amd64).then_some(AMD64_LOAD_ADDRESS),
             ..Self::alone(path, ProgramOrigin::Host, elf.arch)
         })
     }
 
-    /// `text` follows the `#!`.
+    /// Inspects the script at `path`. `text` is the start of the script after its `#!`.
     fn script(path: &Path, text: &[u8], depth: usize) -> Result<Self> {
         let line = text.split(|&byte| byte == b'\n').next().unwrap_or_default();
         let mut words = line
@@ -170,7 +179,8 @@ impl Program {
         } = Self::open_nested(&interpreter, depth + 1)?;
         dependencies.push(Dependency::in_place(&interpreter));
 
-        // What follows `env` is options, variables, and then a command to look for in `PATH`.
+        // The arguments of `env` are options, variable assignments, and then a command to look up
+        // in `PATH`.
         let is_command =
             |word: &&OsStr| !word.as_bytes().starts_with(b"-") && !word.as_bytes().contains(&b'=');
         if interpreter.ends_with("env")
@@ -188,22 +198,24 @@ impl Program {
     }
 }
 
+/// Returns the error that the program at `path` cannot be executed, which gives the exit status
+/// 126.
 pub(super) fn refusal(path: &Path, cause: impl Into<BoxedCause>) -> Error {
     Error::new("run", path.display(), cause).with_kind(ErrorKind::NotExecutable)
 }
 
 fn open_executable(path: &Path) -> Result<File> {
-    let found = path.metadata().map_err(|cause| match cause.kind() {
+    let metadata = path.metadata().map_err(|cause| match cause.kind() {
         io::ErrorKind::PermissionDenied => refusal(path, cause),
         _ => refusal(path, cause).with_kind(ErrorKind::NotFound),
     })?;
-    if found.is_dir() {
+    if metadata.is_dir() {
         return Err(refusal(path, "it is a directory"));
     }
-    if !found.is_file() {
+    if !metadata.is_file() {
         return Err(refusal(path, "it is not a regular file"));
     }
-    if found.permissions().mode() & 0o111 == 0 {
+    if metadata.permissions().mode() & 0o111 == 0 {
         return Err(
             refusal(path, "it has no execute permission").with_remedy("add it with chmod +x")
         );

@@ -1,4 +1,5 @@
-//! Finding shared libraries as the loader would, by reading files and running nothing.
+//! Finding a program's shared libraries as its dynamic loader would, by reading files and without
+//! running anything.
 
 use std::collections::{HashSet, VecDeque};
 use std::ffi::{OsStr, OsString};
@@ -6,58 +7,63 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::dependency::Dependency;
-use super::loader::{self, Loader};
+use super::loader::{self, DynamicLoader};
 use crate::arch::Arch;
 use crate::error::{Context, Error, ErrorKind, Result};
 use crate::formats::elf::Linking;
 use crate::limits;
 
-/// The most directories that one `RPATH`, or a chain of them, adds to a search.
-const MOST_DIRECTORIES: usize = 256;
+/// The maximum number of directories that one `RPATH`, or an inherited chain of them, adds to a
+/// search.
+const MAX_DIRECTORIES: usize = 256;
 
-/// A directory to search.
+/// A directory that is searched for shared libraries.
 #[derive(Clone, PartialEq)]
-struct Directory {
+struct SearchDirectory {
+    /// The directory's host path.
     host: PathBuf,
-    /// Its name in the guest, if the loader there will look in it too.
+    /// The directory's guest path, if the guest's loader will search it too because an `RPATH` or
+    /// `RUNPATH` names it.
     guest: Option<PathBuf>,
 }
 
-impl Directory {
+impl SearchDirectory {
     fn on_host_only(host: PathBuf) -> Self {
         Self { host, guest: None }
     }
 }
 
-/// A file whose libraries are still to be found.
-struct Object {
+/// A program or shared library whose own libraries have not been looked up yet.
+struct PendingObject {
     host: PathBuf,
     guest: PathBuf,
     linking: Linking,
-    /// The `RPATH` directories of the objects that led to it.
-    inherited: Vec<Directory>,
+    /// The `RPATH` directories that the object inherits from the objects that needed it.
+    inherited: Vec<SearchDirectory>,
 }
 
-/// The loader and all libraries of the program at `path`.
+/// Returns the dynamic loader and all shared libraries of the program at `path`. A static program
+/// has none.
 pub fn resolve(path: &Path, arch: Arch, linking: Linking) -> Result<Vec<Dependency>> {
     let Some(interpreter) = linking.interpreter.clone().map(PathBuf::from) else {
         return Ok(Vec::new());
     };
-    let Some(loader) = Loader::find(&interpreter, arch) else {
+    let Some(loader) = DynamicLoader::find(&interpreter, arch) else {
         let cause = format!("its interpreter {} is missing", interpreter.display());
         return Err(missing(path, arch, &cause));
     };
     let variable = std::env::var_os("LD_LIBRARY_PATH").unwrap_or_default();
-    let mut resolver = Resolver::new(path, loader, &interpreter, &variable);
-    // The kernel tells the loader the program's real path.
+    let mut resolver = LibraryResolver::new(path, loader, &interpreter, &variable);
+    // `$ORIGIN` is the directory of the program's canonical path, which the loader gets from the
+    // kernel.
     let real = path.canonicalize().context("read", path.display())?;
-    resolver.waiting.push_back(Object {
+    resolver.pending.push_back(PendingObject {
         host: real.clone(),
         guest: real,
         linking,
         inherited: Vec::new(),
     });
-    while let Some(object) = resolver.waiting.pop_front() {
+    while let Some(object) = resolver.pending.pop_front() {
         resolver.add_libraries_of(&object)?;
     }
     Ok(resolver.dependencies)
@@ -74,30 +80,34 @@ fn missing(program: &Path, arch: Arch, cause: &str) -> Error {
     }
 }
 
-struct Resolver<'a> {
+/// The state of a breadth-first search for all shared libraries of one program.
+struct LibraryResolver<'a> {
     program: &'a Path,
-    loader: Loader,
-    /// Those of `LD_LIBRARY_PATH`.
-    from_variable: Vec<Directory>,
-    defaults: Vec<Directory>,
-    /// The names that have been found.
+    loader: DynamicLoader,
+    /// The directories in `LD_LIBRARY_PATH`.
+    library_path: Vec<SearchDirectory>,
+    /// The directories that the loader searches last.
+    defaults: Vec<SearchDirectory>,
+    /// The names of the libraries that have been found.
     known: HashSet<OsString>,
-    waiting: VecDeque<Object>,
+    /// The objects whose libraries are still to be looked up.
+    pending: VecDeque<PendingObject>,
     dependencies: Vec<Dependency>,
 }
 
-/// Where one object's libraries are looked for.
-struct Search {
-    directories: Vec<Directory>,
-    /// What those libraries inherit.
-    inherited: Vec<Directory>,
+/// The directories in which the libraries of one program or library are looked up.
+struct SearchOrder {
+    /// The directories, in the order in which the loader tries them.
+    directories: Vec<SearchDirectory>,
+    /// The directories that the found libraries inherit for their own lookups.
+    inherited: Vec<SearchDirectory>,
 }
 
-impl<'a> Resolver<'a> {
+impl<'a> LibraryResolver<'a> {
     /// Starts a search whose first dependency is `loader`, which the program calls `interpreter`.
     /// `variable` is the value of `LD_LIBRARY_PATH`.
-    fn new(program: &'a Path, loader: Loader, interpreter: &Path, variable: &OsStr) -> Self {
-        let from_variable = std::env::split_paths(variable)
+    fn new(program: &'a Path, loader: DynamicLoader, interpreter: &Path, variable: &OsStr) -> Self {
+        let library_path = std::env::split_paths(variable)
             .filter_map(|directory| std::path::absolute(directory).ok());
         let mut known = HashSet::new();
         if let Some(Linking {
@@ -108,14 +118,14 @@ impl<'a> Resolver<'a> {
         }
         Self {
             program,
-            from_variable: from_variable.map(Directory::on_host_only).collect(),
+            library_path: library_path.map(SearchDirectory::on_host_only).collect(),
             defaults: loader
                 .directories()
                 .into_iter()
-                .map(Directory::on_host_only)
+                .map(SearchDirectory::on_host_only)
                 .collect(),
             known,
-            waiting: VecDeque::new(),
+            pending: VecDeque::new(),
             dependencies: vec![Dependency {
                 host: loader.host.clone(),
                 paths: vec![Path::new("/").join(interpreter)],
@@ -124,13 +134,14 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    fn add_libraries_of(&mut self, object: &Object) -> Result<()> {
+    /// Adds the libraries that `object` needs directly. Fails if one of them is missing.
+    fn add_libraries_of(&mut self, object: &PendingObject) -> Result<()> {
         let search = self.search_for(object);
         for name in &object.linking.needed {
             if !self.add(name, &search)? {
-                let user = object.host.file_name().unwrap_or_default().display();
+                let needed_by = object.host.file_name().unwrap_or_default().display();
                 let cause = format!(
-                    "the library {}, which {user} needs, is missing",
+                    "the library {}, which {needed_by} needs, is missing",
                     name.display()
                 );
                 return Err(missing(self.program, self.loader.arch, &cause));
@@ -139,7 +150,8 @@ impl<'a> Resolver<'a> {
         if self.loader.is_musl {
             return Ok(());
         }
-        // glibc opens some libraries while it runs. The program starts without them.
+        // glibc opens some libraries with `dlopen`. They are optional, since the program starts
+        // without them.
         if object.linking.name.as_deref() == Some("libc.so.6".as_ref()) {
             self.add_name_services(object)?;
         } else if object.linking.unwinds {
@@ -148,16 +160,16 @@ impl<'a> Resolver<'a> {
         Ok(())
     }
 
-    /// Before 2.34, glibc needs these even to read `/etc/hosts`. They fit only the libc beside
-    /// them.
-    fn add_name_services(&mut self, libc: &Object) -> Result<()> {
+    /// Adds the NSS modules that glibc before 2.34 needs even to read `/etc/hosts`. They must match
+    /// `libc`, so only its own directory is searched.
+    fn add_name_services(&mut self, libc: &PendingObject) -> Result<()> {
         if libc.linking.knows_glibc_2_34 {
             return Ok(());
         }
-        let beside = vec![Directory::on_host_only(libc.host.with_file_name(""))];
-        let search = Search {
-            directories: beside.clone(),
-            inherited: beside,
+        let libc_directory = vec![SearchDirectory::on_host_only(libc.host.with_file_name(""))];
+        let search = SearchOrder {
+            directories: libc_directory.clone(),
+            inherited: libc_directory,
         };
         for name in ["libnss_files.so.2", "libnss_dns.so.2"] {
             self.add(name.as_ref(), &search)?;
@@ -165,37 +177,41 @@ impl<'a> Resolver<'a> {
         Ok(())
     }
 
-    /// The loader's own order.
-    fn search_for(&self, object: &Object) -> Search {
+    /// Returns the directories that the loader searches for the libraries of `object`.
+    ///
+    /// glibc tries `RPATH` before `LD_LIBRARY_PATH`, and passes it on to dependencies. A `RUNPATH`
+    /// disables every `RPATH`, comes after `LD_LIBRARY_PATH`, and is not passed on. musl tries both
+    /// after `LD_LIBRARY_PATH`, and passes both on.
+    fn search_for(&self, object: &PendingObject) -> SearchOrder {
         let rpath = self.directories_in(object.linking.rpath.as_deref(), object);
         let runpath = self.directories_in(object.linking.runpath.as_deref(), object);
         let Self {
-            from_variable,
+            library_path,
             defaults,
             ..
         } = self;
         if self.loader.is_musl {
             let inherited = [runpath, rpath, object.inherited.clone()].concat();
-            Search {
-                directories: [&from_variable[..], &inherited, defaults].concat(),
+            SearchOrder {
+                directories: [&library_path[..], &inherited, defaults].concat(),
                 inherited,
             }
         } else if object.linking.runpath.is_some() {
-            Search {
-                directories: [&from_variable[..], &runpath, defaults].concat(),
+            SearchOrder {
+                directories: [&library_path[..], &runpath, defaults].concat(),
                 inherited: object.inherited.clone(),
             }
         } else {
             let inherited = [rpath, object.inherited.clone()].concat();
-            Search {
-                directories: [&inherited[..], from_variable, defaults].concat(),
+            SearchOrder {
+                directories: [&inherited[..], library_path, defaults].concat(),
                 inherited,
             }
         }
     }
 
-    /// Adds the library `name`, and says whether it is there.
-    fn add(&mut self, name: &OsStr, search: &Search) -> Result<bool> {
+    /// Looks up the library `name`, and adds it to the dependencies. Returns whether it was found.
+    fn add(&mut self, name: &OsStr, search: &SearchOrder) -> Result<bool> {
         if self.known.contains(name) || (self.loader.is_musl && is_part_of_musl(name)) {
             return Ok(true);
         }
@@ -203,26 +219,28 @@ impl<'a> Resolver<'a> {
             let cause = format!("it needs over {} libraries", limits::LIBRARIES);
             return Err(Error::new("run", self.program.display(), cause));
         }
-        let Some((need, linking)) = self.find(name, &search.directories) else {
+        let Some((dependency, linking)) = self.find(name, &search.directories) else {
             return Ok(false);
         };
         self.known.insert(name.into());
-        self.waiting.push_back(Object {
-            host: need.host.clone(),
-            guest: need.paths[0].clone(),
+        self.pending.push_back(PendingObject {
+            host: dependency.host.clone(),
+            guest: dependency.paths[0].clone(),
             linking,
             inherited: search
                 .inherited
                 .iter()
-                .take(MOST_DIRECTORIES)
+                .take(MAX_DIRECTORIES)
                 .cloned()
                 .collect(),
         });
-        self.dependencies.push(need);
+        self.dependencies.push(dependency);
         Ok(true)
     }
 
-    fn find(&self, name: &OsStr, directories: &[Directory]) -> Option<(Dependency, Linking)> {
+    /// Returns the first library `name` for the right architecture in `directories`, with its
+    /// dynamic section. A name that contains a slash is a path, and is not searched for.
+    fn find(&self, name: &OsStr, directories: &[SearchDirectory]) -> Option<(Dependency, Linking)> {
         if name.as_bytes().contains(&b'/') {
             let path = std::path::absolute(name).ok()?;
             return Some((
@@ -233,17 +251,21 @@ impl<'a> Resolver<'a> {
         directories.iter().find_map(|directory| {
             let host = loader::inside(&self.loader.root, directory.host.join(name));
             let linking = loader::read(&host, self.loader.arch)?;
-            let places = match &directory.guest {
+            let guest_directories = match &directory.guest {
                 Some(searched) => vec![searched.clone()],
                 None => self.loader.usual_places(&directory.host),
             };
-            let paths = places.iter().map(|place| place.join(name)).collect();
+            let paths = guest_directories
+                .iter()
+                .map(|guest_directory| guest_directory.join(name))
+                .collect();
             Some((Dependency { host, paths }, linking))
         })
     }
 
-    /// The directories of an `RPATH` or `RUNPATH` of `object`.
-    fn directories_in(&self, list: Option<&OsStr>, object: &Object) -> Vec<Directory> {
+    /// Returns the directories in `list`, an `RPATH` or `RUNPATH` of `object`, with `$ORIGIN`
+    /// expanded.
+    fn directories_in(&self, list: Option<&OsStr>, object: &PendingObject) -> Vec<SearchDirectory> {
         let entries = list
             .unwrap_or_default()
             .as_bytes()
@@ -251,23 +273,23 @@ impl<'a> Resolver<'a> {
         let mut directories = Vec::new();
         for entry in entries
             .filter(|entry| !entry.is_empty())
-            .take(MOST_DIRECTORIES)
+            .take(MAX_DIRECTORIES)
         {
             if let Some(rest) = entry
                 .strip_prefix(b"$ORIGIN")
                 .or(entry.strip_prefix(b"${ORIGIN}"))
             {
-                directories.push(Directory {
+                directories.push(SearchDirectory {
                     host: from_origin(&object.host, rest),
                     guest: Some(from_origin(&object.guest, rest)),
                 });
             } else if let Ok(path) = std::path::absolute(OsStr::from_bytes(entry)) {
                 let guest = entry.starts_with(b"/").then(|| path.clone());
-                directories.push(Directory {
+                directories.push(SearchDirectory {
                     host: loader::below(&self.loader.root, &path),
                     guest: guest.clone(),
                 });
-                directories.push(Directory { host: path, guest });
+                directories.push(SearchDirectory { host: path, guest });
             }
         }
         directories.dedup();
@@ -275,14 +297,15 @@ impl<'a> Resolver<'a> {
     }
 }
 
-/// The directory of `file`, with `rest` put directly after its name.
+/// Expands `$ORIGIN`: returns the directory of `file`, with the text `rest` appended.
 fn from_origin(file: &Path, rest: &[u8]) -> PathBuf {
     let mut directory = file.parent().unwrap_or(file).as_os_str().to_owned();
     directory.push(OsStr::from_bytes(rest));
     directory.into()
 }
 
-/// musl's loader is also its libc, and answers to these names itself.
+/// Whether `name` is one of the libraries that musl's loader, which is also its libc, provides
+/// itself.
 fn is_part_of_musl(name: &OsStr) -> bool {
     const PARTS: [&str; 7] = [
         "libc",
@@ -303,23 +326,23 @@ mod tests {
     use super::*;
 
     /// Returns a resolver with `LD_LIBRARY_PATH=/variable`, whose only default is `/default`.
-    fn resolver(is_musl: bool) -> Resolver<'static> {
-        let loader = Loader {
+    fn resolver(is_musl: bool) -> LibraryResolver<'static> {
+        let loader = DynamicLoader {
             arch: Arch::Amd64,
             host: "/missing/ld.so".into(),
             root: "/".into(),
             is_musl,
         };
         let (program, interpreter) = ("/app/main".as_ref(), "/lib/ld.so".as_ref());
-        Resolver {
-            defaults: vec![Directory::on_host_only("/default".into())],
-            ..Resolver::new(program, loader, interpreter, "/variable".as_ref())
+        LibraryResolver {
+            defaults: vec![SearchDirectory::on_host_only("/default".into())],
+            ..LibraryResolver::new(program, loader, interpreter, "/variable".as_ref())
         }
     }
 
     /// Returns an object that has inherited the directory `/inherited`.
-    fn object(rpath: Option<&str>, runpath: Option<&str>) -> Object {
-        Object {
+    fn object(rpath: Option<&str>, runpath: Option<&str>) -> PendingObject {
+        PendingObject {
             host: "/host/lib.so".into(),
             guest: "/guest/lib.so".into(),
             linking: Linking {
@@ -327,7 +350,7 @@ mod tests {
                 runpath: runpath.map(OsString::from),
                 ..Linking::default()
             },
-            inherited: vec![Directory::on_host_only("/inherited".into())],
+            inherited: vec![SearchDirectory::on_host_only("/inherited".into())],
         }
     }
 

@@ -1,4 +1,4 @@
-//! A dynamic loader, and the directories that it searches.
+//! Finding a program's dynamic loader, and the directories that the loader searches by default.
 
 use std::ffi::OsString;
 use std::fs::File;
@@ -8,21 +8,23 @@ use crate::arch::Arch;
 use crate::formats::elf::{Elf, Linking, Source};
 use crate::host::entries_of;
 
-/// How far `include` lines and links are followed, since either may loop.
-const MOST_INCLUDES: usize = 4;
-const MOST_LINKS: usize = 8;
+/// The maximum depth of `include` lines in `ld.so.conf`, which may form a cycle.
+const MAX_INCLUDE_DEPTH: usize = 4;
+/// The maximum number of symbolic links that are followed, since they may form a loop.
+const MAX_LINKS: usize = 8;
 
-pub struct Loader {
+/// A dynamic loader (`ld.so`) on the host, which may belong to another architecture's sysroot.
+pub struct DynamicLoader {
     pub arch: Arch,
-    /// The loader's file on the host.
+    /// The host path of the loader.
     pub host: PathBuf,
-    /// The host directory that stands for the guest's `/`.
+    /// The sysroot: the host directory that corresponds to `/` for this loader and its libraries.
     pub root: PathBuf,
     pub is_musl: bool,
 }
 
-/// The linking of the file at `path`, if it is for `arch`. A loader skips a file of another
-/// architecture too.
+/// Reads the dynamic linking information of the ELF file at `path`. Returns `None` unless the file
+/// is for `arch`, since a loader also skips files of other architectures.
 pub fn read(path: &Path, arch: Arch) -> Option<Linking> {
     if !path.is_file() {
         return None;
@@ -35,17 +37,18 @@ pub fn read(path: &Path, arch: Arch) -> Option<Linking> {
     elf.linking().ok()
 }
 
-/// `path`, as it lies below `root`.
+/// Returns the host path of the absolute `path` in the sysroot `root`.
 pub fn below(root: &Path, path: &Path) -> PathBuf {
     root.join(path.strip_prefix("/").unwrap_or(path))
 }
 
-/// Follows absolute symbolic links as they are meant in a foreign root, which is from that root.
+/// If the host path `path` is an absolute symbolic link inside the sysroot `root`, follows the link
+/// relative to that sysroot.
 pub fn inside(root: &Path, mut path: PathBuf) -> PathBuf {
     if root == Path::new("/") || !path.starts_with(root) {
         return path;
     }
-    for _ in 0..MOST_LINKS {
+    for _ in 0..MAX_LINKS {
         let Ok(target) = path.read_link() else { break };
         let in_root = below(root, &target);
         if !target.is_absolute() || in_root.symlink_metadata().is_err() {
@@ -56,9 +59,9 @@ pub fn inside(root: &Path, mut path: PathBuf) -> PathBuf {
     path
 }
 
-impl Loader {
-    /// Finds `interpreter` below `QEMU_LD_PREFIX`, on the host itself, or in Debian's cross
-    /// directory.
+impl DynamicLoader {
+    /// Finds the loader `interpreter` for `arch`: below `QEMU_LD_PREFIX`, on the host itself, or in
+    /// Debian's cross-compilation sysroot `/usr/TRIPLE`.
     pub fn find(interpreter: &Path, arch: Arch) -> Option<Self> {
         let mut roots: Vec<PathBuf> = vec!["/".into(), Path::new("/usr").join(arch.multiarch())];
         if !arch.is_host()
@@ -84,7 +87,7 @@ impl Loader {
         })
     }
 
-    /// The directories that it searches when nothing else has a library, on the host.
+    /// Returns the host paths of the directories that the loader searches by default.
     pub fn directories(&self) -> Vec<PathBuf> {
         let triple = self.arch.multiarch();
         let mut in_root: Vec<PathBuf> = Vec::new();
@@ -107,50 +110,52 @@ impl Loader {
             directories.push(own);
         }
         if !self.arch.is_host() {
-            // Debian's multiarch packages and its cross packages may be mixed.
+            // A program may use libraries from both Debian's multiarch packages and its cross
+            // packages.
             directories.push(format!("/usr/lib/{triple}").into());
             directories.push(format!("/usr/{triple}/lib").into());
         }
         directories
     }
 
-    /// Where the guest's loader will look for a library that lies in the host's `directory`, and
-    /// that no `RPATH` names. The guest has neither the host's variables nor its cache of
-    /// libraries.
+    /// Returns the guest directories in which to put a library from the host's `directory` that no
+    /// `RPATH` names. They must be among the loader's built-in defaults, since the guest has
+    /// neither the host's `LD_LIBRARY_PATH` nor its `ld.so.cache`.
     pub fn usual_places(&self, directory: &Path) -> Vec<PathBuf> {
-        let mut places: Vec<PathBuf> = Vec::new();
+        let mut guest_directories: Vec<PathBuf> = Vec::new();
         if self.root == Path::new("/")
             && let Some(own) = self.own_directory()
         {
-            places.push(own);
+            guest_directories.push(own);
         }
-        // A glibc that is built for `lib64`, as RHEL's is, does not look in `/lib`.
-        let lives_in_lib64 = |directory: &Path| directory.ends_with("lib64");
-        let is_lib64 = lives_in_lib64(directory)
-            || self.own_directory().is_some_and(|own| lives_in_lib64(&own));
-        let is_covered = places
+        // A glibc that is built for `lib64`, as RHEL's is, does not search `/lib`.
+        let is_named_lib64 = |directory: &Path| directory.ends_with("lib64");
+        let is_lib64 = is_named_lib64(directory)
+            || self.own_directory().is_some_and(|own| is_named_lib64(&own));
+        let is_covered = guest_directories
             .iter()
             .any(|own| own == Path::new("/lib64") || own == Path::new("/usr/lib64"));
         if is_lib64 && !is_covered {
-            places.push("/lib64".into());
+            guest_directories.push("/lib64".into());
         }
-        places.push("/lib".into());
-        places
+        guest_directories.push("/lib".into());
+        guest_directories
     }
 
-    /// The host directory that really holds the loader. glibc searches it by default.
+    /// Returns the host directory that holds the loader once symbolic links are resolved. glibc
+    /// searches that directory by default.
     fn own_directory(&self) -> Option<PathBuf> {
         Some(self.host.canonicalize().ok()?.parent()?.into())
     }
 
-    /// Adds the directories that an `ld.so.conf` names. `depth` counts the `include` lines that led
-    /// here.
+    /// Appends the directories that the `ld.so.conf` file `file` names. `depth` is the number of
+    /// `include` lines that led to the file.
     fn read_configuration(&self, file: &Path, depth: usize, directories: &mut Vec<PathBuf>) {
         let text = std::fs::read_to_string(below(&self.root, file)).unwrap_or_default();
         for line in text.lines() {
             let line = line.split('#').next().unwrap_or_default().trim();
             match line.strip_prefix("include ") {
-                Some(patterns) if depth < MOST_INCLUDES => {
+                Some(patterns) if depth < MAX_INCLUDE_DEPTH => {
                     for pattern in patterns.split_whitespace() {
                         for included in self.matches(&file.with_file_name("").join(pattern)) {
                             self.read_configuration(&included, depth + 1, directories);
@@ -162,7 +167,8 @@ impl Loader {
         }
     }
 
-    /// The files in the root that fit `pattern`, whose last part may hold wildcards.
+    /// Returns the sorted paths in the sysroot that match `pattern`, whose last component may
+    /// contain wildcards.
     fn matches(&self, pattern: &Path) -> Vec<PathBuf> {
         let directory = pattern.with_file_name("");
         let wanted =
@@ -190,7 +196,7 @@ mod tests {
             fs::create_dir_all(path.parent().unwrap()).unwrap();
             fs::write(path, text).unwrap();
         }
-        let loader = Loader {
+        let loader = DynamicLoader {
             arch: Arch::Arm64,
             host: root.path().join("lib/ld.so"),
             root: root.path().into(),

@@ -1,4 +1,4 @@
-//! A program, and the files without which it does not start.
+//! Inspecting a program, and finding the interpreters and libraries that it needs to start.
 
 mod dependency;
 mod executable;

@@ -1,4 +1,4 @@
-//! Programs in a guest whose root is not the host's.
+//! Finding programs, and adapting their libraries, for a guest with a `-root` file system.
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -7,7 +7,7 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use super::dependency::Dependency;
-use super::executable::{MOST_SCRIPTS, Program, ProgramOrigin, refusal};
+use super::executable::{MAX_SCRIPT_DEPTH, Program, ProgramOrigin, refusal};
 use super::loader;
 use crate::arch::Arch;
 use crate::error::{Error, ErrorKind, Result};
@@ -15,11 +15,12 @@ use crate::formats::elf::{Elf, Source};
 use crate::sources::Root;
 use crate::tree::Tree;
 
-/// Where the host's libraries go if the root's are too old.
-const OWN_LIBRARIES: &str = "/.sysinit/lib";
+/// The guest directory for the host's loader and libraries, if the root's glibc cannot run the
+/// program.
+const HOST_LIBRARIES: &str = "/.sysinit/lib";
 
 impl Program {
-    /// The `root`'s own command of that name, or else the host's.
+    /// Finds and inspects the program `name`. A command of `root` takes precedence over the host's.
     pub fn find(name: &Path, root: Option<&Root>) -> Result<Self> {
         let Some(root) = root else {
             return Self::open(&Self::locate(name)?);
@@ -44,8 +45,8 @@ impl Program {
         Self::open(&path)?.fit_into(root)
     }
 
-    /// The program at `path` in what the kernel came in. Its libraries are the host's or the
-    /// `root`'s.
+    /// Inspects the program at `path` in `tree`, the archive that the kernel came in. Its libraries
+    /// come from the host or from `root`. Returns `None` if there is no such file.
     pub fn of_kernel(tree: &Tree, path: &Path, root: Option<&Root>) -> Option<Result<Self>> {
         let found = Self::find(&tree.file(path)?, root);
         Some(found.map(|program| Self {
@@ -55,8 +56,11 @@ impl Program {
         }))
     }
 
-    /// The root's own programs must go on working, so none of its libraries is replaced. As in a
-    /// container, the host's program uses those, and brings only what is missing.
+    /// Adapts the dependencies of this host program to `root`.
+    ///
+    /// The root's own programs must keep working, so none of its libraries is replaced. As in a
+    /// container, the host program uses the root's libraries, and brings only those that are
+    /// missing.
     pub fn fit_into(mut self, root: &Root) -> Result<Self> {
         let tree = &root.tree;
         if let Ok(own) = arch_in(tree, "/bin/sh".as_ref(), 0)
@@ -75,13 +79,14 @@ impl Program {
         let is_glibc = self.newest_glibc > 0;
         if is_glibc
             && glibc_of(tree, self.arch)
-                .is_some_and(|theirs| theirs < self.newest_glibc || !has_loader)
+                .is_some_and(|root_glibc| root_glibc < self.newest_glibc || !has_loader)
         {
-            self.use_own_libraries();
+            self.use_host_libraries();
         } else if !has_loader {
-            // Its C library is another, whose programs must not come across these files.
-            for need in &mut self.dependencies {
-                need.paths.truncate(1);
+            // The root has a different C library, so add each file at only one path, where the
+            // root's programs are less likely to load it.
+            for dependency in &mut self.dependencies {
+                dependency.paths.truncate(1);
             }
         } else {
             let arch = self.arch;
@@ -89,31 +94,38 @@ impl Program {
                 library(tree, path.file_name().unwrap_or_default(), arch).is_some()
             };
             self.dependencies
-                .retain(|need| !need.paths.iter().any(is_there));
+                .retain(|dependency| !dependency.paths.iter().any(is_there));
         }
-        for need in &mut self.dependencies {
-            need.paths.retain(|path| !tree.has(path));
+        for dependency in &mut self.dependencies {
+            dependency.paths.retain(|path| !tree.has(path));
         }
-        self.dependencies.retain(|need| !need.paths.is_empty());
+        self.dependencies
+            .retain(|dependency| !dependency.paths.is_empty());
         Ok(self)
     }
 
-    /// Has the host's loader start it.
-    fn use_own_libraries(&mut self) {
+    /// Moves all dependencies to [`HOST_LIBRARIES`], and has the host's loader start the program
+    /// with that directory as its library path.
+    fn use_host_libraries(&mut self) {
         for Dependency { paths, .. } in &mut self.dependencies {
-            *paths = vec![Path::new(OWN_LIBRARIES).join(paths[0].file_name().unwrap_or_default())];
+            *paths = vec![Path::new(HOST_LIBRARIES).join(paths[0].file_name().unwrap_or_default())];
         }
         let loader = self.dependencies[0].paths[0].clone();
-        self.starter = vec![loader.into(), "--library-path".into(), OWN_LIBRARIES.into()];
+        self.starter = vec![
+            loader.into(),
+            "--library-path".into(),
+            HOST_LIBRARIES.into(),
+        ];
     }
 }
 
-/// The architecture of the program at `path`. `depth` counts the scripts that led here.
+/// Returns the architecture of the program at `path` in `tree`. `depth` is the number of scripts
+/// whose interpreter chain has led to `path`.
 fn arch_in(tree: &Tree, path: &Path, depth: usize) -> Result<Arch> {
     let Some(file) = tree.file(path) else {
         return Err(refusal(path, "the root does not have it").with_kind(ErrorKind::NotFound));
     };
-    if let Some(interpreter) = interpreter_of(&file).filter(|_| depth < MOST_SCRIPTS) {
+    if let Some(interpreter) = interpreter_of(&file).filter(|_| depth < MAX_SCRIPT_DEPTH) {
         return arch_in(tree, &interpreter, depth + 1);
     }
     let opened = File::open(&file).map_err(|cause| refusal(path, cause))?;
@@ -122,6 +134,7 @@ fn arch_in(tree: &Tree, path: &Path, depth: usize) -> Result<Arch> {
         .arch)
 }
 
+/// Returns the interpreter in the `#!` line of the host file `script`, if it has such a line.
 fn interpreter_of(script: &Path) -> Option<PathBuf> {
     let mut start = [0; 256];
     let length = File::open(script.canonicalize().ok().filter(|real| real.is_file())?)
@@ -134,17 +147,19 @@ fn interpreter_of(script: &Path) -> Option<PathBuf> {
     Some(OsStr::from_bytes(words.find(|word| !word.is_empty())?).into())
 }
 
-/// The host's path of the library `name`, if it is where a loader looks by itself.
+/// Returns the host path of the library `name` for `arch`, if `tree` has it in a directory that
+/// loaders search by default.
 fn library(tree: &Tree, name: &OsStr, arch: Arch) -> Option<PathBuf> {
     let own = format!("lib/{}", arch.multiarch());
     let directories = ["/", "/usr"]
         .into_iter()
-        .flat_map(|top| [&*own, "lib64", "lib"].map(|lib| Path::new(top).join(lib)));
+        .flat_map(|prefix| [&*own, "lib64", "lib"].map(|lib| Path::new(prefix).join(lib)));
     directories
         .filter_map(|directory| tree.file(directory.join(name)))
         .find(|file| loader::read(file, arch).is_some())
 }
 
+/// Returns N if the C library in `tree` is glibc 2.N.
 fn glibc_of(tree: &Tree, arch: Arch) -> Option<u32> {
     Some(loader::read(&library(tree, "libc.so.6".as_ref(), arch)?, arch)?.newest_glibc)
 }

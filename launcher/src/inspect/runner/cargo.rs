@@ -1,15 +1,16 @@
-//! As the runner of cargo, rustdoc and nextest.
+//! Detecting cargo, rustdoc and nextest, and collecting what their tests need in the guest.
 
 use std::path::{Path, PathBuf};
 
-use super::cargo_layout::{self, Product};
+use super::cargo_layout::{self, CargoArtifact};
 use super::coverage;
 use super::requirements::Runner;
 use crate::host::entries_of;
 use crate::inspect::program::Program;
 use crate::settings::Variable;
 
-/// Whole names, since `CARGO_*` and `NEXTEST_*` also hold registry tokens and other secrets.
+/// The environment variables that are passed to the guest. They are listed by their whole names,
+/// since `CARGO_*` and `NEXTEST_*` also include registry tokens and other secrets.
 const VARIABLES: &[&str] = &[
     "CARGO",
     "CARGO_BIN_NAME",
@@ -66,23 +67,27 @@ const VARIABLES: &[&str] = &[
     "RUSTDOC_DOCTEST_RUN_NB_TEST",
 ];
 
-/// The most programs that are taken on the chance that a test starts them.
-const MOST_PROGRAMS: usize = 64;
+/// The maximum number of built programs that are made available in case a test starts them.
+const MAX_PROGRAMS: usize = 64;
 
+/// Whether `variable` is one that holds the path of one of the package's executables.
 fn names_program(variable: &str) -> bool {
     variable.starts_with("CARGO_BIN_EXE_") || variable.starts_with("NEXTEST_BIN_EXE_")
 }
 
-/// The package's directory, if cargo is running `program` through the launcher.
+/// Returns the package's directory, if cargo is running `program` through the launcher.
 ///
-/// Every descendant of cargo has its variables, so the program must also lie where cargo builds.
+/// Every descendant of cargo inherits its variables, so the program must also be in one of cargo's
+/// build directories.
 pub fn package_of(program: &Path) -> Option<PathBuf> {
     let package = PathBuf::from(std::env::var_os("CARGO_MANIFEST_DIR")?);
     let program = std::path::absolute(program).ok()?;
-    let is_cargos = cargo_layout::is_doctest(&program) || Product::at(&program).is_some();
-    (is_cargos && package.is_dir()).then_some(package)
+    let is_built_by_cargo =
+        cargo_layout::is_doctest(&program) || CargoArtifact::at(&program).is_some();
+    (is_built_by_cargo && package.is_dir()).then_some(package)
 }
 
+/// Returns what `program` needs in the guest if cargo is running it, and otherwise no requirements.
 pub fn runner(program: &Path) -> Runner {
     let mut runner = Runner::default();
     let Some(package) = package_of(program) else {
@@ -103,8 +108,8 @@ pub fn runner(program: &Path) -> Runner {
         runner.directories.push(workspace.into());
     }
     runner.package = Some(package);
-    if let Some(product) = Product::at(program) {
-        add_build(&product, &mut runner);
+    if let Some(artifact) = CargoArtifact::at(program) {
+        add_build(&artifact, &mut runner);
     }
     if let Some(generated) = std::env::var_os("OUT_DIR").map(PathBuf::from)
         && generated.is_dir()
@@ -122,26 +127,28 @@ fn is_workspace(directory: &Path) -> bool {
         .is_ok_and(|text| text.contains("[workspace"))
 }
 
-/// Adds what cargo has built beside `product`.
-fn add_build(product: &Product, runner: &mut Runner) {
-    // An older cargo names a package's programs only while it compiles the tests.
-    if product.is_test && runner.programs.is_empty() && std::env::var_os("NEXTEST").is_none() {
-        let programs = files_in(&product.profile)
+/// Adds the programs, libraries and directories that cargo has built along with `artifact`.
+fn add_build(artifact: &CargoArtifact, runner: &mut Runner) {
+    // Older versions of cargo set `CARGO_BIN_EXE_*` only while they compile the tests, so search
+    // for the package's programs.
+    if artifact.is_test && runner.programs.is_empty() && std::env::var_os("NEXTEST").is_none() {
+        let programs = files_in(&artifact.profile)
             .filter(|path| path.extension().is_none() && Program::is_runnable(path));
-        runner.programs.extend(programs.take(MOST_PROGRAMS));
+        runner.programs.extend(programs.take(MAX_PROGRAMS));
     }
-    // `CARGO_TARGET_TMPDIR` is compiled into the tests.
-    let temporary = product.profile.with_file_name("tmp");
+    // The path of `CARGO_TARGET_TMPDIR` is compiled into the tests, so that directory must exist.
+    let temporary = artifact.profile.with_file_name("tmp");
     if temporary.is_dir() {
         runner.scratch.push(temporary);
     }
-    let target = product.target_directory();
+    let target = artifact.target_directory();
     add_library_path(target, runner);
     runner.directories.push(target.into());
 }
 
-/// For libraries that are opened by name. Each directory costs every start of a program a search
-/// over 9p, so only those below `target` that hold one are passed.
+/// Sets `LD_LIBRARY_PATH` in the guest, for libraries that tests open with `dlopen`. Each directory
+/// slows every program start with a search over 9p, so only directories below `target` that contain
+/// a library are kept.
 fn add_library_path(target: &Path, runner: &mut Runner) {
     let mut directories = cargo_layout::library_path();
     directories.retain(|directory| {

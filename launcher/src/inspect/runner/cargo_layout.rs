@@ -1,31 +1,32 @@
-//! Where cargo leaves what it builds, below a profile's directory such as `target/debug`.
+//! The paths of cargo's build artifacts, below a profile's directory such as `target/debug`.
 //!
-//! | What | Old layout | New layout |
+//! | Artifact | Old layout | New layout |
 //! |---|---|---|
 //! | A program | `NAME` | `NAME` |
 //! | An example | `examples/NAME` | `examples/NAME` |
 //! | A test or a benchmark | `deps/NAME-HASH` | `build/PACKAGE/HASH/out/NAME-HASH` |
 //! | An example as a test | `examples/NAME-HASH` | `build/PACKAGE/HASH/out/NAME-HASH` |
-//! | What a build script makes | `build/PACKAGE-HASH/out/…` | `build/PACKAGE/HASH/out/…` |
+//! | A build script's output | `build/PACKAGE-HASH/out/…` | `build/PACKAGE/HASH/out/…` |
 //!
-//! With `build.build-dir`, the first two lie below another directory than the rest.
+//! With `build.build-dir`, programs and examples are in a different directory from the rest.
 
 use std::path::{Path, PathBuf};
 
 use super::requirements::is_hash;
 
-/// The digits of the hash in a name.
+/// The number of hexadecimal digits of the hash in an artifact's name.
 const HASH: usize = 16;
 
-/// A program that cargo built.
-pub struct Product {
-    /// The directory such as `target/debug`.
+/// An executable that cargo has built.
+pub struct CargoArtifact {
+    /// The profile directory that contains the executable, such as `target/debug`.
     pub profile: PathBuf,
-    /// It is a test or a benchmark.
+    /// Whether the executable is a test or a benchmark.
     pub is_test: bool,
 }
 
-impl Product {
+impl CargoArtifact {
+    /// Recognises a cargo artifact by the path `program`. Returns `None` for any other program.
     pub fn at(program: &Path) -> Option<Self> {
         let directory = program.parent()?.canonicalize().ok()?;
         let name = program.file_name()?.to_str()?;
@@ -48,14 +49,15 @@ impl Product {
         } else {
             &directory
         };
-        let is_cargos = (is_nested && hash.is_some()) || is_current_profile(profile);
-        is_cargos.then(|| Self {
+        let is_built_by_cargo = (is_nested && hash.is_some()) || is_current_profile(profile);
+        is_built_by_cargo.then(|| Self {
             profile: profile.into(),
             is_test,
         })
     }
 
-    /// The directory such as `target`, which also holds the profiles of other targets.
+    /// Returns cargo's target directory, such as `target`, which also holds the profiles of other
+    /// target triples. Falls back to the profile directory.
     pub fn target_directory(&self) -> &Path {
         let marked = self
             .profile
@@ -66,20 +68,20 @@ impl Product {
     }
 }
 
-/// rustdoc builds each doctest in a temporary directory of its own.
+/// Whether `program` is in one of the temporary directories in which rustdoc builds doctests.
 pub fn is_doctest(program: &Path) -> bool {
     let mut names = program.ancestors().take(3).filter_map(Path::file_name);
     names.any(|name| name.to_string_lossy().starts_with("rustdoctest"))
 }
 
-/// The directories that cargo has put in the library path.
+/// Returns the directories in `LD_LIBRARY_PATH`, to which cargo adds its build directories.
 pub fn library_path() -> Vec<PathBuf> {
     let list = std::env::var_os("LD_LIBRARY_PATH").unwrap_or_default();
     std::env::split_paths(&list).collect()
 }
 
-/// The profile, if `directory` is `PROFILE/build/PACKAGE/HASH/out` with this `hash`. What a build
-/// script makes lies in such a directory too, but does not repeat the hash in its name.
+/// Returns `PROFILE` if `directory` is `PROFILE/build/PACKAGE/HASH/out` with this `hash`. A build
+/// script's output is in such a directory too, but does not repeat the hash in its file name.
 fn profile_of_unit<'a>(directory: &'a Path, hash: &str) -> Option<&'a Path> {
     let build = directory.ancestors().nth(3)?;
     if directory.ends_with(Path::new(hash).join("out")) && build.ends_with("build") {
@@ -89,14 +91,16 @@ fn profile_of_unit<'a>(directory: &'a Path, hash: &str) -> Option<&'a Path> {
     }
 }
 
-/// Whether `directory` is the profile that cargo is running something of just now.
+/// Whether `directory` is the profile directory of the running cargo command, judging by its
+/// content and by `LD_LIBRARY_PATH`.
 fn is_current_profile(directory: &Path) -> bool {
-    const MARKS: [&str; 3] = ["deps", ".cargo-lock", ".cargo-artifact-lock"];
-    let names_it = |path: &PathBuf| {
+    const MARKERS: [&str; 3] = ["deps", ".cargo-lock", ".cargo-artifact-lock"];
+    let is_in_profile = |path: &PathBuf| {
         path.canonicalize()
             .is_ok_and(|path| path == directory || path == directory.join("deps"))
     };
-    MARKS.iter().any(|mark| directory.join(mark).exists()) && library_path().iter().any(names_it)
+    MARKERS.iter().any(|marker| directory.join(marker).exists())
+        && library_path().iter().any(is_in_profile)
 }
 
 #[cfg(test)]
@@ -112,7 +116,7 @@ mod tests {
         let root = directory.path().canonicalize().unwrap();
         let program = root.join(path.replace("HASH", "0123456789abcdef"));
         fs::create_dir_all(program.parent().unwrap()).unwrap();
-        let artifact = Product::at(&program)?;
+        let artifact = CargoArtifact::at(&program)?;
         let profile = artifact.profile.strip_prefix(root).unwrap();
         Some((profile.into(), artifact.is_test))
     }
@@ -145,7 +149,7 @@ mod tests {
     fn the_target_directory_is_the_outermost_with_a_cache_tag() {
         let directory = tempfile::tempdir().unwrap();
         let target = directory.path().join("target");
-        let artifact = Product {
+        let artifact = CargoArtifact {
             profile: target.join("triple/debug"),
             is_test: true,
         };

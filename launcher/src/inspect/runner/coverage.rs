@@ -1,4 +1,4 @@
-//! The files that a program built with `-C instrument-coverage` writes.
+//! Copying back the profiles that a program built with `-C instrument-coverage` writes.
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -9,29 +9,33 @@ use crate::settings::Variable;
 
 const VARIABLE: &str = "LLVM_PROFILE_FILE";
 
+/// If `LLVM_PROFILE_FILE` is set, passes it to the guest, and requests the files that it names as
+/// outputs.
 pub fn add(runner: &mut Runner) {
     let Some(path) = std::env::var_os(VARIABLE).and_then(|value| std::path::absolute(value).ok())
     else {
         return;
     };
-    // Process ids alone come round again in a long run.
+    // Process ids are reused during a long test run, so the unique suffix includes the time.
     let time = SystemTime::UNIX_EPOCH
         .elapsed()
         .unwrap_or_default()
         .as_micros();
-    let (value, wanted) = for_one_guest(&path, &format!("{}-{time:x}", std::process::id()));
+    let (value, output) = for_one_guest(&path, &format!("{}-{time:x}", std::process::id()));
     runner.variables.push(Variable {
         name: VARIABLE.into(),
         value: Some(value),
     });
-    runner.outputs.push(wanted);
+    runner.outputs.push(output);
 }
 
-/// The value for the guest, and the files that it names.
+/// Returns the guest's value of `LLVM_PROFILE_FILE` for the host's value `path`, and the output
+/// that matches the resulting files.
 ///
-/// All guests have the same process ids and host name, and none sees the file that another is
-/// merging into. So a name with a placeholder such as `%p` or `%m` also gets a `mark` of this run.
-fn for_one_guest(path: &Path, mark: &str) -> (OsString, OutputRequest) {
+/// All guests have the same process ids and host name, and no guest sees the file that another is
+/// merging into. So a name with a placeholder such as `%p` or `%m` also gets `run_id`, which is
+/// unique to this run.
+fn for_one_guest(path: &Path, run_id: &str) -> (OsString, OutputRequest) {
     let directory = path
         .ancestors()
         .find(|directory| !directory.to_string_lossy().contains('%'))
@@ -42,12 +46,15 @@ fn for_one_guest(path: &Path, mark: &str) -> (OsString, OutputRequest) {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     let dot = name.rfind('.').filter(|&dot| !name[dot..].contains('%'));
     let (stem, extension) = name.split_at(dot.unwrap_or(name.len()));
-    let end = format!("-{mark}{extension}");
-    let wanted = OutputRequest {
-        pattern: Some(format!("*{end}")),
+    let suffix = format!("-{run_id}{extension}");
+    let output = OutputRequest {
+        pattern: Some(format!("*{suffix}")),
         ..OutputRequest::at(directory.into())
     };
-    (path.with_file_name(format!("{stem}{end}")).into(), wanted)
+    (
+        path.with_file_name(format!("{stem}{suffix}")).into(),
+        output,
+    )
 }
 
 #[cfg(test)]

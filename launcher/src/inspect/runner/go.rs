@@ -1,4 +1,5 @@
-//! As the `-exec` program of `go test` and `go run`.
+//! Detecting that the launcher is the `-exec` program of `go test` or `go run`, and collecting what
+//! Go's tests need in the guest.
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
@@ -7,7 +8,8 @@ use std::path::{Path, PathBuf};
 use super::requirements::{OutputRequest, PathArgument, Runner, is_hash};
 use crate::settings::ProgramSpec;
 
-/// Before each of these flags, Go itself adds a `-test.outputdir` where the user has given none.
+/// The test flags that name a profile to write. Go adds a `-test.outputdir` before these flags if
+/// the user has given none.
 const PROFILES: [&str; 5] = [
     "cpuprofile",
     "memprofile",
@@ -15,6 +17,7 @@ const PROFILES: [&str; 5] = [
     "mutexprofile",
     "trace",
 ];
+/// The environment variables that are passed to the guest.
 const VARIABLES: [&str; 8] = [
     "GOCOVERDIR",
     "GODEBUG",
@@ -26,26 +29,28 @@ const VARIABLES: [&str; 8] = [
     "PWD",
 ];
 
-/// `workdir` is the directory that `-workdir` names.
+/// Returns what the Go executable `program` needs in the guest. `workdir` is the directory that
+/// `-workdir` names.
 pub fn runner(spec: &ProgramSpec, workdir: Option<&Path>, program: &Path) -> Runner {
     let mut runner = Runner::default();
-    let Ok(here) = std::env::current_dir() else {
+    let Ok(cwd) = std::env::current_dir() else {
         return runner;
     };
-    if is_where_go_builds(program) || spec.args.iter().any(|arg| arg == "-test.paniconexit0") {
-        add_package(&here, &mut runner);
+    if is_in_go_build_directory(program) || spec.args.iter().any(|arg| arg == "-test.paniconexit0")
+    {
+        add_package(&cwd, &mut runner);
     }
     if !spec.no_go_flags {
-        let here = match workdir {
-            Some(directory) => here.join(directory),
-            None => here,
+        let cwd = match workdir {
+            Some(directory) => cwd.join(directory),
+            None => cwd,
         };
-        add_outputs(&TestFlags(&spec.args), &here, &mut runner);
+        add_outputs(&TestFlags(&spec.args), &cwd, &mut runner);
     }
     runner
 }
 
-/// Where the arguments of a Go test have it write its coverage profile.
+/// Returns the path to which the arguments in `spec` make a Go test write its coverage profile.
 pub fn coverage_profile(spec: &ProgramSpec, workdir: Option<&Path>) -> Option<PathBuf> {
     let flags = TestFlags(&spec.args);
     let mut path = std::env::current_dir().ok()?;
@@ -54,9 +59,9 @@ pub fn coverage_profile(spec: &ProgramSpec, workdir: Option<&Path>) -> Option<Pa
     (!spec.no_go_flags).then_some(path.join(flags.get("coverprofile")?.value))
 }
 
-/// Go links into `go-buildNUMBER/bNUMBER`, and `go run` keeps the result in a directory `HASH-d` of
-/// its cache.
-fn is_where_go_builds(program: &Path) -> bool {
+/// Whether `program` is in a directory of the `go` command. Go links into `go-buildNUMBER/bNUMBER`,
+/// and `go run` keeps the result in a directory `HASH-d` of its cache.
+fn is_in_go_build_directory(program: &Path) -> bool {
     let directories = || {
         program
             .ancestors()
@@ -74,11 +79,12 @@ fn is_where_go_builds(program: &Path) -> bool {
     directories().take(3).any(is_temporary) || directories().next().is_some_and(is_cached)
 }
 
-fn add_package(here: &Path, runner: &mut Runner) {
-    for mark in ["go.work", "go.mod"] {
-        if let Some(root) = here
+/// Adds the package in the directory `cwd`, its module and workspace, and Go's variables.
+fn add_package(cwd: &Path, runner: &mut Runner) {
+    for marker in ["go.work", "go.mod"] {
+        if let Some(root) = cwd
             .ancestors()
-            .find(|directory| directory.join(mark).is_file())
+            .find(|directory| directory.join(marker).is_file())
         {
             runner.directories.push(root.into());
         }
@@ -89,20 +95,22 @@ fn add_package(here: &Path, runner: &mut Runner) {
     {
         runner
             .outputs
-            .push(OutputRequest::optional(here.join(directory)));
+            .push(OutputRequest::optional(cwd.join(directory)));
     }
-    // Go names the directory as the user reached it, through any symbolic links.
+    // Go sets `PWD` to the directory as the user reached it, with symbolic links not resolved.
     let logical = PathBuf::from(std::env::var_os("PWD").unwrap_or_default());
-    let leads_here = logical.canonicalize().is_ok_and(|real| real == here);
-    runner.package = Some(if leads_here { logical } else { here.into() });
+    let resolves_here = logical.canonicalize().is_ok_and(|real| real == cwd);
+    runner.package = Some(if resolves_here { logical } else { cwd.into() });
 }
 
-fn add_outputs(flags: &TestFlags<'_>, here: &Path, runner: &mut Runner) {
+/// Adds the files that the test `flags` make the test write. `cwd` is the test's working
+/// directory.
+fn add_outputs(flags: &TestFlags<'_>, cwd: &Path, runner: &mut Runner) {
     let output_dir = match flags.get("outputdir") {
-        Some(flag) => here.join(flag.value),
-        None => here.into(),
+        Some(flag) => cwd.join(flag.value),
+        None => cwd.into(),
     };
-    let mut bring_back = |name: &str, base: &Path| {
+    let mut add_output = |name: &str, base: &Path| {
         if let Some(flag) = flags.get(name) {
             runner.outputs.push(OutputRequest {
                 argument: Some(flag.argument),
@@ -110,24 +118,24 @@ fn add_outputs(flags: &TestFlags<'_>, here: &Path, runner: &mut Runner) {
             });
         }
     };
-    bring_back("coverprofile", &output_dir);
+    add_output("coverprofile", &output_dir);
     for name in PROFILES {
-        bring_back(name, &output_dir);
+        add_output(name, &output_dir);
     }
     for name in ["testlogfile", "gocoverdir", "fuzzcachedir"] {
-        bring_back(name, here);
+        add_output(name, cwd);
     }
 
-    // Fuzzing goes on from what earlier runs found.
+    // Fuzzing continues from the inputs that earlier runs found, so the guest needs that cache.
     if let Some(cache) = flags.get("fuzzcachedir")
-        && here.join(cache.value).is_dir()
+        && cwd.join(cache.value).is_dir()
     {
-        runner.directories.push(here.join(cache.value));
+        runner.directories.push(cwd.join(cache.value));
     }
     if flags.get("fuzz").is_some() {
         runner
             .outputs
-            .push(OutputRequest::optional(here.join("testdata/fuzz")));
+            .push(OutputRequest::optional(cwd.join("testdata/fuzz")));
     }
     if flags.is_on("artifacts") {
         runner.outputs.push(OutputRequest {
@@ -135,14 +143,15 @@ fn add_outputs(flags: &TestFlags<'_>, here: &Path, runner: &mut Runner) {
             ..OutputRequest::at(output_dir.join("_artifacts"))
         });
     }
-    if is_output_dir_the_users(flags, &output_dir, here) {
+    if is_output_dir_explicit(flags, &output_dir, cwd) {
         runner.outputs.push(OutputRequest::optional(output_dir));
     }
 }
 
-/// The directory that Go names by itself is where it was started. What tests write into their
-/// package must then still vanish.
-fn is_output_dir_the_users(flags: &TestFlags<'_>, output_dir: &Path, here: &Path) -> bool {
+/// Whether the user chose `-test.outputdir`, rather than Go adding it. Go's own choice is the
+/// directory in which it was started. That must not become an output, since files that tests write
+/// into their package are to be discarded.
+fn is_output_dir_explicit(flags: &TestFlags<'_>, output_dir: &Path, cwd: &Path) -> bool {
     let Some(flag) = flags.get("outputdir") else {
         return false;
     };
@@ -151,23 +160,24 @@ fn is_output_dir_the_users(flags: &TestFlags<'_>, output_dir: &Path, here: &Path
             .get(name)
             .is_some_and(|other| other.argument.index > flag.argument.index)
     };
-    let may_be_gos = PROFILES.iter().chain(&["artifacts"]).any(follows);
+    let may_be_added_by_go = PROFILES.iter().chain(&["artifacts"]).any(follows);
     let holds_package = output_dir
         .canonicalize()
-        .is_ok_and(|directory| here.starts_with(directory));
-    !(may_be_gos && holds_package)
+        .is_ok_and(|directory| cwd.starts_with(directory));
+    !(may_be_added_by_go && holds_package)
 }
 
-/// The arguments of a test binary.
+/// The command-line arguments of a Go test binary.
 struct TestFlags<'a>(&'a [OsString]);
 
+/// The value of one `-test.*` flag of a Go test binary, and its position among the arguments.
 struct TestFlag<'a> {
     argument: PathArgument,
     value: &'a OsStr,
 }
 
 impl<'a> TestFlags<'a> {
-    /// The last use of `-test.NAME`, unless its value is empty.
+    /// Returns the last occurrence of `-test.NAME`, unless its value is empty.
     fn get(&self, name: &str) -> Option<TestFlag<'a>> {
         let flag = (0..self.0.len())
             .rev()
@@ -175,6 +185,7 @@ impl<'a> TestFlags<'a> {
         (!flag.value.is_empty()).then_some(flag)
     }
 
+    /// Whether the boolean flag `-test.NAME` is set to true.
     fn is_on(&self, name: &str) -> bool {
         let is_off = |value: &OsStr| {
             ["false", "f", "0"]
@@ -184,6 +195,7 @@ impl<'a> TestFlags<'a> {
         self.get(name).is_some_and(|flag| !is_off(flag.value))
     }
 
+    /// Parses the argument at `index` as `-test.NAME`, if it is that flag.
     fn at(&self, index: usize, name: &str) -> Option<TestFlag<'a>> {
         let word = self.0[index].as_bytes();
         let word = word
@@ -197,7 +209,8 @@ impl<'a> TestFlags<'a> {
         };
         match word.strip_prefix(name.as_bytes())? {
             [b'=', value @ ..] => flag(index, format!("-test.{name}="), OsStr::from_bytes(value)),
-            // The only switch among those that matter here.
+            // This is the only boolean flag among the flags that the launcher reads, so it takes no
+            // separate value.
             [] if name == "artifacts" => flag(index, String::new(), "true".as_ref()),
             [] => flag(index + 1, String::new(), self.0.get(index + 1)?),
             _ => None,
@@ -209,15 +222,15 @@ impl<'a> TestFlags<'a> {
 mod tests {
     use super::*;
 
-    fn outputs(arguments: &str, here: &Path) -> Vec<OutputRequest> {
+    fn outputs(arguments: &str, cwd: &Path) -> Vec<OutputRequest> {
         let arguments: Vec<OsString> = arguments.split(' ').map(OsString::from).collect();
         let mut runner = Runner::default();
-        add_outputs(&TestFlags(&arguments), here, &mut runner);
+        add_outputs(&TestFlags(&arguments), cwd, &mut runner);
         runner.outputs
     }
 
-    fn output_paths(arguments: &str, here: &Path) -> Vec<PathBuf> {
-        let outputs = outputs(arguments, here).into_iter();
+    fn output_paths(arguments: &str, cwd: &Path) -> Vec<PathBuf> {
+        let outputs = outputs(arguments, cwd).into_iter();
         outputs.map(|output| output.path).collect()
     }
 
@@ -232,7 +245,7 @@ mod tests {
             ("/home/go-builder/b001/pkg.test", false),
             ("/cache/abc-d/main", false),
         ] {
-            assert_eq!(is_where_go_builds(path.as_ref()), expected, "{path}");
+            assert_eq!(is_in_go_build_directory(path.as_ref()), expected, "{path}");
         }
     }
 

@@ -1,4 +1,5 @@
-//! What a test tool expects of the launcher when that is its runner.
+//! Detecting that `go test` or cargo has started the launcher as its runner, and what the tool's
+//! tests then expect in the guest.
 
 pub mod cargo;
 mod cargo_layout;
@@ -12,7 +13,8 @@ pub use self::requirements::{OutputRequest, PathArgument, Runner};
 use super::program::Program;
 use crate::settings::ProgramSpec;
 
-/// `workdir` is the directory that `-workdir` names.
+/// Returns the requirements of the tool that is running `program` through the launcher, or none if
+/// no tool is. `workdir` is the directory that `-workdir` names.
 pub fn detect(spec: &ProgramSpec, workdir: Option<&Path>, program: &Program) -> Runner {
     if !spec.as_runner {
         Runner::default()

@@ -1,25 +1,30 @@
-//! What a tool adds to the user's settings.
+//! The directories, variables and outputs that a test tool needs in addition to the user's
+//! settings.
 
 use std::path::PathBuf;
 
 use crate::settings::Variable;
 
+/// What the guest must provide when `go test` or cargo runs a program through the launcher.
 #[derive(Debug, Default)]
 pub struct Runner {
-    /// The package's directory. Where there is no 9p, the others are copied only if they are small.
+    /// The directory of the package under test, which the guest always gets. Without 9p, the other
+    /// directories are copied only if they are small.
     pub package: Option<PathBuf>,
-    /// Further directories to show, such as the workspace.
+    /// Further host directories to share with the guest, such as the workspace.
     pub directories: Vec<PathBuf>,
-    /// Directories that tests expect to find, though not with any content.
+    /// Directories that must exist in the guest, but may be empty.
     pub scratch: Vec<PathBuf>,
+    /// The environment variables to set in the guest.
     pub variables: Vec<Variable>,
-    /// Programs that tests may start.
+    /// Other host programs that the tests may start.
     pub programs: Vec<PathBuf>,
+    /// The files that the tool expects on the host after the run.
     pub outputs: Vec<OutputRequest>,
 }
 
 impl Runner {
-    /// Passes the host's variables whose names are `wanted`, in the order of their names.
+    /// Adds the host's environment variables whose names `wanted` accepts, sorted by name.
     pub(super) fn pass_variables(&mut self, wanted: impl Fn(&str) -> bool) {
         for (name, value) in std::env::vars_os() {
             if name.to_str().is_some_and(&wanted) {
@@ -33,23 +38,26 @@ impl Runner {
     }
 }
 
-/// A file or directory to bring back.
+/// A file or directory that a test tool expects to be copied from the guest to the host.
 #[derive(Clone, Debug, Default)]
 pub struct OutputRequest {
     pub path: PathBuf,
-    /// In a directory, only the files that match.
+    /// A wildcard pattern. If it is set, only the matching files in the directory `path` are
+    /// copied.
     pub pattern: Option<String>,
+    /// The program's argument that names `path`, if one does.
     pub argument: Option<PathArgument>,
-    /// The tool names it whether or not anything is written there, so it is no error if it cannot
-    /// come back.
+    /// Whether it is acceptable that the output cannot be copied back. A tool names some paths
+    /// whether or not anything is written there.
     pub is_optional: bool,
 }
 
-/// The program's argument that holds a path.
+/// The position of a path among the program's command-line arguments.
 #[derive(Clone, Debug)]
 pub struct PathArgument {
+    /// The index of the argument that contains the path.
     pub index: usize,
-    /// What stands before the path in that argument, such as `-test.trace=`.
+    /// The text before the path in that argument, such as `-test.trace=`.
     pub prefix: String,
 }
 
@@ -69,7 +77,8 @@ impl OutputRequest {
     }
 }
 
-/// Whether `text` is a hash with this many hexadecimal `digits`, as tools put in names.
+/// Whether `text` consists of exactly `digits` hexadecimal digits, like the hashes that build tools
+/// put into file names.
 pub fn is_hash(text: &str, digits: usize) -> bool {
     text.len() == digits && text.bytes().all(|digit| digit.is_ascii_hexdigit())
 }

@@ -1,4 +1,4 @@
-//! How a server is reached: through which proxy, trusting which certificates, and for how long.
+//! The HTTP client's configuration: its proxy, its trusted certificates and its timeouts.
 
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
@@ -10,12 +10,12 @@ use ureq::unversioned::transport::{
 };
 use ureq::{Agent, Proxy, ProxyProtocol};
 
-use super::failure::{Failure, Fetched};
+use super::error::{FetchError, FetchResult};
 use super::url::Url;
 use crate::settings::units;
 
-/// The machine's, or those that `SSL_CERT_FILE` and `SSL_CERT_DIR` name.
-static TRUSTED: LazyLock<RootCerts> = LazyLock::new(|| {
+/// The host's root certificates, or the certificates that `SSL_CERT_FILE` and `SSL_CERT_DIR` name.
+static ROOT_CERTIFICATES: LazyLock<RootCerts> = LazyLock::new(|| {
     let found = rustls_native_certs::load_native_certs().certs;
     found
         .iter()
@@ -23,15 +23,16 @@ static TRUSTED: LazyLock<RootCerts> = LazyLock::new(|| {
         .into()
 });
 
-/// It follows no redirect, and takes no status for an error.
-pub fn agent_for(url: &Url) -> Fetched<Agent> {
-    let max_wait = units::deadline().map_err(Failure::lasting)?;
+/// Returns an HTTP client for `url`. The client follows no redirect, and treats no HTTP status as
+/// an error.
+pub fn agent_for(url: &Url) -> FetchResult<Agent> {
+    let idle_timeout = units::deadline().map_err(FetchError::permanent)?;
     let trusted = if url.is_secure {
-        TRUSTED.clone()
+        ROOT_CERTIFICATES.clone()
     } else {
         RootCerts::new_with_certs(&[])
     };
-    // The provider that has post-quantum algorithms would not fit the launcher's size.
+    // The crypto provider with post-quantum algorithms would exceed the launcher's size limit.
     #[allow(deprecated)]
     let provider = rustls::crypto::ring::default_provider();
     let tls = TlsConfig::builder()
@@ -42,10 +43,10 @@ pub fn agent_for(url: &Url) -> Fetched<Agent> {
         .max_redirects(0)
         .user_agent(concat!("sysinit-launcher/", env!("CARGO_PKG_VERSION")))
         .proxy(proxy_for(url)?)
-        .timeout_resolve(max_wait)
-        .timeout_connect(max_wait)
+        .timeout_resolve(idle_timeout)
+        .timeout_connect(idle_timeout)
         .tls_config(tls.build());
-    let connector = DefaultConnector::new().chain(Impatience(max_wait));
+    let connector = DefaultConnector::new().chain(IdleTimeoutConnector(idle_timeout));
     Ok(Agent::with_parts(
         config.build(),
         connector,
@@ -53,8 +54,9 @@ pub fn agent_for(url: &Url) -> Fetched<Agent> {
     ))
 }
 
-/// As with Docker, loopback never goes through a proxy. Nothing else is plain HTTP.
-fn proxy_for(url: &Url) -> Fetched<Option<Proxy>> {
+/// Returns the proxy for `url`, if the environment names one. As with Docker, loopback never goes
+/// through a proxy. All other URLs are HTTPS, so `HTTP_PROXY` is not read.
+fn proxy_for(url: &Url) -> FetchResult<Option<Proxy>> {
     let exceptions = variable(&["no_proxy", "NO_PROXY"]).unwrap_or_default();
     if url.is_loopback() || exceptions.split([',', ' ']).any(|entry| covers(entry, url)) {
         return Ok(None);
@@ -66,19 +68,20 @@ fn proxy_for(url: &Url) -> Fetched<Option<Proxy>> {
         Ok(proxy) if matches!(proxy.protocol(), ProxyProtocol::Http | ProxyProtocol::Https) => {
             Ok(Some(proxy))
         }
-        _ => Err(Failure::lasting(
+        _ => Err(FetchError::permanent(
             "HTTPS_PROXY or ALL_PROXY is not the address of an HTTP proxy",
         )),
     }
 }
 
+/// Returns the value of the first of the environment variables `names` that is not empty.
 fn variable(names: &[&str]) -> Option<String> {
     names
         .iter()
         .find_map(|name| std::env::var(name).ok().filter(|value| !value.is_empty()))
 }
 
-/// Whether an `entry` of `NO_PROXY` names the server, or a domain that it is in.
+/// Whether an `entry` of `NO_PROXY` names the server of `url`, or one of its parent domains.
 fn covers(entry: &str, url: &Url) -> bool {
     let domain = entry.trim_start_matches(['*', '.']).to_lowercase();
     let is_in_domain = |name: &str| name == domain || name.ends_with(&format!(".{domain}"));
@@ -86,41 +89,43 @@ fn covers(entry: &str, url: &Url) -> bool {
         || (!domain.is_empty() && (is_in_domain(url.host()) || is_in_domain(&url.authority)))
 }
 
-/// Limits each silence of a server. ureq's own limits are on a whole download.
+/// A ureq connector that gives each connection an idle timeout. ureq's own timeouts apply to a
+/// whole download, however steadily its data arrives.
 #[derive(Debug)]
-struct Impatience(Option<Duration>);
+struct IdleTimeoutConnector(Option<Duration>);
 
+/// A connection on which each read and write fails after `idle_timeout` without progress.
 #[derive(Debug)]
-struct Impatient {
+struct IdleTimeoutTransport {
     inner: Box<dyn Transport>,
-    max_wait: Option<Duration>,
+    idle_timeout: Option<Duration>,
 }
 
-impl Connector<Box<dyn Transport>> for Impatience {
-    type Out = Impatient;
+impl Connector<Box<dyn Transport>> for IdleTimeoutConnector {
+    type Out = IdleTimeoutTransport;
 
     fn connect(
         &self,
         _: &ConnectionDetails<'_>,
         inner: Option<Box<dyn Transport>>,
-    ) -> Result<Option<Impatient>, ureq::Error> {
-        Ok(inner.map(|inner| Impatient {
+    ) -> Result<Option<IdleTimeoutTransport>, ureq::Error> {
+        Ok(inner.map(|inner| IdleTimeoutTransport {
             inner,
-            max_wait: self.0,
+            idle_timeout: self.0,
         }))
     }
 }
 
-impl Impatient {
+impl IdleTimeoutTransport {
     fn shorten(&self, mut timeout: NextTimeout) -> NextTimeout {
-        if let Some(max_wait) = self.max_wait {
-            timeout.after = timeout.after.min(max_wait.into());
+        if let Some(idle_timeout) = self.idle_timeout {
+            timeout.after = timeout.after.min(idle_timeout.into());
         }
         timeout
     }
 }
 
-impl Transport for Impatient {
+impl Transport for IdleTimeoutTransport {
     fn buffers(&mut self) -> &mut dyn Buffers {
         self.inner.buffers()
     }

@@ -1,12 +1,13 @@
-//! Downloads in the cache, each known by its digest. They let `-refresh` fetch only what is new.
+//! Downloading files into the cache, where each is stored under its digest. So `-refresh` fetches
+//! only the files that have changed.
 
 use std::io::Write;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use super::digest::Hasher;
-use super::failure::{Failure, Fetched, retrying};
-use super::http::Response;
+use super::digest::DigestVerifier;
+use super::error::{FetchError, FetchResult, retrying};
+use super::http::HttpResponse;
 use crate::error::Result;
 use crate::host::owner_fs;
 use crate::journal::{Event, Journal};
@@ -23,7 +24,7 @@ pub fn fetch(
     part: &SourcePart,
     name: &str,
     context: FetchContext<'_>,
-    request: &mut dyn FnMut() -> Fetched<Response>,
+    request: &mut dyn FnMut() -> FetchResult<HttpResponse>,
 ) -> Result<LocalFile> {
     let download = BlobDownload {
         name,
@@ -33,7 +34,7 @@ pub fn fetch(
     };
     let save = |directory: &Path| {
         let saved = retrying(|| download.save(&mut request()?, &directory.join(BLOB_FILE)));
-        saved.map(drop).map_err(|failure| failure.about(name))
+        saved.map(drop).map_err(|error| error.into_error(name))
     };
     let entry = context.cache.entry(BLOB_KIND, &blob_key(&part.id), save)?;
     Ok(LocalFile {
@@ -42,27 +43,31 @@ pub fn fetch(
     })
 }
 
+/// The download of one file or OCI layer, with the digest and size that it is checked against.
 pub struct BlobDownload<'a> {
+    /// The name of the file's source, for progress messages.
     pub name: &'a str,
-    /// What it must be, as far as that is known.
+    /// The expected digest, if it is known.
     pub digest: Option<&'a str>,
+    /// The expected size in bytes, if a manifest states it.
     pub size: Option<u64>,
     pub journal: &'a Journal,
 }
 
 impl BlobDownload<'_> {
-    /// Writes the body to `path`, and gives its digest.
-    pub fn save(&self, response: &mut Response, path: &Path) -> Fetched<String> {
+    /// Writes the body of `response` to `path`, verifies it, and returns its digest.
+    pub fn save(&self, response: &mut HttpResponse, path: &Path) -> FetchResult<String> {
         let announced = response
             .header("content-length")
             .and_then(|text| text.parse().ok());
         let total = self.size.or(announced);
         self.check_size(total.unwrap_or(0))?;
-        let unwritten = |cause: std::io::Error| {
-            Failure::lasting(format!("the cache does not take it: {cause}")).with_source(cause)
+        let write_error = |cause: std::io::Error| {
+            FetchError::permanent(format!("writing to the cache failed: {cause}"))
+                .with_source(cause)
         };
-        let mut file = owner_fs::create_file(path).map_err(unwritten)?;
-        let mut hasher = Hasher::new(self.digest);
+        let mut file = owner_fs::create_file(path).map_err(write_error)?;
+        let mut hasher = DigestVerifier::new(self.digest);
         let mut count: u64 = 0;
         let mut next_progress = Instant::now();
         let read = response.read(&mut |piece| {
@@ -73,12 +78,12 @@ impl BlobDownload<'_> {
                 self.show_progress(count, total);
             }
             hasher.add(piece);
-            file.write_all(piece).map_err(unwritten)
+            file.write_all(piece).map_err(write_error)
         });
         self.journal.tell(Event::ProgressEnded);
         read?;
         if total.is_some_and(|total| count < total) {
-            return Err(Failure::passing(format!(
+            return Err(FetchError::transient(format!(
                 "the connection to {} was cut",
                 response.server
             )));
@@ -86,15 +91,15 @@ impl BlobDownload<'_> {
         hasher.finish()
     }
 
-    fn check_size(&self, size: u64) -> Fetched<()> {
+    fn check_size(&self, size: u64) -> FetchResult<()> {
         if size > limits::UNPACKED_BYTES {
-            return Err(Failure::lasting(format!(
+            return Err(FetchError::permanent(format!(
                 "it is larger than {} GiB",
                 limits::UNPACKED_BYTES >> 30
             )));
         }
         if self.size.is_some_and(|stated| size > stated) {
-            return Err(Failure::lasting(
+            return Err(FetchError::permanent(
                 "a layer is larger than its manifest says, and so does not match its digest",
             ));
         }
@@ -104,7 +109,7 @@ impl BlobDownload<'_> {
     fn show_progress(&self, count: u64, total: Option<u64>) {
         const MB: u64 = 1_000_000;
         let of_total = total.map(|total| format!(" of {}", total.div_ceil(MB)));
-        // A line that wraps cannot be cleared.
+        // Keep the text short, since a progress line that wraps cannot be cleared.
         let last_part = self.name.rsplit('/').next().unwrap_or_default();
         let text = format!(
             "fetching {last_part:.40}: {}{} MB",

@@ -1,14 +1,15 @@
-//! What a `WWW-Authenticate` header asks for.
+//! Parsing the `WWW-Authenticate` header.
 
+/// One challenge of a `WWW-Authenticate` header: an authentication scheme and its parameters.
 #[derive(Debug, Default, PartialEq)]
-pub struct Challenge {
-    /// In lower case.
+pub struct AuthChallenge {
+    /// The scheme in lower case, such as `basic` or `bearer`.
     pub scheme: String,
     parameters: Vec<(String, String)>,
 }
 
-impl Challenge {
-    /// One header may hold several.
+impl AuthChallenge {
+    /// Parses the value of one header, which may hold several challenges.
     pub fn list(header: &str) -> Vec<Self> {
         let mut challenges: Vec<Self> = Vec::new();
         for item in items(header) {
@@ -32,13 +33,14 @@ impl Challenge {
         challenges
     }
 
+    /// Returns the value of the parameter `name`, which must be given in lower case.
     pub fn get(&self, name: &str) -> Option<&str> {
         let (_, value) = self.parameters.iter().find(|(known, _)| known == name)?;
         Some(value)
     }
 }
 
-/// Splits at the commas outside quotes, and takes the quotes away.
+/// Splits `header` at the commas outside quotes, and removes the quotes.
 fn items(header: &str) -> Vec<String> {
     let mut items = Vec::new();
     let mut item = String::new();
@@ -68,7 +70,7 @@ mod tests {
                 (0..rng.usize(..12)).filter_map(|_| rng.choice(['a', '=', ',', '"', '\\', '/']));
             let value: String = letters.collect();
             let quoted = value.replace('\\', "\\\\").replace('"', "\\\"");
-            let list = Challenge::list(&format!(
+            let list = AuthChallenge::list(&format!(
                 "Other, Bearer Realm=\"{quoted}\", service=s,Basic realm=r"
             ));
             let schemes: Vec<&str> = list.iter().map(|challenge| &*challenge.scheme).collect();

@@ -1,4 +1,5 @@
-//! What `docker login` has stored for a registry. No message quotes any of it.
+//! Reading the credentials that `docker login` has stored for a registry. Messages never quote
+//! them.
 
 use std::io::{Seek, Write};
 use std::path::PathBuf;
@@ -11,23 +12,24 @@ use crate::host::{ProcessBuilder, memory_file};
 
 use super::reference::DOCKER_HUB;
 
-/// The name under which Docker stores the login for its own registry.
+/// The key under which Docker stores the credentials for Docker Hub.
 const DOCKER_HUB_KEY: &str = "https://index.docker.io/v1/";
 
-pub enum Credentials {
-    /// `NAME:PASSWORD`.
+/// A user's secret for an OCI registry, from Docker's configuration or a credential helper.
+pub enum RegistryCredentials {
+    /// The text `NAME:PASSWORD`.
     Password(Vec<u8>),
-    /// A token service gives a token for it.
+    /// A refresh token, which the registry's token service exchanges for a bearer token.
     Identity(String),
-    /// The registry takes it as it is.
+    /// A bearer token, which is sent to the registry directly.
     Token(String),
 }
 
-/// The credentials for `registry`, or why there are none.
-pub fn find(registry: &str) -> Result<Credentials, String> {
+/// Returns the credentials for `registry`, or the reason why there are none.
+pub fn find(registry: &str) -> Result<RegistryCredentials, String> {
     let path = config_path().ok_or("neither DOCKER_CONFIG nor HOME is set")?;
-    let none = || format!("{} has no login for it", path.display());
-    let text = std::fs::read_to_string(&path).map_err(|_| none())?;
+    let not_found = || format!("{} has no login for it", path.display());
+    let text = std::fs::read_to_string(&path).map_err(|_| not_found())?;
     let config: Value = serde_json::from_str(text.trim_start_matches('\u{feff}'))
         .map_err(|cause| format!("{} is not JSON at line {}", path.display(), cause.line()))?;
 
@@ -39,12 +41,12 @@ pub fn find(registry: &str) -> Result<Credentials, String> {
     let helper = entry_for(&config["credHelpers"], registry).unwrap_or(&config["credsStore"]);
     let from_helper = match helper.as_str() {
         Some(helper) if !helper.is_empty() => ask_helper(helper, key),
-        _ => Err(none()),
+        _ => Err(not_found()),
     };
-    from_helper.or_else(|lack| {
+    from_helper.or_else(|reason| {
         entry_for(&config["auths"], registry)
             .and_then(stored)
-            .ok_or(lack)
+            .ok_or(reason)
     })
 }
 
@@ -56,26 +58,28 @@ fn config_path() -> Option<PathBuf> {
     Some(directory.join("config.json"))
 }
 
-/// A key may be a whole URL.
+/// Returns the value for `registry` in a `table` of Docker's configuration, whose keys may be host
+/// names or whole URLs.
 fn entry_for<'a>(table: &'a Value, registry: &str) -> Option<&'a Value> {
-    let names_it = |key: &str| {
+    let is_match = |key: &str| {
         let address = key.split_once("://").map_or(key, |(_, address)| address);
         let host = address.split('/').next().unwrap_or_default();
         host.eq_ignore_ascii_case(registry) || (registry == DOCKER_HUB && host == "index.docker.io")
     };
-    let loosely = || Some(table.as_object()?.iter().find(|(key, _)| names_it(key))?.1);
-    table.get(registry).or_else(loosely)
+    let by_host = || Some(table.as_object()?.iter().find(|(key, _)| is_match(key))?.1);
+    table.get(registry).or_else(by_host)
 }
 
-fn stored(entry: &Value) -> Option<Credentials> {
+/// Reads the credentials in one `entry` of the `auths` table.
+fn stored(entry: &Value) -> Option<RegistryCredentials> {
     let text = |name: &str| entry[name].as_str().filter(|text| !text.is_empty());
     if let Some(token) = text("registrytoken") {
-        return Some(Credentials::Token(token.into()));
+        return Some(RegistryCredentials::Token(token.into()));
     }
     if let Some(token) = text("identitytoken") {
-        return Some(Credentials::Identity(token.into()));
+        return Some(RegistryCredentials::Identity(token.into()));
     }
-    Some(Credentials::Password(match text("auth") {
+    Some(RegistryCredentials::Password(match text("auth") {
         Some(encoded) => base64::prelude::BASE64_STANDARD
             .decode(encoded.trim())
             .ok()?,
@@ -83,7 +87,8 @@ fn stored(entry: &Value) -> Option<Credentials> {
     }))
 }
 
-fn ask_helper(helper: &str, key: &str) -> Result<Credentials, String> {
+/// Runs the program `docker-credential-HELPER` to get the credentials for the registry `key`.
+fn ask_helper(helper: &str, key: &str) -> Result<RegistryCredentials, String> {
     let program = format!("docker-credential-{helper}");
     let run = || {
         let mut input = memory_file("registry")?;
@@ -98,10 +103,10 @@ fn ask_helper(helper: &str, key: &str) -> Result<Credentials, String> {
     let output = run().map_err(|cause| format!("{program} does not run: {}", cause.kind()))?;
     let answer: Value = serde_json::from_slice(&output.stdout).unwrap_or_default();
     match (answer["Username"].as_str(), answer["Secret"].as_str()) {
-        (Some("<token>"), Some(token)) => Ok(Credentials::Identity(token.into())),
-        (Some(name), Some(secret)) if !secret.is_empty() => {
-            Ok(Credentials::Password(format!("{name}:{secret}").into()))
-        }
+        (Some("<token>"), Some(token)) => Ok(RegistryCredentials::Identity(token.into())),
+        (Some(name), Some(secret)) if !secret.is_empty() => Ok(RegistryCredentials::Password(
+            format!("{name}:{secret}").into(),
+        )),
         _ => Err(format!("{program} has no login for it")),
     }
 }

@@ -1,8 +1,8 @@
-//! A hash with the name of its algorithm, such as `sha256:HEX`.
+//! Digests as OCI writes them: a hash with the name of its algorithm, such as `sha256:HEX`.
 
 use ring::digest::{Algorithm, Context, SHA256, SHA512};
 
-use super::failure::{Failure, Fetched};
+use super::error::{FetchError, FetchResult};
 
 fn algorithm_of(digest: &str) -> Option<(&'static str, &'static Algorithm)> {
     match digest.split_once(':')?.0 {
@@ -12,6 +12,8 @@ fn algorithm_of(digest: &str) -> Option<(&'static str, &'static Algorithm)> {
     }
 }
 
+/// Whether `digest` is `sha256:` or `sha512:`, followed by the right number of lower-case
+/// hexadecimal digits.
 pub fn is_valid(digest: &str) -> bool {
     let hex = digest.split_once(':').unwrap_or_default().1;
     algorithm_of(digest).is_some_and(|(_, algorithm)| hex.len() == 2 * algorithm.output_len())
@@ -20,13 +22,16 @@ pub fn is_valid(digest: &str) -> bool {
             .all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f'))
 }
 
-pub struct Hasher<'a> {
+/// Computes the digest of a download, and compares it with the expected digest if there is one.
+pub struct DigestVerifier<'a> {
+    /// The name of the algorithm.
     name: &'static str,
     context: Context,
     expected: Option<&'a str>,
 }
 
-impl<'a> Hasher<'a> {
+impl<'a> DigestVerifier<'a> {
+    /// Starts hashing with the algorithm of the `expected` digest, or with SHA-256 by default.
     pub fn new(expected: Option<&'a str>) -> Self {
         let (name, algorithm) = expected
             .and_then(algorithm_of)
@@ -42,17 +47,17 @@ impl<'a> Hasher<'a> {
         self.context.update(bytes);
     }
 
-    /// The digest, which must be the expected one if there is that.
-    pub fn finish(self) -> Fetched<String> {
-        let mut found = format!("{}:", self.name);
+    /// Returns the digest of the added bytes. Fails if a different digest was expected.
+    pub fn finish(self) -> FetchResult<String> {
+        let mut actual = format!("{}:", self.name);
         for byte in self.context.finish().as_ref() {
-            found += &format!("{byte:02x}");
+            actual += &format!("{byte:02x}");
         }
         match self.expected {
-            Some(expected) if expected != found => Err(Failure::lasting(format!(
-                "its hash is {found}, and should be {expected}"
+            Some(expected) if expected != actual => Err(FetchError::permanent(format!(
+                "its hash is {actual}, and should be {expected}"
             ))),
-            _ => Ok(found),
+            _ => Ok(actual),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! One request, and the redirects that follow it.
+//! Sending one HTTP request, and following its redirects.
 
 use std::io::{self, Read};
 use std::time::Duration;
@@ -7,30 +7,34 @@ use base64::Engine;
 use ureq::Body;
 
 use super::agent::agent_for;
-use super::failure::{Failure, Fetched, Kind};
+use super::error::{FetchError, FetchErrorKind, FetchResult};
 use super::url::Url;
 
-const MOST_REDIRECTS: usize = 10;
-/// A manifest, a configuration or a token. Registries take manifests of this size.
-const MOST_DOCUMENT_BYTES: u64 = 4 << 20;
+const MAX_REDIRECTS: usize = 10;
+/// The maximum size of a manifest, an image configuration or a token response. Registries accept
+/// manifests up to this size.
+const MAX_DOCUMENT_BYTES: u64 = 4 << 20;
 
+/// An HTTP GET or POST request, which can be sent repeatedly.
 pub struct HttpRequest {
     pub url: Url,
     pub headers: Vec<(&'static str, String)>,
-    /// It goes only to the server of `url`, as does the form.
+    /// The value of the `Authorization` header. Like `form`, it is sent only to the server of
+    /// `url`, and never to another server after a redirect.
     pub authorization: Option<String>,
     pub query: Vec<(&'static str, String)>,
-    /// With one, the request is a POST.
+    /// The fields of a form. If there are any, the request is a POST.
     pub form: Vec<(&'static str, String)>,
 }
 
-pub struct Response {
+/// An HTTP response whose body has not been read yet.
+pub struct HttpResponse {
     inner: ureq::http::Response<Body>,
-    /// Who has answered, after the redirects.
+    /// The URL that gave this response, after any redirects.
     pub server: Url,
 }
 
-/// The value of an `Authorization` header for `NAME:PASSWORD`.
+/// Returns the value of an `Authorization` header for the `login` `NAME:PASSWORD`.
 pub fn basic(login: &[u8]) -> String {
     format!("Basic {}", base64::prelude::BASE64_STANDARD.encode(login))
 }
@@ -46,10 +50,11 @@ impl HttpRequest {
         }
     }
 
-    /// A server that is overloaded or broken is a failure. Any other status is a response.
-    pub fn send(&self) -> Fetched<Response> {
+    /// Sends the request, and follows redirects. The statuses 408, 429 and 5xx become transient
+    /// errors, and any other status is returned as a response.
+    pub fn send(&self) -> FetchResult<HttpResponse> {
         let mut response = self.send_to(self.url.clone())?;
-        for _ in 0..MOST_REDIRECTS {
+        for _ in 0..MAX_REDIRECTS {
             match (response.status(), response.header("location")) {
                 (301..=303 | 307 | 308, Some(location)) if self.form.is_empty() => {
                     response = self.send_to(response.server.join(location)?)?;
@@ -58,24 +63,25 @@ impl HttpRequest {
                     let seconds = response
                         .header("retry-after")
                         .and_then(|text| text.parse().ok());
-                    let kind = Kind::Passing(Duration::from_secs(seconds.unwrap_or(0)));
-                    return Err(Failure::new(kind, response.summary()));
+                    let kind = FetchErrorKind::Transient(Duration::from_secs(seconds.unwrap_or(0)));
+                    return Err(FetchError::new(kind, response.summary()));
                 }
                 _ => return Ok(response),
             }
         }
-        Err(Failure::lasting(format!(
-            "it redirects more than {MOST_REDIRECTS} times"
+        Err(FetchError::permanent(format!(
+            "it redirects more than {MAX_REDIRECTS} times"
         )))
     }
 
-    /// Follows no redirect, and takes any status.
-    pub fn send_to(&self, server: Url) -> Fetched<Response> {
+    /// Sends the request to `server`, and returns the response whatever its status is. Follows no
+    /// redirect.
+    pub fn send_to(&self, server: Url) -> FetchResult<HttpResponse> {
         if !server.is_secure && !server.is_loopback() {
-            let failure = Failure::lasting(format!(
+            let error = FetchError::permanent(format!(
                 "{server} is named with plain HTTP, which only loopback may use"
             ));
-            return Err(failure.with_remedy("use https://"));
+            return Err(error.with_remedy("use https://"));
         }
         let agent = agent_for(&server)?;
         let sent = if self.form.is_empty() {
@@ -85,11 +91,12 @@ impl HttpRequest {
                 .send_form(self.form.clone())
         };
         match sent {
-            Ok(inner) => Ok(Response { inner, server }),
+            Ok(inner) => Ok(HttpResponse { inner, server }),
             Err(error) => Err(explain(error, &server)),
         }
     }
 
+    /// Adds the headers, the query and the authorization that may be sent to `server`.
     fn fill<B>(
         &self,
         mut request: ureq::RequestBuilder<B>,
@@ -110,7 +117,7 @@ impl HttpRequest {
     }
 }
 
-impl Response {
+impl HttpResponse {
     pub fn status(&self) -> u16 {
         self.inner.status().as_u16()
     }
@@ -139,20 +146,22 @@ impl Response {
             || (is_chunked && self.inner.version() != ureq::http::Version::HTTP_10)
     }
 
-    /// Such as `example.org answers 404 Not Found`. A server's own words could repeat a secret.
+    /// Returns a text such as `example.org answers 404 Not Found`. It leaves out the response's
+    /// body, which could repeat a secret.
     pub fn summary(&self) -> String {
         format!("{} answers {}", self.server, self.inner.status())
     }
 
-    pub fn require_success(self) -> Fetched<Self> {
+    /// Fails unless the status is 200.
+    pub fn require_success(self) -> FetchResult<Self> {
         if self.status() != 200 {
-            return Err(Failure::lasting(self.summary()));
+            return Err(FetchError::permanent(self.summary()));
         }
         Ok(self)
     }
 
-    /// Hands each piece of the body to `take`.
-    pub fn read(&mut self, take: &mut dyn FnMut(&[u8]) -> Fetched<()>) -> Fetched<()> {
+    /// Calls `consume` with each piece of the body. Fails if the body is an HTML page.
+    pub fn read(&mut self, consume: &mut dyn FnMut(&[u8]) -> FetchResult<()>) -> FetchResult<()> {
         let mut body = self.inner.body_mut().as_reader();
         let mut buffer = vec![0; 1 << 16];
         let mut is_first = true;
@@ -165,26 +174,26 @@ impl Response {
                     "{} answers with an HTML page, and not with the file",
                     self.server
                 );
-                return Err(Failure::lasting(cause)
+                return Err(FetchError::permanent(cause)
                     .with_remedy("check the address, and whether it needs a login"));
             }
             if count == 0 {
                 return Ok(());
             }
             is_first = false;
-            take(&buffer[..count])?;
+            consume(&buffer[..count])?;
         }
     }
 
-    /// The whole of a small body.
-    pub fn document(&mut self) -> Fetched<Vec<u8>> {
+    /// Returns the whole body, which must be small enough to be a manifest or a token.
+    pub fn document(&mut self) -> FetchResult<Vec<u8>> {
         let mut bytes: Vec<u8> = Vec::new();
         self.read(&mut |piece| {
             bytes.extend(piece);
-            if bytes.len() as u64 > MOST_DOCUMENT_BYTES {
-                let most = MOST_DOCUMENT_BYTES >> 20;
-                return Err(Failure::lasting(format!(
-                    "a manifest or a token is larger than {most} MiB"
+            if bytes.len() as u64 > MAX_DOCUMENT_BYTES {
+                let max_mib = MAX_DOCUMENT_BYTES >> 20;
+                return Err(FetchError::permanent(format!(
+                    "a manifest or a token is larger than {max_mib} MiB"
                 )));
             }
             Ok(())
@@ -201,7 +210,8 @@ fn is_html(start: &[u8]) -> bool {
         .any(|tag| text.starts_with(tag))
 }
 
-fn explain(error: ureq::Error, server: &Url) -> Failure {
+/// Converts an error of ureq into a message for the user, and decides whether it is transient.
+fn explain(error: ureq::Error, server: &Url) -> FetchError {
     use io::ErrorKind::{ConnectionAborted, ConnectionReset, UnexpectedEof};
     match error {
         ureq::Error::Rustls(cause) => explain_tls(&cause, server),
@@ -212,34 +222,40 @@ fn explain(error: ureq::Error, server: &Url) -> Failure {
                 UnexpectedEof | ConnectionReset | ConnectionAborted
             ) =>
             {
-                Failure::passing(format!("the connection to {server} was cut")).with_source(cause)
+                FetchError::transient(format!("the connection to {server} was cut"))
+                    .with_source(cause)
             }
-            None => {
-                Failure::passing(format!("{server} cannot be reached: {cause}")).with_source(cause)
-            }
+            None => FetchError::transient(format!("{server} cannot be reached: {cause}"))
+                .with_source(cause),
         },
-        ureq::Error::Timeout(_) => Failure::passing(format!("{server} has stopped responding"))
-            .with_remedy("if it is only slow, raise LAUNCHER_DEADLINE"),
-        ureq::Error::HostNotFound => Failure::passing(format!("the name of {server} is not known")),
+        ureq::Error::Timeout(_) => {
+            FetchError::transient(format!("{server} has stopped responding"))
+                .with_remedy("if it is only slow, raise LAUNCHER_DEADLINE")
+        }
+        ureq::Error::HostNotFound => {
+            FetchError::transient(format!("the name of {server} is not known"))
+        }
         ureq::Error::ConnectProxyFailed(cause) => {
-            Failure::lasting(format!("the proxy does not connect to {server}: {cause}"))
+            FetchError::permanent(format!("the proxy does not connect to {server}: {cause}"))
         }
-        ureq::Error::Protocol(_) => Failure::passing(format!("{server} does not answer in HTTP")),
-        // These would quote the address or a header.
+        ureq::Error::Protocol(_) => {
+            FetchError::transient(format!("{server} does not answer in HTTP"))
+        }
+        // The text of these errors would quote the URL or a header, which may hold a secret.
         ureq::Error::BadUri(_) | ureq::Error::Http(_) => {
-            Failure::lasting("the address or the login is not valid")
+            FetchError::permanent("the address or the login is not valid")
         }
-        other => Failure::passing(format!("{server} cannot be reached: {other}")),
+        other => FetchError::transient(format!("{server} cannot be reached: {other}")),
     }
 }
 
-fn explain_tls(cause: &rustls::Error, server: &Url) -> Failure {
+fn explain_tls(cause: &rustls::Error, server: &Url) -> FetchError {
     match cause {
-        rustls::Error::InvalidCertificate(fault) => Failure::new(
-            Kind::Certificate,
+        rustls::Error::InvalidCertificate(fault) => FetchError::new(
+            FetchErrorKind::Certificate,
             format!("the certificate of {server} is not trusted: {fault}"),
         )
         .with_remedy("to trust its authority, name that certificate in SSL_CERT_FILE"),
-        _ => Failure::lasting(format!("TLS with {server} failed: {cause}")),
+        _ => FetchError::permanent(format!("TLS with {server} failed: {cause}")),
     }
 }

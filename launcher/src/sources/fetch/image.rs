@@ -1,32 +1,35 @@
-//! An image in a registry.
+//! Resolving an `oci:` reference to the layers of an image in a registry.
 
 use super::blob;
 use super::digest;
-use super::failure::{Failure, Fetched};
-use super::manifest::{self, Descriptor, Manifest};
-use super::reference::Reference;
-use super::registry::Repository;
+use super::error::{FetchError, FetchResult};
+use super::manifest::{self, OciDescriptor, OciManifest};
+use super::reference::ImageReference;
+use super::registry::RegistryClient;
 use crate::arch::Arch;
 use crate::error::Result;
 use crate::limits;
 use crate::settings::Source;
 use crate::sources::download::{Download, FetchContext, ResolvedSource, SourcePart};
 
-const MOST_INDEXES: usize = 4;
+/// The maximum number of nested image indexes that are followed to reach a manifest.
+const MAX_NESTED_INDEXES: usize = 4;
 
-/// `known` is what the reference meant the last time.
+/// Resolves the image reference `text` to its layers. `previous` is what the reference resolved to
+/// the last time.
 pub fn image_download<'a>(
     text: &str,
-    known: Option<ResolvedSource>,
+    previous: Option<ResolvedSource>,
     context: FetchContext<'a>,
 ) -> Result<Download<'a>> {
     let name = Source::Image(text.into()).to_string();
-    let reference = Reference::parse(text).map_err(|failure| failure.about(&name))?;
+    let reference = ImageReference::parse(text).map_err(|error| error.into_error(&name))?;
     let can_have_changed = context.refresh && !digest::is_valid(&reference.version);
-    let mut repository = Repository::new(reference);
-    let resolved = match known {
-        Some(known) if !can_have_changed && known.is_downloaded(context.cache) => known,
-        _ => ask(&mut repository, context.arch).map_err(|failure| failure.about(&name))?,
+    let mut repository = RegistryClient::new(reference);
+    let resolved = match previous {
+        Some(previous) if !can_have_changed && previous.is_downloaded(context.cache) => previous,
+        _ => query_registry(&mut repository, context.arch)
+            .map_err(|error| error.into_error(&name))?,
     };
     let parts = resolved.parts.clone();
     let fetch_files = move || {
@@ -41,33 +44,37 @@ pub fn image_download<'a>(
     })
 }
 
-fn ask(repository: &mut Repository, arch: Arch) -> Fetched<ResolvedSource> {
+/// Asks the registry for the image's manifest for `arch`, following any image indexes.
+fn query_registry(repository: &mut RegistryClient, arch: Arch) -> FetchResult<ResolvedSource> {
     let mut version = repository.reference.version.clone();
-    for _ in 0..=MOST_INDEXES {
-        match Manifest::parse(&repository.manifest(&version)?, arch).map_err(Failure::lasting)? {
-            Manifest::Index(digest) => version = digest,
-            Manifest::Image { config, layers } => {
+    for _ in 0..=MAX_NESTED_INDEXES {
+        match OciManifest::parse(&repository.manifest(&version)?, arch)
+            .map_err(FetchError::permanent)?
+        {
+            OciManifest::Index(digest) => version = digest,
+            OciManifest::Image { config, layers } => {
                 return describe_image(repository, &config, layers);
             }
         }
     }
-    Err(Failure::lasting(format!(
-        "its indexes nest more than {MOST_INDEXES} deep"
+    Err(FetchError::permanent(format!(
+        "its indexes nest more than {MAX_NESTED_INDEXES} deep"
     )))
 }
 
+/// Lists the `layers` of an image, and fetches the environment variables from its `config`.
 fn describe_image(
-    repository: &mut Repository,
-    config: &Descriptor,
-    layers: Vec<Descriptor>,
-) -> Fetched<ResolvedSource> {
+    repository: &mut RegistryClient,
+    config: &OciDescriptor,
+    layers: Vec<OciDescriptor>,
+) -> FetchResult<ResolvedSource> {
     if layers
         .iter()
         .map(|layer| layer.size)
         .fold(0, u64::saturating_add)
         > limits::UNPACKED_BYTES
     {
-        return Err(Failure::lasting(format!(
+        return Err(FetchError::permanent(format!(
             "it is larger than {} GiB",
             limits::UNPACKED_BYTES >> 30
         )));
@@ -75,9 +82,9 @@ fn describe_image(
     let mut resolved = ResolvedSource::default();
     if config.is_image_config() {
         let config = repository.small_blob(&config.digest)?;
-        resolved.variables = manifest::variables(&config).map_err(Failure::lasting)?;
+        resolved.variables = manifest::variables(&config).map_err(FetchError::permanent)?;
     }
-    for Descriptor { digest, size, .. } in layers {
+    for OciDescriptor { digest, size, .. } in layers {
         resolved.parts.push(SourcePart {
             id: digest,
             size: Some(size),

@@ -1,22 +1,26 @@
-//! Answering a registry's challenge.
+//! Authenticating to an OCI registry that has refused a request.
 
 use serde_json::Value;
 
-use super::challenge::Challenge;
-use super::credentials::{self, Credentials};
-use super::failure::{Failure, Fetched};
-use super::http::{HttpRequest, Response, basic};
-use super::reference::Reference;
+use super::challenge::AuthChallenge;
+use super::credentials::{self, RegistryCredentials};
+use super::error::{FetchError, FetchResult};
+use super::http::{HttpRequest, HttpResponse, basic};
+use super::reference::ImageReference;
 use super::url::Url;
 
-pub struct Login {
+/// The information that is needed to authenticate for pulling from one repository of an OCI
+/// registry.
+pub struct RegistryLogin {
     registry: String,
+    /// The access to request from the token service, unless the registry's challenge names another.
     scope: String,
-    credentials: Result<Credentials, String>,
+    /// The user's credentials, or the reason why there are none.
+    credentials: Result<RegistryCredentials, String>,
 }
 
-impl Login {
-    pub fn new(reference: &Reference) -> Self {
+impl RegistryLogin {
+    pub fn new(reference: &ImageReference) -> Self {
         Self {
             registry: reference.registry.clone(),
             scope: format!("repository:{}:pull", reference.repository),
@@ -24,11 +28,12 @@ impl Login {
         }
     }
 
-    /// The `Authorization` that the registry asks for in its own `refusal`.
-    pub fn answer(&self, refusal: &Response) -> Fetched<String> {
-        let challenges: Vec<Challenge> = refusal
+    /// Returns the value of the `Authorization` header that answers the challenge in `refusal`, a
+    /// 401 or 403 response of the registry.
+    pub fn answer(&self, refusal: &HttpResponse) -> FetchResult<String> {
+        let challenges: Vec<AuthChallenge> = refusal
             .headers("www-authenticate")
-            .flat_map(Challenge::list)
+            .flat_map(AuthChallenge::list)
             .collect();
         let of_scheme = |scheme: &str| {
             challenges
@@ -36,20 +41,21 @@ impl Login {
                 .find(|challenge| challenge.scheme == scheme)
         };
         match (of_scheme("bearer"), &self.credentials) {
-            (_, Ok(Credentials::Token(token))) => Ok(format!("Bearer {token}")),
+            (_, Ok(RegistryCredentials::Token(token))) => Ok(format!("Bearer {token}")),
             (Some(challenge), _) => Ok(format!("Bearer {}", self.token(challenge)?)),
-            (None, Ok(Credentials::Password(login))) if of_scheme("basic").is_some() => {
+            (None, Ok(RegistryCredentials::Password(login))) if of_scheme("basic").is_some() => {
                 Ok(basic(login))
             }
             (None, _) => Err(self.refused(refusal)),
         }
     }
 
-    /// Asks the service that the registry names. Without credentials, that may still give one.
-    fn token(&self, challenge: &Challenge) -> Fetched<String> {
+    /// Requests a bearer token from the token service that `challenge` names. For a public image,
+    /// the service issues one even without credentials.
+    fn token(&self, challenge: &AuthChallenge) -> FetchResult<String> {
         let realm = challenge
             .get("realm")
-            .ok_or(Failure::lasting("the registry names no token service"))?;
+            .ok_or(FetchError::permanent("the registry names no token service"))?;
         let mut request = HttpRequest::new(Url::parse(realm)?);
         let mut fields = vec![(
             "scope",
@@ -61,13 +67,13 @@ impl Login {
                 .map(|service| ("service", service.into())),
         );
         match &self.credentials {
-            Ok(Credentials::Identity(token)) => {
+            Ok(RegistryCredentials::Identity(token)) => {
                 fields.push(("grant_type", "refresh_token".into()));
                 fields.push(("client_id", "sysinit-launcher".into()));
                 fields.push(("refresh_token", token.clone()));
                 request.form = fields;
             }
-            Ok(Credentials::Password(login)) => {
+            Ok(RegistryCredentials::Password(login)) => {
                 request.authorization = Some(basic(login));
                 request.query = fields;
             }
@@ -84,19 +90,20 @@ impl Login {
             .filter_map(|name| answer[name].as_str());
         let token = tokens.find(|token| !token.is_empty());
         Ok(token
-            .ok_or(Failure::lasting("the token service gives no token"))?
+            .ok_or(FetchError::permanent("the token service gives no token"))?
             .into())
     }
 
-    pub fn refused(&self, response: &Response) -> Failure {
+    /// Returns the error for a `response` that denies access.
+    pub fn refused(&self, response: &HttpResponse) -> FetchError {
         let cause = match &self.credentials {
             Ok(_) => "the login was refused".into(),
-            Err(lack) => format!("it needs a login, and {lack}"),
+            Err(reason) => format!("it needs a login, and {reason}"),
         };
         let remedy = format!(
             "check the image's name, and run `docker login {}`",
             self.registry
         );
-        Failure::lasting(format!("{cause} ({})", response.summary())).with_remedy(remedy)
+        FetchError::permanent(format!("{cause} ({})", response.summary())).with_remedy(remedy)
     }
 }

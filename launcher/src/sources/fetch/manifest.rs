@@ -1,4 +1,5 @@
-//! Indexes, manifests and configurations, by the OCI image specification. Docker's are alike.
+//! Parsing the indexes, manifests and configurations of the OCI image specification. Docker's
+//! formats have the same structure.
 
 use serde::Deserialize;
 
@@ -11,47 +12,54 @@ pub const MEDIA_TYPES: [&str; 4] = [
     "application/vnd.docker.distribution.manifest.list.v2+json",
     "application/vnd.docker.distribution.manifest.v2+json",
 ];
-const MOST_LAYERS: usize = 256;
+const MAX_LAYERS: usize = 256;
 
+/// The parsed response of a registry to a request for a manifest.
 #[derive(Debug)]
-pub enum Manifest {
-    /// An index, of which the manifest with this digest fits.
+pub enum OciManifest {
+    /// A multi-platform index. The value is the digest of its manifest for the wanted architecture.
     Index(String),
+    /// The manifest of a single image.
     Image {
-        config: Descriptor,
-        layers: Vec<Descriptor>,
+        config: OciDescriptor,
+        layers: Vec<OciDescriptor>,
     },
 }
 
+/// An OCI content descriptor: the media type, digest and size of a manifest, a configuration or a
+/// layer.
 #[derive(Debug, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Descriptor {
+pub struct OciDescriptor {
     #[serde(default)]
     media_type: String,
     pub digest: String,
     pub size: u64,
-    platform: Option<Platform>,
+    platform: Option<OciPlatform>,
 }
 
+/// The operating system and architecture of one image in an OCI index.
 #[derive(Debug, Deserialize)]
-struct Platform {
+struct OciPlatform {
     architecture: String,
     os: String,
 }
 
+/// The JSON fields of an OCI index or manifest, before it is known which of the two it is.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Document {
+struct ManifestJson {
     schema_version: u32,
-    manifests: Option<Vec<Descriptor>>,
-    config: Option<Descriptor>,
-    layers: Option<Vec<Descriptor>>,
+    manifests: Option<Vec<OciDescriptor>>,
+    config: Option<OciDescriptor>,
+    layers: Option<Vec<OciDescriptor>>,
 }
 
-impl Manifest {
-    /// Each digest in the result is valid, and so is safe in a URL.
+impl OciManifest {
+    /// Parses an index or a manifest. Each digest in the result is valid, and so is safe to put
+    /// into a URL.
     pub fn parse(bytes: &[u8], arch: Arch) -> Result<Self, String> {
-        let document: Document =
+        let document: ManifestJson =
             serde_json::from_slice(bytes).map_err(|_| "its manifest is not valid")?;
         if document.schema_version != 2 {
             return Err(format!(
@@ -68,8 +76,8 @@ impl Manifest {
             .config
             .ok_or("its manifest names no configuration")?;
         let layers = document.layers.unwrap_or_default();
-        if layers.len() > MOST_LAYERS {
-            return Err(format!("it has more than {MOST_LAYERS} layers"));
+        if layers.len() > MAX_LAYERS {
+            return Err(format!("it has more than {MAX_LAYERS} layers"));
         }
         for descriptor in layers.iter().chain([&config]) {
             descriptor.checked()?;
@@ -84,7 +92,8 @@ impl Manifest {
     }
 }
 
-impl Descriptor {
+impl OciDescriptor {
+    /// Fails unless the descriptor's digest is valid.
     fn checked(&self) -> Result<&Self, String> {
         if !digest::is_valid(&self.digest) {
             return Err("its manifest holds a digest that is not a valid sha256 or sha512".into());
@@ -92,7 +101,8 @@ impl Descriptor {
         Ok(self)
     }
 
-    /// Whether it is the configuration of an image, and not of some other artifact.
+    /// Whether this describes the configuration of a container image, and not of another kind of
+    /// artifact.
     pub fn is_image_config(&self) -> bool {
         self.media_type.ends_with("image.config.v1+json")
             || self.media_type.ends_with("container.image.v1+json")
@@ -109,15 +119,15 @@ impl Descriptor {
     }
 }
 
-/// The first that is for `arch`, or else the first that is for any platform.
-fn choose(manifests: &[Descriptor], arch: Arch) -> Result<&Descriptor, String> {
+/// Returns the first of `manifests` that is for `arch`, or else the first that names no platform.
+fn choose(manifests: &[OciDescriptor], arch: Arch) -> Result<&OciDescriptor, String> {
     let known = || {
         manifests.iter().filter(|entry| {
             entry.media_type.is_empty() || MEDIA_TYPES.contains(&&*entry.media_type)
         })
     };
-    let fitting = known().find(|entry| entry.is_for(arch));
-    fitting
+    let matching = known().find(|entry| entry.is_for(arch));
+    matching
         .or_else(|| known().find(|entry| entry.platform.is_none()))
         .ok_or_else(|| {
             // Attestations have the platform `unknown`.
@@ -135,7 +145,7 @@ fn choose(manifests: &[Descriptor], arch: Arch) -> Result<&Descriptor, String> {
         })
 }
 
-/// The variables in an image's configuration, each as `NAME=VALUE`.
+/// Returns the environment variables in an image's configuration, each as `NAME=VALUE`.
 pub fn variables(config: &[u8]) -> Result<Vec<String>, String> {
     let config: serde_json::Value =
         serde_json::from_slice(config).map_err(|_| "its configuration is not valid")?;

@@ -1,19 +1,19 @@
-//! Web servers and OCI registries.
+//! Downloading from web servers and OCI registries.
 //!
-//! | File | Does |
+//! | Files | Purpose |
 //! |---|---|
-//! | `web.rs`, `image.rs` | Make an offer of a URL, and of an image |
-//! | `registry.rs`, `login.rs`, `credentials.rs` | Speak the OCI distribution specification |
-//! | `reference.rs`, `manifest.rs`, `challenge.rs`, `url.rs` | Parse |
-//! | `blob.rs`, `digest.rs` | Download into the cache, and check |
-//! | `http.rs`, `agent.rs`, `failure.rs` | Make one request, with redirects and retries |
+//! | `web.rs`, `image.rs` | Resolve a URL or an image reference to a `Download` |
+//! | `registry.rs`, `login.rs`, `credentials.rs` | Implement the OCI distribution specification |
+//! | `reference.rs`, `manifest.rs`, `challenge.rs`, `url.rs` | Parse names, documents and headers |
+//! | `blob.rs`, `digest.rs` | Download into the cache, and verify digests |
+//! | `http.rs`, `agent.rs`, `error.rs` | Make one request, with redirects and retries |
 
 mod agent;
 mod blob;
 mod challenge;
 mod credentials;
 mod digest;
-mod failure;
+mod error;
 mod http;
 mod image;
 mod login;

@@ -1,20 +1,21 @@
-//! The name of an image, as Docker spells it: `[REGISTRY/]REPOSITORY[:TAG][@DIGEST]`.
+//! Parsing the name of an OCI image, in Docker's syntax: `[REGISTRY/]REPOSITORY[:TAG][@DIGEST]`.
 
 use super::digest;
-use super::failure::{Failure, Fetched};
+use super::error::{FetchError, FetchResult};
 
 pub const DOCKER_HUB: &str = "docker.io";
 
+/// The parsed name of an OCI image, with Docker's defaults filled in.
 #[derive(Debug, PartialEq)]
-pub struct Reference {
+pub struct ImageReference {
     pub registry: String,
     pub repository: String,
-    /// A digest, or else a tag.
+    /// The digest if the name has one, and otherwise the tag.
     pub version: String,
 }
 
-impl Reference {
-    pub fn parse(text: &str) -> Fetched<Self> {
+impl ImageReference {
+    pub fn parse(text: &str) -> FetchResult<Self> {
         let (registry, rest) = match text.split_once('/') {
             Some(("index.docker.io" | "registry-1.docker.io", rest)) => (DOCKER_HUB, rest),
             Some((first, rest)) if first == "localhost" || first.contains(['.', ':']) => {
@@ -34,7 +35,7 @@ impl Reference {
             && is_word(tag)
             && pinned.is_none_or(digest::is_valid);
         if !is_valid {
-            return Err(Failure::lasting(
+            return Err(FetchError::permanent(
                 "it is not like oci:REGISTRY/NAME:TAG or oci:REGISTRY/NAME@sha256:HEX",
             ));
         }
@@ -46,7 +47,7 @@ impl Reference {
         })
     }
 
-    /// The server that answers for its registry.
+    /// Returns the host, and any port, to which requests for this image are sent.
     pub fn server(&self) -> &str {
         if self.registry == DOCKER_HUB {
             "registry-1.docker.io"
@@ -60,6 +61,7 @@ fn is_word(text: &str) -> bool {
     is_made_of(text, "._-") && !text.starts_with(['.', '-'])
 }
 
+/// Whether `text` is not empty, and consists only of ASCII letters, digits and `others`.
 fn is_made_of(text: &str, others: &str) -> bool {
     !text.is_empty()
         && text
@@ -84,11 +86,11 @@ mod tests {
                 format!("r.test a {digest}"),
             ),
         ] {
-            let Reference {
+            let ImageReference {
                 registry,
                 repository,
                 version,
-            } = Reference::parse(text).ok().unwrap();
+            } = ImageReference::parse(text).ok().unwrap();
             assert_eq!(format!("{registry} {repository} {version}"), expected);
         }
     }
@@ -106,7 +108,7 @@ mod tests {
             "u:p@r.test/a",
             "a//b",
         ] {
-            assert!(Reference::parse(text).is_err(), "{text}");
+            assert!(ImageReference::parse(text).is_err(), "{text}");
         }
     }
 }

@@ -1,23 +1,25 @@
-//! Pulling from one repository, by the OCI distribution specification.
+//! Pulling manifests and blobs from one repository, following the OCI distribution specification.
 
-use super::digest::{self, Hasher};
-use super::failure::{Failure, Fetched, Kind, retrying};
-use super::http::{HttpRequest, Response};
-use super::login::Login;
+use super::digest::{self, DigestVerifier};
+use super::error::{FetchError, FetchErrorKind, FetchResult, retrying};
+use super::http::{HttpRequest, HttpResponse};
+use super::login::RegistryLogin;
 use super::manifest;
-use super::reference::Reference;
+use super::reference::ImageReference;
 use super::url::Url;
 
-pub struct Repository {
-    pub reference: Reference,
-    /// Known once the registry has answered.
+/// A client for one repository of an OCI registry.
+pub struct RegistryClient {
+    pub reference: ImageReference,
+    /// The registry's `/v2/` URL, once the choice between HTTPS and HTTP has been made.
     base: Option<Url>,
-    login: Option<Login>,
+    login: Option<RegistryLogin>,
+    /// The `Authorization` header that answered the registry's last challenge.
     authorization: Option<String>,
 }
 
-impl Repository {
-    pub fn new(reference: Reference) -> Self {
+impl RegistryClient {
+    pub fn new(reference: ImageReference) -> Self {
         Self {
             reference,
             base: None,
@@ -26,8 +28,8 @@ impl Repository {
         }
     }
 
-    /// The manifest or the index that a tag or a digest names.
-    pub fn manifest(&mut self, version: &str) -> Fetched<Vec<u8>> {
+    /// Downloads and verifies the manifest or index that `version`, a tag or a digest, names.
+    pub fn manifest(&mut self, version: &str) -> FetchResult<Vec<u8>> {
         retrying(|| {
             let response = self.get(&format!("manifests/{version}"))?;
             let is_digest = digest::is_valid(version);
@@ -38,7 +40,7 @@ impl Repository {
                     "the {noun} {version} of {repository} is not found ({})",
                     response.summary()
                 );
-                return Err(Failure::lasting(cause));
+                return Err(FetchError::permanent(cause));
             }
             let mut response = response.require_success()?;
             let bytes = response.document()?;
@@ -49,17 +51,19 @@ impl Repository {
         })
     }
 
-    /// A blob that fits in memory.
-    pub fn small_blob(&mut self, digest: &str) -> Fetched<Vec<u8>> {
+    /// Downloads and verifies a blob that is small enough to keep in memory.
+    pub fn small_blob(&mut self, digest: &str) -> FetchResult<Vec<u8>> {
         retrying(|| checked(self.blob(digest)?.document()?, Some(digest)))
     }
 
-    pub fn blob(&mut self, digest: &str) -> Fetched<Response> {
+    /// Requests the blob with this `digest`. The caller reads and verifies the body.
+    pub fn blob(&mut self, digest: &str) -> FetchResult<HttpResponse> {
         self.get(&format!("blobs/{digest}"))?.require_success()
     }
 
-    /// A token may run out between two layers, so each request may meet a challenge.
-    fn get(&mut self, path: &str) -> Fetched<Response> {
+    /// Requests `path` in the repository, and authenticates if the registry asks for that. Any
+    /// request may be challenged, since a token can expire between two layers.
+    fn get(&mut self, path: &str) -> FetchResult<HttpResponse> {
         let url = self
             .base()?
             .join(&format!("/v2/{}/{path}", self.reference.repository))?;
@@ -70,8 +74,9 @@ impl Repository {
             .push(("accept", manifest::MEDIA_TYPES.join(", ")));
         request.authorization = self.authorization.clone();
         let mut response = request.send()?;
-        // Where a redirect leads, a challenge is not the registry's, and gets no credentials.
-        let is_refusal = |response: &Response| {
+        // A challenge from another server, after a redirect, must not be answered with the
+        // registry's credentials.
+        let is_refusal = |response: &HttpResponse| {
             matches!(response.status(), 401 | 403) && response.server.origin() == origin
         };
         if !is_refusal(&response) {
@@ -79,7 +84,7 @@ impl Repository {
         }
         let login = self
             .login
-            .get_or_insert_with(|| Login::new(&self.reference));
+            .get_or_insert_with(|| RegistryLogin::new(&self.reference));
         self.authorization = Some(login.answer(&response)?);
         request.authorization = self.authorization.clone();
         response = request.send()?;
@@ -89,17 +94,18 @@ impl Repository {
         Ok(response)
     }
 
-    /// On loopback, a registry that does not speak TLS is spoken to without.
-    fn base(&mut self) -> Fetched<Url> {
+    /// Returns the registry's `/v2/` URL. A registry on loopback that does not support TLS gets
+    /// plain HTTP.
+    fn base(&mut self) -> FetchResult<Url> {
         if let Some(base) = &self.base {
             return Ok(base.clone());
         }
         let mut base = Url::parse(&format!("https://{}/v2/", self.reference.server()))?;
         if base.is_loopback()
-            && let Err(failure) = HttpRequest::new(base.clone()).send_to(base.clone())
+            && let Err(error) = HttpRequest::new(base.clone()).send_to(base.clone())
         {
-            if failure.kind == Kind::Certificate {
-                return Err(failure);
+            if error.kind == FetchErrorKind::Certificate {
+                return Err(error);
             }
             base.is_secure = false;
         }
@@ -108,8 +114,9 @@ impl Repository {
     }
 }
 
-fn checked(bytes: Vec<u8>, digest: Option<&str>) -> Fetched<Vec<u8>> {
-    let mut hasher = Hasher::new(digest);
+/// Returns `bytes`, after verifying them against `digest` if that is given.
+fn checked(bytes: Vec<u8>, digest: Option<&str>) -> FetchResult<Vec<u8>> {
+    let mut hasher = DigestVerifier::new(digest);
     hasher.add(&bytes);
     hasher.finish()?;
     Ok(bytes)

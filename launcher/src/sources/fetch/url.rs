@@ -1,25 +1,27 @@
-//! The address of something on a web server.
+//! Parsing HTTP and HTTPS URLs, and resolving redirects.
 
 use std::fmt;
 use std::net::IpAddr;
 
 use ureq::http::Uri;
 
-use super::failure::{Failure, Fetched};
+use super::error::{FetchError, FetchResult};
 
+/// A parsed HTTP or HTTPS URL, without its fragment.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Url {
+    /// Whether the scheme is `https`.
     pub is_secure: bool,
-    /// `NAME:PASSWORD`, if the address holds that.
+    /// The decoded `NAME:PASSWORD` before the `@`, if the URL has that part.
     pub login: Option<Vec<u8>>,
-    /// With the port, if there is one.
+    /// The host in lower case, with the port if the URL has one.
     pub authority: String,
-    /// With the query.
+    /// The path, followed by the query.
     path: String,
 }
 
 impl Url {
-    pub fn parse(text: &str) -> Fetched<Self> {
+    pub fn parse(text: &str) -> FetchResult<Self> {
         let text = text
             .split('#')
             .next()
@@ -28,11 +30,11 @@ impl Url {
             .replace(' ', "%20");
         let uri: Uri = text
             .parse()
-            .map_err(|_| Failure::lasting("the URL is not valid"))?;
+            .map_err(|_| FetchError::permanent("the URL is not valid"))?;
         let (Some(scheme @ ("http" | "https")), Some(authority)) =
             (uri.scheme_str(), uri.authority())
         else {
-            return Err(Failure::lasting(
+            return Err(FetchError::permanent(
                 "the URL does not start with https:// or http://",
             ));
         };
@@ -45,7 +47,7 @@ impl Url {
             .split_once(':')
             .is_some_and(|(_, port)| port.parse::<u16>().is_err())
         {
-            return Err(Failure::lasting(
+            return Err(FetchError::permanent(
                 "its port is no number; in a password, write / as %2F",
             ));
         }
@@ -58,8 +60,8 @@ impl Url {
         })
     }
 
-    /// Where a redirect from here to `location` leads.
-    pub fn join(&self, location: &str) -> Fetched<Self> {
+    /// Returns the target of a redirect from this URL to `location`, which may be relative.
+    pub fn join(&self, location: &str) -> FetchResult<Self> {
         let before_query = location.split('?').next().unwrap_or_default();
         let here = self.path.split('?').next().unwrap_or_default();
         let directory = &here[..here.rfind('/').map_or(0, |slash| slash + 1)];
@@ -81,11 +83,12 @@ impl Url {
         if self.is_secure { "https" } else { "http" }
     }
 
+    /// Returns the scheme, the host and any port, as in `https://example.org:8443`.
     pub fn origin(&self) -> String {
         format!("{}://{}", self.scheme(), self.authority)
     }
 
-    /// Without the port, and without the brackets of an IPv6 address.
+    /// Returns the host, without the port and without the brackets of an IPv6 address.
     pub fn host(&self) -> &str {
         match self.authority.strip_prefix('[') {
             Some(address) => address.split(']').next(),
@@ -102,20 +105,20 @@ impl Url {
                 .is_ok_and(|address| address.is_loopback())
     }
 
-    /// All but the login, for a request.
+    /// Returns the URL to request, which is everything but the login.
     pub fn whole(&self) -> String {
         format!("{}{}", self.origin(), self.path)
     }
 }
 
-/// Only the server, since the rest may hold a signature.
+/// Shows only the host and port, since the path and query may hold a secret such as a signature.
 impl fmt::Display for Url {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.authority)
     }
 }
 
-/// Replaces each `%XX` by its byte.
+/// Decodes percent-encoding: replaces each `%XX` with its byte.
 fn decode(text: &str) -> Vec<u8> {
     let mut pieces = text.split('%');
     let mut bytes = pieces.next().unwrap_or_default().as_bytes().to_vec();

@@ -5,8 +5,8 @@ use std::path::Path;
 
 use super::blob::{self, BlobDownload};
 use super::digest;
-use super::failure::{Failure, Fetched, retrying};
-use super::http::{HttpRequest, Response};
+use super::error::{FetchError, FetchResult, retrying};
+use super::http::{HttpRequest, HttpResponse};
 use super::url::Url;
 use crate::cache::Entry;
 use crate::error::{Context, Result};
@@ -26,8 +26,8 @@ pub fn url_download<'a>(
     context: FetchContext<'a>,
 ) -> Result<Download<'a>> {
     let name = Source::Url(text.into()).to_string();
-    let url = Url::parse(text).map_err(|failure| failure.about(&name))?;
-    let pinned = pinned_digest(text).map_err(|failure| failure.about(&name))?;
+    let url = Url::parse(text).map_err(|error| error.into_error(&name))?;
+    let pinned = pinned_digest(text).map_err(|error| error.into_error(&name))?;
     let (resolved, new_entry) = match (pinned, previous) {
         (Some(digest), _) => (ResolvedSource::from_ids([digest]), None),
         (None, Some(previous)) if !context.refresh && previous.is_downloaded(context.cache) => {
@@ -52,13 +52,13 @@ pub fn url_download<'a>(
 }
 
 /// Returns the digest that the fragment of `url` states, as in `#sha256=HEX`, if it has a fragment.
-fn pinned_digest(url: &str) -> Fetched<Option<String>> {
+fn pinned_digest(url: &str) -> FetchResult<Option<String>> {
     let Some((_, fragment)) = url.split_once('#') else {
         return Ok(None);
     };
     let pinned = fragment.trim().to_lowercase().replacen('=', ":", 1);
     if !digest::is_valid(&pinned) {
-        return Err(Failure::lasting(
+        return Err(FetchError::permanent(
             "what follows its # is not sha256= and 64 hexadecimal digits",
         ));
     }
@@ -107,7 +107,7 @@ fn download_if_changed(
         };
         Ok((resolved, true))
     };
-    let (resolved, is_downloaded) = retrying(attempt).map_err(|failure| failure.about(name))?;
+    let (resolved, is_downloaded) = retrying(attempt).map_err(|error| error.into_error(name))?;
     if !is_downloaded {
         return Ok((resolved, None));
     }
@@ -123,7 +123,7 @@ fn download_if_changed(
 ///
 /// A body without a stated length ends when the connection closes, whether or not all of it has
 /// arrived. A tar archive that is cut between two members would then unpack without an error.
-fn check_complete(response: &Response, file: &Path) -> Fetched<()> {
+fn check_complete(response: &HttpResponse, file: &Path) -> FetchResult<()> {
     if response.has_delimited_body() {
         return Ok(());
     }
@@ -138,9 +138,9 @@ fn check_complete(response: &Response, file: &Path) -> Fetched<()> {
     if !is_truncated.unwrap_or(false) {
         return Ok(());
     }
-    let failure = Failure::passing(format!(
+    let error = FetchError::transient(format!(
         "the connection to {} was cut, or the archive has no end-of-archive marker",
         response.server
     ));
-    Err(failure.with_remedy("if the file is complete, add #sha256= and its hash to the URL"))
+    Err(error.with_remedy("if the file is complete, add #sha256= and its hash to the URL"))
 }

@@ -1,4 +1,4 @@
-//! What lies beside a kernel's image: its modules, its configuration and its symbols.
+//! Finding the files that belong to a kernel image: its modules, its configuration and its symbols.
 
 use std::fs::File;
 use std::io::Read;
@@ -7,19 +7,21 @@ use std::path::{Path, PathBuf};
 use crate::cache::Key;
 use crate::tree::{Tree, TreeFormat};
 
-/// Where the directory of a release's modules may lie, seen from the directory of its image.
-const MODULE_PLACES: [&str; 6] = [
+/// The directories that may contain a module directory named `RELEASE`, relative to the directory
+/// of the kernel image.
+const MODULE_PARENTS: [&str; 6] = [
     "../lib/modules",
     "../usr/lib/modules",
     "lib/modules",
     "usr/lib/modules",
     // NixOS.
     "kernel-modules/lib/modules",
-    // Fedora and Arch keep the image among the modules.
+    // Fedora and Arch keep the image in the module directory itself.
     "..",
 ];
-/// An archive holds only what belongs to its kernel.
-const PLACES_IN_ARCHIVE: [&str; 5] = [
+/// Further directories that are searched in an unpacked archive. That is safe because an archive,
+/// unlike the host, holds only the files of its own kernel.
+const MODULE_PARENTS_IN_ARCHIVE: [&str; 5] = [
     "/lib/modules",
     "/usr/lib/modules",
     "modules",
@@ -27,42 +29,46 @@ const PLACES_IN_ARCHIVE: [&str; 5] = [
     "/",
 ];
 
-/// An image in its tree, which is the host's or an unpacked one.
+/// A kernel image and the file system around it, which is the host's or an unpacked archive.
 pub struct KernelTree {
     pub tree: Tree,
+    /// The path of the kernel image in `tree`.
     pub image: PathBuf,
-    /// Stands for the content of an unpacked tree.
+    /// The cache key of an unpacked `tree`, which identifies its content. For the host's file
+    /// system, the key is empty.
     pub key: Key,
 }
 
 impl KernelTree {
+    /// Whether the kernel came in an archive, a package or an OCI image.
     pub fn is_unpacked(&self) -> bool {
         self.tree.form == TreeFormat::Mapped
     }
 
-    /// The directory of the modules of this `release`, in the tree.
+    /// Returns the path in the tree of the directory that holds the modules of `release`.
     pub fn modules(&self, release: &str) -> Option<PathBuf> {
         let more: &[&str] = if self.is_unpacked() {
-            &PLACES_IN_ARCHIVE
+            &MODULE_PARENTS_IN_ARCHIVE
         } else {
             &[]
         };
         self.directories().find_map(|directory| {
-            let mut places = MODULE_PLACES.iter().chain(more);
+            let mut parents = MODULE_PARENTS.iter().chain(more);
             let built = self.build_tree(&directory);
             built
-                .filter(|top| self.tree.has(top.join("modules.order")))
+                .filter(|root| self.tree.has(root.join("modules.order")))
                 .or_else(|| {
-                    places
-                        .find_map(|place| self.tree.directory(directory.join(place).join(release)))
+                    parents.find_map(|parent| {
+                        self.tree.directory(directory.join(parent).join(release))
+                    })
                 })
         })
     }
 
-    /// The host's path of the configuration.
+    /// Returns the host path of the kernel's build configuration.
     pub fn config(&self, release: &str) -> Option<PathBuf> {
-        // Many things are called `config`.
-        let is_a_kernels = |file: &PathBuf| {
+        // Many unrelated files are called `config`, so check the content.
+        let is_kernel_config = |file: &PathBuf| {
             let mut start = Vec::new();
             let _ = File::open(file).and_then(|file| file.take(4096).read_to_end(&mut start));
             memchr::memmem::find(&start, b"CONFIG_").is_some()
@@ -71,15 +77,18 @@ impl KernelTree {
             .into_iter()
             .filter_map(|name| self.file(name));
         self.file(&format!("config-{release}"))
-            .or_else(|| unnamed.find(is_a_kernels))
+            .or_else(|| unnamed.find(is_kernel_config))
     }
 
-    /// The host's path of `System.map` or `vmlinux`.
+    /// Returns the host path of the file `NAME-RELEASE` or `NAME` near the image, where `name` is
+    /// `System.map` or `vmlinux`.
     pub fn of_release(&self, name: &str, release: &str) -> Option<PathBuf> {
         self.file(&format!("{name}-{release}"))
             .or_else(|| self.file(name))
     }
 
+    /// Returns the host path of the file `name` in the image's build tree or directory, or in the
+    /// usual directories of an unpacked archive.
     fn file(&self, name: &str) -> Option<PathBuf> {
         let mut directories: Vec<PathBuf> = Vec::new();
         for directory in self.directories() {
@@ -94,7 +103,8 @@ impl KernelTree {
             .find_map(|directory| self.tree.file(directory.join(name)))
     }
 
-    /// The image's directory by its name as given, and then by its real one.
+    /// Returns the directory of the image's path, and then the directory that holds the image once
+    /// symbolic links are resolved.
     fn directories(&self) -> impl Iterator<Item = PathBuf> + use<> {
         let mut images = vec![self.image.clone()];
         images.extend(self.tree.resolve(&self.image));
@@ -104,15 +114,16 @@ impl KernelTree {
             .filter_map(|image| Some(image.parent()?.into()))
     }
 
-    /// An image lies as deep as `arch/x86/boot` in a build tree.
+    /// Returns the root of the kernel build tree that contains `directory`, if there is one. It
+    /// searches three levels up, since an image may be in `arch/x86/boot`.
     fn build_tree(&self, directory: &Path) -> Option<PathBuf> {
-        let is_build_tree = |top: &&Path| {
+        let is_build_tree = |root: &&Path| {
             let is_built = ["modules.order", ".config"]
                 .iter()
-                .any(|name| self.tree.has(top.join(name)));
-            self.tree.has(top.join("Makefile"))
+                .any(|name| self.tree.has(root.join(name)));
+            self.tree.has(root.join("Makefile"))
                 && is_built
-                && self.tree.directory(top.join("arch")).is_some()
+                && self.tree.directory(root.join("arch")).is_some()
         };
         self.tree
             .directory(directory.ancestors().take(4).find(is_build_tree)?)

@@ -1,33 +1,34 @@
-//! Where the host's own kernels lie.
+//! Finding the kernel images that are installed on the host.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use super::search::IMAGE_NAMES;
+use super::image_search::IMAGE_NAMES;
 use crate::host::entries_of;
 
-/// The image of the running kernel, or why there is none to read.
+/// Returns the path of the running kernel's image, or the reason why none can be read.
 pub fn running() -> Result<PathBuf, String> {
     let system = rustix::system::uname();
     let release = system.release().to_string_lossy();
     let usual = format!("/boot/vmlinuz-{release}");
-    let places = [
+    let candidates = [
         &usual,
         &format!("/boot/vmlinux-{release}"),
         &format!("/lib/modules/{release}/vmlinuz"),
         // NixOS.
         "/run/booted-system/kernel",
     ];
-    if let Some(readable) = places.iter().find(|path| File::open(path).is_ok()) {
+    if let Some(readable) = candidates.iter().find(|path| File::open(path).is_ok()) {
         return Ok(readable.into());
     }
-    match places.iter().find(|path| Path::new(path).exists()) {
-        Some(hidden) => Err(format!("the host's own, {hidden}, is not readable")),
+    match candidates.iter().find(|path| Path::new(path).exists()) {
+        Some(unreadable) => Err(format!("the host's own, {unreadable}, is not readable")),
         None => Err(format!("the host's own, {usual}, does not exist")),
     }
 }
 
-/// The readable kernel that was installed last, as in a container, whose running one lies outside.
+/// Returns the readable kernel image that was installed last. This is the fallback for a container,
+/// which does not contain the running kernel.
 pub fn newest_installed() -> Option<PathBuf> {
     let among_modules =
         entries_of("/lib/modules".as_ref()).map(|release| release.path().join("vmlinuz"));

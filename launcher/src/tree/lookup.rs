@@ -1,45 +1,51 @@
-//! Looking into a tree as a guest would whose root it is.
+//! Looking up paths in a tree, as a guest would if the tree were its root file system.
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
-use super::metadata::{Metadata, is_reserved};
+use super::metadata::{VirtfsMetadata, is_reserved};
 use crate::cache::Entry;
 use crate::host::entries_of;
 
-/// As many links as the kernel follows in one path.
-const MOST_LINKS: usize = 40;
+/// The number of symbolic links that Linux follows while it resolves one path.
+const MAX_LINKS: usize = 40;
 
+/// How a directory tree on the host represents file types, owners and modes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum TreeFormat {
-    /// Its files are what they seem.
+    /// An ordinary directory, whose files have their real types and modes.
     #[default]
     Plain,
-    /// It has been unpacked, and has files of metadata.
+    /// An unpacked archive in QEMU's `mapped-file` format, with separate metadata files.
     Mapped,
 }
 
+/// The type of a file in a [`Tree`], as the guest sees it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum FileKind {
     Directory,
     File,
+    /// A symbolic link with this target.
     Link(PathBuf),
+    /// A device node, a named pipe or a socket.
     Special,
 }
 
-/// Paths in it are absolute, and start from its top.
+/// A host directory that is treated as the root of a file system. Its methods take absolute paths
+/// from that root, and resolve symbolic links inside it.
 #[derive(Clone)]
 pub struct Tree {
+    /// The host path of the tree's root directory.
     pub top: PathBuf,
     pub form: TreeFormat,
-    /// Keeps an unpacked tree in the cache.
+    /// The cache entry that holds an unpacked tree. Keeping the entry open prevents its eviction.
     _entry: Option<Arc<Entry>>,
 }
 
 impl Tree {
-    /// The subdirectory of a cache entry that holds a tree.
+    /// The name of the subdirectory of a cache entry that holds an unpacked tree.
     pub const IN_ENTRY: &str = "tree";
 
     pub fn new(top: impl Into<PathBuf>, form: TreeFormat) -> Self {
@@ -50,10 +56,12 @@ impl Tree {
         }
     }
 
+    /// Returns the host's own root file system.
     pub fn of_host() -> Self {
         Self::new("/", TreeFormat::Plain)
     }
 
+    /// Returns the unpacked tree in the cache entry `entry`.
     pub fn unpacked(entry: Entry) -> Self {
         Self {
             top: entry.file(Self::IN_ENTRY),
@@ -62,12 +70,13 @@ impl Tree {
         }
     }
 
-    /// Where `path` lies on the host, if no link is on its way.
+    /// Returns the host path of `path`, which must not lead through a symbolic link.
     pub fn on_host(&self, path: &Path) -> PathBuf {
         self.top.join(path.strip_prefix("/").unwrap_or(path))
     }
 
-    /// What is at `path`, if no link is on the way to it.
+    /// Returns the type of the file at `path`, or `None` if there is no such file. The directories
+    /// of `path` must not be symbolic links.
     pub fn node(&self, path: &Path) -> Option<FileKind> {
         let file = self.on_host(path);
         let kind = file.symlink_metadata().ok()?.file_type();
@@ -81,14 +90,15 @@ impl Tree {
                 Err(_) => FileKind::Special,
             });
         }
-        Some(match Metadata::read(&file)?.mode & libc::S_IFMT {
+        Some(match VirtfsMetadata::read(&file)?.mode & libc::S_IFMT {
             libc::S_IFREG => FileKind::File,
             libc::S_IFLNK => FileKind::Link(OsString::from_vec(std::fs::read(file).ok()?).into()),
             _ => FileKind::Special,
         })
     }
 
-    /// Where `path` leads through links. It need not exist. There is no answer if links loop.
+    /// Resolves all symbolic links in `path`, which need not exist. Returns `None` if the links
+    /// form a loop.
     pub fn resolve(&self, path: &Path) -> Option<PathBuf> {
         let mut real = PathBuf::from("/");
         let mut rest = path.to_owned();
@@ -105,7 +115,7 @@ impl Tree {
                     real.pop();
                 }
                 Component::Normal(name) => match self.node(&real.join(name)) {
-                    Some(FileKind::Link(_)) if links == MOST_LINKS => return None,
+                    Some(FileKind::Link(_)) if links == MAX_LINKS => return None,
                     Some(FileKind::Link(target)) => {
                         links += 1;
                         after = target.join(after);
@@ -118,7 +128,7 @@ impl Tree {
         }
     }
 
-    /// Like [`Self::resolve`], but a link at the end is not followed.
+    /// Like [`Self::resolve`], but does not follow a link in the last component of `path`.
     pub fn place_of(&self, path: &Path) -> Option<PathBuf> {
         match (path.parent(), path.file_name()) {
             (Some(directory), Some(name)) => Some(self.resolve(directory)?.join(name)),
@@ -126,25 +136,25 @@ impl Tree {
         }
     }
 
-    /// Whether the name is taken, if only by a link that leads nowhere.
+    /// Whether anything exists at `path`, even a dangling symbolic link.
     pub fn has(&self, path: impl AsRef<Path>) -> bool {
         self.place_of(path.as_ref())
             .is_some_and(|place| self.node(&place).is_some())
     }
 
-    /// The host's path of the regular file that `path` leads to.
+    /// Returns the host path of the regular file that `path` resolves to, if there is one.
     pub fn file(&self, path: impl AsRef<Path>) -> Option<PathBuf> {
         let real = self.resolve(path.as_ref())?;
         (self.node(&real)? == FileKind::File).then(|| self.on_host(&real))
     }
 
-    /// The path without links of the directory that `path` leads to.
+    /// Returns `path` with its links resolved, if it resolves to a directory.
     pub fn directory(&self, path: impl AsRef<Path>) -> Option<PathBuf> {
         let real = self.resolve(path.as_ref())?;
         (self.node(&real)? == FileKind::Directory).then_some(real)
     }
 
-    /// The sorted names in `directory`, if no link is on its way.
+    /// Returns the sorted names in `directory`, which must not lead through a symbolic link.
     pub fn names(&self, directory: &Path) -> Vec<OsString> {
         let mut names: Vec<OsString> = entries_of(&self.on_host(directory))
             .map(|item| item.file_name())

@@ -1,5 +1,5 @@
-//! Telling whether a directory of modules has changed: thoroughly by a walk, or quickly by some
-//! stamps.
+//! Detecting changes to a directory of kernel modules: thoroughly with a full scan, or quickly from
+//! the metadata of a few paths.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -9,30 +9,33 @@ use serde::{Deserialize, Serialize};
 use super::drivers::Driver;
 use super::index::{Index, LoadOrder, Necessity};
 use super::modinfo::{self, ModuleFile, Stored};
-use super::search::{self, Found};
+use super::search::{self, ModulePaths};
 use crate::cache::{Key, Stamp};
 use crate::error::Result;
 
-/// The module that mounts the kernel's own files on demand.
+/// The name of the autofs module, with which the guest mounts the kernel's module directory on
+/// demand.
 pub const AUTOFS: &str = "autofs4";
 
-/// What a walk has found.
-pub struct Survey {
+/// The result of a full scan of a directory of kernel modules.
+pub struct ModuleScan {
     pub files: Vec<ModuleFile>,
+    /// The directories that were searched, relative to the scanned directory.
     directories: Vec<PathBuf>,
     /// The text of `modules.builtin`.
     pub built_in: String,
-    /// Changes when any module does.
+    /// A hash of the paths and metadata of all modules, which changes when any module does.
     pub fingerprint: String,
 }
 
-impl Survey {
+impl ModuleScan {
+    /// Scans `directory`, which must be a canonical path.
     pub fn of(directory: &Path) -> Result<Self> {
         let built_in =
             std::fs::read_to_string(directory.join("modules.builtin")).unwrap_or_default();
         let mut key = Key::default().with(&built_in);
         let mut files = Vec::new();
-        let Found {
+        let ModulePaths {
             modules,
             directories,
         } = search::modules_in(directory)?;
@@ -56,21 +59,24 @@ impl Survey {
     }
 }
 
-/// The paths on which a run depends that loads no module but the launcher's own drivers: those
-/// drivers, and the directories, in which any module could turn up.
+/// The few paths in a module directory that every run checks for changes, instead of scanning all
+/// modules. They are the modules that the launcher itself loads, and the directories, which change
+/// when a module is added.
 #[derive(Serialize, Deserialize)]
-pub struct Watch {
-    /// That of the survey for which it stands.
+pub struct WatchedPaths {
+    /// The fingerprint of the full scan that is taken to be valid while these paths are unchanged.
     pub fingerprint: String,
     paths: Vec<PathBuf>,
+    /// A hash of the metadata of `paths`.
     stamps: String,
 }
 
-impl Watch {
-    /// For the `survey` of `directory`, of which `index` was made.
-    pub fn new(directory: &Path, survey: &Survey, index: &Index) -> Self {
+impl WatchedPaths {
+    /// Chooses the paths to watch in `directory`, from its `scan` and the `index` that was built
+    /// from that scan.
+    pub fn new(directory: &Path, scan: &ModuleScan, index: &Index) -> Self {
         let mut paths = BTreeSet::from(["modules.builtin".into(), "modules.order".into()]);
-        paths.extend(survey.directories.iter().cloned());
+        paths.extend(scan.directories.iter().cloned());
         let mut order = LoadOrder::default();
         for name in Driver::ALL.map(Driver::module).into_iter().chain([AUTOFS]) {
             if let Some(module) = index.modules.get(name) {
@@ -81,17 +87,19 @@ impl Watch {
 
         let paths: Vec<PathBuf> = paths.into_iter().collect();
         Self {
-            fingerprint: survey.fingerprint.clone(),
+            fingerprint: scan.fingerprint.clone(),
             stamps: stamps(directory, &paths),
             paths,
         }
     }
 
-    pub fn sees_no_change(&self, directory: &Path) -> bool {
+    /// Whether the watched paths in `directory` still have their recorded metadata.
+    pub fn are_unchanged(&self, directory: &Path) -> bool {
         stamps(directory, &self.paths) == self.stamps
     }
 }
 
+/// Returns a hash of the metadata of `paths`, which are relative to `directory`.
 fn stamps(directory: &Path, paths: &[PathBuf]) -> String {
     let mut key = Key::default();
     for path in paths {
@@ -100,6 +108,8 @@ fn stamps(directory: &Path, paths: &[PathBuf]) -> String {
     key.hex()
 }
 
+/// Returns the stamp of `path` as bytes, after waiting until a further change would alter the
+/// stamp.
 fn settled_stamp(path: &Path) -> Option<Vec<u8>> {
     let stamp = Stamp::of(&path.metadata().ok()?);
     stamp.settle();

@@ -1,4 +1,4 @@
-//! Finding the kernel's image in a directory, an archive or an OCI image.
+//! Finding the kernel image in a directory, an archive or an OCI image.
 
 use std::collections::VecDeque;
 use std::fs::File;
@@ -7,67 +7,75 @@ use std::path::{Path, PathBuf};
 
 use crate::arch::Arch;
 use crate::cache::Cache;
-use crate::linux::image::{self, Look};
+use crate::linux::image::{self, ImageFormat};
 use crate::tree::{FileKind, Tree, TreeFormat};
 
+/// The usual file names of kernel images, without a version or an extension.
 pub const IMAGE_NAMES: [&str; 4] = ["vmlinuz", "vmlinux", "bzImage", "Image"];
-/// A directory of the host's may be a whole home.
-const MOST_NAMES: usize = 20_000;
-const DEPTH: usize = 7;
+/// The maximum number of names to examine in a host directory, which may be as large as a home
+/// directory.
+const MAX_NAMES: usize = 20_000;
+/// The maximum number of directory levels to descend.
+const MAX_DEPTH: usize = 7;
 
-struct Candidate {
+/// A file whose name suggests that it is a kernel image.
+struct ImageCandidate {
+    /// The file's path in the searched tree, with symbolic links resolved.
     path: PathBuf,
+    /// The file's host path.
     file: PathBuf,
-    look: Look,
+    format: ImageFormat,
 }
 
-/// The images at or below `top` of which none is the better choice.
-pub fn images(tree: &Tree, top: &Path, arch: Arch, cache: &Cache) -> Vec<PathBuf> {
-    let built = top.join(arch.traits().built_image);
+/// Returns the most plausible kernel images for `arch` at or below `base`. Several results mean
+/// that no rule prefers one of them.
+pub fn images(tree: &Tree, base: &Path, arch: Arch, cache: &Cache) -> Vec<PathBuf> {
+    let built = base.join(arch.traits().built_image);
     if tree.file(&built).is_some() {
         return tree.resolve(&built).into_iter().collect();
     }
     let mut found = Vec::new();
     if tree.form == TreeFormat::Plain {
-        for directory in [top, &top.join("boot")] {
-            found.extend(candidates(tree, directory, 0, MOST_NAMES));
+        for directory in [base, &base.join("boot")] {
+            found.extend(candidates(tree, directory, 0, MAX_NAMES));
         }
         if found.is_empty() {
-            found = candidates(tree, top, DEPTH, MOST_NAMES);
+            found = candidates(tree, base, MAX_DEPTH, MAX_NAMES);
         }
     } else {
-        found = candidates(tree, top, DEPTH, usize::MAX);
+        found = candidates(tree, base, MAX_DEPTH, usize::MAX);
     }
-    prefer(&mut found, |image| image.look != Look::Other);
-    // Sources and selftests come with the products of their own build.
+    prefer(&mut found, |image| image.format != ImageFormat::Other);
+    // Kernel sources and selftests in `usr/src` may contain images from their own build.
     prefer(&mut found, |image| {
-        !image.path.starts_with(top.join("usr/src"))
+        !image.path.starts_with(base.join("usr/src"))
     });
     let bootable: Vec<PathBuf> = found
         .iter()
-        .filter(|image| image.look != Look::Elf)
+        .filter(|image| image.format != ImageFormat::Elf)
         .map(|image| image.path.clone())
         .collect();
     prefer(&mut found, |image| {
-        image.look != Look::Elf
+        image.format != ImageFormat::Elf
             || (tree.form == TreeFormat::Mapped && !is_symbols(&image.path, &bootable))
     });
     prefer(
         &mut found,
-        |image| !matches!(image.look, Look::Bootable(other) if other != arch),
+        |image| !matches!(image.format, ImageFormat::Bootable(other) if other != arch),
     );
     prefer(&mut found, |image| has_usual_name(&image.path));
     without_copies(found, cache)
 }
 
-/// Keeps those that are `better`, if there are any.
-fn prefer(found: &mut Vec<Candidate>, better: impl Fn(&Candidate) -> bool) {
-    if found.iter().any(&better) {
-        found.retain(better);
+/// Keeps only the candidates for which `is_preferred` is true, unless that would leave none.
+fn prefer(found: &mut Vec<ImageCandidate>, is_preferred: impl Fn(&ImageCandidate) -> bool) {
+    if found.iter().any(&is_preferred) {
+        found.retain(is_preferred);
     }
 }
 
-/// Whether a `vmlinux` lies where the symbols of one of the `bootable` images would.
+/// Whether the location of `vmlinux` suggests that it holds the debug symbols of one of the
+/// `bootable` images, rather than another kernel.
 fn is_symbols(vmlinux: &Path, bootable: &[PathBuf]) -> bool {
     let directory = vmlinux.parent().unwrap_or(vmlinux);
     let is_set_aside = directory
@@ -83,13 +91,20 @@ fn has_usual_name(path: &Path) -> bool {
     IMAGE_NAMES.contains(&name.split(['-', '.', '_']).next().unwrap_or_default())
 }
 
-fn candidates(tree: &Tree, top: &Path, depth: usize, mut most_names: usize) -> Vec<Candidate> {
+/// Searches `base` breadth first, down to `depth` levels below it, for files that are named like
+/// kernel images. Stops after examining `names_left` names.
+fn candidates(
+    tree: &Tree,
+    base: &Path,
+    depth: usize,
+    mut names_left: usize,
+) -> Vec<ImageCandidate> {
     let mut found = Vec::new();
     let mut directories: VecDeque<(PathBuf, usize)> = VecDeque::new();
-    directories.extend(tree.directory(top).map(|real| (real, depth)));
+    directories.extend(tree.directory(base).map(|real| (real, depth)));
     while let Some((directory, levels_left)) = directories.pop_front() {
-        for name in tree.names(&directory).into_iter().take(most_names) {
-            most_names -= 1;
+        for name in tree.names(&directory).into_iter().take(names_left) {
+            names_left -= 1;
             let path = directory.join(name);
             if has_usual_name(&path) || path.extension().is_some_and(|end| end == "efi") {
                 found.extend(candidate(tree, &path));
@@ -102,29 +117,30 @@ fn candidates(tree: &Tree, top: &Path, depth: usize, mut most_names: usize) -> V
     found
 }
 
-fn candidate(tree: &Tree, name: &Path) -> Option<Candidate> {
+fn candidate(tree: &Tree, name: &Path) -> Option<ImageCandidate> {
     let file = tree.file(name)?;
     let mut start = Vec::new();
     let _ = File::open(&file).and_then(|file| file.take(1024).read_to_end(&mut start));
-    Some(Candidate {
+    Some(ImageCandidate {
         path: tree.resolve(name)?,
         file,
-        look: image::look(&start),
+        format: image::detect_format(&start),
     })
 }
 
-/// Leaves out a second name of an image, and `Image.gz` beside `Image`.
-fn without_copies(mut found: Vec<Candidate>, cache: &Cache) -> Vec<PathBuf> {
+/// Returns the paths of the candidates without duplicates: a second file with the same content, or
+/// `Image.gz` beside `Image`.
+fn without_copies(mut found: Vec<ImageCandidate>, cache: &Cache) -> Vec<PathBuf> {
     found.sort_by(|a, b| a.path.cmp(&b.path));
-    let size = |image: &Candidate| image.file.metadata().map(|found| found.len()).ok();
-    let digest = |image: &Candidate| cache.digest(&image.file).ok();
-    let mut kept: Vec<Candidate> = Vec::new();
+    let size = |image: &ImageCandidate| image.file.metadata().map(|metadata| metadata.len()).ok();
+    let digest = |image: &ImageCandidate| cache.digest(&image.file).ok();
+    let mut kept: Vec<ImageCandidate> = Vec::new();
     for image in found {
         let is_compressed = image
             .path
             .extension()
             .is_some_and(|end| end == "gz" || end == "zst");
-        let is_copy = |other: &Candidate| {
+        let is_copy = |other: &ImageCandidate| {
             (is_compressed && image.path.with_extension("") == other.path)
                 || (size(&image) == size(other) && digest(&image) == digest(other))
         };
