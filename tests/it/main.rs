@@ -22,6 +22,7 @@ mod native_comparison;
 mod packing;
 mod programs;
 mod promises;
+mod qemu_versions;
 mod release;
 mod rig;
 mod runners;

@@ -311,6 +311,7 @@ fn the_first_run_shows_progress_on_a_terminal_and_clean_removes_only_the_launche
 fn a_boot_that_hits_an_emulation_bug_is_retried_once() {
     let rig = Rig::new();
     let script = r#"#!/bin/bash
+        case "$*" in --version) echo "QEMU emulator version 7.2.0"; exit;; esac
         case "$*" in *-kernel*) if rmdir first || rmdir second; then
             [[ "$*" =~ id=console,append=on,path=([^ ]*) ]]
             printf "[ 1.0] Oops: $OOPS: 0000\n[ 1.1] Kernel panic - not syncing\n" >> ${BASH_REMATCH[1]}

@@ -9,7 +9,6 @@ use super::{cold, standalone, warm};
 use crate::cache::Key;
 use crate::error::{Error, ErrorKind, Result};
 use crate::inspect::KernelEntry;
-use crate::machine::Machine;
 use crate::qemu::kvm::{AcceleratorChoice, KvmProbe, KvmProblem};
 use crate::settings::Accelerator;
 
@@ -107,19 +106,17 @@ impl BootPlan<'_> {
         }
     }
 
-    /// Under which it is remembered that a kernel's PVH entry does not boot on this machine.
+    /// Returns the key under which the cache remembers that this kernel does not boot through its
+    /// PVH entry point on this machine.
     fn bad_entry_key(&self) -> Key {
-        let Machine {
-            kvm,
-            memory,
-            transport,
-            ..
-        } = self.machine;
-        Key::default()
+        let key = Key::default()
             .with("needs its bzImage")
             .with(&self.kernel.files.digest)
             .with(self.qemu.stamp.bytes())
-            .with(format!("{kvm} {memory} {transport:?}"))
+            .with(format!("{:?}", self.machine.transport));
+        let board = self.machine.board_arguments();
+        let arguments = board.iter().chain(&self.machine.qemu_arguments);
+        arguments.fold(key, |key, argument| key.with(argument.as_encoded_bytes()))
     }
 
     fn give_up_snapshot(&mut self, error: &Error) {

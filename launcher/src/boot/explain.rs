@@ -8,6 +8,7 @@ use super::boot_error::{BootError, Fallback};
 use super::console::KernelConsole;
 use super::guest_failure::{GuestFailure, RunPhase};
 use super::plan::BootPlan;
+use super::qemu_bugs;
 use super::vm::Vm;
 use crate::error::{Error, ErrorKind, printable};
 use crate::host::signal_name;
@@ -15,6 +16,7 @@ use crate::inspect::KernelEntry;
 use crate::linux::Driver;
 use crate::machine::Machine;
 use crate::qemu::kvm;
+use crate::version::Version;
 
 const IF_ONLY_SLOW: &str = "if it is only slow, raise LAUNCHER_DEADLINE";
 const IF_CUSTOM: &str =
@@ -59,29 +61,19 @@ impl Vm {
 impl BootPlan<'_> {
     /// Ends a guest that has not booted, and says what may be to blame.
     pub(super) fn failed_boot(&self, vm: &mut Vm, fault: GuestFailure) -> BootError {
-        let was_held = vm.qemu.child().is_some_and(|qemu| qemu.is_stopped());
+        // A QEMU that a signal has suspended is silent, however good the kernel's entry point is.
+        let was_suspended = vm.qemu.child().is_some_and(|qemu| qemu.is_stopped());
+        let has_other_image =
+            !was_suspended && self.entry == KernelEntry::Fastest && self.kernel.has_second_entry();
         let status = vm.end_after(&fault);
         vm.with_evidence(status, RunPhase::Boot, |evidence| {
-            let has_stopped =
-                matches!(fault, GuestFailure::Stopped | GuestFailure::Unresponsive) && !was_held;
-            let fallback = if has_stopped && evidence.is_kernel_mute() && self.has_another_entry() {
-                Fallback::KernelEntry
-            } else if evidence.is_kvms_doing() {
-                Fallback::Kvm
-            } else if evidence.is_emulations_doing() {
-                Fallback::Emulation
-            } else {
-                Fallback::Nothing
-            };
+            let fallback =
+                evidence.fallback(&fault, has_other_image, || self.qemu.version(self.cache));
             BootError {
                 error: evidence.explain(fault),
                 fallback,
             }
         })
-    }
-
-    fn has_another_entry(&self) -> bool {
-        self.entry == KernelEntry::Fastest && self.kernel.has_second_entry()
     }
 }
 
@@ -97,15 +89,30 @@ struct Evidence<'a> {
 }
 
 impl Evidence<'_> {
-    /// Whether the kernel has died in one of the ways in which QEMU 7.2 now and then kills an amd64
-    /// one: of a breakpoint that it has removed while patching its code, or of the flags that
-    /// `cmpxchg16b` has left.
-    fn is_emulations_doing(&self) -> bool {
-        let words = self.console.explanation();
-        let has_run_stale_code = self.machine.smp > 1 && words.contains("int3: ");
-        !self.machine.kvm
-            && self.console.has_panicked()
-            && (has_run_stale_code || words.contains("double fault: "))
+    /// Decides what to try after `fault` has ended a boot. `has_other_image` is whether the
+    /// kernel's original bzImage can still be tried in place of its PVH entry point.
+    fn fallback(
+        &self,
+        fault: &GuestFailure,
+        has_other_image: bool,
+        qemu_version: impl FnOnce() -> Option<Version>,
+    ) -> Fallback {
+        let has_stopped = matches!(fault, GuestFailure::Stopped | GuestFailure::Unresponsive);
+        if has_stopped && self.is_kernel_mute() && has_other_image {
+            Fallback::KernelEntry
+        } else if self.is_kvms_doing() {
+            Fallback::Kvm
+        } else if self.console.has_panicked()
+            && qemu_bugs::may_have_caused_panic(
+                &self.console.explanation(),
+                self.machine,
+                qemu_version,
+            )
+        {
+            Fallback::Emulation
+        } else {
+            Fallback::Nothing
+        }
     }
 
     fn explain(&self, fault: GuestFailure) -> Error {

@@ -18,6 +18,7 @@ mod explain;
 mod guest_failure;
 mod launch;
 mod plan;
+mod qemu_bugs;
 mod qemu_process;
 mod snapshot;
 mod standalone;

@@ -20,9 +20,9 @@ use super::delivery::base_files;
 use super::evidence;
 use super::guest_failure::GuestFailure;
 use super::plan::BootPlan;
+use super::qemu_bugs;
 use super::vm::{ProtocolVersion, Vm};
 use super::watchdog::Watchdog;
-use crate::arch::Arch;
 use crate::cache::{Cache, Claim, Entry, Key, sparse};
 use crate::error::{Context, Error, Result};
 use crate::host::{Process, memory_file, processor};
@@ -58,7 +58,18 @@ impl Snapshot {
             Some(deadline) => 2 * deadline,
             None => Duration::from_secs(600),
         };
-        let claim = plan.cache.claim("snapshot", &key(plan, machine)?, timeout);
+        let has_custom_init = plan.has_custom_init;
+        let cached = machine_to_boot(machine, has_custom_init, || plan.qemu.version(plan.cache));
+        if let Some(entry) = plan.cache.find("snapshot", &key(plan, &cached)?) {
+            return Ok(Self(entry));
+        }
+        // The cached version may be stale, and asking QEMU again costs little beside a boot.
+        let template = machine_to_boot(machine, has_custom_init, || {
+            plan.qemu.refresh_version(plan.cache)
+        });
+        let claim = plan
+            .cache
+            .claim("snapshot", &key(plan, &template)?, timeout);
         let draft = match claim.map_err(BootError::of_snapshot)? {
             Claim::Found(entry) => return Ok(Self(entry)),
             Claim::Missing(draft) => draft,
@@ -68,7 +79,7 @@ impl Snapshot {
             plan.kernel.release
         );
         plan.journal
-            .during(progress, || make(plan, machine, draft.directory()))?;
+            .during(progress, || make(plan, &template, draft.directory()))?;
         let entry = draft.finish().map_err(BootError::of_snapshot)?;
         plan.journal.stage("snapshot");
         Ok(Self(entry))
@@ -156,49 +167,65 @@ fn drivers(plan: &BootPlan<'_>) -> &'static [Driver] {
     }
 }
 
-/// Covers all that the saved guest depends on.
-fn key(plan: &BootPlan<'_>, machine: &Machine) -> Result<Key> {
-    let mut key = plan
+/// Returns the machine that is booted to make the snapshot for `machine`. Both the snapshot's key
+/// and its boot use this result, so they cannot disagree. Its exports have no paths yet.
+fn machine_to_boot(
+    machine: &Machine,
+    has_custom_init: bool,
+    qemu_version: impl FnOnce() -> Option<Version>,
+) -> Machine {
+    let mut template = machine.template(&Export::read_only(""));
+    if let Some(cpu) = qemu_bugs::cpu_without_cmpxchg16b(machine, has_custom_init, qemu_version) {
+        template.cpu = Some(cpu);
+    }
+    template
+}
+
+/// Returns the cache key of the snapshot that booting `template` makes. The key covers all that the
+/// saved guest depends on.
+fn key(plan: &BootPlan<'_>, template: &Machine) -> Result<Key> {
+    let key = plan
         .base
         .key(plan.kernel, drivers(plan), plan.cache)?
         .with(&plan.kernel.files.digest)
         .with(format!("{:?}", plan.entry))
         .with(FILES.join(" "))
         .with(plan.cache.digest(&plan.qemu.path)?);
-    // Paths and descriptors differ from run to run, and do not matter.
-    let nowhere = machine.template(&Export::read_only(""));
-    let origin = BootSource::Kernel {
+    Ok(with_machine(key, template))
+}
+
+/// Adds the hardware and the kernel command line of `template` to `key`.
+fn with_machine(mut key: Key, template: &Machine) -> Key {
+    // Paths and descriptor numbers differ from run to run, and do not affect the guest.
+    let source = BootSource::Kernel {
         image: "".as_ref(),
         medium: "".as_ref(),
         ram: None,
     };
-    for argument in nowhere.arguments(origin, &QemuDescriptors::default()) {
+    for argument in template.arguments(source, &QemuDescriptors::default()) {
         key = key.with(argument.as_encoded_bytes());
     }
-    if machine.kvm {
-        // The guest has seen this very processor, and a cache may have come from another machine.
+    if template.kvm {
+        // Under KVM the guest sees the host's processor, and a cache may come from another host.
         key = key.with(processor::identity());
     }
-    Ok(key)
+    key
 }
 
 /// Boots a guest, and saves it in `directory`.
 ///
 /// Its memory is copied to the disk only afterwards. A guest that ran on the disk's file would stop
 /// when the disk was full, and under KVM it would hang.
-fn make(plan: &BootPlan<'_>, machine: &Machine, directory: &Path) -> Result<(), BootError> {
+fn make(plan: &BootPlan<'_>, template: &Machine, directory: &Path) -> Result<(), BootError> {
     let cache = plan.cache;
     let saved_ram = create_on_disk(cache, directory).map_err(BootError::of_snapshot)?;
     let ram = memory_file(RAM).context("make", "the guest's memory")?;
-    ram.set_len(machine.memory << 20)
+    ram.set_len(template.memory << 20)
         .context("make", "the guest's memory")
         .map_err(BootError::of_snapshot)?;
-    let mut template = machine.template(&spare_export(cache).map_err(BootError::of_snapshot)?);
-    if let Some(cpu) = cpu_without_cmpxchg16b(plan, machine) {
-        template.cpu = Some(cpu);
-    }
+    let machine = template.template(&spare_export(cache).map_err(BootError::of_snapshot)?);
 
-    let mut vm = boot(plan, &template, &ram)?;
+    let mut vm = boot(plan, &machine, &ram)?;
     if let Some(qemu) = vm.qemu.child() {
         await_idle(qemu);
     }
@@ -213,25 +240,6 @@ fn make(plan: &BootPlan<'_>, machine: &Machine, directory: &Path) -> Result<(), 
     Entry::write(directory, PROTOCOL, &vm.protocol).map_err(BootError::of_snapshot)?;
     Entry::write(directory, QEMU, &vm.qmp.version()).map_err(BootError::of_snapshot)?;
     Entry::write(directory, WARNINGS, vm.console().warnings.found()).map_err(BootError::of_snapshot)
-}
-
-/// The CPU to boot on, if the kernel must not use `cmpxchg16b`.
-///
-/// Before QEMU 8.0, that instruction can leave an earlier operand in the flags register. The kernel
-/// uses it for each allocation, and dies if an interrupt comes just then. It looks for the feature
-/// only while it boots, so the programs of a restored guest still have it. A custom init may need
-/// it before that.
-fn cpu_without_cmpxchg16b(plan: &BootPlan<'_>, machine: &Machine) -> Option<String> {
-    let usual_cpu = machine.arch.traits().emulated_cpu?;
-    let is_needed = machine.arch == Arch::Amd64
-        && !machine.kvm
-        && machine.cpu.is_none()
-        && !plan.has_custom_init
-        && plan
-            .qemu
-            .version(plan.cache)
-            .is_some_and(|version| version < Version::new(8, 0));
-    is_needed.then(|| format!("{usual_cpu},-cx16"))
 }
 
 /// The file for the saved memory. A disk without room is found out before the boot.
@@ -315,4 +323,61 @@ fn send_all(stream: &UnixStream, mut bytes: &[u8]) -> io::Result<()> {
         bytes = &bytes[count..];
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::arch::Arch;
+    use crate::settings::{Forward, Transport};
+
+    fn key_of(qemu_version: &str, change: impl FnOnce(&mut Machine)) -> String {
+        let mut machine = Machine::for_test(Arch::Amd64, Transport::Pci);
+        machine.exports.push(Export::read_only("/first"));
+        machine.network = Some(Vec::new());
+        change(&mut machine);
+        let template = machine_to_boot(&machine, false, || Some(Version::of(qemu_version)));
+        with_machine(Key::default(), &template).hex()
+    }
+
+    #[test]
+    fn a_snapshot_without_cmpxchg16b_has_a_key_of_its_own() {
+        let name_default_cpu = |machine: &mut Machine| machine.cpu = Some("max,-erms,-fsrm".into());
+        assert_ne!(key_of("7.2", |_| {}), key_of("7.2", name_default_cpu));
+        assert_ne!(key_of("7.2", |_| {}), key_of("8.0", |_| {}));
+        assert_eq!(key_of("8.0", |_| {}), key_of("8.0", name_default_cpu));
+    }
+
+    #[test]
+    fn the_key_changes_with_all_that_the_booting_kernel_sees() {
+        let changes: [fn(&mut Machine); 11] = [
+            |_| {},
+            |machine| machine.memory += 1,
+            |machine| machine.smp = 2,
+            |machine| machine.kvm = true,
+            |machine| machine.model = "pc".into(),
+            |machine| machine.transport = Transport::Mmio,
+            |machine| machine.counter_mhz = Some(1),
+            |machine| machine.network = None,
+            |machine| machine.disks.push(None),
+            |machine| machine.exports.clear(),
+            |machine| machine.kernel_arguments.push("nokaslr".into()),
+        ];
+        let keys = std::collections::BTreeSet::from(changes.map(|change| key_of("9.0", change)));
+        assert_eq!(keys.len(), changes.len());
+    }
+
+    #[test]
+    fn the_key_ignores_the_directories_ports_and_verbosity_of_a_job() {
+        let other_job = key_of("9.0", |machine| {
+            machine.exports[0].path = "/second".into();
+            machine.exports[0].writable = true;
+            machine.network = Some(vec![Forward {
+                host: 8080,
+                guest: 80,
+            }]);
+            machine.is_quiet = false;
+        });
+        assert_eq!(other_job, key_of("9.0", |_| {}));
+    }
 }

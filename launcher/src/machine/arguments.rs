@@ -105,6 +105,14 @@ impl Machine {
         line.0
     }
 
+    /// Returns the arguments that choose the machine type, the accelerator, the CPUs and the
+    /// memory.
+    pub fn board_arguments(&self) -> Vec<OsString> {
+        let mut line = Line::default();
+        self.add_board(&mut line);
+        line.0
+    }
+
     fn add_board(&self, line: &mut Line) {
         let traits = self.arch.traits();
         match (&*self.model, self.arch) {

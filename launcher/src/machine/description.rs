@@ -135,6 +135,12 @@ impl Machine {
         }
     }
 
+    /// Returns the machine of a run without flags, for unit tests.
+    #[cfg(test)]
+    pub fn for_test(arch: Arch, transport: Transport) -> Self {
+        Self::bare(&MachineSpec::default(), arch, transport)
+    }
+
     /// The same devices with nothing of this job behind them, as a snapshot holds them.
     pub fn template(&self, empty: &Export) -> Self {
         Self {

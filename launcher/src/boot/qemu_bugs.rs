@@ -1,0 +1,133 @@
+//! The bugs in QEMU's emulation that can crash a guest's kernel, and when to work around them.
+//!
+//! Before QEMU 8.0, the amd64 instruction `cmpxchg16b` can leave an earlier operand in the flags
+//! register. The kernel uses that instruction for each allocation, and dies of a double fault if an
+//! interrupt arrives just then.
+//!
+//! Asking QEMU for its version can start a process, so these functions take a closure, and call it
+//! only if the version matters.
+
+use crate::arch::Arch;
+use crate::machine::Machine;
+use crate::version::Version;
+
+/// The first QEMU that emulates `cmpxchg16b` correctly.
+const CMPXCHG16B_FIXED: Version = Version::new(8, 0);
+
+/// Returns the CPU model on which to boot a snapshot's kernel so that the kernel does not use
+/// `cmpxchg16b`, or `None` if the machine's own model is to be used.
+///
+/// The kernel checks for the instruction only while it boots. The snapshot is restored on the usual
+/// model, so programs still have the instruction. A custom init runs before the snapshot is saved,
+/// and may need the instruction then.
+pub fn cpu_without_cmpxchg16b(
+    machine: &Machine,
+    has_custom_init: bool,
+    qemu_version: impl FnOnce() -> Option<Version>,
+) -> Option<String> {
+    let default_cpu = machine.arch.traits().emulated_cpu?;
+    let is_needed =
+        machine.cpu.is_none() && !has_custom_init && has_cmpxchg16b_bug(machine, qemu_version);
+    is_needed.then(|| format!("{default_cpu},-cx16"))
+}
+
+/// Returns whether a kernel panic with this `report` may come from an intermittent bug in QEMU's
+/// emulation, so that another boot is likely to succeed.
+pub fn may_have_caused_panic(
+    report: &str,
+    machine: &Machine,
+    qemu_version: impl FnOnce() -> Option<Version>,
+) -> bool {
+    // While one CPU patches the kernel's code, another can hit a breakpoint that is already
+    // removed.
+    let ran_stale_code = !machine.kvm && machine.smp > 1 && report.contains("int3: ");
+    ran_stale_code
+        || (report.contains("double fault: ") && has_cmpxchg16b_bug(machine, qemu_version))
+}
+
+fn has_cmpxchg16b_bug(machine: &Machine, qemu_version: impl FnOnce() -> Option<Version>) -> bool {
+    machine.arch == Arch::Amd64
+        && !machine.kvm
+        && qemu_version().is_some_and(|version| version < CMPXCHG16B_FIXED)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::settings::Transport;
+
+    fn amd64() -> Machine {
+        Machine::for_test(Arch::Amd64, Transport::Pci)
+    }
+
+    fn qemu(version: &str) -> impl FnOnce() -> Option<Version> {
+        move || Some(Version::of(version))
+    }
+
+    fn never_asked() -> Option<Version> {
+        panic!("QEMU was asked for its version")
+    }
+
+    #[test]
+    fn cmpxchg16b_is_hidden_only_before_qemu_8() {
+        let cpu = cpu_without_cmpxchg16b(&amd64(), false, qemu("7.2.22"));
+        assert_eq!(cpu.as_deref(), Some("max,-erms,-fsrm,-cx16"));
+        assert_eq!(cpu_without_cmpxchg16b(&amd64(), false, qemu("8.0.0")), None);
+        assert_eq!(cpu_without_cmpxchg16b(&amd64(), false, || None), None);
+    }
+
+    #[test]
+    fn cmpxchg16b_stays_with_kvm_a_chosen_cpu_a_custom_init_or_another_architecture() {
+        let arm64 = Machine::for_test(Arch::Arm64, Transport::Mmio);
+        let kvm = Machine {
+            kvm: true,
+            ..amd64()
+        };
+        let chosen = Machine {
+            cpu: Some("max".into()),
+            ..amd64()
+        };
+        for (machine, has_custom_init) in [
+            (arm64, false),
+            (kvm, false),
+            (chosen, false),
+            (amd64(), true),
+        ] {
+            assert_eq!(
+                cpu_without_cmpxchg16b(&machine, has_custom_init, never_asked),
+                None
+            );
+        }
+    }
+
+    #[test]
+    fn a_double_fault_is_blamed_only_on_an_emulating_qemu_before_8() {
+        let report = "Oops: double fault: 0000 [#1]";
+        assert!(may_have_caused_panic(report, &amd64(), qemu("7.2.22")));
+        assert!(!may_have_caused_panic(report, &amd64(), qemu("8.0.0")));
+        assert!(!may_have_caused_panic(report, &amd64(), qemu("10.0.2")));
+        assert!(!may_have_caused_panic(
+            report,
+            &Machine {
+                kvm: true,
+                ..amd64()
+            },
+            never_asked
+        ));
+    }
+
+    #[test]
+    fn a_stray_breakpoint_is_blamed_on_emulation_only_with_several_cpus() {
+        for (smp, kvm, expected) in [(2, false, true), (1, false, false), (2, true, false)] {
+            let machine = Machine {
+                smp,
+                kvm,
+                ..amd64()
+            };
+            assert_eq!(
+                may_have_caused_panic("Oops: int3: 0000", &machine, never_asked),
+                expected
+            );
+        }
+    }
+}
