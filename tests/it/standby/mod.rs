@@ -2,6 +2,7 @@
 
 mod lifetime;
 mod matching;
+mod privileges;
 
 use std::fs;
 use std::path::PathBuf;

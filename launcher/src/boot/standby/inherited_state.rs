@@ -1,37 +1,147 @@
-//! What QEMU inherits.
+//! The privileges, limits and namespaces that QEMU inherits from the thread that starts it.
+//!
+//! A standby guest's QEMU was started by an earlier launcher. A run may use that guest only if its
+//! own QEMU would have inherited the same state, or the run could escape its sandbox or its limits.
 
-use std::{fs, io};
+use std::fs;
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 
-/// The lines of `/proc/self/status` that bear on what a QEMU may do.
-const RIGHTS: [&str; 7] = [
+use crate::cache::Key;
+
+/// The fields of `/proc/PID/status` that decide what a child may do. The capabilities that a child
+/// has after `execve` depend on all five sets.
+const STATUS_FIELDS: &[&str] = &[
     "Umask",
     "Uid",
     "Gid",
     "Groups",
+    "CapInh",
+    "CapPrm",
     "CapEff",
+    "CapBnd",
+    "CapAmb",
+    "NoNewPrivs",
     "Seccomp",
+    "Seccomp_filters",
     "Cpus_allowed",
+    "Mems_allowed",
 ];
 
-/// What QEMU inherits of its launcher's rights and limits, and of its view of the files and the
-/// network.
-pub fn describe() -> io::Result<String> {
-    let mut all = String::new();
-    for line in fs::read_to_string("/proc/self/status")?.lines() {
+/// The files in `/proc/PID` whose whole content matters. Those in `attr` are security labels: the
+/// thread's own, and those that it has chosen for the programs that it executes and for the files
+/// and sockets that it creates. With several security modules, each has a directory there.
+const FILES: &[&str] = &[
+    "cgroup",
+    "limits",
+    "attr/current",
+    "attr/exec",
+    "attr/fscreate",
+    "attr/sockcreate",
+    "attr/apparmor/current",
+    "attr/apparmor/exec",
+    "attr/smack/current",
+];
+
+/// The links in `/proc/PID/ns` that name the namespaces of a child.
+const NAMESPACES: &[&str] = &[
+    "cgroup",
+    "ipc",
+    "mnt",
+    "net",
+    "pid",
+    "pid_for_children",
+    "time_for_children",
+    "user",
+    "uts",
+];
+
+/// Adds the state of the calling thread to `key`.
+pub fn add_to(key: Key) -> io::Result<Key> {
+    // Most of this state belongs to a thread, and `/proc/self` describes only the main thread.
+    let key = add_proc_directory(key, Path::new("/proc/thread-self"))?;
+    let root = fs::metadata("/")?;
+    let priority = rustix::process::getpriority_process(None)?;
+    let secure_bits = rustix::thread::capabilities_secure_bits().ok();
+    Ok(key.with(format!(
+        "{} {} {priority} {secure_bits:?}",
+        root.dev(),
+        root.ino()
+    )))
+}
+
+/// Adds the state that a thread's directory in `/proc` describes. Except for `status`, a file that
+/// this kernel lacks counts as empty.
+fn add_proc_directory(mut key: Key, thread: &Path) -> io::Result<Key> {
+    // The thread's name is in this file too, and need not be UTF-8.
+    for line in String::from_utf8_lossy(&fs::read(thread.join("status"))?).lines() {
         if line
             .split_once(':')
-            .is_some_and(|(name, _)| RIGHTS.contains(&name))
+            .is_some_and(|(name, _)| STATUS_FIELDS.contains(&name))
         {
-            all += line;
+            key = key.with(line);
         }
     }
-    for name in ["cgroup", "limits"] {
-        all += &fs::read_to_string(format!("/proc/self/{name}")).unwrap_or_default();
+    for name in FILES {
+        key = key.with(fs::read(thread.join(name)).unwrap_or_default());
     }
-    all += &rustix::process::getpriority_process(None)?.to_string();
-    for kind in ["mnt", "net", "user", "pid"] {
-        let namespace = fs::read_link(format!("/proc/self/ns/{kind}")).unwrap_or_default();
-        all += &namespace.to_string_lossy();
+    for name in NAMESPACES {
+        let namespace = fs::read_link(thread.join("ns").join(name)).unwrap_or_default();
+        key = key.with(namespace.as_os_str().as_encoded_bytes());
     }
-    Ok(all)
+    Ok(key)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    /// Returns the key of a fake `/proc/PID` that has one file with this `content`.
+    fn key_with_file(name: &str, content: &str) -> String {
+        let thread = tempfile::tempdir().unwrap();
+        fs::create_dir_all(thread.path().join("attr/apparmor")).unwrap();
+        fs::write(thread.path().join("status"), "").unwrap();
+        fs::write(thread.path().join(name), content).unwrap();
+        add_proc_directory(Key::default(), thread.path())
+            .unwrap()
+            .hex()
+    }
+
+    #[test]
+    fn each_security_label_and_restriction_changes_the_key() {
+        let files = [
+            ("status", ""),
+            ("status", "NoNewPrivs:\t1\n"),
+            ("status", "CapBnd:\t00000000a80425fb\n"),
+            ("status", "Seccomp_filters:\t2\n"),
+            ("attr/current", "confined"),
+            ("attr/current", "unconfined"),
+            ("attr/exec", "confined"),
+            ("attr/apparmor/current", "confined"),
+        ];
+        let keys = BTreeSet::from(files.map(|(name, content)| key_with_file(name, content)));
+        assert_eq!(keys.len(), files.len());
+    }
+
+    #[test]
+    fn the_name_id_and_size_of_the_process_do_not_change_the_key() {
+        let status = "Name:\tlauncher\nPid:\t7\nVmRSS:\t1 kB\n";
+        assert_eq!(key_with_file("status", status), key_with_file("status", ""));
+    }
+
+    #[test]
+    fn the_state_is_that_of_the_calling_thread() {
+        let key = || add_to(Key::default()).unwrap().hex();
+        let restricted = std::thread::spawn(move || {
+            rustix::thread::set_no_new_privs(true).unwrap();
+            key()
+        });
+        // The flag cannot be cleared, and a container may have set it for every thread.
+        let was_restricted = rustix::thread::no_new_privs().unwrap();
+        assert_eq!(restricted.join().unwrap() == key(), was_restricted);
+        assert_eq!(std::thread::spawn(key).join().unwrap(), key());
+    }
 }

@@ -72,9 +72,7 @@ impl StandbyKey {
             .user_namespace
             .as_ref()
             .map(|namespace| (namespace.real, namespace.shown));
-        let mut hash = seed
-            .with(format!("{id_mapping:?}"))
-            .with(inherited_state::describe()?);
+        let mut hash = inherited_state::add_to(seed.with(format!("{id_mapping:?}")))?;
         for argument in
             machine.arguments(BootSource::Snapshot { ram: 0 }, &QemuDescriptors::default())
         {
@@ -108,4 +106,62 @@ impl StandbyKey {
 /// Logs, for `-verbose`, why this run leaves no standby guest although `-standby` asks for one.
 pub fn log_no_standby(journal: &Journal, cause: impl Display) {
     journal.detail(format_args!("no guest will wait, because {cause}"));
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::path::Path;
+
+    use super::*;
+    use crate::arch::Arch;
+    use crate::settings::{Forward, Transport};
+
+    /// Returns the key of a machine that shares the directory `a` in `root`, and has one spare
+    /// export.
+    fn key(root: &Path, change: impl FnOnce(&mut Machine)) -> io::Result<StandbyKey> {
+        let mut machine = Machine::for_test(Arch::Amd64, Transport::Pci);
+        fs::create_dir_all(root.join("a"))?;
+        machine.exports = vec![
+            Export::read_only(root.join("a")),
+            Export::read_only("/spare"),
+        ];
+        change(&mut machine);
+        StandbyKey::new(Pool::open_for_run(root)?, Key::default(), &machine, 1)
+    }
+
+    #[test]
+    fn a_shared_directory_counts_by_access_and_inode_and_the_staging_directory_not_at_all() {
+        let root = tempfile::tempdir().unwrap();
+        let root = root.path();
+        let hash = |change: fn(&mut Machine)| key(root, change).unwrap().hash.hex();
+        let original = hash(|_| {});
+        assert_eq!(
+            hash(|machine| machine.exports[1].path = "/large".into()),
+            original
+        );
+        assert_ne!(hash(|machine| machine.exports[0].writable = true), original);
+        fs::rename(root.join("a"), root.join("old")).unwrap();
+        assert_ne!(hash(|_| {}), original);
+    }
+
+    #[test]
+    fn only_a_spare_export_becomes_the_staging_device() {
+        let root = tempfile::tempdir().unwrap();
+        assert_eq!(key(root.path(), |_| {}).unwrap().staging_device, Some(1));
+        let full = key(root.path(), |machine| machine.exports.truncate(1));
+        assert_eq!(full.unwrap().staging_device, None);
+    }
+
+    #[test]
+    fn a_guest_with_disks_or_published_ports_cannot_stand_by() {
+        let root = tempfile::tempdir().unwrap();
+        let port = Forward {
+            host: 8080,
+            guest: 80,
+        };
+        assert!(key(root.path(), |machine| machine.disks.push(None)).is_err());
+        assert!(key(root.path(), |machine| machine.network = Some(vec![port])).is_err());
+        assert!(key(root.path(), |machine| machine.network = Some(Vec::new())).is_ok());
+    }
 }
