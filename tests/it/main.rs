@@ -3,6 +3,7 @@
 mod cache_cleaning;
 mod cache_permissions;
 mod debugging;
+mod device_limits;
 mod devices;
 mod docs;
 mod failures;

@@ -32,6 +32,8 @@ pub(crate) struct ArchTraits {
     pub qemu_machine: &'static str,
     /// The same machine, with the options that it needs under KVM.
     pub kvm_machine: &'static str,
+    /// The limits of the machine types for which they are known.
+    pub device_slots: &'static [DeviceSlots],
     pub trial_guest: TrialGuest,
     /// The model for emulation. `None` leaves QEMU's default, since 7.2 has no `max` for riscv64.
     pub emulated_cpu: Option<&'static str>,
@@ -45,6 +47,16 @@ pub(crate) struct ArchTraits {
     pub init: &'static [u8],
 }
 
+/// How many virtio devices a QEMU machine type has room for on each bus.
+pub(crate) struct DeviceSlots {
+    /// The names of the machine types, up to the first `-` or `,`.
+    pub families: &'static [&'static str],
+    /// The free slots of the root PCI bus, of 32. `None` if the machine has no such bus by default.
+    pub pci: Option<usize>,
+    /// The virtio-mmio transports. `None` if the machine has none.
+    pub mmio: Option<usize>,
+}
+
 const AMD64: ArchTraits = ArchTraits {
     name: "amd64",
     machine_name: "x86_64",
@@ -52,6 +64,19 @@ const AMD64: ArchTraits = ArchTraits {
     qemu_package: "qemu-system-x86",
     qemu_machine: "q35",
     kvm_machine: "q35",
+    device_slots: &[
+        // The host bridge and the ISA bridge take one slot each.
+        DeviceSlots {
+            families: &["q35", "pc"],
+            pci: Some(30),
+            mmio: None,
+        },
+        DeviceSlots {
+            families: &["microvm"],
+            pci: None,
+            mmio: Some(24),
+        },
+    ],
     trial_guest: trial_guests::AMD64,
     // These two features make kernel and libc copy with `rep movsb`, which QEMU emulates byte by
     // byte.
@@ -73,6 +98,11 @@ const ARM64: ArchTraits = ArchTraits {
     qemu_machine: "virt",
     // The interrupt controller must be the host's.
     kvm_machine: "virt,gic-version=max",
+    device_slots: &[DeviceSlots {
+        families: &["virt"],
+        pci: Some(31),
+        mmio: Some(32),
+    }],
     trial_guest: trial_guests::ARM64,
     // Pointer authentication is emulated on every function call. The vector extensions make QEMU
     // translate the kernel several times over, once for each state that they can be in.
@@ -99,6 +129,11 @@ const RISCV64: ArchTraits = ArchTraits {
     qemu_package: "qemu-system-misc",
     qemu_machine: "virt",
     kvm_machine: "virt",
+    device_slots: &[DeviceSlots {
+        families: &["virt"],
+        pci: Some(31),
+        mmio: Some(8),
+    }],
     trial_guest: trial_guests::RISCV64,
     emulated_cpu: None,
     serial: "ttyS0",

@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::machine::Machine;
 
 /// A snapshot holds 9p devices in multiples of this, so that one serves nearly every job.
-const SHARES: usize = 4;
+const EXPORT_GRANULARITY: usize = 4;
 
 /// A guest that holds its job, and with `-standby` the one that is to wait for the next run.
 pub fn start(plan: &BootPlan<'_>) -> Result<(Vm, Option<PendingStandby>), BootError> {
@@ -64,10 +64,50 @@ fn restore(plan: &BootPlan<'_>, machine: &Machine, snapshot: &Snapshot) -> Resul
 fn with_spare_exports(plan: &BootPlan<'_>) -> Result<Machine> {
     let mut machine = plan.machine.clone();
     if plan.has_9p {
-        let count = machine.exports.len().max(1).next_multiple_of(SHARES);
+        let count = snapshot_export_count(&machine);
         machine
             .exports
             .resize(count, snapshot::spare_export(plan.cache)?);
     }
     Ok(machine)
+}
+
+/// Returns how many 9p exports the snapshot for `machine` has: the job's own, and then spare ones
+/// up to a multiple of [`EXPORT_GRANULARITY`], as far as the machine has slots for them.
+///
+/// If the machine's limit is not known and the spare exports exceed it, QEMU refuses to boot the
+/// snapshot, and the run falls back to a cold boot, which has no spare exports.
+fn snapshot_export_count(machine: &Machine) -> usize {
+    let needed = machine.exports.len();
+    let spare = needed.max(1).next_multiple_of(EXPORT_GRANULARITY) - needed;
+    needed + spare.min(machine.free_slots().unwrap_or(spare))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::arch::Arch;
+    use crate::payload::Export;
+    use crate::settings::Transport;
+
+    fn count(arch: Arch, transport: Transport, shares: usize, disks: usize) -> usize {
+        snapshot_export_count(&Machine {
+            exports: vec![Export::read_only("/a"); shares],
+            disks: vec![None; disks],
+            ..Machine::for_test(arch, transport)
+        })
+    }
+
+    #[test]
+    fn jobs_with_similar_numbers_of_shares_use_one_snapshot() {
+        let counts = [0, 1, 4, 5, 8].map(|shares| count(Arch::Amd64, Transport::Pci, shares, 0));
+        assert_eq!(counts, [4, 4, 4, 8, 8]);
+    }
+
+    #[test]
+    fn spare_exports_never_exceed_the_machines_slots() {
+        assert_eq!(count(Arch::Amd64, Transport::Pci, 29, 0), 29);
+        assert_eq!(count(Arch::Riscv64, Transport::Mmio, 5, 0), 7);
+        assert_eq!(count(Arch::Riscv64, Transport::Mmio, 0, 7), 0);
+    }
 }

@@ -54,10 +54,7 @@ impl Machine {
             BootMedium::NineP => format!(
                 "root={BOOT_TAG} rootfstype=9p rootflags=trans=virtio,version=9p2000.L,msize=512000"
             ),
-            BootMedium::Disk => {
-                let letter = char::from(b'a' + self.disks.len().min(25) as u8);
-                format!("root=/dev/vd{letter} rootwait")
-            }
+            BootMedium::Disk => format!("root=/dev/{} rootwait", disk_name(self.disks.len())),
         };
         Some(format!("{root} ro init=/init"))
     }
@@ -78,6 +75,16 @@ impl Machine {
             words.push(format!("tsc_early_khz={rate}000"));
         }
         words
+    }
+}
+
+/// Returns the kernel's name for the virtio disk with this `index`: `vda` to `vdz`, and then
+/// `vdaa`.
+fn disk_name(index: usize) -> String {
+    let letter = char::from(b'a' + (index % 26) as u8);
+    match index / 26 {
+        0 => format!("vd{letter}"),
+        rounds => format!("{}{letter}", disk_name(rounds - 1)),
     }
 }
 
@@ -102,6 +109,22 @@ mod tests {
             .command_line();
             let (_console, rest) = line.split_once(' ').unwrap();
             assert_eq!(rest, "sysinit.channel=sysinit quiet loglevel=5 panic=-1");
+        }
+    }
+
+    #[test]
+    fn the_disk_with_the_init_is_named_after_any_number_of_the_users_disks() {
+        for (disks, root) in [(0, "vda"), (25, "vdz"), (26, "vdaa"), (28, "vdac")] {
+            let line = Machine {
+                boot_medium: BootMedium::Disk,
+                disks: vec![None; disks],
+                ..machine(Arch::Amd64)
+            }
+            .command_line();
+            assert!(
+                line.contains(&format!(" root=/dev/{root} rootwait ro init=/init")),
+                "{line}"
+            );
         }
     }
 

@@ -75,8 +75,8 @@ pub struct MachineInputs<'a> {
 }
 
 impl Machine {
-    /// Builds the machine for a run, with KVM off. Fails if the kernel lacks a driver, or if a port
-    /// or a disk is not available.
+    /// Builds the machine for a run, with KVM off. Fails if the kernel lacks a driver, if a port or
+    /// a disk is not available, or if the devices do not fit.
     pub fn new(inputs: &MachineInputs<'_>) -> Result<Self> {
         let MachineInputs {
             spec,
@@ -90,7 +90,7 @@ impl Machine {
             Some(outputs) => consoles(outputs, devices.transport)?,
             None => InitConnection::Channel,
         };
-        Ok(Self {
+        let machine = Self {
             link,
             exports: inputs.exports.to_vec(),
             kernel_exports: inputs.kernel_exports.to_vec(),
@@ -101,7 +101,9 @@ impl Machine {
             is_quiet: !inputs.console.is_read(),
             kernel_arguments: inputs.kernel_arguments.to_vec(),
             ..Self::bare(spec, kernel.arch, devices.transport)
-        })
+        };
+        machine.check_slots()?;
+        Ok(machine)
     }
 
     /// The machine for `spec`, with nothing of a kernel or a job.

@@ -4,6 +4,7 @@ mod arguments;
 mod command_line;
 mod description;
 mod disk;
+mod slots;
 
 pub use arguments::{BootSource, QemuDescriptors, inherited};
 pub use description::{InitConnection, Machine, MachineInputs, STREAM_CONSOLES};
