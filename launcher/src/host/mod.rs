@@ -6,6 +6,8 @@ mod cleanup;
 mod commands;
 pub mod distribution;
 mod files;
+#[cfg(test)]
+pub mod fork_allocations;
 mod idle_shell;
 pub mod owner_fs;
 mod process;

@@ -201,7 +201,7 @@ impl<'a> Daemon<'a> {
         for directory in &config.shared_directories {
             let metadata = rustix::fs::stat(&directory.path)?;
             if (metadata.st_dev, metadata.st_ino) != (directory.device, directory.inode) {
-                return Err(StopReason::Failed("a shown directory was replaced"));
+                return Err(StopReason::Failed("a shared directory was replaced"));
             }
         }
         for step in &config.warm_up {
@@ -322,7 +322,7 @@ impl<'a> Daemon<'a> {
 
     /// Reads the guest's frames up to one of this `kind`.
     fn await_frame(&self, kind: u8) -> Result<(), StopReason> {
-        const FAILED: StopReason = StopReason::Failed("the rehearsal has failed");
+        const FAILED: StopReason = StopReason::Failed("the warm-up has failed");
         let mut bytes = [0; 1024];
         let mut length = 0;
         loop {

@@ -15,6 +15,8 @@
 
 mod bulk_upload;
 mod daemon;
+#[cfg(test)]
+mod daemon_tests;
 mod detach;
 mod inherited_state;
 mod key;
