@@ -1,8 +1,6 @@
 //! `cargo xtask run`: installs what a fresh checkout needs, and runs a program in a guest.
 
 use std::ffi::OsString;
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 use std::process::Command;
 
@@ -69,21 +67,10 @@ fn is_command_name(program: &Path) -> bool {
 
 /// Returns the architecture of `program`, if it is an ELF file.
 fn architecture(program: &Path) -> Option<Arch> {
-    const MACHINE: usize = 18;
     let file = if is_command_name(program) {
         workspace::which(program.to_str()?)?
     } else {
         program.to_owned()
     };
-    let mut header = [0; 20];
-    File::open(file).ok()?.read_exact(&mut header).ok()?;
-    if !header.starts_with(b"\x7fELF") {
-        return None;
-    }
-    match header[MACHINE] {
-        62 => Some(Arch::Amd64),
-        183 => Some(Arch::Arm64),
-        243 => Some(Arch::Riscv64),
-        _ => None,
-    }
+    __private::program_arch(&file)
 }

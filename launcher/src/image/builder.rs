@@ -11,7 +11,7 @@ use super::format::ImageFormat;
 use super::maker::ImageMaker;
 use super::pipeline::ImageRunner;
 use super::project::CargoProject;
-use super::run::{HandlerList, IoHandler, QemuRunner, RunResult, Runner};
+use super::run::{EmulatorRunner, HandlerList, IoHandler, QemuRunner, RunResult};
 use crate::Accelerator;
 use crate::cache::Cache;
 use crate::error::{Error, Result};
@@ -47,7 +47,7 @@ pub struct Builder {
     quiet: bool,
     bootloader: Option<Box<dyn Bootloader>>,
     format: Option<Box<dyn ImageFormat>>,
-    runner: Option<Box<dyn Runner>>,
+    runner: Option<Box<dyn EmulatorRunner>>,
     handlers: HandlerList,
 }
 
@@ -173,7 +173,7 @@ impl Builder {
     }
 
     /// Boots the image with a custom runner.
-    pub fn runner(mut self, runner: impl Runner + 'static) -> Self {
+    pub fn runner(mut self, runner: impl EmulatorRunner + 'static) -> Self {
         self.runner = Some(Box::new(runner));
         self
     }

@@ -11,7 +11,7 @@ use super::executable::Executable;
 use super::project::CargoProject;
 use crate::arch::Arch;
 use crate::cache::Cache;
-use crate::formats::elf::Elf;
+use crate::formats::elf::GuestElf;
 
 /// The context of a run, in a temporary project that has its own cache and target directory.
 pub struct ContextFixture {
@@ -22,7 +22,11 @@ pub struct ContextFixture {
 impl ContextFixture {
     /// Describes a run of an ELF kernel for `arch` that is not a test. `settings` is TOML.
     pub fn program(arch: Arch, settings: &str) -> Self {
-        let mut elf = [Elf::MAGIC, &[header::ELFCLASS64, header::ELFDATA2LSB, 1]].concat();
+        let mut elf = [
+            GuestElf::MAGIC,
+            &[header::ELFCLASS64, header::ELFDATA2LSB, 1],
+        ]
+        .concat();
         elf.resize(header::SIZEOF_IDENT, 0);
         elf.extend(header::ET_EXEC.to_le_bytes());
         elf.extend(arch.traits().elf_machine.to_le_bytes());

@@ -48,7 +48,7 @@
 //! |---|---|---|
 //! | [`Bootloader`] | Lists the [`ImageFiles`] | [`Builder::bootloader`] |
 //! | [`ImageFormat`] | Writes the files as a [`BootableImage`] | [`Builder::image_format`] |
-//! | [`Runner`] | Boots the image, and returns an [`EmulatorEnding`] | [`Builder::runner`] |
+//! | [`EmulatorRunner`] | Boots the image, and returns an [`EmulatorEnding`] | [`Builder::runner`] |
 //!
 //! This bootloader puts a UEFI application of your own in front of the kernel:
 //!
@@ -124,14 +124,14 @@ pub use files::ImageFiles;
 pub use format::{BootableImage, ImageFormat, ImageMedium};
 pub use pipeline::ImageRunner;
 pub use run::{
-    CaptureHandler, EmulatorEnding, IoAction, IoHandler, PatternResponder, RunResult, Runner,
-    TeeHandler,
+    CaptureHandler, EmulatorEnding, EmulatorRunner, IoAction, IoHandler, PatternResponder,
+    RunResult, TeeHandler,
 };
 // Shorter names for the same types, which existing callers use.
 #[doc(no_inline)]
 pub use self::{
-    BootableImage as Image, EmulatorEnding as Ending, ImageContext as Context, ImageFiles as Files,
-    ImageMedium as Medium,
+    BootableImage as Image, EmulatorEnding as Ending, EmulatorRunner as Runner,
+    ImageContext as Context, ImageFiles as Files, ImageMedium as Medium,
 };
 
 use crate::error::Error;

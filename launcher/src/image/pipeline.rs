@@ -4,7 +4,7 @@ use super::context::ImageContext;
 use super::format::BootableImage;
 use super::harness::SuiteTracker;
 use super::maker::ImageMaker;
-use super::run::{HandlerList, RunResult, Runner};
+use super::run::{EmulatorRunner, HandlerList, RunResult};
 use super::store::IfInUse;
 use crate::error::Result;
 
@@ -13,7 +13,7 @@ use crate::error::Result;
 pub struct ImageRunner {
     pub(super) context: ImageContext,
     pub(super) maker: ImageMaker,
-    pub(super) runner: Box<dyn Runner>,
+    pub(super) runner: Box<dyn EmulatorRunner>,
     pub(super) handlers: HandlerList,
 }
 

@@ -52,6 +52,10 @@ fn a_file_without_an_architecture_takes_that_of_the_named_qemu() {
 fn the_short_public_names_are_the_same_types() {
     use std::any::TypeId;
     assert_eq!(
+        TypeId::of::<dyn super::Runner>(),
+        TypeId::of::<dyn super::EmulatorRunner>()
+    );
+    assert_eq!(
         TypeId::of::<(
             super::Context,
             super::Ending,

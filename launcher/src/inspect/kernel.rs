@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use crate::arch::Arch;
 use crate::cache::{Cache, Entry, Key};
 use crate::error::{Context, Error, Result};
-use crate::formats::elf::{Elf, Source};
+use crate::formats::elf::{ElfSource, GuestElf};
 use crate::host::distribution::Distribution;
 use crate::journal::Journal;
 use crate::linux::{Driver, Modules, Support, image};
@@ -127,7 +127,9 @@ impl Kernel {
     pub fn symbols(&self) -> Option<PathBuf> {
         let file = self.surroundings()?.of_release("vmlinux", &self.release)?;
         let opened = std::fs::File::open(&file).ok()?;
-        Elf::parse(Source::File(&opened)).is_ok().then_some(file)
+        GuestElf::parse(ElfSource::File(&opened))
+            .is_ok()
+            .then_some(file)
     }
 
     /// Returns whether `driver` is built in, a module, or missing.

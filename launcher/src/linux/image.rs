@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::drivers::Driver;
 use crate::arch::Arch;
 use crate::formats::compression;
-use crate::formats::elf::{Elf, Source};
+use crate::formats::elf::{ElfSource, GuestElf};
 use crate::limits;
 
 /// A value read from a kernel image, or the reason why the image is not valid.
@@ -87,7 +87,7 @@ pub fn analyse(image: &[u8]) -> Parsed<ImageAnalysis> {
     let image = extract_kernel(image)?;
     let info = if image.is_empty() {
         return Err("it is empty".into());
-    } else if image.starts_with(Elf::MAGIC) {
+    } else if image.starts_with(GuestElf::MAGIC) {
         vmlinux(&image)?
     } else if has_at(&image, flat::MAGIC, b"ARM\x64") {
         flat_image(&image, Arch::Arm64)?
@@ -116,7 +116,7 @@ pub fn is_bz_image(start: &[u8]) -> bool {
 
 /// The format of a possible kernel image, as far as the first KiB of the file shows.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum ImageFormat {
+pub enum KernelImageFormat {
     /// A bzImage or a flat `Image` for this architecture.
     Bootable(Arch),
     /// A compressed file or an EFI executable, which may contain a kernel.
@@ -127,19 +127,19 @@ pub enum ImageFormat {
 }
 
 /// Detects the format of a file that begins with `start`. The first KiB is enough.
-pub fn detect_format(start: &[u8]) -> ImageFormat {
+pub fn detect_format(start: &[u8]) -> KernelImageFormat {
     if has_at(start, flat::MAGIC, b"ARM\x64") {
-        ImageFormat::Bootable(Arch::Arm64)
+        KernelImageFormat::Bootable(Arch::Arm64)
     } else if has_at(start, flat::MAGIC, b"RSC\x05") {
-        ImageFormat::Bootable(Arch::Riscv64)
+        KernelImageFormat::Bootable(Arch::Riscv64)
     } else if is_bz_image(start) {
-        ImageFormat::Bootable(Arch::Amd64)
+        KernelImageFormat::Bootable(Arch::Amd64)
     } else if start.starts_with(b"MZ") || compression::is_compressed(start) {
-        ImageFormat::Wrapped
-    } else if start.starts_with(Elf::MAGIC) {
-        ImageFormat::Elf
+        KernelImageFormat::Wrapped
+    } else if start.starts_with(GuestElf::MAGIC) {
+        KernelImageFormat::Elf
     } else {
-        ImageFormat::Other
+        KernelImageFormat::Other
     }
 }
 
@@ -205,7 +205,9 @@ fn bz_image(image: &[u8]) -> Parsed<ImageAnalysis> {
     // Booting the inner ELF file through its PVH entry point skips decompression in the guest,
     // which takes a second under emulation.
     let inner = expand(payload)?;
-    let has_entry = Elf::parse(Source::Bytes(&inner))?.file.has_pvh_entry();
+    let has_entry = GuestElf::parse(ElfSource::Bytes(&inner))?
+        .file
+        .has_pvh_entry();
     Ok(ImageAnalysis {
         info: scan_code(&inner, Arch::Amd64)?,
         unpacked: has_entry.then_some(inner),
@@ -214,7 +216,7 @@ fn bz_image(image: &[u8]) -> Parsed<ImageAnalysis> {
 
 /// Analyses an ELF kernel, which QEMU can boot only on amd64 and through a PVH entry point.
 fn vmlinux(image: &[u8]) -> Parsed<ImageInfo> {
-    let elf = Elf::parse(Source::Bytes(image))?;
+    let elf = GuestElf::parse(ElfSource::Bytes(image))?;
     let info = scan_code(image, elf.arch).map_err(|_| "it is an ELF file, but no Linux kernel")?;
     if elf.arch != Arch::Amd64 || !elf.file.has_pvh_entry() {
         let bootable = elf.arch.traits().built_image;

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Context, Error, Result};
 use crate::formats::compression;
-use crate::formats::elf::{Elf, Source};
+use crate::formats::elf::{ElfSource, GuestElf};
 use crate::limits;
 
 /// The location of a kernel module's bytes, which may be compressed: a whole file, or a range of a
@@ -111,7 +111,7 @@ pub fn name_of(file: &Path) -> Option<String> {
 impl ModInfo {
     /// Reads the metadata of the decompressed `module`.
     pub fn parse(module: &[u8]) -> Result<Self, String> {
-        let section = Elf::parse(Source::Bytes(module))?
+        let section = GuestElf::parse(ElfSource::Bytes(module))?
             .file
             .section(".modinfo")?
             .ok_or("it is not a kernel module")?;

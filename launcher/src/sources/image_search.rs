@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use crate::arch::Arch;
 use crate::cache::Cache;
-use crate::linux::image::{self, ImageFormat};
+use crate::linux::image::{self, KernelImageFormat};
 use crate::tree::{FileKind, Tree, TreeFormat};
 
 /// The usual file names of kernel images, without a version or an extension.
@@ -24,7 +24,7 @@ struct ImageCandidate {
     path: PathBuf,
     /// The file's host path.
     file: PathBuf,
-    format: ImageFormat,
+    format: KernelImageFormat,
 }
 
 /// Returns the most plausible kernel images for `arch` at or below `base`. Several results mean
@@ -45,23 +45,23 @@ pub fn images(tree: &Tree, base: &Path, arch: Arch, cache: &Cache) -> Vec<PathBu
     } else {
         found = candidates(tree, base, MAX_DEPTH, usize::MAX);
     }
-    prefer(&mut found, |image| image.format != ImageFormat::Other);
+    prefer(&mut found, |image| image.format != KernelImageFormat::Other);
     // Kernel sources and selftests in `usr/src` may contain images from their own build.
     prefer(&mut found, |image| {
         !image.path.starts_with(base.join("usr/src"))
     });
     let bootable: Vec<PathBuf> = found
         .iter()
-        .filter(|image| image.format != ImageFormat::Elf)
+        .filter(|image| image.format != KernelImageFormat::Elf)
         .map(|image| image.path.clone())
         .collect();
     prefer(&mut found, |image| {
-        image.format != ImageFormat::Elf
+        image.format != KernelImageFormat::Elf
             || (tree.form == TreeFormat::Mapped && !is_symbols(&image.path, &bootable))
     });
     prefer(
         &mut found,
-        |image| !matches!(image.format, ImageFormat::Bootable(other) if other != arch),
+        |image| !matches!(image.format, KernelImageFormat::Bootable(other) if other != arch),
     );
     prefer(&mut found, |image| has_usual_name(&image.path));
     without_copies(found, cache)

@@ -16,7 +16,7 @@ use super::tree_key::{TREE_KIND, TreeInput, find_tree, tree_key};
 use crate::cache::{Cache, Entry, Key, LOCK_TIMEOUT};
 use crate::error::{Context, Error, Result};
 use crate::formats::{archive, compression, deb};
-use crate::linux::image::{self, ImageFormat};
+use crate::linux::image::{self, KernelImageFormat};
 use crate::settings::Source;
 use crate::tree::{Tree, TreeBuilder, WhiteoutMode};
 
@@ -236,10 +236,13 @@ fn add_file(path: &Path, whiteouts: WhiteoutMode, tree: &mut TreeBuilder) -> io:
     let format = image::detect_format(&read_header(&mut file)?);
     // An OCI image may have an empty layer, which lacks even a tar header.
     let is_layer = whiteouts == WhiteoutMode::Apply
-        && matches!(format, ImageFormat::Wrapped | ImageFormat::Other);
+        && matches!(
+            format,
+            KernelImageFormat::Wrapped | KernelImageFormat::Other
+        );
     if is_archive || is_layer {
         tree.add_archive(&mut file, whiteouts)
-    } else if format == ImageFormat::Other {
+    } else if format == KernelImageFormat::Other {
         Err(io::Error::other(
             "it is not a tar archive, a Debian package or a kernel image",
         ))

@@ -5,7 +5,8 @@ mod downloads;
 mod parsers;
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::fs::File;
+use std::path::{Path, PathBuf};
 
 pub use self::downloads::parse_archive;
 #[cfg(feature = "fetch")]
@@ -15,6 +16,7 @@ use crate::arch::Arch;
 use crate::cache::Cache;
 pub use crate::command::main;
 use crate::error::Result;
+use crate::formats::elf::{ElfSource, GuestElf};
 use crate::journal::Journal;
 use crate::settings;
 use crate::sources::busybox::Busybox;
@@ -39,6 +41,12 @@ pub fn find_program(arguments: &[OsString]) -> Result<ProgramPlace> {
         index: arguments.len() - command_length,
         is_needed: !needs_no_program,
     })
+}
+
+/// Returns the architecture of the program at `path`, if it is an ELF file that a guest can run.
+pub fn program_arch(path: &Path) -> Option<Arch> {
+    let file = File::open(path).ok()?;
+    Some(GuestElf::parse(ElfSource::File(&file)).ok()?.arch)
 }
 
 /// Returns the path of the static busybox for `arch` in the cache, and downloads it if necessary.

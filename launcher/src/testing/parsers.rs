@@ -12,7 +12,7 @@ use sysinit::wire::{self, ToHost};
 
 use crate::boot::KernelConsole;
 use crate::formats::compression;
-use crate::formats::elf::{Elf, Source};
+use crate::formats::elf::{ElfSource, GuestElf};
 use crate::journal::Journal;
 use crate::limits;
 use crate::linux::{Index, LoadOrder, ModInfo, Module, Necessity, Stored, image};
@@ -210,7 +210,7 @@ fn load_order(info: &ModInfo) {
 
 /// Parses an ELF program or shared library.
 pub fn parse_elf(bytes: &[u8]) -> Parsed {
-    let elf = Elf::parse(Source::Bytes(bytes))?;
+    let elf = GuestElf::parse(ElfSource::Bytes(bytes))?;
     assert!(!elf.file.has_pvh_entry() || contains(bytes, b"Xen\0"));
     assert!(
         elf.file

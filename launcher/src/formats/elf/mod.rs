@@ -1,8 +1,8 @@
 //! The crate's ELF reader. It reads only the tables and sections that a caller asks for, because a
 //! kernel or a program with debug information is large.
 //!
-//! [`ElfFile`] accepts a file for any machine, as `image-runner` must. [`Elf`] accepts only a file
-//! that a Linux guest can use, and also reads its dynamic linking information.
+//! [`ElfFile`] accepts a file for any machine, as `image-runner` must. [`GuestElf`] accepts only a
+//! file that a Linux guest can use, and also reads its dynamic linking information.
 
 use std::ffi::{CStr, OsStr, OsString};
 use std::fs::File;
@@ -33,16 +33,16 @@ const PVH_NOTE: &[u8] = b"\x12\0\0\0Xen\0";
 
 /// Where the bytes of an ELF file are read from.
 #[derive(Clone, Copy)]
-pub enum Source<'a> {
+pub enum ElfSource<'a> {
     File(&'a File),
     Bytes(&'a [u8]),
 }
 
-impl Source<'_> {
+impl ElfSource<'_> {
     fn size(self) -> u64 {
         match self {
-            Source::File(file) => file.metadata().map_or(0, |metadata| metadata.len()),
-            Source::Bytes(bytes) => bytes.len() as u64,
+            ElfSource::File(file) => file.metadata().map_or(0, |metadata| metadata.len()),
+            ElfSource::Bytes(bytes) => bytes.len() as u64,
         }
     }
 
@@ -56,8 +56,8 @@ impl Source<'_> {
             return Err("the ELF file is truncated or damaged".into());
         }
         match self {
-            Source::Bytes(bytes) => Ok(bytes[offset as usize..][..length as usize].into()),
-            Source::File(file) => {
+            ElfSource::Bytes(bytes) => Ok(bytes[offset as usize..][..length as usize].into()),
+            ElfSource::File(file) => {
                 let mut buffer = vec![0; length as usize];
                 file.read_exact_at(&mut buffer, offset)
                     .map_err(|cause| cause.to_string())?;
@@ -69,7 +69,7 @@ impl Source<'_> {
 
 /// An ELF file for any machine: 32-bit or 64-bit, in either byte order.
 pub struct ElfFile<'a> {
-    source: Source<'a>,
+    source: ElfSource<'a>,
     header: Header,
     /// The file's word size and byte order.
     encoding: Ctx,
@@ -77,7 +77,7 @@ pub struct ElfFile<'a> {
 
 impl<'a> ElfFile<'a> {
     /// Reads the ELF header. The other parts of the file are read on demand.
-    pub fn parse(source: Source<'a>) -> ElfResult<Self> {
+    pub fn parse(source: ElfSource<'a>) -> ElfResult<Self> {
         let header_size = match source.read(header::EI_CLASS as u64, 1)?[0] {
             header::ELFCLASS32 => header::header32::SIZEOF_EHDR,
             _ => header::header64::SIZEOF_EHDR,
@@ -169,7 +169,7 @@ impl<'a> ElfFile<'a> {
 
 /// What a program or a shared library needs from the dynamic loader.
 #[derive(Clone, Debug, Default)]
-pub struct Linking {
+pub struct DynamicLinkInfo {
     /// The path of the dynamic loader (`PT_INTERP`).
     pub interpreter: Option<OsString>,
     /// The library's own name (`DT_SONAME`).
@@ -189,19 +189,19 @@ pub struct Linking {
 
 /// A program, library, module or kernel that a Linux guest can use: a 64-bit, little-endian ELF
 /// file for one of the guest architectures, whose segments are all complete.
-pub struct Elf<'a> {
+pub struct GuestElf<'a> {
     pub arch: Arch,
     pub file: ElfFile<'a>,
     segments: Vec<ProgramHeader>,
 }
 
-impl<'a> Elf<'a> {
+impl<'a> GuestElf<'a> {
     /// The first bytes of every ELF file.
     pub const MAGIC: &'static [u8] = header::ELFMAG;
 
     /// Reads the ELF header and the program headers. Fails if the file is for another machine, or
     /// is truncated.
-    pub fn parse(source: Source<'a>) -> ElfResult<Self> {
+    pub fn parse(source: ElfSource<'a>) -> ElfResult<Self> {
         let file = ElfFile::parse(source)?;
         let arch = match Arch::from_elf(file.header.e_machine) {
             Some(arch) if file.encoding == Ctx::new(Container::Big, Endian::Little) => arch,
@@ -238,8 +238,8 @@ impl<'a> Elf<'a> {
     }
 
     /// Reads what the file needs from the dynamic loader. A static program needs nothing.
-    pub fn linking(&self) -> ElfResult<Linking> {
-        let mut linking = Linking::default();
+    pub fn linking(&self) -> ElfResult<DynamicLinkInfo> {
+        let mut linking = DynamicLinkInfo::default();
         if let Some(path) = self.first_segment(program_header::PT_INTERP)? {
             linking.interpreter = Some(string_at(&path, 0, MAX_PATH_LENGTH)?);
         }

@@ -5,7 +5,7 @@ use goblin::elf::dynamic::{DT_NEEDED, DT_RPATH, DT_RUNPATH, DT_SONAME, DT_STRSZ,
 use goblin::elf::program_header::{PT_DYNAMIC, PT_INTERP, PT_LOAD, PT_NOTE};
 use goblin::elf::{Header, ProgramHeader, SectionHeader, header};
 
-use super::{Elf, ElfFile, ElfResult, Linking, PVH_NOTE, Source};
+use super::{DynamicLinkInfo, ElfFile, ElfResult, ElfSource, GuestElf, PVH_NOTE};
 use crate::arch::Arch;
 use crate::limits;
 
@@ -82,7 +82,7 @@ impl SampleElf {
         let shoff = header_size + phnum * phentsize;
         let contents_start = shoff + shnum * shentsize;
 
-        let mut out = Elf::MAGIC.to_vec();
+        let mut out = GuestElf::MAGIC.to_vec();
         let is_big_endian = self.encoding.le == Endian::Big;
         out.extend([1 + u8::from(is_64_bit), 1 + u8::from(is_big_endian), 1]);
         out.resize(header::SIZEOF_IDENT, 0);
@@ -119,13 +119,13 @@ impl SampleElf {
         [out, contents].concat()
     }
 
-    fn linking(&self) -> ElfResult<Linking> {
-        Elf::parse(Source::Bytes(&self.bytes()))?.linking()
+    fn linking(&self) -> ElfResult<DynamicLinkInfo> {
+        GuestElf::parse(ElfSource::Bytes(&self.bytes()))?.linking()
     }
 }
 
 fn parse_error(bytes: &[u8]) -> String {
-    Elf::parse(Source::Bytes(bytes)).err().unwrap()
+    GuestElf::parse(ElfSource::Bytes(bytes)).err().unwrap()
 }
 
 fn pvh_note() -> Vec<u8> {
@@ -137,7 +137,10 @@ fn each_guest_architecture_is_recognised() {
     for &arch in Arch::ALL {
         let sample = SampleElf::new(arch.traits().elf_machine, Container::Big, Endian::Little);
         let bytes = sample.bytes();
-        assert_eq!(Elf::parse(Source::Bytes(&bytes)).unwrap().arch, arch);
+        assert_eq!(
+            GuestElf::parse(ElfSource::Bytes(&bytes)).unwrap().arch,
+            arch
+        );
     }
 }
 
@@ -165,7 +168,7 @@ fn a_32_bit_kernel_boots_on_the_64_bit_machine_of_its_family() {
         (header::EM_MIPS, None),
     ] {
         let bytes = SampleElf::new(machine, Container::Little, Endian::Little).bytes();
-        let file = ElfFile::parse(Source::Bytes(&bytes)).unwrap();
+        let file = ElfFile::parse(ElfSource::Bytes(&bytes)).unwrap();
         assert_eq!(file.boot_arch(), expected);
     }
 }
@@ -181,7 +184,7 @@ fn the_elf_type_decides_whether_a_file_is_executable() {
         let mut sample = SampleElf::amd64();
         sample.e_type = e_type;
         let bytes = sample.bytes();
-        let elf = Elf::parse(Source::Bytes(&bytes)).unwrap();
+        let elf = GuestElf::parse(ElfSource::Bytes(&bytes)).unwrap();
         assert_eq!(
             (elf.is_executable(), elf.is_position_independent()),
             expected
@@ -198,7 +201,7 @@ fn a_section_is_found_by_its_whole_name_in_every_encoding() {
             let mut on_disk = tempfile::tempfile().unwrap();
             let bytes = sample.bytes();
             on_disk.write_all(&bytes).unwrap();
-            for source in [Source::Bytes(&bytes), Source::File(&on_disk)] {
+            for source in [ElfSource::Bytes(&bytes), ElfSource::File(&on_disk)] {
                 let file = ElfFile::parse(source).unwrap();
                 assert_eq!(file.section(".data"), Ok(Some(b"two".into())));
                 assert_eq!(file.section(".dat"), Ok(None));
@@ -221,7 +224,7 @@ fn the_pvh_note_counts_only_in_a_note_segment_whatever_its_padding() {
             let mut sample = SampleElf::new(header::EM_X86_64, container, Endian::Little);
             sample.segments.push((p_type, content));
             let bytes = sample.bytes();
-            let file = ElfFile::parse(Source::Bytes(&bytes)).unwrap();
+            let file = ElfFile::parse(ElfSource::Bytes(&bytes)).unwrap();
             assert_eq!(file.has_pvh_entry(), expected, "{:?}", sample.segments);
         }
     }

@@ -15,7 +15,7 @@ use crate::image::tool;
 
 /// The fields of a `compiler-artifact` message in which cargo reports an executable that it built.
 #[derive(Deserialize)]
-struct CargoArtifact {
+struct ArtifactMessage {
     executable: PathBuf,
     manifest_path: PathBuf,
 }
@@ -35,7 +35,7 @@ pub fn build(invocation: &ImageCommandLine) -> Result<()> {
     Ok(())
 }
 
-fn cargo_build(invocation: &ImageCommandLine) -> Result<Vec<CargoArtifact>> {
+fn cargo_build(invocation: &ImageCommandLine) -> Result<Vec<ArtifactMessage>> {
     let project = match named_manifest(&invocation.rest) {
         Some(manifest) => project_of(manifest)?,
         None => CargoProject::current()?,
@@ -57,7 +57,7 @@ fn cargo_build(invocation: &ImageCommandLine) -> Result<Vec<CargoArtifact>> {
     Ok(artifacts.collect())
 }
 
-fn make_image(invocation: &ImageCommandLine, artifact: &CargoArtifact) -> Result<BootableImage> {
+fn make_image(invocation: &ImageCommandLine, artifact: &ArtifactMessage) -> Result<BootableImage> {
     let executable = &artifact.executable;
     let executable = std::path::absolute(executable).context("find", executable.display())?;
     let project = project_of(&artifact.manifest_path)?;

@@ -14,19 +14,19 @@
 use std::path::Path;
 
 use crate::host::entries_of;
-
-/// The number of hexadecimal digits in the hash that cargo appends to an artifact's name.
-const HASH_LENGTH: usize = 16;
+use crate::inspect::runner::cargo_layout::{hash_suffix, is_doctest};
 
 /// Returns whether cargo or rustdoc built the executable at this absolute path as a test.
 pub fn is_test(path: &Path) -> bool {
     let Some(directory) = path.parent() else {
         return false;
     };
-    if directory.ends_with("deps") || is_doctest_directory(directory) {
+    if directory.ends_with("deps") || is_doctest(path) {
         return true;
     }
-    match hash_in_name(path) {
+    // The stem leaves out an extension such as `.efi`.
+    let stem = path.file_stem().and_then(|stem| stem.to_str());
+    match stem.and_then(hash_suffix) {
         Some(hash) if directory.ends_with("examples") => is_tested_example(directory, hash),
         Some(_) => true,
         None => false,
@@ -49,17 +49,4 @@ fn is_tested_example(examples: &Path, hash: &str) -> bool {
 fn names_in(directory: &Path) -> Vec<String> {
     let names = entries_of(directory).map(|entry| entry.file_name());
     names.filter_map(|name| name.into_string().ok()).collect()
-}
-
-/// Returns whether `directory` is rustdoc's temporary directory for doctests, or a child of it.
-fn is_doctest_directory(directory: &Path) -> bool {
-    let mut names = directory.ancestors().take(2).filter_map(Path::file_name);
-    names.any(|name| name.to_string_lossy().starts_with("rustdoctest"))
-}
-
-/// Returns the hash in a file name of the form `NAME-HASH` or `NAME-HASH.efi`.
-fn hash_in_name(path: &Path) -> Option<&str> {
-    let (_, hash) = path.file_stem()?.to_str()?.rsplit_once('-')?;
-    let is_hash = hash.len() == HASH_LENGTH && hash.bytes().all(|digit| digit.is_ascii_hexdigit());
-    is_hash.then_some(hash)
 }

@@ -1,7 +1,7 @@
 //! Detects a file's format, architecture and boot protocol from its first bytes.
 
 use crate::arch::Arch;
-use crate::formats::elf::{Elf, ElfFile, Source};
+use crate::formats::elf::{ElfFile, ElfSource, GuestElf};
 
 /// How many bytes of a file are examined. Firmware, QEMU and GRUB look no further for a signature.
 pub const HEAD_SIZE: u64 = 0x8800;
@@ -10,7 +10,7 @@ pub const HEAD_SIZE: u64 = 0x8800;
 const PE_POINTER: usize = 0x3c;
 const PE_MAGIC: &[u8] = b"PE\0\0";
 
-const ELF: MagicBytes = MagicBytes::at(0, Elf::MAGIC);
+const ELF: MagicBytes = MagicBytes::at(0, GuestElf::MAGIC);
 const DOS_PROGRAM: MagicBytes = MagicBytes::at(0, b"MZ");
 const ISO_9660: MagicBytes = MagicBytes::at(0x8001, b"CD001");
 const BOOT_SECTOR: MagicBytes = MagicBytes::at(510, b"\x55\xaa");
@@ -82,7 +82,7 @@ impl ExecutableKind {
     /// the header is damaged.
     pub fn arch(self, head: &[u8]) -> Result<Option<Arch>, &'static str> {
         match self {
-            Self::Elf => match ElfFile::parse(Source::Bytes(head)) {
+            Self::Elf => match ElfFile::parse(ElfSource::Bytes(head)) {
                 Ok(elf) => Ok(elf.boot_arch()),
                 Err(_) => Err("its ELF header is damaged"),
             },

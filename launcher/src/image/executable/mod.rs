@@ -11,7 +11,7 @@ pub use kind::{ExecutableKind, Multiboot};
 
 use crate::arch::Arch;
 use crate::error::{Context, Error, ErrorKind, Result};
-use crate::formats::elf::{ElfFile, Source};
+use crate::formats::elf::{ElfFile, ElfSource};
 
 /// The ELF section in which `bootloader_api` stores a kernel's boot configuration.
 pub const API_SECTION: &str = ".bootloader-config";
@@ -106,7 +106,7 @@ impl Executable {
     }
 
     fn elf(&self) -> Option<ElfFile<'_>> {
-        ElfFile::parse(Source::File(&self.file)).ok()
+        ElfFile::parse(ElfSource::File(&self.file)).ok()
     }
 }
 

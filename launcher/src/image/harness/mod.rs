@@ -2,9 +2,9 @@
 //! their progress on the serial port, and saving their reports.
 
 mod arguments;
-mod notes;
 mod report;
 mod save;
+mod splitter;
 mod tracker;
 
 pub use report::SuiteReport;

@@ -1,5 +1,5 @@
-//! Tracks a suite of sysinit's harness from the host, through the JSON notes that the guest mixes
-//! into its serial output. sysinit's `harness/platform/bare` lists the notes.
+//! Tracks a suite of sysinit's harness from the host, through the control messages that the guest
+//! mixes into its serial output. sysinit's `harness/platform/bare` lists the messages.
 
 use std::ffi::OsString;
 use std::io;
@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Map, Value, json};
 
-use super::notes::{NoteSplitter, SerialChunk};
 use super::report::{SuiteReport, without_crate};
+use super::splitter::{ControlMessageSplitter, SerialChunk};
 use super::{arguments, save};
 use crate::arch::Arch;
 use crate::error::{Context as _, Result, clone_io_error};
@@ -25,11 +25,12 @@ use crate::qemu::option;
 const DEBUGCON: &str = "debugcon";
 
 /// A serial handler that tracks the progress of a suite of sysinit's harness. It removes the
-/// harness's notes from the output, and forwards the rest to the user's handlers or to stdout.
+/// harness's control messages from the output, and forwards the rest to the user's handlers or to
+/// stdout.
 pub struct SuiteTracker {
     handlers: HandlerList,
     scratch: ScratchDir,
-    splitter: NoteSplitter,
+    splitter: ControlMessageSplitter,
     test_deadline: TestDeadline,
     /// When the harness started, or `None` while the guest is still booting.
     started: Option<Instant>,
@@ -72,7 +73,7 @@ impl SuiteTracker {
         Ok(Self {
             handlers,
             scratch,
-            splitter: NoteSplitter::default(),
+            splitter: ControlMessageSplitter::default(),
             test_deadline: context.test_deadline.clone(),
             started: None,
             is_json: false,
@@ -193,23 +194,23 @@ impl SuiteTracker {
         IoAction::Continue
     }
 
-    fn handle_note(&mut self, note: Map<String, Value>) {
-        let note = Value::from(note);
-        if note.get("harness").is_some() {
+    fn handle_control_message(&mut self, message: Map<String, Value>) {
+        let message = Value::from(message);
+        if message.get("harness").is_some() {
             self.has_restarted = self.started.is_some();
             self.started.get_or_insert_with(Instant::now);
-            self.is_json = note["json"] == true;
-        } else if let Some(path) = note.get("running") {
-            let time_limit = Duration::from_millis(note["timeout"].as_u64().unwrap_or(0));
+            self.is_json = message["json"] == true;
+        } else if let Some(path) = message.get("running") {
+            let time_limit = Duration::from_millis(message["timeout"].as_u64().unwrap_or(0));
             self.running = path.as_str().map(|path| RunningTest {
                 path: path.to_owned(),
                 time_limit,
             });
             self.test_deadline.set(time_limit);
-        } else if let Some(verdict) = note.get("verdict") {
+        } else if let Some(verdict) = message.get("verdict") {
             self.verdict = Some(OutputVerdict::from_passed(verdict == "pass"));
         } else {
-            self.records += &format!("{note}\n");
+            self.records += &format!("{message}\n");
         }
     }
 }
@@ -220,7 +221,7 @@ impl IoHandler for SuiteTracker {
         for piece in self.splitter.split(data) {
             match piece {
                 SerialChunk::Text(text) => action = action.and(self.forward_output(&text)),
-                SerialChunk::Note(note) => self.handle_note(note),
+                SerialChunk::ControlMessage(message) => self.handle_control_message(message),
             }
             // The guest can stop QEMU only on a machine with an exit device, so stop QEMU from
             // here.

@@ -7,7 +7,7 @@ use crate::image::context::ImageContext;
 use crate::image::format::BootableImage;
 
 /// An emulator or a machine that can boot an image. The default runner starts QEMU.
-pub trait Runner {
+pub trait EmulatorRunner {
     /// Runs the guest until it ends, `serial` returns
     /// [`IoAction::Shutdown`](super::IoAction::Shutdown), or [`ImageContext::timeout`] has passed.
     ///

@@ -20,7 +20,7 @@ pub use capture::{CaptureHandler, TeeHandler};
 pub(super) use firmware::UefiFirmware;
 pub(super) use handler::HandlerList;
 pub use handler::{IoAction, IoHandler};
-pub use interface::Runner;
+pub use interface::EmulatorRunner;
 pub(super) use qemu::QemuRunner;
 pub use responder::PatternResponder;
 pub(super) use user_arguments::UserQemuArguments;

@@ -8,7 +8,7 @@ use super::accelerator::{AccelDecision, AccelInputs};
 use super::arguments::{self, HostDependentOptions};
 use super::firmware::UefiFirmware;
 use super::handler::IoHandler;
-use super::interface::Runner;
+use super::interface::EmulatorRunner;
 use super::supervise;
 use super::user_arguments::UserQemuArguments;
 use super::verdict::EmulatorEnding;
@@ -20,11 +20,11 @@ use crate::image::context::ImageContext;
 use crate::image::format::BootableImage;
 use crate::qemu::{Qemu, option};
 
-/// The [`Runner`] that starts QEMU, with a command line that is generated from the settings or
-/// given in `runner.command`.
+/// The [`EmulatorRunner`] that starts QEMU, with a command line that is generated from the settings
+/// or given in `runner.command`.
 pub struct QemuRunner;
 
-impl Runner for QemuRunner {
+impl EmulatorRunner for QemuRunner {
     fn run(
         &self,
         context: &ImageContext,

@@ -11,7 +11,7 @@ use super::dependency::Dependency;
 use super::libraries;
 use crate::arch::Arch;
 use crate::error::{BoxedCause, Context, Error, ErrorKind, Result};
-use crate::formats::elf::{Elf, Source};
+use crate::formats::elf::{ElfSource, GuestElf};
 use crate::host::{search_path, search_path_with_sbin};
 
 /// The maximum length of a chain of scripts that are each other's interpreters, as in Linux.
@@ -101,7 +101,7 @@ impl Program {
         };
         let mut start = [0; 2];
         let is_script = file.read_exact_at(&mut start, 0).is_ok() && start == *b"#!";
-        is_script || Elf::parse(Source::File(&file)).is_ok_and(|elf| elf.is_executable())
+        is_script || GuestElf::parse(ElfSource::File(&file)).is_ok_and(|elf| elf.is_executable())
     }
 
     /// Inspects the host program at the absolute `path`, and finds its dependencies.
@@ -120,7 +120,7 @@ impl Program {
         match start[..length].strip_prefix(b"#!") {
             Some(_) if depth == MAX_SCRIPT_DEPTH => Err(refusal(path, "scripts nest too deeply")),
             Some(text) => Self::script(path, text, depth),
-            None if start.starts_with(Elf::MAGIC) => Self::elf(path, &file),
+            None if start.starts_with(GuestElf::MAGIC) => Self::elf(path, &file),
             None => Err(refusal(
                 path,
                 "it is neither an ELF program nor a script that starts with #!",
@@ -129,7 +129,7 @@ impl Program {
     }
 
     fn elf(path: &Path, file: &File) -> Result<Self> {
-        let elf = Elf::parse(Source::File(file)).map_err(|cause| refusal(path, cause))?;
+        let elf = GuestElf::parse(ElfSource::File(file)).map_err(|cause| refusal(path, cause))?;
         if !elf.is_executable() {
             return Err(refusal(path, "it is an ELF file, but no program"));
         }

@@ -10,7 +10,7 @@ use super::dependency::Dependency;
 use super::loader::{self, DynamicLoader};
 use crate::arch::Arch;
 use crate::error::{Context, Error, ErrorKind, Result};
-use crate::formats::elf::Linking;
+use crate::formats::elf::DynamicLinkInfo;
 use crate::limits;
 
 /// The maximum number of directories that one `RPATH`, or an inherited chain of them, adds to a
@@ -37,14 +37,14 @@ impl SearchDirectory {
 struct PendingObject {
     host: PathBuf,
     guest: PathBuf,
-    linking: Linking,
+    linking: DynamicLinkInfo,
     /// The `RPATH` directories that the object inherits from the objects that needed it.
     inherited: Vec<SearchDirectory>,
 }
 
 /// Returns the dynamic loader and all shared libraries of the program at `path`. A static program
 /// has none.
-pub fn resolve(path: &Path, arch: Arch, linking: Linking) -> Result<Vec<Dependency>> {
+pub fn resolve(path: &Path, arch: Arch, linking: DynamicLinkInfo) -> Result<Vec<Dependency>> {
     let Some(interpreter) = linking.interpreter.clone().map(PathBuf::from) else {
         return Ok(Vec::new());
     };
@@ -110,7 +110,7 @@ impl<'a> LibraryResolver<'a> {
         let library_path = std::env::split_paths(variable)
             .filter_map(|directory| std::path::absolute(directory).ok());
         let mut known = HashSet::new();
-        if let Some(Linking {
+        if let Some(DynamicLinkInfo {
             name: Some(name), ..
         }) = loader::read(&loader.host, loader.arch)
         {
@@ -240,7 +240,11 @@ impl<'a> LibraryResolver<'a> {
 
     /// Returns the first library `name` for the right architecture in `directories`, with its
     /// dynamic section. A name that contains a slash is a path, and is not searched for.
-    fn find(&self, name: &OsStr, directories: &[SearchDirectory]) -> Option<(Dependency, Linking)> {
+    fn find(
+        &self,
+        name: &OsStr,
+        directories: &[SearchDirectory],
+    ) -> Option<(Dependency, DynamicLinkInfo)> {
         if name.as_bytes().contains(&b'/') {
             let path = std::path::absolute(name).ok()?;
             return Some((
@@ -345,10 +349,10 @@ mod tests {
         PendingObject {
             host: "/host/lib.so".into(),
             guest: "/guest/lib.so".into(),
-            linking: Linking {
+            linking: DynamicLinkInfo {
                 rpath: rpath.map(OsString::from),
                 runpath: runpath.map(OsString::from),
-                ..Linking::default()
+                ..DynamicLinkInfo::default()
             },
             inherited: vec![SearchDirectory::on_host_only("/inherited".into())],
         }

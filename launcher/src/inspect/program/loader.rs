@@ -5,7 +5,7 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use crate::arch::Arch;
-use crate::formats::elf::{Elf, Linking, Source};
+use crate::formats::elf::{DynamicLinkInfo, ElfSource, GuestElf};
 use crate::host::entries_of;
 
 /// The maximum depth of `include` lines in `ld.so.conf`, which may form a cycle.
@@ -25,12 +25,12 @@ pub struct DynamicLoader {
 
 /// Reads the dynamic linking information of the ELF file at `path`. Returns `None` unless the file
 /// is for `arch`, since a loader also skips files of other architectures.
-pub fn read(path: &Path, arch: Arch) -> Option<Linking> {
+pub fn read(path: &Path, arch: Arch) -> Option<DynamicLinkInfo> {
     if !path.is_file() {
         return None;
     }
     let file = File::open(path).ok()?;
-    let elf = Elf::parse(Source::File(&file)).ok()?;
+    let elf = GuestElf::parse(ElfSource::File(&file)).ok()?;
     if elf.arch != arch {
         return None;
     }

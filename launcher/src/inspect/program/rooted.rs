@@ -11,7 +11,7 @@ use super::executable::{MAX_SCRIPT_DEPTH, Program, ProgramOrigin, refusal};
 use super::loader;
 use crate::arch::Arch;
 use crate::error::{Error, ErrorKind, Result};
-use crate::formats::elf::{Elf, Source};
+use crate::formats::elf::{ElfSource, GuestElf};
 use crate::sources::Root;
 use crate::tree::Tree;
 
@@ -129,7 +129,7 @@ fn arch_in(tree: &Tree, path: &Path, depth: usize) -> Result<Arch> {
         return arch_in(tree, &interpreter, depth + 1);
     }
     let opened = File::open(&file).map_err(|cause| refusal(path, cause))?;
-    Ok(Elf::parse(Source::File(&opened))
+    Ok(GuestElf::parse(ElfSource::File(&opened))
         .map_err(|cause| refusal(path, cause))?
         .arch)
 }

@@ -30,10 +30,7 @@ impl CargoArtifact {
     pub fn at(program: &Path) -> Option<Self> {
         let directory = program.parent()?.canonicalize().ok()?;
         let name = program.file_name()?.to_str()?;
-        let hash = name
-            .rsplit_once('-')
-            .map(|(_, hash)| hash)
-            .filter(|hash| is_hash(hash, HASH));
+        let hash = hash_suffix(name);
         if let Some(hash) = hash
             && let Some(profile) = profile_of_unit(&directory, hash)
         {
@@ -78,6 +75,12 @@ pub fn is_doctest(program: &Path) -> bool {
 pub fn library_path() -> Vec<PathBuf> {
     let list = std::env::var_os("LD_LIBRARY_PATH").unwrap_or_default();
     std::env::split_paths(&list).collect()
+}
+
+/// Returns the hash in an artifact's `name`, if the name has the form `NAME-HASH`.
+pub fn hash_suffix(name: &str) -> Option<&str> {
+    let (_, hash) = name.rsplit_once('-')?;
+    is_hash(hash, HASH).then_some(hash)
 }
 
 /// Returns `PROFILE` if `directory` is `PROFILE/build/PACKAGE/HASH/out` with this `hash`. A build

@@ -2,7 +2,7 @@
 //! tests then expect in the guest.
 
 pub mod cargo;
-mod cargo_layout;
+pub mod cargo_layout;
 mod coverage;
 pub mod go;
 mod requirements;
