@@ -289,7 +289,7 @@ fn without_a_usable_snapshot_the_guest_boots_cold_and_the_reason_is_logged() {
     cached(&rig, "")
         .env("LAUNCHER_CACHE", rig.path("file/cache"))
         .run()
-        .ends(0, &["booting cold", "the cache is of no use"]);
+        .ends(0, &["booting cold", "the cache cannot be used"]);
 }
 
 #[test]

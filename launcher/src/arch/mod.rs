@@ -21,29 +21,36 @@ pub enum Arch {
     Riscv64,
 }
 
-/// One row of the table.
+/// The names, QEMU settings and stock init of one guest architecture.
 pub(crate) struct ArchTraits {
-    /// As Debian and Go spell it.
+    /// The architecture's name in Debian and Go, such as `amd64`.
     pub name: &'static str,
-    /// As Rust, QEMU and `uname` spell it.
+    /// The architecture's name in Rust, QEMU and `uname -m`, such as `x86_64`.
     pub machine_name: &'static str,
+    /// The value of `e_machine` in ELF headers.
     pub elf_machine: u16,
+    /// The Debian package that contains QEMU for this architecture.
     pub qemu_package: &'static str,
+    /// QEMU's machine type for guests, unless the user names another.
     pub qemu_machine: &'static str,
-    /// The same machine, with the options that it needs under KVM.
+    /// The machine type of `qemu_machine`, with the options that it needs under KVM.
     pub kvm_machine: &'static str,
     /// The limits of the machine types for which they are known.
     pub device_slots: &'static [DeviceSlots],
     pub trial_guest: TrialGuest,
-    /// The model for emulation. `None` leaves QEMU's default, since 7.2 has no `max` for riscv64.
+    /// The CPU model under emulation. `None` means QEMU's default, since QEMU 7.2 has no `max`
+    /// model for riscv64.
     pub emulated_cpu: Option<&'static str>,
-    /// The machine's first serial port, as the kernel names it.
+    /// The kernel's name for the machine's first serial port.
     pub serial: &'static str,
+    /// The kernel configuration option for a console on that serial port.
     pub serial_config: &'static str,
-    /// The kernel arguments that help under emulation, for a kernel of this version.
+    /// Returns the kernel arguments that make a kernel of this version faster or more reliable
+    /// under emulation.
     pub emulation_arguments: fn(Version) -> &'static [&'static str],
-    /// Where a build tree keeps the bootable image.
+    /// The path of the bootable image in a kernel build tree.
     pub built_image: &'static str,
+    /// The executable of the stock init.
     pub init: &'static [u8],
 }
 
@@ -78,13 +85,13 @@ const AMD64: ArchTraits = ArchTraits {
         },
     ],
     trial_guest: trial_guests::AMD64,
-    // These two features make kernel and libc copy with `rep movsb`, which QEMU emulates byte by
-    // byte.
+    // With the `erms` and `fsrm` features, the kernel and libc copy memory with `rep movsb`, which
+    // QEMU emulates byte by byte.
     emulated_cpu: Some("max,-erms,-fsrm"),
     serial: "ttyS0",
     serial_config: "CONFIG_SERIAL_8250_CONSOLE",
-    // The timer check fails on a busy host, and panics. Patching the locks out for one CPU takes
-    // longer than it saves.
+    // On a busy host, the kernel's timer check fails and causes a panic. On one CPU, patching out
+    // the `lock` prefixes takes longer than it saves.
     emulation_arguments: |_| &["no_timer_check", "noreplace-smp"],
     built_image: "arch/x86/boot/bzImage",
     init: include_bytes!("../../inits/init-amd64"),
@@ -96,7 +103,7 @@ const ARM64: ArchTraits = ArchTraits {
     elf_machine: goblin::elf::header::EM_AARCH64,
     qemu_package: "qemu-system-arm",
     qemu_machine: "virt",
-    // The interrupt controller must be the host's.
+    // Under KVM, the guest's interrupt controller must have the same version as the host's.
     kvm_machine: "virt,gic-version=max",
     device_slots: &[DeviceSlots {
         families: &["virt"],
@@ -109,8 +116,9 @@ const ARM64: ArchTraits = ArchTraits {
     emulated_cpu: Some("max,pauth=off,sve=off,sme=off"),
     serial: "ttyAMA0",
     serial_config: "CONFIG_SERIAL_AMBA_PL011_CONSOLE",
-    // Code stays read-only, but the rest of memory is mapped in blocks rather than page by page.
-    // Linux 6.18 gave that another name, and made `on` mean the slow way.
+    // With this argument, the kernel's code stays read-only, but the rest of memory is mapped in
+    // blocks rather than page by page. Linux 6.18 renamed the mode to `noalias`, and made `on`
+    // select page-by-page mappings.
     emulation_arguments: |version| {
         if version < Version::new(6, 18) {
             &["rodata=on"]
@@ -148,12 +156,13 @@ impl Arch {
     /// Every supported architecture.
     pub const ALL: &[Arch] = &[Arch::Amd64, Arch::Arm64, Arch::Riscv64];
 
-    /// The architecture of this machine, if guests can have it.
+    /// Returns the architecture of this machine, if it is one that guests can have.
     pub fn host() -> Option<Arch> {
         std::env::consts::ARCH.parse().ok()
     }
 
-    /// `arch`, or else the host's, or else the commonest.
+    /// Returns `arch` if it is given, or else the host's architecture, or amd64 on an unsupported
+    /// host.
     pub(crate) fn or_host(arch: Option<Arch>) -> Arch {
         arch.or(Arch::host()).unwrap_or(Arch::Amd64)
     }
@@ -177,7 +186,8 @@ impl Arch {
         Arch::host() == Some(self)
     }
 
-    /// Debian's name for the library directories, such as `aarch64-linux-gnu`.
+    /// Returns Debian's name for this architecture's library directories, such as
+    /// `aarch64-linux-gnu`.
     pub(crate) fn multiarch(self) -> String {
         format!("{}-linux-gnu", self.traits().machine_name)
     }
@@ -192,7 +202,8 @@ impl fmt::Display for Arch {
 impl FromStr for Arch {
     type Err = Error;
 
-    /// Takes Debian's name (`amd64`) or Rust's (`x86_64`).
+    /// Parses Debian's name (`amd64`) or Rust's name (`x86_64`) of an architecture, and fails for
+    /// any other text.
     fn from_str(name: &str) -> Result<Arch, Error> {
         let named = |arch: &Arch| [arch.traits().name, arch.traits().machine_name].contains(&name);
         let unknown = || {
@@ -206,7 +217,8 @@ impl FromStr for Arch {
     }
 }
 
-/// Stores an [`Arch`] by its name, which keeps serde out of the public API.
+/// Serializes an [`Arch`] as its name, for `#[serde(with)]`. Deriving the traits instead would make
+/// serde part of the public API.
 pub(crate) mod by_name {
     use serde::{Deserialize, Deserializer, Serializer};
 

@@ -1,13 +1,15 @@
-//! For each architecture, a guest of a few instructions that shows whether KVM runs one.
+//! For each architecture, a guest of a few instructions that shows whether KVM works.
 //!
-//! Each writes [`MARK`] to the first serial port, and then sleeps.
+//! Each guest writes [`MARK`] to the first serial port, and then sleeps.
 
-/// The byte with which a guest says that it ran. No firmware prints it.
+/// The byte that a trial guest writes to show that it has run. No firmware prints this byte.
 pub const MARK: u8 = 0x06;
 
+/// A tiny guest program that tests whether KVM works, and how QEMU loads it.
 pub struct TrialGuest {
     /// The QEMU option that loads the image.
     pub loaded_by: &'static str,
+    /// Returns the guest's machine code.
     pub image: fn() -> Vec<u8>,
 }
 
@@ -19,15 +21,19 @@ pub const ARM64: TrialGuest = TrialGuest {
     loaded_by: "-bios",
     image: arm64_code,
 };
-/// KVM has no machine mode to run firmware in.
+/// This guest is loaded as a kernel, because KVM on RISC-V has no machine mode in which firmware
+/// could run.
 pub const RISCV64: TrialGuest = TrialGuest {
     loaded_by: "-kernel",
     image: riscv64_code,
 };
 
-/// A KVM that lacks the processor's help runs a kernel's code in an interpreter, which crawls, and
-/// stops at the first instruction that it does not know. It knows no floating-point arithmetic. So
-/// this guest tells the two apart at once, however slow or busy the host is.
+/// Returns a BIOS image that executes a floating-point instruction before it writes [`MARK`].
+///
+/// Without hardware support, KVM runs a guest kernel's code in its instruction emulator. That
+/// emulator is very slow, and stops at the first instruction that it does not know, such as any
+/// floating-point arithmetic. So this guest detects such a KVM at once, however slow or busy the
+/// host is.
 fn amd64_rom() -> Vec<u8> {
     #[rustfmt::skip]
     const CODE: &[u8] = &[
@@ -53,7 +59,7 @@ fn amd64_rom() -> Vec<u8> {
         0xff, 0xff, 0, 0, 0x00, 0x93, 0, 0, // 16-bit data at 0
     ];
     const SEGMENTS_POINTER: &[u8] = &[23, 0, 0x70, 0xff, 0x0f, 0];
-    /// `jmp CODE`, where the processor starts.
+    /// A jump to `CODE`, placed at the reset vector.
     const RESET: &[u8] = &[0xe9, 0x0d, 0xff];
 
     let mut rom = vec![0; 1 << 16];

@@ -1,4 +1,4 @@
-//! Starting a guest the best way, and falling back to another where that fails.
+//! Starting a guest in the fastest way, and falling back to a slower way if that fails.
 
 use super::boot_error::{BootError, Fallback};
 use super::plan::BootPlan;
@@ -12,13 +12,17 @@ use crate::inspect::KernelEntry;
 use crate::qemu::kvm::{AcceleratorChoice, KvmProbe, KvmProblem};
 use crate::settings::Accelerator;
 
+/// The result of the boot stage: a guest that is ready to start the program.
 pub struct BootedGuest {
-    /// It holds its job.
+    /// The running guest, which has received its whole job.
     pub vm: Vm,
+    /// With `-standby`, the guest to prepare for the next run.
     pub pending_standby: Option<PendingStandby>,
 }
 
-/// Each fallback is taken at most once for each accelerator, so this ends.
+/// Starts a guest, and sends the job to it. After a failure, tries again as the failure's
+/// [`Fallback`] says. The loop ends because each fallback is used at most once for each
+/// accelerator.
 pub fn boot(mut plan: BootPlan<'_>, accelerator: Accelerator) -> Result<BootedGuest> {
     let kvm = KvmProbe {
         arch: plan.machine.arch,
@@ -26,9 +30,9 @@ pub fn boot(mut plan: BootPlan<'_>, accelerator: Accelerator) -> Result<BootedGu
         cache: plan.cache,
         journal: plan.journal,
     };
-    plan.take(kvm.choose(accelerator)?);
+    plan.use_accelerator(kvm.choose(accelerator)?);
     plan.choose_entry();
-    let mut has_booted_again = false;
+    let mut has_retried = false;
     loop {
         let BootError { error, fallback } = match plan.attempt() {
             Ok(booted) => {
@@ -39,33 +43,34 @@ pub fn boot(mut plan: BootPlan<'_>, accelerator: Accelerator) -> Result<BootedGu
             }
             Err(failure) => failure,
         };
-        let insists_on_kvm = accelerator == Accelerator::Kvm;
-        // What the host or the job did wrong is not KVM's fault.
+        let requires_kvm = accelerator == Accelerator::Kvm;
+        // An error of the host or in the job cannot be caused by KVM.
         let has_guest_failed = error.kind() == ErrorKind::Guest;
-        if insists_on_kvm
+        if requires_kvm
             && has_guest_failed
-            && let Some(kvms_fault) = kvm.blame()
+            && let Some(kvm_error) = kvm.diagnose_failure()
         {
-            return Err(kvms_fault);
+            return Err(kvm_error);
         }
         match fallback {
-            Fallback::Snapshot => plan.give_up_snapshot(&error),
-            Fallback::KernelEntry => plan.use_original_image(),
-            Fallback::Kvm if !insists_on_kvm => {
-                plan.give_up_kvm(&error);
+            Fallback::ColdBoot => plan.fall_back_to_cold_boot(&error),
+            Fallback::OriginalImage => plan.use_original_image(),
+            Fallback::Emulation if !requires_kvm => {
+                plan.fall_back_to_emulation(&error);
                 plan.choose_entry();
             }
-            Fallback::Emulation if !has_booted_again => {
-                has_booted_again = true;
+            Fallback::Retry if !has_retried => {
+                has_retried = true;
                 plan.journal
                     .detail(format_args!("booting again, after this: {error}"));
             }
-            Fallback::Kvm | Fallback::Emulation | Fallback::Nothing => return Err(error),
+            Fallback::Emulation | Fallback::Retry | Fallback::GiveUp => return Err(error),
         }
     }
 }
 
 impl BootPlan<'_> {
+    /// Tries once to start the guest, in the plan's current start mode.
     fn attempt(&self) -> Result<BootedGuest, BootError> {
         let cold_reason = self.start.cold_reason();
         if let Some(reason) = cold_reason {
@@ -85,7 +90,7 @@ impl BootPlan<'_> {
         })
     }
 
-    fn take(&mut self, choice: AcceleratorChoice) {
+    fn use_accelerator(&mut self, choice: AcceleratorChoice) {
         match choice {
             AcceleratorChoice::Kvm => self.machine.kvm = true,
             AcceleratorChoice::Emulation { reason } => {
@@ -98,6 +103,7 @@ impl BootPlan<'_> {
         self.journal.facts().kvm = Some(self.machine.kvm);
     }
 
+    /// Chooses the kernel's fastest entry point, unless the cache remembers that it does not work.
     fn choose_entry(&mut self) {
         self.entry = KernelEntry::Fastest;
         let cache = self.cache;
@@ -119,11 +125,12 @@ impl BootPlan<'_> {
         arguments.fold(key, |key, argument| key.with(argument.as_encoded_bytes()))
     }
 
-    fn give_up_snapshot(&mut self, error: &Error) {
+    /// Switches to a cold boot, after `error` has ended a warm start.
+    fn fall_back_to_cold_boot(&mut self, error: &Error) {
         let evidence = self.journal.facts().evidence.clone();
         if let Some(file) = evidence {
             self.journal.detail(format_args!(
-                "{} tells of the failed restore",
+                "the failed restore is described in {}",
                 file.display()
             ));
         }
@@ -138,16 +145,18 @@ impl BootPlan<'_> {
         self.entry = KernelEntry::Original;
     }
 
-    /// This is not remembered, since the kernel may be at fault. So it is said every time.
-    fn give_up_kvm(&mut self, error: &Error) {
-        let obstacle = KvmProblem::Broken("it stopped this kernel while that booted".into());
+    /// Switches to emulation, after `error` has ended a boot under KVM. The failure is not cached,
+    /// because the kernel rather than KVM may be the cause. So the user gets the notice on every
+    /// run.
+    fn fall_back_to_emulation(&mut self, error: &Error) {
+        let problem = KvmProblem::Broken("it stopped this kernel during its boot".into());
         self.journal.detail(error);
         self.journal.notice(format_args!(
-            "KVM does not work here ({obstacle}), so the guest is emulated; -accel tcg saves the \
+            "KVM does not work here ({problem}), so the guest is emulated; -accel tcg skips the \
              attempt"
         ));
-        self.take(AcceleratorChoice::Emulation {
-            reason: format!("of KVM: {obstacle}"),
+        self.use_accelerator(AcceleratorChoice::Emulation {
+            reason: format!("of KVM: {problem}"),
         });
     }
 }

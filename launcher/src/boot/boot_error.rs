@@ -1,32 +1,35 @@
-//! A start that has failed, and whether another way is worth trying. The program has not run.
+//! The error of one attempt to start a guest, with what to try next.
 
 use crate::error::Error;
 
+/// A failed attempt to start a guest. The user's program has not run, so it is safe to try again.
 pub struct BootError {
     pub error: Error,
     pub fallback: Fallback,
 }
 
-/// What the next attempt should do without.
+/// What to try after a guest has failed to start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fallback {
-    /// The snapshot could not be made or restored.
-    Snapshot,
-    /// The kernel never said a word, so it may not have been entered properly.
-    KernelEntry,
-    /// KVM has refused or stopped the guest.
-    Kvm,
-    /// QEMU 7.2 has emulated something wrongly, which it does only now and then.
+    /// Boot cold, because the snapshot could not be made or restored.
+    ColdBoot,
+    /// Boot the kernel's original bzImage. The kernel printed nothing, so its PVH entry point may
+    /// not work.
+    OriginalImage,
+    /// Use emulation, because KVM has refused or stopped the guest.
     Emulation,
-    /// Any other way would fail alike.
-    Nothing,
+    /// Boot again in the same way, because an intermittent bug in QEMU may have crashed the kernel.
+    Retry,
+    /// Report the error, because any other way to start would fail too.
+    GiveUp,
 }
 
 impl BootError {
+    /// Wraps an error that concerns only the snapshot, so that the run falls back to a cold boot.
     pub fn of_snapshot(error: Error) -> Self {
         Self {
             error,
-            fallback: Fallback::Snapshot,
+            fallback: Fallback::ColdBoot,
         }
     }
 }
@@ -35,7 +38,7 @@ impl From<Error> for BootError {
     fn from(error: Error) -> Self {
         Self {
             error,
-            fallback: Fallback::Nothing,
+            fallback: Fallback::GiveUp,
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The file or directory in which the kernel finds its init.
+//! The initramfs, disk image or directory in which the kernel finds its init.
 
 use std::fs::File;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
@@ -12,21 +12,26 @@ use crate::journal::Journal;
 use crate::machine::{Machine, inherited};
 use crate::payload::BootFiles;
 
-const WHAT: &str = "the initramfs";
+/// The name of the boot image in error messages.
+const INITRAMFS: &str = "the initramfs";
 
+/// The files that the kernel boots into, written out in a form that QEMU can attach.
 pub enum BootImage {
+    /// An initramfs, or a disk image for a kernel without initramfs support.
     File(File),
+    /// A directory that a kernel without initramfs support mounts as its root over 9p.
     Directory(ScratchDir),
 }
 
 impl BootImage {
+    /// Writes `files` in the form that the machine's `boot_medium` needs.
     pub fn new(files: BootFiles, machine: &Machine) -> Result<Self> {
         if machine.boot_medium == BootMedium::NineP {
             let medium = Self::Directory(ScratchDir::new()?);
             files.write_directory(machine.arch, &medium.path())?;
             return Ok(medium);
         }
-        let file = memory_file("initramfs").context("write", WHAT)?;
+        let file = memory_file("initramfs").context("write", INITRAMFS)?;
         match machine.boot_medium {
             BootMedium::Disk => files.write_disk(machine.arch, &file)?,
             _ => files.write_initramfs(&file)?,
@@ -34,19 +39,22 @@ impl BootImage {
         Ok(Self::File(file))
     }
 
-    /// An initramfs that stays for the user to look at.
+    /// Writes `files` as an initramfs in a named file that is not removed, for `-keepInitramfs`.
     pub fn kept(files: BootFiles, journal: &Journal) -> Result<Self> {
         let named = tempfile::Builder::new()
             .prefix("initramfs-")
             .suffix(".cpio")
             .tempfile();
-        let (file, path) = named.context("write", WHAT)?.keep().context("keep", WHAT)?;
+        let (file, path) = named
+            .context("write", INITRAMFS)?
+            .keep()
+            .context("keep", INITRAMFS)?;
         journal.notice(format_args!("the initramfs is kept at {}", path.display()));
         files.write_initramfs(&file)?;
         Ok(Self::File(file))
     }
 
-    /// As QEMU opens it.
+    /// Returns the path by which QEMU opens the image.
     pub fn path(&self) -> PathBuf {
         match self {
             Self::File(file) => inherited(file.as_raw_fd()).into(),
@@ -54,7 +62,7 @@ impl BootImage {
         }
     }
 
-    /// What QEMU must inherit for that.
+    /// Returns the descriptors that QEMU must inherit in order to open [`Self::path`].
     pub fn descriptors(&self) -> Vec<BorrowedFd<'_>> {
         match self {
             Self::File(file) => vec![file.as_fd()],

@@ -1,5 +1,5 @@
-//! The host's end of the framed channel. It never blocks, and holds a bounded amount in each
-//! direction.
+//! The host's end of the channel, the byte stream that carries frames between the launcher and the
+//! init. No call here blocks, and the buffer for each direction is bounded.
 
 use std::io::{self, Read};
 use std::os::fd::{AsFd, BorrowedFd};
@@ -12,49 +12,56 @@ use super::guest_failure::GuestFailure;
 use crate::payload::Frames;
 use crate::settings::Transport;
 
-/// A serial port has no flow control, so the guest must confirm each stretch of this many bytes.
-const STRETCH: usize = 16 << 10;
+/// A serial port has no flow control, so the guest must acknowledge each window of this many bytes
+/// before the host sends the next.
+const WINDOW: usize = 16 << 10;
 
+/// The non-blocking, buffered connection over which the launcher and the guest's init exchange
+/// frames.
 pub struct Channel {
     socket: UnixStream,
-    /// Frames that go before any more of `bulk`.
+    /// Encoded frames that are sent ahead of the rest of `bulk`, such as signals and stdin.
     urgent: Vec<u8>,
+    /// The job's files and other items, which are encoded only as the socket has room for them.
     pub bulk: Frames,
-    /// The bytes that have passed, in both directions.
+    /// The number of bytes sent and received so far.
     pub traffic: u64,
     outgoing: Buffer,
     incoming: Buffer,
-    pace: Pace,
+    flow_control: FlowControl,
 }
 
+/// The state of the flow control that the launcher adds to a serial port.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Pace {
-    /// The port has flow control.
-    Free,
-    /// The next stretch may go.
-    Confirmed,
-    Waiting,
+enum FlowControl {
+    /// The port is a virtio port, which has its own flow control.
+    Native,
+    /// The guest has acknowledged the last window, so the next may be sent.
+    Acknowledged,
+    /// The guest has not yet acknowledged the last window.
+    AwaitingAck,
 }
 
-/// Bytes, of which a first part has been dealt with.
+/// A byte buffer that is consumed from its start.
 #[derive(Default)]
 struct Buffer {
     bytes: Vec<u8>,
-    done: usize,
+    /// How many of `bytes` have already been sent or parsed.
+    consumed: usize,
 }
 
 impl Buffer {
     fn rest(&self) -> &[u8] {
-        &self.bytes[self.done..]
+        &self.bytes[self.consumed..]
     }
 
-    fn forget_done(&mut self) {
-        self.bytes.drain(..self.done);
-        self.done = 0;
+    fn discard_consumed(&mut self) {
+        self.bytes.drain(..self.consumed);
+        self.consumed = 0;
     }
 }
 
-/// A whole frame from the guest.
+/// One complete frame from the guest, not yet decoded.
 pub struct ReceivedFrame {
     kind: u8,
     payload: Vec<u8>,
@@ -76,10 +83,10 @@ impl Channel {
             traffic: 0,
             outgoing: Buffer::default(),
             incoming: Buffer::default(),
-            pace: if transport == Transport::Isa {
-                Pace::Confirmed
+            flow_control: if transport == Transport::Isa {
+                FlowControl::Acknowledged
             } else {
-                Pace::Free
+                FlowControl::Native
             },
         })
     }
@@ -93,53 +100,59 @@ impl Channel {
         frame.append_to(&mut self.urgent);
     }
 
-    /// Whether the guest is taking what it is sent, so that more may be queued.
+    /// Returns whether the queue of [`Self::send`] is short enough for the caller to add more. The
+    /// queue grows when the guest stops reading.
     pub fn has_room(&self) -> bool {
         self.urgent.len() < wire::MAX_PAYLOAD
     }
 
+    /// Returns whether there are bytes that may be sent now.
     pub fn wants_to_write(&self) -> bool {
         let has_queued = !self.urgent.is_empty() || !self.bulk.is_empty();
-        !self.outgoing.rest().is_empty() || (has_queued && self.pace != Pace::Waiting)
+        !self.outgoing.rest().is_empty()
+            || (has_queued && self.flow_control != FlowControl::AwaitingAck)
     }
 
-    /// Writes what the socket takes.
+    /// Writes as much of the queued data as the socket accepts without blocking.
     pub fn write(&mut self) -> Result<(), GuestFailure> {
         while self.wants_to_write() {
             if self.outgoing.rest().is_empty() {
                 self.refill()?;
             }
-            // If QEMU is gone, reading finds that out, after the last of what the guest said.
+            // If QEMU has exited, `read` reports that, after it has returned the guest's last
+            // frames.
             let Ok(count) =
                 rustix::net::send(&self.socket, self.outgoing.rest(), SendFlags::NOSIGNAL)
             else {
                 break;
             };
-            self.outgoing.done += count;
+            self.outgoing.consumed += count;
             self.traffic += count as u64;
         }
         Ok(())
     }
 
+    /// Moves the next queued frames into the empty output buffer.
     fn refill(&mut self) -> Result<(), GuestFailure> {
-        self.outgoing.forget_done();
+        self.outgoing.discard_consumed();
         let buffer = &mut self.outgoing.bytes;
         buffer.append(&mut self.urgent);
-        while buffer.len() < STRETCH && !self.bulk.is_empty() {
+        while buffer.len() < WINDOW && !self.bulk.is_empty() {
             self.bulk.write_next(buffer)?;
         }
-        if self.pace != Pace::Free {
-            // Only the first stretch goes now. What is left stays ahead of all newer frames.
-            self.urgent = cut(buffer);
+        if self.flow_control != FlowControl::Native {
+            // Only the first window is sent now. The remainder stays ahead of all newer frames.
+            self.urgent = split_after_window(buffer);
             Ping::PACE.append_to(buffer);
-            self.pace = Pace::Waiting;
+            self.flow_control = FlowControl::AwaitingAck;
         }
         Ok(())
     }
 
-    /// Reads what has arrived, and says whether there was anything.
+    /// Reads the bytes that have arrived, and returns whether there were any. Fails if QEMU has
+    /// closed the channel.
     pub fn read(&mut self) -> Result<bool, GuestFailure> {
-        self.incoming.forget_done();
+        self.incoming.discard_consumed();
         let buffer = &mut self.incoming.bytes;
         let before = buffer.len();
         match (&self.socket)
@@ -152,7 +165,8 @@ impl Channel {
         }
     }
 
-    /// The next whole frame that is not the channel's own concern.
+    /// Returns the next complete frame that has been read. Flow control acknowledgements and
+    /// unknown optional frames are consumed here, and not returned.
     pub fn frame(&mut self) -> Result<Option<ReceivedFrame>, GuestFailure> {
         loop {
             let wire::Unread { kind, payload } = match wire::split(self.incoming.rest()) {
@@ -166,10 +180,12 @@ impl Channel {
                 kind,
                 payload: payload.to_vec(),
             };
-            self.incoming.done += wire::HEADER + received.payload.len();
+            self.incoming.consumed += wire::HEADER + received.payload.len();
             self.traffic += received.payload.len() as u64;
             match received.read() {
-                ToHost::Ping(Ping::PACE) if self.pace != Pace::Free => self.pace = Pace::Confirmed,
+                ToHost::Ping(Ping::PACE) if self.flow_control != FlowControl::Native => {
+                    self.flow_control = FlowControl::Acknowledged
+                }
                 ToHost::Optional(_) => {}
                 _ => return Ok(Some(received)),
             }
@@ -177,21 +193,21 @@ impl Channel {
     }
 }
 
-/// Keeps about one stretch of whole frames in `buffer`, splitting a long one that can be split, and
-/// gives the rest.
-fn cut(buffer: &mut Vec<u8>) -> Vec<u8> {
+/// Shortens `buffer` to about one window of whole frames, and returns the frames that were removed.
+/// A long frame of plain bytes is split into two frames.
+fn split_after_window(buffer: &mut Vec<u8>) -> Vec<u8> {
     let mut end = 0;
-    while end < STRETCH
+    while end < WINDOW
         && let Ok(Some(wire::Unread { kind, payload })) = wire::split(&buffer[end..])
     {
         let is_plain_bytes = matches!(
             ToGuest::read(kind, payload),
             ToGuest::Data(_) | ToGuest::Stdin(_) | ToGuest::Arguments(_)
         );
-        if is_plain_bytes && payload.len() > STRETCH {
-            let second_header = wire::header(kind, payload.len() - STRETCH);
-            buffer[end..end + wire::HEADER].copy_from_slice(&wire::header(kind, STRETCH));
-            let rest = buffer.split_off(end + wire::HEADER + STRETCH);
+        if is_plain_bytes && payload.len() > WINDOW {
+            let second_header = wire::header(kind, payload.len() - WINDOW);
+            buffer[end..end + wire::HEADER].copy_from_slice(&wire::header(kind, WINDOW));
+            let rest = buffer.split_off(end + wire::HEADER + WINDOW);
             return [&second_header[..], &rest].concat();
         }
         end += wire::HEADER + payload.len();

@@ -41,3 +41,29 @@ fn suits_initramfs(job_bytes: u64, machine: &Machine, has_custom_init: bool) -> 
     // A custom init may mount a file system over any file of the initramfs.
     is_small && machine.boot_medium == BootMedium::Initramfs && !has_custom_init
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::arch::Arch;
+    use crate::settings::Transport;
+
+    #[test]
+    fn only_a_small_job_of_the_stock_init_goes_into_the_initramfs() {
+        let machine = Machine {
+            memory: 512,
+            ..Machine::for_test(Arch::Amd64, Transport::Pci)
+        };
+        assert!(suits_initramfs((64 << 20) - 1, &machine, false));
+        assert!(!suits_initramfs(64 << 20, &machine, false));
+        assert!(!suits_initramfs(1, &machine, true));
+        assert!(!suits_initramfs(
+            1,
+            &Machine {
+                boot_medium: BootMedium::Disk,
+                ..machine
+            },
+            false
+        ));
+    }
+}

@@ -1,7 +1,7 @@
-//! Keeping what a guest writes to a share from becoming a setuid file or a device.
+//! Preventing a guest from creating setuid files or device nodes in a writable share.
 //!
-//! QEMU's 9p server gives files the modes that the guest asks for, so the limit is put on QEMU
-//! itself.
+//! QEMU's 9p server gives files the modes that the guest asks for, so the restriction is a seccomp
+//! filter on the QEMU process itself.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -16,13 +16,15 @@ use seccompiler::{
 
 use crate::error::{Context, Result};
 
+/// The number of `fchmodat2`, which is the same on every architecture.
 const FCHMODAT2: i64 = 452;
+/// The number of `setxattrat`, which is the same on every architecture.
 const SETXATTRAT: i64 = 463;
 
-/// A system call that takes a file's mode.
+/// A system call that has a file mode among its arguments.
 struct ModeCall {
     number: i64,
-    /// Which of its arguments the mode is, from 0.
+    /// The position of the mode among the arguments, counted from 0.
     argument: u8,
 }
 
@@ -30,14 +32,16 @@ const fn call(number: i64, argument: u8) -> ModeCall {
     ModeCall { number, argument }
 }
 
-const CHANGING: &[ModeCall] = &[
+/// The system calls that change the mode of an existing file.
+const CHMOD_CALLS: &[ModeCall] = &[
     call(libc::SYS_fchmod, 1),
     call(libc::SYS_fchmodat, 2),
     call(FCHMODAT2, 2),
     #[cfg(target_arch = "x86_64")]
     call(libc::SYS_chmod, 1),
 ];
-const CREATING: &[ModeCall] = &[
+/// The system calls that create a file with a mode.
+const CREATE_CALLS: &[ModeCall] = &[
     call(libc::SYS_openat, 3),
     call(libc::SYS_mknodat, 2),
     #[cfg(target_arch = "x86_64")]
@@ -47,19 +51,20 @@ const CREATING: &[ModeCall] = &[
     #[cfg(target_arch = "x86_64")]
     call(libc::SYS_mknod, 1),
 ];
-/// File capabilities and access lists are extended attributes.
-const SETTING_ATTRIBUTES: [i64; 4] = [
+/// The system calls that set extended attributes, which hold file capabilities and ACLs.
+const SETXATTR_CALLS: [i64; 4] = [
     libc::SYS_setxattr,
     libc::SYS_lsetxattr,
     libc::SYS_fsetxattr,
     SETXATTRAT,
 ];
 
-/// For each system call, when the filter applies. With no rule it always does.
+/// For each system call number, the conditions under which a seccomp filter matches. An empty list
+/// matches every call.
 type Rules = BTreeMap<i64, Vec<SeccompRule>>;
 
 impl ModeCall {
-    /// Applies where the bits of the mode that are in `mask` equal `value`.
+    /// Returns a rule that matches this call if `mode & mask == value`.
     fn with_bits(&self, mask: u32, value: u32) -> Result<SeccompRule, BackendError> {
         let comparison = SeccompCmpOp::MaskedEq(mask.into());
         let condition = SeccompCondition::new(
@@ -72,10 +77,11 @@ impl ModeCall {
     }
 }
 
-/// The calls that fail.
-fn refused() -> Result<BpfProgram, BackendError> {
+/// Returns the filter that fails with `EPERM` each call that would make a setuid file, a setgid
+/// file or a device node, or that would set an extended attribute.
+fn refusing_filter() -> Result<BpfProgram, BackendError> {
     let mut rules = Rules::new();
-    for call in CHANGING.iter().chain(CREATING) {
+    for call in CHMOD_CALLS.iter().chain(CREATE_CALLS) {
         let dangerous = vec![
             call.with_bits(libc::S_ISUID, libc::S_ISUID)?,
             call.with_bits(libc::S_ISGID, libc::S_ISGID)?,
@@ -84,23 +90,25 @@ fn refused() -> Result<BpfProgram, BackendError> {
         ];
         rules.insert(call.number, dangerous);
     }
-    for number in SETTING_ATTRIBUTES {
+    for number in SETXATTR_CALLS {
         rules.insert(number, Vec::new());
     }
     filter(rules, libc::EPERM as u32)
 }
 
-/// The calls that succeed and do nothing. QEMU repeats the setgid bit that a new directory
-/// inherits, and removes the directory if that fails.
-fn ignored() -> Result<BpfProgram, BackendError> {
+/// Returns the filter that makes a `chmod` to a setgid mode succeed without any effect. When a new
+/// directory inherits the setgid bit, QEMU sets that bit again, and removes the directory if the
+/// call fails.
+fn ignoring_filter() -> Result<BpfProgram, BackendError> {
     let mut rules = Rules::new();
-    for call in CHANGING {
+    for call in CHMOD_CALLS {
         let only_setgid = call.with_bits(libc::S_ISUID | libc::S_ISGID, libc::S_ISGID)?;
         rules.insert(call.number, vec![only_setgid]);
     }
     filter(rules, 0)
 }
 
+/// Compiles a filter that returns `errno` for the calls that match `rules`, and allows all others.
 fn filter(rules: Rules, errno: u32) -> Result<BpfProgram, BackendError> {
     let arch = std::env::consts::ARCH.try_into()?;
     SeccompFilter::new(
@@ -112,16 +120,18 @@ fn filter(rules: Rules, errno: u32) -> Result<BpfProgram, BackendError> {
     .try_into()
 }
 
+/// Makes the command `qemu` install the filters and drop two capabilities before it executes.
 #[allow(unsafe_code)]
 pub fn confine(qemu: &mut Command) -> Result<()> {
-    // Where both apply, the later one's answer counts.
+    // If both filters match a call, the kernel uses the errno of the filter that was installed
+    // last.
     let filters = [
-        refused().context("confine", "QEMU")?,
-        ignored().context("confine", "QEMU")?,
+        refusing_filter().context("confine", "QEMU")?,
+        ignoring_filter().context("confine", "QEMU")?,
     ];
     let apply = move || {
-        // With the first, root's writes leave a file's setuid bit in place. Other users have
-        // neither to lose.
+        // With `CAP_FSETID`, a write by root would leave a file's setuid bit in place. The call
+        // fails for other users, who have neither capability anyway.
         for capability in [CapabilitySet::FSETID, CapabilitySet::MKNOD] {
             let _ = rustix::thread::remove_capability_from_bounding_set(capability);
         }

@@ -1,4 +1,4 @@
-//! The descriptors between the launcher and one QEMU.
+//! The sockets and pipes between the launcher and one QEMU.
 
 use std::fs::File;
 use std::io::{self, PipeReader, PipeWriter};
@@ -9,32 +9,40 @@ use std::process::Command;
 use crate::host::memory_file;
 use crate::machine::{InitConnection, QemuDescriptors};
 
+/// Both ends of every socket and pipe between the launcher and a QEMU that is about to start.
 pub struct Connections {
     pub launcher_ends: LauncherEnds,
     pub qemu_ends: QemuEnds,
 }
 
+/// The launcher's ends of the sockets and pipes to QEMU.
 pub struct LauncherEnds {
+    /// QEMU's QMP monitor.
     pub monitor: UnixStream,
+    /// The stream of frames to and from the guest's init.
     pub channel: UnixStream,
-    /// The kernel's.
+    /// The output of the kernel's serial console.
     pub console: PipeReader,
+    /// With `-standalone`, the init's consoles, which replace the channel.
     pub consoles: Option<StandaloneConsoles>,
 }
 
+/// The ends of the sockets and pipes that QEMU inherits.
 pub struct QemuEnds {
     monitor: UnixStream,
     channel: UnixStream,
     console: PipeWriter,
-    /// A standalone init's, from console 1 on.
+    /// The output files of a standalone init's consoles, from console 1 on.
     consoles: Vec<File>,
 }
 
 impl Connections {
-    pub fn new(link: InitConnection, qemu: &mut Command) -> io::Result<Self> {
-        let (monitor, qemus_monitor) = UnixStream::pair()?;
-        let (channel, qemus_channel) = UnixStream::pair()?;
-        let (console, qemus_console) = io::pipe()?;
+    /// Creates the sockets and pipes. For a standalone init, this also sets the stdin and stdout of
+    /// `qemu`.
+    pub fn new(connection: InitConnection, qemu: &mut Command) -> io::Result<Self> {
+        let (monitor, qemu_monitor) = UnixStream::pair()?;
+        let (channel, qemu_channel) = UnixStream::pair()?;
+        let (console, qemu_console) = io::pipe()?;
         let mut connections = Self {
             launcher_ends: LauncherEnds {
                 monitor,
@@ -43,13 +51,13 @@ impl Connections {
                 consoles: None,
             },
             qemu_ends: QemuEnds {
-                monitor: qemus_monitor,
-                channel: qemus_channel,
-                console: qemus_console,
+                monitor: qemu_monitor,
+                channel: qemu_channel,
+                console: qemu_console,
                 consoles: Vec::new(),
             },
         };
-        if let InitConnection::Consoles(count) = link {
+        if let InitConnection::Consoles(count) = connection {
             let consoles = StandaloneConsoles::connect(count, qemu)?;
             for file in &consoles.outputs[1..] {
                 connections.qemu_ends.consoles.push(file.try_clone()?);
@@ -61,7 +69,7 @@ impl Connections {
 }
 
 impl QemuEnds {
-    /// Their numbers, for QEMU's arguments.
+    /// Returns the descriptor numbers, for QEMU's arguments.
     pub fn numbers(&self) -> QemuDescriptors {
         QemuDescriptors {
             monitor: self.monitor.as_raw_fd(),
@@ -92,27 +100,30 @@ impl QemuEnds {
     }
 }
 
-/// The consoles of a standalone init.
+/// The host's ends of the consoles through which a `-standalone` init reads and writes.
 pub struct StandaloneConsoles {
+    /// The input of console 0.
     pub input: PipeWriter,
-    /// QEMU drops a console's bytes when a pipe is full, so each goes to a file in memory instead.
+    /// The output of each console. QEMU drops a console's bytes when a pipe is full, so each is a
+    /// file in memory instead.
     pub outputs: Vec<File>,
 }
 
 impl StandaloneConsoles {
-    /// Makes `count` of them. Console 0 is the stdin and stdout of `qemu`.
+    /// Creates `count` consoles. Console 0 is the stdin and stdout of `qemu`.
     fn connect(count: usize, qemu: &mut Command) -> io::Result<Self> {
-        let (qemus_input, input) = io::pipe()?;
+        let (qemu_input, input) = io::pipe()?;
         let outputs = (0..count)
             .map(|_| memory_file("console"))
             .collect::<io::Result<Vec<File>>>()?;
-        qemu.stdin(qemus_input).stdout(outputs[0].try_clone()?);
+        qemu.stdin(qemu_input).stdout(outputs[0].try_clone()?);
         Ok(Self { input, outputs })
     }
 
+    /// Returns whether the guest has written anything to console 0.
     pub fn has_output(&self) -> bool {
         self.outputs[0]
             .metadata()
-            .is_ok_and(|found| found.len() > 0)
+            .is_ok_and(|metadata| metadata.len() > 0)
     }
 }

@@ -1,5 +1,5 @@
-//! The kernel's console: its tail explains a failure, and its lines may tell of trouble. It never
-//! gives a pass.
+//! The output of the guest kernel's console. Its last lines explain a failure, and it may contain
+//! kernel warnings. Nothing on the console can make a run pass.
 
 use std::collections::VecDeque;
 use std::fs::File;
@@ -12,35 +12,45 @@ use crate::journal::{Event, Journal};
 use crate::settings::ConsoleSpec;
 use crate::warning::KernelWarning;
 
-const LINE_BYTES: usize = 1024;
+/// Longer lines are truncated to this many bytes.
+const MAX_LINE_BYTES: usize = 1024;
+/// How many of the most recent lines are kept.
 const TAIL_LINES: usize = 200;
+/// How many lines an error message quotes.
 const QUOTED_LINES: usize = 30;
+/// The phrases by which the kernel reports that it has run out of memory.
 const OUT_OF_MEMORY: [&str; 3] = [
     "Out of memory",
     "deadlocked on memory",
     "Initramfs unpacking failed: write error",
 ];
 
+/// Parses the guest kernel's console output, passes it on to `-verbose` and `-kernelLog`, and keeps
+/// what is needed to explain a failure.
 pub struct KernelConsole {
     journal: Journal,
+    /// Whether each line is passed to the journal, for `-verbose`.
     is_shown: bool,
-    log: Option<Log>,
-    /// The line that has begun.
+    log: Option<LogFile>,
+    /// The start of a line whose newline has not arrived yet.
     line: Vec<u8>,
+    /// The most recent complete lines.
     tail: VecDeque<String>,
-    /// The line of the first panic, after those that led up to it.
+    /// The lines that led up to the first kernel panic, and the panic message itself.
     panic: Option<Vec<String>>,
     pub warnings: WarningParser,
     pub ran_out_of_memory: bool,
-    /// What the kernel said it was doing when it stopped.
+    /// How the kernel has announced its stop: "rebooted", "powered off" or "halted".
     pub stopped: Option<&'static str>,
+    /// The number of bytes that the kernel has printed.
     pub bytes: u64,
 }
 
-/// The file of `-kernelLog`.
-struct Log {
+/// The file that `-kernelLog` names.
+struct LogFile {
     path: PathBuf,
     file: File,
+    /// The first write error. Nothing more is written after it.
     failure: Option<io::Error>,
 }
 
@@ -50,7 +60,7 @@ impl KernelConsole {
         console.is_shown = spec.verbose;
         if let Some(path) = &spec.log {
             let file = File::create(path).context("write", path.display())?;
-            console.log = Some(Log {
+            console.log = Some(LogFile {
                 path: path.clone(),
                 file,
                 failure: None,
@@ -59,7 +69,8 @@ impl KernelConsole {
         Ok(console)
     }
 
-    /// The console of a boot that is not the user's.
+    /// Returns a console whose output is neither shown nor logged, as for the boot that makes a
+    /// snapshot.
     pub fn hidden(journal: &Journal) -> Self {
         Self {
             journal: journal.clone(),
@@ -75,19 +86,20 @@ impl KernelConsole {
         }
     }
 
+    /// Processes the next bytes of console output.
     pub fn feed(&mut self, bytes: &[u8]) {
         self.bytes += bytes.len() as u64;
         self.save(bytes);
         for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
             self.line
-                .extend(piece.iter().take(LINE_BYTES - self.line.len()));
+                .extend(piece.iter().take(MAX_LINE_BYTES - self.line.len()));
             if piece.ends_with(b"\n") {
                 self.end_line();
             }
         }
     }
 
-    /// Shows and saves what the kernel logged before the snapshot.
+    /// Shows and logs the messages that the kernel printed before the snapshot was saved.
     pub fn replay(&mut self, log: &[u8]) {
         for line in String::from_utf8_lossy(log).lines().map(without_level) {
             self.save(format!("{line}\n").as_bytes());
@@ -103,10 +115,10 @@ impl KernelConsole {
         }
     }
 
-    /// Whether all of the console reached `-kernelLog`.
+    /// Fails if any of the console output could not be written to the `-kernelLog` file.
     pub fn check_log_written(&self) -> Result<()> {
         match &self.log {
-            Some(Log {
+            Some(LogFile {
                 path,
                 failure: Some(cause),
                 ..
@@ -121,6 +133,7 @@ impl KernelConsole {
         }
     }
 
+    /// Treats the pending bytes as a complete line.
     pub fn end_line(&mut self) {
         let line = printable(without_level(&String::from_utf8_lossy(&self.line)));
         self.line.clear();
@@ -128,14 +141,15 @@ impl KernelConsole {
             return;
         }
         self.show(&line);
-        self.watch(&line);
+        self.scan_line(&line);
         if self.tail.len() == TAIL_LINES {
             self.tail.pop_front();
         }
         self.tail.push_back(line);
     }
 
-    fn watch(&mut self, line: &str) {
+    /// Looks for kernel warnings, a lack of memory, a shutdown or a panic in one line.
+    fn scan_line(&mut self, line: &str) {
         self.warnings.take_line(line);
         self.ran_out_of_memory |= OUT_OF_MEMORY.iter().any(|sign| line.contains(sign));
         if line.contains("reboot: Restarting") {
@@ -146,7 +160,8 @@ impl KernelConsole {
             self.stopped = Some("halted");
         }
         if self.panic.is_none() && line.contains("Kernel panic") {
-            // An oops is the usual cause, and its start says more than its end.
+            // A panic usually follows an oops, and the start of an oops is more useful than its
+            // end.
             let before = self.last(QUOTED_LINES / 2);
             let is_recent =
                 |warning: &&KernelWarning| before.iter().any(|line| warning.lines.contains(line));
@@ -165,7 +180,7 @@ impl KernelConsole {
         self.panic.is_some()
     }
 
-    /// Whether the kernel has said that it will not go on.
+    /// Returns whether the kernel has reported a panic, a reboot, a power-off or a halt.
     pub fn has_announced_stop(&self) -> bool {
         self.has_panicked() || self.stopped.is_some()
     }
@@ -178,7 +193,8 @@ impl KernelConsole {
             .collect()
     }
 
-    /// The lines that best explain a failure.
+    /// Returns the lines that best explain a failure: those of a panic, or else the most recent
+    /// lines.
     pub fn explanation(&self) -> String {
         match &self.panic {
             Some(lines) => lines.join("\n"),
@@ -186,7 +202,7 @@ impl KernelConsole {
         }
     }
 
-    /// The last lines, without the init's own.
+    /// Returns the most recent lines, without those that the init has printed.
     pub fn kernel_lines(&self) -> String {
         let mut lines = self.last(QUOTED_LINES / 2);
         lines.retain(|line| {
@@ -195,7 +211,8 @@ impl KernelConsole {
         lines.join("\n")
     }
 
-    /// The message of an init that failed before it had a channel.
+    /// Returns the error that the init printed on the console, if it failed before it had opened
+    /// the channel.
     pub fn init_failure(&self) -> Option<&str> {
         self.tail
             .iter()
@@ -203,7 +220,7 @@ impl KernelConsole {
     }
 }
 
-/// Takes a mark such as `<4>` off the start.
+/// Removes a log level prefix such as `<4>` from `line`.
 fn without_level(line: &str) -> &str {
     match line.strip_prefix('<').and_then(|rest| rest.split_once('>')) {
         Some((level, text)) if level.parse::<u16>().is_ok() => text,

@@ -8,26 +8,32 @@ use rustix::event::{PollFd, PollFlags};
 use super::console::KernelConsole;
 use crate::journal::lock;
 
-pub struct ConsoleReader(Arc<Shared>);
+/// The handle of a thread that feeds the kernel's console output into a [`KernelConsole`].
+pub struct ConsoleReader(Arc<SharedState>);
 
-struct Shared {
-    /// It is read only while the console is locked, so no text is ever between the two.
+/// The state that the reader thread shares with its handle.
+struct SharedState {
+    /// The pipe is read only while `console` is locked. So whoever holds the lock finds every byte
+    /// either still in the pipe or already in `console`.
     pipe: PipeReader,
     console: Mutex<KernelConsole>,
 }
 
 impl ConsoleReader {
-    /// The thread ends with the pipe.
+    /// Starts the thread, which runs until QEMU closes `pipe`.
     pub fn start(pipe: PipeReader, console: KernelConsole) -> io::Result<Self> {
         rustix::io::ioctl_fionbio(&pipe, true)?;
-        let shared = Arc::new(Shared {
+        let shared = Arc::new(SharedState {
             pipe,
             console: Mutex::new(console),
         });
-        let threads = shared.clone();
+        let thread_state = shared.clone();
         std::thread::Builder::new().spawn(move || {
-            while threads.feed() {
-                let _ = rustix::event::poll(&mut [PollFd::new(&threads.pipe, PollFlags::IN)], None);
+            while thread_state.feed() {
+                let _ = rustix::event::poll(
+                    &mut [PollFd::new(&thread_state.pipe, PollFlags::IN)],
+                    None,
+                );
             }
         })?;
         Ok(Self(shared))
@@ -37,17 +43,17 @@ impl ConsoleReader {
         lock(&self.0.console)
     }
 
-    /// Gives the console all that QEMU has written so far.
+    /// Feeds the console all that QEMU has written so far, without waiting for the thread.
     pub fn catch_up(&self) {
         self.0.feed();
     }
 }
 
-impl Shared {
-    /// Gives the console what the pipe holds, and says whether more may come.
+impl SharedState {
+    /// Moves the bytes in the pipe into the console, and returns whether the pipe is still open.
     fn feed(&self) -> bool {
         let mut console = lock(&self.console);
-        // One read empties a pipe of the usual size.
+        // One read of this size empties a pipe with the default capacity.
         let mut buffer = [0; 1 << 16];
         match (&self.pipe).read(&mut buffer) {
             Ok(count) => {

@@ -1,5 +1,5 @@
-//! Keeping what is known of a restore that has failed. The run goes on with a cold boot, so nothing
-//! else would remain of it.
+//! Saving diagnostics about a failed snapshot restore. The run continues with a cold boot, so
+//! without this file no trace of the failure would remain.
 
 use std::fmt::Write;
 use std::time::Duration;
@@ -15,12 +15,13 @@ use crate::host::quoted_words;
 use crate::machine::{BootSource, QemuDescriptors};
 
 const FILE: &str = "evidence.txt";
-/// What QEMU's monitor is asked, if it still answers.
-const QUESTIONS: [&str; 3] = ["info status", "info migrate", "info registers"];
+/// The monitor commands whose output is saved, if QEMU still answers.
+const MONITOR_COMMANDS: [&str; 3] = ["info status", "info migrate", "info registers"];
+/// How long QEMU may take to answer each of those commands.
 const TIMEOUT: Duration = Duration::from_secs(1);
 
-/// Stores the state of `vm` in the cache, with the error that `explain` gives. The run's facts name
-/// the file.
+/// Writes the state of `vm` and the error that `explain` returns to a file in the cache, records
+/// the file's path for the report, and returns the error.
 pub fn keep(plan: &BootPlan<'_>, vm: &mut Vm, explain: impl FnOnce(&mut Vm) -> Error) -> Error {
     let state = describe(vm);
     let error = explain(vm);
@@ -36,6 +37,7 @@ pub fn keep(plan: &BootPlan<'_>, vm: &mut Vm, explain: impl FnOnce(&mut Vm) -> E
     error
 }
 
+/// Returns a text with QEMU's arguments, state and output, and the kernel's last messages.
 fn describe(vm: &mut Vm) -> String {
     let mut text = String::new();
     let mut section = |title: &str, body: &str| {
@@ -49,11 +51,11 @@ fn describe(vm: &mut Vm) -> String {
     section("The monitor's last messages", &vm.qmp.transcript());
     section("Bytes on the channel", &vm.channel.traffic.to_string());
     vm.qmp.set_reply_timeout(TIMEOUT);
-    for question in QUESTIONS {
-        let asked = json!({ "command-line": question });
-        match vm.qmp.call("human-monitor-command", asked) {
-            Ok(answer) => section(question, answer.as_str().unwrap_or_default()),
-            Err(cause) => section(question, &cause.to_string()),
+    for command in MONITOR_COMMANDS {
+        let arguments = json!({ "command-line": command });
+        match vm.qmp.call("human-monitor-command", arguments) {
+            Ok(answer) => section(command, answer.as_str().unwrap_or_default()),
+            Err(cause) => section(command, &cause.to_string()),
         }
     }
     let status = vm.qemu.wait(Duration::from_millis(100));

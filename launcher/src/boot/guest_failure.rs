@@ -1,26 +1,26 @@
-//! The ways in which a guest fails. `explain.rs` turns them into messages.
+//! The ways in which a guest can fail. `explain.rs` turns them into error messages.
 
 use crate::error::Error;
 
+/// Why the launcher cannot continue with a guest, before the cause has been diagnosed.
 #[derive(Debug)]
 pub enum GuestFailure {
-    /// QEMU has ended, or the guest has stopped for good.
+    /// QEMU has exited, or the guest's kernel has panicked or shut down.
     Stopped,
-    /// The deadline has passed.
+    /// The guest has been silent for longer than the watchdog's deadline.
     Unresponsive,
-    /// The initramfs did not fit.
+    /// The initramfs did not fit into the guest's memory.
     OutOfMemory,
-    /// The guest sent this, which it must not.
+    /// The guest sent something that the protocol forbids. The text completes "the guest sent ...".
     ProtocolViolation(String),
-    /// The init failed.
-    InitFailed {
-        errno: i32,
-        message: String,
-    },
+    /// The init reported an error in a `Failure` frame.
+    InitFailed { errno: i32, message: String },
+    /// An operation on the host failed, such as reading a file for the guest.
     Host(Error),
 }
 
 impl GuestFailure {
+    /// Returns the failure for a frame whose `kind` is unknown, or not allowed at this point.
     pub fn unexpected(kind: u8) -> Self {
         Self::ProtocolViolation(format!(
             "a frame of kind {kind}, which is unknown or out of order"
@@ -34,11 +34,13 @@ impl From<Error> for GuestFailure {
     }
 }
 
-/// How far the run had come.
+/// How far a run had come when its guest failed, which decides the wording of the error.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum RunPhase {
+    /// The guest's init has not yet announced itself.
     Boot,
+    /// The init is receiving or running the job.
     Job,
-    /// A standalone init has taken over.
+    /// The user's program is running as the init, with `-standalone`.
     Standalone,
 }

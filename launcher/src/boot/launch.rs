@@ -1,4 +1,4 @@
-//! The command that starts a QEMU.
+//! Setting up the environment, process group and sandbox of a QEMU process.
 
 use std::os::unix::process::CommandExt;
 use std::process::{Command, Stdio};
@@ -8,8 +8,8 @@ use crate::error::Result;
 use crate::machine::Machine;
 use crate::qemu::Qemu;
 
-/// One heap in huge pages that is never trimmed, which halves the page faults of a short-lived
-/// QEMU.
+/// Settings for glibc's allocator: a single heap, in huge pages, that is never trimmed. They halve
+/// the page faults of a short-lived QEMU.
 const MALLOC: [&str; 5] = [
     "glibc.malloc.hugetlb=1",
     "glibc.malloc.arena_max=1",
@@ -18,11 +18,11 @@ const MALLOC: [&str; 5] = [
     "glibc.malloc.trim_threshold=67108864",
 ];
 
-/// The command for `machine`, still without its arguments.
+/// Returns the command that starts QEMU for `machine`. The caller adds the arguments.
 pub fn qemu_command(qemu: &Qemu, machine: &Machine) -> Result<Command> {
     let mut command = Command::new(&qemu.path);
-    // In a process group of its own, QEMU does not get the terminal's Ctrl-C, which is the
-    // program's.
+    // In its own process group, QEMU does not get the terminal's Ctrl-C, which is meant for the
+    // guest's program.
     command
         .process_group(0)
         .stdin(Stdio::null())

@@ -1,6 +1,8 @@
-//! From nothing to a guest that holds its job and waits for the word to start.
+//! The boot stage: starting a guest and sending it the job, up to the point where the program can
+//! start.
 //!
-//! `attempt.rs` decides how to start, and what to try next. Each way to start has a file.
+//! `start_mode.rs` chooses between `warm.rs`, `cold.rs` and `standalone.rs`, and `attempt.rs` falls
+//! back to another way if one fails. `standby` keeps guests ready for later warm starts.
 
 mod affinity;
 mod attempt;

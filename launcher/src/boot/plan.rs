@@ -1,4 +1,4 @@
-//! What is to be started, and how.
+//! The inputs of the boot stage, and the steps that several start modes share.
 
 use super::boot_image::BootImage;
 use super::console::KernelConsole;
@@ -15,11 +15,16 @@ use crate::payload::{Base, BootFiles, Job};
 use crate::qemu::Qemu;
 use crate::settings::{ConsoleSpec, StartSpec};
 
+/// All that is needed to start a guest. After a failed attempt, a fallback changes `start`,
+/// `machine` or `entry`.
 pub struct BootPlan<'a> {
     pub start: StartMode,
     pub machine: Machine,
+    /// Which form of the kernel image QEMU boots.
     pub entry: KernelEntry,
+    /// The init, the modules and the settings that do not depend on the job.
     pub base: &'a Base,
+    /// The program, with its files, arguments and environment.
     pub job: &'a Job,
     pub kernel: &'a Kernel,
     pub qemu: &'a Qemu,
@@ -38,7 +43,7 @@ pub struct BootPlan<'a> {
 }
 
 impl BootPlan<'_> {
-    /// Starts the kernel with these `files`.
+    /// Starts QEMU on the kernel, with `files` as the initramfs. Does not wait for the boot.
     pub(super) fn boot_kernel(&self, files: BootFiles) -> Result<Vm> {
         let medium =
             if self.spec.keep_initramfs && self.machine.boot_medium == BootMedium::Initramfs {
@@ -47,7 +52,7 @@ impl BootPlan<'_> {
                 BootImage::new(files, &self.machine)?
             };
         self.journal.stage("initramfs");
-        let origin = BootSource::Kernel {
+        let source = BootSource::Kernel {
             image: &self.kernel.image(self.entry),
             medium: &medium.path(),
             ram: None,
@@ -56,7 +61,7 @@ impl BootPlan<'_> {
         let mut vm = Vm::start(
             self.qemu,
             &self.machine,
-            origin,
+            source,
             &medium.descriptors(),
             console,
             self.journal,
@@ -64,7 +69,7 @@ impl BootPlan<'_> {
         if let BootImage::Directory(directory) = medium {
             vm.boot_directory = Some(directory);
         }
-        // QEMU listens for the debugger by the time it answers.
+        // Once QEMU answers on its monitor, it is also listening for the debugger.
         if let Some(port) = self.machine.gdb
             && vm.qmp.answer().is_ok()
         {
@@ -76,7 +81,7 @@ impl BootPlan<'_> {
         Ok(vm)
     }
 
-    /// Refuses an init that would not do what the job needs.
+    /// Fails if the job needs a newer protocol version than the guest's init speaks.
     pub(super) fn check_init(&self, vm: &Vm) -> Result<()> {
         if self.job.has_prelude && vm.protocol == ProtocolVersion::V1 {
             let flag = if self.has_before_commands {
@@ -84,16 +89,15 @@ impl BootPlan<'_> {
             } else {
                 "-user"
             };
-            let error = Error::new(
-                "use",
-                flag,
-                "the init was built with the first release of sysinit",
-            );
-            return Err(error.with_remedy("rebuild that init with this release"));
+            let error = Error::new("use", flag, "the init speaks only protocol version 1");
+            return Err(error
+                .with_remedy("rebuild that init with a sysinit that speaks protocol version 2"));
         }
         Ok(())
     }
 
+    /// Returns the shell command that attaches gdb to the guest, with the symbols of the program
+    /// and the kernel.
     fn gdb_command(&self, port: u16) -> String {
         let gdb = if self.machine.arch.is_host() {
             "gdb"

@@ -1,7 +1,8 @@
-//! Saving a guest that waits for its job, and restoring it for each run.
+//! Saving a booted guest that is waiting for its job, and restoring that guest for each run.
 //!
-//! The guest's memory is a file, which a migration is told to leave out. Restored guests map that
-//! file privately, so any number share it, and none reads more of it than it touches.
+//! The guest's memory is a file, which QEMU's migration is told to skip. Restored guests map that
+//! file copy-on-write, so any number of them share it, and each reads only the pages that it
+//! touches.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -31,29 +32,35 @@ use crate::machine::{BootSource, Machine, QemuDescriptors};
 use crate::payload::{BootFiles, Export};
 use crate::version::Version;
 
-/// The files of a snapshot: the guest's memory, its devices, the version of the QEMU that saved it,
-/// what the kernel warned of while it booted, and the protocol that its init speaks.
+/// The snapshot's file with the guest's memory.
 const RAM: &str = "ram";
+/// The snapshot's file with the state of the guest's devices.
 const STATE: &str = "state";
+/// The snapshot's file with the version of the QEMU that saved it.
 const QEMU: &str = "qemu";
+/// The snapshot's file with the warnings that the kernel printed while it booted.
 const WARNINGS: &str = "boot-warnings";
+/// The snapshot's file with the protocol version of the guest's init.
 const PROTOCOL: &str = "protocol";
 const FILES: [&str; 5] = [RAM, STATE, QEMU, WARNINGS, PROTOCOL];
 
-/// About what the memory of a booted guest takes on disk, with room to spare.
-const ROOM: u64 = 200 << 20;
+/// The free disk space needed to save a snapshot: the memory that a booted guest has touched, plus
+/// a margin.
+const MIN_FREE_BYTES: u64 = 200 << 20;
 
+/// A cache entry with a saved guest that has booted and is waiting for a job.
 pub struct Snapshot(Entry);
 
-/// What a spare 9p device exports: an empty directory.
+/// Returns an export of an empty directory, for a 9p device that no job uses.
 pub fn spare_export(cache: &Cache) -> Result<Export> {
     Ok(Export::read_only(cache.empty_directory()?))
 }
 
 impl Snapshot {
-    /// The snapshot for `machine`, which is made if there is none.
+    /// Returns the snapshot for `machine` from the cache. If there is none, boots a guest and saves
+    /// it first.
     pub fn get(plan: &BootPlan<'_>, machine: &Machine) -> Result<Self, BootError> {
-        // Another launcher may be booting it just now.
+        // Another launcher may be making the same snapshot, and this is how long to wait for it.
         let timeout = match Watchdog::new(machine)?.deadline {
             Some(deadline) => 2 * deadline,
             None => Duration::from_secs(600),
@@ -70,22 +77,22 @@ impl Snapshot {
         let claim = plan
             .cache
             .claim("snapshot", &key(plan, &template)?, timeout);
-        let draft = match claim.map_err(BootError::of_snapshot)? {
+        let pending = match claim.map_err(BootError::of_snapshot)? {
             Claim::Found(entry) => return Ok(Self(entry)),
-            Claim::Missing(draft) => draft,
+            Claim::Missing(pending) => pending,
         };
         let progress = format!(
             "booting {} once, to make later runs fast",
             plan.kernel.release
         );
         plan.journal
-            .during(progress, || make(plan, &template, draft.directory()))?;
-        let entry = draft.finish().map_err(BootError::of_snapshot)?;
+            .during(progress, || make(plan, &template, pending.directory()))?;
+        let entry = pending.finish().map_err(BootError::of_snapshot)?;
         plan.journal.stage("snapshot");
         Ok(Self(entry))
     }
 
-    /// A running guest that waits for its job.
+    /// Starts QEMU from the snapshot, and returns a running guest that is waiting for its job.
     pub fn restore(
         &self,
         plan: &BootPlan<'_>,
@@ -97,15 +104,15 @@ impl Snapshot {
         let ram = self.ram()?;
         let state = self.state()?;
         let saved_by = self.saved_by()?;
-        let origin = BootSource::Snapshot {
+        let source = BootSource::Snapshot {
             ram: ram.as_raw_fd(),
         };
         let qemu = plan.qemu;
-        let mut vm = Vm::start(qemu, machine, origin, &[ram.as_fd()], console, plan.journal)?;
+        let mut vm = Vm::start(qemu, machine, source, &[ram.as_fd()], console, plan.journal)?;
         vm.protocol = self.protocol()?;
         let loaded = begin_migration(&mut vm, "migrate-incoming").and_then(|stream| {
             plan.journal.stage("qemu");
-            // The executable may be a script, behind which another QEMU has been installed.
+            // The executable may be a wrapper script, which stays the same when QEMU is upgraded.
             if vm.qmp.version() != saved_by {
                 return Err(io::Error::other("another version of QEMU saved it"));
             }
@@ -120,38 +127,42 @@ impl Snapshot {
         }
     }
 
-    /// The guest's memory. This and the other parts are of one boot, even if another launcher
-    /// replaces the snapshot just now.
+    /// Opens the file with the guest's memory. All files of this `Snapshot` come from the same
+    /// boot, even if another launcher replaces the cache entry meanwhile.
     pub fn ram(&self) -> Result<File> {
         self.0.open_file(RAM)
     }
 
-    /// The state of the guest's devices.
+    /// Returns the state of the guest's devices, as a migration stream.
     pub fn state(&self) -> Result<Vec<u8>> {
         self.0.bytes(STATE)
     }
 
-    /// The version of that QEMU.
+    /// Returns the version of the QEMU that saved the snapshot, as QMP reports it.
     pub fn saved_by(&self) -> Result<String> {
         self.0.read(QEMU)
     }
 
+    /// Returns the protocol version of the saved init. A restored guest does not announce it again.
     pub fn protocol(&self) -> Result<ProtocolVersion> {
         self.0.read(PROTOCOL)
     }
 
-    /// A console that knows what the kernel warned of while it booted.
+    /// Returns a console for a restored guest, which already holds the kernel warnings of the
+    /// snapshot's boot.
     pub fn console(&self, plan: &BootPlan<'_>) -> Result<KernelConsole> {
         let mut console = KernelConsole::new(plan.console, plan.journal)?;
         console.warnings.inherit(self.0.read(WARNINGS)?);
         Ok(console)
     }
 
-    /// Tells it from every other snapshot, also from one that takes its place.
+    /// Returns a key that distinguishes this snapshot from all others, including a later one in the
+    /// same cache entry.
     pub fn identity(&self) -> Key {
         Key::default().with(self.0.digest(STATE).unwrap_or_default())
     }
 
+    /// Removes the snapshot from the cache, so that the next run makes a new one.
     pub fn discard(&self) {
         self.0.discard();
     }
@@ -212,10 +223,10 @@ fn with_machine(mut key: Key, template: &Machine) -> Key {
     key
 }
 
-/// Boots a guest, and saves it in `directory`.
+/// Boots a guest on `template`, and saves the guest in `directory`.
 ///
-/// Its memory is copied to the disk only afterwards. A guest that ran on the disk's file would stop
-/// when the disk was full, and under KVM it would hang.
+/// The guest runs on a file in memory, which is copied to the disk afterwards. A guest that ran
+/// directly on the disk's file would stop when the disk was full, and under KVM it would hang.
 fn make(plan: &BootPlan<'_>, template: &Machine, directory: &Path) -> Result<(), BootError> {
     let cache = plan.cache;
     let saved_ram = create_on_disk(cache, directory).map_err(BootError::of_snapshot)?;
@@ -239,12 +250,14 @@ fn make(plan: &BootPlan<'_>, template: &Machine, directory: &Path) -> Result<(),
     }
     Entry::write(directory, PROTOCOL, &vm.protocol).map_err(BootError::of_snapshot)?;
     Entry::write(directory, QEMU, &vm.qmp.version()).map_err(BootError::of_snapshot)?;
-    Entry::write(directory, WARNINGS, vm.console().warnings.found()).map_err(BootError::of_snapshot)
+    Entry::write(directory, WARNINGS, vm.console().warnings.collected())
+        .map_err(BootError::of_snapshot)
 }
 
-/// The file for the saved memory. A disk without room is found out before the boot.
+/// Creates the file for the saved memory. Fails if the disk is nearly full, so that no boot is
+/// wasted.
 fn create_on_disk(cache: &Cache, directory: &Path) -> Result<File> {
-    if cache.free_space() < ROOM {
+    if cache.free_space() < MIN_FREE_BYTES {
         return Err(Error::new(
             "write to the cache",
             cache.root().display(),
@@ -254,9 +267,10 @@ fn create_on_disk(cache: &Cache, directory: &Path) -> Result<File> {
     File::create(directory.join(RAM)).context("write to the cache", directory.display())
 }
 
+/// Boots a guest whose memory is the file `ram`, and waits until its init asks for a job.
 fn boot(plan: &BootPlan<'_>, machine: &Machine, ram: &File) -> Result<Vm, BootError> {
     let medium = BootImage::new(BootFiles(base_files(plan, drivers(plan))?), machine)?;
-    let origin = BootSource::Kernel {
+    let source = BootSource::Kernel {
         image: &plan.kernel.image(plan.entry),
         medium: &medium.path(),
         ram: Some(ram.as_raw_fd()),
@@ -265,41 +279,44 @@ fn boot(plan: &BootPlan<'_>, machine: &Machine, ram: &File) -> Result<Vm, BootEr
     let mut vm = Vm::start(
         plan.qemu,
         machine,
-        origin,
+        source,
         &files,
         KernelConsole::hidden(plan.journal),
         plan.journal,
     )?;
-    let Err(fault) = vm.await_hello() else {
+    let Err(guest_failure) = vm.await_hello() else {
         return Ok(vm);
     };
 
-    let has_qemu_failed = matches!(fault, GuestFailure::Stopped)
+    let has_qemu_failed = matches!(guest_failure, GuestFailure::Stopped)
         && vm
             .qemu
             .wait(Duration::from_secs(1))
             .is_some_and(|status| !status.success());
-    let mut failure = plan.failed_boot(&mut vm, fault);
-    // QEMU may only object to the memory file, and whoever reads the console wants to see that
-    // boot.
-    if failure.fallback == Fallback::Nothing && (has_qemu_failed || plan.console.is_read()) {
-        failure.fallback = Fallback::Snapshot;
+    let mut failure = plan.failed_boot(&mut vm, guest_failure);
+    // A cold boot is worth trying in two more cases. QEMU may have refused only the memory file or
+    // the spare devices. And a user who reads the console needs to see the failing boot, which was
+    // hidden here.
+    if failure.fallback == Fallback::GiveUp && (has_qemu_failed || plan.console.is_read()) {
+        failure.fallback = Fallback::ColdBoot;
     }
     Err(failure)
 }
 
-/// What the kernel still does in the background, every restored guest would do again.
+/// Waits for up to four seconds until the guest is idle. Every restored guest would repeat any
+/// background work that the kernel has not finished.
 fn await_idle(qemu: &Process) {
-    const LOOK: Duration = Duration::from_millis(100);
+    const SAMPLE_INTERVAL: Duration = Duration::from_millis(100);
     for _ in 0..40 {
         let before = qemu.cpu_time();
-        std::thread::sleep(LOOK);
-        if qemu.cpu_time().saturating_sub(before) <= LOOK / 5 {
+        std::thread::sleep(SAMPLE_INTERVAL);
+        if qemu.cpu_time().saturating_sub(before) <= SAMPLE_INTERVAL / 5 {
             return;
         }
     }
 }
 
+/// Saves the state of the guest's devices in `directory`, by migrating the guest to a socket.
 fn save_state(vm: &mut Vm, directory: &Path) -> io::Result<()> {
     let mut state = Vec::new();
     begin_migration(vm, "migrate")?.read_to_end(&mut state)?;
@@ -309,14 +326,16 @@ fn save_state(vm: &mut Vm, directory: &Path) -> io::Result<()> {
     std::fs::write(directory.join(STATE), state)
 }
 
-/// Starts a migration, in or out, and gives the stream that it uses.
+/// Starts a migration with the QMP `command`, and returns the socket for the migration stream once
+/// QEMU has accepted the command.
 fn begin_migration(vm: &mut Vm, command: &str) -> io::Result<UnixStream> {
     let stream = vm.qmp.begin_migration(command)?;
     vm.qmp.answer()?;
     Ok(stream)
 }
 
-/// Unlike `write_all`, this raises no `SIGPIPE`, which a user of the library may not have ignored.
+/// Writes all of `bytes`. Unlike `write_all`, this cannot raise `SIGPIPE`, which a program that
+/// uses the library may not ignore.
 fn send_all(stream: &UnixStream, mut bytes: &[u8]) -> io::Result<()> {
     while !bytes.is_empty() {
         let count = rustix::net::send(stream, bytes, SendFlags::NOSIGNAL)?;

@@ -66,10 +66,12 @@ fn boot_files(plan: &BootPlan<'_>) -> Result<BootFiles> {
     Ok(BootFiles(files))
 }
 
+/// Waits until the guest has written to console 0.
 fn await_first_output(vm: &mut Vm) -> Result<(), GuestFailure> {
     loop {
         let has_ended = vm.qemu.wait(Duration::from_millis(5)).is_some();
-        // The stock init writes to console 0 before it hands over, so nothing has run without that.
+        // The stock init writes to console 0 before it executes the program. So without that
+        // output, the program has not run, and another boot is safe.
         if vm
             .consoles
             .as_ref()

@@ -40,7 +40,7 @@ impl StartMode {
         readers: EarlyDiskReaders,
         cache: &Cache,
     ) -> Self {
-        if machine.link != InitConnection::Channel {
+        if machine.connection != InitConnection::Channel {
             return Self::Standalone;
         }
         let reason = reason_in_settings(spec, machine, readers).map(String::from);
@@ -72,11 +72,12 @@ fn reason_in_settings(
     } else if !machine.qemu_arguments.is_empty() {
         "a snapshot cannot know what -qemuArg adds"
     } else if machine.gdb.is_some() {
-        "-gdb holds the guest at its first instruction"
+        "-gdb pauses the guest at its first instruction"
     } else if spec.keep_initramfs {
         "-keepInitramfs was given"
     } else if machine.boot_medium != BootMedium::Initramfs {
-        "this kernel takes no initramfs, and a snapshot cannot hold the root that stands in"
+        "this kernel has no initramfs support, and a snapshot cannot hold the root \
+         file system that replaces the initramfs"
     } else if machine.transport == Transport::Isa {
         "a serial port is too slow to carry the job"
     } else if has_disks && readers.builtin_driver {
@@ -91,8 +92,104 @@ fn reason_in_settings(
 /// Returns why `cache` cannot hold or restore a snapshot, if it cannot.
 fn reason_in_cache(cache: &Cache) -> Option<String> {
     if let Some(error) = cache.unusable() {
-        return Some(format!("the cache is of no use: {error}"));
+        return Some(format!("the cache cannot be used: {error}"));
     }
     let is_full_tmpfs = cache.is_in_memory() && cache.free_space() < MIN_FREE_TMPFS_BYTES;
-    is_full_tmpfs.then(|| "the cache lies in memory, and that is full".into())
+    is_full_tmpfs.then(|| "the cache is on a tmpfs that is full".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::arch::Arch;
+
+    /// Returns the start mode of a plain amd64 run after `change`.
+    fn choose(
+        change: impl FnOnce(&mut StartSpec, &mut Machine, &mut EarlyDiskReaders),
+    ) -> StartMode {
+        let directory = tempfile::tempdir().unwrap();
+        let cache = Cache::open(Some(directory.path())).unwrap();
+        let mut machine = Machine::for_test(Arch::Amd64, Transport::Pci);
+        let (mut spec, mut readers) = Default::default();
+        change(&mut spec, &mut machine, &mut readers);
+        StartMode::choose(spec, &machine, readers, &cache)
+    }
+
+    #[track_caller]
+    fn assert_cold(mode: StartMode, expected: &str) {
+        assert!(
+            matches!(&mode, StartMode::Cold { reason } if reason.contains(expected)),
+            "{mode:?}"
+        );
+    }
+
+    #[test]
+    fn a_run_is_warm_by_default_and_with_a_network_or_disks() {
+        assert_eq!(choose(|_, _, _| {}), StartMode::Warm);
+        assert_eq!(
+            choose(|_, machine, _| machine.network = Some(Vec::new())),
+            StartMode::Warm
+        );
+        assert_eq!(
+            choose(|_, machine, _| machine.disks.push(None)),
+            StartMode::Warm
+        );
+    }
+
+    #[test]
+    fn each_setting_that_a_snapshot_cannot_hold_is_named_as_the_reason_to_boot_cold() {
+        assert_cold(choose(|spec, _, _| spec.cold = true), "-cold");
+        assert_cold(
+            choose(|spec, _, _| spec.keep_initramfs = true),
+            "-keepInitramfs",
+        );
+        assert_cold(choose(|_, machine, _| machine.gdb = Some(1234)), "-gdb");
+        assert_cold(
+            choose(|_, machine, _| machine.qemu_arguments.push("-s".into())),
+            "-qemuArg",
+        );
+        assert_cold(
+            choose(|_, machine, _| machine.boot_medium = BootMedium::NineP),
+            "initramfs",
+        );
+        assert_cold(
+            choose(|_, machine, _| machine.transport = Transport::Isa),
+            "serial port",
+        );
+    }
+
+    #[test]
+    fn an_early_disk_reader_forces_a_cold_boot_only_if_there_are_disks() {
+        let none = EarlyDiskReaders::default();
+        for reader in [
+            EarlyDiskReaders {
+                builtin_driver: true,
+                ..none
+            },
+            EarlyDiskReaders {
+                custom_init: true,
+                ..none
+            },
+            EarlyDiskReaders {
+                added_modules: true,
+                ..none
+            },
+        ] {
+            assert_eq!(choose(|_, _, readers| *readers = reader), StartMode::Warm);
+            let with_disk = choose(|_, machine, readers| {
+                *readers = reader;
+                machine.disks.push(None);
+            });
+            assert_cold(with_disk, "disks");
+        }
+    }
+
+    #[test]
+    fn a_standalone_init_stays_standalone_with_cold() {
+        let mode = choose(|spec, machine, _| {
+            spec.cold = true;
+            machine.connection = InitConnection::Consoles(2);
+        });
+        assert_eq!(mode, StartMode::Standalone);
+    }
 }

@@ -25,50 +25,59 @@ use crate::machine::{BootSource, Machine};
 use crate::payload::Item;
 use crate::qemu::{Qemu, Qmp, kvm};
 
-/// After this much silence the guest is pinged, and after that much its console is believed.
+/// After this much silence, the launcher pings the guest.
 const PING_AFTER: Duration = Duration::from_secs(1);
-const BELIEVE_CONSOLE_AFTER: Duration = Duration::from_secs(3);
-/// The most that is kept of an init's message.
-const MESSAGE_BYTES: usize = 4096;
+/// After this much silence, a panic or shutdown message on the console counts as the guest's end.
+const TRUST_CONSOLE_AFTER: Duration = Duration::from_secs(3);
+/// An error message from the init is truncated to this many bytes.
+const MAX_MESSAGE_BYTES: usize = 4096;
 
-/// A descriptor to wait for beside the guest, and what its owner calls it.
+/// A descriptor that [`Vm::wait`] polls together with the channel, and the caller's name for it.
 pub struct WatchedFd<'a, Name> {
     pub name: Name,
     pub fd: PollFd<'a>,
 }
 
-/// The version of the protocol that a guest's init speaks.
+/// The version of the wire protocol that a guest's init speaks. Snapshots store it under the serde
+/// names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum ProtocolVersion {
+    /// Version 1, which inits that are already built may still speak.
     #[serde(rename = "First")]
     V1,
-    /// It adds the prelude, process groups, stops, and credit for the stdin that has been read.
+    /// Version 2 adds `-before` and `-user`, signals to process groups, job control, and flow
+    /// control for stdin.
     #[serde(rename = "Second")]
     V2,
 }
 
+/// A running guest: its QEMU process, and the launcher's connections to it.
 pub struct Vm {
     pub qemu: Box<dyn QemuProcess>,
     pub qmp: Qmp,
     pub channel: Channel,
+    /// With `-standalone`, the init's consoles, until the relay takes them.
     pub consoles: Option<StandaloneConsoles>,
     pub watchdog: Watchdog,
     pub machine: Machine,
     pub protocol: ProtocolVersion,
-    /// The root of a kernel that takes no initramfs, if that is a directory.
+    /// The directory that a kernel without initramfs support mounts as its root. It must exist for
+    /// as long as the guest runs.
     pub boot_directory: Option<ScratchDir>,
     console: ConsoleReader,
-    /// No further ping is due until the guest has spoken.
+    /// Whether a ping is unanswered. No further ping is sent until the guest has sent something.
     is_pinged: bool,
+    /// Set while QEMU is restricted to one CPU.
     pinned: Option<CpuPin>,
 }
 
 impl Vm {
-    /// `files` are those whose descriptors `origin` names.
+    /// Starts QEMU, without waiting for the guest. `files` are the descriptors that `source` refers
+    /// to, which QEMU inherits.
     pub fn start(
         qemu: &Qemu,
         machine: &Machine,
-        origin: BootSource<'_>,
+        source: BootSource<'_>,
         files: &[BorrowedFd<'_>],
         console: KernelConsole,
         journal: &Journal,
@@ -77,8 +86,8 @@ impl Vm {
         let Connections {
             launcher_ends,
             qemu_ends,
-        } = Connections::new(machine.link, &mut command).context("connect to", "QEMU")?;
-        command.args(machine.arguments(origin, &qemu_ends.numbers()));
+        } = Connections::new(machine.connection, &mut command).context("connect to", "QEMU")?;
+        command.args(machine.arguments(source, &qemu_ends.numbers()));
         journal.detail(format_args!("running {}", quoted(&command)));
 
         let inherited = [&qemu_ends.descriptors(), files].concat();
@@ -86,9 +95,9 @@ impl Vm {
             let builder = ProcessBuilder::new(&mut command).inherit(&inherited);
             builder.spawn().context("run", qemu.path.display())
         };
-        let is_brief =
-            matches!(origin, BootSource::Snapshot { .. }) && machine.smp == 1 && !machine.kvm;
-        let (process, pinned) = if is_brief {
+        let benefits_from_pinning =
+            matches!(source, BootSource::Snapshot { .. }) && machine.smp == 1 && !machine.kvm;
+        let (process, pinned) = if benefits_from_pinning {
             CpuPin::start(start)
         } else {
             (start(), None)
@@ -100,7 +109,7 @@ impl Vm {
         Ok(vm)
     }
 
-    /// The guest of a QEMU that runs already.
+    /// Returns the `Vm` for a QEMU that is already running.
     pub(super) fn attach(
         qemu: Box<dyn QemuProcess>,
         launcher_ends: LauncherEnds,
@@ -130,8 +139,8 @@ impl Vm {
         self.console.lock()
     }
 
-    /// Sends what is queued, and waits for the guest, for one of `others`, or for `timeout`.
-    /// It gives the names of those `others` to which something has happened.
+    /// Sends queued frames, and waits until the channel or one of `others` is ready, for at most
+    /// `timeout` or one [`TICK`]. Returns the names of the `others` that are ready.
     pub fn wait<Name: Copy>(
         &mut self,
         others: &[WatchedFd<'_, Name>],
@@ -162,7 +171,8 @@ impl Vm {
             }
         }
 
-        // A guest that takes a long upload says nothing meanwhile.
+        // A guest sends nothing during a long upload, so room in the socket counts as a sign of
+        // life.
         if own.contains(PollFlags::OUT) {
             self.watchdog.reset();
         }
@@ -174,14 +184,14 @@ impl Vm {
         Ok(ready)
     }
 
-    /// Notices a guest that has stopped while its QEMU lives on.
+    /// Fails if the guest has hung or stopped although its QEMU is still running.
     pub fn check_liveness(&mut self) -> Result<(), GuestFailure> {
         if self.watchdog.has_expired() {
             return Err(GuestFailure::Unresponsive);
         }
-        // A program can put any text on the console, so that only shortens the wait for a guest
-        // that is silent.
-        let is_silent = self.watchdog.silence() > BELIEVE_CONSOLE_AFTER;
+        // A program can print any text on the console. So a panic message there is believed only if
+        // the guest is silent too, and merely shortens the wait.
+        let is_silent = self.watchdog.silence() > TRUST_CONSOLE_AFTER;
         if is_silent && self.watchdog.deadline.is_some() && self.console().has_announced_stop() {
             return Err(GuestFailure::Stopped);
         }
@@ -192,18 +202,20 @@ impl Vm {
         Ok(())
     }
 
+    /// Returns whether QEMU has reported that KVM stopped the guest.
     pub fn has_kvm_failed(&self) -> bool {
         self.machine.kvm && kvm::find_fatal_error(&self.qemu.stderr().text()).is_some()
     }
 
-    /// The next frame that has arrived, other than those that every stage takes alike.
+    /// Returns the next frame that has arrived. The frames that may come at any time are handled
+    /// here instead: keep-alive pings, the kernel's log, and a failure of the init.
     pub fn frame(&mut self) -> Result<Option<ReceivedFrame>, GuestFailure> {
         while let Some(received) = self.channel.frame()? {
             match received.read() {
                 ToHost::Ping(Ping::KEEP_ALIVE) => {}
                 ToHost::Log(log) => self.console().replay(log.bytes),
                 ToHost::Failure(wire::Failure { errno, message }) => {
-                    let message = &message[..message.len().min(MESSAGE_BYTES)];
+                    let message = &message[..message.len().min(MAX_MESSAGE_BYTES)];
                     return Err(GuestFailure::InitFailed {
                         errno: errno as i32,
                         message: String::from_utf8_lossy(message).into(),
@@ -215,10 +227,10 @@ impl Vm {
         Ok(None)
     }
 
-    /// Waits for such a frame.
+    /// Waits until [`Self::frame`] returns a frame.
     fn await_frame(&mut self) -> Result<ReceivedFrame, GuestFailure> {
-        // Chatter keeps the guest's own watchdog quiet, so this one heeds only the progress of an
-        // upload.
+        // A guest that sends only pings or log frames would reset the usual watchdog for ever. So
+        // this second watchdog is reset only when the upload makes progress.
         let mut progress = self.watchdog.clone();
         loop {
             if let Some(received) = self.frame()? {
@@ -235,13 +247,13 @@ impl Vm {
         }
     }
 
-    /// Waits until the guest has booted.
+    /// Waits until the guest has booted and its init has announced its protocol version.
     pub fn await_hello(&mut self) -> Result<(), GuestFailure> {
         let version = match self.await_frame()?.read() {
             ToHost::GuestHello(hello) => hello.version,
             other => return Err(GuestFailure::unexpected(other.kind())),
         };
-        // Inits that are already built keep working.
+        // Inits that were built for an older protocol version must keep working.
         self.protocol = match version {
             1 => ProtocolVersion::V1,
             wire::VERSION => ProtocolVersion::V2,
@@ -252,14 +264,14 @@ impl Vm {
                 )));
             }
         };
-        // A kernel boots on with what it could unpack of an initramfs.
+        // If the initramfs does not fit in memory, the kernel still boots, with some files missing.
         if self.console().ran_out_of_memory {
             return Err(GuestFailure::OutOfMemory);
         }
         Ok(())
     }
 
-    /// Sends `items`, and waits until the guest has followed them.
+    /// Sends `items`, and waits until the guest has processed all of them.
     pub fn upload(&mut self, items: Vec<Item>) -> Result<(), GuestFailure> {
         self.channel.bulk.extend(items);
         self.channel.bulk.extend([Item::frame(Ping::UPLOADED)]);
@@ -269,10 +281,11 @@ impl Vm {
         }
     }
 
-    /// Ends QEMU at once, and reads the last of the console.
+    /// Kills QEMU, and reads the remaining console output.
     pub fn stop(&mut self) {
         self.qemu.kill();
-        // The keeper sees to a QEMU that cannot be in the middle of a write.
+        // A standby daemon reaps its own QEMU. Waiting for that is necessary only if QEMU could
+        // still be writing to a share.
         if self.qemu.child().is_some() || self.machine.has_writable_export() {
             self.qemu.wait(Duration::from_secs(10));
         }

@@ -1,4 +1,5 @@
-//! Starting a guest from a snapshot, or taking one that was restored ahead of time.
+//! The warm start: restoring a guest from a snapshot, or taking a standby guest that is already
+//! restored.
 
 use super::boot_error::BootError;
 use super::evidence;
@@ -11,10 +12,12 @@ use super::warm_job;
 use crate::error::Result;
 use crate::machine::Machine;
 
-/// A snapshot holds 9p devices in multiples of this, so that one serves nearly every job.
+/// A snapshot's number of 9p devices is rounded up to a multiple of this, so that nearly all jobs
+/// can use the same snapshot.
 const EXPORT_GRANULARITY: usize = 4;
 
-/// A guest that holds its job, and with `-standby` the one that is to wait for the next run.
+/// Returns a guest that has received its job and, with `-standby`, the guest to prepare for the
+/// next run.
 pub fn start(plan: &BootPlan<'_>) -> Result<(Vm, Option<PendingStandby>), BootError> {
     let machine = with_spare_exports(plan).map_err(BootError::of_snapshot)?;
     let snapshot = Snapshot::get(plan, &machine)?;
@@ -34,6 +37,8 @@ pub fn start(plan: &BootPlan<'_>) -> Result<(Vm, Option<PendingStandby>), BootEr
     ))
 }
 
+/// Restores `snapshot`, and uploads the job. A snapshot that turns out not to work is removed from
+/// the cache.
 fn restore(plan: &BootPlan<'_>, machine: &Machine, snapshot: &Snapshot) -> Result<Vm, BootError> {
     let job = warm_job::items(plan, plan.job.plain.clone())?;
     let console = snapshot.console(plan)?;
@@ -49,18 +54,19 @@ fn restore(plan: &BootPlan<'_>, machine: &Machine, snapshot: &Snapshot) -> Resul
     plan.check_init(&vm)?;
     match vm.upload(job) {
         Ok(()) => Ok(vm),
-        // The guest works, and the job is at fault.
-        Err(fault @ (GuestFailure::InitFailed { .. } | GuestFailure::Host(_))) => {
-            Err(vm.explain(fault, RunPhase::Job).into())
+        // The guest works, and the job is the cause, so a cold boot would fail too.
+        Err(failure @ (GuestFailure::InitFailed { .. } | GuestFailure::Host(_))) => {
+            Err(vm.explain(failure, RunPhase::Job).into())
         }
-        Err(fault) => {
+        Err(failure) => {
             snapshot.discard();
-            let error = evidence::keep(plan, &mut vm, |vm| vm.explain(fault, RunPhase::Job));
+            let error = evidence::keep(plan, &mut vm, |vm| vm.explain(failure, RunPhase::Job));
             Err(BootError::of_snapshot(error))
         }
     }
 }
 
+/// Returns the plan's machine with as many 9p devices as its snapshot has.
 fn with_spare_exports(plan: &BootPlan<'_>) -> Result<Machine> {
     let mut machine = plan.machine.clone();
     if plan.has_9p {

@@ -1,18 +1,21 @@
-//! Picking the kernel's reports of trouble, each with its trace, out of its other messages.
+//! Finding the kernel's warnings, oopses and similar reports, with their stack traces, among its
+//! console messages.
 
 use serde::{Deserialize, Serialize};
 
 use crate::warning::{KernelWarning, WarningKind};
 
-/// A guest can warn without end, and these bound what is kept of it.
-const MOST_WARNINGS: usize = 32;
-const MOST_LINES: usize = 300;
-/// Some reports have no last line. They are printed in one go, so a pause of this many seconds in
-/// the kernel's own time ends them.
-const PAUSE: f64 = 2.0;
+/// A guest can warn endlessly. Warnings beyond this number are only counted.
+const MAX_WARNINGS: usize = 32;
+/// The most lines that are kept of one warning.
+const MAX_LINES: usize = 300;
+/// Some reports have no closing line. The kernel prints a report all at once, so a gap of this many
+/// seconds between two timestamps ends it.
+const MAX_GAP_SECONDS: f64 = 2.0;
 
-/// How a message starts that opens a report. The first that fits counts. Only the start does, since
-/// ordinary boot messages say things like `Spectre V2 : WARNING: ...`.
+/// The prefixes of the messages that begin a report. The first match counts. They match only at the
+/// start of a message, because ordinary boot messages include text such as `Spectre V2 : WARNING:
+/// ...`.
 const TITLES: &[(&str, WarningKind)] = &[
     ("WARNING: possible ", WarningKind::Lockdep),
     ("WARNING: inconsistent lock state", WarningKind::Lockdep),
@@ -49,7 +52,8 @@ const TITLES: &[(&str, WarningKind)] = &[
     ("Unable to handle kernel ", WarningKind::Bug),
 ];
 
-/// These open an oops, unless a line above has opened it already.
+/// The prefixes of the messages that begin an oops, unless an earlier line has already begun that
+/// oops.
 const OOPS: &[&str] = &[
     "Oops",
     "Internal error: ",
@@ -57,80 +61,84 @@ const OOPS: &[&str] = &[
     "divide error: ",
 ];
 
-/// What a snapshot keeps of its boot's warnings.
+/// The kernel warnings of one guest. A snapshot stores this for the warnings of its boot.
 #[derive(Default, Serialize, Deserialize)]
 pub struct CollectedWarnings {
     kept: Vec<KernelWarning>,
-    /// How many more there were.
+    /// The number of further warnings that were counted but not kept.
     dropped: usize,
 }
 
+/// A state machine that collects kernel warnings from console lines.
 #[derive(Default)]
 pub struct WarningParser {
-    found: CollectedWarnings,
-    state: State,
-    /// The time of the last line.
+    collected: CollectedWarnings,
+    state: ParserState,
+    /// The most recent kernel timestamp, in seconds.
     time: Option<f64>,
 }
 
+/// Where the parser is, relative to the kernel's reports.
 #[derive(Default)]
-enum State {
+enum ParserState {
+    /// No report is in progress.
     #[default]
     Between,
-    /// These lines have followed `cut here`, and a title should follow them.
+    /// The kernel has printed `cut here` and then these lines, but no title yet.
     Announced(Vec<String>),
-    /// Lines belong to the last warning.
+    /// New lines belong to the most recent warning.
     Inside,
-    /// Lines belong to a warning that was dropped.
+    /// New lines belong to a warning that is not kept, because there are too many.
     Skipping,
 }
 
 impl WarningParser {
-    /// Starts from those of the boot that a snapshot was made of.
-    pub fn inherit(&mut self, found: CollectedWarnings) {
-        self.found = found;
+    /// Starts with the warnings that the kernel printed before the snapshot was saved.
+    pub fn inherit(&mut self, collected: CollectedWarnings) {
+        self.collected = collected;
     }
 
-    pub fn found(&self) -> &CollectedWarnings {
-        &self.found
+    pub fn collected(&self) -> &CollectedWarnings {
+        &self.collected
     }
 
     pub fn all(&self) -> &[KernelWarning] {
-        &self.found.kept
+        &self.collected.kept
     }
 
     pub fn dropped(&self) -> usize {
-        self.found.dropped
+        self.collected.dropped
     }
 
     pub fn take_line(&mut self, line: &str) {
-        let Line { time, message } = Line::parse(line);
+        let ConsoleLine { time, message } = ConsoleLine::parse(line);
         if let (Some(now), Some(before)) = (time, self.time)
-            && now - before > PAUSE
+            && now - before > MAX_GAP_SECONDS
         {
-            self.state = State::Between;
+            self.state = ParserState::Between;
         }
         self.time = time.or(self.time);
 
         if message.starts_with("------------[ cut here ]") {
-            self.state = State::Announced(Vec::new());
+            self.state = ParserState::Announced(Vec::new());
         } else if let Some(kind) = self.opened_by(message) {
             self.open(kind, message);
         }
         match &mut self.state {
-            State::Announced(lines) if lines.len() < MOST_LINES => lines.push(line.into()),
-            State::Inside => self.add(line, message),
+            ParserState::Announced(lines) if lines.len() < MAX_LINES => lines.push(line.into()),
+            ParserState::Inside => self.add(line, message),
             _ => {}
         }
     }
 
+    /// Returns the kind of report that `message` begins, if it begins one.
     fn opened_by(&self, message: &str) -> Option<WarningKind> {
         if let Some((_, kind)) = TITLES.iter().find(|(start, _)| message.starts_with(start)) {
             return Some(*kind);
         }
-        let is_in_oops = matches!(self.state, State::Inside)
+        let is_in_oops = matches!(self.state, ParserState::Inside)
             && self
-                .found
+                .collected
                 .kept
                 .last()
                 .is_some_and(|last| last.kind == WarningKind::Bug);
@@ -139,16 +147,16 @@ impl WarningParser {
     }
 
     fn open(&mut self, kind: WarningKind, title: &str) {
-        if self.found.kept.len() == MOST_WARNINGS {
-            self.found.dropped += 1;
-            self.state = State::Skipping;
+        if self.collected.kept.len() == MAX_WARNINGS {
+            self.collected.dropped += 1;
+            self.state = ParserState::Skipping;
             return;
         }
-        let lines = match std::mem::replace(&mut self.state, State::Inside) {
-            State::Announced(lines) => lines,
+        let lines = match std::mem::replace(&mut self.state, ParserState::Inside) {
+            ParserState::Announced(lines) => lines,
             _ => Vec::new(),
         };
-        self.found.kept.push(KernelWarning {
+        self.collected.kept.push(KernelWarning {
             kind,
             title: title.into(),
             lines,
@@ -156,20 +164,21 @@ impl WarningParser {
     }
 
     fn add(&mut self, line: &str, message: &str) {
-        let Some(warning) = self.found.kept.last_mut() else {
+        let Some(warning) = self.collected.kept.last_mut() else {
             return;
         };
         warning.lines.push(line.into());
-        if is_last_line(message, warning) || warning.lines.len() >= MOST_LINES {
-            self.state = State::Between;
+        if is_last_line(message, warning) || warning.lines.len() >= MAX_LINES {
+            self.state = ParserState::Between;
         }
     }
 }
 
+/// Returns whether `message` is the closing line of `warning`.
 fn is_last_line(message: &str, warning: &KernelWarning) -> bool {
     let is_own_end = match warning.kind {
         WarningKind::Kasan | WarningKind::Ubsan => message.starts_with("=========="),
-        // Of its several traces, this one comes last.
+        // A lockdep report has several stack traces, and the one under this heading is the last.
         WarningKind::Lockdep => {
             let is_heading = |line: &String| line.ends_with("stack backtrace:");
             message.ends_with("</TASK>") && warning.lines.iter().any(is_heading)
@@ -179,13 +188,14 @@ fn is_last_line(message: &str, warning: &KernelWarning) -> bool {
     is_own_end || message.starts_with("---[ end ")
 }
 
-/// A line such as `[    1.234567][    T1] message`. Both brackets depend on the kernel's options.
-struct Line<'a> {
+/// A console line such as `[    1.234567][    T1] message`. Whether each bracket is present depends
+/// on the kernel's configuration.
+struct ConsoleLine<'a> {
     time: Option<f64>,
     message: &'a str,
 }
 
-impl<'a> Line<'a> {
+impl<'a> ConsoleLine<'a> {
     fn parse(line: &'a str) -> Self {
         let mut parsed = Self {
             time: None,
@@ -288,7 +298,7 @@ mod tests {
             warnings
                 .all()
                 .iter()
-                .all(|warning| warning.lines.len() == MOST_LINES)
+                .all(|warning| warning.lines.len() == MAX_LINES)
         );
     }
 }

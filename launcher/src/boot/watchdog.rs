@@ -1,4 +1,4 @@
-//! Telling a guest that has stopped from one that is only slow.
+//! Distinguishing a guest that has hung from one that is only slow.
 
 use std::time::{Duration, Instant};
 
@@ -7,17 +7,21 @@ use crate::host::processor;
 use crate::machine::Machine;
 use crate::settings::units;
 
-/// How often the host looks, when nothing happens.
+/// The longest that the launcher waits for an event before it checks on the guest.
 pub const TICK: Duration = Duration::from_millis(250);
 
-const HURRIED_DEADLINE: Duration = Duration::from_secs(5);
+/// The deadline after the user has asked to end the run.
+const SHORT_DEADLINE: Duration = Duration::from_secs(5);
 
+/// Measures how long a guest has been silent, and compares that with a deadline.
 #[derive(Clone)]
 pub struct Watchdog {
-    /// `None` while a debugger may hold the guest.
+    /// The longest allowed silence. `None` means no limit, as with `-gdb`, where a debugger may
+    /// pause the guest.
     pub deadline: Option<Duration>,
     silence: Duration,
-    last_look: Instant,
+    /// When `silence` was last brought up to date.
+    last_update: Instant,
 }
 
 impl Watchdog {
@@ -27,27 +31,30 @@ impl Watchdog {
         Ok(Self {
             deadline,
             silence: Duration::ZERO,
-            last_look: Instant::now(),
+            last_update: Instant::now(),
         })
     }
 
-    /// The user has asked for the end, and should not wait long for a guest that has stopped.
+    /// Shortens the deadline. A user who has asked to end the run should not wait long for a guest
+    /// that has hung.
     pub fn shorten_deadline(&mut self) {
-        self.deadline = self.deadline.map(|deadline| deadline.min(HURRIED_DEADLINE));
+        self.deadline = self.deadline.map(|deadline| deadline.min(SHORT_DEADLINE));
     }
 
+    /// Records that the guest has shown a sign of life.
     pub fn reset(&mut self) {
         self.silence = Duration::ZERO;
-        self.last_look = Instant::now();
+        self.last_update = Instant::now();
     }
 
-    /// How long the guest has been silent. Time in which it could not have run does not count.
+    /// Returns how long the guest has been silent. Time in which the guest could not have run does
+    /// not count.
     pub fn silence(&mut self) -> Duration {
-        let passed = self.last_look.elapsed();
+        let passed = self.last_update.elapsed();
         if passed >= TICK {
-            // A long gap means that this process was stopped, or the host asleep.
+            // A long gap means that this process was stopped or the host was suspended.
             self.silence += passed.min(4 * TICK) / overload();
-            self.last_look = Instant::now();
+            self.last_update = Instant::now();
         }
         self.silence
     }
@@ -58,7 +65,8 @@ impl Watchdog {
     }
 }
 
-/// How many processes want each of the host's CPUs just now, from 1 to 10.
+/// Returns the number of runnable threads for each of the host's CPUs, limited to the range 1 to
+/// 10.
 fn overload() -> u32 {
     let others = processor::runnable().saturating_sub(1);
     (others / processor::cores() as u32).clamp(1, 10)

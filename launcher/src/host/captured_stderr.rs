@@ -1,13 +1,14 @@
-//! What a process writes to its stderr, kept for an error message.
+//! The stderr of a child process, captured for error messages.
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 
 use rustix::fs::FallocateFlags;
 
-/// How many bytes are kept.
-const KEPT: usize = 4096;
+/// How many bytes are kept from the start of the output.
+const MAX_BYTES: usize = 4096;
 
+/// A file in memory to which a child process writes its stderr.
 pub struct CapturedStderr(File);
 
 impl From<File> for CapturedStderr {
@@ -17,16 +18,17 @@ impl From<File> for CapturedStderr {
 }
 
 impl CapturedStderr {
-    /// The start of what has been written.
+    /// Returns the start of what the child has written.
     pub fn text(&self) -> String {
-        let mut text = vec![0; KEPT];
+        let mut text = vec![0; MAX_BYTES];
         let length = self.0.read_at(&mut text, 0).unwrap_or(0);
         String::from_utf8_lossy(&text[..length]).into_owned()
     }
 
-    /// Forgets all but that start, since a guest can make QEMU write without end.
+    /// Frees all of the file beyond the part that [`Self::text`] returns. A guest can make QEMU
+    /// write endlessly.
     pub fn trim(&self) {
         let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
-        let _ = rustix::fs::fallocate(&self.0, flags, KEPT as u64, 1 << 60);
+        let _ = rustix::fs::fallocate(&self.0, flags, MAX_BYTES as u64, 1 << 60);
     }
 }

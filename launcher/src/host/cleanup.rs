@@ -44,29 +44,30 @@ impl CleanupGuard {
     }
 }
 
-/// A private temporary directory that goes away on drop, and also after SIGKILL.
+/// A private temporary directory. It is removed when this value is dropped, and also if this
+/// process is killed.
 pub struct ScratchDir {
     path: PathBuf,
     _guard: Option<CleanupGuard>,
 }
 
 impl ScratchDir {
-    /// The start of every such directory's name.
+    /// The prefix of every scratch directory's name.
     pub const PREFIX: &str = "launcher-scratch-";
 
-    /// Makes one in `TMPDIR`, or in `/tmp` if that cannot be used.
+    /// Creates a scratch directory in `TMPDIR`, or in `/tmp` if that fails.
     pub fn new() -> Result<Self> {
         Self::new_in(&std::env::temp_dir())
             .or_else(|error| Self::new_in(Path::new("/tmp")).map_err(|_| error))
     }
 
-    /// Makes one in `parent`.
+    /// Creates a scratch directory in `parent`.
     pub fn new_in(parent: &Path) -> Result<Self> {
         let path = std::path::absolute(parent.join(Self::fresh_name()))
             .context("make a directory in", parent.display())?;
-        // The janitor comes first, so that there is no moment in which a kill leaves the directory
-        // behind. It tries twice because a child that is dying with this process may still be
-        // writing there.
+        // The guard starts before the directory exists, so that a kill at no moment leaves the
+        // directory behind. The script tries twice because a child that is dying with this process
+        // may still be writing there.
         let script = r#"rm -rf -- "$1" || { sleep 1; rm -rf -- "$1"; }"#;
         let guard = CleanupGuard::start(script, &[path.as_os_str()], Stdio::null()).ok();
         owner_fs::create_dir(&path).context("make a directory in", parent.display())?;
@@ -76,14 +77,15 @@ impl ScratchDir {
         })
     }
 
-    /// A name that nothing has. Process ids would not do, since each container counts from 1.
+    /// Returns a random file name. A process id would not be unique, since each container numbers
+    /// its processes from 1.
     pub fn fresh_name() -> String {
         let mut random = [0u8; 8];
         let _ = rustix::rand::getrandom(&mut random, rustix::rand::GetRandomFlags::empty());
         format!("{}{:016x}", Self::PREFIX, u64::from_ne_bytes(random))
     }
 
-    /// The directory's absolute path.
+    /// Returns the directory's absolute path.
     pub fn path(&self) -> &Path {
         &self.path
     }

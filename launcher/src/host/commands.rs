@@ -1,4 +1,4 @@
-//! Finding commands, and naming them and their ends as a shell does.
+//! Finding commands in `PATH`, and formatting command lines and signals for messages.
 
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
@@ -6,23 +6,24 @@ use std::process::Command;
 
 use rustix::fs::Access;
 
-/// Root's commands, which an ordinary user's `PATH` may lack.
-const ROOTS_DIRECTORIES: [&str; 2] = ["/usr/sbin", "/sbin"];
+/// The directories with administration commands, which an ordinary user's `PATH` may lack.
+const SBIN_DIRECTORIES: [&str; 2] = ["/usr/sbin", "/sbin"];
 
-/// The first executable file of this name in `PATH`.
+/// Returns the first executable file with this `name` in `PATH`.
 pub fn search_path(name: &OsStr) -> Option<PathBuf> {
     search(&own_path(), name)
 }
 
-/// The same in [`path_with_sbin`].
+/// Like [`search_path`], but searches the directories of [`path_with_sbin`].
 pub fn search_path_with_sbin(name: &OsStr) -> Option<PathBuf> {
     search(&path_with_sbin(), name)
 }
 
-/// `PATH` for a program that runs as root, as a guest's does.
+/// Returns this process's `PATH` with `/usr/sbin` and `/sbin` added, for a program that runs as
+/// root in the guest.
 pub fn path_with_sbin() -> OsString {
     let mut path = own_path();
-    for directory in ROOTS_DIRECTORIES {
+    for directory in SBIN_DIRECTORIES {
         if !std::env::split_paths(&path).any(|known| known == Path::new(directory)) {
             path.push(format!(":{directory}"));
         }
@@ -40,11 +41,12 @@ fn search(path: &OsStr, name: &OsStr) -> Option<PathBuf> {
         .find(|file| file.is_file() && rustix::fs::access(file, Access::EXEC_OK).is_ok())
 }
 
-/// A command as a shell would take it.
+/// Returns the program and arguments of `command` as a shell command line.
 pub fn quoted(command: &Command) -> String {
     quoted_words(std::iter::once(command.get_program()).chain(command.get_args()))
 }
 
+/// Joins `words` into a shell command line, with quotes where a shell needs them.
 pub fn quoted_words(words: impl IntoIterator<Item: AsRef<OsStr>>) -> String {
     let words: Vec<String> = words.into_iter().map(|word| quote(word.as_ref())).collect();
     words.join(" ")
@@ -60,7 +62,7 @@ fn quote(word: &OsStr) -> String {
     }
 }
 
-/// Such as `signal 11 (SIGSEGV)`.
+/// Returns a description of `signal`, such as `signal 11 (SIGSEGV)`.
 pub fn signal_name(signal: i32) -> String {
     match signal_hook::low_level::signal_name(signal) {
         Some(name) => format!("signal {signal} ({name})"),

@@ -1,41 +1,41 @@
-//! The host's distribution, and how one gets a kernel there.
+//! The host's Linux distribution, and advice on how to get a kernel on it.
 
 use super::commands::search_path;
 use crate::arch::Arch;
 
 /// A package manager other than apt.
-struct Manager {
+struct PackageManager {
     command: &'static str,
-    /// The distributions that use it, as `os-release` names them.
+    /// The `os-release` ids of the distributions that use this package manager.
     distributions: &'static [&'static str],
-    /// Installs a kernel that every user can read.
+    /// The command that installs a kernel whose image every user can read.
     install_kernel: &'static str,
 }
 
-const MANAGERS: &[Manager] = &[
-    Manager {
+const MANAGERS: &[PackageManager] = &[
+    PackageManager {
         command: "dnf",
         distributions: &["fedora", "rhel", "centos"],
         install_kernel: "dnf install kernel-core kernel-modules",
     },
-    Manager {
+    PackageManager {
         command: "pacman",
         distributions: &["arch"],
         install_kernel: "pacman -S linux",
     },
-    Manager {
+    PackageManager {
         command: "zypper",
         distributions: &["suse", "opensuse"],
         install_kernel: "zypper install kernel-default",
     },
-    Manager {
+    PackageManager {
         command: "apk",
         distributions: &["alpine"],
         install_kernel: "apk add linux-virt",
     },
 ];
 
-/// The content of `os-release`.
+/// A Linux distribution, as described by the text of its `os-release` file.
 pub struct Distribution(String);
 
 impl Distribution {
@@ -45,7 +45,8 @@ impl Distribution {
         Self(text.unwrap_or_default())
     }
 
-    /// The value of a field, or an empty text.
+    /// Returns the value of the `os-release` field `name`, or an empty string if there is no such
+    /// field.
     pub fn field(&self, name: &str) -> &str {
         let mut fields = self.0.lines().filter_map(|line| line.split_once('='));
         match fields.find(|(key, _)| *key == name) {
@@ -54,12 +55,13 @@ impl Distribution {
         }
     }
 
-    /// Whether it is the distribution `id`, or is derived from that.
+    /// Returns whether this distribution is `id`, or is derived from `id`.
     fn is_like(&self, id: &str) -> bool {
         self.field("ID") == id || self.field("ID_LIKE").split(' ').any(|like| like == id)
     }
 
-    /// The package of its usual kernel, if apt is there to fetch it.
+    /// Returns the name of the distribution's default kernel package, if apt is installed and can
+    /// fetch that package.
     pub fn kernel_package(&self, arch: Arch) -> Option<String> {
         search_path("apt-get".as_ref())?;
         if self.is_like("ubuntu") {
@@ -71,7 +73,7 @@ impl Distribution {
         }
     }
 
-    /// How to get a kernel for `arch` here, in words.
+    /// Returns advice for an error message on how to get a kernel for `arch` on this distribution.
     pub fn kernel_remedy(&self, arch: Arch) -> String {
         let can_fetch_debians = self.is_like("debian") && !self.is_like("ubuntu");
         if can_fetch_debians || (self.is_like("ubuntu") && !arch.is_host()) {
@@ -84,10 +86,13 @@ impl Distribution {
         self.remedy_without_apt(arch)
     }
 
-    /// The same, for a machine on which the launcher can fetch nothing.
+    /// Like [`Self::kernel_remedy`], for a host on which the launcher cannot fetch a kernel with
+    /// apt.
     pub fn remedy_without_apt(&self, arch: Arch) -> String {
-        let is_named = |manager: &&Manager| manager.distributions.iter().any(|id| self.is_like(id));
-        let is_installed = |manager: &&Manager| search_path(manager.command.as_ref()).is_some();
+        let is_named =
+            |manager: &&PackageManager| manager.distributions.iter().any(|id| self.is_like(id));
+        let is_installed =
+            |manager: &&PackageManager| search_path(manager.command.as_ref()).is_some();
         let manager = MANAGERS
             .iter()
             .find(is_named)

@@ -172,25 +172,25 @@ pub struct Process {
 }
 
 impl Process {
-    /// The process itself, for its pipes.
+    /// Returns the underlying `Child`, for access to its pipes.
     #[cfg(feature = "image")]
     pub fn child(&mut self) -> &mut Child {
         &mut self.child
     }
 
-    /// Its process id.
+    /// Returns the child's process id.
     pub fn id(&self) -> u32 {
         self.child.id()
     }
 
-    /// Sends it a signal, unless it has ended.
+    /// Sends `signal` to the child, unless the child has already exited.
     pub fn signal(&mut self, signal: Signal) {
         if matches!(self.child.try_wait(), Ok(None)) {
             let _ = process::kill_process(Pid::from_child(&self.child), signal);
         }
     }
 
-    /// Its status, if it ends within `timeout`.
+    /// Waits up to `timeout` for the child to exit, and returns its exit status if it has.
     pub fn wait(&mut self, timeout: Duration) -> Option<ExitStatus> {
         let start = Instant::now();
         let ending =
@@ -206,16 +206,16 @@ impl Process {
                     let mut polled = [PollFd::new(ending, PollFlags::IN)];
                     let _ = rustix::event::poll(&mut polled, left.try_into().ok().as_ref());
                 }
-                // Kernels before 5.3 have no descriptors for processes.
+                // Kernels before 5.3 have no `pidfd_open`.
                 Err(_) => std::thread::sleep(Duration::from_millis(1)),
             }
         }
     }
 
-    /// The processor time that it has used. Unlike the wall clock, this does not run faster on a
-    /// busy host.
+    /// Returns the CPU time that the child has used. Unlike elapsed time, CPU time does not grow
+    /// when the host is busy.
     pub fn cpu_time(&self) -> Duration {
-        // Fields 14 and 15 count hundredths of a second, in the program and in the kernel.
+        // Fields 14 and 15 are the user time and the system time, in hundredths of a second.
         let ticks: u64 = [14, 15]
             .into_iter()
             .filter_map(|number| self.stat(number)?.parse::<u64>().ok())
@@ -223,15 +223,16 @@ impl Process {
         Duration::from_millis(10 * ticks)
     }
 
-    /// Whether a signal or a debugger holds it.
+    /// Returns whether the child is stopped by a signal or by a debugger.
     pub fn is_stopped(&self) -> bool {
         matches!(self.stat(3).as_deref(), Some("T" | "t"))
     }
 
-    /// A field of `/proc/PID/stat`, from the third on, numbered as in `proc_pid_stat(5)`.
+    /// Returns a field of `/proc/PID/stat`. `number` counts as in `proc_pid_stat(5)`, and must be
+    /// at least 3.
     fn stat(&self, number: usize) -> Option<String> {
         let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.child.id())).ok()?;
-        // The second field is a name, which may hold any character.
+        // The second field is the command's name, which may contain spaces and parentheses.
         let (_, rest) = stat.rsplit_once(") ")?;
         rest.split(' ').nth(number - 3).map(String::from)
     }

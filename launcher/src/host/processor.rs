@@ -1,8 +1,9 @@
-//! The host's processor: what a guest sees of it, and how busy it is.
+//! The host's processor: its model, its clock frequency, and how busy it is.
 
 use std::io::{BufRead, BufReader, Read};
 
-/// The lines of `/proc/cpuinfo` that tell one model from another, on any of the architectures.
+/// The fields of `/proc/cpuinfo` that identify a processor model, on any of the supported
+/// architectures.
 const MODEL: &[&str] = &[
     "vendor_id",
     "cpu family",
@@ -20,14 +21,14 @@ const MODEL: &[&str] = &[
     "marchid",
 ];
 
-/// The values of the first CPU's lines in `/proc/cpuinfo` that have one of these `names`.
-fn facts(names: &[&str]) -> Vec<String> {
+/// Returns the values of the fields with these `names` for the first CPU in `/proc/cpuinfo`.
+fn cpuinfo_fields(names: &[&str]) -> Vec<String> {
     let Ok(file) = std::fs::File::open("/proc/cpuinfo") else {
         return Vec::new();
     };
     let mut values = Vec::new();
     for line in BufReader::new(file).lines().map_while(Result::ok) {
-        // An empty line ends the first CPU.
+        // An empty line ends the first CPU's section.
         let Some((name, value)) = line.split_once(':') else {
             break;
         };
@@ -38,34 +39,40 @@ fn facts(names: &[&str]) -> Vec<String> {
     values
 }
 
-/// What a guest under KVM has seen: the processor, and the kernel that chose among its features.
+/// Returns a text that identifies the CPU that a guest sees under KVM: the host's processor model,
+/// and the release of the host's kernel, which decides the features that guests get.
 pub fn identity() -> String {
     let system = rustix::system::uname();
     format!(
         "{}\n{}",
-        facts(MODEL).join("\n"),
+        cpuinfo_fields(MODEL).join("\n"),
         system.release().to_string_lossy()
     )
 }
 
-/// The rate of an emulated amd64 guest's time stamp counter, in MHz.
+/// Returns the frequency of an emulated amd64 guest's time stamp counter, in MHz.
 ///
-/// On amd64, QEMU passes the host's counter on, which runs at half the BogoMIPS. Elsewhere it
-/// counts nanoseconds.
+/// On an amd64 host, QEMU passes on the host's counter, whose frequency is half the BogoMIPS value.
+/// On other hosts, the guest's counter counts nanoseconds.
 pub fn counter_mhz() -> u32 {
-    match facts(&["bogomips"]).first().map(|text| text.parse::<f64>()) {
+    match cpuinfo_fields(&["bogomips"])
+        .first()
+        .map(|text| text.parse::<f64>())
+    {
         Some(Ok(bogomips)) if cfg!(target_arch = "x86_64") => (bogomips / 2.0).round() as u32,
         _ => 1000,
     }
 }
 
+/// Returns the number of CPUs that this process may use.
 pub fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, |cores| cores.get())
 }
 
-/// How many of the host's threads want a CPU just now, with this one. It does not allocate.
+/// Returns the number of runnable threads on the host, including the caller. This function does not
+/// allocate, so the standby daemon may call it.
 pub fn runnable() -> u32 {
-    // Such as `0.20 0.18 0.12 1/80 11206`.
+    // The file reads like `0.20 0.18 0.12 1/80 11206`, where the `1` is the runnable count.
     let mut load = [0; 128];
     let _ = std::fs::File::open("/proc/loadavg").and_then(|mut file| file.read(&mut load));
     let load = str::from_utf8(&load).unwrap_or_default();

@@ -2,14 +2,15 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-/// Calls `work` for each of `items`, on at most `threads` threads, and gives the results in order.
+/// Calls `work` for each of `items` on at most `threads` threads, and returns the results in the
+/// order of `items`.
 pub fn map_in_parallel<T: Sync, R: Send>(
     items: &[T],
     threads: usize,
     work: impl Fn(&T) -> R + Sync,
 ) -> Vec<R> {
     let next = AtomicUsize::new(0);
-    let take_turns = || {
+    let run_worker = || {
         let mut done: Vec<(usize, R)> = Vec::new();
         loop {
             let index = next.fetch_add(1, Ordering::Relaxed);
@@ -22,7 +23,7 @@ pub fn map_in_parallel<T: Sync, R: Send>(
     let mut all = Vec::new();
     std::thread::scope(|scope| {
         let workers: Vec<_> = (0..threads.min(items.len()))
-            .map(|_| scope.spawn(take_turns))
+            .map(|_| scope.spawn(run_worker))
             .collect();
         for worker in workers {
             all.extend(

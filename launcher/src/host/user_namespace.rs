@@ -1,7 +1,7 @@
-//! Showing the owner of the host's files to the guest as another user.
+//! Making the host's files appear to the guest as owned by another user.
 //!
-//! The guest's kernel checks permissions against the owners that QEMU reports. In a user namespace,
-//! QEMU reports whom we like, and still reads and writes as the user who started it.
+//! The guest's kernel checks permissions against the owners that QEMU reports over 9p. In a user
+//! namespace, QEMU reports the mapped ids, but still reads and writes as the user who started it.
 
 use std::fs::{self, File};
 use std::io;
@@ -14,6 +14,7 @@ use rustix::thread::LinkNameSpaceType;
 
 use super::idle_shell::IdleShell;
 
+/// A numeric user id and group id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct UidGid {
     pub user: u32,
@@ -21,6 +22,7 @@ pub struct UidGid {
 }
 
 impl UidGid {
+    /// Returns the effective ids of this process.
     pub fn of_this_process() -> Self {
         Self {
             user: rustix::process::geteuid().as_raw(),
@@ -29,36 +31,38 @@ impl UidGid {
     }
 }
 
-/// A user namespace.
+/// A Linux user namespace that maps one user and one group of the host to other ids.
 #[derive(Clone, Debug)]
 pub struct UserNamespace {
     namespace: Arc<File>,
-    /// What belongs to these ids on the host belongs to `shown` in it.
-    pub real: UidGid,
-    pub shown: UidGid,
+    /// The ids on the host.
+    pub outside: UidGid,
+    /// The ids that `outside` maps to in the namespace.
+    pub inside: UidGid,
 }
 
 impl UserNamespace {
-    /// One in which what belongs to `real` belongs to `shown`. Only root can name another's ids.
-    pub fn new(real: UidGid, shown: UidGid) -> io::Result<Self> {
+    /// Creates a namespace in which files that belong to `outside` appear to belong to `inside`.
+    /// Only root can pass ids other than its own as `outside`.
+    pub fn new(outside: UidGid, inside: UidGid) -> io::Result<Self> {
         let shell = IdleShell::NewUserNamespace.start()?;
         let path = |name: &str| format!("/proc/{}/{name}", shell.id());
-        let write_map = |name: &str, real: u32, shown: u32| {
-            fs::write(path(name), exchange(real, shown)).or_else(|_| {
+        let write_map = |name: &str, outside: u32, inside: u32| {
+            fs::write(path(name), swapping_map(outside, inside)).or_else(|_| {
                 let _ = fs::write(path("setgroups"), "deny");
-                fs::write(path(name), format!("{shown} {real} 1"))
+                fs::write(path(name), format!("{inside} {outside} 1"))
             })
         };
-        write_map("uid_map", real.user, shown.user)?;
-        write_map("gid_map", real.group, shown.group)?;
+        write_map("uid_map", outside.user, inside.user)?;
+        write_map("gid_map", outside.group, inside.group)?;
         Ok(Self {
             namespace: Arc::new(File::open(path("ns/user"))?),
-            real,
-            shown,
+            outside,
+            inside,
         })
     }
 
-    /// Has `command` run in it.
+    /// Makes `command` enter this namespace before it executes.
     #[allow(unsafe_code)]
     pub fn apply_to(&self, command: &mut Command) {
         let namespace = self.namespace.clone();
@@ -73,8 +77,9 @@ impl UserNamespace {
     }
 }
 
-/// A map in which two ids trade places, and all others stay.
-fn exchange(one: u32, other: u32) -> String {
+/// Returns the text of a `uid_map` or `gid_map` that swaps two ids, and maps every other id to
+/// itself.
+fn swapping_map(one: u32, other: u32) -> String {
     let (low, high) = (one.min(other), one.max(other));
     let mut map = format!("{low} {high} 1\n");
     if low != high {

@@ -1,4 +1,4 @@
-//! QEMU's command line.
+//! QEMU's command line, as a pure function of a [`Machine`].
 
 use std::ffi::OsString;
 use std::os::fd::RawFd;
@@ -14,34 +14,38 @@ use crate::qemu::option;
 use crate::settings::{Access, Forward, Transport};
 use crate::tree::TreeFormat;
 
-/// What the guest comes to life from.
+/// What QEMU starts a guest from: a kernel image or a snapshot.
 #[derive(Clone, Copy)]
 pub enum BootSource<'a> {
+    /// Boot the kernel `image`.
     Kernel {
         image: &'a Path,
-        /// What the kernel finds its init in, as the machine's `boot_medium` says.
+        /// The initramfs, disk image or directory that holds the init. The machine's `boot_medium`
+        /// says which.
         medium: &'a Path,
-        /// A file to serve as its memory, so that it can be saved.
+        /// A file to use as the guest's memory, so that the memory can be saved in a snapshot.
         ram: Option<RawFd>,
     },
-    /// It copies this memory on write.
+    /// Restore a snapshot. QEMU maps the memory file `ram` copy-on-write.
     Snapshot { ram: RawFd },
 }
 
-/// The descriptors that QEMU inherits.
+/// The numbers of the descriptors that QEMU inherits, for use in its arguments.
 #[derive(Default)]
 pub struct QemuDescriptors {
     pub monitor: RawFd,
     pub console: RawFd,
     pub channel: RawFd,
-    /// A standalone init's consoles from 1 up. Console 0 is QEMU's stdin and stdout.
+    /// The output files of a standalone init's consoles, from console 1 on. Console 0 is QEMU's
+    /// stdin and stdout.
     pub consoles: Vec<RawFd>,
 }
 
+/// QEMU's arguments, as they are being built.
 #[derive(Default)]
-struct Line(Vec<OsString>);
+struct ArgumentList(Vec<OsString>);
 
-impl Line {
+impl ArgumentList {
     fn add(&mut self, flag: &str, value: impl Into<OsString>) {
         self.0.extend([flag.into(), value.into()]);
     }
@@ -50,7 +54,7 @@ impl Line {
         self.0.push(flag.into());
     }
 
-    /// A character device that appends to an inherited file.
+    /// Adds a character device that appends to the inherited file `fd`.
     fn file_device(&mut self, id: &str, fd: RawFd) {
         self.add(
             "-chardev",
@@ -59,30 +63,36 @@ impl Line {
     }
 }
 
-/// The path by which QEMU opens a descriptor that it has inherited.
+/// Returns the path by which QEMU opens a descriptor that it has inherited.
 pub fn inherited(fd: RawFd) -> String {
     format!("/proc/self/fd/{fd}")
 }
 
 impl Machine {
-    pub fn arguments(&self, origin: BootSource<'_>, wiring: &QemuDescriptors) -> Vec<OsString> {
-        let mut line = Line::default();
+    /// Returns all of QEMU's arguments for this machine. Those of `-qemuArg` come last, so that
+    /// they can override the others.
+    pub fn arguments(
+        &self,
+        source: BootSource<'_>,
+        descriptors: &QemuDescriptors,
+    ) -> Vec<OsString> {
+        let mut line = ArgumentList::default();
         line.switch("-nodefaults");
         line.switch("-no-user-config");
         line.switch("-no-reboot");
         line.add("-display", "none");
         self.add_board(&mut line);
-        self.add_origin(origin, &mut line);
+        self.add_origin(source, &mut line);
         line.add(
             "-chardev",
-            format!("socket,id=monitor,fd={}", wiring.monitor),
+            format!("socket,id=monitor,fd={}", descriptors.monitor),
         );
         line.add("-qmp", "chardev:monitor");
-        match self.link {
-            InitConnection::Channel => self.add_channel(wiring, &mut line),
-            InitConnection::Consoles(count) => self.add_consoles(count, wiring, &mut line),
+        match self.connection {
+            InitConnection::Channel => self.add_channel(descriptors, &mut line),
+            InitConnection::Consoles(count) => self.add_consoles(count, descriptors, &mut line),
         }
-        let medium = match origin {
+        let medium = match source {
             BootSource::Kernel { medium, .. } => Some(medium),
             BootSource::Snapshot { .. } => None,
         };
@@ -108,17 +118,18 @@ impl Machine {
     /// Returns the arguments that choose the machine type, the accelerator, the CPUs and the
     /// memory.
     pub fn board_arguments(&self) -> Vec<OsString> {
-        let mut line = Line::default();
+        let mut line = ArgumentList::default();
         self.add_board(&mut line);
         line.0
     }
 
-    fn add_board(&self, line: &mut Line) {
+    fn add_board(&self, line: &mut ArgumentList) {
         let traits = self.arch.traits();
         match (&*self.model, self.arch) {
             ("q35", _) => line.add("-machine", "q35,sata=off,smbus=off,vmport=off"),
             ("microvm", _) => line.add("-machine", "microvm,rtc=on"),
-            // The default interrupt controller serves 8 CPUs, and not KVM.
+            // The default interrupt controller supports at most 8 CPUs, and may not match the
+            // host's under KVM.
             ("virt", Arch::Arm64) if self.kvm || self.smp > 8 => {
                 line.add("-machine", traits.kvm_machine)
             }
@@ -137,8 +148,8 @@ impl Machine {
         line.add("-smp", self.smp.to_string());
     }
 
-    fn add_origin(&self, origin: BootSource<'_>, line: &mut Line) {
-        match origin {
+    fn add_origin(&self, source: BootSource<'_>, line: &mut ArgumentList) {
+        match source {
             BootSource::Snapshot { ram } => {
                 self.add_memory_file(ram, "share=off", line);
                 line.add("-incoming", "defer");
@@ -156,7 +167,7 @@ impl Machine {
         }
     }
 
-    fn add_memory_file(&self, fd: RawFd, sharing: &str, line: &mut Line) {
+    fn add_memory_file(&self, fd: RawFd, sharing: &str, line: &mut ArgumentList) {
         let path = inherited(fd);
         line.add(
             "-object",
@@ -168,7 +179,7 @@ impl Machine {
         line.add("-machine", "memory-backend=ram");
     }
 
-    /// The name of a virtio device on this machine's bus.
+    /// Returns QEMU's name for the virtio device of this `kind` on the machine's bus.
     fn virtio(&self, kind: &str) -> String {
         match self.transport {
             Transport::Mmio => format!("virtio-{kind}-device"),
@@ -176,10 +187,13 @@ impl Machine {
         }
     }
 
-    fn add_channel(&self, wiring: &QemuDescriptors, line: &mut Line) {
-        line.file_device("console", wiring.console);
+    fn add_channel(&self, descriptors: &QemuDescriptors, line: &mut ArgumentList) {
+        line.file_device("console", descriptors.console);
         line.add("-serial", "chardev:console");
-        line.add("-chardev", format!("socket,id=port0,fd={}", wiring.channel));
+        line.add(
+            "-chardev",
+            format!("socket,id=port0,fd={}", descriptors.channel),
+        );
         if self.transport == Transport::Isa {
             line.add("-device", "isa-serial,chardev=port0,index=1");
         } else {
@@ -191,13 +205,13 @@ impl Machine {
         }
     }
 
-    fn add_consoles(&self, count: usize, wiring: &QemuDescriptors, line: &mut Line) {
+    fn add_consoles(&self, count: usize, descriptors: &QemuDescriptors, line: &mut ArgumentList) {
         line.add("-chardev", "stdio,id=port0,signal=off");
-        for (index, &fd) in wiring.consoles.iter().enumerate() {
+        for (index, &fd) in descriptors.consoles.iter().enumerate() {
             line.file_device(&format!("port{}", index + 1), fd);
         }
         if self.transport == Transport::Isa {
-            // Console 0 is the kernel's too.
+            // On a serial port, the kernel and the init share console 0.
             line.add("-serial", "chardev:port0");
             for number in 1..count {
                 line.add(
@@ -206,7 +220,7 @@ impl Machine {
                 );
             }
         } else {
-            line.file_device("console", wiring.console);
+            line.file_device("console", descriptors.console);
             line.add("-serial", "chardev:console");
             line.add(
                 "-device",
@@ -221,7 +235,7 @@ impl Machine {
         }
     }
 
-    fn add_exports(&self, boot_root: Option<&Path>, line: &mut Line) {
+    fn add_exports(&self, boot_root: Option<&Path>, line: &mut ArgumentList) {
         for (number, export) in self.exports.iter().enumerate() {
             self.add_export(&tag(number), export, line);
         }
@@ -233,7 +247,7 @@ impl Machine {
         }
     }
 
-    fn add_export(&self, id: &str, export: &Export, line: &mut Line) {
+    fn add_export(&self, id: &str, export: &Export, line: &mut ArgumentList) {
         let read_only = if export.writable { "" } else { ",readonly=on" };
         let model = if export.form == TreeFormat::Mapped {
             "mapped-file"
@@ -248,11 +262,13 @@ impl Machine {
         );
     }
 
-    /// The disk with the `boot_root` comes last, so that the user's keep their names.
-    fn add_disks(&self, boot_root: Option<&Path>, line: &mut Line) {
+    /// Adds the user's disks, and then the disk `boot_root` that holds the init, if there is one.
+    /// That disk comes last so that the user's disks are always named from `vda` on.
+    fn add_disks(&self, boot_root: Option<&Path>, line: &mut ArgumentList) {
         let count = self.disks.len() + usize::from(boot_root.is_some());
         let mut numbers: Vec<usize> = (0..count).collect();
-        // On this board the guest finds memory-mapped devices in the reverse of the order given.
+        // On arm64's `virt` machine, the guest finds virtio-mmio devices in the reverse of the
+        // order on the command line.
         if self.transport == Transport::Mmio && self.arch == Arch::Arm64 {
             numbers.reverse();
         }
@@ -274,7 +290,7 @@ impl Machine {
         }
     }
 
-    fn add_network(&self, ports: &[Forward], line: &mut Line) {
+    fn add_network(&self, ports: &[Forward], line: &mut ArgumentList) {
         let mut network = String::from("user,id=net");
         for Forward { host, guest } in ports {
             network += &format!(",hostfwd=tcp:127.0.0.1:{host}-:{guest}");
@@ -292,6 +308,7 @@ impl Machine {
     }
 }
 
+/// Returns the value of `-drive` for `disk`, after the settings in `head`.
 fn drive(head: &str, disk: &Disk) -> OsString {
     let format = if disk.is_qcow2 { "qcow2" } else { "raw" };
     let driver = if disk.is_device {
@@ -299,31 +316,228 @@ fn drive(head: &str, disk: &Disk) -> OsString {
     } else {
         "file"
     };
-    let vanish = if disk.access == Access::ReadWrite {
+    let discard_writes = if disk.access == Access::ReadWrite {
         ""
     } else {
         ",snapshot=on"
     };
-    let head = format!("{head}{vanish},format={format},file.driver={driver},file.filename=");
+    let head =
+        format!("{head}{discard_writes},format={format},file.driver={driver},file.filename=");
     option(&head, &disk.path, "")
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::settings::MachineSpec;
+
+    fn kernel() -> BootSource<'static> {
+        BootSource::Kernel {
+            image: "/kernel".as_ref(),
+            medium: "/medium".as_ref(),
+            ram: None,
+        }
+    }
+
+    fn amd64() -> Machine {
+        Machine::for_test(Arch::Amd64, Transport::Pci)
+    }
+
+    /// Returns the value of each `option` among the arguments that start `machine` from `source`.
+    fn values_from(source: BootSource<'_>, machine: &Machine, option: &str) -> Vec<String> {
+        let arguments = machine.arguments(source, &QemuDescriptors::default());
+        let pairs = arguments.windows(2).filter(|pair| pair[0] == option);
+        pairs.map(|pair| pair[1].to_str().unwrap().into()).collect()
+    }
+
+    fn values(machine: &Machine, option: &str) -> Vec<String> {
+        values_from(kernel(), machine, option)
+    }
+
+    fn disk(path: &str, access: Access) -> Disk {
+        Disk {
+            path: path.into(),
+            access,
+            is_qcow2: false,
+            is_device: false,
+            looks_like_qcow2: false,
+        }
+    }
 
     #[test]
     fn a_comma_in_a_path_starts_no_option() {
-        let mut machine = Machine::bare(&MachineSpec::default(), Arch::Arm64, Transport::Pci);
+        let mut machine = amd64();
         machine.exports.push(Export::read_only("/a,readonly=off"));
-        let arguments =
-            machine.arguments(BootSource::Snapshot { ram: 3 }, &QemuDescriptors::default());
-        let has = |end: &str| {
-            arguments
-                .iter()
-                .any(|argument| argument.to_str().unwrap().ends_with(end))
+        machine
+            .disks
+            .push(Some(disk("/b,snapshot=off", Access::ReadOnly)));
+        assert!(values(&machine, "-fsdev")[0].ends_with("readonly=on,path=/a,,readonly=off"));
+        assert!(values(&machine, "-drive")[0].ends_with("filename=/b,,snapshot=off"));
+    }
+
+    #[test]
+    fn only_a_writable_export_or_disk_can_change_the_host() {
+        let machine = Machine {
+            exports: vec![
+                Export::read_only("/a"),
+                Export {
+                    writable: true,
+                    ..Export::read_only("/b")
+                },
+            ],
+            disks: vec![
+                Some(disk("/c", Access::ReadOnly)),
+                Some(disk("/d", Access::ReadWrite)),
+            ],
+            ..amd64()
         };
-        assert!(has("readonly=on,path=/a,,readonly=off"), "{arguments:?}");
+        for (option, protection) in [("-fsdev", ",readonly=on,"), ("-drive", ",snapshot=on,")] {
+            let values = values(&machine, option);
+            assert!(
+                values[0].contains(protection) && !values[1].contains(protection),
+                "{values:?}"
+            );
+        }
+    }
+
+    #[test]
+    fn qemu_never_guesses_the_format_of_a_disk() {
+        let disguised = Disk {
+            looks_like_qcow2: true,
+            ..disk("/a.img", Access::ReadWrite)
+        };
+        let qcow2 = Disk {
+            is_qcow2: true,
+            ..disk("/b.qcow2", Access::ReadWrite)
+        };
+        let drives = values(
+            &Machine {
+                disks: vec![Some(disguised), Some(qcow2)],
+                ..amd64()
+            },
+            "-drive",
+        );
+        assert!(
+            drives[0].contains(",format=raw,") && drives[1].contains(",format=qcow2,"),
+            "{drives:?}"
+        );
+    }
+
+    #[test]
+    fn the_guest_finds_the_users_disks_first_and_in_order() {
+        let paths = |arch, transport| {
+            let machine = Machine {
+                disks: ["/a", "/b"]
+                    .map(|path| Some(disk(path, Access::ReadOnly)))
+                    .into(),
+                boot_medium: BootMedium::Disk,
+                ..Machine::for_test(arch, transport)
+            };
+            let path = |drive: &String| drive.rsplit('=').next().unwrap().to_owned();
+            values(&machine, "-drive")
+                .iter()
+                .map(path)
+                .collect::<Vec<_>>()
+        };
+        assert_eq!(paths(Arch::Arm64, Transport::Pci), ["/a", "/b", "/medium"]);
+        assert_eq!(
+            paths(Arch::Riscv64, Transport::Mmio),
+            ["/a", "/b", "/medium"]
+        );
+        assert_eq!(paths(Arch::Arm64, Transport::Mmio), ["/medium", "/b", "/a"]);
+    }
+
+    #[test]
+    fn there_is_no_network_by_default_and_ports_listen_only_on_loopback() {
+        assert!(values(&amd64(), "-netdev").is_empty());
+        let machine = Machine {
+            network: Some(vec![Forward {
+                host: 8080,
+                guest: 80,
+            }]),
+            gdb: Some(1234),
+            ..amd64()
+        };
+        assert_eq!(
+            values(&machine, "-netdev"),
+            ["user,id=net,hostfwd=tcp:127.0.0.1:8080-:80"]
+        );
+        assert_eq!(values(&machine, "-gdb"), ["tcp:127.0.0.1:1234"]);
+    }
+
+    #[test]
+    fn the_cpu_model_follows_the_accelerator_unless_the_user_names_one() {
+        assert_eq!(values(&amd64(), "-cpu"), ["max,-erms,-fsrm"]);
+        assert_eq!(
+            values(
+                &Machine {
+                    kvm: true,
+                    ..amd64()
+                },
+                "-cpu"
+            ),
+            ["host"]
+        );
+        assert_eq!(
+            values(
+                &Machine {
+                    kvm: true,
+                    cpu: Some("EPYC".into()),
+                    ..amd64()
+                },
+                "-cpu"
+            ),
+            ["EPYC"]
+        );
+        assert!(values(&Machine::for_test(Arch::Riscv64, Transport::Mmio), "-cpu").is_empty());
+    }
+
+    #[test]
+    fn arm64_gets_a_newer_interrupt_controller_for_kvm_or_more_than_8_cpus() {
+        for (smp, kvm, expected) in [
+            (8, false, "virt"),
+            (9, false, "virt,gic-version=max"),
+            (1, true, "virt,gic-version=max"),
+        ] {
+            let machine = Machine {
+                smp,
+                kvm,
+                ..Machine::for_test(Arch::Arm64, Transport::Mmio)
+            };
+            assert_eq!(values(&machine, "-machine"), [expected]);
+        }
+    }
+
+    #[test]
+    fn mmio_on_amd64_selects_microvm_and_its_devices() {
+        let machine = Machine::for_test(Arch::Amd64, Transport::Mmio);
+        assert_eq!(values(&machine, "-machine"), ["microvm,rtc=on"]);
+        assert_eq!(
+            values(&machine, "-device")[0],
+            "virtio-serial-device,max_ports=2"
+        );
+    }
+
+    #[test]
+    fn a_restored_guest_loads_no_kernel_and_cannot_write_the_snapshots_memory() {
+        let restore = BootSource::Snapshot { ram: 7 };
+        assert!(values_from(restore, &amd64(), "-kernel").is_empty());
+        assert!(
+            values_from(restore, &amd64(), "-object")[0]
+                .ends_with(",share=off,mem-path=/proc/self/fd/7")
+        );
+    }
+
+    #[test]
+    fn the_users_arguments_come_last() {
+        let machine = Machine {
+            qemu_arguments: vec!["-m".into(), "1G".into()],
+            gdb: Some(1),
+            ..amd64()
+        };
+        assert!(
+            machine
+                .arguments(kernel(), &QemuDescriptors::default())
+                .ends_with(&machine.qemu_arguments)
+        );
     }
 }

@@ -1,7 +1,8 @@
-//! The kernel's command line. Nothing of the job is on it.
+//! The guest kernel's command line. It contains nothing about the job, so one snapshot suits every
+//! job.
 //!
-//! People test kernels here, so it holds only what a run needs, and under emulation what makes that
-//! bearable.
+//! People use the launcher to test kernels, so the command line has only what a run needs, plus,
+//! under emulation, the arguments that avoid very slow boot steps.
 
 use sysinit::wire::MARK;
 
@@ -14,9 +15,11 @@ use crate::settings::Transport;
 pub const PORT: &str = "sysinit";
 
 impl Machine {
+    /// Returns the kernel's command line. The user's arguments come last, so that they override the
+    /// others.
     pub fn command_line(&self) -> String {
         let mut words = self.console_arguments();
-        // A panic reboots, which ends QEMU.
+        // After a panic the kernel reboots at once, and `-no-reboot` makes QEMU exit instead.
         words.push("panic=-1".into());
         words.extend(self.root_arguments());
         if !self.kvm {
@@ -31,7 +34,7 @@ impl Machine {
 
     fn console_arguments(&self) -> Vec<String> {
         let mut words = vec![format!("console={}", self.arch.traits().serial)];
-        match (self.link, self.transport) {
+        match (self.connection, self.transport) {
             (InitConnection::Channel, Transport::Isa) => words.push(format!("{MARK}=/dev/ttyS1")),
             (InitConnection::Channel, _) => words.push(format!("{MARK}={PORT}")),
             (InitConnection::Consoles(_), Transport::Isa) => {}
@@ -40,7 +43,7 @@ impl Machine {
         if self.is_quiet {
             // `quiet` alone would hide warnings too.
             words.extend(["quiet", "loglevel=5"].map(String::from));
-            if self.link != InitConnection::Channel {
+            if self.connection != InitConnection::Channel {
                 // The kernel shares its console with the init's stderr, so it must mark its lines.
                 words.extend(["console_msg_format=syslog", "printk.time=1"].map(String::from));
             }
@@ -48,6 +51,8 @@ impl Machine {
         words
     }
 
+    /// Returns the arguments that name the root file system, for a kernel without initramfs
+    /// support.
     fn root_arguments(&self) -> Option<String> {
         let root = match self.boot_medium {
             BootMedium::Initramfs => return None,
@@ -60,7 +65,8 @@ impl Machine {
     }
 
     fn emulation_arguments(&self) -> Vec<String> {
-        // Testing the ciphers, clearing each new page and measuring the CPU's jitter are slow.
+        // These skip the crypto self-tests, the zeroing of new allocations and the jitter entropy
+        // test, which are slow under emulation.
         let common = [
             "cryptomgr.notests",
             "init_on_alloc=0",
@@ -68,9 +74,9 @@ impl Machine {
         ];
         let own = (self.arch.traits().emulation_arguments)(self.kernel_version);
         let mut words: Vec<String> = common.iter().chain(own).map(|&word| word.into()).collect();
-        // Measuring this rate fails on a busy host, and `microvm` then hangs. Being on the command
-        // line, it also keeps a snapshot from being restored on a host where the guest's clock
-        // would run at another speed.
+        // The kernel's own TSC calibration fails on a busy host, and `microvm` then hangs. Because
+        // the command line is part of a snapshot's key, this argument also keeps a snapshot from
+        // being restored on a host whose TSC has another frequency.
         if let Some(rate) = self.counter_mhz {
             words.push(format!("tsc_early_khz={rate}000"));
         }
@@ -125,6 +131,52 @@ mod tests {
                 line.contains(&format!(" root=/dev/{root} rootwait ro init=/init")),
                 "{line}"
             );
+        }
+    }
+
+    #[test]
+    fn the_users_arguments_follow_those_for_the_debugger() {
+        let line = Machine {
+            gdb: Some(1234),
+            kernel_arguments: vec!["panic=5".into()],
+            ..machine(Arch::Amd64)
+        }
+        .command_line();
+        assert!(line.ends_with(" nokaslr norandmaps panic=5"), "{line}");
+    }
+
+    #[test]
+    fn the_init_is_told_where_its_channel_or_console_is() {
+        for (connection, transport, expected) in [
+            (
+                InitConnection::Channel,
+                Transport::Pci,
+                "console=ttyS0 sysinit.channel=sysinit panic=-1",
+            ),
+            (
+                InitConnection::Channel,
+                Transport::Isa,
+                "console=ttyS0 sysinit.channel=/dev/ttyS1 panic=-1",
+            ),
+            (
+                InitConnection::Consoles(2),
+                Transport::Pci,
+                "console=ttyS0 console=hvc0 panic=-1",
+            ),
+            (
+                InitConnection::Consoles(2),
+                Transport::Isa,
+                "console=ttyS0 panic=-1",
+            ),
+        ] {
+            let machine = Machine {
+                connection,
+                transport,
+                kvm: true,
+                is_quiet: false,
+                ..machine(Arch::Amd64)
+            };
+            assert_eq!(machine.command_line(), expected);
         }
     }
 

@@ -1,4 +1,4 @@
-//! A machine, checked before QEMU is asked for it.
+//! The description of a virtual machine, and the checks that run before QEMU is started.
 
 use std::ffi::OsString;
 use std::net::{Ipv4Addr, TcpListener};
@@ -13,44 +13,55 @@ use crate::payload::Export;
 use crate::settings::{ConsoleSpec, Forward, MachineSpec, Transport};
 use crate::version::Version;
 
+/// The virtual hardware of a guest, and its kernel's arguments. QEMU's command line is derived from
+/// this alone.
 #[derive(Clone, Debug)]
 pub struct Machine {
     pub arch: Arch,
+    /// Whether the guest runs under KVM rather than emulation.
     pub kvm: bool,
-    /// On amd64, the rate of the time stamp counter under emulation.
+    /// On amd64, the frequency of the time stamp counter under emulation.
     pub counter_mhz: Option<u32>,
+    /// QEMU's machine type, such as `q35`.
     pub model: String,
+    /// The CPU model, if it is not the default for the accelerator.
     pub cpu: Option<String>,
-    /// In MiB.
+    /// The guest's memory, in MiB.
     pub memory: u64,
+    /// The number of CPUs.
     pub smp: u32,
     pub transport: Transport,
-    pub link: InitConnection,
+    pub connection: InitConnection,
+    /// The host directories that the job mounts over 9p. Each is one device.
     pub exports: Vec<Export>,
-    /// The directories with the kernel's own files.
+    /// The host directories with the kernel's modules and other files. Each is one 9p device.
     pub kernel_exports: Vec<Export>,
-    /// The user namespace in which QEMU reads the owners of files.
+    /// The user namespace to run QEMU in, which changes the file owners that the guest sees.
     pub user_namespace: Option<UserNamespace>,
     pub boot_medium: BootMedium,
-    /// A disk without an image reads as zeros, and holds the place of one in a snapshot.
+    /// The user's disks. `None` is a placeholder that reads as zeros, for the boot that makes a
+    /// snapshot.
     pub disks: Vec<Option<Disk>>,
-    /// The forwarded ports, if there is a network.
+    /// The forwarded ports, or `None` if the guest has no network.
     pub network: Option<Vec<Forward>>,
+    /// The port on which QEMU waits for a debugger.
     pub gdb: Option<u16>,
     pub kernel_version: Version,
-    /// Nobody reads the console, so the kernel's ordinary boot messages are left out.
+    /// Whether the kernel's ordinary boot messages are suppressed, because nobody reads the
+    /// console.
     pub is_quiet: bool,
-    /// The user's own.
+    /// The kernel arguments that the user has added.
     pub kernel_arguments: Vec<String>,
+    /// The QEMU arguments that the user has added.
     pub qemu_arguments: Vec<OsString>,
 }
 
-/// How the launcher talks to the init.
+/// How the launcher communicates with the guest's init.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum InitConnection {
-    /// In frames.
+    /// In frames, over one virtio or serial port.
     Channel,
-    /// Over this many consoles, as a standalone init does.
+    /// In plain bytes, over this many consoles. This is for `-standalone`.
     Consoles(usize),
 }
 
@@ -86,12 +97,12 @@ impl Machine {
         } = inputs;
         check_drivers(spec, kernel, devices.transport)?;
         check_ports(spec)?;
-        let link = match inputs.standalone_outputs {
+        let connection = match inputs.standalone_outputs {
             Some(outputs) => consoles(outputs, devices.transport)?,
             None => InitConnection::Channel,
         };
         let machine = Self {
-            link,
+            connection,
             exports: inputs.exports.to_vec(),
             kernel_exports: inputs.kernel_exports.to_vec(),
             user_namespace: inputs.user_namespace.cloned(),
@@ -106,10 +117,11 @@ impl Machine {
         Ok(machine)
     }
 
-    /// The machine for `spec`, with nothing of a kernel or a job.
+    /// Returns the machine for `spec` alone, without the devices and arguments that depend on a
+    /// kernel or a job.
     pub(super) fn bare(spec: &MachineSpec, arch: Arch, transport: Transport) -> Self {
         let usual_model = match (arch, transport) {
-            // q35 has no place for memory-mapped devices.
+            // The q35 machine has no virtio-mmio transports.
             (Arch::Amd64, Transport::Mmio) => "microvm",
             _ => arch.traits().qemu_machine,
         };
@@ -122,7 +134,7 @@ impl Machine {
             memory: spec.memory(),
             smp: spec.smp.unwrap_or(1),
             transport,
-            link: InitConnection::Channel,
+            connection: InitConnection::Channel,
             exports: Vec::new(),
             kernel_exports: Vec::new(),
             user_namespace: None,
@@ -143,7 +155,9 @@ impl Machine {
         Self::bare(&MachineSpec::default(), arch, transport)
     }
 
-    /// The same devices with nothing of this job behind them, as a snapshot holds them.
+    /// Returns a machine with the same devices, but nothing of this job behind them: every export
+    /// is `empty`, every disk is a placeholder, and no port is forwarded. A snapshot is made on
+    /// such a machine.
     pub fn template(&self, empty: &Export) -> Self {
         Self {
             exports: vec![empty.clone(); self.exports.len()],
@@ -156,7 +170,7 @@ impl Machine {
         }
     }
 
-    /// The disks that have an image.
+    /// Returns the disks that are not placeholders.
     pub fn images(&self) -> impl Iterator<Item = &Disk> {
         self.disks.iter().flatten()
     }
@@ -166,6 +180,7 @@ impl Machine {
     }
 }
 
+/// Fails if the kernel has no driver for the network or the disks that `spec` asks for.
 fn check_drivers(spec: &MachineSpec, kernel: &Kernel, transport: Transport) -> Result<()> {
     if spec.has_network() {
         kernel.require(Driver::bus(transport), "attach", "a network")?;
@@ -178,8 +193,9 @@ fn check_drivers(spec: &MachineSpec, kernel: &Kernel, transport: Transport) -> R
     Ok(())
 }
 
+/// Fails if a host port of `-publish` or `-gdb` is already in use.
 fn check_ports(spec: &MachineSpec) -> Result<()> {
-    // All are held at once, so that one port given twice is found too.
+    // All ports stay bound until the end, so that a port that is given twice is detected too.
     let mut held: Vec<TcpListener> = Vec::new();
     for port in spec.publish.iter().map(|ports| ports.host).chain(spec.gdb) {
         held.push(
@@ -192,7 +208,8 @@ fn check_ports(spec: &MachineSpec) -> Result<()> {
     Ok(())
 }
 
-/// The consoles of a standalone init with this many output files.
+/// Returns the consoles for a standalone init with this many output files. Fails if the transport
+/// has too few consoles.
 fn consoles(outputs: usize, transport: Transport) -> Result<InitConnection> {
     let all = if transport == Transport::Isa { 4 } else { 8 };
     if STREAM_CONSOLES + outputs > all {
@@ -204,4 +221,20 @@ fn consoles(outputs: usize, transport: Transport) -> Result<InitConnection> {
         ));
     }
     Ok(InitConnection::Consoles(STREAM_CONSOLES + outputs))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_standalone_init_has_consoles_for_six_files_or_two_on_serial_ports() {
+        for (transport, max_files) in [(Transport::Pci, 6), (Transport::Isa, 2)] {
+            assert_eq!(
+                consoles(max_files, transport).unwrap(),
+                InitConnection::Consoles(max_files + 2)
+            );
+            assert!(consoles(max_files + 1, transport).is_err());
+        }
+    }
 }

@@ -1,4 +1,4 @@
-//! Checking a disk image before QEMU is asked for it.
+//! Checking the images of `-disk` before QEMU opens them.
 
 use std::fs::{File, TryLockError};
 use std::io;
@@ -9,24 +9,29 @@ use std::path::PathBuf;
 use crate::error::{Context, Error, Result};
 use crate::settings::{Access, DiskImage};
 
-/// QEMU locks this byte of an image that it writes.
+/// QEMU locks the byte at this offset of an image that it has opened for writing.
 const WRITER_BYTE: i64 = 101;
-/// QEMU locks this byte of an image that nobody else may write.
+/// QEMU locks the byte at this offset of an image to forbid other processes to write the image.
 const NO_WRITER_BYTE: i64 = 201;
 
+/// A disk image or block device on the host that has been checked and can be attached to a guest.
 #[derive(Clone, Debug)]
 pub struct Disk {
     pub path: PathBuf,
     pub access: Access,
-    /// Decided by the name alone. The content is the guest's, which could dress a raw image as a
-    /// qcow2 one that is backed by any host file.
+    /// Whether the image is attached as qcow2, which only its file name decides. A guest controls
+    /// the content, and could give a raw image a qcow2 header that names any host file as its
+    /// backing file.
     pub is_qcow2: bool,
+    /// Whether the path is a block device rather than a regular file.
     pub is_device: bool,
-    /// It is taken as raw, and starts as a qcow2 image does.
+    /// Whether the image is attached as raw although it starts with qcow2's magic number.
     pub looks_like_qcow2: bool,
 }
 
 impl Disk {
+    /// Checks each of `images`. Fails if one cannot be opened, is locked, or is given twice with
+    /// write access.
     pub fn open_all(images: &[DiskImage]) -> Result<Vec<Self>> {
         let mut opened: Vec<Self> = Vec::new();
         for image in images {
@@ -69,7 +74,7 @@ impl Disk {
         let is_qcow2 = extension == "qcow2" || extension == "qcow";
         if is_qcow2 && !has_magic {
             return Err(io::Error::other(
-                "it is named like a qcow2 image, and is none",
+                "it is named like a qcow2 image, but is not one",
             ));
         }
         Ok(Self {
@@ -82,7 +87,8 @@ impl Disk {
     }
 }
 
-/// Whether another process, by `flock` or in QEMU's way, forbids this `access`.
+/// Returns whether another process holds a lock on `file` that conflicts with `access`: either a
+/// `flock` lock, or one of QEMU's byte-range locks.
 fn is_locked(file: &File, access: Access) -> bool {
     let would_block = |locked| matches!(locked, Err(TryLockError::WouldBlock));
     match access {
@@ -102,8 +108,8 @@ fn is_byte_locked(file: &File, byte: i64) -> bool {
         l_len: 1,
         l_pid: 0,
     };
-    // SAFETY: the kernel reads and writes one `flock`. rustix's wrapper cannot take a lock that no
-    // process id owns.
+    // SAFETY: the kernel reads and writes one `flock` structure. rustix's wrapper is not used
+    // because it cannot report an open file description lock, which has no process id.
     let asked = unsafe { libc::fcntl(file.as_raw_fd(), libc::F_OFD_GETLK, &raw mut lock) };
     asked == 0 && i32::from(lock.l_type) != libc::F_UNLCK
 }

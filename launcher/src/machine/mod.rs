@@ -1,4 +1,5 @@
-//! The virtual machine as data, from which QEMU's arguments follow by a pure function.
+//! The machine stage: the virtual machine as data, from which a pure function derives QEMU's
+//! arguments.
 
 mod arguments;
 mod command_line;

@@ -133,10 +133,10 @@ mod tests {
         use crate::machine::{BootSource, InitConnection, QemuDescriptors};
         for boot_medium in [BootMedium::Initramfs, BootMedium::NineP, BootMedium::Disk] {
             for transport in [Transport::Pci, Transport::Mmio, Transport::Isa] {
-                for link in [InitConnection::Channel, InitConnection::Consoles(4)] {
+                for connection in [InitConnection::Channel, InitConnection::Consoles(4)] {
                     let machine = Machine {
                         boot_medium,
-                        link,
+                        connection,
                         disks: vec![None; 3],
                         network: Some(Vec::new()),
                         kernel_exports: vec![Export::read_only("/k"); 2],

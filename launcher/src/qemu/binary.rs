@@ -1,4 +1,4 @@
-//! Finding the QEMU for an architecture, and asking it about itself.
+//! Finding the QEMU executable for an architecture, and querying its version and features.
 
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -11,7 +11,7 @@ use crate::error::{Context, Error, Result};
 use crate::host::{ProcessBuilder, search_path};
 use crate::version::Version;
 
-/// RHEL and its rebuilds have one QEMU, for the host's architecture, and keep it out of `PATH`.
+/// RHEL and its rebuilds ship one QEMU, for the host's architecture, at this path outside `PATH`.
 const RHEL_QEMU: &str = "/usr/libexec/qemu-kvm";
 
 /// How long QEMU may take to print its version or its list of devices.
@@ -20,15 +20,15 @@ const QUERY_TIMEOUT: Duration = Duration::from_secs(60);
 /// A `qemu-system` executable.
 #[derive(Clone, Debug)]
 pub struct Qemu {
-    /// Where it is.
+    /// The absolute path of the executable.
     pub path: PathBuf,
-    /// Changes when the executable does.
+    /// The executable's metadata, which changes when the file does.
     pub stamp: Stamp,
 }
 
 impl Qemu {
-    /// The one that the user `named`, by path or by a name in `PATH`, or else the usual one for
-    /// `arch`.
+    /// Finds the QEMU that the user `named`, by path or by a name in `PATH`. Without a name, finds
+    /// the usual QEMU for `arch`.
     pub fn find(arch: Arch, named: Option<&Path>) -> Result<Self> {
         let remedy = format!(
             "install QEMU (on Debian and Ubuntu, the package {})",
@@ -46,9 +46,9 @@ impl Qemu {
             return Err(Error::new("find", name.display(), "it is not in PATH").with_remedy(remedy));
         };
         match path.metadata() {
-            Ok(found) => Ok(Self {
+            Ok(metadata) => Ok(Self {
                 path,
-                stamp: Stamp::of(&found),
+                stamp: Stamp::of(&metadata),
             }),
             Err(cause) => Err(Error::new("run QEMU", path.display(), cause).with_remedy(remedy)),
         }

@@ -1,4 +1,5 @@
-//! QEMU as a tool: finding it, talking to it, and knowing whether its KVM works.
+//! QEMU as a program on the host: finding it, talking to its monitor, and checking whether it can
+//! use KVM.
 
 mod binary;
 pub mod kvm;

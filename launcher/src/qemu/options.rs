@@ -3,8 +3,8 @@
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
-/// `before`, `value` and `after` as one QEMU option, in which no comma of `value` can start another
-/// setting.
+/// Joins `before`, `value` and `after` into one QEMU option. Each comma in `value` is doubled,
+/// which is QEMU's escape, so that `value` cannot add another setting.
 pub fn option(before: &str, value: impl AsRef<OsStr>, after: &str) -> OsString {
     let mut text = before.as_bytes().to_vec();
     for &byte in value.as_ref().as_bytes() {

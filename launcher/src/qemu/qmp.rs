@@ -1,4 +1,4 @@
-//! A client for QEMU's machine protocol.
+//! A client for QMP, the JSON protocol of QEMU's monitor.
 
 use std::collections::VecDeque;
 use std::io::{self, BufRead, BufReader, IoSlice, Read};
@@ -10,13 +10,16 @@ use std::time::Duration;
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags};
 use serde_json::{Value, json};
 
+/// How many of QEMU's most recent messages are kept for diagnostics.
 const TRANSCRIPT_LINES: usize = 16;
 
-/// A connection to the monitor. Commands are answered in order, so several can be sent before the
-/// first is answered.
+/// A connection to QEMU's QMP monitor. QEMU answers commands in order, so several can be sent
+/// before the first is answered.
 pub struct Qmp {
     socket: BufReader<UnixStream>,
+    /// The number of commands that QEMU has not answered yet.
     unanswered: usize,
+    /// Whether QEMU has sent the `RESUME` event.
     resumed: bool,
     version: String,
     /// The last lines that QEMU has sent.
@@ -24,7 +27,7 @@ pub struct Qmp {
 }
 
 impl Qmp {
-    /// A reply that takes longer than `timeout` is an error.
+    /// Wraps the monitor's `socket`. A reply that takes longer than `timeout` is an error.
     pub fn new(socket: UnixStream, timeout: Option<Duration>) -> io::Result<Self> {
         socket.set_read_timeout(timeout)?;
         Ok(Self {
@@ -36,13 +39,15 @@ impl Qmp {
         })
     }
 
-    /// Sends what must come first on a new connection, without waiting for QEMU.
+    /// Sends `qmp_capabilities`, which must be the first command on a connection. Does not wait for
+    /// the reply.
     pub fn negotiate(&mut self) {
         self.send("qmp_capabilities", json!({}), None);
     }
 
-    /// Begins a migration without the guest's memory, in or out as `command` says. It gives the
-    /// stream that this uses, and does not wait for QEMU.
+    /// Starts a migration that skips the guest's memory. `command` is `migrate` to save, or
+    /// `migrate-incoming` to restore. Returns the socket for the migration stream, without waiting
+    /// for QEMU's replies.
     pub fn begin_migration(&mut self, command: &str) -> io::Result<UnixStream> {
         let (ours, theirs) = UnixStream::pair()?;
         let timeout = self.socket.get_ref().read_timeout()?;
@@ -56,13 +61,14 @@ impl Qmp {
         Ok(ours)
     }
 
-    /// The connection, for another client to go on with. Nothing may have been read yet.
+    /// Returns the socket, so that another client can continue on it. Nothing may have been read
+    /// yet, since buffered data would be lost.
     pub fn into_socket(self) -> UnixStream {
         self.socket.into_inner()
     }
 
-    /// Sends a command, with a descriptor for `getfd`. A later [`Self::call`] or [`Self::answer`]
-    /// reports its failure.
+    /// Sends a command without waiting for the reply. `fd` is the descriptor to pass with `getfd`.
+    /// If the command fails, the next [`Self::call`] or [`Self::answer`] returns the error.
     pub fn send(&mut self, command: &str, arguments: Value, fd: Option<BorrowedFd<'_>>) {
         let line = json!({ "execute": command, "arguments": arguments }).to_string();
         let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
@@ -71,7 +77,7 @@ impl Qmp {
         if !fds.is_empty() {
             control.push(SendAncillaryMessage::ScmRights(fds));
         }
-        // If QEMU has ended, waiting for the answer says so.
+        // If QEMU has exited, the error is reported when the reply is read.
         let _ = rustix::net::sendmsg(
             self.socket.get_ref(),
             &[IoSlice::new(line.as_bytes())],
@@ -81,13 +87,13 @@ impl Qmp {
         self.unanswered += 1;
     }
 
-    /// Runs a command and gives its result.
+    /// Sends a command, waits for the reply, and returns its result.
     pub fn call(&mut self, command: &str, arguments: Value) -> io::Result<Value> {
         self.send(command, arguments, None);
         self.answer()
     }
 
-    /// Waits until every command is answered, and gives the last result.
+    /// Waits until QEMU has answered every command, and returns the last command's result.
     pub fn answer(&mut self) -> io::Result<Value> {
         let mut result = Value::Null;
         while self.unanswered > 0 {
@@ -96,7 +102,7 @@ impl Qmp {
         Ok(result)
     }
 
-    /// Waits until the guest has been set running.
+    /// Waits until QEMU reports that the guest is running.
     pub fn await_resume(&mut self) -> io::Result<()> {
         while !self.resumed {
             self.receive()?;
@@ -104,7 +110,8 @@ impl Qmp {
         Ok(())
     }
 
-    /// Takes one message, and gives the result if it is an answer.
+    /// Reads one message. Returns the result if the message is a reply, and `None` for an event or
+    /// the greeting.
     fn receive(&mut self) -> io::Result<Option<Value>> {
         let mut line = String::new();
         match self.socket.by_ref().take(1 << 20).read_line(&mut line) {
@@ -137,17 +144,18 @@ impl Qmp {
         Ok(None)
     }
 
-    /// Waits only this long for each further reply.
+    /// Sets how long to wait for each further reply.
     pub fn set_reply_timeout(&self, timeout: Duration) {
         let _ = self.socket.get_ref().set_read_timeout(Some(timeout));
     }
 
-    /// The last lines that QEMU has sent.
+    /// Returns the last lines that QEMU has sent.
     pub fn transcript(&self) -> String {
         self.transcript.iter().map(String::as_str).collect()
     }
 
-    /// QEMU's version and package, once a command has been answered.
+    /// Returns the version and package from QEMU's greeting. The text is empty until a reply has
+    /// been read.
     pub fn version(&self) -> &str {
         &self.version
     }

@@ -52,7 +52,7 @@ fn no_standby_guest_holds_a_published_port() {
     let ran = fixture.probe(&flags, "").run();
     ran.ends(
         0,
-        &["no guest will wait, because it would hold the published ports"],
+        &["no standby guest is started, because it would keep the published ports open"],
     );
     wait_until("all processes to exit", || {
         fixture.rig.processes().is_empty()

@@ -1,7 +1,8 @@
-//! Bringing a job's files into a guest that was waiting.
+//! Copying a job's larger files into a standby guest over 9p.
 //!
-//! Its QEMU has already translated the kernel's 9p client, and the kernel copies from there several
-//! times faster than the init does from the channel. The files end up the same.
+//! The warm-up has made QEMU translate the kernel's 9p client, and the kernel then copies from 9p
+//! several times faster than the init reads from the channel. The files in the guest are the same
+//! either way.
 
 use std::path::Path;
 
@@ -10,20 +11,25 @@ use sysinit::wire;
 use crate::error::{Context, Result};
 use crate::payload::{Content, Item, Use, nine_p, tag, text};
 
-/// A smaller file is quicker over the channel.
+/// A file smaller than this is sent faster over the channel.
 const MIN_FILE_BYTES: u64 = 128 << 10;
-/// An empty directory that every guest has.
+/// Where the staging directory is mounted during the upload: an empty directory that every guest
+/// has.
 const MOUNT_POINT: &str = "/.sysinit/root";
 
-/// A directory of the host's, which the guest sees through the 9p device of this number.
+/// A way to send large files to a standby guest through its staging directory, instead of over the
+/// channel.
 #[derive(Clone, Copy)]
 pub struct BulkUpload<'a> {
+    /// The staging directory on the host.
     pub directory: &'a Path,
+    /// The index of the 9p device that exports `directory`.
     pub device: usize,
 }
 
 impl BulkUpload<'_> {
-    /// What has the same effect as `items`. It copies their larger files into the directory.
+    /// Copies the larger files among `items` into the staging directory. Returns items that have
+    /// the same effect as `items`, but make the guest read those files from there.
     pub fn rewrite(self, items: &[Item]) -> Result<Vec<Item>> {
         let mut all = Vec::new();
         let mut is_used = false;
@@ -62,7 +68,8 @@ impl BulkUpload<'_> {
     }
 }
 
-/// Fills the file that has just been created.
+/// Returns the frame that fills the most recently created file with the content of the guest's file
+/// at `path`.
 pub fn copy_content_from(path: &Path) -> Item {
     Item::frame(wire::Content { path: text(path) })
 }

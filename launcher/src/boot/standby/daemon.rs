@@ -1,8 +1,10 @@
-//! The process that prepares one guest, holds it, and hands it to a launcher.
+//! The standby daemon: a process that prepares one guest, owns its QEMU, and hands it to a
+//! launcher.
 //!
-//! A user of the library has no executable of ours to start, so the keeper is a fork of its caller.
-//! That may have had other threads, so the keeper neither allocates nor takes a lock: all that it
-//! will say has been put together beforehand.
+//! A program that uses this crate as a library has no executable of ours to start, so the daemon is
+//! a fork of the calling process. Another thread may have held a lock at the moment of the fork, so
+//! the daemon must neither allocate nor take a lock. All that the daemon sends is built beforehand,
+//! in a [`DaemonConfig`]. `daemon_tests.rs` fails if the daemon uses the heap.
 
 use std::cell::{Cell, OnceCell};
 use std::ffi::CString;
@@ -25,55 +27,65 @@ use super::protocol::{self, DaemonRequest, GuestDescriptors};
 use super::slot::Slot;
 use crate::host::{ProcessBuilder, processor};
 
-/// The host must have had nothing better to do at this many looks in a row.
+/// The host must be idle in this many consecutive samples before the daemon starts QEMU.
 const IDLE_SAMPLES: u32 = 5;
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(20);
-/// A guest that is silent for this long while it is prepared has hung.
+/// A guest that is silent for this long while it is being prepared counts as hung.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(60);
+/// The QMP command that pauses the guest. Its `id` identifies the reply.
 const STOP: &[u8] = br#"{"execute":"stop","id":"has stopped"}"#;
 
-/// Frames for the guest, and the kind of frame by which it shows that it is through with them.
+/// One request and reply in the warm-up of a standby guest.
 pub struct WarmUpStep {
+    /// The encoded frames to send to the guest.
     pub frames: Vec<u8>,
+    /// The kind of frame that the guest sends when it has finished this step.
     pub reply_kind: u8,
 }
 
-/// A directory that QEMU opens by its path, and which directory that must be.
+/// A host directory that QEMU opens by path, and the device and inode that the path must still
+/// resolve to.
 pub struct SharedDirectory {
     pub path: CString,
     pub device: u64,
     pub inode: u64,
 }
 
-/// All that a keeper needs.
+/// All that a standby daemon needs, built before the fork.
 pub struct DaemonConfig {
     pub slot: Slot,
+    /// How long the daemon waits for a launcher before it ends the guest.
     pub lifetime: Duration,
-    /// The commands that take the snapshot in are already on their way to the monitor.
+    /// The launcher's ends of the connections to QEMU. The commands that start the incoming
+    /// migration have already been written to the monitor.
     pub guest: GuestDescriptors,
-    /// What QEMU inherits.
+    /// The descriptors that QEMU inherits.
     pub qemu_descriptors: Vec<OwnedFd>,
-    /// The state of the snapshot's devices, and the stream on which QEMU expects it.
+    /// The snapshot's device state.
     pub state: Vec<u8>,
+    /// The socket from which QEMU reads `state`.
     pub migration: OwnedFd,
     pub shared_directories: Vec<SharedDirectory>,
     pub warm_up: Vec<WarmUpStep>,
 }
 
 impl DaemonConfig {
-    /// Starts the keeper, which starts `qemu` when the host has time for that.
+    /// Forks the daemon, and returns at once. The daemon runs the command `qemu` when the host is
+    /// idle.
     #[allow(unsafe_code)]
     pub fn start(mut self, mut qemu: Command) -> io::Result<()> {
         let kept = self.descriptors();
         let executable = CString::new(qemu.get_program().as_encoded_bytes())?;
         let stderr = self.guest.stderr.try_clone()?;
         let cores = processor::cores() as u32;
-        // `Command` forks, and executes QEMU in whichever process returns from here.
+        // `Command` forks and calls this closure, and then executes QEMU in any process that
+        // returns from the closure. Only the daemon's child returns.
         let run_daemon = move || -> io::Result<()> {
-            // SAFETY: from here on only `self` is used, whose descriptors are kept.
+            // SAFETY: from here on only `self` is used, and its descriptors stay open.
             unsafe { detach::detach(c"launcher-keeper", &kept) }?;
             let mut daemon = Daemon::new(&mut self);
-            // `Command` could no longer report that QEMU has gone, and would abort.
+            // If executing QEMU failed, `Command` would abort, since the pipe on which it reports
+            // that error is closed. So check first that QEMU still exists.
             if daemon.await_idle_host(cores).is_ok()
                 && rustix::fs::access(&executable, Access::EXEC_OK).is_ok()
             {
@@ -95,6 +107,7 @@ impl DaemonConfig {
         Ok(())
     }
 
+    /// Returns the descriptors that stay open in the daemon, in ascending order.
     fn descriptors(&self) -> Vec<RawFd> {
         let mut all = vec![self.migration.as_fd()];
         all.extend(self.slot.descriptors());
@@ -106,25 +119,30 @@ impl DaemonConfig {
     }
 }
 
-/// Why the guest will wait no longer.
+/// Why a standby daemon stops preparing or keeping its guest.
 #[derive(Clone, Copy)]
 enum StopReason {
-    /// Its time is up, or a launcher has come.
+    /// The guest's lifetime is over, or a launcher has taken or dismissed the guest.
     Finished,
+    /// QEMU or the guest has failed, for this reason.
     Failed(&'static str),
 }
 
 impl From<rustix::io::Errno> for StopReason {
     fn from(_: rustix::io::Errno) -> Self {
-        Self::Failed("QEMU has ended, or a file of the cache has gone")
+        Self::Failed("QEMU has ended, or a file or directory has gone")
     }
 }
 
+/// The state of a running standby daemon.
 struct Daemon<'a> {
     config: &'a mut DaemonConfig,
+    /// When the guest's lifetime ends.
     deadline: Cell<Instant>,
+    /// Whether the guest is warmed up and paused, so that a launcher can take it.
     is_ready: bool,
-    /// The launcher that has taken the guest or dismissed it, and waits for its end.
+    /// The request and the connection of the launcher that has taken or dismissed the guest. That
+    /// launcher waits until QEMU has exited.
     client: OnceCell<(DaemonRequest, OwnedFd)>,
 }
 
@@ -138,7 +156,8 @@ impl<'a> Daemon<'a> {
         }
     }
 
-    /// Preparing a guest costs about as much as a run, so it must not stand in the way of one.
+    /// Waits until the host has an idle CPU, or no run with `-standby` is in progress. Preparing a
+    /// guest costs about as much as a run, and must not slow one down.
     fn await_idle_host(&self, cores: u32) -> Result<(), StopReason> {
         let mut idle_samples = 0;
         while idle_samples < IDLE_SAMPLES {
@@ -149,6 +168,7 @@ impl<'a> Daemon<'a> {
         Ok(())
     }
 
+    /// Sets up the daemon's child, which is about to execute QEMU.
     fn prepare_qemu_exec(&self, daemon: Pid) -> io::Result<()> {
         crate::host::die_with(daemon)?;
         rustix::process::setpgid(None, None)?;
@@ -158,13 +178,13 @@ impl<'a> Daemon<'a> {
         Ok(())
     }
 
-    /// Stays with `qemu` to its end.
+    /// Prepares the guest, waits for a launcher, and finally kills and reaps `qemu`.
     fn supervise(&mut self, qemu: Pid) {
         self.config.qemu_descriptors.clear();
         match self.prepare() {
             Ok(()) => {
                 self.is_ready = true;
-                // The monitor hangs up if QEMU ends.
+                // If QEMU exits, `poll` reports a hang-up on the monitor.
                 let monitor = PollFd::new(&self.config.guest.monitor, PollFlags::empty());
                 let _ = self.wait(Some(monitor), Duration::MAX);
             }
@@ -193,7 +213,7 @@ impl<'a> Daemon<'a> {
         }
     }
 
-    /// Restores the guest, rehearses it, and stops it.
+    /// Restores the guest, warms it up, pauses it, and marks its slot as ready.
     fn prepare(&self) -> Result<(), StopReason> {
         let config = &*self.config;
         self.send(&config.migration, &config.state)?;
@@ -214,7 +234,8 @@ impl<'a> Daemon<'a> {
         Ok(config.slot.mark_ready()?)
     }
 
-    /// Returns when the `launcher` is through with the guest, or its QEMU has ended.
+    /// Sends the guest's descriptors to `launcher`. Returns when the launcher has finished with the
+    /// guest, or QEMU has exited.
     fn hand_over(&self, launcher: &OwnedFd) {
         let guest = &self.config.guest;
         if guest.send(launcher).is_err() {
@@ -225,14 +246,15 @@ impl<'a> Daemon<'a> {
             PollFd::new(&guest.monitor, PollFlags::empty()),
         ];
         while rustix::event::poll(&mut polled, None).is_err() {}
-        // A QEMU that has closed its monitor gets a moment to end with its own status.
+        // If QEMU has closed its monitor, wait briefly before killing it, so that the launcher gets
+        // QEMU's own exit status.
         let [launcher, _] = &mut polled;
         let grace_period = Duration::from_millis(200).try_into().ok();
         let _ = rustix::event::poll(std::slice::from_mut(launcher), grace_period.as_ref());
     }
 
-    /// Waits for `event` or for `timeout`, and says whether the event came. It answers launchers
-    /// meanwhile.
+    /// Waits for `event` for at most `timeout`, and returns whether the event occurred. Answers
+    /// requests from launchers meanwhile.
     fn wait(&self, event: Option<PollFd<'_>>, timeout: Duration) -> Result<bool, StopReason> {
         let start = Instant::now();
         let listener = &self.config.slot.listener;
@@ -258,6 +280,8 @@ impl<'a> Daemon<'a> {
         }
     }
 
+    /// Accepts one connection and handles its request. Fails with `Finished` if the launcher takes
+    /// or dismisses the guest.
     fn answer_client(&self, listener: BorrowedFd<'_>) -> Result<(), StopReason> {
         let connection = rustix::net::accept_with(listener, SocketFlags::CLOEXEC)?;
         match protocol::check_peer(&connection).and_then(|()| DaemonRequest::receive(&connection)) {
@@ -291,7 +315,8 @@ impl<'a> Daemon<'a> {
         Ok(())
     }
 
-    /// It reads no further than it must, since the rest is for the launcher that takes the guest.
+    /// Reads one byte. The daemon never reads ahead, because later bytes are for the launcher that
+    /// takes the guest.
     fn next_byte(&self, socket: &OwnedFd) -> Result<u8, StopReason> {
         self.await_socket(socket, PollFlags::IN)?;
         let mut byte = [0];
@@ -301,7 +326,7 @@ impl<'a> Daemon<'a> {
         }
     }
 
-    /// Reads the monitor's lines up to the one that holds `text`.
+    /// Reads lines from QEMU's monitor until one contains `text`.
     fn await_monitor(&self, text: &[u8]) -> Result<(), StopReason> {
         loop {
             let mut line = [0; 1024];
@@ -320,7 +345,7 @@ impl<'a> Daemon<'a> {
         }
     }
 
-    /// Reads the guest's frames up to one of this `kind`.
+    /// Reads frames from the guest until one is of this `kind`.
     fn await_frame(&self, kind: u8) -> Result<(), StopReason> {
         const FAILED: StopReason = StopReason::Failed("the warm-up has failed");
         let mut bytes = [0; 1024];

@@ -1,5 +1,5 @@
-//! The system calls that cut a forked process loose from its caller. None of them allocates or
-//! takes a lock.
+//! The system calls that turn a forked process into a daemon. No function here allocates or takes a
+//! lock.
 #![allow(unsafe_code)]
 
 use std::ffi::CStr;
@@ -8,11 +8,11 @@ use std::os::fd::RawFd;
 
 use rustix::process::{Pid, Resource};
 
-/// Gives the child's id in the parent, and nothing in the child.
+/// Forks. Returns the child's process id in the parent, and `None` in the child.
 ///
 /// # Safety
 ///
-/// The child may only do what a signal handler may, until it executes a program or exits.
+/// The child may call only async-signal-safe functions until it executes a program or exits.
 pub unsafe fn fork() -> io::Result<Option<Pid>> {
     // SAFETY: the caller vouches for what the child does.
     match unsafe { libc::fork() } {
@@ -21,18 +21,20 @@ pub unsafe fn fork() -> io::Result<Option<Pid>> {
     }
 }
 
-/// Ends the process without the caller's exit handlers.
+/// Exits without running the exit handlers that the forked program has registered.
 pub fn exit() -> ! {
-    // SAFETY: it takes no pointer, and does not return.
+    // SAFETY: `_exit` takes no pointer, and does not return.
     unsafe { libc::_exit(0) }
 }
 
-/// Goes on in a new process called `name`, which has a session of its own, stands in `/`, and has
-/// no signal handler and only the descriptors `kept`, which are sorted. This process exits.
+/// Forks, exits in the parent, and returns in the child. The child is named `name`, leads a new
+/// session, has `/` as its working directory, and has default signal handling. Above stderr, only
+/// the descriptors `kept` stay open, which must be in ascending order.
 ///
 /// # Safety
 ///
-/// As for [`fork`], and no owner of another descriptor may be used or dropped afterwards.
+/// The rules of [`fork`] apply. Also, no value that owns another descriptor may be used or dropped
+/// afterwards.
 pub unsafe fn detach(name: &CStr, kept: &[RawFd]) -> io::Result<()> {
     // SAFETY: the caller vouches for what the child does.
     if unsafe { fork() }?.is_some() {
@@ -44,7 +46,7 @@ pub unsafe fn detach(name: &CStr, kept: &[RawFd]) -> io::Result<()> {
     reset_signals();
     let mut next = libc::STDERR_FILENO + 1;
     for &fd in kept {
-        // SAFETY: the caller vouches for the owners.
+        // SAFETY: the caller guarantees that only the descriptors in `kept` are used from now on.
         unsafe { close_all(next, fd - 1) };
         next = next.max(fd + 1);
     }
@@ -55,15 +57,17 @@ pub unsafe fn detach(name: &CStr, kept: &[RawFd]) -> io::Result<()> {
 
 fn reset_signals() {
     for signal in 1..=libc::SIGRTMAX() {
-        // SAFETY: the default action is no handler of ours.
+        // SAFETY: restoring the default action installs no handler code.
         unsafe { libc::signal(signal, libc::SIG_DFL) };
     }
-    // SAFETY: zeros are the empty set.
+    // SAFETY: a `sigset_t` of all zeros is the valid empty set.
     let none: libc::sigset_t = unsafe { std::mem::zeroed() };
     // SAFETY: the set is valid, and the old one is not asked for.
     unsafe { libc::sigprocmask(libc::SIG_SETMASK, &none, std::ptr::null_mut()) };
 }
 
+/// Closes the descriptors from `first` to `last`, inclusive.
+///
 /// # Safety
 ///
 /// Nothing may use these descriptors afterwards.
@@ -72,7 +76,7 @@ unsafe fn close_all(first: RawFd, last: RawFd) {
     if first > last || unsafe { libc::syscall(libc::SYS_close_range, first, last, 0) } == 0 {
         return;
     }
-    // Kernels before 5.9 close only one at a time.
+    // Kernels before 5.9 have no `close_range`.
     let limit = rustix::process::getrlimit(Resource::Nofile).current;
     let highest = limit.unwrap_or(u64::MAX).min(1 << 20) as RawFd;
     for fd in first..=last.min(highest) {

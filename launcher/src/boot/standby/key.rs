@@ -58,10 +58,10 @@ impl StandbyKey {
     /// `directory_count` exports of `machine` are the user's directories.
     fn new(pool: Pool, seed: Key, machine: &Machine, directory_count: usize) -> io::Result<Self> {
         if !machine.disks.is_empty() {
-            return Err(io::Error::other("it would hold the disks"));
+            return Err(io::Error::other("it would keep the disks open"));
         }
         if machine.network.iter().any(|ports| !ports.is_empty()) {
-            return Err(io::Error::other("it would hold the published ports"));
+            return Err(io::Error::other("it would keep the published ports open"));
         }
         let staging_device = (directory_count < machine.exports.len()).then_some(directory_count);
         let mut machine = machine.clone();
@@ -71,7 +71,7 @@ impl StandbyKey {
         let id_mapping = machine
             .user_namespace
             .as_ref()
-            .map(|namespace| (namespace.real, namespace.shown));
+            .map(|namespace| (namespace.outside, namespace.inside));
         let mut hash = inherited_state::add_to(seed.with(format!("{id_mapping:?}")))?;
         for argument in
             machine.arguments(BootSource::Snapshot { ram: 0 }, &QemuDescriptors::default())
@@ -105,7 +105,7 @@ impl StandbyKey {
 
 /// Logs, for `-verbose`, why this run leaves no standby guest although `-standby` asks for one.
 pub fn log_no_standby(journal: &Journal, cause: impl Display) {
-    journal.detail(format_args!("no guest will wait, because {cause}"));
+    journal.detail(format_args!("no standby guest is started, because {cause}"));
 }
 
 #[cfg(test)]

@@ -77,7 +77,7 @@ impl PendingStandby {
         let Connections {
             launcher_ends,
             qemu_ends,
-        } = Connections::new(machine.link, &mut command)?;
+        } = Connections::new(machine.connection, &mut command)?;
         let ram = self.snapshot.ram()?;
         let source = BootSource::Snapshot {
             ram: ram.as_raw_fd(),

@@ -1,8 +1,5 @@
-//! The directory in which keepers listen.
-//!
-//! A keeper's socket is called `KEY.ID.preparing` while its guest is being prepared, and
-//! `KEY.ID.ready` from then on. The directory `KEY.ID.staging` is the one through which that guest
-//! sees large files.
+//! The pool: the directory in the cache that holds the sockets of the standby daemons. `slot.rs`
+//! describes the names in it.
 
 use std::fs::{self, File};
 use std::io;
@@ -19,19 +16,21 @@ use super::taken_guest::TakenGuest;
 use crate::cache::{self, Key};
 use crate::host::{entries_of, owner_fs};
 
-/// The most guests that wait in one cache.
+/// The most standby guests that one cache may have.
 const MAX_GUESTS: usize = 8;
 
-/// A socket that does not listen yet.
+/// The extension of a socket that is bound but not yet listening. Other launchers would take such a
+/// socket for a dead daemon's, so they must not see it under its final name.
 const NEW: &str = "new";
 
+/// The open directory in which the standby daemons of one cache have their sockets.
 pub struct Pool {
     path: PathBuf,
     directory: File,
 }
 
 impl Pool {
-    /// The room of the cache at `root`, if there is one.
+    /// Opens the pool of the cache at `root`. Fails if the cache has none.
     pub fn open(root: &Path) -> io::Result<Self> {
         let path = root.join(cache::standby_directory());
         Ok(Self {
@@ -40,8 +39,8 @@ impl Pool {
         })
     }
 
-    /// Opens it for a run that will leave a guest. While this value lives, keepers take no
-    /// processor that the run may need.
+    /// Creates and opens the pool for a run with `-standby`, and holds a shared lock on it. While
+    /// the lock is held, daemons prepare their guests only if a CPU is idle.
     pub fn open_for_run(root: &Path) -> io::Result<Self> {
         let path = root.join(cache::standby_directory());
         let _ = owner_fs::ensure_dir(&path);
@@ -50,20 +49,20 @@ impl Pool {
         Ok(pool)
     }
 
-    /// One of the guests that are ready under `key`.
+    /// Takes one of the ready guests that have this `key` from its daemon.
     pub fn take(&self, key: &Key) -> Option<TakenGuest> {
         self.names(&key.hex(), &[READY]).iter().find_map(|name| {
             let connection = self.send_request(name, DaemonRequest::Take)?;
-            // Whatever comes of it, nobody else need try.
+            // Whether or not the handover succeeds, no other launcher needs to try this daemon.
             let _ = fs::remove_file(self.path.join(name));
-            // The lock keeps `-clean` from the stage.
+            // The lock keeps `-clean` from removing the staging directory.
             let _ = self.directory.try_lock_shared();
             let staging = self.path.join(name).with_extension(STAGING);
             TakenGuest::receive(connection, staging, self.directory.try_clone().ok()?).ok()
         })
     }
 
-    /// Why a guest could not be prepared, if that has happened since the last call.
+    /// Returns why a daemon could not prepare its guest, if one has failed since the last call.
     pub fn take_failure(&self) -> Option<String> {
         let file = self.path.join(FAILURE);
         let text = fs::read(&file).ok()?;
@@ -71,7 +70,8 @@ impl Pool {
         Some(String::from_utf8_lossy(&text).trim_end().into())
     }
 
-    /// Has a guest that is still being prepared under `key` wait for `lifetime`, if there is one.
+    /// If a guest with this `key` is still being prepared, restarts its `lifetime`. Returns whether
+    /// there is such a guest.
     pub fn renew(&self, key: &Key, lifetime: Duration) -> bool {
         let sockets = self.names(&key.hex(), &[PREPARING]);
         sockets.iter().any(|name| {
@@ -80,7 +80,8 @@ impl Pool {
         })
     }
 
-    /// A place for a new guest under `key`. If there are too many, the oldest make way.
+    /// Creates the socket and the staging directory for a new guest with this `key`. If the pool
+    /// then has too many guests, the oldest are dismissed.
     pub fn reserve(&self, key: &Key) -> io::Result<Slot> {
         let stem = format!("{}.{}", key.hex(), random_id()?);
         let name = |state: &str| format!("{stem}.{state}");
@@ -110,14 +111,16 @@ impl Pool {
         }
     }
 
-    /// Gives the connection, which closes once the guest has ended.
+    /// Asks the daemon with the socket `name` to end its guest. Returns the connection, which
+    /// closes once the guest has ended.
     fn dismiss(&self, name: &Path) -> Option<OwnedFd> {
-        // It may have become ready just now.
+        // The daemon may have just renamed its socket, because its guest became ready.
         self.send_request(name, DaemonRequest::Dismiss)
             .or_else(|| self.send_request(&name.with_extension(READY), DaemonRequest::Dismiss))
     }
 
-    /// Removes the stages of keepers that were killed when they no longer had a socket.
+    /// Removes the staging directories of daemons that were killed after their socket had been
+    /// removed.
     fn remove_stale_staging(&self) {
         for name in self.names("", &[STAGING]) {
             let staging = self.path.join(name);
@@ -128,7 +131,8 @@ impl Pool {
         }
     }
 
-    /// The names that start with `prefix` and are in one of these `states`, the oldest first.
+    /// Returns the file names that start with `prefix` and have one of `states` as their extension,
+    /// oldest first.
     fn names(&self, prefix: &str, states: &[&str]) -> Vec<PathBuf> {
         let mut names = Vec::new();
         for entry in entries_of(&self.path) {
@@ -145,14 +149,15 @@ impl Pool {
         names.into_iter().map(|(_, name)| name).collect()
     }
 
-    /// Gives the connection.
+    /// Sends `request` to the daemon with the socket `name`, and returns the connection.
     fn send_request(&self, name: &Path, request: DaemonRequest) -> Option<OwnedFd> {
         let connection = self.connect(name)?;
         request.send(&connection).ok()?;
         Some(connection)
     }
 
-    /// What a keeper that was killed has left is removed.
+    /// Connects to the daemon with the socket `name`. If that daemon is dead, removes its socket
+    /// and its staging directory.
     fn connect(&self, name: &Path) -> Option<OwnedFd> {
         let connection = new_socket().ok()?;
         let connected = rustix::net::connect(&connection, &self.address(name).ok()?);
@@ -167,17 +172,18 @@ impl Pool {
         Some(connection)
     }
 
-    /// A socket's path has room for only about 100 bytes, and the cache may lie deep.
+    /// Returns the address of the socket `name`. A socket address holds only about 100 bytes, and
+    /// the cache's path may be longer, so the address goes through `/proc/self/fd`.
     fn address(&self, name: &Path) -> rustix::io::Result<SocketAddrUnix> {
         let directory = self.directory.as_raw_fd();
         SocketAddrUnix::new(format!("/proc/self/fd/{directory}/{}", name.display()))
     }
 }
 
-/// Ends every guest that waits in the cache at `root`, and waits for that.
+/// Ends every standby guest of the cache at `root`, and waits until they have ended.
 pub fn dismiss_standby_guests(root: &Path) {
     let Ok(pool) = Pool::open(root) else { return };
-    // With the lock, no further guest can come before the room is gone.
+    // While this lock is held, no run can add a guest, so the directory can be removed.
     let is_alone = pool.directory.try_lock().is_ok();
     for name in pool.names("", &[PREPARING, READY]) {
         if let Some(connection) = pool.dismiss(&name) {
@@ -189,7 +195,7 @@ pub fn dismiss_standby_guests(root: &Path) {
     }
 }
 
-/// It does not block, so that a keeper which accepts nobody holds nobody up.
+/// Returns a non-blocking socket, so that connecting to a stopped daemon cannot hang the launcher.
 fn new_socket() -> rustix::io::Result<OwnedFd> {
     let flags = SocketFlags::CLOEXEC | SocketFlags::NONBLOCK;
     rustix::net::socket_with(AddressFamily::UNIX, SocketType::STREAM, flags, None)

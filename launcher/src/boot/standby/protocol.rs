@@ -1,4 +1,4 @@
-//! What a launcher and a keeper say to each other. Nothing here allocates.
+//! The messages between a launcher and a standby daemon. Nothing here allocates.
 
 use std::io::{IoSlice, IoSliceMut};
 use std::mem::MaybeUninit;
@@ -12,22 +12,22 @@ use rustix::net::{
     SendAncillaryMessage, SendFlags,
 };
 
-/// How long each side waits for the other, which may have been stopped.
+/// How long each side waits for a message. The other process may have been stopped by a signal.
 const TIMEOUT: Duration = Duration::from_secs(2);
 
-/// The one thing that a launcher asks on a connection.
+/// A launcher's request to a standby daemon. Each connection carries one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DaemonRequest {
-    /// The answer is the guest's [`GuestDescriptors`]. Its QEMU then lives as long as the
-    /// connection, and its wait status comes last.
+    /// Hand over the guest. The daemon replies with the [`GuestDescriptors`], kills QEMU when the
+    /// launcher closes the connection, and finally sends QEMU's wait status.
     Take,
-    /// The guest is to wait this long from now.
+    /// Keep the guest for this long from now.
     Renew(Duration),
-    /// The connection closes once the guest has ended.
+    /// End the guest. The daemon closes the connection once QEMU has exited.
     Dismiss,
 }
 
-/// On a connection, a request is a letter and a number of milliseconds.
+/// The size of an encoded request: a letter, and a number of milliseconds.
 const REQUEST_SIZE: usize = 1 + size_of::<u64>();
 
 impl DaemonRequest {
@@ -58,7 +58,8 @@ impl DaemonRequest {
     }
 }
 
-/// Refuses a connection with another user, and limits the waits on any other.
+/// Fails if the other end of `connection` belongs to another user. Otherwise sets the connection's
+/// receive timeout.
 pub fn check_peer(connection: &OwnedFd) -> Result<()> {
     if sockopt::socket_peercred(connection)?.uid != rustix::process::geteuid() {
         return Err(Errno::PERM);
@@ -66,12 +67,13 @@ pub fn check_peer(connection: &OwnedFd) -> Result<()> {
     sockopt::set_socket_timeout(connection, Timeout::Recv, Some(TIMEOUT))
 }
 
-/// The launcher's ends of the descriptors that lead to a QEMU.
+/// The launcher's ends of the connections to a standby guest's QEMU, which the daemon passes to the
+/// launcher that takes the guest.
 pub struct GuestDescriptors {
     pub monitor: OwnedFd,
     pub channel: OwnedFd,
     pub console: OwnedFd,
-    /// The file that holds its stderr.
+    /// The file that QEMU's stderr is written to.
     pub stderr: OwnedFd,
 }
 
@@ -87,7 +89,7 @@ impl GuestDescriptors {
         let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(DESCRIPTOR_COUNT))];
         let mut control = SendAncillaryBuffer::new(&mut space);
         control.push(SendAncillaryMessage::ScmRights(&all));
-        // Descriptors travel only with some data.
+        // Descriptors can be sent only together with at least one byte of data.
         let data = [IoSlice::new(&[0])];
         rustix::net::sendmsg(connection, &data, &mut control, SendFlags::NOSIGNAL)?;
         Ok(())

@@ -20,15 +20,19 @@ pub const STAGING: &str = "stage";
 /// The file in which a daemon records why it could not prepare its guest.
 pub const FAILURE: &str = "last-failure";
 
-/// One guest's place in the room. Its methods are the keeper's, and do not allocate.
+/// The socket and the staging directory of one standby guest. Except for `new`, the methods run in
+/// the daemon, and do not allocate.
 pub struct Slot {
     pool: File,
     pub listener: OwnedFd,
+    /// The socket's file name while the guest is being prepared.
     preparing: CString,
+    /// The socket's file name once the guest is ready.
     ready: CString,
     staging_name: CString,
-    /// It is locked for as long as the keeper lives.
+    /// Holds a lock for as long as the daemon lives, which marks the staging directory as in use.
     staging_directory: File,
+    /// The path of the staging directory.
     pub staging: PathBuf,
 }
 
@@ -61,16 +65,18 @@ impl Slot {
         ]
     }
 
-    /// Whether no run has [entered](Room::enter) the room.
+    /// Returns whether no run holds a lock on the pool.
     pub fn is_pool_unused(&self) -> bool {
         self.pool.try_lock().is_ok() && self.pool.unlock().is_ok()
     }
 
+    /// Renames the socket, so that launchers see that the guest can be taken.
     pub fn mark_ready(&self) -> rustix::io::Result<()> {
         rustix::fs::renameat(&self.pool, &self.preparing, &self.pool, &self.ready)
     }
 
-    /// Takes the socket out of the room, and turns away those who have connected meanwhile.
+    /// Removes the socket from the pool, and closes the connections that have not been accepted
+    /// yet.
     pub fn stop_listening(&self) {
         for name in [&self.preparing, &self.ready] {
             let _ = rustix::fs::unlinkat(&self.pool, name, AtFlags::empty());
@@ -79,19 +85,20 @@ impl Slot {
         while rustix::net::accept(&self.listener).is_ok() {}
     }
 
+    /// Removes the files in the staging directory.
     pub fn clear_staging(&self) -> rustix::io::Result<()> {
         let flags = OFlags::DIRECTORY | OFlags::CLOEXEC;
         let staging = rustix::fs::openat(&self.pool, &self.staging_name, flags, Mode::empty())?;
         let mut buffer = [std::mem::MaybeUninit::uninit(); 4096];
         let mut files = RawDir::new(&staging, &mut buffer);
         while let Some(file) = files.next() {
-            // This fails for `.` and `..`.
+            // Unlinking fails harmlessly for `.` and `..`.
             let _ = rustix::fs::unlinkat(&staging, file?.file_name(), AtFlags::empty());
         }
         Ok(())
     }
 
-    /// Says in the room why the guest could not be prepared, with the `stderr` of its QEMU.
+    /// Writes `cause` and the start of QEMU's `stderr` to the pool's [`FAILURE`] file.
     pub fn record_failure(&self, cause: &str, stderr: &OwnedFd) -> rustix::io::Result<()> {
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::TRUNC | OFlags::CLOEXEC;
         let file = rustix::fs::openat(&self.pool, FAILURE, flags, Mode::RUSR | Mode::WUSR)?;
@@ -101,7 +108,7 @@ impl Slot {
         Ok(())
     }
 
-    /// Leaves nothing in the room.
+    /// Removes the socket and the staging directory from the pool.
     pub fn remove(&self) {
         let _ = self.clear_staging();
         let _ = rustix::fs::unlinkat(&self.pool, &self.staging_name, AtFlags::REMOVEDIR);

@@ -33,7 +33,7 @@ pub fn take(plan: &BootPlan<'_>, key: &StandbyKey, snapshot: &Snapshot) -> Optio
     }
     match resume(plan, key, snapshot, key.pool.take(&key.hash)?) {
         Ok(vm) => {
-            journal.detail("a guest was waiting");
+            journal.detail("using a standby guest");
             journal.facts().warm = Some(true);
             journal.facts().standby = true;
             Some(vm)

@@ -1,4 +1,4 @@
-//! A waiting guest, as the launcher that has taken it sees it.
+//! A standby guest that a launcher has taken from its daemon.
 
 use std::fs::File;
 use std::os::fd::OwnedFd;
@@ -15,16 +15,19 @@ use super::protocol::GuestDescriptors;
 use crate::boot::qemu_process::QemuProcess;
 use crate::host::{CapturedStderr, Process};
 
+/// A paused standby guest, as its daemon has handed it to this launcher.
 pub struct TakenGuest {
     pub qemu: DaemonOwnedQemu,
     pub monitor: OwnedFd,
     pub channel: OwnedFd,
     pub console: OwnedFd,
-    /// An empty directory that the guest sees through a 9p device. The keeper removes it.
+    /// The staging directory: an empty directory that the guest can mount over 9p. The daemon
+    /// removes it.
     pub staging: PathBuf,
 }
 
 impl TakenGuest {
+    /// Receives the daemon's reply to a `Take` request on `connection`.
     pub fn receive(connection: OwnedFd, staging: PathBuf, pool: File) -> rustix::io::Result<Self> {
         let guest = GuestDescriptors::receive(&connection)?;
         Ok(Self {
@@ -42,12 +45,14 @@ impl TakenGuest {
     }
 }
 
-/// A QEMU that is a keeper's child. The keeper kills it when this value is dropped, or when this
-/// process ends in any way.
+/// A QEMU process that is the child of a standby daemon. The daemon kills QEMU when this value is
+/// dropped, or when this process ends in any way.
 pub struct DaemonOwnedQemu {
     stderr: CapturedStderr,
+    /// The connection to the daemon. Shutting it down makes the daemon kill QEMU.
     connection: OwnedFd,
     status: Option<ExitStatus>,
+    /// Holds a shared lock on the pool, which keeps `-clean` from removing the staging directory.
     _pool_lock: File,
 }
 
@@ -66,7 +71,7 @@ impl QemuProcess for DaemonOwnedQemu {
 
     fn wait(&mut self, timeout: Duration) -> Option<ExitStatus> {
         if self.status.is_none() && self.has_reply_within(timeout) {
-            // A keeper that ends without a word takes its QEMU along.
+            // If the daemon dies without sending a status, QEMU's parent-death signal kills QEMU.
             let mut status = libc::SIGKILL.to_le_bytes();
             let _ = rustix::net::recv(&self.connection, &mut status[..], RecvFlags::WAITALL);
             self.status = Some(ExitStatus::from_raw(i32::from_le_bytes(status)));
@@ -91,7 +96,8 @@ impl DaemonOwnedQemu {
 
 impl Drop for DaemonOwnedQemu {
     fn drop(&mut self) {
-        // A process that was forked meanwhile may hold the connection too.
+        // Closing the connection is not enough, since a process that was forked meanwhile may hold
+        // a copy.
         self.kill();
     }
 }

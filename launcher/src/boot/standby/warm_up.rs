@@ -1,7 +1,8 @@
-//! The jobs with which a waiting guest is rehearsed.
+//! The dummy jobs that warm up a standby guest.
 //!
-//! QEMU translates each piece of the kernel when that first runs. So the guest goes the way of a
-//! job beforehand, with the stock init as the program, in a file system that is thrown away.
+//! QEMU translates each piece of the kernel when that piece first runs. So a standby guest runs
+//! dummy jobs in advance, with the stock init as the program, in a tmpfs that is unmounted
+//! afterwards.
 
 use std::fs::{File, Permissions};
 use std::io::{self, Write};
@@ -17,11 +18,13 @@ use crate::boot::delivery::greeting;
 use crate::error::{Context, Result};
 use crate::payload::{Item, Layers, Use, frame_bytes, nine_p, path_of, tag};
 
-/// A tmpfs covers this directory for as long as the rehearsal lasts.
+/// The directory on which a tmpfs is mounted during the warm-up.
 const TMPFS: &str = "/run";
 const PROGRAM: &str = "/run/bin/program";
-/// The program is filled up with zeros, since a larger file takes other paths.
+/// The size of the dummy program that is sent over the channel. The program is padded with zeros,
+/// because a larger file exercises more of the kernel's code.
 const SMALL_PROGRAM_BYTES: usize = 256 << 10;
+/// The size of the dummy program that is read over 9p.
 const LARGE_PROGRAM_BYTES: u64 = 2 << 20;
 
 /// The facts about a guest that decide which warm-up jobs it runs.
@@ -70,7 +73,7 @@ fn write_large_program(path: &Path, program: &[u8]) -> io::Result<()> {
     file.set_permissions(Permissions::from_mode(0o755))
 }
 
-/// A small program, which comes over the channel.
+/// Returns a job that sends a small `program` over the channel, and runs it.
 fn small_program_job(program: &[u8]) -> Result<Vec<Item>> {
     let mut program = program.to_vec();
     program.resize(SMALL_PROGRAM_BYTES, 0);
@@ -84,7 +87,8 @@ fn small_program_job(program: &[u8]) -> Result<Vec<Item>> {
     Ok(items)
 }
 
-/// A large program, which is read over 9p, and runs in one of the host's directories.
+/// Returns a job that reads a large program from the 9p `device`, and runs it with that device as
+/// the working directory.
 fn large_program_job(device: usize, has_overlay: bool) -> Vec<Item> {
     const LOWER: &str = "/run/lower";
     const MERGED: &str = "/run/merged";
@@ -108,6 +112,8 @@ fn large_program_job(device: usize, has_overlay: bool) -> Vec<Item> {
     items
 }
 
+/// Returns the frames that start the dummy program in `working_dir`, and keep the init running
+/// afterwards.
 fn run_in(working_dir: &str) -> [Item; 4] {
     [
         Item::frame(wire::Arguments {

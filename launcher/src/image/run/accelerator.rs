@@ -106,7 +106,7 @@ impl<'a> AccelInputs<'a> {
         if self.option != Some(Accelerator::Kvm) {
             return None;
         }
-        self.kvm(self.arch?, qemu, &journal()).blame()
+        self.kvm(self.arch?, qemu, &journal()).diagnose_failure()
     }
 
     fn plan(&self) -> Result<AccelPlan> {

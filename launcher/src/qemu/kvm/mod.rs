@@ -1,4 +1,4 @@
-//! Choosing between KVM and emulation, for the launcher and `image-runner` alike.
+//! Choosing between KVM and emulation, for both the launcher and `image-runner`.
 
 mod problem;
 mod trial;
@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 pub use self::problem::KvmProblem;
-use self::trial::Verdict;
+use self::trial::TrialResult;
 pub use self::trial::find_fatal_error;
 use super::binary::Qemu;
 use crate::arch::Arch;
@@ -17,16 +17,17 @@ use crate::error::{Error, Result};
 use crate::journal::Journal;
 use crate::settings::Accelerator;
 
-/// How long to wait for another launcher's trial.
+/// How long to wait for another launcher that is running the KVM trial.
 const TIMEOUT: Duration = Duration::from_secs(120);
 
+/// Whether a guest runs under KVM or is emulated, and if it is emulated, why.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum AcceleratorChoice {
     Kvm,
     Emulation { reason: String },
 }
 
-/// The KVM of this machine, as one QEMU sees it.
+/// Finds out whether one QEMU can run guests of one architecture under KVM on this host.
 pub struct KvmProbe<'a> {
     pub arch: Arch,
     pub qemu: &'a Qemu,
@@ -34,29 +35,30 @@ pub struct KvmProbe<'a> {
     pub journal: &'a Journal,
 }
 
-/// A verdict that holds until the host reboots or QEMU changes.
+/// The cached result of a KVM trial. It is valid until the host reboots or QEMU changes.
 #[derive(Serialize, Deserialize)]
-enum Remembered {
+enum CachedTrial {
     Works,
     Broken(String),
 }
 
 impl KvmProbe<'_> {
-    /// Decides how the guest runs. The first run that finds a KVM which does not serve says so.
-    pub fn choose(&self, wish: Accelerator) -> Result<AcceleratorChoice> {
-        match wish {
+    /// Decides between KVM and emulation. With `Auto`, the first run that finds KVM present but
+    /// unusable prints a notice. Fails if `Kvm` is required and `/dev/kvm` cannot be used.
+    pub fn choose(&self, requested: Accelerator) -> Result<AcceleratorChoice> {
+        match requested {
             Accelerator::Tcg => Ok(AcceleratorChoice::Emulation {
                 reason: "emulation was asked for".into(),
             }),
             Accelerator::Kvm => match KvmProblem::without_trial(self.arch) {
-                Some(obstacle) => Err(obstacle.into_error()),
+                Some(problem) => Err(problem.into_error()),
                 None => Ok(AcceleratorChoice::Kvm),
             },
-            Accelerator::Auto => match self.obstacle()? {
-                Some(obstacle) => {
-                    self.tell_once(&obstacle);
+            Accelerator::Auto => match self.problem()? {
+                Some(problem) => {
+                    self.warn_once(&problem);
                     Ok(AcceleratorChoice::Emulation {
-                        reason: obstacle.to_string(),
+                        reason: problem.to_string(),
                     })
                 }
                 None => Ok(AcceleratorChoice::Kvm),
@@ -64,85 +66,92 @@ impl KvmProbe<'_> {
         }
     }
 
-    /// After a guest has failed under a KVM that was never tried: the error, if KVM is at fault.
-    pub fn blame(&self) -> Option<Error> {
-        let obstacle = self.try_afresh().ok()??;
-        Some(obstacle.into_error())
+    /// Runs the trial after a guest has failed under `-accel kvm`, which skips the trial
+    /// beforehand. Returns an error if the trial shows that KVM does not work.
+    pub fn diagnose_failure(&self) -> Option<Error> {
+        let problem = self.run_trial().ok()??;
+        Some(problem.into_error())
     }
 
-    /// The state of KVM in words, after a new trial. It is an error if `wish` cannot be met.
-    pub fn explain(&self, wish: Accelerator) -> Result<String> {
-        if wish == Accelerator::Tcg {
+    /// Runs a new trial, and describes the state of KVM for `-check`. Fails if `requested` is `Kvm`
+    /// and KVM does not work.
+    pub fn explain(&self, requested: Accelerator) -> Result<String> {
+        if requested == Accelerator::Tcg {
             return Ok("not used, because emulation was asked for".into());
         }
-        let obstacle = match KvmProblem::without_trial(self.arch) {
-            Some(obstacle) => Some(obstacle),
-            None => self.try_afresh()?,
+        let problem = match KvmProblem::without_trial(self.arch) {
+            Some(problem) => Some(problem),
+            None => self.run_trial()?,
         };
-        match obstacle {
+        match problem {
             None => Ok("works: a guest has run under it".into()),
-            Some(obstacle) if wish == Accelerator::Kvm => Err(obstacle.into_error()),
-            Some(obstacle) => Ok(format!(
-                "{} ({obstacle}), so guests are emulated\n{}",
-                obstacle.state(),
-                obstacle.remedy()
+            Some(problem) if requested == Accelerator::Kvm => Err(problem.into_error()),
+            Some(problem) => Ok(format!(
+                "{} ({problem}), so guests are emulated\n{}",
+                problem.state(),
+                problem.remedy()
             )),
         }
     }
 
-    fn obstacle(&self) -> Result<Option<KvmProblem>> {
-        if let Some(obstacle) = KvmProblem::without_trial(self.arch) {
-            return Ok(Some(obstacle));
+    /// Returns why KVM cannot be used, if it cannot. Runs the trial only if no result is cached.
+    fn problem(&self) -> Result<Option<KvmProblem>> {
+        if let Some(problem) = KvmProblem::without_trial(self.arch) {
+            return Ok(Some(problem));
         }
         let key = self.key();
-        let mut remembered: Option<Remembered> = self.cache.recall(&key);
-        let _trying;
-        if remembered.is_none() {
-            // Launchers that start together wait for one trial.
-            _trying = self.cache.lock("kvm", &key, TIMEOUT);
-            remembered = self.cache.recall(&key);
+        let mut cached: Option<CachedTrial> = self.cache.recall(&key);
+        let _trial_lock;
+        if cached.is_none() {
+            // The lock makes launchers that start at the same time share one trial.
+            _trial_lock = self.cache.lock("kvm", &key, TIMEOUT);
+            cached = self.cache.recall(&key);
         }
-        match remembered {
-            Some(Remembered::Works) => Ok(None),
-            Some(Remembered::Broken(symptom)) => Ok(Some(KvmProblem::Broken(symptom))),
-            None => self.try_afresh(),
+        match cached {
+            Some(CachedTrial::Works) => Ok(None),
+            Some(CachedTrial::Broken(symptom)) => Ok(Some(KvmProblem::Broken(symptom))),
+            None => self.run_trial(),
         }
     }
 
-    fn try_afresh(&self) -> Result<Option<KvmProblem>> {
+    /// Runs the trial, caches a definite result, and returns why KVM cannot be used, if it cannot.
+    fn run_trial(&self) -> Result<Option<KvmProblem>> {
         match self
             .journal
             .during("trying KVM", || trial::run(self.arch, self.qemu))?
         {
-            Verdict::Works => {
-                self.cache.remember(&self.key(), &Remembered::Works);
+            TrialResult::Works => {
+                self.cache.remember(&self.key(), &CachedTrial::Works);
                 Ok(None)
             }
-            Verdict::Broken(symptom) => {
+            TrialResult::Broken(symptom) => {
                 self.cache
-                    .remember(&self.key(), &Remembered::Broken(symptom.clone()));
+                    .remember(&self.key(), &CachedTrial::Broken(symptom.clone()));
                 Ok(Some(KvmProblem::Broken(symptom)))
             }
-            // The next run tries again.
-            Verdict::Undecided(cause) => Ok(Some(KvmProblem::Refused(cause))),
+            // This result is not cached, so the next run tries again.
+            TrialResult::Undecided(cause) => Ok(Some(KvmProblem::Refused(cause))),
         }
     }
 
-    fn tell_once(&self, obstacle: &KvmProblem) {
-        let key = match obstacle {
-            // There is no KVM that the user could have meant.
+    /// Prints a notice about `problem`, unless an earlier run with this cache has done so.
+    fn warn_once(&self, problem: &KvmProblem) {
+        let key = match problem {
+            // The user cannot have expected KVM here, so a notice would be noise.
             KvmProblem::Foreign(_) | KvmProblem::Absent => return,
             KvmProblem::Forbidden => Key::default().with("told that KVM is forbidden"),
             KvmProblem::Broken(_) | KvmProblem::Refused(_) => self.key().with("told"),
         };
         if self.cache.is_first_time(&key) {
             self.journal.notice(format_args!(
-                "KVM does not work here ({obstacle}), so guests are emulated; {}",
-                obstacle.remedy()
+                "KVM does not work here ({problem}), so guests are emulated; {}",
+                problem.remedy()
             ));
         }
     }
 
+    /// Returns the cache key of the trial's result, which changes with each boot of the host and
+    /// with QEMU.
     fn key(&self) -> Key {
         let boot = std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default();
         Key::default()

@@ -1,4 +1,4 @@
-//! The reasons why KVM cannot serve, each with its remedy.
+//! The reasons why KVM can be unavailable, each with its remedy.
 
 use std::fmt;
 use std::io::ErrorKind;
@@ -6,20 +6,23 @@ use std::io::ErrorKind;
 use crate::arch::Arch;
 use crate::error::Error;
 
+/// Why a guest cannot run under KVM.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum KvmProblem {
-    /// The guest has this architecture, and the host another.
+    /// The guest has this architecture, which is not the host's.
     Foreign(Arch),
+    /// The host has no `/dev/kvm`.
     Absent,
+    /// The user has no permission to open `/dev/kvm`.
     Forbidden,
-    /// The trial's guest did not run, with this symptom.
+    /// KVM accepted a guest, but did not run it correctly. The text is the symptom.
     Broken(String),
-    /// QEMU did not get as far as a guest, for this cause.
+    /// QEMU failed before it started the trial guest. The text is the cause.
     Refused(String),
 }
 
 impl KvmProblem {
-    /// What stands in the way, as far as that shows without starting a guest.
+    /// Returns the problem that can be found without starting a guest, if there is one.
     pub fn without_trial(arch: Arch) -> Option<Self> {
         if !arch.is_host() {
             return Some(Self::Foreign(arch));
@@ -35,7 +38,7 @@ impl KvmProblem {
         }
     }
 
-    /// One word for it.
+    /// Returns a short label for the state of KVM, for `-check`.
     pub fn state(&self) -> &'static str {
         match self {
             Self::Foreign(_) => "not used",
@@ -45,6 +48,7 @@ impl KvmProblem {
         }
     }
 
+    /// Returns what the user can do about the problem.
     pub fn remedy(&self) -> &'static str {
         match self {
             Self::Foreign(_) => "KVM runs only programs of the host's own architecture",
@@ -63,7 +67,7 @@ impl KvmProblem {
         }
     }
 
-    /// The failure of a run that may not be emulated.
+    /// Returns the error for a run that requires KVM.
     pub fn into_error(self) -> Error {
         let remedy = format!(
             "{}\nor emulate, with the accelerator tcg or auto",

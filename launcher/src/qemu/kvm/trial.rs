@@ -1,7 +1,7 @@
-//! Trying KVM with a throwaway guest.
+//! The KVM trial: running a tiny guest to see whether KVM works.
 //!
-//! The guest is not the user's kernel, so a bad one of those cannot sway the verdict. Nor is the
-//! verdict taken from the wall clock, which a busy host would sway.
+//! The guest is not the user's kernel, so a faulty kernel cannot affect the result. The trial
+//! measures CPU time rather than wall-clock time, so a busy host cannot affect the result either.
 
 use std::fs::File;
 use std::io::Write;
@@ -16,52 +16,61 @@ use crate::host::{Process, ProcessBuilder, memory_file};
 use crate::qemu::binary::Qemu;
 use crate::settings::Accelerator;
 
-/// The processor time after which a guest is suspected of spinning. Hardware needs a fiftieth.
-const SUSPICIOUS: Duration = Duration::from_secs(2);
-/// A suspect is given this many times the processor time that the same guest takes when emulated.
-const TIMES_EMULATION: u32 = 10;
-/// How long to wait for a QEMU that neither answers nor works.
+/// The CPU time after which the guest may be stuck in a loop. A working KVM needs a fiftieth of
+/// this.
+const EXPECTED_MAX_CPU_TIME: Duration = Duration::from_secs(2);
+/// A guest that may be stuck is allowed this multiple of the CPU time that the same guest needs
+/// under emulation.
+const MAX_SLOWDOWN: u32 = 10;
+/// How long to wait for a QEMU that neither finishes nor uses CPU time.
 const TIMEOUT: Duration = Duration::from_secs(60);
 
+/// The result of a KVM trial.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Verdict {
+pub enum TrialResult {
     Works,
-    /// KVM took the guest and did not run it, with this symptom. That will not change.
+    /// KVM accepted the guest but did not run it, with this symptom. Another trial would fail too.
     Broken(String),
-    /// The guest never started, for this cause. It may pass, as a lack of memory does.
+    /// The guest never started, for this cause. The cause may be temporary, such as a lack of
+    /// memory.
     Undecided(String),
 }
 
-pub fn run(arch: Arch, qemu: &Qemu) -> Result<Verdict> {
-    let mut guest = Guest::start(arch, qemu, Accelerator::Kvm)?;
-    if let Some(verdict) = guest.watch(SUSPICIOUS) {
-        return Ok(verdict);
+/// Runs the trial guest for `arch` under KVM.
+pub fn run(arch: Arch, qemu: &Qemu) -> Result<TrialResult> {
+    let mut guest = TrialVm::start(arch, qemu, Accelerator::Kvm)?;
+    if let Some(result) = guest.watch(EXPECTED_MAX_CPU_TIME) {
+        return Ok(result);
     }
-    // On a machine that is itself emulated, merely starting QEMU takes that long.
-    let mut control = Guest::start(arch, qemu, Accelerator::Tcg)?;
-    if control.watch(TIMEOUT) != Some(Verdict::Works) {
-        return Ok(Verdict::Undecided("QEMU does not start a guest".into()));
+    // On a host that is itself emulated, merely starting QEMU can take that much CPU time. So
+    // compare with the same guest under emulation.
+    let mut control = TrialVm::start(arch, qemu, Accelerator::Tcg)?;
+    if control.watch(TIMEOUT) != Some(TrialResult::Works) {
+        return Ok(TrialResult::Undecided("QEMU does not start a guest".into()));
     }
-    let allowed = SUSPICIOUS + TIMES_EMULATION * control.process.cpu_time();
-    let spinning = Verdict::Broken("a guest makes no progress".into());
+    let allowed = EXPECTED_MAX_CPU_TIME + MAX_SLOWDOWN * control.process.cpu_time();
+    let spinning = TrialResult::Broken("a guest makes no progress".into());
     Ok(guest.watch(allowed).unwrap_or(spinning))
 }
 
-/// The line in which QEMU says that KVM has stopped a running guest. QEMU then waits for ever.
-pub fn find_fatal_error(words: &str) -> Option<&str> {
+/// Returns the line of QEMU's `stderr` that says that KVM has stopped a running guest. After such
+/// an error, QEMU pauses the guest and never exits.
+pub fn find_fatal_error(stderr: &str) -> Option<&str> {
     const STOPS: [&str; 3] = ["KVM internal error", "KVM: entry failed", "kvm run failed"];
-    words
+    stderr
         .lines()
         .find(|line| STOPS.iter().any(|stop| line.contains(stop)))
 }
 
-struct Guest {
+/// A QEMU that is running the trial guest.
+struct TrialVm {
     process: Process,
+    /// The file that receives the guest's serial output.
     serial: File,
     started: Instant,
 }
 
-impl Guest {
+impl TrialVm {
     fn start(arch: Arch, qemu: &Qemu, accelerator: Accelerator) -> Result<Self> {
         let traits = arch.traits();
         let mut image = memory_file("trial").context("try", "KVM")?;
@@ -111,38 +120,42 @@ impl Guest {
         })
     }
 
-    /// The verdict, unless QEMU uses more processor time than `allowed` before there is one.
-    fn watch(&mut self, allowed: Duration) -> Option<Verdict> {
+    /// Waits for the result of the trial. Returns `None` if QEMU uses more CPU time than `allowed`
+    /// first.
+    fn watch(&mut self, allowed: Duration) -> Option<TrialResult> {
         loop {
             let status = self.process.wait(Duration::from_millis(5));
-            let words = self.process.stderr.text();
-            if self.has_left_its_mark() {
-                return Some(Verdict::Works);
+            let stderr = self.process.stderr.text();
+            if self.has_written_mark() {
+                return Some(TrialResult::Works);
             }
-            if words.contains("KVM internal error") {
-                return Some(Verdict::Broken("it only interprets its guests".into()));
+            if stderr.contains("KVM internal error") {
+                return Some(TrialResult::Broken("it only interprets its guests".into()));
             }
-            if let Some(line) = find_fatal_error(&words) {
-                return Some(Verdict::Broken(line.into()));
+            if let Some(line) = find_fatal_error(&stderr) {
+                return Some(TrialResult::Broken(line.into()));
             }
             if let Some(status) = status {
-                let complaint = words.lines().find(|line| !line.contains("warning"));
-                return Some(match complaint {
-                    Some(line) => Verdict::Undecided(line.into()),
-                    None if status.success() => Verdict::Broken("a guest crashes at once".into()),
-                    None => Verdict::Undecided(format!("QEMU ended with {status}")),
+                let error_line = stderr.lines().find(|line| !line.contains("warning"));
+                return Some(match error_line {
+                    Some(line) => TrialResult::Undecided(line.into()),
+                    None if status.success() => {
+                        TrialResult::Broken("a guest crashes at once".into())
+                    }
+                    None => TrialResult::Undecided(format!("QEMU ended with {status}")),
                 });
             }
             if self.process.cpu_time() > allowed {
                 return None;
             }
             if self.started.elapsed() > TIMEOUT {
-                return Some(Verdict::Undecided("QEMU does not answer".into()));
+                return Some(TrialResult::Undecided("QEMU does not answer".into()));
             }
         }
     }
 
-    fn has_left_its_mark(&self) -> bool {
+    /// Returns whether the guest has written its marker byte to the serial port.
+    fn has_written_mark(&self) -> bool {
         // Firmware may print a banner first.
         let mut text = [0; 8192];
         let length = self.serial.read_at(&mut text, 0).unwrap_or(0);
@@ -155,13 +168,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn each_architectures_guest_leaves_its_mark() {
+    fn each_architectures_trial_guest_writes_its_mark() {
         for &arch in Arch::ALL {
             let qemu = Qemu::find(arch, None).unwrap();
-            let verdict = Guest::start(arch, &qemu, Accelerator::Tcg)
+            let result = TrialVm::start(arch, &qemu, Accelerator::Tcg)
                 .unwrap()
                 .watch(TIMEOUT);
-            assert_eq!(verdict, Some(Verdict::Works), "{arch}");
+            assert_eq!(result, Some(TrialResult::Works), "{arch}");
         }
     }
 }
