@@ -17,6 +17,7 @@ mod inits;
 mod installing;
 mod kernels;
 mod library;
+mod library_signals;
 mod limits;
 mod matrix;
 mod native_comparison;

@@ -298,7 +298,12 @@ impl Guest {
         self
     }
 
-    /// Installs signal handlers, and passes this process's signals to the program while it runs.
+    /// Forwards this process's signals to the program while it runs: `SIGHUP`, `SIGINT`, `SIGQUIT`,
+    /// `SIGTERM`, `SIGUSR1`, `SIGUSR2`, `SIGALRM`, `SIGTSTP`, `SIGCONT` and `SIGWINCH`.
+    ///
+    /// Meanwhile those signals do not end this process, though its own handlers are still called.
+    /// A signal that it ignores stays ignored. When the last such run ends, each signal gets its
+    /// previous disposition back, unless this process has set a new one in between.
     pub fn forward_signals(&mut self, on: bool) -> &mut Self {
         self.spec.program.forward_signals = on;
         self

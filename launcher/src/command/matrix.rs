@@ -17,7 +17,7 @@ use crate::inspect::runner::go;
 use crate::journal::{Event, Journal, lock};
 use crate::outcome::Outcome;
 use crate::payload::labelled;
-use crate::relay::{Ending, Interruption, is_same_file};
+use crate::relay::{Ending, TerminationWatch, is_same_file};
 use crate::settings::{Access, ProgramSpec, Source, Spec};
 
 /// One kernel of the matrix.
@@ -51,9 +51,9 @@ pub fn run(spec: &Spec) -> Result<Report> {
         .and_then(SharedStdin::new)
         .context("hold", "stdin")?;
     let printing = Mutex::new(());
-    let interruption = Interruption::watch().context("listen for", "signals")?;
+    let termination = TerminationWatch::start();
     let rows = map_in_parallel(&members, processor::cores(), |member| {
-        run_one(spec, member, &stdin, &printing, &interruption)
+        run_one(spec, member, &stdin, &printing, &termination)
     });
     let rows = rows.into_iter().collect::<Result<Vec<Row>>>()?;
     print::say(table(&members, &rows));
@@ -174,7 +174,7 @@ fn run_one(
     member: &Member<'_>,
     stdin: &SharedStdin,
     printing: &Mutex<()>,
-    interruption: &Interruption,
+    termination: &TerminationWatch,
 ) -> Result<Row> {
     let held = HeldOutput::new().context("hold", "a kernel's output")?;
     let journal = held.journal(Verbosity::of(spec));
@@ -184,7 +184,7 @@ fn run_one(
 
     let start = Instant::now();
     let run = |pipe: io::PipeReader| {
-        if interruption.has_come() {
+        if termination.is_triggered() {
             return Err(Error::new(
                 "start",
                 &member.name,
@@ -193,7 +193,7 @@ fn run_one(
         }
         let running = guest.stdin(pipe).spawn_with(journal.clone())?;
         // A signal that came during the start has reached only the other guests.
-        if interruption.has_come() {
+        if termination.is_triggered() {
             running.kill();
         }
         running.wait()

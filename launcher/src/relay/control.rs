@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use rustix::event::{EventfdFlags, PollFd, PollFlags};
 
-use super::signals::{Received, Signals};
+use super::signals::{ForwardedSignals, ReceivedSignal};
 use crate::journal::lock;
 
 /// Wakes the relay from another thread.
@@ -79,7 +79,7 @@ impl Control {
 /// The relay's side of a [`Control`].
 pub struct Inbox<'a> {
     control: &'a Control,
-    pub signals: Option<Signals>,
+    pub signals: Option<ForwardedSignals>,
 }
 
 impl<'a> Inbox<'a> {
@@ -98,7 +98,10 @@ impl<'a> Inbox<'a> {
     pub fn poll_fds(&self) -> Vec<PollFd<'_>> {
         let mut fds = vec![PollFd::new(&self.control.waker.events, PollFlags::IN)];
         if let Some(signals) = &self.signals {
-            fds.push(PollFd::new(signals.descriptor(), PollFlags::IN));
+            fds.push(PollFd::from_borrowed_fd(
+                signals.descriptor(),
+                PollFlags::IN,
+            ));
         }
         fds
     }
@@ -119,10 +122,10 @@ impl<'a> Inbox<'a> {
 }
 
 fn request_for(
-    Received {
+    ReceivedSignal {
         signal,
         is_for_group,
-    }: Received,
+    }: ReceivedSignal,
 ) -> ControlRequest {
     match signal {
         libc::SIGWINCH => ControlRequest::Terminal,

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use libc::{SIGCONT, SIGHUP, SIGINT, SIGKILL, SIGQUIT, SIGSTOP, SIGTERM, SIGTSTP};
+use libc::{SIGCONT, SIGKILL, SIGQUIT, SIGSTOP, SIGTSTP};
 use sysinit::wire::{self, StartFlags, Stream, Target, ToHost};
 
 use super::alarm::{Alarm, Step};
@@ -13,7 +13,7 @@ use super::control::{ControlRequest, Inbox};
 use super::ending::Ending;
 use super::flush::FlushTimeout;
 use super::outputs::Receiver;
-use super::signals::stop_this_process;
+use super::signals::{TERMINATION_SIGNALS, stop_this_process};
 use super::streams::Streams;
 use crate::boot::{GuestFailure, ProtocolVersion, TICK, Vm, Watchdog, WatchedFd};
 use crate::error::{Error, ErrorKind};
@@ -452,7 +452,7 @@ impl<'a> Relay<'a> {
 
     fn forward(&mut self, vm: &mut Vm, target: Target, signal: i32) -> Option<Ending> {
         send_signal(vm, target, signal);
-        if ![SIGHUP, SIGINT, SIGQUIT, SIGTERM].contains(&signal) {
+        if !TERMINATION_SIGNALS.contains(&signal) {
             return None;
         }
         self.flush_timeout = FlushTimeout::Short;

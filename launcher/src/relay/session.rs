@@ -6,7 +6,7 @@ use super::context::{Descriptors, RelayContext};
 use super::control::Inbox;
 use super::ending::{Ending, Finished};
 use super::flush::{FlushTimeout, flush};
-use super::signals::{Interest, Signals};
+use super::signals::ForwardedSignals;
 use super::streams::Streams;
 use super::terminal::Keys;
 use super::{framed, standalone};
@@ -16,13 +16,10 @@ use crate::error::{Context as _, Error, Result};
 /// Starts the program in `vm` and relays it to its end. The guest is then stopped.
 pub fn relay(context: &RelayContext<'_>, vm: &mut Vm, stdio: Descriptors) -> Result<Finished> {
     let mut inbox = Inbox::new(context.control);
-    let forwarded = context.program.forward_signals;
-    let interest = Interest {
-        ending: forwarded,
-        job_control: forwarded && vm.protocol == ProtocolVersion::V2,
-    };
-    if interest.ending || interest.job_control {
-        inbox.signals = Some(Signals::listen(interest).context("listen for", "signals")?);
+    if context.program.forward_signals {
+        let has_job_control = vm.protocol == ProtocolVersion::V2;
+        let signals = ForwardedSignals::listen(has_job_control);
+        inbox.signals = Some(signals.context("listen for", "signals")?);
     }
     match vm.consoles.take() {
         Some(consoles) => over_consoles(context, vm, consoles, stdio, &mut inbox),

@@ -1,198 +1,113 @@
-//! This process's signals, while a run passes them on.
+//! The signals of this process that a run forwards to its program.
 
 use std::collections::BTreeMap;
 use std::io;
-use std::os::unix::net::UnixStream;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-use std::sync::{Arc, LazyLock, Mutex};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Duration;
 
 use libc::{
     SIGALRM, SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP, SIGUSR1, SIGUSR2, SIGWINCH,
 };
-use signal_hook::flag;
-use signal_hook::iterator::backend::SignalDelivery;
-use signal_hook::iterator::exfiltrator::WithRawSiginfo;
 
-use super::witness::{SignalSet, Witness};
-use crate::journal::lock;
+use super::group_signals::{GroupSignalDetector, SignalSet};
+use super::signal_handler::{self, SignalCount, SignalListener};
 
-const FATAL: [i32; 7] = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM];
-/// `timeout` signals its child, and then its whole group. Within this time that is one signal.
-const ECHO: Duration = Duration::from_millis(30);
+/// The signals with which a user or a supervisor asks a process to exit.
+pub const TERMINATION_SIGNALS: [i32; 4] = [SIGHUP, SIGINT, SIGQUIT, SIGTERM];
+/// The other signals that every run listens for.
+const OTHER_SIGNALS: [i32; 5] = [SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH, SIGCONT];
+/// Repeats of a signal within this time count as one. `timeout(1)`, for example, signals its child
+/// and then its whole process group.
+const COALESCING_TIME: Duration = Duration::from_millis(30);
 
-/// Signals that act as they do by default while no run passes them on.
-struct Class {
-    /// Those that the process was not told to ignore, as `nohup` does.
-    handled: Vec<i32>,
-    runs: Mutex<usize>,
-    is_idle: Arc<AtomicBool>,
-}
+/// Detects that some run has received one of the [`TERMINATION_SIGNALS`]. It installs no handler.
+pub struct TerminationWatch([SignalCount; 4]);
 
-static ENDING: LazyLock<Class> = LazyLock::new(|| Class::new(&FATAL));
-static STOPPING: LazyLock<Class> = LazyLock::new(|| Class::new(&[SIGTSTP]));
-/// Which of `SIGTSTP` and `SIGCONT` came last. Each cancels the other.
-static LATEST: LazyLock<Arc<AtomicUsize>> = LazyLock::new(|| {
-    let latest = Arc::<AtomicUsize>::default();
-    for &signal in STOPPING.handled.iter().chain(&[SIGCONT]) {
-        let _ = flag::register_usize(signal, latest.clone(), signal as usize);
-    }
-    latest
-});
-
-impl Class {
-    fn new(signals: &[i32]) -> Self {
-        let ignored = SignalSet::of_status("self", "SigIgn:");
-        let is_idle = Arc::new(AtomicBool::new(true));
-        let mut handled = signals.to_vec();
-        handled.retain(|&signal| {
-            !ignored.has(signal)
-                && flag::register_conditional_default(signal, is_idle.clone()).is_ok()
-        });
-        Self {
-            handled,
-            runs: Mutex::new(0),
-            is_idle,
-        }
+impl TerminationWatch {
+    pub fn start() -> Self {
+        Self(TERMINATION_SIGNALS.map(SignalCount::of))
     }
 
-    fn count(&self, change: isize) {
-        let mut runs = lock(&self.runs);
-        *runs = runs.saturating_add_signed(change);
-        self.is_idle.store(*runs == 0, Ordering::SeqCst);
+    /// Returns whether a termination signal has arrived since [`Self::start`].
+    pub fn is_triggered(&self) -> bool {
+        self.0 != TERMINATION_SIGNALS.map(SignalCount::of)
     }
 }
 
-/// Whether this process has been asked to end, by a signal that some run has passed on.
-pub struct Interruption(Arc<AtomicBool>);
-
-impl Interruption {
-    pub fn watch() -> io::Result<Self> {
-        let has_come = Arc::<AtomicBool>::default();
-        for signal in [SIGHUP, SIGINT, SIGQUIT, SIGTERM] {
-            if ENDING.handled.contains(&signal) {
-                flag::register(signal, has_come.clone())?;
-            }
-        }
-        Ok(Self(has_come))
-    }
-
-    pub fn has_come(&self) -> bool {
-        self.0.load(Ordering::SeqCst)
-    }
-}
-
-/// Which signals a run passes on.
-#[derive(Clone, Copy)]
-pub struct Interest {
-    pub ending: bool,
-    pub job_control: bool,
-}
-
-pub struct Received {
+/// A signal that this process has received.
+pub struct ReceivedSignal {
     pub signal: i32,
+    /// Whether the signal was sent to the whole process group, and not to this process alone.
     pub is_for_group: bool,
 }
 
-pub struct Signals {
-    delivery: SignalDelivery<UnixStream, WithRawSiginfo>,
-    classes: Vec<&'static Class>,
-    witness: Option<Witness>,
+/// Collects the signals that one run forwards. Dropping it restores their dispositions.
+pub struct ForwardedSignals {
+    listener: SignalListener,
+    group_detector: Option<GroupSignalDetector>,
 }
 
-impl Signals {
-    pub fn listen(interest: Interest) -> io::Result<Self> {
-        let mut classes: Vec<&'static Class> = Vec::new();
-        if interest.ending {
-            classes.push(&ENDING);
-        }
-        if interest.job_control {
-            LazyLock::force(&LATEST);
-            classes.push(&STOPPING);
-        }
-        let wanted = classes
-            .iter()
-            .flat_map(|class| &class.handled)
-            .chain(&[SIGWINCH, SIGCONT]);
-        let (read, write) = UnixStream::pair()?;
-        let delivery = SignalDelivery::with_pipe(read, write, WithRawSiginfo, wanted)?;
-        for class in &classes {
-            class.count(1);
+impl ForwardedSignals {
+    /// Starts listening. Without `job_control`, `SIGTSTP` keeps its disposition.
+    pub fn listen(job_control: bool) -> io::Result<Self> {
+        let mut signals = [&TERMINATION_SIGNALS[..], &OTHER_SIGNALS].concat();
+        if job_control {
+            signals.push(SIGTSTP);
         }
         Ok(Self {
-            delivery,
-            classes,
-            witness: None,
+            listener: SignalListener::new(&signals)?,
+            group_detector: None,
         })
     }
 
-    /// From now on, a signal to the group is known as one, whoever sends it.
+    /// Starts detecting the signals that other processes send to the whole process group. Until
+    /// then, only the terminal's signals are known to be for the group.
     pub fn watch_group(&mut self) {
-        self.witness = Witness::start();
+        self.group_detector = GroupSignalDetector::start();
     }
 
-    /// It becomes readable when a signal has come.
-    pub fn descriptor(&self) -> &UnixStream {
-        self.delivery.get_read()
+    /// Returns a descriptor that becomes readable when a signal may have arrived.
+    pub fn descriptor(&self) -> BorrowedFd<'_> {
+        self.listener.as_fd()
     }
 
-    pub fn take(&mut self) -> Vec<Received> {
-        // For each signal, whether the kernel sent it, as it does the keyboard's.
-        let mut pending: BTreeMap<i32, bool> = BTreeMap::new();
-        self.gather(&mut pending);
-        let mut seen = SignalSet::default();
-        if let Some(witness) = self
-            .witness
+    /// Returns the signals that have arrived since the last call.
+    pub fn take(&mut self) -> Vec<ReceivedSignal> {
+        // For each signal, whether the kernel sent it, as it does for a terminal's keys.
+        let mut pending: BTreeMap<i32, bool> = self.listener.take().into_iter().collect();
+        let mut sent_to_group = SignalSet::default();
+        if let Some(detector) = self
+            .group_detector
             .take_if(|_| pending.keys().any(|&signal| signal != SIGWINCH))
         {
-            std::thread::sleep(ECHO);
+            std::thread::sleep(COALESCING_TIME);
+            // A detector's pending signals cannot be cleared, so a new one takes over.
             self.watch_group();
-            seen = witness.seen();
-            self.gather(&mut pending);
+            sent_to_group = detector.received();
+            for (signal, is_from_kernel) in self.listener.take() {
+                *pending.entry(signal).or_default() |= is_from_kernel;
+            }
         }
-        if pending.contains_key(&SIGTSTP) && LATEST.load(Ordering::SeqCst) == SIGCONT as usize {
+        if signal_handler::is_continued() {
             pending.remove(&SIGTSTP);
         }
-        let received = |(signal, is_kernels): (i32, bool)| Received {
+        let received = |(signal, is_from_kernel): (i32, bool)| ReceivedSignal {
             signal,
-            is_for_group: seen.has(signal) || (is_kernels && signal != SIGALRM),
+            is_for_group: sent_to_group.contains(signal) || (is_from_kernel && signal != SIGALRM),
         };
         pending.into_iter().map(received).collect()
     }
-
-    fn gather(&mut self, pending: &mut BTreeMap<i32, bool>) {
-        for info in self.delivery.pending() {
-            *pending.entry(info.si_signo).or_default() |= info.si_code == libc::SI_KERNEL;
-        }
-    }
 }
 
-impl Drop for Signals {
-    fn drop(&mut self) {
-        for class in &self.classes {
-            class.count(-1);
-        }
-    }
-}
-
-/// Stops this process as `SIGTSTP` does by default, unless it has been continued since it got that.
-/// It says whether a `SIGCONT` has come, which one of an orphaned group does not wait for.
-#[allow(unsafe_code)]
+/// Stops this process as `SIGTSTP` does by default, unless a `SIGCONT` has cancelled that signal.
+///
+/// Returns whether a `SIGCONT` has arrived. None does in an orphaned process group, where the
+/// kernel discards `SIGTSTP` and this process never stops.
 pub fn stop_this_process() -> bool {
-    static ALONE: Mutex<()> = Mutex::new(());
-    let _alone = lock(&ALONE);
-    let is_continued = || LATEST.load(Ordering::SeqCst) == SIGCONT as usize;
-    if is_continued() {
-        return true;
+    signal_handler::stop_unless_continued();
+    if !signal_handler::is_continued() {
+        // Another thread may be the one that runs the handler for `SIGCONT`.
+        std::thread::sleep(COALESCING_TIME);
     }
-    // SAFETY: all zeros are a valid `sigaction`, and mean the default.
-    let [by_default, mut ours]: [libc::sigaction; 2] = unsafe { std::mem::zeroed() };
-    // SAFETY: both point to a `sigaction`.
-    unsafe { libc::sigaction(SIGTSTP, &by_default, &mut ours) };
-    let _ = signal_hook::low_level::raise(SIGTSTP);
-    // SAFETY: this puts back the handler that was there.
-    unsafe { libc::sigaction(SIGTSTP, &ours, std::ptr::null_mut()) };
-    // Another thread may be the one that handles it.
-    std::thread::sleep(ECHO);
-    is_continued()
+    signal_handler::is_continued()
 }
