@@ -44,6 +44,8 @@ pub struct Facts {
     pub evidence: Option<PathBuf>,
     /// Why no snapshot served.
     pub cold_reason: Option<String>,
+    /// Whether any byte of stdin was sent to the guest.
+    pub has_forwarded_stdin: bool,
     pub warnings: Vec<KernelWarning>,
     pub stages: Vec<Stage>,
 }
@@ -74,6 +76,14 @@ impl Journal {
             listener,
             start: Instant::now(),
             facts: Arc::default(),
+        }
+    }
+
+    /// Returns a journal of the same run, with the same facts, whose events go to `listener`.
+    pub fn with_listener(&self, listener: Listener) -> Self {
+        Self {
+            listener: Some(listener),
+            ..self.clone()
         }
     }
 

@@ -93,6 +93,15 @@ fn tell_of_ending(finished: &Finished, program: &ProgramSpec, journal: &Journal)
 }
 
 impl Outcome {
+    #[cfg(test)]
+    pub(crate) fn with_ending(ending: Ending) -> Self {
+        Self {
+            ending,
+            core: None,
+            facts: Facts::default(),
+        }
+    }
+
     /// How the program ended.
     pub fn ending(&self) -> Ending {
         self.ending

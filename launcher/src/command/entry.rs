@@ -6,13 +6,15 @@ use std::path::Path;
 
 use super::print::{self, Verbosity};
 use super::report::{self, Report};
+use super::shell::{self, ShellSession};
 use super::{check, matrix};
-use crate::api::Guest;
+use crate::api::{Guest, Running};
 use crate::cache::Cache;
 use crate::destination::Destination;
 use crate::error::Result;
 use crate::inspect::runner::cargo;
 use crate::journal::Journal;
+use crate::outcome::Outcome;
 use crate::settings::{self, Spec};
 use crate::{boot, pack};
 
@@ -47,12 +49,18 @@ fn perform(arguments: Vec<OsString>) -> Result<u8> {
             return Ok(0);
         }
     }
+    if spec.program.shell && shell::is_nextest_listing(&spec.program) {
+        spec.program.shell = false;
+    }
     let is_for_one_kernel = spec.command.check || matrix::is_listing(&spec.program);
     if is_for_one_kernel && spec.command.pack.is_none() && !spec.command.matrix.is_empty() {
         spec.kernel.source = Some(spec.command.matrix.remove(0));
         spec.command.matrix.clear();
     }
-    let journal = Journal::new(Some(print::listener(Verbosity::of(&spec))));
+    let journal = Journal::new(Some(print::listener(
+        Verbosity::of(&spec),
+        std::io::stderr(),
+    )));
     if spec.command.check {
         let findings = match &spec.command.pack {
             Some(path) => check::check_packing(&spec, path, &settings, &journal),
@@ -82,15 +90,30 @@ fn perform(arguments: Vec<OsString>) -> Result<u8> {
 
 /// The command is a user of the library, whose [`Guest`] calls `run::run` on a thread of its own.
 fn run(spec: &Spec, journal: &Journal) -> Report {
-    let guest = Guest::from_spec(spec.clone());
-    let result = guest
-        .spawn_with(journal.clone())
-        .and_then(|running| running.wait());
+    let mut guest = Guest::from_spec(spec.clone());
+    let result = if spec.program.shell {
+        run_shell(&mut guest, spec, journal)
+    } else {
+        guest.spawn_with(journal.clone()).and_then(Running::wait)
+    };
     match &result {
         Ok(outcome) => print::hint_at_missing_tool(outcome, spec),
         Err(error) => print::say(error),
     }
     report::of_run(&result, &journal.facts(), spec)
+}
+
+fn run_shell(guest: &mut Guest, spec: &Spec, journal: &Journal) -> Result<Outcome> {
+    let session = ShellSession::open(&spec.program)?;
+    session.connect(guest)?;
+    // `go test` holds stderr back until the end, and the shell's user needs the notices now.
+    let journal = match session.terminal()? {
+        Some(tty) => journal.with_listener(print::listener(Verbosity::of(spec), tty)),
+        None => journal.clone(),
+    };
+    let outcome = guest.spawn_with(journal.clone())?.wait()?;
+    let has_forwarded_stdin = journal.facts().has_forwarded_stdin;
+    session.judge(outcome, has_forwarded_stdin)
 }
 
 fn pack(spec: &Spec, path: &Path, journal: &Journal) -> Report {

@@ -263,7 +263,7 @@ impl HeldOutput {
 
     /// One that holds the launcher's own words too. Only progress shows at once.
     fn journal(&self, verbosity: Verbosity) -> Journal {
-        let progress = print::listener(verbosity);
+        let progress = print::listener(verbosity, io::stderr());
         let stderr = self.stderr.clone();
         Journal::new(Some(Arc::new(move |event| {
             if matches!(event, Event::Progress(_) | Event::ProgressEnded) {

@@ -7,5 +7,6 @@ mod matrix;
 mod print;
 mod report;
 mod shared_stdin;
+mod shell;
 
 pub use entry::main;

@@ -9,7 +9,7 @@ use rustix::termios::{OutputModes, tcgetattr};
 
 use crate::journal::{Event, Listener};
 use crate::outcome::Outcome;
-use crate::relay::Ending;
+use crate::relay::{Ending, is_in_foreground};
 use crate::settings::Spec;
 
 const CLEAR_LINE: &str = "\r\x1b[K";
@@ -39,7 +39,7 @@ fn lines(text: impl Display) -> String {
 }
 
 pub fn say(text: impl Display) {
-    write(&lines(text));
+    write(std::io::stderr(), &lines(text));
 }
 
 /// 127 is how a shell ends that has not found a command. Piped bytes stay as they are natively.
@@ -50,16 +50,16 @@ pub fn hint_at_missing_tool(outcome: &Outcome, spec: &Spec) {
     }
 }
 
-fn write(text: &str) {
-    let stderr = std::io::stderr();
+/// Writes `text` to `stream`. On a terminal in raw mode, each line also needs a carriage return.
+fn write(mut stream: impl AsFd + Write, text: &str) {
     let is_raw =
-        tcgetattr(&stderr).is_ok_and(|mode| !mode.output_modes.contains(OutputModes::OPOST));
+        tcgetattr(&stream).is_ok_and(|mode| !mode.output_modes.contains(OutputModes::OPOST));
     let text = if is_raw {
         text.replace('\n', "\r\n")
     } else {
         text.into()
     };
-    let _ = stderr.lock().write_all(text.as_bytes());
+    let _ = stream.write_all(text.as_bytes());
 }
 
 /// The text for an event, if it is to be told.
@@ -76,17 +76,25 @@ pub fn describe(event: Event<'_>, verbosity: Verbosity) -> Option<String> {
     }
 }
 
-/// Prints events on stderr, and progress too if that is a terminal.
-pub fn listener(verbosity: Verbosity) -> Listener {
-    let shows_progress = std::io::stderr().is_terminal() && !verbosity.details;
-    let has_line = move || shows_progress && crate::relay::is_ours(std::io::stderr().as_fd());
-    Arc::new(move |event| match event {
-        Event::Progress(text) if has_line() => write(&format!("{CLEAR_LINE}launcher: {text} ...")),
-        Event::ProgressEnded if has_line() => write(CLEAR_LINE),
-        event => {
-            if let Some(text) = describe(event, verbosity) {
-                write(&text);
+/// Returns a listener that prints events to `stream`, and a progress line too if that is a
+/// terminal.
+pub fn listener<S>(verbosity: Verbosity, stream: S) -> Listener
+where
+    S: AsFd + Send + Sync + 'static,
+    for<'a> &'a S: Write,
+{
+    let wants_progress = stream.as_fd().is_terminal() && !verbosity.details;
+    Arc::new(move |event| {
+        let shows_progress = || wants_progress && is_in_foreground(stream.as_fd());
+        let text = match event {
+            Event::Progress(text) if shows_progress() => {
+                Some(format!("{CLEAR_LINE}launcher: {text} ..."))
             }
+            Event::ProgressEnded if shows_progress() => Some(CLEAR_LINE.into()),
+            event => describe(event, verbosity),
+        };
+        if let Some(text) = text {
+            write(&stream, &text);
         }
     })
 }

@@ -32,4 +32,4 @@ pub use kernel_lines::KernelLines;
 pub use session::relay;
 pub use signals::TerminationWatch;
 pub use streams::is_same_file;
-pub use terminal::is_ours;
+pub use terminal::is_in_foreground;

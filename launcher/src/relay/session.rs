@@ -43,6 +43,7 @@ fn over_channel(
     let ended = relay
         .run(vm, &mut streams, inbox)
         .map_err(|fault| vm.explain(fault, RunPhase::Job));
+    context.journal.facts().has_forwarded_stdin = streams.has_forwarded_stdin;
     let closed = if ended.is_ok() {
         close_disks(vm)
     } else {

@@ -276,7 +276,7 @@ impl Input {
             PollFd::new(&self.console, PollFlags::OUT),
         ];
         let are_both_ready = rustix::event::poll(&mut polled, Some(&Timespec::default())) == Ok(2);
-        if !are_both_ready || !terminal::is_ours(stdin.as_fd()) {
+        if !are_both_ready || !terminal::is_in_foreground(stdin.as_fd()) {
             return;
         }
         let mut bytes = [0; 4096];

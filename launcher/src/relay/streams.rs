@@ -29,6 +29,8 @@ pub struct Streams {
     /// How much more the guest takes. `None` once stdin has ended.
     stdin_credit: Option<usize>,
     is_stdin_typed: bool,
+    /// Whether any byte of stdin has been sent to the guest.
+    pub has_forwarded_stdin: bool,
     pub sinks: Sinks,
     /// For each output that is still open, the bytes that the guest has sent and has no credit for
     /// yet.
@@ -76,6 +78,7 @@ impl Streams {
         };
         Self {
             is_stdin_typed: isatty(&stdin),
+            has_forwarded_stdin: false,
             stdin: match protocol {
                 ProtocolVersion::V1 => Input::read_ahead(stdin),
                 ProtocolVersion::V2 => Input::new(stdin),
@@ -127,7 +130,7 @@ impl Streams {
         let has_credit = self.stdin_credit.is_some_and(|credit| credit > 0);
         if has_credit
             && vm.channel.has_room()
-            && (!self.is_stdin_typed || terminal::is_ours(self.stdin.as_fd()))
+            && (!self.is_stdin_typed || terminal::is_in_foreground(self.stdin.as_fd()))
         {
             streams.push(Stream::STDIN);
         }
@@ -190,6 +193,7 @@ impl Streams {
             Err(Errno::AGAIN | Errno::INTR) => {}
             Ok(bytes) if !bytes.is_empty() => {
                 *credit -= bytes.len();
+                self.has_forwarded_stdin = true;
                 self.last_input = Instant::now();
                 vm.channel.send(wire::Stdin { bytes: &bytes });
             }

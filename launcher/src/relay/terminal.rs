@@ -9,7 +9,7 @@ use crate::host::CleanupGuard;
 
 /// Whether reading from `fd` or changing its mode is allowed. In the background of a terminal it
 /// stops the process.
-pub fn is_ours(fd: BorrowedFd<'_>) -> bool {
+pub fn is_in_foreground(fd: BorrowedFd<'_>) -> bool {
     termios::tcgetpgrp(fd).map_or(true, |group| group == rustix::process::getpgrp())
 }
 
@@ -45,7 +45,7 @@ impl RawMode {
         // A raw terminal is in another's hands, such as a second launcher's, and restoring that
         // mode later would be wrong.
         let is_raw = !before.local_modes.contains(LocalModes::ICANON);
-        if !is_ours(fd) || (is_raw && keys == Keys::SignalsStay) {
+        if !is_in_foreground(fd) || (is_raw && keys == Keys::SignalsStay) {
             return None;
         }
         let mut raw = before.clone();
@@ -72,7 +72,7 @@ impl RawMode {
     }
 
     fn set(&self, mode: &Termios) {
-        if is_ours(self.fd.as_fd()) {
+        if is_in_foreground(self.fd.as_fd()) {
             let _ = termios::tcsetattr(&self.fd, OptionalActions::Now, mode);
         }
     }

@@ -13,3 +13,4 @@ mod modules;
 mod nextest;
 mod outputs;
 mod project;
+mod shell_flag;

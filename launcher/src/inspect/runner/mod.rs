@@ -6,10 +6,12 @@ pub mod cargo_layout;
 mod coverage;
 pub mod go;
 mod requirements;
+mod test_tool;
 
 use std::path::Path;
 
 pub use self::requirements::{OutputRequest, PathArgument, Runner};
+pub use self::test_tool::is_started_by_test_tool;
 use super::program::Program;
 use crate::settings::ProgramSpec;
 

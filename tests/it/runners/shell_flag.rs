@@ -1,0 +1,88 @@
+//! `-shell` runs no test, so it is never a pass under a test tool, and it needs some input.
+
+use std::process::Command;
+
+use super::project::{Project, assert_prints};
+use crate::rig::{Pty, Rig, Run};
+
+const NO_TERMINAL: &str = "it would have no input, and there is no terminal";
+const NOT_A_PASS: &str = "-shell ran in place of the tests";
+const FLAGS: &str = "-nokvm -shell";
+
+/// Returns `command` in a session of its own, which has no terminal, with `script` around it.
+fn without_terminal(command: &Command, script: &str) -> Command {
+    command
+        .in_shell(script)
+        .in_shell(r#"exec setsid --wait "$@""#)
+}
+
+#[test]
+fn a_shell_without_input_or_a_terminal_is_refused() {
+    let rig = Rig::new();
+    rig.write("empty", "");
+    for script in [
+        r#""$@" </dev/null"#,
+        r#""$@" <&-"#,
+        r#""$@" <empty"#,
+        r#""$@" 0>empty"#,
+        r#""$@" <."#,
+    ] {
+        let ran = without_terminal(&rig.probe("-shell", ""), script).run();
+        ran.says(255, &[NO_TERMINAL]);
+    }
+}
+
+#[test]
+fn a_pipe_that_ends_without_a_command_is_not_a_pass() {
+    let rig = Rig::new();
+    let script = r#"{ until [ -s log ]; do sleep 0.01; done; } | "$@" 2>log"#;
+    let ran = without_terminal(&rig.probe("-shell", ""), script).run();
+    assert_eq!(ran.status, 255, "{}", rig.read("log"));
+    assert!(rig.read("log").contains("stdin ended without a command"));
+}
+
+#[test]
+fn under_go_test_the_shell_opens_on_the_terminal_and_never_passes() {
+    let project = Project::new("go");
+    let mut go = project.go_test("./store");
+    go.env("LAUNCHER_ARGS", FLAGS);
+    assert_prints(&mut without_terminal(&go, r#""$@""#), 1, &[NO_TERMINAL]);
+
+    let mut pty = Pty::new();
+    let mode = pty.mode();
+    let mut child = pty.spawn(&go);
+    pty.expect("to run the program: ");
+    pty.expect("# ");
+    pty.type_keys("ls testdata/a; exit 0\r");
+    pty.expect("b.txt");
+    pty.expect(NOT_A_PASS);
+    pty.expect("FAIL");
+    assert_eq!(child.wait().unwrap().code(), Some(1));
+    assert_eq!(pty.mode(), mode);
+
+    let mut go_run = project.tool("go run -exec launcher ./cmd/where");
+    let ran = go_run.env("LAUNCHER_ARGS", FLAGS).run_with(b"echo piped");
+    assert_eq!(ran.ends(0, &[]).out(), "piped\n");
+}
+
+#[test]
+fn under_cargo_test_and_nextest_the_shell_never_passes_and_under_cargo_run_it_does() {
+    let project = Project::new("rust");
+    let piped = |args: &str| {
+        let mut cargo = project.cargo(args);
+        without_terminal(
+            cargo.env("LAUNCHER_ARGS", FLAGS),
+            r#"echo echo piped | "$@""#,
+        )
+    };
+    assert_prints(&mut piped("run -q --bin app"), 0, &["piped\n"]);
+    assert_prints(
+        &mut piped("test --test guest"),
+        255,
+        &["piped\n", NOT_A_PASS],
+    );
+    assert_prints(&mut piped("test --doc"), 101, &[NOT_A_PASS]);
+    // nextest gets its list of tests, and so it is the test that fails.
+    let mut nextest = piped("nextest run --test guest writes_files");
+    assert_prints(&mut nextest, 100, &["1 failed", NO_TERMINAL]);
+}
