@@ -29,6 +29,8 @@ pub enum ErrorKind {
     Guest,
     /// The guest ran out of memory.
     OutOfMemory,
+    /// The caller cancelled the run, with a [`CancelToken`](crate::CancelToken).
+    Cancelled,
 }
 
 /// A failure of the launcher or the guest. A program that fails or crashes is not an error, but an

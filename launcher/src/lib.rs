@@ -40,6 +40,7 @@ mod run;
 // What they share.
 mod arch;
 mod cache;
+mod cancel;
 mod error;
 mod formats;
 mod host;
@@ -56,6 +57,7 @@ pub mod image;
 
 pub use api::{Guest, Output, Running, Stdio};
 pub use arch::Arch;
+pub use cancel::CancelToken;
 pub use error::{Error, ErrorKind, Result};
 pub use journal::Event;
 pub use outcome::Outcome;

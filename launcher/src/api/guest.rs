@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::running::{Output, Running};
 use super::stdio::{Stdio, StreamChoices};
+use crate::cancel::{self, CancelToken};
 use crate::error::Result;
 use crate::journal::{Event, Journal, Listener};
 use crate::outcome::Outcome;
@@ -23,6 +24,7 @@ pub struct Guest {
     spec: Spec,
     streams: StreamChoices,
     listener: Option<Listener>,
+    cancel_token: Option<CancelToken>,
 }
 
 impl Guest {
@@ -38,6 +40,7 @@ impl Guest {
             spec,
             streams: StreamChoices::default(),
             listener: None,
+            cancel_token: None,
         }
     }
 
@@ -333,20 +336,38 @@ impl Guest {
         self
     }
 
+    /// Lets another thread end this guest's runs through `token`.
+    ///
+    /// A run that is downloading, unpacking, waiting for another launcher's lock or booting stops
+    /// there, and its program never starts. A program that is already running is killed. Either
+    /// way, the call that waits for the run fails with
+    /// [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled), and the cache stays sound.
+    pub fn cancel_on(&mut self, token: &CancelToken) -> &mut Self {
+        self.cancel_token = Some(token.clone());
+        self
+    }
+
     /// Returns once the program runs. Streams are inherited unless they were set.
     pub fn spawn(&self) -> Result<Running> {
         self.spawn_with(Journal::new(self.listener.clone()))
     }
 
     pub(crate) fn spawn_with(&self, journal: Journal) -> Result<Running> {
-        Running::start(self.spec.clone(), &self.streams, journal)
+        Running::start(
+            self.spec.clone(),
+            &self.streams,
+            self.cancel_token.clone(),
+            journal,
+        )
     }
 
     /// Runs nothing, and writes an initramfs that boots without the launcher. A name that ends in
     /// `.gz` or `.zst` compresses it. Settings that need a host, such as shares, are an error.
     pub fn pack(&self, file: impl AsRef<Path>) -> Result<()> {
         let journal = Journal::new(self.listener.clone());
-        crate::pack::write(&self.spec, file.as_ref(), &journal)
+        cancel::with_token(self.cancel_token.clone(), || {
+            crate::pack::write(&self.spec, file.as_ref(), &journal)
+        })
     }
 
     /// Runs the program to its end. Streams are inherited unless they were set.
@@ -362,7 +383,13 @@ impl Guest {
         streams.stdout.get_or_insert_with(Stdio::piped);
         streams.stderr.get_or_insert_with(Stdio::piped);
         let journal = Journal::new(self.listener.clone());
-        Running::start(self.spec.clone(), &streams, journal)?.wait_with_output()
+        Running::start(
+            self.spec.clone(),
+            &streams,
+            self.cancel_token.clone(),
+            journal,
+        )?
+        .wait_with_output()
     }
 }
 

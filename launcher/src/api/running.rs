@@ -5,6 +5,7 @@ use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 
 use super::stdio::StreamChoices;
+use crate::cancel::{self, CancelToken};
 use crate::error::{Context, Result};
 use crate::journal::Journal;
 use crate::outcome::Outcome;
@@ -43,7 +44,12 @@ struct Run {
 }
 
 impl Running {
-    pub(super) fn start(spec: Spec, streams: &StreamChoices, journal: Journal) -> Result<Self> {
+    pub(super) fn start(
+        spec: Spec,
+        streams: &StreamChoices,
+        token: Option<CancelToken>,
+        journal: Journal,
+    ) -> Result<Self> {
         let [stdin, stdout, stderr] = streams.open().context("open", "the program's streams")?;
         let descriptors = Descriptors {
             stdin: stdin.programs,
@@ -51,7 +57,7 @@ impl Running {
             stderr: stderr.programs,
         };
         Ok(Self {
-            run: Run::start(spec, descriptors, journal)?,
+            run: Run::start(spec, descriptors, token, journal)?,
             stdin: stdin.callers.map(Into::into),
             stdout: stdout.callers.map(Into::into),
             stderr: stderr.callers.map(Into::into),
@@ -124,7 +130,12 @@ fn joined<T>(thread: JoinHandle<T>) -> T {
 
 impl Run {
     /// Returns once the program has started, or the run has ended.
-    fn start(spec: Spec, stdio: Descriptors, journal: Journal) -> Result<Self> {
+    fn start(
+        spec: Spec,
+        stdio: Descriptors,
+        token: Option<CancelToken>,
+        journal: Journal,
+    ) -> Result<Self> {
         let control = Arc::new(Control::new().context("start", "the guest")?);
         let (started, has_started) = mpsc::channel();
         let shared = control.clone();
@@ -132,7 +143,12 @@ impl Run {
             let tell_of_start = || {
                 let _ = started.send(());
             };
-            crate::run::run(&spec, stdio, &shared, &journal, &tell_of_start)
+            cancel::with_token(token, || {
+                let outcome = crate::run::run(&spec, stdio, &shared, &journal, &tell_of_start)?;
+                // The relay kills the program of a cancelled run, and reports that as an outcome.
+                cancel::check()?;
+                Ok(outcome)
+            })
         };
         let thread = std::thread::Builder::new()
             .name("guest".into())

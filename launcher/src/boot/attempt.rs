@@ -7,6 +7,7 @@ use super::start_mode::StartMode;
 use super::vm::Vm;
 use super::{cold, standalone, warm};
 use crate::cache::Key;
+use crate::cancel;
 use crate::error::{Error, ErrorKind, Result};
 use crate::inspect::KernelEntry;
 use crate::qemu::kvm::{AcceleratorChoice, KvmProbe, KvmProblem};
@@ -43,6 +44,7 @@ pub fn boot(mut plan: BootPlan<'_>, accelerator: Accelerator) -> Result<BootedGu
             }
             Err(failure) => failure,
         };
+        cancel::check()?;
         let requires_kvm = accelerator == Accelerator::Kvm;
         // An error of the host or in the job cannot be caused by KVM.
         let has_guest_failed = error.kind() == ErrorKind::Guest;

@@ -17,6 +17,7 @@ use super::guest_failure::GuestFailure;
 use super::launch::qemu_command;
 use super::qemu_process::QemuProcess;
 use super::watchdog::{TICK, Watchdog};
+use crate::cancel;
 use crate::error::{Context, Result};
 use crate::host::ScratchDir;
 use crate::host::{ProcessBuilder, quoted};
@@ -233,6 +234,7 @@ impl Vm {
         // this second watchdog is reset only when the upload makes progress.
         let mut progress = self.watchdog.clone();
         loop {
+            cancel::check()?;
             if let Some(received) = self.frame()? {
                 return Ok(received);
             }

@@ -11,6 +11,8 @@ use std::time::{Duration, Instant};
 
 use rustix::fs::{Mode, OFlags};
 
+use crate::cancel;
+
 /// How long to wait for `-clean` or eviction to finish removing a directory.
 pub const REMOVAL_TIMEOUT: Duration = Duration::from_secs(120);
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
@@ -51,7 +53,7 @@ pub fn lock_with(
             Ok(()) if is_at(&file, path) => return Ok(Some(file)),
             Err(TryLockError::Error(cause)) => return Err(cause),
             _ if start.elapsed() >= timeout => return Ok(None),
-            _ => std::thread::sleep(POLL_INTERVAL),
+            _ => cancel::sleep(POLL_INTERVAL).map_err(io::Error::other)?,
         }
     }
 }

@@ -8,6 +8,7 @@ use std::time::Duration;
 use rustix::event::{EventfdFlags, PollFd, PollFlags};
 
 use super::signals::{ForwardedSignals, ReceivedSignal};
+use crate::cancel;
 use crate::journal::lock;
 
 /// Wakes the relay from another thread.
@@ -114,6 +115,9 @@ impl<'a> Inbox<'a> {
     pub fn take(&mut self) -> Vec<ControlRequest> {
         self.control.waker.clear();
         let mut requests = std::mem::take(&mut *lock(&self.control.requests));
+        if cancel::is_requested() {
+            requests.push(ControlRequest::Kill);
+        }
         if let Some(signals) = &mut self.signals {
             requests.extend(signals.take().into_iter().map(request_for));
         }

@@ -16,6 +16,7 @@ use super::outputs::Receiver;
 use super::signals::{TERMINATION_SIGNALS, stop_this_process};
 use super::streams::Streams;
 use crate::boot::{GuestFailure, ProtocolVersion, TICK, Vm, Watchdog, WatchedFd};
+use crate::cancel;
 use crate::error::{Error, ErrorKind};
 use crate::host::resolve_existing;
 use crate::host::signal_name;
@@ -186,7 +187,7 @@ impl<'a> Relay<'a> {
         ];
         let flush_timeout = waits.into_iter().flatten().min().unwrap_or(TICK);
         let mut ready = Vec::new();
-        let mut has_requests = false;
+        let mut has_requests = cancel::is_requested();
         for source in vm.wait(&watched, flush_timeout)? {
             match source {
                 Source::Stream(stream) => ready.push(stream),

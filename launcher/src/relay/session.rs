@@ -11,10 +11,12 @@ use super::streams::Streams;
 use super::terminal::Keys;
 use super::{framed, standalone};
 use crate::boot::{ProtocolVersion, RunPhase, StandaloneConsoles, Vm};
+use crate::cancel;
 use crate::error::{Context as _, Error, Result};
 
 /// Starts the program in `vm` and relays it to its end. The guest is then stopped.
 pub fn relay(context: &RelayContext<'_>, vm: &mut Vm, stdio: Descriptors) -> Result<Finished> {
+    cancel::check()?;
     let mut inbox = Inbox::new(context.control);
     if context.program.forward_signals {
         let has_job_control = vm.protocol == ProtocolVersion::V2;

@@ -13,6 +13,7 @@ use std::time::Duration;
 
 use super::mirror::debian_mirror;
 use crate::arch::Arch;
+use crate::cancel;
 use crate::error::{Context, Error, Result};
 use crate::host::ScratchDir;
 use crate::host::distribution::Distribution;
@@ -262,11 +263,14 @@ impl<'a> Apt<'a> {
             let progress = format!("fetching {}: {megabytes} MB", self.description);
             self.journal.tell(Event::Progress(&progress));
             if let Some(status) = process.wait(Duration::from_millis(200)) {
-                break status;
+                break Ok(status);
+            }
+            if let Err(cancelled) = cancel::check() {
+                break Err(cancelled);
             }
         };
         self.journal.tell(Event::ProgressEnded);
-        if !status.success() {
+        if !status?.success() {
             let cause = format!("{program} {} failed", arguments[0]);
             return Err(
                 Error::new("fetch", &self.description, cause).quoting(&process.stderr.text())

@@ -12,6 +12,7 @@ use std::time::{Duration, SystemTime};
 
 use super::lookup::{FileKind, Tree, TreeFormat};
 use super::metadata::{VirtfsMetadata, is_reserved};
+use crate::cancel;
 use crate::formats::archive::{self, MemberKind, TarMember};
 use crate::host::owner_fs;
 use crate::limits;
@@ -70,7 +71,7 @@ impl TreeBuilder {
         whiteouts: WhiteoutMode,
     ) -> io::Result<()> {
         self.created.clear();
-        archive::each_member(source, &mut |member| {
+        archive::each_member(&mut cancel::CancellableReader(source), &mut |member| {
             self.count(member.size)?;
             let resolved = self.resolve_member_path(&member.path)?;
             if whiteouts == WhiteoutMode::Apply && self.apply_whiteout(&resolved)? {

@@ -3,6 +3,7 @@
 mod archives;
 mod authentication;
 mod bad_archives;
+mod cancelling;
 mod cut_downloads;
 mod fake_kernel;
 mod kernel_files;

@@ -12,6 +12,7 @@ use ureq::{Agent, Proxy, ProxyProtocol};
 
 use super::error::{FetchError, FetchResult};
 use super::url::Url;
+use crate::cancel;
 use crate::settings::units;
 
 /// The host's root certificates, or the certificates that `SSL_CERT_FILE` and `SSL_CERT_DIR` name.
@@ -135,7 +136,17 @@ impl Transport for IdleTimeoutTransport {
     }
 
     fn await_input(&mut self, timeout: NextTimeout) -> Result<bool, ureq::Error> {
-        self.inner.await_input(self.shorten(timeout))
+        // The wait is split into steps, between which a cancellation is noticed.
+        let mut left = *self.shorten(timeout).after;
+        loop {
+            cancel::check().map_err(std::io::Error::other)?;
+            let step = left.min(cancel::POLL_INTERVAL);
+            let after = step.into();
+            match self.inner.await_input(NextTimeout { after, ..timeout }) {
+                Err(ureq::Error::Timeout(_)) if left > step => left -= step,
+                result => return result,
+            }
+        }
     }
 
     fn is_open(&mut self) -> bool {

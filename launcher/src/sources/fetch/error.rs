@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::io;
 use std::time::Duration;
 
+use crate::cancel;
 use crate::error::Error;
 
 const MAX_ATTEMPTS: u32 = 4;
@@ -88,7 +89,8 @@ pub fn retrying<T>(mut attempt: impl FnMut() -> FetchResult<T>) -> FetchResult<T
                 kind: FetchErrorKind::Transient(retry_after),
                 ..
             }) => {
-                std::thread::sleep(retry_after.clamp(delay, MAX_DELAY));
+                cancel::sleep(retry_after.clamp(delay, MAX_DELAY))
+                    .map_err(FetchError::permanent)?;
             }
             result => return result,
         }

@@ -9,6 +9,7 @@ use ureq::Body;
 use super::agent::agent_for;
 use super::error::{FetchError, FetchErrorKind, FetchResult};
 use super::url::Url;
+use crate::cancel;
 
 const MAX_REDIRECTS: usize = 10;
 /// The maximum size of a manifest, an image configuration or a token response. Registries accept
@@ -85,12 +86,14 @@ impl HttpRequest {
         }
         let agent = agent_for(&server)?;
         let sent = if self.form.is_empty() {
-            self.fill(agent.get(server.whole()), &server).call()
+            let request = self.fill(agent.get(server.whole()), &server);
+            cancel::abandonable(move || request.call())
         } else {
-            self.fill(agent.post(server.whole()), &server)
-                .send_form(self.form.clone())
+            let request = self.fill(agent.post(server.whole()), &server);
+            let form = self.form.clone();
+            cancel::abandonable(move || request.send_form(form))
         };
-        match sent {
+        match sent.map_err(FetchError::permanent)? {
             Ok(inner) => Ok(HttpResponse { inner, server }),
             Err(error) => Err(explain(error, &server)),
         }
