@@ -37,7 +37,7 @@ fn fuzz_parser(name: &str) {
         let mut rng = Rng::with_seed(seed);
         assert_eq!(
             (parser.parse)(&sample.bytes),
-            Ok(sample.meaning),
+            Ok(sample.expected),
             "seed {seed}"
         );
         for _ in 0..40 {

@@ -26,6 +26,7 @@ pub mod image {
     pub use crate::build::kernels;
 }
 
+/// Makes the examples in docs/library.md run as doctests.
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/library.md")]
 struct LibraryPage;

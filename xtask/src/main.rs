@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Result, bail, ensure};
 use command_line::{CommandLine, Example, Task};
 use sysinit_launcher::{__private, Arch};
-use xtask::build::harness::{self, Place};
+use xtask::build::harness::{self, SuiteTarget};
 use xtask::build::{example, init};
 use xtask::{bench, boot, dist, fuzz, lint, run, showcase, soak, test, tools, workspace};
 
@@ -90,12 +90,12 @@ fn architecture(task: &Example) -> Arch {
 fn prepare_example(task: Example, passed_on: Vec<OsString>) -> Result<Command> {
     let arch = architecture(&task);
     let mut command = if task.name == "harness" {
-        let place = if task.bare {
-            Place::bare(arch)
+        let target = if task.bare {
+            SuiteTarget::bare(arch)
         } else {
-            Place::linux(arch)
+            SuiteTarget::linux(arch)
         };
-        harness::demonstration(place)?
+        harness::demonstration(target)?
     } else {
         ensure!(!task.bare, "only the example harness has --bare");
         let mut launcher = workspace::launcher(&workspace::commands_under_test()?);

@@ -10,17 +10,17 @@ use crate::workspace::entries;
 const TIMEOUT: Duration = Duration::from_secs(120);
 
 /// Returns the entries of the standby pool's directory, for a `LAUNCHER_CACHE` of `cache`.
-pub fn room(cache: &Path) -> Vec<PathBuf> {
+pub fn pool_entries(cache: &Path) -> Vec<PathBuf> {
     let all = entries(&cache.join(subdirectory()));
-    let room = all
+    let pool = all
         .iter()
         .find(|path| name_of(path).starts_with("standby-"));
-    room.map(|room| entries(room)).unwrap_or_default()
+    pool.map(|pool| entries(pool)).unwrap_or_default()
 }
 
 /// Returns the sockets of the standby guests that are ready to be taken.
 pub fn ready_guests(cache: &Path) -> Vec<PathBuf> {
-    let mut sockets = room(cache);
+    let mut sockets = pool_entries(cache);
     sockets.retain(|path| name_of(path).ends_with(".ready"));
     sockets
 }
@@ -38,7 +38,7 @@ pub fn socket_if_ready(cache: &Path, command_line: &str) -> Option<PathBuf> {
 pub fn await_newest(cache: &Path) -> Result<()> {
     let start = Instant::now();
     let newest = || {
-        let mut sockets = room(cache);
+        let mut sockets = pool_entries(cache);
         sockets.retain(|path| !name_of(path).ends_with(".stage"));
         sockets.into_iter().max_by_key(|path| {
             path.metadata()

@@ -1,6 +1,6 @@
 //! The demonstration suite under `cargo test` and `cargo nextest run`.
 
-use xtask::harness::{self, Place};
+use xtask::harness::{self, SuiteTarget};
 use xtask::{cross, kernels, workspace};
 
 use super::suite::{
@@ -9,9 +9,9 @@ use super::suite::{
 use crate::rig::{Arch, Ran, Run};
 
 /// Runs a cargo `subcommand` on the demonstration crate, for the platform and architecture of
-/// `place`.
-fn cargo(subcommand: &[&str], place: Place, args: &[&str]) -> Ran {
-    with_commands_in_path(harness::cargo(subcommand, place).unwrap())
+/// `target`.
+fn cargo(subcommand: &[&str], target: SuiteTarget, args: &[&str]) -> Ran {
+    with_commands_in_path(harness::cargo(subcommand, target).unwrap())
         .args(args)
         .run()
 }
@@ -32,8 +32,8 @@ fn assert_demonstration_output(ran: Ran) {
 }
 
 test_on_every_target!(the_example_fails_on_purpose);
-fn the_example_fails_on_purpose(place: Place) {
-    assert_demonstration_output(cargo(&["test", "--lib"], place, &[]));
+fn the_example_fails_on_purpose(target: SuiteTarget) {
+    assert_demonstration_output(cargo(&["test", "--lib"], target, &[]));
 }
 
 #[test]
@@ -59,7 +59,7 @@ fn the_installed_stable_compiler_needs_no_flags_on_linux() {
 fn the_harness_feature_adds_nothing_to_an_init_that_does_not_use_it() {
     let [without, with] = ["--features=", "--features=harness"].map(|features| {
         cargo(&["build", "--package=plain"], LINUX, &[features]).ends(0, &[]);
-        cross::guest_products(Arch::Amd64)
+        cross::guest_output_dir(Arch::Amd64)
             .join("plain")
             .metadata()
             .unwrap()
@@ -72,14 +72,18 @@ fn the_harness_feature_adds_nothing_to_an_init_that_does_not_use_it() {
 
 #[test]
 fn cargo_test_takes_filters_and_ignored() {
-    for place in [LINUX, BARE] {
-        let filtered = cargo(&["test", "--lib"], place, &["panic", "--", "--skip", "not"]);
+    for target in [LINUX, BARE] {
+        let filtered = cargo(
+            &["test", "--lib"],
+            target,
+            &["panic", "--", "--skip", "not"],
+        );
         assert_summary(
             &filtered,
             0,
             "1 passed; 0 failed; 0 ignored; 0 measured; 4 filtered out",
         );
-        let ignored = cargo(&["test", "--lib"], place, &["--", "--ignored"]);
+        let ignored = cargo(&["test", "--lib"], target, &["--", "--ignored"]);
         assert_prints(
             &ignored,
             0,
@@ -92,11 +96,11 @@ fn cargo_test_takes_filters_and_ignored() {
 /// reads.
 #[test]
 fn nextest_lists_and_runs_each_test() {
-    for place in [LINUX, BARE, Place::bare(Arch::Riscv64)] {
+    for target in [LINUX, BARE, SuiteTarget::bare(Arch::Riscv64)] {
         let nextest = |option| {
             cargo(
                 &["nextest", "run", "--lib"],
-                place,
+                target,
                 &[option, "--color=never"],
             )
         };

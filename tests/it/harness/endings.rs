@@ -1,6 +1,6 @@
 //! How the harness reports each way in which a test or a suite can end.
 
-use xtask::harness::{self, Place, Platform};
+use xtask::harness::{self, SuitePlatform, SuiteTarget};
 
 use super::suite::{
     BARE, LINUX, assert_prints, assert_summary, run_trials, runner, test_on_every_target, trials,
@@ -23,9 +23,9 @@ fn message(ran: &Ran, test: &str) -> String {
 }
 
 test_on_every_target!(a_panic_or_a_crash_fails_only_its_test);
-fn a_panic_or_a_crash_fails_only_its_test(place: Place) {
-    let is_bare = place.platform == Platform::Bare;
-    let ran = run_trials(place, &["bad::", "deep::", "good::"]);
+fn a_panic_or_a_crash_fails_only_its_test(target: SuiteTarget) {
+    let is_bare = target.platform == SuitePlatform::Bare;
+    let ran = run_trials(target, &["bad::", "deep::", "good::"]);
     assert_summary(&ran, 101, "11 passed; 6 failed; 1 ignored");
     assert_eq!(message(&ran, "bad::returns_an_error"), "Error: \"no luck\"");
     assert_eq!(
@@ -48,7 +48,7 @@ fn a_panic_or_a_crash_fails_only_its_test(place: Place) {
         assert!(message(&ran, test).contains(cause), "{ran:?}");
     }
     // The magic numbers of the PVH start info (amd64) and of a device tree (arm64 and riscv64).
-    let magic = if place.arch == Arch::Amd64 {
+    let magic = if target.arch == Arch::Amd64 {
         "Some(336ec578)"
     } else {
         "Some(edfe0dd0)"
@@ -120,7 +120,7 @@ fn on_linux_a_suite_also_runs_as_an_ordinary_program_or_as_the_machines_init() {
 
 #[test]
 fn on_bare_metal_a_hang_names_its_test() {
-    let ran = run_trials(Place::bare(Arch::Arm64), &["stuck::", "--timeout=3"]);
+    let ran = run_trials(SuiteTarget::bare(Arch::Arm64), &["stuck::", "--timeout=3"]);
     assert_summary(
         ran.ends(124, &["it timed out after 3s, in the test stuck::hangs"]),
         124,
@@ -132,11 +132,11 @@ fn on_bare_metal_a_hang_names_its_test() {
 
 #[test]
 fn on_bare_metal_a_fault_that_nothing_catches_names_its_test() {
-    for (place, cause) in [
+    for (target, cause) in [
         (BARE, "triple fault"),
-        (Place::bare(Arch::Riscv64), "the kernel started again"),
+        (SuiteTarget::bare(Arch::Riscv64), "the kernel started again"),
     ] {
-        run_trials(place, &["fatal::"])
+        run_trials(target, &["fatal::"])
             .ends(101, &[cause, ", in the test fatal::crashes_the_machine"]);
     }
 }
@@ -155,9 +155,9 @@ fn no_failure_is_lost_among_many() {
 
 #[test]
 fn an_empty_suite_links_and_a_panic_in_a_hook_fails_the_run() {
-    for place in [LINUX, BARE] {
-        let ran = runner(&Rig::new(), place)
-            .arg(harness::build("empty", place).unwrap())
+    for target in [LINUX, BARE] {
+        let ran = runner(&Rig::new(), target)
+            .arg(harness::build("empty", target).unwrap())
             .run();
         assert_prints(&ran, 101, &["running 0 tests"]);
         assert!(
@@ -178,11 +178,11 @@ fn a_panic_in_a_hook_of_the_machines_init_still_shuts_down_cleanly() {
 
 #[test]
 fn bad_arguments_are_explained() {
-    for place in [LINUX, BARE, Place::bare(Arch::Riscv64)] {
-        run_trials(place, &["--exatc"]).ends(
+    for target in [LINUX, BARE, SuiteTarget::bare(Arch::Riscv64)] {
+        run_trials(target, &["--exatc"]).ends(
             101,
             &["error: cannot use `--exatc`: there is no such option"],
         );
-        run_trials(place, &[&"x".repeat(50_000)]).ends(101, &["longer than 4,096 bytes"]);
+        run_trials(target, &[&"x".repeat(50_000)]).ends(101, &["longer than 4,096 bytes"]);
     }
 }

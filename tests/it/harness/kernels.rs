@@ -2,7 +2,7 @@
 //! the I/O handlers of the `image` library.
 
 use sysinit_launcher::image::{self, CaptureHandler, Config};
-use xtask::harness::{self, Place};
+use xtask::harness::{self, SuiteTarget};
 use xtask::{kernels, workspace};
 
 use super::suite::{
@@ -40,7 +40,7 @@ fn without_a_runner_a_suite_prints_its_verdict_and_stops_qemu() {
         (Arch::Riscv64, "riscv64 -machine virt", 35),
     ] {
         let rig = Rig::new();
-        let empty = harness::build("empty", Place::bare(arch)).unwrap();
+        let empty = harness::build("empty", SuiteTarget::bare(arch)).unwrap();
         let qemu = format!(
             "300 qemu-system-{machine} -nic none -display none -serial stdio -no-reboot -kernel"
         );
@@ -66,7 +66,7 @@ fn without_a_runner_a_suite_prints_its_verdict_and_stops_qemu() {
 #[test]
 fn a_kernel_may_move_the_devices() {
     let rig = Rig::new();
-    let mapped = harness::build("mapped", Place::bare(Arch::Riscv64)).unwrap();
+    let mapped = harness::build("mapped", SuiteTarget::bare(Arch::Riscv64)).unwrap();
     assert_prints(
         &command(&rig, "image-runner").arg(&mapped).run(),
         0,
@@ -99,13 +99,13 @@ fn qemus_arguments_come_from_the_environment_and_may_take_the_debug_console() {
 #[test]
 fn a_command_line_does_not_keep_riscv64_from_booting() {
     let rig = Rig::new();
-    let place = Place::bare(Arch::Riscv64);
+    let target = SuiteTarget::bare(Arch::Riscv64);
     let settings = rig.write("settings.toml", "boot.cmdline = 'quiet'");
     assert_summary(
-        &runner(&rig, place)
+        &runner(&rig, target)
             .arg("--config")
             .arg(settings)
-            .arg(trials(place))
+            .arg(trials(target))
             .arg("hook")
             .run(),
         0,

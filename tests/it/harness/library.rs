@@ -1,7 +1,7 @@
 //! Runs the tests of the `sysinit` library inside a guest. Their source is in
 //! `tests/kernels/guest`.
 
-use xtask::harness::{self, Place};
+use xtask::harness::{self, SuiteTarget};
 use xtask::workspace::{entries, root};
 
 use super::library_disks;
@@ -37,7 +37,7 @@ fn number_of_tests() -> usize {
 /// Runs the library's suite in a guest of `arch`, and asserts that every test passes.
 fn assert_suite_passes(arch: Arch) {
     let rig = Rig::new();
-    let suite = harness::build("library", Place::linux(arch)).unwrap();
+    let suite = harness::build("library", SuiteTarget::linux(arch)).unwrap();
     let mut launcher = rig.launcher("-standalone -smp 2 -net -output console-2");
     for module in MODULES {
         launcher.args(["-addModule", module]);

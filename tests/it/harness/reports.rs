@@ -1,7 +1,7 @@
 //! The harness's machine-readable output: JSON lines, and the report that groups them by module.
 
 use serde_json::{Value, json};
-use xtask::harness::{Place, Platform};
+use xtask::harness::{SuitePlatform, SuiteTarget};
 
 use super::suite::{BARE, command, run_trials, runner, test_on_every_target, trials};
 use crate::rig::{Rig, Run};
@@ -14,9 +14,9 @@ const TESTS: [&str; 4] = [
 ];
 
 test_on_every_target!(json_lines_become_the_grouped_report);
-fn json_lines_become_the_grouped_report(place: Place) {
+fn json_lines_become_the_grouped_report(target: SuiteTarget) {
     let rig = Rig::new();
-    let ran = runner(&rig, place).arg(trials(place)).args(TESTS).run();
+    let ran = runner(&rig, target).arg(trials(target)).args(TESTS).run();
     let lines = ran
         .ends(101, &["test result: FAILED. 1 passed; 1 failed; 1 ignored"])
         .out();
@@ -79,7 +79,7 @@ fn json_lines_become_the_grouped_report(place: Place) {
         ],
     });
     assert_eq!(serde_json::from_str::<Value>(&report).unwrap(), expected);
-    if place.platform == Platform::Bare {
+    if target.platform == SuitePlatform::Bare {
         let saved = |name| rig.read(&format!("target/image-runner/reports/{name}"));
         assert_eq!(
             ["tests-trials__all_.jsonl", "tests-trials__all_.json"].map(saved),

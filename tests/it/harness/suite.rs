@@ -6,13 +6,13 @@ use std::process::{Command, Stdio};
 use std::sync::{LazyLock, Mutex};
 
 use sysinit_launcher::Arch;
-use xtask::harness::{self, Place, Platform};
+use xtask::harness::{self, SuitePlatform, SuiteTarget};
 use xtask::workspace;
 
 use crate::rig::{COMMANDS, Ran, Rig, Run};
 
-pub const LINUX: Place = Place::linux(Arch::Amd64);
-pub const BARE: Place = Place::bare(Arch::Amd64);
+pub const LINUX: SuiteTarget = SuiteTarget::linux(Arch::Amd64);
+pub const BARE: SuiteTarget = SuiteTarget::bare(Arch::Amd64);
 
 /// Defines a module of six tests that call the function `$check`: one for each architecture, on
 /// Linux and on bare metal.
@@ -28,7 +28,7 @@ macro_rules! test_on_every_target {
     ($check:ident: $($name:ident $platform:ident $arch:ident),*) => {$(
         #[test]
         fn $name() {
-            super::$check(xtask::harness::Place::$platform(sysinit_launcher::Arch::$arch))
+            super::$check(xtask::harness::SuiteTarget::$platform(sysinit_launcher::Arch::$arch))
         }
     )*};
 }
@@ -41,13 +41,13 @@ pub fn with_commands_in_path(mut command: Command) -> Command {
 }
 
 /// Builds the `trials` suite, whose tests end in every possible way, and returns its binary.
-pub fn trials(place: Place) -> PathBuf {
-    static BUILT: LazyLock<Mutex<HashMap<Place, PathBuf>>> = LazyLock::new(Mutex::default);
-    if let Some(built) = BUILT.lock().unwrap().get(&place) {
+pub fn trials(target: SuiteTarget) -> PathBuf {
+    static BUILT: LazyLock<Mutex<HashMap<SuiteTarget, PathBuf>>> = LazyLock::new(Mutex::default);
+    if let Some(built) = BUILT.lock().unwrap().get(&target) {
         return built.clone();
     }
-    let built = harness::build("trials", place).unwrap();
-    BUILT.lock().unwrap().insert(place, built.clone());
+    let built = harness::build("trials", target).unwrap();
+    BUILT.lock().unwrap().insert(target, built.clone());
     built
 }
 
@@ -59,19 +59,19 @@ pub fn command(rig: &Rig, program: &str) -> Command {
     command
 }
 
-/// Returns the command that runs a suite on the platform of `place`. The caller appends the suite's
-/// binary and its arguments.
-pub fn runner(rig: &Rig, place: Place) -> Command {
-    match place.platform {
-        Platform::Linux => rig.launcher("-pidOne"),
-        Platform::Bare => command(rig, "image-runner"),
+/// Returns the command that runs a suite on the platform of `target`. The caller appends the
+/// suite's binary and its arguments.
+pub fn runner(rig: &Rig, target: SuiteTarget) -> Command {
+    match target.platform {
+        SuitePlatform::Linux => rig.launcher("-pidOne"),
+        SuitePlatform::Bare => command(rig, "image-runner"),
     }
 }
 
 /// Runs the `trials` suite with `args`.
-pub fn run_trials(place: Place, args: &[&str]) -> Ran {
-    runner(&Rig::new(), place)
-        .arg(trials(place))
+pub fn run_trials(target: SuiteTarget, args: &[&str]) -> Ran {
+    runner(&Rig::new(), target)
+        .arg(trials(target))
         .args(args)
         .run()
 }

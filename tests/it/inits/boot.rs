@@ -1,8 +1,8 @@
 //! The `boot` example, used as the initramfs of a plain QEMU. Each boot takes seconds, so the
 //! kernel arguments under test are spread over the architectures.
 
-use xtask::boot::small_root::{self, LABEL, PARTUUID, Program, UUID};
-use xtask::boot::{self, Console, Machine, initramfs};
+use xtask::boot::small_root::{self, LABEL, PARTUUID, RootDiskProgram, UUID};
+use xtask::boot::{self, ConsoleEcho, PlainQemuBoot, initramfs};
 use xtask::{example, init};
 
 use crate::rig::{Arch, Rig, probe};
@@ -13,22 +13,22 @@ use crate::rig::{Arch, Rig, probe};
 fn console(arch: Arch, init_path: &str, arguments: &str) -> String {
     let rig = Rig::new();
     let programs = [
-        Program {
+        RootDiskProgram {
             file: &init::committed(arch),
-            place: init_path,
+            path: init_path,
         },
-        Program {
+        RootDiskProgram {
             file: &probe(arch),
-            place: "main",
+            path: "main",
         },
     ];
-    let machine = Machine {
+    let machine = PlainQemuBoot {
         arch,
         initramfs: &initramfs::build(arch, &rig.dir()).unwrap(),
         disk: &small_root::build(&programs, &rig.dir()).unwrap(),
         arguments: &format!("quiet {arguments} -- read /proc/mounts + env"),
     };
-    machine.run(Console::Hidden).unwrap()
+    machine.run(ConsoleEcho::CaptureOnly).unwrap()
 }
 
 /// Asserts that the `console` output contains each of `texts`, and the exit line for `status`.

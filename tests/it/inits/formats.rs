@@ -4,7 +4,7 @@
 use sysinit::disk::Disk;
 use xtask::boot::drivers::{Drivers, SUITE};
 use xtask::debian;
-use xtask::harness::{self, Place};
+use xtask::harness::{self, SuiteTarget};
 
 use crate::rig::{Arch, Rig, Run};
 
@@ -53,7 +53,7 @@ fn an_alias_is_loaded_from_the_index_of_depmod() {
         .launcher("-nokvm -kernel")
         .arg(debian::kernel(SUITE, Arch::Amd64).unwrap().image)
         .args(["-share", &share])
-        .arg(harness::build("library", Place::linux(Arch::Amd64)).unwrap())
+        .arg(harness::build("library", SuiteTarget::linux(Arch::Amd64)).unwrap())
         .args(["--role", "load", "fs-ext4"])
         .run()
         .ok();

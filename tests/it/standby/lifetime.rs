@@ -65,7 +65,7 @@ fn a_standby_guest_expires_and_leaves_no_file() {
     wait_until("all processes to exit", || {
         fixture.rig.processes().is_empty()
     });
-    assert!(standby::room(&fixture.cache).is_empty());
+    assert!(standby::pool_entries(&fixture.cache).is_empty());
 }
 
 #[test]

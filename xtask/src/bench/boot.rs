@@ -8,9 +8,9 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use sysinit_launcher::Arch;
 
-use super::measure::{Bench, Limit, TimedCase, medians};
-use crate::boot::small_root::{self, Program};
-use crate::boot::{Console, Machine, debian_root, initramfs};
+use super::measure::{BenchSession, Limit, TimedCase, medians};
+use crate::boot::small_root::{self, RootDiskProgram};
+use crate::boot::{ConsoleEcho, PlainQemuBoot, debian_root, initramfs};
 use crate::build::guests;
 use crate::workspace::{command, read};
 
@@ -25,12 +25,12 @@ struct NamedInitramfs {
     file: PathBuf,
 }
 
-pub fn measure(bench: &mut Bench) -> Result<()> {
+pub fn measure(bench: &mut BenchSession) -> Result<()> {
     let directory = tempfile::tempdir()?;
     let images = images(directory.path())?;
-    let real_init = Program {
+    let real_init = RootDiskProgram {
         file: &guests::build("uptime", Arch::Amd64, &["-static", "-s"])?,
-        place: "sbin/init",
+        path: "sbin/init",
     };
     let disk = small_root::build(&[real_init], directory.path())?;
     let boots = images
@@ -75,13 +75,13 @@ fn images(directory: &Path) -> Result<[NamedInitramfs; 4]> {
 
 /// Boots `initramfs`, and returns the guest's uptime when the real init starts.
 fn time_to_real_init(initramfs: &Path, disk: &Path) -> Result<Duration> {
-    let machine = Machine {
+    let machine = PlainQemuBoot {
         arch: Arch::Amd64,
         initramfs,
         disk,
         arguments: &format!("quiet root=UUID={} ro", small_root::UUID),
     };
-    let console = machine.run_with(&COUNTED_CLOCK, Console::Hidden)?;
+    let console = machine.run_with(&COUNTED_CLOCK, ConsoleEcho::CaptureOnly)?;
     let microseconds = console
         .lines()
         .find_map(|line| line.strip_prefix("microseconds since boot: "))

@@ -13,7 +13,7 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use sysinit_launcher::Arch;
 
-use super::measure::{Bench, Limit, TimedCase, medians};
+use super::measure::{BenchSession, Limit, TimedCase, medians};
 use crate::build::kernels::{self, BARE, UEFI};
 use crate::workspace::command;
 
@@ -74,7 +74,7 @@ const CASES: [BootCase; 6] = [
     },
 ];
 
-pub fn measure(bench: &mut Bench) -> Result<()> {
+pub fn measure(bench: &mut BenchSession) -> Result<()> {
     let runner = bench.commands.join("image-runner");
     let directory = tempfile::tempdir()?;
     let fake_qemu = directory.path().join("fake-qemu");

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use sysinit_launcher::Arch;
 
-use super::measure::{Bench, Limit, hello, medians, time, timed};
+use super::measure::{BenchSession, Limit, hello, medians, time, timed};
 use crate::build::guests;
 use crate::workspace::{self, entries};
 
@@ -40,7 +40,7 @@ const MIN_THROUGHPUT: [MinThroughput; 3] = [
     },
 ];
 
-pub fn size(bench: &mut Bench) -> Result<()> {
+pub fn size(bench: &mut BenchSession) -> Result<()> {
     let directory = tempfile::tempdir()?;
     let hello = hello(Arch::Amd64)?;
     let job = |megabytes: usize| -> Result<Command> {
@@ -91,7 +91,7 @@ fn size_without_fetch() -> Result<f64> {
     Ok(fs::metadata(directory.join("release/launcher"))?.len() as f64 / MEBIBYTE as f64)
 }
 
-pub fn streams(bench: &mut Bench) -> Result<()> {
+pub fn streams(bench: &mut BenchSession) -> Result<()> {
     const MEBIBYTES: u64 = 128;
     let input = tempfile::NamedTempFile::new()?;
     input.as_file().set_len(MEBIBYTES * MEBIBYTE)?;
@@ -143,7 +143,7 @@ pub fn streams(bench: &mut Bench) -> Result<()> {
     Ok(())
 }
 
-pub fn parallel(bench: &Bench) -> Result<()> {
+pub fn parallel(bench: &BenchSession) -> Result<()> {
     let program = guests::probe(Arch::Amd64)?;
     let probe = || {
         let mut launcher = bench.launcher();

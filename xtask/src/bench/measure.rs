@@ -11,7 +11,7 @@ use crate::build::guests;
 use crate::{standby, workspace};
 
 /// A benchmark session: the commands under test, and the measurements that missed their limits.
-pub struct Bench {
+pub struct BenchSession {
     /// The directory of the commands that are measured.
     pub commands: PathBuf,
     beyond_limits: Vec<String>,
@@ -24,7 +24,7 @@ pub enum Limit {
     Under(f64),
 }
 
-impl Bench {
+impl BenchSession {
     pub fn new(commands: PathBuf) -> Self {
         Self {
             commands,

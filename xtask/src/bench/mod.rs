@@ -14,7 +14,7 @@ mod supervisor;
 
 use anyhow::Result;
 use argh::FromArgValue;
-use measure::Bench;
+use measure::BenchSession;
 
 use crate::{tools, workspace};
 
@@ -61,7 +61,7 @@ pub fn bench(parts: &[BenchPart]) -> Result<()> {
         Some(directory) => directory.into(),
         None => workspace::commands("release")?,
     };
-    let mut bench = Bench::new(commands);
+    let mut bench = BenchSession::new(commands);
     let parts = if parts.is_empty() {
         &DEFAULT_PARTS
     } else {

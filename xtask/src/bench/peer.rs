@@ -6,12 +6,12 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, Result};
 use sysinit_launcher::Arch;
 
-use super::measure::{Bench, hello, medians, timed};
-use crate::tools::debian::{self, KernelFiles};
+use super::measure::{BenchSession, hello, medians, timed};
+use crate::tools::debian::{self, DebianKernel};
 use crate::tools::packages::{self, Package};
 use crate::workspace::{self, command, read};
 
-pub fn virtme_ng(bench: &Bench) -> Result<()> {
+pub fn virtme_ng(bench: &BenchSession) -> Result<()> {
     let hello = hello(Arch::Amd64)?;
     let mut launcher = bench.launcher();
     launcher.arg(&hello);
@@ -59,7 +59,7 @@ fn install() -> Result<PathBuf> {
 }
 
 /// Runs depmod on the kernel's modules. virtme-ng needs the index below `lib/modules`.
-fn index_modules(kernel: &KernelFiles) -> Result<()> {
+fn index_modules(kernel: &DebianKernel) -> Result<()> {
     let boot = kernel.image.parent().context("no boot directory")?;
     let tree = boot.parent().context("no tree")?;
     let release = kernel.modules.file_name().context("no release")?;

@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result};
 
-use super::measure::{Bench, Limit, medians, stages, timed, timed_with_standby};
+use super::measure::{BenchSession, Limit, medians, stages, timed, timed_with_standby};
 use crate::build::projects::{self, with_launcher};
 use crate::tools::packages::{self, Package};
 use crate::workspace::{self, entries, read};
@@ -58,7 +58,7 @@ impl BenchProgram {
     }
 }
 
-pub fn measure(bench: &mut Bench) -> Result<()> {
+pub fn measure(bench: &mut BenchSession) -> Result<()> {
     packages::install(&[PYTHON])?;
     let directory = tempfile::tempdir()?;
     let directory = directory.path();
@@ -81,7 +81,7 @@ pub fn measure(bench: &mut Bench) -> Result<()> {
 
 /// Measures one program. Without `SYSINIT_BASELINE`, the launcher is its own baseline, and no limit
 /// applies.
-fn measure_one(bench: &mut Bench, program: &BenchProgram) -> Result<()> {
+fn measure_one(bench: &mut BenchSession, program: &BenchProgram) -> Result<()> {
     let name = program.name;
     let baseline = std::env::var_os("SYSINIT_BASELINE").map(PathBuf::from);
     let ours = |flag: &str| program.run_by(&bench.commands, flag);

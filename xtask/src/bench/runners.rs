@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use sysinit_launcher::Arch;
 
-use super::measure::{Bench, Limit, hello, medians, timed};
+use super::measure::{BenchSession, Limit, hello, medians, timed};
 use super::plain_qemu;
 use crate::build::projects::{runner_variable, with_launcher};
 use crate::workspace::read;
@@ -21,12 +21,12 @@ path = "lib.rs"
 [workspace]
 "#;
 
-pub fn measure(bench: &mut Bench) -> Result<()> {
+pub fn measure(bench: &mut BenchSession) -> Result<()> {
     large_working_directory(bench)?;
     one_guest_for_each_test(bench)
 }
 
-fn large_working_directory(bench: &mut Bench) -> Result<()> {
+fn large_working_directory(bench: &mut BenchSession) -> Result<()> {
     let hello = hello(Arch::Amd64)?;
     let empty = tempfile::tempdir()?;
     let large = tempfile::tempdir()?;
@@ -48,7 +48,7 @@ fn large_working_directory(bench: &mut Bench) -> Result<()> {
     Ok(())
 }
 
-fn one_guest_for_each_test(bench: &mut Bench) -> Result<()> {
+fn one_guest_for_each_test(bench: &mut BenchSession) -> Result<()> {
     let cases = [
         timed(plain_qemu::boot(Arch::Amd64)?),
         Box::new(|| hundred_tests(&bench.commands, "launcher")),

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use sysinit_launcher::Arch;
 
-use super::measure::{Bench, Limit, hello, medians, stages, timed, timed_with_standby};
+use super::measure::{BenchSession, Limit, hello, medians, stages, timed, timed_with_standby};
 use super::plain_qemu;
 use crate::tools::debian;
 
@@ -39,14 +39,14 @@ const LIMITS: [StartLimits; 3] = [
     },
 ];
 
-pub fn measure(bench: &mut Bench) -> Result<()> {
+pub fn measure(bench: &mut BenchSession) -> Result<()> {
     for limits in LIMITS {
         measure_one(bench, limits)?;
     }
     Ok(())
 }
 
-fn measure_one(bench: &mut Bench, limits: StartLimits) -> Result<()> {
+fn measure_one(bench: &mut BenchSession, limits: StartLimits) -> Result<()> {
     let arch = limits.arch;
     let hello = hello(arch)?;
     let launcher = |flag: &str| {

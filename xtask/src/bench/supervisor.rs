@@ -8,7 +8,7 @@ use std::process::Stdio;
 use anyhow::{Context, Result};
 use sysinit_launcher::Arch;
 
-use super::measure::{Bench, Limit};
+use super::measure::{BenchSession, Limit};
 use crate::build::{example, guests};
 use crate::tools::packages::{self, Package};
 use crate::workspace::read;
@@ -27,7 +27,7 @@ struct Footprint {
     anonymous_kib: f64,
 }
 
-pub fn measure(bench: &mut Bench) -> Result<()> {
+pub fn measure(bench: &mut BenchSession) -> Result<()> {
     packages::install(&PEERS)?;
     let ours = footprint(bench, &example::build("supervisor", Arch::Amd64)?)?;
     for peer in PEERS {
@@ -49,7 +49,7 @@ pub fn measure(bench: &mut Bench) -> Result<()> {
 
 /// Measures and prints the size and memory use of `init`. The init's child reads the memory use
 /// while the init waits for it.
-fn footprint(bench: &Bench, init: &Path) -> Result<Footprint> {
+fn footprint(bench: &BenchSession, init: &Path) -> Result<Footprint> {
     let mut launcher = bench.launcher();
     launcher
         .args(["-pidOne", "-addFile"])

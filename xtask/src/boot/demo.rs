@@ -3,8 +3,8 @@
 use anyhow::{Result, ensure};
 use sysinit_launcher::Arch;
 
-use super::machine::{Console, Machine};
-use super::small_root::{self, Program};
+use super::machine::{ConsoleEcho, PlainQemuBoot};
+use super::small_root::{self, RootDiskProgram};
 use super::{debian_root, initramfs};
 use crate::build::{guests, init};
 
@@ -22,7 +22,7 @@ pub fn show(arch: Arch, arguments: &str) -> Result<()> {
 fn on_debian(arguments: &str) -> Result<()> {
     let directory = tempfile::tempdir()?;
     let uuid = debian_root::UUID;
-    let machine = Machine {
+    let machine = PlainQemuBoot {
         arch: Arch::Amd64,
         initramfs: &initramfs::build(Arch::Amd64, directory.path())?,
         disk: &debian_root::get()?.disk,
@@ -36,17 +36,17 @@ fn on_debian(arguments: &str) -> Result<()> {
 fn on_a_small_root(arch: Arch, arguments: &str) -> Result<()> {
     let directory = tempfile::tempdir()?;
     let programs = [
-        Program {
+        RootDiskProgram {
             file: &init::committed(arch),
-            place: "sbin/init",
+            path: "sbin/init",
         },
-        Program {
+        RootDiskProgram {
             file: &guests::probe(arch)?,
-            place: "main",
+            path: "main",
         },
     ];
     let uuid = small_root::UUID;
-    let machine = Machine {
+    let machine = PlainQemuBoot {
         arch,
         initramfs: &initramfs::build(arch, directory.path())?,
         disk: &small_root::build(&programs, directory.path())?,
@@ -55,8 +55,8 @@ fn on_a_small_root(arch: Arch, arguments: &str) -> Result<()> {
     expect(&machine, &["/dev/vda1 / ext4 ", "VIRTRUN_EXIT_CODE: 0"])
 }
 
-fn expect(machine: &Machine<'_>, texts: &[&str]) -> Result<()> {
-    let console = machine.run(Console::Shown)?;
+fn expect(machine: &PlainQemuBoot<'_>, texts: &[&str]) -> Result<()> {
+    let console = machine.run(ConsoleEcho::Print)?;
     for text in texts {
         ensure!(console.contains(text), "the console does not say {text:?}");
     }

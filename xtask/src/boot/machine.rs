@@ -17,7 +17,7 @@ const DEADLINE: &str = "600";
 
 /// A boot of Debian's kernel in QEMU, without the launcher.
 #[derive(Clone, Copy)]
-pub struct Machine<'a> {
+pub struct PlainQemuBoot<'a> {
     /// The guest's architecture.
     pub arch: Arch,
     /// The initramfs to boot.
@@ -30,21 +30,21 @@ pub struct Machine<'a> {
 
 /// Whether the guest's console is printed while the guest runs, as well as being captured.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Console {
+pub enum ConsoleEcho {
     /// Print the console to stdout.
-    Shown,
+    Print,
     /// Only capture the console.
-    Hidden,
+    CaptureOnly,
 }
 
-impl Machine<'_> {
+impl PlainQemuBoot<'_> {
     /// Runs the guest until it powers off, and returns its console output.
-    pub fn run(&self, console: Console) -> Result<String> {
+    pub fn run(&self, console: ConsoleEcho) -> Result<String> {
         self.run_with(&[], console)
     }
 
     /// Like [`Self::run`], with extra arguments for QEMU.
-    pub fn run_with(&self, for_qemu: &[&str], console: Console) -> Result<String> {
+    pub fn run_with(&self, for_qemu: &[&str], console: ConsoleEcho) -> Result<String> {
         let mut qemu = self.qemu()?;
         qemu.args(for_qemu)
             .stdin(Stdio::null())
@@ -54,7 +54,7 @@ impl Machine<'_> {
         let mut text = String::new();
         for line in BufReader::new(output).split(b'\n') {
             let line = String::from_utf8_lossy(line?.trim_ascii_end()).into_owned() + "\n";
-            if console == Console::Shown {
+            if console == ConsoleEcho::Print {
                 print!("{line}");
             }
             text += &line;

@@ -9,4 +9,4 @@ mod machine;
 pub mod small_root;
 
 pub use demo::show;
-pub use machine::{Console, Machine};
+pub use machine::{ConsoleEcho, PlainQemuBoot};

@@ -17,15 +17,15 @@ pub const LABEL: &str = "small";
 pub const PARTUUID: &str = "01234567-89ab-cdef-0123-456789abcdef";
 
 /// A program to install on the small root disk.
-pub struct Program<'a> {
+pub struct RootDiskProgram<'a> {
     /// The program's path on the host.
     pub file: &'a Path,
     /// The program's path on the disk, without a leading slash.
-    pub place: &'a str,
+    pub path: &'a str,
 }
 
 /// Writes the disk image to `directory`, and returns its path.
-pub fn build(programs: &[Program<'_>], directory: &Path) -> Result<PathBuf> {
+pub fn build(programs: &[RootDiskProgram<'_>], directory: &Path) -> Result<PathBuf> {
     packages::install(&[
         Package::new("e2fsprogs", "mke2fs"),
         Package::new("fdisk", "sfdisk"),
@@ -34,12 +34,12 @@ pub fn build(programs: &[Program<'_>], directory: &Path) -> Result<PathBuf> {
     for name in ["dev", "proc", "run", "sys"] {
         fs::create_dir(tree.path().join(name))?;
     }
-    for Program { file, place } in programs {
+    for RootDiskProgram { file, path } in programs {
         read(
             command("install")
                 .arg("-D")
                 .arg(file)
-                .arg(tree.path().join(place)),
+                .arg(tree.path().join(path)),
         )?;
     }
 

@@ -161,7 +161,7 @@ pub fn guest_cargo(subcommand: &[&str], arch: Arch) -> Result<Command> {
 }
 
 /// Returns the directory that [`guest_cargo`] writes its output to.
-pub fn guest_products(arch: Arch) -> PathBuf {
+pub fn guest_output_dir(arch: Arch) -> PathBuf {
     workspace::target("cross")
         .join(guest_target(arch))
         .join("guest")

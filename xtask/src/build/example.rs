@@ -36,7 +36,7 @@ pub const FREESTANDING: [&str; 7] = [
 pub fn build(name: &str, arch: Arch) -> Result<PathBuf> {
     let mut cargo = cross::guest_cargo(&["build", "--package", "sysinit"], arch)?;
     read(cargo.args(["--example", name]))?;
-    Ok(cross::guest_products(arch).join("examples").join(name))
+    Ok(cross::guest_output_dir(arch).join("examples").join(name))
 }
 
 /// Builds one of `sysinit`'s examples with `std`, by `cargo build` or `cargo test --no-run`.

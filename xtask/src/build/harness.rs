@@ -12,7 +12,7 @@ use crate::workspace;
 
 /// Whether a harness suite runs under Linux or on bare metal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Platform {
+pub enum SuitePlatform {
     /// The suite is a program in a Linux guest.
     Linux,
     /// The suite is itself the kernel.
@@ -21,19 +21,19 @@ pub enum Platform {
 
 /// The architecture and the platform that a harness suite is built for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Place {
+pub struct SuiteTarget {
     /// The guest's architecture.
     pub arch: Arch,
     /// Whether the suite runs under Linux or on bare metal.
-    pub platform: Platform,
+    pub platform: SuitePlatform,
 }
 
-impl Place {
+impl SuiteTarget {
     /// Returns the target for a program in a Linux guest.
     pub const fn linux(arch: Arch) -> Self {
         Self {
             arch,
-            platform: Platform::Linux,
+            platform: SuitePlatform::Linux,
         }
     }
 
@@ -41,18 +41,18 @@ impl Place {
     pub const fn bare(arch: Arch) -> Self {
         Self {
             arch,
-            platform: Platform::Bare,
+            platform: SuitePlatform::Bare,
         }
     }
 
     /// Returns the Rust target triple.
-    fn target(self) -> &'static str {
+    fn triple(self) -> &'static str {
         match (self.platform, self.arch) {
-            (Platform::Linux, arch) => cross::guest_target(arch),
-            (Platform::Bare, Arch::Amd64) => kernels::BARE,
-            (Platform::Bare, Arch::Arm64) => "aarch64-unknown-none",
-            (Platform::Bare, Arch::Riscv64) => "riscv64gc-unknown-none-elf",
-            (Platform::Bare, arch) => unimplemented!("a bare target for {arch}"),
+            (SuitePlatform::Linux, arch) => cross::guest_target(arch),
+            (SuitePlatform::Bare, Arch::Amd64) => kernels::BARE,
+            (SuitePlatform::Bare, Arch::Arm64) => "aarch64-unknown-none",
+            (SuitePlatform::Bare, Arch::Riscv64) => "riscv64gc-unknown-none-elf",
+            (SuitePlatform::Bare, arch) => unimplemented!("a bare target for {arch}"),
         }
     }
 }
@@ -70,10 +70,10 @@ pub fn with_commands(mut command: Command, commands: PathBuf) -> Result<Command>
 
 /// Returns `cargo SUBCOMMAND` in the demo suite's directory, whose `.cargo/config.toml` sets the
 /// runners and a kernel's flags.
-pub fn cargo(subcommand: &[&str], place: Place) -> Result<Command> {
-    let mut cargo = match place.platform {
-        Platform::Linux => cargo_for_linux(subcommand, place.target())?,
-        Platform::Bare => cargo_for_bare_metal(subcommand, place.target())?,
+pub fn cargo(subcommand: &[&str], target: SuiteTarget) -> Result<Command> {
+    let mut cargo = match target.platform {
+        SuitePlatform::Linux => cargo_for_linux(subcommand, target.triple())?,
+        SuitePlatform::Bare => cargo_for_bare_metal(subcommand, target.triple())?,
     };
     cargo
         .arg("--locked")
@@ -102,8 +102,8 @@ fn cargo_for_bare_metal(subcommand: &[&str], target: &str) -> Result<Command> {
 }
 
 /// Builds the test binary `name` of `tests/kernels`, and returns its path.
-pub fn build(name: &str, place: Place) -> Result<PathBuf> {
-    let mut cargo = cargo(&["test", "--no-run"], place)?;
+pub fn build(name: &str, target: SuiteTarget) -> Result<PathBuf> {
+    let mut cargo = cargo(&["test", "--no-run"], target)?;
     // Always select the same packages, so that their dependencies keep the same features and are
     // built only once.
     artifact::executable(cargo.args(["--package=trials", "--package=guest", "--test", name]))
@@ -111,9 +111,9 @@ pub fn build(name: &str, place: Place) -> Result<PathBuf> {
 
 /// Returns the command that runs the demo suite, which fails on purpose. Arguments that are added
 /// to the command go to the suite.
-pub fn demonstration(place: Place) -> Result<Command> {
-    packages::install(&[Package::qemu(place.arch)])?;
-    let mut cargo = cargo(&["test", "--lib"], place)?;
+pub fn demonstration(target: SuiteTarget) -> Result<Command> {
+    packages::install(&[Package::qemu(target.arch)])?;
+    let mut cargo = cargo(&["test", "--lib"], target)?;
     cargo.arg("--");
     with_commands(cargo, workspace::commands_under_test()?)
 }

@@ -33,7 +33,7 @@ pub fn check() -> Result<()> {
 /// Builds the stock init, and returns its path.
 pub fn build(arch: Arch) -> Result<PathBuf> {
     run(cross::guest_cargo(&["build", "--quiet", "--package", "init-bin"], arch)?.arg("--locked"))?;
-    Ok(cross::guest_products(arch).join("init"))
+    Ok(cross::guest_output_dir(arch).join("init"))
 }
 
 /// Rebuilds the committed inits, and records what they were built from.

@@ -6,20 +6,20 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use sysinit_launcher::Arch;
 
-use crate::tools::debian::{self, KernelFiles};
+use crate::tools::debian::{self, DebianKernel};
 use crate::tools::{self, packages};
 use crate::workspace::{self, command, read};
 
 /// The kernel module that provokes kernel warnings, and the kernel that it is built for.
-pub struct Trouble {
+pub struct TroubleModule {
     /// The kernel of Debian 12.
-    pub kernel: KernelFiles,
+    pub kernel: DebianKernel,
     /// The module, built from `tests/guest/trouble.c`.
     pub module: PathBuf,
 }
 
 /// Builds the module, unless it is up to date.
-pub fn trouble() -> Result<Trouble> {
+pub fn trouble() -> Result<TroubleModule> {
     packages::install(tools::FOR_MODULES)?;
     let kernel = debian::kernel("bookworm", Arch::Amd64)?;
     let release = kernel.modules.file_name().context("no release")?.display();
@@ -43,5 +43,5 @@ pub fn trouble() -> Result<Trouble> {
             .arg(format!("M={}", directory.display()));
         read(make.args(["CC=gcc", "modules"]))?;
     }
-    Ok(Trouble { kernel, module })
+    Ok(TroubleModule { kernel, module })
 }

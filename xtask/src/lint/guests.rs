@@ -7,22 +7,25 @@ use anyhow::Result;
 use sysinit_launcher::Arch;
 
 use super::clippy::deny_warnings;
-use crate::build::harness::{self, Place};
+use crate::build::harness::{self, SuiteTarget};
 use crate::build::{cross, example};
 use crate::workspace::{self, read};
 
 pub fn check_linux() -> Result<()> {
     for &arch in Arch::ALL {
         inits(arch)?;
-        suites(Place::linux(arch), &["demo", "trials", "guest"])?;
+        suites(SuiteTarget::linux(arch), &["demo", "trials", "guest"])?;
     }
     Ok(())
 }
 
 pub fn check_bare_metal() -> Result<()> {
-    suites(Place::bare(Arch::Amd64), &["demo", "trials", "disk-kernel"])?;
-    suites(Place::bare(Arch::Arm64), &["demo", "trials"])?;
-    suites(Place::bare(Arch::Riscv64), &["demo", "trials"])
+    suites(
+        SuiteTarget::bare(Arch::Amd64),
+        &["demo", "trials", "disk-kernel"],
+    )?;
+    suites(SuiteTarget::bare(Arch::Arm64), &["demo", "trials"])?;
+    suites(SuiteTarget::bare(Arch::Riscv64), &["demo", "trials"])
 }
 
 fn inits(arch: Arch) -> Result<()> {
@@ -36,21 +39,21 @@ fn inits(arch: Arch) -> Result<()> {
 }
 
 /// Checks the tests of these `packages` of `tests/kernels`, and `sysinit` with its harness.
-fn suites(place: Place, packages: &[&str]) -> Result<()> {
-    let mut tests = clippy(place)?;
+fn suites(target: SuiteTarget, packages: &[&str]) -> Result<()> {
+    let mut tests = clippy(target)?;
     for package in packages {
         tests.args(["--package", package]);
     }
     deny_warnings(tests.arg("--tests"))?;
 
-    let mut library = clippy(place)?;
+    let mut library = clippy(target)?;
     library.arg("--manifest-path");
     library.arg(workspace::root().join("sysinit/Cargo.toml"));
     deny_warnings(library.args(["--features=harness", "--lib"]))
 }
 
-fn clippy(place: Place) -> Result<Command> {
-    let mut clippy = harness::cargo(&["clippy"], place)?;
+fn clippy(target: SuiteTarget) -> Result<Command> {
+    let mut clippy = harness::cargo(&["clippy"], target)?;
     // Cargo prefers the clippy in its home directory, which belongs to another compiler, unless
     // PATH lists that directory. So list it, after the directory of this cargo.
     if let Some(home) = workspace::cargo_home() {

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use crate::test::Suite;
+use crate::test::TestSuite;
 
 /// The name prefix of the tests that use KVM inside an emulated guest.
 const LAB: &str = "hosts::lab";
@@ -22,7 +22,7 @@ pub fn slow() -> Result<()> {
 }
 
 fn run(is_wanted: impl Fn(&str) -> bool) -> Result<()> {
-    let suite = Suite::build()?;
+    let suite = TestSuite::build()?;
     let ignored = suite.names(&["--ignored"])?;
     let mut names: Vec<&str> = ignored.iter().map(String::as_str).collect();
     names.retain(|name| is_wanted(name));

@@ -8,7 +8,7 @@ use std::thread;
 use std::time::Instant;
 
 use anyhow::Result;
-pub use suite::Suite;
+pub use suite::TestSuite;
 
 use crate::{lint, tools};
 
@@ -21,7 +21,7 @@ pub fn everything() -> Result<()> {
     };
     let suite = in_parallel(
         || timed("install", install),
-        || timed("build", Suite::build),
+        || timed("build", TestSuite::build),
     )?;
     quick::check_names(&suite)?;
     lint::check_format()?;
@@ -36,13 +36,13 @@ pub fn everything() -> Result<()> {
 
 /// Runs the tests with `arguments` for the test binaries, such as a filter.
 pub fn filtered(arguments: &[OsString]) -> Result<()> {
-    let suite = in_parallel(tools::install, Suite::build)?;
+    let suite = in_parallel(tools::install, TestSuite::build)?;
     timed("test", || suite.run(arguments))
 }
 
 /// Runs the unit tests, and a few end-to-end tests for each stage of a run.
 pub fn quick(arguments: &[OsString]) -> Result<()> {
-    let suite = in_parallel(tools::install, Suite::build)?;
+    let suite = in_parallel(tools::install, TestSuite::build)?;
     quick::check_names(&suite)?;
     timed("test", || {
         suite.run_unit_tests(arguments)?;

@@ -2,9 +2,9 @@
 
 use anyhow::{Result, ensure};
 
-use super::suite::Suite;
+use super::suite::TestSuite;
 
-/// A few for each stage of a run. None should take more than some seconds.
+/// A few end-to-end tests for each stage of a run. None should take more than a few seconds.
 pub const TESTS: &[&str] = &[
     // settings
     "settings::settings_come_from_each_source_and_in_older_spellings",
@@ -59,8 +59,8 @@ pub const TESTS: &[&str] = &[
     "image::verdicts::a_failure_keeps_its_status",
 ];
 
-/// Fails if one of [`TESTS`] is gone or ignored, which libtest would pass over in silence.
-pub fn check_names(suite: &Suite) -> Result<()> {
+/// Fails if one of [`TESTS`] no longer exists or is ignored. libtest would skip it silently.
+pub fn check_names(suite: &TestSuite) -> Result<()> {
     let all = suite.names(&[])?;
     let ignored = suite.names(&["--ignored"])?;
     let mut lost = Vec::new();

@@ -11,11 +11,11 @@ use crate::workspace::{self, FEATURES, cargo, read, run};
 const END_TO_END: &str = "--test=it";
 
 /// The workspace's tests, after they and the commands that they run have been built.
-pub struct Suite {
+pub struct TestSuite {
     commands: PathBuf,
 }
 
-impl Suite {
+impl TestSuite {
     /// Builds the tests and the commands.
     pub fn build() -> Result<Self> {
         run(cargo_test().arg("--no-run"))?;

@@ -16,7 +16,7 @@ pub const KEYRING: Package = Package::new(
 );
 
 /// The paths of a downloaded and unpacked Debian kernel.
-pub struct KernelFiles {
+pub struct DebianKernel {
     /// The `.deb` file that contains the kernel image.
     pub package: PathBuf,
     /// The kernel image, in the same unpacked tree as its modules.
@@ -26,12 +26,12 @@ pub struct KernelFiles {
 }
 
 /// Returns the kernel of a Debian `suite`, which is downloaded on first use.
-pub fn kernel(suite: &str, arch: Arch) -> Result<KernelFiles> {
+pub fn kernel(suite: &str, arch: Arch) -> Result<DebianKernel> {
     let directory = fetch(suite, arch)?;
     let is_image = |name: &str| name.starts_with("vmlinu");
     let mut releases = entries(&directory.join("usr/lib/modules"));
     releases.extend(entries(&directory.join("lib/modules")));
-    Ok(KernelFiles {
+    Ok(DebianKernel {
         package: find(&directory, is_package_of_a_release).context("no package")?,
         image: find(&directory.join("boot"), is_image).context("no image")?,
         modules: releases.into_iter().next().context("no modules")?,

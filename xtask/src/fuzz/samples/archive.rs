@@ -57,6 +57,6 @@ pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
     ];
     Ok(Sample {
         bytes: members.concat(),
-        meaning: format!("/link>{target} /{directory}/first /{directory}/new-{name} /same /zero"),
+        expected: format!("/link>{target} /{directory}/first /{directory}/new-{name} /same /zero"),
     })
 }

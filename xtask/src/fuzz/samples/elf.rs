@@ -108,7 +108,7 @@ pub(super) fn program_sample(rng: &mut Rng) -> Result<Sample> {
     }
     Ok(Sample {
         bytes: program(arch, &interpreter, names.as_bytes(), &offsets, 0),
-        meaning: format!("{arch} Some({interpreter:?}) {needed:?} Some({runpath:?})"),
+        expected: format!("{arch} Some({interpreter:?}) {needed:?} Some({runpath:?})"),
     })
 }
 
@@ -140,6 +140,6 @@ pub(super) fn module_sample(rng: &mut Rng) -> Result<Sample> {
     }
     Ok(Sample {
         bytes,
-        meaning: format!("{name}_x {release} {depends:?} {soft_dependencies:?} {aliases:?}"),
+        expected: format!("{name}_x {release} {depends:?} {soft_dependencies:?} {aliases:?}"),
     })
 }

@@ -54,7 +54,7 @@ pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
     }
     Ok(Sample {
         bytes,
-        meaning: format!("{kinds_and_lengths:?}"),
+        expected: format!("{kinds_and_lengths:?}"),
     })
 }
 

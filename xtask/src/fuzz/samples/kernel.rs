@@ -72,6 +72,6 @@ pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
     };
     Ok(Sample {
         bytes,
-        meaning: format!("{arch} {release}"),
+        expected: format!("{arch} {release}"),
     })
 }

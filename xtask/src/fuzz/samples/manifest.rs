@@ -22,7 +22,7 @@ pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
         descriptor(1, "arm64"),
         descriptor(2, "arm64"),
     ];
-    let (fields, meaning) = if rng.bool() {
+    let (fields, expected) = if rng.bool() {
         (
             format!(r#""manifests":[{first},{second},{third}]"#),
             digests[1].clone(),
@@ -34,5 +34,5 @@ pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
         )
     };
     let bytes = format!(r#"{{"schemaVersion":2,"unknown":"{remark}",{fields}}}"#).into_bytes();
-    Ok(Sample { bytes, meaning })
+    Ok(Sample { bytes, expected })
 }

@@ -17,7 +17,7 @@ pub struct Sample {
     /// The input.
     pub bytes: Vec<u8>,
     /// The summary that the parser must return for the input.
-    pub meaning: String,
+    pub expected: String,
 }
 
 /// One of the launcher's parsers, with the generator of its sample inputs.

@@ -55,7 +55,7 @@ pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
     }
     Ok(Sample {
         bytes: as_an_editor_saves(rng, &text),
-        meaning: parse_settings(clean.as_bytes()).map_err(Error::msg)?,
+        expected: parse_settings(clean.as_bytes()).map_err(Error::msg)?,
     })
 }
 
