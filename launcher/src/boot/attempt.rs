@@ -38,7 +38,7 @@ pub fn boot(mut plan: BootPlan<'_>, accelerator: Accelerator) -> Result<BootedGu
         let BootError { error, fallback } = match plan.attempt() {
             Ok(booted) => {
                 if plan.entry == KernelEntry::Original {
-                    plan.cache.remember(&plan.bad_entry_key(), &true);
+                    plan.cache.store_value(&plan.bad_entry_key(), &true);
                 }
                 return Ok(booted);
             }
@@ -109,7 +109,7 @@ impl BootPlan<'_> {
     fn choose_entry(&mut self) {
         self.entry = KernelEntry::Fastest;
         let cache = self.cache;
-        if cache.recall(&self.bad_entry_key()) == Some(true) {
+        if cache.load_value(&self.bad_entry_key()) == Some(true) {
             self.use_original_image();
         }
     }

@@ -24,7 +24,7 @@ use super::plan::BootPlan;
 use super::qemu_bugs;
 use super::vm::{ProtocolVersion, Vm};
 use super::watchdog::Watchdog;
-use crate::cache::{Cache, Claim, Entry, Key, sparse};
+use crate::cache::{Cache, CacheEntry, EntryLookup, Key, sparse};
 use crate::error::{Context, Error, Result};
 use crate::host::{Process, memory_file, processor};
 use crate::linux::Driver;
@@ -49,7 +49,7 @@ const FILES: [&str; 5] = [RAM, STATE, QEMU, WARNINGS, PROTOCOL];
 const MIN_FREE_BYTES: u64 = 200 << 20;
 
 /// A cache entry with a saved guest that has booted and is waiting for a job.
-pub struct Snapshot(Entry);
+pub struct Snapshot(CacheEntry);
 
 /// Returns an export of an empty directory, for a 9p device that no job uses.
 pub fn spare_export(cache: &Cache) -> Result<Export> {
@@ -74,12 +74,12 @@ impl Snapshot {
         let template = machine_to_boot(machine, has_custom_init, || {
             plan.qemu.refresh_version(plan.cache)
         });
-        let claim = plan
-            .cache
-            .claim("snapshot", &key(plan, &template)?, timeout);
-        let pending = match claim.map_err(BootError::of_snapshot)? {
-            Claim::Found(entry) => return Ok(Self(entry)),
-            Claim::Missing(pending) => pending,
+        let find_or_reserve =
+            plan.cache
+                .find_or_reserve("snapshot", &key(plan, &template)?, timeout);
+        let pending = match find_or_reserve.map_err(BootError::of_snapshot)? {
+            EntryLookup::Found(entry) => return Ok(Self(entry)),
+            EntryLookup::Missing(pending) => pending,
         };
         let progress = format!(
             "booting {} once, to make later runs fast",
@@ -248,9 +248,9 @@ fn make(plan: &BootPlan<'_>, template: &Machine, directory: &Path) -> Result<(),
         let error = Error::new("save", "the snapshot", cause).quoting(&vm.qemu.stderr().text());
         return Err(BootError::of_snapshot(error));
     }
-    Entry::write(directory, PROTOCOL, &vm.protocol).map_err(BootError::of_snapshot)?;
-    Entry::write(directory, QEMU, &vm.qmp.version()).map_err(BootError::of_snapshot)?;
-    Entry::write(directory, WARNINGS, vm.console().warnings.collected())
+    CacheEntry::write(directory, PROTOCOL, &vm.protocol).map_err(BootError::of_snapshot)?;
+    CacheEntry::write(directory, QEMU, &vm.qmp.version()).map_err(BootError::of_snapshot)?;
+    CacheEntry::write(directory, WARNINGS, vm.console().warnings.collected())
         .map_err(BootError::of_snapshot)
 }
 

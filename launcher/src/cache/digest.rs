@@ -7,7 +7,7 @@ use std::path::Path;
 use super::directory::Cache;
 use super::key::Key;
 use super::sparse;
-use super::stamp::Stamp;
+use super::stamp::FileStamp;
 use crate::error::{Context, Result};
 
 /// Returns the hash of a file's content. A hole in a sparse file hashes like the same number of
@@ -24,18 +24,18 @@ pub fn hash(file: &File) -> io::Result<String> {
 
 impl Cache {
     /// Returns the hash of the file at `path`. The hash is cached, and the file is read again only
-    /// when its [`Stamp`] has changed.
+    /// when its [`FileStamp`] has changed.
     pub fn digest(&self, path: &Path) -> Result<String> {
         let file = File::open(path).context("read", path.display())?;
-        let stamp = Stamp::of(&file.metadata().context("read", path.display())?);
+        let stamp = FileStamp::of(&file.metadata().context("read", path.display())?);
         let key = Key::default().with("digest").with(stamp.bytes());
-        if let Some(digest) = self.recall(&key) {
+        if let Some(digest) = self.load_value(&key) {
             return Ok(digest);
         }
         let is_settled = stamp.is_settled();
         let digest = hash(&file).context("read", path.display())?;
         if is_settled {
-            self.remember(&key, &digest);
+            self.store_value(&key, &digest);
         }
         Ok(digest)
     }

@@ -13,7 +13,7 @@ use super::directory::{Cache, CacheScratchDir};
 use super::key::Key;
 use super::lock::{LockMode, REMOVAL_TIMEOUT, lock_existing, lock_with};
 use super::names::{self, MANIFEST};
-use super::stamp::Stamp;
+use super::stamp::FileStamp;
 use super::{digest, value};
 use crate::error::{Context, Error, Result};
 use crate::host::{AtomicFile, owner_fs};
@@ -29,7 +29,7 @@ const MAX_ALWAYS_HASHED_BYTES: u64 = 1 << 16;
 struct ManifestRecord {
     name: String,
     /// The file's metadata when its content last matched `digest`.
-    stamp: Stamp,
+    stamp: FileStamp,
     /// The hash of the file's content, or an empty string for a directory.
     digest: String,
 }
@@ -39,14 +39,14 @@ struct ManifestRecord {
 ///
 /// Another launcher may still discard the entry, and build a new one at the same path. A path from
 /// [`Self::file`] then resolves to the new entry, while all other methods still use the old entry.
-pub struct Entry {
+pub struct CacheEntry {
     path: PathBuf,
     files: Vec<ManifestRecord>,
     /// The open directory, which holds a shared lock.
     directory: File,
 }
 
-impl Entry {
+impl CacheEntry {
     /// Returns the path of the entry's file `name`.
     pub fn file(&self, name: &str) -> PathBuf {
         self.path.join(name)
@@ -113,7 +113,7 @@ impl Entry {
                 continue;
             }
             let metadata = file.symlink_metadata().ok().filter(fs::Metadata::is_file)?;
-            let stamp = Stamp::of(&metadata);
+            let stamp = FileStamp::of(&metadata);
             if stamp != record.stamp || metadata.len() <= MAX_ALWAYS_HASHED_BYTES {
                 if digest::hash(&File::open(file).ok()?).ok()? != record.digest {
                     return None;
@@ -132,7 +132,7 @@ impl Entry {
     }
 }
 
-impl Drop for Entry {
+impl Drop for CacheEntry {
     fn drop(&mut self) {
         // Closing the directory would not release the lock while a child that another thread has
         // just forked still has a copy of the descriptor.
@@ -141,9 +141,9 @@ impl Drop for Entry {
 }
 
 /// The result of looking for a cache entry that the caller will build if it is missing.
-pub enum Claim<'a> {
+pub enum EntryLookup<'a> {
     /// The entry exists, and has been verified.
-    Found(Entry),
+    Found(CacheEntry),
     /// The entry is missing or damaged, and this launcher holds the lock for building it.
     Missing(PendingEntry<'a>),
 }
@@ -167,7 +167,7 @@ impl PendingEntry<'_> {
     }
 
     /// Writes the manifest, moves the directory to the entry's path, and evicts old entries.
-    pub fn finish(self) -> Result<Entry> {
+    pub fn finish(self) -> Result<CacheEntry> {
         let root = self.cache.root.display();
         let files = sync_and_hash(self.directory()).context("write to the cache", &root)?;
         write_manifest(&self.scratch.lock, &files).context("write to the cache", &root)?;
@@ -178,7 +178,7 @@ impl PendingEntry<'_> {
         fs::rename(self.directory(), &self.path)
             .context("write to the cache", self.path.display())?;
         self.cache.evict();
-        Ok(Entry {
+        Ok(CacheEntry {
             path: self.path,
             files,
             directory: self.scratch.lock,
@@ -188,24 +188,29 @@ impl PendingEntry<'_> {
 
 impl Cache {
     /// Returns the entry with this kind and key, unless it is missing or damaged.
-    pub fn find(&self, kind: &str, key: &Key) -> Option<Entry> {
+    pub fn find(&self, kind: &str, key: &Key) -> Option<CacheEntry> {
         let name = names::entry(kind, key);
-        Entry::open(&self.root.join(&name))
-            .or_else(|| Entry::open(&self.read_only_root.as_ref()?.join(&name)))
+        CacheEntry::open(&self.root.join(&name))
+            .or_else(|| CacheEntry::open(&self.read_only_root.as_ref()?.join(&name)))
     }
 
     /// Returns the entry with this kind and key, or else reserves it for the caller to build. Waits
     /// for at most `timeout` if another launcher is building the entry.
-    pub fn claim(&self, kind: &str, key: &Key, timeout: Duration) -> Result<Claim<'_>> {
+    pub fn find_or_reserve(
+        &self,
+        kind: &str,
+        key: &Key,
+        timeout: Duration,
+    ) -> Result<EntryLookup<'_>> {
         if let Some(entry) = self.find(kind, key) {
-            return Ok(Claim::Found(entry));
+            return Ok(EntryLookup::Found(entry));
         }
         let path = self.root.join(names::entry(kind, key));
         let build_lock = self.lock(kind, key, timeout)?;
-        if let Some(entry) = Entry::open(&path) {
-            return Ok(Claim::Found(entry));
+        if let Some(entry) = CacheEntry::open(&path) {
+            return Ok(EntryLookup::Found(entry));
         }
-        Ok(Claim::Missing(self.begin_entry(path, build_lock)?))
+        Ok(EntryLookup::Missing(self.begin_entry(path, build_lock)?))
     }
 
     fn begin_entry(&self, path: PathBuf, build_lock: File) -> Result<PendingEntry<'_>> {
@@ -223,7 +228,7 @@ impl Cache {
         kind: &str,
         key: &Key,
         build: impl FnOnce(&Path) -> Result<()>,
-    ) -> Result<Entry> {
+    ) -> Result<CacheEntry> {
         let path = self.root.join(names::entry(kind, key));
         let pending = self.begin_entry(path, self.lock(kind, key, LOCK_TIMEOUT)?)?;
         build(pending.directory())?;
@@ -237,10 +242,10 @@ impl Cache {
         kind: &str,
         key: &Key,
         build: impl FnOnce(&Path) -> Result<()>,
-    ) -> Result<Entry> {
-        match self.claim(kind, key, LOCK_TIMEOUT)? {
-            Claim::Found(entry) => Ok(entry),
-            Claim::Missing(pending) => {
+    ) -> Result<CacheEntry> {
+        match self.find_or_reserve(kind, key, LOCK_TIMEOUT)? {
+            EntryLookup::Found(entry) => Ok(entry),
+            EntryLookup::Missing(pending) => {
                 build(pending.directory())?;
                 pending.finish()
             }
@@ -280,7 +285,7 @@ fn sync_and_hash(directory: &Path) -> io::Result<Vec<ManifestRecord>> {
         };
         files.push(ManifestRecord {
             name: item.file_name().to_string_lossy().into(),
-            stamp: Stamp::of(&file.metadata()?),
+            stamp: FileStamp::of(&file.metadata()?),
             digest,
         });
     }
@@ -298,8 +303,8 @@ mod tests {
     use super::*;
 
     /// Returns the number in the entry, which is built with `number` if it is missing or damaged.
-    fn get_or_build(cache: &Cache, number: u32) -> (Entry, u32) {
-        let build = |directory: &Path| Entry::write(directory, "file", &number);
+    fn get_or_build(cache: &Cache, number: u32) -> (CacheEntry, u32) {
+        let build = |directory: &Path| CacheEntry::write(directory, "file", &number);
         let entry = cache.entry("kind", &Key::default(), build).unwrap();
         let number = entry.read("file").unwrap();
         (entry, number)
@@ -323,7 +328,7 @@ mod tests {
         let parent = tempfile::tempdir().unwrap();
         let cache = Cache::open(Some(parent.path())).unwrap();
         let build = |directory: &Path| {
-            Entry::write(directory, "file", &1)?;
+            CacheEntry::write(directory, "file", &1)?;
             Err(Error::new("build", "the entry", "the test says so"))
         };
         assert!(cache.entry("kind", &Key::default(), build).is_err());

@@ -161,7 +161,7 @@ mod tests {
     use std::fs::File;
 
     use super::*;
-    use crate::cache::{Claim, Entry, Key, LOCK_TIMEOUT};
+    use crate::cache::{CacheEntry, EntryLookup, Key, LOCK_TIMEOUT};
 
     const ENTRY_BYTES: u64 = 1 << 20;
 
@@ -177,7 +177,7 @@ mod tests {
     }
 
     /// Adds an entry of this `kind` that was last used `hours` ago.
-    fn add(cache: &Cache, kind: &str, hours: u64) -> Entry {
+    fn add(cache: &Cache, kind: &str, hours: u64) -> CacheEntry {
         let mut content = vec![0; ENTRY_BYTES as usize];
         fastrand::fill(&mut content);
         let build = |path: &Path| fs::write(path.join("file"), content).context("write", kind);
@@ -244,14 +244,16 @@ mod tests {
         Cache::clean(Some(parent.path())).unwrap();
         let _in_use = add(&cache, "a", 0);
         add(&cache, "b", 0);
-        cache.remember(&Key::default(), &1);
+        cache.store_value(&Key::default(), &1);
         let empty = cache.empty_directory().unwrap();
-        let Ok(Claim::Missing(pending)) = cache.claim("c", &Key::default(), LOCK_TIMEOUT) else {
+        let Ok(EntryLookup::Missing(pending)) =
+            cache.find_or_reserve("c", &Key::default(), LOCK_TIMEOUT)
+        else {
             panic!("the entry exists");
         };
         Cache::clean(Some(parent.path())).unwrap();
         assert_eq!(entry_kinds(&cache), ["a"]);
-        assert_eq!(cache.recall::<u32>(&Key::default()), None);
+        assert_eq!(cache.load_value::<u32>(&Key::default()), None);
         assert!(empty.is_dir());
         pending.finish().unwrap();
     }
@@ -276,7 +278,7 @@ mod tests {
                 let cache = Cache::open(parent).unwrap();
                 assert!(cache.unusable().is_none(), "{:?}", cache.unusable());
                 let empty = cache.empty_directory().unwrap();
-                let build = |directory: &Path| Entry::write(directory, "file", &7);
+                let build = |directory: &Path| CacheEntry::write(directory, "file", &7);
                 let entry = cache.entry("a", &Key::default(), build).unwrap();
                 assert_eq!(entry.read::<u32>("file").unwrap(), 7);
                 assert!(entry.file("file").exists() && empty.is_dir());

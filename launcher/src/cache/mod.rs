@@ -25,8 +25,8 @@ mod stamp;
 mod value;
 
 pub use directory::Cache;
-pub use entry::{Claim, Entry, LOCK_TIMEOUT};
+pub use entry::{CacheEntry, EntryLookup, LOCK_TIMEOUT};
 pub use key::Key;
 pub use names::standby_directory;
-pub use stamp::Stamp;
+pub use stamp::FileStamp;
 pub use value::CachedValue;

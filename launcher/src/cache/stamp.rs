@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 /// The manifests of cache entries hold this type as JSON, so its fields are part of the cache's
 /// format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Stamp {
+pub struct FileStamp {
     /// The device number and the inode number.
     file: (u64, u64),
     size: u64,
@@ -22,7 +22,7 @@ pub struct Stamp {
     changed: (i64, i64),
 }
 
-impl Stamp {
+impl FileStamp {
     /// Returns the stamp of a file with this `metadata`.
     pub fn of(metadata: &Metadata) -> Self {
         Self {

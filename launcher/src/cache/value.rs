@@ -49,12 +49,12 @@ impl Cache {
     }
 
     /// Returns the value that is stored under `key`, if there is one.
-    pub fn recall<T: DeserializeOwned>(&self, key: &Key) -> Option<T> {
+    pub fn load_value<T: DeserializeOwned>(&self, key: &Key) -> Option<T> {
         self.value(key).load()
     }
 
     /// Stores `value` under `key`. A failure is ignored, since the value can be computed again.
-    pub fn remember<T: Serialize>(&self, key: &Key, value: &T) {
+    pub fn store_value<T: Serialize>(&self, key: &Key, value: &T) {
         self.value(key).store(value);
     }
 

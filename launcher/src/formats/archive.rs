@@ -6,7 +6,7 @@ use std::path::{Component, Path, PathBuf};
 
 use tar::EntryType;
 
-use super::compression::{self, Streams};
+use super::compression::{self, StreamCount};
 use crate::limits;
 
 const BLOCK: u64 = 512;
@@ -44,7 +44,7 @@ pub enum MemberKind {
 /// Whether `source`, which may be compressed, starts with a tar header that has a valid checksum.
 pub fn is_archive(source: impl Read) -> bool {
     let mut start = [0; BLOCK as usize];
-    let content = compression::reader(BufReader::new(source), Streams::All);
+    let content = compression::reader(BufReader::new(source), StreamCount::All);
     if content
         .and_then(|mut content| content.read_exact(&mut start))
         .is_err()
@@ -93,7 +93,7 @@ fn read_members(
 ) -> io::Result<()> {
     let remaining_bytes = Cell::new(limits::HEADER_BYTES);
     let mut archive = tar::Archive::new(LimitedReader {
-        source: compression::reader(BufReader::with_capacity(1 << 16, source), Streams::All)?,
+        source: compression::reader(BufReader::with_capacity(1 << 16, source), StreamCount::All)?,
         remaining_bytes: &remaining_bytes,
         has_hit_eof,
     });

@@ -9,7 +9,7 @@ use super::executable::ExecutableKind;
 use super::files::ImageFiles;
 use super::format::{self, BootableImage, ImageFormat, ImageMedium};
 use super::store::{self, BuildOutput, IfInUse};
-use crate::cache::{Key, Stamp};
+use crate::cache::{FileStamp, Key};
 use crate::error::{Error, Result};
 
 /// How many digits of the hash of an executable's path go into its image's name.
@@ -104,7 +104,7 @@ impl ImageMaker {
         if (self.bootloader.is_some() || self.format.is_some())
             && let Ok(caller) = std::env::current_exe().and_then(|path| path.metadata())
         {
-            key = key.with(Stamp::of(&caller).bytes());
+            key = key.with(FileStamp::of(&caller).bytes());
         }
         Ok(key)
     }

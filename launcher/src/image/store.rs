@@ -9,12 +9,13 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::context::ImageContext;
-use crate::cache::{Key, Stamp};
+use crate::cache::{FileStamp, Key};
 use crate::error::{Context as _, Error, Result};
 use crate::host::{AtomicFile, AtomicPath};
 
-/// The [`Stamp`] of each file in a directory tree, by relative path. Stamps change when files do.
-pub type FileStamps = BTreeMap<String, Stamp>;
+/// The [`FileStamp`] of each file in a directory tree, by relative path. Stamps change when files
+/// do.
+pub type FileStamps = BTreeMap<String, FileStamp>;
 
 /// The stored record of an output's last build: the hash of its inputs, and the stamps of its
 /// files.
@@ -133,7 +134,7 @@ pub fn stamps_without(root: &Path, skipped: &[&str]) -> FileStamps {
         };
         if !metadata.is_dir() {
             let relative = path.strip_prefix(root).unwrap_or(&path);
-            stamps.insert(relative.display().to_string(), Stamp::of(&metadata));
+            stamps.insert(relative.display().to_string(), FileStamp::of(&metadata));
         } else if let Ok(items) = fs::read_dir(&path) {
             for item in items.flatten() {
                 if !skipped.iter().any(|name| item.file_name() == *name) {

@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use crate::arch::Arch;
-use crate::cache::{Cache, Entry, Key};
+use crate::cache::{Cache, CacheEntry, Key};
 use crate::error::{Context, Error, Result};
 use crate::formats::elf::{ElfSource, GuestElf};
 use crate::host::distribution::Distribution;
@@ -30,7 +30,7 @@ pub struct Kernel {
     /// decompressed.
     built_in_drivers: Option<Vec<Driver>>,
     /// The cache entry that holds the result of analysing the image.
-    analysis: Entry,
+    analysis: CacheEntry,
 }
 
 /// Which form of a kernel QEMU boots, and so through which entry point.
@@ -67,7 +67,7 @@ impl Kernel {
                 std::fs::write(directory.join(EXTRACTED_FILE), unpacked)
                     .context("write to the cache", cache.root().display())?;
             }
-            Entry::write(directory, INFO_FILE, &analysis.info)
+            CacheEntry::write(directory, INFO_FILE, &analysis.info)
         })?;
         let info: image::ImageInfo = analysis.read(INFO_FILE)?;
         if let Some(arch) = arch
@@ -125,7 +125,9 @@ impl Kernel {
 
     /// Returns the `vmlinux` that came with the kernel, for a debugger.
     pub fn symbols(&self) -> Option<PathBuf> {
-        let file = self.surroundings()?.of_release("vmlinux", &self.release)?;
+        let file = self
+            .surroundings()?
+            .versioned_file("vmlinux", &self.release)?;
         let opened = std::fs::File::open(&file).ok()?;
         GuestElf::parse(ElfSource::File(&opened))
             .is_ok()

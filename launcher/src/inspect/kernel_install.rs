@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use super::devices::Devices;
 use super::extras::extras;
 use super::kernel::Kernel;
-use crate::cache::{Cache, Entry, Key};
+use crate::cache::{Cache, CacheEntry, Key};
 use crate::error::{Context, Result};
 use crate::formats::compression;
 use crate::host::owner_fs;
@@ -47,7 +47,7 @@ pub struct BootFile {
 
 /// The generated directory in the cache that the guest mounts as `/lib/modules/RELEASE`.
 pub struct ModuleDirectory {
-    entry: Entry,
+    entry: CacheEntry,
     /// The tree with the kernel's own files, which the guest mounts at [`Self::SOURCE`]. The
     /// directory's bind mounts and symbolic links point into that tree.
     pub source: Option<Tree>,
@@ -58,7 +58,7 @@ pub struct ModuleDirectory {
 /// as JSON.
 #[derive(Serialize, Deserialize)]
 pub struct ModuleMounts {
-    pub binds: Vec<Bind>,
+    pub binds: Vec<ModuleBindMount>,
     /// The paths of other files that came with the kernel, such as selftests, which the guest gets
     /// as symbolic links.
     pub extras: Vec<PathBuf>,
@@ -68,7 +68,7 @@ pub struct ModuleMounts {
 
 /// A bind mount of a directory of the kernel's own files into the guest's module directory.
 #[derive(Serialize, Deserialize)]
-pub struct Bind {
+pub struct ModuleBindMount {
     /// The directory's path in the tree of the kernel's own files.
     pub source: PathBuf,
     /// The mount point, relative to the module directory.
@@ -115,7 +115,7 @@ fn boot_files(kernel: &Kernel) -> Vec<BootFile> {
         ("config", kernel_tree.config(&kernel.release)),
         (
             "System.map",
-            kernel_tree.of_release("System.map", &kernel.release),
+            kernel_tree.versioned_file("System.map", &kernel.release),
         ),
     ] {
         // Some distributions let only root read `System.map`.
@@ -172,7 +172,7 @@ impl ModuleDirectory {
                 }
                 _ => Vec::new(),
             };
-            Entry::write(
+            CacheEntry::write(
                 entry_directory,
                 MOUNTS_FILE,
                 &ModuleMounts {
@@ -256,7 +256,7 @@ impl ModuleDirectoryBuilder<'_> {
         &self,
         origin: Option<&KernelFileSource>,
         boot_files: &[BootFile],
-    ) -> io::Result<Vec<Bind>> {
+    ) -> io::Result<Vec<ModuleBindMount>> {
         owner_fs::create_dir(&self.directory)?;
         symlink(
             ModuleDirectory::SOURCE,
@@ -286,7 +286,7 @@ impl ModuleDirectoryBuilder<'_> {
         tree: &Tree,
         directory: &Path,
         listing: &[(OsString, Option<FileKind>)],
-    ) -> io::Result<Vec<Bind>> {
+    ) -> io::Result<Vec<ModuleBindMount>> {
         let is_build_tree = tree.has(directory.join("Makefile"));
         if !tree.has(directory.join("modules.dep.bin")) {
             let base = tree.on_host(directory);
@@ -326,9 +326,9 @@ impl ModuleDirectoryBuilder<'_> {
     }
 
     /// Creates the mount point `name`, and returns the bind mount of `source` onto it.
-    fn bind(&self, source: &Path, name: &Path) -> io::Result<Bind> {
+    fn bind(&self, source: &Path, name: &Path) -> io::Result<ModuleBindMount> {
         owner_fs::create_dir(&self.directory.join(name))?;
-        Ok(Bind {
+        Ok(ModuleBindMount {
             source: source.into(),
             name: name.into(),
         })

@@ -11,7 +11,7 @@ use super::index::{DeviceNode, Index};
 use super::modinfo::{self, ModuleFile, Stored};
 use super::scan::{ModuleScan, WatchedPaths};
 use super::search;
-use crate::cache::{Cache, CachedValue, Entry, Key};
+use crate::cache::{Cache, CacheEntry, CachedValue, Key};
 use crate::error::{Context, Error, Result};
 use crate::journal::Journal;
 
@@ -65,7 +65,7 @@ pub struct Modules {
     /// The host directory to which the paths in the cached index are relative.
     pub base: PathBuf,
     /// The cache entry that holds the summary and the index.
-    entry: Arc<Entry>,
+    entry: Arc<CacheEntry>,
     index: OnceLock<Result<Index>>,
     /// Set if the cache entry was chosen after checking only some of the directory's files.
     quick_check: Option<QuickCheck>,
@@ -85,12 +85,12 @@ impl Modules {
     /// `directory` of a new cache entry. `built_in` is the text of `modules.builtin`.
     fn write(directory: &Path, base: &Path, files: &[ModuleFile], built_in: &str) -> Result<()> {
         let (index, digest) = Index::build(base, files, built_in);
-        Entry::write(directory, "summary", &ModuleSummary::of(&index, digest))?;
-        Entry::write(directory, "index", &index)
+        CacheEntry::write(directory, "summary", &ModuleSummary::of(&index, digest))?;
+        CacheEntry::write(directory, "index", &index)
     }
 
     /// Opens the modules that [`Self::write`] has described in `entry`.
-    pub fn from_entry(entry: Arc<Entry>, base: PathBuf, origin: String) -> Result<Self> {
+    pub fn from_entry(entry: Arc<CacheEntry>, base: PathBuf, origin: String) -> Result<Self> {
         Ok(Self {
             summary: entry.read("summary")?,
             origin,

@@ -10,7 +10,7 @@ use super::drivers::Driver;
 use super::index::{Index, LoadOrder, Necessity};
 use super::modinfo::{self, ModuleFile, Stored};
 use super::search::{self, ModulePaths};
-use crate::cache::{Key, Stamp};
+use crate::cache::{FileStamp, Key};
 use crate::error::Result;
 
 /// The name of the autofs module, with which the guest mounts the kernel's module directory on
@@ -111,7 +111,7 @@ fn stamps(directory: &Path, paths: &[PathBuf]) -> String {
 /// Returns the stamp of `path` as bytes, after waiting until a further change would alter the
 /// stamp.
 fn settled_stamp(path: &Path) -> Option<Vec<u8>> {
-    let stamp = Stamp::of(&path.metadata().ok()?);
+    let stamp = FileStamp::of(&path.metadata().ok()?);
     stamp.settle();
     Some(stamp.bytes())
 }

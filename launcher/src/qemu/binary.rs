@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use crate::arch::Arch;
-use crate::cache::{Cache, Key, Stamp};
+use crate::cache::{Cache, FileStamp, Key};
 use crate::error::{Context, Error, Result};
 use crate::host::{ProcessBuilder, search_path};
 use crate::version::Version;
@@ -23,7 +23,7 @@ pub struct Qemu {
     /// The absolute path of the executable.
     pub path: PathBuf,
     /// The executable's metadata, which changes when the file does.
-    pub stamp: Stamp,
+    pub stamp: FileStamp,
 }
 
 impl Qemu {
@@ -48,7 +48,7 @@ impl Qemu {
         match path.metadata() {
             Ok(metadata) => Ok(Self {
                 path,
-                stamp: Stamp::of(&metadata),
+                stamp: FileStamp::of(&metadata),
             }),
             Err(cause) => Err(Error::new("run QEMU", path.display(), cause).with_remedy(remedy)),
         }
@@ -64,7 +64,7 @@ impl Qemu {
     /// Returns QEMU's version number, or `None` if QEMU does not report one. The answer is cached,
     /// so QEMU is run only the first time.
     pub fn version(&self, cache: &Cache) -> Option<Version> {
-        match cache.recall::<String>(&self.version_key()) {
+        match cache.load_value::<String>(&self.version_key()) {
             Some(line) => parse_version(&line),
             None => self.refresh_version(cache),
         }
@@ -74,7 +74,7 @@ impl Qemu {
     /// executable is a wrapper script, and the QEMU that it starts has been replaced.
     pub fn refresh_version(&self, cache: &Cache) -> Option<Version> {
         let line = self.version_line().ok()?;
-        cache.remember(&self.version_key(), &line);
+        cache.store_value(&self.version_key(), &line);
         parse_version(&line)
     }
 
@@ -86,7 +86,7 @@ impl Qemu {
     /// list its devices is assumed to have 9p.
     pub fn has_9p(&self, cache: &Cache) -> bool {
         let key = Key::default().with("QEMU has 9p").with(self.stamp.bytes());
-        if let Some(known) = cache.recall(&key) {
+        if let Some(known) = cache.load_value(&key) {
             return known;
         }
         let devices = self.query(&["-device", "help"]).ok();
@@ -94,7 +94,7 @@ impl Qemu {
             return true;
         };
         let has_9p = devices.contains("name \"virtio-9p-");
-        cache.remember(&key, &has_9p);
+        cache.store_value(&key, &has_9p);
         has_9p
     }
 

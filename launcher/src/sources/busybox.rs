@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::apt::{Apt, AptRepository};
 use crate::arch::Arch;
-use crate::cache::{Cache, Entry, Key};
+use crate::cache::{Cache, CacheEntry, Key};
 use crate::error::{Context, Error, Result};
 use crate::formats::archive::{self, MemberKind, TarMember};
 use crate::formats::deb;
@@ -15,7 +15,7 @@ use crate::journal::Journal;
 const NAME: &str = "busybox";
 
 /// A static busybox executable in the cache. It is not evicted while this value lives.
-pub struct Busybox(Entry);
+pub struct Busybox(CacheEntry);
 
 impl Busybox {
     /// Returns the busybox for `arch`, and downloads it unless it is cached.

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::arch::Arch;
-use crate::cache::{Cache, Entry, Key};
+use crate::cache::{Cache, CacheEntry, Key};
 use crate::error::Result;
 use crate::journal::Journal;
 
@@ -71,7 +71,7 @@ impl ResolvedSource {
 pub struct LocalFile {
     pub path: PathBuf,
     /// The cache entry that holds a downloaded file. Keeping the entry open prevents its eviction.
-    pub _entry: Option<Entry>,
+    pub _entry: Option<CacheEntry>,
 }
 
 impl LocalFile {
@@ -95,6 +95,6 @@ pub fn blob_key(digest: &str) -> Key {
 }
 
 /// Returns the cache entry of the downloaded file with this `digest`, if there is one.
-pub fn find_blob(digest: &str, cache: &Cache) -> Option<Entry> {
+pub fn find_blob(digest: &str, cache: &Cache) -> Option<CacheEntry> {
     cache.find(BLOB_KIND, &blob_key(digest))
 }

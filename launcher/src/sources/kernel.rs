@@ -7,7 +7,7 @@ use super::download::FetchContext;
 use super::kernel_tree::KernelTree;
 use super::unpack::{self, UnpackedTree};
 use super::{host_kernel, image_search, package};
-use crate::cache::{Entry, Key};
+use crate::cache::{CacheEntry, Key};
 use crate::error::{BoxedCause, Context, Error, Result, printable};
 use crate::host::distribution::Distribution;
 use crate::limits;
@@ -37,7 +37,7 @@ pub enum KernelLocation {
     Tree(Box<KernelTree>),
     /// In a cache entry of the legacy kind `package`, which holds the image, all modules in one
     /// file, and their index.
-    LegacyEntry(Arc<Entry>),
+    LegacyEntry(Arc<CacheEntry>),
 }
 
 /// Returns the files of the kernel that `spec` names, or of the host's kernel by default.
@@ -158,11 +158,11 @@ impl KernelFinder<'_> {
     fn in_unpacked(&self, UnpackedTree { tree, key, .. }: UnpackedTree) -> Result<KernelFiles> {
         let FetchContext { arch, cache, .. } = self.context;
         let image_key = key.clone().with("image").with(arch.to_string());
-        let image = match cache.recall(&image_key) {
+        let image = match cache.load_value(&image_key) {
             Some(image) => image,
             None => {
                 let image = self.only_image(&tree, "/".as_ref(), "it")?;
-                cache.remember(&image_key, &image);
+                cache.store_value(&image_key, &image);
                 image
             }
         };
@@ -217,7 +217,7 @@ impl KernelFinder<'_> {
     }
 
     /// Describes the kernel in a cache entry of the legacy kind `package`.
-    fn in_legacy_entry(&self, entry: Entry) -> KernelFiles {
+    fn in_legacy_entry(&self, entry: CacheEntry) -> KernelFiles {
         const IMAGE: &str = "image";
         KernelFiles {
             name: self.name.clone(),

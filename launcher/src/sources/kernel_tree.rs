@@ -82,7 +82,7 @@ impl KernelTree {
 
     /// Returns the host path of the file `NAME-RELEASE` or `NAME` near the image, where `name` is
     /// `System.map` or `vmlinux`.
-    pub fn of_release(&self, name: &str, release: &str) -> Option<PathBuf> {
+    pub fn versioned_file(&self, name: &str, release: &str) -> Option<PathBuf> {
         self.file(&format!("{name}-{release}"))
             .or_else(|| self.file(name))
     }

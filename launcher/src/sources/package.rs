@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::apt::{Apt, AptRepository};
 use super::download::{Download, FetchContext, LocalFile, ResolvedSource};
 use crate::arch::Arch;
-use crate::cache::{Entry, Key};
+use crate::cache::{CacheEntry, Key};
 use crate::error::{Error, Result};
 use crate::host::entries_of;
 
@@ -24,7 +24,7 @@ fn description(name: &str, arch: Arch) -> String {
 /// Returns the cache entry of the legacy kind `package` for the kernel `name`, if there is one.
 /// Such an entry holds the image, all modules in one file, and their index. Launchers with protocol
 /// version 1 wrote them.
-pub fn find_legacy_entry(name: &str, context: FetchContext<'_>) -> Option<Entry> {
+pub fn find_legacy_entry(name: &str, context: FetchContext<'_>) -> Option<CacheEntry> {
     let key = Key::default().with(description(name, context.arch));
     context.cache.find("package", &key)
 }

@@ -8,7 +8,7 @@ use std::fs::File;
 use std::path::Path;
 
 use super::download::{BLOB_FILE, find_blob};
-use crate::cache::{Cache, Entry, Key, Stamp};
+use crate::cache::{Cache, CacheEntry, FileStamp, Key};
 use crate::formats::archive;
 use crate::host::entries_of;
 use crate::tree::{Tree, WhiteoutMode, is_reserved, is_whiteout};
@@ -40,7 +40,7 @@ fn legacy_key(inputs: &[TreeInput<'_>]) -> Key {
 }
 
 /// Returns the cached tree of `inputs`, with the key under which it was found.
-pub fn find_tree(inputs: &[TreeInput<'_>], cache: &Cache) -> Option<(Entry, Key)> {
+pub fn find_tree(inputs: &[TreeInput<'_>], cache: &Cache) -> Option<(CacheEntry, Key)> {
     let key = tree_key(inputs);
     if let Some(entry) = cache.find(TREE_KIND, &key) {
         return Some((entry, key));
@@ -51,11 +51,11 @@ pub fn find_tree(inputs: &[TreeInput<'_>], cache: &Cache) -> Option<(Entry, Key)
     // The check may read whole archives, so its result is cached for this very directory.
     let check_key = key
         .with("matches the legacy tree")
-        .with(Stamp::of(&root.metadata().ok()?).bytes());
-    let is_usable = cache.recall(&check_key).unwrap_or_else(|| {
+        .with(FileStamp::of(&root.metadata().ok()?).bytes());
+    let is_usable = cache.load_value(&check_key).unwrap_or_else(|| {
         let is_usable = should_contain_whiteouts(inputs, cache)
             .is_none_or(|expected| contains_whiteout(&root) == expected);
-        cache.remember(&check_key, &is_usable);
+        cache.store_value(&check_key, &is_usable);
         is_usable
     });
     is_usable.then_some((entry, legacy_key))

@@ -13,7 +13,7 @@ use super::download::{Download, FetchContext, LocalFile, ResolvedSource};
 use super::fetch::{image_download, url_download};
 use super::package;
 use super::tree_key::{TREE_KIND, TreeInput, find_tree, tree_key};
-use crate::cache::{Cache, Entry, Key, LOCK_TIMEOUT};
+use crate::cache::{Cache, CacheEntry, Key, LOCK_TIMEOUT};
 use crate::error::{Context, Error, Result};
 use crate::formats::{archive, compression, deb};
 use crate::linux::image::{self, KernelImageFormat};
@@ -35,7 +35,7 @@ pub struct UnpackedTree {
 }
 
 impl UnpackedTree {
-    fn new(entry: Entry, key: Key, resolved: Vec<ResolvedSource>) -> Self {
+    fn new(entry: CacheEntry, key: Key, resolved: Vec<ResolvedSource>) -> Self {
         let variables = resolved.into_iter().flat_map(|source| source.variables);
         Self {
             tree: Tree::unpacked(entry),
@@ -111,9 +111,9 @@ pub fn is_archive_or_package(path: &Path, cache: &Cache) -> Result<bool> {
     let key = Key::default()
         .with("is an archive")
         .with(cache.digest(path)?);
-    Ok(cache.recall(&key).unwrap_or_else(|| {
+    Ok(cache.load_value(&key).unwrap_or_else(|| {
         let is_archive = archive::is_archive(file);
-        cache.remember(&key, &is_archive);
+        cache.store_value(&key, &is_archive);
         is_archive
     }))
 }
@@ -198,7 +198,7 @@ fn store_resolved(
     if !is_local && load_resolved(source, context).as_ref() != Some(resolved) {
         let key = name_key(std::slice::from_ref(source), context);
         context.cache.replace(NAME_KIND, &key, |directory| {
-            Entry::write(directory, RESOLVED_FILE, resolved)
+            CacheEntry::write(directory, RESOLVED_FILE, resolved)
         })?;
     }
     Ok(())

@@ -23,7 +23,7 @@ use crate::sources::busybox::Busybox;
 pub use crate::sources::{debian_mirror, download_kernel, download_packages};
 
 /// The position of the guest program among the launcher's command-line arguments.
-pub struct ProgramPlace {
+pub struct ProgramPosition {
     /// The index of the program's path, or the number of arguments if they name no program.
     pub index: usize,
     /// Whether the given flags require a program. Flags such as `-check` and `-shell` do not.
@@ -31,13 +31,13 @@ pub struct ProgramPlace {
 }
 
 /// Parses the launcher's `arguments`, and returns where the guest program is among them.
-pub fn find_program(arguments: &[OsString]) -> Result<ProgramPlace> {
+pub fn find_program(arguments: &[OsString]) -> Result<ProgramPosition> {
     let (spec, _) = settings::gather(arguments.into(), |_| None)?;
     let command_length = usize::from(spec.program.path.is_some()) + spec.program.args.len();
     let command = &spec.command;
     let needs_no_program =
         command.help || command.version || command.check || command.clean || spec.program.shell;
-    Ok(ProgramPlace {
+    Ok(ProgramPosition {
         index: arguments.len() - command_length,
         is_needed: !needs_no_program,
     })

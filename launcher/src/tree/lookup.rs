@@ -6,7 +6,7 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use super::metadata::{VirtfsMetadata, is_reserved};
-use crate::cache::Entry;
+use crate::cache::CacheEntry;
 use crate::host::entries_of;
 
 /// The number of symbolic links that Linux follows while it resolves one path.
@@ -41,7 +41,7 @@ pub struct Tree {
     pub top: PathBuf,
     pub form: TreeFormat,
     /// The cache entry that holds an unpacked tree. Keeping the entry open prevents its eviction.
-    _entry: Option<Arc<Entry>>,
+    _entry: Option<Arc<CacheEntry>>,
 }
 
 impl Tree {
@@ -62,7 +62,7 @@ impl Tree {
     }
 
     /// Returns the unpacked tree in the cache entry `entry`.
-    pub fn unpacked(entry: Entry) -> Self {
+    pub fn unpacked(entry: CacheEntry) -> Self {
         Self {
             top: entry.file(Self::IN_ENTRY),
             form: TreeFormat::Mapped,

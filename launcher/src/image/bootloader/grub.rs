@@ -8,7 +8,7 @@ use std::process::Command;
 use super::interface::Bootloader;
 use super::layout::{has_bios_code, kernel_in_boot, uefi_path, user_config};
 use crate::arch::Arch;
-use crate::cache::{Key, Stamp};
+use crate::cache::{FileStamp, Key};
 use crate::error::{Context as _, Error, Result};
 use crate::image::context::ImageContext;
 use crate::image::executable::{ExecutableKind, Multiboot};
@@ -159,7 +159,7 @@ impl GrubPlatform {
             modules.extend(chosen.iter().map(String::as_str));
         }
         let kernel = self.directory.join("kernel.img");
-        let stamp = Stamp::of(&kernel.metadata().context("read", kernel.display())?);
+        let stamp = FileStamp::of(&kernel.metadata().context("read", kernel.display())?);
         let key = Key::default()
             .with(format)
             .with(modules.join(" "))

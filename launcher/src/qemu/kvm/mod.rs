@@ -100,12 +100,12 @@ impl KvmProbe<'_> {
             return Ok(Some(problem));
         }
         let key = self.key();
-        let mut cached: Option<CachedTrial> = self.cache.recall(&key);
+        let mut cached: Option<CachedTrial> = self.cache.load_value(&key);
         let _trial_lock;
         if cached.is_none() {
             // The lock makes launchers that start at the same time share one trial.
             _trial_lock = self.cache.lock("kvm", &key, TIMEOUT);
-            cached = self.cache.recall(&key);
+            cached = self.cache.load_value(&key);
         }
         match cached {
             Some(CachedTrial::Works) => Ok(None),
@@ -121,12 +121,12 @@ impl KvmProbe<'_> {
             .during("trying KVM", || trial::run(self.arch, self.qemu))?
         {
             TrialResult::Works => {
-                self.cache.remember(&self.key(), &CachedTrial::Works);
+                self.cache.store_value(&self.key(), &CachedTrial::Works);
                 Ok(None)
             }
             TrialResult::Broken(symptom) => {
                 self.cache
-                    .remember(&self.key(), &CachedTrial::Broken(symptom.clone()));
+                    .store_value(&self.key(), &CachedTrial::Broken(symptom.clone()));
                 Ok(Some(KvmProblem::Broken(symptom)))
             }
             // This result is not cached, so the next run tries again.

@@ -8,7 +8,7 @@ use super::digest;
 use super::error::{FetchError, FetchResult, retrying};
 use super::http::{HttpRequest, HttpResponse};
 use super::url::Url;
-use crate::cache::Entry;
+use crate::cache::CacheEntry;
 use crate::error::{Context, Result};
 use crate::formats::{archive, deb};
 use crate::settings::Source;
@@ -72,7 +72,7 @@ fn download_if_changed(
     name: &str,
     previous: Option<ResolvedSource>,
     context: FetchContext<'_>,
-) -> Result<(ResolvedSource, Option<Entry>)> {
+) -> Result<(ResolvedSource, Option<CacheEntry>)> {
     let mut request = HttpRequest::new(url.clone());
     match &previous {
         Some(ResolvedSource {
