@@ -83,7 +83,7 @@ impl Guest {
 
     /// Ends the program after this time.
     pub fn timeout(&mut self, time: Duration) -> &mut Self {
-        self.spec.program.timeout = Some(time.min(units::NEVER));
+        self.spec.program.timeout = Some(time.min(units::MAX_DURATION));
         self
     }
 
@@ -240,7 +240,7 @@ impl Guest {
     /// The guest is kept by a fork of this process, which holds on to this process's memory as it
     /// is at the end of the run, but to none of its descriptors.
     pub fn standby(&mut self, time: Duration) -> &mut Self {
-        self.spec.start.standby = time.min(units::NEVER);
+        self.spec.start.standby = time.min(units::MAX_DURATION);
         self
     }
 

@@ -12,45 +12,47 @@ use super::value::Parsed;
 use crate::error::{Error, Result, printable};
 use crate::limits;
 
-/// Gives the value of an environment variable.
-type Lookup<'a> = &'a dyn Fn(&OsStr) -> Option<OsString>;
+/// A function that returns the value of an environment variable.
+pub type EnvLookup<'a> = &'a dyn Fn(&OsStr) -> Option<OsString>;
 
-/// The settings in the `content` of the args file at `path`.
-pub fn settings(path: &Path, content: &[u8], lookup: Lookup<'_>) -> Result<Vec<Setting>> {
+/// Parses the `content` of the args file at `path` into flags.
+pub fn settings(path: &Path, content: &[u8], lookup: EnvLookup<'_>) -> Result<Vec<Setting>> {
     let name = path.to_string_lossy();
     let text = decode(content)
         .map_err(|(line, cause)| Error::new("read", format_args!("{name}:{line}"), cause))?;
-    let variables = Variables {
+    let expander = VariableExpander {
         lookup,
-        room: Cell::new(limits::EXPANDED_BYTES),
+        budget: Cell::new(limits::EXPANDED_BYTES),
     };
-    let words = words(&name, &text.replace("\r\n", "\n"), &variables)?;
+    let words = words(&name, &text.replace("\r\n", "\n"), &expander)?;
     parse::only_flags(&words, path.parent().unwrap_or(path))
 }
 
-fn words(name: &str, text: &str, variables: &Variables<'_>) -> Result<Vec<Word>> {
+/// Converts each line of the file `name` into one argument, skipping blank lines and comments.
+fn words(name: &str, text: &str, expander: &VariableExpander<'_>) -> Result<Vec<Word>> {
     let mut words = Vec::new();
     // The flag whose value is the next line.
-    let mut waiting: Option<String> = None;
+    let mut pending_flag: Option<String> = None;
     for (index, line) in text.split(['\n', '\r']).enumerate() {
         let line = line.trim_matches(is_invisible);
         if line.is_empty() || line.starts_with('#') {
             continue;
         }
         let source = format!("{name}:{}", index + 1);
-        let word = match &waiting {
-            Some(flag) => awaited_value(flag, line, variables),
-            None => argument(line, variables),
+        let word = match &pending_flag {
+            Some(flag) => value_on_next_line(flag, line, expander),
+            None => argument(line, expander),
         };
         let word = word.map_err(|cause| Error::new("read", &source, printable(&cause)))?;
-        let waits = waiting.is_none() && lacks_its_value(word.as_bytes());
-        waiting = waits.then(|| word.to_string_lossy().into_owned());
+        let needs_value = pending_flag.is_none() && lacks_its_value(word.as_bytes());
+        pending_flag = needs_value.then(|| word.to_string_lossy().into_owned());
         words.push(Word { text: word, source });
     }
     Ok(words)
 }
 
-/// White space, a byte-order mark, a zero-width space, or the end-of-file mark of DOS.
+/// Returns whether `character` is white space, a byte-order mark, a zero-width space, or the
+/// end-of-file mark of DOS.
 fn is_invisible(character: char) -> bool {
     character.is_whitespace() || matches!(character, '\u{feff}' | '\u{200b}' | '\u{1a}')
 }
@@ -59,17 +61,18 @@ fn is_flag(word: &str) -> bool {
     Spelling::of(word.as_bytes()).is_some_and(|spelling| flags::find(spelling.name).is_some())
 }
 
-/// QEMU has flags of the same names as the launcher's.
+/// Returns whether `flag` takes QEMU arguments, which may be spelled like the launcher's own flags.
 fn is_for_qemu(flag: &str) -> bool {
     flag.to_lowercase().contains("qemu")
 }
 
-/// A set-up command has flags of its own too, such as `-h`.
+/// Returns whether `flag` is `-before`, whose command may have flags like the launcher's, such as
+/// `-h`.
 fn is_before(flag: &str) -> bool {
-    flags::plain(flag.as_bytes()) == "before"
+    flags::normalize(flag.as_bytes()) == "before"
 }
 
-/// Whether this is a flag that takes a value, without `=value`.
+/// Returns whether `word` is a flag that needs a value and has no `=value` attached.
 fn lacks_its_value(word: &[u8]) -> bool {
     match Spelling::of(word) {
         Some(Spelling {
@@ -80,20 +83,21 @@ fn lacks_its_value(word: &[u8]) -> bool {
     }
 }
 
-fn awaited_value(flag: &str, line: &str, variables: &Variables<'_>) -> Parsed<OsString> {
+/// Parses `line` as the value of the `flag` on the previous line.
+fn value_on_next_line(flag: &str, line: &str, expander: &VariableExpander<'_>) -> Parsed<OsString> {
     let first = line.split_whitespace().next().unwrap_or_default();
     if is_flag(first) && !is_for_qemu(flag) {
         return Err(format!(
-            "{flag} on the line before needs a value; if this line is that, put it in quotes"
+            "{flag} on the line before needs a value; if this line is its value, put it in quotes"
         ));
     }
-    value(line, variables)
+    value(line, expander)
 }
 
-/// A line as one word. A flag's value may hold spaces without quotes.
-fn argument(line: &str, variables: &Variables<'_>) -> Parsed<OsString> {
+/// Converts a line into one argument. A flag's value may contain spaces without quotes.
+fn argument(line: &str, expander: &VariableExpander<'_>) -> Parsed<OsString> {
     if !line.starts_with('-') {
-        return value(line, variables);
+        return value(line, expander);
     }
     let name_end = line.find(|c: char| c == '=' || c.is_whitespace());
     let (name, rest) = line.split_at(name_end.unwrap_or(line.len()));
@@ -109,17 +113,17 @@ fn argument(line: &str, variables: &Variables<'_>) -> Parsed<OsString> {
         ));
     }
     let mut word = OsString::from(format!("{name}="));
-    word.push(value(rest, variables)?);
+    word.push(value(rest, expander)?);
     Ok(word)
 }
 
-/// Removes quotes from around the text or from around what follows its `=`, and a comment from
-/// after it.
-fn value(text: &str, variables: &Variables<'_>) -> Parsed<OsString> {
+/// Parses a value: removes the quotes around `text`, or around the part after its `=`, drops a
+/// trailing comment, and expands variables outside single quotes.
+fn value(text: &str, expander: &VariableExpander<'_>) -> Parsed<OsString> {
     let (name, rest) = split_assignment(text);
     let mut characters = rest.chars();
     let Some(closing) = characters.next().and_then(closing_quote) else {
-        return variables.expand(without_comment(text));
+        return expander.expand(without_comment(text));
     };
     let (inside, after) = characters
         .as_str()
@@ -131,16 +135,16 @@ fn value(text: &str, variables: &Variables<'_>) -> Parsed<OsString> {
             "`{after}` follows the closing quote; put the whole value in quotes"
         ));
     }
-    let mut value = variables.expand(name)?;
+    let mut value = expander.expand(name)?;
     if closing == '\'' {
         value.push(inside);
     } else {
-        value.push(variables.expand(inside)?);
+        value.push(expander.expand(inside)?);
     }
     Ok(value)
 }
 
-/// `NAME=` and the rest, or else nothing and the whole text.
+/// Splits `text` after a leading `NAME=`. Without such a prefix, the first part is empty.
 fn split_assignment(text: &str) -> (&str, &str) {
     let is_quoted = text.chars().next().and_then(closing_quote).is_some();
     match text.find('=') {
@@ -154,7 +158,7 @@ fn split_assignment(text: &str) -> (&str, &str) {
 fn closing_quote(opening: char) -> Option<char> {
     match opening {
         '"' | '\'' => Some(opening),
-        // A word processor's.
+        // The typographic quotes that a word processor inserts.
         '\u{201c}' => Some('\u{201d}'),
         '\u{2018}' => Some('\u{2019}'),
         _ => None,
@@ -169,13 +173,15 @@ fn without_comment(text: &str) -> &str {
         .trim_end()
 }
 
-struct Variables<'a> {
-    lookup: Lookup<'a>,
-    /// The bytes that they may still expand to. A short file can name a long variable many times.
-    room: Cell<usize>,
+/// Expands the environment variables in one args file, up to a total size.
+struct VariableExpander<'a> {
+    lookup: EnvLookup<'a>,
+    /// The number of bytes that expansions may still add. Without a limit, a short file could
+    /// exhaust memory by naming a long variable many times.
+    budget: Cell<usize>,
 }
 
-impl Variables<'_> {
+impl VariableExpander<'_> {
     /// Replaces `$NAME` and `${NAME}`. `$$` is a dollar sign.
     fn expand(&self, mut text: &str) -> Parsed<OsString> {
         let mut result = OsString::new();
@@ -204,11 +210,88 @@ impl Variables<'_> {
         let Some(value) = (self.lookup)(name.as_ref()) else {
             return Err(format!("the variable {name} is not set"));
         };
-        let Some(room) = self.room.get().checked_sub(value.len()) else {
-            let most = limits::EXPANDED_BYTES >> 20;
-            return Err(format!("its variables expand to more than {most} MiB"));
+        let Some(budget) = self.budget.get().checked_sub(value.len()) else {
+            let max = limits::EXPANDED_BYTES >> 20;
+            return Err(format!("its variables expand to more than {max} MiB"));
         };
-        self.room.set(room);
+        self.budget.set(budget);
         Ok(value)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Parses an args file, and returns its flags as `name=value`, or the error's message.
+    fn parse(content: impl AsRef<[u8]>) -> Result<Vec<String>, String> {
+        let lookup = |name: &OsStr| match name.to_str() {
+            Some("A") => Some("one two".into()),
+            Some("LONG") => Some("x".repeat(limits::EXPANDED_BYTES / 2 + 1).into()),
+            _ => None,
+        };
+        let text = |setting: &Setting| format!("{}={}", setting.flag.name, setting.value.display());
+        match settings("args".as_ref(), content.as_ref(), &lookup) {
+            Ok(settings) => Ok(settings.iter().map(text).collect()),
+            Err(error) => Err(error.to_string()),
+        }
+    }
+
+    #[test]
+    fn a_value_may_follow_a_space_an_equals_sign_or_a_line_break() {
+        for content in [
+            "-append a b",
+            "-append=a b",
+            "-append = a b # comment",
+            "# comment\r\n\r\n-append\r\n  a b\r\n",
+            "-append \"a b\"",
+            "\u{feff}-append \u{201c}a b\u{201d}",
+        ] {
+            assert_eq!(parse(content).unwrap(), ["append=a b"], "{content}");
+        }
+    }
+
+    #[test]
+    fn variables_expand_except_in_single_quotes() {
+        let parsed = parse("-env B=$A/${A}$$\n-env C='$A'\n-env D=\"$A\"").unwrap();
+        assert_eq!(
+            parsed,
+            ["env=B=one two/one two$", "env=C=$A", "env=D=one two"]
+        );
+    }
+
+    #[test]
+    fn mistakes_are_reported_with_their_line() {
+        for (line, cause) in [
+            ("-smp 2 -net", "-net needs a line of its own"),
+            ("-append \"a", "a quote is not closed"),
+            ("-append $UNSET", "the variable UNSET is not set"),
+            ("-append $LONG$LONG", "its variables expand to more than"),
+            ("-append a\0", "it holds NUL bytes"),
+        ] {
+            let message = parse(format!("-cold\n{line}")).unwrap_err();
+            assert!(message.contains(&format!("args:2: {cause}")), "{message}");
+        }
+    }
+
+    #[test]
+    fn only_qemu_and_set_up_commands_take_values_that_look_like_flags() {
+        assert!(
+            parse("-kernel\n-net")
+                .unwrap_err()
+                .contains("needs a value")
+        );
+        let parsed = parse("-qemuArg\n-cpu\n-before df -h").unwrap();
+        assert_eq!(parsed, ["qemuArg=-cpu", "before=df -h"]);
+    }
+
+    #[test]
+    fn utf16_is_read_in_both_byte_orders_with_or_without_a_mark() {
+        for text in ["-smp 2\r\n", "\u{feff}-smp 2\r\n"] {
+            for to_bytes in [u16::to_le_bytes, u16::to_be_bytes] {
+                let bytes: Vec<u8> = text.encode_utf16().flat_map(to_bytes).collect();
+                assert_eq!(parse(bytes).unwrap(), ["smp=2"]);
+            }
+        }
     }
 }

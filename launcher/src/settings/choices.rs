@@ -5,14 +5,14 @@ use std::str::FromStr;
 
 use crate::error::Error;
 
-/// What runs the guest's code.
+/// How QEMU executes the guest's code: with KVM, or by emulation.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Accelerator {
-    /// KVM where a trial shows that it works, and otherwise emulation.
+    /// KVM if a short test guest shows that it works, and otherwise emulation.
     #[default]
     Auto,
-    /// KVM, without a trial. Where it cannot serve, the run fails.
+    /// KVM, without testing it first. If KVM is unavailable, the run fails.
     Kvm,
     /// QEMU's emulation.
     Tcg,
@@ -31,7 +31,11 @@ impl fmt::Display for Accelerator {
 impl FromStr for Accelerator {
     type Err = Error;
 
-    /// Takes `auto`, `kvm` or `tcg`, in any case.
+    /// Parses `auto`, `kvm` or `tcg`, in any case.
+    ///
+    /// # Errors
+    ///
+    /// Fails for any other name.
     fn from_str(name: &str) -> Result<Self, Error> {
         match &*name.trim().to_lowercase() {
             "auto" => Ok(Self::Auto),

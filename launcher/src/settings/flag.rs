@@ -1,49 +1,43 @@
-//! What a flag is.
+//! The type of one row in the table of flags.
 
 use super::spec::Spec;
-use super::value::{Parsed, Value};
+use super::value::{FlagValue, Parsed};
 
-type Take = fn(&mut Spec, Value<'_>) -> Parsed<()>;
-
+/// A command-line flag of the launcher.
 pub struct Flag {
+    /// The name without the leading `-`.
     pub name: &'static str,
+    /// The flag's line in `-help`.
     pub help: &'static str,
-    pub effect: Effect,
+    pub setter: FlagSetter,
+    pub with_pack: WithPack,
 }
 
-pub enum Effect {
-    /// It is on if it stands alone, and may be given `=false`.
+/// The function that stores a flag's value in the [`Spec`].
+pub enum FlagSetter {
+    /// A boolean flag. It is true if it stands alone, and may be given `=false`.
     Switch(fn(&mut Spec, bool)),
-    Takes {
-        /// What the help calls its value.
-        placeholder: &'static str,
-        take: Take,
-    },
+    /// A flag that needs a value. The string is the value's placeholder in `-help`, such as `FILE`.
+    Value(&'static str, fn(&mut Spec, FlagValue<'_>) -> Parsed<()>),
 }
 
-pub const fn switch(name: &'static str, help: &'static str, set: fn(&mut Spec, bool)) -> Flag {
-    Flag {
-        name,
-        help,
-        effect: Effect::Switch(set),
-    }
-}
-
-pub const fn with_value(
-    name: &'static str,
-    placeholder: &'static str,
-    help: &'static str,
-    take: Take,
-) -> Flag {
-    Flag {
-        name,
-        help,
-        effect: Effect::Takes { placeholder, take },
-    }
+/// What `-pack` does with a flag. A refusal has a function that returns whether the flag's setting
+/// is in effect. It reads the [`Spec`], so it also covers the library's methods.
+#[derive(Clone, Copy)]
+pub enum WithPack {
+    /// The flag affects the packed initramfs, or what the command prints.
+    Applies,
+    /// The flag only sizes or starts a machine. It is accepted, so that it can stay in an args
+    /// file.
+    NoEffect,
+    /// The flag is refused, because it works only while the launcher runs beside the guest.
+    NeedsLauncher(fn(&Spec) -> bool),
+    /// The flag is refused, because it belongs to the program that will boot the initramfs.
+    NeedsHypervisor(fn(&Spec) -> bool),
 }
 
 impl Flag {
     pub fn takes_value(&self) -> bool {
-        matches!(self.effect, Effect::Takes { .. })
+        matches!(self.setter, FlagSetter::Value(..))
     }
 }

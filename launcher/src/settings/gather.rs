@@ -1,4 +1,4 @@
-//! Where the command's settings come from, and in which order.
+//! Collects the command's settings from all their sources, in order of precedence.
 
 use std::ffi::OsString;
 use std::fs::File;
@@ -6,21 +6,32 @@ use std::io::Read;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
+use super::args_file::{self, EnvLookup};
 use super::parse::{self, Setting, Word};
 use super::spec::{ProgramSpec, Spec};
-use super::{args_file, value};
+use super::value;
 use crate::error::{Context, Error, Result};
 use crate::limits;
 
-/// The settings of the `launcher` command, and each use of a flag, in order.
+/// Returns the settings of the `launcher` command, and every occurrence of a flag that produced
+/// them, from the lowest precedence to the highest.
 ///
-/// `package_of` gives the directory of the args files for a program that cargo runs.
+/// For a program that cargo runs, `package_of` returns the directory that holds the args files.
 pub fn gather(
     arguments: Vec<OsString>,
     package_of: impl Fn(&Path) -> Option<PathBuf>,
 ) -> Result<(Spec, Vec<Setting>)> {
+    gather_with(arguments, &|name| std::env::var_os(name), package_of)
+}
+
+/// Like [`gather`], with `env` in place of this process's environment.
+fn gather_with(
+    arguments: Vec<OsString>,
+    env: EnvLookup<'_>,
+    package_of: impl Fn(&Path) -> Option<PathBuf>,
+) -> Result<(Spec, Vec<Setting>)> {
     let words = words_from("command line", arguments);
-    let (typed, rest) = parse::leading_flags(&words, Path::new(""))?;
+    let (command_line, rest) = parse::leading_flags(&words, Path::new(""))?;
     let program = ProgramSpec {
         path: rest.first().map(|word| PathBuf::from(&word.text)),
         args: rest.iter().skip(1).map(|word| word.text.clone()).collect(),
@@ -30,14 +41,14 @@ pub fn gather(
     };
 
     let mut settings = Vec::new();
-    // Help must work when nothing else does.
+    // `-help` and `-version` must work even if an args file or a variable is invalid.
     let is_for_help = |setting: &Setting| ["help", "h", "version"].contains(&setting.flag.name);
-    if !typed.iter().any(is_for_help) {
+    if !command_line.iter().any(is_for_help) {
         let package = program.path.as_deref().and_then(package_of);
-        settings.extend(from_variables()?);
-        settings.extend(from_files(&package.unwrap_or_default())?);
+        settings.extend(from_variables(env)?);
+        settings.extend(from_files(&package.unwrap_or_default(), env)?);
     }
-    settings.extend(typed);
+    settings.extend(command_line);
 
     let mut spec = Spec {
         program,
@@ -57,33 +68,32 @@ fn words_from(source: &str, texts: Vec<OsString>) -> Vec<Word> {
     texts.into_iter().map(word).collect()
 }
 
-fn from_variables() -> Result<Vec<Setting>> {
+fn from_variables(env: EnvLookup<'_>) -> Result<Vec<Setting>> {
     let mut settings = Vec::new();
-    if let Some(kernel) = std::env::var_os("QEMU_KERNEL") {
+    if let Some(kernel) = env("QEMU_KERNEL".as_ref()) {
         let words = words_from("QEMU_KERNEL", vec!["-kernel".into(), kernel]);
         settings.extend(parse::only_flags(&words, Path::new(""))?);
     }
     for name in ["VIRTRUN_ARGS", "LAUNCHER_ARGS"] {
-        let text = std::env::var_os(name).unwrap_or_default();
+        let text = env(name.as_ref()).unwrap_or_default();
         let words = words_from(name, value::words(&text).context("read", name)?);
         settings.extend(parse::only_flags(&words, Path::new(""))?);
     }
     Ok(settings)
 }
 
-fn from_files(directory: &Path) -> Result<Vec<Setting>> {
+fn from_files(directory: &Path, env: EnvLookup<'_>) -> Result<Vec<Setting>> {
     let mut settings = Vec::new();
     for name in [".virtrun-args", ".launcher-args"] {
         let path = directory.join(name);
         let content = read_trusted(&path)?;
-        settings.extend(args_file::settings(&path, &content, &|name| {
-            std::env::var_os(name)
-        })?);
+        settings.extend(args_file::settings(&path, &content, env)?);
     }
     Ok(settings)
 }
 
-/// An args file can name any program as QEMU, so it must be the user's own, or root's.
+/// Reads an args file, or returns nothing if it does not exist. The file can name any program as
+/// QEMU, so it must belong to the user or to root.
 fn read_trusted(path: &Path) -> Result<Vec<u8>> {
     let Ok(link) = path.symlink_metadata() else {
         return Ok(Vec::new());
@@ -94,8 +104,8 @@ fn read_trusted(path: &Path) -> Result<Vec<u8>> {
         .custom_flags(libc::O_NONBLOCK)
         .open(path);
     let file = opened.context("read", path.display())?;
-    let found = file.metadata().context("read", path.display())?;
-    for owner in [found.uid(), link.uid()] {
+    let metadata = file.metadata().context("read", path.display())?;
+    for owner in [metadata.uid(), link.uid()] {
         if owner != 0 && owner != rustix::process::geteuid().as_raw() {
             let error = Error::new(
                 "trust",
@@ -107,7 +117,7 @@ fn read_trusted(path: &Path) -> Result<Vec<u8>> {
             );
         }
     }
-    if !found.is_file() || found.len() > limits::SETTINGS_BYTES {
+    if !metadata.is_file() || metadata.len() > limits::SETTINGS_BYTES {
         return Err(Error::new(
             "read",
             path.display(),
@@ -119,4 +129,73 @@ fn read_trusted(path: &Path) -> Result<Vec<u8>> {
         .read_to_end(&mut content)
         .context("read", path.display())?;
     Ok(content)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Gathers the settings for `arguments`, given environment `variables` and args `files`.
+    fn gather_from(
+        variables: &[(&str, &str)],
+        files: &[(&str, &str)],
+        arguments: &str,
+    ) -> Result<Spec> {
+        let package = tempfile::tempdir().unwrap();
+        for (name, content) in files {
+            std::fs::write(package.path().join(name), content).unwrap();
+        }
+        let env = |wanted: &std::ffi::OsStr| {
+            let variable = variables.iter().find(|(name, _)| wanted == *name);
+            variable.map(|(_, value)| value.into())
+        };
+        let arguments = arguments.split_whitespace().map(Into::into).collect();
+        Ok(gather_with(arguments, &env, |_| Some(package.path().into()))?.0)
+    }
+
+    #[test]
+    fn each_source_overrides_those_before_it() {
+        let variables = [
+            ("LAUNCHER_ARGS", "-append 2"),
+            ("VIRTRUN_ARGS", "-append 1 -kernel debian:second"),
+            ("QEMU_KERNEL", "debian:first"),
+        ];
+        let files = [
+            (".launcher-args", "-append 4"),
+            (".virtrun-args", "-append 3"),
+        ];
+        let spec = gather_from(&variables, &files, "-append 5 program -append 6").unwrap();
+        assert_eq!(spec.kernel.arguments, ["1", "2", "3", "4", "5"]);
+        assert_eq!(spec.kernel.source, Some("debian:second".into()));
+        assert_eq!(spec.program.args, ["-append", "6"]);
+    }
+
+    #[test]
+    fn a_relative_path_starts_at_its_args_file_or_else_at_the_working_directory() {
+        let files = [(".launcher-args", "-addFile a")];
+        let added = gather_from(&[], &files, "-addFile b program")
+            .unwrap()
+            .files
+            .added;
+        assert!(added[0].is_absolute() && added[0].ends_with("a"));
+        assert_eq!(added[1], Path::new("b"));
+    }
+
+    #[test]
+    fn help_works_despite_an_invalid_variable() {
+        let variables = [("LAUNCHER_ARGS", "-nonsense")];
+        let error = gather_from(&variables, &[], "program").unwrap_err();
+        assert!(error.to_string().contains("-nonsense (LAUNCHER_ARGS)"));
+        assert!(gather_from(&variables, &[], "-help").unwrap().command.help);
+    }
+
+    #[test]
+    fn fifty_thousand_variables_from_each_source_arrive_in_order() {
+        let flags: String = (0..50_000).map(|n| format!("-env=V{n}=x\n")).collect();
+        let files = [(".launcher-args", &*flags)];
+        let arguments = format!("{flags} program");
+        let spec = gather_from(&[("LAUNCHER_ARGS", &flags)], &files, &arguments).unwrap();
+        assert_eq!(spec.program.env.len(), 150_000);
+        assert_eq!(spec.program.env[149_999].name, "V49999");
+    }
 }

@@ -1,4 +1,5 @@
-//! Flags, variables and files to one [`Spec`]. Start reading at [`gather`].
+//! Turns flags, environment variables and args files into one [`Spec`]. Start reading at
+//! [`gather`].
 
 pub mod args_file;
 mod choices;
@@ -20,6 +21,8 @@ pub use encoding::decode;
 pub use gather::gather;
 pub use help::help;
 pub use parse::Setting;
+#[cfg(test)]
+pub use parse::spec_from_flags;
 pub use source::Source;
 pub use spec::{
     ConsoleSpec, DiskImage, FileSpec, Forward, InitSpec, KernelSpec, MachineSpec, ProgramSpec,

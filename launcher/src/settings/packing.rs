@@ -1,52 +1,77 @@
-//! The settings that an initramfs cannot carry.
+//! Refuses the settings that a packed initramfs cannot honour.
 
+use super::flag::WithPack;
+use super::flags;
 use super::spec::Spec;
 use crate::error::{Error, Result};
 
-const NEEDS_HOST: &str = "it needs the launcher at the guest's side";
-const IS_FOR_QEMU: &str = "it belongs on the command line of whatever boots the file";
-
 impl Spec {
-    /// Refuses each setting that the program would miss. Those that only size or start the
-    /// machine, such as `-memory`, have no bearing on the file, and may stay in an args file.
+    /// Fails if a setting is in effect whose row in the table of flags refuses `-pack`.
     pub fn check_for_packing(&self) -> Result<()> {
-        let Self {
-            program,
-            kernel,
-            files,
-            machine,
-            console,
-            command,
-            ..
-        } = self;
-        refuse_if(!files.shares.is_empty(), "-share", NEEDS_HOST)?;
-        refuse_if(files.workdir.is_some(), "-workdir", NEEDS_HOST)?;
-        refuse_if(files.host_root, "-hostRoot", NEEDS_HOST)?;
-        refuse_if(files.root.is_some(), "-root", NEEDS_HOST)?;
-        refuse_if(!program.before.is_empty(), "-before", NEEDS_HOST)?;
-        refuse_if(program.user.is_some(), "-user", NEEDS_HOST)?;
-        refuse_if(!files.outputs.is_empty(), "-output", NEEDS_HOST)?;
-        let has_timeout = program.timeout.is_some_and(|time| !time.is_zero());
-        refuse_if(has_timeout, "-timeout", NEEDS_HOST)?;
-        refuse_if(program.pid_one, "-pidOne", NEEDS_HOST)?;
-        refuse_if(program.shell, "-shell", NEEDS_HOST)?;
-        refuse_if(console.strict, "-strict", NEEDS_HOST)?;
-        refuse_if(console.log.is_some(), "-kernelLog", NEEDS_HOST)?;
-        refuse_if(!command.matrix.is_empty(), "-matrix", NEEDS_HOST)?;
-        refuse_if(!machine.publish.is_empty(), "-publish", NEEDS_HOST)?;
-        refuse_if(machine.net, "-net", NEEDS_HOST)?;
-        refuse_if(!kernel.arguments.is_empty(), "-append", IS_FOR_QEMU)?;
-        refuse_if(!machine.disks.is_empty(), "-disk", IS_FOR_QEMU)?;
-        refuse_if(machine.gdb.is_some(), "-gdb", IS_FOR_QEMU)?;
-        refuse_if(!machine.qemu_args.is_empty(), "-qemuArg", IS_FOR_QEMU)
+        for flag in flags::all() {
+            let cause = match flag.with_pack {
+                WithPack::NeedsLauncher(is_set) if is_set(self) => {
+                    "it needs the launcher to run beside the guest"
+                }
+                WithPack::NeedsHypervisor(is_set) if is_set(self) => {
+                    "it belongs on the command line of whatever boots the file"
+                }
+                _ => continue,
+            };
+            let error = Error::new("use", format_args!("-{} with -pack", flag.name), cause);
+            return Err(error.with_remedy(
+                "leave it out; if an args file or a variable sets it, -check shows which",
+            ));
+        }
+        Ok(())
     }
 }
 
-fn refuse_if(is_set: bool, flag: &str, cause: &str) -> Result<()> {
-    if !is_set {
-        return Ok(());
+#[cfg(test)]
+mod tests {
+    use crate::settings::flag::WithPack;
+    use crate::settings::{flags, spec_from_flags};
+
+    #[test]
+    fn each_row_that_refuses_packing_refuses_its_own_flag_and_no_other_row_does() {
+        for flag in flags::documented() {
+            let is_refused = matches!(
+                flag.with_pack,
+                WithPack::NeedsLauncher(_) | WithPack::NeedsHypervisor(_)
+            );
+            // Every flag accepts one of these values.
+            let mut specs = ["64", "true", "tcg", "pci"]
+                .iter()
+                .filter_map(|value| spec_from_flags(&format!("-{}={value}", flag.name)).ok());
+            match specs.next().unwrap().check_for_packing() {
+                Ok(()) => assert!(!is_refused, "-{}", flag.name),
+                Err(error) => {
+                    let start = format!("cannot use -{} with -pack", flag.name);
+                    assert!(
+                        is_refused && error.to_string().starts_with(&start),
+                        "{error}"
+                    );
+                }
+            }
+        }
     }
-    let error = Error::new("use", format_args!("{flag} with -pack"), cause);
-    Err(error
-        .with_remedy("leave it out; if an args file or a variable sets it, -check shows which"))
+
+    #[test]
+    fn the_flags_that_need_a_host_or_a_hypervisor_are_refused() {
+        let flags = "-share=. -workdir=. -hostRoot -root=r -before=b -user=u -output=o -timeout=1 \
+            -pidOne -shell -strict -kernelLog=l -matrix=k -net -publish=1:2 -append=a -disk=d \
+            -gdb=1 -qemuArg=-S -qemuArgs=-S";
+        for flag in flags.split_whitespace() {
+            assert!(
+                spec_from_flags(flag).unwrap().check_for_packing().is_err(),
+                "{flag}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_setting_that_was_cleared_or_only_sizes_the_machine_is_accepted() {
+        let flags = "-share=. -share= -net -net=false -timeout=0 -memory=1G -smp=2 -nokvm -cold";
+        spec_from_flags(flags).unwrap().check_for_packing().unwrap();
+    }
 }

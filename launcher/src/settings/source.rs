@@ -1,21 +1,22 @@
-//! What the name of a kernel or of a root can be.
+//! Parses the value of `-kernel`, `-modules` or `-root` into the places that it names.
 
 use std::ffi::OsStr;
 use std::fmt;
 use std::path::PathBuf;
 
+/// Where a kernel, its modules or a root file system come from.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Source {
     Path(PathBuf),
     /// `debian:SUITE` or `apt:PACKAGE`.
     Package(String),
     Url(String),
-    /// What follows `oci:`.
+    /// The reference of a container image, without its `oci:` prefix.
     Image(String),
 }
 
 impl Source {
-    /// There are several if `name` is URLs with commas between them.
+    /// Parses `name`. The result has one source, unless `name` is a comma-separated list of URLs.
     pub fn list(name: &OsStr) -> Vec<Self> {
         let text = name.to_string_lossy();
         if text.starts_with("debian:") || text.starts_with("apt:") {
@@ -41,49 +42,50 @@ impl Source {
         matches!(Self::list(name)[..], [Self::Path(_)])
     }
 
-    /// `name` for a message.
+    /// Returns `name` for use in a message, without any credentials or query in it.
     pub fn shown(name: &OsStr) -> String {
         let parts: Vec<String> = Self::list(name).iter().map(Self::to_string).collect();
         parts.join(",")
     }
 }
 
-/// A login and a query are left out, since they may be secrets.
+/// Omits a URL's credentials and query, since they may be secrets.
 impl fmt::Display for Source {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Path(path) => path.display().fmt(f),
             Self::Package(name) => f.write_str(name),
             Self::Image(reference) => match reference.split_once('/') {
-                Some((host, rest)) => write!(f, "oci:{}/{rest}", without_login(host)),
+                Some((host, rest)) => write!(f, "oci:{}/{rest}", without_credentials(host)),
                 None => write!(f, "oci:{reference}"),
             },
             Self::Url(url) => {
                 let (scheme, rest) = url.split_once("://").unwrap_or_default();
-                let rest = without_stray_login(rest);
+                let rest = without_unescaped_credentials(rest);
                 let (host, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-                let place = format!("{}{path}", without_login(host));
+                let location = format!("{}{path}", without_credentials(host));
                 write!(
                     f,
                     "{scheme}://{}",
-                    place.split(['?', '#']).next().unwrap_or_default()
+                    location.split(['?', '#']).next().unwrap_or_default()
                 )
             }
         }
     }
 }
 
-/// A password with a `/` that is not escaped looks like a host with a port that is no number.
-fn without_stray_login(rest: &str) -> &str {
-    let host = without_login(rest.split('/').next().unwrap_or(rest));
+/// Removes credentials whose password contains an unescaped `/`. Such a URL seems to start with a
+/// host whose port is not a number.
+fn without_unescaped_credentials(rest: &str) -> &str {
+    let host = without_credentials(rest.split('/').next().unwrap_or(rest));
     let after_address = host.rsplit(']').next().unwrap_or(host);
     match after_address.split_once(':') {
-        Some((_, port)) if port.parse::<u16>().is_err() => without_login(rest),
+        Some((_, port)) if port.parse::<u16>().is_err() => without_credentials(rest),
         _ => rest,
     }
 }
 
-fn without_login(host: &str) -> &str {
+fn without_credentials(host: &str) -> &str {
     host.rsplit('@').next().unwrap_or(host)
 }
 
@@ -91,4 +93,27 @@ fn is_url(text: &str) -> bool {
     text.split_once("://").is_some_and(|(scheme, _)| {
         !scheme.is_empty() && scheme.bytes().all(|letter| letter.is_ascii_alphanumeric())
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_comma_separates_sources_only_before_another_url() {
+        let urls = ["https://h/a,b", "https://h/c"].map(|url| Source::Url(url.into()));
+        assert_eq!(Source::list("https://h/a,b, https://h/c".as_ref()), urls);
+        assert!(Source::is_path("a,b:c".as_ref()));
+    }
+
+    #[test]
+    fn messages_omit_credentials_and_queries() {
+        for url in [
+            "https://user:secret@host/file",
+            "https://user:sec/ret@host/file",
+            "https://host/file?token=secret",
+        ] {
+            assert_eq!(Source::shown(url.as_ref()), "https://host/file");
+        }
+    }
 }

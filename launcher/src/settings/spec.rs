@@ -1,4 +1,4 @@
-//! Everything that a run is told, from whichever source, grouped by concern.
+//! All settings of a run, from flags or from the library, grouped by concern.
 //!
 //! Only `run.rs` and its callers see a whole [`Spec`]. Each stage is handed the parts that it
 //! needs.
@@ -11,10 +11,11 @@ use std::time::Duration;
 use super::choices::{Accelerator, Access, Transport};
 use crate::error::{Error, Result};
 
-/// The MiB that a guest may have.
+/// The allowed sizes of a guest's memory, in MiB.
 pub const MEMORY: RangeInclusive<u64> = 32..=1 << 24;
 const DEFAULT_MEMORY: u64 = 512;
 
+/// All settings of one run.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Spec {
     pub program: ProgramSpec,
@@ -25,81 +26,90 @@ pub struct Spec {
     pub start: StartSpec,
     pub console: ConsoleSpec,
     pub command: CommandSpec,
-    /// Ask the sources of the kernel and the root again what their names mean.
+    /// Whether to check for a newer version of a downloaded kernel or root, rather than use the
+    /// cached one.
     pub refresh: bool,
-    /// The cache's parent directory, where a user of the library has named one.
+    /// The cache's parent directory, if a user of the library has named one.
     pub cache: Option<PathBuf>,
 }
 
-/// What runs in the guest.
+/// The settings of the program that runs in the guest.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ProgramSpec {
-    /// As the user typed it.
+    /// The program's path or name, as the user typed it.
     pub path: Option<PathBuf>,
     pub args: Vec<OsString>,
     pub env: Vec<Variable>,
-    /// Command lines that run first.
+    /// The command lines of `-before`, which run in the guest before the program.
     pub before: Vec<OsString>,
-    /// `NAME` or `UID`, perhaps with `:GROUP`.
+    /// The user to run the program as: `NAME` or `UID`, optionally followed by `:GROUP`.
     pub user: Option<String>,
     pub timeout: Option<Duration>,
+    /// Whether the program runs as PID 1 of a new PID namespace.
     pub pid_one: bool,
-    /// A shell runs in the program's place.
+    /// Whether a shell runs instead of the program.
     pub shell: bool,
+    /// Whether the launcher's signals are forwarded to the program.
     pub forward_signals: bool,
     /// Whether to look for signs that Go or cargo started the launcher.
     pub as_runner: bool,
+    /// Whether to ignore Go's test flags, rather than copy back the files that they name.
     pub no_go_flags: bool,
 }
 
+/// An environment variable for the program.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Variable {
     pub name: OsString,
-    /// By default, the host's.
+    /// `None` passes on the value that the variable has on the host.
     pub value: Option<OsString>,
 }
 
-/// Who is PID 1. By default, the stock init.
+/// The settings that choose the guest's PID 1, which is the launcher's stock init by default.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct InitSpec {
+    /// The path of the init that `-init` names.
     pub custom: Option<PathBuf>,
-    /// The program is the init.
+    /// Whether the program itself is the init.
     pub standalone: bool,
 }
 
+/// The settings of the guest's kernel.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct KernelSpec {
-    /// A path, or a name such as `debian:trixie`.
+    /// The kernel's path, or a name such as `debian:trixie`. `None` selects the host's kernel.
     pub source: Option<OsString>,
-    /// A directory, an archive or a package, which may be a URL.
+    /// The kernel's modules: the path or URL of a directory, an archive or a package.
     pub modules: Option<OsString>,
     pub added_modules: Vec<OsString>,
     pub arguments: Vec<String>,
 }
 
-/// What the guest sees of the host's files, and what comes back.
+/// The settings that make host files available in the guest, and copy guest files back.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct FileSpec {
+    /// The files of `-addFile`.
     pub added: Vec<PathBuf>,
     pub workdir: Option<PathBuf>,
     pub shares: Vec<Share>,
     pub host_root: bool,
-    /// A directory, an archive, a URL or an image.
+    /// The guest's root file system: a directory, an archive, a URL or a container image.
     pub root: Option<OsString>,
     pub outputs: Vec<PathBuf>,
-    /// Keeps the outputs of one kernel in a matrix apart from the others'.
+    /// Under `-matrix`, the label that is added to the names of this kernel's output files.
     pub output_label: Option<String>,
 }
 
+/// A host directory that `-share` mounts in the guest.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Share {
     pub host: PathBuf,
-    /// By default, the same as on the host.
+    /// The mount point. `None` uses the directory's path on the host.
     pub guest: Option<PathBuf>,
     pub access: Access,
 }
 
-/// QEMU, and the hardware that it shows.
+/// The settings of QEMU and of the virtual hardware.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct MachineSpec {
     pub qemu: Option<PathBuf>,
@@ -107,7 +117,7 @@ pub struct MachineSpec {
     pub cpu: Option<String>,
     pub accelerator: Accelerator,
     pub transport: Option<Transport>,
-    /// In MiB.
+    /// The guest's memory in MiB.
     pub memory: Option<u64>,
     pub smp: Option<u32>,
     pub disks: Vec<DiskImage>,
@@ -117,38 +127,39 @@ pub struct MachineSpec {
     pub qemu_args: Vec<OsString>,
 }
 
+/// A disk image on the host that `-disk` attaches to the guest.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DiskImage {
     pub path: PathBuf,
     pub access: Access,
 }
 
-/// A TCP port of the host's loopback that leads into the guest.
+/// A TCP port on the host's loopback interface, and the guest's port that it is forwarded to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Forward {
     pub host: u16,
     pub guest: u16,
 }
 
-/// The user's say in how the guest starts.
+/// The settings that decide whether the guest boots, is restored, or is kept on standby.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct StartSpec {
     pub cold: bool,
     pub keep_initramfs: bool,
-    /// How long a new guest waits for the next run. With zero, none does.
+    /// How long to keep a fresh guest on standby for the next run. Zero keeps none.
     pub standby: Duration,
 }
 
-/// What becomes of the kernel's words.
+/// The settings for the guest kernel's console output.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ConsoleSpec {
     pub verbose: bool,
     pub log: Option<PathBuf>,
-    /// A warning fails a run that would have passed.
+    /// Whether a kernel warning fails an otherwise successful run.
     pub strict: bool,
 }
 
-/// What only the `launcher` command does, around a run or in place of one.
+/// The settings that only the `launcher` command has, and the library does not.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct CommandSpec {
     pub matrix: Vec<OsString>,
@@ -163,11 +174,10 @@ pub struct CommandSpec {
 }
 
 impl Spec {
-    /// Refuses settings that cannot both hold, and numbers that the library's callers set out of
-    /// range.
+    /// Refuses settings that conflict, and numbers that a user of the library has set out of range.
     pub fn check(&self) -> Result<()> {
         let refuse = |flag: &str, cause: &str| Err(Error::new("use", flag, cause));
-        let needs_our_init = [
+        let needs_sysinit = [
             ("-init", self.init.custom.is_some()),
             ("-pidOne", self.program.pid_one),
             ("-shell", self.program.shell),
@@ -175,7 +185,7 @@ impl Spec {
             ("-before", !self.program.before.is_empty()),
             ("-user", self.program.user.is_some()),
         ];
-        for (flag, is_set) in needs_our_init {
+        for (flag, is_set) in needs_sysinit {
             if self.init.standalone && is_set {
                 return refuse("-standalone", &format!("it does not go with {flag}"));
             }
@@ -202,14 +212,14 @@ impl Spec {
 }
 
 impl FileSpec {
-    /// Whether the guest has the usual commands.
+    /// Returns whether the guest's root provides the usual commands, such as `sh`.
     pub fn has_userland(&self) -> bool {
         self.host_root || self.root.is_some()
     }
 }
 
 impl MachineSpec {
-    /// In MiB.
+    /// Returns the guest's memory in MiB, which is the default unless the user has set it.
     pub fn memory(&self) -> u64 {
         self.memory.unwrap_or(DEFAULT_MEMORY)
     }
@@ -220,8 +230,46 @@ impl MachineSpec {
 }
 
 impl ConsoleSpec {
-    /// Whether someone reads the kernel's console, so that it should hold every message.
+    /// Returns whether the console is shown or saved. If so, the kernel should print every message.
     pub fn is_read(&self) -> bool {
         self.verbose || self.log.is_some()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::settings::spec_from_flags;
+
+    #[test]
+    fn conflicting_flags_are_refused_with_both_names() {
+        let with_standalone = [
+            "-init=i",
+            "-pidOne",
+            "-shell",
+            "-root=r",
+            "-before=b",
+            "-user=u",
+        ];
+        let pairs = with_standalone.map(|flag| ["-standalone", flag]);
+        for pair in pairs.into_iter().chain([["-root=r", "-hostRoot"]]) {
+            let error = spec_from_flags(&pair.join(" "))
+                .unwrap()
+                .check()
+                .unwrap_err();
+            for flag in pair {
+                assert!(error.to_string().contains(flag.split('=').next().unwrap()));
+                spec_from_flags(flag).unwrap().check().unwrap();
+            }
+        }
+    }
+
+    #[test]
+    fn numbers_that_only_the_library_can_set_are_checked() {
+        let valid = spec_from_flags("-publish=80").unwrap();
+        let mut invalid = [valid.clone(), valid.clone(), valid.clone()];
+        invalid[0].machine.memory = Some(31);
+        invalid[1].machine.smp = Some(0);
+        invalid[2].machine.publish[0].guest = 0;
+        assert!(valid.check().is_ok() && invalid.iter().all(|spec| spec.check().is_err()));
     }
 }

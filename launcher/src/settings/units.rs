@@ -1,9 +1,9 @@
-//! Sizes, durations and switches, in the spellings that people use.
+//! Parses sizes, durations and booleans, in the spellings that people use.
 
 use std::time::Duration;
 
-/// A size in bytes. A bare number counts MiB, and `G`, `GB` and `GiB` all mean 2^30, as memory is
-/// sold.
+/// Parses a size, and returns it in bytes. A bare number counts MiB, and `G`, `GB` and `GiB` all
+/// mean 2^30, as is usual for memory.
 pub fn size(text: &str) -> Result<u64, String> {
     let bad = || format!("`{text}` is not a size such as 512, 512M or 2G");
     let text = text.trim().to_ascii_lowercase();
@@ -22,10 +22,10 @@ pub fn size(text: &str) -> Result<u64, String> {
         .map_err(|_| bad())
 }
 
-/// Far enough away to be never, and near enough to be added to a clock.
-pub const NEVER: Duration = Duration::from_secs(u32::MAX as u64);
+/// The upper limit of every duration, about 136 years. Adding it to an `Instant` cannot overflow.
+pub const MAX_DURATION: Duration = Duration::from_secs(u32::MAX as u64);
 
-/// A duration. A bare number counts seconds.
+/// Parses a duration. A bare number counts seconds.
 pub fn duration(text: &str) -> Result<Duration, String> {
     let bad = || format!("`{text}` is not a duration such as 30s, 1.5m or 1h30m");
     let duration = match text.trim().parse::<f64>() {
@@ -33,10 +33,11 @@ pub fn duration(text: &str) -> Result<Duration, String> {
         // Lower case keeps `5M` from meaning five months.
         Err(_) => humantime::parse_duration(&text.trim().to_lowercase()).map_err(|_| bad())?,
     };
-    Ok(duration.min(NEVER))
+    Ok(duration.min(MAX_DURATION))
 }
 
-/// How long a guest or a server may fail to respond, if there is a limit.
+/// Returns how long a guest or a server may be unresponsive, from `LAUNCHER_DEADLINE`. `None` means
+/// that there is no limit.
 pub fn deadline() -> Result<Option<Duration>, String> {
     let deadline = match std::env::var("LAUNCHER_DEADLINE") {
         Ok(text) if !text.is_empty() => duration(&text)?,
@@ -45,7 +46,7 @@ pub fn deadline() -> Result<Option<Duration>, String> {
     Ok((!deadline.is_zero()).then_some(deadline))
 }
 
-/// The value of a switch, as in `-verbose=false`.
+/// Parses the value of a boolean flag, as in `-verbose=false`.
 pub fn switch(text: &str) -> Result<bool, String> {
     match &*text.trim().to_ascii_lowercase() {
         "1" | "t" | "true" | "yes" | "on" => Ok(true),

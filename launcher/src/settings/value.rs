@@ -1,4 +1,4 @@
-//! A flag's value, and the ways to read one.
+//! A flag's value, and a parser for each type of value.
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
@@ -10,20 +10,20 @@ use super::source::Source;
 use super::spec::{self, DiskImage, Forward, Share, Variable};
 use super::units;
 
-/// A value, or what is wrong with its text.
+/// A parsed value, or a message that says why the text is invalid.
 pub type Parsed<T> = Result<T, String>;
 
-const MOST_CPUS: u32 = 1024;
+const MAX_CPUS: u32 = 1024;
 
-/// A flag's value, with the directory that its relative paths start from.
+/// A flag's value, with the directory that relative paths in it are resolved against.
 #[derive(Clone, Copy)]
-pub struct Value<'a> {
+pub struct FlagValue<'a> {
     pub text: &'a OsStr,
     pub base: &'a Path,
 }
 
-impl<'a> Value<'a> {
-    /// For a flag whose last value wins. An empty value unsets it.
+impl<'a> FlagValue<'a> {
+    /// Parses the value into `field`, replacing an earlier one. An empty value unsets the field.
     pub fn set<T>(self, field: &mut Option<T>, parse: fn(Self) -> Parsed<T>) -> Parsed<()> {
         *field = if self.text.is_empty() {
             None
@@ -33,7 +33,7 @@ impl<'a> Value<'a> {
         Ok(())
     }
 
-    /// For a flag whose values add up. An empty value clears the list.
+    /// Parses the value and appends it to `list`. An empty value clears the list.
     pub fn add<T>(self, list: &mut Vec<T>, parse: fn(Self) -> Parsed<T>) -> Parsed<()> {
         if self.text.is_empty() {
             list.clear();
@@ -43,7 +43,8 @@ impl<'a> Value<'a> {
         Ok(())
     }
 
-    fn part(self, text: &'a [u8]) -> Self {
+    /// Returns a value with another text and the same base directory.
+    fn with_text(self, text: &'a [u8]) -> Self {
         Self {
             text: OsStr::from_bytes(text),
             ..self
@@ -51,22 +52,24 @@ impl<'a> Value<'a> {
     }
 }
 
-pub fn word(value: Value<'_>) -> Parsed<OsString> {
+/// Returns the value unchanged.
+pub fn word(value: FlagValue<'_>) -> Parsed<OsString> {
     Ok(value.text.into())
 }
 
-/// Splits as a shell does, with quotes and backslashes.
+/// Splits `text` into words as a shell does, with quotes and backslashes.
 pub fn words(text: &OsStr) -> Parsed<Vec<OsString>> {
     let words = shlex::bytes::split(text.as_bytes()).ok_or("a quote is not closed")?;
     Ok(words.into_iter().map(OsString::from_vec).collect())
 }
 
-pub fn text(value: Value<'_>) -> Parsed<String> {
+pub fn text(value: FlagValue<'_>) -> Parsed<String> {
     Ok(value.text.to_str().ok_or("it is not UTF-8")?.into())
 }
 
-/// No shell has expanded a `~` that follows `=`, or that stands in a file or a variable.
-pub fn path(value: Value<'_>) -> Parsed<PathBuf> {
+/// Parses a path, and expands a leading `~`. No shell has done that after `-flag=`, in an args file
+/// or in an environment variable.
+pub fn path(value: FlagValue<'_>) -> Parsed<PathBuf> {
     let path = Path::new(value.text);
     if let Ok(rest) = path.strip_prefix("~")
         && let Some(home) = std::env::home_dir()
@@ -76,8 +79,8 @@ pub fn path(value: Value<'_>) -> Parsed<PathBuf> {
     Ok(value.base.join(path))
 }
 
-/// A path, or else a name such as a URL.
-pub fn source(value: Value<'_>) -> Parsed<OsString> {
+/// Parses the source of a kernel or root. A path is resolved, and a URL or other name is kept.
+pub fn source(value: FlagValue<'_>) -> Parsed<OsString> {
     if Source::is_path(value.text) {
         Ok(path(value)?.into())
     } else {
@@ -85,15 +88,15 @@ pub fn source(value: Value<'_>) -> Parsed<OsString> {
     }
 }
 
-pub fn command_line(value: Value<'_>) -> Parsed<OsString> {
+pub fn command_line(value: FlagValue<'_>) -> Parsed<OsString> {
     if words(value.text)?.is_empty() {
         return Err("it names no command".into());
     }
     word(value)
 }
 
-/// A path, or else a name.
-pub fn module(value: Value<'_>) -> Parsed<OsString> {
+/// Parses a kernel module: a path if the value contains `/` or `.ko`, or else a module name.
+pub fn module(value: FlagValue<'_>) -> Parsed<OsString> {
     let bytes = value.text.as_bytes();
     let is_path = bytes.contains(&b'/') || memchr::memmem::find(bytes, b".ko").is_some();
     if is_path {
@@ -103,8 +106,8 @@ pub fn module(value: Value<'_>) -> Parsed<OsString> {
     }
 }
 
-/// A path, or else a name in `PATH`.
-pub fn command(value: Value<'_>) -> Parsed<PathBuf> {
+/// Parses a host command: a path if the value contains `/`, or else a name to look up in `PATH`.
+pub fn command(value: FlagValue<'_>) -> Parsed<PathBuf> {
     if value.text.as_bytes().contains(&b'/') {
         path(value)
     } else {
@@ -112,7 +115,8 @@ pub fn command(value: Value<'_>) -> Parsed<PathBuf> {
     }
 }
 
-pub fn variable(value: Value<'_>) -> Parsed<Variable> {
+/// Parses `NAME=VALUE`, or a bare `NAME`.
+pub fn variable(value: FlagValue<'_>) -> Parsed<Variable> {
     let mut halves = value
         .text
         .as_bytes()
@@ -128,30 +132,31 @@ pub fn variable(value: Value<'_>) -> Parsed<Variable> {
     })
 }
 
-pub fn duration(value: Value<'_>) -> Parsed<Duration> {
+pub fn duration(value: FlagValue<'_>) -> Parsed<Duration> {
     units::duration(&text(value)?)
 }
 
-fn number(text: &str, most: u32) -> Parsed<u32> {
+fn number(text: &str, max: u32) -> Parsed<u32> {
     match text.trim().parse() {
-        Ok(number) if (1..=most).contains(&number) => Ok(number),
-        _ => Err(format!("`{text}` is not a number from 1 to {most}")),
+        Ok(number) if (1..=max).contains(&number) => Ok(number),
+        _ => Err(format!("`{text}` is not a number from 1 to {max}")),
     }
 }
 
-pub fn cpus(value: Value<'_>) -> Parsed<u32> {
-    number(&text(value)?, MOST_CPUS)
+pub fn cpus(value: FlagValue<'_>) -> Parsed<u32> {
+    number(&text(value)?, MAX_CPUS)
 }
 
 fn port_number(text: &str) -> Parsed<u16> {
     Ok(number(text, u16::MAX.into())? as u16)
 }
 
-pub fn port(value: Value<'_>) -> Parsed<u16> {
+pub fn port(value: FlagValue<'_>) -> Parsed<u16> {
     port_number(&text(value)?)
 }
 
-pub fn forward(value: Value<'_>) -> Parsed<Forward> {
+/// Parses `HOSTPORT:GUESTPORT`, or one port for both.
+pub fn forward(value: FlagValue<'_>) -> Parsed<Forward> {
     let both = text(value)?;
     let (host, guest) = both.split_once(':').unwrap_or((&both, &both));
     Ok(Forward {
@@ -160,8 +165,8 @@ pub fn forward(value: Value<'_>) -> Parsed<Forward> {
     })
 }
 
-/// In MiB.
-pub fn memory(value: Value<'_>) -> Parsed<u64> {
+/// Parses a memory size, and returns it in MiB.
+pub fn memory(value: FlagValue<'_>) -> Parsed<u64> {
     let megabytes = units::size(&text(value)?)? >> 20;
     if !spec::MEMORY.contains(&megabytes) {
         return Err(format!("{megabytes} MB is not between 32 MB and 16 TB"));
@@ -169,8 +174,8 @@ pub fn memory(value: Value<'_>) -> Parsed<u64> {
     Ok(megabytes)
 }
 
-/// An empty value is the default.
-pub fn accelerator(value: Value<'_>) -> Parsed<Accelerator> {
+/// Parses `auto`, `kvm` or `tcg`. An empty value selects the default.
+pub fn accelerator(value: FlagValue<'_>) -> Parsed<Accelerator> {
     let name = text(value)?;
     if name.is_empty() {
         return Ok(Accelerator::default());
@@ -179,7 +184,7 @@ pub fn accelerator(value: Value<'_>) -> Parsed<Accelerator> {
         .map_err(|_| format!("`{name}` is not auto, kvm or tcg"))
 }
 
-pub fn transport(value: Value<'_>) -> Parsed<Transport> {
+pub fn transport(value: FlagValue<'_>) -> Parsed<Transport> {
     match &*text(value)?.to_lowercase() {
         "isa" | "0" => Ok(Transport::Isa),
         "pci" | "1" => Ok(Transport::Pci),
@@ -188,17 +193,17 @@ pub fn transport(value: Value<'_>) -> Parsed<Transport> {
     }
 }
 
-/// Takes `:rw` or `:ro` off the end.
-fn split_access(value: Value<'_>) -> (Value<'_>, Access) {
+/// Splits a trailing `:rw` or `:ro` from the value. The default is read-only.
+fn split_access(value: FlagValue<'_>) -> (FlagValue<'_>, Access) {
     let bytes = value.text.as_bytes();
     if let Some(rest) = bytes.strip_suffix(b":rw") {
-        return (value.part(rest), Access::ReadWrite);
+        return (value.with_text(rest), Access::ReadWrite);
     }
     let rest = bytes.strip_suffix(b":ro").unwrap_or(bytes);
-    (value.part(rest), Access::ReadOnly)
+    (value.with_text(rest), Access::ReadOnly)
 }
 
-pub fn disk(value: Value<'_>) -> Parsed<DiskImage> {
+pub fn disk(value: FlagValue<'_>) -> Parsed<DiskImage> {
     let (file, access) = split_access(value);
     Ok(DiskImage {
         path: path(file)?,
@@ -206,8 +211,9 @@ pub fn disk(value: Value<'_>) -> Parsed<DiskImage> {
     })
 }
 
-/// The guest's path is absolute, so only a colon before a slash parts the two.
-pub fn share(value: Value<'_>) -> Parsed<Share> {
+/// Parses `HOST[:GUEST][:rw]`. GUEST is absolute, so only a colon before a slash separates the two
+/// paths, and HOST may contain other colons.
+pub fn share(value: FlagValue<'_>) -> Parsed<Share> {
     let (value, access) = split_access(value);
     let bytes = value.text.as_bytes();
     let colon = memchr::memmem::rfind(bytes, b":/");
@@ -216,8 +222,68 @@ pub fn share(value: Value<'_>) -> Parsed<Share> {
         return Err("it names no host directory".into());
     }
     Ok(Share {
-        host: path(value.part(host))?,
+        host: path(value.with_text(host))?,
         guest: colon.map(|colon| OsStr::from_bytes(&bytes[colon + 1..]).into()),
         access,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn value(text: &str) -> FlagValue<'_> {
+        FlagValue {
+            text: text.as_ref(),
+            base: "/base".as_ref(),
+        }
+    }
+
+    #[test]
+    fn a_share_is_split_only_at_a_colon_before_a_slash() {
+        for (text, host, guest, access) in [
+            ("a", "/base/a", None, Access::ReadOnly),
+            ("a:rw", "/base/a", None, Access::ReadWrite),
+            ("/a:b:/g:ro", "/a:b", Some("/g"), Access::ReadOnly),
+            ("a:/g:rw", "/base/a", Some("/g"), Access::ReadWrite),
+        ] {
+            let expected = Share {
+                host: host.into(),
+                guest: guest.map(PathBuf::from),
+                access,
+            };
+            assert_eq!(share(value(text)), Ok(expected));
+        }
+        assert!(share(value(":/g")).is_err());
+    }
+
+    #[test]
+    fn paths_are_resolved_against_the_base_and_names_are_kept() {
+        assert_eq!(source(value("vmlinuz")), Ok("/base/vmlinuz".into()));
+        assert_eq!(source(value("debian:sid")), Ok("debian:sid".into()));
+        assert_eq!(module(value("m.ko.xz")), Ok("/base/m.ko.xz".into()));
+        assert_eq!(module(value("dummy")), Ok("dummy".into()));
+        assert_eq!(command(value("bin/qemu")), Ok("/base/bin/qemu".into()));
+        assert_eq!(command(value("qemu")), Ok("qemu".into()));
+    }
+
+    #[test]
+    fn a_variable_is_split_at_its_first_equals_sign_and_needs_a_name() {
+        let value_of = |text| variable(value(text)).map(|variable| variable.value);
+        assert_eq!(value_of("A=b=c"), Ok(Some("b=c".into())));
+        assert_eq!(value_of("A="), Ok(Some("".into())));
+        assert_eq!(value_of("A"), Ok(None));
+        assert!(value_of("=b").is_err());
+    }
+
+    #[test]
+    fn numbers_are_refused_just_outside_their_ranges() {
+        assert_eq!(memory(value("32")), Ok(32));
+        assert!(memory(value("31")).is_err() && memory(value("17T")).is_err());
+        assert_eq!(cpus(value("1024")), Ok(1024));
+        assert!(cpus(value("0")).is_err() && cpus(value("1025")).is_err());
+        let ports = |text| forward(value(text)).map(|ports| (ports.host, ports.guest));
+        assert_eq!(ports("65535"), Ok((65535, 65535)));
+        assert!(ports("0:80").is_err() && ports("80:65536").is_err());
+    }
 }
