@@ -1,4 +1,4 @@
-//! What a run has to say while it goes, and what it has found out about itself.
+//! The events that a run reports while it proceeds, and the facts that it records about itself.
 
 use std::fmt::Display;
 use std::path::PathBuf;
@@ -12,66 +12,74 @@ use crate::warning::KernelWarning;
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Event<'a> {
-    /// Something that the user should know: a fatal signal, a kernel warning, a broken KVM. It may
-    /// have several lines.
+    /// A message that the user should see, such as about a fatal signal, a kernel warning or a
+    /// broken KVM. It may have several lines.
     Notice(&'a str),
     /// Slow work is under way, such as a download.
     Progress(&'a str),
-    /// The slow work is over.
+    /// The work that [`Event::Progress`] reported has ended.
     ProgressEnded,
-    /// A decision, and the reason for it.
+    /// A decision of the launcher, with its reason, as `-verbose` prints it.
     Detail(&'a str),
     /// A line of the kernel's console.
     Console(&'a str),
-    /// A stage of the run has ended, after this time.
+    /// The named stage of the run has ended, and took this long.
     Stage(&'static str, Duration),
 }
 
-pub type Listener = Arc<dyn Fn(Event<'_>) + Send + Sync>;
+/// A callback that receives a run's events.
+pub type EventListener = Arc<dyn Fn(Event<'_>) + Send + Sync>;
 
-/// What is known about a run so far.
+/// What a run has recorded about itself so far, for its outcome and for `-report`. A field is
+/// `None` until the run has come far enough to know it.
 #[derive(Clone, Debug, Default)]
-pub struct Facts {
+pub struct RunFacts {
     pub arch: Option<Arch>,
+    /// The kernel's release, as `uname -r` prints it.
     pub release: Option<String>,
+    /// Whether the guest runs under KVM.
     pub kvm: Option<bool>,
-    /// Why KVM did not serve.
+    /// Why the guest is emulated rather than run under KVM.
     pub emulation_reason: Option<String>,
+    /// Whether the guest was restored from a snapshot.
     pub warm: Option<bool>,
-    /// Whether the guest was waiting for this run.
+    /// Whether a standby guest was used.
     pub standby: bool,
-    /// The file that tells of a failed restore.
+    /// The file with the diagnostics of a failed snapshot restore.
     pub evidence: Option<PathBuf>,
-    /// Why no snapshot served.
+    /// Why the guest was booted rather than restored from a snapshot.
     pub cold_reason: Option<String>,
     /// Whether any byte of stdin was sent to the guest.
     pub has_forwarded_stdin: bool,
     pub warnings: Vec<KernelWarning>,
-    pub stages: Vec<Stage>,
+    pub stages: Vec<StageTime>,
 }
 
+/// How long one stage of a run took.
 #[derive(Clone, Copy, Debug)]
-pub struct Stage {
+pub struct StageTime {
     pub name: &'static str,
     pub time: Duration,
 }
 
-impl Facts {
-    /// The time of all stages that have ended.
+impl RunFacts {
+    /// Returns the total time of the stages that have ended.
     pub fn total_time(&self) -> Duration {
         self.stages.iter().map(|stage| stage.time).sum()
     }
 }
 
+/// The log of one run. It passes events to a listener, and collects the run's facts. Clones share
+/// both.
 #[derive(Clone)]
 pub struct Journal {
-    listener: Option<Listener>,
+    listener: Option<EventListener>,
     start: Instant,
-    facts: Arc<Mutex<Facts>>,
+    facts: Arc<Mutex<RunFacts>>,
 }
 
 impl Journal {
-    pub fn new(listener: Option<Listener>) -> Self {
+    pub fn new(listener: Option<EventListener>) -> Self {
         Self {
             listener,
             start: Instant::now(),
@@ -80,50 +88,52 @@ impl Journal {
     }
 
     /// Returns a journal of the same run, with the same facts, whose events go to `listener`.
-    pub fn with_listener(&self, listener: Listener) -> Self {
+    pub fn with_listener(&self, listener: EventListener) -> Self {
         Self {
             listener: Some(listener),
             ..self.clone()
         }
     }
 
-    pub fn tell(&self, event: Event<'_>) {
+    /// Passes `event` to the listener, if there is one.
+    pub fn emit(&self, event: Event<'_>) {
         if let Some(listener) = &self.listener {
             listener(event);
         }
     }
 
     pub fn notice(&self, text: impl Display) {
-        self.tell(Event::Notice(&text.to_string()));
+        self.emit(Event::Notice(&text.to_string()));
     }
 
     pub fn detail(&self, text: impl Display) {
-        self.tell(Event::Detail(&text.to_string()));
+        self.emit(Event::Detail(&text.to_string()));
     }
 
     /// Shows `text` as progress while `work` runs.
-    pub fn during<T>(&self, text: impl Display, work: impl FnOnce() -> T) -> T {
-        self.tell(Event::Progress(&text.to_string()));
+    pub fn with_progress<T>(&self, text: impl Display, work: impl FnOnce() -> T) -> T {
+        self.emit(Event::Progress(&text.to_string()));
         let result = work();
-        self.tell(Event::ProgressEnded);
+        self.emit(Event::ProgressEnded);
         result
     }
 
-    /// Ends a stage, which began when the last one ended.
+    /// Records the end of the stage `name`, which began when the previous stage ended.
     pub fn stage(&self, name: &'static str) {
         let mut facts = self.facts();
         let time = self.start.elapsed().saturating_sub(facts.total_time());
-        facts.stages.push(Stage { name, time });
+        facts.stages.push(StageTime { name, time });
         drop(facts);
-        self.tell(Event::Stage(name, time));
+        self.emit(Event::Stage(name, time));
     }
 
-    pub fn facts(&self) -> MutexGuard<'_, Facts> {
+    pub fn facts(&self) -> MutexGuard<'_, RunFacts> {
         lock(&self.facts)
     }
 }
 
-/// Locks data that stays meaningful if another thread panicked with it.
+/// Locks `mutex`, ignoring poisoning. Use it for data that stays valid if another thread panics
+/// while holding the lock.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -13,7 +13,7 @@ use crate::machine::{Machine, MachineInputs};
 use crate::outcome::{self, Outcome};
 use crate::payload::{AddedModules, Base, BaseSpec, Job, JobSpec, KernelMounts, Payload};
 use crate::qemu::Qemu;
-use crate::relay::{self, Control, Descriptors, RelayContext};
+use crate::relay::{self, ControlQueue, HostStdio, RelayContext};
 use crate::settings::{ProgramSpec, Source, Spec};
 use crate::sources::{self, FetchContext, Root};
 use crate::tree::Tree;
@@ -21,8 +21,8 @@ use crate::tree::Tree;
 /// QEMU lives no longer than the thread that calls this. `started` is called once the program runs.
 pub fn run(
     spec: &Spec,
-    stdio: Descriptors,
-    control: &Control,
+    stdio: HostStdio,
+    control: &ControlQueue,
     journal: &Journal,
     started: &dyn Fn(),
 ) -> Result<Outcome> {
@@ -80,7 +80,10 @@ pub fn run(
 
     let context = RelayContext {
         program: &spec.program,
-        payload: &payload,
+        job: &payload.job,
+        kernel: &inputs.kernel,
+        before_commands: &inputs.programs.before,
+        has_custom_init,
         output_label: spec.files.output_label.as_deref(),
         control,
         journal,
@@ -233,13 +236,13 @@ fn fetching<'a>(
     }
 }
 
-fn pack<'a>(
+fn pack(
     spec: &Spec,
-    inputs: &'a Inputs,
+    inputs: &Inputs,
     devices: &Devices,
     install: &KernelInstall,
     journal: &Journal,
-) -> Result<Payload<'a>> {
+) -> Result<Payload> {
     let kernel_mounts = &KernelMounts::new(install, &inputs.kernel.release, &spec.init);
     let modules = AddedModules::divide(&spec.kernel.added_modules, &spec.init);
     let base = BaseSpec {
@@ -263,7 +266,6 @@ fn pack<'a>(
     Ok(Payload {
         base: Base::new(&base, inputs)?,
         job: Job::new(&job, inputs, devices, journal)?,
-        inputs,
     })
 }
 

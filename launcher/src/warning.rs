@@ -2,20 +2,21 @@
 
 use serde::{Deserialize, Serialize};
 
+/// One warning, oops or other problem report from the guest kernel's console.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct KernelWarning {
     pub kind: WarningKind,
-    /// The line that says what happened, without its time.
+    /// The line that says what happened, without its timestamp.
     pub title: String,
-    /// All of its lines, with the trace.
+    /// All lines of the report, including its stack trace.
     pub lines: Vec<String>,
 }
 
-/// `-report` gives these names, in snake case.
+/// The category of a [`KernelWarning`]. `-report` prints these names in snake case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum WarningKind {
-    /// `WARN_ON` and its like.
+    /// `WARN_ON` and similar macros.
     Warning,
     Lockdep,
     Kasan,
@@ -23,7 +24,7 @@ pub enum WarningKind {
     RcuStall,
     HungTask,
     Lockup,
-    /// Any other `BUG:`, and an oops.
+    /// An oops, or any other line with `BUG:`.
     Bug,
 }
 

@@ -1,4 +1,4 @@
-//! Describing a guest and its program.
+//! [`Guest`], the builder that describes a guest and its program.
 
 use std::ffi::OsStr;
 use std::path::Path;
@@ -6,29 +6,30 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::running::{Output, Running};
-use super::stdio::{Stdio, StreamChoices};
+use super::stdio::{Stdio, StdioConfig};
 use crate::cancel::{self, CancelToken};
 use crate::error::Result;
-use crate::journal::{Event, Journal, Listener};
+use crate::journal::{Event, EventListener, Journal};
 use crate::outcome::Outcome;
 use crate::settings::{
-    Accelerator, Access, DiskImage, Forward, Share, Source, Spec, Transport, Variable, units,
+    Accelerator, Access, DiskImage, PortForward, Share, Source, Spec, Transport, Variable, units,
 };
 
 /// A program to run in a fresh guest. Each run gets a guest of its own.
 ///
-/// Unlike the `launcher` command, it reads no args file and no `LAUNCHER_ARGS`, and does not look
-/// for Go or cargo.
+/// Unlike the `launcher` command, a `Guest` reads no args file and no `LAUNCHER_ARGS`, and does not
+/// detect Go or cargo.
 #[derive(Clone)]
 pub struct Guest {
     spec: Spec,
-    streams: StreamChoices,
-    listener: Option<Listener>,
+    streams: StdioConfig,
+    listener: Option<EventListener>,
     cancel_token: Option<CancelToken>,
 }
 
 impl Guest {
-    /// A name without a slash is looked for in the working directory, and then in `PATH`.
+    /// Describes a run of `program`, with default settings. A name without a slash is looked up in
+    /// the working directory, and then in `PATH`.
     pub fn new(program: impl AsRef<Path>) -> Self {
         let mut spec = Spec::default();
         spec.program.path = Some(program.as_ref().into());
@@ -38,19 +39,19 @@ impl Guest {
     pub(crate) fn from_spec(spec: Spec) -> Self {
         Self {
             spec,
-            streams: StreamChoices::default(),
+            streams: StdioConfig::default(),
             listener: None,
             cancel_token: None,
         }
     }
 
-    /// Adds an argument.
+    /// Adds an argument for the program.
     pub fn arg(&mut self, argument: impl AsRef<OsStr>) -> &mut Self {
         self.spec.program.args.push(argument.as_ref().into());
         self
     }
 
-    /// Adds arguments.
+    /// Adds arguments for the program.
     pub fn args(&mut self, arguments: impl IntoIterator<Item: AsRef<OsStr>>) -> &mut Self {
         self.spec.program.args.extend(
             arguments
@@ -60,7 +61,7 @@ impl Guest {
         self
     }
 
-    /// Sets a variable. The host's environment is not passed on.
+    /// Sets an environment variable for the program. The host's environment is not passed on.
     pub fn env(&mut self, name: impl AsRef<OsStr>, value: impl AsRef<OsStr>) -> &mut Self {
         self.spec.program.env.push(Variable {
             name: name.as_ref().into(),
@@ -69,13 +70,14 @@ impl Guest {
         self
     }
 
-    /// Runs a set-up command first, as root. The line is split into words, with no shell.
+    /// Adds a set-up command, which runs in the guest as root before the program. The line is split
+    /// into words as a shell would, but no shell runs it.
     pub fn before(&mut self, command_line: impl AsRef<OsStr>) -> &mut Self {
         self.spec.program.before.push(command_line.as_ref().into());
         self
     }
 
-    /// Runs the program as `NAME` or `UID`, which `:GID` may follow.
+    /// Runs the program as this user: `NAME` or `UID`, optionally followed by `:GID`.
     pub fn user(&mut self, user: impl Into<String>) -> &mut Self {
         self.spec.program.user = Some(user.into());
         self
@@ -87,7 +89,7 @@ impl Guest {
         self
     }
 
-    /// Runs the program as PID 1 of a namespace.
+    /// Runs the program as PID 1 of a new PID namespace.
     pub fn pid_one(&mut self, on: bool) -> &mut Self {
         self.spec.program.pid_one = on;
         self
@@ -99,7 +101,7 @@ impl Guest {
         self
     }
 
-    /// Makes the program the init. It must speak the console protocol.
+    /// Makes the program the guest's init. The program must then speak the console protocol.
     pub fn standalone(&mut self, on: bool) -> &mut Self {
         self.spec.init.standalone = on;
         self
@@ -112,14 +114,14 @@ impl Guest {
         self
     }
 
-    /// Names the directory, the archive or the URL of the kernel's modules, if they are not beside
-    /// it.
+    /// Sets the directory, archive or URL of the kernel's modules. By default they are looked for
+    /// beside the kernel.
     pub fn modules(&mut self, directory: impl AsRef<Path>) -> &mut Self {
         self.spec.kernel.modules = Some(directory.as_ref().into());
         self
     }
 
-    /// Asks the sources of the kernel and the root again what their names mean.
+    /// Checks for a newer version of a downloaded kernel or root, rather than using the cached one.
     pub fn refresh(&mut self, on: bool) -> &mut Self {
         self.spec.refresh = on;
         self
@@ -143,7 +145,7 @@ impl Guest {
         self
     }
 
-    /// Makes it an error if the program exits with 0 and the kernel has reported a problem.
+    /// Fails the run if the program exits with 0 but the kernel has reported a problem.
     pub fn strict(&mut self, on: bool) -> &mut Self {
         self.spec.console.strict = on;
         self
@@ -155,13 +157,14 @@ impl Guest {
         self
     }
 
-    /// Runs the program in this host directory. Its writes there vanish.
+    /// Runs the program in this host directory. The program's writes there are discarded, unless
+    /// the directory is inside a writable share.
     pub fn workdir(&mut self, directory: impl AsRef<Path>) -> &mut Self {
         self.spec.files.workdir = Some(directory.as_ref().into());
         self
     }
 
-    /// Shows the directory `host` at the absolute path `guest`.
+    /// Mounts the directory `host` at the absolute path `guest`.
     pub fn share(
         &mut self,
         host: impl AsRef<Path>,
@@ -176,27 +179,28 @@ impl Guest {
         self
     }
 
-    /// Shows the host's whole file system. Writes to it vanish.
+    /// Mounts the host's whole file system as the guest's root. Writes to it are discarded.
     pub fn host_root(&mut self, on: bool) -> &mut Self {
         self.spec.files.host_root = on;
         self
     }
 
-    /// Sets the guest's root: a directory, an archive, a URL or `oci:REFERENCE`. Writes to it
-    /// vanish.
+    /// Sets the guest's root file system: a directory, an archive, a URL or `oci:REFERENCE`. Writes
+    /// to it are discarded.
     pub fn root(&mut self, root: impl AsRef<OsStr>) -> &mut Self {
         self.spec.files.root = Some(root.as_ref().into());
         self
     }
 
-    /// Brings a file or directory back. Its path is the same in the guest and on the host.
+    /// Copies a file or directory back to the host after the run, like `-output`. Its path is the
+    /// same in the guest and on the host.
     pub fn bring_back(&mut self, path: impl AsRef<Path>) -> &mut Self {
         self.spec.files.outputs.push(path.as_ref().into());
         self
     }
 
-    /// Attaches a raw image, or one whose name ends in `.qcow2`. The guest can write to it either
-    /// way.
+    /// Attaches a disk image, which is raw unless its name ends in `.qcow2`. The guest can always
+    /// write to the disk, but with [`Access::ReadOnly`] those writes are discarded.
     pub fn disk(&mut self, path: impl AsRef<Path>, access: Access) -> &mut Self {
         self.spec.machine.disks.push(DiskImage {
             path: path.as_ref().into(),
@@ -217,28 +221,30 @@ impl Guest {
         self
     }
 
-    /// Gives the guest a network, in user mode.
+    /// Gives the guest QEMU's user-mode networking.
     pub fn network(&mut self, on: bool) -> &mut Self {
         self.spec.machine.net = on;
         self
     }
 
-    /// Forwards a TCP port from the host's loopback, and so gives the guest a network.
+    /// Forwards the TCP port `host` on the host's loopback interface to the port `guest`. This
+    /// implies [`Self::network`].
     pub fn publish(&mut self, host: u16, guest: u16) -> &mut Self {
-        self.spec.machine.publish.push(Forward { host, guest });
+        self.spec.machine.publish.push(PortForward { host, guest });
         self
     }
 
-    /// Boots, rather than restoring a snapshot.
+    /// Boots the kernel, rather than restoring a snapshot.
     pub fn cold(&mut self, on: bool) -> &mut Self {
         self.spec.start.cold = on;
         self
     }
 
-    /// Leaves a new guest waiting for the next run, for this long. Zero, the default, leaves none.
+    /// After the run, keeps a fresh guest on standby for the next run, for this long. Zero, the
+    /// default, keeps none.
     ///
-    /// The guest is kept by a fork of this process, which holds on to this process's memory as it
-    /// is at the end of the run, but to none of its descriptors.
+    /// The standby daemon is a fork of this process. It retains this process's memory as it is at
+    /// the end of the run, but none of its descriptors.
     pub fn standby(&mut self, time: Duration) -> &mut Self {
         self.spec.start.standby = time.min(units::MAX_DURATION);
         self
@@ -250,7 +256,7 @@ impl Guest {
         self
     }
 
-    /// With `false`, emulates even where KVM works. It is short for [`Self::accel`].
+    /// With `false`, emulates even where KVM works. This is a shorthand for [`Self::accel`].
     pub fn kvm(&mut self, allowed: bool) -> &mut Self {
         self.accel(if allowed {
             Accelerator::Auto
@@ -259,13 +265,13 @@ impl Guest {
         })
     }
 
-    /// Sets how devices attach. The default is what the kernel has.
+    /// Sets how devices are attached. The default depends on the kernel's drivers.
     pub fn transport(&mut self, transport: Transport) -> &mut Self {
         self.spec.machine.transport = Some(transport);
         self
     }
 
-    /// Names the QEMU to run.
+    /// Sets the QEMU executable.
     pub fn qemu(&mut self, path: impl AsRef<Path>) -> &mut Self {
         self.spec.machine.qemu = Some(path.as_ref().into());
         self
@@ -347,7 +353,17 @@ impl Guest {
         self
     }
 
-    /// Returns once the program runs. Streams are inherited unless they were set.
+    /// Starts the guest, and returns once the program is running. Streams are inherited unless they
+    /// were set.
+    ///
+    /// The first call may take long, since it may download a kernel. See [`Self::cancel_on`].
+    ///
+    /// # Errors
+    ///
+    /// Fails if the settings conflict, if an input cannot be found, read or downloaded, if QEMU or
+    /// the guest fails, or if the run is cancelled. [`Error::kind`](crate::Error::kind)
+    /// distinguishes some of these. A failure after the program's start is reported by
+    /// [`Running::wait`].
     pub fn spawn(&self) -> Result<Running> {
         self.spawn_with(Journal::new(self.listener.clone()))
     }
@@ -361,8 +377,14 @@ impl Guest {
         )
     }
 
-    /// Runs nothing, and writes an initramfs that boots without the launcher. A name that ends in
-    /// `.gz` or `.zst` compresses it. Settings that need a host, such as shares, are an error.
+    /// Writes an initramfs that boots without the launcher, and runs nothing. A `file` name that
+    /// ends in `.gz` or `.zst` selects that compression.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a setting needs the launcher or a hypervisor, as a share does, if an input cannot
+    /// be read, or if `file` is one of the inputs or cannot be written. An existing `file` is then
+    /// unchanged.
     pub fn pack(&self, file: impl AsRef<Path>) -> Result<()> {
         let journal = Journal::new(self.listener.clone());
         cancel::with_token(self.cancel_token.clone(), || {
@@ -370,13 +392,23 @@ impl Guest {
         })
     }
 
-    /// Runs the program to its end. Streams are inherited unless they were set.
+    /// Runs the program, and waits for its end. Streams are inherited unless they were set.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`Self::spawn`] and [`Running::wait`] do. A program that fails, crashes or times
+    /// out is not an error.
     pub fn status(&self) -> Result<Outcome> {
         self.spawn()?.wait()
     }
 
-    /// Runs the program to its end. Unless they were set, stdin is empty, and stdout and stderr are
-    /// collected.
+    /// Runs the program, and waits for its end. Unless they were set, stdin is empty, and stdout
+    /// and stderr are captured.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`Self::spawn`] and [`Running::wait_with_output`] do. A program that fails, crashes
+    /// or times out is not an error.
     pub fn output(&self) -> Result<Output> {
         let mut streams = self.streams.clone();
         streams.stdin.get_or_insert_with(Stdio::null);
@@ -399,7 +431,7 @@ impl std::fmt::Debug for Guest {
             .field("program", &self.spec.program.path)
             .field(
                 "kernel",
-                &self.spec.kernel.source.as_deref().map(Source::shown),
+                &self.spec.kernel.source.as_deref().map(Source::redacted),
             )
             .finish_non_exhaustive()
     }

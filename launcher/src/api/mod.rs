@@ -1,4 +1,4 @@
-//! The library's face, in the manner of `std::process`.
+//! The library's public API, which is modelled on `std::process`.
 
 mod guest;
 mod running;

@@ -1,15 +1,15 @@
-//! A program that runs in a guest.
+//! [`Running`], the handle of a program that runs in a guest.
 
 use std::io::{PipeReader, PipeWriter, Read};
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 
-use super::stdio::StreamChoices;
+use super::stdio::StdioConfig;
 use crate::cancel::{self, CancelToken};
 use crate::error::{Context, Result};
 use crate::journal::Journal;
 use crate::outcome::Outcome;
-use crate::relay::{Control, ControlRequest, Descriptors};
+use crate::relay::{ControlQueue, ControlRequest, HostStdio};
 use crate::settings::Spec;
 
 /// A program that [`Guest::spawn`](crate::Guest::spawn) started. Dropping this ends its guest.
@@ -21,46 +21,47 @@ pub struct Running {
     pub stdout: Option<PipeReader>,
     /// The program's stderr, if that is piped.
     pub stderr: Option<PipeReader>,
-    run: Run,
+    run: RunThread,
 }
 
-/// All that a program wrote, and how it ended.
+/// The captured output of a finished program, and how that program ended.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Output {
-    /// How it ended.
+    /// How the program ended.
     pub outcome: Outcome,
-    /// Its stdout, if that was piped.
+    /// The program's stdout, or nothing if that was not piped.
     pub stdout: Vec<u8>,
-    /// Its stderr, if that was piped.
+    /// The program's stderr, or nothing if that was not piped.
     pub stderr: Vec<u8>,
 }
 
-struct Run {
-    control: Arc<Control>,
+/// The thread that performs one run. Dropping this value kills the guest and joins the thread.
+struct RunThread {
+    control: Arc<ControlQueue>,
     thread: Option<JoinHandle<Result<Outcome>>>,
-    /// The outcome of a run that ended before its program was seen to start.
-    early: Option<Outcome>,
+    /// The outcome of a run that ended before its program's start was reported.
+    early_outcome: Option<Outcome>,
 }
 
 impl Running {
     pub(super) fn start(
         spec: Spec,
-        streams: &StreamChoices,
+        streams: &StdioConfig,
         token: Option<CancelToken>,
         journal: Journal,
     ) -> Result<Self> {
         let [stdin, stdout, stderr] = streams.open().context("open", "the program's streams")?;
-        let descriptors = Descriptors {
-            stdin: stdin.programs,
-            stdout: stdout.programs,
-            stderr: stderr.programs,
+        let descriptors = HostStdio {
+            stdin: stdin.program_end,
+            stdout: stdout.program_end,
+            stderr: stderr.program_end,
         };
         Ok(Self {
-            run: Run::start(spec, descriptors, token, journal)?,
-            stdin: stdin.callers.map(Into::into),
-            stdout: stdout.callers.map(Into::into),
-            stderr: stderr.callers.map(Into::into),
+            run: RunThread::start(spec, descriptors, token, journal)?,
+            stdin: stdin.caller_end.map(Into::into),
+            stdout: stdout.caller_end.map(Into::into),
+            stderr: stderr.caller_end.map(Into::into),
         })
     }
 
@@ -69,19 +70,26 @@ impl Running {
         self.run.control.request(ControlRequest::Signal(signal));
     }
 
-    /// Ends the guest at once. The program counts as ended by `SIGKILL`, and no output files come
-    /// back.
+    /// Ends the guest at once. The program is reported as killed by `SIGKILL`, and no output files
+    /// are copied back.
     pub fn kill(&self) {
         self.run.control.request(ControlRequest::Kill);
     }
 
-    /// Whether [`Self::wait`] would return at once.
+    /// Returns whether the run has ended, so that [`Self::wait`] would return at once.
     pub fn is_finished(&self) -> bool {
         self.run.thread.as_ref().is_none_or(JoinHandle::is_finished)
     }
 
-    /// Closes a piped stdin and waits for the end. Piped output that nobody has taken is dropped as
-    /// it comes.
+    /// Closes a piped stdin, and waits for the run to end. Piped output is discarded, unless its
+    /// reader was taken out of this value.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the guest or QEMU stops before the program's end, if a set-up command fails, if the
+    /// program cannot be executed in the guest, if a stream or an output file cannot be written, or
+    /// if the run is cancelled. With [`Guest::strict`](crate::Guest::strict), it also fails after a
+    /// kernel warning.
     pub fn wait(self) -> Result<Outcome> {
         let output = self.finish(|mut pipe| {
             std::io::copy(&mut pipe, &mut std::io::sink())?;
@@ -90,7 +98,11 @@ impl Running {
         Ok(output.outcome)
     }
 
-    /// Closes a piped stdin, reads the piped streams to their ends, and waits.
+    /// Closes a piped stdin, reads the piped streams to their ends, and waits for the run to end.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`Self::wait`] does, or if a piped stream cannot be read.
     pub fn wait_with_output(self) -> Result<Output> {
         self.finish(|mut pipe| {
             let mut bytes = Vec::new();
@@ -112,7 +124,7 @@ impl Running {
             .map_or(Ok(Vec::new()), read)
             .context("read", "the program's stdout")?;
         let stderr = errors
-            .map_or(Ok(Vec::new()), joined)
+            .map_or(Ok(Vec::new()), join_thread)
             .context("read", "the program's stderr")?;
         Ok(Output {
             outcome: run.join()?,
@@ -122,29 +134,30 @@ impl Running {
     }
 }
 
-fn joined<T>(thread: JoinHandle<T>) -> T {
+/// Joins `thread`, and propagates its panic if it had one.
+fn join_thread<T>(thread: JoinHandle<T>) -> T {
     thread
         .join()
         .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
-impl Run {
-    /// Returns once the program has started, or the run has ended.
+impl RunThread {
+    /// Starts the run's thread. Returns once the program has started, or the run has ended.
     fn start(
         spec: Spec,
-        stdio: Descriptors,
+        stdio: HostStdio,
         token: Option<CancelToken>,
         journal: Journal,
     ) -> Result<Self> {
-        let control = Arc::new(Control::new().context("start", "the guest")?);
+        let control = Arc::new(ControlQueue::new().context("start", "the guest")?);
         let (started, has_started) = mpsc::channel();
         let shared = control.clone();
         let work = move || {
-            let tell_of_start = || {
+            let notify_started = || {
                 let _ = started.send(());
             };
             cancel::with_token(token, || {
-                let outcome = crate::run::run(&spec, stdio, &shared, &journal, &tell_of_start)?;
+                let outcome = crate::run::run(&spec, stdio, &shared, &journal, &notify_started)?;
                 // The relay kills the program of a cancelled run, and reports that as an outcome.
                 cancel::check()?;
                 Ok(outcome)
@@ -157,23 +170,23 @@ impl Run {
         let mut run = Self {
             control,
             thread: Some(thread),
-            early: None,
+            early_outcome: None,
         };
         if has_started.recv().is_err() {
-            run.early = Some(run.join()?);
+            run.early_outcome = Some(run.join()?);
         }
         Ok(run)
     }
 
     fn join(&mut self) -> Result<Outcome> {
         match self.thread.take() {
-            Some(thread) => joined(thread),
-            None => Ok(self.early.take().expect("a run is waited for once")),
+            Some(thread) => join_thread(thread),
+            None => Ok(self.early_outcome.take().expect("a run is waited for once")),
         }
     }
 }
 
-impl Drop for Run {
+impl Drop for RunThread {
     fn drop(&mut self) {
         if let Some(thread) = self.thread.take() {
             self.control.request(ControlRequest::Kill);
@@ -182,8 +195,8 @@ impl Drop for Run {
     }
 }
 
-impl std::fmt::Debug for Run {
+impl std::fmt::Debug for RunThread {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Run").finish_non_exhaustive()
+        f.debug_struct("RunThread").finish_non_exhaustive()
     }
 }

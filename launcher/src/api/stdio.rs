@@ -1,4 +1,4 @@
-//! Where a program's streams lead.
+//! [`Stdio`], which chooses what a program's stdin, stdout or stderr is connected to.
 
 use std::fs::File;
 use std::io;
@@ -9,93 +9,100 @@ use std::sync::Arc;
 /// What to connect one of the program's streams to. A file, a pipe or any `OwnedFd` converts into
 /// it.
 #[derive(Clone, Debug)]
-pub struct Stdio(Kind);
+pub struct Stdio(StdioKind);
 
+/// The possible values of a [`Stdio`].
 #[derive(Clone, Debug)]
-enum Kind {
+enum StdioKind {
     Inherit,
     Null,
     Piped,
-    Given(Arc<OwnedFd>),
+    Descriptor(Arc<OwnedFd>),
 }
 
 impl Stdio {
-    /// This process's own stream.
+    /// Connects the stream to the same stream of this process.
     pub fn inherit() -> Self {
-        Self(Kind::Inherit)
+        Self(StdioKind::Inherit)
     }
 
-    /// `/dev/null`.
+    /// Connects the stream to `/dev/null`.
     pub fn null() -> Self {
-        Self(Kind::Null)
+        Self(StdioKind::Null)
     }
 
-    /// A pipe, whose other end is in [`Running`](crate::Running).
+    /// Connects the stream to a new pipe, whose other end is in [`Running`](crate::Running).
     pub fn piped() -> Self {
-        Self(Kind::Piped)
+        Self(StdioKind::Piped)
     }
 
-    fn open(&self, own: BorrowedFd<'_>, direction: Direction) -> io::Result<Connection> {
-        let programs = match &self.0 {
-            Kind::Inherit => own.try_clone_to_owned()?,
-            Kind::Null => File::options()
+    fn open(
+        &self,
+        inherited: BorrowedFd<'_>,
+        direction: StreamDirection,
+    ) -> io::Result<StreamEnds> {
+        let program_end = match &self.0 {
+            StdioKind::Inherit => inherited.try_clone_to_owned()?,
+            StdioKind::Null => File::options()
                 .read(true)
                 .write(true)
                 .open("/dev/null")?
                 .into(),
-            Kind::Given(fd) => fd.try_clone()?,
-            Kind::Piped => return Connection::pipe(direction),
+            StdioKind::Descriptor(fd) => fd.try_clone()?,
+            StdioKind::Piped => return StreamEnds::pipe(direction),
         };
-        Ok(Connection {
-            programs,
-            callers: None,
+        Ok(StreamEnds {
+            program_end,
+            caller_end: None,
         })
     }
 }
 
-/// What the caller has chosen for each stream. One that is not set is inherited.
+/// The caller's choice for each of the program's streams. A stream that is `None` is inherited.
 #[derive(Clone, Default)]
-pub(super) struct StreamChoices {
+pub(super) struct StdioConfig {
     pub stdin: Option<Stdio>,
     pub stdout: Option<Stdio>,
     pub stderr: Option<Stdio>,
 }
 
-impl StreamChoices {
+impl StdioConfig {
     /// Connects stdin, stdout and stderr.
-    pub fn open(&self) -> io::Result<[Connection; 3]> {
+    pub fn open(&self) -> io::Result<[StreamEnds; 3]> {
         let or_inherited = |choice: &Option<Stdio>| choice.clone().unwrap_or_else(Stdio::inherit);
         Ok([
-            or_inherited(&self.stdin).open(io::stdin().as_fd(), Direction::ToProgram)?,
-            or_inherited(&self.stdout).open(io::stdout().as_fd(), Direction::FromProgram)?,
-            or_inherited(&self.stderr).open(io::stderr().as_fd(), Direction::FromProgram)?,
+            or_inherited(&self.stdin).open(io::stdin().as_fd(), StreamDirection::ToProgram)?,
+            or_inherited(&self.stdout).open(io::stdout().as_fd(), StreamDirection::FromProgram)?,
+            or_inherited(&self.stderr).open(io::stderr().as_fd(), StreamDirection::FromProgram)?,
         ])
     }
 }
 
-enum Direction {
+/// Whether the program reads a stream or writes it.
+enum StreamDirection {
     ToProgram,
     FromProgram,
 }
 
-/// The ends of one stream.
-pub(super) struct Connection {
-    pub programs: OwnedFd,
-    /// Only a pipe has one.
-    pub callers: Option<OwnedFd>,
+/// The descriptors of one of the program's streams.
+pub(super) struct StreamEnds {
+    /// The end that the relay reads or writes for the program.
+    pub program_end: OwnedFd,
+    /// The end for the library's caller, if the stream is piped.
+    pub caller_end: Option<OwnedFd>,
 }
 
-impl Connection {
-    fn pipe(direction: Direction) -> io::Result<Self> {
+impl StreamEnds {
+    fn pipe(direction: StreamDirection) -> io::Result<Self> {
         let (read, write) = io::pipe()?;
         Ok(match direction {
-            Direction::ToProgram => Self {
-                programs: read.into(),
-                callers: Some(write.into()),
+            StreamDirection::ToProgram => Self {
+                program_end: read.into(),
+                caller_end: Some(write.into()),
             },
-            Direction::FromProgram => Self {
-                programs: write.into(),
-                callers: Some(read.into()),
+            StreamDirection::FromProgram => Self {
+                program_end: write.into(),
+                caller_end: Some(read.into()),
             },
         })
     }
@@ -105,7 +112,7 @@ macro_rules! from_descriptors {
     ($($owner:ty),*) => {$(
         impl From<$owner> for Stdio {
             fn from(fd: $owner) -> Self {
-                Self(Kind::Given(Arc::new(fd.into())))
+                Self(StdioKind::Descriptor(Arc::new(fd.into())))
             }
         }
     )*};

@@ -129,7 +129,7 @@ impl KernelConsole {
 
     fn show(&self, line: &str) {
         if self.is_shown {
-            self.journal.tell(Event::Console(line));
+            self.journal.emit(Event::Console(line));
         }
     }
 

@@ -86,7 +86,7 @@ impl Snapshot {
             plan.kernel.release
         );
         plan.journal
-            .during(progress, || make(plan, &template, pending.directory()))?;
+            .with_progress(progress, || make(plan, &template, pending.directory()))?;
         let entry = pending.finish().map_err(BootError::of_snapshot)?;
         plan.journal.stage("snapshot");
         Ok(Self(entry))
@@ -348,7 +348,7 @@ fn send_all(stream: &UnixStream, mut bytes: &[u8]) -> io::Result<()> {
 mod tests {
     use super::*;
     use crate::arch::Arch;
-    use crate::settings::{Forward, Transport};
+    use crate::settings::{PortForward, Transport};
 
     fn key_of(qemu_version: &str, change: impl FnOnce(&mut Machine)) -> String {
         let mut machine = Machine::for_test(Arch::Amd64, Transport::Pci);
@@ -391,7 +391,7 @@ mod tests {
         let other_job = key_of("9.0", |machine| {
             machine.exports[0].path = "/second".into();
             machine.exports[0].writable = true;
-            machine.network = Some(vec![Forward {
+            machine.network = Some(vec![PortForward {
                 host: 8080,
                 guest: 80,
             }]);

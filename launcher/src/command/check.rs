@@ -1,4 +1,4 @@
-//! `-check`: this machine, the kernel and the settings, with a remedy for each problem.
+//! `-check`: diagnoses this machine, the kernel and the settings, with a remedy for each problem.
 
 use std::fmt::Display;
 use std::path::Path;
@@ -18,10 +18,11 @@ use crate::settings::{KernelSpec, MachineSpec, Setting, Source, Spec};
 use crate::version::Version;
 use crate::{pack, run};
 
-/// The width of the column of names.
-const NAMES: usize = 17;
+/// The width of the report's first column.
+const NAME_WIDTH: usize = 17;
 const WITHOUT_9P: &str =
     "built without 9p, so directories are copied, and -hostRoot and writable shares fail";
+/// The environment variables that the report lists if they are set.
 const VARIABLES: [&str; 4] = [
     "LAUNCHER_CACHE",
     "LAUNCHER_CACHE_SIZE",
@@ -29,13 +30,15 @@ const VARIABLES: [&str; 4] = [
     "QEMU_LD_PREFIX",
 ];
 
-pub struct Findings {
+/// The text that `-check` prints, and its verdict.
+pub struct Diagnosis {
     pub text: String,
-    /// Whether a guest could be started as the settings stand.
+    /// Whether a guest could be started with the current settings.
     pub can_start: bool,
 }
 
-pub fn check(spec: &Spec, settings: &[Setting], journal: &Journal) -> Findings {
+/// Diagnoses the run that `spec` describes, without starting a guest.
+pub fn check(spec: &Spec, settings: &[Setting], journal: &Journal) -> Diagnosis {
     let mut without_shell = spec.clone();
     without_shell.program.shell = false;
     let inputs = run::inputs(&without_shell, journal);
@@ -43,50 +46,51 @@ pub fn check(spec: &Spec, settings: &[Setting], journal: &Journal) -> Findings {
         Ok(inputs) => inputs.kernel.arch,
         Err(_) => Arch::or_host(journal.facts().arch),
     };
-    // Where the kernel is the problem, the rest of the machine is still worth knowing about.
+    // The rest of the machine is diagnosed even if the kernel cannot be used.
     let cache = Cache::open(spec.cache.as_deref());
 
-    let mut findings = Findings::new();
-    findings.qemus(&spec.machine, arch, cache.as_ref().ok());
-    findings.title("KVM");
-    findings.kvm(&spec.machine, arch, cache.as_ref().ok(), journal);
-    findings.title("Kernel");
-    findings.row("host", Distribution::of_host().field("PRETTY_NAME"));
+    let mut diagnosis = Diagnosis::new();
+    diagnosis.qemus(&spec.machine, arch, cache.as_ref().ok());
+    diagnosis.title("KVM");
+    diagnosis.kvm(&spec.machine, arch, cache.as_ref().ok(), journal);
+    diagnosis.title("Kernel");
+    diagnosis.row("host", Distribution::of_host().field("PRETTY_NAME"));
     match &inputs {
         Ok(inputs) => {
-            findings.kernel(spec, inputs);
-            findings.program(&inputs.programs);
-            findings.surroundings(inputs);
+            diagnosis.kernel(spec, inputs);
+            diagnosis.program(&inputs.programs);
+            diagnosis.guest_setup(inputs);
         }
-        Err(error) => findings.obstacle("kernel", error),
+        Err(error) => diagnosis.fatal_problem("kernel", error),
     }
-    findings.title("Cache");
+    diagnosis.title("Cache");
     match &cache {
-        Ok(cache) => findings.cache(cache),
-        Err(error) => findings.problem("directory", error),
+        Ok(cache) => diagnosis.cache(cache),
+        Err(error) => diagnosis.problem("directory", error),
     }
-    findings.settings(settings);
-    findings
+    diagnosis.settings(settings);
+    diagnosis
 }
 
-/// With `-pack` no guest starts, so this machine does not matter.
+/// Checks whether `-pack` could write `path`. No guest would start, so QEMU and KVM are not
+/// checked.
 pub fn check_packing(
     spec: &Spec,
     path: &Path,
     settings: &[Setting],
     journal: &Journal,
-) -> Findings {
-    let mut findings = Findings::new();
-    findings.title("Initramfs");
+) -> Diagnosis {
+    let mut diagnosis = Diagnosis::new();
+    diagnosis.title("Initramfs");
     match pack::prepare(spec, path, journal) {
-        Ok(_) => findings.row("file", format_args!("{} can be packed", path.display())),
-        Err(error) => findings.obstacle("file", &error),
+        Ok(_) => diagnosis.row("file", format_args!("{} can be packed", path.display())),
+        Err(error) => diagnosis.fatal_problem("file", &error),
     }
-    findings.settings(settings);
-    findings
+    diagnosis.settings(settings);
+    diagnosis
 }
 
-impl Findings {
+impl Diagnosis {
     fn new() -> Self {
         Self {
             text: String::new(),
@@ -94,10 +98,11 @@ impl Findings {
         }
     }
 
-    fn qemus(&mut self, machine: &MachineSpec, guests: Arch, cache: Option<&Cache>) {
+    /// Reports the QEMU for each architecture. `-qemuBin` applies only to `guest_arch`.
+    fn qemus(&mut self, machine: &MachineSpec, guest_arch: Arch, cache: Option<&Cache>) {
         self.title("QEMU");
         for &arch in Arch::ALL {
-            let named = if arch == guests {
+            let named = if arch == guest_arch {
                 machine.qemu.as_deref()
             } else {
                 None
@@ -127,7 +132,7 @@ impl Findings {
         };
         match kvm.explain(machine.accelerator) {
             Ok(state) => self.row("state", state),
-            Err(error) => self.obstacle("state", &error),
+            Err(error) => self.fatal_problem("state", &error),
         }
     }
 
@@ -150,7 +155,7 @@ impl Findings {
                     }
                 }
             }
-            Err(error) => self.obstacle("transport", &error),
+            Err(error) => self.fatal_problem("transport", &error),
         }
         for driver in Driver::ALL {
             self.row(driver.module(), describe(driver, kernel.support(driver)));
@@ -187,7 +192,7 @@ impl Findings {
         self.row("image", kernel.image(KernelEntry::Fastest).display());
         if let Some(config) = kernel
             .surroundings()
-            .and_then(|around| around.config(&kernel.release))
+            .and_then(|nearby| nearby.config(&kernel.release))
         {
             self.row("config", config.display());
         }
@@ -210,10 +215,14 @@ impl Findings {
         let Some(main) = &programs.main else { return };
         self.title("Program");
         self.row("path", main.path.display());
-        for need in &main.dependencies {
+        for dependency in &main.dependencies {
             self.row(
                 "needs",
-                format_args!("{}, as {}", need.host.display(), need.paths[0].display()),
+                format_args!(
+                    "{}, as {}",
+                    dependency.host.display(),
+                    dependency.paths[0].display()
+                ),
             );
         }
         if let Some(package) = &programs.runner.package {
@@ -221,7 +230,8 @@ impl Findings {
         }
     }
 
-    fn surroundings(&mut self, inputs: &Inputs) {
+    /// Reports the root, the `-before` commands and the user, if any is set.
+    fn guest_setup(&mut self, inputs: &Inputs) {
         if inputs.root.is_none() && inputs.user.is_none() && inputs.programs.before.is_empty() {
             return;
         }
@@ -261,7 +271,7 @@ impl Findings {
     }
 
     fn settings(&mut self, settings: &[Setting]) {
-        self.title("Settings, of which the later wins");
+        self.title("Settings (later ones override earlier ones)");
         let defaults = MachineSpec::default();
         self.row("-memory", format_args!("{} (default)", defaults.memory()));
         self.row("-smp", "1 (default)");
@@ -270,7 +280,7 @@ impl Findings {
             .iter()
             .filter(|setting| setting.flag.name != "check")
         {
-            let mut value = Source::shown(&setting.value);
+            let mut value = Source::redacted(&setting.value);
             // A variable's value may be a secret, and this text gets pasted into bug reports.
             if setting.flag.name == "env"
                 && let Some((name, _)) = value.split_once('=')
@@ -299,27 +309,29 @@ impl Findings {
     fn row(&mut self, name: impl Display, value: impl Display) {
         let mut name = name.to_string();
         for line in value.to_string().lines() {
-            self.text += &format!("  {name:NAMES$} {line}\n");
+            self.text += &format!("  {name:NAME_WIDTH$} {line}\n");
             name.clear();
         }
     }
 
+    /// Reports a problem that does not by itself prevent a run.
     fn problem(&mut self, name: impl Display, error: &Error) {
         self.row(name, format_args!("PROBLEM: {error}"));
     }
 
-    /// A problem that keeps any guest from starting.
-    fn obstacle(&mut self, name: &str, error: &Error) {
+    /// Reports a problem that prevents any guest from starting.
+    fn fatal_problem(&mut self, name: &str, error: &Error) {
         self.problem(name, error);
         self.can_start = false;
     }
 }
 
+/// Describes the kernel's support for `driver`, and what needs the driver if it is missing.
 fn describe(driver: Driver, support: Support) -> String {
     let purpose = match driver {
         Driver::Console | Driver::Pci | Driver::Mmio => "the channel and other devices",
         Driver::NineP | Driver::NinePTransport | Driver::Overlay => {
-            "showing directories without a copy"
+            "mounting directories without a copy"
         }
         Driver::Block => "-disk",
         Driver::Net => "-net",
@@ -327,6 +339,6 @@ fn describe(driver: Driver, support: Support) -> String {
     match support {
         Support::BuiltIn => "built in".into(),
         Support::Module => "a module".into(),
-        Support::Missing => format!("missing; {} serves {purpose}", driver.config()),
+        Support::Missing => format!("missing; {} is needed for {purpose}", driver.config()),
     }
 }

@@ -1,4 +1,4 @@
-//! One Go coverage profile for all kernels of a matrix.
+//! Merges the Go coverage profiles of all kernels of a `-matrix` run into one.
 
 use std::collections::BTreeMap;
 use std::io::Write;
@@ -10,9 +10,10 @@ use crate::payload::labelled;
 
 const ACTION: &str = "merge the coverage in";
 
-/// Writes to `path` the sum of the profiles that have come back under these `labels`.
+/// Writes to `path` the sum of the profiles that were copied back with these kernel `labels` in
+/// their names.
 pub fn merge(path: &Path, labels: &[&str]) -> Result<()> {
-    let mut sum = Profile::default();
+    let mut sum = CoverageProfile::default();
     for label in labels {
         let part = labelled(path, label);
         if let Ok(text) = std::fs::read_to_string(&part) {
@@ -25,14 +26,16 @@ pub fn merge(path: &Path, labels: &[&str]) -> Result<()> {
     Destination::open(ACTION, path)?.write(|mut file| file.write_all(sum.text().as_bytes()))
 }
 
+/// The sum of some Go coverage profiles.
 #[derive(Default)]
-struct Profile {
+struct CoverageProfile {
+    /// Go's coverage mode: `set`, `count` or `atomic`.
     mode: String,
-    /// How often each block has run, by its place and its number of statements.
+    /// How often each block has run. The key is the block's source range and number of statements.
     counts: BTreeMap<String, u64>,
 }
 
-impl Profile {
+impl CoverageProfile {
     fn add(&mut self, text: &str) -> Result<(), String> {
         for line in text.lines() {
             if let Some(mode) = line.strip_prefix("mode: ") {
@@ -43,13 +46,13 @@ impl Profile {
             let count: u64 = count
                 .parse()
                 .map_err(|_| "it is not a Go coverage profile")?;
-            let most = if self.mode == "set" {
+            let max = if self.mode == "set" {
                 1
             } else {
                 u32::MAX.into()
             };
             let sum = self.counts.entry(block.into()).or_default();
-            *sum = sum.saturating_add(count).min(most);
+            *sum = sum.saturating_add(count).min(max);
         }
         Ok(())
     }
@@ -70,7 +73,7 @@ mod tests {
     #[test]
     fn counts_add_up_and_a_set_stays_one() {
         for (mode, both) in [("count", 2), ("set", 1)] {
-            let mut sum = Profile::default();
+            let mut sum = CoverageProfile::default();
             sum.add(&format!(
                 "mode: {mode}\na b.go:1.1,2.2 1 1\nc.go:1.1,2.2 3 0\n"
             ))
@@ -84,6 +87,10 @@ mod tests {
                 format!("mode: {mode}\na b.go:1.1,2.2 1 {both}\nc.go:1.1,2.2 3 1\n")
             );
         }
-        assert!(Profile::default().add("mode: set\nwords\n").is_err());
+        assert!(
+            CoverageProfile::default()
+                .add("mode: set\nwords\n")
+                .is_err()
+        );
     }
 }

@@ -1,11 +1,11 @@
-//! From the command's arguments to its exit status.
+//! The `launcher` command's control flow, from its arguments to its exit status.
 
 use std::ffi::OsString;
 use std::io::Write;
 use std::path::Path;
 
 use super::print::{self, Verbosity};
-use super::report::{self, Report};
+use super::report::{self, CommandReport};
 use super::shell::{self, ShellSession};
 use super::{check, matrix};
 use crate::api::{Guest, Running};
@@ -18,28 +18,28 @@ use crate::outcome::Outcome;
 use crate::settings::{self, Spec};
 use crate::{boot, pack};
 
-/// Runs the command with the arguments that follow its name, and gives its exit status.
+/// Runs the command with the arguments that follow its name, and returns its exit status.
 pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     let arguments = arguments.into_iter().collect();
-    match std::panic::catch_unwind(|| perform(arguments)) {
+    match std::panic::catch_unwind(|| dispatch(arguments)) {
         Ok(Ok(status)) => status,
         Ok(Err(error)) => {
-            print::say(&error);
+            print::message(&error);
             error.status()
         }
-        // A panic's usual status, 101, would pass for that of a failed Rust test.
+        // A panic's usual status, 101, would be mistaken for that of a failed Rust test.
         Err(_) => 255,
     }
 }
 
-fn perform(arguments: Vec<OsString>) -> Result<u8> {
+fn dispatch(arguments: Vec<OsString>) -> Result<u8> {
     let (mut spec, settings) = settings::gather(arguments, cargo::package_of)?;
     if spec.command.help {
-        show(&settings::help());
+        print_to_stdout(&settings::help());
         return Ok(0);
     }
     if spec.command.version {
-        show(concat!("launcher ", env!("CARGO_PKG_VERSION"), "\n"));
+        print_to_stdout(concat!("launcher ", env!("CARGO_PKG_VERSION"), "\n"));
         return Ok(0);
     }
     if spec.command.clean {
@@ -62,12 +62,12 @@ fn perform(arguments: Vec<OsString>) -> Result<u8> {
         std::io::stderr(),
     )));
     if spec.command.check {
-        let findings = match &spec.command.pack {
+        let diagnosis = match &spec.command.pack {
             Some(path) => check::check_packing(&spec, path, &settings, &journal),
             None => check::check(&spec, &settings, &journal),
         };
-        show(&findings.text);
-        return Ok(if findings.can_start { 0 } else { 1 });
+        print_to_stdout(&diagnosis.text);
+        return Ok(if diagnosis.can_start { 0 } else { 1 });
     }
 
     let destination = match &spec.command.report {
@@ -88,8 +88,8 @@ fn perform(arguments: Vec<OsString>) -> Result<u8> {
     Ok(report.status)
 }
 
-/// The command is a user of the library, whose [`Guest`] calls `run::run` on a thread of its own.
-fn run(spec: &Spec, journal: &Journal) -> Report {
+/// Runs the program in one guest, through the library's [`Guest`].
+fn run(spec: &Spec, journal: &Journal) -> CommandReport {
     let mut guest = Guest::from_spec(spec.clone());
     let result = if spec.program.shell {
         run_shell(&mut guest, spec, journal)
@@ -98,11 +98,12 @@ fn run(spec: &Spec, journal: &Journal) -> Report {
     };
     match &result {
         Ok(outcome) => print::hint_at_missing_tool(outcome, spec),
-        Err(error) => print::say(error),
+        Err(error) => print::message(error),
     }
     report::of_run(&result, &journal.facts(), spec)
 }
 
+/// Runs the shell of `-shell` in place of the program.
 fn run_shell(guest: &mut Guest, spec: &Spec, journal: &Journal) -> Result<Outcome> {
     let session = ShellSession::open(&spec.program)?;
     session.connect(guest)?;
@@ -116,14 +117,14 @@ fn run_shell(guest: &mut Guest, spec: &Spec, journal: &Journal) -> Result<Outcom
     session.judge(outcome, has_forwarded_stdin)
 }
 
-fn pack(spec: &Spec, path: &Path, journal: &Journal) -> Report {
+fn pack(spec: &Spec, path: &Path, journal: &Journal) -> CommandReport {
     let result = pack::write(spec, path, journal);
     if let Err(error) = &result {
-        print::say(error);
+        print::message(error);
     }
     report::of_pack(&result, &journal.facts())
 }
 
-fn show(text: &str) {
+fn print_to_stdout(text: &str) {
     let _ = std::io::stdout().write_all(text.as_bytes());
 }

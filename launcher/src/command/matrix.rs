@@ -1,4 +1,4 @@
-//! `-matrix`: the same run on several kernels.
+//! `-matrix`: runs the same program on several kernels, in parallel.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use super::coverage;
 use super::print::{self, Verbosity};
-use super::report::{self, Report};
+use super::report::{self, CommandReport};
 use super::shared_stdin::SharedStdin;
 use crate::api::Guest;
 use crate::error::{Context, Error, Result};
@@ -20,45 +20,47 @@ use crate::payload::labelled;
 use crate::relay::{Ending, TerminationWatch, is_same_file};
 use crate::settings::{Access, ProgramSpec, Source, Spec};
 
-/// One kernel of the matrix.
-struct Member<'a> {
+/// One of the kernels that `-matrix` names.
+struct MatrixKernel<'a> {
     kernel: &'a OsStr,
-    /// What messages call it.
+    /// The kernel's name in messages, without any credentials.
     name: String,
-    /// A file name that no other member has.
+    /// The text that is added to the names of this kernel's output files. It is unique within the
+    /// matrix.
     label: String,
 }
 
-/// How one of them did.
-struct Row {
+/// The result of the run on one kernel of the matrix.
+struct KernelResult {
     result: Result<Outcome>,
-    report: Report,
+    report: CommandReport,
     time: Duration,
 }
 
-/// A tool that asks for the list of tests must get it once.
+/// Returns whether a test tool is only asking the program for its list of tests. That list must be
+/// printed once, not once for each kernel.
 pub fn is_listing(program: &ProgramSpec) -> bool {
     program.args.iter().any(|arg| {
         arg == "--list" || arg == "-test.list" || arg.as_encoded_bytes().starts_with(b"-test.list=")
     })
 }
 
-/// Runs on each kernel. The status is the first that is not 0.
-pub fn run(spec: &Spec) -> Result<Report> {
+/// Runs the program on each kernel. The report's status is the first one that is not 0.
+pub fn run(spec: &Spec) -> Result<CommandReport> {
     refuse_what_cannot_be_shared(spec)?;
-    let members = members(&spec.command.matrix);
+    let entries = entries(&spec.command.matrix);
     let stdin = temporary_file()
         .and_then(SharedStdin::new)
-        .context("hold", "stdin")?;
+        .context("buffer", "stdin")?;
     let printing = Mutex::new(());
     let termination = TerminationWatch::start();
-    let rows = map_in_parallel(&members, processor::cores(), |member| {
-        run_one(spec, member, &stdin, &printing, &termination)
+    let rows = map_in_parallel(&entries, processor::cores(), |entry| {
+        run_one(spec, entry, &stdin, &printing, &termination)
     });
-    let rows = rows.into_iter().collect::<Result<Vec<Row>>>()?;
-    print::say(table(&members, &rows));
+    let rows = rows.into_iter().collect::<Result<Vec<KernelResult>>>()?;
+    print::message(summary_table(&entries, &rows));
     if let Some(profile) = go::coverage_profile(&spec.program, spec.files.workdir.as_deref()) {
-        let labels: Vec<&str> = members.iter().map(|member| &*member.label).collect();
+        let labels: Vec<&str> = entries.iter().map(|entry| &*entry.label).collect();
         coverage::merge(&profile, &labels)?;
     }
     if let Some(outcome) = rows.iter().find_map(|row| row.result.as_ref().ok()) {
@@ -69,6 +71,7 @@ pub fn run(spec: &Spec) -> Result<Report> {
     ))
 }
 
+/// Refuses the settings that guests running at the same time cannot share.
 fn refuse_what_cannot_be_shared(spec: &Spec) -> Result<()> {
     let refuse = |flag: &str, cause: &str| {
         Err(Error::new(
@@ -111,9 +114,11 @@ fn refuse_what_cannot_be_shared(spec: &Spec) -> Result<()> {
     Ok(())
 }
 
-fn members(kernels: &[OsString]) -> Vec<Member<'_>> {
-    let names: Vec<String> = kernels.iter().map(|kernel| file_name_for(kernel)).collect();
-    let mut members = Vec::new();
+/// Names and labels each kernel. A label that would not be unique gets the kernel's position
+/// appended.
+fn entries(kernels: &[OsString]) -> Vec<MatrixKernel<'_>> {
+    let names: Vec<String> = kernels.iter().map(|kernel| label_for(kernel)).collect();
+    let mut entries = Vec::new();
     for (index, (kernel, name)) in kernels.iter().zip(&names).enumerate() {
         let is_unique =
             !name.is_empty() && names.iter().filter(|other| *other == name).count() == 1;
@@ -122,17 +127,18 @@ fn members(kernels: &[OsString]) -> Vec<Member<'_>> {
         } else {
             format!("{name}-{}", index + 1)
         };
-        members.push(Member {
+        entries.push(MatrixKernel {
             kernel,
-            name: Source::shown(kernel),
+            name: Source::redacted(kernel),
             label,
         });
     }
-    members
+    entries
 }
 
-fn file_name_for(kernel: &OsStr) -> String {
-    let whole = Source::shown(kernel);
+/// Derives a label from a kernel's name, with only characters that are safe in a file name.
+fn label_for(kernel: &OsStr) -> String {
+    let whole = Source::redacted(kernel);
     let last_part = whole
         .trim_end_matches('/')
         .rsplit('/')
@@ -146,13 +152,14 @@ fn file_name_for(kernel: &OsStr) -> String {
     )
 }
 
-fn table(members: &[Member<'_>], rows: &[Row]) -> String {
-    let width = members
+/// Formats the summary with a row for each kernel.
+fn summary_table(entries: &[MatrixKernel<'_>], rows: &[KernelResult]) -> String {
+    let width = entries
         .iter()
-        .map(|member| member.name.len())
+        .map(|entry| entry.name.len())
         .fold("kernel".len(), usize::max);
     let mut table = format!("{:width$}  {:10}  time\n", "kernel", "result");
-    for (member, row) in members.iter().zip(rows) {
+    for (entry, row) in entries.iter().zip(rows) {
         let result: String = match row.result.as_ref().map(Outcome::ending) {
             Ok(Ending::Exited(0)) => "ok".into(),
             Ok(Ending::Exited(code)) => format!("exit {code}"),
@@ -160,7 +167,7 @@ fn table(members: &[Member<'_>], rows: &[Row]) -> String {
             Ok(Ending::TimedOut) => "timeout".into(),
             Err(_) => "error".into(),
         };
-        let kernel = &member.name;
+        let kernel = &entry.name;
         table += &format!(
             "{kernel:width$}  {result:10}  {:.2} s\n",
             row.time.as_secs_f64()
@@ -169,52 +176,54 @@ fn table(members: &[Member<'_>], rows: &[Row]) -> String {
     table
 }
 
+/// Runs the program on one kernel, and then prints all of its output together.
 fn run_one(
     spec: &Spec,
-    member: &Member<'_>,
+    entry: &MatrixKernel<'_>,
     stdin: &SharedStdin,
     printing: &Mutex<()>,
     termination: &TerminationWatch,
-) -> Result<Row> {
-    let held = HeldOutput::new().context("hold", "a kernel's output")?;
-    let journal = held.journal(Verbosity::of(spec));
-    let mut guest = Guest::from_spec(spec_for(member, spec));
-    held.connect(&mut guest)
-        .context("hold", "a kernel's output")?;
+) -> Result<KernelResult> {
+    let buffered = BufferedOutput::new().context("buffer", "a kernel's output")?;
+    let journal = buffered.journal(Verbosity::of(spec));
+    let mut guest = Guest::from_spec(spec_for(entry, spec));
+    buffered
+        .connect(&mut guest)
+        .context("buffer", "a kernel's output")?;
 
     let start = Instant::now();
     let run = |pipe: io::PipeReader| {
         if termination.is_triggered() {
             return Err(Error::new(
                 "start",
-                &member.name,
+                &entry.name,
                 "the launcher was interrupted",
             ));
         }
         let running = guest.stdin(pipe).spawn_with(journal.clone())?;
-        // A signal that came during the start has reached only the other guests.
+        // A signal that arrived while this guest was starting has reached only the other guests.
         if termination.is_triggered() {
             running.kill();
         }
         running.wait()
     };
-    let result = stdin.serve(run).context("hold", "stdin")?;
+    let result = stdin.with_pipe(run).context("buffer", "stdin")?;
     let time = start.elapsed();
     let mut report = report::of_run(&result, &journal.facts(), spec);
-    report.json["kernel"] = member.name.as_str().into();
-    report.json["label"] = member.label.as_str().into();
+    report.json["kernel"] = entry.name.as_str().into();
+    report.json["label"] = entry.label.as_str().into();
 
-    let _alone = lock(printing);
-    print::say(format_args!("kernel {}", member.name));
-    let replayed = held.replay();
+    let _printing = lock(printing);
+    print::message(format_args!("kernel {}", entry.name));
+    let replayed = buffered.replay();
     if let Err(error) = &result {
-        print::say(error);
+        print::message(error);
     }
     match replayed {
         Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
             Err(Error::new("write", "a kernel's output", cause))
         }
-        _ => Ok(Row {
+        _ => Ok(KernelResult {
             result,
             report,
             time,
@@ -222,26 +231,28 @@ fn run_one(
     }
 }
 
-fn spec_for(member: &Member<'_>, common: &Spec) -> Spec {
+/// Returns the settings for the run on one kernel.
+fn spec_for(entry: &MatrixKernel<'_>, common: &Spec) -> Spec {
     let mut spec = common.clone();
-    spec.kernel.source = Some(member.kernel.into());
-    spec.files.output_label = Some(member.label.clone());
+    spec.kernel.source = Some(entry.kernel.into());
+    spec.files.output_label = Some(entry.label.clone());
     spec.console.log = common
         .console
         .log
         .as_ref()
-        .map(|path| labelled(path, &member.label));
+        .map(|path| labelled(path, &entry.label));
     spec
 }
 
-/// What one kernel's run prints, kept until it is over.
-struct HeldOutput {
-    /// `None` if stdout is the same file as stderr.
+/// Temporary files that buffer the output of one kernel's run until that run ends.
+struct BufferedOutput {
+    /// `None` if the launcher's stdout and stderr are the same file. Both then go to `stderr`,
+    /// which keeps their order.
     stdout: Option<File>,
     stderr: Arc<File>,
 }
 
-impl HeldOutput {
+impl BufferedOutput {
     fn new() -> io::Result<Self> {
         let spool = || -> io::Result<File> {
             let file = temporary_file()?;
@@ -261,7 +272,8 @@ impl HeldOutput {
         Ok(())
     }
 
-    /// One that holds the launcher's own words too. Only progress shows at once.
+    /// Returns a journal that buffers the launcher's own messages too. Only progress is shown at
+    /// once.
     fn journal(&self, verbosity: Verbosity) -> Journal {
         let progress = print::listener(verbosity, io::stderr());
         let stderr = self.stderr.clone();
@@ -274,7 +286,7 @@ impl HeldOutput {
         })))
     }
 
-    /// stderr is printed even if stdout cannot be.
+    /// Prints the buffered output. stderr is printed even if writing stdout fails.
     fn replay(&self) -> io::Result<()> {
         let stdout = match &self.stdout {
             Some(file) => replay(file, io::stdout()),
@@ -292,4 +304,71 @@ fn replay(mut file: &File, mut to: impl Write) -> io::Result<()> {
 
 fn temporary_file() -> io::Result<File> {
     tempfile::tempfile().or_else(|_| tempfile::tempfile_in("/tmp"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::settings::spec_from_flags;
+
+    #[test]
+    fn labels_are_safe_file_names_and_distinct() {
+        let kernels = [
+            "debian:sid/cloud",
+            "a/vmlinuz",
+            "b/vmlinuz",
+            "..",
+            "/k/my linux/",
+        ];
+        let kernels = kernels.map(OsString::from);
+        let labels: Vec<String> = entries(&kernels)
+            .into_iter()
+            .map(|entry| entry.label)
+            .collect();
+        assert_eq!(
+            labels,
+            [
+                "debian-sid-cloud",
+                "vmlinuz-2",
+                "vmlinuz-3",
+                "-4",
+                "my-linux"
+            ]
+        );
+    }
+
+    #[test]
+    fn ports_terminals_and_writable_files_cannot_be_shared() {
+        let check = |flags: &str| {
+            let spec = spec_from_flags(&format!("-matrix=a -matrix=b {flags}")).unwrap();
+            refuse_what_cannot_be_shared(&spec)
+        };
+        for flag in [
+            "-publish=1",
+            "-gdb=1",
+            "-shell",
+            "-disk=d:rw",
+            "-share=s:rw",
+            "-modules=m",
+        ] {
+            let message = check(flag).unwrap_err().to_string();
+            assert!(
+                message.contains(flag.split('=').next().unwrap()),
+                "{message}"
+            );
+        }
+        check("-net -disk=d -share=s -output=o").unwrap();
+    }
+
+    #[test]
+    fn a_request_for_the_list_of_tests_is_recognised_for_go_and_rust() {
+        let lists = |argument: &str| {
+            is_listing(&ProgramSpec {
+                args: vec![argument.into()],
+                ..ProgramSpec::default()
+            })
+        };
+        assert!(lists("--list") && lists("-test.list") && lists("-test.list=."));
+        assert!(!lists("--listen") && !lists("-test.run=list"));
+    }
 }

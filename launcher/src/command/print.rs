@@ -1,4 +1,4 @@
-//! The launcher's own words. Each line starts with `launcher:`.
+//! Prints the launcher's own messages. Each line starts with `launcher:`.
 
 use std::fmt::Display;
 use std::io::{IsTerminal, Write};
@@ -7,14 +7,14 @@ use std::sync::Arc;
 
 use rustix::termios::{OutputModes, tcgetattr};
 
-use crate::journal::{Event, Listener};
+use crate::journal::{Event, EventListener};
 use crate::outcome::Outcome;
 use crate::relay::{Ending, is_in_foreground};
 use crate::settings::Spec;
 
 const CLEAR_LINE: &str = "\r\x1b[K";
 
-/// How much the user wants to be told.
+/// Which optional events are printed, according to `-verbose` and `-debug`.
 #[derive(Clone, Copy)]
 pub struct Verbosity {
     details: bool,
@@ -30,23 +30,27 @@ impl Verbosity {
     }
 }
 
-/// `text` with the prefix on each line.
-fn lines(text: impl Display) -> String {
+/// Returns `text` with `launcher: ` before each line.
+fn prefixed(text: impl Display) -> String {
     text.to_string()
         .lines()
         .map(|line| format!("launcher: {line}\n"))
         .collect()
 }
 
-pub fn say(text: impl Display) {
-    write(std::io::stderr(), &lines(text));
+/// Prints a message on stderr.
+pub fn message(text: impl Display) {
+    write(std::io::stderr(), &prefixed(text));
 }
 
-/// 127 is how a shell ends that has not found a command. Piped bytes stay as they are natively.
+/// Suggests a cause if the program exited with 127, as a shell does for a command that is not
+/// found. The hint goes only to a terminal, so that piped stderr stays identical to a native run's.
 pub fn hint_at_missing_tool(outcome: &Outcome, spec: &Spec) {
     let has_tools = spec.files.has_userland() || spec.program.shell;
     if outcome.ending() == Ending::Exited(127) && !has_tools && std::io::stderr().is_terminal() {
-        say("a command may be missing: the guest has none without -hostRoot, -root or -addFile");
+        message(
+            "a command may be missing: the guest has none without -hostRoot, -root or -addFile",
+        );
     }
 }
 
@@ -62,14 +66,14 @@ fn write(mut stream: impl AsFd + Write, text: &str) {
     let _ = stream.write_all(text.as_bytes());
 }
 
-/// The text for an event, if it is to be told.
+/// Returns the text to print for `event`, or `None` if it is not shown at this `verbosity`.
 pub fn describe(event: Event<'_>, verbosity: Verbosity) -> Option<String> {
     match event {
-        Event::Notice(text) => Some(lines(text)),
-        Event::Detail(text) if verbosity.details => Some(lines(text)),
+        Event::Notice(text) => Some(prefixed(text)),
+        Event::Detail(text) if verbosity.details => Some(prefixed(text)),
         Event::Stage(name, time) if verbosity.stages => {
             let milliseconds = time.as_secs_f64() * 1e3;
-            Some(lines(format_args!("stage {name}: {milliseconds:.1} ms")))
+            Some(prefixed(format_args!("stage {name}: {milliseconds:.1} ms")))
         }
         Event::Console(line) => Some(format!("{line}\n")),
         _ => None,
@@ -78,7 +82,7 @@ pub fn describe(event: Event<'_>, verbosity: Verbosity) -> Option<String> {
 
 /// Returns a listener that prints events to `stream`, and a progress line too if that is a
 /// terminal.
-pub fn listener<S>(verbosity: Verbosity, stream: S) -> Listener
+pub fn listener<S>(verbosity: Verbosity, stream: S) -> EventListener
 where
     S: AsFd + Send + Sync + 'static,
     for<'a> &'a S: Write,

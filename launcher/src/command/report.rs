@@ -5,7 +5,7 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use crate::error::{Error, Result};
-use crate::journal::{Facts, Stage};
+use crate::journal::{RunFacts, StageTime};
 use crate::outcome::Outcome;
 use crate::relay::Ending;
 use crate::settings::{Source, Spec};
@@ -13,13 +13,15 @@ use crate::warning::KernelWarning;
 
 const VERSION: u32 = 1;
 
-pub struct Report {
+/// The result of the command: its exit status, and the JSON that `-report` writes.
+pub struct CommandReport {
     /// The command's exit status.
     pub status: u8,
     pub json: Value,
 }
 
-pub fn of_run(result: &Result<Outcome>, facts: &Facts, spec: &Spec) -> Report {
+/// Builds the report of a run on one kernel.
+pub fn of_run(result: &Result<Outcome>, facts: &RunFacts, spec: &Spec) -> CommandReport {
     let status = match result {
         Ok(outcome) => outcome.status(),
         Err(error) => error.status(),
@@ -30,7 +32,8 @@ pub fn of_run(result: &Result<Outcome>, facts: &Facts, spec: &Spec) -> Report {
         Ok(Ending::TimedOut) => ("timeout", None),
         Err(_) => ("failed", None),
     };
-    let stage = |stage: &Stage| json!({ "name": stage.name, "seconds": stage.time.as_secs_f64() });
+    let stage =
+        |stage: &StageTime| json!({ "name": stage.name, "seconds": stage.time.as_secs_f64() });
     let warning = |warning: &KernelWarning| {
         let KernelWarning { kind, title, .. } = warning;
         json!({ "kind": kind, "title": title, "text": warning.text() })
@@ -49,7 +52,7 @@ pub fn of_run(result: &Result<Outcome>, facts: &Facts, spec: &Spec) -> Report {
         "standby": facts.standby,
         "cold_reason": facts.cold_reason,
         "restore_evidence": facts.evidence.as_deref().map(Path::to_string_lossy),
-        "root": spec.files.root.as_deref().map(Source::shown),
+        "root": spec.files.root.as_deref().map(Source::redacted),
         "before": spec.program.before.iter().map(|line| line.to_string_lossy()).collect::<Value>(),
         "user": spec.program.user,
         "refresh": spec.refresh,
@@ -58,23 +61,25 @@ pub fn of_run(result: &Result<Outcome>, facts: &Facts, spec: &Spec) -> Report {
         "seconds": facts.total_time().as_secs_f64(),
         "stages": facts.stages.iter().map(stage).collect::<Value>(),
     });
-    Report { status, json }
+    CommandReport { status, json }
 }
 
-pub fn of_matrix(runs: Vec<Report>) -> Report {
+/// Combines the reports of a `-matrix` run. The status is the first one that is not 0.
+pub fn of_matrix(runs: Vec<CommandReport>) -> CommandReport {
     let status = runs
         .iter()
         .map(|run| run.status)
         .find(|&status| status != 0)
         .unwrap_or(0);
     let runs: Value = runs.into_iter().map(|run| run.json).collect();
-    Report {
+    CommandReport {
         status,
         json: json!({ "version": VERSION, "outcome": "matrix", "status": status, "runs": runs }),
     }
 }
 
-pub fn of_pack(result: &Result<()>, facts: &Facts) -> Report {
+/// Builds the report of `-pack`.
+pub fn of_pack(result: &Result<()>, facts: &RunFacts) -> CommandReport {
     let error = result.as_ref().err();
     let status = error.map_or(0, Error::status);
     let json = json!({
@@ -85,5 +90,57 @@ pub fn of_pack(result: &Result<()>, facts: &Facts) -> Report {
         "kernel_release": facts.release,
         "architecture": facts.arch.map(|arch| arch.to_string()),
     });
-    Report { status, json }
+    CommandReport { status, json }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::error::ErrorKind;
+    use crate::settings::spec_from_flags;
+
+    fn report(result: Result<Ending>) -> CommandReport {
+        let result = result.map(Outcome::with_ending);
+        of_run(&result, &RunFacts::default(), &Spec::default())
+    }
+
+    #[test]
+    fn each_ending_and_error_has_its_outcome_and_status() {
+        let failure = |kind| Err(Error::new("run", "p", "no").with_kind(kind));
+        for (result, outcome, status, signal) in [
+            (Ok(Ending::Exited(3)), "exited", 3, None),
+            (Ok(Ending::Signaled(11)), "signaled", 139, Some(11)),
+            (Ok(Ending::TimedOut), "timeout", 124, None),
+            (failure(ErrorKind::NotExecutable), "failed", 126, None),
+            (failure(ErrorKind::NotFound), "failed", 127, None),
+            (failure(ErrorKind::OutOfMemory), "failed", 255, None),
+        ] {
+            let CommandReport {
+                status: actual,
+                json,
+            } = report(result);
+            assert_eq!(actual, status);
+            assert_eq!(
+                json!([json["outcome"], json["status"], json["signal"]]),
+                json!([outcome, status, signal])
+            );
+            assert_eq!(json["error"].is_string(), outcome == "failed");
+        }
+    }
+
+    #[test]
+    fn a_matrix_has_the_first_failing_status() {
+        let status = |codes: [u8; 3]| {
+            of_matrix(codes.map(|code| report(Ok(Ending::Exited(code)))).into()).status
+        };
+        assert_eq!([status([0, 0, 0]), status([0, 7, 3])], [0, 7]);
+    }
+
+    #[test]
+    fn a_report_omits_the_credentials_of_a_root() {
+        let spec = spec_from_flags("-root=https://user:secret@host/root.tar?token=secret").unwrap();
+        let result = Ok(Outcome::with_ending(Ending::Exited(0)));
+        let json = of_run(&result, &RunFacts::default(), &spec).json;
+        assert_eq!(json["root"], "https://host/root.tar");
+    }
 }

@@ -1,4 +1,5 @@
-//! One stdin for every kernel of a matrix. As much is taken from it as any of them has read.
+//! Gives every kernel of a `-matrix` run the same stdin. Only as much of the real stdin is consumed
+//! as the furthest of them has read.
 
 use std::fs::File;
 use std::io::{self, IsTerminal, PipeReader, PipeWriter};
@@ -12,43 +13,45 @@ use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::Errno;
 
 use crate::journal::lock;
-use crate::relay::Input;
+use crate::relay::PeekableStdin;
 
-const PIECE: usize = 1 << 16;
-/// How often a feeder looks at what its kernel has read, and whether that is done.
-const LOOK: Duration = Duration::from_millis(10);
+const CHUNK_SIZE: usize = 1 << 16;
+/// How often a feeder thread checks how much its guest has read, and whether its run has ended.
+const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
-/// It is looked at only as far as one of the kernels asks, since it may never end.
+/// The launcher's stdin, replayed to several guests. It is read only as far as some guest needs,
+/// since it may never end.
 pub struct SharedStdin {
-    /// All that has been seen.
+    /// A copy of all bytes of stdin that have been peeked at.
     spool: File,
-    state: Mutex<State>,
+    state: Mutex<StdinPosition>,
 }
 
-struct State {
-    input: Input,
-    seen: u64,
-    taken: u64,
+/// The real stdin, and how far it has been peeked at and consumed.
+struct StdinPosition {
+    input: PeekableStdin,
+    peeked: u64,
+    consumed: u64,
     has_ended: bool,
 }
 
 impl SharedStdin {
     pub fn new(spool: File) -> io::Result<Self> {
-        let input = Input::new(io::stdin().as_fd().try_clone_to_owned()?);
+        let input = PeekableStdin::new(io::stdin().as_fd().try_clone_to_owned()?);
         let has_ended = io::stdin().is_terminal();
         Ok(Self {
             spool,
-            state: Mutex::new(State {
+            state: Mutex::new(StdinPosition {
                 input,
-                seen: 0,
-                taken: 0,
+                peeked: 0,
+                consumed: 0,
                 has_ended,
             }),
         })
     }
 
-    /// Calls `run` with a pipe that has all of stdin.
-    pub fn serve<T>(&self, run: impl FnOnce(PipeReader) -> T) -> io::Result<T> {
+    /// Calls `run` with a pipe that delivers stdin from its first byte.
+    pub fn with_pipe<T>(&self, run: impl FnOnce(PipeReader) -> T) -> io::Result<T> {
         let (reader, writer) = io::pipe()?;
         rustix::io::ioctl_fionbio(&writer, true)?;
         let unread = reader.try_clone()?;
@@ -58,22 +61,23 @@ impl SharedStdin {
             let result = run(reader);
             is_done.store(true, Ordering::Relaxed);
             let written = feeder.join().expect("a feeder panicked")?;
-            self.take_up_to(written - rustix::io::ioctl_fionread(&unread)?);
+            self.consume_up_to(written - rustix::io::ioctl_fionread(&unread)?);
             Ok(result)
         })
     }
 
-    /// Gives how many bytes it has written.
+    /// Copies stdin into `pipe` until stdin ends or `is_done` is set. Returns the number of bytes
+    /// written.
     fn feed(&self, pipe: PipeWriter, unread: &PipeReader, is_done: &AtomicBool) -> io::Result<u64> {
-        let mut buffer = vec![0; PIECE];
+        let mut buffer = vec![0; CHUNK_SIZE];
         let mut written = 0;
         while !is_done.load(Ordering::Relaxed) {
-            self.take_up_to(written - rustix::io::ioctl_fionread(unread)?);
+            self.consume_up_to(written - rustix::io::ioctl_fionread(unread)?);
             if !is_ready(&pipe, PollFlags::OUT) {
                 continue;
             }
             match self.spool.read_at(&mut buffer, written)? {
-                0 if self.look_past(written)? => {}
+                0 if self.peek_past(written)? => {}
                 0 => break,
                 count => written += rustix::io::write(&pipe, &buffer[..count]).unwrap_or(0) as u64,
             }
@@ -81,29 +85,33 @@ impl SharedStdin {
         Ok(written)
     }
 
-    /// Tries to see more than `offset` bytes, and says whether there may be more.
-    fn look_past(&self, offset: u64) -> io::Result<bool> {
+    /// Tries to extend the spool beyond `offset`. Returns whether stdin may have bytes beyond that
+    /// offset.
+    fn peek_past(&self, offset: u64) -> io::Result<bool> {
         let mut state = lock(&self.state);
-        if state.seen == offset && !state.has_ended && is_ready(state.input.ready(), PollFlags::IN)
+        if state.peeked == offset
+            && !state.has_ended
+            && is_ready(state.input.poll_fd(), PollFlags::IN)
         {
-            match state.input.look(PIECE) {
+            match state.input.peek(CHUNK_SIZE) {
                 Ok(bytes) => {
                     self.spool.write_all_at(&bytes, offset)?;
-                    state.seen += bytes.len() as u64;
+                    state.peeked += bytes.len() as u64;
                     state.has_ended = bytes.is_empty();
                 }
                 Err(Errno::AGAIN | Errno::INTR) => {}
                 Err(_) => state.has_ended = true,
             }
         }
-        Ok(state.seen > offset || !state.has_ended)
+        Ok(state.peeked > offset || !state.has_ended)
     }
 
-    fn take_up_to(&self, offset: u64) {
+    /// Consumes the real stdin up to `offset`, unless another guest has already read further.
+    fn consume_up_to(&self, offset: u64) {
         let mut state = lock(&self.state);
-        if let Some(more @ 1..) = offset.checked_sub(state.taken) {
-            state.input.take(more as usize);
-            state.taken = offset;
+        if let Some(more @ 1..) = offset.checked_sub(state.consumed) {
+            state.input.consume(more as usize);
+            state.consumed = offset;
         }
     }
 }
@@ -111,6 +119,6 @@ impl SharedStdin {
 fn is_ready(fd: impl AsFd, interest: PollFlags) -> bool {
     poll(
         &mut [PollFd::new(&fd, interest)],
-        LOOK.try_into().ok().as_ref(),
+        POLL_INTERVAL.try_into().ok().as_ref(),
     ) == Ok(1)
 }

@@ -61,7 +61,7 @@ impl Kernel {
             let bytes =
                 std::fs::read(&files.image).context("read the kernel", files.image.display())?;
             let analysis = journal
-                .during("unpacking the kernel", || image::analyse(&bytes))
+                .with_progress("unpacking the kernel", || image::analyse(&bytes))
                 .map_err(refuse)?;
             if let Some(unpacked) = analysis.unpacked {
                 std::fs::write(directory.join(EXTRACTED_FILE), unpacked)

@@ -132,7 +132,7 @@ impl Modules {
             "modules",
             &Key::default().with(&scan.fingerprint),
             |entry_directory| {
-                journal.during(format!("indexing {} modules", scan.files.len()), || {
+                journal.with_progress(format!("indexing {} modules", scan.files.len()), || {
                     Self::write(entry_directory, &directory, &scan.files, &scan.built_in)
                 })
             },
@@ -178,7 +178,7 @@ impl Modules {
                 .into_iter()
                 .filter_map(file)
                 .collect();
-            journal.during(format!("indexing {} modules", files.len()), || {
+            journal.with_progress(format!("indexing {} modules", files.len()), || {
                 Self::write(
                     entry_directory,
                     &directory,

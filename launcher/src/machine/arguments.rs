@@ -11,7 +11,7 @@ use crate::arch::Arch;
 use crate::inspect::BootMedium;
 use crate::payload::{BOOT_TAG, Export, kernel_tag, tag};
 use crate::qemu::option;
-use crate::settings::{Access, Forward, Transport};
+use crate::settings::{Access, PortForward, Transport};
 use crate::tree::TreeFormat;
 
 /// What QEMU starts a guest from: a kernel image or a snapshot.
@@ -290,9 +290,9 @@ impl Machine {
         }
     }
 
-    fn add_network(&self, ports: &[Forward], line: &mut ArgumentList) {
+    fn add_network(&self, ports: &[PortForward], line: &mut ArgumentList) {
         let mut network = String::from("user,id=net");
-        for Forward { host, guest } in ports {
+        for PortForward { host, guest } in ports {
             network += &format!(",hostfwd=tcp:127.0.0.1:{host}-:{guest}");
         }
         line.add("-netdev", network);
@@ -450,7 +450,7 @@ mod tests {
     fn there_is_no_network_by_default_and_ports_listen_only_on_loopback() {
         assert!(values(&amd64(), "-netdev").is_empty());
         let machine = Machine {
-            network: Some(vec![Forward {
+            network: Some(vec![PortForward {
                 host: 8080,
                 guest: 80,
             }]),

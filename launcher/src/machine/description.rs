@@ -10,7 +10,7 @@ use crate::host::{UserNamespace, processor};
 use crate::inspect::{BootMedium, Devices, Kernel};
 use crate::linux::Driver;
 use crate::payload::Export;
-use crate::settings::{ConsoleSpec, Forward, MachineSpec, Transport};
+use crate::settings::{ConsoleSpec, MachineSpec, PortForward, Transport};
 use crate::version::Version;
 
 /// The virtual hardware of a guest, and its kernel's arguments. QEMU's command line is derived from
@@ -43,7 +43,7 @@ pub struct Machine {
     /// snapshot.
     pub disks: Vec<Option<Disk>>,
     /// The forwarded ports, or `None` if the guest has no network.
-    pub network: Option<Vec<Forward>>,
+    pub network: Option<Vec<PortForward>>,
     /// The port on which QEMU waits for a debugger.
     pub gdb: Option<u16>,
     pub kernel_version: Version,

@@ -40,11 +40,8 @@ pub use mounts::{Layers, Use, nine_p};
 pub use outputs::{Output, labelled};
 pub use packed_initramfs::{PackedInitramfs, PackedInitramfsSpec};
 
-use crate::inspect::Inputs;
-
 /// All that goes into one guest.
-pub struct Payload<'a> {
+pub struct Payload {
     pub base: Base,
     pub job: Job,
-    pub inputs: &'a Inputs,
 }

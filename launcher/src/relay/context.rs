@@ -1,27 +1,35 @@
-//! What this stage is given.
+//! The inputs of the relay stage.
 
 use std::os::fd::OwnedFd;
 use std::time::Duration;
 
-use super::control::Control;
+use super::control::ControlQueue;
+use crate::inspect::{Before, Kernel};
 use crate::journal::Journal;
 use crate::machine::Machine;
-use crate::payload::Payload;
+use crate::payload::Job;
 use crate::settings::ProgramSpec;
 
+/// What the relay stage needs from the earlier stages and from the run's caller.
 pub struct RelayContext<'a> {
     pub program: &'a ProgramSpec,
-    pub payload: &'a Payload<'a>,
-    /// In a matrix, what tells this kernel's files from the others'.
+    pub job: &'a Job,
+    /// The guest's kernel, whose modules are sent when the guest asks for them.
+    pub kernel: &'a Kernel,
+    /// The `-before` commands, in the order in which the guest numbers them.
+    pub before_commands: &'a [Before],
+    pub has_custom_init: bool,
+    /// Under `-matrix`, the label that is added to the names of this kernel's output files.
     pub output_label: Option<&'a str>,
-    pub control: &'a Control,
+    pub control: &'a ControlQueue,
     pub journal: &'a Journal,
-    /// Called once the program runs.
+    /// Called once, when the program has started.
     pub started: &'a dyn Fn(),
 }
 
 impl RelayContext<'_> {
-    /// The time that the program has. A debugger may hold it for as long as it likes.
+    /// Returns the program's time limit. There is none under `-gdb`, since the debugger may pause
+    /// the guest for any time.
     pub(super) fn timeout(&self, machine: &Machine) -> Option<Duration> {
         if machine.gdb.is_some() {
             return None;
@@ -30,8 +38,8 @@ impl RelayContext<'_> {
     }
 }
 
-/// The host's ends of the program's streams.
-pub struct Descriptors {
+/// The host's descriptors for the program's stdin, stdout and stderr.
+pub struct HostStdio {
     pub stdin: OwnedFd,
     pub stdout: OwnedFd,
     pub stderr: OwnedFd,

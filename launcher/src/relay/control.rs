@@ -1,4 +1,4 @@
-//! What reaches a run from outside: signals, and a library user's requests.
+//! Requests that reach a run from outside: signals, and calls by a user of the library.
 
 use std::io;
 use std::os::fd::OwnedFd;
@@ -11,7 +11,7 @@ use super::signals::{ForwardedSignals, ReceivedSignal};
 use crate::cancel;
 use crate::journal::lock;
 
-/// Wakes the relay from another thread.
+/// An eventfd through which another thread wakes the relay's poll loop.
 pub struct Waker {
     events: OwnedFd,
 }
@@ -32,38 +32,42 @@ impl Waker {
     }
 }
 
+/// Something that a signal or the library's caller asks a run to do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ControlRequest {
-    /// For the program alone.
+    /// Send this signal to the program alone.
     Signal(i32),
-    /// For the program's process group.
+    /// Send this signal to the program's process group.
     Broadcast(i32),
-    /// Ctrl-Z.
+    /// Suspend the program and then the launcher, as for Ctrl-Z.
     Stop,
+    /// Resume the suspended program.
     Continue,
-    /// The terminal's size has changed.
-    Terminal,
+    /// Pass the terminal's new size to the guest.
+    Resize,
     /// End the guest at once.
     Kill,
 }
 
 impl ControlRequest {
-    /// The signal that a run is taken to have died of, if this request ends it.
+    /// Returns the signal to report as the cause of death if this request ends the run, or `None`
+    /// for a request that never ends one.
     pub fn signal(self) -> Option<i32> {
         match self {
             Self::Signal(signal) | Self::Broadcast(signal) => Some(signal),
             Self::Kill => Some(libc::SIGKILL),
-            Self::Stop | Self::Continue | Self::Terminal => None,
+            Self::Stop | Self::Continue | Self::Resize => None,
         }
     }
 }
 
-pub struct Control {
+/// The queue through which other threads send [`ControlRequest`]s to a run.
+pub struct ControlQueue {
     pub waker: Arc<Waker>,
     requests: Mutex<Vec<ControlRequest>>,
 }
 
-impl Control {
+impl ControlQueue {
     pub fn new() -> io::Result<Self> {
         Ok(Self {
             waker: Arc::new(Waker::new()?),
@@ -77,14 +81,15 @@ impl Control {
     }
 }
 
-/// The relay's side of a [`Control`].
-pub struct Inbox<'a> {
-    control: &'a Control,
+/// The receiving end of a [`ControlQueue`]. It also turns forwarded signals and a cancellation into
+/// requests.
+pub struct ControlReceiver<'a> {
+    control: &'a ControlQueue,
     pub signals: Option<ForwardedSignals>,
 }
 
-impl<'a> Inbox<'a> {
-    pub fn new(control: &'a Control) -> Self {
+impl<'a> ControlReceiver<'a> {
+    pub fn new(control: &'a ControlQueue) -> Self {
         Self {
             control,
             signals: None,
@@ -95,7 +100,7 @@ impl<'a> Inbox<'a> {
         self.control.waker.clone()
     }
 
-    /// The descriptors that become readable when there is something to take.
+    /// Returns the descriptors that become readable when a request is pending.
     pub fn poll_fds(&self) -> Vec<PollFd<'_>> {
         let mut fds = vec![PollFd::new(&self.control.waker.events, PollFlags::IN)];
         if let Some(signals) = &self.signals {
@@ -107,11 +112,12 @@ impl<'a> Inbox<'a> {
         fds
     }
 
-    /// Waits until there is something to take, or for `timeout`.
+    /// Waits until a request may be pending, for at most `timeout`.
     pub fn wait(&self, timeout: Duration) {
         let _ = rustix::event::poll(&mut self.poll_fds(), timeout.try_into().ok().as_ref());
     }
 
+    /// Removes and returns all pending requests.
     pub fn take(&mut self) -> Vec<ControlRequest> {
         self.control.waker.clear();
         let mut requests = std::mem::take(&mut *lock(&self.control.requests));
@@ -132,7 +138,7 @@ fn request_for(
     }: ReceivedSignal,
 ) -> ControlRequest {
     match signal {
-        libc::SIGWINCH => ControlRequest::Terminal,
+        libc::SIGWINCH => ControlRequest::Resize,
         libc::SIGCONT => ControlRequest::Continue,
         libc::SIGTSTP => ControlRequest::Stop,
         _ if is_for_group => ControlRequest::Broadcast(signal),

@@ -6,15 +6,16 @@ use std::path::PathBuf;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Ending {
-    /// It exited with this code.
+    /// The program exited with this code.
     Exited(u8),
-    /// This signal ended it.
+    /// The program was killed by this signal.
     Signaled(i32),
-    /// Its time ran out.
+    /// The program was ended because its timeout expired.
     TimedOut,
 }
 
 impl Ending {
+    /// Decodes a status as `wait(2)` returns it.
     pub(super) fn from_wait_status(status: u32) -> Self {
         let status = status as i32;
         match libc::WTERMSIG(status) {
@@ -24,9 +25,9 @@ impl Ending {
     }
 }
 
-/// The result of this stage.
-pub struct Finished {
+/// The result of the relay stage: how the program ended, and what it left behind.
+pub struct FinishedProgram {
     pub ending: Ending,
-    /// The core dump, if one came back.
+    /// The path of the program's core dump on the host, if one was copied back.
     pub core: Option<PathBuf>,
 }

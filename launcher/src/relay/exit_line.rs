@@ -1,102 +1,113 @@
-//! Console 0 of a standalone init: stderr, without the lines that belong to the protocol.
+//! Parses console 0 of a standalone init. That console carries the init's stderr, mixed with the
+//! lines of the console protocol, such as the one with the exit status.
 
 use crate::boot::HANDOVER_LINE;
 
-const MARKS: [&str; 4] = [
+/// The prefixes of an exit line: sysinit's own, and those of the tools that it replaces.
+const EXIT_MARKERS: [&str; 4] = [
     sysinit::wire::EXIT_LINE,
     "SYSINIT_EXIT_CODE: ",
     "INIT_RC: ",
     "GO_PIDONETEST_RC: ",
 ];
-/// A line that is longer than this is passed on before its end has come, but for a tail that could
-/// hold a mark.
-const HELD: usize = 64;
+/// The number of bytes of an unfinished line that are held back, because they could be part of an
+/// exit line. Earlier bytes of the line are passed on at once.
+const HELD_BACK_BYTES: usize = 64;
 
+/// Finds the exit line in a standalone init's console, and passes the other output on.
 #[derive(Default)]
-pub struct Scanner {
+pub struct ExitLineScanner {
     line: Vec<u8>,
-    /// A line end is passed on only with what follows it, since the one before the exit line is the
-    /// protocol's.
-    owes_blank_line: bool,
+    /// Whether a blank line is being held back. The protocol prints one before the exit line, so a
+    /// blank line is passed on only when other output follows it.
+    has_pending_blank_line: bool,
+    /// Whether the start of the current line has already been passed on.
     is_midline: bool,
     lines_since_status: usize,
+    /// Whether the init has taken over. The boot messages before that are dropped.
     pub has_started: bool,
+    /// The status from the latest exit line.
     pub status: Option<u8>,
 }
 
-impl Scanner {
-    /// Takes the console's next bytes, and gives those for stderr.
+impl ExitLineScanner {
+    /// Consumes the console's next bytes, and returns those that belong on stderr.
     pub fn scan(&mut self, bytes: &[u8]) -> Vec<u8> {
-        let mut passed = Vec::new();
-        for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
-            self.line.extend_from_slice(piece);
-            if piece.ends_with(b"\n") {
+        let mut output = Vec::new();
+        for chunk in bytes.split_inclusive(|&byte| byte == b'\n') {
+            self.line.extend_from_slice(chunk);
+            if chunk.ends_with(b"\n") {
                 let line = std::mem::take(&mut self.line);
                 self.end_line(
                     line.strip_suffix(b"\r\n")
                         .unwrap_or(&line[..line.len() - 1]),
-                    &mut passed,
+                    &mut output,
                 );
                 self.is_midline = false;
-            } else if self.line.len() > HELD {
-                let early: Vec<u8> = self.line.drain(..self.line.len() - HELD).collect();
-                self.pass(&early, &mut passed);
+            } else if self.line.len() > HELD_BACK_BYTES {
+                let early: Vec<u8> = self
+                    .line
+                    .drain(..self.line.len() - HELD_BACK_BYTES)
+                    .collect();
+                self.emit(&early, &mut output);
                 self.is_midline = true;
             }
         }
-        passed
+        output
     }
 
-    /// Whether nothing has followed the exit line.
-    pub fn is_last(&self) -> bool {
+    /// Returns whether an exit line was seen, and no output has followed it.
+    pub fn ends_with_exit_line(&self) -> bool {
         self.status.is_some() && self.lines_since_status == 0
     }
 
-    /// The rest, after the console's last byte.
+    /// Returns the bytes that are still held back. Call it after the console's last byte.
     pub fn finish(&mut self) -> Vec<u8> {
         let line = std::mem::take(&mut self.line);
-        let mut passed = Vec::new();
-        self.pass(&line, &mut passed);
-        passed
+        let mut output = Vec::new();
+        self.emit(&line, &mut output);
+        output
     }
 
-    fn pass(&mut self, text: &[u8], passed: &mut Vec<u8>) {
+    fn emit(&mut self, text: &[u8], output: &mut Vec<u8>) {
         if self.has_started {
-            if self.owes_blank_line {
-                passed.push(b'\n');
-                self.owes_blank_line = false;
+            if self.has_pending_blank_line {
+                output.push(b'\n');
+                self.has_pending_blank_line = false;
             }
-            passed.extend_from_slice(text);
+            output.extend_from_slice(text);
         }
     }
 
-    fn end_line(&mut self, line: &[u8], passed: &mut Vec<u8>) {
+    fn end_line(&mut self, line: &[u8], output: &mut Vec<u8>) {
         let has = |text: &str| memchr::memmem::find(line, text.as_bytes()).is_some();
         if !self.has_started {
             self.has_started = has(HANDOVER_LINE);
         } else if let Some((before, status)) = exit_line(line) {
-            self.owes_blank_line = false;
+            self.has_pending_blank_line = false;
             self.status = Some(status);
             self.lines_since_status = 0;
-            self.pass(before, passed);
+            self.emit(before, output);
         } else if line.is_empty() && !self.is_midline {
-            self.pass(b"", passed);
-            self.owes_blank_line = true;
+            self.emit(b"", output);
+            self.has_pending_blank_line = true;
         } else if self.status.is_none() || !(line.starts_with(b"[") || has("reboot: ")) {
-            // After the exit line, the kernel's words on shutting down are left out.
+            // After the exit line, the kernel's shutdown messages are dropped.
             self.lines_since_status += 1;
-            self.pass(&[line, b"\n"].concat(), passed);
+            self.emit(&[line, b"\n"].concat(), output);
         }
     }
 }
 
-/// What precedes the mark, and the status. One that no process could have is a failure.
+/// Parses an exit line into the text before its marker and the status. A status outside 0 to 255
+/// becomes 255, so it cannot wrap around to a success.
 fn exit_line(line: &[u8]) -> Option<(&[u8], u8)> {
-    // Only the end of a line is sure to be held, however its bytes arrive.
-    MARKS.iter().find_map(|mark| {
-        let at =
-            memchr::memmem::rfind(line, mark.as_bytes()).filter(|at| line.len() - at < HELD)?;
-        let number: i64 = str::from_utf8(&line[at + mark.len()..])
+    // A marker counts only near the end of the line. Earlier bytes may have been passed on already,
+    // and the result must not depend on how the bytes were split into reads.
+    EXIT_MARKERS.iter().find_map(|marker| {
+        let at = memchr::memmem::rfind(line, marker.as_bytes())
+            .filter(|at| line.len() - at < HELD_BACK_BYTES)?;
+        let number: i64 = str::from_utf8(&line[at + marker.len()..])
             .ok()?
             .trim()
             .parse()
@@ -111,20 +122,20 @@ mod tests {
 
     #[test]
     fn every_mark_is_found_however_the_bytes_arrive() {
-        for (mark, step) in MARKS.iter().zip([1, 3, 50, 1000]) {
+        for (marker, step) in EXIT_MARKERS.iter().zip([1, 3, 50, 1000]) {
             let long = "x".repeat(300);
             let text = format!(
                 "boot\r\n{HANDOVER_LINE}\r\n{long}\r\n\r\nb\r\n\r\n\
-                 {mark}7\r\n[ 1.0] reboot: Power down\r\n"
+                 {marker}7\r\n[ 1.0] reboot: Power down\r\n"
             );
-            let mut scanner = Scanner::default();
-            let passed: Vec<u8> = text
+            let mut scanner = ExitLineScanner::default();
+            let output: Vec<u8> = text
                 .as_bytes()
                 .chunks(step)
-                .flat_map(|piece| scanner.scan(piece))
+                .flat_map(|chunk| scanner.scan(chunk))
                 .collect();
             assert_eq!(
-                (String::from_utf8(passed).unwrap(), scanner.status),
+                (String::from_utf8(output).unwrap(), scanner.status),
                 (format!("{long}\n\nb\n"), Some(7))
             );
         }

@@ -1,48 +1,49 @@
-//! After the guest's end: waiting for the readers of its output.
+//! After the guest has stopped, waits until its buffered output has been written on the host.
 
 use std::time::{Duration, Instant};
 
-use super::control::{ControlRequest, Inbox};
+use super::control::{ControlReceiver, ControlRequest};
 use super::ending::Ending;
+use super::output_writer::OutputWriters;
 use super::signals::stop_this_process;
-use super::sink::Sinks;
 use super::streams::is_same_file;
 use crate::boot::TICK;
 use crate::error::{Error, Result};
 use crate::journal::Journal;
 
-/// How long a reader may take nothing, once the end has been asked for.
-const STUCK: Duration = Duration::from_secs(2);
+/// How long a reader may make no progress under [`FlushTimeout::Short`].
+const STALL_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// How long to wait for a reader that takes nothing.
+/// How long to wait for a reader of stdout or stderr that has stopped reading.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum FlushTimeout {
+    /// Wait for ever, as a native program would.
     Endless,
-    /// Someone has asked for the end.
+    /// Give up after [`STALL_TIMEOUT`], because a signal or a timeout has asked the run to end.
     Short,
 }
 
-/// Waits until the readers have taken all output. If a signal cuts that short, it gives that
-/// ending.
+/// Waits until all buffered output is written. If a signal interrupts the wait, returns the ending
+/// to report for that signal.
 pub fn flush(
-    sinks: &Sinks,
-    inbox: &mut Inbox<'_>,
+    writers: &OutputWriters,
+    control: &mut ControlReceiver<'_>,
     flush_timeout: FlushTimeout,
     journal: &Journal,
 ) -> Result<Option<Ending>> {
     let mut least_pending = usize::MAX;
     let mut last_progress = Instant::now();
     loop {
-        let requests = inbox.take();
-        let pending = sinks.stdout.pending() + sinks.stderr.pending();
+        let requests = control.take();
+        let pending = writers.stdout.pending() + writers.stderr.pending();
         if pending == 0 {
             break;
         }
         if pending < least_pending {
             least_pending = pending;
             last_progress = Instant::now();
-        } else if flush_timeout == FlushTimeout::Short && last_progress.elapsed() > STUCK {
-            tell_of_loss(sinks, journal);
+        } else if flush_timeout == FlushTimeout::Short && last_progress.elapsed() > STALL_TIMEOUT {
+            warn_about_dropped_output(writers, journal);
             break;
         }
         if let Some(signal) = requests.iter().find_map(|request| request.signal()) {
@@ -51,20 +52,21 @@ pub fn flush(
         if requests.contains(&ControlRequest::Stop) {
             stop_this_process();
         }
-        inbox.wait(TICK);
+        control.wait(TICK);
     }
-    for (name, sink) in [("stdout", &sinks.stdout), ("stderr", &sinks.stderr)] {
-        if let Some(cause) = sink.failure() {
+    for (name, writer) in [("stdout", &writers.stdout), ("stderr", &writers.stderr)] {
+        if let Some(cause) = writer.failure() {
             return Err(Error::new("write to", name, cause));
         }
     }
     Ok(None)
 }
 
-/// If stderr is the one that is stuck, saying so would wait for it after all.
-fn tell_of_loss(sinks: &Sinks, journal: &Journal) {
-    if sinks.stderr.pending() == 0 && !is_same_file(sinks.stdout.fd(), sinks.stderr.fd()) {
-        let lost = sinks.stdout.pending();
+/// Warns that output is dropped. If stderr is the stalled stream, the warning would block too, and
+/// is omitted.
+fn warn_about_dropped_output(writers: &OutputWriters, journal: &Journal) {
+    if writers.stderr.pending() == 0 && !is_same_file(writers.stdout.fd(), writers.stderr.fd()) {
+        let lost = writers.stdout.pending();
         journal.notice(format_args!(
             "up to {lost} bytes of stdout are dropped, since nothing reads them"
         ));

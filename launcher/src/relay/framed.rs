@@ -1,4 +1,4 @@
-//! A job over the framed channel, from the start frame to the exit frame.
+//! Runs a job over the framed channel, from the `Start` frame to the `Exit` frame.
 
 use std::collections::VecDeque;
 use std::path::PathBuf;
@@ -7,87 +7,96 @@ use std::time::Duration;
 use libc::{SIGCONT, SIGKILL, SIGQUIT, SIGSTOP, SIGTSTP};
 use sysinit::wire::{self, StartFlags, Stream, Target, ToHost};
 
-use super::alarm::{Alarm, Step};
 use super::context::RelayContext;
-use super::control::{ControlRequest, Inbox};
+use super::control::{ControlReceiver, ControlRequest};
 use super::ending::Ending;
 use super::flush::FlushTimeout;
+use super::kill_timer::{KillStep, KillTimer};
 use super::outputs::Receiver;
 use super::signals::{TERMINATION_SIGNALS, stop_this_process};
-use super::streams::Streams;
+use super::streams::StdioRelay;
 use crate::boot::{GuestFailure, ProtocolVersion, TICK, Vm, Watchdog, WatchedFd};
 use crate::cancel;
-use crate::error::{Error, ErrorKind};
+use crate::error::{BoxedCause, Error, ErrorKind};
 use crate::host::resolve_existing;
 use crate::host::signal_name;
 use crate::machine::Machine;
 use crate::payload::{self, CORE, Item, text};
 
-/// How long a program has to print its stacks, or to end, before it is killed.
-const GRACE: Duration = Duration::from_secs(2);
-/// These bound what is held of the kernel's requests for modules.
-const MOST_WANTS: usize = 1024;
-const LONGEST_NAME: usize = 128;
+/// How long a program has to print its stacks, or to exit, before it is killed.
+const GRACE_PERIOD: Duration = Duration::from_secs(2);
+/// The most module requests that are queued. A guest that sends more is violating the protocol.
+const MAX_MODULE_REQUESTS: usize = 1024;
+/// The length to which the name in a module request is truncated.
+const MAX_MODULE_NAME: usize = 128;
 
+/// How far the program has come, according to the guest's frames.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum State {
+enum ProgramState {
     Starting,
     Running { process: u32 },
     Ended,
 }
 
-/// How far Ctrl-Z has come. The launcher stops only once the program has, which may refuse to.
+/// The progress of a Ctrl-Z. The launcher stops itself only after the program has stopped, which
+/// the program may refuse to do.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Stop {
-    NotAsked,
-    Asked,
-    Done,
+enum Suspension {
+    /// No suspension is under way.
+    None,
+    /// The stop signal was sent, and the guest has not yet confirmed that the program stopped.
+    Requested,
+    /// The program has stopped or cannot confirm it, so the launcher stops next.
+    Confirmed,
 }
 
-/// What the relay waits for, beside the guest.
+/// A descriptor that the relay polls in addition to the guest's channel.
 #[derive(Clone, Copy)]
-enum Source {
+enum PollSource {
     Stream(Stream),
-    Inbox,
+    Control,
 }
 
-/// A process in the guest that waits for a module.
-struct Want {
+/// A request for a kernel module, from a process in the guest that waits until it is loaded.
+struct ModuleRequest {
     process: u32,
     name: String,
 }
 
-pub struct Relay<'a> {
+/// The host's event loop for a guest whose init speaks in frames.
+pub struct FramedRelay<'a> {
     context: &'a RelayContext<'a>,
-    state: State,
-    /// The init waits after the program's end, since there is something to fetch or to flush.
+    state: ProgramState,
+    /// Whether the init must wait for `Finish` after the program's end, because there are outputs
+    /// to collect or file systems to flush.
     lingers: bool,
     receiver: Receiver<'a>,
-    wants: VecDeque<Want>,
-    alarm: Option<Alarm>,
-    stop: Stop,
+    module_requests: VecDeque<ModuleRequest>,
+    kill_timer: Option<KillTimer>,
+    suspension: Suspension,
     timed_out: bool,
     pub flush_timeout: FlushTimeout,
     core_directory: PathBuf,
+    /// The host path for the core dump, once one has been requested.
     pub core: Option<PathBuf>,
 }
 
-impl<'a> Relay<'a> {
+impl<'a> FramedRelay<'a> {
     pub fn new(context: &'a RelayContext<'a>, machine: &Machine) -> Self {
-        let job = &context.payload.job;
+        let job = context.job;
         let lingers = !job.outputs.is_empty()
             || job.keeps_core
             || !machine.disks.is_empty()
             || machine.has_writable_export()
-            || context.payload.inputs.programs.init.is_some();
+            || context.has_custom_init;
         Self {
             context,
-            state: State::Starting,
+            state: ProgramState::Starting,
             lingers,
             receiver: Receiver::new(job, context.journal),
-            wants: VecDeque::new(),
-            alarm: None,
-            stop: Stop::NotAsked,
+            module_requests: VecDeque::new(),
+            kill_timer: None,
+            suspension: Suspension::None,
             timed_out: false,
             flush_timeout: FlushTimeout::Endless,
             core_directory: if job.keeps_core {
@@ -99,36 +108,37 @@ impl<'a> Relay<'a> {
         }
     }
 
+    /// Starts the program, and relays its streams, signals and outputs until the `Exit` frame.
     pub fn run(
         &mut self,
         vm: &mut Vm,
-        streams: &mut Streams,
-        inbox: &mut Inbox<'_>,
+        streams: &mut StdioRelay,
+        control: &mut ControlReceiver<'_>,
     ) -> Result<Ending, GuestFailure> {
         self.start(vm, streams);
-        if let (Some(signals), ProtocolVersion::V2) = (&mut inbox.signals, vm.protocol) {
-            // The guest has work to do meanwhile.
+        if let (Some(signals), ProtocolVersion::V2) = (&mut control.signals, vm.protocol) {
+            // Send `Start` first, so that the guest works while the helper process starts.
             vm.channel.write()?;
             signals.watch_group();
         }
-        // Before the program starts and after it ends, an answer to a ping is not enough: the job
-        // must move on.
+        // Before the program starts and after it ends, an answer to a ping does not reset this
+        // second watchdog. Only a frame that advances the job does.
         let mut progress = vm.watchdog.clone();
         progress.reset();
         loop {
-            let requests = match self.wait(vm, streams, inbox) {
-                // What the guest said before it went still counts.
+            let requests = match self.wait(vm, streams, control) {
+                // The frames that the guest sent before it stopped may include `Exit`.
                 Err(GuestFailure::Stopped) => {
                     return self
-                        .take_frames(vm, streams, &mut progress)?
+                        .handle_frames(vm, streams, &mut progress)?
                         .ok_or(GuestFailure::Stopped);
                 }
                 waited => waited?,
             };
-            if let Some(ending) = self.take_frames(vm, streams, &mut progress)? {
+            if let Some(ending) = self.handle_frames(vm, streams, &mut progress)? {
                 return Ok(ending);
             }
-            if !matches!(self.state, State::Running { .. }) && progress.has_expired() {
+            if !matches!(self.state, ProgramState::Running { .. }) && progress.has_expired() {
                 return Err(GuestFailure::Unresponsive);
             }
             for request in requests {
@@ -136,18 +146,18 @@ impl<'a> Relay<'a> {
                     return Ok(ending);
                 }
             }
-            if self.stop == Stop::Done {
+            if self.suspension == Suspension::Confirmed {
                 self.suspend(vm, streams);
             }
             if let Some(ending) = self.on_timer(vm) {
                 return Ok(ending);
             }
-            self.answer_want(vm)?;
+            self.answer_module_request(vm)?;
         }
     }
 
-    fn start(&self, vm: &mut Vm, streams: &Streams) {
-        let job = &self.context.payload.job;
+    fn start(&self, vm: &mut Vm, streams: &StdioRelay) {
+        let job = self.context.job;
         vm.channel.send(wire::Start {
             flags: StartFlags {
                 pid_one: self.context.program.pid_one,
@@ -161,58 +171,61 @@ impl<'a> Relay<'a> {
         });
     }
 
-    /// Waits for anything to happen, serves the streams, and gives the requests that have come.
+    /// Waits for the next event, services the standard streams, and returns the pending control
+    /// requests.
     fn wait(
         &mut self,
         vm: &mut Vm,
-        streams: &mut Streams,
-        inbox: &mut Inbox<'_>,
+        streams: &mut StdioRelay,
+        control: &mut ControlReceiver<'_>,
     ) -> Result<Vec<ControlRequest>, GuestFailure> {
         let mut watched = Vec::new();
         for stream in streams.watched(vm) {
             watched.push(WatchedFd {
-                name: Source::Stream(stream),
+                name: PollSource::Stream(stream),
                 fd: streams.poll_fd(stream),
             });
         }
-        for fd in inbox.poll_fds() {
+        for fd in control.poll_fds() {
             watched.push(WatchedFd {
-                name: Source::Inbox,
+                name: PollSource::Control,
                 fd,
             });
         }
         let waits = [
-            self.alarm.as_mut().map(Alarm::left),
-            streams.until_inquiry(),
+            self.kill_timer.as_mut().map(KillTimer::remaining),
+            streams.until_stdin_query(),
         ];
-        let flush_timeout = waits.into_iter().flatten().min().unwrap_or(TICK);
+        let timeout = waits.into_iter().flatten().min().unwrap_or(TICK);
         let mut ready = Vec::new();
         let mut has_requests = cancel::is_requested();
-        for source in vm.wait(&watched, flush_timeout)? {
+        for source in vm.wait(&watched, timeout)? {
             match source {
-                Source::Stream(stream) => ready.push(stream),
-                Source::Inbox => has_requests = true,
+                PollSource::Stream(stream) => ready.push(stream),
+                PollSource::Control => has_requests = true,
             }
         }
-        // The inbox goes first, so that a sink which rings again in the meantime is not missed.
+        // Taking the requests clears the waker. Do that before servicing the streams, so that a
+        // wake-up from an output thread in between is not lost.
         let requests = if has_requests {
-            inbox.take()
+            control.take()
         } else {
             Vec::new()
         };
-        streams.serve(vm, &ready)?;
+        streams.service(vm, &ready)?;
         Ok(requests)
     }
 
-    fn take_frames(
+    /// Handles all frames that have arrived. Returns the program's ending if `Exit` was among them.
+    fn handle_frames(
         &mut self,
         vm: &mut Vm,
-        streams: &mut Streams,
+        streams: &mut StdioRelay,
         progress: &mut Watchdog,
     ) -> Result<Option<Ending>, GuestFailure> {
         while let Some(received) = vm.frame()? {
             let frame = received.read();
-            if let Some(ending) = self.take(vm, streams, frame)? {
+            if let Some(ending) = self.handle_frame(vm, streams, frame)? {
                 return Ok(Some(ending));
             }
             if !matches!(
@@ -225,45 +238,48 @@ impl<'a> Relay<'a> {
         Ok(None)
     }
 
-    /// Each frame has its place in the run, and is an error anywhere else.
-    fn take(
+    /// Handles one frame. Each kind of frame is valid only in some states, and is a protocol
+    /// violation in the others.
+    fn handle_frame(
         &mut self,
         vm: &mut Vm,
-        streams: &mut Streams,
+        streams: &mut StdioRelay,
         frame: ToHost<'_>,
     ) -> Result<Option<Ending>, GuestFailure> {
         match (frame, self.state) {
-            (ToHost::Started(started), State::Starting) => self.has_started(started, &vm.machine),
-            (ToHost::Stdout(output), State::Running { .. }) => {
-                streams.take(Stream::STDOUT, output.bytes)?
+            (ToHost::Started(started), ProgramState::Starting) => {
+                self.on_started(started, &vm.machine)
             }
-            (ToHost::Stderr(output), State::Running { .. }) => {
-                streams.take(Stream::STDERR, output.bytes)?
+            (ToHost::Stdout(output), ProgramState::Running { .. }) => {
+                streams.write_output(Stream::STDOUT, output.bytes)?
             }
-            (ToHost::Credit(credit), _) => streams.give_credit(credit.count),
-            (ToHost::Want(want), _) if self.wants.len() < MOST_WANTS => {
-                let name = String::from_utf8_lossy(want.name.as_bytes());
-                self.wants.push_back(Want {
-                    process: want.process,
-                    name: name.chars().take(LONGEST_NAME).collect(),
+            (ToHost::Stderr(output), ProgramState::Running { .. }) => {
+                streams.write_output(Stream::STDERR, output.bytes)?
+            }
+            (ToHost::Credit(credit), _) => streams.acknowledge_stdin(credit.count),
+            (ToHost::Want(request), _) if self.module_requests.len() < MAX_MODULE_REQUESTS => {
+                let name = String::from_utf8_lossy(request.name.as_bytes());
+                self.module_requests.push_back(ModuleRequest {
+                    process: request.process,
+                    name: name.chars().take(MAX_MODULE_NAME).collect(),
                 });
             }
-            (ToHost::Stopped(_), State::Running { .. }) => {
-                if self.stop == Stop::Asked {
-                    self.stop = Stop::Done;
+            (ToHost::Stopped(_), ProgramState::Running { .. }) => {
+                if self.suspension == Suspension::Requested {
+                    self.suspension = Suspension::Confirmed;
                 }
             }
-            (ToHost::BeforeFailed(failed), State::Running { .. }) => {
-                let error = self.failure_of_before(failed);
+            (ToHost::BeforeFailed(failed), ProgramState::Running { .. }) => {
+                let error = self.before_command_error(failed);
                 return Err(
                     error.map_or(GuestFailure::unexpected(frame.kind()), GuestFailure::from)
                 );
             }
-            (ToHost::Ended(ended), State::Running { process }) => {
+            (ToHost::Ended(ended), ProgramState::Running { process }) => {
                 streams.stop_reading();
-                self.has_ended(ended, process, vm)?;
+                self.on_ended(ended, process, vm)?;
             }
-            (ToHost::Entry(_) | ToHost::Data(_) | ToHost::Complete(_), State::Ended)
+            (ToHost::Entry(_) | ToHost::Data(_) | ToHost::Complete(_), ProgramState::Ended)
                 if self.lingers =>
             {
                 self.receiver.take(frame)?
@@ -272,7 +288,7 @@ impl<'a> Relay<'a> {
                 ToHost::Exit(wire::Exit {
                     status: Some(status),
                 }),
-                State::Ended,
+                ProgramState::Ended,
             ) if self.receiver.is_between_files() => {
                 return self.verdict(status).map(Some);
             }
@@ -281,30 +297,29 @@ impl<'a> Relay<'a> {
         Ok(None)
     }
 
-    fn has_started(&mut self, started: wire::Started, machine: &Machine) {
-        self.state = State::Running {
+    fn on_started(&mut self, started: wire::Started, machine: &Machine) {
+        self.state = ProgramState::Running {
             process: started.process,
         };
-        if self.alarm.is_none()
+        if self.kill_timer.is_none()
             && let Some(time) = self.context.timeout(machine)
         {
-            self.alarm = Some(Alarm::after(time, Step::TimeOut));
+            self.kill_timer = Some(KillTimer::after(time, KillStep::Quit));
         }
         (self.context.started)();
     }
 
-    fn failure_of_before(&self, failed: wire::BeforeFailed) -> Option<Error> {
-        let command = self
-            .context
-            .payload
-            .inputs
-            .programs
-            .before
-            .get(failed.number as usize)?;
-        let cause = match (failed.start_error, Ending::from_wait_status(failed.status)) {
-            (errno @ 1.., _) => std::io::Error::from_raw_os_error(errno as i32).to_string(),
-            (_, Ending::Exited(code)) => format!("it exited with {code}"),
-            (_, Ending::Signaled(signal)) => format!("it was ended by {}", signal_name(signal)),
+    /// Returns the error for a failed `-before` command, or `None` if the frame names no such
+    /// command.
+    fn before_command_error(&self, failed: wire::BeforeFailed) -> Option<Error> {
+        let command = self.context.before_commands.get(failed.number as usize)?;
+        let cause: BoxedCause = match (failed.start_error, Ending::from_wait_status(failed.status))
+        {
+            (errno @ 1.., _) => std::io::Error::from_raw_os_error(errno as i32).into(),
+            (_, Ending::Exited(code)) => format!("it exited with {code}").into(),
+            (_, Ending::Signaled(signal)) => {
+                format!("it was ended by {}", signal_name(signal)).into()
+            }
             (_, Ending::TimedOut) => return None,
         };
         Some(Error::new(
@@ -314,21 +329,22 @@ impl<'a> Relay<'a> {
         ))
     }
 
-    /// Stops this process beside its program, with the terminal as the shell expects it.
-    fn suspend(&mut self, vm: &mut Vm, streams: &Streams) {
-        self.stop = Stop::NotAsked;
-        streams.sinks.settle();
+    /// Stops this process, after restoring the terminal's mode for the user's shell. Returns when
+    /// the process is continued.
+    fn suspend(&mut self, vm: &mut Vm, streams: &StdioRelay) {
+        self.suspension = Suspension::None;
+        streams.writers.flush_briefly();
         streams.release_terminal();
         if !stop_this_process() {
             self.resume(vm, streams);
         }
-        if let Some(alarm) = &mut self.alarm {
-            alarm.resume();
+        if let Some(kill_timer) = &mut self.kill_timer {
+            kill_timer.resume();
         }
     }
 
-    fn resume(&mut self, vm: &mut Vm, streams: &Streams) {
-        self.stop = Stop::NotAsked;
+    fn resume(&mut self, vm: &mut Vm, streams: &StdioRelay) {
+        self.suspension = Suspension::None;
         vm.channel.send(wire::Resize {
             size: streams.refresh_terminal(),
         });
@@ -337,11 +353,11 @@ impl<'a> Relay<'a> {
         }
     }
 
-    fn has_ended(&mut self, ended: wire::Ended, process: u32, vm: &mut Vm) -> Result<(), Error> {
-        let job = &self.context.payload.job;
-        self.state = State::Ended;
-        self.alarm = None;
-        self.wants.clear();
+    fn on_ended(&mut self, ended: wire::Ended, process: u32, vm: &mut Vm) -> Result<(), Error> {
+        let job = self.context.job;
+        self.state = ProgramState::Ended;
+        self.kill_timer = None;
+        self.module_requests.clear();
         self.context.journal.stage("program");
         if ended.start_error != 0 {
             let cause = std::io::Error::from_raw_os_error(ended.start_error as i32);
@@ -353,7 +369,7 @@ impl<'a> Relay<'a> {
             return Err(Error::new("execute", program, cause).with_kind(kind));
         }
         if libc::WCOREDUMP(ended.status as i32) && job.keeps_core && !self.timed_out {
-            self.expect_core(process);
+            self.request_core_dump(process);
         }
         if self.lingers {
             vm.channel.bulk.extend(self.receiver.requests());
@@ -362,14 +378,9 @@ impl<'a> Relay<'a> {
         Ok(())
     }
 
-    fn expect_core(&mut self, process: u32) {
-        let program = self
-            .context
-            .payload
-            .job
-            .path
-            .file_name()
-            .unwrap_or_default();
+    /// Adds the core dump of `process` to the files that are copied back.
+    fn request_core_dump(&mut self, process: u32) {
+        let program = self.context.job.path.file_name().unwrap_or_default();
         let mut name = format!("core.{}.{}", program.display(), std::process::id());
         if let Some(label) = self.context.output_label {
             name += &format!(".{label}");
@@ -380,6 +391,8 @@ impl<'a> Relay<'a> {
         self.core = Some(host);
     }
 
+    /// Returns the ending for the wait `status` in the `Exit` frame, unless writing an output
+    /// failed.
     fn verdict(&mut self, status: u32) -> Result<Ending, GuestFailure> {
         if let Some(error) = self.receiver.failure.take() {
             return Err(error.into());
@@ -391,27 +404,27 @@ impl<'a> Relay<'a> {
         })
     }
 
-    /// One answer at a time bounds what is held here.
-    fn answer_want(&mut self, vm: &mut Vm) -> Result<(), Error> {
+    /// Sends the module for the oldest request, once the previous upload is complete. Sending one
+    /// at a time bounds the host's memory use.
+    fn answer_module_request(&mut self, vm: &mut Vm) -> Result<(), Error> {
         if vm.channel.bulk.is_empty()
-            && let Some(Want { process, name }) = self.wants.pop_front()
+            && let Some(ModuleRequest { process, name }) = self.module_requests.pop_front()
         {
             self.context
                 .journal
                 .detail(format_args!("the kernel asks for the module {name:?}"));
-            vm.channel.bulk.extend(payload::answer(
-                &self.context.payload.inputs.kernel,
-                process,
-                &name,
-            )?);
+            vm.channel
+                .bulk
+                .extend(payload::answer(self.context.kernel, process, &name)?);
         }
         Ok(())
     }
 
+    /// Acts on a control request. Returns an ending if the request ends the run at once.
     fn handle_request(
         &mut self,
         vm: &mut Vm,
-        streams: &Streams,
+        streams: &StdioRelay,
         request: ControlRequest,
     ) -> Option<Ending> {
         match request {
@@ -419,7 +432,7 @@ impl<'a> Relay<'a> {
                 self.flush_timeout = FlushTimeout::Short;
                 Some(Ending::Signaled(SIGKILL))
             }
-            ControlRequest::Terminal => {
+            ControlRequest::Resize => {
                 vm.channel.send(wire::Resize {
                     size: streams.refresh_terminal(),
                 });
@@ -431,17 +444,22 @@ impl<'a> Relay<'a> {
                 ProtocolVersion::V2 => self.forward(vm, Target::Group, signal),
             },
             ControlRequest::Stop => {
-                // PID 1 does not heed the one, and a guest that is held does not answer.
+                // PID 1 ignores SIGTSTP, so send it SIGSTOP. A guest that is hung, or that gdb has
+                // paused, cannot confirm the stop, so the launcher does not wait for that.
                 let signal = if self.context.program.pid_one {
                     SIGSTOP
                 } else {
                     SIGTSTP
                 };
-                let can_answer = self.state != State::Ended
+                let can_confirm = self.state != ProgramState::Ended
                     && vm.machine.gdb.is_none()
-                    && vm.watchdog.silence() <= GRACE;
+                    && vm.watchdog.silence() <= GRACE_PERIOD;
                 send_signal(vm, Target::Group, signal);
-                self.stop = if can_answer { Stop::Asked } else { Stop::Done };
+                self.suspension = if can_confirm {
+                    Suspension::Requested
+                } else {
+                    Suspension::Confirmed
+                };
                 None
             }
             ControlRequest::Continue => {
@@ -451,44 +469,56 @@ impl<'a> Relay<'a> {
         }
     }
 
+    /// Sends `signal` to the guest. Returns an ending if it is a termination signal that the guest
+    /// cannot deliver.
     fn forward(&mut self, vm: &mut Vm, target: Target, signal: i32) -> Option<Ending> {
         send_signal(vm, target, signal);
         if !TERMINATION_SIGNALS.contains(&signal) {
             return None;
         }
         self.flush_timeout = FlushTimeout::Short;
-        // A guest that is held or hung passes nothing on, and must not make the launcher deaf.
-        if vm.machine.gdb.is_some() || self.state == State::Ended || vm.watchdog.silence() > GRACE {
+        // A paused or hung guest cannot deliver the signal, and after the program's end nobody
+        // would receive it. The launcher must still exit.
+        if vm.machine.gdb.is_some()
+            || self.state == ProgramState::Ended
+            || vm.watchdog.silence() > GRACE_PERIOD
+        {
             return Some(Ending::Signaled(signal));
         }
         vm.watchdog.shorten_deadline();
         // PID 1 ignores the signals that it has no handler for, and an interactive shell ignores
-        // these.
+        // most termination signals, so kill either after a grace period.
         let may_ignore = self.context.program.pid_one || self.context.program.shell;
-        let is_being_killed = self.alarm.is_some_and(|alarm| alarm.step != Step::TimeOut);
+        let is_being_killed = self
+            .kill_timer
+            .is_some_and(|kill_timer| kill_timer.step != KillStep::Quit);
         if may_ignore && !is_being_killed {
-            self.alarm = Some(Alarm::after(GRACE, Step::Kill));
+            self.kill_timer = Some(KillTimer::after(GRACE_PERIOD, KillStep::Kill));
         }
         None
     }
 
+    /// Takes the next step in ending the program, if the kill timer has expired. Returns an ending
+    /// after the last step.
     fn on_timer(&mut self, vm: &mut Vm) -> Option<Ending> {
-        let alarm = self.alarm.take_if(|alarm| alarm.left().is_zero())?;
+        let kill_timer = self
+            .kill_timer
+            .take_if(|kill_timer| kill_timer.remaining().is_zero())?;
         self.flush_timeout = FlushTimeout::Short;
-        match alarm.step {
-            Step::TimeOut => {
+        match kill_timer.step {
+            KillStep::Quit => {
                 self.timed_out = true;
                 send_signal(vm, Target::Program, SIGQUIT);
-                self.alarm = Some(Alarm::after(GRACE, Step::Kill));
+                self.kill_timer = Some(KillTimer::after(GRACE_PERIOD, KillStep::Kill));
                 None
             }
-            Step::Kill => {
+            KillStep::Kill => {
                 send_signal(vm, Target::Program, SIGKILL);
-                self.alarm = Some(Alarm::after(3 * GRACE, Step::GiveUp));
+                self.kill_timer = Some(KillTimer::after(3 * GRACE_PERIOD, KillStep::GiveUp));
                 None
             }
-            Step::GiveUp if self.timed_out => Some(Ending::TimedOut),
-            Step::GiveUp => Some(Ending::Signaled(SIGKILL)),
+            KillStep::GiveUp if self.timed_out => Some(Ending::TimedOut),
+            KillStep::GiveUp => Some(Ending::Signaled(SIGKILL)),
         }
     }
 }

@@ -1,7 +1,8 @@
-//! The host's stdin, of which only what the program has read is taken.
+//! The host's stdin, from which only the bytes that the program has read are consumed.
 //!
-//! Bytes are looked at first, and stay where they are until the guest says that they were read. A
-//! file allows that by reading at an offset, and a pipe by `tee(2)`. Anything else is read ahead.
+//! Bytes are first peeked at, and stay in stdin until the guest reports that the program has read
+//! them. A file is peeked at by reading at an offset, and a pipe with `tee(2)`. Any other stream
+//! cannot be peeked at, and is read ahead.
 
 use std::fs::File;
 use std::io::{self, PipeReader, PipeWriter, Read};
@@ -14,90 +15,105 @@ use rustix::io::Errno;
 use rustix::pipe::{self, SpliceFlags};
 use sysinit::wire;
 
-pub struct Input {
+/// A stdin whose bytes can be peeked at first, and consumed later.
+pub struct PeekableStdin {
     fd: OwnedFd,
-    way: Way,
-    /// The bytes that have been given out, and not yet taken.
-    lent: usize,
+    method: PeekMethod,
+    /// The number of bytes that have been peeked at and not yet consumed.
+    peeked: usize,
 }
 
-enum Way {
+/// How a [`PeekableStdin`] gets bytes without consuming them.
+enum PeekMethod {
+    /// The stream cannot be peeked at, so bytes are consumed at once.
     ReadAhead,
     File,
-    Pipe(Tee),
+    Pipe(PipePeeker),
 }
 
-struct Tee {
-    /// A private pipe for the copy, which is empty between two looks.
+/// Peeks into a pipe by copying its content with `tee(2)`.
+struct PipePeeker {
+    /// The read end of a private pipe that receives the copy. That pipe is empty between two peeks.
     copy_out: PipeReader,
     copy_in: PipeWriter,
+    /// `/dev/null`, into which bytes are spliced to discard them.
     null: File,
-    /// A pipe that holds lent bytes is always readable. This is readable when it has got more.
-    news: OwnedFd,
-    is_wide: bool,
-    /// Whether the last look has seen all that there was.
+    /// An edge-triggered epoll for the source pipe. The source is always readable while it holds
+    /// peeked bytes, but this descriptor is readable only when more have arrived.
+    arrivals: OwnedFd,
+    /// Whether the pipes' capacity has been raised.
+    is_enlarged: bool,
+    /// Whether the last peek found no new bytes.
     is_exhausted: bool,
 }
 
-impl Input {
+impl PeekableStdin {
     pub fn new(fd: OwnedFd) -> Self {
-        let kind = rustix::fs::fstat(&fd).map(|found| FileType::from_raw_mode(found.st_mode));
-        let way = match kind {
+        let kind = rustix::fs::fstat(&fd).map(|stat| FileType::from_raw_mode(stat.st_mode));
+        let method = match kind {
             Ok(FileType::RegularFile | FileType::BlockDevice) if rustix::fs::tell(&fd).is_ok() => {
-                Way::File
+                PeekMethod::File
             }
-            Ok(FileType::Fifo) => Tee::new(fd.as_fd()).map_or(Way::ReadAhead, Way::Pipe),
-            _ => Way::ReadAhead,
+            Ok(FileType::Fifo) => {
+                PipePeeker::new(fd.as_fd()).map_or(PeekMethod::ReadAhead, PeekMethod::Pipe)
+            }
+            _ => PeekMethod::ReadAhead,
         };
-        Self { fd, way, lent: 0 }
-    }
-
-    pub fn read_ahead(fd: OwnedFd) -> Self {
         Self {
             fd,
-            way: Way::ReadAhead,
-            lent: 0,
+            method,
+            peeked: 0,
         }
     }
 
-    /// What becomes readable when [`Self::look`] may find something.
-    pub fn ready(&self) -> BorrowedFd<'_> {
-        match &self.way {
-            Way::Pipe(tee) if tee.is_exhausted && self.lent > 0 => tee.news.as_fd(),
+    /// Wraps `fd` without peeking, for an init that does not report how much the program has read.
+    pub fn read_ahead(fd: OwnedFd) -> Self {
+        Self {
+            fd,
+            method: PeekMethod::ReadAhead,
+            peeked: 0,
+        }
+    }
+
+    /// Returns a descriptor that becomes readable when [`Self::peek`] may find new bytes.
+    pub fn poll_fd(&self) -> BorrowedFd<'_> {
+        match &self.method {
+            PeekMethod::Pipe(tee) if tee.is_exhausted && self.peeked > 0 => tee.arrivals.as_fd(),
             _ => self.fd.as_fd(),
         }
     }
 
-    /// Whether the writer may be waiting for lent bytes to be taken.
-    pub fn is_held_up(&self) -> bool {
-        matches!(&self.way, Way::Pipe(tee) if tee.is_exhausted) && self.lent > 0
+    /// Returns whether the pipe's writer may be blocked until the peeked bytes are consumed.
+    pub fn may_block_writer(&self) -> bool {
+        matches!(&self.method, PeekMethod::Pipe(tee) if tee.is_exhausted) && self.peeked > 0
     }
 
-    /// Lends the next bytes, at `most` so many. There are none at the end.
-    pub fn look(&mut self, most: usize) -> rustix::io::Result<Vec<u8>> {
-        let mut bytes = Vec::with_capacity(most);
-        let room = rustix::buffer::spare_capacity(&mut bytes);
-        match &mut self.way {
-            Way::ReadAhead => drop(rustix::io::read(&self.fd, room)?),
-            Way::File => drop(rustix::io::pread(
+    /// Returns up to `max` bytes that follow those already peeked at. At the end of input it
+    /// returns none.
+    pub fn peek(&mut self, max: usize) -> rustix::io::Result<Vec<u8>> {
+        let mut bytes = Vec::with_capacity(max);
+        let spare = rustix::buffer::spare_capacity(&mut bytes);
+        match &mut self.method {
+            PeekMethod::ReadAhead => drop(rustix::io::read(&self.fd, spare)?),
+            PeekMethod::File => drop(rustix::io::pread(
                 &self.fd,
-                room,
-                rustix::fs::tell(&self.fd)? + self.lent as u64,
+                spare,
+                rustix::fs::tell(&self.fd)? + self.peeked as u64,
             )?),
-            Way::Pipe(tee) => tee.look(self.fd.as_fd(), self.lent, &mut bytes)?,
+            PeekMethod::Pipe(tee) => tee.peek(self.fd.as_fd(), self.peeked, &mut bytes)?,
         }
-        self.lent += bytes.len();
+        self.peeked += bytes.len();
         Ok(bytes)
     }
 
-    /// Takes the first `count` lent bytes for good.
-    pub fn take(&mut self, count: usize) {
-        let count = count.min(self.lent);
-        self.lent -= count;
-        match &mut self.way {
-            Way::ReadAhead => {}
-            Way::File => drop(rustix::fs::seek(&self.fd, SeekFrom::Current(count as i64))),
-            Way::Pipe(tee) => {
+    /// Consumes the first `count` of the peeked bytes.
+    pub fn consume(&mut self, count: usize) {
+        let count = count.min(self.peeked);
+        self.peeked -= count;
+        match &mut self.method {
+            PeekMethod::ReadAhead => {}
+            PeekMethod::File => drop(rustix::fs::seek(&self.fd, SeekFrom::Current(count as i64))),
+            PeekMethod::Pipe(tee) => {
                 tee.is_exhausted = false;
                 tee.discard(self.fd.as_fd(), count);
             }
@@ -105,17 +121,17 @@ impl Input {
     }
 }
 
-impl AsFd for Input {
+impl AsFd for PeekableStdin {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.fd.as_fd()
     }
 }
 
-impl Tee {
+impl PipePeeker {
     fn new(source: BorrowedFd<'_>) -> io::Result<Self> {
-        let news = epoll::create(epoll::CreateFlags::CLOEXEC)?;
+        let arrivals = epoll::create(epoll::CreateFlags::CLOEXEC)?;
         epoll::add(
-            &news,
+            &arrivals,
             source,
             epoll::EventData::new_u64(0),
             epoll::EventFlags::IN | epoll::EventFlags::ET,
@@ -126,55 +142,57 @@ impl Tee {
             copy_out,
             copy_in,
             null,
-            news,
-            is_wide: false,
+            arrivals,
+            is_enlarged: false,
             is_exhausted: false,
         })
     }
 
-    /// Fills `bytes` with what follows the `lent` ones.
-    fn look(
+    /// Fills `bytes` with what follows the first `peeked` bytes in `source`.
+    fn peek(
         &mut self,
         source: BorrowedFd<'_>,
-        lent: usize,
+        peeked: usize,
         bytes: &mut Vec<u8>,
     ) -> rustix::io::Result<()> {
         let now = Timespec::default();
-        let _ = epoll::wait(&self.news, &mut [MaybeUninit::uninit()][..], Some(&now));
+        let _ = epoll::wait(&self.arrivals, &mut [MaybeUninit::uninit()][..], Some(&now));
         let mut polled = [PollFd::new(&source, PollFlags::IN)];
         rustix::event::poll(&mut polled, Some(&now))?;
         let has_no_writer = polled[0].revents().contains(PollFlags::HUP);
-        self.widen(source, lent);
+        self.enlarge(source, peeked);
 
         let copied = pipe::tee(
             source,
             &self.copy_in,
-            lent + bytes.capacity(),
+            peeked + bytes.capacity(),
             SpliceFlags::NONBLOCK,
         )?;
-        self.discard(self.copy_out.as_fd(), copied.min(lent));
-        self.is_exhausted = copied <= lent;
-        if copied > lent {
-            bytes.resize(copied - lent, 0);
+        self.discard(self.copy_out.as_fd(), copied.min(peeked));
+        self.is_exhausted = copied <= peeked;
+        if copied > peeked {
+            bytes.resize(copied - peeked, 0);
             return self.copy_out.read_exact(bytes).map_err(|_| Errno::IO);
         }
         let has_ended =
-            copied == 0 || (has_no_writer && rustix::io::ioctl_fionread(source)? <= lent as u64);
+            copied == 0 || (has_no_writer && rustix::io::ioctl_fionread(source)? <= peeked as u64);
         if has_ended { Ok(()) } else { Err(Errno::AGAIN) }
     }
 
-    /// No more can be under way than the pipe holds, so a stream needs a wide one.
-    fn widen(&mut self, source: BorrowedFd<'_>, lent: usize) {
-        if !self.is_wide && lent >= 32 << 10 {
-            self.is_wide = true;
-            let is_narrow = pipe::fcntl_getpipe_size(source).is_ok_and(|size| size < wire::WINDOW);
-            if pipe::fcntl_setpipe_size(&self.copy_in, wire::WINDOW).is_ok() && is_narrow {
+    /// Raises the capacity of the pipes once much data is in flight. Peeked bytes stay in the
+    /// source pipe, so its capacity limits the throughput.
+    fn enlarge(&mut self, source: BorrowedFd<'_>, peeked: usize) {
+        if !self.is_enlarged && peeked >= 32 << 10 {
+            self.is_enlarged = true;
+            let is_small = pipe::fcntl_getpipe_size(source).is_ok_and(|size| size < wire::WINDOW);
+            if pipe::fcntl_setpipe_size(&self.copy_in, wire::WINDOW).is_ok() && is_small {
                 let _ = pipe::fcntl_setpipe_size(source, wire::WINDOW);
             }
         }
     }
 
-    /// It does not wait, since another reader may have been quicker.
+    /// Drops `count` bytes from the pipe `from`. It never blocks, since another reader may have
+    /// taken them.
     fn discard(&self, from: BorrowedFd<'_>, mut count: usize) {
         while count > 0 {
             match pipe::splice(from, None, &self.null, None, count, SpliceFlags::NONBLOCK) {

@@ -1,65 +1,67 @@
-//! Taking the kernel's lesser messages out of a standalone init's console 0.
+//! Removes the kernel's low-priority messages from a standalone init's console 0.
 //!
-//! The kernel prints them so that its warnings can be picked out, but they are not the init's
-//! stderr. Each starts with a mark such as `<4>[    1.234567]`.
+//! The kernel prints those messages so that the launcher can find its warnings, but they are not
+//! part of the init's stderr. Each starts with a prefix such as `<4>[    1.234567]`.
 
-/// The least urgent level that is passed on: that of errors.
-const PASSED_LEVEL: u32 = 3;
-/// What follows the level, with `9` for a digit and `_` for a space or a digit.
-const TIME: &[u8] = b">[_____.999999]";
+/// The least urgent log level that is kept, which is `KERN_ERR`.
+const MAX_KEPT_LEVEL: u32 = 3;
+/// The pattern of the timestamp after the level: `9` matches a digit, and `_` a space or a digit.
+const TIMESTAMP_PATTERN: &[u8] = b">[_____.999999]";
 const LEVEL_DIGITS: usize = 4;
 
+/// A streaming filter that drops the kernel's messages below error level from console output.
 #[derive(Default)]
-pub struct KernelLines {
-    /// What may be the start of a mark.
+pub struct KernelMessageFilter {
+    /// The bytes that are held back, because they may be the start of a kernel message's prefix.
     held: Vec<u8>,
-    /// The rest of this line is the kernel's.
+    /// Whether the rest of the current line belongs to a dropped message.
     is_dropping: bool,
 }
 
-enum Mark {
+/// How much of a kernel message's prefix some bytes match.
+enum PrefixMatch {
     None,
-    Begun,
-    Whole { level: u32, time_at: usize },
+    Partial,
+    Complete { level: u32, time_at: usize },
 }
 
-impl KernelLines {
-    /// Takes the console's next bytes, and gives those that stay.
+impl KernelMessageFilter {
+    /// Consumes the console's next bytes, and returns those that are kept.
     pub fn filter(&mut self, bytes: &[u8]) -> Vec<u8> {
-        let mut passed = Vec::new();
+        let mut kept = Vec::new();
         for &byte in bytes {
             if self.is_dropping {
                 self.is_dropping = byte != b'\n';
                 continue;
             }
             if byte == b'<' {
-                passed.append(&mut self.held);
+                kept.append(&mut self.held);
             }
             self.held.push(byte);
-            match mark_in(&self.held) {
-                Mark::None => passed.append(&mut self.held),
-                Mark::Begun => {}
-                Mark::Whole { level, time_at } => {
-                    self.is_dropping = level > PASSED_LEVEL;
+            match match_prefix(&self.held) {
+                PrefixMatch::None => kept.append(&mut self.held),
+                PrefixMatch::Partial => {}
+                PrefixMatch::Complete { level, time_at } => {
+                    self.is_dropping = level > MAX_KEPT_LEVEL;
                     if !self.is_dropping {
-                        passed.extend_from_slice(&self.held[time_at..]);
+                        kept.extend_from_slice(&self.held[time_at..]);
                     }
                     self.held.clear();
                 }
             }
         }
-        passed
+        kept
     }
 
-    /// The rest, after the console's last byte.
+    /// Returns the bytes that are still held back. Call it after the console's last byte.
     pub fn finish(&mut self) -> Vec<u8> {
         std::mem::take(&mut self.held)
     }
 }
 
-fn mark_in(text: &[u8]) -> Mark {
+fn match_prefix(text: &[u8]) -> PrefixMatch {
     let Some(rest) = text.strip_prefix(b"<") else {
-        return Mark::None;
+        return PrefixMatch::None;
     };
     let digits = rest
         .iter()
@@ -67,20 +69,20 @@ fn mark_in(text: &[u8]) -> Mark {
         .take_while(|byte| byte.is_ascii_digit())
         .count();
     let (number, time) = rest.split_at(digits);
-    let fits = |(byte, wanted): (&u8, &u8)| match wanted {
+    let matches = |(byte, wanted): (&u8, &u8)| match wanted {
         b'9' => byte.is_ascii_digit(),
         b'_' => byte.is_ascii_digit() || *byte == b' ',
         _ => byte == wanted,
     };
-    if !time.iter().zip(TIME).all(fits) || (digits == 0 && !time.is_empty()) {
-        return Mark::None;
+    if !time.iter().zip(TIMESTAMP_PATTERN).all(matches) || (digits == 0 && !time.is_empty()) {
+        return PrefixMatch::None;
     }
-    if time.len() < TIME.len() {
-        return Mark::Begun;
+    if time.len() < TIMESTAMP_PATTERN.len() {
+        return PrefixMatch::Partial;
     }
-    // The bits above the lowest three say who logged it.
+    // The lowest three bits are the level, and the others are the syslog facility.
     let priority: u32 = String::from_utf8_lossy(number).parse().unwrap_or(0);
-    Mark::Whole {
+    PrefixMatch::Complete {
         level: priority & 7,
         time_at: "<>".len() + digits,
     }
@@ -91,19 +93,19 @@ mod tests {
     use super::*;
 
     #[test]
-    fn lesser_messages_go_and_errors_lose_their_level_however_the_bytes_arrive() {
+    fn low_priority_messages_are_dropped_and_errors_lose_their_level_however_the_bytes_arrive() {
         let text = "a<<4>[    1.000000] warning\r\nb <1> <12>[x\r\n\
             <14>[   10.000000] note\r\n<3>[    2.000000] error\r\n<4>[  ";
         for step in [1, 2, 7, 1000] {
-            let mut lines = KernelLines::default();
-            let mut passed: Vec<u8> = text
+            let mut lines = KernelMessageFilter::default();
+            let mut kept: Vec<u8> = text
                 .as_bytes()
                 .chunks(step)
-                .flat_map(|piece| lines.filter(piece))
+                .flat_map(|chunk| lines.filter(chunk))
                 .collect();
-            passed.extend(lines.finish());
+            kept.extend(lines.finish());
             let expected = "a<b <1> <12>[x\r\n[    2.000000] error\r\n<4>[  ";
-            assert_eq!(String::from_utf8(passed).unwrap(), expected);
+            assert_eq!(String::from_utf8(kept).unwrap(), expected);
         }
     }
 }

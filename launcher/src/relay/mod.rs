@@ -1,9 +1,8 @@
-//! From the start of the program to its end: frames to streams and files, and back.
+//! The relay stage: from the program's start to its end, it turns frames into streams and files on
+//! the host, and back.
 //!
-//! `session.rs` is the way in. It hands over to `framed.rs`, or for a standalone init to
-//! `standalone.rs`.
+//! Start reading at `session.rs`. It calls `framed.rs`, or `standalone.rs` for a standalone init.
 
-mod alarm;
 mod context;
 mod control;
 mod ending;
@@ -13,22 +12,23 @@ mod framed;
 mod group_signals;
 mod input;
 mod kernel_lines;
+mod kill_timer;
 pub mod output_name;
+mod output_writer;
 mod outputs;
 mod session;
 mod signal_handler;
 mod signals;
-mod sink;
 mod standalone;
 mod streams;
 mod terminal;
 
-pub use context::{Descriptors, RelayContext};
-pub use control::{Control, ControlRequest};
-pub use ending::{Ending, Finished};
-pub use exit_line::Scanner;
-pub use input::Input;
-pub use kernel_lines::KernelLines;
+pub use context::{HostStdio, RelayContext};
+pub use control::{ControlQueue, ControlRequest};
+pub use ending::{Ending, FinishedProgram};
+pub use exit_line::ExitLineScanner;
+pub use input::PeekableStdin;
+pub use kernel_lines::KernelMessageFilter;
 pub use session::relay;
 pub use signals::TerminationWatch;
 pub use streams::is_same_file;

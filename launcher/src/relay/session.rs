@@ -1,50 +1,52 @@
-//! The relay from beginning to end, by whichever protocol the guest speaks.
+//! The entry point of the relay stage, which picks the protocol that the guest's init speaks.
 
 use std::time::Duration;
 
-use super::context::{Descriptors, RelayContext};
-use super::control::Inbox;
-use super::ending::{Ending, Finished};
+use super::context::{HostStdio, RelayContext};
+use super::control::ControlReceiver;
+use super::ending::{Ending, FinishedProgram};
 use super::flush::{FlushTimeout, flush};
+use super::framed::FramedRelay;
 use super::signals::ForwardedSignals;
-use super::streams::Streams;
-use super::terminal::Keys;
-use super::{framed, standalone};
+use super::standalone::StandaloneRelay;
+use super::streams::StdioRelay;
+use super::terminal::SignalKeys;
 use crate::boot::{ProtocolVersion, RunPhase, StandaloneConsoles, Vm};
 use crate::cancel;
 use crate::error::{Context as _, Error, Result};
 
-/// Starts the program in `vm` and relays it to its end. The guest is then stopped.
-pub fn relay(context: &RelayContext<'_>, vm: &mut Vm, stdio: Descriptors) -> Result<Finished> {
+/// Starts the program in `vm`, and relays it until it ends. The guest is stopped when this returns.
+pub fn relay(context: &RelayContext<'_>, vm: &mut Vm, stdio: HostStdio) -> Result<FinishedProgram> {
     cancel::check()?;
-    let mut inbox = Inbox::new(context.control);
+    let mut control = ControlReceiver::new(context.control);
     if context.program.forward_signals {
         let has_job_control = vm.protocol == ProtocolVersion::V2;
         let signals = ForwardedSignals::listen(has_job_control);
-        inbox.signals = Some(signals.context("listen for", "signals")?);
+        control.signals = Some(signals.context("listen for", "signals")?);
     }
     match vm.consoles.take() {
-        Some(consoles) => over_consoles(context, vm, consoles, stdio, &mut inbox),
-        None => over_channel(context, vm, stdio, &mut inbox),
+        Some(consoles) => over_consoles(context, vm, consoles, stdio, &mut control),
+        None => over_channel(context, vm, stdio, &mut control),
     }
 }
 
+/// Relays a guest whose init speaks in frames.
 fn over_channel(
     context: &RelayContext<'_>,
     vm: &mut Vm,
-    stdio: Descriptors,
-    inbox: &mut Inbox<'_>,
-) -> Result<Finished> {
+    stdio: HostStdio,
+    control: &mut ControlReceiver<'_>,
+) -> Result<FinishedProgram> {
     let keys = if context.program.shell {
-        Keys::AllToGuest
+        SignalKeys::PassToGuest
     } else {
-        Keys::SignalsStay
+        SignalKeys::SignalLauncher
     };
-    let mut streams = Streams::new(stdio, &inbox.waker(), keys, vm.protocol);
-    let mut relay = framed::Relay::new(context, &vm.machine);
+    let mut streams = StdioRelay::new(stdio, &control.waker(), keys, vm.protocol);
+    let mut relay = FramedRelay::new(context, &vm.machine);
     let ended = relay
-        .run(vm, &mut streams, inbox)
-        .map_err(|fault| vm.explain(fault, RunPhase::Job));
+        .run(vm, &mut streams, control)
+        .map_err(|failure| vm.explain(failure, RunPhase::Job));
     context.journal.facts().has_forwarded_stdin = streams.has_forwarded_stdin;
     let closed = if ended.is_ok() {
         close_disks(vm)
@@ -53,40 +55,47 @@ fn over_channel(
     };
     vm.stop();
 
-    // A program that outlived a signal and exited is owed all of its output.
+    // If the program survived a signal and exited normally, all of its output must be written.
     let flush_timeout = match ended {
         Ok(Ending::Exited(_)) => FlushTimeout::Endless,
         _ => relay.flush_timeout,
     };
-    let interruption = flush(&streams.sinks, inbox, flush_timeout, context.journal);
+    let interruption = flush(&streams.writers, control, flush_timeout, context.journal);
     closed?;
     let ending = ended?;
-    Ok(Finished {
+    Ok(FinishedProgram {
         ending: interruption?.unwrap_or(ending),
         core: relay.core.filter(|core| core.is_file()),
     })
 }
 
+/// Relays a standalone init, which speaks the console protocol.
 fn over_consoles(
     context: &RelayContext<'_>,
     vm: &mut Vm,
     consoles: StandaloneConsoles,
-    stdio: Descriptors,
-    inbox: &mut Inbox<'_>,
-) -> Result<Finished> {
-    let mut relay = standalone::Relay::new(context, &vm.machine, consoles, stdio, &inbox.waker());
+    stdio: HostStdio,
+    control: &mut ControlReceiver<'_>,
+) -> Result<FinishedProgram> {
+    let mut relay = StandaloneRelay::new(context, &vm.machine, consoles, stdio, &control.waker());
     let ended = relay
-        .run(vm, inbox)
-        .map_err(|fault| vm.explain(fault, relay.phase()));
+        .run(vm, control)
+        .map_err(|failure| vm.explain(failure, relay.phase()));
     vm.stop();
-    let ending = match flush(&relay.sinks, inbox, relay.flush_timeout, context.journal)? {
+    let ending = match flush(
+        &relay.writers,
+        control,
+        relay.flush_timeout,
+        context.journal,
+    )? {
         Some(interruption) => interruption,
         None => ended?,
     };
-    Ok(Finished { ending, core: None })
+    Ok(FinishedProgram { ending, core: None })
 }
 
-/// QEMU holds an image's tables in memory until it quits in order.
+/// Asks QEMU to quit if a disk is writable, and waits for it. QEMU keeps a disk image's metadata in
+/// memory, and writes it out only on a clean exit.
 fn close_disks(vm: &mut Vm) -> Result<()> {
     let Some(disk) = vm.machine.images().find(|disk| disk.is_writable()) else {
         return Ok(());
@@ -98,7 +107,7 @@ fn close_disks(vm: &mut Vm) -> Result<()> {
     {
         Some(status) if status.success() => Ok(()),
         _ => {
-            let error = Error::new("flush", disk.path.display(), "QEMU did not quit in order");
+            let error = Error::new("flush", disk.path.display(), "QEMU did not exit cleanly");
             Err(error.quoting(&vm.qemu.stderr().text()))
         }
     }

@@ -1,4 +1,4 @@
-//! A standalone init, over the console protocol.
+//! Relays a standalone init, which speaks the console protocol and not frames.
 
 use std::fs::File;
 use std::io::{self, PipeWriter, Write};
@@ -12,13 +12,13 @@ use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::fs::FallocateFlags;
 use rustix::process::Signal;
 
-use super::context::{Descriptors, RelayContext};
-use super::control::{Inbox, Waker};
+use super::context::{HostStdio, RelayContext};
+use super::control::{ControlReceiver, Waker};
 use super::ending::Ending;
-use super::exit_line::Scanner;
+use super::exit_line::ExitLineScanner;
 use super::flush::FlushTimeout;
-use super::kernel_lines::KernelLines;
-use super::sink::Sinks;
+use super::kernel_lines::KernelMessageFilter;
+use super::output_writer::OutputWriters;
 use super::terminal;
 use crate::boot::{GuestFailure, RunPhase, StandaloneConsoles, Vm};
 use crate::error::{Context as _, Result};
@@ -26,70 +26,71 @@ use crate::host::{AtomicFile, resolve_existing};
 use crate::machine::Machine;
 use crate::settings::Transport;
 
-/// The most that may wait for a slow reader before QEMU is stopped.
-const BACKLOG: u64 = 8 << 20;
-/// A file cannot be polled, so the consoles are looked at this often.
-const LOOK: Duration = Duration::from_millis(5);
+/// The number of bytes that may wait for a slow reader before QEMU is paused.
+const MAX_BACKLOG: u64 = 8 << 20;
+/// How often the consoles are read. They are files, which `poll` cannot wait for.
+const POLL_INTERVAL: Duration = Duration::from_millis(5);
 const END_OF_INPUT: u8 = 0x04;
 
-pub struct Relay<'a> {
+/// The host's event loop for a guest with a standalone init.
+pub struct StandaloneRelay<'a> {
     context: &'a RelayContext<'a>,
-    input: Input,
+    input: ConsoleInput,
     /// Console 0: stderr, the kernel's messages and the exit line.
-    errors: Tail,
-    kernel_lines: Option<KernelLines>,
-    scanner: Scanner,
-    /// Console 1.
-    output: Tail,
-    files: Vec<OutputFile>,
-    pub sinks: Sinks,
+    stderr: ConsoleTail,
+    kernel_filter: Option<KernelMessageFilter>,
+    scanner: ExitLineScanner,
+    /// Console 1, which carries stdout.
+    stdout: ConsoleTail,
+    files: Vec<ConsoleOutputFile>,
+    pub writers: OutputWriters,
     pub flush_timeout: FlushTimeout,
     /// When the init took over.
     started: Option<Instant>,
-    /// Since when the guest should have been gone.
+    /// When the guest reported its exit or its halt, while QEMU is still running.
     overdue_since: Option<Instant>,
-    is_qemu_held: bool,
+    /// Whether QEMU is stopped with `SIGSTOP` until the readers catch up.
+    is_qemu_paused: bool,
 }
 
-impl<'a> Relay<'a> {
+impl<'a> StandaloneRelay<'a> {
     pub fn new(
         context: &'a RelayContext<'a>,
         machine: &Machine,
         consoles: StandaloneConsoles,
-        stdio: Descriptors,
+        stdio: HostStdio,
         waker: &Arc<Waker>,
     ) -> Self {
         let mut tails = consoles
             .outputs
             .into_iter()
-            .map(|file| Tail { file, offset: 0 });
+            .map(|file| ConsoleTail { file, offset: 0 });
         let mut next = || tails.next().expect("the machine has a console for each");
         Self {
             context,
-            input: Input {
+            input: ConsoleInput {
                 stdin: Some(stdio.stdin),
                 console: consoles.input,
             },
-            errors: next(),
-            kernel_lines: machine.is_quiet.then(KernelLines::default),
-            scanner: Scanner::default(),
-            output: next(),
+            stderr: next(),
+            kernel_filter: machine.is_quiet.then(KernelMessageFilter::default),
+            scanner: ExitLineScanner::default(),
+            stdout: next(),
             files: context
-                .payload
                 .job
                 .outputs
                 .iter()
-                .map(|output| OutputFile {
+                .map(|output| ConsoleOutputFile {
                     console: next(),
                     path: resolve_existing(&output.host),
-                    draft: None,
+                    temporary: None,
                 })
                 .collect(),
-            sinks: Sinks::new(stdio.stdout, stdio.stderr, waker),
+            writers: OutputWriters::new(stdio.stdout, stdio.stderr, waker),
             flush_timeout: FlushTimeout::Endless,
             started: None,
             overdue_since: None,
-            is_qemu_held: false,
+            is_qemu_paused: false,
         }
     }
 
@@ -101,8 +102,13 @@ impl<'a> Relay<'a> {
         }
     }
 
-    pub fn run(&mut self, vm: &mut Vm, inbox: &mut Inbox<'_>) -> Result<Ending, GuestFailure> {
-        let watched = self.watch(vm, inbox);
+    /// Relays the consoles until the guest stops, and then commits the output files.
+    pub fn run(
+        &mut self,
+        vm: &mut Vm,
+        control: &mut ControlReceiver<'_>,
+    ) -> Result<Ending, GuestFailure> {
+        let watched = self.watch(vm, control);
         if !matches!(watched, Err(GuestFailure::Stopped)) {
             vm.stop();
         }
@@ -118,8 +124,8 @@ impl<'a> Relay<'a> {
             (watched, _) => watched?,
         };
         for file in self.files.drain(..) {
-            if let Some(draft) = file.draft {
-                draft
+            if let Some(temporary) = file.temporary {
+                temporary
                     .finish(0o644)
                     .context("write the output", file.path.display())?;
             }
@@ -127,25 +133,30 @@ impl<'a> Relay<'a> {
         Ok(ending)
     }
 
-    /// Runs until the guest is gone, which is the usual end, or until it is to be ended.
-    fn watch(&mut self, vm: &mut Vm, inbox: &mut Inbox<'_>) -> Result<Ending, GuestFailure> {
+    /// Copies the consoles until a signal or the timeout ends the run, or until the guest stops.
+    /// The guest stopping is the usual end, though it is returned as an error.
+    fn watch(
+        &mut self,
+        vm: &mut Vm,
+        control: &mut ControlReceiver<'_>,
+    ) -> Result<Ending, GuestFailure> {
         loop {
-            inbox.wait(LOOK);
+            control.wait(POLL_INTERVAL);
             // The console protocol carries no signals.
-            if let Some(signal) = inbox.take().iter().find_map(|request| request.signal()) {
+            if let Some(signal) = control.take().iter().find_map(|request| request.signal()) {
                 self.flush_timeout = FlushTimeout::Short;
                 return Ok(Ending::Signaled(signal));
             }
-            self.drain(vm, BACKLOG)?;
+            self.drain(vm, MAX_BACKLOG)?;
             vm.qemu.stderr().trim();
             // A console cannot be closed, so the init would write for ever.
             let has_lost_reader =
-                self.sinks.stdout.error().is_some() || self.sinks.stderr.error().is_some();
+                self.writers.stdout.error().is_some() || self.writers.stderr.error().is_some();
             if has_lost_reader && self.scanner.status.is_none() {
                 return Ok(Ending::Signaled(libc::SIGPIPE));
             }
-            self.hold_qemu_for_readers(vm);
-            self.notice_start(vm)?;
+            self.throttle_qemu(vm);
+            self.detect_start(vm)?;
             if vm.qemu.wait(Duration::ZERO).is_some() || self.is_overdue(vm) {
                 return Err(GuestFailure::Stopped);
             }
@@ -165,11 +176,12 @@ impl<'a> Relay<'a> {
         }
     }
 
-    fn notice_start(&mut self, vm: &Vm) -> Result<(), GuestFailure> {
+    /// Reports the program's start, the first time that the init is seen to have taken over.
+    fn detect_start(&mut self, vm: &Vm) -> Result<(), GuestFailure> {
         if !self.scanner.has_started || self.started.is_some() {
             return Ok(());
         }
-        // A kernel boots on with what it could unpack of an initramfs.
+        // The kernel continues to boot even if it could unpack only a part of the initramfs.
         if vm.console().ran_out_of_memory {
             return Err(GuestFailure::OutOfMemory);
         }
@@ -179,10 +191,11 @@ impl<'a> Relay<'a> {
         Ok(())
     }
 
-    /// An init that has reported should shut down, but a machine without ACPI only halts.
+    /// Returns whether QEMU has kept running for too long after the guest's end. An init powers off
+    /// after its exit line, but a machine without ACPI only halts.
     fn is_overdue(&mut self, vm: &Vm) -> bool {
         let has_stopped = vm.console().has_announced_stop() || vm.has_kvm_failed();
-        if !has_stopped && !self.scanner.is_last() {
+        if !has_stopped && !self.scanner.ends_with_exit_line() {
             self.overdue_since = None;
             return false;
         }
@@ -193,13 +206,14 @@ impl<'a> Relay<'a> {
             > allowed
     }
 
-    fn hold_qemu_for_readers(&mut self, vm: &mut Vm) {
-        let should_hold = self.most_unread() > BACKLOG;
-        if should_hold != self.is_qemu_held
+    /// Pauses QEMU while a console's backlog is too large, and resumes it afterwards.
+    fn throttle_qemu(&mut self, vm: &mut Vm) {
+        let should_pause = self.largest_backlog() > MAX_BACKLOG;
+        if should_pause != self.is_qemu_paused
             && let Some(qemu) = vm.qemu.child()
         {
-            self.is_qemu_held = should_hold;
-            qemu.signal(if should_hold {
+            self.is_qemu_paused = should_pause;
+            qemu.signal(if should_pause {
                 Signal::STOP
             } else {
                 Signal::CONT
@@ -207,36 +221,37 @@ impl<'a> Relay<'a> {
         }
     }
 
-    fn most_unread(&self) -> u64 {
+    fn largest_backlog(&self) -> u64 {
         let files = self.files.iter().map(|file| &file.console);
         files
-            .chain([&self.errors, &self.output])
-            .map(Tail::unread)
+            .chain([&self.stderr, &self.stdout])
+            .map(ConsoleTail::unread)
             .max()
             .unwrap_or(0)
     }
 
-    /// Moves on what the consoles hold, while less than `backlog` waits for a reader.
+    /// Copies new console output to its destinations. A stream is skipped while more than `backlog`
+    /// bytes of it wait for a reader.
     fn drain(&mut self, vm: &Vm, backlog: u64) -> Result<()> {
-        if self.sinks.stderr.pending() as u64 <= backlog
-            && let Some(mut bytes) = self.errors.read()
+        if self.writers.stderr.pending() as u64 <= backlog
+            && let Some(mut bytes) = self.stderr.read()
         {
             // On a serial port the kernel has no console of its own.
             if vm.machine.transport == Transport::Isa {
                 vm.console().feed(&bytes);
             }
-            if let Some(kernel_lines) = &mut self.kernel_lines {
-                bytes = kernel_lines.filter(&bytes);
+            if let Some(kernel_filter) = &mut self.kernel_filter {
+                bytes = kernel_filter.filter(&bytes);
             }
-            self.sinks
+            self.writers
                 .stderr
                 .push(&self.scanner.scan(&bytes))
                 .context("write", "the init's output")?;
         }
-        if self.sinks.stdout.pending() as u64 <= backlog
-            && let Some(bytes) = self.output.read()
+        if self.writers.stdout.pending() as u64 <= backlog
+            && let Some(bytes) = self.stdout.read()
         {
-            self.sinks
+            self.writers
                 .stdout
                 .push(&bytes)
                 .context("write", "the init's output")?;
@@ -248,27 +263,28 @@ impl<'a> Relay<'a> {
         Ok(())
     }
 
-    /// Moves on all that is left, after the guest's end.
+    /// Copies all remaining console output, after the guest has stopped.
     fn drain_all(&mut self, vm: &Vm) -> Result<()> {
-        while self.most_unread() > 0 {
+        while self.largest_backlog() > 0 {
             self.drain(vm, u64::MAX)?;
         }
-        let held = self.kernel_lines.as_mut().map(KernelLines::finish);
+        let held = self.kernel_filter.as_mut().map(KernelMessageFilter::finish);
         let mut rest = self.scanner.scan(&held.unwrap_or_default());
         rest.extend(self.scanner.finish());
-        self.sinks.stderr.push(&rest).context("write", "stderr")
+        self.writers.stderr.push(&rest).context("write", "stderr")
     }
 }
 
-/// The host's stdin, on its way to console 0.
-struct Input {
-    /// `None` once it has ended.
+/// Copies the host's stdin to console 0.
+struct ConsoleInput {
+    /// The host's stdin, or `None` after its end.
     stdin: Option<OwnedFd>,
-    /// It stays open even then, since QEMU would take its end for a hang-up.
+    /// The pipe to the console. It stays open after the end of stdin, since QEMU would treat
+    /// closing it as a hang-up.
     console: PipeWriter,
 }
 
-impl Input {
+impl ConsoleInput {
     fn feed(&mut self) {
         let Some(stdin) = &self.stdin else { return };
         let mut polled = [
@@ -291,39 +307,41 @@ impl Input {
     }
 }
 
-/// A console that carries a file.
-struct OutputFile {
-    console: Tail,
+/// An output file, and the console through which the init writes it.
+struct ConsoleOutputFile {
+    console: ConsoleTail,
     path: PathBuf,
-    /// A file that the init never writes to is not made.
-    draft: Option<AtomicFile>,
+    /// The new file, which is created with the first byte. An output that the init never writes to
+    /// is not created.
+    temporary: Option<AtomicFile>,
 }
 
-impl OutputFile {
+impl ConsoleOutputFile {
     fn drain(&mut self) -> io::Result<()> {
         let Some(bytes) = self.console.read() else {
             return Ok(());
         };
-        let draft = match &mut self.draft {
-            Some(draft) => draft,
-            None => self.draft.insert(AtomicFile::at(&self.path)?),
+        let temporary = match &mut self.temporary {
+            Some(temporary) => temporary,
+            None => self.temporary.insert(AtomicFile::at(&self.path)?),
         };
-        draft.file.write_all(&bytes)
+        temporary.file.write_all(&bytes)
     }
 }
 
-/// A console's file, which is read as it grows and freed as it is read.
-struct Tail {
+/// The file to which QEMU writes one console. It is read as it grows, and the space of what was
+/// read is freed.
+struct ConsoleTail {
     file: File,
     offset: u64,
 }
 
-impl Tail {
-    /// The next piece, if there is one.
+impl ConsoleTail {
+    /// Returns the next chunk of the file, or `None` if nothing is new.
     fn read(&mut self) -> Option<Vec<u8>> {
-        const PIECE: u64 = 1 << 20;
+        const CHUNK_SIZE: u64 = 1 << 20;
         const FREED_AT_ONCE: u64 = 1 << 16;
-        let mut bytes = vec![0; self.unread().min(PIECE) as usize];
+        let mut bytes = vec![0; self.unread().min(CHUNK_SIZE) as usize];
         let count = self.file.read_at(&mut bytes, self.offset).unwrap_or(0);
         if count == 0 {
             return None;
@@ -343,7 +361,7 @@ impl Tail {
     fn unread(&self) -> u64 {
         self.file
             .metadata()
-            .map_or(0, |found| found.len())
+            .map_or(0, |metadata| metadata.len())
             .saturating_sub(self.offset)
     }
 }

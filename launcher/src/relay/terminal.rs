@@ -1,4 +1,4 @@
-//! The user's terminal: lent to the guest in raw mode, and given back on every way out.
+//! Puts the user's terminal into raw mode for the guest, and restores it however the run ends.
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
@@ -7,12 +7,13 @@ use sysinit::wire::TerminalSize;
 
 use crate::host::CleanupGuard;
 
-/// Whether reading from `fd` or changing its mode is allowed. In the background of a terminal it
-/// stops the process.
+/// Returns whether this process may read from `fd` and change its mode. That is false only if `fd`
+/// is a terminal and this process is in its background, where either would stop the process.
 pub fn is_in_foreground(fd: BorrowedFd<'_>) -> bool {
     termios::tcgetpgrp(fd).map_or(true, |group| group == rustix::process::getpgrp())
 }
 
+/// Returns the size of the terminal `fd`, or zeros if `fd` is not a terminal.
 pub fn size(fd: BorrowedFd<'_>) -> TerminalSize {
     match termios::tcgetwinsize(fd) {
         Ok(size) => TerminalSize {
@@ -23,38 +24,42 @@ pub fn size(fd: BorrowedFd<'_>) -> TerminalSize {
     }
 }
 
-/// What becomes of Ctrl-C, Ctrl-Z and their like.
+/// How the terminal treats the keys that normally send signals, such as Ctrl-C and Ctrl-Z.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Keys {
-    /// They are signals for the launcher.
-    SignalsStay,
-    /// They are bytes for the guest, whose shell has job control.
-    AllToGuest,
+pub enum SignalKeys {
+    /// The keys send signals to the launcher.
+    SignalLauncher,
+    /// The keys are passed to the guest as bytes, for a shell with its own job control.
+    PassToGuest,
 }
 
-pub struct RawMode {
+/// Keeps a terminal in raw mode, and restores its original mode when dropped.
+pub struct RawModeGuard {
     fd: OwnedFd,
-    before: Termios,
+    original: Termios,
     raw: Termios,
+    /// Restores the mode if this process is killed.
     _guard: Option<CleanupGuard>,
 }
 
-impl RawMode {
-    pub fn enter(fd: BorrowedFd<'_>, keys: Keys) -> Option<Self> {
-        let before = termios::tcgetattr(fd).ok()?;
-        // A raw terminal is in another's hands, such as a second launcher's, and restoring that
-        // mode later would be wrong.
-        let is_raw = !before.local_modes.contains(LocalModes::ICANON);
-        if !is_in_foreground(fd) || (is_raw && keys == Keys::SignalsStay) {
+impl RawModeGuard {
+    /// Switches the terminal `fd` to raw mode. Returns `None` if it is not a terminal, or must be
+    /// left alone.
+    pub fn enter(fd: BorrowedFd<'_>, keys: SignalKeys) -> Option<Self> {
+        let original = termios::tcgetattr(fd).ok()?;
+        // A terminal that is already raw is in use by another program, such as a second launcher.
+        // Saving that mode and restoring it later would leave the terminal raw.
+        let is_raw = !original.local_modes.contains(LocalModes::ICANON);
+        if !is_in_foreground(fd) || (is_raw && keys == SignalKeys::SignalLauncher) {
             return None;
         }
-        let mut raw = before.clone();
+        let mut raw = original.clone();
         raw.make_raw();
         raw.local_modes
-            .set(LocalModes::ISIG, keys == Keys::SignalsStay);
+            .set(LocalModes::ISIG, keys == SignalKeys::SignalLauncher);
         let mode = Self {
             fd: fd.try_clone_to_owned().ok()?,
-            before,
+            original,
             raw,
             _guard: CleanupGuard::of_terminal(fd).ok(),
         };
@@ -62,13 +67,15 @@ impl RawMode {
         Some(mode)
     }
 
-    /// A shell that had the terminal in the meantime has put its own mode back.
+    /// Sets raw mode. After a suspension this is needed again, since the user's shell has set its
+    /// own mode.
     pub fn apply(&self) {
         self.set(&self.raw);
     }
 
-    pub fn lift(&self) {
-        self.set(&self.before);
+    /// Restores the original mode.
+    pub fn restore(&self) {
+        self.set(&self.original);
     }
 
     fn set(&self, mode: &Termios) {
@@ -78,8 +85,8 @@ impl RawMode {
     }
 }
 
-impl Drop for RawMode {
+impl Drop for RawModeGuard {
     fn drop(&mut self) {
-        self.lift();
+        self.restore();
     }
 }

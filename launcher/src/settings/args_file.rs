@@ -7,7 +7,7 @@ use std::path::Path;
 
 use super::encoding::decode;
 use super::flags;
-use super::parse::{self, Setting, Spelling, Word};
+use super::parse::{self, Argument, FlagSyntax, Setting};
 use super::value::Parsed;
 use crate::error::{Error, Result, printable};
 use crate::limits;
@@ -29,7 +29,7 @@ pub fn settings(path: &Path, content: &[u8], lookup: EnvLookup<'_>) -> Result<Ve
 }
 
 /// Converts each line of the file `name` into one argument, skipping blank lines and comments.
-fn words(name: &str, text: &str, expander: &VariableExpander<'_>) -> Result<Vec<Word>> {
+fn words(name: &str, text: &str, expander: &VariableExpander<'_>) -> Result<Vec<Argument>> {
     let mut words = Vec::new();
     // The flag whose value is the next line.
     let mut pending_flag: Option<String> = None;
@@ -46,7 +46,7 @@ fn words(name: &str, text: &str, expander: &VariableExpander<'_>) -> Result<Vec<
         let word = word.map_err(|cause| Error::new("read", &source, printable(&cause)))?;
         let needs_value = pending_flag.is_none() && lacks_its_value(word.as_bytes());
         pending_flag = needs_value.then(|| word.to_string_lossy().into_owned());
-        words.push(Word { text: word, source });
+        words.push(Argument { text: word, source });
     }
     Ok(words)
 }
@@ -58,7 +58,7 @@ fn is_invisible(character: char) -> bool {
 }
 
 fn is_flag(word: &str) -> bool {
-    Spelling::of(word.as_bytes()).is_some_and(|spelling| flags::find(spelling.name).is_some())
+    FlagSyntax::of(word.as_bytes()).is_some_and(|syntax| flags::find(syntax.name).is_some())
 }
 
 /// Returns whether `flag` takes QEMU arguments, which may be spelled like the launcher's own flags.
@@ -74,8 +74,8 @@ fn is_before(flag: &str) -> bool {
 
 /// Returns whether `word` is a flag that needs a value and has no `=value` attached.
 fn lacks_its_value(word: &[u8]) -> bool {
-    match Spelling::of(word) {
-        Some(Spelling {
+    match FlagSyntax::of(word) {
+        Some(FlagSyntax {
             name,
             attached: None,
         }) => flags::find(name).is_some_and(|flag| flag.takes_value()),

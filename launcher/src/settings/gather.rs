@@ -7,7 +7,7 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use super::args_file::{self, EnvLookup};
-use super::parse::{self, Setting, Word};
+use super::parse::{self, Argument, Setting};
 use super::spec::{ProgramSpec, Spec};
 use super::value;
 use crate::error::{Context, Error, Result};
@@ -60,8 +60,8 @@ fn gather_with(
     Ok((spec, settings))
 }
 
-fn words_from(source: &str, texts: Vec<OsString>) -> Vec<Word> {
-    let word = |text: OsString| Word {
+fn words_from(source: &str, texts: Vec<OsString>) -> Vec<Argument> {
+    let word = |text: OsString| Argument {
         text,
         source: source.into(),
     };

@@ -25,7 +25,7 @@ pub use parse::Setting;
 pub use parse::spec_from_flags;
 pub use source::Source;
 pub use spec::{
-    ConsoleSpec, DiskImage, FileSpec, Forward, InitSpec, KernelSpec, MachineSpec, ProgramSpec,
+    ConsoleSpec, DiskImage, FileSpec, InitSpec, KernelSpec, MachineSpec, PortForward, ProgramSpec,
     Share, Spec, StartSpec, Variable,
 };
 pub use value::words;

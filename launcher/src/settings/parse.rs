@@ -13,7 +13,7 @@ use crate::error::{Error, Result, printable};
 
 /// One argument from the command line, an environment variable or an args file.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Word {
+pub struct Argument {
     pub text: OsString,
     /// Where the argument was written, for messages: `LAUNCHER_ARGS`, or a file and line.
     pub source: String,
@@ -52,13 +52,13 @@ impl Setting {
 }
 
 /// An argument of the form `-name` or `-name=value`, split up. The name may be unknown.
-pub struct Spelling<'a> {
+pub struct FlagSyntax<'a> {
     pub name: &'a [u8],
     /// The value after `=`, if there is one.
     pub attached: Option<&'a [u8]>,
 }
 
-impl<'a> Spelling<'a> {
+impl<'a> FlagSyntax<'a> {
     pub fn of(word: &'a [u8]) -> Option<Self> {
         let body = word.strip_prefix(b"--").or(word.strip_prefix(b"-"))?;
         if body.is_empty() {
@@ -74,13 +74,16 @@ impl<'a> Spelling<'a> {
 
 /// Parses the flags at the start of `words`, and returns them with the remaining arguments.
 /// Relative paths in the flags are resolved against `base`.
-pub fn leading_flags<'a>(mut words: &'a [Word], base: &Path) -> Result<(Vec<Setting>, &'a [Word])> {
+pub fn leading_flags<'a>(
+    mut words: &'a [Argument],
+    base: &Path,
+) -> Result<(Vec<Setting>, &'a [Argument])> {
     let mut settings = Vec::new();
     while let Some((word, rest)) = words.split_first() {
         if word.text == "--" {
             return Ok((settings, rest));
         }
-        let Some(Spelling { name, attached }) = Spelling::of(word.text.as_bytes()) else {
+        let Some(FlagSyntax { name, attached }) = FlagSyntax::of(word.text.as_bytes()) else {
             break;
         };
         words = rest;
@@ -110,7 +113,7 @@ pub fn leading_flags<'a>(mut words: &'a [Word], base: &Path) -> Result<(Vec<Sett
 }
 
 /// Parses `words` as flags, and fails if any other argument is among them.
-pub fn only_flags(words: &[Word], base: &Path) -> Result<Vec<Setting>> {
+pub fn only_flags(words: &[Argument], base: &Path) -> Result<Vec<Setting>> {
     let (settings, rest) = leading_flags(words, base)?;
     match rest.first() {
         Some(stray) => Err(Error::new(
@@ -147,8 +150,8 @@ mod tests {
     use super::*;
     use crate::settings::{Accelerator, Transport};
 
-    pub fn words(line: &str) -> Vec<Word> {
-        let word = |text: &str| Word {
+    pub fn words(line: &str) -> Vec<Argument> {
+        let word = |text: &str| Argument {
             text: text.into(),
             source: "test".into(),
         };

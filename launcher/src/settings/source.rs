@@ -43,7 +43,7 @@ impl Source {
     }
 
     /// Returns `name` for use in a message, without any credentials or query in it.
-    pub fn shown(name: &OsStr) -> String {
+    pub fn redacted(name: &OsStr) -> String {
         let parts: Vec<String> = Self::list(name).iter().map(Self::to_string).collect();
         parts.join(",")
     }
@@ -113,7 +113,7 @@ mod tests {
             "https://user:sec/ret@host/file",
             "https://host/file?token=secret",
         ] {
-            assert_eq!(Source::shown(url.as_ref()), "https://host/file");
+            assert_eq!(Source::redacted(url.as_ref()), "https://host/file");
         }
     }
 }

@@ -122,7 +122,7 @@ pub struct MachineSpec {
     pub smp: Option<u32>,
     pub disks: Vec<DiskImage>,
     pub net: bool,
-    pub publish: Vec<Forward>,
+    pub publish: Vec<PortForward>,
     pub gdb: Option<u16>,
     pub qemu_args: Vec<OsString>,
 }
@@ -136,7 +136,7 @@ pub struct DiskImage {
 
 /// A TCP port on the host's loopback interface, and the guest's port that it is forwarded to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Forward {
+pub struct PortForward {
     pub host: u16,
     pub guest: u16,
 }

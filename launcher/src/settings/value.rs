@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::choices::{Accelerator, Access, Transport};
 use super::source::Source;
-use super::spec::{self, DiskImage, Forward, Share, Variable};
+use super::spec::{self, DiskImage, PortForward, Share, Variable};
 use super::units;
 
 /// A parsed value, or a message that says why the text is invalid.
@@ -156,10 +156,10 @@ pub fn port(value: FlagValue<'_>) -> Parsed<u16> {
 }
 
 /// Parses `HOSTPORT:GUESTPORT`, or one port for both.
-pub fn forward(value: FlagValue<'_>) -> Parsed<Forward> {
+pub fn forward(value: FlagValue<'_>) -> Parsed<PortForward> {
     let both = text(value)?;
     let (host, guest) = both.split_once(':').unwrap_or((&both, &both));
-    Ok(Forward {
+    Ok(PortForward {
         host: port_number(host)?,
         guest: port_number(guest)?,
     })

@@ -261,7 +261,7 @@ impl<'a> Apt<'a> {
             let files = entries_of(&download_directory).filter_map(|item| item.metadata().ok());
             let megabytes = files.map(|metadata| metadata.len()).sum::<u64>() / 1_000_000;
             let progress = format!("fetching {}: {megabytes} MB", self.description);
-            self.journal.tell(Event::Progress(&progress));
+            self.journal.emit(Event::Progress(&progress));
             if let Some(status) = process.wait(Duration::from_millis(200)) {
                 break Ok(status);
             }
@@ -269,7 +269,7 @@ impl<'a> Apt<'a> {
                 break Err(cancelled);
             }
         };
-        self.journal.tell(Event::ProgressEnded);
+        self.journal.emit(Event::ProgressEnded);
         if !status?.success() {
             let cause = format!("{program} {} failed", arguments[0]);
             return Err(

@@ -25,7 +25,7 @@ pub struct Root {
 /// Returns the root that `name` refers to, after fetching and unpacking it if necessary.
 pub fn root(name: &OsStr, context: FetchContext<'_>) -> Result<Root> {
     let sources = Source::list(name);
-    let name = Source::shown(name);
+    let name = Source::redacted(name);
     let refuse = |cause: &str| Err(Error::new("use the root", &name, cause));
     match &sources[0] {
         Source::Package(_) => {

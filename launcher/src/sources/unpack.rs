@@ -217,7 +217,9 @@ fn build_tree(
     for (source, download) in sources.iter().zip(downloads) {
         for file in (download.fetch_files)()? {
             let add = || add_file(&file.path, whiteouts_of(source), &mut tree);
-            let added = context.journal.during(format!("unpacking {source}"), add);
+            let added = context
+                .journal
+                .with_progress(format!("unpacking {source}"), add);
             added.map_err(|cause| Error::sanitized("unpack", source, cause))?;
         }
     }

@@ -16,7 +16,7 @@ use crate::formats::elf::{ElfSource, GuestElf};
 use crate::journal::Journal;
 use crate::limits;
 use crate::linux::{Index, LoadOrder, ModInfo, Module, Necessity, Stored, image};
-use crate::relay::{KernelLines, Scanner, output_name};
+use crate::relay::{ExitLineScanner, KernelMessageFilter, output_name};
 use crate::settings::{Spec, args_file};
 
 /// A summary of the parsed input, or the reason why the input was refused.
@@ -98,8 +98,8 @@ fn name_and_link(name: &[u8], target: &[u8]) {
 fn console_text(text: &[u8]) {
     let read = |step: usize| {
         let mut console = KernelConsole::hidden(&Journal::new(None));
-        let mut kernel_lines = KernelLines::default();
-        let mut scanner = Scanner::default();
+        let mut kernel_lines = KernelMessageFilter::default();
+        let mut scanner = ExitLineScanner::default();
         scanner.has_started = true;
         let mut passed = Vec::new();
         for piece in text.chunks(step) {

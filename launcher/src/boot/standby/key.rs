@@ -115,7 +115,7 @@ mod tests {
 
     use super::*;
     use crate::arch::Arch;
-    use crate::settings::{Forward, Transport};
+    use crate::settings::{PortForward, Transport};
 
     /// Returns the key of a machine that shares the directory `a` in `root`, and has one spare
     /// export.
@@ -156,7 +156,7 @@ mod tests {
     #[test]
     fn a_guest_with_disks_or_published_ports_cannot_stand_by() {
         let root = tempfile::tempdir().unwrap();
-        let port = Forward {
+        let port = PortForward {
             host: 8080,
             guest: 80,
         };

@@ -118,7 +118,7 @@ impl KvmProbe<'_> {
     fn run_trial(&self) -> Result<Option<KvmProblem>> {
         match self
             .journal
-            .during("trying KVM", || trial::run(self.arch, self.qemu))?
+            .with_progress("trying KVM", || trial::run(self.arch, self.qemu))?
         {
             TrialResult::Works => {
                 self.cache.store_value(&self.key(), &CachedTrial::Works);

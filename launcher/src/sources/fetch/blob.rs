@@ -80,7 +80,7 @@ impl BlobDownload<'_> {
             hasher.add(piece);
             file.write_all(piece).map_err(write_error)
         });
-        self.journal.tell(Event::ProgressEnded);
+        self.journal.emit(Event::ProgressEnded);
         read?;
         if total.is_some_and(|total| count < total) {
             return Err(FetchError::transient(format!(
@@ -116,6 +116,6 @@ impl BlobDownload<'_> {
             count / MB,
             of_total.unwrap_or_default()
         );
-        self.journal.tell(Event::Progress(&text));
+        self.journal.emit(Event::Progress(&text));
     }
 }

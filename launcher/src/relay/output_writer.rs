@@ -1,5 +1,5 @@
-//! Writing one of the program's streams on the host. Each has a thread, so that a slow reader
-//! stalls nothing else.
+//! Writes the program's stdout and stderr on the host. Each stream has a thread, so that a slow
+//! reader stalls nothing else.
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
@@ -13,41 +13,45 @@ use sysinit::wire::Stream;
 use super::control::Waker;
 use crate::journal::lock;
 
+/// The buffer and counters of one [`OutputWriter`].
 #[derive(Default)]
-struct State {
-    waiting: Vec<u8>,
-    /// The bytes that were pushed and not yet written.
+struct WriterState {
+    /// The bytes that the thread has not yet picked up.
+    queued: Vec<u8>,
+    /// The number of bytes that were pushed and not yet written.
     pending: usize,
-    /// The bytes written since [`Sink::take_written`] last gave any.
+    /// The number of bytes written since [`OutputWriter::take_written`] last reset it.
     written: usize,
     error: Option<Errno>,
     is_closed: bool,
-    /// The thread starts with the first bytes.
+    /// Whether the thread is running. It starts with the first bytes.
     has_thread: bool,
 }
 
-struct Shared {
+/// The data that an [`OutputWriter`] shares with its thread.
+struct SharedWriter {
     fd: OwnedFd,
-    state: Mutex<State>,
+    state: Mutex<WriterState>,
     changed: Condvar,
     waker: Arc<Waker>,
 }
 
-pub struct Sinks {
-    pub stdout: Sink,
-    pub stderr: Sink,
+/// The writers of the program's stdout and stderr.
+pub struct OutputWriters {
+    pub stdout: OutputWriter,
+    pub stderr: OutputWriter,
 }
 
-impl Sinks {
+impl OutputWriters {
     pub fn new(stdout: OwnedFd, stderr: OwnedFd, waker: &Arc<Waker>) -> Self {
         Self {
-            stdout: Sink::new(stdout, waker.clone()),
-            stderr: Sink::new(stderr, waker.clone()),
+            stdout: OutputWriter::new(stdout, waker.clone()),
+            stderr: OutputWriter::new(stderr, waker.clone()),
         }
     }
 
-    /// Gives the readers a moment to take what is pending.
-    pub fn settle(&self) {
+    /// Waits up to about 100 ms for the pending output to be written.
+    pub fn flush_briefly(&self) {
         for _ in 0..100 {
             if self.stdout.pending() + self.stderr.pending() == 0 {
                 return;
@@ -56,7 +60,7 @@ impl Sinks {
         }
     }
 
-    pub fn get(&self, stream: Stream) -> &Sink {
+    pub fn get(&self, stream: Stream) -> &OutputWriter {
         if stream == Stream::STDOUT {
             &self.stdout
         } else {
@@ -65,14 +69,15 @@ impl Sinks {
     }
 }
 
-pub struct Sink {
-    shared: Arc<Shared>,
+/// Writes one output stream to a host descriptor from a thread, so that the relay never blocks.
+pub struct OutputWriter {
+    shared: Arc<SharedWriter>,
 }
 
-impl Sink {
+impl OutputWriter {
     fn new(fd: OwnedFd, waker: Arc<Waker>) -> Self {
         Self {
-            shared: Arc::new(Shared {
+            shared: Arc::new(SharedWriter {
                 fd,
                 state: Mutex::default(),
                 changed: Condvar::new(),
@@ -85,15 +90,16 @@ impl Sink {
         self.shared.fd.as_fd()
     }
 
+    /// Queues `bytes` for writing. After a write error they are discarded.
     pub fn push(&self, bytes: &[u8]) -> io::Result<()> {
         let mut state = lock(&self.shared.state);
         if !state.has_thread {
             let shared = self.shared.clone();
-            std::thread::Builder::new().spawn(move || shared.keep_writing())?;
+            std::thread::Builder::new().spawn(move || shared.write_until_closed())?;
             state.has_thread = true;
         }
         if state.error.is_none() {
-            state.waiting.extend_from_slice(bytes);
+            state.queued.extend_from_slice(bytes);
             state.pending += bytes.len();
             self.shared.changed.notify_one();
         }
@@ -104,22 +110,24 @@ impl Sink {
         lock(&self.shared.state).pending
     }
 
-    /// The bytes written since the last time, once they are at least `enough`.
-    pub fn take_written(&self, enough: usize) -> usize {
+    /// Returns the number of bytes written since the last nonzero result, or 0 while that is less
+    /// than `threshold`.
+    pub fn take_written(&self, threshold: usize) -> usize {
         let mut state = lock(&self.shared.state);
-        if state.written >= enough {
+        if state.written >= threshold {
             std::mem::take(&mut state.written)
         } else {
             0
         }
     }
 
-    /// Why no more can be written.
+    /// Returns the error that stopped the writing, if any.
     pub fn error(&self) -> Option<Errno> {
         lock(&self.shared.state).error
     }
 
-    /// A reader that has gone is the program's concern, and any other error the launcher's.
+    /// Returns the write error that must fail the run, if any. A reader that has closed its end is
+    /// not one: the program gets `SIGPIPE` for that.
     pub fn failure(&self) -> Option<io::Error> {
         self.error()
             .filter(|errno| ![Errno::PIPE, Errno::CONNRESET].contains(errno))
@@ -127,38 +135,40 @@ impl Sink {
     }
 }
 
-impl Drop for Sink {
+impl Drop for OutputWriter {
     fn drop(&mut self) {
         lock(&self.shared.state).is_closed = true;
         self.shared.changed.notify_one();
     }
 }
 
-impl Shared {
-    fn keep_writing(&self) {
+impl SharedWriter {
+    fn write_until_closed(&self) {
         let mut bytes = Vec::new();
-        while self.take_waiting(&mut bytes) {
+        while self.take_queued(&mut bytes) {
             self.write(&bytes);
         }
     }
 
-    /// Waits for bytes, and puts them in `buffer`. It says whether the sink is still open.
-    fn take_waiting(&self, buffer: &mut Vec<u8>) -> bool {
-        let is_idle = |state: &mut State| state.waiting.is_empty() && !state.is_closed;
+    /// Waits for queued bytes, and moves them into `buffer`. Returns whether the writer is still
+    /// open.
+    fn take_queued(&self, buffer: &mut Vec<u8>) -> bool {
+        let is_idle = |state: &mut WriterState| state.queued.is_empty() && !state.is_closed;
         let mut state = self
             .changed
             .wait_while(lock(&self.state), is_idle)
             .unwrap_or_else(PoisonError::into_inner);
         buffer.clear();
-        std::mem::swap(buffer, &mut state.waiting);
+        std::mem::swap(buffer, &mut state.queued);
         !state.is_closed
     }
 
-    /// Each piece is reported, so that a slow reader is told from a stuck one.
+    /// Writes `bytes` in chunks. The counters are updated after each chunk, so that the relay can
+    /// tell a slow reader from a stalled one.
     fn write(&self, mut bytes: &[u8]) {
-        const PIECE: usize = 1 << 16;
+        const CHUNK_SIZE: usize = 1 << 16;
         while !bytes.is_empty() {
-            match rustix::io::write(&self.fd, &bytes[..bytes.len().min(PIECE)]) {
+            match rustix::io::write(&self.fd, &bytes[..bytes.len().min(CHUNK_SIZE)]) {
                 Ok(count) => {
                     bytes = &bytes[count..];
                     let mut state = lock(&self.state);
@@ -174,7 +184,7 @@ impl Shared {
                     bytes = &[];
                     let mut state = lock(&self.state);
                     state.pending = 0;
-                    state.waiting = Vec::new();
+                    state.queued = Vec::new();
                     state.error = Some(errno);
                 }
             }
