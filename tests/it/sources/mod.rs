@@ -6,6 +6,7 @@ mod bad_archives;
 mod cancelling;
 mod cut_downloads;
 mod fake_kernel;
+mod full_cache;
 mod kernel_files;
 mod recipes;
 mod registries;
