@@ -95,7 +95,7 @@ impl Channel {
         self.socket.as_fd()
     }
 
-    /// Queues a frame ahead of [`Self::bulk`].
+    /// Queues a frame to be sent before any further files or other items of [`Self::bulk`].
     pub fn send<'a>(&mut self, frame: impl Frame<'a>) {
         frame.append_to(&mut self.urgent);
     }

@@ -18,37 +18,41 @@ impl Machine {
     /// Returns the kernel's command line. The user's arguments come last, so that they override the
     /// others.
     pub fn command_line(&self) -> String {
-        let mut words = self.console_arguments();
+        let mut arguments = self.console_arguments();
         // After a panic the kernel reboots at once, and `-no-reboot` makes QEMU exit instead.
-        words.push("panic=-1".into());
-        words.extend(self.root_arguments());
+        arguments.push("panic=-1".into());
+        arguments.extend(self.root_arguments());
         if !self.kvm {
-            words.extend(self.emulation_arguments());
+            arguments.extend(self.emulation_arguments());
         }
         if self.gdb.is_some() {
-            words.extend(["nokaslr", "norandmaps"].map(String::from));
+            arguments.extend(["nokaslr", "norandmaps"].map(String::from));
         }
-        words.extend(self.kernel_arguments.iter().cloned());
-        words.join(" ")
+        arguments.extend(self.kernel_arguments.iter().cloned());
+        arguments.join(" ")
     }
 
     fn console_arguments(&self) -> Vec<String> {
-        let mut words = vec![format!("console={}", self.arch.traits().serial)];
+        let mut arguments = vec![format!("console={}", self.arch.traits().serial)];
         match (self.connection, self.transport) {
-            (InitConnection::Channel, Transport::Isa) => words.push(format!("{MARK}=/dev/ttyS1")),
-            (InitConnection::Channel, _) => words.push(format!("{MARK}={PORT}")),
+            (InitConnection::Channel, Transport::Isa) => {
+                arguments.push(format!("{MARK}=/dev/ttyS1"))
+            }
+            (InitConnection::Channel, _) => arguments.push(format!("{MARK}={PORT}")),
             (InitConnection::Consoles(_), Transport::Isa) => {}
-            (InitConnection::Consoles(_), _) => words.push("console=hvc0".into()),
+            (InitConnection::Consoles(_), _) => arguments.push("console=hvc0".into()),
         }
         if self.is_quiet {
-            // `quiet` alone would hide warnings too.
-            words.extend(["quiet", "loglevel=5"].map(String::from));
+            // `quiet` alone would also hide the kernel's warnings, so the log level is raised
+            // again.
+            arguments.extend(["quiet", "loglevel=5"].map(String::from));
             if self.connection != InitConnection::Channel {
-                // The kernel shares its console with the init's stderr, so it must mark its lines.
-                words.extend(["console_msg_format=syslog", "printk.time=1"].map(String::from));
+                // The kernel shares its console with the init's stderr, so the kernel's lines get a
+                // prefix by which the launcher can separate them.
+                arguments.extend(["console_msg_format=syslog", "printk.time=1"].map(String::from));
             }
         }
-        words
+        arguments
     }
 
     /// Returns the arguments that name the root file system, for a kernel without initramfs
@@ -73,14 +77,18 @@ impl Machine {
             "initcall_blacklist=jent_mod_init",
         ];
         let own = (self.arch.traits().emulation_arguments)(self.kernel_version);
-        let mut words: Vec<String> = common.iter().chain(own).map(|&word| word.into()).collect();
+        let mut arguments: Vec<String> = common
+            .iter()
+            .chain(own)
+            .map(|&argument| argument.into())
+            .collect();
         // The kernel's own TSC calibration fails on a busy host, and `microvm` then hangs. Because
         // the command line is part of a snapshot's key, this argument also keeps a snapshot from
         // being restored on a host whose TSC has another frequency.
         if let Some(rate) = self.counter_mhz {
-            words.push(format!("tsc_early_khz={rate}000"));
+            arguments.push(format!("tsc_early_khz={rate}000"));
         }
-        words
+        arguments
     }
 }
 
@@ -182,7 +190,7 @@ mod tests {
 
     #[test]
     fn arm64_asks_for_block_mappings_by_the_name_that_its_kernel_knows() {
-        for (release, word) in [
+        for (release, argument) in [
             ("6.17.9-arm64", "rodata=on"),
             ("6.18.0-rc1", "rodata=noalias"),
             ("7.2+deb14-arm64", "rodata=noalias"),
@@ -192,7 +200,7 @@ mod tests {
                 ..machine(Arch::Arm64)
             }
             .command_line();
-            assert!(line.ends_with(word), "{release}: {line}");
+            assert!(line.ends_with(argument), "{release}: {line}");
         }
     }
 }

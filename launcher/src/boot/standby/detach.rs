@@ -14,7 +14,7 @@ use rustix::process::{Pid, Resource};
 ///
 /// The child may call only async-signal-safe functions until it executes a program or exits.
 pub unsafe fn fork() -> io::Result<Option<Pid>> {
-    // SAFETY: the caller vouches for what the child does.
+    // SAFETY: the caller guarantees that the child calls only async-signal-safe functions.
     match unsafe { libc::fork() } {
         -1 => Err(io::Error::last_os_error()),
         pid => Ok(Pid::from_raw(pid)),
@@ -36,7 +36,7 @@ pub fn exit() -> ! {
 /// The rules of [`fork`] apply. Also, no value that owns another descriptor may be used or dropped
 /// afterwards.
 pub unsafe fn detach(name: &CStr, kept: &[RawFd]) -> io::Result<()> {
-    // SAFETY: the caller vouches for what the child does.
+    // SAFETY: the caller guarantees that the child calls only async-signal-safe functions.
     if unsafe { fork() }?.is_some() {
         exit();
     }
@@ -50,7 +50,7 @@ pub unsafe fn detach(name: &CStr, kept: &[RawFd]) -> io::Result<()> {
         unsafe { close_all(next, fd - 1) };
         next = next.max(fd + 1);
     }
-    // SAFETY: as above.
+    // SAFETY: the caller guarantees that only the descriptors in `kept` are used from now on.
     unsafe { close_all(next, RawFd::MAX) };
     Ok(())
 }
@@ -62,7 +62,7 @@ fn reset_signals() {
     }
     // SAFETY: a `sigset_t` of all zeros is the valid empty set.
     let none: libc::sigset_t = unsafe { std::mem::zeroed() };
-    // SAFETY: the set is valid, and the old one is not asked for.
+    // SAFETY: the signal set is initialised, and the old mask is not requested.
     unsafe { libc::sigprocmask(libc::SIG_SETMASK, &none, std::ptr::null_mut()) };
 }
 
@@ -72,7 +72,7 @@ fn reset_signals() {
 ///
 /// Nothing may use these descriptors afterwards.
 unsafe fn close_all(first: RawFd, last: RawFd) {
-    // SAFETY: the caller vouches for the descriptors.
+    // SAFETY: the caller guarantees that nothing uses these descriptors afterwards.
     if first > last || unsafe { libc::syscall(libc::SYS_close_range, first, last, 0) } == 0 {
         return;
     }
@@ -80,7 +80,7 @@ unsafe fn close_all(first: RawFd, last: RawFd) {
     let limit = rustix::process::getrlimit(Resource::Nofile).current;
     let highest = limit.unwrap_or(u64::MAX).min(1 << 20) as RawFd;
     for fd in first..=last.min(highest) {
-        // SAFETY: as above.
+        // SAFETY: the caller guarantees that nothing uses this descriptor afterwards.
         unsafe { libc::close(fd) };
     }
 }
