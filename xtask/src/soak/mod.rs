@@ -1,4 +1,4 @@
-//! `cargo xtask soak`: what is too long for CI.
+//! `cargo xtask soak`: runs the tests that take too long for CI.
 
 mod ignored;
 mod runs;
@@ -9,14 +9,14 @@ use argh::FromArgValue;
 
 use crate::tools;
 
-/// What can be soaked.
+/// A group of long-running tests that `cargo xtask soak` can run.
 #[derive(Clone, Copy, FromArgValue)]
 pub enum Part {
     /// Thousands of runs on a saturated host.
     Runs,
-    /// Suites that others wrote, natively and in a guest.
+    /// Third-party test suites, run natively and in a guest.
     Suites,
-    /// The ignored tests, but for the lab's and Limine's.
+    /// The ignored tests, except those of `Lab` and `Limine`.
     Slow,
     /// The ignored tests that use KVM inside an emulated guest.
     Lab,
@@ -26,8 +26,8 @@ pub enum Part {
 
 const ALL: [Part; 4] = [Part::Runs, Part::Suites, Part::Slow, Part::Lab];
 
-/// Runs the `parts`, or all that need nothing from the user. Of the runs, it makes only those of
-/// one `slice`, if that is given.
+/// Runs the `parts`, or by default all parts that need no set-up by the user. `slice` limits
+/// [`Part::Runs`] to one of its slices.
 pub fn soak(parts: &[Part], slice: Option<u64>) -> Result<()> {
     let slices = match slice {
         None => 1..=runs::SLICES,
