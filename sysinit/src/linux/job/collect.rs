@@ -14,21 +14,26 @@ use crate::wire::{self, Frame};
 
 /// Sends what has changed of the output that `request` names.
 pub fn send(channel: &mut Channel, request: &wire::Collect<'_>) -> Result {
+    let path = request.path.as_c_str();
+    let mut changes = request.changes.as_c_str();
+    if is_below_renamed_directory(changes.to_bytes()) {
+        changes = path;
+    }
+    if !fs::exists(path) || !fs::exists(changes) {
+        return Ok(());
+    }
     let top = Item {
         place: Place {
             directory: CWD,
-            name: request.path.as_c_str(),
+            name: path,
         },
         changes: Place {
             directory: CWD,
-            name: request.changes.as_c_str(),
+            name: changes,
         },
         path: c"",
         depth: 0,
     };
-    if !fs::exists(top.place.name) || !fs::exists(top.changes.name) {
-        return Ok(());
-    }
     let mut collector = Collector {
         channel,
         output: request.output,
@@ -161,4 +166,20 @@ impl Collector<'_> {
 fn was_renamed(upper_directory: &OwnedFd) -> bool {
     let no_value: &mut [u8] = &mut [];
     rustix::fs::fgetxattr(upper_directory, c"trusted.overlay.redirect", no_value).is_ok()
+}
+
+/// Whether a parent of the upper-layer path `changes` was renamed. Everything below such a parent is
+/// new at its path, although the upper layer holds none of it.
+fn is_below_renamed_directory(mut changes: &[u8]) -> bool {
+    while let Some(slash) = changes.iter().rposition(|&byte| byte == b'/') {
+        changes = changes.get(..slash).unwrap_or_default();
+        let mut parent = CText::new();
+        let parent = parent
+            .set(changes)
+            .and_then(|parent| fs::open(parent, OFlags::DIRECTORY));
+        if parent.is_ok_and(|parent| was_renamed(&parent)) {
+            return true;
+        }
+    }
+    false
 }
