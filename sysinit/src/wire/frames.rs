@@ -26,6 +26,7 @@ direction! {
         User,
         Reset,
         Content<'a>,
+        DistinctVariables,
 
     }
 }
@@ -342,6 +343,10 @@ frames! {
         /// That file.
         path: Text<'a>,
     }
+
+    /// Promises that all following [`Variable`] frames have different names, so that the init need
+    /// not compare them with each other. An init that does not know this frame skips it.
+    struct DistinctVariables = 128 {}
 }
 
 // To the host.

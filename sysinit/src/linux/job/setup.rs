@@ -21,6 +21,8 @@ use crate::wire::{self, ToGuest};
 pub struct Setup {
     arguments: Buffer<&'static mut [u8]>,
     variables: Buffer<&'static mut [u8]>,
+    /// How many bytes at the start of `variables` may hold a name that a later frame sets again.
+    replaceable_length: usize,
     /// A child that was forked early. It gets the limits too.
     child: Option<i32>,
     /// Whether the root has changed since then, which that child does not see.
@@ -42,6 +44,7 @@ impl Setup {
         Ok(Self {
             arguments: Buffer::new(sys::reserve(wire::MAX_STRINGS)?),
             variables,
+            replaceable_length: usize::MAX,
             child: None,
             has_new_root: false,
             random: fs::open_in(CWD, c"/dev/urandom", OFlags::WRONLY).ok(),
@@ -128,6 +131,10 @@ impl Setup {
             ToGuest::Automount(automount) => self.set_automount(automount.target.as_c_str()),
             ToGuest::Arguments(arguments) => self.add_arguments(arguments),
             ToGuest::Variable(variable) => self.set_variable(variable),
+            ToGuest::DistinctVariables(_) => {
+                self.replaceable_length = self.variables().len();
+                Ok(())
+            }
             ToGuest::Replace(replace) => self.replace_init(replace),
             ToGuest::Optional(_) => Ok(()),
             _ => Err(Error::os("follow", b"an unknown frame", Errno::PROTO)),
@@ -169,12 +176,16 @@ impl Setup {
     }
 
     fn set_variable(&mut self, variable: &wire::Variable<'_>) -> Result {
-        variables::set(
-            &mut self.variables,
-            variable.name.as_bytes(),
-            variable.value,
-        )
-        .context("take", "the variables")
+        let name = variable.name.as_bytes();
+        let all = self.variables.bytes();
+        let replaceable = all.get(..self.replaceable_length).unwrap_or(all);
+        if let Some(earlier) = variables::locate(replaceable, name) {
+            self.replaceable_length -= earlier.len();
+            self.variables.remove(earlier);
+        }
+        self.variables
+            .extend(&[name, b"=", variable.value, b"\0"])
+            .context("take", "the variables")
     }
 
     /// Returns only if the program cannot be executed.
