@@ -1,11 +1,11 @@
-//! `-pack`: the first stages of a run, whose result goes into a file and not into a guest.
+//! `-pack`: the first stages of a run, with the result written to a file rather than to a guest.
 
 use std::io::Seek;
 use std::path::Path;
 
 use crate::cache::Cache;
-use crate::destination::Destination;
-use crate::error::{Context, Error, Result};
+use crate::destination::{Destination, check_destinations};
+use crate::error::{Context, Result};
 use crate::formats::compressing::Compression;
 use crate::host::memory_file;
 use crate::inspect::Programs;
@@ -19,7 +19,7 @@ const ACTION: &str = "pack";
 
 /// Writes the initramfs for `spec` to `path`, whole or not at all.
 pub fn write(spec: &Spec, path: &Path, journal: &Journal) -> Result<()> {
-    let Ready {
+    let PreparedPack {
         initramfs,
         compression,
         destination,
@@ -32,30 +32,23 @@ pub fn write(spec: &Spec, path: &Path, journal: &Journal) -> Result<()> {
     Ok(())
 }
 
-/// An initramfs of which only the writing is left.
-pub struct Ready {
+/// An initramfs that has passed all checks, and only remains to be written.
+pub struct PreparedPack {
     initramfs: PackedInitramfs,
     compression: Compression,
     destination: Destination,
 }
 
-pub fn prepare(spec: &Spec, path: &Path, journal: &Journal) -> Result<Ready> {
+/// Reads and checks everything that `-pack` needs, and writes nothing.
+pub fn prepare(spec: &Spec, path: &Path, journal: &Journal) -> Result<PreparedPack> {
     spec.check()?;
     spec.check_for_packing()?;
+    check_destinations(spec)?;
     let compression = Compression::named_by(path).context(ACTION, path.display())?;
     let destination = Destination::open(ACTION, path)?;
     let initramfs = initramfs(spec, journal)?;
-    // A program there more likely means that `-pack` lacks its value.
-    if initramfs.is_made_from(path) || Program::is_runnable(path) {
-        let error = Error::new(
-            ACTION,
-            path.display(),
-            "it is a program, or one of the inputs",
-        );
-        return Err(error.with_remedy("usage: launcher -pack FILE [flags] PROGRAM [arguments...]"));
-    }
     journal.stage("inspect");
-    Ok(Ready {
+    Ok(PreparedPack {
         initramfs,
         compression,
         destination,
@@ -63,7 +56,7 @@ pub fn prepare(spec: &Spec, path: &Path, journal: &Journal) -> Result<Ready> {
 }
 
 fn initramfs(spec: &Spec, journal: &Journal) -> Result<PackedInitramfs> {
-    // What Go and cargo would add needs the host.
+    // The mounts and outputs that Go and cargo would add need a launcher beside the guest.
     let program = ProgramSpec {
         as_runner: false,
         ..spec.program.clone()
@@ -75,7 +68,7 @@ fn initramfs(spec: &Spec, journal: &Journal) -> Result<PackedInitramfs> {
         .transpose()?;
     let programs = Programs::read(main, &program, &spec.init, &spec.files, None)?;
     journal.facts().arch = programs.arch();
-    // Only modules tie an initramfs to a kernel.
+    // The kernel is needed only to look up the modules of `-addModule`.
     let kernel = if spec.kernel.added_modules.is_empty() {
         None
     } else {

@@ -3,6 +3,7 @@
 use crate::arch::Arch;
 use crate::boot::{self, BootPlan, BootedGuest, EarlyDiskReaders, StartMode};
 use crate::cache::Cache;
+use crate::destination::check_destinations;
 use crate::error::{Error, ErrorKind, Result};
 use crate::host::quoted_words;
 use crate::inspect::program::Program;
@@ -101,6 +102,7 @@ pub fn run(
 /// The stages `sources` and `inspect`.
 pub fn inputs(spec: &Spec, journal: &Journal) -> Result<Inputs> {
     spec.check()?;
+    check_destinations(spec)?;
     let cache = Cache::open(spec.cache.as_deref())?;
     let is_kept = cache.unusable().is_none();
     match inputs_with(spec, cache, journal) {
@@ -253,6 +255,7 @@ fn pack(
         kernel_arguments: &spec.kernel.arguments,
         kernel_mounts,
     };
+    let base = Base::new(&base, inputs)?;
     let job = JobSpec {
         program: &spec.program,
         files: &spec.files,
@@ -261,12 +264,10 @@ fn pack(
         start: spec.start,
         modules: modules.in_job,
         kernel_mounts,
-        user: inputs.user.as_ref(),
+        base_files: base.files(),
     };
-    Ok(Payload {
-        base: Base::new(&base, inputs)?,
-        job: Job::new(&job, inputs, devices, journal)?,
-    })
+    let job = Job::new(&job, inputs, devices, journal)?;
+    Ok(Payload { base, job })
 }
 
 fn require_program(program: &ProgramSpec) -> Result<()> {

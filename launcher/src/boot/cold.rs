@@ -13,7 +13,9 @@ use crate::payload::{BootFiles, total_size};
 pub fn start(plan: &BootPlan<'_>) -> Result<Vm, BootError> {
     let mut files = base_files(plan, &job_drivers(plan))?;
     let mut uploaded = greeting()?;
-    let job_bytes = total_size(&plan.job.plain);
+    // While the kernel unpacks an initramfs, its tmpfs has only one inode for every two pages.
+    // Counting a page for each file keeps the files well below that number.
+    let job_bytes = total_size(&plan.job.plain).max(plan.job.plain.len() as u64 * 4096);
     if plan.spec.keep_initramfs || suits_initramfs(job_bytes, &plan.machine, plan.has_custom_init) {
         files.extend_from_slice(&plan.job.plain);
     } else {

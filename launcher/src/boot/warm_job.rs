@@ -28,7 +28,7 @@ pub fn items(plan: &BootPlan<'_>, files: Vec<Item>) -> Result<Vec<Item>> {
         let driver = load_modules(
             plan.kernel,
             &[Driver::Block.module().into()],
-            ModuleLocation::Private,
+            &ModuleLocation::Private,
         )?;
         items.extend(driver.files);
         items.extend(driver.frames);

@@ -10,7 +10,7 @@ use super::shell::{self, ShellSession};
 use super::{check, matrix};
 use crate::api::{Guest, Running};
 use crate::cache::Cache;
-use crate::destination::Destination;
+use crate::destination::{Destination, check_destinations};
 use crate::error::Result;
 use crate::inspect::runner::cargo;
 use crate::journal::Journal;
@@ -41,6 +41,10 @@ fn dispatch(arguments: Vec<OsString>) -> Result<u8> {
     if spec.command.version {
         print_to_stdout(concat!("launcher ", env!("CARGO_PKG_VERSION"), "\n"));
         return Ok(0);
+    }
+    if !spec.command.check {
+        // A report is written even for a run that is refused, so this cannot wait for the run.
+        check_destinations(&spec)?;
     }
     if spec.command.clean {
         boot::dismiss_standby_guests(&Cache::directory(None)?);

@@ -1,5 +1,5 @@
-//! Writing one file of the guest's on the host, whole or not at all, and never outside its
-//! directory.
+//! Writing a file on the host atomically: the file appears whole or not at all, and no symbolic link
+//! can redirect it.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
@@ -7,13 +7,13 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{AtFlags, CWD, Mode, OFlags};
+use rustix::fs::{AtFlags, CWD, FileType, Gid, Mode, OFlags, Stat, Uid, XattrFlags};
 use rustix::io::Errno;
 
 use super::cleanup::ScratchDir;
 
-/// `path` with the links that it has now followed. It is taken before the guest runs, which could
-/// plant others through a writable share.
+/// Returns `path` with the links in its existing part resolved. Call this before a guest runs, since
+/// the guest could create other links through a writable share.
 pub fn resolve_existing(path: &Path) -> PathBuf {
     for existing in path.ancestors() {
         if let Ok(real) = existing.canonicalize()
@@ -25,46 +25,84 @@ pub fn resolve_existing(path: &Path) -> PathBuf {
     path.into()
 }
 
-/// A name in a directory that is held open, so that no link can lead elsewhere.
+/// Whether a new file may be more accessible than the file that it replaces.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ModePolicy {
+    /// The new file gets exactly the given mode.
+    Exact,
+    /// The group and other users gain no read or write access.
+    NoWiderThanExisting,
+}
+
+/// A file name together with an open descriptor of its directory, so that no link that appears later
+/// can redirect the path.
 pub struct PinnedPath {
     directory: OwnedFd,
     name: OsString,
 }
 
 impl PinnedPath {
-    /// `path` starts with one that comes from [`resolve_existing`]. The directories on the way are
-    /// made, and none may be a link.
+    /// Pins the absolute `path`, and creates its missing parents. Fails if a parent is a link, so
+    /// `path` should start with a result of [`resolve_existing`].
     pub fn new(path: &Path) -> io::Result<Self> {
-        let mut place = Self {
+        Self::with_modes(path, |_| None)
+    }
+
+    /// Like [`Self::new`]. `mode_of` is called for each parent that is created, and returns that
+    /// directory's mode, or `None` to leave the mode to the umask.
+    pub fn with_modes(
+        path: &Path,
+        mut mode_of: impl FnMut(&Path) -> Option<u32>,
+    ) -> io::Result<Self> {
+        let mut pinned = Self {
             directory: open_directory(CWD, "/".as_ref())?,
             name: ".".into(),
         };
+        let mut parent = PathBuf::from("/");
         for part in path.strip_prefix("/").map_err(io::Error::other)? {
-            place = Self {
-                directory: place.enter()?,
-                name: part.into(),
-            };
+            let directory = open_directory(&pinned.directory, &pinned.name)
+                .or_else(|_| pinned.create_directory(mode_of(&parent)))?;
+            let name = part.into();
+            pinned = Self { directory, name };
+            parent.push(part);
         }
-        Ok(place)
+        Ok(pinned)
     }
 
-    pub fn make_directory(&self) -> io::Result<()> {
-        self.enter()?;
+    /// Creates a directory at this path, unless another process just has, and opens it.
+    fn create_directory(&self, mode: Option<u32>) -> io::Result<OwnedFd> {
+        let initial = Mode::from_raw_mode(mode.unwrap_or(0o777));
+        match (
+            rustix::fs::mkdirat(&self.directory, &self.name, initial),
+            mode,
+        ) {
+            // The umask may have removed some of the permissions.
+            (Ok(()), Some(mode)) => self.set_directory_mode(mode)?,
+            (Ok(()) | Err(Errno::EXIST), _) => {}
+            (Err(errno), _) => return Err(errno.into()),
+        }
+        open_directory(&self.directory, &self.name)
+    }
+
+    /// Sets the permissions of the directory at this path, which keeps an inherited setgid bit.
+    pub fn set_directory_mode(&self, mode: u32) -> io::Result<()> {
+        let directory = open_directory(&self.directory, &self.name)?;
+        let current = rustix::fs::fstat(&directory)?.st_mode & 0o7777;
+        let wanted = mode | (current & libc::S_ISGID);
+        if current != wanted {
+            rustix::fs::chmod(path_of(&directory), Mode::from_raw_mode(wanted))?;
+        }
         Ok(())
     }
 
-    /// Opens the directory of this name, which is made if it is missing.
-    fn enter(&self) -> io::Result<OwnedFd> {
-        if let Ok(directory) = open_directory(&self.directory, &self.name) {
-            return Ok(directory);
-        }
-        match rustix::fs::mkdirat(&self.directory, &self.name, Mode::from_raw_mode(0o777)) {
-            Ok(()) | Err(Errno::EXIST) => open_directory(&self.directory, &self.name),
-            Err(errno) => Err(errno.into()),
-        }
+    /// Returns the metadata of the regular file at this path, if there is one.
+    fn existing_file(&self) -> Option<Stat> {
+        let stat =
+            rustix::fs::statat(&self.directory, &self.name, AtFlags::SYMLINK_NOFOLLOW).ok()?;
+        (FileType::from_raw_mode(stat.st_mode) == FileType::RegularFile).then_some(stat)
     }
 
-    /// A file without a name, so that a kill leaves nothing behind.
+    /// Starts a file for this path. The file has no name yet, so that a kill leaves nothing behind.
     pub fn begin(self) -> io::Result<AtomicFile> {
         let flags = OFlags::TMPFILE | OFlags::WRONLY | OFlags::CLOEXEC;
         match rustix::fs::openat(&self.directory, ".", flags, Mode::from_raw_mode(0o666)) {
@@ -73,7 +111,7 @@ impl PinnedPath {
                 place: self,
                 scratch: None,
             }),
-            // This file system has no such files.
+            // This file system does not support `O_TMPFILE`.
             Err(Errno::OPNOTSUPP | Errno::ISDIR) => {
                 let scratch = self.scratch_dir()?;
                 Ok(AtomicFile {
@@ -92,20 +130,22 @@ impl PinnedPath {
         ScratchDir::new_in(&directory).map_err(io::Error::other)
     }
 
+    /// Creates a symbolic link at this path, in place of any file or link that is there.
     pub fn link(&self, target: &Path) -> io::Result<()> {
         self.put(|name| rustix::fs::symlinkat(target, &self.directory, name))
     }
 
-    /// Creates the name, or replaces it by a rename. A directory is never replaced.
+    /// Calls `create` with this name. If the name is taken, `create` is called with a temporary name,
+    /// which is then renamed. A directory is never replaced.
     fn put(&self, create: impl Fn(&OsStr) -> rustix::io::Result<()>) -> io::Result<()> {
         match create(&self.name) {
             Err(Errno::EXIST) => {
-                let spare = format!(".{}", ScratchDir::fresh_name());
-                create(spare.as_ref())?;
+                let temporary = format!(".{}", ScratchDir::fresh_name());
+                create(temporary.as_ref())?;
                 let renamed =
-                    rustix::fs::renameat(&self.directory, &spare, &self.directory, &self.name);
+                    rustix::fs::renameat(&self.directory, &temporary, &self.directory, &self.name);
                 if renamed.is_err() {
-                    let _ = rustix::fs::unlinkat(&self.directory, &spare, AtFlags::empty());
+                    let _ = rustix::fs::unlinkat(&self.directory, &temporary, AtFlags::empty());
                 }
                 Ok(renamed?)
             }
@@ -114,18 +154,18 @@ impl PinnedPath {
     }
 }
 
-/// A file that does not have its name yet.
+/// A new file that gets its name only when it is complete.
 pub struct AtomicFile {
     pub file: File,
     place: PinnedPath,
-    /// The directory that holds it meanwhile, where it must have some name.
+    /// The temporary directory that holds the file, on a file system without `O_TMPFILE`.
     scratch: Option<ScratchDir>,
 }
 
 impl AtomicFile {
-    const NAME: &str = "draft";
+    const NAME: &str = "incomplete";
 
-    /// Begins the file at `path`, which comes from [`resolve_existing`].
+    /// Starts the file at `path`, which comes from [`resolve_existing`].
     pub fn at(path: &Path) -> io::Result<Self> {
         PinnedPath::new(path)?.begin()
     }
@@ -147,6 +187,33 @@ impl AtomicFile {
             name: name.into(),
         };
         path.begin()
+    }
+
+    /// Like [`Self::finish`], for a path at which the user may have a file. As far as the launcher's
+    /// privileges allow, the new file gets the old file's owner, group and access control list.
+    pub fn replace_existing(self, mut mode: u32, policy: ModePolicy) -> io::Result<()> {
+        const ACL: &str = "system.posix_acl_access";
+        let Some(existing) = self.place.existing_file() else {
+            return self.finish(mode);
+        };
+        if policy == ModePolicy::NoWiderThanExisting {
+            mode = no_wider_than(mode, existing.st_mode);
+        }
+        let group = Gid::from_raw(existing.st_gid);
+        if rustix::fs::fchown(&self.file, None, Some(group)).is_err() {
+            // The members of the new file's group were other users to the old file.
+            mode &= !0o070 | (mode & 0o007) << 3;
+        }
+        let old_path = Path::new(&path_of(&self.place.directory)).join(&self.place.name);
+        let mut acl = [0; 4096];
+        if let Ok(length) = rustix::fs::lgetxattr(&old_path, ACL, &mut acl[..]) {
+            let _ = rustix::fs::fsetxattr(&self.file, ACL, &acl[..length], XattrFlags::empty());
+        }
+        // The owner changes last, since only the owner may set the mode and link the file.
+        let file = self.file.try_clone()?;
+        self.finish(mode)?;
+        let _ = rustix::fs::fchown(&file, Some(Uid::from_raw(existing.st_uid)), None);
+        Ok(())
     }
 
     /// Gives a complete file its name. The setuid, setgid and sticky bits are dropped.
@@ -221,6 +288,19 @@ impl PinnedPath {
     }
 }
 
+/// Returns `mode` without the access for the group and for others that `existing` denies them. A
+/// class that has any access in `existing` may still gain the permission to execute.
+fn no_wider_than(mut mode: u32, existing: u32) -> u32 {
+    for class in [0o070, 0o007] {
+        let allowed = match existing & class {
+            0 => 0,
+            access => access | 0o111,
+        };
+        mode &= !class | allowed;
+    }
+    mode
+}
+
 fn open_directory(parent: impl AsFd, name: &OsStr) -> io::Result<OwnedFd> {
     let flags = OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::PATH | OFlags::CLOEXEC;
     Ok(rustix::fs::openat(parent, name, flags, Mode::empty())?)
@@ -228,4 +308,28 @@ fn open_directory(parent: impl AsFd, name: &OsStr) -> io::Result<OwnedFd> {
 
 fn path_of(fd: &impl AsRawFd) -> String {
     format!("/proc/self/fd/{}", fd.as_raw_fd())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_replacement_gives_others_no_new_access() {
+        for (mode, existing, expected) in [
+            (0o644, 0o600, 0o600),
+            (0o644, 0o640, 0o640),
+            (0o755, 0o640, 0o750),
+            (0o711, 0o711, 0o711),
+            (0o666, 0o644, 0o644),
+            (0o600, 0o644, 0o600),
+            (0o644, 0o400, 0o600),
+        ] {
+            assert_eq!(
+                no_wider_than(mode, existing),
+                expected,
+                "{mode:o} {existing:o}"
+            );
+        }
+    }
 }

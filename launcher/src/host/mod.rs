@@ -9,6 +9,7 @@ mod files;
 #[cfg(test)]
 pub mod fork_allocations;
 mod idle_shell;
+mod idmapped_mount;
 pub mod owner_fs;
 mod process;
 pub mod processor;
@@ -17,7 +18,7 @@ mod user_namespace;
 
 #[cfg(feature = "image")]
 pub use atomic_file::AtomicPath;
-pub use atomic_file::{AtomicFile, PinnedPath, resolve_existing};
+pub use atomic_file::{AtomicFile, ModePolicy, PinnedPath, resolve_existing};
 pub use captured_stderr::CapturedStderr;
 pub use cleanup::{CleanupGuard, ScratchDir};
 pub use commands::{

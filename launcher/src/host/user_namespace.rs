@@ -3,16 +3,20 @@
 //! The guest's kernel checks permissions against the owners that QEMU reports over 9p. In a user
 //! namespace, QEMU reports the mapped ids, but still reads and writes as the user who started it.
 
+use std::ffi::CString;
 use std::fs::{self, File};
 use std::io;
 use std::os::fd::AsFd;
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::Command;
 use std::sync::Arc;
 
 use rustix::thread::LinkNameSpaceType;
 
 use super::idle_shell::IdleShell;
+use super::idmapped_mount::mount_idmapped;
 
 /// A numeric user id and group id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +39,8 @@ impl UidGid {
 #[derive(Clone, Debug)]
 pub struct UserNamespace {
     namespace: Arc<File>,
+    /// A directory whose files keep their real owners, if the host supports idmapped mounts.
+    unmapped_directory: Option<CString>,
     /// The ids on the host.
     pub outside: UidGid,
     /// The ids that `outside` maps to in the namespace.
@@ -57,22 +63,34 @@ impl UserNamespace {
         write_map("gid_map", outside.group, inside.group)?;
         Ok(Self {
             namespace: Arc::new(File::open(path("ns/user"))?),
+            unmapped_directory: None,
             outside,
             inside,
         })
+    }
+
+    /// Exempts `directory` from the exchange of ids, as far as the host supports that.
+    pub fn keeping_owners_in(mut self, directory: &Path) -> Self {
+        self.unmapped_directory = CString::new(directory.as_os_str().as_bytes()).ok();
+        self
     }
 
     /// Makes `command` enter this namespace before it executes.
     #[allow(unsafe_code)]
     pub fn apply_to(&self, command: &mut Command) {
         let namespace = self.namespace.clone();
+        let unmapped_directory = self.unmapped_directory.clone();
         let enter = move || {
+            if let Some(directory) = &unmapped_directory {
+                // Without this mount, the directory's owners are exchanged like all others.
+                let _ = mount_idmapped(directory, namespace.as_fd());
+            }
             Ok(rustix::thread::move_into_link_name_space(
                 namespace.as_fd(),
                 Some(LinkNameSpaceType::User),
             )?)
         };
-        // SAFETY: `enter` makes one system call, and neither allocates nor takes a lock.
+        // SAFETY: `enter` makes only system calls, and neither allocates nor takes a lock.
         unsafe { command.pre_exec(enter) };
     }
 }

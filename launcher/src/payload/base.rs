@@ -1,19 +1,21 @@
-//! The base: the init, the modules and the first settings. It depends on the kernel and the
-//! machine, not on the job.
+//! The base: the init, the drivers and the boot-time settings. The base depends on the kernel and
+//! the machine but not on the job, so one snapshot of it serves every job.
 
 use std::ffi::OsString;
 use std::net::Ipv4Addr;
-use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 
 use sysinit::wire::{self, Text};
 
 use super::content::Content;
 use super::export::Export;
-use super::files::Files;
+use super::guest_fs::GuestFs;
+use super::host_files::RealHostFs;
 use super::item::Item;
 use super::kernel_mounts::KernelMounts;
-use super::layout::Layout;
-use super::modules::{self, Loading, ModuleLocation};
+use super::modules::{self, ModuleLoading, ModuleLocation};
+use super::mounts::ROOT_TMPFS_LIMITS;
+use super::program_files::ProgramFiles;
 use crate::cache::{Cache, Key};
 use crate::error::Result;
 use crate::inspect::program::Program;
@@ -21,22 +23,23 @@ use crate::inspect::{Inputs, Kernel};
 use crate::linux::{Driver, Support};
 use crate::settings::{InitSpec, MachineSpec, Transport};
 
+/// The guest path of the stock init, which is present even beside a custom init.
 pub const STOCK_INIT: &str = "/.sysinit/init";
 
-/// QEMU's user-mode network.
+/// The guest's address and gateway in QEMU's user-mode network.
 const NETWORK: wire::Network = wire::Network {
     address: Ipv4Addr::new(10, 0, 2, 15),
     prefix: 24,
     gateway: Ipv4Addr::new(10, 0, 2, 2),
 };
-pub const RESOLVER: &[u8] = b"nameserver 10.0.2.3\n";
+pub const RESOLV_CONF: &[u8] = b"nameserver 10.0.2.3\n";
 
 pub const HOSTS: &[u8] = b"127.0.0.1 localhost\n::1 localhost ip6-localhost\n";
-pub const USERS: &[u8] = b"root:x:0:0:root:/:/bin/sh\nnobody:x:65534:65534:nobody:/:/bin/false\n";
-pub const GROUPS: &[u8] = b"root:x:0:\nnogroup:x:65534:\n";
-const NAME_SERVICES: &[u8] = b"passwd: files\ngroup: files\nhosts: files dns\n";
+pub const PASSWD: &[u8] = b"root:x:0:0:root:/:/bin/sh\nnobody:x:65534:65534:nobody:/:/bin/false\n";
+pub const GROUP: &[u8] = b"root:x:0:\nnogroup:x:65534:\n";
+const NSSWITCH_CONF: &[u8] = b"passwd: files\ngroup: files\nhosts: files dns\n";
 
-/// The settings that shape the base.
+/// The settings that determine the base.
 pub struct BaseSpec<'a> {
     pub init: &'a InitSpec,
     pub machine: &'a MachineSpec,
@@ -46,21 +49,22 @@ pub struct BaseSpec<'a> {
     pub kernel_mounts: &'a KernelMounts<'a>,
 }
 
+/// The files that a guest boots with, and the frames that its init executes before it takes a job.
 pub struct Base {
     files: Vec<Item>,
     /// The driver of the bus that virtio devices are on.
     bus: Driver,
-    /// The drivers that the guest needs, whatever its job.
+    /// The drivers that the guest needs, whatever its job is.
     drivers: Vec<Driver>,
-    /// The module that mounts the kernel's own files on demand, if that takes one.
+    /// The name of the autofs module, if that must be loaded to automount the module directory.
     autofs: Option<&'static str>,
-    /// The directories with those files.
+    /// The host directories with the kernel's own files, which QEMU exports over 9p.
     pub exports: Vec<Export>,
     has_disks: bool,
-    /// Names, which are looked up only when the base is written, since a warm start never reads the
-    /// index.
+    /// The names of `-addModule`. They are resolved only for a boot, so that a warm start never
+    /// reads the module index.
     added_modules: Vec<OsString>,
-    /// What follows the loading of the modules.
+    /// The frames that the init executes after it has loaded the modules.
     settings: Vec<Item>,
 }
 
@@ -90,8 +94,8 @@ impl Base {
             ));
             settings.extend(device_files(&inputs.kernel));
         }
-        files.extend(spec.kernel_mounts.boot()?);
-        if let Some((script, frame)) = spec.kernel_mounts.on_demand()? {
+        files.extend(spec.kernel_mounts.boot_files()?);
+        if let Some((script, frame)) = spec.kernel_mounts.automount()? {
             files.push(script);
             settings.push(frame);
         }
@@ -116,21 +120,22 @@ impl Base {
         &self.files
     }
 
-    /// The modules, with `more` drivers than its own, and all frames that follow.
-    pub fn script(&self, kernel: &Kernel, more: &[Driver]) -> Result<Loading> {
+    /// Returns the files and frames that load the base's modules and `more` drivers, followed by
+    /// the frames of the boot-time settings.
+    pub fn script(&self, kernel: &Kernel, more: &[Driver]) -> Result<ModuleLoading> {
         let mut script = modules::load(
             kernel,
             &self.driver_modules(kernel, more),
-            ModuleLocation::Private,
+            &ModuleLocation::Private,
         )?;
-        let added = modules::load(kernel, &self.added_modules, ModuleLocation::LibModules)?;
+        let added = modules::load(kernel, &self.added_modules, &ModuleLocation::lib_modules())?;
         script.files.extend(added.files);
         script.frames.extend(added.frames);
         script.frames.extend(self.settings.iter().cloned());
         Ok(script)
     }
 
-    /// Changes whenever [`Self::files`] or [`Self::script`] would.
+    /// Returns a key that changes whenever [`Self::files`] or [`Self::script`] would change.
     pub fn key(&self, kernel: &Kernel, more: &[Driver], cache: &Cache) -> Result<Key> {
         let mut key = Key::default()
             .with(
@@ -141,29 +146,14 @@ impl Base {
             )
             .with(format!("{:?}", self.driver_modules(kernel, more)))
             .with(format!("{:?}", self.added_modules));
-        // The digest vouches only for the drivers, and these may be any modules.
+        // The digest covers only the launcher's own drivers, and `-addModule` may name any module.
         if !self.added_modules.is_empty()
             && let Some(modules) = &kernel.modules
         {
             key = key.with(modules.change_beyond_digest()?);
         }
         for item in self.files.iter().chain(&self.settings) {
-            key = match item {
-                Item::File {
-                    path,
-                    content: Content::Host { path: host, .. },
-                    ..
-                } => key
-                    .with(path.as_os_str().as_bytes())
-                    .with(cache.digest(host)?),
-                Item::File {
-                    path,
-                    content: Content::Bytes(bytes),
-                    ..
-                } => key.with(path.as_os_str().as_bytes()).with(bytes),
-                Item::Frame(frame) => key.with(frame),
-                other => key.with(format!("{other:?}")),
-            };
+            key = with_item(key, item, |host| cache.digest(host))?;
         }
         Ok(key)
     }
@@ -182,44 +172,69 @@ impl Base {
     }
 }
 
-/// The directories and the files in `/etc` that every guest has.
+/// Returns the directories, and the files in `/etc`, that every guest has.
 pub fn system_files() -> Vec<Item> {
     let directories = ["/data", "/lib/modules", "/proc", "/run", "/sys"];
     let mut files = Vec::from(directories.map(|directory| Item::Directory(directory.into())));
     files.extend([
         Item::file("/etc/hosts", 0o644, HOSTS),
-        Item::file("/etc/passwd", 0o644, USERS),
-        Item::file("/etc/group", 0o644, GROUPS),
-        Item::file("/etc/nsswitch.conf", 0o644, NAME_SERVICES),
+        Item::file("/etc/passwd", 0o644, PASSWD),
+        Item::file("/etc/group", 0o644, GROUP),
+        Item::file("/etc/nsswitch.conf", 0o644, NSSWITCH_CONF),
     ]);
     files
 }
 
-fn custom_init(init: &Program) -> Result<Vec<Item>> {
-    let nothing_shown = Layout::default();
-    let mut files = Files::new(&nothing_shown);
-    files.program(init)?;
-    files.items.push(Item::link(
-        "/init",
-        init.path.canonicalize().unwrap_or_default(),
-    ));
-    Ok(files.items)
+/// Adds everything about `item` to `key`. `digest` hashes the content of a host file.
+fn with_item(key: Key, item: &Item, digest: impl Fn(&Path) -> Result<String>) -> Result<Key> {
+    Ok(match item {
+        Item::File {
+            path,
+            mode,
+            modified,
+            content,
+        } => {
+            let key = key.with(format!("{path:?} {mode} {modified}"));
+            match content {
+                Content::Host { path: host, .. } => key.with(digest(host)?),
+                Content::Bytes(bytes) => key.with(bytes),
+                Content::Module(module) => key.with(module.read()?),
+            }
+        }
+        Item::Frame(frame) => key.with(frame),
+        Item::Link { .. } | Item::Directory(_) | Item::Clock => key.with(format!("{item:?}")),
+    })
 }
 
-/// What a distribution's start-up would have done.
+/// Returns the files of the init of `-init`, with its libraries and the link `/init`.
+fn custom_init(init: &Program) -> Result<Vec<Item>> {
+    const SETTING: &str = "-init";
+    let mut fs = GuestFs::without_mounts(Box::new(RealHostFs));
+    let mut files = ProgramFiles {
+        fs: &mut fs,
+        keeps_times: false,
+    };
+    files.add_program(init, SETTING)?;
+    let target = init.path.canonicalize().unwrap_or_default();
+    fs.add_link("/init".as_ref(), &target, SETTING)
+        .map_err(|conflict| conflict.refusing(SETTING))?;
+    Ok(fs.added_items().map(|(item, _)| item.clone()).collect())
+}
+
+/// Returns the frames that do what a distribution's boot scripts would: they size the root file
+/// system, and set the file limit and the host name.
 pub fn start_up(init: &InitSpec) -> Vec<Item> {
     let mut items = vec![
-        // Half of the memory, the default, is little for the only file system. A ramfs root has no
-        // such option.
+        // The remount is optional because the root may be a ramfs, which has no such limits.
         Item::frame(wire::Mount {
             optional: true,
             flags: libc::MS_REMOUNT as u32,
             source: Text::default(),
             target: "/".into(),
             file_system: Text::default(),
-            options: "size=90%".into(),
+            options: ROOT_TMPFS_LIMITS.into(),
         }),
-        // `pivot_root` refuses the initramfs's own mount, but takes a bind mount of it.
+        // A program may call `pivot_root`, which refuses the initramfs but accepts a bind mount.
         Item::bind("/", "/.sysinit/root"),
         Item::frame(wire::Root {
             path: "/.sysinit/root".into(),
@@ -236,7 +251,8 @@ pub fn start_up(init: &InitSpec) -> Vec<Item> {
     items
 }
 
-/// The device files whose opening makes the kernel ask for their module.
+/// Returns the frames that create device nodes such as `/dev/fuse`. Opening such a node makes the
+/// kernel request the node's module.
 fn device_files(kernel: &Kernel) -> Vec<Item> {
     let Some(modules) = &kernel.modules else {
         return Vec::new();
@@ -258,8 +274,8 @@ fn device_files(kernel: &Kernel) -> Vec<Item> {
     items
 }
 
-/// After the boot, the console takes all messages but those for debugging, since the trace of a
-/// hung task or of an RCU stall counts as mere information. A level that the user has chosen stays.
+/// Returns the frames that raise the console's log level to include `KERN_INFO`, the level at which
+/// the kernel prints the trace of a hung task or an RCU stall. A level that the user chose stays.
 fn console_level(spec: &BaseSpec<'_>) -> Vec<Item> {
     let mut words = spec
         .kernel_arguments
@@ -280,4 +296,36 @@ fn console_level(spec: &BaseSpec<'_>) -> Vec<Item> {
             path: "/proc".into(),
         }),
     ]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_key_covers_the_path_mode_time_and_content_of_a_file() {
+        let file = |path: &str, mode, modified, host: &str| Item::File {
+            path: path.into(),
+            mode,
+            modified,
+            content: Content::Host {
+                path: host.into(),
+                size: 1,
+            },
+        };
+        let key = |item: Item| {
+            let digest = |host: &Path| Ok(host.file_name().unwrap().display().to_string());
+            with_item(Key::default(), &item, digest).unwrap().hex()
+        };
+        let usual = key(file("/init", 0o755, 0, "/one/a"));
+        assert_eq!(usual, key(file("/init", 0o755, 0, "/same-content/a")));
+        for other in [
+            file("/other", 0o755, 0, "/one/a"),
+            file("/init", 0o700, 0, "/one/a"),
+            file("/init", 0o755, 1, "/one/a"),
+            file("/init", 0o755, 0, "/one/b"),
+        ] {
+            assert_ne!(usual, key(other));
+        }
+    }
 }

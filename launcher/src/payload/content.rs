@@ -1,14 +1,17 @@
-//! The bytes of a file that goes into the guest, read only when and as far as they are needed.
+//! The content of a file that goes into the guest. It is read in pieces, and only when it is sent.
 
 use std::borrow::Cow;
+use std::fs::File;
 use std::io::{self, Read};
-use std::path::PathBuf;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
 
 use sysinit::wire;
 
 use crate::error::{Context, Error, Result};
 use crate::linux::Stored;
 
+/// Where the bytes of a guest file come from: a host file, memory, or a kernel module.
 #[derive(Clone, Debug)]
 pub enum Content {
     Host { path: PathBuf, size: u64 },
@@ -19,29 +22,31 @@ pub enum Content {
 impl Content {
     pub const EMPTY: Self = Self::Bytes(Cow::Borrowed(&[]));
 
-    pub fn open(self) -> Result<Reading> {
+    pub fn open(self) -> Result<ContentReader> {
         match self {
             Self::Host { path, size } => {
-                let file = std::fs::File::open(&path).context("read", path.display())?;
-                Ok(Reading {
+                let file = open_without_blocking(&path).context("read", path.display())?;
+                Ok(ContentReader {
                     left: size,
                     source: Box::new(file),
                     name: path,
                 })
             }
-            Self::Bytes(bytes) => Ok(Reading::of_bytes(bytes)),
-            Self::Module(stored) => Ok(Reading::of_bytes(stored.read()?.into())),
+            Self::Bytes(bytes) => Ok(ContentReader::of_bytes(bytes)),
+            Self::Module(stored) => Ok(ContentReader::of_bytes(stored.read()?.into())),
         }
     }
 }
 
-pub struct Reading {
+/// Reads a [`Content`] from start to end.
+pub struct ContentReader {
+    /// The number of bytes that have not been read yet.
     pub left: u64,
     source: Box<dyn Read + Send>,
     name: PathBuf,
 }
 
-impl Reading {
+impl ContentReader {
     fn of_bytes(bytes: Cow<'static, [u8]>) -> Self {
         Self {
             left: bytes.len() as u64,
@@ -50,13 +55,12 @@ impl Reading {
         }
     }
 
-    /// The length of the next piece.
+    /// Returns the length of the next piece, which fits into one frame.
     pub fn piece(&self) -> usize {
         self.left.min(wire::MAX_PAYLOAD as u64) as usize
     }
 
-    /// Adds the next piece to `buffer`. It is an error if the file has shrunk since it was
-    /// measured.
+    /// Appends the next piece to `buffer`. Fails if the file has shrunk since its size was read.
     pub fn read_piece(&mut self, buffer: &mut Vec<u8>) -> Result<()> {
         let start = buffer.len();
         buffer.resize(start + self.piece(), 0);
@@ -70,4 +74,21 @@ impl Reading {
             read => read.context("read", self.name.display()),
         }
     }
+}
+
+impl Read for ContentReader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.source.by_ref().take(self.left).read(buffer)?;
+        self.left -= count as u64;
+        Ok(count)
+    }
+}
+
+/// Opens a file that was regular when it was examined. If a named pipe has replaced the file since
+/// then, a plain `open` would wait for a writer.
+fn open_without_blocking(path: &Path) -> io::Result<File> {
+    File::options()
+        .read(true)
+        .custom_flags(libc::O_NONBLOCK)
+        .open(path)
 }

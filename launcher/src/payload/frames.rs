@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use sysinit::wire::{self, Frame};
 
-use super::content::Reading;
+use super::content::ContentReader;
 use super::item::{Item, text};
 use crate::error::Result;
 
@@ -13,7 +13,7 @@ use crate::error::Result;
 pub struct Frames {
     items: VecDeque<Item>,
     /// The file whose content comes next.
-    file: Option<Reading>,
+    file: Option<ContentReader>,
     count: u64,
 }
 

@@ -1,41 +1,51 @@
 //! How the program is started: its path, its arguments and its environment.
 
+use std::collections::HashSet;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
 
 use sysinit::wire;
 
+use super::guest_fs::GuestFs;
 use super::item::Item;
-use super::layout::Layout;
+use super::program_files::guest_path_of;
 use crate::error::{Error, ErrorKind, Result};
 use crate::inspect::Programs;
 use crate::settings::{ProgramSpec, Variable};
 
-/// What the kernel counts for each argument and variable besides its text.
-const POINTER: usize = 8;
+/// The bytes that `execve` counts for each argument and variable, in addition to its text.
+const POINTER_BYTES: usize = 8;
 
-/// What is given to `execve`.
+/// The path and the arguments that the guest passes to `execve`.
 #[derive(Default)]
 pub struct Invocation {
     pub path: PathBuf,
-    /// From `argv[0]` on.
+    /// All arguments, starting with `argv[0]`.
     pub arguments: Vec<OsString>,
 }
 
 impl Invocation {
-    /// For the program that the user has `typed`, and that was `found` on the host. The path and
-    /// `argv[0]` are as typed wherever that leads to the program in the guest.
-    pub fn new(typed: &Path, found: &Path, args: Vec<OsString>, layout: &Layout) -> Self {
-        let absolute = layout.resolve(found);
+    /// Returns the invocation of the program that the user `typed` and that was `found` on the host.
+    /// The path and `argv[0]` stay as typed, provided that they resolve to the program in the guest.
+    pub fn of_host_program(
+        typed: &Path,
+        found: &Path,
+        args: Vec<OsString>,
+        fs: &GuestFs,
+        working_dir: &Path,
+    ) -> Self {
+        let absolute = guest_path_of(found);
         let is_bare = !typed.as_os_str().as_bytes().contains(&b'/');
-        let leads_there = !is_bare && layout.resolve(&layout.working_dir.join(typed)) == absolute;
-        let name = if leads_there || is_bare {
+        let is_same_file = !is_bare
+            && fs.resolve_parent(&working_dir.join(typed)).ok()
+                == fs.resolve_parent(&absolute).ok();
+        let name = if is_same_file || is_bare {
             typed
         } else {
             &absolute
         };
-        let path = if leads_there && !has_detour(typed) {
+        let path = if is_same_file && !has_detour(typed) {
             typed
         } else {
             &absolute
@@ -46,15 +56,15 @@ impl Invocation {
         }
     }
 
-    /// For the `program` that is at `path` in the guest, and not the host's.
-    pub fn in_guest(typed: &Path, path: PathBuf, args: Vec<OsString>) -> Self {
+    /// Returns the invocation of a program at `path` in the guest's root or the kernel's archive.
+    pub fn of_guest_program(typed: &Path, path: PathBuf, args: Vec<OsString>) -> Self {
         Self {
             path,
             arguments: [vec![typed.into()], args].concat(),
         }
     }
 
-    /// The same, through the words of a program's `starter`.
+    /// Puts the command `starter`, such as a dynamic loader and its options, in front of the program.
     pub fn through(self, starter: &[OsString]) -> Self {
         match starter.first() {
             Some(path) => Self {
@@ -65,7 +75,7 @@ impl Invocation {
         }
     }
 
-    /// The words that run it in a shell.
+    /// Returns the command line that runs the program from a shell.
     pub fn command(&self) -> Vec<OsString> {
         let mut words = self.arguments.clone();
         if let Some(name) = words.first_mut() {
@@ -82,12 +92,13 @@ fn has_detour(path: &Path) -> bool {
         .any(|part| part == Component::ParentDir)
 }
 
-/// What is set on top of the init's own variables. A later one wins.
+/// The variables that the program gets in addition to the init's own. Of two variables with one
+/// name, the later wins.
 #[derive(Default)]
 pub struct Environment(Vec<(OsString, OsString)>);
 
 impl Environment {
-    /// `of_guest` are those that the guest's root and user bring.
+    /// `of_guest` are the variables that come with the guest's root and user.
     pub fn new(
         program: &ProgramSpec,
         programs: &Programs,
@@ -103,9 +114,14 @@ impl Environment {
                 None => environment.pass(name),
             }
         }
+        let mut seen: HashSet<OsString> = HashSet::new();
+        environment.0.reverse();
+        environment.0.retain(|(name, _)| seen.insert(name.clone()));
+        environment.0.reverse();
         environment
     }
 
+    /// Adds the host's variable `name`, if that is set.
     fn pass(&mut self, name: &OsStr) {
         if let Some(value) = std::env::var_os(name) {
             self.0.push((name.into(), value));
@@ -113,7 +129,7 @@ impl Environment {
     }
 }
 
-/// The frames that carry the arguments and the variables.
+/// Returns the frames that carry the arguments and the variables. Fails if Linux would refuse them.
 pub fn frames(arguments: &[OsString], environment: &Environment) -> Result<Vec<Item>> {
     check_size(arguments, environment)?;
     let joined = joined(arguments)?;
@@ -121,6 +137,9 @@ pub fn frames(arguments: &[OsString], environment: &Environment) -> Result<Vec<I
         .chunks(wire::MAX_PAYLOAD)
         .map(|bytes| Item::frame(wire::Arguments { bytes }))
         .collect();
+    if !environment.0.is_empty() {
+        frames.push(Item::frame(wire::DistinctVariables {}));
+    }
     for (name, value) in &environment.0 {
         frames.push(Item::frame(wire::Variable {
             name: without_nul(name)?.into(),
@@ -130,7 +149,7 @@ pub fn frames(arguments: &[OsString], environment: &Environment) -> Result<Vec<I
     Ok(frames)
 }
 
-/// Each argument ends in NUL.
+/// Concatenates the arguments, with a NUL byte after each.
 pub fn joined(arguments: &[OsString]) -> Result<Vec<u8>> {
     let mut joined: Vec<u8> = Vec::new();
     for argument in arguments {
@@ -141,7 +160,7 @@ pub fn joined(arguments: &[OsString]) -> Result<Vec<u8>> {
 }
 
 fn check_size(arguments: &[OsString], environment: &Environment) -> Result<()> {
-    // Each ends in NUL, and a variable holds `=`.
+    // Each string ends in a NUL byte, and a variable also contains `=`.
     let mut lengths: Vec<usize> = arguments.iter().map(|text| text.len() + 1).collect();
     lengths.extend(
         environment
@@ -149,7 +168,7 @@ fn check_size(arguments: &[OsString], environment: &Environment) -> Result<()> {
             .iter()
             .map(|(name, value)| name.len() + value.len() + 2),
     );
-    let total: usize = lengths.iter().map(|length| length + POINTER).sum();
+    let total: usize = lengths.iter().map(|length| length + POINTER_BYTES).sum();
     if total > wire::MAX_STRINGS || lengths.iter().any(|&length| length > wire::MAX_PAYLOAD) {
         let cause = "Linux takes at most 128 KiB each, and 2 MiB in all";
         let error = Error::new("pass", "the arguments and variables", cause);
@@ -167,4 +186,46 @@ fn without_nul(text: &OsStr) -> Result<&[u8]> {
         ));
     }
     Ok(text.as_bytes())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn environment(assignments: &[(&str, &str)]) -> Environment {
+        let variable = |&(name, value): &(&str, &str)| Variable {
+            name: name.into(),
+            value: Some(value.into()),
+        };
+        let program = ProgramSpec {
+            env: assignments.iter().map(variable).collect(),
+            ..ProgramSpec::default()
+        };
+        let of_guest = vec![("HOME".into(), "/home".into())];
+        Environment::new(&program, &Programs::default(), of_guest)
+    }
+
+    #[test]
+    fn each_variable_is_sent_once_with_its_last_value() {
+        let sent = environment(&[("A", "1"), ("B", "2"), ("HOME", "/"), ("A", "3")]);
+        assert_eq!(
+            format!("{:?}", sent.0),
+            r#"[("B", "2"), ("HOME", "/"), ("A", "3")]"#
+        );
+    }
+
+    #[test]
+    fn strings_that_linux_would_refuse_give_status_126() {
+        let long = "x".repeat(wire::MAX_PAYLOAD);
+        let error = frames(&[], &environment(&[("A", &long)])).unwrap_err();
+        assert_eq!(error.status(), 126);
+        assert!(frames(&[], &environment(&[("A", &long[3..])])).is_ok());
+    }
+
+    #[test]
+    fn only_a_path_that_leaves_a_directory_again_has_a_detour() {
+        for (path, expected) in [("../a", false), ("./a/b", false), ("a/../b", true)] {
+            assert_eq!(has_detour(path.as_ref()), expected, "{path}");
+        }
+    }
 }

@@ -1,5 +1,5 @@
-//! The things that are put into a guest. Each can be written as frames, and files, links and
-//! directories as an archive too.
+//! The things that the launcher puts into a guest. Every item can be written as frames. Files,
+//! links and directories can also be written into an initramfs.
 
 use std::borrow::Cow;
 use std::ffi::{CStr, OsStr};
@@ -12,16 +12,17 @@ use sysinit::wire::{self, Frame, Text};
 use super::content::Content;
 use crate::error::{Context, Result};
 
-/// About what the guest's kernel keeps in memory for each name.
+/// The approximate guest memory for the inode and the directory entry of one file.
 const OVERHEAD: u64 = 1024;
 const PAGE: u64 = 4096;
 
+/// A file, link or directory to create in the guest, or another frame for the guest's init.
 #[derive(Clone, Debug)]
 pub enum Item {
     File {
         path: PathBuf,
         mode: u32,
-        /// In seconds since 1970. With 0, it is the time of its arrival.
+        /// The modification time, in seconds since 1970. With 0, the file gets its time of arrival.
         modified: u64,
         content: Content,
     },
@@ -30,46 +31,55 @@ pub enum Item {
         target: PathBuf,
     },
     Directory(PathBuf),
-    /// Sets the guest's clock to the time at which it is sent.
+    /// A frame that sets the guest's clock to the time at which the frame is sent.
     Clock,
     /// Any other frame, as bytes.
     Frame(Vec<u8>),
 }
 
-/// A path as the field of a frame.
+/// Converts a path to the text field of a frame.
 pub fn text(path: &(impl AsRef<Path> + ?Sized)) -> Text<'_> {
     path.as_ref().as_os_str().as_bytes().into()
 }
 
-/// One of the paths that host and guest have agreed on.
+/// Converts one of the path constants of the wire protocol to a [`Path`].
 pub fn path_of(name: &CStr) -> &Path {
     Path::new(OsStr::from_bytes(name.to_bytes()))
 }
 
 impl Item {
-    /// The caller keeps it within the protocol's size.
+    /// Encodes `frame`. The caller must keep its payload within [`wire::MAX_PAYLOAD`].
     pub fn frame<'a>(frame: impl Frame<'a>) -> Self {
         let mut bytes = Vec::new();
         frame.append_to(&mut bytes);
         Self::Frame(bytes)
     }
 
-    /// A copy of the host's file `host`.
+    /// Returns a copy of the host's file `host` for the guest path `path`.
     pub fn copy(host: &Path, path: impl Into<PathBuf>) -> Result<Self> {
-        let found = host.metadata().context("read", host.display())?;
+        let metadata = host.metadata().context("read", host.display())?;
         Ok(Self::File {
             path: path.into(),
-            mode: found.mode() & 0o777,
-            modified: found.mtime().max(0) as u64,
+            mode: metadata.mode() & 0o777,
+            modified: metadata.mtime().max(1) as u64,
             content: Content::Host {
                 path: host.into(),
-                size: found.len(),
+                size: metadata.len(),
             },
         })
     }
 
-    /// Leaves a file with the time at which it arrives, which spares a warm guest the code that
-    /// sets another.
+    /// Returns the same file, link or directory at another guest path.
+    pub fn moved_to(mut self, new_path: &Path) -> Self {
+        if let Self::File { path, .. } | Self::Link { path, .. } | Self::Directory(path) = &mut self
+        {
+            *path = new_path.into();
+        }
+        self
+    }
+
+    /// Drops a file's modification time. A restored guest then starts faster, since QEMU need not
+    /// translate the kernel code that sets the time.
     pub fn undated(mut self) -> Self {
         if let Self::File { modified, .. } = &mut self {
             *modified = 0;
@@ -85,6 +95,7 @@ impl Item {
         self
     }
 
+    /// Returns the frame that sets the owner, the group and the mode of `path`.
     pub fn attributes(path: impl AsRef<Path>, user: u32, group: u32, mode: u32) -> Self {
         Self::frame(wire::Attributes {
             user,
@@ -114,7 +125,8 @@ impl Item {
         }
     }
 
-    /// Writes to a file that exists, such as a kernel setting, if the kernel has it.
+    /// Returns the frame that writes `value` to an existing file, such as a sysctl. The init ignores
+    /// a failure, since a kernel may lack the file.
     pub fn write(path: &str, value: &str) -> Self {
         Self::frame(wire::Write {
             path: path.into(),
@@ -122,7 +134,19 @@ impl Item {
         })
     }
 
-    /// Mounts one of the kernel's own file systems, such as `proc`.
+    /// Returns a frame that deletes the file or link at `path`.
+    ///
+    /// No version of the protocol has a frame for that. But every init deletes the file of a
+    /// `Module` frame, and loads nothing if the frame's guard path exists.
+    pub fn unlink(path: &Path) -> Self {
+        Self::frame(wire::Module {
+            flags: wire::ModuleFlags::default(),
+            path: text(path),
+            guard: "/".into(),
+        })
+    }
+
+    /// Returns the frame that mounts one of the kernel's own file systems, such as `proc`.
     pub fn mount(file_system: &str, target: &str) -> Self {
         Self::frame(wire::Mount {
             optional: false,
@@ -134,12 +158,12 @@ impl Item {
         })
     }
 
-    /// Shows `source`, with the mounts below it, at `target` too.
+    /// Returns the frame for a recursive bind mount of `source` at `target`.
     pub fn bind(source: impl AsRef<Path>, target: impl AsRef<Path>) -> Self {
         Self::bind_with(source, target, libc::MS_REC)
     }
 
-    /// A bind mount with these further `MS_` flags.
+    /// Returns the frame for a bind mount with these additional `MS_` flags.
     pub fn bind_with(source: impl AsRef<Path>, target: impl AsRef<Path>, flags: u64) -> Self {
         Self::frame(wire::Mount {
             optional: false,
@@ -151,7 +175,7 @@ impl Item {
         })
     }
 
-    /// Where a file, link or directory goes.
+    /// Returns the guest path of a file, link or directory.
     pub fn path(&self) -> Option<&Path> {
         match self {
             Self::File { path, .. } | Self::Link { path, .. } | Self::Directory(path) => Some(path),
@@ -159,7 +183,7 @@ impl Item {
         }
     }
 
-    /// The guest memory that it takes, as far as that is known before it is read.
+    /// Estimates the guest memory that the item takes, in bytes, without reading its content.
     pub fn size(&self) -> u64 {
         match self {
             Self::File {
@@ -175,6 +199,7 @@ impl Item {
     }
 }
 
+/// Estimates the guest memory that all `items` take, in bytes.
 pub fn total_size(items: &[Item]) -> u64 {
     items.iter().map(Item::size).fold(0, u64::saturating_add)
 }

@@ -2,447 +2,324 @@
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use rustix::process::Resource;
 use sysinit::wire;
 
-use super::directory::{Directory, Writes};
 use super::export::Export;
-use super::files::Files;
+use super::file_plan::{BUSYBOX, FileInputs, FilePlan};
+use super::guest_fs::{GuestFs, GuestSetup, MountRole, MountSupport, normalize};
 use super::invocation::{self, Environment, Invocation};
 use super::item::{Item, total_size};
 use super::kernel_mounts::KernelMounts;
-use super::layout::{Layout, Means};
 use super::modules::{self, ModuleLocation};
-use super::outputs::{self, Output, Outputs};
-use super::trust::trust;
-use super::user::Account;
-use super::{archive, base, copies, mounts, prelude, userland};
+use super::mount_requests::HostDirectories;
+use super::outputs::JobOutput;
+use super::{owner_mapping, prelude, root_defaults, staging};
 use crate::error::{Error, ErrorKind, Result};
-use crate::host::ScratchDir;
-use crate::host::UserNamespace;
-use crate::inspect::program::{self, Dependency};
-use crate::inspect::{Devices, Inputs, Shell, User};
+use crate::host::{ScratchDir, UserNamespace};
+use crate::inspect::program::{Program, ProgramOrigin};
+use crate::inspect::{Devices, Inputs, Kernel, Shell};
 use crate::journal::Journal;
 use crate::limits;
 use crate::linux::Driver;
 use crate::settings::{FileSpec, InitSpec, MachineSpec, ProgramSpec, StartSpec};
-use crate::tree::TreeFormat;
 
-const BUSYBOX: &str = "/.sysinit/bin/sh";
-/// The start of a core dump's name in the guest.
+/// The guest path of a core dump, without the `.PID` at its end.
 pub const CORE: &str = "/.sysinit/core";
 
-/// The settings that shape the job.
+/// The settings that determine the job.
 pub struct JobSpec<'a> {
     pub program: &'a ProgramSpec,
     pub files: &'a FileSpec,
     pub init: &'a InitSpec,
     pub machine: &'a MachineSpec,
     pub start: StartSpec,
+    /// The modules of `-addModule` that the job carries, rather than the base.
     pub modules: &'a [OsString],
     pub kernel_mounts: &'a KernelMounts<'a>,
-    pub user: Option<&'a User>,
+    /// The files that the guest has before it receives the job.
+    pub base_files: &'a [Item],
 }
 
+/// Everything that is sent to a booted guest to run one program.
 pub struct Job {
-    /// Files, links and directories that no mount hides, so that an initramfs can bring them.
+    /// The files, links and directories that no mount hides, so that an initramfs can carry them.
     pub plain: Vec<Item>,
-    /// All the rest, in order.
+    /// All other items, in order. The mounts of the shares come last.
     pub rest: Vec<Item>,
-    /// What the init executes.
+    /// The model of the file system that those items build.
+    pub fs: GuestFs,
+    /// When the launcher began to build that model. The host may edit its files after this time.
+    pub planned_at: SystemTime,
+    /// The guest path that the init executes.
     pub path: PathBuf,
     pub working_dir: PathBuf,
-    /// The program's path and arguments, also where a shell runs in its place.
+    /// The program's path and arguments, even if `-shell` runs a shell in the program's place.
     pub command: Vec<OsString>,
+    /// The host directories that QEMU exports over 9p, in the order of their devices.
     pub exports: Vec<Export>,
+    /// The drivers that the job's mounts need.
     pub drivers: Vec<Driver>,
-    pub outputs: Vec<Output>,
+    pub outputs: Vec<JobOutput>,
+    /// Whether the program may dump core, in which case the core comes back.
     pub keeps_core: bool,
-    /// Whether the program's process has set-up commands to run, or a user to become.
+    /// Whether the program's process first runs `-before` commands or changes its user.
     pub has_prelude: bool,
-    /// The user namespace for QEMU, if it needs one.
+    /// The user namespace that QEMU runs in, if it needs one.
     pub user_namespace: Option<UserNamespace>,
     /// How many of the exports are the user's directories.
     pub directory_count: usize,
-    /// The directory of the large files, which is exported after those.
+    /// The staging directory of the large files, which is exported after the user's directories.
     pub stage: Option<ScratchDir>,
 }
 
 impl Job {
+    /// Fails if two settings conflict, or if the job does not fit in the guest's memory.
     pub fn new(
         spec: &JobSpec<'_>,
         inputs: &Inputs,
         devices: &Devices,
         journal: &Journal,
     ) -> Result<Self> {
-        let means = Means {
-            has_9p: devices.has_9p(),
-            has_overlay: inputs.kernel.has(Driver::Overlay),
-        };
-        let root = inputs.root.as_ref().map(|root| &root.tree);
-        let layout = Layout::new(spec.files, root, &inputs.programs.runner, means)?;
-        let account = spec.user.map(|user| Account::new(user, &layout, journal));
-        let mut draft = Draft {
-            spec,
-            inputs,
-            layout: &layout,
-            items: userland::missing_files(inputs),
-            variables: userland::variables(spec.files, inputs),
-            reserved: Vec::new(),
-        };
+        let Inputs {
+            programs, kernel, ..
+        } = inputs;
+        let planned_at = SystemTime::now();
+        let user = inputs.user.as_ref();
         let mut args = spec.program.args.clone();
+        let mut plan = plan_files(spec, inputs, devices, &mut args)?;
+        let program = match (&spec.program.path, &programs.main) {
+            (Some(typed), Some(main)) => {
+                if main.place == ProgramOrigin::Kernel {
+                    devices.require_9p(kernel, main.path.display())?;
+                }
+                link_main(typed, main, args, spec.kernel_mounts, &mut plan)?
+            }
+            _ => Invocation::default(),
+        };
+        let mut actions = add_modules(spec, kernel, &mut plan.fs)?;
 
-        draft.add_copied_directories(devices)?;
-        let stage = draft.add_programs(devices)?;
-        draft.add_surroundings();
-        let outputs = draft.add_outputs(&mut args)?;
-        let program = draft.add_main(args, devices)?;
-        draft.add_modules()?;
-        draft.add_identity(account.as_ref(), &outputs);
-        let has_prelude = draft.add_prelude()?;
-        let mounts_kernel_files = draft.add_kernel_files()?;
-        draft.check_size()?;
+        let user_namespace = user.and_then(|user| {
+            owner_mapping::user_namespace(user, &plan.fs, &plan.working_dir, journal)
+        });
+        let mut variables = root_defaults::variables(spec.files, inputs.root.as_ref());
+        variables.extend(plan.add_user(user, user_namespace.is_some()));
+        let FilePlan {
+            mut fs,
+            working_dir,
+            outputs,
+        } = plan;
+        let prelude = prelude::script(&programs.before, user)?;
+        let has_prelude = prelude.is_some();
+        if let Some(script) = prelude {
+            fs.add_default(script);
+        }
+        spec.kernel_mounts.add_links(&mut fs)?;
+        fs.check_requirements()?;
+
+        let may_stage = devices.has_9p()
+            && !spec.init.standalone
+            && !spec.start.keep_initramfs
+            && user.is_none();
+        let stage = may_stage
+            .then(|| staging::stage_large_files(&mut fs))
+            .flatten();
+        let GuestSetup {
+            initramfs_entries,
+            before_shares,
+            shares,
+        } = fs.setup();
+        check_size(&initramfs_entries, &before_shares, spec.machine.memory())?;
+
         let command = program.command();
-        let path = draft.add_invocation(program)?;
-        let keeps_core = draft.allow_core_dump();
-        let Sorted { plain, rest } = draft.finish()?;
+        let started = shell_invocation(inputs.shell.as_ref()).unwrap_or(program);
+        let environment = Environment::new(spec.program, programs, variables);
+        actions.extend(invocation::frames(&started.arguments, &environment)?);
+        let core_limit = core_limit().filter(|_| !spec.init.standalone);
+        actions.extend(core_limit.into_iter().flat_map(allow_core_dump));
 
-        let exports = exports(&layout, stage.as_ref());
+        let mut exports = exports(&fs);
+        let directory_count = exports.len();
+        exports.extend(stage.as_ref().map(|stage| Export::read_only(stage.path())));
         Ok(Self {
-            plain,
-            rest,
-            path,
+            plain: initramfs_entries,
+            rest: [before_shares, actions, shares]
+                .into_iter()
+                .flatten()
+                .collect(),
+            drivers: drivers(fs.used_file_systems(), stage.is_some()),
+            fs,
+            planned_at,
+            path: started.path,
+            working_dir,
             command,
-            drivers: drivers(&layout, !exports.is_empty() || mounts_kernel_files),
             exports,
             outputs,
-            keeps_core,
+            keeps_core: core_limit.is_some(),
             has_prelude,
-            user_namespace: account.and_then(|account| account.user_namespace),
-            directory_count: layout.mounted.len(),
-            working_dir: layout.working_dir,
+            user_namespace,
+            directory_count,
             stage,
         })
     }
 }
 
-/// The items as [`Job::plain`] and [`Job::rest`].
-struct Sorted {
-    plain: Vec<Item>,
-    rest: Vec<Item>,
+fn plan_files(
+    spec: &JobSpec<'_>,
+    inputs: &Inputs,
+    devices: &Devices,
+    args: &mut [OsString],
+) -> Result<FilePlan> {
+    let support = MountSupport {
+        has_9p: devices.has_9p(),
+        has_overlay: inputs.kernel.has(Driver::Overlay),
+    };
+    let current_dir = std::env::current_dir().unwrap_or_else(|_| "/".into());
+    let mut directories = HostDirectories::new(
+        spec.files,
+        inputs.root.as_ref(),
+        &inputs.programs.runner,
+        &current_dir,
+        support,
+    )?;
+    if let Some(directory) = directories.first_needing_9p() {
+        devices.require_9p(&inputs.kernel, directory.display())?;
+    }
+    directories.requests.modules = spec.kernel_mounts.request(spec.program.pid_one);
+    let file_inputs = FileInputs {
+        spec: spec.files,
+        programs: &inputs.programs,
+        shell: inputs.shell.as_ref(),
+        base_files: spec.base_files,
+        has_network: spec.machine.has_network(),
+        is_standalone: spec.init.standalone,
+    };
+    FilePlan::new(&file_inputs, &directories, args)
 }
 
-/// A job that is being put together.
-struct Draft<'a> {
-    spec: &'a JobSpec<'a>,
-    inputs: &'a Inputs,
-    layout: &'a Layout,
-    items: Vec<Item>,
-    /// Those that the guest's root and user bring.
-    variables: Vec<(OsString, OsString)>,
-    /// The paths that a root without an overlay must leave free, beside those of the items.
-    reserved: Vec<PathBuf>,
+/// Links `/main` to the program that the user `typed`, and returns how the program is executed.
+fn link_main(
+    typed: &Path,
+    main: &Program,
+    args: Vec<OsString>,
+    kernel_mounts: &KernelMounts<'_>,
+    plan: &mut FilePlan,
+) -> Result<Invocation> {
+    let invocation = match main.place {
+        ProgramOrigin::Host => {
+            Invocation::of_host_program(typed, &main.path, args, &plan.fs, &plan.working_dir)
+        }
+        ProgramOrigin::Root => Invocation::of_guest_program(typed, main.path.clone(), args),
+        ProgramOrigin::Kernel => {
+            let path = kernel_mounts.program_path(&main.path, &plan.fs)?;
+            Invocation::of_guest_program(typed, path, args)
+        }
+    };
+    let target = normalize(&plan.working_dir.join(&invocation.path));
+    if target != Path::new("/main") {
+        plan.fs.add_default(Item::link("/main", target));
+    }
+    Ok(invocation.through(&main.starter))
 }
 
-impl Draft<'_> {
-    fn add_copied_directories(&mut self, devices: &Devices) -> Result<()> {
-        self.items.extend(copies::copies(
-            &self.layout.copied,
-            &self.inputs.kernel,
-            devices,
-        )?);
-        self.items.extend(userland::stores_of_copies(self.layout));
-        Ok(())
+/// Adds the files of the job's modules to `fs`, and returns the frames that load them.
+fn add_modules(spec: &JobSpec<'_>, kernel: &Kernel, fs: &mut GuestFs) -> Result<Vec<Item>> {
+    if spec.modules.is_empty() {
+        return Ok(Vec::new());
     }
-
-    /// Adds every program with its libraries, and gives the directory that shows the large ones.
-    fn add_programs(&mut self, devices: &Devices) -> Result<Option<ScratchDir>> {
-        let programs = &self.inputs.programs;
-        let mut files = Files::new(self.layout);
-        files.may_stage = devices.has_9p()
-            && !self.spec.init.standalone
-            && !self.spec.start.keep_initramfs
-            && self.spec.user.is_none();
-        files.keeps_times =
-            !self.spec.files.outputs.is_empty() || !programs.runner.outputs.is_empty();
-        if let Some(main) = &programs.main {
-            files.program(main)?;
-        }
-        for program in programs
-            .before
-            .iter()
-            .filter_map(|command| command.program.as_ref())
-        {
-            files.program(program)?;
-        }
-        match &self.inputs.shell {
-            Some(Shell::Program(shell)) => files.program(shell)?,
-            Some(Shell::Busybox(busybox)) => files.copy(&busybox.path(), BUSYBOX.as_ref())?,
-            None => {}
-        }
-        for need in &programs.dependencies {
-            files.need(need)?;
-        }
-        for path in &programs.runner.programs {
-            if let Ok(real) = path.canonicalize()
-                && real.is_file()
-                && !self.layout.shows(&real)
-            {
-                files.need(&Dependency::in_place(path))?;
-            }
-        }
-        for file in &programs.added {
-            files.add_to_data(file)?;
-        }
-        self.items.extend(files.items);
-        Ok(files.stage)
+    const SETTING: &str = "-addModule";
+    let location = match fs.resolve(modules::LIB_MODULES.as_ref()) {
+        Ok(path) if fs.mount_at(&path).role.accepts_entries() => ModuleLocation::Kept(path),
+        // A standalone init looks for the modules only there, so a conflict must be reported.
+        _ if spec.init.standalone => ModuleLocation::lib_modules(),
+        _ => ModuleLocation::Private,
+    };
+    let loading = modules::load(kernel, spec.modules, &location)?;
+    for file in loading.files {
+        fs.add(file, SETTING)
+            .map_err(|conflict| conflict.refusing(SETTING))?;
     }
+    // A standalone init loads the modules itself, in the order of their file names.
+    Ok(if spec.init.standalone {
+        Vec::new()
+    } else {
+        loading.frames
+    })
+}
 
-    /// Adds the names and directories that the program expects, because the host has them.
-    fn add_surroundings(&mut self) {
-        let layout = self.layout;
-        for alias in layout
-            .aliases
-            .iter()
-            .filter(|alias| !layout.shows(&alias.name))
-        {
-            self.items.push(Item::link(&alias.name, &alias.real));
-        }
-        let expected = self
-            .inputs
-            .programs
-            .runner
-            .scratch
-            .iter()
-            .chain([&layout.working_dir]);
-        let is_missing = |directory: &&PathBuf| match layout.holder(directory) {
-            Some(holder) => holder.writes == Writes::Vanish && !layout.has(directory),
-            None => true,
-        };
-        for directory in expected.filter(is_missing) {
-            self.items.push(Item::Directory(directory.clone()));
-        }
-        if self.spec.machine.has_network() {
-            self.items
-                .push(Item::file("/etc/resolv.conf", 0o644, base::RESOLVER));
-        }
+/// Fails if the items need more than the guest's `memory`, in MiB, or are too many.
+fn check_size(initramfs_entries: &[Item], others: &[Item], memory: u64) -> Result<()> {
+    let bytes = total_size(initramfs_entries).saturating_add(total_size(others));
+    let megabytes = bytes.div_ceil(1 << 20);
+    if megabytes > memory * 9 / 10 {
+        let cause =
+            format!("out of memory: its files take {megabytes} MB, and the guest has {memory} MB");
+        let enough = megabytes * 5 / 4 + 256;
+        let remedy = format!("raise -memory to {enough} or more, or mount large files with -share");
+        let error = Error::new("start", "the job", cause).with_remedy(remedy);
+        return Err(error.with_kind(ErrorKind::OutOfMemory));
     }
-
-    /// With `-standalone`, this points some of `args` at consoles.
-    fn add_outputs(&mut self, args: &mut [OsString]) -> Result<Vec<Output>> {
-        let runner = &self.inputs.programs.runner;
-        let Outputs { list, items } = if self.spec.init.standalone {
-            outputs::over_consoles(self.spec.files, runner, self.layout, args)?
-        } else {
-            outputs::over_channel(self.spec.files, runner, self.layout)?
-        };
-        self.items.extend(items);
-        self.reserved
-            .extend(list.iter().map(|output| output.guest.clone()));
-        Ok(list)
+    let files = others.iter().filter_map(Item::path).count() + initramfs_entries.len();
+    if files > limits::FILES {
+        let cause = format!("it has more than {} files", limits::FILES);
+        return Err(Error::new("start", "the job", cause));
     }
+    Ok(())
+}
 
-    /// Links `/main` to the program, and says how that is started.
-    fn add_main(&mut self, args: Vec<OsString>, devices: &Devices) -> Result<Invocation> {
-        let (Some(typed), Some(main)) = (&self.spec.program.path, &self.inputs.programs.main)
-        else {
-            return Ok(Invocation::default());
-        };
-        let invocation = match main.place {
-            program::ProgramOrigin::Host => Invocation::new(typed, &main.path, args, self.layout),
-            program::ProgramOrigin::Root => Invocation::in_guest(typed, main.path.clone(), args),
-            program::ProgramOrigin::Kernel => {
-                devices.require_9p(&self.inputs.kernel, main.path.display())?;
-                let way = self.spec.kernel_mounts.way_to(&main.path);
-                Invocation::in_guest(typed, way.unwrap_or_else(|| main.path.clone()), args)
-            }
-        };
-        let target = self
-            .layout
-            .resolve(&self.layout.working_dir.join(&invocation.path));
-        self.items.push(Item::link("/main", target));
-        Ok(invocation.through(&main.starter))
-    }
+/// Returns how the shell of `-shell` is executed, if there is one.
+fn shell_invocation(shell: Option<&Shell>) -> Option<Invocation> {
+    Some(match shell? {
+        Shell::Busybox(_) => Invocation {
+            path: BUSYBOX.into(),
+            arguments: vec!["sh".into()],
+        },
+        Shell::Program(shell) => Invocation {
+            path: shell.path.clone(),
+            arguments: vec![shell.path.clone().into()],
+        },
+    })
+}
 
-    /// Adds what depends on who the program runs as.
-    fn add_identity(&mut self, account: Option<&Account<'_>>, outputs: &[Output]) {
-        let home = account.map_or(Path::new("/"), |account| &account.home);
-        let is_stranger = account.is_some_and(|account| account.user_namespace.is_none());
-        let git = trust(self.layout, home, is_stranger);
-        self.variables.extend(git.variables);
-        if let Some(account) = account {
-            self.variables.extend(account.variables());
-            self.items.extend(account.files());
-            self.items.extend(account.grants(&self.items, outputs));
-        }
-        self.items.extend(git.config);
-    }
+/// Returns the launcher's own `RLIMIT_CORE`, or `None` if that forbids core dumps.
+fn core_limit() -> Option<u64> {
+    let limit = rustix::process::getrlimit(Resource::Core).current;
+    Some(limit.unwrap_or(u64::MAX)).filter(|&limit| limit != 0)
+}
 
-    /// Says whether there is one.
-    fn add_prelude(&mut self) -> Result<bool> {
-        let script = prelude::script(&self.inputs.programs.before, self.spec.user, self.layout)?;
-        let has_prelude = script.is_some();
-        self.items.extend(script);
-        Ok(has_prelude)
-    }
-
-    /// Adds what the base cannot show, and says whether that takes a mount.
-    fn add_kernel_files(&mut self) -> Result<bool> {
-        let (layout, files) = (self.layout, self.spec.kernel_mounts);
-        let is_free = |path: &Path| layout.holder(path).is_none_or(Directory::is_root);
-        let is_taken = |path: &Path| {
-            let placed = self.items.iter().filter_map(Item::path);
-            let mut used = placed.chain(layout.mounted.iter().map(|directory| &*directory.guest));
-            !is_free(path) || layout.has(path) || used.any(|other| other.starts_with(path))
-        };
-        let mut items = files.extras(&is_taken);
-        if layout.root.is_some() && is_free("/boot".as_ref()) {
-            items.extend(files.boot()?);
-        }
-        // What is mounted on demand shows neither in a new root nor in a namespace.
-        let is_needed = !files.is_on_demand || layout.root.is_some() || self.spec.program.pid_one;
-        let target = files
-            .mount_point()
-            .filter(|target| is_needed && is_free(target));
-        if let Some(target) = &target {
-            items.extend(files.mounts());
-            self.reserved.push(target.clone());
-        }
-        self.items.extend(items);
-        Ok(target.is_some())
-    }
-
-    fn add_modules(&mut self) -> Result<()> {
-        let loading = modules::load(
-            &self.inputs.kernel,
-            self.spec.modules,
-            ModuleLocation::LibModules,
-        )?;
-        self.items.extend(loading.files);
-        // A standalone init loads them itself, in the order of their names.
-        if !self.spec.init.standalone {
-            self.items.extend(loading.frames);
-        }
-        Ok(())
-    }
-
-    fn check_size(&self) -> Result<()> {
-        let memory = self.spec.machine.memory();
-        let megabytes = total_size(&self.items).div_ceil(1 << 20);
-        if megabytes > memory * 9 / 10 {
-            let cause = format!(
-                "out of memory: its files take {megabytes} MB, and the guest has {memory} MB"
-            );
-            let enough = megabytes * 5 / 4 + 256;
-            let remedy =
-                format!("raise -memory to {enough} or more, or show large files with -share");
-            let error = Error::new("start", "the job", cause).with_remedy(remedy);
-            return Err(error.with_kind(ErrorKind::OutOfMemory));
-        }
-        if self.items.len() > limits::FILES {
-            let cause = format!("it has more than {} files", limits::FILES);
-            return Err(Error::new("start", "the job", cause));
-        }
-        Ok(())
-    }
-
-    /// Adds the arguments and variables of `program`, or of the shell that takes its place, and
-    /// gives the path to execute.
-    fn add_invocation(&mut self, program: Invocation) -> Result<PathBuf> {
-        let started = match &self.inputs.shell {
-            Some(Shell::Busybox(_)) => Invocation {
-                path: BUSYBOX.into(),
-                arguments: vec!["sh".into()],
-            },
-            Some(Shell::Program(shell)) => Invocation {
-                path: shell.path.clone(),
-                arguments: vec![shell.path.clone().into()],
-            },
-            None => program,
-        };
-        let environment = Environment::new(
-            self.spec.program,
-            &self.inputs.programs,
-            std::mem::take(&mut self.variables),
-        );
-        self.items
-            .extend(invocation::frames(&started.arguments, &environment)?);
-        Ok(started.path)
-    }
-
-    /// Passes the host's limit for core dumps on, and says whether there can be one.
-    fn allow_core_dump(&mut self) -> bool {
-        let limit = rustix::process::getrlimit(Resource::Core)
-            .current
-            .unwrap_or(u64::MAX);
-        if limit == 0 || self.spec.init.standalone {
-            return false;
-        }
-        self.items.push(Item::frame(wire::Limit {
+/// Returns the frames that let the program dump a core of up to `limit` bytes at [`CORE`].
+fn allow_core_dump(limit: u64) -> [Item; 2] {
+    [
+        Item::frame(wire::Limit {
             resource: libc::RLIMIT_CORE as _,
             soft: limit,
             hard: u64::MAX,
-        }));
-        self.items.push(Item::write(
-            "/proc/sys/kernel/core_pattern",
-            &format!("{CORE}.%P"),
-        ));
-        true
-    }
-
-    fn finish(self) -> Result<Sorted> {
-        let mut plain = Vec::new();
-        let reserved = self.reserved.iter().map(PathBuf::as_path);
-        let written: Vec<&Path> = self
-            .items
-            .iter()
-            .filter_map(Item::path)
-            .chain(reserved)
-            .collect();
-        let mut rest = mounts::mounts(self.layout, &written)?;
-        for item in self.items {
-            let is_visible = item.path().is_some_and(|path| !self.layout.hides(path));
-            if is_visible && archive::can_hold(&item) {
-                plain.push(item);
-            } else {
-                rest.push(item);
-            }
-        }
-        rest.extend(mounts::protect_copies(self.layout));
-        Ok(Sorted { plain, rest })
-    }
+        }),
+        Item::write("/proc/sys/kernel/core_pattern", &format!("{CORE}.%P")),
+    ]
 }
 
-fn exports(layout: &Layout, stage: Option<&ScratchDir>) -> Vec<Export> {
-    let mut exports = Vec::new();
-    for directory in &layout.mounted {
-        exports.push(Export {
-            path: directory.host.clone(),
-            writable: directory.writes == Writes::Kept,
-            form: layout
-                .root
-                .as_ref()
-                .filter(|_| directory.is_root())
-                .map_or(TreeFormat::Plain, |root| root.form),
-        });
-    }
-    if let Some(stage) = stage {
-        exports.push(Export::read_only(stage.path()));
-    }
-    exports
+/// Returns the host directories that QEMU must export for the mounts of `fs`.
+pub fn exports(fs: &GuestFs) -> Vec<Export> {
+    let mounts = fs.exported_mounts();
+    let sources = mounts.filter_map(|mount| Some((mount.role, mount.source.as_ref()?)));
+    sources
+        .map(|(role, tree)| Export {
+            path: tree.top.clone(),
+            writable: role == MountRole::WritableShare,
+            form: tree.form,
+        })
+        .collect()
 }
 
-fn drivers(layout: &Layout, uses_9p: bool) -> Vec<Driver> {
+fn drivers(used: MountSupport, has_staged_files: bool) -> Vec<Driver> {
     let mut drivers = Vec::new();
-    if uses_9p {
+    if used.has_9p || has_staged_files {
         drivers.extend([Driver::NinePTransport, Driver::NineP]);
     }
-    if layout
-        .mounted
-        .iter()
-        .any(|directory| directory.writes == Writes::Vanish)
-    {
+    if used.has_overlay {
         drivers.push(Driver::Overlay);
     }
     drivers

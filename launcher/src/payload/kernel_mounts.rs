@@ -1,8 +1,8 @@
-//! The kernel's own files in the guest: `/boot`, `/lib/modules/RELEASE`, and what else came with
-//! it.
+//! The kernel's own files in the guest: `/boot`, `/lib/modules/RELEASE`, and any other files that
+//! came with the kernel.
 //!
-//! A mount over 9p would add a sixth to a short run. So where the kernel has autofs, the directory
-//! is mounted only when a program enters it.
+//! A 9p mount would make a short run take a sixth longer. So if the kernel has autofs, the module
+//! directory is mounted only when a program enters it.
 
 use std::path::{Path, PathBuf};
 
@@ -10,21 +10,24 @@ use sysinit::wire;
 
 use super::export::{Export, kernel_tag};
 use super::frames;
+use super::guest_fs::{Demand, GuestFs, ModulesRequest, MountRequest, MountRole};
 use super::item::{Item, path_of, text};
-use super::mounts::{Use, nine_p};
+use super::modules::LIB_MODULES;
+use super::mounts::{NinePUsage, nine_p};
 use crate::error::Result;
 use crate::inspect::{KernelInstall, ModuleDirectory};
 use crate::linux::Support;
 use crate::settings::InitSpec;
 use crate::tree::{Tree, TreeFormat};
 
+/// How the files of a [`KernelInstall`] are mounted and linked in the guest.
 pub struct KernelMounts<'a> {
     install: &'a KernelInstall,
     release: &'a str,
-    /// A standalone init expects to find nothing mounted, and so gets none.
+    /// The module directory. A standalone init expects nothing to be mounted, and so gets none.
     directory: Option<&'a ModuleDirectory>,
-    /// A custom init may be one that does not know the frame.
-    pub is_on_demand: bool,
+    /// Whether autofs mounts the module directory. A custom init may not know that frame.
+    is_automounted: bool,
 }
 
 impl<'a> KernelMounts<'a> {
@@ -36,16 +39,18 @@ impl<'a> KernelMounts<'a> {
             install,
             release,
             directory,
-            is_on_demand: has_autofs && init.custom.is_none(),
+            is_automounted: has_autofs && init.custom.is_none(),
         }
     }
 
-    /// The guest's path of the module directory, if it has that.
-    pub fn mount_point(&self) -> Option<PathBuf> {
+    /// Returns the guest path of the module directory, if the guest has one.
+    fn mount_point(&self) -> Option<PathBuf> {
         self.directory
-            .map(|_| Path::new("/lib/modules").join(self.release))
+            .map(|_| Path::new(LIB_MODULES).join(self.release))
     }
 
+    /// Returns the host directories that QEMU must export: the module directory, and then the tree
+    /// that the kernel came in.
     pub fn exports(&self) -> Vec<Export> {
         let Some(directory) = self.directory else {
             return Vec::new();
@@ -60,8 +65,8 @@ impl<'a> KernelMounts<'a> {
         exports
     }
 
-    /// What goes into `/boot`.
-    pub fn boot(&self) -> Result<Vec<Item>> {
+    /// Returns the files of `/boot`, as links into the module directory or else as copies.
+    pub fn boot_files(&self) -> Result<Vec<Item>> {
         let mut items = Vec::new();
         for file in &self.install.boot_files {
             let path = format!("/boot/{}-{}", file.name, self.release);
@@ -73,78 +78,103 @@ impl<'a> KernelMounts<'a> {
         Ok(items)
     }
 
-    /// The frames that mount the module directory.
-    pub fn mounts(&self) -> Vec<Item> {
-        let (Some(directory), Some(target)) = (self.directory, self.mount_point()) else {
-            return Vec::new();
-        };
+    /// Returns the request to mount the module directory, if the guest has one. A program in its
+    /// own namespaces (`is_pid_one`) would not see a mount that autofs makes later.
+    pub fn request(&self, is_pid_one: bool) -> Option<ModulesRequest> {
+        let directory = self.directory?;
         let source = Tree::new(ModuleDirectory::SOURCE, TreeFormat::Plain);
-        let mut items = vec![nine_p(&kernel_tag(0), &target, Use::Frozen)];
-        if directory.source.is_some() {
-            items.push(nine_p(&kernel_tag(1), &source.top, Use::Frozen));
-        }
-        for bind in &directory.plan.binds {
-            items.push(Item::bind(
-                source.on_host(&bind.source),
-                target.join(&bind.name),
-            ));
-        }
-        items
+        let binds = directory.plan.binds.iter();
+        Some(ModulesRequest {
+            mount: MountRequest {
+                setting: "the modules of -kernel".into(),
+                source: Tree::new(directory.on_host(), TreeFormat::Plain),
+                guest: self.mount_point()?,
+                role: MountRole::Modules,
+                demand: Demand::Optional,
+            },
+            source_mount: (directory.source.as_ref())
+                .map(|_| nine_p(&kernel_tag(1), &source.top, NinePUsage::Immutable)),
+            binds: binds
+                .map(|bind| (bind.name.clone(), source.on_host(&bind.source)))
+                .collect(),
+            is_automounted: self.is_automounted && !is_pid_one,
+        })
     }
 
-    /// The module that mounting on demand needs, if it is not built in.
+    /// Returns the name of the autofs module, if automounting needs it and it is not built in.
     pub fn autofs_module(&self) -> Option<&'static str> {
-        (self.is_on_demand && self.directory?.plan.autofs == Support::Module).then_some("autofs4")
+        (self.is_automounted && self.directory?.plan.autofs == Support::Module).then_some("autofs4")
     }
 
-    /// The file that has [`Self::mounts`], and the frame that has it followed on demand.
-    pub fn on_demand(&self) -> Result<Option<(Item, Item)>> {
-        let Some(target) = self.mount_point().filter(|_| self.is_on_demand) else {
+    /// If the module directory is automounted, returns the script file that mounts it, and the
+    /// frame that has the init execute that script on the first access.
+    pub fn automount(&self) -> Result<Option<(Item, Item)>> {
+        let Some(request) = self.request(false).filter(|_| self.is_automounted) else {
             return Ok(None);
         };
-        let script = frames::script(path_of(wire::AUTOMOUNT_SCRIPT), self.mounts())?;
-        Ok(Some((
-            script,
-            Item::frame(wire::Automount {
-                target: text(&target),
-            }),
-        )))
+        let target = &request.mount.guest;
+        let mut mounts = vec![nine_p(&kernel_tag(0), target, NinePUsage::Immutable)];
+        mounts.extend(request.source_mount);
+        for (name, source) in &request.binds {
+            mounts.push(Item::bind(source, target.join(name)));
+        }
+        let script = frames::script(path_of(wire::AUTOMOUNT_SCRIPT), mounts)?;
+        let target = text(target);
+        Ok(Some((script, Item::frame(wire::Automount { target }))))
     }
 
-    /// How the guest reaches `path` of what the kernel came in.
-    pub fn way_to(&self, path: &Path) -> Option<PathBuf> {
-        self.directory?
-            .source
-            .as_ref()
-            .filter(|source| source.form == TreeFormat::Mapped)?;
-        let source = self.mount_point()?.join(ModuleDirectory::TO_SOURCE);
-        Some(Tree::new(source, TreeFormat::Plain).on_host(path))
+    /// Returns the guest path of the program at `path` in the kernel's archive or image.
+    ///
+    /// Fails if a user's mount hides the module directory, through which the program is reached.
+    pub fn program_path(&self, path: &Path, fs: &GuestFs) -> Result<PathBuf> {
+        let (Some(reachable), Some(directory)) = (self.path_in_source(path), self.mount_point())
+        else {
+            return Ok(path.into());
+        };
+        if fs.modules_mount_point().is_none() {
+            let setting = format!("the program {} of -kernel", path.display());
+            return Err(fs.hidden(&directory).refusing(&setting));
+        }
+        Ok(reachable)
     }
 
-    /// Links that show the other files at their own paths, where the guest does not have a name
-    /// that `is_taken`.
-    pub fn extras(&self, is_taken: &dyn Fn(&Path) -> bool) -> Vec<Item> {
-        const MOST_NAMES: usize = 32;
-        let Some(ModuleDirectory {
+    /// Returns a guest path for `path` in the kernel's archive or image. The result passes through
+    /// the module directory, so that using it triggers the automount.
+    fn path_in_source(&self, path: &Path) -> Option<PathBuf> {
+        let source = self.directory?.source.as_ref()?;
+        let link = self.mount_point()?.join(ModuleDirectory::TO_SOURCE);
+        (source.form == TreeFormat::Mapped)
+            .then(|| Tree::new(link, TreeFormat::Plain).on_host(path))
+    }
+
+    /// Adds links to the other files of the kernel's archive or image, wherever their own paths are
+    /// vacant. Under a root, this also adds `/boot`, since the root hides the base's.
+    pub fn add_links(&self, fs: &mut GuestFs) -> Result<()> {
+        /// A directory that the guest already has is merged only if it has at most this many names.
+        const MAX_MERGED_NAMES: usize = 32;
+        if let Some(ModuleDirectory {
             source: Some(source),
             plan,
             ..
         }) = self.directory
-        else {
-            return Vec::new();
-        };
-        let mut links = Vec::new();
-        let mut paths = plan.extras.clone();
-        while let Some(path) = paths.pop() {
-            if !is_taken(&path) {
-                links.extend(self.way_to(&path).map(|way| Item::link(&path, way)));
-                continue;
-            }
-            let names = source.names(&path);
-            if names.len() <= MOST_NAMES {
-                paths.extend(names.iter().map(|name| path.join(name)));
+        {
+            let mut paths = plan.extras.clone();
+            while let Some(path) = paths.pop() {
+                if !fs.is_vacant(&path) {
+                    let names = source.names(&path);
+                    if names.len() <= MAX_MERGED_NAMES {
+                        paths.extend(names.iter().map(|name| path.join(name)));
+                    }
+                } else if let Some(target) = self.path_in_source(&path) {
+                    fs.add_default(Item::link(&path, target));
+                }
             }
         }
-        links
+        if fs.root().is_some() {
+            for item in self.boot_files()? {
+                fs.add_default(item);
+            }
+        }
+        Ok(())
     }
 }

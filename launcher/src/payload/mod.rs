@@ -1,46 +1,52 @@
 //! What goes into the guest: the base and the job, as an initramfs or as frames.
 //!
-//! [`Base`] and [`Job`] are lists of [`Item`]s. [`Payload`] has both.
-//! [`PackedInitramfs`] is what `-pack` writes.
+//! [`Base`] and [`Job`] are lists of [`Item`]s, and [`Payload`] has both. [`PackedInitramfs`] is
+//! what `-pack` writes. All three place their files through [`GuestFs`], the model of the guest's
+//! file system. Start reading at `job.rs`, then `file_plan.rs` and `guest_fs/mod.rs`.
 
 mod archive;
 mod base;
 mod boot_root;
 mod content;
-mod copies;
-mod directory;
 mod export;
-mod files;
+mod file_plan;
 mod frames;
+mod git_config;
+mod guest_fs;
+mod host_files;
 mod invocation;
 mod item;
 mod job;
 mod kernel_mounts;
-mod layout;
 mod modules;
+mod mount_requests;
 mod mounts;
 mod outputs;
+mod owner_mapping;
 mod packed_initramfs;
 mod prelude;
-mod skeleton;
-mod trust;
+mod program_files;
+mod root_defaults;
+mod staging;
 mod user;
-mod userland;
 
-pub use base::{Base, BaseSpec, STOCK_INIT};
+pub use base::{Base, BaseSpec, STOCK_INIT, system_files};
 pub use boot_root::BootFiles;
-pub use content::Content;
+pub use content::{Content, ContentReader};
 pub use export::{BOOT_TAG, Export, kernel_tag, tag};
+pub use file_plan::{FileInputs, FilePlan};
 pub use frames::{Frames, bytes as frame_bytes, script as frame_script};
+pub use guest_fs::{Baseline, GuestFs, MountSupport, OutputPart};
 pub use item::{Item, path_of, text, total_size};
-pub use job::{CORE, Job, JobSpec};
+pub use job::{CORE, Job, JobSpec, exports};
 pub use kernel_mounts::KernelMounts;
 pub use modules::{AddedModules, ModuleLocation, answer, load as load_modules};
-pub use mounts::{Layers, Use, nine_p};
-pub use outputs::{Output, labelled};
+pub use mount_requests::HostDirectories;
+pub use mounts::{NinePUsage, OverlayLayers, nine_p};
+pub use outputs::{JobOutput, labelled};
 pub use packed_initramfs::{PackedInitramfs, PackedInitramfsSpec};
 
-/// All that goes into one guest.
+/// Everything that goes into one guest.
 pub struct Payload {
     pub base: Base,
     pub job: Job,

@@ -1,20 +1,23 @@
 //! Choosing the modules for a guest, and the frames that load them.
 
 use std::ffi::{OsStr, OsString};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use sysinit::wire::{self, ModuleFlags, Target};
 
 use super::content::Content;
 use super::frames;
-use super::item::Item;
+use super::item::{Item, text};
 use crate::error::{Context, Error, Result};
 use crate::inspect::Kernel;
 use crate::linux::{Index, Load, LoadOrder, ModInfo, Module, Necessity, Stored, modinfo};
 use crate::settings::InitSpec;
 use crate::version::Version;
 
-/// The modules of `-addModule`, by the part that brings them.
+/// The guest directory in which the files of `-addModule` stay after they are loaded.
+pub const LIB_MODULES: &str = "/lib/modules";
+
+/// The modules of `-addModule`, divided between the base and the job.
 #[derive(Default)]
 pub struct AddedModules<'a> {
     pub in_base: &'a [OsString],
@@ -22,8 +25,9 @@ pub struct AddedModules<'a> {
 }
 
 impl<'a> AddedModules<'a> {
-    /// A module that is given as a file changes with each build, and should not cost a new snapshot
-    /// each time. A standalone init loads all of them itself.
+    /// The modules go into the job if one is given as a file, since that file changes with each
+    /// build and should not cost a new snapshot each time. They also go there for a standalone init,
+    /// which loads all modules itself.
     pub fn divide(modules: &'a [OsString], init: &InitSpec) -> Self {
         if init.standalone || modules.iter().any(|module| is_path(module)) {
             Self {
@@ -39,49 +43,66 @@ impl<'a> AddedModules<'a> {
     }
 }
 
-/// Where the files of modules go.
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// Where the guest gets the files of the modules that it loads.
 pub enum ModuleLocation {
-    /// Among the launcher's own files, until they are loaded.
+    /// Among the launcher's private files. Each file is deleted once its module is loaded.
     Private,
-    /// In `/lib/modules`, for good.
-    LibModules,
+    /// In this guest directory, where the files stay.
+    Kept(PathBuf),
 }
 
-/// The files of some modules, and the frames that load them.
+impl ModuleLocation {
+    pub fn lib_modules() -> Self {
+        Self::Kept(LIB_MODULES.into())
+    }
+}
+
+/// The files of some kernel modules, and the frames that load those files.
 #[derive(Default)]
-pub struct Loading {
+pub struct ModuleLoading {
     pub files: Vec<Item>,
     pub frames: Vec<Item>,
 }
 
-/// Loads the modules `wanted`, by name, alias or path, each after its dependencies. The names of
-/// their files sort in that order.
-pub fn load(kernel: &Kernel, wanted: &[OsString], place: ModuleLocation) -> Result<Loading> {
-    let directory = match place {
-        ModuleLocation::Private => "/.sysinit",
-        ModuleLocation::LibModules => "/lib/modules",
+/// Returns the items that load the modules `wanted`, each after its dependencies. A module is given
+/// by name, alias or path. The files are numbered, so that their names sort in load order.
+pub fn load(
+    kernel: &Kernel,
+    wanted: &[OsString],
+    location: &ModuleLocation,
+) -> Result<ModuleLoading> {
+    let (directory, keep_file) = match location {
+        ModuleLocation::Private => (Path::new("/.sysinit"), false),
+        ModuleLocation::Kept(directory) => (directory.as_path(), true),
     };
-    let mut loading = Loading::default();
+    let mut loading = ModuleLoading::default();
     for (number, Load { module, need }) in resolve(kernel, wanted)?.loads.iter().enumerate() {
-        let path = format!(
-            "{directory}/{number:04}-{}.ko",
-            module.info.name.replace('/', "_")
-        );
+        let name = module.info.name.replace('/', "_");
+        let path = directory.join(format!("{number:04}-{name}.ko"));
         loading.files.push(file_of(module, &path));
         loading.frames.push(Item::frame(wire::Module {
             flags: ModuleFlags {
                 optional: *need == Necessity::Optional,
-                keep_file: place == ModuleLocation::LibModules,
+                keep_file,
             },
-            path: path.as_str().into(),
-            guard: sign_of_being_loaded(module).as_str().into(),
+            path: text(&path),
+            guard: initstate_path(module).as_str().into(),
         }));
     }
     Ok(loading)
 }
 
-/// The answer to the guest's modprobe `process`, which asks for `request`.
+/// Whether `path` has the form of a file that [`load`] puts into [`LIB_MODULES`].
+pub fn is_numbered_module(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let has_number = name
+        .split_once('-')
+        .is_some_and(|(number, _)| number.len() == 4 && number.parse::<u16>().is_ok());
+    path.parent() == Some(LIB_MODULES.as_ref()) && has_number && name.ends_with(".ko")
+}
+
+/// Returns the items that answer the guest's modprobe `process`, which asks for the module or alias
+/// `request`: the module files, a script that loads them, and the signal that wakes the process.
 pub fn answer(kernel: &Kernel, process: u32, request: &str) -> Result<Vec<Item>> {
     let none = Index::default();
     let index = index_of(kernel)?.unwrap_or(&none);
@@ -95,17 +116,17 @@ pub fn answer(kernel: &Kernel, process: u32, request: &str) -> Result<Vec<Item>>
     let mut loads = Vec::new();
     for Load { module, .. } in &order.loads {
         let path = format!("/.sysinit/{}.{process}.ko", module.info.name);
-        // Another process may be loading the same module. Loading it again is how to wait until
-        // that is done.
+        // Another process may be loading the same module. Loading the module again makes this
+        // process wait until the other has finished.
         let is_asked = asked
             .iter()
             .any(|asked| asked.info.name == module.info.name);
         let guard = if is_asked {
             String::new()
         } else {
-            sign_of_being_loaded(module)
+            initstate_path(module)
         };
-        items.push(file_of(module, &path));
+        items.push(file_of(module, path.as_ref()));
         loads.push(Item::frame(wire::Module {
             flags: ModuleFlags {
                 optional: true,
@@ -138,7 +159,7 @@ fn index_of(kernel: &Kernel) -> Result<Option<&Index>> {
         .transpose()
 }
 
-fn file_of(module: &Module, path: &str) -> Item {
+fn file_of(module: &Module, path: &Path) -> Item {
     Item::File {
         path: path.into(),
         mode: 0o644,
@@ -147,8 +168,8 @@ fn file_of(module: &Module, path: &str) -> Item {
     }
 }
 
-/// A path that exists in the guest once `module` is loaded.
-fn sign_of_being_loaded(module: &Module) -> String {
+/// Returns a path that exists in the guest once `module` is loaded.
+fn initstate_path(module: &Module) -> String {
     format!("/sys/module/{}/initstate", module.info.name)
 }
 
@@ -171,7 +192,7 @@ fn resolve(kernel: &Kernel, wanted: &[OsString]) -> Result<LoadOrder> {
 
     let none = Index::default();
     let mut index = std::borrow::Cow::Borrowed(index_of(kernel)?.unwrap_or(&none));
-    // The user's files may depend on each other, and take the place of the kernel's own.
+    // The user's module files may depend on each other, and override the kernel's own modules.
     for module in files {
         index
             .to_mut()
@@ -205,8 +226,8 @@ fn from_file(path: &Path, kernel: &Kernel) -> Result<Module> {
     if info.name.is_empty() {
         info.name = modinfo::name_of(path).unwrap_or_else(|| "module".into());
     }
-    // A kernel with symbol versions takes modules of a neighbouring release, so only the major and
-    // minor must fit.
+    // A kernel with symbol versions accepts modules of a neighbouring release, so only the major
+    // and minor version must match.
     if Version::of(&info.release) != Version::of(&kernel.release) {
         let cause = format!("it is for kernel {}, not {}", info.release, kernel.release);
         return Err(Error::new("load the module", path.display(), cause));

@@ -1,40 +1,40 @@
-//! An initramfs that boots without the launcher. It holds no time, and no path of the host that the
-//! guest can do without.
+//! The initramfs of `-pack`, which boots without the launcher. It contains no timestamps, and no
+//! host paths other than those that the guest needs.
 
 use std::ffi::OsString;
 use std::fs::File;
-use std::path::Path;
 
 use sysinit::wire;
 
 use super::base::{self, STOCK_INIT};
-use super::content::Content;
-use super::files::Files;
+use super::guest_fs::GuestFs;
+use super::host_files::RealHostFs;
 use super::invocation::{self, Environment};
 use super::item::{Item, path_of};
-use super::layout::Layout;
-use super::modules::{self, Loading, ModuleLocation};
+use super::modules::{self, ModuleLoading, ModuleLocation};
+use super::program_files::ProgramFiles;
 use super::{archive, frames};
 use crate::error::{Context, Error, Result};
 use crate::inspect::program::Program;
 use crate::inspect::{Kernel, Programs};
 use crate::settings::{InitSpec, ProgramSpec};
 
-/// The settings that shape a shipment.
+/// The settings that determine a [`PackedInitramfs`].
 pub struct PackedInitramfsSpec<'a> {
     pub program: &'a ProgramSpec,
     pub init: &'a InitSpec,
     pub modules: &'a [OsString],
 }
 
+/// The files of the initramfs that `-pack` writes.
 pub struct PackedInitramfs {
     items: Vec<Item>,
-    /// Its modules stay in the cache while this lives.
+    /// Keeps the kernel's modules in the cache until the initramfs has been written.
     _kernel: Option<Kernel>,
 }
 
 impl PackedInitramfs {
-    /// `kernel` is the one that the modules are for, if there are any.
+    /// `kernel` provides the modules of `-addModule`, and is `None` if there are none.
     pub fn new(
         spec: &PackedInitramfsSpec<'_>,
         programs: &Programs,
@@ -46,24 +46,34 @@ impl PackedInitramfs {
         };
         programs.check_arch(main.arch)?;
         let loading = match &kernel {
-            Some(kernel) => modules::load(kernel, spec.modules, ModuleLocation::LibModules)?,
-            None => Loading::default(),
+            Some(kernel) => modules::load(kernel, spec.modules, &ModuleLocation::lib_modules())?,
+            None => ModuleLoading::default(),
         };
-        let nothing_shown = Layout::default();
-        let mut draft = Draft {
+        let mut fs = GuestFs::without_mounts(Box::new(RealHostFs));
+        for item in base::system_files().into_iter().chain(loading.files) {
+            match item {
+                Item::Directory(path) => drop(fs.add_directory(&path, "-pack")),
+                file => fs.add_default(file),
+            }
+        }
+        let mut builder = InitramfsBuilder {
             spec,
             programs,
             main,
-            files: Files::new(&nothing_shown),
+            files: ProgramFiles {
+                fs: &mut fs,
+                keeps_times: false,
+            },
         };
-        draft.add_data()?;
+        builder.add_data()?;
         if spec.init.standalone {
-            draft.add_standalone()?;
+            builder.add_standalone()?;
         } else {
-            draft.add_init_and_job(loading.frames)?;
+            builder.add_init_and_job(loading.frames)?;
         }
+        fs.check_requirements()?;
 
-        let all = [base::system_files(), draft.files.items, loading.files].concat();
+        let all: Vec<Item> = fs.added_items().map(|(item, _)| item.clone()).collect();
         if let Some(odd) = all.iter().find(|item| !archive::can_hold(item)) {
             let path = odd.path().unwrap_or("a file".as_ref());
             let cause = "an initramfs takes only UTF-8 names, and files below 2 GiB";
@@ -75,57 +85,37 @@ impl PackedInitramfs {
         })
     }
 
-    /// Whether the host's `file` goes into it.
-    pub fn is_made_from(&self, file: &Path) -> bool {
-        let Ok(file) = file.canonicalize() else {
-            return false;
-        };
-        self.items.iter().any(|item| {
-            let source = match item {
-                Item::File {
-                    content: Content::Host { path, .. },
-                    ..
-                } => path,
-                Item::File {
-                    content: Content::Module(stored),
-                    ..
-                } => &stored.path,
-                _ => return false,
-            };
-            source.canonicalize().is_ok_and(|source| source == file)
-        })
-    }
-
     pub fn write(self, initramfs: &File) -> Result<()> {
         archive::write(self.items, initramfs)
     }
 }
 
-struct Draft<'a> {
+/// Adds the init, the program and the data files to the file system of a packed initramfs.
+struct InitramfsBuilder<'a> {
     spec: &'a PackedInitramfsSpec<'a>,
     programs: &'a Programs,
     main: &'a Program,
-    files: Files<'a>,
+    files: ProgramFiles<'a>,
 }
 
-impl Draft<'_> {
+impl InitramfsBuilder<'_> {
     fn add_data(&mut self) -> Result<()> {
-        for need in &self.programs.dependencies {
-            self.files.need(need)?;
-        }
+        self.files
+            .add_dependencies(&self.programs.dependencies, "-addFile")?;
         for file in &self.programs.added {
-            self.files.add_to_data(file)?;
+            self.files.add_data_file(file)?;
         }
         Ok(())
     }
 
-    /// The program is PID 1, and loads the modules itself.
+    /// Adds the program as PID 1, for `-standalone`. Such a program loads the modules itself.
     fn add_standalone(&mut self) -> Result<()> {
         if self.spec.program.args.is_empty() && self.spec.program.env.is_empty() {
             return self.add_program(self.main, "/init");
         }
-        // The kernel would give it only what is on its command line, so the stock init starts it.
-        self.add_stock_init();
+        // The kernel passes only its own command line to PID 1, so the stock init must start the
+        // program with its arguments and variables.
+        self.add_stock_init()?;
         self.add_program(self.main, "/main")?;
         let mut handover = self.invocation()?;
         handover.push(Item::link("/init", "/main"));
@@ -134,8 +124,7 @@ impl Draft<'_> {
             working_dir: "/".into(),
         }));
         let script = frames::script(path_of(wire::HANDOVER_SCRIPT), handover)?;
-        self.files.items.push(script);
-        Ok(())
+        self.add(script)
     }
 
     fn add_init_and_job(&mut self, loading: Vec<Item>) -> Result<()> {
@@ -147,12 +136,11 @@ impl Draft<'_> {
                     return self.refuse_what_needs_frames(init);
                 }
             }
-            None => self.add_stock_init(),
+            None => self.add_stock_init()?,
         }
         let job = [base::start_up(self.spec.init), loading, self.invocation()?].concat();
         let script = frames::script(path_of(wire::PACKED_SCRIPT), job)?;
-        self.files.items.push(script);
-        Ok(())
+        self.add(script)
     }
 
     fn refuse_what_needs_frames(&self, init: &Program) -> Result<()> {
@@ -176,35 +164,40 @@ impl Draft<'_> {
             init.path.display()
         );
         let remedy = format!(
-            "rebuild it with this release of sysinit and the step job::run,\nor {other_way}"
+            "rebuild it with a sysinit that speaks protocol 2, and with the step job::run,\nor {other_way}"
         );
         Err(Error::new("pack", what, cause).with_remedy(remedy))
     }
 
-    fn add_stock_init(&mut self) {
-        let init = Item::file(STOCK_INIT, 0o755, self.main.arch.traits().init);
-        self.files
-            .items
-            .extend([init, Item::link("/init", STOCK_INIT)]);
+    fn add(&mut self, item: Item) -> Result<()> {
+        let added = self.files.fs.add(item, "-pack");
+        added
+            .map(drop)
+            .map_err(|conflict| conflict.refusing("-pack"))
     }
 
+    fn add_stock_init(&mut self) -> Result<()> {
+        self.add(Item::file(STOCK_INIT, 0o755, self.main.arch.traits().init))?;
+        self.add(Item::link("/init", STOCK_INIT))
+    }
+
+    /// Adds `program` with its libraries, so that the guest can execute it as `path`.
     fn add_program(&mut self, program: &Program, path: &str) -> Result<()> {
-        if program.needs_its_directory {
-            self.files.program(program)?;
-            let real = program
-                .path
-                .canonicalize()
-                .context("read", program.path.display())?;
-            self.files.items.push(Item::link(path, real));
-            return Ok(());
+        let setting = format!("the program {}", program.path.display());
+        if !program.needs_its_directory {
+            self.files
+                .add_dependencies(&program.dependencies, &setting)?;
+            return self.files.add_copy(&program.path, path.as_ref(), &setting);
         }
-        for need in &program.dependencies {
-            self.files.need(need)?;
-        }
-        self.files.copy(&program.path, path.as_ref())
+        self.files.add_program(program, &setting)?;
+        let target = program.path.canonicalize();
+        let target = target.context("read", program.path.display())?;
+        let added = self.files.fs.add_link(path.as_ref(), &target, &setting);
+        added.map_err(|conflict| conflict.refusing(&setting))
     }
 
-    /// `argv[0]` is the program's bare name, by which busybox and its like know what to be.
+    /// Returns the frames with the program's arguments and variables. `argv[0]` is the program's file
+    /// name, from which a multi-call binary such as busybox picks its command.
     fn invocation(&self) -> Result<Vec<Item>> {
         let name = self.main.path.file_name().unwrap_or_default();
         let arguments = [&[name.to_owned()], &self.spec.program.args[..]].concat();
@@ -213,7 +206,7 @@ impl Draft<'_> {
     }
 }
 
-/// An init that looks for the packed job holds its path.
+/// Whether `init` reads the packed job, as judged by the job's path appearing in the executable.
 fn reads_packed_job(init: &Program) -> Result<bool> {
     let bytes = std::fs::read(&init.path).context("read", init.path.display())?;
     Ok(memchr::memmem::find(&bytes, wire::PACKED_SCRIPT.to_bytes()).is_some())

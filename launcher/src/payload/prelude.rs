@@ -1,17 +1,18 @@
-//! What happens in the program's process before the program: `-before` and `-user`.
+//! The prelude: what the program's process does for `-before` and `-user` before it executes the
+//! program.
 
 use sysinit::wire;
 
 use super::frames;
 use super::invocation::{self, Invocation};
 use super::item::{Item, path_of, text};
-use super::layout::Layout;
+use super::program_files::guest_path_of;
 use crate::error::{Error, Result};
 use crate::inspect::program::ProgramOrigin;
 use crate::inspect::{Before, User};
 
-/// The file that the process follows, if it has anything to do.
-pub fn script(commands: &[Before], user: Option<&User>, layout: &Layout) -> Result<Option<Item>> {
+/// Returns the script file with the prelude's frames, or `None` if the job needs no prelude.
+pub fn script(commands: &[Before], user: Option<&User>) -> Result<Option<Item>> {
     let mut items = Vec::new();
     for command in commands {
         let mut invocation = Invocation {
@@ -23,7 +24,7 @@ pub fn script(commands: &[Before], user: Option<&User>, layout: &Layout) -> Resu
             .as_ref()
             .filter(|program| program.place == ProgramOrigin::Host)
         {
-            invocation.path = layout.resolve(&program.path);
+            invocation.path = guest_path_of(&program.path);
             invocation = invocation.through(&program.starter);
         }
         let arguments = invocation::joined(&invocation.arguments)?;

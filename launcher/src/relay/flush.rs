@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use super::control::{ControlReceiver, ControlRequest};
 use super::ending::Ending;
-use super::output_writer::OutputWriters;
 use super::signals::stop_this_process;
+use super::stream_writer::StreamWriters;
 use super::streams::is_same_file;
 use crate::boot::TICK;
 use crate::error::{Error, Result};
@@ -26,7 +26,7 @@ pub enum FlushTimeout {
 /// Waits until all buffered output is written. If a signal interrupts the wait, returns the ending
 /// to report for that signal.
 pub fn flush(
-    writers: &OutputWriters,
+    writers: &StreamWriters,
     control: &mut ControlReceiver<'_>,
     flush_timeout: FlushTimeout,
     journal: &Journal,
@@ -64,7 +64,7 @@ pub fn flush(
 
 /// Warns that output is dropped. If stderr is the stalled stream, the warning would block too, and
 /// is omitted.
-fn warn_about_dropped_output(writers: &OutputWriters, journal: &Journal) {
+fn warn_about_dropped_output(writers: &StreamWriters, journal: &Journal) {
     if writers.stderr.pending() == 0 && !is_same_file(writers.stdout.fd(), writers.stderr.fd()) {
         let lost = writers.stdout.pending();
         journal.notice(format_args!(

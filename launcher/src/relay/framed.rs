@@ -12,7 +12,7 @@ use super::control::{ControlReceiver, ControlRequest};
 use super::ending::Ending;
 use super::flush::FlushTimeout;
 use super::kill_timer::{KillStep, KillTimer};
-use super::outputs::Receiver;
+use super::outputs::OutputReceiver;
 use super::signals::{TERMINATION_SIGNALS, stop_this_process};
 use super::streams::StdioRelay;
 use crate::boot::{GuestFailure, ProtocolVersion, TICK, Vm, Watchdog, WatchedFd};
@@ -70,7 +70,7 @@ pub struct FramedRelay<'a> {
     /// Whether the init must wait for `Finish` after the program's end, because there are outputs
     /// to collect or file systems to flush.
     lingers: bool,
-    receiver: Receiver<'a>,
+    receiver: OutputReceiver<'a>,
     module_requests: VecDeque<ModuleRequest>,
     kill_timer: Option<KillTimer>,
     suspension: Suspension,
@@ -93,7 +93,7 @@ impl<'a> FramedRelay<'a> {
             context,
             state: ProgramState::Starting,
             lingers,
-            receiver: Receiver::new(job, context.journal),
+            receiver: OutputReceiver::new(job, context.journal),
             module_requests: VecDeque::new(),
             kill_timer: None,
             suspension: Suspension::None,
@@ -282,7 +282,7 @@ impl<'a> FramedRelay<'a> {
             (ToHost::Entry(_) | ToHost::Data(_) | ToHost::Complete(_), ProgramState::Ended)
                 if self.lingers =>
             {
-                self.receiver.take(frame)?
+                self.receiver.receive(frame)?
             }
             (
                 ToHost::Exit(wire::Exit {
@@ -386,17 +386,14 @@ impl<'a> FramedRelay<'a> {
             name += &format!(".{label}");
         }
         let host = self.core_directory.join(name);
-        self.receiver
-            .add_single(format!("{CORE}.{process}").into(), host.clone());
-        self.core = Some(host);
+        let guest = format!("{CORE}.{process}").into();
+        self.core = Some(self.receiver.add_core(guest, &host));
     }
 
     /// Returns the ending for the wait `status` in the `Exit` frame, unless writing an output
     /// failed.
     fn verdict(&mut self, status: u32) -> Result<Ending, GuestFailure> {
-        if let Some(error) = self.receiver.failure.take() {
-            return Err(error.into());
-        }
+        self.receiver.finish()?;
         Ok(if self.timed_out {
             Ending::TimedOut
         } else {

@@ -18,11 +18,11 @@ use super::ending::Ending;
 use super::exit_line::ExitLineScanner;
 use super::flush::FlushTimeout;
 use super::kernel_lines::KernelMessageFilter;
-use super::output_writer::OutputWriters;
+use super::stream_writer::StreamWriters;
 use super::terminal;
 use crate::boot::{GuestFailure, RunPhase, StandaloneConsoles, Vm};
 use crate::error::{Context as _, Result};
-use crate::host::{AtomicFile, resolve_existing};
+use crate::host::{AtomicFile, ModePolicy, resolve_existing};
 use crate::machine::Machine;
 use crate::settings::Transport;
 
@@ -43,7 +43,7 @@ pub struct StandaloneRelay<'a> {
     /// Console 1, which carries stdout.
     stdout: ConsoleTail,
     files: Vec<ConsoleOutputFile>,
-    pub writers: OutputWriters,
+    pub writers: StreamWriters,
     pub flush_timeout: FlushTimeout,
     /// When the init took over.
     started: Option<Instant>,
@@ -86,7 +86,7 @@ impl<'a> StandaloneRelay<'a> {
                     temporary: None,
                 })
                 .collect(),
-            writers: OutputWriters::new(stdio.stdout, stdio.stderr, waker),
+            writers: StreamWriters::new(stdio.stdout, stdio.stderr, waker),
             flush_timeout: FlushTimeout::Endless,
             started: None,
             overdue_since: None,
@@ -126,7 +126,7 @@ impl<'a> StandaloneRelay<'a> {
         for file in self.files.drain(..) {
             if let Some(temporary) = file.temporary {
                 temporary
-                    .finish(0o644)
+                    .replace_existing(0o644, ModePolicy::NoWiderThanExisting)
                     .context("write the output", file.path.display())?;
             }
         }

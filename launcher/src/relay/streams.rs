@@ -14,7 +14,7 @@ use sysinit::wire::{self, StartFlags, Stream, TerminalSize};
 use super::context::HostStdio;
 use super::control::Waker;
 use super::input::PeekableStdin;
-use super::output_writer::OutputWriters;
+use super::stream_writer::StreamWriters;
 use super::terminal::{self, RawModeGuard, SignalKeys};
 use crate::boot::{GuestFailure, ProtocolVersion, TICK, Vm};
 use crate::error::{Context, Error};
@@ -34,7 +34,7 @@ pub struct StdioRelay {
     is_stdin_terminal: bool,
     /// Whether any byte of stdin has been sent to the guest.
     pub has_forwarded_stdin: bool,
-    pub writers: OutputWriters,
+    pub writers: StreamWriters,
     /// The bytes of stdout that the guest has sent and has not yet got credit back for, or `None`
     /// once the stream is closed.
     stdout_unacknowledged: Option<usize>,
@@ -91,7 +91,7 @@ impl StdioRelay {
             last_input: Instant::now(),
             last_query: Instant::now(),
             stdin_credit: Some(wire::WINDOW),
-            writers: OutputWriters::new(stdout, stderr, waker),
+            writers: StreamWriters::new(stdout, stderr, waker),
             stdout_unacknowledged: Some(0),
             stderr_unacknowledged: Some(0),
             raw_mode,

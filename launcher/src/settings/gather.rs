@@ -41,12 +41,14 @@ fn gather_with(
     };
 
     let mut settings = Vec::new();
+    let mut args_files = Vec::new();
     // `-help` and `-version` must work even if an args file or a variable is invalid.
     let is_for_help = |setting: &Setting| ["help", "h", "version"].contains(&setting.flag.name);
     if !command_line.iter().any(is_for_help) {
         let package = program.path.as_deref().and_then(package_of);
         settings.extend(from_variables(env)?);
-        settings.extend(from_files(&package.unwrap_or_default(), env)?);
+        args_files = find_args_files(&package.unwrap_or_default());
+        settings.extend(from_files(&args_files, env)?);
     }
     settings.extend(command_line);
 
@@ -54,6 +56,7 @@ fn gather_with(
         program,
         ..Spec::default()
     };
+    spec.command.args_files = args_files;
     for setting in &settings {
         setting.apply(&mut spec)?;
     }
@@ -82,12 +85,20 @@ fn from_variables(env: EnvLookup<'_>) -> Result<Vec<Setting>> {
     Ok(settings)
 }
 
-fn from_files(directory: &Path, env: EnvLookup<'_>) -> Result<Vec<Setting>> {
+/// Returns the args files that exist in `directory`, in the order in which they apply.
+fn find_args_files(directory: &Path) -> Vec<PathBuf> {
+    let paths = [".virtrun-args", ".launcher-args"].map(|name| directory.join(name));
+    let paths = paths.into_iter();
+    paths
+        .filter(|path| path.symlink_metadata().is_ok())
+        .collect()
+}
+
+fn from_files(paths: &[PathBuf], env: EnvLookup<'_>) -> Result<Vec<Setting>> {
     let mut settings = Vec::new();
-    for name in [".virtrun-args", ".launcher-args"] {
-        let path = directory.join(name);
-        let content = read_trusted(&path)?;
-        settings.extend(args_file::settings(&path, &content, env)?);
+    for path in paths {
+        let content = read_trusted(path)?;
+        settings.extend(args_file::settings(path, &content, env)?);
     }
     Ok(settings)
 }

@@ -163,6 +163,8 @@ pub struct ConsoleSpec {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct CommandSpec {
     pub matrix: Vec<OsString>,
+    /// The args files that the settings were read from.
+    pub args_files: Vec<PathBuf>,
     /// The initramfs to write, in place of a run.
     pub pack: Option<PathBuf>,
     pub debug: bool,

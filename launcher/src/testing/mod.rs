@@ -2,6 +2,7 @@
 //! here is part of the public API.
 
 mod downloads;
+mod file_plan;
 mod parsers;
 
 use std::ffi::OsString;
@@ -11,6 +12,7 @@ use std::path::{Path, PathBuf};
 pub use self::downloads::parse_archive;
 #[cfg(feature = "fetch")]
 pub use self::downloads::parse_manifest;
+pub use self::file_plan::{PlannedFiles, plan_files};
 pub use self::parsers::{parse_elf, parse_frames, parse_kernel, parse_module, parse_settings};
 use crate::arch::Arch;
 use crate::cache::Cache;

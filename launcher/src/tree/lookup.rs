@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
@@ -95,6 +96,16 @@ impl Tree {
             libc::S_IFLNK => FileKind::Link(OsString::from_vec(std::fs::read(file).ok()?).into()),
             _ => FileKind::Special,
         })
+    }
+
+    /// Returns the permission bits of the file at `path`, which must have no link on its way.
+    pub fn permissions(&self, path: &Path) -> Option<u32> {
+        let file = self.on_host(path);
+        let mode = match self.form {
+            TreeFormat::Plain => file.symlink_metadata().ok()?.mode(),
+            TreeFormat::Mapped => VirtfsMetadata::read(&file)?.mode,
+        };
+        Some(mode & 0o7777)
     }
 
     /// Resolves all symbolic links in `path`, which need not exist. Returns `None` if the links

@@ -9,7 +9,7 @@ use std::path::Path;
 use sysinit::wire;
 
 use crate::error::{Context, Result};
-use crate::payload::{Content, Item, Use, nine_p, tag, text};
+use crate::payload::{Content, Item, NinePUsage, nine_p, tag, text};
 
 /// A file smaller than this is sent faster over the channel.
 const MIN_FILE_BYTES: u64 = 128 << 10;
@@ -58,7 +58,11 @@ impl BulkUpload<'_> {
         if is_used {
             all.insert(
                 0,
-                nine_p(&tag(self.device), MOUNT_POINT.as_ref(), Use::Frozen),
+                nine_p(
+                    &tag(self.device),
+                    MOUNT_POINT.as_ref(),
+                    NinePUsage::Immutable,
+                ),
             );
             all.push(Item::frame(wire::Unmount {
                 path: MOUNT_POINT.into(),

@@ -16,7 +16,7 @@ use super::daemon::WarmUpStep;
 use crate::arch::Arch;
 use crate::boot::delivery::greeting;
 use crate::error::{Context, Result};
-use crate::payload::{Item, Layers, Use, frame_bytes, nine_p, path_of, tag};
+use crate::payload::{Item, NinePUsage, OverlayLayers, frame_bytes, nine_p, path_of, tag};
 
 /// The directory on which a tmpfs is mounted during the warm-up.
 const TMPFS: &str = "/run";
@@ -95,13 +95,13 @@ fn large_program_job(device: usize, has_overlay: bool) -> Vec<Item> {
     let staged = Path::new(LOWER).join(path_of(wire::REHEARSAL_FILE));
     let mut items = vec![
         Item::frame(wire::Reset {}),
-        nine_p(&tag(device), LOWER.as_ref(), Use::Frozen),
+        nine_p(&tag(device), LOWER.as_ref(), NinePUsage::Immutable),
         Item::file("/run/copy", 0o644, &[]),
         copy_content_from(&staged),
         Item::bind(&staged, PROGRAM),
     ];
     if has_overlay {
-        let layers = Layers {
+        let layers = OverlayLayers {
             lower: LOWER.into(),
             upper: "/run/upper".into(),
             work: "/run/work".into(),

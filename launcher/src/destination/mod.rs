@@ -1,32 +1,36 @@
-//! A file that the user has named for a result, such as a report.
+//! Destinations: the files that the user names for a result, such as a report or a packed initramfs.
+
+mod protection;
 
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 
+pub use self::protection::check_destinations;
 use crate::error::{Context, Result};
-use crate::host::{AtomicFile, resolve_existing};
+use crate::host::{AtomicFile, ModePolicy, resolve_existing};
 
-/// Where it leads is settled before any guest runs, which could plant links through a writable
-/// share.
+/// A file that the launcher writes a result to. Its path is resolved before any guest runs, since a
+/// guest could create links on the way through a writable share.
 pub struct Destination {
-    /// What messages call the writing.
+    /// The action that an error message names, such as "write the report".
     action: &'static str,
     path: PathBuf,
-    /// Anything but a regular file, such as `/dev/stderr`, is appended to.
+    /// The open file, if the destination is not a regular file. A destination such as `/dev/stderr`
+    /// is appended to rather than replaced.
     stream: Option<File>,
 }
 
 impl Destination {
     pub fn open(action: &'static str, given: &Path) -> Result<Self> {
-        Self::settle(action, given).context(action, given.display())
+        Self::resolve(action, given).context(action, given.display())
     }
 
-    fn settle(action: &'static str, given: &Path) -> io::Result<Self> {
+    fn resolve(action: &'static str, given: &Path) -> io::Result<Self> {
         const DESCRIPTORS: [&str; 4] = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc"];
         let path = std::path::absolute(given)?;
         let is_descriptor = DESCRIPTORS.iter().any(|start| path.starts_with(start));
-        if is_descriptor || path.metadata().is_ok_and(|found| !found.is_file()) {
+        if is_descriptor || path.metadata().is_ok_and(|metadata| !metadata.is_file()) {
             let stream = Some(File::options().append(true).open(&path)?);
             return Ok(Self {
                 action,
@@ -43,7 +47,7 @@ impl Destination {
         })
     }
 
-    /// Lets `fill` write the content. A regular file appears whole.
+    /// Calls `fill` to write the content. A regular file is replaced atomically.
     pub fn write(&self, fill: impl FnOnce(&File) -> io::Result<()>) -> Result<()> {
         let written = match &self.stream {
             Some(stream) => fill(stream),
@@ -53,8 +57,8 @@ impl Destination {
     }
 
     fn replace(&self, fill: impl FnOnce(&File) -> io::Result<()>) -> io::Result<()> {
-        let draft = AtomicFile::at(&self.path)?;
-        fill(&draft.file)?;
-        draft.finish(0o644)
+        let file = AtomicFile::at(&self.path)?;
+        fill(&file.file)?;
+        file.replace_existing(0o644, ModePolicy::NoWiderThanExisting)
     }
 }

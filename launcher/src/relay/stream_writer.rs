@@ -13,14 +13,14 @@ use sysinit::wire::Stream;
 use super::control::Waker;
 use crate::journal::lock;
 
-/// The buffer and counters of one [`OutputWriter`].
+/// The buffer and counters of one [`StreamWriter`].
 #[derive(Default)]
 struct WriterState {
     /// The bytes that the thread has not yet picked up.
     queued: Vec<u8>,
     /// The number of bytes that were pushed and not yet written.
     pending: usize,
-    /// The number of bytes written since [`OutputWriter::take_written`] last reset it.
+    /// The number of bytes written since [`StreamWriter::take_written`] last reset it.
     written: usize,
     error: Option<Errno>,
     is_closed: bool,
@@ -28,7 +28,7 @@ struct WriterState {
     has_thread: bool,
 }
 
-/// The data that an [`OutputWriter`] shares with its thread.
+/// The data that an [`StreamWriter`] shares with its thread.
 struct SharedWriter {
     fd: OwnedFd,
     state: Mutex<WriterState>,
@@ -37,16 +37,16 @@ struct SharedWriter {
 }
 
 /// The writers of the program's stdout and stderr.
-pub struct OutputWriters {
-    pub stdout: OutputWriter,
-    pub stderr: OutputWriter,
+pub struct StreamWriters {
+    pub stdout: StreamWriter,
+    pub stderr: StreamWriter,
 }
 
-impl OutputWriters {
+impl StreamWriters {
     pub fn new(stdout: OwnedFd, stderr: OwnedFd, waker: &Arc<Waker>) -> Self {
         Self {
-            stdout: OutputWriter::new(stdout, waker.clone()),
-            stderr: OutputWriter::new(stderr, waker.clone()),
+            stdout: StreamWriter::new(stdout, waker.clone()),
+            stderr: StreamWriter::new(stderr, waker.clone()),
         }
     }
 
@@ -60,7 +60,7 @@ impl OutputWriters {
         }
     }
 
-    pub fn get(&self, stream: Stream) -> &OutputWriter {
+    pub fn get(&self, stream: Stream) -> &StreamWriter {
         if stream == Stream::STDOUT {
             &self.stdout
         } else {
@@ -70,11 +70,11 @@ impl OutputWriters {
 }
 
 /// Writes one output stream to a host descriptor from a thread, so that the relay never blocks.
-pub struct OutputWriter {
+pub struct StreamWriter {
     shared: Arc<SharedWriter>,
 }
 
-impl OutputWriter {
+impl StreamWriter {
     fn new(fd: OwnedFd, waker: Arc<Waker>) -> Self {
         Self {
             shared: Arc::new(SharedWriter {
@@ -135,7 +135,7 @@ impl OutputWriter {
     }
 }
 
-impl Drop for OutputWriter {
+impl Drop for StreamWriter {
     fn drop(&mut self) {
         lock(&self.shared.state).is_closed = true;
         self.shared.changed.notify_one();

@@ -1,4 +1,4 @@
-//! Judging the names and links that a guest gives to its outputs.
+//! Checking the file names and link targets that an untrusted guest sends for its outputs.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -6,7 +6,8 @@ use std::path::{Component, Path};
 
 use crate::limits;
 
-/// The parts of a name from the guest, if it leads nowhere but down.
+/// Splits a relative path from the guest into its components. Returns `None` if the path is absolute,
+/// too deep, or has an empty, `.` or `..` component.
 pub fn parts(name: &[u8]) -> Option<Vec<&OsStr>> {
     if name.is_empty() {
         return Some(Vec::new());
@@ -19,10 +20,10 @@ pub fn parts(name: &[u8]) -> Option<Vec<&OsStr>> {
     (parts.iter().all(is_plain) && parts.len() <= limits::DEPTH).then_some(parts)
 }
 
-/// Whether a link that lies `depth` directories below the output's top stays inside, whatever other
-/// links there are.
+/// Whether a link to `target` that is `depth` directories below an output's root resolves inside the
+/// output, regardless of the other links there.
 pub fn stays_inside(target: &Path, depth: usize) -> bool {
-    // `..` after a name would climb from wherever that name leads, if it is a link.
+    // If a name is itself a link, a `..` after that name climbs from the target of that link.
     let ups = target
         .components()
         .take_while(|part| matches!(part, Component::ParentDir | Component::CurDir));

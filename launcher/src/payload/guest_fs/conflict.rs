@@ -1,0 +1,33 @@
+//! The error for two settings that need the same guest path.
+
+use std::fmt::Display;
+
+use crate::error::Error;
+
+/// The reason why a file or a mount cannot go to the guest path where it is needed.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Conflict {
+    /// The setting that is in the way, such as `-share etc:/etc`.
+    obstacle: String,
+    cause: String,
+}
+
+impl Conflict {
+    pub(super) fn new(obstacle: &str, cause: impl Display) -> Self {
+        Self {
+            obstacle: obstacle.into(),
+            cause: cause.to_string(),
+        }
+    }
+
+    /// Returns the error that refuses the run. It names both `setting` and the obstacle.
+    pub fn refusing(self, setting: &str) -> Error {
+        let remedy = if self.obstacle.starts_with("-share") {
+            "mount the share at another guest path, with -share HOST:GUEST"
+        } else {
+            "change one of the two, so that they use different guest paths"
+        };
+        let both = format!("{setting} with {}", self.obstacle);
+        Error::new("use", both, self.cause).with_remedy(remedy)
+    }
+}

@@ -1,0 +1,34 @@
+//! A model of the guest's file system: its mounts, its symbolic links, and every file that the
+//! launcher adds.
+//!
+//! The model is pure. It reads the host only through [`HostFs`], and it changes nothing. A
+//! [`GuestFs`] is used in four steps, each of which has a file:
+//!
+//! 1. `mounting.rs` decides where each host directory is mounted, and by which method.
+//! 2. `placing.rs` adds the launcher's files, and reports a conflict for a file that cannot go
+//!    where it is needed.
+//! 3. `setup.rs` turns the model into the items that the guest's init executes.
+//! 4. `changes.rs` tells the receiver of outputs what the guest had before the program ran.
+//!
+//! Two independent rules keep the launcher's files out of the user's shares. The model accepts no
+//! entry inside a share, and the guest mounts the shares only after it has written every entry.
+
+mod changes;
+mod conflict;
+mod entry;
+mod host_fs;
+mod model;
+mod mount;
+mod mounting;
+mod placing;
+mod setup;
+mod skeleton;
+#[cfg(test)]
+mod tests;
+
+pub use changes::{Baseline, OutputPart};
+pub use host_fs::{CopyRequest, HostFs};
+pub use model::{GuestFs, normalize};
+pub use mount::{Mount, MountRole};
+pub use mounting::{Demand, ModulesRequest, MountRequest, MountRequests, MountSupport};
+pub use setup::GuestSetup;

@@ -1,0 +1,234 @@
+//! The model's data, and path resolution as the guest's kernel will do it.
+
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::path::{Component, Path, PathBuf};
+
+use super::conflict::Conflict;
+use super::entry::{EntryDelivery, GuestEntry};
+use super::host_fs::HostFs;
+use super::mount::{Mount, MountMethod, MountRole};
+use crate::payload::item::Item;
+use crate::tree::{FileKind, Tree};
+
+/// The number of symbolic links that Linux follows in one path.
+const MAX_LINKS: usize = 40;
+
+/// The guest's file system, as it will be when the program starts.
+///
+/// A *physical* path is an absolute guest path without symbolic links, `.` or `..`. The model
+/// stores only physical paths, and sends only physical paths to the guest.
+pub struct GuestFs {
+    pub(super) host: Box<dyn HostFs>,
+    /// In the order of mounting. The first is the initial file system, in memory.
+    pub(super) mounts: Vec<Mount>,
+    /// What the launcher adds, by physical path.
+    pub(super) entries: BTreeMap<PathBuf, GuestEntry>,
+    /// The owners and modes that the launcher sets, by physical path.
+    pub(super) attributes: BTreeMap<PathBuf, Attributes>,
+    /// The subtrees of a read-only root that are left out, so that the program can write there.
+    pub(super) hidden: Vec<PathBuf>,
+    /// What the settings need of the finished file system.
+    pub(super) requirements: Vec<Requirement>,
+    /// The 9p mount that the bind mounts in the kernel's module directory come from.
+    pub(super) modules_source: Option<Item>,
+}
+
+/// The owner, group and permissions that the launcher gives to a guest file.
+#[derive(Clone, Copy)]
+pub struct Attributes {
+    pub user: u32,
+    pub group: u32,
+    pub mode: u32,
+}
+
+/// A guest path that must resolve to a certain host file or directory.
+pub struct Requirement {
+    /// The setting that has no effect otherwise.
+    pub setting: String,
+    pub guest: PathBuf,
+    pub host: PathBuf,
+}
+
+/// What the guest has at a physical path.
+pub struct GuestFile<'a> {
+    pub kind: FileKind,
+    pub provider: Provider<'a>,
+}
+
+/// Where a guest file comes from.
+pub enum Provider<'a> {
+    /// The launcher adds the file.
+    Launcher(&'a GuestEntry),
+    /// The file is at `path` in a mounted host `tree`.
+    Host { tree: &'a Tree, path: PathBuf },
+    /// The file is the root directory of a mount without a host directory, such as `/proc`.
+    System,
+}
+
+impl GuestFs {
+    /// Returns the mount that holds the physical `path`.
+    pub fn mount_at(&self, path: &Path) -> &Mount {
+        let holders = self
+            .mounts
+            .iter()
+            .filter(|mount| path.starts_with(&mount.point));
+        // Of several mounts on one mount point, `max_by_key` returns the last, which is on top.
+        let innermost = holders.max_by_key(|mount| mount.point.as_os_str().len());
+        innermost.unwrap_or(&self.mounts[0])
+    }
+
+    /// Returns what the guest has at the physical `path`, without following a link there.
+    pub(super) fn lookup(&self, path: &Path) -> Option<GuestFile<'_>> {
+        if let Some(entry) = self.entries.get(path) {
+            return Some(GuestFile {
+                kind: entry.kind(),
+                provider: Provider::Launcher(entry),
+            });
+        }
+        let mount = self.mount_at(path);
+        let Some(tree) = &mount.source else {
+            return (path == mount.point).then_some(GuestFile {
+                kind: FileKind::Directory,
+                provider: Provider::System,
+            });
+        };
+        let is_hidden =
+            mount.is_read_only_root() && self.hidden.iter().any(|hidden| path.starts_with(hidden));
+        // A copy consists of its entries, and may lack some of the host's files.
+        if is_hidden || mount.method == MountMethod::Copy {
+            return None;
+        }
+        let path = mount.path_in_source(path);
+        Some(GuestFile {
+            kind: self.host.kind(tree, &path)?,
+            provider: Provider::Host { tree, path },
+        })
+    }
+
+    /// Returns the physical path that the absolute `path` resolves to. The file need not exist.
+    ///
+    /// Fails if links loop, or if a component other than the last is not a directory.
+    pub fn resolve(&self, path: &Path) -> Result<PathBuf, Conflict> {
+        let mut resolved = PathBuf::from("/");
+        let mut pending = reversed_names(path);
+        let mut links: usize = 0;
+        while let Some(name) = pending.pop() {
+            if name == ".." {
+                resolved.pop();
+                continue;
+            }
+            resolved.push(name);
+            match self.lookup(&resolved).map(|file| file.kind) {
+                Some(FileKind::Link(_)) if links == MAX_LINKS => {
+                    return Err(self.conflict_at(&resolved, "is a loop of symbolic links"));
+                }
+                Some(FileKind::Link(target)) => {
+                    links += 1;
+                    resolved.pop();
+                    if target.is_absolute() {
+                        resolved = "/".into();
+                    }
+                    pending.extend(reversed_names(&target));
+                }
+                Some(FileKind::File | FileKind::Special) if !pending.is_empty() => {
+                    return Err(self.conflict_at(&resolved, "is not a directory"));
+                }
+                _ => {}
+            }
+        }
+        Ok(resolved)
+    }
+
+    /// Like [`Self::resolve`], but does not follow a link in the last component.
+    pub fn resolve_parent(&self, path: &Path) -> Result<PathBuf, Conflict> {
+        match (path.parent(), path.file_name()) {
+            (Some(parent), Some(name)) => Ok(self.resolve_directory(parent)?.join(name)),
+            _ => self.resolve(path),
+        }
+    }
+
+    /// Like [`Self::resolve`], but also fails if the result exists and is not a directory.
+    pub(super) fn resolve_directory(&self, path: &Path) -> Result<PathBuf, Conflict> {
+        let resolved = self.resolve(path)?;
+        match self.lookup(&resolved) {
+            Some(file) if file.kind != FileKind::Directory => {
+                Err(self.conflict_at(&resolved, "is not a directory"))
+            }
+            _ => Ok(resolved),
+        }
+    }
+
+    /// Returns the type of the file that `path` resolves to, if the guest has one.
+    pub fn kind(&self, path: &Path) -> Option<FileKind> {
+        Some(self.lookup(&self.resolve(path).ok()?)?.kind)
+    }
+
+    /// Whether `path` resolves to a mounted or copied version of the canonical host path `host`.
+    pub fn provides(&self, path: &Path, host: &Path) -> bool {
+        let resolved = self.resolve(path).ok();
+        resolved.is_some_and(|path| self.host_path(&path).is_some_and(|path| path == host))
+    }
+
+    /// Returns the host file or directory that the job mounts or copies at the physical `path`.
+    pub(super) fn host_path(&self, path: &Path) -> Option<PathBuf> {
+        match self.lookup(path)?.provider {
+            Provider::Host { tree, path } => Some(tree.on_host(&path)),
+            Provider::Launcher(entry) => match entry.delivery {
+                EntryDelivery::Copied => {
+                    let mount = self.mount_at(path);
+                    Some(mount.source.as_ref()?.on_host(&mount.path_in_source(path)))
+                }
+                // A custom init may have mounted something over its own files.
+                EntryDelivery::Preexisting => None,
+                _ => entry.host_file().map(PathBuf::from),
+            },
+            Provider::System => None,
+        }
+    }
+
+    /// Whether the root of `-root` has a file, link or directory at `path`.
+    pub fn is_in_foreign_root(&self, path: &Path) -> bool {
+        self.resolve_parent(path).is_ok_and(|path| {
+            let provider = self.lookup(&path).map(|file| file.provider);
+            self.mount_at(&path).is_foreign_root()
+                && matches!(provider, Some(Provider::Host { .. }))
+        })
+    }
+
+    /// Returns the mount of `-root` or `-hostRoot`, if there is one.
+    pub fn root(&self) -> Option<&Mount> {
+        let mut mounts = self.mounts.iter();
+        mounts.find(|mount| mount.role == MountRole::Root)
+    }
+
+    /// Returns the conflict "PATH `problem`" with the setting that provides the physical `path`.
+    pub fn conflict_at(&self, path: &Path, problem: &str) -> Conflict {
+        let obstacle: &str = match self.entries.get(path) {
+            Some(entry) => &entry.setting,
+            None => &self.mount_at(path).setting,
+        };
+        Conflict::new(obstacle, format_args!("{} {problem}", path.display()))
+    }
+}
+
+/// Returns the names and `..` components of `path`, the last one first.
+fn reversed_names(path: &Path) -> Vec<OsString> {
+    let is_name =
+        |part: &Component<'_>| matches!(part, Component::Normal(_) | Component::ParentDir);
+    let names = path.components().rev().filter(is_name);
+    names.map(|part| part.as_os_str().into()).collect()
+}
+
+/// Makes `path` absolute and removes `.` and `..` from it, without following any link.
+pub fn normalize(path: &Path) -> PathBuf {
+    let mut result = PathBuf::from("/");
+    for name in reversed_names(path).into_iter().rev() {
+        if name == ".." {
+            result.pop();
+        } else {
+            result.push(name);
+        }
+    }
+    result
+}

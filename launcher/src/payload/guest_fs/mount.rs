@@ -1,0 +1,146 @@
+//! One mount in the guest's file system.
+
+use std::path::{Path, PathBuf};
+
+use crate::payload::export::{kernel_tag, tag};
+use crate::tree::Tree;
+
+/// The mount points of the kernel's own file systems, which no host directory may replace.
+pub const KERNEL_DIRECTORIES: [&str; 3] = ["/dev", "/proc", "/sys"];
+/// The directories that stay in the guest's memory under `-hostRoot` and `-root`.
+pub const MEMORY_DIRECTORIES: [&str; 3] = ["/run", "/tmp", PRIVATE_DIRECTORY];
+/// The directory of the files that only the launcher and the init use.
+pub const PRIVATE_DIRECTORY: &str = "/.sysinit";
+/// What messages call the owner of the mounts and files that every guest has.
+pub const GUEST_SYSTEM: &str = "the guest's own files";
+
+/// What a mount is for. The role decides what happens to writes below the mount point.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MountRole {
+    /// A part of the guest's initial file system, which is in memory.
+    Memory,
+    /// `/dev`, `/proc` or `/sys`. The model does not know their contents.
+    Kernel,
+    /// The root file system of `-root` or `-hostRoot`. Writes are discarded.
+    Root,
+    /// A host directory at its host path, such as the working directory. Writes are discarded.
+    Overlay,
+    /// The kernel's directory in `/lib/modules`, which is read-only.
+    Modules,
+    /// A host directory in which writes fail.
+    ReadOnlyShare,
+    /// A host directory in which writes reach the host.
+    WritableShare,
+}
+
+impl MountRole {
+    /// Whether this is a read-only or a writable share.
+    pub fn is_share(self) -> bool {
+        matches!(self, Self::ReadOnlyShare | Self::WritableShare)
+    }
+
+    /// Whether the launcher may add its own files below the mount point.
+    pub fn accepts_entries(self) -> bool {
+        !self.is_share() && self != Self::Modules
+    }
+}
+
+/// How the contents of a mount reach the guest.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum MountMethod {
+    /// The guest has the mount before it receives its job.
+    Existing,
+    /// A bind mount of this guest path.
+    Bind(PathBuf),
+    /// A plain 9p mount.
+    NineP(ExportId),
+    /// An overlayfs whose lower layer is a 9p mount.
+    Overlay(ExportId),
+    /// A tmpfs with links and bind mounts into a 9p mount, for a root without overlayfs.
+    Skeleton(ExportId),
+    /// No real mount: the files are copied into the enclosing file system.
+    Copy,
+}
+
+/// Which of QEMU's 9p devices exports a host directory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ExportId {
+    /// The job's device with this index.
+    Job(usize),
+    /// The device with the kernel's module directory.
+    Modules,
+}
+
+impl ExportId {
+    /// Returns the tag by which the guest mounts the device.
+    pub fn tag(self) -> String {
+        match self {
+            Self::Job(index) => tag(index),
+            Self::Modules => kernel_tag(0),
+        }
+    }
+
+    /// Returns the guest path of the overlay layer `name` (`lower`, `upper` or `work`).
+    pub fn layer(self, name: &str) -> PathBuf {
+        match self {
+            Self::Job(index) => format!("{PRIVATE_DIRECTORY}/{name}{index}").into(),
+            Self::Modules => format!("{PRIVATE_DIRECTORY}/{name}-modules").into(),
+        }
+    }
+}
+
+/// A file system that is mounted in the guest, or a host directory that is copied in its place.
+#[derive(Clone)]
+pub struct Mount {
+    /// The setting that asked for the mount, as messages name it.
+    pub setting: String,
+    /// The mount point, as a guest path without symbolic links.
+    pub point: PathBuf,
+    pub role: MountRole,
+    pub(super) method: MountMethod,
+    /// The host directory that the guest sees here, if there is one.
+    pub source: Option<Tree>,
+}
+
+impl Mount {
+    /// Returns one of the mounts that every guest has.
+    pub(super) fn of_system(point: &str, role: MountRole) -> Self {
+        Self {
+            setting: GUEST_SYSTEM.into(),
+            point: point.into(),
+            role,
+            method: MountMethod::Existing,
+            source: None,
+        }
+    }
+
+    /// Converts the guest `path` below the mount point to an absolute path within the source.
+    pub(super) fn path_in_source(&self, path: &Path) -> PathBuf {
+        Path::new("/").join(path.strip_prefix(&self.point).unwrap_or(path))
+    }
+
+    /// Returns the 9p device behind the mount, if there is one.
+    pub(super) fn export(&self) -> Option<ExportId> {
+        match self.method {
+            MountMethod::NineP(export)
+            | MountMethod::Overlay(export)
+            | MountMethod::Skeleton(export) => Some(export),
+            MountMethod::Existing | MountMethod::Bind(_) | MountMethod::Copy => None,
+        }
+    }
+
+    /// Whether this is a root that is read-only because the kernel has no overlayfs.
+    pub fn is_read_only_root(&self) -> bool {
+        matches!(self.method, MountMethod::Skeleton(_))
+    }
+
+    /// Whether this is the root of `-root`, as opposed to the host's own root.
+    pub fn is_foreign_root(&self) -> bool {
+        self.role == MountRole::Root && self.host_directory() != Some(Path::new("/"))
+    }
+
+    /// Returns the host path of the mounted directory, if there is one.
+    pub fn host_directory(&self) -> Option<&Path> {
+        self.source.as_ref().map(|tree| &*tree.top)
+    }
+}

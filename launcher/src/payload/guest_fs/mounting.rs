@@ -1,0 +1,439 @@
+//! Deciding where each host directory is mounted, and by which method.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use super::conflict::Conflict;
+use super::entry::EntryDelivery;
+use super::host_fs::{CopyRequest, HostFs};
+use super::model::{GuestFs, normalize};
+use super::mount::{
+    ExportId, GUEST_SYSTEM, KERNEL_DIRECTORIES, MEMORY_DIRECTORIES, Mount, MountMethod, MountRole,
+    PRIVATE_DIRECTORY,
+};
+use crate::error::{Error, Result};
+use crate::payload::archive;
+use crate::payload::item::Item;
+use crate::tree::{FileKind, Tree};
+
+/// The file systems that the guest's kernel and QEMU both support.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct MountSupport {
+    pub has_9p: bool,
+    pub has_overlay: bool,
+}
+
+/// How much the run depends on a mount.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Demand {
+    /// The user asked for the mount. The run is refused if the mount is impossible.
+    Required,
+    /// The program is expected to read the directory. Only the user's own mounts override it.
+    Expected,
+    /// The program may never read the directory, so only a small one is worth copying.
+    Optional,
+}
+
+/// A host directory that a setting wants the guest to see.
+#[derive(Clone)]
+pub struct MountRequest {
+    /// The setting, as messages name it.
+    pub setting: String,
+    pub source: Tree,
+    /// The guest path, which may pass through symbolic links.
+    pub guest: PathBuf,
+    pub role: MountRole,
+    pub demand: Demand,
+}
+
+/// The kernel's module directory, `/lib/modules/RELEASE`.
+pub struct ModulesRequest {
+    pub mount: MountRequest,
+    /// The 9p mount of the tree that the kernel came in, if there is one.
+    pub source_mount: Option<Item>,
+    /// Each subdirectory that is a bind mount, with the guest path that it is bound from.
+    pub binds: Vec<(PathBuf, PathBuf)>,
+    /// Whether the guest already mounts the directory through autofs, when a program enters it.
+    pub is_automounted: bool,
+}
+
+/// Everything that a run wants mounted.
+#[derive(Default)]
+pub struct MountRequests {
+    pub root: Option<MountRequest>,
+    /// The overlays and the shares. Of two shares with one guest path, the later one wins.
+    pub directories: Vec<MountRequest>,
+    pub modules: Option<ModulesRequest>,
+    pub support: MountSupport,
+}
+
+impl GuestFs {
+    /// Plans the mounts of a guest whose initial file system holds `base_files`.
+    ///
+    /// Fails if a mount that the user asked for is impossible, or would be hidden by another.
+    pub fn new(
+        host: Box<dyn HostFs>,
+        base_files: &[Item],
+        requests: &MountRequests,
+    ) -> Result<Self> {
+        let mut fs = Self::without_mounts(host);
+        for directory in KERNEL_DIRECTORIES {
+            fs.mounts
+                .push(Mount::of_system(directory, MountRole::Kernel));
+        }
+        if let Some(root) = &requests.root {
+            fs.mount_root(root, requests.support);
+        }
+        fs.declare_base_files(base_files);
+
+        let wanted = without_duplicates(requests);
+        let points = fs.find_mount_points(&wanted)?;
+        for (index, (request, point)) in points.iter().enumerate() {
+            let has_inner_mount = points
+                .get(index + 1)
+                .is_some_and(|(_, next)| next.starts_with(point));
+            match (request.role, &requests.modules) {
+                (MountRole::Modules, Some(modules)) => {
+                    fs.mount_modules(modules, point, has_inner_mount, requests.support);
+                }
+                _ => fs.mount_directory(request, point, requests.support)?,
+            }
+        }
+        for request in wanted {
+            if request.demand == Demand::Required {
+                fs.require(&request.setting, &request.guest, &request.source.top);
+            }
+        }
+        fs.check_requirements()?;
+        Ok(fs)
+    }
+
+    /// Returns an empty file system with no mounts, which is how an initramfs starts.
+    pub fn without_mounts(host: Box<dyn HostFs>) -> Self {
+        Self {
+            host,
+            mounts: vec![Mount::of_system("/", MountRole::Memory)],
+            entries: BTreeMap::new(),
+            attributes: BTreeMap::new(),
+            hidden: Vec::new(),
+            requirements: Vec::new(),
+            modules_source: None,
+        }
+    }
+
+    /// Returns the mounts that need one of the job's 9p devices, in the order of those devices.
+    pub fn exported_mounts(&self) -> impl Iterator<Item = &Mount> {
+        let mounts = self.mounts.iter();
+        mounts.filter(|mount| matches!(mount.export(), Some(ExportId::Job(_))))
+    }
+
+    /// Returns the mount point of the kernel's module directory, unless a user's mount covers it.
+    pub fn modules_mount_point(&self) -> Option<&Path> {
+        let mut mounts = self.mounts.iter();
+        Some(&mounts.find(|mount| mount.role == MountRole::Modules)?.point)
+    }
+
+    /// Returns the file systems that the job's mounts use.
+    pub fn used_file_systems(&self) -> MountSupport {
+        let is_overlay = |mount: &Mount| matches!(mount.method, MountMethod::Overlay(_));
+        MountSupport {
+            has_9p: self.mounts.iter().any(|mount| mount.export().is_some()),
+            has_overlay: self.mounts.iter().any(is_overlay),
+        }
+    }
+
+    fn mount_root(&mut self, root: &MountRequest, support: MountSupport) {
+        let export = ExportId::Job(0);
+        let method = if support.has_overlay {
+            MountMethod::Overlay(export)
+        } else {
+            MountMethod::Skeleton(export)
+        };
+        self.mounts.push(root.mounted("/".as_ref(), method));
+        for directory in MEMORY_DIRECTORIES {
+            self.mounts
+                .push(Mount::of_system(directory, MountRole::Memory));
+        }
+
+        // Programs expect a writable `/var/tmp`, which the root may lack.
+        const VAR_TMP: &str = "/var/tmp";
+        if let Ok(point) = self.resolve_directory(VAR_TMP.as_ref())
+            && self.mount_at(&point).role == MountRole::Root
+            && point.parent().is_some()
+            && (!support.has_overlay || self.lookup(&point).is_none())
+        {
+            self.imply_parents(&point, &GUEST_SYSTEM.into());
+            self.mounts.push(Mount {
+                point,
+                method: MountMethod::Bind(VAR_TMP.into()),
+                ..Mount::of_system(VAR_TMP, MountRole::Memory)
+            });
+        }
+    }
+
+    /// Records the files of the initial file system that no mount hides.
+    fn declare_base_files(&mut self, files: &[Item]) {
+        let setting = GUEST_SYSTEM.into();
+        let standard = archive::DIRECTORIES.map(|(path, _)| Item::Directory(path.into()));
+        for item in standard.iter().chain(files) {
+            let Some(path) = item.path() else { continue };
+            // A new root gets `/init` as a bind mount, unless it has a directory of that name.
+            let is_visible = self.mount_at(path).role == MountRole::Memory
+                || (path == Path::new("/init") && self.kind(path) != Some(FileKind::Directory));
+            if is_visible {
+                self.insert(path, item.clone(), EntryDelivery::Preexisting, &setting);
+            }
+        }
+    }
+
+    /// Returns each request that needs a mount with its physical mount point, outermost first.
+    ///
+    /// A guest path may pass through a link in another mount, whose own mount point may depend on
+    /// a third. So each path is resolved among the other mounts, until no mount point changes.
+    fn find_mount_points<'a>(
+        &mut self,
+        requests: &[&'a MountRequest],
+    ) -> Result<Vec<(&'a MountRequest, PathBuf)>> {
+        let fixed_mounts = self.mounts.len();
+        let all_entries = std::mem::take(&mut self.entries);
+        let mut points: Vec<Option<PathBuf>> = vec![None; requests.len()];
+        let mut unsettled: Option<Error> = None;
+        for _ in 0..=requests.len() {
+            let earlier = points.clone();
+            unsettled = None;
+            for (index, request) in requests.iter().enumerate() {
+                points[index] = None;
+                for (other, point) in placed(requests, &points) {
+                    self.mounts
+                        .push(other.mounted(&point, MountMethod::Existing));
+                }
+                match self.mount_point_for(request) {
+                    Ok(point) => points[index] = point,
+                    Err(conflict) if request.demand == Demand::Required => {
+                        unsettled.get_or_insert(conflict.refusing(&request.setting));
+                    }
+                    Err(_) => {}
+                }
+                self.mounts.truncate(fixed_mounts);
+            }
+            if points == earlier {
+                break;
+            }
+        }
+        self.entries = all_entries;
+        // If the mount points never settle, `check_requirements` finds the mount that is hidden.
+        unsettled.map_or_else(|| Ok(placed(requests, &points)), Err)
+    }
+
+    /// Returns the physical mount point for `request`, or `None` if a user's mount takes its place.
+    fn mount_point_for(&self, request: &MountRequest) -> Result<Option<PathBuf>, Conflict> {
+        let point = self.resolve_directory(&request.guest)?;
+        let is_reserved = ["/", "/main"]
+            .iter()
+            .chain(&KERNEL_DIRECTORIES)
+            .any(|reserved| point == Path::new(reserved));
+        if is_reserved || point.starts_with(PRIVATE_DIRECTORY) || point.starts_with("/init") {
+            let cause = format!("the guest needs its own {}", point.display());
+            // The root is to blame if one of its links leads there.
+            let link_owner = self.root().filter(|_| point != normalize(&request.guest));
+            let obstacle = link_owner.map_or(GUEST_SYSTEM, |root| &root.setting);
+            return Err(Conflict::new(obstacle, cause));
+        }
+        let outer = self.mount_at(&point).role;
+        let is_overridden = match request.role {
+            MountRole::Overlay => outer.is_share(),
+            MountRole::Modules => outer.is_share() || outer == MountRole::Overlay,
+            _ => false,
+        };
+        Ok((!is_overridden).then_some(point))
+    }
+
+    fn mount_modules(
+        &mut self,
+        modules: &ModulesRequest,
+        point: &Path,
+        has_inner_mount: bool,
+        support: MountSupport,
+    ) {
+        let method = if has_inner_mount && support.has_overlay {
+            // The directory itself is read-only, and may lack the inner mount point.
+            MountMethod::Overlay(ExportId::Modules)
+        } else if modules.is_automounted && !has_inner_mount && self.root().is_none() {
+            MountMethod::Existing
+        } else {
+            MountMethod::NineP(ExportId::Modules)
+        };
+        let is_automounted = method == MountMethod::Existing;
+        self.add_mount(modules.mount.mounted(point, method));
+        if is_automounted {
+            return;
+        }
+        self.modules_source = modules.source_mount.clone();
+        for (name, source) in &modules.binds {
+            self.mounts.push(Mount {
+                source: None,
+                ..modules
+                    .mount
+                    .mounted(&point.join(name), MountMethod::Bind(source.clone()))
+            });
+        }
+    }
+
+    /// Adds an overlay or a share, by the best method that the guest supports.
+    fn mount_directory(
+        &mut self,
+        request: &MountRequest,
+        point: &Path,
+        support: MountSupport,
+    ) -> Result<()> {
+        let is_overlay = request.role == MountRole::Overlay;
+        let is_provided = self.host_path(point).as_ref() == Some(&request.source.top)
+            && !self.mount_at(point).is_read_only_root();
+        if is_overlay && is_provided {
+            return Ok(());
+        }
+        match self.check_mount_point(request, point) {
+            Err(conflict) if request.demand == Demand::Required => {
+                return Err(conflict.refusing(&request.setting));
+            }
+            Err(_) => return Ok(()),
+            Ok(()) => {}
+        }
+
+        let export = ExportId::Job(self.exported_mounts().count());
+        if support.has_9p && !is_overlay {
+            self.add_mount(request.mounted(point, MountMethod::NineP(export)));
+            return Ok(());
+        }
+        if support.has_9p && support.has_overlay {
+            self.add_mount(request.mounted(point, MountMethod::Overlay(export)));
+            return Ok(());
+        }
+        let copy = self.host.copy(&CopyRequest {
+            host: &request.source.top,
+            guest: point,
+            skips_build_products: is_overlay,
+            is_optional: request.demand == Demand::Optional,
+        });
+        match copy {
+            Ok(items) => self.add_copy(request, point, items),
+            Err(_) if request.demand == Demand::Optional => {}
+            // The rest of such a root is read-only too.
+            Err(_) if self.root().is_some() => self.add_mount(Mount {
+                role: MountRole::ReadOnlyShare,
+                ..request.mounted(point, MountMethod::NineP(export))
+            }),
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    }
+
+    /// Fails if the guest could not create the mount point, or if another mount already uses it.
+    fn check_mount_point(&self, request: &MountRequest, point: &Path) -> Result<(), Conflict> {
+        let outer = self.mount_at(point);
+        let is_users = outer.role.is_share() || outer.role == MountRole::Overlay;
+        if is_users && outer.point == point && outer.host_directory() != Some(&request.source.top) {
+            return Err(self.conflict_at(point, "is the mount point of both"));
+        }
+        let is_read_only = match outer.role {
+            MountRole::ReadOnlyShare => true,
+            MountRole::Modules => !matches!(outer.method, MountMethod::Overlay(_)),
+            _ => false,
+        };
+        // This also finds a file of the base, such as `/etc/passwd`, at the mount point.
+        self.resolve_directory(point)?;
+        if is_read_only && self.lookup(point).is_none() {
+            let cause = format!(
+                "the read-only mount at {} has no directory for the mount point {}",
+                outer.point.display(),
+                point.display()
+            );
+            return Err(Conflict::new(&outer.setting, cause));
+        }
+        Ok(())
+    }
+
+    fn add_mount(&mut self, mount: Mount) {
+        // A copy is written into the enclosing file system, so the base's files stay visible.
+        let keeps_base_files = mount.method == MountMethod::Copy;
+        self.entries.retain(|path, entry| {
+            let is_base_file = matches!(
+                entry.delivery,
+                EntryDelivery::Preexisting | EntryDelivery::Implied
+            );
+            !path.starts_with(&mount.point) || (keeps_base_files && is_base_file)
+        });
+        self.imply_parents(&mount.point, &mount.setting.as_str().into());
+        self.mounts.push(mount);
+    }
+
+    fn add_copy(&mut self, request: &MountRequest, point: &Path, items: Vec<Item>) {
+        let host = &request.source.top;
+        self.add_mount(request.mounted(point, MountMethod::Copy));
+        let setting = request.setting.as_str().into();
+        for item in items {
+            if let Some(path) = item.path().map(PathBuf::from) {
+                self.insert(&path, item, EntryDelivery::Copied, &setting);
+            }
+        }
+
+        // The copy leaves `.git` out, but the host's root can provide it read-only.
+        let git = host.join(".git");
+        if let Some(root) = self.root().filter(|root| !root.is_foreign_root())
+            && let Some(tree) = &root.source
+            && self.host.kind(tree, &git) == Some(FileKind::Directory)
+        {
+            let lower = ExportId::Job(0).layer("lower");
+            self.add_mount(Mount {
+                setting: request.setting.clone(),
+                point: point.join(".git"),
+                role: MountRole::ReadOnlyShare,
+                method: MountMethod::Bind(lower.join(git.strip_prefix("/").unwrap_or(&git))),
+                source: Some(Tree::new(&git, tree.form)),
+            });
+        }
+    }
+}
+
+impl MountRequest {
+    fn mounted(&self, point: &Path, method: MountMethod) -> Mount {
+        Mount {
+            setting: self.setting.clone(),
+            point: point.into(),
+            role: self.role,
+            method,
+            source: Some(self.source.clone()),
+        }
+    }
+}
+
+/// Returns the requests that have a mount point, with that point, in the order of mounting.
+fn placed<'a>(
+    requests: &[&'a MountRequest],
+    points: &[Option<PathBuf>],
+) -> Vec<(&'a MountRequest, PathBuf)> {
+    let pairs = requests.iter().zip(points);
+    let mut placed: Vec<(&MountRequest, PathBuf)> = pairs
+        .filter_map(|(&request, point)| Some((request, point.clone()?)))
+        .collect();
+    placed.sort_by_key(|(request, point)| (point.clone(), request.role.is_share(), request.demand));
+    placed
+}
+
+/// Returns the requests, without shares that a later share replaces and without repeated overlays.
+fn without_duplicates(requests: &MountRequests) -> Vec<&MountRequest> {
+    let mut wanted: Vec<&MountRequest> = Vec::new();
+    for request in &requests.directories {
+        let is_twin = |other: &&MountRequest| {
+            other.role.is_share() == request.role.is_share()
+                && normalize(&other.guest) == normalize(&request.guest)
+        };
+        match wanted.iter_mut().find(|other| is_twin(other)) {
+            Some(twin) if request.demand <= twin.demand => *twin = request,
+            Some(_) => {}
+            None => wanted.push(request),
+        }
+    }
+    wanted.extend(requests.modules.as_ref().map(|modules| &modules.mount));
+    wanted
+}

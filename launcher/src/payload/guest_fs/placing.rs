@@ -1,0 +1,241 @@
+//! Adding the launcher's own files, links and directories to the model.
+
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use super::conflict::Conflict;
+use super::entry::{EntryDelivery, GuestEntry};
+use super::model::{Attributes, GuestFs, Provider, Requirement};
+use super::mount::{GUEST_SYSTEM, Mount, MountRole};
+use crate::error::Result;
+use crate::payload::item::Item;
+use crate::tree::{FileKind, Tree};
+
+impl GuestFs {
+    /// Adds a file or a link for `setting`, and returns its physical path. The item replaces a file
+    /// or link of the same name, but never a directory and nothing in a share.
+    pub fn add(&mut self, item: Item, setting: &str) -> Result<PathBuf, Conflict> {
+        let path = self.resolve_parent(item.path().unwrap_or("/".as_ref()))?;
+        self.check_accepts_entries(&path)?;
+        if self.lookup(&path).map(|file| file.kind) == Some(FileKind::Directory) {
+            return Err(self.conflict_at(&path, "is a directory"));
+        }
+        if path == Path::new("/init") && self.root().is_some() {
+            return Err(self.conflict_at(&path, "is the guest's init"));
+        }
+        self.insert(&path, item, EntryDelivery::Sent, &setting.into());
+        Ok(path)
+    }
+
+    /// Like [`Self::add`], for a file that the guest only reads or executes, such as a library. If
+    /// the file is large, [`Self::stage_large_files`] may have the guest read it over 9p.
+    pub fn add_stageable(&mut self, item: Item, setting: &str) -> Result<(), Conflict> {
+        let path = self.add(item, setting)?;
+        if let Some(entry) = self.entries.get_mut(&path) {
+            entry.delivery = EntryDelivery::Stageable;
+        }
+        Ok(())
+    }
+
+    /// Adds a file or link that the launcher generates as a convenience, such as `/etc/passwd`.
+    ///
+    /// The user's mounts win: the item is left out if a share covers its path, if the working
+    /// directory has a file of that name, or if the path cannot be created.
+    pub fn add_default(&mut self, item: Item) {
+        let is_users = item.path().is_some_and(|path| {
+            self.resolve_parent(path).is_ok_and(|path| {
+                self.mount_at(&path).role == MountRole::Overlay && self.host_path(&path).is_some()
+            })
+        });
+        if !is_users {
+            let _ = self.add(item, GUEST_SYSTEM);
+        }
+    }
+
+    /// Makes `path` resolve to the same file as `target`, with as few changes as possible.
+    pub fn add_link(&mut self, path: &Path, target: &Path, setting: &str) -> Result<(), Conflict> {
+        let location = self.resolve_parent(path)?;
+        // A custom init may have mounted something over its own links, so they are sent again.
+        let is_base_file = self
+            .entries
+            .get(&location)
+            .is_some_and(|entry| entry.delivery == EntryDelivery::Preexisting);
+        if is_base_file || !self.add_missing_link(path, target, setting) {
+            self.add(Item::link(location, target), setting)?;
+        }
+        Ok(())
+    }
+
+    /// Makes `path` resolve to the same file as `target`, if `path` is missing or a dangling link.
+    /// Nothing is replaced. Returns whether both paths now resolve to the same file.
+    pub fn add_missing_link(&mut self, path: &Path, target: &Path, setting: &str) -> bool {
+        let (Ok(end), Ok(wanted)) = (self.resolve(path), self.resolve(target)) else {
+            return false;
+        };
+        end == wanted
+            || (self.lookup(&end).is_none() && self.add(Item::link(end, target), setting).is_ok())
+    }
+
+    /// Makes sure that `path` resolves to a directory, and returns its physical path.
+    pub fn add_directory(&mut self, path: &Path, setting: &str) -> Result<PathBuf, Conflict> {
+        let path = self.resolve_directory(path)?;
+        let accepted = self.check_accepts_entries(&path);
+        let is_to_send = match self.lookup(&path).map(|file| file.provider) {
+            None => accepted.map(|()| true)?,
+            // A custom init may have mounted something over a directory of the base.
+            Some(Provider::Launcher(entry)) => {
+                accepted.is_ok() && entry.delivery != EntryDelivery::Copied
+            }
+            Some(Provider::Host { .. } | Provider::System) => false,
+        };
+        if is_to_send {
+            let directory = Item::Directory(path.clone());
+            self.insert(&path, directory, EntryDelivery::Sent, &setting.into());
+        }
+        Ok(path)
+    }
+
+    /// Whether nothing has the name `path`, and the launcher may add an entry there.
+    pub fn is_vacant(&self, path: &Path) -> bool {
+        self.resolve_parent(path).is_ok_and(|path| {
+            let role = self.mount_at(&path).role;
+            self.lookup(&path).is_none() && matches!(role, MountRole::Memory | MountRole::Root)
+        })
+    }
+
+    /// Lets the program write at the physical `path` of a read-only root, by leaving out what the
+    /// root has there. In any other mount, this does nothing.
+    pub fn make_writable(&mut self, path: &Path) {
+        if self.mount_at(path).is_read_only_root() && path.parent().is_some() {
+            self.hidden.push(path.into());
+            // Directories of the root that held a mount point or an entry are gone too.
+            let points = self.mounts.iter().map(|mount| &mount.point);
+            let below = points.chain(self.entries.keys());
+            let below: Vec<PathBuf> = below
+                .filter(|inner| inner.starts_with(path))
+                .cloned()
+                .collect();
+            for inner in below {
+                self.imply_parents(&inner, &GUEST_SYSTEM.into());
+            }
+        }
+    }
+
+    /// Sets the owner and the mode of the physical `path`, unless the file is read-only or shared.
+    pub fn set_attributes(&mut self, path: &Path, user: u32, group: u32, mode: u32) {
+        let mount = self.mount_at(path);
+        let can_change = match self.lookup(path).map(|file| file.provider) {
+            Some(Provider::Launcher(_)) => true,
+            Some(Provider::Host { .. }) => !mount.is_read_only_root(),
+            Some(Provider::System) | None => false,
+        };
+        if can_change && mount.role.accepts_entries() {
+            self.attributes
+                .insert(path.into(), Attributes { user, group, mode });
+        }
+    }
+
+    /// Returns the tree and the path in it, if the physical `path` is in a mounted host directory.
+    pub fn mounted_file(&self, path: &Path) -> Option<(&Tree, PathBuf)> {
+        match self.lookup(path)?.provider {
+            Provider::Host { tree, path } => Some((tree, path)),
+            Provider::Launcher(_) | Provider::System => None,
+        }
+    }
+
+    /// Returns each item that the job adds, and whether the item is part of a copied directory.
+    pub fn added_items(&self) -> impl Iterator<Item = (&Item, bool)> {
+        self.entries
+            .values()
+            .filter_map(|entry| match entry.delivery {
+                EntryDelivery::Sent | EntryDelivery::Stageable => Some((&entry.item, false)),
+                EntryDelivery::Copied => Some((&entry.item, true)),
+                _ => None,
+            })
+    }
+
+    /// Records that `setting` needs the guest path `guest` to resolve to the host path `host`.
+    pub fn require(&mut self, setting: &str, guest: &Path, host: &Path) {
+        self.requirements.push(Requirement {
+            setting: setting.into(),
+            guest: guest.into(),
+            host: host.into(),
+        });
+    }
+
+    /// Fails if a later mount or entry has hidden a file or directory that a setting needs.
+    pub fn check_requirements(&self) -> Result<()> {
+        for Requirement {
+            setting,
+            guest,
+            host,
+        } in &self.requirements
+        {
+            let path = self
+                .resolve(guest)
+                .map_err(|conflict| conflict.refusing(setting))?;
+            if self.host_path(&path).as_ref() != Some(host) {
+                let problem = format!("would not be the host's {}", host.display());
+                return Err(self.conflict_at(&path, &problem).refusing(setting));
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns the conflict for a `path` that the guest needs, and that a mount hides.
+    pub fn hidden(&self, path: &Path) -> Conflict {
+        match self.resolve(path) {
+            Ok(resolved) => covered_by(self.mount_at(&resolved), path),
+            Err(conflict) => conflict,
+        }
+    }
+
+    fn check_accepts_entries(&self, path: &Path) -> Result<(), Conflict> {
+        let mount = self.mount_at(path);
+        if mount.role.accepts_entries() {
+            return Ok(());
+        }
+        Err(covered_by(mount, path))
+    }
+
+    /// Stores `item` at the physical `path`, and records the parents that the init will create.
+    pub(super) fn insert(
+        &mut self,
+        path: &Path,
+        item: Item,
+        delivery: EntryDelivery,
+        setting: &Rc<str>,
+    ) {
+        self.imply_parents(path, setting);
+        let entry = GuestEntry {
+            item: item.moved_to(path),
+            delivery,
+            setting: setting.clone(),
+        };
+        self.entries.insert(path.into(), entry);
+    }
+
+    /// Records the missing parents of the physical `path`, which the init creates by itself.
+    pub(super) fn imply_parents(&mut self, path: &Path, setting: &Rc<str>) {
+        for parent in path.ancestors().skip(1) {
+            if self.lookup(parent).is_some() {
+                break;
+            }
+            let entry = GuestEntry {
+                item: Item::Directory(parent.into()),
+                delivery: EntryDelivery::Implied,
+                setting: setting.clone(),
+            };
+            self.entries.insert(parent.into(), entry);
+        }
+    }
+}
+
+fn covered_by(mount: &Mount, path: &Path) -> Conflict {
+    let cause = format!(
+        "the guest needs {}, and the mount at {} hides that path",
+        path.display(),
+        mount.point.display()
+    );
+    Conflict::new(&mount.setting, cause)
+}

@@ -1,0 +1,216 @@
+//! Turning the model into the items that the guest's init executes.
+
+use std::path::{Path, PathBuf};
+
+use sysinit::wire;
+
+use super::entry::EntryDelivery;
+use super::model::GuestFs;
+use super::mount::{
+    ExportId, KERNEL_DIRECTORIES, MEMORY_DIRECTORIES, Mount, MountMethod, MountRole,
+    PRIVATE_DIRECTORY,
+};
+use crate::payload::archive;
+use crate::payload::item::Item;
+use crate::payload::mounts::{self, NinePUsage, OverlayLayers};
+use crate::tree::FileKind;
+
+/// Where the root of `-root` or `-hostRoot` is assembled, before it becomes the guest's root.
+const NEW_ROOT: &str = "/.sysinit/host";
+/// Where the 9p device with the staged files is mounted.
+const STAGING_MOUNT_POINT: &str = "/.sysinit/staged";
+/// From this size on, reading only the touched pages over 9p is faster than copying the file.
+const MIN_STAGED_BYTES: u64 = 4 << 20;
+
+/// The items that build the guest's file system, in three groups that the init executes in order.
+pub struct GuestSetup {
+    /// The entries that no mount hides, and that an initramfs can therefore carry.
+    pub initramfs_entries: Vec<Item>,
+    /// The mounts that cannot write to the host, and then all other entries.
+    pub before_shares: Vec<Item>,
+    /// The mounts of the shares. The launcher must write nothing in the guest after these.
+    pub shares: Vec<Item>,
+}
+
+impl GuestFs {
+    /// Has the guest read its large programs and libraries over 9p, rather than receive copies.
+    ///
+    /// `stage` puts a host file into the directory that the job's last 9p device exports, and
+    /// returns its name there. If `stage` returns `None`, the file is copied after all.
+    pub fn stage_large_files(&mut self, mut stage: impl FnMut(&Path) -> Option<String>) {
+        for entry in self.entries.values_mut() {
+            if entry.delivery == EntryDelivery::Stageable
+                && entry.item.size() >= MIN_STAGED_BYTES
+                && let Some(name) = entry.host_file().and_then(&mut stage)
+            {
+                entry.delivery = EntryDelivery::Staged(Path::new(STAGING_MOUNT_POINT).join(name));
+            }
+        }
+    }
+
+    /// Returns the items that build this file system in the guest.
+    pub fn setup(&self) -> GuestSetup {
+        let mut setup = GuestSetup {
+            initramfs_entries: Vec::new(),
+            before_shares: Vec::new(),
+            shares: Vec::new(),
+        };
+        if let Some(root) = self.root() {
+            setup.before_shares.extend(self.root_items(root));
+        }
+        setup.before_shares.extend(self.modules_source.clone());
+        for mount in &self.mounts {
+            match mount.role {
+                MountRole::Memory | MountRole::Kernel | MountRole::Root => {}
+                MountRole::Overlay | MountRole::Modules => {
+                    setup.before_shares.extend(mount_items(mount));
+                }
+                MountRole::ReadOnlyShare | MountRole::WritableShare => {
+                    setup.shares.extend(mount_items(mount));
+                }
+            }
+        }
+        self.add_entry_items(&mut setup);
+        for (path, attributes) in &self.attributes {
+            let item = Item::attributes(path, attributes.user, attributes.group, attributes.mode);
+            setup.before_shares.push(item);
+        }
+        setup
+    }
+
+    fn add_entry_items(&self, setup: &mut GuestSetup) {
+        let mut binds: Vec<Item> = Vec::new();
+        for (path, entry) in &self.entries {
+            let item = match &entry.delivery {
+                EntryDelivery::Preexisting | EntryDelivery::Implied => continue,
+                EntryDelivery::Staged(source) => {
+                    binds.push(Item::bind(source, path));
+                    Item::file(path, 0o755, &[])
+                }
+                _ => entry.item.clone(),
+            };
+            if self.is_in_initial_file_system(path) && archive::can_hold(&item) {
+                setup.initramfs_entries.push(item);
+            } else {
+                setup.before_shares.push(item);
+            }
+        }
+        if !binds.is_empty() {
+            let tag = ExportId::Job(self.exported_mounts().count()).tag();
+            let staging = mounts::nine_p(&tag, STAGING_MOUNT_POINT.as_ref(), NinePUsage::Immutable);
+            setup.before_shares.push(staging);
+            setup.before_shares.extend(binds);
+        }
+    }
+
+    /// Whether a file that is written at `path` before any of the job's mounts stays visible there.
+    fn is_in_initial_file_system(&self, path: &Path) -> bool {
+        let mount = self.real_mount_at(path);
+        mount.role == MountRole::Memory && mount.method == MountMethod::Existing
+    }
+
+    /// Like [`Self::mount_at`], but for a copied directory it returns the enclosing mount.
+    pub(super) fn real_mount_at(&self, path: &Path) -> &Mount {
+        let holders = self
+            .mounts
+            .iter()
+            .filter(|mount| mount.method != MountMethod::Copy && path.starts_with(&mount.point));
+        let innermost = holders.max_by_key(|mount| mount.point.as_os_str().len());
+        innermost.unwrap_or(&self.mounts[0])
+    }
+
+    /// Returns the items that assemble `root`, move the guest's own directories into it, and make
+    /// it the guest's root.
+    fn root_items(&self, root: &Mount) -> Vec<Item> {
+        let export = ExportId::Job(0);
+        let lower = export.layer("lower");
+        let mut items = Vec::new();
+        if root.is_read_only_root() {
+            items.push(mounts::nine_p(&export.tag(), &lower, NinePUsage::Immutable));
+            items.push(Item::frame(wire::Mount {
+                optional: false,
+                flags: 0,
+                source: "rootfs".into(),
+                target: NEW_ROOT.into(),
+                file_system: "tmpfs".into(),
+                options: format!("mode=755,{}", mounts::ROOT_TMPFS_LIMITS)
+                    .as_str()
+                    .into(),
+            }));
+            items.extend(self.skeleton(root, &lower, NEW_ROOT.as_ref()));
+        } else {
+            items.extend(overlay_items(export, NEW_ROOT.as_ref()));
+        }
+
+        for directory in KERNEL_DIRECTORIES.iter().chain(&MEMORY_DIRECTORIES) {
+            let target = in_new_root(directory.as_ref());
+            // The mount would follow a link, and an absolute link would leave the new root.
+            let in_root = root.source.as_ref();
+            let kind = in_root.and_then(|tree| self.host.kind(tree, directory.as_ref()));
+            if kind.is_some_and(|kind| kind != FileKind::Directory) {
+                items.push(Item::unlink(&target));
+            }
+            // A recursive bind of the private directory would include the new root itself.
+            let is_private = *directory == PRIVATE_DIRECTORY;
+            let flags = if is_private { 0 } else { libc::MS_REC };
+            items.push(Item::bind_with(directory, target, flags));
+        }
+        for mount in &self.mounts {
+            if let (MountRole::Memory, MountMethod::Bind(source)) = (mount.role, &mount.method) {
+                items.push(Item::bind(source, in_new_root(&mount.point)));
+            }
+        }
+        if root.is_read_only_root() {
+            items.push(Item::bind(&lower, in_new_root(&lower)));
+        }
+        let init = Path::new("/init");
+        if self.kind(init) != Some(FileKind::Directory) {
+            items.push(Item::file(in_new_root(init), 0o755, &[]));
+            items.push(Item::bind(init, in_new_root(init)));
+        }
+        items.push(Item::frame(wire::Root {
+            path: NEW_ROOT.into(),
+        }));
+        items
+    }
+}
+
+fn in_new_root(path: &Path) -> PathBuf {
+    Path::new(NEW_ROOT).join(path.strip_prefix("/").unwrap_or(path))
+}
+
+/// Returns the items that mount an overlay, a share or the module directory.
+fn mount_items(mount: &Mount) -> Vec<Item> {
+    let point = &mount.point;
+    match &mount.method {
+        MountMethod::NineP(export) => {
+            let usage = match mount.role {
+                MountRole::WritableShare => NinePUsage::Writable,
+                MountRole::ReadOnlyShare => NinePUsage::ReadOnly,
+                _ => NinePUsage::Immutable,
+            };
+            vec![mounts::nine_p(&export.tag(), point, usage)]
+        }
+        MountMethod::Overlay(export) => overlay_items(*export, point),
+        MountMethod::Bind(source) => vec![Item::bind(source, point)],
+        MountMethod::Copy if mount.role == MountRole::ReadOnlyShare => {
+            vec![Item::bind_with(point, point, libc::MS_RDONLY)]
+        }
+        MountMethod::Copy | MountMethod::Existing | MountMethod::Skeleton(_) => Vec::new(),
+    }
+}
+
+fn overlay_items(export: ExportId, target: &Path) -> Vec<Item> {
+    let layers = OverlayLayers {
+        lower: export.layer("lower"),
+        upper: export.layer("upper"),
+        work: export.layer("work"),
+    };
+    let mut items = vec![mounts::nine_p(
+        &export.tag(),
+        &layers.lower,
+        NinePUsage::Immutable,
+    )];
+    items.extend(layers.mount(target));
+    items
+}

@@ -1,0 +1,59 @@
+//! A root file system for a kernel without overlayfs.
+//!
+//! Only the directories in which the guest needs a mount point or an entry are recreated, in a
+//! tmpfs. Every other name in those directories is a link or a bind mount into the real root, which
+//! is read-only.
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+
+use super::model::GuestFs;
+use super::mount::{Mount, MountRole};
+use crate::payload::item::Item;
+use crate::tree::FileKind;
+
+impl GuestFs {
+    /// Returns the items that rebuild `root`, which is mounted at `lower`, in the directory `new`.
+    pub(super) fn skeleton(&self, root: &Mount, lower: &Path, new: &Path) -> Vec<Item> {
+        let Some(tree) = &root.source else {
+            return Vec::new();
+        };
+        let inner_mounts = self
+            .mounts
+            .iter()
+            .filter(|mount| mount.role != MountRole::Root && mount.point.parent().is_some());
+        let replaced: HashSet<&Path> = inner_mounts
+            .map(|mount| &mount.point)
+            .chain(self.entries.keys())
+            .chain(&self.hidden)
+            .map(PathBuf::as_path)
+            .collect();
+        let recreated: HashSet<&Path> = replaced.iter().flat_map(|path| path.ancestors()).collect();
+
+        let below = |top: &Path, path: &Path| top.join(path.strip_prefix("/").unwrap_or(path));
+        let mut items = Vec::new();
+        let mut directories = vec![PathBuf::from("/")];
+        while let Some(directory) = directories.pop() {
+            items.push(Item::Directory(below(new, &directory)));
+            for name in self.host.names(tree, &directory) {
+                let path = directory.join(name);
+                if replaced.contains(&*path) {
+                    continue;
+                }
+                let (original, substitute) = (below(lower, &path), below(new, &path));
+                match self.host.kind(tree, &path) {
+                    Some(FileKind::Directory) if recreated.contains(&*path) => {
+                        directories.push(path);
+                    }
+                    Some(FileKind::Directory) => items.push(Item::bind(original, substitute)),
+                    Some(FileKind::Link(target)) => items.push(Item::link(substitute, target)),
+                    Some(FileKind::File | FileKind::Special) => {
+                        items.push(Item::link(substitute, original));
+                    }
+                    None => {}
+                }
+            }
+        }
+        items
+    }
+}

@@ -1,0 +1,229 @@
+//! The host directories that the settings and the test tool want the guest to see.
+
+use std::path::{Path, PathBuf};
+
+use super::guest_fs::{Demand, MountRequest, MountRequests, MountRole, MountSupport, normalize};
+use crate::error::{Context, Error, Result};
+use crate::inspect::runner::Runner;
+use crate::settings::{Access, FileSpec, Share};
+use crate::sources::Root;
+use crate::tree::{Tree, TreeFormat};
+
+/// The kernel's own file systems. A host directory below one of them is never mounted by a guess.
+const KERNEL_DIRECTORIES: [&str; 3] = ["/dev", "/proc", "/sys"];
+/// The directories of the guest's own that a guessed mount must not replace.
+const SYSTEM_DIRECTORIES: [&str; 7] = ["/", "/dev", "/proc", "/sys", "/run", "/tmp", "/.sysinit"];
+
+/// The host directories of a run, with their host paths resolved.
+pub struct HostDirectories {
+    pub requests: MountRequests,
+    /// The names by which the user reached those directories, where the names differ.
+    pub aliases: Vec<Alias>,
+    /// The canonical host path of the program's working directory.
+    pub working_dir: PathBuf,
+    /// What messages call the working directory.
+    pub working_dir_setting: String,
+}
+
+/// A host path that passes through a symbolic link on its way to a mounted directory.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub struct Alias {
+    pub name: PathBuf,
+    /// The canonical path of the directory.
+    pub target: PathBuf,
+}
+
+impl HostDirectories {
+    /// Collects the directories. `root` is the tree of `-root`, and `current_dir` is the launcher's.
+    ///
+    /// Fails if a directory is missing or unreadable.
+    pub fn new(
+        spec: &FileSpec,
+        root: Option<&Root>,
+        runner: &Runner,
+        current_dir: &Path,
+        support: MountSupport,
+    ) -> Result<Self> {
+        let mut directories = Self {
+            requests: MountRequests {
+                support,
+                ..MountRequests::default()
+            },
+            aliases: Vec::new(),
+            working_dir: current_dir.into(),
+            working_dir_setting: format!("the current directory {}", current_dir.display()),
+        };
+        if let Some(root) = root {
+            directories.set_root(format!("-root {}", root.name), root.tree.clone());
+        } else if spec.host_root {
+            directories.set_root("-hostRoot".into(), Tree::of_host());
+        }
+        if let Some(workdir) = &spec.workdir {
+            let setting = format!("-workdir {}", workdir.display());
+            directories.working_dir = readable_directory(workdir)?;
+            directories.working_dir_setting = setting.clone();
+            directories.add_overlay(workdir, setting, Demand::Required)?;
+        }
+        for (path, demand) in guessed_overlays(spec, runner, current_dir) {
+            directories.add_overlay(&path, format!("the directory {}", path.display()), demand)?;
+        }
+        for share in &spec.shares {
+            directories.add_share(share)?;
+        }
+        // A link for an outer name must exist before the names below it are resolved.
+        directories.aliases.sort();
+        Ok(directories)
+    }
+
+    /// Returns a directory for which no copy can substitute, and which therefore needs 9p.
+    pub fn first_needing_9p(&self) -> Option<&Path> {
+        let shares = self.requests.directories.iter();
+        let writable = shares.filter(|request| request.role == MountRole::WritableShare);
+        let request = self.requests.root.iter().chain(writable).next()?;
+        Some(&request.source.top)
+    }
+
+    fn set_root(&mut self, setting: String, source: Tree) {
+        self.requests.root = Some(MountRequest {
+            setting,
+            source,
+            guest: "/".into(),
+            role: MountRole::Root,
+            demand: Demand::Required,
+        });
+    }
+
+    /// Requests the host's `path` at the same guest path, with the guest's writes discarded.
+    fn add_overlay(&mut self, path: &Path, setting: String, demand: Demand) -> Result<()> {
+        let host = readable_directory(path)?;
+        if is_one_of(&host, &KERNEL_DIRECTORIES) {
+            let cause = "the guest needs its own";
+            return Err(Error::new("share", path.display(), cause));
+        }
+        self.add_alias(path, &host)?;
+        if host.parent().is_some() {
+            self.requests.directories.push(MountRequest {
+                setting,
+                source: Tree::new(&host, TreeFormat::Plain),
+                guest: host,
+                role: MountRole::Overlay,
+                demand,
+            });
+        } else if self.requests.root.is_none() {
+            self.set_root(setting, Tree::of_host());
+        }
+        Ok(())
+    }
+
+    fn add_share(&mut self, share: &Share) -> Result<()> {
+        let host = readable_directory(&share.host)?;
+        let mut setting = format!("-share {}", share.host.display());
+        let guest = match &share.guest {
+            Some(guest) => {
+                setting += &format!(":{}", guest.display());
+                normalize(guest)
+            }
+            None => {
+                self.add_alias(&share.host, &host)?;
+                host.clone()
+            }
+        };
+        let role = match share.access {
+            Access::ReadOnly => MountRole::ReadOnlyShare,
+            Access::ReadWrite => {
+                setting += ":rw";
+                MountRole::WritableShare
+            }
+        };
+        if guest.parent().is_none() {
+            let error = Error::new("use", setting, "the guest needs its own /");
+            return Err(error.with_remedy("name another path with HOST:GUEST, or use -hostRoot"));
+        }
+        self.requests.directories.push(MountRequest {
+            setting,
+            source: Tree::new(host, TreeFormat::Plain),
+            guest,
+            role,
+            demand: Demand::Required,
+        });
+        Ok(())
+    }
+
+    /// Records that the path as the user `typed` it should resolve to `target` in the guest too.
+    fn add_alias(&mut self, typed: &Path, target: &Path) -> Result<()> {
+        let name = normalize(&std::path::absolute(typed).context("share", typed.display())?);
+        // Removing `..` after a link can leave a name that means another directory.
+        if !target.starts_with(&name) && name.canonicalize().is_ok_and(|real| real == target) {
+            let target = target.into();
+            self.aliases.push(Alias { name, target });
+        }
+        Ok(())
+    }
+}
+
+/// Returns the directories that no flag names, but that the program probably expects to see.
+fn guessed_overlays(spec: &FileSpec, runner: &Runner, here: &Path) -> Vec<(PathBuf, Demand)> {
+    let mut overlays: Vec<(PathBuf, Demand)> = Vec::new();
+    if spec.host_root {
+        let tools = tool_directories_below_tmp_and_run().into_iter();
+        overlays.extend(tools.map(|directory| (directory, Demand::Optional)));
+    }
+    if let Some(package) = &runner.package {
+        overlays.push((package.clone(), Demand::Expected));
+    }
+    for directory in &runner.directories {
+        if !is_one_of(directory, &SYSTEM_DIRECTORIES) {
+            overlays.push((directory.clone(), Demand::Optional));
+        }
+    }
+    let expects_here = spec.host_root || runner.package.is_some();
+    if expects_here && !is_one_of(here, &SYSTEM_DIRECTORIES) && !is_in(here, &KERNEL_DIRECTORIES) {
+        let is_in_host_root = runner.package.is_none() && !is_in(here, &SYSTEM_DIRECTORIES[1..]);
+        let demand = if spec.workdir.is_some() || is_in_host_root {
+            Demand::Optional
+        } else {
+            Demand::Expected
+        };
+        overlays.push((here.into(), demand));
+    }
+    overlays
+}
+
+/// Returns each directory directly below `/tmp` or `/run` that contains a directory of `PATH`. The
+/// whole directory is returned because a tool's other files are usually near its executables.
+fn tool_directories_below_tmp_and_run() -> Vec<PathBuf> {
+    let mut directories = Vec::new();
+    for entry in std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()) {
+        let outermost = entry.ancestors().find(|ancestor| {
+            ancestor
+                .parent()
+                .is_some_and(|parent| is_one_of(parent, &["/tmp", "/run"]))
+        });
+        if let Some(outermost) = outermost
+            && entry.is_dir()
+            && outermost.read_dir().is_ok()
+        {
+            directories.push(outermost.into());
+        }
+    }
+    directories
+}
+
+/// Returns the canonical path of `directory`. Fails unless the directory can be listed.
+fn readable_directory(directory: &Path) -> Result<PathBuf> {
+    let canonical = directory
+        .canonicalize()
+        .context("share", directory.display())?;
+    canonical.read_dir().context("share", directory.display())?;
+    Ok(canonical)
+}
+
+fn is_one_of(path: &Path, names: &[&str]) -> bool {
+    names.iter().any(|name| path == Path::new(name))
+}
+
+fn is_in(path: &Path, directories: &[&str]) -> bool {
+    directories
+        .iter()
+        .any(|directory| path.starts_with(directory))
+}

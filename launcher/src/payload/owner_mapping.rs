@@ -1,0 +1,90 @@
+//! Deciding whether the host's files should appear to belong to the user of `-user`.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use super::guest_fs::{GuestFs, Mount, MountRole};
+use crate::host::{UidGid, UserNamespace};
+use crate::inspect::User;
+use crate::journal::Journal;
+use crate::tree::TreeFormat;
+
+const NOBODY: u32 = 65534;
+
+/// Returns the user namespace in which QEMU reports the owner of the mounted directories as `user`.
+///
+/// Returns `None` if no namespace is needed, or if the host allows none.
+pub fn user_namespace(
+    user: &User,
+    fs: &GuestFs,
+    working_dir: &Path,
+    journal: &Journal,
+) -> Option<UserNamespace> {
+    let launcher = UidGid::of_this_process();
+    let find = |role: MountRole| fs.exported_mounts().find(|mount| mount.role == role);
+    let writable = find(MountRole::WritableShare);
+    let deciding = match writable {
+        Some(share) => share.host_directory()?,
+        None if fs.provides(working_dir, working_dir) => working_dir,
+        None => {
+            let mut mounts = fs.exported_mounts();
+            mounts
+                .find(|mount| mount.role != MountRole::Root)?
+                .host_directory()?
+        }
+    };
+    let metadata = deciding.metadata().ok()?;
+    let owner = if launcher.user == 0 {
+        UidGid {
+            user: metadata.uid(),
+            group: metadata.gid(),
+        }
+    } else {
+        launcher
+    };
+    if user.id == 0 || user.id == owner.user {
+        return None;
+    }
+
+    // In an ordinary user's namespace, the files of every other owner appear to be nobody's.
+    let gets_roots_files = owner.user == 0 || (launcher.user != 0 && user.id == NOBODY);
+    // An unpacked archive keeps its owners in metadata files, which no namespace affects.
+    let plain_root = fs.root().filter(|root| {
+        let tree = root.source.as_ref();
+        gets_roots_files && tree.is_some_and(|tree| tree.form == TreeFormat::Plain)
+    });
+    // The user would own the whole root. That is accepted only where the user could not otherwise
+    // write to a share, or to a working directory that is mounted apart from the root.
+    let is_worthwhile = |root: &Mount| {
+        writable.is_some() || (root.is_foreign_root() && find(MountRole::Overlay).is_some())
+    };
+    if plain_root.is_some_and(|root| !is_worthwhile(root)) {
+        return None;
+    }
+
+    let in_guest = UidGid {
+        user: user.id,
+        group: user.group,
+    };
+    match UserNamespace::new(owner, in_guest) {
+        Ok(namespace) => Some(match plain_root.and_then(Mount::host_directory) {
+            Some(root) if writable.is_none() && !working_dir.starts_with(root) => {
+                namespace.keeping_owners_in(root)
+            }
+            _ => namespace,
+        }),
+        Err(cause) => {
+            let text = format!(
+                "the host allows no user namespace ({cause}), so {} has only the permissions of \
+                 other users in the mounted directories; -user {} has their owner's",
+                user.name, owner.user
+            );
+            if writable.is_some() && metadata.mode() & 0o002 == 0 {
+                journal.notice(text);
+            } else {
+                journal.detail(text);
+            }
+            None
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! Putting programs and libraries where the guest looks for them.
+//!
+//! A file goes to its canonical host path, and every other name for the file becomes a link.
+
+use std::path::{Component, Path, PathBuf};
+
+use super::guest_fs::{GuestFs, normalize};
+use super::item::Item;
+use crate::error::{Context, Result};
+use crate::inspect::program::{Dependency, Program, ProgramOrigin};
+use crate::tree::FileKind;
+
+/// Adds programs, their libraries and the files of `-addFile` to a guest's file system.
+pub struct ProgramFiles<'a> {
+    pub fs: &'a mut GuestFs,
+    /// Whether programs and libraries keep their modification times. An output needs the times to
+    /// tell these files from files that the guest has written.
+    pub keeps_times: bool,
+}
+
+impl ProgramFiles<'_> {
+    /// Adds `program` and its dependencies. `setting` is what messages call the program.
+    pub fn add_program(&mut self, program: &Program, setting: &str) -> Result<()> {
+        if program.place == ProgramOrigin::Host {
+            let path = guest_path_of(&program.path);
+            let host = self.add_at_all_paths(&Dependency::in_place(&path), setting)?;
+            // Another file at this path would run in the place of the user's program.
+            self.fs.require(setting, &path, &host);
+        }
+        self.add_dependencies(&program.dependencies, setting)
+    }
+
+    /// Adds libraries and interpreters. If a share has its own file at a path, that file is used.
+    pub fn add_dependencies(&mut self, dependencies: &[Dependency], setting: &str) -> Result<()> {
+        for dependency in dependencies {
+            self.add_at_all_paths(dependency, setting)?;
+        }
+        Ok(())
+    }
+
+    /// Adds a file of `-addFile` to `/data`.
+    pub fn add_data_file(&mut self, host: &Path) -> Result<()> {
+        let path = Path::new("/data").join(host.file_name().unwrap_or_default());
+        self.add_copy(host, &path, &format!("-addFile {}", host.display()))
+    }
+
+    /// Adds a copy of the file `host` at the guest path `path`, unless a mount provides it there.
+    pub fn add_copy(&mut self, host: &Path, path: &Path, setting: &str) -> Result<()> {
+        let host = host.canonicalize().context("read", host.display())?;
+        // Unlike a link to a program, a copy has its own name as `/proc/self/exe`.
+        let is_in_place = self.fs.resolve(path).ok() == self.fs.resolve_parent(path).ok();
+        let was_provided = self.fs.provides(path, &host);
+        if !(was_provided && is_in_place)
+            && let Err(conflict) = self.fs.add(Item::copy(&host, path)?, setting)
+            && !was_provided
+        {
+            return Err(conflict.refusing(setting));
+        }
+        self.fs.require(setting, path, &host);
+        Ok(())
+    }
+
+    /// Makes each of the dependency's guest paths resolve to its host file, and returns that file's
+    /// canonical path.
+    fn add_at_all_paths(&mut self, dependency: &Dependency, setting: &str) -> Result<PathBuf> {
+        let host = dependency.host.canonicalize();
+        let host = host.context("read", dependency.host.display())?;
+        let is_at_host_path = self.add_at_host_path(&host, dependency, setting)?;
+        for path in &dependency.paths {
+            let added = if is_at_host_path {
+                self.fs.add_link(path, &host, setting)
+            } else if self.fs.provides(path, &host) {
+                Ok(())
+            } else {
+                self.fs.add(Item::copy(&host, path)?, setting).map(drop)
+            };
+            if let Err(conflict) = added
+                && self.fs.kind(path) != Some(FileKind::File)
+            {
+                return Err(conflict.refusing(setting));
+            }
+        }
+        Ok(host)
+    }
+
+    /// Puts the file `host` at the same path in the guest, and returns whether that was possible.
+    fn add_at_host_path(
+        &mut self,
+        host: &Path,
+        dependency: &Dependency,
+        setting: &str,
+    ) -> Result<bool> {
+        if self.fs.provides(host, host) {
+            return Ok(true);
+        }
+        // The programs of a `-root` may need the root's own file of that name.
+        if self.fs.is_in_foreign_root(host) && !dependency.paths.iter().any(|path| path == host) {
+            return Ok(false);
+        }
+        let copy = Item::copy(host, host)?;
+        let copy = if self.keeps_times {
+            copy
+        } else {
+            copy.undated()
+        };
+        Ok(self.fs.add_stageable(copy, setting).is_ok())
+    }
+}
+
+/// Returns the guest path of the host's program at the absolute `path`.
+///
+/// The program keeps its own name, even if that is a link. `..` is resolved on the host, since the
+/// guest may lack the directory or the link before it.
+pub fn guest_path_of(path: &Path) -> PathBuf {
+    let lexical = normalize(path);
+    let has_parent_component = path.components().any(|part| part == Component::ParentDir);
+    if !has_parent_component || lexical.canonicalize().ok() == path.canonicalize().ok() {
+        return lexical;
+    }
+    let directory = path.with_file_name("").canonicalize().unwrap_or_default();
+    normalize(&directory.join(path.file_name().unwrap_or_default()))
+}

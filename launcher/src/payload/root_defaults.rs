@@ -1,0 +1,46 @@
+//! What a root file system needs, so that programs find in it what they find in any guest.
+
+use std::ffi::OsString;
+
+use super::base::{GROUP, HOSTS, PASSWD};
+use super::guest_fs::GuestFs;
+use super::item::Item;
+use crate::host::path_with_sbin;
+use crate::settings::FileSpec;
+use crate::sources::Root;
+
+/// Returns the variables of `-root` or `-hostRoot`, including `PATH`.
+pub fn variables(spec: &FileSpec, root: Option<&Root>) -> Vec<(OsString, OsString)> {
+    let mut variables: Vec<(OsString, OsString)> = Vec::new();
+    let mut search_path = spec.host_root.then(path_with_sbin);
+    if let Some(root) = root {
+        let own = root.variables.iter();
+        variables.extend(own.map(|(name, value)| (name.into(), value.into())));
+        search_path = Some(root.search_path().into());
+    }
+    if let Some(directories) = search_path {
+        let mut path = OsString::from(if spec.added.is_empty() { "" } else { "/data:" });
+        path.push(directories);
+        variables.push(("PATH".into(), path));
+    }
+    variables
+}
+
+/// Adds the files in `/etc` that a container image leaves to its runtime, if the root of `-root`
+/// has none or empty ones.
+pub fn add_missing_files(fs: &mut GuestFs) {
+    let root = fs.root().filter(|root| root.is_foreign_root());
+    let Some(tree) = root.and_then(|root| root.source.clone()) else {
+        return;
+    };
+    for (path, content) in [
+        ("/etc/hosts", HOSTS),
+        ("/etc/passwd", PASSWD),
+        ("/etc/group", GROUP),
+    ] {
+        let metadata = tree.file(path).and_then(|file| file.metadata().ok());
+        if metadata.is_none_or(|metadata| metadata.len() == 0) {
+            fs.add_default(Item::file(path, 0o644, content));
+        }
+    }
+}

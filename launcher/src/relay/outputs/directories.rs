@@ -1,0 +1,81 @@
+//! Creating the directories of an output on the host, with the modes that they have in the guest.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use crate::host::PinnedPath;
+
+/// The permissions that the launcher needs to fill a directory.
+const OWNER_ACCESS: u32 = 0o700;
+
+/// The directories that contain the entry which is arriving, outermost first.
+///
+/// The guest sends a directory before its contents. A directory that the launcher itself made in
+/// the guest is created on the host only if something inside it comes back.
+#[derive(Default)]
+pub struct OpenDirectories(Vec<OpenDirectory>);
+
+/// A directory of an output whose contents may still be arriving.
+struct OpenDirectory {
+    host_path: PathBuf,
+    /// The directory's permissions in the guest.
+    mode: u32,
+    /// Whether the host's directory must get `mode`. Until the directory is complete, its owner
+    /// keeps full access.
+    takes_mode: bool,
+}
+
+impl OpenDirectories {
+    /// Records that the guest has a directory with `mode` for `host_path`.
+    pub fn open(&mut self, host_path: &Path, mode: u32) {
+        self.0.push(OpenDirectory {
+            host_path: host_path.into(),
+            mode,
+            takes_mode: false,
+        });
+    }
+
+    /// Creates the directory that was opened last, unless the host has it.
+    pub fn create_innermost(&mut self) -> io::Result<()> {
+        match self.0.last().map(|open| open.host_path.clone()) {
+            Some(path) => self.pin(&path.join("placeholder")).map(drop),
+            None => Ok(()),
+        }
+    }
+
+    /// Gives the host's existing directory for the one that was opened last the guest's mode.
+    pub fn change_innermost_mode(&mut self) -> io::Result<()> {
+        let Some(open) = self.0.last_mut() else {
+            return Ok(());
+        };
+        open.takes_mode = true;
+        PinnedPath::new(&open.host_path)?.set_directory_mode(open.mode | OWNER_ACCESS)
+    }
+
+    /// Creates the missing parents of `host_path`, and pins the path.
+    pub fn pin(&mut self, host_path: &Path) -> io::Result<PinnedPath> {
+        PinnedPath::with_modes(host_path, |missing| {
+            let open = self.0.iter_mut().find(|open| open.host_path == missing)?;
+            open.takes_mode = true;
+            Some(open.mode | OWNER_ACCESS)
+        })
+    }
+
+    /// Finishes each directory that does not contain `next`, the host path of the next entry. With
+    /// `None`, it finishes them all. An error comes with the directory's path.
+    pub fn close_until(&mut self, next: Option<&Path>) -> Result<(), (PathBuf, io::Error)> {
+        let contains_next = |open: &OpenDirectory| {
+            let parent = next.and_then(Path::parent);
+            parent.is_some_and(|parent| parent.starts_with(&open.host_path))
+        };
+        let mut result = Ok(());
+        while let Some(open) = self.0.pop_if(|open| !contains_next(open)) {
+            if open.takes_mode && open.mode & OWNER_ACCESS != OWNER_ACCESS {
+                let pinned = PinnedPath::new(&open.host_path);
+                let changed = pinned.and_then(|pinned| pinned.set_directory_mode(open.mode));
+                result = result.and(changed.map_err(|cause| (open.host_path, cause)));
+            }
+        }
+        result
+    }
+}

@@ -1,0 +1,218 @@
+//! Asking the guest for the outputs, and checking the frames that it answers with.
+//!
+//! The guest is not trusted. It picks an output by the number that the host gave it, and can name
+//! only paths below that output.
+
+mod change;
+mod directories;
+pub mod names;
+mod writer;
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use sysinit::wire::{self, Text, ToHost};
+
+use self::change::{FileAttributes, since_1970};
+use self::writer::{Announced, IncomingEntry, OutputWriter, join};
+use crate::boot::GuestFailure;
+use crate::error::Error;
+use crate::host::resolve_existing;
+use crate::journal::Journal;
+use crate::limits;
+use crate::payload::{Baseline, GuestFs, Item, Job, JobOutput, OutputPart, text};
+
+/// One `Collect` request. The guest refers to the request by its index.
+struct CollectRequest {
+    /// The output, with the links in its host path already resolved.
+    output: JobOutput,
+    part: OutputPart,
+    /// Whether the file is the program's core dump, which is among the launcher's private files.
+    is_core: bool,
+}
+
+/// The entry whose `Data` frames are arriving.
+struct CurrentEntry {
+    incoming: IncomingEntry,
+    /// How many more bytes the entry's file type allows.
+    bytes_left: u64,
+}
+
+/// Receives the outputs of one job.
+pub struct OutputReceiver<'a> {
+    fs: &'a GuestFs,
+    requests: Vec<CollectRequest>,
+    writer: OutputWriter<'a>,
+    current: Option<CurrentEntry>,
+    entry_count: usize,
+    byte_count: u64,
+}
+
+impl<'a> OutputReceiver<'a> {
+    /// Call this before the program starts. The program could otherwise redirect an output, by
+    /// creating a link on the way to it through a writable share.
+    pub fn new(job: &'a Job, journal: &'a Journal) -> Self {
+        let mut requests = Vec::new();
+        for output in &job.outputs {
+            let output = JobOutput {
+                host: resolve_existing(&output.host),
+                ..output.clone()
+            };
+            for part in job.fs.output_parts(&output.guest) {
+                requests.push(CollectRequest {
+                    output: output.clone(),
+                    part,
+                    is_core: false,
+                });
+            }
+        }
+        Self {
+            fs: &job.fs,
+            requests,
+            writer: OutputWriter::new(job.planned_at, journal),
+            current: None,
+            entry_count: 0,
+            byte_count: 0,
+        }
+    }
+
+    /// Also asks for the core dump at `guest`, and returns its host path: `host`, or a numbered
+    /// variant if that name is taken. The directory of `host` must come from [`resolve_existing`].
+    pub fn add_core(&mut self, guest: PathBuf, host: &Path) -> PathBuf {
+        let mut free = host.to_owned();
+        let mut number: u32 = 0;
+        while free.symlink_metadata().is_ok() {
+            number += 1;
+            free = host.to_owned();
+            free.as_mut_os_string().push(format!(".{number}"));
+        }
+        self.requests.push(CollectRequest {
+            part: OutputPart {
+                name: PathBuf::new(),
+                changes: guest.clone(),
+                has_inner_mounts: false,
+            },
+            output: JobOutput {
+                guest,
+                original: free.clone(),
+                host: free.clone(),
+                // Only the output itself has an empty name, so the guest cannot send a tree.
+                pattern: Some(String::new()),
+            },
+            is_core: true,
+        });
+        free
+    }
+
+    /// Returns the frames that ask for each output.
+    pub fn requests(&self) -> Vec<Item> {
+        let mut items = Vec::new();
+        for (index, CollectRequest { output, part, .. }) in self.requests.iter().enumerate() {
+            let mut changes = part.changes.clone();
+            if part.has_inner_mounts {
+                // In a bind mount that is not recursive, each inner mount is an empty directory.
+                changes = format!("/.sysinit/changes{index}").into();
+                items.push(Item::frame(wire::Mount {
+                    optional: true,
+                    flags: libc::MS_BIND as u32,
+                    source: text(&part.changes),
+                    target: text(&changes),
+                    file_system: Text::default(),
+                    options: Text::default(),
+                }));
+            }
+            items.push(Item::frame(wire::Collect {
+                output: index as u32,
+                path: text(&join(&output.guest, &part.name)),
+                changes: text(&changes),
+            }));
+        }
+        items
+    }
+
+    /// Whether every entry that the guest has announced is complete.
+    pub fn is_between_files(&self) -> bool {
+        self.current.is_none()
+    }
+
+    /// Handles an `Entry`, `Data` or `Complete` frame. Fails only if the guest breaks the protocol.
+    pub fn receive(&mut self, frame: ToHost<'_>) -> Result<(), GuestFailure> {
+        self.current = match (frame, self.current.take()) {
+            (ToHost::Entry(entry), None) => Some(self.begin(entry)?),
+            (ToHost::Data(data), Some(mut entry))
+                if (1..=entry.bytes_left).contains(&(data.bytes.len() as u64)) =>
+            {
+                self.count_bytes(data.bytes.len() as u64)?;
+                entry.bytes_left -= data.bytes.len() as u64;
+                self.writer.append(&mut entry.incoming, data.bytes);
+                Some(entry)
+            }
+            (ToHost::Complete(_), Some(entry)) => {
+                self.writer.complete(entry.incoming);
+                None
+            }
+            _ => return Err(GuestFailure::unexpected(frame.kind())),
+        };
+        Ok(())
+    }
+
+    /// Finishes the outputs. Fails if any entry could not be written on the host.
+    pub fn finish(&mut self) -> Result<(), Error> {
+        self.writer.finish()
+    }
+
+    fn begin(&mut self, frame: wire::Entry<'_>) -> Result<CurrentEntry, GuestFailure> {
+        let name = frame.name.as_bytes();
+        let request = self.requests.get(frame.output as usize);
+        let Some(request) = request.filter(|_| names::parts(name).is_some()) else {
+            let start = name[..name.len().min(200)].escape_ascii();
+            return Err(GuestFailure::ProtocolViolation(format!(
+                "an output that lies outside what was asked for: \"{start}\""
+            )));
+        };
+        self.entry_count += 1;
+        if self.entry_count > limits::FILES {
+            let cause = format!("more than {} output files", limits::FILES);
+            return Err(GuestFailure::ProtocolViolation(cause));
+        }
+
+        let output = &request.output;
+        let name = join(&request.part.name, OsStr::from_bytes(name).as_ref());
+        let matches =
+            |pattern: &String| wildmatch::WildMatch::new(pattern).matches(&name.to_string_lossy());
+        let incoming = self.writer.begin(&Announced {
+            output: &output.host,
+            name: &name,
+            mode: frame.mode,
+            attributes: FileAttributes {
+                mode: frame.mode & 0o777,
+                modified: since_1970(frame.seconds, frame.nanoseconds),
+            },
+            baseline: if request.is_core {
+                Baseline::Absent
+            } else {
+                self.fs.baseline(&output.guest, &join(&output.guest, &name))
+            },
+            is_wanted: output.pattern.as_ref().is_none_or(matches),
+        });
+        let bytes_left = match frame.mode & libc::S_IFMT {
+            libc::S_IFDIR => 0,
+            libc::S_IFLNK => libc::PATH_MAX as u64,
+            _ => u64::MAX,
+        };
+        Ok(CurrentEntry {
+            incoming,
+            bytes_left,
+        })
+    }
+
+    fn count_bytes(&mut self, count: u64) -> Result<(), GuestFailure> {
+        self.byte_count += count;
+        if self.byte_count > limits::OUTPUT_BYTES {
+            let cause = format!("more than {} GiB of outputs", limits::OUTPUT_BYTES >> 30);
+            return Err(GuestFailure::ProtocolViolation(cause));
+        }
+        Ok(())
+    }
+}

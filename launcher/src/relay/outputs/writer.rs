@@ -1,0 +1,331 @@
+//! Writing the files, links and directories of the outputs on the host, if the program changed them.
+
+use std::collections::HashSet;
+use std::ffi::OsStr;
+use std::hash::{BuildHasher, RandomState};
+use std::io::{self, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use super::change::{
+    self, Comparison, FileAttributes, FileDecision, OriginalFile, has_changed_since,
+};
+use super::directories::OpenDirectories;
+use super::names;
+use crate::error::{Error, printable};
+use crate::host::{AtomicFile, ModePolicy};
+use crate::journal::Journal;
+use crate::payload::{Baseline, Item};
+use crate::tree::FileKind;
+
+/// The mode of a directory that a program in the guest creates without choosing a mode.
+const DEFAULT_DIRECTORY_MODE: u32 = 0o755;
+/// The mode bits that a directory keeps: its permissions and the sticky bit.
+const DIRECTORY_MODE_BITS: u32 = 0o1777;
+
+/// A file, link or directory that the guest has announced.
+pub struct Announced<'a> {
+    /// The host path of the output that the entry belongs to.
+    pub output: &'a Path,
+    /// The entry's path relative to the output. It is empty for the output itself.
+    pub name: &'a Path,
+    /// The file type and the permissions, as in `st_mode`.
+    pub mode: u32,
+    pub attributes: FileAttributes,
+    pub baseline: Baseline<'a>,
+    /// Whether the entry's name matches the output's pattern.
+    pub is_wanted: bool,
+}
+
+/// An entry whose content is arriving.
+pub struct IncomingEntry {
+    output: PathBuf,
+    name: PathBuf,
+    content: IncomingContent,
+}
+
+/// Where the content of an [`IncomingEntry`] goes.
+enum IncomingContent {
+    File(IncomingFile),
+    Link {
+        target: Vec<u8>,
+        /// The target that the link had before the program ran, if the link existed.
+        original: Option<PathBuf>,
+    },
+    Discarded,
+}
+
+/// A regular file whose content is arriving.
+struct IncomingFile {
+    mode: u32,
+    policy: ModePolicy,
+    progress: FileProgress,
+}
+
+/// Whether an arriving file is known to have changed.
+enum FileProgress {
+    /// All content so far equals the original's.
+    Comparing(Comparison),
+    Writing(AtomicFile),
+}
+
+/// Writes the entries of one run's outputs. After a failure it still writes the other entries.
+pub struct OutputWriter<'a> {
+    /// When the launcher began to plan the guest's files.
+    start: SystemTime,
+    directories: OpenDirectories,
+    /// The hashes of the host paths that have been handled, since outputs may overlap.
+    handled: HashSet<u64>,
+    hasher: RandomState,
+    /// The first entry that could not be written.
+    failure: Option<Error>,
+    journal: &'a Journal,
+}
+
+impl<'a> OutputWriter<'a> {
+    pub fn new(start: SystemTime, journal: &'a Journal) -> Self {
+        Self {
+            start,
+            directories: OpenDirectories::default(),
+            handled: HashSet::new(),
+            hasher: RandomState::new(),
+            failure: None,
+            journal,
+        }
+    }
+
+    /// Starts an entry. Its content follows through [`Self::append`] and [`Self::complete`].
+    pub fn begin(&mut self, entry: &Announced<'_>) -> IncomingEntry {
+        let path = join(entry.output, entry.name);
+        if let Err((directory, cause)) = self.directories.close_until(Some(&path)) {
+            self.record_failure(&directory, cause);
+        }
+        let content = self.content_for(entry, &path).unwrap_or_else(|cause| {
+            self.record_failure(&path, cause);
+            IncomingContent::Discarded
+        });
+        IncomingEntry {
+            output: entry.output.into(),
+            name: entry.name.into(),
+            content,
+        }
+    }
+
+    fn content_for(&mut self, entry: &Announced<'_>, path: &Path) -> io::Result<IncomingContent> {
+        let kind = entry.mode & libc::S_IFMT;
+        if kind == libc::S_IFDIR {
+            self.directories
+                .open(path, entry.mode & DIRECTORY_MODE_BITS);
+        }
+        if !entry.is_wanted || matches!(entry.baseline, Baseline::Excluded) {
+            return Ok(IncomingContent::Discarded);
+        }
+        let key = self.hasher.hash_one((path, kind));
+        if !self.handled.insert(key) {
+            return Ok(IncomingContent::Discarded);
+        }
+        match kind {
+            libc::S_IFREG => self.begin_file(entry, path),
+            libc::S_IFLNK => Ok(IncomingContent::Link {
+                target: Vec::new(),
+                original: match &entry.baseline {
+                    Baseline::Added(Item::Link { target, .. })
+                    | Baseline::Mounted {
+                        kind: FileKind::Link(target),
+                        ..
+                    } => Some(target.clone()),
+                    _ => None,
+                },
+            }),
+            libc::S_IFDIR => self
+                .write_directory(entry, path)
+                .map(|()| IncomingContent::Discarded),
+            _ => Ok(IncomingContent::Discarded),
+        }
+    }
+
+    fn begin_file(&mut self, entry: &Announced<'_>, path: &Path) -> io::Result<IncomingContent> {
+        let original = OriginalFile::of(&entry.baseline, self.start);
+        let mode = entry.attributes.mode;
+        let policy = change::mode_policy(mode, original.as_ref());
+        let now = SystemTime::now();
+        let comparison = match change::decide(entry.attributes, original.as_ref(), self.start, now)
+        {
+            FileDecision::Write => None,
+            FileDecision::Compare => original.and_then(Comparison::new),
+            FileDecision::Skip => return Ok(IncomingContent::Discarded),
+            FileDecision::KeepHostEdit => {
+                self.journal.notice(format_args!(
+                    "{} is not brought back: the host changed it during the run, and the \
+                         guest's version is older",
+                    printable(&path.to_string_lossy())
+                ));
+                return Ok(IncomingContent::Discarded);
+            }
+        };
+        let progress = match comparison {
+            Some(comparison) => FileProgress::Comparing(comparison),
+            None => FileProgress::Writing(self.directories.pin(path)?.begin()?),
+        };
+        Ok(IncomingContent::File(IncomingFile {
+            mode,
+            policy,
+            progress,
+        }))
+    }
+
+    /// Creates a directory that the program created, or changes a mode that the program changed.
+    fn write_directory(&mut self, entry: &Announced<'_>, path: &Path) -> io::Result<()> {
+        let mode = entry.mode & DIRECTORY_MODE_BITS;
+        let original_mode = match &entry.baseline {
+            Baseline::Directory { mode } => *mode,
+            Baseline::Mounted {
+                kind: FileKind::Directory,
+                tree,
+                path,
+            } => {
+                // The mode that the guest saw is unknown if the host has changed the directory.
+                let is_known = !has_changed_since(&tree.on_host(path), self.start);
+                tree.permissions(path).filter(|_| is_known).unwrap_or(mode)
+            }
+            _ if path.symlink_metadata().is_ok_and(|host| host.is_dir()) => DEFAULT_DIRECTORY_MODE,
+            // A link to a directory is in the way only if something is written below it.
+            _ if path.is_dir() => return Ok(()),
+            _ => return self.directories.create_innermost(),
+        };
+        // A sticky directory is usually the root of a tmpfs that the program has mounted here.
+        let was_changed = mode != original_mode & DIRECTORY_MODE_BITS && mode & libc::S_ISVTX == 0;
+        match path.symlink_metadata() {
+            _ if !was_changed => Ok(()),
+            Ok(host) if host.is_dir() => self.directories.change_innermost_mode(),
+            Ok(_) => Ok(()),
+            Err(_) => self.directories.create_innermost(),
+        }
+    }
+
+    /// Takes the next piece of an entry's content.
+    pub fn append(&mut self, entry: &mut IncomingEntry, bytes: &[u8]) {
+        let path = join(&entry.output, &entry.name);
+        entry.content = match std::mem::replace(&mut entry.content, IncomingContent::Discarded) {
+            IncomingContent::File(file) => match self.append_to_file(file, &path, bytes) {
+                Ok(file) => IncomingContent::File(file),
+                Err(cause) => {
+                    self.record_failure(&path, cause);
+                    IncomingContent::Discarded
+                }
+            },
+            IncomingContent::Link {
+                mut target,
+                original,
+            } => {
+                target.extend_from_slice(bytes);
+                IncomingContent::Link { target, original }
+            }
+            IncomingContent::Discarded => IncomingContent::Discarded,
+        };
+    }
+
+    fn append_to_file(
+        &mut self,
+        mut file: IncomingFile,
+        path: &Path,
+        bytes: &[u8],
+    ) -> io::Result<IncomingFile> {
+        if let FileProgress::Comparing(comparison) = &mut file.progress
+            && comparison.matches(bytes)
+        {
+            return Ok(file);
+        }
+        let mut written = self.start_writing(file.progress, path)?;
+        written.file.write_all(bytes)?;
+        file.progress = FileProgress::Writing(written);
+        Ok(file)
+    }
+
+    /// Returns the host file that holds all content so far, and creates that file if necessary.
+    fn start_writing(&mut self, progress: FileProgress, path: &Path) -> io::Result<AtomicFile> {
+        match progress {
+            FileProgress::Writing(written) => Ok(written),
+            FileProgress::Comparing(comparison) => {
+                let mut written = self.directories.pin(path)?.begin()?;
+                comparison.write_matched(&mut written.file)?;
+                Ok(written)
+            }
+        }
+    }
+
+    /// Gives an entry whose content has fully arrived its name on the host.
+    pub fn complete(&mut self, entry: IncomingEntry) {
+        let path = join(&entry.output, &entry.name);
+        let result = match entry.content {
+            IncomingContent::File(file) => match file.progress {
+                FileProgress::Comparing(comparison) if comparison.is_complete() => Ok(()),
+                progress => self
+                    .start_writing(progress, &path)
+                    .and_then(|written| written.replace_existing(file.mode, file.policy)),
+            },
+            IncomingContent::Link { target, original } => {
+                let target = Path::new(OsStr::from_bytes(&target));
+                let is_known = |known: Option<PathBuf>| known.is_some_and(|known| known == target);
+                if is_known(original) || is_known(path.read_link().ok()) {
+                    return;
+                }
+                self.write_link(&entry.output, &entry.name, target)
+            }
+            IncomingContent::Discarded => Ok(()),
+        };
+        if let Err(cause) = result {
+            self.record_failure(&path, cause);
+        }
+    }
+
+    fn write_link(&mut self, output: &Path, name: &Path, target: &Path) -> io::Result<()> {
+        let path = join(output, name);
+        if link_stays_inside(output, name, target) {
+            return self.directories.pin(&path)?.link(target);
+        }
+        self.journal.notice(format_args!(
+            "the link {} is not brought back, since it leads out of the output",
+            printable(&path.to_string_lossy())
+        ));
+        Ok(())
+    }
+
+    /// Finishes the directories. Fails if any entry could not be written.
+    pub fn finish(&mut self) -> Result<(), Error> {
+        if let Err((directory, cause)) = self.directories.close_until(None) {
+            self.record_failure(&directory, cause);
+        }
+        self.failure.take().map_or(Ok(()), Err)
+    }
+
+    fn record_failure(&mut self, path: &Path, cause: io::Error) {
+        if self.failure.is_none() {
+            let name = printable(&path.to_string_lossy());
+            self.failure = Some(Error::new("write the output", name, cause));
+        }
+    }
+}
+
+/// Whether a link called `name` in the host directory `output` would resolve inside `output`.
+fn link_stays_inside(output: &Path, name: &Path, target: &Path) -> bool {
+    let Some(depth) = name.iter().count().checked_sub(1) else {
+        return false;
+    };
+    // The target may pass through one of the host's own links, which may leave the output.
+    let destination = output.join(name).with_file_name("").join(target);
+    let existing = destination
+        .ancestors()
+        .find_map(|path| path.canonicalize().ok());
+    let leaves_through_a_link = match (existing, output.canonicalize()) {
+        (Some(existing), Ok(output)) => !existing.starts_with(output),
+        _ => false,
+    };
+    names::stays_inside(target, depth) && !leaves_through_a_link
+}
+
+/// Like [`Path::join`], but an empty `name` adds no trailing slash.
+pub fn join(directory: &Path, name: &Path) -> PathBuf {
+    directory.iter().chain(name).collect()
+}

@@ -1,0 +1,80 @@
+//! The plan of a guest's files for a command line, so that tests can check plans without a guest.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use crate::error::Result;
+use crate::inspect::program::Program;
+use crate::inspect::{Programs, User};
+use crate::payload::{self, FileInputs, FilePlan, HostDirectories, Item, MountSupport};
+use crate::settings;
+use crate::sources::Root;
+use crate::tree::{Tree, TreeFormat};
+
+/// What the launcher would send to a guest to build its file system.
+pub struct PlannedFiles {
+    /// The frames that create the files which every guest has, and then the frames of the job.
+    pub frames: Vec<u8>,
+    /// Each host directory that QEMU would export, and whether the export is writable.
+    pub exports: Vec<(PathBuf, bool)>,
+}
+
+/// Plans the files for the command's `arguments`, as if the launcher ran in `current_dir` with a
+/// kernel that has or lacks 9p and overlayfs. All paths must be absolute, and `-root` a directory.
+///
+/// # Errors
+///
+/// Fails if the launcher would refuse the settings. Returns `None` if they need 9p and there is none.
+pub fn plan_files(
+    arguments: &[OsString],
+    current_dir: &Path,
+    has_9p: bool,
+    has_overlay: bool,
+) -> Result<Option<PlannedFiles>> {
+    let (spec, _) = settings::gather(arguments.into(), |_| None)?;
+    spec.check()?;
+    let root = spec.files.root.as_ref().map(|name| Root {
+        name: name.display().to_string(),
+        tree: Tree::new(name, TreeFormat::Plain),
+        variables: Vec::new(),
+    });
+    let root = root.as_ref();
+    let main = spec.program.path.as_deref();
+    let main = main.map(|path| Program::find(path, root)).transpose()?;
+    let programs = Programs::read(main, &spec.program, &spec.init, &spec.files, root)?;
+    let user = spec.program.user.as_deref();
+    let user = user.map(|name| User::find(name, &Tree::of_host()));
+
+    let support = MountSupport {
+        has_9p,
+        has_overlay,
+    };
+    let directories =
+        HostDirectories::new(&spec.files, root, &programs.runner, current_dir, support)?;
+    if !has_9p && directories.first_needing_9p().is_some() {
+        return Ok(None);
+    }
+    let mut items = payload::system_files();
+    items.push(Item::file("/init", 0o755, &[]));
+    let inputs = FileInputs {
+        spec: &spec.files,
+        programs: &programs,
+        shell: None,
+        base_files: &items,
+        has_network: spec.machine.has_network(),
+        is_standalone: false,
+    };
+    let mut plan = FilePlan::new(&inputs, &directories, &mut [])?;
+    plan.add_user(user.transpose()?.as_ref(), false);
+    plan.fs.check_requirements()?;
+
+    let setup = plan.fs.setup();
+    items.extend([setup.initramfs_entries, setup.before_shares, setup.shares].concat());
+    let exports = payload::exports(&plan.fs).into_iter();
+    Ok(Some(PlannedFiles {
+        frames: payload::frame_bytes(items)?,
+        exports: exports
+            .map(|export| (export.path, export.writable))
+            .collect(),
+    }))
+}
