@@ -172,3 +172,23 @@ fn ten_times_the_usual_modules_files_and_settings_fit_in_320_mib() {
     launcher.run().ok();
     assert_eq!(rig.path("out").read_dir().unwrap().count(), 2000);
 }
+
+#[test]
+fn the_guest_has_inodes_for_more_than_200_000_files_with_the_default_memory() {
+    let rig = Rig::new();
+    let mut launcher = rig.launcher("-nokvm");
+    launcher.arg(crate::rig::busybox(crate::rig::Arch::Amd64));
+    let free = launcher.args(["stat", "-f", "-c", "%d", "/tmp"]).run().ok();
+    assert!(free.trim().parse::<u64>().unwrap() > 200_000, "{free}");
+}
+
+#[test]
+fn fifty_thousand_variables_reach_the_program_once_each() {
+    let rig = Rig::new();
+    rig.shell("seq -f '-env V%g=old' 50000 > .launcher-args");
+    let mut launcher = rig.launcher("-nokvm -env V7=new -env HOME=/home /usr/bin/env");
+    let printed = launcher.run().ok();
+    let variables: Vec<&str> = printed.lines().collect();
+    assert_eq!(variables.len(), 50_003);
+    assert!(variables.ends_with(&["V50000=old", "V7=new", "HOME=/home"]));
+}

@@ -11,6 +11,7 @@ mod faults;
 mod fuzzing;
 mod guest_environment;
 mod harness;
+mod host_files;
 mod hosts;
 mod image;
 mod inits;

@@ -106,7 +106,7 @@ pub struct Bench {
 #[derive(FromArgs)]
 #[argh(subcommand, name = "soak")]
 pub struct Soak {
-    /// runs, suites, slow, lab or limine (default: all but the last)
+    /// runs, files, suites, slow, lab or limine (default: all but the last)
     #[argh(positional)]
     pub part: Vec<soak::Part>,
     /// run only this tenth of the part `runs`, from 1 to 10

@@ -170,3 +170,8 @@ impl Drop for Rig {
         });
     }
 }
+
+/// Returns Debian's static busybox, for tests that need a shell in the guest.
+pub fn busybox(arch: Arch) -> PathBuf {
+    sysinit_launcher::__private::busybox(arch).unwrap()
+}

@@ -9,7 +9,7 @@ mod run;
 pub mod small_kernel;
 mod waiting;
 
-pub use directory::{COMMANDS, Rig, probe};
+pub use directory::{COMMANDS, Rig, busybox, probe};
 pub use pty::Pty;
 pub use ran::Ran;
 pub use run::{Run, signal};

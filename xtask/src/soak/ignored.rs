@@ -8,6 +8,12 @@ use crate::test::TestSuite;
 const LAB: &str = "hosts::lab";
 /// The name prefix of the tests that boot the real Limine.
 const LIMINE: &str = "image::limine";
+/// The name prefix of the tests that check the host's files after thousands of runs.
+const FILES: &str = "host_files::";
+
+pub fn files() -> Result<()> {
+    run(|name| name.starts_with(FILES))
+}
 
 pub fn lab() -> Result<()> {
     run(|name| name.starts_with(LAB))
@@ -18,7 +24,11 @@ pub fn limine() -> Result<()> {
 }
 
 pub fn slow() -> Result<()> {
-    run(|name| !name.starts_with(LAB) && !name.starts_with(LIMINE))
+    run(|name| {
+        ![FILES, LAB, LIMINE]
+            .iter()
+            .any(|prefix| name.starts_with(prefix))
+    })
 }
 
 fn run(is_wanted: impl Fn(&str) -> bool) -> Result<()> {

@@ -14,6 +14,8 @@ use crate::tools;
 pub enum Part {
     /// Thousands of runs on a saturated host.
     Runs,
+    /// Thousands of combinations of shares, roots and outputs, checked against the host's files.
+    Files,
     /// Third-party test suites, run natively and in a guest.
     Suites,
     /// The ignored tests, except those of `Lab` and `Limine`.
@@ -24,7 +26,7 @@ pub enum Part {
     Limine,
 }
 
-const ALL: [Part; 4] = [Part::Runs, Part::Suites, Part::Slow, Part::Lab];
+const ALL: [Part; 5] = [Part::Runs, Part::Files, Part::Suites, Part::Slow, Part::Lab];
 
 /// Runs the `parts`, or by default all parts that need no set-up by the user. `slice` limits
 /// [`Part::Runs`] to one of its slices.
@@ -39,6 +41,7 @@ pub fn soak(parts: &[Part], slice: Option<u64>) -> Result<()> {
     for part in parts {
         match part {
             Part::Runs => slices.clone().try_for_each(runs::soak)?,
+            Part::Files => ignored::files()?,
             Part::Suites => suites::soak()?,
             Part::Slow => ignored::slow()?,
             Part::Lab => ignored::lab()?,

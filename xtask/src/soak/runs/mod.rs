@@ -30,7 +30,7 @@ const TRIALS: [(StartMode, usize); 3] = [
 
 /// Runs the trials of one `slice`, spread over the architectures, and prints the counts.
 ///
-/// Each slice includes a program that is silent for longer than the launcher's monitordog allows an
+/// Each slice includes a program that is silent for longer than the launcher's watchdog allows an
 /// unresponsive guest, a timeout, and many cold boots at once.
 pub fn soak(slice: u64) -> Result<()> {
     let commands = workspace::commands_under_test()?;

@@ -1,0 +1,58 @@
+//! `-kernelLog`, `-report`, `-pack` and core dumps never replace an input.
+
+use super::snapshot::{differences, snapshot};
+use crate::rig::{Arch, Rig, Run, probe};
+
+#[test]
+fn a_destination_that_is_an_input_is_refused_before_anything_is_written() {
+    let rig = Rig::new();
+    rig.copy(&probe(Arch::Amd64), "bin/program");
+    rig.shell(
+        "echo data | tee disk file > root.tar; ln disk same-disk; echo -nokvm > .launcher-args",
+    );
+    let before = snapshot(&rig.dir());
+    for flags in [
+        "-kernelLog same-disk -disk disk -report new",
+        "-report file -addFile file -kernelLog new",
+        "-report root.tar -root root.tar",
+        "-report file -matrix file -matrix disk",
+        "-kernelLog .launcher-args",
+        "-pack .launcher-args",
+        "-report bin/program",
+    ] {
+        let mut launcher = rig.launcher(&format!("{flags} program"));
+        xtask::workspace::prepend_to_path(&mut launcher, rig.path("bin")).unwrap();
+        launcher
+            .run()
+            .says(255, &["cannot replace", "one of the inputs"]);
+        assert!(
+            differences(&before, &snapshot(&rig.dir())).is_empty(),
+            "{flags}"
+        );
+    }
+}
+
+#[test]
+fn a_core_dump_takes_a_name_that_no_file_has() {
+    let rig = Rig::new();
+    rig.copy(&probe(Arch::Amd64), "program");
+    let script = r#"ulimit -c unlimited; echo input > core.program.$$; exec "$@""#;
+    let launcher = rig.launcher("-nokvm ./program segv");
+    launcher
+        .in_shell(script)
+        .run()
+        .says(139, &["its core dump is"]);
+    assert_eq!(
+        rig.shell("for core in core.*; do head -c 4 $core; done"),
+        "inpu\x7fELF"
+    );
+}
+
+#[test]
+fn a_private_report_stays_private() {
+    let rig = Rig::new();
+    rig.shell("umask 077; touch report");
+    rig.probe("-report report", "exit 0").run().ok();
+    assert_eq!(rig.json("report")["status"], 0);
+    assert_eq!(rig.shell("stat -c %a report"), "600");
+}

@@ -1,0 +1,227 @@
+//! Combinations of flags in real guests, with a program that does nothing and one that writes.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use fastrand::Rng;
+
+use super::scenario::{Flags, HostTree, NOTE, assert_names_both_sides};
+use super::snapshot::{TreeState, differences, snapshot};
+use crate::rig::{Arch, Rig, Run, busybox, small_kernel};
+
+/// Prints a line for each fact, with tabs between its fields. The arguments are `idle` or `write`,
+/// and then directories. The script learns from the guest itself which directory is where.
+const SCRIPT: &str = r#"
+exec 2> /dev/null
+say() { (IFS='	'; echo "$*"); }
+mode=$1; shift
+read -r note < /data/note; say note "$note"
+while read -r _ point type _; do [ $type != 9p ] || say mount "$point"; done < /proc/mounts
+for directory; do
+    cd -P "$directory" || continue
+    id=; read -r id < id
+    say directory "$directory" "$PWD" "$id" "$(stat -f -c %t .)"
+    [ $mode = write ] || continue
+    for name in new rewritten same; do echo GUEST > $name && say wrote $name; done
+    touch -t 202001010000 same
+    mkdir -m 700 made; echo GUEST > made/file && say wrote made/file
+    [ ! -e opened ] || true <> opened
+done
+exit 0
+"#;
+/// The type of 9p, as `stat -f` prints it.
+const V9FS_MAGIC: &str = "1021997";
+
+/// What the script reported about one directory.
+struct Visit {
+    argument: PathBuf,
+    /// The directory's path in the guest, without links.
+    physical: PathBuf,
+    /// The host directory that the guest sees there, or an empty path.
+    host: PathBuf,
+    is_9p: bool,
+    written: Vec<String>,
+}
+
+#[derive(Default)]
+struct Report {
+    note: String,
+    mount_points: Vec<PathBuf>,
+    visits: Vec<Visit>,
+}
+
+impl Report {
+    fn parse(text: &str) -> Self {
+        let mut report = Self::default();
+        for line in text.lines() {
+            match line.split('\t').collect::<Vec<_>>()[..] {
+                ["note", note] => report.note = note.into(),
+                ["mount", point] => report.mount_points.push(point.replace("\\040", " ").into()),
+                ["directory", argument, physical, host, kind] => report.visits.push(Visit {
+                    argument: argument.into(),
+                    physical: physical.into(),
+                    host: host.into(),
+                    is_9p: kind == V9FS_MAGIC,
+                    written: Vec::new(),
+                }),
+                ["wrote", name] => report.visits.last_mut().unwrap().written.push(name.into()),
+                _ => panic!("{line:?}"),
+            }
+        }
+        report
+    }
+
+    #[track_caller]
+    fn visit(&self, argument: &Path) -> &Visit {
+        let visit = self.visits.iter().find(|visit| visit.argument == argument);
+        visit.unwrap_or_else(|| panic!("the guest lacks {}", argument.display()))
+    }
+
+    /// Returns the host files that the program's writes must have reached.
+    fn expected_files(&self, flags: &Flags) -> BTreeSet<PathBuf> {
+        let mut files = BTreeSet::new();
+        for visit in &self.visits {
+            let in_output = |output: &PathBuf| {
+                let relative = visit.physical.strip_prefix(&self.visit(output).physical);
+                Some(output.canonicalize().unwrap().join(relative.ok()?))
+            };
+            let directories: Vec<PathBuf> = match visit.is_9p {
+                true => vec![visit.host.clone()],
+                false => flags.outputs.iter().filter_map(in_output).collect(),
+            };
+            for directory in directories {
+                files.extend(visit.written.iter().map(|name| directory.join(name)));
+            }
+        }
+        files
+    }
+}
+
+/// Runs the combination of this `seed`. Returns the number of files that came back, or `None` if the
+/// launcher refused the combination.
+fn check(seed: u64) -> Option<usize> {
+    let mut rng = Rng::with_seed(seed);
+    let rig = Rig::new();
+    let top = rig.dir().canonicalize().unwrap().join("tree");
+    let tree = HostTree::create(&top, &busybox(Arch::Amd64), &mut rng);
+    let flags = Flags::draw(&tree, &mut rng);
+    let mut launcher = rig.launcher("-nokvm");
+    if rng.u8(..6) == 0 {
+        launcher.env("QEMU_KERNEL", small_kernel::image_without_overlay());
+    }
+    let mode = if seed.is_multiple_of(3) {
+        "idle"
+    } else {
+        "write"
+    };
+    let working_dir = flags.workdir.clone().unwrap_or(tree.current_dir());
+    let shares = flags.shares.iter().map(|share| &share.guest);
+    launcher
+        .current_dir(tree.current_dir())
+        .args(&flags.arguments)
+        .arg(&tree.program)
+        .args(["sh", "-c", SCRIPT, "sh", mode])
+        .args(shares.chain(&flags.outputs).chain([&working_dir]));
+    println!("seed {seed}: {mode} {:?}", flags.arguments);
+
+    let before = snapshot(&top);
+    let ran = launcher.run();
+    let after = snapshot(&top);
+    if ran.status == 255 {
+        assert_names_both_sides(&ran.err());
+        assert_eq!(
+            differences(&before, &after),
+            [] as [&Path; 0],
+            "seed {seed}"
+        );
+        return None;
+    }
+    let report = Report::parse(&ran.ok());
+    assert!(
+        !flags.adds_note || report.note == NOTE.trim(),
+        "seed {seed}"
+    );
+    for share in &flags.shares {
+        assert_eq!(report.visit(&share.guest).host, share.host, "seed {seed}");
+    }
+    if let Some(workdir) = &flags.workdir {
+        assert_eq!(report.visit(workdir).host, *workdir, "seed {seed}");
+    }
+    let expected = report.expected_files(&flags);
+    check_changes(&before, &after, &expected, &report, &flags, seed);
+    Some(expected.len())
+}
+
+/// Checks that the `expected` files arrived, and that all else is as it was, apart from mount points.
+fn check_changes(
+    before: &TreeState,
+    after: &TreeState,
+    expected: &BTreeSet<PathBuf>,
+    report: &Report,
+    flags: &Flags,
+    seed: u64,
+) {
+    for path in expected {
+        let file = after.get(path);
+        let file = file.unwrap_or_else(|| panic!("seed {seed}: {path:?} did not arrive"));
+        assert_eq!(file.content, b"GUEST\n", "seed {seed}: {path:?}");
+        let mode = before.get(path).map_or(0o100644, |old| old.mode);
+        assert_eq!(file.mode, mode, "seed {seed}: {path:?}");
+        if path.ends_with("made/file") {
+            assert_eq!(after[path.parent().unwrap()].mode, 0o40700, "seed {seed}");
+        }
+    }
+    let changed = differences(before, after);
+    let is_mount_point = |path: &&PathBuf| {
+        let mut shares = flags.shares.iter().filter(|share| share.is_writable);
+        let mut points = report.mount_points.iter();
+        !before.contains_key(*path)
+            && after[*path].is_directory()
+            && shares.any(|share| path.starts_with(&share.host))
+            && points.any(|point| point.file_name() == path.file_name())
+    };
+    let new: Vec<&PathBuf> = changed
+        .iter()
+        .filter(is_mount_point)
+        .chain(expected)
+        .collect();
+    let mut unexplained: BTreeMap<&Path, &str> = BTreeMap::new();
+    for path in changed.iter().filter(|path| !new.contains(path)) {
+        // A directory is created, or gets a new time, when something is created inside it.
+        let is_parent = new.iter().any(|inner| inner.starts_with(path));
+        match (before.get(path), after.get(path)) {
+            (None, Some(_)) if is_parent => {}
+            (Some(old), Some(now))
+                if is_parent && (old.mode, old.owner) == (now.mode, now.owner) => {}
+            (None, _) => drop(unexplained.insert(path, "created")),
+            _ => drop(unexplained.insert(path, "changed")),
+        }
+    }
+    assert!(unexplained.is_empty(), "seed {seed}: {unexplained:?}");
+}
+
+/// Checks the combinations of these `seeds`, and that they were not mostly refusals.
+fn check_all(seeds: Range<u64>) {
+    let results: Vec<usize> = seeds.clone().filter_map(check).collect();
+    let files: usize = results.iter().sum();
+    let (drawn, ran) = (seeds.count(), results.len());
+    println!("{drawn} combinations, {ran} of them run in guests, {files} files written");
+    assert!(ran * 2 > drawn && files > drawn);
+}
+
+#[test]
+fn the_host_gets_exactly_the_programs_writes() {
+    check_all(0..60);
+}
+
+/// About a quarter of the combinations are refused, so these seeds start over 2,000 guests.
+#[test]
+#[ignore = "it takes many minutes; `cargo xtask soak files` runs it"]
+fn soak() {
+    std::thread::scope(|scope| {
+        for seeds in [1000..2400, 2400..3800] {
+            scope.spawn(|| check_all(seeds));
+        }
+    });
+}

@@ -1,0 +1,77 @@
+//! Thousands of combinations of flags, planned by the launcher and executed by the simulator.
+
+use std::path::Path;
+
+use fastrand::Rng;
+use sysinit_launcher::__private::plan_files;
+use xtask::workspace;
+
+use super::scenario::{Flags, HostTree, NOTE, assert_names_both_sides};
+use super::simulator::{Guest, Node};
+use super::snapshot::{differences, snapshot};
+
+const TREES: u64 = 100;
+const COMBINATIONS_PER_TREE: usize = 50;
+
+#[test]
+fn every_plan_is_refused_or_gives_the_guest_what_its_flags_name() {
+    // Any small static program will do.
+    let program = workspace::root().join("launcher/inits/init-amd64");
+    let mut accepted = 0;
+    for seed in 0..TREES {
+        let mut rng = Rng::with_seed(seed);
+        let directory = tempfile::tempdir().unwrap();
+        let top = directory.path().canonicalize().unwrap().join("tree");
+        let tree = HostTree::create(&top, &program, &mut rng);
+        let before = snapshot(&top);
+        for _ in 0..COMBINATIONS_PER_TREE {
+            let flags = Flags::draw(&tree, &mut rng);
+            let (has_9p, has_overlay) = (rng.u8(..8) != 0, rng.u8(..4) != 0);
+            let arguments = [&flags.arguments[..], &[tree.program.clone().into()]].concat();
+            let case = format!("seed {seed}, 9p {has_9p}, overlay {has_overlay}: {arguments:?}");
+            match plan_files(&arguments, &tree.current_dir(), has_9p, has_overlay) {
+                Ok(Some(plan)) => {
+                    let guest = Guest::run(&plan.frames, &plan.exports);
+                    let guest = guest.unwrap_or_else(|error| panic!("{error}, {case}"));
+                    check(&guest, &tree, &flags, &case);
+                    accepted += 1;
+                }
+                Ok(None) => {}
+                Err(refusal) => assert_names_both_sides(&format!("{refusal}\n{case}")),
+            }
+        }
+        assert_eq!(differences(&before, &snapshot(&top)), [] as [&Path; 0]);
+    }
+    assert!(accepted > 3000, "only {accepted} plans were accepted");
+}
+
+fn check(guest: &Guest, tree: &HostTree, flags: &Flags, case: &str) {
+    let has = |path: &Path, content: Vec<u8>| {
+        let is_there = guest.stat(path) == Ok(Node::File(content));
+        assert!(is_there, "{} is wrong, {case}", path.display());
+    };
+    let has_directory = |path: &Path, host: &Path| {
+        has(&path.join("id"), format!("{}\n", host.display()).into());
+    };
+    has(&tree.program, std::fs::read(&tree.program).unwrap());
+    if flags.adds_note {
+        has("/data/note".as_ref(), NOTE.into());
+    }
+    for share in &flags.shares {
+        has_directory(&share.guest, &share.host);
+        let is_writable = guest.is_in_writable_share(&share.guest);
+        assert_eq!(is_writable, share.is_writable, "{case}");
+        assert_eq!(guest.is_writable(&share.guest), is_writable, "{case}");
+    }
+    match &flags.workdir {
+        Some(workdir) => has_directory(workdir, workdir),
+        None => assert_eq!(
+            guest.stat(&tree.current_dir()),
+            Ok(Node::Directory),
+            "{case}"
+        ),
+    }
+    for output in &flags.outputs {
+        assert!(guest.is_writable(output), "{}, {case}", output.display());
+    }
+}

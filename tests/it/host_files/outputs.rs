@@ -1,0 +1,111 @@
+//! Exactly what the program created or changed comes back.
+
+use std::process::Stdio;
+
+use super::snapshot::{differences, snapshot};
+use crate::rig::{Arch, Ran, Rig, Run, await_text, busybox, probe};
+
+/// The flags for a kernel with overlayfs, and for one on which the working directory is a copy.
+const OVERLAY_AND_COPY: [&str; 2] = ["", "-kernel debian:bookworm/cloud"];
+
+fn shell(rig: &Rig, flags: &str, script: &str) -> std::process::Command {
+    let mut launcher = rig.launcher(&format!("-nokvm {flags}"));
+    launcher
+        .arg(busybox(Arch::Amd64))
+        .args(["sh", "-ec", script]);
+    launcher
+}
+
+#[test]
+fn an_edit_on_the_host_survives_unless_the_program_wrote_the_same_file() {
+    for kernel in OVERLAY_AND_COPY {
+        let rig = Rig::new();
+        let names = ["read", "opened", "linked", "written"];
+        for name in names {
+            rig.write(&format!("top/sub/{name}"), "old");
+        }
+        let script = "cat read <> opened > /dev/null; ln linked new; echo guest > written
+            echo ready; cat";
+        let flags = format!("{kernel} -workdir top/sub -output top");
+        let mut child = shell(&rig, &flags, script)
+            .stdin(Stdio::piped())
+            .spawn()
+            .unwrap();
+        await_text(&mut child, "ready");
+        for name in names {
+            rig.write(&format!("top/sub/{name}"), "edited");
+        }
+        Ran::from(child).says(0, &[]);
+        assert_eq!(
+            rig.shell("cd top/sub; cat read opened linked new written"),
+            "editededitededitedoldguest"
+        );
+    }
+}
+
+#[test]
+fn a_changed_file_with_its_old_size_and_time_comes_back() {
+    for kernel in OVERLAY_AND_COPY {
+        let rig = Rig::new();
+        // The files differ only after the first frame's worth of bytes.
+        rig.shell("for x in a b; do { seq 50000; echo $x; } > $x; done; touch -d 2020-01-01 a b");
+        let flags = format!("{kernel} -workdir . -output b");
+        rig.probe(&flags, "rename a b").run().ok();
+        rig.shell("cmp a b");
+    }
+}
+
+#[test]
+fn an_output_below_a_renamed_directory_comes_back() {
+    let rig = Rig::new();
+    rig.write("prepared/out/file", "moved");
+    rig.probe("-workdir . -output build/out", "rename prepared build")
+        .run()
+        .ok();
+    assert_eq!(rig.read("build/out/file"), "moved");
+}
+
+#[test]
+fn shares_the_program_and_the_launchers_files_are_no_part_of_an_output() {
+    let rig = Rig::new();
+    rig.write("other/file", "");
+    rig.copy(&probe(Arch::Amd64), "out/bin/small");
+    rig.copy(&probe(Arch::Amd64), "out/bin/large");
+    rig.shell("truncate -s 8M out/bin/large; mkdir root");
+    let out = rig.path("out").display().to_string();
+    rig.shell(&format!("ln -s {out}/generated root/etc"));
+    let before = snapshot(&rig.dir());
+    for flags in [
+        format!("-share other:{out}/a/b -share other:{out}/c:rw out/bin/small"),
+        "-root root -user 1234 out/bin/small".into(),
+        "out/bin/large".into(),
+    ] {
+        rig.launcher(&format!("-nokvm -output out {flags} print ran"))
+            .run()
+            .ok();
+        let changed = differences(&before, &snapshot(&rig.dir()));
+        assert!(changed.is_empty(), "{flags}: {changed:?}");
+    }
+}
+
+#[test]
+fn new_directories_keep_their_modes_and_private_files_stay_private() {
+    let rig = Rig::new();
+    rig.shell("umask 077; mkdir -p out/closed out/opened; touch out/secret out/published");
+    let script = "cd out; mkdir -p closed; mkdir -m 700 private; mkdir -m 1777 drop; mkdir frozen
+        echo > frozen/file; chmod 555 frozen; mkdir -p opened; chmod 750 opened
+        echo x > secret; echo x > published; chmod 664 published";
+    for flags in ["", "-workdir ."] {
+        shell(&rig, &format!("{flags} -output out"), script)
+            .run()
+            .ok();
+        let modes =
+            "cd out; stat -c %a . closed private drop frozen opened secret published | xargs
+            chmod 700 frozen opened published; rm -r private drop frozen";
+        assert_eq!(
+            rig.shell(modes),
+            "700 700 700 1777 555 750 600 664",
+            "{flags}"
+        );
+    }
+}

@@ -1,0 +1,309 @@
+//! A small imitation of the init and of Linux's mounts, which executes the launcher's frames.
+//!
+//! It shares no code with the launcher's model, so that each checks the other.
+
+use std::collections::BTreeMap;
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Component, Path, PathBuf};
+
+use sysinit::wire::{self, Text, ToGuest};
+
+const MS_RDONLY: u32 = 1;
+const MS_BIND: u32 = 4096;
+const MS_REC: u32 = 16384;
+
+/// The error number's name.
+type Result<T> = std::result::Result<T, &'static str>;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Node {
+    Directory,
+    File(Vec<u8>),
+    Link(PathBuf),
+}
+
+/// A host directory with the guest's changes on top. A change of `None` is a deletion.
+#[derive(Default)]
+struct FileSystem {
+    host: Option<PathBuf>,
+    changes: BTreeMap<PathBuf, Option<Node>>,
+    /// Whether the changes reach the host.
+    is_writable_share: bool,
+}
+
+#[derive(Clone)]
+struct Mount {
+    point: PathBuf,
+    file_system: usize,
+    /// The directory of the file system that is at the mount point.
+    root: PathBuf,
+    is_read_only: bool,
+}
+
+pub struct Guest {
+    file_systems: Vec<FileSystem>,
+    mounts: Vec<Mount>,
+    exports: Vec<(PathBuf, bool)>,
+    /// The file that `Data` frames go to.
+    open_file: Option<PathBuf>,
+}
+
+fn path_of(text: Text<'_>) -> PathBuf {
+    OsStr::from_bytes(text.as_bytes()).into()
+}
+
+fn join(directory: &Path, relative: &Path) -> PathBuf {
+    directory.iter().chain(relative).collect()
+}
+
+impl Guest {
+    /// Executes `frames` in a guest that has booted. Fails with the first frame that the init would
+    /// fail on, or that writes while a writable share is mounted.
+    pub fn run(
+        mut frames: &[u8],
+        exports: &[(PathBuf, bool)],
+    ) -> std::result::Result<Self, String> {
+        let mut guest = Self {
+            file_systems: Vec::new(),
+            mounts: Vec::new(),
+            exports: exports.into(),
+            open_file: None,
+        };
+        guest.mount_new("/".into(), FileSystem::default(), false);
+        for directory in ["/dev", "/tmp", "/var/tmp", "/.sysinit"] {
+            guest.make_directories(directory.as_ref()).unwrap();
+        }
+        while let Some(unread) = wire::split(frames).unwrap() {
+            let frame = ToGuest::read(unread.kind, unread.payload);
+            guest
+                .execute(&frame)
+                .map_err(|errno| format!("{errno} for {frame:?}"))?;
+            frames = &frames[wire::HEADER + unread.payload.len()..];
+        }
+        Ok(guest)
+    }
+
+    /// Returns what `path` resolves to.
+    pub fn stat(&self, path: &Path) -> Result<Node> {
+        self.node(&self.resolve(path, true)?).ok_or("ENOENT")
+    }
+
+    /// Whether a file can be created in the directory `path`.
+    pub fn is_writable(&self, path: &Path) -> bool {
+        self.stat(path) == Ok(Node::Directory)
+            && !self
+                .locate(&self.resolve(path, true).unwrap())
+                .0
+                .is_read_only
+    }
+
+    /// Whether `path` resolves to a writable share.
+    pub fn is_in_writable_share(&self, path: &Path) -> bool {
+        let (mount, _) = self.locate(&self.resolve(path, true).unwrap());
+        self.file_systems[mount.file_system].is_writable_share
+    }
+
+    fn execute(&mut self, frame: &ToGuest<'_>) -> Result<()> {
+        let has_share = self.file_systems.iter().any(|fs| fs.is_writable_share);
+        if has_share && !matches!(frame, ToGuest::Mount(_)) {
+            return Err("a writable share is mounted too early");
+        }
+        match frame {
+            ToGuest::File(file) => {
+                self.open_file = Some(self.replace(&path_of(file.path), Node::File(Vec::new()))?);
+            }
+            ToGuest::Data(data) => {
+                let path = self.open_file.clone().ok_or("EPROTO")?;
+                let Some(Node::File(content)) = self.node(&path) else {
+                    return Err("EPROTO");
+                };
+                self.set(&path, Some(Node::File([&content, data.bytes].concat())))?;
+            }
+            ToGuest::Link(link) => {
+                self.replace(&path_of(link.path), Node::Link(path_of(link.target)))?;
+            }
+            ToGuest::Node(node) => self.make_directories(&path_of(node.path))?,
+            ToGuest::Attributes(attributes) => {
+                let path = self.resolve(&path_of(attributes.path), true)?;
+                self.set(&path, Some(self.node(&path).ok_or("ENOENT")?))?;
+            }
+            ToGuest::Module(module) => {
+                let _ = self.set(&self.resolve(&path_of(module.path), false)?, None);
+            }
+            ToGuest::Mount(mount) => self.mount(mount)?,
+            ToGuest::Root(root) => {
+                let top = self.resolve(&path_of(root.path), true)?;
+                self.mounts.retain(|mount| mount.point.starts_with(&top));
+                for mount in &mut self.mounts {
+                    mount.point = Path::new("/").join(mount.point.strip_prefix(&top).unwrap());
+                }
+            }
+            _ => return Err("an unexpected frame"),
+        }
+        Ok(())
+    }
+
+    fn mount(&mut self, frame: &wire::Mount<'_>) -> Result<()> {
+        self.make_directories(&path_of(frame.target))?;
+        let point = self.resolve(&path_of(frame.target), true)?;
+        let is_directory = self.node(&point).ok_or("ENOENT")? == Node::Directory;
+        let is_read_only = frame.flags & MS_RDONLY != 0;
+        if frame.flags & MS_BIND != 0 {
+            let source = self.resolve(&path_of(frame.source), true)?;
+            if is_directory != (self.node(&source).ok_or("ENOENT")? == Node::Directory) {
+                return Err("ENOTDIR");
+            }
+            let (mount, root) = self.locate(&source);
+            let mut copies = vec![Mount {
+                point: point.clone(),
+                root,
+                is_read_only: is_read_only || mount.is_read_only,
+                ..mount
+            }];
+            for inner in self.mounts.iter().filter(|_| frame.flags & MS_REC != 0) {
+                if let Ok(relative) = inner.point.strip_prefix(&source)
+                    && inner.point != source
+                {
+                    let point = join(&point, relative);
+                    copies.push(Mount {
+                        point,
+                        ..inner.clone()
+                    });
+                }
+            }
+            self.mounts.extend(copies);
+            return Ok(());
+        }
+        if !is_directory {
+            return Err("ENOTDIR");
+        }
+
+        let options = String::from_utf8_lossy(frame.options.as_bytes()).into_owned();
+        let mut file_system = FileSystem::default();
+        match frame.file_system.as_bytes() {
+            b"9p" => {
+                let tag = String::from_utf8_lossy(frame.source.as_bytes()).into_owned();
+                let index: usize = tag.strip_prefix("share").unwrap().parse().unwrap();
+                let (host, is_writable) = self.exports.get(index).ok_or("ENOENT")?;
+                file_system.host = Some(host.clone());
+                file_system.is_writable_share = *is_writable;
+            }
+            b"overlay" => {
+                let lower = options.strip_prefix("lowerdir=").unwrap().split(',').next();
+                let (lower, _) = self.locate(lower.unwrap().as_ref());
+                file_system.host = self.file_systems[lower.file_system].host.clone();
+            }
+            _ => {}
+        }
+        self.mount_new(point, file_system, is_read_only);
+        Ok(())
+    }
+
+    fn mount_new(&mut self, point: PathBuf, file_system: FileSystem, is_read_only: bool) {
+        self.mounts.push(Mount {
+            point,
+            file_system: self.file_systems.len(),
+            root: PathBuf::new(),
+            is_read_only,
+        });
+        self.file_systems.push(file_system);
+    }
+
+    /// Returns the mount that holds a path without links, and the path within its file system. A
+    /// mount hides every earlier mount at or below its mount point.
+    fn locate(&self, path: &Path) -> (Mount, PathBuf) {
+        let mut mounts = self.mounts.iter();
+        let mount = mounts
+            .rfind(|mount| path.starts_with(&mount.point))
+            .unwrap();
+        let inside = join(&mount.root, path.strip_prefix(&mount.point).unwrap());
+        (mount.clone(), inside)
+    }
+
+    fn node(&self, path: &Path) -> Option<Node> {
+        let (mount, inside) = self.locate(path);
+        let file_system = &self.file_systems[mount.file_system];
+        if let Some(change) = file_system.changes.get(&inside) {
+            return change.clone();
+        }
+        if inside.as_os_str().is_empty() {
+            return Some(Node::Directory);
+        }
+        // A directory that replaced one of the host's links does not have the link's contents.
+        let mut parents = inside.ancestors().skip(1);
+        let host = file_system.host.as_ref()?;
+        if parents.any(|parent| join(host, parent).is_symlink()) {
+            return None;
+        }
+        let host = host.join(inside);
+        Some(match host.symlink_metadata().ok()? {
+            metadata if metadata.is_dir() => Node::Directory,
+            metadata if metadata.is_symlink() => Node::Link(host.read_link().unwrap()),
+            _ => Node::File(std::fs::read(host).unwrap_or_default()),
+        })
+    }
+
+    fn set(&mut self, path: &Path, node: Option<Node>) -> Result<()> {
+        let (mount, inside) = self.locate(path);
+        if mount.is_read_only {
+            return Err("EROFS");
+        }
+        self.file_systems[mount.file_system]
+            .changes
+            .insert(inside, node);
+        Ok(())
+    }
+
+    /// Resolves `path` as Linux does: only its last component may be missing.
+    fn resolve(&self, path: &Path, follows_last: bool) -> Result<PathBuf> {
+        let mut resolved = PathBuf::from("/");
+        let mut rest = path.to_owned();
+        for _ in 0..1000 {
+            let mut components = rest.components();
+            let Some(component) = components.next() else {
+                return Ok(resolved);
+            };
+            let mut after = components.as_path().to_owned();
+            let is_last = after.as_os_str().is_empty();
+            match component {
+                Component::RootDir => resolved = "/".into(),
+                Component::ParentDir => drop(resolved.pop()),
+                Component::Normal(name) => match self.node(&resolved.join(name)) {
+                    Some(Node::Link(target)) if follows_last || !is_last => {
+                        after = join(&target, &after);
+                    }
+                    None if !is_last => return Err("ENOENT"),
+                    Some(Node::File(_)) if !is_last => return Err("ENOTDIR"),
+                    _ => resolved.push(name),
+                },
+                _ => {}
+            }
+            rest = after;
+        }
+        Err("ELOOP")
+    }
+
+    /// Does what `mkdir -p` does, but accepts any file that already has the name.
+    fn make_directories(&mut self, path: &Path) -> Result<()> {
+        if self.resolve(path, false) == Err("ENOENT") {
+            self.make_directories(path.parent().unwrap())?;
+        }
+        let path = self.resolve(path, false)?;
+        match self.node(&path) {
+            Some(_) => Ok(()),
+            None => self.set(&path, Some(Node::Directory)),
+        }
+    }
+
+    /// Creates a file or a link, with its missing parents, and returns its resolved path.
+    fn replace(&mut self, path: &Path, node: Node) -> Result<PathBuf> {
+        self.make_directories(path.parent().unwrap())?;
+        let path = self.resolve(path, false)?;
+        if self.node(&path) == Some(Node::Directory) {
+            return Err("EISDIR");
+        }
+        self.set(&path, Some(node))?;
+        Ok(path)
+    }
+}
