@@ -67,15 +67,12 @@ pub enum Provider<'a> {
 }
 
 impl GuestFs {
-    /// Returns the mount that holds the physical `path`.
+    /// Returns the mount that holds the physical `path`. As in Linux, a mount hides every earlier
+    /// mount at or below its mount point.
     pub fn mount_at(&self, path: &Path) -> &Mount {
-        let holders = self
-            .mounts
-            .iter()
-            .filter(|mount| path.starts_with(&mount.point));
-        // Of several mounts on one mount point, `max_by_key` returns the last, which is on top.
-        let innermost = holders.max_by_key(|mount| mount.point.as_os_str().len());
-        innermost.unwrap_or(&self.mounts[0])
+        let mut mounts = self.mounts.iter();
+        let topmost = mounts.rfind(|mount| path.starts_with(&mount.point));
+        topmost.unwrap_or(&self.mounts[0])
     }
 
     /// Returns what the guest has at the physical `path`, without following a link there.

@@ -77,12 +77,9 @@ impl GuestFs {
         requests: &MountRequests,
     ) -> Result<Self> {
         let mut fs = Self::without_mounts(host);
-        for directory in KERNEL_DIRECTORIES {
-            fs.mounts
-                .push(Mount::of_system(directory, MountRole::Kernel));
-        }
-        if let Some(root) = &requests.root {
-            fs.mount_root(root, requests.support);
+        match &requests.root {
+            Some(root) => fs.mount_root(root, requests.support),
+            None => fs.mount_kernel_directories(),
         }
         fs.declare_base_files(base_files);
 
@@ -142,6 +139,11 @@ impl GuestFs {
         }
     }
 
+    fn mount_kernel_directories(&mut self) {
+        let mounts = KERNEL_DIRECTORIES.map(|point| Mount::of_system(point, MountRole::Kernel));
+        self.mounts.extend(mounts);
+    }
+
     fn mount_root(&mut self, root: &MountRequest, support: MountSupport) {
         let export = ExportId::Job(0);
         let method = if support.has_overlay {
@@ -150,6 +152,7 @@ impl GuestFs {
             MountMethod::Skeleton(export)
         };
         self.mounts.push(root.mounted("/".as_ref(), method));
+        self.mount_kernel_directories();
         for directory in MEMORY_DIRECTORIES {
             self.mounts
                 .push(Mount::of_system(directory, MountRole::Memory));

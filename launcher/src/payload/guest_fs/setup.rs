@@ -111,12 +111,10 @@ impl GuestFs {
 
     /// Like [`Self::mount_at`], but for a copied directory it returns the enclosing mount.
     pub(super) fn real_mount_at(&self, path: &Path) -> &Mount {
-        let holders = self
-            .mounts
-            .iter()
-            .filter(|mount| mount.method != MountMethod::Copy && path.starts_with(&mount.point));
-        let innermost = holders.max_by_key(|mount| mount.point.as_os_str().len());
-        innermost.unwrap_or(&self.mounts[0])
+        let mut mounts = self.mounts.iter();
+        let topmost = mounts
+            .rfind(|mount| mount.method != MountMethod::Copy && path.starts_with(&mount.point));
+        topmost.unwrap_or(&self.mounts[0])
     }
 
     /// Returns the items that assemble `root`, move the guest's own directories into it, and make
