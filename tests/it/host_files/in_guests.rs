@@ -17,11 +17,11 @@ exec 2> /dev/null
 say() { (IFS='	'; echo "$*"); }
 mode=$1; shift
 read -r note < /data/note; say note "$note"
-while read -r _ point type _; do [ $type != 9p ] || say mount "$point"; done < /proc/mounts
+while read -r _ point type _; do say mount "$point" $type; done < /proc/mounts
 for directory; do
     cd -P "$directory" || continue
     id=; read -r id < id
-    say directory "$directory" "$PWD" "$id" "$(stat -f -c %t .)"
+    say directory "$directory" "$PWD" "$id"
     [ $mode = write ] || continue
     for name in new rewritten same; do echo GUEST > $name && say wrote $name; done
     touch -t 202001010000 same
@@ -30,8 +30,6 @@ for directory; do
 done
 exit 0
 "#;
-/// The type of 9p, as `stat -f` prints it.
-const V9FS_MAGIC: &str = "1021997";
 
 /// What the script reported about one directory.
 struct Visit {
@@ -47,7 +45,8 @@ struct Visit {
 #[derive(Default)]
 struct Report {
     note: String,
-    mount_points: Vec<PathBuf>,
+    /// Each mount point, and whether its file system is 9p.
+    mounts: Vec<(PathBuf, bool)>,
     visits: Vec<Visit>,
 }
 
@@ -57,12 +56,15 @@ impl Report {
         for line in text.lines() {
             match line.split('\t').collect::<Vec<_>>()[..] {
                 ["note", note] => report.note = note.into(),
-                ["mount", point] => report.mount_points.push(point.replace("\\040", " ").into()),
-                ["directory", argument, physical, host, kind] => report.visits.push(Visit {
+                ["mount", point, kind] => {
+                    let point = point.replace("\\040", " ");
+                    report.mounts.push((point.into(), kind == "9p"));
+                }
+                ["directory", argument, physical, host] => report.visits.push(Visit {
                     argument: argument.into(),
                     physical: physical.into(),
                     host: host.into(),
-                    is_9p: kind == V9FS_MAGIC,
+                    is_9p: report.is_9p(physical.as_ref()),
                     written: Vec::new(),
                 }),
                 ["wrote", name] => report.visits.last_mut().unwrap().written.push(name.into()),
@@ -70,6 +72,14 @@ impl Report {
             }
         }
         report
+    }
+
+    fn is_9p(&self, path: &Path) -> bool {
+        let mut mounts = self.mounts.iter();
+        mounts
+            .rfind(|(point, _)| path.starts_with(point))
+            .unwrap()
+            .1
     }
 
     #[track_caller]
@@ -107,7 +117,8 @@ fn check(seed: u64) -> Option<usize> {
     let tree = HostTree::create(&top, &busybox(Arch::Amd64), &mut rng);
     let flags = Flags::draw(&tree, &mut rng);
     let mut launcher = rig.launcher("-nokvm");
-    if rng.u8(..6) == 0 {
+    // That kernel has no network driver.
+    if rng.u8(..6) == 0 && !flags.arguments.contains(&"-net".into()) {
         launcher.env("QEMU_KERNEL", small_kernel::image_without_overlay());
     }
     let mode = if seed.is_multiple_of(3) {
@@ -175,11 +186,11 @@ fn check_changes(
     let changed = differences(before, after);
     let is_mount_point = |path: &&PathBuf| {
         let mut shares = flags.shares.iter().filter(|share| share.is_writable);
-        let mut points = report.mount_points.iter();
+        let mut points = report.mounts.iter();
         !before.contains_key(*path)
             && after[*path].is_directory()
             && shares.any(|share| path.starts_with(&share.host))
-            && points.any(|point| point.file_name() == path.file_name())
+            && points.any(|(point, is_9p)| *is_9p && point.file_name() == path.file_name())
     };
     let new: Vec<&PathBuf> = changed
         .iter()
