@@ -109,6 +109,7 @@ mod api;
 mod command;
 mod destination;
 mod pack;
+mod resolve;
 mod run;
 
 // Modules that several stages use.

@@ -3,7 +3,6 @@
 use std::io::Seek;
 use std::path::Path;
 
-use crate::cache::Cache;
 use crate::destination::{Destination, check_destinations};
 use crate::error::{Context, Result};
 use crate::formats::compressing::Compression;
@@ -12,7 +11,7 @@ use crate::inspect::Programs;
 use crate::inspect::program::Program;
 use crate::journal::Journal;
 use crate::payload::{PackedInitramfs, PackedInitramfsSpec};
-use crate::run;
+use crate::resolve;
 use crate::settings::{ProgramSpec, Spec};
 
 const ACTION: &str = "pack";
@@ -72,10 +71,7 @@ fn initramfs(spec: &Spec, journal: &Journal) -> Result<PackedInitramfs> {
     let kernel = if spec.kernel.added_modules.is_empty() {
         None
     } else {
-        let cache = Cache::open(spec.cache.as_deref())?;
-        let kernel = run::kernel(spec, programs.arch(), &cache, journal)?;
-        journal.facts().release = Some(kernel.release.clone());
-        Some(kernel)
+        Some(resolve::kernel(spec, programs.arch(), journal)?)
     };
     let parts = PackedInitramfsSpec {
         program: &program,

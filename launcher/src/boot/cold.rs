@@ -15,11 +15,12 @@ pub fn start(plan: &BootPlan<'_>) -> Result<Vm, BootError> {
     let mut uploaded = greeting()?;
     // While the kernel unpacks an initramfs, its tmpfs has only one inode for every two pages.
     // Counting a page for each file keeps the files well below that number.
-    let job_bytes = total_size(&plan.job.plain).max(plan.job.plain.len() as u64 * 4096);
+    let job_bytes =
+        total_size(&plan.job.initramfs_entries).max(plan.job.initramfs_entries.len() as u64 * 4096);
     if plan.spec.keep_initramfs || suits_initramfs(job_bytes, &plan.machine, plan.has_custom_init) {
-        files.extend_from_slice(&plan.job.plain);
+        files.extend_from_slice(&plan.job.initramfs_entries);
     } else {
-        uploaded.extend_from_slice(&plan.job.plain);
+        uploaded.extend_from_slice(&plan.job.initramfs_entries);
     }
     uploaded.extend(rest_of_job(plan));
 

@@ -38,9 +38,9 @@ pub fn greeting() -> Result<Vec<Item>> {
     ])
 }
 
-/// Returns the part of the job that always goes over the channel, after the job's plain files.
+/// Returns the part of the job that always goes over the channel, after the job's initramfs entries.
 pub fn rest_of_job(plan: &BootPlan<'_>) -> Vec<Item> {
-    let mut items = plan.job.rest.clone();
+    let mut items = plan.job.setup_items.clone();
     // Until this link exists, the kernel's requests for modules fail at once. It comes last because
     // a request that the init itself causes while it sets up the job would deadlock.
     items.push(Item::link(path_of(wire::MODPROBE), STOCK_INIT));

@@ -111,7 +111,7 @@ impl BootPlan<'_> {
         ];
         if let Some(program) = self
             .program
-            .filter(|main| main.place == ProgramOrigin::Host)
+            .filter(|main| main.origin == ProgramOrigin::Host)
         {
             match program.load_address {
                 Some(address) => {

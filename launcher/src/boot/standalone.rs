@@ -47,7 +47,7 @@ fn boot_files(plan: &BootPlan<'_>) -> Result<BootFiles> {
     frames.push(Item::frame(wire::Console {
         path: text(&first_console),
     }));
-    frames.extend_from_slice(&job.rest);
+    frames.extend_from_slice(&job.setup_items);
     frames.extend([
         Item::link("/init", "/main"),
         Item::write(&first_console, &format!("\n{HANDOVER_LINE}\n")),
@@ -62,7 +62,7 @@ fn boot_files(plan: &BootPlan<'_>) -> Result<BootFiles> {
 
     let mut files = [base.files(), &script.files].concat();
     files.push(frame_script(path_of(wire::HANDOVER_SCRIPT), frames)?);
-    files.extend_from_slice(&job.plain);
+    files.extend_from_slice(&job.initramfs_entries);
     Ok(BootFiles(files))
 }
 

@@ -40,7 +40,7 @@ pub fn start(plan: &BootPlan<'_>) -> Result<(Vm, Option<PendingStandby>), BootEr
 /// Restores `snapshot`, and uploads the job. A snapshot that turns out not to work is removed from
 /// the cache.
 fn restore(plan: &BootPlan<'_>, machine: &Machine, snapshot: &Snapshot) -> Result<Vm, BootError> {
-    let job = warm_job::items(plan, plan.job.plain.clone())?;
+    let job = warm_job::items(plan, plan.job.initramfs_entries.clone())?;
     let console = snapshot.console(plan)?;
     let mut vm = match snapshot.restore(plan, machine, console) {
         Ok(vm) => vm,

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::linux::{Driver, Support};
 use crate::payload::{Item, ModuleLocation, load_modules};
 
-/// Returns all that is sent to a restored guest. `files` are the job's plain files, or frames that
+/// Returns all that is sent to a restored guest. `files` are the job's initramfs entries, or frames that
 /// have the same effect.
 pub fn items(plan: &BootPlan<'_>, files: Vec<Item>) -> Result<Vec<Item>> {
     let mut items = Vec::new();

@@ -16,7 +16,7 @@ use crate::qemu::Qemu;
 use crate::qemu::kvm::KvmProbe;
 use crate::settings::{KernelSpec, MachineSpec, Setting, Source, Spec};
 use crate::version::Version;
-use crate::{pack, run};
+use crate::{pack, resolve};
 
 /// The width of the report's first column.
 const NAME_WIDTH: usize = 17;
@@ -41,7 +41,7 @@ pub struct Diagnosis {
 pub fn check(spec: &Spec, settings: &[Setting], journal: &Journal) -> Diagnosis {
     let mut without_shell = spec.clone();
     without_shell.program.shell = false;
-    let inputs = run::inputs(&without_shell, journal);
+    let inputs = resolve::inputs(&without_shell, journal);
     let arch = match &inputs {
         Ok(inputs) => inputs.kernel.arch,
         Err(_) => Arch::or_host(journal.facts().arch),
@@ -191,7 +191,7 @@ impl Diagnosis {
         }
         self.row("image", kernel.image(KernelEntry::Fastest).display());
         if let Some(config) = kernel
-            .surroundings()
+            .kernel_tree()
             .and_then(|nearby| nearby.config(&kernel.release))
         {
             self.row("config", config.display());

@@ -52,7 +52,7 @@ pub fn extras(kernel_tree: &KernelTree, modules: Option<&Path>) -> Vec<PathBuf> 
     while let Some(directory) = directories.pop() {
         for name in tree.names(&directory).into_iter().take(MAX_LINKS) {
             let path = directory.join(name);
-            let is_directory = tree.node(&path) == Some(FileKind::Directory);
+            let is_directory = tree.kind(&path) == Some(FileKind::Directory);
             let contains_excluded = excluded.iter().any(|other| other.starts_with(&path));
             // Link the entries of a top-level directory such as `/opt` one by one, so that the
             // directory itself stays writable in the guest.

@@ -52,17 +52,13 @@ impl Kernel {
         cache: &Cache,
         journal: &Journal,
     ) -> Result<Self> {
-        let refuse = |cause: String| {
-            let remedy = Distribution::of_host().kernel_remedy(Arch::or_host(arch));
-            Error::new("use the kernel", &files.name, cause).with_remedy(remedy)
-        };
         let key = Key::default().with(&files.digest).with("with features");
         let analysis = cache.entry("kernel", &key, |directory| {
             let bytes =
                 std::fs::read(&files.image).context("read the kernel", files.image.display())?;
             let analysis = journal
                 .with_progress("unpacking the kernel", || image::analyse(&bytes))
-                .map_err(refuse)?;
+                .map_err(|cause| refusal(&files, arch, cause))?;
             if let Some(unpacked) = analysis.unpacked {
                 std::fs::write(directory.join(EXTRACTED_FILE), unpacked)
                     .context("write to the cache", cache.root().display())?;
@@ -70,14 +66,7 @@ impl Kernel {
             CacheEntry::write(directory, INFO_FILE, &analysis.info)
         })?;
         let info: image::ImageInfo = analysis.read(INFO_FILE)?;
-        if let Some(arch) = arch
-            && arch != info.arch
-        {
-            return Err(refuse(format!(
-                "it is for {}, and the program is for {arch}",
-                info.arch
-            )));
-        }
+        check_arch(&files, info.arch, arch)?;
         let modules = match &files.given_modules {
             Some(directory) => Some(given_modules(directory, &info.release, cache, journal)?),
             None => own_modules(&files, &info.release, cache, journal)?,
@@ -91,6 +80,11 @@ impl Kernel {
             built_in_drivers: info.drivers,
             analysis,
         })
+    }
+
+    /// Fails if the program's architecture `wanted` is known, and the kernel is for another.
+    pub fn check_arch(&self, wanted: Option<Arch>) -> Result<()> {
+        check_arch(&self.files, self.arch, wanted)
     }
 
     /// Returns the file that QEMU boots for `entry`.
@@ -114,9 +108,9 @@ impl Kernel {
         self.analysis.digest(EXTRACTED_FILE).is_some()
     }
 
-    /// Returns the file system around the kernel image. A kernel in a legacy `package` cache entry
+    /// Returns the file system that contains the kernel image. A kernel in a legacy `package` cache entry
     /// has none.
-    pub fn surroundings(&self) -> Option<&KernelTree> {
+    pub fn kernel_tree(&self) -> Option<&KernelTree> {
         match &self.files.location {
             KernelLocation::Tree(kernel_tree) => Some(kernel_tree),
             KernelLocation::LegacyEntry(_) => None,
@@ -126,7 +120,7 @@ impl Kernel {
     /// Returns the `vmlinux` that came with the kernel, for a debugger.
     pub fn symbols(&self) -> Option<PathBuf> {
         let file = self
-            .surroundings()?
+            .kernel_tree()?
             .versioned_file("vmlinux", &self.release)?;
         let opened = std::fs::File::open(&file).ok()?;
         GuestElf::parse(ElfSource::File(&opened))
@@ -170,6 +164,22 @@ impl Kernel {
         }
         Err(Error::new(action, object, cause).with_remedy(remedy))
     }
+}
+
+fn check_arch(files: &KernelFiles, actual: Arch, wanted: Option<Arch>) -> Result<()> {
+    match wanted {
+        Some(arch) if arch != actual => {
+            let cause = format!("it is for {actual}, and the program is for {arch}");
+            Err(refusal(files, wanted, cause))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Returns the error for an unusable kernel, with advice on getting a kernel for `arch`.
+fn refusal(files: &KernelFiles, arch: Option<Arch>, cause: String) -> Error {
+    let remedy = Distribution::of_host().kernel_remedy(Arch::or_host(arch));
+    Error::new("use the kernel", &files.name, cause).with_remedy(remedy)
 }
 
 /// Opens the modules that came with the kernel image, if there are any.

@@ -107,7 +107,7 @@ impl KernelInstall {
 }
 
 fn boot_files(kernel: &Kernel) -> Vec<BootFile> {
-    let Some(kernel_tree) = kernel.surroundings() else {
+    let Some(kernel_tree) = kernel.kernel_tree() else {
         return Vec::new();
     };
     let mut files = Vec::new();
@@ -166,7 +166,7 @@ impl ModuleDirectory {
             let binds = builder
                 .make(origin.as_ref(), boot_files)
                 .context("write to the cache", entry_directory.display())?;
-            let extras = match (kernel.surroundings(), &origin) {
+            let extras = match (kernel.kernel_tree(), &origin) {
                 (Some(kernel_tree), Some(origin)) if origin.tree.form == TreeFormat::Mapped => {
                     extras(kernel_tree, origin.modules.as_deref())
                 }
@@ -195,7 +195,7 @@ impl KernelFileSource {
     /// so that the guest sees no other host files. Returns `None` for a legacy `package` cache
     /// entry, and for a host kernel without modules.
     fn of(kernel: &Kernel) -> Option<Self> {
-        let kernel_tree = kernel.surroundings();
+        let kernel_tree = kernel.kernel_tree();
         if let Some(kernel_tree) = kernel_tree.filter(|kernel_tree| kernel_tree.is_unpacked())
             && kernel.files.given_modules.is_none()
         {
@@ -213,7 +213,7 @@ impl KernelFileSource {
         let mut listing = Vec::new();
         if let Some(directory) = &modules {
             for name in tree.names(directory) {
-                let kind = tree.node(&directory.join(&name));
+                let kind = tree.kind(&directory.join(&name));
                 listing.push((name, kind));
             }
         }

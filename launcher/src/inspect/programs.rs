@@ -41,7 +41,7 @@ impl Programs {
         let mut programs = Self::default();
         if let Some(main) = main
             .as_ref()
-            .filter(|main| main.place == ProgramOrigin::Host)
+            .filter(|main| main.origin == ProgramOrigin::Host)
         {
             programs.runner = runner::detect(program, files.workdir.as_deref(), main);
         }

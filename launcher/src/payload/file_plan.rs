@@ -70,7 +70,7 @@ impl FilePlan {
         let setting = &directories.working_dir_setting;
         fs.add_directory(&directories.working_dir, setting)
             .map_err(|conflict| conflict.refusing(setting))?;
-        for directory in &runner.scratch {
+        for directory in &runner.temporary_dirs {
             // A test that needs this directory fails by itself, and most tests do not need it.
             let _ = fs.add_directory(directory, "the test's temporary directory");
         }
@@ -155,7 +155,7 @@ fn add_programs(files: &mut ProgramFiles<'_>, inputs: &FileInputs<'_>) -> Result
 
 /// Adds `program`, and fails if it belongs to the root and a mount hides it.
 fn add_program(files: &mut ProgramFiles<'_>, program: &Program, setting: &str) -> Result<()> {
-    if program.place == ProgramOrigin::Root && files.fs.kind(&program.path) != Some(FileKind::File)
+    if program.origin == ProgramOrigin::Root && files.fs.kind(&program.path) != Some(FileKind::File)
     {
         return Err(files.fs.hidden(&program.path).refusing(setting));
     }

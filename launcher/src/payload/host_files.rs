@@ -30,7 +30,7 @@ pub struct RealHostFs;
 
 impl HostFs for RealHostFs {
     fn kind(&self, tree: &Tree, path: &Path) -> Option<FileKind> {
-        tree.node(path)
+        tree.kind(path)
     }
 
     fn names(&self, tree: &Tree, path: &Path) -> Vec<OsString> {

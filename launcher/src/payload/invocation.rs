@@ -64,12 +64,12 @@ impl Invocation {
         }
     }
 
-    /// Puts the command `starter`, such as a dynamic loader and its options, in front of the program.
-    pub fn through(self, starter: &[OsString]) -> Self {
-        match starter.first() {
+    /// Puts the command `loader_command`, such as a dynamic loader and its options, in front of the program.
+    pub fn through(self, loader_command: &[OsString]) -> Self {
+        match loader_command.first() {
             Some(path) => Self {
                 path: path.into(),
-                arguments: [starter, &self.command()].concat(),
+                arguments: [loader_command, &self.command()].concat(),
             },
             None => self,
         }

@@ -46,9 +46,9 @@ pub struct JobSpec<'a> {
 /// Everything that is sent to a booted guest to run one program.
 pub struct Job {
     /// The files, links and directories that no mount hides, so that an initramfs can carry them.
-    pub plain: Vec<Item>,
+    pub initramfs_entries: Vec<Item>,
     /// All other items, in order. The mounts of the shares come last.
-    pub rest: Vec<Item>,
+    pub setup_items: Vec<Item>,
     /// The model of the file system that those items build.
     pub fs: GuestFs,
     /// When the launcher began to build that model. The host may edit its files after this time.
@@ -70,9 +70,9 @@ pub struct Job {
     /// The user namespace that QEMU runs in, if it needs one.
     pub user_namespace: Option<UserNamespace>,
     /// How many of the exports are the user's directories.
-    pub directory_count: usize,
+    pub user_export_count: usize,
     /// The staging directory of the large files, which is exported after the user's directories.
-    pub stage: Option<ScratchDir>,
+    pub staging_dir: Option<ScratchDir>,
 }
 
 impl Job {
@@ -92,7 +92,7 @@ impl Job {
         let mut plan = plan_files(spec, inputs, devices, &mut args)?;
         let program = match (&spec.program.path, &programs.main) {
             (Some(typed), Some(main)) => {
-                if main.place == ProgramOrigin::Kernel {
+                if main.origin == ProgramOrigin::Kernel {
                     devices.require_9p(kernel, main.path.display())?;
                 }
                 link_main(typed, main, args, spec.kernel_mounts, &mut plan)?
@@ -123,7 +123,7 @@ impl Job {
             && !spec.init.standalone
             && !spec.start.keep_initramfs
             && user.is_none();
-        let stage = may_stage
+        let staging_dir = may_stage
             .then(|| staging::stage_large_files(&mut fs))
             .flatten();
         let GuestSetup {
@@ -141,15 +141,19 @@ impl Job {
         actions.extend(core_limit.into_iter().flat_map(allow_core_dump));
 
         let mut exports = exports(&fs);
-        let directory_count = exports.len();
-        exports.extend(stage.as_ref().map(|stage| Export::read_only(stage.path())));
+        let user_export_count = exports.len();
+        exports.extend(
+            staging_dir
+                .as_ref()
+                .map(|staging_dir| Export::read_only(staging_dir.path())),
+        );
         Ok(Self {
-            plain: initramfs_entries,
-            rest: [before_shares, actions, shares]
+            initramfs_entries,
+            setup_items: [before_shares, actions, shares]
                 .into_iter()
                 .flatten()
                 .collect(),
-            drivers: drivers(fs.used_file_systems(), stage.is_some()),
+            drivers: drivers(fs.used_file_systems(), staging_dir.is_some()),
             fs,
             planned_at,
             path: started.path,
@@ -160,8 +164,8 @@ impl Job {
             keeps_core: core_limit.is_some(),
             has_prelude,
             user_namespace,
-            directory_count,
-            stage,
+            user_export_count,
+            staging_dir,
         })
     }
 }
@@ -207,7 +211,7 @@ fn link_main(
     kernel_mounts: &KernelMounts<'_>,
     plan: &mut FilePlan,
 ) -> Result<Invocation> {
-    let invocation = match main.place {
+    let invocation = match main.origin {
         ProgramOrigin::Host => {
             Invocation::of_host_program(typed, &main.path, args, &plan.fs, &plan.working_dir)
         }
@@ -221,7 +225,7 @@ fn link_main(
     if target != Path::new("/main") {
         plan.fs.add_default(Item::link("/main", target));
     }
-    Ok(invocation.through(&main.starter))
+    Ok(invocation.through(&main.loader_command))
 }
 
 /// Adds the files of the job's modules to `fs`, and returns the frames that load them.

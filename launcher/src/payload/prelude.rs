@@ -22,10 +22,10 @@ pub fn script(commands: &[Before], user: Option<&User>) -> Result<Option<Item>> 
         if let Some(program) = command
             .program
             .as_ref()
-            .filter(|program| program.place == ProgramOrigin::Host)
+            .filter(|program| program.origin == ProgramOrigin::Host)
         {
             invocation.path = guest_path_of(&program.path);
-            invocation = invocation.through(&program.starter);
+            invocation = invocation.through(&program.loader_command);
         }
         let arguments = invocation::joined(&invocation.arguments)?;
         if invocation.path.as_os_str().len() + arguments.len() >= wire::MAX_PAYLOAD {

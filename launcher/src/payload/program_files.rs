@@ -21,7 +21,7 @@ pub struct ProgramFiles<'a> {
 impl ProgramFiles<'_> {
     /// Adds `program` and its dependencies. `setting` is what messages call the program.
     pub fn add_program(&mut self, program: &Program, setting: &str) -> Result<()> {
-        if program.place == ProgramOrigin::Host {
+        if program.origin == ProgramOrigin::Host {
             let path = guest_path_of(&program.path);
             let host = self.add_at_all_paths(&Dependency::in_place(&path), setting)?;
             // Another file at this path would run in the place of the user's program.

@@ -109,7 +109,7 @@ fn candidates(
             if has_usual_name(&path) || path.extension().is_some_and(|end| end == "efi") {
                 found.extend(candidate(tree, &path));
             }
-            if levels_left > 0 && tree.node(&path) == Some(FileKind::Directory) {
+            if levels_left > 0 && tree.kind(&path) == Some(FileKind::Directory) {
                 directories.push_back((path, levels_left - 1));
             }
         }

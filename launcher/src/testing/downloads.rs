@@ -54,7 +54,7 @@ fn list(tree: &Tree, directory: &Path, paths: &mut Vec<String>) {
         .into_iter()
         .map(|name| directory.join(name))
     {
-        match tree.node(&path) {
+        match tree.kind(&path) {
             Some(FileKind::Directory) => list(tree, &path, paths),
             Some(FileKind::Link(target)) => {
                 paths.push(format!("{}>{}", path.display(), target.display()))

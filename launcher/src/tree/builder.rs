@@ -248,7 +248,7 @@ impl TreeBuilder {
         let original = self.resolve_member_path(target)?;
         let source = self.tree.on_host(&original);
         let metadata = match VirtfsMetadata::read(&source) {
-            Some(metadata) if self.tree.node(&original) != Some(FileKind::Directory) => metadata,
+            Some(metadata) if self.tree.kind(&original) != Some(FileKind::Directory) => metadata,
             _ => {
                 let cause = format!("the hard link {resolved:?} leads to no file in the archive");
                 return Err(io::Error::other(cause));

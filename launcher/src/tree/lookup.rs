@@ -78,7 +78,7 @@ impl Tree {
 
     /// Returns the type of the file at `path`, or `None` if there is no such file. The directories
     /// of `path` must not be symbolic links.
-    pub fn node(&self, path: &Path) -> Option<FileKind> {
+    pub fn kind(&self, path: &Path) -> Option<FileKind> {
         let file = self.on_host(path);
         let kind = file.symlink_metadata().ok()?.file_type();
         if kind.is_dir() {
@@ -125,7 +125,7 @@ impl Tree {
                 Component::ParentDir => {
                     real.pop();
                 }
-                Component::Normal(name) => match self.node(&real.join(name)) {
+                Component::Normal(name) => match self.kind(&real.join(name)) {
                     Some(FileKind::Link(_)) if links == MAX_LINKS => return None,
                     Some(FileKind::Link(target)) => {
                         links += 1;
@@ -150,19 +150,19 @@ impl Tree {
     /// Whether anything exists at `path`, even a dangling symbolic link.
     pub fn has(&self, path: impl AsRef<Path>) -> bool {
         self.place_of(path.as_ref())
-            .is_some_and(|place| self.node(&place).is_some())
+            .is_some_and(|place| self.kind(&place).is_some())
     }
 
     /// Returns the host path of the regular file that `path` resolves to, if there is one.
     pub fn file(&self, path: impl AsRef<Path>) -> Option<PathBuf> {
         let real = self.resolve(path.as_ref())?;
-        (self.node(&real)? == FileKind::File).then(|| self.on_host(&real))
+        (self.kind(&real)? == FileKind::File).then(|| self.on_host(&real))
     }
 
     /// Returns `path` with its links resolved, if it resolves to a directory.
     pub fn directory(&self, path: impl AsRef<Path>) -> Option<PathBuf> {
         let real = self.resolve(path.as_ref())?;
-        (self.node(&real)? == FileKind::Directory).then_some(real)
+        (self.kind(&real)? == FileKind::Directory).then_some(real)
     }
 
     /// Returns the sorted names in `directory`, which must not lead through a symbolic link.

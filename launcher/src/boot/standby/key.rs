@@ -41,7 +41,7 @@ impl StandbyKey {
         };
         let key = pool.and_then(|pool| {
             let seed = snapshot.identity().with(plan.qemu.stamp.bytes());
-            Self::new(pool, seed, machine, plan.job.directory_count)
+            Self::new(pool, seed, machine, plan.job.user_export_count)
         });
         match key {
             Ok(key) => Some(key),
@@ -55,15 +55,16 @@ impl StandbyKey {
     }
 
     /// Builds the key on top of `seed`, which identifies the snapshot and QEMU. The first
-    /// `directory_count` exports of `machine` are the user's directories.
-    fn new(pool: Pool, seed: Key, machine: &Machine, directory_count: usize) -> io::Result<Self> {
+    /// `user_export_count` exports of `machine` are the user's directories.
+    fn new(pool: Pool, seed: Key, machine: &Machine, user_export_count: usize) -> io::Result<Self> {
         if !machine.disks.is_empty() {
             return Err(io::Error::other("it would keep the disks open"));
         }
         if machine.network.iter().any(|ports| !ports.is_empty()) {
             return Err(io::Error::other("it would keep the published ports open"));
         }
-        let staging_device = (directory_count < machine.exports.len()).then_some(directory_count);
+        let staging_device =
+            (user_export_count < machine.exports.len()).then_some(user_export_count);
         let mut machine = machine.clone();
         if let Some(device) = staging_device {
             machine.exports[device] = Export::read_only("");
@@ -80,7 +81,7 @@ impl StandbyKey {
         }
         // The path is not enough, since a directory may have been replaced by another of that name.
         let mut shared_directories = Vec::new();
-        for export in machine.exports[..directory_count]
+        for export in machine.exports[..user_export_count]
             .iter()
             .chain(&machine.kernel_exports)
         {

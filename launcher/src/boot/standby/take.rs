@@ -52,7 +52,7 @@ fn resume(
     snapshot: &Snapshot,
     guest: TakenGuest,
 ) -> Result<Vm> {
-    if let Some(large_files) = &plan.job.stage {
+    if let Some(large_files) = &plan.job.staging_dir {
         link_or_copy_files(large_files.path(), &guest.staging)
             .context("fill", guest.staging.display())?;
     }
@@ -92,8 +92,8 @@ fn resume(
             directory: &guest.staging,
             device,
         }
-        .rewrite(&plan.job.plain)?,
-        None => plan.job.plain.clone(),
+        .rewrite(&plan.job.initramfs_entries)?,
+        None => plan.job.initramfs_entries.clone(),
     };
     match vm.upload(warm_job::items(plan, files)?) {
         Ok(()) => Ok(vm),

@@ -35,7 +35,7 @@ pub enum ProgramOrigin {
 pub struct Program {
     /// The executable's absolute path, with symbolic links not resolved.
     pub path: PathBuf,
-    pub place: ProgramOrigin,
+    pub origin: ProgramOrigin,
     pub arch: Arch,
     /// The program's interpreters and shared libraries. For an ELF program, the dynamic loader
     /// comes first.
@@ -45,7 +45,7 @@ pub struct Program {
     pub needs_its_directory: bool,
     /// A dynamic loader and its options, which the guest executes with the program's path as the
     /// next argument. Empty if the program is executed directly.
-    pub starter: Vec<OsString>,
+    pub loader_command: Vec<OsString>,
     /// The highest N among the symbol versions `GLIBC_2.N` that the program needs, or 0.
     pub newest_glibc: u32,
     /// Whether the Go toolchain built the program.
@@ -57,14 +57,14 @@ pub struct Program {
 
 impl Program {
     /// Describes a program that needs no other file from the host.
-    pub(super) fn alone(path: &Path, place: ProgramOrigin, arch: Arch) -> Self {
+    pub(super) fn without_dependencies(path: &Path, origin: ProgramOrigin, arch: Arch) -> Self {
         Self {
             path: path.into(),
-            place,
+            origin,
             arch,
             dependencies: Vec::new(),
             needs_its_directory: false,
-            starter: Vec::new(),
+            loader_command: Vec::new(),
             newest_glibc: 0,
             is_go: false,
             load_address: None,
@@ -147,7 +147,7 @@ impl Program {
                 .section(".go.buildinfo")
                 .is_ok_and(|section| section.is_some()),
             load_address: (is_relocated && elf.arch == Arch::Amd64).then_some(AMD64_LOAD_ADDRESS),
-            ..Self::alone(path, ProgramOrigin::Host, elf.arch)
+            ..Self::without_dependencies(path, ProgramOrigin::Host, elf.arch)
         })
     }
 
@@ -193,7 +193,7 @@ impl Program {
         }
         Ok(Self {
             dependencies,
-            ..Self::alone(path, ProgramOrigin::Host, arch)
+            ..Self::without_dependencies(path, ProgramOrigin::Host, arch)
         })
     }
 }

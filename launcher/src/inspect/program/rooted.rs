@@ -27,7 +27,7 @@ impl Program {
         };
         if let Some(path) = root.command(name) {
             let arch = arch_in(&root.tree, &path, 0)?;
-            return Ok(Self::alone(&path, ProgramOrigin::Root, arch));
+            return Ok(Self::without_dependencies(&path, ProgramOrigin::Root, arch));
         }
         let Some(path) = Self::locate(name).ok().filter(|path| path.exists()) else {
             let error = Error::new(
@@ -40,7 +40,7 @@ impl Program {
         if let Some(interpreter) = interpreter_of(&path)
             && let Ok(arch) = arch_in(&root.tree, &interpreter, 1)
         {
-            return Ok(Self::alone(&path, ProgramOrigin::Host, arch));
+            return Ok(Self::without_dependencies(&path, ProgramOrigin::Host, arch));
         }
         Self::open(&path)?.fit_into(root)
     }
@@ -51,7 +51,7 @@ impl Program {
         let found = Self::find(&tree.file(path)?, root);
         Some(found.map(|program| Self {
             path: path.into(),
-            place: ProgramOrigin::Kernel,
+            origin: ProgramOrigin::Kernel,
             ..program
         }))
     }
@@ -111,7 +111,7 @@ impl Program {
             *paths = vec![Path::new(HOST_LIBRARIES).join(paths[0].file_name().unwrap_or_default())];
         }
         let loader = self.dependencies[0].paths[0].clone();
-        self.starter = vec![
+        self.loader_command = vec![
             loader.into(),
             "--library-path".into(),
             HOST_LIBRARIES.into(),

@@ -139,7 +139,7 @@ fn add_build(artifact: &CargoArtifact, runner: &mut Runner) {
     // The path of `CARGO_TARGET_TMPDIR` is compiled into the tests, so that directory must exist.
     let temporary = artifact.profile.with_file_name("tmp");
     if temporary.is_dir() {
-        runner.scratch.push(temporary);
+        runner.temporary_dirs.push(temporary);
     }
     let target = artifact.target_directory();
     add_library_path(target, runner);

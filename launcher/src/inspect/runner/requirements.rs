@@ -14,7 +14,7 @@ pub struct Runner {
     /// Further host directories to share with the guest, such as the workspace.
     pub directories: Vec<PathBuf>,
     /// Directories that must exist in the guest, but may be empty.
-    pub scratch: Vec<PathBuf>,
+    pub temporary_dirs: Vec<PathBuf>,
     /// The environment variables to set in the guest.
     pub variables: Vec<Variable>,
     /// Other host programs that the tests may start.
