@@ -1,7 +1,8 @@
-//! A directory that is mounted only when a program enters it, so that other runs do not pay for it.
+//! A directory that is mounted on first access, so that runs which never use the directory do not
+//! spend time on the mount.
 //!
-//! PID 1 is the daemon of one autofs mount. The kernel knows a daemon by its process group, which
-//! the program is not in.
+//! PID 1 acts as the daemon of one autofs mount. The kernel identifies the daemon by its process
+//! group, so accesses by the program, which is in another group, trigger the mount.
 
 use core::ffi::CStr;
 
@@ -15,7 +16,7 @@ use crate::linux::pipe::Pipe;
 use crate::linux::{fs, mount, sys};
 
 pub struct Automount {
-    /// Becomes readable when a program waits for the directory.
+    /// The autofs pipe. It becomes readable when a process is blocked on the directory.
     pub requests: OwnedFd,
     mount_point: OwnedFd,
 }
@@ -39,14 +40,16 @@ impl Automount {
         })
     }
 
-    /// Answers the one request. A child calls `mount`, which may need PID 1 to fetch a module.
+    /// Handles the autofs request by calling `mount`, and reports the result to the kernel. `mount`
+    /// runs in a child process, because it may need PID 1 to fetch a module from the host.
     pub fn serve(self, mount: fn() -> Result) {
-        // A request starts with the protocol's version, its own type, and its token.
+        // An autofs packet starts with three 32-bit fields: the protocol version, the packet type,
+        // and the token that the answer must carry.
         let mut request = [0; 12];
         let _ = rustix::io::read(&self.requests, &mut request[..]);
         let [.., a, b, c, d] = request;
         let token = u32::from_ne_bytes([a, b, c, d]);
-        let answer = |has_worked| sys::end_automount(self.mount_point.as_fd(), token, has_worked);
+        let answer = |is_mounted| sys::end_automount(self.mount_point.as_fd(), token, is_mounted);
         match sys::fork() {
             Ok(0) => {
                 let _ = answer(mount().is_ok());

@@ -1,7 +1,7 @@
 //! Sending frames to the launcher.
 //!
-//! Only PID 1 ever touches the port, and never polls it while writing: the virtio console driver
-//! loses wake-ups otherwise.
+//! Only PID 1 uses the port, and it never polls the port during a write. The virtio console driver
+//! would otherwise lose wake-ups.
 
 use core::time::Duration;
 
@@ -18,19 +18,19 @@ use crate::linux::{fs, sys, time};
 use crate::spin_lock::SpinLock;
 use crate::wire::{self, Frame, Sink};
 
-/// The port, for the report at the end.
+/// The open port, through which [`report_failure`] and [`report_exit`] send when the init exits.
 static PORT: SpinLock<Option<BorrowedFd<'static>>> = SpinLock::new(None);
 
 pub struct Channel {
     pub port: BorrowedFd<'static>,
     pub is_virtio: bool,
-    /// Room for a header and the longest payload.
+    /// A buffer for one frame: a header and the longest payload.
     frame: &'static mut [u8],
 }
 
 impl Channel {
-    /// Opens the serial device `name` if that is a path, or else waits for the virtio port of that
-    /// name. From then on, the init's end is reported there.
+    /// Opens the serial device `name` if `name` is a path, or else waits for the virtio port with
+    /// that name. From then on, the init reports its failures and its exit status through the port.
     pub fn open(name: &[u8]) -> Result<Self> {
         let is_virtio = !name.starts_with(b"/");
         let port = if is_virtio {
@@ -53,20 +53,21 @@ impl Channel {
         })
     }
 
-    /// Sends a frame that is usually small.
+    /// Encodes and sends `frame`. For bulk data, use [`Self::payload_buffer`].
     pub fn send<'a, F: Frame<'a>>(&self, frame: &F) -> Result {
         send(self.port, F::KIND, &|sink| frame.write_payload(sink))
     }
 
-    /// A place to read up to `limit` bytes into, for [`Self::send_filled`].
-    pub fn room(&mut self, limit: usize) -> &mut [u8] {
+    /// Returns a buffer of up to `limit` bytes, which the caller fills with a payload and then
+    /// sends with [`Self::send_buffered`].
+    pub fn payload_buffer(&mut self, limit: usize) -> &mut [u8] {
         let end = wire::HEADER + limit.min(wire::MAX_PAYLOAD);
         self.frame.get_mut(wire::HEADER..end).unwrap_or_default()
     }
 
-    /// Sends the first `length` bytes of the [room](Self::room), if there are any, as a `kind` of
-    /// frame that holds only bytes.
-    pub fn send_filled(&mut self, kind: u8, length: usize) -> Result {
+    /// Sends the first `length` bytes of the [payload buffer](Self::payload_buffer) as a frame of
+    /// this `kind`. Sends nothing if `length` is 0.
+    pub fn send_buffered(&mut self, kind: u8, length: usize) -> Result {
         if length == 0 {
             return Ok(());
         }
@@ -77,9 +78,9 @@ impl Channel {
         fs::write_all(self.port, frame).context("write to", "the channel")
     }
 
-    /// Sends the longest payload by handing over the pages of `pipe`, which must hold that much and
-    /// no more.
-    pub fn send_pages(&self, kind: u8, pipe: BorrowedFd<'_>) -> Result {
+    /// Sends a frame by splicing the pages of `pipe` into the port, without a copy. The pipe must
+    /// hold exactly [`wire::MAX_PAYLOAD`] bytes.
+    pub fn send_spliced(&self, kind: u8, pipe: BorrowedFd<'_>) -> Result {
         splice_frame(self.port, kind, pipe).context("write to", "the channel")
     }
 }
@@ -87,7 +88,8 @@ impl Channel {
 fn splice_frame(port: BorrowedFd<'_>, kind: u8, pipe: BorrowedFd<'_>) -> rustix::io::Result<()> {
     let mut left = wire::MAX_PAYLOAD;
     fs::write_all(port, &wire::header(kind, left))?;
-    // What came from a socket is copied rather than handed over, and takes several calls.
+    // If the program spliced the data from a socket, the driver has to copy the pages, and needs
+    // several calls for one payload.
     while left > 0 {
         match splice(pipe, None, port, None, left, SpliceFlags::empty())? {
             0 => return Err(Errno::IO),
@@ -97,14 +99,15 @@ fn splice_frame(port: BorrowedFd<'_>, kind: u8, pipe: BorrowedFd<'_>) -> rustix:
     Ok(())
 }
 
-/// Sends a frame whose payload is what `write_payload` gives to its sink.
+/// Sends a frame of this `kind`. Calls `write_payload` twice: to measure the payload, and to write
+/// it.
 fn send(port: BorrowedFd<'_>, kind: u8, write_payload: &dyn Fn(Sink<'_>)) -> Result {
     let mut length = 0;
     write_payload(&mut |piece| length += piece.len());
 
-    let mut writer = Writer {
+    let mut writer = PortWriter {
         port,
-        held: Buffer::new([0; _]),
+        buffer: Buffer::new([0; _]),
         result: Ok(()),
     };
     writer.add(&wire::header(kind, length));
@@ -113,33 +116,34 @@ fn send(port: BorrowedFd<'_>, kind: u8, write_payload: &dyn Fn(Sink<'_>)) -> Res
     writer.result.context("write to", "the channel")
 }
 
-/// Each write wakes the host, so this gathers small pieces into one.
-struct Writer<'a> {
+/// A buffered writer for the port. Each write wakes the host, so small pieces are combined.
+struct PortWriter<'a> {
     port: BorrowedFd<'a>,
-    held: Buffer<[u8; 256]>,
-    /// After an error, nothing more is written.
+    buffer: Buffer<[u8; 256]>,
+    /// The first write error. After an error, nothing more is written.
     result: rustix::io::Result<()>,
 }
 
-impl Writer<'_> {
+impl PortWriter<'_> {
     fn add(&mut self, piece: &[u8]) {
-        if self.held.extend(&[piece]).is_err() {
+        if self.buffer.extend(&[piece]).is_err() {
             self.flush_with(piece);
         }
     }
 
-    /// Writes what is held, and then `more`.
+    /// Writes the buffered bytes, and then `more`.
     fn flush_with(&mut self, more: &[u8]) {
-        for bytes in [self.held.bytes(), more] {
+        for bytes in [self.buffer.bytes(), more] {
             if self.result.is_ok() {
                 self.result = fs::write_all(self.port, bytes);
             }
         }
-        self.held.clear();
+        self.buffer.clear();
     }
 }
 
-/// Sends a frame at the init's end, when nothing can be done about a failure.
+/// Sends a frame while the init exits. Errors are ignored, since there is nowhere left to report
+/// them.
 fn report(kind: u8, write_payload: &dyn Fn(Sink<'_>)) {
     if let Some(port) = PORT.with(|port| *port) {
         let _ = send(port, kind, write_payload);
@@ -147,7 +151,8 @@ fn report(kind: u8, write_payload: &dyn Fn(Sink<'_>)) {
 }
 
 fn report_failure(errno: Option<i32>, message: &[&[u8]]) {
-    // The message is the last field, so its pieces can follow an empty one.
+    // The message is the frame's last field. So the frame is encoded with an empty message, and the
+    // pieces of the real message are appended.
     let failure = wire::Failure {
         errno: errno.unwrap_or(0) as u32,
         message: b"",
@@ -165,7 +170,7 @@ fn report_exit(status: Status) {
         status: Some(status.0),
     };
     report(wire::Exit::KIND, &|sink| exit.write_payload(sink));
-    // The launcher ends the guest. Powering off first could lose the frame, and would slow QEMU
-    // down.
+    // Wait for the launcher to terminate QEMU. Powering off first could lose the frame, and would
+    // make QEMU exit more slowly.
     time::sleep(Duration::from_secs(60));
 }

@@ -1,4 +1,4 @@
-//! What the job's process does between its fork and its program.
+//! The code that the program's process runs between `fork` and `execve`.
 
 use core::convert::Infallible;
 
@@ -7,50 +7,53 @@ use rustix::io::Result;
 use rustix::mount::MountFlags;
 use rustix::stdio;
 
-use super::order::Order;
+use super::exec_request::ExecRequest;
 use super::prelude;
 use crate::linux::fs;
 use crate::linux::sys::{self, signal};
 use crate::wire::{self, StartFlags};
 
-/// The arguments, the variables, and as much again for the rest.
-const MAX_ORDER: usize = 3 * wire::MAX_STRINGS;
+/// The largest encoded [`ExecRequest`]: `MAX_STRINGS` each for the arguments, the variables and the
+/// other fields.
+const MAX_REQUEST_SIZE: usize = 3 * wire::MAX_STRINGS;
 
-/// The child's ends of its streams.
+/// The descriptors that become the child's stdin, stdout and stderr.
 pub struct Streams {
     pub stdin: OwnedFd,
     pub stdout: OwnedFd,
     pub stderr: OwnedFd,
-    /// They are on a terminal that does not control the init's session.
-    pub need_session: bool,
+    /// Whether the child must start its own session, because its terminal could not become the
+    /// controlling terminal of the init's session.
+    pub needs_session: bool,
 }
 
-/// Gets ready, waits for an order on the pipe `orders`, and executes that.
+/// Sets the process up, waits for an [`ExecRequest`] on `exec_pipe`, and executes the requested
+/// program. A failed set-up command is reported on the pipe `failure`.
 pub fn run(
     flags: StartFlags,
     streams: Streams,
-    orders: &OwnedFd,
+    exec_pipe: &OwnedFd,
     failure: &OwnedFd,
 ) -> Result<Infallible> {
     prepare(flags, streams)?;
-    let order = fs::read_all(orders.as_fd(), sys::reserve(MAX_ORDER)?)?;
-    let order = Order::read(order)?;
-    if order.merged {
+    let request = fs::read_all(exec_pipe.as_fd(), sys::reserve(MAX_REQUEST_SIZE)?)?;
+    let request = ExecRequest::read(request)?;
+    if request.merged {
         stdio::dup2_stderr(sys::stdout())?;
     }
-    rustix::process::chdir(order.working_dir)?;
-    if order.has_prelude {
-        prelude::follow(order.variables, failure)?;
+    rustix::process::chdir(request.working_dir)?;
+    if request.has_prelude {
+        prelude::run(request.variables, failure)?;
     }
-    sys::execve(order.path, order.arguments, order.variables)
+    sys::execve(request.path, request.arguments, request.variables)
 }
 
-/// All that can be done before the program is known.
+/// Does the set-up that does not depend on the program: streams, session, `/proc` and signals.
 fn prepare(flags: StartFlags, streams: Streams) -> Result<()> {
     stdio::dup2_stdin(streams.stdin)?;
     stdio::dup2_stdout(streams.stdout)?;
     stdio::dup2_stderr(streams.stderr)?;
-    if streams.need_session {
+    if streams.needs_session {
         let terminal = if flags.stdout_on_terminal {
             sys::stdout()
         } else {

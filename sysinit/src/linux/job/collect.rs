@@ -12,7 +12,7 @@ use crate::linux::error::{Context, Result};
 use crate::linux::fs;
 use crate::wire::{self, Frame};
 
-/// Sends what has changed of the output that `request` names.
+/// Sends the files that have changed in the output that `request` names.
 pub fn send(channel: &mut Channel, request: &wire::Collect<'_>) -> Result {
     let path = request.path.as_c_str();
     let mut changes = request.changes.as_c_str();
@@ -22,12 +22,12 @@ pub fn send(channel: &mut Channel, request: &wire::Collect<'_>) -> Result {
     if !fs::exists(path) || !fs::exists(changes) {
         return Ok(());
     }
-    let top = Item {
-        place: Place {
+    let root = OutputEntry {
+        location: PathAt {
             directory: CWD,
             name: path,
         },
-        changes: Place {
+        changes: PathAt {
             directory: CWD,
             name: changes,
         },
@@ -38,48 +38,50 @@ pub fn send(channel: &mut Channel, request: &wire::Collect<'_>) -> Result {
         channel,
         output: request.output,
     };
-    collector.visit(&top)
+    collector.visit(&root)
 }
 
-/// A name in a directory.
+/// A directory descriptor and a name relative to it, as `openat` takes them.
 #[derive(Clone, Copy)]
-struct Place<'a> {
+struct PathAt<'a> {
     directory: BorrowedFd<'a>,
     name: &'a CStr,
 }
 
-/// The output, or something inside it.
-struct Item<'a> {
-    place: Place<'a>,
-    /// The same place in the layer that holds what has changed.
-    changes: Place<'a>,
-    /// The way here from the output.
+/// A file, link or directory to send: the output itself, or an entry below it.
+struct OutputEntry<'a> {
+    location: PathAt<'a>,
+    /// The entry's counterpart in the overlay's upper layer, which holds only changed files.
+    /// Without an overlay, this is the entry itself.
+    changes: PathAt<'a>,
+    /// The entry's path, relative to the output.
     path: &'a CStr,
     depth: usize,
 }
 
-impl Item<'_> {
-    /// A link is followed only if it is the output itself.
-    fn is_top(&self) -> bool {
+impl OutputEntry<'_> {
+    /// Whether the entry is the output itself. Only then is a symbolic link followed.
+    fn is_root(&self) -> bool {
         self.depth == 0
     }
 
     fn stat(&self) -> rustix::io::Result<Stat> {
-        let flags = if self.is_top() {
+        let flags = if self.is_root() {
             AtFlags::empty()
         } else {
             AtFlags::SYMLINK_NOFOLLOW
         };
-        rustix::fs::statat(self.place.directory, self.place.name, flags)
+        rustix::fs::statat(self.location.directory, self.location.name, flags)
     }
 
     fn open(&self) -> Result<OwnedFd> {
-        let flags = if self.is_top() {
+        let flags = if self.is_root() {
             OFlags::empty()
         } else {
             OFlags::NOFOLLOW
         };
-        fs::open_in(self.place.directory, self.place.name, flags).context("open", self.place.name)
+        fs::open_in(self.location.directory, self.location.name, flags)
+            .context("open", self.location.name)
     }
 }
 
@@ -89,12 +91,13 @@ struct Collector<'a> {
 }
 
 impl Collector<'_> {
-    fn visit(&mut self, item: &Item<'_>) -> Result {
-        // An overlay lists a deleted file among its changes.
-        let Ok(found) = item.stat() else {
+    fn visit(&mut self, entry: &OutputEntry<'_>) -> Result {
+        // The upper layer lists a deleted file as a whiteout, and `stat` fails for that name in the
+        // overlay.
+        let Ok(stat) = entry.stat() else {
             return Ok(());
         };
-        let send_content = match FileType::from_raw_mode(found.st_mode) {
+        let send_content = match FileType::from_raw_mode(stat.st_mode) {
             FileType::RegularFile => Self::send_file,
             FileType::Symlink => Self::send_link,
             FileType::Directory => Self::send_directory,
@@ -102,62 +105,66 @@ impl Collector<'_> {
         };
         self.channel.send(&wire::Entry {
             output: self.output,
-            mode: found.st_mode,
-            seconds: found.st_mtime as u64,
-            nanoseconds: found.st_mtime_nsec as u32,
-            name: item.path.into(),
+            mode: stat.st_mode,
+            seconds: stat.st_mtime as u64,
+            nanoseconds: stat.st_mtime_nsec as u32,
+            name: entry.path.into(),
         })?;
-        send_content(self, item)
+        send_content(self, entry)
     }
 
-    fn send_file(&mut self, item: &Item<'_>) -> Result {
-        let file = item.open()?;
+    fn send_file(&mut self, entry: &OutputEntry<'_>) -> Result {
+        let file = entry.open()?;
         loop {
-            let room = self.channel.room(wire::MAX_PAYLOAD);
-            match rustix::io::read(&file, room).context("read", item.place.name)? {
+            let buffer = self.channel.payload_buffer(wire::MAX_PAYLOAD);
+            match rustix::io::read(&file, buffer).context("read", entry.location.name)? {
                 0 => return self.channel.send(&wire::Complete {}),
-                length => self.channel.send_filled(wire::Data::KIND, length)?,
+                length => self.channel.send_buffered(wire::Data::KIND, length)?,
             }
         }
     }
 
-    fn send_link(&mut self, item: &Item<'_>) -> Result {
-        let Place { directory, name } = item.place;
-        let room = self.channel.room(wire::MAX_PAYLOAD);
-        let length = rustix::fs::readlinkat_raw(directory, name, room).context("read", name)?;
-        self.channel.send_filled(wire::Data::KIND, length)?;
+    fn send_link(&mut self, entry: &OutputEntry<'_>) -> Result {
+        let PathAt { directory, name } = entry.location;
+        let buffer = self.channel.payload_buffer(wire::MAX_PAYLOAD);
+        let length = rustix::fs::readlinkat_raw(directory, name, buffer).context("read", name)?;
+        self.channel.send_buffered(wire::Data::KIND, length)?;
         self.channel.send(&wire::Complete {})
     }
 
-    fn send_directory(&mut self, item: &Item<'_>) -> Result {
-        let directory = item.open()?;
+    fn send_directory(&mut self, entry: &OutputEntry<'_>) -> Result {
+        let directory = entry.open()?;
         self.channel.send(&wire::Complete {})?;
-        if item.depth == wire::MAX_DEPTH {
-            return Err(Errno::LOOP).context("send", item.path);
+        if entry.depth == wire::MAX_DEPTH {
+            return Err(Errno::LOOP).context("send", entry.path);
         }
-        let upper = fs::open_in(item.changes.directory, item.changes.name, OFlags::DIRECTORY)
-            .context("open", item.place.name)?;
-        // All of a directory that was renamed is new, but the upper layer holds only a note of its
-        // old name.
+        let upper = fs::open_in(
+            entry.changes.directory,
+            entry.changes.name,
+            OFlags::DIRECTORY,
+        )
+        .context("open", entry.location.name)?;
+        // Everything in a renamed directory is new at this path, but the upper layer records only
+        // the directory's old name. So list the merged directory instead.
         let changed = if was_renamed(&upper) {
             &directory
         } else {
             &upper
         };
-        let separator: &[u8] = if item.is_top() { b"" } else { b"/" };
-        fs::list(changed.as_fd(), item.path.to_bytes(), &mut |name, _| {
+        let separator: &[u8] = if entry.is_root() { b"" } else { b"/" };
+        fs::list(changed.as_fd(), entry.path.to_bytes(), &mut |name, _| {
             let mut path = CText::new();
-            self.visit(&Item {
-                place: Place {
+            self.visit(&OutputEntry {
+                location: PathAt {
                     directory: directory.as_fd(),
                     name,
                 },
-                changes: Place {
+                changes: PathAt {
                     directory: changed.as_fd(),
                     name,
                 },
-                path: path.join(&[item.path.to_bytes(), separator, name.to_bytes()])?,
-                depth: item.depth + 1,
+                path: path.join(&[entry.path.to_bytes(), separator, name.to_bytes()])?,
+                depth: entry.depth + 1,
             })
         })
     }

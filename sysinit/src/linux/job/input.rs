@@ -1,4 +1,4 @@
-//! Moving stdin to the program, without ever waiting for it.
+//! Forwarding stdin from the host to the program, without blocking PID 1.
 
 use rustix::fd::OwnedFd;
 use rustix::io::{Errno, Result};
@@ -6,13 +6,15 @@ use rustix::io::{Errno, Result};
 use crate::linux::sys;
 use crate::wire::WINDOW;
 
-/// The bytes of stdin that the program has not taken yet.
+/// A queue of the stdin bytes that have arrived from the host, but are not yet written to the
+/// program.
 pub struct Input {
-    /// Holds one window. `put` and `taken` count on past its end, and wrap when they are used.
+    /// A ring buffer of [`WINDOW`] bytes. `write_position` and `read_position` grow past its size,
+    /// and are reduced modulo the size on each access.
     ring: &'static mut [u8],
-    put: usize,
-    taken: usize,
-    /// The host will send no more.
+    write_position: usize,
+    read_position: usize,
+    /// Whether the host has reported the end of stdin.
     pub has_ended: bool,
 }
 
@@ -20,67 +22,74 @@ impl Input {
     pub fn new() -> Result<Self> {
         Ok(Self {
             ring: sys::reserve(WINDOW)?,
-            put: 0,
-            taken: 0,
+            write_position: 0,
+            read_position: 0,
             has_ended: false,
         })
     }
 
-    pub fn is_waiting(&self) -> bool {
-        self.waiting() > 0
+    pub fn has_queued_bytes(&self) -> bool {
+        self.queued_length() > 0
     }
 
-    fn waiting(&self) -> usize {
-        self.put - self.taken
+    fn queued_length(&self) -> usize {
+        self.write_position - self.read_position
     }
 
-    /// Takes bytes from the host, and gives how many of them went straight to the program.
-    pub fn take(&mut self, bytes: &[u8], stream: Option<&OwnedFd>) -> Result<usize> {
-        if self.waiting() + bytes.len() > WINDOW {
+    /// Writes as many of the host's `bytes` to `stream` as it accepts, and queues the rest. Returns
+    /// the number written. Fails if the host has exceeded its credit.
+    pub fn receive(&mut self, bytes: &[u8], stream: Option<&OwnedFd>) -> Result<usize> {
+        if self.queued_length() + bytes.len() > WINDOW {
             return Err(Errno::PROTO);
         }
         let mut direct = 0;
-        // While the program keeps up, nothing is copied twice.
+        // While the queue is empty, write directly, which saves a copy through the ring buffer.
         if let Some(stream) = stream
-            && !self.is_waiting()
+            && !self.has_queued_bytes()
         {
             direct = rustix::io::write(stream, bytes).unwrap_or(0);
-            self.put = 0;
-            self.taken = 0;
+            self.write_position = 0;
+            self.read_position = 0;
         }
-        self.store(bytes.get(direct..).unwrap_or_default());
+        self.enqueue(bytes.get(direct..).unwrap_or_default());
         Ok(direct)
     }
 
-    fn store(&mut self, mut bytes: &[u8]) {
+    fn enqueue(&mut self, mut bytes: &[u8]) {
         while !bytes.is_empty() {
-            let room = self.ring.get_mut(self.put % WINDOW..).unwrap_or_default();
-            let count = bytes.len().min(room.len());
+            let buffer = self
+                .ring
+                .get_mut(self.write_position % WINDOW..)
+                .unwrap_or_default();
+            let count = bytes.len().min(buffer.len());
             let (now, later) = bytes.split_at(count);
-            room[..count].copy_from_slice(now);
-            self.put += count;
+            buffer[..count].copy_from_slice(now);
+            self.write_position += count;
             bytes = later;
         }
     }
 
-    /// Moves waiting bytes to the program and gives their count. It closes the stream after the
-    /// last of them.
-    pub fn feed(&mut self, slot: &mut Option<OwnedFd>) -> usize {
+    /// Writes queued bytes to the program's stdin in `slot`, and returns the number written. Closes
+    /// the descriptor once stdin has ended and the queue is empty.
+    pub fn write_queued(&mut self, slot: &mut Option<OwnedFd>) -> usize {
         let Some(stream) = slot else { return 0 };
-        let up_to_wrap = self.ring.get(self.taken % WINDOW..).unwrap_or_default();
-        let next = up_to_wrap.get(..self.waiting()).unwrap_or(up_to_wrap);
+        let up_to_wrap = self
+            .ring
+            .get(self.read_position % WINDOW..)
+            .unwrap_or_default();
+        let next = up_to_wrap.get(..self.queued_length()).unwrap_or(up_to_wrap);
         let count = match rustix::io::write(stream, next) {
             Ok(count) => count,
             Err(Errno::AGAIN) => 0,
-            // With no more credit given, the host stops reading a stdin that the program has
-            // closed.
+            // The program has closed its stdin. The host gets no more credit, and so stops reading
+            // its own stdin.
             Err(_) => {
                 *slot = None;
                 return 0;
             }
         };
-        self.taken += count;
-        if self.has_ended && !self.is_waiting() {
+        self.read_position += count;
+        if self.has_ended && !self.has_queued_bytes() {
             *slot = None;
         }
         count

@@ -1,28 +1,29 @@
 //! The job: the program that this guest was started for.
 //!
-//! An init for `launcher -init` needs only [`run`]. The launcher packs the stock init beside it,
-//! and uses that for [`serve_modprobe`], [`serve_rehearsal`] and [`hand_over`].
+//! An init for `launcher -init` needs only [`run`]. The launcher packs the stock init beside the
+//! custom init, and the stock init provides [`serve_modprobe`], [`serve_rehearsal`] and
+//! [`hand_over`].
 
-mod anchor;
 mod automount;
 mod channel;
 mod child;
 mod collect;
+mod exec_request;
 mod input;
+mod job_control;
 mod modprobe;
-mod order;
 mod output;
 mod port;
 mod prelude;
 mod program;
 mod reader;
-mod rehearsal;
 mod relay;
 mod setup;
 mod upload;
+mod warm_up;
 
 pub use modprobe::serve_modprobe;
-pub use rehearsal::serve_rehearsal;
+pub use warm_up::serve_rehearsal;
 
 use core::ffi::CStr;
 
@@ -34,15 +35,16 @@ use super::{env, fs, mount, process};
 use crate::wire;
 use setup::Setup;
 
-/// Runs the job and gives its status. It is the last step of the stock init, and of any init for
-/// `launcher -init`.
+/// Runs the job and returns the program's status. This is the last step of the stock init, and of
+/// any init for `launcher -init`.
 ///
-/// Under the launcher, the files, arguments and streams come over its channel. A snapshot is taken
-/// while this step waits, so the steps before it run once for many jobs, and the steps after it run
-/// for each.
+/// Under the launcher, the files, arguments and streams arrive over the launcher's channel. The
+/// snapshot is taken while this step waits for a job. Earlier steps therefore run once for many
+/// jobs, and later steps run for each job.
 ///
-/// Without the launcher, it runs `/main` with what `launcher -pack` has stored for it, if anything,
-/// and the arguments after `--` on the kernel's command line.
+/// Without the launcher, this step runs `/main`. It applies any set-up, arguments and variables
+/// that `launcher -pack` has stored, and appends the arguments after `--` on the kernel's command
+/// line.
 ///
 /// # Errors
 ///
@@ -64,12 +66,12 @@ fn run_main(cmdline: Cmdline<'_>) -> Result<Status> {
     const MAIN: &CStr = c"/main";
     let mut setup = Setup::new()?;
     if fs::exists(wire::PACKED_SCRIPT) {
-        setup.follow_file(wire::PACKED_SCRIPT)?;
+        setup.run_script(wire::PACKED_SCRIPT)?;
     } else {
         setup.add_argument(MAIN.to_bytes())?;
     }
-    // The init's arguments are its own name, the words that the kernel does not know, and then
-    // those that follow `--`.
+    // The kernel passes the init its own name, then the parameters that the kernel does not
+    // recognise, and then the words after `--`. Only the last group is for `/main`.
     let all = env::args().count();
     let not_for_main = all.saturating_sub(cmdline.init_argument_count()).max(1);
     for argument in env::args().skip(not_for_main) {
@@ -78,12 +80,11 @@ fn run_main(cmdline: Cmdline<'_>) -> Result<Status> {
     process::run_lists(MAIN, setup.arguments(), Some(setup.variables()))
 }
 
-/// Makes way for another PID 1, if the launcher has packed one, as it does for `-standalone`.
-/// Otherwise it does nothing.
+/// Executes another program as PID 1, if the launcher has packed one, as it does for `-standalone`.
+/// Otherwise does nothing.
 ///
-/// It prepares the consoles and executes that program in this process's place, so no later step and
-/// no clean-up runs. It belongs first among the steps, since the program expects an untouched
-/// system.
+/// This step prepares the consoles and replaces the init with that program, so no later step and no
+/// clean-up runs. Make it the first step, since the program expects an untouched system.
 ///
 /// # Errors
 ///
@@ -92,5 +93,5 @@ pub fn hand_over() -> Result {
     if !fs::exists(wire::HANDOVER_SCRIPT) {
         return Ok(());
     }
-    Setup::new()?.follow_file(wire::HANDOVER_SCRIPT)
+    Setup::new()?.run_script(wire::HANDOVER_SCRIPT)
 }

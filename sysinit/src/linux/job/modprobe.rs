@@ -1,8 +1,9 @@
-//! Modules on demand.
+//! Loading kernel modules from the host on demand.
 //!
-//! The kernel runs the stock init as its modprobe. That process passes the request to PID 1, which
-//! asks the host. The host sends the modules and a script, then signals the process, which loads
-//! them. PID 1 does not load them itself, since a module that is being loaded may ask for another.
+//! The kernel runs the stock init as its modprobe helper. The helper passes the request to PID 1,
+//! which asks the host. The host sends the modules and a script that loads them, and then signals
+//! the helper, which runs the script. PID 1 does not load modules itself, because a module may
+//! request another while it loads, and PID 1 must be free to forward that request.
 
 use core::ffi::CStr;
 
@@ -21,10 +22,11 @@ use crate::linux::{env, fs};
 use crate::wire::{self, Frame};
 
 const REQUESTS: &CStr = c"/.sysinit/requests";
-/// A request is the payload of a [`wire::Want`], padded to this size. A pipe keeps it whole.
+/// A request is the payload of a [`wire::Want`], padded to this size. The size is below `PIPE_BUF`,
+/// so each request is written atomically.
 const REQUEST_SIZE: usize = 128;
 
-/// Makes the pipe on which PID 1 takes requests.
+/// Creates and opens the FIFO from which PID 1 reads module requests.
 pub fn listen() -> Result<OwnedFd> {
     fs::replace(REQUESTS, "create", &mut || {
         rustix::fs::mknodat(CWD, REQUESTS, FileType::Fifo, Mode::RWXU, 0)
@@ -32,7 +34,7 @@ pub fn listen() -> Result<OwnedFd> {
     fs::open(REQUESTS, OFlags::RDWR | OFlags::NONBLOCK)
 }
 
-/// Passes one request on to the host.
+/// Reads one request from the FIFO, and sends it to the host.
 pub fn forward(requests: &OwnedFd, channel: &Channel) -> Result {
     let mut request = [0; REQUEST_SIZE];
     match rustix::io::read(requests, &mut request[..]) {
@@ -41,10 +43,10 @@ pub fn forward(requests: &OwnedFd, channel: &Channel) -> Result {
     }
 }
 
-/// If the kernel started this process to load a module, fetches that from the launcher, loads it
-/// and exits. Otherwise it does nothing.
+/// If the kernel started this process as its modprobe helper, fetches the module from the launcher,
+/// loads it and exits. Otherwise does nothing.
 ///
-/// Such a process is not PID 1, so this call comes before [`run`](crate::run).
+/// The helper is not PID 1, so call this function before [`run`](crate::run).
 pub fn serve_modprobe() {
     if env::args().next() != Some(wire::MODPROBE.to_bytes()) {
         return;
@@ -56,7 +58,8 @@ pub fn serve_modprobe() {
     }
 }
 
-/// Only a process other than PID 1 may call this.
+/// Requests the module `name` from the host, waits for it, and loads it. PID 1 forwards the
+/// request, so PID 1 would deadlock if it called this function.
 pub fn fetch_and_load(name: &[u8]) -> Result {
     const ANSWERED: signal::SignalSet = signal::SignalSet::of(SIGUSR1);
     let process = rustix::process::getpid().as_raw_pid() as u32;
@@ -68,11 +71,11 @@ pub fn fetch_and_load(name: &[u8]) -> Result {
     let number = Decimal::new(process);
     let mut answer = CText::new();
     let answer = answer.join(&[wire::MODPROBE_ANSWER.as_bytes(), number.as_bytes()])?;
-    Setup::new()?.follow_file(answer)
+    Setup::new()?.run_script(answer)
 }
 
 fn request(process: u32, name: &[u8]) -> rustix::io::Result<[u8; REQUEST_SIZE]> {
-    // What the fields leave of these zeros is the padding.
+    // The zeros that the fields do not overwrite are the padding.
     let mut request = [0; REQUEST_SIZE];
     let want = wire::Want {
         process,

@@ -1,4 +1,4 @@
-//! Moving stdout or stderr to the host, without ever waiting for the program.
+//! Forwarding the program's stdout or stderr to the host, without blocking on the program.
 
 use rustix::fd::{AsFd, OwnedFd};
 use rustix::io::Errno;
@@ -9,18 +9,19 @@ use crate::linux::error::{Context, Result};
 use crate::linux::pipe::Pipe;
 use crate::wire;
 
-/// What a pipe holds by default.
-const DEFAULT_PIPE: usize = 64 << 10;
-const WIDE_PIPE: usize = 512 << 10;
+/// The default capacity of a pipe.
+const DEFAULT_PIPE_SIZE: usize = 64 << 10;
+const LARGE_PIPE_SIZE: usize = 512 << 10;
 
-/// stdout or stderr.
+/// The forwarding state of one output stream: stdout or stderr.
 pub struct Output {
-    /// The kind of frame that carries it.
+    /// The kind of the frames that carry the stream.
     kind: u8,
-    /// How much the host will take.
+    /// How many more bytes the host will accept.
     pub credit: usize,
-    /// Once the program has filled its pipe: a private one that holds exactly one payload.
-    stage: Option<Pipe>,
+    /// An intermediate pipe for zero-copy output, whose capacity is exactly one payload. It is
+    /// created once the program has filled its own pipe.
+    splice_pipe: Option<Pipe>,
 }
 
 impl Output {
@@ -28,7 +29,7 @@ impl Output {
         Self {
             kind,
             credit: wire::WINDOW,
-            stage: None,
+            splice_pipe: None,
         }
     }
 
@@ -36,12 +37,13 @@ impl Output {
         self.credit > 0
     }
 
-    /// Sends what the stream holds, and gives its length. It closes a stream that has ended.
+    /// Sends up to one frame from the stream in `slot`, and returns the number of bytes sent.
+    /// Closes the stream at end-of-file.
     pub fn forward(&mut self, slot: &mut Option<OwnedFd>, channel: &mut Channel) -> Result<usize> {
         let Some(stream) = slot else { return Ok(0) };
-        let count = match self.take(stream, channel) {
+        let count = match self.read_payload(stream, channel) {
             Err(Errno::AGAIN) => return Ok(0),
-            // A terminal whose other side is closed gives EIO.
+            // A pty master reports end-of-file as `EIO`, once its slave is closed.
             Ok(0) | Err(_) => {
                 *slot = None;
                 return Ok(0);
@@ -50,13 +52,14 @@ impl Output {
         };
         self.send(count, channel)?;
         self.credit -= count;
-        if count == DEFAULT_PIPE && self.stage.is_none() && channel.is_virtio {
-            self.stage = widen(stream).ok();
+        if count == DEFAULT_PIPE_SIZE && self.splice_pipe.is_none() && channel.is_virtio {
+            self.splice_pipe = enable_splicing(stream).ok();
         }
         Ok(count)
     }
 
-    /// Sends all that the stream holds, as far as there is credit. It tells whether that was all.
+    /// Forwards the stream until it is empty or the credit runs out. Returns whether the stream is
+    /// empty.
     pub fn drain(&mut self, slot: &mut Option<OwnedFd>, channel: &mut Channel) -> Result<bool> {
         while self.has_credit() {
             if self.forward(slot, channel)? == 0 {
@@ -66,50 +69,51 @@ impl Output {
         Ok(slot.is_none())
     }
 
-    /// Moves up to one payload onto the stage, or without one into the channel's room.
-    fn take(&self, stream: &OwnedFd, channel: &mut Channel) -> rustix::io::Result<usize> {
+    /// Moves up to one payload from `stream` into the splice pipe, or without a splice pipe into
+    /// the channel's payload buffer.
+    fn read_payload(&self, stream: &OwnedFd, channel: &mut Channel) -> rustix::io::Result<usize> {
         let limit = self.credit.min(wire::MAX_PAYLOAD);
-        match &self.stage {
-            Some(stage) => splice(
+        match &self.splice_pipe {
+            Some(splice_pipe) => splice(
                 stream,
                 None,
-                &stage.writer,
+                &splice_pipe.writer,
                 None,
                 limit,
                 SpliceFlags::NONBLOCK,
             ),
-            None => rustix::io::read(stream, channel.room(limit)),
+            None => rustix::io::read(stream, channel.payload_buffer(limit)),
         }
     }
 
-    /// Sends the `length` bytes that [`Self::take`] has moved.
+    /// Sends the `length` bytes that [`Self::read_payload`] has moved.
     fn send(&self, mut length: usize, channel: &mut Channel) -> Result {
-        let Some(stage) = &self.stage else {
-            return channel.send_filled(self.kind, length);
+        let Some(splice_pipe) = &self.splice_pipe else {
+            return channel.send_buffered(self.kind, length);
         };
-        // The virtio console driver takes pages without a copy, but breaks its queue unless it is
-        // given all of a pipe and none of the pages is empty. Both hold for a stage that is full to
-        // the last byte.
+        // The virtio console driver accepts spliced pages without a copy. But it corrupts its queue
+        // unless the splice covers the whole pipe and no page is empty. A completely full splice
+        // pipe meets both conditions.
         if length == wire::MAX_PAYLOAD {
-            return channel.send_pages(self.kind, stage.reader.as_fd());
+            return channel.send_spliced(self.kind, splice_pipe.reader.as_fd());
         }
         while length > 0 {
-            let room = channel.room(length);
-            let count = rustix::io::read(&stage.reader, room).context("read", "a pipe")?;
-            channel.send_filled(self.kind, count)?;
+            let buffer = channel.payload_buffer(length);
+            let count = rustix::io::read(&splice_pipe.reader, buffer).context("read", "a pipe")?;
+            channel.send_buffered(self.kind, count)?;
             length -= count;
         }
         Ok(())
     }
 }
 
-/// Lets the program write more between two switches to PID 1, and makes the stage. It fails on a
-/// terminal.
-fn widen(stream: &OwnedFd) -> rustix::io::Result<Pipe> {
-    if fcntl_getpipe_size(stream)? == DEFAULT_PIPE {
-        fcntl_setpipe_size(stream, WIDE_PIPE)?;
+/// Enlarges the program's pipe, which saves context switches to PID 1, and returns a new splice
+/// pipe. Fails if `stream` is a terminal.
+fn enable_splicing(stream: &OwnedFd) -> rustix::io::Result<Pipe> {
+    if fcntl_getpipe_size(stream)? == DEFAULT_PIPE_SIZE {
+        fcntl_setpipe_size(stream, LARGE_PIPE_SIZE)?;
     }
-    let stage = Pipe::with(PipeFlags::NONBLOCK)?;
-    fcntl_setpipe_size(&stage.reader, wire::MAX_PAYLOAD)?;
-    Ok(stage)
+    let splice_pipe = Pipe::with(PipeFlags::NONBLOCK)?;
+    fcntl_setpipe_size(&splice_pipe.reader, wire::MAX_PAYLOAD)?;
+    Ok(splice_pipe)
 }

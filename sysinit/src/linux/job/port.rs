@@ -1,4 +1,4 @@
-//! Finding the device that leads to the launcher.
+//! Finding and opening the serial or virtio port that connects the guest to the launcher.
 
 use core::ffi::CStr;
 use core::time::Duration;
@@ -16,7 +16,7 @@ pub fn open_serial(path: &[u8]) -> Result<OwnedFd> {
     console::open_raw(CText::new().set(path)?)
 }
 
-/// Opens the virtio port called `name`, once its driver has set it up.
+/// Waits until the driver has registered the virtio port `name`, and opens the port.
 pub fn wait_for_virtio(name: &[u8]) -> OwnedFd {
     loop {
         if let Some(port) = find_virtio(name) {
@@ -29,12 +29,12 @@ pub fn wait_for_virtio(name: &[u8]) -> OwnedFd {
 fn find_virtio(name: &[u8]) -> Option<OwnedFd> {
     let ports = fs::open(VIRTIO_PORTS, OFlags::DIRECTORY).ok()?;
     let mut found = None;
-    // Whatever fails here is tried again.
+    // Errors are ignored, because the caller retries until the port opens.
     let _ = fs::list(ports.as_fd(), b"", &mut |device, _| {
         let device = device.to_bytes();
         let mut path = CText::new();
         let name_file = path.join(&[VIRTIO_PORTS.to_bytes(), device, b"/name"])?;
-        if holds_line(name_file, name) {
+        if content_is_line(name_file, name) {
             found = Some(fs::open(path.join(&[b"/dev/", device])?, OFlags::RDWR)?);
         }
         Ok(())
@@ -42,7 +42,7 @@ fn find_virtio(name: &[u8]) -> Option<OwnedFd> {
     found
 }
 
-fn holds_line(file: &CStr, line: &[u8]) -> bool {
+fn content_is_line(file: &CStr, line: &[u8]) -> bool {
     let mut buffer = [0; 64];
     fs::read_file(file, &mut buffer).is_ok_and(|text| text.strip_suffix(b"\n") == Some(line))
 }

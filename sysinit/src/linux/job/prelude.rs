@@ -1,4 +1,5 @@
-//! What the job's process does first, if it is told to: set-up commands, and a change of user.
+//! The prelude: the optional steps that the program's process takes just before `execve`. It runs
+//! the `-before` commands, and switches to the `-user`.
 
 use core::convert::Infallible;
 
@@ -13,15 +14,16 @@ use crate::linux::process::{SpawnFailure, spawn};
 use crate::linux::{fs, sys};
 use crate::wire::{self, Frame, ToGuest};
 
-/// If a command fails, this process writes a [`wire::BeforeFailed`] to `failure`, and exits.
-pub fn follow(variables: &[u8], failure: &OwnedFd) -> Result<()> {
+/// Runs the frames in [`wire::PRELUDE_SCRIPT`]. If a set-up command fails, writes a
+/// [`wire::BeforeFailed`] to the pipe `failure`, and exits the process.
+pub fn run(variables: &[u8], failure: &OwnedFd) -> Result<()> {
     let script = fs::open_in(CWD, wire::PRELUDE_SCRIPT, OFlags::RDONLY)?;
     let mut reader = Reader::new()?;
     let mut number = 0;
     while reader.fill(script.as_fd())? > 0 {
-        while let Some(frame) = reader.frame()? {
+        while let Some(frame) = reader.next_frame()? {
             match frame {
-                ToGuest::Before(command) => run(&command, number, variables, failure)?,
+                ToGuest::Before(command) => run_command(&command, number, variables, failure)?,
                 ToGuest::User(user) => become_user(&user)?,
                 _ => return Err(Errno::PROTO),
             }
@@ -31,7 +33,12 @@ pub fn follow(variables: &[u8], failure: &OwnedFd) -> Result<()> {
     Ok(())
 }
 
-fn run(command: &wire::Before<'_>, number: u32, variables: &[u8], failure: &OwnedFd) -> Result<()> {
+fn run_command(
+    command: &wire::Before<'_>,
+    number: u32,
+    variables: &[u8],
+    failure: &OwnedFd,
+) -> Result<()> {
     let start = Pipe::new()?;
     let pid = sys::fork()?;
     if pid == 0 {
@@ -55,7 +62,8 @@ fn run(command: &wire::Before<'_>, number: u32, variables: &[u8], failure: &Owne
     sys::exit(spawn::NOT_EXECUTED)
 }
 
-/// stdin and stdout are the program's alone.
+/// Executes a set-up command. The job's stdin and stdout are reserved for the program, so the
+/// command reads `/dev/null` and writes to stderr.
 fn execute(command: &wire::Before<'_>, variables: &[u8]) -> Result<Infallible> {
     stdio::dup2_stdin(fs::open_in(CWD, c"/dev/null", OFlags::RDONLY)?)?;
     stdio::dup2_stdout(sys::stderr())?;
@@ -63,7 +71,7 @@ fn execute(command: &wire::Before<'_>, variables: &[u8]) -> Result<Infallible> {
 }
 
 fn become_user(&wire::User { user, group }: &wire::User) -> Result<()> {
-    // Only its owner may open a stream again, by a name such as `/dev/stdout`.
+    // Only the owner of a pipe or a terminal may reopen it through a path such as `/dev/stdout`.
     for stream in [sys::stdin(), sys::stdout(), sys::stderr()] {
         let (user, group) = (
             Uid::from_raw_unchecked(user),

@@ -1,8 +1,9 @@
-//! The job's program: a child that is forked ahead of time, and told later what to execute.
+//! The process of the job's program. The init forks the process ahead of time, and tells it later
+//! what to execute.
 //!
-//! Under emulation each kernel function costs most the first time that it runs after a restore. The
-//! pipes and the fork are a sixth of all that a short job runs, so they are done before the
-//! snapshot.
+//! After a snapshot is restored, QEMU must translate each kernel function again on its first call.
+//! Creating the pipes and forking are a sixth of all the code that a short job runs, so the init
+//! does both before the snapshot.
 
 use linux_raw_sys::general::SIGKILL;
 use rustix::fd::{AsFd, OwnedFd};
@@ -13,7 +14,7 @@ use rustix::pty::{self, OpenptFlags};
 use rustix::termios::{self, Winsize};
 
 use super::child;
-use super::order::Order;
+use super::exec_request::ExecRequest;
 use super::setup::Setup;
 use crate::linux::pipe::Pipe;
 use crate::linux::process::{SpawnFailure, spawn};
@@ -21,36 +22,38 @@ use crate::linux::status::Status;
 use crate::linux::{console, fs, sys};
 use crate::wire::{self, Frame, StartFlags, TerminalSize};
 
-/// The program, as the init sees it.
+/// The init's handle on the program's process and its streams.
 pub struct Program {
     pub pid: i32,
-    /// The process group that it starts in.
+    /// The process group that the program starts in.
     group: i32,
-    // The init's ends of the streams, for as long as they are open.
+    // The init's ends of the program's streams. Each is `None` once it is closed.
     pub stdin: Option<OwnedFd>,
     pub stdout: Option<OwnedFd>,
     pub stderr: Option<OwnedFd>,
-    /// The program's end of stdin, if that is a pipe.
-    unread: Option<OwnedFd>,
+    /// A copy of the read end of the stdin pipe, for counting unread bytes. `None` on a terminal.
+    stdin_reader: Option<OwnedFd>,
     terminal: Option<OwnedFd>,
-    /// The pipe on which the child waits for its order. Closing it unused makes the child exit.
-    orders: Option<OwnedFd>,
-    /// The pipe on which the child says why it could not execute the program.
+    /// The pipe on which the child waits for its [`ExecRequest`]. The child exits if the pipe is
+    /// closed without a request.
+    exec_pipe: Option<OwnedFd>,
+    /// The pipe on which the child reports why it could not execute the program.
     failure: OwnedFd,
 }
 
-/// Why a program never ran.
-pub enum Hindrance {
+/// The reason why the program was never executed.
+pub enum StartFailure {
     /// `execve` failed with this error number.
-    Execution(u8),
-    Before(wire::BeforeFailed),
+    Exec(u8),
+    /// A `-before` command failed.
+    SetupCommand(wire::BeforeFailed),
 }
 
 impl Program {
     /// Forks a child that waits for [`Self::start`].
     pub fn prepare() -> Result<Self> {
-        // The program has a group of its own. As under a test runner it does not lead that, since a
-        // leader cannot start a session.
+        // The program gets a new process group. As under a test runner, it is not the group's
+        // leader, because `setsid` fails for a leader. A temporary child creates the group.
         let leader = Self::fork(StartFlags::default(), None)?;
         let program = Self::fork(StartFlags::default(), Some(leader.group))?;
         let _ = sys::signal::send(leader.pid, SIGKILL);
@@ -58,41 +61,42 @@ impl Program {
         Ok(program)
     }
 
-    /// The child joins `group`, or else leads a new one.
+    /// Creates the pipes and forks the child. The child joins `group`, or leads a new group if
+    /// `group` is `None`.
     #[inline(never)]
     fn fork(flags: StartFlags, group: Option<i32>) -> Result<Self> {
         let stdin = Pipe::new()?;
         let stdout = Pipe::new()?;
         let stderr = Pipe::new()?;
-        let orders = Pipe::new()?;
+        let exec_pipe = Pipe::new()?;
         let failure = Pipe::new()?;
-        for ours in [
+        for init_end in [
             &stdin.writer,
             &stdout.reader,
             &stderr.reader,
             &failure.reader,
         ] {
-            rustix::fs::fcntl_setfl(ours, OFlags::NONBLOCK)?;
+            rustix::fs::fcntl_setfl(init_end, OFlags::NONBLOCK)?;
         }
-        let mut theirs = child::Streams {
+        let mut child_streams = child::Streams {
             stdin: sys::duplicate(stdin.reader.as_fd())?,
             stdout: stdout.writer,
             stderr: stderr.writer,
-            need_session: false,
+            needs_session: false,
         };
         let mut program = Self {
             pid: 0,
             group: 0,
-            unread: Some(stdin.reader),
+            stdin_reader: Some(stdin.reader),
             stdin: Some(stdin.writer),
             stdout: Some(stdout.reader),
             stderr: Some(stderr.reader),
             terminal: None,
-            orders: Some(orders.writer),
+            exec_pipe: Some(exec_pipe.writer),
             failure: failure.reader,
         };
         if flags.has_terminal() {
-            program.attach_terminal(flags, &mut theirs)?;
+            program.attach_terminal(flags, &mut child_streams)?;
         }
 
         program.pid = if flags.pid_one {
@@ -101,19 +105,21 @@ impl Program {
             sys::fork()?
         };
         if program.pid == 0 {
-            // The order ends only when no process holds the init's end of its pipe.
+            // The child reads its request up to end-of-file, so it must close its own copy of the
+            // pipe's write end.
             drop(program);
-            let Err(errno) = child::run(flags, theirs, &orders.reader, &failure.writer);
+            let Err(errno) = child::run(flags, child_streams, &exec_pipe.reader, &failure.writer);
             spawn::report_failure_and_exit(&failure.writer, SpawnFailure::of_execve(errno));
         }
         program.group = group.unwrap_or(program.pid);
-        if !theirs.need_session {
+        if !child_streams.needs_session {
             program.enter_group()?;
         }
         Ok(program)
     }
 
-    /// As a shell does for a job.
+    /// Moves the child into its process group, and makes that the terminal's foreground group, as a
+    /// shell does for a job.
     fn enter_group(&self) -> Result<()> {
         sys::set_process_group(self.pid, self.group)?;
         if let Some(terminal) = &self.terminal
@@ -124,17 +130,18 @@ impl Program {
         Ok(())
     }
 
-    /// Has the child execute the program.
+    /// Tells the child to execute the program.
     pub fn start(&mut self, start: &wire::Start<'_>, setup: &Setup) -> Result<()> {
-        // A child has its streams, its namespace and its root from its fork on.
+        // A child's streams, PID namespace and root directory are fixed when it is forked. If the
+        // job needs different ones, replace the pre-forked child.
         if start.flags.has_terminal() {
             *self = Self::fork(start.flags, None)?;
         } else if start.flags.pid_one || setup.has_new_root() {
             *self = Self::fork(start.flags, Some(self.group))?;
         }
         self.resize(start.size);
-        let pipe = self.orders.take().ok_or(Errno::ALREADY)?;
-        let order = Order {
+        let pipe = self.exec_pipe.take().ok_or(Errno::ALREADY)?;
+        let request = ExecRequest {
             merged: start.flags.merged,
             has_prelude: start.flags.prelude,
             path: start.path.as_c_str(),
@@ -142,46 +149,54 @@ impl Program {
             arguments: setup.arguments(),
             variables: setup.variables(),
         };
-        order.write(&mut |piece| {
-            // A child that has failed already says why when it is reaped.
+        request.write(&mut |piece| {
+            // The write fails if the child has already exited. The cause is then read from the
+            // `failure` pipe when the child is reaped.
             let _ = fs::write_all(pipe.as_fd(), piece);
         });
         Ok(())
     }
 
-    /// Puts a terminal in place of the pipes that `flags` name.
-    fn attach_terminal(&mut self, flags: StartFlags, theirs: &mut child::Streams) -> Result<()> {
+    /// Opens a pty, and uses it instead of a pipe for each stream that `flags` puts on a terminal.
+    fn attach_terminal(
+        &mut self,
+        flags: StartFlags,
+        child_streams: &mut child::Streams,
+    ) -> Result<()> {
         let terminal = fs::open_in(CWD, c"/dev/ptmx", OFlags::RDWR | OFlags::NONBLOCK)?;
         pty::unlockpt(&terminal)?;
-        let connect = |ours: &mut Option<OwnedFd>, theirs: &mut OwnedFd| -> Result<()> {
-            *theirs = open_peer(&terminal)?;
-            *ours = Some(sys::duplicate(terminal.as_fd())?);
+        let connect = |init_end: &mut Option<OwnedFd>, child_end: &mut OwnedFd| -> Result<()> {
+            *child_end = open_peer(&terminal)?;
+            *init_end = Some(sys::duplicate(terminal.as_fd())?);
             Ok(())
         };
         if flags.stdin_on_terminal {
-            connect(&mut self.stdin, &mut theirs.stdin)?;
-            self.unread = None;
+            connect(&mut self.stdin, &mut child_streams.stdin)?;
+            self.stdin_reader = None;
         }
         if flags.stdout_on_terminal {
-            connect(&mut self.stdout, &mut theirs.stdout)?;
+            connect(&mut self.stdout, &mut child_streams.stdout)?;
         }
         if flags.stderr_on_terminal && flags.stdout_on_terminal {
-            // What the terminal prints is stdout, unless only stderr is on it.
-            theirs.stderr = open_peer(&terminal)?;
+            // A pty has one output. The init forwards that output as stdout, unless only stderr is
+            // on the pty.
+            child_streams.stderr = open_peer(&terminal)?;
             self.stderr = None;
         } else if flags.stderr_on_terminal {
-            connect(&mut self.stderr, &mut theirs.stderr)?;
+            connect(&mut self.stderr, &mut child_streams.stderr)?;
         }
         if !flags.cooked {
             console::make_raw(terminal.as_fd())?;
         }
-        // A custom init may have a terminal of its own.
-        theirs.need_session = rustix::process::ioctl_tiocsctty(open_peer(&terminal)?).is_err();
+        // Try to make the pty the controlling terminal of the init's session. That fails if a
+        // custom init already has a controlling terminal.
+        child_streams.needs_session =
+            rustix::process::ioctl_tiocsctty(open_peer(&terminal)?).is_err();
         self.terminal = Some(terminal);
         Ok(())
     }
 
-    /// Sets the size of its terminal, if it has one.
+    /// Sets the window size of the program's terminal, if the program has one.
     pub fn resize(&self, size: TerminalSize) {
         if let Some(terminal) = &self.terminal {
             let size = Winsize {
@@ -194,9 +209,9 @@ impl Program {
         }
     }
 
-    /// How many bytes lie unread in its stdin.
+    /// Returns the number of bytes in the stdin pipe that the program has not read.
     pub fn unread_input(&self) -> usize {
-        let count = self.unread.as_ref().map(rustix::io::ioctl_fionread);
+        let count = self.stdin_reader.as_ref().map(rustix::io::ioctl_fionread);
         count.and_then(Result::ok).unwrap_or(0) as usize
     }
 
@@ -206,23 +221,27 @@ impl Program {
         self.stderr = None;
     }
 
-    /// After its end with `status`: why it never ran, if that is so.
+    /// Returns why the program was never executed, or `None` if it was. Call this after the child
+    /// has exited with `status`.
     ///
-    /// Waiting for this any earlier could deadlock, since `execve` may ask the init for a module.
-    pub fn hindrance(&self, status: Status) -> Option<Hindrance> {
+    /// PID 1 cannot wait for the result of `execve` when it starts the program: `execve` may
+    /// request a module through PID 1, which would deadlock.
+    pub fn start_failure(&self, status: Status) -> Option<StartFailure> {
         if status.code() != spawn::NOT_EXECUTED {
             return None;
         }
         let mut bytes = [0; size_of::<wire::BeforeFailed>()];
         match rustix::io::read(&self.failure, &mut bytes[..]).ok()? {
             0 => None,
-            spawn::FAILURE_SIZE => Some(Hindrance::Execution(bytes[0])),
-            _ => Some(Hindrance::Before(wire::BeforeFailed::read_payload(&bytes))),
+            spawn::FAILURE_SIZE => Some(StartFailure::Exec(bytes[0])),
+            _ => Some(StartFailure::SetupCommand(
+                wire::BeforeFailed::read_payload(&bytes),
+            )),
         }
     }
 }
 
-/// Opens the program's side of `terminal`.
+/// Opens the slave side of the pty master `terminal`.
 fn open_peer(terminal: &OwnedFd) -> Result<OwnedFd> {
     let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
     pty::ioctl_tiocgptpeer(terminal, flags)

@@ -1,4 +1,4 @@
-//! Cutting a stream of bytes into frames.
+//! Splitting a byte stream into frames.
 
 use rustix::fd::BorrowedFd;
 use rustix::io::{Errno, Result};
@@ -8,7 +8,7 @@ use crate::wire::{self, ToGuest};
 
 pub struct Reader {
     buffer: &'static mut [u8],
-    /// The bytes from `start` to `end` have been read, but not yet given out as frames.
+    /// The bytes from `start` to `end` have been read, but not yet returned as frames.
     start: usize,
     end: usize,
 }
@@ -22,29 +22,29 @@ impl Reader {
         })
     }
 
-    /// Reads once, and gives the number of bytes.
+    /// Calls `read` once, and returns the number of bytes read.
     pub fn fill(&mut self, from: BorrowedFd<'_>) -> Result<usize> {
-        // Starting over while little is left copies little, and keeps to pages that are mapped
-        // already.
+        // Move the leftover bytes to the front before each read. There are few to copy, and the
+        // read then reuses pages that are already faulted in.
         if self.start > 0 {
             let used = self.buffer.get_mut(..self.end).unwrap_or_default();
             sys::shift(used, self.start);
             self.end -= self.start;
             self.start = 0;
         }
-        let room = self.buffer.get_mut(self.end..).unwrap_or_default();
-        let count = rustix::io::read(from, room)?;
+        let buffer = self.buffer.get_mut(self.end..).unwrap_or_default();
+        let count = rustix::io::read(from, buffer)?;
         self.end += count;
         Ok(count)
     }
 
-    /// Whether a frame has begun and the rest of it is missing.
-    pub fn is_midway(&self) -> bool {
+    /// Whether the buffer holds the start of a frame whose remainder has not arrived.
+    pub fn has_partial_frame(&self) -> bool {
         self.start < self.end
     }
 
-    /// The next whole frame.
-    pub fn frame(&mut self) -> Result<Option<ToGuest<'_>>> {
+    /// Returns the next frame, or `None` if the buffer holds no complete frame.
+    pub fn next_frame(&mut self) -> Result<Option<ToGuest<'_>>> {
         let unread = self.buffer.get(self.start..self.end).unwrap_or_default();
         let Some(wire::Unread { kind, payload }) = wire::split(unread).map_err(|_| Errno::PROTO)?
         else {

@@ -1,4 +1,5 @@
-//! PID 1's one loop under the launcher: frames in, the program's streams out, and children reaped.
+//! The event loop of PID 1 under the launcher. It handles the host's frames, forwards the program's
+//! streams, and reaps children.
 //!
 //! The larger functions are `inline(never)`, which makes the init about 2 KiB smaller.
 
@@ -11,10 +12,10 @@ use rustix::io::Errno;
 use super::channel::Channel;
 use super::input::Input;
 use super::output::Output;
-use super::program::{Hindrance, Program};
+use super::program::{Program, StartFailure};
 use super::reader::Reader;
 use super::setup::Setup;
-use super::{anchor, collect, modprobe};
+use super::{collect, job_control, modprobe};
 use crate::linux::error::{Context, Result};
 use crate::linux::fs;
 use crate::linux::process::SUPERVISED_SIGNALS;
@@ -22,7 +23,7 @@ use crate::linux::status::Status;
 use crate::linux::sys::{self, signal};
 use crate::wire::{self, Frame, Stream, Target, ToGuest};
 
-/// Serves one job over the port `name`.
+/// Runs one job for the launcher at the port `name`, and returns the program's status.
 #[inline(never)]
 pub fn serve(name: &[u8]) -> Result<Status> {
     occupy_standard_descriptors();
@@ -30,19 +31,20 @@ pub fn serve(name: &[u8]) -> Result<Status> {
     let _ = rustix::process::setsid();
     let mut setup = Setup::new()?;
     if fs::exists(wire::BOOT_SCRIPT) {
-        setup.follow_file(wire::BOOT_SCRIPT)?;
+        setup.run_script(wire::BOOT_SCRIPT)?;
     }
     let blocked_before = signal::set_mask(SUPERVISED_SIGNALS.with(SIGPIPE));
 
     let mut reader = Reader::new().context("prepare", "the job")?;
     let mut relay = Relay::new(name, setup)?;
-    relay.say_hello()?;
+    relay.send_hello()?;
     while !relay.is_finished {
-        relay.turn(&mut reader)?;
+        relay.poll_and_dispatch(&mut reader)?;
     }
 
     if relay.lingers {
-        // The steps after this one may cause a request for a module, and nothing would answer it.
+        // The init's later steps may make the kernel request a module. With this loop gone, the
+        // modprobe helper would wait for ever, so remove the helper.
         let _ = rustix::fs::unlink(wire::MODPROBE);
         signal::set_mask(blocked_before);
     }
@@ -52,8 +54,8 @@ pub fn serve(name: &[u8]) -> Result<Status> {
     }
 }
 
-/// On a kernel without a console, descriptors 0 to 2 are free, and no pipe or port may take their
-/// place.
+/// Opens `/dev/null` on each of descriptors 0 to 2 that is free, as they are on a kernel without a
+/// console. A pipe or the port could otherwise get one of those numbers.
 fn occupy_standard_descriptors() {
     while let Ok(null) = fs::open(c"/dev/null", OFlags::RDWR)
         && null.as_raw_fd() < sys::FIRST_FREE_FD
@@ -65,46 +67,47 @@ fn occupy_standard_descriptors() {
 fn mount_on_demand() -> Result {
     // Before Linux 5.16, the kernel does not ask for this module by itself.
     modprobe::fetch_and_load(b"9pnet_virtio")?;
-    Setup::new()?.follow_file(wire::AUTOMOUNT_SCRIPT)
+    Setup::new()?.run_script(wire::AUTOMOUNT_SCRIPT)
 }
 
-/// How far the job's process has come.
+/// The state of the program's process.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
-    /// It waits for its start, or runs.
+    /// The process is waiting for the `Start` frame, or is running.
     Alive,
-    /// It has ended, and its streams may still hold output.
+    /// The process has exited, and its pipes may still hold output.
     Draining(Status),
-    /// The host has been told of its end.
+    /// All output and the `Ended` frame have been sent.
     Ended(Status),
 }
 
 struct Relay {
     channel: Channel,
-    /// Where the [`SUPERVISED_SIGNALS`] signals are read.
+    /// The signalfd for [`SUPERVISED_SIGNALS`].
     signals: OwnedFd,
-    /// Where requests for modules are read.
-    requests: OwnedFd,
+    /// The FIFO on which modprobe helpers request modules.
+    module_requests: OwnedFd,
     setup: Setup,
     program: Program,
-    /// The process group that can be stopped, or 0.
-    anchored: i32,
+    /// The process group that [`job_control::make_stoppable`] was last applied to, or 0.
+    stoppable_group: i32,
     stdin: Input,
-    /// The bytes of stdin that have been passed on, and for which the host has no credit yet.
+    /// The number of stdin bytes that were written to the program, but not yet credited to the
+    /// host.
     uncredited: usize,
     stdout: Output,
     stderr: Output,
     phase: Phase,
-    /// Whether the loop goes on after the program's end, until the host finishes it.
+    /// Whether the loop continues after the program exits, until the host sends `Finish`.
     lingers: bool,
     is_finished: bool,
 }
 
-/// What one poll has found ready.
+/// Which descriptors one call to `poll` has found ready.
 struct Ready {
     channel: bool,
     signals: bool,
-    requests: bool,
+    module_requests: bool,
     automount: bool,
     stdin: bool,
     stdout: bool,
@@ -112,21 +115,21 @@ struct Ready {
 }
 
 impl Relay {
-    /// Does all that can be done before the snapshot.
+    /// Forks the child and opens every descriptor, so that this work is part of the snapshot.
     #[inline(never)]
     fn new(port: &[u8], mut setup: Setup) -> Result<Self> {
         let program = Program::prepare().context("prepare", "the job")?;
-        setup.note_child(program.pid);
+        setup.set_child(program.pid);
         Ok(Self {
             signals: signal::signalfd(SUPERVISED_SIGNALS).context("prepare", "the job")?,
             stdin: Input::new().context("prepare", "the job")?,
-            requests: modprobe::listen()?,
+            module_requests: modprobe::listen()?,
             channel: Channel::open(port)?,
             setup,
             program,
             stdout: Output::new(wire::Stdout::KIND),
             stderr: Output::new(wire::Stderr::KIND),
-            anchored: 0,
+            stoppable_group: 0,
             uncredited: 0,
             phase: Phase::Alive,
             lingers: false,
@@ -134,16 +137,17 @@ impl Relay {
         })
     }
 
-    fn say_hello(&self) -> Result {
+    fn send_hello(&self) -> Result {
         self.channel.send(&wire::GuestHello {
             version: wire::VERSION,
             release: rustix::system::uname().release().into(),
         })
     }
 
-    /// Waits until there is something to do, and does it.
+    /// Runs one iteration of the event loop: waits for a descriptor to be ready, and handles each
+    /// one that is.
     #[inline(never)]
-    fn turn(&mut self, reader: &mut Reader) -> Result {
+    fn poll_and_dispatch(&mut self, reader: &mut Reader) -> Result {
         let ready = self.poll();
         if ready.stdout {
             self.stdout
@@ -154,10 +158,10 @@ impl Relay {
                 .forward(&mut self.program.stderr, &mut self.channel)?;
         }
         if ready.stdin {
-            self.feed_stdin()?;
+            self.write_queued_stdin()?;
         }
-        if ready.requests {
-            modprobe::forward(&self.requests, &self.channel)?;
+        if ready.module_requests {
+            modprobe::forward(&self.module_requests, &self.channel)?;
         }
         if ready.automount
             && let Some(automount) = self.setup.automount.take()
@@ -165,10 +169,10 @@ impl Relay {
             automount.serve(mount_on_demand);
         }
         if ready.signals {
-            self.take_signal()?;
+            self.handle_signal()?;
         }
         if ready.channel {
-            self.take_frames(reader)?;
+            self.receive_frames(reader)?;
         }
         if let Phase::Draining(status) = self.phase {
             self.drain(status)?;
@@ -177,11 +181,11 @@ impl Relay {
     }
 
     fn poll(&self) -> Ready {
-        // The signals' descriptor is never writable, so it stands in for a stream that is closed or
-        // of no interest now.
+        // A signalfd is never writable, so polling it for `OUT` is a placeholder for a stream that
+        // is closed, or that should not be polled now.
         let never = || PollFd::new(&self.signals, PollFlags::OUT);
         let stdin = match &self.program.stdin {
-            Some(stream) if self.stdin.is_waiting() => PollFd::new(stream, PollFlags::OUT),
+            Some(stream) if self.stdin.has_queued_bytes() => PollFd::new(stream, PollFlags::OUT),
             _ => never(),
         };
         let stdout = match &self.program.stdout {
@@ -198,16 +202,31 @@ impl Relay {
         };
         let channel = PollFd::new(&self.channel.port, PollFlags::IN);
         let signals = PollFd::new(&self.signals, PollFlags::IN);
-        let requests = PollFd::new(&self.requests, PollFlags::IN);
+        let module_requests = PollFd::new(&self.module_requests, PollFlags::IN);
 
-        let mut polled = [channel, signals, requests, automount, stdin, stdout, stderr];
+        let mut polled = [
+            channel,
+            signals,
+            module_requests,
+            automount,
+            stdin,
+            stdout,
+            stderr,
+        ];
         let _ = rustix::event::poll(&mut polled, None);
-        let [channel, signals, requests, automount, stdin, stdout, stderr] =
-            polled.map(|fd| !fd.revents().is_empty());
+        let [
+            channel,
+            signals,
+            module_requests,
+            automount,
+            stdin,
+            stdout,
+            stderr,
+        ] = polled.map(|fd| !fd.revents().is_empty());
         Ready {
             channel,
             signals,
-            requests,
+            module_requests,
             automount,
             stdin,
             stdout,
@@ -215,9 +234,9 @@ impl Relay {
         }
     }
 
-    /// The host writes whole frames, so the rest of one is worth waiting for without a poll for
-    /// each page.
-    fn take_frames(&mut self, reader: &mut Reader) -> Result {
+    /// Reads from the channel, and handles each complete frame. The host writes whole frames, so
+    /// this blocks for the rest of a partial frame, which saves a `poll` for each page.
+    fn receive_frames(&mut self, reader: &mut Reader) -> Result {
         loop {
             if reader
                 .fill(self.channel.port)
@@ -226,41 +245,42 @@ impl Relay {
             {
                 return Err(Errno::PIPE).context("read", "the channel");
             }
-            let mut has_followed = false;
-            while let Some(frame) = reader.frame().context("read", "the channel")? {
-                self.follow(&frame)?;
-                has_followed = true;
+            let mut handled_any = false;
+            while let Some(frame) = reader.next_frame().context("read", "the channel")? {
+                self.handle_frame(&frame)?;
+                handled_any = true;
             }
-            if has_followed || !reader.is_midway() {
+            if handled_any || !reader.has_partial_frame() {
                 return Ok(());
             }
         }
     }
 
-    /// Only set-up frames and the start end a file, so the others may come in the middle of one.
+    /// Handles one frame from the host. Only set-up frames and `Start` close the file that is being
+    /// uploaded, so other frames may arrive between that file's `Data` frames.
     #[inline(never)]
-    fn follow(&mut self, frame: &ToGuest<'_>) -> Result {
+    fn handle_frame(&mut self, frame: &ToGuest<'_>) -> Result {
         match frame {
             ToGuest::HostHello(_) | ToGuest::Optional(_) => {}
             ToGuest::Ping(ping) => return self.channel.send(ping),
             ToGuest::LogRequest(_) => return self.send_kernel_log(),
             ToGuest::Start(start) => return self.start(start),
-            ToGuest::Stdin(stdin) => return self.take_stdin(stdin),
-            ToGuest::Credit(credit) => self.take_credit(credit),
+            ToGuest::Stdin(stdin) => return self.handle_stdin(stdin),
+            ToGuest::Credit(credit) => self.handle_credit(credit),
             ToGuest::Close(close) => return self.close(close.stream),
             ToGuest::Resize(resize) => self.program.resize(resize.size),
             ToGuest::Signal(signal) => self.send_signal(signal.target, signal.signal),
             ToGuest::Collect(request) => return collect::send(&mut self.channel, request),
             ToGuest::Finish(_) => self.finish(),
             ToGuest::Reset(_) => return self.reset(),
-            _ => return self.setup.follow(frame),
+            _ => return self.setup.apply(frame),
         }
         Ok(())
     }
 
     fn send_kernel_log(&mut self) -> Result {
-        let length = sys::kernel_log(self.channel.room(wire::MAX_PAYLOAD)).unwrap_or(0);
-        self.channel.send_filled(wire::Log::KIND, length)
+        let length = sys::kernel_log(self.channel.payload_buffer(wire::MAX_PAYLOAD)).unwrap_or(0);
+        self.channel.send_buffered(wire::Log::KIND, length)
     }
 
     fn start(&mut self, start: &wire::Start<'_>) -> Result {
@@ -274,21 +294,22 @@ impl Relay {
         })
     }
 
-    fn take_stdin(&mut self, stdin: &wire::Stdin<'_>) -> Result {
-        let passed_on = self.stdin.take(stdin.bytes, self.program.stdin.as_ref());
-        self.give_credit(passed_on.context("take", "stdin")?)
+    fn handle_stdin(&mut self, stdin: &wire::Stdin<'_>) -> Result {
+        let written = self.stdin.receive(stdin.bytes, self.program.stdin.as_ref());
+        self.send_credit(written.context("buffer", "stdin")?)
     }
 
-    fn feed_stdin(&mut self) -> Result {
-        let count = self.stdin.feed(&mut self.program.stdin);
-        self.give_credit(count)
+    fn write_queued_stdin(&mut self) -> Result {
+        let count = self.stdin.write_queued(&mut self.program.stdin);
+        self.send_credit(count)
     }
 
-    /// Gives credit for what the program has read, after it has been `passed` some more bytes. The
-    /// host takes only so much from its own stdin.
+    /// Records that `written` more bytes went into the program's stdin, and sends credit for the
+    /// bytes that the program has read. The host consumes only the credited bytes from its own
+    /// stdin.
     #[inline(never)]
-    fn give_credit(&mut self, passed: usize) -> Result {
-        self.uncredited += passed;
+    fn send_credit(&mut self, written: usize) -> Result {
+        self.uncredited += written;
         if self.uncredited == 0 {
             return Ok(());
         }
@@ -303,7 +324,7 @@ impl Relay {
         })
     }
 
-    fn take_credit(&mut self, credit: &wire::Credit) {
+    fn handle_credit(&mut self, credit: &wire::Credit) {
         match credit.stream {
             Stream::STDOUT => self.stdout.credit += credit.count as usize,
             Stream::STDERR => self.stderr.credit += credit.count as usize,
@@ -318,8 +339,8 @@ impl Relay {
             Stream::STDERR => self.program.stderr = None,
             _ => {}
         }
-        // This closes a stdin that has ended, if nothing waits in it.
-        self.feed_stdin()
+        // If the host's stdin has ended and the queue is empty, this closes the program's stdin.
+        self.write_queued_stdin()
     }
 
     #[inline(never)]
@@ -327,8 +348,11 @@ impl Relay {
         let (Phase::Alive, Ok(group)) = (self.phase, sys::process_group(self.program.pid)) else {
             return;
         };
-        if number == SIGTSTP && self.anchored != group && anchor::add_to(group).is_ok() {
-            self.anchored = group;
+        if number == SIGTSTP
+            && self.stoppable_group != group
+            && job_control::make_stoppable(group).is_ok()
+        {
+            self.stoppable_group = group;
         }
         let pid = match target {
             Target::Program => self.program.pid,
@@ -339,11 +363,11 @@ impl Relay {
         let _ = signal::send(pid, number);
     }
 
-    /// Forgets a program that has ended.
+    /// Discards the state of the program that has exited, and forks a child for the next program.
     fn reset(&mut self) -> Result {
         self.program = Program::prepare().context("prepare", "the job")?;
-        self.setup.note_child(self.program.pid);
-        self.setup.forget_arguments();
+        self.setup.set_child(self.program.pid);
+        self.setup.clear_arguments();
         self.stdin.has_ended = false;
         self.stdout = Output::new(wire::Stdout::KIND);
         self.stderr = Output::new(wire::Stderr::KIND);
@@ -356,8 +380,9 @@ impl Relay {
         rustix::fs::sync();
     }
 
-    /// Passes on a signal that PID 1 has got, and reaps each child that has ended.
-    fn take_signal(&mut self) -> Result {
+    /// Reads one signal from the signalfd, and forwards it to the program unless it is `SIGCHLD`.
+    /// Then reaps every child that has exited.
+    fn handle_signal(&mut self) -> Result {
         let number = signal::read(&self.signals).context("read", "a signal")?;
         if number != SIGCHLD {
             self.send_signal(Target::Program, number);
@@ -366,28 +391,29 @@ impl Relay {
             if child.pid == self.program.pid && self.phase == Phase::Alive {
                 match child.status.stop_signal() {
                     Some(signal) => self.channel.send(&wire::Stopped { signal })?,
-                    None => self.note_end(child.status),
+                    None => self.handle_exit(child.status),
                 }
             }
         }
         Ok(())
     }
 
-    fn note_end(&mut self, status: Status) {
-        // What the program left running could write for ever, or change an output while it is being
-        // sent.
+    fn handle_exit(&mut self, status: Status) {
+        // Kill the processes that the program left running. They could write for ever, or change an
+        // output file while it is being sent.
         let has_children = sys::try_wait(sys::ANY_CHILD).is_ok();
         if has_children {
             let _ = signal::send(signal::ALL_PROCESSES, SIGKILL);
         }
-        // The host allows a second window now, so that a reader that is stuck does not usually hold
-        // the end up.
+        // The protocol grants each output stream a second window when the program exits, so that a
+        // blocked reader on the host does not usually delay the `Ended` frame.
         self.stdout.credit += wire::WINDOW;
         self.stderr.credit += wire::WINDOW;
         self.phase = Phase::Draining(status);
     }
 
-    /// After the program's end, sends what its streams still hold, and then the news.
+    /// Sends the output that is left after the program has exited. Once both streams are empty,
+    /// sends the `Ended` frame.
     fn drain(&mut self, status: Status) -> Result {
         let stdout_is_empty = self
             .stdout
@@ -398,11 +424,11 @@ impl Relay {
         if !stdout_is_empty || !stderr_is_empty {
             return Ok(());
         }
-        self.give_credit(0)?;
+        self.send_credit(0)?;
         let mut start_error = 0;
-        match self.program.hindrance(status) {
-            Some(Hindrance::Execution(errno)) => start_error = errno,
-            Some(Hindrance::Before(failed)) => self.channel.send(&failed)?,
+        match self.program.start_failure(status) {
+            Some(StartFailure::Exec(errno)) => start_error = errno,
+            Some(StartFailure::SetupCommand(failed)) => self.channel.send(&failed)?,
             None => {}
         }
         self.program.close_streams();

@@ -1,4 +1,5 @@
-//! Following the frames that prepare a guest. They come from the channel or from a file.
+//! Applying the set-up frames, which prepare the guest for the program. They come from the channel,
+//! or from a script: a file that holds frames.
 
 use core::ffi::CStr;
 use core::time::Duration;
@@ -17,17 +18,21 @@ use crate::linux::error::{Context, Error, Result};
 use crate::linux::{env, fs, module, mount, net, root, sys, time, variables};
 use crate::wire::{self, ToGuest};
 
-/// What the frames so far have built up.
+/// The state that the set-up frames have accumulated so far.
 pub struct Setup {
     arguments: Buffer<&'static mut [u8]>,
     variables: Buffer<&'static mut [u8]>,
-    /// How many bytes at the start of `variables` may hold a name that a later frame sets again.
+    /// The length of the prefix of `variables` that is searched for an earlier value when a
+    /// variable is set. The search covers everything until a `DistinctVariables` frame arrives.
     replaceable_length: usize,
-    /// A child that was forked early. It gets the limits too.
+    /// The PID of the program's pre-forked process. Resource limits are applied to that process
+    /// too.
     child: Option<i32>,
-    /// Whether the root has changed since then, which that child does not see.
+    /// Whether the root directory has changed since `child` was forked. The child still has the old
+    /// root.
     has_new_root: bool,
-    /// Opened ahead of time, like the child.
+    /// `/dev/urandom`, for reseeding. It is opened before the snapshot, to save time after a
+    /// restore.
     random: Option<OwnedFd>,
     upload: Upload,
     pub automount: Option<Automount>,
@@ -53,8 +58,8 @@ impl Setup {
         })
     }
 
-    /// Notes that the job's process has just been forked.
-    pub fn note_child(&mut self, pid: i32) {
+    /// Records that the program's process has just been forked.
+    pub fn set_child(&mut self, pid: i32) {
         self.child = Some(pid);
         self.has_new_root = false;
     }
@@ -76,33 +81,34 @@ impl Setup {
     pub fn add_argument(&mut self, argument: &[u8]) -> Result {
         self.arguments
             .extend(&[argument, b"\0"])
-            .context("take", "the arguments")
+            .context("store", "the arguments")
     }
 
-    pub fn forget_arguments(&mut self) {
+    pub fn clear_arguments(&mut self) {
         self.arguments.clear();
     }
 
-    /// Ends the last file, since no further frame may come to do that.
+    /// Closes the file that is being uploaded. Call this after the last set-up frame, since a file
+    /// is otherwise closed only by the next frame.
     pub fn finish(&mut self) {
         self.upload.close();
     }
 
-    /// Follows the frames in a file, which is deleted.
-    pub fn follow_file(&mut self, path: &CStr) -> Result {
+    /// Applies the frames in the file at `path`, and deletes the file.
+    pub fn run_script(&mut self, path: &CStr) -> Result {
         let file = fs::open(path, OFlags::RDONLY)?;
         let mut reader = Reader::new().context("read", path)?;
         let _ = rustix::fs::unlink(path);
         while reader.fill(file.as_fd()).context("read", path)? > 0 {
-            while let Some(frame) = reader.frame().context("read", path)? {
-                self.follow(&frame)?;
+            while let Some(frame) = reader.next_frame().context("read", path)? {
+                self.apply(&frame)?;
             }
         }
         self.finish();
         Ok(())
     }
 
-    pub fn follow(&mut self, frame: &ToGuest<'_>) -> Result {
+    pub fn apply(&mut self, frame: &ToGuest<'_>) -> Result {
         if let ToGuest::Data(data) = frame
             && self.upload.is_open()
         {
@@ -137,7 +143,7 @@ impl Setup {
             }
             ToGuest::Replace(replace) => self.replace_init(replace),
             ToGuest::Optional(_) => Ok(()),
-            _ => Err(Error::os("follow", b"an unknown frame", Errno::PROTO)),
+            _ => Err(Error::os("handle", b"an unknown frame", Errno::PROTO)),
         }
     }
 
@@ -172,7 +178,7 @@ impl Setup {
     fn add_arguments(&mut self, arguments: &wire::Arguments<'_>) -> Result {
         self.arguments
             .extend(&[arguments.bytes])
-            .context("take", "the arguments")
+            .context("store", "the arguments")
     }
 
     fn set_variable(&mut self, variable: &wire::Variable<'_>) -> Result {
@@ -185,10 +191,10 @@ impl Setup {
         }
         self.variables
             .extend(&[name, b"=", variable.value, b"\0"])
-            .context("take", "the variables")
+            .context("store", "the variables")
     }
 
-    /// Returns only if the program cannot be executed.
+    /// Executes the program in place of the init. Returns only on failure.
     fn replace_init(&self, replace: &wire::Replace<'_>) -> Result {
         let path = replace.path.as_c_str();
         let directory = replace.working_dir.as_c_str();
@@ -199,7 +205,7 @@ impl Setup {
     }
 }
 
-/// Makes a directory or a device file, unless something has that name.
+/// Creates a directory or a device node, unless the path already exists.
 fn make_node(node: &wire::Node<'_>) -> Result {
     let path = node.path.as_c_str();
     let kind = FileType::from_raw_mode(node.mode);
@@ -227,7 +233,7 @@ fn set_attributes(attributes: &wire::Attributes<'_>) -> Result {
 }
 
 fn write_setting(write: &wire::Write<'_>) -> Result {
-    // These are settings in /proc and /sys, which a kernel may lack.
+    // The files are settings in `/proc` and `/sys` that a kernel may lack, so errors are ignored.
     let _ = fs::write_file(write.path.as_c_str(), OFlags::empty(), write.bytes);
     Ok(())
 }
@@ -289,7 +295,7 @@ fn await_device(path: &CStr) -> Result {
     Ok(())
 }
 
-/// Opens a device, which its driver may still be setting up. That may take 20 seconds.
+/// Opens a device node. Retries for 20 seconds, since the driver may still be probing the device.
 fn open_when_ready(path: &CStr) -> Result<OwnedFd> {
     const ATTEMPTS: u32 = 5000;
     const INTERVAL: Duration = Duration::from_millis(4);

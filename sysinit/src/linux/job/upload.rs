@@ -1,4 +1,4 @@
-//! A file that is arriving from the host.
+//! Writing a file that the host sends to the guest.
 
 use core::ffi::CStr;
 
@@ -11,12 +11,12 @@ use crate::linux::error::{Context, Result};
 use crate::linux::{fs, sys};
 use crate::wire;
 
-/// The file that data frames go to, if one is open.
+/// The destination of `Data` and `Content` frames: the file that the last `File` frame created.
 pub struct Upload {
     file: Option<OwnedFd>,
-    /// The time to give it, or 0.
+    /// The modification time to set on closing, in seconds since 1970, or 0 to leave it unchanged.
     modified: u64,
-    /// Its path, for errors.
+    /// The file's path, for error messages.
     path: Buffer<&'static mut [u8]>,
 }
 
@@ -40,7 +40,7 @@ impl Upload {
         fs::replace(path, "create", &mut || {
             let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
             let file = rustix::fs::open(path, flags, mode)?;
-            // The umask has taken these away.
+            // The umask has cleared the write bits for the group and for others, so set them again.
             if mode.intersects(Mode::WGRP | Mode::WOTH) {
                 rustix::fs::fchmod(&file, mode)?;
             }
@@ -60,7 +60,7 @@ impl Upload {
         fs::write_all(file.as_fd(), bytes).context("write", self.path.bytes())
     }
 
-    /// Adds the content of the file `source`, which never leaves the kernel.
+    /// Appends the content of the guest's file `source`. `sendfile` copies it inside the kernel.
     pub fn copy(&self, source: &CStr) -> Result {
         let Some(file) = &self.file else {
             return Ok(());
@@ -73,7 +73,8 @@ impl Upload {
         Ok(())
     }
 
-    /// Ends the file. One that is open for writing cannot be executed or loaded.
+    /// Sets the modification time and closes the file. A file that is open for writing cannot be
+    /// executed, or loaded as a module.
     pub fn close(&mut self) {
         if let Some(file) = self.file.take()
             && self.modified != 0

@@ -1,5 +1,5 @@
-//! What PID 1 tells its waiting child to execute. It goes through a pipe, and never leaves the
-//! guest.
+//! The message in which PID 1 tells its pre-forked child what to execute. The message goes through
+//! a pipe inside the guest, and is not part of the wire protocol.
 
 use core::ffi::CStr;
 
@@ -7,19 +7,19 @@ use rustix::io::{Errno, Result};
 
 use crate::wire::{Field, Sink, Text};
 
-pub struct Order<'a> {
-    /// stderr goes where stdout goes.
+pub struct ExecRequest<'a> {
+    /// Whether stderr is redirected to stdout.
     pub merged: bool,
     pub has_prelude: bool,
     pub path: &'a CStr,
     pub working_dir: &'a CStr,
-    /// Texts that each end in NUL.
+    /// A sequence of NUL-terminated strings.
     pub arguments: &'a [u8],
-    /// Texts that each end in NUL.
+    /// A sequence of NUL-terminated strings.
     pub variables: &'a [u8],
 }
 
-impl<'a> Order<'a> {
+impl<'a> ExecRequest<'a> {
     pub fn write(&self, sink: Sink<'_>) {
         let arguments_length = self.arguments.len() as u32;
         self.merged.write(sink);
@@ -31,8 +31,8 @@ impl<'a> Order<'a> {
         sink(self.variables);
     }
 
-    /// It fails on an order without arguments, such as the empty one from a pipe that was closed
-    /// unused.
+    /// Decodes a request. Fails if the request has no arguments, as when PID 1 closed the pipe
+    /// without writing to it.
     pub fn read(mut bytes: &'a [u8]) -> Result<Self> {
         let merged = bool::read(&mut bytes);
         let has_prelude = bool::read(&mut bytes);

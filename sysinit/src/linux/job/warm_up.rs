@@ -1,7 +1,8 @@
-//! The program with which the launcher rehearses a waiting guest.
+//! The dummy program that the launcher runs to warm up a standby guest.
 //!
-//! It takes the kernel along the paths on which the runtimes of C, Go and Rust start a program, so
-//! that QEMU has translated those. No result matters, and nothing outlasts the process.
+//! The program makes the system calls that the C, Go and Rust runtimes make at start-up, so that
+//! QEMU has translated that kernel code before the real job arrives. The results are ignored, and
+//! the process leaves nothing behind.
 
 use core::ffi::CStr;
 use core::time::Duration;
@@ -26,25 +27,26 @@ const FILES: [&CStr; 5] = [
     c"/sys/devices/system/cpu/online",
     wire::REHEARSAL_FILE,
 ];
-/// The kernel keeps the stacks of two ended tasks, and must make new ones for more.
+/// The number of children to fork. The kernel caches the stacks of two exited tasks, so more than
+/// two are needed to run the code that allocates a stack.
 const CHILDREN: usize = 4;
 
-/// If the launcher started this process to rehearse a guest, does what programs commonly do, and
-/// exits. Otherwise it does nothing.
+/// If the launcher started this process to warm up a standby guest, makes the system calls that
+/// most programs make, and exits. Otherwise does nothing.
 ///
-/// Such a process is not PID 1, so this call comes before [`run`](crate::run).
+/// The warm-up process is not PID 1, so call this function before [`run`](crate::run).
 pub fn serve_rehearsal() {
     if env::args().next() != Some(wire::REHEARSAL.to_bytes()) {
         return;
     }
-    let _ = use_files();
-    let _ = use_events();
-    use_children();
-    let _ = console::print("rehearsed\n");
+    let _ = exercise_files();
+    let _ = exercise_events();
+    exercise_children();
+    let _ = console::print("warmed up\n");
     sys::exit(0)
 }
 
-fn use_files() -> Result<()> {
+fn exercise_files() -> Result<()> {
     let buffer = sys::reserve(1 << 16)?;
     for path in FILES {
         let _ = rustix::fs::stat(path);
@@ -61,7 +63,7 @@ fn use_files() -> Result<()> {
     sys::exercise_memory(program.as_fd(), size as usize)
 }
 
-fn use_events() -> Result<()> {
+fn exercise_events() -> Result<()> {
     let poller = epoll::create(epoll::CreateFlags::CLOEXEC)?;
     let event = rustix::event::eventfd(1, EventfdFlags::CLOEXEC)?;
     let data = epoll::EventData::new_u64(0);
@@ -71,12 +73,13 @@ fn use_events() -> Result<()> {
     Ok(())
 }
 
-/// Each child sleeps, and is then ended by the handler of a signal.
-fn use_children() {
-    extern "C" fn leave(_signal: i32) -> ! {
+/// Exercises `fork`, sleeping, signal delivery and `wait`: each child sleeps, signals itself, and
+/// exits from the signal handler.
+fn exercise_children() {
+    extern "C" fn exit_on_signal(_signal: i32) -> ! {
         sys::exit(0)
     }
-    signal::on_crash(leave);
+    signal::on_crash(exit_on_signal);
     for _ in 0..CHILDREN {
         if sys::fork() == Ok(0) {
             time::sleep(Duration::from_millis(2));
