@@ -1,4 +1,4 @@
-//! Whatever its fields hold, a frame is read as it was written.
+//! Property tests: a frame with any field values decodes to the frame that was encoded.
 
 extern crate std;
 
@@ -10,7 +10,7 @@ use fastrand::Rng;
 
 use crate::wire::*;
 
-/// A field's type, of which any value can be drawn.
+/// A field type for which random values can be generated.
 trait Random {
     fn random(rng: &mut Rng) -> Self;
 }
@@ -57,7 +57,8 @@ fn bytes_from(lowest: u8, rng: &mut Rng) -> &'static [u8] {
     bytes.leak()
 }
 
-/// Sends each listed frame with random fields to `$receiver`, and checks that the list is complete.
+/// Encodes each listed frame with random fields, and decodes it as a `$receiver`. Also checks that
+/// the list names every kind that `$receiver` knows.
 macro_rules! round_trip {
     ($receiver:ident: $($frame:ident { $($field:ident),* })*) => {
         let mut rng = Rng::with_seed(1);
@@ -122,6 +123,7 @@ fn the_guest_reads_what_the_host_wrote() {
         User { user, group }
         Reset {}
         Content { path }
+        DistinctVariables {}
     }
 }
 
