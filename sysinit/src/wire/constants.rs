@@ -1,38 +1,43 @@
-//! The limits and names that both sides agree on.
+//! The limits, paths and names that the launcher and the init share. A script is a file in the
+//! guest that holds frames.
 
 use core::ffi::CStr;
 
 /// The version of the protocol.
 pub const VERSION: u32 = 2;
-/// The bytes of one stream that may be under way before their receiver gives credit.
+/// The flow-control window: how many bytes of one stream may be sent before the receiver returns
+/// credit.
 pub const WINDOW: usize = 1 << 20;
-/// The most that arguments, and again the environment, may take: the kernel's limit for both with
-/// an 8 MiB stack.
+/// The size limit for the arguments, and separately for the environment. It equals the kernel's
+/// limit for both together with an 8 MiB stack.
 pub const MAX_STRINGS: usize = 2 << 20;
 /// How deep directories may nest in an output.
 pub const MAX_DEPTH: usize = 64;
 
-/// The kernel parameter that says that the launcher is there, and names the channel.
+/// The kernel parameter that names the channel's port. Its presence tells the init that it runs
+/// under the launcher.
 pub const MARK: &str = "sysinit.channel";
-/// Frames to follow before the channel is opened.
+/// The script that the init runs before it opens the channel.
 pub const BOOT_SCRIPT: &CStr = c"/.sysinit/boot";
-/// Frames that the stock init follows before all else, which end in executing another PID 1.
+/// The script that the stock init runs before any other step. Its last frame executes another
+/// program as PID 1.
 pub const HANDOVER_SCRIPT: &CStr = c"/.sysinit/handover";
-/// Frames that `-pack` has stored, which take the channel's place. The launcher looks for this text
-/// in a custom init, to learn whether that follows them.
+/// The script that `-pack` stores, which the init runs when there is no channel. The launcher
+/// searches a custom init's binary for this path, to learn whether that init supports `-pack`.
 pub const PACKED_SCRIPT: &CStr = c"/.sysinit/packed";
-/// Frames that the program's process follows before it executes: [`Before`](super::Before) and
-/// [`User`](super::User).
+/// The script that the program's process runs before `execve`. It holds [`Before`](super::Before)
+/// and [`User`](super::User) frames.
 pub const PRELUDE_SCRIPT: &CStr = c"/.sysinit/prelude";
-/// Frames that mount the directory of an [`Automount`](super::Automount).
+/// The script that mounts the directory of an [`Automount`](super::Automount) frame.
 pub const AUTOMOUNT_SCRIPT: &CStr = c"/.sysinit/automount";
-/// The name under which the kernel runs the stock init to ask for a module.
+/// The path by which the kernel runs the stock init as its modprobe helper.
 pub const MODPROBE: &CStr = c"/.sysinit/modprobe";
-/// The name under which the launcher runs the stock init to rehearse a guest.
+/// The `argv[0]` with which the launcher runs the stock init to warm up a standby guest.
 pub const REHEARSAL: &CStr = c"/.sysinit/rehearsal";
-/// A file that the rehearsal reads in its working directory.
+/// A file that the warm-up program reads in its working directory.
 pub const REHEARSAL_FILE: &CStr = c"program";
-/// Followed by a process id in decimal: the frames that answer that process's request for a module.
+/// The path prefix of the script that answers a module request. The PID of the requesting process
+/// is appended in decimal.
 pub const MODPROBE_ANSWER: &str = "/.sysinit/answer.";
-/// The start of the console protocol's last line.
+/// The prefix of the line that reports the exit status in the console protocol.
 pub const EXIT_LINE: &str = "VIRTRUN_EXIT_CODE: ";

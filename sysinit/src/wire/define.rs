@@ -1,8 +1,8 @@
-//! The macros that make both the reading and the writing code from one definition.
+//! The macros that generate a frame's encoder and decoder from one definition.
 
-/// Defines frames. `struct Name = KIND { fields }` becomes that struct, with public fields, and
-/// its [`Frame`](super::framing::Frame) implementation. The fields lie in the payload in the order
-/// in which they are listed.
+/// Defines frames. `struct Name = KIND { fields }` becomes a struct with public fields, and its
+/// [`Frame`](super::framing::Frame) implementation. The fields are encoded in the order in which
+/// they are listed.
 macro_rules! frames {
     ($(
         $(#[$doc:meta])*
@@ -45,14 +45,14 @@ macro_rules! direction {
                 #[doc = concat!("See [`", stringify!($frame), "`].")]
                 $frame($frame $(<$lifetime>)?),
             )*
-            /// A kind that this side does not know, and skips.
+            /// A frame of an unknown kind from [`FIRST_OPTIONAL`] up, which the receiver skips.
             Optional(u8),
-            /// A kind that this side does not know, which is an error.
+            /// A frame of an unknown kind below [`FIRST_OPTIONAL`], which is a protocol error.
             Unknown(u8),
         }
 
         impl<'a> $name<'a> {
-            /// Reads a frame that [`split`](super::split) has found.
+            /// Decodes a frame that [`split`](super::split) has returned.
             pub fn read(kind: u8, payload: &'a [u8]) -> Self {
                 match kind {
                     $($frame::KIND => Self::$frame($frame::read_payload(payload)),)*
@@ -72,7 +72,8 @@ macro_rules! direction {
     };
 }
 
-/// Defines a struct of booleans that is one number on the wire. `name = VALUE` gives each its bit.
+/// Defines a struct of booleans that is encoded as one `u32`. `name = VALUE` gives a flag's bit
+/// mask.
 macro_rules! flags {
     (
         $(#[$doc:meta])*

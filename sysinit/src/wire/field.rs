@@ -1,21 +1,23 @@
-//! How numbers, texts and bytes lie in a payload.
+//! The encoding of numbers, strings and bytes in a payload.
 
 use core::ffi::CStr;
 use core::fmt;
 use core::net::Ipv4Addr;
 
-/// Takes the pieces of a payload, in order.
+/// A callback that receives the pieces of an encoded payload, in order.
 pub type Sink<'a> = &'a mut dyn FnMut(&[u8]);
 
 /// A type that a frame's field can have.
 pub trait Field<'a> {
-    /// Takes the field off the front of `payload`. If it is missing, it is zero or empty.
+    /// Decodes the field from the front of `payload`, and advances `payload` past it. A missing
+    /// field decodes as zero or empty.
     fn read(payload: &mut &'a [u8]) -> Self;
 
+    /// Encodes the field, and passes the bytes to `sink`.
     fn write(&self, sink: Sink<'_>);
 }
 
-/// A number: 32 bits, little-endian.
+/// Encoded as 32 bits, little-endian.
 impl Field<'_> for u32 {
     fn read(payload: &mut &[u8]) -> Self {
         let (number, rest) = payload.split_first_chunk().unwrap_or((&[0; 4], &[]));
@@ -28,7 +30,7 @@ impl Field<'_> for u32 {
     }
 }
 
-/// A number whose absence must not pass for zero.
+/// Encoded as a `u32`, but a missing field decodes as `None` instead of zero.
 impl Field<'_> for Option<u32> {
     fn read(payload: &mut &[u8]) -> Self {
         let is_present = payload.len() >= size_of::<u32>();
@@ -43,7 +45,7 @@ impl Field<'_> for Option<u32> {
     }
 }
 
-/// A wide number: two numbers, the low half first.
+/// Encoded as 64 bits, little-endian.
 impl Field<'_> for u64 {
     fn read(payload: &mut &[u8]) -> Self {
         let low = u32::read(payload);
@@ -56,7 +58,7 @@ impl Field<'_> for u64 {
     }
 }
 
-/// A number, of which all but 0 are true.
+/// Encoded as a `u32`. Any value other than 0 is true.
 impl Field<'_> for bool {
     fn read(payload: &mut &[u8]) -> Self {
         u32::read(payload) != 0
@@ -67,7 +69,7 @@ impl Field<'_> for bool {
     }
 }
 
-/// A number whose highest byte is the address's first.
+/// Encoded as a `u32` whose most significant byte is the address's first octet.
 impl Field<'_> for Ipv4Addr {
     fn read(payload: &mut &[u8]) -> Self {
         Self::from_bits(u32::read(payload))
@@ -78,7 +80,7 @@ impl Field<'_> for Ipv4Addr {
     }
 }
 
-/// All that is left of the payload, so only a frame's last field can be bytes.
+/// Raw bytes extend to the end of the payload, so they can only be a frame's last field.
 impl<'a> Field<'a> for &'a [u8] {
     fn read(payload: &mut &'a [u8]) -> Self {
         core::mem::take(payload)
@@ -89,24 +91,24 @@ impl<'a> Field<'a> for &'a [u8] {
     }
 }
 
-/// A path or a name, which ends in NUL on the wire.
+/// A string field, such as a path or a name. It is NUL-terminated on the wire.
 ///
-/// A sender makes it with `into` from bytes, a `str` or a `CStr`, which must hold no NUL of their
-/// own. A receiver can hand it to a system call as it is.
+/// A sender converts bytes, a `str` or a `CStr` with `into`. The source must contain no interior
+/// NUL. A receiver can pass the string to a system call without copying it.
 #[derive(Clone, Copy, Default)]
 pub struct Text<'a> {
-    /// The text, followed by its NUL if that lay next to it in memory.
+    /// The string's bytes, including the terminating NUL if the source had one.
     stored: &'a [u8],
 }
 
 impl<'a> Text<'a> {
-    /// The text without its NUL.
+    /// Returns the string without its NUL.
     pub fn as_bytes(self) -> &'a [u8] {
         self.stored.strip_suffix(b"\0").unwrap_or(self.stored)
     }
 
-    /// The text of a frame that was received. One that was made from bytes or a `str` has no NUL to
-    /// lend, and gives an empty string.
+    /// Returns the string with its NUL. A `Text` that was converted from bytes or a `str`, and not
+    /// decoded from a frame, has no NUL, and yields an empty string.
     pub fn as_c_str(self) -> &'a CStr {
         CStr::from_bytes_until_nul(self.stored).unwrap_or_default()
     }

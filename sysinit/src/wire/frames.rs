@@ -1,6 +1,6 @@
-//! Every frame, and which side receives it.
+//! The definitions of all frames, and the lists of those that each side receives.
 //!
-//! To add one, define it with an unused kind, and list it in [`ToGuest`] or [`ToHost`].
+//! To add a frame, define it with an unused kind, and list it in [`ToGuest`] or [`ToHost`].
 
 use core::net::Ipv4Addr;
 
@@ -19,7 +19,6 @@ direction! {
         Attributes<'a>,
         Automount<'a>,
 
-
         Arguments<'a>, Variable<'a>, Start<'a>, Stdin<'a>, Close, Signal, Resize, Collect<'a>,
         Finish, Replace<'a>,
         Before<'a>,
@@ -27,7 +26,6 @@ direction! {
         Reset,
         Content<'a>,
         DistinctVariables,
-
     }
 }
 
@@ -39,15 +37,15 @@ direction! {
         Started, Stdout<'a>, Stderr<'a>, Want<'a>, Ended, Entry<'a>, Complete, Failure<'a>, Exit,
         BeforeFailed,
         Stopped,
-
     }
 }
 
-// The kinds that go both ways.
+// Kinds that are used in both directions.
 frames! {
-    /// The guest's first frame: it is ready for a job. A snapshot is taken after it.
+    /// The guest's first frame, which says that the init is ready for a job. The launcher takes the
+    /// snapshot after this frame.
     struct GuestHello<'a> = 1 {
-        /// The protocol that the init speaks.
+        /// The init's protocol version.
         version: u32,
         /// The kernel's release, as `uname -r` prints it.
         release: Text<'a>,
@@ -55,28 +53,29 @@ frames! {
 
     /// The host's first frame.
     struct HostHello = 1 {
-        /// The protocol that the launcher speaks.
+        /// The launcher's protocol version.
         version: u32,
     }
 
-    /// The guest sends it back, once it has followed all earlier frames.
+    /// A request that the guest echoes once it has handled all earlier frames.
     struct Ping<'a> = 2 {
         /// Tells the host which ping was answered. See the constants of this type.
         token: &'a [u8],
     }
 
-    /// Content for the last [`File`] or [`Entry`].
+    /// A chunk of the content of the most recent [`File`] or [`Entry`].
     struct Data<'a> = 3 {
-        /// The next piece.
+        /// The chunk.
         bytes: &'a [u8],
     }
 
-    /// Lets the other side send more of a stream. Since version 2, the guest gives it for what the
-    /// program has read from its pipe, and looks at that again on an empty [`Stdin`].
+    /// Flow control: allows the receiver of this frame to send more bytes of a stream. Since
+    /// version 2, the guest sends stdin credit only for bytes that the program has read from its
+    /// pipe, and an empty [`Stdin`] makes the guest check the pipe again.
     struct Credit = 4 {
-        /// stdin from the guest, and stdout or stderr from the host.
+        /// The guest sends credit for stdin. The host sends credit for stdout and stderr.
         stream: Stream,
-        /// How many more bytes.
+        /// The number of additional bytes that may be sent.
         count: u32,
     }
 
@@ -91,43 +90,47 @@ frames! {
 }
 
 impl Ping<'static> {
-    /// Asks a silent guest for a sign of life.
+    /// Checks that a silent guest still responds.
     pub const KEEP_ALIVE: Self = Self { token: b"" };
-    /// Ends the upload of a job. Its token is the number 1.
+    /// Marks the end of a job's upload. The token is the number 1.
     pub const UPLOADED: Self = Self {
         token: &1_u32.to_le_bytes(),
     };
-    /// Ends a stretch of bytes on a serial port, which has no flow control of its own.
+    /// Paces the host on a serial port, which has no flow control: the host sends this ping after a
+    /// block of bytes, and waits for the echo.
     pub const PACE: Self = Self { token: b"pace" };
 }
 
 // To the guest: set-up.
 frames! {
-    /// Creates or replaces a file, and its missing parents. [`Data`] follows.
+    /// Creates or replaces a file, and creates its missing parent directories. [`Data`] frames with
+    /// the content follow.
     struct File<'a> = 16 {
         /// The permissions.
         mode: u32,
-        /// In seconds since 1970. With 0, the file keeps the time of its arrival.
+        /// The modification time, in seconds since 1970. With 0, the file keeps the time at which
+        /// it was written.
         modified: u64,
-        /// Where it goes.
+        /// The path to create.
         path: Text<'a>,
     }
 
-    /// Makes a directory or a device file, and its missing parents, unless the name is taken.
+    /// Creates a directory or a device node, and its missing parent directories, unless the path
+    /// already exists.
     struct Node<'a> = 17 {
         /// The file type and the permissions, as in `st_mode`.
         mode: u32,
         /// The device number, or 0 for a directory.
         device: u32,
-        /// Where it goes.
+        /// The path to create.
         path: Text<'a>,
     }
 
-    /// Makes a symbolic link, and its missing parents.
+    /// Creates a symbolic link, and its missing parent directories.
     struct Link<'a> = 18 {
-        /// What it points to.
+        /// The link's target.
         target: Text<'a>,
-        /// Where it goes.
+        /// The path to create.
         path: Text<'a>,
     }
 
@@ -141,7 +144,7 @@ frames! {
 
     /// Mounts a file system.
     struct Mount<'a> = 20 {
-        /// A failure is ignored.
+        /// Whether a failure to mount is ignored.
         optional: bool,
         /// The kernel's `MS_` flags.
         flags: u32,
@@ -167,21 +170,23 @@ frames! {
         path: Text<'a>,
     }
 
-    /// Loads a kernel module.
+    /// Loads a kernel module, and deletes its file unless `flags` says to keep it. The file is
+    /// deleted even if `guard` prevents the load, so the launcher also uses this frame to delete a
+    /// file.
     struct Module<'a> = 23 {
-        /// What happens on failure, and to the file.
+        /// Whether a failure is ignored, and whether the file is kept.
         flags: ModuleFlags,
         /// The module's file.
         path: Text<'a>,
-        /// If this path exists, the module is not loaded. It may be empty.
+        /// If this path exists, the module is not loaded. With an empty path, it is always loaded.
         guard: Text<'a>,
     }
 
     /// Sets the time of day.
     struct Clock = 24 {
-        /// Since 1970.
+        /// The seconds since 1970.
         seconds: u64,
-        /// Within that second.
+        /// The nanoseconds to add to `seconds`.
         nanoseconds: u32,
     }
 
@@ -191,13 +196,13 @@ frames! {
         bytes: &'a [u8],
     }
 
-    /// Sets `eth0` up.
+    /// Gives `eth0` an address, brings it up, and adds a default route.
     struct Network = 26 {
         /// The guest's address.
         address: Ipv4Addr,
         /// The length of the network's prefix, in bits.
         prefix: u32,
-        /// Where the default route leads.
+        /// The gateway of the default route.
         gateway: Ipv4Addr,
     }
 
@@ -205,25 +210,25 @@ frames! {
     struct Limit = 27 {
         /// One of the kernel's `RLIMIT_` numbers.
         resource: u32,
-        /// The limit in force.
+        /// The soft limit.
         soft: u64,
-        /// How far a process may raise it.
+        /// The hard limit.
         hard: u64,
     }
 
-    /// Waits for a device, and makes it the init's descriptors 0 to 2.
+    /// Waits until a device can be opened, and makes it the init's descriptors 0 to 2.
     struct Console<'a> = 28 {
         /// The device file.
         path: Text<'a>,
     }
 
-    /// Waits for a device.
+    /// Waits until a device can be opened.
     struct Await<'a> = 29 {
         /// The device file.
         path: Text<'a>,
     }
 
-    /// Gives a file an owner and a mode. Since version 2.
+    /// Sets the owner, the group and the mode of a file. Since version 2.
     struct Attributes<'a> = 30 {
         /// The owner.
         user: u32,
@@ -235,19 +240,19 @@ frames! {
         path: Text<'a>,
     }
 
-    /// Has the [`AUTOMOUNT_SCRIPT`](super::AUTOMOUNT_SCRIPT) followed when a program first enters
-    /// a directory. It needs autofs. Since version 2.
+    /// Mounts autofs on a directory. The first access to the directory makes the init run the
+    /// [`AUTOMOUNT_SCRIPT`](super::AUTOMOUNT_SCRIPT). Since version 2.
     struct Automount<'a> = 31 {
-        /// The directory, on which the script must mount something.
+        /// The directory. The script must mount a file system on it.
         target: Text<'a>,
     }
 }
 
 // To the guest: the program.
 frames! {
-    /// Adds to the program's arguments.
+    /// Appends to the program's arguments.
     struct Arguments<'a> = 32 {
-        /// Arguments that each end in NUL. One may go on in the next frame.
+        /// NUL-terminated arguments. The last argument may continue in the next frame.
         bytes: &'a [u8],
     }
 
@@ -261,31 +266,32 @@ frames! {
 
     /// Starts the program.
     struct Start<'a> = 34 {
-        /// Where its streams lead, and what the init does around it.
+        /// How the program's streams are connected, and other options.
         flags: StartFlags,
-        /// The size of its terminal, if it has one.
+        /// The window size of the program's terminal, if the program has one.
         size: TerminalSize,
         /// The file to execute.
         path: Text<'a>,
-        /// The directory that it starts in.
+        /// The program's working directory.
         working_dir: Text<'a>,
     }
 
     /// Input for the program.
     struct Stdin<'a> = 35 {
-        /// No more than the guest has given credit for.
+        /// The input. Its length must not exceed the credit that the guest has given.
         bytes: &'a [u8],
     }
 
-    /// stdin has ended, or the reader of an output has gone.
+    /// Closes one of the program's streams: stdin has reached end-of-file, or the host's reader of
+    /// stdout or stderr has closed its end.
     struct Close = 36 {
-        /// Which of them.
+        /// The stream to close.
         stream: Stream,
     }
 
     /// Sends a signal.
     struct Signal = 37 {
-        /// Who gets it.
+        /// The recipient.
         target: Target,
         /// The signal's number.
         signal: u32,
@@ -293,54 +299,61 @@ frames! {
 
     /// The host's terminal has a new size.
     struct Resize = 38 {
-        /// That size.
+        /// The new window size.
         size: TerminalSize,
     }
 
-    /// Asks for an output. The guest answers with an [`Entry`] for each thing in it.
+    /// Requests an output file or directory. The guest answers with an [`Entry`] for each changed
+    /// file, link and directory in the output.
     struct Collect<'a> = 39 {
         /// The number by which the entries refer to this output.
         output: u32,
         /// The file or directory.
         path: Text<'a>,
-        /// The same place in an overlay's upper layer, which holds what has changed. Without an
-        /// overlay it is `path` again.
+        /// The path that the guest lists to find the changed files. On an overlay, this is the
+        /// output's path in the upper layer. Otherwise it is `path`, or a bind mount of `path` that
+        /// hides the mounts below it.
         changes: Text<'a>,
     }
 
-    /// Lets an init that lingers go on to its end.
+    /// Ends a job that was started with [`StartFlags::linger`]. The init continues with its
+    /// remaining steps.
     struct Finish = 40 {}
 
-    /// The init executes the program in its own place.
+    /// Makes the init execute the program, which replaces the init as PID 1.
     struct Replace<'a> = 41 {
         /// The file to execute.
         path: Text<'a>,
-        /// The directory that it starts in.
+        /// The program's working directory.
         working_dir: Text<'a>,
     }
 
-    /// In the prelude: runs a set-up command to its end. Since version 2.
+    /// Runs a set-up command, and waits for it to exit. Valid only in the
+    /// [`PRELUDE_SCRIPT`](super::PRELUDE_SCRIPT). Since version 2.
     struct Before<'a> = 42 {
         /// The file to execute.
         path: Text<'a>,
-        /// Arguments that each end in NUL.
+        /// The command's NUL-terminated arguments.
         arguments: &'a [u8],
     }
 
-    /// In the prelude: who the program runs as. Since version 2.
+    /// Sets the user and the group that the program runs as. Valid only in the
+    /// [`PRELUDE_SCRIPT`](super::PRELUDE_SCRIPT). Since version 2.
     struct User = 43 {
         /// The user's id.
         user: u32,
-        /// The id of its only group.
+        /// The id of the user's only group.
         group: u32,
     }
 
-    /// Makes an init that lingers ready for another program. Since version 2.
+    /// Prepares the init for another [`Start`], after a program that was started with
+    /// [`StartFlags::linger`] has exited. Since version 2.
     struct Reset = 44 {}
 
-    /// Like [`Data`], but the bytes are those of a file in the guest. Since version 2.
+    /// Like [`Data`], but copies the content from a file that is already in the guest. Since
+    /// version 2.
     struct Content<'a> = 45 {
-        /// That file.
+        /// The file to copy from.
         path: Text<'a>,
     }
 
@@ -359,45 +372,45 @@ frames! {
 
     /// What the program wrote to stdout, or to its terminal.
     struct Stdout<'a> = 65 {
-        /// No more than the host has given credit for.
+        /// The output. Its length must not exceed the credit that the host has given.
         bytes: &'a [u8],
     }
 
     /// What the program wrote to stderr.
     struct Stderr<'a> = 66 {
-        /// No more than the host has given credit for.
+        /// The output. Its length must not exceed the credit that the host has given.
         bytes: &'a [u8],
     }
 
-    /// The kernel asks for a module.
+    /// Requests a module that the guest's kernel needs.
     struct Want<'a> = 67 {
-        /// The process that waits for the answer.
+        /// The PID of the modprobe helper that waits for the answer.
         process: u32,
         /// The module's name or alias.
         name: Text<'a>,
-        /// Zeros, which give all requests one size on their way through the guest.
+        /// Zeros that pad the request to a fixed size, for the FIFO between the helper and PID 1.
         padding: &'a [u8],
     }
 
-    /// The program has ended, and all of its output has been sent.
+    /// Reports that the program has exited, and that all of its output has been sent.
     struct Ended = 68 {
-        /// Its wait status.
+        /// The status, as `wait` reports it.
         status: u32,
-        /// The error number if it could not be executed, or else 0.
+        /// The error number if `execve` failed, or else 0.
         start_error: u32,
     }
 
     /// A file, link or directory of an output. [`Data`] follows, and then [`Complete`].
     struct Entry<'a> = 69 {
-        /// The number that [`Collect`] gave.
+        /// The `output` number of the [`Collect`] frame that this entry answers.
         output: u32,
         /// The file type and the permissions, as in `st_mode`.
         mode: u32,
-        /// The time of its last change, since 1970.
+        /// The modification time, in seconds since 1970.
         seconds: u64,
-        /// Within that second.
+        /// The nanoseconds to add to `seconds`.
         nanoseconds: u32,
-        /// Its path below the output. That of the output itself is empty.
+        /// The entry's path, relative to the output. It is empty for the output itself.
         name: Text<'a>,
     }
 
@@ -408,23 +421,24 @@ frames! {
     struct Failure<'a> = 71 {
         /// The error number, or 0.
         errno: u32,
-        /// What the init also prints on the console.
+        /// The error message, which the init also prints on the console.
         message: &'a [u8],
     }
 
-    /// The init's last frame, and the only one that gives a verdict.
+    /// The init's last frame. The launcher takes the run's exit status only from this frame.
     struct Exit = 72 {
-        /// The init's wait status. A frame that lacks it gives no verdict, least of all success.
+        /// The init's wait status. The launcher treats a frame without it as an error, never as
+        /// status 0.
         status: Option<u32>,
     }
 
     /// A set-up command has failed, so the program does not run. Since version 2.
     struct BeforeFailed = 73 {
-        /// Which [`Before`] it was, from 0.
+        /// The index of the command's [`Before`] frame, counted from 0.
         number: u32,
-        /// Its wait status.
+        /// The status, as `wait` reports it.
         status: u32,
-        /// The error number if it could not be executed, or else 0.
+        /// The error number if `execve` failed, or else 0.
         start_error: u32,
     }
 

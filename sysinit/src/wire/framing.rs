@@ -1,4 +1,4 @@
-//! What all frames have in common: a header, and then a payload.
+//! The layout that all frames share: a header, and then a payload.
 
 use super::field::Sink;
 
@@ -6,8 +6,8 @@ use super::field::Sink;
 pub const HEADER: usize = 4;
 /// The size of the longest payload.
 pub const MAX_PAYLOAD: usize = 128 << 10;
-/// A receiver that does not know a kind from here on skips the frame. Any other unknown kind is an
-/// error.
+/// The lowest optional kind. A receiver skips an unknown frame of this kind or higher. An unknown
+/// frame of a lower kind is an error.
 pub const FIRST_OPTIONAL: u8 = 128;
 
 /// One kind of frame, whose fields may borrow from a payload that lives for `'a`.
@@ -15,21 +15,21 @@ pub trait Frame<'a>: Sized {
     /// The first byte of the header.
     const KIND: u8;
 
-    /// Reads the fields. One that is missing reads as zero or empty, and what follows the last is
-    /// ignored. Either side can therefore add fields at the end.
+    /// Decodes the fields. A missing field decodes as zero or empty, and bytes after the last field
+    /// are ignored. Either side can therefore add fields at the end.
     fn read_payload(payload: &'a [u8]) -> Self;
 
-    /// Gives the fields to `sink`, in order.
+    /// Encodes the fields, and passes them to `sink` in order.
     fn write_payload(&self, sink: Sink<'_>);
 
-    /// The header alone, for a sender that supplies a payload of `length` bytes itself. That is how
-    /// a frame that holds only bytes is filled straight from a file.
+    /// Returns only the header, for a sender that appends a payload of `length` bytes itself, for
+    /// example by reading a file directly into its send buffer.
     fn header(length: usize) -> [u8; HEADER] {
         header(Self::KIND, length)
     }
 
-    /// Adds the whole frame to `buffer`, such as a `Vec<u8>`. The caller keeps the payload within
-    /// [`MAX_PAYLOAD`].
+    /// Appends the encoded frame to `buffer`, such as a `Vec<u8>`. The caller must keep the payload
+    /// within [`MAX_PAYLOAD`].
     fn append_to(&self, buffer: &mut impl for<'b> Extend<&'b u8>) {
         let mut length = 0;
         self.write_payload(&mut |piece| length += piece.len());
@@ -38,26 +38,30 @@ pub trait Frame<'a>: Sized {
     }
 }
 
-/// The header of a frame of any kind.
+/// Returns the header for a frame of this `kind` with a payload of `length` bytes.
 pub fn header(kind: u8, length: usize) -> [u8; HEADER] {
     let [low, middle, high, ..] = length.to_le_bytes();
     [kind, low, middle, high]
 }
 
-/// A frame's length is past [`MAX_PAYLOAD`].
+/// The error for a header whose payload length exceeds [`MAX_PAYLOAD`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Oversized;
 
-/// A whole frame whose fields have not been read yet.
+/// A complete frame whose payload has not been decoded yet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Unread<'a> {
-    /// Says which type of frame it is.
+    /// The first byte of the header, which identifies the frame's type.
     pub kind: u8,
-    /// Its fields.
+    /// The encoded fields.
     pub payload: &'a [u8],
 }
 
-/// The frame that `bytes` start with, once all of it is there.
+/// Returns the frame at the start of `bytes`, or `None` if that frame is still incomplete.
+///
+/// # Errors
+///
+/// Fails if the header announces a payload longer than [`MAX_PAYLOAD`].
 pub fn split(bytes: &[u8]) -> Result<Option<Unread<'_>>, Oversized> {
     let Some((&[kind, low, middle, high], rest)) = bytes.split_first_chunk() else {
         return Ok(None);

@@ -1,9 +1,10 @@
 //! The frames that the launcher and the init exchange. `docs/protocol.md` is their specification.
 //!
-//! The format is stable. This module is shared with the launcher alone, and is not part of the API.
+//! The format is stable. This module is public only so that the launcher can use it, and is not
+//! part of the API.
 //!
-//! Each frame is a type, which `frames.rs` defines once for both sides. The sender fills it in and
-//! writes it, and the receiver matches on [`ToGuest`] or [`ToHost`]:
+//! Each frame is a struct, which `frames.rs` defines once for both sides. The sender builds and
+//! encodes the struct, and the receiver matches on [`ToGuest`] or [`ToHost`]:
 //!
 //! ```
 //! use sysinit::wire::{self, Frame, ToGuest};

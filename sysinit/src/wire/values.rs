@@ -1,4 +1,4 @@
-//! The numbers in frames that stand for something else.
+//! Field types that are encoded as one `u32`: flags, streams, signal targets and terminal sizes.
 
 use super::define::flags;
 use super::field::{Field, Sink};
@@ -12,15 +12,17 @@ flags! {
         stdout_on_terminal = 2,
         /// stderr is the guest's terminal rather than a pipe.
         stderr_on_terminal = 4,
-        /// stderr goes where stdout goes.
+        /// stderr is redirected to stdout.
         merged = 8,
-        /// The host's terminal is raw, so the guest's echoes and converts line ends.
+        /// The guest's terminal echoes input and converts line endings, because the host's terminal
+        /// is in raw mode.
         cooked = 16,
-        /// The program is PID 1 of a namespace.
+        /// The program is PID 1 of a new PID namespace.
         pid_one = 32,
-        /// After the program's end, the init follows frames until [`Finish`](super::Finish).
+        /// After the program exits, the init keeps handling frames until [`Finish`](super::Finish).
         linger = 64,
-        /// The [`PRELUDE_SCRIPT`](super::PRELUDE_SCRIPT) is followed first. Since version 2.
+        /// The program's process runs the [`PRELUDE_SCRIPT`](super::PRELUDE_SCRIPT) before
+        /// `execve`. Since version 2.
         prelude = 128,
     }
 }
@@ -35,14 +37,15 @@ impl StartFlags {
 flags! {
     /// How a module is loaded.
     struct ModuleFlags {
-        /// It is no error if the kernel refuses the module.
+        /// A failure to load the module is ignored.
         optional = 1,
-        /// The file is not deleted afterwards.
+        /// The module's file is kept. By default the init deletes the file.
         keep_file = 2,
     }
 }
 
-/// One of the program's streams, by its descriptor. A frame can hold any number here.
+/// One of the program's standard streams, identified by its descriptor number. A received frame may
+/// hold any number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Stream(pub u32);
 
@@ -65,7 +68,7 @@ impl Field<'_> for Stream {
     }
 }
 
-/// Who gets a signal.
+/// The recipient of a signal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Target {
     /// The job's program.
@@ -106,7 +109,7 @@ impl Field<'_> for Target {
     }
 }
 
-/// The size of a terminal. It is one number, with the rows in the low half.
+/// The window size of a terminal. It is encoded as one `u32`, with the rows in the low 16 bits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct TerminalSize {
     /// The height, in characters.

@@ -1,4 +1,4 @@
-//! What holds the format in place.
+//! Tests that keep the wire format from changing.
 
 mod release;
 mod round_trip;

@@ -1,4 +1,5 @@
-//! Each frame is written and read as the first release did, whose bytes are in `release.txt`.
+//! Checks that each frame of protocol version 1 is encoded and decoded as in commit ad61696.
+//! `release.txt` holds the bytes that the code of that commit writes.
 
 extern crate std;
 
@@ -8,7 +9,7 @@ use std::vec::Vec;
 
 use crate::wire::*;
 
-/// A time that needs both halves of a wide number.
+/// A timestamp that needs more than 32 bits.
 const TIME: u64 = 0x1_2345_6789;
 const SIZE: TerminalSize = TerminalSize {
     rows: 24,
