@@ -1,29 +1,32 @@
-//! The most that the launcher takes. Input past a limit is refused before it costs time or memory.
+//! Limits on the launcher's input. Input that exceeds a limit is refused before it costs time or
+//! memory.
 
-/// A kernel image, after decompression.
+/// The maximum size of a kernel image, after decompression.
 pub const KERNEL_BYTES: u64 = 1 << 30;
-/// One module, after decompression.
+/// The maximum size of one kernel module, after decompression.
 pub const MODULE_BYTES: u64 = 512 << 20;
-/// The files in a job, in a directory of modules, or in the outputs of a run.
+/// The maximum number of files in a job, in a directory of modules, or in the outputs of a run.
 pub const FILES: usize = 200_000;
-/// A directory that is copied because the kernel has no 9p.
+/// The maximum size of a directory that is copied into the guest because 9p is unavailable.
 pub const COPY_BYTES: u64 = 256 << 20;
-/// How deep directories nest, when they are copied in or out.
+/// The maximum nesting depth of directories that are copied into or out of the guest, unpacked, or
+/// searched.
 pub const DEPTH: usize = sysinit::wire::MAX_DEPTH;
-/// The libraries of one program.
+/// The maximum number of shared libraries that one program may need.
 pub const LIBRARIES: usize = 4096;
-/// An args file.
+/// The maximum size of an args file.
 pub const SETTINGS_BYTES: u64 = 1 << 20;
-/// What the variables in an args file expand to, in all.
+/// The maximum total size of the values that the variables in one args file expand to.
 pub const EXPANDED_BYTES: usize = 16 << 20;
-/// The metadata of one module.
+/// The maximum size of one kernel module's `.modinfo` section.
 pub const MODINFO_BYTES: usize = 4 << 20;
-/// The outputs of a run, in all.
+/// The maximum total size of the output files of a run.
 pub const OUTPUT_BYTES: u64 = 64 << 30;
 
-/// The content of an archive, or of all layers of an image.
+/// The maximum unpacked size of an archive, or of all layers of an OCI image together.
 pub const UNPACKED_BYTES: u64 = 32 << 30;
-/// The files in those.
+/// The maximum number of files in an archive, or in all layers of an OCI image together.
 pub const UNPACKED_FILES: usize = 1_000_000;
-/// The names and attributes of one file in an archive.
+/// The maximum size of the headers of one archive entry, including long names and extended
+/// attributes.
 pub const HEADER_BYTES: u64 = 1 << 20;

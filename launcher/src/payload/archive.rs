@@ -1,4 +1,4 @@
-//! Items as an initramfs.
+//! Writing [`Item`]s as an initramfs: a cpio archive in the `newc` format.
 
 use std::collections::HashSet;
 use std::fs::File;
@@ -12,7 +12,7 @@ use super::content::Content;
 use super::item::Item;
 use crate::error::{Context, Result};
 
-const WHAT: &str = "the initramfs";
+const ERROR_SUBJECT: &str = "the initramfs";
 /// The directories that every guest has, with their modes.
 pub const DIRECTORIES: [(&str, u32); 4] = [
     ("/", 0o755),
@@ -21,48 +21,50 @@ pub const DIRECTORIES: [(&str, u32); 4] = [
     ("/root", 0o700),
 ];
 
-/// Whether an archive can hold the item. Its names are text, and its sizes have 32 bits.
+/// Whether `item` can be written to an initramfs. It must be a file, link or directory with a UTF-8
+/// path, and smaller than 2 GiB, since cpio's size field has 32 bits.
 pub fn can_hold(item: &Item) -> bool {
     item.path().is_some_and(|path| path.to_str().is_some()) && item.size() < 1 << 31
 }
 
-/// Writes `items` after the directories and the console that every guest has. A later item replaces
-/// an earlier one.
+/// Writes an initramfs with [`DIRECTORIES`], `/dev/console` and then `items`. A later item replaces
+/// an earlier item at the same path.
 pub fn write(items: impl IntoIterator<Item = Item>, output: &File) -> Result<()> {
-    let mut archive = Archive {
+    let mut archive = CpioWriter {
         output: BufWriter::with_capacity(1 << 17, output),
         directories: HashSet::new(),
-        count: 0,
+        last_inode: 0,
     };
-    archive.add_basics()?;
+    archive.add_standard_entries()?;
     for item in items {
         archive.add_item(item)?;
     }
     cpio::newc::trailer(&mut archive.output)
         .and_then(Write::flush)
-        .context("write", WHAT)?;
-    // QEMU puts the archive as high as a page boundary allows, even over the ACPI tables that
-    // `microvm` keeps in the last page of memory. Only a size of whole pages leaves that page
-    // alone.
-    let size = output.metadata().context("write", WHAT)?.len();
+        .context("write", ERROR_SUBJECT)?;
+    // QEMU loads the initramfs at the highest page boundary where it fits, even if it then
+    // overwrites the ACPI tables that `microvm` keeps in the last page of memory. Padding the
+    // archive to whole pages keeps it out of that page.
+    let size = output.metadata().context("write", ERROR_SUBJECT)?.len();
     output
         .set_len(size.next_multiple_of(4096))
-        .context("write", WHAT)
+        .context("write", ERROR_SUBJECT)
 }
 
-struct Archive<'a> {
+struct CpioWriter<'a> {
     output: BufWriter<&'a File>,
+    /// The directories that are already in the archive.
     directories: HashSet<PathBuf>,
-    count: u32,
+    last_inode: u32,
 }
 
-impl Archive<'_> {
-    fn add_basics(&mut self) -> Result<()> {
+impl CpioWriter<'_> {
+    fn add_standard_entries(&mut self) -> Result<()> {
         for (directory, mode) in DIRECTORIES {
             self.add_directory(directory.as_ref(), mode)?;
         }
-        let console = self.begin("/dev/console".as_ref(), libc::S_IFCHR | 0o600)?;
-        self.finish(console.rdev_major(5).rdev_minor(1), Content::EMPTY)
+        let console = self.prepare_header("/dev/console".as_ref(), libc::S_IFCHR | 0o600)?;
+        self.write_entry(console.rdev_major(5).rdev_minor(1), Content::EMPTY)
     }
 
     fn add_item(&mut self, item: Item) -> Result<()> {
@@ -73,12 +75,12 @@ impl Archive<'_> {
                 modified,
                 content,
             } => {
-                let file = self.begin(&path, libc::S_IFREG | mode)?;
-                self.finish(file.mtime(modified as u32), content)
+                let file = self.prepare_header(&path, libc::S_IFREG | mode)?;
+                self.write_entry(file.mtime(modified as u32), content)
             }
             Item::Link { path, target } => {
-                let link = self.begin(&path, libc::S_IFLNK | 0o777)?;
-                self.finish(
+                let link = self.prepare_header(&path, libc::S_IFLNK | 0o777)?;
+                self.write_entry(
                     link,
                     Content::Bytes(target.into_os_string().into_vec().into()),
                 )
@@ -92,13 +94,13 @@ impl Archive<'_> {
         if !self.directories.insert(path.into()) {
             return Ok(());
         }
-        let directory = self.begin(path, libc::S_IFDIR | mode)?;
-        self.finish(directory, Content::EMPTY)
+        let directory = self.prepare_header(path, libc::S_IFDIR | mode)?;
+        self.write_entry(directory, Content::EMPTY)
     }
 
-    /// The header for `path`, after its parents have been added. The kernel makes no missing
-    /// parent, and silently drops the entry instead.
-    fn begin(&mut self, path: &Path, mode: u32) -> Result<Builder> {
+    /// Adds the missing parent directories of `path`, and returns the cpio header for `path`. The
+    /// kernel makes no missing parent, and silently drops the entry instead.
+    fn prepare_header(&mut self, path: &Path, mode: u32) -> Result<Builder> {
         if let Some(parent) = path.parent() {
             self.add_directory(parent, 0o755)?;
         }
@@ -107,20 +109,20 @@ impl Archive<'_> {
             "" => ".",
             name => name,
         };
-        self.count += 1;
-        Ok(Builder::new(name).ino(self.count).nlink(1).mode(mode))
+        self.last_inode += 1;
+        Ok(Builder::new(name).ino(self.last_inode).nlink(1).mode(mode))
     }
 
-    fn finish(&mut self, header: Builder, content: Content) -> Result<()> {
+    fn write_entry(&mut self, header: Builder, content: Content) -> Result<()> {
         let mut content = content.open()?;
         let mut entry = header.write(&mut self.output, content.left as u32);
         let mut piece = Vec::new();
         while content.left > 0 {
             piece.clear();
             content.read_piece(&mut piece)?;
-            entry.write_all(&piece).context("write", WHAT)?;
+            entry.write_all(&piece).context("write", ERROR_SUBJECT)?;
         }
-        entry.finish().context("write", WHAT)?;
+        entry.finish().context("write", ERROR_SUBJECT)?;
         Ok(())
     }
 }

@@ -1,7 +1,9 @@
-//! What a kernel finds its init in: an initramfs, or a small root that stands in for one.
+//! The guest's initial root file system: an initramfs or, for a kernel without initramfs support, a
+//! small substitute on 9p or on a disk.
 //!
-//! Such a root holds the stock init and a script. That fills a tmpfs as the kernel would have,
-//! makes it the root, and starts the init in there.
+//! The substitute holds only the stock init and a script of frames. The script unpacks the boot
+//! files into a tmpfs, as the kernel would unpack an initramfs, makes the tmpfs the root, and
+//! executes its `/init`.
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
@@ -18,7 +20,7 @@ use crate::formats::ext2::{self, Inode};
 use crate::host::owner_fs;
 
 const NEW_ROOT: &str = "/new";
-const WHAT: &str = "the guest's first root";
+const ERROR_SUBJECT: &str = "the guest's initial root file system";
 
 /// The files that a guest has when its init starts.
 pub struct BootFiles(pub Vec<Item>);
@@ -28,19 +30,21 @@ impl BootFiles {
         archive::write(self.0, file)
     }
 
-    /// Makes the directory `top`, for 9p.
+    /// Creates the substitute root as the host directory `top`, which the guest mounts over 9p.
     pub fn write_directory(self, arch: Arch, top: &Path) -> Result<()> {
         let script = self.script()?;
-        write_node(&root(arch, &script), top).context("write", WHAT)
+        write_tree(&substitute_root(arch, &script), top).context("write", ERROR_SUBJECT)
     }
 
+    /// Writes the substitute root to `file` as an ext2 image.
     pub fn write_disk(self, arch: Arch, mut file: &File) -> Result<()> {
         let script = self.script()?;
-        ext2::image(&root(arch, &script))
+        ext2::image(&substitute_root(arch, &script))
             .and_then(|image| file.write_all(&image))
-            .context("write", WHAT)
+            .context("write", ERROR_SUBJECT)
     }
 
+    /// Returns the frames that recreate the boot files in a tmpfs, and execute `/init` there.
     fn script(self) -> Result<Vec<u8>> {
         let mut items = vec![
             Item::frame(wire::Mount {
@@ -74,7 +78,7 @@ impl BootFiles {
     }
 }
 
-fn root<'a>(arch: Arch, script: &'a [u8]) -> Inode<'a> {
+fn substitute_root<'a>(arch: Arch, script: &'a [u8]) -> Inode<'a> {
     let mut parts = path_of(wire::HANDOVER_SCRIPT)
         .iter()
         .skip(1)
@@ -97,13 +101,13 @@ fn root<'a>(arch: Arch, script: &'a [u8]) -> Inode<'a> {
     ])
 }
 
-fn write_node(node: &Inode<'_>, path: &Path) -> io::Result<()> {
+fn write_tree(node: &Inode<'_>, path: &Path) -> io::Result<()> {
     match node {
         Inode::File(content) => fs::write(path, content)?,
         Inode::Directory(items) => {
             owner_fs::create_dir(path)?;
             for (name, item) in items {
-                write_node(item, &path.join(name))?;
+                write_tree(item, &path.join(name))?;
             }
         }
     }

@@ -1,12 +1,14 @@
-//! The host's directories behind 9p devices, and the tags by which the guest mounts them.
+//! The host directories that QEMU exports over 9p, and the mount tags by which the guest names
+//! them.
 
 use std::path::PathBuf;
 
 use crate::tree::TreeFormat;
 
-/// Of the root of a kernel that takes no initramfs.
+/// The mount tag of the initial root, for a kernel without initramfs support.
 pub const BOOT_TAG: &str = "boot";
 
+/// A host directory that QEMU exports through one 9p device.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Export {
     pub path: PathBuf,
@@ -24,12 +26,13 @@ impl Export {
     }
 }
 
-/// Of the job's device `number`.
+/// Returns the mount tag of the job's export with the index `number`.
 pub fn tag(number: usize) -> String {
     format!("share{number}")
 }
 
-/// Of the device `number` among those with the kernel's own files.
+/// Returns the mount tag of the export with the index `number` among those that hold the kernel's
+/// own files, such as its modules.
 pub fn kernel_tag(number: usize) -> String {
     format!("kernel{number}")
 }

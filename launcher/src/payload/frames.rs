@@ -1,4 +1,5 @@
-//! Items as frames, made as they are needed, so that a job of any size takes little memory.
+//! Encoding [`Item`]s as frames. Each frame is encoded only when it is needed, so a job of any size
+//! takes little memory.
 
 use std::collections::VecDeque;
 use std::time::SystemTime;
@@ -9,10 +10,11 @@ use super::content::ContentReader;
 use super::item::{Item, text};
 use crate::error::Result;
 
+/// A queue of items, which encodes them one frame at a time.
 #[derive(Default)]
 pub struct Frames {
     items: VecDeque<Item>,
-    /// The file whose content comes next.
+    /// The file whose content is being sent. Its `Data` frames come before the next item.
     file: Option<ContentReader>,
     count: u64,
 }
@@ -26,19 +28,19 @@ impl Frames {
         self.items.is_empty() && self.file.is_none()
     }
 
-    /// How many frames have been asked for.
+    /// Returns how often [`Self::write_next`] has been called.
     pub fn count(&self) -> u64 {
         self.count
     }
 
-    /// Adds the next frame to `buffer`, if there is one.
+    /// Appends the next frame to `buffer`. Appends nothing if the queue is empty.
     pub fn write_next(&mut self, buffer: &mut Vec<u8>) -> Result<()> {
         self.count += 1;
         if let Some(file) = &mut self.file {
             buffer.extend(wire::Data::header(file.piece()));
             file.read_piece(buffer)?;
         } else if let Some(item) = self.items.pop_front() {
-            self.begin(item, buffer)?;
+            self.write_first_frame(item, buffer)?;
         }
         if self.file.as_ref().is_some_and(|file| file.left == 0) {
             self.file = None;
@@ -46,7 +48,7 @@ impl Frames {
         Ok(())
     }
 
-    fn begin(&mut self, item: Item, buffer: &mut Vec<u8>) -> Result<()> {
+    fn write_first_frame(&mut self, item: Item, buffer: &mut Vec<u8>) -> Result<()> {
         match item {
             Item::Frame(frame) => buffer.extend(frame),
             Item::Link { path, target } => wire::Link {
@@ -87,11 +89,12 @@ impl Frames {
     }
 }
 
-/// A file at `path` with `items` as its frames, for the init to follow.
+/// Returns a script for the init: a guest file at `path` that holds `items`, encoded as frames.
 pub fn script(path: impl Into<std::path::PathBuf>, items: Vec<Item>) -> Result<Item> {
     Ok(Item::file(path, 0o600, bytes(items)?))
 }
 
+/// Encodes all `items` as frames, in one buffer.
 pub fn bytes(items: Vec<Item>) -> Result<Vec<u8>> {
     let mut frames = Frames::default();
     frames.extend(items);
