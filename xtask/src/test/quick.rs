@@ -48,7 +48,7 @@ pub const TESTS: &[&str] = &[
     "failures::a_kernel_panic_is_shown",
     "programs::the_launcher_exits_with_the_programs_status",
     "warnings::strict_leaves_a_clean_pass_and_a_failure_as_they_are",
-    // the release
+    // compatibility with released versions
     "release::caches::a_kernel_that_ad61696_cached_is_used_whole_and_offline",
     // the launcher as a library
     "library::files_go_in_and_come_back",
@@ -59,21 +59,22 @@ pub const TESTS: &[&str] = &[
     "image::verdicts::a_failure_keeps_its_status",
 ];
 
-/// Fails if one of [`TESTS`] no longer exists or is ignored. libtest would skip it silently.
+/// Fails if a test in [`TESTS`] no longer exists or is ignored. libtest would skip such a test
+/// silently.
 pub fn check_names(suite: &TestSuite) -> Result<()> {
     let all = suite.names(&[])?;
     let ignored = suite.names(&["--ignored"])?;
-    let mut lost = Vec::new();
+    let mut missing = Vec::new();
     for name in TESTS.iter().map(ToString::to_string) {
         if !all.contains(&name) || ignored.contains(&name) {
-            lost.push(name);
+            missing.push(name);
         }
     }
     ensure!(
-        lost.is_empty(),
+        missing.is_empty(),
         "{} names tests that do not exist or are ignored:\n{}",
         file!(),
-        lost.join("\n")
+        missing.join("\n")
     );
     Ok(())
 }

@@ -1,4 +1,5 @@
-//! Scripts that run the commands of packages which are unpacked below a private root.
+//! Wrapper scripts for the commands of Debian packages that are unpacked below a private root
+//! directory, and not installed.
 //!
 //! Each script ends in `exec`, so that the command keeps the PID that its caller started.
 
@@ -13,27 +14,28 @@ use crate::workspace::entries;
 /// Writes the script `bin/NAME` for a command that runs on this machine's libc.
 pub fn write(root: &Path, name: &str, bin: &Path) -> Result<()> {
     let libraries = library_path();
-    let start = format!(r#"LD_LIBRARY_PATH="{libraries}" exec"#);
-    write_script(root, name, bin, &start)
+    let exec_prefix = format!(r#"LD_LIBRARY_PATH="{libraries}" exec"#);
+    write_script(root, name, bin, &exec_prefix)
 }
 
-/// Writes the script `bin/NAME` for a QEMU that has all its libraries below `root`, libc among
-/// them. That libc works only with the loader that came with it.
+/// Writes the script `bin/NAME` for a QEMU that has all its libraries below `root`, including libc.
+/// That libc works only with its own dynamic loader, so the script runs QEMU through that loader.
 pub fn write_with_own_loader(root: &Path, name: &str, bin: &Path) -> Result<()> {
-    let loader = find_loader(root).context("the packages hold no loader")?;
+    let loader = find_loader(root).context("the packages contain no dynamic loader")?;
     let libraries = library_path();
     // QEMU would look for its modules beside the running executable, which is now the loader.
     let modules = format!("$root/usr/lib/{}/qemu", multiarch());
-    let start = format!(
+    let exec_prefix = format!(
         "export QEMU_MODULE_DIR=\"{modules}\"\n\
          exec \"$root/{loader}\" --inhibit-cache --library-path \"{libraries}\""
     );
-    write_script(root, name, bin, &start)
+    write_script(root, name, bin, &exec_prefix)
 }
 
-fn write_script(root: &Path, name: &str, bin: &Path, start: &str) -> Result<()> {
+fn write_script(root: &Path, name: &str, bin: &Path, exec_prefix: &str) -> Result<()> {
     let quoted_root = root.to_string_lossy().replace('\'', r"'\''");
-    let mut script = format!("#!/bin/sh\nroot='{quoted_root}'\n{start} \"$root/usr/bin/{name}\"");
+    let mut script =
+        format!("#!/bin/sh\nroot='{quoted_root}'\n{exec_prefix} \"$root/usr/bin/{name}\"");
     if name.starts_with("qemu-system") {
         // Since version 10, QEMU does not look for its firmware beside itself.
         for firmware in ["share/qemu", "share/seabios", "lib/ipxe/qemu"] {
