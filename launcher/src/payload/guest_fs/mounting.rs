@@ -335,7 +335,11 @@ impl GuestFs {
     fn check_mount_point(&self, request: &MountRequest, point: &Path) -> Result<(), Conflict> {
         let outer = self.mount_at(point);
         let is_users = outer.role.is_share() || outer.role == MountRole::Overlay;
-        if is_users && outer.point == point && outer.host_directory() != Some(&request.source.top) {
+        let has_other_access = outer.role.is_share()
+            && outer.role != request.role
+            && !matches!(outer.method, MountMethod::Bind(_));
+        let differs = has_other_access || outer.host_directory() != Some(&request.source.top);
+        if is_users && outer.point == point && differs {
             return Err(self.conflict_at(point, "is the mount point of both"));
         }
         let is_read_only = match outer.role {
