@@ -1,5 +1,6 @@
 //! End-to-end tests, grouped by what a user does.
 
+mod added_trees;
 mod cache_cleaning;
 mod cache_permissions;
 mod debugging;

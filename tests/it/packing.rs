@@ -11,7 +11,7 @@ use crate::rig::{Arch, COMMANDS, Rig, Run, probe, small_kernel};
 
 /// Boots plain QEMU with the rig's `file` as its initramfs and with extra kernel `arguments`, and
 /// returns the console output.
-fn boot(rig: &Rig, arch: Arch, file: &str, arguments: &str) -> String {
+pub fn boot(rig: &Rig, arch: Arch, file: &str, arguments: &str) -> String {
     let (qemu, machine, console) = match arch {
         Arch::Amd64 => ("x86_64", "-M q35", "ttyS0"),
         Arch::Arm64 => ("aarch64", "-M virt -cpu cortex-a53", "ttyAMA0"),

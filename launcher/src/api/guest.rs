@@ -12,7 +12,8 @@ use crate::error::Result;
 use crate::journal::{Event, EventListener, Journal};
 use crate::outcome::Outcome;
 use crate::settings::{
-    Accelerator, Access, DiskImage, PortForward, Share, Source, Spec, Transport, Variable, units,
+    Accelerator, Access, AddedFile, DiskImage, PortForward, Share, Source, Spec, Transport,
+    Variable, units,
 };
 
 /// A program to run in a fresh guest. Each run gets a guest of its own.
@@ -153,7 +154,20 @@ impl Guest {
 
     /// Copies a file, with its libraries, into `/data`.
     pub fn add_file(&mut self, path: impl AsRef<Path>) -> &mut Self {
-        self.spec.files.added.push(path.as_ref().into());
+        self.spec.files.added.push(AddedFile {
+            host: path.as_ref().into(),
+            guest: None,
+        });
+        self
+    }
+
+    /// Copies the file or the directory tree `host` to the absolute path `guest`, with its symbolic
+    /// links, modes and empty directories. A single file brings its libraries.
+    pub fn add_file_at(&mut self, host: impl AsRef<Path>, guest: impl AsRef<Path>) -> &mut Self {
+        self.spec.files.added.push(AddedFile {
+            host: host.as_ref().into(),
+            guest: Some(guest.as_ref().into()),
+        });
         self
     }
 
@@ -446,7 +460,7 @@ mod tests {
         let flags = "-pidOne -init=/i -standalone -modules=/m -addModule=a -append=b \
             -kernelLog=/l -addFile=/f -hostRoot -disk=/d:rw -memory=64 -smp=2 -net -publish=1:2 \
             -cold -transport=mmio -machine=virt -cpu=max -qemuArg=-S -verbose -env=A=1 -strict \
-            -accel=kvm -refresh -before=b -user=u -root=oci:r -standby=9";
+            -accel=kvm -refresh -before=b -user=u -root=oci:r -standby=9 -addFile=/h:/g";
         let mut parsed = Guest::new("p").spec;
         parsed.program.forward_signals = true;
         let file = flags.replace(' ', "\n");
@@ -467,6 +481,7 @@ mod tests {
             .kernel_log("/l");
         guest
             .add_file("/f")
+            .add_file_at("/h", "/g")
             .host_root(true)
             .disk("/d", Access::ReadWrite)
             .memory(64)

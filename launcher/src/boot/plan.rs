@@ -83,11 +83,14 @@ impl BootPlan<'_> {
 
     /// Fails if the job needs a newer protocol version than the guest's init speaks.
     pub(super) fn check_init(&self, vm: &Vm) -> Result<()> {
-        if self.job.has_prelude && vm.protocol == ProtocolVersion::V1 {
+        let needs_version_2 = self.job.has_prelude || !self.job.fs.assigned_modes().is_empty();
+        if needs_version_2 && vm.protocol == ProtocolVersion::V1 {
             let flag = if self.has_before_commands {
                 "-before"
-            } else {
+            } else if self.job.has_prelude {
                 "-user"
+            } else {
+                "-addFile for a directory whose mode is not 0755"
             };
             let error = Error::new("use", flag, "the init speaks only protocol version 1");
             return Err(error

@@ -7,6 +7,7 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
+use crate::host::resolve_existing;
 use crate::linux::image::{self, KernelImageFormat};
 use crate::linux::modinfo;
 use crate::settings::{Source, Spec};
@@ -24,6 +25,12 @@ pub fn check_destinations(spec: &Spec) -> Result<()> {
     ];
     for (flag, path) in destinations {
         let Some(path) = path else { continue };
+        if let Some(tree) = added_tree_containing(path, spec) {
+            let object = format!("{} with {flag}", path.display());
+            let cause = format!("it is inside {}, which -addFile copies", tree.display());
+            let error = Error::new("write", object, cause);
+            return Err(error.with_remedy("write it outside that directory"));
+        }
         let Some(metadata) = path.metadata().ok().filter(holds_data) else {
             continue;
         };
@@ -48,6 +55,14 @@ pub fn check_destinations(spec: &Spec) -> Result<()> {
     Ok(())
 }
 
+/// Returns the directory of `-addFile` that contains `path`. Every file in that tree is an input, of
+/// this run or, once the file exists, of the next one.
+fn added_tree_containing<'a>(path: &Path, spec: &'a Spec) -> Option<&'a Path> {
+    let path = resolve_existing(&std::path::absolute(path).ok()?);
+    let mut hosts = spec.files.added.iter().map(|file| &*file.host);
+    hosts.find(|host| host.is_dir() && host.canonicalize().is_ok_and(|top| path.starts_with(top)))
+}
+
 /// Whether writing to the file would destroy data, unlike writing to a terminal or a pipe.
 fn holds_data(metadata: &Metadata) -> bool {
     metadata.is_file() || metadata.file_type().is_block_device()
@@ -61,7 +76,6 @@ fn named_inputs(spec: &Spec) -> Vec<(&'static str, PathBuf)> {
         ("the program", spec.program.path.as_slice()),
         ("the file of -init", spec.init.custom.as_slice()),
         ("the file of -qemuBin", spec.machine.qemu.as_slice()),
-        ("a file of -addFile", &spec.files.added),
         ("an args file", &spec.command.args_files),
     ];
     for (role, paths) in paths {
@@ -77,6 +91,9 @@ fn named_inputs(spec: &Spec) -> Vec<(&'static str, PathBuf)> {
     for (role, names) in sources {
         let paths = names.iter().filter(|name| Source::is_path(name));
         paths.for_each(|path| add(role, path));
+    }
+    for file in &spec.files.added {
+        add("a file of -addFile", file.host.as_ref());
     }
     for disk in &spec.machine.disks {
         add("an image of -disk", disk.path.as_ref());
@@ -109,7 +126,7 @@ mod tests {
     use std::fs;
 
     use super::*;
-    use crate::settings::{Access, DiskImage};
+    use crate::settings::{Access, AddedFile, DiskImage};
 
     type Setter = fn(&mut Spec, PathBuf);
 
@@ -125,7 +142,7 @@ mod tests {
             |spec, path| spec.program.path = Some(path),
             |spec, path| spec.init.custom = Some(path),
             |spec, path| spec.machine.qemu = Some(path),
-            |spec, path| spec.files.added.push(path),
+            |spec, host| spec.files.added.push(AddedFile { host, guest: None }),
             |spec, path| spec.command.args_files.push(path),
             |spec, path| spec.kernel.source = Some(path.into()),
             |spec, path| spec.command.matrix.push(path.into()),

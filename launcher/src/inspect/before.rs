@@ -3,6 +3,7 @@
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 
+use super::added::FileCopy;
 use super::program::Program;
 use crate::error::{Context, Error, Result};
 use crate::settings::words;
@@ -22,18 +23,22 @@ pub struct Before {
 
 impl Before {
     /// Parses the command `line`, and finds its executable. `added` lists the files of `-addFile`.
-    pub fn read(line: &OsStr, added: &[PathBuf], root: Option<&Root>) -> Result<Self> {
+    pub fn read(line: &OsStr, added: &[FileCopy], root: Option<&Root>) -> Result<Self> {
         let text = line.display().to_string();
         let object = format!("the set-up command `{text}`");
         let arguments = words(line).context("run", &object)?;
         let Some(name) = arguments.first().map(Path::new) else {
             return Err(Error::new("run", &object, "it is empty"));
         };
-        let is_added = added
-            .iter()
-            .any(|file| file.file_name() == Some(name.as_os_str()));
+        if let Some(path) = added_command(name, added) {
+            return Ok(Self {
+                line: text,
+                path,
+                arguments,
+                program: None,
+            });
+        }
         let (path, program) = match Program::find(name, root) {
-            _ if is_added => (Path::new("/data").join(name), None),
             Ok(program) => (program.path.clone(), Some(program)),
             Err(_) if name.is_absolute() && !name.exists() => (name.into(), None),
             Err(error) => return Err(Error::new("run", &object, error)),
@@ -45,4 +50,16 @@ impl Before {
             program,
         })
     }
+}
+
+/// Returns the guest path of the command `name`, if `-addFile` provides the command: either as a
+/// single file of that name, or at that absolute path.
+fn added_command(name: &Path, added: &[FileCopy]) -> Option<PathBuf> {
+    added.iter().rev().find_map(|copy| {
+        if copy.guest.file_name() == Some(name.as_os_str()) && copy.host.is_file() {
+            Some(copy.guest.clone())
+        } else {
+            copy.has_file_at(name).then(|| name.into())
+        }
+    })
 }

@@ -1,6 +1,7 @@
 //! The stage that reads and checks the inputs of a run: the programs with their libraries, the
 //! kernel with its modules, and the user. Bad input is refused here, before anything boots.
 
+mod added;
 mod before;
 mod devices;
 mod extras;
@@ -14,6 +15,7 @@ pub mod runner;
 mod shell;
 mod user;
 
+pub use added::FileCopy;
 pub use before::Before;
 pub use devices::{BootMedium, Devices};
 pub use git::GitTrust;

@@ -1,9 +1,8 @@
 //! Inspecting all the programs that go into the guest.
 
-use std::collections::HashMap;
-use std::ffi::OsString;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
+use super::added::FileCopy;
 use super::before::Before;
 use super::program::{Dependency, Program, ProgramOrigin};
 use super::runner::{self, Runner};
@@ -23,8 +22,8 @@ pub struct Programs {
     pub before: Vec<Before>,
     /// The requirements of `go test` or cargo, if the launcher is running as their runner.
     pub runner: Runner,
-    /// The files of `-addFile`, as absolute paths.
-    pub added: Vec<PathBuf>,
+    /// The files and directories of `-addFile`.
+    pub added: Vec<FileCopy>,
     /// The interpreters and libraries of the added files, and of the programs that tests may start.
     pub dependencies: Vec<Dependency>,
 }
@@ -84,7 +83,10 @@ impl Programs {
             let path = std::path::absolute(path).context("find", path.display())?;
             self.init = Some(Program::open(&path)?);
         }
-        self.add_files(&files.added, root)?;
+        self.added = FileCopy::list(&files.added)?;
+        for file in self.added.iter().filter(|file| file.host.is_file()) {
+            self.dependencies.extend(dependencies_of(&file.host, root)?);
+        }
         for line in &program.before {
             self.before.push(Before::read(line, &self.added, root)?);
         }
@@ -97,37 +99,6 @@ impl Programs {
         }
         Ok(())
     }
-
-    fn add_files(&mut self, files: &[PathBuf], root: Option<&Root>) -> Result<()> {
-        let mut by_name: HashMap<OsString, PathBuf> = HashMap::new();
-        for given in files {
-            let path = readable_file(given)?;
-            let name = path.file_name().unwrap_or_default().to_owned();
-            match by_name.insert(name, path.clone()) {
-                Some(other) if other == path => continue,
-                Some(other) => {
-                    let cause = format!("{} has the same name in /data", other.display());
-                    return Err(Error::new("add", given.display(), cause));
-                }
-                None => {}
-            }
-            self.dependencies.extend(dependencies_of(&path, root)?);
-            self.added.push(path);
-        }
-        Ok(())
-    }
-}
-
-/// Returns the absolute path of the `-addFile` argument `given`, which must be a readable regular
-/// file.
-fn readable_file(given: &Path) -> Result<PathBuf> {
-    let path = std::path::absolute(given).context("add", given.display())?;
-    if !path.metadata().context("add", given.display())?.is_file() {
-        let error = Error::new("add", given.display(), "it is not a regular file");
-        return Err(error.with_remedy("use -share for a directory"));
-    }
-    std::fs::File::open(&path).context("add", given.display())?;
-    Ok(path)
 }
 
 /// Inspects the host program at `path`, and adapts its dependencies to `root` if there is one.

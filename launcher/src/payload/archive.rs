@@ -1,6 +1,6 @@
 //! Writing [`Item`]s as an initramfs: a cpio archive in the `newc` format.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::os::unix::ffi::OsStringExt;
@@ -27,15 +27,39 @@ pub fn can_hold(item: &Item) -> bool {
     item.path().is_some_and(|path| path.to_str().is_some()) && item.size() < 1 << 31
 }
 
+/// What an archive can record about files, and an [`Item`] cannot.
+#[derive(Default)]
+pub struct ArchiveOptions {
+    /// The modes of the directories that do not have the usual mode, 0755.
+    pub directory_modes: HashMap<PathBuf, u32>,
+    /// The host files whose copies are hard links to each other.
+    pub hard_linked: HashSet<PathBuf>,
+}
+
+/// The copies of one hard-linked host file.
+#[derive(Default)]
+struct LinkGroup {
+    count: u32,
+    /// The inode number of the first copy, once that is in the archive.
+    inode: Option<u32>,
+}
+
 /// Writes an initramfs with [`DIRECTORIES`], `/dev/console` and then `items`. A later item replaces
 /// an earlier item at the same path.
-pub fn write(items: impl IntoIterator<Item = Item>, output: &File) -> Result<()> {
+pub fn write(items: Vec<Item>, options: &ArchiveOptions, output: &File) -> Result<()> {
+    let mut link_groups: HashMap<PathBuf, LinkGroup> = HashMap::new();
+    let host_files = items.iter().filter_map(Item::host_file);
+    for host in host_files.filter(|host| options.hard_linked.contains(*host)) {
+        link_groups.entry(host.into()).or_default().count += 1;
+    }
     let mut archive = CpioWriter {
         output: BufWriter::with_capacity(1 << 17, output),
         directories: HashSet::new(),
+        directory_modes: &options.directory_modes,
+        link_groups,
         last_inode: 0,
     };
-    archive.add_standard_entries()?;
+    archive.add_standard_entries(&items)?;
     for item in items {
         archive.add_item(item)?;
     }
@@ -55,19 +79,31 @@ struct CpioWriter<'a> {
     output: BufWriter<&'a File>,
     /// The directories that are already in the archive.
     directories: HashSet<PathBuf>,
+    directory_modes: &'a HashMap<PathBuf, u32>,
+    /// The groups of hard links, by the host file of their content.
+    link_groups: HashMap<PathBuf, LinkGroup>,
     last_inode: u32,
 }
 
 impl CpioWriter<'_> {
-    fn add_standard_entries(&mut self) -> Result<()> {
+    fn add_standard_entries(&mut self, items: &[Item]) -> Result<()> {
         for (directory, mode) in DIRECTORIES {
-            self.add_directory(directory.as_ref(), mode)?;
+            // The user's tree may have a link there, such as `/var/tmp` to `/tmp`.
+            let directory = Path::new(directory);
+            let is_link_on_path = |item: &Item| matches!(item, Item::Link { path, .. } if directory.starts_with(path));
+            if !items.iter().any(is_link_on_path) {
+                self.add_directory(directory, mode)?;
+            }
         }
         let console = self.prepare_header("/dev/console".as_ref(), libc::S_IFCHR | 0o600)?;
         self.write_entry(console.rdev_major(5).rdev_minor(1), Content::EMPTY)
     }
 
     fn add_item(&mut self, item: Item) -> Result<()> {
+        let linked = item
+            .host_file()
+            .filter(|host| self.link_groups.contains_key(*host));
+        let linked: Option<PathBuf> = linked.map(PathBuf::from);
         match item {
             Item::File {
                 path,
@@ -76,7 +112,15 @@ impl CpioWriter<'_> {
                 content,
             } => {
                 let file = self.prepare_header(&path, libc::S_IFREG | mode)?;
-                self.write_entry(file.mtime(modified as u32), content)
+                let file = file.mtime(modified as u32);
+                let Some(group) = linked.and_then(|host| self.link_groups.get_mut(&host)) else {
+                    return self.write_entry(file, content);
+                };
+                // Entries with the same inode number are hard links. Only the first has content.
+                let content = group.inode.map_or(content, |_| Content::EMPTY);
+                let inode = *group.inode.get_or_insert(self.last_inode);
+                let file = file.ino(inode).nlink(group.count);
+                self.write_entry(file, content)
             }
             Item::Link { path, target } => {
                 let link = self.prepare_header(&path, libc::S_IFLNK | 0o777)?;
@@ -86,6 +130,11 @@ impl CpioWriter<'_> {
                 )
             }
             Item::Directory(path) => self.add_directory(&path, 0o755),
+            Item::Special { path, mode, device } => {
+                let node = self.prepare_header(&path, mode)?;
+                let node = node.rdev_major(rustix::fs::major(device));
+                self.write_entry(node.rdev_minor(rustix::fs::minor(device)), Content::EMPTY)
+            }
             Item::Clock | Item::Frame(_) => unreachable!("only what `can_hold` allows is archived"),
         }
     }
@@ -94,6 +143,7 @@ impl CpioWriter<'_> {
         if !self.directories.insert(path.into()) {
             return Ok(());
         }
+        let mode = self.directory_modes.get(path).copied().unwrap_or(mode);
         let directory = self.prepare_header(path, libc::S_IFDIR | mode)?;
         self.write_entry(directory, Content::EMPTY)
     }

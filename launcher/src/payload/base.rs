@@ -202,7 +202,9 @@ fn with_item(key: Key, item: &Item, digest: impl Fn(&Path) -> Result<String>) ->
             }
         }
         Item::Frame(frame) => key.with(frame),
-        Item::Link { .. } | Item::Directory(_) | Item::Clock => key.with(format!("{item:?}")),
+        Item::Link { .. } | Item::Directory(_) | Item::Special { .. } | Item::Clock => {
+            key.with(format!("{item:?}"))
+        }
     })
 }
 

@@ -12,6 +12,7 @@ use std::path::Path;
 
 use sysinit::wire;
 
+use super::archive::ArchiveOptions;
 use super::item::{Item, path_of};
 use super::{archive, frames};
 use crate::arch::Arch;
@@ -27,7 +28,7 @@ pub struct BootFiles(pub Vec<Item>);
 
 impl BootFiles {
     pub fn write_initramfs(self, file: &File) -> Result<()> {
-        archive::write(self.0, file)
+        archive::write(self.0, &ArchiveOptions::default(), file)
     }
 
     /// Creates the substitute root as the host directory `top`, which the guest mounts over 9p.

@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use super::base::RESOLV_CONF;
+use super::chosen_files::{self, SpecialFiles};
 use super::git_config::git_settings;
 use super::guest_fs::GuestFs;
 use super::host_files::RealHostFs;
@@ -75,6 +76,7 @@ impl FilePlan {
             let _ = fs.add_directory(directory, "the test's temporary directory");
         }
 
+        chosen_files::add(&mut fs, &inputs.programs.added, SpecialFiles::Refused)?;
         root_defaults::add_missing_files(&mut fs);
         if inputs.has_network {
             fs.add_default(Item::file("/etc/resolv.conf", 0o644, RESOLV_CONF));
@@ -147,10 +149,7 @@ fn add_programs(files: &mut ProgramFiles<'_>, inputs: &FileInputs<'_>) -> Result
             files.add_dependencies(&[Dependency::in_place(path)], "the package's programs")?;
         }
     }
-    for file in &programs.added {
-        files.add_data_file(file)?;
-    }
-    Ok(())
+    files.add_data_files(&programs.added)
 }
 
 /// Adds `program`, and fails if it belongs to the root and a mount hides it.

@@ -62,6 +62,12 @@ impl Frames {
                 path: text(&path),
             }
             .append_to(buffer),
+            Item::Special { path, mode, device } => wire::Node {
+                mode,
+                device: device as u32,
+                path: text(&path),
+            }
+            .append_to(buffer),
             Item::File {
                 path,
                 mode,

@@ -1,11 +1,12 @@
 //! The host's real files, as the model of the guest's file system reads them.
 
 use std::ffi::OsString;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::guest_fs::{CopyRequest, HostFs};
+use super::host_walk::HostWalk;
 use super::item::Item;
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, Result};
 use crate::limits;
 use crate::tree::{FileKind, Tree};
 
@@ -54,52 +55,26 @@ fn holds_build_products(directory: &Path) -> bool {
     directory.ends_with(".git") || directory.join("CACHEDIR.TAG").exists()
 }
 
-/// A directory whose contents are still to be copied.
-struct PendingDirectory {
-    host: PathBuf,
-    guest: PathBuf,
-    depth: usize,
-}
-
 fn copy(request: &CopyRequest<'_>, limit: &CopyLimit) -> Result<Vec<Item>> {
     let mut items = Vec::new();
     let mut bytes: u64 = 0;
-    let mut pending = vec![PendingDirectory {
-        host: request.host.into(),
-        guest: request.guest.into(),
-        depth: 0,
-    }];
-    while let Some(PendingDirectory { host, guest, depth }) = pending.pop() {
-        items.push(Item::Directory(guest.clone()));
-        for entry in host.read_dir().context("copy", host.display())? {
-            let entry = entry.context("copy", host.display())?;
-            let from = entry.path();
-            let to = guest.join(entry.file_name());
-            let metadata = entry.metadata().context("copy", from.display())?;
-            if metadata.is_symlink() {
-                let target = from.read_link().context("copy", from.display())?;
-                items.push(Item::link(to, target));
-            } else if metadata.is_file() {
-                rustix::fs::access(&from, rustix::fs::Access::READ_OK)
-                    .context("copy", from.display())?;
-                items.push(Item::copy(&from, to)?);
-                bytes += metadata.len();
-            } else if metadata.is_dir()
-                && !(request.skips_build_products && holds_build_products(&from))
-            {
-                pending.push(PendingDirectory {
-                    host: from,
-                    guest: to,
-                    depth: depth + 1,
-                });
-            }
-            if bytes > limit.bytes
-                || items.len() + pending.len() > limit.files
-                || depth > limits::DEPTH
-            {
-                return Err(too_large(request.host, limit));
-            }
+    let mut walk = HostWalk::new(request.host, request.guest)?;
+    while let Some(entry) = walk.next_entry()? {
+        if entry.metadata.is_dir()
+            && entry.depth > 0
+            && request.skips_build_products
+            && holds_build_products(&entry.host)
+        {
+            walk.skip_contents();
+            continue;
         }
+        if entry.metadata.is_file() {
+            bytes += entry.metadata.len();
+        }
+        if bytes > limit.bytes || items.len() >= limit.files || entry.is_too_deep() {
+            return Err(too_large(request.host, limit));
+        }
+        items.extend(entry.item()?);
     }
     Ok(items)
 }

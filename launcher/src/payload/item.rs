@@ -31,6 +31,13 @@ pub enum Item {
         target: PathBuf,
     },
     Directory(PathBuf),
+    /// A device node or a named pipe.
+    Special {
+        path: PathBuf,
+        /// The file type and the permissions.
+        mode: u32,
+        device: u64,
+    },
     /// A frame that sets the guest's clock to the time at which the frame is sent.
     Clock,
     /// Any other frame, as bytes.
@@ -71,7 +78,10 @@ impl Item {
 
     /// Returns the same file, link or directory at another guest path.
     pub fn moved_to(mut self, new_path: &Path) -> Self {
-        if let Self::File { path, .. } | Self::Link { path, .. } | Self::Directory(path) = &mut self
+        if let Self::File { path, .. }
+        | Self::Link { path, .. }
+        | Self::Directory(path)
+        | Self::Special { path, .. } = &mut self
         {
             *path = new_path.into();
         }
@@ -178,8 +188,22 @@ impl Item {
     /// Returns the guest path of a file, link or directory.
     pub fn path(&self) -> Option<&Path> {
         match self {
-            Self::File { path, .. } | Self::Link { path, .. } | Self::Directory(path) => Some(path),
+            Self::File { path, .. }
+            | Self::Link { path, .. }
+            | Self::Directory(path)
+            | Self::Special { path, .. } => Some(path),
             Self::Clock | Self::Frame(_) => None,
+        }
+    }
+
+    /// Returns the host file that the item is a copy of, if there is one.
+    pub fn host_file(&self) -> Option<&Path> {
+        match self {
+            Self::File {
+                content: Content::Host { path, .. },
+                ..
+            } => Some(path),
+            _ => None,
         }
     }
 

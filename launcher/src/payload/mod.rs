@@ -7,6 +7,7 @@
 mod archive;
 mod base;
 mod boot_root;
+mod chosen_files;
 mod content;
 mod export;
 mod file_plan;
@@ -14,6 +15,7 @@ mod frames;
 mod git_config;
 mod guest_fs;
 mod host_files;
+mod host_walk;
 mod invocation;
 mod item;
 mod job;

@@ -2,15 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
-use super::guest_fs::{Demand, MountRequest, MountRequests, MountRole, MountSupport, normalize};
+use super::guest_fs::{
+    Demand, KERNEL_DIRECTORIES, MountRequest, MountRequests, MountRole, MountSupport, normalize,
+};
 use crate::error::{Context, Error, Result};
 use crate::inspect::runner::Runner;
 use crate::settings::{Access, FileSpec, Share};
 use crate::sources::Root;
 use crate::tree::{Tree, TreeFormat};
 
-/// The kernel's own file systems. A host directory below one of them is never mounted by a guess.
-const KERNEL_DIRECTORIES: [&str; 3] = ["/dev", "/proc", "/sys"];
 /// The directories of the guest's own that a guessed mount must not replace.
 const SYSTEM_DIRECTORIES: [&str; 7] = ["/", "/dev", "/proc", "/sys", "/run", "/tmp", "/.sysinit"];
 

@@ -6,7 +6,9 @@ use std::fs::File;
 
 use sysinit::wire;
 
+use super::archive::ArchiveOptions;
 use super::base::{self, STOCK_INIT};
+use super::chosen_files::{self, SpecialFiles};
 use super::guest_fs::GuestFs;
 use super::host_files::RealHostFs;
 use super::invocation::{self, Environment};
@@ -29,6 +31,7 @@ pub struct PackedInitramfsSpec<'a> {
 /// The files of the initramfs that `-pack` writes.
 pub struct PackedInitramfs {
     items: Vec<Item>,
+    options: ArchiveOptions,
     /// Keeps the kernel's modules in the cache until the initramfs has been written.
     _kernel: Option<Kernel>,
 }
@@ -50,6 +53,8 @@ impl PackedInitramfs {
             None => ModuleLoading::default(),
         };
         let mut fs = GuestFs::without_mounts(Box::new(RealHostFs));
+        // The user's trees come first, since they may have links in the place of directories.
+        let hard_linked = chosen_files::add(&mut fs, &programs.added, SpecialFiles::Copied)?;
         for item in base::system_files().into_iter().chain(loading.files) {
             match item {
                 Item::Directory(path) => drop(fs.add_directory(&path, "-pack")),
@@ -81,12 +86,16 @@ impl PackedInitramfs {
         }
         Ok(Self {
             items: all.into_iter().map(Item::undated).collect(),
+            options: ArchiveOptions {
+                directory_modes: fs.assigned_modes(),
+                hard_linked,
+            },
             _kernel: kernel,
         })
     }
 
     pub fn write(self, initramfs: &File) -> Result<()> {
-        archive::write(self.items, initramfs)
+        archive::write(self.items, &self.options, initramfs)
     }
 }
 
@@ -102,10 +111,7 @@ impl InitramfsBuilder<'_> {
     fn add_data(&mut self) -> Result<()> {
         self.files
             .add_dependencies(&self.programs.dependencies, "-addFile")?;
-        for file in &self.programs.added {
-            self.files.add_data_file(file)?;
-        }
-        Ok(())
+        self.files.add_data_files(&self.programs.added)
     }
 
     /// Adds the program as PID 1, for `-standalone`. Such a program loads the modules itself.

@@ -7,6 +7,7 @@ use std::path::{Component, Path, PathBuf};
 use super::guest_fs::{GuestFs, normalize};
 use super::item::Item;
 use crate::error::{Context, Result};
+use crate::inspect::FileCopy;
 use crate::inspect::program::{Dependency, Program, ProgramOrigin};
 use crate::tree::FileKind;
 
@@ -30,7 +31,8 @@ impl ProgramFiles<'_> {
         self.add_dependencies(&program.dependencies, setting)
     }
 
-    /// Adds libraries and interpreters. If a share has its own file at a path, that file is used.
+    /// Adds libraries and interpreters. If a share or `-addFile` has its own file at a path,
+    /// that file is used.
     pub fn add_dependencies(&mut self, dependencies: &[Dependency], setting: &str) -> Result<()> {
         for dependency in dependencies {
             self.add_at_all_paths(dependency, setting)?;
@@ -38,10 +40,12 @@ impl ProgramFiles<'_> {
         Ok(())
     }
 
-    /// Adds a file of `-addFile` to `/data`.
-    pub fn add_data_file(&mut self, host: &Path) -> Result<()> {
-        let path = Path::new("/data").join(host.file_name().unwrap_or_default());
-        self.add_copy(host, &path, &format!("-addFile {}", host.display()))
+    /// Adds those files of `-addFile` that go to `/data`.
+    pub fn add_data_files(&mut self, copies: &[FileCopy]) -> Result<()> {
+        for copy in copies.iter().filter(|copy| !copy.has_chosen_path) {
+            self.add_copy(&copy.host, &copy.guest, &copy.setting)?;
+        }
+        Ok(())
     }
 
     /// Adds a copy of the file `host` at the guest path `path`, unless a mount provides it there.

@@ -19,7 +19,8 @@ pub fn variables(spec: &FileSpec, root: Option<&Root>) -> Vec<(OsString, OsStrin
         search_path = Some(root.search_path().into());
     }
     if let Some(directories) = search_path {
-        let mut path = OsString::from(if spec.added.is_empty() { "" } else { "/data:" });
+        let uses_data = spec.added.iter().any(|file| file.guest.is_none());
+        let mut path = OsString::from(if uses_data { "/data:" } else { "" });
         path.push(directories);
         variables.push(("PATH".into(), path));
     }

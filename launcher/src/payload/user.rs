@@ -74,6 +74,8 @@ impl<'a> GuestAccount<'a> {
     /// overlay, and the `directories` in which the program is expected to write.
     pub fn grant_access(&self, fs: &mut GuestFs, directories: &[&Path]) {
         let mut added: Vec<(PathBuf, u32)> = Vec::new();
+        let modes = fs.assigned_modes();
+        let directory_mode = |path: &Path| modes.get(path).copied().unwrap_or(0o755);
         for (item, is_in_copied_directory) in fs.added_items() {
             match item {
                 Item::File {
@@ -84,7 +86,7 @@ impl<'a> GuestAccount<'a> {
                 } if is_in_copied_directory || mode & 0o004 == 0 => {
                     added.push((path.clone(), *mode));
                 }
-                Item::Directory(path) => added.push((path.clone(), 0o755)),
+                Item::Directory(path) => added.push((path.clone(), directory_mode(path))),
                 _ => {}
             }
         }

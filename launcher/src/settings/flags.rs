@@ -171,9 +171,9 @@ const PROGRAM: &[Flag] = &[
 const FILES: &[Flag] = &[
     Flag {
         name: "addFile",
-        help: "copy a file, with its libraries, into /data, which is in PATH",
-        setter: Value("FILE", |spec, value| {
-            value.add(&mut spec.files.added, value::path)
+        help: "copy a file into /data, which is in PATH, or a file or tree to GUEST",
+        setter: Value("HOST[:GUEST]", |spec, value| {
+            value.add(&mut spec.files.added, value::added_file)
         }),
         with_pack: Applies,
     },

@@ -188,8 +188,8 @@ mod tests {
             .unwrap()
             .files
             .added;
-        assert!(added[0].is_absolute() && added[0].ends_with("a"));
-        assert_eq!(added[1], Path::new("b"));
+        assert!(added[0].host.is_absolute() && added[0].host.ends_with("a"));
+        assert_eq!(added[1].host, Path::new("b"));
     }
 
     #[test]

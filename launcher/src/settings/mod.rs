@@ -25,7 +25,7 @@ pub use parse::Setting;
 pub use parse::spec_from_flags;
 pub use source::Source;
 pub use spec::{
-    ConsoleSpec, DiskImage, FileSpec, InitSpec, KernelSpec, MachineSpec, PortForward, ProgramSpec,
-    Share, Spec, StartSpec, Variable,
+    AddedFile, ConsoleSpec, DiskImage, FileSpec, InitSpec, KernelSpec, MachineSpec, PortForward,
+    ProgramSpec, Share, Spec, StartSpec, Variable,
 };
 pub use value::words;

@@ -89,7 +89,7 @@ pub struct KernelSpec {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct FileSpec {
     /// The files of `-addFile`.
-    pub added: Vec<PathBuf>,
+    pub added: Vec<AddedFile>,
     pub workdir: Option<PathBuf>,
     pub shares: Vec<Share>,
     pub host_root: bool,
@@ -98,6 +98,14 @@ pub struct FileSpec {
     pub outputs: Vec<PathBuf>,
     /// Under `-matrix`, the label that is added to the names of this kernel's output files.
     pub output_label: Option<String>,
+}
+
+/// A host file or directory that `-addFile` copies into the guest.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct AddedFile {
+    pub host: PathBuf,
+    /// The path of the copy. `None` puts a regular file into `/data`, under its own name.
+    pub guest: Option<PathBuf>,
 }
 
 /// A host directory that `-share` mounts in the guest.

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::choices::{Accelerator, Access, Transport};
 use super::source::Source;
-use super::spec::{self, DiskImage, PortForward, Share, Variable};
+use super::spec::{self, AddedFile, DiskImage, PortForward, Share, Variable};
 use super::units;
 
 /// A parsed value, or a message that says why the text is invalid.
@@ -211,21 +211,39 @@ pub fn disk(value: FlagValue<'_>) -> Parsed<DiskImage> {
     })
 }
 
-/// Parses `HOST[:GUEST][:rw]`. GUEST is absolute, so only a colon before a slash separates the two
-/// paths, and HOST may contain other colons.
-pub fn share(value: FlagValue<'_>) -> Parsed<Share> {
-    let (value, access) = split_access(value);
+/// Parses `HOST[:GUEST]`. GUEST is absolute, so only a colon before a slash separates the two paths,
+/// and HOST may contain other colons.
+fn host_and_guest(value: FlagValue<'_>) -> Parsed<(PathBuf, Option<PathBuf>)> {
     let bytes = value.text.as_bytes();
     let colon = memchr::memmem::rfind(bytes, b":/");
     let host = &bytes[..colon.unwrap_or(bytes.len())];
     if host.is_empty() {
-        return Err("it names no host directory".into());
+        return Err("it names no host path".into());
     }
+    let guest = colon.map(|colon| OsStr::from_bytes(&bytes[colon + 1..]).into());
+    Ok((path(value.with_text(host))?, guest))
+}
+
+/// Parses `HOST[:GUEST][:rw]`.
+pub fn share(value: FlagValue<'_>) -> Parsed<Share> {
+    let (value, access) = split_access(value);
+    let (host, guest) = host_and_guest(value)?;
     Ok(Share {
-        host: path(value.with_text(host))?,
-        guest: colon.map(|colon| OsStr::from_bytes(&bytes[colon + 1..]).into()),
+        host,
+        guest,
         access,
     })
+}
+
+/// Parses `HOST[:GUEST]`. If a file has the whole value as its path, the value is only a HOST.
+pub fn added_file(value: FlagValue<'_>) -> Parsed<AddedFile> {
+    let whole = path(value)?;
+    let (host, guest) = if whole.symlink_metadata().is_ok() {
+        (whole, None)
+    } else {
+        host_and_guest(value)?
+    };
+    Ok(AddedFile { host, guest })
 }
 
 #[cfg(test)]
@@ -255,6 +273,27 @@ mod tests {
             assert_eq!(share(value(text)), Ok(expected));
         }
         assert!(share(value(":/g")).is_err());
+    }
+
+    #[test]
+    fn an_added_file_is_split_only_if_no_file_has_the_whole_name() {
+        let directory = tempfile::tempdir().unwrap();
+        let base = directory.path();
+        std::fs::create_dir(base.join("odd:")).unwrap();
+        std::fs::write(base.join("odd:/file"), "").unwrap();
+        for (text, host, guest) in [
+            ("odd:/file", "odd:/file", None),
+            ("odd:/other", "odd", Some("/other")),
+            ("odd:/file:/etc/x", "odd:/file", Some("/etc/x")),
+            ("a:b", "a:b", None),
+        ] {
+            let expected = AddedFile {
+                host: base.join(host),
+                guest: guest.map(PathBuf::from),
+            };
+            let text = text.as_ref();
+            assert_eq!(added_file(FlagValue { text, base }), Ok(expected));
+        }
     }
 
     #[test]

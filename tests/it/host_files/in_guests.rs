@@ -231,7 +231,7 @@ fn the_host_gets_exactly_the_programs_writes() {
 #[ignore = "it takes many minutes; `cargo xtask soak files` runs it"]
 fn soak() {
     std::thread::scope(|scope| {
-        for seeds in [1000..2400, 2400..3800] {
+        for seeds in [1000..2500, 2500..4000] {
             scope.spawn(|| check_all(seeds));
         }
     });

@@ -57,6 +57,9 @@ fn check(guest: &Guest, tree: &HostTree, flags: &Flags, case: &str) {
     if flags.adds_note {
         has("/data/note".as_ref(), NOTE.into());
     }
+    if let Some(copy) = &flags.copy_of_a {
+        has_directory(&copy.join("inner"), &tree.top.join("a/inner"));
+    }
     for share in &flags.shares {
         has_directory(&share.guest, &share.host);
         let is_writable = guest.is_in_writable_share(&share.guest);

@@ -162,6 +162,8 @@ pub struct Flags {
     /// The directories of `-output`.
     pub outputs: Vec<PathBuf>,
     pub adds_note: bool,
+    /// The guest path to which `-addFile` copies the directory `a`.
+    pub copy_of_a: Option<PathBuf>,
 }
 
 impl Flags {
@@ -197,6 +199,20 @@ impl Flags {
         if rng.u8(..3) == 0 {
             flags.add("-addFile", tree.top.join("note"));
             flags.adds_note = true;
+        }
+        if rng.u8(..5) == 0 {
+            let parent = match rng.bool() {
+                true => tree.any_directory(rng),
+                false => rng
+                    .choice(GUEST_PATHS)
+                    .unwrap()
+                    .replace("/data/..", "")
+                    .into(),
+            };
+            let guest = parent.join("copy");
+            let value = format!("{}:{}", tree.top.join("a").display(), guest.display());
+            flags.add("-addFile", value);
+            flags.copy_of_a = Some(guest);
         }
         if rng.u8(..6) == 0 {
             // This program brings libraries.

@@ -80,7 +80,7 @@ fn cargo_runs_tests_and_benchmarks_with_only_the_runner_set() {
 
 #[test]
 fn the_examples_on_files_print_what_their_comments_say() {
-    for example in blocks::<7>(FILES) {
+    for example in blocks::<8>(FILES) {
         let comments = example
             .lines()
             .filter_map(|line| Some(line.split_once("  # ")?.1.to_owned() + "\n"));

@@ -2,16 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use super::entry::EntryDelivery;
+use super::entry::{DIRECTORY_MODE, EntryDelivery};
 use super::model::{GuestFs, Provider};
 use super::mount::{Mount, MountMethod, MountRole, PRIVATE_DIRECTORY};
 use crate::payload::archive;
 use crate::payload::item::Item;
 use crate::payload::modules::is_numbered_module;
 use crate::tree::{FileKind, Tree};
-
-/// The mode of a directory that the init creates.
-const DIRECTORY_MODE: u32 = 0o755;
 
 /// The part of an output that is in one mount. The guest is asked for each part separately.
 #[derive(Clone, Debug, PartialEq, Eq)]

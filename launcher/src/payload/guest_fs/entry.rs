@@ -1,11 +1,13 @@
 //! A file, link or directory that the launcher puts into the guest.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::rc::Rc;
 
-use crate::payload::content::Content;
 use crate::payload::item::Item;
 use crate::tree::FileKind;
+
+/// The mode of a directory that the init creates.
+pub const DIRECTORY_MODE: u32 = 0o755;
 
 /// How an entry gets into the guest.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -16,6 +18,9 @@ pub enum EntryDelivery {
     Implied,
     /// The job carries the entry.
     Sent,
+    /// The job carries the entry, at a path that the user chose. None of the launcher's own files
+    /// replaces it.
+    UserChosen,
     /// The job carries the entry, unless it is a large file that can be staged.
     Stageable,
     /// The guest reads the file over 9p, through a bind mount of this guest path.
@@ -38,18 +43,8 @@ impl GuestEntry {
         match &self.item {
             Item::Link { target, .. } => FileKind::Link(target.clone()),
             Item::Directory(_) => FileKind::Directory,
+            Item::Special { .. } => FileKind::Special,
             Item::File { .. } | Item::Clock | Item::Frame(_) => FileKind::File,
-        }
-    }
-
-    /// Returns the host file that the entry is a copy of, if there is one.
-    pub fn host_file(&self) -> Option<&Path> {
-        match &self.item {
-            Item::File {
-                content: Content::Host { path, .. },
-                ..
-            } => Some(path),
-            _ => None,
         }
     }
 }

@@ -178,7 +178,7 @@ impl GuestFs {
                 }
                 // A custom init may have mounted something over its own files.
                 EntryDelivery::Preexisting => None,
-                _ => entry.host_file().map(PathBuf::from),
+                _ => entry.item.host_file().map(PathBuf::from),
             },
             Provider::System => None,
         }

@@ -1,30 +1,56 @@
 //! Adding the launcher's own files, links and directories to the model.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use super::conflict::Conflict;
-use super::entry::{EntryDelivery, GuestEntry};
+use super::entry::{DIRECTORY_MODE, EntryDelivery, GuestEntry};
 use super::model::{Attributes, GuestFs, Provider, Requirement};
-use super::mount::{GUEST_SYSTEM, Mount, MountRole};
+use super::mount::{GUEST_SYSTEM, Mount, MountRole, PRIVATE_DIRECTORY};
 use crate::error::Result;
 use crate::payload::item::Item;
 use crate::tree::{FileKind, Tree};
 
 impl GuestFs {
     /// Adds a file or a link for `setting`, and returns its physical path. The item replaces a file
-    /// or link of the same name, but never a directory and nothing in a share.
+    /// or link of the same name, but no directory, nothing in a share, and no file whose path the
+    /// user chose.
     pub fn add(&mut self, item: Item, setting: &str) -> Result<PathBuf, Conflict> {
-        let path = self.resolve_parent(item.path().unwrap_or("/".as_ref()))?;
-        self.check_accepts_entries(&path)?;
-        if self.lookup(&path).map(|file| file.kind) == Some(FileKind::Directory) {
-            return Err(self.conflict_at(&path, "is a directory"));
-        }
-        if path == Path::new("/init") && self.root().is_some() {
-            return Err(self.conflict_at(&path, "is the guest's init"));
+        let path = self.location_for(&item)?;
+        if self.delivery_at(&path) == Some(&EntryDelivery::UserChosen) {
+            return Err(self.conflict_at(&path, "is needed for two different files"));
         }
         self.insert(&path, item, EntryDelivery::Sent, &setting.into());
         Ok(path)
+    }
+
+    /// Adds a file, link or device node at a path that the user chose. Only another such item can
+    /// replace it.
+    pub fn add_user_chosen(&mut self, item: Item, setting: &str) -> Result<(), Conflict> {
+        let path = self.location_for(&item)?;
+        self.check_not_reserved(&path)?;
+        self.insert(&path, item, EntryDelivery::UserChosen, &setting.into());
+        Ok(())
+    }
+
+    /// Makes sure that the user's chosen `path` resolves to a directory. A new directory gets
+    /// `mode`, and an existing one keeps its own.
+    pub fn add_user_chosen_directory(
+        &mut self,
+        path: &Path,
+        mode: u32,
+        setting: &str,
+    ) -> Result<(), Conflict> {
+        let is_new = self.kind(path).is_none();
+        let path = self.add_directory(path, setting)?;
+        if is_new {
+            self.check_not_reserved(&path)?;
+            if mode != DIRECTORY_MODE {
+                self.set_attributes(&path, 0, 0, mode);
+            }
+        }
+        Ok(())
     }
 
     /// Like [`Self::add`], for a file that the guest only reads or executes, such as a library. If
@@ -56,10 +82,7 @@ impl GuestFs {
     pub fn add_link(&mut self, path: &Path, target: &Path, setting: &str) -> Result<(), Conflict> {
         let location = self.resolve_parent(path)?;
         // A custom init may have mounted something over its own links, so they are sent again.
-        let is_base_file = self
-            .entries
-            .get(&location)
-            .is_some_and(|entry| entry.delivery == EntryDelivery::Preexisting);
+        let is_base_file = self.delivery_at(&location) == Some(&EntryDelivery::Preexisting);
         if is_base_file || !self.add_missing_link(path, target, setting) {
             self.add(Item::link(location, target), setting)?;
         }
@@ -135,6 +158,13 @@ impl GuestFs {
         }
     }
 
+    /// Returns each physical path whose mode the launcher sets, with that mode.
+    pub fn assigned_modes(&self) -> HashMap<PathBuf, u32> {
+        let all = self.attributes.iter();
+        all.map(|(path, attributes)| (path.clone(), attributes.mode))
+            .collect()
+    }
+
     /// Returns the tree and the path in it, if the physical `path` is in a mounted host directory.
     pub fn mounted_file(&self, path: &Path) -> Option<(&Tree, PathBuf)> {
         match self.lookup(path)?.provider {
@@ -148,7 +178,9 @@ impl GuestFs {
         self.entries
             .values()
             .filter_map(|entry| match entry.delivery {
-                EntryDelivery::Sent | EntryDelivery::Stageable => Some((&entry.item, false)),
+                EntryDelivery::Sent | EntryDelivery::Stageable | EntryDelivery::UserChosen => {
+                    Some((&entry.item, false))
+                }
                 EntryDelivery::Copied => Some((&entry.item, true)),
                 _ => None,
             })
@@ -188,6 +220,38 @@ impl GuestFs {
             Ok(resolved) => covered_by(self.mount_at(&resolved), path),
             Err(conflict) => conflict,
         }
+    }
+
+    /// Returns the physical path for a file or link, or fails if the item cannot go there.
+    fn location_for(&self, item: &Item) -> Result<PathBuf, Conflict> {
+        let path = self.resolve_parent(item.path().unwrap_or("/".as_ref()))?;
+        self.check_accepts_entries(&path)?;
+        if self.lookup(&path).map(|file| file.kind) == Some(FileKind::Directory) {
+            return Err(self.conflict_at(&path, "is a directory"));
+        }
+        if path == Path::new("/init") && self.root().is_some() {
+            return Err(self.conflict_at(&path, "is the guest's init"));
+        }
+        Ok(path)
+    }
+
+    fn delivery_at(&self, path: &Path) -> Option<&EntryDelivery> {
+        Some(&self.entries.get(path)?.delivery)
+    }
+
+    /// Fails if the physical `path` belongs to the guest's kernel, its init or the launcher.
+    fn check_not_reserved(&self, path: &Path) -> Result<(), Conflict> {
+        let is_running_init = path == Path::new("/init")
+            && self.delivery_at(path) == Some(&EntryDelivery::Preexisting);
+        let reserved = ["/main", "/proc", "/sys", PRIVATE_DIRECTORY];
+        let is_reserved = reserved.iter().any(|top| path.starts_with(top));
+        // A root file system has `/proc` and `/sys` as empty mount points.
+        let is_mount_point = path == Path::new("/proc") || path == Path::new("/sys");
+        if is_running_init || (is_reserved && !is_mount_point) {
+            let cause = format!("the guest needs its own {}", path.display());
+            return Err(Conflict::new(GUEST_SYSTEM, cause));
+        }
+        Ok(())
     }
 
     fn check_accepts_entries(&self, path: &Path) -> Result<(), Conflict> {

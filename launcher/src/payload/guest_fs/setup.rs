@@ -41,7 +41,7 @@ impl GuestFs {
         for entry in self.entries.values_mut() {
             if entry.delivery == EntryDelivery::Stageable
                 && entry.item.size() >= MIN_STAGED_BYTES
-                && let Some(name) = entry.host_file().and_then(&mut stage)
+                && let Some(name) = entry.item.host_file().and_then(&mut stage)
             {
                 entry.delivery = EntryDelivery::Staged(Path::new(STAGING_MOUNT_POINT).join(name));
             }

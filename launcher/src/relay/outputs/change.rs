@@ -71,7 +71,7 @@ impl OriginalFile {
                 let has_changed = matches!(content, Content::Host { path, .. }
                     if *modified != 0 && has_changed_since(path, start));
                 Some(Self {
-                    mode: *mode,
+                    mode: mode & 0o777,
                     modified: (*modified != 0).then(|| Duration::from_secs(*modified)),
                     content: content.clone(),
                     state: if has_changed {

@@ -1,0 +1,107 @@
+//! The files and directory trees of `-addFile HOST:GUEST`, whose guest paths the user chose.
+
+use std::collections::{HashMap, HashSet};
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::{Path, PathBuf};
+
+use super::content::Content;
+use super::guest_fs::GuestFs;
+use super::host_walk::{HostWalk, WalkEntry};
+use super::item::Item;
+use super::{archive, base};
+use crate::error::{Error, Result};
+use crate::inspect::FileCopy;
+use crate::limits;
+
+/// The permission bits, with the setuid, setgid and sticky bits.
+const ALL_MODE_BITS: u32 = 0o7777;
+
+/// Whether device nodes and named pipes can be copied. Only a packed initramfs takes them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum SpecialFiles {
+    Copied,
+    Refused,
+}
+
+/// Adds each of `copies` that has a chosen guest path to `fs`. A later file replaces an earlier one.
+///
+/// All hard links to one host file get the same host path as their content. Returns those paths.
+pub fn add(
+    fs: &mut GuestFs,
+    copies: &[FileCopy],
+    special_files: SpecialFiles,
+) -> Result<HashSet<PathBuf>> {
+    let system_files = base::system_files();
+    let mut hard_linked = HashSet::new();
+    for copy in copies.iter().filter(|copy| copy.has_chosen_path) {
+        let mut first_names: HashMap<(u64, u64), PathBuf> = HashMap::new();
+        let mut walk = HostWalk::new(&copy.host, &copy.guest)?;
+        let mut count: usize = 0;
+        while let Some(entry) = walk.next_entry()? {
+            count += 1;
+            if count > limits::FILES || entry.is_too_deep() {
+                return Err(too_large(&copy.host));
+            }
+            let mut item = match entry.item()? {
+                Some(item) => item,
+                None => special_file(&entry, special_files)?,
+            };
+            let metadata = &entry.metadata;
+            if let Item::File {
+                mode,
+                content: Content::Host { path, .. },
+                ..
+            } = &mut item
+            {
+                *mode = metadata.mode() & ALL_MODE_BITS;
+                if metadata.nlink() > 1 && entry.depth > 0 {
+                    let first = first_names.entry((metadata.dev(), metadata.ino()));
+                    *path = first.or_insert(entry.host.clone()).clone();
+                    hard_linked.insert(path.clone());
+                }
+            }
+            let added = match item {
+                Item::Directory(path) if is_standard(&path, &system_files) => {
+                    fs.add_directory(&path, &copy.setting).map(drop)
+                }
+                Item::Directory(path) => {
+                    let mode = metadata.mode() & ALL_MODE_BITS;
+                    fs.add_user_chosen_directory(&path, mode, &copy.setting)
+                }
+                file => fs.add_user_chosen(file, &copy.setting),
+            };
+            added.map_err(|conflict| conflict.refusing(&copy.setting))?;
+        }
+    }
+    Ok(hard_linked)
+}
+
+/// Whether every guest has the directory `path`, which therefore keeps its usual mode.
+fn is_standard(path: &Path, system_files: &[Item]) -> bool {
+    let directories = archive::DIRECTORIES.map(|(directory, _)| Path::new(directory));
+    let files = system_files.iter().filter_map(Item::path);
+    let mut standard = files.chain(directories).chain([Path::new("/dev")]);
+    standard.any(|standard| standard.starts_with(path))
+}
+
+fn special_file(entry: &WalkEntry, special_files: SpecialFiles) -> Result<Item> {
+    let refuse = |cause: &'static str| Error::new("add", entry.host.display(), cause);
+    if entry.metadata.file_type().is_socket() {
+        return Err(refuse("it is a socket").with_remedy("name a directory without sockets"));
+    }
+    if special_files == SpecialFiles::Refused {
+        let error = refuse("it is a device node or a named pipe, which only -pack copies");
+        return Err(error.with_remedy("create it in the guest, for example with -before"));
+    }
+    Ok(Item::Special {
+        path: entry.guest.clone(),
+        mode: entry.metadata.mode(),
+        device: entry.metadata.rdev(),
+    })
+}
+
+fn too_large(tree: &Path) -> Error {
+    let (files, depth) = (limits::FILES, limits::DEPTH);
+    let cause = format!("it has more than {files} files or {depth} levels");
+    Error::new("add", tree.display(), cause).with_remedy("mount it with -share")
+}
