@@ -31,7 +31,7 @@ pub enum Task {
     Bench(Bench),
     Soak(Soak),
     Fuzz(Fuzz),
-    Qemu(Qemu),
+    Qemu(QemuTask),
 }
 
 /// Run a program in a guest, or a demonstration. Further arguments go to the launcher.
@@ -126,7 +126,7 @@ pub struct Fuzz {
 /// Unpack a newer QEMU without installing it, and print its directory for SYSINIT_QEMU.
 #[derive(FromArgs)]
 #[argh(subcommand, name = "qemu")]
-pub struct Qemu {
+pub struct QemuTask {
     /// backports or sid (default: backports)
     #[argh(positional, default = "tools::qemu::QemuSource::Backports")]
     pub source: tools::qemu::QemuSource,

@@ -167,7 +167,7 @@ impl ModuleDirectory {
                 .make(origin.as_ref(), boot_files)
                 .context("write to the cache", entry_directory.display())?;
             let extras = match (kernel.kernel_tree(), &origin) {
-                (Some(kernel_tree), Some(origin)) if origin.tree.form == TreeFormat::Mapped => {
+                (Some(kernel_tree), Some(origin)) if origin.tree.format == TreeFormat::Mapped => {
                     extras(kernel_tree, origin.modules.as_deref())
                 }
                 _ => Vec::new(),

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::command_line::PORT;
 use super::description::{InitConnection, Machine};
-use super::disk::Disk;
+use super::disk::AttachedDisk;
 use crate::arch::Arch;
 use crate::inspect::BootMedium;
 use crate::payload::{BOOT_TAG, Export, kernel_tag, tag};
@@ -249,7 +249,7 @@ impl Machine {
 
     fn add_export(&self, id: &str, export: &Export, line: &mut ArgumentList) {
         let read_only = if export.writable { "" } else { ",readonly=on" };
-        let model = if export.form == TreeFormat::Mapped {
+        let model = if export.format == TreeFormat::Mapped {
             "mapped-file"
         } else {
             "none"
@@ -309,7 +309,7 @@ impl Machine {
 }
 
 /// Returns the value of `-drive` for `disk`, after the settings in `head`.
-fn drive(head: &str, disk: &Disk) -> OsString {
+fn drive(head: &str, disk: &AttachedDisk) -> OsString {
     let format = if disk.is_qcow2 { "qcow2" } else { "raw" };
     let driver = if disk.is_device {
         "host_device"
@@ -353,8 +353,8 @@ mod tests {
         values_from(kernel(), machine, option)
     }
 
-    fn disk(path: &str, access: Access) -> Disk {
-        Disk {
+    fn disk(path: &str, access: Access) -> AttachedDisk {
+        AttachedDisk {
             path: path.into(),
             access,
             is_qcow2: false,
@@ -401,11 +401,11 @@ mod tests {
 
     #[test]
     fn qemu_never_guesses_the_format_of_a_disk() {
-        let disguised = Disk {
+        let disguised = AttachedDisk {
             looks_like_qcow2: true,
             ..disk("/a.img", Access::ReadWrite)
         };
-        let qcow2 = Disk {
+        let qcow2 = AttachedDisk {
             is_qcow2: true,
             ..disk("/b.qcow2", Access::ReadWrite)
         };

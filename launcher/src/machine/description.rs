@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::net::{Ipv4Addr, TcpListener};
 
-use super::disk::Disk;
+use super::disk::AttachedDisk;
 use crate::arch::Arch;
 use crate::error::{Error, Result};
 use crate::host::{UserNamespace, processor};
@@ -41,7 +41,7 @@ pub struct Machine {
     pub boot_medium: BootMedium,
     /// The user's disks. `None` is a placeholder that reads as zeros, for the boot that makes a
     /// snapshot.
-    pub disks: Vec<Option<Disk>>,
+    pub disks: Vec<Option<AttachedDisk>>,
     /// The forwarded ports, or `None` if the guest has no network.
     pub network: Option<Vec<PortForward>>,
     /// The port on which QEMU waits for a debugger.
@@ -107,7 +107,10 @@ impl Machine {
             kernel_exports: inputs.kernel_exports.to_vec(),
             user_namespace: inputs.user_namespace.cloned(),
             boot_medium: devices.boot_medium,
-            disks: Disk::open_all(&spec.disks)?.into_iter().map(Some).collect(),
+            disks: AttachedDisk::open_all(&spec.disks)?
+                .into_iter()
+                .map(Some)
+                .collect(),
             kernel_version: Version::of(&kernel.release),
             is_quiet: !inputs.console.is_read(),
             kernel_arguments: inputs.kernel_arguments.to_vec(),
@@ -171,7 +174,7 @@ impl Machine {
     }
 
     /// Returns the disks that are not placeholders.
-    pub fn images(&self) -> impl Iterator<Item = &Disk> {
+    pub fn images(&self) -> impl Iterator<Item = &AttachedDisk> {
         self.disks.iter().flatten()
     }
 

@@ -16,7 +16,7 @@ const NO_WRITER_BYTE: i64 = 201;
 
 /// A disk image or block device on the host that has been checked and can be attached to a guest.
 #[derive(Clone, Debug)]
-pub struct Disk {
+pub struct AttachedDisk {
     pub path: PathBuf,
     pub access: Access,
     /// Whether the image is attached as qcow2, which only its file name decides. A guest controls
@@ -29,7 +29,7 @@ pub struct Disk {
     pub looks_like_qcow2: bool,
 }
 
-impl Disk {
+impl AttachedDisk {
     /// Checks each of `images`. Fails if one cannot be opened, is locked, or is given twice with
     /// write access.
     pub fn open_all(images: &[DiskImage]) -> Result<Vec<Self>> {

@@ -13,7 +13,7 @@ pub const BOOT_TAG: &str = "boot";
 pub struct Export {
     pub path: PathBuf,
     pub writable: bool,
-    pub form: TreeFormat,
+    pub format: TreeFormat,
 }
 
 impl Export {
@@ -21,7 +21,7 @@ impl Export {
         Self {
             path: path.into(),
             writable: false,
-            form: TreeFormat::Plain,
+            format: TreeFormat::Plain,
         }
     }
 }

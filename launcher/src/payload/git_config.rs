@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use super::guest_fs::{GuestFs, Mount};
+use super::guest_fs::{GuestFs, GuestMount};
 use crate::host::UidGid;
 use crate::inspect::GitTrust;
 
@@ -22,7 +22,7 @@ pub struct GitSettings {
 /// `is_other_user` says that the program runs neither as root nor as the owner of the host's files.
 pub fn git_settings(fs: &GuestFs, working_dir: &Path, is_other_user: bool) -> GitSettings {
     let mut settings = GitSettings::default();
-    if fs.exported_mounts().all(Mount::is_foreign_root) {
+    if fs.exported_mounts().all(GuestMount::is_foreign_root) {
         return settings;
     }
     let GitTrust { owner, mut safe } = GitTrust::of_host();
@@ -46,7 +46,7 @@ fn own_repositories(fs: &GuestFs, working_dir: &Path) -> Vec<PathBuf> {
         path.metadata()
             .is_ok_and(|metadata| metadata.uid() == UidGid::of_this_process().user)
     };
-    let mounted = fs.exported_mounts().filter_map(Mount::host_directory);
+    let mounted = fs.exported_mounts().filter_map(GuestMount::host_directory);
     mounted
         .chain(working_dir.ancestors())
         .filter(|directory| is_own(directory) && is_own(&directory.join(".git")))

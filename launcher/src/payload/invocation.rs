@@ -95,9 +95,9 @@ fn has_detour(path: &Path) -> bool {
 /// The variables that the program gets in addition to the init's own. Of two variables with one
 /// name, the later wins.
 #[derive(Default)]
-pub struct Environment(Vec<(OsString, OsString)>);
+pub struct ProgramEnvironment(Vec<(OsString, OsString)>);
 
-impl Environment {
+impl ProgramEnvironment {
     /// `of_guest` are the variables that come with the guest's root and user.
     pub fn new(
         program: &ProgramSpec,
@@ -130,7 +130,7 @@ impl Environment {
 }
 
 /// Returns the frames that carry the arguments and the variables. Fails if Linux would refuse them.
-pub fn frames(arguments: &[OsString], environment: &Environment) -> Result<Vec<Item>> {
+pub fn frames(arguments: &[OsString], environment: &ProgramEnvironment) -> Result<Vec<Item>> {
     check_size(arguments, environment)?;
     let joined = joined(arguments)?;
     let mut frames: Vec<Item> = joined
@@ -159,7 +159,7 @@ pub fn joined(arguments: &[OsString]) -> Result<Vec<u8>> {
     Ok(joined)
 }
 
-fn check_size(arguments: &[OsString], environment: &Environment) -> Result<()> {
+fn check_size(arguments: &[OsString], environment: &ProgramEnvironment) -> Result<()> {
     // Each string ends in a NUL byte, and a variable also contains `=`.
     let mut lengths: Vec<usize> = arguments.iter().map(|text| text.len() + 1).collect();
     lengths.extend(
@@ -192,7 +192,7 @@ fn without_nul(text: &OsStr) -> Result<&[u8]> {
 mod tests {
     use super::*;
 
-    fn environment(assignments: &[(&str, &str)]) -> Environment {
+    fn environment(assignments: &[(&str, &str)]) -> ProgramEnvironment {
         let variable = |&(name, value): &(&str, &str)| Variable {
             name: name.into(),
             value: Some(value.into()),
@@ -202,7 +202,7 @@ mod tests {
             ..ProgramSpec::default()
         };
         let of_guest = vec![("HOME".into(), "/home".into())];
-        Environment::new(&program, &Programs::default(), of_guest)
+        ProgramEnvironment::new(&program, &Programs::default(), of_guest)
     }
 
     #[test]

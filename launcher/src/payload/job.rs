@@ -10,7 +10,7 @@ use sysinit::wire;
 use super::export::Export;
 use super::file_plan::{BUSYBOX, FileInputs, FilePlan};
 use super::guest_fs::{GuestFs, GuestSetup, MountRole, MountSupport, normalize};
-use super::invocation::{self, Environment, Invocation};
+use super::invocation::{self, Invocation, ProgramEnvironment};
 use super::item::{Item, total_size};
 use super::kernel_mounts::KernelMounts;
 use super::modules::{self, ModuleLocation};
@@ -135,7 +135,7 @@ impl Job {
 
         let command = program.command();
         let started = shell_invocation(inputs.shell.as_ref()).unwrap_or(program);
-        let environment = Environment::new(spec.program, programs, variables);
+        let environment = ProgramEnvironment::new(spec.program, programs, variables);
         actions.extend(invocation::frames(&started.arguments, &environment)?);
         let core_limit = core_limit().filter(|_| !spec.init.standalone);
         actions.extend(core_limit.into_iter().flat_map(allow_core_dump));
@@ -313,7 +313,7 @@ pub fn exports(fs: &GuestFs) -> Vec<Export> {
         .map(|(role, tree)| Export {
             path: tree.top.clone(),
             writable: role == MountRole::WritableShare,
-            form: tree.form,
+            format: tree.format,
         })
         .collect()
 }

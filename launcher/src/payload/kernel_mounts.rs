@@ -56,9 +56,9 @@ impl<'a> KernelMounts<'a> {
             return Vec::new();
         };
         let mut exports = vec![Export::read_only(directory.on_host())];
-        if let Some(Tree { top, form, .. }) = &directory.source {
+        if let Some(Tree { top, format, .. }) = &directory.source {
             exports.push(Export {
-                form: *form,
+                format: *format,
                 ..Export::read_only(top)
             });
         }
@@ -143,7 +143,7 @@ impl<'a> KernelMounts<'a> {
     fn path_in_source(&self, path: &Path) -> Option<PathBuf> {
         let source = self.directory?.source.as_ref()?;
         let link = self.mount_point()?.join(ModuleDirectory::TO_SOURCE);
-        (source.form == TreeFormat::Mapped)
+        (source.format == TreeFormat::Mapped)
             .then(|| Tree::new(link, TreeFormat::Plain).on_host(path))
     }
 

@@ -3,7 +3,7 @@
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use super::guest_fs::{GuestFs, Mount, MountRole};
+use super::guest_fs::{GuestFs, GuestMount, MountRole};
 use crate::host::{UidGid, UserNamespace};
 use crate::inspect::User;
 use crate::journal::Journal;
@@ -51,11 +51,11 @@ pub fn user_namespace(
     // An unpacked archive keeps its owners in metadata files, which no namespace affects.
     let plain_root = fs.root().filter(|root| {
         let tree = root.source.as_ref();
-        gets_roots_files && tree.is_some_and(|tree| tree.form == TreeFormat::Plain)
+        gets_roots_files && tree.is_some_and(|tree| tree.format == TreeFormat::Plain)
     });
     // The user would own the whole root. That is accepted only where the user could not otherwise
     // write to a share, or to a working directory that is mounted apart from the root.
-    let is_worthwhile = |root: &Mount| {
+    let is_worthwhile = |root: &GuestMount| {
         writable.is_some() || (root.is_foreign_root() && find(MountRole::Overlay).is_some())
     };
     if plain_root.is_some_and(|root| !is_worthwhile(root)) {
@@ -67,7 +67,7 @@ pub fn user_namespace(
         group: user.group,
     };
     match UserNamespace::new(owner, in_guest) {
-        Ok(namespace) => Some(match plain_root.and_then(Mount::host_directory) {
+        Ok(namespace) => Some(match plain_root.and_then(GuestMount::host_directory) {
             Some(root) if writable.is_none() && !working_dir.starts_with(root) => {
                 namespace.keeping_owners_in(root)
             }

@@ -11,7 +11,7 @@ use super::base::{self, STOCK_INIT};
 use super::chosen_files::{self, SpecialFiles};
 use super::guest_fs::GuestFs;
 use super::host_files::RealHostFs;
-use super::invocation::{self, Environment};
+use super::invocation::{self, ProgramEnvironment};
 use super::item::{Item, path_of};
 use super::modules::{self, ModuleLoading, ModuleLocation};
 use super::program_files::ProgramFiles;
@@ -207,7 +207,7 @@ impl InitramfsBuilder<'_> {
     fn invocation(&self) -> Result<Vec<Item>> {
         let name = self.main.path.file_name().unwrap_or_default();
         let arguments = [&[name.to_owned()], &self.spec.program.args[..]].concat();
-        let environment = Environment::new(self.spec.program, self.programs, Vec::new());
+        let environment = ProgramEnvironment::new(self.spec.program, self.programs, Vec::new());
         invocation::frames(&arguments, &environment)
     }
 }

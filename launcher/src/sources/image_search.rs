@@ -35,7 +35,7 @@ pub fn images(tree: &Tree, base: &Path, arch: Arch, cache: &Cache) -> Vec<PathBu
         return tree.resolve(&built).into_iter().collect();
     }
     let mut found = Vec::new();
-    if tree.form == TreeFormat::Plain {
+    if tree.format == TreeFormat::Plain {
         for directory in [base, &base.join("boot")] {
             found.extend(candidates(tree, directory, 0, MAX_NAMES));
         }
@@ -57,7 +57,7 @@ pub fn images(tree: &Tree, base: &Path, arch: Arch, cache: &Cache) -> Vec<PathBu
         .collect();
     prefer(&mut found, |image| {
         image.format != KernelImageFormat::Elf
-            || (tree.form == TreeFormat::Mapped && !is_symbols(&image.path, &bootable))
+            || (tree.format == TreeFormat::Mapped && !is_symbols(&image.path, &bootable))
     });
     prefer(
         &mut found,

@@ -42,7 +42,7 @@ pub struct KernelTree {
 impl KernelTree {
     /// Whether the kernel came in an archive, a package or an OCI image.
     pub fn is_unpacked(&self) -> bool {
-        self.tree.form == TreeFormat::Mapped
+        self.tree.format == TreeFormat::Mapped
     }
 
     /// Returns the path in the tree of the directory that holds the modules of `release`.

@@ -40,7 +40,7 @@ pub enum FileKind {
 pub struct Tree {
     /// The host path of the tree's root directory.
     pub top: PathBuf,
-    pub form: TreeFormat,
+    pub format: TreeFormat,
     /// The cache entry that holds an unpacked tree. Keeping the entry open prevents its eviction.
     _entry: Option<Arc<CacheEntry>>,
 }
@@ -49,10 +49,10 @@ impl Tree {
     /// The name of the subdirectory of a cache entry that holds an unpacked tree.
     pub const IN_ENTRY: &str = "tree";
 
-    pub fn new(top: impl Into<PathBuf>, form: TreeFormat) -> Self {
+    pub fn new(top: impl Into<PathBuf>, format: TreeFormat) -> Self {
         Self {
             top: top.into(),
-            form,
+            format,
             _entry: None,
         }
     }
@@ -66,7 +66,7 @@ impl Tree {
     pub fn unpacked(entry: CacheEntry) -> Self {
         Self {
             top: entry.file(Self::IN_ENTRY),
-            form: TreeFormat::Mapped,
+            format: TreeFormat::Mapped,
             _entry: Some(Arc::new(entry)),
         }
     }
@@ -84,7 +84,7 @@ impl Tree {
         if kind.is_dir() {
             return Some(FileKind::Directory);
         }
-        if self.form == TreeFormat::Plain {
+        if self.format == TreeFormat::Plain {
             return Some(match file.read_link() {
                 Ok(target) => FileKind::Link(target),
                 Err(_) if kind.is_file() => FileKind::File,
@@ -101,7 +101,7 @@ impl Tree {
     /// Returns the permission bits of the file at `path`, which must have no link on its way.
     pub fn permissions(&self, path: &Path) -> Option<u32> {
         let file = self.on_host(path);
-        let mode = match self.form {
+        let mode = match self.format {
             TreeFormat::Plain => file.symlink_metadata().ok()?.mode(),
             TreeFormat::Mapped => VirtfsMetadata::read(&file)?.mode,
         };
@@ -170,7 +170,7 @@ impl Tree {
         let mut names: Vec<OsString> = entries_of(&self.on_host(directory))
             .map(|item| item.file_name())
             .collect();
-        names.retain(|name| self.form == TreeFormat::Plain || !is_reserved(name));
+        names.retain(|name| self.format == TreeFormat::Plain || !is_reserved(name));
         names.sort();
         names
     }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use sysinit_launcher::Arch;
 
-use super::measure::{BenchSession, Limit, TimedCase, medians};
+use super::measure::{BenchLimit, BenchSession, TimedCase, medians};
 use crate::boot::small_root::{self, RootDiskProgram};
 use crate::boot::{ConsoleEcho, PlainQemuBoot, debian_root, initramfs};
 use crate::build::guests;
@@ -46,12 +46,16 @@ pub fn measure(bench: &mut BenchSession) -> Result<()> {
     }
     for (index, peer) in images.iter().enumerate().skip(2) {
         let size = format!("size, in % of {}", peer.name);
-        bench.check(&size, 100.0 * sizes[0] / sizes[index], Limit::Under(100.0));
+        bench.check(
+            &size,
+            100.0 * sizes[0] / sizes[index],
+            BenchLimit::Under(100.0),
+        );
         let time = format!("time, in % of {}", peer.name);
         bench.check(
             &time,
             100.0 * seconds[0] / seconds[index],
-            Limit::Under(100.0),
+            BenchLimit::Under(100.0),
         );
     }
     Ok(())

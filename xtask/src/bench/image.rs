@@ -13,7 +13,7 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use sysinit_launcher::Arch;
 
-use super::measure::{BenchSession, Limit, TimedCase, medians};
+use super::measure::{BenchLimit, BenchSession, TimedCase, medians};
 use crate::build::kernels::{self, BARE, UEFI};
 use crate::workspace::command;
 
@@ -101,7 +101,7 @@ pub fn measure(bench: &mut BenchSession) -> Result<()> {
     bench.check(
         "the largest share, in percent",
         largest_share,
-        Limit::Under(10.0),
+        BenchLimit::Under(10.0),
     );
     Ok(())
 }

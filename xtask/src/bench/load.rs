@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use sysinit_launcher::Arch;
 
-use super::measure::{BenchSession, Limit, hello, medians, time, timed};
+use super::measure::{BenchLimit, BenchSession, hello, medians, time, timed};
 use crate::build::guests;
 use crate::workspace::{self, entries};
 
@@ -61,18 +61,18 @@ pub fn size(bench: &mut BenchSession) -> Result<()> {
     bench.check(
         "the time's growth for ten times the job",
         growth,
-        Limit::AtMost(10.0),
+        BenchLimit::AtMost(10.0),
     );
     bench.check(
         "the launcher's peak memory, in MiB",
         peak,
-        Limit::Under(32.0),
+        BenchLimit::Under(32.0),
     );
-    bench.check("the launcher's size, in MiB", size, Limit::AtMost(4.0));
+    bench.check("the launcher's size, in MiB", size, BenchLimit::AtMost(4.0));
     bench.check(
         "the same without `fetch`",
         size_without_fetch()?,
-        Limit::AtMost(2.5),
+        BenchLimit::AtMost(2.5),
     );
     Ok(())
 }
@@ -127,17 +127,17 @@ pub fn streams(bench: &mut BenchSession) -> Result<()> {
         bench.check(
             &what("guest to host"),
             rate(writing),
-            Limit::AtLeast(to_host),
+            BenchLimit::AtLeast(to_host),
         );
         bench.check(
             &what("host to guest"),
             rate(reading),
-            Limit::AtLeast(to_guest),
+            BenchLimit::AtLeast(to_guest),
         );
         bench.check(
             &what("host to guest, from a pipe"),
             rate(piped),
-            Limit::AtLeast(to_guest),
+            BenchLimit::AtLeast(to_guest),
         );
     }
     Ok(())

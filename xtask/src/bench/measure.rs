@@ -18,7 +18,7 @@ pub struct BenchSession {
 }
 
 /// The bound that a measurement must satisfy.
-pub enum Limit {
+pub enum BenchLimit {
     AtLeast(f64),
     AtMost(f64),
     Under(f64),
@@ -42,11 +42,11 @@ impl BenchSession {
     }
 
     /// Prints a measurement with its limit, and records a failure if it misses the limit.
-    pub fn check(&mut self, what: &str, figure: f64, limit: Limit) {
+    pub fn check(&mut self, what: &str, figure: f64, limit: BenchLimit) {
         let (is_within, limit) = match limit {
-            Limit::AtLeast(limit) => (figure >= limit, format!("at least {limit}")),
-            Limit::AtMost(limit) => (figure <= limit, format!("at most {limit}")),
-            Limit::Under(limit) => (figure < limit, format!("under {limit}")),
+            BenchLimit::AtLeast(limit) => (figure >= limit, format!("at least {limit}")),
+            BenchLimit::AtMost(limit) => (figure <= limit, format!("at most {limit}")),
+            BenchLimit::Under(limit) => (figure < limit, format!("under {limit}")),
         };
         let line = format!("{what}: {figure:.2} (limit: {limit})");
         if is_within {

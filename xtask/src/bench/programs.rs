@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result};
 
-use super::measure::{BenchSession, Limit, medians, stages, timed, timed_with_standby};
+use super::measure::{BenchLimit, BenchSession, medians, stages, timed, timed_with_standby};
 use crate::build::projects::{self, with_launcher};
 use crate::tools::packages::{self, Package};
 use crate::workspace::{self, entries, read};
@@ -101,7 +101,7 @@ fn measure_one(bench: &mut BenchSession, program: &BenchProgram) -> Result<()> {
             ("standby", standby, program.standby_limit),
         ] {
             let what = format!("{name}: {way}, as a share of the baseline's {before:.3} s");
-            bench.check(&what, time / before, Limit::AtMost(limit));
+            bench.check(&what, time / before, BenchLimit::AtMost(limit));
         }
     }
     Ok(())

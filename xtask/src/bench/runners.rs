@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use sysinit_launcher::Arch;
 
-use super::measure::{BenchSession, Limit, hello, medians, timed};
+use super::measure::{BenchLimit, BenchSession, hello, medians, timed};
 use super::plain_qemu;
 use crate::build::projects::{runner_variable, with_launcher};
 use crate::workspace::read;
@@ -43,7 +43,7 @@ fn large_working_directory(bench: &mut BenchSession) -> Result<()> {
     bench.check(
         &format!("what a working directory of 1 GB adds to {empty:.3} s, in percent"),
         (large / empty - 1.0) * 100.0,
-        Limit::Under(20.0),
+        BenchLimit::Under(20.0),
     );
     Ok(())
 }
@@ -58,12 +58,12 @@ fn one_guest_for_each_test(bench: &mut BenchSession) -> Result<()> {
     bench.check(
         "what -standby adds to nextest's time, in percent",
         (with_standby / tests - 1.0) * 100.0,
-        Limit::AtMost(5.0),
+        BenchLimit::AtMost(5.0),
     );
     bench.check(
         &format!("nextest runs 100 tests in {tests:.1} s; in plain boots"),
         tests / plain_boot,
-        Limit::AtMost(6.0),
+        BenchLimit::AtMost(6.0),
     );
     Ok(())
 }

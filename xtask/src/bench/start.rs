@@ -3,7 +3,7 @@
 use anyhow::Result;
 use sysinit_launcher::Arch;
 
-use super::measure::{BenchSession, Limit, hello, medians, stages, timed, timed_with_standby};
+use super::measure::{BenchLimit, BenchSession, hello, medians, stages, timed, timed_with_standby};
 use super::plain_qemu;
 use crate::tools::debian;
 
@@ -79,12 +79,12 @@ fn measure_one(bench: &mut BenchSession, limits: StartLimits) -> Result<()> {
         ("standby", standby, limits.standby_speed_up),
     ] {
         let what = format!("{arch}: {way}, in times faster than a plain boot");
-        bench.check(&what, plain / time, Limit::AtLeast(limit));
+        bench.check(&what, plain / time, BenchLimit::AtLeast(limit));
     }
     bench.check(
         &format!("{arch}: cold, as a share of a plain boot"),
         cold / plain,
-        Limit::AtMost(limits.cold_share),
+        BenchLimit::AtMost(limits.cold_share),
     );
     Ok(())
 }

@@ -8,7 +8,7 @@ use std::process::Stdio;
 use anyhow::{Context, Result};
 use sysinit_launcher::Arch;
 
-use super::measure::{BenchSession, Limit};
+use super::measure::{BenchLimit, BenchSession};
 use crate::build::{example, guests};
 use crate::tools::packages::{self, Package};
 use crate::workspace::read;
@@ -37,7 +37,7 @@ pub fn measure(bench: &mut BenchSession) -> Result<()> {
             bench.check(
                 &what,
                 100.0 * figure(&ours) / figure(&theirs),
-                Limit::Under(100.0),
+                BenchLimit::Under(100.0),
             );
         };
         compare("size", |footprint| footprint.file_bytes);

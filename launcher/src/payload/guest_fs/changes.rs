@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::entry::{DIRECTORY_MODE, EntryDelivery};
 use super::model::{GuestFs, Provider};
-use super::mount::{Mount, MountMethod, MountRole, PRIVATE_DIRECTORY};
+use super::mount::{GuestMount, MountMethod, MountRole, PRIVATE_DIRECTORY};
 use crate::payload::archive;
 use crate::payload::item::Item;
 use crate::payload::modules::is_numbered_module;
@@ -43,10 +43,10 @@ pub enum Baseline<'a> {
 impl GuestFs {
     /// Splits the output at the physical `path` by the mounts whose writes stay in the guest.
     pub fn output_parts(&self, path: &Path) -> Vec<OutputPart> {
-        let is_below = |mount: &Mount, top: &Path| {
+        let is_below = |mount: &GuestMount, top: &Path| {
             mount.method != MountMethod::Copy && mount.point != top && mount.point.starts_with(top)
         };
-        let is_searched = |mount: &&Mount| {
+        let is_searched = |mount: &&GuestMount| {
             let role = self.mount_at(&mount.point).role;
             is_below(mount, path)
                 && mount.role == role

@@ -29,6 +29,6 @@ mod tests;
 pub use changes::{Baseline, OutputPart};
 pub use host_fs::{CopyRequest, HostFs};
 pub use model::{GuestFs, normalize};
-pub use mount::{KERNEL_DIRECTORIES, Mount, MountRole};
+pub use mount::{GuestMount, KERNEL_DIRECTORIES, MountRole};
 pub use mounting::{Demand, ModulesRequest, MountRequest, MountRequests, MountSupport};
 pub use setup::GuestSetup;

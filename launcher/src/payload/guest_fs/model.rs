@@ -7,7 +7,7 @@ use std::path::{Component, Path, PathBuf};
 use super::conflict::Conflict;
 use super::entry::{EntryDelivery, GuestEntry};
 use super::host_fs::HostFs;
-use super::mount::{Mount, MountMethod, MountRole};
+use super::mount::{GuestMount, MountMethod, MountRole};
 use crate::payload::item::Item;
 use crate::tree::{FileKind, Tree};
 
@@ -21,7 +21,7 @@ const MAX_LINKS: usize = 40;
 pub struct GuestFs {
     pub(super) host: Box<dyn HostFs>,
     /// In the order of mounting. The first is the initial file system, in memory.
-    pub(super) mounts: Vec<Mount>,
+    pub(super) mounts: Vec<GuestMount>,
     /// What the launcher adds, by physical path.
     pub(super) entries: BTreeMap<PathBuf, GuestEntry>,
     /// The owners and modes that the launcher sets, by physical path.
@@ -69,7 +69,7 @@ pub enum Provider<'a> {
 impl GuestFs {
     /// Returns the mount that holds the physical `path`. As in Linux, a mount hides every earlier
     /// mount at or below its mount point.
-    pub fn mount_at(&self, path: &Path) -> &Mount {
+    pub fn mount_at(&self, path: &Path) -> &GuestMount {
         let mut mounts = self.mounts.iter();
         let topmost = mounts.rfind(|mount| path.starts_with(&mount.point));
         topmost.unwrap_or(&self.mounts[0])
@@ -194,7 +194,7 @@ impl GuestFs {
     }
 
     /// Returns the mount of `-root` or `-hostRoot`, if there is one.
-    pub fn root(&self) -> Option<&Mount> {
+    pub fn root(&self) -> Option<&GuestMount> {
         let mut mounts = self.mounts.iter();
         mounts.find(|mount| mount.role == MountRole::Root)
     }

@@ -91,7 +91,7 @@ impl ExportId {
 
 /// A file system that is mounted in the guest, or a host directory that is copied in its place.
 #[derive(Clone)]
-pub struct Mount {
+pub struct GuestMount {
     /// The setting that asked for the mount, as messages name it.
     pub setting: String,
     /// The mount point, as a guest path without symbolic links.
@@ -102,7 +102,7 @@ pub struct Mount {
     pub source: Option<Tree>,
 }
 
-impl Mount {
+impl GuestMount {
     /// Returns one of the mounts that every guest has.
     pub(super) fn of_system(point: &str, role: MountRole) -> Self {
         Self {

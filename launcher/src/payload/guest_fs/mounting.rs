@@ -8,8 +8,8 @@ use super::entry::EntryDelivery;
 use super::host_fs::{CopyRequest, HostFs};
 use super::model::{GuestFs, normalize};
 use super::mount::{
-    ExportId, GUEST_SYSTEM, KERNEL_DIRECTORIES, MEMORY_DIRECTORIES, Mount, MountMethod, MountRole,
-    PRIVATE_DIRECTORY,
+    ExportId, GUEST_SYSTEM, GuestMount, KERNEL_DIRECTORIES, MEMORY_DIRECTORIES, MountMethod,
+    MountRole, PRIVATE_DIRECTORY,
 };
 use crate::error::{Error, Result};
 use crate::payload::archive;
@@ -109,7 +109,7 @@ impl GuestFs {
     pub fn without_mounts(host: Box<dyn HostFs>) -> Self {
         Self {
             host,
-            mounts: vec![Mount::of_system("/", MountRole::Memory)],
+            mounts: vec![GuestMount::of_system("/", MountRole::Memory)],
             entries: BTreeMap::new(),
             attributes: BTreeMap::new(),
             hidden: Vec::new(),
@@ -119,7 +119,7 @@ impl GuestFs {
     }
 
     /// Returns the mounts that need one of the job's 9p devices, in the order of those devices.
-    pub fn exported_mounts(&self) -> impl Iterator<Item = &Mount> {
+    pub fn exported_mounts(&self) -> impl Iterator<Item = &GuestMount> {
         let mounts = self.mounts.iter();
         mounts.filter(|mount| matches!(mount.export(), Some(ExportId::Job(_))))
     }
@@ -132,7 +132,7 @@ impl GuestFs {
 
     /// Returns the file systems that the job's mounts use.
     pub fn used_file_systems(&self) -> MountSupport {
-        let is_overlay = |mount: &Mount| matches!(mount.method, MountMethod::Overlay(_));
+        let is_overlay = |mount: &GuestMount| matches!(mount.method, MountMethod::Overlay(_));
         MountSupport {
             has_9p: self.mounts.iter().any(|mount| mount.export().is_some()),
             has_overlay: self.mounts.iter().any(is_overlay),
@@ -140,7 +140,8 @@ impl GuestFs {
     }
 
     fn mount_kernel_directories(&mut self) {
-        let mounts = KERNEL_DIRECTORIES.map(|point| Mount::of_system(point, MountRole::Kernel));
+        let mounts =
+            KERNEL_DIRECTORIES.map(|point| GuestMount::of_system(point, MountRole::Kernel));
         self.mounts.extend(mounts);
     }
 
@@ -155,7 +156,7 @@ impl GuestFs {
         self.mount_kernel_directories();
         for directory in MEMORY_DIRECTORIES {
             self.mounts
-                .push(Mount::of_system(directory, MountRole::Memory));
+                .push(GuestMount::of_system(directory, MountRole::Memory));
         }
 
         // Programs expect a writable `/var/tmp`, which the root may lack.
@@ -166,10 +167,10 @@ impl GuestFs {
             && (!support.has_overlay || self.lookup(&point).is_none())
         {
             self.imply_parents(&point, &GUEST_SYSTEM.into());
-            self.mounts.push(Mount {
+            self.mounts.push(GuestMount {
                 point,
                 method: MountMethod::Bind(VAR_TMP.into()),
-                ..Mount::of_system(VAR_TMP, MountRole::Memory)
+                ..GuestMount::of_system(VAR_TMP, MountRole::Memory)
             });
         }
     }
@@ -273,7 +274,7 @@ impl GuestFs {
         }
         self.modules_source = modules.source_mount.clone();
         for (name, source) in &modules.binds {
-            self.mounts.push(Mount {
+            self.mounts.push(GuestMount {
                 source: None,
                 ..modules
                     .mount
@@ -322,7 +323,7 @@ impl GuestFs {
             Ok(items) => self.add_copy(request, point, items),
             Err(_) if request.demand == Demand::Optional => {}
             // The rest of such a root is read-only too.
-            Err(_) if self.root().is_some() => self.add_mount(Mount {
+            Err(_) if self.root().is_some() => self.add_mount(GuestMount {
                 role: MountRole::ReadOnlyShare,
                 ..request.mounted(point, MountMethod::NineP(export))
             }),
@@ -360,7 +361,7 @@ impl GuestFs {
         Ok(())
     }
 
-    fn add_mount(&mut self, mount: Mount) {
+    fn add_mount(&mut self, mount: GuestMount) {
         // A copy is written into the enclosing file system, so the base's files stay visible.
         let keeps_base_files = mount.method == MountMethod::Copy;
         self.entries.retain(|path, entry| {
@@ -391,20 +392,20 @@ impl GuestFs {
             && self.host.kind(tree, &git) == Some(FileKind::Directory)
         {
             let lower = ExportId::Job(0).layer("lower");
-            self.add_mount(Mount {
+            self.add_mount(GuestMount {
                 setting: request.setting.clone(),
                 point: point.join(".git"),
                 role: MountRole::ReadOnlyShare,
                 method: MountMethod::Bind(lower.join(git.strip_prefix("/").unwrap_or(&git))),
-                source: Some(Tree::new(&git, tree.form)),
+                source: Some(Tree::new(&git, tree.format)),
             });
         }
     }
 }
 
 impl MountRequest {
-    fn mounted(&self, point: &Path, method: MountMethod) -> Mount {
-        Mount {
+    fn mounted(&self, point: &Path, method: MountMethod) -> GuestMount {
+        GuestMount {
             setting: self.setting.clone(),
             point: point.into(),
             role: self.role,

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use super::conflict::Conflict;
 use super::entry::{DIRECTORY_MODE, EntryDelivery, GuestEntry};
 use super::model::{Attributes, GuestFs, Provider, Requirement};
-use super::mount::{GUEST_SYSTEM, Mount, MountRole, PRIVATE_DIRECTORY};
+use super::mount::{GUEST_SYSTEM, GuestMount, MountRole, PRIVATE_DIRECTORY};
 use crate::error::Result;
 use crate::payload::item::Item;
 use crate::tree::{FileKind, Tree};
@@ -295,7 +295,7 @@ impl GuestFs {
     }
 }
 
-fn covered_by(mount: &Mount, path: &Path) -> Conflict {
+fn covered_by(mount: &GuestMount, path: &Path) -> Conflict {
     let cause = format!(
         "the guest needs {}, and the mount at {} hides that path",
         path.display(),

@@ -7,7 +7,7 @@ use sysinit::wire;
 use super::entry::EntryDelivery;
 use super::model::GuestFs;
 use super::mount::{
-    ExportId, KERNEL_DIRECTORIES, MEMORY_DIRECTORIES, Mount, MountMethod, MountRole,
+    ExportId, GuestMount, KERNEL_DIRECTORIES, MEMORY_DIRECTORIES, MountMethod, MountRole,
     PRIVATE_DIRECTORY,
 };
 use crate::payload::archive;
@@ -110,7 +110,7 @@ impl GuestFs {
     }
 
     /// Like [`Self::mount_at`], but for a copied directory it returns the enclosing mount.
-    pub(super) fn real_mount_at(&self, path: &Path) -> &Mount {
+    pub(super) fn real_mount_at(&self, path: &Path) -> &GuestMount {
         let mut mounts = self.mounts.iter();
         let topmost = mounts
             .rfind(|mount| mount.method != MountMethod::Copy && path.starts_with(&mount.point));
@@ -119,7 +119,7 @@ impl GuestFs {
 
     /// Returns the items that assemble `root`, move the guest's own directories into it, and make
     /// it the guest's root.
-    fn root_items(&self, root: &Mount) -> Vec<Item> {
+    fn root_items(&self, root: &GuestMount) -> Vec<Item> {
         let export = ExportId::Job(0);
         let lower = export.layer("lower");
         let mut items = Vec::new();
@@ -178,7 +178,7 @@ fn in_new_root(path: &Path) -> PathBuf {
 }
 
 /// Returns the items that mount an overlay, a share or the module directory.
-fn mount_items(mount: &Mount) -> Vec<Item> {
+fn mount_items(mount: &GuestMount) -> Vec<Item> {
     let point = &mount.point;
     match &mount.method {
         MountMethod::NineP(export) => {

@@ -8,13 +8,13 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use super::model::GuestFs;
-use super::mount::{Mount, MountRole};
+use super::mount::{GuestMount, MountRole};
 use crate::payload::item::Item;
 use crate::tree::FileKind;
 
 impl GuestFs {
     /// Returns the items that rebuild `root`, which is mounted at `lower`, in the directory `new`.
-    pub(super) fn skeleton(&self, root: &Mount, lower: &Path, new: &Path) -> Vec<Item> {
+    pub(super) fn skeleton(&self, root: &GuestMount, lower: &Path, new: &Path) -> Vec<Item> {
         let Some(tree) = &root.source else {
             return Vec::new();
         };

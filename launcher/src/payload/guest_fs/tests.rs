@@ -128,7 +128,7 @@ fn plan(mounts: &str) -> Result<GuestFs> {
 
 /// Describes the mounts of host directories as `POINT=METHOD`.
 fn mounts_of(fs: &GuestFs) -> String {
-    let describe = |mount: &Mount| {
+    let describe = |mount: &GuestMount| {
         let method = format!("{:?}", mount.method);
         let method = method.split('(').next().unwrap();
         format!("{}={method}", mount.point.display())

@@ -13,7 +13,7 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use sysinit_launcher::Arch;
-use trial::{StartMode, Trial};
+use trial::{Trial, TrialStartMode};
 
 use crate::build::guests;
 use crate::workspace;
@@ -22,10 +22,10 @@ use crate::workspace;
 pub const SLICES: u64 = 10;
 /// The number of trials in one slice, by start mode. A standby trial is two runs, so a slice has
 /// 2,000 runs.
-const TRIALS: [(StartMode, usize); 3] = [
-    (StartMode::Warm, 750),
-    (StartMode::Standby, 600),
-    (StartMode::Cold, 50),
+const TRIALS: [(TrialStartMode, usize); 3] = [
+    (TrialStartMode::Warm, 750),
+    (TrialStartMode::Standby, 600),
+    (TrialStartMode::Cold, 50),
 ];
 
 /// Runs the trials of one `slice`, spread over the architectures, and prints the counts.

@@ -16,14 +16,14 @@ use crate::workspace;
 
 /// How the guest of a soak trial starts.
 #[derive(Clone, Copy)]
-pub enum StartMode {
+pub enum TrialStartMode {
     Warm,
     /// Two runs: the first leaves a standby guest, and the second uses it.
     Standby,
     Cold,
 }
 
-impl StartMode {
+impl TrialStartMode {
     fn name(self) -> &'static str {
         match self {
             Self::Warm => "warm",
@@ -76,7 +76,7 @@ pub struct Trial {
     /// The name of the row in which the summary counts this trial.
     pub group: String,
     arch: Arch,
-    start: StartMode,
+    start: TrialStartMode,
     flags: &'static [&'static str],
     /// The probe's input, which it copies to stdout after the noise of `stdout`.
     stdin: Noise,
@@ -86,18 +86,18 @@ pub struct Trial {
 }
 
 impl Trial {
-    pub fn seeded(seed: u64, arch: Arch, start: StartMode) -> Self {
+    pub fn seeded(seed: u64, arch: Arch, start: TrialStartMode) -> Self {
         let rng = &mut Rng::with_seed(seed);
         Self {
             group: format!("{arch} {}", start.name()),
             arch,
             start,
             flags: match start {
-                StartMode::Warm => &[],
+                TrialStartMode::Warm => &[],
                 // Sharing this trial's own directory keeps other trials from taking its standby
                 // guest.
-                StartMode::Standby => &["-workdir=."],
-                StartMode::Cold => &["-cold"],
+                TrialStartMode::Standby => &["-workdir=."],
+                TrialStartMode::Cold => &["-cold"],
             },
             stdin: Noise::random(rng),
             stdout: Noise::random(rng),
@@ -112,7 +112,7 @@ impl Trial {
         Self {
             group: "silent for 90 s".into(),
             arch: Arch::Amd64,
-            start: StartMode::Warm,
+            start: TrialStartMode::Warm,
             flags: &[],
             stdin: Noise::default(),
             stdout: Noise {
@@ -162,7 +162,7 @@ impl Trial {
             Ok(launcher)
         };
         let stdin = self.stdin.bytes();
-        if let StartMode::Standby = self.start {
+        if let TrialStartMode::Standby = self.start {
             let leaving = &mut launcher("-standby=10m")?;
             self.judge_run(&monitor::run(
                 leaving,
@@ -170,7 +170,7 @@ impl Trial {
                 directory,
                 ExpectedLeftovers::StandbyGuest,
             )?)?;
-            judge_directory(directory, StartMode::Warm)?;
+            judge_directory(directory, TrialStartMode::Warm)?;
         }
         let last = &mut launcher("-standby=0")?;
         self.judge_run(&monitor::run(
@@ -208,7 +208,7 @@ impl Trial {
     }
 }
 
-fn judge_directory(directory: &Path, expected: StartMode) -> Result<()> {
+fn judge_directory(directory: &Path, expected: TrialStartMode) -> Result<()> {
     let report: Value = serde_json::from_slice(&fs::read(directory.join("report"))?)?;
     let start = if report["standby"] == true {
         Some("standby")
