@@ -18,8 +18,9 @@ use crate::settings::{
 
 /// A program to run in a fresh guest. Each run gets a guest of its own.
 ///
-/// Unlike the `launcher` command, a `Guest` reads no args file and no `LAUNCHER_ARGS`, and does not
-/// detect Go or cargo.
+/// Unlike the `launcher` command, a `Guest` reads no settings from an args file or from
+/// `LAUNCHER_ARGS`, and does not adapt its settings when `go test` or cargo has started the
+/// process.
 #[derive(Clone)]
 pub struct Guest {
     spec: Spec,
@@ -84,7 +85,7 @@ impl Guest {
         self
     }
 
-    /// Ends the program after this time.
+    /// Ends the program if it is still running after `time`.
     pub fn timeout(&mut self, time: Duration) -> &mut Self {
         self.spec.program.timeout = Some(time.min(units::MAX_DURATION));
         self
@@ -96,51 +97,55 @@ impl Guest {
         self
     }
 
-    /// Uses a custom init that is built on `sysinit`.
+    /// Replaces the launcher's built-in init (the guest's PID 1) with the executable at `path`,
+    /// which must be built on the `sysinit` crate.
     pub fn init(&mut self, path: impl AsRef<Path>) -> &mut Self {
         self.spec.init.custom = Some(path.as_ref().into());
         self
     }
 
-    /// Makes the program the guest's init. The program must then speak the console protocol.
+    /// Runs the program itself as the guest's init (PID 1). The program must then report its exit
+    /// status by printing the line `VIRTRUN_EXIT_CODE: N` on the console, as `sysinit::run` does.
     pub fn standalone(&mut self, on: bool) -> &mut Self {
         self.spec.init.standalone = on;
         self
     }
 
     /// Sets the kernel: an image, a directory, an archive, a `.deb`, a URL, `oci:REFERENCE`,
-    /// `debian:SUITE` or `apt:PACKAGE`. The default is the host's.
+    /// `debian:SUITE` or `apt:PACKAGE`. The default is the host's kernel.
     pub fn kernel(&mut self, kernel: impl AsRef<OsStr>) -> &mut Self {
         self.spec.kernel.source = Some(kernel.as_ref().into());
         self
     }
 
-    /// Sets the directory, archive or URL of the kernel's modules. By default they are looked for
-    /// beside the kernel.
+    /// Sets the directory, archive or URL that holds the kernel's modules. By default, the launcher
+    /// looks for the modules beside the kernel image.
     pub fn modules(&mut self, directory: impl AsRef<Path>) -> &mut Self {
         self.spec.kernel.modules = Some(directory.as_ref().into());
         self
     }
 
-    /// Checks for a newer version of a downloaded kernel or root, rather than using the cached one.
+    /// Checks for a newer version of a downloaded kernel or root file system, rather than using the
+    /// cached copy.
     pub fn refresh(&mut self, on: bool) -> &mut Self {
         self.spec.refresh = on;
         self
     }
 
-    /// Loads a module, by name or path, with its dependencies.
+    /// Loads a kernel module in the guest, together with the modules that it depends on. `module`
+    /// is the module's name or path.
     pub fn add_module(&mut self, module: impl AsRef<OsStr>) -> &mut Self {
         self.spec.kernel.added_modules.push(module.as_ref().into());
         self
     }
 
-    /// Adds a kernel argument.
+    /// Adds an argument to the guest kernel's command line.
     pub fn kernel_arg(&mut self, argument: impl Into<String>) -> &mut Self {
         self.spec.kernel.arguments.push(argument.into());
         self
     }
 
-    /// Saves the kernel's console to a file.
+    /// Saves the console output of the guest's kernel to the host file `path`.
     pub fn kernel_log(&mut self, path: impl AsRef<Path>) -> &mut Self {
         self.spec.console.log = Some(path.as_ref().into());
         self
@@ -152,7 +157,8 @@ impl Guest {
         self
     }
 
-    /// Copies a file, with its libraries, into `/data`.
+    /// Copies the host file `path` into the guest's `/data` directory. The shared libraries that
+    /// the file needs are copied into the guest too.
     pub fn add_file(&mut self, path: impl AsRef<Path>) -> &mut Self {
         self.spec.files.added.push(AddedFile {
             host: path.as_ref().into(),
@@ -162,7 +168,8 @@ impl Guest {
     }
 
     /// Copies the file or the directory tree `host` to the absolute path `guest`, with its symbolic
-    /// links, modes and empty directories. A single file brings its libraries.
+    /// links, modes and empty directories. If `host` is a single file, the shared libraries that it
+    /// needs are copied too.
     pub fn add_file_at(&mut self, host: impl AsRef<Path>, guest: impl AsRef<Path>) -> &mut Self {
         self.spec.files.added.push(AddedFile {
             host: host.as_ref().into(),
@@ -171,14 +178,15 @@ impl Guest {
         self
     }
 
-    /// Runs the program in this host directory. The program's writes there are discarded, unless
-    /// the directory is inside a writable share.
+    /// Makes the host's `directory` the program's working directory in the guest. The program's
+    /// writes there are discarded, unless `directory` is inside a directory that [`Self::share`]
+    /// mounts as writable.
     pub fn workdir(&mut self, directory: impl AsRef<Path>) -> &mut Self {
         self.spec.files.workdir = Some(directory.as_ref().into());
         self
     }
 
-    /// Mounts the directory `host` at the absolute path `guest`.
+    /// Mounts the host directory `host` in the guest, at the absolute path `guest`.
     pub fn share(
         &mut self,
         host: impl AsRef<Path>,
@@ -193,21 +201,22 @@ impl Guest {
         self
     }
 
-    /// Mounts the host's whole file system as the guest's root. Writes to it are discarded.
+    /// Mounts the host's whole file system as the guest's root file system. The guest can write to
+    /// that mount, but the writes are discarded and never reach the host.
     pub fn host_root(&mut self, on: bool) -> &mut Self {
         self.spec.files.host_root = on;
         self
     }
 
-    /// Sets the guest's root file system: a directory, an archive, a URL or `oci:REFERENCE`. Writes
-    /// to it are discarded.
+    /// Sets the guest's root file system: a directory, an archive, a URL or `oci:REFERENCE`. The
+    /// guest's writes to that file system are discarded when the run ends.
     pub fn root(&mut self, root: impl AsRef<OsStr>) -> &mut Self {
         self.spec.files.root = Some(root.as_ref().into());
         self
     }
 
-    /// Copies a file or directory back to the host after the run, like `-output`. Its path is the
-    /// same in the guest and on the host.
+    /// Copies the file or directory `path` from the guest to the host after the run, like the
+    /// `-output` flag. `path` names both the source in the guest and the destination on the host.
     pub fn bring_back(&mut self, path: impl AsRef<Path>) -> &mut Self {
         self.spec.files.outputs.push(path.as_ref().into());
         self
@@ -223,7 +232,7 @@ impl Guest {
         self
     }
 
-    /// Sets the memory in MiB. The default is 512.
+    /// Sets the size of the guest's memory in MiB. The default is 512.
     pub fn memory(&mut self, megabytes: u64) -> &mut Self {
         self.spec.machine.memory = Some(megabytes);
         self
@@ -248,17 +257,20 @@ impl Guest {
         self
     }
 
-    /// Boots the kernel, rather than restoring a snapshot.
+    /// Boots the kernel from scratch, rather than restoring a cached snapshot of an already booted
+    /// guest.
     pub fn cold(&mut self, on: bool) -> &mut Self {
         self.spec.start.cold = on;
         self
     }
 
-    /// After the run, keeps a fresh guest on standby for the next run, for this long. Zero, the
-    /// default, keeps none.
+    /// After the run, starts a fresh guest in the background, so that the next run can begin
+    /// sooner. That guest waits for at most `time`. With zero, the default, no such guest is
+    /// started.
     ///
-    /// The standby daemon is a fork of this process. It retains this process's memory as it is at
-    /// the end of the run, but none of its descriptors.
+    /// The waiting guest is owned by a daemon, which is a fork of the calling process. The daemon
+    /// keeps a copy of the caller's memory as of the end of the run, but closes the caller's file
+    /// descriptors.
     pub fn standby(&mut self, time: Duration) -> &mut Self {
         self.spec.start.standby = time.min(units::MAX_DURATION);
         self
@@ -279,7 +291,8 @@ impl Guest {
         })
     }
 
-    /// Sets how devices are attached. The default depends on the kernel's drivers.
+    /// Sets the bus, such as PCI or virtio-mmio, through which QEMU attaches the guest's devices.
+    /// The default depends on which drivers the guest's kernel has.
     pub fn transport(&mut self, transport: Transport) -> &mut Self {
         self.spec.machine.transport = Some(transport);
         self
@@ -303,7 +316,8 @@ impl Guest {
         self
     }
 
-    /// Adds a QEMU argument, which makes the guest boot cold.
+    /// Adds an argument to QEMU's command line. With any such argument, the kernel is booted from
+    /// scratch, rather than restored from a snapshot.
     pub fn qemu_arg(&mut self, argument: impl AsRef<OsStr>) -> &mut Self {
         self.spec.machine.qemu_args.push(argument.as_ref().into());
         self
@@ -315,7 +329,8 @@ impl Guest {
         self
     }
 
-    /// Passes the kernel's console to the listener, as [`Event::Console`].
+    /// Passes each line of the guest kernel's console to the listener that [`Self::on_event`] sets,
+    /// as an [`Event::Console`].
     pub fn console_events(&mut self, on: bool) -> &mut Self {
         self.spec.console.verbose = on;
         self
@@ -324,33 +339,35 @@ impl Guest {
     /// Forwards this process's signals to the program while it runs: `SIGHUP`, `SIGINT`, `SIGQUIT`,
     /// `SIGTERM`, `SIGUSR1`, `SIGUSR2`, `SIGALRM`, `SIGTSTP`, `SIGCONT` and `SIGWINCH`.
     ///
-    /// Meanwhile those signals do not end this process, though its own handlers are still called.
-    /// A signal that it ignores stays ignored. When the last such run ends, each signal gets its
-    /// previous disposition back, unless this process has set a new one in between.
+    /// While the program runs, those signals do not end the calling process, but the caller's own
+    /// signal handlers are still called. A signal that the caller ignores stays ignored. When the
+    /// last run that forwards signals ends, each signal gets its previous disposition back, unless
+    /// the caller has set a new disposition in between.
     pub fn forward_signals(&mut self, on: bool) -> &mut Self {
         self.spec.program.forward_signals = on;
         self
     }
 
-    /// Connects the program's stdin.
+    /// Sets where the program's stdin comes from.
     pub fn stdin(&mut self, to: impl Into<Stdio>) -> &mut Self {
         self.streams.stdin = Some(to.into());
         self
     }
 
-    /// Connects the program's stdout.
+    /// Sets where the program's stdout goes.
     pub fn stdout(&mut self, to: impl Into<Stdio>) -> &mut Self {
         self.streams.stdout = Some(to.into());
         self
     }
 
-    /// Connects the program's stderr.
+    /// Sets where the program's stderr goes.
     pub fn stderr(&mut self, to: impl Into<Stdio>) -> &mut Self {
         self.streams.stderr = Some(to.into());
         self
     }
 
-    /// Calls `listener` with notices, progress and details, from another thread.
+    /// Sets a callback that receives the launcher's own messages: notices, progress updates and
+    /// diagnostic details. `listener` is called from another thread.
     pub fn on_event(&mut self, listener: impl Fn(Event<'_>) + Send + Sync + 'static) -> &mut Self {
         self.listener = Some(Arc::new(listener));
         self
@@ -361,14 +378,14 @@ impl Guest {
     /// A run that is downloading, unpacking, waiting for another launcher's lock or booting stops
     /// there, and its program never starts. A program that is already running is killed. Either
     /// way, the call that waits for the run fails with
-    /// [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled), and the cache stays sound.
+    /// [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled), and the cache is not damaged.
     pub fn cancel_on(&mut self, token: &CancelToken) -> &mut Self {
         self.cancel_token = Some(token.clone());
         self
     }
 
-    /// Starts the guest, and returns once the program is running. Streams are inherited unless they
-    /// were set.
+    /// Starts the guest, and returns once the program is running. The program inherits this
+    /// process's stdin, stdout and stderr, except for those that were set on this builder.
     ///
     /// The first call may take long, since it may download a kernel. See [`Self::cancel_on`].
     ///
@@ -391,14 +408,15 @@ impl Guest {
         )
     }
 
-    /// Writes an initramfs that boots without the launcher, and runs nothing. A `file` name that
-    /// ends in `.gz` or `.zst` selects that compression.
+    /// Writes to `file` an initramfs that can be booted later without the launcher. This method
+    /// starts no guest. If the name of `file` ends in `.gz` or `.zst`, the initramfs is compressed
+    /// in that format.
     ///
     /// # Errors
     ///
-    /// Fails if a setting needs the launcher or a hypervisor, as a share does, if an input cannot
-    /// be read, or if `file` is one of the inputs or cannot be written. An existing `file` is then
-    /// unchanged.
+    /// Fails if a setting works only with the launcher or a hypervisor (a shared directory is an
+    /// example), if an input cannot be read, or if `file` is one of the inputs or cannot be
+    /// written. After a failure, an existing `file` is unchanged.
     pub fn pack(&self, file: impl AsRef<Path>) -> Result<()> {
         let journal = Journal::new(self.listener.clone());
         cancel::with_token(self.cancel_token.clone(), || {
@@ -406,7 +424,8 @@ impl Guest {
         })
     }
 
-    /// Runs the program, and waits for its end. Streams are inherited unless they were set.
+    /// Runs the program, and waits for it to end. The program inherits this process's stdin, stdout
+    /// and stderr, except for those that were set on this builder.
     ///
     /// # Errors
     ///
@@ -416,8 +435,9 @@ impl Guest {
         self.spawn()?.wait()
     }
 
-    /// Runs the program, and waits for its end. Unless they were set, stdin is empty, and stdout
-    /// and stderr are captured.
+    /// Runs the program, waits for it to end, and returns its output. By default, stdin is empty,
+    /// and stdout and stderr are captured. A stream that was set on this builder keeps that
+    /// setting.
     ///
     /// # Errors
     ///

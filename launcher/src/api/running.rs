@@ -12,7 +12,8 @@ use crate::outcome::Outcome;
 use crate::relay::{ControlQueue, ControlRequest, HostStdio};
 use crate::settings::Spec;
 
-/// A program that [`Guest::spawn`](crate::Guest::spawn) started. Dropping this ends its guest.
+/// A handle to a program that [`Guest::spawn`](crate::Guest::spawn) has started in a guest.
+/// Dropping the handle ends the guest.
 #[derive(Debug)]
 pub struct Running {
     /// The program's stdin, if that is piped.
@@ -40,7 +41,8 @@ pub struct Output {
 struct RunThread {
     control: Arc<ControlQueue>,
     thread: Option<JoinHandle<Result<Outcome>>>,
-    /// The outcome of a run that ended before its program's start was reported.
+    /// The run's outcome, stored here if the thread finished without ever reporting that the
+    /// program had started.
     early_outcome: Option<Outcome>,
 }
 
@@ -81,8 +83,9 @@ impl Running {
         self.run.thread.as_ref().is_none_or(JoinHandle::is_finished)
     }
 
-    /// Closes a piped stdin, and waits for the run to end. Piped output is discarded, unless its
-    /// reader was taken out of this value.
+    /// Closes the program's stdin if it is piped, and waits for the run to end. Anything that the
+    /// program writes to a piped stdout or stderr is discarded, unless the caller has taken the
+    /// reader out of the `stdout` or `stderr` field.
     ///
     /// # Errors
     ///
@@ -158,7 +161,8 @@ impl RunThread {
             };
             cancel::with_token(token, || {
                 let outcome = crate::run::run(&spec, stdio, &shared, &journal, &notify_started)?;
-                // The relay kills the program of a cancelled run, and reports that as an outcome.
+                // Cancelling a run kills its program, and `run` reports that as an ordinary
+                // outcome. So check for a cancellation here, and return it as an error instead.
                 cancel::check()?;
                 Ok(outcome)
             })

@@ -84,9 +84,9 @@ enum StreamDirection {
     FromProgram,
 }
 
-/// The descriptors of one of the program's streams.
+/// The open file descriptors behind the program's stdin, stdout or stderr.
 pub(super) struct StreamEnds {
-    /// The end that the relay reads or writes for the program.
+    /// The descriptor that the launcher reads or writes on behalf of the program in the guest.
     pub program_end: OwnedFd,
     /// The end for the library's caller, if the stream is piped.
     pub caller_end: Option<OwnedFd>,

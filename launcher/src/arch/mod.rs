@@ -1,4 +1,4 @@
-//! The table of what differs between the guest architectures.
+//! The guest architectures, with a table of the names and settings that differ between them.
 
 pub(crate) mod trial_guests;
 
@@ -21,8 +21,9 @@ pub enum Arch {
     Riscv64,
 }
 
-/// The names, QEMU settings and stock init of one guest architecture.
-pub(crate) struct ArchTraits {
+/// The fixed facts about one guest architecture: its names, its QEMU settings, and the launcher's
+/// built-in init for it.
+pub(crate) struct ArchProperties {
     /// The architecture's name in Debian and Go, such as `amd64`.
     pub name: &'static str,
     /// The architecture's name in Rust, QEMU and `uname -m`, such as `x86_64`.
@@ -33,9 +34,11 @@ pub(crate) struct ArchTraits {
     pub qemu_package: &'static str,
     /// QEMU's machine type for guests, unless the user names another.
     pub qemu_machine: &'static str,
-    /// The machine type of `qemu_machine`, with the options that it needs under KVM.
+    /// The value of QEMU's `-machine` option under KVM: `qemu_machine`, plus any options that KVM
+    /// needs.
     pub kvm_machine: &'static str,
-    /// The limits of the machine types for which they are known.
+    /// How many virtio devices each machine type can have. A machine type whose limits are unknown
+    /// is not listed.
     pub device_slots: &'static [DeviceSlots],
     pub trial_guest: TrialGuest,
     /// The CPU model under emulation. `None` means QEMU's default, since QEMU 7.2 has no `max`
@@ -50,21 +53,23 @@ pub(crate) struct ArchTraits {
     pub emulation_arguments: fn(Version) -> &'static [&'static str],
     /// The path of the bootable image in a kernel build tree.
     pub built_image: &'static str,
-    /// The executable of the stock init.
+    /// The executable of the launcher's built-in init, which is the guest's PID 1 by default.
     pub init: &'static [u8],
 }
 
 /// How many virtio devices a QEMU machine type has room for on each bus.
 pub(crate) struct DeviceSlots {
-    /// The names of the machine types, up to the first `-` or `,`.
+    /// The QEMU machine types to which these limits apply, each named up to its first `-` or `,`.
     pub families: &'static [&'static str],
-    /// The free slots of the root PCI bus, of 32. `None` if the machine has no such bus by default.
+    /// How many of the 32 slots on the root PCI bus are free. `None` if the machine has no PCI bus
+    /// by default.
     pub pci: Option<usize>,
-    /// The virtio-mmio transports. `None` if the machine has none.
+    /// The number of virtio-mmio transports, each of which takes one device. `None` if the machine
+    /// has none.
     pub mmio: Option<usize>,
 }
 
-const AMD64: ArchTraits = ArchTraits {
+const AMD64: ArchProperties = ArchProperties {
     name: "amd64",
     machine_name: "x86_64",
     elf_machine: goblin::elf::header::EM_X86_64,
@@ -85,19 +90,20 @@ const AMD64: ArchTraits = ArchTraits {
         },
     ],
     trial_guest: trial_guests::AMD64,
-    // With the `erms` and `fsrm` features, the kernel and libc copy memory with `rep movsb`, which
-    // QEMU emulates byte by byte.
+    // Turn off the `erms` and `fsrm` features for speed. With those features, the kernel and libc
+    // copy memory with `rep movsb`, which QEMU emulates byte by byte.
     emulated_cpu: Some("max,-erms,-fsrm"),
     serial: "ttyS0",
     serial_config: "CONFIG_SERIAL_8250_CONSOLE",
-    // On a busy host, the kernel's timer check fails and causes a panic. On one CPU, patching out
-    // the `lock` prefixes takes longer than it saves.
+    // `no_timer_check` skips the kernel's timer check, which fails on a busy host and causes a
+    // panic. `noreplace-smp` stops a kernel on one CPU from patching out its `lock` prefixes, which
+    // takes longer than it saves.
     emulation_arguments: |_| &["no_timer_check", "noreplace-smp"],
     built_image: "arch/x86/boot/bzImage",
     init: include_bytes!("../../inits/init-amd64"),
 };
 
-const ARM64: ArchTraits = ArchTraits {
+const ARM64: ArchProperties = ArchProperties {
     name: "arm64",
     machine_name: "aarch64",
     elf_machine: goblin::elf::header::EM_AARCH64,
@@ -111,14 +117,15 @@ const ARM64: ArchTraits = ArchTraits {
         mmio: Some(32),
     }],
     trial_guest: trial_guests::ARM64,
-    // Pointer authentication is emulated on every function call. The vector extensions make QEMU
-    // translate the kernel several times over, once for each state that they can be in.
+    // Turn off two slow features. Pointer authentication (`pauth`) would be emulated on every
+    // function call. The vector extensions (`sve`, `sme`) would make QEMU translate the kernel
+    // several times over, once for each state that the extensions can be in.
     emulated_cpu: Some("max,pauth=off,sve=off,sme=off"),
     serial: "ttyAMA0",
     serial_config: "CONFIG_SERIAL_AMBA_PL011_CONSOLE",
-    // With this argument, the kernel's code stays read-only, but the rest of memory is mapped in
-    // blocks rather than page by page. Linux 6.18 renamed the mode to `noalias`, and made `on`
-    // select page-by-page mappings.
+    // With `rodata=on`, the kernel's code stays read-only, but the rest of memory is mapped in
+    // large blocks, which is faster than page by page. Linux 6.18 renamed that mode to `noalias`,
+    // and made `on` select page-by-page mappings.
     emulation_arguments: |version| {
         if version < Version::new(6, 18) {
             &["rodata=on"]
@@ -130,7 +137,7 @@ const ARM64: ArchTraits = ArchTraits {
     init: include_bytes!("../../inits/init-arm64"),
 };
 
-const RISCV64: ArchTraits = ArchTraits {
+const RISCV64: ArchProperties = ArchProperties {
     name: "riscv64",
     machine_name: "riscv64",
     elf_machine: goblin::elf::header::EM_RISCV,
@@ -146,7 +153,8 @@ const RISCV64: ArchTraits = ArchTraits {
     emulated_cpu: None,
     serial: "ttyS0",
     serial_config: "CONFIG_SERIAL_8250_CONSOLE",
-    // Three levels of page tables, as on most real boards, are quicker to walk than five.
+    // `no4lvl` limits the kernel to three levels of page tables, as on most real boards. QEMU walks
+    // three levels faster than five.
     emulation_arguments: |_| &["no4lvl"],
     built_image: "arch/riscv/boot/Image",
     init: include_bytes!("../../inits/init-riscv64"),
@@ -167,7 +175,7 @@ impl Arch {
         arch.or(Arch::host()).unwrap_or(Arch::Amd64)
     }
 
-    pub(crate) fn traits(self) -> &'static ArchTraits {
+    pub(crate) fn traits(self) -> &'static ArchProperties {
         match self {
             Arch::Amd64 => &AMD64,
             Arch::Arm64 => &ARM64,

@@ -1,8 +1,10 @@
-//! Pinning a restored QEMU to one CPU at the start of a run, if the host has an idle CPU.
+//! Pinning QEMU to one host CPU for the first moments after it has restored a snapshot, if the host
+//! has an idle CPU.
 //!
-//! The first write to each page of the guest's memory copies that page, and the host's kernel then
-//! sends a TLB flush interrupt to every CPU on which a thread of QEMU has run. Waking an idle CPU
-//! for each of a thousand pages can take as long as the rest of a short run.
+//! A restored guest's memory is mapped copy-on-write. So the first write to each page copies that
+//! page, and the host's kernel then sends a TLB flush interrupt to every CPU on which a thread of
+//! QEMU has run. Waking an idle CPU for each of a thousand pages can take as long as the rest of a
+//! short run. Pinning avoids those interrupts.
 
 use std::time::{Duration, Instant};
 
@@ -12,12 +14,14 @@ use rustix::thread::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity}
 use crate::error::Result;
 use crate::host::{Process, entries_of, processor};
 
-/// After this time, a second CPU helps QEMU more than it costs.
+/// QEMU is unpinned after this time, because from then on a second CPU saves more time than the TLB
+/// flushes cost.
 const MAX_PINNED_TIME: Duration = Duration::from_millis(400);
-/// After this many bytes on the channel, a second CPU helps QEMU more than it costs.
+/// QEMU is unpinned once the launcher and the guest have exchanged this many bytes, because from
+/// then on a second CPU saves more time than the TLB flushes cost.
 const MAX_PINNED_TRAFFIC: u64 = 3 << 20;
 
-/// A process that is temporarily restricted to one CPU.
+/// A temporary restriction of one process to a single CPU, with the affinity to restore afterwards.
 pub struct CpuPin {
     process: u32,
     /// The CPU affinity to restore when the process is released.
@@ -26,8 +30,9 @@ pub struct CpuPin {
 }
 
 impl CpuPin {
-    /// Calls `start`, and makes the process that it starts inherit an affinity for this thread's
-    /// current CPU only. Returns no pin if all of the host's CPUs are busy.
+    /// Calls `start` to spawn a process, and pins that process to the CPU on which this thread is
+    /// running. If all of the host's CPUs are busy, the process is not pinned, and the returned pin
+    /// is `None`.
     pub fn start(start: impl FnOnce() -> Result<Process>) -> (Result<Process>, Option<Self>) {
         let allowed = match sched_getaffinity(None) {
             Ok(allowed) if processor::runnable() <= allowed.count() => allowed,
@@ -46,8 +51,8 @@ impl CpuPin {
         (started, pinned)
     }
 
-    /// Returns whether it is time to release the process. `traffic` is the number of bytes that
-    /// have passed over the channel.
+    /// Returns whether it is time to unpin the process. `traffic` is the number of bytes that the
+    /// launcher and the guest have exchanged.
     pub fn is_due(&self, traffic: u64) -> bool {
         self.since.elapsed() > MAX_PINNED_TIME || traffic > MAX_PINNED_TRAFFIC
     }
@@ -55,7 +60,8 @@ impl CpuPin {
     /// Restores the original CPU affinity for every thread of the process.
     pub fn release(self) {
         let pid = self.process;
-        // The second pass finds any thread that was created during the first pass.
+        // Go through the threads twice. A thread that is created during the first pass may still
+        // inherit the pinned affinity, and the second pass catches it.
         for _ in 0..2 {
             for thread in entries_of(format!("/proc/{pid}/task").as_ref()) {
                 if let Ok(id) = thread.file_name().to_string_lossy().parse()

@@ -1,4 +1,8 @@
 //! Starting a guest in the fastest way, and falling back to a slower way if that fails.
+//!
+//! A *warm start* restores a snapshot of a booted guest, and a *cold boot* boots the kernel from
+//! scratch. The *job* is what a guest receives for one run: the program with its files, arguments
+//! and mounts.
 
 use super::boot_error::{BootError, Fallback};
 use super::plan::BootPlan;
@@ -13,17 +17,18 @@ use crate::inspect::KernelEntry;
 use crate::qemu::kvm::{AcceleratorChoice, KvmProbe, KvmProblem};
 use crate::settings::Accelerator;
 
-/// The result of the boot stage: a guest that is ready to start the program.
+/// A guest that has been started and is ready to run the user's program.
 pub struct BootedGuest {
-    /// The running guest, which has received its whole job.
+    /// The running guest, which has already received the program with its files and settings.
     pub vm: Vm,
-    /// With `-standby`, the guest to prepare for the next run.
+    /// With `-standby`, the description of a spare guest to start in the background for the next
+    /// run.
     pub pending_standby: Option<PendingStandby>,
 }
 
-/// Starts a guest, and sends the job to it. After a failure, tries again as the failure's
-/// [`Fallback`] says. The loop ends because each fallback is used at most once for each
-/// accelerator.
+/// Starts a guest, and sends it the program with its files and settings. Each failed attempt
+/// returns a [`Fallback`], which says how to try again. The retry loop always ends, because each
+/// fallback is used at most once under KVM and once under emulation.
 pub fn boot(mut plan: BootPlan<'_>, accelerator: Accelerator) -> Result<BootedGuest> {
     let kvm = KvmProbe {
         arch: plan.machine.arch,
@@ -46,7 +51,8 @@ pub fn boot(mut plan: BootPlan<'_>, accelerator: Accelerator) -> Result<BootedGu
         };
         cancel::check()?;
         let requires_kvm = accelerator == Accelerator::Kvm;
-        // An error of the host or in the job cannot be caused by KVM.
+        // Only a failure of the guest itself can be KVM's fault. Errors on the host, or in the
+        // user's program and settings, need no diagnosis of KVM.
         let has_guest_failed = error.kind() == ErrorKind::Guest;
         if requires_kvm
             && has_guest_failed
@@ -72,7 +78,7 @@ pub fn boot(mut plan: BootPlan<'_>, accelerator: Accelerator) -> Result<BootedGu
 }
 
 impl BootPlan<'_> {
-    /// Tries once to start the guest, in the plan's current start mode.
+    /// Tries once to start the guest, in the way that `self.start` currently selects.
     fn attempt(&self) -> Result<BootedGuest, BootError> {
         let cold_reason = self.start.cold_reason();
         if let Some(reason) = cold_reason {
@@ -105,7 +111,8 @@ impl BootPlan<'_> {
         self.journal.facts().kvm = Some(self.machine.kvm);
     }
 
-    /// Chooses the kernel's fastest entry point, unless the cache remembers that it does not work.
+    /// Chooses to boot through the kernel's fastest entry point (PVH on amd64). If the cache
+    /// records that this entry point has failed before, chooses the original bzImage instead.
     fn choose_entry(&mut self) {
         self.entry = KernelEntry::Fastest;
         let cache = self.cache;
@@ -127,7 +134,8 @@ impl BootPlan<'_> {
         arguments.fold(key, |key, argument| key.with(argument.as_encoded_bytes()))
     }
 
-    /// Switches to a cold boot, after `error` has ended a warm start.
+    /// Makes the next attempt boot the kernel from scratch, after starting from a snapshot has
+    /// failed with `error`.
     fn fall_back_to_cold_boot(&mut self, error: &Error) {
         let evidence = self.journal.facts().evidence.clone();
         if let Some(file) = evidence {
@@ -147,9 +155,9 @@ impl BootPlan<'_> {
         self.entry = KernelEntry::Original;
     }
 
-    /// Switches to emulation, after `error` has ended a boot under KVM. The failure is not cached,
-    /// because the kernel rather than KVM may be the cause. So the user gets the notice on every
-    /// run.
+    /// Makes the next attempt use emulation, after a boot under KVM has failed with `error`. The
+    /// failure is not cached, because the cause may be this kernel rather than KVM. So every run
+    /// tries KVM again, and prints the notice again.
     fn fall_back_to_emulation(&mut self, error: &Error) {
         let problem = KvmProblem::Broken("it stopped this kernel during its boot".into());
         self.journal.detail(error);

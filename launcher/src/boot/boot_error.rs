@@ -11,7 +11,7 @@ pub struct BootError {
 /// What to try after a guest has failed to start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fallback {
-    /// Boot cold, because the snapshot could not be made or restored.
+    /// Boot the kernel from scratch, because a snapshot could not be made or restored.
     ColdBoot,
     /// Boot the kernel's original bzImage. The kernel printed nothing, so its PVH entry point may
     /// not work.
@@ -25,7 +25,8 @@ pub enum Fallback {
 }
 
 impl BootError {
-    /// Wraps an error that concerns only the snapshot, so that the run falls back to a cold boot.
+    /// Wraps an error that concerns only the snapshot, so that the next attempt boots the kernel
+    /// without a snapshot.
     pub fn of_snapshot(error: Error) -> Self {
         Self {
             error,

@@ -12,7 +12,7 @@ use crate::journal::Journal;
 use crate::machine::{Machine, inherited};
 use crate::payload::BootFiles;
 
-/// The name of the boot image in error messages.
+/// What error messages call the boot image, whichever form it has.
 const INITRAMFS: &str = "the initramfs";
 
 /// The files that the kernel boots into, written out in a form that QEMU can attach.

@@ -1,5 +1,6 @@
-//! The host's end of the channel, the byte stream that carries frames between the launcher and the
-//! init. No call here blocks, and the buffer for each direction is bounded.
+//! The host's end of the *channel*: the serial port over which the launcher and the guest's init
+//! exchange protocol messages, called *frames*. No call here blocks, and the buffer for each
+//! direction is bounded.
 
 use std::io::{self, Read};
 use std::os::fd::{AsFd, BorrowedFd};
@@ -12,45 +13,47 @@ use super::guest_failure::GuestFailure;
 use crate::payload::Frames;
 use crate::settings::Transport;
 
-/// A serial port has no flow control, so the guest must acknowledge each window of this many bytes
-/// before the host sends the next.
+/// The number of bytes that the host sends over an ISA serial port before it waits for the guest's
+/// acknowledgement. Such a port has no flow control of its own.
 const WINDOW: usize = 16 << 10;
 
 /// The non-blocking, buffered connection over which the launcher and the guest's init exchange
-/// frames.
+/// protocol messages (frames).
 pub struct Channel {
     socket: UnixStream,
-    /// Encoded frames that are sent ahead of the rest of `bulk`, such as signals and stdin.
+    /// Encoded frames, such as signals and stdin, that are sent before anything still queued in
+    /// `bulk`.
     urgent: Vec<u8>,
-    /// The job's files and other items, which are encoded only as the socket has room for them.
+    /// The queue of large uploads, such as the program and its files. Each item is encoded only
+    /// when the socket has room for it.
     pub bulk: Frames,
     /// The number of bytes sent and received so far.
     pub traffic: u64,
-    outgoing: Buffer,
-    incoming: Buffer,
-    flow_control: FlowControl,
+    outgoing: ByteQueue,
+    incoming: ByteQueue,
+    flow_control: FlowControlState,
 }
 
 /// The state of the flow control that the launcher adds to a serial port.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum FlowControl {
+enum FlowControlState {
     /// The port is a virtio port, which has its own flow control.
     Native,
-    /// The guest has acknowledged the last window, so the next may be sent.
+    /// The guest has acknowledged the last `WINDOW` bytes, so more may be sent.
     Acknowledged,
-    /// The guest has not yet acknowledged the last window.
+    /// The guest has not yet acknowledged the last `WINDOW` bytes, so the host must wait.
     AwaitingAck,
 }
 
 /// A byte buffer that is consumed from its start.
 #[derive(Default)]
-struct Buffer {
+struct ByteQueue {
     bytes: Vec<u8>,
     /// How many of `bytes` have already been sent or parsed.
     consumed: usize,
 }
 
-impl Buffer {
+impl ByteQueue {
     fn rest(&self) -> &[u8] {
         &self.bytes[self.consumed..]
     }
@@ -61,7 +64,7 @@ impl Buffer {
     }
 }
 
-/// One complete frame from the guest, not yet decoded.
+/// One complete protocol message (frame) from the guest, not yet decoded.
 pub struct ReceivedFrame {
     kind: u8,
     payload: Vec<u8>,
@@ -81,12 +84,12 @@ impl Channel {
             urgent: Vec::new(),
             bulk: Frames::default(),
             traffic: 0,
-            outgoing: Buffer::default(),
-            incoming: Buffer::default(),
+            outgoing: ByteQueue::default(),
+            incoming: ByteQueue::default(),
             flow_control: if transport == Transport::Isa {
-                FlowControl::Acknowledged
+                FlowControlState::Acknowledged
             } else {
-                FlowControl::Native
+                FlowControlState::Native
             },
         })
     }
@@ -95,13 +98,14 @@ impl Channel {
         self.socket.as_fd()
     }
 
-    /// Queues a frame to be sent before any further files or other items of [`Self::bulk`].
+    /// Queues `frame` with priority: it is sent before any file or other upload that is still
+    /// waiting in [`Self::bulk`].
     pub fn send<'a>(&mut self, frame: impl Frame<'a>) {
         frame.append_to(&mut self.urgent);
     }
 
-    /// Returns whether the queue of [`Self::send`] is short enough for the caller to add more. The
-    /// queue grows when the guest stops reading.
+    /// Returns whether the caller may queue more frames with [`Self::send`]. The answer is `false`
+    /// once too many bytes are waiting to be sent, which happens when the guest stops reading.
     pub fn has_room(&self) -> bool {
         self.urgent.len() < wire::MAX_PAYLOAD
     }
@@ -110,7 +114,7 @@ impl Channel {
     pub fn wants_to_write(&self) -> bool {
         let has_queued = !self.urgent.is_empty() || !self.bulk.is_empty();
         !self.outgoing.rest().is_empty()
-            || (has_queued && self.flow_control != FlowControl::AwaitingAck)
+            || (has_queued && self.flow_control != FlowControlState::AwaitingAck)
     }
 
     /// Writes as much of the queued data as the socket accepts without blocking.
@@ -119,8 +123,8 @@ impl Channel {
             if self.outgoing.rest().is_empty() {
                 self.refill()?;
             }
-            // If QEMU has exited, `read` reports that, after it has returned the guest's last
-            // frames.
+            // Ignore a send error. If QEMU has exited, `read` reports that later, after it has
+            // returned the last frames that the guest sent.
             let Ok(count) =
                 rustix::net::send(&self.socket, self.outgoing.rest(), SendFlags::NOSIGNAL)
             else {
@@ -140,11 +144,13 @@ impl Channel {
         while buffer.len() < WINDOW && !self.bulk.is_empty() {
             self.bulk.write_next(buffer)?;
         }
-        if self.flow_control != FlowControl::Native {
-            // Only the first window is sent now. The remainder stays ahead of all newer frames.
+        if self.flow_control != FlowControlState::Native {
+            // Send only about `WINDOW` bytes now, followed by a ping that the guest acknowledges.
+            // The remaining bytes go to the front of `urgent`, so that no newer frame overtakes
+            // them.
             self.urgent = split_after_window(buffer);
             Ping::PACE.append_to(buffer);
-            self.flow_control = FlowControl::AwaitingAck;
+            self.flow_control = FlowControlState::AwaitingAck;
         }
         Ok(())
     }
@@ -183,8 +189,8 @@ impl Channel {
             self.incoming.consumed += wire::HEADER + received.payload.len();
             self.traffic += received.payload.len() as u64;
             match received.read() {
-                ToHost::Ping(Ping::PACE) if self.flow_control != FlowControl::Native => {
-                    self.flow_control = FlowControl::Acknowledged
+                ToHost::Ping(Ping::PACE) if self.flow_control != FlowControlState::Native => {
+                    self.flow_control = FlowControlState::Acknowledged
                 }
                 ToHost::Optional(_) => {}
                 _ => return Ok(Some(received)),
@@ -193,8 +199,8 @@ impl Channel {
     }
 }
 
-/// Shortens `buffer` to about one window of whole frames, and returns the frames that were removed.
-/// A long frame of plain bytes is split into two frames.
+/// Shortens `buffer` to about `WINDOW` bytes, ending at a frame boundary, and returns the frames
+/// that were cut off. A long frame of file data, stdin or arguments is split into two frames.
 fn split_after_window(buffer: &mut Vec<u8>) -> Vec<u8> {
     let mut end = 0;
     while end < WINDOW

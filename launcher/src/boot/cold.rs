@@ -1,4 +1,7 @@
-//! The cold start: booting a kernel for one job, without a snapshot.
+//! The cold start: booting a kernel from scratch for a single run, without a snapshot.
+//!
+//! The *job* is what a guest receives for one run: the program with its files, arguments and
+//! mounts.
 
 use super::boot_error::BootError;
 use super::delivery::{base_files, greeting, job_drivers, rest_of_job};
@@ -9,12 +12,13 @@ use crate::inspect::BootMedium;
 use crate::machine::Machine;
 use crate::payload::{BootFiles, total_size};
 
-/// Boots a guest, and returns it once it has received the whole job.
+/// Boots a guest, and returns it once it has received the program with all its files and settings.
 pub fn start(plan: &BootPlan<'_>) -> Result<Vm, BootError> {
     let mut files = base_files(plan, &job_drivers(plan))?;
     let mut uploaded = greeting()?;
-    // While the kernel unpacks an initramfs, its tmpfs has only one inode for every two pages.
-    // Counting a page for each file keeps the files well below that number.
+    // Count at least one page for each file, so that a large number of small files also counts as
+    // too large for the initramfs. While the kernel unpacks an initramfs, its tmpfs has only one
+    // inode for every two pages of memory.
     let job_bytes =
         total_size(&plan.job.initramfs_entries).max(plan.job.initramfs_entries.len() as u64 * 4096);
     if plan.spec.keep_initramfs || suits_initramfs(job_bytes, &plan.machine, plan.has_custom_init) {
@@ -37,11 +41,14 @@ pub fn start(plan: &BootPlan<'_>) -> Result<Vm, BootError> {
     Ok(vm)
 }
 
-/// Returns whether a job's files of this size go into the initramfs, rather than over the channel.
+/// Returns whether the program's files, `job_bytes` in all, should go into the initramfs. Otherwise
+/// they are sent to the guest's init after the boot.
 fn suits_initramfs(job_bytes: u64, machine: &Machine, has_custom_init: bool) -> bool {
-    // An initramfs is in memory twice while it is unpacked.
+    // Allow only an eighth of the guest's memory, because during unpacking the memory holds both
+    // the initramfs archive and the extracted files.
     let is_small = job_bytes < (machine.memory << 20) / 8;
-    // A custom init may mount a file system over any file of the initramfs.
+    // A user-supplied init (`-init`) may mount a file system that hides files of the initramfs, so
+    // such an init gets the files after the boot instead.
     is_small && machine.boot_medium == BootMedium::Initramfs && !has_custom_init
 }
 

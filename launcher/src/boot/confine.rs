@@ -1,4 +1,5 @@
-//! Preventing a guest from creating setuid files or device nodes in a writable share.
+//! Preventing a guest from creating setuid files or device nodes in a host directory that it can
+//! write to over 9p.
 //!
 //! QEMU's 9p server gives files the modes that the guest asks for, so the restriction is a seccomp
 //! filter on the QEMU process itself.
@@ -21,19 +22,19 @@ const FCHMODAT2: i64 = 452;
 /// The number of `setxattrat`, which is the same on every architecture.
 const SETXATTRAT: i64 = 463;
 
-/// A system call that has a file mode among its arguments.
-struct ModeCall {
+/// A system call that takes a file mode, described by its number and by which argument is the mode.
+struct SyscallWithMode {
     number: i64,
     /// The position of the mode among the arguments, counted from 0.
     argument: u8,
 }
 
-const fn call(number: i64, argument: u8) -> ModeCall {
-    ModeCall { number, argument }
+const fn call(number: i64, argument: u8) -> SyscallWithMode {
+    SyscallWithMode { number, argument }
 }
 
 /// The system calls that change the mode of an existing file.
-const CHMOD_CALLS: &[ModeCall] = &[
+const CHMOD_CALLS: &[SyscallWithMode] = &[
     call(libc::SYS_fchmod, 1),
     call(libc::SYS_fchmodat, 2),
     call(FCHMODAT2, 2),
@@ -41,7 +42,7 @@ const CHMOD_CALLS: &[ModeCall] = &[
     call(libc::SYS_chmod, 1),
 ];
 /// The system calls that create a file with a mode.
-const CREATE_CALLS: &[ModeCall] = &[
+const CREATE_CALLS: &[SyscallWithMode] = &[
     call(libc::SYS_openat, 3),
     call(libc::SYS_mknodat, 2),
     #[cfg(target_arch = "x86_64")]
@@ -61,9 +62,9 @@ const SETXATTR_CALLS: [i64; 4] = [
 
 /// For each system call number, the conditions under which a seccomp filter matches. An empty list
 /// matches every call.
-type Rules = BTreeMap<i64, Vec<SeccompRule>>;
+type SeccompRules = BTreeMap<i64, Vec<SeccompRule>>;
 
-impl ModeCall {
+impl SyscallWithMode {
     /// Returns a rule that matches this call if `mode & mask == value`.
     fn with_bits(&self, mask: u32, value: u32) -> Result<SeccompRule, BackendError> {
         let comparison = SeccompCmpOp::MaskedEq(mask.into());
@@ -80,7 +81,7 @@ impl ModeCall {
 /// Returns the filter that fails with `EPERM` each call that would make a setuid file, a setgid
 /// file or a device node, or that would set an extended attribute.
 fn refusing_filter() -> Result<BpfProgram, BackendError> {
-    let mut rules = Rules::new();
+    let mut rules = SeccompRules::new();
     for call in CHMOD_CALLS.iter().chain(CREATE_CALLS) {
         let dangerous = vec![
             call.with_bits(libc::S_ISUID, libc::S_ISUID)?,
@@ -96,11 +97,12 @@ fn refusing_filter() -> Result<BpfProgram, BackendError> {
     filter(rules, libc::EPERM as u32)
 }
 
-/// Returns the filter that makes a `chmod` to a setgid mode succeed without any effect. When a new
-/// directory inherits the setgid bit, QEMU sets that bit again, and removes the directory if the
-/// call fails.
+/// Returns a seccomp filter under which a `chmod` that sets the setgid bit reports success but does
+/// nothing. Such a call must not fail: when a new directory inherits the setgid bit from its
+/// parent, QEMU sets the bit again with `chmod`, and would remove the directory if that call
+/// failed.
 fn ignoring_filter() -> Result<BpfProgram, BackendError> {
-    let mut rules = Rules::new();
+    let mut rules = SeccompRules::new();
     for call in CHMOD_CALLS {
         let only_setgid = call.with_bits(libc::S_ISUID | libc::S_ISGID, libc::S_ISGID)?;
         rules.insert(call.number, vec![only_setgid]);
@@ -109,7 +111,7 @@ fn ignoring_filter() -> Result<BpfProgram, BackendError> {
 }
 
 /// Compiles a filter that returns `errno` for the calls that match `rules`, and allows all others.
-fn filter(rules: Rules, errno: u32) -> Result<BpfProgram, BackendError> {
+fn filter(rules: SeccompRules, errno: u32) -> Result<BpfProgram, BackendError> {
     let arch = std::env::consts::ARCH.try_into()?;
     SeccompFilter::new(
         rules,
@@ -120,18 +122,20 @@ fn filter(rules: Rules, errno: u32) -> Result<BpfProgram, BackendError> {
     .try_into()
 }
 
-/// Makes the command `qemu` install the filters and drop two capabilities before it executes.
+/// Makes the `qemu` command install both seccomp filters, and drop `CAP_FSETID` and `CAP_MKNOD`,
+/// just before it executes QEMU.
 #[allow(unsafe_code)]
 pub fn confine(qemu: &mut Command) -> Result<()> {
-    // If both filters match a call, the kernel uses the errno of the filter that was installed
-    // last.
+    // The order matters. A `chmod` to a setgid mode matches both filters, and the kernel then uses
+    // the errno of the filter that was installed last. So the ignoring filter comes last.
     let filters = [
         refusing_filter().context("confine", "QEMU")?,
         ignoring_filter().context("confine", "QEMU")?,
     ];
     let apply = move || {
-        // With `CAP_FSETID`, a write by root would leave a file's setuid bit in place. The call
-        // fails for other users, who have neither capability anyway.
+        // Drop `CAP_FSETID` because, with it, a write by root would leave a file's setuid bit in
+        // place. Errors are ignored: dropping fails only for users other than root, who have
+        // neither capability anyway.
         for capability in [CapabilitySet::FSETID, CapabilitySet::MKNOD] {
             let _ = rustix::thread::remove_capability_from_bounding_set(capability);
         }

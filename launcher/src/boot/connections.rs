@@ -19,11 +19,12 @@ pub struct Connections {
 pub struct LauncherEnds {
     /// QEMU's QMP monitor.
     pub monitor: UnixStream,
-    /// The stream of frames to and from the guest's init.
+    /// The socket that carries the protocol messages between the launcher and the guest's init.
     pub channel: UnixStream,
     /// The output of the kernel's serial console.
     pub console: PipeReader,
-    /// With `-standalone`, the init's consoles, which replace the channel.
+    /// With `-standalone`, the consoles of the user's program, which runs as PID 1 and uses them in
+    /// place of `channel`.
     pub consoles: Option<StandaloneConsoles>,
 }
 
@@ -32,13 +33,14 @@ pub struct QemuEnds {
     monitor: UnixStream,
     channel: UnixStream,
     console: PipeWriter,
-    /// The output files of a standalone init's consoles, from console 1 on.
+    /// With `-standalone`, the files that receive the output of the guest's consoles 1 and up.
+    /// Console 0 uses QEMU's stdout instead.
     consoles: Vec<File>,
 }
 
 impl Connections {
-    /// Creates the sockets and pipes. For a standalone init, this also sets the stdin and stdout of
-    /// `qemu`.
+    /// Creates the sockets and pipes. With `-standalone`, where the user's program is PID 1 and
+    /// talks over consoles, this also connects the stdin and stdout of `qemu` to console 0.
     pub fn new(connection: InitConnection, qemu: &mut Command) -> io::Result<Self> {
         let (monitor, qemu_monitor) = UnixStream::pair()?;
         let (channel, qemu_channel) = UnixStream::pair()?;
@@ -100,12 +102,13 @@ impl QemuEnds {
     }
 }
 
-/// The host's ends of the consoles through which a `-standalone` init reads and writes.
+/// The host's ends of the guest's consoles in a `-standalone` run, where the user's program is PID
+/// 1 and does all its input and output through consoles.
 pub struct StandaloneConsoles {
     /// The input of console 0.
     pub input: PipeWriter,
-    /// The output of each console. QEMU drops a console's bytes when a pipe is full, so each is a
-    /// file in memory instead.
+    /// For each console, the in-memory file that receives its output. Pipes would not do, because
+    /// QEMU drops a console's bytes when a pipe is full.
     pub outputs: Vec<File>,
 }
 

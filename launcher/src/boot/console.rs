@@ -1,5 +1,6 @@
-//! The output of the guest kernel's console. Its last lines explain a failure, and it may contain
-//! kernel warnings. Nothing on the console can make a run pass.
+//! Collecting the console output of the guest's kernel. The last lines are quoted to explain a
+//! failure, and all lines are scanned for kernel warnings. Console text is never taken as proof
+//! that a run has succeeded.
 
 use std::collections::VecDeque;
 use std::fs::File;
@@ -29,7 +30,7 @@ const OUT_OF_MEMORY: [&str; 3] = [
 /// what is needed to explain a failure.
 pub struct KernelConsole {
     journal: Journal,
-    /// Whether each line is passed to the journal, for `-verbose`.
+    /// Whether each line is shown to the user through `journal`, as `-verbose` requests.
     is_shown: bool,
     log: Option<LogFile>,
     /// The start of a line whose newline has not arrived yet.
@@ -69,8 +70,8 @@ impl KernelConsole {
         Ok(console)
     }
 
-    /// Returns a console whose output is neither shown nor logged, as for the boot that makes a
-    /// snapshot.
+    /// Returns a console whose output is neither shown nor logged. The boot that creates a snapshot
+    /// uses such a console, for example.
     pub fn hidden(journal: &Journal) -> Self {
         Self {
             journal: journal.clone(),
@@ -160,8 +161,9 @@ impl KernelConsole {
             self.stopped = Some("halted");
         }
         if self.panic.is_none() && line.contains("Kernel panic") {
-            // A panic usually follows an oops, and the start of an oops is more useful than its
-            // end.
+            // Choose the lines to quote for the panic. If a recent warning or oops led up to it,
+            // quote the first lines of that report, which say more than its last lines. Otherwise
+            // quote the lines just before the panic.
             let before = self.last(QUOTED_LINES / 2);
             let is_recent =
                 |warning: &&KernelWarning| before.iter().any(|line| warning.lines.contains(line));
@@ -211,8 +213,8 @@ impl KernelConsole {
         lines.join("\n")
     }
 
-    /// Returns the error that the init printed on the console, if it failed before it had opened
-    /// the channel.
+    /// Returns the error that the guest's init printed on the console, if any. The init reports an
+    /// error there if it fails before it has opened its serial port to the launcher.
     pub fn init_failure(&self) -> Option<&str> {
         self.tail
             .iter()

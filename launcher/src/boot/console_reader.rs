@@ -9,10 +9,10 @@ use super::console::KernelConsole;
 use crate::journal::lock;
 
 /// The handle of a thread that feeds the kernel's console output into a [`KernelConsole`].
-pub struct ConsoleReader(Arc<SharedState>);
+pub struct ConsoleReader(Arc<SharedConsoleState>);
 
-/// The state that the reader thread shares with its handle.
-struct SharedState {
+/// The console's pipe and parser, which the reader thread shares with its [`ConsoleReader`] handle.
+struct SharedConsoleState {
     /// The pipe is read only while `console` is locked. So whoever holds the lock finds every byte
     /// either still in the pipe or already in `console`.
     pipe: PipeReader,
@@ -23,7 +23,7 @@ impl ConsoleReader {
     /// Starts the thread, which runs until QEMU closes `pipe`.
     pub fn start(pipe: PipeReader, console: KernelConsole) -> io::Result<Self> {
         rustix::io::ioctl_fionbio(&pipe, true)?;
-        let shared = Arc::new(SharedState {
+        let shared = Arc::new(SharedConsoleState {
             pipe,
             console: Mutex::new(console),
         });
@@ -43,13 +43,14 @@ impl ConsoleReader {
         lock(&self.0.console)
     }
 
-    /// Feeds the console all that QEMU has written so far, without waiting for the thread.
+    /// Passes all console output that QEMU has written so far to the parser, without waiting for
+    /// the reader thread to do so.
     pub fn catch_up(&self) {
         self.0.feed();
     }
 }
 
-impl SharedState {
+impl SharedConsoleState {
     /// Moves the bytes in the pipe into the console, and returns whether the pipe is still open.
     fn feed(&self) -> bool {
         let mut console = lock(&self.console);

@@ -1,4 +1,9 @@
-//! The files and frames that more than one start mode delivers to the guest.
+//! Building the files and protocol messages (frames) that several ways of starting a guest deliver
+//! to it.
+//!
+//! The *boot payload* is what a guest boots with before it gets the program: the init and the first
+//! kernel modules. The *job* is what a guest receives for one run: the program with its files,
+//! arguments and mounts.
 
 use sysinit::wire;
 
@@ -7,7 +12,8 @@ use crate::error::{Context, Result};
 use crate::linux::Driver;
 use crate::payload::{Item, STOCK_INIT, frame_script, path_of};
 
-/// Returns the files of the base for an initramfs, with a boot script that also loads `drivers`.
+/// Returns the initramfs files that every boot needs: the init, the first kernel modules, and a
+/// script that tells the init to load those modules and `drivers`.
 pub fn base_files(plan: &BootPlan<'_>, drivers: &[Driver]) -> Result<Vec<Item>> {
     let script = plan.base.script(plan.kernel, drivers)?;
     let mut files = [plan.base.files(), &script.files].concat();
@@ -15,7 +21,8 @@ pub fn base_files(plan: &BootPlan<'_>, drivers: &[Driver]) -> Result<Vec<Item>> 
     Ok(files)
 }
 
-/// Returns the drivers that this job needs. A guest that boots for one job loads no others.
+/// Returns the kernel drivers that this run's mounts and disks need. A guest that is booted for a
+/// single run, rather than for a snapshot, loads no other optional drivers.
 pub fn job_drivers(plan: &BootPlan<'_>) -> Vec<Driver> {
     let mut drivers = plan.job.drivers.clone();
     if plan.base.has_disks() {
@@ -24,8 +31,8 @@ pub fn job_drivers(plan: &BootPlan<'_>) -> Vec<Driver> {
     drivers
 }
 
-/// Returns the first frames on the channel, which set the guest's clock and seed its random
-/// number generator.
+/// Returns the first messages for the guest's init. They set the guest's clock, announce the
+/// protocol version, and seed the guest's random number generator.
 pub fn greeting() -> Result<Vec<Item>> {
     Ok(vec![
         Item::Clock,
@@ -38,11 +45,13 @@ pub fn greeting() -> Result<Vec<Item>> {
     ])
 }
 
-/// Returns the part of the job that always goes over the channel, after the job's initramfs entries.
+/// Returns the set-up steps, such as mounts, that an initramfs cannot carry. They are always sent
+/// to the running init, after the files in `plan.job.initramfs_entries`.
 pub fn rest_of_job(plan: &BootPlan<'_>) -> Vec<Item> {
     let mut items = plan.job.setup_items.clone();
-    // Until this link exists, the kernel's requests for modules fail at once. It comes last because
-    // a request that the init itself causes while it sets up the job would deadlock.
+    // Make the launcher's built-in init the kernel's modprobe helper. Until this link exists, the
+    // kernel's requests for modules fail at once. The link comes last because a module request that
+    // the init itself triggers during the set-up would deadlock.
     items.push(Item::link(path_of(wire::MODPROBE), STOCK_INIT));
     items
 }

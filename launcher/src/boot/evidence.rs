@@ -1,5 +1,5 @@
-//! Saving diagnostics about a failed snapshot restore. The run continues with a cold boot, so
-//! without this file no trace of the failure would remain.
+//! Saving diagnostics about a failed snapshot restore to a file in the cache. The run continues by
+//! booting the kernel from scratch, so without that file no trace of the failure would remain.
 
 use std::fmt::Write;
 use std::time::Duration;
@@ -17,11 +17,11 @@ use crate::machine::{BootSource, QemuDescriptors};
 const FILE: &str = "evidence.txt";
 /// The monitor commands whose output is saved, if QEMU still answers.
 const MONITOR_COMMANDS: [&str; 3] = ["info status", "info migrate", "info registers"];
-/// How long QEMU may take to answer each of those commands.
+/// How long QEMU may take to answer each of the `MONITOR_COMMANDS`.
 const TIMEOUT: Duration = Duration::from_secs(1);
 
-/// Writes the state of `vm` and the error that `explain` returns to a file in the cache, records
-/// the file's path for the report, and returns the error.
+/// Saves the state of `vm`, and the error that `explain` returns, to a diagnostics file in the
+/// cache. Records the file's path for the JSON of `-report`, and returns the error.
 pub fn keep(plan: &BootPlan<'_>, vm: &mut Vm, explain: impl FnOnce(&mut Vm) -> Error) -> Error {
     let state = describe(vm);
     let error = explain(vm);

@@ -24,7 +24,7 @@ const CUSTOM_INIT_HINT: &str =
 const EMULATION_HINT: &str = "it ran under KVM; to rule that out, emulate with -accel tcg";
 
 impl Vm {
-    /// Stops the guest, and returns an error that explains `error_for` to the user.
+    /// Stops the guest, and returns an error that explains `failure` to the user.
     pub fn explain(&mut self, failure: GuestFailure, phase: RunPhase) -> Error {
         let status = self.stop_after(&failure);
         self.with_evidence(status, phase, |evidence| evidence.explain(failure))
@@ -61,7 +61,8 @@ impl Vm {
 impl BootPlan<'_> {
     /// Stops a guest that has failed to boot, and returns the error with the fallback to try.
     pub(super) fn failed_boot(&self, vm: &mut Vm, failure: GuestFailure) -> BootError {
-        // A QEMU that a signal has suspended is silent, however good the kernel's entry point is.
+        // If a signal has suspended QEMU, the guest's silence says nothing about the kernel's entry
+        // point. So in that case, do not retry with the kernel's other image.
         let was_suspended = vm.qemu.child().is_some_and(|qemu| qemu.is_stopped());
         let has_other_image =
             !was_suspended && self.entry == KernelEntry::Fastest && self.kernel.has_second_entry();
@@ -85,14 +86,15 @@ struct FailureEvidence<'a> {
     stderr: String,
     console: &'a KernelConsole,
     machine: &'a Machine,
-    /// How long the guest was allowed to be silent.
+    /// How long the guest was allowed to stay silent before it counted as hung.
     deadline: Duration,
     phase: RunPhase,
 }
 
 impl FailureEvidence<'_> {
-    /// Decides what to try after `failure` has ended a boot. `has_other_image` is whether the
-    /// kernel's original bzImage can still be tried in place of its PVH entry point.
+    /// Decides what to try next after a boot has ended in `failure`. `has_other_image` is true if
+    /// this boot used the kernel's PVH entry point, and the original bzImage has not been tried
+    /// yet.
     fn fallback(
         &self,
         failure: &GuestFailure,
@@ -167,7 +169,9 @@ impl FailureEvidence<'_> {
     fn cause_in_guest(&self) -> Option<Error> {
         let console = self.console;
         let is_job = self.phase == RunPhase::Job;
-        // During a job, the OOM killer may have ended one process while the kernel kept running.
+        // Once the guest is running the program (`is_job`), an out-of-memory message counts as the
+        // cause only if the kernel also panicked. The OOM killer may have ended just one process
+        // while the kernel kept running.
         let error = if console.ran_out_of_memory && (console.has_panicked() || !is_job) {
             self.out_of_memory("")
         } else if console.has_panicked() {
@@ -286,7 +290,8 @@ impl FailureEvidence<'_> {
         )
     }
 
-    /// Returns the start of the message for a standalone init that printed no exit status.
+    /// Returns a prefix for the error message in a `-standalone` run, where the user's program is
+    /// PID 1 and has ended without printing its exit status. In any other run, the prefix is empty.
     fn missing_status_prefix(&self) -> &'static str {
         match self.phase {
             RunPhase::Standalone => "the init ended without reporting a status: ",
@@ -319,16 +324,17 @@ mod tests {
     const FAILURE: i32 = 1 << 8;
     const KILLED: i32 = libc::SIGKILL;
 
-    /// What a guest has left behind.
+    /// The traces of a failed guest that a test supplies: QEMU's wait status and stderr, the
+    /// console text, and whether KVM was used.
     #[derive(Default)]
-    struct Remains {
+    struct FakeFailureEvidence {
         status: i32,
         stderr: &'static str,
         console: &'static str,
         kvm: bool,
     }
 
-    impl Remains {
+    impl FakeFailureEvidence {
         fn inspect<T>(
             &self,
             phase: RunPhase,
@@ -362,19 +368,19 @@ mod tests {
         }
     }
 
-    fn with_console(console: &'static str) -> Remains {
-        Remains {
+    fn with_console(console: &'static str) -> FakeFailureEvidence {
+        FakeFailureEvidence {
             status: SUCCESS,
             console,
-            ..Remains::default()
+            ..FakeFailureEvidence::default()
         }
     }
 
-    fn with_qemu_error(stderr: &'static str) -> Remains {
-        Remains {
+    fn with_qemu_error(stderr: &'static str) -> FakeFailureEvidence {
+        FakeFailureEvidence {
             status: FAILURE,
             stderr,
-            ..Remains::default()
+            ..FakeFailureEvidence::default()
         }
     }
 
@@ -394,9 +400,9 @@ mod tests {
 
     #[test]
     fn a_qemu_that_is_killed_or_rejects_its_arguments_is_not_tried_again() {
-        let killed = Remains {
+        let killed = FakeFailureEvidence {
             status: KILLED,
-            ..Remains::default()
+            ..FakeFailureEvidence::default()
         };
         assert_eq!(killed.fallback(true), Fallback::GiveUp);
         assert!(killed.error(RunPhase::Boot).to_string().contains("SIGKILL"));
@@ -409,7 +415,7 @@ mod tests {
     #[test]
     fn only_an_error_from_kvm_falls_back_to_emulation() {
         let under_kvm = |stderr| {
-            Remains {
+            FakeFailureEvidence {
                 kvm: true,
                 ..with_qemu_error(stderr)
             }

@@ -7,20 +7,21 @@ use crate::error::Error;
 pub enum GuestFailure {
     /// QEMU has exited, or the guest's kernel has panicked or shut down.
     Stopped,
-    /// The guest has been silent for longer than the watchdog's deadline.
+    /// The guest has been silent for so long that it counts as hung.
     Unresponsive,
     /// The initramfs did not fit into the guest's memory.
     OutOfMemory,
     /// The guest sent something that the protocol forbids. The text completes "the guest sent ...".
     ProtocolViolation(String),
-    /// The init reported an error in a `Failure` frame.
+    /// The guest's init reported an error to the launcher, in a `Failure` message.
     InitFailed { errno: i32, message: String },
     /// An operation on the host failed, such as reading a file for the guest.
     Host(Error),
 }
 
 impl GuestFailure {
-    /// Returns the failure for a frame whose `kind` is unknown, or not allowed at this point.
+    /// Returns the failure for a protocol message whose `kind` is unknown, or not allowed at this
+    /// point.
     pub fn unexpected(kind: u8) -> Self {
         Self::ProtocolViolation(format!(
             "a frame of kind {kind}, which is unknown or out of order"
@@ -39,7 +40,7 @@ impl From<Error> for GuestFailure {
 pub enum RunPhase {
     /// The guest's init has not yet announced itself.
     Boot,
-    /// The init is receiving or running the job.
+    /// The init is receiving the program and its files, or is running the program.
     Job,
     /// The user's program is running as the init, with `-standalone`.
     Standalone,

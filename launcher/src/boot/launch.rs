@@ -8,8 +8,8 @@ use crate::error::Result;
 use crate::machine::Machine;
 use crate::qemu::Qemu;
 
-/// Settings for glibc's allocator: a single heap, in huge pages, that is never trimmed. They halve
-/// the page faults of a short-lived QEMU.
+/// Settings for glibc's allocator in QEMU: a single heap, in huge pages, that is never trimmed.
+/// These settings halve the page faults of a short-lived QEMU.
 const MALLOC: [&str; 5] = [
     "glibc.malloc.hugetlb=1",
     "glibc.malloc.arena_max=1",

@@ -1,8 +1,10 @@
-//! The boot stage: starting a guest and sending it the job, up to the point where the program can
-//! start.
+//! The boot stage: starting a guest and sending it the *job* (the program with its files, arguments
+//! and mounts), up to the point where the program can start.
 //!
-//! `start_mode.rs` chooses between `warm.rs`, `cold.rs` and `standalone.rs`, and `attempt.rs` falls
-//! back to another way if one fails. `standby` keeps guests ready for later warm starts.
+//! There are three ways to start: restoring a snapshot (`warm.rs`), booting the kernel (`cold.rs`),
+//! and booting with the user's program as PID 1 (`standalone.rs`). `start_mode.rs` chooses among
+//! them, and `attempt.rs` falls back to another way if the chosen way fails. `standby` restores
+//! guests in advance for later runs.
 
 mod affinity;
 mod attempt;

@@ -1,4 +1,4 @@
-//! The inputs of the boot stage, and the steps that several start modes share.
+//! The inputs for starting a guest, and the steps that the different ways of starting it share.
 
 use super::boot_image::BootImage;
 use super::console::KernelConsole;
@@ -15,14 +15,15 @@ use crate::payload::{Base, BootFiles, Job};
 use crate::qemu::Qemu;
 use crate::settings::{ConsoleSpec, StartSpec};
 
-/// All that is needed to start a guest. After a failed attempt, a fallback changes `start`,
-/// `machine` or `entry`.
+/// All the inputs that are needed to start a guest. After a failed attempt, the retry loop changes
+/// `start`, `machine` or `entry` before it tries again.
 pub struct BootPlan<'a> {
     pub start: StartMode,
     pub machine: Machine,
     /// Which form of the kernel image QEMU boots.
     pub entry: KernelEntry,
-    /// The init, the modules and the settings that do not depend on the job.
+    /// The boot payload: the init, the kernel modules and the settings that the guest boots with,
+    /// whichever program it runs.
     pub base: &'a Base,
     /// The program, with its files, arguments and environment.
     pub job: &'a Job,
@@ -31,11 +32,12 @@ pub struct BootPlan<'a> {
     pub cache: &'a Cache,
     /// Whether both the kernel and QEMU support 9p.
     pub has_9p: bool,
-    /// Whether `-init` replaces the stock init.
+    /// Whether `-init` replaces the launcher's built-in init with the user's own.
     pub has_custom_init: bool,
-    /// Whether the job has `-before` commands.
+    /// Whether the user gave `-before` commands, which run in the guest ahead of the program.
     pub has_before_commands: bool,
-    /// The user's program, whose symbols the command for `-gdb` loads.
+    /// The user's program. With `-gdb`, the suggested gdb command line loads this program's
+    /// symbols.
     pub program: Option<&'a Program>,
     pub spec: StartSpec,
     pub console: &'a ConsoleSpec,
@@ -69,7 +71,8 @@ impl BootPlan<'_> {
         if let BootImage::Directory(directory) = medium {
             vm.boot_directory = Some(directory);
         }
-        // Once QEMU answers on its monitor, it is also listening for the debugger.
+        // Wait for a reply on QEMU's monitor before telling the user to attach gdb. Once QEMU has
+        // replied, it is also listening for the debugger.
         if let Some(port) = self.machine.gdb
             && vm.qmp.answer().is_ok()
         {
@@ -81,7 +84,8 @@ impl BootPlan<'_> {
         Ok(vm)
     }
 
-    /// Fails if the job needs a newer protocol version than the guest's init speaks.
+    /// Fails if this run uses a feature that needs a newer protocol version than the guest's init
+    /// speaks.
     pub(super) fn check_init(&self, vm: &Vm) -> Result<()> {
         let needs_version_2 = self.job.has_prelude || !self.job.fs.assigned_modes().is_empty();
         if needs_version_2 && vm.protocol == ProtocolVersion::V1 {

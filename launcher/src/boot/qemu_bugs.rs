@@ -4,8 +4,8 @@
 //! register. The kernel uses that instruction for each allocation, and dies of a double fault if an
 //! interrupt arrives just then.
 //!
-//! Asking QEMU for its version can start a process, so these functions take a closure, and call it
-//! only if the version matters.
+//! Asking QEMU for its version can start a process. So the functions here take the version as a
+//! closure, and call the closure only if the version matters.
 
 use crate::arch::Arch;
 use crate::machine::Machine;
@@ -14,12 +14,14 @@ use crate::version::Version;
 /// The first QEMU that emulates `cmpxchg16b` correctly.
 const CMPXCHG16B_FIXED: Version = Version::new(8, 0);
 
-/// Returns the CPU model on which to boot a snapshot's kernel so that the kernel does not use
-/// `cmpxchg16b`, or `None` if the machine's own model is to be used.
+/// Returns a CPU model without `cmpxchg16b`, on which to boot the guest that is saved as a
+/// snapshot. Returns `None` if this workaround is unnecessary or does not apply, and the usual CPU
+/// model is to be used.
 ///
-/// The kernel checks for the instruction only while it boots. The snapshot is restored on the usual
-/// model, so programs still have the instruction. A custom init runs before the snapshot is saved,
-/// and may need the instruction then.
+/// The kernel checks for the instruction only while it boots, and avoids it from then on. The
+/// snapshot is restored on the usual model, so programs still have the instruction. The workaround
+/// does not apply with a user-supplied init, which runs before the snapshot is saved and may need
+/// the instruction.
 pub fn cpu_without_cmpxchg16b(
     machine: &Machine,
     has_custom_init: bool,
@@ -38,8 +40,8 @@ pub fn may_have_caused_panic(
     machine: &Machine,
     qemu_version: impl FnOnce() -> Option<Version>,
 ) -> bool {
-    // While one CPU patches the kernel's code, another can hit a breakpoint that is already
-    // removed.
+    // A panic at `int3` on several emulated CPUs points to a race in QEMU: while one CPU patches
+    // the kernel's code, another CPU can hit a temporary breakpoint that has already been removed.
     let ran_stale_code = !machine.kvm && machine.smp > 1 && report.contains("int3: ");
     ran_stale_code
         || (report.contains("double fault: ") && has_cmpxchg16b_bug(machine, qemu_version))

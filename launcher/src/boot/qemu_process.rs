@@ -1,4 +1,5 @@
-//! Control of a guest's QEMU process, whether the launcher or a standby daemon is its parent.
+//! Controlling a guest's QEMU process. Its parent is either this launcher or a *standby daemon*, a
+//! background process that has started the guest in advance for `-standby`.
 
 use std::process::ExitStatus;
 use std::time::Duration;
@@ -9,7 +10,8 @@ use crate::host::{CapturedStderr, Process};
 
 /// A running QEMU. Dropping the value kills the process.
 pub trait QemuProcess {
-    /// Returns the process if it is this launcher's own child. Only a standby guest's QEMU is not.
+    /// Returns the QEMU process if it is this launcher's own child. Returns `None` if a background
+    /// daemon started QEMU in advance, for `-standby`.
     fn child(&mut self) -> Option<&mut Process>;
 
     /// Kills QEMU, without waiting for it to exit.

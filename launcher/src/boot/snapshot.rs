@@ -1,8 +1,9 @@
-//! Saving a booted guest that is waiting for its job, and restoring that guest for each run.
+//! Saving a booted guest as a snapshot before it has received any program, and restoring that
+//! snapshot for each run.
 //!
-//! The guest's memory is a file, which QEMU's migration is told to skip. Restored guests map that
-//! file copy-on-write, so any number of them share it, and each reads only the pages that it
-//! touches.
+//! The guest's memory is kept in a file, and is left out of QEMU's migration stream. Restored
+//! guests map that file copy-on-write, so any number of guests can share the file, and each guest
+//! reads only the pages that it touches.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -32,15 +33,15 @@ use crate::machine::{BootSource, Machine, QemuDescriptors};
 use crate::payload::{BootFiles, Export};
 use crate::version::Version;
 
-/// The snapshot's file with the guest's memory.
+/// The name of the snapshot file that holds the guest's memory.
 const RAM: &str = "ram";
-/// The snapshot's file with the state of the guest's devices.
+/// The name of the snapshot file that holds the state of the guest's devices.
 const STATE: &str = "state";
-/// The snapshot's file with the version of the QEMU that saved it.
+/// The name of the snapshot file that records which QEMU version saved the snapshot.
 const QEMU: &str = "qemu";
-/// The snapshot's file with the warnings that the kernel printed while it booted.
+/// The name of the snapshot file that holds the warnings which the kernel printed while it booted.
 const WARNINGS: &str = "boot-warnings";
-/// The snapshot's file with the protocol version of the guest's init.
+/// The name of the snapshot file that records the protocol version of the guest's init.
 const PROTOCOL: &str = "protocol";
 const FILES: [&str; 5] = [RAM, STATE, QEMU, WARNINGS, PROTOCOL];
 
@@ -48,17 +49,19 @@ const FILES: [&str; 5] = [RAM, STATE, QEMU, WARNINGS, PROTOCOL];
 /// a margin.
 const MIN_FREE_BYTES: u64 = 200 << 20;
 
-/// A cache entry with a saved guest that has booted and is waiting for a job.
+/// A cache entry that holds a saved guest. The guest has booted, and is waiting to receive a
+/// program.
 pub struct Snapshot(CacheEntry);
 
-/// Returns an export of an empty directory, for a 9p device that no job uses.
+/// Returns a read-only 9p export of an empty directory, as a placeholder for a 9p device that the
+/// run does not use.
 pub fn spare_export(cache: &Cache) -> Result<Export> {
     Ok(Export::read_only(cache.empty_directory()?))
 }
 
 impl Snapshot {
-    /// Returns the snapshot for `machine` from the cache. If there is none, boots a guest and saves
-    /// it first.
+    /// Returns the snapshot for `machine` from the cache. If the cache has none, first boots a
+    /// guest and saves that guest as the snapshot.
     pub fn get(plan: &BootPlan<'_>, machine: &Machine) -> Result<Self, BootError> {
         // Another launcher may be making the same snapshot, and this is how long to wait for it.
         let timeout = match Watchdog::new(machine)?.deadline {
@@ -70,7 +73,8 @@ impl Snapshot {
         if let Some(entry) = plan.cache.find("snapshot", &key(plan, &cached)?) {
             return Ok(Self(entry));
         }
-        // The cached version may be stale, and asking QEMU again costs little beside a boot.
+        // Before making a snapshot, ask QEMU for its version again. The cached version may be
+        // stale, and the query is cheap compared with a boot.
         let template = machine_to_boot(machine, has_custom_init, || {
             plan.qemu.refresh_version(plan.cache)
         });
@@ -92,7 +96,7 @@ impl Snapshot {
         Ok(Self(entry))
     }
 
-    /// Starts QEMU from the snapshot, and returns a running guest that is waiting for its job.
+    /// Starts QEMU from the snapshot, and returns a running guest that is waiting for the program.
     pub fn restore(
         &self,
         plan: &BootPlan<'_>,
@@ -112,7 +116,8 @@ impl Snapshot {
         vm.protocol = self.protocol()?;
         let loaded = begin_migration(&mut vm, "migrate-incoming").and_then(|stream| {
             plan.journal.stage("qemu");
-            // The executable may be a wrapper script, which stays the same when QEMU is upgraded.
+            // Compare QEMU's version here, although the snapshot's cache key covers the executable.
+            // That executable may be a wrapper script, which stays the same when QEMU is upgraded.
             if vm.qmp.version() != saved_by {
                 return Err(io::Error::other("another version of QEMU saved it"));
             }
@@ -127,8 +132,8 @@ impl Snapshot {
         }
     }
 
-    /// Opens the file with the guest's memory. All files of this `Snapshot` come from the same
-    /// boot, even if another launcher replaces the cache entry meanwhile.
+    /// Opens the file that holds the guest's memory. This file always matches the other files of
+    /// this `Snapshot`, even if another launcher replaces the cache entry meanwhile.
     pub fn ram(&self) -> Result<File> {
         self.0.open_file(RAM)
     }
@@ -143,21 +148,22 @@ impl Snapshot {
         self.0.read(QEMU)
     }
 
-    /// Returns the protocol version of the saved init. A restored guest does not announce it again.
+    /// Returns the protocol version that the saved guest's init speaks. The version is stored
+    /// because an init announces it only at boot, and not after a restore.
     pub fn protocol(&self) -> Result<ProtocolVersion> {
         self.0.read(PROTOCOL)
     }
 
-    /// Returns a console for a restored guest, which already holds the kernel warnings of the
-    /// snapshot's boot.
+    /// Returns a console parser for a restored guest. The parser starts out with the warnings that
+    /// the kernel printed before the snapshot was saved.
     pub fn console(&self, plan: &BootPlan<'_>) -> Result<KernelConsole> {
         let mut console = KernelConsole::new(plan.console, plan.journal)?;
         console.warnings.inherit(self.0.read(WARNINGS)?);
         Ok(console)
     }
 
-    /// Returns a key that distinguishes this snapshot from all others, including a later one in the
-    /// same cache entry.
+    /// Returns a key that identifies this very snapshot. A snapshot that later replaces it in the
+    /// same cache entry has a different key.
     pub fn identity(&self) -> Key {
         Key::default().with(self.0.digest(STATE).unwrap_or_default())
     }
@@ -168,8 +174,9 @@ impl Snapshot {
     }
 }
 
-/// Returns the drivers that are loaded before the snapshot is saved. One snapshot is used for every
-/// job, so the guest must be ready to mount any directory.
+/// Returns the drivers to load before the snapshot is saved. The same snapshot is used for every
+/// program, so the guest needs all the drivers for mounting host directories, whether or not this
+/// run mounts any.
 fn drivers(plan: &BootPlan<'_>) -> &'static [Driver] {
     if plan.has_9p {
         &[Driver::NinePTransport, Driver::NineP, Driver::Overlay]
@@ -178,8 +185,9 @@ fn drivers(plan: &BootPlan<'_>) -> &'static [Driver] {
     }
 }
 
-/// Returns the machine that is booted to make the snapshot for `machine`. Both the snapshot's key
-/// and its boot use this result, so they cannot disagree. Its exports have no paths yet.
+/// Returns the variant of `machine` that is booted to make a snapshot. The snapshot's cache key and
+/// the boot itself are both derived from this result, so the two cannot disagree. The 9p exports in
+/// the result have empty paths, which are filled in just before the boot.
 fn machine_to_boot(
     machine: &Machine,
     has_custom_init: bool,
@@ -192,8 +200,8 @@ fn machine_to_boot(
     template
 }
 
-/// Returns the cache key of the snapshot that booting `template` makes. The key covers all that the
-/// saved guest depends on.
+/// Returns the cache key for the snapshot of a guest that is booted on the machine `template`. The
+/// key covers everything that the saved guest depends on.
 fn key(plan: &BootPlan<'_>, template: &Machine) -> Result<Key> {
     let key = plan
         .base
@@ -207,7 +215,8 @@ fn key(plan: &BootPlan<'_>, template: &Machine) -> Result<Key> {
 
 /// Adds the hardware and the kernel command line of `template` to `key`.
 fn with_machine(mut key: Key, template: &Machine) -> Key {
-    // Paths and descriptor numbers differ from run to run, and do not affect the guest.
+    // Leave the paths and descriptor numbers out of the key, by using empty ones. They differ from
+    // run to run, and do not affect the guest.
     let source = BootSource::Kernel {
         image: "".as_ref(),
         medium: "".as_ref(),
@@ -217,7 +226,8 @@ fn with_machine(mut key: Key, template: &Machine) -> Key {
         key = key.with(argument.as_encoded_bytes());
     }
     if template.kvm {
-        // Under KVM the guest sees the host's processor, and a cache may come from another host.
+        // Add the host's processor model to the key. Under KVM the guest sees that processor, and
+        // the cache may have been copied from a host with a different one.
         key = key.with(processor::identity());
     }
     key
@@ -225,8 +235,9 @@ fn with_machine(mut key: Key, template: &Machine) -> Key {
 
 /// Boots a guest on `template`, and saves the guest in `directory`.
 ///
-/// The guest runs on a file in memory, which is copied to the disk afterwards. A guest that ran
-/// directly on the disk's file would stop when the disk was full, and under KVM it would hang.
+/// While the guest runs, its RAM is backed by an in-memory file, which is copied to the disk
+/// afterwards. If a file on the disk backed the RAM directly, a full disk would stop the guest, or
+/// hang it under KVM.
 fn make(plan: &BootPlan<'_>, template: &Machine, directory: &Path) -> Result<(), BootError> {
     let cache = plan.cache;
     let saved_ram = create_on_disk(cache, directory).map_err(BootError::of_snapshot)?;
@@ -254,8 +265,8 @@ fn make(plan: &BootPlan<'_>, template: &Machine, directory: &Path) -> Result<(),
         .map_err(BootError::of_snapshot)
 }
 
-/// Creates the file for the saved memory. Fails if the disk is nearly full, so that no boot is
-/// wasted.
+/// Creates the file in `directory` that will hold the guest's saved memory. Fails if the disk is
+/// nearly full, so that no time is spent on booting a guest that cannot be saved.
 fn create_on_disk(cache: &Cache, directory: &Path) -> Result<File> {
     if cache.free_space() < MIN_FREE_BYTES {
         return Err(Error::new(
@@ -267,7 +278,8 @@ fn create_on_disk(cache: &Cache, directory: &Path) -> Result<File> {
     File::create(directory.join(RAM)).context("write to the cache", directory.display())
 }
 
-/// Boots a guest whose memory is the file `ram`, and waits until its init asks for a job.
+/// Boots a guest whose memory is the file `ram`, and waits until its init is ready to receive a
+/// program.
 fn boot(plan: &BootPlan<'_>, machine: &Machine, ram: &File) -> Result<Vm, BootError> {
     let medium = BootImage::new(BootFiles(base_files(plan, drivers(plan))?), machine)?;
     let source = BootSource::Kernel {
@@ -294,17 +306,18 @@ fn boot(plan: &BootPlan<'_>, machine: &Machine, ram: &File) -> Result<Vm, BootEr
             .wait(Duration::from_secs(1))
             .is_some_and(|status| !status.success());
     let mut failure = plan.failed_boot(&mut vm, guest_failure);
-    // A cold boot is worth trying in two more cases. QEMU may have refused only the memory file or
-    // the spare devices. And a user who reads the console needs to see the failing boot, which was
-    // hidden here.
+    // Instead of giving up, try a boot without a snapshot in two cases. If QEMU itself failed, it
+    // may have refused only the memory file or the spare 9p devices, which such a boot does not
+    // have. If the user asked to see or log the console, the failing boot must be repeated, because
+    // its console output was hidden here.
     if failure.fallback == Fallback::GiveUp && (has_qemu_failed || plan.console.is_read()) {
         failure.fallback = Fallback::ColdBoot;
     }
     Err(failure)
 }
 
-/// Waits for up to four seconds until the guest is idle. Every restored guest would repeat any
-/// background work that the kernel has not finished.
+/// Waits for up to four seconds until the guest is idle, so that the snapshot is saved after the
+/// kernel's background work has finished. Otherwise every restored guest would repeat that work.
 fn await_idle(qemu: &Process) {
     const SAMPLE_INTERVAL: Duration = Duration::from_millis(100);
     for _ in 0..40 {
@@ -334,8 +347,8 @@ fn begin_migration(vm: &mut Vm, command: &str) -> io::Result<UnixStream> {
     Ok(stream)
 }
 
-/// Writes all of `bytes`. Unlike `write_all`, this cannot raise `SIGPIPE`, which a program that
-/// uses the library may not ignore.
+/// Writes all of `bytes` to `stream`. Unlike `write_all`, this function never raises `SIGPIPE`,
+/// which would kill a user of this library that does not ignore the signal.
 fn send_all(stream: &UnixStream, mut bytes: &[u8]) -> io::Result<()> {
     while !bytes.is_empty() {
         let count = rustix::net::send(stream, bytes, SendFlags::NOSIGNAL)?;

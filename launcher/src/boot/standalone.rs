@@ -1,4 +1,5 @@
-//! The standalone start: booting a guest in which the user's program becomes the init.
+//! The start for `-standalone`: booting a guest in which the user's program becomes the init (PID
+//! 1). The launcher's built-in init runs first, prepares the guest, and then executes the program.
 
 use std::time::Duration;
 
@@ -14,10 +15,12 @@ use crate::machine::STREAM_CONSOLES;
 use crate::payload::{BootFiles, Item, frame_script, path_of, text};
 use crate::settings::Transport;
 
-/// The line that the stock init prints on console 0 just before it executes the standalone init.
+/// The line that the launcher's built-in init prints on console 0, just before it replaces itself
+/// with the user's program.
 pub const HANDOVER_LINE: &str = "sysinit: handing over";
 
-/// Boots the guest, and returns it as soon as console 0 has output. The relay reads that output.
+/// Boots the guest, and returns it as soon as console 0 has output. That output is left unread for
+/// the caller.
 pub fn start(plan: &BootPlan<'_>) -> Result<Vm, BootError> {
     let mut vm = plan.boot_kernel(boot_files(plan)?)?;
     match await_first_output(&mut vm) {
@@ -26,8 +29,9 @@ pub fn start(plan: &BootPlan<'_>) -> Result<Vm, BootError> {
     }
 }
 
-/// Returns the initramfs, which holds the whole job. Its script makes the stock init load the
-/// console drivers, and then replace itself with the user's program.
+/// Returns the files of the initramfs, which include the user's program and all that it needs. They
+/// also include a script that tells the launcher's built-in init to load the console drivers, and
+/// then to replace itself with the user's program.
 fn boot_files(plan: &BootPlan<'_>) -> Result<BootFiles> {
     let BootPlan { base, job, .. } = plan;
     let device = if plan.machine.transport == Transport::Isa {
@@ -70,8 +74,9 @@ fn boot_files(plan: &BootPlan<'_>) -> Result<BootFiles> {
 fn await_first_output(vm: &mut Vm) -> Result<(), GuestFailure> {
     loop {
         let has_ended = vm.qemu.wait(Duration::from_millis(5)).is_some();
-        // The stock init writes to console 0 before it executes the program. So without that
-        // output, the program has not run, and another boot is safe.
+        // The launcher's built-in init writes to console 0 before it executes the user's program.
+        // So as long as there is no output, the program has not run, and the caller can safely
+        // retry the boot.
         if vm
             .consoles
             .as_ref()

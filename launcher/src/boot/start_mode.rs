@@ -1,18 +1,23 @@
 //! The ways to start a guest, and the choice among them.
+//!
+//! A *warm start* restores a snapshot of a booted guest, and a *cold boot* boots the kernel from
+//! scratch.
 
 use crate::cache::Cache;
 use crate::inspect::BootMedium;
 use crate::machine::{InitConnection, Machine};
 use crate::settings::{StartSpec, Transport};
 
-/// The free space that a cache on a tmpfs must have. A guest that is restored from a tmpfs uses
-/// space there for each page of its memory that it is the first to touch.
+/// The free space that a cache on a tmpfs must have for a snapshot to be restored from it. The
+/// snapshot's memory file is sparse, and a tmpfs allocates a page for each hole that a restored
+/// guest touches.
 const MIN_FREE_TMPFS_BYTES: u64 = 32 << 20;
 
-/// How a run gets its guest.
+/// The way in which the guest for a run is started.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum StartMode {
-    /// Restore a snapshot, which is made first if there is none, and send the job.
+    /// Restore a snapshot of a booted guest, and send that guest the program. If there is no
+    /// snapshot yet, one is made first.
     Warm,
     /// Boot the kernel, because no snapshot can be used for this `reason`.
     Cold { reason: String },
@@ -20,20 +25,22 @@ pub enum StartMode {
     Standalone,
 }
 
-/// The parts of a guest that could read its disks before the job arrives. The disks in a snapshot
-/// are empty placeholders, so a guest with disks and one of these parts must boot cold.
+/// Flags for the parts of a guest that could read its disks during the boot, before the program
+/// arrives. A snapshot is booted with empty placeholder disks, so a guest that has disks and any of
+/// these parts cannot use a snapshot.
 #[derive(Clone, Copy, Default)]
 pub struct EarlyDiskReaders {
     /// The virtio block driver is built into the kernel.
     pub builtin_driver: bool,
-    /// `-init` replaces the stock init.
+    /// `-init` replaces the launcher's built-in init with the user's own, which may read the disks.
     pub custom_init: bool,
-    /// `-addModule` loads further modules.
+    /// `-addModule` loads further kernel modules during the boot, which may read the disks.
     pub added_modules: bool,
 }
 
 impl StartMode {
-    /// Chooses a warm start, unless the settings, the machine or the cache rule that out.
+    /// Chooses to restore a snapshot (`Warm`), unless the settings, the machine or the cache rule
+    /// that out.
     pub fn choose(
         spec: StartSpec,
         machine: &Machine,
@@ -50,7 +57,7 @@ impl StartMode {
         }
     }
 
-    /// Returns why no snapshot is used, or `None` for a warm start.
+    /// Returns why no snapshot is used, or `None` if a snapshot is used.
     pub fn cold_reason(&self) -> Option<&str> {
         match self {
             Self::Warm => None,
@@ -60,7 +67,7 @@ impl StartMode {
     }
 }
 
-/// Returns why the settings or the machine need a cold boot, if they do.
+/// Returns why the settings or the machine rule out a snapshot, or `None` if they allow one.
 fn reason_in_settings(
     spec: StartSpec,
     machine: &Machine,
@@ -103,7 +110,8 @@ mod tests {
     use super::*;
     use crate::arch::Arch;
 
-    /// Returns the start mode of a plain amd64 run after `change`.
+    /// Returns the start mode that is chosen for a default amd64 run, after `change` has modified
+    /// the run's settings.
     fn choose(
         change: impl FnOnce(&mut StartSpec, &mut Machine, &mut EarlyDiskReaders),
     ) -> StartMode {

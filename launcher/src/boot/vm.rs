@@ -1,4 +1,6 @@
-//! A running guest: its QEMU, its channel, its console and its watchdog.
+//! A running guest: its QEMU process, its kernel's console, the watchdog that detects a hang, and
+//! the *channel*. The channel is the serial port over which the launcher and the guest's init
+//! exchange protocol messages, called *frames*.
 
 use std::os::fd::BorrowedFd;
 use std::sync::MutexGuard;
@@ -26,24 +28,26 @@ use crate::machine::{BootSource, Machine};
 use crate::payload::Item;
 use crate::qemu::{Qemu, Qmp, kvm};
 
-/// After this much silence, the launcher pings the guest.
+/// The launcher pings a guest that has sent nothing for this long.
 const PING_AFTER: Duration = Duration::from_secs(1);
-/// After this much silence, a panic or shutdown message on the console counts as the guest's end.
+/// A panic or shutdown message on the console is believed only once the guest has also sent the
+/// launcher nothing for this long.
 const TRUST_CONSOLE_AFTER: Duration = Duration::from_secs(3);
 /// An error message from the init is truncated to this many bytes.
 const MAX_MESSAGE_BYTES: usize = 4096;
 
-/// A descriptor that [`Vm::wait`] polls together with the channel, and the caller's name for it.
+/// An extra file descriptor for [`Vm::wait`] to poll, with the name that `wait` returns to the
+/// caller when the descriptor is ready.
 pub struct WatchedFd<'a, Name> {
     pub name: Name,
     pub fd: PollFd<'a>,
 }
 
-/// The version of the wire protocol that a guest's init speaks. Snapshots store it under the serde
-/// names.
+/// The version of the protocol that a guest's init speaks with the launcher. Snapshots store this
+/// value as `First` or `Second`, so those serde names must not change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum ProtocolVersion {
-    /// Version 1, which inits that are already built may still speak.
+    /// Version 1, which is still supported because users may have inits that were built for it.
     #[serde(rename = "First")]
     V1,
     /// Version 2 adds `-before` and `-user`, signals to process groups, job control, and flow
@@ -57,7 +61,8 @@ pub struct Vm {
     pub qemu: Box<dyn QemuProcess>,
     pub qmp: Qmp,
     pub channel: Channel,
-    /// With `-standalone`, the init's consoles, until the relay takes them.
+    /// With `-standalone`, the consoles of the user's program, which runs as PID 1. The code that
+    /// forwards the program's streams later takes them out of this field.
     pub consoles: Option<StandaloneConsoles>,
     pub watchdog: Watchdog,
     pub machine: Machine,
@@ -73,8 +78,8 @@ pub struct Vm {
 }
 
 impl Vm {
-    /// Starts QEMU, without waiting for the guest. `files` are the descriptors that `source` refers
-    /// to, which QEMU inherits.
+    /// Starts QEMU, without waiting for the guest to boot. QEMU inherits the descriptors in
+    /// `files`, which must include every descriptor that `source` refers to.
     pub fn start(
         qemu: &Qemu,
         machine: &Machine,
@@ -140,8 +145,9 @@ impl Vm {
         self.console.lock()
     }
 
-    /// Sends queued frames, and waits until the channel or one of `others` is ready, for at most
-    /// `timeout` or one [`TICK`]. Returns the names of the `others` that are ready.
+    /// Sends the queued messages to the guest, and waits until the connection to the guest or one
+    /// of `others` is ready. Waits for at most `timeout`, and never longer than [`TICK`]. Returns
+    /// the names of those `others` that are ready.
     pub fn wait<Name: Copy>(
         &mut self,
         others: &[WatchedFd<'_, Name>],
@@ -172,8 +178,8 @@ impl Vm {
             }
         }
 
-        // A guest sends nothing during a long upload, so room in the socket counts as a sign of
-        // life.
+        // Reset the watchdog when the socket becomes writable. A guest sends nothing during a long
+        // upload, but new room in the socket shows that it is still reading.
         if own.contains(PollFlags::OUT) {
             self.watchdog.reset();
         }
@@ -190,8 +196,9 @@ impl Vm {
         if self.watchdog.has_expired() {
             return Err(GuestFailure::Unresponsive);
         }
-        // A program can print any text on the console. So a panic message there is believed only if
-        // the guest is silent too, and merely shortens the wait.
+        // The user's program can print any text on the console, including a fake panic message. So
+        // such a message counts only if the guest has also gone silent. The message then merely
+        // saves waiting for the watchdog's full deadline.
         let is_silent = self.watchdog.silence() > TRUST_CONSOLE_AFTER;
         if is_silent && self.watchdog.deadline.is_some() && self.console().has_announced_stop() {
             return Err(GuestFailure::Stopped);
@@ -208,8 +215,9 @@ impl Vm {
         self.machine.kvm && kvm::find_fatal_error(&self.qemu.stderr().text()).is_some()
     }
 
-    /// Returns the next frame that has arrived. The frames that may come at any time are handled
-    /// here instead: keep-alive pings, the kernel's log, and a failure of the init.
+    /// Returns the next protocol message that has arrived from the guest. Three kinds of message
+    /// may come at any time, and are handled here instead of being returned: keep-alive pings, the
+    /// kernel's log, and a failure of the init.
     pub fn frame(&mut self) -> Result<Option<ReceivedFrame>, GuestFailure> {
         while let Some(received) = self.channel.frame()? {
             match received.read() {
@@ -230,8 +238,9 @@ impl Vm {
 
     /// Waits until [`Self::frame`] returns a frame.
     fn await_frame(&mut self) -> Result<ReceivedFrame, GuestFailure> {
-        // A guest that sends only pings or log frames would reset the usual watchdog for ever. So
-        // this second watchdog is reset only when the upload makes progress.
+        // Any message resets `self.watchdog`, so a guest that sent only pings or log messages would
+        // keep this loop going for ever. Therefore use a second watchdog, which is reset only when
+        // the upload makes progress.
         let mut progress = self.watchdog.clone();
         loop {
             cancel::check()?;
@@ -255,7 +264,7 @@ impl Vm {
             ToHost::GuestHello(hello) => hello.version,
             other => return Err(GuestFailure::unexpected(other.kind())),
         };
-        // Inits that were built for an older protocol version must keep working.
+        // Accept version 1 too, because inits that were built for it must keep working.
         self.protocol = match version {
             1 => ProtocolVersion::V1,
             wire::VERSION => ProtocolVersion::V2,
@@ -266,7 +275,8 @@ impl Vm {
                 )));
             }
         };
-        // If the initramfs does not fit in memory, the kernel still boots, with some files missing.
+        // Check the console for an out-of-memory message even though the init has started. If the
+        // initramfs does not fit in memory, the kernel still boots, with some files missing.
         if self.console().ran_out_of_memory {
             return Err(GuestFailure::OutOfMemory);
         }
@@ -286,8 +296,9 @@ impl Vm {
     /// Kills QEMU, and reads the remaining console output.
     pub fn stop(&mut self) {
         self.qemu.kill();
-        // A standby daemon reaps its own QEMU. Waiting for that is necessary only if QEMU could
-        // still be writing to a share.
+        // Wait for QEMU to exit if it is this launcher's child. A QEMU that a background daemon
+        // started (`-standby`) is reaped by that daemon, so waiting is necessary only if QEMU could
+        // still be writing to a shared host directory.
         if self.qemu.child().is_some() || self.machine.has_writable_export() {
             self.qemu.wait(Duration::from_secs(10));
         }

@@ -1,5 +1,8 @@
-//! The warm start: restoring a guest from a snapshot, or taking a standby guest that is already
-//! restored.
+//! The warm start: restoring a guest from a snapshot, or taking over a *standby guest*, which a
+//! background daemon has already restored for `-standby`.
+//!
+//! The *job* is what a guest receives for one run: the program with its files, arguments and
+//! mounts.
 
 use super::boot_error::BootError;
 use super::evidence;
@@ -12,12 +15,12 @@ use super::warm_job;
 use crate::error::Result;
 use crate::machine::Machine;
 
-/// A snapshot's number of 9p devices is rounded up to a multiple of this, so that nearly all jobs
-/// can use the same snapshot.
+/// A snapshot's number of 9p devices is rounded up to a multiple of this, so that runs with
+/// different numbers of shared directories can nearly always use the same snapshot.
 const EXPORT_GRANULARITY: usize = 4;
 
-/// Returns a guest that has received its job and, with `-standby`, the guest to prepare for the
-/// next run.
+/// Returns a restored guest that has received the program with its files. With `-standby`, also
+/// returns the description of a spare guest to prepare for the next run.
 pub fn start(plan: &BootPlan<'_>) -> Result<(Vm, Option<PendingStandby>), BootError> {
     let machine = with_spare_exports(plan).map_err(BootError::of_snapshot)?;
     let snapshot = Snapshot::get(plan, &machine)?;
@@ -37,8 +40,8 @@ pub fn start(plan: &BootPlan<'_>) -> Result<(Vm, Option<PendingStandby>), BootEr
     ))
 }
 
-/// Restores `snapshot`, and uploads the job. A snapshot that turns out not to work is removed from
-/// the cache.
+/// Restores `snapshot`, and sends the guest the program with its files. A snapshot that turns out
+/// not to work is removed from the cache.
 fn restore(plan: &BootPlan<'_>, machine: &Machine, snapshot: &Snapshot) -> Result<Vm, BootError> {
     let job = warm_job::items(plan, plan.job.initramfs_entries.clone())?;
     let console = snapshot.console(plan)?;
@@ -54,7 +57,8 @@ fn restore(plan: &BootPlan<'_>, machine: &Machine, snapshot: &Snapshot) -> Resul
     plan.check_init(&vm)?;
     match vm.upload(job) {
         Ok(()) => Ok(vm),
-        // The guest works, and the job is the cause, so a cold boot would fail too.
+        // The snapshot works, and the error comes from this run's own files or settings. So keep
+        // the snapshot, and do not retry: booting from scratch would fail in the same way.
         Err(failure @ (GuestFailure::InitFailed { .. } | GuestFailure::Host(_))) => {
             Err(vm.explain(failure, RunPhase::Job).into())
         }
@@ -66,7 +70,8 @@ fn restore(plan: &BootPlan<'_>, machine: &Machine, snapshot: &Snapshot) -> Resul
     }
 }
 
-/// Returns the plan's machine with as many 9p devices as its snapshot has.
+/// Returns a copy of `plan.machine` with unused 9p devices added, so that it has as many as the
+/// snapshot has.
 fn with_spare_exports(plan: &BootPlan<'_>) -> Result<Machine> {
     let mut machine = plan.machine.clone();
     if plan.has_9p {
@@ -78,11 +83,13 @@ fn with_spare_exports(plan: &BootPlan<'_>) -> Result<Machine> {
     Ok(machine)
 }
 
-/// Returns how many 9p exports the snapshot for `machine` has: the job's own, and then spare ones
-/// up to a multiple of [`EXPORT_GRANULARITY`], as far as the machine has slots for them.
+/// Returns how many 9p exports the snapshot for `machine` has. The number that this run needs is
+/// rounded up to a multiple of [`EXPORT_GRANULARITY`] with spare exports, as far as the machine has
+/// free device slots.
 ///
-/// If the machine's limit is not known and the spare exports exceed it, QEMU refuses to boot the
-/// snapshot, and the run falls back to a cold boot, which has no spare exports.
+/// If the machine's number of slots is unknown, the spare exports may not fit. QEMU then refuses to
+/// start the guest for the snapshot, and the run falls back to booting without a snapshot and
+/// without spare exports.
 fn snapshot_export_count(machine: &Machine) -> usize {
     let needed = machine.exports.len();
     let spare = needed.max(1).next_multiple_of(EXPORT_GRANULARITY) - needed;

@@ -1,4 +1,5 @@
-//! The frames that bring a job into a guest that was restored from a snapshot.
+//! The protocol messages that deliver the program, with its files, arguments and mounts, to a guest
+//! that was restored from a snapshot.
 
 use sysinit::wire;
 
@@ -8,8 +9,9 @@ use crate::error::Result;
 use crate::linux::{Driver, Support};
 use crate::payload::{Item, ModuleLocation, load_modules};
 
-/// Returns all that is sent to a restored guest. `files` are the job's initramfs entries, or frames that
-/// have the same effect.
+/// Returns everything that is sent to a restored guest before the program starts. `files` create
+/// the program's files: the caller passes either `plan.job.initramfs_entries`, or other messages
+/// that have the same effect.
 pub fn items(plan: &BootPlan<'_>, files: Vec<Item>) -> Result<Vec<Item>> {
     let mut items = Vec::new();
     if plan.console.is_read() {
@@ -17,13 +19,15 @@ pub fn items(plan: &BootPlan<'_>, files: Vec<Item>) -> Result<Vec<Item>> {
     }
     items.extend(greeting()?);
     if plan.has_custom_init {
-        // The kernel generates its boot id on the first read. A custom init may have read it before
-        // the snapshot was saved, and then every restored guest would have the same id.
+        // Bind-mount a fresh boot id over the kernel's. The kernel generates its id on the first
+        // read, and a user-supplied init may have read it before the snapshot was saved. Every
+        // restored guest would then have the same id.
         const BOOT_ID: &str = "/.sysinit/boot_id";
         items.push(Item::file(BOOT_ID, 0o444, new_boot_id()?.into_bytes()));
         items.push(Item::bind(BOOT_ID, "/proc/sys/kernel/random/boot_id"));
     }
-    // The snapshot's disks were empty placeholders, so the block driver is loaded only now.
+    // Load the block driver now, rather than before the snapshot was saved, when the guest's disks
+    // were still empty placeholders.
     if plan.base.has_disks() && plan.kernel.support(Driver::Block) == Support::Module {
         let driver = load_modules(
             plan.kernel,

@@ -5,17 +5,18 @@ use serde::{Deserialize, Serialize};
 
 use crate::warning::{KernelWarning, WarningKind};
 
-/// A guest can warn endlessly. Warnings beyond this number are only counted.
+/// The most warnings that are kept, since a guest can warn endlessly. Further warnings are only
+/// counted.
 const MAX_WARNINGS: usize = 32;
 /// The most lines that are kept of one warning.
 const MAX_LINES: usize = 300;
-/// Some reports have no closing line. The kernel prints a report all at once, so a gap of this many
-/// seconds between two timestamps ends it.
+/// A gap of more than this many seconds between two console timestamps ends a kernel report. Some
+/// reports have no closing line, but the kernel prints each report all at once.
 const MAX_GAP_SECONDS: f64 = 2.0;
 
-/// The prefixes of the messages that begin a report. The first match counts. They match only at the
-/// start of a message, because ordinary boot messages include text such as `Spectre V2 : WARNING:
-/// ...`.
+/// The prefixes of the console messages that begin a kernel report, each with the report's kind.
+/// The first matching prefix wins. A prefix must be at the very start of the message, because
+/// ordinary boot messages include text such as `Spectre V2 : WARNING: ...`.
 const TITLES: &[(&str, WarningKind)] = &[
     ("WARNING: possible ", WarningKind::Lockdep),
     ("WARNING: inconsistent lock state", WarningKind::Lockdep),
@@ -52,8 +53,8 @@ const TITLES: &[(&str, WarningKind)] = &[
     ("Unable to handle kernel ", WarningKind::Bug),
 ];
 
-/// The prefixes of the messages that begin an oops, unless an earlier line has already begun that
-/// oops.
+/// The prefixes of the console messages that begin an oops. If an oops is already being collected,
+/// such a message continues that oops instead.
 const OOPS: &[&str] = &[
     "Oops",
     "Internal error: ",
@@ -61,7 +62,8 @@ const OOPS: &[&str] = &[
     "divide error: ",
 ];
 
-/// The kernel warnings of one guest. A snapshot stores this for the warnings of its boot.
+/// The warnings that one guest's kernel has printed. A snapshot stores this value, to preserve the
+/// warnings from the boot.
 #[derive(Default, Serialize, Deserialize)]
 pub struct CollectedWarnings {
     kept: Vec<KernelWarning>,
@@ -78,7 +80,8 @@ pub struct WarningParser {
     time: Option<f64>,
 }
 
-/// Where the parser is, relative to the kernel's reports.
+/// Whether the console parser is currently inside a kernel report, such as a warning with its stack
+/// trace, or between two reports.
 #[derive(Default)]
 enum ParserState {
     /// No report is in progress.

@@ -10,7 +10,8 @@ use crate::settings::units;
 /// The longest that the launcher waits for an event before it checks on the guest.
 pub const TICK: Duration = Duration::from_millis(250);
 
-/// The deadline after the user has asked to end the run.
+/// How long a guest may stay silent before it counts as hung, once the user has asked to end the
+/// run.
 const SHORT_DEADLINE: Duration = Duration::from_secs(5);
 
 /// Measures how long a guest has been silent, and compares that with a deadline.
@@ -52,7 +53,9 @@ impl Watchdog {
     pub fn silence(&mut self) -> Duration {
         let passed = self.last_update.elapsed();
         if passed >= TICK {
-            // A long gap means that this process was stopped or the host was suspended.
+            // Cap the time that is added, because a long gap between two checks means that this
+            // process was stopped or the host was suspended. Also divide by the host's load, since
+            // a guest gets less CPU time on a busy host.
             self.silence += passed.min(4 * TICK) / overload();
             self.last_update = Instant::now();
         }
@@ -65,8 +68,8 @@ impl Watchdog {
     }
 }
 
-/// Returns the number of runnable threads for each of the host's CPUs, limited to the range 1 to
-/// 10.
+/// Returns how overloaded the host is: the number of runnable threads per CPU, limited to the range
+/// 1 to 10.
 fn overload() -> u32 {
     let others = processor::runnable().saturating_sub(1);
     (others / processor::cores() as u32).clamp(1, 10)

@@ -17,17 +17,20 @@ const DEFAULT_LIMIT: u64 = 4 << 30;
 const TAG_TEXT: &str =
     "Signature: 8a477f597d28d172789f06886806bc55\n# Made by sysinit's launcher. Safe to delete.\n";
 
-/// The user's cache directory, or a temporary directory if the user's cache cannot be written.
+/// An open cache of kernels, root file systems and snapshots. It is in the user's cache directory,
+/// or in a temporary directory if the user's cache cannot be written.
 pub struct Cache {
     pub(super) root: PathBuf,
     /// The size in bytes above which entries are evicted.
     pub(super) limit: u64,
     storage: CacheStorage,
-    /// The user's cache directory, in which a temporary cache still looks for entries.
+    /// Set only for a temporary cache: the user's own cache directory. It cannot be written, but
+    /// existing entries are still read from it.
     pub(super) read_only_root: Option<PathBuf>,
 }
 
-/// Whether a cache outlives the run, with the value that keeps its directory in existence.
+/// Whether a cache is persistent or temporary. Each variant holds the lock or guard that keeps the
+/// cache's directory from being removed during the run.
 enum CacheStorage {
     /// The user's cache. The shared lock on its directory tells `-clean` that a run is using it.
     Persistent { _lock: File },
@@ -38,8 +41,8 @@ enum CacheStorage {
     },
 }
 
-/// A temporary directory inside the cache, from which files can be renamed into an entry. Dropping
-/// this value removes the directory.
+/// A temporary directory inside the cache. It is on the cache's file system, so its files can be
+/// moved into a cache entry by renaming. Dropping this value removes the directory.
 pub struct CacheScratchDir {
     directory: ScratchDir,
     /// The open directory, whose shared lock protects it from eviction.
@@ -87,8 +90,8 @@ impl Cache {
         })
     }
 
-    /// Returns the path of this user's cache directory in `parent`. Its name holds the user id, so
-    /// that several users can share `LAUNCHER_CACHE`.
+    /// Returns the path of this user's cache directory in `parent`. The directory's name includes
+    /// the user id, so that several users can share `LAUNCHER_CACHE`.
     pub fn directory(parent: Option<&Path>) -> Result<PathBuf> {
         let parent = match parent {
             Some(parent) => parent.into(),
@@ -126,8 +129,8 @@ impl Cache {
             .map_or(0, |disk| disk.f_bavail.saturating_mul(disk.f_frsize))
     }
 
-    /// Returns an empty directory for unused 9p devices to export. Neither eviction nor `-clean`
-    /// removes the directory while this cache is open.
+    /// Returns an empty directory, which QEMU exports on the 9p devices that a run does not use.
+    /// Neither eviction nor `-clean` removes the directory while this cache is open.
     pub fn empty_directory(&self) -> Result<PathBuf> {
         let path = self.root.join(names::empty_directory());
         owner_fs::ensure_dir(&path)
@@ -194,7 +197,8 @@ fn prepare(root: &Path) -> Result<File> {
     }
     let tag = root.join(TAG_FILE);
     if !fs::read(&tag).is_ok_and(|text| text == TAG_TEXT.as_bytes()) {
-        // Another launcher may be filling the new directory already, so it need not be empty.
+        // Refuse a directory without a tag file only if it holds files that no launcher creates. It
+        // need not be empty, because another launcher may already be filling the new cache.
         let is_foreign =
             |entry: fs::DirEntry| CacheItemKind::of(&entry.file_name()) == CacheItemKind::Foreign;
         if !tag.exists() && entries_of(root).any(is_foreign) {
@@ -215,7 +219,8 @@ fn create_and_lock(root: &Path) -> io::Result<File> {
             return Err(cause);
         }
         match lock_own_directory(root) {
-            // `-clean` has removed the directory before it could be locked.
+            // `-clean` has removed the directory before it could be locked, so loop and create it
+            // again.
             Err(cause) if cause.kind() == ErrorKind::NotFound => {}
             locked => return locked,
         }
@@ -228,8 +233,9 @@ fn lock_own_directory(root: &Path) -> io::Result<File> {
             "it is not a directory that this user owns",
         ));
     }
-    // Without a tag file, missing permissions are the work of a umask. With one, the user has made
-    // the cache read-only on purpose.
+    // Restore the owner's permissions only if the cache has no tag file yet. The directory is then
+    // new, and a umask has removed the permissions. If the tag file exists, the user has made the
+    // cache read-only on purpose.
     if !root.join(TAG_FILE).exists() {
         owner_fs::grant_access(root)?;
     }

@@ -1,5 +1,7 @@
-//! Cache entries: directories that appear atomically, are built by only one of many launchers, and
-//! are verified on each use. The content of an entry's subdirectories is not verified.
+//! Cache entries: the directories in the cache that each hold one result, such as a kernel or a
+//! snapshot. An entry appears atomically, and only one launcher builds it even if many need it. On
+//! each use, its files are verified against the hashes in its *manifest* file. The content of an
+//! entry's subdirectories is not verified.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
@@ -18,13 +20,15 @@ use super::{digest, value};
 use crate::error::{Context, Error, Result};
 use crate::host::{AtomicFile, owner_fs};
 
-/// How long to wait for another launcher's download.
+/// How long to wait for another launcher that is building the same cache entry, which may involve a
+/// download.
 pub const LOCK_TIMEOUT: Duration = Duration::from_secs(1800);
 /// A file up to this size is hashed on each use of its entry. A larger file is hashed only when its
 /// metadata has changed.
 const MAX_ALWAYS_HASHED_BYTES: u64 = 1 << 16;
 
-/// The record of one file or subdirectory in a cache entry's manifest.
+/// The name, metadata and hash of one file or subdirectory of a cache entry, as listed in the
+/// entry's manifest file.
 #[derive(Serialize, Deserialize)]
 struct ManifestRecord {
     name: String,
@@ -37,12 +41,14 @@ struct ManifestRecord {
 /// A verified directory in the cache. Neither eviction nor `-clean` removes the directory while
 /// this value lives.
 ///
-/// Another launcher may still discard the entry, and build a new one at the same path. A path from
-/// [`Self::file`] then resolves to the new entry, while all other methods still use the old entry.
+/// Another launcher may still discard the entry, and build a new entry at the same path. A path
+/// that [`Self::file`] returned then leads into the new entry, while all other methods keep using
+/// the old entry.
 pub struct CacheEntry {
     path: PathBuf,
     files: Vec<ManifestRecord>,
-    /// The open directory, which holds a shared lock.
+    /// The entry's open directory. A shared lock on it keeps other launchers from removing the
+    /// entry.
     directory: File,
 }
 
@@ -93,7 +99,8 @@ impl CacheEntry {
         fs::write(directory.join(name), json).context("write to the cache", directory.display())
     }
 
-    /// Marks the entry as damaged, so that its next user builds it again.
+    /// Marks the entry as damaged by removing its manifest, so that the next launcher that needs
+    /// the entry builds it again.
     pub fn discard(&self) {
         let _ = rustix::fs::unlinkat(&self.directory, MANIFEST, AtFlags::empty());
     }
@@ -134,8 +141,8 @@ impl CacheEntry {
 
 impl Drop for CacheEntry {
     fn drop(&mut self) {
-        // Closing the directory would not release the lock while a child that another thread has
-        // just forked still has a copy of the descriptor.
+        // Unlock explicitly. Closing the directory would not release the lock if another thread has
+        // just forked a child, which still has a copy of the descriptor.
         let _ = self.directory.unlock();
     }
 }
@@ -171,8 +178,9 @@ impl PendingEntry<'_> {
         let root = self.cache.root.display();
         let files = sync_and_hash(self.directory()).context("write to the cache", &root)?;
         write_manifest(&self.scratch.lock, &files).context("write to the cache", &root)?;
-        // `-clean` or eviction may be removing an old entry at this path, and would go on to remove
-        // the new entry. The lock waits for such a removal, and prevents another.
+        // Lock any old entry at this path before replacing it. `-clean` or eviction may be in the
+        // middle of removing the old entry, and would go on to remove the new one. Taking the lock
+        // waits for such a removal to finish, and keeps another from starting.
         let _old_entry = lock_existing(&self.path, LockMode::Shared, REMOVAL_TIMEOUT);
         let _ = owner_fs::remove_all(&self.path);
         fs::rename(self.directory(), &self.path)
@@ -256,7 +264,8 @@ impl Cache {
     /// `timeout`. Dropping the returned file releases the lock.
     pub fn lock(&self, kind: &str, key: &Key, timeout: Duration) -> Result<File> {
         let path = self.root.join(names::entry(kind, key) + ".lock");
-        // A damaged cache may have a directory in the lock file's place.
+        // A damaged cache may have a directory where the lock file belongs, so remove such a
+        // directory first.
         let _ = fs::remove_dir(&path);
         let locked = lock_with(&path, LockMode::Exclusive, timeout, owner_fs::create_file);
         locked
@@ -275,7 +284,8 @@ fn sync_and_hash(directory: &Path) -> io::Result<Vec<ManifestRecord>> {
         let item = item?;
         owner_fs::grant_access(&item.path())?;
         let file = File::open(item.path())?;
-        // After a power cut, the manifest must not describe content that never reached the disk.
+        // Flush each item to the disk before it is listed in the manifest. Otherwise, after a power
+        // cut, the manifest could describe content that was never written.
         let digest = if item.file_type()?.is_dir() {
             rustix::fs::syncfs(&file)?;
             String::new()

@@ -13,7 +13,8 @@ use crate::error::{Context, Result};
 use crate::host::{entries_of, owner_fs};
 
 const MAX_VALUES: usize = 2000;
-/// An unlocked lock file or temporary directory of this age was left by a launcher that has ended.
+/// A lock file or temporary directory counts as abandoned, and is removed, once it is this old and
+/// no launcher holds a lock on it.
 const ABANDONED_AFTER: Duration = Duration::from_secs(3600);
 
 /// A file or directory in the cache that is a candidate for removal.
@@ -35,8 +36,9 @@ impl Cache {
         self.limit
     }
 
-    /// Removes abandoned temporary files, the oldest values, and then the least recently used
-    /// entries until the cache fits its limit. Entries that are in use stay.
+    /// Trims the cache. Removes abandoned temporary files, removes the least recently used entries
+    /// until the cache fits its size limit, and removes the oldest small values beyond
+    /// `MAX_VALUES`. Entries that are in use stay.
     pub(super) fn evict(&self) {
         let mut total = self.size();
         for item in oldest_first(&self.root) {
@@ -60,8 +62,9 @@ impl Cache {
 
     /// Empties the cache in `parent`, and removes its directory.
     ///
-    /// While another launcher has the cache open, this removes only cached values and unused
-    /// entries. That launcher may be about to use any other path, without having locked it yet.
+    /// If another launcher has the cache open, this removes only the small cached values and the
+    /// entries that are not in use. Everything else stays, because the other launcher may be about
+    /// to use it without having locked it yet.
     pub fn clean(parent: Option<&Path>) -> Result<()> {
         let root = Self::directory(parent)?;
         if !root.symlink_metadata().is_ok_and(|root| root.is_dir()) {
@@ -97,7 +100,8 @@ impl Cache {
     }
 }
 
-/// Removes all but the newest `keep` values of the cache at `root`.
+/// Removes the small cached values, such as file digests, from the cache at `root`, except for the
+/// newest `keep` of them.
 fn remove_oldest_values(root: &Path, keep: usize) {
     let directory = root.join(VALUES_DIRECTORY);
     if directory.is_symlink() {
@@ -140,16 +144,20 @@ fn disk_usage(path: &Path) -> u64 {
 
 /// Removes a file or directory unless a launcher holds a lock on it. Returns whether it is gone.
 fn remove_unless_locked(path: &Path) -> io::Result<bool> {
-    // Locking needs read permission, which an odd umask may have taken away.
+    // Restore the owner's permissions first. Locking needs read permission, which an unusual umask
+    // may have taken away.
     let _ = owner_fs::grant_access(path);
     let _lock = match lock_existing(path, LockMode::Exclusive, Duration::ZERO) {
         Ok(None) => return Ok(false),
-        // A launcher may create the entry at any moment now, so the path must be left alone.
+        // The path is already gone. Do not try to remove it, because another launcher may create a
+        // new entry there at any moment.
         Err(cause) if cause.kind() == ErrorKind::NotFound && !path.is_symlink() => return Ok(true),
-        // No launcher can hold a lock on what cannot be opened, such as a socket.
+        // Go on even if opening failed: no launcher can hold a lock on a file that cannot be
+        // opened, such as a socket.
         locked => locked,
     };
-    // If this process is killed halfway, the rest must not pass for a complete entry.
+    // Remove the entry's manifest first. If this process is killed halfway, the remaining files are
+    // then not mistaken for a complete entry.
     if !path.is_symlink() {
         let _ = fs::remove_file(path.join(MANIFEST));
     }

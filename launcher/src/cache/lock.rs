@@ -1,7 +1,8 @@
 //! Locks (`flock`) on files and directories that another launcher may remove at any time.
 //!
-//! Whoever removes a path holds its exclusive lock meanwhile. A lock belongs to an inode, so it
-//! protects a path only if the path still names that inode once the lock has been acquired.
+//! A launcher that removes a path holds an exclusive lock on that path during the removal. A lock
+//! belongs to an inode rather than to a path. So after acquiring a lock, the functions here check
+//! that the path still names the locked inode.
 
 use std::fs::{File, TryLockError};
 use std::io;
@@ -34,8 +35,8 @@ pub fn lock_existing(path: &Path, mode: LockMode, timeout: Duration) -> io::Resu
     })
 }
 
-/// Like [`lock_existing`], but calls `open` to open `path`, and again whenever the opened file has
-/// been removed or replaced.
+/// Like [`lock_existing`], but uses the callback `open` to open `path`. If the opened file is
+/// removed or replaced before it is locked, `open` is called again.
 pub fn lock_with(
     path: &Path,
     mode: LockMode,

@@ -1,5 +1,5 @@
 //! The files that the launcher keeps between runs: entries (directories that hold a kernel, a root
-//! or a snapshot) and small cached values (such as file digests).
+//! file system or a snapshot) and small cached values (such as file digests).
 //!
 //! Everything is in one private, versioned directory, and can be rebuilt. `directory.rs` defines
 //! [`Cache`], and the other files add its methods.

@@ -7,7 +7,8 @@ use crate::host::ScratchDir;
 
 /// The file that marks a directory as a cache, for the launcher and for backup tools.
 pub const TAG_FILE: &str = "CACHEDIR.TAG";
-/// The directory of the small cached values.
+/// The name of the directory that holds the small cached values, such as file digests. The on-disk
+/// name `memos` is fixed, because existing caches use it.
 pub const VALUES_DIRECTORY: &str = "memos";
 /// The file inside each entry that lists the entry's other files with their hashes.
 pub const MANIFEST: &str = "manifest";
@@ -17,12 +18,14 @@ pub fn entry(kind: &str, key: &Key) -> String {
     format!("{kind}-{}", key.hex())
 }
 
-/// Returns the name of the directory that holds the sockets of standby guests.
+/// Returns the name of the directory that holds the sockets of the daemons which keep guests ready
+/// for later runs (`-standby`).
 pub fn standby_directory() -> String {
     entry("standby", &Key::default())
 }
 
-/// Returns the name of the directory that unused 9p devices export.
+/// Returns the name of the empty directory that QEMU exports on the 9p devices that a run does not
+/// use.
 pub fn empty_directory() -> String {
     entry("empty", &Key::default())
 }
@@ -30,11 +33,12 @@ pub fn empty_directory() -> String {
 /// The purpose of a file or directory in the cache, which decides when it may be removed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum CacheItemKind {
-    /// An entry, which is evicted when the cache is too large.
+    /// A directory that holds one cached result, such as a kernel or a snapshot. It may be evicted
+    /// when the cache is too large.
     Entry,
     /// A lock file or a temporary directory, which is useful only while its launcher runs.
     Temporary,
-    /// The tag file, or a directory that all runs share. It is never evicted.
+    /// `CACHEDIR.TAG`, or a directory that all runs share. It is never evicted.
     Permanent,
     /// A file that no launcher has created. It is never removed.
     Foreign,

@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 /// The metadata by which a change to a file is detected: its inode, size and timestamps. That
 /// includes the change time (ctime), which no user can set.
 ///
-/// The manifests of cache entries hold this type as JSON, so its fields are part of the cache's
-/// format.
+/// Cache entries store this type as JSON in their manifest files, so renaming a field would change
+/// the cache's on-disk format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FileStamp {
     /// The device number and the inode number.

@@ -11,7 +11,8 @@ use super::key::Key;
 use super::names::VALUES_DIRECTORY;
 use crate::host::owner_fs;
 
-/// The file in which the cache stores one small value as JSON. The file need not exist.
+/// A handle to the file in which the cache stores one small value, such as a digest, as JSON. The
+/// file need not exist.
 pub struct CachedValue(PathBuf);
 
 impl CachedValue {
@@ -23,8 +24,8 @@ impl CachedValue {
     /// Stores `value`. A failure is ignored, since the value can be computed again.
     pub fn store<T: Serialize>(&self, value: &T) {
         self.create_parent();
-        // The checksum makes a torn write harmless, so no temporary file is needed that a kill
-        // could leave behind.
+        // Write the file in place. The checksum in the file exposes a partial write, so there is no
+        // need for a temporary file, which a killed launcher would leave behind.
         if owner_fs::write(&self.0, encode(value)).is_err() {
             self.remove();
         }
@@ -43,7 +44,8 @@ impl CachedValue {
 }
 
 impl Cache {
-    /// Returns a handle for the value under `key`, which may outlive the borrow of the cache.
+    /// Returns a handle to the value that is stored under `key`. The handle does not borrow the
+    /// cache.
     pub(crate) fn value(&self, key: &Key) -> CachedValue {
         CachedValue(self.root.join(VALUES_DIRECTORY).join(key.hex()))
     }
@@ -59,7 +61,8 @@ impl Cache {
     }
 
     /// Returns whether this is the first call with `key`, among all launchers that share the cache.
-    /// A temporary cache always returns `false`, because every run would be its first.
+    /// A temporary cache always returns `false`, because it starts empty on each run, and would
+    /// otherwise report a first time on every run.
     pub fn is_first_time(&self, key: &Key) -> bool {
         let marker = self.value(key);
         marker.create_parent();

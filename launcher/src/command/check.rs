@@ -30,15 +30,15 @@ const VARIABLES: [&str; 4] = [
     "QEMU_LD_PREFIX",
 ];
 
-/// The text that `-check` prints, and its verdict.
-pub struct Diagnosis {
+/// The result of `-check`: the text to print, and whether a guest could be started.
+pub struct CheckReport {
     pub text: String,
     /// Whether a guest could be started with the current settings.
     pub can_start: bool,
 }
 
 /// Diagnoses the run that `spec` describes, without starting a guest.
-pub fn check(spec: &Spec, settings: &[Setting], journal: &Journal) -> Diagnosis {
+pub fn check(spec: &Spec, settings: &[Setting], journal: &Journal) -> CheckReport {
     let mut without_shell = spec.clone();
     without_shell.program.shell = false;
     let inputs = resolve::inputs(&without_shell, journal);
@@ -46,10 +46,11 @@ pub fn check(spec: &Spec, settings: &[Setting], journal: &Journal) -> Diagnosis 
         Ok(inputs) => inputs.kernel.arch,
         Err(_) => Arch::or_host(journal.facts().arch),
     };
-    // The rest of the machine is diagnosed even if the kernel cannot be used.
+    // Carry on even if `inputs` is an error, so that QEMU, KVM and the cache are diagnosed although
+    // the kernel cannot be used.
     let cache = Cache::open(spec.cache.as_deref());
 
-    let mut diagnosis = Diagnosis::new();
+    let mut diagnosis = CheckReport::new();
     diagnosis.qemus(&spec.machine, arch, cache.as_ref().ok());
     diagnosis.title("KVM");
     diagnosis.kvm(&spec.machine, arch, cache.as_ref().ok(), journal);
@@ -79,8 +80,8 @@ pub fn check_packing(
     path: &Path,
     settings: &[Setting],
     journal: &Journal,
-) -> Diagnosis {
-    let mut diagnosis = Diagnosis::new();
+) -> CheckReport {
+    let mut diagnosis = CheckReport::new();
     diagnosis.title("Initramfs");
     match pack::prepare(spec, path, journal) {
         Ok(_) => diagnosis.row("file", format_args!("{} can be packed", path.display())),
@@ -90,7 +91,7 @@ pub fn check_packing(
     diagnosis
 }
 
-impl Diagnosis {
+impl CheckReport {
     fn new() -> Self {
         Self {
             text: String::new(),
@@ -98,7 +99,8 @@ impl Diagnosis {
         }
     }
 
-    /// Reports the QEMU for each architecture. `-qemuBin` applies only to `guest_arch`.
+    /// Adds a row to the report for the QEMU of each architecture. The executable that `-qemuBin`
+    /// names is used only for `guest_arch`.
     fn qemus(&mut self, machine: &MachineSpec, guest_arch: Arch, cache: Option<&Cache>) {
         self.title("QEMU");
         for &arch in Arch::ALL {
@@ -230,7 +232,8 @@ impl Diagnosis {
         }
     }
 
-    /// Reports the root, the `-before` commands and the user, if any is set.
+    /// Adds rows to the report for `-root`, the `-before` commands and `-user`, if any of those is
+    /// set.
     fn guest_setup(&mut self, inputs: &Inputs) {
         if inputs.root.is_none() && inputs.user.is_none() && inputs.programs.before.is_empty() {
             return;
@@ -281,7 +284,8 @@ impl Diagnosis {
             .filter(|setting| setting.flag.name != "check")
         {
             let mut value = Source::redacted(&setting.value);
-            // A variable's value may be a secret, and this text gets pasted into bug reports.
+            // Hide the value of each `-env` variable. It may be a secret, and users paste this
+            // report into bug reports.
             if setting.flag.name == "env"
                 && let Some((name, _)) = value.split_once('=')
             {
@@ -326,7 +330,8 @@ impl Diagnosis {
     }
 }
 
-/// Describes the kernel's support for `driver`, and what needs the driver if it is missing.
+/// Describes whether the kernel has `driver` built in, as a module, or not at all. For a missing
+/// driver, the text also says which feature needs it.
 fn describe(driver: Driver, support: Support) -> String {
     let purpose = match driver {
         Driver::Console | Driver::Pci | Driver::Mmio => "the channel and other devices",

@@ -10,8 +10,8 @@ use crate::payload::labelled;
 
 const ACTION: &str = "merge the coverage in";
 
-/// Writes to `path` the sum of the profiles that were copied back with these kernel `labels` in
-/// their names.
+/// Adds up the coverage profiles of the individual kernels, and writes the sum to `path`. Each
+/// kernel's profile is at `path` with one of `labels` inserted into the file name.
 pub fn merge(path: &Path, labels: &[&str]) -> Result<()> {
     let mut sum = CoverageProfile::default();
     for label in labels {

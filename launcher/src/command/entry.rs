@@ -27,7 +27,8 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
             print::message(&error);
             error.status()
         }
-        // A panic's usual status, 101, would be mistaken for that of a failed Rust test.
+        // The launcher has panicked. Exit with 255, because a panic's usual status, 101, would be
+        // mistaken for a failed Rust test in the guest.
         Err(_) => 255,
     }
 }
@@ -43,7 +44,8 @@ fn dispatch(arguments: Vec<OsString>) -> Result<u8> {
         return Ok(0);
     }
     if !spec.command.check {
-        // A report is written even for a run that is refused, so this cannot wait for the run.
+        // Check now that the files of `-report` and similar flags overwrite no input. The check
+        // cannot be left to the run, because the report is written even if the run is refused.
         check_destinations(&spec)?;
     }
     if spec.command.clean {
@@ -111,7 +113,8 @@ fn run(spec: &Spec, journal: &Journal) -> CommandReport {
 fn run_shell(guest: &mut Guest, spec: &Spec, journal: &Journal) -> Result<Outcome> {
     let session = ShellSession::open(&spec.program)?;
     session.connect(guest)?;
-    // `go test` holds stderr back until the end, and the shell's user needs the notices now.
+    // If the shell runs on `/dev/tty`, print the launcher's messages there too. `go test` holds
+    // stderr back until the end, but the shell's user needs to see the messages at once.
     let journal = match session.terminal()? {
         Some(tty) => journal.with_listener(print::listener(Verbosity::of(spec), tty)),
         None => journal.clone(),

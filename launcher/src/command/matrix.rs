@@ -31,7 +31,7 @@ struct MatrixKernel<'a> {
 }
 
 /// The result of the run on one kernel of the matrix.
-struct KernelResult {
+struct KernelRunResult {
     result: Result<Outcome>,
     report: CommandReport,
     time: Duration,
@@ -45,7 +45,8 @@ pub fn is_listing(program: &ProgramSpec) -> bool {
     })
 }
 
-/// Runs the program on each kernel. The report's status is the first one that is not 0.
+/// Runs the program on each kernel that `-matrix` names. The report's exit status is that of the
+/// first kernel whose run failed, or 0.
 pub fn run(spec: &Spec) -> Result<CommandReport> {
     refuse_what_cannot_be_shared(spec)?;
     let entries = entries(&spec.command.matrix);
@@ -57,7 +58,7 @@ pub fn run(spec: &Spec) -> Result<CommandReport> {
     let rows = map_in_parallel(&entries, processor::cores(), |entry| {
         run_one(spec, entry, &stdin, &printing, &termination)
     });
-    let rows = rows.into_iter().collect::<Result<Vec<KernelResult>>>()?;
+    let rows = rows.into_iter().collect::<Result<Vec<KernelRunResult>>>()?;
     print::message(summary_table(&entries, &rows));
     if let Some(profile) = go::coverage_profile(&spec.program, spec.files.workdir.as_deref()) {
         let labels: Vec<&str> = entries.iter().map(|entry| &*entry.label).collect();
@@ -114,8 +115,8 @@ fn refuse_what_cannot_be_shared(spec: &Spec) -> Result<()> {
     Ok(())
 }
 
-/// Names and labels each kernel. A label that would not be unique gets the kernel's position
-/// appended.
+/// Returns each of `kernels` with its name for messages and its label for file names. If a label
+/// would be empty or not unique, the kernel's position in the list is appended to it.
 fn entries(kernels: &[OsString]) -> Vec<MatrixKernel<'_>> {
     let names: Vec<String> = kernels.iter().map(|kernel| label_for(kernel)).collect();
     let mut entries = Vec::new();
@@ -153,7 +154,7 @@ fn label_for(kernel: &OsStr) -> String {
 }
 
 /// Formats the summary with a row for each kernel.
-fn summary_table(entries: &[MatrixKernel<'_>], rows: &[KernelResult]) -> String {
+fn summary_table(entries: &[MatrixKernel<'_>], rows: &[KernelRunResult]) -> String {
     let width = entries
         .iter()
         .map(|entry| entry.name.len())
@@ -183,7 +184,7 @@ fn run_one(
     stdin: &SharedStdin,
     printing: &Mutex<()>,
     termination: &TerminationWatch,
-) -> Result<KernelResult> {
+) -> Result<KernelRunResult> {
     let buffered = BufferedOutput::new().context("buffer", "a kernel's output")?;
     let journal = buffered.journal(Verbosity::of(spec));
     let mut guest = Guest::from_spec(spec_for(entry, spec));
@@ -201,7 +202,9 @@ fn run_one(
             ));
         }
         let running = guest.stdin(pipe).spawn_with(journal.clone())?;
-        // A signal that arrived while this guest was starting has reached only the other guests.
+        // Check again for a signal such as Ctrl-C. A signal that arrived while this guest was
+        // starting was forwarded only to the guests that were already running, so kill this guest
+        // now.
         if termination.is_triggered() {
             running.kill();
         }
@@ -223,7 +226,7 @@ fn run_one(
         Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
             Err(Error::new("write", "a kernel's output", cause))
         }
-        _ => Ok(KernelResult {
+        _ => Ok(KernelRunResult {
             result,
             report,
             time,
@@ -246,8 +249,8 @@ fn spec_for(entry: &MatrixKernel<'_>, common: &Spec) -> Spec {
 
 /// Temporary files that buffer the output of one kernel's run until that run ends.
 struct BufferedOutput {
-    /// `None` if the launcher's stdout and stderr are the same file. Both then go to `stderr`,
-    /// which keeps their order.
+    /// The buffer for the program's stdout. It is `None` if the launcher's own stdout and stderr
+    /// are the same file. Both streams are then buffered in `stderr`, so that their order is kept.
     stdout: Option<File>,
     stderr: Arc<File>,
 }
@@ -272,8 +275,8 @@ impl BufferedOutput {
         Ok(())
     }
 
-    /// Returns a journal that buffers the launcher's own messages too. Only progress is shown at
-    /// once.
+    /// Returns a journal (the sink for the launcher's own messages) that writes into the `stderr`
+    /// buffer. Only progress updates bypass the buffer, and are shown at once.
     fn journal(&self, verbosity: Verbosity) -> Journal {
         let progress = print::listener(verbosity, io::stderr());
         let stderr = self.stderr.clone();

@@ -43,8 +43,9 @@ pub fn message(text: impl Display) {
     write(std::io::stderr(), &prefixed(text));
 }
 
-/// Suggests a cause if the program exited with 127, as a shell does for a command that is not
-/// found. The hint goes only to a terminal, so that piped stderr stays identical to a native run's.
+/// Prints a hint that the guest may lack a command, if the program exited with 127, a shell's
+/// status for "command not found". The hint is printed only if stderr is a terminal, so that piped
+/// stderr is the same as when the program runs directly on the host.
 pub fn hint_at_missing_tool(outcome: &Outcome, spec: &Spec) {
     let has_tools = spec.files.has_userland() || spec.program.shell;
     if outcome.ending() == Ending::Exited(127) && !has_tools && std::io::stderr().is_terminal() {

@@ -1,4 +1,5 @@
-//! The JSON of `-report`. Fields are only ever added within a version.
+//! Building the JSON that `-report` writes. As long as `VERSION` stays the same, fields may be
+//! added, but never removed or changed.
 
 use std::path::Path;
 
@@ -64,7 +65,8 @@ pub fn of_run(result: &Result<Outcome>, facts: &RunFacts, spec: &Spec) -> Comman
     CommandReport { status, json }
 }
 
-/// Combines the reports of a `-matrix` run. The status is the first one that is not 0.
+/// Combines the reports of a `-matrix` run. The combined exit status is that of the first run that
+/// failed, or 0.
 pub fn of_matrix(runs: Vec<CommandReport>) -> CommandReport {
     let status = runs
         .iter()

@@ -1,5 +1,5 @@
-//! Gives every kernel of a `-matrix` run the same stdin. Only as much of the real stdin is consumed
-//! as the furthest of them has read.
+//! Gives the guest of every kernel in a `-matrix` run its own copy of the launcher's stdin. The
+//! launcher consumes only as many bytes of its real stdin as the guest that has read the most.
 
 use std::fs::File;
 use std::io::{self, IsTerminal, PipeReader, PipeWriter};
@@ -16,18 +16,21 @@ use crate::journal::lock;
 use crate::relay::PeekableStdin;
 
 const CHUNK_SIZE: usize = 1 << 16;
-/// How often a feeder thread checks how much its guest has read, and whether its run has ended.
+/// How often the thread that feeds stdin to one guest checks how much that guest has read, and
+/// whether the guest's run has ended.
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
-/// The launcher's stdin, replayed to several guests. It is read only as far as some guest needs,
-/// since it may never end.
+/// The launcher's stdin, buffered so that each of several guests can read it from the start. Stdin
+/// may never end, so it is read only as far as some guest needs.
 pub struct SharedStdin {
-    /// A copy of all bytes of stdin that have been peeked at.
+    /// A copy of all the bytes that have been seen on stdin so far, whether or not they have been
+    /// consumed.
     spool: File,
     state: Mutex<StdinPosition>,
 }
 
-/// The real stdin, and how far it has been peeked at and consumed.
+/// The launcher's real stdin, with two offsets: how many bytes have been looked at without removing
+/// them (`peeked`), and how many have been removed (`consumed`).
 struct StdinPosition {
     input: PeekableStdin,
     peeked: u64,
@@ -85,8 +88,8 @@ impl SharedStdin {
         Ok(written)
     }
 
-    /// Tries to extend the spool beyond `offset`. Returns whether stdin may have bytes beyond that
-    /// offset.
+    /// Tries to copy more of stdin into `spool`, for a guest that has been sent the first `offset`
+    /// bytes. Returns whether stdin has, or may later have, bytes beyond `offset`.
     fn peek_past(&self, offset: u64) -> io::Result<bool> {
         let mut state = lock(&self.state);
         if state.peeked == offset

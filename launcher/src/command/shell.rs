@@ -1,7 +1,8 @@
 //! `-shell`: where the shell's input comes from, and when its exit status must not count as a pass.
 //!
-//! A shell without input exits with 0 at once, and a test tool takes 0 for passed tests. Neither
-//! must look like a successful run of the program.
+//! A shell without input exits with 0 at once, and a test tool such as `go test` takes the status 0
+//! to mean that the tests passed. So this module reports an error if the shell had no input, or if
+//! it ran in place of tests.
 
 use std::fs::File;
 use std::io::{self, IsTerminal};
@@ -30,7 +31,8 @@ enum ShellInput {
     ControllingTerminal(File),
 }
 
-/// One run with `-shell`.
+/// The state of one run with `-shell`: where the shell reads its commands, and whether it runs in
+/// place of tests.
 pub struct ShellSession {
     input: ShellInput,
     /// Whether `go test`, `cargo test` or nextest will read the exit status as the tests' result.
@@ -74,7 +76,9 @@ impl ShellSession {
         Ok(())
     }
 
-    /// Turns the shell's success into an error where it would be mistaken for the program's.
+    /// Returns `outcome`, unless the shell has exited with 0 and that status would be mistaken for
+    /// a successful run of the program. That case is an error: the shell either ran in place of
+    /// tests, or never got a command.
     pub fn judge(&self, outcome: Outcome, has_forwarded_stdin: bool) -> Result<Outcome> {
         let refuse = |cause: &str, remedy: &str| {
             Err(Error::new("pass", "the run", cause).with_remedy(remedy))
@@ -94,8 +98,8 @@ impl ShellSession {
     }
 }
 
-/// Returns whether nextest is asking the program for its list of tests. That run must have no
-/// shell, or nextest would take the shell's output for the list.
+/// Returns whether nextest is asking the program for its list of tests. `-shell` must be ignored
+/// for that run, or nextest would take the shell's output for the list.
 pub fn is_nextest_listing(program: &ProgramSpec) -> bool {
     is_under_nextest()
         && program.args.iter().any(|arg| arg == "--list")
@@ -149,9 +153,10 @@ fn open_terminal() -> Option<File> {
     Some(tty)
 }
 
-/// Locks the terminal until `tty` is closed. `go test` runs packages in parallel, and their shells
-/// must take turns. All terminals share the inode of `/dev/tty`, so the lock covers only one byte,
-/// at the offset of the session id.
+/// Waits for an exclusive lock on the terminal, which is held until `tty` is closed. `go test` runs
+/// packages in parallel, and their shells must take turns. `/dev/tty` is the same inode for every
+/// terminal, so to leave other terminals alone, the lock covers only the byte whose offset is this
+/// terminal's session id.
 #[allow(unsafe_code)]
 fn wait_for_other_shells(tty: &File) {
     let Ok(session) = rustix::termios::tcgetsid(tty) else {

@@ -68,9 +68,9 @@ pub fn each_member(
     read_members(source, visit, &Cell::new(false))
 }
 
-/// Whether the tar archive in `source` ends before its end-of-archive marker, in a way that
-/// [`each_member`] might not notice. A compressed stream with a trailer is not read, since its
-/// decoder notices any truncation.
+/// Whether the tar archive in `source` is cut off before its end-of-archive marker, which
+/// [`each_member`] might not notice. Returns `false` without reading the archive if its compression
+/// format has a trailer, because the decoder then detects any truncation during unpacking.
 #[cfg(any(feature = "fetch", test))]
 pub fn is_truncated(source: &mut dyn Read) -> bool {
     use std::io::BufRead;
@@ -187,9 +187,9 @@ fn absolute_path(name: &Path) -> io::Result<PathBuf> {
     Ok(path)
 }
 
-/// A reader that fails once it has read more bytes than it is allowed. It bounds the memory that
-/// the tar crate uses, which holds a member's long name and attributes in memory whatever their
-/// size.
+/// A reader that fails once it has read more than `remaining_bytes`. It limits the memory use of
+/// the `tar` crate, which would otherwise load a member's long name and attributes into memory
+/// however large they are.
 struct LimitedReader<'a> {
     source: Box<dyn Read + 'a>,
     /// The number of bytes that may still be read.
@@ -260,7 +260,8 @@ pub mod tests {
 
     #[test]
     fn a_cut_anywhere_before_the_end_marker_is_a_truncation() {
-        // The members hold only zeros, which must not pass for the marker.
+        // The members' content is all zeros, like the end-of-archive marker, and must not be
+        // mistaken for that marker.
         let tar = tar_of(&["a", &"long".repeat(40), "b"]);
         let marker = tar.len() - 2 * BLOCK as usize;
         for length in (0..=tar.len()).step_by(128) {

@@ -75,7 +75,8 @@ pub fn module_suffix(start: &[u8]) -> Option<&'static str> {
     }
 }
 
-/// How many compressed streams to decompress when several are concatenated.
+/// Whether to decompress only the first or all of several compressed streams that are concatenated
+/// in one file.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum StreamCount {
     /// Only the first stream. In a kernel image, unrelated bytes follow the stream.
@@ -138,8 +139,9 @@ pub fn expand(bytes: &[u8], limit: u64) -> io::Result<Vec<u8>> {
         .by_ref()
         .take(MAX_UNMEASURED_BYTES.min(limit))
         .read_to_end(&mut content)?;
-    // Content beyond the first `MAX_UNMEASURED_BYTES` bytes is only counted at first, so that
-    // refusing a decompression bomb takes no more memory than that.
+    // Beyond the first `MAX_UNMEASURED_BYTES`, only count the decompressed bytes without storing
+    // them, so that a decompression bomb is refused without using more memory. If the size is
+    // within the limit, decompress again below and keep everything.
     let mut rest = source.take(limit + 1 - content.len() as u64);
     let size = content.len() as u64 + io::copy(&mut rest, &mut io::sink())?;
     if size > limit {
@@ -169,8 +171,8 @@ impl Read for LegacyLz4Reader<'_> {
             if self.source.read_exact(&mut length).is_err() || self.source.fill_buf()?.is_empty() {
                 return Ok(0);
             }
-            // Each concatenated stream starts with the magic number, in the place of a block
-            // length.
+            // Where another stream has been concatenated, its magic number appears in place of a
+            // block length. Skip the magic number.
             if length == LZ4_LEGACY {
                 continue;
             }

@@ -49,7 +49,8 @@ mod offset_of {
     pub const BLOCKS: usize = 40;
 }
 
-/// A file or directory to put into an ext2 image. Each gets the mode 0755.
+/// A file or a directory tree to put into an ext2 image. Every file and directory gets the mode
+/// 0755.
 pub enum Inode<'a> {
     File(&'a [u8]),
     Directory(Vec<(&'a str, Inode<'a>)>),
@@ -87,8 +88,8 @@ impl Ext2Builder {
         self.put(offset, (number as u32).to_le_bytes());
     }
 
-    /// Adds `node` and everything below it. `inode` is its inode number, and `parent` is its
-    /// directory's.
+    /// Adds `node` and everything below it to the image. `inode` is the inode number for `node`,
+    /// and `parent` is the inode number of the directory that contains `node`.
     fn add(&mut self, node: &Inode<'_>, inode: u32, parent: u32) {
         let items = match node {
             Inode::File(content) => return self.store(inode, libc::S_IFREG, 1, content),

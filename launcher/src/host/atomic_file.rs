@@ -12,8 +12,8 @@ use rustix::io::Errno;
 
 use super::cleanup::ScratchDir;
 
-/// Returns `path` with the links in its existing part resolved. Call this before a guest runs, since
-/// the guest could create other links through a writable share.
+/// Returns `path` with the symbolic links resolved in as much of it as exists. Call this before a
+/// guest runs, since the guest could create new links in a host directory that it can write to.
 pub fn resolve_existing(path: &Path) -> PathBuf {
     for existing in path.ancestors() {
         if let Ok(real) = existing.canonicalize()
@@ -34,16 +34,17 @@ pub enum ModePolicy {
     NoWiderThanExisting,
 }
 
-/// A file name together with an open descriptor of its directory, so that no link that appears later
-/// can redirect the path.
+/// A file's location, held as an open descriptor of its directory plus its name. A symbolic link
+/// that later replaces one of the parent directories cannot redirect such a path.
 pub struct PinnedPath {
     directory: OwnedFd,
     name: OsString,
 }
 
 impl PinnedPath {
-    /// Pins the absolute `path`, and creates its missing parents. Fails if a parent is a link, so
-    /// `path` should start with a result of [`resolve_existing`].
+    /// Opens the parent directory of the absolute `path`, and creates any missing parents. Fails if
+    /// a parent is a symbolic link, so the caller should first resolve `path`, or a prefix of it,
+    /// with [`resolve_existing`].
     pub fn new(path: &Path) -> io::Result<Self> {
         Self::with_modes(path, |_| None)
     }
@@ -69,14 +70,15 @@ impl PinnedPath {
         Ok(pinned)
     }
 
-    /// Creates a directory at this path, unless another process just has, and opens it.
+    /// Creates a directory at this path, and opens it. It is not an error if another process has
+    /// just created the directory.
     fn create_directory(&self, mode: Option<u32>) -> io::Result<OwnedFd> {
         let initial = Mode::from_raw_mode(mode.unwrap_or(0o777));
         match (
             rustix::fs::mkdirat(&self.directory, &self.name, initial),
             mode,
         ) {
-            // The umask may have removed some of the permissions.
+            // Set the mode again, because the umask may have removed some of the permissions.
             (Ok(()), Some(mode)) => self.set_directory_mode(mode)?,
             (Ok(()) | Err(Errno::EXIST), _) => {}
             (Err(errno), _) => return Err(errno.into()),
@@ -84,7 +86,8 @@ impl PinnedPath {
         open_directory(&self.directory, &self.name)
     }
 
-    /// Sets the permissions of the directory at this path, which keeps an inherited setgid bit.
+    /// Sets the permissions of the directory at this path to `mode`. If the directory has inherited
+    /// the setgid bit, that bit is kept.
     pub fn set_directory_mode(&self, mode: u32) -> io::Result<()> {
         let directory = open_directory(&self.directory, &self.name)?;
         let current = rustix::fs::fstat(&directory)?.st_mode & 0o7777;
@@ -102,7 +105,8 @@ impl PinnedPath {
         (FileType::from_raw_mode(stat.st_mode) == FileType::RegularFile).then_some(stat)
     }
 
-    /// Starts a file for this path. The file has no name yet, so that a kill leaves nothing behind.
+    /// Creates a new file that will appear at this path when it is finished. Until then the file
+    /// has no name, so nothing is left behind if this process is killed.
     pub fn begin(self) -> io::Result<AtomicFile> {
         let flags = OFlags::TMPFILE | OFlags::WRONLY | OFlags::CLOEXEC;
         match rustix::fs::openat(&self.directory, ".", flags, Mode::from_raw_mode(0o666)) {
@@ -111,7 +115,8 @@ impl PinnedPath {
                 place: self,
                 scratch: None,
             }),
-            // This file system does not support `O_TMPFILE`.
+            // This file system does not support `O_TMPFILE`, so write the file in a temporary
+            // directory instead.
             Err(Errno::OPNOTSUPP | Errno::ISDIR) => {
                 let scratch = self.scratch_dir()?;
                 Ok(AtomicFile {
@@ -135,8 +140,9 @@ impl PinnedPath {
         self.put(|name| rustix::fs::symlinkat(target, &self.directory, name))
     }
 
-    /// Calls `create` with this name. If the name is taken, `create` is called with a temporary name,
-    /// which is then renamed. A directory is never replaced.
+    /// Creates a file or link at this path, by calling `create` with the file name. If that name
+    /// already exists, calls `create` again with a temporary name, and renames the result over the
+    /// existing file. A directory is never replaced.
     fn put(&self, create: impl Fn(&OsStr) -> rustix::io::Result<()>) -> io::Result<()> {
         match create(&self.name) {
             Err(Errno::EXIST) => {
@@ -165,7 +171,8 @@ pub struct AtomicFile {
 impl AtomicFile {
     const NAME: &str = "incomplete";
 
-    /// Starts the file at `path`, which comes from [`resolve_existing`].
+    /// Creates a new file that will appear at `path` when it is finished. `path` must be a result
+    /// of [`resolve_existing`].
     pub fn at(path: &Path) -> io::Result<Self> {
         PinnedPath::new(path)?.begin()
     }
@@ -180,7 +187,7 @@ impl AtomicFile {
         atomic.finish(mode)
     }
 
-    /// Begins the file `name` in the open `directory`.
+    /// Creates a new file that will appear as `name` in the open `directory` when it is finished.
     pub fn in_directory(directory: &File, name: &OsStr) -> io::Result<Self> {
         let path = PinnedPath {
             directory: directory.try_clone()?.into(),
@@ -201,7 +208,8 @@ impl AtomicFile {
         }
         let group = Gid::from_raw(existing.st_gid);
         if rustix::fs::fchown(&self.file, None, Some(group)).is_err() {
-            // The members of the new file's group were other users to the old file.
+            // The new file could not get the old file's group. Members of its actual group counted
+            // as "others" for the old file, so give the group no more access than others have.
             mode &= !0o070 | (mode & 0o007) << 3;
         }
         let old_path = Path::new(&path_of(&self.place.directory)).join(&self.place.name);
@@ -209,14 +217,16 @@ impl AtomicFile {
         if let Ok(length) = rustix::fs::lgetxattr(&old_path, ACL, &mut acl[..]) {
             let _ = rustix::fs::fsetxattr(&self.file, ACL, &acl[..length], XattrFlags::empty());
         }
-        // The owner changes last, since only the owner may set the mode and link the file.
+        // Change the owner last. Once the file belongs to another user, this process may no longer
+        // set its mode or link it into the directory.
         let file = self.file.try_clone()?;
         self.finish(mode)?;
         let _ = rustix::fs::fchown(&file, Some(Uid::from_raw(existing.st_uid)), None);
         Ok(())
     }
 
-    /// Gives a complete file its name. The setuid, setgid and sticky bits are dropped.
+    /// Sets the permissions of the finished file to `mode`, and makes the file appear at its path.
+    /// The setuid, setgid and sticky bits of `mode` are dropped.
     pub fn finish(self, mode: u32) -> io::Result<()> {
         let PinnedPath { directory, name } = &self.place;
         rustix::fs::fchmod(&self.file, Mode::from_raw_mode(mode & 0o777))?;
@@ -279,7 +289,8 @@ impl AtomicPath {
 
 #[cfg(feature = "image")]
 impl PinnedPath {
-    /// Pins `path`, following symbolic links in its directories but not in its last component.
+    /// Like [`Self::new`], but first resolves the symbolic links in the directories of `path`. A
+    /// link in the last component is not followed.
     fn in_resolved_parent(path: &Path) -> io::Result<Self> {
         match (path.parent(), path.file_name()) {
             (Some(parent), Some(name)) => Self::new(&resolve_existing(parent).join(name)),
@@ -288,8 +299,9 @@ impl PinnedPath {
     }
 }
 
-/// Returns `mode` without the access for the group and for others that `existing` denies them. A
-/// class that has any access in `existing` may still gain the permission to execute.
+/// Returns `mode`, minus the permissions for the group and for others that the `existing` mode does
+/// not grant. As an exception, the group or others may gain the execute permission if `existing`
+/// grants them any access at all.
 fn no_wider_than(mut mode: u32, existing: u32) -> u32 {
     for class in [0o070, 0o007] {
         let allowed = match existing & class {

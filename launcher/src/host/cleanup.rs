@@ -12,8 +12,8 @@ use super::owner_fs;
 use super::process::{Process, ProcessBuilder};
 use crate::error::{Context, Result};
 
-/// Runs a shell script if this process dies, even by SIGKILL, while the guard exists. Dropping the
-/// guard cancels the script.
+/// A guard that runs a shell script if this process dies, even by SIGKILL, while the guard exists.
+/// Dropping the guard cancels the script.
 pub struct CleanupGuard {
     _shell: Process,
 }
@@ -31,7 +31,7 @@ impl CleanupGuard {
         })
     }
 
-    /// Starts a guard that restores the current modes of `terminal`.
+    /// Starts a guard that puts `terminal` back into its current modes if this process dies.
     pub fn of_terminal(terminal: BorrowedFd<'_>) -> io::Result<Self> {
         let mut stty = Command::new("stty");
         stty.arg("-g").stdin(terminal.try_clone_to_owned()?);
@@ -65,9 +65,9 @@ impl ScratchDir {
     pub fn new_in(parent: &Path) -> Result<Self> {
         let path = std::path::absolute(parent.join(Self::fresh_name()))
             .context("make a directory in", parent.display())?;
-        // The guard starts before the directory exists, so that a kill at no moment leaves the
-        // directory behind. The script tries twice because a child that is dying with this process
-        // may still be writing there.
+        // Start the guard before creating the directory, so that there is no moment at which a kill
+        // would leave the directory behind. The script tries `rm` twice, because a child that is
+        // dying with this process may still be writing to the directory.
         let script = r#"rm -rf -- "$1" || { sleep 1; rm -rf -- "$1"; }"#;
         let guard = CleanupGuard::start(script, &[path.as_os_str()], Stdio::null()).ok();
         owner_fs::create_dir(&path).context("make a directory in", parent.display())?;
@@ -77,8 +77,8 @@ impl ScratchDir {
         })
     }
 
-    /// Returns a random file name. A process id would not be unique, since each container numbers
-    /// its processes from 1.
+    /// Returns a random name for a scratch directory. A name based on the process id would not be
+    /// unique, since processes in different containers can have the same id.
     pub fn fresh_name() -> String {
         let mut random = [0u8; 8];
         let _ = rustix::rand::getrandom(&mut random, rustix::rand::GetRandomFlags::empty());

@@ -12,12 +12,14 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rustix::process::{Pid, getpid};
 
 thread_local! {
-    /// The test process, and the counter for children that this thread forks. A child inherits the
-    /// value, and the counter is in memory that it shares with the test.
+    /// Set while a test on this thread is counting: the PID of the test process, and a counter of
+    /// the allocator calls in its forked children. A forked child inherits this value. The counter
+    /// is in shared memory, so the test sees the child's increments.
     static WATCH: Cell<Option<(Pid, &'static AtomicUsize)>> = const { Cell::new(None) };
 }
 
-/// The system allocator, plus a count of its uses in watched children.
+/// An allocator that passes every call to the system allocator, and counts the calls that come from
+/// a child process forked inside [`count_in_forks`].
 struct CountingAllocator;
 
 #[global_allocator]
@@ -46,8 +48,9 @@ fn count_if_forked() {
     }
 }
 
-/// Runs `test`, and returns how often the processes that it forks, and their own forks, have
-/// allocated or freed memory before `exec`. `test` must wait for those processes.
+/// Runs `test`, and returns the number of allocations and deallocations that its forked children
+/// and their descendants made before `exec`. `test` must wait for those processes before it
+/// returns.
 pub fn count_in_forks(test: impl FnOnce()) -> usize {
     let protection = libc::PROT_READ | libc::PROT_WRITE;
     let flags = libc::MAP_SHARED | libc::MAP_ANONYMOUS;

@@ -1,7 +1,8 @@
-//! A `sh` that does nothing but wait for its stdin to close.
+//! A helper `sh` process that does nothing but wait for its stdin to close.
 //!
-//! Some jobs need a second process, but no code in it. A program that uses this crate as a library
-//! has no executable of ours to start, so `/bin/sh` is that process.
+//! Some tasks need a second process to exist, but need none of the launcher's code to run in it. A
+//! program that uses this crate as a library has no launcher executable to start, so `/bin/sh`
+//! serves as that process.
 
 use std::ffi::OsStr;
 use std::io;
@@ -12,20 +13,22 @@ use rustix::thread::UnshareFlags;
 
 use super::process::{Process, ProcessBuilder};
 
-/// The purposes for which an idle shell is started.
+/// The reason for starting a helper `sh` process, which does nothing but wait for its stdin to
+/// close.
 pub enum IdleShell<'a> {
-    /// The shell survives this process, and runs `script` if this process dies without having
-    /// dropped the shell's [`Process`].
+    /// To clean up after this process. The shell outlives this process, and runs `script` if this
+    /// process dies without having dropped the shell's [`Process`].
     Cleanup {
         script: &'a str,
         /// The script's `$1`, `$2` and so on.
         args: &'a [&'a OsStr],
         stdout: Stdio,
     },
-    /// The shell is the first process of a new user namespace, which cannot be created empty.
+    /// To create a user namespace. A namespace cannot be created without a process in it, so the
+    /// shell is that process.
     NewUserNamespace,
-    /// The shell stays in this process group with all signals blocked, so that its pending signals
-    /// show which signals were sent to the whole group.
+    /// To find out which signals were sent to the whole process group. The shell stays in this
+    /// process's group with all signals blocked, so those signals show up as pending in the shell.
     SignalWitness,
 }
 
@@ -49,7 +52,8 @@ impl IdleShell<'_> {
             } => {
                 let script = format!("trap '' HUP INT QUIT TERM TTOU; {WAIT} || {{ {script}; }}");
                 shell.args([&script, "launcher-cleanup"]).args(args);
-                // Test runners kill a whole process group, and the shell must survive that.
+                // Put the shell in its own process group, so that it survives when a test runner
+                // kills this process's whole group.
                 shell.process_group(0).stdout(stdout);
                 let builder = ProcessBuilder::new(&mut shell).stderr(Stdio::null());
                 return builder.survive_parent().spawn();

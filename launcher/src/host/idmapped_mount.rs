@@ -1,7 +1,9 @@
-//! Undoing a user namespace's exchange of ids in one directory.
+//! Showing the real file owners in one directory to a QEMU whose user namespace swaps two user ids
+//! and two group ids.
 //!
-//! An idmapped mount with the same exchange swaps the two ids once more. QEMU then reports the real
-//! owners in that directory, and the exchanged owners everywhere else.
+//! An idmapped mount with the same mapping swaps the ids a second time, which cancels the first
+//! swap. QEMU then reports the real owners in that directory, and the swapped owners everywhere
+//! else.
 
 use std::ffi::CStr;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
@@ -29,9 +31,11 @@ struct MountAttributes {
 #[allow(unsafe_code)]
 pub fn mount_idmapped(directory: &CStr, user_namespace: BorrowedFd<'_>) -> Option<()> {
     let succeeded = |result: libc::c_long| (result >= 0).then_some(result);
-    // SAFETY: only unsharing the descriptor table could break Rust's rules.
+    // SAFETY: `unshare` is unsafe only with `CLONE_FILES`, which would break Rust's I/O safety.
+    // This call unshares only the mount namespace.
     unsafe { rustix::thread::unshare_unsafe(UnshareFlags::NEWNS) }.ok()?;
-    // The new mount must not propagate to the host's mount namespace.
+    // Make every mount a slave, so that the idmapped mount below does not propagate to the host's
+    // mount namespace.
     let (null, flags) = (std::ptr::null(), libc::MS_REC | libc::MS_SLAVE);
     // SAFETY: the path ends in NUL, and a change of propagation reads none of the null pointers.
     succeeded(unsafe { libc::mount(null, c"/".as_ptr(), null, flags, null.cast()) }.into())?;

@@ -52,7 +52,8 @@ pub fn create_dir_all(path: &Path) -> io::Result<()> {
 /// Makes `path` a directory that its owner can use: creates a missing directory, fixes the mode of
 /// an existing one, and replaces any other kind of file. Several processes may do this at once.
 pub fn ensure_dir(path: &Path) -> io::Result<()> {
-    // This fails for a directory, so it never removes what another process has just created.
+    // Remove any non-directory at `path`. `remove_file` fails for a directory, so it never removes
+    // a directory that another process has just created.
     let _ = fs::remove_file(path);
     match create_dir(path) {
         Err(cause) if cause.kind() == ErrorKind::AlreadyExists => grant_access(path),
@@ -73,7 +74,8 @@ pub fn create_file(path: &Path) -> io::Result<File> {
     Ok(file)
 }
 
-/// Writes a whole file, which [`create_file`] opens.
+/// Creates or replaces the file at `path` with `content`. Like [`create_file`], this works under
+/// any umask, and whatever mode an existing file has.
 pub fn write(path: &Path, content: impl AsRef<[u8]>) -> io::Result<()> {
     create_file(path)?.write_all(content.as_ref())
 }

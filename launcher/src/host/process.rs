@@ -13,19 +13,20 @@ use rustix::process::{self, Pid, Signal};
 use super::captured_stderr::CapturedStderr;
 use super::files::memory_file;
 
-/// Asks the kernel to kill the calling process when the thread of `parent` that forked it ends.
-/// Fails if `parent` has already ended.
+/// Asks the kernel to kill the calling process, a child of `parent`, when the thread that forked
+/// the child ends. Fails if `parent` has already ended.
 pub fn die_with(parent: Pid) -> io::Result<()> {
     process::set_parent_process_death_signal(Some(Signal::KILL))?;
-    // The kernel sends the signal only if the parent dies after the call above.
+    // Check that the parent is still alive. If it died before the call above, the kernel will never
+    // send the signal.
     if process::getppid() != Some(parent) {
         return Err(rustix::io::Errno::SRCH.into());
     }
     Ok(())
 }
 
-/// Starts a [`Command`] as a [`Process`]. The caller sets the arguments, stdin, stdout and the
-/// process group on the `Command` itself.
+/// A builder that starts a [`Command`] as a [`Process`]. The caller sets the arguments, stdin,
+/// stdout and the process group on the `Command` itself.
 pub struct ProcessBuilder<'a> {
     command: &'a mut Command,
     inherited: &'a [BorrowedFd<'a>],
@@ -34,8 +35,8 @@ pub struct ProcessBuilder<'a> {
 }
 
 impl<'a> ProcessBuilder<'a> {
-    /// By default, the child's stderr is captured, and the child is killed when the thread that
-    /// started it ends, even if that is by SIGKILL.
+    /// Creates a builder for `command`. By default, the child's stderr is captured, and the child
+    /// is killed when the thread that started it ends, even if this process is killed by SIGKILL.
     pub fn new(command: &'a mut Command) -> Self {
         Self {
             command,
@@ -73,7 +74,8 @@ impl<'a> ProcessBuilder<'a> {
         });
         let inherited: Vec<RawFd> = self.inherited.iter().map(AsRawFd::as_raw_fd).collect();
         let parent = (!self.survives_parent).then(process::getpid);
-        // Without a `pre_exec` hook, the standard library can use the cheaper `posix_spawn`.
+        // Add a `pre_exec` hook only if one is needed. Without a hook, the standard library can use
+        // the cheaper `posix_spawn`.
         if parent.is_some() || !inherited.is_empty() {
             let prepare = move || -> io::Result<()> {
                 if let Some(parent) = parent {
@@ -206,7 +208,8 @@ impl Process {
                     let mut polled = [PollFd::new(ending, PollFlags::IN)];
                     let _ = rustix::event::poll(&mut polled, left.try_into().ok().as_ref());
                 }
-                // Kernels before 5.3 have no `pidfd_open`.
+                // `pidfd_open` has failed, as it does on kernels before 5.3, so poll by sleeping
+                // instead.
                 Err(_) => std::thread::sleep(Duration::from_millis(1)),
             }
         }
@@ -232,7 +235,8 @@ impl Process {
     /// at least 3.
     fn stat(&self, number: usize) -> Option<String> {
         let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.child.id())).ok()?;
-        // The second field is the command's name, which may contain spaces and parentheses.
+        // Split after the last `) `, which ends field 2. That field is the command's name, and may
+        // itself contain spaces and parentheses.
         let (_, rest) = stat.rsplit_once(") ")?;
         rest.split(' ').nth(number - 3).map(String::from)
     }

@@ -70,7 +70,7 @@ pub fn cores() -> usize {
 }
 
 /// Returns the number of runnable threads on the host, including the caller. This function does not
-/// allocate, so the standby daemon may call it.
+/// allocate, so it is safe to call in a forked child that has not called `exec`.
 pub fn runnable() -> u32 {
     // The file reads like `0.20 0.18 0.12 1/80 11206`, where the `1` is the runnable count.
     let mut load = [0; 128];

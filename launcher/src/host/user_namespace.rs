@@ -69,7 +69,8 @@ impl UserNamespace {
         })
     }
 
-    /// Exempts `directory` from the exchange of ids, as far as the host supports that.
+    /// Makes the files in `directory` keep their real owners inside the namespace, instead of the
+    /// mapped ids. This takes effect only if the host supports idmapped mounts.
     pub fn keeping_owners_in(mut self, directory: &Path) -> Self {
         self.unmapped_directory = CString::new(directory.as_os_str().as_bytes()).ok();
         self
@@ -82,7 +83,8 @@ impl UserNamespace {
         let unmapped_directory = self.unmapped_directory.clone();
         let enter = move || {
             if let Some(directory) = &unmapped_directory {
-                // Without this mount, the directory's owners are exchanged like all others.
+                // A failure is ignored. The files in the directory then show the mapped owners,
+                // like all other files.
                 let _ = mount_idmapped(directory, namespace.as_fd());
             }
             Ok(rustix::thread::move_into_link_name_space(

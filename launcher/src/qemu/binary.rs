@@ -22,13 +22,14 @@ const QUERY_TIMEOUT: Duration = Duration::from_secs(60);
 pub struct Qemu {
     /// The absolute path of the executable.
     pub path: PathBuf,
-    /// The executable's metadata, which changes when the file does.
+    /// The executable's inode, size and timestamps. They are part of cache keys, so that cached
+    /// facts about QEMU are not used after the file has changed.
     pub stamp: FileStamp,
 }
 
 impl Qemu {
-    /// Finds the QEMU that the user `named`, by path or by a name in `PATH`. Without a name, finds
-    /// the usual QEMU for `arch`.
+    /// Finds the QEMU executable. `named` is the user's choice, either a path or a name to look up
+    /// in `PATH`. If `named` is `None`, finds the usual QEMU for `arch`.
     pub fn find(arch: Arch, named: Option<&Path>) -> Result<Self> {
         let remedy = format!(
             "install QEMU (on Debian and Ubuntu, the package {})",

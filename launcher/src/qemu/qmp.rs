@@ -61,8 +61,8 @@ impl Qmp {
         Ok(ours)
     }
 
-    /// Returns the socket, so that another client can continue on it. Nothing may have been read
-    /// yet, since buffered data would be lost.
+    /// Returns the socket, so that another client can continue the QMP session. Call this only
+    /// before any reply has been read, because data in the read buffer would be lost.
     pub fn into_socket(self) -> UnixStream {
         self.socket.into_inner()
     }
@@ -77,7 +77,7 @@ impl Qmp {
         if !fds.is_empty() {
             control.push(SendAncillaryMessage::ScmRights(fds));
         }
-        // If QEMU has exited, the error is reported when the reply is read.
+        // Ignore a send error. If QEMU has exited, reading the reply fails and reports that.
         let _ = rustix::net::sendmsg(
             self.socket.get_ref(),
             &[IoSlice::new(line.as_bytes())],

@@ -55,7 +55,8 @@ pub enum AptRepository<'a> {
     HostSources,
 }
 
-/// A function that decides from a dependency's package name whether to download it too.
+/// A function that is given the name of a dependency, and returns whether to download that package
+/// too.
 type PackageFilter = fn(&str) -> bool;
 
 /// A private apt environment that holds the package lists of one repository.
@@ -131,7 +132,8 @@ impl<'a> Apt<'a> {
         Ok(names)
     }
 
-    /// Returns one line for each of the packages `names`, with its file's name, size and hash.
+    /// Returns a line of text for each package in `names`. The line holds the name, size and hash
+    /// of the package's `.deb` file, and so identifies the version.
     pub fn versions(&self, names: &[String]) -> Result<Vec<String>> {
         let mut arguments = vec!["download", "-qq", "--print-uris"];
         arguments.extend(names.iter().map(String::as_str));
@@ -160,7 +162,8 @@ impl<'a> Apt<'a> {
         Ok(files)
     }
 
-    /// Returns the direct dependencies of `package`. Among alternatives, only the first counts.
+    /// Returns the direct dependencies of `package`. Of alternatives such as `a | b`, only the
+    /// first is returned.
     fn dependencies(&self, package: &str) -> Result<Vec<String>> {
         let arguments = [
             "depends",
@@ -239,8 +242,9 @@ impl<'a> Apt<'a> {
         self.options.push(option);
     }
 
-    /// Runs one of apt's programs, and returns its stdout. The size of the state directory
-    /// `download_directory` is shown as progress meanwhile.
+    /// Runs `program`, such as `apt-get`, and returns its stdout. The program runs in
+    /// `download_directory`, a subdirectory of apt's private state, whose growing size is shown to
+    /// the user as progress.
     fn run(&self, program: &str, arguments: &[&str], download_directory: &str) -> Result<String> {
         let log = self.path("output");
         let download_directory = self.path(download_directory);
@@ -280,8 +284,8 @@ impl<'a> Apt<'a> {
     }
 }
 
-/// Makes `command` run with the umask 022, so that apt can read the files that it creates. Those
-/// files are in a private directory.
+/// Makes `command` run with the umask 022, so that apt can read the files that it creates. That
+/// umask exposes nothing to other users, because the files are in a private directory.
 #[allow(unsafe_code)]
 fn use_default_umask(command: &mut Command) {
     let set_umask = || {
@@ -292,8 +296,8 @@ fn use_default_umask(command: &mut Command) {
     unsafe { command.pre_exec(set_umask) };
 }
 
-/// Downloads `package` of a Debian `suite`, and the dependencies that `wanted` accepts, into
-/// `directory`. Returns the paths of their files.
+/// Downloads `package` from the Debian `suite` into `directory`, together with those of its
+/// dependencies that `wanted` accepts. Returns the paths of the `.deb` files.
 pub fn download_packages(
     suite: &str,
     arch: Arch,

@@ -1,4 +1,4 @@
-//! Debian's static busybox, for `-shell`.
+//! Downloading Debian's static busybox, which provides the guest's shell for `-shell`.
 
 use std::fs::{File, Permissions};
 use std::os::unix::fs::PermissionsExt;

@@ -10,12 +10,13 @@ use crate::cache::{Cache, CacheEntry, Key};
 use crate::error::Result;
 use crate::journal::Journal;
 
-/// The kind of the cache entries that hold a file from a web server or a layer from a registry.
+/// The name prefix (the "kind") of the cache entries that each hold one downloaded blob: a file
+/// from a web server, or a layer from a registry. The on-disk name is fixed.
 pub const BLOB_KIND: &str = "download";
-/// The name of the downloaded file in such an entry.
+/// The name of the downloaded file inside a cache entry of the kind [`BLOB_KIND`].
 pub const BLOB_FILE: &str = "content";
 
-/// The settings and services that are needed to fetch a kernel or a root.
+/// The settings and services that are needed to fetch a kernel or a root file system.
 #[derive(Clone, Copy)]
 pub struct FetchContext<'a> {
     /// The guest's architecture, which selects a package or one image of a multi-platform index.
@@ -26,8 +27,8 @@ pub struct FetchContext<'a> {
     pub journal: &'a Journal,
 }
 
-/// The content that a name such as a URL or an image tag referred to when it was last looked up.
-/// The cache stores this value, so that the name works offline.
+/// The files that a name, such as a URL or an image tag, referred to when it was last looked up.
+/// The cache stores this value, so that the same name can later be used without a network.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ResolvedSource {
     /// The files that make up the content, in the order in which they are unpacked.
@@ -40,7 +41,8 @@ pub struct ResolvedSource {
     pub last_modified: Option<String>,
 }
 
-/// One file of a kernel's or root's source: an archive, a package or a layer of an OCI image.
+/// One of the files from which a kernel or a root file system is unpacked: an archive, a package or
+/// a layer of an OCI image.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SourcePart {
     /// A digest, or another text that changes whenever the file's content does.
@@ -81,11 +83,13 @@ impl LocalFile {
     }
 }
 
-/// A source that has been looked up, and whose files are downloaded only on demand.
+/// A URL, OCI image, package or local archive whose content has been identified, together with a
+/// function that fetches its files if they turn out to be needed.
 pub struct Download<'a> {
     pub resolved: ResolvedSource,
-    /// Downloads the parts, which is needed only if they have not been unpacked before. The files
-    /// exist for as long as this `Download` does.
+    /// Downloads the files that `resolved` lists, and returns their local paths. It is called only
+    /// if the cache has no unpacked copy of those files. The files exist for as long as this value
+    /// does.
     pub fetch_files: Box<dyn FnMut() -> Result<Vec<LocalFile>> + 'a>,
 }
 

@@ -15,7 +15,7 @@ pub fn running() -> Result<PathBuf, String> {
         &usual,
         &format!("/boot/vmlinux-{release}"),
         &format!("/lib/modules/{release}/vmlinuz"),
-        // NixOS.
+        // NixOS keeps the running kernel's image here.
         "/run/booted-system/kernel",
     ];
     if let Some(readable) = candidates.iter().find(|path| File::open(path).is_ok()) {
@@ -27,8 +27,8 @@ pub fn running() -> Result<PathBuf, String> {
     }
 }
 
-/// Returns the readable kernel image that was installed last. This is the fallback for a container,
-/// which does not contain the running kernel.
+/// Returns the readable kernel image that was installed most recently. This is the fallback inside
+/// a container, whose file system does not have the image of the running kernel.
 pub fn newest_installed() -> Option<PathBuf> {
     let among_modules =
         entries_of("/lib/modules".as_ref()).map(|release| release.path().join("vmlinuz"));

@@ -12,8 +12,8 @@ use crate::tree::{FileKind, Tree, TreeFormat};
 
 /// The usual file names of kernel images, without a version or an extension.
 pub const IMAGE_NAMES: [&str; 4] = ["vmlinuz", "vmlinux", "bzImage", "Image"];
-/// The maximum number of names to examine in a host directory, which may be as large as a home
-/// directory.
+/// The search of a host directory stops after this many file names, because the user may have named
+/// a directory as large as a home directory.
 const MAX_NAMES: usize = 20_000;
 /// The maximum number of directory levels to descend.
 const MAX_DEPTH: usize = 7;
@@ -27,8 +27,8 @@ struct ImageCandidate {
     format: KernelImageFormat,
 }
 
-/// Returns the most plausible kernel images for `arch` at or below `base`. Several results mean
-/// that no rule prefers one of them.
+/// Returns the most plausible kernel images for `arch` in the directory `base` of `tree`, or below
+/// it. If several images are equally plausible, all of them are returned.
 pub fn images(tree: &Tree, base: &Path, arch: Arch, cache: &Cache) -> Vec<PathBuf> {
     let built = base.join(arch.traits().built_image);
     if tree.file(&built).is_some() {
@@ -46,7 +46,8 @@ pub fn images(tree: &Tree, base: &Path, arch: Arch, cache: &Cache) -> Vec<PathBu
         found = candidates(tree, base, MAX_DEPTH, usize::MAX);
     }
     prefer(&mut found, |image| image.format != KernelImageFormat::Other);
-    // Kernel sources and selftests in `usr/src` may contain images from their own build.
+    // Prefer images outside `usr/src`, where kernel sources and selftests may contain images left
+    // over from their own build.
     prefer(&mut found, |image| {
         !image.path.starts_with(base.join("usr/src"))
     });
@@ -161,8 +162,9 @@ mod tests {
     const RISCV64: &[u8] = b"RSC\x05";
     const NOT_A_KERNEL: &[u8] = b"text";
 
-    /// Searches for an arm64 kernel among `files`, each a name and the text at the offset of an
-    /// `Image`'s magic number.
+    /// Creates `files` in a temporary directory, and returns those that the search picks as arm64
+    /// kernels. Each file is given as its name, and the bytes to put where an `Image` header has
+    /// its magic number.
     fn chosen(files: &[(&str, &[u8])]) -> Vec<String> {
         let directory = tempfile::tempdir().unwrap();
         let cache = Cache::open(Some(directory.path())).unwrap();

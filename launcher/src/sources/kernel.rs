@@ -19,7 +19,7 @@ const MAX_LISTED: usize = 20;
 
 /// The local files of the kernel to boot, which have been found or fetched but not yet analysed.
 pub struct KernelFiles {
-    /// The kernel's name in messages, which is how the user specified it.
+    /// The kernel's name as the user gave it, such as `debian:trixie`, for use in messages.
     pub name: String,
     /// The host path of the kernel image.
     pub image: PathBuf,
@@ -35,8 +35,8 @@ pub struct KernelFiles {
 pub enum KernelLocation {
     /// Near the image, on the host or in an unpacked archive.
     Tree(Box<KernelTree>),
-    /// In a cache entry of the legacy kind `package`, which holds the image, all modules in one
-    /// file, and their index.
+    /// In a cache entry in the format that older launchers wrote (the entry kind `package`). The
+    /// entry holds the kernel image, one file with all modules, and an index of the modules.
     LegacyEntry(Arc<CacheEntry>),
 }
 
@@ -100,9 +100,10 @@ fn default_source(context: FetchContext<'_>) -> Result<Source> {
     Ok(source)
 }
 
-/// Finds the one kernel image in the sources that the user has named.
+/// A search for the single kernel image among the files, archives, packages or URLs that the user
+/// has named.
 struct KernelFinder<'a> {
-    /// The kernel's name in messages.
+    /// The kernel's name as the user gave it, such as `debian:trixie`, for use in messages.
     name: String,
     context: FetchContext<'a>,
 }
@@ -131,8 +132,9 @@ impl KernelFinder<'_> {
         self.in_unpacked(unpack::unpack(&sources, self.context)?)
     }
 
-    /// Returns the kernel image that `path` is, or that the directory `path` contains. Returns
-    /// `None` if `path` is an archive or a package.
+    /// Returns `path` if it is a kernel image, or the kernel image inside `path` if it is a
+    /// directory. Returns `None` if `path` is an archive or a package, which must be unpacked
+    /// first.
     fn plain_image(&self, path: &Path) -> Result<Option<PathBuf>> {
         let metadata = path.metadata().map_err(|cause| {
             Error::new("read the kernel", path.display(), cause).with_remedy(self.remedy())
@@ -154,7 +156,8 @@ impl KernelFinder<'_> {
         }
     }
 
-    /// Finds the kernel image in an unpacked tree. The result of the search is cached.
+    /// Finds the kernel image among the files of an unpacked archive, package or OCI image. The
+    /// result of the search is cached.
     fn in_unpacked(&self, UnpackedTree { tree, key, .. }: UnpackedTree) -> Result<KernelFiles> {
         let FetchContext { arch, cache, .. } = self.context;
         let image_key = key.clone().with("image").with(arch.to_string());
@@ -170,7 +173,7 @@ impl KernelFinder<'_> {
     }
 
     /// Returns the single best kernel image below `directory` in `tree`, and fails if there are
-    /// none or several. `description` is what error messages call the searched directory.
+    /// none or several. Error messages refer to the searched directory as `description`.
     fn only_image(&self, tree: &Tree, directory: &Path, description: &str) -> Result<PathBuf> {
         let FetchContext { arch, cache, .. } = self.context;
         let images = image_search::images(tree, directory, arch, cache);
@@ -198,7 +201,8 @@ impl KernelFinder<'_> {
         }
     }
 
-    /// Checks the size of the image in `kernel_tree`, and hashes it.
+    /// Returns the [`KernelFiles`] for the image in `kernel_tree`, including the image's hash.
+    /// Fails if the image is too large.
     fn files(&self, kernel_tree: KernelTree) -> Result<KernelFiles> {
         let image = kernel_tree.tree.on_host(&kernel_tree.image);
         if image
@@ -216,7 +220,8 @@ impl KernelFinder<'_> {
         })
     }
 
-    /// Describes the kernel in a cache entry of the legacy kind `package`.
+    /// Returns the [`KernelFiles`] for a cache entry in the format that older launchers wrote (the
+    /// entry kind `package`).
     fn in_legacy_entry(&self, entry: CacheEntry) -> KernelFiles {
         const IMAGE: &str = "image";
         KernelFiles {

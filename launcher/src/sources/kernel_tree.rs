@@ -7,20 +7,21 @@ use std::path::{Path, PathBuf};
 use crate::cache::Key;
 use crate::tree::{Tree, TreeFormat};
 
-/// The directories that may contain a module directory named `RELEASE`, relative to the directory
-/// of the kernel image.
+/// The places in which to look for the kernel's module directory, which is named after the kernel's
+/// release. Each path is relative to the directory that holds the kernel image.
 const MODULE_PARENTS: [&str; 6] = [
     "../lib/modules",
     "../usr/lib/modules",
     "lib/modules",
     "usr/lib/modules",
-    // NixOS.
+    // NixOS keeps the modules here.
     "kernel-modules/lib/modules",
     // Fedora and Arch keep the image in the module directory itself.
     "..",
 ];
-/// Further directories that are searched in an unpacked archive. That is safe because an archive,
-/// unlike the host, holds only the files of its own kernel.
+/// Further places in which to look for the module directory, only if the kernel came in an archive.
+/// Searching this widely is safe there, because an archive, unlike the host, holds no other
+/// kernel's modules.
 const MODULE_PARENTS_IN_ARCHIVE: [&str; 5] = [
     "/lib/modules",
     "/usr/lib/modules",
@@ -29,7 +30,8 @@ const MODULE_PARENTS_IN_ARCHIVE: [&str; 5] = [
     "/",
 ];
 
-/// A kernel image and the file system around it, which is the host's or an unpacked archive.
+/// The path of a kernel image, together with the file system in which its modules and other files
+/// are looked for. That file system is either the host's own or an unpacked archive.
 pub struct KernelTree {
     pub tree: Tree,
     /// The path of the kernel image in `tree`.
@@ -45,7 +47,8 @@ impl KernelTree {
         self.tree.format == TreeFormat::Mapped
     }
 
-    /// Returns the path in the tree of the directory that holds the modules of `release`.
+    /// Returns the directory that holds the modules for the kernel version `release`, as a path
+    /// inside `self.tree`.
     pub fn modules(&self, release: &str) -> Option<PathBuf> {
         let more: &[&str] = if self.is_unpacked() {
             &MODULE_PARENTS_IN_ARCHIVE
@@ -103,8 +106,8 @@ impl KernelTree {
             .find_map(|directory| self.tree.file(directory.join(name)))
     }
 
-    /// Returns the directory of the image's path, and then the directory that holds the image once
-    /// symbolic links are resolved.
+    /// Returns the directory of the kernel image. If the image's path leads through symbolic links,
+    /// also returns the directory of the file that the path resolves to.
     fn directories(&self) -> impl Iterator<Item = PathBuf> + use<> {
         let mut images = vec![self.image.clone()];
         images.extend(self.tree.resolve(&self.image));

@@ -27,7 +27,8 @@ pub fn debian_mirror() -> Result<String> {
     {
         return Ok(index.mirror);
     }
-    // Before the first `apt-get update` the labels are unknown, so go by the suite's name.
+    // No repository is labelled `Debian`, which is also the case before the first `apt-get update`.
+    // So recognise Debian's mirror by the name of its suite instead.
     let system = Distribution::of_host();
     let own_suites = [
         system.field("VERSION_CODENAME"),
@@ -49,7 +50,8 @@ pub fn debian_mirror() -> Result<String> {
     Err(error.with_remedy("set LAUNCHER_DEBIAN_MIRROR to a mirror's address, ending in /debian"))
 }
 
-/// Lists the host's indexes with `apt-get indextargets`, which also gets `options`.
+/// Lists the package indexes that the host's apt uses, by running `apt-get indextargets` with the
+/// extra `options`.
 fn indexes(options: &[&str]) -> Vec<AptIndex> {
     let mut apt = Command::new("apt-get");
     apt.args([

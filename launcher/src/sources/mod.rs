@@ -2,7 +2,8 @@
 //! downloading and unpacking whatever is not cached yet.
 //!
 //! [`kernel`] and [`root`] are the entry points. Anything but a plain file or directory goes
-//! through `unpack.rs`, which resolves each source to a `Download` and unpacks that into a tree.
+//! through `unpack.rs`, which looks up each source, downloads its files, and unpacks them into a
+//! directory in the cache.
 
 mod apt;
 pub mod busybox;

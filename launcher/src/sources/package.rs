@@ -16,14 +16,16 @@ fn is_kernel_package(name: &str) -> bool {
         .any(|start| name.starts_with(start))
 }
 
-/// Returns what messages call the kernel `name`. Legacy cache entries have this text as their key.
+/// Returns the text by which messages refer to the kernel `name`, such as
+/// `debian:trixie for amd64`. The text must not change, because it is also the key of the cache
+/// entries that older launchers wrote.
 fn description(name: &str, arch: Arch) -> String {
     format!("{name} for {arch}")
 }
 
-/// Returns the cache entry of the legacy kind `package` for the kernel `name`, if there is one.
-/// Such an entry holds the image, all modules in one file, and their index. Launchers with protocol
-/// version 1 wrote them.
+/// Returns the cache entry that an older launcher (with protocol version 1) wrote for the kernel
+/// `name`, if there is one. Such an entry has the kind `package`, and holds the kernel image, one
+/// file with all modules, and an index of the modules.
 pub fn find_legacy_entry(name: &str, context: FetchContext<'_>) -> Option<CacheEntry> {
     let key = Key::default().with(description(name, context.arch));
     context.cache.find("package", &key)
@@ -51,7 +53,8 @@ pub fn resolve<'a>(name: &str, context: FetchContext<'a>) -> Result<Download<'a>
     })
 }
 
-/// Returns the repository of the kernel `name`, and the package that is or depends on the kernel.
+/// Parses a kernel `name` such as `debian:trixie`. Returns the apt repository to use, and the name
+/// of the package that contains the kernel or depends on it.
 fn parse_name(name: &str, arch: Arch) -> Option<(AptRepository<'_>, String)> {
     let (scheme, rest) = name.split_once(':')?;
     let words: Vec<&str> = rest.split('/').collect();
@@ -92,8 +95,8 @@ pub fn download_kernel(suite: &str, arch: Arch, directory: &Path) -> Result<Vec<
     )
 }
 
-/// Returns the other packages of the same kernel in the directory of `package`. Ubuntu and newer
-/// Debian releases ship the modules in a second package.
+/// Returns the other `.deb` files that are in the same directory as `package` and belong to the
+/// same kernel. Ubuntu and newer Debian releases ship the modules in a second package.
 pub fn siblings(package: &Path) -> Vec<PathBuf> {
     let (Some(release), Ok(package)) = (release_in_name(package), std::path::absolute(package))
     else {
@@ -107,8 +110,8 @@ pub fn siblings(package: &Path) -> Vec<PathBuf> {
     others
 }
 
-/// Returns the file name of a kernel package from its first digit on, which all packages of one
-/// kernel share. Returns `None` for any other file.
+/// Returns the part of a kernel package's file name from its first digit on. That part is the same
+/// for all packages of one kernel. Returns `None` if `package` is not named like a kernel package.
 fn release_in_name(package: &Path) -> Option<&str> {
     let name = package.file_name()?.to_str()?;
     let start = name.find(|c: char| c.is_ascii_digit())?;

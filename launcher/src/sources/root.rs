@@ -9,20 +9,21 @@ use crate::error::{Context, Error, Result};
 use crate::settings::Source;
 use crate::tree::{Tree, TreeFormat};
 
-/// The `PATH` of a root that does not define one.
+/// The guest's `PATH`, unless the root file system comes from an OCI image that defines its own.
 const DEFAULT_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
 /// The root file system that `-root` gives the guest: a host directory, or an unpacked archive or
 /// OCI image.
 pub struct Root {
-    /// The root's name in messages, which is how the user specified it.
+    /// The value of `-root` without any credentials, for use in messages.
     pub name: String,
     pub tree: Tree,
     /// The environment variables that an OCI image defines, as names and values.
     pub variables: Vec<(String, String)>,
 }
 
-/// Returns the root that `name` refers to, after fetching and unpacking it if necessary.
+/// Returns the root file system that `name`, the value of `-root`, refers to. Downloads and unpacks
+/// it if necessary.
 pub fn root(name: &OsStr, context: FetchContext<'_>) -> Result<Root> {
     let sources = Source::list(name);
     let name = Source::redacted(name);
@@ -68,8 +69,9 @@ impl Root {
         own.map_or(DEFAULT_PATH, |(_, value)| value)
     }
 
-    /// Looks up the command `name` in the root, and returns its path in the guest. A relative path
-    /// with a slash always refers to the host, so it is not looked up.
+    /// Looks up the command `name` in the `PATH` of this root file system, and returns the
+    /// command's path in the guest. Returns `None` for a relative path with a slash, which always
+    /// names a file on the host.
     pub fn command(&self, name: &Path) -> Option<PathBuf> {
         if name.is_relative() && name.as_os_str().as_encoded_bytes().contains(&b'/') {
             return None;

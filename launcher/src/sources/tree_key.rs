@@ -1,8 +1,10 @@
-//! The cache keys of unpacked trees.
+//! The cache keys of *trees*, the directories into which archives are unpacked.
 //!
-//! A tree depends on the content of its archives, and on whether whiteouts in them are applied: the
-//! same tar file gives different trees as an OCI layer and from a URL. Legacy keys cover only the
-//! content. Trees under such keys stay usable, unless they show the wrong handling of whiteouts.
+//! A tree depends on the content of its archives, and on whether their *whiteouts* are applied. A
+//! whiteout is a `.wh.*` file by which an OCI layer deletes a file of an earlier layer, so the same
+//! tar file gives different trees as an OCI layer and from a URL. Older launchers used *legacy
+//! keys*, which cover only the content. A tree under a legacy key is still used, unless its files
+//! show that whiteouts were handled the wrong way.
 
 use std::fs::File;
 use std::path::Path;
@@ -13,10 +15,12 @@ use crate::formats::archive;
 use crate::host::entries_of;
 use crate::tree::{Tree, WhiteoutMode, is_reserved, is_whiteout};
 
-/// The kind of the cache entries that hold an unpacked tree.
+/// The name prefix (the "kind") of the cache entries that each hold the unpacked files of some
+/// archives.
 pub const TREE_KIND: &str = "tree";
 
-/// One of the files from which a tree is unpacked, as far as the file affects the result.
+/// One archive that is unpacked into a cached directory, described by the two things that affect
+/// the result: its content, and whether its OCI whiteouts are applied.
 #[derive(Clone, Copy)]
 pub struct TreeInput<'a> {
     /// The digest or version that identifies the file's content.
@@ -39,7 +43,8 @@ fn legacy_key(inputs: &[TreeInput<'_>]) -> Key {
     ids.fold(Key::default(), Key::with)
 }
 
-/// Returns the cached tree of `inputs`, with the key under which it was found.
+/// Returns the cache entry that holds the result of unpacking `inputs`, and the key under which the
+/// entry was found.
 pub fn find_tree(inputs: &[TreeInput<'_>], cache: &Cache) -> Option<(CacheEntry, Key)> {
     let key = tree_key(inputs);
     if let Some(entry) = cache.find(TREE_KIND, &key) {
@@ -48,7 +53,9 @@ pub fn find_tree(inputs: &[TreeInput<'_>], cache: &Cache) -> Option<(CacheEntry,
     let legacy_key = legacy_key(inputs);
     let entry = cache.find(TREE_KIND, &legacy_key)?;
     let root = entry.file(Tree::IN_ENTRY);
-    // The check may read whole archives, so its result is cached for this very directory.
+    // The entry comes from an older launcher, so check that its OCI whiteouts were handled as
+    // `inputs` require. The check may read whole archives, so its result is cached, under a key
+    // that includes the inode and timestamps of the unpacked directory.
     let check_key = key
         .with("matches the legacy tree")
         .with(FileStamp::of(&root.metadata().ok()?).bytes());
@@ -89,7 +96,7 @@ fn download_has_whiteout(digest: &str, cache: &Cache) -> Option<bool> {
     scanned.ok().map(|()| has_whiteout)
 }
 
-/// Whether any name below `directory` is that of a whiteout.
+/// Whether any file below `directory` is named like an OCI whiteout (`.wh.*`).
 fn contains_whiteout(directory: &Path) -> bool {
     entries_of(directory).any(|entry| {
         let name = entry.file_name();
@@ -114,8 +121,9 @@ mod tests {
         TreeInput { id, whiteouts }
     }
 
-    /// Stores a tree of the files `names` under its legacy key, and returns whether an OCI image
-    /// and a URL with the same archive find that tree.
+    /// Unpacks an archive of the files `names`, and caches the result under the key that older
+    /// launchers used. Returns whether a lookup finds that result, first for the archive as an OCI
+    /// layer, and then for the archive as a plain URL.
     fn found_by(names: &[&str], unpacked_with: WhiteoutMode, has_download: bool) -> [bool; 2] {
         let parent = tempfile::tempdir().unwrap();
         let cache = Cache::open(Some(parent.path())).unwrap();

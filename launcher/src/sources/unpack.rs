@@ -1,8 +1,9 @@
-//! Unpacking one or more sources into one tree in the cache.
+//! Unpacking one or more *sources* (local archives, packages, URLs or OCI images) into one
+//! directory tree in the cache.
 //!
-//! A tree is cached under the identity of its content. For each name, such as a URL, another entry
-//! records which content the name resolved to. So a name works offline, and `-refresh` never
-//! replaces a tree that a running guest is using.
+//! A tree is cached under a key that is derived from its content. For each name, such as a URL, a
+//! separate cache entry records which content the name referred to. So a name that was fetched
+//! before works offline, and `-refresh` never replaces a tree that a running guest is using.
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
@@ -20,15 +21,18 @@ use crate::linux::image::{self, KernelImageFormat};
 use crate::settings::Source;
 use crate::tree::{Tree, TreeBuilder, WhiteoutMode};
 
-/// The kind of the cache entries that record what a name resolved to.
+/// The name prefix (the "kind") of the cache entries that record which content a URL, image tag or
+/// package name referred to.
 const NAME_KIND: &str = "name";
-/// The file in such an entry that holds the [`ResolvedSource`].
+/// The file that holds the [`ResolvedSource`] in a cache entry of the kind [`NAME_KIND`]. The
+/// on-disk name `meaning` is fixed, because existing caches use it.
 const RESOLVED_FILE: &str = "meaning";
 
 /// A directory tree in the cache that was unpacked from archives, packages or an OCI image.
 pub struct UnpackedTree {
     pub tree: Tree,
-    /// The tree's cache key, from which the keys of data about the tree are derived.
+    /// The tree's cache key. Cached facts about the tree, such as where its kernel image is, are
+    /// stored under keys derived from this key.
     pub key: Key,
     /// The environment variables of the OCI images among the sources, each as `NAME=VALUE`.
     pub variables: Vec<String>,
@@ -106,8 +110,8 @@ pub fn is_archive_or_package(path: &Path, cache: &Cache) -> Result<bool> {
     if !compression::is_compressed(&header) {
         return Ok(deb::is_package(path) || archive::is_archive(file));
     }
-    // The answer is cached, since a decompressor may fill its whole window before it returns the
-    // first byte.
+    // Cache the answer for a compressed file, because finding it is slow: a decompressor may fill
+    // its whole window before it returns the first byte.
     let key = Key::default()
         .with("is an archive")
         .with(cache.digest(path)?);
@@ -134,7 +138,8 @@ fn resolve<'a>(source: &'a Source, context: FetchContext<'a>) -> Result<Download
     }
 }
 
-/// Identifies a local file, and any other packages of the same kernel beside it, by their digests.
+/// Identifies the local file `path` by its digest. If the file is a kernel package, the other
+/// packages of the same kernel in its directory are included too.
 fn resolve_file(path: &Path, cache: &Cache) -> Result<Download<'static>> {
     let mut files = package::siblings(path);
     files.push(path.into());
@@ -145,7 +150,8 @@ fn resolve_file(path: &Path, cache: &Cache) -> Result<Download<'static>> {
     })
 }
 
-/// Returns how whiteouts are handled in the archives of `source`. Only OCI layers have whiteouts.
+/// Returns whether `.wh.*` files in the archives of `source` are applied as whiteouts, which delete
+/// files of earlier layers. That is so only for an OCI image.
 fn whiteouts_of(source: &Source) -> WhiteoutMode {
     match source {
         Source::Image(_) => WhiteoutMode::Apply,
@@ -153,7 +159,8 @@ fn whiteouts_of(source: &Source) -> WhiteoutMode {
     }
 }
 
-/// Lists the parts of all `sources`. `resolved` has one element for each source.
+/// Lists every file (archive, package or layer) of all `sources`, in the order of unpacking.
+/// `resolved` has one element for each source.
 fn tree_inputs<'a>(sources: &[Source], resolved: &'a [ResolvedSource]) -> Vec<TreeInput<'a>> {
     let mut inputs = Vec::new();
     for (source, resolved) in sources.iter().zip(resolved) {
@@ -181,14 +188,16 @@ fn name_key(sources: &[Source], context: FetchContext<'_>) -> Key {
     key
 }
 
-/// Returns what `source` resolved to the last time, if the cache still has that record.
+/// Returns the files that the name `source` referred to when it was last looked up, if the cache
+/// still has that record.
 fn load_resolved(source: &Source, context: FetchContext<'_>) -> Option<ResolvedSource> {
     let key = name_key(std::slice::from_ref(source), context);
     let entry = context.cache.find(NAME_KIND, &key)?;
     entry.read(RESOLVED_FILE).ok()
 }
 
-/// Records what `source` has resolved to. A local file needs no record.
+/// Records in the cache that the name `source` now refers to the files in `resolved`. Does nothing
+/// if `source` is a local file.
 fn store_resolved(
     source: &Source,
     resolved: &ResolvedSource,
@@ -204,8 +213,8 @@ fn store_resolved(
     Ok(())
 }
 
-/// Fetches the files of `downloads`, one for each of `sources`, and unpacks them into the
-/// `directory` of a new cache entry.
+/// Fetches the files of each download, and unpacks them into `directory`, which becomes a new cache
+/// entry. `downloads` has one element for each of `sources`.
 fn build_tree(
     directory: &Path,
     sources: &[Source],
@@ -226,7 +235,8 @@ fn build_tree(
     Ok(())
 }
 
-/// Unpacks the package or archive at `path` into `tree`. A kernel image becomes `/boot/vmlinuz`.
+/// Unpacks the package or archive at `path` into `tree`. If `path` is a bare kernel image instead,
+/// it is copied to `/boot/vmlinuz` in the tree.
 fn add_file(path: &Path, whiteouts: WhiteoutMode, tree: &mut TreeBuilder) -> io::Result<()> {
     if deb::is_package(path) {
         return deb::with_archive(path, |archive| {
@@ -236,7 +246,8 @@ fn add_file(path: &Path, whiteouts: WhiteoutMode, tree: &mut TreeBuilder) -> io:
     let mut file = File::open(path)?;
     let is_archive = archive::is_archive(&file);
     let format = image::detect_format(&read_header(&mut file)?);
-    // An OCI image may have an empty layer, which lacks even a tar header.
+    // Treat an OCI layer as an archive even if it does not look like one, because an empty layer
+    // lacks even a tar header.
     let is_layer = whiteouts == WhiteoutMode::Apply
         && matches!(
             format,

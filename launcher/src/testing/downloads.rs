@@ -1,5 +1,5 @@
-//! Entry points for fuzzing the parsers of downloaded data. They follow the conventions of
-//! `parsers.rs`.
+//! Entry points for fuzzing the parsers of downloaded data. Each function panics if an invariant of
+//! its parser does not hold, and otherwise returns a summary of the input or the parser's error.
 
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
@@ -8,11 +8,12 @@ use crate::host::entries_of;
 use crate::tree::{FileKind, Tree, TreeBuilder, TreeFormat, WhiteoutMode};
 
 /// A summary of the parsed input, or the reason why the input was refused.
-type Parsed = Result<String, String>;
+type ParseSummary = Result<String, String>;
 
 /// Unpacks `bytes` as an OCI layer, and returns the paths in the resulting tree. The layer is
-/// applied twice, so that its members also meet the symbolic links that it has created.
-pub fn parse_archive(bytes: &[u8]) -> Parsed {
+/// applied twice, so that the second pass tests unpacking through the symbolic links that the first
+/// pass has created.
+pub fn parse_archive(bytes: &[u8]) -> ParseSummary {
     let directory = tempfile::tempdir().map_err(|cause| cause.to_string())?;
     let root = directory.path().join("tree");
     let mut builder = TreeBuilder::new(&root).map_err(|cause| cause.to_string())?;
@@ -67,7 +68,7 @@ fn list(tree: &Tree, directory: &Path, paths: &mut Vec<String>) {
 /// Parses an OCI index or manifest, and returns the digests that a pull for arm64 would request
 /// next.
 #[cfg(feature = "fetch")]
-pub fn parse_manifest(bytes: &[u8]) -> Parsed {
+pub fn parse_manifest(bytes: &[u8]) -> ParseSummary {
     use crate::sources::fetch::manifest::OciManifest;
 
     let digests: Vec<String> = match OciManifest::parse(bytes, crate::Arch::Arm64)? {

@@ -1,4 +1,5 @@
-//! The plan of a guest's files for a command line, so that tests can check plans without a guest.
+//! Computing which files and mounts a command line would give a guest, so that tests can check the
+//! result without starting a guest.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -13,18 +14,21 @@ use crate::tree::{Tree, TreeFormat};
 
 /// What the launcher would send to a guest to build its file system.
 pub struct PlannedFiles {
-    /// The frames that create the files which every guest has, and then the frames of the job.
+    /// The encoded protocol messages that create the guest's files: first the files that every
+    /// guest has, and then the files and mounts of this run.
     pub frames: Vec<u8>,
     /// Each host directory that QEMU would export, and whether the export is writable.
     pub exports: Vec<(PathBuf, bool)>,
 }
 
-/// Plans the files for the command's `arguments`, as if the launcher ran in `current_dir` with a
-/// kernel that has or lacks 9p and overlayfs. All paths must be absolute, and `-root` a directory.
+/// Computes the guest's files and mounts for the launcher's command-line `arguments`, as if the
+/// launcher ran in `current_dir`. `has_9p` and `has_overlay` say whether the guest's kernel has
+/// those file systems. All paths must be absolute, and `-root` must name a directory. Returns
+/// `None` if the settings need 9p and `has_9p` is false.
 ///
 /// # Errors
 ///
-/// Fails if the launcher would refuse the settings. Returns `None` if they need 9p and there is none.
+/// Fails if the launcher would refuse the settings.
 pub fn plan_files(
     arguments: &[OsString],
     current_dir: &Path,

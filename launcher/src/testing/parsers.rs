@@ -20,15 +20,15 @@ use crate::relay::{ExitLineScanner, KernelMessageFilter, output_name};
 use crate::settings::{Spec, args_file};
 
 /// A summary of the parsed input, or the reason why the input was refused.
-type Parsed = Result<String, String>;
+type ParseSummary = Result<String, String>;
 
 fn contains(haystack: &[u8], needle: impl AsRef<[u8]>) -> bool {
     memchr::memmem::find(haystack, needle.as_ref()).is_some()
 }
 
-/// Parses `bytes` as everything that a guest can send: frames, the names of output files in those
-/// frames, and console text.
-pub fn parse_frames(bytes: &[u8]) -> Parsed {
+/// Feeds `bytes` to every parser of data that a guest can send: the parsers of protocol messages
+/// (frames), of the output file names in those messages, and of console text.
+pub fn parse_frames(bytes: &[u8]) -> ParseSummary {
     console_text(bytes);
     let mut rest = bytes;
     let mut seen = Vec::new();
@@ -64,7 +64,8 @@ pub fn parse_frames(bytes: &[u8]) -> Parsed {
     }
 }
 
-/// Asserts that an accepted output `name`, and an accepted link from that name to `target`, stay
+/// Checks the validation of the files that a guest sends to the host. If the validation accepts the
+/// file `name`, or a symbolic link from `name` to `target`, asserts that the file or link stays
 /// inside the output directory.
 fn name_and_link(name: &[u8], target: &[u8]) {
     let Some(parts) = output_name::parts(name) else {
@@ -93,8 +94,9 @@ fn name_and_link(name: &[u8], target: &[u8]) {
     }
 }
 
-/// Asserts that the parsing of console `text` does not depend on how reads split it, and that the
-/// excerpt for error messages is short and has no terminal control characters.
+/// Asserts that parsing the console `text` gives the same result whether the text arrives whole or
+/// in small pieces. Also asserts that the excerpt for error messages is short and has no terminal
+/// control characters.
 fn console_text(text: &[u8]) {
     let read = |step: usize| {
         let mut console = KernelConsole::hidden(&Journal::new(None));
@@ -129,7 +131,7 @@ fn console_text(text: &[u8]) {
 }
 
 /// Parses a kernel image, which may be compressed or wrapped in an EFI executable.
-pub fn parse_kernel(bytes: &[u8]) -> Parsed {
+pub fn parse_kernel(bytes: &[u8]) -> ParseSummary {
     let image::ImageAnalysis { info, unpacked } = image::analyse(bytes)?;
     // The release is used in paths, so it must be a single path component.
     assert!(
@@ -148,7 +150,7 @@ pub fn parse_kernel(bytes: &[u8]) -> Parsed {
 }
 
 /// Parses a kernel module, which may be compressed.
-pub fn parse_module(bytes: &[u8]) -> Parsed {
+pub fn parse_module(bytes: &[u8]) -> ParseSummary {
     let module =
         compression::expand(bytes, limits::MODULE_BYTES).map_err(|cause| cause.to_string())?;
     let info = ModInfo::parse(&module)?;
@@ -209,7 +211,7 @@ fn load_order(info: &ModInfo) {
 }
 
 /// Parses an ELF program or shared library.
-pub fn parse_elf(bytes: &[u8]) -> Parsed {
+pub fn parse_elf(bytes: &[u8]) -> ParseSummary {
     let elf = GuestElf::parse(ElfSource::Bytes(bytes))?;
     assert!(!elf.file.has_pvh_entry() || contains(bytes, b"Xen\0"));
     assert!(
@@ -247,7 +249,7 @@ pub fn parse_elf(bytes: &[u8]) -> Parsed {
 }
 
 /// Parses an args file, in an environment whose only variable is `SET`.
-pub fn parse_settings(bytes: &[u8]) -> Parsed {
+pub fn parse_settings(bytes: &[u8]) -> ParseSummary {
     let read = |content: &[u8]| {
         let mut spec = Spec::default();
         let variables = |name: &OsStr| (name == "SET").then(|| OsString::from("a $b 'c'"));

@@ -1,4 +1,6 @@
-//! Unpacking archives into a tree, each on top of the earlier ones.
+//! Unpacking a sequence of archives into one host directory, each on top of the earlier ones.
+//!
+//! A *whiteout* is a `.wh.*` member by which an OCI layer deletes a file of an earlier layer.
 
 use std::collections::HashSet;
 use std::ffi::OsStr;
@@ -22,7 +24,8 @@ const OPAQUE: &[u8] = b".wh..wh..opq";
 /// In an OCI layer, a file `.wh.NAME` hides the file `NAME` of the earlier layers.
 const WHITEOUT: &[u8] = b".wh.";
 
-/// Whether a file called `name` would be a whiteout in an OCI layer.
+/// Whether a file called `name` would be a whiteout in an OCI layer, that is, a marker that deletes
+/// a file of an earlier layer.
 pub fn is_whiteout(name: &OsStr) -> bool {
     name.as_bytes().starts_with(WHITEOUT)
 }
@@ -40,12 +43,14 @@ pub enum WhiteoutMode {
 /// Unpacks a sequence of archives into one directory tree, within limits on its total size.
 pub struct TreeBuilder {
     tree: Tree,
-    /// The total size of the members so far.
+    /// The total size in bytes of the archive members that have been unpacked so far.
     bytes: u64,
-    /// The number of members and implied directories so far.
+    /// The number of archive members that have been unpacked so far, plus the parent directories
+    /// that had to be created for them.
     files: usize,
-    /// The paths that the current archive has created, and their ancestors, which the same
-    /// archive's whiteouts must not delete. They are stored as hashes, to save memory.
+    /// The paths that the current archive has created, with their ancestors. A whiteout deletes
+    /// only files of earlier archives, so these paths are exempt. The paths are stored as hashes,
+    /// to save memory.
     created: HashSet<u64>,
     hasher: RandomState,
 }
@@ -77,8 +82,9 @@ impl TreeBuilder {
             if whiteouts == WhiteoutMode::Apply && self.apply_whiteout(&resolved)? {
                 return Ok(());
             }
-            // In an OCI layer, a directory replaces a symbolic link. Other archives keep a link to
-            // a directory, as dpkg does, so that a package's `/lib` does not undo a merged `/usr`.
+            // Decide what happens if a directory member lands on an existing symbolic link to a
+            // directory. In an OCI layer, the directory replaces the link. For other archives the
+            // link stays, as with dpkg, so that a package's `/lib` does not undo a merged `/usr`.
             let keeps_link = whiteouts == WhiteoutMode::KeepAsFiles
                 && member.kind == MemberKind::Directory
                 && self
@@ -125,8 +131,8 @@ impl TreeBuilder {
     /// Resolves the symbolic links in the directories of `path`, as the guest will. Fails if the
     /// result is not a path that the tree can hold.
     fn resolve_member_path(&self, path: &Path) -> io::Result<PathBuf> {
-        // A symbolic link is stored as a regular file. So if the parent is a directory on the host,
-        // none of its components is a link.
+        // Skip the resolution if the parent is a real directory on the host. The tree stores each
+        // symbolic link as a regular file, so no component of such a parent can be a link.
         let is_direct = path
             .parent()
             .is_none_or(|directory| self.tree.on_host(directory).is_dir());
@@ -144,8 +150,8 @@ impl TreeBuilder {
         Err(io::Error::other(format!("the name {path:?} {cause}")))
     }
 
-    /// If `resolved` is a whiteout, deletes the files that it hides. Returns whether it is a
-    /// whiteout.
+    /// If the path `resolved` names an OCI whiteout (`.wh.*`), deletes the files of earlier layers
+    /// that the whiteout hides. Returns whether the path names a whiteout.
     fn apply_whiteout(&mut self, resolved: &Path) -> io::Result<bool> {
         let name = resolved.file_name().unwrap_or_default().as_bytes();
         let (Some(directory), Some(hidden)) = (resolved.parent(), name.strip_prefix(WHITEOUT))
@@ -263,13 +269,14 @@ impl TreeBuilder {
     }
 }
 
-/// Creates the host file `path` with `content`. Of `permissions`, the file gets only the owner's
-/// execute bit, and is otherwise private.
+/// Creates the host file `path` with `content`. The file's mode is 0600, plus the owner's execute
+/// bit if `permissions` has that bit.
 fn create(path: &Path, content: &mut dyn Read, permissions: u32, modified: u64) -> io::Result<()> {
     remove(path)?;
     let mode = 0o600 | (permissions & 0o100);
     let file = File::create_new(path)?;
-    // Unlike a mode that is passed to `open`, this mode does not depend on the umask.
+    // Set the mode after creating the file, because a mode that is passed to `open` would be
+    // reduced by the umask.
     file.set_permissions(fs::Permissions::from_mode(mode))?;
     let mut buffered = io::BufWriter::with_capacity(1 << 17, file);
     io::copy(content, &mut buffered)?;

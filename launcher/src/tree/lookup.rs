@@ -1,4 +1,5 @@
-//! Looking up paths in a tree, as a guest would if the tree were its root file system.
+//! Looking up paths inside a host directory (a *tree*), as a guest would if that directory were its
+//! root file system.
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
@@ -46,7 +47,8 @@ pub struct Tree {
 }
 
 impl Tree {
-    /// The name of the subdirectory of a cache entry that holds an unpacked tree.
+    /// The name of the subdirectory in which a cache entry keeps the unpacked files of its
+    /// archives.
     pub const IN_ENTRY: &str = "tree";
 
     pub fn new(top: impl Into<PathBuf>, format: TreeFormat) -> Self {
@@ -98,7 +100,8 @@ impl Tree {
         })
     }
 
-    /// Returns the permission bits of the file at `path`, which must have no link on its way.
+    /// Returns the permission bits of the file at `path`. The directories of `path` must not be
+    /// symbolic links.
     pub fn permissions(&self, path: &Path) -> Option<u32> {
         let file = self.on_host(path);
         let mode = match self.format {

@@ -7,8 +7,8 @@ use std::{fs, io};
 
 use crate::host::owner_fs;
 
-/// The subdirectory, in each directory, that holds a metadata file for each of that directory's
-/// files.
+/// The name of a hidden subdirectory that QEMU looks for in every directory. It holds one metadata
+/// file for each file of the enclosing directory.
 const DIRECTORY: &str = ".virtfs_metadata";
 /// The metadata file of the tree's root directory.
 const ROOT_METADATA_FILE: &str = ".virtfs_metadata_root";
@@ -29,7 +29,8 @@ pub struct VirtfsMetadata {
 }
 
 impl VirtfsMetadata {
-    /// The metadata of a parent directory for which the archive has no member.
+    /// The metadata for a directory that has no member of its own in the archive, and is created
+    /// only as the parent of other members.
     pub const DIRECTORY: Self = Self {
         user: 0,
         group: 0,

@@ -1,5 +1,5 @@
-//! Directory trees on the host that stand for a file system: the guest's root, or the unpacked
-//! archive or package of a kernel.
+//! Directory trees on the host that stand for a whole file system: either the guest's root file
+//! system, or the unpacked contents of a kernel's archive or package.
 //!
 //! An archive is unpacked in the format that QEMU's 9p server calls `mapped-file`. On the host,
 //! such a tree has only regular files and directories. Owners, modes and file types are in separate

@@ -1,8 +1,10 @@
-//! Copying a job's larger files into a standby guest over 9p.
+//! Copying a run's larger files into a standby guest over 9p, instead of over the serial port to
+//! the guest's init.
 //!
-//! The warm-up has made QEMU translate the kernel's 9p client, and the kernel then copies from 9p
-//! several times faster than the init reads from the channel. The files in the guest are the same
-//! either way.
+//! A *standby guest* is a guest that `-standby` has restored from a snapshot in advance, for a
+//! later run. Its *staging directory* is a host directory that the guest can mount over 9p. The
+//! guest has already run dummy programs, so QEMU has translated the kernel's 9p client, and 9p is
+//! then several times faster than the serial port. The files in the guest are the same either way.
 
 use std::path::Path;
 
@@ -11,25 +13,26 @@ use sysinit::wire;
 use crate::error::{Context, Result};
 use crate::payload::{Content, Item, NinePUsage, nine_p, tag, text};
 
-/// A file smaller than this is sent faster over the channel.
+/// The smallest file that is copied over 9p. A smaller file arrives sooner over the serial port.
 const MIN_FILE_BYTES: u64 = 128 << 10;
-/// Where the staging directory is mounted during the upload: an empty directory that every guest
-/// has.
+/// The guest path at which the host's directory of large files is mounted during the upload. Every
+/// guest has an empty directory there.
 const MOUNT_POINT: &str = "/.sysinit/root";
 
-/// A way to send large files to a standby guest through its staging directory, instead of over the
-/// channel.
+/// A host directory and the 9p device that exports it. Large files reach a guest faster through
+/// that directory than over the serial port.
 #[derive(Clone, Copy)]
 pub struct BulkUpload<'a> {
-    /// The staging directory on the host.
+    /// The host directory into which the large files are copied for the guest to read.
     pub directory: &'a Path,
     /// The index of the 9p device that exports `directory`.
     pub device: usize,
 }
 
 impl BulkUpload<'_> {
-    /// Copies the larger files among `items` into the staging directory. Returns items that have
-    /// the same effect as `items`, but make the guest read those files from there.
+    /// Copies the large files among `items` into `self.directory`. Returns a replacement for
+    /// `items` that creates the same files in the guest, but tells the guest to read the large
+    /// files over 9p.
     pub fn rewrite(self, items: &[Item]) -> Result<Vec<Item>> {
         let mut all = Vec::new();
         let mut is_used = false;
@@ -72,8 +75,8 @@ impl BulkUpload<'_> {
     }
 }
 
-/// Returns the frame that fills the most recently created file with the content of the guest's file
-/// at `path`.
+/// Returns a message that tells the guest's init to copy the guest file `path` into the file that
+/// the init has created last.
 pub fn copy_content_from(path: &Path) -> Item {
     Item::frame(wire::Content { path: text(path) })
 }

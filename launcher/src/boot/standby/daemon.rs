@@ -1,5 +1,5 @@
-//! The standby daemon: a process that prepares one guest, owns its QEMU, and hands it to a
-//! launcher.
+//! The standby daemon: a background process that restores one guest in advance for `-standby`, owns
+//! that guest's QEMU, and hands the guest to a later launcher.
 //!
 //! A program that uses this crate as a library has no executable of ours to start, so the daemon is
 //! a fork of the calling process. Another thread may have held a lock at the moment of the fork, so
@@ -27,7 +27,8 @@ use super::protocol::{self, DaemonRequest, GuestDescriptors};
 use super::slot::Slot;
 use crate::host::{ProcessBuilder, processor};
 
-/// The host must be idle in this many consecutive samples before the daemon starts QEMU.
+/// The daemon samples the host's load, and starts QEMU only after the host was idle in this many
+/// samples in a row.
 const IDLE_SAMPLES: u32 = 5;
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(20);
 /// A guest that is silent for this long while it is being prepared counts as hung.
@@ -35,23 +36,25 @@ const REPLY_TIMEOUT: Duration = Duration::from_secs(60);
 /// The QMP command that pauses the guest. Its `id` identifies the reply.
 const STOP: &[u8] = br#"{"execute":"stop","id":"has stopped"}"#;
 
-/// One request and reply in the warm-up of a standby guest.
+/// One step in warming up a guest, which means running dummy programs so that QEMU translates the
+/// kernel's code in advance. A step is a request to the guest, and the reply to wait for.
 pub struct WarmUpStep {
-    /// The encoded frames to send to the guest.
+    /// The encoded protocol messages to send to the guest's init.
     pub frames: Vec<u8>,
-    /// The kind of frame that the guest sends when it has finished this step.
+    /// The kind of protocol message that the guest's init sends when it has finished this step.
     pub reply_kind: u8,
 }
 
-/// A host directory that QEMU opens by path, and the device and inode that the path must still
-/// resolve to.
+/// A host directory that QEMU shares with the guest. QEMU opens it by path, so the device and inode
+/// numbers are kept to detect that another directory has taken its place.
 pub struct SharedDirectory {
     pub path: CString,
     pub device: u64,
     pub inode: u64,
 }
 
-/// All that a standby daemon needs, built before the fork.
+/// Everything that the daemon needs to restore a guest and keep it for a later run. The launcher
+/// builds this value before it forks the daemon, which must not allocate.
 pub struct DaemonConfig {
     pub slot: Slot,
     /// How long the daemon waits for a launcher before it ends the guest.
@@ -78,14 +81,17 @@ impl DaemonConfig {
         let executable = CString::new(qemu.get_program().as_encoded_bytes())?;
         let stderr = self.guest.stderr.try_clone()?;
         let cores = processor::cores() as u32;
-        // `Command` forks and calls this closure, and then executes QEMU in any process that
-        // returns from the closure. Only the daemon's child returns.
+        // `Command::spawn` forks, calls this closure in the new process, and executes QEMU once the
+        // closure returns. The closure turns into the daemon and forks again, and only the daemon's
+        // child returns from it and becomes QEMU.
         let run_daemon = move || -> io::Result<()> {
-            // SAFETY: from here on only `self` is used, and its descriptors stay open.
+            // SAFETY: `detach` closes all descriptors except `kept`. From here on, only the
+            // descriptors in `self` are used, and those are in `kept`.
             unsafe { detach::detach(c"launcher-keeper", &kept) }?;
-            let mut daemon = Daemon::new(&mut self);
-            // If executing QEMU failed, `Command` would abort, since the pipe on which it reports
-            // that error is closed. So check first that QEMU still exists.
+            let mut daemon = StandbyDaemon::new(&mut self);
+            // Check that the QEMU executable still exists before forking. If executing it failed,
+            // `Command` would abort the process, because `detach` has closed the pipe on which
+            // `Command` reports that error.
             if daemon.await_idle_host(cores).is_ok()
                 && rustix::fs::access(&executable, Access::EXEC_OK).is_ok()
             {
@@ -119,10 +125,11 @@ impl DaemonConfig {
     }
 }
 
-/// Why a standby daemon stops preparing or keeping its guest.
+/// Why the daemon that holds a guest for a later run stops preparing that guest or waiting with it.
 #[derive(Clone, Copy)]
 enum StopReason {
-    /// The guest's lifetime is over, or a launcher has taken or dismissed the guest.
+    /// The guest has waited for its whole lifetime, or a launcher has taken the guest or asked to
+    /// end it.
     Finished,
     /// QEMU or the guest has failed, for this reason.
     Failed(&'static str),
@@ -134,19 +141,20 @@ impl From<rustix::io::Errno> for StopReason {
     }
 }
 
-/// The state of a running standby daemon.
-struct Daemon<'a> {
+/// The state of the background process that prepares one guest and keeps it for a later run.
+struct StandbyDaemon<'a> {
     config: &'a mut DaemonConfig,
-    /// When the guest's lifetime ends.
+    /// The time at which the daemon ends the guest, unless a launcher has taken it by then.
     deadline: Cell<Instant>,
-    /// Whether the guest is warmed up and paused, so that a launcher can take it.
+    /// Whether the guest has been restored, has run its dummy programs and is paused, so that a
+    /// launcher can take it.
     is_ready: bool,
-    /// The request and the connection of the launcher that has taken or dismissed the guest. That
-    /// launcher waits until QEMU has exited.
+    /// The request and the connection of a launcher that has taken the guest or asked to end it.
+    /// The connection is kept open, because that launcher waits on it until QEMU has exited.
     client: OnceCell<(DaemonRequest, OwnedFd)>,
 }
 
-impl<'a> Daemon<'a> {
+impl<'a> StandbyDaemon<'a> {
     fn new(config: &'a mut DaemonConfig) -> Self {
         Self {
             deadline: Cell::new(Instant::now() + config.lifetime),
@@ -156,8 +164,9 @@ impl<'a> Daemon<'a> {
         }
     }
 
-    /// Waits until the host has an idle CPU, or no run with `-standby` is in progress. Preparing a
-    /// guest costs about as much as a run, and must not slow one down.
+    /// Waits until the host has an idle CPU, or until no run with `-standby` is in progress.
+    /// Preparing a guest takes about as much CPU time as a run, and must not slow down the runs in
+    /// progress.
     fn await_idle_host(&self, cores: u32) -> Result<(), StopReason> {
         let mut idle_samples = 0;
         while idle_samples < IDLE_SAMPLES {
@@ -213,7 +222,8 @@ impl<'a> Daemon<'a> {
         }
     }
 
-    /// Restores the guest, warms it up, pauses it, and marks its slot as ready.
+    /// Restores the guest from the snapshot, runs the dummy programs that warm it up, and pauses
+    /// it. Then renames the daemon's socket, which tells launchers that they can take the guest.
     fn prepare(&self) -> Result<(), StopReason> {
         let config = &*self.config;
         self.send(&config.migration, &config.state)?;
@@ -234,8 +244,8 @@ impl<'a> Daemon<'a> {
         Ok(config.slot.mark_ready()?)
     }
 
-    /// Sends the guest's descriptors to `launcher`. Returns when the launcher has finished with the
-    /// guest, or QEMU has exited.
+    /// Sends `launcher` the descriptors that are connected to the guest's QEMU. Returns when the
+    /// launcher has finished with the guest, or QEMU has exited.
     fn hand_over(&self, launcher: &OwnedFd) {
         let guest = &self.config.guest;
         if guest.send(launcher).is_err() {
@@ -246,8 +256,8 @@ impl<'a> Daemon<'a> {
             PollFd::new(&guest.monitor, PollFlags::empty()),
         ];
         while rustix::event::poll(&mut polled, None).is_err() {}
-        // If QEMU has closed its monitor, wait briefly before killing it, so that the launcher gets
-        // QEMU's own exit status.
+        // If QEMU has closed its monitor, it is already exiting. Wait briefly before the caller
+        // kills QEMU, so that the launcher gets QEMU's real exit status rather than SIGKILL.
         let [launcher, _] = &mut polled;
         let grace_period = Duration::from_millis(200).try_into().ok();
         let _ = rustix::event::poll(std::slice::from_mut(launcher), grace_period.as_ref());
@@ -281,7 +291,7 @@ impl<'a> Daemon<'a> {
     }
 
     /// Accepts one connection and handles its request. Fails with `Finished` if the launcher takes
-    /// or dismisses the guest.
+    /// the guest or asks to end it.
     fn answer_client(&self, listener: BorrowedFd<'_>) -> Result<(), StopReason> {
         let connection = rustix::net::accept_with(listener, SocketFlags::CLOEXEC)?;
         match protocol::check_peer(&connection).and_then(|()| DaemonRequest::receive(&connection)) {
@@ -315,8 +325,8 @@ impl<'a> Daemon<'a> {
         Ok(())
     }
 
-    /// Reads one byte. The daemon never reads ahead, because later bytes are for the launcher that
-    /// takes the guest.
+    /// Reads exactly one byte from `socket`. The daemon never buffers input, because any bytes
+    /// beyond what it needs must stay in the socket for the launcher that takes the guest.
     fn next_byte(&self, socket: &OwnedFd) -> Result<u8, StopReason> {
         self.await_socket(socket, PollFlags::IN)?;
         let mut byte = [0];
@@ -345,7 +355,8 @@ impl<'a> Daemon<'a> {
         }
     }
 
-    /// Reads frames from the guest until one is of this `kind`.
+    /// Reads and discards protocol messages from the guest's init, until a message of this `kind`
+    /// arrives.
     fn await_frame(&self, kind: u8) -> Result<(), StopReason> {
         const FAILED: StopReason = StopReason::Failed("the warm-up has failed");
         let mut bytes = [0; 1024];

@@ -1,5 +1,6 @@
-//! Drives a real standby daemon through each way in which it can end, and checks that it never uses
-//! the heap. `sleep` is the fake QEMU process, and the test answers on QEMU's sockets.
+//! Tests of the standby daemon, the background process that keeps a guest ready for a later run.
+//! They drive a real daemon through each way in which it can end, and check that it never uses the
+//! heap. `sleep` is the fake QEMU process, and the test answers on QEMU's sockets.
 
 use std::ffi::CString;
 use std::fs;
@@ -24,11 +25,13 @@ use crate::cache::{Key, standby_directory};
 use crate::host::fork_allocations::count_in_forks;
 use crate::host::{entries_of, memory_file, search_path};
 
-/// Only a test that has already failed waits this long.
+/// The timeout for every wait in these tests. It is generous, because only a failing test reaches
+/// it.
 const TIMEOUT: Duration = Duration::from_secs(120);
 
-/// The test's side of a running daemon.
-struct Fixture<'a> {
+/// What a test holds to drive a running daemon: the cache, and the sockets on which the test plays
+/// QEMU's part.
+struct DaemonFixture<'a> {
     cache: &'a Path,
     pool: Pool,
     monitor: UnixStream,
@@ -36,12 +39,12 @@ struct Fixture<'a> {
     migration: UnixStream,
 }
 
-/// Starts a daemon whose configuration and QEMU command `adjust` has changed, and calls `scenario`.
-/// Then checks that the daemon has exited without using the heap, and has removed its slot. Returns
-/// the failure that the daemon has recorded.
+/// Lets `adjust` change a default daemon configuration and QEMU command, starts the daemon, and
+/// calls `scenario`. Then checks that the daemon has exited without using the heap, and has removed
+/// its files from the cache. Returns the failure that the daemon has recorded, if any.
 fn run(
     adjust: impl FnOnce(&mut DaemonConfig, &mut Command),
-    scenario: impl FnOnce(&mut Fixture<'_>),
+    scenario: impl FnOnce(&mut DaemonFixture<'_>),
 ) -> Option<String> {
     let cache = tempfile::tempdir().unwrap();
     let cache = cache.path();
@@ -85,7 +88,7 @@ fn run(
     confine(&mut qemu).unwrap();
     adjust(&mut config, &mut qemu);
 
-    let mut fixture = Fixture {
+    let mut fixture = DaemonFixture {
         cache,
         pool,
         monitor,
@@ -110,7 +113,7 @@ fn expect(socket: &mut UnixStream, expected: &[u8]) {
     assert_eq!(received, expected);
 }
 
-impl Fixture<'_> {
+impl DaemonFixture<'_> {
     /// Receives the snapshot's state, and answers with these lines on the monitor.
     fn restore_with(&mut self, lines: &str) {
         expect(&mut self.migration, b"state");
@@ -121,7 +124,8 @@ impl Fixture<'_> {
         self.restore_with("{\"return\": {}}\n{\"event\": \"RESUME\"}\n");
     }
 
-    /// Receives the warm-up job, and answers with one unrelated frame and then `reply`.
+    /// Plays the guest: receives the daemon's warm-up request, and answers with one unrelated
+    /// message and then `reply`.
     fn warm_up<'f>(&mut self, reply: impl Frame<'f>) {
         expect(&mut self.channel, b"job");
         let mut frames = Vec::new();
@@ -130,7 +134,8 @@ impl Fixture<'_> {
         self.channel.write_all(&frames).unwrap();
     }
 
-    /// Plays a guest that is prepared without a fault, and takes that guest from the daemon.
+    /// Plays QEMU and the guest through a successful preparation, and then takes the guest from the
+    /// daemon as a launcher would.
     fn prepare_and_take(&mut self) -> TakenGuest {
         self.restore();
         self.warm_up(Ping::UPLOADED);
@@ -182,9 +187,10 @@ fn a_qemu_that_ends_after_the_handover_does_not_make_the_daemon_allocate() {
 
 #[test]
 fn being_dismissed_or_expiring_does_not_allocate() {
-    let dismiss = |fixture: &mut Fixture<'_>| {
+    let dismiss = |fixture: &mut DaemonFixture<'_>| {
         fixture.restore();
-        // The lock of a run keeps the pool directory in place, so that it can be checked.
+        // Hold a lock on the daemons' directory, as a run does. Otherwise `dismiss_standby_guests`
+        // would remove the directory, and the test could not check that it is empty.
         let _run = Pool::open_for_run(fixture.cache).unwrap();
         dismiss_standby_guests(fixture.cache);
     };

@@ -29,12 +29,12 @@ pub fn exit() -> ! {
 
 /// Forks, exits in the parent, and returns in the child. The child is named `name`, leads a new
 /// session, has `/` as its working directory, and has default signal handling. Above stderr, only
-/// the descriptors `kept` stay open, which must be in ascending order.
+/// the descriptors in `kept` stay open. `kept` must be sorted in ascending order.
 ///
 /// # Safety
 ///
-/// The rules of [`fork`] apply. Also, no value that owns another descriptor may be used or dropped
-/// afterwards.
+/// The rules of [`fork`] apply. Also, a value that owns a descriptor outside `kept` must not be
+/// used or dropped afterwards, because that descriptor has been closed.
 pub unsafe fn detach(name: &CStr, kept: &[RawFd]) -> io::Result<()> {
     // SAFETY: the caller guarantees that the child calls only async-signal-safe functions.
     if unsafe { fork() }?.is_some() {
@@ -76,7 +76,8 @@ unsafe fn close_all(first: RawFd, last: RawFd) {
     if first > last || unsafe { libc::syscall(libc::SYS_close_range, first, last, 0) } == 0 {
         return;
     }
-    // Kernels before 5.9 have no `close_range`.
+    // `close_range` has failed, as it does on kernels before 5.9, so close the descriptors one by
+    // one.
     let limit = rustix::process::getrlimit(Resource::Nofile).current;
     let highest = limit.unwrap_or(u64::MAX).min(1 << 20) as RawFd;
     for fd in first..=last.min(highest) {

@@ -1,7 +1,9 @@
 //! The privileges, limits and namespaces that QEMU inherits from the thread that starts it.
 //!
-//! A standby guest's QEMU was started by an earlier launcher. A run may use that guest only if its
-//! own QEMU would have inherited the same state, or the run could escape its sandbox or its limits.
+//! A *standby guest* is a guest that `-standby` has restored from a snapshot in advance, for a
+//! later run. Its QEMU inherited this state from an earlier launcher. A run may use that guest only
+//! if a QEMU started by the run itself would have inherited the same state. Otherwise the run could
+//! escape its sandbox or its limits.
 
 use std::fs;
 use std::io;
@@ -10,8 +12,8 @@ use std::path::Path;
 
 use crate::cache::Key;
 
-/// The fields of `/proc/PID/status` that decide what a child may do. The capabilities that a child
-/// has after `execve` depend on all five sets.
+/// The fields of `/proc/PID/status` that decide what a child process may do. All five capability
+/// sets are listed, because each of them affects the capabilities that a child has after `execve`.
 const STATUS_FIELDS: &[&str] = &[
     "Umask",
     "Uid",
@@ -29,9 +31,10 @@ const STATUS_FIELDS: &[&str] = &[
     "Mems_allowed",
 ];
 
-/// The files in `/proc/PID` whose whole content matters. Those in `attr` are security labels: the
-/// thread's own, and those that it has chosen for the programs that it executes and for the files
-/// and sockets that it creates. With several security modules, each has a directory there.
+/// The files in `/proc/PID` whose whole content goes into the key. The files in `attr` hold
+/// security labels: the thread's own label, and the labels for the programs that it executes and
+/// for the files and sockets that it creates. If several security modules are active, each module
+/// has a subdirectory in `attr`.
 const FILES: &[&str] = &[
     "cgroup",
     "limits",
@@ -57,9 +60,10 @@ const NAMESPACES: &[&str] = &[
     "uts",
 ];
 
-/// Adds the state of the calling thread to `key`.
+/// Adds the privileges, limits and namespaces of the calling thread to the hash `key`.
 pub fn add_to(key: Key) -> io::Result<Key> {
-    // Most of this state belongs to a thread, and `/proc/self` describes only the main thread.
+    // Read `/proc/thread-self`, because most of this state is per thread, and `/proc/self`
+    // describes only the main thread.
     let key = add_proc_directory(key, Path::new("/proc/thread-self"))?;
     let root = fs::metadata("/")?;
     let priority = rustix::process::getpriority_process(None)?;
@@ -71,10 +75,10 @@ pub fn add_to(key: Key) -> io::Result<Key> {
     )))
 }
 
-/// Adds the state that a thread's directory in `/proc` describes. Except for `status`, a file that
-/// this kernel lacks counts as empty.
+/// Adds to `key` the privileges, limits and namespaces that are listed in `thread`, a thread's
+/// directory in `/proc`. A missing file counts as empty, except that `status` must exist.
 fn add_proc_directory(mut key: Key, thread: &Path) -> io::Result<Key> {
-    // The thread's name is in this file too, and need not be UTF-8.
+    // Decode lossily, because `status` also contains the thread's name, which need not be UTF-8.
     for line in String::from_utf8_lossy(&fs::read(thread.join("status"))?).lines() {
         if line
             .split_once(':')
@@ -139,7 +143,8 @@ mod tests {
             rustix::thread::set_no_new_privs(true).unwrap();
             key()
         });
-        // The flag cannot be cleared, and a container may have set it for every thread.
+        // A container may already have set `no_new_privs` for every thread, and the flag cannot be
+        // cleared. The two keys are equal in that case, and must differ otherwise.
         let was_restricted = rustix::thread::no_new_privs().unwrap();
         assert_eq!(restricted.join().unwrap() == key(), was_restricted);
         assert_eq!(std::thread::spawn(key).join().unwrap(), key());

@@ -1,4 +1,7 @@
 //! Deciding which standby guests a run may use.
+//!
+//! A *standby guest* is a guest that `-standby` has restored from a snapshot in advance, for a
+//! later run. The *pool* is the cache directory in which such guests are found.
 
 use std::ffi::CString;
 use std::fmt::Display;
@@ -16,22 +19,23 @@ use crate::journal::Journal;
 use crate::machine::{BootSource, Machine, QemuDescriptors};
 use crate::payload::Export;
 
-/// Everything that a standby guest must have in common with a run, and the pool in which to look
-/// for such a guest.
+/// Everything that must be equal between a run and a guest that was restored in advance (a standby
+/// guest) for the run to use that guest. It also holds the directory in which to look for such a
+/// guest.
 pub struct StandbyKey {
     pub(super) pool: Pool,
     /// A hash of the snapshot, QEMU, its arguments, and the process state that QEMU inherits.
     pub(super) hash: Key,
     pub(super) machine: Machine,
-    /// The index of the 9p export for large files. Each standby guest exports its own staging
-    /// directory there, so that export's path is not part of the hash.
+    /// The index of the 9p export through which large files are uploaded. Each standby guest has
+    /// its own host directory for that export, so the export's path is left out of `hash`.
     pub(super) staging_device: Option<usize>,
     pub(super) shared_directories: Vec<SharedDirectory>,
 }
 
 impl StandbyKey {
-    /// Returns the key of this run. Returns `None` if the run cannot use a standby guest, or if the
-    /// cache has no pool and `-standby` does not ask for one.
+    /// Returns the key for this run. Returns `None` if the run cannot use a standby guest, or if
+    /// `-standby` is not given and the cache has no directory of standby guests.
     pub fn of(plan: &BootPlan<'_>, machine: &Machine, snapshot: &Snapshot) -> Option<Self> {
         let is_wanted = !plan.spec.standby.is_zero();
         let pool = if is_wanted {
@@ -79,7 +83,8 @@ impl StandbyKey {
         {
             hash = hash.with(argument.as_bytes());
         }
-        // The path is not enough, since a directory may have been replaced by another of that name.
+        // Hash the device and inode of each shared directory too. The path is not enough, since the
+        // directory may have been replaced by another with the same name.
         let mut shared_directories = Vec::new();
         for export in machine.exports[..user_export_count]
             .iter()
@@ -118,8 +123,8 @@ mod tests {
     use crate::arch::Arch;
     use crate::settings::{PortForward, Transport};
 
-    /// Returns the key of a machine that shares the directory `a` in `root`, and has one spare
-    /// export.
+    /// Returns the key of a test machine after `change` has modified it. The machine has two 9p
+    /// exports: the directory `root/a`, and an unused spare.
     fn key(root: &Path, change: impl FnOnce(&mut Machine)) -> io::Result<StandbyKey> {
         let mut machine = Machine::for_test(Arch::Amd64, Transport::Pci);
         fs::create_dir_all(root.join("a"))?;

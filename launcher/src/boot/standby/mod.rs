@@ -1,9 +1,11 @@
-//! Standby guests: guests that are restored and warmed up in advance, for `-standby`.
+//! Standby guests: guests that `-standby` restores from a snapshot in advance, so that a later run
+//! starts sooner. Each is also *warmed up*: it runs dummy programs, so that QEMU has already
+//! translated the kernel's code.
 //!
 //! Each standby guest has a *standby daemon*, a small process that owns the guest's QEMU. The
 //! daemon listens on a socket in the *pool*, a private directory in the cache. A launcher whose run
 //! has the same [`StandbyKey`] connects to that socket, and receives the descriptors of QEMU's
-//! monitor, channel and console.
+//! monitor, the serial port to the guest's init, and the kernel's console.
 //!
 //! | File | Job |
 //! |---|---|

@@ -1,4 +1,5 @@
-//! Starting a standby daemon at the end of a run, so that a guest is ready for the next run.
+//! Starting a standby daemon at the end of a run. That background process restores a guest in
+//! advance (a *standby guest*), so that the next run starts sooner.
 
 use std::os::fd::AsRawFd;
 use std::time::Duration;
@@ -17,7 +18,8 @@ use crate::linux::Driver;
 use crate::machine::BootSource;
 use crate::qemu::{Qemu, Qmp};
 
-/// A standby guest that is to be started once the current run has ended.
+/// All that is needed to start a spare guest in the background once the current run has ended, so
+/// that the guest is ready for the next run.
 pub struct PendingStandby {
     key: StandbyKey,
     snapshot: Snapshot,
@@ -28,7 +30,7 @@ pub struct PendingStandby {
 }
 
 impl PendingStandby {
-    /// Returns `None` unless `-standby` asks for a guest.
+    /// Describes the guest to prepare for the next run. Returns `None` if `-standby` is not set.
     pub(in crate::boot) fn new(
         plan: &BootPlan<'_>,
         key: StandbyKey,
@@ -48,9 +50,10 @@ impl PendingStandby {
         })
     }
 
-    /// Starts the standby daemon, without waiting until its guest is ready. If a matching guest is
-    /// already being prepared, that guest's lifetime is renewed instead. A failure only makes the
-    /// next run slower, so it is logged and not returned.
+    /// Starts the background daemon that prepares the guest, without waiting until the guest is
+    /// ready. If another daemon is already preparing a matching guest, extends that guest's
+    /// lifetime instead. A failure only makes the next run slower, so it is logged and not
+    /// returned.
     pub fn start(self, journal: &Journal) {
         if !self.key.pool.renew(&self.key.hash, self.lifetime)
             && let Err(cause) = self.start_daemon()

@@ -1,5 +1,7 @@
-//! The pool: the directory in the cache that holds the sockets of the standby daemons. `slot.rs`
-//! describes the names in it.
+//! The *pool*: the directory in the cache that holds the sockets of the standby daemons. Each such
+//! daemon keeps one guest that was restored in advance for `-standby`. A guest also has a *staging
+//! directory* in the pool, from which it reads large files over 9p. `slot.rs` describes the file
+//! names.
 
 use std::fs::{self, File};
 use std::io;
@@ -19,18 +21,21 @@ use crate::host::{entries_of, owner_fs};
 /// The most standby guests that one cache may have.
 const MAX_GUESTS: usize = 8;
 
-/// The extension of a socket that is bound but not yet listening. Other launchers would take such a
-/// socket for a dead daemon's, so they must not see it under its final name.
+/// The file name extension of a daemon's socket that is bound but not yet listening. The socket
+/// gets its real name only once it listens, because other launchers would otherwise fail to
+/// connect, conclude that the daemon is dead, and remove the socket.
 const NEW: &str = "new";
 
-/// The open directory in which the standby daemons of one cache have their sockets.
+/// An open handle to the cache directory that holds a socket for each standby daemon. Such a daemon
+/// keeps one guest ready for a later run.
 pub struct Pool {
     path: PathBuf,
     directory: File,
 }
 
 impl Pool {
-    /// Opens the pool of the cache at `root`. Fails if the cache has none.
+    /// Opens the directory of daemon sockets in the cache at `root`. Fails if the cache has no such
+    /// directory.
     pub fn open(root: &Path) -> io::Result<Self> {
         let path = root.join(cache::standby_directory());
         Ok(Self {
@@ -39,8 +44,9 @@ impl Pool {
         })
     }
 
-    /// Creates and opens the pool for a run with `-standby`, and holds a shared lock on it. While
-    /// the lock is held, daemons prepare their guests only if a CPU is idle.
+    /// Like [`Self::open`], for a run with `-standby`: creates the directory if it is missing, and
+    /// holds a shared lock on it. The lock tells the daemons that a run is in progress, so that
+    /// they prepare their guests only if a CPU is idle.
     pub fn open_for_run(root: &Path) -> io::Result<Self> {
         let path = root.join(cache::standby_directory());
         let _ = owner_fs::ensure_dir(&path);
@@ -49,13 +55,16 @@ impl Pool {
         Ok(pool)
     }
 
-    /// Takes one of the ready guests that have this `key` from its daemon.
+    /// Finds a daemon whose guest is ready and has this `key`, and takes the guest over from that
+    /// daemon.
     pub fn take(&self, key: &Key) -> Option<TakenGuest> {
         self.names(&key.hex(), &[READY]).iter().find_map(|name| {
             let connection = self.send_request(name, DaemonRequest::Take)?;
-            // Whether or not the handover succeeds, no other launcher needs to try this daemon.
+            // Remove the daemon's socket. Whether or not the handover succeeds, the daemon has no
+            // guest left for another launcher.
             let _ = fs::remove_file(self.path.join(name));
-            // The lock keeps `-clean` from removing the staging directory.
+            // Lock the pool, so that `-clean` does not remove the directory from which this guest
+            // reads its large files.
             let _ = self.directory.try_lock_shared();
             let staging = self.path.join(name).with_extension(STAGING);
             TakenGuest::receive(connection, staging, self.directory.try_clone().ok()?).ok()
@@ -80,14 +89,16 @@ impl Pool {
         })
     }
 
-    /// Creates the socket and the staging directory for a new guest with this `key`. If the pool
-    /// then has too many guests, the oldest are dismissed.
+    /// Creates the files for a new guest with this `key`: its daemon's socket, and its staging
+    /// directory for large files. If the pool then has too many guests, asks the daemons of the
+    /// oldest guests to end them.
     pub fn reserve(&self, key: &Key) -> io::Result<Slot> {
         let stem = format!("{}.{}", key.hex(), random_id()?);
         let name = |state: &str| format!("{stem}.{state}");
         let listener = new_socket()?;
         rustix::net::bind(&listener, &self.address(name(NEW).as_ref())?)?;
-        // Connecting needs write permission, which the umask may have taken away.
+        // Set the socket's mode, because connecting needs write permission, which the umask may
+        // have taken away.
         rustix::fs::chmod(self.path.join(name(NEW)), 0o600.into())?;
         rustix::net::listen(&listener, 64)?;
         fs::rename(self.path.join(name(NEW)), self.path.join(name(PREPARING)))?;
@@ -114,13 +125,14 @@ impl Pool {
     /// Asks the daemon with the socket `name` to end its guest. Returns the connection, which
     /// closes once the guest has ended.
     fn dismiss(&self, name: &Path) -> Option<OwnedFd> {
-        // The daemon may have just renamed its socket, because its guest became ready.
+        // If `name` does not answer, try the `READY` name too: the daemon may have just renamed its
+        // socket because its guest became ready.
         self.send_request(name, DaemonRequest::Dismiss)
             .or_else(|| self.send_request(&name.with_extension(READY), DaemonRequest::Dismiss))
     }
 
-    /// Removes the staging directories of daemons that were killed after their socket had been
-    /// removed.
+    /// Removes the staging directories (for large files) that no daemon uses any more. A daemon
+    /// leaves one behind if it is killed after its socket has been removed.
     fn remove_stale_staging(&self) {
         for name in self.names("", &[STAGING]) {
             let staging = self.path.join(name);
@@ -157,7 +169,7 @@ impl Pool {
     }
 
     /// Connects to the daemon with the socket `name`. If that daemon is dead, removes its socket
-    /// and its staging directory.
+    /// and its guest's directory for large files.
     fn connect(&self, name: &Path) -> Option<OwnedFd> {
         let connection = new_socket().ok()?;
         let connected = rustix::net::connect(&connection, &self.address(name).ok()?);
@@ -180,10 +192,12 @@ impl Pool {
     }
 }
 
-/// Ends every standby guest of the cache at `root`, and waits until they have ended.
+/// Ends every guest that is waiting for a later run (`-standby`) in the cache at `root`, and waits
+/// until all have ended.
 pub fn dismiss_standby_guests(root: &Path) {
     let Ok(pool) = Pool::open(root) else { return };
-    // While this lock is held, no run can add a guest, so the directory can be removed.
+    // Try to lock the pool exclusively. With that lock, no run can add a guest, so the pool's
+    // directory can safely be removed at the end.
     let is_alone = pool.directory.try_lock().is_ok();
     for name in pool.names("", &[PREPARING, READY]) {
         if let Some(connection) = pool.dismiss(&name) {

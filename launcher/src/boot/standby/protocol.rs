@@ -1,4 +1,5 @@
-//! The messages between a launcher and a standby daemon. Nothing here allocates.
+//! The messages between a launcher and a standby daemon, the background process that keeps a guest
+//! ready for a later run. The daemon must not allocate, so nothing here does.
 
 use std::io::{IoSlice, IoSliceMut};
 use std::mem::MaybeUninit;
@@ -12,10 +13,12 @@ use rustix::net::{
     SendAncillaryMessage, SendFlags,
 };
 
-/// How long each side waits for a message. The other process may have been stopped by a signal.
+/// How long each side waits for a message. A limit is needed because the other process may have
+/// been stopped by a signal.
 const TIMEOUT: Duration = Duration::from_secs(2);
 
-/// A launcher's request to a standby daemon. Each connection carries one.
+/// A launcher's request to the daemon that keeps a guest ready for a later run. Each connection
+/// carries one request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DaemonRequest {
     /// Hand over the guest. The daemon replies with the [`GuestDescriptors`], kills QEMU when the
@@ -67,8 +70,8 @@ pub fn check_peer(connection: &OwnedFd) -> Result<()> {
     sockopt::set_socket_timeout(connection, Timeout::Recv, Some(TIMEOUT))
 }
 
-/// The launcher's ends of the connections to a standby guest's QEMU, which the daemon passes to the
-/// launcher that takes the guest.
+/// The launcher's ends of the connections to a QEMU that was started in advance. The daemon that
+/// owns QEMU passes these descriptors to the launcher that takes the guest.
 pub struct GuestDescriptors {
     pub monitor: OwnedFd,
     pub channel: OwnedFd,

@@ -1,7 +1,9 @@
-//! The files of one standby guest in the pool directory.
+//! The files that belong to one standby guest, a guest that a daemon has restored in advance for a
+//! later run. They are in the *pool*, a directory in the cache.
 //!
 //! The daemon's socket is named `KEY.ID.soon` while the guest is being prepared, and `KEY.ID.ready`
-//! afterwards. `KEY.ID.stage` is the guest's staging directory, through which it reads large files.
+//! afterwards. `KEY.ID.stage` is the guest's *staging directory*, from which the guest reads large
+//! files over 9p.
 
 use std::ffi::CString;
 use std::fs::File;
@@ -11,17 +13,20 @@ use std::path::{Path, PathBuf};
 
 use rustix::fs::{AtFlags, Mode, OFlags, RawDir};
 
-/// The extension of a daemon's socket while its guest is being prepared.
+/// The file name extension of a daemon's socket while its guest is being prepared. The on-disk
+/// spelling is fixed, because other launchers look for it.
 pub const PREPARING: &str = "soon";
 /// The extension of a daemon's socket once a launcher can take its guest.
 pub const READY: &str = "ready";
-/// The extension of a guest's staging directory.
+/// The file name extension of the directory from which a guest reads large files over 9p. The
+/// on-disk spelling is fixed.
 pub const STAGING: &str = "stage";
 /// The file in which a daemon records why it could not prepare its guest.
 pub const FAILURE: &str = "last-failure";
 
-/// The socket and the staging directory of one standby guest. Except for `new`, the methods run in
-/// the daemon, and do not allocate.
+/// The files of one guest that is kept ready for a later run: its daemon's socket, and the staging
+/// directory from which the guest reads large files. All methods except `new` run in the forked
+/// daemon, and so must not allocate.
 pub struct Slot {
     pool: File,
     pub listener: OwnedFd,
@@ -30,14 +35,16 @@ pub struct Slot {
     /// The socket's file name once the guest is ready.
     ready: CString,
     staging_name: CString,
-    /// Holds a lock for as long as the daemon lives, which marks the staging directory as in use.
+    /// The open staging directory. The daemon holds a lock on it for as long as the daemon lives,
+    /// so that launchers do not remove the directory as abandoned.
     staging_directory: File,
     /// The path of the staging directory.
     pub staging: PathBuf,
 }
 
 impl Slot {
-    /// Describes the slot whose files in the directory `pool` are named `stem` and an extension.
+    /// Describes one guest's files in the directory `pool`. Each file's name is `stem` followed by
+    /// an extension.
     pub fn new(
         pool: &Path,
         listener: OwnedFd,
@@ -46,7 +53,8 @@ impl Slot {
     ) -> io::Result<Self> {
         let name = |extension: &str| format!("{stem}.{extension}");
         Ok(Self {
-            // A file lock belongs to an open file description, so the daemon needs its own.
+            // Open the pool directory anew. A file lock belongs to an open file description, so a
+            // descriptor inherited from the launcher would share the launcher's lock.
             pool: File::open(pool)?,
             listener,
             preparing: CString::new(name(PREPARING))?,
@@ -65,7 +73,8 @@ impl Slot {
         ]
     }
 
-    /// Returns whether no run holds a lock on the pool.
+    /// Returns whether no run is in progress, judging by the shared lock that such a run holds on
+    /// the pool directory.
     pub fn is_pool_unused(&self) -> bool {
         self.pool.try_lock().is_ok() && self.pool.unlock().is_ok()
     }

@@ -1,4 +1,6 @@
-//! Taking a standby guest from its daemon, and sending the job to that guest.
+//! Taking over a standby guest from the daemon that owns it, and sending that guest the program
+//! with its files. A *standby guest* is a guest that `-standby` has restored from a snapshot in
+//! advance, for a later run.
 
 use std::fs;
 use std::io;
@@ -19,11 +21,12 @@ use crate::boot::warm_job;
 use crate::error::{Context, Error, Result};
 use crate::host::entries_of;
 
-/// How long the QEMU of a standby guest may take to answer a monitor command.
+/// How long the QEMU of a guest that was taken over may take to answer a monitor command.
 const MONITOR_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// Takes a standby guest that matches `key`, and sends the job to it. Returns `None` if there is no
-/// such guest or if the guest fails. The caller can then still restore the snapshot.
+/// Takes over a guest that was restored in advance and matches `key`, and sends it the program with
+/// its files. Returns `None` if there is no such guest or if the guest fails. The caller can then
+/// still restore the snapshot itself.
 pub fn take(plan: &BootPlan<'_>, key: &StandbyKey, snapshot: &Snapshot) -> Option<Vm> {
     let journal = plan.journal;
     if let Some(cause) = key.pool.take_failure() {
@@ -45,7 +48,7 @@ pub fn take(plan: &BootPlan<'_>, key: &StandbyKey, snapshot: &Snapshot) -> Optio
     }
 }
 
-/// Resumes the paused `guest`, and uploads the job.
+/// Resumes the paused `guest`, and sends it the program with its files.
 fn resume(
     plan: &BootPlan<'_>,
     key: &StandbyKey,
@@ -76,7 +79,8 @@ fn resume(
         .call("query-version", json!({}))
         .context("resume", "the guest")?
         .to_string();
-    // The daemon restored the snapshot without comparing QEMU's version.
+    // Check that this QEMU has the same version as the QEMU that saved the snapshot. The daemon
+    // restored the snapshot without that check.
     if version != snapshot.saved_by()? {
         return Err(Error::new(
             "resume",
@@ -86,7 +90,8 @@ fn resume(
     }
     plan.journal.stage("take");
     plan.check_init(&vm)?;
-    // A custom init may not know the `Content` frame, which a bulk upload uses.
+    // Upload large files over 9p only to the launcher's built-in init. A user-supplied init may not
+    // know the `Content` message, which that upload uses.
     let files = match key.staging_device.filter(|_| !plan.has_custom_init) {
         Some(device) => BulkUpload {
             directory: &guest.staging,

@@ -1,4 +1,5 @@
-//! A standby guest that a launcher has taken from its daemon.
+//! A standby guest that a launcher has taken over from the daemon that prepared it. A *standby
+//! guest* is a guest that `-standby` has restored from a snapshot in advance, for a later run.
 
 use std::fs::File;
 use std::os::fd::OwnedFd;
@@ -15,14 +16,15 @@ use super::protocol::GuestDescriptors;
 use crate::boot::qemu_process::QemuProcess;
 use crate::host::{CapturedStderr, Process};
 
-/// A paused standby guest, as its daemon has handed it to this launcher.
+/// A paused guest that a background daemon has restored in advance and handed to this launcher: its
+/// QEMU process, and the connections to that process.
 pub struct TakenGuest {
     pub qemu: DaemonOwnedQemu,
     pub monitor: OwnedFd,
     pub channel: OwnedFd,
     pub console: OwnedFd,
-    /// The staging directory: an empty directory that the guest can mount over 9p. The daemon
-    /// removes it.
+    /// An empty host directory that the guest can mount over 9p to read large files. The daemon
+    /// removes the directory afterwards.
     pub staging: PathBuf,
 }
 
@@ -45,14 +47,16 @@ impl TakenGuest {
     }
 }
 
-/// A QEMU process that is the child of a standby daemon. The daemon kills QEMU when this value is
-/// dropped, or when this process ends in any way.
+/// A QEMU process whose parent is the background daemon that started it in advance, rather than
+/// this launcher. The daemon kills QEMU when this value is dropped, or when this process ends in
+/// any way.
 pub struct DaemonOwnedQemu {
     stderr: CapturedStderr,
     /// The connection to the daemon. Shutting it down makes the daemon kill QEMU.
     connection: OwnedFd,
     status: Option<ExitStatus>,
-    /// Holds a shared lock on the pool, which keeps `-clean` from removing the staging directory.
+    /// The daemons' directory in the cache, with a shared lock. The lock keeps `-clean` from
+    /// removing the subdirectory from which this guest reads large files.
     _pool_lock: File,
 }
 
@@ -71,7 +75,8 @@ impl QemuProcess for DaemonOwnedQemu {
 
     fn wait(&mut self, timeout: Duration) -> Option<ExitStatus> {
         if self.status.is_none() && self.has_reply_within(timeout) {
-            // If the daemon dies without sending a status, QEMU's parent-death signal kills QEMU.
+            // The status defaults to "killed by SIGKILL". That is correct if the daemon dies
+            // without sending a status, because QEMU then gets SIGKILL as its parent-death signal.
             let mut status = libc::SIGKILL.to_le_bytes();
             let _ = rustix::net::recv(&self.connection, &mut status[..], RecvFlags::WAITALL);
             self.status = Some(ExitStatus::from_raw(i32::from_le_bytes(status)));
@@ -96,8 +101,8 @@ impl DaemonOwnedQemu {
 
 impl Drop for DaemonOwnedQemu {
     fn drop(&mut self) {
-        // Closing the connection is not enough, since a process that was forked meanwhile may hold
-        // a copy.
+        // Shut the connection down explicitly, so that the daemon kills QEMU. Merely closing the
+        // descriptor is not enough, since a process that was forked meanwhile may hold a copy.
         self.kill();
     }
 }

@@ -1,7 +1,9 @@
-//! The dummy jobs that warm up a standby guest.
+//! The dummy programs that warm up a standby guest. A *standby guest* is a guest that `-standby`
+//! has restored from a snapshot in advance, for a later run.
 //!
-//! QEMU translates each piece of the kernel when that piece first runs. So a standby guest runs
-//! dummy jobs in advance, with the stock init as the program, in a tmpfs that is unmounted
+//! QEMU translates each piece of the kernel when that piece first runs, which is slow. So a standby
+//! guest runs dummy programs in advance, and the real run finds the kernel's code translated. The
+//! dummy program is a copy of the launcher's built-in init, in a tmpfs that is unmounted
 //! afterwards.
 
 use std::fs::{File, Permissions};
@@ -21,13 +23,14 @@ use crate::payload::{Item, NinePUsage, OverlayLayers, frame_bytes, nine_p, path_
 /// The directory on which a tmpfs is mounted during the warm-up.
 const TMPFS: &str = "/run";
 const PROGRAM: &str = "/run/bin/program";
-/// The size of the dummy program that is sent over the channel. The program is padded with zeros,
-/// because a larger file exercises more of the kernel's code.
+/// The size of the dummy program that is sent over the serial port to the guest's init. The program
+/// is padded with zeros, because a larger file exercises more of the kernel's code.
 const SMALL_PROGRAM_BYTES: usize = 256 << 10;
 /// The size of the dummy program that is read over 9p.
 const LARGE_PROGRAM_BYTES: u64 = 2 << 20;
 
-/// The facts about a guest that decide which warm-up jobs it runs.
+/// The facts about a guest that decide how it is warmed up, that is, which dummy programs it runs
+/// in advance so that QEMU translates the kernel's code.
 pub struct WarmUp {
     pub arch: Arch,
     pub has_custom_init: bool,
@@ -36,13 +39,15 @@ pub struct WarmUp {
 }
 
 impl WarmUp {
-    /// Returns the steps of the warm-up. If the guest has a 9p `device` for the directory
-    /// `staging`, this also writes a large dummy program into that directory.
+    /// Returns the requests that warm up the guest, each with the reply to wait for. `device` is
+    /// the index of the 9p device that exports the host directory `staging`, if there is such a
+    /// device. In that case, this also writes a large dummy program into `staging`.
     pub fn steps(&self, device: Option<usize>, staging: &Path) -> Result<Vec<WarmUpStep>> {
         let step = |items: Vec<Item>, reply_kind: u8| {
             frame_bytes(items).map(|frames| WarmUpStep { frames, reply_kind })
         };
-        // A custom init may not know how to take a second job, and may have processes of its own.
+        // With a user-supplied init, run no dummy program, and only ping the guest. Such an init
+        // may be unable to run a second program afterwards, and may have processes of its own.
         if self.has_custom_init {
             return Ok(vec![step(vec![Item::frame(Ping::UPLOADED)], Ping::KIND)?]);
         }
@@ -73,7 +78,8 @@ fn write_large_program(path: &Path, program: &[u8]) -> io::Result<()> {
     file.set_permissions(Permissions::from_mode(0o755))
 }
 
-/// Returns a job that sends a small `program` over the channel, and runs it.
+/// Returns the messages that copy a small `program` into the guest over the serial port, and run
+/// it.
 fn small_program_job(program: &[u8]) -> Result<Vec<Item>> {
     let mut program = program.to_vec();
     program.resize(SMALL_PROGRAM_BYTES, 0);
@@ -87,8 +93,8 @@ fn small_program_job(program: &[u8]) -> Result<Vec<Item>> {
     Ok(items)
 }
 
-/// Returns a job that reads a large program from the 9p `device`, and runs it with that device as
-/// the working directory.
+/// Returns the messages that make the guest mount the 9p `device`, read a large program from that
+/// mount, and run the program with the mount as its working directory.
 fn large_program_job(device: usize, has_overlay: bool) -> Vec<Item> {
     const LOWER: &str = "/run/lower";
     const MERGED: &str = "/run/merged";
@@ -112,7 +118,7 @@ fn large_program_job(device: usize, has_overlay: bool) -> Vec<Item> {
     items
 }
 
-/// Returns the frames that start the dummy program in `working_dir`, and keep the init running
+/// Returns the messages that start the dummy program in `working_dir`, and keep the init running
 /// afterwards.
 fn run_in(working_dir: &str) -> [Item; 4] {
     [

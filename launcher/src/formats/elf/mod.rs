@@ -1,8 +1,9 @@
 //! The crate's ELF reader. It reads only the tables and sections that a caller asks for, because a
 //! kernel or a program with debug information is large.
 //!
-//! [`ElfFile`] accepts a file for any machine, as `image-runner` must. [`GuestElf`] accepts only a
-//! file that a Linux guest can use, and also reads its dynamic linking information.
+//! [`ElfFile`] accepts a file for any machine, because the `image-runner` command boots arbitrary
+//! kernels. [`GuestElf`] accepts only a file that a Linux guest can use, and also reads the file's
+//! dynamic linking information.
 
 use std::ffi::{CStr, OsStr, OsString};
 use std::fs::File;
@@ -20,15 +21,16 @@ type ElfResult<T> = Result<T, String>;
 
 /// The largest table, segment or section that is read into memory, in bytes.
 const MAX_READ_SIZE: u64 = 64 << 20;
-/// How many segments of one type are examined. A crafted file could list thousands of large ones.
+/// The most segments of one type that are read. The limit protects against a crafted file that
+/// lists thousands of large segments.
 const MAX_SEGMENTS_PER_TYPE: usize = 16;
 /// The longest library name or interpreter path. Many dynamic entries can point at the same string,
 /// so this limit bounds the memory that their copies take.
 const MAX_PATH_LENGTH: usize = libc::PATH_MAX as usize;
 /// The longest `DT_SONAME`, `DT_RPATH` or `DT_RUNPATH` string.
 const MAX_PATH_LIST_LENGTH: usize = 1 << 16;
-/// The note type `XEN_ELFNOTE_PHYS32_ENTRY` and the note name `Xen`, which are adjacent in the note
-/// that holds a PVH entry point.
+/// The bytes that identify the ELF note with a PVH entry point: the note type
+/// `XEN_ELFNOTE_PHYS32_ENTRY`, directly followed by the note name `Xen`.
 const PVH_NOTE: &[u8] = b"\x12\0\0\0Xen\0";
 
 /// Where the bytes of an ELF file are read from.
@@ -146,8 +148,8 @@ impl<'a> ElfFile<'a> {
         if count == 0 || self.header.e_shoff == 0 {
             return Ok(Vec::new());
         }
-        // goblin takes offset 0 to mean that there is no table, so the buffer starts one byte
-        // before the table.
+        // Read one extra byte before the section header table, so that the table is at offset 1 of
+        // the buffer. The `goblin` parser takes offset 0 to mean that there is no table.
         let size = 1 + count * SectionHeader::size(self.encoding);
         let table = self.source.read(self.header.e_shoff - 1, size as u64)?;
         SectionHeader::parse(&table, 1, count, self.encoding).map_err(|cause| cause.to_string())
@@ -227,8 +229,8 @@ impl<'a> GuestElf<'a> {
         })
     }
 
-    /// Returns whether `execve` accepts the file's ELF type, which rules out object files and
-    /// cores.
+    /// Returns whether `execve` accepts the file's ELF type, which rules out object files and core
+    /// dumps.
     pub fn is_executable(&self) -> bool {
         [header::ET_EXEC, header::ET_DYN].contains(&self.file.header.e_type)
     }

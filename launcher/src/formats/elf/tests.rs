@@ -295,7 +295,8 @@ fn a_string_table_outside_the_loaded_segments_is_refused() {
 #[test]
 fn a_file_that_ends_inside_a_header_or_a_segment_is_reported_as_truncated() {
     let bytes = SampleElf::dynamic(&[(DT_NEEDED, "liba.so")], &[]).bytes();
-    // The last byte is the section names' string table, which no segment covers.
+    // Stop one byte short of the whole file. The last byte is the string table of section names,
+    // which is in no segment, so its loss would not count as a truncation.
     for length in 0..bytes.len() - 1 {
         let error = parse_error(&bytes[..length]);
         assert!(error.contains("truncated"), "{length}: {error}");

@@ -1,4 +1,6 @@
 //! Choosing between KVM and emulation, for both the launcher and `image-runner`.
+//!
+//! The *trial* is a test that runs a tiny guest to see whether KVM really works on this host.
 
 mod problem;
 mod trial;
@@ -17,7 +19,7 @@ use crate::error::{Error, Result};
 use crate::journal::Journal;
 use crate::settings::Accelerator;
 
-/// How long to wait for another launcher that is running the KVM trial.
+/// How long to wait for another launcher that is already testing whether KVM works.
 const TIMEOUT: Duration = Duration::from_secs(120);
 
 /// Whether a guest runs under KVM or is emulated, and if it is emulated, why.
@@ -27,7 +29,8 @@ pub enum AcceleratorChoice {
     Emulation { reason: String },
 }
 
-/// Finds out whether one QEMU can run guests of one architecture under KVM on this host.
+/// A checker that finds out whether one QEMU executable can run guests of one architecture under
+/// KVM on this host.
 pub struct KvmProbe<'a> {
     pub arch: Arch,
     pub qemu: &'a Qemu,
@@ -35,7 +38,8 @@ pub struct KvmProbe<'a> {
     pub journal: &'a Journal,
 }
 
-/// The cached result of a KVM trial. It is valid until the host reboots or QEMU changes.
+/// The cached result of running a tiny test guest under KVM. The result is valid until the host
+/// reboots or QEMU changes.
 #[derive(Serialize, Deserialize)]
 enum CachedTrial {
     Works,
@@ -66,15 +70,16 @@ impl KvmProbe<'_> {
         }
     }
 
-    /// Runs the trial after a guest has failed under `-accel kvm`, which skips the trial
-    /// beforehand. Returns an error if the trial shows that KVM does not work.
+    /// Runs a tiny test guest to find out whether KVM is the reason why the user's guest has
+    /// failed. This is for `-accel kvm`, which skips that test before the boot. Returns an error if
+    /// KVM does not work.
     pub fn diagnose_failure(&self) -> Option<Error> {
         let problem = self.run_trial().ok()??;
         Some(problem.into_error())
     }
 
-    /// Runs a new trial, and describes the state of KVM for `-check`. Fails if `requested` is `Kvm`
-    /// and KVM does not work.
+    /// Tests KVM with a tiny guest, ignoring any cached result, and describes the state of KVM for
+    /// `-check`. Fails if `requested` is `Kvm` and KVM does not work.
     pub fn explain(&self, requested: Accelerator) -> Result<String> {
         if requested == Accelerator::Tcg {
             return Ok("not used, because emulation was asked for".into());
@@ -94,7 +99,8 @@ impl KvmProbe<'_> {
         }
     }
 
-    /// Returns why KVM cannot be used, if it cannot. Runs the trial only if no result is cached.
+    /// Returns why KVM cannot be used, or `None` if it works. Runs the test guest only if no result
+    /// is cached.
     fn problem(&self) -> Result<Option<KvmProblem>> {
         if let Some(problem) = KvmProblem::without_trial(self.arch) {
             return Ok(Some(problem));
@@ -103,7 +109,8 @@ impl KvmProbe<'_> {
         let mut cached: Option<CachedTrial> = self.cache.load_value(&key);
         let _trial_lock;
         if cached.is_none() {
-            // The lock makes launchers that start at the same time share one trial.
+            // Take a lock and look in the cache again, so that only one of several launchers that
+            // start together runs the test guest.
             _trial_lock = self.cache.lock("kvm", &key, TIMEOUT);
             cached = self.cache.load_value(&key);
         }
@@ -114,7 +121,8 @@ impl KvmProbe<'_> {
         }
     }
 
-    /// Runs the trial, caches a definite result, and returns why KVM cannot be used, if it cannot.
+    /// Runs a tiny test guest under KVM, and returns why KVM cannot be used, or `None` if it works.
+    /// The result is cached unless the test was inconclusive.
     fn run_trial(&self) -> Result<Option<KvmProblem>> {
         match self
             .journal
@@ -137,7 +145,8 @@ impl KvmProbe<'_> {
     /// Prints a notice about `problem`, unless an earlier run with this cache has done so.
     fn warn_once(&self, problem: &KvmProblem) {
         let key = match problem {
-            // The user cannot have expected KVM here, so a notice would be noise.
+            // Print nothing if the guest has a foreign architecture or the host has no `/dev/kvm`.
+            // The user cannot have expected KVM in those cases.
             KvmProblem::Foreign(_) | KvmProblem::Absent => return,
             KvmProblem::Forbidden => Key::default().with("told that KVM is forbidden"),
             KvmProblem::Broken(_) | KvmProblem::Refused(_) => self.key().with("told"),
@@ -150,8 +159,8 @@ impl KvmProbe<'_> {
         }
     }
 
-    /// Returns the cache key of the trial's result, which changes with each boot of the host and
-    /// with QEMU.
+    /// Returns the cache key under which the result of the KVM test is stored. The key changes when
+    /// the host reboots, and when the QEMU executable changes.
     fn key(&self) -> Key {
         let boot = std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default();
         Key::default()

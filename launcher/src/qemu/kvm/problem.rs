@@ -17,7 +17,7 @@ pub enum KvmProblem {
     Forbidden,
     /// KVM accepted a guest, but did not run it correctly. The text is the symptom.
     Broken(String),
-    /// QEMU failed before it started the trial guest. The text is the cause.
+    /// QEMU failed before it started the tiny guest that tests KVM. The text is the cause.
     Refused(String),
 }
 

@@ -16,34 +16,36 @@ use crate::host::{Process, ProcessBuilder, memory_file};
 use crate::qemu::binary::Qemu;
 use crate::settings::Accelerator;
 
-/// The CPU time after which the guest may be stuck in a loop. A working KVM needs a fiftieth of
-/// this.
+/// If the test guest has not finished after this much CPU time, it may be stuck in a loop. With a
+/// working KVM, the guest needs about a fiftieth of this time.
 const EXPECTED_MAX_CPU_TIME: Duration = Duration::from_secs(2);
-/// A guest that may be stuck is allowed this multiple of the CPU time that the same guest needs
-/// under emulation.
+/// Before a slow test guest counts as stuck under KVM, it gets extra CPU time: this many times what
+/// the same guest needs under emulation.
 const MAX_SLOWDOWN: u32 = 10;
 /// How long to wait for a QEMU that neither finishes nor uses CPU time.
 const TIMEOUT: Duration = Duration::from_secs(60);
 
-/// The result of a KVM trial.
+/// The result of running a tiny test guest to see whether KVM works.
 #[derive(Debug, PartialEq, Eq)]
 pub enum TrialResult {
     Works,
-    /// KVM accepted the guest but did not run it, with this symptom. Another trial would fail too.
+    /// KVM accepted the guest but did not run it, so a second test would fail too. The text is the
+    /// symptom.
     Broken(String),
-    /// The guest never started, for this cause. The cause may be temporary, such as a lack of
-    /// memory.
+    /// The guest never started, and the text is the cause. The cause may be temporary, such as a
+    /// lack of memory.
     Undecided(String),
 }
 
-/// Runs the trial guest for `arch` under KVM.
+/// Runs the tiny test guest for `arch` under KVM, and returns whether KVM works.
 pub fn run(arch: Arch, qemu: &Qemu) -> Result<TrialResult> {
     let mut guest = TrialVm::start(arch, qemu, Accelerator::Kvm)?;
     if let Some(result) = guest.watch(EXPECTED_MAX_CPU_TIME) {
         return Ok(result);
     }
-    // On a host that is itself emulated, merely starting QEMU can take that much CPU time. So
-    // compare with the same guest under emulation.
+    // The guest has used more CPU time than expected, but may not be stuck: on a host that is
+    // itself emulated, merely starting QEMU can take that long. So time the same guest without KVM,
+    // and extend the limit accordingly.
     let mut control = TrialVm::start(arch, qemu, Accelerator::Tcg)?;
     if control.watch(TIMEOUT) != Some(TrialResult::Works) {
         return Ok(TrialResult::Undecided("QEMU does not start a guest".into()));
@@ -62,7 +64,7 @@ pub fn find_fatal_error(stderr: &str) -> Option<&str> {
         .find(|line| STOPS.iter().any(|stop| line.contains(stop)))
 }
 
-/// A QEMU that is running the trial guest.
+/// A QEMU process that is running the tiny guest which tests KVM.
 struct TrialVm {
     process: Process,
     /// The file that receives the guest's serial output.
@@ -120,8 +122,8 @@ impl TrialVm {
         })
     }
 
-    /// Waits for the result of the trial. Returns `None` if QEMU uses more CPU time than `allowed`
-    /// first.
+    /// Waits until the test guest has succeeded or failed, and returns the result. Returns `None`
+    /// if QEMU uses more CPU time than `allowed` before there is a result.
     fn watch(&mut self, allowed: Duration) -> Option<TrialResult> {
         loop {
             let status = self.process.wait(Duration::from_millis(5));
@@ -156,7 +158,8 @@ impl TrialVm {
 
     /// Returns whether the guest has written its marker byte to the serial port.
     fn has_written_mark(&self) -> bool {
-        // Firmware may print a banner first.
+        // Search the first 8 KiB rather than only the first byte, because firmware may print a
+        // banner before the marker.
         let mut text = [0; 8192];
         let length = self.serial.read_at(&mut text, 0).unwrap_or(0);
         text[..length].contains(&trial_guests::MARK)

@@ -33,7 +33,8 @@ pub fn agent_for(url: &Url) -> FetchResult<Agent> {
     } else {
         RootCerts::new_with_certs(&[])
     };
-    // The crypto provider with post-quantum algorithms would exceed the launcher's size limit.
+    // Use the `ring` provider although it is deprecated. The provider with post-quantum algorithms
+    // would push the launcher's executable over its size limit.
     #[allow(deprecated)]
     let provider = rustls::crypto::ring::default_provider();
     let tls = TlsConfig::builder()
@@ -55,8 +56,9 @@ pub fn agent_for(url: &Url) -> FetchResult<Agent> {
     ))
 }
 
-/// Returns the proxy for `url`, if the environment names one. As with Docker, loopback never goes
-/// through a proxy. All other URLs are HTTPS, so `HTTP_PROXY` is not read.
+/// Returns the proxy for `url`, if the environment names one. As with Docker, a loopback address
+/// never goes through a proxy. `HTTP_PROXY` is not read, because the launcher allows plain HTTP
+/// only to loopback addresses.
 fn proxy_for(url: &Url) -> FetchResult<Option<Proxy>> {
     let exceptions = variable(&["no_proxy", "NO_PROXY"]).unwrap_or_default();
     if url.is_loopback() || exceptions.split([',', ' ']).any(|entry| covers(entry, url)) {
@@ -90,8 +92,9 @@ fn covers(entry: &str, url: &Url) -> bool {
         || (!domain.is_empty() && (is_in_domain(url.host()) || is_in_domain(&url.authority)))
 }
 
-/// A ureq connector that gives each connection an idle timeout. ureq's own timeouts apply to a
-/// whole download, however steadily its data arrives.
+/// A connector for the `ureq` HTTP client that gives each connection an idle timeout. ureq's own
+/// timeouts are unsuitable, because they limit a whole download even while its data is arriving
+/// steadily.
 #[derive(Debug)]
 struct IdleTimeoutConnector(Option<Duration>);
 
@@ -136,7 +139,7 @@ impl Transport for IdleTimeoutTransport {
     }
 
     fn await_input(&mut self, timeout: NextTimeout) -> Result<bool, ureq::Error> {
-        // The wait is split into steps, between which a cancellation is noticed.
+        // Wait in short steps, and check between the steps whether the run has been cancelled.
         let mut left = *self.shorten(timeout).after;
         loop {
             cancel::check().map_err(std::io::Error::other)?;

@@ -1,4 +1,4 @@
-//! Downloading files into the cache, where each is stored under its digest. So `-refresh` fetches
+//! Downloading files into the cache. Each file is stored under its digest, so `-refresh` downloads
 //! only the files that have changed.
 
 use std::io::Write;
@@ -18,8 +18,8 @@ use crate::sources::download::{
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 
-/// Returns the file of `part`, calling `request` to download it unless it is cached. `name` is what
-/// messages call the source.
+/// Returns the local copy of the file that `part` identifies. If the cache has no copy, calls
+/// `request` and saves the response. `name` is the URL or image name to show in messages.
 pub fn fetch(
     part: &SourcePart,
     name: &str,
@@ -45,7 +45,7 @@ pub fn fetch(
 
 /// The download of one file or OCI layer, with the digest and size that it is checked against.
 pub struct BlobDownload<'a> {
-    /// The name of the file's source, for progress messages.
+    /// The URL or image name that the file comes from, as shown in progress messages.
     pub name: &'a str,
     /// The expected digest, if it is known.
     pub digest: Option<&'a str>,

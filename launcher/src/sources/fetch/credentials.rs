@@ -1,5 +1,5 @@
-//! Reading the credentials that `docker login` has stored for a registry. Messages never quote
-//! them.
+//! Reading the credentials that `docker login` has stored for a registry. Error messages never
+//! include the credentials.
 
 use std::io::{Seek, Write};
 use std::path::PathBuf;

@@ -66,7 +66,8 @@ impl FetchError {
         }
     }
 
-    /// Converts this error into the launcher's error "cannot fetch SOURCE: CAUSE".
+    /// Converts this error into the launcher's general error type, with the message "cannot fetch
+    /// SOURCE: CAUSE".
     pub fn into_error(self, source: impl Display) -> Error {
         let mut error = Error::sanitized("fetch", source, self.cause);
         if let Some(io_error) = self.source {

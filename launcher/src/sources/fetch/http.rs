@@ -35,7 +35,8 @@ pub struct HttpResponse {
     pub server: Url,
 }
 
-/// Returns the value of an `Authorization` header for the `login` `NAME:PASSWORD`.
+/// Returns the value of an `Authorization` header for HTTP Basic authentication. `login` has the
+/// form `NAME:PASSWORD`.
 pub fn basic(login: &[u8]) -> String {
     format!("Basic {}", base64::prelude::BASE64_STANDARD.encode(login))
 }
@@ -99,7 +100,9 @@ impl HttpRequest {
         }
     }
 
-    /// Adds the headers, the query and the authorization that may be sent to `server`.
+    /// Copies this request's headers into `request`, which goes to `server`. The authorization is
+    /// added only if `server` has the same origin as the original URL, and the query only if
+    /// `server` is the original URL.
     fn fill<B>(
         &self,
         mut request: ureq::RequestBuilder<B>,
@@ -244,7 +247,8 @@ fn explain(error: ureq::Error, server: &Url) -> FetchError {
         ureq::Error::Protocol(_) => {
             FetchError::transient(format!("{server} does not answer in HTTP"))
         }
-        // The text of these errors would quote the URL or a header, which may hold a secret.
+        // Use a fixed message, because ureq's text for these errors would quote the URL or a
+        // header, which may hold a secret.
         ureq::Error::BadUri(_) | ureq::Error::Http(_) => {
             FetchError::permanent("the address or the login is not valid")
         }

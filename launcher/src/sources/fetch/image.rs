@@ -15,8 +15,9 @@ use crate::sources::download::{Download, FetchContext, ResolvedSource, SourcePar
 /// The maximum number of nested image indexes that are followed to reach a manifest.
 const MAX_NESTED_INDEXES: usize = 4;
 
-/// Resolves the image reference `text` to its layers. `previous` is what the reference resolved to
-/// the last time.
+/// Looks up which layers make up the OCI image that `text` names, and returns a handle that can
+/// download them. `previous` is the cached result of the last lookup of the same name, if there is
+/// one.
 pub fn image_download<'a>(
     text: &str,
     previous: Option<ResolvedSource>,

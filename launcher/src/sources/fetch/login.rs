@@ -13,7 +13,8 @@ use super::url::Url;
 /// registry.
 pub struct RegistryLogin {
     registry: String,
-    /// The access to request from the token service, unless the registry's challenge names another.
+    /// The `scope` parameter to send to the token service, such as `repository:NAME:pull`. A scope
+    /// in the registry's `WWW-Authenticate` challenge takes precedence.
     scope: String,
     /// The user's credentials, or the reason why there are none.
     credentials: Result<RegistryCredentials, String>,

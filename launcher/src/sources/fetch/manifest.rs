@@ -130,7 +130,8 @@ fn choose(manifests: &[OciDescriptor], arch: Arch) -> Result<&OciDescriptor, Str
     matching
         .or_else(|| known().find(|entry| entry.platform.is_none()))
         .ok_or_else(|| {
-            // Attestations have the platform `unknown`.
+            // Leave entries with the platform `unknown` out of the error message. They are build
+            // attestations, not images.
             let platforms = known()
                 .filter_map(|entry| entry.platform.as_ref())
                 .filter(|platform| platform.os != "unknown");

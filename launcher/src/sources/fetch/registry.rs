@@ -74,8 +74,8 @@ impl RegistryClient {
             .push(("accept", manifest::MEDIA_TYPES.join(", ")));
         request.authorization = self.authorization.clone();
         let mut response = request.send()?;
-        // A challenge from another server, after a redirect, must not be answered with the
-        // registry's credentials.
+        // Count a 401 or 403 as a request to log in only if it comes from the registry itself.
+        // After a redirect, another server must not be able to obtain the registry's credentials.
         let is_refusal = |response: &HttpResponse| {
             matches!(response.status(), 401 | 403) && response.server.origin() == origin
         };
@@ -94,8 +94,8 @@ impl RegistryClient {
         Ok(response)
     }
 
-    /// Returns the registry's `/v2/` URL. A registry on loopback that does not support TLS gets
-    /// plain HTTP.
+    /// Returns the registry's `/v2/` URL. The URL uses HTTPS, unless the registry is on a loopback
+    /// address and does not support TLS.
     fn base(&mut self) -> FetchResult<Url> {
         if let Some(base) = &self.base {
             return Ok(base.clone());

@@ -105,7 +105,7 @@ impl Url {
                 .is_ok_and(|address| address.is_loopback())
     }
 
-    /// Returns the URL to request, which is everything but the login.
+    /// Returns the URL as text for the request, without the `NAME:PASSWORD@` part.
     pub fn whole(&self) -> String {
         format!("{}{}", self.origin(), self.path)
     }

@@ -18,8 +18,10 @@ use crate::sources::download::{
 
 const NOT_MODIFIED: u16 = 304;
 
-/// Resolves the URL `text` to the digest of its file, which usually takes downloading the file.
-/// `previous` is what the URL resolved to the last time.
+/// Finds the digest of the file at the URL `text`, and returns a handle that yields the file.
+/// Unless the URL states the digest or the cache knows it, this function has to download the file
+/// to compute the digest. `previous` is the cached result of the last lookup of the same URL, if
+/// there is one.
 pub fn url_download<'a>(
     text: &str,
     previous: Option<ResolvedSource>,
@@ -37,7 +39,8 @@ pub fn url_download<'a>(
     };
     let parts = resolved.parts.clone();
     let fetch_files = move || {
-        // The closure owns the new entry, so that the file is not evicted before it is unpacked.
+        // Move `new_entry`, the cache entry of a file that was just downloaded, into this closure.
+        // Keeping the entry open prevents its eviction before the file is unpacked.
         let _ = &new_entry;
         let mut request = || HttpRequest::new(url.clone()).send()?.require_success();
         parts
@@ -65,8 +68,9 @@ fn pinned_digest(url: &str) -> FetchResult<Option<String>> {
     Ok(Some(pinned))
 }
 
-/// Downloads the file into a cache entry, unless the server says that the file has not changed
-/// since `previous`. Returns the file's identity, and the entry if there was a download.
+/// Downloads the file at `url` into a cache entry, unless the server says that the file has not
+/// changed since the `previous` download. Returns the file's digest with its `ETag` and
+/// `Last-Modified` headers, and the new cache entry if there was a download.
 fn download_if_changed(
     url: &Url,
     name: &str,
@@ -134,7 +138,8 @@ fn check_complete(response: &HttpResponse, file: &Path) -> FetchResult<()> {
             Ok(archive::is_archive(probe) && archive::is_truncated(&mut File::open(file)?))
         })
     };
-    // A file that is damaged in another way is refused when it is unpacked.
+    // Report only a definite truncation here. A file that is damaged in another way is refused
+    // later, when it is unpacked.
     if !is_truncated.unwrap_or(false) {
         return Ok(());
     }
