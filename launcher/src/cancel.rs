@@ -16,7 +16,7 @@ use crate::error::{Error, ErrorKind, Result};
 pub const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 thread_local! {
-    /// The token of the run that this thread works for, if that run has one.
+    /// The cancellation token of the run that this thread is executing, if the caller gave one.
     static CURRENT: RefCell<Option<CancelToken>> = const { RefCell::new(None) };
 }
 
@@ -38,10 +38,11 @@ impl CancelToken {
     }
 }
 
-/// Calls `work` with `token` as this thread's token. Once the token is cancelled, any error of
-/// `work` is replaced by the cancellation, which other errors may have wrapped or followed.
+/// Calls `work` with `token` as this thread's cancellation token. If `work` fails after the token
+/// was cancelled, the error "it was cancelled" is returned instead, since the failure is probably
+/// only a consequence of the cancellation.
 pub fn with_token<T>(token: Option<CancelToken>, work: impl FnOnce() -> Result<T>) -> Result<T> {
-    /// Restores the thread's previous token, also after a panic.
+    /// A guard that puts the thread's previous token back when it is dropped, even after a panic.
     struct RestoreToken(Option<CancelToken>);
 
     impl Drop for RestoreToken {

@@ -45,8 +45,9 @@ pub struct Error {
     /// Lines of another program's output, which are printed below the message.
     quoted: Vec<String>,
     remedy: Option<String>,
-    /// `io::Error` is neither `Clone` nor unwind safe, and this type must be both. The value is
-    /// never modified, so a panic cannot leave it inconsistent.
+    /// The I/O error that caused the failure. It is wrapped because [`Error`] must be `Clone` and
+    /// unwind safe, and `io::Error` is neither. The value is never modified, so a panic cannot
+    /// leave it inconsistent.
     source: Option<Arc<AssertUnwindSafe<io::Error>>>,
 }
 
@@ -163,7 +164,7 @@ fn errno_of(error: &(dyn StdError + 'static)) -> Option<i32> {
         return Some(errno.raw_os_error());
     }
     match error.downcast_ref::<io::Error>() {
-        // `io::Error::source` skips the error that it wraps, and `get_ref` does not.
+        // Use `get_ref` to reach the error inside an `io::Error`, because `source` skips it.
         Some(error) => error.raw_os_error().or_else(|| errno_of(error.get_ref()?)),
         None => errno_of(error.source()?),
     }

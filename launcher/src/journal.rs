@@ -30,8 +30,8 @@ pub enum Event<'a> {
 /// A callback that receives a run's events.
 pub type EventListener = Arc<dyn Fn(Event<'_>) + Send + Sync>;
 
-/// What a run has recorded about itself so far, for its outcome and for `-report`. A field is
-/// `None` until the run has come far enough to know it.
+/// The facts about one run, such as its kernel and whether it used KVM, which the caller and
+/// `-report` get at the end. A field is `None` until the run has come far enough to know the value.
 #[derive(Clone, Debug, Default)]
 pub struct RunFacts {
     pub arch: Option<Arch>,
@@ -43,7 +43,8 @@ pub struct RunFacts {
     pub emulation_reason: Option<String>,
     /// Whether the guest was restored from a snapshot.
     pub warm: Option<bool>,
-    /// Whether a standby guest was used.
+    /// Whether the run took over a guest that an earlier run with `-standby` had started in
+    /// advance.
     pub standby: bool,
     /// The file with the diagnostics of a failed snapshot restore.
     pub evidence: Option<PathBuf>,
@@ -69,8 +70,8 @@ impl RunFacts {
     }
 }
 
-/// The log of one run. It passes events to a listener, and collects the run's facts. Clones share
-/// both.
+/// The log of one run. It passes events to a listener, and collects the run's [`RunFacts`]. All
+/// clones use the same listener and the same facts.
 #[derive(Clone)]
 pub struct Journal {
     listener: Option<EventListener>,

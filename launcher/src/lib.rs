@@ -87,7 +87,8 @@
 //! receives its notices and progress. It installs no signal handlers unless you ask for
 //! [`Guest::forward_signals`].
 
-// The stages of a run, in order. None knows of a later one.
+// The modules for the stages of a run, in the order of execution. No stage depends on a later
+// stage.
 mod settings;
 
 mod sources;

@@ -5,7 +5,8 @@
 pub const KERNEL_BYTES: u64 = 1 << 30;
 /// The maximum size of one kernel module, after decompression.
 pub const MODULE_BYTES: u64 = 512 << 20;
-/// The maximum number of files in a job, in a directory of modules, or in the outputs of a run.
+/// The maximum number of files that one run sends to the guest or copies back from it, and of files
+/// in a directory of kernel modules.
 pub const FILES: usize = 200_000;
 /// The maximum size of a directory that is copied into the guest because 9p is unavailable.
 pub const COPY_BYTES: u64 = 256 << 20;
@@ -14,9 +15,10 @@ pub const COPY_BYTES: u64 = 256 << 20;
 pub const DEPTH: usize = sysinit::wire::MAX_DEPTH;
 /// The maximum number of shared libraries that one program may need.
 pub const LIBRARIES: usize = 4096;
-/// The maximum size of an args file.
+/// The maximum size of a file of launcher flags, such as `.launcher-args`.
 pub const SETTINGS_BYTES: u64 = 1 << 20;
-/// The maximum total size of the values that the variables in one args file expand to.
+/// The maximum total size of the values that replace `$NAME` references in one file of launcher
+/// flags, such as `.launcher-args`.
 pub const EXPANDED_BYTES: usize = 16 << 20;
 /// The maximum size of one kernel module's `.modinfo` section.
 pub const MODINFO_BYTES: usize = 4 << 20;

@@ -85,7 +85,7 @@ fn check_strict(ending: Ending, warnings: usize) -> Result<()> {
     Err(Error::new("pass", "the run", cause).with_kind(ErrorKind::Guest))
 }
 
-/// Returns the notice for a program that a signal or its `timeout` ended.
+/// Returns the message to show if the program was killed by a signal or because `timeout` expired.
 fn ending_notice(finished: &FinishedProgram, timeout: Option<Duration>) -> Option<String> {
     match finished.ending {
         Ending::TimedOut => {
@@ -94,7 +94,7 @@ fn ending_notice(finished: &FinishedProgram, timeout: Option<Duration>) -> Optio
                 "the program was ended, because -timeout {time} ran out"
             ))
         }
-        // Shells do not report SIGPIPE either.
+        // Print no message for SIGPIPE, just as shells print none.
         Ending::Signaled(libc::SIGPIPE) | Ending::Exited(_) => None,
         Ending::Signaled(signal) => {
             let mut notice = format!("the program was ended by {}", signal_name(signal));
@@ -163,8 +163,8 @@ impl Outcome {
         self.facts.warm == Some(true)
     }
 
-    /// Returns whether the run used a [standby](crate::Guest::standby) guest. Such a run is also
-    /// warm.
+    /// Returns whether the run took over a guest that an earlier run had started in advance; see
+    /// [`Guest::standby`](crate::Guest::standby). [`Self::was_warm`] is then true too.
     pub fn was_standby(&self) -> bool {
         self.facts.standby
     }

@@ -1,4 +1,5 @@
-//! `-pack`: the first stages of a run, with the result written to a file rather than to a guest.
+//! The flag `-pack`, which writes the program and an init to an initramfs file, and starts no
+//! guest.
 
 use std::io::Seek;
 use std::path::Path;
@@ -16,7 +17,7 @@ use crate::settings::{ProgramSpec, Spec};
 
 const ACTION: &str = "pack";
 
-/// Writes the initramfs for `spec` to `path`, whole or not at all.
+/// Writes the initramfs that `spec` describes to `path`. A failure leaves no partial file.
 pub fn write(spec: &Spec, path: &Path, journal: &Journal) -> Result<()> {
     let PreparedPack {
         initramfs,
@@ -55,7 +56,8 @@ pub fn prepare(spec: &Spec, path: &Path, journal: &Journal) -> Result<PreparedPa
 }
 
 fn initramfs(spec: &Spec, journal: &Journal) -> Result<PackedInitramfs> {
-    // The mounts and outputs that Go and cargo would add need a launcher beside the guest.
+    // Do not detect `go test` or cargo. The mounts and output files that those tools need work only
+    // while the launcher is running, and a packed initramfs boots without it.
     let program = ProgramSpec {
         as_runner: false,
         ..spec.program.clone()
@@ -67,7 +69,7 @@ fn initramfs(spec: &Spec, journal: &Journal) -> Result<PackedInitramfs> {
         .transpose()?;
     let programs = Programs::read(main, &program, &spec.init, &spec.files, None)?;
     journal.facts().arch = programs.arch();
-    // The kernel is needed only to look up the modules of `-addModule`.
+    // The kernel is needed only to look up the modules that `-addModule` names.
     let kernel = if spec.kernel.added_modules.is_empty() {
         None
     } else {

@@ -1,8 +1,9 @@
 //! The stages `sources` and `inspect`: finding, fetching and checking each input of a run.
 //!
-//! The inputs depend on each other. The program may be a file of the root, and the program's
-//! architecture selects the kernel to fetch. So the order is root, program, kernel, unless an
-//! earlier step needs the kernel first. Either way, the kernel is resolved only once.
+//! The inputs depend on each other. The program may be in the root file system that `-root` names,
+//! and the program's architecture selects the kernel to download. So the usual order is root file
+//! system, program, kernel. If one of the first two steps needs the kernel, it is resolved early
+//! and then reused.
 
 use std::ffi::OsStr;
 
@@ -40,7 +41,8 @@ pub fn kernel(spec: &Spec, arch: Option<Arch>, journal: &Journal) -> Result<Kern
     InputResolver::new(spec, cache, journal).take_kernel(arch)
 }
 
-/// Resolves the inputs of one run with one cache.
+/// Finds, downloads and checks the inputs of one run: its root file system, programs, kernel and
+/// QEMU.
 struct InputResolver<'a> {
     spec: &'a Spec,
     cache: Cache,
@@ -100,8 +102,9 @@ impl<'a> InputResolver<'a> {
         let Some(name) = &spec.files.root else {
             return Ok(None);
         };
-        // An OCI index may list images for several architectures. A kernel that is a file selects
-        // one of them, and otherwise the host's program of the given name does.
+        // An OCI index may list images for several architectures, so choose one. If `-kernel` names
+        // a local file, use that kernel's architecture. Otherwise use the architecture of the
+        // program, if the host has a program of that name.
         let arch = if !matches!(Source::list(name)[..], [Source::Image(_)]) {
             None
         } else if spec.kernel.source.as_deref().is_some_and(Source::is_path) {
@@ -113,8 +116,8 @@ impl<'a> InputResolver<'a> {
         sources::root(name, self.fetch_context(arch)).map(Some)
     }
 
-    /// Finds the program in the root or on the host. An absolute path that neither has may name a
-    /// file that came with the kernel, such as one of its selftests.
+    /// Finds the program in the `-root` file system or on the host. If neither has it and its path
+    /// is absolute, also looks in the archive that the kernel came in, which may hold selftests.
     fn main_program(&mut self, root: Option<&Root>) -> Result<Option<Program>> {
         let spec = self.spec;
         let Some(name) = &spec.program.path else {
@@ -172,7 +175,8 @@ impl<'a> InputResolver<'a> {
     }
 }
 
-/// Looks up the user of `-user` in the root's `/etc/passwd`, or in the host's if there is no root.
+/// Looks up the user that `-user` names, in `/etc/passwd` of the `-root` file system, or of the
+/// host if `root` is `None`.
 fn find_user(name: Option<&str>, root: Option<&Root>) -> Result<Option<User>> {
     let tree = root.map_or_else(Tree::of_host, |root| root.tree.clone());
     name.map(|name| User::find(name, &tree)).transpose()

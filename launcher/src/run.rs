@@ -43,7 +43,8 @@ pub fn run(
         standalone_outputs: spec.init.standalone.then_some(payload.job.outputs.len()),
     })?;
     warn_about_raw_qcow2_disks(&machine, journal);
-    // Version 1 of the report calls this stage "pack".
+    // The stage that builds the guest's files is named "pack", because version 1 of the `-report`
+    // format uses that name. It has nothing to do with the flag `-pack`.
     journal.stage("pack");
 
     let has_custom_init = inputs.programs.init.is_some();

@@ -1,4 +1,4 @@
-//! Destinations: the files that the user names for a result, such as a report or a packed initramfs.
+//! Writing the files that the user names for a result, such as a report or a packed initramfs.
 
 mod protection;
 
@@ -10,8 +10,9 @@ pub use self::protection::check_destinations;
 use crate::error::{Context, Result};
 use crate::host::{AtomicFile, ModePolicy, resolve_existing};
 
-/// A file that the launcher writes a result to. Its path is resolved before any guest runs, since a
-/// guest could create links on the way through a writable share.
+/// A host file to which the launcher writes a result, such as the JSON of `-report`. The path is
+/// resolved before any guest runs. Otherwise a guest with a writable shared directory could
+/// redirect the write, by replacing a part of the path with a symbolic link.
 pub struct Destination {
     /// The action that an error message names, such as "write the report".
     action: &'static str,

@@ -1,4 +1,4 @@
-//! Refusing a destination that would replace one of the run's inputs.
+//! Refusing to write a result, such as a report, over one of the run's input files.
 
 use std::ffi::OsStr;
 use std::fs::{File, Metadata};
@@ -12,11 +12,12 @@ use crate::linux::image::{self, KernelImageFormat};
 use crate::linux::modinfo;
 use crate::settings::{Source, Spec};
 
-/// Fails if the file of `-kernelLog`, `-report` or `-pack` is an input of the run.
+/// Fails if the file that `-kernelLog`, `-report` or `-pack` would write is an input of the run.
 ///
-/// An input is a file that a setting names, under any of its names. The launcher also finds inputs
-/// by itself: programs in `PATH`, libraries, and the image and modules in a kernel's directory. So
-/// that this check can come before anything else, it protects every file of those kinds.
+/// An input is any file that an option names, even if the two paths differ because of links. The
+/// launcher also finds inputs by itself: programs in `PATH`, libraries, and the image and modules
+/// in a kernel's directory. This check runs before those are known, so it refuses to overwrite any
+/// program, library, kernel or module.
 pub fn check_destinations(spec: &Spec) -> Result<()> {
     let destinations = [
         ("-pack", &spec.command.pack),
@@ -47,7 +48,8 @@ pub fn check_destinations(spec: &Spec) -> Result<()> {
             }
             None => continue,
         };
-        // The usual mistake is a flag without its value, which then takes the program's name.
+        // Show the usage, because the usual mistake is to omit the flag's value. The flag then
+        // takes the program's name as the file to write.
         let remedy = format!("usage: launcher {flag} FILE [flags] PROGRAM [arguments...]");
         let object = format!("{} with {flag}", path.display());
         return Err(Error::new("replace", object, cause).with_remedy(remedy));
@@ -55,8 +57,8 @@ pub fn check_destinations(spec: &Spec) -> Result<()> {
     Ok(())
 }
 
-/// Returns the directory of `-addFile` that contains `path`. Every file in that tree is an input, of
-/// this run or, once the file exists, of the next one.
+/// If `path` is inside a host directory that `-addFile` copies, returns that directory. A file
+/// written there would be copied into the guest, by this run or by the next one.
 fn added_tree_containing<'a>(path: &Path, spec: &'a Spec) -> Option<&'a Path> {
     let path = resolve_existing(&std::path::absolute(path).ok()?);
     let mut hosts = spec.files.added.iter().map(|file| &*file.host);
@@ -110,7 +112,8 @@ fn is_executable_code(path: &Path) -> bool {
     let name = canonical.file_name().unwrap_or_default().to_string_lossy();
     match image::detect_format(&start) {
         KernelImageFormat::Bootable(_) | KernelImageFormat::Elf => true,
-        // Only the name tells a compressed kernel or module from an earlier result of `-pack`.
+        // A compressed file may be a kernel, a module, or an initramfs that `-pack` wrote earlier.
+        // Only the last may be overwritten, so tell them apart by the file name.
         KernelImageFormat::Wrapped => {
             let is_named_as_kernel = ["vmlinu", "Image", "bzImage"]
                 .iter()
@@ -128,9 +131,10 @@ mod tests {
     use super::*;
     use crate::settings::{Access, AddedFile, DiskImage};
 
-    type Setter = fn(&mut Spec, PathBuf);
+    /// A function that stores a path as the value of one flag.
+    type PathSetter = fn(&mut Spec, PathBuf);
 
-    const DESTINATIONS: [(&str, Setter); 3] = [
+    const DESTINATIONS: [(&str, PathSetter); 3] = [
         ("-pack", |spec, path| spec.command.pack = Some(path)),
         ("-report", |spec, path| spec.command.report = Some(path)),
         ("-kernelLog", |spec, path| spec.console.log = Some(path)),
@@ -138,7 +142,7 @@ mod tests {
 
     #[test]
     fn no_destination_may_be_a_named_input_under_any_of_its_names() {
-        let inputs: [Setter; 11] = [
+        let inputs: [PathSetter; 11] = [
             |spec, path| spec.program.path = Some(path),
             |spec, path| spec.init.custom = Some(path),
             |spec, path| spec.machine.qemu = Some(path),

@@ -1,4 +1,4 @@
-//! Checking the host files and guest paths of `-addFile`.
+//! Checking the host files that `-addFile` copies into the guest, and choosing their guest paths.
 
 use std::collections::HashMap;
 use std::os::unix::ffi::OsStrExt;
@@ -10,10 +10,11 @@ use crate::settings::AddedFile;
 /// The guest directory for a file that `-addFile` names without a guest path.
 const DATA_DIRECTORY: &str = "/data";
 
-/// A file or a directory tree of `-addFile` that exists on the host, with its path in the guest.
+/// One file or directory tree that `-addFile` copies into the guest. It is known to exist on the
+/// host.
 #[derive(Debug, PartialEq, Eq)]
 pub struct FileCopy {
-    /// The flag and its value, for messages.
+    /// The option as error messages show it, such as `-addFile conf:/etc/app`.
     pub setting: String,
     /// The absolute host path.
     pub host: PathBuf,
@@ -24,7 +25,8 @@ pub struct FileCopy {
 }
 
 impl FileCopy {
-    /// Checks each of `files`, and leaves out repetitions of a file for `/data`.
+    /// Checks each of `files`. A file that is given twice without a guest path, and so would go to
+    /// `/data` twice, is listed only once.
     ///
     /// Fails if a file is missing or unreadable, or if two files need the same name in `/data`.
     pub fn list(files: &[AddedFile]) -> Result<Vec<Self>> {
@@ -47,7 +49,8 @@ impl FileCopy {
         Ok(copies)
     }
 
-    /// Whether the copy has a regular file at the absolute guest path `path`.
+    /// Whether copying this file or tree creates a regular file or a symbolic link at the absolute
+    /// guest path `path`.
     pub fn has_file_at(&self, path: &Path) -> bool {
         let inside = path.strip_prefix(&self.guest);
         inside.is_ok_and(|inside| {
@@ -83,7 +86,8 @@ impl FileCopy {
                 return Err(refuse("the guest path is not absolute"));
             }
             Some(guest) => {
-                // As for cp, a final slash names the directory that receives the file.
+                // As with `cp`, a guest path that ends in a slash names the directory to copy the
+                // file into.
                 let is_parent = !metadata.is_dir() && guest.as_os_str().as_bytes().ends_with(b"/");
                 let path = if is_parent {
                     guest.join(name)

@@ -1,4 +1,4 @@
-//! The set-up commands of `-before`.
+//! Parsing the set-up commands that `-before` runs in the guest, and finding their executables.
 
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
@@ -17,12 +17,14 @@ pub struct Before {
     pub path: PathBuf,
     /// The words of the command line, including the command's name.
     pub arguments: Vec<OsString>,
-    /// The inspected executable. `None` if it is a file of `-addFile`, or exists only in the guest.
+    /// The command's executable, with the libraries that it needs. `None` if `-addFile` copies the
+    /// executable into the guest, or if the executable exists only in the guest.
     pub program: Option<Program>,
 }
 
 impl Before {
-    /// Parses the command `line`, and finds its executable. `added` lists the files of `-addFile`.
+    /// Parses the command `line`, and finds its executable. `added` lists the files that `-addFile`
+    /// copies into the guest.
     pub fn read(line: &OsStr, added: &[FileCopy], root: Option<&Root>) -> Result<Self> {
         let text = line.display().to_string();
         let object = format!("the set-up command `{text}`");
@@ -52,8 +54,9 @@ impl Before {
     }
 }
 
-/// Returns the guest path of the command `name`, if `-addFile` provides the command: either as a
-/// single file of that name, or at that absolute path.
+/// Returns the guest path of the command `name`, if `-addFile` copies the command into the guest.
+/// `name` may be the file name of a single copied file, or the absolute guest path of any copied
+/// file.
 fn added_command(name: &Path, added: &[FileCopy]) -> Option<PathBuf> {
     added.iter().rev().find_map(|copy| {
         if copy.guest.file_name() == Some(name.as_os_str()) && copy.host.is_file() {

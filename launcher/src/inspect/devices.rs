@@ -13,13 +13,14 @@ use crate::settings::{MachineSpec, Transport};
 
 /// The kinds of virtual device that a run uses, which both the kernel and QEMU support.
 pub struct Devices {
-    /// The kind of device that carries the channel between the launcher and the init.
+    /// The kind of port over which the launcher talks to the guest's init: virtio (on PCI or MMIO)
+    /// or ISA serial.
     pub transport: Transport,
     pub boot_medium: BootMedium,
     nine_p: NinePSupport,
 }
 
-/// The first root file system, from which the kernel starts the init.
+/// The kind of file system that the kernel mounts as its first root, and starts the init from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum BootMedium {
     Initramfs,
@@ -111,8 +112,8 @@ fn boot_medium(
     }
 }
 
-/// Returns the transport that `-transport` has `chosen`, unless the kernel is known not to support
-/// it.
+/// Returns `chosen`, the transport that the user selected with `-transport`. Fails if the kernel is
+/// known not to support that transport.
 fn check_transport(chosen: Transport, kernel: &Kernel) -> Result<Transport> {
     let flag = match chosen {
         Transport::Isa if kernel.arch == Arch::Amd64 => return Ok(chosen),
@@ -123,8 +124,8 @@ fn check_transport(chosen: Transport, kernel: &Kernel) -> Result<Transport> {
         Transport::Pci => "-transport pci",
         Transport::Mmio => "-transport mmio",
     };
-    // Without a list of modules, the kernel's drivers are only a guess, and the user may know
-    // better.
+    // Check the drivers only if the kernel came with its modules. Otherwise the launcher can only
+    // guess which drivers the kernel has, so it trusts the user's choice.
     if kernel.modules.is_some() {
         kernel.require(Driver::bus(chosen), "use", flag)?;
         kernel.require(Driver::Console, "use", flag)?;

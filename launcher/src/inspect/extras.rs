@@ -1,12 +1,13 @@
-//! Finding the extra files in a kernel's archive or OCI image, such as its selftests, which the
-//! guest gets as symbolic links.
+//! Finding the extra files, such as selftests, in the archive or OCI image that a kernel came in.
+//! The guest gets a symbolic link to each of these files.
 
 use std::path::{Path, PathBuf};
 
 use crate::sources::KernelTree;
 use crate::tree::FileKind;
 
-/// Paths that are never linked, because the guest has its own, or because tests do not need them.
+/// The paths in a kernel's archive for which the guest gets no symbolic link, because the guest has
+/// its own directory there, or because tests do not need the files.
 const EXCLUDED: [&str; 17] = [
     "/boot",
     "/dev",
@@ -26,14 +27,15 @@ const EXCLUDED: [&str; 17] = [
     "/usr/share/lintian",
     "/usr/share/man",
 ];
-/// A top-level directory with more entries than this is linked as a whole, since every run has to
-/// create each link.
+/// If a top-level directory of the kernel's archive has more entries than this, the guest gets one
+/// symbolic link to the directory rather than one for each entry. Creating many links would slow
+/// every run.
 const MAX_TOP_LEVEL_ENTRIES: usize = 32;
-/// The maximum number of links for the entries of a directory that cannot be linked as a whole,
-/// because it contains the kernel.
+/// The maximum number of entries of one directory that get a symbolic link each. This limits a
+/// large directory that contains the kernel, and therefore cannot get a single link.
 const MAX_LINKS: usize = 1000;
 
-/// Returns the paths to link in the guest: files, and directories that are linked as a whole.
+/// Returns the files and directories in `kernel_tree` to which the guest gets symbolic links.
 /// `modules` is the kernel's module directory, which is left out.
 pub fn extras(kernel_tree: &KernelTree, modules: Option<&Path>) -> Vec<PathBuf> {
     let mut excluded: Vec<&Path> = EXCLUDED.iter().map(Path::new).collect();

@@ -1,5 +1,5 @@
 //! Finding out which repositories git trusts on the host. git refuses a repository that another
-//! user owns, and in the guest it runs as a different user than on the host.
+//! user owns, and in the guest git runs as a different user than on the host.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -10,8 +10,8 @@ use crate::host::ProcessBuilder;
 
 /// The repositories that git accepts on the host, and should therefore accept in the guest.
 pub struct GitTrust {
-    /// The id of the user other than root whose repositories git accepts: the current user, or the
-    /// user who ran `sudo`.
+    /// The ID of the non-root user whose repositories git accepts on the host: the current user,
+    /// or, if the launcher runs as root, the user who ran `sudo`.
     pub owner: Option<u32>,
     /// The values of git's setting `safe.directory`.
     pub safe: Vec<PathBuf>,
@@ -36,8 +36,8 @@ impl GitTrust {
     }
 }
 
-/// Whether the host's git configuration may set `safe.directory`. Most users do not set it, and
-/// this check saves their runs from starting git.
+/// Whether the host's git configuration may set `safe.directory`, judging by a quick text search.
+/// Most users do not set it, so this check usually avoids the cost of running `git config`.
 fn may_have_safe_list() -> bool {
     let variable = |name: &str| std::env::var_os(name).map(PathBuf::from);
     let home = std::env::home_dir().unwrap_or_default();
@@ -58,7 +58,8 @@ fn may_have_safe_list() -> bool {
 /// Asks git for the values of `safe.directory`.
 fn safe_list() -> Vec<PathBuf> {
     let mut git = Command::new("git");
-    // git ignores `safe.directory` in a repository's own configuration, so read none.
+    // git does not honour `safe.directory` in a repository's own configuration, so keep it from
+    // finding any repository.
     git.current_dir("/").env("GIT_DIR", "/dev/null");
     git.args(["config", "--null", "--path", "--get-all", "safe.directory"]);
     let listing = ProcessBuilder::new(git.stdin(Stdio::null()))

@@ -1,4 +1,4 @@
-//! The result of the stage `inspect`.
+//! The checked inputs of a run, from which later stages build the guest.
 
 use super::kernel::Kernel;
 use super::programs::Programs;
@@ -8,14 +8,15 @@ use crate::cache::Cache;
 use crate::qemu::Qemu;
 use crate::sources::Root;
 
-/// Everything that a run is built from, after it has been found, fetched and checked.
+/// The programs, kernel, QEMU and other inputs of one run, after they have been found, downloaded
+/// and checked.
 pub struct Inputs {
     pub programs: Programs,
-    /// The shell of `-shell`.
+    /// The interactive shell to start, if `-shell` is given.
     pub shell: Option<Shell>,
-    /// The user of `-user`.
+    /// The user to run the program as, if `-user` is given.
     pub user: Option<User>,
-    /// The root file system of `-root`.
+    /// The guest's root file system, if `-root` names one.
     pub root: Option<Root>,
     pub kernel: Kernel,
     pub qemu: Qemu,

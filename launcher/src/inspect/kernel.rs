@@ -13,12 +13,15 @@ use crate::journal::Journal;
 use crate::linux::{Driver, Modules, Support, image};
 use crate::sources::{KernelFiles, KernelLocation, KernelTree};
 
-/// The file in an image's cache entry that holds the extracted kernel, if there is one.
+/// The name of the cached file with the uncompressed kernel, if one could be extracted from the
+/// kernel image. Existing caches use this name, so it is fixed.
 const EXTRACTED_FILE: &str = "boot";
-/// The file in an image's cache entry that holds its [`image::ImageInfo`].
+/// The name of the cached file with a kernel image's [`image::ImageInfo`]. Existing caches use this
+/// name, so it is fixed.
 const INFO_FILE: &str = "facts";
 
-/// The analysed kernel of a guest, with its modules.
+/// The kernel that a guest boots: its files, its modules, and what was learned by reading its
+/// image.
 pub struct Kernel {
     pub arch: Arch,
     /// The kernel release, as `uname -r` prints it.
@@ -33,7 +36,7 @@ pub struct Kernel {
     analysis: CacheEntry,
 }
 
-/// Which form of a kernel QEMU boots, and so through which entry point.
+/// Which of a kernel's two image files QEMU boots: the extracted file or the original file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KernelEntry {
     /// The form that boots fastest. For a bzImage, that is the ELF file inside it, through its PVH
@@ -95,8 +98,8 @@ impl Kernel {
         std::path::absolute(&self.files.image).unwrap_or_else(|_| self.files.image.clone())
     }
 
-    /// Whether the kernel has two different entry points, so that the original bzImage may boot if
-    /// the extracted ELF file does not.
+    /// Whether the kernel can be booted in two ways: as the ELF file that was extracted from its
+    /// bzImage, and as the bzImage itself. If the first way fails, the second may still work.
     pub fn has_second_entry(&self) -> bool {
         let mut start = Vec::new();
         let _ = std::fs::File::open(&self.files.image)
@@ -108,8 +111,8 @@ impl Kernel {
         self.analysis.digest(EXTRACTED_FILE).is_some()
     }
 
-    /// Returns the file system that contains the kernel image. A kernel in a legacy `package` cache entry
-    /// has none.
+    /// Returns the directory tree in which the kernel image was found. Returns `None` for a kernel
+    /// that an older launcher has cached, in the format `package`, which keeps no tree.
     pub fn kernel_tree(&self) -> Option<&KernelTree> {
         match &self.files.location {
             KernelLocation::Tree(kernel_tree) => Some(kernel_tree),
@@ -211,8 +214,8 @@ fn own_modules(
     Modules::unpacked(on_host, &key, origin, cache, journal).map(Some)
 }
 
-/// Opens the modules of `-modules`. `given` is the module directory of `release`, or a directory
-/// that contains it as `RELEASE` or `lib/modules/RELEASE`.
+/// Opens the kernel modules in `given`, the directory that `-modules` names. The modules may be
+/// directly in `given`, or in its subdirectory `RELEASE` or `lib/modules/RELEASE`.
 fn given_modules(given: &Path, release: &str, cache: &Cache, journal: &Journal) -> Result<Modules> {
     let inner = [given.join(release), given.join("lib/modules").join(release)];
     let directory = inner

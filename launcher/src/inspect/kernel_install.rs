@@ -1,9 +1,9 @@
 //! The files that a distribution would install with the kernel: its configuration, its
 //! `System.map`, and its directory in `/lib/modules`.
 //!
-//! That module directory is generated once, in the cache. It holds any `depmod` indexes that the
-//! kernel came without, and the mount points and symbolic links through which the guest reaches the
-//! kernel's own files.
+//! The launcher generates that module directory once, in its cache. The generated directory does
+//! not hold the modules themselves. It has mount points and symbolic links, through which the guest
+//! reaches the files that came with the kernel, and any `depmod` indexes that were missing.
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
@@ -24,16 +24,18 @@ use crate::journal::Journal;
 use crate::linux::{AUTOFS, Index, Modules, Support, depmod};
 use crate::tree::{FileKind, Tree, TreeFormat};
 
-/// The name of the generated module directory in its cache entry.
+/// The name, inside a cache entry, of the directory that the guest mounts as
+/// `/lib/modules/RELEASE`. Existing caches call it "folder", so that on-disk name is fixed.
 const DIRECTORY: &str = "folder";
-/// The file in that cache entry that holds the [`ModuleMounts`].
+/// The name, inside the same cache entry, of the JSON file that stores the [`ModuleMounts`].
+/// Existing caches call it "plan", so that on-disk name is fixed.
 const MOUNTS_FILE: &str = "plan";
 
 /// The kernel's files as the guest sees them in `/boot` and `/lib/modules`.
 #[derive(Default)]
 pub struct KernelInstall {
     pub boot_files: Vec<BootFile>,
-    /// The directory `/lib/modules/RELEASE`. It is missing if the guest has no 9p.
+    /// The directory `/lib/modules/RELEASE`. `None` if the guest cannot mount it for lack of 9p.
     pub modules: Option<ModuleDirectory>,
 }
 
@@ -48,14 +50,15 @@ pub struct BootFile {
 /// The generated directory in the cache that the guest mounts as `/lib/modules/RELEASE`.
 pub struct ModuleDirectory {
     entry: CacheEntry,
-    /// The tree with the kernel's own files, which the guest mounts at [`Self::SOURCE`]. The
-    /// directory's bind mounts and symbolic links point into that tree.
+    /// The host directory with the files that came with the kernel, such as its modules. The guest
+    /// mounts it at [`Self::SOURCE`], and the bind mounts and symbolic links in
+    /// `/lib/modules/RELEASE` point there.
     pub source: Option<Tree>,
     pub plan: ModuleMounts,
 }
 
-/// The mounts and links that complete the module directory in the guest. The cache stores this type
-/// as JSON.
+/// The bind mounts and symbolic links that the guest needs in order to reach a kernel's modules and
+/// other files. The cache stores this type as JSON.
 #[derive(Serialize, Deserialize)]
 pub struct ModuleMounts {
     pub binds: Vec<ModuleBindMount>,
@@ -66,17 +69,18 @@ pub struct ModuleMounts {
     pub autofs: Support,
 }
 
-/// A bind mount of a directory of the kernel's own files into the guest's module directory.
+/// A bind mount that makes one directory that came with the kernel, such as `kernel`, appear in the
+/// guest's `/lib/modules/RELEASE`.
 #[derive(Serialize, Deserialize)]
 pub struct ModuleBindMount {
-    /// The directory's path in the tree of the kernel's own files.
+    /// The path of the mounted directory, within the tree of files that came with the kernel.
     pub source: PathBuf,
     /// The mount point, relative to the module directory.
     pub name: PathBuf,
 }
 
-/// The tree that holds the kernel's own files, from which the guest's module directory is
-/// generated.
+/// The host directory tree with the files that came with a kernel. The guest's
+/// `/lib/modules/RELEASE` is generated from this tree.
 struct KernelFileSource {
     tree: Tree,
     /// The path of the kernel's module directory in `tree`.
@@ -127,10 +131,12 @@ fn boot_files(kernel: &Kernel) -> Vec<BootFile> {
 }
 
 impl ModuleDirectory {
-    /// The guest path at which the tree of the kernel's own files is mounted.
+    /// The guest path at which the files that came with the kernel, such as its modules, are
+    /// mounted.
     pub const SOURCE: &str = "/.sysinit/kernel";
-    /// The name of a symbolic link in the module directory to [`Self::SOURCE`]. Resolving a path
-    /// through the link triggers the on-demand mounts of both directories.
+    /// The name of a symbolic link in the guest's `/lib/modules/RELEASE` that points to
+    /// [`Self::SOURCE`]. Both directories may be mounted only on first access. A path through this
+    /// link enters the module directory first, and so triggers both mounts.
     pub const TO_SOURCE: &str = ".source";
 
     /// Returns the host path of the generated directory.
@@ -191,9 +197,12 @@ impl ModuleDirectory {
 }
 
 impl KernelFileSource {
-    /// Returns the kernel's whole unpacked archive, or else only its module directory on the host,
-    /// so that the guest sees no other host files. Returns `None` for a legacy `package` cache
-    /// entry, and for a host kernel without modules.
+    /// Returns the tree that the guest may see. For a kernel from an archive, that is the whole
+    /// unpacked archive. Otherwise it is only the module directory, so that other host files stay
+    /// hidden.
+    ///
+    /// Returns `None` for a host kernel without modules, and for a kernel that an older launcher
+    /// has cached in the format `package`.
     fn of(kernel: &Kernel) -> Option<Self> {
         let kernel_tree = kernel.kernel_tree();
         if let Some(kernel_tree) = kernel_tree.filter(|kernel_tree| kernel_tree.is_unpacked())
@@ -224,7 +233,8 @@ impl KernelFileSource {
         }
     }
 
-    /// Extends `key` by everything here that the generated module directory depends on.
+    /// Adds this tree's path and listing to the cache `key`, so that the module directory is
+    /// generated again when either changes.
     fn add_to(&self, mut key: Key) -> Key {
         key = key.with(self.tree.top.as_os_str().as_encoded_bytes());
         for (name, kind) in &self.listing {
@@ -334,8 +344,9 @@ impl ModuleDirectoryBuilder<'_> {
         })
     }
 
-    /// Writes each module to a file of its own. A legacy `package` cache entry keeps all modules in
-    /// one file, which `modprobe` cannot use.
+    /// Writes each module to a file of its own. This is for kernels that an older launcher has
+    /// cached in the format `package`, which keeps all modules in one file, which `modprobe` cannot
+    /// use.
     fn extract_legacy_modules(&self) -> io::Result<()> {
         owner_fs::create_dir(&self.directory.join("kernel"))?;
         let mut paths = BTreeMap::new();

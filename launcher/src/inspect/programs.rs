@@ -16,20 +16,22 @@ use crate::sources::Root;
 pub struct Programs {
     /// The program to run. Only a run with `-shell` may have none.
     pub main: Option<Program>,
-    /// The custom init that `-init` names.
+    /// The executable that `-init` names, which replaces the launcher's built-in init as PID 1.
     pub init: Option<Program>,
-    /// The set-up commands of `-before`.
+    /// The set-up commands that `-before` runs in the guest before the main program.
     pub before: Vec<Before>,
-    /// The requirements of `go test` or cargo, if the launcher is running as their runner.
+    /// The directories, variables and output files that `go test` or cargo expects, if one of these
+    /// tools has started the launcher to run a test or program.
     pub runner: Runner,
-    /// The files and directories of `-addFile`.
+    /// The files and directories that `-addFile` copies into the guest.
     pub added: Vec<FileCopy>,
     /// The interpreters and libraries of the added files, and of the programs that tests may start.
     pub dependencies: Vec<Dependency>,
 }
 
 impl Programs {
-    /// Inspects the other programs of a run whose `main` program has already been inspected.
+    /// Inspects the init, the set-up commands and the added files, and collects them together with
+    /// `main`, the main program, which the caller has already inspected.
     pub fn read(
         main: Option<Program>,
         program: &ProgramSpec,
@@ -45,7 +47,8 @@ impl Programs {
             programs.runner = runner::detect(program, files.workdir.as_deref(), main);
         }
         programs.main = main;
-        // The exit statuses 126 and 127 are reserved for errors about the main program.
+        // Change the kind of any error to `Host`. "Not found" and "not executable" would give the
+        // exit statuses 127 and 126, which are reserved for the main program.
         programs
             .read_others(program, init, files, root)
             .map_err(|error| error.with_kind(ErrorKind::Host))?;

@@ -20,9 +20,9 @@ pub enum Shell {
 }
 
 impl Shell {
-    /// Chooses the root's `/bin/sh` if there is one, and otherwise busybox. The host's shell is
-    /// used only with `-hostRoot`, which provides the host's commands too, or if busybox cannot be
-    /// fetched.
+    /// Chooses `/bin/sh` of the `-root` file system if that exists, and otherwise busybox. The
+    /// host's shell is used in only two cases: with `-hostRoot`, where the guest has the host's
+    /// other commands too, and if busybox cannot be downloaded.
     pub fn find(
         arch: Arch,
         files: &FileSpec,

@@ -74,8 +74,8 @@ impl User {
     }
 }
 
-/// Returns the id that `text` is, or that the name `text` has in `table`, the content of
-/// `/etc/passwd` or `/etc/group`.
+/// Returns the numeric ID for `text`, which is either a number or a name. A name is looked up in
+/// `table`, the content of `/etc/passwd` or `/etc/group`.
 fn id_of(text: &str, table: &str) -> Option<u32> {
     let id = text
         .parse()

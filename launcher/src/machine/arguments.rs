@@ -36,8 +36,8 @@ pub struct QemuDescriptors {
     pub monitor: RawFd,
     pub console: RawFd,
     pub channel: RawFd,
-    /// The output files of a standalone init's consoles, from console 1 on. Console 0 is QEMU's
-    /// stdin and stdout.
+    /// With `-standalone`, the files that receive the output of the guest's consoles, from console
+    /// 1 on. Console 0 uses QEMU's stdin and stdout instead.
     pub consoles: Vec<RawFd>,
 }
 
@@ -69,8 +69,8 @@ pub fn inherited(fd: RawFd) -> String {
 }
 
 impl Machine {
-    /// Returns all of QEMU's arguments for this machine. Those of `-qemuArg` come last, so that
-    /// they can override the others.
+    /// Returns all of QEMU's arguments for this machine. The arguments that the user added with
+    /// `-qemuArg` come last, so that they can override the others.
     pub fn arguments(
         &self,
         source: BootSource<'_>,
@@ -128,8 +128,9 @@ impl Machine {
         match (&*self.model, self.arch) {
             ("q35", _) => line.add("-machine", "q35,sata=off,smbus=off,vmport=off"),
             ("microvm", _) => line.add("-machine", "microvm,rtc=on"),
-            // The default interrupt controller supports at most 8 CPUs, and may not match the
-            // host's under KVM.
+            // Use the machine options that select a suitable interrupt controller. The default
+            // controller supports at most 8 CPUs, and under KVM it may not match the host's
+            // controller.
             ("virt", Arch::Arm64) if self.kvm || self.smp > 8 => {
                 line.add("-machine", traits.kvm_machine)
             }
@@ -211,7 +212,8 @@ impl Machine {
             line.file_device(&format!("port{}", index + 1), fd);
         }
         if self.transport == Transport::Isa {
-            // On a serial port, the kernel and the init share console 0.
+            // With ISA serial ports, the kernel's messages and the init's output both go to console
+            // 0, so the kernel gets no port of its own.
             line.add("-serial", "chardev:port0");
             for number in 1..count {
                 line.add(
@@ -267,8 +269,8 @@ impl Machine {
     fn add_disks(&self, boot_root: Option<&Path>, line: &mut ArgumentList) {
         let count = self.disks.len() + usize::from(boot_root.is_some());
         let mut numbers: Vec<usize> = (0..count).collect();
-        // On arm64's `virt` machine, the guest finds virtio-mmio devices in the reverse of the
-        // order on the command line.
+        // On arm64's `virt` machine, the guest finds virtio-mmio devices in the reverse of their
+        // order on the command line. So list the disks backwards.
         if self.transport == Transport::Mmio && self.arch == Arch::Arm64 {
             numbers.reverse();
         }

@@ -1,5 +1,5 @@
-//! The guest kernel's command line. It contains nothing about the job, so one snapshot suits every
-//! job.
+//! The guest kernel's command line. It contains nothing about the program to run, so one snapshot
+//! of the booted kernel can be reused for every program.
 //!
 //! People use the launcher to test kernels, so the command line has only what a run needs, plus,
 //! under emulation, the arguments that avoid very slow boot steps.
@@ -11,7 +11,8 @@ use crate::inspect::BootMedium;
 use crate::payload::BOOT_TAG;
 use crate::settings::Transport;
 
-/// The name of the virtio port that carries the channel.
+/// The name of the virtio serial port over which the launcher and the guest's init exchange
+/// messages.
 pub const PORT: &str = "sysinit";
 
 impl Machine {
@@ -82,9 +83,9 @@ impl Machine {
             .chain(own)
             .map(|&argument| argument.into())
             .collect();
-        // The kernel's own TSC calibration fails on a busy host, and `microvm` then hangs. Because
-        // the command line is part of a snapshot's key, this argument also keeps a snapshot from
-        // being restored on a host whose TSC has another frequency.
+        // Tell the kernel the TSC frequency, because its own calibration fails on a busy host, and
+        // `microvm` then hangs. There is a second benefit. Snapshots are cached by kernel command
+        // line, so none is restored on a host whose TSC has another frequency.
         if let Some(rate) = self.counter_mhz {
             arguments.push(format!("tsc_early_khz={rate}000"));
         }

@@ -32,15 +32,15 @@ pub struct Machine {
     pub smp: u32,
     pub transport: Transport,
     pub connection: InitConnection,
-    /// The host directories that the job mounts over 9p. Each is one device.
+    /// The host directories that the guest mounts over 9p for the program. Each is one device.
     pub exports: Vec<Export>,
     /// The host directories with the kernel's modules and other files. Each is one 9p device.
     pub kernel_exports: Vec<Export>,
     /// The user namespace to run QEMU in, which changes the file owners that the guest sees.
     pub user_namespace: Option<UserNamespace>,
     pub boot_medium: BootMedium,
-    /// The user's disks. `None` is a placeholder that reads as zeros, for the boot that makes a
-    /// snapshot.
+    /// The disks that `-disk` attaches. An element is `None` during the boot that makes a snapshot,
+    /// which gets a placeholder disk that reads as zeros.
     pub disks: Vec<Option<AttachedDisk>>,
     /// The forwarded ports, or `None` if the guest has no network.
     pub network: Option<Vec<PortForward>>,
@@ -59,14 +59,15 @@ pub struct Machine {
 /// How the launcher communicates with the guest's init.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum InitConnection {
-    /// In frames, over one virtio or serial port.
+    /// With the launcher's binary protocol, whose messages all share one virtio or serial port.
     Channel,
-    /// In plain bytes, over this many consoles. This is for `-standalone`.
+    /// With plain byte streams over this many consoles. This is for `-standalone`, where the user's
+    /// program is itself the init.
     Consoles(usize),
 }
 
-/// The consoles of a standalone init that carry its standard streams. Each further console carries
-/// one output file.
+/// The number of consoles that carry stdin, stdout and stderr when the user's program is itself the
+/// init (`-standalone`). Each further console carries one output file.
 pub const STREAM_CONSOLES: usize = 2;
 
 /// The settings, and the results of earlier stages, from which a [`Machine`] is built.
@@ -76,7 +77,7 @@ pub struct MachineInputs<'a> {
     pub kernel: &'a Kernel,
     pub kernel_arguments: &'a [String],
     pub devices: &'a Devices,
-    /// The host directories that the job mounts over 9p.
+    /// The host directories that the guest mounts over 9p for the program.
     pub exports: &'a [Export],
     /// The host directories with the kernel's modules and other files.
     pub kernel_exports: &'a [Export],
@@ -120,8 +121,8 @@ impl Machine {
         Ok(machine)
     }
 
-    /// Returns the machine for `spec` alone, without the devices and arguments that depend on a
-    /// kernel or a job.
+    /// Returns a machine with only the hardware that `spec` describes. It lacks the shared
+    /// directories, disks and kernel arguments, which [`Self::new`] adds.
     pub(super) fn bare(spec: &MachineSpec, arch: Arch, transport: Transport) -> Self {
         let usual_model = match (arch, transport) {
             // The q35 machine has no virtio-mmio transports.
@@ -158,9 +159,9 @@ impl Machine {
         Self::bare(&MachineSpec::default(), arch, transport)
     }
 
-    /// Returns a machine with the same devices, but nothing of this job behind them: every export
-    /// is `empty`, every disk is a placeholder, and no port is forwarded. A snapshot is made on
-    /// such a machine.
+    /// Returns the machine on which a reusable snapshot is made. It has the same devices as this
+    /// machine, but they lead to nothing that belongs to this run: every 9p device exports the
+    /// directory `empty`, every disk is a placeholder, and no port is forwarded.
     pub fn template(&self, empty: &Export) -> Self {
         Self {
             exports: vec![empty.clone(); self.exports.len()],
@@ -211,8 +212,8 @@ fn check_ports(spec: &MachineSpec) -> Result<()> {
     Ok(())
 }
 
-/// Returns the consoles for a standalone init with this many output files. Fails if the transport
-/// has too few consoles.
+/// Returns the consoles for a `-standalone` run, which needs one console for each of its `outputs`
+/// files. Fails if the transport has too few consoles.
 fn consoles(outputs: usize, transport: Transport) -> Result<InitConnection> {
     let all = if transport == Transport::Isa { 4 } else { 8 };
     if STREAM_CONSOLES + outputs > all {

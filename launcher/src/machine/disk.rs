@@ -1,4 +1,4 @@
-//! Checking the images of `-disk` before QEMU opens them.
+//! Checking the disk images that `-disk` names, before QEMU opens them.
 
 use std::fs::{File, TryLockError};
 use std::io;
@@ -19,9 +19,9 @@ const NO_WRITER_BYTE: i64 = 201;
 pub struct AttachedDisk {
     pub path: PathBuf,
     pub access: Access,
-    /// Whether the image is attached as qcow2, which only its file name decides. A guest controls
-    /// the content, and could give a raw image a qcow2 header that names any host file as its
-    /// backing file.
+    /// Whether the image is attached as qcow2. Only the file's extension decides this, never its
+    /// content: a guest could write a qcow2 header into a raw image, and so name any host file as
+    /// the backing file for the next run.
     pub is_qcow2: bool,
     /// Whether the path is a block device rather than a regular file.
     pub is_device: bool,

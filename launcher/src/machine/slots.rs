@@ -1,14 +1,15 @@
 //! How many virtio devices fit into a machine.
 //!
-//! Each shared directory, each disk, the network and the channel is one virtio device, and needs
-//! one slot on the PCI bus or one virtio-mmio transport.
+//! Each shared directory, each disk, the network and the serial port to the launcher is one virtio
+//! device, and needs one slot on the PCI bus or one virtio-mmio transport.
 
 use super::description::Machine;
 use crate::error::{Error, Result};
 use crate::inspect::BootMedium;
 use crate::settings::Transport;
 
-/// The QEMU options with which `-qemuArg` can replace the machine type, or move devices.
+/// The QEMU options that can change the machine type or move devices. If the user passes one of
+/// them with `-qemuArg`, the number of device slots is unknown.
 const BOARD_OPTIONS: [&str; 5] = ["M", "machine", "readconfig", "global", "set"];
 
 impl Machine {
@@ -90,7 +91,8 @@ impl Machine {
         let row = slots.iter().find(|row| row.families.contains(&family))?;
         match transport {
             Transport::Mmio => row.mmio,
-            // With a serial port as the channel, all other devices are still on PCI.
+            // With `Isa`, only the port to the launcher is an ISA device. All other devices are
+            // still on PCI.
             Transport::Pci | Transport::Isa => row.pci,
         }
     }

@@ -27,7 +27,8 @@ pub fn can_hold(item: &Item) -> bool {
     item.path().is_some_and(|path| path.to_str().is_some()) && item.size() < 1 << 31
 }
 
-/// What an archive can record about files, and an [`Item`] cannot.
+/// The directory modes and hard links to record in an initramfs. They are passed separately,
+/// because the [`Item`]s that describe the files have no fields for them.
 #[derive(Default)]
 pub struct ArchiveOptions {
     /// The modes of the directories that do not have the usual mode, 0755.
@@ -36,11 +37,12 @@ pub struct ArchiveOptions {
     pub hard_linked: HashSet<PathBuf>,
 }
 
-/// The copies of one hard-linked host file.
+/// The archive entries that are hard links to one file: their number, and the inode number that
+/// they share.
 #[derive(Default)]
 struct LinkGroup {
     count: u32,
-    /// The inode number of the first copy, once that is in the archive.
+    /// The inode number that all the links get. `None` until the first link has been written.
     inode: Option<u32>,
 }
 
@@ -66,21 +68,22 @@ pub fn write(items: Vec<Item>, options: &ArchiveOptions, output: &File) -> Resul
     cpio::newc::trailer(&mut archive.output)
         .and_then(Write::flush)
         .context("write", ERROR_SUBJECT)?;
-    // QEMU loads the initramfs at the highest page boundary where it fits, even if it then
-    // overwrites the ACPI tables that `microvm` keeps in the last page of memory. Padding the
-    // archive to whole pages keeps it out of that page.
+    // Pad the archive to a whole number of pages. QEMU loads the initramfs at the highest page
+    // boundary where it fits. Without padding, its end would reach into the last page of memory,
+    // and overwrite the ACPI tables that `microvm` keeps there.
     let size = output.metadata().context("write", ERROR_SUBJECT)?.len();
     output
         .set_len(size.next_multiple_of(4096))
         .context("write", ERROR_SUBJECT)
 }
 
+/// Writes the entries of one cpio archive, and adds any missing parent directories.
 struct CpioWriter<'a> {
     output: BufWriter<&'a File>,
     /// The directories that are already in the archive.
     directories: HashSet<PathBuf>,
     directory_modes: &'a HashMap<PathBuf, u32>,
-    /// The groups of hard links, by the host file of their content.
+    /// The groups of hard links. The key is the host file that provides the group's content.
     link_groups: HashMap<PathBuf, LinkGroup>,
     last_inode: u32,
 }
@@ -88,7 +91,8 @@ struct CpioWriter<'a> {
 impl CpioWriter<'_> {
     fn add_standard_entries(&mut self, items: &[Item]) -> Result<()> {
         for (directory, mode) in DIRECTORIES {
-            // The user's tree may have a link there, such as `/var/tmp` to `/tmp`.
+            // Skip a directory if the user's files have a symbolic link at or above its path, such
+            // as `/var/tmp` pointing to `/tmp`.
             let directory = Path::new(directory);
             let is_link_on_path = |item: &Item| matches!(item, Item::Link { path, .. } if directory.starts_with(path));
             if !items.iter().any(is_link_on_path) {

@@ -1,5 +1,8 @@
-//! The base: the init, the drivers and the boot-time settings. The base depends on the kernel and
-//! the machine but not on the job, so one snapshot of it serves every job.
+//! The boot payload: what a guest boots with, before it gets the program to run. That is the init,
+//! the drivers and the boot-time settings. The boot payload depends on the kernel and the machine
+//! but not on the program, so one snapshot of the booted guest can be reused for every program.
+//!
+//! A *frame* is one message of the protocol in which the launcher instructs the guest's init.
 
 use std::ffi::OsString;
 use std::net::Ipv4Addr;
@@ -23,7 +26,8 @@ use crate::inspect::{Inputs, Kernel};
 use crate::linux::{Driver, Support};
 use crate::settings::{InitSpec, MachineSpec, Transport};
 
-/// The guest path of the stock init, which is present even beside a custom init.
+/// The guest path of the launcher's built-in init. The guest has this file even if `-init` names
+/// another init.
 pub const STOCK_INIT: &str = "/.sysinit/init";
 
 /// The guest's address and gateway in QEMU's user-mode network.
@@ -39,7 +43,8 @@ pub const PASSWD: &[u8] = b"root:x:0:0:root:/:/bin/sh\nnobody:x:65534:65534:nobo
 pub const GROUP: &[u8] = b"root:x:0:\nnogroup:x:65534:\n";
 const NSSWITCH_CONF: &[u8] = b"passwd: files\ngroup: files\nhosts: files dns\n";
 
-/// The settings that determine the base.
+/// The settings that determine what a guest boots with: its init, its drivers and its boot-time
+/// configuration.
 pub struct BaseSpec<'a> {
     pub init: &'a InitSpec,
     pub machine: &'a MachineSpec,
@@ -49,22 +54,24 @@ pub struct BaseSpec<'a> {
     pub kernel_mounts: &'a KernelMounts<'a>,
 }
 
-/// The files that a guest boots with, and the frames that its init executes before it takes a job.
+/// What a guest boots with, before it gets the program to run: the init and other files, the
+/// drivers to load, and the set-up instructions that the init executes.
 pub struct Base {
     files: Vec<Item>,
     /// The driver of the bus that virtio devices are on.
     bus: Driver,
-    /// The drivers that the guest needs, whatever its job is.
+    /// The drivers that the guest needs regardless of which program it runs.
     drivers: Vec<Driver>,
     /// The name of the autofs module, if that must be loaded to automount the module directory.
     autofs: Option<&'static str>,
-    /// The host directories with the kernel's own files, which QEMU exports over 9p.
+    /// The host directories with the kernel's modules and other files, which QEMU exports over 9p.
     pub exports: Vec<Export>,
     has_disks: bool,
-    /// The names of `-addModule`. They are resolved only for a boot, so that a warm start never
-    /// reads the module index.
+    /// The modules that `-addModule` names. Their files are looked up only if the guest really
+    /// boots, so that restoring a snapshot never has to read the kernel's module index.
     added_modules: Vec<OsString>,
-    /// The frames that the init executes after it has loaded the modules.
+    /// The set-up instructions, such as the network configuration, that the init executes after it
+    /// has loaded the modules.
     settings: Vec<Item>,
 }
 
@@ -120,8 +127,9 @@ impl Base {
         &self.files
     }
 
-    /// Returns the files and frames that load the base's modules and `more` drivers, followed by
-    /// the frames of the boot-time settings.
+    /// Returns the module files that the guest needs at boot, and the init's instructions: first to
+    /// load those modules, and then to apply the boot-time settings. `more` lists drivers to load
+    /// in addition to the usual ones.
     pub fn script(&self, kernel: &Kernel, more: &[Driver]) -> Result<ModuleLoading> {
         let mut script = modules::load(
             kernel,
@@ -135,7 +143,8 @@ impl Base {
         Ok(script)
     }
 
-    /// Returns a key that changes whenever [`Self::files`] or [`Self::script`] would change.
+    /// Returns a cache key that changes whenever the result of [`Self::files`] or [`Self::script`]
+    /// would change.
     pub fn key(&self, kernel: &Kernel, more: &[Driver], cache: &Cache) -> Result<Key> {
         let mut key = Key::default()
             .with(
@@ -146,7 +155,8 @@ impl Base {
             )
             .with(format!("{:?}", self.driver_modules(kernel, more)))
             .with(format!("{:?}", self.added_modules));
-        // The digest covers only the launcher's own drivers, and `-addModule` may name any module.
+        // `summary.digest` covers only the drivers that the launcher itself loads. `-addModule` may
+        // name any other module, so the key must then reflect changes to all modules.
         if !self.added_modules.is_empty()
             && let Some(modules) = &kernel.modules
         {
@@ -185,7 +195,8 @@ pub fn system_files() -> Vec<Item> {
     files
 }
 
-/// Adds everything about `item` to `key`. `digest` hashes the content of a host file.
+/// Adds the path, metadata and content of `item` to the cache `key`. `digest` hashes the content of
+/// a host file.
 fn with_item(key: Key, item: &Item, digest: impl Fn(&Path) -> Result<String>) -> Result<Key> {
     Ok(match item {
         Item::File {
@@ -208,7 +219,8 @@ fn with_item(key: Key, item: &Item, digest: impl Fn(&Path) -> Result<String>) ->
     })
 }
 
-/// Returns the files of the init of `-init`, with its libraries and the link `/init`.
+/// Returns the guest files for the executable that `-init` names: the executable, its libraries,
+/// and the link `/init` that points to it.
 fn custom_init(init: &Program) -> Result<Vec<Item>> {
     const SETTING: &str = "-init";
     let mut fs = GuestFs::without_mounts(Box::new(RealHostFs));
@@ -223,11 +235,12 @@ fn custom_init(init: &Program) -> Result<Vec<Item>> {
     Ok(fs.added_items().map(|(item, _)| item.clone()).collect())
 }
 
-/// Returns the frames that do what a distribution's boot scripts would: they size the root file
-/// system, and set the file limit and the host name.
+/// Returns the instructions with which the init does the work of a distribution's boot scripts:
+/// raise the size limit of the root file system, and set the limit on open files and the host name.
 pub fn start_up(init: &InitSpec) -> Vec<Item> {
     let mut items = vec![
-        // The remount is optional because the root may be a ramfs, which has no such limits.
+        // The remount may fail without harm: the root may be a ramfs, which has no size or inode
+        // limit to raise.
         Item::frame(wire::Mount {
             optional: true,
             flags: libc::MS_REMOUNT as u32,
@@ -236,7 +249,8 @@ pub fn start_up(init: &InitSpec) -> Vec<Item> {
             file_system: Text::default(),
             options: ROOT_TMPFS_LIMITS.into(),
         }),
-        // A program may call `pivot_root`, which refuses the initramfs but accepts a bind mount.
+        // Switch the root to a bind mount of itself. The program may call `pivot_root`, which fails
+        // if the root is the initramfs but works on a bind mount.
         Item::bind("/", "/.sysinit/root"),
         Item::frame(wire::Root {
             path: "/.sysinit/root".into(),
@@ -253,8 +267,8 @@ pub fn start_up(init: &InitSpec) -> Vec<Item> {
     items
 }
 
-/// Returns the frames that create device nodes such as `/dev/fuse`. Opening such a node makes the
-/// kernel request the node's module.
+/// Returns the instructions with which the init creates device nodes such as `/dev/fuse`. Opening
+/// such a node makes the kernel request the module for that device.
 fn device_files(kernel: &Kernel) -> Vec<Item> {
     let Some(modules) = &kernel.modules else {
         return Vec::new();
@@ -276,8 +290,9 @@ fn device_files(kernel: &Kernel) -> Vec<Item> {
     items
 }
 
-/// Returns the frames that raise the console's log level to include `KERN_INFO`, the level at which
-/// the kernel prints the trace of a hung task or an RCU stall. A level that the user chose stays.
+/// Returns the instructions that raise the console's log level to include `KERN_INFO`, the level at
+/// which the kernel prints the trace of a hung task or an RCU stall. Returns none if the user's
+/// kernel arguments already set a log level.
 fn console_level(spec: &BaseSpec<'_>) -> Vec<Item> {
     let mut words = spec
         .kernel_arguments
@@ -290,7 +305,8 @@ fn console_level(spec: &BaseSpec<'_>) -> Vec<Item> {
     if !spec.init.standalone {
         return vec![raise];
     }
-    // A standalone init expects to find nothing mounted.
+    // With `-standalone`, the user's program becomes the init and expects to find nothing mounted.
+    // So mount `/proc` only for this write.
     vec![
         Item::mount("proc", "/proc"),
         raise,

@@ -1,4 +1,5 @@
-//! The files and directory trees of `-addFile HOST:GUEST`, whose guest paths the user chose.
+//! Copying files and directory trees to the guest paths that the user chose with
+//! `-addFile HOST:GUEST`.
 
 use std::collections::{HashMap, HashSet};
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
@@ -16,16 +17,20 @@ use crate::limits;
 /// The permission bits, with the setuid, setgid and sticky bits.
 const ALL_MODE_BITS: u32 = 0o7777;
 
-/// Whether device nodes and named pipes can be copied. Only a packed initramfs takes them.
+/// Whether the device nodes and named pipes in a host directory are copied into the guest, or cause
+/// an error. They are copied only into the initramfs that `-pack` writes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum SpecialFiles {
     Copied,
     Refused,
 }
 
-/// Adds each of `copies` that has a chosen guest path to `fs`. A later file replaces an earlier one.
+/// Adds to `fs` each of `copies` for which the user chose a guest path. A later file replaces an
+/// earlier file at the same path.
 ///
-/// All hard links to one host file get the same host path as their content. Returns those paths.
+/// Files that are hard links to each other on the host all take their content from the first of
+/// their host paths. Returns the set of those first paths, so that an archive can link the copies
+/// too.
 pub fn add(
     fs: &mut GuestFs,
     copies: &[FileCopy],

@@ -55,7 +55,8 @@ impl ContentReader {
         }
     }
 
-    /// Returns the length of the next piece, which fits into one frame.
+    /// Returns the length of the next piece to read, which is at most the payload of one protocol
+    /// message.
     pub fn piece(&self) -> usize {
         self.left.min(wire::MAX_PAYLOAD as u64) as usize
     }
@@ -84,8 +85,8 @@ impl Read for ContentReader {
     }
 }
 
-/// Opens a file that was regular when it was examined. If a named pipe has replaced the file since
-/// then, a plain `open` would wait for a writer.
+/// Opens a file with `O_NONBLOCK`. The file was a regular file when the launcher examined it, but
+/// if a named pipe has replaced it since, a blocking `open` would wait for a writer.
 fn open_without_blocking(path: &Path) -> io::Result<File> {
     File::options()
         .read(true)

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 
 use crate::tree::TreeFormat;
 
-/// The mount tag of the initial root, for a kernel without initramfs support.
+/// The 9p mount tag of the directory that a kernel without initramfs support mounts as its first
+/// root file system.
 pub const BOOT_TAG: &str = "boot";
 
 /// A host directory that QEMU exports through one 9p device.
@@ -26,13 +27,14 @@ impl Export {
     }
 }
 
-/// Returns the mount tag of the job's export with the index `number`.
+/// Returns the 9p mount tag of the `number`th host directory that is exported for the program,
+/// counting from 0.
 pub fn tag(number: usize) -> String {
     format!("share{number}")
 }
 
-/// Returns the mount tag of the export with the index `number` among those that hold the kernel's
-/// own files, such as its modules.
+/// Returns the 9p mount tag of the `number`th host directory with kernel files such as modules,
+/// counting from 0.
 pub fn kernel_tag(number: usize) -> String {
     format!("kernel{number}")
 }

@@ -1,4 +1,5 @@
-//! The plan of a job's files: everything that the settings put into the guest's file system.
+//! Planning the guest's file system for one run: every mount, program and file that the settings
+//! ask for.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -23,18 +24,20 @@ use crate::tree::FileKind;
 /// The guest path of the shell, when `-shell` uses busybox.
 pub const BUSYBOX: &str = "/.sysinit/bin/sh";
 
-/// What the plan is made from, apart from the host's directories.
+/// The settings and programs from which the guest's files are planned. The host directories to
+/// mount are passed separately.
 pub struct FileInputs<'a> {
     pub spec: &'a FileSpec,
     pub programs: &'a Programs,
     pub shell: Option<&'a Shell>,
-    /// The files that the guest has before it receives its job.
+    /// The files that the guest boots with, such as the init and `/etc/passwd`.
     pub base_files: &'a [Item],
     pub has_network: bool,
     pub is_standalone: bool,
 }
 
-/// The guest's file system, with what the rest of the job needs to know about it.
+/// The planned files of one run: a model of the guest's file system, the program's working
+/// directory, and the paths to copy to the host when the program ends.
 pub struct FilePlan {
     pub fs: GuestFs,
     /// The program's working directory, which has the same path on the host and in the guest.
@@ -43,8 +46,9 @@ pub struct FilePlan {
 }
 
 impl FilePlan {
-    /// Plans the mounts, the outputs, the programs and the generated files. With `-standalone`, Go's
-    /// flags in `args` are rewritten to name the consoles that carry their files.
+    /// Plans the mounts, the outputs, the programs and the generated files. With `-standalone`,
+    /// each output file is sent over a console, so Go test flags in `args` such as
+    /// `-test.coverprofile` are rewritten to name console devices.
     ///
     /// Fails if two settings conflict. The error names both.
     pub fn new(
@@ -61,7 +65,9 @@ impl FilePlan {
             let setting = format!("the link {}", alias.name.display());
             fs.add_missing_link(&alias.name, &alias.target, &setting);
         }
-        // Outputs come before other files, since they may hide parts of a read-only root.
+        // Plan the outputs before adding other files. If the root file system is read-only, an
+        // output's path is made writable by hiding what the root has there, and later steps must
+        // see that.
         let runner = &inputs.programs.runner;
         let outputs = if inputs.is_standalone {
             outputs::over_consoles(inputs.spec, runner, &mut fs, args)?
@@ -72,7 +78,8 @@ impl FilePlan {
         fs.add_directory(&directories.working_dir, setting)
             .map_err(|conflict| conflict.refusing(setting))?;
         for directory in &runner.temporary_dirs {
-            // A test that needs this directory fails by itself, and most tests do not need it.
+            // Ignore a failure to create the directory. Most tests do not use it, and a test that
+            // does will report its own error.
             let _ = fs.add_directory(directory, "the test's temporary directory");
         }
 
@@ -93,7 +100,8 @@ impl FilePlan {
         })
     }
 
-    /// Adds the files that depend on the program's user, and returns that user's variables.
+    /// Adds the files that depend on which user runs the program, such as the home directory and
+    /// git's configuration. Returns the environment variables for that user.
     ///
     /// `owns_host_files` says whether the host's files appear to belong to `user`.
     pub fn add_user(
@@ -152,7 +160,8 @@ fn add_programs(files: &mut ProgramFiles<'_>, inputs: &FileInputs<'_>) -> Result
     files.add_data_files(&programs.added)
 }
 
-/// Adds `program`, and fails if it belongs to the root and a mount hides it.
+/// Adds `program` and its libraries to the guest. Fails if the program is in the `-root` file
+/// system and another mount hides it.
 fn add_program(files: &mut ProgramFiles<'_>, program: &Program, setting: &str) -> Result<()> {
     if program.origin == ProgramOrigin::Root && files.fs.kind(&program.path) != Some(FileKind::File)
     {

@@ -1,5 +1,5 @@
-//! Encoding [`Item`]s as frames. Each frame is encoded only when it is needed, so a job of any size
-//! takes little memory.
+//! Encoding [`Item`]s as frames, the binary messages that the launcher sends to the guest's init.
+//! Each frame is encoded only when it is needed, so sending large files takes little memory.
 
 use std::collections::VecDeque;
 use std::time::SystemTime;
@@ -10,7 +10,8 @@ use super::content::ContentReader;
 use super::item::{Item, text};
 use crate::error::Result;
 
-/// A queue of items, which encodes them one frame at a time.
+/// A queue of files and instructions for the guest's init. It encodes them on demand, one protocol
+/// message (frame) at a time.
 #[derive(Default)]
 pub struct Frames {
     items: VecDeque<Item>,
@@ -95,7 +96,8 @@ impl Frames {
     }
 }
 
-/// Returns a script for the init: a guest file at `path` that holds `items`, encoded as frames.
+/// Returns a guest file at `path` whose content is `items`, encoded as protocol messages. The
+/// guest's init executes such a file like a script.
 pub fn script(path: impl Into<std::path::PathBuf>, items: Vec<Item>) -> Result<Item> {
     Ok(Item::file(path, 0o600, bytes(items)?))
 }

@@ -9,7 +9,8 @@ use super::guest_fs::{GuestFs, GuestMount};
 use crate::host::UidGid;
 use crate::inspect::GitTrust;
 
-/// The settings that pass git's ownership check in the guest.
+/// The environment variables and configuration that keep git in the guest from refusing a mounted
+/// repository because another user owns it.
 #[derive(Default)]
 pub struct GitSettings {
     pub variables: Vec<(OsString, OsString)>,
@@ -17,7 +18,8 @@ pub struct GitSettings {
     pub config: Option<Vec<u8>>,
 }
 
-/// Returns the settings for a guest with the mounts of `fs`.
+/// Returns the git settings that make the host's repositories usable in a guest whose file system
+/// is `fs`.
 ///
 /// `is_other_user` says that the program runs neither as root nor as the owner of the host's files.
 pub fn git_settings(fs: &GuestFs, working_dir: &Path, is_other_user: bool) -> GitSettings {
@@ -40,7 +42,8 @@ pub fn git_settings(fs: &GuestFs, working_dir: &Path, is_other_user: bool) -> Gi
     settings
 }
 
-/// Returns the repositories of the launcher's user that are mounted or hold the working directory.
+/// Returns the git repositories that belong to the user who runs the launcher, and that either are
+/// mounted in the guest or contain the working directory.
 fn own_repositories(fs: &GuestFs, working_dir: &Path) -> Vec<PathBuf> {
     let is_own = |path: &Path| {
         path.metadata()

@@ -10,17 +10,19 @@ use crate::error::{Error, Result};
 use crate::limits;
 use crate::tree::{FileKind, Tree};
 
-/// The largest directory that is copied into a guest.
+/// The maximum total size and file count of a host directory that is copied into a guest.
 struct CopyLimit {
     bytes: u64,
     files: usize,
 }
 
+/// The limit for a directory that the program needs.
 const NEEDED_COPY: CopyLimit = CopyLimit {
     bytes: limits::COPY_BYTES,
     files: limits::FILES,
 };
-/// Every start pays for a copy, so a directory that the program may never read has a lower limit.
+/// The lower limit for a directory that the program may never read. Copying it slows the start of
+/// every run, perhaps for nothing.
 const OPTIONAL_COPY: CopyLimit = CopyLimit {
     bytes: 16 << 20,
     files: 2000,

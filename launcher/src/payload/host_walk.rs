@@ -14,7 +14,8 @@ pub struct WalkEntry {
     pub host: PathBuf,
     pub guest: PathBuf,
     pub metadata: Metadata,
-    /// The number of directories between the entry and the top of the tree, including the top.
+    /// How deep the entry is in the tree: 0 for the top itself, 1 for the top's children, and so
+    /// on.
     pub depth: usize,
 }
 
@@ -24,7 +25,8 @@ impl WalkEntry {
         self.metadata.is_dir() && self.depth > limits::DEPTH
     }
 
-    /// Returns the item that copies the entry, or `None` for a device node, a pipe or a socket.
+    /// Returns the file, link or directory to create in the guest as a copy of this entry. Returns
+    /// `None` for a device node, a pipe or a socket.
     ///
     /// Fails if the entry is unreadable.
     pub fn item(&self) -> Result<Option<Item>> {
@@ -47,9 +49,11 @@ impl WalkEntry {
 /// A depth-first walk that yields each directory before its contents, and names in sorted order. It
 /// follows a symbolic link only if the link is the top of the tree.
 pub struct HostWalk {
-    /// The entries that have been found but not yielded, the next one last.
+    /// The stack of entries that have been found but not yet yielded. The last element is yielded
+    /// next.
     pending: Vec<WalkEntry>,
-    /// The host path, guest path and depth of the last entry, if that was a directory.
+    /// The host path, guest path and depth of the entry that was yielded last, if it is a
+    /// directory. Its contents are read when the next entry is requested.
     unread_directory: Option<(PathBuf, PathBuf, usize)>,
 }
 

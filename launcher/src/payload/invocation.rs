@@ -26,8 +26,9 @@ pub struct Invocation {
 }
 
 impl Invocation {
-    /// Returns the invocation of the program that the user `typed` and that was `found` on the host.
-    /// The path and `argv[0]` stay as typed, provided that they resolve to the program in the guest.
+    /// Returns how to execute a host program in the guest. `typed` is its name as the user typed
+    /// it, and `found` is its absolute host path. The executed path and `argv[0]` stay as typed,
+    /// provided that they resolve to the same program in the guest.
     pub fn of_host_program(
         typed: &Path,
         found: &Path,
@@ -56,7 +57,9 @@ impl Invocation {
         }
     }
 
-    /// Returns the invocation of a program at `path` in the guest's root or the kernel's archive.
+    /// Returns how to execute a program that comes from the `-root` file system or from the
+    /// kernel's archive. `path` is its guest path, and `typed`, the name that the user typed,
+    /// becomes `argv[0]`.
     pub fn of_guest_program(typed: &Path, path: PathBuf, args: Vec<OsString>) -> Self {
         Self {
             path,
@@ -64,7 +67,8 @@ impl Invocation {
         }
     }
 
-    /// Puts the command `loader_command`, such as a dynamic loader and its options, in front of the program.
+    /// Returns an invocation that starts the program through `loader_command`, such as a dynamic
+    /// loader and its options. An empty `loader_command` changes nothing.
     pub fn through(self, loader_command: &[OsString]) -> Self {
         match loader_command.first() {
             Some(path) => Self {
@@ -85,20 +89,23 @@ impl Invocation {
     }
 }
 
-/// Whether `path` enters a directory only to leave it again. The guest may lack that directory.
+/// Whether `path` has a `..` after a directory name, as in `a/../b`. Such a path may fail in the
+/// guest, where the directory `a` may not exist.
 fn has_detour(path: &Path) -> bool {
     path.components()
         .skip_while(|part| !matches!(part, Component::Normal(_)))
         .any(|part| part == Component::ParentDir)
 }
 
-/// The variables that the program gets in addition to the init's own. Of two variables with one
-/// name, the later wins.
+/// The environment variables that the program gets, in addition to those that it inherits from the
+/// guest's init. If two have the same name, the later one is used.
 #[derive(Default)]
 pub struct ProgramEnvironment(Vec<(OsString, OsString)>);
 
 impl ProgramEnvironment {
-    /// `of_guest` are the variables that come with the guest's root and user.
+    /// Collects the program's environment. It starts with `of_guest`, the variables that result
+    /// from `-root` and `-user`, such as `PATH` and `HOME`. The test tool's variables and then
+    /// `-env` override those.
     pub fn new(
         program: &ProgramSpec,
         programs: &Programs,
@@ -129,7 +136,8 @@ impl ProgramEnvironment {
     }
 }
 
-/// Returns the frames that carry the arguments and the variables. Fails if Linux would refuse them.
+/// Returns the protocol messages that give the program's arguments and environment to the guest's
+/// init. Fails if `execve` would refuse them.
 pub fn frames(arguments: &[OsString], environment: &ProgramEnvironment) -> Result<Vec<Item>> {
     check_size(arguments, environment)?;
     let joined = joined(arguments)?;

@@ -1,5 +1,6 @@
-//! The things that the launcher puts into a guest. Every item can be written as frames. Files,
-//! links and directories can also be written into an initramfs.
+//! The files and instructions that the launcher sends to a guest. Every item can be encoded as
+//! *frames*, the binary messages that the guest's init executes. Files, links and directories can
+//! also be written into an initramfs.
 
 use std::borrow::Cow;
 use std::ffi::{CStr, OsStr};
@@ -16,13 +17,15 @@ use crate::error::{Context, Result};
 const OVERHEAD: u64 = 1024;
 const PAGE: u64 = 4096;
 
-/// A file, link or directory to create in the guest, or another frame for the guest's init.
+/// One thing that the launcher sends to the guest: a file, link or directory to create, or an
+/// instruction for the guest's init, such as a mount.
 #[derive(Clone, Debug)]
 pub enum Item {
     File {
         path: PathBuf,
         mode: u32,
-        /// The modification time, in seconds since 1970. With 0, the file gets its time of arrival.
+        /// The modification time, in seconds since 1970. With 0, no time is set, so the file is
+        /// dated when the guest creates it.
         modified: u64,
         content: Content,
     },
@@ -38,13 +41,14 @@ pub enum Item {
         mode: u32,
         device: u64,
     },
-    /// A frame that sets the guest's clock to the time at which the frame is sent.
+    /// An instruction to set the guest's clock. The host's time is read only when the instruction
+    /// is sent.
     Clock,
-    /// Any other frame, as bytes.
+    /// Any other instruction for the init, already encoded as a protocol message.
     Frame(Vec<u8>),
 }
 
-/// Converts a path to the text field of a frame.
+/// Converts a path to the byte string type that protocol messages use.
 pub fn text(path: &(impl AsRef<Path> + ?Sized)) -> Text<'_> {
     path.as_ref().as_os_str().as_bytes().into()
 }
@@ -55,7 +59,8 @@ pub fn path_of(name: &CStr) -> &Path {
 }
 
 impl Item {
-    /// Encodes `frame`. The caller must keep its payload within [`wire::MAX_PAYLOAD`].
+    /// Returns an item that sends the protocol message `frame` to the guest's init. The caller must
+    /// keep the message's payload within [`wire::MAX_PAYLOAD`].
     pub fn frame<'a>(frame: impl Frame<'a>) -> Self {
         let mut bytes = Vec::new();
         frame.append_to(&mut bytes);
@@ -88,8 +93,9 @@ impl Item {
         self
     }
 
-    /// Drops a file's modification time. A restored guest then starts faster, since QEMU need not
-    /// translate the kernel code that sets the time.
+    /// Removes a file's modification time, so that the guest does not set one. An emulated guest
+    /// that is restored from a snapshot then starts faster, since QEMU need not translate the
+    /// kernel code that sets file times.
     pub fn undated(mut self) -> Self {
         if let Self::File { modified, .. } = &mut self {
             *modified = 0;
@@ -105,7 +111,8 @@ impl Item {
         self
     }
 
-    /// Returns the frame that sets the owner, the group and the mode of `path`.
+    /// Returns the instruction that sets the owner, the group and the mode of the guest file
+    /// `path`.
     pub fn attributes(path: impl AsRef<Path>, user: u32, group: u32, mode: u32) -> Self {
         Self::frame(wire::Attributes {
             user,
@@ -135,8 +142,8 @@ impl Item {
         }
     }
 
-    /// Returns the frame that writes `value` to an existing file, such as a sysctl. The init ignores
-    /// a failure, since a kernel may lack the file.
+    /// Returns the instruction that writes `value` to an existing file, such as a sysctl. The init
+    /// ignores a failure, since a kernel may lack the file.
     pub fn write(path: &str, value: &str) -> Self {
         Self::frame(wire::Write {
             path: path.into(),
@@ -144,10 +151,11 @@ impl Item {
         })
     }
 
-    /// Returns a frame that deletes the file or link at `path`.
+    /// Returns an instruction that deletes the guest's file or link at `path`.
     ///
-    /// No version of the protocol has a frame for that. But every init deletes the file of a
-    /// `Module` frame, and loads nothing if the frame's guard path exists.
+    /// The protocol has no message for deleting a file, so this uses `Module`, the message that
+    /// loads a kernel module. With the default flags, the init deletes the module's file
+    /// afterwards. It skips the loading if the path in `guard` exists, as `/` does.
     pub fn unlink(path: &Path) -> Self {
         Self::frame(wire::Module {
             flags: wire::ModuleFlags::default(),
@@ -156,7 +164,7 @@ impl Item {
         })
     }
 
-    /// Returns the frame that mounts one of the kernel's own file systems, such as `proc`.
+    /// Returns the instruction that mounts one of the kernel's own file systems, such as `proc`.
     pub fn mount(file_system: &str, target: &str) -> Self {
         Self::frame(wire::Mount {
             optional: false,
@@ -168,12 +176,12 @@ impl Item {
         })
     }
 
-    /// Returns the frame for a recursive bind mount of `source` at `target`.
+    /// Returns the instruction for a recursive bind mount of `source` at `target`.
     pub fn bind(source: impl AsRef<Path>, target: impl AsRef<Path>) -> Self {
         Self::bind_with(source, target, libc::MS_REC)
     }
 
-    /// Returns the frame for a bind mount with these additional `MS_` flags.
+    /// Returns the instruction for a bind mount with these additional `MS_` flags.
     pub fn bind_with(source: impl AsRef<Path>, target: impl AsRef<Path>, flags: u64) -> Self {
         Self::frame(wire::Mount {
             optional: false,

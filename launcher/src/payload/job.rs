@@ -1,4 +1,5 @@
-//! The job: the program, its files, its arguments and its environment.
+//! The *job*: what a booted guest receives for one run. That is the program, its files, its mounts,
+//! its arguments and its environment.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -29,17 +30,19 @@ use crate::settings::{FileSpec, InitSpec, MachineSpec, ProgramSpec, StartSpec};
 /// The guest path of a core dump, without the `.PID` at its end.
 pub const CORE: &str = "/.sysinit/core";
 
-/// The settings that determine the job.
+/// The settings that determine what a booted guest receives for one run: the program, its files and
+/// its mounts.
 pub struct JobSpec<'a> {
     pub program: &'a ProgramSpec,
     pub files: &'a FileSpec,
     pub init: &'a InitSpec,
     pub machine: &'a MachineSpec,
     pub start: StartSpec,
-    /// The modules of `-addModule` that the job carries, rather than the base.
+    /// The kernel modules that `-addModule` names and that are sent along with the program, as
+    /// opposed to being loaded while the guest boots.
     pub modules: &'a [OsString],
     pub kernel_mounts: &'a KernelMounts<'a>,
-    /// The files that the guest has before it receives the job.
+    /// The files that the guest boots with, such as the init and `/etc/passwd`.
     pub base_files: &'a [Item],
 }
 
@@ -47,11 +50,14 @@ pub struct JobSpec<'a> {
 pub struct Job {
     /// The files, links and directories that no mount hides, so that an initramfs can carry them.
     pub initramfs_entries: Vec<Item>,
-    /// All other items, in order. The mounts of the shares come last.
+    /// All other files, and the mounts and other instructions for the init, in the order of
+    /// execution. The mounts that `-share` asks for come last.
     pub setup_items: Vec<Item>,
-    /// The model of the file system that those items build.
+    /// The model of the guest's file system, as it is once `initramfs_entries` and `setup_items`
+    /// have been applied.
     pub fs: GuestFs,
-    /// When the launcher began to build that model. The host may edit its files after this time.
+    /// When the launcher began to read the host's files for this run. A host file with a later
+    /// change time was edited during the run.
     pub planned_at: SystemTime,
     /// The guest path that the init executes.
     pub path: PathBuf,
@@ -60,23 +66,26 @@ pub struct Job {
     pub command: Vec<OsString>,
     /// The host directories that QEMU exports over 9p, in the order of their devices.
     pub exports: Vec<Export>,
-    /// The drivers that the job's mounts need.
+    /// The kernel drivers, such as 9p and overlayfs, that this run's mounts need.
     pub drivers: Vec<Driver>,
     pub outputs: Vec<JobOutput>,
-    /// Whether the program may dump core, in which case the core comes back.
+    /// Whether the program may dump core. If it does, the core file is copied to the host.
     pub keeps_core: bool,
     /// Whether the program's process first runs `-before` commands or changes its user.
     pub has_prelude: bool,
     /// The user namespace that QEMU runs in, if it needs one.
     pub user_namespace: Option<UserNamespace>,
-    /// How many of the exports are the user's directories.
+    /// How many of the first elements of `exports` are directories that the run mounts. The only
+    /// other element is `staging_dir`.
     pub user_export_count: usize,
-    /// The staging directory of the large files, which is exported after the user's directories.
+    /// The temporary host directory from which the guest reads large programs and libraries over
+    /// 9p, instead of receiving copies. It is the last element of `exports`.
     pub staging_dir: Option<ScratchDir>,
 }
 
 impl Job {
-    /// Fails if two settings conflict, or if the job does not fit in the guest's memory.
+    /// Builds everything that the guest needs to run the program. Fails if two settings conflict,
+    /// or if the files do not fit in the guest's memory.
     pub fn new(
         spec: &JobSpec<'_>,
         inputs: &Inputs,
@@ -228,7 +237,8 @@ fn link_main(
     Ok(invocation.through(&main.loader_command))
 }
 
-/// Adds the files of the job's modules to `fs`, and returns the frames that load them.
+/// Adds the files of the kernel modules in `spec.modules` to `fs`, and returns the instructions
+/// with which the init loads them.
 fn add_modules(spec: &JobSpec<'_>, kernel: &Kernel, fs: &mut GuestFs) -> Result<Vec<Item>> {
     if spec.modules.is_empty() {
         return Ok(Vec::new());
@@ -236,7 +246,8 @@ fn add_modules(spec: &JobSpec<'_>, kernel: &Kernel, fs: &mut GuestFs) -> Result<
     const SETTING: &str = "-addModule";
     let location = match fs.resolve(modules::LIB_MODULES.as_ref()) {
         Ok(path) if fs.mount_at(&path).role.accepts_entries() => ModuleLocation::Kept(path),
-        // A standalone init looks for the modules only there, so a conflict must be reported.
+        // With `-standalone`, the user's init looks for modules only in `/lib/modules`. So use that
+        // directory even though it is unavailable, and let `fs.add` below report the conflict.
         _ if spec.init.standalone => ModuleLocation::lib_modules(),
         _ => ModuleLocation::Private,
     };
@@ -245,7 +256,8 @@ fn add_modules(spec: &JobSpec<'_>, kernel: &Kernel, fs: &mut GuestFs) -> Result<
         fs.add(file, SETTING)
             .map_err(|conflict| conflict.refusing(SETTING))?;
     }
-    // A standalone init loads the modules itself, in the order of their file names.
+    // With `-standalone`, no instructions are needed: the user's init loads the modules itself, in
+    // the order of their file names.
     Ok(if spec.init.standalone {
         Vec::new()
     } else {
@@ -273,7 +285,7 @@ fn check_size(initramfs_entries: &[Item], others: &[Item], memory: u64) -> Resul
     Ok(())
 }
 
-/// Returns how the shell of `-shell` is executed, if there is one.
+/// Returns the path and arguments that start the interactive shell, if `-shell` is given.
 fn shell_invocation(shell: Option<&Shell>) -> Option<Invocation> {
     Some(match shell? {
         Shell::Busybox(_) => Invocation {
@@ -293,7 +305,7 @@ fn core_limit() -> Option<u64> {
     Some(limit.unwrap_or(u64::MAX)).filter(|&limit| limit != 0)
 }
 
-/// Returns the frames that let the program dump a core of up to `limit` bytes at [`CORE`].
+/// Returns the instructions that let the program dump a core of up to `limit` bytes at [`CORE`].
 fn allow_core_dump(limit: u64) -> [Item; 2] {
     [
         Item::frame(wire::Limit {

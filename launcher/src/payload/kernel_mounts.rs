@@ -1,8 +1,8 @@
 //! The kernel's own files in the guest: `/boot`, `/lib/modules/RELEASE`, and any other files that
 //! came with the kernel.
 //!
-//! A 9p mount would make a short run take a sixth longer. So if the kernel has autofs, the module
-//! directory is mounted only when a program enters it.
+//! Mounting the module directory over 9p at every start would make a short run take a sixth longer.
+//! So if the kernel has autofs, the directory is mounted only when a program enters it.
 
 use std::path::{Path, PathBuf};
 
@@ -20,13 +20,16 @@ use crate::linux::Support;
 use crate::settings::InitSpec;
 use crate::tree::{Tree, TreeFormat};
 
-/// How the files of a [`KernelInstall`] are mounted and linked in the guest.
+/// The plan for making a kernel's files available in the guest: the mounts for
+/// `/lib/modules/RELEASE`, and the links in `/boot` and elsewhere.
 pub struct KernelMounts<'a> {
     install: &'a KernelInstall,
     release: &'a str,
-    /// The module directory. A standalone init expects nothing to be mounted, and so gets none.
+    /// The directory to mount as `/lib/modules/RELEASE`. It is `None` with `-standalone`, where the
+    /// user's program is the init and expects nothing to be mounted.
     directory: Option<&'a ModuleDirectory>,
-    /// Whether autofs mounts the module directory. A custom init may not know that frame.
+    /// Whether autofs mounts the module directory on first access. This is false with `-init`,
+    /// because the user's init may be too old to understand the `Automount` message.
     is_automounted: bool,
 }
 
@@ -78,8 +81,9 @@ impl<'a> KernelMounts<'a> {
         Ok(items)
     }
 
-    /// Returns the request to mount the module directory, if the guest has one. A program in its
-    /// own namespaces (`is_pid_one`) would not see a mount that autofs makes later.
+    /// Returns the request to mount the module directory, if the guest has one. If `is_pid_one` is
+    /// set, the directory is mounted in advance rather than through autofs: the program then runs
+    /// in its own namespaces, and would not see a mount that is made later.
     pub fn request(&self, is_pid_one: bool) -> Option<ModulesRequest> {
         let directory = self.directory?;
         let source = Tree::new(ModuleDirectory::SOURCE, TreeFormat::Plain);
@@ -106,8 +110,9 @@ impl<'a> KernelMounts<'a> {
         (self.is_automounted && self.directory?.plan.autofs == Support::Module).then_some("autofs4")
     }
 
-    /// If the module directory is automounted, returns the script file that mounts it, and the
-    /// frame that has the init execute that script on the first access.
+    /// If the module directory is mounted on demand, returns two items: a guest file with the mount
+    /// instructions, and the message that tells the init to execute that file when the directory is
+    /// first accessed.
     pub fn automount(&self) -> Result<Option<(Item, Item)>> {
         let Some(request) = self.request(false).filter(|_| self.is_automounted) else {
             return Ok(None);
@@ -138,8 +143,9 @@ impl<'a> KernelMounts<'a> {
         Ok(reachable)
     }
 
-    /// Returns a guest path for `path` in the kernel's archive or image. The result passes through
-    /// the module directory, so that using it triggers the automount.
+    /// Returns a guest path that leads to the file `path` of the archive or OCI image that the
+    /// kernel came in. The result passes through `/lib/modules/RELEASE`, so that using it makes
+    /// autofs mount the kernel's files.
     fn path_in_source(&self, path: &Path) -> Option<PathBuf> {
         let source = self.directory?.source.as_ref()?;
         let link = self.mount_point()?.join(ModuleDirectory::TO_SOURCE);
@@ -147,10 +153,13 @@ impl<'a> KernelMounts<'a> {
             .then(|| Tree::new(link, TreeFormat::Plain).on_host(path))
     }
 
-    /// Adds links to the other files of the kernel's archive or image, wherever their own paths are
-    /// vacant. Under a root, this also adds `/boot`, since the root hides the base's.
+    /// Adds symbolic links to the extra files that came with the kernel, such as selftests. Each
+    /// link has the path that the file has in the kernel's archive, and is left out if that path is
+    /// taken. With `-root` or `-hostRoot`, this also adds the files in `/boot` again, since the new
+    /// root hides the `/boot` that the guest booted with.
     pub fn add_links(&self, fs: &mut GuestFs) -> Result<()> {
-        /// A directory that the guest already has is merged only if it has at most this many names.
+        /// If the guest already has a directory of the kernel's archive, the directory's entries
+        /// are linked one by one, but only if there are at most this many.
         const MAX_MERGED_NAMES: usize = 32;
         if let Some(ModuleDirectory {
             source: Some(source),

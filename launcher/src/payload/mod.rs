@@ -1,8 +1,11 @@
-//! What goes into the guest: the base and the job, as an initramfs or as frames.
+//! What goes into the guest, either in an initramfs or as messages to its init. There are two
+//! parts. The *boot payload* is what a guest boots with: the init and the first drivers. The *job*
+//! is what the booted guest receives for one run: the program, its files, arguments and mounts.
 //!
 //! [`Base`] and [`Job`] are lists of [`Item`]s, and [`Payload`] has both. [`PackedInitramfs`] is
-//! what `-pack` writes. All three place their files through [`GuestFs`], the model of the guest's
-//! file system. Start reading at `job.rs`, then `file_plan.rs` and `guest_fs/mod.rs`.
+//! what `-pack` writes. The boot payload, the job and that initramfs all place their files through
+//! [`GuestFs`], the model of the guest's file system. Start reading at `job.rs`, then
+//! `file_plan.rs` and `guest_fs/mod.rs`.
 
 mod archive;
 mod base;
@@ -48,7 +51,8 @@ pub use mounts::{NinePUsage, OverlayLayers, nine_p};
 pub use outputs::{JobOutput, labelled};
 pub use packed_initramfs::{PackedInitramfs, PackedInitramfsSpec};
 
-/// Everything that goes into one guest.
+/// Everything that goes into one guest: `base` is what the guest boots with, and `job` is the
+/// program with its files and mounts.
 pub struct Payload {
     pub base: Base,
     pub job: Job,

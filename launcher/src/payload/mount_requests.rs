@@ -1,4 +1,5 @@
-//! The host directories that the settings and the test tool want the guest to see.
+//! Collecting the host directories to mount in the guest: those that flags name, and those that
+//! `go test` or cargo needs.
 
 use std::path::{Path, PathBuf};
 
@@ -11,30 +12,35 @@ use crate::settings::{Access, FileSpec, Share};
 use crate::sources::Root;
 use crate::tree::{Tree, TreeFormat};
 
-/// The directories of the guest's own that a guessed mount must not replace.
+/// The guest's system directories. The launcher never mounts a host directory on one of these paths
+/// unless the user asks for that.
 const SYSTEM_DIRECTORIES: [&str; 7] = ["/", "/dev", "/proc", "/sys", "/run", "/tmp", "/.sysinit"];
 
-/// The host directories of a run, with their host paths resolved.
+/// The host directories that one run mounts in the guest, and its working directory. Symbolic links
+/// in the host paths are resolved.
 pub struct HostDirectories {
     pub requests: MountRequests,
-    /// The names by which the user reached those directories, where the names differ.
-    pub aliases: Vec<Alias>,
+    /// The paths that the user typed for mounted directories, where symbolic links make them differ
+    /// from the canonical paths. The guest gets a link for each.
+    pub aliases: Vec<PathAlias>,
     /// The canonical host path of the program's working directory.
     pub working_dir: PathBuf,
-    /// What messages call the working directory.
+    /// How error messages refer to the working directory, such as `-workdir src`.
     pub working_dir_setting: String,
 }
 
-/// A host path that passes through a symbolic link on its way to a mounted directory.
+/// A second path of a mounted host directory, which leads there through a symbolic link. The guest
+/// gets a link from `name` to `target`, so that the path works there too.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-pub struct Alias {
+pub struct PathAlias {
     pub name: PathBuf,
     /// The canonical path of the directory.
     pub target: PathBuf,
 }
 
 impl HostDirectories {
-    /// Collects the directories. `root` is the tree of `-root`, and `current_dir` is the launcher's.
+    /// Collects the host directories to mount. `root` is the file system that `-root` names, and
+    /// `current_dir` is the launcher's working directory.
     ///
     /// Fails if a directory is missing or unreadable.
     pub fn new(
@@ -70,12 +76,14 @@ impl HostDirectories {
         for share in &spec.shares {
             directories.add_share(share)?;
         }
-        // A link for an outer name must exist before the names below it are resolved.
+        // Sort the aliases so that parents come first. The link for `/a` must exist in the guest
+        // before `/a/b` is resolved.
         directories.aliases.sort();
         Ok(directories)
     }
 
-    /// Returns a directory for which no copy can substitute, and which therefore needs 9p.
+    /// Returns the first host directory that can only be mounted over 9p and not be copied: a root
+    /// file system, or a writable `-share` directory.
     pub fn first_needing_9p(&self) -> Option<&Path> {
         let shares = self.requests.directories.iter();
         let writable = shares.filter(|request| request.role == MountRole::WritableShare);
@@ -152,10 +160,11 @@ impl HostDirectories {
     /// Records that the path as the user `typed` it should resolve to `target` in the guest too.
     fn add_alias(&mut self, typed: &Path, target: &Path) -> Result<()> {
         let name = normalize(&std::path::absolute(typed).context("share", typed.display())?);
-        // Removing `..` after a link can leave a name that means another directory.
+        // Check that `name` still leads to `target`. `normalize` removes `..` textually, which
+        // changes the meaning of a path if a symbolic link precedes the `..`.
         if !target.starts_with(&name) && name.canonicalize().is_ok_and(|real| real == target) {
             let target = target.into();
-            self.aliases.push(Alias { name, target });
+            self.aliases.push(PathAlias { name, target });
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! The frames that mount 9p exports and overlays.
+//! Building the instructions with which the guest's init mounts 9p directories and overlayfs.
 
 use std::path::{Path, PathBuf};
 
@@ -21,7 +21,7 @@ pub enum NinePUsage {
     Writable,
 }
 
-/// Returns the frame that mounts the 9p device `tag` at `target`.
+/// Returns the instruction that mounts the 9p device `tag` at `target`.
 pub fn nine_p(tag: &str, target: &Path, usage: NinePUsage) -> Item {
     let cache = match usage {
         NinePUsage::Immutable => "loose",
@@ -30,7 +30,8 @@ pub fn nine_p(tag: &str, target: &Path, usage: NinePUsage) -> Item {
         NinePUsage::Writable => "mmap,directio",
     };
     let is_writable = usage == NinePUsage::Writable;
-    // Only with `access=user` does QEMU learn who creates a file, and make that user its owner.
+    // A writable mount needs `access=user`. Only then does QEMU learn which guest user creates a
+    // file, and make that user the file's owner.
     let access = if is_writable { "user" } else { "any" };
 
     let options =

@@ -1,4 +1,5 @@
-//! The files that come back from the guest: their guest paths and their host paths.
+//! Planning the *outputs*: the files and directories that are copied from the guest to the host
+//! when the program ends.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -10,7 +11,8 @@ use crate::host::resolve_existing;
 use crate::inspect::runner::{OutputRequest, PathArgument, Runner};
 use crate::settings::FileSpec;
 
-/// With `-standalone`, consoles 0 and 1 carry the streams, and outputs start at this console.
+/// With `-standalone`, each output file is sent over a console of its own. This is the number of
+/// the first such console, since consoles 0 and 1 carry the standard streams.
 const FIRST_OUTPUT_CONSOLE: usize = 2;
 
 /// A file or directory that is copied from the guest to the host after the program has ended.
@@ -18,11 +20,13 @@ const FIRST_OUTPUT_CONSOLE: usize = 2;
 pub struct JobOutput {
     /// The output's guest path, without symbolic links.
     pub guest: PathBuf,
-    /// The host's own file or directory of that name, with its links followed.
+    /// The host path that was requested as the output, with symbolic links resolved.
     pub original: PathBuf,
-    /// Where the output is written. This differs from `original` only under `-matrix`.
+    /// The host path to which the output is written. It equals `original`, except that `-matrix`
+    /// adds the kernel's label to keep the results of several kernels apart.
     pub host: PathBuf,
-    /// If set, only the names in the directory that match this wildcard pattern come back.
+    /// A wildcard pattern. If it is set, only the matching files in the directory are copied to the
+    /// host.
     pub pattern: Option<String>,
 }
 
@@ -46,8 +50,9 @@ impl JobOutput {
         })
     }
 
-    /// Returns the guest directory that the program may assume to exist, because it does on the
-    /// host: the output itself if that is a directory, and otherwise its parent.
+    /// Returns the guest directory to create before the program starts, so that the program can
+    /// write this output. That is the output itself if it is a directory on the host, and otherwise
+    /// its parent.
     pub fn directory(&self) -> Option<&Path> {
         if self.original.is_dir() {
             Some(&self.guest)
@@ -57,7 +62,7 @@ impl JobOutput {
     }
 }
 
-/// Returns what messages call the output.
+/// Returns how error messages refer to the output: `-output PATH`.
 fn setting_of(request: &OutputRequest) -> String {
     format!("-output {}", request.path.display())
 }
@@ -73,7 +78,8 @@ fn follow_links(path: &Path) -> PathBuf {
     }
 }
 
-/// Checks the directory in which `path`, or its first missing ancestor, would be created.
+/// Fails unless the launcher may write `path` on the host. It checks the nearest existing
+/// directory, in which the file or its missing parents would be created.
 fn check_writable(path: &Path) -> rustix::io::Result<()> {
     let existing = path
         .ancestors()
@@ -95,7 +101,8 @@ fn is_special(path: &Path) -> bool {
         .is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir())
 }
 
-/// Returns where the kernel with this `label` in a `-matrix` run keeps its version of `path`.
+/// Returns the host path for the output `path` when `-matrix` runs several kernels: `path/LABEL`
+/// for a directory, and otherwise `path.LABEL`. `label` identifies the kernel.
 pub fn labelled(path: &Path, label: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(if path.is_dir() { "/" } else { "." });
@@ -103,7 +110,8 @@ pub fn labelled(path: &Path, label: &str) -> PathBuf {
     name.into()
 }
 
-/// Returns the outputs of `-output`, and then those of the test tool.
+/// Returns the paths to copy to the host: first those that `-output` names, and then those that
+/// `go test` or cargo expects.
 fn requests(spec: &FileSpec, runner: &Runner) -> Vec<OutputRequest> {
     let users = spec.outputs.iter().cloned().map(OutputRequest::at);
     let tools = runner.outputs.iter();
@@ -111,7 +119,8 @@ fn requests(spec: &FileSpec, runner: &Runner) -> Vec<OutputRequest> {
     users.chain(tools.cloned()).collect()
 }
 
-/// Returns the outputs that travel over the channel, and adds their directories to `fs`.
+/// Returns the files and directories that the guest's init sends to the host after the program
+/// ends, and adds the directories for them to `fs`. This is for every run without `-standalone`.
 pub fn over_channel(spec: &FileSpec, runner: &Runner, fs: &mut GuestFs) -> Result<Vec<JobOutput>> {
     let mut outputs = Vec::new();
     for request in &requests(spec, runner) {
@@ -124,8 +133,8 @@ pub fn over_channel(spec: &FileSpec, runner: &Runner, fs: &mut GuestFs) -> Resul
     Ok(outputs)
 }
 
-/// Makes the output writable in the guest. Returns `None` if the program writes it straight to the
-/// host, through a writable share.
+/// Makes sure that the program can write the requested output in the guest. Returns `None` if
+/// nothing needs to be copied afterwards, because the path is in a writable `-share` directory.
 fn prepare(
     request: &OutputRequest,
     spec: &FileSpec,
@@ -148,7 +157,8 @@ fn prepare(
     Ok(Some(output))
 }
 
-/// Whether the output is in a writable share of its own host directory.
+/// Whether the program's writes to the output already reach the right host path, because a writable
+/// `-share` mount covers the output.
 ///
 /// Fails if the output is in any other share, where the program cannot write or where its writes
 /// would reach another host directory.
@@ -168,8 +178,9 @@ fn is_written_through(output: &JobOutput, fs: &GuestFs, setting: &str) -> Result
     Err(fs.conflict_at(&output.guest, problem).refusing(setting))
 }
 
-/// Returns the outputs of `-standalone`, each of which has its own console. Go's flags in `args`
-/// are rewritten to name those consoles, and other outputs become links to them in `fs`.
+/// Returns the output files of a `-standalone` run, in which the program writes each file to a
+/// console device of its own. Go test flags in `args` that name an output are rewritten to name the
+/// device. For any other output, `fs` gets a link from the output's path to the device.
 pub fn over_consoles(
     spec: &FileSpec,
     runner: &Runner,
@@ -197,7 +208,8 @@ pub fn over_consoles(
             }
             None => {
                 let output = JobOutput::new(request, spec, fs)?;
-                // The init can always write to the console by its device name.
+                // Link the output's path to the console device, unless a mount forbids that.
+                // Without the link, the program can still open the device by its name.
                 if fs.mount_at(&output.guest).role.accepts_entries() {
                     let setting = setting_of(request);
                     fs.add(Item::link(&output.guest, device), &setting)

@@ -1,4 +1,5 @@
-//! Deciding whether the host's files should appear to belong to the user of `-user`.
+//! Deciding whether mounted host files should appear in the guest to belong to the user that
+//! `-user` names. That is done by running QEMU in a user namespace.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -11,7 +12,8 @@ use crate::tree::TreeFormat;
 
 const NOBODY: u32 = 65534;
 
-/// Returns the user namespace in which QEMU reports the owner of the mounted directories as `user`.
+/// Returns a user namespace for QEMU that maps the host owner of the mounted directories to `user`,
+/// so that `user` owns those files in the guest.
 ///
 /// Returns `None` if no namespace is needed, or if the host allows none.
 pub fn user_namespace(
@@ -46,15 +48,19 @@ pub fn user_namespace(
         return None;
     }
 
-    // In an ordinary user's namespace, the files of every other owner appear to be nobody's.
+    // Find out whether the mapping would also give `user` the files of the host's root user. That
+    // happens if root is the mapped owner. It also happens if `user` is `nobody` and the launcher
+    // is unprivileged, since all unmapped owners then appear as `nobody`.
     let gets_roots_files = owner.user == 0 || (launcher.user != 0 && user.id == NOBODY);
-    // An unpacked archive keeps its owners in metadata files, which no namespace affects.
+    // Only a root file system that is a plain host directory is affected. An unpacked archive keeps
+    // its owners in metadata files, which no namespace changes.
     let plain_root = fs.root().filter(|root| {
         let tree = root.source.as_ref();
         gets_roots_files && tree.is_some_and(|tree| tree.format == TreeFormat::Plain)
     });
-    // The user would own the whole root. That is accepted only where the user could not otherwise
-    // write to a share, or to a working directory that is mounted apart from the root.
+    // With the namespace, `user` would own the guest's whole root file system. Accept that only if
+    // the user needs the namespace in order to write to a `-share` directory, or to a working
+    // directory that is mounted separately from the root.
     let is_worthwhile = |root: &GuestMount| {
         writable.is_some() || (root.is_foreign_root() && find(MountRole::Overlay).is_some())
     };

@@ -1,5 +1,5 @@
-//! The initramfs of `-pack`, which boots without the launcher. It contains no timestamps, and no
-//! host paths other than those that the guest needs.
+//! The initramfs that `-pack` writes, which boots without the launcher. It contains no timestamps,
+//! and no host paths other than those that the guest needs.
 
 use std::ffi::OsString;
 use std::fs::File;
@@ -21,7 +21,7 @@ use crate::inspect::program::Program;
 use crate::inspect::{Kernel, Programs};
 use crate::settings::{InitSpec, ProgramSpec};
 
-/// The settings that determine a [`PackedInitramfs`].
+/// The settings that determine the content of the initramfs that `-pack` writes.
 pub struct PackedInitramfsSpec<'a> {
     pub program: &'a ProgramSpec,
     pub init: &'a InitSpec,
@@ -37,7 +37,8 @@ pub struct PackedInitramfs {
 }
 
 impl PackedInitramfs {
-    /// `kernel` provides the modules of `-addModule`, and is `None` if there are none.
+    /// Collects the files of the initramfs. `kernel` provides the modules that `-addModule` names,
+    /// and is `None` if that flag is not given.
     pub fn new(
         spec: &PackedInitramfsSpec<'_>,
         programs: &Programs,
@@ -53,7 +54,8 @@ impl PackedInitramfs {
             None => ModuleLoading::default(),
         };
         let mut fs = GuestFs::without_mounts(Box::new(RealHostFs));
-        // The user's trees come first, since they may have links in the place of directories.
+        // Add the directory trees from `-addFile` first. They may have a symbolic link where the
+        // launcher would create a directory, and the launcher's files must then follow that link.
         let hard_linked = chosen_files::add(&mut fs, &programs.added, SpecialFiles::Copied)?;
         for item in base::system_files().into_iter().chain(loading.files) {
             match item {
@@ -119,8 +121,9 @@ impl InitramfsBuilder<'_> {
         if self.spec.program.args.is_empty() && self.spec.program.env.is_empty() {
             return self.add_program(self.main, "/init");
         }
-        // The kernel passes only its own command line to PID 1, so the stock init must start the
-        // program with its arguments and variables.
+        // The kernel passes only its own command line to PID 1, so the program cannot be `/init`
+        // directly. The launcher's built-in init starts first, and executes the program with its
+        // arguments and variables.
         self.add_stock_init()?;
         self.add_program(self.main, "/main")?;
         let mut handover = self.invocation()?;
@@ -202,8 +205,8 @@ impl InitramfsBuilder<'_> {
         added.map_err(|conflict| conflict.refusing(&setting))
     }
 
-    /// Returns the frames with the program's arguments and variables. `argv[0]` is the program's file
-    /// name, from which a multi-call binary such as busybox picks its command.
+    /// Returns the protocol messages with the program's arguments and variables. `argv[0]` is the
+    /// program's file name, from which a multi-call binary such as busybox picks its command.
     fn invocation(&self) -> Result<Vec<Item>> {
         let name = self.main.path.file_name().unwrap_or_default();
         let arguments = [&[name.to_owned()], &self.spec.program.args[..]].concat();
@@ -212,7 +215,8 @@ impl InitramfsBuilder<'_> {
     }
 }
 
-/// Whether `init` reads the packed job, as judged by the job's path appearing in the executable.
+/// Whether the user's `init` reads the file in which `-pack` stores the program's arguments and
+/// other instructions. This is assumed if the executable contains that file's path.
 fn reads_packed_job(init: &Program) -> Result<bool> {
     let bytes = std::fs::read(&init.path).context("read", init.path.display())?;
     Ok(memchr::memmem::find(&bytes, wire::PACKED_SCRIPT.to_bytes()).is_some())

@@ -1,5 +1,5 @@
-//! The prelude: what the program's process does for `-before` and `-user` before it executes the
-//! program.
+//! The *prelude*: the steps that run in the guest just before the program is executed. They run the
+//! `-before` commands, and then switch to the user that `-user` names.
 
 use sysinit::wire;
 
@@ -11,7 +11,8 @@ use crate::error::{Error, Result};
 use crate::inspect::program::ProgramOrigin;
 use crate::inspect::{Before, User};
 
-/// Returns the script file with the prelude's frames, or `None` if the job needs no prelude.
+/// Returns a guest file with the instructions to run the set-up `commands` and then switch to
+/// `user`. Returns `None` if there is neither a command nor a user.
 pub fn script(commands: &[Before], user: Option<&User>) -> Result<Option<Item>> {
     let mut items = Vec::new();
     for command in commands {

@@ -11,28 +11,32 @@ use crate::inspect::FileCopy;
 use crate::inspect::program::{Dependency, Program, ProgramOrigin};
 use crate::tree::FileKind;
 
-/// Adds programs, their libraries and the files of `-addFile` to a guest's file system.
+/// Adds programs, their libraries, and the files that `-addFile` names to the model of a guest's
+/// file system.
 pub struct ProgramFiles<'a> {
     pub fs: &'a mut GuestFs,
-    /// Whether programs and libraries keep their modification times. An output needs the times to
-    /// tell these files from files that the guest has written.
+    /// Whether the copies of programs and libraries keep their host modification times. If files
+    /// are copied back to the host after the run, the times are needed to tell these copies from
+    /// files that the program has written.
     pub keeps_times: bool,
 }
 
 impl ProgramFiles<'_> {
-    /// Adds `program` and its dependencies. `setting` is what messages call the program.
+    /// Adds `program` and its dependencies. `setting` is how error messages refer to the program,
+    /// such as `-shell`.
     pub fn add_program(&mut self, program: &Program, setting: &str) -> Result<()> {
         if program.origin == ProgramOrigin::Host {
             let path = guest_path_of(&program.path);
             let host = self.add_at_all_paths(&Dependency::in_place(&path), setting)?;
-            // Another file at this path would run in the place of the user's program.
+            // Fail the run if a later mount or file takes this path, since the guest would then
+            // execute the wrong file.
             self.fs.require(setting, &path, &host);
         }
         self.add_dependencies(&program.dependencies, setting)
     }
 
-    /// Adds libraries and interpreters. If a share or `-addFile` has its own file at a path,
-    /// that file is used.
+    /// Adds libraries and interpreters to the guest. If `-share` or `-addFile` already provides a
+    /// file at one of their paths, the user's file is kept.
     pub fn add_dependencies(&mut self, dependencies: &[Dependency], setting: &str) -> Result<()> {
         for dependency in dependencies {
             self.add_at_all_paths(dependency, setting)?;
@@ -40,7 +44,7 @@ impl ProgramFiles<'_> {
         Ok(())
     }
 
-    /// Adds those files of `-addFile` that go to `/data`.
+    /// Adds the files that `-addFile` names without a guest path. They go into `/data`.
     pub fn add_data_files(&mut self, copies: &[FileCopy]) -> Result<()> {
         for copy in copies.iter().filter(|copy| !copy.has_chosen_path) {
             self.add_copy(&copy.host, &copy.guest, &copy.setting)?;
@@ -51,7 +55,8 @@ impl ProgramFiles<'_> {
     /// Adds a copy of the file `host` at the guest path `path`, unless a mount provides it there.
     pub fn add_copy(&mut self, host: &Path, path: &Path, setting: &str) -> Result<()> {
         let host = host.canonicalize().context("read", host.display())?;
-        // Unlike a link to a program, a copy has its own name as `/proc/self/exe`.
+        // A symbolic link to the right file is not enough, so replace it with a copy if possible. A
+        // program that is started through a link would see the link's target as `/proc/self/exe`.
         let is_in_place = self.fs.resolve(path).ok() == self.fs.resolve_parent(path).ok();
         let was_provided = self.fs.provides(path, &host);
         if !(was_provided && is_in_place)
@@ -97,7 +102,8 @@ impl ProgramFiles<'_> {
         if self.fs.provides(host, host) {
             return Ok(true);
         }
-        // The programs of a `-root` may need the root's own file of that name.
+        // Do not replace a file of the `-root` file system, whose own programs may need it, unless
+        // the dependency must be at exactly this path.
         if self.fs.is_in_foreign_root(host) && !dependency.paths.iter().any(|path| path == host) {
             return Ok(false);
         }
@@ -113,8 +119,9 @@ impl ProgramFiles<'_> {
 
 /// Returns the guest path of the host's program at the absolute `path`.
 ///
-/// The program keeps its own name, even if that is a link. `..` is resolved on the host, since the
-/// guest may lack the directory or the link before it.
+/// The last component is kept even if it is a symbolic link, so that the program keeps its name.
+/// Any `..` is resolved on the host, since the directory or link that precedes the `..` may not
+/// exist in the guest.
 pub fn guest_path_of(path: &Path) -> PathBuf {
     let lexical = normalize(path);
     let has_parent_component = path.components().any(|part| part == Component::ParentDir);

@@ -1,4 +1,5 @@
-//! What a root file system needs, so that programs find in it what they find in any guest.
+//! The environment variables and `/etc` files that the launcher adds when `-root` or `-hostRoot`
+//! replaces the guest's root file system.
 
 use std::ffi::OsString;
 
@@ -9,7 +10,8 @@ use crate::host::path_with_sbin;
 use crate::settings::FileSpec;
 use crate::sources::Root;
 
-/// Returns the variables of `-root` or `-hostRoot`, including `PATH`.
+/// Returns the environment variables that the program gets because of `-root` or `-hostRoot`: those
+/// that a container image defines, and `PATH`.
 pub fn variables(spec: &FileSpec, root: Option<&Root>) -> Vec<(OsString, OsString)> {
     let mut variables: Vec<(OsString, OsString)> = Vec::new();
     let mut search_path = spec.host_root.then(path_with_sbin);
@@ -27,8 +29,9 @@ pub fn variables(spec: &FileSpec, root: Option<&Root>) -> Vec<(OsString, OsStrin
     variables
 }
 
-/// Adds the files in `/etc` that a container image leaves to its runtime, if the root of `-root`
-/// has none or empty ones.
+/// Adds default versions of `/etc/hosts`, `/etc/passwd` and `/etc/group` where the `-root` file
+/// system lacks the file or has an empty one. Container images often leave these files to the
+/// container runtime.
 pub fn add_missing_files(fs: &mut GuestFs) {
     let root = fs.root().filter(|root| root.is_foreign_root());
     let Some(tree) = root.and_then(|root| root.source.clone()) else {

@@ -5,10 +5,12 @@ use std::path::Path;
 use super::guest_fs::{GuestFs, MountRole};
 use crate::host::ScratchDir;
 
-/// Links or copies the large programs and libraries of `fs` into a new directory, and has the guest
-/// read them from there. Returns the directory, if any file is in it.
+/// Hard-links or copies the large programs and libraries in `fs` into a new temporary host
+/// directory. The guest then reads them from there over 9p, instead of receiving copies. Returns
+/// the directory, or `None` if none was created.
 pub fn stage_large_files(fs: &mut GuestFs) -> Option<ScratchDir> {
-    // A hard link in a writable share would let the guest change the user's program.
+    // Do nothing if the temporary directory would be inside a writable `-share` directory. The
+    // guest could otherwise modify the user's original program through the hard link.
     let temporary = std::env::temp_dir().canonicalize().unwrap_or_default();
     let is_reachable = fs.exported_mounts().any(|mount| {
         let holds = |path: &Path| {

@@ -1,4 +1,5 @@
-//! The guest account of `-user`: its name, its home, and the files that it may write.
+//! Setting up the guest account for the user that `-user` names: its name, its home directory, and
+//! the files that it may write.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -9,7 +10,8 @@ use super::guest_fs::{GuestFs, MountRole};
 use super::item::Item;
 use crate::inspect::User;
 
-/// The directories that keep their owner even if one of them is the working directory.
+/// The directories that are never given to the `-user` account, even if one of them is the working
+/// directory.
 const SYSTEM_DIRECTORIES: [&str; 8] = [
     "/",
     "/dev",
@@ -21,7 +23,7 @@ const SYSTEM_DIRECTORIES: [&str; 8] = [
     "/.sysinit",
 ];
 
-/// The user of `-user`, with the home directory that it has in this guest.
+/// The account under which `-user` runs the program, with its home directory in the guest.
 pub struct GuestAccount<'a> {
     user: &'a User,
     home: PathBuf,
@@ -70,8 +72,10 @@ impl<'a> GuestAccount<'a> {
         }
     }
 
-    /// Gives the user the copies and directories that the job adds, the root directory of each
-    /// overlay, and the `directories` in which the program is expected to write.
+    /// Makes the user the owner of the guest paths that the program must be able to use. Those are
+    /// the directories that the launcher adds, the copied files that are private or part of a
+    /// copied directory, the top directory of each overlay mount, and `directories`, in which the
+    /// program is expected to write.
     pub fn grant_access(&self, fs: &mut GuestFs, directories: &[&Path]) {
         let mut added: Vec<(PathBuf, u32)> = Vec::new();
         let modes = fs.assigned_modes();
@@ -90,7 +94,8 @@ impl<'a> GuestAccount<'a> {
                 _ => {}
             }
         }
-        // The root directory of an overlay has the owner of the upper layer, which is root.
+        // The top directory of an overlayfs mount has the owner of the upper layer, which is root,
+        // whoever owns the host directory. So its owner must be changed too.
         let overlays = fs
             .exported_mounts()
             .filter(|mount| mount.role == MountRole::Overlay);
@@ -110,7 +115,8 @@ impl<'a> GuestAccount<'a> {
         }
     }
 
-    /// Makes the user the owner of the physical `path`, unless that is a system directory.
+    /// Makes the user the owner of `path`, a guest path without symbolic links, and sets its
+    /// `mode`. System directories such as `/tmp` are left alone.
     fn give(&self, fs: &mut GuestFs, path: &Path, mode: u32) {
         if !SYSTEM_DIRECTORIES.iter().any(|own| path == Path::new(own)) {
             fs.set_attributes(path, self.user.id, self.user.group, mode);
@@ -118,7 +124,8 @@ impl<'a> GuestAccount<'a> {
     }
 }
 
-/// Returns the root's own file at `path`, or `default` if there is no root or the file is empty.
+/// Returns the content of `path`, such as `/etc/passwd`, in the file system from `-root` or
+/// `-hostRoot`. Returns `default` if neither flag is given, or if the file is missing or empty.
 fn read_table(fs: &GuestFs, path: &str, default: &[u8]) -> String {
     let tree = fs.root().and_then(|root| root.source.as_ref());
     let own = tree.and_then(|tree| std::fs::read(tree.file(path)?).ok());
@@ -126,8 +133,9 @@ fn read_table(fs: &GuestFs, path: &str, default: &[u8]) -> String {
     String::from_utf8_lossy(own.as_deref().unwrap_or(default)).into()
 }
 
-/// Returns the home that the root of `-root` has prepared for `user`, or else a new directory that
-/// is in the guest's memory.
+/// Returns the home directory for `user`. If the `-root` file system already has a usable home for
+/// the user, that is returned. Otherwise the result is a new directory in the guest's in-memory
+/// file system.
 fn home(user: &User, fs: &GuestFs) -> PathBuf {
     let role_at = |path: &Path| Some(fs.mount_at(&fs.resolve(path).ok()?).role);
     if let Some(home) = &user.home

@@ -1,4 +1,5 @@
-//! The inputs of the relay stage.
+//! The inputs of the relay, which connects the program in the guest to the host's streams, signals
+//! and files while the program runs.
 
 use std::os::fd::OwnedFd;
 use std::time::Duration;
@@ -10,7 +11,8 @@ use crate::machine::Machine;
 use crate::payload::Job;
 use crate::settings::ProgramSpec;
 
-/// What the relay stage needs from the earlier stages and from the run's caller.
+/// The settings and results of earlier stages that are needed to relay the streams, signals and
+/// output files of a program while it runs in the guest.
 pub struct RelayContext<'a> {
     pub program: &'a ProgramSpec,
     pub job: &'a Job,
@@ -19,7 +21,8 @@ pub struct RelayContext<'a> {
     /// The `-before` commands, in the order in which the guest numbers them.
     pub before_commands: &'a [Before],
     pub has_custom_init: bool,
-    /// Under `-matrix`, the label that is added to the names of this kernel's output files.
+    /// When `-matrix` runs the program on several kernels, the label of this run's kernel. It is
+    /// added to the names of the output files, to keep the runs apart.
     pub output_label: Option<&'a str>,
     pub control: &'a ControlQueue,
     pub journal: &'a Journal,

@@ -50,8 +50,8 @@ pub enum ControlRequest {
 }
 
 impl ControlRequest {
-    /// Returns the signal to report as the cause of death if this request ends the run, or `None`
-    /// for a request that never ends one.
+    /// Returns the signal that the program is reported to have died of, if this request makes the
+    /// launcher end the run. Returns `None` for a request that never ends a run.
     pub fn signal(self) -> Option<i32> {
         match self {
             Self::Signal(signal) | Self::Broadcast(signal) => Some(signal),
@@ -81,8 +81,8 @@ impl ControlQueue {
     }
 }
 
-/// The receiving end of a [`ControlQueue`]. It also turns forwarded signals and a cancellation into
-/// requests.
+/// The receiving end of a [`ControlQueue`]. It also produces a request when the launcher receives a
+/// signal to forward, or when the run is cancelled.
 pub struct ControlReceiver<'a> {
     control: &'a ControlQueue,
     pub signals: Option<ForwardedSignals>,

@@ -25,7 +25,7 @@ impl Ending {
     }
 }
 
-/// The result of the relay stage: how the program ended, and what it left behind.
+/// How the program in the guest ended, and where its core dump is, if it left one.
 pub struct FinishedProgram {
     pub ending: Ending,
     /// The path of the program's core dump on the host, if one was copied back.

@@ -1,32 +1,37 @@
-//! Parses console 0 of a standalone init. That console carries the init's stderr, mixed with the
-//! lines of the console protocol, such as the one with the exit status.
+//! Parses the first console of a `-standalone` guest, in which the user's program is itself the
+//! init. That console carries the program's stderr, mixed with marker lines for the launcher. The
+//! *exit line* is the marker line that reports the exit status.
 
 use crate::boot::HANDOVER_LINE;
 
-/// The prefixes of an exit line: sysinit's own, and those of the tools that it replaces.
+/// The prefixes of the console line with which an init reports its exit status. The first is
+/// sysinit's, and the others come from the older tools that sysinit replaces.
 const EXIT_MARKERS: [&str; 4] = [
     sysinit::wire::EXIT_LINE,
     "SYSINIT_EXIT_CODE: ",
     "INIT_RC: ",
     "GO_PIDONETEST_RC: ",
 ];
-/// The number of bytes of an unfinished line that are held back, because they could be part of an
-/// exit line. Earlier bytes of the line are passed on at once.
+/// How many bytes at the end of an unfinished line are not yet written to stderr, because they
+/// could belong to the line that reports the exit status. Earlier bytes of the line are passed on
+/// at once.
 const HELD_BACK_BYTES: usize = 64;
 
-/// Finds the exit line in a standalone init's console, and passes the other output on.
+/// A streaming parser for the console of a `-standalone` guest. It extracts the line in which the
+/// init reports its exit status, and passes the other output on.
 #[derive(Default)]
 pub struct ExitLineScanner {
     line: Vec<u8>,
-    /// Whether a blank line is being held back. The protocol prints one before the exit line, so a
-    /// blank line is passed on only when other output follows it.
+    /// Whether a blank line is being held back. An init prints a blank line before the line with
+    /// its exit status, so a blank line is passed on only when ordinary output follows it.
     has_pending_blank_line: bool,
     /// Whether the start of the current line has already been passed on.
     is_midline: bool,
     lines_since_status: usize,
-    /// Whether the init has taken over. The boot messages before that are dropped.
+    /// Whether the console has shown the line that announces the start of the user's init. All
+    /// earlier lines are boot messages, and are dropped.
     pub has_started: bool,
-    /// The status from the latest exit line.
+    /// The exit status that the init has reported. If it reported several, this is the last.
     pub status: Option<u8>,
 }
 
@@ -56,7 +61,7 @@ impl ExitLineScanner {
         output
     }
 
-    /// Returns whether an exit line was seen, and no output has followed it.
+    /// Returns whether the init has reported its exit status, and has printed nothing since.
     pub fn ends_with_exit_line(&self) -> bool {
         self.status.is_some() && self.lines_since_status == 0
     }
@@ -92,18 +97,21 @@ impl ExitLineScanner {
             self.emit(b"", output);
             self.has_pending_blank_line = true;
         } else if self.status.is_none() || !(line.starts_with(b"[") || has("reboot: ")) {
-            // After the exit line, the kernel's shutdown messages are dropped.
+            // This is ordinary output. The condition above excludes the kernel's shutdown messages,
+            // which follow the exit status.
             self.lines_since_status += 1;
             self.emit(&[line, b"\n"].concat(), output);
         }
     }
 }
 
-/// Parses an exit line into the text before its marker and the status. A status outside 0 to 255
-/// becomes 255, so it cannot wrap around to a success.
+/// Parses a line that reports an exit status, such as `INIT_RC: 3`. Returns the text before the
+/// marker, and the status. A status outside 0 to 255 becomes 255, so that it cannot wrap around to
+/// 0.
 fn exit_line(line: &[u8]) -> Option<(&[u8], u8)> {
-    // A marker counts only near the end of the line. Earlier bytes may have been passed on already,
-    // and the result must not depend on how the bytes were split into reads.
+    // Accept a marker only within the last `HELD_BACK_BYTES` of the line. If the line arrived in
+    // several reads, earlier bytes have already been passed on, and the result must be the same
+    // however the line arrived.
     EXIT_MARKERS.iter().find_map(|marker| {
         let at = memchr::memmem::rfind(line, marker.as_bytes())
             .filter(|at| line.len() - at < HELD_BACK_BYTES)?;

@@ -11,7 +11,8 @@ use crate::boot::TICK;
 use crate::error::{Error, Result};
 use crate::journal::Journal;
 
-/// How long a reader may make no progress under [`FlushTimeout::Short`].
+/// Under [`FlushTimeout::Short`], how long the process that reads the launcher's stdout or stderr
+/// may read nothing before the remaining output is dropped.
 const STALL_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// How long to wait for a reader of stdout or stderr that has stopped reading.
@@ -23,8 +24,8 @@ pub enum FlushTimeout {
     Short,
 }
 
-/// Waits until all buffered output is written. If a signal interrupts the wait, returns the ending
-/// to report for that signal.
+/// Waits until all buffered output is written. Returns `Some(Ending::Signaled(..))` if a signal
+/// interrupts the wait, and otherwise `None`.
 pub fn flush(
     writers: &StreamWriters,
     control: &mut ControlReceiver<'_>,

@@ -1,4 +1,6 @@
-//! Runs a job over the framed channel, from the `Start` frame to the `Exit` frame.
+//! The host's event loop while a program runs in the guest. The launcher and the guest's init
+//! exchange *frames*, the messages of their binary protocol, over one serial port, the *channel*.
+//! This loop sends the frame `Start`, and ends when it receives `Exit`.
 
 use std::collections::VecDeque;
 use std::path::PathBuf;
@@ -25,12 +27,14 @@ use crate::payload::{self, CORE, Item, text};
 
 /// How long a program has to print its stacks, or to exit, before it is killed.
 const GRACE_PERIOD: Duration = Duration::from_secs(2);
-/// The most module requests that are queued. A guest that sends more is violating the protocol.
+/// The maximum number of unanswered requests from the guest for kernel modules. A guest that sends
+/// more is violating the protocol.
 const MAX_MODULE_REQUESTS: usize = 1024;
 /// The length to which the name in a module request is truncated.
 const MAX_MODULE_NAME: usize = 128;
 
-/// How far the program has come, according to the guest's frames.
+/// Whether the program in the guest is starting, running or has ended, as the guest's init has
+/// reported it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum ProgramState {
     Starting,
@@ -41,29 +45,33 @@ enum ProgramState {
 /// The progress of a Ctrl-Z. The launcher stops itself only after the program has stopped, which
 /// the program may refuse to do.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Suspension {
+enum SuspendState {
     /// No suspension is under way.
     None,
     /// The stop signal was sent, and the guest has not yet confirmed that the program stopped.
     Requested,
-    /// The program has stopped or cannot confirm it, so the launcher stops next.
+    /// The program has stopped, or the guest is unable to confirm a stop. The launcher now stops
+    /// itself.
     Confirmed,
 }
 
-/// A descriptor that the relay polls in addition to the guest's channel.
+/// Identifies a descriptor that the event loop polls: a standard stream, or a source of signals and
+/// other control requests. The connection to the guest is always polled too.
 #[derive(Clone, Copy)]
 enum PollSource {
     Stream(Stream),
     Control,
 }
 
-/// A request for a kernel module, from a process in the guest that waits until it is loaded.
+/// A request from the guest to send it a kernel module. The guest process `process` is blocked
+/// until the module is loaded.
 struct ModuleRequest {
     process: u32,
     name: String,
 }
 
-/// The host's event loop for a guest whose init speaks in frames.
+/// The host's event loop while a program runs in the guest. It relays streams, signals and output
+/// files as frames, the binary messages that the launcher exchanges with the guest's init.
 pub struct FramedRelay<'a> {
     context: &'a RelayContext<'a>,
     state: ProgramState,
@@ -73,7 +81,7 @@ pub struct FramedRelay<'a> {
     receiver: OutputReceiver<'a>,
     module_requests: VecDeque<ModuleRequest>,
     kill_timer: Option<KillTimer>,
-    suspension: Suspension,
+    suspension: SuspendState,
     timed_out: bool,
     pub flush_timeout: FlushTimeout,
     core_directory: PathBuf,
@@ -96,7 +104,7 @@ impl<'a> FramedRelay<'a> {
             receiver: OutputReceiver::new(job, context.journal),
             module_requests: VecDeque::new(),
             kill_timer: None,
-            suspension: Suspension::None,
+            suspension: SuspendState::None,
             timed_out: false,
             flush_timeout: FlushTimeout::Endless,
             core_directory: if job.keeps_core {
@@ -117,17 +125,20 @@ impl<'a> FramedRelay<'a> {
     ) -> Result<Ending, GuestFailure> {
         self.start(vm, streams);
         if let (Some(signals), ProtocolVersion::V2) = (&mut control.signals, vm.protocol) {
-            // Send `Start` first, so that the guest works while the helper process starts.
+            // Flush the queued `Start` frame before `watch_group` spawns its helper process, so
+            // that the guest starts the program in the meantime.
             vm.channel.write()?;
             signals.watch_group();
         }
-        // Before the program starts and after it ends, an answer to a ping does not reset this
-        // second watchdog. Only a frame that advances the job does.
+        // A second watchdog detects a guest that answers pings but makes no progress. It applies
+        // before the program starts and after it ends, and only a frame that advances the run
+        // resets it.
         let mut progress = vm.watchdog.clone();
         progress.reset();
         loop {
             let requests = match self.wait(vm, streams, control) {
-                // The frames that the guest sent before it stopped may include `Exit`.
+                // The guest has stopped, but that is no failure if it sent `Exit` first. So handle
+                // the frames that have already arrived.
                 Err(GuestFailure::Stopped) => {
                     return self
                         .handle_frames(vm, streams, &mut progress)?
@@ -146,7 +157,7 @@ impl<'a> FramedRelay<'a> {
                     return Ok(ending);
                 }
             }
-            if self.suspension == Suspension::Confirmed {
+            if self.suspension == SuspendState::Confirmed {
                 self.suspend(vm, streams);
             }
             if let Some(ending) = self.on_timer(vm) {
@@ -265,8 +276,8 @@ impl<'a> FramedRelay<'a> {
                 });
             }
             (ToHost::Stopped(_), ProgramState::Running { .. }) => {
-                if self.suspension == Suspension::Requested {
-                    self.suspension = Suspension::Confirmed;
+                if self.suspension == SuspendState::Requested {
+                    self.suspension = SuspendState::Confirmed;
                 }
             }
             (ToHost::BeforeFailed(failed), ProgramState::Running { .. }) => {
@@ -332,7 +343,7 @@ impl<'a> FramedRelay<'a> {
     /// Stops this process, after restoring the terminal's mode for the user's shell. Returns when
     /// the process is continued.
     fn suspend(&mut self, vm: &mut Vm, streams: &StdioRelay) {
-        self.suspension = Suspension::None;
+        self.suspension = SuspendState::None;
         streams.writers.flush_briefly();
         streams.release_terminal();
         if !stop_this_process() {
@@ -344,7 +355,7 @@ impl<'a> FramedRelay<'a> {
     }
 
     fn resume(&mut self, vm: &mut Vm, streams: &StdioRelay) {
-        self.suspension = Suspension::None;
+        self.suspension = SuspendState::None;
         vm.channel.send(wire::Resize {
             size: streams.refresh_terminal(),
         });
@@ -390,8 +401,8 @@ impl<'a> FramedRelay<'a> {
         self.core = Some(self.receiver.add_core(guest, &host));
     }
 
-    /// Returns the ending for the wait `status` in the `Exit` frame, unless writing an output
-    /// failed.
+    /// Returns how the program ended, given the wait `status` from the guest's `Exit` frame. Fails
+    /// if an output file could not be written on the host.
     fn verdict(&mut self, status: u32) -> Result<Ending, GuestFailure> {
         self.receiver.finish()?;
         Ok(if self.timed_out {
@@ -401,8 +412,8 @@ impl<'a> FramedRelay<'a> {
         })
     }
 
-    /// Sends the module for the oldest request, once the previous upload is complete. Sending one
-    /// at a time bounds the host's memory use.
+    /// Sends the kernel module that the guest has waited for longest, unless another upload is
+    /// still in progress. Sending one module at a time bounds the host's memory use.
     fn answer_module_request(&mut self, vm: &mut Vm) -> Result<(), Error> {
         if vm.channel.bulk.is_empty()
             && let Some(ModuleRequest { process, name }) = self.module_requests.pop_front()
@@ -417,7 +428,8 @@ impl<'a> FramedRelay<'a> {
         Ok(())
     }
 
-    /// Acts on a control request. Returns an ending if the request ends the run at once.
+    /// Acts on a signal or on a call from the library's user. Returns `Some` with the run's result
+    /// if the request ends the run at once.
     fn handle_request(
         &mut self,
         vm: &mut Vm,
@@ -442,7 +454,8 @@ impl<'a> FramedRelay<'a> {
             },
             ControlRequest::Stop => {
                 // PID 1 ignores SIGTSTP, so send it SIGSTOP. A guest that is hung, or that gdb has
-                // paused, cannot confirm the stop, so the launcher does not wait for that.
+                // paused, cannot confirm the stop, so in those cases the launcher does not wait for
+                // a confirmation.
                 let signal = if self.context.program.pid_one {
                     SIGSTOP
                 } else {
@@ -453,9 +466,9 @@ impl<'a> FramedRelay<'a> {
                     && vm.watchdog.silence() <= GRACE_PERIOD;
                 send_signal(vm, Target::Group, signal);
                 self.suspension = if can_confirm {
-                    Suspension::Requested
+                    SuspendState::Requested
                 } else {
-                    Suspension::Confirmed
+                    SuspendState::Confirmed
                 };
                 None
             }
@@ -466,16 +479,17 @@ impl<'a> FramedRelay<'a> {
         }
     }
 
-    /// Sends `signal` to the guest. Returns an ending if it is a termination signal that the guest
-    /// cannot deliver.
+    /// Sends `signal` to the guest. If it is a termination signal such as `SIGINT` and the guest
+    /// cannot deliver it, returns `Some` to end the run as if the signal had killed the program.
     fn forward(&mut self, vm: &mut Vm, target: Target, signal: i32) -> Option<Ending> {
         send_signal(vm, target, signal);
         if !TERMINATION_SIGNALS.contains(&signal) {
             return None;
         }
         self.flush_timeout = FlushTimeout::Short;
-        // A paused or hung guest cannot deliver the signal, and after the program's end nobody
-        // would receive it. The launcher must still exit.
+        // A paused or hung guest cannot deliver the signal, and once the program has ended, no
+        // process would receive it. The user still expects the launcher to exit, so end the run
+        // here.
         if vm.machine.gdb.is_some()
             || self.state == ProgramState::Ended
             || vm.watchdog.silence() > GRACE_PERIOD
@@ -495,8 +509,8 @@ impl<'a> FramedRelay<'a> {
         None
     }
 
-    /// Takes the next step in ending the program, if the kill timer has expired. Returns an ending
-    /// after the last step.
+    /// If the kill timer has expired, takes the next step in ending the program: `SIGQUIT`, then
+    /// `SIGKILL`, then giving up. Returns the run's result only when it gives up.
     fn on_timer(&mut self, vm: &mut Vm) -> Option<Ending> {
         let kill_timer = self
             .kill_timer

@@ -2,7 +2,8 @@
 //!
 //! Bytes are first peeked at, and stay in stdin until the guest reports that the program has read
 //! them. A file is peeked at by reading at an offset, and a pipe with `tee(2)`. Any other stream
-//! cannot be peeked at, and is read ahead.
+//! cannot be peeked at, and is read ahead. Reading ahead consumes bytes even if the program never
+//! reads them.
 
 use std::fs::File;
 use std::io::{self, PipeReader, PipeWriter, Read};
@@ -25,7 +26,8 @@ pub struct PeekableStdin {
 
 /// How a [`PeekableStdin`] gets bytes without consuming them.
 enum PeekMethod {
-    /// The stream cannot be peeked at, so bytes are consumed at once.
+    /// The stream, such as a terminal or a socket, cannot be peeked at. So it is simply read, which
+    /// consumes the bytes at once.
     ReadAhead,
     File,
     Pipe(PipePeeker),
@@ -38,8 +40,9 @@ struct PipePeeker {
     copy_in: PipeWriter,
     /// `/dev/null`, into which bytes are spliced to discard them.
     null: File,
-    /// An edge-triggered epoll for the source pipe. The source is always readable while it holds
-    /// peeked bytes, but this descriptor is readable only when more have arrived.
+    /// An edge-triggered epoll descriptor that watches the stdin pipe. Polling the pipe itself
+    /// would not work, since it stays readable while it holds peeked bytes. This descriptor becomes
+    /// readable only when more bytes arrive.
     arrivals: OwnedFd,
     /// Whether the pipes' capacity has been raised.
     is_enlarged: bool,
@@ -88,8 +91,8 @@ impl PeekableStdin {
         matches!(&self.method, PeekMethod::Pipe(tee) if tee.is_exhausted) && self.peeked > 0
     }
 
-    /// Returns up to `max` bytes that follow those already peeked at. At the end of input it
-    /// returns none.
+    /// Returns up to `max` bytes that follow those already peeked at. The result is empty at the
+    /// end of input.
     pub fn peek(&mut self, max: usize) -> rustix::io::Result<Vec<u8>> {
         let mut bytes = Vec::with_capacity(max);
         let spare = rustix::buffer::spare_capacity(&mut bytes);
@@ -191,8 +194,8 @@ impl PipePeeker {
         }
     }
 
-    /// Drops `count` bytes from the pipe `from`. It never blocks, since another reader may have
-    /// taken them.
+    /// Discards up to `count` bytes from the pipe `from`. This never waits for bytes, since another
+    /// process that reads the same pipe may already have taken them.
     fn discard(&self, from: BorrowedFd<'_>, mut count: usize) {
         while count > 0 {
             match pipe::splice(from, None, &self.null, None, count, SpliceFlags::NONBLOCK) {

@@ -1,7 +1,8 @@
-//! Removes the kernel's low-priority messages from a standalone init's console 0.
+//! Removes the kernel's low-priority messages from the console of a `-standalone` guest. There the
+//! user's program is itself the init, and its stderr shares a console with the kernel.
 //!
-//! The kernel prints those messages so that the launcher can find its warnings, but they are not
-//! part of the init's stderr. Each starts with a prefix such as `<4>[    1.234567]`.
+//! The launcher lets the kernel print those messages in order to detect kernel warnings, but they
+//! must not appear in the program's stderr. Each starts with a prefix such as `<4>[    1.234567]`.
 
 /// The least urgent log level that is kept, which is `KERN_ERR`.
 const MAX_KEPT_LEVEL: u32 = 3;
@@ -18,7 +19,8 @@ pub struct KernelMessageFilter {
     is_dropping: bool,
 }
 
-/// How much of a kernel message's prefix some bytes match.
+/// The result of matching console bytes against the prefix of a kernel message, such as
+/// `<4>[    1.234567]`.
 enum PrefixMatch {
     None,
     Partial,

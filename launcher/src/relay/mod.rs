@@ -1,7 +1,8 @@
-//! The relay stage: from the program's start to its end, it turns frames into streams and files on
-//! the host, and back.
+//! The relay stage, which lasts from the program's start to its end. It forwards stdin and signals
+//! to the guest, and writes the guest's stdout, stderr and output files on the host.
 //!
-//! Start reading at `session.rs`. It calls `framed.rs`, or `standalone.rs` for a standalone init.
+//! Start reading at `session.rs`. It calls `framed.rs` normally, and `standalone.rs` if the user's
+//! program is itself the init (`-standalone`).
 
 mod context;
 mod control;

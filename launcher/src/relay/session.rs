@@ -15,7 +15,8 @@ use crate::boot::{ProtocolVersion, RunPhase, StandaloneConsoles, Vm};
 use crate::cancel;
 use crate::error::{Context as _, Error, Result};
 
-/// Starts the program in `vm`, and relays it until it ends. The guest is stopped when this returns.
+/// Starts the program in `vm`, and relays its streams, signals and output files until it ends. The
+/// guest is stopped when this function returns.
 pub fn relay(context: &RelayContext<'_>, vm: &mut Vm, stdio: HostStdio) -> Result<FinishedProgram> {
     cancel::check()?;
     let mut control = ControlReceiver::new(context.control);
@@ -30,7 +31,8 @@ pub fn relay(context: &RelayContext<'_>, vm: &mut Vm, stdio: HostStdio) -> Resul
     }
 }
 
-/// Relays a guest whose init speaks in frames.
+/// Runs the program in a guest whose init speaks the launcher's binary protocol, which is the usual
+/// case.
 fn over_channel(
     context: &RelayContext<'_>,
     vm: &mut Vm,
@@ -69,7 +71,8 @@ fn over_channel(
     })
 }
 
-/// Relays a standalone init, which speaks the console protocol.
+/// Runs a program that is itself the guest's init (`-standalone`). Its streams and exit status
+/// arrive as plain text on the guest's consoles.
 fn over_consoles(
     context: &RelayContext<'_>,
     vm: &mut Vm,

@@ -1,8 +1,9 @@
 //! The process-wide signal handler, which is installed only while some run listens for signals.
 //!
 //! The handler counts each signal, wakes all listeners, and calls the handler that the process had
-//! before. When the last listener of a signal is dropped, the previous disposition is restored.
-//! `signal-hook` cannot do that: it never uninstalls its handler, and the caller may use it too.
+//! before. When the last listener of a signal is dropped, the previous disposition is restored. The
+//! crate `signal-hook` is not used, because it never uninstalls its handler, and because the
+//! program that embeds this library may be using that crate itself.
 #![allow(unsafe_code)]
 
 use std::cell::Cell;
@@ -26,34 +27,41 @@ const TABLE_SIZE: usize = 32;
 /// A signal handler that is installed with `SA_SIGINFO`.
 type InfoHandler = extern "C" fn(i32, *mut siginfo_t, *mut c_void);
 
-/// The state of one signal that the handler uses. A handler may take no lock, so it is all atomic.
+/// The data that the signal handler keeps for one signal number. A signal handler must not take a
+/// lock, so every field is atomic.
 struct SignalState {
     sent_by_kernel: AtomicUsize,
     sent_by_process: AtomicUsize,
     listeners: AtomicUsize,
-    /// Null, or a value that is never freed, since a handler on another thread may be reading it.
+    /// The handler that was installed before ours, or null. The value is never freed, since a
+    /// signal handler on another thread may be reading it.
     previous: AtomicPtr<PreviousHandler>,
 }
 
-/// A signal handler of the calling program, which [`on_signal`] has displaced and calls in turn.
+/// A signal handler that the embedding program had installed before [`on_signal`] replaced it.
+/// [`on_signal`] calls it for each signal.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct PreviousHandler {
     /// A function's address, `SIG_DFL` or `SIG_IGN`.
     address: sighandler_t,
     takes_siginfo: bool,
-    /// The handler to call if this one calls [`on_signal`] again. See [`Installation::pinned`].
+    /// The next older handler. It is called if this handler itself chains back to [`on_signal`],
+    /// which would otherwise recurse for ever. See [`HandlerInstallation::pinned`].
     older: Option<&'static PreviousHandler>,
 }
 
-/// What is needed to restore the disposition of one signal.
+/// The record of installing our handler for one signal, from which the earlier disposition is
+/// restored.
 #[derive(Default)]
-struct Installation {
-    /// The disposition that the first of the current listeners found.
+struct HandlerInstallation {
+    /// The disposition that the signal had before our handler was installed.
     saved: Option<libc::sigaction>,
-    /// Set once the program has installed a handler on top of ours. That handler stays, and may
-    /// call ours for ever, as `signal-hook` does. Such calls must reach the handler recorded here.
+    /// The handler that ours had replaced, once the embedding program has installed yet another
+    /// handler on top of ours. That newest handler stays installed, and may keep chaining to ours,
+    /// as `signal-hook` does. Our handler must pass such calls on to the handler in this field.
     pinned: Option<&'static PreviousHandler>,
-    /// Every value that was leaked for this signal, so that later runs reuse them.
+    /// Every [`PreviousHandler`] that was leaked for this signal. Later runs reuse an equal value,
+    /// so that the leak does not grow with each run.
     leaked: Vec<&'static PreviousHandler>,
 }
 
@@ -65,8 +73,9 @@ static STATES: [SignalState; TABLE_SIZE] = [const {
         previous: AtomicPtr::new(std::ptr::null_mut()),
     }
 }; TABLE_SIZE];
-/// Held for every change of a disposition.
-static INSTALLATIONS: Mutex<BTreeMap<i32, Installation>> = Mutex::new(BTreeMap::new());
+/// The installation record of each signal. This lock is held during every change of a signal's
+/// disposition.
+static INSTALLATIONS: Mutex<BTreeMap<i32, HandlerInstallation>> = Mutex::new(BTreeMap::new());
 /// An eventfd that the handler writes to and nobody reads. Each listener watches it through an
 /// edge-triggered epoll of its own, so one write wakes them all.
 static WAKEUP: OnceLock<OwnedFd> = OnceLock::new();
@@ -81,7 +90,7 @@ thread_local! {
 /// How often the handler has received one signal, by sender.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct SignalCount {
-    /// The kernel sends a terminal's signals, such as the `SIGINT` for Ctrl-C.
+    /// How often the kernel sent the signal, as it does for a terminal's keys such as Ctrl-C.
     by_kernel: usize,
     by_process: usize,
 }
@@ -100,7 +109,7 @@ impl SignalCount {
 /// descriptor becomes readable when a signal may have arrived.
 pub struct SignalListener {
     epoll: OwnedFd,
-    /// For each signal that is listened for, its count when it was last taken.
+    /// For each signal that is listened for, its delivery count at the last call of [`Self::take`].
     counts: BTreeMap<i32, SignalCount>,
 }
 
@@ -118,7 +127,8 @@ impl SignalListener {
         )?;
         let mut counts = BTreeMap::new();
         for &signal in signals {
-            // For these two, being ignored is the default, and says nothing about the user's wish.
+            // Listen for `SIGWINCH` and `SIGCONT` even if they are ignored. Ignoring them is the
+            // default behaviour, so it does not show that the user wants them suppressed.
             let is_always_wanted = [SIGWINCH, SIGCONT].contains(&signal);
             if is_always_wanted || disposition(signal).sa_sigaction != SIG_IGN {
                 counts.insert(signal, SignalCount::of(signal));
@@ -163,7 +173,7 @@ impl Drop for SignalListener {
     }
 }
 
-impl Installation {
+impl HandlerInstallation {
     fn install(&mut self, signal: i32) {
         let current = disposition(signal);
         self.saved = Some(current);
@@ -191,7 +201,8 @@ impl Installation {
                     state.set_previous(pinned);
                 }
             }
-            // The program has changed the disposition during the run, and its choice stays.
+            // The embedding program has installed its own disposition during the run. Leave that in
+            // place.
             _ => self.pinned = state.previous(),
         }
     }
@@ -255,8 +266,9 @@ fn record(signal: i32, is_from_kernel: bool) {
     }
 }
 
-/// Code that saves and restores a disposition, as `system(3)` does, may put our handler back after
-/// the last run has ended. The signal must then not be swallowed.
+/// Performs the default action for `signal` if our handler is installed although no run is
+/// listening. That happens when code that saves and restores dispositions, such as `system(3)`,
+/// puts our handler back after the last run has ended. The signal would otherwise be lost.
 fn run_default_action_if_unused(signal: i32) {
     if STATES[signal as usize].listeners.load(SeqCst) == 0 && is_our_handler(&disposition(signal)) {
         set_disposition(signal, &default_disposition());

@@ -20,7 +20,9 @@ const OTHER_SIGNALS: [i32; 5] = [SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH, SIGCONT];
 /// and then its whole process group.
 const COALESCING_TIME: Duration = Duration::from_millis(30);
 
-/// Detects that some run has received one of the [`TERMINATION_SIGNALS`]. It installs no handler.
+/// Detects whether this process has received one of the [`TERMINATION_SIGNALS`] since a given
+/// moment. It installs no handler itself, so it sees only signals that arrive while a run is
+/// listening.
 pub struct TerminationWatch([SignalCount; 4]);
 
 impl TerminationWatch {
@@ -41,14 +43,15 @@ pub struct ReceivedSignal {
     pub is_for_group: bool,
 }
 
-/// Collects the signals that one run forwards. Dropping it restores their dispositions.
+/// Collects the signals that the launcher receives and must forward to the program in the guest.
+/// Dropping this value restores the signals' earlier dispositions.
 pub struct ForwardedSignals {
     listener: SignalListener,
     group_detector: Option<GroupSignalDetector>,
 }
 
 impl ForwardedSignals {
-    /// Starts listening. Without `job_control`, `SIGTSTP` keeps its disposition.
+    /// Starts listening for signals. `SIGTSTP` (Ctrl-Z) is included only if `job_control` is true.
     pub fn listen(job_control: bool) -> io::Result<Self> {
         let mut signals = [&TERMINATION_SIGNALS[..], &OTHER_SIGNALS].concat();
         if job_control {
@@ -81,7 +84,8 @@ impl ForwardedSignals {
             .take_if(|_| pending.keys().any(|&signal| signal != SIGWINCH))
         {
             std::thread::sleep(COALESCING_TIME);
-            // A detector's pending signals cannot be cleared, so a new one takes over.
+            // The detector is a helper process whose pending signals cannot be cleared. So start a
+            // new detector for later signals before reading this one.
             self.watch_group();
             sent_to_group = detector.received();
             for (signal, is_from_kernel) in self.listener.take() {
@@ -106,7 +110,8 @@ impl ForwardedSignals {
 pub fn stop_this_process() -> bool {
     signal_handler::stop_unless_continued();
     if !signal_handler::is_continued() {
-        // Another thread may be the one that runs the handler for `SIGCONT`.
+        // The handler for `SIGCONT` may run on another thread, so give it a moment to record the
+        // signal.
         std::thread::sleep(COALESCING_TIME);
     }
     signal_handler::is_continued()

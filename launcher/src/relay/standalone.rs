@@ -1,4 +1,6 @@
-//! Relays a standalone init, which speaks the console protocol and not frames.
+//! The host's event loop for `-standalone`, where the user's program is itself the guest's init.
+//! Such an init does not speak the launcher's binary protocol. Its streams and output files are
+//! plain bytes on the guest's consoles, and it prints its exit status as a line of text.
 
 use std::fs::File;
 use std::io::{self, PipeWriter, Write};
@@ -30,13 +32,16 @@ use crate::settings::Transport;
 const MAX_BACKLOG: u64 = 8 << 20;
 /// How often the consoles are read. They are files, which `poll` cannot wait for.
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
+/// Ctrl-D, which signals the end of input on a terminal.
 const END_OF_INPUT: u8 = 0x04;
 
-/// The host's event loop for a guest with a standalone init.
+/// The host's event loop for a guest in which the user's program is itself the init
+/// (`-standalone`). It copies the guest's consoles to stdout, stderr and the output files.
 pub struct StandaloneRelay<'a> {
     context: &'a RelayContext<'a>,
     input: ConsoleInput,
-    /// Console 0: stderr, the kernel's messages and the exit line.
+    /// Console 0, which carries the program's stderr, the kernel's messages and the line with the
+    /// exit status.
     stderr: ConsoleTail,
     kernel_filter: Option<KernelMessageFilter>,
     scanner: ExitLineScanner,
@@ -45,11 +50,12 @@ pub struct StandaloneRelay<'a> {
     files: Vec<ConsoleOutputFile>,
     pub writers: StreamWriters,
     pub flush_timeout: FlushTimeout,
-    /// When the init took over.
+    /// When the user's init started, or `None` while the guest is still booting.
     started: Option<Instant>,
-    /// When the guest reported its exit or its halt, while QEMU is still running.
+    /// When the guest reported that it had exited or halted. QEMU should exit soon after this time.
     overdue_since: Option<Instant>,
-    /// Whether QEMU is stopped with `SIGSTOP` until the readers catch up.
+    /// Whether QEMU is stopped with `SIGSTOP`, because the guest produces output faster than the
+    /// host's stdout or stderr accepts it.
     is_qemu_paused: bool,
 }
 
@@ -102,7 +108,8 @@ impl<'a> StandaloneRelay<'a> {
         }
     }
 
-    /// Relays the consoles until the guest stops, and then commits the output files.
+    /// Relays the consoles until the guest stops, and then moves the output files into place on the
+    /// host.
     pub fn run(
         &mut self,
         vm: &mut Vm,
@@ -133,8 +140,8 @@ impl<'a> StandaloneRelay<'a> {
         Ok(ending)
     }
 
-    /// Copies the consoles until a signal or the timeout ends the run, or until the guest stops.
-    /// The guest stopping is the usual end, though it is returned as an error.
+    /// Copies the consoles until a signal or the timeout ends the run, or until the guest stops. A
+    /// stopped guest is the normal case, but is returned as `Err(GuestFailure::Stopped)`.
     fn watch(
         &mut self,
         vm: &mut Vm,
@@ -142,14 +149,16 @@ impl<'a> StandaloneRelay<'a> {
     ) -> Result<Ending, GuestFailure> {
         loop {
             control.wait(POLL_INTERVAL);
-            // The console protocol carries no signals.
+            // Plain consoles offer no way to send a signal to the guest, so a signal ends the run
+            // at once.
             if let Some(signal) = control.take().iter().find_map(|request| request.signal()) {
                 self.flush_timeout = FlushTimeout::Short;
                 return Ok(Ending::Signaled(signal));
             }
             self.drain(vm, MAX_BACKLOG)?;
             vm.qemu.stderr().trim();
-            // A console cannot be closed, so the init would write for ever.
+            // If nothing reads stdout or stderr any more, end the run as `SIGPIPE` would. A console
+            // cannot be closed, so the init would never notice and would write for ever.
             let has_lost_reader =
                 self.writers.stdout.error().is_some() || self.writers.stderr.error().is_some();
             if has_lost_reader && self.scanner.status.is_none() {
@@ -176,12 +185,14 @@ impl<'a> StandaloneRelay<'a> {
         }
     }
 
-    /// Reports the program's start, the first time that the init is seen to have taken over.
+    /// Reports that the program has started, once the console shows that. Does nothing on later
+    /// calls.
     fn detect_start(&mut self, vm: &Vm) -> Result<(), GuestFailure> {
         if !self.scanner.has_started || self.started.is_some() {
             return Ok(());
         }
-        // The kernel continues to boot even if it could unpack only a part of the initramfs.
+        // Fail if the guest ran out of memory while booting. The kernel starts the init even if it
+        // could unpack only a part of the initramfs.
         if vm.console().ran_out_of_memory {
             return Err(GuestFailure::OutOfMemory);
         }
@@ -191,8 +202,9 @@ impl<'a> StandaloneRelay<'a> {
         Ok(())
     }
 
-    /// Returns whether QEMU has kept running for too long after the guest's end. An init powers off
-    /// after its exit line, but a machine without ACPI only halts.
+    /// Returns whether QEMU is still running too long after the guest has finished. An init powers
+    /// the machine off after printing its exit status, but a machine without ACPI only halts, and
+    /// QEMU then never exits.
     fn is_overdue(&mut self, vm: &Vm) -> bool {
         let has_stopped = vm.console().has_announced_stop() || vm.has_kvm_failed();
         if !has_stopped && !self.scanner.ends_with_exit_line() {
@@ -236,7 +248,8 @@ impl<'a> StandaloneRelay<'a> {
         if self.writers.stderr.pending() as u64 <= backlog
             && let Some(mut bytes) = self.stderr.read()
         {
-            // On a serial port the kernel has no console of its own.
+            // With ISA serial ports, the kernel's messages arrive on this console too. So also pass
+            // the bytes to the parser of kernel messages.
             if vm.machine.transport == Transport::Isa {
                 vm.console().feed(&bytes);
             }
@@ -329,8 +342,8 @@ impl ConsoleOutputFile {
     }
 }
 
-/// The file to which QEMU writes one console. It is read as it grows, and the space of what was
-/// read is freed.
+/// A reader that follows the file to which QEMU writes one console, like `tail -f`. It frees the
+/// disk space of the bytes that it has read.
 struct ConsoleTail {
     file: File,
     offset: u64,

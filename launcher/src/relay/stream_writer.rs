@@ -28,8 +28,8 @@ struct WriterState {
     has_thread: bool,
 }
 
-/// The data that an [`StreamWriter`] shares with its thread.
-struct SharedWriter {
+/// The descriptor and state that a [`StreamWriter`] shares with its writing thread.
+struct WriterThreadData {
     fd: OwnedFd,
     state: Mutex<WriterState>,
     changed: Condvar,
@@ -71,13 +71,13 @@ impl StreamWriters {
 
 /// Writes one output stream to a host descriptor from a thread, so that the relay never blocks.
 pub struct StreamWriter {
-    shared: Arc<SharedWriter>,
+    shared: Arc<WriterThreadData>,
 }
 
 impl StreamWriter {
     fn new(fd: OwnedFd, waker: Arc<Waker>) -> Self {
         Self {
-            shared: Arc::new(SharedWriter {
+            shared: Arc::new(WriterThreadData {
                 fd,
                 state: Mutex::default(),
                 changed: Condvar::new(),
@@ -110,8 +110,8 @@ impl StreamWriter {
         lock(&self.shared.state).pending
     }
 
-    /// Returns the number of bytes written since the last nonzero result, or 0 while that is less
-    /// than `threshold`.
+    /// Returns the number of bytes that have been written, and resets that count. If the count is
+    /// still below `threshold`, returns 0 and keeps counting.
     pub fn take_written(&self, threshold: usize) -> usize {
         let mut state = lock(&self.shared.state);
         if state.written >= threshold {
@@ -126,8 +126,8 @@ impl StreamWriter {
         lock(&self.shared.state).error
     }
 
-    /// Returns the write error that must fail the run, if any. A reader that has closed its end is
-    /// not one: the program gets `SIGPIPE` for that.
+    /// Returns the write error that must fail the run, if any. A broken pipe is not such an error,
+    /// because the program in the guest gets `SIGPIPE` instead.
     pub fn failure(&self) -> Option<io::Error> {
         self.error()
             .filter(|errno| ![Errno::PIPE, Errno::CONNRESET].contains(errno))
@@ -142,7 +142,7 @@ impl Drop for StreamWriter {
     }
 }
 
-impl SharedWriter {
+impl WriterThreadData {
     fn write_until_closed(&self) {
         let mut bytes = Vec::new();
         while self.take_queued(&mut bytes) {
@@ -175,7 +175,8 @@ impl SharedWriter {
                     state.pending -= count;
                     state.written += count;
                 }
-                // Another process may have made a shared descriptor non-blocking.
+                // Wait until the descriptor is writable. `EAGAIN` is possible because another
+                // process that shares the descriptor may have made it non-blocking.
                 Err(Errno::AGAIN | Errno::INTR) => {
                     let _ = rustix::event::poll(&mut [PollFd::new(&self.fd, PollFlags::OUT)], None);
                     continue;

@@ -1,5 +1,7 @@
-//! Copies the program's stdin, stdout and stderr between frames and the host's descriptors.
-//! Credit-based flow control bounds the buffered data in both directions.
+//! Copies the program's stdin, stdout and stderr between the guest and the host's descriptors.
+//!
+//! Flow control bounds the buffered data in both directions. A sender may send only as many bytes
+//! as it has *credit* for, and the receiver returns credit as it passes the bytes on.
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
@@ -35,13 +37,15 @@ pub struct StdioRelay {
     /// Whether any byte of stdin has been sent to the guest.
     pub has_forwarded_stdin: bool,
     pub writers: StreamWriters,
-    /// The bytes of stdout that the guest has sent and has not yet got credit back for, or `None`
-    /// once the stream is closed.
+    /// The number of stdout bytes that the guest has sent and the host has not yet acknowledged.
+    /// `None` once the stream is closed.
     stdout_unacknowledged: Option<usize>,
-    /// The same count for stderr.
+    /// The number of stderr bytes that the guest has sent and the host has not yet acknowledged.
+    /// `None` once the stream is closed.
     stderr_unacknowledged: Option<usize>,
     raw_mode: Option<RawModeGuard>,
-    /// Which of the guest's streams are on a terminal, or merged, for the `Start` frame.
+    /// Which of the program's streams are terminals, and whether stdout and stderr are the same
+    /// file. The guest receives these flags when it is told to start the program.
     pub flags: StartFlags,
 }
 
@@ -75,7 +79,8 @@ impl StdioRelay {
         let flags = StartFlags {
             stdin_on_terminal: raw_mode.is_some(),
             stdout_on_terminal: isatty(&stdout),
-            // The guest has one terminal, and stdout has priority for it.
+            // The guest has only one terminal. If stdout and stderr are different terminals on the
+            // host, only stdout becomes a terminal in the guest.
             stderr_on_terminal: isatty(&stderr) && (merged || !isatty(&stdout)),
             merged,
             cooked: raw_mode.is_some(),
@@ -122,8 +127,9 @@ impl StdioRelay {
     /// Returns the time until the guest should be asked how much of stdin the program has read, or
     /// `None` if there is no need to ask.
     ///
-    /// The guest's kernel does not notify the init of reads, and a full pipe on the host accepts no
-    /// more until the read bytes are consumed. The interval doubles with each query.
+    /// The launcher leaves bytes in the host's stdin pipe until the program has read them, so the
+    /// pipe can fill up and block its writer. The guest's init is not notified when the program
+    /// reads, so the launcher has to ask. The interval doubles with each query.
     pub fn until_stdin_query(&self) -> Option<Duration> {
         let idle = self.last_query.saturating_duration_since(self.last_input);
         let due = self.last_query.max(self.last_input) + idle.clamp(FIRST_QUERY_DELAY, TICK);
@@ -131,8 +137,9 @@ impl StdioRelay {
         is_waiting.then(|| due.saturating_duration_since(Instant::now()))
     }
 
-    /// Returns the streams to poll: stdin if the guest accepts more, and each open output, to
-    /// detect that its reader has closed it.
+    /// Returns the streams to poll. Stdin is included if the guest accepts more input. Stdout and
+    /// stderr are included while they are open, to detect that the reading process has closed its
+    /// end.
     pub fn watched(&self, vm: &Vm) -> Vec<Stream> {
         let mut streams = Vec::new();
         let has_credit = self.stdin_credit.is_some_and(|credit| credit > 0);
@@ -152,7 +159,8 @@ impl StdioRelay {
     }
 
     pub fn poll_fd(&self, stream: Stream) -> PollFd<'_> {
-        // `poll` reports an error or a hang-up even with an empty event mask.
+        // For stdout and stderr, only an error or a hang-up is of interest, and `poll` reports
+        // those even with an empty event mask.
         let interest = if stream == Stream::STDIN {
             PollFlags::IN
         } else {
@@ -183,7 +191,8 @@ impl StdioRelay {
         }
         for stream in [Stream::STDOUT, Stream::STDERR] {
             if ready.contains(&stream) || self.writers.get(stream).error().is_some() {
-                // The program's next write then gets SIGPIPE, as it would on the host.
+                // The host can no longer write this stream, so close it in the guest too. The
+                // program's next write then gets SIGPIPE, as it would on the host.
                 if self.unacknowledged(stream).take().is_some() {
                     vm.channel.send(wire::Close { stream });
                 }
@@ -224,8 +233,9 @@ impl StdioRelay {
         Ok(())
     }
 
-    /// Returns credit to the guest for the written bytes of `stream`, once there are enough of
-    /// them.
+    /// Tells the guest how many bytes of `stream` the host has written, which allows the guest to
+    /// send as many more. Does nothing until the count reaches a quarter of the flow-control
+    /// window.
     fn return_credit(&mut self, vm: &mut Vm, stream: Stream) {
         let count = self.writers.get(stream).take_written(wire::WINDOW / 4);
         if count > 0
@@ -247,13 +257,15 @@ impl StdioRelay {
         }
     }
 
-    /// Queues the guest's `bytes` for stdout or stderr. Fails if the guest has exceeded its credit.
+    /// Queues the guest's `bytes` for stdout or stderr. Fails if the guest has sent more than flow
+    /// control allows.
     pub fn write_output(&mut self, stream: Stream, bytes: &[u8]) -> Result<(), GuestFailure> {
         let Some(unacknowledged) = self.unacknowledged(stream) else {
             return Ok(());
         };
         *unacknowledged += bytes.len();
-        // The guest may exceed its window once, to drain the pipes when the program ends.
+        // The limit is two flow-control windows rather than one, because the guest sends whatever
+        // is left in the program's pipes when the program ends.
         if *unacknowledged > 2 * wire::WINDOW {
             return Err(GuestFailure::ProtocolViolation(
                 "more output than it had credit for".into(),
@@ -275,8 +287,8 @@ impl StdioRelay {
         }
     }
 
-    /// Stops forwarding stdin. After the program's end, the rest of stdin belongs to its next
-    /// reader.
+    /// Stops forwarding stdin. Once the program has ended, the remaining input must be left for
+    /// whichever host process reads it next.
     pub fn stop_reading(&mut self) {
         self.stdin_credit = None;
     }

@@ -7,8 +7,9 @@ use sysinit::wire::TerminalSize;
 
 use crate::host::CleanupGuard;
 
-/// Returns whether this process may read from `fd` and change its mode. That is false only if `fd`
-/// is a terminal and this process is in its background, where either would stop the process.
+/// Returns whether this process may read from `fd` and change its mode. The result is false only if
+/// `fd` is a terminal and this process is a background job on it. The kernel would then stop the
+/// process for either action.
 pub fn is_in_foreground(fd: BorrowedFd<'_>) -> bool {
     termios::tcgetpgrp(fd).map_or(true, |group| group == rustix::process::getpgrp())
 }
@@ -38,7 +39,7 @@ pub struct RawModeGuard {
     fd: OwnedFd,
     original: Termios,
     raw: Termios,
-    /// Restores the mode if this process is killed.
+    /// A helper process that restores the terminal's mode if the launcher is killed.
     _guard: Option<CleanupGuard>,
 }
 
@@ -48,7 +49,8 @@ impl RawModeGuard {
     pub fn enter(fd: BorrowedFd<'_>, keys: SignalKeys) -> Option<Self> {
         let original = termios::tcgetattr(fd).ok()?;
         // A terminal that is already raw is in use by another program, such as a second launcher.
-        // Saving that mode and restoring it later would leave the terminal raw.
+        // Leave it alone: if that program finished first, restoring the saved mode would make the
+        // terminal raw again.
         let is_raw = !original.local_modes.contains(LocalModes::ICANON);
         if !is_in_foreground(fd) || (is_raw && keys == SignalKeys::SignalLauncher) {
             return None;

@@ -1,4 +1,5 @@
-//! Args files: one argument, or one flag with its value, on each line.
+//! Parsing args files, such as `.launcher-args`, which hold launcher flags. Each line has one
+//! argument, or one flag with its value.
 
 use std::cell::Cell;
 use std::ffi::{OsStr, OsString};
@@ -31,7 +32,8 @@ pub fn settings(path: &Path, content: &[u8], lookup: EnvLookup<'_>) -> Result<Ve
 /// Converts each line of the file `name` into one argument, skipping blank lines and comments.
 fn words(name: &str, text: &str, expander: &VariableExpander<'_>) -> Result<Vec<Argument>> {
     let mut words = Vec::new();
-    // The flag whose value is the next line.
+    // Set if the previous line was a flag without its value, so that the current line is that
+    // value.
     let mut pending_flag: Option<String> = None;
     for (index, line) in text.split(['\n', '\r']).enumerate() {
         let line = line.trim_matches(is_invisible);
@@ -66,8 +68,8 @@ fn is_for_qemu(flag: &str) -> bool {
     flag.to_lowercase().contains("qemu")
 }
 
-/// Returns whether `flag` is `-before`, whose command may have flags like the launcher's, such as
-/// `-h`.
+/// Returns whether `flag` is `-before`. Its value is a command line, which may contain words such
+/// as `-h` that look like launcher flags.
 fn is_before(flag: &str) -> bool {
     flags::normalize(flag.as_bytes()) == "before"
 }

@@ -50,7 +50,7 @@ impl FromStr for Accelerator {
     }
 }
 
-/// How the guest's devices are attached.
+/// The kind of bus through which the guest's virtual devices are attached.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Transport {
@@ -62,7 +62,7 @@ pub enum Transport {
     Mmio,
 }
 
-/// Whether a guest's writes reach the host.
+/// The guest's access to a shared directory or a disk image: whether its writes reach the host.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Access {

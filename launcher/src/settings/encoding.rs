@@ -2,7 +2,8 @@
 
 /// Decodes `bytes` into text. An error has the number of the first invalid line, and the cause.
 pub fn decode(bytes: &[u8]) -> Result<String, (usize, &'static str)> {
-    // Without a byte-order mark, an ASCII character beside a zero indicates UTF-16.
+    // UTF-16 is recognised by its byte-order mark, or else by a first character that consists of an
+    // ASCII byte and a zero byte.
     let prefix = match bytes {
         [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(bytes, u16::from_le_bytes),
         [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(bytes, u16::from_be_bytes),

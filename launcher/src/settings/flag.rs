@@ -21,18 +21,24 @@ pub enum FlagSetter {
     Value(&'static str, fn(&mut Spec, FlagValue<'_>) -> Parsed<()>),
 }
 
-/// What `-pack` does with a flag. A refusal has a function that returns whether the flag's setting
-/// is in effect. It reads the [`Spec`], so it also covers the library's methods.
+/// How a flag is treated when it is combined with `-pack`, which writes an initramfs file and
+/// starts no guest.
+///
+/// Each variant that refuses the flag holds a function that returns whether the flag is in effect.
+/// That function reads the [`Spec`], so it also detects a setting that was made through the
+/// library.
 #[derive(Clone, Copy)]
 pub enum WithPack {
     /// The flag affects the packed initramfs, or what the command prints.
     Applies,
-    /// The flag only sizes or starts a machine. It is accepted, so that it can stay in an args
-    /// file.
+    /// The flag only configures the virtual machine or its start, so it is ignored. It is no error,
+    /// so that the flag can stay in a file such as `.launcher-args`.
     NoEffect,
-    /// The flag is refused, because it works only while the launcher runs beside the guest.
+    /// The flag is refused, because it needs the launcher to be running on the host while the guest
+    /// runs.
     NeedsLauncher(fn(&Spec) -> bool),
-    /// The flag is refused, because it belongs to the program that will boot the initramfs.
+    /// The flag is refused, because only the hypervisor that will boot the initramfs can apply such
+    /// a setting.
     NeedsHypervisor(fn(&Spec) -> bool),
 }
 

@@ -403,7 +403,8 @@ const DEBUGGING: &[Flag] = &[
     },
 ];
 
-/// The flags of virtrun and its predecessors, which the launcher accepts too. `-help` omits them.
+/// The flags that the launcher accepts for compatibility with the tool virtrun and its
+/// predecessors. `-help` omits them.
 const COMPATIBILITY: &[Flag] = &[
     Flag {
         name: "h",

@@ -16,7 +16,8 @@ use crate::limits;
 /// Returns the settings of the `launcher` command, and every occurrence of a flag that produced
 /// them, from the lowest precedence to the highest.
 ///
-/// For a program that cargo runs, `package_of` returns the directory that holds the args files.
+/// Args files, such as `.launcher-args`, are normally read from the current directory. If cargo is
+/// running the program, `package_of` returns the package's directory, and they are read from there.
 pub fn gather(
     arguments: Vec<OsString>,
     package_of: impl Fn(&Path) -> Option<PathBuf>,
@@ -42,7 +43,8 @@ fn gather_with(
 
     let mut settings = Vec::new();
     let mut args_files = Vec::new();
-    // `-help` and `-version` must work even if an args file or a variable is invalid.
+    // With `-help` or `-version`, read no environment variables and no args files. Both flags must
+    // work even if those contain an error.
     let is_for_help = |setting: &Setting| ["help", "h", "version"].contains(&setting.flag.name);
     if !command_line.iter().any(is_for_help) {
         let package = program.path.as_deref().and_then(package_of);
@@ -103,13 +105,15 @@ fn from_files(paths: &[PathBuf], env: EnvLookup<'_>) -> Result<Vec<Setting>> {
     Ok(settings)
 }
 
-/// Reads an args file, or returns nothing if it does not exist. The file can name any program as
-/// QEMU, so it must belong to the user or to root.
+/// Reads a file of launcher flags, or returns no bytes if it does not exist. The file must belong
+/// to the user or to root, because with `-qemuBin` it can make the launcher execute any host
+/// program.
 fn read_trusted(path: &Path) -> Result<Vec<u8>> {
     let Ok(link) = path.symlink_metadata() else {
         return Ok(Vec::new());
     };
-    // Opening a named pipe would otherwise wait for a writer.
+    // Open without blocking, because the path might be a named pipe, and `open` would then wait for
+    // a writer.
     let opened = File::options()
         .read(true)
         .custom_flags(libc::O_NONBLOCK)

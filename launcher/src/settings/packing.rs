@@ -1,4 +1,4 @@
-//! Refuses the settings that a packed initramfs cannot honour.
+//! Refusing the flags that cannot work with `-pack`, which writes an initramfs and starts no guest.
 
 use super::flag::WithPack;
 use super::flags;
@@ -6,7 +6,8 @@ use super::spec::Spec;
 use crate::error::{Error, Result};
 
 impl Spec {
-    /// Fails if a setting is in effect whose row in the table of flags refuses `-pack`.
+    /// Fails if a flag is in effect that cannot be combined with `-pack`. Each flag's `with_pack`
+    /// field says whether it can.
     pub fn check_for_packing(&self) -> Result<()> {
         for flag in flags::all() {
             let cause = match flag.with_pack {

@@ -51,7 +51,8 @@ impl Setting {
     }
 }
 
-/// An argument of the form `-name` or `-name=value`, split up. The name may be unknown.
+/// One argument of the form `-name` or `-name=value`, split into its name and its value. The name
+/// has not yet been checked against the known flags.
 pub struct FlagSyntax<'a> {
     pub name: &'a [u8],
     /// The value after `=`, if there is one.

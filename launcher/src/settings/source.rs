@@ -74,8 +74,9 @@ impl fmt::Display for Source {
     }
 }
 
-/// Removes credentials whose password contains an unescaped `/`. Such a URL seems to start with a
-/// host whose port is not a number.
+/// Removes `USER:PASSWORD@` from `rest`, the part of a URL after `://`, if the password contains an
+/// unescaped `/`. That case is recognised because the text before the first slash then looks like
+/// `HOST:PORT` with a port that is not a number.
 fn without_unescaped_credentials(rest: &str) -> &str {
     let host = without_credentials(rest.split('/').next().unwrap_or(rest));
     let after_address = host.rsplit(']').next().unwrap_or(host);

@@ -40,7 +40,7 @@ pub struct ProgramSpec {
     pub path: Option<PathBuf>,
     pub args: Vec<OsString>,
     pub env: Vec<Variable>,
-    /// The command lines of `-before`, which run in the guest before the program.
+    /// The command lines that `-before` runs in the guest before the program.
     pub before: Vec<OsString>,
     /// The user to run the program as: `NAME` or `UID`, optionally followed by `:GROUP`.
     pub user: Option<String>,
@@ -51,7 +51,8 @@ pub struct ProgramSpec {
     pub shell: bool,
     /// Whether the launcher's signals are forwarded to the program.
     pub forward_signals: bool,
-    /// Whether to look for signs that Go or cargo started the launcher.
+    /// Whether to detect that `go test` or cargo started the launcher, and then give the guest the
+    /// directories and variables that their tests expect.
     pub as_runner: bool,
     /// Whether to ignore Go's test flags, rather than copy back the files that they name.
     pub no_go_flags: bool,
@@ -61,11 +62,12 @@ pub struct ProgramSpec {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Variable {
     pub name: OsString,
-    /// `None` passes on the value that the variable has on the host.
+    /// The variable's value. With `None`, the program gets the value that the variable has on the
+    /// host.
     pub value: Option<OsString>,
 }
 
-/// The settings that choose the guest's PID 1, which is the launcher's stock init by default.
+/// The settings that choose the guest's PID 1, which by default is the launcher's built-in init.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct InitSpec {
     /// The path of the init that `-init` names.
@@ -88,7 +90,7 @@ pub struct KernelSpec {
 /// The settings that make host files available in the guest, and copy guest files back.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct FileSpec {
-    /// The files of `-addFile`.
+    /// The host files and directories that `-addFile` copies into the guest.
     pub added: Vec<AddedFile>,
     pub workdir: Option<PathBuf>,
     pub shares: Vec<Share>,
@@ -96,7 +98,8 @@ pub struct FileSpec {
     /// The guest's root file system: a directory, an archive, a URL or a container image.
     pub root: Option<OsString>,
     pub outputs: Vec<PathBuf>,
-    /// Under `-matrix`, the label that is added to the names of this kernel's output files.
+    /// When `-matrix` runs the program on several kernels, the label of this run's kernel. It is
+    /// added to the names of the output files, to keep the runs apart.
     pub output_label: Option<String>,
 }
 
@@ -149,12 +152,14 @@ pub struct PortForward {
     pub guest: u16,
 }
 
-/// The settings that decide whether the guest boots, is restored, or is kept on standby.
+/// The settings for how the guest starts: by booting or from a snapshot, and whether a spare guest
+/// is started in advance for the next run.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct StartSpec {
     pub cold: bool,
     pub keep_initramfs: bool,
-    /// How long to keep a fresh guest on standby for the next run. Zero keeps none.
+    /// How long a spare guest, which is started in advance, waits for the next run to use it. With
+    /// zero, no spare guest is started.
     pub standby: Duration,
 }
 
@@ -171,9 +176,9 @@ pub struct ConsoleSpec {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct CommandSpec {
     pub matrix: Vec<OsString>,
-    /// The args files that the settings were read from.
+    /// The files of flags, such as `.launcher-args`, that the settings were read from.
     pub args_files: Vec<PathBuf>,
-    /// The initramfs to write, in place of a run.
+    /// With `-pack`, the path of the initramfs file to write. No guest is started then.
     pub pack: Option<PathBuf>,
     pub debug: bool,
     pub report: Option<PathBuf>,
@@ -184,7 +189,8 @@ pub struct CommandSpec {
 }
 
 impl Spec {
-    /// Refuses settings that conflict, and numbers that a user of the library has set out of range.
+    /// Fails if two settings conflict, or if a number is out of range. The flag parsers already
+    /// check ranges, but the library's methods do not.
     pub fn check(&self) -> Result<()> {
         let refuse = |flag: &str, cause: &str| Err(Error::new("use", flag, cause));
         let needs_sysinit = [

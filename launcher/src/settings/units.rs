@@ -30,7 +30,7 @@ pub fn duration(text: &str) -> Result<Duration, String> {
     let bad = || format!("`{text}` is not a duration such as 30s, 1.5m or 1h30m");
     let duration = match text.trim().parse::<f64>() {
         Ok(seconds) => Duration::try_from_secs_f64(seconds).map_err(|_| bad())?,
-        // Lower case keeps `5M` from meaning five months.
+        // Convert to lower case first, because `humantime` would read `5M` as five months.
         Err(_) => humantime::parse_duration(&text.trim().to_lowercase()).map_err(|_| bad())?,
     };
     Ok(duration.min(MAX_DURATION))

@@ -67,8 +67,9 @@ pub fn text(value: FlagValue<'_>) -> Parsed<String> {
     Ok(value.text.to_str().ok_or("it is not UTF-8")?.into())
 }
 
-/// Parses a path, and expands a leading `~`. No shell has done that after `-flag=`, in an args file
-/// or in an environment variable.
+/// Parses a path, and expands a leading `~`. The launcher must do that itself, because the shell
+/// does not expand `~` after `-flag=`, and never sees flags that come from a file or an environment
+/// variable.
 pub fn path(value: FlagValue<'_>) -> Parsed<PathBuf> {
     let path = Path::new(value.text);
     if let Ok(rest) = path.strip_prefix("~")
@@ -79,7 +80,8 @@ pub fn path(value: FlagValue<'_>) -> Parsed<PathBuf> {
     Ok(value.base.join(path))
 }
 
-/// Parses the source of a kernel or root. A path is resolved, and a URL or other name is kept.
+/// Parses the value of a flag such as `-kernel` or `-root`. A local path is resolved like any other
+/// path. A URL, or a name such as `debian:trixie`, is returned unchanged.
 pub fn source(value: FlagValue<'_>) -> Parsed<OsString> {
     if Source::is_path(value.text) {
         Ok(path(value)?.into())
@@ -211,8 +213,8 @@ pub fn disk(value: FlagValue<'_>) -> Parsed<DiskImage> {
     })
 }
 
-/// Parses `HOST[:GUEST]`. GUEST is absolute, so only a colon before a slash separates the two paths,
-/// and HOST may contain other colons.
+/// Parses `HOST[:GUEST]`. GUEST is absolute, so only a colon before a slash separates the two
+/// paths, and HOST may contain other colons.
 fn host_and_guest(value: FlagValue<'_>) -> Parsed<(PathBuf, Option<PathBuf>)> {
     let bytes = value.text.as_bytes();
     let colon = memchr::memmem::rfind(bytes, b":/");
@@ -235,7 +237,8 @@ pub fn share(value: FlagValue<'_>) -> Parsed<Share> {
     })
 }
 
-/// Parses `HOST[:GUEST]`. If a file has the whole value as its path, the value is only a HOST.
+/// Parses `HOST[:GUEST]`. If the whole value, including any colon, is the path of an existing file,
+/// it is taken as HOST and is not split.
 pub fn added_file(value: FlagValue<'_>) -> Parsed<AddedFile> {
     let whole = path(value)?;
     let (host, guest) = if whole.symlink_metadata().is_ok() {

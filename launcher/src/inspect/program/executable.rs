@@ -24,7 +24,7 @@ const AMD64_LOAD_ADDRESS: u64 = 0x5555_5555_4000;
 pub enum ProgramOrigin {
     /// The host's file system.
     Host,
-    /// The file system of `-root`.
+    /// The root file system that `-root` names.
     Root,
     /// The archive or OCI image that the kernel came in.
     Kernel,
@@ -40,8 +40,8 @@ pub struct Program {
     /// The program's interpreters and shared libraries. For an ELF program, the dynamic loader
     /// comes first.
     pub dependencies: Vec<Dependency>,
-    /// Whether the program finds libraries through `$ORIGIN`, and so works only at its original
-    /// path.
+    /// Whether the program finds its libraries relative to its own directory, through `$ORIGIN`.
+    /// Such a program must have the same path in the guest as on the host.
     pub needs_its_directory: bool,
     /// A dynamic loader and its options, which the guest executes with the program's path as the
     /// next argument. Empty if the program is executed directly.
@@ -109,8 +109,7 @@ impl Program {
         Self::open_nested(path, 0)
     }
 
-    /// Implements [`Self::open`]. `depth` is the number of scripts whose interpreter chain has led
-    /// to `path`.
+    /// Implements [`Self::open`]. `depth` counts the `#!` lines that were followed to reach `path`.
     fn open_nested(path: &Path, depth: usize) -> Result<Self> {
         let file = open_executable(path)?;
         let mut start = [0; 256];
@@ -179,8 +178,8 @@ impl Program {
         } = Self::open_nested(&interpreter, depth + 1)?;
         dependencies.push(Dependency::in_place(&interpreter));
 
-        // The arguments of `env` are options, variable assignments, and then a command to look up
-        // in `PATH`.
+        // For `#!/usr/bin/env COMMAND`, the guest needs COMMAND too. It is the first argument that
+        // is neither an option nor a variable assignment, and is looked up in `PATH`.
         let is_command =
             |word: &&OsStr| !word.as_bytes().starts_with(b"-") && !word.as_bytes().contains(&b'=');
         if interpreter.ends_with("env")
@@ -198,8 +197,8 @@ impl Program {
     }
 }
 
-/// Returns the error that the program at `path` cannot be executed, which gives the exit status
-/// 126.
+/// Returns an error which says that the program at `path` cannot be executed. This error makes the
+/// launcher exit with status 126.
 pub(super) fn refusal(path: &Path, cause: impl Into<BoxedCause>) -> Error {
     Error::new("run", path.display(), cause).with_kind(ErrorKind::NotExecutable)
 }

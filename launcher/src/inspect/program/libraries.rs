@@ -13,8 +13,8 @@ use crate::error::{Context, Error, ErrorKind, Result};
 use crate::formats::elf::DynamicLinkInfo;
 use crate::limits;
 
-/// The maximum number of directories that one `RPATH`, or an inherited chain of them, adds to a
-/// search.
+/// The maximum number of search directories that are taken from one `RPATH` or `RUNPATH`, and the
+/// maximum number that a library inherits from the objects that need it.
 const MAX_DIRECTORIES: usize = 256;
 
 /// A directory that is searched for shared libraries.
@@ -22,8 +22,8 @@ const MAX_DIRECTORIES: usize = 256;
 struct SearchDirectory {
     /// The directory's host path.
     host: PathBuf,
-    /// The directory's guest path, if the guest's loader will search it too because an `RPATH` or
-    /// `RUNPATH` names it.
+    /// The directory's guest path, if an `RPATH` or `RUNPATH` names the directory, so that the
+    /// guest's dynamic loader searches it too. `None` if it is searched only on the host.
     guest: Option<PathBuf>,
 }
 
@@ -38,7 +38,8 @@ struct PendingObject {
     host: PathBuf,
     guest: PathBuf,
     linking: DynamicLinkInfo,
-    /// The `RPATH` directories that the object inherits from the objects that needed it.
+    /// The `RPATH` directories that this library inherits from the program and libraries that
+    /// depend on it.
     inherited: Vec<SearchDirectory>,
 }
 
@@ -104,7 +105,8 @@ struct SearchOrder {
 }
 
 impl<'a> LibraryResolver<'a> {
-    /// Starts a search whose first dependency is `loader`, which the program calls `interpreter`.
+    /// Starts the search for the libraries of `program`. Its first dependency is the dynamic
+    /// `loader`, which the guest needs at `interpreter`, the path in the program's ELF header.
     /// `variable` is the value of `LD_LIBRARY_PATH`.
     fn new(program: &'a Path, loader: DynamicLoader, interpreter: &Path, variable: &OsStr) -> Self {
         let library_path = std::env::split_paths(variable)
@@ -150,8 +152,8 @@ impl<'a> LibraryResolver<'a> {
         if self.loader.is_musl {
             return Ok(());
         }
-        // glibc opens some libraries with `dlopen`. They are optional, since the program starts
-        // without them.
+        // Also add the libraries that glibc opens with `dlopen`. A missing one is no error, since
+        // the program starts without them.
         if object.linking.name.as_deref() == Some("libc.so.6".as_ref()) {
             self.add_name_services(object)?;
         } else if object.linking.unwinds {
@@ -160,8 +162,9 @@ impl<'a> LibraryResolver<'a> {
         Ok(())
     }
 
-    /// Adds the NSS modules that glibc before 2.34 needs even to read `/etc/hosts`. They must match
-    /// `libc`, so only its own directory is searched.
+    /// Adds the NSS modules that glibc before 2.34 needs even to read `/etc/hosts`. The modules
+    /// must have the same version as `libc`, so they are looked for only in the directory that
+    /// contains `libc`.
     fn add_name_services(&mut self, libc: &PendingObject) -> Result<()> {
         if libc.linking.knows_glibc_2_34 {
             return Ok(());

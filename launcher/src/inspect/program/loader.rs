@@ -110,17 +110,19 @@ impl DynamicLoader {
             directories.push(own);
         }
         if !self.arch.is_host() {
-            // A program may use libraries from both Debian's multiarch packages and its cross
-            // packages.
+            // For a foreign architecture, search the directories of both Debian's multiarch
+            // packages and its cross-compilation packages, since a program may use libraries from
+            // either.
             directories.push(format!("/usr/lib/{triple}").into());
             directories.push(format!("/usr/{triple}/lib").into());
         }
         directories
     }
 
-    /// Returns the guest directories in which to put a library from the host's `directory` that no
-    /// `RPATH` names. They must be among the loader's built-in defaults, since the guest has
-    /// neither the host's `LD_LIBRARY_PATH` nor its `ld.so.cache`.
+    /// Returns the guest directories into which to put a library that was found in the host's
+    /// `directory`, when no `RPATH` names that directory. The results are among the loader's
+    /// built-in default directories, since the guest has neither the host's `LD_LIBRARY_PATH` nor
+    /// the host's `ld.so.cache`.
     pub fn usual_places(&self, directory: &Path) -> Vec<PathBuf> {
         let mut guest_directories: Vec<PathBuf> = Vec::new();
         if self.root == Path::new("/")
@@ -128,7 +130,8 @@ impl DynamicLoader {
         {
             guest_directories.push(own);
         }
-        // A glibc that is built for `lib64`, as RHEL's is, does not search `/lib`.
+        // A glibc that is built for `lib64`, as RHEL's is, does not search `/lib`. So put its
+        // libraries into `/lib64` too.
         let is_named_lib64 = |directory: &Path| directory.ends_with("lib64");
         let is_lib64 = is_named_lib64(directory)
             || self.own_directory().is_some_and(|own| is_named_lib64(&own));

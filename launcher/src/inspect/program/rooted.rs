@@ -1,4 +1,5 @@
-//! Finding programs, and adapting their libraries, for a guest with a `-root` file system.
+//! Finding programs and their libraries when `-root` gives the guest another root file system, such
+//! as a container image. In this file, "the root" is that file system.
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -15,12 +16,13 @@ use crate::formats::elf::{ElfSource, GuestElf};
 use crate::sources::Root;
 use crate::tree::Tree;
 
-/// The guest directory for the host's loader and libraries, if the root's glibc cannot run the
-/// program.
+/// The guest directory into which the host's dynamic loader and libraries are copied, if the glibc
+/// in the `-root` file system cannot run the program.
 const HOST_LIBRARIES: &str = "/.sysinit/lib";
 
 impl Program {
-    /// Finds and inspects the program `name`. A command of `root` takes precedence over the host's.
+    /// Finds and inspects the program `name`. If the guest's root file system `root` has a command
+    /// of that name, that command is used rather than the host's.
     pub fn find(name: &Path, root: Option<&Root>) -> Result<Self> {
         let Some(root) = root else {
             return Self::open(&Self::locate(name)?);
@@ -56,11 +58,12 @@ impl Program {
         }))
     }
 
-    /// Adapts the dependencies of this host program to `root`.
+    /// Adjusts the list of libraries that this host program takes into a guest whose root file
+    /// system is `root`.
     ///
-    /// The root's own programs must keep working, so none of its libraries is replaced. As in a
-    /// container, the host program uses the root's libraries, and brings only those that are
-    /// missing.
+    /// The programs in `root` must keep working, so no library in `root` is replaced. As in a
+    /// container, the host program uses the libraries in `root`, and only the missing libraries are
+    /// copied from the host.
     pub fn fit_into(mut self, root: &Root) -> Result<Self> {
         let tree = &root.tree;
         if let Ok(own) = arch_in(tree, "/bin/sh".as_ref(), 0)
@@ -119,8 +122,9 @@ impl Program {
     }
 }
 
-/// Returns the architecture of the program at `path` in `tree`. `depth` is the number of scripts
-/// whose interpreter chain has led to `path`.
+/// Returns the architecture of the program at `path` in `tree`. For a script, that is the
+/// architecture of its interpreter. `depth` counts the `#!` lines that were followed to reach
+/// `path`.
 fn arch_in(tree: &Tree, path: &Path, depth: usize) -> Result<Arch> {
     let Some(file) = tree.file(path) else {
         return Err(refusal(path, "the root does not have it").with_kind(ErrorKind::NotFound));

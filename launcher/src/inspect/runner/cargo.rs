@@ -9,8 +9,9 @@ use crate::host::entries_of;
 use crate::inspect::program::Program;
 use crate::settings::Variable;
 
-/// The environment variables that are passed to the guest. They are listed by their whole names,
-/// since `CARGO_*` and `NEXTEST_*` also include registry tokens and other secrets.
+/// The environment variables that are passed to the guest when cargo runs a program. Each is listed
+/// by its whole name, because the patterns `CARGO_*` and `NEXTEST_*` would also match registry
+/// tokens and other secrets.
 const VARIABLES: &[&str] = &[
     "CARGO",
     "CARGO_BIN_NAME",
@@ -67,18 +68,20 @@ const VARIABLES: &[&str] = &[
     "RUSTDOC_DOCTEST_RUN_NB_TEST",
 ];
 
-/// The maximum number of built programs that are made available in case a test starts them.
+/// The maximum number of executables from cargo's build directory that the guest gets, in case a
+/// test starts one of them.
 const MAX_PROGRAMS: usize = 64;
 
-/// Whether `variable` is one that holds the path of one of the package's executables.
+/// Whether the environment variable with this name holds the path of an executable that cargo built
+/// for the package.
 fn names_program(variable: &str) -> bool {
     variable.starts_with("CARGO_BIN_EXE_") || variable.starts_with("NEXTEST_BIN_EXE_")
 }
 
 /// Returns the package's directory, if cargo is running `program` through the launcher.
 ///
-/// Every descendant of cargo inherits its variables, so the program must also be in one of cargo's
-/// build directories.
+/// `CARGO_MANIFEST_DIR` alone does not prove that, since every descendant process of cargo inherits
+/// the variable. So `program` must also be in one of cargo's build directories.
 pub fn package_of(program: &Path) -> Option<PathBuf> {
     let package = PathBuf::from(std::env::var_os("CARGO_MANIFEST_DIR")?);
     let program = std::path::absolute(program).ok()?;
@@ -146,9 +149,9 @@ fn add_build(artifact: &CargoArtifact, runner: &mut Runner) {
     runner.directories.push(target.into());
 }
 
-/// Sets `LD_LIBRARY_PATH` in the guest, for libraries that tests open with `dlopen`. Each directory
-/// slows every program start with a search over 9p, so only directories below `target` that contain
-/// a library are kept.
+/// Sets `LD_LIBRARY_PATH` in the guest, for libraries that tests open with `dlopen`. The dynamic
+/// loader searches each listed directory over 9p, which slows every program start. So a directory
+/// of the host's value is kept only if it is below `target` and contains a library.
 fn add_library_path(target: &Path, runner: &mut Runner) {
     let mut directories = cargo_layout::library_path();
     directories.retain(|directory| {

@@ -83,8 +83,10 @@ pub fn hash_suffix(name: &str) -> Option<&str> {
     is_hash(hash, HASH).then_some(hash)
 }
 
-/// Returns `PROFILE` if `directory` is `PROFILE/build/PACKAGE/HASH/out` with this `hash`. A build
-/// script's output is in such a directory too, but does not repeat the hash in its file name.
+/// Returns the profile directory `PROFILE`, if `directory` has the form
+/// `PROFILE/build/PACKAGE/HASH/out` and `HASH` equals `hash`, the suffix of the executable's name.
+/// Comparing the hashes excludes the files that build scripts write, which are in such directories
+/// too but have no hash in their names.
 fn profile_of_unit<'a>(directory: &'a Path, hash: &str) -> Option<&'a Path> {
     let build = directory.ancestors().nth(3)?;
     if directory.ends_with(Path::new(hash).join("out")) && build.ends_with("build") {

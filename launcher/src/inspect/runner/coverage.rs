@@ -29,12 +29,13 @@ pub fn add(runner: &mut Runner) {
     runner.outputs.push(output);
 }
 
-/// Returns the guest's value of `LLVM_PROFILE_FILE` for the host's value `path`, and the output
-/// that matches the resulting files.
+/// Converts `path`, the host's value of `LLVM_PROFILE_FILE`, to the value for the guest. Also
+/// returns the request to copy the resulting profile files to the host.
 ///
-/// All guests have the same process ids and host name, and no guest sees the file that another is
-/// merging into. So a name with a placeholder such as `%p` or `%m` also gets `run_id`, which is
-/// unique to this run.
+/// Placeholders such as `%p` or `%m` normally keep processes from overwriting each other's
+/// profiles. That fails across guests: all have the same process IDs and host name, and none sees
+/// the file that another is merging into. So if the name has a placeholder, `run_id` is added to
+/// it, which is unique to this run.
 fn for_one_guest(path: &Path, run_id: &str) -> (OsString, OutputRequest) {
     let directory = path
         .ancestors()

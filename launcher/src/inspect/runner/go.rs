@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 use super::requirements::{OutputRequest, PathArgument, Runner, is_hash};
 use crate::settings::ProgramSpec;
 
-/// The test flags that name a profile to write. Go adds a `-test.outputdir` before these flags if
-/// the user has given none.
+/// The `-test.*` flags whose value is a profile file that the test writes. If the user has given no
+/// `-test.outputdir`, `go test` inserts one before these flags.
 const PROFILES: [&str; 5] = [
     "cpuprofile",
     "memprofile",
@@ -79,7 +79,8 @@ fn is_in_go_build_directory(program: &Path) -> bool {
     directories().take(3).any(is_temporary) || directories().next().is_some_and(is_cached)
 }
 
-/// Adds the package in the directory `cwd`, its module and workspace, and Go's variables.
+/// Adds to `runner` what a Go test expects in the guest: the package directory `cwd`, the enclosing
+/// module and workspace directories, and Go's environment variables.
 fn add_package(cwd: &Path, runner: &mut Runner) {
     for marker in ["go.work", "go.mod"] {
         if let Some(root) = cwd
@@ -97,14 +98,15 @@ fn add_package(cwd: &Path, runner: &mut Runner) {
             .outputs
             .push(OutputRequest::optional(cwd.join(directory)));
     }
-    // Go sets `PWD` to the directory as the user reached it, with symbolic links not resolved.
+    // Prefer `PWD` as the package's path, so that this path works in the guest too. Go sets `PWD`
+    // to the directory as the user reached it, with symbolic links not resolved.
     let logical = PathBuf::from(std::env::var_os("PWD").unwrap_or_default());
     let resolves_here = logical.canonicalize().is_ok_and(|real| real == cwd);
     runner.package = Some(if resolves_here { logical } else { cwd.into() });
 }
 
-/// Adds the files that the test `flags` make the test write. `cwd` is the test's working
-/// directory.
+/// Requests that the files which `flags` name, such as `-test.coverprofile`, are copied to the host
+/// after the test. `cwd` is the test's working directory.
 fn add_outputs(flags: &TestFlags<'_>, cwd: &Path, runner: &mut Runner) {
     let output_dir = match flags.get("outputdir") {
         Some(flag) => cwd.join(flag.value),
@@ -148,9 +150,10 @@ fn add_outputs(flags: &TestFlags<'_>, cwd: &Path, runner: &mut Runner) {
     }
 }
 
-/// Whether the user chose `-test.outputdir`, rather than Go adding it. Go's own choice is the
-/// directory in which it was started. That must not become an output, since files that tests write
-/// into their package are to be discarded.
+/// Whether the user passed `-test.outputdir`, as opposed to `go test` adding the flag by itself. In
+/// the second case, the value is the directory in which `go test` was started. That directory must
+/// not be copied to the host, since files that tests write into their package are meant to be
+/// discarded.
 fn is_output_dir_explicit(flags: &TestFlags<'_>, output_dir: &Path, cwd: &Path) -> bool {
     let Some(flag) = flags.get("outputdir") else {
         return false;
@@ -209,8 +212,8 @@ impl<'a> TestFlags<'a> {
         };
         match word.strip_prefix(name.as_bytes())? {
             [b'=', value @ ..] => flag(index, format!("-test.{name}="), OsStr::from_bytes(value)),
-            // This is the only boolean flag among the flags that the launcher reads, so it takes no
-            // separate value.
+            // `-test.artifacts` is boolean, so the next argument is not its value. All other flags
+            // that the launcher reads take a value.
             [] if name == "artifacts" => flag(index, String::new(), "true".as_ref()),
             [] => flag(index + 1, String::new(), self.0.get(index + 1)?),
             _ => None,

@@ -1,5 +1,5 @@
-//! Detecting that `go test` or cargo has started the launcher as its runner, and what the tool's
-//! tests then expect in the guest.
+//! Detecting that `go test` or cargo has started the launcher to execute a test binary, and
+//! collecting what such tests expect in the guest.
 
 pub mod cargo;
 pub mod cargo_layout;
@@ -15,8 +15,9 @@ pub use self::test_tool::is_started_by_test_tool;
 use super::program::Program;
 use crate::settings::ProgramSpec;
 
-/// Returns the requirements of the tool that is running `program` through the launcher, or none if
-/// no tool is. `workdir` is the directory that `-workdir` names.
+/// Returns the directories, variables and output files that `program` needs because Go or cargo is
+/// running it through the launcher. The result is empty if neither tool is. `workdir` is the
+/// directory that `-workdir` names.
 pub fn detect(spec: &ProgramSpec, workdir: Option<&Path>, program: &Program) -> Runner {
     if !spec.as_runner {
         Runner::default()

@@ -1,5 +1,5 @@
-//! The directories, variables and outputs that a test tool needs in addition to the user's
-//! settings.
+//! The directories, environment variables and output files that `go test` or cargo needs in the
+//! guest, in addition to what the user's flags ask for.
 
 use std::path::PathBuf;
 
@@ -8,8 +8,8 @@ use crate::settings::Variable;
 /// What the guest must provide when `go test` or cargo runs a program through the launcher.
 #[derive(Debug, Default)]
 pub struct Runner {
-    /// The directory of the package under test, which the guest always gets. Without 9p, the other
-    /// directories are copied only if they are small.
+    /// The directory of the package under test. The guest always gets this directory, as a copy if
+    /// 9p is unavailable. The other directories are copied only if they are small.
     pub package: Option<PathBuf>,
     /// Further host directories to share with the guest, such as the workspace.
     pub directories: Vec<PathBuf>,
@@ -47,8 +47,8 @@ pub struct OutputRequest {
     pub pattern: Option<String>,
     /// The program's argument that names `path`, if one does.
     pub argument: Option<PathArgument>,
-    /// Whether it is acceptable that the output cannot be copied back. A tool names some paths
-    /// whether or not anything is written there.
+    /// Whether the run goes ahead even if this path cannot be copied to the host. It is set for
+    /// paths that the test tool names although the test may never write there.
     pub is_optional: bool,
 }
 

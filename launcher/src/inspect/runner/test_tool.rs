@@ -11,7 +11,8 @@ use crate::settings::ProgramSpec;
 /// Returns whether the launcher is running tests or benchmarks for `go test`, cargo, rustdoc or
 /// nextest. `go run` and `cargo run` are not test tools.
 pub fn is_started_by_test_tool(program: &ProgramSpec) -> bool {
-    // Under a runner such as `launcher strace`, the test binary is one of the arguments.
+    // Check the arguments too: if the tool is configured to run `launcher strace`, the program is
+    // `strace` and the test binary is one of its arguments.
     let arguments = program.args.iter().map(Path::new);
     let mut words = program.path.as_deref().into_iter().chain(arguments);
     // `go test` passes this flag to every test binary.

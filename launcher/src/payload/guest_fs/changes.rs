@@ -1,4 +1,6 @@
-//! Where the guest keeps the program's changes, and what it had before the program ran.
+//! Finding what the program changed in an *output*, a guest path that is copied to the host after
+//! the run. This file says where the guest keeps the changes, and what each path held before the
+//! program ran.
 
 use std::path::{Path, PathBuf};
 
@@ -10,23 +12,27 @@ use crate::payload::item::Item;
 use crate::payload::modules::is_numbered_module;
 use crate::tree::{FileKind, Tree};
 
-/// The part of an output that is in one mount. The guest is asked for each part separately.
+/// The part of an output (a guest path that is copied to the host) that lies within a single mount.
+/// The launcher requests each part from the guest separately.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct OutputPart {
     /// The part's path relative to the output. It is empty for the output itself.
     pub name: PathBuf,
-    /// The guest path whose listing includes every name that the program may have changed: a path
-    /// in the upper layer of an overlay, or else the part's own path.
+    /// The guest path to search for files that the program may have changed. On an overlayfs, this
+    /// is the matching path in the upper layer. Otherwise it is the part's own path.
     pub changes: PathBuf,
-    /// Whether listing `changes` would descend into other mounts, such as shares.
+    /// Whether other file systems, such as shared host directories, are mounted below `changes`.
+    /// The search must not descend into them.
     pub has_inner_mounts: bool,
 }
 
-/// What the guest had at a path when the program started.
+/// What the guest had at one path when the program started. It is compared with what the guest
+/// sends back, to find out whether the program changed the path.
 pub enum Baseline<'a> {
-    /// The path is in a share or among the launcher's private files, and is never an output.
+    /// The path is never copied to the host, for example because it is in a directory that `-share`
+    /// mounts, or is one of the launcher's internal files.
     Excluded,
-    /// Nothing had this name.
+    /// The path did not exist.
     Absent,
     /// A directory whose mode the launcher chose.
     Directory { mode: u32 },
@@ -41,7 +47,8 @@ pub enum Baseline<'a> {
 }
 
 impl GuestFs {
-    /// Splits the output at the physical `path` by the mounts whose writes stay in the guest.
+    /// Splits the output at `path` into one part for `path` itself, and one for each mount below it
+    /// whose writes stay in the guest. `path` must contain no symbolic links.
     pub fn output_parts(&self, path: &Path) -> Vec<OutputPart> {
         let is_below = |mount: &GuestMount, top: &Path| {
             mount.method != MountMethod::Copy && mount.point != top && mount.point.starts_with(top)
@@ -72,17 +79,21 @@ impl GuestFs {
         tops.map(part).collect()
     }
 
-    /// Returns what the guest had at `path`, which is in the output at the physical path `output`.
+    /// Returns what the guest had at `path` when the program started. `path` is at or below
+    /// `output`, a guest path without symbolic links that is being copied to the host.
     pub fn baseline(&self, output: &Path, path: &Path) -> Baseline<'_> {
         let mount = self.mount_at(path);
         let is_kernels = mount.role == MountRole::Kernel && !output.starts_with(&mount.point);
         if !mount.role.accepts_entries() || is_kernels || path.starts_with(PRIVATE_DIRECTORY) {
             return Baseline::Excluded;
         }
-        // The program may have replaced a link or a file on the way with a directory.
+        // If `path` originally led through a link or a file, the program has replaced that with a
+        // directory. Everything below the new directory counts as new.
         let is_physical = self.resolve_parent(path).is_ok_and(|same| same == path);
         let Some(file) = self.lookup(path).filter(|_| is_physical) else {
-            // A warm start does not know the names of the module files that the base contains.
+            // The guest boots with some kernel module files, which must not count as new. The model
+            // does not list them, since their names are unknown when a snapshot is restored. So
+            // recognise them by the form of their names.
             let is_base_module = mount.role == MountRole::Memory && is_numbered_module(path);
             return if is_base_module {
                 Baseline::Excluded
@@ -103,7 +114,8 @@ impl GuestFs {
             Provider::Launcher(entry) if file.kind != FileKind::Directory => {
                 Baseline::Added(&entry.item)
             }
-            // The root directory of an overlay has the mode of the upper layer.
+            // The top directory of a mount is excluded here: in an overlayfs it has the mode of the
+            // upper layer, and not the mode of the host's directory.
             Provider::Host { tree, path } if path.parent().is_some() => Baseline::Mounted {
                 kind: file.kind,
                 tree,

@@ -7,7 +7,8 @@ use crate::error::Error;
 /// The reason why a file or a mount cannot go to the guest path where it is needed.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Conflict {
-    /// The setting that is in the way, such as `-share etc:/etc`.
+    /// The option that already occupies the path, as shown in error messages, such as
+    /// `-share etc:/etc`.
     obstacle: String,
     cause: String,
 }
@@ -20,7 +21,8 @@ impl Conflict {
         }
     }
 
-    /// Returns the error that refuses the run. It names both `setting` and the obstacle.
+    /// Converts the conflict into an error for the user. The message names `setting`, the option
+    /// that needed the path, and the option that already occupies the path.
     pub fn refusing(self, setting: &str) -> Error {
         let remedy = if self.obstacle.starts_with("-share") {
             "mount the share at another guest path, with -share HOST:GUEST"

@@ -9,32 +9,37 @@ use crate::tree::FileKind;
 /// The mode of a directory that the init creates.
 pub const DIRECTORY_MODE: u32 = 0o755;
 
-/// How an entry gets into the guest.
+/// How one of the launcher's files, links or directories gets into the guest.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum EntryDelivery {
-    /// The guest has the entry before it receives its job.
+    /// The entry is among the files that the guest boots with.
     Preexisting,
     /// The entry is a directory that the init creates as the parent of something else.
     Implied,
-    /// The job carries the entry.
+    /// The launcher sends the entry to the guest along with the program.
     Sent,
-    /// The job carries the entry, at a path that the user chose. None of the launcher's own files
-    /// replaces it.
+    /// The launcher sends the entry to a path that the user chose with `-addFile`. None of the
+    /// launcher's own files may replace it.
     UserChosen,
-    /// The job carries the entry, unless it is a large file that can be staged.
+    /// The launcher sends the entry, but may change this to [`Self::Staged`] if the file is large.
     Stageable,
-    /// The guest reads the file over 9p, through a bind mount of this guest path.
+    /// The file is not sent. The guest reads it from a temporary host directory that is mounted
+    /// over 9p. The value is the file's guest path in that mount, which is bind-mounted onto the
+    /// entry's path.
     Staged(PathBuf),
-    /// The job carries the entry, as part of a copied directory.
+    /// The launcher sends the entry as part of a host directory that is copied because it cannot be
+    /// mounted.
     Copied,
 }
 
-/// A file, link or directory that the launcher puts into the guest.
+/// A file, link or directory that the launcher adds to the guest's file system, with how it gets
+/// there and which option asked for it.
 pub struct GuestEntry {
     /// The file, link or directory. Its path has no symbolic links.
     pub item: Item,
     pub delivery: EntryDelivery,
-    /// The setting that asked for the entry, as messages name it.
+    /// The option that requested this entry, as shown in error messages, such as
+    /// `-addFile conf:/etc/app`.
     pub setting: Rc<str>,
 }
 

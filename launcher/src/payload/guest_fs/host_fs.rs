@@ -1,4 +1,4 @@
-//! All that the model may ask about the host's files.
+//! The interface through which the model of the guest's file system reads the host's files.
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -15,13 +15,15 @@ pub trait HostFs {
     /// Returns the sorted names in the directory `path` of `tree`.
     fn names(&self, tree: &Tree, path: &Path) -> Vec<OsString>;
 
-    /// Returns the items that copy a directory into the guest.
+    /// Reads a host directory recursively, and returns the files, links and directories that
+    /// recreate it in the guest.
     ///
-    /// Fails if the directory is unreadable, or too large for this kind of request.
+    /// Fails if the directory is unreadable or too large. The size limit is lower if
+    /// `request.is_optional` is set.
     fn copy(&self, request: &CopyRequest<'_>) -> Result<Vec<Item>>;
 }
 
-/// A host directory that the guest cannot mount, and gets as a copy.
+/// A request to copy a host directory into the guest, because the guest cannot mount it.
 pub struct CopyRequest<'a> {
     pub host: &'a Path,
     pub guest: &'a Path,

@@ -10,8 +10,9 @@
 //! 3. `setup.rs` turns the model into the items that the guest's init executes.
 //! 4. `changes.rs` tells the receiver of outputs what the guest had before the program ran.
 //!
-//! Two independent rules keep the launcher's files out of the user's shares. The model accepts no
-//! entry inside a share, and the guest mounts the shares only after it has written every entry.
+//! Two independent rules keep the launcher from writing its files into the host directories that
+//! the user mounts with `-share`. The model accepts no file inside such a share, and the guest
+//! mounts the shares only after it has written all of the launcher's files.
 
 mod changes;
 mod conflict;

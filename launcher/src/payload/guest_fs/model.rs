@@ -1,4 +1,6 @@
-//! The model's data, and path resolution as the guest's kernel will do it.
+//! The data of [`GuestFs`], the model of the guest's file system, and path resolution as the
+//! guest's kernel will do it. A *physical* path is an absolute guest path without symbolic links,
+//! `.` or `..`.
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
@@ -14,23 +16,28 @@ use crate::tree::{FileKind, Tree};
 /// The number of symbolic links that Linux follows in one path.
 const MAX_LINKS: usize = 40;
 
-/// The guest's file system, as it will be when the program starts.
+/// A model, kept on the host, of the guest's file system as it will be when the program starts.
 ///
 /// A *physical* path is an absolute guest path without symbolic links, `.` or `..`. The model
 /// stores only physical paths, and sends only physical paths to the guest.
 pub struct GuestFs {
     pub(super) host: Box<dyn HostFs>,
-    /// In the order of mounting. The first is the initial file system, in memory.
+    /// The guest's mounts, in the order in which they are made. The first is the in-memory file
+    /// system that the guest boots with.
     pub(super) mounts: Vec<GuestMount>,
-    /// What the launcher adds, by physical path.
+    /// The files, links and directories that the launcher adds, by their guest path with symbolic
+    /// links resolved.
     pub(super) entries: BTreeMap<PathBuf, GuestEntry>,
-    /// The owners and modes that the launcher sets, by physical path.
+    /// The owners and modes that the launcher sets, by guest path with symbolic links resolved.
     pub(super) attributes: BTreeMap<PathBuf, Attributes>,
-    /// The subtrees of a read-only root that are left out, so that the program can write there.
+    /// The paths at which the content of a read-only root file system is left out of the guest, so
+    /// that the program can write there.
     pub(super) hidden: Vec<PathBuf>,
-    /// What the settings need of the finished file system.
+    /// The guest paths that must lead to certain host files. They are checked once all mounts and
+    /// files have been added.
     pub(super) requirements: Vec<Requirement>,
-    /// The 9p mount that the bind mounts in the kernel's module directory come from.
+    /// The instruction that mounts the files that came with the kernel over 9p. The bind mounts in
+    /// `/lib/modules/RELEASE` take their sources from that mount.
     pub(super) modules_source: Option<Item>,
 }
 
@@ -42,15 +49,17 @@ pub struct Attributes {
     pub mode: u32,
 }
 
-/// A guest path that must resolve to a certain host file or directory.
+/// A condition on the guest's finished file system: the path `guest` must resolve to the mounted or
+/// copied version of the host path `host`.
 pub struct Requirement {
-    /// The setting that has no effect otherwise.
+    /// The option that needs this path, as shown in error messages, such as `-share etc:/etc`.
     pub setting: String,
     pub guest: PathBuf,
     pub host: PathBuf,
 }
 
-/// What the guest has at a physical path.
+/// The result of looking up a guest path: the type of the file there, and where the file comes
+/// from.
 pub struct GuestFile<'a> {
     pub kind: FileKind,
     pub provider: Provider<'a>,
@@ -67,15 +76,16 @@ pub enum Provider<'a> {
 }
 
 impl GuestFs {
-    /// Returns the mount that holds the physical `path`. As in Linux, a mount hides every earlier
-    /// mount at or below its mount point.
+    /// Returns the mount that contains `path`, which must have no symbolic links. As in Linux, a
+    /// mount hides every earlier mount at or below its mount point.
     pub fn mount_at(&self, path: &Path) -> &GuestMount {
         let mut mounts = self.mounts.iter();
         let topmost = mounts.rfind(|mount| path.starts_with(&mount.point));
         topmost.unwrap_or(&self.mounts[0])
     }
 
-    /// Returns what the guest has at the physical `path`, without following a link there.
+    /// Returns the file at the guest path `path`, like `lstat`. The parent directories in `path`
+    /// must not be symbolic links.
     pub(super) fn lookup(&self, path: &Path) -> Option<GuestFile<'_>> {
         if let Some(entry) = self.entries.get(path) {
             return Some(GuestFile {
@@ -92,7 +102,8 @@ impl GuestFs {
         };
         let is_hidden =
             mount.is_read_only_root() && self.hidden.iter().any(|hidden| path.starts_with(hidden));
-        // A copy consists of its entries, and may lack some of the host's files.
+        // For a directory that is copied rather than mounted, do not consult the host. The copy may
+        // omit some host files, and all that it includes were found in `entries` above.
         if is_hidden || mount.method == MountMethod::Copy {
             return None;
         }
@@ -103,7 +114,8 @@ impl GuestFs {
         })
     }
 
-    /// Returns the physical path that the absolute `path` resolves to. The file need not exist.
+    /// Resolves all symbolic links, `.` and `..` in the absolute guest path `path`. The file need
+    /// not exist.
     ///
     /// Fails if links loop, or if a component other than the last is not a directory.
     pub fn resolve(&self, path: &Path) -> Result<PathBuf, Conflict> {
@@ -167,7 +179,8 @@ impl GuestFs {
         resolved.is_some_and(|path| self.host_path(&path).is_some_and(|path| path == host))
     }
 
-    /// Returns the host file or directory that the job mounts or copies at the physical `path`.
+    /// Returns the host file or directory that is mounted or copied at the guest path `path`, which
+    /// must have no symbolic links.
     pub(super) fn host_path(&self, path: &Path) -> Option<PathBuf> {
         match self.lookup(path)?.provider {
             Provider::Host { tree, path } => Some(tree.on_host(&path)),
@@ -176,7 +189,8 @@ impl GuestFs {
                     let mount = self.mount_at(path);
                     Some(mount.source.as_ref()?.on_host(&mount.path_in_source(path)))
                 }
-                // A custom init may have mounted something over its own files.
+                // A file that the guest boots with does not count, because an init from `-init` may
+                // have mounted something over it by the time the program starts.
                 EntryDelivery::Preexisting => None,
                 _ => entry.item.host_file().map(PathBuf::from),
             },
@@ -184,7 +198,8 @@ impl GuestFs {
         }
     }
 
-    /// Whether the root of `-root` has a file, link or directory at `path`.
+    /// Whether the file, link or directory at `path` comes from the root file system that `-root`
+    /// names.
     pub fn is_in_foreign_root(&self, path: &Path) -> bool {
         self.resolve_parent(path).is_ok_and(|path| {
             let provider = self.lookup(&path).map(|file| file.provider);
@@ -193,13 +208,14 @@ impl GuestFs {
         })
     }
 
-    /// Returns the mount of `-root` or `-hostRoot`, if there is one.
+    /// Returns the root file system that `-root` or `-hostRoot` mounts, if either flag is given.
     pub fn root(&self) -> Option<&GuestMount> {
         let mut mounts = self.mounts.iter();
         mounts.find(|mount| mount.role == MountRole::Root)
     }
 
-    /// Returns the conflict "PATH `problem`" with the setting that provides the physical `path`.
+    /// Returns a conflict whose message is `path` followed by `problem`. It blames the option that
+    /// put the file or mount at `path`, which must have no symbolic links.
     pub fn conflict_at(&self, path: &Path, problem: &str) -> Conflict {
         let obstacle: &str = match self.entries.get(path) {
             Some(entry) => &entry.setting,

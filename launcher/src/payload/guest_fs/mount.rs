@@ -11,7 +11,8 @@ pub const KERNEL_DIRECTORIES: [&str; 3] = ["/dev", "/proc", "/sys"];
 pub const MEMORY_DIRECTORIES: [&str; 3] = ["/run", "/tmp", PRIVATE_DIRECTORY];
 /// The directory of the files that only the launcher and the init use.
 pub const PRIVATE_DIRECTORY: &str = "/.sysinit";
-/// What messages call the owner of the mounts and files that every guest has.
+/// The text that error messages show in place of an option, when a conflict involves a mount or
+/// file that every guest has.
 pub const GUEST_SYSTEM: &str = "the guest's own files";
 
 /// What a mount is for. The role decides what happens to writes below the mount point.
@@ -21,15 +22,16 @@ pub enum MountRole {
     Memory,
     /// `/dev`, `/proc` or `/sys`. The model does not know their contents.
     Kernel,
-    /// The root file system of `-root` or `-hostRoot`. Writes are discarded.
+    /// The root file system that `-root` or `-hostRoot` mounts. Writes are discarded.
     Root,
-    /// A host directory at its host path, such as the working directory. Writes are discarded.
+    /// A host directory that is mounted at the same path in the guest, such as the working
+    /// directory. Writes are discarded.
     Overlay,
     /// The kernel's directory in `/lib/modules`, which is read-only.
     Modules,
-    /// A host directory in which writes fail.
+    /// A shared host directory, as from `-share`, in which writes fail.
     ReadOnlyShare,
-    /// A host directory in which writes reach the host.
+    /// A host directory from `-share DIR:rw`, in which writes reach the host.
     WritableShare,
 }
 
@@ -48,7 +50,7 @@ impl MountRole {
 /// How the contents of a mount reach the guest.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum MountMethod {
-    /// The guest has the mount before it receives its job.
+    /// The guest sets the mount up while it boots, so nothing more needs to be done.
     Existing,
     /// A bind mount of this guest path.
     Bind(PathBuf),
@@ -56,7 +58,8 @@ pub enum MountMethod {
     NineP(ExportId),
     /// An overlayfs whose lower layer is a 9p mount.
     Overlay(ExportId),
-    /// A tmpfs with links and bind mounts into a 9p mount, for a root without overlayfs.
+    /// A tmpfs that imitates a root file system, with links and bind mounts into a read-only 9p
+    /// mount of that root. This is for kernels without overlayfs.
     Skeleton(ExportId),
     /// No real mount: the files are copied into the enclosing file system.
     Copy,
@@ -65,7 +68,7 @@ pub enum MountMethod {
 /// Which of QEMU's 9p devices exports a host directory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ExportId {
-    /// The job's device with this index.
+    /// The device with this index among those that export directories for the program.
     Job(usize),
     /// The device with the kernel's module directory.
     Modules,
@@ -92,7 +95,7 @@ impl ExportId {
 /// A file system that is mounted in the guest, or a host directory that is copied in its place.
 #[derive(Clone)]
 pub struct GuestMount {
-    /// The setting that asked for the mount, as messages name it.
+    /// The option that requested this mount, as shown in error messages, such as `-share etc:/etc`.
     pub setting: String,
     /// The mount point, as a guest path without symbolic links.
     pub point: PathBuf,
@@ -114,7 +117,8 @@ impl GuestMount {
         }
     }
 
-    /// Converts the guest `path` below the mount point to an absolute path within the source.
+    /// Converts `path`, a guest path below the mount point, to an absolute path in which `/` stands
+    /// for the mounted host directory.
     pub(super) fn path_in_source(&self, path: &Path) -> PathBuf {
         Path::new("/").join(path.strip_prefix(&self.point).unwrap_or(path))
     }
@@ -129,12 +133,14 @@ impl GuestMount {
         }
     }
 
-    /// Whether this is a root that is read-only because the kernel has no overlayfs.
+    /// Whether this mount is the root file system from `-root` or `-hostRoot`, and is read-only
+    /// because the kernel has no overlayfs.
     pub fn is_read_only_root(&self) -> bool {
         matches!(self.method, MountMethod::Skeleton(_))
     }
 
-    /// Whether this is the root of `-root`, as opposed to the host's own root.
+    /// Whether this mount is a root file system other than the host's own `/`, such as a container
+    /// image that `-root` names.
     pub fn is_foreign_root(&self) -> bool {
         self.role == MountRole::Root && self.host_directory() != Some(Path::new("/"))
     }

@@ -1,4 +1,7 @@
-//! Deciding where each host directory is mounted, and by which method.
+//! Deciding where each host directory is mounted in the guest, and by which method.
+//!
+//! A *share* is a directory that `-share` mounts. An *overlay* is a directory whose changes in the
+//! guest are discarded, such as the working directory.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -16,28 +19,31 @@ use crate::payload::archive;
 use crate::payload::item::Item;
 use crate::tree::{FileKind, Tree};
 
-/// The file systems that the guest's kernel and QEMU both support.
+/// Whether the guest can use 9p and overlayfs to mount host directories.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct MountSupport {
     pub has_9p: bool,
     pub has_overlay: bool,
 }
 
-/// How much the run depends on a mount.
+/// How important it is that a host directory gets mounted in the guest. This decides what happens
+/// if the mount is impossible, or conflicts with another mount.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Demand {
     /// The user asked for the mount. The run is refused if the mount is impossible.
     Required,
-    /// The program is expected to read the directory. Only the user's own mounts override it.
+    /// The user did not ask for the mount, but the program probably reads the directory, such as
+    /// the package under test. A mount that the user asked for overrides this one.
     Expected,
-    /// The program may never read the directory, so only a small one is worth copying.
+    /// The program may never read the directory. If it cannot be mounted, it is copied only if it
+    /// is small.
     Optional,
 }
 
-/// A host directory that a setting wants the guest to see.
+/// A request to make one host directory visible in the guest.
 #[derive(Clone)]
 pub struct MountRequest {
-    /// The setting, as messages name it.
+    /// The option that requested this mount, as shown in error messages, such as `-share etc:/etc`.
     pub setting: String,
     pub source: Tree,
     /// The guest path, which may pass through symbolic links.
@@ -46,22 +52,26 @@ pub struct MountRequest {
     pub demand: Demand,
 }
 
-/// The kernel's module directory, `/lib/modules/RELEASE`.
+/// A request to mount the kernel's module directory, `/lib/modules/RELEASE`, in the guest.
 pub struct ModulesRequest {
     pub mount: MountRequest,
-    /// The 9p mount of the tree that the kernel came in, if there is one.
+    /// The instruction that mounts the files that came with the kernel over 9p, if there are such
+    /// files. The sources of `binds` are in that mount.
     pub source_mount: Option<Item>,
-    /// Each subdirectory that is a bind mount, with the guest path that it is bound from.
+    /// The bind mounts inside the module directory. Each pair is the name of a subdirectory, and
+    /// the guest path to mount on it.
     pub binds: Vec<(PathBuf, PathBuf)>,
     /// Whether the guest already mounts the directory through autofs, when a program enters it.
     pub is_automounted: bool,
 }
 
-/// Everything that a run wants mounted.
+/// All host directories that one run wants mounted in the guest, and the file systems that are
+/// available to mount them.
 #[derive(Default)]
 pub struct MountRequests {
     pub root: Option<MountRequest>,
-    /// The overlays and the shares. Of two shares with one guest path, the later one wins.
+    /// The directories from `-share`, and those whose changes are discarded, such as the working
+    /// directory. If two shares have the same guest path, the later one is used.
     pub directories: Vec<MountRequest>,
     pub modules: Option<ModulesRequest>,
     pub support: MountSupport,
@@ -118,7 +128,8 @@ impl GuestFs {
         }
     }
 
-    /// Returns the mounts that need one of the job's 9p devices, in the order of those devices.
+    /// Returns the mounts that need a 9p device, in the order of those devices. The kernel's module
+    /// directory has a separate device, and is not included.
     pub fn exported_mounts(&self) -> impl Iterator<Item = &GuestMount> {
         let mounts = self.mounts.iter();
         mounts.filter(|mount| matches!(mount.export(), Some(ExportId::Job(_))))
@@ -130,7 +141,7 @@ impl GuestFs {
         Some(&mounts.find(|mount| mount.role == MountRole::Modules)?.point)
     }
 
-    /// Returns the file systems that the job's mounts use.
+    /// Returns whether any of the planned mounts uses 9p, and whether any uses overlayfs.
     pub fn used_file_systems(&self) -> MountSupport {
         let is_overlay = |mount: &GuestMount| matches!(mount.method, MountMethod::Overlay(_));
         MountSupport {
@@ -159,7 +170,8 @@ impl GuestFs {
                 .push(GuestMount::of_system(directory, MountRole::Memory));
         }
 
-        // Programs expect a writable `/var/tmp`, which the root may lack.
+        // Programs expect a writable `/var/tmp`. If the new root lacks that directory or is
+        // read-only, bind the guest's in-memory `/var/tmp` there.
         const VAR_TMP: &str = "/var/tmp";
         if let Ok(point) = self.resolve_directory(VAR_TMP.as_ref())
             && self.mount_at(&point).role == MountRole::Root
@@ -181,7 +193,8 @@ impl GuestFs {
         let standard = archive::DIRECTORIES.map(|(path, _)| Item::Directory(path.into()));
         for item in standard.iter().chain(files) {
             let Some(path) = item.path() else { continue };
-            // A new root gets `/init` as a bind mount, unless it has a directory of that name.
+            // `/init` also stays visible under `-root` or `-hostRoot`, because it is bind-mounted
+            // into the new root, unless that root has a directory `/init`.
             let is_visible = self.mount_at(path).role == MountRole::Memory
                 || (path == Path::new("/init") && self.kind(path) != Some(FileKind::Directory));
             if is_visible {
@@ -190,10 +203,12 @@ impl GuestFs {
         }
     }
 
-    /// Returns each request that needs a mount with its physical mount point, outermost first.
+    /// Returns each request that needs a mount, together with its mount point after symbolic links
+    /// are resolved. Outer mounts come before the mounts inside them.
     ///
-    /// A guest path may pass through a link in another mount, whose own mount point may depend on
-    /// a third. So each path is resolved among the other mounts, until no mount point changes.
+    /// A requested path may pass through a symbolic link inside a second mount, whose own mount
+    /// point may depend on a third mount. So all paths are resolved repeatedly, each against the
+    /// current positions of the other mounts, until no mount point changes.
     fn find_mount_points<'a>(
         &mut self,
         requests: &[&'a MountRequest],
@@ -225,11 +240,13 @@ impl GuestFs {
             }
         }
         self.entries = all_entries;
-        // If the mount points never settle, `check_requirements` finds the mount that is hidden.
+        // If the mount points were still changing in the last round, return them anyway. One mount
+        // then hides another, and `check_requirements` reports that later.
         unsettled.map_or_else(|| Ok(placed(requests, &points)), Err)
     }
 
-    /// Returns the physical mount point for `request`, or `None` if a user's mount takes its place.
+    /// Returns the mount point for `request`, with symbolic links resolved. Returns `None` if the
+    /// mount is dropped because a directory that the user mounts already covers that path.
     fn mount_point_for(&self, request: &MountRequest) -> Result<Option<PathBuf>, Conflict> {
         let point = self.resolve_directory(&request.guest)?;
         let is_reserved = ["/", "/main"]
@@ -238,7 +255,8 @@ impl GuestFs {
             .any(|reserved| point == Path::new(reserved));
         if is_reserved || point.starts_with(PRIVATE_DIRECTORY) || point.starts_with("/init") {
             let cause = format!("the guest needs its own {}", point.display());
-            // The root is to blame if one of its links leads there.
+            // If a symbolic link in the root file system led to the reserved path, the error names
+            // the option that mounted that root.
             let link_owner = self.root().filter(|_| point != normalize(&request.guest));
             let obstacle = link_owner.map_or(GUEST_SYSTEM, |root| &root.setting);
             return Err(Conflict::new(obstacle, cause));
@@ -260,7 +278,8 @@ impl GuestFs {
         support: MountSupport,
     ) {
         let method = if has_inner_mount && support.has_overlay {
-            // The directory itself is read-only, and may lack the inner mount point.
+            // Another mount lies inside the module directory, which is read-only and may lack that
+            // mount point. With an overlay, the guest can create it.
             MountMethod::Overlay(ExportId::Modules)
         } else if modules.is_automounted && !has_inner_mount && self.root().is_none() {
             MountMethod::Existing
@@ -283,7 +302,8 @@ impl GuestFs {
         }
     }
 
-    /// Adds an overlay or a share, by the best method that the guest supports.
+    /// Makes one host directory visible at `point`. It is mounted over 9p if possible, with
+    /// overlayfs on top if its changes are to be discarded. Otherwise it is copied.
     fn mount_directory(
         &mut self,
         request: &MountRequest,
@@ -322,7 +342,8 @@ impl GuestFs {
         match copy {
             Ok(items) => self.add_copy(request, point, items),
             Err(_) if request.demand == Demand::Optional => {}
-            // The rest of such a root is read-only too.
+            // The copy failed, so mount the directory read-only instead. That is acceptable here:
+            // without overlayfs, the root from `-root` or `-hostRoot` is read-only too.
             Err(_) if self.root().is_some() => self.add_mount(GuestMount {
                 role: MountRole::ReadOnlyShare,
                 ..request.mounted(point, MountMethod::NineP(export))
@@ -348,7 +369,8 @@ impl GuestFs {
             MountRole::Modules => !matches!(outer.method, MountMethod::Overlay(_)),
             _ => false,
         };
-        // This also finds a file of the base, such as `/etc/passwd`, at the mount point.
+        // Fail if the mount point is not a directory. That includes a file that the guest boots
+        // with, such as `/etc/passwd`.
         self.resolve_directory(point)?;
         if is_read_only && self.lookup(point).is_none() {
             let cause = format!(
@@ -362,7 +384,8 @@ impl GuestFs {
     }
 
     fn add_mount(&mut self, mount: GuestMount) {
-        // A copy is written into the enclosing file system, so the base's files stay visible.
+        // A real mount hides all files below its mount point, so forget them. A copied directory is
+        // merged into the existing one, so the files that the guest boots with stay visible.
         let keeps_base_files = mount.method == MountMethod::Copy;
         self.entries.retain(|path, entry| {
             let is_base_file = matches!(
@@ -385,7 +408,8 @@ impl GuestFs {
             }
         }
 
-        // The copy leaves `.git` out, but the host's root can provide it read-only.
+        // The copy omits `.git`. If the host's root is mounted (`-hostRoot`), bind `.git` from
+        // there, read-only.
         let git = host.join(".git");
         if let Some(root) = self.root().filter(|root| !root.is_foreign_root())
             && let Some(tree) = &root.source
@@ -428,7 +452,8 @@ fn placed<'a>(
     placed
 }
 
-/// Returns the requests, without shares that a later share replaces and without repeated overlays.
+/// Returns the mount requests without duplicates. Of two shares or two overlays with the same guest
+/// path, the more important request is kept, or the later one if they are equally important.
 fn without_duplicates(requests: &MountRequests) -> Vec<&MountRequest> {
     let mut wanted: Vec<&MountRequest> = Vec::new();
     for request in &requests.directories {

@@ -1,4 +1,8 @@
-//! Adding the launcher's own files, links and directories to the model.
+//! Adding the launcher's own files, links and directories to the model of the guest's file system.
+//!
+//! A *physical* path is a guest path without symbolic links. A *share* is a host directory that
+//! `-share` mounts. Each `setting` parameter is the option that asked for the file, as shown in
+//! error messages.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -13,9 +17,11 @@ use crate::payload::item::Item;
 use crate::tree::{FileKind, Tree};
 
 impl GuestFs {
-    /// Adds a file or a link for `setting`, and returns its physical path. The item replaces a file
-    /// or link of the same name, but no directory, nothing in a share, and no file whose path the
-    /// user chose.
+    /// Adds a file or a link to the guest, and returns its path with the links in its parent
+    /// directories resolved. `setting` is the option to name in error messages.
+    ///
+    /// The item replaces an existing file or link. It is a conflict if the path is a directory, is
+    /// inside a `-share` mount, or holds a file that the user put there with `-addFile`.
     pub fn add(&mut self, item: Item, setting: &str) -> Result<PathBuf, Conflict> {
         let path = self.location_for(&item)?;
         if self.delivery_at(&path) == Some(&EntryDelivery::UserChosen) {
@@ -25,8 +31,8 @@ impl GuestFs {
         Ok(path)
     }
 
-    /// Adds a file, link or device node at a path that the user chose. Only another such item can
-    /// replace it.
+    /// Adds a file, link or device node at a path that the user chose. Only another call of this
+    /// method can replace it.
     pub fn add_user_chosen(&mut self, item: Item, setting: &str) -> Result<(), Conflict> {
         let path = self.location_for(&item)?;
         self.check_not_reserved(&path)?;
@@ -65,8 +71,9 @@ impl GuestFs {
 
     /// Adds a file or link that the launcher generates as a convenience, such as `/etc/passwd`.
     ///
-    /// The user's mounts win: the item is left out if a share covers its path, if the working
-    /// directory has a file of that name, or if the path cannot be created.
+    /// The user's mounts take precedence. The item is silently left out if its path is inside a
+    /// `-share` mount, if a mounted directory such as the working directory already has that file,
+    /// or if the path cannot be created.
     pub fn add_default(&mut self, item: Item) {
         let is_users = item.path().is_some_and(|path| {
             self.resolve_parent(path).is_ok_and(|path| {
@@ -81,7 +88,8 @@ impl GuestFs {
     /// Makes `path` resolve to the same file as `target`, with as few changes as possible.
     pub fn add_link(&mut self, path: &Path, target: &Path, setting: &str) -> Result<(), Conflict> {
         let location = self.resolve_parent(path)?;
-        // A custom init may have mounted something over its own links, so they are sent again.
+        // Send the link even if the guest boots with it, because an init from `-init` may have
+        // mounted something over the original link.
         let is_base_file = self.delivery_at(&location) == Some(&EntryDelivery::Preexisting);
         if is_base_file || !self.add_missing_link(path, target, setting) {
             self.add(Item::link(location, target), setting)?;
@@ -99,13 +107,15 @@ impl GuestFs {
             || (self.lookup(&end).is_none() && self.add(Item::link(end, target), setting).is_ok())
     }
 
-    /// Makes sure that `path` resolves to a directory, and returns its physical path.
+    /// Creates the guest directory `path` unless it exists, and returns its path with symbolic
+    /// links resolved.
     pub fn add_directory(&mut self, path: &Path, setting: &str) -> Result<PathBuf, Conflict> {
         let path = self.resolve_directory(path)?;
         let accepted = self.check_accepts_entries(&path);
         let is_to_send = match self.lookup(&path).map(|file| file.provider) {
             None => accepted.map(|()| true)?,
-            // A custom init may have mounted something over a directory of the base.
+            // Send the directory even if the guest boots with it, because an init from `-init` may
+            // have mounted something over the original directory.
             Some(Provider::Launcher(entry)) => {
                 accepted.is_ok() && entry.delivery != EntryDelivery::Copied
             }
@@ -118,7 +128,7 @@ impl GuestFs {
         Ok(path)
     }
 
-    /// Whether nothing has the name `path`, and the launcher may add an entry there.
+    /// Whether the guest has nothing at `path`, and the launcher may create a file there.
     pub fn is_vacant(&self, path: &Path) -> bool {
         self.resolve_parent(path).is_ok_and(|path| {
             let role = self.mount_at(&path).role;
@@ -126,12 +136,13 @@ impl GuestFs {
         })
     }
 
-    /// Lets the program write at the physical `path` of a read-only root, by leaving out what the
-    /// root has there. In any other mount, this does nothing.
+    /// Makes `path` writable if it is in a read-only root file system, by hiding whatever that root
+    /// has there. In any other mount, this does nothing. `path` must have no symbolic links.
     pub fn make_writable(&mut self, path: &Path) {
         if self.mount_at(path).is_read_only_root() && path.parent().is_some() {
             self.hidden.push(path.into());
-            // Directories of the root that held a mount point or an entry are gone too.
+            // Hiding `path` also hides the parent directories of any mount points and added files
+            // below it. Record that the init must create those parents.
             let points = self.mounts.iter().map(|mount| &mount.point);
             let below = points.chain(self.entries.keys());
             let below: Vec<PathBuf> = below
@@ -144,7 +155,8 @@ impl GuestFs {
         }
     }
 
-    /// Sets the owner and the mode of the physical `path`, unless the file is read-only or shared.
+    /// Sets the owner and the mode of the guest file at `path`, which must have no symbolic links.
+    /// Does nothing if the file is read-only or is inside a `-share` mount.
     pub fn set_attributes(&mut self, path: &Path, user: u32, group: u32, mode: u32) {
         let mount = self.mount_at(path);
         let can_change = match self.lookup(path).map(|file| file.provider) {
@@ -158,14 +170,15 @@ impl GuestFs {
         }
     }
 
-    /// Returns each physical path whose mode the launcher sets, with that mode.
+    /// Returns each guest path whose mode the launcher sets, with that mode.
     pub fn assigned_modes(&self) -> HashMap<PathBuf, u32> {
         let all = self.attributes.iter();
         all.map(|(path, attributes)| (path.clone(), attributes.mode))
             .collect()
     }
 
-    /// Returns the tree and the path in it, if the physical `path` is in a mounted host directory.
+    /// If the guest file at `path` comes from a mounted host directory, returns that directory's
+    /// tree and the file's path within it. `path` must have no symbolic links.
     pub fn mounted_file(&self, path: &Path) -> Option<(&Tree, PathBuf)> {
         match self.lookup(path)?.provider {
             Provider::Host { tree, path } => Some((tree, path)),
@@ -173,7 +186,9 @@ impl GuestFs {
         }
     }
 
-    /// Returns each item that the job adds, and whether the item is part of a copied directory.
+    /// Returns each file, link and directory that the launcher sends along with the program. The
+    /// flag says whether the item belongs to a host directory that is copied because it cannot be
+    /// mounted.
     pub fn added_items(&self) -> impl Iterator<Item = (&Item, bool)> {
         self.entries
             .values()
@@ -186,7 +201,8 @@ impl GuestFs {
             })
     }
 
-    /// Records that `setting` needs the guest path `guest` to resolve to the host path `host`.
+    /// Records that the option `setting` works only if the guest path `guest` resolves to the host
+    /// path `host`. [`Self::check_requirements`] verifies that later.
     pub fn require(&mut self, setting: &str, guest: &Path, host: &Path) {
         self.requirements.push(Requirement {
             setting: setting.into(),
@@ -214,7 +230,7 @@ impl GuestFs {
         Ok(())
     }
 
-    /// Returns the conflict for a `path` that the guest needs, and that a mount hides.
+    /// Returns the conflict to report when the guest needs `path` but a mount hides it.
     pub fn hidden(&self, path: &Path) -> Conflict {
         match self.resolve(path) {
             Ok(resolved) => covered_by(self.mount_at(&resolved), path),
@@ -222,7 +238,8 @@ impl GuestFs {
         }
     }
 
-    /// Returns the physical path for a file or link, or fails if the item cannot go there.
+    /// Returns the guest path for a file or link, with the links in its parent directories
+    /// resolved. Fails if the item cannot go there.
     fn location_for(&self, item: &Item) -> Result<PathBuf, Conflict> {
         let path = self.resolve_parent(item.path().unwrap_or("/".as_ref()))?;
         self.check_accepts_entries(&path)?;
@@ -239,13 +256,15 @@ impl GuestFs {
         Some(&self.entries.get(path)?.delivery)
     }
 
-    /// Fails if the physical `path` belongs to the guest's kernel, its init or the launcher.
+    /// Fails if `path`, a guest path without symbolic links, is reserved for the guest's kernel,
+    /// its init or the launcher.
     fn check_not_reserved(&self, path: &Path) -> Result<(), Conflict> {
         let is_running_init = path == Path::new("/init")
             && self.delivery_at(path) == Some(&EntryDelivery::Preexisting);
         let reserved = ["/main", "/proc", "/sys", PRIVATE_DIRECTORY];
         let is_reserved = reserved.iter().any(|top| path.starts_with(top));
-        // A root file system has `/proc` and `/sys` as empty mount points.
+        // Allow the directories `/proc` and `/sys` themselves, since a root file system that the
+        // user copies in has them as empty mount points.
         let is_mount_point = path == Path::new("/proc") || path == Path::new("/sys");
         if is_running_init || (is_reserved && !is_mount_point) {
             let cause = format!("the guest needs its own {}", path.display());
@@ -262,7 +281,8 @@ impl GuestFs {
         Err(covered_by(mount, path))
     }
 
-    /// Stores `item` at the physical `path`, and records the parents that the init will create.
+    /// Stores `item` at `path`, a guest path without symbolic links, and records the missing parent
+    /// directories, which the init will create.
     pub(super) fn insert(
         &mut self,
         path: &Path,
@@ -279,7 +299,8 @@ impl GuestFs {
         self.entries.insert(path.into(), entry);
     }
 
-    /// Records the missing parents of the physical `path`, which the init creates by itself.
+    /// Adds the missing parent directories of `path` to the model. They are not sent to the guest,
+    /// since the init creates parents by itself.
     pub(super) fn imply_parents(&mut self, path: &Path, setting: &Rc<str>) {
         for parent in path.ancestors().skip(1) {
             if self.lookup(parent).is_some() {

@@ -1,4 +1,5 @@
-//! Turning the model into the items that the guest's init executes.
+//! Turning the model of the guest's file system into the files and mount instructions with which
+//! the guest's init builds that file system.
 
 use std::path::{Path, PathBuf};
 
@@ -15,28 +16,36 @@ use crate::payload::item::Item;
 use crate::payload::mounts::{self, NinePUsage, OverlayLayers};
 use crate::tree::FileKind;
 
-/// Where the root of `-root` or `-hostRoot` is assembled, before it becomes the guest's root.
+/// The guest directory in which the file system from `-root` or `-hostRoot` is assembled, before
+/// the init makes it the root.
 const NEW_ROOT: &str = "/.sysinit/host";
-/// Where the 9p device with the staged files is mounted.
+/// The guest mount point of the temporary host directory from which large programs and libraries
+/// are read over 9p.
 const STAGING_MOUNT_POINT: &str = "/.sysinit/staged";
-/// From this size on, reading only the touched pages over 9p is faster than copying the file.
+/// The minimum size of a file that the guest reads over 9p instead of receiving a copy. From this
+/// size on, fetching only the pages that are used is faster than copying the whole file.
 const MIN_STAGED_BYTES: u64 = 4 << 20;
 
-/// The items that build the guest's file system, in three groups that the init executes in order.
+/// The files and mount instructions that build the guest's file system, in three groups that the
+/// init executes in order.
 pub struct GuestSetup {
-    /// The entries that no mount hides, and that an initramfs can therefore carry.
+    /// The files, links and directories that no later mount hides. These can be put into an
+    /// initramfs.
     pub initramfs_entries: Vec<Item>,
-    /// The mounts that cannot write to the host, and then all other entries.
+    /// The mounts through which the guest cannot write to the host, followed by all remaining
+    /// files, links and directories.
     pub before_shares: Vec<Item>,
-    /// The mounts of the shares. The launcher must write nothing in the guest after these.
+    /// The mounts that `-share` asks for. They come last, so that none of the launcher's files can
+    /// be written into a shared host directory.
     pub shares: Vec<Item>,
 }
 
 impl GuestFs {
     /// Has the guest read its large programs and libraries over 9p, rather than receive copies.
     ///
-    /// `stage` puts a host file into the directory that the job's last 9p device exports, and
-    /// returns its name there. If `stage` returns `None`, the file is copied after all.
+    /// `stage` must put the given host file into a temporary directory, and return the file's name
+    /// there. The caller exports that directory as one more 9p device, after those of the mounts.
+    /// If `stage` returns `None`, the file is copied into the guest as usual.
     pub fn stage_large_files(&mut self, mut stage: impl FnMut(&Path) -> Option<String>) {
         for entry in self.entries.values_mut() {
             if entry.delivery == EntryDelivery::Stageable
@@ -103,7 +112,8 @@ impl GuestFs {
         }
     }
 
-    /// Whether a file that is written at `path` before any of the job's mounts stays visible there.
+    /// Whether `path` is in the in-memory file system that the guest boots with, and no later mount
+    /// hides it.
     fn is_in_initial_file_system(&self, path: &Path) -> bool {
         let mount = self.real_mount_at(path);
         mount.role == MountRole::Memory && mount.method == MountMethod::Existing
@@ -142,13 +152,15 @@ impl GuestFs {
 
         for directory in KERNEL_DIRECTORIES.iter().chain(&MEMORY_DIRECTORIES) {
             let target = in_new_root(directory.as_ref());
-            // The mount would follow a link, and an absolute link would leave the new root.
+            // If the new root has a link or file at this mount point, delete it first. `mount`
+            // would follow a link, and an absolute link would lead out of the new root.
             let in_root = root.source.as_ref();
             let kind = in_root.and_then(|tree| self.host.kind(tree, directory.as_ref()));
             if kind.is_some_and(|kind| kind != FileKind::Directory) {
                 items.push(Item::unlink(&target));
             }
-            // A recursive bind of the private directory would include the new root itself.
+            // Bind `/.sysinit` without `MS_REC`. The new root is mounted below that directory, so a
+            // recursive bind would include the new root itself.
             let is_private = *directory == PRIVATE_DIRECTORY;
             let flags = if is_private { 0 } else { libc::MS_REC };
             items.push(Item::bind_with(directory, target, flags));
@@ -177,7 +189,8 @@ fn in_new_root(path: &Path) -> PathBuf {
     Path::new(NEW_ROOT).join(path.strip_prefix("/").unwrap_or(path))
 }
 
-/// Returns the items that mount an overlay, a share or the module directory.
+/// Returns the instructions with which the init makes `mount`, which is any mounted host directory
+/// other than the root.
 fn mount_items(mount: &GuestMount) -> Vec<Item> {
     let point = &mount.point;
     match &mount.method {

@@ -1,4 +1,5 @@
-//! A root file system for a kernel without overlayfs.
+//! Building the guest's root from `-root` or `-hostRoot` when the kernel has no overlayfs, so that
+//! the mounted root is read-only.
 //!
 //! Only the directories in which the guest needs a mount point or an entry are recreated, in a
 //! tmpfs. Every other name in those directories is a link or a bind mount into the real root, which
@@ -13,7 +14,8 @@ use crate::payload::item::Item;
 use crate::tree::FileKind;
 
 impl GuestFs {
-    /// Returns the items that rebuild `root`, which is mounted at `lower`, in the directory `new`.
+    /// Returns the directories, links and bind mounts that make the tmpfs directory `new` look like
+    /// the root file system `root`. The real, read-only root is mounted at `lower`.
     pub(super) fn skeleton(&self, root: &GuestMount, lower: &Path, new: &Path) -> Vec<Item> {
         let Some(tree) = &root.source else {
             return Vec::new();

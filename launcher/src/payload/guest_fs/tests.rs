@@ -12,7 +12,8 @@ use crate::payload::content::Content;
 use crate::payload::item::Item;
 use crate::tree::{FileKind, Tree, TreeFormat};
 
-/// Host files by path. In the text, `NAME/` is a directory and `NAME>TARGET` is a link.
+/// A fake host file system, as a map from path to file type. It is parsed from a list of words, in
+/// which `NAME/` is a directory and `NAME>TARGET` is a symbolic link.
 struct TableHost(BTreeMap<PathBuf, FileKind>);
 
 impl TableHost {
@@ -82,8 +83,9 @@ const HOST: &str = "/r/etc/ /r/mnt/ /r/data>mnt /r/lib>usr/lib /r/usr/lib/ /r/fi
     /r/up>/ /r/kernel>/proc /r/tmp>/mnt /r/hidden>/.sysinit/x /s/passwd /s/sub/ /s/out>/etc /t/ \
     /w/file /w/sub/ /w/link>sub /w/away>/elsewhere /huge/ /m/build>/usr/src/linux /m/kernel/";
 
-/// Plans `mounts`, each as `KIND:HOST[:GUEST]`, where `ro`, `rw`, `workdir`, `guess`, `root` and
-/// `modules` are the kinds. `no9p` and `nooverlay` take support away.
+/// Builds a guest file system from `mounts`, a list of words of the form `KIND:HOST[:GUEST]`. KIND
+/// is `ro`, `rw`, `workdir`, `guess`, `root` or `modules`. The words `no9p` and `nooverlay`
+/// simulate a kernel without 9p or overlayfs.
 fn plan(mounts: &str) -> Result<GuestFs> {
     let mut requests = MountRequests {
         support: MountSupport {

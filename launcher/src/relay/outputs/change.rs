@@ -1,4 +1,5 @@
-//! Deciding whether the program changed a file that the guest sends as part of an output.
+//! Deciding whether the program changed a file that the guest sends back to the host. Only changed
+//! files are written on the host.
 //!
 //! The guest sends every file that may have changed. That includes the launcher's own files, and
 //! files that overlayfs copied up only because the program opened them for writing.
@@ -21,45 +22,55 @@ const MAX_CLOCK_SKEW: Duration = Duration::from_secs(60);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FileAttributes {
     pub mode: u32,
-    /// The time since 1970.
+    /// The modification time, since the Unix epoch.
     pub modified: Duration,
 }
 
-/// The regular file that the guest had at an output's path when the program started.
+/// A regular file as it was in the guest when the program started. The file that the guest later
+/// sends back from the same path is compared with it.
 pub struct OriginalFile {
     mode: u32,
-    /// The time since 1970, or `None` if the file got the time of its arrival in the guest.
+    /// The modification time since the Unix epoch. `None` if the launcher did not set one, so that
+    /// the file was dated when the guest created it.
     modified: Option<Duration>,
     content: Content,
     state: OriginalState,
 }
 
-/// How much of an [`OriginalFile`] is still known, now that the program has ended.
+/// How much the launcher still knows about a file's state at the start of the run. The guest's file
+/// came from a host file, which may have been edited since.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum OriginalState {
     /// The host's file is as it was when the run started.
     Intact,
-    /// The host's file has changed, but the launcher recorded the attributes of its copy.
+    /// The file has changed on the host, so its original content is lost. The launcher had copied
+    /// it into the guest, and still knows the mode and time of that copy.
     OnlyAttributes,
-    /// The host's file has changed, and the guest had it mounted, so nothing was recorded.
+    /// The file has changed on the host, and its original content, mode and time are all lost. The
+    /// guest read it through a mount, so the launcher recorded nothing.
     Lost,
 }
 
-/// What to do with a regular file that the guest sends.
+/// Whether to write a regular file on the host, after the guest has sent it back at the end of a
+/// run.
 #[derive(Debug, PartialEq, Eq)]
 pub enum FileDecision {
-    /// The program created or changed the file.
+    /// Write the file, because the program created or changed it.
     Write,
-    /// The attributes are the original ones, so only the content can tell.
+    /// Compare the content with the original, and write the file only if it differs. The mode and
+    /// modification time are unchanged, so they do not show whether the program wrote to it.
     Compare,
-    /// The program did not change the file.
+    /// Do not write the file, because the program did not change it.
     Skip,
-    /// The host's file changed during the run, and the program did not write to its version.
+    /// Keep the host's file and tell the user. The file changed on the host during the run, and the
+    /// program did not change the guest's copy.
     KeepHostEdit,
 }
 
 impl OriginalFile {
-    /// Returns the file of `baseline`, if that is a regular file, for a run that began at `start`.
+    /// Describes the original file from `baseline`, which says what the guest had at some path
+    /// before the program ran. Returns `None` unless that was a regular file. `start` is when the
+    /// run began.
     pub fn of(baseline: &Baseline<'_>, start: SystemTime) -> Option<Self> {
         match baseline {
             Baseline::Added(Item::File {
@@ -110,7 +121,8 @@ impl OriginalFile {
     }
 }
 
-/// Returns a time of the wire format as a duration, whatever numbers the guest sent.
+/// Converts a timestamp that the guest sent into a duration since the Unix epoch. An out-of-range
+/// `nanoseconds` is clamped, so that no value can cause a panic.
 pub fn since_1970(seconds: u64, nanoseconds: u32) -> Duration {
     Duration::new(seconds, nanoseconds.min(999_999_999))
 }
@@ -125,7 +137,8 @@ pub fn has_changed_since(path: &Path, start: SystemTime) -> bool {
     })
 }
 
-/// Decides about a file that arrives with `attributes`, in a run that lasted from `start` to `end`.
+/// Decides whether to write a file that the guest sends with `attributes`. `original` is the file
+/// that the guest had at that path before the run, which lasted from `start` to `end`.
 pub fn decide(
     attributes: FileAttributes,
     original: Option<&OriginalFile>,
@@ -164,8 +177,9 @@ pub fn mode_policy(mode: u32, original: Option<&OriginalFile>) -> ModePolicy {
     }
 }
 
-/// Compares an arriving file with the original, piece by piece, so that nothing is written on the
-/// host for a file that turns out to be unchanged.
+/// A running comparison of a file that is arriving from the guest with that file's content before
+/// the run. It proceeds piece by piece, so that nothing is written on the host for a file that
+/// turns out to be unchanged.
 pub struct Comparison {
     original: Content,
     reader: ContentReader,

@@ -1,4 +1,5 @@
-//! Creating the directories of an output on the host, with the modes that they have in the guest.
+//! Creating directories on the host while a directory tree is copied back from the guest. Each gets
+//! the mode that it has in the guest.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -8,20 +9,22 @@ use crate::host::PinnedPath;
 /// The permissions that the launcher needs to fill a directory.
 const OWNER_ACCESS: u32 = 0o700;
 
-/// The directories that contain the entry which is arriving, outermost first.
+/// The stack of directories that enclose the file which the guest is currently sending, outermost
+/// first.
 ///
 /// The guest sends a directory before its contents. A directory that the launcher itself made in
-/// the guest is created on the host only if something inside it comes back.
+/// the guest is created on the host only if something inside it is copied to the host.
 #[derive(Default)]
 pub struct OpenDirectories(Vec<OpenDirectory>);
 
-/// A directory of an output whose contents may still be arriving.
+/// A directory that is being copied from the guest to the host, and whose contents may still be
+/// arriving.
 struct OpenDirectory {
     host_path: PathBuf,
     /// The directory's permissions in the guest.
     mode: u32,
-    /// Whether the host's directory must get `mode`. Until the directory is complete, its owner
-    /// keeps full access.
+    /// Whether the directory on the host must end up with `mode`. While files are still being
+    /// written into it, it also has all permissions for its owner.
     takes_mode: bool,
 }
 
@@ -35,7 +38,7 @@ impl OpenDirectories {
         });
     }
 
-    /// Creates the directory that was opened last, unless the host has it.
+    /// Creates the innermost directory on the host, unless it already exists there.
     pub fn create_innermost(&mut self) -> io::Result<()> {
         match self.0.last().map(|open| open.host_path.clone()) {
             Some(path) => self.pin(&path.join("placeholder")).map(drop),
@@ -43,7 +46,8 @@ impl OpenDirectories {
         }
     }
 
-    /// Gives the host's existing directory for the one that was opened last the guest's mode.
+    /// Changes the mode of the innermost directory, which already exists on the host, to the mode
+    /// that it has in the guest.
     pub fn change_innermost_mode(&mut self) -> io::Result<()> {
         let Some(open) = self.0.last_mut() else {
             return Ok(());
@@ -52,7 +56,8 @@ impl OpenDirectories {
         PinnedPath::new(&open.host_path)?.set_directory_mode(open.mode | OWNER_ACCESS)
     }
 
-    /// Creates the missing parents of `host_path`, and pins the path.
+    /// Creates the missing parent directories of `host_path`. Returns the path with its parent
+    /// directory held open, so that no later symbolic link can redirect a write to it.
     pub fn pin(&mut self, host_path: &Path) -> io::Result<PinnedPath> {
         PinnedPath::with_modes(host_path, |missing| {
             let open = self.0.iter_mut().find(|open| open.host_path == missing)?;
@@ -61,8 +66,9 @@ impl OpenDirectories {
         })
     }
 
-    /// Finishes each directory that does not contain `next`, the host path of the next entry. With
-    /// `None`, it finishes them all. An error comes with the directory's path.
+    /// Removes from the stack each directory that does not contain `next`, the host path of the
+    /// next file, and gives the directory its final mode. With `None`, removes all directories. An
+    /// error includes the path of the directory that failed.
     pub fn close_until(&mut self, next: Option<&Path>) -> Result<(), (PathBuf, io::Error)> {
         let contains_next = |open: &OpenDirectory| {
             let parent = next.and_then(Path::parent);

@@ -1,4 +1,5 @@
-//! Asking the guest for the outputs, and checking the frames that it answers with.
+//! Asking the guest for the *outputs*, the files and directories that are copied to the host when
+//! the program ends, and checking the guest's replies.
 //!
 //! The guest is not trusted. It picks an output by the number that the host gave it, and can name
 //! only paths below that output.
@@ -23,23 +24,27 @@ use crate::journal::Journal;
 use crate::limits;
 use crate::payload::{Baseline, GuestFs, Item, Job, JobOutput, OutputPart, text};
 
-/// One `Collect` request. The guest refers to the request by its index.
+/// A request to the guest to send one output file or directory, or the part of it that is in one
+/// mount. The guest's replies identify the request by its index.
 struct CollectRequest {
-    /// The output, with the links in its host path already resolved.
+    /// The file or directory to copy. Symbolic links in its host path are already resolved.
     output: JobOutput,
     part: OutputPart,
-    /// Whether the file is the program's core dump, which is among the launcher's private files.
+    /// Whether the file is the program's core dump. The dump is in `/.sysinit`, from which no other
+    /// file is ever copied to the host.
     is_core: bool,
 }
 
-/// The entry whose `Data` frames are arriving.
+/// The file, link or directory that the guest is currently sending.
 struct CurrentEntry {
     incoming: IncomingEntry,
-    /// How many more bytes the entry's file type allows.
+    /// How many more bytes of content the guest may send: none for a directory, up to `PATH_MAX`
+    /// for the target of a link, and any number for a regular file.
     bytes_left: u64,
 }
 
-/// Receives the outputs of one job.
+/// Receives the files and directories that the guest sends back after the program has ended, checks
+/// them, and writes them on the host.
 pub struct OutputReceiver<'a> {
     fs: &'a GuestFs,
     requests: Vec<CollectRequest>,
@@ -50,8 +55,9 @@ pub struct OutputReceiver<'a> {
 }
 
 impl<'a> OutputReceiver<'a> {
-    /// Call this before the program starts. The program could otherwise redirect an output, by
-    /// creating a link on the way to it through a writable share.
+    /// Creates the receiver, and resolves the host path of each output. Call this before the
+    /// program starts. Otherwise the program could redirect an output, by creating a symbolic link
+    /// on its host path through a writable shared directory.
     pub fn new(job: &'a Job, journal: &'a Journal) -> Self {
         let mut requests = Vec::new();
         for output in &job.outputs {
@@ -97,7 +103,8 @@ impl<'a> OutputReceiver<'a> {
                 guest,
                 original: free.clone(),
                 host: free.clone(),
-                // Only the output itself has an empty name, so the guest cannot send a tree.
+                // The empty pattern matches only the requested path itself, whose relative name is
+                // empty. So the guest cannot send a directory tree in place of the core file.
                 pattern: Some(String::new()),
             },
             is_core: true,
@@ -111,7 +118,8 @@ impl<'a> OutputReceiver<'a> {
         for (index, CollectRequest { output, part, .. }) in self.requests.iter().enumerate() {
             let mut changes = part.changes.clone();
             if part.has_inner_mounts {
-                // In a bind mount that is not recursive, each inner mount is an empty directory.
+                // Have the guest list a non-recursive bind mount of the directory. There each inner
+                // mount appears as an empty directory, so its files are not sent.
                 changes = format!("/.sysinit/changes{index}").into();
                 items.push(Item::frame(wire::Mount {
                     optional: true,
@@ -131,7 +139,7 @@ impl<'a> OutputReceiver<'a> {
         items
     }
 
-    /// Whether every entry that the guest has announced is complete.
+    /// Whether the guest has finished every file that it began to send.
     pub fn is_between_files(&self) -> bool {
         self.current.is_none()
     }

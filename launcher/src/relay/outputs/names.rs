@@ -6,8 +6,8 @@ use std::path::{Component, Path};
 
 use crate::limits;
 
-/// Splits a relative path from the guest into its components. Returns `None` if the path is absolute,
-/// too deep, or has an empty, `.` or `..` component.
+/// Splits a relative path from the guest into its components. Returns `None` if the path is
+/// absolute, too deep, or has an empty, `.` or `..` component.
 pub fn parts(name: &[u8]) -> Option<Vec<&OsStr>> {
     if name.is_empty() {
         return Some(Vec::new());
@@ -20,10 +20,12 @@ pub fn parts(name: &[u8]) -> Option<Vec<&OsStr>> {
     (parts.iter().all(is_plain) && parts.len() <= limits::DEPTH).then_some(parts)
 }
 
-/// Whether a link to `target` that is `depth` directories below an output's root resolves inside the
-/// output, regardless of the other links there.
+/// Whether a symbolic link to `target` is sure to resolve inside the directory tree that is being
+/// copied to the host, whatever other links that tree has. The link is `depth` directories below
+/// the top of the tree.
 pub fn stays_inside(target: &Path, depth: usize) -> bool {
-    // If a name is itself a link, a `..` after that name climbs from the target of that link.
+    // Allow `..` only at the start of the target. In `name/..`, `name` could itself be a link, and
+    // `..` would then climb from wherever that link points.
     let ups = target
         .components()
         .take_while(|part| matches!(part, Component::ParentDir | Component::CurDir));

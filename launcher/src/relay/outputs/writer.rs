@@ -1,4 +1,6 @@
-//! Writing the files, links and directories of the outputs on the host, if the program changed them.
+//! Writing the files, links and directories that the guest sends back on the host, if the program
+//! changed them. An *output* is a path that was requested from the guest, such as with `-output`,
+//! and an *entry* is one file, link or directory at or below that path.
 
 use std::collections::HashSet;
 use std::ffi::OsStr;
@@ -24,9 +26,9 @@ const DEFAULT_DIRECTORY_MODE: u32 = 0o755;
 /// The mode bits that a directory keeps: its permissions and the sticky bit.
 const DIRECTORY_MODE_BITS: u32 = 0o1777;
 
-/// A file, link or directory that the guest has announced.
+/// The name and metadata of a file, link or directory that the guest is about to send to the host.
 pub struct Announced<'a> {
-    /// The host path of the output that the entry belongs to.
+    /// The host path of the requested output, which is this entry or a directory above it.
     pub output: &'a Path,
     /// The entry's path relative to the output. It is empty for the output itself.
     pub name: &'a Path,
@@ -34,18 +36,20 @@ pub struct Announced<'a> {
     pub mode: u32,
     pub attributes: FileAttributes,
     pub baseline: Baseline<'a>,
-    /// Whether the entry's name matches the output's pattern.
+    /// Whether the entry should be copied. It is false if the output has a wildcard pattern, and
+    /// the entry's name does not match.
     pub is_wanted: bool,
 }
 
-/// An entry whose content is arriving.
+/// A file, link or directory that the guest is in the middle of sending to the host.
 pub struct IncomingEntry {
     output: PathBuf,
     name: PathBuf,
     content: IncomingContent,
 }
 
-/// Where the content of an [`IncomingEntry`] goes.
+/// The state that receives the bytes of one entry from the guest: a regular file, the target of a
+/// link, or nothing if the bytes are discarded.
 enum IncomingContent {
     File(IncomingFile),
     Link {
@@ -56,29 +60,33 @@ enum IncomingContent {
     Discarded,
 }
 
-/// A regular file whose content is arriving.
+/// A regular file that the guest is in the middle of sending to the host.
 struct IncomingFile {
     mode: u32,
     policy: ModePolicy,
-    progress: FileProgress,
+    progress: FileWriteState,
 }
 
-/// Whether an arriving file is known to have changed.
-enum FileProgress {
+/// What happens to the bytes of a file as they arrive from the guest. They are only compared with
+/// the original file until a difference is found, and are written to the host from then on.
+enum FileWriteState {
     /// All content so far equals the original's.
     Comparing(Comparison),
     Writing(AtomicFile),
 }
 
-/// Writes the entries of one run's outputs. After a failure it still writes the other entries.
+/// Writes the files, links and directories that the guest sends back on the host. If one cannot be
+/// written, the others are still written.
 pub struct OutputWriter<'a> {
-    /// When the launcher began to plan the guest's files.
+    /// When the launcher began to read the host's files for this run. A host file with a later
+    /// change time was edited during the run.
     start: SystemTime,
     directories: OpenDirectories,
-    /// The hashes of the host paths that have been handled, since outputs may overlap.
+    /// The hashes of the host paths that have already been handled. Two requested outputs may
+    /// overlap, and the guest then sends the same file twice.
     handled: HashSet<u64>,
     hasher: RandomState,
-    /// The first entry that could not be written.
+    /// The error for the first file, link or directory that could not be written.
     failure: Option<Error>,
     journal: &'a Journal,
 }
@@ -165,8 +173,8 @@ impl<'a> OutputWriter<'a> {
             }
         };
         let progress = match comparison {
-            Some(comparison) => FileProgress::Comparing(comparison),
-            None => FileProgress::Writing(self.directories.pin(path)?.begin()?),
+            Some(comparison) => FileWriteState::Comparing(comparison),
+            None => FileWriteState::Writing(self.directories.pin(path)?.begin()?),
         };
         Ok(IncomingContent::File(IncomingFile {
             mode,
@@ -175,7 +183,8 @@ impl<'a> OutputWriter<'a> {
         }))
     }
 
-    /// Creates a directory that the program created, or changes a mode that the program changed.
+    /// Handles a directory that the guest sends. Creates it on the host if the program created it,
+    /// and changes its mode on the host if the program changed the mode.
     fn write_directory(&mut self, entry: &Announced<'_>, path: &Path) -> io::Result<()> {
         let mode = entry.mode & DIRECTORY_MODE_BITS;
         let original_mode = match &entry.baseline {
@@ -185,16 +194,19 @@ impl<'a> OutputWriter<'a> {
                 tree,
                 path,
             } => {
-                // The mode that the guest saw is unknown if the host has changed the directory.
+                // If the directory changed on the host during the run, its original mode is
+                // unknown. Assume then that the program did not change the mode.
                 let is_known = !has_changed_since(&tree.on_host(path), self.start);
                 tree.permissions(path).filter(|_| is_known).unwrap_or(mode)
             }
             _ if path.symlink_metadata().is_ok_and(|host| host.is_dir()) => DEFAULT_DIRECTORY_MODE,
-            // A link to a directory is in the way only if something is written below it.
+            // The host has a symbolic link to a directory here. Leave it alone: it causes an error
+            // only if a file must later be written below it.
             _ if path.is_dir() => return Ok(()),
             _ => return self.directories.create_innermost(),
         };
-        // A sticky directory is usually the root of a tmpfs that the program has mounted here.
+        // Ignore a new mode with the sticky bit. It usually means that the program mounted a tmpfs
+        // here, and not that it changed this directory.
         let was_changed = mode != original_mode & DIRECTORY_MODE_BITS && mode & libc::S_ISVTX == 0;
         match path.symlink_metadata() {
             _ if !was_changed => Ok(()),
@@ -232,22 +244,22 @@ impl<'a> OutputWriter<'a> {
         path: &Path,
         bytes: &[u8],
     ) -> io::Result<IncomingFile> {
-        if let FileProgress::Comparing(comparison) = &mut file.progress
+        if let FileWriteState::Comparing(comparison) = &mut file.progress
             && comparison.matches(bytes)
         {
             return Ok(file);
         }
         let mut written = self.start_writing(file.progress, path)?;
         written.file.write_all(bytes)?;
-        file.progress = FileProgress::Writing(written);
+        file.progress = FileWriteState::Writing(written);
         Ok(file)
     }
 
     /// Returns the host file that holds all content so far, and creates that file if necessary.
-    fn start_writing(&mut self, progress: FileProgress, path: &Path) -> io::Result<AtomicFile> {
+    fn start_writing(&mut self, progress: FileWriteState, path: &Path) -> io::Result<AtomicFile> {
         match progress {
-            FileProgress::Writing(written) => Ok(written),
-            FileProgress::Comparing(comparison) => {
+            FileWriteState::Writing(written) => Ok(written),
+            FileWriteState::Comparing(comparison) => {
                 let mut written = self.directories.pin(path)?.begin()?;
                 comparison.write_matched(&mut written.file)?;
                 Ok(written)
@@ -255,12 +267,13 @@ impl<'a> OutputWriter<'a> {
         }
     }
 
-    /// Gives an entry whose content has fully arrived its name on the host.
+    /// Finishes an entry whose content has fully arrived: moves the file into place on the host, or
+    /// creates the link. An unchanged file or link is left alone.
     pub fn complete(&mut self, entry: IncomingEntry) {
         let path = join(&entry.output, &entry.name);
         let result = match entry.content {
             IncomingContent::File(file) => match file.progress {
-                FileProgress::Comparing(comparison) if comparison.is_complete() => Ok(()),
+                FileWriteState::Comparing(comparison) if comparison.is_complete() => Ok(()),
                 progress => self
                     .start_writing(progress, &path)
                     .and_then(|written| written.replace_existing(file.mode, file.policy)),
@@ -313,7 +326,8 @@ fn link_stays_inside(output: &Path, name: &Path, target: &Path) -> bool {
     let Some(depth) = name.iter().count().checked_sub(1) else {
         return false;
     };
-    // The target may pass through one of the host's own links, which may leave the output.
+    // The target may pass through a symbolic link that already exists on the host and leads out of
+    // `output`. So also resolve the part of the target that exists.
     let destination = output.join(name).with_file_name("").join(target);
     let existing = destination
         .ancestors()
