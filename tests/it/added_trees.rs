@@ -1,4 +1,5 @@
-//! `-addFile HOST:GUEST`, in runs and in packed images, compared with the host's own tree.
+//! Tests that `-addFile HOST:GUEST` copies a host directory tree faithfully, both into a running
+//! guest and into an initramfs that `-pack` writes.
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{PermissionsExt, symlink};
@@ -11,15 +12,16 @@ use xtask::workspace;
 use crate::packing::boot;
 use crate::rig::{Arch, Rig, Run, WARM_AND_COLD, busybox};
 
-/// Lists the directory `$1`: each name with its type and mode, each link's target, and each file's
-/// hash and `stat` format `$2`.
+/// A shell script that lists the directory `$1`. It prints each name with its type and mode, each
+/// link's target, and for each file a hash and the output of `stat` with the format `$2`.
 const LIST: &str = r#"cd "$1"; {
     find . -exec stat -c '%a %F %N' {} +
     find . -type f -exec md5sum {} +
     find . -type f -exec stat -c "%n $2" {} +
 } | sort | sed 's/^/> /'"#;
 
-/// Creates the directory `tree`, with seeded files, links, modes and empty directories.
+/// Creates the directory `tree`, with files, links, modes and empty directories that are chosen at
+/// random from `seed`.
 fn seeded_tree(rig: &Rig, seed: u64) {
     let mut rng = Rng::with_seed(seed);
     let mut directories = vec![rig.path("tree")];
@@ -76,7 +78,8 @@ fn a_run_gets_the_tree_with_its_links_modes_and_times() {
         let flags = format!("{flags} -addFile tree:{}", guest.display());
         let listed = shell(&rig, &flags, LIST).arg(&guest).arg("%Y").run().ok();
         assert_eq!(listed.trim_end(), native_listing(&rig, "%Y"), "{flags}");
-        // An output must not bring back what the launcher has copied there.
+        // The host's directory `copy` must stay empty, even with `-output copy`. The launcher put
+        // the files into the guest, and only the program's own changes may be copied to the host.
         assert_eq!(workspace::entries(&guest), [] as [PathBuf; 0], "{flags}");
     }
 }

@@ -1,4 +1,5 @@
-//! Eviction and `-clean` never break a run, and work whatever the umask is or was.
+//! Tests that evicting cache entries and the flag `-clean` never break a run. Both must work under
+//! any umask, including on a cache that was created under a different umask.
 
 use std::fs;
 use std::path::PathBuf;
@@ -8,11 +9,13 @@ use xtask::{standby, workspace};
 
 use crate::rig::{Arch, Rig, Run, probe, small_kernel, wait_until};
 
-/// The name of the cache directory of the user that [`with_umask`] runs as.
+/// The name of the launcher's cache directory for UID 4321, the unprivileged user as whom
+/// [`with_umask`] runs commands.
 const ORDINARY_USERS_CACHE: &str = "launcher-v1-4321";
 const KEY: &str = "0123456789abcdef0123456789abcdef";
 
-/// Returns `command`, run under `umask` by a user without privileges who owns the test's files.
+/// Wraps `command` so that it runs with this `umask`, as an unprivileged user who owns the test's
+/// files.
 fn with_umask(umask: &str, command: &Command) -> Command {
     command.in_shell(&format!(
         r#"umask {umask} && exec unshare --map-user=4321 --map-group=4321 "$@""#
@@ -77,7 +80,8 @@ fn a_standby_guest_becomes_ready_under_the_strictest_umask() {
     let rig = Rig::new();
     let run = small_kernel::probe(&rig, "-nokvm -standby 1m", "");
     with_umask("0777", &run).run().ok();
-    // The helper looks for the cache of the user who runs the tests.
+    // `standby::ready_guests` looks in the cache directory that is named after the current UID, but
+    // the launcher ran as UID 4321. Give it a link with the name that it expects.
     let own_name = format!("launcher-v1-{}", rustix::process::geteuid().as_raw());
     rig.shell(&format!(
         "mkdir view; ln -s ../cache/{ORDINARY_USERS_CACHE} view/{own_name}"

@@ -1,4 +1,5 @@
-//! Tools for debugging a guest: `-shell`, `-gdb`, core dumps, `-check` and `-report`.
+//! Tests of the launcher's tools for debugging a guest: `-shell`, `-gdb`, core dumps, `-check` and
+//! `-report`.
 
 use std::io::{BufRead, BufReader};
 
@@ -42,8 +43,9 @@ fn the_shell_has_job_control_and_follows_the_window_on_each_architecture() {
     }
 }
 
-/// Opens a `-shell` on a pseudo-terminal, ends it with `end`, and asserts that the terminal's mode
-/// is restored. `end` receives the launcher's PID and the terminal.
+/// Runs the launcher with `-shell` on a pseudo-terminal, calls `end` to end the session, and
+/// asserts that the terminal's mode is restored. `end` receives the launcher's PID and the
+/// terminal.
 fn assert_terminal_is_restored(end: impl FnOnce(i32, &mut Pty)) {
     let rig = Rig::new();
     let mut pty = Pty::new();

@@ -4,7 +4,8 @@ use std::process::Command;
 
 use crate::rig::{Arch, Rig, Run};
 
-/// Returns a launcher that shares `count` directories, and reads a file from the last one.
+/// Returns a launcher command that shares `count` host directories with the guest, and whose
+/// program reads a file from the last of them.
 fn with_shares(rig: &Rig, arch: Arch, flags: &str, count: usize) -> Command {
     let mut flags = format!("-debug -nokvm {flags}");
     for number in 1..=count {
@@ -14,15 +15,17 @@ fn with_shares(rig: &Rig, arch: Arch, flags: &str, count: usize) -> Command {
     rig.probe_on(arch, &flags, &format!("read /s{count}/file"))
 }
 
-/// Checks that the launcher's limit for this machine is `slots`, that a warm guest works with all
-/// of those slots in use, and that QEMU itself has no room for one more device.
+/// Checks three things about a machine type: the launcher allows it `slots` devices, a guest that
+/// is restored from a snapshot works with all of those slots in use, and QEMU itself has no room
+/// for one more device.
 fn check_boundary(arch: Arch, flags: &str, slots: usize) {
     let rig = Rig::new();
     let refused = with_shares(&rig, arch, flags, slots).run();
     refused.ends(255, &[&format!("the limit is {slots} "), "-share"]);
     assert!(!refused.err().contains("running "), "{refused:?}");
 
-    // The launcher needs some slots itself, and how many depends on the kernel.
+    // The launcher's own devices take some slots, and how many depends on the kernel. Work out that
+    // number from the error message, which states how many slots the refused run needed.
     let message = refused.err_after("cannot attach ");
     let needed: usize = message.split(' ').next().unwrap().parse().unwrap();
     let max_shares = slots - (needed - slots);
@@ -32,7 +35,8 @@ fn check_boundary(arch: Arch, flags: &str, slots: usize) {
         max_shares.to_string()
     );
 
-    // With `-global`, the launcher leaves the decision to QEMU.
+    // When the user passes QEMU's `-global` option, the launcher skips its own count of the slots.
+    // That lets this test see QEMU itself refuse one more device.
     let unchecked = format!("{flags} -qemuArg=-global -qemuArg=virtio-9p-device.any_layout=on");
     let ran = with_shares(&rig, arch, &unchecked, max_shares + 1).run();
     ran.ends(255, &["QEMU failed"]);

@@ -1,4 +1,4 @@
-//! The guest's network and disks.
+//! Tests of the guest's network and disks.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
@@ -109,8 +109,9 @@ fn a_qcow2_image_holds_all_writes_when_the_launcher_exits() {
         std::fs::read(rig.path("raw")).unwrap()[..3_000_000]
             == rig.probe("", "noise 1 3000000 1 65536").run().stdout
     );
-    // A guest could write a qcow2 header into a raw image, so QEMU must not detect the format from
-    // the content.
+    // Give the qcow2 file the name of a raw image, and check that the guest sees its bytes as they
+    // are. QEMU must not detect the format from the content, because a guest could write a qcow2
+    // header into a raw image.
     std::fs::rename(rig.path("disk.qcow2"), rig.path("disk.img")).unwrap();
     assert_eq!(
         rig.probe("-disk disk.img", "head /dev/vda 3")

@@ -1,4 +1,4 @@
-//! The examples in the README and the manual.
+//! Runs the examples in the README and in the manual (`docs/`), and checks their output.
 
 use xtask::workspace::{self, root};
 

@@ -125,7 +125,8 @@ fn a_file_that_is_not_a_suitable_kernel_is_refused() {
 #[test]
 fn a_kernel_without_a_console_ends_at_the_deadline() {
     let rig = Rig::new();
-    // Bookworm's kernel has virtio only as modules, and the image is copied without them.
+    // Debian 12's kernel has its virtio drivers only as modules. Copy the kernel image without the
+    // modules, so that the launcher finds no virtio drivers.
     rig.copy(
         &debian::kernel("bookworm", Arch::Amd64).unwrap().image,
         "vmlinuz",

@@ -65,16 +65,16 @@ fn xtask_explains_its_tasks_and_passes_other_arguments_on() {
     assert!(ran.stdout.ends_with(b"\0--arch\0help\0\xff\0"), "{ran:?}");
 }
 
-/// Runs `cargo install SOURCE` in the rig, and asserts that the installed launcher runs an arm64
-/// program.
+/// Runs `cargo install SOURCE` into the test's directory, and asserts that the installed launcher
+/// can run an arm64 program.
 fn assert_installs(rig: &Rig, source: &[&str]) {
     let mut cargo = cargo();
     cargo.args(["install", "--debug", "--force", "--root=installed"]);
     cargo
         .arg("--target-dir")
         .arg(workspace::target("installed"));
-    // An optimised build would take several times as long, and the installed launcher runs only
-    // once.
+    // Build without optimisation. An optimised build would take several times as long, and the
+    // installed launcher runs only once.
     cargo.env("CARGO_PROFILE_DEV_OPT_LEVEL", "0");
     cargo.env("CARGO_PROFILE_DEV_DEBUG", "false");
     read(cargo.args(source).current_dir(rig.dir())).unwrap();

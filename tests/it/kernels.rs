@@ -183,7 +183,8 @@ fn a_module_that_changes_in_place_is_noticed() {
     run("").ends(0, &["stage snapshot"]);
     assert!(!run("").ends(0, &[]).err().contains("stage snapshot"));
 
-    // No run reads `dummy.ko` until a job needs it. Replace it with a module that has a dependency.
+    // The runs so far did not need `dummy.ko`, so they have not read it. Replace it with a module
+    // that has a dependency, and check that the next run loads that dependency.
     rig.shell(
         r"cd k/lib/modules/*/a/b/c/d
         xz -dc ../../../../9pnet_fd.ko.xz | xz --check=crc32 > dummy.ko.xz",

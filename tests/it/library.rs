@@ -1,4 +1,4 @@
-//! The launcher as a library.
+//! Tests of the launcher's Rust API, `sysinit_launcher::Guest`.
 
 use std::io::{BufRead, BufReader, Write};
 use std::sync::{Arc, Mutex};
@@ -9,7 +9,7 @@ use xtask::workspace;
 
 use crate::rig::{Arch, Rig, probe};
 
-/// Returns an emulated guest that runs the probe's `commands`.
+/// Returns an emulated guest that runs the test program `probe` with `commands`.
 fn guest(commands: &str) -> Guest {
     let mut guest = Guest::new(probe(Arch::Amd64));
     guest
@@ -57,7 +57,7 @@ fn has_handler(number: u32) -> bool {
 
 #[test]
 fn a_spawned_guest_has_piped_streams_and_takes_signals() {
-    // The guest must outlive the thread that spawned it.
+    // Spawn the guest from a thread that then exits, to check that the guest outlives that thread.
     let spawn = || {
         guest("trap 15 + line + sleep 600000")
             .stdin(Stdio::piped())

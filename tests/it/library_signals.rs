@@ -1,4 +1,4 @@
-//! `Guest::forward_signals` and the signal handlers of the process that calls it.
+//! Tests of how `Guest::forward_signals` affects the signal handlers of the process that calls it.
 
 use std::io::{BufRead, BufReader};
 use std::process::Command;
@@ -12,10 +12,12 @@ use xtask::workspace;
 
 use crate::rig::{Arch, Run, probe};
 
-/// Set for the copy of this test binary that changes its signal handlers.
+/// An environment variable that marks a child copy of this test binary. Only that child changes its
+/// signal handlers, so that the other tests are not affected.
 const IS_CALLER: &str = "SYSINIT_TEST_SIGNAL_CALLER";
 
-/// Starts a guest whose program exits with 7 on `SIGTERM`, and waits until it has set that up.
+/// Starts a guest whose program exits with status 7 on `SIGTERM`, and waits until the program has
+/// installed its signal handler.
 fn spawn_forwarding() -> Running {
     let mut guest = Guest::new(probe(Arch::Amd64));
     guest.kernel("debian:trixie").kvm(false);
@@ -29,8 +31,8 @@ fn spawn_forwarding() -> Running {
     running
 }
 
-/// Returns the masks of the signals that this process ignores and catches. glibc takes the signals
-/// above 31 for its threads at any time.
+/// Returns two bit masks: the signals that this process ignores, and those that it catches. Signals
+/// above 31 are left out, because glibc may claim them for its threads at any time.
 fn dispositions() -> [u64; 2] {
     let status = std::fs::read_to_string("/proc/self/status").unwrap();
     ["SigIgn:\t", "SigCgt:\t"].map(|label| {
@@ -39,8 +41,8 @@ fn dispositions() -> [u64; 2] {
     })
 }
 
-/// Installs a handler for `signal`, and returns a check that raises the signal and expects it
-/// there.
+/// Installs a handler for `signal`. Returns a closure that raises the signal and asserts that this
+/// handler was called.
 fn handle(signal: i32) -> impl Fn() {
     let was_called = Arc::new(AtomicBool::new(false));
     signal_hook::flag::register(signal, was_called.clone()).unwrap();
@@ -62,7 +64,8 @@ fn the_callers_signal_handlers_work_during_and_after_runs_that_forward_signals()
     let raise_sigterm = handle(SIGTERM);
     let before = dispositions();
 
-    // Two runs overlap, and the one that started first ends first.
+    // Start two overlapping runs, and end the first one. The signal must still be forwarded to the
+    // second.
     let (first, second) = (spawn_forwarding(), spawn_forwarding());
     drop(first);
     raise_sigterm();
@@ -70,7 +73,8 @@ fn the_callers_signal_handlers_work_during_and_after_runs_that_forward_signals()
     raise_sigterm();
     assert_eq!(dispositions(), before);
 
-    // Handlers that are installed between runs, or during one, are kept too.
+    // A signal handler that the caller installs between two runs, or during a run, must keep
+    // working too.
     let raise_sigint = handle(SIGINT);
     let later = spawn_forwarding();
     let raise_sighup = handle(SIGHUP);

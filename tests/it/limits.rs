@@ -1,4 +1,5 @@
-//! Under a memory cap, input that exceeds a limit is refused, and ten times the usual input works.
+//! Runs the launcher with little memory, and checks that it refuses input that exceeds one of its
+//! size limits, but copes with input that is ten times the usual size.
 
 use std::process::Command;
 
@@ -8,8 +9,8 @@ use xtask::fuzz::samples::frames::kind;
 use crate::rig::mock::{self, FILE, LISTEN, capped, ended, entry, exit, frame, guest, whole};
 use crate::rig::{Arch, Ran, Rig, Run};
 
-/// Returns a launcher that is limited to 320 MiB of memory. If the run gets as far as booting, its
-/// mock guest reports success.
+/// Returns a launcher command that is limited to 320 MiB of memory. Its QEMU is a mock, which
+/// reports a successful program if the run gets as far as booting.
 fn launcher(rig: &Rig, flags: &str) -> Command {
     rig.write("frames", [ended(), exit()].concat());
     capped(
@@ -104,7 +105,8 @@ fn directories_past_200_000_files_or_64_levels_are_refused() {
     std::fs::create_dir(rig.path("wide")).unwrap();
     for number in 0..200_010 {
         let name = |number: u32| rig.path(&format!("wide/{number}.ko"));
-        // Creating a hard link is much faster than creating a file.
+        // Make most of the files hard links to every 1000th file, because creating a hard link is
+        // much faster than creating a file.
         std::fs::hard_link(name(number / 1000 * 1000), name(number))
             .or_else(|_| std::fs::write(name(number), ""))
             .unwrap();

@@ -116,7 +116,7 @@ fn a_signal_reaches_running_programs_keeps_their_output_and_starts_no_more_kerne
     let script =
         "trap 'echo trapped; exit 3' TERM; echo '<4>is up' > /dev/kmsg; while :; do :; done";
     let mut launcher = rig.launcher(&format!("{flags} sh -c"));
-    // With one CPU, the guests run one after the other.
+    // Restrict the launcher to one CPU, so that it runs the guests one after the other.
     let one_by_one =
         r#"exec taskset -c "$(awk '/Cpus_allowed_list/ { print $2 + 0 }' /proc/self/status)" "$@""#;
     let child = launcher.arg(script).in_shell(one_by_one).spawn().unwrap();

@@ -31,13 +31,14 @@ fn text(rng: &mut Rng) -> OsString {
     }
 }
 
-/// Generates a size within one byte of the size of a page, a pipe, a frame or the flow control
-/// window.
+/// Generates a size that is within one byte of a buffer boundary: that of a page, a pipe, one
+/// protocol message, or the protocol's flow control window.
 fn size(rng: &mut Rng) -> usize {
     pick(rng, &[1, 4096, 64 << 10, 128 << 10, 1 << 20]) + rng.usize(..3) - 1
 }
 
-/// Generates probe commands that read stdin, write output, and then exit or die of a signal.
+/// Generates commands that make the test program `probe` read stdin, write output, and then exit or
+/// die of a signal.
 fn traffic(rng: &mut Rng) -> Vec<OsString> {
     let mut words = Vec::new();
     for _ in 0..rng.usize(1..7) {
@@ -71,8 +72,8 @@ fn traffic(rng: &mut Rng) -> Vec<OsString> {
     words
 }
 
-/// Generates the probe's commands. `seed` selects whether they test arguments, the environment or
-/// I/O.
+/// Generates commands for the test program `probe`. `seed` selects whether the commands test
+/// arguments, the environment or I/O.
 fn commands(seed: u64, rng: &mut Rng) -> Vec<OsString> {
     match seed % 5 {
         0 => {
@@ -94,7 +95,8 @@ fn sort_variables(ran: &mut Ran) {
     ran.stdout = variables.join(&0);
 }
 
-/// Asserts that the run generated from `seed` has the same result natively and in a guest.
+/// Generates random commands from `seed`, and asserts that they have the same result natively and
+/// in a guest. `start` is the launcher flag that selects how the guest starts.
 fn compare(seed: u64, start: &str) {
     let rig = Rig::new();
     let rng = &mut Rng::with_seed(seed);
@@ -132,7 +134,8 @@ fn compare(seed: u64, start: &str) {
         .expect(&case);
     let notice = String::from_utf8_lossy(notice);
     let is_signaled = words.iter().any(|word| word == "raise" || word == "segv");
-    // Like a shell, the launcher prints no notice for SIGPIPE.
+    // The launcher must print a notice if a signal killed the program, except for SIGPIPE (13),
+    // about which a shell is silent too.
     if is_signaled && on_host.status != 128 + 13 {
         let expected = "launcher: the program was ended by ";
         assert!(notice.starts_with(expected), "{case}: {notice}");

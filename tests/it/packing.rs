@@ -9,8 +9,8 @@ use xtask::{debian, example, guests, workspace};
 use crate::docs;
 use crate::rig::{Arch, COMMANDS, Rig, Run, probe, small_kernel};
 
-/// Boots plain QEMU with the rig's `file` as its initramfs and with extra kernel `arguments`, and
-/// returns the console output.
+/// Boots QEMU without the launcher, and returns the console output. `file` is the initramfs, in the
+/// test's directory, and `arguments` are appended to the kernel's command line.
 pub fn boot(rig: &Rig, arch: Arch, file: &str, arguments: &str) -> String {
     let (qemu, machine, console) = match arch {
         Arch::Amd64 => ("x86_64", "-M q35", "ttyS0"),
@@ -43,13 +43,15 @@ fn names(rig: &Rig, file: &str) -> Vec<String> {
     list.lines().map(String::from).collect()
 }
 
-/// Returns the path of an init binary that was built with release ad61696.
+/// Returns the path of the init binary `name`, which was built with an earlier release of this
+/// project (commit ad61696) and is kept for compatibility tests.
 fn released_init(name: &str) -> PathBuf {
     workspace::root().join(format!("tests/release/ad61696/inits/{name}-amd64"))
 }
 
-/// Packs a dynamic program into `file`, boots it, and asserts that its arguments, environment,
-/// added file and modules all arrived.
+/// Writes the initramfs `file` with `-pack` for a dynamically linked program, and boots it. Asserts
+/// that the guest has the arguments, environment, extra file and kernel modules that the flags
+/// asked for.
 fn assert_packed_program_boots(arch: Arch, file: &str) {
     let rig = Rig::new();
     rig.write("note", "added\n");

@@ -1,11 +1,12 @@
-//! What a run does differently depending on the version that QEMU reports.
+//! Tests of how the launcher's behaviour depends on the version that QEMU reports.
 
 use std::process::Command;
 
 use crate::rig::{Rig, Run, small_kernel};
 
-/// Writes a QEMU wrapper that claims the version in the file `version`, and logs each request for
-/// that version in `asked`. If the directory `crash` exists, one boot dies of a double fault.
+/// Returns a test directory with a QEMU wrapper script. The wrapper reports the version that is in
+/// the file `version`, and logs each request for the version in the file `asked`. If the directory
+/// `crash` exists, the wrapper makes one boot die of a double fault.
 fn rig_with_qemu(version: &str) -> Rig {
     let rig = Rig::new();
     let script = r#"#!/bin/bash

@@ -12,7 +12,7 @@ fn with_default_signals(command: Command) -> Command {
     command.in_shell(r#"exec env --default-signal "$@""#)
 }
 
-/// Starts `command`, and waits until it prints `spawn_until_ready`.
+/// Starts `command`, and waits until it prints `ready`.
 fn spawn_until_ready(command: Command) -> Child {
     let mut child = with_default_signals(command).spawn().unwrap();
     await_text(&mut child, "ready");
@@ -46,8 +46,9 @@ fn a_program_that_outlives_a_signal_loses_nothing_to_a_late_reader() {
     wait_until("the guest to end", || {
         rig.processes().iter().all(|(pid, _)| *pid != qemu)
     });
-    // Sleep for longer than the launcher would wait for a reader if the signal had killed the
-    // program.
+    // Delay reading the output. If a signal has killed the program, the launcher waits only briefly
+    // for a slow reader. This program ignored the signal, so even after a longer delay no output
+    // may be lost.
     std::thread::sleep(std::time::Duration::from_secs(3));
     let ran = Ran::from(child);
     assert_eq!(ran.status, 0, "{}", ran.err());
@@ -74,8 +75,9 @@ fn a_launcher_in_the_background_of_a_terminal_is_not_stopped() {
     let rig = Rig::new();
     let mut pty = Pty::new();
     let before = pty.mode();
-    // With input pending, reading the terminal would stop the launcher with SIGTTIN. The shell's
-    // `wait` also returns if the job stops, so a stop fails the test instead of hanging it.
+    // Type some input, and run the launcher as a background job. If the launcher read the terminal,
+    // SIGTTIN would stop it. The shell's `wait` also returns when the job stops, so that would fail
+    // the test instead of hanging it.
     pty.type_keys("typed\n");
     let job = rig
         .probe("", "print ready + sleep 500 + exit 6")

@@ -1,4 +1,5 @@
-//! Warm starts: each restored guest is fresh, and damaged cache entries are rebuilt.
+//! Tests of warm starts, in which the launcher restores a guest from a cached snapshot instead of
+//! booting it. Each restored guest must be fresh, and damaged cache entries must be rebuilt.
 
 use std::fs;
 use std::os::unix::fs::{FileExt, PermissionsExt};
@@ -11,7 +12,8 @@ use xtask::workspace;
 
 use crate::rig::{Arch, Pty, Ran, Rig, Run, small_kernel, wait_until};
 
-/// Returns a launcher that runs the probe with the rig's own cache, and logs its stages on stderr.
+/// Returns a launcher command that runs the test program `probe`, with a cache that is private to
+/// this test. The launcher logs each stage of the run on stderr.
 fn cached(rig: &Rig, flags: &str) -> Command {
     let mut launcher = rig.probe(
         &format!(
@@ -24,7 +26,8 @@ fn cached(rig: &Rig, flags: &str) -> Command {
     launcher
 }
 
-/// How a run started its guest.
+/// Whether a run booted its guest (`Cold`) or restored it from a snapshot, and whether the run
+/// saved a snapshot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum StartKind {
     /// Restored from a snapshot that was already in the cache.
@@ -32,7 +35,7 @@ enum StartKind {
     /// Restored from a snapshot that this run saved.
     SavedAndRestored,
     Cold,
-    /// Booted cold, although this run saved a snapshot.
+    /// Booted from scratch, although this run also saved a snapshot.
     SavedButCold,
 }
 
@@ -52,7 +55,8 @@ fn start_kind(ran: Ran) -> StartKind {
     }
 }
 
-/// Writes a QEMU wrapper `./qemu` that runs the shell `commands` before each restore.
+/// Writes a QEMU wrapper script `./qemu` that runs the shell `commands` whenever QEMU is started to
+/// restore a snapshot.
 fn write_qemu_with_restore_hook(rig: &Rig, commands: &str) {
     let before = format!(r#"case "$*" in *-incoming*) {commands};; esac"#);
     rig.script(
@@ -61,7 +65,7 @@ fn write_qemu_with_restore_hook(rig: &Rig, commands: &str) {
     );
 }
 
-/// Returns the current user's directory in the rig's cache.
+/// Returns the current user's subdirectory of this test's private launcher cache.
 fn directory(rig: &Rig) -> PathBuf {
     rig.path("cache").join(format!(
         "launcher-v1-{}",
@@ -83,16 +87,17 @@ fn entries(rig: &Rig, kind: &str) -> Vec<PathBuf> {
     entries
 }
 
-/// Values that must differ between any two guests, even if restored from the same snapshot.
+/// Values that must differ between any two guests, even if both guests were restored from the same
+/// snapshot.
 #[derive(Debug)]
-struct Identity {
+struct GuestUniqueValues {
     random: Vec<u8>,
     boot_id: String,
 }
 
-/// Runs a warm guest, asserts that its clock is right and that it has no file from an earlier run,
-/// and returns its identity.
-fn fresh_guest(rig: &Rig, arch: Arch) -> Identity {
+/// Runs a guest that is restored from a snapshot, and asserts that its clock is right and that it
+/// has no file from an earlier run. Returns the guest's random bytes and boot ID.
+fn fresh_guest(rig: &Rig, arch: Arch) -> GuestUniqueValues {
     let commands = "random + read /proc/sys/kernel/random/boot_id \
         + exists /tmp/left + write /tmp/left x + time";
     let now = || SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs();
@@ -105,13 +110,14 @@ fn fresh_guest(rig: &Rig, arch: Arch) -> Identity {
         panic!("{ran:?}")
     };
     assert_eq!(has_leftover, "no");
-    // The guest's clock is set slightly after the host's is read, so the guest may lag by a second.
+    // The launcher reads the host's clock slightly before the guest's clock is set to that time, so
+    // allow the guest to lag by a second.
     assert!(
         (before - 1..=after).contains(&time.parse().unwrap()),
         "{ran:?}"
     );
     assert!(rig.read("report").contains(r#""start": "warm""#));
-    Identity {
+    GuestUniqueValues {
         random: random.into(),
         boot_id: boot_id.into(),
     }
@@ -221,8 +227,9 @@ fn a_restore_neither_uses_nor_damages_a_snapshot_that_replaces_its_own() {
     });
     fs::remove_file(entries(&rig, "snapshot")[0].join("manifest")).unwrap();
     assert_eq!(start_kind(launcher().run()), SavedAndRestored);
-    // Hide the new snapshot's RAM file, so that a paused run can only succeed with the RAM of the
-    // old snapshot that it opened.
+    // Two runs are paused in the middle of restoring the old snapshot, which has now been replaced.
+    // Hide the new snapshot's RAM file, so that a paused run can succeed only by using the old RAM
+    // file that it had already opened.
     let entry = &entries(&rig, "snapshot")[0];
     let aside = rig.path("ram");
     fs::rename(entry.join("ram"), &aside).unwrap();
@@ -255,13 +262,14 @@ fn machine_settings_select_the_snapshot_and_the_least_recently_used_is_evicted()
     };
     assert!(saves("-append a.b=1"));
     assert!(!saves("-env A=1 -timeout 1h"));
-    // The third snapshot evicts the least recently used one.
+    // The cache has room for two snapshots, so saving a third evicts the least recently used one.
     assert!(saves("-memory 300"));
     assert!(!saves(""));
     assert_eq!(entries(&rig, "snapshot").len(), 2);
     assert!(saves("-append a.b=1"));
-    // Change a byte of the bzImage's setup code, which is not even part of the extracted kernel
-    // that boots, and keep the modification time.
+    // Any change to the kernel file must invalidate the snapshot. Make the change hard to notice:
+    // keep the modification time, and alter one byte of the bzImage's setup code, which is not even
+    // part of the extracted kernel that boots.
     let file = fs::File::options().write(true).open(&kernel).unwrap();
     let modified = file.metadata().unwrap().modified().unwrap();
     file.write_all_at(b"\x01", 0x30).unwrap();

@@ -10,7 +10,7 @@ use xtask::workspace::{entries, root};
 
 const WIDTH: usize = 100;
 
-/// A text file of the source tree.
+/// The path and the content of one text file in the source tree.
 struct Source {
     /// The file's path, relative to the directory that was searched.
     path: PathBuf,

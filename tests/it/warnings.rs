@@ -10,7 +10,8 @@ use crate::rig::{Arch, Ran, Rig, Run, WARM_AND_COLD, probe, small_kernel};
 
 const WARNING: &str = "<4>WARNING: CPU: 0 PID: 1 at x.c:1";
 
-/// Runs the probe, which writes each of `lines` to `/dev/kmsg` and then runs `commands`.
+/// Runs a guest in which the test program `probe` writes each of `lines` to `/dev/kmsg`, and then
+/// runs `commands`.
 fn logging(rig: &Rig, flags: &str, lines: &[&str], commands: &str) -> Ran {
     let mut launcher = rig.probe(&format!("-report report {flags}"), "");
     for line in lines {
@@ -19,7 +20,8 @@ fn logging(rig: &Rig, flags: &str, lines: &[&str], commands: &str) -> Ran {
     launcher.args(commands.split(' ')).run()
 }
 
-/// Returns the `field` of each kernel warning in the last run's report.
+/// Returns the value of `field` for each kernel warning in the JSON file that the last run wrote
+/// with `-report`.
 fn reported(rig: &Rig, field: &str) -> Vec<String> {
     let report = rig.json("report");
     let warnings = report["kernel_warnings"].as_array().unwrap();
@@ -27,7 +29,8 @@ fn reported(rig: &Rig, field: &str) -> Vec<String> {
     warnings.iter().map(text).collect()
 }
 
-/// Runs the probe with the module of `tests/guest/trouble.c`, which causes real kernel warnings.
+/// Runs the test program `probe` with `commands`, in a guest that has the kernel module built from
+/// `tests/guest/trouble.c`. That module causes real kernel warnings.
 fn with_trouble(rig: &Rig, flags: &str, commands: &str) -> Ran {
     let trouble = module::trouble().unwrap();
     let flags = format!(
@@ -56,7 +59,8 @@ fn a_real_warn_on_is_shown_with_its_trace_and_fails_only_a_strict_run() {
 
 #[test]
 fn a_warning_from_before_the_snapshot_is_shown_by_each_run() {
-    // A custom init loads the added modules during the boot, so the warning precedes the snapshot.
+    // With a custom init from `-init`, the modules that `-addModule` names are loaded during the
+    // boot. The module's warning is therefore logged before the snapshot is saved.
     let init = workspace::root().join("tests/release/ad61696/inits/custom-amd64");
     let rig = Rig::new();
     for _ in 0..2 {

@@ -1,4 +1,5 @@
-//! The tasks and their options.
+//! The command line of `cargo xtask`: its subcommands, called tasks, and their options. The argh
+//! crate parses them, and prints the doc comments of the tasks as `--help` text.
 //!
 //! `run`, `example` and `test` also take arguments for another program. Such arguments may hold any
 //! bytes and may look like options, so they are separated before argh parses the rest.
@@ -13,25 +14,25 @@ use xtask::{bench, soak, tools};
 /// Set-up, tests, benchmarks and releases. `cargo xtask help TASK` describes a task.
 #[derive(FromArgs)]
 #[argh(help_triggers("-h", "--help", "help"))]
-struct Xtask {
+struct XtaskArgs {
     #[argh(subcommand)]
     task: Task,
 }
 
-/// A subcommand of `cargo xtask`.
+/// The subcommand of `cargo xtask` that the user has chosen, with its parsed arguments.
 #[derive(FromArgs)]
 #[argh(subcommand)]
 pub enum Task {
-    Run(Run),
+    Run(RunTaskArgs),
     Example(Example),
-    Test(Test),
-    Lint(Lint),
-    Init(Init),
-    Dist(Dist),
-    Bench(Bench),
-    Soak(Soak),
-    Fuzz(Fuzz),
-    Qemu(QemuTask),
+    Test(TestTaskArgs),
+    Lint(LintTaskArgs),
+    Init(InitTaskArgs),
+    Dist(DistTaskArgs),
+    Bench(BenchTaskArgs),
+    Soak(SoakTaskArgs),
+    Fuzz(FuzzTaskArgs),
+    Qemu(QemuTaskArgs),
 }
 
 /// Run a program in a guest, or a demonstration. Further arguments go to the launcher.
@@ -41,7 +42,7 @@ pub enum Task {
     name = "run",
     example = "cargo xtask run --arch riscv64 -env A=1 uname -m"
 )]
-pub struct Run {
+pub struct RunTaskArgs {
     /// amd64, arm64 or riscv64; it must come first (default: the program's)
     #[argh(option)]
     pub arch: Option<Arch>,
@@ -67,7 +68,7 @@ pub struct Example {
 /// the test binaries, and skip the lints.
 #[derive(FromArgs)]
 #[argh(subcommand, name = "test", example = "cargo xtask test snapshots::")]
-pub struct Test {
+pub struct TestTaskArgs {
     /// run only the unit tests and a few guests for each stage, without the lints
     #[argh(switch)]
     pub quick: bool,
@@ -76,17 +77,17 @@ pub struct Test {
 /// Run only rustfmt, clippy and rustdoc.
 #[derive(FromArgs)]
 #[argh(subcommand, name = "lint")]
-pub struct Lint {}
+pub struct LintTaskArgs {}
 
 /// Rebuild the three committed inits.
 #[derive(FromArgs)]
 #[argh(subcommand, name = "init")]
-pub struct Init {}
+pub struct InitTaskArgs {}
 
 /// Write the files of a release to target/dist.
 #[derive(FromArgs)]
 #[argh(subcommand, name = "dist")]
-pub struct Dist {
+pub struct DistTaskArgs {
     /// build the files again in another directory, and compare the bytes
     #[argh(switch)]
     pub verify: bool,
@@ -95,7 +96,7 @@ pub struct Dist {
 /// Run the benchmarks, and fail if a measurement misses its limit.
 #[derive(FromArgs)]
 #[argh(subcommand, name = "bench")]
-pub struct Bench {
+pub struct BenchTaskArgs {
     /// start, programs, size, streams, parallel, runners, image, boot, supervisor or peer (default:
     /// all but the last three)
     #[argh(positional)]
@@ -105,7 +106,7 @@ pub struct Bench {
 /// Run the tests that take too long for CI.
 #[derive(FromArgs)]
 #[argh(subcommand, name = "soak")]
-pub struct Soak {
+pub struct SoakTaskArgs {
     /// runs, files, suites, slow, lab or limine (default: all but the last)
     #[argh(positional)]
     pub part: Vec<soak::Part>,
@@ -117,7 +118,7 @@ pub struct Soak {
 /// Run the fuzz targets.
 #[derive(FromArgs)]
 #[argh(subcommand, name = "fuzz")]
-pub struct Fuzz {
+pub struct FuzzTaskArgs {
     /// how many minutes to fuzz for (default: 10)
     #[argh(positional, default = "10")]
     pub minutes: u32,
@@ -126,7 +127,7 @@ pub struct Fuzz {
 /// Unpack a newer QEMU without installing it, and print its directory for SYSINIT_QEMU.
 #[derive(FromArgs)]
 #[argh(subcommand, name = "qemu")]
-pub struct QemuTask {
+pub struct QemuTaskArgs {
     /// backports or sid (default: backports)
     #[argh(positional, default = "tools::qemu::QemuSource::Backports")]
     pub source: tools::qemu::QemuSource,
@@ -135,7 +136,8 @@ pub struct QemuTask {
 /// The parsed command line of `cargo xtask`.
 pub struct CommandLine {
     pub task: Task,
-    /// The arguments for the launcher, the example or the test binaries.
+    /// The arguments that xtask does not parse, but passes on to the launcher, the example or the
+    /// test binaries.
     pub passed_on: Vec<OsString>,
 }
 
@@ -143,7 +145,7 @@ impl CommandLine {
     pub fn parse(arguments: Vec<OsString>) -> Result<Self, EarlyExit> {
         let SplitArguments { own, passed_on } = SplitArguments::new(arguments.into());
         let own: Vec<&str> = own.iter().map(String::as_str).collect();
-        let Xtask { task } = Xtask::from_args(&["cargo", "xtask"], &own)?;
+        let XtaskArgs { task } = XtaskArgs::from_args(&["cargo", "xtask"], &own)?;
         Ok(Self { task, passed_on })
     }
 }
@@ -174,7 +176,7 @@ impl SplitArguments {
             if !is_own {
                 split.passed_on.push(argument);
             } else if let Some(arch) = word.strip_prefix("--arch=") {
-                // argh accepts only `--arch ARCH`, and not `--arch=ARCH`.
+                // Split `--arch=ARCH` into two arguments, because argh accepts only `--arch ARCH`.
                 split.own.extend(["--arch".into(), arch.into()]);
             } else if word == "--arch" {
                 split.own.push(word);

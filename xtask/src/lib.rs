@@ -1,6 +1,6 @@
 //! The tasks of `cargo xtask`, and the helpers that the end-to-end tests share with them.
 
-// The tasks.
+// The modules that implement the subcommands of `cargo xtask`.
 pub mod bench;
 pub mod boot;
 pub mod dist;
@@ -11,13 +11,13 @@ pub mod showcase;
 pub mod soak;
 pub mod test;
 
-// The tasks' support code: `build` uses `tools`, and every module uses `workspace`.
+// Support code for the subcommands: `build` uses `tools`, and every module uses `workspace`.
 pub mod build;
 pub mod standby;
 pub mod tools;
 pub mod workspace;
 
-// Short names for the tests.
+// Re-exports that give the end-to-end tests shorter paths.
 pub use build::{cross, example, guests, harness, init, kernels, projects};
 pub use tools::{debian, packages};
 
@@ -26,7 +26,8 @@ pub mod image {
     pub use crate::build::kernels;
 }
 
-/// Makes the examples in docs/library.md run as doctests.
+/// An empty type that exists only to carry docs/library.md as its documentation, so that the
+/// examples on that page run as doctests.
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/library.md")]
 struct LibraryPage;

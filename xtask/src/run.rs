@@ -11,7 +11,8 @@ use crate::tools::debian;
 use crate::tools::packages::{self, Package};
 use crate::workspace::{self, command};
 
-/// With this first argument xtask acts as the launcher, which saves building a second program.
+/// If this is xtask's first argument, xtask behaves as the `launcher` command. `cargo xtask run`
+/// uses this to avoid building a separate launcher binary.
 pub const AS_LAUNCHER: &str = "launcher";
 
 const DEMONSTRATION: &str = r#"
@@ -36,16 +37,19 @@ pub fn prepare(arch: Option<Arch>, mut arguments: Vec<OsString>) -> Result<Comma
     if built_for != Some(arch) {
         match program {
             Some(file) if file.exists() => bail!("{} is not a program for {arch}", file.display()),
-            // Leave it to the launcher to report the missing file.
+            // The program is a path that does not exist. Change nothing, and let the launcher
+            // report the missing file.
             Some(file) if !is_command_name(file) => {}
-            // The host's commands cannot run on another architecture, but busybox has most of them.
+            // Run the command as a busybox applet. The host's own commands cannot run on another
+            // architecture, but busybox provides most of them.
             _ => arguments.insert(index, __private::busybox(arch)?.into()),
         }
     }
 
     let mut launcher = command(std::env::current_exe()?);
     launcher.arg(AS_LAUNCHER).args(arguments);
-    // `QEMU_KERNEL` has the lowest precedence, so the user's own settings override it.
+    // Default to Debian's kernel. `QEMU_KERNEL` has the lowest precedence of the ways to name a
+    // kernel, so the user's own settings still override this default.
     if std::env::var_os("QEMU_KERNEL").is_none() {
         launcher.env("QEMU_KERNEL", "debian:trixie");
     }

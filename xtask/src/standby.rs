@@ -1,4 +1,6 @@
-//! Inspects the standby guests in a cache, for tests, benchmarks and soaks.
+//! Inspects standby guests, which the launcher's `-standby` starts in advance for a later run. Each
+//! has a socket in the "pool", a directory in the launcher's cache. Tests and benchmarks use this
+//! module.
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -9,7 +11,8 @@ use crate::workspace::entries;
 
 const TIMEOUT: Duration = Duration::from_secs(120);
 
-/// Returns the entries of the standby pool's directory, for a `LAUNCHER_CACHE` of `cache`.
+/// Returns the paths in the directory where the launcher keeps the sockets of guests that
+/// `-standby` has started. `cache` is the value of `LAUNCHER_CACHE`.
 pub fn pool_entries(cache: &Path) -> Vec<PathBuf> {
     let all = entries(&cache.join(subdirectory()));
     let pool = all
@@ -18,23 +21,24 @@ pub fn pool_entries(cache: &Path) -> Vec<PathBuf> {
     pool.map(|pool| entries(pool)).unwrap_or_default()
 }
 
-/// Returns the sockets of the standby guests that are ready to be taken.
+/// Returns the socket of each guest that `-standby` has started in advance, and that is ready for a
+/// run to use.
 pub fn ready_guests(cache: &Path) -> Vec<PathBuf> {
     let mut sockets = pool_entries(cache);
     sockets.retain(|path| name_of(path).ends_with(".ready"));
     sockets
 }
 
-/// Returns the socket of the standby guest whose QEMU has this `command_line`, if that guest is
-/// ready.
+/// Returns the socket of one guest that `-standby` has started in advance, if that guest is ready
+/// for a run. `command_line` is that of the guest's QEMU, and identifies the guest.
 pub fn socket_if_ready(cache: &Path, command_line: &str) -> Option<PathBuf> {
     let is_for_this_qemu =
         |socket: &PathBuf| command_line.contains(&name_of(&socket.with_extension("stage")));
     ready_guests(cache).into_iter().find(is_for_this_qemu)
 }
 
-/// Waits until the newest standby guest is ready. Older sockets may belong to standby daemons that
-/// a test has killed.
+/// Waits until the guest that `-standby` has started most recently is ready. Older sockets are
+/// ignored, because a test may have killed the daemons that owned them.
 pub fn await_newest(cache: &Path) -> Result<()> {
     let start = Instant::now();
     let newest = || {

@@ -34,7 +34,8 @@ pub struct Builder {
     project: Option<CargoProject>,
     root: Option<PathBuf>,
 
-    // The layers of settings, from the lowest precedence to the highest.
+    // The next four fields each hold the settings from one kind of source, from the lowest
+    // precedence to the highest. `calls` holds what this builder's methods have set.
     manifests: Config,
     files: Config,
     environment: Option<EnvOverrides>,
@@ -78,7 +79,8 @@ impl Builder {
             .with_environment()
     }
 
-    /// Adds settings, with the same precedence as a standalone file.
+    /// Adds the settings in `config`. They have the same precedence as settings that
+    /// [`from_config_file`](Self::from_config_file) reads.
     pub fn with_config(mut self, config: Config) -> Self {
         self.files.overlay(config);
         self
@@ -90,8 +92,8 @@ impl Builder {
         self
     }
 
-    /// Sets the directory against which relative paths are resolved. Images are written below its
-    /// `target` directory.
+    /// Sets the project's root directory. Relative paths in the settings are resolved against this
+    /// directory, and images are written below its `target` subdirectory.
     pub fn workspace_root(mut self, path: impl Into<PathBuf>) -> Self {
         self.root = Some(path.into());
         self
@@ -119,13 +121,15 @@ impl Builder {
         self
     }
 
-    /// Sets whether the run is judged as a test. By default, the executable's path decides.
+    /// Sets whether the run is judged as a test, which has a timeout and must end with the success
+    /// exit code. By default, the run is a test if the executable is at a path where cargo puts
+    /// test binaries.
     pub fn test(mut self, is_test: bool) -> Self {
         self.test = Some(is_test);
         self
     }
 
-    /// Lets the firmware or QEMU load the executable.
+    /// Boots without a bootloader: the firmware or QEMU loads the executable directly.
     pub fn no_bootloader(self) -> Self {
         self.set("bootloader.kind", "none")
     }
@@ -178,8 +182,8 @@ impl Builder {
         self
     }
 
-    /// Adds a handler for the guest's serial port. Once a run has a handler, the port is no longer
-    /// connected to stdin and stdout.
+    /// Adds a handler that reads the guest's serial output and can send input. Once a run has a
+    /// handler, the serial port is no longer connected to this process's stdin and stdout.
     pub fn io_handler(mut self, handler: impl IoHandler + 'static) -> Self {
         self.handlers.push(Box::new(handler));
         self
@@ -209,8 +213,8 @@ impl Builder {
     ///
     /// # Errors
     ///
-    /// Fails where [`run_with_result`](Self::run_with_result) does. A guest that fails or times out
-    /// is also an error, of the kind [`ErrorKind::Guest`](crate::ErrorKind::Guest).
+    /// Fails for the same reasons as [`run_with_result`](Self::run_with_result). A guest that fails
+    /// or times out is also an error, of the kind [`ErrorKind::Guest`](crate::ErrorKind::Guest).
     pub fn run(self) -> Result<()> {
         self.run_with_result()?.into_result()
     }
@@ -219,8 +223,8 @@ impl Builder {
     ///
     /// # Errors
     ///
-    /// Fails where [`build`](Self::build) or [`ImageRunner::run`] does. A guest that fails or times
-    /// out is not an error.
+    /// Fails for the same reasons as [`build`](Self::build) and [`ImageRunner::run`]. A guest that
+    /// fails or times out is not an error.
     pub fn run_with_result(self) -> Result<RunResult> {
         self.build()?.run()
     }
@@ -245,7 +249,7 @@ impl Builder {
         self
     }
 
-    /// Merges all layers of settings.
+    /// Merges the settings from all sources into one [`Config`], in order of precedence.
     pub(super) fn config(&self) -> Result<Config> {
         let mut config = self.manifests.clone();
         config.overlay(self.files.clone());
@@ -293,8 +297,9 @@ impl Builder {
         Ok(context)
     }
 
-    /// Passes the extra arguments to the harness, or else to QEMU, and sets the template variable
-    /// `ARGS`.
+    /// Routes the arguments from [`Self::extra_args`]: to the guest's test harness if the
+    /// executable is built on sysinit's harness, and otherwise to QEMU. Also sets the template
+    /// variable `ARGS`.
     fn route_extra_args(&self, context: &mut ImageContext) {
         if let Some(environment) = &self.environment {
             context.trailing_qemu_args = environment.qemu_args.iter().map(OsString::from).collect();

@@ -21,7 +21,8 @@ use crate::error::{Context as _, Result};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(300);
 
-/// The executable and the settings of one run. Bootloaders, image formats and runners receive it.
+/// Everything that is known about one run before its image is made, chiefly the executable to boot
+/// and the merged settings. Bootloaders, image formats and runners receive this value.
 pub struct ImageContext {
     pub(super) settings: ImageSettings,
     pub(super) project: CargoProject,
@@ -32,17 +33,19 @@ pub struct ImageContext {
     pub(super) accelerator: Option<Accelerator>,
     /// QEMU arguments from the environment and the command line. They follow all other arguments.
     pub(super) trailing_qemu_args: Vec<OsString>,
-    /// libtest's arguments, if the executable is built on sysinit's harness.
+    /// The libtest-style arguments, such as test filters, to pass to the guest. `None` unless the
+    /// executable is built on sysinit's test harness.
     pub(super) harness_args: Option<Vec<OsString>>,
-    /// The deadline of the test that the harness is running.
+    /// The deadline of the single test that the guest's test harness is currently running.
     pub(super) test_deadline: TestDeadline,
     /// Whether the serial port is connected to handlers instead of stdin and stdout.
     pub(super) has_serial_handlers: bool,
     pub(super) quiet: bool,
     pub(super) is_test: bool,
-    /// Whether the bootloader is a built-in one, and not the library caller's.
+    /// Whether the bootloader is one of image-runner's own, rather than an implementation that a
+    /// user of the library has supplied.
     pub(super) has_builtin_bootloader: bool,
-    /// The directory `target/image-runner`.
+    /// The directory `target/image-runner`, which holds image-runner's images and its cache.
     pub(super) runner_dir: PathBuf,
 }
 
@@ -89,14 +92,15 @@ impl ImageContext {
         &self.executable.path
     }
 
-    /// Returns the executable's architecture. If the file's format records none, this is the
-    /// architecture of the QEMU in the settings, or else amd64.
+    /// Returns the executable's architecture. If the file's format does not record one, returns the
+    /// architecture of the QEMU binary that the settings name, or else amd64.
     pub fn arch(&self) -> Arch {
         let stated = self.executable.arch.or(self.settings.arch_of_qemu());
         stated.unwrap_or(Arch::Amd64)
     }
 
-    /// Returns whether the run is judged as a test.
+    /// Returns whether the run is judged as a test, which has a timeout and must end with the
+    /// success exit code.
     pub fn is_test(&self) -> bool {
         self.is_test
     }
@@ -119,7 +123,8 @@ impl ImageContext {
             _ if !self.has_builtin_bootloader => BootType::Uefi,
             _ if self.loader == BootloaderKind::Bootimage => BootType::Bios,
             ExecutableKind::Cdrom => BootType::Bios,
-            // QEMU's `-kernel` goes through the BIOS.
+            // Without a bootloader, these files are loaded by QEMU's `-kernel`, which boots through
+            // the BIOS.
             ExecutableKind::Elf | ExecutableKind::Flat if self.loader == BootloaderKind::None => {
                 BootType::Bios
             }
@@ -205,7 +210,8 @@ impl ImageContext {
         variables
     }
 
-    /// Logs a slow step if stderr is a terminal or `verbose` is set, unless `--quiet` was given.
+    /// Tells the user about a slow step. The message is printed if stderr is a terminal or the
+    /// setting `verbose` is on, and never with `--quiet`.
     pub(super) fn progress(&self, step: impl Display) {
         if std::io::stderr().is_terminal() && !self.quiet {
             log(step);

@@ -8,7 +8,8 @@ use std::path::{Path, PathBuf};
 use crate::cache::{Cache, Key};
 use crate::error::{Context, Error, Result};
 
-/// From this size on, looking up a file's cached hash is cheaper than reading the file.
+/// The file size from which a file's content hash is cached. For a smaller file, reading and
+/// hashing it again is cheaper than a lookup in the cache.
 const CACHED_HASH_MIN_SIZE: u64 = 256 * bytesize::KIB;
 
 /// Where the content of one file in an image comes from.
@@ -32,14 +33,16 @@ impl ImageFileSource {
 #[derive(Clone, Debug, Default)]
 pub struct ImageFiles {
     entries: BTreeMap<String, ImageFileSource>,
-    /// Maps the lower-case path of each file and directory to its first spelling. FAT ignores case,
-    /// so later spellings refer to the same entry.
+    /// Maps the lower-case path of each file and directory to the spelling with which it was first
+    /// added. FAT ignores case, so a later path that differs only in case refers to the same entry.
     spellings: HashMap<String, String>,
     pub(super) bios_cd_boot: Option<String>,
     pub(super) uefi_cd_boot: Option<String>,
-    /// Whether QEMU loads the executable itself.
+    /// Whether QEMU loads the executable directly with `-kernel`, instead of booting from the
+    /// image.
     pub(super) direct: bool,
-    /// A hash of any other input of the image, such as boot code outside its file system.
+    /// A hash of the image's inputs that are not files in this list, such as boot code outside the
+    /// file system.
     pub(super) extra_input_hash: String,
 }
 
@@ -53,8 +56,8 @@ impl ImageFiles {
     ///
     /// # Errors
     ///
-    /// Fails if `source` cannot be read or contains a name that is not UTF-8, and where
-    /// [`add_bytes`](Self::add_bytes) does.
+    /// Fails if `source` cannot be read or contains a name that is not UTF-8, and for the same
+    /// reasons as [`add_bytes`](Self::add_bytes).
     pub fn add(&mut self, path: &str, source: impl AsRef<Path>) -> Result<()> {
         let source = source.as_ref();
         let metadata = source
@@ -84,13 +87,14 @@ impl ImageFiles {
         self.insert(path, ImageFileSource::Bytes(content.into()))
     }
 
-    /// Sets the file that a BIOS starts from an ISO image, as a no-emulation El Torito image.
+    /// Sets which file in an ISO image a BIOS boots. The file becomes a no-emulation El Torito boot
+    /// image.
     pub fn set_bios_cd_boot(&mut self, path: &str) {
         self.bios_cd_boot = Some(path.trim_start_matches('/').into());
     }
 
-    /// Sets the FAT image that UEFI starts from an ISO image. By default, that FAT image is
-    /// generated from the files in this list.
+    /// Sets which file in an ISO image is the FAT volume that UEFI boots from. By default, such a
+    /// volume is generated from the files in this list.
     pub fn set_uefi_cd_boot(&mut self, path: &str) {
         self.uefi_cd_boot = Some(path.trim_start_matches('/').into());
     }
@@ -161,7 +165,8 @@ impl ImageFiles {
         }
     }
 
-    /// Hashes all names and contents.
+    /// Returns a hash of all file names and contents, which shows whether an existing image is up
+    /// to date.
     pub(super) fn key(&self, cache: &Cache) -> Result<Key> {
         let mut key = Key::default()
             .with(self.bios_cd_boot.as_deref().unwrap_or_default())
@@ -190,8 +195,8 @@ impl ImageFiles {
         Ok(())
     }
 
-    /// Reserves `path` for a file, and returns it in the image's existing spelling. The error
-    /// explains why the path is unavailable.
+    /// Reserves `path` for a new file. Returns the path with each directory in the letter case with
+    /// which that directory was first added. The error explains why the path is unavailable.
     fn claim(&mut self, path: &str) -> Result<String, String> {
         let parts: Vec<&str> = path
             .split('/')

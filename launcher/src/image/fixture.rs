@@ -13,14 +13,16 @@ use crate::arch::Arch;
 use crate::cache::Cache;
 use crate::formats::elf::GuestElf;
 
-/// The context of a run, in a temporary project that has its own cache and target directory.
+/// A unit test's [`ImageContext`], together with the temporary project that it refers to. The
+/// project has its own cache and target directory.
 pub struct ContextFixture {
     pub context: ImageContext,
     pub directory: TempDir,
 }
 
 impl ContextFixture {
-    /// Describes a run of an ELF kernel for `arch` that is not a test. `settings` is TOML.
+    /// Creates the context for booting an ELF kernel for `arch` as an ordinary program, not as a
+    /// test. `settings` is TOML.
     pub fn program(arch: Arch, settings: &str) -> Self {
         let mut elf = [
             GuestElf::MAGIC,
@@ -41,7 +43,8 @@ impl ContextFixture {
         fixture
     }
 
-    /// Describes a run of a file called `kernel` that has this `content`.
+    /// Creates the context for booting a file that is called `kernel` and has this `content`.
+    /// `settings` is TOML.
     pub fn with_executable(content: &[u8], settings: &str) -> Self {
         let directory = tempfile::tempdir().unwrap();
         let root = directory.path();

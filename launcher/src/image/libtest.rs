@@ -33,10 +33,11 @@ const WITH_VALUE: [&str; 7] = [
     "-Z",
 ];
 
-/// Returns `arguments` without libtest's options, none of which shares a name with a QEMU option.
+/// Returns the `arguments` that are meant for QEMU, by dropping libtest's options. This is
+/// unambiguous, because no libtest option has the name of a QEMU option.
 ///
-/// In a test, an argument that is neither the value of a QEMU option nor an existing file is a test
-/// filter, and is dropped too.
+/// If `is_test` is true, test name filters are dropped too. An argument counts as a filter if it is
+/// neither the value of a QEMU option nor an existing file.
 pub fn for_qemu(arguments: &[OsString], is_test: bool) -> Vec<OsString> {
     let mut kept: Vec<OsString> = Vec::new();
     let mut follows_option = false;

@@ -15,8 +15,8 @@ use crate::error::{Error, Result};
 /// How many digits of the hash of an executable's path go into its image's name.
 const PATH_HASH_DIGITS: usize = 8;
 
-/// The bootloader and the format that make an image. `None` means the built-in one that the
-/// settings select.
+/// Makes an image by combining a bootloader with an image format. A field is `None` unless a user
+/// of the library has supplied an implementation, and the settings then select a built-in one.
 pub struct ImageMaker {
     pub bootloader: Option<Box<dyn Bootloader>>,
     pub format: Option<Box<dyn ImageFormat>>,
@@ -99,8 +99,9 @@ impl ImageMaker {
             .with(format.extension())
             .with(context.volume_label())
             .with(context.boot_type().to_string());
-        // A custom bootloader or format is code in this executable, so a rebuilt executable must
-        // invalidate the image.
+        // A custom bootloader or format is code in the currently running program. Include that
+        // program's file metadata in the hash, so that rebuilding the program also rebuilds the
+        // image.
         if (self.bootloader.is_some() || self.format.is_some())
             && let Ok(caller) = std::env::current_exe().and_then(|path| path.metadata())
         {
@@ -130,7 +131,9 @@ impl PreparedImage {
 }
 
 impl ExtraFile {
-    /// If `destination` ends in a slash, it names the directory in which `source` keeps its name.
+    /// Describes the host's file `source`, to be copied to `destination` in the image. A
+    /// `destination` that ends in a slash is a directory, and the file keeps its name in that
+    /// directory.
     fn new(context: &ImageContext, destination: &str, source: &Path) -> Self {
         let mut path_in_image = destination.to_owned();
         if destination.ends_with('/') {
@@ -143,8 +146,8 @@ impl ExtraFile {
     }
 }
 
-/// Makes a disk with the `bootloader` crate. Like bootimage, it writes the disk beside the
-/// executable.
+/// Makes a disk image with the `bootloader` crate. The image is written beside the executable,
+/// where the `bootimage` tool would put it.
 fn make_whole_disk(
     context: &ImageContext,
     plan: fn(&ImageContext) -> Result<DiskPlan<'_>>,
@@ -189,7 +192,8 @@ fn default_output(context: &ImageContext, format: &dyn ImageFormat) -> PathBuf {
     context.output_dir().join(name)
 }
 
-/// Returns the path that `image.output` names. Tests ignore that key, because they run in parallel.
+/// Returns the image path that the user has chosen with the setting `image.output`, if any. The
+/// setting is ignored for tests, because parallel tests would overwrite each other's image.
 fn chosen_output(context: &ImageContext, files: &ImageFiles) -> Result<Option<PathBuf>> {
     let output = match &context.settings.output {
         Some(named) if !context.is_test => context.output_dir().join(named),

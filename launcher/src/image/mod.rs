@@ -78,7 +78,7 @@
 //! # Ok::<(), sysinit_launcher::Error>(())
 //! ```
 
-// The inputs of a run.
+// The inputs of a run: its settings, the executable to boot, and the cargo project.
 mod config;
 mod context;
 mod executable;
@@ -89,7 +89,7 @@ mod bootloader;
 mod format;
 mod run;
 
-// The code that drives the components.
+// The library's builder and the command line, and the code that drives the components above.
 mod builder;
 mod cli;
 mod harness;
@@ -97,7 +97,7 @@ mod libtest;
 mod maker;
 mod pipeline;
 
-// Shared utilities.
+// Utilities that the modules above share.
 mod files;
 mod print;
 mod spelling;
@@ -127,7 +127,8 @@ pub use run::{
     CaptureHandler, EmulatorEnding, EmulatorRunner, IoAction, IoHandler, PatternResponder,
     RunResult, TeeHandler,
 };
-// Shorter names for the same types, which existing callers use.
+// Shorter aliases for the types that are exported above. They are kept because existing users of
+// the library rely on them.
 #[doc(no_inline)]
 pub use self::{
     BootableImage as Image, EmulatorEnding as Ending, EmulatorRunner as Runner,

@@ -37,9 +37,9 @@ impl ImageRunner {
     ///
     /// # Errors
     ///
-    /// Fails where [`build_image`](Self::build_image) does. It also fails if QEMU or the firmware
-    /// is missing, if QEMU itself fails, if the requested accelerator is unavailable, or if a
-    /// test's `success-exit-code` is 0. A guest that fails or times out is not an error.
+    /// Fails for the same reasons as [`build_image`](Self::build_image). It also fails if QEMU or
+    /// the firmware is missing, if QEMU itself fails, if the requested accelerator is unavailable,
+    /// or if a test's `success-exit-code` is 0. A guest that fails or times out is not an error.
     pub fn run(self) -> Result<RunResult> {
         let Self {
             mut context,

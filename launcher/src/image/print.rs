@@ -1,4 +1,5 @@
-//! Writes to stdout and stderr, which QEMU shares with this process and may have made non-blocking.
+//! Writes to stdout and stderr. QEMU shares both descriptors with this process and may have made
+//! them non-blocking, so a write must be prepared to wait.
 
 use std::fmt::Display;
 use std::io;
@@ -9,12 +10,12 @@ use rustix::io::Errno;
 
 use crate::error::{Context, Result};
 
-/// Writes a line of a command's result to stdout.
+/// Writes one line of a subcommand's regular output to stdout.
 pub fn print(line: impl Display) -> Result<()> {
     write_fully(io::stdout(), format!("{line}\n").as_bytes()).context("write", "to stdout")
 }
 
-/// Writes one of image-runner's own messages to stderr, with the command's name before each line.
+/// Writes one of image-runner's own messages to stderr, with `image-runner: ` before each line.
 pub fn log(message: impl Display) {
     let mut text = String::new();
     for line in message.to_string().lines() {

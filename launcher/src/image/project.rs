@@ -1,5 +1,5 @@
-//! Finds the cargo package and workspace that contain a kernel. It reads the manifests itself,
-//! because running cargo is slow.
+//! Finds the cargo package and workspace that contain a kernel. This module reads the manifests
+//! directly, because running cargo is slow.
 
 use std::path::{Path, PathBuf};
 
@@ -27,7 +27,7 @@ struct CargoManifest {
 /// One tool's table in a manifest, such as `[package.metadata.image-runner]`.
 pub struct MetadataTable<'a> {
     pub table: &'a Table,
-    /// The table's name and its manifest's path, for messages.
+    /// The table's name and the path of its `Cargo.toml`, as shown in error messages.
     pub origin: String,
 }
 
@@ -59,7 +59,8 @@ impl CargoProject {
         Ok(Self { package, workspace })
     }
 
-    /// Makes `root` the workspace's directory.
+    /// Replaces the workspace's directory with `root`, so that relative paths are resolved against
+    /// `root`.
     pub fn rooted_at(mut self, root: &Path) -> Result<Self> {
         self.workspace.directory = canonical_directory(root)?;
         Ok(self)
@@ -75,15 +76,16 @@ impl CargoProject {
         &self.workspace.directory
     }
 
-    /// Returns the workspace's and then the package's `metadata.TOOL` table.
+    /// Returns the tables `[workspace.metadata.TOOL]` and `[package.metadata.TOOL]` that exist, in
+    /// that order.
     pub fn metadata(&self, tool: &str) -> Result<Vec<MetadataTable<'_>>> {
         let mut tables = self.workspace.metadata("workspace", tool)?;
         tables.extend(self.package.metadata("package", tool)?);
         Ok(tables)
     }
 
-    /// Resolves a path from the settings against the workspace, or against the package if the file
-    /// exists only there.
+    /// Resolves a relative `path` from the settings against the workspace's directory. If the file
+    /// exists only below the package's directory, returns that path instead.
     pub fn resolve(&self, path: &Path) -> PathBuf {
         let in_workspace = self.root().join(path);
         let in_package = self.package().join(path);
@@ -155,7 +157,8 @@ impl CargoManifest {
         self.lists("members", package) || !self.lists("exclude", package)
     }
 
-    /// Returns whether the array `workspace.LIST` names `package`, or a directory above it.
+    /// Returns whether this manifest's array `workspace.LIST`, such as `workspace.exclude`, names
+    /// the directory `package` or one of its ancestors.
     fn lists(&self, list: &str, package: &Path) -> bool {
         let Some(Value::Array(paths)) = lookup(&self.table, "workspace", list) else {
             return false;
@@ -180,7 +183,8 @@ impl CargoManifest {
                 };
                 tables.push(MetadataTable { table, origin });
             } else if edit_distance(&name, tool) == 1 {
-                // The table could belong to another tool, so only warn.
+                // The table's name is one typo away from `tool`. It could still belong to another
+                // tool, so warn instead of failing.
                 log(format!("ignoring {origin}; did you mean `{tool}`?"));
             }
         }

@@ -1,5 +1,6 @@
-//! Builds images and bootloader files incrementally. An output is rebuilt only when its inputs have
-//! changed, appears atomically, and is not replaced by another run while a guest uses it.
+//! Builds images and bootloader files incrementally. Each such file or directory is called an
+//! output. An output is rebuilt only when its inputs have changed, appears atomically, and is not
+//! replaced by another run while a guest uses it.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -13,12 +14,12 @@ use crate::cache::{FileStamp, Key};
 use crate::error::{Context as _, Error, Result};
 use crate::host::{AtomicFile, AtomicPath};
 
-/// The [`FileStamp`] of each file in a directory tree, by relative path. Stamps change when files
-/// do.
+/// The [`FileStamp`] of each file in a directory tree, by relative path. A stamp is a summary of a
+/// file's metadata, which changes whenever the file is modified.
 pub type FileStamps = BTreeMap<String, FileStamp>;
 
-/// The stored record of an output's last build: the hash of its inputs, and the stamps of its
-/// files.
+/// What is saved about the last build of an image or another output: the hash of its inputs, and
+/// the metadata that its files had. The next run uses both to decide whether to rebuild.
 #[derive(Default, Serialize, Deserialize)]
 struct BuildRecord {
     key: String,
@@ -26,7 +27,8 @@ struct BuildRecord {
 }
 
 impl BuildRecord {
-    /// Reads a record. A missing or damaged file yields a record that matches no key.
+    /// Reads the record that is saved in `file`. If the file is missing or damaged, returns an
+    /// empty record, which makes the output count as outdated.
     fn read(file: &Path) -> Self {
         let json = fs::read(file).unwrap_or_default();
         serde_json::from_slice(&json).unwrap_or_default()
@@ -38,10 +40,11 @@ impl BuildRecord {
     }
 }
 
-/// What to do when an output is outdated, but another process is still using it.
+/// What to do when an image or another built file is outdated, but another process is still using
+/// it.
 #[derive(Clone, Copy, PartialEq)]
 pub enum IfInUse {
-    /// Replace the output anyway.
+    /// Replace the outdated file, even though it is in use.
     Replace,
     /// Build a temporary copy for this run, which is deleted after use.
     BuildPrivateCopy,
@@ -57,8 +60,9 @@ pub struct BuildOutput {
     _private: Option<AtomicPath>,
 }
 
-/// Returns the output at `path`. Unless that output was built from `key` and is unmodified, `write`
-/// first builds it at a temporary path, which is then renamed.
+/// Brings the file or directory at `path` up to date. `key` is the hash of its inputs. If the
+/// existing output was built with the same `key` and has not been modified since, it is reused.
+/// Otherwise `write` builds it at a temporary path, which is then renamed to `path`.
 pub fn make(
     context: &ImageContext,
     path: &Path,
@@ -98,8 +102,9 @@ pub fn make(
     })
 }
 
-/// Returns the path of a cached file or directory, which `write` builds on first use. Its name
-/// contains `key`, so outputs with different inputs never replace each other.
+/// Returns the path of a cached file or directory, which `write` builds on first use. The file name
+/// contains `key`, the hash of the inputs, so results for different inputs never replace each
+/// other.
 pub fn cached(
     context: &ImageContext,
     kind: &str,
@@ -123,8 +128,8 @@ pub fn key_of_path(path: &Path) -> Key {
     Key::default().with(path.as_os_str().as_encoded_bytes())
 }
 
-/// Returns the stamp of the file `root`, or of every file below the directory `root`. Entries with
-/// one of the `skipped` names are left out.
+/// Returns the metadata of the file `root`, or of every file below the directory `root`, for
+/// detecting later changes. Files and directories with one of the `skipped` names are left out.
 pub fn stamps_without(root: &Path, skipped: &[&str]) -> FileStamps {
     let mut stamps = FileStamps::new();
     let mut pending = vec![root.to_owned()];
@@ -160,8 +165,9 @@ fn open_lock(context: &ImageContext, name: &str) -> Result<File> {
     File::create(directory.join(format!("{name}.lock"))).context("write in", directory.display())
 }
 
-/// Fails if `path` is a directory with a file that `record` does not list. Such a file is the
-/// user's, and replacing the directory would delete it.
+/// Fails if `path` is a directory that contains a file which image-runner did not write, according
+/// to the `record` of the last build. Such a file is the user's, and replacing the directory would
+/// delete it.
 fn refuse_to_delete_user_files(
     context: &ImageContext,
     path: &Path,

@@ -24,17 +24,18 @@ pub fn expand(mut text: &str, variables: &BTreeMap<String, String>) -> Result<St
                 return Err(unknown(reference.name, variables));
             }
         }
-        // This `{` or `$` is plain text.
+        // This `{` or `$` does not start a known variable, so copy it unchanged.
         expanded.push_str(&text[..1]);
         text = &text[1..];
     }
     Ok(expanded + text)
 }
 
-/// A possible use of a template variable, parsed from the start of a text.
+/// A `{{NAME}}` or `$NAME` that was parsed from the start of some template text. `NAME` is not
+/// necessarily a defined variable.
 struct VariableReference<'a> {
     name: &'a str,
-    /// The text after the reference.
+    /// The template text that follows the `{{NAME}}` or `$NAME`.
     rest: &'a str,
 }
 

@@ -1,5 +1,5 @@
-//! The time limit of a single test. The harness's control messages set the limit, and the loop that
-//! supervises QEMU checks it.
+//! The time limit of a single test in the guest. The limit is set when the guest's test harness
+//! announces a test on the serial port, and the loop that supervises QEMU checks it.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};

@@ -1,5 +1,5 @@
-//! Tests of the defaults that depend on both the executable and the settings, and of the public
-//! aliases.
+//! Tests of the default settings that depend on the kind of executable or on other settings, and of
+//! the short aliases for this module's public types.
 
 use super::config::{BootType, FormatKind};
 use super::fixture::ContextFixture;

@@ -19,7 +19,8 @@ pub fn read_toml(path: &Path) -> Result<toml::Table> {
     parse_toml(&read_text(path)?, path.display())
 }
 
-/// Parses `text` as TOML. `origin` names the text's source in messages.
+/// Parses `text` as TOML. `origin` says where the text came from, such as a file's path, for error
+/// messages.
 pub fn parse_toml(text: &str, origin: impl Display) -> Result<toml::Table> {
     let invalid = |cause: toml::de::Error| {
         Error::new("read", origin, "it is not TOML").quoting(&cause.to_string())

@@ -38,7 +38,8 @@ pub fn output(command: &mut Command, action: &str, object: impl Display) -> Resu
     output_with_stderr(command, Stdio::piped(), action, object)
 }
 
-/// Like [`output`], but sends the program's stderr to `stderr`. Only a piped stderr is quoted.
+/// Like [`output`], but sends the program's stderr to `stderr`. An error quotes the program's
+/// stderr only if `stderr` is `Stdio::piped()`.
 pub fn output_with_stderr(
     command: &mut Command,
     stderr: Stdio,

@@ -1,6 +1,7 @@
-//! The boot information that a test binary's hooks receive.
+//! The boot information that a test binary's `before` and `after` hooks receive.
 
-/// The boot information that the hooks of [`main!`](crate::harness::main) receive.
+/// Information about how the test binary was booted. The `before` and `after` hooks of a suite that
+/// [`main!`](crate::harness::main) runs receive this value.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Boot {

@@ -1,4 +1,4 @@
-//! The optional global allocator for tests.
+//! The optional global allocator that lets `no_std` tests use `alloc`.
 
 use core::alloc::{GlobalAlloc, Layout};
 use core::cell::UnsafeCell;

@@ -78,8 +78,9 @@ macro_rules! __harness_test {
     ([] [$($kept:tt)*] [$($call:tt)*] $name:ident [$($result:ty)?] $body:block) => {
         $($kept)*
         fn $name() $(-> $result)? {
-            // The static is inside the function so that the function's `cfg` applies to it too. It
-            // is mutable so that the harness can sort the section in place.
+            // The static is inside the function so that the function's `cfg` applies to the static
+            // too. It is mutable so that the harness can sort the tests in place, within their
+            // linker section.
             #[used]
             #[allow(unsafe_code)]
             #[unsafe(link_section = "sysinit_tests")]

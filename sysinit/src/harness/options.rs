@@ -46,8 +46,8 @@ pub enum ReportFormat {
 /// The test binary's parsed command-line options.
 #[derive(Debug, Default)]
 pub struct TestOptions<'a> {
-    /// All arguments, each NUL-terminated. Filters are parsed from here on demand, so their number
-    /// is unlimited.
+    /// All command-line arguments, each NUL-terminated. Test name filters are parsed from this
+    /// string whenever they are needed, so that no fixed-size array limits their number.
     words: &'a str,
     exact: bool,
     only_ignored: bool,
@@ -179,7 +179,8 @@ impl<'a> TestOptions<'a> {
         Ok(())
     }
 
-    /// Returns whether stdout is reserved for the JSON records.
+    /// Returns whether stdout must carry only the JSON report, as it must when tests are run with
+    /// `--format json`.
     pub fn wants_records(&self) -> bool {
         self.format == ReportFormat::Json && !self.list && !self.help
     }
@@ -222,8 +223,8 @@ impl<'a> TestOptions<'a> {
         is_wanted || !has_filter
     }
 
-    /// Returns the reason, which may be empty, why the selected `test` is ignored. Returns `None`
-    /// if the test is to run.
+    /// If `test` is to be reported as ignored, returns the reason, which may be empty. Returns
+    /// `None` if the test is to run.
     pub fn ignores(&self, test: &TestCase) -> Option<&'static str> {
         let runs_ignored = self.only_ignored || self.include_ignored;
         match test.ignored {

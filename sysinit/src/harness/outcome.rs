@@ -13,7 +13,8 @@ pub enum RunVerdict {
     Fail,
 }
 
-/// The result of one test. The location and the message are empty unless the test failed.
+/// The result of one test. `location` and `message` describe the failure, and are empty if the test
+/// passed.
 pub struct TestOutcome {
     pub passed: bool,
     pub cycles: u64,

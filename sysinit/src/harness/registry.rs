@@ -55,8 +55,8 @@ impl TestCase {
     }
 }
 
-/// A placeholder that makes the section exist even in a suite without tests. It is not `#[used]`,
-/// so the linker drops it from a program that runs no suite.
+/// A dummy test that makes the linker section `sysinit_tests` exist even in a suite without tests.
+/// The dummy is not `#[used]`, so the linker drops it from a program that runs no suite.
 #[unsafe(link_section = "sysinit_tests")]
 static mut SENTINEL: TestCase = TestCase::new("", "", || {});
 
@@ -73,18 +73,19 @@ pub fn take() -> &'static [TestCase] {
         "a suite is running already"
     );
     core::hint::black_box(&raw const SENTINEL);
-    // The compiler believes that each symbol is one byte long, so hide the origin of these pointers
-    // from it.
+    // The two linker symbols are declared as one byte each, so the compiler could assume that
+    // nothing beyond that byte is accessed through them. `black_box` hides where the pointers came
+    // from.
     let [start, stop] = core::hint::black_box([
         &raw mut __start_sysinit_tests,
         &raw mut __stop_sysinit_tests,
     ]);
     let count = (stop.addr() - start.addr()) / size_of::<TestCase>();
-    // SAFETY: the linker puts these symbols around the section, which is writable and contains only
-    // `TestCase`s. No code refers to those statics by name, and `TAKEN` makes this the only
-    // reference.
+    // SAFETY: the linker puts these two symbols around the section, which is writable and contains
+    // only `TestCase` statics. No code refers to those statics by name, and the check of `TAKEN`
+    // ensures that this slice is created only once.
     let tests = unsafe { core::slice::from_raw_parts_mut(start.cast::<TestCase>(), count) };
     tests.sort_unstable_by_key(TestCase::name);
-    // Skip the sentinel, whose empty name sorts first.
+    // Skip `SENTINEL`, the dummy test. Its empty name sorts first.
     &tests[1..]
 }

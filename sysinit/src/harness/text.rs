@@ -124,7 +124,8 @@ pub fn for_each_piece(value: impl Display, consume: impl FnMut(&str)) {
 /// so it can be of any length.
 pub fn contains(value: impl Display, wanted: &str) -> bool {
     let wanted = wanted.as_bytes();
-    // The length of the longest prefix of `wanted` that the text so far ends with.
+    // `matched` is the search's progress: the text so far ends with the first `matched` bytes of
+    // `wanted`.
     let mut matched = 0;
     for_each_piece(value, |piece| {
         for byte in piece.bytes() {

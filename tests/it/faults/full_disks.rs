@@ -1,4 +1,4 @@
-//! The disk that holds the cache, an output or a log fills up.
+//! Tests of runs during which the host disk that holds the cache, an output file or a log fills up.
 
 use std::process::Command;
 

@@ -1,4 +1,4 @@
-//! QEMU is killed or stopped, or the launcher is killed, at each stage of a run.
+//! Tests that kill or stop QEMU, or kill the launcher, at each stage of a run.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -10,13 +10,13 @@ use xtask::workspace::entries;
 use crate::rig::small_kernel;
 use crate::rig::{Ran, Rig, Run, signal, wait_until};
 
-/// The probe's commands. `line` blocks until the test writes to stdin, so the job cannot finish
-/// before the fault is injected.
+/// The commands for `probe`, the test program that runs in the guest. `line` blocks until the test
+/// writes to stdin, so the program cannot finish before the fault is injected.
 const JOB: &str = "print ready + line + fill out/file 33554432 + exit 3";
 
-/// The fault that a test injects into a run.
+/// What a test does to disrupt a run: which process it kills or stops.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Fault {
+enum InjectedFault {
     KillQemu,
     StopQemu,
     KillLauncher,
@@ -25,13 +25,14 @@ enum Fault {
 /// The point of a run at which a fault is injected.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum InjectionPoint {
-    /// After the launcher has logged the stage with this name.
+    /// After the launcher's debug log has mentioned the stage of the run that has this name.
     After(&'static str),
-    /// As soon as the cache entry that is being written contains this file.
+    /// While the launcher writes a cache entry, as soon as the entry contains a file of this name.
     Saving(&'static str),
-    /// While the program runs.
+    /// While the program runs in the guest.
     Running,
-    /// While the launcher has the output's temporary file open.
+    /// While the launcher copies an output file from the guest, and has the temporary file for it
+    /// open.
     Collecting,
 }
 
@@ -45,7 +46,7 @@ fn cached(rig: &Rig) -> Vec<PathBuf> {
 }
 
 impl InjectionPoint {
-    /// Returns whether the run of the launcher with this PID has reached the injection point.
+    /// Returns whether the run has reached this injection point. `launcher` is the launcher's PID.
     fn is_reached(self, rig: &Rig, launcher: u32) -> bool {
         match self {
             After(stage) => rig.read("stderr").contains(&format!("stage {stage}:")),
@@ -82,7 +83,7 @@ fn run_with_fault(
     rig: &Rig,
     flags: &str,
     point: InjectionPoint,
-    fault: Fault,
+    fault: InjectedFault,
     deadline: u32,
 ) -> Option<Ran> {
     rig.write("out/file", "old");
@@ -106,9 +107,9 @@ fn run_with_fault(
         return None;
     }
     match fault {
-        Fault::KillLauncher => signal(child.id() as i32, Signal::KILL.as_raw()),
-        Fault::KillQemu => signal(next_qemu(rig, &mut child)?, Signal::KILL.as_raw()),
-        Fault::StopQemu => signal(next_qemu(rig, &mut child)?, Signal::STOP.as_raw()),
+        InjectedFault::KillLauncher => signal(child.id() as i32, Signal::KILL.as_raw()),
+        InjectedFault::KillQemu => signal(next_qemu(rig, &mut child)?, Signal::KILL.as_raw()),
+        InjectedFault::StopQemu => signal(next_qemu(rig, &mut child)?, Signal::STOP.as_raw()),
     }
     let _ = stdin.write_all(b"\n");
     let status = Ran::from(child).status;
@@ -121,11 +122,12 @@ fn run_with_fault(
 
 /// Injects `fault` at `point`. Asserts that the run either recovers fully or fails with the cause,
 /// and that it leaves no process, temporary file or partial output.
-fn assert_fault_is_handled(rig: &Rig, flags: &str, point: InjectionPoint, fault: Fault) {
+fn assert_fault_is_handled(rig: &Rig, flags: &str, point: InjectionPoint, fault: InjectedFault) {
     println!("{fault:?} at {point:?} {flags}");
-    // On a busy host, a short deadline can expire before the injection point, so retry with longer
-    // ones.
-    let deadlines = if fault == Fault::StopQemu {
+    // A stopped QEMU is noticed only when the launcher's deadline for an unresponsive guest
+    // expires, so start with a short deadline, in seconds. On a busy host it can expire before the
+    // fault is injected, so retry with longer ones.
+    let deadlines = if fault == InjectedFault::StopQemu {
         [1, 4, 16, 60]
     } else {
         [60; 4]
@@ -145,9 +147,9 @@ fn assert_fault_is_handled(rig: &Rig, flags: &str, point: InjectionPoint, fault:
         assert!(has_recovered && point != Running, "{ran:?}");
     } else {
         match fault {
-            Fault::KillQemu => ran.says(255, &["QEMU was killed by signal 9"]),
-            Fault::StopQemu => ran.says(255, &["has not responded"]),
-            Fault::KillLauncher => ran.says(128 + 9, &[]),
+            InjectedFault::KillQemu => ran.says(255, &["QEMU was killed by signal 9"]),
+            InjectedFault::StopQemu => ran.says(255, &["has not responded"]),
+            InjectedFault::KillLauncher => ran.says(128 + 9, &[]),
         };
     }
     assert!(
@@ -172,7 +174,7 @@ fn assert_next_run_is_warm(rig: &Rig) {
     );
 }
 
-fn inject_at_each_stage(fault: Fault) {
+fn inject_at_each_stage(fault: InjectedFault) {
     let rig = Rig::new();
     assert_fault_is_handled(&rig, "", Saving("ram"), fault);
     assert_fault_is_handled(&rig, "-cold", After("initramfs"), fault);
@@ -185,24 +187,24 @@ fn inject_at_each_stage(fault: Fault) {
 
 #[test]
 fn a_killed_qemu_is_a_named_failure_or_a_recovery_at_each_stage() {
-    inject_at_each_stage(Fault::KillQemu);
+    inject_at_each_stage(InjectedFault::KillQemu);
 }
 
 #[test]
 fn a_stopped_qemu_is_a_named_failure_or_a_recovery_at_each_stage() {
-    inject_at_each_stage(Fault::StopQemu);
+    inject_at_each_stage(InjectedFault::StopQemu);
 }
 
 #[test]
 fn a_killed_launcher_leaves_nothing_at_each_stage() {
-    inject_at_each_stage(Fault::KillLauncher);
+    inject_at_each_stage(InjectedFault::KillLauncher);
 }
 
 #[test]
 fn a_run_that_is_killed_while_it_fills_the_cache_does_not_corrupt_it() {
     let rig = Rig::new();
     for file in ["boot", "index", "ram", "state"] {
-        assert_fault_is_handled(&rig, "", Saving(file), Fault::KillLauncher);
+        assert_fault_is_handled(&rig, "", Saving(file), InjectedFault::KillLauncher);
     }
     assert_next_run_is_warm(&rig);
 }

@@ -1,4 +1,5 @@
-//! The demonstration suite under `cargo test` and `cargo nextest run`.
+//! Runs the demo suite in `tests/kernels/demo`, which uses sysinit's `no_std` test harness, under
+//! `cargo test` and `cargo nextest run`.
 
 use xtask::harness::{self, SuiteTarget};
 use xtask::{cross, kernels, workspace};
@@ -65,8 +66,8 @@ fn the_harness_feature_adds_nothing_to_an_init_that_does_not_use_it() {
             .unwrap()
             .len()
     });
-    // Enabling a feature changes symbol hashes, and so the order and padding of otherwise identical
-    // functions. The sizes may differ by that padding.
+    // Allow a small difference in size. Enabling a feature changes the symbol hashes, and with them
+    // the order and the padding of otherwise identical functions.
     assert!(with.abs_diff(without) <= 128, "{with} and {without} bytes");
 }
 

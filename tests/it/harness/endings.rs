@@ -47,7 +47,8 @@ fn a_panic_or_a_crash_fails_only_its_test(target: SuiteTarget) {
     {
         assert!(message(&ran, test).contains(cause), "{ran:?}");
     }
-    // The magic numbers of the PVH start info (amd64) and of a device tree (arm64 and riscv64).
+    // The boot information must point to the right structure, which starts with a magic number:
+    // that of the PVH start info on amd64, and that of a device tree on arm64 and riscv64.
     let magic = if target.arch == Arch::Amd64 {
         "Some(336ec578)"
     } else {

@@ -74,7 +74,8 @@ fn the_library_suite_passes_on_riscv64() {
     assert_suite_passes(Arch::Riscv64);
 }
 
-/// Linux 5.10 lacks `mount_setattr`, so the library needs its fallback to set a bind mount's flags.
+/// Linux 5.10 lacks `mount_setattr`, so this test exercises the `sysinit` library's fallback for
+/// setting a bind mount's flags.
 #[test]
 fn binds_get_their_flags_on_the_oldest_kernel() {
     let ran = Rig::new()
@@ -88,8 +89,8 @@ fn binds_get_their_flags_on_the_oldest_kernel() {
     );
 }
 
-/// The suite is destructive. A guest without the `sysinit.disposable` argument represents a
-/// developer's real machine.
+/// The library's tests are destructive, so they run only if the kernel's command line has
+/// `sysinit.disposable`. A guest without that argument stands in for a developer's real machine.
 #[test]
 fn the_library_suite_refuses_a_machine_that_is_not_marked_disposable() {
     let ran = Rig::new()

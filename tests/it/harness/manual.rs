@@ -1,5 +1,5 @@
-//! The examples of `docs/harness.md`. Most are excerpts of the suites that the other tests here
-//! run.
+//! Checks the examples in `docs/harness.md`. Most of them are excerpts from the suites in
+//! `tests/kernels`, which the other tests in this directory run.
 
 use xtask::harness;
 
@@ -36,7 +36,8 @@ fn each_piece_of_code_is_part_of_a_suite() {
     for (_, text) in code {
         assert!(sources.iter().any(|source| source.contains(text)), "{text}");
     }
-    // The `text` block is checked in `cargo.rs`, and the `sh` and `json` blocks by the next test.
+    // The page's remaining code blocks are checked elsewhere: the `text` block in `cargo.rs`, and
+    // the `sh` and `json` blocks by the next test. Make sure that there are no others.
     assert_eq!(
         others
             .iter()

@@ -1,4 +1,5 @@
-//! The `no_std` test harness, under the launcher and under `image-runner`.
+//! Tests of sysinit's `no_std` test harness, with suites that run in a Linux guest under the
+//! launcher, and on bare metal under `image-runner`.
 
 mod cargo;
 mod endings;

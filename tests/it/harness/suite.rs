@@ -51,16 +51,16 @@ pub fn trials(target: SuiteTarget) -> PathBuf {
     built
 }
 
-/// Returns a command that runs `program` in the rig's directory, so that the reports of
-/// `image-runner` stay separate from those of other tests.
+/// Returns a command that runs `program` in this test's temporary directory, so that the reports
+/// that `image-runner` writes stay separate from those of other tests.
 pub fn command(rig: &Rig, program: &str) -> Command {
     let mut command = with_commands_in_path(workspace::command(program));
     command.current_dir(rig.dir()).env("TMPDIR", rig.tmp());
     command
 }
 
-/// Returns the command that runs a suite on the platform of `target`. The caller appends the
-/// suite's binary and its arguments.
+/// Returns the command that boots a suite for `target`: the launcher for Linux, or `image-runner`
+/// for bare metal. The caller appends the suite's binary and its arguments.
 pub fn runner(rig: &Rig, target: SuiteTarget) -> Command {
     match target.platform {
         SuitePlatform::Linux => rig.launcher("-pidOne"),
@@ -68,7 +68,7 @@ pub fn runner(rig: &Rig, target: SuiteTarget) -> Command {
     }
 }
 
-/// Runs the `trials` suite with `args`.
+/// Runs the `trials` suite, whose tests end in every possible way, with the arguments `args`.
 pub fn run_trials(target: SuiteTarget, args: &[&str]) -> Ran {
     runner(&Rig::new(), target)
         .arg(trials(target))

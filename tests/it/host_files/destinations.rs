@@ -1,4 +1,5 @@
-//! `-kernelLog`, `-report`, `-pack` and core dumps never replace an input.
+//! Tests that the files which `-kernelLog`, `-report`, `-pack` and core dumps write never replace a
+//! file that the run reads, such as the program.
 
 use super::snapshot::{differences, snapshot};
 use crate::rig::{Arch, Rig, Run, probe};

@@ -1,4 +1,6 @@
-//! Combinations of flags in real guests, with a program that does nothing and one that writes.
+//! Runs random combinations of the launcher's file-related flags in real guests, and checks which
+//! host files change. The guest's program either writes nothing, or writes to every directory that
+//! it is given.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -10,8 +12,10 @@ use super::scenario::{Flags, HostTree, NOTE, assert_names_both_sides};
 use super::snapshot::{TreeState, differences, snapshot};
 use crate::rig::{Arch, Rig, Run, busybox, small_kernel};
 
-/// Prints a line for each fact, with tabs between its fields. The arguments are `idle` or `write`,
-/// and then directories. The script learns from the guest itself which directory is where.
+/// The shell script that runs in the guest. Its first argument is `idle` or `write`, and the others
+/// are directories to visit and, with `write`, to write to. It prints one line of tab-separated
+/// fields for each mount, directory and written file. Every host directory has a file `id` with its
+/// host path, which tells the script which host directory it has entered.
 const SCRIPT: &str = r#"
 exec 2> /dev/null
 say() { (IFS='	'; echo "$*"); }
@@ -31,26 +35,30 @@ done
 exit 0
 "#;
 
-/// What the script reported about one directory.
-struct Visit {
+/// What the guest's script reported about one directory that it entered.
+struct VisitedDirectory {
     argument: PathBuf,
-    /// The directory's path in the guest, without links.
+    /// The directory's path in the guest, with all symlinks resolved.
     physical: PathBuf,
-    /// The host directory that the guest sees there, or an empty path.
+    /// The path of the host directory whose content the guest sees in this directory, or an empty
+    /// path if there is none.
     host: PathBuf,
     is_9p: bool,
     written: Vec<String>,
 }
 
+/// The parsed output of the shell script that ran in the guest: the mounts and the directories that
+/// the script found there.
 #[derive(Default)]
-struct Report {
+struct GuestScriptReport {
+    /// The first line of `/data/note`, the file that `-addFile` may have added to the guest.
     note: String,
-    /// Each mount point, and whether its file system is 9p.
+    /// Each mount point in the guest, and whether its file system is 9p.
     mounts: Vec<(PathBuf, bool)>,
-    visits: Vec<Visit>,
+    visits: Vec<VisitedDirectory>,
 }
 
-impl Report {
+impl GuestScriptReport {
     fn parse(text: &str) -> Self {
         let mut report = Self::default();
         for line in text.lines() {
@@ -60,7 +68,7 @@ impl Report {
                     let point = point.replace("\\040", " ");
                     report.mounts.push((point.into(), kind == "9p"));
                 }
-                ["directory", argument, physical, host] => report.visits.push(Visit {
+                ["directory", argument, physical, host] => report.visits.push(VisitedDirectory {
                     argument: argument.into(),
                     physical: physical.into(),
                     host: host.into(),
@@ -83,12 +91,13 @@ impl Report {
     }
 
     #[track_caller]
-    fn visit(&self, argument: &Path) -> &Visit {
+    fn visit(&self, argument: &Path) -> &VisitedDirectory {
         let visit = self.visits.iter().find(|visit| visit.argument == argument);
         visit.unwrap_or_else(|| panic!("the guest lacks {}", argument.display()))
     }
 
-    /// Returns the host files that the program's writes must have reached.
+    /// Returns the host files that the guest's writes must have created or changed: those in a
+    /// writable share, and those in a directory that `-output` names.
     fn expected_files(&self, flags: &Flags) -> BTreeSet<PathBuf> {
         let mut files = BTreeSet::new();
         for visit in &self.visits {
@@ -108,8 +117,8 @@ impl Report {
     }
 }
 
-/// Runs the combination of this `seed`. Returns the number of files that came back, or `None` if the
-/// launcher refused the combination.
+/// Runs a guest with the random flags that `seed` selects, and checks the host's files afterwards.
+/// Returns how many files the guest wrote to the host, or `None` if the launcher refused the flags.
 fn check(seed: u64) -> Option<usize> {
     let mut rng = Rng::with_seed(seed);
     let rig = Rig::new();
@@ -117,7 +126,8 @@ fn check(seed: u64) -> Option<usize> {
     let tree = HostTree::create(&top, &busybox(Arch::Amd64), &mut rng);
     let flags = Flags::draw(&tree, &mut rng);
     let mut launcher = rig.launcher("-nokvm");
-    // That kernel has no network driver.
+    // Sometimes use a kernel without overlayfs. That kernel has no network driver either, so it
+    // cannot be combined with `-net`.
     if rng.u8(..6) == 0 && !flags.arguments.contains(&"-net".into()) {
         launcher.env("QEMU_KERNEL", small_kernel::image_without_overlay());
     }
@@ -148,7 +158,7 @@ fn check(seed: u64) -> Option<usize> {
         );
         return None;
     }
-    let report = Report::parse(&ran.ok());
+    let report = GuestScriptReport::parse(&ran.ok());
     assert!(
         !flags.adds_note || report.note == NOTE.trim(),
         "seed {seed}"
@@ -164,12 +174,13 @@ fn check(seed: u64) -> Option<usize> {
     Some(expected.len())
 }
 
-/// Checks that the `expected` files arrived, and that all else is as it was, apart from mount points.
+/// Checks that each of the `expected` host files has the content that the guest wrote, and that
+/// nothing else on the host has changed, apart from directories that were created as mount points.
 fn check_changes(
     before: &TreeState,
     after: &TreeState,
     expected: &BTreeSet<PathBuf>,
-    report: &Report,
+    report: &GuestScriptReport,
     flags: &Flags,
     seed: u64,
 ) {
@@ -199,7 +210,8 @@ fn check_changes(
         .collect();
     let mut unexplained: BTreeMap<&Path, &str> = BTreeMap::new();
     for path in changed.iter().filter(|path| !new.contains(path)) {
-        // A directory is created, or gets a new time, when something is created inside it.
+        // The parent directories of a new file may be created too, or get a new modification time.
+        // Neither counts as an unexplained change.
         let is_parent = new.iter().any(|inner| inner.starts_with(path));
         match (before.get(path), after.get(path)) {
             (None, Some(_)) if is_parent => {}
@@ -212,7 +224,8 @@ fn check_changes(
     assert!(unexplained.is_empty(), "seed {seed}: {unexplained:?}");
 }
 
-/// Checks the combinations of these `seeds`, and that they were not mostly refusals.
+/// Runs [`check`] for each of `seeds`, and asserts that the launcher accepted most of the flag
+/// combinations. Refused combinations alone would test nothing.
 fn check_all(seeds: Range<u64>) {
     let results: Vec<usize> = seeds.clone().filter_map(check).collect();
     let files: usize = results.iter().sum();
@@ -226,7 +239,8 @@ fn the_host_gets_exactly_the_programs_writes() {
     check_all(0..60);
 }
 
-/// About a quarter of the combinations are refused, so these seeds start over 2,000 guests.
+/// Tries 3,000 combinations of flags. The launcher refuses about a quarter of them, so over 2,000
+/// guests are started.
 #[test]
 #[ignore = "it takes many minutes; `cargo xtask soak files` runs it"]
 fn soak() {

@@ -1,4 +1,5 @@
-//! The launcher changes a host file only because the guest changed it.
+//! Tests of the promise that the launcher changes a host file only if the program in the guest has
+//! changed that file.
 
 mod destinations;
 mod in_guests;

@@ -1,4 +1,5 @@
-//! Shares that cover the launcher's own files, the working directory or the kernel's modules.
+//! Tests of `-share` mounts that cover something else in the guest: files that the launcher has put
+//! there, the working directory, or the kernel's modules.
 
 use super::snapshot::{differences, snapshot};
 use crate::rig::{Rig, Run, WARM_AND_COLD};

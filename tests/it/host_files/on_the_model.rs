@@ -1,4 +1,6 @@
-//! Thousands of combinations of flags, planned by the launcher and executed by the simulator.
+//! Checks thousands of combinations of file-related flags without booting a guest. For each one,
+//! the launcher plans the guest's files and mounts, and `simulator.rs` carries out that plan in
+//! memory.
 
 use std::path::Path;
 
@@ -15,7 +17,7 @@ const COMBINATIONS_PER_TREE: usize = 50;
 
 #[test]
 fn every_plan_is_refused_or_gives_the_guest_what_its_flags_name() {
-    // Any small static program will do.
+    // The program is never run, so any small static executable will do.
     let program = workspace::root().join("launcher/inits/init-amd64");
     let mut accepted = 0;
     for seed in 0..TREES {

@@ -1,11 +1,13 @@
-//! Exactly what the program created or changed comes back.
+//! Tests that `-output` copies to the host exactly the files that the program created or changed in
+//! the guest.
 
 use std::process::Stdio;
 
 use super::snapshot::{differences, snapshot};
 use crate::rig::{Arch, Ran, Rig, Run, await_text, busybox, probe};
 
-/// The flags for a kernel with overlayfs, and for one on which the working directory is a copy.
+/// The flags for the two ways in which the guest gets its working directory: as an overlayfs mount
+/// with the default kernel, and as a copy with Debian's cloud kernel.
 const OVERLAY_AND_COPY: [&str; 2] = ["", "-kernel debian:bookworm/cloud"];
 
 fn shell(rig: &Rig, flags: &str, script: &str) -> std::process::Command {
@@ -47,7 +49,9 @@ fn an_edit_on_the_host_survives_unless_the_program_wrote_the_same_file() {
 fn a_changed_file_with_its_old_size_and_time_comes_back() {
     for kernel in OVERLAY_AND_COPY {
         let rig = Rig::new();
-        // The files differ only after the first frame's worth of bytes.
+        // Make two files with the same size and time that differ only in their last line. They are
+        // too large for one protocol message, so comparing only the first message would miss the
+        // difference.
         rig.shell("for x in a b; do { seq 50000; echo $x; } > $x; done; touch -d 2020-01-01 a b");
         let flags = format!("{kernel} -workdir . -output b");
         rig.probe(&flags, "rename a b").run().ok();

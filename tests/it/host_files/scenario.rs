@@ -1,4 +1,5 @@
-//! Seeded host trees, and seeded combinations of the flags that put files into a guest.
+//! Generates, from a random seed, a directory tree on the host and a combination of the launcher
+//! flags that put files into a guest.
 
 use std::ffi::OsString;
 use std::fs::{self, File, Permissions};
@@ -8,8 +9,8 @@ use std::time::{Duration, SystemTime};
 
 use fastrand::Rng;
 
-/// The directories that flags may name, relative to the tree. Each holds [`FILES`], and a file `id`
-/// with its own host path.
+/// The host directories that the generated flags may name, relative to the top of the test's tree.
+/// Each holds the [`FILES`], and a file `id` that contains the directory's own host path.
 const DIRECTORIES: [&str; 8] = [
     "cwd",
     "top",
@@ -20,8 +21,9 @@ const DIRECTORIES: [&str; 8] = [
     "a/inner",
     "b c,d",
 ];
-/// The names of the launcher's generated files, of `-addFile`'s file, and of the files that the
-/// writing program uses.
+/// The files in each host directory. Their names are chosen to collide with files that the launcher
+/// generates in the guest, with the file that `-addFile` adds, and with the files that the guest's
+/// program writes.
 const FILES: [&str; 9] = [
     "passwd",
     "group",
@@ -33,7 +35,8 @@ const FILES: [&str; 9] = [
     "same",
     "opened",
 ];
-/// Guest paths for shares. Most are places where the launcher has files of its own.
+/// The guest paths at which a generated `-share` may be mounted. At most of these paths, the
+/// launcher also puts files of its own.
 const GUEST_PATHS: [&str; 22] = [
     "/etc",
     "/data",
@@ -58,7 +61,8 @@ const GUEST_PATHS: [&str; 22] = [
     "/data/../etc/",
     "/opt/a,b",
 ];
-/// The links that a root may have, each with the targets to choose from.
+/// The symlinks that a generated root file system for `-root` may contain. Each entry is the link's
+/// name, and the targets from which one is chosen at random.
 const ROOT_LINKS: [(&str, &[&str]); 8] = [
     ("data", &["mnt", "/mnt/inner", "/etc", "data"]),
     ("etc", &["mnt", "/usr/etc", "/run"]),
@@ -71,10 +75,11 @@ const ROOT_LINKS: [(&str, &[&str]); 8] = [
 ];
 /// 2020-01-01, the modification time of every file in the tree.
 const OLD_TIME: Duration = Duration::from_secs(1_577_836_800);
-/// The content of the file of `-addFile`.
+/// The content of the host file that the generated flags copy into the guest with `-addFile`.
 pub const NOTE: &str = "added\n";
 
-/// A host tree with awkward names, modes and links.
+/// A generated directory tree on the host, with awkward names, modes and links, whose directories a
+/// test shares with a guest.
 pub struct HostTree {
     pub top: PathBuf,
     /// A copy of the program that the guest runs.
@@ -143,23 +148,25 @@ fn write_old(path: &Path, content: &str, mode: u32) {
     file.set_permissions(Permissions::from_mode(mode)).unwrap();
 }
 
-/// One `-share`.
-pub struct Share {
-    /// The canonical host path.
+/// One generated `-share` flag: a host directory, and where and how it is mounted in the guest.
+pub struct GeneratedShare {
+    /// The host directory's path, with all symlinks resolved.
     pub host: PathBuf,
     pub guest: PathBuf,
     pub is_writable: bool,
 }
 
-/// A combination of flags, with absolute paths into a [`HostTree`].
+/// A random combination of launcher flags that refer to the directories of a [`HostTree`], together
+/// with what those flags ask for.
 #[derive(Default)]
 pub struct Flags {
     pub arguments: Vec<OsString>,
-    /// The shares, without those that a later share of the same guest path replaces.
-    pub shares: Vec<Share>,
-    /// The canonical path of `-workdir`.
+    /// The `-share` flags that take effect. A share is left out if a later one has the same guest
+    /// path, and so replaces it.
+    pub shares: Vec<GeneratedShare>,
+    /// The host directory that `-workdir` names, with all symlinks resolved.
     pub workdir: Option<PathBuf>,
-    /// The directories of `-output`.
+    /// The directories that `-output` flags name.
     pub outputs: Vec<PathBuf>,
     pub adds_note: bool,
     /// The guest path to which `-addFile` copies the directory `a`.
@@ -215,7 +222,8 @@ impl Flags {
             flags.copy_of_a = Some(guest);
         }
         if rng.u8(..6) == 0 {
-            // This program brings libraries.
+            // `/bin/true` is dynamically linked, so adding it makes the launcher copy shared
+            // libraries into the guest too.
             flags.add("-addFile", "/bin/true");
         }
         flags
@@ -243,7 +251,7 @@ impl Flags {
             guest => guest.unwrap_or(host.clone()),
         };
         self.shares.retain(|earlier| earlier.guest != guest);
-        self.shares.push(Share {
+        self.shares.push(GeneratedShare {
             host,
             guest,
             is_writable,
@@ -251,7 +259,8 @@ impl Flags {
     }
 }
 
-/// Checks that `message` refuses a combination, and names two settings or the guest's own files.
+/// Asserts that the error `message` has the form "cannot use A with B", where A and B each name a
+/// flag, or files that the guest needs for itself.
 #[track_caller]
 pub fn assert_names_both_sides(message: &str) {
     let subject = message.split_once("cannot use ").map(|(_, rest)| rest);

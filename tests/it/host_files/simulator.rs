@@ -1,6 +1,9 @@
-//! A small imitation of the init and of Linux's mounts, which executes the launcher's frames.
+//! An in-memory simulation of a guest's init and of Linux's mounts. It executes the frames
+//! (protocol messages) with which the launcher tells the init to create files and to mount file
+//! systems.
 //!
-//! It shares no code with the launcher's model, so that each checks the other.
+//! The launcher has its own model of the guest's file system. This simulator shares no code with
+//! that model, so that each checks the other.
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
@@ -13,9 +16,11 @@ const MS_RDONLY: u32 = 1;
 const MS_BIND: u32 = 4096;
 const MS_REC: u32 = 16384;
 
-/// The error number's name.
+/// The result of a simulated system call. An error is the name of an errno, such as `"ENOENT"`.
 type Result<T> = std::result::Result<T, &'static str>;
 
+/// What exists at one path in the simulated guest: a directory, a file with its content, or a
+/// symlink with its target.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Node {
     Directory,
@@ -23,29 +28,37 @@ pub enum Node {
     Link(PathBuf),
 }
 
-/// A host directory with the guest's changes on top. A change of `None` is a deletion.
+/// One file system in the simulated guest: an optional host directory, with the guest's changes on
+/// top. In `changes`, a value of `None` marks a deleted path.
 #[derive(Default)]
-struct FileSystem {
+struct SimulatedFileSystem {
     host: Option<PathBuf>,
     changes: BTreeMap<PathBuf, Option<Node>>,
-    /// Whether the changes reach the host.
+    /// Whether this is a writable `-share`, so that in a real guest the changes would reach the
+    /// host.
     is_writable_share: bool,
 }
 
+/// One entry in the simulated guest's mount table. `file_system` is an index into the guest's list
+/// of file systems.
 #[derive(Clone)]
-struct Mount {
+struct SimulatedMount {
     point: PathBuf,
     file_system: usize,
-    /// The directory of the file system that is at the mount point.
+    /// The directory within the file system that appears at the mount point. For a bind mount, this
+    /// may be a subdirectory.
     root: PathBuf,
     is_read_only: bool,
 }
 
+/// The file systems and mounts of a simulated guest. The simulation carries out the launcher's
+/// instructions in memory, without QEMU.
 pub struct Guest {
-    file_systems: Vec<FileSystem>,
-    mounts: Vec<Mount>,
+    file_systems: Vec<SimulatedFileSystem>,
+    mounts: Vec<SimulatedMount>,
     exports: Vec<(PathBuf, bool)>,
-    /// The file that `Data` frames go to.
+    /// The file that is being written. The content in the launcher's next `Data` messages is
+    /// appended to it.
     open_file: Option<PathBuf>,
 }
 
@@ -58,8 +71,9 @@ fn join(directory: &Path, relative: &Path) -> PathBuf {
 }
 
 impl Guest {
-    /// Executes `frames` in a guest that has booted. Fails with the first frame that the init would
-    /// fail on, or that writes while a writable share is mounted.
+    /// Executes the launcher's messages in `frames`, starting from a freshly booted guest. Fails at
+    /// the first message that the real init would fail on, or that writes a file while a writable
+    /// share is mounted.
     pub fn run(
         mut frames: &[u8],
         exports: &[(PathBuf, bool)],
@@ -70,7 +84,7 @@ impl Guest {
             exports: exports.into(),
             open_file: None,
         };
-        guest.mount_new("/".into(), FileSystem::default(), false);
+        guest.mount_new("/".into(), SimulatedFileSystem::default(), false);
         for directory in ["/dev", "/tmp", "/var/tmp", "/.sysinit"] {
             guest.make_directories(directory.as_ref()).unwrap();
         }
@@ -84,7 +98,7 @@ impl Guest {
         Ok(guest)
     }
 
-    /// Returns what `path` resolves to.
+    /// Returns the file or directory at `path`, following symlinks.
     pub fn stat(&self, path: &Path) -> Result<Node> {
         self.node(&self.resolve(path, true)?).ok_or("ENOENT")
     }
@@ -98,7 +112,8 @@ impl Guest {
                 .is_read_only
     }
 
-    /// Whether `path` resolves to a writable share.
+    /// Whether `path`, after following symlinks, is inside a host directory that is shared
+    /// writably.
     pub fn is_in_writable_share(&self, path: &Path) -> bool {
         let (mount, _) = self.locate(&self.resolve(path, true).unwrap());
         self.file_systems[mount.file_system].is_writable_share
@@ -155,7 +170,7 @@ impl Guest {
                 return Err("ENOTDIR");
             }
             let (mount, root) = self.locate(&source);
-            let mut copies = vec![Mount {
+            let mut copies = vec![SimulatedMount {
                 point: point.clone(),
                 root,
                 is_read_only: is_read_only || mount.is_read_only,
@@ -166,7 +181,7 @@ impl Guest {
                     && inner.point != source
                 {
                     let point = join(&point, relative);
-                    copies.push(Mount {
+                    copies.push(SimulatedMount {
                         point,
                         ..inner.clone()
                     });
@@ -180,7 +195,7 @@ impl Guest {
         }
 
         let options = String::from_utf8_lossy(frame.options.as_bytes()).into_owned();
-        let mut file_system = FileSystem::default();
+        let mut file_system = SimulatedFileSystem::default();
         match frame.file_system.as_bytes() {
             b"9p" => {
                 let tag = String::from_utf8_lossy(frame.source.as_bytes()).into_owned();
@@ -200,8 +215,8 @@ impl Guest {
         Ok(())
     }
 
-    fn mount_new(&mut self, point: PathBuf, file_system: FileSystem, is_read_only: bool) {
-        self.mounts.push(Mount {
+    fn mount_new(&mut self, point: PathBuf, file_system: SimulatedFileSystem, is_read_only: bool) {
+        self.mounts.push(SimulatedMount {
             point,
             file_system: self.file_systems.len(),
             root: PathBuf::new(),
@@ -210,9 +225,10 @@ impl Guest {
         self.file_systems.push(file_system);
     }
 
-    /// Returns the mount that holds a path without links, and the path within its file system. A
-    /// mount hides every earlier mount at or below its mount point.
-    fn locate(&self, path: &Path) -> (Mount, PathBuf) {
+    /// Returns the mount that contains `path`, and the corresponding path within that mount's file
+    /// system. `path` must contain no symlinks. A mount hides every earlier mount at or below its
+    /// mount point.
+    fn locate(&self, path: &Path) -> (SimulatedMount, PathBuf) {
         let mut mounts = self.mounts.iter();
         let mount = mounts
             .rfind(|mount| path.starts_with(&mount.point))
@@ -230,7 +246,9 @@ impl Guest {
         if inside.as_os_str().is_empty() {
             return Some(Node::Directory);
         }
-        // A directory that replaced one of the host's links does not have the link's contents.
+        // If a parent of this path is a symlink on the host, the guest has replaced that link with
+        // a new directory. Do not follow the host's link, because the new directory does not have
+        // the target's contents.
         let mut parents = inside.ancestors().skip(1);
         let host = file_system.host.as_ref()?;
         if parents.any(|parent| join(host, parent).is_symlink()) {
@@ -255,7 +273,8 @@ impl Guest {
         Ok(())
     }
 
-    /// Resolves `path` as Linux does: only its last component may be missing.
+    /// Resolves the symlinks in `path` as Linux does. Only the path's last component may be
+    /// missing.
     fn resolve(&self, path: &Path, follows_last: bool) -> Result<PathBuf> {
         let mut resolved = PathBuf::from("/");
         let mut rest = path.to_owned();

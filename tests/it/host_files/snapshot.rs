@@ -9,10 +9,11 @@ use std::time::SystemTime;
 
 use xtask::workspace::entries;
 
-/// All that a user would notice about one file, link or directory.
+/// The properties of one host file, link or directory that a user would notice if a run changed
+/// them.
 #[derive(PartialEq)]
 pub struct FileState {
-    /// The file type and the permissions.
+    /// The `st_mode`: the file type and the permission bits.
     pub mode: u32,
     pub owner: u32,
     pub modified: SystemTime,

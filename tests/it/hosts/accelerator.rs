@@ -15,8 +15,8 @@ const SPINS: &str = "while :; do :; done";
 /// Simulates a KVM that another hypervisor is using.
 const IS_BUSY: &str = "echo 'qemu: failed to initialize kvm: Device or resource busy' >&2; exit 1";
 
-/// Returns a rig with a `./qemu` wrapper. When asked for KVM, the wrapper appends a line to the
-/// file `kvm_attempts` and runs the shell code `kvm`.
+/// Returns a test directory that contains a QEMU wrapper script, `./qemu`. When asked for KVM, the
+/// wrapper appends a line to the file `tries` and runs the shell code `kvm`.
 fn rig_with(kvm: &str) -> Rig {
     let rig = Rig::new();
     rig.write("tries", "");
@@ -33,7 +33,8 @@ fn kvm_attempts(rig: &Rig) -> usize {
     rig.read("tries").lines().count()
 }
 
-/// Returns a launcher that runs the probe's `commands` on `host`, with the rig's QEMU wrapper.
+/// Returns a launcher command that runs on the simulated `host`, with the wrapper `./qemu` as its
+/// QEMU. The guest runs the test program `probe` with `commands`.
 fn probe_on_host(host: &FakeHost, rig: &Rig, flags: &str, commands: &str) -> Command {
     let mut launcher = rig.launcher(&format!("-qemuBin ./qemu -report report {flags}"));
     launcher
@@ -88,7 +89,8 @@ fn a_working_kvm_is_used_and_its_snapshot_is_tied_to_the_host_cpu() {
 
 #[test]
 fn a_busy_host_does_not_fail_the_kvm_check() {
-    // As on a saturated host, wall-clock time passes while QEMU gets no CPU time.
+    // The wrapper sleeps before it starts QEMU. This imitates a saturated host, where wall-clock
+    // time passes while QEMU gets no CPU time.
     let rig = rig_with(&format!("sleep 8; {WORKS}"));
     let ran = probe_on_host(&host_with(KvmDevice::Open), &rig, "-check", "").run();
     assert!(ran.ok().contains("works: a guest has run"), "{ran:?}");

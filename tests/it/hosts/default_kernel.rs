@@ -5,8 +5,8 @@ use std::process::Command;
 use super::fake_host::FakeHost;
 use crate::rig::{Rig, Run, small_kernel};
 
-/// A shell script that packages the small kernel in `$1` under Ubuntu's package names, and writes
-/// an `apt.conf` that lists only the resulting repository.
+/// A shell script that builds a local apt repository from the kernel in the directory `$1`, with
+/// Ubuntu's package names. It also writes an `apt.conf` that lists only this repository.
 const REPOSITORY: &str = r#"
     release=$(ls "$1/lib/modules")
     mkdir -p repository none image/boot modules meta
@@ -29,7 +29,8 @@ const REPOSITORY: &str = r#"
     echo 'APT::Sandbox::User "root";' >>apt.conf
 "#;
 
-/// Returns a host with this content in `/etc/os-release`, and no installed kernel.
+/// Returns a simulated host that has no installed kernel, and whose `/etc/os-release` contains
+/// `os_release`.
 fn distribution(rig: &Rig, os_release: &str) -> FakeHost {
     rig.write("os-release", os_release);
     FakeHost::default()

@@ -62,7 +62,8 @@ impl FakeHost {
         )
     }
 
-    /// Restricts `PATH` to `commands`, plus the few that the tests and the launcher's cleanup need.
+    /// Restricts `PATH` to the space-separated `commands`, plus the few commands that the tests and
+    /// the launcher's cleanup need.
     pub fn with_only(self, commands: &str) -> Self {
         self.step(format!(
             r#"mkdir -p bin
@@ -72,7 +73,8 @@ impl FakeHost {
     }
 
     /// Returns a command that runs `launcher` on the simulated host, as an unprivileged user who
-    /// owns the test's files. The UID is unchanged, so the same cache directory is used.
+    /// owns the test's files. The user keeps the test's UID, so the launcher uses the same cache
+    /// directory as in other tests.
     pub fn running(&self, launcher: &Command) -> Command {
         let steps = self.steps.join("\n");
         let user = rustix::process::geteuid().as_raw();

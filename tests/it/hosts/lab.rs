@@ -6,8 +6,9 @@ use xtask::workspace;
 
 use crate::rig::{Arch, COMMANDS, Rig, Run, probe, small_kernel};
 
-/// The start of each script that runs in the lab. It defines `run NAME FLAGS... ./probe ...`, which
-/// runs the inner launcher and writes its report to `NAME.json`.
+/// The start of each shell script that runs in the outer, emulated guest (the "lab"). It defines
+/// the function `run NAME FLAGS... ./probe ...`, which runs the inner launcher and writes that
+/// launcher's report to `NAME.json`.
 const PREAMBLE: &str = r#"
     set -eu -o pipefail
     export LAUNCHER_DEADLINE=0 LAUNCHER_CACHE=/tmp/cache QEMU_KERNEL=vmlinux
@@ -16,12 +17,14 @@ const PREAMBLE: &str = r#"
     run() { ./launcher -report "$1.json" "${@:2}"; }
 "#;
 
-/// An emulated guest with a working KVM, and the host directory with the files that it needs.
-struct Lab(Rig);
+/// The "lab": an emulated guest in which KVM works, so that a second launcher can use KVM inside
+/// it. The value holds the host directory with the files that this guest needs.
+struct NestedKvmLab(Rig);
 
-impl Lab {
-    /// Copies the launcher, the probe and a kernel into the lab's directory. The kernel is
-    /// decompressed on the host, because that is slow in an emulated guest.
+impl NestedKvmLab {
+    /// Copies the launcher, the test program `probe` and a kernel into the directory that the outer
+    /// guest will see. The kernel is decompressed on the host, because decompressing is slow in an
+    /// emulated guest.
     fn new() -> Self {
         let rig = Rig::new();
         rig.copy(&COMMANDS.join("launcher"), "lab/launcher");
@@ -30,15 +33,16 @@ impl Lab {
         Self(rig)
     }
 
-    /// Adds the kernel modules that shared directories need.
+    /// Adds the kernel modules that the inner guest needs in order to mount shared directories over
+    /// 9p.
     fn with_9p(self) -> Self {
         let kernel = small_kernel::image().with_file_name("lib");
         self.0.shell(&format!("cp -r '{}' lab", kernel.display()));
         self
     }
 
-    /// Runs `script` in the lab, asserts that it succeeds with an empty stderr, and returns its
-    /// stdout.
+    /// Runs the shell `script` in the outer guest, asserts that it succeeds with an empty stderr,
+    /// and returns its stdout.
     fn run(&self, script: &str) -> String {
         self.0.write("lab/script", format!("{PREAMBLE}{script}"));
         let machine = "-nokvm -cold -memory 3G -addModule kvm_amd";
@@ -63,7 +67,7 @@ impl Lab {
 
 #[test]
 fn guests_start_cold_and_warm_and_fresh_and_with_two_cpus() {
-    let lab = Lab::new();
+    let lab = NestedKvmLab::new();
     lab.run(
         "run cold -cold ./probe read /proc/cmdline + \
             read /sys/devices/system/clocksource/clocksource0/available_clocksource >cold
@@ -85,11 +89,13 @@ fn guests_start_cold_and_warm_and_fresh_and_with_two_cpus() {
     });
     assert_ne!(first.boot_id, second.boot_id);
     assert_ne!(first.random, second.random);
-    // If the guest's clock had not been set after the restore, it would lag behind the lab's clock.
+    // The inner guest's clock must agree with the outer guest's (`time_in_lab`). It would lag
+    // behind if it had not been set after the snapshot was restored.
     assert!(second.time >= first.time_in_lab + 5 && second.time <= second.time_in_lab);
 }
 
-/// The boot ID, random UUID and time that a restored guest printed, and the lab's time just after.
+/// The boot ID, random UUID and time that an inner guest printed after being restored from a
+/// snapshot. `time_in_lab` is the outer guest's time just afterwards.
 struct GuestReadings {
     boot_id: String,
     random: String,
@@ -115,7 +121,7 @@ impl GuestReadings {
 #[test]
 #[ignore = "`cargo xtask soak lab` runs it"]
 fn shares_signals_and_streams_work() {
-    let lab = Lab::new().with_9p();
+    let lab = NestedKvmLab::new().with_9p();
     let printed = lab.run(
         r#"mkdir -p /tmp/work /tmp/shared
         printf shown >/tmp/work/in
@@ -147,7 +153,7 @@ fn shares_signals_and_streams_work() {
 #[test]
 #[ignore = "`cargo xtask soak lab` runs it"]
 fn a_full_cache_disk_hangs_no_guest() {
-    let lab = Lab::new();
+    let lab = NestedKvmLab::new();
     let printed = lab.run(
         "mkdir /tmp/cache
         mount -t tmpfs -o size=400m small /tmp/cache

@@ -5,8 +5,8 @@ use xtask::debian;
 use crate::rig::{Arch, Rig, Run};
 
 /// A shell script that makes a directory `system` with the layout of NixOS's `/run/booted-system`.
-/// It has symlinks to directories and to files, two with the same target, a dangling one, and
-/// loops.
+/// The directory has symlinks to directories and to files, two symlinks with the same target, a
+/// dangling symlink, and symlink loops.
 const SYSTEM: &str = r#"
     release=$(basename "$MODULES")
     tree="store/modules/lib/modules/$release"

@@ -1,9 +1,10 @@
-//! The fallback for a kernel whose PVH entry point does not boot.
+//! Tests of how the launcher falls back to another way of booting when a kernel's PVH entry point
+//! does not work.
 
 use crate::rig::{Rig, Run, small_kernel};
 
-/// A QEMU wrapper that replaces any ELF kernel with the file `broken`, and appends a line to
-/// `tries`.
+/// A QEMU wrapper script that boots the file `broken` in place of any ELF kernel, and counts each
+/// such boot with a line in the file `tries`.
 const QEMU: &str = r#"#!/bin/bash
     for word; do
         shift
@@ -17,7 +18,7 @@ const QEMU: &str = r#"#!/bin/bash
     exec qemu-system-x86_64 "$@"
 "#;
 
-/// Returns the small kernel's `vmlinux`, patched so that its PVH entry point is an undefined
+/// Returns the bytes of the tests' `vmlinux`, patched so that its PVH entry point is an undefined
 /// instruction.
 fn with_broken_entry() -> Vec<u8> {
     const NOTE: &[u8] = b"\x12\0\0\0Xen\0";

@@ -14,8 +14,8 @@ const QEMU_KVM: &str = r#"#!/bin/bash
     exec "$real" "$@"
 "#;
 
-/// Runs the probe's `commands` on a host whose only QEMU is [`QEMU_KVM`], at
-/// `/usr/libexec/qemu-kvm`.
+/// Runs the launcher on a simulated host whose only QEMU is [`QEMU_KVM`], at
+/// `/usr/libexec/qemu-kvm`. The guest runs the test program `probe` with `commands`.
 fn on_rhel(rig: &Rig, flags: &str, commands: &str) -> Ran {
     let real = which("qemu-system-x86_64").unwrap();
     let script = QEMU_KVM.replace("$real", real.to_str().unwrap());

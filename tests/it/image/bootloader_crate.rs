@@ -8,8 +8,8 @@ use xtask::{cross, workspace};
 
 use super::project::{Project, TextOutput, amd64_kernel, runner};
 
-/// Returns a command that runs `program` in an example `package`, with `image-runner runner` as
-/// cargo's runner.
+/// Returns a command that runs `program` in the directory of the example kernel `package`. Cargo's
+/// runner is set to `image-runner runner`.
 fn in_package(package: &str, program: impl AsRef<std::ffi::OsStr>) -> Command {
     let mut command = kernels::in_project(program, BARE).unwrap();
     command

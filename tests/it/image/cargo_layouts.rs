@@ -4,9 +4,11 @@ use xtask::workspace;
 
 use super::project::{Project, TextOutput, amd64_kernel, runner};
 
-/// The runner's exit status for a test. The kernel makes QEMU exit with 33, which counts as a pass.
+/// The exit status of `image-runner` if it treats the kernel as a test. The kernel makes QEMU exit
+/// with 33, which counts as a pass.
 const AS_TEST: i32 = 0;
-/// The runner's exit status for a program, which is QEMU's own.
+/// The exit status of `image-runner` if it treats the kernel as an ordinary program. QEMU's status
+/// of 33 is then passed on unchanged.
 const AS_PROGRAM: i32 = 33;
 
 const MANIFEST: &str = "
@@ -50,7 +52,8 @@ extra-files.manifest = 'Cargo.toml'
 const SOURCE: &str = "#![feature(no_core)]\n#![no_core]\n#![no_main]\n";
 const DOCTEST: &str = "//! ```\n//! fn main() {}\n//! ```\n";
 
-/// A fake linker whose output is always the assembly kernel, so that `core` need not be built.
+/// A fake linker that ignores its inputs, and always outputs the prebuilt test kernel that
+/// is written in assembly. The test therefore does not have to build `core`.
 const LINKER: &str = r#"
 for word; do
     case $word in /OUT:*) output=${word#/OUT:} ;; esac
@@ -64,13 +67,14 @@ const NEW_LAYOUT: &str = "-Zbuild-dir-new-layout";
 const UEFI: &str = "--target=x86_64-unknown-uefi";
 const BUILD_DIR: &str = "--config=build.build-dir='elsewhere'";
 
-/// A package with every kind of target, and the options with which cargo builds it.
-struct Package {
+/// A temporary cargo package that has every kind of cargo target, and the options with which cargo
+/// builds the package.
+struct AllTargetsPackage {
     project: Project,
     options: &'static [&'static str],
 }
 
-impl Package {
+impl AllTargetsPackage {
     fn new(options: &'static [&'static str]) -> Self {
         let project = Project::empty();
         project.write("Cargo.toml", MANIFEST);
@@ -126,24 +130,24 @@ impl Package {
 
 #[test]
 fn tests_are_detected_in_the_old_layout() {
-    let package = Package::new(&[]);
+    let package = AllTargetsPackage::new(&[]);
     package.assert_tests_and_programs_are_distinguished();
     package.assert_doctest_boots();
 }
 
 #[test]
 fn tests_are_detected_in_the_old_layout_with_a_target_and_a_build_directory() {
-    Package::new(&[UEFI, BUILD_DIR]).assert_tests_and_programs_are_distinguished();
+    AllTargetsPackage::new(&[UEFI, BUILD_DIR]).assert_tests_and_programs_are_distinguished();
 }
 
 #[test]
 fn tests_are_detected_in_the_new_layout() {
-    let package = Package::new(&[NEW_LAYOUT]);
+    let package = AllTargetsPackage::new(&[NEW_LAYOUT]);
     package.assert_tests_and_programs_are_distinguished();
     package.assert_doctest_boots();
 }
 
 #[test]
 fn tests_are_detected_in_the_new_layout_with_a_target_and_a_build_directory() {
-    Package::new(&[NEW_LAYOUT, UEFI, BUILD_DIR]).assert_tests_and_programs_are_distinguished();
+    AllTargetsPackage::new(&[NEW_LAYOUT, UEFI, BUILD_DIR]).assert_tests_and_programs_are_distinguished();
 }

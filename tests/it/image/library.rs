@@ -14,8 +14,8 @@ use xtask::image::kernels;
 
 use super::project::{PROGRAM, Project, TEST, amd64_kernel, uefi_kernel};
 
-/// Returns a builder that is given the full path of `qemu`, which may not be in this process's
-/// `PATH`.
+/// Returns a builder for `project` that is configured with the full path of the command `qemu`. The
+/// name alone would not do, because the command may not be in this process's `PATH`.
 fn builder(project: &Project, qemu: &str) -> Builder {
     let qemu = xtask::workspace::which(qemu).unwrap();
     let config = Config::from_toml_str(&format!(

@@ -16,7 +16,8 @@ int main(int count, char **words) {
 "#;
 const TAG: &str = "bootloader.limine = { repository = 'upstream', version = 'v1-binary' }";
 
-/// Returns a project that uses Limine, with a git repository of placeholder files in `upstream`.
+/// Returns a project that uses Limine. The project's directory `upstream` is a git repository of
+/// placeholder files, which stands in for Limine's own.
 fn project(settings: &str) -> Project {
     let project = Project::new(
         amd64_kernel(),

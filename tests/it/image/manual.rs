@@ -9,7 +9,7 @@ use xtask::{cross, workspace};
 use super::project::{PROGRAM, Project, TEST, TextOutput, amd64_kernel, runner};
 
 /// The code blocks of docs/image-runner.md, in order.
-struct Examples {
+struct ManualCodeBlocks {
     cargo_config: &'static str,
     manifest: &'static str,
     commands: &'static str,
@@ -20,14 +20,14 @@ struct Examples {
 
 /// Returns the page's code blocks. Panics if their number has changed, so that a new example cannot
 /// go untested.
-fn examples() -> Examples {
+fn examples() -> ManualCodeBlocks {
     let manual = include_str!("../../../docs/image-runner.md");
     let mut blocks = manual.split("```").skip(1).step_by(2);
     let mut next = || {
         let (_language, code) = blocks.next().unwrap().split_once('\n').unwrap();
         code
     };
-    let examples = Examples {
+    let examples = ManualCodeBlocks {
         cargo_config: next(),
         manifest: next(),
         commands: next(),

@@ -1,4 +1,5 @@
-//! Bootable images under `image-runner`.
+//! Tests of `image-runner`, which makes a bootable image from a bare-metal kernel and boots it in
+//! QEMU.
 
 mod accelerator;
 mod booting;

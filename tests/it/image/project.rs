@@ -53,8 +53,8 @@ impl Project {
     }
 
     pub fn empty() -> Self {
-        // The name has a comma and spaces on purpose, to test that paths are escaped in QEMU's
-        // options.
+        // The directory's name has a comma and spaces on purpose, to test that paths are escaped in
+        // QEMU's options.
         let directory = tempfile::Builder::new().prefix("my os, v1 ").tempdir();
         Self(directory.unwrap())
     }
@@ -79,8 +79,9 @@ impl Project {
     /// Writes an executable shell script.
     pub fn script(&self, path: &str, body: &str) {
         self.write("script.txt", format!("#!/bin/sh\n{body}\n"));
-        // `cp` creates the executable. If this process did, a child that another test is forking
-        // could inherit the open descriptor, and executing the file would fail with ETXTBSY.
+        // Let `cp` create the executable. If this process wrote the file, a child that another test
+        // is forking could inherit the open descriptor, and executing the file would fail with
+        // ETXTBSY.
         let mut copy = Command::new("cp");
         copy.args(["script.txt", path]).current_dir(&self.0);
         assert!(copy.status().unwrap().success());

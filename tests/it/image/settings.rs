@@ -42,7 +42,8 @@ fn qemus_arguments_add_up_in_order() {
     let lists = "runner.qemu = { binary = './echo', kvm = false, extra_args = ['always'] }\n\
                  test.extra-args = ['test']\nrun.extra_args = ['run', '-serial', 'stdio']";
     project.set(lists);
-    // For a test, an argument that is not an existing file would be taken as a test filter.
+    // Create the file that the argument `last` names. When it boots a test, `image-runner` drops an
+    // argument that is not an existing file, because it takes the argument for a test filter.
     project.write("last", "");
     let run = |args| {
         TextOutput::of(

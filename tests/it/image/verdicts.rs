@@ -137,7 +137,8 @@ fn no_qemu_outlives_a_killed_runner_even_below_a_script() {
             "wrapper",
             "qemu-system-x86_64 -display none -serial stdio -append hang -kernel \"$@\"; exit 9",
         );
-        // QEMU inherits the pipe's read end as its stdin, so a write fails once QEMU has exited.
+        // The stdin pipe shows whether QEMU is still alive: QEMU inherits the read end, so a write
+        // to the pipe fails once QEMU has exited.
         let mut child = project
             .command(&[TEST])
             .stdin(Stdio::piped())

@@ -1,4 +1,5 @@
-//! The temporary directory of one test, and the launcher commands that run in it.
+//! The test rig: one test's temporary directory, with methods that create files and launcher
+//! commands in it.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -16,14 +17,14 @@ use super::waiting::{eventually, wait_until};
 pub static COMMANDS: LazyLock<PathBuf> =
     LazyLock::new(|| workspace::commands_under_test().unwrap());
 
-/// Returns the path of the probe, the C program that most tests run in the guest.
-/// `tests/guest/probe*.h` list its commands.
+/// Returns the path of `probe`, the C test program that most tests run in the guest. Its arguments
+/// are commands such as `print hi + exit 3`, which `tests/guest/probe*.h` list.
 pub fn probe(arch: Arch) -> PathBuf {
     xtask::guests::probe(arch).unwrap()
 }
 
-/// One test's temporary working directory and `TMPDIR`. Dropping the rig asserts that no run has
-/// left a process or a temporary file behind.
+/// The fixture of one end-to-end test: a temporary working directory and a private `TMPDIR`.
+/// Dropping this value asserts that no launcher has left a process or a temporary file behind.
 pub struct Rig(tempfile::TempDir);
 
 impl Rig {
@@ -34,7 +35,7 @@ impl Rig {
         rig
     }
 
-    /// Returns the working directory.
+    /// Returns the test's temporary working directory, in which its commands run.
     pub fn dir(&self) -> PathBuf {
         self.0.path().join("work")
     }
@@ -49,7 +50,8 @@ impl Rig {
         self.dir().join(name)
     }
 
-    /// Creates the parent directories of `name` in the working directory, and returns its path.
+    /// Returns the path of `name` in the working directory, after creating any missing parent
+    /// directories.
     fn create_parents(&self, name: &str) -> PathBuf {
         let path = self.path(name);
         fs::create_dir_all(path.parent().unwrap()).unwrap();
@@ -63,9 +65,9 @@ impl Rig {
         path
     }
 
-    /// Copies a file with its mode into the working directory. `cp` writes the copy: if this
-    /// process did, a child of another test could inherit the descriptor, and executing the copy
-    /// would fail with ETXTBSY.
+    /// Copies a file with its mode into the working directory. The copy is made by `cp`. If this
+    /// process wrote it, a child of another test could inherit the open descriptor, and executing
+    /// the copy would fail with ETXTBSY.
     pub fn copy(&self, from: &Path, name: &str) -> PathBuf {
         let path = self.create_parents(name);
         workspace::run(Command::new("cp").arg(from).arg(&path)).unwrap();
@@ -110,13 +112,14 @@ impl Rig {
         launcher
     }
 
-    /// Returns a launcher command with `flags` that runs the probe's `commands` in an amd64 guest.
+    /// Returns a launcher command with `flags`. Its amd64 guest runs the test program `probe`, with
+    /// the space-separated `commands` as arguments.
     pub fn probe(&self, flags: &str, commands: &str) -> Command {
         self.probe_on(Arch::Amd64, flags, commands)
     }
 
-    /// Returns a launcher command with `flags` that runs the probe's `commands` in a guest of
-    /// `arch`.
+    /// Returns a launcher command with `flags`. Its guest of `arch` runs the test program `probe`,
+    /// with the space-separated `commands` as arguments.
     pub fn probe_on(&self, arch: Arch, flags: &str, commands: &str) -> Command {
         // Without `-nokvm`, the one-time notice about a broken KVM would appear in the stderr of
         // whichever test ran first.
@@ -125,7 +128,8 @@ impl Rig {
         launcher
     }
 
-    /// Returns the PID and command line of each live process that this rig's runs have started.
+    /// Returns the PID and command line of each live process that this test has started. Such a
+    /// process is recognised by the test's private `TMPDIR` in its environment.
     pub fn processes(&self) -> Vec<(i32, String)> {
         let marker = format!("TMPDIR={}\0", self.tmp().display());
         let mut processes = Vec::new();
@@ -143,14 +147,14 @@ impl Rig {
         processes
     }
 
-    /// Returns the PID of this rig's QEMU, if it is running.
+    /// Returns the PID of the QEMU that this test's launcher has started, if it is running.
     pub fn find_qemu(&self) -> Option<i32> {
         let mut processes = self.processes().into_iter();
         let (pid, _) = processes.find(|(_, line)| line.contains("-no-reboot"))?;
         Some(pid)
     }
 
-    /// Waits until this rig's QEMU is running, and returns its PID.
+    /// Waits until this test's launcher has started QEMU, and returns QEMU's PID.
     pub fn qemu(&self) -> i32 {
         eventually("QEMU to start", || self.find_qemu())
     }

@@ -1,4 +1,5 @@
-//! A mock QEMU: a shell script that plays a guest, including behaviour that no real init has.
+//! A mock QEMU: a shell script that speaks the guest's side of the launcher's protocol, and can
+//! misbehave in ways that no real init does. A "frame" is one message of that protocol.
 
 use std::process::Command;
 
@@ -9,12 +10,12 @@ use xtask::fuzz::samples::kernel;
 
 use super::{Rig, Run};
 
-/// Shell code for a mock that discards what the launcher sends, and sends nothing more.
+/// Shell code for a mock QEMU that discards what the launcher sends, and sends nothing more.
 pub const LISTEN: &str = "exec cat >/dev/null";
 
-/// Returns a launcher with its own cache and a fake kernel that has only headers. The shell code
-/// `script` runs as its QEMU, with the channel as stdin and stdout and the console's path in
-/// `$console`.
+/// Returns a launcher command that has its own cache, a fake kernel that consists only of headers,
+/// and the shell code `script` as its QEMU. The script's stdin and stdout carry the protocol
+/// between the launcher and the guest, and `$console` is the path for the guest's console output.
 pub fn launcher(rig: &Rig, flags: &str, script: &str) -> Command {
     let connect = r#"#!/bin/bash
         [[ "$*" =~ id=console,append=on,path=([^ ]+) ]] && console=${BASH_REMATCH[1]}
@@ -35,8 +36,8 @@ pub fn launcher(rig: &Rig, flags: &str, script: &str) -> Command {
     launcher
 }
 
-/// Returns a launcher, limited to 64 MiB of memory, whose mock guest sends `frames` and then runs
-/// the shell code `script`.
+/// Returns a launcher command that is limited to 64 MiB of memory. Its mock QEMU sends the protocol
+/// messages `frames`, and then runs the shell code `script`.
 pub fn guest(rig: &Rig, flags: &str, frames: &[Vec<u8>], script: &str) -> Command {
     rig.write("frames", frames.concat());
     capped(&launcher(rig, flags, &format!("cat frames; {script}")), 64)
@@ -47,7 +48,8 @@ pub fn capped(command: &Command, mebibytes: u64) -> Command {
     command.in_shell(&format!(r#"ulimit -d {} && exec "$@""#, mebibytes << 10))
 }
 
-/// Returns the frames that a well-behaved guest has sent by the time it has received its job.
+/// Returns the protocol messages that a well-behaved guest sends from its boot until it has
+/// received the program to run.
 pub fn booted() -> Vec<u8> {
     [
         frame(kind::HELLO, &[wire::VERSION], "6.1.0\0"),
@@ -56,17 +58,19 @@ pub fn booted() -> Vec<u8> {
     .concat()
 }
 
-/// Returns the frames that a well-behaved guest has sent by the time its program starts.
+/// Returns the protocol messages that a well-behaved guest sends from its boot until the program
+/// has started.
 pub fn started() -> Vec<u8> {
     [booted(), frame(kind::STARTED, &[2], "")].concat()
 }
 
-/// Returns the frames that a well-behaved guest has sent by the time its program has exited with 0.
+/// Returns the protocol messages that a well-behaved guest sends from its boot until the program
+/// has exited with 0.
 pub fn ended() -> Vec<u8> {
     [started(), frame(kind::ENDED, &[0, 0], "")].concat()
 }
 
-/// Returns the frame with which a guest reports exit status 0.
+/// Returns the final protocol message of a run, with which a guest reports exit status 0.
 pub fn exit() -> Vec<u8> {
     frame(kind::EXIT, &[0], "")
 }
@@ -76,12 +80,14 @@ pub const FILE: u32 = 0o100644;
 /// The `st_mode` of a symlink.
 pub const LINK: u32 = 0o120777;
 
-/// Returns the frame that announces the entry `name` in the job's first `-output`.
+/// Returns the protocol message with which a guest starts to send the file `name` to the host, as
+/// part of the run's first `-output`.
 pub fn entry(mode: u32, name: &str) -> Vec<u8> {
     frame(kind::ENTRY, &[0, mode, 0, 0, 0], format!("{name}\0"))
 }
 
-/// Returns all the frames that transfer one file or symlink in the job's first `-output`.
+/// Returns all protocol messages with which a guest sends one file or symlink to the host, as part
+/// of the run's first `-output`.
 pub fn whole(mode: u32, name: &str, content: &str) -> Vec<u8> {
     [
         entry(mode, name),

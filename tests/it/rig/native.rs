@@ -1,4 +1,5 @@
-//! Running the probe on the host, to compare a run in a guest with a native run.
+//! Runs the test program `probe` directly on the host, so that a test can compare a run in a guest
+//! with a native run.
 
 use std::process::{Command, Stdio};
 
@@ -6,8 +7,9 @@ use fastrand::Rng;
 
 use super::{Arch, Rig, Run, probe};
 
-/// Returns a command that runs the probe on the host, unprivileged and with a guest's environment.
-/// The probe is copied into the rig, where any user can execute it.
+/// Returns a command that runs the test program `probe` on the host, unprivileged and with the
+/// environment variables that it would have in a guest. The program is copied into the test's
+/// directory, where any user can execute it.
 pub fn native(rig: &Rig) -> Command {
     if !rig.path("probe").exists() {
         rig.copy(&probe(Arch::host().unwrap()), "probe");

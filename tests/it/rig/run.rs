@@ -11,7 +11,8 @@ use super::ran::Ran;
 
 const NOBODY: u32 = 65534;
 
-/// Extension methods with which tests run a [`Command`].
+/// An extension trait for [`Command`], with the methods that tests use to run a command and to
+/// capture its result.
 pub trait Run {
     /// Runs the command to its end, and captures its output.
     fn run(&mut self) -> Ran;

@@ -1,5 +1,5 @@
-//! Debian's kernel with only the modules that a run needs, so that tests can fill an empty cache
-//! quickly.
+//! A "small kernel" for tests: a copy of Debian's kernel with only the modules that a run needs. A
+//! test that starts with an empty launcher cache fills the cache much faster with this kernel.
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -30,7 +30,8 @@ pub fn image_without_overlay() -> PathBuf {
     with_modules("no-overlay", "virtio[^/]*|9p[^/]*|netfs|dummy")
 }
 
-/// Like [`image`], with only the `dummy` module. Without 9p, the kernel boots faster.
+/// Like [`image`], but the kernel's only module is `dummy`. Without the 9p modules, it boots
+/// faster.
 pub fn bare_image() -> PathBuf {
     with_modules("bare", "dummy")
 }
@@ -45,8 +46,9 @@ pub fn unpacked_image() -> PathBuf {
     image.unwrap().trim().into()
 }
 
-/// Copies the kernel and the modules that match the regular expression `names` into a directory
-/// that is named after `label`, unless it exists. Returns the image's path.
+/// Copies Debian's kernel, and those of its modules that match the regular expression `names`, into
+/// a directory that is named after `label`. An existing copy is reused. Returns the path of the
+/// copied kernel image.
 fn with_modules(label: &str, names: &str) -> PathBuf {
     let files = debian::kernel("trixie", Arch::Amd64).unwrap();
     let release = files.modules.file_name().unwrap();
@@ -66,8 +68,8 @@ fn with_modules(label: &str, names: &str) -> PathBuf {
     directory.join("vmlinuz")
 }
 
-/// Returns a launcher that runs the probe on [`image`], with the rig's `cache` directory as its
-/// cache.
+/// Returns a launcher command that boots the kernel from [`image`], and runs the test program
+/// `probe` with `commands`. The launcher's cache is `cache` in the test's directory.
 pub fn probe(rig: &Rig, flags: &str, commands: &str) -> Command {
     let mut launcher = rig.probe(flags, commands);
     launcher

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 /// How long a test waits for a condition. The limit exists only to turn a hang into a failure.
 const TIMEOUT: Duration = Duration::from_secs(120);
 
-/// Calls `poll` until it returns a value, and returns that value. Panics after [`TIMEOUT`], naming
-/// `what` was awaited.
+/// Calls `poll` until it returns a value, and returns that value. Panics after [`TIMEOUT`], with
+/// `what` in the message to say what the test was waiting for.
 #[track_caller]
 pub fn eventually<T>(what: &str, mut poll: impl FnMut() -> Option<T>) -> T {
     let start = Instant::now();
@@ -21,7 +21,8 @@ pub fn eventually<T>(what: &str, mut poll: impl FnMut() -> Option<T>) -> T {
     }
 }
 
-/// Polls until `condition` is true. Panics after [`TIMEOUT`], naming `what` was awaited.
+/// Polls until `condition` is true. Panics after [`TIMEOUT`], with `what` in the message to say
+/// what the test was waiting for.
 #[track_caller]
 pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
     eventually(what, || condition().then_some(()));

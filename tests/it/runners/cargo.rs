@@ -1,10 +1,12 @@
-//! The launcher as cargo's runner.
+//! Tests of the launcher as cargo's target runner, through which `cargo test` and `cargo run` run
+//! their binaries in a guest.
 
 use super::manual::RUST;
 use super::project::{CLOUD, Project, assert_prints, files_below};
 use crate::rig::{Arch, probe};
 
-/// Secret variables whose names resemble the variables that the launcher forwards to the guest.
+/// Environment variables with secrets, which must not reach the guest. Their names resemble those
+/// of the cargo variables that the launcher does forward.
 pub const SECRETS: [(&str, &str); 6] = [
     ("CARGO_REGISTRY_TOKEN", "a-secret"),
     ("CARGO_REGISTRIES_MINE_TOKEN", "a-secret"),
@@ -60,8 +62,8 @@ fn the_manual_lists_the_variables_that_are_forwarded() {
 #[test]
 fn a_rust_test_finds_its_files_programs_and_libraries_and_its_writes_are_discarded() {
     let project = Project::new("rust");
-    // The target directory is outside the workspace, and the programs link the toolchain's libstd
-    // dynamically.
+    // Build with a target directory outside the workspace, and link the programs dynamically
+    // against the toolchain's libstd. The launcher must cope with both.
     let cargo = |args: &str| {
         let mut cargo = project.cargo(args);
         cargo
@@ -115,7 +117,8 @@ fn a_doctest_has_the_settings_of_its_member() {
         0,
         &["ok. 5 passed", "Doc-tests app", "ok. 1 passed"],
     );
-    // Before edition 2024, each doctest is a program of its own.
+    // Switch to edition 2021, in which rustdoc builds each doctest as a separate program instead of
+    // merging them.
     project.write(
         "app/Cargo.toml",
         project.read("app/Cargo.toml").replace("2024", "2021"),
@@ -174,8 +177,8 @@ fn coverage_files_come_back_from_every_guest_and_every_process() {
         0,
         &["1 passed"],
     );
-    // Six files: `plain`, and one each from nextest's two listings, its two tests, and the program
-    // that one test starts.
+    // Expect six coverage files: `plain`, and one for each process that ran under nextest. Those
+    // are two that list tests, two that run a test, and one that a test starts.
     let files = files_below(&project.rig.path("counts"));
     assert!(files.len() == 6 && files[0] == "plain", "{files:?}");
     for file in files {

@@ -15,8 +15,8 @@ harness = false
 [workspace]
 ";
 
-/// Source of a function that asserts that it runs in a guest with cargo's variables, and prints a
-/// file of its package.
+/// The Rust source of a function `look`, for the test package. The function asserts that it runs in
+/// a guest and has cargo's environment variables, and prints a file from the package.
 const LOOK: &str = r#"
 fn look(kind: &str) {
     assert!(std::fs::exists("/main").unwrap());
@@ -25,8 +25,9 @@ fn look(kind: &str) {
 }
 "#;
 
-/// Source of a function that runs the launcher on a program inside cargo's build directory. Cargo
-/// did not build that program, so the launcher must not act as cargo's runner.
+/// The Rust source of a function that copies a program into cargo's build directory, and runs the
+/// launcher on it. Cargo did not build that program, so the launcher must not act as cargo's
+/// runner.
 const START_LAUNCHER: &str = r#"
 fn start_launcher(directory: &str) {
     let program = format!("{directory}/probe-0123456789abcdef");

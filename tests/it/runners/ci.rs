@@ -9,7 +9,8 @@ use crate::rig::{Rig, Run};
 
 const CI: &str = include_str!("../../../docs/ci.md");
 
-/// Returns the value of the first `key` that follows the text `after` in the page's workflow.
+/// Returns a value from the example workflow in docs/ci.md: that of the first YAML `key` that
+/// follows the text `after`.
 fn value(after: &str, key: &str) -> &'static str {
     let [workflow, _] = blocks(CI);
     let (_, rest) = workflow.split_once(after).unwrap();
@@ -44,8 +45,9 @@ fn the_workflows_test_steps_pass() {
 #[test]
 fn the_workflow_names_a_real_package_and_opens_kvm() {
     let rig = Rig::new();
-    // A fake `sudo`: the test's user owns the simulated `/dev/kvm`, and no package may be
-    // installed.
+    // Replace `sudo` with a shell function. No privileges are needed, because the test's user owns
+    // the simulated `/dev/kvm`. The function skips apt's `update` and only simulates its `install`,
+    // so that the test installs no package.
     let sudo = r#"sudo() { case $2 in
         update) ;;
         install) "$@" --simulate >/dev/null ;;

@@ -5,7 +5,7 @@ use std::os::unix::fs::{MetadataExt, symlink};
 use super::project::{CLOUD, files_below, start_of};
 use crate::rig::{Rig, Run};
 
-/// Runs the probe's `commands` on Debian's cloud kernel, which has no 9p.
+/// Runs the test program `probe` with `commands`, on Debian's cloud kernel, which has no 9p.
 fn on_cloud(rig: &Rig, flags: &str, commands: &str) -> crate::rig::Ran {
     rig.probe(&format!("-kernel {CLOUD} {flags}"), commands)
         .run()

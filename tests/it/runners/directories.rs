@@ -1,4 +1,5 @@
-//! `-workdir`, `-share` and `-hostRoot`.
+//! Tests of the flags that mount host directories in the guest: `-workdir`, `-share` and
+//! `-hostRoot`.
 
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 

@@ -1,4 +1,4 @@
-//! `go test -exec launcher` and `go run -exec launcher`.
+//! Tests of the launcher as Go's runner: `go test -exec launcher` and `go run -exec launcher`.
 
 use std::process::Command;
 

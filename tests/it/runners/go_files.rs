@@ -1,4 +1,5 @@
-//! The flags of `go test` that name files.
+//! Tests of the `go test` flags that name host files, such as `-cpuprofile`, when the test runs in
+//! a guest.
 
 use std::path::Path;
 use std::process::Command;

@@ -1,5 +1,6 @@
-//! The launcher as the runner of Go, cargo and nextest, and the directories, outputs and modules
-//! that tests need.
+//! Tests of the launcher as the program through which Go, cargo and nextest run test binaries. They
+//! also cover what such binaries need in a guest: host directories, output files and kernel
+//! modules.
 
 mod cargo;
 mod cargo_layout;

@@ -1,4 +1,4 @@
-//! Modules that load when the kernel asks for them.
+//! Tests of kernel modules that are loaded on demand, when the guest's kernel requests them.
 
 use super::project::{CLOUD, Project, assert_prints};
 use crate::rig::{Arch, Rig, Run, WARM_AND_COLD};

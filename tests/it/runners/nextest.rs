@@ -1,4 +1,5 @@
-//! The launcher as nextest's runner. `ci.rs` tests nextest's archives.
+//! Tests of the launcher as cargo-nextest's target runner. `ci.rs` tests running from a nextest
+//! archive.
 
 use std::collections::HashSet;
 
@@ -43,8 +44,9 @@ fn every_variable_that_cargo_and_nextest_set_for_a_test_is_forwarded() {
     ] {
         let native = names(&mut project.tool(&format!("cargo {args}")));
         let guest = names(&mut project.cargo(args));
-        // Three variables are exempt. `CARGO_TERM_COLOR` and `CARGO_HOME` come from the user or
-        // rustup, and `NEXTEST_LD_LIBRARY_PATH` is a copy that nextest makes for the sake of macOS.
+        // Three variables need not reach the guest. `CARGO_TERM_COLOR` and `CARGO_HOME` come from
+        // the user or rustup, and `NEXTEST_LD_LIBRARY_PATH` is a copy of `LD_LIBRARY_PATH` that
+        // nextest makes for the sake of macOS.
         let is_for_tests = |name: &&String| {
             std::env::var_os(name).is_none_or(|_| {
                 name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_")

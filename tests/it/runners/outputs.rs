@@ -57,7 +57,8 @@ fn a_directory_is_merged_and_each_changed_file_is_replaced_whole() {
             "same"
         ]
     );
-    // Writing in place would also have changed `former`, a hard link to the same file.
+    // The launcher must replace `changed` with a new file. Overwriting it in place would also have
+    // changed `former`, which is a hard link to the same inode.
     assert_eq!(rig.read("changed"), "four");
     assert_eq!(rig.read("former"), "host");
     assert_eq!(inode(), before);

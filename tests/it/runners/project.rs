@@ -1,4 +1,5 @@
-//! A copy of one of `tests/projects`, and the tools that a user runs in it.
+//! A temporary copy of one of the Go and Rust projects in `tests/projects`, and the tools that a
+//! user runs in that copy.
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -13,7 +14,7 @@ const DIRECTORY: &str = "my project, v2";
 /// Debian's cloud kernel, which has no 9p.
 pub const CLOUD: &str = "debian:bookworm/cloud";
 
-/// A Go or Rust project in a rig's working directory.
+/// A copy of a sample Go or Rust project, in one test's temporary directory.
 pub struct Project {
     pub rig: Rig,
 }
@@ -63,8 +64,8 @@ impl Project {
         self.rig.read(&format!("{DIRECTORY}/{name}"))
     }
 
-    /// Returns a command for `line`, split at spaces, that runs in the project with Go and the
-    /// launcher in `PATH`.
+    /// Returns the command for `line`, which is split at spaces. The command runs in the project's
+    /// directory, with Go and the launcher in `PATH`.
     pub fn tool(&self, line: &str) -> Command {
         let mut words = line.split_whitespace();
         let mut tool = projects::with_launcher(&COMMANDS, words.next().unwrap()).unwrap();
@@ -121,7 +122,8 @@ pub fn files_below(directory: &Path) -> Vec<String> {
     names
 }
 
-/// Returns the `start` field of a `-report` file: `warm` or `cold`.
+/// Returns how a guest was started, according to the launcher's `-report` file: `warm` (restored
+/// from a snapshot) or `cold` (booted).
 pub fn start_of(report: &Path) -> String {
     let report: serde_json::Value =
         serde_json::from_slice(&std::fs::read(report).unwrap()).unwrap();

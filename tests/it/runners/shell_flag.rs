@@ -1,4 +1,6 @@
-//! `-shell` runs no test, so it is never a pass under a test tool, and it needs some input.
+//! Tests of `-shell`, which opens a shell in the guest instead of running the program. Under a test
+//! tool such as `cargo test`, such a run must never count as a pass, because no test ran. `-shell`
+//! also needs a terminal or piped input.
 
 use std::process::Command;
 
@@ -9,7 +11,8 @@ const NO_TERMINAL: &str = "it would have no input, and there is no terminal";
 const NOT_A_PASS: &str = "-shell ran in place of the tests";
 const FLAGS: &str = "-nokvm -shell";
 
-/// Returns `command` in a session of its own, which has no terminal, with `script` around it.
+/// Wraps `command` in the shell `script`, in which `"$@"` is the command. The result runs in a new
+/// session, and so has no controlling terminal.
 fn without_terminal(command: &Command, script: &str) -> Command {
     command
         .in_shell(script)
@@ -82,7 +85,8 @@ fn under_cargo_test_and_nextest_the_shell_never_passes_and_under_cargo_run_it_do
         &["piped\n", NOT_A_PASS],
     );
     assert_prints(&mut piped("test --doc"), 101, &[NOT_A_PASS]);
-    // nextest gets its list of tests, and so it is the test that fails.
+    // `-shell` does not apply while nextest lists the tests, so the listing succeeds. The failure
+    // comes when nextest runs the one selected test.
     let mut nextest = piped("nextest run --test guest writes_files");
     assert_prints(&mut nextest, 100, &["1 failed", NO_TERMINAL]);
 }

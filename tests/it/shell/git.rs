@@ -3,7 +3,8 @@
 use super::ordinary_user::as_ordinary_user;
 use crate::rig::{Rig, Run, WARM_AND_COLD};
 
-/// Prints whether git accepts each of four repositories. Another user owns `/foreign`.
+/// A shell script that prints whether git accepts each of four repositories. The repository
+/// `/foreign` belongs to another user.
 const SCRIPT: &str = r#"
 accepts() { git -C "$1" status > /dev/null 2>&1 && echo yes || echo no; }
 accepts .; accepts nested/inner; accepts /shared; accepts /foreign"#;

@@ -1,4 +1,4 @@
-//! Ctrl-Z, and signals to a process group.
+//! Tests of how the launcher handles Ctrl-Z, and signals that are sent to its whole process group.
 
 use std::io::Write;
 use std::os::unix::process::CommandExt;
@@ -23,7 +23,8 @@ pub fn signal_group(child: &Child, number: i32) {
     .unwrap();
 }
 
-/// Starts the launcher in a new process group, and waits until the probe prints `ready`.
+/// Starts the launcher in a new process group, and waits until the test program in the guest prints
+/// `ready`.
 fn ready_in_own_group(rig: &Rig, flags: &str, commands: &str) -> Child {
     let mut launcher = rig
         .probe(flags, commands)
@@ -110,7 +111,7 @@ fn a_signal_from_the_timeout_command_reaches_the_programs_children() {
         let script = r#"exec env --default-signal timeout --preserve-status -s INT 600 "$@""#;
         let mut child = launcher.in_shell(script).spawn().unwrap();
         await_text(&mut child, "ready\n");
-        // SIGALRM makes `timeout` act as if its time had run out.
+        // Send SIGALRM (14), which makes the `timeout` command act as if its time had run out.
         signal(child.id() as i32, 14);
         assert_eq!(Ran::from(child).ok(), "once\nend\n");
     }

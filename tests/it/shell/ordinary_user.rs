@@ -6,8 +6,8 @@ use xtask::workspace;
 
 use crate::rig::{Rig, Run};
 
-/// Returns a command that runs `launcher` under another, unprivileged UID, which owns the test's
-/// files. The tests' shared cache is bind-mounted as that user's cache.
+/// Returns a command that runs `launcher` under another, unprivileged UID, as the owner of the
+/// test's files. The launcher cache that all tests share is bind-mounted as that user's cache.
 pub fn as_ordinary_user(rig: &Rig, launcher: &Command) -> Command {
     const USER: u32 = 4321;
     let shared_cache = workspace::cache().join(format!(

@@ -11,7 +11,8 @@ use super::job_control::{is_stopped, signal_group};
 use crate::rig::native::{native, random_bytes};
 use crate::rig::{Ran, Rig, Run, signal, wait_until};
 
-/// Returns two commands that run the probe: natively, and in a guest with the flag `start`.
+/// Returns two commands that run the test program `probe`: one natively, and one in a guest.
+/// `start` is the launcher flag that selects how the guest starts.
 fn native_and_guest(rig: &Rig, start: &str) -> [Command; 2] {
     [
         native(rig),
@@ -19,7 +20,8 @@ fn native_and_guest(rig: &Rig, start: &str) -> [Command; 2] {
     ]
 }
 
-/// Generates a shell script in which several readers share one stdin. `"$@"` is the probe.
+/// Generates a shell script in which several readers share one stdin. In the script, `"$@"` is the
+/// command that runs the test program `probe`.
 fn pipeline(rng: &mut Rng) -> String {
     let mut readers = String::new();
     for _ in 0..rng.usize(2..4) {
@@ -62,8 +64,8 @@ fn readers_that_share_stdin_get_what_they_do_natively() {
     }
 }
 
-/// Runs the probe with a forked child, and sends them a random sequence of signals from `seed`.
-/// Returns their output followed by the exit status.
+/// Makes the test program `probe` fork a child, and sends the two processes a random sequence of
+/// signals that `seed` selects. Returns their output, followed by the exit status.
 fn under_signals(mut command: Command, seed: u64) -> String {
     let rng = &mut Rng::with_seed(seed);
     let words = "note 2 + note 10 + note 15 + fork + cat".split(' ');

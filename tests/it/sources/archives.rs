@@ -1,4 +1,5 @@
-//! Kernels in archives and directories, and unified images.
+//! Tests of kernels that `-kernel` finds in an archive, in a directory, or in a unified kernel
+//! image (UKI).
 
 use xtask::debian;
 use xtask::fuzz::samples::kernel;

@@ -1,4 +1,4 @@
-//! Certificates, logins, tokens and proxies.
+//! Tests of downloads that involve TLS certificates, registry logins, bearer tokens and proxies.
 
 use std::io::Write;
 use std::net::{Shutdown, TcpStream};

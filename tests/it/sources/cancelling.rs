@@ -1,4 +1,4 @@
-//! A user of the library cancels a run, wherever it is waiting.
+//! Tests that a user of the launcher's Rust API can cancel a run, whatever the run is waiting for.
 
 use std::io::Write;
 use std::net::TcpListener;
@@ -12,7 +12,8 @@ use super::fake_kernel;
 use super::server::Server;
 use crate::rig::{Arch, Rig, Run, probe, wait_until};
 
-/// Returns a guest with this `kernel` and the rig's own cache.
+/// Returns a guest that boots `kernel`, uses this test's private cache, and can be cancelled with
+/// `token`.
 fn guest(rig: &Rig, kernel: &str, token: &CancelToken) -> Guest {
     let mut guest = Guest::new(probe(Arch::Amd64));
     guest.kernel(kernel).kvm(false).cache(rig.path("cache"));
@@ -21,7 +22,8 @@ fn guest(rig: &Rig, kernel: &str, token: &CancelToken) -> Guest {
     guest
 }
 
-/// Spawns `guest`, and cancels `token` once `await_moment` has returned. The spawn must then fail.
+/// Spawns `guest` on another thread, calls `await_moment` to wait for the moment of interest, and
+/// then cancels `token`. Asserts that the spawn fails.
 fn cancel_spawn<T>(guest: Guest, token: &CancelToken, await_moment: impl FnOnce() -> T) {
     let spawning = std::thread::spawn(move || guest.spawn());
     let _held = await_moment();
@@ -63,7 +65,7 @@ fn a_stalled_download_and_a_run_that_waits_for_its_lock_are_cancelled() {
     assert_nothing_is_cached(&rig);
 }
 
-/// Counts this process's descriptors for the download locks in the rig's cache.
+/// Counts how many descriptors this process has open for download lock files in this test's cache.
 fn open_locks(rig: &Rig) -> usize {
     let descriptors = workspace::entries("/proc/self/fd".as_ref());
     let files = descriptors.iter().filter_map(|fd| fd.read_link().ok());
@@ -98,7 +100,8 @@ fn unpacking_is_cancelled_and_a_later_run_unpacks_everything() {
     assert!(findings.contains("6.1.0-whole"), "{findings}");
 }
 
-/// Writes a command `name` that saves its process id in the rig's file `pid`, and never ends.
+/// Writes a script `name` that saves its PID in the file `pid` in the test's directory, and then
+/// hangs.
 fn write_hanging_command(rig: &Rig, name: &str) {
     let pid = rig.path("pid");
     rig.script(
@@ -111,7 +114,8 @@ fn write_hanging_command(rig: &Rig, name: &str) {
     );
 }
 
-/// Cancels `guest` while its hanging command runs, and asserts that the command is killed.
+/// Spawns `guest`, and cancels it while the script from [`write_hanging_command`] is running.
+/// Asserts that the script is killed.
 fn cancel_hanging_command(rig: &Rig, guest: Guest, token: &CancelToken) {
     cancel_spawn(guest, token, || {
         wait_until("the command to start", || rig.path("pid").exists())
@@ -130,7 +134,8 @@ fn a_boot_is_cancelled_and_its_qemu_is_killed() {
     cancel_hanging_command(&rig, guest, &token);
 }
 
-/// The library finds apt in `PATH`, so this test runs again in a process with another `PATH`.
+/// The library looks for `apt-get` in its own process's `PATH`. To substitute a fake `apt-get`,
+/// this test runs itself again in a child process with a different `PATH`.
 #[test]
 fn apt_is_cancelled_and_killed() {
     let (rig, token) = (Rig::new(), CancelToken::new());

@@ -1,5 +1,5 @@
-//! Fake kernels that consist only of headers. `-check` finds and reads such a kernel as a run
-//! would, without booting it.
+//! Fake kernels that consist only of headers. They are enough for tests that use the launcher's
+//! `-check`, which finds and reads a kernel as a run would, but does not boot it.
 
 use std::process::Command;
 
@@ -34,7 +34,8 @@ pub fn archive(rig: &Rig, name: &str, release: &str) -> Vec<u8> {
     std::fs::read(rig.path(&format!("{name}.tar"))).unwrap()
 }
 
-/// Returns a launcher with the rig's own cache and Docker configuration, and no proxy variables.
+/// Returns a launcher command with a cache and a Docker configuration that are private to this
+/// test, and with no proxy variables.
 pub fn launcher(rig: &Rig, flags: &str) -> Command {
     let mut launcher = rig.launcher(&format!("-nokvm {flags}"));
     launcher
@@ -50,7 +51,8 @@ pub fn check(rig: &Rig, flags: &str) -> Command {
     launcher(rig, &format!("-check {flags}"))
 }
 
-/// Returns the value in the row `name` of the output of `-check`.
+/// Returns the value in one row of the table that the launcher's `-check` has printed. `name` is
+/// the row's label.
 #[track_caller]
 pub fn row(ran: &Ran, name: &str) -> String {
     let findings = ran.ok();
@@ -71,12 +73,13 @@ pub fn release_and_module_count(check: &mut Command) -> String {
     format!("{} {}", first_word("release"), first_word("modules"))
 }
 
-/// Runs the launcher with `flags` that are expected to be refused before the boot.
+/// Runs the launcher with `flags`, which the caller expects it to refuse before any guest boots.
 pub fn run_refused(rig: &Rig, flags: &str) -> Ran {
     launcher(rig, &format!("{flags} /bin/true")).run()
 }
 
-/// Lists the entries of the rig's cache that hold downloads or unpacked archives.
+/// Lists the entries in this test's private launcher cache that hold a download or an unpacked
+/// archive.
 pub fn cached_sources(rig: &Rig) -> String {
     rig.shell("ls cache/* | grep -E '^(tree|name|download|launcher)-[^.]*$' || true")
 }

@@ -1,4 +1,5 @@
-//! A run falls back to a temporary cache when, and only when, the disk of the real one is full.
+//! Tests that a run falls back to a temporary cache if the disk that holds the regular cache is
+//! full, and in no other case.
 
 use super::fake_kernel;
 use super::server::Server;

@@ -1,4 +1,4 @@
-//! Kernels and roots from archives, web servers and registries.
+//! Tests of kernels and root file systems that come from archives, web servers and OCI registries.
 
 mod archives;
 mod authentication;

@@ -90,7 +90,8 @@ fn a_tag_works_offline_and_a_refresh_downloads_only_new_layers() {
         "6.6.1 2"
     );
     drop(registry);
-    // The launcher has downloaded four blobs: two image configurations and two layers.
+    // The launcher must have downloaded exactly four blobs: two image configurations and two
+    // layers.
     assert_eq!(
         rig.shell("grep -c 'GET /v2/.*/blobs/.*launcher' registry.log"),
         "4"

@@ -66,8 +66,9 @@ impl Registry {
         registry
     }
 
-    /// Pushes the image `tag` from the rig's OCI layout with skopeo's `options`, and returns its
-    /// `oci:` name.
+    /// Pushes the image `tag` from the OCI layout in the test's directory to this registry.
+    /// `options` are passed to skopeo. Returns the `oci:` name by which the launcher finds the
+    /// image.
     pub fn push(&self, rig: &Rig, tag: &str, options: &str) -> String {
         let name = format!("{}/test/image:{tag}", self.host);
         let trust = format!("--dest-tls-verify=false --dest-creds {LOGIN}");
@@ -86,7 +87,8 @@ impl Drop for Registry {
     }
 }
 
-/// Makes the image `tag` in the rig's OCI layout, with one layer for each of `directories`.
+/// Makes the image `tag` in the OCI layout in the test's directory, with one layer for each of
+/// `directories`.
 pub fn image(rig: &Rig, tag: &str, directories: &[&str]) {
     rig.shell(&format!(
         "[ -d layout ] || umoci init --layout layout; umoci new --image layout:{tag}"
@@ -103,8 +105,8 @@ pub fn add_layer(rig: &Rig, tag: &str, archive: &str) {
     ));
 }
 
-/// Makes the multi-platform index `tag` from existing images, each of which is tagged with the name
-/// of its architecture.
+/// Makes the multi-platform index `tag` from existing images. Each of `architectures` is also the
+/// tag of the image for that architecture.
 pub fn index(rig: &Rig, tag: &str, architectures: &[&str]) {
     const NAME: &str = "org.opencontainers.image.ref.name";
     const TYPE: &str = "application/vnd.oci.image.index.v1+json";

@@ -1,4 +1,5 @@
-//! `-root` and `-before`.
+//! Tests of `-root`, which gives the guest a root file system, and of `-before`, which runs a
+//! command in the guest before the program.
 
 use xtask::build::userland;
 use xtask::guests;

@@ -14,7 +14,8 @@ pub struct Server {
 }
 
 impl Server {
-    /// Starts a server that calls `answer` with the text of each request and its connection.
+    /// Starts a server that calls `answer` for each request, with the request's text and the
+    /// connection to reply on.
     pub fn start(answer: impl Fn(&str, &mut TcpStream) + Send + Sync + 'static) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let server = Self {

@@ -1,4 +1,5 @@
-//! One archive, whose whiteouts count as an OCI layer and are ordinary files from a URL.
+//! Tests that whiteout files (`.wh.NAME`) in a tar archive delete files only if the archive is an
+//! OCI layer. If the same archive is downloaded from a plain URL, they are ordinary files.
 
 use serde_json::json;
 
@@ -9,7 +10,8 @@ use crate::rig::Rig;
 #[test]
 fn an_image_and_a_url_with_the_same_archive_do_not_share_a_tree() {
     let rig = Rig::new();
-    // Unless it is applied as a whiteout, this file counts as a second module.
+    // This file is named like both an OCI whiteout and a kernel module. The launcher counts it as a
+    // second module unless it treats the archive as an OCI layer.
     fake_kernel::add_module(&rig, "k/lib/modules", "6.6.1", ".wh.second");
     let tar = fake_kernel::archive(&rig, "k", "6.6.1");
     let digest = format!("sha256:{}", &rig.shell("sha256sum k.tar")[..64]);

@@ -17,7 +17,8 @@ exit 1"#;
 fn a_kernel_without_initramfs_gets_a_valid_ext2_disk_or_a_9p_directory_as_its_root() {
     let rig = Rig::new();
     rig.script("qemu", QEMU);
-    // A file of this size needs both single and double indirect blocks in ext2.
+    // The launcher writes the root disk as ext2. Add a file that is large enough to need both
+    // single and double indirect blocks.
     rig.shell("head -c 5M /dev/urandom > large");
     let boot = |traces: &str| {
         let traces = format!("virtio-portsdev virtio-pci {traces} ").replace(' ', "\0");

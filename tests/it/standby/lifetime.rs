@@ -1,4 +1,5 @@
-//! Which resources a standby guest holds, and when it exits.
+//! Tests of which resources a standby guest holds, and of when it exits. A standby guest is one
+//! that `-standby` starts in advance for the next run, and that a background daemon looks after.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -13,8 +14,9 @@ use crate::rig::{Run, await_text, wait_until};
 #[test]
 fn a_standby_guest_holds_no_resource_of_its_caller_and_uses_no_cpu() {
     let fixture = StandbyRig::new();
-    // The command substitution would block if the standby daemon kept descriptor 1 or 7 open.
-    // Descriptor 9 is checked below.
+    // The background daemon that `-standby` leaves behind must close its inherited descriptors. If
+    // it kept descriptor 1 or 7 open, the command substitution would block. Descriptor 9 is checked
+    // below.
     let script = r#"x=$("$@" 7>&1 9>held); echo "$x" | cat"#;
     let mut shell = fixture.probe("-standby 10m", "print hi").in_shell(script);
     assert_eq!(shell.run().ok(), "hi\n");
@@ -46,7 +48,8 @@ fn a_standby_guest_holds_no_resource_of_its_caller_and_uses_no_cpu() {
     std::thread::sleep(Duration::from_millis(500));
     let (ticks_before, switches_before) = (ticks(), switches());
     std::thread::sleep(Duration::from_secs(3));
-    // The tick count can still rise by one, if a tick was almost used up at the first reading.
+    // An idle process must use no CPU time. Its count of CPU ticks can still rise by one, if a tick
+    // was almost used up at the first reading.
     assert!(ticks() <= ticks_before + 1);
     assert_eq!(switches(), switches_before);
 

@@ -1,4 +1,5 @@
-//! Which runs may claim a standby guest.
+//! Tests of which runs may use a standby guest, which an earlier run with `-standby` has started in
+//! advance.
 
 use std::process::Child;
 

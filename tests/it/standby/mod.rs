@@ -1,4 +1,5 @@
-//! `-standby`, which keeps a restored guest ready for the next run.
+//! Tests of `-standby`, which restores another guest from the snapshot and keeps it waiting in the
+//! background. The next matching run uses this "standby guest" instead of starting its own.
 
 mod lifetime;
 mod matching;
@@ -16,8 +17,9 @@ use crate::rig::{Arch, Pty, Rig, Run, eventually, probe, signal, small_kernel, w
 
 const SIGKILL: i32 = 9;
 
-/// A rig for tests of standby guests. Every run mounts the rig's directory, so that no run of
-/// another test matches this rig's standby guests.
+/// The fixture for a test of `-standby`, which keeps a guest waiting for the next run. Every run in
+/// the test mounts the test's own temporary directory, so that runs of other tests never match this
+/// test's waiting guests.
 struct StandbyRig {
     rig: Rig,
     cache: PathBuf,
@@ -33,7 +35,7 @@ impl StandbyRig {
         }
     }
 
-    /// Returns a rig with a private cache, for a test that fills or empties the cache.
+    /// Returns a fixture with a private launcher cache, for a test that fills or empties the cache.
     fn with_own_cache() -> Self {
         let mut fixture = Self::new();
         fixture.cache = fixture.rig.path("cache");
@@ -57,7 +59,8 @@ impl StandbyRig {
         self.probe_on(Arch::Amd64, flags, commands)
     }
 
-    /// Returns the socket paths of this rig's standby guests that are ready.
+    /// Returns the socket path of each guest that this test has started with `-standby`, and that
+    /// is ready for a run.
     fn ready(&self) -> Vec<PathBuf> {
         let processes = self.rig.processes().into_iter();
         processes
@@ -69,14 +72,16 @@ impl StandbyRig {
         wait_until("the guests to be ready", || self.ready().len() == count);
     }
 
-    /// Starts one more standby guest for runs with `flags`, and waits until it is ready.
+    /// Runs the launcher with `-standby` and `flags`, which leaves one more guest waiting for a
+    /// later run. Returns when that guest is ready.
     fn start_standby(&self, flags: &str) {
         let before = self.ready().len();
         self.probe(&format!("-standby 10m {flags}"), "").run().ok();
         self.await_ready(before + 1);
     }
 
-    /// Asserts that the last run was warm, and returns whether it claimed a standby guest.
+    /// Asserts that the last run's guest was restored from a snapshot. Returns whether the run used
+    /// a guest that `-standby` had started in advance.
     #[track_caller]
     fn used_standby(&self) -> bool {
         let report = self.rig.json("report");
@@ -84,7 +89,8 @@ impl StandbyRig {
         report["standby"].as_bool().unwrap()
     }
 
-    /// Returns the PID of this rig's process whose name starts with `name`.
+    /// Returns the PID of a process that this test has started, and whose command name starts with
+    /// `name`.
     fn process(&self, name: &str) -> i32 {
         let mut all = self.rig.processes().into_iter().map(|(pid, _)| pid);
         all.find(|pid| proc(*pid, "comm").starts_with(name))
@@ -175,8 +181,9 @@ fn the_warm_up_leaves_no_process_in_a_standby_guest() {
 #[test]
 fn a_large_program_and_a_terminal_work_in_a_standby_guest() {
     let fixture = StandbyRig::new();
-    // A program in the working directory would reach the guest through that directory's mount, so
-    // put it elsewhere.
+    // Put the large program outside the working directory, so that the launcher has to send it to
+    // the guest. A program in the working directory would be read through that directory's mount
+    // instead.
     let elsewhere = Rig::new();
     let large = elsewhere.copy(&probe(Arch::Amd64), "large");
     elsewhere.shell("truncate -s 9M large");

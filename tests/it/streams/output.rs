@@ -8,8 +8,8 @@ use std::process::Stdio;
 use crate::rig::native::native;
 use crate::rig::{Arch, Ran, Rig, Run, WARM_AND_COLD, await_text};
 
-/// Asserts that a guest's run of the probe's `commands` has the same status and output as a native
-/// run.
+/// Asserts that `ran`, the result of running the test program `probe` with `commands` in a guest,
+/// has the same status and output as a native run.
 #[track_caller]
 fn assert_same_as_native(rig: &Rig, commands: &str, ran: &Ran) {
     let expected = native(rig).args(commands.split(' ')).run();
@@ -37,7 +37,8 @@ fn a_million_short_writes_arrive_on_one_host_cpu() {
 fn a_slow_reader_gets_64_mib_of_each_stream_in_bounded_memory() {
     let rig = Rig::new();
     let commands = "noise 1 67108864 1 65536 + noise 2 67108864 2 65536";
-    // Fill the cache first, because that takes more memory than relaying output does.
+    // Run once to fill the launcher's cache. Filling it takes more memory than relaying output
+    // does, and would distort the measurement below.
     rig.probe("", "").run().ok();
     let mut child = rig.probe("", commands).spawn().unwrap();
     let status = format!("/proc/{}/status", child.id());

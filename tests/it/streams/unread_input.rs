@@ -1,4 +1,5 @@
-//! Input that the program has not read stays in the launcher's stdin, for the next reader.
+//! Tests that input which the guest's program has not read remains unread in the launcher's stdin,
+//! for the next process that reads from there.
 
 use std::io::Write;
 use std::process::Stdio;

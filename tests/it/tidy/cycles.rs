@@ -8,7 +8,7 @@ use super::paths::{Segments, path_references};
 
 /// An edge of the module graph: code in `file` makes the module `from` depend on its sibling `to`.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Dependency<'a> {
+struct ModuleDependency<'a> {
     file: &'a Path,
     from: Segments,
     to: Segments,
@@ -16,9 +16,9 @@ struct Dependency<'a> {
 
 /// Returns a description of each dependency that is part of a cycle. Unit tests are exempt.
 pub fn find(sources: &[Source]) -> Vec<String> {
-    let dependencies = NameTable::of(sources).dependencies(sources);
+    let dependencies = CrateNameTable::of(sources).dependencies(sources);
     let mut found = Vec::new();
-    for Dependency { file, from, to } in &dependencies {
+    for ModuleDependency { file, from, to } in &dependencies {
         if reaches(&dependencies, to, from) {
             let [from, to] = [from, to].map(|module| module.join("::"));
             found.push(format!("{}: {from} uses {to}", file.display()));
@@ -28,7 +28,7 @@ pub fn find(sources: &[Source]) -> Vec<String> {
 }
 
 /// Returns whether the module `start` depends on `goal`, directly or indirectly.
-fn reaches(dependencies: &BTreeSet<Dependency>, start: &Segments, goal: &Segments) -> bool {
+fn reaches(dependencies: &BTreeSet<ModuleDependency>, start: &Segments, goal: &Segments) -> bool {
     let mut seen = BTreeSet::new();
     let mut unseen = vec![start];
     while let Some(module) = unseen.pop() {
@@ -44,13 +44,14 @@ fn reaches(dependencies: &BTreeSet<Dependency>, start: &Segments, goal: &Segment
 
 /// The modules and imports of a crate, for resolving paths. All paths start at the crate's root.
 #[derive(Default)]
-struct NameTable {
+struct CrateNameTable {
     modules: BTreeSet<Segments>,
-    /// Maps the path of each name that a `use` introduces to the path that it refers to.
+    /// Maps each name that a `use` introduces to the item that the name refers to. Both are full
+    /// paths from the crate's root.
     imports: BTreeMap<Segments, Segments>,
 }
 
-impl NameTable {
+impl CrateNameTable {
     fn of(sources: &[Source]) -> Self {
         let mut names = Self::default();
         for source in sources {
@@ -79,7 +80,8 @@ impl NameTable {
         names
     }
 
-    /// Resolves a glob import: adds each module and import in `from` to the names of `module`.
+    /// Resolves a `use FROM::*` in `module`: records every submodule and imported name of the
+    /// module `from` as imported into `module`.
     fn import_all(&mut self, module: &[String], from: &[String]) {
         let known = self.modules.iter().chain(self.imports.keys());
         for path in known.cloned().collect::<Vec<Segments>>() {
@@ -90,7 +92,7 @@ impl NameTable {
         }
     }
 
-    fn dependencies<'a>(&self, sources: &'a [Source]) -> BTreeSet<Dependency<'a>> {
+    fn dependencies<'a>(&self, sources: &'a [Source]) -> BTreeSet<ModuleDependency<'a>> {
         let mut dependencies = BTreeSet::new();
         for source in sources {
             let user = module_of(&source.path);
@@ -100,10 +102,10 @@ impl NameTable {
                     continue;
                 }
                 for used in self.modules_on_the_way(absolute(&module, &reference.path)) {
-                    // The siblings are the modules at the first segment in which the two paths
-                    // differ.
+                    // Attribute the dependency to two sibling modules: cut the paths of the using
+                    // module and of the used module after the first segment in which they differ.
                     if let Some(level) = user.iter().zip(&used).position(|(a, b)| a != b) {
-                        dependencies.insert(Dependency {
+                        dependencies.insert(ModuleDependency {
                             file: &source.path,
                             from: user[..=level].into(),
                             to: used[..=level].into(),
@@ -115,8 +117,8 @@ impl NameTable {
         dependencies
     }
 
-    /// Returns the module that `path` points into, and each further module that re-exports pass
-    /// through.
+    /// Returns the module that `path` points into. If the item there is a re-export, also returns
+    /// each further module on the way to the item's definition.
     fn modules_on_the_way(&self, mut path: Segments) -> Vec<Segments> {
         let mut modules = Vec::new();
         loop {

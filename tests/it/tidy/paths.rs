@@ -5,8 +5,8 @@ use proc_macro2::{Delimiter, TokenStream, TokenTree};
 /// A Rust path, split at each `::`.
 pub type Segments = Vec<String>;
 
-/// A path that occurs in source code: in a `use`, or elsewhere if it starts with `crate` or
-/// `super`.
+/// A path with which source code refers to an item: any path in a `use`, or a path elsewhere that
+/// starts with `crate` or `super`.
 pub struct PathReference {
     /// The inline modules that enclose the path, outermost first.
     pub inside: Segments,
@@ -41,7 +41,8 @@ fn scan(stream: TokenStream, inside: &[String], found: &mut Vec<PathReference>) 
             });
         };
         rest = match (word(token).as_str(), after) {
-            // A macro's `$crate` path is a dependency of the macro's caller, not of this module.
+            // Skip a `$crate` path in a macro. It is a dependency of the module that calls the
+            // macro, not of the module that defines it.
             ("$", [name, after @ ..]) if word(name) == "crate" => after,
             ("mod", [name, TokenTree::Group(body), after @ ..]) => {
                 scan(body.stream(), &[inside, &[word(name)]].concat(), found);

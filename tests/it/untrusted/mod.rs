@@ -5,7 +5,8 @@ mod protocol;
 
 use crate::rig::Rig;
 
-/// Returns the sorted names in the rig's `directory`, or none if the directory does not exist.
+/// Returns the sorted file names in `directory`, which is relative to the test's directory. The
+/// list is empty if `directory` does not exist.
 fn listing(rig: &Rig, directory: &str) -> Vec<String> {
     let items = rig
         .path(directory)

@@ -9,7 +9,8 @@ use super::listing;
 use crate::rig::mock::{self, FILE, LISTEN, booted, ended, entry, exit, frame, guest, started};
 use crate::rig::{Ran, Rig, Run, eventually};
 
-/// Returns the frames of a successful run that prints `hi` and sends back one output file.
+/// Returns the protocol messages that a guest sends in a successful run that prints `hi` and copies
+/// one output file to the host.
 fn good_run() -> Vec<Vec<u8>> {
     let file = [
         entry(FILE, "file"),
@@ -111,8 +112,9 @@ fn output_past_the_credit_and_endless_requests_are_refused() {
     let rig = Rig::new();
     let output = frame(kind::STDOUT, &[], [0; wire::MAX_PAYLOAD]).repeat(64);
     rig.write("frames", [started(), output].concat());
-    // Nothing reads the launcher's stdout until the mock has exited, so the mock gets no more
-    // credit.
+    // A guest may send only as much output as the launcher has granted it (its "credit"). Nothing
+    // reads the launcher's stdout until the mock QEMU has exited, so the launcher grants no more,
+    // and the mock exceeds its credit.
     let child = mock::launcher(&rig, "", "echo $$ >pid; exec cat frames /dev/zero")
         .spawn()
         .unwrap();

@@ -1,5 +1,6 @@
-//! Compares the example `boot` with Debian's two initramfs generators, using the same kernel,
-//! drivers and root file system.
+//! Compares the boot time of sysinit's example init `boot` with that of the initramfs images from
+//! Debian's tiny-initramfs and initramfs-tools. All use the same kernel, drivers and root file
+//! system.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -61,8 +62,9 @@ pub fn measure(bench: &mut BenchSession) -> Result<()> {
     Ok(())
 }
 
-/// Builds the initramfs of `boot` with zstd and with gzip, followed by Debian's two. The gzip
-/// variant shows how much of the lead is due to zstd.
+/// Builds four initramfs images: sysinit's example `boot` compressed with zstd and with gzip,
+/// followed by one from each of Debian's two generators. The gzip variant shows how much of the
+/// example's advantage is due to zstd.
 fn images(directory: &Path) -> Result<[NamedInitramfs; 4]> {
     let archive = initramfs::build(Arch::Amd64, directory)?;
     read(command("zstd").args(["-q", "-19"]).arg(&archive))?;
@@ -77,7 +79,8 @@ fn images(directory: &Path) -> Result<[NamedInitramfs; 4]> {
     ])
 }
 
-/// Boots `initramfs`, and returns the guest's uptime when the real init starts.
+/// Boots `initramfs`, and returns the guest's uptime at the moment when the init on the root `disk`
+/// starts.
 fn time_to_real_init(initramfs: &Path, disk: &Path) -> Result<Duration> {
     let machine = PlainQemuBoot {
         arch: Arch::Amd64,

@@ -1,8 +1,9 @@
-//! Measures `image-runner`'s overhead on an unchanged image, as a share of QEMU's time.
+//! Measures how much time `image-runner` adds to a run whose image is already up to date, as a
+//! fraction of the time that QEMU takes.
 //!
-//! The difference between two boots is smaller than their noise. The overhead is therefore measured
-//! as a whole run in which QEMU is replaced by a script that exits at once. QEMU's time is a real
-//! run minus that overhead.
+//! Comparing boots with and without `image-runner` would not work, because the difference is
+//! smaller than the noise. The overhead is therefore measured as a whole run in which QEMU is
+//! replaced by a script that exits at once. QEMU's time is a real run minus that overhead.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -30,7 +31,8 @@ run.extra-args = ['-device', 'isa-debug-exit,iobase=0xf4']
 enum ExampleKernel {
     Assembled,
     UefiApplication,
-    /// A kernel that is started by the `bootloader` crate that it depends on.
+    /// A kernel in the style of the `bootimage` tool: it depends on the `bootloader` crate, which
+    /// starts it.
     Bootimage,
 }
 
@@ -107,8 +109,8 @@ pub fn measure(bench: &mut BenchSession) -> Result<()> {
 }
 
 impl BootCase {
-    /// Returns the `runner` command for this case, with its settings file and its cache in
-    /// `directory`.
+    /// Returns the command that boots this case's kernel with the `image-runner` binary at
+    /// `runner`. The settings file and the cache are put in `directory`.
     fn command(&self, runner: &Path, directory: &Path) -> Result<Command> {
         let settings = directory.join("settings.toml");
         fs::write(&settings, [self.settings, SHARED_SETTINGS].concat())?;
@@ -136,7 +138,8 @@ impl ExampleKernel {
     }
 }
 
-/// Times `run`, which must exit with [`PASSED`].
+/// Returns a benchmark case that times the command `run`, and fails unless the command exits with
+/// [`PASSED`].
 fn passing<'a>(mut run: Command) -> TimedCase<'a> {
     Box::new(move || {
         let start = Instant::now();

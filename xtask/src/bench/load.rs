@@ -1,4 +1,5 @@
-//! Benchmarks of large jobs, long streams and many parallel guests.
+//! Benchmarks of the launcher under load: large programs and files, long input and output streams,
+//! and many parallel guests.
 
 use std::fs;
 use std::io::{BufRead, BufReader};
@@ -15,7 +16,8 @@ use crate::workspace::{self, entries};
 
 const MEBIBYTE: u64 = 1 << 20;
 
-/// The minimum throughput of the standard streams on one architecture, in MiB/s.
+/// The throughput that the benchmark requires between the host and a guest's standard streams on
+/// one architecture, in MiB/s.
 struct MinThroughput {
     arch: Arch,
     to_host: f64,
@@ -176,8 +178,8 @@ fn time_together(count: usize, mut launcher: Command) -> Result<Duration> {
     Ok(start.elapsed())
 }
 
-/// Starts `count` guests, and returns once each probe is running and waits for the end of its
-/// stdin.
+/// Starts `count` launchers with the command `probe`, which runs the test program of that name in a
+/// guest. Returns once every test program is running and waiting for the end of its stdin.
 fn start_waiting(count: usize, mut probe: Command) -> Result<Vec<Child>> {
     probe.args(["print", "\n", "+", "cat"]);
     let mut children = start_many(count, probe.stdin(Stdio::piped()).stdout(Stdio::piped()))?;

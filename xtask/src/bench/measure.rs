@@ -10,9 +10,10 @@ use sysinit_launcher::Arch;
 use crate::build::guests;
 use crate::{standby, workspace};
 
-/// A benchmark session: the commands under test, and the measurements that missed their limits.
+/// The state of one `cargo xtask bench` run: where the measured binaries are, and which
+/// measurements have missed their limits so far.
 pub struct BenchSession {
-    /// The directory of the commands that are measured.
+    /// The directory with the `launcher` and `image-runner` binaries that are measured.
     pub commands: PathBuf,
     beyond_limits: Vec<String>,
 }
@@ -85,9 +86,12 @@ pub fn timed<'a>(mut command: Command) -> TimedCase<'a> {
     Box::new(move || time(&mut command))
 }
 
-/// Times `leaving`, a run with `-standby`, while a standby guest is ready for it. `taking` is the
-/// same run without that flag. It consumes the new standby guest, so that no other case benefits
-/// from one.
+/// Returns a benchmark case that times a run whose guest an earlier run has started in advance with
+/// `-standby`.
+///
+/// `leaving` is the launcher command with `-standby`, which leaves such a guest behind. It runs
+/// twice, and the second run is timed. `taking` is the same command without the flag. It runs last
+/// and uses up the remaining guest, so that no other case benefits from that guest.
 pub fn timed_with_standby<'a>(mut leaving: Command, mut taking: Command) -> TimedCase<'a> {
     let cache = workspace::cache();
     Box::new(move || {
@@ -101,8 +105,8 @@ pub fn timed_with_standby<'a>(mut leaving: Command, mut taking: Command) -> Time
     })
 }
 
-/// Runs the cases in `each` in turn for `rounds` rounds, after one warm-up round, and returns each
-/// case's median time in seconds.
+/// Runs all the benchmark cases in `each` one after another, and repeats that `rounds` times after
+/// one warm-up round. Returns each case's median time in seconds.
 pub fn medians<const N: usize>(rounds: usize, mut each: [TimedCase<'_>; N]) -> Result<[f64; N]> {
     for warm_up in &mut each {
         warm_up()?;
@@ -119,8 +123,8 @@ pub fn medians<const N: usize>(rounds: usize, mut each: [TimedCase<'_>; N]) -> R
     }))
 }
 
-/// Runs a `launcher` that has `-debug`, and returns the time that it logs for each stage of the
-/// run.
+/// Runs the `launcher` command, which must include the flag `-debug`, and returns the time that its
+/// log gives for each stage of the run.
 pub fn stages(mut launcher: Command) -> Result<String> {
     let output = launcher.stderr(Stdio::piped()).output()?;
     let log = String::from_utf8_lossy(&output.stderr);

@@ -21,25 +21,26 @@ use crate::{tools, workspace};
 /// A group of benchmarks that `cargo xtask bench` can run.
 #[derive(Clone, Copy, Debug, FromArgValue)]
 pub enum BenchPart {
-    /// Cold starts, warm starts, and starts from a standby guest.
+    /// The time to start a guest: by booting it, by restoring a snapshot, and by using a guest that
+    /// `-standby` has started in advance.
     Start,
     /// Typical programs: Go and Rust tests, a dynamic program, and Python.
     Programs,
-    /// Large jobs, and the launcher's own size.
+    /// Runs that send large files to the guest, and the size of the launcher's own binary.
     Size,
-    /// Bulk input and output.
+    /// The throughput of the guest program's standard streams.
     Streams,
-    /// Many guests at once.
+    /// Many guests that run at the same time.
     Parallel,
-    /// A large working directory, and nextest.
+    /// The launcher as a test runner: with a large working directory, and under nextest.
     Runners,
-    /// `image-runner`'s overhead.
+    /// The time that `image-runner` adds to QEMU's own.
     Image,
-    /// The example `boot`, compared with tiny-initramfs and initramfs-tools.
+    /// sysinit's example init `boot`, compared with tiny-initramfs and initramfs-tools.
     Boot,
-    /// The example `supervisor`, compared with tini.
+    /// sysinit's example init `supervisor`, compared with tini.
     Supervisor,
-    /// virtme-ng, for comparison.
+    /// The launcher compared with virtme-ng, a similar tool.
     Peer,
 }
 

@@ -27,7 +27,8 @@ fn virtme_run(hello: &Path) -> Result<Command> {
     let directory = install()?;
     let kernel = debian::kernel("trixie", Arch::Amd64)?;
     index_modules(&kernel)?;
-    // virtme-ng reopens its standard streams by path, and needs them to be pipes.
+    // Run virtme-ng in the middle of a shell pipeline. It reopens its standard streams by path, and
+    // needs them to be pipes.
     let mut shell = command("sh");
     shell.args(["-c", r#": | "$@" 2>&1 | grep -x hello"#, "sh"]);
     shell.arg(directory.join("bin/virtme-run"));
@@ -58,7 +59,8 @@ fn install() -> Result<PathBuf> {
     Ok(directory)
 }
 
-/// Runs depmod on the kernel's modules. virtme-ng needs the index below `lib/modules`.
+/// Runs depmod on the kernel's modules, because virtme-ng needs depmod's index files below
+/// `lib/modules`.
 fn index_modules(kernel: &DebianKernel) -> Result<()> {
     let boot = kernel.image.parent().context("no boot directory")?;
     let tree = boot.parent().context("no tree")?;

@@ -26,7 +26,8 @@ fn qemu(arch: Arch) -> Command {
     qemu
 }
 
-/// Returns a QEMU command that boots the trixie kernel with a static init that powers off at once.
+/// Returns a QEMU command that boots Debian trixie's kernel. The guest's init is a static program
+/// that powers off at once.
 pub fn boot(arch: Arch) -> Result<Command> {
     let directory = workspace::target(&format!("bench/{arch}"));
     let init = guests::build("poweroff", arch, &["-static", "-s"])?;

@@ -1,5 +1,7 @@
-//! Times typical programs, from a snapshot and from a standby guest, and compares the times with
-//! another build of the launcher.
+//! Times typical programs in two kinds of run: a warm run, which restores its guest from a
+//! snapshot, and a standby run, whose guest `-standby` has started in advance. The times are
+//! compared with those of the baseline, another build of the launcher that `SYSINIT_BASELINE`
+//! names.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -21,9 +23,11 @@ struct BenchProgram {
     directory: PathBuf,
     /// The launcher's arguments, which include the program.
     arguments: Vec<OsString>,
-    /// The longest that a warm run may take, as a fraction of the baseline's warm run.
+    /// The time limit for a run that restores a snapshot, as a fraction of the time that the
+    /// baseline (another build of the launcher) takes for the same kind of run.
     warm_limit: f64,
-    /// The longest that a standby run may take, as a fraction of the baseline's warm run.
+    /// The time limit for a run whose guest `-standby` has started in advance, as a fraction of the
+    /// time that the baseline takes for a run that restores a snapshot.
     standby_limit: f64,
 }
 
@@ -79,8 +83,9 @@ pub fn measure(bench: &mut BenchSession) -> Result<()> {
     Ok(())
 }
 
-/// Measures one program. Without `SYSINIT_BASELINE`, the launcher is its own baseline, and no limit
-/// applies.
+/// Times one program, and compares the times with those of the launcher build that
+/// `SYSINIT_BASELINE` names. If that variable is not set, the launcher is compared with itself, and
+/// no limit applies.
 fn measure_one(bench: &mut BenchSession, program: &BenchProgram) -> Result<()> {
     let name = program.name;
     let baseline = std::env::var_os("SYSINIT_BASELINE").map(PathBuf::from);
@@ -107,7 +112,8 @@ fn measure_one(bench: &mut BenchSession, program: &BenchProgram) -> Result<()> {
     Ok(())
 }
 
-/// Builds a Go test binary. The launcher detects `go test` by the program's first argument.
+/// Builds a Go test binary, and returns it with the arguments that `go test` would pass. The
+/// launcher recognises a Go test by the first of those arguments.
 fn go_test(commands: &Path, directory: &Path) -> Result<BenchProgram> {
     projects::copy("go", &directory.join("go"))?;
     let package = directory.join("go/store");

@@ -70,8 +70,8 @@ fn one_guest_for_each_test(bench: &mut BenchSession) -> Result<()> {
 
 /// Times nextest on 100 trivial tests, each in its own guest, two at a time.
 ///
-/// `commands` is the launcher's directory. The time excludes the build and the first boot, and
-/// includes listing the tests.
+/// `commands` is the directory that contains the `launcher` binary. The time excludes the build and
+/// the first boot, and includes listing the tests.
 fn hundred_tests(commands: &Path, runner: &str) -> Result<Duration> {
     let project = tempfile::tempdir()?;
     let body = "assert_eq!(std::os::unix::process::parent_id(), 1)";

@@ -1,4 +1,7 @@
-//! Compares warm, cold and standby starts with a plain boot and with QEMU's own start-up time.
+//! Times the three ways in which the launcher starts a guest: booting it (cold), restoring a
+//! snapshot (warm), and using a guest that `-standby` has started in advance. The times are
+//! compared with a "plain boot", in which QEMU boots the kernel without the launcher, and with
+//! QEMU's own start-up time.
 
 use anyhow::Result;
 use sysinit_launcher::Arch;
@@ -10,11 +13,13 @@ use crate::tools::debian;
 /// The start-up speeds that the launcher must reach on one architecture.
 struct StartLimits {
     arch: Arch,
-    /// The minimum speed-up of a warm run over a plain boot.
+    /// How many times faster a run that restores a snapshot must be than a boot with QEMU alone.
     warm_speed_up: f64,
-    /// The minimum speed-up of a run from a standby guest over a plain boot.
+    /// How many times faster a run must be than a boot with QEMU alone, if `-standby` has started
+    /// the run's guest in advance.
     standby_speed_up: f64,
-    /// The longest that a cold run may take, as a fraction of a plain boot.
+    /// The longest that a run which boots the kernel may take, as a fraction of a boot with QEMU
+    /// alone.
     cold_share: f64,
 }
 

@@ -1,5 +1,5 @@
-//! Compares the example `supervisor` with Debian's two builds of tini, each as PID 1 of a
-//! namespace.
+//! Compares sysinit's example init `supervisor` with Debian's two builds of tini. Each runs as PID
+//! 1 of a PID namespace.
 
 use std::fs;
 use std::path::Path;
@@ -19,7 +19,7 @@ const PEERS: [Package; 2] = [
 ];
 
 /// The file size and the memory use of an init.
-struct Footprint {
+struct InitFootprint {
     file_bytes: f64,
     resident_kib: f64,
     /// The resident memory that is not backed by a file, and so cannot be shared between
@@ -32,7 +32,7 @@ pub fn measure(bench: &mut BenchSession) -> Result<()> {
     let ours = footprint(bench, &example::build("supervisor", Arch::Amd64)?)?;
     for peer in PEERS {
         let theirs = footprint(bench, &peer.find().context("cannot find tini")?)?;
-        let mut compare = |what: &str, figure: fn(&Footprint) -> f64| {
+        let mut compare = |what: &str, figure: fn(&InitFootprint) -> f64| {
             let what = format!("{what}, in % of {}", peer.provides);
             bench.check(
                 &what,
@@ -47,9 +47,9 @@ pub fn measure(bench: &mut BenchSession) -> Result<()> {
     Ok(())
 }
 
-/// Measures and prints the size and memory use of `init`. The init's child reads the memory use
-/// while the init waits for it.
-fn footprint(bench: &BenchSession, init: &Path) -> Result<Footprint> {
+/// Measures and prints the file size and the memory use of `init`. The memory use is read by a
+/// child of that init, while the init is waiting for the child to exit.
+fn footprint(bench: &BenchSession, init: &Path) -> Result<InitFootprint> {
     let mut launcher = bench.launcher();
     launcher
         .args(["-pidOne", "-addFile"])
@@ -62,7 +62,7 @@ fn footprint(bench: &BenchSession, init: &Path) -> Result<Footprint> {
         let amount = line.with_context(|| format!("no {label} in\n{memory}"))?;
         Ok(amount.trim_end_matches("kB").trim().parse()?)
     };
-    let footprint = Footprint {
+    let footprint = InitFootprint {
         file_bytes: fs::metadata(init)?.len() as f64,
         resident_kib: kib("Rss:")?,
         anonymous_kib: kib("Anonymous:")?,

@@ -12,7 +12,7 @@ use crate::tools::compiler::Compiler;
 use crate::tools::packages::{self, Package};
 use crate::workspace::{self, command, read};
 
-/// The examples that [`arguments`] can boot.
+/// The names of the sysinit examples for which [`arguments`] can set up a launcher command.
 pub const NAMES: [&str; 6] = [
     "minimal",
     "custom",
@@ -21,7 +21,7 @@ pub const NAMES: [&str; 6] = [
     "endings",
     "ebpf",
 ];
-/// The inits that build without `std`.
+/// The names of the example inits that build without `std`.
 pub const FREESTANDING: [&str; 7] = [
     "minimal",
     "boot",
@@ -47,7 +47,7 @@ pub fn build_with_std(subcommand: &[&str], name: &str, arch: Arch) -> Result<Pat
     artifact::executable(cargo.args(["--package=sysinit", "--features=std", "--example", name]))
 }
 
-/// Adds to `launcher` the arguments that run the example `name`, after building it.
+/// Builds the sysinit example `name`, and adds the arguments that run it to the `launcher` command.
 pub fn arguments(launcher: &mut Command, name: &str, arch: Arch) -> Result<()> {
     packages::install(&[Package::qemu(arch)])?;
     let name = name.replace('-', "_");
@@ -83,7 +83,8 @@ pub fn arguments(launcher: &mut Command, name: &str, arch: Arch) -> Result<()> {
     Ok(())
 }
 
-/// Builds an ext4 image that has the stock init, and a hello-world program as `/main`.
+/// Builds an ext4 disk image that contains the launcher's built-in init, and a hello-world program
+/// as `/main`.
 fn root_disk(arch: Arch) -> Result<PathBuf> {
     packages::install(&[Package::new("e2fsprogs", "mke2fs")])?;
     let tree = tempfile::tempdir()?;

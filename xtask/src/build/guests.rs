@@ -9,7 +9,8 @@ use sysinit_launcher::Arch;
 use crate::tools::compiler::Compiler;
 use crate::workspace::{self, command, entries, read};
 
-/// Builds the static `probe` program, whose commands are listed in `tests/guest/probe*.h`.
+/// Builds `probe`, the static C program that most tests run in a guest. Its arguments are commands
+/// such as `print hi + exit 3`, which `tests/guest/probe*.h` list.
 pub fn probe(arch: Arch) -> Result<PathBuf> {
     build("probe", arch, &["-static"])
 }
@@ -45,7 +46,8 @@ fn sources() -> PathBuf {
     workspace::root().join("tests/guest")
 }
 
-/// Hashes the compiler command, and each source file whose name starts with `name`.
+/// Returns a hash that names the build directory of the program `name`. It covers the compiler, the
+/// flags, and each source file whose name starts with `name`.
 fn key(compiler: &str, name: &str, flags: &[&str]) -> Result<String> {
     let mut hasher = blake3::Hasher::new();
     for file in entries(&sources()) {

@@ -1,4 +1,5 @@
-//! Builds and runs the test suites in `tests/kernels` that use sysinit's harness.
+//! Builds and runs the test suites in `tests/kernels`, which are written for sysinit's `no_std`
+//! test harness.
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -10,16 +11,17 @@ use super::{artifact, cross, kernels};
 use crate::tools::packages::{self, Package};
 use crate::workspace;
 
-/// Whether a harness suite runs under Linux or on bare metal.
+/// Whether a test suite that uses sysinit's `no_std` harness runs under Linux or on bare metal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum SuitePlatform {
     /// The suite is a program in a Linux guest.
     Linux,
-    /// The suite is itself the kernel.
+    /// The suite boots as a kernel, without an operating system.
     Bare,
 }
 
-/// The architecture and the platform that a harness suite is built for.
+/// The architecture and the platform for which a test suite that uses sysinit's `no_std` harness is
+/// built.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct SuiteTarget {
     /// The guest's architecture.
@@ -57,7 +59,8 @@ impl SuiteTarget {
     }
 }
 
-/// Puts the directory `commands` first in `command`'s PATH. A launcher that `command` starts uses
+/// Puts `commands`, the directory with the `launcher` and `image-runner` binaries, first in
+/// `command`'s `PATH`. Also sets the environment so that any launcher that `command` starts uses
 /// the workspace's cache, and none of the user's settings.
 pub fn with_commands(mut command: Command, commands: PathBuf) -> Result<Command> {
     workspace::prepend_to_path(&mut command, commands)?;
@@ -68,8 +71,8 @@ pub fn with_commands(mut command: Command, commands: PathBuf) -> Result<Command>
     Ok(command)
 }
 
-/// Returns `cargo SUBCOMMAND` in the demo suite's directory, whose `.cargo/config.toml` sets the
-/// runners and a kernel's flags.
+/// Returns `cargo SUBCOMMAND` for `target`, to be run in `tests/kernels/demo`. That directory's
+/// `.cargo/config.toml` sets cargo's runners, and the compiler flags for a bare-metal kernel.
 pub fn cargo(subcommand: &[&str], target: SuiteTarget) -> Result<Command> {
     let mut cargo = match target.platform {
         SuitePlatform::Linux => cargo_for_linux(subcommand, target.triple())?,
@@ -104,8 +107,8 @@ fn cargo_for_bare_metal(subcommand: &[&str], target: &str) -> Result<Command> {
 /// Builds the test binary `name` of `tests/kernels`, and returns its path.
 pub fn build(name: &str, target: SuiteTarget) -> Result<PathBuf> {
     let mut cargo = cargo(&["test", "--no-run"], target)?;
-    // Always select the same packages, so that their dependencies keep the same features and are
-    // built only once.
+    // Select both packages, whichever of them has the test. Their shared dependencies then always
+    // get the same features, and are built only once.
     artifact::executable(cargo.args(["--package=trials", "--package=guest", "--test", name]))
 }
 

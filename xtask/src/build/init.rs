@@ -1,4 +1,6 @@
-//! Builds the three committed inits, and detects when they are stale.
+//! Builds the launcher's built-in init for each of the three architectures. The binaries are
+//! committed to git in `launcher/inits`, so this module also detects when they are older than their
+//! sources.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -10,17 +12,18 @@ use sysinit_launcher::Arch;
 use super::cross;
 use crate::workspace::{cargo, read, root, run};
 
-/// Returns the directory of the committed inits.
+/// Returns the directory of the prebuilt init binaries, which are committed to git and embedded in
+/// the launcher.
 fn directory() -> PathBuf {
     root().join("launcher/inits")
 }
 
-/// Returns the path of the committed init for `arch`.
+/// Returns the path of the prebuilt init binary for `arch`, which is committed to git.
 pub fn committed(arch: Arch) -> PathBuf {
     directory().join(format!("init-{arch}"))
 }
 
-/// Fails if the committed inits were not built from the current sources.
+/// Fails if the init binaries that are committed to git were not built from the current sources.
 pub fn check() -> Result<()> {
     let recorded = fs::read_to_string(directory().join("sources.blake3"))?;
     ensure!(
@@ -30,13 +33,14 @@ pub fn check() -> Result<()> {
     Ok(())
 }
 
-/// Builds the stock init, and returns its path.
+/// Builds the launcher's built-in init from source, and returns the binary's path.
 pub fn build(arch: Arch) -> Result<PathBuf> {
     run(cross::guest_cargo(&["build", "--quiet", "--package", "init-bin"], arch)?.arg("--locked"))?;
     Ok(cross::guest_output_dir(arch).join("init"))
 }
 
-/// Rebuilds the committed inits, and records what they were built from.
+/// Rebuilds the init binaries that are committed to git, and records a hash of the sources that
+/// they were built from.
 pub fn update() -> Result<()> {
     for &arch in Arch::ALL {
         let size = fs::copy(build(arch)?, committed(arch))?;
@@ -48,8 +52,8 @@ pub fn update() -> Result<()> {
     )?)
 }
 
-/// Returns the content of `sources.blake3`: one hash of the init's sources, profile and locked
-/// dependencies, followed by a hash of each committed init.
+/// Returns what the file `sources.blake3` should contain: one hash of the init's sources, cargo
+/// profile and locked dependencies, followed by a hash of each prebuilt init binary.
 fn fingerprint() -> Result<String> {
     let mut hasher = blake3::Hasher::new();
     for file in source_files()? {
@@ -84,7 +88,8 @@ fn add_files(path: &Path, files: &mut BTreeSet<PathBuf>) -> Result<()> {
     if !path.is_dir() {
         files.insert(path.to_owned());
     } else if !path.ends_with("harness") {
-        // The stock init is built without the harness.
+        // The `harness` directory is skipped, because the launcher's built-in init is compiled
+        // without the test harness.
         for item in fs::read_dir(path)? {
             add_files(&item?.path(), files)?;
         }
@@ -92,7 +97,8 @@ fn add_files(path: &Path, files: &mut BTreeSet<PathBuf>) -> Result<()> {
     Ok(())
 }
 
-/// Returns the end of the workspace's manifest, which holds the profiles `release` and `guest`.
+/// Returns the end of the workspace's `Cargo.toml`, which defines the cargo profiles `release` and
+/// `guest`.
 fn profiles() -> Result<String> {
     let manifest = fs::read_to_string(root().join("Cargo.toml"))?;
     let (_, profiles) = manifest
@@ -101,13 +107,14 @@ fn profiles() -> Result<String> {
     Ok(profiles.into())
 }
 
-/// Returns the features, name and version of each crate in the init.
+/// Returns the features, name and version of each crate that is compiled into the init.
 fn dependencies() -> Result<String> {
     let mut tree = cargo();
     tree.args(["tree", "--locked", "--package=init-bin", "--edges=normal"])
         .args(["--prefix=none", "--format={f}|{p}"])
         .args(["--target", cross::guest_target(Arch::Amd64)]);
-    // `cargo tree` prints a path after each of the workspace's own packages.
+    // `cargo tree` prints a path after each of the workspace's own packages. Remove the path, so
+    // that the result does not depend on where the checkout is.
     let without_path = |line: &str| line.split(" (").next().unwrap_or(line).to_owned();
     Ok(read(&mut tree)?.lines().map(without_path).collect())
 }

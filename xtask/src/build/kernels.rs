@@ -11,9 +11,9 @@ use super::cross;
 use crate::tools::{self, packages};
 use crate::workspace::{self, command, read};
 
-/// The target of the kernels that a bootloader starts.
+/// The Rust target triple of the example kernels that a bootloader starts.
 pub const BARE: &str = "x86_64-unknown-none";
-/// The target of the UEFI application.
+/// The Rust target triple of the example UEFI application.
 pub const UEFI: &str = "x86_64-unknown-uefi";
 
 /// Returns the directory of the example kernels' workspace.
@@ -21,7 +21,8 @@ pub fn sources() -> PathBuf {
     workspace::root().join("tests/kernels")
 }
 
-/// Builds the assembly kernel for `arch`. This is quick, because the kernel needs no `core`.
+/// Builds the example kernel that is written in assembly, for `arch`. This is quick, because Rust's
+/// `core` does not have to be compiled for it.
 pub fn assembled(arch: Arch) -> Result<PathBuf> {
     packages::install(tools::FOR_IMAGES)?;
     let (triple, load_address) = match arch {
@@ -65,11 +66,11 @@ pub fn cargo(target: &str) -> Result<Command> {
     in_project(cross::debian_cargo()?.get_program(), target)
 }
 
-/// Returns a command for `program` in the kernels' workspace, with the environment variables that
+/// Returns a command that runs `program` in `tests/kernels`, with the environment variables that
 /// make cargo build for `target`.
 ///
-/// The compiler is always Debian's, because the `bootloader` crate needs the standard library's
-/// source in any case.
+/// The command always uses Debian's Rust compiler, for which the standard library's source is
+/// installed. The `bootloader` crate needs that source in any case, to compile `core`.
 pub fn in_project(program: impl AsRef<OsStr>, target: &str) -> Result<Command> {
     packages::install(tools::FOR_IMAGES)?;
     let cargo = cross::debian_cargo()?;
@@ -95,8 +96,8 @@ pub fn in_project(program: impl AsRef<OsStr>, target: &str) -> Result<Command> {
     Ok(command)
 }
 
-/// Returns a directory that has a `rust-lld`. Debian's compiler ships none, and looks for one in
-/// `PATH`.
+/// Returns a directory that contains a link to `rust-lld`, to be added to `PATH`. Debian's Rust
+/// compiler does not ship that linker, and looks for it in `PATH`.
 fn linker_directory() -> Result<PathBuf> {
     let directory = workspace::target("kernels/linker");
     let _ = std::os::unix::fs::symlink(cross::rust_lld()?, directory.join("rust-lld"));

@@ -12,9 +12,9 @@ use crate::workspace::{self, command, read};
 
 /// The kernel module that provokes kernel warnings, and the kernel that it is built for.
 pub struct TroubleModule {
-    /// The kernel of Debian 12.
+    /// The kernel that the module is built for, which is Debian 12's.
     pub kernel: DebianKernel,
-    /// The module, built from `tests/guest/trouble.c`.
+    /// The path of `trouble.ko`, which is built from `tests/guest/trouble.c`.
     pub module: PathBuf,
 }
 

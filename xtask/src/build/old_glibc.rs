@@ -15,7 +15,7 @@ const CONDA_CLIENTS: [&str; 3] = ["micromamba", "mamba", "conda"];
 /// An old version of glibc, unpacked in its own directory tree.
 pub struct Glibc {
     arch: Arch,
-    /// The root of the unpacked tree.
+    /// The directory into which glibc's packages were unpacked.
     pub root: PathBuf,
     /// The directory of the shared libraries.
     shared: PathBuf,
@@ -55,8 +55,8 @@ impl Glibc {
         })
     }
 
-    /// Builds `tests/guest/NAME.c` against this glibc. A program for another architecture finds the
-    /// library only through `QEMU_LD_PREFIX`.
+    /// Builds `tests/guest/NAME.c` against this glibc. If the program is for another architecture
+    /// than the host's, the launcher finds this glibc only through the variable `QEMU_LD_PREFIX`.
     pub fn build(&self, name: &str) -> Result<PathBuf> {
         let shared = self.shared.display();
         let objects = self.objects.display();

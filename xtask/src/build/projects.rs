@@ -10,7 +10,7 @@ use anyhow::Result;
 use crate::tools::go;
 use crate::workspace::{self, command, run};
 
-/// Returns the directory of the project `name`.
+/// Returns the directory of the sample project `name` in `tests/projects`.
 pub fn sources(name: &str) -> PathBuf {
     workspace::root().join("tests/projects").join(name)
 }
@@ -20,14 +20,15 @@ pub fn copy(name: &str, to: &Path) -> Result<()> {
     run(command("cp").arg("-RT").arg(sources(name)).arg(to))
 }
 
-/// Returns a command for `program` that has the environment of [`workspace::launcher`], and has Go
-/// and the directory `commands` in its `PATH`.
+/// Returns a command for `program`, such as `go` or `cargo`, that can start the launcher. Its
+/// `PATH` includes Go and `commands`, the directory with the launcher's binary, and it has the
+/// environment variables that [`workspace::launcher`] sets.
 pub fn with_launcher(commands: &Path, program: impl AsRef<OsStr>) -> Result<Command> {
     let mut tool = command(program);
     workspace::copy_environment(&workspace::launcher(commands), &mut tool);
     workspace::prepend_to_path(&mut tool, go::root().join("bin"))?;
     workspace::prepend_to_path(&mut tool, commands)?;
-    // `go vet` would analyse the standard library again for each architecture.
+    // Turn off `go vet`, which would analyse the standard library again for each architecture.
     tool.env("GOFLAGS", "-vet=off -buildvcs=false")
         .env("GOENV", "off")
         .env("GOTOOLCHAIN", "local")

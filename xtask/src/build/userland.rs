@@ -1,4 +1,5 @@
-//! Builds a small Debian root file system, which mmdebstrap can unpack for any architecture.
+//! Builds a small Debian root file system with mmdebstrap, which can unpack the packages of any
+//! architecture.
 
 use std::fs;
 use std::path::PathBuf;
@@ -12,7 +13,8 @@ use crate::workspace::{self, command, read};
 
 const PACKAGES: &str = "base-files,coreutils,dash,kmod,libc-bin,liblzma5";
 
-/// Returns a tar archive of the small root for a Debian `suite`. The first call builds it.
+/// Returns the path of a tar archive with a small root file system of the Debian release `suite`.
+/// The first call builds the archive.
 pub fn archive(suite: &str, arch: Arch) -> Result<PathBuf> {
     let recipe = blake3::hash(PACKAGES.as_bytes()).to_hex();
     let name = format!("userland-{suite}-{arch}-{recipe:.8}.tar");

@@ -27,7 +27,8 @@ const SEEDS: u64 = 60;
 
 /// Fuzzes all parsers at once for this `time`, and prints each fuzzer's statistics.
 ///
-/// The corpus, the log and any input that broke a property stay in `target/fuzz/NAME`.
+/// The corpus, the log and any input that broke one of a parser's invariants are kept in
+/// `target/fuzz/NAME`.
 pub fn fuzz(time: Duration) -> Result<()> {
     let programs = build()?;
     let mut fuzzers = Vec::new();
@@ -65,8 +66,8 @@ fn build() -> Result<PathBuf> {
         .find_map(|line| line.strip_prefix("host: "))
         .context("cargo names no host")?;
     let directory = workspace::target("fuzz");
-    // With an explicit `--target`, the flags do not apply to build scripts, which are not linked
-    // with libFuzzer.
+    // Pass `--target` even though it is the host's, so that the coverage flags do not apply to
+    // build scripts. Those are not linked with libFuzzer.
     run(cargo()
         .args(["build", "--manifest-path=tests/fuzz/Cargo.toml"])
         .args(["--target", host])
@@ -83,7 +84,8 @@ fn log_of(parser: &Parser) -> PathBuf {
     directory_of(parser).join("log")
 }
 
-/// Seeds the corpus, and returns the fuzzer's command.
+/// Fills the parser's corpus with generated valid inputs, and returns the command that fuzzes the
+/// parser for this `time`.
 fn prepare(parser: &Parser, programs: &Path, time: Duration) -> Result<Command> {
     let corpus = directory_of(parser).join("corpus");
     fs::create_dir_all(&corpus)?;
@@ -91,7 +93,7 @@ fn prepare(parser: &Parser, programs: &Path, time: Duration) -> Result<Command> 
         let sample = parser.sample(seed)?;
         fs::write(corpus.join(format!("seed-{seed}")), sample.bytes)?;
     }
-    // libFuzzer takes 0 seconds to mean no limit.
+    // Ask for at least one second, because libFuzzer takes 0 seconds to mean no limit.
     let seconds = time.as_secs().max(1);
     let mut fuzzer = command("nice");
     fuzzer

@@ -1,4 +1,5 @@
-//! Runs the end-to-end tests that are marked as ignored.
+//! Runs the end-to-end tests that are marked `#[ignore]`, and that a normal test run therefore
+//! skips.
 
 use anyhow::Result;
 

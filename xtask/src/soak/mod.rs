@@ -12,24 +12,27 @@ use crate::tools;
 /// A group of long-running tests that `cargo xtask soak` can run.
 #[derive(Clone, Copy, FromArgValue)]
 pub enum Part {
-    /// Thousands of runs on a saturated host.
+    /// Thousands of launcher runs on a host whose CPUs are saturated.
     Runs,
-    /// Thousands of combinations of shares, roots and outputs, checked against the host's files.
+    /// Thousands of combinations of `-share`, `-root` and `-output`, each followed by a check of
+    /// which host files have changed.
     Files,
     /// Third-party test suites, run natively and in a guest.
     Suites,
-    /// The ignored tests, except those of `Lab` and `Limine`.
+    /// The slow end-to-end tests that are marked `#[ignore]`, except those that the other variants
+    /// run.
     Slow,
-    /// The ignored tests that use KVM inside an emulated guest.
+    /// The `#[ignore]` tests that use KVM inside an emulated guest.
     Lab,
-    /// The real Limine, from the directory that `SYSINIT_LIMINE` names.
+    /// The tests that boot the real Limine bootloader, from the directory that `SYSINIT_LIMINE`
+    /// names.
     Limine,
 }
 
 const ALL: [Part; 5] = [Part::Runs, Part::Files, Part::Suites, Part::Slow, Part::Lab];
 
-/// Runs the `parts`, or by default all parts that need no set-up by the user. `slice` limits
-/// [`Part::Runs`] to one of its slices.
+/// Runs the groups of tests in `parts`, or by default every group that needs no set-up by the user.
+/// [`Part::Runs`] is divided into ten slices, and `slice` selects one of them instead of all.
 pub fn soak(parts: &[Part], slice: Option<u64>) -> Result<()> {
     let slices = match slice {
         None => 1..=runs::SLICES,

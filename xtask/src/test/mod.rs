@@ -12,8 +12,8 @@ pub use suite::TestSuite;
 
 use crate::{lint, tools};
 
-/// Installs the tools, lints and runs all tests. Two steps always run in parallel, because each
-/// spends long periods waiting or on one core.
+/// Installs the tools, runs the lints, and runs all tests. The steps run two at a time, because
+/// each of them spends long periods waiting or using only one core.
 pub fn everything() -> Result<()> {
     let install = || {
         tools::install()?;
@@ -26,15 +26,16 @@ pub fn everything() -> Result<()> {
     quick::check_names(&suite)?;
     lint::check_format()?;
     let lint = || {
-        // The nice value applies to this thread and its children. Some tests have deadlines, and
-        // lints have none.
+        // Lower the priority of the lints, because some tests have deadlines and lints have none.
+        // On Linux, the nice value applies only to this thread and its children.
         rustix::process::nice(5)?;
         lint::check_code()
     };
     in_parallel(|| timed("lint", lint), || timed("test", || suite.run(&[])))
 }
 
-/// Runs the tests with `arguments` for the test binaries, such as a filter.
+/// Runs the tests without the lints, and passes `arguments`, such as a test name filter, to the
+/// test binaries.
 pub fn filtered(arguments: &[OsString]) -> Result<()> {
     let suite = in_parallel(tools::install, TestSuite::build)?;
     timed("test", || suite.run(arguments))

@@ -10,13 +10,14 @@ use crate::workspace::{self, FEATURES, cargo, read, run};
 
 const END_TO_END: &str = "--test=it";
 
-/// The workspace's tests, after they and the commands that they run have been built.
+/// A handle for listing and running the workspace's tests. Creating it builds the tests, and the
+/// `launcher` and `image-runner` binaries that they run.
 pub struct TestSuite {
     commands: PathBuf,
 }
 
 impl TestSuite {
-    /// Builds the tests and the commands.
+    /// Builds the test binaries, and the `launcher` and `image-runner` binaries that they run.
     pub fn build() -> Result<Self> {
         run(cargo_test().arg("--no-run"))?;
         let commands = workspace::commands_under_test()?;
@@ -43,7 +44,7 @@ impl TestSuite {
 
     /// Runs the end-to-end tests of these `names`.
     pub fn run_exactly(&self, names: &[&str], options: &[OsString]) -> Result<()> {
-        // With no name, libtest would run them all.
+        // Refuse an empty list, because libtest would then run every test.
         ensure!(!names.is_empty(), "there is no such test");
         let mut tests = self.command(&[END_TO_END]);
         run(tests.args(options).arg("--exact").args(names))

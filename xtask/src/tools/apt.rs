@@ -45,16 +45,17 @@ pub struct AptDownloader {
 }
 
 impl AptDownloader {
-    /// Returns a downloader with the host's sources. It skips dependencies that are already
-    /// installed.
+    /// Returns a downloader that uses the host's apt sources. The downloader skips dependencies
+    /// that are already installed on the host.
     pub fn of_this_machine() -> Self {
         Self {
             options: Vec::new(),
         }
     }
 
-    /// Returns a downloader that uses only `sources`, and keeps their lists in the empty directory
-    /// `state`. It treats no package as installed, and prefers the suite `preferred`.
+    /// Returns a downloader that uses only the apt `sources`, and keeps their package lists in the
+    /// empty directory `state`. The downloader treats no package as installed, and prefers packages
+    /// from the Debian suite `preferred`.
     pub fn isolated(sources: &str, preferred: &str, state: &Path) -> Result<Self> {
         for directory in ["lists/partial", "none"] {
             fs::create_dir_all(state.join(directory))?;

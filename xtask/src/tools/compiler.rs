@@ -5,7 +5,8 @@ use sysinit_launcher::Arch;
 
 use super::packages::{self, Package};
 
-/// The Debian packages of gcc and libc for one target architecture.
+/// The C compiler for one target architecture, described by the Debian packages of its gcc and
+/// libc.
 pub struct Compiler {
     gcc: Package,
     libc: Package,

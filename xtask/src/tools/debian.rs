@@ -45,8 +45,8 @@ fn fetch(suite: &str, arch: Arch) -> Result<PathBuf> {
     })
 }
 
-/// Unpacks a `package` of a Debian `suite`, with the dependencies that `wanted` accepts, and
-/// returns the directory.
+/// Unpacks `package` from the Debian release `suite`, along with those of its dependencies for
+/// whose names `wanted` returns true. Returns the directory with the unpacked files.
 pub fn unpack(suite: &str, arch: Arch, package: &str, wanted: fn(&str) -> bool) -> Result<PathBuf> {
     unpack_once(&format!("{package}-{suite}-{arch}"), |directory| {
         __private::download_packages(suite, arch, package, wanted, directory)

@@ -30,13 +30,13 @@ pub const FOR_IMAGES: &[Package] = &[
     Package::new("xorriso", "xorriso"),
 ];
 
-/// The packages that the kernel's build system needs.
+/// The Debian packages that are needed to build a kernel module.
 pub const FOR_MODULES: &[Package] = &[
     Package::new("make", "make"),
     Package::new("libelf-dev", "/usr/include/libelf.h"),
 ];
 
-/// The packages of the programs that the other tests run.
+/// The Debian packages of the remaining programs that the end-to-end tests run.
 const FOR_TESTS: &[Package] = &[
     debian::KEYRING,
     Package::new("apache2-utils", "htpasswd"),

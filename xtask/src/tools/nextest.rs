@@ -6,7 +6,8 @@ use crate::workspace::{self, cargo, read, run};
 
 const VERSION: &str = "0.9.143";
 
-/// Builds nextest into the tools directory, unless the host already has it.
+/// Builds cargo-nextest and installs it in xtask's own directory of tools, unless the host already
+/// has nextest.
 pub fn install() -> Result<()> {
     let _installing = workspace::lock("nextest")?;
     if read(cargo().args(["nextest", "--version"])).is_ok() {

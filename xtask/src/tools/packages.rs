@@ -34,8 +34,8 @@ impl Package {
         }
     }
 
-    /// Returns the path of the provided command or file, whether it is installed or unpacked in the
-    /// [`private_root`].
+    /// Returns the path of the command or file that this package provides, if it exists. The
+    /// package may be installed, or only unpacked in the [`private_root`] directory.
     pub fn find(&self) -> Option<PathBuf> {
         match self.provides.strip_prefix('/') {
             Some(path) => [Path::new("/").join(path), private_root().join(path)]
@@ -46,19 +46,21 @@ impl Package {
     }
 }
 
-/// Returns the directory into which packages are unpacked if they conflict with installed ones.
+/// Returns the directory into which a package is unpacked, instead of being installed, if it
+/// conflicts with an installed package.
 pub fn private_root() -> PathBuf {
     workspace::tools().join("root")
 }
 
-/// Installs the `packages` that are missing. A package that would displace an installed one is
-/// unpacked in the [`private_root`] instead.
+/// Installs those of `packages` that are missing. If apt would have to remove another package to
+/// install one of them, that one is unpacked in the [`private_root`] directory instead.
 pub fn install(packages: &[Package]) -> Result<()> {
     if missing(packages).is_empty() {
         return Ok(());
     }
     let _installing = workspace::lock("packages")?;
-    // The previous holder of the lock may have installed the packages.
+    // Check again, because another process may have installed the packages while this one waited
+    // for the lock.
     let names = missing(packages);
     if names.is_empty() {
         return Ok(());
@@ -100,7 +102,9 @@ fn unpack_privately(names: &[&str]) -> Result<()> {
     apt::AptDownloader::of_this_machine().unpack(names, &root)?;
     for tool in fs::read_dir(root.join("usr/bin"))? {
         let name = tool?.file_name().to_string_lossy().into_owned();
-        // A private `cargo` or `rustc` must not hide the contributor's own.
+        // Write a wrapper script only for a command that is not already in `PATH`, so that an
+        // unpacked `cargo` or `rustc` does not hide the developer's own. QEMU is the exception, and
+        // always gets one.
         let is_elsewhere = std::env::split_paths(&workspace::path())
             .any(|directory| directory != bin && directory.join(&name).exists());
         if name.starts_with("qemu-system") || !is_elsewhere {

@@ -26,7 +26,7 @@ pub enum QemuSource {
 }
 
 impl QemuSource {
-    /// Returns the name of the suite that has QEMU.
+    /// Returns the name of the Debian suite from which QEMU itself is downloaded.
     fn suite(self) -> &'static str {
         match self {
             Self::Backports => "bookworm-backports",
@@ -34,7 +34,7 @@ impl QemuSource {
         }
     }
 
-    /// Returns the names of the suites that have QEMU and its libraries.
+    /// Returns the names of all Debian suites that are needed to download QEMU and its libraries.
     fn all_suites(self) -> &'static [&'static str] {
         match self {
             Self::Backports => &["bookworm", "bookworm-backports"],
@@ -43,8 +43,8 @@ impl QemuSource {
     }
 }
 
-/// Unpacks the QEMU from `source` if needed, and returns the directory of its commands, for
-/// `SYSINIT_QEMU`.
+/// Unpacks the QEMU from `source` if needed. Returns the directory with the QEMU commands, which
+/// the user can put in `SYSINIT_QEMU` to run the tests with this QEMU.
 pub fn unpack(source: QemuSource) -> Result<PathBuf> {
     let name = format!("qemu-{}", source.suite());
     let directory = std::path::absolute(workspace::tools().join(&name))?;

@@ -11,7 +11,8 @@ use anyhow::{Context, Result};
 
 use crate::workspace::entries;
 
-/// Writes the script `bin/NAME` for a command that runs on this machine's libc.
+/// Writes the wrapper script `bin/NAME` for a command that is unpacked below `root`, and that works
+/// with the host's libc.
 pub fn write(root: &Path, name: &str, bin: &Path) -> Result<()> {
     let libraries = library_path();
     let exec_prefix = format!(r#"LD_LIBRARY_PATH="{libraries}" exec"#);
@@ -23,7 +24,8 @@ pub fn write(root: &Path, name: &str, bin: &Path) -> Result<()> {
 pub fn write_with_own_loader(root: &Path, name: &str, bin: &Path) -> Result<()> {
     let loader = find_loader(root).context("the packages contain no dynamic loader")?;
     let libraries = library_path();
-    // QEMU would look for its modules beside the running executable, which is now the loader.
+    // Tell QEMU where its modules are. It would look for them beside the running executable, which
+    // here is the dynamic loader.
     let modules = format!("$root/usr/lib/{}/qemu", multiarch());
     let exec_prefix = format!(
         "export QEMU_MODULE_DIR=\"{modules}\"\n\
@@ -37,7 +39,8 @@ fn write_script(root: &Path, name: &str, bin: &Path, exec_prefix: &str) -> Resul
     let mut script =
         format!("#!/bin/sh\nroot='{quoted_root}'\n{exec_prefix} \"$root/usr/bin/{name}\"");
     if name.starts_with("qemu-system") {
-        // Since version 10, QEMU does not look for its firmware beside itself.
+        // Name the firmware directories with `-L`, because since version 10, QEMU does not look for
+        // its firmware relative to its own executable.
         for firmware in ["share/qemu", "share/seabios", "lib/ipxe/qemu"] {
             script += &format!(r#" -L "$root/usr/{firmware}""#);
         }

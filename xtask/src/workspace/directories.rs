@@ -19,8 +19,8 @@ pub fn target(name: &str) -> PathBuf {
     directory
 }
 
-/// Returns the directory of the tools that are unpacked instead of installed. Checkouts can share
-/// it through `SYSINIT_TOOLS`.
+/// Returns the directory for tools that xtask downloads and unpacks, instead of installing them on
+/// the host. Several checkouts can share one such directory through `SYSINIT_TOOLS`.
 pub fn tools() -> PathBuf {
     std::env::var_os("SYSINIT_TOOLS").map_or_else(|| target("tools"), PathBuf::from)
 }
@@ -53,7 +53,8 @@ pub fn entries(directory: &Path) -> Vec<PathBuf> {
 pub fn lock(name: &str) -> Result<File> {
     fs::create_dir_all(tools())?;
     let path = tools().join(format!("{name}.lock"));
-    // The tools directory may belong to another user, and `flock` needs no write permission.
+    // Open an existing lock file read-only. It may belong to another user who shares the tools
+    // directory, and `flock` needs no write permission.
     let file = File::open(&path)
         .or_else(|_| File::create(&path))
         .with_context(|| format!("cannot create {}", path.display()))?;

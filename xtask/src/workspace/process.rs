@@ -1,4 +1,4 @@
-//! Runs commands, with the tools directory in their `PATH`.
+//! Runs commands, with the tools that xtask has downloaded in their `PATH`.
 
 use std::env;
 use std::ffi::{OsStr, OsString};
@@ -19,8 +19,8 @@ const FROM_CARGO: [&str; 6] = [
     "CARGO_TARGET_DIR",
 ];
 
-/// Returns `PATH` with the tools directory in front. The directory in `SYSINIT_QEMU`, if that is
-/// set, comes first of all.
+/// Returns this process's `PATH`, with the directory of the tools that xtask has downloaded in
+/// front. The directory in `SYSINIT_QEMU`, if that is set, comes first of all.
 pub fn path() -> OsString {
     let inherited = env::var_os("PATH").unwrap_or_default();
     let mut directories = Vec::new();
@@ -40,7 +40,8 @@ pub fn which(name: &str) -> Option<PathBuf> {
         .find(|file| file.is_file())
 }
 
-/// Returns the directories in `command`'s own `PATH`, or else those of [`path`].
+/// Returns the directories in the `PATH` that has been set on `command`. If none has been set,
+/// returns the directories in [`path`].
 pub fn path_of(command: &Command) -> Vec<PathBuf> {
     match command.get_envs().find(|(name, _)| *name == "PATH") {
         Some((_, Some(given))) => env::split_paths(given).collect(),

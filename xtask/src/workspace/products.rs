@@ -9,8 +9,8 @@ use anyhow::Result;
 use super::directories::{cache, target};
 use super::process::{cargo, command, read};
 
-/// The features of every build for the host, including the build in `.ci/run`. With other features,
-/// cargo would rebuild the launcher.
+/// The cargo features for every build of the workspace for the host, including the build in
+/// `.ci/run`. All builds use the same features, because cargo would otherwise rebuild the launcher.
 pub const FEATURES: &str = "--features=sysinit-launcher/image,sysinit/harness";
 
 /// Builds `launcher` and `image-runner` with `profile`, and returns their directory.
@@ -21,8 +21,8 @@ pub fn commands(profile: &str) -> Result<PathBuf> {
     Ok(target(if profile == "dev" { "debug" } else { profile }))
 }
 
-/// Returns the directory of the commands under test: `SYSINIT_COMMANDS`, or else a fresh
-/// development build.
+/// Returns the directory with the `launcher` and `image-runner` binaries to test. This is
+/// `SYSINIT_COMMANDS` if that is set, and otherwise the output of a fresh development build.
 pub fn commands_under_test() -> Result<PathBuf> {
     match env::var_os("SYSINIT_COMMANDS") {
         Some(directory) => Ok(directory.into()),
@@ -30,8 +30,8 @@ pub fn commands_under_test() -> Result<PathBuf> {
     }
 }
 
-/// Returns a command for the `launcher` in `directory`, with the tests' cache, the trixie kernel,
-/// and none of the user's settings.
+/// Returns a command that runs the `launcher` binary in `directory`. The launcher uses the tests'
+/// cache and Debian trixie's kernel, and ignores the user's settings.
 ///
 /// `SYSINIT_KERNEL` selects another kernel.
 pub fn launcher(directory: &Path) -> Command {

@@ -16,12 +16,14 @@ use crate::image::{store, tool};
 /// The size of the UUID at the start of [`API_SECTION`]. The API's version follows the UUID.
 const UUID_SIZE: usize = 16;
 
-/// A generated Rust program that writes a kernel's disk image. It is needed because the
-/// `bootloader` crate is only a library for build scripts.
-struct DiskMaker {
-    /// The version of the `bootloader` crate.
+/// The description of the "disk maker", a small Rust program that image-runner generates and builds
+/// in order to write a kernel's disk image. A program is needed because the `bootloader` crate is
+/// only a library for build scripts.
+struct DiskMakerSpec {
+    /// The version of the `bootloader` crate that the generated program depends on.
     version: String,
-    /// `uefi` or `bios`, as in the crate's features and methods.
+    /// The firmware that the disk boots under: `uefi` or `bios`, spelt as in the `bootloader`
+    /// crate's features and methods.
     firmware: &'static str,
 }
 
@@ -38,7 +40,7 @@ pub fn plan(context: &ImageContext) -> Result<DiskPlan<'_>> {
     } else {
         "bios"
     };
-    let maker = DiskMaker { version, firmware };
+    let maker = DiskMakerSpec { version, firmware };
     Ok(DiskPlan {
         name: format!("bootimage-{}-{firmware}.img", kernel.stem()),
         key: Key::default()
@@ -60,8 +62,9 @@ fn api_version(kernel: &Executable) -> Option<String> {
     Some(format!("{major}.{minor}.{patch}"))
 }
 
-impl DiskMaker {
-    /// Returns the path of the disk maker's executable, which is built on first use.
+impl DiskMakerSpec {
+    /// Returns the path of the compiled program that writes disk images. The first call builds the
+    /// program, and later calls find it in the cache.
     fn program(&self, context: &ImageContext) -> Result<PathBuf> {
         let key = Key::default().with(self.manifest()).with(self.source());
         store::cached(context, "disk-maker", &key, |program| {
@@ -83,8 +86,8 @@ impl DiskMaker {
             .arg("--manifest-path")
             .arg(directory.join("Cargo.toml"));
         cargo.arg("--target-dir").arg(directory.join("target"));
-        // The disk maker runs on the host, so cargo must not find the kernel's
-        // `.cargo/config.toml`.
+        // The generated program runs on the host. Run cargo from `/`, so that it does not find the
+        // kernel's `.cargo/config.toml` and build for the kernel's target.
         cargo.current_dir("/");
         let remedy = "use a compiler that this version of `bootloader` supports, \
                       or pass a ready-made disk image";

@@ -40,7 +40,8 @@ fn kernel_manifest(context: &ImageContext) -> PathBuf {
     context.project.package().join("Cargo.toml")
 }
 
-/// Hashes the manifests and the lock file, which decide the kernel's `bootloader` dependency.
+/// Hashes the Cargo manifests and the lock file. Together these files decide which `bootloader`
+/// crate the kernel depends on.
 fn manifests_key(context: &ImageContext) -> Key {
     let manifest = kernel_manifest(context);
     let root = context.workspace_root();
@@ -83,14 +84,16 @@ fn link(
         .arg("--manifest-path")
         .arg(dependency.directory.join("Cargo.toml"));
     cargo.arg("--target-dir").arg(directory);
-    // The kernel's `build.build-dir` would move the build to a directory that the lock does not
-    // protect and that `image-runner clean` does not remove.
+    // Override any `build.build-dir` in the kernel's cargo configuration. That setting would move
+    // the build out of `directory`, where the build lock protects it and `image-runner clean`
+    // removes it.
     cargo.env("CARGO_BUILD_BUILD_DIR", directory);
-    // An older cargo ignores this variable, whereas it would reject the equivalent `-Z` flag.
+    // The bootloader's target is a JSON file, which a newer cargo must be told to accept. Use the
+    // variable: an older cargo ignores it, but would reject the equivalent `-Z` flag.
     cargo.env("CARGO_UNSTABLE_JSON_TARGET_SPEC", "true");
 
-    // Cargo detects a changed kernel only by its mtime, which a copy or a checkout may have set
-    // back. A fresh copy of the kernel always has a newer mtime.
+    // Embed a fresh copy of the kernel, which always has a new mtime. Cargo detects a changed
+    // kernel only by its mtime, and a copy or a checkout may have given the original an old one.
     let kernel = directory
         .join(&context.executable.name)
         .with_extension("kernel");

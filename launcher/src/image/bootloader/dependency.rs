@@ -15,7 +15,8 @@ use crate::image::{store, tool};
 #[derive(Debug, Serialize, Deserialize)]
 pub struct BootloaderDependency {
     pub name: String,
-    /// The crate's source directory. Cached records store this field under the name `folder`.
+    /// The crate's source directory. In the cached JSON, this field has the fixed name `folder`, so
+    /// that existing cache files stay readable.
     #[serde(rename = "folder")]
     pub directory: PathBuf,
     /// The name of the crate's target specification, a JSON file in `directory`.

@@ -11,7 +11,8 @@ use crate::image::executable::{Executable, ExecutableKind, Multiboot};
 use crate::image::files::ImageFiles;
 use crate::image::format::ImageMedium;
 
-/// The [`Bootloader`] for `bootloader.kind = "none"`, which adds no loader to the image.
+/// The [`Bootloader`] implementation for the setting `bootloader.kind = "none"`. It puts no
+/// bootloader into the image, because the firmware or QEMU starts the executable directly.
 pub struct NoBootloader;
 
 impl Bootloader for NoBootloader {

@@ -25,8 +25,9 @@ const CORE_MODULES: [&str; 6] = [
     "search",
     "normal",
 ];
-/// The script that GRUB runs first, to find the volume with `grub.cfg`. On a CD, UEFI starts GRUB
-/// from a small FAT volume that holds neither that file nor the modules.
+/// The script that GRUB runs first, to find the volume with `grub.cfg`. The search is needed on a
+/// CD, where UEFI starts GRUB from a small FAT volume that holds neither `grub.cfg` nor GRUB's
+/// modules.
 const EARLY_CONFIG: &str = "\
 search --no-floppy --file --set=root /boot/grub/grub.cfg
 set prefix=($root)/boot/grub
@@ -37,7 +38,8 @@ const CD_BOOT_IMAGE: &str = "boot/grub/eltorito.img";
 /// follow it.
 const BOOT_CODE_SIZE: usize = 440;
 
-/// The [`Bootloader`] for `bootloader.kind = "grub"`.
+/// The [`Bootloader`] implementation that adds the host's GRUB to an image. The setting
+/// `bootloader.kind = "grub"` selects it.
 pub struct Grub;
 
 /// An installed build of GRUB for one kind of firmware, such as `i386-pc` or `x86_64-efi`.
@@ -74,8 +76,9 @@ impl Bootloader for Grub {
         Ok(files)
     }
 
-    /// Writes GRUB's boot sector and core image to a BIOS disk. Neither needs patching: by default
-    /// the boot sector loads sector 1, which loads the sectors after it.
+    /// Writes GRUB's boot sector and core image to a BIOS disk. Neither needs to be patched with a
+    /// sector number: by default the boot sector loads sector 1, where the core image starts, and
+    /// that sector loads the rest of the core image.
     fn install(&self, context: &ImageContext, medium: ImageMedium, image: &Path) -> Result<()> {
         if medium != ImageMedium::Disk || !has_bios_code(context, medium) {
             return Ok(());
@@ -113,7 +116,8 @@ impl GrubPlatform {
 
     fn find(context: &ImageContext, name: &'static str, package: &str) -> Result<Self> {
         let mkimage = tool::grub_mkimage()?;
-        // `grub-mkimage` is installed in `PREFIX/bin`.
+        // `grub-mkimage` is installed as `PREFIX/bin/grub-mkimage`, so GRUB's installation prefix
+        // is two levels up.
         let prefix = mkimage.ancestors().nth(2).unwrap_or(Path::new("/usr"));
         let roots = match &context.settings.grub_path {
             Some(named) => vec![context.project.resolve(named)],
@@ -149,7 +153,8 @@ impl GrubPlatform {
         Ok(())
     }
 
-    /// Returns the path of GRUB's core image, which the firmware starts. It is built on first use.
+    /// Returns the path of GRUB's core image, the part of GRUB that the firmware starts. The core
+    /// image is built on first use.
     fn core(&self, context: &ImageContext, format: &str) -> Result<PathBuf> {
         let mut modules = CORE_MODULES.to_vec();
         if self.name == BIOS_PLATFORM {

@@ -36,11 +36,13 @@ pub trait Bootloader {
 /// A function that writes a disk image at the given path.
 type DiskWriter<'a> = Box<dyn FnOnce(&Path) -> Result<()> + 'a>;
 
-/// The description of a disk image that the `bootloader` crate writes beside the executable.
+/// A disk image that has not been written yet: its name, a hash of its inputs, and the function
+/// that has the `bootloader` crate write it. The image goes beside the kernel's executable.
 pub struct DiskPlan<'a> {
     /// The file name of the disk image.
     pub name: String,
-    /// A hash of every input of the disk image.
+    /// A hash of every input of the disk image. An existing image is reused if its hash is the
+    /// same.
     pub key: Key,
     pub write: DiskWriter<'a>,
 }

@@ -22,7 +22,8 @@ pub fn uefi_path(arch: Arch) -> String {
     format!("EFI/BOOT/{}", uefi_name(arch))
 }
 
-/// Returns the initial files of an image with a bootloader: only the executable, at `/boot/NAME`.
+/// Returns the file list that a bootloader starts from before it adds its own files. The list holds
+/// only the executable, at `/boot/NAME`.
 pub fn kernel_in_boot(context: &ImageContext, medium: ImageMedium) -> Result<ImageFiles> {
     if !context.boot_type().needs_uefi() && medium == ImageMedium::Directory {
         let error = Error::new("boot", "a directory under a BIOS", "it has no boot sector");
@@ -41,8 +42,9 @@ pub fn has_bios_code(context: &ImageContext, medium: ImageMedium) -> bool {
         && medium != ImageMedium::Directory
 }
 
-/// Returns the expanded template that `bootloader.config-file` names, or else the project's file
-/// `default_name` if that exists.
+/// Returns the text of the user's bootloader configuration, with its template variables expanded.
+/// The file is the one that the setting `bootloader.config-file` names, or else `default_name` in
+/// the project, if that file exists.
 pub fn user_config(context: &ImageContext, default_name: &str) -> Result<Option<String>> {
     let default = context.project.resolve(Path::new(default_name));
     match context.config_file()? {

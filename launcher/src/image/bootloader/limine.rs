@@ -24,7 +24,8 @@ timeout: 0
     cmdline: {{CMDLINE}}
 ";
 
-/// The [`Bootloader`] for `bootloader.kind = "limine"`.
+/// The [`Bootloader`] implementation that adds the Limine bootloader to an image. The setting
+/// `bootloader.kind = "limine"` selects it.
 pub struct Limine;
 
 impl Bootloader for Limine {
@@ -113,7 +114,8 @@ fn fetch(context: &ImageContext, repository: &str, version: &str, directory: &Pa
     let mut git = Command::new(tool::find(&["git"], "git")?);
     git.args(["clone", "--quiet", "--depth=1", "--branch", version]);
     git.arg("--").arg(repository).arg(directory);
-    // Inside a git hook, these variables would point the clone at the user's own repository.
+    // If image-runner runs inside a git hook, these variables are set and would make the clone
+    // operate on the user's own repository, so remove them.
     for variable in ["GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE"] {
         git.env_remove(variable);
     }
@@ -126,8 +128,9 @@ fn fetch(context: &ImageContext, repository: &str, version: &str, directory: &Pa
     std::fs::remove_dir_all(directory.join(".git")).context("write", directory.display())
 }
 
-/// Returns the path of the `limine` command. A binary release ships only its C source, which is
-/// compiled here. A distribution installs the command in `PATH`.
+/// Returns the path of the `limine` command, which installs Limine's BIOS boot code in an image.
+/// Limine's binary release ships the command only as C source, which this function compiles. A
+/// distribution's package installs the command in `PATH` instead.
 fn installer(context: &ImageContext) -> Result<PathBuf> {
     let release = release(context)?;
     let built = release.join("limine");

@@ -18,9 +18,11 @@ use super::config::BootloaderKind;
 use super::context::ImageContext;
 use crate::error::Result;
 
-/// One of image-runner's own bootloaders, by the way it produces an image.
+/// A bootloader that image-runner supports out of the box. The variants are the two ways in which
+/// such a bootloader produces an image.
 pub enum BuiltinBootloader {
-    /// A bootloader that lists files, which an image format then writes.
+    /// A bootloader that only lists the image's files. The chosen image format then writes those
+    /// files as an ISO image, a FAT disk or a directory.
     FileList(&'static dyn Bootloader),
     /// The `bootloader` crate, which writes a whole disk by itself and needs no image format.
     WholeDisk(fn(&ImageContext) -> Result<DiskPlan<'_>>),

@@ -11,13 +11,16 @@ use crate::error::{Context, Error, Result};
 use crate::host::search_path;
 use crate::image::tool;
 
-/// The LLVM tools that the crate's build script runs. It checks only that the first one exists.
+/// The LLVM tools that the `bootloader` crate's build script runs. The script checks only that the
+/// first of them exists.
 const LLVM_TOOLS: [&str; 4] = ["llvm-objdump", "llvm-objcopy", "llvm-size", "llvm-ar"];
 const LLVM_PACKAGE: &str = "llvm; with rustup, the component llvm-tools";
-/// The directory below the sysroot in which the build script looks for the LLVM tools.
+/// The directory, relative to the compiler's sysroot, in which the `bootloader` crate's build
+/// script looks for the LLVM tools.
 const LLVM_DIRECTORY: &str = "lib/rustlib/host/bin";
-/// A wrapper for `rustc` that reports its own directory as the sysroot. The build script finds the
-/// sysroot by asking the `rustc` in `PATH`.
+/// A wrapper script for `rustc` that reports the script's own directory as the sysroot. The
+/// `bootloader` crate's build script asks the `rustc` in `PATH` for the sysroot, so the wrapper
+/// makes it look for the LLVM tools in a directory that image-runner controls.
 const RUSTC_WRAPPER_SCRIPT: &str = r#"#!/bin/sh
 [ "$*" = "--print sysroot" ] || exec "$RUSTC" "$@"
 dirname "$0"
@@ -58,8 +61,8 @@ impl BootloaderToolchain {
         cargo.env("RUSTC", &compiler.path);
         cargo.env("RUSTC_BOOTSTRAP", "1");
         if compiler.is_managed_by_rustup() {
-            // rustup picks a toolchain by the working directory, and parts of this build run
-            // outside the kernel's directory.
+            // Pin the kernel's toolchain. rustup picks a toolchain by the working directory, and
+            // parts of this build run outside the kernel's directory.
             cargo.env("RUSTUP_TOOLCHAIN", &compiler.sysroot);
         }
         clear_kernel_build_settings(&mut cargo);
@@ -86,8 +89,8 @@ impl RustCompiler {
         })
     }
 
-    /// Fails unless the standard library's source is installed. The `bootloader` crate compiles
-    /// `core` for its own targets.
+    /// Fails unless the standard library's source is installed. The source is needed because the
+    /// `bootloader` crate compiles `core` for its own targets.
     fn require_sources(&self) -> Result<()> {
         let has_source_override = env::var_os("__CARGO_TESTS_ONLY_SRC_ROOT").is_some();
         if has_source_override || self.sysroot.join("lib/rustlib/src/rust/library").exists() {
@@ -99,7 +102,8 @@ impl RustCompiler {
         Err(Error::new("find", "the standard library's source", cause).with_remedy(remedy))
     }
 
-    /// Finds the tool `names[0]` among the compiler's own, or else any of `names` in `PATH`.
+    /// Looks for the tool `names[0]` among the tools that ship with the compiler. If it is not
+    /// there, looks for any of `names` in `PATH`.
     fn find_tool(&self, names: &[&str], package: &str) -> Result<PathBuf> {
         let own = self.tools.join(names[0]);
         if own.exists() {
@@ -141,7 +145,8 @@ fn path_starting_with(directory: &Path) -> Result<OsString> {
 }
 
 fn clear_kernel_build_settings(cargo: &mut Command) {
-    // Even when it is empty, this variable overrides the rustflags in cargo's configuration.
+    // Keep the kernel's rustflags out of this build. Even when it is empty, this variable overrides
+    // the rustflags in cargo's configuration.
     cargo.env("CARGO_ENCODED_RUSTFLAGS", "");
     cargo.env_remove("RUSTFLAGS");
     for (name, _) in env::vars_os() {

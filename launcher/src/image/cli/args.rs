@@ -50,7 +50,8 @@ const OPTIONS: [&str; 6] = [
     "--version",
 ];
 
-/// Parses the arguments after the program's name. Arguments after the executable are kept unparsed.
+/// Parses `words`, the arguments that follow `image-runner` itself. The arguments that follow the
+/// executable to boot are kept unparsed.
 pub fn parse(words: impl IntoIterator<Item = OsString>) -> Result<ImageCommandLine> {
     let mut words = words.into_iter().peekable();
     let mut parsed = ImageCommandLine::default();
@@ -100,8 +101,8 @@ fn is_option(word: &str, name: &str) -> bool {
     word.split('=').next() == Some(name)
 }
 
-/// Returns the text after the `=` in `option`, or else the next argument. If there is neither,
-/// fails with the cause `if_missing`.
+/// Returns an option's value: the text after the `=` in `option`, or else the next argument in
+/// `words`. If there is neither, fails with an error whose cause is the text `if_missing`.
 fn value_of(
     option: &str,
     words: &mut impl Iterator<Item = OsString>,

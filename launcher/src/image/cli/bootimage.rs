@@ -13,7 +13,8 @@ use crate::image::print::print;
 use crate::image::project::CargoProject;
 use crate::image::tool;
 
-/// The fields of a `compiler-artifact` message in which cargo reports an executable that it built.
+/// The relevant fields of cargo's JSON message `compiler-artifact`, which reports an executable
+/// that cargo has built.
 #[derive(Deserialize)]
 struct ArtifactMessage {
     executable: PathBuf,
@@ -66,7 +67,8 @@ fn make_image(invocation: &ImageCommandLine, artifact: &ArtifactMessage) -> Resu
         .executable(&executable)
         .test(false);
     if invocation.grub {
-        // The ISO that `cargo bootimage` makes boots under a BIOS, and needs no GRUB for UEFI.
+        // Default to a BIOS, as `cargo bootimage` does for its ISO image. The user then does not
+        // need to have GRUB's UEFI build installed.
         if builder.config()?.settings()?.boot_type.is_none() {
             builder = builder.set("boot.type", "bios");
         }

@@ -1,5 +1,5 @@
-//! `image-runner check`: prints the effective settings, and checks that the tools they need are
-//! installed.
+//! `image-runner check`: prints the effective settings, and checks that the tools which a run with
+//! those settings needs are installed.
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -17,7 +17,7 @@ use crate::image::tool;
 use crate::qemu::Qemu;
 
 /// The properties of the virtual machine that decide which tools a run needs.
-struct RequiredMachine<'a> {
+struct MachineRequirements<'a> {
     arch: Arch,
     needs_uefi: bool,
     acceleration: AccelInputs<'a>,
@@ -37,16 +37,16 @@ pub fn report(invocation: &ImageCommandLine, executable: Option<&Path>) -> Resul
         print_tools(
             &project,
             &settings,
-            &RequiredMachine::of_run(runner.context()),
+            &MachineRequirements::of_run(runner.context()),
         )
     } else {
         let cache = Cache::open(None)?;
-        let machine = RequiredMachine::guess(invocation, &environment, &settings, &cache);
+        let machine = MachineRequirements::guess(invocation, &environment, &settings, &cache);
         print_tools(&project, &settings, &machine)
     }
 }
 
-impl<'a> RequiredMachine<'a> {
+impl<'a> MachineRequirements<'a> {
     fn of_run(context: &'a ImageContext) -> Self {
         Self {
             arch: context.arch(),
@@ -55,7 +55,8 @@ impl<'a> RequiredMachine<'a> {
         }
     }
 
-    /// Guesses the machine from the settings alone, for a check without an executable.
+    /// Guesses the virtual machine's properties from the settings alone. This is used when
+    /// `image-runner check` is given no executable to inspect.
     fn guess(
         invocation: &ImageCommandLine,
         environment: &EnvOverrides,
@@ -138,7 +139,7 @@ fn print_executable(context: &ImageContext) -> Result<()> {
 fn print_tools(
     project: &CargoProject,
     settings: &ImageSettings,
-    machine: &RequiredMachine,
+    machine: &MachineRequirements,
 ) -> Result<()> {
     if settings.loader == Some(BootloaderKind::Grub) {
         print(format!("GRUB: {}", tool::grub_mkimage()?.display()))?;
@@ -156,7 +157,7 @@ fn print_tools(
 fn print_qemu(
     project: &CargoProject,
     settings: &ImageSettings,
-    machine: &RequiredMachine,
+    machine: &MachineRequirements,
 ) -> Result<()> {
     let qemu = Qemu::find(machine.arch, settings.qemu.as_deref())?;
     let version = qemu.version_line()?;

@@ -32,7 +32,8 @@ pub struct ImageCommandLine {
     pub configs: Vec<PathBuf>,
     pub grub: bool,
     pub quiet: bool,
-    /// The arguments for QEMU, for the harness, or for cargo.
+    /// The arguments that `image-runner` does not parse itself. They are passed on to QEMU, to the
+    /// guest's test harness, or to cargo.
     pub rest: Vec<OsString>,
 }
 

@@ -51,7 +51,8 @@ fn run(invocation: &ImageCommandLine, executable: &Path) -> Result<ExitCode> {
     let is_test = runner.context().is_test;
     let name = runner.context().executable.name.clone();
     let result = runner.run()?;
-    // Outside a test, only the program defines what its exit status means, so print no message.
+    // A program that is not a test may exit with any status on purpose, so its nonzero status is
+    // passed on without a "failed" message.
     let is_program_exit = !is_test && matches!(result.ending(), EmulatorEnding::Exited(_));
     if !result.success() && !is_program_exit {
         log(format!("{name} failed: {result}"));

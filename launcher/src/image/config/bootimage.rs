@@ -1,4 +1,5 @@
-//! Translates `[package.metadata.bootimage]` into image-runner's own keys.
+//! Translates `[package.metadata.bootimage]`, the configuration table of the `bootimage` tool, into
+//! image-runner's own keys.
 
 use toml::Table;
 
@@ -18,7 +19,8 @@ const ALIASES: [KeyAlias; 7] = [
     KeyAlias::new("test-no-reboot", "test.no-reboot"),
 ];
 
-/// Returns the settings that bootimage's kernels expect, which match a QEMU without options.
+/// Returns the default settings for a kernel that was written for the `bootimage` tool. Such a
+/// kernel expects the machine that QEMU provides when it is given no options.
 pub fn defaults() -> Config {
     let mut config = Config::default();
     config.set("bootloader.kind", "bootimage");
@@ -30,7 +32,8 @@ pub fn defaults() -> Config {
     config
 }
 
-/// Validates bootimage's `table` and translates its keys. `origin` names the table in messages.
+/// Validates a `[package.metadata.bootimage]` table, and translates its keys into image-runner's.
+/// `origin` says where the table came from, for error messages.
 pub fn translate(table: &Table, origin: &str) -> Result<Config> {
     let mut config = Config::default();
     for (name, value) in table {

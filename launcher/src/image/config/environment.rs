@@ -32,8 +32,9 @@ pub struct EnvOverrides {
 }
 
 impl EnvOverrides {
-    /// Parses image-runner's variables among `variables`. An empty variable counts as unset, unless
-    /// it sets a template variable.
+    /// Parses the `CARGO_IMAGE_RUNNER_*` entries of `variables`, and ignores all others. An empty
+    /// value counts as unset, except in `CARGO_IMAGE_RUNNER_VAR_*`, which defines a template
+    /// variable.
     pub fn read(variables: impl IntoIterator<Item = (OsString, OsString)>) -> Result<Self> {
         let mut overrides = Self::default();
         for (variable, text) in variables {
@@ -54,7 +55,8 @@ impl EnvOverrides {
         Ok(overrides)
     }
 
-    /// Applies one variable. `name` is the variable's name without [`PREFIX`].
+    /// Records the setting that one environment variable makes. `name` is the variable's name
+    /// without [`PREFIX`], and `text` is its value.
     fn add(&mut self, name: &str, text: &str) -> Result<()> {
         let variable = format!("{PREFIX}{name}");
         if let Some(name) = name.strip_prefix("VAR_") {
@@ -76,8 +78,8 @@ impl EnvOverrides {
     }
 }
 
-/// Suggests a variable for an unknown `name`: one that ends in `name`, or else the closest
-/// spelling.
+/// Returns the valid variable name that the user probably meant by the unknown `name`: a valid name
+/// that ends in `name`, or else the one with the closest spelling.
 fn suggest(name: &str) -> &'static str {
     let mut valid: Vec<&str> = ALIASES.iter().map(|alias| alias.name).collect();
     valid.extend(["PROFILE", "QEMU_ARGS"]);

@@ -1,4 +1,5 @@
-//! One layer of settings, and how layers are merged.
+//! The settings from one source, such as a manifest or a file, and how the settings from several
+//! sources are merged.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -51,18 +52,21 @@ impl Config {
         Ok(Self { values, profiles })
     }
 
-    /// Overrides these settings with `later`. A profile replaces an earlier one of the same name.
+    /// Merges `later` into these settings. Where both set a key or define a profile of the same
+    /// name, `later` wins.
     pub(in crate::image) fn overlay(&mut self, later: Config) {
         self.values.extend(later.values);
         self.profiles.extend(later.profiles);
     }
 
-    /// Sets `key`, which must be one of the keys that `schema.rs` lists.
+    /// Sets `key` to `value` without validation. `key` must be a valid dotted key such as
+    /// `boot.type`; `schema.rs` lists them all.
     pub(in crate::image) fn set(&mut self, key: &str, value: impl Into<Value>) {
         self.values.insert(key.into(), value.into());
     }
 
-    /// Applies the profile that the environment selects, and then the environment's own overrides.
+    /// Overrides these settings first with the profile that `CARGO_IMAGE_RUNNER_PROFILE` selects,
+    /// and then with the other `CARGO_IMAGE_RUNNER_*` variables.
     pub(in crate::image) fn apply(&mut self, environment: &EnvOverrides) -> Result<()> {
         if let Some(name) = &environment.profile {
             let profile = self.profile(name)?.clone();

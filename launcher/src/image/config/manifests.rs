@@ -8,15 +8,17 @@ use crate::image::project::CargoProject;
 /// Whether a command uses image-runner's own defaults, or imitates the `bootimage` tool.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum ConfigDialect {
-    /// image-runner's defaults. A `bootimage` table applies only if there is no `image-runner`
-    /// table.
+    /// Use image-runner's defaults. A manifest's `metadata.bootimage` table applies only if there
+    /// is no `metadata.image-runner` table.
     #[default]
     Native,
-    /// bootimage's defaults and table always apply, and an `image-runner` table overrides them.
+    /// Always apply the `bootimage` tool's defaults and the manifest's `metadata.bootimage` table.
+    /// A `metadata.image-runner` table overrides both.
     Bootimage,
 }
 
-/// Returns the workspace's settings, overridden by the package's.
+/// Returns the settings from the workspace's `Cargo.toml`, overridden by the settings from the
+/// package's `Cargo.toml`.
 pub fn from_manifests(project: &CargoProject, dialect: ConfigDialect) -> Result<Config> {
     let own_tables = project.metadata("image-runner")?;
     let bootimage_tables = project.metadata("bootimage")?;

@@ -14,14 +14,14 @@ use super::value::{
 use crate::arch::Arch;
 use crate::image::spelling::{is_typo_of, nearest};
 
-/// The tables in which the user chooses the keys.
+/// The names of the configuration tables that have free-form keys, chosen by the user.
 pub const MAPS: &[&str] = &["variables", "extra-files"];
 
 /// Defines [`ImageSettings`] and [`KEYS`] from one list, so that the two cannot drift apart.
 macro_rules! schema {
     ($($key:literal => $field:ident: $type:ty,)*) => {
-        /// The merged, typed settings of image-runner. `None` means the default, which may depend
-        /// on the executable.
+        /// The merged, typed settings of image-runner. A field is `None` if no source sets it. Its
+        /// default then applies, and may depend on the executable.
         #[derive(Clone, Debug, Default)]
         pub struct ImageSettings {
             $(pub $field: Option<$type>,)*
@@ -82,13 +82,15 @@ schema! {
 }
 
 impl ImageSettings {
-    /// Returns the architecture that `runner.qemu.binary` names, if it ends in `-ARCH`.
+    /// Returns the architecture in the name of the configured QEMU binary (`runner.qemu.binary`),
+    /// if that name ends in `-ARCH`, as `qemu-system-aarch64` does.
     pub fn arch_of_qemu(&self) -> Option<Arch> {
         let binary = self.qemu.as_ref()?.to_str()?;
         binary.rsplit('-').next()?.parse().ok()
     }
 
-    /// Sets an entry of one of the [`MAPS`].
+    /// Sets an entry in one of the tables with free-form keys: `variables.NAME` or
+    /// `extra-files.PATH`.
     fn set_in_map(&mut self, key: &str, value: &Value) -> Result<(), String> {
         if let Some(name) = key.strip_prefix("variables.") {
             self.variables.insert(name.into(), String::read(value)?);
@@ -101,7 +103,8 @@ impl ImageSettings {
     }
 }
 
-/// Another name for one of the [`KEYS`], used by an environment variable or by bootimage's table.
+/// An alternative name for a configuration key. Environment variables and the table
+/// `[package.metadata.bootimage]` use such names.
 pub struct KeyAlias {
     pub name: &'static str,
     key: &'static str,
@@ -136,8 +139,8 @@ pub fn sections() -> Vec<&'static str> {
     sections
 }
 
-/// Suggests a key for an unknown `key`: the same name in another table, or else the closest
-/// spelling.
+/// Returns the valid key that the user probably meant by the unknown `key`: a key with the same
+/// last part in another table, or else the key with the closest spelling.
 pub fn suggest(key: &str) -> &'static str {
     let valid = [KEYS, &sections(), &["profiles"]].concat();
     let closest = nearest(key, valid.iter().copied());

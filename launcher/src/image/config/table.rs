@@ -7,20 +7,23 @@ use toml::{Table, Value};
 use super::schema;
 use crate::error::{Error, Result};
 
-/// Validated settings under their full dotted keys, so that a deep merge is a plain overwrite.
+/// Validated settings under their full dotted keys, such as `runner.qemu.kvm`. Because the map is
+/// flat, merging two nested tables only takes overwriting entries.
 pub type ConfigValues = BTreeMap<String, Value>;
 
-/// The error for a key that one table spells both with `-` and with `_`.
+/// The error text for a key that appears twice in one table, spelt once with `-` and once with `_`.
 pub const GIVEN_TWICE: &str = "it is given twice, with `-` and with `_`";
 
-/// Validates and flattens `table`. `origin` names the table in messages.
+/// Validates `table`, and flattens its nested tables into dotted keys. `origin` says where the
+/// table came from, for error messages.
 pub fn flatten(table: &Table, origin: &str) -> Result<ConfigValues> {
     let mut values = ConfigValues::new();
     add_section(&mut values, table, "", origin)?;
     Ok(values)
 }
 
-/// Adds the entries of `table` under `prefix`, which is empty or ends in a dot.
+/// Adds each entry of `table` to `values`, with `prefix` in front of its key. `prefix` is empty or
+/// ends in a dot.
 fn add_section(values: &mut ConfigValues, table: &Table, prefix: &str, origin: &str) -> Result<()> {
     let has_free_form_keys = schema::MAPS.contains(&prefix.trim_end_matches('.'));
     for (name, value) in table {

@@ -16,7 +16,8 @@ pub trait FromToml: Sized {
     fn read(value: &Value) -> Result<Self, String>;
 }
 
-/// Defines an enum whose variants are read from, and displayed as, the given words.
+/// Defines an enum for a setting that takes one of a fixed set of words. Each variant is parsed
+/// from, and displayed as, the word after its `=`.
 macro_rules! choice {
     ($(#[$about:meta])* $type:ident { $($(#[$doc:meta])* $variant:ident = $name:literal,)* }) => {
         $(#[$about])*
@@ -47,9 +48,9 @@ choice! {
     /// The firmware that an image is made for.
     #[non_exhaustive]
     BootType {
-        /// The PC's BIOS, or whatever the machine has built in.
+        /// Legacy BIOS on a PC. On other architectures, the default firmware of QEMU's machine.
         Bios = "bios",
-        /// UEFI.
+        /// UEFI firmware, such as OVMF.
         Uefi = "uefi",
         /// Both BIOS and UEFI. image-runner boots such an image under UEFI.
         Hybrid = "hybrid",
@@ -96,7 +97,7 @@ impl BootType {
     }
 }
 
-/// A number or a boolean is converted to its text.
+/// Accepts a TOML string. A number or a boolean is accepted too, and converted to text.
 impl FromToml for String {
     fn read(value: &Value) -> Result<Self, String> {
         match value {
@@ -175,7 +176,8 @@ impl FromToml for Mebibytes {
     }
 }
 
-/// A command from the settings, such as `runner.command`: a list of at least one word.
+/// A command line that the user has configured, such as `runner.command`, split into its first word
+/// and the remaining words.
 #[derive(Clone, Debug)]
 pub struct ConfiguredCommand {
     pub first: String,

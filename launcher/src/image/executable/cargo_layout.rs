@@ -24,7 +24,8 @@ pub fn is_test(path: &Path) -> bool {
     if directory.ends_with("deps") || is_doctest(path) {
         return true;
     }
-    // The stem leaves out an extension such as `.efi`.
+    // Look for the `-HASH` suffix in the file stem, because an extension such as `.efi` may follow
+    // the hash.
     let stem = path.file_stem().and_then(|stem| stem.to_str());
     match stem.and_then(hash_suffix) {
         Some(hash) if directory.ends_with("examples") => is_tested_example(directory, hash),
@@ -33,9 +34,9 @@ pub fn is_test(path: &Path) -> bool {
     }
 }
 
-/// Returns whether the example with this `hash` was built as a test. In the old layout, a plain
-/// example also has a name with a hash. Only cargo's fingerprint file,
-/// `.fingerprint/PACKAGE-HASH/test-example-NAME`, distinguishes the two.
+/// Returns whether cargo built the example with this `hash` as a test. Where cargo puts examples in
+/// `examples/`, both a tested example and a plain one have a file `NAME-HASH`. Only a tested
+/// example has the fingerprint file `.fingerprint/PACKAGE-HASH/test-example-NAME`.
 fn is_tested_example(examples: &Path, hash: &str) -> bool {
     let fingerprints = examples.with_file_name(".fingerprint");
     let builds = names_in(&fingerprints);

@@ -14,7 +14,8 @@ const ELF: MagicBytes = MagicBytes::at(0, GuestElf::MAGIC);
 const DOS_PROGRAM: MagicBytes = MagicBytes::at(0, b"MZ");
 const ISO_9660: MagicBytes = MagicBytes::at(0x8001, b"CD001");
 const BOOT_SECTOR: MagicBytes = MagicBytes::at(510, b"\x55\xaa");
-/// An x86 Linux kernel. It starts with a boot sector, but is not a disk image.
+/// The signature of an x86 Linux kernel (bzImage). Such a kernel starts with a boot sector, but
+/// must not be taken for a disk image.
 const BZIMAGE: MagicBytes = MagicBytes::at(0x202, b"HdrS");
 const GPT: MagicBytes = MagicBytes::at(512, b"EFI PART");
 const FAT_12_OR_16: MagicBytes = MagicBytes::at(54, b"FAT1");
@@ -24,7 +25,7 @@ const FAT_32: MagicBytes = MagicBytes::at(82, b"FAT32");
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ExecutableKind {
     Elf,
-    /// A PE file.
+    /// A PE executable, which UEFI firmware starts.
     UefiApplication,
     /// A ready-made ISO image.
     Cdrom,
@@ -78,8 +79,8 @@ impl ExecutableKind {
         }
     }
 
-    /// Returns the architecture that the header in `head` records, if this format has one. Fails if
-    /// the header is damaged.
+    /// Returns the architecture that is recorded in `head`, the first bytes of a file of this
+    /// format. Returns `None` if the format records none, and fails if the header is damaged.
     pub fn arch(self, head: &[u8]) -> Result<Option<Arch>, &'static str> {
         match self {
             Self::Elf => match ElfFile::parse(ElfSource::Bytes(head)) {
@@ -148,7 +149,8 @@ fn pe_arch(head: &[u8]) -> Option<Arch> {
 mod tests {
     use super::*;
 
-    /// Returns the start of a file that has these bytes at these offsets, and zeros elsewhere.
+    /// Returns the first bytes of a fake file. Each of `parts` is an offset and the bytes to put
+    /// there, and all other bytes are zero.
     fn head(parts: &[(usize, &[u8])]) -> Vec<u8> {
         let mut head = vec![0; HEAD_SIZE as usize];
         for &(offset, bytes) in parts {

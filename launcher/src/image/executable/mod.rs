@@ -15,7 +15,8 @@ use crate::formats::elf::{ElfFile, ElfSource};
 
 /// The ELF section in which `bootloader_api` stores a kernel's boot configuration.
 pub const API_SECTION: &str = ".bootloader-config";
-/// The ELF section in which sysinit's harness lists its tests.
+/// The ELF section in which sysinit's `no_std` test harness lists its tests. An executable that has
+/// this section is built on that harness.
 pub const HARNESS_SECTION: &str = "sysinit_tests";
 
 /// The kernel, UEFI application or ready-made image that image-runner is asked to boot.
@@ -24,7 +25,8 @@ pub struct Executable {
     pub path: PathBuf,
     pub name: String,
     pub kind: ExecutableKind,
-    /// `None` if the file's format records no architecture, or records an unknown one.
+    /// The architecture in the file's header. `None` if the file's format records no architecture,
+    /// or records an unknown one.
     pub arch: Option<Arch>,
     file: File,
     /// The first bytes of the file, in which signatures are searched.
@@ -76,7 +78,7 @@ impl Executable {
         cargo_layout::is_test(&self.path)
     }
 
-    /// Returns whether the file's header names an architecture that is not an [`Arch`].
+    /// Returns whether the file's header names an architecture other than amd64, arm64 and riscv64.
     pub fn is_foreign(&self) -> bool {
         self.arch.is_none()
             && matches!(

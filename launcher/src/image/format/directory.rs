@@ -7,7 +7,8 @@ use crate::error::Result;
 use crate::image::context::ImageContext;
 use crate::image::files::ImageFiles;
 
-/// The [`ImageFormat`] for `image.format = "directory"`.
+/// The [`ImageFormat`] that writes an image's files into a plain directory. The setting
+/// `image.format = "directory"` selects it.
 pub struct DirectoryFormat;
 
 impl ImageFormat for DirectoryFormat {

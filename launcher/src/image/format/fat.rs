@@ -22,15 +22,18 @@ pub const SECTOR: u64 = 512;
 /// Where a partitioned image's volume starts, in bytes.
 pub const PARTITION_START: u64 = MIB;
 const LABEL_SIZE: usize = 11;
-/// FAT32 needs at least 33 MiB.
+/// The smallest size of a FAT32 volume that is created here. It leaves a margin above the 33 MiB
+/// that FAT32 needs.
 const MIN_FAT32_SIZE: u64 = 40 * MIB;
-/// The number of root directory entries above which FAT32 is used. FAT12 and FAT16 have a fixed
-/// root directory of twice this size, and FAT32 has no limit.
+/// If the root directory needs more entries than this, the volume is formatted as FAT32, which has
+/// no limit. The root directory of FAT12 and FAT16 has a fixed size of 512 entries, so this leaves
+/// half of them free.
 const MAX_FAT16_ROOT_ENTRIES: usize = 256;
 /// How many characters of a long file name fit in one directory entry.
 const CHARACTERS_PER_ENTRY: usize = 13;
 
-/// The [`ImageFormat`] for `image.format = "fat"`.
+/// The [`ImageFormat`] that writes an image's files into a FAT disk image. The setting
+/// `image.format = "fat"` selects it.
 pub struct FatFormat;
 
 impl ImageFormat for FatFormat {
@@ -58,8 +61,8 @@ impl ImageFormat for FatFormat {
     }
 }
 
-/// A clock that dates every file 1980-01-01, FAT's earliest date. The default of the `fatfs` crate
-/// is not a valid date.
+/// A clock for the `fatfs` crate that dates every file 1980-01-01, FAT's earliest date. The crate's
+/// default clock would write an invalid date.
 #[derive(Debug)]
 struct FixedClock;
 
@@ -140,15 +143,16 @@ fn padded_label(label: &str) -> Result<[u8; LABEL_SIZE]> {
 fn volume_size(files: &ImageFiles) -> u64 {
     let content = files.size();
     let tables = content / 16;
-    // Each file, and each directory above it, may leave most of a cluster unused.
+    // Each file, and each directory in its path, may leave most of a cluster unused, so allow 8 KiB
+    // for each of them.
     let names: usize = files.paths().map(|path| path.split('/').count()).sum();
     let unused = names as u64 * 8 * KIB;
     let spare = 8 * MIB;
     (content + tables + unused + spare).next_multiple_of(MIB)
 }
 
-/// Estimates the entries in the root directory. A file takes one entry for its short name, and one
-/// for each part of its long name.
+/// Estimates how many entries the root directory needs. A file takes one entry for its short name,
+/// and one for every 13 characters of its long name.
 fn root_entries(files: &ImageFiles) -> usize {
     let in_root = files.paths().filter(|path| !path.contains('/'));
     in_root

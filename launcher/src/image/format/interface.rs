@@ -38,7 +38,7 @@ pub enum ImageMedium {
     Kernel,
 }
 
-/// A finished image, which a [`EmulatorRunner`](crate::image::Runner) can boot.
+/// A finished image, which an [`EmulatorRunner`](crate::image::Runner) can boot.
 #[derive(Clone, Debug)]
 pub struct BootableImage {
     path: PathBuf,
@@ -55,7 +55,8 @@ impl BootableImage {
         }
     }
 
-    /// Marks the image as a data disk beside a kernel that the emulator loads itself.
+    /// Marks the image as a disk that holds only data. The emulator does not boot from it, but
+    /// loads the kernel directly.
     pub(in crate::image) fn beside_kernel(self) -> Self {
         Self {
             direct: true,
@@ -73,8 +74,8 @@ impl BootableImage {
         self.medium
     }
 
-    /// Returns whether the emulator loads the executable itself. If so, an image on any medium
-    /// other than [`ImageMedium::Kernel`] holds only data.
+    /// Returns whether the emulator loads the executable directly, as with QEMU's `-kernel`. In
+    /// that case, an attached disk, CD or directory holds only data and is not booted.
     pub fn is_direct(&self) -> bool {
         self.direct
     }

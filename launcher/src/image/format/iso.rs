@@ -14,7 +14,8 @@ use crate::image::tool;
 const UEFI_VOLUME: &str = "boot/uefi-cd.img";
 const MAX_LABEL_LENGTH: usize = 32;
 
-/// The [`ImageFormat`] for `image.format = "iso"`.
+/// The [`ImageFormat`] that writes an image's files into a bootable ISO image. The setting
+/// `image.format = "iso"` selects it.
 pub struct IsoFormat;
 
 impl ImageFormat for IsoFormat {
@@ -55,8 +56,8 @@ impl ImageFormat for IsoFormat {
     }
 }
 
-/// Adds a FAT volume with a copy of the files. UEFI cannot read ISO 9660, so the application that
-/// it starts must find its files in that volume.
+/// Adds a FAT volume that holds a copy of the image's files. UEFI cannot read ISO 9660, so the boot
+/// application and the files that it reads must be in a FAT volume.
 fn add_uefi_volume(files: &mut ImageFiles) -> Result<()> {
     let for_uefi = files.only(|path| !path.starts_with("boot/grub/"));
     files.add_bytes(UEFI_VOLUME, FatVolume::of(&for_uefi, "EFI")?.bytes)?;
@@ -71,7 +72,8 @@ fn add_boot_entries(xorriso: &mut Command, files: &ImageFiles) {
     }
     if let Some(volume) = &files.uefi_cd_boot {
         xorriso.args(["-eltorito-alt-boot", "-e", volume, "-no-emul-boot"]);
-        // Limine searches the partition table for the volume that it was started from.
+        // Also list the UEFI boot volume in a partition table, because Limine searches the
+        // partition table for the volume that it was started from.
         xorriso.args([
             "-efi-boot-part",
             "--efi-boot-image",

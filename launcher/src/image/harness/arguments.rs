@@ -11,8 +11,9 @@ const NAME: &str = "test-args";
 const START: &[u8] = b"args";
 /// The terminator of the argument list. This byte never occurs in UTF-8.
 const END: u8 = 0xff;
-/// The length at which the argument list is truncated, so that it fits in riscv64's ROM. The
-/// guest's own limit is far lower, so it rejects a truncated list.
+/// The length in bytes at which the argument list is truncated, so that it fits in the boot ROM
+/// through which a riscv64 guest receives it. Truncation cannot go unnoticed: the guest accepts
+/// only much shorter lists, and reports an error for this one.
 const MAX_LENGTH: usize = 16 * 1024;
 
 /// Writes `args` to a file in `directory`, and returns the QEMU arguments that expose the file to

@@ -1,5 +1,5 @@
-//! Converts the harness's JSON lines to a report that is grouped by module. Both formats are those
-//! of the `ktest` crate.
+//! Converts the JSON lines that sysinit's test harness prints into a report that is grouped by
+//! module. The `ktest` crate defines the format of both the lines and the report.
 
 use std::fmt;
 use std::time::Duration;
@@ -21,8 +21,8 @@ pub struct SuiteSummary {
     pub total: u64,
     pub passed: u64,
     pub failed: u64,
-    /// A copy of `ignored`. ktest's manual calls the field `ignore`, and its runner writes
-    /// `ignored`.
+    /// The same number as `ignored`. The report has both fields, because the `ktest` crate's manual
+    /// calls the field `ignore`, while ktest's runner writes `ignored`.
     ignore: u64,
     pub ignored: u64,
     /// The suite's run time, in milliseconds.
@@ -98,7 +98,8 @@ impl SuiteReport {
         }
     }
 
-    /// Parses the record in `line`, which either starts a new report or belongs to the last report.
+    /// Parses the JSON record in `line`. A record that starts a suite appends a new report to
+    /// `reports`, and any other record belongs to the last of the `reports`.
     fn read(line: &str, reports: &mut Vec<Self>) -> Result<(), Box<dyn std::error::Error>> {
         let record: Value = serde_json::from_str(line)?;
         let fields = record.as_object().ok_or("it is not an object")?;
@@ -139,8 +140,8 @@ impl SuiteReport {
         }
     }
 
-    /// Returns the list of failures and the totals in libtest's format, for a suite that ended
-    /// before it printed them.
+    /// Returns the end of libtest's output: the list of failures and the totals. The host prints
+    /// this text when the guest has ended before it could print the text itself.
     pub fn epilogue(&self) -> String {
         let mut details = String::new();
         let mut names = String::new();

@@ -6,7 +6,8 @@ use std::mem::take;
 use serde_json::{Map, Value};
 
 const CONTROL_MARKER: u8 = 0x1e;
-/// The longest control message, in bytes. It is more than the test names of any suite take.
+/// The maximum length of a control message, in bytes. The longest real message lists the names of
+/// all tests, and no suite comes close to this limit.
 const MAX_MESSAGE_LENGTH: usize = 16 * 1024 * 1024;
 
 /// A part of the guest's serial output: ordinary text, or one JSON control message from the
@@ -26,8 +27,8 @@ pub struct ControlMessageSplitter {
 }
 
 impl ControlMessageSplitter {
-    /// Parses the next bytes from the serial port. Bytes that only start like a control message are
-    /// returned as text.
+    /// Splits the next `bytes` from the serial port into text and control messages. Bytes that
+    /// begin like a control message but turn out not to be one are returned as text.
     pub fn split(&mut self, bytes: &[u8]) -> Vec<SerialChunk> {
         let mut pieces = Vec::new();
         let mut text = Vec::new();

@@ -1,5 +1,8 @@
-//! Tracks a suite of sysinit's harness from the host, through the control messages that the guest
-//! mixes into its serial output. sysinit's `harness/platform/bare` lists the messages.
+//! Follows, on the host, the progress of a guest that runs sysinit's `no_std` test harness. The
+//! harness mixes control messages into its serial output, such as "this test starts" and the final
+//! verdict. `harness/platform/bare` in the `sysinit` crate lists the messages.
+//!
+//! A "record" is one JSON line of the harness's machine-readable report.
 
 use std::ffi::OsString;
 use std::io;
@@ -24,9 +27,9 @@ use crate::qemu::option;
 /// The name of the file that receives the guest's writes to the debug console.
 const DEBUGCON: &str = "debugcon";
 
-/// A serial handler that tracks the progress of a suite of sysinit's harness. It removes the
-/// harness's control messages from the output, and forwards the rest to the user's handlers or to
-/// stdout.
+/// A serial port handler that follows the progress of a test suite in a guest that uses sysinit's
+/// test harness. It removes the harness's control messages from the serial output, and forwards the
+/// rest to the user's handlers or to stdout.
 pub struct SuiteTracker {
     handlers: HandlerList,
     scratch: ScratchDir,
@@ -34,7 +37,8 @@ pub struct SuiteTracker {
     test_deadline: TestDeadline,
     /// When the harness started, or `None` while the guest is still booting.
     started: Option<Instant>,
-    /// Whether the suite runs with `--format json`, which reserves stdout for the records.
+    /// Whether the suite runs with `--format json`. Stdout then carries only the JSON report, and
+    /// the guest's other output goes to stderr.
     is_json: bool,
     running: Option<RunningTest>,
     /// The JSON records that arrived over the serial port.
@@ -51,7 +55,8 @@ struct RunningTest {
 }
 
 impl SuiteTracker {
-    /// Adds the QEMU arguments that pass `args` to the guest and that collect the guest's records.
+    /// Creates a tracker, and adds QEMU arguments to `context` that pass `args` to the guest's test
+    /// harness and collect the harness's JSON report.
     pub fn attach(
         context: &mut ImageContext,
         args: &[OsString],
@@ -85,8 +90,9 @@ impl SuiteTracker {
         })
     }
 
-    /// Saves the suite's reports and returns its verdict. If the guest ended early, this also
-    /// prints the rest of libtest's output.
+    /// Saves the suite's reports, and returns `result` with the suite's verdict added. If the guest
+    /// ended in the middle of the suite, also prints the libtest summary that the guest could not
+    /// print.
     pub fn finish(mut self, context: &ImageContext, result: RunResult) -> Result<RunResult> {
         let rest = self.splitter.finish();
         self.forward_output(&rest);
@@ -109,8 +115,8 @@ impl SuiteTracker {
             .with_suite_verdict(verdict, reason))
     }
 
-    /// Records and prints the failure of the running test, which the harness could not do because
-    /// the guest ended.
+    /// If the guest ended in the middle of a test, records and prints that test as failed. The
+    /// harness in the guest had no chance to do so.
     fn fail_running_test(&mut self, result: &RunResult, records: &mut String) {
         let Some(test) = &self.running else {
             return;
@@ -146,13 +152,14 @@ impl SuiteTracker {
         }
     }
 
-    /// Returns the records from the debug console and the serial port, without a last line that was
-    /// cut off when the guest ended.
+    /// Returns the lines of the JSON report that arrived on QEMU's debug console and on the serial
+    /// port. A last line that was cut off when the guest ended is left out.
     fn complete_records(&self) -> String {
         let debugcon = std::fs::read(self.scratch.path().join(DEBUGCON)).unwrap_or_default();
         let mut records = String::new();
         for line in String::from_utf8_lossy(&debugcon).split_inclusive('\n') {
-            // The kernel may also write other text to the debug console.
+            // Keep only complete JSON objects, because the kernel may also write other text to the
+            // debug console.
             if line.ends_with('\n') && serde_json::from_str::<Map<_, _>>(line).is_ok() {
                 records += line;
             }
@@ -160,7 +167,7 @@ impl SuiteTracker {
         records + &self.records
     }
 
-    /// Describes why the guest ended without a verdict.
+    /// Describes why the guest ended before its test harness had reported a pass or a failure.
     fn cause(&self, result: &RunResult) -> String {
         match (result.ending(), &self.running) {
             _ if self.has_restarted => "the kernel started again (as on a CPU fault)".into(),
@@ -184,7 +191,9 @@ impl SuiteTracker {
         if !self.handlers.is_empty() {
             return self.handlers.on_output(text);
         }
-        // The firmware's messages would corrupt a list of tests or JSON on stdout.
+        // Output from before the harness starts, such as the firmware's messages, goes to stderr,
+        // as does all text with `--format json`. On stdout it would corrupt a list of tests or the
+        // JSON.
         if self.started.is_none() || self.is_json {
             let _ = write_fully(io::stderr(), text);
         } else if let Err(cause) = write_fully(io::stdout(), text) {
@@ -223,8 +232,8 @@ impl IoHandler for SuiteTracker {
                 SerialChunk::Text(text) => action = action.and(self.forward_output(&text)),
                 SerialChunk::ControlMessage(message) => self.handle_control_message(message),
             }
-            // The guest can stop QEMU only on a machine with an exit device, so stop QEMU from
-            // here.
+            // The suite is over, so stop QEMU from the host. The guest can make QEMU exit only if
+            // the machine has an exit device such as `isa-debug-exit`.
             if self.verdict.is_some() || self.has_restarted {
                 return IoAction::Shutdown;
             }
@@ -237,7 +246,8 @@ impl IoHandler for SuiteTracker {
     }
 }
 
-/// Saves the suite's reports. The verdict does not depend on them, so a failure is only logged.
+/// Saves the suite's JSON reports. The verdict does not depend on the saved files, so an error in
+/// saving them is only logged.
 fn save_reports(context: &ImageContext, records: &str) {
     let Ok(reports) = SuiteReport::read_all(records) else {
         return;

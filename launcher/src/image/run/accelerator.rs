@@ -1,7 +1,8 @@
 //! Chooses between KVM and emulation.
 //!
-//! Three inputs affect the choice. `--accel` overrides `runner.qemu.kvm`. The user's own command
-//! and arguments for QEMU are never changed, so it is an error if they contradict `--accel`.
+//! Three inputs affect the choice: the option `--accel`, the setting `runner.qemu.kvm`, and the
+//! user's own command and arguments for QEMU. `--accel` overrides the setting. The user's arguments
+//! are never changed, so it is an error if they contradict `--accel`.
 
 use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
@@ -25,23 +26,25 @@ pub struct AccelInputs<'a> {
     pub settings: &'a ImageSettings,
     /// The user's arguments for QEMU, including those in `runner.command`.
     pub user: UserQemuArguments,
-    /// The guest's architecture, or `None` if it is not one that the launcher knows.
+    /// The guest's architecture, or `None` if it is not amd64, arm64 or riscv64.
     pub arch: Option<Arch>,
     pub cache: &'a Cache,
 }
 
-/// The accelerator that the settings and arguments call for, before KVM is probed on the host.
+/// How the accelerator is to be chosen, judging only by the settings and arguments. Whether KVM
+/// works on this host has not been tested yet.
 enum AccelPlan {
-    /// image-runner provides the `requested` accelerator for a guest of `arch`, probing KVM if
-    /// needed.
+    /// image-runner selects the accelerator for a guest of `arch`. It follows `requested`, and
+    /// tests whether KVM works if the choice depends on that.
     Choose { requested: Accelerator, arch: Arch },
-    /// The guest is emulated without probing KVM, for this reason.
+    /// The guest is emulated, whether or not KVM works. The string gives the reason.
     Emulate(&'static str),
     /// The user's arguments for QEMU already select an accelerator, so image-runner adds none.
     LeaveToUser,
 }
 
-/// The accelerator that QEMU is started with, after KVM has been probed.
+/// The final choice of the accelerator that QEMU is started with. `LeftToUser` means that the
+/// user's own QEMU arguments select one.
 pub enum AccelDecision {
     Kvm,
     Emulation { reason: String },
@@ -66,8 +69,8 @@ impl<'a> AccelInputs<'a> {
         Ok(())
     }
 
-    /// Chooses the accelerator, and probes KVM if needed. The first run that finds KVM unusable
-    /// prints a notice.
+    /// Chooses the accelerator, and tests whether KVM works if the choice depends on that. The
+    /// first run that finds KVM unusable prints a notice.
     pub fn decide(&self, qemu: &Qemu) -> Result<AccelDecision> {
         Ok(match self.plan()? {
             AccelPlan::Choose { requested, arch } => {
@@ -89,7 +92,8 @@ impl<'a> AccelInputs<'a> {
         self.option == Some(Accelerator::Tcg) || qemu.path.as_os_str().as_bytes().ends_with(b"kvm")
     }
 
-    /// Probes KVM again and describes the result. Fails if `--accel` cannot be honoured.
+    /// Tests again whether KVM works, and returns a description of which accelerator a run would
+    /// use. Fails if `--accel` cannot be honoured.
     pub fn explain(&self, qemu: &Qemu) -> Result<String> {
         match self.plan()? {
             AccelPlan::Choose { requested, arch } => {
@@ -100,8 +104,9 @@ impl<'a> AccelInputs<'a> {
         }
     }
 
-    /// Diagnoses a failure of `qemu`. Returns an error if `--accel kvm` skipped the probe and KVM
-    /// turns out to be unusable.
+    /// Checks, after `qemu` has failed, whether KVM is the cause. `--accel kvm` uses KVM without
+    /// testing it first, so with that option KVM is tested now, and an error is returned if it is
+    /// unusable.
     pub fn blame(&self, qemu: &Qemu) -> Option<Error> {
         if self.option != Some(Accelerator::Kvm) {
             return None;
@@ -129,8 +134,8 @@ impl<'a> AccelInputs<'a> {
         };
         Ok(match self.arch {
             None => AccelPlan::Emulate("the guest is not amd64, arm64 or riscv64"),
-            // Under KVM, arm64 and riscv64 machines have another CPU model and interrupt
-            // controller, which a bare-metal kernel would notice.
+            // Do not use KVM automatically on arm64 and riscv64. Under KVM their machines have a
+            // different CPU model and interrupt controller, which a bare-metal kernel would notice.
             Some(arch)
                 if requested == Accelerator::Auto && arch.is_host() && arch != Arch::Amd64 =>
             {
@@ -177,8 +182,9 @@ impl<'a> AccelInputs<'a> {
     }
 }
 
-/// Fails if `named` has an accelerator other than `requested`. The message calls the requested one
-/// `title`.
+/// Fails if the user's own QEMU arguments select an accelerator other than `requested`. `named`
+/// lists the accelerators that they select, and `title` is the name of `requested` in the error
+/// message.
 fn refuse_others(named: &[String], requested: Accelerator, title: &str) -> Result<()> {
     let Some(other) = named.iter().find(|name| **name != requested.to_string()) else {
         return Ok(());
@@ -188,7 +194,8 @@ fn refuse_others(named: &[String], requested: Accelerator, title: &str) -> Resul
     Err(Error::new("use", title, cause).with_remedy(remedy))
 }
 
-/// Returns a journal that prints notices, and discards all other events.
+/// Returns a receiver for the launcher's events that prints each notice to stderr, and discards all
+/// other events.
 fn journal() -> Journal {
     Journal::new(Some(Arc::new(|event| {
         if let Event::Notice(text) = event {

@@ -25,7 +25,8 @@ pub struct HostDependentOptions {
     pub accelerator: Option<Accelerator>,
 }
 
-/// Returns the arguments that image-runner generates. The `user`'s arguments follow them.
+/// Returns the QEMU arguments that image-runner generates. They do not include the user's own
+/// arguments in `user`, which the caller appends.
 pub fn make(
     context: &ImageContext,
     image: &BootableImage,
@@ -70,8 +71,9 @@ impl QemuArgumentBuilder<'_> {
         self.words.push(value.into());
     }
 
-    /// Returns whether `--accel kvm` was given. arm64 and riscv64 guests use KVM only in that case,
-    /// and an amd64 machine is the same with either accelerator.
+    /// Returns whether `--accel kvm` was given. No other use of KVM changes the machine type or the
+    /// CPU: arm64 and riscv64 guests use KVM only with that option, and an amd64 machine is the
+    /// same with either accelerator.
     fn is_kvm_forced(&self) -> bool {
         self.context.accelerator == Some(Accelerator::Kvm)
     }
@@ -81,8 +83,8 @@ impl QemuArgumentBuilder<'_> {
         let traits = self.context.arch().traits();
         match &settings.machine {
             Some(machine) => self.add("-machine", machine),
-            // For an unknown architecture, the default machine of the user's QEMU is the best
-            // guess.
+            // image-runner does not know this architecture, so pass no `-machine`. The default
+            // machine of the user's QEMU is the best guess.
             None if self.context.executable.is_foreign() => {}
             None if self.is_kvm_forced() => self.add("-machine", traits.kvm_machine),
             None => self.add("-machine", traits.qemu_machine),
@@ -106,8 +108,9 @@ impl QemuArgumentBuilder<'_> {
         }
     }
 
-    /// Removes the default network card except on amd64. The card needs a boot ROM that
-    /// distributions package separately.
+    /// On arm64 and riscv64, removes QEMU's default network card unless the user has configured
+    /// networking. The card needs a boot ROM that distributions package separately, and that may be
+    /// missing.
     fn network(&mut self) {
         if self.context.arch() != Arch::Amd64 && !self.user.has_option(&["nic", "net", "netdev"]) {
             self.add("-nic", "none");
@@ -130,7 +133,8 @@ impl QemuArgumentBuilder<'_> {
         if text.is_empty() {
             return;
         }
-        // QEMU 7.2 refuses this option on riscv64.
+        // Also offer the kernel command line as an fw_cfg file, except on riscv64, where QEMU 7.2
+        // refuses `-fw_cfg`.
         if self.context.arch() != Arch::Riscv64 {
             let file = option(&format!("name={CMDLINE_FILE},string="), text, "");
             self.add("-fw_cfg", file);
@@ -181,8 +185,8 @@ impl QemuArgumentBuilder<'_> {
 
     fn serial_port(&mut self) {
         let context = self.context;
-        // bootimage adds no serial port, so the first port in the user's arguments must stay the
-        // guest's first port.
+        // The `bootimage` tool adds no serial port of its own, so its projects expect their
+        // `-serial` to be the guest's first port. Adding a port here would make theirs the second.
         let has_user_port =
             context.loader == BootloaderKind::Bootimage && self.user.has_option(&["serial"]);
         if has_user_port || self.user.uses_stdio() {
@@ -208,7 +212,8 @@ mod tests {
         accelerator: None,
     };
 
-    /// Returns the generated arguments as one line, in which the project's directory is left out.
+    /// Returns the generated QEMU arguments joined into one line, with the temporary project's
+    /// directory removed from all paths.
     fn line_with(
         fixture: &ContextFixture,
         medium: ImageMedium,

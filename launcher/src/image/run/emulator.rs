@@ -11,17 +11,18 @@ use rustix::process::{Pid, Signal};
 use crate::error::{Context, Result};
 use crate::host::{Process, ProcessBuilder};
 
-/// The longest that one poll waits, and therefore how late a deadline can be noticed.
+/// The longest time that one poll waits. A deadline is therefore noticed at most this late.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// How long QEMU has to exit after SIGTERM, before it is killed.
 const EXIT_TIMEOUT: Duration = Duration::from_secs(2);
-/// The default capacity of a pipe.
+/// How many bytes are read from a pipe at once. This is the default capacity of a Linux pipe.
 const READ_SIZE: usize = 64 * 1024;
 
 /// A running QEMU, or the user's `runner.command`, with pipes for its output. The process is killed
 /// when this value is dropped.
 pub struct PipedEmulator {
-    /// The name of the emulator's program, for messages.
+    /// The name of the emulator's program, such as `qemu-system-x86_64`, as shown in error
+    /// messages.
     pub name: String,
     process: Process,
     stdout: EmulatorPipe,
@@ -31,14 +32,15 @@ pub struct PipedEmulator {
 }
 
 /// What the emulator has written since the last poll, and whether it has exited.
-pub struct EmulatorPoll {
+pub struct EmulatorPollResult {
     pub stdout: Vec<u8>,
     pub stderr: Vec<u8>,
     /// The emulator's exit status, if it has exited. Its pipes may still hold unread output.
     pub status: Option<ExitStatus>,
 }
 
-/// The read end of the emulator's stdout or stderr. It becomes `None` at end of file.
+/// The read end of the pipe from the emulator's stdout or stderr. The field becomes `None` at end
+/// of file.
 struct EmulatorPipe(Option<PipeReader>);
 
 impl PipedEmulator {
@@ -47,8 +49,8 @@ impl PipedEmulator {
         let (stdout, stdout_end) = io::pipe().context("run", &name)?;
         let (stderr, stderr_end) = io::pipe().context("run", &name)?;
         command.stdout(stdout_end);
-        // `Process` keeps only the start of stderr, but a user who passes `-d int` needs all of it,
-        // as it is written.
+        // Read stderr through a pipe of our own. The capture that `Process` offers keeps only the
+        // start of stderr, but a user who passes QEMU's `-d int` needs all of it, as it is written.
         let builder = ProcessBuilder::new(&mut command).stderr(stderr_end);
         let mut process = builder.spawn().context("run", &name)?;
         if let Some(stdin) = &process.child().stdin {
@@ -74,7 +76,7 @@ impl PipedEmulator {
     }
 
     /// Writes queued input, and waits briefly for the emulator to write output or to exit.
-    pub fn poll(&mut self) -> EmulatorPoll {
+    pub fn poll(&mut self) -> EmulatorPollResult {
         self.write_input();
         // Check for an exit before reading, so that all output from before the exit is read.
         let status = if self.stdout.is_closed() && self.stderr.is_closed() {
@@ -86,7 +88,7 @@ impl PipedEmulator {
             }
             status
         };
-        EmulatorPoll {
+        EmulatorPollResult {
             stdout: self.stdout.read(),
             stderr: self.stderr.read(),
             status,

@@ -22,7 +22,8 @@ const DESCRIPTOR_DIRECTORIES: [&str; 3] = [
 /// The files of the UEFI firmware that QEMU starts a guest with.
 pub struct UefiFirmware {
     pub code: PathBuf,
-    /// The template of UEFI's variable store. Without one, `code` is a complete ROM for `-bios`.
+    /// The initial content of UEFI's variable store. If this is `None`, `code` is a complete ROM
+    /// for QEMU's `-bios`.
     pub vars: Option<PathBuf>,
 }
 
@@ -81,8 +82,8 @@ fn sorted_files(directory: &str) -> Vec<PathBuf> {
     files
 }
 
-/// Returns the firmware that the descriptor `file` describes, if it is UEFI for `arch` without
-/// Secure Boot.
+/// Reads QEMU's JSON firmware descriptor `file`. Returns the firmware if it is UEFI for `arch`
+/// without Secure Boot.
 fn described(file: &Path, arch: Arch) -> Option<UefiFirmware> {
     let descriptor: Value = serde_json::from_slice(&fs::read(file).ok()?).ok()?;
     if !is_for(&descriptor, arch) || !is_plain_uefi(&descriptor) {
@@ -116,7 +117,8 @@ fn lists(list: &Value, word: &str) -> bool {
         .is_some_and(|words| words.contains(&word.into()))
 }
 
-/// Returns the file of one part of the firmware, if the file exists and is a raw image.
+/// Returns the path that `part` names, if that file exists and is a raw image. `part` is the
+/// firmware descriptor's entry for the code or for the variable store.
 fn raw_file(part: &Value) -> Option<PathBuf> {
     let file = PathBuf::from(part["filename"].as_str()?);
     (part["format"] == "raw" && file.is_file()).then_some(file)

@@ -56,7 +56,8 @@ pub trait IoHandler {
     }
 }
 
-/// The serial handlers of a run. The list is itself a handler, which forwards to each of them.
+/// All handlers of a run's serial port. The list is itself an [`IoHandler`], which forwards each
+/// call to every handler in the list.
 #[derive(Default)]
 pub struct HandlerList(Vec<Box<dyn IoHandler>>);
 

@@ -1,4 +1,5 @@
-//! The interface of a runner.
+//! The trait for a runner, the component that boots a finished image in an emulator or on a
+//! machine.
 
 use super::handler::IoHandler;
 use super::verdict::EmulatorEnding;

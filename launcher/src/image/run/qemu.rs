@@ -50,7 +50,8 @@ impl EmulatorRunner for QemuRunner {
     }
 }
 
-/// Appends `-no-reboot` for a test and the user's extra arguments to `command`, and runs it.
+/// Completes QEMU's `command` and runs it. The user's extra arguments are appended, and so is
+/// `-no-reboot` if the run is a test.
 fn run(
     mut command: Command,
     context: &ImageContext,
@@ -64,8 +65,8 @@ fn run(
     supervise::run(command, context, serial)
 }
 
-/// Returns whether QEMU itself failed. It aborts on some KVM failures, and prints an error for the
-/// others.
+/// Returns whether QEMU itself failed, rather than the guest. QEMU aborts with `SIGABRT` on some
+/// KVM failures. For other failures it prints an error message, which arrives here as an `Err`.
 fn has_qemu_failed(ending: &Result<EmulatorEnding>) -> bool {
     match ending {
         Ok(ending) => *ending == EmulatorEnding::Signaled(libc::SIGABRT),
@@ -73,8 +74,8 @@ fn has_qemu_failed(ending: &Result<EmulatorEnding>) -> bool {
     }
 }
 
-/// Finds the QEMU that the settings name, or else the default QEMU, which a user's script probably
-/// starts too.
+/// Finds the QEMU binary that the settings name, or else the default QEMU. If `runner.command` is a
+/// script, the default QEMU is the best guess at what the script starts.
 fn find_qemu(context: &ImageContext) -> Result<Qemu> {
     let named = match &context.settings.run_command {
         Some(given) if starts_with_qemu(given) => Some(Path::new(&given.first)),
@@ -103,7 +104,8 @@ fn custom_command(
     Ok(command)
 }
 
-/// Replaces each `{}` in `word` with `image`. After `=`, the path's commas are escaped for QEMU.
+/// Replaces each `{}` in `word` with the path `image`. If the placeholder is an option's value, as
+/// in `file={}`, commas in the path are escaped for QEMU.
 fn substitute_image(word: &str, image: &Path) -> OsString {
     let image = if word.contains("={}") {
         option("", image, "")

@@ -11,7 +11,8 @@ pub struct PatternResponder {
     rules: Vec<PatternRule>,
     /// The length of the longest pattern.
     longest: usize,
-    /// The last bytes of the output, in which a match may have started.
+    /// The most recent bytes of the output. They are kept because a pattern may start in one read
+    /// and end in the next.
     recent: Vec<u8>,
     verdict: Option<OutputVerdict>,
 }
@@ -22,7 +23,8 @@ struct PatternRule {
     pattern: Vec<u8>,
     action: IoAction,
     verdict: Option<OutputVerdict>,
-    /// The number of bytes since this pattern last matched, which keeps matches from overlapping.
+    /// The number of bytes received since this pattern last matched. A new match must lie entirely
+    /// within those bytes, so that matches never overlap.
     unmatched: usize,
 }
 

@@ -24,7 +24,8 @@ pub fn run(
     serial: &mut dyn IoHandler,
 ) -> Result<EmulatorEnding> {
     let _saved_stdin = connect_stdin(&mut command, context);
-    // `runner.command` may be a script. Killing only the script would leave its QEMU running.
+    // `runner.command` may be a script, and killing only the script would leave its QEMU running.
+    // Put the script in a process group of its own, so that both can be killed together.
     let needs_group =
         context.settings.run_command.is_some() && (context.is_test || context.has_serial_handlers);
     if needs_group {
@@ -37,15 +38,15 @@ pub fn run(
     ending
 }
 
-/// Chooses the emulator's stdin. If the emulator inherits this process's stdin, returns the guard
-/// that restores it.
+/// Chooses the emulator's stdin. If the emulator inherits this process's stdin, returns a guard
+/// that restores stdin's flags and terminal modes when it is dropped.
 fn connect_stdin(command: &mut Command, context: &ImageContext) -> Option<SavedStdin> {
     if context.has_serial_handlers {
         command.stdin(Stdio::piped());
         None
     } else if context.is_test && io::stdin().is_terminal() {
-        // Tests run in parallel, and must neither compete for the terminal nor intercept the Ctrl-C
-        // that is meant for cargo.
+        // Do not give a test the terminal. Tests run in parallel, so they would compete for it, and
+        // QEMU would intercept the Ctrl-C that is meant for cargo.
         command.stdin(Stdio::null());
         None
     } else {
@@ -119,7 +120,7 @@ fn failure(emulator: &PipedEmulator, cause: &str) -> Error {
     Error::new("run", &emulator.name, cause).with_kind(ErrorKind::Guest)
 }
 
-/// A process group that is killed when this value is dropped, or when image-runner itself is
+/// A guard that kills a process group when the guard is dropped, or when image-runner itself is
 /// killed.
 struct ProcessGroupGuard {
     leader: Pid,

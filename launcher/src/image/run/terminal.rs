@@ -8,8 +8,8 @@ use rustix::termios::{self, OptionalActions, Termios};
 
 use crate::host::CleanupGuard;
 
-/// The saved file status flags and terminal modes of stdin. Dropping this value restores them,
-/// which a killed QEMU cannot do.
+/// The file status flags and terminal modes that stdin had before QEMU started. Dropping this value
+/// restores them, because a QEMU that is killed cannot restore them itself.
 pub struct SavedStdin {
     flags: Option<OFlags>,
     modes: Option<Termios>,

@@ -9,8 +9,8 @@ use crate::image::context::ImageContext;
 pub struct UserQemuArguments(Vec<OsString>);
 
 impl UserQemuArguments {
-    /// Returns the user's arguments for this run, which follow the generated arguments or
-    /// `runner.command`.
+    /// Returns the user's extra QEMU arguments for this run. On QEMU's command line, they come
+    /// after the arguments that image-runner generates, or after those in `runner.command`.
     pub fn of(context: &ImageContext) -> Self {
         let settings = &context.settings;
         let for_this_kind = if context.is_test {
@@ -25,8 +25,8 @@ impl UserQemuArguments {
         )
     }
 
-    /// Returns the user's arguments that apply to both tests and other runs. `late` are the
-    /// arguments from the environment.
+    /// Returns only those of the user's QEMU arguments that apply whether or not the run is a test.
+    /// `late` holds the arguments from the environment variable.
     pub fn of_any_run(settings: &ImageSettings, late: &[OsString]) -> Self {
         Self::new(settings, late, &[])
     }
@@ -85,7 +85,7 @@ impl UserQemuArguments {
             if previous_option == Some("enable-kvm") {
                 names.push("kvm".into());
             } else if previous_option == Some("icount") {
-                // Only TCG can count instructions.
+                // `-icount` implies TCG, because only TCG can count instructions.
                 names.push("tcg".into());
             }
         }
@@ -107,8 +107,9 @@ impl UserQemuArguments {
     }
 }
 
-/// Returns the `LIST` in `-accel LIST,...`, or in an `accel=LIST` inside any argument, such as the
-/// value of `-machine`.
+/// Returns the accelerator list that the argument `word` sets, if any. The list is either the start
+/// of the value of `-accel`, or follows `accel=` anywhere in `word`, as in
+/// `-machine q35,accel=kvm:tcg`.
 fn accelerator_list<'a>(previous_option: Option<&str>, word: &'a str) -> Option<&'a str> {
     let start = match word.split_once("accel=") {
         Some((_, value)) => value,

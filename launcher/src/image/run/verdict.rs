@@ -12,10 +12,12 @@ const DEFAULT_SUCCESS_CODE: u8 = 33;
 const TIMED_OUT: u8 = 124;
 /// The exit status for a failed suite, as with libtest.
 const SUITE_FAILED: u8 = 101;
-/// The base to which a signal's number is added, as in a shell.
+/// If a signal ended the emulator, the exit status is this number plus the signal's number, as in a
+/// shell.
 const SIGNALED: u8 = 128;
 
-/// A pass or a failure that a handler or the harness derived from the guest's serial output.
+/// Whether the run passed or failed according to the guest's serial output, as judged by a serial
+/// port handler or reported by the guest's test harness.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum OutputVerdict {
     Pass,
@@ -45,9 +47,9 @@ pub enum EmulatorEnding {
     Exited(u8),
     /// This signal ended the emulator.
     Signaled(i32),
-    /// The timeout ran out.
+    /// The guest was still running when the run's timeout expired.
     TimedOut,
-    /// A handler stopped the guest.
+    /// A handler of the serial port asked for the guest to be shut down.
     Stopped,
 }
 
@@ -59,9 +61,11 @@ pub struct RunResult {
     /// The exit status that means a pass, if the run is a test.
     expected: Option<u8>,
     timeout: Duration,
-    /// The verdict of the handlers and the harness. It overrides the exit status.
+    /// The pass or failure that the serial port handlers or the guest's test harness reported, if
+    /// any. It overrides the exit status.
     verdict: Option<OutputVerdict>,
-    /// Why a suite of the harness passed or failed, which is more specific than `ending`.
+    /// Why the test suite passed or failed, if the guest runs sysinit's test harness. This text is
+    /// more specific than `ending`.
     suite_reason: Option<String>,
     pub(super) serial: Option<Vec<u8>>,
 }
@@ -107,8 +111,8 @@ impl RunResult {
         }
     }
 
-    /// Records the harness's verdict, and also its `reason` unless a handler has overridden the
-    /// verdict.
+    /// Records the verdict of the guest's test harness. `reason` explains that verdict, and is
+    /// dropped if a serial port handler's verdict overrides the harness's.
     pub(in crate::image) fn with_suite_verdict(
         mut self,
         verdict: OutputVerdict,

@@ -1,5 +1,5 @@
-//! The cycle counter behind the reports' `cycle_count`: the finest counter that both a kernel and a
-//! user process can read.
+//! Reads the CPU counter from which the `cycle_count` in the JSON reports is measured. On each
+//! architecture, this is the finest counter that both a kernel and a user process can read.
 
 pub fn now() -> u64 {
     let count;

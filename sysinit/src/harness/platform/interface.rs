@@ -20,8 +20,8 @@ pub trait Platform {
     /// is the boot information pointer that the boot code received.
     fn boot(address: usize) -> Boot;
 
-    /// Prepares the console, calls `suite`, and then [finishes](Self::finish) with the verdict that
-    /// `suite` returns.
+    /// Prepares the console and calls `suite`, which runs the tests. Then passes the verdict that
+    /// `suite` returns to [`finish`](Self::finish).
     fn enter(device_offset: usize, suite: &dyn Fn() -> RunVerdict) -> !;
 
     fn arguments(words: &mut ArgumentList);
@@ -33,7 +33,7 @@ pub trait Platform {
     /// Writes human-readable test output.
     fn write(text: &str);
 
-    /// Writes a human-readable error message about the run itself.
+    /// Writes a human-readable message about an error outside any test, such as a bad argument.
     fn write_error(text: &str);
 
     /// Writes one machine-readable JSON record.
@@ -49,8 +49,8 @@ pub trait Platform {
         report: &mut dyn FnMut(&TestOutcome, &dyn Display),
     );
 
-    /// Aborts the running test, with the outcome that `make_outcome` returns for it. Returns only
-    /// if no test is running.
+    /// Aborts the running test. `make_outcome` is called with that test, and builds the outcome to
+    /// report. This function returns only if no test is running.
     fn abort_test(make_outcome: &dyn Fn(&TestCase) -> TestOutcome);
 
     /// Exits the process or stops the machine, and reports `verdict`.

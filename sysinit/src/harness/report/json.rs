@@ -8,7 +8,8 @@ use crate::harness::outcome::TestOutcome;
 use crate::harness::registry::TestCase;
 use crate::harness::text::JsonString;
 
-/// The first JSON record: the test group's name, and how many tests are selected and filtered out.
+/// The first line of the JSON report: the suite's name, and how many tests are selected and how
+/// many are filtered out.
 pub struct GroupRecord {
     pub name: &'static str,
     pub count: usize,
@@ -30,7 +31,8 @@ impl Display for GroupRecord {
     }
 }
 
-/// The second JSON record: the paths of all selected tests.
+/// The second line of the JSON report: the paths of all selected tests, which the iterator `I`
+/// yields.
 pub struct TestListRecord<I>(pub I);
 
 impl<'a, I: Iterator<Item = &'a TestCase> + Clone> Display for TestListRecord<I> {
@@ -46,7 +48,7 @@ impl<'a, I: Iterator<Item = &'a TestCase> + Clone> Display for TestListRecord<I>
     }
 }
 
-/// The JSON record with the result of one test.
+/// The line of the JSON report that gives the result of one test.
 pub struct TestRecord<'a> {
     pub test: &'a TestCase,
     /// The test's outcome, or `None` if the test was ignored.
@@ -72,7 +74,8 @@ impl Display for TestRecord<'_> {
     }
 }
 
-/// The last JSON record: the run's duration, and the numbers of failed, ignored and passed tests.
+/// The last line of the JSON report: the run's duration, and the numbers of failed, ignored and
+/// passed tests.
 pub struct SummaryRecord<'a>(pub &'a RunTotals);
 
 impl Display for SummaryRecord<'_> {

@@ -21,7 +21,7 @@ pub mod kind {
     pub const LONG_NAME: u8 = b'L';
 }
 
-/// Returns a tar header. The comments name its fields as POSIX does.
+/// Returns a tar header for one member. The trailing comments below give each field's POSIX name.
 pub fn header(kind: u8, name: &str, target: &str, size: u64) -> Vec<u8> {
     let mut header = vec![0; BLOCK];
     put(&mut header, 0, name); // name
@@ -36,7 +36,7 @@ pub fn header(kind: u8, name: &str, target: &str, size: u64) -> Vec<u8> {
     header
 }
 
-/// Returns a tar member for a setuid file.
+/// Returns a tar member, both header and content, for a regular file with the setuid bit.
 pub fn file(name: &str, content: &str) -> Vec<u8> {
     let mut bytes = header(kind::FILE, name, "", content.len() as u64);
     bytes.extend(content.as_bytes());

@@ -41,7 +41,8 @@ pub fn any(rng: &mut Rng, bytes: &[u8]) -> Result<Vec<u8>> {
     }
 }
 
-/// Encodes `bytes` in the legacy LZ4 format, followed by their length as in a kernel build.
+/// Encodes `bytes` in the legacy LZ4 format, and appends the uncompressed length, as the kernel's
+/// build does.
 fn lz4_legacy(bytes: &[u8]) -> Vec<u8> {
     let mut file = b"\x02\x21\x4c\x18".to_vec();
     file.extend(lz4_block(bytes));
@@ -57,8 +58,9 @@ fn lz4_frame(bytes: &[u8]) -> Vec<u8> {
     file
 }
 
-/// Returns a length-prefixed LZ4 block that has only literals. The token counts the first 15
-/// literals, and the bytes after it add up to the rest.
+/// Returns a length-prefixed LZ4 block that stores `bytes` uncompressed, as literals. LZ4 encodes
+/// the number of literals as 15 in the block's first byte, plus the sum of the length bytes that
+/// follow.
 fn lz4_block(bytes: &[u8]) -> Vec<u8> {
     let rest = bytes.len() - 15;
     let mut block = vec![0xf0];

@@ -16,8 +16,9 @@ const FILE_HEADER: usize = 64;
 const SEGMENT_HEADER: usize = 56;
 const SECTION_HEADER: usize = 64;
 
-/// Returns an ELF file with these segments and this `.modinfo` section. Each segment is a type and
-/// its content, loaded at address 0. The comments name the fields as `man 5 elf` does.
+/// Returns an ELF file with these segments and this `.modinfo` section. Each segment is given as
+/// its type and its content, and is loaded at address 0. The trailing comments below give each
+/// field's name in `man 5 elf`.
 pub fn file(arch: Arch, segments: &[(u32, &[u8])], modinfo: &[u8]) -> Vec<u8> {
     // The first section is the string table, and each section's name is an offset into it.
     let sections: [(u32, &[u8]); 2] = [(0, b"\0.modinfo\0"), (1, modinfo)];
@@ -66,7 +67,8 @@ fn header(arch: Arch, segments: usize, section_table: usize) -> Vec<u8> {
     header
 }
 
-/// Returns a dynamically linked program. `needed` and `runpath` are offsets in `names`.
+/// Returns a dynamically linked ELF program. `names` is its dynamic string table. `needed` and
+/// `runpath` are the offsets in that table of the libraries' names and of the run path.
 pub fn program(
     arch: Arch,
     interpreter: &str,

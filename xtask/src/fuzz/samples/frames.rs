@@ -1,12 +1,13 @@
-//! Generates frames as a guest sends them. They follow docs/protocol.md, and share no code with the
-//! crates that they test.
+//! Generates frames, the protocol messages that a guest sends to the launcher. The generator
+//! follows docs/protocol.md, and shares no code with the crates that it tests.
 
 use anyhow::Result;
 use fastrand::Rng;
 
 use super::{Sample, pick};
 
-/// The kind bytes of the frames that tests forge.
+/// The byte that identifies each kind of protocol message that tests generate. docs/protocol.md
+/// defines the values.
 #[allow(missing_docs)]
 pub mod kind {
     pub const HELLO: u8 = 1;
@@ -24,7 +25,8 @@ pub mod kind {
     pub const FIRST_OPTIONAL: u8 = 128;
 }
 
-/// Returns a frame of this kind, whose payload is `numbers` followed by `bytes`.
+/// Encodes one protocol message of this `kind`. Its payload is `numbers`, as little-endian
+/// integers, followed by `bytes`.
 pub fn frame(kind: u8, numbers: &[u32], bytes: impl AsRef<[u8]>) -> Vec<u8> {
     let payload: Vec<u8> = numbers
         .iter()
@@ -34,7 +36,8 @@ pub fn frame(kind: u8, numbers: &[u32], bytes: impl AsRef<[u8]>) -> Vec<u8> {
     [&[kind], &length[..3], &payload, bytes.as_ref()].concat()
 }
 
-/// Console lines that the launcher recognises.
+/// Lines of guest console output that have a special meaning to the launcher, such as a kernel
+/// panic.
 const LINES: [&str; 5] = [
     "\nKernel panic\r\n",
     "\nVIRTRUN_EXIT_CODE: 3\r\n",
@@ -70,8 +73,8 @@ fn any_frame(rng: &mut Rng) -> Vec<u8> {
     }
 }
 
-/// Returns a frame that starts an output file, with a random mode and with paths that may contain
-/// `..`.
+/// Returns the protocol message with which a guest starts to send an output file. It has a random
+/// mode, and random paths that may contain `..`.
 fn output_entry(rng: &mut Rng) -> Vec<u8> {
     let mode = rng.u32(..);
     let names = format!("{}\0{}\0", any_path(rng), any_path(rng));

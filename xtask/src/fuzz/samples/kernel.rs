@@ -16,7 +16,8 @@ pub fn vmlinux(release: &str) -> Vec<u8> {
     )
 }
 
-/// Wraps `payload` in a bzImage. The comments name the fields as the x86 boot protocol does.
+/// Wraps `payload` in a bzImage. The trailing comments below give each field's name in the x86 boot
+/// protocol.
 fn bz_image(payload: &[u8]) -> Vec<u8> {
     let length = payload.len() as u32;
     let mut image = [&[0; 1024], payload].concat();

@@ -1,4 +1,5 @@
-//! Generates untidy args files, as people write them. Each must parse like its canonical form.
+//! Generates args files (text files of launcher flags) with the irregular spacing and spelling that
+//! people use. Each file must parse to the same settings as its tidy equivalent.
 
 use anyhow::{Error, Result};
 use fastrand::Rng;
@@ -6,7 +7,8 @@ use sysinit_launcher::__private::parse_settings;
 
 use super::{Sample, pick};
 
-/// A flag with its canonical value, and other spellings of that value.
+/// A launcher flag with one value, in the value's canonical spelling and in other spellings that
+/// mean the same.
 struct FlagSpellings {
     flag: &'static str,
     clean_value: &'static str,
@@ -69,7 +71,8 @@ fn untidy_line(rng: &mut Rng, setting: &FlagSpellings) -> String {
         _ => format!("\u{201c}{value}\u{201d}"),
     };
     let mut separators = vec!["=", " ", "\t", " = "];
-    // A boolean flag needs no value, and so does not take one from the next line.
+    // A value may also be on a later line than its flag, except for the boolean flag `cold`. A
+    // boolean flag needs no value, and so does not take one from the next line.
     if flag != "cold" {
         separators.extend(["\n", "\n\n  "]);
     }

@@ -1,5 +1,5 @@
-//! Runs many launchers at once on a saturated host, and checks each one's status and output
-//! exactly.
+//! A soak test that runs many launchers at once on a saturated host, and checks each launcher's
+//! exit status and output exactly. A "trial" is one such randomly generated run.
 
 mod monitor;
 mod noise;
@@ -18,24 +18,28 @@ use trial::{Trial, TrialStartMode};
 use crate::build::guests;
 use crate::workspace;
 
-/// The soak is divided into this many slices, each of which takes under an hour on two cores.
+/// The soak test's runs are divided into this many slices, which can be run separately. Each slice
+/// takes under an hour on two cores.
 pub const SLICES: u64 = 10;
-/// The number of trials in one slice, by start mode. A standby trial is two runs, so a slice has
-/// 2,000 runs.
+/// How many random test cases (trials) one slice of the soak test has for each way of starting a
+/// guest. A `Standby` trial runs the launcher twice, so a slice has 2,000 runs.
 const TRIALS: [(TrialStartMode, usize); 3] = [
     (TrialStartMode::Warm, 750),
     (TrialStartMode::Standby, 600),
     (TrialStartMode::Cold, 50),
 ];
 
-/// Runs the trials of one `slice`, spread over the architectures, and prints the counts.
+/// Runs one `slice` of the soak test's cases, spread over the architectures, and prints the counts.
 ///
-/// Each slice includes a program that is silent for longer than the launcher's watchdog allows an
-/// unresponsive guest, a timeout, and many cold boots at once.
+/// Each slice includes three special cases: a program that stays silent for longer than the
+/// launcher would tolerate an unresponsive guest, a program that times out, and many kernel boots
+/// at once.
 pub fn soak(slice: u64) -> Result<()> {
     let commands = workspace::commands_under_test()?;
     for &arch in Arch::ALL {
-        // This first run creates the snapshot, and absorbs the one-time notice about a broken KVM.
+        // Run the launcher once before the checked runs. This creates the snapshot, and triggers
+        // the one-time notice about a broken KVM, which would otherwise appear in a checked run's
+        // stderr.
         let mut launcher = workspace::launcher(&commands);
         launcher.arg(guests::probe(arch)?);
         workspace::read(launcher.current_dir(workspace::target("")))?;
@@ -66,7 +70,8 @@ fn plan(slice: u64) -> Vec<Trial> {
     trials
 }
 
-/// Runs `trials` in parallel beside busy threads, and returns the trials that failed.
+/// Runs `trials` in parallel while other threads spin to saturate the CPUs. Returns the trials that
+/// failed.
 fn run_on_a_busy_host<'a>(trials: &'a [Trial], commands: &Path) -> Result<Vec<&'a Trial>> {
     let cores = thread::available_parallelism()?.get();
     let workers = 2 * cores;
@@ -102,7 +107,8 @@ fn run_on_a_busy_host<'a>(trials: &'a [Trial], commands: &Path) -> Result<Vec<&'
         .collect())
 }
 
-/// The list of trials, from which several worker threads take the next one.
+/// The soak test's list of launcher runs to perform. Several worker threads share the list, and
+/// each takes the next run that has not been started.
 struct TrialQueue<'a> {
     trials: &'a [Trial],
     next: AtomicUsize,

@@ -15,10 +15,11 @@ use crate::workspace::{self, entries};
 
 /// A run that takes longer than this counts as hung.
 const HANG_TIMEOUT: Duration = Duration::from_secs(600);
-/// How long the launcher's helpers may outlive it.
+/// How long the launcher's helper processes may keep running after the launcher has exited.
 const CLEANUP_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Whether a launcher exited cleanly, or hung, or left the wrong processes behind.
+/// How a launcher process ended: cleanly, by hanging, by leaving a stray process behind, or without
+/// leaving the waiting guest that `-standby` asked for (`LeftNoGuest`).
 #[derive(Clone, Copy, PartialEq)]
 pub enum ExitCheck {
     Clean,
@@ -27,14 +28,16 @@ pub enum ExitCheck {
     LeftNoGuest,
 }
 
-/// The processes that must remain after a launcher has exited.
+/// Which processes must still be running after a launcher has exited: none, or the guest that
+/// `-standby` keeps waiting for the next run.
 #[derive(Clone, Copy)]
 pub enum ExpectedLeftovers {
     Nothing,
     StandbyGuest,
 }
 
-/// The exit status and output of one launcher, and whether it cleaned up properly.
+/// The result of one finished launcher process: its exit status, its output, and whether it hung or
+/// left the wrong processes behind.
 pub struct MonitoredRun {
     pub end: ExitCheck,
     pub status: ExitStatus,
@@ -98,7 +101,8 @@ fn await_end(child: &mut Child, directory: &Path, leaves: ExpectedLeftovers) -> 
 }
 
 fn is_guest_ready(directory: &Path) -> bool {
-    // Scanning `/proc` is expensive, and a guest takes longer than this to become ready.
+    // Sleep between checks, because scanning `/proc` is expensive. The delay costs nothing, since a
+    // guest takes longer than 100 ms to become ready.
     thread::sleep(Duration::from_millis(100));
     processes(directory).iter().any(|pid| {
         let line = fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default();
@@ -123,7 +127,8 @@ fn within(time: Duration, mut holds: impl FnMut() -> bool) -> bool {
     true
 }
 
-/// Returns the processes of the run that uses `directory`.
+/// Returns the PIDs of the processes that belong to one launcher run. The run is identified by
+/// `directory`, its `TMPDIR` and working directory.
 fn processes(directory: &Path) -> Vec<Pid> {
     entries(Path::new("/proc"))
         .iter()
@@ -138,7 +143,8 @@ fn belongs_to(process: &Path, directory: &Path) -> bool {
     if String::from_utf8_lossy(&environment).contains(&mark) {
         return true;
     }
-    // The launcher's cleanup shell has a cleared environment, so compare its working directory.
+    // The helper shell that cleans up after the launcher has an empty environment, and so no
+    // `TMPDIR`. Recognise that shell by its working directory instead.
     match (process.join("cwd").read_link(), directory.canonicalize()) {
         (Ok(working_directory), Ok(directory)) => working_directory == directory,
         _ => false,

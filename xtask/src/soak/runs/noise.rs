@@ -1,5 +1,6 @@
-//! Reimplements the probe's `noise` command, so that the expected output does not come from another
-//! run of the launcher.
+//! Computes the pseudo-random bytes that the guest's test program `probe` writes for its `noise`
+//! command. With this reimplementation, the expected output does not have to come from another run
+//! of the launcher.
 
 use fastrand::Rng;
 
@@ -10,7 +11,7 @@ use crate::fuzz::samples::pick;
 pub struct Noise {
     pub length: usize,
     pub seed: u64,
-    /// The size of each write.
+    /// How many bytes the guest's program writes with each `write` call.
     pub write_size: usize,
 }
 
@@ -24,7 +25,8 @@ impl Noise {
         }
     }
 
-    /// Returns the probe command that writes this stream to `descriptor`.
+    /// Returns the command that makes the test program `probe` write this stream to the file
+    /// descriptor `descriptor`.
     pub fn command(self, descriptor: i32) -> String {
         let Self {
             length,

@@ -1,4 +1,5 @@
-//! One trial of the soak: the commands for the probe, and the status and output that must result.
+//! One trial (test case) of the soak test: the commands for `probe`, the test program that runs in
+//! the guest, and the status and output that must result.
 
 use std::path::Path;
 use std::process::Command;
@@ -14,11 +15,13 @@ use super::noise::Noise;
 use crate::build::guests;
 use crate::workspace;
 
-/// How the guest of a soak trial starts.
+/// How the guest of one soak test case starts: restored from a snapshot (`Warm`), taken over from
+/// an earlier run (`Standby`), or booted (`Cold`).
 #[derive(Clone, Copy)]
 pub enum TrialStartMode {
     Warm,
-    /// Two runs: the first leaves a standby guest, and the second uses it.
+    /// The launcher runs twice. The first run has `-standby` and leaves a guest waiting, and the
+    /// second run uses that guest.
     Standby,
     Cold,
 }
@@ -33,16 +36,17 @@ impl TrialStartMode {
     }
 }
 
-/// How the probe exits, and the status and notice that the launcher must then produce.
+/// One way for the test program in the guest to end, by exiting or by raising a signal, with the
+/// exit status and the stderr message that the launcher must then produce.
 #[derive(Default)]
-struct ExpectedExit {
-    /// The probe's last command.
+struct ExitScenario {
+    /// The test program's last command, such as `exit 3` or `raise 9`.
     command: String,
     status: i32,
     notice: String,
 }
 
-impl ExpectedExit {
+impl ExitScenario {
     fn random(rng: &mut Rng) -> Self {
         let kind = rng.usize(..8);
         let code = rng.u8(..);
@@ -71,18 +75,20 @@ impl ExpectedExit {
     }
 }
 
-/// One run of the probe in the soak, with the exact status and output that it must produce.
+/// One test case of the soak test: a run of the test program `probe` in a guest, with the exact
+/// status and output that the run must produce.
 pub struct Trial {
-    /// The name of the row in which the summary counts this trial.
+    /// The label under which the final summary counts this test case, such as `timeout`.
     pub group: String,
     arch: Arch,
     start: TrialStartMode,
     flags: &'static [&'static str],
-    /// The probe's input, which it copies to stdout after the noise of `stdout`.
+    /// The random bytes that are sent to the program's stdin. The program copies them to stdout,
+    /// after it has written the bytes that the field `stdout` describes.
     stdin: Noise,
     stdout: Noise,
     stderr: Noise,
-    ending: ExpectedExit,
+    ending: ExitScenario,
 }
 
 impl Trial {
@@ -94,20 +100,20 @@ impl Trial {
             start,
             flags: match start {
                 TrialStartMode::Warm => &[],
-                // Sharing this trial's own directory keeps other trials from taking its standby
-                // guest.
+                // Mount this test case's own temporary directory. A waiting guest is used only by a
+                // run with the same mounts, so no other test case can take this one's guest.
                 TrialStartMode::Standby => &["-workdir=."],
                 TrialStartMode::Cold => &["-cold"],
             },
             stdin: Noise::random(rng),
             stdout: Noise::random(rng),
             stderr: Noise::random(rng),
-            ending: ExpectedExit::random(rng),
+            ending: ExitScenario::random(rng),
         }
     }
 
-    /// Returns a trial whose program is silent for 90 s. The launcher must not mistake that for a
-    /// hung guest.
+    /// Returns a test case whose program prints nothing for 90 s. The launcher must not mistake
+    /// that silence for a hung guest.
     pub fn silent() -> Self {
         Self {
             group: "silent for 90 s".into(),
@@ -121,19 +127,20 @@ impl Trial {
                 write_size: 100,
             },
             stderr: Noise::default(),
-            ending: ExpectedExit {
+            ending: ExitScenario {
                 command: "sleep 90000".into(),
-                ..ExpectedExit::default()
+                ..ExitScenario::default()
             },
         }
     }
 
-    /// Returns a trial that times out. The output from before the timeout must still arrive.
+    /// Returns a test case whose program exceeds its `-timeout`. The output from before the timeout
+    /// must still arrive.
     pub fn timed_out() -> Self {
         Self {
             group: "timeout".into(),
             flags: &["-timeout", "5s"],
-            ending: ExpectedExit {
+            ending: ExitScenario {
                 command: "sleep 3600000".into(),
                 status: 124,
                 notice: "launcher: the program was ended, because -timeout 5s ran out\n".into(),
@@ -148,7 +155,8 @@ impl Trial {
         format!("{stdout} + {stderr} + cat + {}", self.ending.command)
     }
 
-    /// Runs the launcher in the directory `commands`, and checks the result.
+    /// Runs this test case, and checks the result. `commands` is the directory that contains the
+    /// `launcher` binary.
     pub fn run(&self, commands: &Path) -> Result<()> {
         let directory = tempfile::tempdir()?;
         let directory = directory.path();
@@ -237,7 +245,8 @@ impl fmt::Display for Trial {
     }
 }
 
-/// Extracts the launcher's own messages, which follow the program's noise on stderr.
+/// Extracts the launcher's own messages from `stderr`, where they follow the random bytes that the
+/// program wrote.
 fn launcher_messages(stderr: &[u8]) -> String {
     let text = String::from_utf8_lossy(stderr);
     match text.find("launcher: ") {

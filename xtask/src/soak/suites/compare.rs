@@ -1,5 +1,5 @@
-//! Compares a suite's results in a guest with its native results, and with the differences that the
-//! manual lists.
+//! Compares a third-party suite's results in a guest with its results on the host, and checks that
+//! this project's manual explains each difference.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -9,8 +9,9 @@ use anyhow::{Result, ensure};
 use super::runner::{self, SuiteResults, TestResults};
 use crate::workspace;
 
-/// Prints the differences that remain with `-hostRoot`, and returns how many of them the
-/// documentation `page` does not list.
+/// Prints the tests whose results in a guest differ from their native results even with
+/// `-hostRoot`, which gives the guest the host's programs. Returns how many of those tests the
+/// manual's `page` does not list.
 pub fn count_unexplained(suite: &str, results: &SuiteResults, page: &str) -> Result<usize> {
     ensure!(
         !results.native.is_empty(),
@@ -52,8 +53,8 @@ fn verdict<'a>(side: &'a TestResults, name: &str) -> &'a str {
     side.get(name).map_or("absent", String::as_str)
 }
 
-/// Returns whether `page` lists the test. A listed test covers its subtests, but a failure is never
-/// excused.
+/// Returns whether the manual's `page` lists the test `name` as a known difference. Listing a test
+/// covers its subtests too. A `verdict` of failure is never excused, even if the test is listed.
 fn is_explained(name: &str, verdict: &str, page: &str) -> bool {
     let test = name.split('/').next().unwrap_or(name);
     page.contains(&format!("`{test}`")) && !verdict.to_lowercase().starts_with("fail")

@@ -10,7 +10,7 @@ use super::runner::{SuiteResults, SuiteRunner, TestResults, chown_to_unprivilege
 use crate::build::projects::{runner_variable, with_launcher};
 use crate::workspace::{self, command, read};
 
-/// The crates' names and versions. None of their tests uses a network.
+/// The name and version of each crate whose tests are run. None of those tests uses a network.
 pub const CRATES: [(&str, &str); 4] = [
     ("tempfile", "3.23.0"),
     ("memmap2", "0.9.8"),
@@ -44,8 +44,8 @@ pub fn run(soak: &SuiteRunner, name: &str, version: &str) -> Result<SuiteResults
     soak.run_everywhere(name, tool, verdicts)
 }
 
-/// Returns the directory of the crate's sources, which cargo downloads as the dependency of an
-/// empty package.
+/// Downloads a crate, and returns the directory with its sources. To make cargo download the crate,
+/// it is declared as the dependency of an empty package.
 fn fetch(soak: &SuiteRunner, name: &str, version: &str) -> Result<PathBuf> {
     let directory = soak.path("fetch");
     fs::create_dir_all(&directory)?;
@@ -68,7 +68,8 @@ fn sources_of(name: &str, metadata: &Value) -> Option<PathBuf> {
     Some(manifest.parent()?.to_owned())
 }
 
-/// Reads lines such as `test NAME ... ignored, REASON`.
+/// Returns each test's result from the `log` of `cargo test`, which has lines such as
+/// `test NAME ... ignored, REASON`.
 fn verdicts(log: &str) -> TestResults {
     let mut verdicts = TestResults::new();
     for line in log.lines().filter_map(|line| line.strip_prefix("test ")) {
@@ -80,8 +81,8 @@ fn verdicts(log: &str) -> TestResults {
     verdicts
 }
 
-/// Appends a number to `name` if it is already taken. Two test binaries may have a test of the same
-/// name.
+/// Returns `name`, with a number appended if `verdicts` already has a test of that name. This
+/// happens when two test binaries use the same name.
 fn unused_name(name: &str, verdicts: &TestResults) -> String {
     let mut unused = name.to_owned();
     let mut number = 1;

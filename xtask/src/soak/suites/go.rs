@@ -34,7 +34,8 @@ pub fn run(soak: &SuiteRunner, package: &str) -> Result<SuiteResults> {
     soak.run_everywhere(package, tool, verdicts)
 }
 
-/// Returns a Go toolchain that the unprivileged user can read: the installed one, or else a copy.
+/// Returns the directory of a Go toolchain that the unprivileged user who runs the native tests can
+/// read. This is the installed toolchain if it is readable, or else a copy.
 fn toolchain(soak: &SuiteRunner) -> Result<PathBuf> {
     let mut is_readable = command(soak.unprivileged());
     is_readable

@@ -9,8 +9,9 @@ use anyhow::{Result, ensure};
 use compare::count_unexplained;
 use runner::SuiteRunner;
 
-/// Fails if a test has a different result in the guest even with `-hostRoot`, unless the manual
-/// lists the test with its cause.
+/// Runs the third-party suites. Fails if a test's result in a guest differs from its native result
+/// even with `-hostRoot`, which gives the guest the host's programs, unless the manual lists the
+/// test with the cause.
 ///
 /// `SYSINIT_SOAK` selects suites by name. The output of `go` and `cargo` is kept in `target/soak`.
 pub fn soak() -> Result<()> {

@@ -10,12 +10,13 @@ use anyhow::Result;
 
 use crate::workspace::{self, command, read};
 
-/// The launcher flags for the run with the host's programs. Some Go tests build programs, and
-/// without the host's build cache they would compile the runtime under emulation.
+/// The launcher flags that give a guest the host's programs and Go's build cache. Some Go tests
+/// build programs, and without the cache they would compile Go's runtime under emulation.
 const WITH_TOOLS: &str = "-hostRoot -env GOCACHE";
 
-/// A runner script that drops root's privileges. It first opens Go's build directory, which only
-/// its owner can enter.
+/// A script that runs a test binary on the host as an unprivileged user, if the caller is root. The
+/// script first makes Go's temporary build directory accessible to that user, because by default
+/// only the owner can enter it.
 const UNPRIVILEGED: &str = r#"#!/bin/sh
 [ "$(id -u)" = 0 ] || exec "$@"
 case $1 in */go-build*) chmod go+rx "${1%/*/*}";; esac
@@ -23,7 +24,8 @@ export HOME="${0%/*}/home" GOCACHE="${0%/*}/home/go-cache"
 exec setpriv --reuid=65534 --regid=65534 --clear-groups "$@"
 "#;
 
-/// Maps each test's name to its result, in the test tool's own word such as `ok` or `skip`.
+/// Maps each test's name to its result, in the word that `cargo test` or `go test` uses for it,
+/// such as `ok` or `skip`.
 pub type TestResults = BTreeMap<String, String>;
 
 /// The results of one suite: natively, in a guest, and in a guest with the host's programs.
@@ -31,8 +33,8 @@ pub struct SuiteResults {
     pub native: TestResults,
     /// The results in a guest, with no launcher flags.
     pub guest: TestResults,
-    /// The results with `-hostRoot`, which separates the tests that only need the host's programs
-    /// from tests that differ for other reasons.
+    /// The results in a guest with `-hostRoot`, which gives the guest the host's programs. They
+    /// distinguish tests that merely need those programs from tests that differ for other reasons.
     pub with_tools: TestResults,
 }
 
@@ -41,10 +43,12 @@ pub fn logs() -> PathBuf {
     workspace::target("soak")
 }
 
-/// The launcher and the scratch directory with which third-party suites are run.
+/// Runs third-party test suites natively and in guests. It holds the directory with the launcher's
+/// binary, and a scratch directory.
 pub struct SuiteRunner {
     pub commands: PathBuf,
-    /// A directory that every user can enter.
+    /// A temporary directory that every user can enter, including the unprivileged user who runs
+    /// the native tests.
     pub scratch: tempfile::TempDir,
 }
 
@@ -71,8 +75,9 @@ impl SuiteRunner {
         self.path("unprivileged")
     }
 
-    /// Runs a suite natively and in guests. `tool` returns the test command for a given runner, and
-    /// `parse` extracts the results from the command's output.
+    /// Runs a suite natively and in guests. `tool` receives the path of the program through which
+    /// each test binary must be started, and returns the `go` or `cargo` command. `parse` extracts
+    /// the results from that command's output.
     pub fn run_everywhere(
         &self,
         suite: &str,
@@ -111,7 +116,8 @@ fn run_logged(tool: &mut Command, log: &Path) -> Result<String> {
     Ok(String::from_utf8_lossy(&fs::read(log)?).into_owned())
 }
 
-/// Makes the unprivileged user the owner of `directory`, if this process is root.
+/// If this process is root, gives `directory` and its contents to the user `nobody` (65534), as
+/// whom the native tests run.
 pub fn chown_to_unprivileged(directory: &Path) -> Result<()> {
     if rustix::process::geteuid().is_root() {
         read(command("chown").args(["-R", "65534:65534"]).arg(directory))?;

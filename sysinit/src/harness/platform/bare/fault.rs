@@ -2,8 +2,9 @@
 
 use core::fmt::Display;
 
-/// Handles the CPU faults that an architecture's `catch_faults` catches. The handler is a type
-/// parameter rather than a value, since an exception vector cannot be given any context.
+/// A handler for CPU faults, which each architecture's `catch_faults` function installs. The
+/// handler is passed as a type parameter rather than as a value, because an exception vector cannot
+/// be given any context.
 pub trait FaultHandler {
     /// Handles a fault of the instruction at the address `instruction`. `cause` describes the
     /// fault.

@@ -4,8 +4,8 @@
 const SIGNATURE: u16 = 0;
 const DIRECTORY: u16 = 0x19;
 
-/// QEMU's fw_cfg device, represented by the two register accesses that each architecture
-/// implements.
+/// QEMU's fw_cfg device, represented by the two functions that access its registers. Each
+/// architecture supplies its own pair.
 #[derive(Clone, Copy)]
 pub struct FwCfg {
     /// Selects the item with the given key, and rewinds to its first byte.

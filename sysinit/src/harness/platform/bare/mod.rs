@@ -47,7 +47,7 @@ const CONTROL_MARKER: u8 = 0x1e;
 const ARGUMENTS_START: &[u8] = b"args";
 const ARGUMENTS_END: u8 = 0xff;
 
-/// The test that is currently running.
+/// The test that is currently running, and when it started.
 #[derive(Clone, Copy)]
 struct RunningTest {
     test: &'static TestCase,
@@ -57,11 +57,13 @@ struct RunningTest {
 
 static HAS_RUNNER: AtomicBool = AtomicBool::new(false);
 static RUNNING: SpinLock<Option<RunningTest>> = SpinLock::new(None);
-/// The stack pointer that is restored to abort the running test.
+/// The stack pointer from just before the running test was called. A panic or a CPU fault aborts
+/// the test by restoring this value, as `longjmp` would.
 static SAVED_STACK: AtomicUsize = AtomicUsize::new(0);
 static OUTCOME: SpinLock<Option<TestOutcome>> = SpinLock::new(None);
 
-/// The [`Platform`] for a test binary that is a kernel.
+/// The [`Platform`] implementation for a test binary that boots as a kernel, without an operating
+/// system.
 pub struct BareMetal;
 
 impl Platform for BareMetal {
@@ -90,8 +92,9 @@ impl Platform for BareMetal {
             return;
         }
         HAS_RUNNER.store(true, Ordering::Relaxed);
-        // The buffer is one UTF-8 character larger than `words`, so that `words` overflows and
-        // records the truncation if the arguments are too long.
+        // This buffer is 4 bytes (one UTF-8 character) larger than the 4096 bytes of `words`.
+        // Arguments that are too long therefore overflow `words`, which then marks itself as
+        // truncated so that the caller can report an error.
         let mut bytes = [0; 4100];
         let mut count = 0;
         for byte in file.take(bytes.len()) {
@@ -164,8 +167,9 @@ impl Platform for BareMetal {
         let Some(RunningTest { test, start }) = RUNNING.with(|running| *running) else {
             return;
         };
-        // Formatting the failure message may itself panic, so the test stays marked as running
-        // until the outcome is built.
+        // Call `make_outcome` before clearing `RUNNING`. It formats the test's panic message, which
+        // runs the test's own `Display` code and may panic again. While `RUNNING` is still set,
+        // that second panic fails only this test, instead of ending the whole run.
         let outcome = TestOutcome {
             cycles: counter::since(start),
             ..make_outcome(test)

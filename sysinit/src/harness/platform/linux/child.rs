@@ -44,8 +44,8 @@ pub fn run(test: &'static TestCase, outcome_file: OwnedFd, output: Option<&Owned
     if runtime::call(test.body) {
         record_outcome(&TestOutcome::returned);
     } else if outcome_file::read(outcome_file).is_none() {
-        // The panic hook recorded no outcome: the test has replaced the hook, or has unwound
-        // without a panic.
+        // The test unwound, but the harness's panic hook recorded no outcome. Either the test has
+        // replaced the hook, or it has unwound without a panic. Record an outcome here instead.
         record_outcome(&|test| {
             TestOutcome::panicked(test, None, &"it unwound past the panic hook")
         });
@@ -58,8 +58,9 @@ fn isolate(output: Option<&OwnedFd>) {
     let _ = rustix::process::setpgid(None, None);
     let _ = rustix::process::set_parent_process_death_signal(Some(Signal::KILL));
     signal::set_mask(signal::SignalSet::EMPTY);
-    // Replace the crash handler inherited from an init, which would make a crash look like an
-    // ordinary exit.
+    // If the harness runs as an init, this process has inherited the init's handler for crash
+    // signals. Replace that handler, which would make a crash of the test look like an ordinary
+    // exit.
     signal::on_crash(crashed);
     if let Some(output) = output {
         let _ = rustix::stdio::dup2_stdout(output);
@@ -86,8 +87,9 @@ pub fn killed(test: &TestCase, signal: i32) -> TestOutcome {
     }
 }
 
-/// Writes the outcome that `make_outcome` returns for this process's test, and replaces any earlier
-/// outcome. Returns false if this process is not running a test.
+/// Calls `make_outcome` with the test that this process is running, and writes the result to the
+/// outcome file, where it replaces any earlier outcome. Returns false if this process is not
+/// running a test.
 pub fn record_outcome(make_outcome: &dyn Fn(&TestCase) -> TestOutcome) -> bool {
     let Some(RunningTest {
         test,

@@ -12,7 +12,8 @@ pub fn fork() -> rustix::io::Result<i32> {
     crate::linux::sys::fork()
 }
 
-/// Calls `body`, and returns true. Without unwinding, a panic never comes back here.
+/// Calls `body`, and returns true to say that it did not panic. Without `std` a panic does not
+/// unwind, so after a panic this function never returns.
 pub fn call(body: fn()) -> bool {
     body();
     true

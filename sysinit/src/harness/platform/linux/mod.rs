@@ -27,10 +27,11 @@ use crate::linux::system::is_init_of_machine;
 use crate::linux::{console, env, fs, mount, run, step, sys};
 use crate::spin_lock::SpinLock;
 
-/// The original stdout, once `--format json` has reserved it for the JSON records.
+/// A descriptor for the original stdout, to which the JSON report is written. It is set only with
+/// `--format json`, which sends all other output elsewhere.
 static RECORDS: SpinLock<Option<BorrowedFd<'static>>> = SpinLock::new(None);
 
-/// The [`Platform`] for a test binary that is a Linux program.
+/// The [`Platform`] implementation for a test binary that runs as a Linux program.
 pub struct LinuxPlatform;
 
 impl Platform for LinuxPlatform {
@@ -116,8 +117,8 @@ impl Platform for LinuxPlatform {
 
 /// The panic hook, which is used when `std` is linked.
 fn on_panic(location: Option<&Location<'_>>, message: &dyn Display) {
-    // A test may catch a panic that unwinds. If the test then returns normally, that outcome
-    // overwrites the one recorded here.
+    // Record the failure, but let the panic unwind, because the test may catch it. If the test then
+    // returns normally, its final outcome overwrites the failure that is recorded here.
     if cfg!(panic = "unwind")
         && child::record_outcome(&|test| TestOutcome::panicked(test, location, message))
     {

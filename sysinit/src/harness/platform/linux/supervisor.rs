@@ -22,8 +22,9 @@ use crate::linux::sys::{self, signal};
 
 const CHILD_ENDED: signal::SignalSet = signal::SignalSet::of(SIGCHLD);
 
-/// The interval at which the timeout is checked. Waking up regularly also covers a `SIGCHLD` that
-/// was consumed by a thread that a hook started.
+/// How often the harness wakes up to check the test's timeout and whether its process has exited.
+/// The second check matters if a `before` hook has started a thread, because that thread may
+/// consume the `SIGCHLD`.
 const POLL_INTERVAL: Timespec = Timespec {
     tv_sec: 0,
     tv_nsec: 100_000_000,
@@ -64,8 +65,8 @@ fn memory_file(name: &CStr) -> Result<OwnedFd> {
     rustix::fs::memfd_create(name, MemfdFlags::CLOEXEC)
 }
 
-/// Returns the outcome of a test that did not run to completion: its process ended with `status`,
-/// or timed out if `status` is `None`.
+/// Returns the outcome of a test that did not run to completion. `status` is how the test's process
+/// ended, or `None` if the test timed out.
 fn incomplete_outcome(test: &TestCase, status: Option<Status>, timeout: Duration) -> TestOutcome {
     let Some(status) = status else {
         return TestOutcome::failed(

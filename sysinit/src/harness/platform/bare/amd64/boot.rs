@@ -17,7 +17,7 @@ macro_rules! __harness_boot_code {
             "    .quad _start",
             ".popsection",
 
-            // The page tables, from the lowest level up, and then the stack.
+            // Reserve memory for the page tables, from the lowest level up, followed by the stack.
             ".pushsection .bss.sysinit_boot, \"aw\", @nobits",
             ".balign 4096",
             ".Lsmall:",
@@ -38,9 +38,9 @@ macro_rules! __harness_boot_code {
             "_start:",
             "    cld",
             "    mov esp, offset .Lstack",
-            // Every entry is present and writable (3), and entries for 2 MiB pages also have the
-            // page-size bit (0x80). First fill the table of 4 KiB pages, and leave the page at
-            // address 0 unmapped.
+            // Every page table entry has the present and writable bits (value 3), and entries for 2
+            // MiB pages also have the page-size bit (0x80). First fill the table of 4 KiB pages,
+            // and leave the page at address 0 unmapped.
             "    mov edi, offset .Lsmall + 8",
             "    mov eax, 0x1003",
             "    mov edx, 0x1000",

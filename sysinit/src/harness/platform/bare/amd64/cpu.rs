@@ -39,7 +39,8 @@ pub fn call_abortable(body: extern "C" fn(), saved_stack: &AtomicUsize) {
 /// `stack` must have been stored by a [`call_abortable`] that has not returned yet. The stack
 /// frames below it are abandoned without running their destructors.
 pub unsafe fn abort_call(stack: usize) -> ! {
-    // SAFETY: `call_abortable` left its resume address at the top of that stack.
+    // SAFETY: the caller guarantees that `stack` is from a running `call_abortable`, which stored
+    // the address to resume at on top of that stack.
     unsafe {
         asm!(
             "mov rsp, {}",
@@ -68,8 +69,8 @@ pub fn catch_faults<H: FaultHandler>() {
             "    call 3f",
             "    .balign 8",
             "    .endr",
-            // The return address that the stub's `call` pushed identifies the stub, and so the
-            // exception vector.
+            // Each exception's stub calls this shared code. The return address that the `call`
+            // pushed shows which stub ran, and so gives the exception's vector number.
             "3:",
             "    pop rdi",
             "    lea rax, [rip + 2b]",
@@ -109,8 +110,8 @@ fn interrupt_gate(handler: u64) -> [u64; 2] {
 }
 
 /// Describes a CPU exception and passes it to the handler `H`. `first` and `second` are the top two
-/// words of the exception frame. The faulting instruction's address is `first`, unless the
-/// exception pushes an error code there.
+/// words that the CPU pushed on the stack. The faulting instruction's address is `first`, or
+/// `second` if the exception also pushes an error code.
 extern "C" fn fault<H: FaultHandler>(
     vector: usize,
     first: usize,

@@ -13,7 +13,8 @@ const DEBUGCON: u16 = 0xe9;
 const EXIT: u16 = 0xf4;
 const FW_CFG_KEY: u16 = 0x510;
 const FW_CFG_DATA: u16 = 0x511;
-/// The data port of channel 2 of the interval timer (PIT). Only the PC speaker uses that channel.
+/// The data port of channel 2 of the interval timer (PIT). Only the PC speaker uses that channel,
+/// so the harness can borrow it without disturbing the kernel.
 const TIMER: u16 = 0x42;
 const TIMER_COMMAND: u16 = 0x43;
 const TIMER_GATE: u16 = 0x61;
@@ -24,8 +25,8 @@ pub fn send(byte: u8) {
     output(SERIAL_DATA, byte);
 }
 
-/// Returns a function that writes a byte to QEMU's debug console, if that device is present.
-/// Reading the device's port returns 0xe9 if it is.
+/// Returns a function that writes a byte to QEMU's debug console, or `None` if the machine has no
+/// such device. The device is present if reading its port returns 0xe9.
 pub fn debugcon() -> Option<fn(u8)> {
     (input(DEBUGCON) == DEBUGCON as u8).then_some(|byte| output(DEBUGCON, byte))
 }

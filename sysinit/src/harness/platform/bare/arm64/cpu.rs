@@ -39,7 +39,8 @@ pub fn call_abortable(body: extern "C" fn(), saved_stack: &AtomicUsize) {
 /// `stack` must have been stored by a [`call_abortable`] that has not returned yet. The stack
 /// frames below it are abandoned without running their destructors.
 pub unsafe fn abort_call(stack: usize) -> ! {
-    // SAFETY: `call_abortable` left its resume address at the top of that stack.
+    // SAFETY: the caller guarantees that `stack` is from a running `call_abortable`, which stored
+    // the address to resume at on top of that stack.
     unsafe {
         asm!(
             "mov sp, x0",

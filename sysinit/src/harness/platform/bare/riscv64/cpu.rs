@@ -48,7 +48,8 @@ pub fn call_abortable(body: extern "C" fn(), saved_stack: &AtomicUsize) {
 /// `stack` must have been stored by a [`call_abortable`] that has not returned yet. The stack
 /// frames below it are abandoned without running their destructors.
 pub unsafe fn abort_call(stack: usize) -> ! {
-    // SAFETY: `call_abortable` left its resume address at the top of that stack.
+    // SAFETY: the caller guarantees that `stack` is from a running `call_abortable`, which stored
+    // the address to resume at on top of that stack.
     unsafe {
         asm!(
             "mv sp, a0",
@@ -83,7 +84,8 @@ pub fn catch_faults<H: FaultHandler>() {
 extern "C" fn fault<H: FaultHandler>(number: usize, instruction: usize, address: usize) -> ! {
     let cause: &dyn Display = match number {
         2 => &"invalid instruction",
-        // The access faults and the page faults, each for a fetch, a load and a store.
+        // These causes are the access faults (1, 5, 7) and the page faults (12, 13, 15), each for a
+        // fetch, a load and a store.
         1 | 5 | 7 | 12 | 13 | 15 => &format_args!("bad access to {address:#x}"),
         _ => &format_args!("trap with cause {number:#x}"),
     };
