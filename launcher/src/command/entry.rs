@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::io::Write;
 use std::path::Path;
 
+use super::false_pass::refuse_pass_without_tests;
 use super::print::{self, Verbosity};
 use super::report::{self, CommandReport};
 use super::shell::{self, ShellSession};
@@ -37,11 +38,11 @@ fn dispatch(arguments: Vec<OsString>) -> Result<u8> {
     let (mut spec, settings) = settings::gather(arguments, cargo::package_of)?;
     if spec.command.help {
         print_to_stdout(&settings::help());
-        return Ok(0);
+        return refuse_pass_without_tests("-help", &spec.program).map(|()| 0);
     }
     if spec.command.version {
         print_to_stdout(concat!("launcher ", env!("CARGO_PKG_VERSION"), "\n"));
-        return Ok(0);
+        return refuse_pass_without_tests("-version", &spec.program).map(|()| 0);
     }
     if !spec.command.check {
         // Check now that the files of `-report` and similar flags overwrite no input. The check
@@ -73,7 +74,10 @@ fn dispatch(arguments: Vec<OsString>) -> Result<u8> {
             None => check::check(&spec, &settings, &journal),
         };
         print_to_stdout(&diagnosis.text);
-        return Ok(if diagnosis.can_start { 0 } else { 1 });
+        if !diagnosis.can_start {
+            return Ok(1);
+        }
+        return refuse_pass_without_tests("-check", &spec.program).map(|()| 0);
     }
 
     let destination = match &spec.command.report {
@@ -125,7 +129,8 @@ fn run_shell(guest: &mut Guest, spec: &Spec, journal: &Journal) -> Result<Outcom
 }
 
 fn pack(spec: &Spec, path: &Path, journal: &Journal) -> CommandReport {
-    let result = pack::write(spec, path, journal);
+    let result = pack::write(spec, path, journal)
+        .and_then(|()| refuse_pass_without_tests("-pack", &spec.program));
     if let Err(error) = &result {
         print::message(error);
     }

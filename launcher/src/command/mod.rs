@@ -3,6 +3,7 @@
 mod check;
 mod coverage;
 mod entry;
+mod false_pass;
 mod matrix;
 mod print;
 mod report;

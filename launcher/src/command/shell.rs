@@ -11,6 +11,7 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::fs::{FileType, OFlags};
 
+use super::false_pass::no_tests_error;
 use crate::api::Guest;
 use crate::error::{Context, Error, Result};
 use crate::inspect::runner::is_started_by_test_tool;
@@ -86,10 +87,7 @@ impl ShellSession {
         if !outcome.success() {
             Ok(outcome)
         } else if self.replaces_tests {
-            refuse(
-                "-shell ran in place of the tests",
-                "remove -shell to run them",
-            )
+            Err(no_tests_error("-shell"))
         } else if matches!(self.input, ShellInput::StdinStream) && !has_forwarded_stdin {
             refuse("stdin ended without a command for -shell", PIPE_REMEDY)
         } else {

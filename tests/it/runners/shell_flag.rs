@@ -90,3 +90,13 @@ fn under_cargo_test_and_nextest_the_shell_never_passes_and_under_cargo_run_it_do
     let mut nextest = piped("nextest run --test guest writes_files");
     assert_prints(&mut nextest, 100, &["1 failed", NO_TERMINAL]);
 }
+
+#[test]
+fn no_other_flag_that_runs_no_test_passes_under_go_test() {
+    let project = Project::new("go");
+    for flag in ["-check", "-help", "-version", "-pack=image"] {
+        let mut go = project.go_test("./store");
+        go.env("LAUNCHER_ARGS", format!("-nokvm {flag}"));
+        assert_prints(&mut go, 1, &["ran in place of the tests"]);
+    }
+}
