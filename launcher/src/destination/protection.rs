@@ -2,11 +2,12 @@
 
 use std::ffi::OsStr;
 use std::fs::{File, Metadata};
-use std::io::Read;
+use std::io::{BufReader, Read};
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
+use crate::formats::compression::{self, StreamCount};
 use crate::host::resolve_existing;
 use crate::linux::image::{self, KernelImageFormat};
 use crate::linux::modinfo;
@@ -113,15 +114,26 @@ fn is_executable_code(path: &Path) -> bool {
     match image::detect_format(&start) {
         KernelImageFormat::Bootable(_) | KernelImageFormat::Elf => true,
         // A compressed file may be a kernel, a module, or an initramfs that `-pack` wrote earlier.
-        // Only the last may be overwritten, so tell them apart by the file name.
+        // Only the last may be overwritten, so tell them apart by the name and the content.
         KernelImageFormat::Wrapped => {
             let is_named_as_kernel = ["vmlinu", "Image", "bzImage"]
                 .iter()
                 .any(|prefix| name.starts_with(prefix));
-            is_named_as_kernel || start.starts_with(b"MZ") || modinfo::name_of(&canonical).is_some()
+            (is_named_as_kernel && !is_compressed_initramfs(path))
+                || start.starts_with(b"MZ")
+                || modinfo::name_of(&canonical).is_some()
         }
         KernelImageFormat::Other => start.starts_with(b"#!") || start.starts_with(b"!<arch>\n"),
     }
+}
+
+/// Whether the file at `path` decompresses to a cpio archive, as a result of `-pack` does.
+fn is_compressed_initramfs(path: &Path) -> bool {
+    let mut magic = [0; 6];
+    let read = File::open(path).and_then(|file| {
+        compression::reader(BufReader::new(file), StreamCount::First)?.read_exact(&mut magic)
+    });
+    read.is_ok() && &magic == b"070701"
 }
 
 #[cfg(test)]

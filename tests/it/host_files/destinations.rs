@@ -57,3 +57,13 @@ fn a_private_report_stays_private() {
     assert_eq!(rig.json("report")["status"], 0);
     assert_eq!(rig.shell("stat -c %a report"), "600");
 }
+
+#[test]
+fn an_earlier_packed_image_is_replaced_even_if_it_is_named_like_a_kernel() {
+    let rig = Rig::new();
+    let [first, second] = ["print 1", "print 2"].map(|commands| {
+        rig.probe("-pack Image.cpio.gz", commands).run().ok();
+        std::fs::read(rig.path("Image.cpio.gz")).unwrap()
+    });
+    assert!(first != second);
+}
