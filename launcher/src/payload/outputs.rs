@@ -149,7 +149,7 @@ fn prepare(
         let cause = "it is neither a file nor a directory";
         return Err(Error::new("bring back", request.path.display(), cause));
     }
-    fs.make_writable(&output.guest);
+    fs.prepare_for_output(&output.guest);
     if let Some(directory) = output.directory() {
         fs.add_directory(directory, &setting)
             .map_err(|conflict| conflict.refusing(&setting))?;
@@ -160,22 +160,20 @@ fn prepare(
 /// Whether the program's writes to the output already reach the right host path, because a writable
 /// `-share` mount covers the output.
 ///
-/// Fails if the output is in any other share, where the program cannot write or where its writes
-/// would reach another host directory.
+/// Fails if the output is in a read-only share, where the program cannot write.
 fn is_written_through(output: &JobOutput, fs: &GuestFs, setting: &str) -> Result<bool> {
     let mount = fs.mount_at(&output.guest);
-    let problem = match (mount.role, mount.host_directory()) {
+    match (mount.role, mount.host_directory()) {
         (MountRole::WritableShare, Some(share)) => {
             let relative = output.guest.strip_prefix(&mount.point).unwrap_or(share);
-            if share.join(relative) == resolve_existing(&output.original) {
-                return Ok(true);
-            }
-            "is in a share of another host directory"
+            Ok(share.join(relative) == resolve_existing(&output.original))
         }
-        (MountRole::ReadOnlyShare | MountRole::Modules, _) => "is in a read-only share",
-        _ => return Ok(false),
-    };
-    Err(fs.conflict_at(&output.guest, problem).refusing(setting))
+        (MountRole::ReadOnlyShare | MountRole::Modules, _) => {
+            let conflict = fs.conflict_at(&output.guest, "is in a read-only share");
+            Err(conflict.refusing(setting))
+        }
+        _ => Ok(false),
+    }
 }
 
 /// Returns the output files of a `-standalone` run, in which the program writes each file to a

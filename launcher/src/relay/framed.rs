@@ -290,11 +290,10 @@ impl<'a> FramedRelay<'a> {
                 streams.stop_reading();
                 self.on_ended(ended, process, vm)?;
             }
-            (ToHost::Entry(_) | ToHost::Data(_) | ToHost::Complete(_), ProgramState::Ended)
-                if self.lingers =>
-            {
-                self.receiver.receive(frame)?
-            }
+            (
+                ToHost::LowerFile(_) | ToHost::Entry(_) | ToHost::Data(_) | ToHost::Complete(_),
+                ProgramState::Ended,
+            ) if self.lingers => self.receiver.receive(frame)?,
             (
                 ToHost::Exit(wire::Exit {
                     status: Some(status),

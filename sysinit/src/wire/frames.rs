@@ -37,6 +37,7 @@ direction! {
         Started, Stdout<'a>, Stderr<'a>, Want<'a>, Ended, Entry<'a>, Complete, Failure<'a>, Exit,
         BeforeFailed,
         Stopped,
+        LowerFile,
     }
 }
 
@@ -314,6 +315,9 @@ frames! {
         /// output's path in the upper layer. Otherwise it is `path`, or a bind mount of `path` that
         /// hides the mounts below it.
         changes: Text<'a>,
+        /// On an overlay, the output's path in the lower layer, and otherwise empty. The guest sends
+        /// a [`LowerFile`] for each entry that also exists there.
+        lower: Text<'a>,
     }
 
     /// Ends a job that was started with [`StartFlags::linger`]. The init continues with its
@@ -412,6 +416,22 @@ frames! {
         nanoseconds: u32,
         /// The entry's path, relative to the output. It is empty for the output itself.
         name: Text<'a>,
+    }
+
+    /// Describes the file that the overlay's lower layer has at the path of the next [`Entry`]. The
+    /// guest reports its cached attributes, so the host learns what the program started from even
+    /// if the host's file has changed since.
+    struct LowerFile = 128 {
+        /// The file type and the permissions, as in `st_mode`.
+        mode: u32,
+        /// The modification time, in seconds since 1970.
+        seconds: u64,
+        /// The nanoseconds to add to `seconds`.
+        nanoseconds: u32,
+        /// The status change time (`st_ctime`), in seconds since 1970.
+        change_seconds: u64,
+        /// The nanoseconds to add to `change_seconds`.
+        change_nanoseconds: u32,
     }
 
     /// The end of an [`Entry`].

@@ -72,7 +72,7 @@ impl GuestScriptReport {
                     argument: argument.into(),
                     physical: physical.into(),
                     host: host.into(),
-                    is_9p: report.is_9p(physical.as_ref()),
+                    is_9p: report.mount_at(physical.as_ref()).1,
                     written: Vec::new(),
                 }),
                 ["wrote", name] => report.visits.last_mut().unwrap().written.push(name.into()),
@@ -82,12 +82,9 @@ impl GuestScriptReport {
         report
     }
 
-    fn is_9p(&self, path: &Path) -> bool {
+    fn mount_at(&self, path: &Path) -> &(PathBuf, bool) {
         let mut mounts = self.mounts.iter();
-        mounts
-            .rfind(|(point, _)| path.starts_with(point))
-            .unwrap()
-            .1
+        mounts.rfind(|(point, _)| path.starts_with(point)).unwrap()
     }
 
     #[track_caller]
@@ -99,16 +96,29 @@ impl GuestScriptReport {
     /// Returns the host files that the guest's writes must have created or changed: those in a
     /// writable share, and those in a directory that `-output` names.
     fn expected_files(&self, flags: &Flags) -> BTreeSet<PathBuf> {
+        let in_output = |output: &PathBuf, guest: &Path| {
+            let relative = guest.strip_prefix(&self.visit(output).physical).ok()?;
+            Some(output.canonicalize().unwrap().join(relative))
+        };
         let mut files = BTreeSet::new();
         for visit in &self.visits {
-            let in_output = |output: &PathBuf| {
-                let relative = visit.physical.strip_prefix(&self.visit(output).physical);
-                Some(output.canonicalize().unwrap().join(relative.ok()?))
-            };
-            let directories: Vec<PathBuf> = match visit.is_9p {
-                true => vec![visit.host.clone()],
-                false => flags.outputs.iter().filter_map(in_output).collect(),
-            };
+            let mut directories: Vec<PathBuf> = Vec::new();
+            if visit.is_9p {
+                directories.push(visit.host.clone());
+            }
+            for output in &flags.outputs {
+                let top = self.visit(output);
+                let is_in = |guest: &Path| self.mount_at(guest) == self.mount_at(&top.physical);
+                // An output that is itself in a share sees what any mount has written there.
+                let guest = match (visit.is_9p, top.is_9p) {
+                    (false, _) => Some(visit.physical.clone()),
+                    (true, true) => (visit.host.strip_prefix(&top.host).ok())
+                        .map(|relative| top.physical.join(relative))
+                        .filter(|guest| is_in(guest)),
+                    (true, false) => None,
+                };
+                directories.extend(guest.and_then(|guest| in_output(output, &guest)));
+            }
             for directory in directories {
                 files.extend(visit.written.iter().map(|name| directory.join(name)));
             }
@@ -166,7 +176,12 @@ fn check(seed: u64) -> Option<usize> {
     for share in &flags.shares {
         assert_eq!(report.visit(&share.guest).host, share.host, "seed {seed}");
     }
-    if let Some(workdir) = &flags.workdir {
+    if let Some(workdir) = &flags.workdir
+        && !flags
+            .shares
+            .iter()
+            .any(|share| workdir.starts_with(&share.guest))
+    {
         assert_eq!(report.visit(workdir).host, *workdir, "seed {seed}");
     }
     let expected = report.expected_files(&flags);

@@ -30,7 +30,7 @@ fn a_share_of_etc_wins_over_the_generated_files_and_stays_unchanged() {
 #[test]
 fn a_combination_that_cannot_work_is_refused_before_the_boot_and_names_both_sides() {
     let rig = Rig::new();
-    rig.shell("mkdir -p root/mnt shared here; ln -s mnt root/data; touch note here/x");
+    rig.shell("mkdir -p root/mnt shared here/sub; ln -s mnt root/data; touch note here/x");
     let here = rig.path("here").display().to_string();
     for (flags, sides) in [
         (
@@ -38,11 +38,11 @@ fn a_combination_that_cannot_work_is_refused_before_the_boot_and_names_both_side
             ["-addFile", "-share shared:/mnt:rw"],
         ),
         (
-            format!("-share shared:{here} -workdir here"),
-            ["-workdir here", "-share shared:"],
+            format!("-share shared:{here} -workdir here/sub"),
+            ["-workdir here/sub", "-share shared:"],
         ),
         (
-            format!("-share shared:{here}:rw -output here/x"),
+            format!("-share shared:{here} -output here/x"),
             ["-output here/x", "-share shared:"],
         ),
         (
@@ -103,4 +103,12 @@ fn a_user_can_write_to_the_working_directory_under_a_root_directory() {
             .run()
             .ok();
     }
+}
+
+#[test]
+fn a_share_takes_the_place_of_the_working_directory() {
+    let rig = Rig::new();
+    rig.write("fixtures/file", "shared");
+    let flags = format!("-workdir . -share fixtures:{}", rig.dir().display());
+    assert_eq!(rig.probe(&flags, "read file").run().ok(), "shared");
 }

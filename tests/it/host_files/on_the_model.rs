@@ -68,13 +68,18 @@ fn check(guest: &Guest, tree: &HostTree, flags: &Flags, case: &str) {
         assert_eq!(is_writable, share.is_writable, "{case}");
         assert_eq!(guest.is_writable(&share.guest), is_writable, "{case}");
     }
+    let is_in_share = |path: &Path| {
+        flags
+            .shares
+            .iter()
+            .any(|share| path.starts_with(&share.guest))
+    };
     match &flags.workdir {
-        Some(workdir) => has_directory(workdir, workdir),
-        None => assert_eq!(
-            guest.stat(&tree.current_dir()),
-            Ok(Node::Directory),
-            "{case}"
-        ),
+        Some(workdir) if !is_in_share(workdir) => has_directory(workdir, workdir),
+        workdir => {
+            let working_dir = workdir.clone().unwrap_or(tree.current_dir());
+            assert_eq!(guest.stat(&working_dir), Ok(Node::Directory), "{case}");
+        }
     }
     for output in &flags.outputs {
         assert!(guest.is_writable(output), "{}, {case}", output.display());

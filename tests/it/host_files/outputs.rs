@@ -1,6 +1,7 @@
 //! Tests that `-output` copies to the host exactly the files that the program created or changed in
 //! the guest.
 
+use std::io::Write;
 use std::process::Stdio;
 
 use super::snapshot::{differences, snapshot};
@@ -96,20 +97,74 @@ fn shares_the_program_and_the_launchers_files_are_no_part_of_an_output() {
 fn new_directories_keep_their_modes_and_private_files_stay_private() {
     let rig = Rig::new();
     rig.shell("umask 077; mkdir -p out/closed out/opened; touch out/secret out/published");
-    let script = "cd out; mkdir -p closed; mkdir -m 700 private; mkdir -m 1777 drop; mkdir frozen
-        echo > frozen/file; chmod 555 frozen; mkdir -p opened; chmod 750 opened
-        echo x > secret; echo x > published; chmod 664 published";
-    for flags in ["", "-workdir ."] {
-        shell(&rig, &format!("{flags} -output out"), script)
+    let script = "cd out; mkdir -p -m 750 closed; mkdir -m 700 private; mkdir -m 1777 drop
+        mkdir frozen; echo > frozen/file; chmod 555 frozen; mkdir -p opened; chmod 750 opened
+        umask 002; echo x > secret; echo x > published; chmod 664 published";
+    // Without `-workdir`, the guest never has the host's files, and so cannot change their modes.
+    for (flags, expected) in [
+        ("", "700 700 700 1777 555 700 600 600"),
+        ("-workdir .", "700 700 700 1777 555 750 600 664"),
+    ] {
+        let script = match flags {
+            "" => script.into(),
+            // Unlike GNU's, busybox's `mkdir -p -m` changes the mode of an existing directory.
+            _ => script.replace("-m 750", ""),
+        };
+        shell(&rig, &format!("{flags} -output out"), &script)
             .run()
             .ok();
         let modes =
             "cd out; stat -c %a . closed private drop frozen opened secret published | xargs
-            chmod 700 frozen opened published; rm -r private drop frozen";
+            chmod 700 frozen; rm -r private drop frozen";
+        assert_eq!(rig.shell(modes), expected, "{flags}");
+    }
+}
+
+#[test]
+fn each_kind_of_change_on_the_host_is_told_from_the_programs_changes() {
+    // The working directory is an overlay of its own, or a part of the root's overlay.
+    for flags in ["-workdir top", "-workdir top -hostRoot"] {
+        let rig = Rig::new();
+        // The guest's `/tmp` is not part of the root.
+        let top = tempfile::tempdir_in("/var/tmp").unwrap();
+        std::os::unix::fs::symlink(top.path(), rig.path("top")).unwrap();
+        rig.shell(
+            "cd top; mkdir gone; echo old | tee twice removed renamed gone/file chmodded > linked
+             echo source > source; touch -d 2020-01-01 source; ln linked second",
+        );
+        let script = "echo started; read _
+            for file in twice removed renamed gone/file; do true <> $file; done
+            cp -p source chmodded; chmod +x linked second; echo ready; cat";
+        let mut launcher = shell(&rig, &format!("{flags} -output top"), script);
+        let mut child = launcher.stdin(Stdio::piped()).spawn().unwrap();
+        await_text(&mut child, "started");
+        rig.write("top/twice", "first edit\n");
+        child.stdin.as_ref().unwrap().write_all(b"\n").unwrap();
+        await_text(&mut child, "ready");
+        rig.shell(
+            "cd top; echo second edit > twice; rm -r removed gone; mv renamed new; chmod 600 chmodded",
+        );
+        Ran::from(child).says(0, &[]);
         assert_eq!(
-            rig.shell(modes),
-            "700 700 700 1777 555 750 600 664",
+            rig.shell("cd top; { ls; cat twice chmodded; stat -c %a linked second; } | xargs"),
+            "chmodded linked new second source twice second edit source 755 755",
             "{flags}"
         );
     }
+}
+
+#[test]
+fn an_output_in_a_share_of_another_directory_gets_only_the_programs_changes() {
+    let rig = Rig::new();
+    rig.write("scratch/old", "");
+    rig.write("out/kept", "");
+    let flags = format!(
+        "-share scratch:{}:rw -output out",
+        rig.path("out").display()
+    );
+    shell(&rig, &flags, "echo > out/new").run().ok();
+    assert_eq!(
+        rig.shell("echo out/* scratch/*"),
+        "out/kept out/new scratch/new scratch/old"
+    );
 }

@@ -149,5 +149,6 @@ fn tests_are_detected_in_the_new_layout() {
 
 #[test]
 fn tests_are_detected_in_the_new_layout_with_a_target_and_a_build_directory() {
-    AllTargetsPackage::new(&[NEW_LAYOUT, UEFI, BUILD_DIR]).assert_tests_and_programs_are_distinguished();
+    AllTargetsPackage::new(&[NEW_LAYOUT, UEFI, BUILD_DIR])
+        .assert_tests_and_programs_are_distinguished();
 }

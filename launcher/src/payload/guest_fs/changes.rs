@@ -21,6 +21,8 @@ pub struct OutputPart {
     /// The guest path to search for files that the program may have changed. On an overlayfs, this
     /// is the matching path in the upper layer. Otherwise it is the part's own path.
     pub changes: PathBuf,
+    /// The part's guest path in the lower layer of its overlay. It is empty if there is no overlay.
+    pub lower: PathBuf,
     /// Whether other file systems, such as shared host directories, are mounted below `changes`.
     /// The search must not descend into them.
     pub has_inner_mounts: bool,
@@ -34,6 +36,12 @@ pub enum Baseline<'a> {
     Excluded,
     /// The path did not exist.
     Absent,
+    /// The mounted host directory has no file of this name now. Either it never had one, or the
+    /// file was removed on the host during the run.
+    NotOnHost,
+    /// The whole output is in a writable share of another directory. The guest's file is this host
+    /// file, whose change time tells whether the program changed it.
+    Shared(PathBuf),
     /// A directory whose mode the launcher chose.
     Directory { mode: u32 },
     /// A file or link that the launcher added.
@@ -64,16 +72,20 @@ impl GuestFs {
         let tops = std::iter::once(path).chain(inner_tops.map(|mount| &*mount.point));
         let part = |top: &Path| {
             let mount = self.real_mount_at(top);
-            let upper = match mount.method {
-                MountMethod::Overlay(export) => Some(export.layer("upper")),
+            let in_mount = top.strip_prefix(&mount.point).unwrap_or(top);
+            let in_layer = |layer: &str| match mount.method {
+                MountMethod::Overlay(export) => {
+                    Some(export.layer(layer).iter().chain(in_mount).collect())
+                }
                 _ => None,
             };
-            let in_mount = top.strip_prefix(&mount.point).unwrap_or(top);
+            let upper: Option<PathBuf> = in_layer("upper");
             OutputPart {
                 name: top.strip_prefix(path).unwrap_or(top).into(),
                 has_inner_mounts: upper.is_none()
                     && self.mounts.iter().any(|inner| is_below(inner, top)),
-                changes: upper.map_or(top.into(), |upper| upper.iter().chain(in_mount).collect()),
+                changes: upper.unwrap_or(top.into()),
+                lower: in_layer("lower").unwrap_or_default(),
             }
         };
         tops.map(part).collect()
@@ -83,6 +95,12 @@ impl GuestFs {
     /// `output`, a guest path without symbolic links that is being copied to the host.
     pub fn baseline(&self, output: &Path, path: &Path) -> Baseline<'_> {
         let mount = self.mount_at(path);
+        if mount.role == MountRole::WritableShare
+            && output.starts_with(&mount.point)
+            && let Some(tree) = &mount.source
+        {
+            return Baseline::Shared(tree.on_host(&mount.path_in_source(path)));
+        }
         let is_kernels = mount.role == MountRole::Kernel && !output.starts_with(&mount.point);
         if !mount.role.accepts_entries() || is_kernels || path.starts_with(PRIVATE_DIRECTORY) {
             return Baseline::Excluded;
@@ -97,6 +115,8 @@ impl GuestFs {
             let is_base_module = mount.role == MountRole::Memory && is_numbered_module(path);
             return if is_base_module {
                 Baseline::Excluded
+            } else if is_physical && matches!(mount.method, MountMethod::Overlay(_)) {
+                Baseline::NotOnHost
             } else {
                 Baseline::Absent
             };

@@ -33,6 +33,9 @@ pub struct GuestFs {
     /// The paths at which the content of a read-only root file system is left out of the guest, so
     /// that the program can write there.
     pub(super) hidden: Vec<PathBuf>,
+    /// Whether a file that is copied back to the host is in the root of `-root` or `-hostRoot`. The
+    /// init then needs access to that root's lower layer.
+    pub(super) has_output_in_root: bool,
     /// The guest paths that must lead to certain host files. They are checked once all mounts and
     /// files have been added.
     pub(super) requirements: Vec<Requirement>,

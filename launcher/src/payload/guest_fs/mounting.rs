@@ -107,7 +107,12 @@ impl GuestFs {
             }
         }
         for request in wanted {
-            if request.demand == Demand::Required {
+            // A share that covers the working directory takes its place.
+            let is_replaced = request.role == MountRole::Overlay
+                && fs
+                    .resolve(&request.guest)
+                    .is_ok_and(|path| fs.mount_at(&path).role.is_share());
+            if request.demand == Demand::Required && !is_replaced {
                 fs.require(&request.setting, &request.guest, &request.source.top);
             }
         }
@@ -123,6 +128,7 @@ impl GuestFs {
             entries: BTreeMap::new(),
             attributes: BTreeMap::new(),
             hidden: Vec::new(),
+            has_output_in_root: false,
             requirements: Vec::new(),
             modules_source: None,
         }

@@ -136,9 +136,11 @@ impl GuestFs {
         })
     }
 
-    /// Makes `path` writable if it is in a read-only root file system, by hiding whatever that root
-    /// has there. In any other mount, this does nothing. `path` must have no symbolic links.
-    pub fn make_writable(&mut self, path: &Path) {
+    /// Records that `path` will be copied back to the host. If `path` is in a read-only root file
+    /// system, this makes it writable by hiding whatever that root has there. `path` must have no
+    /// symbolic links.
+    pub fn prepare_for_output(&mut self, path: &Path) {
+        self.has_output_in_root |= self.mount_at(path).role == MountRole::Root;
         if self.mount_at(path).is_read_only_root() && path.parent().is_some() {
             self.hidden.push(path.into());
             // Hiding `path` also hides the parent directories of any mount points and added files

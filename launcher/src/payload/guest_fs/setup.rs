@@ -170,7 +170,7 @@ impl GuestFs {
                 items.push(Item::bind(source, in_new_root(&mount.point)));
             }
         }
-        if root.is_read_only_root() {
+        if root.is_read_only_root() || self.has_output_in_root {
             items.push(Item::bind(&lower, in_new_root(&lower)));
         }
         let init = Path::new("/init");

@@ -204,6 +204,7 @@ fn a_directory_that_another_mount_provides_is_not_mounted_again() {
         ("guess:/w workdir:/w/sub", "/w=Overlay"),
         ("guess:/w workdir:/w/sub no9p", "/w=Copy"),
         ("workdir:/w/sub rw:/w", "/w=NineP"),
+        ("workdir:/w rw:/s:/w", "/w=NineP"),
         ("guess:/w rw:/s:/w", "/w=NineP"),
         ("ro:/s:/x rw:/t:/x/", "/x=NineP"),
         ("rw:/s:/lib modules:/m:/lib/modules/6", "/lib=NineP"),
@@ -238,8 +239,6 @@ fn a_conflict_between_two_mounts_names_both() {
     for (first, second, others, cause) in [
         ("ro:/s:/x", "rw:/t:/x/missing", "", "has no directory"),
         ("rw:/s:/x", "rw:/t:/x/passwd", "", "is not a directory"),
-        ("rw:/s:/w", "workdir:/w", "", "would not be the host's /w"),
-        ("rw:/s:/w", "workdir:/w/sub", "", "would not be the host's"),
         (
             "ro:/s:/mnt",
             "ro:/t:/data",
@@ -418,7 +417,8 @@ fn the_baseline_tells_the_launchers_files_from_the_hosts_and_from_new_ones() {
         ("/tmp", "directory 1777"),
         ("/w", "directory 755"),
         ("/w/file", "mounted"),
-        ("/w/new", "absent"),
+        ("/w/new", "not on the host"),
+        ("/etc/new", "absent"),
         ("/w/link/passwd", "absent"),
         ("/w/sub/passwd", "excluded"),
         ("/proc/1", "excluded"),
@@ -428,6 +428,8 @@ fn the_baseline_tells_the_launchers_files_from_the_hosts_and_from_new_ones() {
         let baseline = match fs.baseline("/".as_ref(), path.as_ref()) {
             Baseline::Excluded => "excluded".into(),
             Baseline::Absent => "absent".into(),
+            Baseline::NotOnHost => "not on the host".into(),
+            Baseline::Shared(_) => "shared".into(),
             Baseline::Directory { mode } => format!("directory {mode:o}"),
             Baseline::Added(_) => "added".into(),
             Baseline::Mounted { .. } => "mounted".to_owned(),

@@ -6,15 +6,15 @@
 
 use std::io::{self, Read, Write};
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
 use std::time::{Duration, SystemTime};
 
+use sysinit::wire;
+
+use super::host_changes::{HostChanges, since_1970};
 use crate::host::ModePolicy;
 use crate::payload::{Baseline, Content, ContentReader, Item};
 use crate::tree::FileKind;
 
-/// The mode of a file that a program in the guest creates without choosing a mode.
-const DEFAULT_FILE_MODE: u32 = 0o644;
 /// How far the guest's clock may run ahead of the host's.
 const MAX_CLOCK_SKEW: Duration = Duration::from_secs(60);
 
@@ -43,11 +43,10 @@ pub struct OriginalFile {
 enum OriginalState {
     /// The host's file is as it was when the run started.
     Intact,
-    /// The file has changed on the host, so its original content is lost. The launcher had copied
-    /// it into the guest, and still knows the mode and time of that copy.
+    /// The file has changed on the host, so its original content is lost. Its original mode and
+    /// time are known, from the launcher's copy or from the guest's cache.
     OnlyAttributes,
-    /// The file has changed on the host, and its original content, mode and time are all lost. The
-    /// guest read it through a mount, so the launcher recorded nothing.
+    /// The file has changed on the host, and it is uncertain which version the guest started from.
     Lost,
 }
 
@@ -69,9 +68,14 @@ pub enum FileDecision {
 
 impl OriginalFile {
     /// Describes the original file from `baseline`, which says what the guest had at some path
-    /// before the program ran. Returns `None` unless that was a regular file. `start` is when the
-    /// run began.
-    pub fn of(baseline: &Baseline<'_>, start: SystemTime) -> Option<Self> {
+    /// before the program ran. Returns `None` unless that was a regular file. `lower` is the
+    /// guest's own record of the file, which matters if the file has since changed on the host.
+    pub fn of(
+        baseline: &Baseline<'_>,
+        lower: Option<wire::LowerFile>,
+        host_changes: &mut HostChanges,
+    ) -> Option<Self> {
+        let recorded = lower.filter(|lower| lower.mode & libc::S_IFMT == libc::S_IFREG);
         match baseline {
             Baseline::Added(Item::File {
                 mode,
@@ -80,7 +84,7 @@ impl OriginalFile {
                 ..
             }) => {
                 let has_changed = matches!(content, Content::Host { path, .. }
-                    if *modified != 0 && has_changed_since(path, start));
+                    if *modified != 0 && host_changes.has_changed(path));
                 Some(Self {
                     mode: mode & 0o777,
                     modified: (*modified != 0).then(|| Duration::from_secs(*modified)),
@@ -92,20 +96,20 @@ impl OriginalFile {
                     },
                 })
             }
-            Baseline::Mounted {
-                kind: FileKind::File,
-                tree,
-                path,
-            } => {
+            Baseline::Mounted { kind, tree, path } => {
                 let host = tree.on_host(path);
+                let has_changed = host_changes.has_changed(&host);
+                if let Some(lower) = recorded.filter(|_| has_changed) {
+                    return Some(Self::from_guests_record(lower, host_changes));
+                }
                 let metadata = host.symlink_metadata().ok()?;
-                Some(Self {
+                (*kind == FileKind::File).then_some(Self {
                     mode: tree.permissions(path)? & 0o777,
                     modified: Some(since_1970(
                         metadata.mtime() as u64,
                         metadata.mtime_nsec() as u32,
                     )),
-                    state: if has_changed_since(&host, start) {
+                    state: if has_changed {
                         OriginalState::Lost
                     } else {
                         OriginalState::Intact
@@ -116,25 +120,26 @@ impl OriginalFile {
                     },
                 })
             }
+            Baseline::NotOnHost => Some(Self::from_guests_record(recorded?, host_changes)),
             _ => None,
         }
     }
-}
 
-/// Converts a timestamp that the guest sent into a duration since the Unix epoch. An out-of-range
-/// `nanoseconds` is clamped, so that no value can cause a panic.
-pub fn since_1970(seconds: u64, nanoseconds: u32) -> Duration {
-    Duration::new(seconds, nanoseconds.min(999_999_999))
-}
-
-/// Whether the host's file at `path` is gone, or has a change time of `start` or later.
-pub fn has_changed_since(path: &Path, start: SystemTime) -> bool {
-    let start = start
-        .duration_since(SystemTime::UNIX_EPOCH)
-        .unwrap_or_default();
-    !path.symlink_metadata().is_ok_and(|metadata| {
-        since_1970(metadata.ctime() as u64, metadata.ctime_nsec() as u32) < start
-    })
+    fn from_guests_record(lower: wire::LowerFile, host_changes: &HostChanges) -> Self {
+        // A later change time means that the guest saw an edit of the host's. The guest may have
+        // seen that edit only after the program had opened an earlier version.
+        let changed = since_1970(lower.change_seconds, lower.change_nanoseconds);
+        Self {
+            mode: lower.mode & 0o777,
+            modified: Some(since_1970(lower.seconds, lower.nanoseconds)),
+            content: Content::EMPTY,
+            state: if host_changes.is_before_start(changed) {
+                OriginalState::OnlyAttributes
+            } else {
+                OriginalState::Lost
+            },
+        }
+    }
 }
 
 /// Decides whether to write a file that the guest sends with `attributes`. `original` is the file
@@ -164,12 +169,11 @@ pub fn decide(
 }
 
 /// Returns whether a file that arrives with `mode` may be more accessible than the host's file that
-/// it replaces. That is allowed only if the program chose the mode.
+/// it replaces. That is allowed only if the guest had the file, and the program changed its mode.
+/// The mode of a newly created file may come from a umask, which natively would not have applied.
 pub fn mode_policy(mode: u32, original: Option<&OriginalFile>) -> ModePolicy {
-    let was_chosen = match original {
-        Some(original) => original.state != OriginalState::Lost && original.mode != mode,
-        None => mode != DEFAULT_FILE_MODE,
-    };
+    let was_chosen = original
+        .is_some_and(|original| original.state != OriginalState::Lost && original.mode != mode);
     if was_chosen {
         ModePolicy::Exact
     } else {
@@ -270,7 +274,7 @@ mod tests {
     fn only_a_mode_that_the_program_chose_may_widen_access() {
         for (state, mode, expected) in [
             (None, 0o644, ModePolicy::NoWiderThanExisting),
-            (None, 0o664, ModePolicy::Exact),
+            (None, 0o664, ModePolicy::NoWiderThanExisting),
             (Some(Intact), 0o600, ModePolicy::NoWiderThanExisting),
             (Some(Intact), 0o644, ModePolicy::Exact),
             (Some(Lost), 0o644, ModePolicy::NoWiderThanExisting),

@@ -6,6 +6,7 @@
 
 mod change;
 mod directories;
+mod host_changes;
 pub mod names;
 mod writer;
 
@@ -15,7 +16,8 @@ use std::path::{Path, PathBuf};
 
 use sysinit::wire::{self, Text, ToHost};
 
-use self::change::{FileAttributes, since_1970};
+use self::change::FileAttributes;
+use self::host_changes::since_1970;
 use self::writer::{Announced, IncomingEntry, OutputWriter, join};
 use crate::boot::GuestFailure;
 use crate::error::Error;
@@ -49,6 +51,8 @@ pub struct OutputReceiver<'a> {
     fs: &'a GuestFs,
     requests: Vec<CollectRequest>,
     writer: OutputWriter<'a>,
+    /// What the guest has reported about the original of the entry that it sends next.
+    lower: Option<wire::LowerFile>,
     current: Option<CurrentEntry>,
     entry_count: usize,
     byte_count: u64,
@@ -77,6 +81,7 @@ impl<'a> OutputReceiver<'a> {
             fs: &job.fs,
             requests,
             writer: OutputWriter::new(job.planned_at, journal),
+            lower: None,
             current: None,
             entry_count: 0,
             byte_count: 0,
@@ -97,6 +102,7 @@ impl<'a> OutputReceiver<'a> {
             part: OutputPart {
                 name: PathBuf::new(),
                 changes: guest.clone(),
+                lower: PathBuf::new(),
                 has_inner_mounts: false,
             },
             output: JobOutput {
@@ -134,6 +140,7 @@ impl<'a> OutputReceiver<'a> {
                 output: index as u32,
                 path: text(&join(&output.guest, &part.name)),
                 changes: text(&changes),
+                lower: text(&part.lower),
             }));
         }
         items
@@ -141,12 +148,17 @@ impl<'a> OutputReceiver<'a> {
 
     /// Whether the guest has finished every file that it began to send.
     pub fn is_between_files(&self) -> bool {
-        self.current.is_none()
+        self.current.is_none() && self.lower.is_none()
     }
 
-    /// Handles an `Entry`, `Data` or `Complete` frame. Fails only if the guest breaks the protocol.
+    /// Handles a `LowerFile`, `Entry`, `Data` or `Complete` frame. Fails only if the guest breaks
+    /// the protocol.
     pub fn receive(&mut self, frame: ToHost<'_>) -> Result<(), GuestFailure> {
         self.current = match (frame, self.current.take()) {
+            (ToHost::LowerFile(lower), None) if self.lower.is_none() => {
+                self.lower = Some(lower);
+                None
+            }
             (ToHost::Entry(entry), None) => Some(self.begin(entry)?),
             (ToHost::Data(data), Some(mut entry))
                 if (1..=entry.bytes_left).contains(&(data.bytes.len() as u64)) =>
@@ -202,6 +214,7 @@ impl<'a> OutputReceiver<'a> {
             } else {
                 self.fs.baseline(&output.guest, &join(&output.guest, &name))
             },
+            lower: self.lower.take(),
             is_wanted: output.pattern.as_ref().is_none_or(matches),
         });
         let bytes_left = match frame.mode & libc::S_IFMT {

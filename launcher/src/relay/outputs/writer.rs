@@ -10,10 +10,11 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use super::change::{
-    self, Comparison, FileAttributes, FileDecision, OriginalFile, has_changed_since,
-};
+use sysinit::wire;
+
+use super::change::{self, Comparison, FileAttributes, FileDecision, OriginalFile};
 use super::directories::OpenDirectories;
+use super::host_changes::{HostChanges, since_1970};
 use super::names;
 use crate::error::{Error, printable};
 use crate::host::{AtomicFile, ModePolicy};
@@ -21,8 +22,6 @@ use crate::journal::Journal;
 use crate::payload::{Baseline, Item};
 use crate::tree::FileKind;
 
-/// The mode of a directory that a program in the guest creates without choosing a mode.
-const DEFAULT_DIRECTORY_MODE: u32 = 0o755;
 /// The mode bits that a directory keeps: its permissions and the sticky bit.
 const DIRECTORY_MODE_BITS: u32 = 0o1777;
 
@@ -36,6 +35,8 @@ pub struct Announced<'a> {
     pub mode: u32,
     pub attributes: FileAttributes,
     pub baseline: Baseline<'a>,
+    /// The guest's record of the host file that it had at this path, if the path is in an overlay.
+    pub lower: Option<wire::LowerFile>,
     /// Whether the entry should be copied. It is false if the output has a wildcard pattern, and
     /// the entry's name does not match.
     pub is_wanted: bool,
@@ -78,9 +79,7 @@ enum FileWriteState {
 /// Writes the files, links and directories that the guest sends back on the host. If one cannot be
 /// written, the others are still written.
 pub struct OutputWriter<'a> {
-    /// When the launcher began to read the host's files for this run. A host file with a later
-    /// change time was edited during the run.
-    start: SystemTime,
+    host_changes: HostChanges,
     directories: OpenDirectories,
     /// The hashes of the host paths that have already been handled. Two requested outputs may
     /// overlap, and the guest then sends the same file twice.
@@ -94,7 +93,7 @@ pub struct OutputWriter<'a> {
 impl<'a> OutputWriter<'a> {
     pub fn new(start: SystemTime, journal: &'a Journal) -> Self {
         Self {
-            start,
+            host_changes: HostChanges::since(start),
             directories: OpenDirectories::default(),
             handled: HashSet::new(),
             hasher: RandomState::new(),
@@ -126,7 +125,12 @@ impl<'a> OutputWriter<'a> {
             self.directories
                 .open(path, entry.mode & DIRECTORY_MODE_BITS);
         }
-        if !entry.is_wanted || matches!(entry.baseline, Baseline::Excluded) {
+        let is_excluded = match &entry.baseline {
+            Baseline::Excluded => true,
+            Baseline::Shared(host) => !self.host_changes.has_changed(host),
+            _ => false,
+        };
+        if !entry.is_wanted || is_excluded {
             return Ok(IncomingContent::Discarded);
         }
         let key = self.hasher.hash_one((path, kind));
@@ -154,12 +158,16 @@ impl<'a> OutputWriter<'a> {
     }
 
     fn begin_file(&mut self, entry: &Announced<'_>, path: &Path) -> io::Result<IncomingContent> {
-        let original = OriginalFile::of(&entry.baseline, self.start);
+        let original = OriginalFile::of(&entry.baseline, entry.lower, &mut self.host_changes);
         let mode = entry.attributes.mode;
         let policy = change::mode_policy(mode, original.as_ref());
         let now = SystemTime::now();
-        let comparison = match change::decide(entry.attributes, original.as_ref(), self.start, now)
-        {
+        let comparison = match change::decide(
+            entry.attributes,
+            original.as_ref(),
+            self.host_changes.start,
+            now,
+        ) {
             FileDecision::Write => None,
             FileDecision::Compare => original.and_then(Comparison::new),
             FileDecision::Skip => return Ok(IncomingContent::Discarded),
@@ -187,21 +195,34 @@ impl<'a> OutputWriter<'a> {
     /// and changes its mode on the host if the program changed the mode.
     fn write_directory(&mut self, entry: &Announced<'_>, path: &Path) -> io::Result<()> {
         let mode = entry.mode & DIRECTORY_MODE_BITS;
+        let lower = entry
+            .lower
+            .filter(|lower| lower.mode & libc::S_IFMT == libc::S_IFDIR);
+        let recorded_mode = lower.map(|lower| {
+            let changed = since_1970(lower.change_seconds, lower.change_nanoseconds);
+            if self.host_changes.is_before_start(changed) {
+                lower.mode
+            } else {
+                mode
+            }
+        });
         let original_mode = match &entry.baseline {
             Baseline::Directory { mode } => *mode,
+            // The directory was removed on the host during the run.
+            Baseline::NotOnHost if lower.is_some() => return Ok(()),
             Baseline::Mounted {
                 kind: FileKind::Directory,
                 tree,
                 path,
             } => {
-                // If the directory changed on the host during the run, its original mode is
-                // unknown. Assume then that the program did not change the mode.
-                let is_known = !has_changed_since(&tree.on_host(path), self.start);
-                tree.permissions(path).filter(|_| is_known).unwrap_or(mode)
+                // If the directory changed on the host during the run, only the guest may know its
+                // original mode. Failing that, assume that the program did not change the mode.
+                let is_known = !self.host_changes.has_changed(&tree.on_host(path));
+                let on_host = tree.permissions(path).filter(|_| is_known);
+                on_host.or(recorded_mode).unwrap_or(mode)
             }
-            _ if path.symlink_metadata().is_ok_and(|host| host.is_dir()) => DEFAULT_DIRECTORY_MODE,
-            // The host has a symbolic link to a directory here. Leave it alone: it causes an error
-            // only if a file must later be written below it.
+            // The program created a directory that the host already has, or has a link to. Natively
+            // `mkdir -p` would have left that directory's mode alone.
             _ if path.is_dir() => return Ok(()),
             _ => return self.directories.create_innermost(),
         };

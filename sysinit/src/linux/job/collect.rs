@@ -37,6 +37,7 @@ pub fn send(channel: &mut Channel, request: &wire::Collect<'_>) -> Result {
     let mut collector = Collector {
         channel,
         output: request.output,
+        lower: request.lower.as_bytes(),
     };
     collector.visit(&root)
 }
@@ -85,9 +86,12 @@ impl OutputEntry<'_> {
     }
 }
 
+/// Sends the changed files of one output to the host.
 struct Collector<'a> {
     channel: &'a mut Channel,
     output: u32,
+    /// The output's path in the overlay's lower layer. Without an overlay, it is empty.
+    lower: &'a [u8],
 }
 
 impl Collector<'_> {
@@ -103,6 +107,15 @@ impl Collector<'_> {
             FileType::Directory => Self::send_directory,
             _ => return Ok(()),
         };
+        if let Some(lower) = self.stat_in_lower_layer(entry) {
+            self.channel.send(&wire::LowerFile {
+                mode: lower.st_mode,
+                seconds: lower.st_mtime as u64,
+                nanoseconds: lower.st_mtime_nsec as u32,
+                change_seconds: lower.st_ctime as u64,
+                change_nanoseconds: lower.st_ctime_nsec as u32,
+            })?;
+        }
         self.channel.send(&wire::Entry {
             output: self.output,
             mode: stat.st_mode,
@@ -111,6 +124,16 @@ impl Collector<'_> {
             name: entry.path.into(),
         })?;
         send_content(self, entry)
+    }
+
+    fn stat_in_lower_layer(&self, entry: &OutputEntry<'_>) -> Option<Stat> {
+        if self.lower.is_empty() {
+            return None;
+        }
+        let separator: &[u8] = if entry.is_root() { b"" } else { b"/" };
+        let mut path = CText::new();
+        let path = path.join(&[self.lower, separator, entry.path.to_bytes()]);
+        rustix::fs::statat(CWD, path.ok()?, AtFlags::SYMLINK_NOFOLLOW).ok()
     }
 
     fn send_file(&mut self, entry: &OutputEntry<'_>) -> Result {

@@ -238,14 +238,6 @@ fn frames_for_the_program_keep_their_bytes() {
     check("signal-all", terminate(Target::All));
     check("signal-process", terminate(Target::Process(77)));
     check("resize", Resize { size: SIZE });
-    check(
-        "collect",
-        Collect {
-            output: 3,
-            path: "/out".into(),
-            changes: "/upper/out".into(),
-        },
-    );
     check("finish", Finish {});
     check(
         "replace",
@@ -254,6 +246,25 @@ fn frames_for_the_program_keep_their_bytes() {
             working_dir: "/work".into(),
         },
     );
+}
+
+#[test]
+fn collect_has_gained_only_a_last_field() {
+    let frame = Collect {
+        output: 3,
+        path: "/out".into(),
+        changes: "/upper/out".into(),
+        lower: Text::default(),
+    };
+    let recorded = recorded("collect");
+    let Unread { kind, payload } = split(&recorded).unwrap().unwrap();
+    assert_eq!(
+        (kind, Collect::read_payload(payload)),
+        (Collect::KIND, frame)
+    );
+    let mut written = Vec::new();
+    frame.append_to(&mut written);
+    assert_eq!(written[HEADER..], [payload, b"\0"].concat());
 }
 
 #[test]

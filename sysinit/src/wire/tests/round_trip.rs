@@ -116,7 +116,7 @@ fn the_guest_reads_what_the_host_wrote() {
         Close { stream }
         Signal { target, signal }
         Resize { size }
-        Collect { output, path, changes }
+        Collect { output, path, changes, lower }
         Finish {}
         Replace { path, working_dir }
         Before { path, arguments }
@@ -146,6 +146,7 @@ fn the_host_reads_what_the_guest_wrote() {
         Exit { status }
         BeforeFailed { number, status, start_error }
         Stopped { signal }
+        LowerFile { mode, seconds, nanoseconds, change_seconds, change_nanoseconds }
     }
 }
 
