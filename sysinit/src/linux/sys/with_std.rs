@@ -26,6 +26,11 @@ pub fn set_std_variable(name: &[u8], value: Option<&[u8]>) -> Result<()> {
 }
 
 fn is_only_thread() -> bool {
+    // This directory has two links, and one more for each thread. It is tried first, because
+    // seccomp filters such as Docker's forbid `unshare`.
+    if let Ok(threads) = rustix::fs::stat(c"/proc/self/task") {
+        return threads.st_nlink == 3;
+    }
     // SAFETY: unsharing CLONE_THREAD has no effect, and succeeds only in a process with one thread.
     unsafe { call(linux::__NR_unshare, [linux::CLONE_THREAD as usize, 0, 0, 0]) }.is_ok()
 }
