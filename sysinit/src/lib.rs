@@ -107,6 +107,8 @@
 //! |---|---|
 //! | Mount file systems, or leave the initramfs | [`mount`], [`switch_root`] |
 //! | Find disks and load drivers | [`disk`], [`device`], [`verity`], [`module`] |
+//! | Skip a step, or continue after a failure | [`when`], [`warn_on_failure`] |
+//! | Clean up, and shut a machine down | [`defer_with`], [`on_failure`], [`mount::unmount_all`], [`system`] |
 //! | Start and supervise programs | [`process`], [`signal`], [`terminal`] |
 //! | Read arguments and variables | [`mod@env`], [`cmdline`] |
 //! | Use files, consoles and the kernel log | [`fs`], [`stdio`], [`console`], [`kmsg`] |
@@ -119,21 +121,24 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `std` | `Path` arguments, conversion to `std::io::Error`, and `std_step` for closures that use `?` on any error. The init is then an ordinary program, and needs no [`entry!`] |
+//! | `alloc` | A global allocator, which [`entry!`] installs. `String` and `Vec<u8>` as arguments, `fs::read_to_vec`, `fs::read_to_string`, `env::var`, and no fixed capacity for arguments and variables |
+//! | `std` | All of `alloc`, `Path` arguments, conversion to `std::io::Error`, and `std_step` for closures that use `?` on any error. The init is then an ordinary program, and needs no [`entry!`] |
 //! | `harness` | The module `harness`, which runs tests without `std`, on Linux or on bare metal |
 //!
 //! # Capacities
 //!
 //! Without an allocator, buffers have fixed sizes. Exceeding one is an [`Error`], and never a
-//! silent truncation. In addition to the errors that it lists, a function that passes a path to the
-//! kernel fails with `ENAMETOOLONG` if the path is too long, and with `EINVAL` if the path contains
-//! a NUL.
+//! silent truncation. For variables, arguments, messages and clean-ups, that error starts with
+//! `cannot exceed sysinit's capacity`, which tells it from a limit of the kernel.
+//!
+//! In addition to the errors that it lists, a function that passes a path to the kernel fails with
+//! `ENAMETOOLONG` if the path is too long, and with `EINVAL` if the path contains a NUL.
 //!
 //! | What | At most |
 //! |---|---|
 //! | A path or any other single string | 4,095 bytes |
-//! | The environment, or an [`env::Environment`] | 32 KiB |
-//! | The arguments of a [`process::Command`] | 16 KiB |
+//! | The environment once it is changed, or an [`env::Environment`] | 32 KiB, without `alloc` |
+//! | The arguments of a [`process::Command`] | 16 KiB, without `alloc` or [`reserve`](process::Command::reserve) |
 //! | A message for [`kmsg`] | 960 bytes |
 //! | Clean-ups | 16 |
 //! | Steps in one tuple (tuples nest) | 16 |
@@ -144,6 +149,8 @@
 #[cfg(target_pointer_width = "32")]
 compile_error!("sysinit does not support 32-bit targets: build for x86_64, aarch64 or riscv64");
 
+#[cfg(feature = "alloc")]
+extern crate alloc;
 #[cfg(feature = "std")]
 extern crate std;
 

@@ -62,6 +62,10 @@ int main(void) {
     sigprocmask(SIG_BLOCK, &all, NULL);
     if (open("/has-failed", O_CREAT | O_EXCL, 0600) != -1) return 3;
 
+    char setting = '?';
+    if (read(open("/proc/sys/kernel/ctrl-alt-del", O_RDONLY), &setting, 1) != 1) return 1;
+    printf("kernel.ctrl-alt-del = %c\n", setting);
+
     check(getppid() == 1, "PID 1 restarts a program that fails");
     check(is_orphan_reaped(), "orphans are reaped");
     check(is_forwarded(SIGHUP) && is_forwarded(SIGWINCH) && is_forwarded(SIGRTMIN + 3) &&

@@ -22,6 +22,17 @@ impl<S: AsRef<[u8]> + AsMut<[u8]>> Buffer<S> {
         self.storage.as_ref().get(..self.length).unwrap_or_default()
     }
 
+    #[cfg_attr(feature = "alloc", allow(dead_code))]
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
+        let storage = self.storage.as_mut();
+        storage.get_mut(..self.length).unwrap_or_default()
+    }
+
+    #[cfg(not(feature = "alloc"))]
+    pub fn capacity(&self) -> usize {
+        self.storage.as_ref().len()
+    }
+
     pub fn clear(&mut self) {
         self.length = 0;
     }

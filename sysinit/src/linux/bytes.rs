@@ -3,7 +3,8 @@
 use core::ffi::CStr;
 
 /// A path, name or value that can be borrowed as bytes: `str`, `CStr` or a byte string. With the
-/// feature `std`, also `Path`, `OsStr` and the owned forms of all these types.
+/// feature `alloc`, also `String`, `CString` and `Vec<u8>`. With `std`, also `Path`, `OsStr` and
+/// their owned forms.
 pub trait AsBytes {
     /// Returns the bytes, without a terminating NUL.
     fn as_text_bytes(&self) -> &[u8];
@@ -39,12 +40,11 @@ impl AsBytes for CStr {
     }
 }
 
-#[cfg(feature = "std")]
-mod with_std {
-    use std::ffi::{CString, OsStr, OsString};
-    use std::path::{Path, PathBuf};
-    use std::string::String;
-    use std::vec::Vec;
+#[cfg(feature = "alloc")]
+mod with_alloc {
+    use alloc::ffi::CString;
+    use alloc::string::String;
+    use alloc::vec::Vec;
 
     use super::AsBytes;
 
@@ -65,6 +65,14 @@ mod with_std {
             self.as_bytes()
         }
     }
+}
+
+#[cfg(feature = "std")]
+mod with_std {
+    use std::ffi::{OsStr, OsString};
+    use std::path::{Path, PathBuf};
+
+    use super::AsBytes;
 
     impl AsBytes for OsStr {
         fn as_text_bytes(&self) -> &[u8] {

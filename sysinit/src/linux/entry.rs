@@ -1,7 +1,8 @@
 //! The macros that make a crate an init.
 
 /// Makes `main` the entry point of a `#![no_std]`, `#![no_main]` program, and defines the program's
-/// panic handler.
+/// panic handler. With the feature `alloc`, it also defines the global allocator, unless `std`
+/// provides one.
 ///
 /// ```no_run
 /// #![no_std]
@@ -27,6 +28,8 @@ macro_rules! entry {
             fn panic(info: &::core::panic::PanicInfo<'_>) -> ! {
                 $crate::__private::panicked(info)
             }
+
+            $crate::__allocator!();
         }
     };
 }
@@ -98,6 +101,25 @@ mod freestanding {
     macro_rules! __hosted {
         ($($item:tt)*) => {};
     }
+}
+
+/// Defines the global allocator.
+#[cfg(feature = "alloc")]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __allocator {
+    () => {
+        #[global_allocator]
+        static __SYSINIT_HEAP: $crate::__private::MappedHeap = $crate::__private::MappedHeap::new();
+    };
+}
+
+/// Defines no allocator, since the feature `alloc` is off.
+#[cfg(not(feature = "alloc"))]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __allocator {
+    () => {};
 }
 
 /// Makes a binary whose `main` you do not control, such as a test binary, act as its own init.

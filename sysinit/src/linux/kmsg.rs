@@ -17,6 +17,7 @@ const PATH: &CStr = c"/dev/kmsg";
 /// The longest message. With the level prefix and the newline, it makes the longest record that
 /// every supported kernel accepts without truncation.
 const MAX_MESSAGE: usize = 960;
+const TOO_LONG: &str = "exceed sysinit's capacity for a message to write";
 
 /// The severity of a kernel log message. With `quiet` on the kernel command line, the console shows
 /// only `Error` and more severe levels.
@@ -59,7 +60,7 @@ pub fn log(level: Level, message: impl AsBytes) -> Result {
 pub fn log_fmt(level: Level, message: fmt::Arguments<'_>) -> Result {
     let mut text = heapless::String::<MAX_MESSAGE>::new();
     let written = text.write_fmt(message).or(Err(Errno::TOOBIG));
-    written.context("write", PATH)?;
+    written.context(TOO_LONG, PATH)?;
     log(level, text.as_str())
 }
 
@@ -71,7 +72,7 @@ pub(crate) fn log_parts(level: Level, prefix: &[u8], parts: &[&[u8]]) -> Result 
     // The kernel makes one record of each write, and delays a record that does not end in a
     // newline. So assemble the whole record first.
     for pieces in [&[b"<", level.as_bytes(), b">", prefix], parts, &[b"\n"]] {
-        record.extend(pieces).context("write", PATH)?;
+        record.extend(pieces).context(TOO_LONG, PATH)?;
     }
     // The kernel rate-limits each open `/dev/kmsg` to ten records in five seconds, so open the file
     // anew for every record.

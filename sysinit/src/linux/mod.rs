@@ -7,10 +7,11 @@
 //! | The launcher's job | `job` |
 //! | Running the steps, and shutting down | `run`, `step`, `shutdown`, `shutdown_options`, `entry` |
 //! | What steps do | `root`, `mount`, `net`, `vsock`, `module`, `system`, `process`, `console` |
-//! | Devices | `verity`, `disk`, `device` |
+//! | Devices | `verity`, `disk`, `device`, `power_button` |
 //! | Streams and signals | `stdio`, `terminal`, `kmsg`, `signal` |
 //! | Files, environment and clocks | `table`, `cmdline`, `env`, `random`, `fs`, `time` |
 //! | Values | `c_text`, `error`, `errno`, `decimal`, `bytes`, `binary`, `variables`, `buffer`, `pipe` |
+//! | Storage with the feature `alloc` | `heap_buffer` |
 //! | System calls | `sys`, `status` |
 
 mod binary;
@@ -27,12 +28,15 @@ pub mod env;
 mod errno;
 pub(crate) mod error;
 pub mod fs;
+#[cfg(feature = "alloc")]
+mod heap_buffer;
 pub mod job;
 pub mod kmsg;
 pub mod module;
 pub mod mount;
 pub mod net;
 mod pipe;
+mod power_button;
 pub mod process;
 pub mod random;
 mod root;
@@ -65,12 +69,12 @@ pub use run::run;
 /// `rand`, `stdio`, `system`, `termios`, `thread` and `time`.
 pub use rustix;
 pub use rustix::io::Errno;
-pub use shutdown::defer;
+pub use shutdown::{defer, defer_with, on_failure};
 pub use shutdown_options::{Ending, end_with, log_failures, omit_exit_line};
 pub use status::Status;
 #[cfg(feature = "std")]
 pub use step::std_step;
-pub use step::{Step, StepValue, Steps, step};
+pub use step::{Step, StepValue, Steps, step, warn_on_failure, when};
 
 /// Owned and borrowed file descriptors. These are the types of `std::os::fd` with the feature
 /// `std`, and otherwise rustix 1's equivalents.
@@ -82,5 +86,7 @@ pub mod fd {
 #[doc(hidden)]
 pub mod __private {
     pub use super::shutdown::panicked;
+    #[cfg(feature = "alloc")]
+    pub use super::sys::heap::MappedHeap;
     pub use super::sys::start::{from_libc, from_stack};
 }

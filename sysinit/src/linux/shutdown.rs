@@ -3,6 +3,7 @@
 
 use core::fmt::Write;
 use core::panic::PanicInfo;
+use core::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
 use rustix::io::Errno;
 
@@ -15,7 +16,7 @@ use crate::spin_lock::SpinLock;
 use crate::wire;
 
 /// The status of an init whose step failed or crashed.
-const FAILED: Status = Status::exited(255);
+pub const FAILED: Status = Status::exited(255);
 /// The status of an init that panicked, which is the same as for any Rust program.
 const PANICKED: Status = Status::exited(101);
 
@@ -27,8 +28,23 @@ pub struct ExitReporter {
     pub exit: fn(Status),
 }
 
+/// A clean-up from [`defer_with`], which is called once.
+type OwnedCleanUp = &'static mut (dyn FnMut(Status) -> Result + Send);
+type FailureHandler = fn(Status) -> Result;
+
+const MAX_CLEAN_UPS: usize = 16;
+
 static STEP: SpinLock<Option<&'static str>> = SpinLock::new(None);
-static CLEAN_UPS: SpinLock<heapless::Vec<fn() -> Result, 16>> = SpinLock::new(heapless::Vec::new());
+static CLEAN_UPS: SpinLock<heapless::Vec<fn() -> Result, MAX_CLEAN_UPS>> =
+    SpinLock::new(heapless::Vec::new());
+/// Each of these has a [`run_owned_clean_up`] in its place in [`CLEAN_UPS`].
+static OWNED_CLEAN_UPS: SpinLock<heapless::Vec<OwnedCleanUp, MAX_CLEAN_UPS>> =
+    SpinLock::new(heapless::Vec::new());
+static FAILURE_HANDLER: SpinLock<Option<FailureHandler>> = SpinLock::new(None);
+// The compiler can see that an init never writes or never reads an atomic, and then drops the code
+// that depends on it.
+static HAS_FAILURE_HANDLER: AtomicBool = AtomicBool::new(false);
+static STATUS_FOR_CLEAN_UP: AtomicU32 = AtomicU32::new(0);
 static EXIT_REPORTER: SpinLock<Option<ExitReporter>> = SpinLock::new(None);
 
 /// Registers `clean_up` to be called when [`run`](crate::run) ends, whether by success, an error, a
@@ -40,9 +56,72 @@ static EXIT_REPORTER: SpinLock<Option<ExitReporter>> = SpinLock::new(None);
 ///
 /// Fails with `ENOSPC` if 16 clean-ups are registered already.
 pub fn defer(clean_up: fn() -> Result) -> Result {
+    const ACTION: &str = "exceed sysinit's capacity to defer";
     CLEAN_UPS
         .with(|list| list.push(clean_up))
-        .map_err(|_| Error::os("defer", b"a clean-up", Errno::NOSPC))
+        .map_err(|_| Error::os(ACTION, b"a clean-up", Errno::NOSPC))
+}
+
+/// Registers a clean-up like [`defer`], from a closure that can own values. The closure is given
+/// the init's status so far, which includes the failure of a clean-up that ran before it.
+///
+/// ```no_run
+/// use sysinit::{defer_with, fs::File};
+///
+/// let log = File::append("/var/log/init")?;
+/// defer_with(move |status| log.write_all(if status.success() { "done\n" } else { "failed\n" }))?;
+/// # Ok::<(), sysinit::Error>(())
+/// ```
+///
+/// # Errors
+///
+/// Fails with `ENOSPC` if 16 clean-ups of either kind are registered already, and with `ENOMEM` if
+/// no memory can be mapped for the closure.
+pub fn defer_with(clean_up: impl FnOnce(Status) -> Result + Send + 'static) -> Result {
+    let mut clean_up = Some(clean_up);
+    let call_once = move |status| clean_up.take().map_or(Ok(()), |once| once(status));
+    defer(run_owned_clean_up)?;
+    match sys::leak(call_once) {
+        Ok(owned) => {
+            // This cannot fail, since `CLEAN_UPS` has the same capacity and had room.
+            let _ = OWNED_CLEAN_UPS.with(|list| list.push(owned));
+            Ok(())
+        }
+        Err(errno) => {
+            CLEAN_UPS.with(|list| list.pop());
+            Err(Error::os("defer", b"a clean-up", errno))
+        }
+    }
+}
+
+fn run_owned_clean_up() -> Result {
+    let status = Status(STATUS_FOR_CLEAN_UP.load(Ordering::Relaxed));
+    let next = OWNED_CLEAN_UPS.with(|list| list.pop());
+    next.map_or(Ok(()), |clean_up| clean_up(status))
+}
+
+/// Makes [`run`](crate::run) call `handler` with the init's status if a step fails, panics or
+/// crashes. The handler runs after the failure has been reported and before the clean-ups, so it
+/// finds the system as the step left it. The status stays as it is. The last call wins.
+///
+/// This handler starts a rescue shell on the console:
+///
+/// ```no_run
+/// use sysinit::{process::Command, stdio::Stream};
+///
+/// sysinit::on_failure(|_status| {
+///     Command::new("/bin/sh").controlling_terminal(Stream::Stdin.fd()).run()?;
+///     Ok(())
+/// });
+/// ```
+pub fn on_failure(handler: fn(Status) -> Result) {
+    FAILURE_HANDLER.with(|current| *current = Some(handler));
+    HAS_FAILURE_HANDLER.store(true, Ordering::Relaxed);
+}
+
+/// Returns the name of the running step, or of the last step that ran.
+pub fn current_step() -> &'static str {
+    STEP.with(|step| *step).unwrap_or_default()
 }
 
 /// Records the name of the running step, for the message about a panic or a crash.
@@ -60,15 +139,18 @@ pub fn failed(error: &Error) -> ! {
     finish(FAILED)
 }
 
-/// Reports that `step` failed with `message`, and shuts down with status 255. This is for errors
-/// that are not of this crate's type.
+/// Reports that `step` failed with `message`. This is for errors that are not of this crate's type.
 #[cfg(feature = "std")]
-pub fn failed_with_message(step: &str, message: &str) -> ! {
+pub fn report_message(step: &str, message: &str) {
     report_failure(
         None,
         &[b"step \"", step.as_bytes(), b"\": ", message.as_bytes()],
     );
-    finish(FAILED)
+}
+
+/// Prints `message` as a warning, where a failure would be printed.
+pub fn warn(message: &[&[u8]]) {
+    print_line(kmsg::Level::Warning, b"sysinit: warning: ", message);
 }
 
 /// The handler for crash signals such as `SIGSEGV`. A forked child inherits the handler, and then
@@ -115,7 +197,7 @@ pub fn catch_panic<T>(work: impl FnOnce() -> T) -> T {
 /// Reports that the current step has panicked or crashed, and shuts down with `status`.
 fn interrupted(what: &[u8], detail: &[u8], status: Status) -> ! {
     if process::is_pid_one() {
-        let step = STEP.with(|step| *step).unwrap_or_default();
+        let step = current_step();
         report_failure(None, &[b"step \"", step.as_bytes(), b"\": ", what, detail]);
     }
     finish(status)
@@ -125,11 +207,28 @@ fn interrupted(what: &[u8], detail: &[u8], status: Status) -> ! {
 /// exits.
 pub fn finish(mut status: Status) -> ! {
     if process::is_pid_one() {
+        if HAS_FAILURE_HANDLER.load(Ordering::Relaxed) {
+            handle_failure(status);
+        }
         status = clean_up(status);
         report(status);
         stop_machine();
     }
     sys::exit(status.code())
+}
+
+/// Calls the handler of [`on_failure`], if `status` is a failure.
+fn handle_failure(status: Status) {
+    const NAME: &str = "on failure";
+    // The handler is removed first, so that a panic in it or in a clean-up does not call it.
+    if let Some(handler) = FAILURE_HANDLER.with(Option::take)
+        && !status.success()
+    {
+        enter_step(NAME);
+        if let Err(error) = catch_panic(|| handler(status)) {
+            report_error(&error.in_step(NAME));
+        }
+    }
 }
 
 /// Powers off, reboots or halts, as `end_with` selected. Returns if `Ending::Exit` was selected, or
@@ -152,6 +251,7 @@ fn clean_up(mut status: Status) -> Status {
     // again, and continues with the next one.
     while let Some(next) = CLEAN_UPS.with(|list| list.pop()) {
         enter_step(NAME);
+        STATUS_FOR_CLEAN_UP.store(status.0, Ordering::Relaxed);
         if let Err(error) = catch_panic(next) {
             report_error(&error.in_step(NAME));
             if status.success() {
@@ -188,14 +288,19 @@ fn report_error(error: &Error) {
 }
 
 fn report_failure(errno: Option<i32>, message: &[&[u8]]) {
-    const PREFIX: &[u8] = b"sysinit: ";
-    console::eprint_pieces(&[PREFIX]);
+    print_line(kmsg::Level::Error, b"sysinit: ", message);
+    if let Some(reporter) = EXIT_REPORTER.with(|reporter| *reporter) {
+        (reporter.failure)(errno, message);
+    }
+}
+
+/// Prints a line on stderr, and in the kernel log if `log_failures` was called.
+#[inline(always)]
+fn print_line(level: kmsg::Level, prefix: &[u8], message: &[&[u8]]) {
+    console::eprint_pieces(&[prefix]);
     console::eprint_pieces(message);
     console::eprint_pieces(&[b"\n"]);
     if shutdown_options::logs_failures() {
-        let _ = kmsg::log_parts(kmsg::Level::Error, PREFIX, message);
-    }
-    if let Some(reporter) = EXIT_REPORTER.with(|reporter| *reporter) {
-        (reporter.failure)(errno, message);
+        let _ = kmsg::log_parts(level, prefix, message);
     }
 }

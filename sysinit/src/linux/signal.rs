@@ -167,6 +167,33 @@ impl Drop for Signals {
     }
 }
 
+/// The signals that a process blocks and those that it ignores, both of which survive `execve`.
+///
+/// A wrapper such as a container's init reads this state before it blocks any signal itself, and
+/// passes it to [`Command::signal_state`](crate::process::Command::signal_state). The program then
+/// starts as it would without the wrapper.
+#[derive(Clone, Copy)]
+pub struct SignalState {
+    blocked: SignalSet,
+    ignored: SignalSet,
+}
+
+impl SignalState {
+    /// Returns the state of this thread.
+    pub fn current() -> Self {
+        Self {
+            blocked: signal::add_to_mask(SignalSet::EMPTY),
+            ignored: signal::ignored(),
+        }
+    }
+
+    /// Gives this process the state, just before `execve`.
+    pub(crate) fn restore(&self) {
+        signal::set_ignored(self.ignored);
+        signal::set_mask(self.blocked);
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

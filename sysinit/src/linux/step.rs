@@ -1,5 +1,6 @@
 //! The named steps that make up an init.
 
+use super::decimal::Decimal;
 use super::error::Result;
 use super::shutdown;
 use super::status::Status;
@@ -20,6 +21,22 @@ pub struct Step<F> {
 ///
 /// If the step returns an error, or a status other than success, no later step runs, and the
 /// failure becomes the init's status.
+///
+/// All closures exist before the first step runs, so two steps cannot borrow one variable mutably.
+/// They share a `Cell`, a `OnceCell` or a `RefCell` instead:
+///
+/// ```no_run
+/// use core::cell::Cell;
+///
+/// use sysinit::{console, step};
+///
+/// let greeting = Cell::new("");
+/// let choose = || {
+///     greeting.set("hello\n");
+///     Ok(())
+/// };
+/// sysinit::run((step("choose", choose), step("greet", || console::print(greeting.get()))))
+/// ```
 pub const fn step<T: StepValue, F: FnOnce() -> Result<T>>(name: &'static str, work: F) -> Step<F> {
     Step { name, work }
 }
@@ -31,12 +48,15 @@ pub fn std_step<T: StepValue>(
     work: impl FnOnce() -> Result<T, std::boxed::Box<dyn std::error::Error>>,
 ) -> impl Steps {
     step(name, move || {
-        work().map_err(|error| match error.downcast::<super::error::Error>() {
-            Ok(ours) => *ours,
-            // Another crate's error message may not fit into an `Error`, so report it and shut down
-            // right here.
-            Err(other) => shutdown::failed_with_message(name, &with_causes(&*other)),
-        })
+        match work().map_err(|error| error.downcast::<super::error::Error>()) {
+            Ok(value) => Ok(value.status(SealToken)),
+            Err(Ok(ours)) => Err(*ours),
+            // Another crate's error message may not fit into an `Error`, so report it right here.
+            Err(Err(other)) => {
+                shutdown::report_message(name, &with_causes(&*other));
+                Ok(shutdown::FAILED)
+            }
+        }
     })
 }
 
@@ -49,6 +69,63 @@ fn with_causes(mut error: &dyn std::error::Error) -> std::string::String {
         error = cause;
     }
     message
+}
+
+/// Runs `steps` only if `condition` returns true. The condition is evaluated when their turn comes,
+/// so it sees the effects of the earlier steps. An `Option` of steps, in contrast, is decided
+/// before any step runs.
+///
+/// ```no_run
+/// use sysinit::mount::{self, Mount};
+/// use sysinit::{fs, step, when};
+///
+/// let mount_disk = || Mount::new("ext4", "/mnt").source("/dev/vda").mount();
+/// sysinit::run((
+///     step("mount", mount::essential),
+///     when(|| fs::exists("/dev/vda"), step("disk", mount_disk)),
+/// ))
+/// ```
+#[must_use = "a step does nothing until it is given to `run`"]
+pub fn when(condition: impl FnOnce() -> bool, steps: impl Steps) -> impl Steps {
+    Composite(move || condition().then_some(steps).run_steps(SealToken))
+}
+
+/// Runs `steps`, and turns an error or an unsuccessful status into a warning on stderr. The rest of
+/// `steps` is then skipped, and the init continues after them. A panic or a crash still ends the
+/// init.
+///
+/// ```no_run
+/// use sysinit::{net, step, warn_on_failure};
+///
+/// sysinit::run(warn_on_failure(step("loopback", net::loopback)))
+/// ```
+#[must_use = "a step does nothing until it is given to `run`"]
+pub fn warn_on_failure(steps: impl Steps) -> impl Steps {
+    Composite(move || {
+        warn_unless_success(&steps.run_steps(SealToken));
+        Ok(Status::SUCCESS)
+    })
+}
+
+fn warn_unless_success(result: &Result<Status>) {
+    match result {
+        Ok(Status::SUCCESS) => {}
+        Ok(status) => {
+            let step = shutdown::current_step().as_bytes();
+            let code = Decimal::new(status.code().into());
+            shutdown::warn(&[b"step \"", step, b"\": ended with status ", code.as_bytes()]);
+        }
+        Err(error) => error.message_pieces(shutdown::warn),
+    }
+}
+
+/// A closure that runs other steps, and has no name of its own.
+struct Composite<F>(F);
+
+impl<F: FnOnce() -> Result<Status>> Steps for Composite<F> {
+    fn run_steps(self, _: SealToken) -> Result<Status> {
+        self.0()
+    }
 }
 
 /// What a step can return inside `Ok`: `()`, a [`Status`], or with the feature `std` an
@@ -70,8 +147,8 @@ impl<T: Into<Status>> StepValue for T {
     }
 }
 
-/// The steps that [`run`](crate::run) accepts: a [`Step`], an `Option` of steps, or a tuple of up
-/// to 16 of these. Tuples can be nested.
+/// The steps that [`run`](crate::run) accepts: a [`Step`], an `Option` of steps, the result of
+/// [`when`] or [`warn_on_failure`], or a tuple of up to 16 of these. Tuples can be nested.
 pub trait Steps {
     /// Runs the steps in order, and stops at the first that fails.
     #[doc(hidden)]

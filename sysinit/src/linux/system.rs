@@ -1,8 +1,10 @@
-//! Machine-wide operations: the host name, sysctls, and powering off or rebooting.
+//! Machine-wide operations: the host name, sysctls, powering off or rebooting, and the keys that
+//! ask for it.
 
 use core::convert::Infallible;
 
-use rustix::fs::OFlags;
+use rustix::fd::AsFd;
+use rustix::fs::{CWD, OFlags};
 use rustix::io::Errno;
 use rustix::system::RebootCommand;
 
@@ -10,6 +12,10 @@ use super::bytes::AsBytes;
 use super::c_text::CText;
 use super::error::{Context, Result};
 use super::{fs, process};
+
+pub use rustix::system::{Uname, uname};
+
+pub use super::power_button::catch_power_button;
 
 /// Sets the host name. See
 /// [`sethostname(2)`](https://man7.org/linux/man-pages/man2/sethostname.2.html).
@@ -41,7 +47,8 @@ pub fn sysctl(key: &str, value: impl AsBytes) -> Result {
     for byte in key.bytes() {
         let byte = if byte == separator { b'/' } else { byte };
         if relative.push(byte).is_err() {
-            return Err(Errno::NAMETOOLONG).context("set", key);
+            return Err(Errno::NAMETOOLONG)
+                .context("exceed sysinit's capacity for a key to set", key);
         }
     }
     let mut path = CText::new();
@@ -85,10 +92,47 @@ pub fn halt() -> Result<Infallible> {
 /// Returns whether this process is PID 1 of the machine itself, rather than of a container. No file
 /// system needs to be mounted.
 ///
-/// Only the machine's PID 1 may set what Ctrl-Alt-Del does. So this function tests by setting
-/// Ctrl-Alt-Del to reboot, which is the kernel's default.
+/// Only the machine's PID 1 may set what Ctrl-Alt-Del does. So this function tests by setting the
+/// behaviour that is in effect already. A kernel without `/proc/sys` does not tell which that is,
+/// and gets its default.
 pub fn is_init_of_machine() -> bool {
-    process::is_pid_one() && rustix::system::reboot(RebootCommand::CadOn).is_ok()
+    if !process::is_pid_one() {
+        return false;
+    }
+    let setting = match is_ctrl_alt_del_caught() {
+        Ok(true) => RebootCommand::CadOff,
+        Ok(false) | Err(_) => RebootCommand::CadOn,
+    };
+    rustix::system::reboot(setting).is_ok()
+}
+
+fn is_ctrl_alt_del_caught() -> rustix::io::Result<bool> {
+    let file =
+        fs::open_in(CWD, c"/proc/sys/kernel/ctrl-alt-del", OFlags::RDONLY).or_else(|_| {
+            let proc = fs::detached_procfs()?;
+            fs::open_in(proc.as_fd(), c"sys/kernel/ctrl-alt-del", OFlags::RDONLY)
+        })?;
+    let mut digit = [0];
+    rustix::io::read(file, &mut digit[..])?;
+    Ok(digit == *b"0")
+}
+
+/// Makes Ctrl-Alt-Del send [`INT`](crate::signal::INT) to this process, so that the init can shut
+/// down in order. By default, the kernel reboots at once, and syncs no file system.
+///
+/// The kernel discards the signal unless it is [blocked](crate::signal::Signals).
+///
+/// # Errors
+///
+/// Fails with `EPERM` in any process other than PID 1 or without `CAP_SYS_BOOT`, and with `EINVAL`
+/// in a container.
+pub fn catch_ctrl_alt_del() -> Result {
+    let caught = if process::is_pid_one() {
+        rustix::system::reboot(RebootCommand::CadOff)
+    } else {
+        Err(Errno::PERM)
+    };
+    caught.context("catch", "Ctrl-Alt-Del")
 }
 
 fn stop(how: RebootCommand) -> Result<Infallible> {

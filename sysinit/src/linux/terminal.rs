@@ -42,6 +42,19 @@ impl Pty {
     }
 }
 
+/// Makes `terminal` the controlling terminal of this process, which must lead a
+/// [session](crate::process::new_session) that has none. For a child, use
+/// [`Command::controlling_terminal`](crate::process::Command::controlling_terminal). See
+/// [`TIOCSCTTY(2const)`](https://man7.org/linux/man-pages/man2/TIOCSCTTY.2const.html).
+///
+/// # Errors
+///
+/// Fails with `ENOTTY` if `terminal` is not a terminal, and with `EPERM` if this process leads no
+/// session, or if the session or the terminal is taken.
+pub fn set_controlling(terminal: impl AsFd) -> Result {
+    rustix::process::ioctl_tiocsctty(terminal).context("take control of", "a terminal")
+}
+
 /// Sets the window size of a terminal, through either of its ends. If the size changes, the
 /// terminal's foreground process group receives `WINCH`.
 ///

@@ -5,8 +5,32 @@ use core::ops::Range;
 
 use rustix::io::{Errno, Result};
 
-use super::buffer::Buffer;
+use super::error::Error;
 use super::sys::entries;
+
+/// NUL-terminated `name=value` entries, on the heap.
+#[cfg(feature = "alloc")]
+pub type VariableList = super::heap_buffer::HeapBuffer;
+#[cfg(feature = "alloc")]
+pub const NO_VARIABLES: VariableList = VariableList::new();
+
+/// Up to 32 KiB of NUL-terminated `name=value` entries.
+#[cfg(not(feature = "alloc"))]
+pub type VariableList = super::buffer::Buffer<[u8; 32 << 10]>;
+#[cfg(not(feature = "alloc"))]
+pub const NO_VARIABLES: VariableList = VariableList::new([0; _]);
+
+/// Returns the error for a variable that cannot be set. `E2BIG` comes from a full [`VariableList`],
+/// and never from the kernel.
+pub fn set_error(name: &[u8], errno: Errno) -> Error {
+    const FULL: &str = "exceed sysinit's capacity to set the variable";
+    const PLAIN: &str = FULL.split_at("exceed sysinit's capacity to ".len()).1;
+    Error::os(
+        if errno == Errno::TOOBIG { FULL } else { PLAIN },
+        name,
+        errno,
+    )
+}
 
 /// Returns the value of the variable `name` in `list`.
 pub fn get<'a>(list: &'a [u8], name: &[u8]) -> Option<&'a [u8]> {
@@ -24,11 +48,7 @@ pub fn check(name: &[u8], value: &[u8]) -> Result<()> {
 
 /// Sets `name=value` in `list`, and removes the variable's earlier entry. If the new entry does not
 /// fit, the list is left unchanged.
-pub fn set(
-    list: &mut Buffer<impl AsRef<[u8]> + AsMut<[u8]>>,
-    name: &[u8],
-    value: &[u8],
-) -> Result<()> {
+pub fn set(list: &mut VariableList, name: &[u8], value: &[u8]) -> Result<()> {
     let earlier = locate(list.bytes(), name);
     list.extend(&[name, b"=", value, b"\0"])?;
     if let Some(earlier) = earlier {
@@ -60,11 +80,12 @@ mod tests {
 
     #[test]
     fn a_variable_is_replaced_or_left_whole() {
-        let mut list = Buffer::new([0; 16]);
+        let mut list = NO_VARIABLES;
         set(&mut list, b"A", b"1").unwrap();
         set(&mut list, b"AB", b"2").unwrap();
         set(&mut list, b"A", b"3").unwrap();
-        assert_eq!(set(&mut list, b"A", b"too long"), Err(Errno::TOOBIG));
+        #[cfg(not(feature = "alloc"))]
+        assert_eq!(set(&mut list, b"A", &[b'x'; 32 << 10]), Err(Errno::TOOBIG));
         assert_eq!(list.bytes(), b"AB=2\0A=3\0");
     }
 }

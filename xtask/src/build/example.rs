@@ -21,9 +21,10 @@ pub const NAMES: [&str; 6] = [
     "endings",
     "ebpf",
 ];
-/// The names of the example inits that build without `std`.
-pub const FREESTANDING: [&str; 7] = [
+/// The names of the example inits that build without any feature.
+pub const FREESTANDING: [&str; 8] = [
     "minimal",
+    "appliance",
     "boot",
     "microvm",
     "supervisor",
@@ -32,9 +33,15 @@ pub const FREESTANDING: [&str; 7] = [
     "endings",
 ];
 
+/// The init that needs the feature `alloc`.
+pub const WITH_ALLOC: &str = "with_alloc";
+
 /// Builds one of `sysinit`'s examples without `std`.
 pub fn build(name: &str, arch: Arch) -> Result<PathBuf> {
     let mut cargo = cross::guest_cargo(&["build", "--package", "sysinit"], arch)?;
+    if name == WITH_ALLOC {
+        cargo.arg("--features=alloc");
+    }
     read(cargo.args(["--example", name]))?;
     Ok(cross::guest_output_dir(arch).join("examples").join(name))
 }

@@ -30,7 +30,7 @@ fn workspace_crates() -> Result<()> {
         "--package=sysinit-launcher",
         "--no-default-features",
     ]))?;
-    for features in ["", "std", "harness", "std,harness"] {
+    for features in ["", "alloc", "std", "harness", "std,harness"] {
         let mut clippy = clippy(&["--package=sysinit", "--all-targets"]);
         deny_warnings(clippy.args(["--features", features]))?;
     }

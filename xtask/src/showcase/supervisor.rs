@@ -32,8 +32,11 @@ pub fn show(arch: Arch) -> Result<()> {
 
 /// Runs the example with `launcher` as the guest's init.
 pub fn show_in_guest(mut launcher: Command, arch: Arch) -> Result<()> {
-    launcher.arg("-standalone");
-    console::expect(&run(launcher, arch)?, &WANTED)
+    // The supervisor must detect the machine without changing what Ctrl-Alt-Del does.
+    launcher.args(["-standalone", "-append", "sysctl.kernel.ctrl-alt-del=0"]);
+    let lines = run(launcher, arch)?;
+    console::expect(&lines, &["kernel.ctrl-alt-del = 0"])?;
+    console::expect(&lines, &WANTED)
 }
 
 /// Runs the example with `launcher` as the init of a PID namespace, where it must print no exit

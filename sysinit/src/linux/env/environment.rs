@@ -1,13 +1,13 @@
 //! An environment for a child program, separate from this process's own.
 
 use super::store;
-use crate::linux::buffer::Buffer;
 use crate::linux::bytes::AsBytes;
 use crate::linux::error::{Context, Result};
-use crate::linux::variables;
+use crate::linux::variables::{self, NO_VARIABLES, VariableList};
 
 /// A set of environment variables for a child program, to pass to
-/// [`Command::environment`](crate::process::Command::environment). Its capacity is 32 KiB.
+/// [`Command::environment`](crate::process::Command::environment). Without the feature `alloc`, its
+/// capacity is 32 KiB.
 ///
 /// ```no_run
 /// use sysinit::{env::Environment, process::Command};
@@ -18,25 +18,25 @@ use crate::linux::variables;
 /// # Ok::<(), sysinit::Error>(())
 /// ```
 pub struct Environment {
-    list: Buffer<[u8; 32 << 10]>,
+    list: VariableList,
 }
 
 impl Environment {
     /// Creates an environment with no variables.
     pub const fn new() -> Self {
-        Self {
-            list: Buffer::new([0; _]),
-        }
+        Self { list: NO_VARIABLES }
     }
 
     /// Creates a copy of this process's environment.
     ///
     /// # Errors
     ///
-    /// Fails with `E2BIG` if this process's environment is larger than 32 KiB.
+    /// Without the feature `alloc`, fails with `E2BIG` if this process's environment is larger than
+    /// 32 KiB.
     pub fn inherited() -> Result<Self> {
         let mut copy = Self::new();
-        store::with_all(|list| copy.list.extend(&[list])).context("copy", "the environment")?;
+        store::with_all(|list| copy.list.extend(&[list]))
+            .context("exceed sysinit's capacity to copy", "the environment")?;
         Ok(copy)
     }
 
@@ -50,13 +50,13 @@ impl Environment {
     /// # Errors
     ///
     /// Fails with `EINVAL` if `name` is empty or contains `=`, or if `name` or `value` contains a
-    /// NUL. Fails with `E2BIG` if the environment would exceed 32 KiB.
+    /// NUL. Without the feature `alloc`, fails with `E2BIG` if the environment would exceed 32 KiB.
     pub fn set(&mut self, name: impl AsBytes, value: impl AsBytes) -> Result {
         let name = name.as_text_bytes();
         let value = value.as_text_bytes();
         variables::check(name, value)
             .and_then(|()| variables::set(&mut self.list, name, value))
-            .context("set the variable", name)
+            .map_err(|errno| variables::set_error(name, errno))
     }
 
     /// Removes the variable `name`, if it is set.

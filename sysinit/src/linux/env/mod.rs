@@ -14,6 +14,7 @@ mod store;
 use rustix::io::Errno;
 
 use super::bytes::AsBytes;
+use super::c_text::CText;
 use super::error::{Context, Result};
 use super::variables;
 
@@ -31,8 +32,7 @@ pub fn args() -> impl Iterator<Item = &'static [u8]> {
 ///
 /// # Errors
 ///
-/// Fails with `E2BIG` if the value does not fit into `buffer`. Without the feature `std`, also
-/// fails with `E2BIG` if the process started with more than 32 KiB of variables.
+/// Fails with `E2BIG` if the value does not fit into `buffer`.
 pub fn get(name: impl AsBytes, buffer: &mut [u8]) -> Result<Option<&[u8]>> {
     let name = name.as_text_bytes();
     with_all(move |list| {
@@ -46,13 +46,21 @@ pub fn get(name: impl AsBytes, buffer: &mut [u8]) -> Result<Option<&[u8]>> {
     .context("read the variable", name)
 }
 
+/// Returns a copy of the value of the environment variable `name`, or `None` if it is not set.
+#[cfg(feature = "alloc")]
+pub fn var(name: impl AsBytes) -> Option<alloc::vec::Vec<u8>> {
+    let value = with_all(|list| Ok(variables::get(list, name.as_text_bytes()).map(Into::into)));
+    value.ok().flatten()
+}
+
 /// Sets an environment variable of this process.
 ///
 /// # Errors
 ///
 /// Fails with `EINVAL` if `name` is empty or contains `=`, or if `name` or `value` contains a NUL.
-/// Without the feature `std`, fails with `E2BIG` if the environment would exceed 32 KiB. With
-/// `std`, fails with `EBUSY` if the process has more than one thread.
+/// Without the feature `alloc`, fails with `E2BIG` if the environment would exceed 32 KiB. With
+/// `std`, fails with `EBUSY` if the process has more than one thread, or if that cannot be ruled
+/// out because `/proc` is not mounted and `unshare` is forbidden.
 pub fn set(name: impl AsBytes, value: impl AsBytes) -> Result {
     change(name.as_text_bytes(), Some(value.as_text_bytes()))
 }
@@ -77,8 +85,20 @@ pub fn defaults() -> Result {
     set("PATH", "/data")
 }
 
+/// Changes the working directory of this process. For a child, use
+/// [`Command::current_dir`](crate::process::Command::current_dir). See
+/// [`chdir(2)`](https://man7.org/linux/man-pages/man2/chdir.2.html).
+///
+/// # Errors
+///
+/// Fails with the errno of `chdir`, such as `ENOENT` or `ENOTDIR`.
+pub fn set_current_dir(path: impl AsBytes) -> Result {
+    let path = path.as_text_bytes();
+    rustix::process::chdir(CText::new().set(path)?).context("enter", path)
+}
+
 fn change(name: &[u8], value: Option<&[u8]>) -> Result {
     variables::check(name, value.unwrap_or_default())
         .and_then(|()| store::change(name, value))
-        .context("set the variable", name)
+        .map_err(|errno| variables::set_error(name, errno))
 }

@@ -1,19 +1,15 @@
-//! The process environment without the feature `std`: a mutable copy of the variables that the
-//! process started with.
+//! The process environment without the feature `std`: the variables that the process started with,
+//! and a copy of them once they are changed.
 
 use rustix::io::Result;
 
-use crate::linux::buffer::Buffer;
 use crate::linux::sys::start;
-use crate::linux::variables;
+use crate::linux::variables::{self, NO_VARIABLES, VariableList};
 use crate::spin_lock::SpinLock;
 
 pub use crate::linux::sys::start::arguments;
 
-/// Up to 32 KiB of NUL-terminated `name=value` entries.
-type VariableList = Buffer<[u8; 32 << 10]>;
-
-/// This process's environment, which is copied from `envp` on first use.
+/// The changeable copy of this process's environment.
 struct ProcessEnvironment {
     list: VariableList,
     /// Whether the variables that the process started with have been copied into `list` yet.
@@ -21,26 +17,30 @@ struct ProcessEnvironment {
 }
 
 static ENVIRONMENT: SpinLock<ProcessEnvironment> = SpinLock::new(ProcessEnvironment {
-    list: Buffer::new([0; _]),
+    list: NO_VARIABLES,
     is_loaded: false,
 });
 
 impl ProcessEnvironment {
     fn loaded(&mut self) -> Result<&mut VariableList> {
         if !self.is_loaded {
-            self.list.clear();
-            for entry in start::variables() {
-                self.list.extend(&[entry, b"\0"])?;
-            }
+            self.list.extend(&[start::variables()])?;
             self.is_loaded = true;
         }
         Ok(&mut self.list)
     }
 }
 
-/// Calls `read` with the whole environment, as NUL-terminated `name=value` entries.
+/// Calls `read` with the whole environment, as NUL-terminated `name=value` entries. An environment
+/// that was never changed is read in place, so it may have any size.
 pub fn with_all<T>(read: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
-    ENVIRONMENT.with(|environment| read(environment.loaded()?.bytes()))
+    ENVIRONMENT.with(|environment| {
+        read(if environment.is_loaded {
+            environment.list.bytes()
+        } else {
+            start::variables()
+        })
+    })
 }
 
 /// Sets the variable `name`, or removes it if `value` is `None`.

@@ -1,6 +1,6 @@
 //! Operations on a file's name, mode and owner, and creating device nodes.
 
-use rustix::fs::{CWD, FileType, Gid, Mode, Uid};
+use rustix::fs::{CWD, FileType, Gid, Mode, StatFs, Uid};
 use rustix::io::Errno;
 
 use super::directory::replace;
@@ -14,6 +14,17 @@ pub fn exists(path: impl AsBytes) -> bool {
     let mut text = CText::new();
     text.set(path.as_text_bytes())
         .is_ok_and(|path| rustix::fs::stat(path).is_ok())
+}
+
+/// Returns the type, the size and the free space of the file system that holds `path`. See
+/// [`statfs(2)`](https://man7.org/linux/man-pages/man2/statfs.2.html).
+///
+/// # Errors
+///
+/// Fails with the errno of `statfs`, such as `ENOENT`.
+pub fn statfs(path: impl AsBytes) -> Result<StatFs> {
+    let path = path.as_text_bytes();
+    rustix::fs::statfs(CText::new().set(path)?).context("inspect the file system of", path)
 }
 
 /// Removes a file, a link or an empty directory.

@@ -9,9 +9,11 @@ mod options;
 mod presets;
 mod remount;
 mod request;
+mod teardown;
 
 pub use builder::{Mount, detach, unmount};
 pub use cgroup::cgroup_v1;
 pub use options::Options;
 pub use presets::{essential, system, temporary};
 pub(crate) use request::{Request, is_mounted};
+pub use teardown::unmount_all;

@@ -6,11 +6,12 @@ use linux_raw_sys::general as linux;
 use rustix::fd::AsFd;
 use rustix::fs::{AtFlags, CWD, StatxFlags};
 use rustix::io::{Errno, Result};
-use rustix::mount::{FsMountFlags, FsOpenFlags, MountAttrFlags, MountFlags};
+use rustix::mount::MountFlags;
 
 use super::flags::*;
 use crate::linux::buffer::Buffer;
 use crate::linux::c_text::PATH_MAX;
+use crate::linux::fs;
 use crate::linux::sys::{self, MountAttributes};
 use crate::linux::table::{self, TextTable};
 
@@ -96,15 +97,11 @@ fn add_flags_one_by_one(target: &CStr, flags: u32) -> Result<()> {
 }
 
 /// Reads this thread's `mountinfo`. If `/proc` is not mounted, a temporary detached procfs is used.
-fn read_mount_table() -> Result<TextTable> {
+pub fn read_mount_table() -> Result<TextTable> {
     if let Ok(table) = TextTable::read_in(CWD, c"/proc/thread-self/mountinfo") {
         return Ok(table);
     }
-    let context = rustix::mount::fsopen(c"proc", FsOpenFlags::FSOPEN_CLOEXEC)?;
-    rustix::mount::fsconfig_create(&context)?;
-    let no_flags = MountAttrFlags::empty();
-    let proc = rustix::mount::fsmount(&context, FsMountFlags::FSMOUNT_CLOEXEC, no_flags)?;
-    TextTable::read_in(proc.as_fd(), c"thread-self/mountinfo")
+    TextTable::read_in(fs::detached_procfs()?.as_fd(), c"thread-self/mountinfo")
 }
 
 /// Returns the id of the mount that `path` resolves to.
@@ -137,7 +134,7 @@ impl<'a> MountInfoRow<'a> {
 
 /// Decodes a mount point from `mountinfo` into `path`. That file writes a space, a tab, a newline
 /// or a backslash as a backslash and three octal digits.
-fn unescape<'a>(mut escaped: &[u8], path: &'a mut Buffer<[u8; PATH_MAX]>) -> Result<&'a CStr> {
+pub fn unescape<'a>(mut escaped: &[u8], path: &'a mut Buffer<[u8; PATH_MAX]>) -> Result<&'a CStr> {
     loop {
         let (byte, rest) = match escaped {
             [b'\\', a, b, c, rest @ ..] => ((a & 3) << 6 | (b & 7) << 3 | c & 7, rest),

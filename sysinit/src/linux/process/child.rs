@@ -90,7 +90,7 @@ impl Child {
 
     /// Reaps children that have exited, without blocking. Returns this child's status if it is
     /// among them.
-    pub(super) fn reap_exited(&self) -> rustix::io::Result<Option<Status>> {
+    fn reap_exited(&self) -> rustix::io::Result<Option<Status>> {
         while let Some(reaped) = sys::try_wait(sys::ANY_CHILD)? {
             if reaped.pid == self.0 {
                 return Ok(Some(reaped.status));

@@ -1,31 +1,31 @@
 //! The builder that describes a program and starts it.
 
 use core::convert::Infallible;
-use core::ffi::CStr;
 
 use rustix::fd::BorrowedFd;
 use rustix::fs::OFlags;
-use rustix::io::Errno;
 
+use super::arguments::ArgumentList;
 use super::child::Child;
 use super::limit::Limit;
 use super::redirections::Redirections;
 use super::search;
 use super::setup::{self, ChildSetup};
-use super::spawn::{ExecuteFn, PreparedCommand};
-use crate::linux::buffer::Buffer;
+use super::spawn::{self, ExecuteFn, PreparedCommand};
 use crate::linux::bytes::AsBytes;
 use crate::linux::c_text::CText;
 use crate::linux::env::Environment;
-use crate::linux::error::{Context, Result};
+use crate::linux::error::Result;
+use crate::linux::fs;
+use crate::linux::signal::SignalState;
 use crate::linux::status::Status;
-use crate::linux::{fs, sys};
 
 /// A program to start, with its arguments. By default the program inherits this process's
 /// [environment](crate::env), standard streams, process group, resource limits and user.
 ///
-/// The program is looked up in `PATH` only if [`search_path`](Self::search_path) is called. The
-/// arguments may take up to 16 KiB; beyond that, starting the program fails with `E2BIG`.
+/// The program is looked up in `PATH` only if [`search_path`](Self::search_path) is called.
+/// Without the feature `alloc`, the arguments may take 16 KiB, or what [`reserve`](Self::reserve)
+/// has made room for. Beyond that, starting the program fails with `E2BIG`.
 ///
 /// ```no_run
 /// let status = sysinit::process::Command::new("/bin/ip").args(["link", "show"]).run()?;
@@ -33,10 +33,7 @@ use crate::linux::{fs, sys};
 /// ```
 #[must_use = "nothing runs until `run`, `spawn` or `exec` is called"]
 pub struct Command<'a> {
-    /// The program's path and its arguments, each NUL-terminated.
-    arguments: Buffer<[u8; 16 << 10]>,
-    /// The error from the first argument that could not be added. Starting the program reports it.
-    argument_error: Option<Errno>,
+    arguments: ArgumentList,
     variables: Option<&'a [u8]>,
     setup: ChildSetup<'a>,
     execute: ExecuteFn,
@@ -46,37 +43,41 @@ impl<'a> Command<'a> {
     /// Creates a command that runs the program at `path`, with no arguments.
     pub fn new(path: impl AsBytes) -> Self {
         let mut command = Self {
-            arguments: Buffer::new([0; _]),
-            argument_error: None,
+            arguments: ArgumentList::new(),
             variables: None,
             setup: ChildSetup::default(),
-            execute: sys::execve,
+            execute: spawn::execute_path,
         };
-        command.push(path.as_text_bytes());
+        command.arguments.push(path.as_text_bytes());
         command
     }
 
     /// Adds an argument.
     pub fn arg(mut self, argument: impl AsBytes) -> Self {
-        self.push(argument.as_text_bytes());
+        self.arguments.push(argument.as_text_bytes());
         self
     }
 
     /// Adds several arguments.
     pub fn args(mut self, arguments: impl IntoIterator<Item: AsBytes>) -> Self {
         for argument in arguments {
-            self.push(argument.as_text_bytes());
+            self.arguments.push(argument.as_text_bytes());
         }
         self
     }
 
-    fn push(&mut self, argument: &[u8]) {
-        let added = if argument.contains(&0) {
-            Err(Errno::INVAL)
-        } else {
-            self.arguments.extend(&[argument, b"\0"])
-        };
-        self.argument_error = self.argument_error.or(added.err());
+    /// Sets the program's `argv[0]`, which is its path by default. A multi-call program such as
+    /// busybox selects its function by this name.
+    pub fn arg0(mut self, name: impl AsBytes) -> Self {
+        self.arguments.set_arg0(name.as_text_bytes());
+        self
+    }
+
+    /// Makes room for `additional` more bytes of arguments, beyond the usual capacity if necessary.
+    /// Each argument takes its length plus one. With the feature `alloc`, this is never needed.
+    pub fn reserve(mut self, additional: usize) -> Self {
+        self.arguments.reserve(additional);
+        self
     }
 
     /// Makes a program name without a slash be looked up in the `PATH` of the program's
@@ -84,6 +85,21 @@ impl<'a> Command<'a> {
     /// `/usr/local`, `/usr` and `/` are searched.
     pub fn search_path(mut self) -> Self {
         self.execute = search::execute;
+        self
+    }
+
+    /// Makes a program name without a slash be looked up in `directories`, which are separated by
+    /// colons. The program's `PATH` is neither used nor changed.
+    pub fn search_in(mut self, directories: &'a (impl AsBytes + ?Sized)) -> Self {
+        self.setup.search_directories = Some(directories.as_text_bytes());
+        self.search_path()
+    }
+
+    /// Starts the program with exactly the blocked and the ignored signals of `state`. By default,
+    /// no signal is blocked, and the program ignores what this process ignores, except `PIPE`.
+    pub fn signal_state(mut self, state: &'a SignalState) -> Self {
+        self.setup.signals = Some(state);
+        self.setup.enable(&setup::SIGNALS);
         self
     }
 
@@ -199,9 +215,10 @@ impl<'a> Command<'a> {
     ///
     /// # Errors
     ///
-    /// Fails with `E2BIG` if the arguments exceed 16 KiB, and with `EINVAL` if one contains a NUL.
-    /// Also fails if the fork fails, if a requested setting such as the working directory or the
-    /// user cannot be applied, or if `execve` fails, for example with `ENOENT` or `EACCES`.
+    /// Fails with `E2BIG` if the arguments exceed the command's capacity, and with `EINVAL` if one
+    /// contains a NUL. Also fails if the fork fails, if a requested setting such as the working
+    /// directory or the user cannot be applied, or if `execve` fails, for example with `ENOENT` or
+    /// `EACCES`.
     pub fn spawn(&self) -> Result<Child> {
         self.prepare(&self.setup)?.spawn()
     }
@@ -238,14 +255,10 @@ impl<'a> Command<'a> {
                 OFlags::DIRECTORY | OFlags::PATH,
             )?;
         }
-        let arguments = self.arguments.bytes();
-        let path = CStr::from_bytes_until_nul(arguments).unwrap_or_default();
-        if let Some(errno) = self.argument_error {
-            return Err(errno).context("execute", path);
-        }
+        self.arguments.check()?;
         Ok(PreparedCommand {
-            path,
-            arguments,
+            path: self.arguments.path(),
+            arguments: self.arguments.argv(),
             variables: self.variables,
             setup,
             execute: self.execute,

@@ -1,11 +1,13 @@
 //! Starting programs, waiting for them, and reaping the orphans that PID 1 inherits.
 
+mod arguments;
 mod child;
 mod command;
 mod limit;
 mod parallel;
 mod redirections;
 mod search;
+mod service;
 mod setup;
 pub(crate) mod spawn;
 mod supervisor;
@@ -17,8 +19,9 @@ pub use command::Command;
 pub use limit::Limit;
 pub use parallel::run_parallel;
 pub use rustix::process::Resource;
+pub use service::{Restart, Service};
 pub(crate) use setup::SpawnFailure;
-pub use supervisor::Supervisor;
+pub use supervisor::{Event, Supervisor};
 pub use terminate::terminate_all;
 
 use core::ffi::CStr;
@@ -50,6 +53,18 @@ pub fn is_child_of_pid_one() -> bool {
 pub fn become_subreaper() -> Result {
     rustix::process::set_child_subreaper(Some(rustix::process::getpid()))
         .context("become", "a subreaper")
+}
+
+/// Makes this process the leader of a new session and process group, with no controlling terminal.
+/// For a child, use [`Command::new_session`]. See
+/// [`setsid(2)`](https://man7.org/linux/man-pages/man2/setsid.2.html).
+///
+/// # Errors
+///
+/// Fails with `EPERM` if this process leads a process group already.
+pub fn new_session() -> Result {
+    rustix::process::setsid().context("make", "a session")?;
+    Ok(())
 }
 
 /// Exits immediately with the [code](Status::code) of `status`, and runs no clean-up. This is for a
@@ -87,7 +102,7 @@ pub(crate) fn run_lists(path: &CStr, arguments: &[u8], variables: Option<&[u8]>)
         arguments,
         variables,
         setup: &setup::ChildSetup::default(),
-        execute: sys::execve,
+        execute: spawn::execute_path,
     };
     command.run()
 }

@@ -1,23 +1,28 @@
 //! Looking for a program in `PATH`.
 
 use core::convert::Infallible;
-use core::ffi::CStr;
 
 use rustix::io::{Errno, Result};
 
+use super::spawn::PreparedCommand;
 use crate::linux::c_text::CText;
 use crate::linux::{sys, variables};
 
 /// The search path if `PATH` is not set, as is the case for PID 1.
 const DEFAULT_PATH: &[u8] = b"/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
-/// Executes the first executable file called `name` in the `PATH` of `environment`. A name that
-/// contains a slash is executed as a path, without a search.
-pub fn execute(name: &CStr, arguments: &[u8], environment: &[u8]) -> Result<Infallible> {
+/// Executes the first executable file with the command's name in the command's search directories,
+/// or else in the `PATH` of `environment`. A name that contains a slash is executed as a path,
+/// without a search.
+pub fn execute(command: &PreparedCommand<'_>, environment: &[u8]) -> Result<Infallible> {
+    let (name, arguments) = (command.path, command.arguments);
     if name.is_empty() || name.to_bytes().contains(&b'/') {
         return sys::execve(name, arguments, environment);
     }
-    let directories = variables::get(environment, b"PATH").unwrap_or(DEFAULT_PATH);
+    let directories = match command.setup.search_directories {
+        Some(directories) => directories,
+        None => variables::get(environment, b"PATH").unwrap_or(DEFAULT_PATH),
+    };
     let mut reason = Errno::NOENT;
     let mut path = CText::new();
     for directory in directories.split(|&byte| byte == b':') {

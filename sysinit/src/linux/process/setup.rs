@@ -9,6 +9,7 @@ use rustix::termios;
 use super::limit::Limit;
 use super::redirections::Redirections;
 use crate::linux::c_text::CText;
+use crate::linux::signal::SignalState;
 use crate::linux::sys::{self, signal};
 
 /// The changes to make to a process before it executes a program, and the values that those changes
@@ -22,6 +23,9 @@ pub struct ChildSetup<'a> {
     pub terminal: Option<BorrowedFd<'a>>,
     pub streams: Redirections<'a>,
     pub directory: Option<&'a [u8]>,
+    /// The directories in which the program is looked up, in place of its `PATH`.
+    pub search_directories: Option<&'a [u8]>,
+    pub signals: Option<&'a SignalState>,
     pub limits: &'a [Limit],
     pub groups: &'a [u32],
     pub group: u32,
@@ -38,6 +42,7 @@ enum SetupPhase {
     Terminal,
     Streams,
     Directory,
+    Signals,
     /// Resource limits come late, because a low limit on open files could make the earlier phases
     /// fail.
     Limits,
@@ -135,6 +140,12 @@ pub static DIRECTORY: SetupChange = SetupChange {
     phase: SetupPhase::Directory,
     action: "execute",
     apply: |setup| enter(setup.directory.unwrap_or_default()),
+};
+
+pub static SIGNALS: SetupChange = SetupChange {
+    phase: SetupPhase::Signals,
+    action: "execute",
+    apply: |setup| setup.signals.map(SignalState::restore).ok_or(Errno::INVAL),
 };
 
 pub static LIMITS: SetupChange = SetupChange {

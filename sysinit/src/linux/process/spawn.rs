@@ -21,8 +21,15 @@ pub const NOT_EXECUTED: u8 = 127;
 pub const FAILURE_SIZE: usize = 2;
 
 /// A function that executes a program: `execve` itself, or a wrapper that searches `PATH` first.
-pub type ExecuteFn =
-    fn(path: &CStr, arguments: &[u8], variables: &[u8]) -> rustix::io::Result<Infallible>;
+pub type ExecuteFn = fn(&PreparedCommand<'_>, variables: &[u8]) -> rustix::io::Result<Infallible>;
+
+/// Executes the command's path, without a search.
+pub fn execute_path(
+    command: &PreparedCommand<'_>,
+    variables: &[u8],
+) -> rustix::io::Result<Infallible> {
+    sys::execve(command.path, command.arguments, variables)
+}
 
 /// A program whose path, arguments and set-up are ready to be started.
 pub struct PreparedCommand<'a> {
@@ -86,8 +93,10 @@ impl PreparedCommand<'_> {
         if let Err(failure) = self.setup.apply() {
             return failure;
         }
-        signal::reset();
-        let Err(errno) = (self.execute)(self.path, self.arguments, variables);
+        if self.setup.signals.is_none() {
+            signal::reset();
+        }
+        let Err(errno) = (self.execute)(self, variables);
         SpawnFailure::of_execve(errno)
     }
 

@@ -1,9 +1,10 @@
-//! Supervising one program, and restarting it when it fails.
+//! Supervising programs, and restarting them.
 
 use core::time::Duration;
 
-use super::child::Child;
 use super::command::Command;
+use super::service::ServiceState::{Inactive, Waiting};
+use super::service::{Restart, Service};
 use crate::linux::error::{Context, Result};
 use crate::linux::signal::{self, Signals};
 use crate::linux::status::Status;
@@ -15,7 +16,7 @@ use crate::linux::{sys, time};
 /// `CHLD` and `PIPE`, which concern the supervisor itself. The program is not restarted after the
 /// supervisor has received `TERM`, `INT` or `QUIT`, nor after `INT` has killed the program, as
 /// Ctrl-C does. If the program is still running one [grace period](Self::grace) after `TERM`, it is
-/// sent `KILL`.
+/// sent `KILL`. [`run_all`](Self::run_all) supervises several programs in the same way.
 ///
 /// ```no_run
 /// use sysinit::process::{Command, Supervisor};
@@ -33,13 +34,42 @@ pub struct Supervisor<'a> {
     delay: Duration,
     grace: Duration,
     on_restart: &'a dyn Fn(Status),
+    on_event: &'a dyn Fn(Event<'_>),
+    map_signal: &'a dyn Fn(i32) -> Option<i32>,
 }
 
-/// The status of one run of the supervised program, and whether a signal asked the supervisor to
-/// stop meanwhile.
-struct RunResult {
-    status: Status,
-    stop_requested: bool,
+/// Something that has happened under a [`Supervisor`], for [`Supervisor::on_event`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Event<'a> {
+    /// A service's program has been started or restarted.
+    Started {
+        /// The service's name.
+        name: &'a str,
+        /// The program's process id.
+        id: u32,
+    },
+    /// A service's program has exited.
+    Exited {
+        /// The service's name.
+        name: &'a str,
+        /// The program's status, before [`Service::success_codes`] is applied.
+        status: Status,
+    },
+    /// A service's program has exited, and will be restarted after its delay.
+    Restarting {
+        /// The service's name.
+        name: &'a str,
+        /// The program's status.
+        status: Status,
+    },
+    /// A child that is not a service, such as an orphan, has exited and has been reaped.
+    Reaped {
+        /// The child's process id.
+        id: u32,
+        /// The child's status.
+        status: Status,
+    },
 }
 
 impl<'a> Supervisor<'a> {
@@ -52,16 +82,19 @@ impl<'a> Supervisor<'a> {
             delay: Duration::from_secs(1),
             grace: Duration::from_secs(5),
             on_restart: &|_| {},
+            on_event: &|_| {},
+            map_signal: &|number| (number != signal::PIPE).then_some(number),
         }
     }
 
-    /// Sets the maximum total number of restarts of a program that fails.
+    /// Sets the maximum total number of restarts of a program that fails, for [`run`](Self::run). A
+    /// [`Service`] has a policy of its own.
     pub fn restarts(self, restarts: u32) -> Self {
         Self { restarts, ..self }
     }
 
-    /// Sets the delay before a restart. Signals that arrive during the delay are not forwarded,
-    /// since no program is running.
+    /// Sets the delay before a restart, for [`run`](Self::run). Signals that arrive during the
+    /// delay are not forwarded, since no program is running.
     pub fn delay(self, delay: Duration) -> Self {
         Self { delay, ..self }
     }
@@ -81,6 +114,24 @@ impl<'a> Supervisor<'a> {
         }
     }
 
+    /// Sets a `callback` that is called with each [`Event`], for example to log it.
+    pub fn on_event(self, callback: &'a dyn Fn(Event<'_>)) -> Self {
+        Self {
+            on_event: callback,
+            ..self
+        }
+    }
+
+    /// Passes each signal other than `CHLD` through `map`. The supervisor acts as if it had
+    /// received the signal that `map` returns, and ignores the signal if that is `None`. The
+    /// default drops `PIPE` and keeps every other signal.
+    pub fn map_signals(self, map: &'a dyn Fn(i32) -> Option<i32>) -> Self {
+        Self {
+            map_signal: map,
+            ..self
+        }
+    }
+
     /// Runs `command`, restarts it as configured, and returns the status of its last run.
     ///
     /// # Errors
@@ -89,63 +140,201 @@ impl<'a> Supervisor<'a> {
     /// fails if waiting for the program or for signals fails, or if the program cannot be sent
     /// `KILL`.
     pub fn run(&self, command: &Command<'_>) -> Result<Status> {
-        let mut restarts_left = self.restarts;
-        loop {
-            let run = self.supervise_until_exit(&command.spawn()?)?;
-            let was_interrupted = run.status.signal() == Some(signal::INT);
-            let has_failed = !run.status.success() && !run.stop_requested && !was_interrupted;
-            if !has_failed || restarts_left == 0 {
-                return Ok(run.status);
-            }
-            (self.on_restart)(run.status);
-            if self.is_stopped_during_delay()? {
-                return Ok(run.status);
-            }
-            restarts_left -= 1;
-        }
+        let service = Service::new("", command)
+            .restart(Restart::OnFailure)
+            .max_restarts(self.restarts)
+            .delay(self.delay);
+        self.run_all(&mut [service.essential()])
     }
 
-    fn supervise_until_exit(&self, child: &Child) -> Result<RunResult> {
-        let mut stop_requested = false;
-        let mut kill_time = None;
-        loop {
-            if let Some(status) = child.reap_exited().context("wait for", "a child")? {
-                return Ok(RunResult {
-                    status,
-                    stop_requested,
-                });
-            }
-            match self.signals.wait_until(kill_time)? {
-                Some(signal::CHLD | signal::PIPE) => {}
-                Some(number) => {
-                    // Ignore `EPERM`: a program that has switched to another user may not be ours
-                    // to signal, and must still be supervised.
-                    let _ = child.signal(number);
-                    stop_requested |= is_stop_request(number);
-                    if number == signal::TERM {
-                        kill_time.get_or_insert(time::since_boot().saturating_add(self.grace));
-                    }
-                }
-                None => {
-                    child.signal(signal::KILL)?;
-                    kill_time = None;
-                }
-            }
-        }
-    }
-
-    fn is_stopped_during_delay(&self) -> Result<bool> {
-        let end = time::since_boot().saturating_add(self.delay);
-        while let Some(number) = self.signals.wait_until(Some(end))? {
-            if is_stop_request(number) {
-                return Ok(true);
-            }
-            while let Ok(Some(_orphan)) = sys::try_wait(sys::ANY_CHILD) {}
-        }
-        Ok(false)
+    /// Starts `services` in order, restarts each by its own policy, and returns once none is left.
+    /// Signals go to every service that is running.
+    ///
+    /// The returned status is that of the first [essential](Service::essential) service to end.
+    /// Without such a service, it is the status of the first service that has failed for good. A
+    /// request to stop by `TERM`, `INT` or `QUIT` makes it success instead.
+    ///
+    /// ```no_run
+    /// use sysinit::process::{Command, Restart, Service, Supervisor};
+    /// use sysinit::signal::Signals;
+    ///
+    /// let signals = Signals::block()?;
+    /// let (logger, server) = (Command::new("/bin/logger"), Command::new("/bin/server"));
+    /// let status = Supervisor::new(&signals).run_all(&mut [
+    ///     Service::new("logger", &logger).restart(Restart::Always),
+    ///     Service::new("server", &server).essential(),
+    /// ])?;
+    /// # Ok::<(), sysinit::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If a program [cannot be started](Command::spawn), terminates the other services and then
+    /// fails. Fails at once if waiting for a program or for signals fails, or if a program cannot
+    /// be sent `KILL`.
+    pub fn run_all(&self, services: &mut [Service<'_>]) -> Result<Status> {
+        // If this process has inherited an ignored `CHLD`, the kernel would discard every status.
+        sys::signal::stop_ignoring(signal::CHLD as u32);
+        let mut supervision = Supervision {
+            supervisor: self,
+            is_stopping: false,
+            kill_time: None,
+            result: None,
+            first_failure: Status::SUCCESS,
+        };
+        supervision.run(services)
     }
 }
 
-fn is_stop_request(number: i32) -> bool {
-    matches!(number, signal::TERM | signal::INT | signal::QUIT)
+/// The state of one call of [`Supervisor::run_all`].
+struct Supervision<'a> {
+    supervisor: &'a Supervisor<'a>,
+    /// Whether programs are no longer started.
+    is_stopping: bool,
+    /// When the programs that are still running are sent `KILL`.
+    kill_time: Option<Duration>,
+    /// The status of an essential service, or the error from starting a program.
+    result: Option<Result<Status>>,
+    /// The result, if there is no other.
+    first_failure: Status,
+}
+
+impl Supervision<'_> {
+    fn run(&mut self, services: &mut [Service<'_>]) -> Result<Status> {
+        for service in &mut *services {
+            service.restarts = 0;
+            self.start(service);
+        }
+        loop {
+            self.reap(services)?;
+            if self.is_stopping {
+                self.cancel_restarts(services);
+            }
+            if self.result.is_some() && self.kill_time.is_none() {
+                self.forward(services, signal::TERM);
+            }
+            let is_inactive = |service: &Service<'_>| matches!(service.state, Inactive);
+            if services.iter().all(is_inactive) {
+                return self.result.unwrap_or(Ok(self.first_failure));
+            }
+            match self
+                .supervisor
+                .signals
+                .wait_until(self.deadline(services))?
+            {
+                Some(signal::CHLD) => {}
+                Some(number) => {
+                    if let Some(number) = (self.supervisor.map_signal)(number) {
+                        self.forward(services, number);
+                    }
+                }
+                None => self.on_deadline(services)?,
+            }
+        }
+    }
+
+    fn start(&mut self, service: &mut Service<'_>) {
+        if self.is_stopping {
+            return;
+        }
+        let name = service.name();
+        match service.start() {
+            Ok(id) => (self.supervisor.on_event)(Event::Started { name, id }),
+            Err(error) => self.stop_with(Err(error)),
+        }
+    }
+
+    /// Reaps every child that has exited, without blocking.
+    fn reap(&mut self, services: &mut [Service<'_>]) -> Result {
+        loop {
+            let reaped = match sys::try_wait(sys::ANY_CHILD) {
+                Ok(Some(reaped)) => reaped,
+                Err(errno) if services.iter().any(|service| service.id().is_some()) => {
+                    return Err(errno).context("wait for", "a child");
+                }
+                Ok(None) | Err(_) => return Ok(()),
+            };
+            let (id, status) = (reaped.pid as u32, reaped.status);
+            match services.iter_mut().find(|service| service.id() == Some(id)) {
+                Some(service) => self.on_exit(service, status),
+                None => (self.supervisor.on_event)(Event::Reaped { id, status }),
+            }
+        }
+    }
+
+    fn on_exit(&mut self, service: &mut Service<'_>, status: Status) {
+        let name = service.name();
+        (self.supervisor.on_event)(Event::Exited { name, status });
+        let status = service.interpret(status);
+        if self.is_stopping || !service.restarts_after(status) {
+            return self.retire(service, status);
+        }
+        (self.supervisor.on_restart)(status);
+        (self.supervisor.on_event)(Event::Restarting { name, status });
+        service.restarts = service.restarts.saturating_add(1);
+        let until = time::since_boot().saturating_add(service.delay);
+        service.state = Waiting { until, status };
+    }
+
+    /// Records that `service` has ended with `status`, and will not be restarted.
+    fn retire(&mut self, service: &mut Service<'_>, status: Status) {
+        service.state = Inactive;
+        if service.is_essential {
+            self.stop_with(Ok(status));
+        } else if self.first_failure.success() && !self.is_stopping {
+            self.first_failure = status;
+        }
+    }
+
+    fn stop_with(&mut self, result: Result<Status>) {
+        self.is_stopping = true;
+        self.result.get_or_insert(result);
+    }
+
+    fn cancel_restarts(&mut self, services: &mut [Service<'_>]) {
+        for service in services {
+            if let Waiting { status, .. } = service.state {
+                self.retire(service, status);
+            }
+        }
+    }
+
+    fn forward(&mut self, services: &[Service<'_>], number: i32) {
+        for service in services {
+            // Ignore `EPERM`: a program that has switched to another user may not be ours to
+            // signal, and must still be supervised.
+            let _ = service.signal(number);
+        }
+        if matches!(number, signal::TERM | signal::INT | signal::QUIT) {
+            self.is_stopping = true;
+            self.first_failure = Status::SUCCESS;
+        }
+        if number == signal::TERM && self.kill_time.is_none() {
+            self.kill_time = Some(time::since_boot().saturating_add(self.supervisor.grace));
+        }
+    }
+
+    /// Returns the time of the next restart or `KILL`.
+    fn deadline(&self, services: &[Service<'_>]) -> Option<Duration> {
+        let restarts = services.iter().filter_map(|service| match service.state {
+            Waiting { until, .. } => Some(until),
+            _ => None,
+        });
+        self.kill_time.or_else(|| restarts.min())
+    }
+
+    fn on_deadline(&mut self, services: &mut [Service<'_>]) -> Result {
+        if let Some(kill_time) = &mut self.kill_time {
+            *kill_time = Duration::MAX;
+            return services
+                .iter()
+                .try_for_each(|service| service.signal(signal::KILL));
+        }
+        for service in services {
+            if matches!(service.state, Waiting { until, .. } if until <= time::since_boot()) {
+                self.start(service);
+            }
+        }
+        Ok(())
+    }
 }

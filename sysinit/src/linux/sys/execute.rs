@@ -48,7 +48,7 @@ fn vector_length(list: &[u8]) -> usize {
     entries(list).count() + 1
 }
 
-fn reserve_slots(count: usize) -> Result<&'static mut [usize]> {
+pub fn reserve_slots(count: usize) -> Result<&'static mut [usize]> {
     let bytes = reserve(count * size_of::<usize>())?;
     // SAFETY: a fresh mapping is aligned to a page and zeroed, and any bits are a valid `usize`.
     let (_, slots, _) = unsafe { bytes.align_to_mut() };

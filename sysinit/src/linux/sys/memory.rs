@@ -15,6 +15,15 @@ pub fn reserve(length: usize) -> Result<&'static mut [u8]> {
     Ok(unsafe { core::slice::from_raw_parts_mut(start.cast(), length) })
 }
 
+/// Moves `value` into memory of its own, which is never unmapped.
+pub fn leak<T>(value: T) -> Result<&'static mut T> {
+    let memory = reserve(size_of::<T>() + align_of::<T>())?.as_mut_ptr();
+    let padding = memory.addr().next_multiple_of(align_of::<T>()) - memory.addr();
+    let place: *mut core::mem::MaybeUninit<T> = memory.wrapping_add(padding).cast();
+    // SAFETY: the place is aligned, lies inside the mapping, and has no other reference.
+    Ok(unsafe { &mut *place }.write(value))
+}
+
 /// Exercises the kernel's memory management as loaders and allocators do, to warm up a standby
 /// guest. Maps `length` bytes of `file` and `length` anonymous bytes, touches the pages, splits
 /// both into many mappings, and unmaps them.

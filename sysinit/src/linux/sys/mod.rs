@@ -11,6 +11,9 @@ mod credentials;
 pub mod device_mapper;
 mod execute;
 mod fd;
+#[cfg(any(feature = "alloc", test))]
+pub mod heap;
+pub mod input;
 mod kernel;
 mod memory;
 mod mount;
@@ -26,7 +29,7 @@ pub use credentials::{set_group_and_user, set_groups};
 pub use execute::{entries, execve};
 pub use fd::{FIRST_FREE_FD, duplicate, keep_open, stderr, stdin, stdout};
 pub use kernel::{kernel_log, read_clock, reseed, set_clock};
-pub use memory::{exercise_memory, reserve, shift};
+pub use memory::{exercise_memory, leak, reserve, shift};
 pub use mount::{MountAttributes, end_automount, set_mount_attributes};
 pub use process::{
     ANY_CHILD, Limits, THIS_PROCESS, exit, fork, fork_as_pid_one, idle_forever, process_group,

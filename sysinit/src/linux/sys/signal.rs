@@ -41,6 +41,10 @@ impl SignalSet {
     pub const fn with(self, signal: u32) -> Self {
         Self(self.0 | 1 << (signal - 1))
     }
+
+    const fn contains(self, signal: u32) -> bool {
+        self.0 & Self::of(signal).0 != 0
+    }
 }
 
 /// The size of a signal set, which every system call that takes a set must also be given.
@@ -116,6 +120,41 @@ pub fn reset() {
     set_mask(SignalSet::EMPTY);
 }
 
+/// The value of `sa_handler` for an ignored signal. The default action is 0.
+const SIG_IGN: usize = 1;
+
+/// Returns the signals that this process ignores.
+pub fn ignored() -> SignalSet {
+    let ignored = (1..=u64::BITS).filter(|&signal| is_ignored(signal));
+    ignored.fold(SignalSet::EMPTY, SignalSet::with)
+}
+
+/// Ignores the signals in `set`, and gives every other signal its default action.
+pub fn set_ignored(set: SignalSet) {
+    for signal in 1..=u64::BITS {
+        let action = SigAction {
+            handler: if set.contains(signal) { SIG_IGN } else { 0 },
+            ..SigAction::default()
+        };
+        set_action(signal, &action);
+    }
+}
+
+/// Gives `signal` its default action if it is ignored. A handler stays in place.
+pub fn stop_ignoring(signal: u32) {
+    if is_ignored(signal) {
+        set_action(signal, &SigAction::default());
+    }
+}
+
+fn is_ignored(signal: u32) -> bool {
+    let mut action = SigAction::default();
+    let arguments = [signal as usize, 0, &raw mut action as usize, SET_SIZE];
+    // SAFETY: the kernel writes one `sigaction`, and changes nothing.
+    let _ = unsafe { call(linux::__NR_rt_sigaction, arguments) };
+    action.handler == SIG_IGN
+}
+
 /// Installs `handler` for the crash signals. The handler runs on an alternate stack, so that it
 /// also catches a stack overflow.
 pub fn on_crash(handler: extern "C" fn(i32) -> !) {
@@ -124,7 +163,7 @@ pub fn on_crash(handler: extern "C" fn(i32) -> !) {
         set_handler_stack(stack);
     }
     let action = SigAction {
-        handler: Some(handler),
+        handler: handler as usize,
         flags: (linux::SA_ONSTACK | linux::SA_NODEFER | arch::SIGNAL_FLAGS).into(),
         ..SigAction::default()
     };
@@ -137,8 +176,8 @@ pub fn on_crash(handler: extern "C" fn(i32) -> !) {
 #[derive(Default)]
 #[repr(C)]
 struct SigAction {
-    /// The signal handler, or `None` for the default action.
-    handler: Option<extern "C" fn(i32) -> !>,
+    /// The address of the signal handler, [`SIG_IGN`], or 0 for the default action.
+    handler: usize,
     flags: u64,
     /// The restorer (on the architectures that have one) and the signal mask. Both stay zero.
     restorer_and_mask: [usize; 2],

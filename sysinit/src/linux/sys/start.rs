@@ -4,7 +4,11 @@ use core::ffi::{CStr, c_char};
 use core::ptr::null_mut;
 use core::sync::atomic::{AtomicPtr, Ordering};
 
+use super::execute::reserve_slots;
+use super::memory::reserve;
+
 static ARGUMENTS: AtomicPtr<usize> = AtomicPtr::new(null_mut());
+/// The strings of this array are adjacent in memory, and in order.
 static VARIABLES: AtomicPtr<usize> = AtomicPtr::new(null_mut());
 
 /// Stores the `argv` and `envp` pointers, which it finds on the process's initial stack.
@@ -18,9 +22,8 @@ pub unsafe fn from_stack(stack: *const usize) {
     let count = unsafe { stack.read() };
     let arguments = stack.wrapping_add(1);
     let variables = arguments.wrapping_add(count + 1);
-    // SAFETY: `argv` follows `argc` on the initial stack, and `envp` follows the null pointer that
-    // ends `argv`.
-    unsafe { from_libc(arguments, variables) }
+    ARGUMENTS.store(arguments.cast_mut(), Ordering::Relaxed);
+    VARIABLES.store(variables.cast_mut(), Ordering::Relaxed);
 }
 
 /// Stores the `argv` and `envp` pointers that libc passes to `main`.
@@ -31,7 +34,30 @@ pub unsafe fn from_stack(stack: *const usize) {
 /// process.
 pub unsafe fn from_libc(arguments: *const usize, variables: *const usize) {
     ARGUMENTS.store(arguments.cast_mut(), Ordering::Relaxed);
-    VARIABLES.store(variables.cast_mut(), Ordering::Relaxed);
+    // With the feature `std`, the environment is that of `std::env`.
+    if !cfg!(feature = "std") {
+        let scattered = AtomicPtr::new(variables.cast_mut());
+        VARIABLES.store(gather(&scattered).unwrap_or_default(), Ordering::Relaxed);
+    }
+}
+
+/// Copies the strings of `vector` so that they are adjacent, and returns a new array that points at
+/// the copies. The dynamic loader moves or drops some variables, such as `GLIBC_TUNABLES`.
+fn gather(vector: &AtomicPtr<usize>) -> rustix::io::Result<*mut usize> {
+    let slots = reserve_slots(strings(vector).count() + 1)?;
+    let mut free = reserve(list_length(vector) + 1)?;
+    for (text, slot) in strings(vector).zip(&mut *slots) {
+        let (copy, rest) = free.split_at_mut(text.len() + 1);
+        copy[..text.len()].copy_from_slice(text);
+        *slot = copy.as_ptr() as usize;
+        free = rest;
+    }
+    Ok(slots.as_mut_ptr())
+}
+
+/// Returns the total length of the strings of `vector`, with their NULs.
+fn list_length(vector: &AtomicPtr<usize>) -> usize {
+    strings(vector).map(|text| text.len() + 1).sum()
 }
 
 fn strings(vector: &AtomicPtr<usize>) -> impl Iterator<Item = &'static [u8]> + use<> {
@@ -53,7 +79,16 @@ pub fn arguments() -> impl Iterator<Item = &'static [u8]> {
     strings(&ARGUMENTS)
 }
 
+/// Returns the variables that the process started with, as consecutive NUL-terminated strings.
 #[cfg_attr(feature = "std", allow(dead_code))]
-pub fn variables() -> impl Iterator<Item = &'static [u8]> {
-    strings(&VARIABLES)
+pub fn variables() -> &'static [u8] {
+    // SAFETY: the array is null, or has at least its final null pointer.
+    match unsafe { VARIABLES.load(Ordering::Relaxed).as_ref() } {
+        None | Some(0) => &[],
+        // SAFETY: both the kernel and `gather` place the strings one after another, and the strings
+        // live as long as the process.
+        Some(&first) => unsafe {
+            core::slice::from_raw_parts(first as *const u8, list_length(&VARIABLES))
+        },
+    }
 }

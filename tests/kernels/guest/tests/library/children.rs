@@ -27,7 +27,7 @@ fn proc_field(child: &Child, name: &str, label: &str) -> String {
     Vec::from_iter(line.unwrap().split_whitespace()).join(" ")
 }
 
-fn new_pty() -> Pty {
+pub fn new_pty() -> Pty {
     // SAFETY: `NEWNS` unshares only the mount namespace, not the descriptor table.
     unsafe { rustix::thread::unshare_unsafe(UnshareFlags::NEWNS) }.unwrap();
     mount::system().unwrap();
@@ -48,6 +48,12 @@ sysinit::harness::tests! {
             "B=2\0A=3\0"
         );
         assert_eq!(env::get("A", &mut [0; 8]), Ok(None));
+    }
+
+    fn a_child_is_found_in_given_directories_and_gets_another_name() {
+        let command = Command::new("main").args(["--role", "arguments"]);
+        let command = command.search_in("/absent:/").arg0("other");
+        assert_eq!(stdout_of(command), "other|--role|arguments");
     }
 
     fn an_inherited_environment_is_a_copy() {

@@ -81,37 +81,36 @@ pub fn play_daemon(behaviour: &str) -> Result {
     Ok(())
 }
 
-/// Runs the test init `name` as PID 1 of a new PID namespace. Returns its status, stdout and
-/// stderr.
-fn in_container(name: &str) -> (Status, [String; 2]) {
+/// Runs the role `words` as PID 1 of a new PID namespace. Returns its status, stdout and stderr.
+pub fn in_container(words: &[&str]) -> (Status, [String; 2]) {
     // SAFETY: `NEWPID` affects only future children, not the descriptor table.
     unsafe { rustix::thread::unshare_unsafe(UnshareFlags::NEWPID) }.unwrap();
     let mut status = Status::SUCCESS;
-    let printed = output(|| status = role(&["init", name]).run().unwrap());
+    let printed = output(|| status = role(words).run().unwrap());
     (status, printed)
 }
 
 sysinit::harness::tests! {
     fn by_default_an_init_prints_its_exit_line_and_powers_off() {
-        let (status, [_, stderr]) = in_container("default");
+        let (status, [_, stderr]) = in_container(&["init", "default"]);
         assert_eq!(status.signal(), Some(signal::INT));
         assert_eq!(stderr, "\nVIRTRUN_EXIT_CODE: 7\n");
     }
 
     fn an_init_can_reboot() {
-        let (status, [_, stderr]) = in_container("reboot");
+        let (status, [_, stderr]) = in_container(&["init", "reboot"]);
         assert_eq!(status.signal(), Some(signal::HUP));
         assert_eq!(stderr, "\nVIRTRUN_EXIT_CODE: 7\n");
     }
 
     fn an_init_can_halt_and_omit_its_exit_line() {
-        let (status, [_, stderr]) = in_container("halt without a line");
+        let (status, [_, stderr]) = in_container(&["init", "halt without a line"]);
         assert_eq!(status.signal(), Some(signal::INT));
         assert_eq!(stderr, "");
     }
 
     fn a_containers_init_cleans_up_and_exits_in_silence() {
-        let (status, printed) = in_container("exit");
+        let (status, printed) = in_container(&["init", "exit"]);
         assert_eq!(status, Status::exited(7));
         assert_eq!(printed, ["false", ""]);
     }
@@ -119,7 +118,7 @@ sysinit::harness::tests! {
     fn a_failure_goes_to_the_kernels_log_too() {
         let message = "sysinit: step \"work\": cannot do this";
         let records = kernel_log(|| {
-            let (status, [_, stderr]) = in_container("fail into the log");
+            let (status, [_, stderr]) = in_container(&["init", "fail into the log"]);
             assert_eq!(status, Status::exited(255));
             assert_eq!(stderr.trim_end(), message);
         });
@@ -128,14 +127,14 @@ sysinit::harness::tests! {
 
     fn all_processes_get_term_then_time_then_kill() {
         let start = time::since_boot();
-        let (status, printed) = in_container("end all");
+        let (status, printed) = in_container(&["init", "end all"]);
         assert_eq!(printed, ["TERM TERM TERM ", ""]);
         assert_eq!(status, Status::exited(7));
         assert!(time::since_boot() - start >= GRACE);
     }
 
     fn terminate_all_returns_once_all_processes_have_exited() {
-        let (status, printed) = in_container("end all that are polite");
+        let (status, printed) = in_container(&["init", "end all that are polite"]);
         assert_eq!(printed, ["TERM ", ""]);
         assert_eq!(status, Status::exited(7));
     }

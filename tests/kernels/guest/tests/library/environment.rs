@@ -1,6 +1,6 @@
 //! Command-line arguments and environment variables.
 
-use alloc::string::String;
+use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 
 use rustix::io::Errno;
@@ -54,7 +54,11 @@ sysinit::harness::tests! {
     fn a_value_that_does_not_fit_is_an_error_and_the_old_one_stays() {
         env::set("BIG", [b'x'; 30 << 10]).unwrap();
         env::set("SMALL", "old").unwrap();
-        assert_eq!(errno(env::set("SMALL", [b'y'; 2 << 10])), Errno::TOOBIG);
+        let error = env::set("SMALL", [b'y'; 2 << 10]).unwrap_err();
+        assert_eq!(
+            error.to_string(),
+            "cannot exceed sysinit's capacity to set the variable SMALL: E2BIG (7)"
+        );
         assert_eq!(errno(env::get("BIG", &mut [0; 100])), Errno::TOOBIG);
         let all = inherited();
         assert!(all.iter().any(|entry| entry == "SMALL=old"));

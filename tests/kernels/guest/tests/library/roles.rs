@@ -15,6 +15,8 @@ use sysinit::{Status, env, fs};
 use crate::containers::{play_daemon, play_init};
 use crate::early_signals::signal_during_next_start;
 use crate::observe::{exists, link, rest_of, text, wait_until};
+use crate::own_process::play_session_leader;
+use crate::steps::play_steps;
 
 /// Returns a command that runs this binary in the role that `words` select.
 pub fn role<'a>(words: &[&str]) -> Command<'a> {
@@ -106,6 +108,13 @@ fn perform(role: &[&str], all_words: &[&str]) -> sysinit::Result {
             os::kill_process(os::getppid().unwrap(), Signal::TERM).unwrap();
             sleep()
         }
+        ["ask for USR1 and stay"] => {
+            let _blocked = Signals::block()?;
+            os::kill_process(os::getppid().unwrap(), Signal::USR1).unwrap();
+            sleep()
+        }
+        ["take the terminal"] => play_session_leader(),
+        ["steps", how] => play_steps(how),
         ["init", name] => play_init(name),
         ["daemon", behaviour] => play_daemon(behaviour),
         _ => panic!("there is no such role"),

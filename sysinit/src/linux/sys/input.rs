@@ -1,0 +1,63 @@
+//! The system calls for input devices (evdev).
+
+use linux_raw_sys::general as linux;
+use rustix::fd::{AsRawFd, BorrowedFd};
+use rustix::io::Result;
+
+use super::call::call;
+
+/// The event type of keys and buttons.
+pub const EV_KEY: u32 = 1;
+
+/// A set of event types or of key codes below 128, in the kernel's layout.
+pub type CodeSet = u128;
+
+/// Returns the codes below 128 of the keys that `device` has.
+pub fn keys(device: BorrowedFd<'_>) -> Result<CodeSet> {
+    /// `EVIOCGBIT(EV_KEY, 16)`.
+    const GET_KEY_BITS: usize = 0x8010_4521;
+    let mut keys: CodeSet = 0;
+    let fd = device.as_raw_fd() as usize;
+    let arguments = [fd, GET_KEY_BITS, &raw mut keys as usize, 0];
+    // SAFETY: the kernel writes at most the 16 bytes that the request names.
+    unsafe { call(linux::__NR_ioctl, arguments) }?;
+    Ok(keys)
+}
+
+/// Makes this descriptor of `device` receive only the `codes` of `event_type`. The `codes` of type
+/// 0 are the event types themselves.
+pub fn filter_events(device: BorrowedFd<'_>, event_type: u32, codes: CodeSet) -> Result<()> {
+    const EVIOCSMASK: usize = 0x4010_4593;
+    /// The kernel's `input_mask`.
+    #[repr(C)]
+    struct InputMask {
+        event_type: u32,
+        size: u32,
+        codes: *const CodeSet,
+    }
+    let mask = InputMask {
+        event_type,
+        size: size_of::<CodeSet>() as u32,
+        codes: &raw const codes,
+    };
+    let fd = device.as_raw_fd() as usize;
+    let arguments = [fd, EVIOCSMASK, &raw const mask as usize, 0];
+    // SAFETY: the kernel reads one `input_mask`, and `size` bytes at its pointer.
+    unsafe { call(linux::__NR_ioctl, arguments) }?;
+    Ok(())
+}
+
+/// Makes the kernel send `signal` to this process whenever `fd` has new input.
+pub fn signal_on_input(fd: BorrowedFd<'_>, signal: u32) -> Result<()> {
+    let fd = fd.as_raw_fd() as usize;
+    let this_process = rustix::process::getpid().as_raw_pid() as u32;
+    for (command, value) in [
+        (linux::F_SETOWN, this_process),
+        (linux::F_SETSIG, signal),
+        (linux::F_SETFL, linux::FASYNC),
+    ] {
+        // SAFETY: these commands take an integer, and touch no memory.
+        unsafe { call(linux::__NR_fcntl, [fd, command as usize, value as usize, 0]) }?;
+    }
+    Ok(())
+}
