@@ -1,6 +1,6 @@
-//! An init for one program, in a container or on a machine. It forwards signals, reaps orphans, and
-//! restarts the program if the program fails. At the end, it terminates the remaining processes
-//! with `TERM`, a grace period and `KILL`.
+//! An init for one program, in a container or on a machine, with the options and the variables of
+//! tini. It forwards signals, reaps orphans, and can restart the program if the program fails. At
+//! the end, it terminates the remaining processes with `TERM`, a grace period and `KILL`.
 //!
 //! The supervisor's exit status is that of the program's last run. If the supervisor is not PID 1,
 //! it acts as a subreaper, and leaves other processes running.
@@ -9,146 +9,305 @@
 
 use core::time::Duration;
 
-use sysinit::process::{self, Command, Supervisor};
-use sysinit::signal::Signals;
+use sysinit::process::{self, Command, Event, Restart, Service, Supervisor};
+use sysinit::rustix::process::{Signal, set_parent_process_death_signal};
+use sysinit::signal::{self, SignalState, Signals};
 use sysinit::stdio::Stream;
-use sysinit::{Decimal, Ending, Error, Result, Status, env, mount, step, system};
+use sysinit::{Context, Decimal, Errno, Error, Result, Status, console, env, mount, step, system};
 
 const USAGE: &str = "\
-usage: supervisor [OPTION NUMBER]... [--] PROGRAM [ARGUMENT]...
+usage: supervisor [OPTION]... [--] PROGRAM [ARGUMENT]...
+  -e CODE          exit with 0 in place of this code (repeatable)
+  -g               signal the program's process group (or set TINI_KILL_PROCESS_GROUP)
+  -p SIGNAL        receive this signal, such as SIGTERM, when the parent exits
+  -s               be a subreaper, which is the default
+  -v               log starts and exits; twice, signals too (or set TINI_VERBOSITY to 2 or 3)
+  -w               report each orphan that is reaped
   --restarts N     start a program that fails again, at most N times (default: 0)
   --delay SECONDS  wait this long before a restart (default: 1)
   --grace SECONDS  wait this long between TERM and KILL (default: 5)
+  -h, -l, --version  print this text, the licence or the version
 ";
+const VERSION: &str = concat!("supervisor version ", env!("CARGO_PKG_VERSION"), "\n");
+const LICENCE: &str = "MIT OR Apache-2.0\n";
+/// The names of the signals from 1 up.
+const SIGNAL_NAMES: &[u8] =
+    b"HUP INT QUIT ILL TRAP ABRT BUS FPE KILL USR1 SEGV USR2 PIPE ALRM TERM \
+    STKFLT CHLD CONT STOP TSTP TTIN TTOU URG XCPU XFSZ VTALRM PROF WINCH IO PWR SYS";
+
 const BAD_USAGE: Status = Status::exited(2);
+const NOT_EXECUTABLE: u8 = 126;
+const NOT_FOUND: u8 = 127;
 /// The status that `sysinit::run` reports for a step that fails.
 const FAILED: Status = Status::exited(255);
+
+// The least verbosity at which each kind of message is printed.
+const WARNINGS: u32 = 1;
+const STARTS_AND_EXITS: u32 = 2;
+const SIGNALS: u32 = 3;
 
 sysinit::entry!(main);
 
 fn main() -> ! {
-    if !process::is_pid_one() {
-        process::exit(as_subreaper().unwrap_or_else(|error| {
-            error.message_pieces(print_error);
-            FAILED
-        }));
-    }
-    // In a container, the file systems are already mounted, and a parent process waits for the exit
-    // status.
-    let is_machine = system::is_init_of_machine();
-    if !is_machine {
-        sysinit::end_with(Ending::Exit);
-    }
-    // From here on, signals stay pending until they can be forwarded to the program, instead of
-    // being discarded.
+    let inherited = SignalState::current();
+    // From here on, signals stay pending until they can be forwarded to the program. They are never
+    // unblocked, so that a late signal cannot kill this process and replace the status.
     let signals = Signals::block();
-    sysinit::run((
-        is_machine.then_some(step("mount", mount::essential)),
-        step("supervise", || as_pid_one(&signals?)),
-    ))
+    let supervise = || supervise(signals.as_ref().map_err(|error| *error)?, &inherited);
+    if system::is_init_of_machine() {
+        sysinit::run((
+            step("mount", mount::essential),
+            step("supervise", supervise),
+        ))
+    }
+    // In a container, the file systems are already mounted, and a parent waits for the exit status.
+    process::exit(supervise().unwrap_or_else(|error| {
+        error.message_pieces(log);
+        FAILED
+    }))
 }
 
-fn as_pid_one(signals: &Signals) -> Result<Status> {
-    let Some(options) = Options::parse_or_print_usage() else {
-        return Ok(BAD_USAGE);
-    };
-    let status = supervise(&options, signals);
-    process::terminate_all(options.grace)?;
+fn supervise(signals: &Signals, inherited: &SignalState) -> Result<Status> {
+    let mut options = Options::DEFAULT;
+    match options.parse() {
+        Ok(None) => {}
+        Ok(Some(text)) => return console::print(text).map(|()| Status::SUCCESS),
+        Err(error) => {
+            error.message_pieces(log);
+            let _ = Stream::Stderr.write_pieces(&[USAGE.as_bytes()]);
+            return Ok(BAD_USAGE);
+        }
+    }
+    if options.parent_death_signal.is_some() {
+        set_parent_process_death_signal(options.parent_death_signal)
+            .context("set", "the parent death signal")?;
+    }
+    if !process::is_pid_one() {
+        process::become_subreaper()?;
+    }
+    let status = run_program(&options, signals, inherited);
+    if process::is_pid_one() {
+        process::terminate_all(options.grace)?;
+    }
     status
 }
 
-fn as_subreaper() -> Result<Status> {
-    let Some(options) = Options::parse_or_print_usage() else {
-        return Ok(BAD_USAGE);
+/// Runs the program until it ends for good. As in a shell, a file that the kernel cannot execute is
+/// taken for a shell script, and a program that cannot be started gives 126 or 127.
+fn run_program(options: &Options, signals: &Signals, inherited: &SignalState) -> Result<Status> {
+    const SHELL: [&[u8]; 3] = [b"/bin/sh", b"-c", b"exec \"$0\" \"$@\""];
+    let error = match run_under(&[], options, signals, inherited) {
+        Err(error) => error,
+        ended => return ended,
     };
-    process::become_subreaper()?;
-    let signals = Signals::block()?;
-    // Exit while signals are still blocked, so that a late signal cannot kill this process and
-    // replace the status.
-    process::exit(supervise(&options, &signals)?)
+    let code = if error.is(Errno::NOENT) {
+        NOT_FOUND
+    } else if error.is(Errno::ACCESS) {
+        NOT_EXECUTABLE
+    } else if error.is(Errno::NOEXEC) {
+        return run_under(&SHELL, options, signals, inherited).or(Err(error));
+    } else {
+        return Err(error);
+    };
+    error.message_pieces(log);
+    let is_success = options.success_codes[usize::from(code)] == code;
+    Ok(Status::exited(if is_success { 0 } else { code }))
 }
 
-fn supervise(options: &Options, signals: &Signals) -> Result<Status> {
-    let mut arguments = env::args().skip(options.program_index);
-    let program = arguments.next().unwrap_or_default();
+/// Supervises the command that consists of `prefix`, the program and the program's arguments.
+fn run_under(
+    prefix: &[&'static [u8]],
+    options: &Options,
+    signals: &Signals,
+    inherited: &SignalState,
+) -> Result<Status> {
+    let words = || (prefix.iter().copied()).chain(env::args().skip(options.next_index));
+    // A `Command` is large. One long chain of calls would keep a copy on the stack for each call.
+    let mut command = Command::new(words().next().unwrap_or_default());
+    command = command.reserve(words().map(|word| word.len() + 1).sum());
+    command = command.args(words().skip(1));
     // In its own foreground process group, the program receives Ctrl-C only once: from the
     // terminal, and not also forwarded by the supervisor.
-    let command = Command::new(program)
-        .args(arguments)
-        .search_path()
-        .foreground();
-    Supervisor::new(signals)
-        .restarts(options.restarts)
+    command = command.search_path().signal_state(inherited).foreground();
+    let mut service = Service::new("program", &command)
+        .restart(Restart::OnFailure)
+        .max_restarts(options.restarts)
         .delay(options.delay)
+        .success_codes(&options.success_codes)
+        .essential();
+    if options.signals_group {
+        service = service.signal_group();
+    }
+    Supervisor::new(signals)
         .grace(options.grace)
-        .on_restart(&announce_restart)
-        .run(&command)
+        .on_event(&|event| log_event(event, options))
+        .map_signals(&|number| filter_signal(number, options))
+        .run_all(&mut [service])
 }
 
-fn announce_restart(status: Status) {
-    let code = Decimal::new(status.code().into());
-    print_error(&[b"restarting after status ", code.as_bytes()]);
+fn filter_signal(number: i32, options: &Options) -> Option<i32> {
+    // The terminal sends these two to the supervisor's own group, which is in the background.
+    if matches!(number, signal::TTIN | signal::TTOU) {
+        return None;
+    }
+    // Writing to a closed stderr raises `PIPE`, so logging that signal could repeat without end.
+    if options.verbosity >= SIGNALS && number != signal::PIPE {
+        log_number("forwarding signal ", number as u32);
+    }
+    Some(number)
+}
+
+fn log_event(event: Event<'_>, options: &Options) {
+    let is_verbose = options.verbosity >= STARTS_AND_EXITS;
+    match event {
+        Event::Started { id, .. } if is_verbose => log_number("started process ", id),
+        Event::Exited { status, .. } if is_verbose => {
+            log_number("the program ended with status ", status.code().into());
+        }
+        Event::Restarting { status, .. } if options.verbosity >= WARNINGS => {
+            log_number("restarting after status ", status.code().into());
+        }
+        // Scripts that were written for tini search for these words.
+        Event::Reaped { id, .. } if options.reports_orphans && options.verbosity >= WARNINGS => {
+            log_number("Reaped zombie process with pid=", id);
+        }
+        _ => {}
+    }
+}
+
+fn log_number(text: &str, number: u32) {
+    log(&[text.as_bytes(), Decimal::new(number).as_bytes()]);
 }
 
 /// Prints a line on stderr. Write errors are ignored, since there is nowhere else to report them.
-fn print_error(message: &[&[u8]]) {
+fn log(message: &[&[u8]]) {
     for pieces in [&[b"supervisor: ".as_slice()], message, &[b"\n"]] {
         let _ = Stream::Stderr.write_pieces(pieces);
     }
 }
 
-/// The supervisor's command-line options.
+/// The supervisor's settings, from its options and its variables.
 struct Options {
     restarts: u32,
     delay: Duration,
     grace: Duration,
-    /// The index of the program's name among the supervisor's arguments.
-    program_index: usize,
+    /// Each code of `-e` at its own index, and 0 elsewhere.
+    success_codes: [u8; 256],
+    signals_group: bool,
+    reports_orphans: bool,
+    parent_death_signal: Option<Signal>,
+    verbosity: u32,
+    /// The index of the next argument to parse. After parsing, that is the program's name.
+    next_index: usize,
 }
 
 impl Options {
-    fn parse_or_print_usage() -> Option<Self> {
-        Self::parse()
-            .inspect_err(|error| {
-                error.message_pieces(print_error);
-                let _ = Stream::Stderr.write_pieces(&[USAGE.as_bytes()]);
-            })
-            .ok()
+    const DEFAULT: Self = Self {
+        restarts: 0,
+        delay: Duration::from_secs(1),
+        grace: Duration::from_secs(5),
+        success_codes: [0; 256],
+        signals_group: false,
+        reports_orphans: false,
+        parent_death_signal: None,
+        verbosity: WARNINGS,
+        next_index: 1,
+    };
+
+    /// Reads the options and the variables. Returns a text if an option asks for that text in place
+    /// of running a program.
+    fn parse(&mut self) -> Result<Option<&'static str>> {
+        while let option @ [b'-', _, ..] = self.peek("a program")? {
+            self.next_index += 1;
+            match option {
+                b"--" => break,
+                b"--help" => return Ok(Some(USAGE)),
+                b"--version" => return Ok(Some(VERSION)),
+                b"--restarts" => self.restarts = number(self.take_value(b"")?)?,
+                b"--delay" => self.delay = seconds(self.take_value(b"")?)?,
+                b"--grace" => self.grace = seconds(self.take_value(b"")?)?,
+                _ => {
+                    if let Some(text) = self.parse_letters(option)? {
+                        return Ok(Some(text));
+                    }
+                }
+            }
+        }
+        self.peek("a program")?;
+        self.read_variables();
+        Ok(None)
     }
 
-    fn parse() -> Result<Self> {
-        let mut options = Self {
-            restarts: 0,
-            delay: Duration::from_secs(1),
-            grace: Duration::from_secs(5),
-            program_index: 1,
-        };
-        loop {
-            match argument(options.program_index, "a program")? {
-                b"--restarts" => options.restarts = options.take_number()?,
-                b"--delay" => options.delay = Duration::from_secs(options.take_number()?.into()),
-                b"--grace" => options.grace = Duration::from_secs(options.take_number()?.into()),
-                b"--" => {
-                    options.program_index += 1;
-                    argument(options.program_index, "a program")?;
-                    return Ok(options);
+    /// Reads one argument of single-letter options, such as `-g` or `-sve143`.
+    fn parse_letters(&mut self, option: &'static [u8]) -> Result<Option<&'static str>> {
+        let mut letters = option.get(1..).unwrap_or_default();
+        while let [letter, rest @ ..] = letters {
+            match letter {
+                b'e' => {
+                    let code = exit_code(self.take_value(rest)?)?;
+                    self.success_codes[usize::from(code)] = code;
+                    break;
                 }
-                text @ [b'-', ..] => return Err(Error::new("recognize the option", text)),
-                _program => return Ok(options),
+                b'p' => {
+                    self.parent_death_signal = Some(named_signal(self.take_value(rest)?)?);
+                    break;
+                }
+                b'g' => self.signals_group = true,
+                b'h' => return Ok(Some(USAGE)),
+                b'l' => return Ok(Some(LICENCE)),
+                b's' => {}
+                b'v' => self.verbosity += 1,
+                b'w' => self.reports_orphans = true,
+                _ => return Err(Error::new("recognize the option", option)),
             }
+            letters = rest;
+        }
+        Ok(None)
+    }
+
+    fn read_variables(&mut self) {
+        // Any value counts, even one that is too long for the buffer.
+        self.signals_group |= !matches!(env::get("TINI_KILL_PROCESS_GROUP", &mut []), Ok(None));
+        if let Ok(Some(level)) = env::get("TINI_VERBOSITY", &mut [0; 64]) {
+            self.verbosity = number(level).unwrap_or(0);
         }
     }
 
-    /// Consumes the current option and the number after it, and returns the number.
-    fn take_number(&mut self) -> Result<u32> {
-        let text = argument(self.program_index + 1, "the option's number")?;
-        self.program_index += 2;
-        let number = str::from_utf8(text).ok().and_then(|text| text.parse().ok());
-        number.ok_or_else(|| Error::new("parse the number", text))
+    /// Returns an option's value: `attached` if that is not empty, and else the next argument.
+    fn take_value(&mut self, attached: &'static [u8]) -> Result<&'static [u8]> {
+        if !attached.is_empty() {
+            return Ok(attached);
+        }
+        let value = self.peek("the option's value")?;
+        self.next_index += 1;
+        Ok(value)
+    }
+
+    fn peek(&self, what: &str) -> Result<&'static [u8]> {
+        let argument = env::args().nth(self.next_index);
+        argument.ok_or_else(|| Error::new("find", what))
     }
 }
 
-fn argument(index: usize, what: &str) -> Result<&'static [u8]> {
-    let text = env::args().nth(index);
-    text.ok_or_else(|| Error::new("find", what))
+fn number(text: &[u8]) -> Result<u32> {
+    let digits = str::from_utf8(text.trim_ascii_start()).ok();
+    let number = digits.and_then(|digits| digits.parse().ok());
+    number.ok_or_else(|| Error::new("parse the number", text))
+}
+
+fn seconds(text: &[u8]) -> Result<Duration> {
+    Ok(Duration::from_secs(number(text)?.into()))
+}
+
+fn exit_code(text: &[u8]) -> Result<u8> {
+    // An empty value, as from `-e "$UNSET"`, has no effect.
+    let code = if text.is_empty() { 0 } else { number(text)? };
+    u8::try_from(code).map_err(|_| Error::new("use the exit code", text))
+}
+
+fn named_signal(name: &[u8]) -> Result<Signal> {
+    let mut names = SIGNAL_NAMES.split(|&byte| byte == b' ');
+    let index = names.position(|short| name.strip_prefix(b"SIG") == Some(short));
+    let signal = index.and_then(|index| Signal::from_named_raw(index as i32 + 1));
+    signal.ok_or_else(|| Error::new("recognize the signal", name))
 }

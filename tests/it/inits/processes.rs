@@ -12,7 +12,7 @@ const PAGE: &str = "docs/init-processes.md";
 
 #[test]
 fn the_supervisor_and_the_microvm_are_small_and_have_no_unsafe() {
-    for (name, kibibytes) in [("supervisor", 32), ("microvm", 40)] {
+    for (name, kibibytes) in [("supervisor", 48), ("microvm", 40)] {
         for &arch in Arch::ALL {
             let size = fs::metadata(example::build(name, arch).unwrap())
                 .unwrap()
@@ -57,7 +57,7 @@ fn the_supervisor_exits_with_the_programs_status_and_prints_nothing() {
 #[test]
 fn the_supervisor_reports_a_bad_argument_and_a_missing_program() {
     supervise("-pidOne", "--grace soon probe").ends(2, &["the number soon", "usage:"]);
-    supervise("-pidOne", "--restarts 9 absent").ends(255, &["cannot execute absent: ENOENT"]);
+    supervise("-pidOne", "--restarts 9 absent").ends(127, &["cannot execute absent: ENOENT"]);
 }
 
 #[test]

@@ -40,7 +40,10 @@ pub fn measure(bench: &mut BenchSession) -> Result<()> {
                 BenchLimit::Under(100.0),
             );
         };
-        compare("size", |footprint| footprint.file_bytes);
+        // The dynamic build's size leaves out its libc.
+        if peer.provides.ends_with("-static") {
+            compare("size", |footprint| footprint.file_bytes);
+        }
         compare("resident memory", |footprint| footprint.resident_kib);
         compare("anonymous memory", |footprint| footprint.anonymous_kib);
     }
