@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use cpio::newc::Builder;
 use sysinit_launcher::Arch;
 
-use crate::build::{cross, init};
+use crate::build::{cross, example, init};
 use crate::workspace::{self, command, entries, read, root, run};
 
 /// Writes `target/dist`, and returns that directory.
@@ -17,6 +17,7 @@ pub fn dist() -> Result<PathBuf> {
     let directory = workspace::target("dist");
     init::check()?;
     images(&directory)?;
+    ready_made_inits(&directory)?;
     fs::copy(static_launcher()?, directory.join("launcher"))?;
     for licence in ["LICENSE-APACHE", "LICENSE-MIT"] {
         fs::copy(root().join(licence), directory.join(licence))?;
@@ -41,6 +42,23 @@ pub fn images(directory: &Path) -> Result<()> {
         )?;
         let archive = File::create(directory.join(format!("init-{arch}.cpio")))?;
         write_initramfs(archive, &fs::read(init::committed(arch))?)?;
+    }
+    Ok(())
+}
+
+/// Builds the examples `boot` and `supervisor` for each architecture, and writes them into
+/// `directory` as `NAME-ARCH`.
+pub fn ready_made_inits(directory: &Path) -> Result<()> {
+    const MAX_SIZE: u64 = 48 << 10;
+    for &arch in Arch::ALL {
+        for name in ["boot", "supervisor"] {
+            let file = directory.join(format!("{name}-{arch}"));
+            let size = fs::copy(example::build(name, arch)?, file)?;
+            ensure!(
+                size <= MAX_SIZE,
+                "{name}-{arch} has {size} bytes, and may have {MAX_SIZE}"
+            );
+        }
     }
     Ok(())
 }
