@@ -1,9 +1,13 @@
 //! The stock init, the example inits, and custom inits that users write.
 
+mod appliance;
 mod boot;
 mod formats;
 mod processes;
+mod sizes;
 mod template;
+mod tini;
+mod with_alloc;
 mod word_size;
 
 use std::fs;

@@ -5,6 +5,7 @@ use std::process::Command;
 use xtask::cross;
 use xtask::workspace::{self, read, root};
 
+use super::sizes::assert_stated;
 use crate::docs::block;
 use crate::rig::{Arch, COMMANDS, Rig, Run};
 
@@ -24,17 +25,91 @@ fn shell(rig: &Rig, script: &str) -> Command {
     shell
 }
 
-#[test]
-fn the_guide_shows_the_templates_program() {
-    let program = std::fs::read_to_string(root().join("sysinit/template/src/main.rs")).unwrap();
-    assert_eq!(block(PAGE, "sysinit::entry!"), program);
+/// Copies the template into the rig as the guide shows, without running it.
+fn copy_template(rig: &Rig) {
+    let copy = block(PAGE, "sysinit/template").replace("cargo run", "");
+    shell(rig, &copy).run().ends(0, &[]);
+}
+
+/// Runs `script` in the rig's copy of the template, asserts that it succeeds, and returns its
+/// stdout.
+#[track_caller]
+fn in_copy(rig: &Rig, script: &str) -> String {
+    let ran = shell(rig, &format!("cd myinit\n{script}")).run();
+    ran.ends(0, &[]).out()
+}
+
+/// Returns the guide's commands that build the example `name` in the template.
+fn build_example(name: &str) -> String {
+    block(PAGE, "examples/supervisor.rs").replace("supervisor", name)
 }
 
 #[test]
-fn cargo_run_boots_a_copy_of_the_template() {
+fn the_guide_shows_the_templates_program() {
+    let program = std::fs::read_to_string(root().join("sysinit/template/src/main.rs")).unwrap();
+    let shown = [block(PAGE, "sysinit::entry!"), block(PAGE, "#[test]")];
+    assert_eq!(shown.join("\n"), program);
+}
+
+#[test]
+fn a_copy_of_the_template_boots_runs_its_tests_and_builds_the_shipped_inits() {
     let rig = Rig::new();
     let ran = shell(&rig, &block(PAGE, "sysinit/template")).run();
     assert_eq!(ran.ends(0, &[]).out(), GREETING);
+
+    let printed = in_copy(&rig, "cargo test");
+    assert!(printed.contains("proc_is_mounted ... ok"), "{printed}");
+
+    for name in ["boot", "supervisor"] {
+        in_copy(&rig, &build_example(name).replace(" --release", ""));
+    }
+    let usage = in_copy(&rig, "target/*/debug/myinit -h");
+    assert!(usage.starts_with("usage: supervisor"), "{usage}");
+}
+
+#[test]
+#[ignore = "it builds the dependencies for each feature; `cargo xtask soak slow` runs it"]
+fn the_template_takes_each_feature_and_fails_with_a_failing_test() {
+    let rig = Rig::new();
+    copy_template(&rig);
+    in_copy(&rig, &block(PAGE, "cargo doc").replace(" --open", ""));
+    in_copy(&rig, "test -f target/*/doc/sysinit/index.html");
+
+    in_copy(&rig, &block(PAGE, r#"["alloc"]"#));
+    let formatted = r#"sed -i 's/print(\(".*"\))/print(alloc::format!(\1))/' src/main.rs
+        echo 'extern crate alloc;' >> src/main.rs"#;
+    in_copy(&rig, formatted);
+    assert_eq!(in_copy(&rig, "cargo run --release"), GREETING);
+
+    in_copy(&rig, &block(PAGE, r#"["std"]"#));
+    let on_a_thread = r#"s/alloc::format!(.*")/std::thread::spawn(|| &).join().unwrap()/"#;
+    in_copy(&rig, &format!("sed -i '{on_a_thread}' src/main.rs"));
+    assert!(rig.read("myinit/src/main.rs").contains("std::thread"));
+    assert_eq!(in_copy(&rig, "cargo run"), GREETING);
+
+    in_copy(
+        &rig,
+        "echo '#[test] fn fails() { panic!() }' >> src/main.rs",
+    );
+    let ran = shell(&rig, "cd myinit; cargo test").run();
+    assert!(
+        ran.ends(101, &[]).out().contains("1 passed; 1 failed"),
+        "{ran:?}"
+    );
+}
+
+#[test]
+#[ignore = "it makes a release build; `cargo xtask soak slow` runs it"]
+fn inits_from_the_template_have_the_stated_sizes() {
+    let rig = Rig::new();
+    copy_template(&rig);
+    let built = rig.path("myinit/target/x86_64-unknown-linux-gnu/release/myinit");
+    in_copy(&rig, "cargo build --release");
+    assert_stated(&built, "template", "In the template");
+    for name in ["boot", "supervisor", "microvm"] {
+        in_copy(&rig, &build_example(name));
+        assert_stated(&built, name, "In the template");
+    }
 }
 
 /// For a target that rustup has not installed, Debian's compiler builds `core` from source.
@@ -42,8 +117,7 @@ fn cargo_run_boots_a_copy_of_the_template() {
 #[ignore = "it builds the dependencies for each architecture"]
 fn a_copy_of_the_template_builds_and_boots_for_each_architecture() {
     let rig = Rig::new();
-    let copy = block(PAGE, "sysinit/template").replace("cargo run", "");
-    shell(&rig, &copy).run().ends(0, &[]);
+    copy_template(&rig);
     let shown = block(PAGE, "--target aarch64");
     let (shown, _) = shown.split_once(" --target").unwrap();
     let words: Vec<&str> = shown.split(' ').skip(1).collect();

@@ -56,6 +56,7 @@ const FOR_TESTS: &[Package] = &[
     Package::new("qemu-utils", "qemu-img"),
     Package::new("skopeo", "skopeo"),
     Package::new("squashfs-tools", "mksquashfs"),
+    Package::new("tini", "/usr/bin/tini"),
     Package::new("umoci", "umoci"),
     Package::new("xfsprogs", "mkfs.xfs"),
     Package::new("xz-utils", "xz"),
