@@ -1,8 +1,8 @@
 //! The bugs in QEMU's emulation that can crash a guest's kernel, and when to work around them.
 //!
 //! Before QEMU 8.0, the amd64 instruction `cmpxchg16b` can leave an earlier operand in the flags
-//! register. The kernel uses that instruction for each allocation, and dies of a double fault if an
-//! interrupt arrives just then.
+//! register. The kernel uses that instruction for each allocation, and can crash if an interrupt
+//! arrives just then: of a double fault, or later of another fault with a corrupt flags register.
 //!
 //! Asking QEMU for its version can start a process. So the functions here take the version as a
 //! closure, and call the closure only if the version matters.
@@ -43,8 +43,17 @@ pub fn may_have_caused_panic(
     // A panic at `int3` on several emulated CPUs points to a race in QEMU: while one CPU patches
     // the kernel's code, another CPU can hit a temporary breakpoint that has already been removed.
     let ran_stale_code = !machine.kvm && machine.smp > 1 && report.contains("int3: ");
-    ran_stale_code
-        || (report.contains("double fault: ") && has_cmpxchg16b_bug(machine, qemu_version))
+    let may_be_cmpxchg16b = report.contains("double fault: ") || shows_corrupt_flags(report);
+    ran_stale_code || (may_be_cmpxchg16b && has_cmpxchg16b_bug(machine, qemu_version))
+}
+
+/// Whether a register dump in `report` has a reserved bit of EFLAGS set, which a real CPU never has.
+fn shows_corrupt_flags(report: &str) -> bool {
+    const FIRST_RESERVED_BIT: u32 = 22;
+    let values = report.split("EFLAGS: ").skip(1);
+    let mut flags =
+        values.filter_map(|text| u64::from_str_radix(text.split_whitespace().next()?, 16).ok());
+    flags.any(|flags| flags >> FIRST_RESERVED_BIT != 0)
 }
 
 fn has_cmpxchg16b_bug(machine: &Machine, qemu_version: impl FnOnce() -> Option<Version>) -> bool {
@@ -116,6 +125,21 @@ mod tests {
             },
             never_asked
         ));
+    }
+
+    #[test]
+    fn another_fault_is_blamed_on_qemu_7_only_if_the_flags_are_corrupt() {
+        for (flags, version, expected) in [
+            ("041ce086", "7.2.22", true),
+            ("041ce086", "10.0.2", false),
+            ("00210086", "7.2.22", false),
+        ] {
+            let report = format!("Oops: general protection fault\nRSP: 0000:0 EFLAGS: {flags}\n");
+            assert_eq!(
+                may_have_caused_panic(&report, &amd64(), qemu(version)),
+                expected
+            );
+        }
     }
 
     #[test]
