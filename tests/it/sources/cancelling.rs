@@ -143,7 +143,7 @@ fn apt_is_cancelled_and_killed() {
     let Some(directory) = std::env::var_os("SYSINIT_TEST_FAKE_APT") else {
         let name = std::thread::current().name().unwrap().to_owned();
         let mut again = Command::new(std::env::current_exe().unwrap());
-        workspace::prepend_to_path(&mut again, &rig.path("bin")).unwrap();
+        workspace::prepend_to_path(&mut again, rig.path("bin")).unwrap();
         again.env("SYSINIT_TEST_FAKE_APT", rig.path("bin"));
         let ran = again.args(["--exact", &name]).run();
         assert!(ran.ends(0, &[]).out().contains("1 passed"), "{ran:?}");
