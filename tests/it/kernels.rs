@@ -168,6 +168,7 @@ fn modules_are_found_in_a_build_tree_or_through_the_modules_flag() {
 }
 
 #[test]
+#[ignore = "it makes several snapshots; `cargo xtask soak slow` runs it"]
 fn a_module_that_changes_in_place_is_noticed() {
     let rig = Rig::new();
     let small = small_kernel::image();
@@ -238,6 +239,7 @@ fn assert_boots(kernel: Vec<u8>) {
 }
 
 #[test]
+#[ignore = "it boots a kernel in each format; `cargo xtask soak slow` runs it"]
 fn wrapped_kernels_boot() {
     assert_boots(compressed_kernel("gzip"));
     assert_boots(zboot("gzip"));

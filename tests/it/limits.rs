@@ -99,6 +99,7 @@ fn a_job_past_the_guests_memory_or_a_copy_past_256_mib_is_refused() {
 }
 
 #[test]
+#[ignore = "it creates 200,000 files; `cargo xtask soak slow` runs it"]
 fn directories_past_200_000_files_or_64_levels_are_refused() {
     let rig = Rig::new();
     std::fs::create_dir_all(rig.path("deep").join("d/".repeat(70))).unwrap();

@@ -243,6 +243,7 @@ fn a_restore_neither_uses_nor_damages_a_snapshot_that_replaces_its_own() {
 }
 
 #[test]
+#[ignore = "it makes several snapshots; `cargo xtask soak slow` runs it"]
 fn machine_settings_select_the_snapshot_and_the_least_recently_used_is_evicted() {
     let rig = Rig::new();
     let kernel = rig.copy(&small_kernel::bare_image(), "vmlinuz");

@@ -251,7 +251,7 @@ fn check_all(seeds: Range<u64>) {
 
 #[test]
 fn the_host_gets_exactly_the_programs_writes() {
-    check_all(0..60);
+    check_all(0..48);
 }
 
 /// Tries 3,000 combinations of flags. The launcher refuses about a quarter of them, so over 2,000

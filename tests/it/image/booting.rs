@@ -20,6 +20,7 @@ fn grub(boot: &str, format: &str) -> Project {
 }
 
 #[test]
+#[ignore = "UEFI starts slowly; `cargo xtask soak slow` runs it"]
 fn uefi_starts_an_application_from_a_directory() {
     Project::new(uefi_kernel(), "")
         .run(&[TEST])
@@ -51,6 +52,7 @@ fn uefi_starts_an_application_from_fat_that_holds_the_extra_files() {
 }
 
 #[test]
+#[ignore = "UEFI starts slowly; `cargo xtask soak slow` runs it"]
 fn uefi_starts_an_application_from_an_iso() {
     Project::new(uefi_kernel(), "image.format = 'iso'")
         .run(&[TEST])

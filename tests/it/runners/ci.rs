@@ -24,6 +24,7 @@ fn step(name: &str) -> &'static str {
 }
 
 #[test]
+#[ignore = "it builds two projects; `cargo xtask soak slow` runs it"]
 fn the_workflows_test_steps_pass() {
     let settings = value("env:", "LAUNCHER_ARGS")
         .replace("${{ matrix.kernel }}", "linux-image-cloud-amd64")

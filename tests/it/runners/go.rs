@@ -126,6 +126,7 @@ fn without_9p_the_package_is_copied_and_so_is_a_small_module() {
 }
 
 #[test]
+#[ignore = "it fills a new cache; `cargo xtask soak slow` runs it"]
 fn eight_packages_start_on_an_empty_cache_which_then_survives_being_archived() {
     let project = Project::new("go");
     for number in 0..8 {

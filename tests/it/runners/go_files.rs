@@ -146,6 +146,7 @@ fn a_test_binary_run_by_hand_brings_back_its_coverage_directory_and_its_log() {
 }
 
 #[test]
+#[ignore = "it rebuilds Go's library for fuzzing; `cargo xtask soak slow` runs it"]
 fn fuzzing_keeps_its_cache_and_brings_back_the_failing_input() {
     let project = Project::new("go");
     let fuzz = |args: &str| {

@@ -25,6 +25,7 @@ for name in image modules; do
 done"#;
 
 #[test]
+#[ignore = "it builds several projects; `cargo xtask soak slow` runs it"]
 fn each_kind_of_project_needs_one_command_line() {
     let rig = Rig::new();
     rig.shell(&format!(
