@@ -98,7 +98,9 @@ impl GuestScriptReport {
     fn expected_files(&self, flags: &Flags) -> BTreeSet<PathBuf> {
         let in_output = |output: &PathBuf, guest: &Path| {
             let relative = guest.strip_prefix(&self.visit(output).physical).ok()?;
-            Some(output.canonicalize().unwrap().join(relative))
+            let host = output.canonicalize().unwrap().join(relative);
+            // A link below one output may be another output, and is written only as that one.
+            (!host.ancestors().any(Path::is_symlink)).then_some(host)
         };
         let mut files = BTreeSet::new();
         for visit in &self.visits {
@@ -242,10 +244,18 @@ fn check_changes(
 /// Runs [`check`] for each of `seeds`, and asserts that the launcher accepted most of the flag
 /// combinations. Refused combinations alone would test nothing.
 fn check_all(seeds: Range<u64>) {
-    let results: Vec<usize> = seeds.clone().filter_map(check).collect();
+    let mut results: Vec<usize> = Vec::new();
+    let mut failed: Vec<u64> = Vec::new();
+    for seed in seeds.clone() {
+        match std::panic::catch_unwind(|| check(seed)) {
+            Ok(result) => results.extend(result),
+            Err(_) => failed.push(seed),
+        }
+    }
     let files: usize = results.iter().sum();
     let (drawn, ran) = (seeds.count(), results.len());
     println!("{drawn} combinations, {ran} of them run in guests, {files} files written");
+    assert!(failed.is_empty(), "these seeds failed: {failed:?}");
     assert!(ran * 2 > drawn && files > drawn);
 }
 

@@ -168,3 +168,17 @@ fn an_output_in_a_share_of_another_directory_gets_only_the_programs_changes() {
         "out/kept out/new scratch/new scratch/old"
     );
 }
+
+#[test]
+fn an_output_that_is_a_link_below_another_output_comes_back_once() {
+    let rig = Rig::new();
+    rig.shell("mkdir out real; ln -s ../real out/link");
+    let script = "echo > out/one; mkdir out/link/made; echo > out/link/made/two";
+    shell(&rig, "-output out -output out/link", script)
+        .run()
+        .ok();
+    assert_eq!(
+        rig.shell("find . -type f | sort | xargs"),
+        "./out/one ./real/made/two"
+    );
+}

@@ -201,6 +201,7 @@ impl<'a> OutputReceiver<'a> {
         let name = join(&request.part.name, OsStr::from_bytes(name).as_ref());
         let matches =
             |pattern: &String| wildmatch::WildMatch::new(pattern).matches(&name.to_string_lossy());
+        let guest = join(&output.guest, &name);
         let incoming = self.writer.begin(&Announced {
             output: &output.host,
             name: &name,
@@ -212,10 +213,14 @@ impl<'a> OutputReceiver<'a> {
             baseline: if request.is_core {
                 Baseline::Absent
             } else {
-                self.fs.baseline(&output.guest, &join(&output.guest, &name))
+                self.fs.baseline(&output.guest, &guest)
             },
             lower: self.lower.take(),
-            is_wanted: output.pattern.as_ref().is_none_or(matches),
+            is_wanted: output.pattern.as_ref().is_none_or(matches)
+                && !self
+                    .requests
+                    .iter()
+                    .any(|other| takes_over(&other.output, output, &guest)),
         });
         let bytes_left = match frame.mode & libc::S_IFMT {
             libc::S_IFDIR => 0,
@@ -236,4 +241,19 @@ impl<'a> OutputReceiver<'a> {
         }
         Ok(())
     }
+}
+
+/// Whether the guest path `path` in the output `outer` is left to the output `inner`.
+///
+/// That is so if the user named `inner` through a symbolic link below `outer`. The guest has a real
+/// directory in the link's place, and nothing is written on the host through a link below `outer`.
+fn takes_over(inner: &JobOutput, outer: &JobOutput, path: &Path) -> bool {
+    path.starts_with(&inner.guest)
+        && inner.pattern.is_none()
+        && inner
+            .guest
+            .strip_prefix(&outer.guest)
+            .is_ok_and(|relative| {
+                !relative.as_os_str().is_empty() && outer.original.join(relative) != inner.original
+            })
 }
