@@ -206,7 +206,14 @@ fn check_changes(
         let file = file.unwrap_or_else(|| panic!("seed {seed}: {path:?} did not arrive"));
         assert_eq!(file.content, b"GUEST\n", "seed {seed}: {path:?}");
         let mode = before.get(path).map_or(0o100644, |old| old.mode);
-        assert_eq!(file.mode, mode, "seed {seed}: {path:?}");
+        // A file that is copied out of a share has the mode that it had in the share, if that is
+        // no more accessible.
+        let is_from_share = flags.outputs.iter().any(|output| {
+            let (visit, host) = (report.visit(output), output.canonicalize().unwrap());
+            visit.is_9p && visit.host != host && path.starts_with(host)
+        });
+        let is_right = file.mode == mode || (is_from_share && file.mode & !mode == 0);
+        assert!(is_right, "seed {seed}: {path:?} has {:o}", file.mode);
         if path.ends_with("made/file") {
             assert_eq!(after[path.parent().unwrap()].mode, 0o40700, "seed {seed}");
         }
