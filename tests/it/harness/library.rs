@@ -84,7 +84,7 @@ fn binds_get_their_flags_on_the_oldest_kernel() {
         .args(["binds::", "roots::", "hardening::"])
         .run();
     assert!(
-        ran.ends(0, &[]).out().contains("15 passed; 0 failed"),
+        ran.ends(0, &[]).out().contains("16 passed; 0 failed"),
         "{ran:?}"
     );
 }

@@ -55,6 +55,24 @@ impl<'a> Mount<'a> {
             .flags(flags::BIND | flags::REC)
     }
 
+    /// Makes a [bind mount](Self::bind) leave out the submounts of its source, as `mount --bind`
+    /// does.
+    pub fn non_recursive(self) -> Self {
+        Self {
+            flags: self.flags & !flags::REC,
+            ..self
+        }
+    }
+
+    /// Replaces the file system type, with one that need not be a `str`, such as a value from the
+    /// kernel's command line.
+    pub fn kind(self, kind: &'a (impl AsBytes + ?Sized)) -> Self {
+        Self {
+            kind: kind.as_text_bytes(),
+            ..self
+        }
+    }
+
     /// Sets the device to mount, or whatever else the file system takes as its source.
     pub fn source(self, source: &'a (impl AsBytes + ?Sized)) -> Self {
         Self {

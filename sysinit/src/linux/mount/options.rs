@@ -2,66 +2,79 @@
 
 use core::fmt;
 
+use linux_raw_sys::general::{MS_I_VERSION, MS_MANDLOCK};
+
 use super::flags::*;
 use crate::linux::buffer::Buffer;
 use crate::linux::bytes::AsBytes;
 use crate::linux::c_text::PATH_MAX;
 use crate::linux::error::{Context, Result};
+use crate::linux::table::{columns, rows};
 
-/// The option names that correspond to mount flags.
-const FLAG_OPTIONS: &[FlagOption] = &[
-    FlagOption::sets("defaults", 0),
-    FlagOption::sets("ro", RDONLY),
-    FlagOption::clears("rw", RDONLY),
-    FlagOption::sets("nosuid", NOSUID),
-    FlagOption::clears("suid", NOSUID),
-    FlagOption::sets("nodev", NODEV),
-    FlagOption::clears("dev", NODEV),
-    FlagOption::sets("noexec", NOEXEC),
-    FlagOption::clears("exec", NOEXEC),
-    FlagOption::sets("nosymfollow", NOSYMFOLLOW),
-    FlagOption::sets("noatime", NOATIME),
-    FlagOption::clears("atime", NOATIME),
-    FlagOption::sets("nodiratime", NODIRATIME),
-    FlagOption::clears("diratime", NODIRATIME),
-    FlagOption::sets("relatime", RELATIME),
-    FlagOption::sets("strictatime", STRICTATIME),
-    FlagOption::sets("lazytime", LAZYTIME),
-    FlagOption::sets("sync", SYNCHRONOUS),
-    FlagOption::clears("async", SYNCHRONOUS),
-    FlagOption::sets("dirsync", DIRSYNC),
-];
-
-/// A mount option such as `nosuid`, with the mount flags that it sets and clears.
-struct FlagOption {
-    text: &'static str,
-    set: u32,
-    clear: u32,
+/// Defines `OPTION_FLAGS`, and `OPTION_NAMES` with a row for each of its elements. That takes a
+/// third of the space of an array of pairs.
+macro_rules! flag_options {
+    ($($flags:expr => $names:literal,)*) => {
+        const OPTION_FLAGS: &[u32] = &[$($flags),*];
+        const OPTION_NAMES: &str = concat!($($names, "\n"),*);
+    };
 }
 
-impl FlagOption {
-    const fn sets(text: &'static str, set: u32) -> Self {
-        let is_atime_mode = set & ATIME_MODES != 0;
-        let clear = if is_atime_mode { ATIME_MODES } else { 0 };
-        Self { text, set, clear }
-    }
+// Each row has mount flags, the option that sets them, and then the options that clear them.
+flag_options! {
+    RDONLY => "ro rw",
+    NOSUID => "nosuid suid",
+    NODEV => "nodev dev",
+    NOEXEC => "noexec exec",
+    NOSYMFOLLOW => "nosymfollow symfollow",
+    NOATIME => "noatime atime",
+    NODIRATIME => "nodiratime diratime",
+    RELATIME => "relatime norelatime",
+    STRICTATIME => "strictatime nostrictatime",
+    LAZYTIME => "lazytime nolazytime",
+    SYNCHRONOUS => "sync async",
+    DIRSYNC => "dirsync",
+    SILENT => "silent loud",
+    MS_MANDLOCK => "mand nomand",
+    MS_I_VERSION => "iversion noiversion",
+    NOSUID | NODEV | NOEXEC => "user",
+    NOSUID | NODEV | NOEXEC => "users",
+    NOSUID | NODEV => "owner",
+    NOSUID | NODEV => "group",
+    0 => "defaults auto noauto nofail _netdev nouser nousers noowner nogroup",
+}
 
-    const fn clears(text: &'static str, clear: u32) -> Self {
-        Self {
-            text,
-            set: 0,
-            clear,
-        }
-    }
+/// The prefixes of further options that only programs in user space read.
+const COMMENT_PREFIXES: &[u8] = b"x- X- comment= helper= uhelper=";
+
+/// Returns whether `option` means nothing to the kernel, and can be left out.
+fn is_comment(option: &[u8]) -> bool {
+    // Options such as `X-mount.subdir=` change what `mount(8)` mounts, so they must not be dropped.
+    let is_instruction = option.starts_with(b"X-mount.") && !option.starts_with(b"X-mount.mkdir");
+    !is_instruction && columns(COMMENT_PREFIXES).any(|prefix| option.starts_with(prefix))
 }
 
 /// Mount options as written in `/etc/fstab` or `rootflags=`, split into mount flags and
-/// file-system-specific options.
+/// file-system-specific options as [`mount(8)`](https://man7.org/linux/man-pages/man8/mount.8.html)
+/// splits them.
 ///
-/// These options become flags: `ro`, `rw`, `nosuid`, `suid`, `nodev`, `dev`, `noexec`, `exec`,
-/// `nosymfollow`, `noatime`, `atime`, `nodiratime`, `diratime`, `relatime`, `strictatime`,
-/// `lazytime`, `sync`, `async`, `dirsync` and `defaults`. If two options conflict, the later one
-/// wins.
+/// | Options | Effect |
+/// |---|---|
+/// | `ro`, `nosuid`, `nodev`, `noexec`, `nosymfollow`, `noatime`, `nodiratime`, `relatime`, `strictatime`, `lazytime`, `sync`, `dirsync`, `silent`, `mand`, `iversion`, and their opposites | Set or clear a flag |
+/// | `user`, `users` | As `nosuid,nodev,noexec` |
+/// | `owner`, `group` | As `nosuid,nodev` |
+/// | `defaults`, `auto`, `noauto`, `nofail`, `_netdev`, `nouser`, `nousers`, `noowner`, `nogroup`, `comment=`, `helper=`, `uhelper=`, `x-*`, `X-*` | None |
+/// | Any other | Goes to the file system |
+///
+/// There are two differences from `mount(8)`:
+///
+/// - If two options conflict, the later one wins. For `mount(8)`, `strictatime` wins over
+///   `noatime`, and `noatime` over `relatime`, in any order.
+/// - Options that ask for another operation go to the file system, which rejects them by name in
+///   the kernel's log. They are `bind`, `rbind`, `move`, `remount`, the propagation types such as
+///   `shared`, those for loop devices, `verity.*`, and `X-mount.*` except `X-mount.mkdir`. Use
+///   [`Mount::bind`](super::Mount::bind), the [flags](mod@super::flags) and
+///   [`verity`](crate::verity) instead. `user=NAME` goes to the file system too, for CIFS.
 ///
 /// ```
 /// use sysinit::mount::{Mount, Options, flags};
@@ -104,12 +117,7 @@ impl Options {
             !quoted && byte == b','
         };
         for option in text.split(ends_option) {
-            if let Some(word) = FLAG_OPTIONS
-                .iter()
-                .find(|word| word.text.as_bytes() == option)
-            {
-                self.flags = self.flags & !word.clear | word.set;
-            } else if !option.is_empty() {
+            if !self.apply_flag_option(option) && !option.is_empty() && !is_comment(option) {
                 let comma: &[u8] = if self.fs_options().is_empty() {
                     b""
                 } else {
@@ -121,6 +129,22 @@ impl Options {
             }
         }
         Ok(())
+    }
+
+    /// Sets or clears the flags of `option`, and returns whether it is one of [`OPTION_NAMES`].
+    fn apply_flag_option(&mut self, option: &[u8]) -> bool {
+        for (&flags, names) in OPTION_FLAGS.iter().zip(rows(OPTION_NAMES.as_bytes())) {
+            match columns(names).position(|name| name == option) {
+                None => continue,
+                Some(0) if flags & ATIME_MODES != 0 => {
+                    self.flags = self.flags & !ATIME_MODES | flags
+                }
+                Some(0) => self.flags |= flags,
+                Some(_) => self.flags &= !flags,
+            }
+            return true;
+        }
+        false
     }
 
     /// Returns the mount flags, to pass to [`Mount::flags`](super::Mount::flags).

@@ -31,6 +31,17 @@ sysinit::harness::tests! {
         assert_eq!(["/tree", "/tree/inner"].map(flags_at), ["rw,relatime"; 2]);
     }
 
+    fn a_non_recursive_bind_leaves_the_mounts_below_its_source_out() {
+        isolate();
+        tmpfs("/tree", 0);
+        tmpfs("/tree/inner", 0);
+        create("/tree/inner/file").unwrap();
+        let bind = Mount::bind("/tree", "/top").non_recursive();
+        bind.flags(flags::NOSUID).read_only().mount().unwrap();
+        assert!(exists("/top/inner") && !exists("/top/inner/file"));
+        assert_eq!(flags_at("/top"), "ro,nosuid,relatime");
+    }
+
     fn a_read_only_bind_refuses_writes_at_any_depth_and_nowhere_else() {
         isolate();
         tmpfs("/tree", 0);
