@@ -28,13 +28,23 @@ const BLOCK: usize = 4096;
 const BLOCKS: u8 = 200;
 const DAMAGED_BLOCK: usize = 7;
 
-/// Adds the disks to `launcher`: `vda` with a GPT, `vdb` with an MBR, and two dm-verity volumes on
+/// Adds the disks to `launcher`: `vda` with a GPT, `vdb` with an MBR, and dm-verity volumes on
 /// `vdc` and `vdd`.
 pub fn attach(rig: &Rig, launcher: &mut Command) {
     rig.shell(MAKE_PARTITIONED_DISKS);
     let blocks: Vec<_> = (0..BLOCKS).map(|number| [number; BLOCK]).collect();
     let data = rig.write("data.img", blocks.concat());
     let apart = format_verity(rig, "data.img hashes.img");
+    let bare = format_verity(
+        rig,
+        "--no-superblock --format=0 --hash=sha1 --salt=5a17 --data-block-size=1024 \
+         --hash-block-size=512 --hash-offset=1048576 data.img hashes.img",
+    );
+    let corrected = format_verity(
+        rig,
+        "--hash-offset=2097152 --fec-device=hashes.img --fec-offset=3145728 --fec-roots=4 \
+         data.img hashes.img",
+    );
     let end = usize::from(BLOCKS) * BLOCK;
     let behind = format_verity(
         rig,
@@ -48,6 +58,8 @@ pub fn attach(rig: &Rig, launcher: &mut Command) {
         launcher.args(["-disk", name]);
     }
     launcher.args(["-env", &format!("HASH_APART={apart}")]);
+    launcher.args(["-env", &format!("HASH_BARE={bare}")]);
+    launcher.args(["-env", &format!("HASH_CORRECTED={corrected}")]);
     launcher.args(["-env", &format!("HASH_BEHIND={behind}")]);
 }
 

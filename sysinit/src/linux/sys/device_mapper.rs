@@ -1,15 +1,17 @@
-//! Device-mapper ioctls, for a read-only device with a single target.
+//! Device-mapper ioctls, for a read-only device with a single target, and the keys that a target
+//! may refer to.
 
+use core::ffi::CStr;
 use core::mem::offset_of;
 
 use linux_raw_sys::{general as linux, ioctl};
 use rustix::fd::{AsRawFd, BorrowedFd};
 use rustix::io::{Errno, Result};
 
-use super::call::call;
+use super::call::{call, call_with_five};
 
 /// The size of the buffer for a target's parameter string.
-pub const MAX_PARAMETERS: usize = 1024;
+pub const MAX_PARAMETERS: usize = 2048;
 
 /// The device-mapper ioctls that creating or removing a device needs.
 #[derive(Clone, Copy)]
@@ -60,7 +62,7 @@ struct DmTargetSpec {
 }
 
 /// Sends `command` for `mapping` to the device mapper, and returns the mapped device's number.
-/// `control` is an open `/dev/device_mapper/control`.
+/// `control` is an open `/dev/mapper/control`.
 pub fn send_command(
     control: BorrowedFd<'_>,
     command: DmCommand,
@@ -94,6 +96,22 @@ pub fn send_command(
     // valid `DmIoctl`.
     unsafe { call(linux::__NR_ioctl, arguments) }?;
     Ok(request.device)
+}
+
+/// Adds a key of type `user` to this thread's keyring, which lasts until the thread exits or
+/// executes a program. See [`add_key(2)`](https://man7.org/linux/man-pages/man2/add_key.2.html).
+pub fn add_user_key(description: &CStr, payload: &[u8]) -> Result<()> {
+    const KEY_SPEC_THREAD_KEYRING: isize = -1;
+    let arguments = [
+        c"user".as_ptr() as usize,
+        description.as_ptr() as usize,
+        payload.as_ptr() as usize,
+        payload.len(),
+        KEY_SPEC_THREAD_KEYRING as usize,
+    ];
+    // SAFETY: the kernel reads the two strings up to their NULs, and `payload.len()` bytes.
+    unsafe { call_with_five(linux::__NR_add_key, arguments) }?;
+    Ok(())
 }
 
 fn with_nul<const N: usize>(text: &[u8]) -> Result<[u8; N]> {

@@ -1,7 +1,7 @@
 //! dm-verity, on the volumes that `tests/it/harness/library_disks.rs` makes with `veritysetup`.
 //!
 //! Each block of 4 KiB on `/dev/vdc` was filled with its number, and block 7 was damaged later. One
-//! set of hashes follows the data, and another is on `/dev/vdd`.
+//! set of hashes follows the data, and the others are on `/dev/vdd`.
 
 use alloc::string::String;
 
@@ -70,6 +70,39 @@ sysinit::harness::tests! {
         assert_eq!(errno(volume.open("behind")), Errno::INVAL);
         volume.hash_offset(BLOCKS * BLOCK).open("behind").unwrap();
         assert_only_block_7_is_damaged("/dev/mapper/behind");
+    }
+
+    fn a_volume_needs_no_superblock() {
+        const OPTIONS: &str = "superblock=no,format=0,hash=sha1,salt=5a17,data-block-size=1024,\
+            hash-block-size=512,data-blocks=800,hash-offset=1048576";
+        let hash = root_hash("HASH_BARE");
+        let volume = Verity::new("/dev/vdc", "/dev/vdd", hash.as_str());
+        volume.options(OPTIONS).open("bare").unwrap();
+        assert_only_block_7_is_damaged("/dev/mapper/bare");
+    }
+
+    fn error_correction_repairs_a_damaged_block() {
+        const OPTIONS: &str = "hash-offset=2097152,fec-device=/dev/vdd,fec-offset=3145728,fec-roots=4";
+        let hash = root_hash("HASH_CORRECTED");
+        let volume = Verity::new("/dev/vdc", "/dev/vdd", hash.as_str());
+        volume.options(OPTIONS).open("corrected").unwrap();
+        assert_eq!(read_block("/dev/mapper/corrected", 7), Ok(7));
+    }
+
+    fn switches_and_the_signature_reach_the_kernel() {
+        let hash = root_hash("HASH_APART");
+        let volume = Verity::new("/dev/vdc", "/dev/vdd", hash.as_str());
+        let options = "ignore-corruption,ignore-zero-blocks,check-at-most-once";
+        volume.options(options).open("lenient").unwrap();
+        let mut blocks = alloc::vec![0; 8 * BLOCK as usize];
+        File::open("/dev/mapper/lenient").unwrap().read_exact(&mut blocks).unwrap();
+        assert_eq!(blocks[7 * BLOCK as usize + 100], 7 ^ 1);
+
+        sysinit::fs::write("/signature", "not PKCS #7").unwrap();
+        let signed = volume.options("root-hash-signature=/signature");
+        assert_eq!(errno(signed.open("signed")), Errno::BADMSG);
+        let unknown = volume.options("format=1,lenient").open("unknown");
+        assert_eq!(unknown.unwrap_err().object(), b"lenient");
     }
 
     fn with_a_wrong_root_hash_nothing_can_be_read() {
