@@ -38,6 +38,12 @@ impl TextTable {
     pub fn rows(&self) -> Tokens<'_> {
         rows(self.text())
     }
+
+    /// Returns the rest of the first row that starts with `key`, such as `DEVNAME=` in a uevent.
+    #[inline(never)]
+    pub fn value(&self, key: &[u8]) -> Option<&[u8]> {
+        self.rows().find_map(|row| row.strip_prefix(key))
+    }
 }
 
 /// Returns the non-empty lines of `text`.

@@ -1,30 +1,40 @@
-//! The identifiers of one disk: its path, file system type, UUID, label and partition UUID.
+//! The identifiers of one disk: its path, its content's type, UUID and label, and those of its
+//! entry in the partition table.
 
 use core::ffi::CStr;
 use core::fmt;
 
-use rustix::fd::{AsFd, BorrowedFd};
-use rustix::fs::{CWD, OFlags};
 use rustix::io::Errno;
 
-use super::partition::{self, PartitionLocation};
-use super::superblock::FileSystemInfo;
+use super::block_device::BlockDevice;
+use super::fields::{Label, text_in};
+use super::partition_table::PartitionTable;
+use super::superblock::DiskContent;
 use super::uuid::UuidText;
+use super::{hardware_links, raid, sysfs};
 use crate::linux::buffer::Buffer;
 use crate::linux::bytes::AsBytes;
+use crate::linux::c_text::CText;
 use crate::linux::error::{Context, Result};
-use crate::linux::fs;
+use crate::linux::table;
 
 /// The identifiers of a disk or a partition, read once and not updated afterwards.
 ///
-/// The file systems ext2, ext3, ext4, xfs, btrfs, erofs and squashfs are recognized, as are the
-/// partition tables GPT and MBR. Ids are formatted as by
-/// [`blkid(8)`](https://man7.org/linux/man-pages/man8/blkid.8.html).
+/// The file systems ext2, ext3, ext4, xfs, btrfs, f2fs, erofs and squashfs are recognized, as are
+/// the [containers](Self::container) RAID, LVM and LUKS, and the partition tables GPT and MBR. Ids
+/// and labels are formatted as by [`blkid(8)`](https://man7.org/linux/man-pages/man8/blkid.8.html).
 pub struct Disk {
     /// The path of the device, with a terminating NUL.
     path: Buffer<[u8; 256]>,
-    file_system: FileSystemInfo,
+    /// The device number, which is 0 for an image file.
+    pub(super) number: u64,
+    /// The device number of the whole disk. For a whole disk, this equals `number`.
+    pub(super) whole_disk: u64,
+    /// The partition's number, counted from 1, or 0 for a whole disk.
+    pub(super) partition: u64,
+    content: DiskContent,
     part_uuid: UuidText,
+    part_label: Label,
 }
 
 impl Disk {
@@ -40,11 +50,16 @@ impl Disk {
         Ok(disk)
     }
 
+    #[inline(never)]
     pub(super) fn blank() -> Self {
         Self {
             path: Buffer::new([0; _]),
-            file_system: FileSystemInfo::UNKNOWN,
+            number: 0,
+            whole_disk: 0,
+            partition: 0,
+            content: DiskContent::UNKNOWN,
             part_uuid: UuidText::NONE,
+            part_label: Label::new([0; _]),
         }
     }
 
@@ -56,13 +71,40 @@ impl Disk {
         self.path.extend(parts)?;
         self.path.extend(&[b"\0"])?;
         let path = CStr::from_bytes_with_nul(self.path.bytes()).map_err(|_| Errno::INVAL)?;
-        // Without `O_NONBLOCK`, a drive for removable media would close its tray and wait.
-        let device = fs::open_in(CWD, path, OFlags::RDONLY | OFlags::NONBLOCK)?;
-        let device = device.as_fd();
-        self.file_system
-            .identify(&|offset, buffer| read_at(device, offset, buffer));
-        self.part_uuid = part_uuid(device).unwrap_or(UuidText::NONE);
+        let device = BlockDevice::open(path)?;
+        self.number = device.number;
+        self.whole_disk = device.number;
+        self.load_partition();
+        if self.content.container.is_none() {
+            self.content.identify(&device);
+        }
         Ok(())
+    }
+
+    /// If this is a partition, fills in what its whole disk says about it.
+    fn load_partition(&mut self) -> Option<()> {
+        let uevent = sysfs::read(self.number, b"/uevent")?;
+        self.partition = table::number(uevent.value(b"PARTN=")?)?;
+        let disk_uevent = sysfs::read(self.number, b"/../uevent")?;
+        let disk_path = [b"/dev/", disk_uevent.value(b"DEVNAME=")?];
+        let disk = BlockDevice::open(CText::new().join(&disk_path).ok()?).ok()?;
+        self.whole_disk = disk.number;
+        // The kernel also finds the partitions of an array on each member of a mirror. Their ids
+        // and their content belong to the array.
+        if let Some(format) = raid::find_metadata(&disk, &mut [0; 512]) {
+            self.content.container = Some(format.name());
+            return None;
+        }
+        if let Some(table) = PartitionTable::read(&disk) {
+            table.identify(self.partition, &mut self.part_uuid, &mut self.part_label);
+        }
+        // The kernel knows further sources of names, such as its parameter `blkdevparts=`.
+        if self.part_label.bytes().is_empty() {
+            self.part_label
+                .extend(&[uevent.value(b"PARTNAME=")?])
+                .ok()?;
+        }
+        Some(())
     }
 
     /// Returns the path of the disk's device node, such as `/dev/vda1`.
@@ -72,25 +114,51 @@ impl Disk {
     }
 
     /// Returns the file system type to pass to `mount`, or `None` if it is not recognized. The type
-    /// is `ext4` for ext2 and ext3 too.
+    /// is `ext4` for ext2 and ext3 too. A [container](Self::container) has no file system.
     pub fn file_system(&self) -> Option<&'static str> {
-        self.file_system.kind
+        self.content.file_system
     }
 
-    /// Returns the UUID of the disk's file system, if it has one.
+    /// Returns the disk's type if the disk must be assembled or unlocked, and must not be mounted.
+    ///
+    /// | Type, as `blkid` names it | The disk is |
+    /// |---|---|
+    /// | `linux_raid_member`, `isw_raid_member`, `ddf_raid_member` | A member of a RAID array, or a partition on such a member |
+    /// | `LVM2_member` | An LVM physical volume |
+    /// | `crypto_LUKS` | Encrypted with LUKS |
+    pub fn container(&self) -> Option<&'static str> {
+        self.content.container
+    }
+
+    /// Returns the UUID of the disk's file system or container, if it has one.
     pub fn uuid(&self) -> Option<&[u8]> {
-        non_empty(self.file_system.uuid.text())
+        non_empty(self.content.uuid.text())
     }
 
-    /// Returns the label of the disk's file system, if it has one.
+    /// Returns the label of the disk's file system or container, if it has one.
     pub fn label(&self) -> Option<&[u8]> {
-        non_empty(self.file_system.label.bytes())
+        non_empty(self.content.label.bytes())
     }
 
     /// Returns the partition's id in the partition table: a UUID for GPT, or an id such as
     /// `1234abcd-01` for MBR. A whole disk has none.
     pub fn part_uuid(&self) -> Option<&[u8]> {
         non_empty(self.part_uuid.text())
+    }
+
+    /// Returns the partition's name in the partition table, if it has one. An MBR has no names.
+    pub fn part_label(&self) -> Option<&[u8]> {
+        non_empty(self.part_label.bytes())
+    }
+
+    /// Calls `visit` with each path in `/dev/disk/by-id` and `/dev/disk/by-path` that
+    /// [`wait_for`](super::wait_for) accepts for this disk. The paths are derived from sysfs as
+    /// udev derives them, and need not exist.
+    ///
+    /// They cover virtio, NVMe, ATA, SCSI and MMC disks. A USB disk has only the names that any
+    /// SCSI disk has, and not those that udev makes for USB.
+    pub fn for_each_link(&self, mut visit: impl FnMut(&[u8])) {
+        hardware_links::for_each(self.whole_disk, self.partition, &mut visit);
     }
 }
 
@@ -100,17 +168,8 @@ impl fmt::Debug for Disk {
     }
 }
 
-fn non_empty(text: &[u8]) -> Option<&[u8]> {
+#[inline(never)]
+fn non_empty(field: &[u8]) -> Option<&[u8]> {
+    let text = text_in(field);
     (!text.is_empty()).then_some(text)
-}
-
-fn part_uuid(device: BorrowedFd<'_>) -> Option<UuidText> {
-    let location = PartitionLocation::of(device)?;
-    let read_disk = |offset, buffer: &mut [u8]| read_at(location.disk.as_fd(), offset, buffer);
-    partition::id(&read_disk, location.sector_size, location.number)
-}
-
-fn read_at(device: BorrowedFd<'_>, offset: u64, buffer: &mut [u8]) -> Option<()> {
-    let count = rustix::io::pread(device, &mut *buffer, offset).ok()?;
-    (count == buffer.len()).then_some(())
 }

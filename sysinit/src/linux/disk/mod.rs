@@ -4,22 +4,30 @@
 //! ```no_run
 //! use core::time::Duration;
 //!
-//! use sysinit::{disk, mount::Mount};
+//! use sysinit::{Error, disk, mount::Mount};
 //!
 //! let disk = disk::wait_for("LABEL=data", Duration::from_secs(10))?;
-//! let kind = disk.file_system().unwrap_or("ext4");
+//! let kind = disk.file_system().ok_or(Error::new("recognize", disk.path()))?;
 //! Mount::new(kind, "/data").source(disk.path()).mount()?;
 //! # Ok::<(), sysinit::Error>(())
 //! ```
 
+mod block_device;
+mod btrfs;
+mod fields;
+mod hardware_links;
 mod identifiers;
-mod partition;
+mod name;
+mod partition_table;
+mod raid;
 mod search;
 mod superblock;
+mod sysfs;
 mod uuid;
 
+pub use btrfs::wait_for_members;
 pub use identifiers::Disk;
-pub use search::{for_each, wait_for};
+pub use search::{for_each, wait_for, wait_for_root};
 
 /// An older name of [`for_each`].
 #[doc(hidden)]

@@ -5,10 +5,11 @@ use core::time::Duration;
 use rustix::io::Errno;
 
 use super::identifiers::Disk;
+use super::name::DiskName;
 use crate::linux::bytes::AsBytes;
 use crate::linux::device;
 use crate::linux::error::{Context, Result};
-use crate::linux::table::{self, TextTable, Tokens};
+use crate::linux::table::{self, TextTable};
 
 /// Calls `visit` with each disk and partition that can be opened.
 ///
@@ -22,11 +23,17 @@ pub fn for_each(mut visit: impl FnMut(&Disk) -> Result) -> Result {
     Ok(())
 }
 
-/// Waits for the disk `name`, which is a path, `UUID=...`, `LABEL=...` or `PARTUUID=...`. UUIDs are
-/// compared case-insensitively. If several disks match, the first in `/proc/partitions` is
-/// returned.
+/// Waits for the disk `name`, which has one of the forms that `/etc/fstab` takes:
 ///
-/// The disks are searched at least once, even if `timeout` is zero.
+/// - A path, such as `/dev/vda1`.
+/// - `UUID=`, `LABEL=`, `PARTUUID=` or `PARTLABEL=`, and a value that may be in quotes. UUIDs are
+///   compared case-insensitively.
+/// - A path in `/dev/disk/by-uuid`, `by-label`, `by-partuuid` or `by-partlabel`, or one that
+///   [`Disk::for_each_link`] gives. These paths work without udev.
+///
+/// If several disks match, the first in `/proc/partitions` is returned. The disks are searched at
+/// least once, even if `timeout` is zero. Check [`Disk::container`] before you mount a disk whose
+/// file system is not recognized.
 ///
 /// # Errors
 ///
@@ -34,26 +41,53 @@ pub fn for_each(mut visit: impl FnMut(&Disk) -> Result) -> Result {
 /// `name` has none of the forms above, and with the error of reading `/proc/partitions` if that is
 /// needed and fails.
 pub fn wait_for(name: impl AsBytes, timeout: Duration) -> Result<Disk> {
-    let name = name.as_text_bytes();
+    wait(name.as_text_bytes(), DiskName::parse, timeout)
+}
+
+/// Like [`wait_for`], and also takes the forms that only the kernel's parameter `root=` has:
+///
+/// - `MAJOR:MINOR`, or the device number in hexadecimal, such as `fe01`.
+/// - `PARTUUID=` with only the start of an id.
+/// - `PARTUUID=ID/PARTNROFF=N`, for the partition whose number is `N` more than that of `ID`.
+///
+/// # Errors
+///
+/// Fails as [`wait_for`] does.
+pub fn wait_for_root(name: impl AsBytes, timeout: Duration) -> Result<Disk> {
+    wait(name.as_text_bytes(), DiskName::parse_root, timeout)
+}
+
+fn wait(
+    text: &[u8],
+    parse: fn(&mut DiskName, &[u8]) -> Option<()>,
+    timeout: Duration,
+) -> Result<Disk> {
+    let mut name = DiskName::new();
+    parse(&mut name, text)
+        .ok_or(Errno::INVAL)
+        .context("find", text)?;
     let mut disk = Disk::blank();
-    device::poll(name, timeout, &mut || find(name, &mut disk))?;
+    device::poll(text, timeout, &mut || find(text, &name, &mut disk))?;
     Ok(disk)
 }
 
-/// Searches once for the disk `name`, and returns whether it was found. If so, `disk` holds its
-/// identifiers.
-fn find(name: &[u8], disk: &mut Disk) -> Result<bool> {
-    if let [b'/', ..] = name {
-        return Ok(disk.load(&[name]).is_ok());
+/// Searches once for the disk `name`, which was parsed from `text`, and returns whether it was
+/// found. If so, `disk` holds its identifiers.
+fn find(text: &[u8], name: &DiskName, disk: &mut Disk) -> Result<bool> {
+    if text.starts_with(b"/") && disk.load(&[text]).is_ok() {
+        return Ok(true);
     }
-    let mut parts = Tokens::new(name, b'=');
-    let matches: fn(&Disk, &[u8]) -> bool = match parts.next().unwrap_or_default() {
-        b"UUID" => |disk, id| is_same_id(disk.uuid(), id),
-        b"PARTUUID" => |disk, id| is_same_id(disk.part_uuid(), id),
-        b"LABEL" => |disk, label| disk.label() == Some(label),
-        _ => return Err(Errno::INVAL).context("find", name),
-    };
-    scan(disk, &mut |disk| Ok(matches(disk, parts.rest())))
+    if !name.needs_search() || !scan(disk, &mut |disk| Ok(name.matches(disk)))? {
+        return Ok(false);
+    }
+    if name.partition_offset == 0 {
+        return Ok(true);
+    }
+    let partition = disk.partition.wrapping_add_signed(name.partition_offset);
+    let wanted = (disk.whole_disk, partition);
+    scan(disk, &mut |disk| {
+        Ok((disk.whole_disk, disk.partition) == wanted)
+    })
 }
 
 /// Reads each listed disk into `disk` until `is_wanted` accepts one, and returns whether any was
@@ -70,9 +104,4 @@ fn scan(disk: &mut Disk, is_wanted: &mut dyn FnMut(&Disk) -> Result<bool>) -> Re
         }
     }
     Ok(false)
-}
-
-fn is_same_id(actual: Option<&[u8]>, wanted: &[u8]) -> bool {
-    let wanted = wanted.iter().map(u8::to_ascii_lowercase);
-    actual.is_some_and(|actual| actual.iter().copied().eq(wanted))
 }

@@ -1,158 +1,231 @@
-//! Identifying a file system by its superblock.
+//! Identifying what a disk contains by its superblock.
 
+use super::block_device::BlockDevice;
+use super::fields::{Label, append_utf16, crc32, has_magic, text_in};
+use super::raid::{self, RaidFormat};
 use super::uuid::UuidText;
-use crate::linux::buffer::Buffer;
+use crate::linux::binary::{bytes_at, number_at};
 
-/// A function that fills a buffer from a byte offset of a disk. It returns `None` on a read error
-/// or a short read.
-pub type ReadAt<'a> = &'a dyn Fn(u64, &mut [u8]) -> Option<()>;
+/// The bytes of a superblock that are read. The label of F2FS ends last.
+const BLOCK_LENGTH: usize = 1152;
 
 /// The offset of one file system type's superblock on the disk, and the offsets of the fields
 /// within that superblock.
 struct SuperblockLayout {
     /// The file system type to pass to `mount`.
     kind: &'static str,
-    start: u32,
     magic: &'static [u8],
+    start: u32,
     magic_offset: u16,
-    uuid: FieldRange,
-    label: FieldRange,
+    /// The offset of the UUID, or [`ABSENT`].
+    uuid_offset: u16,
+    label_offset: u16,
+    label_length: u16,
 }
 
-/// The offset and length of a field within a superblock.
-struct FieldRange {
-    offset: u16,
-    length: u16,
-}
+/// An offset beyond the end of the block, at which every field is empty.
+const ABSENT: u16 = u16::MAX;
 
-const ABSENT: FieldRange = FieldRange {
-    offset: 0,
-    length: 0,
-};
-
+/// ext4 follows the types whose data may lie at the offset of its short magic number.
 const LAYOUTS: &[SuperblockLayout] = &[
     SuperblockLayout {
         kind: "xfs",
-        start: 0,
         magic: b"XFSB",
+        start: 0,
         magic_offset: 0,
-        uuid: FieldRange {
-            offset: 32,
-            length: 16,
-        },
-        label: FieldRange {
-            offset: 108,
-            length: 12,
-        },
+        uuid_offset: 32,
+        label_offset: 108,
+        label_length: 12,
     },
     SuperblockLayout {
         kind: "squashfs",
-        start: 0,
         magic: b"hsqs",
+        start: 0,
         magic_offset: 0,
-        uuid: ABSENT,
-        label: ABSENT,
+        uuid_offset: ABSENT,
+        label_offset: ABSENT,
+        label_length: 0,
     },
     SuperblockLayout {
         kind: "erofs",
-        start: 1024,
         magic: b"\xe2\xe1\xf5\xe0",
+        start: 1024,
         magic_offset: 0,
-        uuid: FieldRange {
-            offset: 48,
-            length: 16,
-        },
-        label: FieldRange {
-            offset: 64,
-            length: 16,
-        },
+        uuid_offset: 48,
+        label_offset: 64,
+        label_length: 16,
+    },
+    SuperblockLayout {
+        kind: "f2fs",
+        magic: b"\x10\x20\xf5\xf2",
+        start: 1024,
+        magic_offset: 0,
+        uuid_offset: 108,
+        label_offset: 124,
+        label_length: 1024,
     },
     // The ext4 driver also mounts ext2 and ext3, which have the same magic number.
     SuperblockLayout {
         kind: "ext4",
-        start: 1024,
         magic: b"\x53\xef",
+        start: 1024,
         magic_offset: 56,
-        uuid: FieldRange {
-            offset: 104,
-            length: 16,
-        },
-        label: FieldRange {
-            offset: 120,
-            length: 16,
-        },
+        uuid_offset: 104,
+        label_offset: 120,
+        label_length: 16,
     },
     SuperblockLayout {
         kind: "btrfs",
-        start: 64 << 10,
         magic: b"_BHRfS_M",
+        start: 64 << 10,
         magic_offset: 64,
-        uuid: FieldRange {
-            offset: 32,
-            length: 16,
-        },
-        label: FieldRange {
-            offset: 299,
-            length: 256,
-        },
+        uuid_offset: 32,
+        label_offset: 299,
+        label_length: 256,
     },
 ];
 
-/// The type, UUID and label that were read from a superblock. All are empty for an unknown file
-/// system.
-pub struct FileSystemInfo {
-    pub kind: Option<&'static str>,
+/// What a disk contains, with the UUID and label from its superblock. All fields are empty for
+/// unknown content.
+pub struct DiskContent {
+    pub file_system: Option<&'static str>,
+    /// The `TYPE` that `blkid` reports for a member of a RAID array, or an LVM or LUKS volume.
+    pub container: Option<&'static str>,
     pub uuid: UuidText,
-    pub label: Buffer<[u8; 256]>,
+    /// The label, which may be followed by NULs or white space.
+    pub label: Label,
 }
 
-impl FileSystemInfo {
+impl DiskContent {
     pub const UNKNOWN: Self = Self {
-        kind: None,
+        file_system: None,
+        container: None,
         uuid: UuidText::NONE,
-        label: Buffer::new([0; _]),
+        label: Label::new([0; _]),
     };
 
-    /// Fills in the type, UUID and label from the disk's superblock. For an unknown file system,
-    /// `self` is left unchanged.
-    pub fn identify(&mut self, read_at: ReadAt<'_>) {
-        let mut block = [0; 1024];
-        for layout in LAYOUTS {
-            if read_at(layout.start.into(), &mut block).is_some() && layout.has_magic(&block) {
-                self.kind = Some(layout.kind);
-                self.uuid = UuidText::new(layout.uuid.of(&block));
-                // This cannot fail: the buffer fits the longest label of any supported file system.
-                let _ = self.label.extend(&[up_to_nul(layout.label.of(&block))]);
-                return;
+    /// Fills in `self`, which must be [`Self::UNKNOWN`], from the superblock on `device`.
+    ///
+    /// Containers come first, since their content may be visible on the device too.
+    pub fn identify(&mut self, device: &BlockDevice) {
+        let block = &mut [0; BLOCK_LENGTH];
+        let _ = self.identify_raid(device, block)
+            || self.identify_lvm(device, block)
+            || self.identify_luks(device, block)
+            || self.identify_file_system(device, block);
+    }
+
+    fn identify_raid(&mut self, device: &BlockDevice, block: &mut [u8; BLOCK_LENGTH]) -> bool {
+        let Some(format) = raid::find_metadata(device, block) else {
+            return false;
+        };
+        self.container = Some(format.name());
+        match format {
+            RaidFormat::Md0 => {
+                // The UUID is four little-endian words, of which the first lies apart.
+                let words = [20, 52, 56, 60];
+                let words = words.map(|offset| (number_at(block, offset, 4) as u32).to_be_bytes());
+                self.uuid.set_binary(words.as_flattened());
+            }
+            RaidFormat::Md1 => {
+                self.uuid.set_binary(bytes_at(block, 16, 16));
+                self.set_label(bytes_at(block, 32, 32));
+            }
+            RaidFormat::Intel | RaidFormat::Ddf => {}
+        }
+        true
+    }
+
+    fn identify_lvm(&mut self, device: &BlockDevice, block: &mut [u8; BLOCK_LENGTH]) -> bool {
+        const INITIAL_CRC: u32 = 0xf597_a6cf;
+        // The label is in one of the first four sectors, and its checksum covers what follows that.
+        for sector in 0..4 {
+            device.read(sector * 512, block);
+            if has_magic(block, 0, b"LABELONE")
+                && number_at(block, 8, 8) == sector
+                && number_at(block, 16, 4) == u64::from(crc32(INITIAL_CRC, &block[20..512]))
+            {
+                self.container = Some("LVM2_member");
+                self.uuid.set_lvm(bytes_at(block, 32, 32));
+                return true;
             }
         }
+        false
     }
-}
 
-impl SuperblockLayout {
-    fn has_magic(&self, block: &[u8]) -> bool {
-        let rest = block.get(self.magic_offset.into()..).unwrap_or_default();
-        rest.starts_with(self.magic)
+    fn identify_luks(&mut self, device: &BlockDevice, block: &mut [u8; BLOCK_LENGTH]) -> bool {
+        device.read(0, block);
+        if !has_magic(block, 0, b"LUKS\xba\xbe") {
+            return false;
+        }
+        self.container = Some("crypto_LUKS");
+        self.uuid.set_text(text_in(bytes_at(block, 168, 40)));
+        // Only version 2 has a label.
+        if block[7] == 2 {
+            self.set_label(bytes_at(block, 24, 48));
+        }
+        true
     }
-}
 
-impl FieldRange {
-    fn of<'a>(&self, block: &'a [u8]) -> &'a [u8] {
-        let rest = block.get(self.offset.into()..).unwrap_or_default();
-        rest.get(..self.length.into()).unwrap_or_default()
+    fn identify_file_system(
+        &mut self,
+        device: &BlockDevice,
+        block: &mut [u8; BLOCK_LENGTH],
+    ) -> bool {
+        const EXT_INCOMPATIBLE_FEATURES: usize = 96;
+        const EXT_JOURNAL_DEVICE: u8 = 8;
+        for layout in LAYOUTS {
+            device.read(layout.start.into(), block);
+            if !has_magic(block, layout.magic_offset.into(), layout.magic) {
+                continue;
+            }
+            // An external journal has the superblock of an ext4, but is no file system.
+            let is_journal =
+                layout.kind == "ext4" && block[EXT_INCOMPATIBLE_FEATURES] & EXT_JOURNAL_DEVICE != 0;
+            self.file_system = (!is_journal).then_some(layout.kind);
+            self.uuid
+                .set_binary(bytes_at(block, layout.uuid_offset.into(), 16));
+            let label = bytes_at(
+                block,
+                layout.label_offset.into(),
+                layout.label_length.into(),
+            );
+            if layout.kind == "f2fs" {
+                append_utf16(label, &mut self.label);
+            } else {
+                self.set_label(label);
+            }
+            return true;
+        }
+        false
     }
-}
 
-fn up_to_nul(field: &[u8]) -> &[u8] {
-    field.split(|&byte| byte == 0).next().unwrap_or_default()
+    #[inline(never)]
+    fn set_label(&mut self, field: &[u8]) {
+        // This cannot fail: the buffer fits the longest label.
+        let _ = self.label.extend(&[field]);
+    }
 }
 
 #[cfg(test)]
 mod tests {
     extern crate std;
-    use std::vec;
+    use std::ffi::CString;
+    use std::{format, vec};
+
+    use rustix::fd::AsRawFd;
+    use rustix::fs::MemfdFlags;
 
     use super::*;
+
+    fn identify(bytes: &[u8]) -> DiskContent {
+        let file = rustix::fs::memfd_create(c"disk", MemfdFlags::CLOEXEC).unwrap();
+        assert_eq!(rustix::io::write(&file, bytes), Ok(bytes.len()));
+        let path = CString::new(format!("/proc/self/fd/{}", file.as_raw_fd())).unwrap();
+        let mut found = DiskContent::UNKNOWN;
+        found.identify(&BlockDevice::open(&path).unwrap());
+        found
+    }
 
     #[test]
     fn noise_around_a_magic_gives_that_file_system_and_whole_fields() {
@@ -160,24 +233,15 @@ mod tests {
         let mut disk = vec![0; 66 << 10];
         for layout in LAYOUTS.iter().cycle().take(200) {
             random.fill(&mut disk);
-            let start = layout.start as usize;
-            disk[start + usize::from(layout.magic_offset)..][..layout.magic.len()]
-                .copy_from_slice(layout.magic);
-            let identify_first = |length: usize| {
-                let mut found = FileSystemInfo::UNKNOWN;
-                found.identify(&|offset, buffer| {
-                    let rest = disk[..length].get(offset as usize..)?;
-                    buffer.copy_from_slice(rest.get(..buffer.len())?);
-                    Some(())
-                });
-                found
-            };
-            let found = identify_first(disk.len());
-            assert_eq!(found.kind, Some(layout.kind));
-            assert_eq!(found.uuid.text().len() == 36, layout.uuid.length > 0);
-            let label = found.label.bytes();
-            assert!(layout.label.of(&disk[start..]).starts_with(label) && !label.contains(&0));
-            assert_eq!(identify_first(start + random.usize(..1024)).kind, None);
+            // Clear the flag that marks an ext4 journal device.
+            disk[1024 + 96] &= !8;
+            let magic = layout.start as usize + usize::from(layout.magic_offset);
+            disk[magic..][..layout.magic.len()].copy_from_slice(layout.magic);
+            let found = identify(&disk);
+            assert_eq!(found.file_system, Some(layout.kind));
+            assert_eq!(found.uuid.text().len() == 36, layout.uuid_offset != ABSENT);
+            assert!(found.label.bytes().len() >= usize::from(layout.label_length) / 2);
+            assert_eq!(identify(&disk[..random.usize(..=magic)]).file_system, None);
         }
     }
 }

@@ -3,33 +3,50 @@
 use crate::linux::buffer::Buffer;
 
 /// A file system's or partition's id in text form. The text is empty if there is no id.
-pub struct UuidText(Buffer<[u8; 36]>);
+///
+/// Each of the `set` methods expects an empty id.
+pub struct UuidText(Buffer<[u8; 40]>);
 
 impl UuidText {
     pub const NONE: Self = Self(Buffer::new([0; _]));
 
     /// Formats `bytes` in hexadecimal, with a hyphen before the 5th, 7th, 9th and 11th byte. An id
     /// of all zeros counts as no id.
-    pub fn new(bytes: &[u8]) -> Self {
+    pub fn set_binary(&mut self, bytes: &[u8]) {
         const DIGITS: &[u8; 16] = b"0123456789abcdef";
-        let mut text = Self::NONE;
         if bytes.iter().all(|&byte| byte == 0) {
-            return text;
+            return;
         }
         for (index, &byte) in bytes.iter().enumerate() {
-            let hyphen: &[u8] = if matches!(index, 4 | 6 | 8 | 10) {
-                b"-"
-            } else {
-                b""
-            };
-            let digits = [
+            if matches!(index, 4 | 6 | 8 | 10) {
+                self.append(b"-");
+            }
+            self.append(&[
                 DIGITS[usize::from(byte >> 4)],
                 DIGITS[usize::from(byte & 0xf)],
-            ];
-            // This cannot fail: the buffer fits a 16-byte id, and no id is longer.
-            let _ = text.0.extend(&[hyphen, &digits]);
+            ]);
         }
-        text
+    }
+
+    /// Formats the 32 `characters` of an LVM id in groups of 6, 4, 4, 4, 4, 4 and 6.
+    pub fn set_lvm(&mut self, characters: &[u8]) {
+        for (index, &character) in characters.iter().enumerate() {
+            if (6..=26).contains(&index) && index % 4 == 2 {
+                self.append(b"-");
+            }
+            self.append(&[character]);
+        }
+    }
+
+    /// Takes an id that is stored as text.
+    pub fn set_text(&mut self, text: &[u8]) {
+        self.append(text);
+    }
+
+    #[inline(never)]
+    fn append(&mut self, text: &[u8]) {
+        // This cannot fail: the buffer fits the longest id, which is that of LUKS.
+        let _ = self.0.extend(&[text]);
     }
 
     pub fn text(&self) -> &[u8] {

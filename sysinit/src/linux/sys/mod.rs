@@ -6,6 +6,7 @@ mod anonymous_mapping;
 #[cfg_attr(target_arch = "aarch64", path = "arm64.rs")]
 #[cfg_attr(target_arch = "riscv64", path = "riscv64.rs")]
 mod arch;
+mod btrfs;
 mod call;
 mod credentials;
 pub mod device_mapper;
@@ -25,6 +26,7 @@ pub mod start;
 mod with_std;
 
 pub use anonymous_mapping::AnonymousMapping;
+pub use btrfs::register_btrfs_device;
 pub use credentials::{set_group_and_user, set_groups};
 pub use execute::{entries, execve};
 pub use fd::{FIRST_FREE_FD, duplicate, keep_open, stderr, stdin, stdout};

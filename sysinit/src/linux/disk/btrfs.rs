@@ -1,0 +1,45 @@
+//! Registering the disks of a btrfs file system with the kernel.
+
+use core::time::Duration;
+
+use rustix::fd::AsFd;
+use rustix::fs::OFlags;
+
+use super::identifiers::Disk;
+use super::search::for_each;
+use crate::linux::error::{Context, Result};
+use crate::linux::{device, fs, sys};
+
+/// Waits until the kernel knows all disks of the btrfs file system on `disk`, as `btrfs device
+/// scan` and `btrfs device ready` do. A btrfs that spans disks cannot be mounted before that. For
+/// any other file system, this function does nothing.
+///
+/// # Errors
+///
+/// Fails with `ETIMEDOUT` if a disk is still missing after `timeout`. A mount with the option
+/// `degraded` may work nevertheless. Fails with `ENOENT` if the btrfs driver is not loaded, and
+/// with the kernel's errno if the kernel rejects `disk`.
+pub fn wait_for_members(disk: &Disk, timeout: Duration) -> Result {
+    if !is_btrfs(disk) {
+        return Ok(());
+    }
+    let control = fs::open(c"/dev/btrfs-control", OFlags::RDWR)?;
+    let register = |disk: &Disk| sys::register_btrfs_device(control.as_fd(), disk.path());
+    device::poll(b"all disks of the btrfs", timeout, &mut || {
+        // Other disks are registered only if one is missing, because a copy of a complete file
+        // system would take the place of `disk`.
+        if register(disk) == Ok(false) {
+            for_each(|other| {
+                if is_btrfs(other) {
+                    let _ = register(other);
+                }
+                Ok(())
+            })?;
+        }
+        register(disk).context("register", disk.path())
+    })
+}
+
+fn is_btrfs(disk: &Disk) -> bool {
+    disk.file_system() == Some("btrfs")
+}

@@ -1,0 +1,31 @@
+//! What sysfs says about a block device.
+
+use core::ffi::CStr;
+
+use rustix::fs::CWD;
+
+use crate::linux::c_text::CText;
+use crate::linux::decimal::Decimal;
+use crate::linux::table::TextTable;
+
+/// Builds the path of the file `name` in the sysfs directory of the block device `number`. `name`
+/// is empty or starts with a slash.
+#[inline(never)]
+pub fn path<'a>(number: u64, name: &[u8], path: &'a mut CText) -> Option<&'a CStr> {
+    let major = Decimal::new(rustix::fs::major(number));
+    let minor = Decimal::new(rustix::fs::minor(number));
+    let parts = [
+        b"/sys/dev/block/",
+        major.as_bytes(),
+        b":",
+        minor.as_bytes(),
+        name,
+    ];
+    path.join(&parts).ok()
+}
+
+/// Reads the file `name`, which starts with a slash, of the block device `number`.
+#[inline(never)]
+pub fn read(number: u64, name: &[u8]) -> Option<TextTable> {
+    TextTable::read_in(CWD, path(number, name, &mut CText::new())?).ok()
+}
