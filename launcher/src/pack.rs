@@ -79,6 +79,7 @@ fn initramfs(spec: &Spec, journal: &Journal) -> Result<PackedInitramfs> {
         program: &program,
         init: &spec.init,
         modules: &spec.kernel.added_modules,
+        module_parameters: &spec.kernel.module_parameters,
     };
     PackedInitramfs::new(&parts, &programs, kernel)
 }

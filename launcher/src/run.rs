@@ -112,6 +112,7 @@ fn build_payload(
         machine: &spec.machine,
         transport: devices.transport,
         modules: modules.in_base,
+        module_parameters: &spec.kernel.module_parameters,
         kernel_arguments: &spec.kernel.arguments,
         kernel_mounts,
     };

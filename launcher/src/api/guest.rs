@@ -13,7 +13,7 @@ use crate::journal::{Event, EventListener, Journal};
 use crate::outcome::Outcome;
 use crate::settings::{
     Accelerator, Access, AddedFile, DiskImage, PortForward, Share, Source, Spec, Transport,
-    Variable, units,
+    Variable, add_module, units,
 };
 
 /// A program to run in a fresh guest. Each run gets a guest of its own.
@@ -133,9 +133,9 @@ impl Guest {
     }
 
     /// Loads a kernel module in the guest, together with the modules that it depends on. `module`
-    /// is the module's name or path.
+    /// is the module's name, alias or path. Its parameters may follow, as in `dummy numdummies=2`.
     pub fn add_module(&mut self, module: impl AsRef<OsStr>) -> &mut Self {
-        self.spec.kernel.added_modules.push(module.as_ref().into());
+        add_module(&mut self.spec.kernel, module.as_ref(), OsStr::to_owned);
         self
     }
 

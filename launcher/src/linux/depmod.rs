@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use super::index::{Index, LoadOrder, Module, Necessity};
+use super::index::Index;
 use super::trie::Trie;
 
 /// Writes the index files for the modules of `index` into `directory`. `paths` maps each module's
@@ -15,8 +15,9 @@ pub fn write(directory: &Path, index: &Index, paths: &BTreeMap<String, PathBuf>)
     let mut soft = String::new();
     for (name, module) in &index.modules {
         let mut line = format!("{}:", paths[name].display());
-        for needed in needed_by(module, index) {
-            line += &format!(" {}", paths[&needed].display());
+        // In `modules.dep`, the last dependency is loaded first.
+        for needed in index.with_dependencies(module).iter().rev().skip(1) {
+            line += &format!(" {}", paths[&needed.info.name].display());
         }
         dependencies.trie.add(name, &line);
         dependencies.text += &format!("{line}\n");
@@ -24,16 +25,21 @@ pub fn write(directory: &Path, index: &Index, paths: &BTreeMap<String, PathBuf>)
             aliases.trie.add(&normalize_alias(alias), name);
             aliases.text += &format!("alias {alias} {name}\n");
         }
-        if !module.info.soft_depends.is_empty() {
-            soft += &format!(
-                "softdep {name} pre: {}\n",
-                module.info.soft_depends.join(" ")
-            );
+        let before = module.info.soft_depends.join(" ");
+        let after = module.info.soft_depends_after.join(" ");
+        if !before.is_empty() || !after.is_empty() {
+            soft += &format!("softdep {name} pre: {before} post: {after}\n");
         }
     }
     let mut built_in = Trie::default();
     for name in &index.built_in {
         built_in.add(name, "");
+    }
+    let mut built_in_aliases = Trie::default();
+    for (name, patterns) in &index.built_in_aliases {
+        for alias in patterns {
+            built_in_aliases.add(&normalize_alias(alias), name);
+        }
     }
     dependencies.write(directory, "modules.dep")?;
     aliases.write(directory, "modules.alias")?;
@@ -42,7 +48,7 @@ pub fn write(directory: &Path, index: &Index, paths: &BTreeMap<String, PathBuf>)
     fs::write(directory.join("modules.builtin.bin"), built_in.bytes())?;
     fs::write(
         directory.join("modules.builtin.alias.bin"),
-        Trie::default().bytes(),
+        built_in_aliases.bytes(),
     )
 }
 
@@ -58,15 +64,6 @@ impl DepmodIndex {
         fs::write(directory.join(name), &self.text)?;
         fs::write(directory.join(format!("{name}.bin")), self.trie.bytes())
     }
-}
-
-/// Returns the names of all direct and indirect dependencies of `module` in the order of
-/// `modules.dep`, where the last is loaded first.
-fn needed_by(module: &Module, index: &Index) -> Vec<String> {
-    let mut order = LoadOrder::without_soft_depends();
-    order.add(index, module, Necessity::Required);
-    let names = order.loads.into_iter().map(|load| load.module.info.name);
-    names.rev().skip(1).collect()
 }
 
 /// Replaces each hyphen in `alias` with an underscore, except in a character range such as `[0-9]`.

@@ -4,8 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
+use sysinit::module::__private::alias_matches;
 
-use super::modinfo::{self, ModInfo, ModuleFile, Stored, normal};
+use super::built_in::BuiltInFiles;
+use super::modinfo::{ModInfo, ModuleFile, Stored, normal};
 use crate::cache::Key;
 use crate::host::{map_in_parallel, processor};
 
@@ -26,6 +28,9 @@ pub struct Index {
     pub modules: BTreeMap<String, Module>,
     /// The names of the modules that are built into the kernel.
     pub built_in: BTreeSet<String>,
+    /// The alias patterns of the built-in modules, by module name.
+    #[serde(default)]
+    pub built_in_aliases: BTreeMap<String, Vec<String>>,
 }
 
 /// A device node that makes the kernel request the device's module when the node is opened.
@@ -41,11 +46,10 @@ pub struct DeviceNode {
 impl Index {
     /// Reads the modules `files`, whose paths are relative to `base`, in parallel. Returns their
     /// index, and a hash of their content. If two modules have the same name, the later one wins.
-    /// `built_in` is the text of `modules.builtin`.
     ///
     /// A module that cannot be read is indexed without metadata, so that it causes an error only in
     /// a run that loads it.
-    pub fn build(base: &Path, files: &[ModuleFile], built_in: &str) -> (Self, String) {
+    pub fn build(base: &Path, files: &[ModuleFile], built_in: &BuiltInFiles) -> (Self, String) {
         let threads = processor::cores().min(MAX_THREADS);
         let contents = map_in_parallel(files, threads, |file| {
             let stored = file.stored.below(base);
@@ -55,7 +59,7 @@ impl Index {
             (digest, ModInfo::parse(&module).unwrap_or_default())
         });
 
-        let mut key = Key::default().with(built_in);
+        let mut key = Key::default().with(&built_in.list);
         let mut modules = BTreeMap::new();
         for (file, (digest, mut info)) in files.iter().zip(contents) {
             key = key.with(&file.name).with(digest);
@@ -68,11 +72,12 @@ impl Index {
                 },
             );
         }
-        let built_in = built_in
-            .lines()
-            .filter_map(|line| modinfo::name_of(line.as_ref()))
-            .collect();
-        (Self { modules, built_in }, key.hex())
+        let index = Self {
+            modules,
+            built_in: built_in.names(),
+            built_in_aliases: built_in.aliases(),
+        };
+        (index, key.hex())
     }
 
     /// Returns the module called `request`, or else all modules with an alias that matches
@@ -82,14 +87,44 @@ impl Index {
         if let Some(module) = self.modules.get(&request) {
             return vec![module];
         }
-        let has_matching_alias = |module: &&Module| {
-            module
-                .info
-                .aliases
-                .iter()
-                .any(|alias| alias_matches(alias, &request))
-        };
+        let has_matching_alias = |module: &&Module| any_matches(&module.info.aliases, &request);
         self.modules.values().filter(has_matching_alias).collect()
+    }
+
+    /// Returns the direct dependencies of `module` that are in this index.
+    fn dependencies<'a>(&'a self, module: &'a Module) -> impl Iterator<Item = &'a Module> {
+        module
+            .info
+            .depends
+            .iter()
+            .filter_map(|name| self.modules.get(name))
+    }
+
+    /// Returns all direct and indirect dependencies of `module` in load order, and then `module`.
+    /// Soft dependencies are left out.
+    pub fn with_dependencies<'a>(&'a self, module: &'a Module) -> Vec<&'a Module> {
+        let mut order = Vec::new();
+        let mut seen = BTreeSet::from([&module.info.name]);
+        let mut path = vec![(module, self.dependencies(module))];
+        while let Some((current, dependencies)) = path.last_mut() {
+            match dependencies.find(|needed| seen.insert(&needed.info.name)) {
+                Some(needed) => path.push((needed, self.dependencies(needed))),
+                None => {
+                    order.push(*current);
+                    path.pop();
+                }
+            }
+        }
+        order
+    }
+
+    /// Whether `request` is the name or an alias of a module that is built into the kernel.
+    pub fn is_built_in(&self, request: &str) -> bool {
+        self.built_in.contains(&normal(request))
+            || self
+                .built_in_aliases
+                .values()
+                .any(|aliases| any_matches(aliases, request))
     }
 
     /// Returns the device nodes that the modules declare in their aliases.
@@ -101,14 +136,10 @@ impl Index {
     }
 }
 
-fn alias_matches(alias: &str, request: &str) -> bool {
-    // Nearly all aliases differ from the request before their first wildcard, which is quick to
-    // check.
-    let literal_prefix = alias.bytes().take_while(|byte| !b"*?".contains(byte));
-    let starts_alike = literal_prefix
-        .zip(request.bytes())
-        .all(|(a, b)| a == b || (a == b'-' && b == b'_'));
-    starts_alike && wildmatch::WildMatch::new(&normal(alias)).matches(request)
+fn any_matches(aliases: &[String], request: &str) -> bool {
+    aliases
+        .iter()
+        .any(|alias| alias_matches(alias.as_bytes(), request.as_bytes()))
 }
 
 /// Returns the device node that aliases such as `devname:net/tun` and `char-major-10-200` declare.
@@ -149,59 +180,72 @@ pub struct Load {
 #[derive(Default)]
 pub struct LoadOrder {
     pub loads: Vec<Load>,
-    /// The names of the modules that are in the list, or are about to be added.
-    seen: BTreeSet<String>,
-    ignores_soft_depends: bool,
+    /// The position in `loads` of each module that is in the list, by name.
+    positions: BTreeMap<String, usize>,
+    /// The names of the modules whose soft dependencies have been scheduled.
+    expanded: BTreeSet<String>,
 }
 
 impl LoadOrder {
-    /// Returns an empty list that will leave out soft dependencies.
-    pub fn without_soft_depends() -> Self {
-        Self {
-            ignores_soft_depends: true,
-            ..Self::default()
-        }
-    }
-
     /// Appends the dependencies of `module` that are not in the list yet, and then `module` itself.
-    /// Soft dependencies come first, and are always optional.
+    /// Each module's soft dependencies come before or after it, and are optional.
     pub fn add(&mut self, index: &Index, module: &Module, need: Necessity) {
         /// A pending step of the depth-first walk through module dependencies.
         enum WalkStep<'a> {
-            /// Schedule the module's dependencies, and then the module.
-            Visit(&'a Module, Necessity),
+            /// Schedule the module and all its dependencies.
+            Visit(&'a Module),
+            /// Schedule the module between its soft dependencies.
+            Expand(&'a Module),
             /// Append the module, whose dependencies have been appended.
-            Append(&'a Module, Necessity),
+            Append(&'a Module),
         }
+        let soft = |requests: &[String]| -> Vec<WalkStep<'_>> {
+            let modules = requests.iter().flat_map(|request| index.lookup(request));
+            modules.rev().map(WalkStep::Visit).collect()
+        };
         // Use an explicit stack, since a chain of dependencies may be too long for recursion.
-        let mut steps = vec![WalkStep::Visit(module, need)];
+        let mut steps = vec![WalkStep::Visit(module)];
+        let mut visited = BTreeSet::new();
         while let Some(step) = steps.pop() {
             match step {
-                WalkStep::Append(module, need) => self.loads.push(Load {
-                    module: module.clone(),
-                    need,
-                }),
-                WalkStep::Visit(module, need) => {
-                    if !self.seen.insert(module.info.name.clone()) {
-                        continue;
+                WalkStep::Visit(module) => {
+                    if visited.insert(&module.info.name) {
+                        let all = index.with_dependencies(module).into_iter();
+                        steps.extend(all.rev().map(WalkStep::Expand));
                     }
-                    steps.push(WalkStep::Append(module, need));
-                    for name in module.info.depends.iter().rev() {
-                        if let Some(needed) = index.modules.get(name) {
-                            steps.push(WalkStep::Visit(needed, need));
-                        }
-                    }
-                    if self.ignores_soft_depends {
-                        continue;
-                    }
-                    for request in module.info.soft_depends.iter().rev() {
-                        for soft_dependency in index.lookup(request) {
-                            steps.push(WalkStep::Visit(soft_dependency, Necessity::Optional));
-                        }
-                    }
+                }
+                WalkStep::Expand(module) if self.expanded.insert(module.info.name.clone()) => {
+                    steps.extend(soft(&module.info.soft_depends_after));
+                    steps.push(WalkStep::Append(module));
+                    steps.extend(soft(&module.info.soft_depends));
+                }
+                // A module whose expansion has not ended may be needed by its own soft dependency.
+                WalkStep::Expand(module) | WalkStep::Append(module) => {
+                    self.append(module);
                 }
             }
         }
+        // A module that came as a soft dependency may turn out to be required.
+        if need == Necessity::Required {
+            for needed in index.with_dependencies(module) {
+                let position = self.append(needed);
+                self.loads[position].need = need;
+            }
+        }
+    }
+
+    /// Appends `module` as optional unless it is in the list, and returns its position.
+    fn append(&mut self, module: &Module) -> usize {
+        *self
+            .positions
+            .entry(module.info.name.clone())
+            .or_insert_with(|| {
+                self.loads.push(Load {
+                    module: module.clone(),
+                    need: Necessity::Optional,
+                });
+                self.loads.len() - 1
+            })
     }
 }
 
@@ -271,32 +315,37 @@ mod tests {
     }
 
     #[test]
-    fn soft_dependencies_come_first_are_optional_and_may_be_aliases() {
+    fn soft_dependencies_may_be_aliases_and_are_optional_unless_they_are_named() {
         let mut index = index(&[
             ("fs", &["hard"], &[]),
             ("hard", &[], &[]),
             ("crc", &["lib"], &["crypto-crc"]),
             ("lib", &[], &[]),
+            ("late", &["fs"], &[]),
         ]);
         index.modules.get_mut("fs").unwrap().info.soft_depends =
             vec!["crypto-crc".into(), "gone".into()];
-        let loads = |mut order: LoadOrder| {
-            order.add(&index, &index.modules["fs"], Necessity::Required);
+        index.modules.get_mut("fs").unwrap().info.soft_depends_after = vec!["late".into()];
+        let loads = |names: &[&str]| {
+            let mut order = LoadOrder::default();
+            for &name in names {
+                order.add(&index, &index.modules[name], Necessity::Required);
+            }
             let describe = |load: &Load| format!("{} {:?}", load.module.info.name, load.need);
-            order.loads.iter().map(describe).collect::<Vec<_>>()
+            order
+                .loads
+                .iter()
+                .map(describe)
+                .collect::<Vec<_>>()
+                .join(", ")
         };
         assert_eq!(
-            loads(LoadOrder::default()),
-            [
-                "lib Optional",
-                "crc Optional",
-                "hard Required",
-                "fs Required"
-            ]
+            loads(&["fs"]),
+            "hard Required, lib Optional, crc Optional, fs Required, late Optional"
         );
         assert_eq!(
-            loads(LoadOrder::without_soft_depends()),
-            ["hard Required", "fs Required"]
+            loads(&["fs", "crc"]),
+            "hard Required, lib Required, crc Required, fs Required, late Optional"
         );
     }
 

@@ -1,5 +1,6 @@
 //! Reading the files of a Linux kernel: its image and its modules, and which drivers they provide.
 
+mod built_in;
 pub mod depmod;
 mod drivers;
 pub mod image;

@@ -90,6 +90,9 @@ pub struct ModInfo {
     /// The soft dependencies: names or aliases of modules to load first, if those modules exist.
     #[serde(rename = "wishes")]
     pub soft_depends: Vec<String>,
+    /// The soft dependencies to load after this module.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub soft_depends_after: Vec<String>,
     pub aliases: Vec<String>,
 }
 
@@ -134,25 +137,23 @@ impl ModInfo {
                     .depends
                     .extend(value.split(',').filter(|name| !name.is_empty()).map(normal)),
                 "alias" => info.aliases.push(value.into()),
-                "softdep" => info.soft_depends.extend(pre_dependencies(value)),
+                "softdep" => info.add_soft_depends(value),
                 _ => {}
             }
         }
         Ok(info)
     }
-}
 
-/// Returns the modules to load first from a `softdep` value such as `pre: a b post: c`.
-fn pre_dependencies(softdep: &str) -> Vec<String> {
-    let mut soft_depends = Vec::new();
-    let mut is_before = true;
-    for word in softdep.split_whitespace() {
-        match word {
-            "pre:" => is_before = true,
-            "post:" => is_before = false,
-            _ if is_before => soft_depends.push(word.into()),
-            _ => {}
+    /// Adds the modules in a `softdep` value such as `pre: a b post: c`. Some modules omit `pre:`.
+    fn add_soft_depends(&mut self, softdep: &str) {
+        let mut is_before = true;
+        for word in softdep.split_whitespace() {
+            match word {
+                "pre:" => is_before = true,
+                "post:" => is_before = false,
+                _ if is_before => self.soft_depends.push(word.into()),
+                _ => self.soft_depends_after.push(word.into()),
+            }
         }
     }
-    soft_depends
 }

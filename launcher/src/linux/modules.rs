@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
+use super::built_in::BuiltInFiles;
 use super::drivers::{Driver, Support};
 use super::index::{DeviceNode, Index};
 use super::modinfo::{self, ModuleFile, Stored};
@@ -80,10 +81,21 @@ struct QuickCheck {
     cached_watch: CachedValue,
 }
 
+/// Returns the key of the cache entry for the modules that `key` identifies. The entries of older
+/// launchers lack the aliases of built-in modules and some soft dependencies, so their keys differ.
+fn entry_key(key: Key) -> Key {
+    key.with("with built-in aliases")
+}
+
 impl Modules {
     /// Writes the summary and the index of `files`, whose paths are relative to `base`, into the
-    /// `directory` of a new cache entry. `built_in` is the text of `modules.builtin`.
-    fn write(directory: &Path, base: &Path, files: &[ModuleFile], built_in: &str) -> Result<()> {
+    /// `directory` of a new cache entry.
+    fn write(
+        directory: &Path,
+        base: &Path,
+        files: &[ModuleFile],
+        built_in: &BuiltInFiles,
+    ) -> Result<()> {
         let (index, digest) = Index::build(base, files, built_in);
         CacheEntry::write(directory, "summary", &ModuleSummary::of(&index, digest))?;
         CacheEntry::write(directory, "index", &index)
@@ -116,7 +128,10 @@ impl Modules {
         let origin = directory.display().to_string();
         if let Some(watched) = cached_watch.load::<WatchedPaths>()
             && watched.are_unchanged(&directory)
-            && let Some(entry) = cache.find("modules", &Key::default().with(&watched.fingerprint))
+            && let Some(entry) = cache.find(
+                "modules",
+                &entry_key(Key::default().with(&watched.fingerprint)),
+            )
         {
             let fingerprint = watched.fingerprint;
             return Ok(Self {
@@ -130,7 +145,7 @@ impl Modules {
         let scan = ModuleScan::of(&directory)?;
         let entry = cache.entry(
             "modules",
-            &Key::default().with(&scan.fingerprint),
+            &entry_key(Key::default().with(&scan.fingerprint)),
             |entry_directory| {
                 journal.with_progress(format!("indexing {} modules", scan.files.len()), || {
                     Self::write(entry_directory, &directory, &scan.files, &scan.built_in)
@@ -165,8 +180,8 @@ impl Modules {
         cache: &Cache,
         journal: &Journal,
     ) -> Result<Self> {
-        let entry = cache.entry("modules", key, |entry_directory| {
-            let built_in = std::fs::read_to_string(directory.join("modules.builtin"));
+        let entry = cache.entry("modules", &entry_key(key.clone()), |entry_directory| {
+            let built_in = BuiltInFiles::read(&directory);
             let file = |path: PathBuf| {
                 Some(ModuleFile {
                     name: modinfo::name_of(&path)?,
@@ -179,12 +194,7 @@ impl Modules {
                 .filter_map(file)
                 .collect();
             journal.with_progress(format!("indexing {} modules", files.len()), || {
-                Self::write(
-                    entry_directory,
-                    &directory,
-                    &files,
-                    &built_in.unwrap_or_default(),
-                )
+                Self::write(entry_directory, &directory, &files, &built_in)
             })
         })?;
         Self::from_entry(entry.into(), directory, origin)

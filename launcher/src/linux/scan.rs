@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::built_in::BuiltInFiles;
 use super::drivers::Driver;
 use super::index::{Index, LoadOrder, Necessity};
 use super::modinfo::{self, ModuleFile, Stored};
@@ -22,8 +23,7 @@ pub struct ModuleScan {
     pub files: Vec<ModuleFile>,
     /// The directories that were searched, relative to the scanned directory.
     directories: Vec<PathBuf>,
-    /// The text of `modules.builtin`.
-    pub built_in: String,
+    pub built_in: BuiltInFiles,
     /// A hash of the paths and metadata of all modules, which changes when any module does.
     pub fingerprint: String,
 }
@@ -31,9 +31,8 @@ pub struct ModuleScan {
 impl ModuleScan {
     /// Scans `directory`, which must be a canonical path.
     pub fn of(directory: &Path) -> Result<Self> {
-        let built_in =
-            std::fs::read_to_string(directory.join("modules.builtin")).unwrap_or_default();
-        let mut key = Key::default().with(&built_in);
+        let built_in = BuiltInFiles::read(directory);
+        let mut key = Key::default().with(&built_in.list).with(&built_in.modinfo);
         let mut files = Vec::new();
         let ModulePaths {
             modules,
@@ -75,7 +74,8 @@ impl WatchedPaths {
     /// Chooses the paths to watch in `directory`, from its `scan` and the `index` that was built
     /// from that scan.
     pub fn new(directory: &Path, scan: &ModuleScan, index: &Index) -> Self {
-        let mut paths = BTreeSet::from(["modules.builtin".into(), "modules.order".into()]);
+        let mut paths = BTreeSet::from(BuiltInFiles::NAMES.map(PathBuf::from));
+        paths.insert("modules.order".into());
         paths.extend(scan.directories.iter().cloned());
         let mut order = LoadOrder::default();
         for name in Driver::ALL.map(Driver::module).into_iter().chain([AUTOFS]) {

@@ -24,7 +24,7 @@ use crate::error::Result;
 use crate::inspect::program::Program;
 use crate::inspect::{Inputs, Kernel};
 use crate::linux::{Driver, Support};
-use crate::settings::{InitSpec, MachineSpec, Transport};
+use crate::settings::{InitSpec, MachineSpec, ModuleParameters, Transport};
 
 /// The guest path of the launcher's built-in init. The guest has this file even if `-init` names
 /// another init.
@@ -50,6 +50,8 @@ pub struct BaseSpec<'a> {
     pub machine: &'a MachineSpec,
     pub transport: Transport,
     pub modules: &'a [OsString],
+    /// The parameters of all modules of `-addModule`, including those that the job loads.
+    pub module_parameters: &'a [ModuleParameters],
     pub kernel_arguments: &'a [String],
     pub kernel_mounts: &'a KernelMounts<'a>,
 }
@@ -67,8 +69,9 @@ pub struct Base {
     /// The host directories with the kernel's modules and other files, which QEMU exports over 9p.
     pub exports: Vec<Export>,
     has_disks: bool,
+    is_standalone: bool,
     /// The modules that `-addModule` names. Their files are looked up only if the guest really
-    /// boots, so that restoring a snapshot never has to read the kernel's module index.
+    /// boots, so that restoring a snapshot need not read the kernel's module index.
     added_modules: Vec<OsString>,
     /// The set-up instructions, such as the network configuration, that the init executes after it
     /// has loaded the modules.
@@ -84,6 +87,12 @@ impl Base {
             Some(init) => files.extend(custom_init(init)?),
             None => files.push(Item::file("/init", 0o755, stock_init)),
         }
+        files.extend(modules::parameter_files(
+            &inputs.kernel,
+            spec.module_parameters,
+            spec.init,
+            &inputs.programs,
+        )?);
         let mut drivers = Vec::new();
         let mut settings = Vec::new();
         if spec.transport != Transport::Isa {
@@ -114,6 +123,7 @@ impl Base {
             autofs: spec.kernel_mounts.autofs_module(),
             exports: spec.kernel_mounts.exports(),
             has_disks: !spec.machine.disks.is_empty(),
+            is_standalone: spec.init.standalone,
             added_modules: spec.modules.to_vec(),
             settings,
         })
@@ -140,6 +150,14 @@ impl Base {
         script.files.extend(added.files);
         script.frames.extend(added.frames);
         script.frames.extend(self.settings.iter().cloned());
+        if self.is_standalone {
+            // The init needs `/proc` for the modules' parameters and for the settings, but a
+            // standalone init expects to find nothing mounted.
+            script.frames.insert(0, Item::mount("proc", "/proc"));
+            script.frames.push(Item::frame(wire::Unmount {
+                path: "/proc".into(),
+            }));
+        }
         Ok(script)
     }
 
@@ -301,19 +319,7 @@ fn console_level(spec: &BaseSpec<'_>) -> Vec<Item> {
     if words.any(|word| word == "debug" || word.starts_with("loglevel=")) {
         return Vec::new();
     }
-    let raise = Item::write("/proc/sys/kernel/printk", "7");
-    if !spec.init.standalone {
-        return vec![raise];
-    }
-    // With `-standalone`, the user's program becomes the init and expects to find nothing mounted.
-    // So mount `/proc` only for this write.
-    vec![
-        Item::mount("proc", "/proc"),
-        raise,
-        Item::frame(wire::Unmount {
-            path: "/proc".into(),
-        }),
-    ]
+    vec![Item::write("/proc/sys/kernel/printk", "7")]
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! Choosing the modules for a guest, and the frames that load them.
 
+use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 
@@ -9,9 +10,10 @@ use super::content::Content;
 use super::frames;
 use super::item::{Item, text};
 use crate::error::{Context, Error, Result};
-use crate::inspect::Kernel;
+use crate::inspect::program::Program;
+use crate::inspect::{Kernel, Programs};
 use crate::linux::{Index, Load, LoadOrder, ModInfo, Module, Necessity, Stored, modinfo};
-use crate::settings::InitSpec;
+use crate::settings::{InitSpec, ModuleParameters};
 use crate::version::Version;
 
 /// The guest directory in which the files of `-addModule` stay after they are loaded.
@@ -49,6 +51,9 @@ pub enum ModuleLocation {
     Private,
     /// In this guest directory, where the files stay.
     Kept(PathBuf),
+    /// In [`LIB_MODULES`] of a packed initramfs. That may boot on any machine, so a module for
+    /// absent hardware is skipped.
+    Packed,
 }
 
 impl ModuleLocation {
@@ -74,6 +79,7 @@ pub fn load(
     let (directory, keep_file) = match location {
         ModuleLocation::Private => (Path::new("/.sysinit"), false),
         ModuleLocation::Kept(directory) => (directory.as_path(), true),
+        ModuleLocation::Packed => (Path::new(LIB_MODULES), true),
     };
     let mut loading = ModuleLoading::default();
     for (number, Load { module, need }) in resolve(kernel, wanted)?.loads.iter().enumerate() {
@@ -84,6 +90,7 @@ pub fn load(
             flags: ModuleFlags {
                 optional: *need == Necessity::Optional,
                 keep_file,
+                may_lack_hardware: matches!(location, ModuleLocation::Packed),
             },
             path: text(&path),
             guard: initstate_path(module).as_str().into(),
@@ -130,7 +137,7 @@ pub fn answer(kernel: &Kernel, process: u32, request: &str) -> Result<Vec<Item>>
         loads.push(Item::frame(wire::Module {
             flags: ModuleFlags {
                 optional: true,
-                keep_file: false,
+                ..ModuleFlags::default()
             },
             path: path.as_str().into(),
             guard: guard.as_str().into(),
@@ -199,16 +206,95 @@ fn resolve(kernel: &Kernel, wanted: &[OsString]) -> Result<LoadOrder> {
             .modules
             .insert(module.info.name.clone(), module);
     }
-    for name in names.iter().filter(|name| !index.built_in.contains(*name)) {
+    for name in &names {
         let found = index.lookup(name);
-        if found.is_empty() {
+        let is_built_in = index.is_built_in(name);
+        if found.is_empty() && !is_built_in {
             return Err(unknown(name, kernel));
         }
+        // The kernel would refuse a file of the user's that has the name of a built-in module.
+        let found = found
+            .into_iter()
+            .filter(|module| !index.built_in.contains(&module.info.name));
+        // Modules may offer further implementations of something that is built in, such as `crc32`.
+        let need = if is_built_in {
+            Necessity::Optional
+        } else {
+            Necessity::Required
+        };
         for module in found {
-            order.add(&index, module, Necessity::Required);
+            order.add(&index, module, need);
         }
     }
     Ok(order)
+}
+
+/// Returns the files from which the guest's init reads the parameters of `-addModule`. They apply
+/// whenever that module is loaded, even if it is one of the launcher's own drivers.
+///
+/// Fails if the guest's init is one of `programs`, and does not read such files.
+pub fn parameter_files(
+    kernel: &Kernel,
+    all: &[ModuleParameters],
+    init: &InitSpec,
+    programs: &Programs,
+) -> Result<Vec<Item>> {
+    const ACTION: &str = "pass parameters to the module";
+    let init = if init.standalone {
+        &programs.main
+    } else {
+        &programs.init
+    };
+    let mut by_module: BTreeMap<String, Vec<&str>> = BTreeMap::new();
+    for ModuleParameters { module, text } in all {
+        if let Some(init) = init
+            && !reads_parameter_files(init)?
+        {
+            let cause = format!("the init {} does not read them", init.path.display());
+            let remedy =
+                "rebuild it with this version of sysinit, and let sysinit load the modules";
+            return Err(Error::new(ACTION, module.display(), cause).with_remedy(remedy));
+        }
+        let names = module_names(kernel, module)?;
+        if names.is_empty() {
+            let cause = format!("it is built into kernel {}", kernel.release);
+            let remedy = "put MODULE.PARAMETER=VALUE on the kernel's command line, as with -append";
+            return Err(Error::new(ACTION, module.display(), cause).with_remedy(remedy));
+        }
+        for name in names {
+            by_module.entry(name).or_default().push(text);
+        }
+    }
+    let file = |(name, texts): (String, Vec<&str>)| {
+        let path = format!("{}{}", wire::MODULE_PARAMETERS, name.replace('/', "_"));
+        Item::file(path, 0o644, texts.join(" ").into_bytes())
+    };
+    Ok(by_module.into_iter().map(file).collect())
+}
+
+/// Returns the names of the loadable modules that the name, alias or path `given` stands for.
+fn module_names(kernel: &Kernel, given: &OsStr) -> Result<Vec<String>> {
+    if is_path(given) {
+        return Ok(vec![from_file(given.as_ref(), kernel)?.info.name]);
+    }
+    let name = given.to_string_lossy();
+    let none = Index::default();
+    let index = index_of(kernel)?.unwrap_or(&none);
+    let found = index.lookup(&name);
+    if found.is_empty() && !index.is_built_in(&name) {
+        return Err(unknown(&name, kernel));
+    }
+    Ok(found
+        .iter()
+        .map(|module| module.info.name.clone())
+        .collect())
+}
+
+/// Whether `init` reads the files of [`parameter_files`], as judged by their directory's path
+/// appearing in the executable.
+fn reads_parameter_files(init: &Program) -> Result<bool> {
+    let bytes = std::fs::read(&init.path).context("read", init.path.display())?;
+    Ok(memchr::memmem::find(&bytes, wire::MODULE_PARAMETERS.as_bytes()).is_some())
 }
 
 fn unknown(name: &str, kernel: &Kernel) -> Error {

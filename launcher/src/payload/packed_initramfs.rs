@@ -19,13 +19,14 @@ use super::{archive, frames};
 use crate::error::{Context, Error, Result};
 use crate::inspect::program::Program;
 use crate::inspect::{Kernel, Programs};
-use crate::settings::{InitSpec, ProgramSpec};
+use crate::settings::{InitSpec, ModuleParameters, ProgramSpec};
 
 /// The settings that determine the content of the initramfs that `-pack` writes.
 pub struct PackedInitramfsSpec<'a> {
     pub program: &'a ProgramSpec,
     pub init: &'a InitSpec,
     pub modules: &'a [OsString],
+    pub module_parameters: &'a [ModuleParameters],
 }
 
 /// The files of the initramfs that `-pack` writes.
@@ -50,7 +51,14 @@ impl PackedInitramfs {
         };
         programs.check_arch(main.arch)?;
         let loading = match &kernel {
-            Some(kernel) => modules::load(kernel, spec.modules, &ModuleLocation::lib_modules())?,
+            Some(kernel) => {
+                let mut loading = modules::load(kernel, spec.modules, &ModuleLocation::Packed)?;
+                let parameters = spec.module_parameters;
+                loading.files.extend(modules::parameter_files(
+                    kernel, parameters, spec.init, programs,
+                )?);
+                loading
+            }
             None => ModuleLoading::default(),
         };
         let mut fs = GuestFs::without_mounts(Box::new(RealHostFs));

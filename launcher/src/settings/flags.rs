@@ -61,9 +61,9 @@ const KERNEL: &[Flag] = &[
     },
     Flag {
         name: "addModule",
-        help: "load a module, by name or path, with its dependencies",
+        help: "load a module, by name or path; PARAMETER=VALUE may follow",
         setter: Value("MODULE", |spec, value| {
-            value.add(&mut spec.kernel.added_modules, value::module)
+            value::add_module(value, &mut spec.kernel)
         }),
         with_pack: Applies,
     },

@@ -8,6 +8,7 @@ mod flag;
 mod flags;
 mod gather;
 mod help;
+mod module;
 mod packing;
 mod parse;
 mod source;
@@ -20,12 +21,13 @@ pub use choices::{Accelerator, Access, Transport};
 pub use encoding::decode;
 pub use gather::gather;
 pub use help::help;
+pub use module::add_module;
 pub use parse::Setting;
 #[cfg(test)]
 pub use parse::spec_from_flags;
 pub use source::Source;
 pub use spec::{
-    AddedFile, ConsoleSpec, DiskImage, FileSpec, InitSpec, KernelSpec, MachineSpec, PortForward,
-    ProgramSpec, Share, Spec, StartSpec, Variable,
+    AddedFile, ConsoleSpec, DiskImage, FileSpec, InitSpec, KernelSpec, MachineSpec,
+    ModuleParameters, PortForward, ProgramSpec, Share, Spec, StartSpec, Variable,
 };
 pub use value::words;

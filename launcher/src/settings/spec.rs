@@ -83,8 +83,19 @@ pub struct KernelSpec {
     pub source: Option<OsString>,
     /// The kernel's modules: the path or URL of a directory, an archive or a package.
     pub modules: Option<OsString>,
+    /// The names, aliases and paths of `-addModule`.
     pub added_modules: Vec<OsString>,
+    pub module_parameters: Vec<ModuleParameters>,
     pub arguments: Vec<String>,
+}
+
+/// The parameters that follow a module in a value of `-addModule`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ModuleParameters {
+    /// One of [`KernelSpec::added_modules`].
+    pub module: OsString,
+    /// The parameters as the kernel reads them, such as `a=1 b="x y"`.
+    pub text: String,
 }
 
 /// The settings that make host files available in the guest, and copy guest files back.

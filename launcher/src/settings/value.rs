@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::choices::{Accelerator, Access, Transport};
 use super::source::Source;
-use super::spec::{self, AddedFile, DiskImage, PortForward, Share, Variable};
+use super::spec::{self, AddedFile, DiskImage, KernelSpec, PortForward, Share, Variable};
 use super::units;
 
 /// A parsed value, or a message that says why the text is invalid.
@@ -97,8 +97,21 @@ pub fn command_line(value: FlagValue<'_>) -> Parsed<OsString> {
     word(value)
 }
 
+/// Adds a kernel module, which parameters may follow, to `kernel`. An empty value clears the list.
+pub fn add_module(value: FlagValue<'_>, kernel: &mut KernelSpec) -> Parsed<()> {
+    if value.text.is_empty() {
+        kernel.added_modules.clear();
+        kernel.module_parameters.clear();
+    } else {
+        super::module::add_module(kernel, value.text, |text| {
+            module(FlagValue { text, ..value }).unwrap_or_else(|_| text.into())
+        });
+    }
+    Ok(())
+}
+
 /// Parses a kernel module: a path if the value contains `/` or `.ko`, or else a module name.
-pub fn module(value: FlagValue<'_>) -> Parsed<OsString> {
+fn module(value: FlagValue<'_>) -> Parsed<OsString> {
     let bytes = value.text.as_bytes();
     let is_path = bytes.contains(&b'/') || memchr::memmem::find(bytes, b".ko").is_some();
     if is_path {

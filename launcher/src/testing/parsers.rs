@@ -196,7 +196,8 @@ fn load_order(info: &ModInfo) {
         .iter()
         .map(|load| &load.module.info.name)
         .collect();
-    assert_eq!(names.last(), Some(&&info.name));
+    // A soft dependency may depend on the module.
+    assert!(names.last() == Some(&&info.name) || !info.soft_depends.is_empty());
     names.sort();
     assert!(
         names.into_iter().eq(index.modules.keys()),

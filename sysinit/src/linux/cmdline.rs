@@ -40,9 +40,12 @@ impl<'a> Cmdline<'a> {
     /// empty value. As in the kernel, double quotes protect spaces, and are removed from around a
     /// value or a whole parameter.
     pub fn parameters(self) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
-        self.words()
-            .take_while(|word| *word != SEPARATOR)
-            .map(name_and_value)
+        self.kernel_words().map(name_and_value)
+    }
+
+    /// Returns each parameter before `--` as it is written, with its quotes.
+    pub(crate) fn kernel_words(self) -> impl Iterator<Item = &'a [u8]> {
+        self.words().take_while(|word| *word != SEPARATOR)
     }
 
     /// Returns the value of the parameter `name`. If the parameter is repeated, the last value

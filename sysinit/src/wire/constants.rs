@@ -39,5 +39,9 @@ pub const REHEARSAL_FILE: &CStr = c"program";
 /// The path prefix of the script that answers a module request. The PID of the requesting process
 /// is appended in decimal.
 pub const MODPROBE_ANSWER: &str = "/.sysinit/answer.";
+/// The directory that has a file with the `-addModule` parameters of each module that has any,
+/// under the module's name. The launcher searches a custom init for this text, to learn whether
+/// that init reads these files.
+pub const MODULE_PARAMETERS: &str = "/.sysinit/parameters/";
 /// The prefix of the line that reports the exit status in the console protocol.
 pub const EXIT_LINE: &str = "VIRTRUN_EXIT_CODE: ";

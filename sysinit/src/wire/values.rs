@@ -41,6 +41,9 @@ flags! {
         optional = 1,
         /// The module's file is kept. By default the init deletes the file.
         keep_file = 2,
+        /// The module is skipped if it fails with `ENODEV`, or depends on a skipped module.
+        /// An init that does not know this flag ignores it.
+        may_lack_hardware = 4,
     }
 }
 

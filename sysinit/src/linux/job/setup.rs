@@ -35,6 +35,7 @@ pub struct Setup {
     /// restore.
     random: Option<OwnedFd>,
     upload: Upload,
+    skipped_modules: module::SkippedModules,
     pub automount: Option<Automount>,
 }
 
@@ -54,6 +55,7 @@ impl Setup {
             has_new_root: false,
             random: fs::open_in(CWD, c"/dev/urandom", OFlags::WRONLY).ok(),
             upload: Upload::new()?,
+            skipped_modules: module::SkippedModules::new(),
             automount: None,
         })
     }
@@ -126,7 +128,7 @@ impl Setup {
             ToGuest::Mount(mount) => mount_file_system(mount),
             ToGuest::Unmount(unmount) => detach(unmount.path.as_c_str()),
             ToGuest::Root(root) => self.enter_root(root.path.as_c_str()),
-            ToGuest::Module(module) => load_module(module),
+            ToGuest::Module(module) => self.load_module(module),
             ToGuest::Clock(clock) => set_clock(clock),
             ToGuest::Seed(seed) => self.reseed(seed).context("seed", "/dev/urandom"),
             ToGuest::Network(network) => set_up_network(network),
@@ -145,6 +147,20 @@ impl Setup {
             ToGuest::Optional(_) => Ok(()),
             _ => Err(Error::os("handle", b"an unknown frame", Errno::PROTO)),
         }
+    }
+
+    fn load_module(&mut self, frame: &wire::Module<'_>) -> Result {
+        let path = frame.path.as_c_str();
+        let loaded = if fs::exists(frame.guard.as_c_str()) {
+            Ok(())
+        } else {
+            let skipped = &mut self.skipped_modules;
+            module::load_file(path, b"", frame.flags.may_lack_hardware.then_some(skipped))
+        };
+        if !frame.flags.keep_file {
+            let _ = rustix::fs::unlink(path);
+        }
+        if frame.flags.optional { Ok(()) } else { loaded }
     }
 
     fn enter_root(&mut self, path: &CStr) -> Result {
@@ -252,19 +268,6 @@ fn mount_file_system(frame: &wire::Mount<'_>) -> Result {
 
 fn detach(target: &CStr) -> Result {
     rustix::mount::unmount(target, UnmountFlags::DETACH).context("unmount", target)
-}
-
-fn load_module(frame: &wire::Module<'_>) -> Result {
-    let path = frame.path.as_c_str();
-    let loaded = if fs::exists(frame.guard.as_c_str()) {
-        Ok(())
-    } else {
-        module::load_file(path, c"")
-    };
-    if !frame.flags.keep_file {
-        let _ = rustix::fs::unlink(path);
-    }
-    if frame.flags.optional { Ok(()) } else { loaded }
 }
 
 fn set_clock(clock: &wire::Clock) -> Result {

@@ -14,6 +14,9 @@ pub struct DepmodIndex<'a> {
     pub soft_dependencies: &'a [u8],
     /// The content of `modules.builtin`: the modules that are built into the kernel.
     pub built_in: &'a [u8],
+    /// The content of `modules.builtin.modinfo`: entries such as `ipv6.alias=net-pf-10`, each of
+    /// which ends in NUL.
+    pub built_in_info: &'a [u8],
 }
 
 /// Whether a soft (optional) dependency is loaded before or after the module that declares it.
@@ -31,8 +34,16 @@ impl<'a> DepmodIndex<'a> {
         Some(columns(row))
     }
 
+    /// Returns whether `name` is the name or an alias of a module that is built into the kernel.
     pub fn is_built_in(&self, name: &[u8]) -> bool {
+        let is_matching_alias = |entry| {
+            let mut parts = Tokens::new(entry, b'.');
+            let _module = parts.next();
+            let pattern = parts.rest().strip_prefix(b"alias=");
+            pattern.is_some_and(|pattern| matches(pattern, name))
+        };
         rows(self.built_in).any(|file| matches(name_of(file), name))
+            || Tokens::new(self.built_in_info, 0).any(is_matching_alias)
     }
 
     /// Calls `visit` with the name of each module that has an alias pattern matching `alias`.
@@ -108,6 +119,7 @@ mod tests {
                 aliases: b"",
                 soft_dependencies: b"",
                 built_in: files[0].as_bytes(),
+                built_in_info: b"",
             };
             assert!(index.files(names[0].as_bytes()).is_none());
             assert!(index.is_built_in(names[0].as_bytes()));

@@ -6,8 +6,13 @@ pub fn normalize(byte: u8) -> u8 {
     if byte == b'-' { b'_' } else { byte }
 }
 
+/// Returns whether two module names are the same.
+pub fn is_same_name(a: &[u8], b: &[u8]) -> bool {
+    a.len() == b.len() && a.iter().zip(b).all(|(&a, &b)| normalize(a) == normalize(b))
+}
+
 /// Returns whether `name` matches the glob `pattern`, which may contain `*`, `?` and sets such as
-/// `[0-3A]`.
+/// `[0-3A]` or `[!0]`.
 pub fn matches(mut pattern: &[u8], mut name: &[u8]) -> bool {
     // The backtracking point: the pattern after the most recent `*`, and the part of the name that
     // this `*` has not consumed.
@@ -35,18 +40,20 @@ pub fn matches(mut pattern: &[u8], mut name: &[u8]) -> bool {
 /// If the first element of `pattern` matches `byte`, returns the rest of the pattern.
 fn match_element(pattern: &[u8], byte: u8) -> Option<&[u8]> {
     match pattern {
-        [b'[', set @ ..] => match_set(set, byte),
+        [b'[', b'!' | b'^', set @ ..] => match_set(set, normalize(byte), false),
+        [b'[', set @ ..] => match_set(set, normalize(byte), true),
         [b'?', after @ ..] => Some(after),
         [first, after @ ..] => (normalize(*first) == normalize(byte)).then_some(after),
         [] => None,
     }
 }
 
-fn match_set(mut set: &[u8], byte: u8) -> Option<&[u8]> {
+/// If `byte` is in `set` or not, as `wants_member` demands, returns the pattern after the set.
+fn match_set(mut set: &[u8], byte: u8, wants_member: bool) -> Option<&[u8]> {
     let mut is_member = false;
     loop {
         let (low, high, after) = match set {
-            [b']', after @ ..] => return is_member.then_some(after),
+            [b']', after @ ..] => return (is_member == wants_member).then_some(after),
             [low, b'-', high, after @ ..] => (*low, *high, after),
             [only, after @ ..] => (*only, *only, after),
             [] => return None,
@@ -76,6 +83,7 @@ mod tests {
             "?" => "012-_",
             "[0-1]" => "01",
             "[02]" => "02",
+            "[!0]" => "12-_",
             "-" => "-_",
             digit => digit,
         };
@@ -84,7 +92,7 @@ mod tests {
 
     #[test]
     fn a_pattern_matches_just_the_names_that_it_stands_for() {
-        const PARTS: [&str; 8] = ["*", "*", "?", "[0-1]", "[02]", "-", "0", "1"];
+        const PARTS: [&str; 9] = ["*", "*", "?", "[0-1]", "[02]", "[!0]", "-", "0", "1"];
         let mut random = fastrand::Rng::with_seed(8);
         let mut matched = 0;
         for _ in 0..20_000 {

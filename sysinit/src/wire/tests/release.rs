@@ -136,6 +136,7 @@ fn frames_for_the_kernel_keep_their_bytes() {
             flags: ModuleFlags {
                 optional: true,
                 keep_file: false,
+                may_lack_hardware: false,
             },
             path: "/a.ko".into(),
             guard: "/sys/a".into(),
@@ -147,6 +148,7 @@ fn frames_for_the_kernel_keep_their_bytes() {
             flags: ModuleFlags {
                 optional: false,
                 keep_file: true,
+                may_lack_hardware: false,
             },
             path: "/a.ko".into(),
             guard: Text::default(),

@@ -39,7 +39,11 @@ random! {
         rng.choice([Target::Program, Target::All, Target::Group, process]).unwrap()
     };
     TerminalSize = |rng| TerminalSize { rows: rng.u16(..), columns: rng.u16(..) };
-    ModuleFlags = |rng| ModuleFlags { optional: rng.bool(), keep_file: rng.bool() };
+    ModuleFlags = |rng| ModuleFlags {
+        optional: rng.bool(),
+        keep_file: rng.bool(),
+        may_lack_hardware: rng.bool(),
+    };
     StartFlags = |rng| StartFlags {
         stdin_on_terminal: rng.bool(),
         stdout_on_terminal: rng.bool(),

@@ -36,6 +36,28 @@ fn describe(disk: &Disk) -> String {
         .join(" ")
 }
 
+/// Prints a row for each disk, whose tab-separated fields are its path, type, UUID, label, partition
+/// UUID, partition label, and then its links.
+pub fn print_all() -> sysinit::Result {
+    disk::for_each(|disk| {
+        let kind = disk.file_system().or(disk.container()).map(str::as_bytes);
+        let mut row = Vec::from(disk.path());
+        let mut push = |field: &[u8]| row.extend([b"\t", field].concat());
+        for field in [
+            kind,
+            disk.uuid(),
+            disk.label(),
+            disk.part_uuid(),
+            disk.part_label(),
+        ] {
+            push(field.unwrap_or_default());
+        }
+        disk.for_each_link(push);
+        row.push(b'\n');
+        sysinit::console::print(&row[..])
+    })
+}
+
 sysinit::harness::tests! {
     fn a_device_gets_its_driver_and_no_other_module_is_loaded() {
         // The launcher has already loaded the driver, so unload it first.
@@ -77,6 +99,8 @@ sysinit::harness::tests! {
             ("LABEL=sixteen-bytes-ok", "/dev/vda3"),
             ("PARTUUID=01234567-89ab-cdef-0123-456789abcdef", "/dev/vda3"),
             ("PARTUUID=00c0ffee-01", "/dev/vdb1"),
+            ("LABEL=\"two words\"", "/dev/vdb5"),
+            ("/dev/disk/by-label/two\\x20words", "/dev/vdb5"),
         ] {
             let found = disk::wait_for(name, Duration::ZERO).unwrap();
             assert_eq!(found.path(), path.as_bytes(), "{name}");

@@ -3,9 +3,10 @@
 
 use alloc::format;
 use alloc::string::String;
+use core::time::Duration;
 
 use rustix::io::Errno;
-use sysinit::{fs, module};
+use sysinit::{device, fs, module};
 
 use crate::modules::{file, is_loaded};
 use crate::observe::{errno, exists, text};
@@ -51,6 +52,19 @@ pub fn write_index() {
     write("softdep", SOFT_DEPENDENCIES);
     write("alias", ALIASES);
     write("builtin", "kernel/net/unix/unix.ko\n");
+    write("builtin.modinfo", "unix.license=GPL\0unix.alias=net-pf-1\0");
+}
+
+/// Loads the drivers of the machine's devices until the device node `path` exists.
+pub fn load_drivers_until(path: &str) -> sysinit::Result {
+    assert!(exists("/.sysinit/init"), "this runs only in a guest");
+    for _ in 0..60 {
+        module::load_for_devices()?;
+        if device::wait_for(path, Duration::from_millis(500)).is_ok() {
+            return Ok(());
+        }
+    }
+    device::wait_for(path, Duration::ZERO)
 }
 
 /// Returns the position of the module `name` in `/proc/modules`, which lists the newest first.
@@ -85,6 +99,7 @@ sysinit::harness::tests! {
     fn a_built_in_module_is_no_error_but_an_unknown_name_or_a_missing_file_is() {
         write_index();
         module::load_by_name("unix", "").unwrap();
+        module::load_by_name("net-pf-1", "").unwrap();
         assert_eq!(errno(module::load_by_name("vx", "")), Errno::NOENT);
         let lost = module::load_by_name("lost", "").unwrap_err();
         assert!(lost.object().ends_with(b"/net/lost.ko"), "{lost}");

@@ -63,6 +63,8 @@ fn perform(role: &[&str], all_words: &[&str]) -> sysinit::Result {
             sysinit::module::load_by_name(name, "")?;
             print(text("/proc/modules").as_str())
         }
+        ["load drivers until", path] => crate::module_index::load_drivers_until(path),
+        ["disks"] => crate::disks::print_all(),
         ["sleep"] => sleep(),
         ["signal the parent after", pid] => {
             let pid = Pid::from_raw(pid.parse().unwrap()).unwrap();
