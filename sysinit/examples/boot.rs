@@ -2,11 +2,12 @@
 //!
 //! | On the kernel's command line | Meaning | Default |
 //! |---|---|---|
-//! | `root=` | A device, `UUID=...`, `LABEL=...` or `PARTUUID=...` | |
-//! | `rootfstype=` | The root file system's type | Detected from the superblock |
+//! | `root=` | The root disk, in any form that `disk::wait_for_root` takes | |
+//! | `rootfstype=` | The file system types to try, separated by commas | The detected type, or else each that the kernel has |
 //! | `rootflags=` | Mount options, as in `/etc/fstab` | |
 //! | `ro`, `rw` | Whether the root is writable. The last of the two wins | `ro` |
-//! | `rootwait=` | The seconds to wait for the root device. With no value, forever | 30 |
+//! | `rootdelay=` | The seconds to sleep before looking for the root disk | 0 |
+//! | `rootwait=` | The seconds to wait for the root disk. With no value, forever | 30 |
 //! | `init=` | The program to hand over to | `/sbin/init` |
 //!
 //! The drivers are the module files in `/lib/modules`, loaded in the order of their names. The
@@ -20,11 +21,35 @@ use sysinit::cmdline::{self, Cmdline};
 use sysinit::disk::{self, Disk};
 use sysinit::mount::{Mount, Options, hardened};
 use sysinit::process::Command;
-use sysinit::{Error, Result, console, env, fs, module, step};
+use sysinit::{Errno, Error, Result, console, device, env, fs, module, step, time};
 
 const NEW_ROOT: &str = "/root";
 const MODULES: &str = "/lib/modules";
-const DEFAULT_WAIT: Duration = Duration::from_secs(30);
+/// In seconds.
+const DEFAULT_WAIT: u64 = 30;
+
+/// The devices that may lead to a disk. Each row has a part of such a device's modalias, and the
+/// name of its driver if that part tells it. The first matching row counts.
+const STORAGE_DEVICES: &[u8] = b"\
+pci:v00001AF4 virtio_pci
+virtio-mmio virtio_mmio
+virtio,mmio virtio_mmio
+LNRO0005 virtio_mmio
+virtio:d00000002 virtio_blk
+virtio:d00000008 virtio_scsi
+scsi:t-0x00 sd_mod
+scsi:t-0x05 sr_mod
+mmc:block mmc_block
+ic08isc usb_storage
+v00008086d00007010 ata_piix
+bc01sc06 ahci
+bc01sc08 nvme
+bc08sc05 sdhci_pci
+bc0Csc03i30 xhci_pci
+bc0Csc03
+bc01sc
+vmbus:
+xen:vbd";
 
 sysinit::entry!(main);
 
@@ -51,92 +76,280 @@ fn load_drivers() -> Result {
 }
 
 fn mount_root(line: Cmdline<'_>) -> Result {
-    let disk = match find_root(line) {
-        Ok(disk) => disk,
-        Err(error) => {
-            list_disks()?;
-            return Err(error);
-        }
+    time::sleep(Duration::from_secs(seconds(line, "rootdelay", 0)?));
+    let timeout = match value(line, "rootwait") {
+        Some(b"") => u64::MAX,
+        _ => seconds(line, "rootwait", DEFAULT_WAIT)?,
     };
-    let kind = file_system(line, &disk)?;
     let mut options = Options::new();
     add_mount_options(line, &mut options)?;
-    Mount::new(kind, NEW_ROOT)
-        .source(disk.path())
-        .flags(options.flags())
-        .options(options.fs_options())
-        .mount()
+    let mut buffer = [0; 4096];
+    let root = RootMount {
+        options: &options,
+        types: value(line, "rootfstype").filter(|types| !types.is_empty()),
+        drivers: fs::read("/proc/filesystems", &mut buffer)?,
+    };
+
+    let Some(name) = value(line, "root") else {
+        explain_missing_disk(b"");
+        return Err(Error::new("find", "root= on the command line"));
+    };
+    if name == b"/dev/nfs" || name == b"/dev/cifs" {
+        return Err(Error::new("set up the network for", name));
+    }
+    if root.needs_no_disk() {
+        return root.mount(name, None);
+    }
+    let mut remaining = timeout;
+    loop {
+        // During a long wait, the console shows now and then what is missing.
+        let period = remaining.min(DEFAULT_WAIT);
+        remaining -= period;
+        match &disk::wait_for_root(name, Duration::from_secs(period)) {
+            Ok(disk) => return root.mount_disk(disk, timeout),
+            // The name is not that of a disk, so one of the types may need none.
+            Err(error) if error.is(Errno::INVAL) && root.types.is_some() => {
+                return root.mount(name, None);
+            }
+            Err(error) => {
+                explain_missing_disk(name);
+                root.print_missing_drivers(name, root.types.unwrap_or_default());
+                if remaining == 0 || !error.is(Errno::TIMEDOUT) {
+                    return Err(*error);
+                }
+            }
+        }
+    }
+}
+
+/// Returns the value of the parameter `name`.
+#[inline(never)]
+fn value<'a>(line: Cmdline<'a>, name: &str) -> Option<&'a [u8]> {
+    line.get(name)
+}
+
+/// Returns the number of seconds that the parameter `name` gives, or `default` without it.
+fn seconds(line: Cmdline<'_>, name: &str, default: u64) -> Result<u64> {
+    let Some(digits) = value(line, name) else {
+        return Ok(default);
+    };
+    // `str::parse` would link a kilobyte of code that checks for UTF-8.
+    let append = |number: u64, &digit: &u8| {
+        let digit = char::from(digit).to_digit(10)?;
+        number.checked_mul(10)?.checked_add(digit.into())
+    };
+    let number = digits.iter().try_fold(0, append);
+    number.ok_or_else(|| Error::new("parse the seconds in", name))
 }
 
 fn add_mount_options(line: Cmdline<'_>, options: &mut Options) -> Result {
-    options.add("ro")?;
+    let mut access: &[u8] = b"ro";
     for (name, value) in line.parameters() {
         if value.is_empty() && matches!(name, b"ro" | b"rw") {
-            options.add(name)?;
+            access = name;
         }
     }
-    options.add(line.get("rootflags").unwrap_or_default())
+    options.add(access)?;
+    options.add(value(line, "rootflags").unwrap_or_default())
 }
 
-fn find_root(line: Cmdline<'_>) -> Result<Disk> {
-    match line.get("root") {
-        Some(name) => disk::wait_for(name, timeout(line)?),
-        None => Err(Error::new("find", "root= on the command line")),
+/// How to mount the root file system.
+struct RootMount<'a> {
+    options: &'a Options,
+    /// The value of `rootfstype=`.
+    types: Option<&'a [u8]>,
+    /// The content of `/proc/filesystems`. Each row has `nodev` or nothing, a tab, and a type.
+    drivers: &'a [u8],
+}
+
+impl RootMount<'_> {
+    /// Returns whether the kernel's driver for `kind` needs a disk, or `None` without a driver.
+    fn needs_disk(&self, kind: &[u8]) -> Option<bool> {
+        let row = split(self.drivers, b'\n').find(|row| split(row, b'\t').last() == Some(kind))?;
+        Some(row.starts_with(b"\t"))
+    }
+
+    /// Returns whether `root=` is not a disk, but the source for a type such as `9p` or `virtiofs`.
+    fn needs_no_disk(&self) -> bool {
+        self.types.is_some_and(|types| {
+            split(types, b',').all(|kind| self.needs_disk(kind) == Some(false))
+        })
+    }
+
+    fn mount_disk(&self, disk: &Disk, timeout: u64) -> Result {
+        if disk.container().is_some() {
+            print_container(disk);
+            return Err(Error::new("mount", disk.path()));
+        }
+        // The kernel decides whether the disks that have arrived are enough. With `degraded` they
+        // may be, so that option limits the wait.
+        let is_degraded = split(self.options.fs_options(), b',').any(|word| word == b"degraded");
+        let limit = if is_degraded { DEFAULT_WAIT } else { timeout };
+        let timeout = Duration::from_secs(timeout.min(limit));
+        if let Err(error) = &disk::wait_for_members(disk, timeout)
+            && error.is(Errno::TIMEDOUT)
+        {
+            print(&[
+                b"boot: a disk of the btrfs on ",
+                disk.path(),
+                b" is missing\n",
+            ]);
+        }
+        let mounted = self.mount(disk.path(), disk.file_system().map(str::as_bytes));
+        if mounted.is_err() {
+            print(&[b"boot: the root disk is:\n"]);
+            print_disk(disk);
+        }
+        mounted
+    }
+
+    /// Mounts `source` as the first type that works. `detected` is the type in its superblock.
+    fn mount(&self, source: &[u8], detected: Option<&[u8]>) -> Result {
+        let wanted = self.types.or(detected).unwrap_or_default();
+        // As the kernel does, try all drivers if there is no driver that is known to be right.
+        let tries_all = self.types.is_none() && self.needs_disk(wanted).is_none();
+        let others = if tries_all { self.drivers } else { b"" };
+        let others = split(others, b'\n').filter_map(|row| row.strip_prefix(b"\t"));
+
+        let mut errno = None;
+        for kind in split(wanted, b',').chain(others) {
+            let Some(failure) = self.mount_as(source, kind) else {
+                return Ok(());
+            };
+            if errno.is_none() || Some(kind) == detected {
+                errno = Some(failure);
+            }
+        }
+        self.print_missing_drivers(source, wanted);
+        Err(match errno {
+            Some(errno) if !wanted.is_empty() => Error::new("mount", source).with_errno(errno),
+            _ => Error::new("guess a rootfstype= for", source),
+        })
+    }
+
+    /// Names each of the comma-separated `types` for which the kernel has no driver.
+    fn print_missing_drivers(&self, source: &[u8], types: &[u8]) {
+        for kind in split(types, b',').filter(|kind| self.needs_disk(kind).is_none()) {
+            print_missing_driver(source, kind);
+        }
+    }
+
+    /// Mounts `source` as the type `kind`, and returns the errno if that fails.
+    fn mount_as(&self, source: &[u8], kind: &[u8]) -> Option<i32> {
+        let mut mount = Mount::new("", NEW_ROOT)
+            .kind(kind)
+            .source(source)
+            .flags(self.options.flags())
+            .options(self.options.fs_options());
+        let mut is_retry = false;
+        loop {
+            let error = mount.mount().err()?;
+            if is_retry || !(error.is(Errno::ACCESS) || error.is(Errno::ROFS)) {
+                return Some(error.errno().unwrap_or_default());
+            }
+            // Like the kernel, mount a write-protected disk read-only in spite of `rw`.
+            mount = mount.read_only();
+            is_retry = true;
+        }
     }
 }
 
-/// Returns how long to wait for the root disk, according to `rootwait=`.
-fn timeout(line: Cmdline<'_>) -> Result<Duration> {
-    match line.get("rootwait") {
-        None => Ok(DEFAULT_WAIT),
-        Some(b"") => Ok(Duration::MAX),
-        Some(text) => match str::from_utf8(text).map(str::parse) {
-            Ok(Ok(seconds)) => Ok(Duration::from_secs(seconds)),
-            _ => Err(Error::new("parse the seconds in", "rootwait=")),
-        },
-    }
+/// Returns the non-empty parts of `text` between `separator`s.
+fn split(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
+    text.split(move |&byte| byte == separator)
+        .filter(|part| !part.is_empty())
 }
 
-fn file_system<'a>(line: Cmdline<'a>, disk: &Disk) -> Result<&'a str> {
-    let kind = match line.get("rootfstype") {
-        Some(given) => str::from_utf8(given).ok(),
-        None => disk.file_system(),
-    };
-    kind.ok_or(Error::new("guess a rootfstype= for", disk.path()))
-}
-
-/// Prints each disk, with the identifiers that `root=` accepts for it.
-fn list_disks() -> Result {
-    console::print("boot: the disks are:\n")?;
+/// Prints the disks and the storage devices without a driver, when no disk has this `name`.
+fn explain_missing_disk(name: &[u8]) {
+    print(&[b"boot: the disks are:\n"]);
     let mut count = 0;
-    disk::for_each(|disk| {
+    let _ = disk::for_each(|disk| {
         count += 1;
-        print_field("  ", Some(disk.path()))?;
-        print_field(" TYPE=", disk.file_system().map(str::as_bytes))?;
-        print_field(" UUID=", disk.uuid())?;
-        print_field(" LABEL=", disk.label())?;
-        print_field(" PARTUUID=", disk.part_uuid())?;
-        console::print("\n")
-    })?;
+        print_disk(disk);
+        if name.starts_with(b"/dev/disk/") {
+            disk.for_each_link(|link| print(&[b"    ", link, b"\n"]));
+        }
+        print_container(disk);
+        Ok(())
+    });
     if count == 0 {
-        console::print("  none; the initramfs may lack a driver\n")?;
+        print(&[b"  none; the initramfs may lack a driver\n"]);
     }
-    Ok(())
+    // A machine may have dozens of virtio-mmio slots, and an empty one never gets a driver.
+    let mut is_mmio_done = fs::exists("/sys/bus/platform/drivers/virtio-mmio");
+    let _ = device::for_each_unbound(|device, alias| {
+        if let Some(driver) = storage_driver(alias)
+            && !(driver == b"virtio_mmio" && core::mem::replace(&mut is_mmio_done, true))
+        {
+            print_missing_driver(device, driver);
+        }
+    });
 }
 
-fn print_field(name: &str, value: Option<&[u8]>) -> Result {
+/// If a device with the modalias `alias` may lead to a disk, returns a name or alias of its driver.
+fn storage_driver(alias: &[u8]) -> Option<&[u8]> {
+    split(STORAGE_DEVICES, b'\n').find_map(|row| {
+        let mut words = split(row, b' ');
+        let part = words.next()?;
+        (0..alias.len()).find(|&start| alias.get(start..start + part.len()) == Some(part))?;
+        words.next().or(Some(alias))
+    })
+}
+
+/// Prints `disk`, with the identifiers that `root=` accepts for it.
+fn print_disk(disk: &Disk) {
+    let kind = disk.file_system().or(disk.container());
+    print_field("  ", Some(disk.path()));
+    print_field(" TYPE=", kind.map(str::as_bytes));
+    print_field(" UUID=", disk.uuid());
+    print_field(" LABEL=", disk.label());
+    print_field(" PARTUUID=", disk.part_uuid());
+    print_field(" PARTLABEL=", disk.part_label());
+    print(&[b"\n"]);
+}
+
+#[inline(never)]
+fn print_field(name: &str, value: Option<&[u8]>) {
     if let Some(value) = value {
-        console::print(name)?;
-        console::print(value)?;
+        print(&[name.as_bytes(), value]);
     }
-    Ok(())
+}
+
+/// If `disk` belongs to a RAID array, to LVM or to LUKS, says so.
+fn print_container(disk: &Disk) {
+    let description: &[u8] = match disk.container() {
+        None => return,
+        Some("LVM2_member") => b" is an LVM physical volume, which boot cannot activate\n",
+        Some("crypto_LUKS") => b" is encrypted with LUKS, which boot cannot unlock\n",
+        Some(_) => b" is part of a RAID array, which boot cannot assemble\n",
+    };
+    print(&[b"boot: ", disk.path(), description]);
+}
+
+fn print_missing_driver(device: &[u8], driver: &[u8]) {
+    print(&[
+        b"boot: ",
+        device,
+        b" needs a driver: pack -addModule ",
+        driver,
+        b"\n",
+    ]);
+}
+
+/// Prints `pieces`. A console that fails must not hide the error that is being explained.
+#[inline(never)]
+fn print(pieces: &[&[u8]]) {
+    for piece in pieces {
+        let _ = console::print(piece);
+    }
 }
 
 /// Switches to the new root and executes the real init, with the arguments and environment that the
 /// kernel gave to this init.
 fn start_real_init(line: Cmdline<'_>) -> Result {
     sysinit::switch_root(NEW_ROOT)?;
-    let path = line.get("init").unwrap_or(b"/sbin/init");
+    let path = value(line, "init").unwrap_or(b"/sbin/init");
     let Err(error) = Command::new(path).args(env::args().skip(1)).exec();
     Err(error)
 }

@@ -92,14 +92,14 @@ fn a_wrong_root_lists_the_disks() {
 }
 
 #[test]
-fn the_boot_example_is_at_most_32_kib() {
+fn the_boot_example_is_at_most_48_kib() {
     for &arch in Arch::ALL {
         let size = example::build("boot", arch)
             .unwrap()
             .metadata()
             .unwrap()
             .len();
-        assert!(size <= 32 << 10, "{arch}: {size} bytes");
+        assert!(size <= 48 << 10, "{arch}: {size} bytes");
     }
 }
 
