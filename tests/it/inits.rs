@@ -2,8 +2,12 @@
 
 mod appliance;
 mod boot;
-mod formats;
+mod boot_matrix;
+mod boot_parameters;
+mod containers;
+mod modules;
 mod processes;
+mod references;
 mod sizes;
 mod template;
 mod tini;

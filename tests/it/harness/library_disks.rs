@@ -40,6 +40,8 @@ pub fn attach(rig: &Rig, launcher: &mut Command) {
         "--no-superblock --format=0 --hash=sha1 --salt=5a17 --data-block-size=1024 \
          --hash-block-size=512 --hash-offset=1048576 data.img hashes.img",
     );
+    // The codes also cover the gap between the hashes and themselves, so that must exist.
+    rig.shell("truncate -s 3M hashes.img");
     let corrected = format_verity(
         rig,
         "--hash-offset=2097152 --fec-device=hashes.img --fec-offset=3145728 --fec-roots=4 \

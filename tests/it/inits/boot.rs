@@ -70,17 +70,6 @@ fn a_partuuid_is_mounted_and_another_init_is_started() {
 }
 
 #[test]
-fn a_device_is_mounted_with_the_given_type() {
-    let arguments = "root=/dev/vda1 rootfstype=ext3 rootwait";
-    let expected = ["/dev/vda1 / ext3 ro,"];
-    assert_console(
-        &console(Arch::Riscv64, "sbin/init", arguments),
-        0,
-        &expected,
-    );
-}
-
-#[test]
 fn a_wrong_root_lists_the_disks() {
     let disks = format!(
         "boot: the disks are:\n  /dev/vda\n  \

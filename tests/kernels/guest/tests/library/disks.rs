@@ -36,8 +36,8 @@ fn describe(disk: &Disk) -> String {
         .join(" ")
 }
 
-/// Prints a row for each disk, whose tab-separated fields are its path, type, UUID, label, partition
-/// UUID, partition label, and then its links.
+/// Prints a row for each disk, whose tab-separated fields are its path, type, UUID, label,
+/// partition UUID, partition label, and then its links.
 pub fn print_all() -> sysinit::Result {
     disk::for_each(|disk| {
         let kind = disk.file_system().or(disk.container()).map(str::as_bytes);

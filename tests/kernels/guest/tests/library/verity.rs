@@ -82,7 +82,8 @@ sysinit::harness::tests! {
     }
 
     fn error_correction_repairs_a_damaged_block() {
-        const OPTIONS: &str = "hash-offset=2097152,fec-device=/dev/vdd,fec-offset=3145728,fec-roots=4";
+        const OPTIONS: &str =
+            "hash-offset=2097152,fec-device=/dev/vdd,fec-offset=3145728,fec-roots=4";
         let hash = root_hash("HASH_CORRECTED");
         let volume = Verity::new("/dev/vdc", "/dev/vdd", hash.as_str());
         volume.options(OPTIONS).open("corrected").unwrap();
