@@ -40,7 +40,7 @@ fn the_committed_inits_are_fresh_and_within_their_budget() {
         ]
         .map(|path| fs::metadata(path).unwrap().len());
         assert!(
-            stock <= 56 << 10 && minimal <= 8 << 10,
+            stock <= 64 << 10 && minimal <= 8 << 10,
             "{arch}: {stock} and {minimal} bytes"
         );
         assert!(

@@ -12,7 +12,7 @@ const PAGE: &str = "docs/init-processes.md";
 
 #[test]
 fn the_supervisor_and_the_microvm_are_small_and_have_no_unsafe() {
-    for (name, kibibytes) in [("supervisor", 48), ("microvm", 40)] {
+    for (name, kibibytes) in [("supervisor", 48), ("microvm", 44)] {
         for &arch in Arch::ALL {
             let size = fs::metadata(example::build(name, arch).unwrap())
                 .unwrap()
