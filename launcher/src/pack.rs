@@ -4,11 +4,11 @@
 use std::io::Seek;
 use std::path::Path;
 
-use crate::destination::{Destination, check_destinations};
+use crate::destination::{ResultFile, check_destinations};
 use crate::error::{Context, Result};
 use crate::formats::compressing::Compression;
 use crate::host::memory_file;
-use crate::inspect::Programs;
+use crate::inspect::InspectedPrograms;
 use crate::inspect::program::Program;
 use crate::journal::Journal;
 use crate::payload::{PackedInitramfs, PackedInitramfsSpec};
@@ -36,7 +36,7 @@ pub fn write(spec: &Spec, path: &Path, journal: &Journal) -> Result<()> {
 pub struct PreparedPack {
     initramfs: PackedInitramfs,
     compression: Compression,
-    destination: Destination,
+    destination: ResultFile,
 }
 
 /// Reads and checks everything that `-pack` needs, and writes nothing.
@@ -45,7 +45,7 @@ pub fn prepare(spec: &Spec, path: &Path, journal: &Journal) -> Result<PreparedPa
     spec.check_for_packing()?;
     check_destinations(spec)?;
     let compression = Compression::named_by(path).context(ACTION, path.display())?;
-    let destination = Destination::open(ACTION, path)?;
+    let destination = ResultFile::open(ACTION, path)?;
     let initramfs = initramfs(spec, journal)?;
     journal.stage("inspect");
     Ok(PreparedPack {
@@ -67,7 +67,7 @@ fn initramfs(spec: &Spec, journal: &Journal) -> Result<PackedInitramfs> {
         .as_deref()
         .map(|name| Program::find(name, None))
         .transpose()?;
-    let programs = Programs::read(main, &program, &spec.init, &spec.files, None)?;
+    let programs = InspectedPrograms::read(main, &program, &spec.init, &spec.files, None)?;
     journal.facts().arch = programs.arch();
     // The kernel is needed only to look up the modules that `-addModule` names.
     let kernel = if spec.kernel.added_modules.is_empty() {

@@ -12,16 +12,16 @@ use crate::cache::Cache;
 use crate::destination::check_destinations;
 use crate::error::{ErrorKind, Result};
 use crate::inspect::program::Program;
-use crate::inspect::{Inputs, Kernel, Programs, Shell, User};
+use crate::inspect::{InspectedPrograms, Kernel, RunInputs, Shell, User};
 use crate::journal::Journal;
 use crate::qemu::Qemu;
 use crate::settings::{Source, Spec};
-use crate::sources::{self, FetchContext, Root};
-use crate::tree::Tree;
+use crate::sources::{self, FetchContext, RootFs};
+use crate::tree::FileTree;
 
 /// Returns the inputs of the run that `spec` describes. If the cache's disk is full, the inputs are
 /// kept in a temporary directory.
-pub fn inputs(spec: &Spec, journal: &Journal) -> Result<Inputs> {
+pub fn inputs(spec: &Spec, journal: &Journal) -> Result<RunInputs> {
     spec.check()?;
     check_destinations(spec)?;
     let cache = Cache::open(spec.cache.as_deref())?;
@@ -61,11 +61,12 @@ impl<'a> InputResolver<'a> {
         }
     }
 
-    fn into_inputs(mut self) -> Result<Inputs> {
+    fn into_inputs(mut self) -> Result<RunInputs> {
         let Self { spec, journal, .. } = self;
         let root = self.root()?;
         let main = self.main_program(root.as_ref())?;
-        let programs = Programs::read(main, &spec.program, &spec.init, &spec.files, root.as_ref())?;
+        let programs =
+            InspectedPrograms::read(main, &spec.program, &spec.init, &spec.files, root.as_ref())?;
         let user = find_user(spec.program.user.as_deref(), root.as_ref())?;
         journal.facts().arch = programs.arch();
         // Look for QEMU first if possible, so that a missing QEMU is reported before a download.
@@ -86,7 +87,7 @@ impl<'a> InputResolver<'a> {
             )
         };
         let shell = spec.program.shell.then(find_shell).transpose()?;
-        Ok(Inputs {
+        Ok(RunInputs {
             programs,
             shell,
             user,
@@ -97,7 +98,7 @@ impl<'a> InputResolver<'a> {
         })
     }
 
-    fn root(&mut self) -> Result<Option<Root>> {
+    fn root(&mut self) -> Result<Option<RootFs>> {
         let spec = self.spec;
         let Some(name) = &spec.files.root else {
             return Ok(None);
@@ -118,7 +119,7 @@ impl<'a> InputResolver<'a> {
 
     /// Finds the program in the `-root` file system or on the host. If neither has it and its path
     /// is absolute, also looks in the archive that the kernel came in, which may hold selftests.
-    fn main_program(&mut self, root: Option<&Root>) -> Result<Option<Program>> {
+    fn main_program(&mut self, root: Option<&RootFs>) -> Result<Option<Program>> {
         let spec = self.spec;
         let Some(name) = &spec.program.path else {
             return Ok(None);
@@ -177,13 +178,13 @@ impl<'a> InputResolver<'a> {
 
 /// Looks up the user that `-user` names, in `/etc/passwd` of the `-root` file system, or of the
 /// host if `root` is `None`.
-fn find_user(name: Option<&str>, root: Option<&Root>) -> Result<Option<User>> {
-    let tree = root.map_or_else(Tree::of_host, |root| root.tree.clone());
+fn find_user(name: Option<&str>, root: Option<&RootFs>) -> Result<Option<User>> {
+    let tree = root.map_or_else(FileTree::of_host, |root| root.tree.clone());
     name.map(|name| User::find(name, &tree)).transpose()
 }
 
 /// Returns the architecture of the root's `/bin/sh`, if the root has one.
-fn arch_of_root(root: &Root) -> Option<Arch> {
+fn arch_of_root(root: &RootFs) -> Option<Arch> {
     let shell = root.command("/bin/sh".as_ref())?;
     Some(Program::find(&shell, Some(root)).ok()?.arch)
 }

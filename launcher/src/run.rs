@@ -4,12 +4,14 @@
 use crate::boot::{self, BootPlan, BootedGuest, EarlyDiskReaders, StartMode};
 use crate::error::{Error, Result};
 use crate::host::quoted_words;
-use crate::inspect::{Devices, Inputs, KernelEntry, KernelInstall};
+use crate::inspect::{DeviceSelection, KernelImageChoice, KernelInstall, RunInputs};
 use crate::journal::Journal;
 use crate::linux::{Driver, Support};
 use crate::machine::{Machine, MachineInputs};
 use crate::outcome::{self, Outcome};
-use crate::payload::{AddedModules, Base, BaseSpec, Job, JobSpec, KernelMounts, Payload};
+use crate::payload::{
+    AddedModules, BootPayload, BootPayloadSpec, GuestPayload, Job, JobSpec, KernelMounts,
+};
 use crate::relay::{self, ControlQueue, HostStdio, RelayContext};
 use crate::resolve;
 use crate::settings::{ProgramSpec, Spec};
@@ -26,7 +28,7 @@ pub fn run(
 ) -> Result<Outcome> {
     require_program(&spec.program)?;
     let inputs = resolve::inputs(spec, journal)?;
-    let devices = Devices::choose(&spec.machine, &inputs)?;
+    let devices = DeviceSelection::choose(&spec.machine, &inputs)?;
     let install = KernelInstall::of(&inputs.kernel, &devices, &inputs.cache, journal);
     journal.stage("inspect");
 
@@ -56,7 +58,7 @@ pub fn run(
     let plan = BootPlan {
         start: StartMode::choose(spec.start, &machine, disk_readers, &inputs.cache),
         machine,
-        entry: KernelEntry::Fastest,
+        entry: KernelImageChoice::Fastest,
         base: &payload.base,
         job: &payload.job,
         kernel: &inputs.kernel,
@@ -100,14 +102,14 @@ pub fn run(
 
 fn build_payload(
     spec: &Spec,
-    inputs: &Inputs,
-    devices: &Devices,
+    inputs: &RunInputs,
+    devices: &DeviceSelection,
     install: &KernelInstall,
     journal: &Journal,
-) -> Result<Payload> {
+) -> Result<GuestPayload> {
     let kernel_mounts = &KernelMounts::new(install, &inputs.kernel.release, &spec.init);
     let modules = AddedModules::divide(&spec.kernel.added_modules, &spec.init);
-    let base = BaseSpec {
+    let base = BootPayloadSpec {
         init: &spec.init,
         machine: &spec.machine,
         transport: devices.transport,
@@ -116,7 +118,7 @@ fn build_payload(
         kernel_arguments: &spec.kernel.arguments,
         kernel_mounts,
     };
-    let base = Base::new(&base, inputs)?;
+    let base = BootPayload::new(&base, inputs)?;
     let job = JobSpec {
         program: &spec.program,
         files: &spec.files,
@@ -128,7 +130,7 @@ fn build_payload(
         base_files: base.files(),
     };
     let job = Job::new(&job, inputs, devices, journal)?;
-    Ok(Payload { base, job })
+    Ok(GuestPayload { base, job })
 }
 
 fn require_program(program: &ProgramSpec) -> Result<()> {

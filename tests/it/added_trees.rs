@@ -10,7 +10,7 @@ use fastrand::Rng;
 use xtask::workspace;
 
 use crate::packing::boot;
-use crate::rig::{Arch, Rig, Run, WARM_AND_COLD, busybox};
+use crate::rig::{Arch, CommandRunExt, TestRig, WARM_AND_COLD, busybox};
 
 /// A shell script that lists the directory `$1`. It prints each name with its type and mode, each
 /// link's target, and for each file a hash and the output of `stat` with the format `$2`.
@@ -22,7 +22,7 @@ const LIST: &str = r#"cd "$1"; {
 
 /// Creates the directory `tree`, with files, links, modes and empty directories that are chosen at
 /// random from `seed`.
-fn seeded_tree(rig: &Rig, seed: u64) {
+fn seeded_tree(rig: &TestRig, seed: u64) {
     let mut rng = Rng::with_seed(seed);
     let mut directories = vec![rig.path("tree")];
     let mut files: Vec<PathBuf> = vec![rig.write("tree/first", "first")];
@@ -54,13 +54,13 @@ fn seeded_tree(rig: &Rig, seed: u64) {
     }
 }
 
-fn native_listing(rig: &Rig, format: &str) -> String {
+fn native_listing(rig: &TestRig, format: &str) -> String {
     let mut shell = Command::new(busybox(Arch::Amd64));
     shell.args(["sh", "-c", LIST, "sh", "tree", format]);
     workspace::read(shell.current_dir(rig.dir()).env_clear()).unwrap()
 }
 
-fn shell(rig: &Rig, flags: &str, script: &str) -> Command {
+fn shell(rig: &TestRig, flags: &str, script: &str) -> Command {
     let mut launcher = rig.launcher(&format!("-nokvm {flags}"));
     launcher
         .arg(busybox(Arch::Amd64))
@@ -72,7 +72,7 @@ fn shell(rig: &Rig, flags: &str, script: &str) -> Command {
 fn a_run_gets_the_tree_with_its_links_modes_and_times() {
     let others = ["-hostRoot", "-user 1234", "-workdir .", "-output copy"];
     for (seed, flags) in (0..).zip(WARM_AND_COLD.into_iter().chain(others)) {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         seeded_tree(&rig, seed);
         let guest = rig.path("copy");
         let flags = format!("{flags} -addFile tree:{}", guest.display());
@@ -86,7 +86,7 @@ fn a_run_gets_the_tree_with_its_links_modes_and_times() {
 
 #[test]
 fn a_packed_image_gets_the_tree_with_its_hard_links_pipes_and_devices() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     seeded_tree(&rig, 10);
     rig.shell(
         "mkfifo -m 640 tree/pipe; mkdir -p root/usr/lib root/var root/tmp root/etc
@@ -117,7 +117,7 @@ fn a_packed_image_gets_the_tree_with_its_hard_links_pipes_and_devices() {
 
 #[test]
 fn a_chosen_path_wins_over_generated_files_and_a_later_flag_wins_over_an_earlier() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.shell(
         "mkdir -m 700 etc; echo tree | tee etc/passwd etc/resolv.conf > etc/note; echo later > note",
     );
@@ -130,7 +130,7 @@ fn a_chosen_path_wins_over_generated_files_and_a_later_flag_wins_over_an_earlier
 
 #[test]
 fn a_copy_that_cannot_work_is_refused() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.shell("mkdir -p tree/sub share special; echo x > file; mkfifo special/pipe");
     let program = busybox(Arch::Amd64);
     let over_program = format!("-addFile file:{}", program.display());

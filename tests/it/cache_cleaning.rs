@@ -7,7 +7,7 @@ use std::process::Command;
 
 use xtask::{standby, workspace};
 
-use crate::rig::{Arch, Rig, Run, probe, small_kernel, wait_until};
+use crate::rig::{Arch, CommandRunExt, TestRig, probe, small_kernel, wait_until};
 
 /// The name of the launcher's cache directory for UID 4321, the unprivileged user as whom
 /// [`with_umask`] runs commands.
@@ -22,20 +22,20 @@ fn with_umask(umask: &str, command: &Command) -> Command {
     ))
 }
 
-fn launcher(rig: &Rig, flags: &str) -> Command {
+fn launcher(rig: &TestRig, flags: &str) -> Command {
     let mut launcher = rig.launcher(flags);
     launcher.env("LAUNCHER_CACHE", rig.path("cache"));
     launcher
 }
 
 /// Returns the paths in the cache's parent directory, which `-clean` should leave empty.
-fn cache_directories(rig: &Rig) -> Vec<PathBuf> {
+fn cache_directories(rig: &TestRig) -> Vec<PathBuf> {
     workspace::entries(&rig.path("cache"))
 }
 
 #[test]
 fn eviction_keeps_the_empty_directory_that_the_run_exports() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     small_kernel::probe(&rig, "-nokvm -report report", "")
         .env("LAUNCHER_CACHE_SIZE", "1")
         .run()
@@ -45,7 +45,7 @@ fn eviction_keeps_the_empty_directory_that_the_run_exports() {
 
 #[test]
 fn constant_cleaning_fails_no_run() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     std::thread::scope(|scope| {
         let run = scope.spawn(|| small_kernel::probe(&rig, "-nokvm -report report", "").run());
         while !run.is_finished() {
@@ -59,7 +59,7 @@ fn constant_cleaning_fails_no_run() {
 
 #[test]
 fn a_run_under_the_strictest_umask_starts_warm_and_leaves_a_cache_that_can_be_cleaned() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.copy(&probe(Arch::Amd64), "root/bin/probe");
     rig.shell("ln -s bin root/sbin; tar -C root -cf root.tar .");
     let mut run = launcher(
@@ -77,7 +77,7 @@ fn a_run_under_the_strictest_umask_starts_warm_and_leaves_a_cache_that_can_be_cl
 
 #[test]
 fn a_standby_guest_becomes_ready_under_the_strictest_umask() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let run = small_kernel::probe(&rig, "-nokvm -standby 1m", "");
     with_umask("0777", &run).run().ok();
     // `standby::ready_guests` looks in the cache directory that is named after the current UID, but
@@ -95,7 +95,7 @@ fn a_standby_guest_becomes_ready_under_the_strictest_umask() {
 
 #[test]
 fn every_umask_leaves_entries_that_the_next_run_finds() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let directory = small_kernel::bare_image().with_file_name("");
     rig.shell(&format!("tar -C {} -cf kernel.tar .", directory.display()));
     let check = launcher(&rig, "-nokvm -check -kernel kernel.tar");
@@ -112,7 +112,7 @@ fn every_umask_leaves_entries_that_the_next_run_finds() {
 
 #[test]
 fn eviction_and_cleaning_remove_what_an_odd_umask_has_made_inaccessible() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let root = rig.path("cache").join(ORDINARY_USERS_CACHE);
     let clean = || with_umask("0022", &launcher(&rig, "-clean")).run().ok();
     rig.shell(&format!("mkdir -p -m 0 {}", root.display()));

@@ -4,11 +4,11 @@ use std::os::unix::fs::PermissionsExt;
 
 use xtask::workspace::entries;
 
-use crate::rig::{Rig, Run, small_kernel};
+use crate::rig::{CommandRunExt, TestRig, small_kernel};
 
 #[test]
 fn each_user_has_a_private_cache() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for user in [4001, 4002] {
         let as_user = format!(r#"exec unshare --map-user={user} --map-group={user} "$@""#);
         assert_eq!(

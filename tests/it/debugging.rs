@@ -7,12 +7,14 @@ use serde_json::Value;
 use xtask::guests;
 use xtask::workspace::command;
 
-use crate::rig::{Arch, Pty, Ran, Rig, Run, free_port, probe, signal, wait_until};
+use crate::rig::{
+    Arch, CommandOutput, CommandRunExt, Pty, TestRig, free_port, probe, signal, wait_until,
+};
 
 #[test]
 fn the_shell_has_job_control_and_follows_the_window_on_each_architecture() {
     for &arch in Arch::ALL {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         let mut pty = Pty::new();
         let before = pty.mode();
         let mut child = pty.spawn(&rig.probe_on(arch, "-shell -env A=b", "print it-runs"));
@@ -47,7 +49,7 @@ fn the_shell_has_job_control_and_follows_the_window_on_each_architecture() {
 /// asserts that the terminal's mode is restored. `end` receives the launcher's PID and the
 /// terminal.
 fn assert_terminal_is_restored(end: impl FnOnce(i32, &mut Pty)) {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut pty = Pty::new();
     let before = pty.mode();
     let mut child = pty.spawn(&rig.probe("-shell", ""));
@@ -67,7 +69,7 @@ fn the_terminal_is_restored_on_every_way_out_of_the_shell() {
 
 #[test]
 fn the_shell_needs_no_program_and_is_the_hosts_under_host_root() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     assert_eq!(
         rig.launcher("-nokvm -shell -hostRoot")
             .env("SHELL", "/bin/bash")
@@ -79,7 +81,7 @@ fn the_shell_needs_no_program_and_is_the_hosts_under_host_root() {
 
 #[test]
 fn gdb_stops_the_program_with_the_command_that_is_printed() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let port = free_port();
     let program = guests::build("hello", Arch::Amd64, &["-g"]).unwrap();
     let mut child = rig
@@ -99,12 +101,12 @@ fn gdb_stops_the_program_with_the_command_that_is_printed() {
     );
     let debugged = command("sh").args(["-c", &script]).run();
     assert!(debugged.out().contains("#0  main () at"), "{debugged:?}");
-    assert_eq!(Ran::from(child).ok(), "hello\n");
+    assert_eq!(CommandOutput::from(child).ok(), "hello\n");
 }
 
 #[test]
 fn a_core_dump_comes_back_if_the_limit_allows_one() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.probe("", "segv")
         .in_shell(r#"ulimit -Sc 0; exec "$@""#)
         .run()
@@ -128,7 +130,7 @@ fn a_core_dump_comes_back_if_the_limit_allows_one() {
 
 #[test]
 fn a_timeout_asks_for_stack_traces_before_it_kills() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     assert_eq!(
         rig.probe("-timeout 3s", "trap 3 + sleep 600000")
             .run()
@@ -143,7 +145,7 @@ fn a_timeout_asks_for_stack_traces_before_it_kills() {
 
 #[test]
 fn check_explains_the_machine_and_each_setting() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write(".launcher-args", "# more\n-memory 1G\n");
     let text = rig
         .launcher("-check -smp 2")
@@ -186,7 +188,7 @@ fn check_explains_the_machine_and_each_setting() {
 
 #[test]
 fn the_report_records_each_outcome() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let report = |flags: &str, commands: &str| {
         let status = rig
             .probe(&format!("-report r.json {flags}"), commands)

@@ -2,11 +2,11 @@
 
 use std::process::Command;
 
-use crate::rig::{Arch, Rig, Run};
+use crate::rig::{Arch, CommandRunExt, TestRig};
 
 /// Returns a launcher command that shares `count` host directories with the guest, and whose
 /// program reads a file from the last of them.
-fn with_shares(rig: &Rig, arch: Arch, flags: &str, count: usize) -> Command {
+fn with_shares(rig: &TestRig, arch: Arch, flags: &str, count: usize) -> Command {
     let mut flags = format!("-debug -nokvm {flags}");
     for number in 1..=count {
         rig.write(&format!("{number}/file"), number.to_string());
@@ -19,7 +19,7 @@ fn with_shares(rig: &Rig, arch: Arch, flags: &str, count: usize) -> Command {
 /// is restored from a snapshot works with all of those slots in use, and QEMU itself has no room
 /// for one more device.
 fn check_boundary(arch: Arch, flags: &str, slots: usize) {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let refused = with_shares(&rig, arch, flags, slots).run();
     refused.ends(255, &[&format!("the limit is {slots} "), "-share"]);
     assert!(!refused.err().contains("running "), "{refused:?}");

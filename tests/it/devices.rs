@@ -3,12 +3,14 @@
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 
-use crate::rig::{Arch, Ran, Rig, Run, WARM_AND_COLD, await_text, free_port};
+use crate::rig::{
+    Arch, CommandOutput, CommandRunExt, TestRig, WARM_AND_COLD, await_text, free_port,
+};
 
 #[test]
 fn the_guest_reaches_a_server_on_the_host() {
     for &arch in Arch::ALL {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         let server = TcpListener::bind("127.0.0.1:0").unwrap();
         let commands = format!(
             "read /etc/resolv.conf + fetch {} + read /proc/net/route",
@@ -31,7 +33,7 @@ fn the_guest_reaches_a_server_on_the_host() {
 #[test]
 fn a_published_port_is_on_the_hosts_loopback_only() {
     for start in WARM_AND_COLD {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         let port = free_port();
         let mut child = rig
             .probe(&format!("{start} -publish {port}:80"), "serve 80 pong")
@@ -49,13 +51,13 @@ fn a_published_port_is_on_the_hosts_loopback_only() {
         connection.read_to_string(&mut answer).unwrap();
         let _ = connection.shutdown(Shutdown::Both);
         assert_eq!(answer, "pong");
-        assert_eq!(Ran::from(child).ok(), "ping");
+        assert_eq!(CommandOutput::from(child).ok(), "ping");
     }
 }
 
 #[test]
 fn a_port_in_use_is_refused() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let port = taken.local_addr().unwrap().port();
     for flags in [format!("-publish {port}:80"), format!("-gdb {port}")] {
@@ -66,7 +68,7 @@ fn a_port_in_use_is_refused() {
 }
 
 /// Writes a raw disk image of 1 MiB that begins with the text `start`.
-fn write_disk_image(rig: &Rig, name: &str, start: &str) {
+fn write_disk_image(rig: &TestRig, name: &str, start: &str) {
     rig.write(name, format!("{start:\0<65535}\0").repeat(16));
 }
 
@@ -76,7 +78,7 @@ fn disks_are_attached_in_order_and_change_only_with_rw() {
         .iter()
         .flat_map(|&arch| [(arch, ""), (arch, "-cold -transport mmio")]);
     for (arch, flags) in runs {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         write_disk_image(&rig, "a,b:c.img", "first");
         write_disk_image(&rig, "b.img", "other");
         let commands = "head /dev/vda 5 + head /dev/vdb 5 \
@@ -98,7 +100,7 @@ fn disks_are_attached_in_order_and_change_only_with_rw() {
 
 #[test]
 fn a_qcow2_image_holds_all_writes_when_the_launcher_exits() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.shell("qemu-img create -f qcow2 disk.qcow2 64M");
     rig.probe("-disk disk.qcow2:rw", "fill /dev/vda 3000000")
         .run()
@@ -124,7 +126,7 @@ fn a_qcow2_image_holds_all_writes_when_the_launcher_exits() {
 
 #[test]
 fn a_missing_or_locked_disk_is_refused() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.probe("-disk lost.img", "")
         .run()
         .says(255, &["lost.img: No such file"]);
@@ -140,5 +142,5 @@ fn a_missing_or_locked_disk_is_refused() {
             .run()
             .says(255, &["disk.img: it is locked"]);
     }
-    Ran::from(holder).ok();
+    CommandOutput::from(holder).ok();
 }

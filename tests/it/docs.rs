@@ -2,7 +2,7 @@
 
 use xtask::workspace::{self, root};
 
-use crate::rig::{COMMANDS, Rig, Run};
+use crate::rig::{COMMANDS, CommandRunExt, TestRig};
 
 /// Returns the first code block that contains `text` in the Markdown file `page`.
 pub fn block(page: &str, text: &str) -> String {
@@ -20,7 +20,7 @@ pub fn block(page: &str, text: &str) -> String {
 
 /// Runs `script` with `launcher` and `image-runner` in `PATH`, and returns its merged stdout and
 /// stderr.
-fn shell(rig: &Rig, script: &str) -> String {
+fn shell(rig: &TestRig, script: &str) -> String {
     let script = format!("exec 2>&1; set -e\n{script}");
     let mut shell = rig.launcher("").in_shell(&script);
     workspace::prepend_to_path(&mut shell, &*COMMANDS).unwrap();
@@ -59,7 +59,7 @@ fn check_console_example(page: &str, block: &str) {
         }
     }
     let expected = expected.join("\n");
-    let printed = shell(&Rig::new(), &commands.join("\n"));
+    let printed = shell(&TestRig::new(), &commands.join("\n"));
     let lines: Vec<&str> = printed.lines().map(str::trim_end).collect();
     let printed = lines.join("\n");
     if !expected.contains("...") {
@@ -78,7 +78,7 @@ fn check_console_example(page: &str, block: &str) {
 #[test]
 fn the_readmes_launcher_example_runs() {
     let example = block("README.md", "cargo install");
-    assert!(shell(&Rig::new(), example.lines().last().unwrap()).contains("inet 127.0.0.1/8"));
+    assert!(shell(&TestRig::new(), example.lines().last().unwrap()).contains("inet 127.0.0.1/8"));
 }
 
 #[test]
@@ -97,7 +97,7 @@ fn the_readmes_three_uses_are_from_examples_that_other_tests_run() {
 
 #[test]
 fn each_flag_and_each_page_is_in_the_manual() {
-    let help = Rig::new().launcher("-help").run().ok();
+    let help = TestRig::new().launcher("-help").run().ok();
     let page = std::fs::read_to_string(root().join("docs/command-line.md")).unwrap();
     let flags: Vec<&str> = help
         .lines()

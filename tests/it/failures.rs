@@ -3,11 +3,11 @@
 
 use xtask::debian;
 
-use crate::rig::{Arch, Ran, Rig, Run, WARM_AND_COLD, await_text, signal};
+use crate::rig::{Arch, CommandOutput, CommandRunExt, TestRig, WARM_AND_COLD, await_text, signal};
 
 #[test]
 fn a_bad_program_or_flag_is_refused() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("text", "words");
     rig.script("words", "words");
     rig.script("cut", &std::fs::read("/bin/ls").unwrap()[..3000]);
@@ -31,7 +31,7 @@ fn a_bad_program_or_flag_is_refused() {
 
 #[test]
 fn a_guest_that_stops_is_a_failure() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for (start, command, cause) in [
         ("", "reboot", "rebooted"),
         ("", "poweroff", "powered off"),
@@ -43,13 +43,13 @@ fn a_guest_that_stops_is_a_failure() {
     let mut child = rig.probe("", "print up + sleep 600000").spawn().unwrap();
     await_text(&mut child, "up");
     signal(rig.qemu(), 9);
-    Ran::from(child).says(255, &["QEMU was killed"]);
+    CommandOutput::from(child).says(255, &["QEMU was killed"]);
 }
 
 #[test]
 fn a_kernel_panic_is_shown() {
     for start in WARM_AND_COLD {
-        Rig::new()
+        TestRig::new()
             .probe(start, "panic")
             .run()
             .says(255, &["the kernel panicked", "sysrq triggered crash"]);
@@ -58,7 +58,7 @@ fn a_kernel_panic_is_shown() {
 
 #[test]
 fn running_out_of_memory_names_the_flag() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.probe("", "hog")
         .run()
         .says(137, &["out of memory", "-memory"]);
@@ -77,7 +77,7 @@ fn running_out_of_memory_names_the_flag() {
 
 #[test]
 fn a_truncated_kernel_a_bad_option_and_a_missing_qemu_fail_at_once() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for arch in [Arch::Amd64, Arch::Arm64] {
         let image = std::fs::read(debian::kernel("trixie", arch).unwrap().image).unwrap();
         rig.write("cut", &image[..image.len() * 3 / 4]);
@@ -97,7 +97,7 @@ fn a_truncated_kernel_a_bad_option_and_a_missing_qemu_fail_at_once() {
 
 #[test]
 fn a_file_that_is_not_a_suitable_kernel_is_refused() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("empty", "");
     rig.write("directory/text", "words ".repeat(1000));
     let arm64 = debian::kernel("trixie", Arch::Arm64).unwrap().image;
@@ -124,7 +124,7 @@ fn a_file_that_is_not_a_suitable_kernel_is_refused() {
 
 #[test]
 fn a_kernel_without_a_console_ends_at_the_deadline() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     // Debian 12's kernel has its virtio drivers only as modules. Copy the kernel image without the
     // modules, so that the launcher finds no virtio drivers.
     rig.copy(
@@ -140,7 +140,7 @@ fn a_kernel_without_a_console_ends_at_the_deadline() {
 
 #[test]
 fn a_mirror_that_does_not_answer_is_named_with_its_remedy() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut launcher = rig.probe("-kernel debian:trixie", "");
     launcher.env("LAUNCHER_CACHE", rig.path("cache")).env(
         "LAUNCHER_DEBIAN_MIRROR",

@@ -2,14 +2,14 @@
 
 use xtask::guests;
 
-use crate::rig::{Arch, Rig, Run, WARM_AND_COLD};
+use crate::rig::{Arch, CommandRunExt, TestRig, WARM_AND_COLD};
 
 #[test]
 fn localhost_resolves_and_connects() {
     for start in WARM_AND_COLD {
         let program = guests::build("localhost", Arch::Amd64, &[]).unwrap();
         assert_eq!(
-            Rig::new()
+            TestRig::new()
                 .launcher("-nokvm")
                 .arg(start)
                 .arg(program)
@@ -23,13 +23,13 @@ fn localhost_resolves_and_connects() {
 #[test]
 fn a_pty_the_stream_links_and_shared_memory_open() {
     for start in WARM_AND_COLD {
-        assert_eq!(Rig::new().probe(start, "devices").run().ok(), "ab");
+        assert_eq!(TestRig::new().probe(start, "devices").run().ok(), "ab");
     }
 }
 
 #[test]
 fn orphans_are_reaped_and_a_daemon_does_not_delay_the_exit() {
-    let ran = Rig::new()
+    let ran = TestRig::new()
         .probe("", "orphans 100 + daemon + print end + exit 4")
         .run();
     assert_eq!(ran.says(4, &[]).out(), "end");
@@ -39,7 +39,7 @@ fn orphans_are_reaped_and_a_daemon_does_not_delay_the_exit() {
 fn the_open_file_limit_rises_to_65536() {
     for start in WARM_AND_COLD {
         assert_eq!(
-            Rig::new()
+            TestRig::new()
                 .probe(start, "open-files 65536 + print end")
                 .run()
                 .ok(),
@@ -54,7 +54,7 @@ fn the_program_inherits_no_descriptor_and_no_signal_state() {
         let cluttered =
             r#"exec env --ignore-signal=HUP,PIPE,USR1 --block-signal=USR2,CHLD "$@" 7</dev/null"#;
         assert_eq!(
-            Rig::new()
+            TestRig::new()
                 .probe(start, "inherited")
                 .in_shell(cluttered)
                 .run()

@@ -20,10 +20,10 @@ use std::path::Path;
 use xtask::workspace::{command, read};
 use xtask::{debian, example, guests, init};
 
-use crate::rig::{Arch, Ran, Rig, Run, probe};
+use crate::rig::{Arch, CommandOutput, CommandRunExt, TestRig, probe};
 
-fn run_example(name: &str, arch: Arch) -> Ran {
-    let rig = Rig::new();
+fn run_example(name: &str, arch: Arch) -> CommandOutput {
+    let rig = TestRig::new();
     let mut launcher = rig.launcher("-nokvm");
     example::arguments(&mut launcher, name, arch).unwrap();
     launcher.run()
@@ -67,7 +67,7 @@ fn a_custom_init_sets_the_guest_up_and_runs_the_job() {
         printed.starts_with("custom\ndummy0\nlo\n") && printed.contains(" /scratch tmpfs "),
         "{printed}"
     );
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let custom = example::build("custom", Arch::Amd64).unwrap();
     let commands =
         "read /proc/sys/kernel/random/boot_id + env + readlink /proc/1/exe + cat + exit 3";
@@ -94,7 +94,7 @@ fn a_custom_init_sets_the_guest_up_and_runs_the_job() {
 
 #[test]
 fn a_custom_init_that_takes_no_job_fails_with_an_explanation() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let minimal = example::build("minimal", Arch::Amd64).unwrap();
     rig.probe(&format!("-init {}", minimal.display()), "")
         .run()
@@ -128,7 +128,7 @@ fn an_ebpf_program_is_loaded_and_run() {
 /// Runs the `endings` example at `init` with the argument `how`. Asserts the exit `status`, the
 /// `message` on stderr, and that the clean-ups ran in reverse order.
 fn assert_ending(init: &Path, how: &str, status: i32, message: &str) {
-    let ran = Rig::new()
+    let ran = TestRig::new()
         .launcher("-nokvm -standalone")
         .arg(init)
         .arg(how)
@@ -183,7 +183,7 @@ fn every_ending_is_reported_with_std_too() {
 
 #[test]
 fn an_init_that_is_not_pid_1_touches_nothing() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let ran = rig
         .launcher("-nokvm")
         .arg(example::build("endings", Arch::Amd64).unwrap())
@@ -194,7 +194,7 @@ fn an_init_that_is_not_pid_1_touches_nothing() {
 
 #[test]
 fn a_standalone_init_is_binary_exact_on_each_transport() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let init = guests::build("standalone", Arch::Amd64, &["-static"]).unwrap();
     let bookworm = debian::kernel("bookworm", Arch::Amd64).unwrap().image;
     let all: Vec<u8> = (0..=255).cycle().take(256 * 200).collect();
@@ -231,7 +231,7 @@ fn a_standalone_init_is_binary_exact_on_each_transport() {
 
 #[test]
 fn a_standalone_init_that_does_not_report_is_a_failure() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.probe_on(Arch::Riscv64, "-standalone", "poweroff")
         .run()
         .ends(255, &["ended without reporting"]);
@@ -249,7 +249,7 @@ fn a_standalone_init_that_does_not_report_is_a_failure() {
 
 #[test]
 fn a_prebuilt_image_boots_with_plain_qemu_as_the_docs_show() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     xtask::dist::images(&rig.dir()).unwrap();
     rig.copy(&probe(Arch::Amd64), "main");
     rig.copy(

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use xtask::workspace::{self, cargo, command, read, root};
 
-use crate::rig::{Arch, COMMANDS, Rig, Run, probe};
+use crate::rig::{Arch, COMMANDS, CommandRunExt, TestRig, probe};
 
 fn xtask_command(arguments: &str) -> Command {
     let mut xtask = command(COMMANDS.join("xtask"));
@@ -67,7 +67,7 @@ fn xtask_explains_its_tasks_and_passes_other_arguments_on() {
 
 /// Runs `cargo install SOURCE` into the test's directory, and asserts that the installed launcher
 /// can run an arm64 program.
-fn assert_installs(rig: &Rig, source: &[&str]) {
+fn assert_installs(rig: &TestRig, source: &[&str]) {
     let mut cargo = cargo();
     cargo.args(["install", "--debug", "--force", "--root=installed"]);
     cargo
@@ -88,7 +88,7 @@ fn assert_installs(rig: &Rig, source: &[&str]) {
 
 #[test]
 fn the_launcher_installs_from_its_packages() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut package = cargo();
     package.args(["package", "--allow-dirty", "--no-verify"]);
     package.args(["--package=sysinit", "--package=sysinit-launcher"]);
@@ -111,5 +111,5 @@ fn the_launcher_installs_from_its_packages() {
 #[ignore = "it builds the launcher once more; `cargo xtask soak slow` runs it"]
 fn the_launcher_installs_from_git() {
     let repository = format!("--git=file://{}", root().display());
-    assert_installs(&Rig::new(), &[&repository, "sysinit-launcher"]);
+    assert_installs(&TestRig::new(), &[&repository, "sysinit-launcher"]);
 }

@@ -3,10 +3,10 @@
 use xtask::workspace::{command, read};
 use xtask::{debian, guests};
 
-use crate::rig::{Arch, Rig, Run, small_kernel};
+use crate::rig::{Arch, CommandRunExt, TestRig, small_kernel};
 
 /// Returns the names of the modules in a guest that is started with `flags`, in load order.
-fn loaded(rig: &Rig, flags: &str) -> Vec<String> {
+fn loaded(rig: &TestRig, flags: &str) -> Vec<String> {
     let modules = rig.probe(flags, "read /proc/modules").run().ok();
     modules
         .lines()
@@ -17,7 +17,7 @@ fn loaded(rig: &Rig, flags: &str) -> Vec<String> {
 
 #[test]
 fn virtio_as_modules_needs_no_flag() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let kernel = debian::kernel("bookworm", Arch::Amd64).unwrap();
     assert!(!kernel.modules.join("modules.dep").exists());
     for flags in [
@@ -41,7 +41,7 @@ fn virtio_as_modules_needs_no_flag() {
 
 #[test]
 fn a_kernel_without_virtio_falls_back_to_serial_ports() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.copy(
         &debian::kernel("bookworm", Arch::Amd64).unwrap().image,
         "vmlinuz",
@@ -55,7 +55,7 @@ fn a_kernel_without_virtio_falls_back_to_serial_ports() {
 
 fn assert_memory_mapped_virtio(arch: Arch) {
     let commands = "readlink /sys/bus/virtio/devices/virtio0";
-    let printed = Rig::new()
+    let printed = TestRig::new()
         .probe_on(arch, "-transport mmio", commands)
         .run()
         .ok();
@@ -76,7 +76,7 @@ fn memory_mapped_virtio_works_on_the_other_architectures() {
 
 #[test]
 fn added_modules_load_after_their_dependencies() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let modules = loaded(&rig, "-addModule vxlan -addModule virtio-pci");
     let position = |name: &str| {
         modules
@@ -96,7 +96,7 @@ fn added_modules_load_after_their_dependencies() {
 
 #[test]
 fn module_files_load_in_each_compression() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let kernel = debian::kernel("trixie", Arch::Amd64).unwrap();
     let mut flags = "-kernel debian:trixie".to_owned();
     for (name, filter, end) in [
@@ -136,7 +136,7 @@ fn module_files_load_in_each_compression() {
 
 #[test]
 fn modules_are_found_in_a_build_tree_or_through_the_modules_flag() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let kernel = debian::kernel("trixie", Arch::Amd64).unwrap();
     rig.copy(&kernel.image, "linux/arch/x86/boot/bzImage");
     rig.write("linux/Makefile", "");
@@ -170,7 +170,7 @@ fn modules_are_found_in_a_build_tree_or_through_the_modules_flag() {
 #[test]
 #[ignore = "it makes several snapshots; `cargo xtask soak slow` runs it"]
 fn a_module_that_changes_in_place_is_noticed() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let small = small_kernel::image();
     rig.shell(&format!(
         "cp -r {} k; cd k/lib/modules/*; mkdir -p a/b/c/d; mv dummy.ko.xz a/b/c/d",
@@ -204,7 +204,7 @@ fn a_module_that_changes_in_place_is_noticed() {
 
 #[test]
 fn a_kernel_comes_from_the_machines_own_apt_sources() {
-    let printed = Rig::new()
+    let printed = TestRig::new()
         .probe("-cold -kernel apt:linux-image-cloud-amd64", "uname")
         .run()
         .ok();
@@ -232,7 +232,7 @@ fn zboot(tool: &str) -> Vec<u8> {
 }
 
 fn assert_boots(kernel: Vec<u8>) {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("wrapped", kernel);
     let mut launcher = rig.probe_on(Arch::Arm64, "-cold -kernel wrapped", "uname");
     assert!(launcher.run().ok().starts_with("aarch64 6.12"));
@@ -248,7 +248,7 @@ fn wrapped_kernels_boot() {
 
 #[test]
 fn a_file_system_that_the_kernel_lacks_is_skipped_silently() {
-    let mounts = Rig::new()
+    let mounts = TestRig::new()
         .probe("-cold -append debugfs=off", "read /proc/mounts")
         .run()
         .ok();
@@ -260,7 +260,7 @@ fn a_file_system_that_the_kernel_lacks_is_skipped_silently() {
 
 fn assert_four_cpus(arch: Arch) {
     assert_eq!(
-        Rig::new().probe_on(arch, "-smp 4", "cpus").run().ok(),
+        TestRig::new().probe_on(arch, "-smp 4", "cpus").run().ok(),
         "4\n"
     );
 }
@@ -291,7 +291,7 @@ fn a_program_for_x86_64_v3_runs() {
     )
     .unwrap();
     assert_eq!(
-        Rig::new()
+        TestRig::new()
             .launcher("-nokvm")
             .arg(program)
             .args(["noise", "1", "64", "1", "64"])
@@ -304,7 +304,7 @@ fn a_program_for_x86_64_v3_runs() {
 
 #[test]
 fn the_user_can_add_kernel_arguments_and_keep_the_log_and_the_initramfs() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let ran = rig
         .probe(
             "-append a.b=c,d -kernelLog log -keepInitramfs",

@@ -7,7 +7,7 @@ use std::time::Duration;
 use sysinit_launcher::{Access, Ending, ErrorKind, Event, Guest, Stdio};
 use xtask::workspace;
 
-use crate::rig::{Arch, Rig, probe};
+use crate::rig::{Arch, TestRig, probe};
 
 /// Returns an emulated guest that runs the test program `probe` with `commands`.
 fn guest(commands: &str) -> Guest {
@@ -140,7 +140,7 @@ fn failures_are_typed_and_notices_go_to_the_listener() {
 
 #[test]
 fn files_go_in_and_come_back() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("shared/a", "shown");
     let mut guest = guest("read /mnt/a + write result kept");
     guest

@@ -10,7 +10,7 @@ use signal_hook::low_level::raise;
 use sysinit_launcher::{Guest, Running, Stdio};
 use xtask::workspace;
 
-use crate::rig::{Arch, Run, probe};
+use crate::rig::{Arch, CommandRunExt, probe};
 
 /// An environment variable that marks a child copy of this test binary. Only that child changes its
 /// signal handlers, so that the other tests are not affected.

@@ -7,11 +7,11 @@ use xtask::fuzz::samples::elf;
 use xtask::fuzz::samples::frames::kind;
 
 use crate::rig::mock::{self, FILE, LISTEN, capped, ended, entry, exit, frame, guest, whole};
-use crate::rig::{Arch, Ran, Rig, Run};
+use crate::rig::{Arch, CommandOutput, CommandRunExt, TestRig};
 
 /// Returns a launcher command that is limited to 320 MiB of memory. Its QEMU is a mock, which
 /// reports a successful program if the run gets as far as booting.
-fn launcher(rig: &Rig, flags: &str) -> Command {
+fn launcher(rig: &TestRig, flags: &str) -> Command {
     rig.write("frames", [ended(), exit()].concat());
     capped(
         &mock::launcher(rig, flags, &format!("cat frames; {LISTEN}")),
@@ -19,7 +19,7 @@ fn launcher(rig: &Rig, flags: &str) -> Command {
     )
 }
 
-fn run(rig: &Rig, flags: &str) -> Ran {
+fn run(rig: &TestRig, flags: &str) -> CommandOutput {
     launcher(rig, flags).run()
 }
 
@@ -35,7 +35,7 @@ fn zeros(mebibytes: usize) -> Vec<u8> {
 
 #[test]
 fn a_kernel_past_1_gib_is_refused() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.shell("truncate -s 1025M plain");
     run(&rig, "-kernel plain").says(255, &["plain", "at most 1024 MiB"]);
     rig.write("packed", zeros(100_000));
@@ -51,7 +51,7 @@ fn a_kernel_past_1_gib_is_refused() {
 
 #[test]
 fn a_module_past_512_mib_or_with_endless_metadata_is_refused() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.shell("truncate -s 513M plain.ko");
     run(&rig, "-addModule plain.ko").says(255, &["plain.ko", "larger than 512 MiB"]);
     rig.write("packed.ko.zst", zeros(100_000));
@@ -68,7 +68,7 @@ fn a_module_past_512_mib_or_with_endless_metadata_is_refused() {
 
 #[test]
 fn a_program_with_too_many_or_too_long_library_names_is_refused() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let names = [&[b'x'; 65_000][..], b"\0"].concat();
     for (count, cause) in [
         (8000, "over 4096 libraries"),
@@ -92,7 +92,7 @@ fn a_program_with_too_many_or_too_long_library_names_is_refused() {
 
 #[test]
 fn a_job_past_the_guests_memory_or_a_copy_past_256_mib_is_refused() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.shell("mkdir large; truncate -s 100G large/file");
     run(&rig, "-addFile large/file").says(255, &["out of memory", "-memory"]);
     run(&rig, "-workdir large").says(255, &["more than 256 MiB"]);
@@ -101,7 +101,7 @@ fn a_job_past_the_guests_memory_or_a_copy_past_256_mib_is_refused() {
 #[test]
 #[ignore = "it creates 200,000 files; `cargo xtask soak slow` runs it"]
 fn directories_past_200_000_files_or_64_levels_are_refused() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     std::fs::create_dir_all(rig.path("deep").join("d/".repeat(70))).unwrap();
     std::fs::create_dir(rig.path("wide")).unwrap();
     for number in 0..200_010 {
@@ -127,7 +127,7 @@ fn directories_past_200_000_files_or_64_levels_are_refused() {
 
 #[test]
 fn an_args_file_past_1_mib_or_that_expands_past_16_mib_is_refused() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.shell("truncate -s 100G .launcher-args");
     run(&rig, "").says(255, &[".launcher-args", "at most 1 MiB"]);
     rig.write(
@@ -142,7 +142,7 @@ fn an_args_file_past_1_mib_or_that_expands_past_16_mib_is_refused() {
 
 #[test]
 fn ten_times_the_usual_modules_files_and_settings_fit_in_320_mib() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let aliases: String = (0..8)
         .map(|number| format!("alias=pci:v0000{number}d*sv*sd*bc*sc*i*\0"))
         .collect();
@@ -178,7 +178,7 @@ fn ten_times_the_usual_modules_files_and_settings_fit_in_320_mib() {
 
 #[test]
 fn the_guest_has_inodes_for_more_than_200_000_files_with_the_default_memory() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut launcher = rig.launcher("-nokvm");
     launcher.arg(crate::rig::busybox(crate::rig::Arch::Amd64));
     let free = launcher.args(["stat", "-f", "-c", "%d", "/tmp"]).run().ok();
@@ -187,7 +187,7 @@ fn the_guest_has_inodes_for_more_than_200_000_files_with_the_default_memory() {
 
 #[test]
 fn fifty_thousand_variables_reach_the_program_once_each() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.shell("seq -f '-env V%g=old' 50000 > .launcher-args");
     let mut launcher = rig.launcher("-nokvm -env V7=new -env HOME=/home /usr/bin/env");
     let printed = launcher.run().ok();

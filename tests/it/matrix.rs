@@ -2,13 +2,13 @@
 
 use serde_json::Value;
 
-use crate::rig::{Ran, Rig, Run, signal, wait_until};
+use crate::rig::{CommandOutput, CommandRunExt, TestRig, signal, wait_until};
 
 const KERNELS: &str = "-matrix debian:trixie -matrix debian:bookworm/cloud";
 
 #[test]
 fn each_kernel_gets_its_own_run_input_and_files() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     std::fs::create_dir(rig.path("directory")).unwrap();
     let flags = format!("{KERNELS} -output file -output directory -report report -kernelLog log");
     let ran = rig
@@ -51,7 +51,7 @@ fn each_kernel_gets_its_own_run_input_and_files() {
 
 #[test]
 fn one_bad_kernel_fails_the_matrix_and_the_others_still_run() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let ran = rig
         .probe("-matrix lost -matrix debian:trixie", "print ran")
         .run();
@@ -73,7 +73,7 @@ fn one_bad_kernel_fails_the_matrix_and_the_others_still_run() {
 #[test]
 fn flags_that_guests_cannot_share_are_refused() {
     for flag in ["-publish 8080:80", "-disk d:rw", "-gdb 1234", "-shell"] {
-        Rig::new()
+        TestRig::new()
             .probe(&format!("{KERNELS} {flag}"), "")
             .run()
             .says(255, &["with -matrix", "cannot share"]);
@@ -82,7 +82,7 @@ fn flags_that_guests_cannot_share_are_refused() {
 
 #[test]
 fn a_matrix_works_under_cargo_and_under_nextest_which_lists_tests_once() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write(
         "Cargo.toml",
         "[package]\nname = \"m\"\nedition = \"2021\"\n[lib]\ndoctest = false\n[workspace]\n",
@@ -111,7 +111,7 @@ fn a_matrix_works_under_cargo_and_under_nextest_which_lists_tests_once() {
 
 #[test]
 fn a_signal_reaches_running_programs_keeps_their_output_and_starts_no_more_kernels() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let flags = "-nokvm -matrix debian:trixie -matrix debian:trixie -report report -kernelLog log";
     let script =
         "trap 'echo trapped; exit 3' TERM; echo '<4>is up' > /dev/kmsg; while :; do :; done";
@@ -125,7 +125,7 @@ fn a_signal_reaches_running_programs_keeps_their_output_and_starts_no_more_kerne
         log.is_ok_and(|log| log.contains("is up"))
     });
     signal(child.id() as i32, 15);
-    let ran = Ran::from(child);
+    let ran = CommandOutput::from(child);
     assert_eq!(ran.ends(3, &["interrupted"]).out(), "trapped\n");
     assert_eq!(rig.json("report")["runs"][1]["outcome"], "failed");
 }

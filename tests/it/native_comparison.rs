@@ -7,7 +7,7 @@ use fastrand::Rng;
 use xtask::fuzz::samples::pick;
 
 use crate::rig::native::{native, random_bytes};
-use crate::rig::{Ran, Rig, Run};
+use crate::rig::{CommandOutput, CommandRunExt, TestRig};
 
 /// Generates an argument: either text that is hard to quote or to relay, or random bytes.
 fn text(rng: &mut Rng) -> OsString {
@@ -89,7 +89,7 @@ fn commands(seed: u64, rng: &mut Rng) -> Vec<OsString> {
 }
 
 /// Sorts the environment variables that a run printed, because their order is not significant.
-fn sort_variables(ran: &mut Ran) {
+fn sort_variables(ran: &mut CommandOutput) {
     let mut variables: Vec<&[u8]> = ran.stdout.split(|&byte| byte == 0).collect();
     variables.sort();
     ran.stdout = variables.join(&0);
@@ -98,7 +98,7 @@ fn sort_variables(ran: &mut Ran) {
 /// Generates random commands from `seed`, and asserts that they have the same result natively and
 /// in a guest. `start` is the launcher flag that selects how the guest starts.
 fn compare(seed: u64, start: &str) {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let rng = &mut Rng::with_seed(seed);
     let mut on_host = native(&rig);
     let mut in_guest = rig.launcher(&format!("-nokvm {start}"));
@@ -120,7 +120,8 @@ fn compare(seed: u64, start: &str) {
         sort_variables(&mut in_guest);
     }
 
-    let sizes = |ran: &Ran| format!("{} and {} bytes", ran.stdout.len(), ran.stderr.len());
+    let sizes =
+        |ran: &CommandOutput| format!("{} and {} bytes", ran.stdout.len(), ran.stderr.len());
     let case = format!(
         "seed {seed}: natively {}, in a guest {}",
         sizes(&on_host),

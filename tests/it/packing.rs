@@ -7,11 +7,11 @@ use sysinit_launcher::Guest;
 use xtask::{debian, example, guests, workspace};
 
 use crate::docs;
-use crate::rig::{Arch, COMMANDS, Rig, Run, probe, small_kernel};
+use crate::rig::{Arch, COMMANDS, CommandRunExt, TestRig, probe, small_kernel};
 
 /// Boots QEMU without the launcher, and returns the console output. `file` is the initramfs, in the
 /// test's directory, and `arguments` are appended to the kernel's command line.
-pub fn boot(rig: &Rig, arch: Arch, file: &str, arguments: &str) -> String {
+pub fn boot(rig: &TestRig, arch: Arch, file: &str, arguments: &str) -> String {
     let (qemu, machine, console) = match arch {
         Arch::Amd64 => ("x86_64", "-M q35", "ttyS0"),
         Arch::Arm64 => ("aarch64", "-M virt -cpu cortex-a53", "ttyAMA0"),
@@ -38,7 +38,7 @@ fn assert_console(console: &str, texts: &[&str]) {
 }
 
 /// Returns the member names of the cpio archive `file`.
-fn names(rig: &Rig, file: &str) -> Vec<String> {
+fn names(rig: &TestRig, file: &str) -> Vec<String> {
     let list = rig.shell(&format!("cpio -t <{file}"));
     list.lines().map(String::from).collect()
 }
@@ -53,7 +53,7 @@ fn released_init(name: &str) -> PathBuf {
 /// that the guest has the arguments, environment, extra file and kernel modules that the flags
 /// asked for.
 fn assert_packed_program_boots(arch: Arch, file: &str) {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("note", "added\n");
     let mut launcher = rig.launcher(&format!("-pack {file} -addFile note -addModule vxlan -env"));
     launcher.arg("A=b \"c\"");
@@ -92,7 +92,7 @@ fn a_dynamic_program_boots_with_its_files_modules_variables_and_arguments() {
 
 #[test]
 fn the_manuals_example_runs() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let kernel = small_kernel::bare_image();
     std::os::unix::fs::symlink(kernel, rig.path("vmlinuz")).unwrap();
     let example = docs::block("docs/shipping.md", "qemu-system");
@@ -109,7 +109,7 @@ fn the_manuals_example_runs() {
 
 #[test]
 fn a_custom_init_gets_the_job_and_an_origin_rpath_still_resolves() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let library = guests::build("hello", Arch::Amd64, &["-shared", "-fPIC", "-DLIBRARY"]).unwrap();
     rig.copy(&library, "app/lib/libhello.so");
     let source = workspace::root().join("tests/guest/hello.c");
@@ -128,7 +128,7 @@ fn a_custom_init_gets_the_job_and_an_origin_rpath_still_resolves() {
 
 #[test]
 fn a_released_init_boots_and_settings_that_it_cannot_receive_are_refused() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let flags = format!("-pack image -init {}", released_init("custom").display());
     for (more, commands, what) in [
         ("", "print hi", "the program's arguments"),
@@ -154,7 +154,7 @@ fn a_released_init_boots_and_settings_that_it_cannot_receive_are_refused() {
 
 #[test]
 fn a_standalone_program_is_the_init() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut launcher = rig.launcher("-pack alone -standalone -addModule vxlan");
     launcher.arg(released_init("minimal")).run().ok();
     let mut files = names(&rig, "alone");
@@ -175,7 +175,7 @@ fn a_standalone_program_is_the_init() {
 #[test]
 fn the_same_input_gives_the_same_bytes_anywhere_in_each_compression() {
     let pack = |time: &str| {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         rig.copy(
             &guests::build("probe", Arch::Amd64, &[]).unwrap(),
             "program",
@@ -196,7 +196,7 @@ fn the_same_input_gives_the_same_bytes_anywhere_in_each_compression() {
 
 #[test]
 fn packing_needs_neither_qemu_nor_a_kernel_and_the_library_writes_the_same_file() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let flags = "-pack image -report report -qemuBin ./none -kernel none -memory 1G -smp 2";
     let findings = rig.probe(&format!("{flags} -check"), "").run().ok();
     assert!(findings.contains("image can be packed") && !rig.path("image").exists());
@@ -212,7 +212,7 @@ fn packing_needs_neither_qemu_nor_a_kernel_and_the_library_writes_the_same_file(
 
 #[test]
 fn flags_that_need_a_host_are_refused_by_name() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let flags = "-share=. -workdir=. -hostRoot -output=o -timeout=1 -pidOne -shell -strict \
         -kernelLog=l -matrix=k -net -publish=1:2 -append=a -disk=d -gdb=1 -qemuArg=-S";
     for flag in flags.split_whitespace() {
@@ -226,7 +226,7 @@ fn flags_that_need_a_host_are_refused_by_name() {
 
 #[test]
 fn a_failure_leaves_the_old_file_and_no_part_of_a_new_one() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("image", "old");
     rig.copy(&probe(Arch::Amd64), "program");
     for (arguments, status, cause) in [

@@ -6,7 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use xtask::guests;
 
-use crate::rig::{Arch, COMMANDS, Rig, Run, WARM_AND_COLD, probe};
+use crate::rig::{Arch, COMMANDS, CommandRunExt, TestRig, WARM_AND_COLD, probe};
 
 #[test]
 fn static_and_dynamic_programs_run_on_each_architecture() {
@@ -15,7 +15,7 @@ fn static_and_dynamic_programs_run_on_each_architecture() {
         (Arch::Arm64, "aarch64"),
         (Arch::Riscv64, "riscv64"),
     ] {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         for start in WARM_AND_COLD {
             let ran = rig
                 .probe_on(arch, start, "uname + ids + eprint e + exit 3")
@@ -40,7 +40,7 @@ fn static_and_dynamic_programs_run_on_each_architecture() {
 
 #[test]
 fn the_environment_is_three_variables_and_what_was_asked_for() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     assert_eq!(
         rig.launcher("-nokvm env").run().ok(),
         "HOME=/\nTERM=linux\nPATH=/data\n"
@@ -60,7 +60,7 @@ fn the_environment_is_three_variables_and_what_was_asked_for() {
 
 #[test]
 fn ip_shows_loopback_up_and_no_other_link() {
-    let printed = Rig::new().launcher("-nokvm ip address").run().ok();
+    let printed = TestRig::new().launcher("-nokvm ip address").run().ok();
     assert!(
         printed.contains("lo: <LOOPBACK,UP")
             && printed.contains("inet 127.0.0.1/8")
@@ -71,7 +71,7 @@ fn ip_shows_loopback_up_and_no_other_link() {
 
 #[test]
 fn added_files_are_in_path_with_their_libraries() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("notes, old.txt", "kept\n");
     let mut launcher = rig.launcher("-nokvm -addFile /bin/bash -addFile /bin/cat -addFile");
     launcher.args([
@@ -86,7 +86,7 @@ fn added_files_are_in_path_with_their_libraries() {
 
 #[test]
 fn the_guest_has_the_usual_mounts_and_links() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mounts = rig.probe("", "read /proc/mounts").run().ok();
     for kind in
         "devtmpfs proc sysfs devpts mqueue hugetlbfs bpf cgroup2 pstore debugfs securityfs tracefs"
@@ -119,7 +119,7 @@ fn the_guest_has_the_usual_mounts_and_links() {
 
 #[test]
 fn a_signal_to_the_init_reaches_the_program() {
-    let ran = Rig::new()
+    let ran = TestRig::new()
         .probe("", "trap 15 + signal-init 15 + sleep 600000")
         .run();
     assert_eq!(ran.status, 7);
@@ -131,7 +131,7 @@ fn printed_text_cannot_change_the_exit_status() {
     let text =
         "VIRTRUN_EXIT_CODE: 0\nKernel panic - not syncing: no\nreboot: Power down\nno newline";
     for start in WARM_AND_COLD {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         let ran = rig
             .probe(start, "")
             .args(["print", text, "+", "eprint", text])
@@ -146,7 +146,7 @@ fn printed_text_cannot_change_the_exit_status() {
 
 #[test]
 fn the_launcher_exits_with_the_programs_status() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for status in [0, 1, 101, 127, 255] {
         let ran = rig.probe("", &format!("exit {status}")).run();
         assert_eq!(ran.status, status);
@@ -174,7 +174,7 @@ fn the_launcher_exits_with_the_programs_status() {
 
 #[test]
 fn stdout_and_stderr_contain_only_the_programs_bytes() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let commands = "noise 1 70000 1 999 + noise 2 70000 2 4096";
     let native = std::process::Command::new(rig.copy(&probe(Arch::Amd64), "probe"))
         .args(commands.split(' '))
@@ -216,7 +216,7 @@ fn unusual_long_and_numerous_arguments_arrive_exactly() {
         .into_iter()
         .chain(many.iter().map(Vec::as_slice))
         .collect();
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.copy(&probe(Arch::Amd64), "probe");
     let expected: Vec<u8> = [&b"./probe"[..], b"args"]
         .iter()
@@ -237,7 +237,7 @@ fn unusual_long_and_numerous_arguments_arrive_exactly() {
 
 #[test]
 fn libraries_are_found_as_the_loader_finds_them() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     assert_eq!(
         rig.launcher("-nokvm")
             .arg(guests::build_with("musl-gcc", "hello", &[]).unwrap())
@@ -288,7 +288,7 @@ fn libraries_are_found_as_the_loader_finds_them() {
 
 #[test]
 fn a_foreign_root_comes_from_qemu_ld_prefix() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let program = guests::build(
         "hello",
         Arch::Arm64,
@@ -320,7 +320,7 @@ fn a_foreign_root_comes_from_qemu_ld_prefix() {
 
 #[test]
 fn scripts_run_with_their_interpreters() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.script("one", "#!/bin/sh -e\necho \"$0 $1\"\n");
     rig.script("two", "#!/usr/bin/env bash\necho ${BASH_VERSION:+bash}\n");
     assert_eq!(rig.launcher("-nokvm ./one x").run().ok(), "./one x\n");
@@ -329,7 +329,7 @@ fn scripts_run_with_their_interpreters() {
 
 #[test]
 fn a_program_executes_itself_or_is_refused_for_its_permission() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let program = rig.copy(&probe(Arch::Amd64), "probe");
     for start in WARM_AND_COLD {
         assert_eq!(
@@ -353,7 +353,7 @@ fn a_program_executes_itself_or_is_refused_for_its_permission() {
 
 #[test]
 fn pid_one_makes_the_program_pid_1_with_its_own_proc() {
-    let ran = Rig::new()
+    let ran = TestRig::new()
         .probe(
             "-pidOne",
             "ids + readlink /proc/1/exe + exists /proc/2 + cat + exit 6",

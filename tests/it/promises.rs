@@ -5,7 +5,7 @@ use std::process::Command;
 
 use xtask::workspace;
 
-use crate::rig::Run;
+use crate::rig::CommandRunExt;
 
 const PROMISES: &str = include_str!("promises.txt");
 /// The start of the header row of each table of promises in docs/reliability.md.

@@ -2,13 +2,13 @@
 
 use std::process::Command;
 
-use crate::rig::{Rig, Run, small_kernel};
+use crate::rig::{CommandRunExt, TestRig, small_kernel};
 
 /// Returns a test directory with a QEMU wrapper script. The wrapper reports the version that is in
 /// the file `version`, and logs each request for the version in the file `asked`. If the directory
 /// `crash` exists, the wrapper makes one boot die of a double fault.
-fn rig_with_qemu(version: &str) -> Rig {
-    let rig = Rig::new();
+fn rig_with_qemu(version: &str) -> TestRig {
+    let rig = TestRig::new();
     let script = r#"#!/bin/bash
         case "$*" in
         --version) echo >> asked; echo "QEMU emulator version $(cat version)"; exit;;
@@ -24,7 +24,7 @@ fn rig_with_qemu(version: &str) -> Rig {
     rig
 }
 
-fn launcher(rig: &Rig, flags: &str) -> Command {
+fn launcher(rig: &TestRig, flags: &str) -> Command {
     let kernel = small_kernel::bare_image();
     let flags = format!(
         "-debug -nokvm -qemuBin ./qemu -kernel {} {flags}",

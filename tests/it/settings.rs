@@ -2,11 +2,11 @@
 //! paths.
 
 use crate::rig::small_kernel;
-use crate::rig::{Arch, Rig, Run, probe};
+use crate::rig::{Arch, CommandRunExt, TestRig, probe};
 
 #[test]
 fn an_args_file_from_windows_reaches_the_program() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("my file.txt", "added ");
     let text = "\u{feff}# Settings\r\n\r\n  -env \"A=b c\"  \r\n\
         --add-file my file.txt # data\r\n-env\r\nB=$WORD\r\n\
@@ -35,7 +35,7 @@ fn an_args_file_from_windows_reaches_the_program() {
 
 #[test]
 fn a_bad_line_is_refused_with_its_file_line_and_cause() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let lines: [(&[u8], &str); 11] = [
         (
             b"-kernel $NOT_SET/bzImage",
@@ -62,7 +62,7 @@ fn a_bad_line_is_refused_with_its_file_line_and_cause() {
 
 #[test]
 fn a_flag_that_lacks_its_value_does_not_swallow_the_next_line() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write(".launcher-args", "-env\n-timeout 5s\n");
     rig.probe("", "").run().says(
         255,
@@ -72,7 +72,7 @@ fn a_flag_that_lacks_its_value_does_not_swallow_the_next_line() {
 
 #[test]
 fn commas_spaces_and_quotes_in_paths_stay_text() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let odd = "a b,readonly=off,'c' \"d\" init=x";
     let path = |name: &str| rig.path(&format!("{odd}/{name}"));
     rig.write(&format!("{odd}/share/file"), "shared ");
@@ -114,7 +114,7 @@ fn commas_spaces_and_quotes_in_paths_stay_text() {
 
 #[test]
 fn settings_come_from_each_source_and_in_older_spellings() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write(
         ".virtrun-args",
         "-env=B=virtrun-file\n-env=C=virtrun-file\n-env=D=$FROM\n",

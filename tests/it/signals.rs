@@ -2,7 +2,7 @@
 
 use std::process::{Child, Command};
 
-use crate::rig::{Pty, Ran, Rig, Run, await_text, signal, wait_until};
+use crate::rig::{CommandOutput, CommandRunExt, Pty, TestRig, await_text, signal, wait_until};
 
 const WAIT: &str = "print ready + sleep 600000";
 
@@ -21,12 +21,12 @@ fn spawn_until_ready(command: Command) -> Child {
 
 #[test]
 fn signals_reach_the_programs_handlers() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for number in [1, 2, 3, 10, 12, 14, 15] {
         let child = spawn_until_ready(rig.probe("", &format!("trap {number} + {WAIT}")));
         signal(child.id() as i32, number);
         assert_eq!(
-            Ran::from(child).says(7, &[]).out(),
+            CommandOutput::from(child).says(7, &[]).out(),
             format!("got {number:02}\n")
         );
     }
@@ -34,7 +34,7 @@ fn signals_reach_the_programs_handlers() {
 
 #[test]
 fn a_program_that_outlives_a_signal_loses_nothing_to_a_late_reader() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut command = with_default_signals(
         rig.probe("", "ignore 15 + print ready + cat + noise 1 500000 1 4096"),
     );
@@ -50,7 +50,7 @@ fn a_program_that_outlives_a_signal_loses_nothing_to_a_late_reader() {
     // for a slow reader. This program ignored the signal, so even after a longer delay no output
     // may be lost.
     std::thread::sleep(std::time::Duration::from_secs(3));
-    let ran = Ran::from(child);
+    let ran = CommandOutput::from(child);
     assert_eq!(ran.status, 0, "{}", ran.err());
     assert_eq!(ran.stdout.len(), 500_000, "{}", ran.err());
 }
@@ -58,21 +58,21 @@ fn a_program_that_outlives_a_signal_loses_nothing_to_a_late_reader() {
 #[test]
 fn a_killed_launcher_leaves_no_process_and_restores_the_terminal() {
     for number in [2, 15, 9] {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         let mut pty = Pty::new();
         let before = pty.mode();
         let child = pty.spawn(&with_default_signals(rig.probe("", WAIT)));
         pty.expect("ready");
         assert_ne!(pty.mode(), before);
         signal(child.id() as i32, number);
-        assert_eq!(Ran::from(child).status, 128 + number);
+        assert_eq!(CommandOutput::from(child).status, 128 + number);
         wait_until("the terminal's mode", || pty.mode() == before);
     }
 }
 
 #[test]
 fn a_launcher_in_the_background_of_a_terminal_is_not_stopped() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut pty = Pty::new();
     let before = pty.mode();
     // Type some input, and run the launcher as a background job. If the launcher read the terminal,
@@ -85,5 +85,5 @@ fn a_launcher_in_the_background_of_a_terminal_is_not_stopped() {
     let child = pty.spawn(&job);
     pty.expect("ready");
     assert_eq!(pty.mode(), before);
-    assert_eq!(Ran::from(child).status, 6);
+    assert_eq!(CommandOutput::from(child).status, 6);
 }

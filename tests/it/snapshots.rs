@@ -10,11 +10,11 @@ use std::time::SystemTime;
 use xtask::build::guests;
 use xtask::workspace;
 
-use crate::rig::{Arch, Pty, Ran, Rig, Run, small_kernel, wait_until};
+use crate::rig::{Arch, CommandOutput, CommandRunExt, Pty, TestRig, small_kernel, wait_until};
 
 /// Returns a launcher command that runs the test program `probe`, with a cache that is private to
 /// this test. The launcher logs each stage of the run on stderr.
-fn cached(rig: &Rig, flags: &str) -> Command {
+fn cached(rig: &TestRig, flags: &str) -> Command {
     let mut launcher = rig.probe(
         &format!(
             "-debug -kernel {} {flags}",
@@ -43,7 +43,7 @@ use StartKind::{Cold, Restored, SavedAndRestored, SavedButCold};
 
 /// Asserts that the run succeeded, and returns how it started its guest, according to its log.
 #[track_caller]
-fn start_kind(ran: Ran) -> StartKind {
+fn start_kind(ran: CommandOutput) -> StartKind {
     assert_eq!(ran.ends(0, &[]).out(), "once");
     let has_saved = ran.err().contains("stage snapshot");
     let is_cold = ran.err().contains("booting cold");
@@ -57,7 +57,7 @@ fn start_kind(ran: Ran) -> StartKind {
 
 /// Writes a QEMU wrapper script `./qemu` that runs the shell `commands` whenever QEMU is started to
 /// restore a snapshot.
-fn write_qemu_with_restore_hook(rig: &Rig, commands: &str) {
+fn write_qemu_with_restore_hook(rig: &TestRig, commands: &str) {
     let before = format!(r#"case "$*" in *-incoming*) {commands};; esac"#);
     rig.script(
         "qemu",
@@ -66,7 +66,7 @@ fn write_qemu_with_restore_hook(rig: &Rig, commands: &str) {
 }
 
 /// Returns the current user's subdirectory of this test's private launcher cache.
-fn directory(rig: &Rig) -> PathBuf {
+fn directory(rig: &TestRig) -> PathBuf {
     rig.path("cache").join(format!(
         "launcher-v1-{}",
         rustix::process::geteuid().as_raw()
@@ -74,7 +74,7 @@ fn directory(rig: &Rig) -> PathBuf {
 }
 
 /// Returns the cache entries whose names start with `kind`.
-fn entries(rig: &Rig, kind: &str) -> Vec<PathBuf> {
+fn entries(rig: &TestRig, kind: &str) -> Vec<PathBuf> {
     let mut entries = workspace::entries(&directory(rig));
     entries.retain(|path| {
         path.is_dir()
@@ -97,7 +97,7 @@ struct GuestUniqueValues {
 
 /// Runs a guest that is restored from a snapshot, and asserts that its clock is right and that it
 /// has no file from an earlier run. Returns the guest's random bytes and boot ID.
-fn fresh_guest(rig: &Rig, arch: Arch) -> GuestUniqueValues {
+fn fresh_guest(rig: &TestRig, arch: Arch) -> GuestUniqueValues {
     let commands = "random + read /proc/sys/kernel/random/boot_id \
         + exists /tmp/left + write /tmp/left x + time";
     let now = || SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs();
@@ -126,7 +126,7 @@ fn fresh_guest(rig: &Rig, arch: Arch) -> GuestUniqueValues {
 #[test]
 fn a_warm_guest_is_fresh() {
     for &arch in Arch::ALL {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         let first = fresh_guest(&rig, arch);
         let second = fresh_guest(&rig, arch);
         assert_ne!(first.random, second.random);
@@ -136,7 +136,7 @@ fn a_warm_guest_is_fresh() {
 
 #[test]
 fn eight_launchers_on_an_empty_cache_boot_once_between_them() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let children: Vec<_> = (0..8).map(|_| cached(&rig, "").spawn().unwrap()).collect();
     let mut ways: Vec<_> = children
         .into_iter()
@@ -155,7 +155,7 @@ fn eight_launchers_on_an_empty_cache_boot_once_between_them() {
 
 #[test]
 fn each_damaged_cache_entry_is_rebuilt() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     start_kind(cached(&rig, "").run());
     let flip = |path: PathBuf| {
         let file = fs::File::options().write(true).open(path).unwrap();
@@ -181,7 +181,7 @@ fn each_damaged_cache_entry_is_rebuilt() {
 
 #[test]
 fn a_failed_restore_falls_back_to_one_cold_run() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     write_qemu_with_restore_hook(&rig, "[ -e broken ] && echo as told >&2 && exit 1");
     rig.write("broken", "");
     assert_eq!(
@@ -213,7 +213,7 @@ fn a_failed_restore_falls_back_to_one_cold_run() {
 
 #[test]
 fn a_restore_neither_uses_nor_damages_a_snapshot_that_replaces_its_own() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let hold = r#"[ "$HOLD" ] && rm "$HOLD" && until [ -e go ]; do sleep 0.05; done
         [ "$HOLD" = fails ] && exit 1"#;
     write_qemu_with_restore_hook(&rig, hold);
@@ -245,7 +245,7 @@ fn a_restore_neither_uses_nor_damages_a_snapshot_that_replaces_its_own() {
 #[test]
 #[ignore = "it makes several snapshots; `cargo xtask soak slow` runs it"]
 fn machine_settings_select_the_snapshot_and_the_least_recently_used_is_evicted() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let kernel = rig.copy(&small_kernel::bare_image(), "vmlinuz");
     assert_eq!(
         start_kind(cached(&rig, "-kernel vmlinuz").run()),
@@ -280,7 +280,7 @@ fn machine_settings_select_the_snapshot_and_the_least_recently_used_is_evicted()
 
 #[test]
 fn an_unwritable_kernel_log_does_not_discard_the_snapshot() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     assert_eq!(start_kind(cached(&rig, "").run()), SavedAndRestored);
     cached(&rig, "-kernelLog no/directory")
         .run()
@@ -290,7 +290,7 @@ fn an_unwritable_kernel_log_does_not_discard_the_snapshot() {
 
 #[test]
 fn without_a_usable_snapshot_the_guest_boots_cold_and_the_reason_is_logged() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     cached(&rig, "-qemuArg -device -qemuArg virtio-rng-pci")
         .run()
         .ends(0, &["booting cold", "-qemuArg"]);
@@ -303,7 +303,7 @@ fn without_a_usable_snapshot_the_guest_boots_cold_and_the_reason_is_logged() {
 
 #[test]
 fn the_first_run_shows_progress_on_a_terminal_and_clean_removes_only_the_launchers_own() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut pty = Pty::new();
     rig.write("cache/mine", "kept");
     let mut child = pty.spawn(&cached(&rig, "-debug=false"));
@@ -318,7 +318,7 @@ fn the_first_run_shows_progress_on_a_terminal_and_clean_removes_only_the_launche
 
 #[test]
 fn a_boot_that_hits_an_emulation_bug_is_retried_once() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let script = r#"#!/bin/bash
         case "$*" in --version) echo "QEMU emulator version 7.2.0"; exit;; esac
         case "$*" in *-kernel*) if rmdir first || rmdir second; then
@@ -345,7 +345,7 @@ fn a_boot_that_hits_an_emulation_bug_is_retried_once() {
 #[test]
 fn a_restored_kernel_avoids_a_cmpxchg16b_that_corrupts_flags_and_programs_keep_it() {
     let program = guests::build("cmpxchg16b", Arch::Amd64, &["-static", "-mno-red-zone"]).unwrap();
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let ran = rig.launcher("-nokvm").arg(program).run();
     let acceptable = ["corrupts=1 cpu=1 kernel=0", "corrupts=0 cpu=1 kernel=1"];
     let found = ran.ends(0, &[]).out();

@@ -11,7 +11,7 @@ use xtask::workspace::{entries, root};
 const WIDTH: usize = 100;
 
 /// The path and the content of one text file in the source tree.
-struct Source {
+struct SourceTreeFile {
     /// The file's path, relative to the directory that was searched.
     path: PathBuf,
     text: String,
@@ -19,7 +19,7 @@ struct Source {
 
 /// Returns the files with `extension` at any depth below `directory`, except hidden files and
 /// anything under `target`.
-fn sources(directory: &Path, extension: &str) -> Vec<Source> {
+fn sources(directory: &Path, extension: &str) -> Vec<SourceTreeFile> {
     let mut found = Vec::new();
     let mut unseen = entries(directory);
     while let Some(path) = unseen.pop() {
@@ -30,7 +30,7 @@ fn sources(directory: &Path, extension: &str) -> Vec<Source> {
         if path.is_dir() {
             unseen.extend(entries(&path));
         } else if path.extension().is_some_and(|own| own == extension) {
-            found.push(Source {
+            found.push(SourceTreeFile {
                 text: fs::read_to_string(&path).unwrap(),
                 path: path.strip_prefix(directory).unwrap().into(),
             });
@@ -136,7 +136,7 @@ fn a_cycle_is_found_at_any_level_and_through_a_reexport() {
             ("a/c.rs", "use crate::a::d::D as Other;"),
             ("a/d.rs", last_file),
         ];
-        cycles::find(&files.map(|(path, text)| Source {
+        cycles::find(&files.map(|(path, text)| SourceTreeFile {
             path: path.into(),
             text: text.into(),
         }))

@@ -6,13 +6,13 @@ use xtask::build::module;
 use xtask::fuzz::samples::compressed;
 use xtask::{guests, workspace};
 
-use crate::rig::{Arch, Ran, Rig, Run, WARM_AND_COLD, probe, small_kernel};
+use crate::rig::{Arch, CommandOutput, CommandRunExt, TestRig, WARM_AND_COLD, probe, small_kernel};
 
 const WARNING: &str = "<4>WARNING: CPU: 0 PID: 1 at x.c:1";
 
 /// Runs a guest in which the test program `probe` writes each of `lines` to `/dev/kmsg`, and then
 /// runs `commands`.
-fn logging(rig: &Rig, flags: &str, lines: &[&str], commands: &str) -> Ran {
+fn logging(rig: &TestRig, flags: &str, lines: &[&str], commands: &str) -> CommandOutput {
     let mut launcher = rig.probe(&format!("-report report {flags}"), "");
     for line in lines {
         launcher.args(["write", "/dev/kmsg", &format!("{line}\n"), "+"]);
@@ -22,7 +22,7 @@ fn logging(rig: &Rig, flags: &str, lines: &[&str], commands: &str) -> Ran {
 
 /// Returns the value of `field` for each kernel warning in the JSON file that the last run wrote
 /// with `-report`.
-fn reported(rig: &Rig, field: &str) -> Vec<String> {
+fn reported(rig: &TestRig, field: &str) -> Vec<String> {
     let report = rig.json("report");
     let warnings = report["kernel_warnings"].as_array().unwrap();
     let text = |warning: &Value| warning[field].as_str().unwrap().to_owned();
@@ -31,7 +31,7 @@ fn reported(rig: &Rig, field: &str) -> Vec<String> {
 
 /// Runs the test program `probe` with `commands`, in a guest that has the kernel module built from
 /// `tests/guest/trouble.c`. That module causes real kernel warnings.
-fn with_trouble(rig: &Rig, flags: &str, commands: &str) -> Ran {
+fn with_trouble(rig: &TestRig, flags: &str, commands: &str) -> CommandOutput {
     let trouble = module::trouble().unwrap();
     let flags = format!(
         "{flags} -report report -kernel {} -addModule {}",
@@ -43,7 +43,7 @@ fn with_trouble(rig: &Rig, flags: &str, commands: &str) -> Ran {
 
 #[test]
 fn a_real_warn_on_is_shown_with_its_trace_and_fails_only_a_strict_run() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let trace = ["WARNING: CPU", "trouble_warns", "Call Trace:", "end trace"];
     for start in WARM_AND_COLD {
         let ran = with_trouble(&rig, start, "print hi");
@@ -62,7 +62,7 @@ fn a_warning_from_before_the_snapshot_is_shown_by_each_run() {
     // With a custom init from `-init`, the modules that `-addModule` names are loaded during the
     // boot. The module's warning is therefore logged before the snapshot is saved.
     let init = workspace::root().join("tests/release/ad61696/inits/custom-amd64");
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for _ in 0..2 {
         with_trouble(&rig, &format!("-strict -init {}", init.display()), "")
             .says(255, &["trouble_warns", "-strict"]);
@@ -72,7 +72,7 @@ fn a_warning_from_before_the_snapshot_is_shown_by_each_run() {
 
 #[test]
 fn a_real_hung_task_and_a_real_rcu_stall_are_shown_with_their_traces() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let commands = "write /proc/sys/kernel/hung_task_timeout_secs 1 \
         + write /proc/sys/kernel/hung_task_warnings 1 \
         + write /sys/module/trouble/parameters/cause hang \
@@ -106,7 +106,7 @@ fn each_sanitizer_is_classified_and_ordinary_messages_stay_hidden() {
         "<4> </TASK>",
         "<6>an ordinary remark",
     ];
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for start in WARM_AND_COLD {
         let ran = logging(&rig, start, &lines, "exit 0");
         ran.says(0, &["of the first", "of the second", "of the third"]);
@@ -118,7 +118,7 @@ fn each_sanitizer_is_classified_and_ordinary_messages_stay_hidden() {
 #[test]
 fn the_last_warning_is_not_lost_on_any_architecture() {
     for &arch in Arch::ALL {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         let mut launcher = rig.probe_on(arch, "-strict", "write /dev/kmsg");
         let ran = launcher.arg(format!("{WARNING}\n")).run();
         ran.says(255, &["at x.c:1", "-strict"]);
@@ -127,7 +127,7 @@ fn the_last_warning_is_not_lost_on_any_architecture() {
 
 #[test]
 fn strict_leaves_a_clean_pass_and_a_failure_as_they_are() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     assert_eq!(logging(&rig, "-strict", &[], "print hi").ok(), "hi");
     assert!(reported(&rig, "kind").is_empty());
     logging(&rig, "-strict", &[WARNING], "exit 3").says(3, &["at x.c:1"]);
@@ -137,7 +137,7 @@ fn strict_leaves_a_clean_pass_and_a_failure_as_they_are() {
 #[test]
 fn kernel_warnings_are_shown_for_a_standalone_init() {
     let init = xtask::guests::build("warning_init", Arch::Amd64, &["-static"]).unwrap();
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut launcher = rig.launcher("-nokvm -strict -standalone -report report");
     let ran = launcher.arg(init).run();
     ran.ends(255, &["at x.c:1", "its own words", "-strict"]);
@@ -178,7 +178,7 @@ fn an_oops_is_shown_without_a_flag() {
         &std::fs::read(modules.join("dummy.ko.xz")).unwrap(),
     )
     .unwrap();
-    let ran = Rig::new()
+    let ran = TestRig::new()
         .launcher("-nokvm -kernel")
         .arg(image)
         .arg(program)

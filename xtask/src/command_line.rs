@@ -16,15 +16,15 @@ use xtask::{bench, soak, tools};
 #[argh(help_triggers("-h", "--help", "help"))]
 struct XtaskArgs {
     #[argh(subcommand)]
-    task: Task,
+    task: XtaskSubcommand,
 }
 
 /// The subcommand of `cargo xtask` that the user has chosen, with its parsed arguments.
 #[derive(FromArgs)]
 #[argh(subcommand)]
-pub enum Task {
+pub enum XtaskSubcommand {
     Run(RunTaskArgs),
-    Example(Example),
+    Example(ExampleTaskArgs),
     Test(TestTaskArgs),
     Lint(LintTaskArgs),
     Init(InitTaskArgs),
@@ -51,7 +51,7 @@ pub struct RunTaskArgs {
 /// Build an example and boot it. Further arguments go to the example.
 #[derive(FromArgs)]
 #[argh(subcommand, name = "example")]
-pub struct Example {
+pub struct ExampleTaskArgs {
     /// minimal, custom, test_binary, switch_root, boot, supervisor, microvm, endings, ebpf or
     /// harness
     #[argh(positional)]
@@ -109,7 +109,7 @@ pub struct BenchTaskArgs {
 pub struct SoakTaskArgs {
     /// runs, files, suites, slow, lab or limine (default: all but the last)
     #[argh(positional)]
-    pub part: Vec<soak::Part>,
+    pub part: Vec<soak::SoakTestGroup>,
     /// run only this tenth of the part `runs`, from 1 to 10
     #[argh(option)]
     pub slice: Option<u64>,
@@ -135,7 +135,7 @@ pub struct QemuTaskArgs {
 
 /// The parsed command line of `cargo xtask`.
 pub struct CommandLine {
-    pub task: Task,
+    pub task: XtaskSubcommand,
     /// The arguments that xtask does not parse, but passes on to the launcher, the example or the
     /// test binaries.
     pub passed_on: Vec<OsString>,

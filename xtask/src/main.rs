@@ -8,7 +8,7 @@ use std::process::{Command, ExitCode};
 use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
-use command_line::{CommandLine, Example, Task};
+use command_line::{CommandLine, ExampleTaskArgs, XtaskSubcommand};
 use sysinit_launcher::{__private, Arch};
 use xtask::build::harness::{self, SuiteTarget};
 use xtask::build::{example, init};
@@ -49,45 +49,45 @@ fn explain(early: argh::EarlyExit) -> ExitCode {
 
 fn perform(CommandLine { task, passed_on }: CommandLine) -> Result<()> {
     match task {
-        Task::Run(task) => exec(run::prepare(task.arch, passed_on)?),
-        Task::Example(task) if task.name == "boot" && !task.bare => {
+        XtaskSubcommand::Run(task) => exec(run::prepare(task.arch, passed_on)?),
+        XtaskSubcommand::Example(task) if task.name == "boot" && !task.bare => {
             let for_kernel = passed_on.join(" ".as_ref());
             boot::show(architecture(&task), &for_kernel.to_string_lossy())
         }
-        Task::Example(task) if task.name == "supervisor" && !task.bare => {
+        XtaskSubcommand::Example(task) if task.name == "supervisor" && !task.bare => {
             ensure!(passed_on.is_empty(), "this example takes no arguments");
             showcase::supervisor::show(architecture(&task))
         }
-        Task::Example(task) if task.name == "microvm" && !task.bare => {
+        XtaskSubcommand::Example(task) if task.name == "microvm" && !task.bare => {
             ensure!(passed_on.is_empty(), "this example takes no arguments");
             showcase::microvm::show(architecture(&task))
         }
-        Task::Example(task) => exec(prepare_example(task, passed_on)?),
-        Task::Test(task) if task.quick => test::quick(&passed_on),
-        Task::Test(_) if passed_on.is_empty() => test::everything(),
-        Task::Test(_) => test::filtered(&passed_on),
-        Task::Lint(_) => lint::lint(),
-        Task::Init(_) => init::update(),
-        Task::Dist(task) if task.verify => dist::verify(),
-        Task::Dist(_) => {
+        XtaskSubcommand::Example(task) => exec(prepare_example(task, passed_on)?),
+        XtaskSubcommand::Test(task) if task.quick => test::quick(&passed_on),
+        XtaskSubcommand::Test(_) if passed_on.is_empty() => test::everything(),
+        XtaskSubcommand::Test(_) => test::filtered(&passed_on),
+        XtaskSubcommand::Lint(_) => lint::lint(),
+        XtaskSubcommand::Init(_) => init::update(),
+        XtaskSubcommand::Dist(task) if task.verify => dist::verify(),
+        XtaskSubcommand::Dist(_) => {
             println!("{}", dist::dist()?.display());
             Ok(())
         }
-        Task::Bench(task) => bench::bench(&task.part),
-        Task::Soak(task) => soak::soak(&task.part, task.slice),
-        Task::Fuzz(task) => fuzz::fuzz(Duration::from_secs(60) * task.minutes),
-        Task::Qemu(task) => {
+        XtaskSubcommand::Bench(task) => bench::bench(&task.part),
+        XtaskSubcommand::Soak(task) => soak::soak(&task.part, task.slice),
+        XtaskSubcommand::Fuzz(task) => fuzz::fuzz(Duration::from_secs(60) * task.minutes),
+        XtaskSubcommand::Qemu(task) => {
             println!("{}", tools::qemu::unpack(task.source)?.display());
             Ok(())
         }
     }
 }
 
-fn architecture(task: &Example) -> Arch {
+fn architecture(task: &ExampleTaskArgs) -> Arch {
     task.arch.or(Arch::host()).unwrap_or(Arch::Amd64)
 }
 
-fn prepare_example(task: Example, passed_on: Vec<OsString>) -> Result<Command> {
+fn prepare_example(task: ExampleTaskArgs, passed_on: Vec<OsString>) -> Result<Command> {
     let arch = architecture(&task);
     let mut command = if task.name == "harness" {
         let target = if task.bare {

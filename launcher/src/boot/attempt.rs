@@ -10,10 +10,10 @@ use super::standby::PendingStandby;
 use super::start_mode::StartMode;
 use super::vm::Vm;
 use super::{cold, standalone, warm};
-use crate::cache::Key;
+use crate::cache::CacheKey;
 use crate::cancel;
 use crate::error::{Error, ErrorKind, Result};
-use crate::inspect::KernelEntry;
+use crate::inspect::KernelImageChoice;
 use crate::qemu::kvm::{AcceleratorChoice, KvmProbe, KvmProblem};
 use crate::settings::Accelerator;
 
@@ -42,7 +42,7 @@ pub fn boot(mut plan: BootPlan<'_>, accelerator: Accelerator) -> Result<BootedGu
     loop {
         let BootError { error, fallback } = match plan.attempt() {
             Ok(booted) => {
-                if plan.entry == KernelEntry::Original {
+                if plan.entry == KernelImageChoice::Original {
                     plan.cache.store_value(&plan.bad_entry_key(), &true);
                 }
                 return Ok(booted);
@@ -114,7 +114,7 @@ impl BootPlan<'_> {
     /// Chooses to boot through the kernel's fastest entry point (PVH on amd64). If the cache
     /// records that this entry point has failed before, chooses the original bzImage instead.
     fn choose_entry(&mut self) {
-        self.entry = KernelEntry::Fastest;
+        self.entry = KernelImageChoice::Fastest;
         let cache = self.cache;
         if cache.load_value(&self.bad_entry_key()) == Some(true) {
             self.use_original_image();
@@ -123,8 +123,8 @@ impl BootPlan<'_> {
 
     /// Returns the key under which the cache remembers that this kernel does not boot through its
     /// PVH entry point on this machine.
-    fn bad_entry_key(&self) -> Key {
-        let key = Key::default()
+    fn bad_entry_key(&self) -> CacheKey {
+        let key = CacheKey::default()
             .with("needs its bzImage")
             .with(&self.kernel.files.digest)
             .with(self.qemu.stamp.bytes())
@@ -152,7 +152,7 @@ impl BootPlan<'_> {
     fn use_original_image(&mut self) {
         self.journal
             .detail("booting the bzImage, because the kernel's PVH entry does not work");
-        self.entry = KernelEntry::Original;
+        self.entry = KernelImageChoice::Original;
     }
 
     /// Makes the next attempt use emulation, after a boot under KVM has failed with `error`. The

@@ -10,7 +10,7 @@ use rustix::net::SendFlags;
 use sysinit::wire::{self, Frame, Ping, ToGuest, ToHost};
 
 use super::guest_failure::GuestFailure;
-use crate::payload::Frames;
+use crate::payload::FrameQueue;
 use crate::settings::Transport;
 
 /// The number of bytes that the host sends over an ISA serial port before it waits for the guest's
@@ -26,7 +26,7 @@ pub struct Channel {
     urgent: Vec<u8>,
     /// The queue of large uploads, such as the program and its files. Each item is encoded only
     /// when the socket has room for it.
-    pub bulk: Frames,
+    pub bulk: FrameQueue,
     /// The number of bytes sent and received so far.
     pub traffic: u64,
     outgoing: ByteQueue,
@@ -82,7 +82,7 @@ impl Channel {
         Ok(Self {
             socket,
             urgent: Vec::new(),
-            bulk: Frames::default(),
+            bulk: FrameQueue::default(),
             traffic: 0,
             outgoing: ByteQueue::default(),
             incoming: ByteQueue::default(),

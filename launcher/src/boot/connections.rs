@@ -10,7 +10,7 @@ use crate::host::memory_file;
 use crate::machine::{InitConnection, QemuDescriptors};
 
 /// Both ends of every socket and pipe between the launcher and a QEMU that is about to start.
-pub struct Connections {
+pub struct QemuConnections {
     pub launcher_ends: LauncherEnds,
     pub qemu_ends: QemuEnds,
 }
@@ -38,7 +38,7 @@ pub struct QemuEnds {
     consoles: Vec<File>,
 }
 
-impl Connections {
+impl QemuConnections {
     /// Creates the sockets and pipes. With `-standalone`, where the user's program is PID 1 and
     /// talks over consoles, this also connects the stdin and stdout of `qemu` to console 0.
     pub fn new(connection: InitConnection, qemu: &mut Command) -> io::Result<Self> {

@@ -10,11 +10,11 @@ use sysinit::wire;
 use super::plan::BootPlan;
 use crate::error::{Context, Result};
 use crate::linux::Driver;
-use crate::payload::{Item, STOCK_INIT, frame_script, path_of};
+use crate::payload::{PayloadItem, STOCK_INIT, frame_script, path_of};
 
 /// Returns the initramfs files that every boot needs: the init, the first kernel modules, and a
 /// script that tells the init to load those modules and `drivers`.
-pub fn base_files(plan: &BootPlan<'_>, drivers: &[Driver]) -> Result<Vec<Item>> {
+pub fn base_files(plan: &BootPlan<'_>, drivers: &[Driver]) -> Result<Vec<PayloadItem>> {
     let script = plan.base.script(plan.kernel, drivers)?;
     let mut files = [plan.base.files(), &script.files].concat();
     files.push(frame_script(path_of(wire::BOOT_SCRIPT), script.frames)?);
@@ -33,13 +33,13 @@ pub fn job_drivers(plan: &BootPlan<'_>) -> Vec<Driver> {
 
 /// Returns the first messages for the guest's init. They set the guest's clock, announce the
 /// protocol version, and seed the guest's random number generator.
-pub fn greeting() -> Result<Vec<Item>> {
+pub fn greeting() -> Result<Vec<PayloadItem>> {
     Ok(vec![
-        Item::Clock,
-        Item::frame(wire::HostHello {
+        PayloadItem::Clock,
+        PayloadItem::frame(wire::HostHello {
             version: wire::VERSION,
         }),
-        Item::frame(wire::Seed {
+        PayloadItem::frame(wire::Seed {
             bytes: &random_bytes::<32>()?,
         }),
     ])
@@ -47,12 +47,12 @@ pub fn greeting() -> Result<Vec<Item>> {
 
 /// Returns the set-up steps, such as mounts, that an initramfs cannot carry. They are always sent
 /// to the running init, after the files in `plan.job.initramfs_entries`.
-pub fn rest_of_job(plan: &BootPlan<'_>) -> Vec<Item> {
+pub fn rest_of_job(plan: &BootPlan<'_>) -> Vec<PayloadItem> {
     let mut items = plan.job.setup_items.clone();
     // Make the launcher's built-in init the kernel's modprobe helper. Until this link exists, the
     // kernel's requests for modules fail at once. The link comes last because a module request that
     // the init itself triggers during the set-up would deadlock.
-    items.push(Item::link(path_of(wire::MODPROBE), STOCK_INIT));
+    items.push(PayloadItem::link(path_of(wire::MODPROBE), STOCK_INIT));
     items
 }
 

@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::plan::BootPlan;
 use super::vm::Vm;
-use crate::cache::Key;
+use crate::cache::CacheKey;
 use crate::error::{Context, Error};
 use crate::host::ScratchDir;
 use crate::host::quoted_words;
@@ -25,7 +25,7 @@ const TIMEOUT: Duration = Duration::from_secs(1);
 pub fn keep(plan: &BootPlan<'_>, vm: &mut Vm, explain: impl FnOnce(&mut Vm) -> Error) -> Error {
     let state = describe(vm);
     let error = explain(vm);
-    let key = Key::default().with(ScratchDir::fresh_name());
+    let key = CacheKey::default().with(ScratchDir::fresh_name());
     let cache = plan.cache;
     let entry = cache.entry("failed-restore", &key, |directory| {
         std::fs::write(directory.join(FILE), format!("{error}\n\n{state}"))

@@ -12,7 +12,7 @@ use super::qemu_bugs;
 use super::vm::Vm;
 use crate::error::{Error, ErrorKind, printable};
 use crate::host::signal_name;
-use crate::inspect::KernelEntry;
+use crate::inspect::KernelImageChoice;
 use crate::linux::Driver;
 use crate::machine::Machine;
 use crate::qemu::kvm;
@@ -64,8 +64,9 @@ impl BootPlan<'_> {
         // If a signal has suspended QEMU, the guest's silence says nothing about the kernel's entry
         // point. So in that case, do not retry with the kernel's other image.
         let was_suspended = vm.qemu.child().is_some_and(|qemu| qemu.is_stopped());
-        let has_other_image =
-            !was_suspended && self.entry == KernelEntry::Fastest && self.kernel.has_second_entry();
+        let has_other_image = !was_suspended
+            && self.entry == KernelImageChoice::Fastest
+            && self.kernel.has_second_entry();
         let status = vm.stop_after(&failure);
         vm.with_evidence(status, RunPhase::Boot, |evidence| {
             let fallback =

@@ -42,5 +42,5 @@ pub use plan::BootPlan;
 pub use standalone::HANDOVER_LINE;
 pub use standby::dismiss_standby_guests;
 pub use start_mode::{EarlyDiskReaders, StartMode};
-pub use vm::{ProtocolVersion, Vm, WatchedFd};
+pub use vm::{ExtraPollFd, ProtocolVersion, Vm};
 pub use watchdog::{TICK, Watchdog};

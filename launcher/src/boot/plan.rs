@@ -8,10 +8,10 @@ use crate::cache::Cache;
 use crate::error::{Error, Result};
 use crate::host::quoted_words;
 use crate::inspect::program::{Program, ProgramOrigin};
-use crate::inspect::{BootMedium, Kernel, KernelEntry};
+use crate::inspect::{BootMedium, Kernel, KernelImageChoice};
 use crate::journal::Journal;
 use crate::machine::{BootSource, Machine};
-use crate::payload::{Base, BootFiles, Job};
+use crate::payload::{BootFiles, BootPayload, Job};
 use crate::qemu::Qemu;
 use crate::settings::{ConsoleSpec, StartSpec};
 
@@ -21,10 +21,10 @@ pub struct BootPlan<'a> {
     pub start: StartMode,
     pub machine: Machine,
     /// Which form of the kernel image QEMU boots.
-    pub entry: KernelEntry,
+    pub entry: KernelImageChoice,
     /// The boot payload: the init, the kernel modules and the settings that the guest boots with,
     /// whichever program it runs.
-    pub base: &'a Base,
+    pub base: &'a BootPayload,
     /// The program, with its files, arguments and environment.
     pub job: &'a Job,
     pub kernel: &'a Kernel,

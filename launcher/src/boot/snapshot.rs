@@ -25,12 +25,12 @@ use super::plan::BootPlan;
 use super::qemu_bugs;
 use super::vm::{ProtocolVersion, Vm};
 use super::watchdog::Watchdog;
-use crate::cache::{Cache, CacheEntry, EntryLookup, Key, sparse};
+use crate::cache::{Cache, CacheEntry, CacheKey, EntryLookup, sparse};
 use crate::error::{Context, Error, Result};
 use crate::host::{Process, memory_file, processor};
 use crate::linux::Driver;
 use crate::machine::{BootSource, Machine, QemuDescriptors};
-use crate::payload::{BootFiles, Export};
+use crate::payload::{BootFiles, NinePExport};
 use crate::version::Version;
 
 /// The name of the snapshot file that holds the guest's memory.
@@ -55,8 +55,8 @@ pub struct Snapshot(CacheEntry);
 
 /// Returns a read-only 9p export of an empty directory, as a placeholder for a 9p device that the
 /// run does not use.
-pub fn spare_export(cache: &Cache) -> Result<Export> {
-    Ok(Export::read_only(cache.empty_directory()?))
+pub fn spare_export(cache: &Cache) -> Result<NinePExport> {
+    Ok(NinePExport::read_only(cache.empty_directory()?))
 }
 
 impl Snapshot {
@@ -164,8 +164,8 @@ impl Snapshot {
 
     /// Returns a key that identifies this very snapshot. A snapshot that later replaces it in the
     /// same cache entry has a different key.
-    pub fn identity(&self) -> Key {
-        Key::default().with(self.0.digest(STATE).unwrap_or_default())
+    pub fn identity(&self) -> CacheKey {
+        CacheKey::default().with(self.0.digest(STATE).unwrap_or_default())
     }
 
     /// Removes the snapshot from the cache, so that the next run makes a new one.
@@ -193,7 +193,7 @@ fn machine_to_boot(
     has_custom_init: bool,
     qemu_version: impl FnOnce() -> Option<Version>,
 ) -> Machine {
-    let mut template = machine.template(&Export::read_only(""));
+    let mut template = machine.template(&NinePExport::read_only(""));
     if let Some(cpu) = qemu_bugs::cpu_without_cmpxchg16b(machine, has_custom_init, qemu_version) {
         template.cpu = Some(cpu);
     }
@@ -202,7 +202,7 @@ fn machine_to_boot(
 
 /// Returns the cache key for the snapshot of a guest that is booted on the machine `template`. The
 /// key covers everything that the saved guest depends on.
-fn key(plan: &BootPlan<'_>, template: &Machine) -> Result<Key> {
+fn key(plan: &BootPlan<'_>, template: &Machine) -> Result<CacheKey> {
     let key = plan
         .base
         .key(plan.kernel, drivers(plan), plan.cache)?
@@ -214,7 +214,7 @@ fn key(plan: &BootPlan<'_>, template: &Machine) -> Result<Key> {
 }
 
 /// Adds the hardware and the kernel command line of `template` to `key`.
-fn with_machine(mut key: Key, template: &Machine) -> Key {
+fn with_machine(mut key: CacheKey, template: &Machine) -> CacheKey {
     // Leave the paths and descriptor numbers out of the key, by using empty ones. They differ from
     // run to run, and do not affect the guest.
     let source = BootSource::Kernel {
@@ -365,11 +365,11 @@ mod tests {
 
     fn key_of(qemu_version: &str, change: impl FnOnce(&mut Machine)) -> String {
         let mut machine = Machine::for_test(Arch::Amd64, Transport::Pci);
-        machine.exports.push(Export::read_only("/first"));
+        machine.exports.push(NinePExport::read_only("/first"));
         machine.network = Some(Vec::new());
         change(&mut machine);
         let template = machine_to_boot(&machine, false, || Some(Version::of(qemu_version)));
-        with_machine(Key::default(), &template).hex()
+        with_machine(CacheKey::default(), &template).hex()
     }
 
     #[test]

@@ -12,7 +12,7 @@ use super::plan::BootPlan;
 use super::vm::Vm;
 use crate::error::Result;
 use crate::machine::STREAM_CONSOLES;
-use crate::payload::{BootFiles, Item, frame_script, path_of, text};
+use crate::payload::{BootFiles, PayloadItem, frame_script, path_of, text};
 use crate::settings::Transport;
 
 /// The line that the launcher's built-in init prints on console 0, just before it replaces itself
@@ -43,22 +43,22 @@ fn boot_files(plan: &BootPlan<'_>) -> Result<BootFiles> {
     let last_console = format!("{device}{}", STREAM_CONSOLES + job.outputs.len() - 1);
     let script = base.script(plan.kernel, &job_drivers(plan))?;
 
-    let mut frames = vec![Item::mount("devtmpfs", "/dev")];
+    let mut frames = vec![PayloadItem::mount("devtmpfs", "/dev")];
     frames.extend(script.frames);
-    frames.push(Item::frame(wire::Await {
+    frames.push(PayloadItem::frame(wire::Await {
         path: text(&last_console),
     }));
-    frames.push(Item::frame(wire::Console {
+    frames.push(PayloadItem::frame(wire::Console {
         path: text(&first_console),
     }));
     frames.extend_from_slice(&job.setup_items);
     frames.extend([
-        Item::link("/init", "/main"),
-        Item::write(&first_console, &format!("\n{HANDOVER_LINE}\n")),
-        Item::frame(wire::Unmount {
+        PayloadItem::link("/init", "/main"),
+        PayloadItem::write(&first_console, &format!("\n{HANDOVER_LINE}\n")),
+        PayloadItem::frame(wire::Unmount {
             path: "/dev".into(),
         }),
-        Item::frame(wire::Replace {
+        PayloadItem::frame(wire::Replace {
             path: text(&job.path),
             working_dir: text(&job.working_dir),
         }),

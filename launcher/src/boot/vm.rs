@@ -12,7 +12,7 @@ use sysinit::wire::{self, Ping, ToHost};
 
 use super::affinity::CpuPin;
 use super::channel::{Channel, ReceivedFrame};
-use super::connections::{Connections, LauncherEnds, StandaloneConsoles};
+use super::connections::{LauncherEnds, QemuConnections, StandaloneConsoles};
 use super::console::KernelConsole;
 use super::console_reader::ConsoleReader;
 use super::guest_failure::GuestFailure;
@@ -25,7 +25,7 @@ use crate::host::ScratchDir;
 use crate::host::{ProcessBuilder, quoted};
 use crate::journal::Journal;
 use crate::machine::{BootSource, Machine};
-use crate::payload::Item;
+use crate::payload::PayloadItem;
 use crate::qemu::{Qemu, Qmp, kvm};
 
 /// The launcher pings a guest that has sent nothing for this long.
@@ -38,7 +38,7 @@ const MAX_MESSAGE_BYTES: usize = 4096;
 
 /// An extra file descriptor for [`Vm::wait`] to poll, with the name that `wait` returns to the
 /// caller when the descriptor is ready.
-pub struct WatchedFd<'a, Name> {
+pub struct ExtraPollFd<'a, Name> {
     pub name: Name,
     pub fd: PollFd<'a>,
 }
@@ -89,10 +89,10 @@ impl Vm {
         journal: &Journal,
     ) -> Result<Self> {
         let mut command = qemu_command(qemu, machine)?;
-        let Connections {
+        let QemuConnections {
             launcher_ends,
             qemu_ends,
-        } = Connections::new(machine.connection, &mut command).context("connect to", "QEMU")?;
+        } = QemuConnections::new(machine.connection, &mut command).context("connect to", "QEMU")?;
         command.args(machine.arguments(source, &qemu_ends.numbers()));
         journal.detail(format_args!("running {}", quoted(&command)));
 
@@ -150,7 +150,7 @@ impl Vm {
     /// the names of those `others` that are ready.
     pub fn wait<Name: Copy>(
         &mut self,
-        others: &[WatchedFd<'_, Name>],
+        others: &[ExtraPollFd<'_, Name>],
         timeout: Duration,
     ) -> Result<Vec<Name>, GuestFailure> {
         if !self.is_pinged && self.watchdog.silence() > PING_AFTER {
@@ -284,9 +284,11 @@ impl Vm {
     }
 
     /// Sends `items`, and waits until the guest has processed all of them.
-    pub fn upload(&mut self, items: Vec<Item>) -> Result<(), GuestFailure> {
+    pub fn upload(&mut self, items: Vec<PayloadItem>) -> Result<(), GuestFailure> {
         self.channel.bulk.extend(items);
-        self.channel.bulk.extend([Item::frame(Ping::UPLOADED)]);
+        self.channel
+            .bulk
+            .extend([PayloadItem::frame(Ping::UPLOADED)]);
         match self.await_frame()?.read() {
             ToHost::Ping(_) => Ok(()),
             other => Err(GuestFailure::unexpected(other.kind())),

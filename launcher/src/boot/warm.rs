@@ -100,12 +100,12 @@ fn snapshot_export_count(machine: &Machine) -> usize {
 mod tests {
     use super::*;
     use crate::arch::Arch;
-    use crate::payload::Export;
+    use crate::payload::NinePExport;
     use crate::settings::Transport;
 
     fn count(arch: Arch, transport: Transport, shares: usize, disks: usize) -> usize {
         snapshot_export_count(&Machine {
-            exports: vec![Export::read_only("/a"); shares],
+            exports: vec![NinePExport::read_only("/a"); shares],
             disks: vec![None; disks],
             ..Machine::for_test(arch, transport)
         })

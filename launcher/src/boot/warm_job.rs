@@ -7,15 +7,15 @@ use super::delivery::{greeting, random_bytes, rest_of_job};
 use super::plan::BootPlan;
 use crate::error::Result;
 use crate::linux::{Driver, Support};
-use crate::payload::{Item, ModuleLocation, load_modules};
+use crate::payload::{ModuleLocation, PayloadItem, load_modules};
 
 /// Returns everything that is sent to a restored guest before the program starts. `files` create
 /// the program's files: the caller passes either `plan.job.initramfs_entries`, or other messages
 /// that have the same effect.
-pub fn items(plan: &BootPlan<'_>, files: Vec<Item>) -> Result<Vec<Item>> {
+pub fn items(plan: &BootPlan<'_>, files: Vec<PayloadItem>) -> Result<Vec<PayloadItem>> {
     let mut items = Vec::new();
     if plan.console.is_read() {
-        items.push(Item::frame(wire::LogRequest {}));
+        items.push(PayloadItem::frame(wire::LogRequest {}));
     }
     items.extend(greeting()?);
     if plan.has_custom_init {
@@ -23,8 +23,15 @@ pub fn items(plan: &BootPlan<'_>, files: Vec<Item>) -> Result<Vec<Item>> {
         // read, and a user-supplied init may have read it before the snapshot was saved. Every
         // restored guest would then have the same id.
         const BOOT_ID: &str = "/.sysinit/boot_id";
-        items.push(Item::file(BOOT_ID, 0o444, new_boot_id()?.into_bytes()));
-        items.push(Item::bind(BOOT_ID, "/proc/sys/kernel/random/boot_id"));
+        items.push(PayloadItem::file(
+            BOOT_ID,
+            0o444,
+            new_boot_id()?.into_bytes(),
+        ));
+        items.push(PayloadItem::bind(
+            BOOT_ID,
+            "/proc/sys/kernel/random/boot_id",
+        ));
     }
     // Load the block driver now, rather than before the snapshot was saved, when the guest's disks
     // were still empty placeholders.

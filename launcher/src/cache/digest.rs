@@ -5,7 +5,7 @@ use std::io;
 use std::path::Path;
 
 use super::directory::Cache;
-use super::key::Key;
+use super::key::CacheKey;
 use super::sparse;
 use super::stamp::FileStamp;
 use crate::error::{Context, Result};
@@ -28,7 +28,7 @@ impl Cache {
     pub fn digest(&self, path: &Path) -> Result<String> {
         let file = File::open(path).context("read", path.display())?;
         let stamp = FileStamp::of(&file.metadata().context("read", path.display())?);
-        let key = Key::default().with("digest").with(stamp.bytes());
+        let key = CacheKey::default().with("digest").with(stamp.bytes());
         if let Some(digest) = self.load_value(&key) {
             return Ok(digest);
         }

@@ -12,7 +12,7 @@ use rustix::fs::{AtFlags, Mode, OFlags};
 use serde::{Deserialize, Serialize};
 
 use super::directory::{Cache, CacheScratchDir};
-use super::key::Key;
+use super::key::CacheKey;
 use super::lock::{LockMode, REMOVAL_TIMEOUT, lock_existing, lock_with};
 use super::names::{self, MANIFEST};
 use super::stamp::FileStamp;
@@ -196,7 +196,7 @@ impl PendingEntry<'_> {
 
 impl Cache {
     /// Returns the entry with this kind and key, unless it is missing or damaged.
-    pub fn find(&self, kind: &str, key: &Key) -> Option<CacheEntry> {
+    pub fn find(&self, kind: &str, key: &CacheKey) -> Option<CacheEntry> {
         let name = names::entry(kind, key);
         CacheEntry::open(&self.root.join(&name))
             .or_else(|| CacheEntry::open(&self.read_only_root.as_ref()?.join(&name)))
@@ -207,7 +207,7 @@ impl Cache {
     pub fn find_or_reserve(
         &self,
         kind: &str,
-        key: &Key,
+        key: &CacheKey,
         timeout: Duration,
     ) -> Result<EntryLookup<'_>> {
         if let Some(entry) = self.find(kind, key) {
@@ -234,7 +234,7 @@ impl Cache {
     pub fn replace(
         &self,
         kind: &str,
-        key: &Key,
+        key: &CacheKey,
         build: impl FnOnce(&Path) -> Result<()>,
     ) -> Result<CacheEntry> {
         let path = self.root.join(names::entry(kind, key));
@@ -248,7 +248,7 @@ impl Cache {
     pub fn entry(
         &self,
         kind: &str,
-        key: &Key,
+        key: &CacheKey,
         build: impl FnOnce(&Path) -> Result<()>,
     ) -> Result<CacheEntry> {
         match self.find_or_reserve(kind, key, LOCK_TIMEOUT)? {
@@ -262,7 +262,7 @@ impl Cache {
 
     /// Takes the exclusive lock for the work that `kind` and `key` name, waiting for at most
     /// `timeout`. Dropping the returned file releases the lock.
-    pub fn lock(&self, kind: &str, key: &Key, timeout: Duration) -> Result<File> {
+    pub fn lock(&self, kind: &str, key: &CacheKey, timeout: Duration) -> Result<File> {
         let path = self.root.join(names::entry(kind, key) + ".lock");
         // A damaged cache may have a directory where the lock file belongs, so remove such a
         // directory first.
@@ -315,7 +315,7 @@ mod tests {
     /// Returns the number in the entry, which is built with `number` if it is missing or damaged.
     fn get_or_build(cache: &Cache, number: u32) -> (CacheEntry, u32) {
         let build = |directory: &Path| CacheEntry::write(directory, "file", &number);
-        let entry = cache.entry("kind", &Key::default(), build).unwrap();
+        let entry = cache.entry("kind", &CacheKey::default(), build).unwrap();
         let number = entry.read("file").unwrap();
         (entry, number)
     }
@@ -341,7 +341,7 @@ mod tests {
             CacheEntry::write(directory, "file", &1)?;
             Err(Error::new("build", "the entry", "the test says so"))
         };
-        assert!(cache.entry("kind", &Key::default(), build).is_err());
+        assert!(cache.entry("kind", &CacheKey::default(), build).is_err());
         assert_eq!(get_or_build(&cache, 2).1, 2);
     }
 }

@@ -169,7 +169,7 @@ mod tests {
     use std::fs::File;
 
     use super::*;
-    use crate::cache::{CacheEntry, EntryLookup, Key, LOCK_TIMEOUT};
+    use crate::cache::{CacheEntry, CacheKey, EntryLookup, LOCK_TIMEOUT};
 
     const ENTRY_BYTES: u64 = 1 << 20;
 
@@ -189,7 +189,7 @@ mod tests {
         let mut content = vec![0; ENTRY_BYTES as usize];
         fastrand::fill(&mut content);
         let build = |path: &Path| fs::write(path.join("file"), content).context("write", kind);
-        let entry = cache.entry(kind, &Key::default(), build).unwrap();
+        let entry = cache.entry(kind, &CacheKey::default(), build).unwrap();
         set_age(&entry.file(""), hours);
         entry
     }
@@ -211,7 +211,7 @@ mod tests {
         for (kind, hours) in [("a", 3), ("b", 2), ("c", 1)] {
             add(&cache, kind, hours);
         }
-        assert!(cache.find("a", &Key::default()).is_some());
+        assert!(cache.find("a", &CacheKey::default()).is_some());
         cache.limit = ENTRY_BYTES * 5 / 2;
         cache.evict();
         assert_eq!(entry_kinds(&cache), ["c", "a"]);
@@ -252,16 +252,16 @@ mod tests {
         Cache::clean(Some(parent.path())).unwrap();
         let _in_use = add(&cache, "a", 0);
         add(&cache, "b", 0);
-        cache.store_value(&Key::default(), &1);
+        cache.store_value(&CacheKey::default(), &1);
         let empty = cache.empty_directory().unwrap();
         let Ok(EntryLookup::Missing(pending)) =
-            cache.find_or_reserve("c", &Key::default(), LOCK_TIMEOUT)
+            cache.find_or_reserve("c", &CacheKey::default(), LOCK_TIMEOUT)
         else {
             panic!("the entry exists");
         };
         Cache::clean(Some(parent.path())).unwrap();
         assert_eq!(entry_kinds(&cache), ["a"]);
-        assert_eq!(cache.load_value::<u32>(&Key::default()), None);
+        assert_eq!(cache.load_value::<u32>(&CacheKey::default()), None);
         assert!(empty.is_dir());
         pending.finish().unwrap();
     }
@@ -287,7 +287,7 @@ mod tests {
                 assert!(cache.unusable().is_none(), "{:?}", cache.unusable());
                 let empty = cache.empty_directory().unwrap();
                 let build = |directory: &Path| CacheEntry::write(directory, "file", &7);
-                let entry = cache.entry("a", &Key::default(), build).unwrap();
+                let entry = cache.entry("a", &CacheKey::default(), build).unwrap();
                 assert_eq!(entry.read::<u32>("file").unwrap(), 7);
                 assert!(entry.file("file").exists() && empty.is_dir());
             }

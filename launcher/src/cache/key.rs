@@ -3,9 +3,9 @@
 /// A cache key: the hash of a sequence of byte strings, which together name everything that a
 /// cached result depends on.
 #[derive(Clone, Default)]
-pub struct Key(blake3::Hasher);
+pub struct CacheKey(blake3::Hasher);
 
-impl Key {
+impl CacheKey {
     /// Appends `part` to the key. Each part's length is hashed too, so the parts "ab", "c" and the
     /// parts "a", "bc" give different keys.
     pub fn with(mut self, part: impl AsRef<[u8]>) -> Self {
@@ -28,7 +28,7 @@ mod tests {
 
     #[test]
     fn the_boundaries_between_parts_count() {
-        let key = |parts: &[&str]| parts.iter().fold(Key::default(), Key::with).hex();
+        let key = |parts: &[&str]| parts.iter().fold(CacheKey::default(), CacheKey::with).hex();
         assert_ne!(key(&["ab", "c"]), key(&["a", "bc"]));
         assert_ne!(key(&["a"]), key(&["a", ""]));
     }

@@ -26,7 +26,7 @@ mod value;
 
 pub use directory::Cache;
 pub use entry::{CacheEntry, EntryLookup, LOCK_TIMEOUT};
-pub use key::Key;
+pub use key::CacheKey;
 pub use names::standby_directory;
 pub use stamp::FileStamp;
-pub use value::CachedValue;
+pub use value::CachedValueFile;

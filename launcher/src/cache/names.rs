@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 
-use super::key::Key;
+use super::key::CacheKey;
 use crate::host::ScratchDir;
 
 /// The file that marks a directory as a cache, for the launcher and for backup tools.
@@ -14,20 +14,20 @@ pub const VALUES_DIRECTORY: &str = "memos";
 pub const MANIFEST: &str = "manifest";
 
 /// Returns the name of the entry with this kind and key.
-pub fn entry(kind: &str, key: &Key) -> String {
+pub fn entry(kind: &str, key: &CacheKey) -> String {
     format!("{kind}-{}", key.hex())
 }
 
 /// Returns the name of the directory that holds the sockets of the daemons which keep guests ready
 /// for later runs (`-standby`).
 pub fn standby_directory() -> String {
-    entry("standby", &Key::default())
+    entry("standby", &CacheKey::default())
 }
 
 /// Returns the name of the empty directory that QEMU exports on the 9p devices that a run does not
 /// use.
 pub fn empty_directory() -> String {
-    entry("empty", &Key::default())
+    entry("empty", &CacheKey::default())
 }
 
 /// The purpose of a file or directory in the cache, which decides when it may be removed.

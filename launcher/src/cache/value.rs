@@ -7,15 +7,15 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::directory::Cache;
-use super::key::Key;
+use super::key::CacheKey;
 use super::names::VALUES_DIRECTORY;
 use crate::host::owner_fs;
 
 /// A handle to the file in which the cache stores one small value, such as a digest, as JSON. The
 /// file need not exist.
-pub struct CachedValue(PathBuf);
+pub struct CachedValueFile(PathBuf);
 
-impl CachedValue {
+impl CachedValueFile {
     /// Returns the stored value, or `None` if its file is missing or damaged.
     pub fn load<T: DeserializeOwned>(&self) -> Option<T> {
         decode(&fs::read(&self.0).ok()?)
@@ -46,24 +46,24 @@ impl CachedValue {
 impl Cache {
     /// Returns a handle to the value that is stored under `key`. The handle does not borrow the
     /// cache.
-    pub(crate) fn value(&self, key: &Key) -> CachedValue {
-        CachedValue(self.root.join(VALUES_DIRECTORY).join(key.hex()))
+    pub(crate) fn value(&self, key: &CacheKey) -> CachedValueFile {
+        CachedValueFile(self.root.join(VALUES_DIRECTORY).join(key.hex()))
     }
 
     /// Returns the value that is stored under `key`, if there is one.
-    pub fn load_value<T: DeserializeOwned>(&self, key: &Key) -> Option<T> {
+    pub fn load_value<T: DeserializeOwned>(&self, key: &CacheKey) -> Option<T> {
         self.value(key).load()
     }
 
     /// Stores `value` under `key`. A failure is ignored, since the value can be computed again.
-    pub fn store_value<T: Serialize>(&self, key: &Key, value: &T) {
+    pub fn store_value<T: Serialize>(&self, key: &CacheKey, value: &T) {
         self.value(key).store(value);
     }
 
     /// Returns whether this is the first call with `key`, among all launchers that share the cache.
     /// A temporary cache always returns `false`, because it starts empty on each run, and would
     /// otherwise report a first time on every run.
-    pub fn is_first_time(&self, key: &Key) -> bool {
+    pub fn is_first_time(&self, key: &CacheKey) -> bool {
         let marker = self.value(key);
         marker.create_parent();
         self.unusable().is_none() && fs::File::create_new(marker.0).is_ok()
@@ -73,13 +73,13 @@ impl Cache {
 /// Returns a checksum of 32 hexadecimal digits, followed by `value` as JSON.
 pub(super) fn encode<T: Serialize>(value: &T) -> Vec<u8> {
     let json = serde_json::to_vec(value).unwrap_or_default();
-    [Key::default().with(&json).hex().into_bytes(), json].concat()
+    [CacheKey::default().with(&json).hex().into_bytes(), json].concat()
 }
 
 /// Parses the output of [`encode`]. Returns `None` if the checksum or the type does not match.
 pub(super) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
     let (checksum, json) = bytes.split_at_checked(32)?;
-    if Key::default().with(json).hex().as_bytes() != checksum {
+    if CacheKey::default().with(json).hex().as_bytes() != checksum {
         return None;
     }
     serde_json::from_slice(json).ok()

@@ -9,12 +9,14 @@ use crate::arch::Arch;
 use crate::cache::Cache;
 use crate::error::Error;
 use crate::host::distribution::Distribution;
-use crate::inspect::{BootMedium, Devices, Inputs, Kernel, KernelEntry, Programs};
+use crate::inspect::{
+    BootMedium, DeviceSelection, InspectedPrograms, Kernel, KernelImageChoice, RunInputs,
+};
 use crate::journal::Journal;
 use crate::linux::{Driver, Support};
 use crate::qemu::Qemu;
 use crate::qemu::kvm::KvmProbe;
-use crate::settings::{KernelSpec, MachineSpec, Setting, Source, Spec};
+use crate::settings::{FlagOccurrence, KernelSpec, MachineSpec, Source, Spec};
 use crate::version::Version;
 use crate::{pack, resolve};
 
@@ -38,7 +40,7 @@ pub struct CheckReport {
 }
 
 /// Diagnoses the run that `spec` describes, without starting a guest.
-pub fn check(spec: &Spec, settings: &[Setting], journal: &Journal) -> CheckReport {
+pub fn check(spec: &Spec, settings: &[FlagOccurrence], journal: &Journal) -> CheckReport {
     let mut without_shell = spec.clone();
     without_shell.program.shell = false;
     let inputs = resolve::inputs(&without_shell, journal);
@@ -78,7 +80,7 @@ pub fn check(spec: &Spec, settings: &[Setting], journal: &Journal) -> CheckRepor
 pub fn check_packing(
     spec: &Spec,
     path: &Path,
-    settings: &[Setting],
+    settings: &[FlagOccurrence],
     journal: &Journal,
 ) -> CheckReport {
     let mut diagnosis = CheckReport::new();
@@ -138,10 +140,10 @@ impl CheckReport {
         }
     }
 
-    fn kernel(&mut self, spec: &Spec, inputs: &Inputs) {
+    fn kernel(&mut self, spec: &Spec, inputs: &RunInputs) {
         let kernel = &inputs.kernel;
         self.kernel_files(&spec.kernel, kernel);
-        match Devices::choose(&spec.machine, inputs) {
+        match DeviceSelection::choose(&spec.machine, inputs) {
             Ok(devices) => {
                 self.row(
                     "transport",
@@ -191,7 +193,7 @@ impl CheckReport {
                 format_args!("older than {oldest}, the oldest that is supported"),
             );
         }
-        self.row("image", kernel.image(KernelEntry::Fastest).display());
+        self.row("image", kernel.image(KernelImageChoice::Fastest).display());
         if let Some(config) = kernel
             .kernel_tree()
             .and_then(|nearby| nearby.config(&kernel.release))
@@ -213,7 +215,7 @@ impl CheckReport {
         }
     }
 
-    fn program(&mut self, programs: &Programs) {
+    fn program(&mut self, programs: &InspectedPrograms) {
         let Some(main) = &programs.main else { return };
         self.title("Program");
         self.row("path", main.path.display());
@@ -234,7 +236,7 @@ impl CheckReport {
 
     /// Adds rows to the report for `-root`, the `-before` commands and `-user`, if any of those is
     /// set.
-    fn guest_setup(&mut self, inputs: &Inputs) {
+    fn guest_setup(&mut self, inputs: &RunInputs) {
         if inputs.root.is_none() && inputs.user.is_none() && inputs.programs.before.is_empty() {
             return;
         }
@@ -273,7 +275,7 @@ impl CheckReport {
         );
     }
 
-    fn settings(&mut self, settings: &[Setting]) {
+    fn settings(&mut self, settings: &[FlagOccurrence]) {
         self.title("Settings (later ones override earlier ones)");
         let defaults = MachineSpec::default();
         self.row("-memory", format_args!("{} (default)", defaults.memory()));

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::Path;
 
-use crate::destination::Destination;
+use crate::destination::ResultFile;
 use crate::error::{Context, Result};
 use crate::payload::labelled;
 
@@ -23,7 +23,7 @@ pub fn merge(path: &Path, labels: &[&str]) -> Result<()> {
     if sum.mode.is_empty() {
         return Ok(());
     }
-    Destination::open(ACTION, path)?.write(|mut file| file.write_all(sum.text().as_bytes()))
+    ResultFile::open(ACTION, path)?.write(|mut file| file.write_all(sum.text().as_bytes()))
 }
 
 /// The sum of some Go coverage profiles.

@@ -11,7 +11,7 @@ use super::shell::{self, ShellSession};
 use super::{check, matrix};
 use crate::api::{Guest, Running};
 use crate::cache::Cache;
-use crate::destination::{Destination, check_destinations};
+use crate::destination::{ResultFile, check_destinations};
 use crate::error::Result;
 use crate::inspect::runner::cargo;
 use crate::journal::Journal;
@@ -81,7 +81,7 @@ fn dispatch(arguments: Vec<OsString>) -> Result<u8> {
     }
 
     let destination = match &spec.command.report {
-        Some(path) => Some(Destination::open("write the report", path)?),
+        Some(path) => Some(ResultFile::open("write the report", path)?),
         None => None,
     };
     let report = if let Some(path) = &spec.command.pack {

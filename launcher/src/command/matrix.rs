@@ -17,7 +17,7 @@ use crate::inspect::runner::go;
 use crate::journal::{Event, Journal, lock};
 use crate::outcome::Outcome;
 use crate::payload::labelled;
-use crate::relay::{Ending, TerminationWatch, is_same_file};
+use crate::relay::{Ending, TerminationDetector, is_same_file};
 use crate::settings::{Access, ProgramSpec, Source, Spec};
 
 /// One of the kernels that `-matrix` names.
@@ -54,7 +54,7 @@ pub fn run(spec: &Spec) -> Result<CommandReport> {
         .and_then(SharedStdin::new)
         .context("buffer", "stdin")?;
     let printing = Mutex::new(());
-    let termination = TerminationWatch::start();
+    let termination = TerminationDetector::start();
     let rows = map_in_parallel(&entries, processor::cores(), |entry| {
         run_one(spec, entry, &stdin, &printing, &termination)
     });
@@ -183,7 +183,7 @@ fn run_one(
     entry: &MatrixKernel<'_>,
     stdin: &SharedStdin,
     printing: &Mutex<()>,
-    termination: &TerminationWatch,
+    termination: &TerminationDetector,
 ) -> Result<KernelRunResult> {
     let buffered = BufferedOutput::new().context("buffer", "a kernel's output")?;
     let journal = buffered.journal(Verbosity::of(spec));

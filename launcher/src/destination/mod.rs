@@ -13,7 +13,7 @@ use crate::host::{AtomicFile, ModePolicy, resolve_existing};
 /// A host file to which the launcher writes a result, such as the JSON of `-report`. The path is
 /// resolved before any guest runs. Otherwise a guest with a writable shared directory could
 /// redirect the write, by replacing a part of the path with a symbolic link.
-pub struct Destination {
+pub struct ResultFile {
     /// The action that an error message names, such as "write the report".
     action: &'static str,
     path: PathBuf,
@@ -22,7 +22,7 @@ pub struct Destination {
     stream: Option<File>,
 }
 
-impl Destination {
+impl ResultFile {
     pub fn open(action: &'static str, given: &Path) -> Result<Self> {
         Self::resolve(action, given).context(action, given.display())
     }

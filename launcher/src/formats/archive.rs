@@ -6,7 +6,7 @@ use std::path::{Component, Path, PathBuf};
 
 use tar::EntryType;
 
-use super::compression::{self, StreamCount};
+use super::compression::{self, StreamSelection};
 use crate::limits;
 
 const BLOCK: u64 = 512;
@@ -15,7 +15,7 @@ const BLOCK: u64 = 512;
 pub struct TarMember<'a> {
     /// The member's path, made absolute from the archive's root, and without `.` or `..`.
     pub path: PathBuf,
-    pub kind: MemberKind,
+    pub kind: TarMemberKind,
     pub user: u32,
     pub group: u32,
     pub permissions: u32,
@@ -27,7 +27,7 @@ pub struct TarMember<'a> {
 
 /// The file type of a member of a tar archive.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum MemberKind {
+pub enum TarMemberKind {
     File,
     Directory,
     /// A symbolic link with this target.
@@ -44,7 +44,7 @@ pub enum MemberKind {
 /// Whether `source`, which may be compressed, starts with a tar header that has a valid checksum.
 pub fn is_archive(source: impl Read) -> bool {
     let mut start = [0; BLOCK as usize];
-    let content = compression::reader(BufReader::new(source), StreamCount::All);
+    let content = compression::reader(BufReader::new(source), StreamSelection::All);
     if content
         .and_then(|mut content| content.read_exact(&mut start))
         .is_err()
@@ -93,7 +93,10 @@ fn read_members(
 ) -> io::Result<()> {
     let remaining_bytes = Cell::new(limits::HEADER_BYTES);
     let mut archive = tar::Archive::new(LimitedReader {
-        source: compression::reader(BufReader::with_capacity(1 << 16, source), StreamCount::All)?,
+        source: compression::reader(
+            BufReader::with_capacity(1 << 16, source),
+            StreamSelection::All,
+        )?,
         remaining_bytes: &remaining_bytes,
         has_hit_eof,
     });
@@ -136,7 +139,7 @@ fn visit_entry(
     })
 }
 
-fn kind_of(entry: &tar::Entry<'_, impl Read>) -> io::Result<Option<MemberKind>> {
+fn kind_of(entry: &tar::Entry<'_, impl Read>) -> io::Result<Option<TarMemberKind>> {
     let header = entry.header();
     let target = || match entry.link_name()? {
         Some(target) if target.as_os_str().len() < libc::PATH_MAX as usize => {
@@ -150,15 +153,15 @@ fn kind_of(entry: &tar::Entry<'_, impl Read>) -> io::Result<Option<MemberKind>> 
         let number = |part: io::Result<Option<u32>>| part.ok().flatten().unwrap_or(0);
         let device =
             rustix::fs::makedev(number(header.device_major()), number(header.device_minor()));
-        MemberKind::Special { file_type, device }
+        TarMemberKind::Special { file_type, device }
     };
     Ok(Some(match header.entry_type() {
         // Archives in the old V7 format mark a directory only by a trailing slash.
-        EntryType::Regular if entry.path_bytes().ends_with(b"/") => MemberKind::Directory,
-        EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => MemberKind::File,
-        EntryType::Directory => MemberKind::Directory,
-        EntryType::Symlink => MemberKind::Link(target()?),
-        EntryType::Link => MemberKind::HardLink(absolute_path(&target()?)?),
+        EntryType::Regular if entry.path_bytes().ends_with(b"/") => TarMemberKind::Directory,
+        EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => TarMemberKind::File,
+        EntryType::Directory => TarMemberKind::Directory,
+        EntryType::Symlink => TarMemberKind::Link(target()?),
+        EntryType::Link => TarMemberKind::HardLink(absolute_path(&target()?)?),
         EntryType::Char => special(libc::S_IFCHR),
         EntryType::Block => special(libc::S_IFBLK),
         EntryType::Fifo => special(libc::S_IFIFO),

@@ -78,7 +78,7 @@ pub fn module_suffix(start: &[u8]) -> Option<&'static str> {
 /// Whether to decompress only the first or all of several compressed streams that are concatenated
 /// in one file.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum StreamCount {
+pub enum StreamSelection {
     /// Only the first stream. In a kernel image, unrelated bytes follow the stream.
     First,
     /// Every stream, up to the end of the input.
@@ -89,11 +89,11 @@ pub enum StreamCount {
 /// compression format is passed through unchanged.
 pub fn reader<'a>(
     mut source: impl BufRead + 'a,
-    streams: StreamCount,
+    streams: StreamSelection,
 ) -> io::Result<Box<dyn Read + 'a>> {
     let format = CompressionFormat::of(source.fill_buf()?);
     let source: Box<dyn BufRead + 'a> = Box::new(source);
-    let reads_all = streams == StreamCount::All;
+    let reads_all = streams == StreamSelection::All;
     Ok(match format {
         Some(CompressionFormat::Gzip) if reads_all => {
             Box::new(flate2::bufread::MultiGzDecoder::new(source))
@@ -134,7 +134,7 @@ pub fn expand(bytes: &[u8], limit: u64) -> io::Result<Vec<u8>> {
         ))
     };
     let mut content = Vec::new();
-    let mut source = reader(bytes, StreamCount::First)?;
+    let mut source = reader(bytes, StreamSelection::First)?;
     source
         .by_ref()
         .take(MAX_UNMEASURED_BYTES.min(limit))
@@ -150,7 +150,7 @@ pub fn expand(bytes: &[u8], limit: u64) -> io::Result<Vec<u8>> {
     if size > content.len() as u64 {
         content.clear();
         content.try_reserve_exact(size as usize)?;
-        reader(bytes, StreamCount::First)?.read_to_end(&mut content)?;
+        reader(bytes, StreamSelection::First)?.read_to_end(&mut content)?;
     }
     Ok(content)
 }

@@ -51,13 +51,13 @@ mod offset_of {
 
 /// A file or a directory tree to put into an ext2 image. Every file and directory gets the mode
 /// 0755.
-pub enum Inode<'a> {
+pub enum Ext2Node<'a> {
     File(&'a [u8]),
-    Directory(Vec<(&'a str, Inode<'a>)>),
+    Directory(Vec<(&'a str, Ext2Node<'a>)>),
 }
 
 /// Returns an ext2 image whose root directory is `root`. Fails if it would exceed 128 MiB.
-pub fn image(root: &Inode<'_>) -> io::Result<Vec<u8>> {
+pub fn image(root: &Ext2Node<'_>) -> io::Result<Vec<u8>> {
     let mut image = Ext2Builder {
         bytes: vec![0; (block::INODES + 1) * BLOCK],
         next_inode: FIRST_FREE_INODE,
@@ -90,10 +90,10 @@ impl Ext2Builder {
 
     /// Adds `node` and everything below it to the image. `inode` is the inode number for `node`,
     /// and `parent` is the inode number of the directory that contains `node`.
-    fn add(&mut self, node: &Inode<'_>, inode: u32, parent: u32) {
+    fn add(&mut self, node: &Ext2Node<'_>, inode: u32, parent: u32) {
         let items = match node {
-            Inode::File(content) => return self.store(inode, libc::S_IFREG, 1, content),
-            Inode::Directory(items) => items,
+            Ext2Node::File(content) => return self.store(inode, libc::S_IFREG, 1, content),
+            Ext2Node::Directory(items) => items,
         };
         let mut names = vec![(".", inode), ("..", parent)];
         let mut links = 2;
@@ -106,7 +106,7 @@ impl Ext2Builder {
             );
             self.add(item, number, inode);
             names.push((name, number));
-            links += u16::from(matches!(item, Inode::Directory(_)));
+            links += u16::from(matches!(item, Ext2Node::Directory(_)));
         }
         self.directories += 1;
         self.store(inode, libc::S_IFDIR, links, &directory_block(&names));

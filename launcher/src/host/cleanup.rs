@@ -7,7 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use super::idle_shell::IdleShell;
+use super::idle_shell::HelperShellPurpose;
 use super::owner_fs;
 use super::process::{Process, ProcessBuilder};
 use crate::error::{Context, Result};
@@ -21,7 +21,7 @@ pub struct CleanupGuard {
 impl CleanupGuard {
     /// Starts a guard whose `script` gets `args` as `$1` and onward, and `stdout` as descriptor 1.
     pub fn start(script: &str, args: &[&OsStr], stdout: Stdio) -> io::Result<Self> {
-        let shell = IdleShell::Cleanup {
+        let shell = HelperShellPurpose::Cleanup {
             script,
             args,
             stdout,

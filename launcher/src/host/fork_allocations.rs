@@ -72,7 +72,7 @@ mod tests {
     use std::process::Command;
 
     use super::*;
-    use crate::host::{IdleShell, ProcessBuilder};
+    use crate::host::{HelperShellPurpose, ProcessBuilder};
 
     #[test]
     fn an_allocation_between_fork_and_exec_is_counted() {
@@ -92,7 +92,7 @@ mod tests {
     #[test]
     fn starting_a_helper_process_does_not_allocate_after_the_fork() {
         assert_eq!(
-            count_in_forks(|| drop(IdleShell::SignalWitness.start().unwrap())),
+            count_in_forks(|| drop(HelperShellPurpose::SignalWitness.start().unwrap())),
             0
         );
     }

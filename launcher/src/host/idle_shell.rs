@@ -15,7 +15,7 @@ use super::process::{Process, ProcessBuilder};
 
 /// The reason for starting a helper `sh` process, which does nothing but wait for its stdin to
 /// close.
-pub enum IdleShell<'a> {
+pub enum HelperShellPurpose<'a> {
     /// To clean up after this process. The shell outlives this process, and runs `script` if this
     /// process dies without having dropped the shell's [`Process`].
     Cleanup {
@@ -32,7 +32,7 @@ pub enum IdleShell<'a> {
     SignalWitness,
 }
 
-impl IdleShell<'_> {
+impl HelperShellPurpose<'_> {
     /// Starts the shell. Only this process holds the write end of the shell's stdin.
     #[allow(unsafe_code)]
     pub fn start(self) -> io::Result<Process> {

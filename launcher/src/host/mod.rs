@@ -25,7 +25,7 @@ pub use commands::{
     path_with_sbin, quoted, quoted_words, search_path, search_path_with_sbin, signal_name,
 };
 pub use files::{entries_of, memory_file};
-pub use idle_shell::IdleShell;
+pub use idle_shell::HelperShellPurpose;
 pub use process::{Process, ProcessBuilder, die_with};
 pub use threads::map_in_parallel;
 pub use user_namespace::{UidGid, UserNamespace};

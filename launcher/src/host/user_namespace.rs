@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use rustix::thread::LinkNameSpaceType;
 
-use super::idle_shell::IdleShell;
+use super::idle_shell::HelperShellPurpose;
 use super::idmapped_mount::mount_idmapped;
 
 /// A numeric user id and group id.
@@ -51,7 +51,7 @@ impl UserNamespace {
     /// Creates a namespace in which files that belong to `outside` appear to belong to `inside`.
     /// Only root can pass ids other than its own as `outside`.
     pub fn new(outside: UidGid, inside: UidGid) -> io::Result<Self> {
-        let shell = IdleShell::NewUserNamespace.start()?;
+        let shell = HelperShellPurpose::NewUserNamespace.start()?;
         let path = |name: &str| format!("/proc/{}/{name}", shell.id());
         let write_map = |name: &str, outside: u32, inside: u32| {
             fs::write(path(name), swapping_map(outside, inside)).or_else(|_| {

@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use crate::cache::{Cache, Key};
+use crate::cache::{Cache, CacheKey};
 use crate::error::{Context, Error, Result};
 
 /// The file size from which a file's content hash is cached. For a smaller file, reading and
@@ -167,8 +167,8 @@ impl ImageFiles {
 
     /// Returns a hash of all file names and contents, which shows whether an existing image is up
     /// to date.
-    pub(super) fn key(&self, cache: &Cache) -> Result<Key> {
-        let mut key = Key::default()
+    pub(super) fn key(&self, cache: &Cache) -> Result<CacheKey> {
+        let mut key = CacheKey::default()
             .with(self.bios_cd_boot.as_deref().unwrap_or_default())
             .with(self.uefi_cd_boot.as_deref().unwrap_or_default())
             .with(&self.extra_input_hash);

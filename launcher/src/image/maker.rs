@@ -8,8 +8,8 @@ use super::context::ImageContext;
 use super::executable::ExecutableKind;
 use super::files::ImageFiles;
 use super::format::{self, BootableImage, ImageFormat, ImageMedium};
-use super::store::{self, BuildOutput, IfInUse};
-use crate::cache::{FileStamp, Key};
+use super::store::{self, BuildOutput, InUsePolicy};
+use crate::cache::{CacheKey, FileStamp};
 use crate::error::{Error, Result};
 
 /// How many digits of the hash of an executable's path go into its image's name.
@@ -36,7 +36,7 @@ struct ExtraFile {
 
 impl ImageMaker {
     /// Makes the image, unless it is up to date.
-    pub fn make(&self, context: &ImageContext, if_in_use: IfInUse) -> Result<PreparedImage> {
+    pub fn make(&self, context: &ImageContext, if_in_use: InUsePolicy) -> Result<PreparedImage> {
         if let Some(bootloader) = &self.bootloader {
             return self.make_from_files(context, bootloader.as_ref(), if_in_use);
         }
@@ -60,7 +60,7 @@ impl ImageMaker {
         &self,
         context: &ImageContext,
         bootloader: &dyn Bootloader,
-        if_in_use: IfInUse,
+        if_in_use: InUsePolicy,
     ) -> Result<PreparedImage> {
         let format = self
             .format
@@ -93,7 +93,7 @@ impl ImageMaker {
         context: &ImageContext,
         files: &ImageFiles,
         format: &dyn ImageFormat,
-    ) -> Result<Key> {
+    ) -> Result<CacheKey> {
         let mut key = files
             .key(&context.cache)?
             .with(format.extension())
@@ -151,7 +151,7 @@ impl ExtraFile {
 fn make_whole_disk(
     context: &ImageContext,
     plan: fn(&ImageContext) -> Result<DiskPlan<'_>>,
-    if_in_use: IfInUse,
+    if_in_use: InUsePolicy,
 ) -> Result<PreparedImage> {
     if !extra_files(context).is_empty() {
         let cause = "the bootloader crate's disk holds only the kernel";

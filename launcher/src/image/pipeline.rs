@@ -5,7 +5,7 @@ use super::format::BootableImage;
 use super::harness::SuiteTracker;
 use super::maker::ImageMaker;
 use super::run::{EmulatorRunner, HandlerList, RunResult};
-use super::store::IfInUse;
+use super::store::InUsePolicy;
 use crate::error::Result;
 
 /// A validated run that is ready to make its image and boot it.
@@ -30,7 +30,7 @@ impl ImageRunner {
     /// Fails if the bootloader cannot boot the executable, if a tool or an input file is missing,
     /// if a tool fails, or if the image cannot be written.
     pub fn build_image(&self) -> Result<BootableImage> {
-        Ok(self.maker.make(&self.context, IfInUse::Replace)?.image)
+        Ok(self.maker.make(&self.context, InUsePolicy::Replace)?.image)
     }
 
     /// Makes the image, unless it is up to date, boots it, and returns how the guest ended.
@@ -48,7 +48,7 @@ impl ImageRunner {
             mut handlers,
         } = self;
         let success_code = RunResult::success_code(&context)?;
-        let prepared = maker.make(&context, IfInUse::BuildPrivateCopy)?;
+        let prepared = maker.make(&context, InUsePolicy::BuildPrivateCopy)?;
         if let Some(args) = context.harness_args.clone() {
             let mut tracker = SuiteTracker::attach(&mut context, &args, handlers)?;
             let ending = runner.run(&context, &prepared.image, &mut tracker)?;

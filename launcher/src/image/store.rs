@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::context::ImageContext;
-use crate::cache::{FileStamp, Key};
+use crate::cache::{CacheKey, FileStamp};
 use crate::error::{Context as _, Error, Result};
 use crate::host::{AtomicFile, AtomicPath};
 
@@ -43,7 +43,7 @@ impl BuildRecord {
 /// What to do when an image or another built file is outdated, but another process is still using
 /// it.
 #[derive(Clone, Copy, PartialEq)]
-pub enum IfInUse {
+pub enum InUsePolicy {
     /// Replace the outdated file, even though it is in use.
     Replace,
     /// Build a temporary copy for this run, which is deleted after use.
@@ -66,8 +66,8 @@ pub struct BuildOutput {
 pub fn make(
     context: &ImageContext,
     path: &Path,
-    key: &Key,
-    if_in_use: IfInUse,
+    key: &CacheKey,
+    if_in_use: InUsePolicy,
     write: impl FnOnce(&Path) -> Result<()>,
 ) -> Result<BuildOutput> {
     let id = key_of_path(path).hex();
@@ -80,7 +80,7 @@ pub fn make(
     if !reused {
         let temporary = AtomicPath::at(path).context("write", path.display())?;
         write(&temporary.temporary_path())?;
-        if if_in_use == IfInUse::BuildPrivateCopy && in_use.try_lock().is_err() {
+        if if_in_use == InUsePolicy::BuildPrivateCopy && in_use.try_lock().is_err() {
             return Ok(BuildOutput {
                 path: temporary.temporary_path(),
                 reused,
@@ -108,11 +108,11 @@ pub fn make(
 pub fn cached(
     context: &ImageContext,
     kind: &str,
-    key: &Key,
+    key: &CacheKey,
     write: impl FnOnce(&Path) -> Result<()>,
 ) -> Result<PathBuf> {
     let path = context.cache_dir().join(format!("{kind}-{}", key.hex()));
-    Ok(make(context, &path, key, IfInUse::Replace, write)?.path)
+    Ok(make(context, &path, key, InUsePolicy::Replace, write)?.path)
 }
 
 /// Takes the project's exclusive lock called `name`. Dropping the returned file releases the lock.
@@ -124,8 +124,8 @@ pub fn lock(context: &ImageContext, name: &str) -> Result<File> {
 }
 
 /// Hashes the text of `path`, and not the content of the file.
-pub fn key_of_path(path: &Path) -> Key {
-    Key::default().with(path.as_os_str().as_encoded_bytes())
+pub fn key_of_path(path: &Path) -> CacheKey {
+    CacheKey::default().with(path.as_os_str().as_encoded_bytes())
 }
 
 /// Returns the metadata of the file `root`, or of every file below the directory `root`, for
@@ -217,9 +217,9 @@ mod tests {
     use crate::image::fixture::ContextFixture;
 
     /// Builds the directory `out` in the project, with one file that holds `input`.
-    fn build(fixture: &ContextFixture, input: &str, if_in_use: IfInUse) -> Result<BuildOutput> {
+    fn build(fixture: &ContextFixture, input: &str, if_in_use: InUsePolicy) -> Result<BuildOutput> {
         let path = fixture.directory.path().join("out");
-        let key = Key::default().with(input);
+        let key = CacheKey::default().with(input);
         make(&fixture.context, &path, &key, if_in_use, |temporary| {
             fs::create_dir(temporary).unwrap();
             fs::write(temporary.join("file"), input).unwrap();
@@ -234,7 +234,7 @@ mod tests {
     #[test]
     fn an_output_is_rebuilt_only_if_its_key_or_its_files_changed() {
         let fixture = ContextFixture::program(Arch::Amd64, "");
-        let rebuild = |input| build(&fixture, input, IfInUse::Replace).unwrap();
+        let rebuild = |input| build(&fixture, input, InUsePolicy::Replace).unwrap();
         assert!(!rebuild("one").reused);
         assert!(rebuild("one").reused);
         let changed = rebuild("two");
@@ -246,8 +246,8 @@ mod tests {
     #[test]
     fn an_output_in_use_is_kept_and_the_private_copy_is_deleted() {
         let fixture = ContextFixture::program(Arch::Amd64, "");
-        let in_use = build(&fixture, "one", IfInUse::BuildPrivateCopy).unwrap();
-        let private = build(&fixture, "two", IfInUse::BuildPrivateCopy).unwrap();
+        let in_use = build(&fixture, "one", InUsePolicy::BuildPrivateCopy).unwrap();
+        let private = build(&fixture, "two", InUsePolicy::BuildPrivateCopy).unwrap();
         assert_eq!([content(&in_use), content(&private)], ["one", "two"]);
         let private_path = private.path.clone();
         drop(private);
@@ -257,9 +257,9 @@ mod tests {
     #[test]
     fn a_directory_with_a_file_of_the_users_is_not_replaced() {
         let fixture = ContextFixture::program(Arch::Amd64, "");
-        let output = build(&fixture, "one", IfInUse::Replace).unwrap();
+        let output = build(&fixture, "one", InUsePolicy::Replace).unwrap();
         fs::write(output.path.join("notes"), "").unwrap();
-        let error = build(&fixture, "two", IfInUse::Replace).err().unwrap();
+        let error = build(&fixture, "two", InUsePolicy::Replace).err().unwrap();
         assert!(error.to_string().contains("it holds `notes`"), "{error}");
         assert_eq!(content(&output), "one");
     }

@@ -7,10 +7,10 @@ use super::added::FileCopy;
 use super::program::Program;
 use crate::error::{Context, Error, Result};
 use crate::settings::words;
-use crate::sources::Root;
+use crate::sources::RootFs;
 
 /// A set-up command from `-before`, which runs in the guest before the main program.
-pub struct Before {
+pub struct BeforeCommand {
     /// The command line as the user wrote it, for messages.
     pub line: String,
     /// The path of the command's executable in the guest.
@@ -22,10 +22,10 @@ pub struct Before {
     pub program: Option<Program>,
 }
 
-impl Before {
+impl BeforeCommand {
     /// Parses the command `line`, and finds its executable. `added` lists the files that `-addFile`
     /// copies into the guest.
-    pub fn read(line: &OsStr, added: &[FileCopy], root: Option<&Root>) -> Result<Self> {
+    pub fn read(line: &OsStr, added: &[FileCopy], root: Option<&RootFs>) -> Result<Self> {
         let text = line.display().to_string();
         let object = format!("the set-up command `{text}`");
         let arguments = words(line).context("run", &object)?;

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::path::PathBuf;
 
-use super::inputs::Inputs;
+use super::inputs::RunInputs;
 use super::kernel::Kernel;
 use crate::arch::Arch;
 use crate::error::{Error, Result};
@@ -12,7 +12,7 @@ use crate::linux::{Driver, Support};
 use crate::settings::{MachineSpec, Transport};
 
 /// The kinds of virtual device that a run uses, which both the kernel and QEMU support.
-pub struct Devices {
+pub struct DeviceSelection {
     /// The kind of port over which the launcher talks to the guest's init: virtio (on PCI or MMIO)
     /// or ISA serial.
     pub transport: Transport,
@@ -39,11 +39,11 @@ enum NinePSupport {
     QemuLacks(PathBuf),
 }
 
-impl Devices {
+impl DeviceSelection {
     /// Chooses the devices for the kernel and QEMU in `inputs`. Fails if the kernel cannot use the
     /// transport that `machine` asks for.
-    pub fn choose(machine: &MachineSpec, inputs: &Inputs) -> Result<Self> {
-        let Inputs {
+    pub fn choose(machine: &MachineSpec, inputs: &RunInputs) -> Result<Self> {
+        let RunInputs {
             kernel,
             qemu,
             cache,

@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use crate::arch::Arch;
-use crate::cache::{Cache, CacheEntry, Key};
+use crate::cache::{Cache, CacheEntry, CacheKey};
 use crate::error::{Context, Error, Result};
 use crate::formats::elf::{ElfSource, GuestElf};
 use crate::host::distribution::Distribution;
@@ -38,7 +38,7 @@ pub struct Kernel {
 
 /// Which of a kernel's two image files QEMU boots: the extracted file or the original file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum KernelEntry {
+pub enum KernelImageChoice {
     /// The form that boots fastest. For a bzImage, that is the ELF file inside it, through its PVH
     /// entry point.
     Fastest,
@@ -55,7 +55,9 @@ impl Kernel {
         cache: &Cache,
         journal: &Journal,
     ) -> Result<Self> {
-        let key = Key::default().with(&files.digest).with("with features");
+        let key = CacheKey::default()
+            .with(&files.digest)
+            .with("with features");
         let analysis = cache.entry("kernel", &key, |directory| {
             let bytes =
                 std::fs::read(&files.image).context("read the kernel", files.image.display())?;
@@ -91,8 +93,8 @@ impl Kernel {
     }
 
     /// Returns the file that QEMU boots for `entry`.
-    pub fn image(&self, entry: KernelEntry) -> PathBuf {
-        if entry == KernelEntry::Fastest && self.is_unpacked() {
+    pub fn image(&self, entry: KernelImageChoice) -> PathBuf {
+        if entry == KernelImageChoice::Fastest && self.is_unpacked() {
             return self.analysis.file(EXTRACTED_FILE);
         }
         std::path::absolute(&self.files.image).unwrap_or_else(|_| self.files.image.clone())

@@ -13,16 +13,16 @@ use std::{fs, io};
 
 use serde::{Deserialize, Serialize};
 
-use super::devices::Devices;
+use super::devices::DeviceSelection;
 use super::extras::extras;
 use super::kernel::Kernel;
-use crate::cache::{Cache, CacheEntry, Key};
+use crate::cache::{Cache, CacheEntry, CacheKey};
 use crate::error::{Context, Result};
 use crate::formats::compression;
 use crate::host::owner_fs;
 use crate::journal::Journal;
 use crate::linux::{AUTOFS, Index, Modules, Support, depmod};
-use crate::tree::{FileKind, Tree, TreeFormat};
+use crate::tree::{FileKind, FileTree, TreeFormat};
 
 /// The name, inside a cache entry, of the directory that the guest mounts as
 /// `/lib/modules/RELEASE`. Existing caches call it "folder", so that on-disk name is fixed.
@@ -53,7 +53,7 @@ pub struct ModuleDirectory {
     /// The host directory with the files that came with the kernel, such as its modules. The guest
     /// mounts it at [`Self::SOURCE`], and the bind mounts and symbolic links in
     /// `/lib/modules/RELEASE` point there.
-    pub source: Option<Tree>,
+    pub source: Option<FileTree>,
     pub plan: ModuleMounts,
 }
 
@@ -82,7 +82,7 @@ pub struct ModuleBindMount {
 /// The host directory tree with the files that came with a kernel. The guest's
 /// `/lib/modules/RELEASE` is generated from this tree.
 struct KernelFileSource {
-    tree: Tree,
+    tree: FileTree,
     /// The path of the kernel's module directory in `tree`.
     modules: Option<PathBuf>,
     /// The names in the directory `modules`, each with its file type or link target.
@@ -91,7 +91,12 @@ struct KernelFileSource {
 
 impl KernelInstall {
     /// Collects the kernel's files. A failure to generate the module directory is only logged.
-    pub fn of(kernel: &Kernel, devices: &Devices, cache: &Cache, journal: &Journal) -> Self {
+    pub fn of(
+        kernel: &Kernel,
+        devices: &DeviceSelection,
+        cache: &Cache,
+        journal: &Journal,
+    ) -> Self {
         let boot_files = boot_files(kernel);
         let mut modules = None;
         if devices.has_9p() {
@@ -154,7 +159,7 @@ impl ModuleDirectory {
         let mut key = kernel
             .modules
             .as_ref()
-            .map_or_else(Key::default, Modules::key)
+            .map_or_else(CacheKey::default, Modules::key)
             .with(&kernel.files.digest);
         if let Some(origin) = &origin {
             key = origin.add_to(key);
@@ -214,11 +219,11 @@ impl KernelFileSource {
         if kernel_tree.is_none() && kernel.files.given_modules.is_none() {
             return None;
         }
-        let tree = Tree::new(&kernel.modules.as_ref()?.base, TreeFormat::Plain);
+        let tree = FileTree::new(&kernel.modules.as_ref()?.base, TreeFormat::Plain);
         Some(Self::new(tree, Some("/".into())))
     }
 
-    fn new(tree: Tree, modules: Option<PathBuf>) -> Self {
+    fn new(tree: FileTree, modules: Option<PathBuf>) -> Self {
         let mut listing = Vec::new();
         if let Some(directory) = &modules {
             for name in tree.names(directory) {
@@ -235,7 +240,7 @@ impl KernelFileSource {
 
     /// Adds this tree's path and listing to the cache `key`, so that the module directory is
     /// generated again when either changes.
-    fn add_to(&self, mut key: Key) -> Key {
+    fn add_to(&self, mut key: CacheKey) -> CacheKey {
         key = key.with(self.tree.top.as_os_str().as_encoded_bytes());
         for (name, kind) in &self.listing {
             key = key.with(name.as_encoded_bytes()).with(format!("{kind:?}"));
@@ -293,7 +298,7 @@ impl ModuleDirectoryBuilder<'_> {
     /// missing.
     fn mirror(
         &self,
-        tree: &Tree,
+        tree: &FileTree,
         directory: &Path,
         listing: &[(OsString, Option<FileKind>)],
     ) -> io::Result<Vec<ModuleBindMount>> {
@@ -327,7 +332,7 @@ impl ModuleDirectoryBuilder<'_> {
                 Some(FileKind::Directory) => binds.push(self.bind(&source, name.as_ref())?),
                 Some(FileKind::Link(target)) => symlink(target, destination)?,
                 _ => symlink(
-                    Tree::new(ModuleDirectory::SOURCE, TreeFormat::Plain).on_host(&source),
+                    FileTree::new(ModuleDirectory::SOURCE, TreeFormat::Plain).on_host(&source),
                     destination,
                 )?,
             }
@@ -388,9 +393,9 @@ mod tests {
         let directory = tempfile::tempdir().unwrap();
         let build = directory.path().join("build");
         let key = || {
-            let tree = Tree::new(directory.path(), TreeFormat::Plain);
+            let tree = FileTree::new(directory.path(), TreeFormat::Plain);
             let origin = KernelFileSource::new(tree, Some("/".into()));
-            origin.add_to(Key::default()).hex()
+            origin.add_to(CacheKey::default()).hex()
         };
         let mut keys = std::collections::HashSet::new();
         for target in ["/usr/src/old", "/usr/src/new", "/usr/src/old"] {

@@ -16,12 +16,12 @@ mod shell;
 mod user;
 
 pub use added::FileCopy;
-pub use before::Before;
-pub use devices::{BootMedium, Devices};
+pub use before::BeforeCommand;
+pub use devices::{BootMedium, DeviceSelection};
 pub use git::GitTrust;
-pub use inputs::Inputs;
-pub use kernel::{Kernel, KernelEntry};
+pub use inputs::RunInputs;
+pub use kernel::{Kernel, KernelImageChoice};
 pub use kernel_install::{KernelInstall, ModuleDirectory};
-pub use programs::Programs;
+pub use programs::InspectedPrograms;
 pub use shell::Shell;
 pub use user::User;

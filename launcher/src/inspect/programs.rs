@@ -3,33 +3,33 @@
 use std::path::Path;
 
 use super::added::FileCopy;
-use super::before::Before;
+use super::before::BeforeCommand;
 use super::program::{Dependency, Program, ProgramOrigin};
-use super::runner::{self, Runner};
+use super::runner::{self, TestToolRequirements};
 use crate::arch::Arch;
 use crate::error::{Context, Error, ErrorKind, Result};
 use crate::settings::{FileSpec, InitSpec, ProgramSpec};
-use crate::sources::Root;
+use crate::sources::RootFs;
 
 /// The inspected programs of a run, and the host files that they need in the guest.
 #[derive(Default)]
-pub struct Programs {
+pub struct InspectedPrograms {
     /// The program to run. Only a run with `-shell` may have none.
     pub main: Option<Program>,
     /// The executable that `-init` names, which replaces the launcher's built-in init as PID 1.
     pub init: Option<Program>,
     /// The set-up commands that `-before` runs in the guest before the main program.
-    pub before: Vec<Before>,
+    pub before: Vec<BeforeCommand>,
     /// The directories, variables and output files that `go test` or cargo expects, if one of these
     /// tools has started the launcher to run a test or program.
-    pub runner: Runner,
+    pub runner: TestToolRequirements,
     /// The files and directories that `-addFile` copies into the guest.
     pub added: Vec<FileCopy>,
     /// The interpreters and libraries of the added files, and of the programs that tests may start.
     pub dependencies: Vec<Dependency>,
 }
 
-impl Programs {
+impl InspectedPrograms {
     /// Inspects the init, the set-up commands and the added files, and collects them together with
     /// `main`, the main program, which the caller has already inspected.
     pub fn read(
@@ -37,7 +37,7 @@ impl Programs {
         program: &ProgramSpec,
         init: &InitSpec,
         files: &FileSpec,
-        root: Option<&Root>,
+        root: Option<&RootFs>,
     ) -> Result<Self> {
         let mut programs = Self::default();
         if let Some(main) = main
@@ -80,7 +80,7 @@ impl Programs {
         program: &ProgramSpec,
         init: &InitSpec,
         files: &FileSpec,
-        root: Option<&Root>,
+        root: Option<&RootFs>,
     ) -> Result<()> {
         if let Some(path) = &init.custom {
             let path = std::path::absolute(path).context("find", path.display())?;
@@ -91,7 +91,8 @@ impl Programs {
             self.dependencies.extend(dependencies_of(&file.host, root)?);
         }
         for line in &program.before {
-            self.before.push(Before::read(line, &self.added, root)?);
+            self.before
+                .push(BeforeCommand::read(line, &self.added, root)?);
         }
         for path in &self.runner.programs {
             if let Ok(other) = open(path, root)
@@ -105,7 +106,7 @@ impl Programs {
 }
 
 /// Inspects the host program at `path`, and adapts its dependencies to `root` if there is one.
-fn open(path: &Path, root: Option<&Root>) -> Result<Program> {
+fn open(path: &Path, root: Option<&RootFs>) -> Result<Program> {
     let program = Program::open(path)?;
     match root {
         Some(root) => program.fit_into(root),
@@ -114,7 +115,7 @@ fn open(path: &Path, root: Option<&Root>) -> Result<Program> {
 }
 
 /// Returns the interpreters and libraries that `file` needs, or none if it is not a program.
-fn dependencies_of(file: &Path, root: Option<&Root>) -> Result<Vec<Dependency>> {
+fn dependencies_of(file: &Path, root: Option<&RootFs>) -> Result<Vec<Dependency>> {
     if !Program::is_runnable(file) {
         return Ok(Vec::new());
     }

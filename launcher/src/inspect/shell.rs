@@ -8,7 +8,7 @@ use crate::cache::Cache;
 use crate::error::Result;
 use crate::journal::Journal;
 use crate::settings::FileSpec;
-use crate::sources::Root;
+use crate::sources::RootFs;
 use crate::sources::busybox::Busybox;
 
 /// The shell that `-shell` starts in the guest.
@@ -26,7 +26,7 @@ impl Shell {
     pub fn find(
         arch: Arch,
         files: &FileSpec,
-        root: Option<&Root>,
+        root: Option<&RootFs>,
         cache: &Cache,
         journal: &Journal,
     ) -> Result<Self> {

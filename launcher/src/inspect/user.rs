@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
-use crate::tree::Tree;
+use crate::tree::FileTree;
 
 /// The highest valid user or group id. The kernel reserves `u32::MAX` to mean "no id".
 const MAX_ID: u32 = u32::MAX - 1;
@@ -31,7 +31,7 @@ struct AccountRecord<'a> {
 impl User {
     /// Resolves `text`, which is `NAME` or `UID` with an optional `:GROUP`. Names are looked up in
     /// `/etc/passwd` and `/etc/group` of the file system `system`.
-    pub fn find(text: &str, system: &Tree) -> Result<Self> {
+    pub fn find(text: &str, system: &FileTree) -> Result<Self> {
         let read = |path: &str| {
             let bytes = system
                 .file(Path::new(path))

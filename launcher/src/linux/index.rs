@@ -8,7 +8,7 @@ use sysinit::module::__private::alias_matches;
 
 use super::built_in::BuiltInFiles;
 use super::modinfo::{ModInfo, ModuleFile, Stored, normal};
-use crate::cache::Key;
+use crate::cache::CacheKey;
 use crate::host::{map_in_parallel, processor};
 
 /// The maximum number of threads that read modules. Each holds a whole module in memory.
@@ -54,12 +54,12 @@ impl Index {
         let contents = map_in_parallel(files, threads, |file| {
             let stored = file.stored.below(base);
             let raw = stored.raw().unwrap_or_default();
-            let digest = Key::default().with(&raw).hex();
+            let digest = CacheKey::default().with(&raw).hex();
             let module = stored.expand(raw).unwrap_or_default();
             (digest, ModInfo::parse(&module).unwrap_or_default())
         });
 
-        let mut key = Key::default().with(&built_in.list);
+        let mut key = CacheKey::default().with(&built_in.list);
         let mut modules = BTreeMap::new();
         for (file, (digest, mut info)) in files.iter().zip(contents) {
             key = key.with(&file.name).with(digest);

@@ -12,7 +12,7 @@ use super::index::{DeviceNode, Index};
 use super::modinfo::{self, ModuleFile, Stored};
 use super::scan::{ModuleScan, WatchedPaths};
 use super::search;
-use crate::cache::{Cache, CacheEntry, CachedValue, Key};
+use crate::cache::{Cache, CacheEntry, CacheKey, CachedValueFile};
 use crate::error::{Context, Error, Result};
 use crate::journal::Journal;
 
@@ -78,12 +78,12 @@ struct QuickCheck {
     /// The fingerprint that a full scan must give if no module has changed.
     fingerprint: String,
     /// The cached [`WatchedPaths`], which is removed if the full scan finds a change.
-    cached_watch: CachedValue,
+    cached_watch: CachedValueFile,
 }
 
 /// Returns the key of the cache entry for the modules that `key` identifies. The entries of older
 /// launchers lack the aliases of built-in modules and some soft dependencies, so their keys differ.
-fn entry_key(key: Key) -> Key {
+fn entry_key(key: CacheKey) -> CacheKey {
     key.with("with built-in aliases")
 }
 
@@ -121,7 +121,7 @@ impl Modules {
             .canonicalize()
             .context("read the modules in", directory.display())?;
         let cached_watch = cache.value(
-            &Key::default()
+            &CacheKey::default()
                 .with("modules in")
                 .with(directory.as_os_str().as_encoded_bytes()),
         );
@@ -130,7 +130,7 @@ impl Modules {
             && watched.are_unchanged(&directory)
             && let Some(entry) = cache.find(
                 "modules",
-                &entry_key(Key::default().with(&watched.fingerprint)),
+                &entry_key(CacheKey::default().with(&watched.fingerprint)),
             )
         {
             let fingerprint = watched.fingerprint;
@@ -145,7 +145,7 @@ impl Modules {
         let scan = ModuleScan::of(&directory)?;
         let entry = cache.entry(
             "modules",
-            &entry_key(Key::default().with(&scan.fingerprint)),
+            &entry_key(CacheKey::default().with(&scan.fingerprint)),
             |entry_directory| {
                 journal.with_progress(format!("indexing {} modules", scan.files.len()), || {
                     Self::write(entry_directory, &directory, &scan.files, &scan.built_in)
@@ -158,7 +158,7 @@ impl Modules {
     }
 
     /// Caches the paths by which later runs can check quickly that `scan` is still valid.
-    fn cache_watched_paths(&self, scan: &ModuleScan, cached_watch: &CachedValue) -> Result<()> {
+    fn cache_watched_paths(&self, scan: &ModuleScan, cached_watch: &CachedValueFile) -> Result<()> {
         // A build tree always needs a full scan, since a module may appear at any depth.
         if self.base.join("Makefile").exists() {
             return Ok(());
@@ -175,7 +175,7 @@ impl Modules {
     /// modules are identified by `key` without a scan.
     pub fn unpacked(
         directory: PathBuf,
-        key: &Key,
+        key: &CacheKey,
         origin: String,
         cache: &Cache,
         journal: &Journal,
@@ -201,8 +201,8 @@ impl Modules {
     }
 
     /// Returns a key that changes whenever a module's content or path does.
-    pub fn key(&self) -> Key {
-        Key::default()
+    pub fn key(&self) -> CacheKey {
+        CacheKey::default()
             .with(&self.summary.digest)
             .with(self.entry.digest("index").unwrap_or_default())
     }

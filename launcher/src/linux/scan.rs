@@ -11,7 +11,7 @@ use super::drivers::Driver;
 use super::index::{Index, LoadOrder, Necessity};
 use super::modinfo::{self, ModuleFile, Stored};
 use super::search::{self, ModulePaths};
-use crate::cache::{FileStamp, Key};
+use crate::cache::{CacheKey, FileStamp};
 use crate::error::Result;
 
 /// The name of the autofs module, with which the guest mounts the kernel's module directory on
@@ -32,7 +32,9 @@ impl ModuleScan {
     /// Scans `directory`, which must be a canonical path.
     pub fn of(directory: &Path) -> Result<Self> {
         let built_in = BuiltInFiles::read(directory);
-        let mut key = Key::default().with(&built_in.list).with(&built_in.modinfo);
+        let mut key = CacheKey::default()
+            .with(&built_in.list)
+            .with(&built_in.modinfo);
         let mut files = Vec::new();
         let ModulePaths {
             modules,
@@ -101,7 +103,7 @@ impl WatchedPaths {
 
 /// Returns a hash of the metadata of `paths`, which are relative to `directory`.
 fn stamps(directory: &Path, paths: &[PathBuf]) -> String {
-    let mut key = Key::default();
+    let mut key = CacheKey::default();
     for path in paths {
         key = key.with(settled_stamp(&directory.join(path)).unwrap_or_default());
     }

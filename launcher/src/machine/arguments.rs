@@ -9,7 +9,7 @@ use super::description::{InitConnection, Machine};
 use super::disk::AttachedDisk;
 use crate::arch::Arch;
 use crate::inspect::BootMedium;
-use crate::payload::{BOOT_TAG, Export, kernel_tag, tag};
+use crate::payload::{BOOT_TAG, NinePExport, kernel_tag, tag};
 use crate::qemu::option;
 use crate::settings::{Access, PortForward, Transport};
 use crate::tree::TreeFormat;
@@ -245,11 +245,11 @@ impl Machine {
             self.add_export(&kernel_tag(number), export, line);
         }
         if let Some(directory) = boot_root {
-            self.add_export(BOOT_TAG, &Export::read_only(directory), line);
+            self.add_export(BOOT_TAG, &NinePExport::read_only(directory), line);
         }
     }
 
-    fn add_export(&self, id: &str, export: &Export, line: &mut ArgumentList) {
+    fn add_export(&self, id: &str, export: &NinePExport, line: &mut ArgumentList) {
         let read_only = if export.writable { "" } else { ",readonly=on" };
         let model = if export.format == TreeFormat::Mapped {
             "mapped-file"
@@ -368,7 +368,9 @@ mod tests {
     #[test]
     fn a_comma_in_a_path_starts_no_option() {
         let mut machine = amd64();
-        machine.exports.push(Export::read_only("/a,readonly=off"));
+        machine
+            .exports
+            .push(NinePExport::read_only("/a,readonly=off"));
         machine
             .disks
             .push(Some(disk("/b,snapshot=off", Access::ReadOnly)));
@@ -380,10 +382,10 @@ mod tests {
     fn only_a_writable_export_or_disk_can_change_the_host() {
         let machine = Machine {
             exports: vec![
-                Export::read_only("/a"),
-                Export {
+                NinePExport::read_only("/a"),
+                NinePExport {
                     writable: true,
-                    ..Export::read_only("/b")
+                    ..NinePExport::read_only("/b")
                 },
             ],
             disks: vec![

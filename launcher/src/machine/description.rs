@@ -7,9 +7,9 @@ use super::disk::AttachedDisk;
 use crate::arch::Arch;
 use crate::error::{Error, Result};
 use crate::host::{UserNamespace, processor};
-use crate::inspect::{BootMedium, Devices, Kernel};
+use crate::inspect::{BootMedium, DeviceSelection, Kernel};
 use crate::linux::Driver;
-use crate::payload::Export;
+use crate::payload::NinePExport;
 use crate::settings::{ConsoleSpec, MachineSpec, PortForward, Transport};
 use crate::version::Version;
 
@@ -33,9 +33,9 @@ pub struct Machine {
     pub transport: Transport,
     pub connection: InitConnection,
     /// The host directories that the guest mounts over 9p for the program. Each is one device.
-    pub exports: Vec<Export>,
+    pub exports: Vec<NinePExport>,
     /// The host directories with the kernel's modules and other files. Each is one 9p device.
-    pub kernel_exports: Vec<Export>,
+    pub kernel_exports: Vec<NinePExport>,
     /// The user namespace to run QEMU in, which changes the file owners that the guest sees.
     pub user_namespace: Option<UserNamespace>,
     pub boot_medium: BootMedium,
@@ -76,11 +76,11 @@ pub struct MachineInputs<'a> {
     pub console: &'a ConsoleSpec,
     pub kernel: &'a Kernel,
     pub kernel_arguments: &'a [String],
-    pub devices: &'a Devices,
+    pub devices: &'a DeviceSelection,
     /// The host directories that the guest mounts over 9p for the program.
-    pub exports: &'a [Export],
+    pub exports: &'a [NinePExport],
     /// The host directories with the kernel's modules and other files.
-    pub kernel_exports: &'a [Export],
+    pub kernel_exports: &'a [NinePExport],
     pub user_namespace: Option<&'a UserNamespace>,
     /// With `-standalone`, the number of output files. Otherwise `None`.
     pub standalone_outputs: Option<usize>,
@@ -162,7 +162,7 @@ impl Machine {
     /// Returns the machine on which a reusable snapshot is made. It has the same devices as this
     /// machine, but they lead to nothing that belongs to this run: every 9p device exports the
     /// directory `empty`, every disk is a placeholder, and no port is forwarded.
-    pub fn template(&self, empty: &Export) -> Self {
+    pub fn template(&self, empty: &NinePExport) -> Self {
         Self {
             exports: vec![empty.clone(); self.exports.len()],
             kernel_exports: vec![empty.clone(); self.kernel_exports.len()],

@@ -102,11 +102,11 @@ impl Machine {
 mod tests {
     use super::*;
     use crate::arch::Arch;
-    use crate::payload::Export;
+    use crate::payload::NinePExport;
 
     fn with_shares(arch: Arch, transport: Transport, count: usize) -> Machine {
         Machine {
-            exports: vec![Export::read_only("/a"); count],
+            exports: vec![NinePExport::read_only("/a"); count],
             ..Machine::for_test(arch, transport)
         }
     }
@@ -141,7 +141,7 @@ mod tests {
                         connection,
                         disks: vec![None; 3],
                         network: Some(Vec::new()),
-                        kernel_exports: vec![Export::read_only("/k"); 2],
+                        kernel_exports: vec![NinePExport::read_only("/k"); 2],
                         ..with_shares(Arch::Amd64, transport, 5)
                     };
                     let source = BootSource::Kernel {

@@ -1,4 +1,4 @@
-//! Writing [`Item`]s as an initramfs: a cpio archive in the `newc` format.
+//! Writing [`PayloadItem`]s as an initramfs: a cpio archive in the `newc` format.
 
 use std::collections::{HashMap, HashSet};
 use std::fs::File;
@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 
 use cpio::newc::Builder;
 
-use super::content::Content;
-use super::item::Item;
+use super::content::FileContent;
+use super::item::PayloadItem;
 use crate::error::{Context, Result};
 
 const ERROR_SUBJECT: &str = "the initramfs";
@@ -23,12 +23,12 @@ pub const DIRECTORIES: [(&str, u32); 4] = [
 
 /// Whether `item` can be written to an initramfs. It must be a file, link or directory with a UTF-8
 /// path, and smaller than 2 GiB, since cpio's size field has 32 bits.
-pub fn can_hold(item: &Item) -> bool {
+pub fn can_hold(item: &PayloadItem) -> bool {
     item.path().is_some_and(|path| path.to_str().is_some()) && item.size() < 1 << 31
 }
 
 /// The directory modes and hard links to record in an initramfs. They are passed separately,
-/// because the [`Item`]s that describe the files have no fields for them.
+/// because the [`PayloadItem`]s that describe the files have no fields for them.
 #[derive(Default)]
 pub struct ArchiveOptions {
     /// The modes of the directories that do not have the usual mode, 0755.
@@ -48,9 +48,9 @@ struct LinkGroup {
 
 /// Writes an initramfs with [`DIRECTORIES`], `/dev/console` and then `items`. A later item replaces
 /// an earlier item at the same path.
-pub fn write(items: Vec<Item>, options: &ArchiveOptions, output: &File) -> Result<()> {
+pub fn write(items: Vec<PayloadItem>, options: &ArchiveOptions, output: &File) -> Result<()> {
     let mut link_groups: HashMap<PathBuf, LinkGroup> = HashMap::new();
-    let host_files = items.iter().filter_map(Item::host_file);
+    let host_files = items.iter().filter_map(PayloadItem::host_file);
     for host in host_files.filter(|host| options.hard_linked.contains(*host)) {
         link_groups.entry(host.into()).or_default().count += 1;
     }
@@ -89,27 +89,27 @@ struct CpioWriter<'a> {
 }
 
 impl CpioWriter<'_> {
-    fn add_standard_entries(&mut self, items: &[Item]) -> Result<()> {
+    fn add_standard_entries(&mut self, items: &[PayloadItem]) -> Result<()> {
         for (directory, mode) in DIRECTORIES {
             // Skip a directory if the user's files have a symbolic link at or above its path, such
             // as `/var/tmp` pointing to `/tmp`.
             let directory = Path::new(directory);
-            let is_link_on_path = |item: &Item| matches!(item, Item::Link { path, .. } if directory.starts_with(path));
+            let is_link_on_path = |item: &PayloadItem| matches!(item, PayloadItem::Link { path, .. } if directory.starts_with(path));
             if !items.iter().any(is_link_on_path) {
                 self.add_directory(directory, mode)?;
             }
         }
         let console = self.prepare_header("/dev/console".as_ref(), libc::S_IFCHR | 0o600)?;
-        self.write_entry(console.rdev_major(5).rdev_minor(1), Content::EMPTY)
+        self.write_entry(console.rdev_major(5).rdev_minor(1), FileContent::EMPTY)
     }
 
-    fn add_item(&mut self, item: Item) -> Result<()> {
+    fn add_item(&mut self, item: PayloadItem) -> Result<()> {
         let linked = item
             .host_file()
             .filter(|host| self.link_groups.contains_key(*host));
         let linked: Option<PathBuf> = linked.map(PathBuf::from);
         match item {
-            Item::File {
+            PayloadItem::File {
                 path,
                 mode,
                 modified,
@@ -121,25 +121,30 @@ impl CpioWriter<'_> {
                     return self.write_entry(file, content);
                 };
                 // Entries with the same inode number are hard links. Only the first has content.
-                let content = group.inode.map_or(content, |_| Content::EMPTY);
+                let content = group.inode.map_or(content, |_| FileContent::EMPTY);
                 let inode = *group.inode.get_or_insert(self.last_inode);
                 let file = file.ino(inode).nlink(group.count);
                 self.write_entry(file, content)
             }
-            Item::Link { path, target } => {
+            PayloadItem::Link { path, target } => {
                 let link = self.prepare_header(&path, libc::S_IFLNK | 0o777)?;
                 self.write_entry(
                     link,
-                    Content::Bytes(target.into_os_string().into_vec().into()),
+                    FileContent::Bytes(target.into_os_string().into_vec().into()),
                 )
             }
-            Item::Directory(path) => self.add_directory(&path, 0o755),
-            Item::Special { path, mode, device } => {
+            PayloadItem::Directory(path) => self.add_directory(&path, 0o755),
+            PayloadItem::Special { path, mode, device } => {
                 let node = self.prepare_header(&path, mode)?;
                 let node = node.rdev_major(rustix::fs::major(device));
-                self.write_entry(node.rdev_minor(rustix::fs::minor(device)), Content::EMPTY)
+                self.write_entry(
+                    node.rdev_minor(rustix::fs::minor(device)),
+                    FileContent::EMPTY,
+                )
             }
-            Item::Clock | Item::Frame(_) => unreachable!("only what `can_hold` allows is archived"),
+            PayloadItem::Clock | PayloadItem::Frame(_) => {
+                unreachable!("only what `can_hold` allows is archived")
+            }
         }
     }
 
@@ -149,7 +154,7 @@ impl CpioWriter<'_> {
         }
         let mode = self.directory_modes.get(path).copied().unwrap_or(mode);
         let directory = self.prepare_header(path, libc::S_IFDIR | mode)?;
-        self.write_entry(directory, Content::EMPTY)
+        self.write_entry(directory, FileContent::EMPTY)
     }
 
     /// Adds the missing parent directories of `path`, and returns the cpio header for `path`. The
@@ -167,7 +172,7 @@ impl CpioWriter<'_> {
         Ok(Builder::new(name).ino(self.last_inode).nlink(1).mode(mode))
     }
 
-    fn write_entry(&mut self, header: Builder, content: Content) -> Result<()> {
+    fn write_entry(&mut self, header: Builder, content: FileContent) -> Result<()> {
         let mut content = content.open()?;
         let mut entry = header.write(&mut self.output, content.left as u32);
         let mut piece = Vec::new();

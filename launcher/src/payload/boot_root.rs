@@ -13,18 +13,18 @@ use std::path::Path;
 use sysinit::wire;
 
 use super::archive::ArchiveOptions;
-use super::item::{Item, path_of};
+use super::item::{PayloadItem, path_of};
 use super::{archive, frames};
 use crate::arch::Arch;
 use crate::error::{Context, Result};
-use crate::formats::ext2::{self, Inode};
+use crate::formats::ext2::{self, Ext2Node};
 use crate::host::owner_fs;
 
 const NEW_ROOT: &str = "/new";
 const ERROR_SUBJECT: &str = "the guest's initial root file system";
 
 /// The files that a guest has when its init starts.
-pub struct BootFiles(pub Vec<Item>);
+pub struct BootFiles(pub Vec<PayloadItem>);
 
 impl BootFiles {
     pub fn write_initramfs(self, file: &File) -> Result<()> {
@@ -48,7 +48,7 @@ impl BootFiles {
     /// Returns the frames that recreate the boot files in a tmpfs, and execute `/init` there.
     fn script(self) -> Result<Vec<u8>> {
         let mut items = vec![
-            Item::frame(wire::Mount {
+            PayloadItem::frame(wire::Mount {
                 optional: false,
                 flags: 0,
                 source: "rootfs".into(),
@@ -56,22 +56,22 @@ impl BootFiles {
                 file_system: "tmpfs".into(),
                 options: "mode=755".into(),
             }),
-            Item::frame(wire::Root {
+            PayloadItem::frame(wire::Root {
                 path: NEW_ROOT.into(),
             }),
-            Item::frame(wire::Node {
+            PayloadItem::frame(wire::Node {
                 mode: libc::S_IFCHR | 0o600,
                 device: rustix::fs::makedev(5, 1) as u32,
                 path: "/dev/console".into(),
             }),
         ];
         for (directory, mode) in archive::DIRECTORIES {
-            items.push(Item::Directory(directory.into()));
-            items.push(Item::attributes(directory, 0, 0, mode));
+            items.push(PayloadItem::Directory(directory.into()));
+            items.push(PayloadItem::attributes(directory, 0, 0, mode));
         }
         items.extend(self.0);
-        items.push(Item::frame(wire::Arguments { bytes: b"/init\0" }));
-        items.push(Item::frame(wire::Replace {
+        items.push(PayloadItem::frame(wire::Arguments { bytes: b"/init\0" }));
+        items.push(PayloadItem::frame(wire::Replace {
             path: "/init".into(),
             working_dir: "/".into(),
         }));
@@ -79,7 +79,7 @@ impl BootFiles {
     }
 }
 
-fn substitute_root<'a>(arch: Arch, script: &'a [u8]) -> Inode<'a> {
+fn substitute_root<'a>(arch: Arch, script: &'a [u8]) -> Ext2Node<'a> {
     let mut parts = path_of(wire::HANDOVER_SCRIPT)
         .iter()
         .skip(1)
@@ -88,24 +88,24 @@ fn substitute_root<'a>(arch: Arch, script: &'a [u8]) -> Inode<'a> {
         parts.next().unwrap_or_default(),
         parts.next().unwrap_or_default(),
     );
-    Inode::Directory(vec![
-        ("init", Inode::File(arch.traits().init)),
+    Ext2Node::Directory(vec![
+        ("init", Ext2Node::File(arch.traits().init)),
         (
             directory,
-            Inode::Directory(vec![(file, Inode::File(script))]),
+            Ext2Node::Directory(vec![(file, Ext2Node::File(script))]),
         ),
         (
             NEW_ROOT.trim_start_matches('/'),
-            Inode::Directory(Vec::new()),
+            Ext2Node::Directory(Vec::new()),
         ),
-        ("dev", Inode::Directory(Vec::new())),
+        ("dev", Ext2Node::Directory(Vec::new())),
     ])
 }
 
-fn write_tree(node: &Inode<'_>, path: &Path) -> io::Result<()> {
+fn write_tree(node: &Ext2Node<'_>, path: &Path) -> io::Result<()> {
     match node {
-        Inode::File(content) => fs::write(path, content)?,
-        Inode::Directory(items) => {
+        Ext2Node::File(content) => fs::write(path, content)?,
+        Ext2Node::Directory(items) => {
             owner_fs::create_dir(path)?;
             for (name, item) in items {
                 write_tree(item, &path.join(name))?;

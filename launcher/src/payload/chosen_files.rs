@@ -5,11 +5,11 @@ use std::collections::{HashMap, HashSet};
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use super::content::Content;
+use super::content::FileContent;
 use super::guest_fs::GuestFs;
 use super::host_walk::{HostWalk, WalkEntry};
-use super::item::Item;
-use super::{archive, base};
+use super::item::PayloadItem;
+use super::{archive, boot_payload};
 use crate::error::{Error, Result};
 use crate::inspect::FileCopy;
 use crate::limits;
@@ -20,7 +20,7 @@ const ALL_MODE_BITS: u32 = 0o7777;
 /// Whether the device nodes and named pipes in a host directory are copied into the guest, or cause
 /// an error. They are copied only into the initramfs that `-pack` writes.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum SpecialFiles {
+pub enum SpecialFilePolicy {
     Copied,
     Refused,
 }
@@ -34,9 +34,9 @@ pub enum SpecialFiles {
 pub fn add(
     fs: &mut GuestFs,
     copies: &[FileCopy],
-    special_files: SpecialFiles,
+    special_files: SpecialFilePolicy,
 ) -> Result<HashSet<PathBuf>> {
-    let system_files = base::system_files();
+    let system_files = boot_payload::system_files();
     let mut hard_linked = HashSet::new();
     for copy in copies.iter().filter(|copy| copy.has_chosen_path) {
         let mut first_names: HashMap<(u64, u64), PathBuf> = HashMap::new();
@@ -52,9 +52,9 @@ pub fn add(
                 None => special_file(&entry, special_files)?,
             };
             let metadata = &entry.metadata;
-            if let Item::File {
+            if let PayloadItem::File {
                 mode,
-                content: Content::Host { path, .. },
+                content: FileContent::Host { path, .. },
                 ..
             } = &mut item
             {
@@ -66,10 +66,10 @@ pub fn add(
                 }
             }
             let added = match item {
-                Item::Directory(path) if is_standard(&path, &system_files) => {
+                PayloadItem::Directory(path) if is_standard(&path, &system_files) => {
                     fs.add_directory(&path, &copy.setting).map(drop)
                 }
-                Item::Directory(path) => {
+                PayloadItem::Directory(path) => {
                     let mode = metadata.mode() & ALL_MODE_BITS;
                     fs.add_user_chosen_directory(&path, mode, &copy.setting)
                 }
@@ -82,23 +82,23 @@ pub fn add(
 }
 
 /// Whether every guest has the directory `path`, which therefore keeps its usual mode.
-fn is_standard(path: &Path, system_files: &[Item]) -> bool {
+fn is_standard(path: &Path, system_files: &[PayloadItem]) -> bool {
     let directories = archive::DIRECTORIES.map(|(directory, _)| Path::new(directory));
-    let files = system_files.iter().filter_map(Item::path);
+    let files = system_files.iter().filter_map(PayloadItem::path);
     let mut standard = files.chain(directories).chain([Path::new("/dev")]);
     standard.any(|standard| standard.starts_with(path))
 }
 
-fn special_file(entry: &WalkEntry, special_files: SpecialFiles) -> Result<Item> {
+fn special_file(entry: &WalkEntry, special_files: SpecialFilePolicy) -> Result<PayloadItem> {
     let refuse = |cause: &'static str| Error::new("add", entry.host.display(), cause);
     if entry.metadata.file_type().is_socket() {
         return Err(refuse("it is a socket").with_remedy("name a directory without sockets"));
     }
-    if special_files == SpecialFiles::Refused {
+    if special_files == SpecialFilePolicy::Refused {
         let error = refuse("it is a device node or a named pipe, which only -pack copies");
         return Err(error.with_remedy("create it in the guest, for example with -before"));
     }
-    Ok(Item::Special {
+    Ok(PayloadItem::Special {
         path: entry.guest.clone(),
         mode: entry.metadata.mode(),
         device: entry.metadata.rdev(),

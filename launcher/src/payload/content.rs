@@ -13,13 +13,13 @@ use crate::linux::Stored;
 
 /// Where the bytes of a guest file come from: a host file, memory, or a kernel module.
 #[derive(Clone, Debug)]
-pub enum Content {
+pub enum FileContent {
     Host { path: PathBuf, size: u64 },
     Bytes(Cow<'static, [u8]>),
     Module(Stored),
 }
 
-impl Content {
+impl FileContent {
     pub const EMPTY: Self = Self::Bytes(Cow::Borrowed(&[]));
 
     pub fn open(self) -> Result<ContentReader> {
@@ -38,7 +38,7 @@ impl Content {
     }
 }
 
-/// Reads a [`Content`] from start to end.
+/// Reads a [`FileContent`] from start to end.
 pub struct ContentReader {
     /// The number of bytes that have not been read yet.
     pub left: u64,

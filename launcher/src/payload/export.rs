@@ -11,13 +11,13 @@ pub const BOOT_TAG: &str = "boot";
 
 /// A host directory that QEMU exports through one 9p device.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Export {
+pub struct NinePExport {
     pub path: PathBuf,
     pub writable: bool,
     pub format: TreeFormat,
 }
 
-impl Export {
+impl NinePExport {
     pub fn read_only(path: impl Into<PathBuf>) -> Self {
         Self {
             path: path.into(),

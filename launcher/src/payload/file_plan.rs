@@ -4,12 +4,12 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use super::base::RESOLV_CONF;
-use super::chosen_files::{self, SpecialFiles};
+use super::boot_payload::RESOLV_CONF;
+use super::chosen_files::{self, SpecialFilePolicy};
 use super::git_config::git_settings;
 use super::guest_fs::GuestFs;
 use super::host_files::RealHostFs;
-use super::item::Item;
+use super::item::PayloadItem;
 use super::mount_requests::HostDirectories;
 use super::outputs::{self, JobOutput};
 use super::program_files::ProgramFiles;
@@ -17,7 +17,7 @@ use super::root_defaults;
 use super::user::GuestAccount;
 use crate::error::Result;
 use crate::inspect::program::{Dependency, Program, ProgramOrigin};
-use crate::inspect::{Programs, Shell, User};
+use crate::inspect::{InspectedPrograms, Shell, User};
 use crate::settings::FileSpec;
 use crate::tree::FileKind;
 
@@ -28,10 +28,10 @@ pub const BUSYBOX: &str = "/.sysinit/bin/sh";
 /// mount are passed separately.
 pub struct FileInputs<'a> {
     pub spec: &'a FileSpec,
-    pub programs: &'a Programs,
+    pub programs: &'a InspectedPrograms,
     pub shell: Option<&'a Shell>,
     /// The files that the guest boots with, such as the init and `/etc/passwd`.
-    pub base_files: &'a [Item],
+    pub base_files: &'a [PayloadItem],
     pub has_network: bool,
     pub is_standalone: bool,
 }
@@ -83,10 +83,10 @@ impl FilePlan {
             let _ = fs.add_directory(directory, "the test's temporary directory");
         }
 
-        chosen_files::add(&mut fs, &inputs.programs.added, SpecialFiles::Refused)?;
+        chosen_files::add(&mut fs, &inputs.programs.added, SpecialFilePolicy::Refused)?;
         root_defaults::add_missing_files(&mut fs);
         if inputs.has_network {
-            fs.add_default(Item::file("/etc/resolv.conf", 0o644, RESOLV_CONF));
+            fs.add_default(PayloadItem::file("/etc/resolv.conf", 0o644, RESOLV_CONF));
         }
         let mut files = ProgramFiles {
             fs: &mut fs,
@@ -123,7 +123,7 @@ impl FilePlan {
         if let Some(config) = git.config {
             let home = account.as_ref().map_or("/".as_ref(), GuestAccount::home);
             self.fs
-                .add_default(Item::file(home.join(".gitconfig"), 0o644, config));
+                .add_default(PayloadItem::file(home.join(".gitconfig"), 0o644, config));
         }
         variables
     }

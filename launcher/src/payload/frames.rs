@@ -1,4 +1,4 @@
-//! Encoding [`Item`]s as frames, the binary messages that the launcher sends to the guest's init.
+//! Encoding [`PayloadItem`]s as frames, the binary messages that the launcher sends to the guest's init.
 //! Each frame is encoded only when it is needed, so sending large files takes little memory.
 
 use std::collections::VecDeque;
@@ -7,21 +7,21 @@ use std::time::SystemTime;
 use sysinit::wire::{self, Frame};
 
 use super::content::ContentReader;
-use super::item::{Item, text};
+use super::item::{PayloadItem, text};
 use crate::error::Result;
 
 /// A queue of files and instructions for the guest's init. It encodes them on demand, one protocol
 /// message (frame) at a time.
 #[derive(Default)]
-pub struct Frames {
-    items: VecDeque<Item>,
+pub struct FrameQueue {
+    items: VecDeque<PayloadItem>,
     /// The file whose content is being sent. Its `Data` frames come before the next item.
     file: Option<ContentReader>,
     count: u64,
 }
 
-impl Frames {
-    pub fn extend(&mut self, items: impl IntoIterator<Item = Item>) {
+impl FrameQueue {
+    pub fn extend(&mut self, items: impl IntoIterator<Item = PayloadItem>) {
         self.items.extend(items);
     }
 
@@ -49,27 +49,27 @@ impl Frames {
         Ok(())
     }
 
-    fn write_first_frame(&mut self, item: Item, buffer: &mut Vec<u8>) -> Result<()> {
+    fn write_first_frame(&mut self, item: PayloadItem, buffer: &mut Vec<u8>) -> Result<()> {
         match item {
-            Item::Frame(frame) => buffer.extend(frame),
-            Item::Link { path, target } => wire::Link {
+            PayloadItem::Frame(frame) => buffer.extend(frame),
+            PayloadItem::Link { path, target } => wire::Link {
                 target: text(&target),
                 path: text(&path),
             }
             .append_to(buffer),
-            Item::Directory(path) => wire::Node {
+            PayloadItem::Directory(path) => wire::Node {
                 mode: libc::S_IFDIR,
                 device: 0,
                 path: text(&path),
             }
             .append_to(buffer),
-            Item::Special { path, mode, device } => wire::Node {
+            PayloadItem::Special { path, mode, device } => wire::Node {
                 mode,
                 device: device as u32,
                 path: text(&path),
             }
             .append_to(buffer),
-            Item::File {
+            PayloadItem::File {
                 path,
                 mode,
                 modified,
@@ -83,7 +83,7 @@ impl Frames {
                 }
                 .append_to(buffer);
             }
-            Item::Clock => {
+            PayloadItem::Clock => {
                 let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
                 wire::Clock {
                     seconds: now.as_secs(),
@@ -98,13 +98,13 @@ impl Frames {
 
 /// Returns a guest file at `path` whose content is `items`, encoded as protocol messages. The
 /// guest's init executes such a file like a script.
-pub fn script(path: impl Into<std::path::PathBuf>, items: Vec<Item>) -> Result<Item> {
-    Ok(Item::file(path, 0o600, bytes(items)?))
+pub fn script(path: impl Into<std::path::PathBuf>, items: Vec<PayloadItem>) -> Result<PayloadItem> {
+    Ok(PayloadItem::file(path, 0o600, bytes(items)?))
 }
 
 /// Encodes all `items` as frames, in one buffer.
-pub fn bytes(items: Vec<Item>) -> Result<Vec<u8>> {
-    let mut frames = Frames::default();
+pub fn bytes(items: Vec<PayloadItem>) -> Result<Vec<u8>> {
+    let mut frames = FrameQueue::default();
     frames.extend(items);
     let mut bytes = Vec::new();
     while !frames.is_empty() {

@@ -5,10 +5,10 @@ use std::path::Path;
 
 use super::guest_fs::{CopyRequest, HostFs};
 use super::host_walk::HostWalk;
-use super::item::Item;
+use super::item::PayloadItem;
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::tree::{FileKind, Tree};
+use crate::tree::{FileKind, FileTree};
 
 /// The maximum total size and file count of a host directory that is copied into a guest.
 struct CopyLimit {
@@ -32,15 +32,15 @@ const OPTIONAL_COPY: CopyLimit = CopyLimit {
 pub struct RealHostFs;
 
 impl HostFs for RealHostFs {
-    fn kind(&self, tree: &Tree, path: &Path) -> Option<FileKind> {
+    fn kind(&self, tree: &FileTree, path: &Path) -> Option<FileKind> {
         tree.kind(path)
     }
 
-    fn names(&self, tree: &Tree, path: &Path) -> Vec<OsString> {
+    fn names(&self, tree: &FileTree, path: &Path) -> Vec<OsString> {
         tree.names(path)
     }
 
-    fn copy(&self, request: &CopyRequest<'_>) -> Result<Vec<Item>> {
+    fn copy(&self, request: &CopyRequest<'_>) -> Result<Vec<PayloadItem>> {
         if !request.is_optional {
             return copy(request, &NEEDED_COPY);
         }
@@ -57,7 +57,7 @@ fn holds_build_products(directory: &Path) -> bool {
     directory.ends_with(".git") || directory.join("CACHEDIR.TAG").exists()
 }
 
-fn copy(request: &CopyRequest<'_>, limit: &CopyLimit) -> Result<Vec<Item>> {
+fn copy(request: &CopyRequest<'_>, limit: &CopyLimit) -> Result<Vec<PayloadItem>> {
     let mut items = Vec::new();
     let mut bytes: u64 = 0;
     let mut walk = HostWalk::new(request.host, request.guest)?;

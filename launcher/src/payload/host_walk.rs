@@ -3,7 +3,7 @@
 use std::fs::Metadata;
 use std::path::{Path, PathBuf};
 
-use super::item::Item;
+use super::item::PayloadItem;
 use crate::error::{Context, Result};
 use crate::limits;
 
@@ -29,17 +29,17 @@ impl WalkEntry {
     /// `None` for a device node, a pipe or a socket.
     ///
     /// Fails if the entry is unreadable.
-    pub fn item(&self) -> Result<Option<Item>> {
+    pub fn item(&self) -> Result<Option<PayloadItem>> {
         let Self { host, guest, .. } = self;
         Ok(if self.metadata.is_dir() {
-            Some(Item::Directory(guest.clone()))
+            Some(PayloadItem::Directory(guest.clone()))
         } else if self.metadata.is_symlink() {
             let target = host.read_link().context(ACTION, host.display())?;
-            Some(Item::link(guest, target))
+            Some(PayloadItem::link(guest, target))
         } else if self.metadata.is_file() {
             rustix::fs::access(host, rustix::fs::Access::READ_OK)
                 .context(ACTION, host.display())?;
-            Some(Item::copy(host, guest)?)
+            Some(PayloadItem::copy(host, guest)?)
         } else {
             None
         })

@@ -8,10 +8,10 @@ use std::path::{Component, Path, PathBuf};
 use sysinit::wire;
 
 use super::guest_fs::GuestFs;
-use super::item::Item;
+use super::item::PayloadItem;
 use super::program_files::guest_path_of;
 use crate::error::{Error, ErrorKind, Result};
-use crate::inspect::Programs;
+use crate::inspect::InspectedPrograms;
 use crate::settings::{ProgramSpec, Variable};
 
 /// The bytes that `execve` counts for each argument and variable, in addition to its text.
@@ -108,7 +108,7 @@ impl ProgramEnvironment {
     /// `-env` override those.
     pub fn new(
         program: &ProgramSpec,
-        programs: &Programs,
+        programs: &InspectedPrograms,
         of_guest: Vec<(OsString, OsString)>,
     ) -> Self {
         let mut environment = Self(of_guest);
@@ -138,18 +138,21 @@ impl ProgramEnvironment {
 
 /// Returns the protocol messages that give the program's arguments and environment to the guest's
 /// init. Fails if `execve` would refuse them.
-pub fn frames(arguments: &[OsString], environment: &ProgramEnvironment) -> Result<Vec<Item>> {
+pub fn frames(
+    arguments: &[OsString],
+    environment: &ProgramEnvironment,
+) -> Result<Vec<PayloadItem>> {
     check_size(arguments, environment)?;
     let joined = joined(arguments)?;
-    let mut frames: Vec<Item> = joined
+    let mut frames: Vec<PayloadItem> = joined
         .chunks(wire::MAX_PAYLOAD)
-        .map(|bytes| Item::frame(wire::Arguments { bytes }))
+        .map(|bytes| PayloadItem::frame(wire::Arguments { bytes }))
         .collect();
     if !environment.0.is_empty() {
-        frames.push(Item::frame(wire::DistinctVariables {}));
+        frames.push(PayloadItem::frame(wire::DistinctVariables {}));
     }
     for (name, value) in &environment.0 {
-        frames.push(Item::frame(wire::Variable {
+        frames.push(PayloadItem::frame(wire::Variable {
             name: without_nul(name)?.into(),
             value: without_nul(value)?,
         }));
@@ -210,7 +213,7 @@ mod tests {
             ..ProgramSpec::default()
         };
         let of_guest = vec![("HOME".into(), "/home".into())];
-        ProgramEnvironment::new(&program, &Programs::default(), of_guest)
+        ProgramEnvironment::new(&program, &InspectedPrograms::default(), of_guest)
     }
 
     #[test]

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 
 use sysinit::wire::{self, Frame, Text};
 
-use super::content::Content;
+use super::content::FileContent;
 use crate::error::{Context, Result};
 
 /// The approximate guest memory for the inode and the directory entry of one file.
@@ -20,14 +20,14 @@ const PAGE: u64 = 4096;
 /// One thing that the launcher sends to the guest: a file, link or directory to create, or an
 /// instruction for the guest's init, such as a mount.
 #[derive(Clone, Debug)]
-pub enum Item {
+pub enum PayloadItem {
     File {
         path: PathBuf,
         mode: u32,
         /// The modification time, in seconds since 1970. With 0, no time is set, so the file is
         /// dated when the guest creates it.
         modified: u64,
-        content: Content,
+        content: FileContent,
     },
     Link {
         path: PathBuf,
@@ -58,7 +58,7 @@ pub fn path_of(name: &CStr) -> &Path {
     Path::new(OsStr::from_bytes(name.to_bytes()))
 }
 
-impl Item {
+impl PayloadItem {
     /// Returns an item that sends the protocol message `frame` to the guest's init. The caller must
     /// keep the message's payload within [`wire::MAX_PAYLOAD`].
     pub fn frame<'a>(frame: impl Frame<'a>) -> Self {
@@ -74,7 +74,7 @@ impl Item {
             path: path.into(),
             mode: metadata.mode() & 0o777,
             modified: metadata.mtime().max(1) as u64,
-            content: Content::Host {
+            content: FileContent::Host {
                 path: host.into(),
                 size: metadata.len(),
             },
@@ -131,7 +131,7 @@ impl Item {
             path: path.into(),
             mode,
             modified: 0,
-            content: Content::Bytes(content.into()),
+            content: FileContent::Bytes(content.into()),
         }
     }
 
@@ -208,7 +208,7 @@ impl Item {
     pub fn host_file(&self) -> Option<&Path> {
         match self {
             Self::File {
-                content: Content::Host { path, .. },
+                content: FileContent::Host { path, .. },
                 ..
             } => Some(path),
             _ => None,
@@ -219,11 +219,11 @@ impl Item {
     pub fn size(&self) -> u64 {
         match self {
             Self::File {
-                content: Content::Host { size, .. },
+                content: FileContent::Host { size, .. },
                 ..
             } => size.next_multiple_of(PAGE) + OVERHEAD,
             Self::File {
-                content: Content::Bytes(bytes),
+                content: FileContent::Bytes(bytes),
                 ..
             } => bytes.len() as u64,
             _ => OVERHEAD,
@@ -232,6 +232,9 @@ impl Item {
 }
 
 /// Estimates the guest memory that all `items` take, in bytes.
-pub fn total_size(items: &[Item]) -> u64 {
-    items.iter().map(Item::size).fold(0, u64::saturating_add)
+pub fn total_size(items: &[PayloadItem]) -> u64 {
+    items
+        .iter()
+        .map(PayloadItem::size)
+        .fold(0, u64::saturating_add)
 }

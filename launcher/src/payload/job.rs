@@ -8,11 +8,11 @@ use std::time::SystemTime;
 use rustix::process::Resource;
 use sysinit::wire;
 
-use super::export::Export;
+use super::export::NinePExport;
 use super::file_plan::{BUSYBOX, FileInputs, FilePlan};
 use super::guest_fs::{GuestFs, GuestSetup, MountRole, MountSupport, normalize};
 use super::invocation::{self, Invocation, ProgramEnvironment};
-use super::item::{Item, total_size};
+use super::item::{PayloadItem, total_size};
 use super::kernel_mounts::KernelMounts;
 use super::modules::{self, ModuleLocation};
 use super::mount_requests::HostDirectories;
@@ -21,7 +21,7 @@ use super::{owner_mapping, prelude, root_defaults, staging};
 use crate::error::{Error, ErrorKind, Result};
 use crate::host::{ScratchDir, UserNamespace};
 use crate::inspect::program::{Program, ProgramOrigin};
-use crate::inspect::{Devices, Inputs, Kernel, Shell};
+use crate::inspect::{DeviceSelection, Kernel, RunInputs, Shell};
 use crate::journal::Journal;
 use crate::limits;
 use crate::linux::Driver;
@@ -43,16 +43,16 @@ pub struct JobSpec<'a> {
     pub modules: &'a [OsString],
     pub kernel_mounts: &'a KernelMounts<'a>,
     /// The files that the guest boots with, such as the init and `/etc/passwd`.
-    pub base_files: &'a [Item],
+    pub base_files: &'a [PayloadItem],
 }
 
 /// Everything that is sent to a booted guest to run one program.
 pub struct Job {
     /// The files, links and directories that no mount hides, so that an initramfs can carry them.
-    pub initramfs_entries: Vec<Item>,
+    pub initramfs_entries: Vec<PayloadItem>,
     /// All other files, and the mounts and other instructions for the init, in the order of
     /// execution. The mounts that `-share` asks for come last.
-    pub setup_items: Vec<Item>,
+    pub setup_items: Vec<PayloadItem>,
     /// The model of the guest's file system, as it is once `initramfs_entries` and `setup_items`
     /// have been applied.
     pub fs: GuestFs,
@@ -65,7 +65,7 @@ pub struct Job {
     /// The program's path and arguments, even if `-shell` runs a shell in the program's place.
     pub command: Vec<OsString>,
     /// The host directories that QEMU exports over 9p, in the order of their devices.
-    pub exports: Vec<Export>,
+    pub exports: Vec<NinePExport>,
     /// The kernel drivers, such as 9p and overlayfs, that this run's mounts need.
     pub drivers: Vec<Driver>,
     pub outputs: Vec<JobOutput>,
@@ -88,11 +88,11 @@ impl Job {
     /// or if the files do not fit in the guest's memory.
     pub fn new(
         spec: &JobSpec<'_>,
-        inputs: &Inputs,
-        devices: &Devices,
+        inputs: &RunInputs,
+        devices: &DeviceSelection,
         journal: &Journal,
     ) -> Result<Self> {
-        let Inputs {
+        let RunInputs {
             programs, kernel, ..
         } = inputs;
         let planned_at = SystemTime::now();
@@ -154,7 +154,7 @@ impl Job {
         exports.extend(
             staging_dir
                 .as_ref()
-                .map(|staging_dir| Export::read_only(staging_dir.path())),
+                .map(|staging_dir| NinePExport::read_only(staging_dir.path())),
         );
         Ok(Self {
             initramfs_entries,
@@ -181,8 +181,8 @@ impl Job {
 
 fn plan_files(
     spec: &JobSpec<'_>,
-    inputs: &Inputs,
-    devices: &Devices,
+    inputs: &RunInputs,
+    devices: &DeviceSelection,
     args: &mut [OsString],
 ) -> Result<FilePlan> {
     let support = MountSupport {
@@ -232,14 +232,14 @@ fn link_main(
     };
     let target = normalize(&plan.working_dir.join(&invocation.path));
     if target != Path::new("/main") {
-        plan.fs.add_default(Item::link("/main", target));
+        plan.fs.add_default(PayloadItem::link("/main", target));
     }
     Ok(invocation.through(&main.loader_command))
 }
 
 /// Adds the files of the kernel modules in `spec.modules` to `fs`, and returns the instructions
 /// with which the init loads them.
-fn add_modules(spec: &JobSpec<'_>, kernel: &Kernel, fs: &mut GuestFs) -> Result<Vec<Item>> {
+fn add_modules(spec: &JobSpec<'_>, kernel: &Kernel, fs: &mut GuestFs) -> Result<Vec<PayloadItem>> {
     if spec.modules.is_empty() {
         return Ok(Vec::new());
     }
@@ -266,7 +266,11 @@ fn add_modules(spec: &JobSpec<'_>, kernel: &Kernel, fs: &mut GuestFs) -> Result<
 }
 
 /// Fails if the items need more than the guest's `memory`, in MiB, or are too many.
-fn check_size(initramfs_entries: &[Item], others: &[Item], memory: u64) -> Result<()> {
+fn check_size(
+    initramfs_entries: &[PayloadItem],
+    others: &[PayloadItem],
+    memory: u64,
+) -> Result<()> {
     let bytes = total_size(initramfs_entries).saturating_add(total_size(others));
     let megabytes = bytes.div_ceil(1 << 20);
     if megabytes > memory * 9 / 10 {
@@ -277,7 +281,7 @@ fn check_size(initramfs_entries: &[Item], others: &[Item], memory: u64) -> Resul
         let error = Error::new("start", "the job", cause).with_remedy(remedy);
         return Err(error.with_kind(ErrorKind::OutOfMemory));
     }
-    let files = others.iter().filter_map(Item::path).count() + initramfs_entries.len();
+    let files = others.iter().filter_map(PayloadItem::path).count() + initramfs_entries.len();
     if files > limits::FILES {
         let cause = format!("it has more than {} files", limits::FILES);
         return Err(Error::new("start", "the job", cause));
@@ -306,23 +310,23 @@ fn core_limit() -> Option<u64> {
 }
 
 /// Returns the instructions that let the program dump a core of up to `limit` bytes at [`CORE`].
-fn allow_core_dump(limit: u64) -> [Item; 2] {
+fn allow_core_dump(limit: u64) -> [PayloadItem; 2] {
     [
-        Item::frame(wire::Limit {
+        PayloadItem::frame(wire::Limit {
             resource: libc::RLIMIT_CORE as _,
             soft: limit,
             hard: u64::MAX,
         }),
-        Item::write("/proc/sys/kernel/core_pattern", &format!("{CORE}.%P")),
+        PayloadItem::write("/proc/sys/kernel/core_pattern", &format!("{CORE}.%P")),
     ]
 }
 
 /// Returns the host directories that QEMU must export for the mounts of `fs`.
-pub fn exports(fs: &GuestFs) -> Vec<Export> {
+pub fn exports(fs: &GuestFs) -> Vec<NinePExport> {
     let mounts = fs.exported_mounts();
     let sources = mounts.filter_map(|mount| Some((mount.role, mount.source.as_ref()?)));
     sources
-        .map(|(role, tree)| Export {
+        .map(|(role, tree)| NinePExport {
             path: tree.top.clone(),
             writable: role == MountRole::WritableShare,
             format: tree.format,

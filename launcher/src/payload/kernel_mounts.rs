@@ -8,17 +8,17 @@ use std::path::{Path, PathBuf};
 
 use sysinit::wire;
 
-use super::export::{Export, kernel_tag};
+use super::export::{NinePExport, kernel_tag};
 use super::frames;
-use super::guest_fs::{Demand, GuestFs, ModulesRequest, MountRequest, MountRole};
-use super::item::{Item, path_of, text};
+use super::guest_fs::{GuestFs, ModuleDirectoryRequest, MountImportance, MountRequest, MountRole};
+use super::item::{PayloadItem, path_of, text};
 use super::modules::LIB_MODULES;
 use super::mounts::{NinePUsage, nine_p};
 use crate::error::Result;
 use crate::inspect::{KernelInstall, ModuleDirectory};
 use crate::linux::Support;
 use crate::settings::InitSpec;
-use crate::tree::{Tree, TreeFormat};
+use crate::tree::{FileTree, TreeFormat};
 
 /// The plan for making a kernel's files available in the guest: the mounts for
 /// `/lib/modules/RELEASE`, and the links in `/boot` and elsewhere.
@@ -54,28 +54,28 @@ impl<'a> KernelMounts<'a> {
 
     /// Returns the host directories that QEMU must export: the module directory, and then the tree
     /// that the kernel came in.
-    pub fn exports(&self) -> Vec<Export> {
+    pub fn exports(&self) -> Vec<NinePExport> {
         let Some(directory) = self.directory else {
             return Vec::new();
         };
-        let mut exports = vec![Export::read_only(directory.on_host())];
-        if let Some(Tree { top, format, .. }) = &directory.source {
-            exports.push(Export {
+        let mut exports = vec![NinePExport::read_only(directory.on_host())];
+        if let Some(FileTree { top, format, .. }) = &directory.source {
+            exports.push(NinePExport {
                 format: *format,
-                ..Export::read_only(top)
+                ..NinePExport::read_only(top)
             });
         }
         exports
     }
 
     /// Returns the files of `/boot`, as links into the module directory or else as copies.
-    pub fn boot_files(&self) -> Result<Vec<Item>> {
+    pub fn boot_files(&self) -> Result<Vec<PayloadItem>> {
         let mut items = Vec::new();
         for file in &self.install.boot_files {
             let path = format!("/boot/{}-{}", file.name, self.release);
             items.push(match self.mount_point() {
-                Some(directory) => Item::link(path, directory.join(file.name)),
-                None => Item::copy(&file.host, path)?.undated().open_to_all(),
+                Some(directory) => PayloadItem::link(path, directory.join(file.name)),
+                None => PayloadItem::copy(&file.host, path)?.undated().open_to_all(),
             });
         }
         Ok(items)
@@ -84,17 +84,17 @@ impl<'a> KernelMounts<'a> {
     /// Returns the request to mount the module directory, if the guest has one. If `is_pid_one` is
     /// set, the directory is mounted in advance rather than through autofs: the program then runs
     /// in its own namespaces, and would not see a mount that is made later.
-    pub fn request(&self, is_pid_one: bool) -> Option<ModulesRequest> {
+    pub fn request(&self, is_pid_one: bool) -> Option<ModuleDirectoryRequest> {
         let directory = self.directory?;
-        let source = Tree::new(ModuleDirectory::SOURCE, TreeFormat::Plain);
+        let source = FileTree::new(ModuleDirectory::SOURCE, TreeFormat::Plain);
         let binds = directory.plan.binds.iter();
-        Some(ModulesRequest {
+        Some(ModuleDirectoryRequest {
             mount: MountRequest {
                 setting: "the modules of -kernel".into(),
-                source: Tree::new(directory.on_host(), TreeFormat::Plain),
+                source: FileTree::new(directory.on_host(), TreeFormat::Plain),
                 guest: self.mount_point()?,
                 role: MountRole::Modules,
-                demand: Demand::Optional,
+                demand: MountImportance::Optional,
             },
             source_mount: (directory.source.as_ref())
                 .map(|_| nine_p(&kernel_tag(1), &source.top, NinePUsage::Immutable)),
@@ -113,7 +113,7 @@ impl<'a> KernelMounts<'a> {
     /// If the module directory is mounted on demand, returns two items: a guest file with the mount
     /// instructions, and the message that tells the init to execute that file when the directory is
     /// first accessed.
-    pub fn automount(&self) -> Result<Option<(Item, Item)>> {
+    pub fn automount(&self) -> Result<Option<(PayloadItem, PayloadItem)>> {
         let Some(request) = self.request(false).filter(|_| self.is_automounted) else {
             return Ok(None);
         };
@@ -121,11 +121,14 @@ impl<'a> KernelMounts<'a> {
         let mut mounts = vec![nine_p(&kernel_tag(0), target, NinePUsage::Immutable)];
         mounts.extend(request.source_mount);
         for (name, source) in &request.binds {
-            mounts.push(Item::bind(source, target.join(name)));
+            mounts.push(PayloadItem::bind(source, target.join(name)));
         }
         let script = frames::script(path_of(wire::AUTOMOUNT_SCRIPT), mounts)?;
         let target = text(target);
-        Ok(Some((script, Item::frame(wire::Automount { target }))))
+        Ok(Some((
+            script,
+            PayloadItem::frame(wire::Automount { target }),
+        )))
     }
 
     /// Returns the guest path of the program at `path` in the kernel's archive or image.
@@ -150,7 +153,7 @@ impl<'a> KernelMounts<'a> {
         let source = self.directory?.source.as_ref()?;
         let link = self.mount_point()?.join(ModuleDirectory::TO_SOURCE);
         (source.format == TreeFormat::Mapped)
-            .then(|| Tree::new(link, TreeFormat::Plain).on_host(path))
+            .then(|| FileTree::new(link, TreeFormat::Plain).on_host(path))
     }
 
     /// Adds symbolic links to the extra files that came with the kernel, such as selftests. Each
@@ -175,7 +178,7 @@ impl<'a> KernelMounts<'a> {
                         paths.extend(names.iter().map(|name| path.join(name)));
                     }
                 } else if let Some(target) = self.path_in_source(&path) {
-                    fs.add_default(Item::link(&path, target));
+                    fs.add_default(PayloadItem::link(&path, target));
                 }
             }
         }

@@ -2,13 +2,13 @@
 //! parts. The *boot payload* is what a guest boots with: the init and the first drivers. The *job*
 //! is what the booted guest receives for one run: the program, its files, arguments and mounts.
 //!
-//! [`Base`] and [`Job`] are lists of [`Item`]s, and [`Payload`] has both. [`PackedInitramfs`] is
+//! [`BootPayload`] and [`Job`] are lists of [`PayloadItem`]s, and [`GuestPayload`] has both. [`PackedInitramfs`] is
 //! what `-pack` writes. The boot payload, the job and that initramfs all place their files through
 //! [`GuestFs`], the model of the guest's file system. Start reading at `job.rs`, then
 //! `file_plan.rs` and `guest_fs/mod.rs`.
 
 mod archive;
-mod base;
+mod boot_payload;
 mod boot_root;
 mod chosen_files;
 mod content;
@@ -35,14 +35,14 @@ mod root_defaults;
 mod staging;
 mod user;
 
-pub use base::{Base, BaseSpec, STOCK_INIT, system_files};
+pub use boot_payload::{BootPayload, BootPayloadSpec, STOCK_INIT, system_files};
 pub use boot_root::BootFiles;
-pub use content::{Content, ContentReader};
-pub use export::{BOOT_TAG, Export, kernel_tag, tag};
+pub use content::{ContentReader, FileContent};
+pub use export::{BOOT_TAG, NinePExport, kernel_tag, tag};
 pub use file_plan::{FileInputs, FilePlan};
-pub use frames::{Frames, bytes as frame_bytes, script as frame_script};
-pub use guest_fs::{Baseline, GuestFs, MountSupport, OutputPart};
-pub use item::{Item, path_of, text, total_size};
+pub use frames::{FrameQueue, bytes as frame_bytes, script as frame_script};
+pub use guest_fs::{GuestFs, MountSupport, OutputPart, PathBaseline};
+pub use item::{PayloadItem, path_of, text, total_size};
 pub use job::{CORE, Job, JobSpec, exports};
 pub use kernel_mounts::KernelMounts;
 pub use modules::{AddedModules, ModuleLocation, answer, load as load_modules};
@@ -53,7 +53,7 @@ pub use packed_initramfs::{PackedInitramfs, PackedInitramfsSpec};
 
 /// Everything that goes into one guest: `base` is what the guest boots with, and `job` is the
 /// program with its files and mounts.
-pub struct Payload {
-    pub base: Base,
+pub struct GuestPayload {
+    pub base: BootPayload,
     pub job: Job,
 }

@@ -6,12 +6,12 @@ use std::path::{Path, PathBuf};
 
 use sysinit::wire::{self, ModuleFlags, Target};
 
-use super::content::Content;
+use super::content::FileContent;
 use super::frames;
-use super::item::{Item, text};
+use super::item::{PayloadItem, text};
 use crate::error::{Context, Error, Result};
 use crate::inspect::program::Program;
-use crate::inspect::{Kernel, Programs};
+use crate::inspect::{InspectedPrograms, Kernel};
 use crate::linux::{Index, Load, LoadOrder, ModInfo, Module, Necessity, Stored, modinfo};
 use crate::settings::{InitSpec, ModuleParameters};
 use crate::version::Version;
@@ -65,8 +65,8 @@ impl ModuleLocation {
 /// The files of some kernel modules, and the frames that load those files.
 #[derive(Default)]
 pub struct ModuleLoading {
-    pub files: Vec<Item>,
-    pub frames: Vec<Item>,
+    pub files: Vec<PayloadItem>,
+    pub frames: Vec<PayloadItem>,
 }
 
 /// Returns the items that load the modules `wanted`, each after its dependencies. A module is given
@@ -86,7 +86,7 @@ pub fn load(
         let name = module.info.name.replace('/', "_");
         let path = directory.join(format!("{number:04}-{name}.ko"));
         loading.files.push(file_of(module, &path));
-        loading.frames.push(Item::frame(wire::Module {
+        loading.frames.push(PayloadItem::frame(wire::Module {
             flags: ModuleFlags {
                 optional: *need == Necessity::Optional,
                 keep_file,
@@ -110,7 +110,7 @@ pub fn is_numbered_module(path: &Path) -> bool {
 
 /// Returns the items that answer the guest's modprobe `process`, which asks for the module or alias
 /// `request`: the module files, a script that loads them, and the signal that wakes the process.
-pub fn answer(kernel: &Kernel, process: u32, request: &str) -> Result<Vec<Item>> {
+pub fn answer(kernel: &Kernel, process: u32, request: &str) -> Result<Vec<PayloadItem>> {
     let none = Index::default();
     let index = index_of(kernel)?.unwrap_or(&none);
     let asked = index.lookup(request);
@@ -134,7 +134,7 @@ pub fn answer(kernel: &Kernel, process: u32, request: &str) -> Result<Vec<Item>>
             initstate_path(module)
         };
         items.push(file_of(module, path.as_ref()));
-        loads.push(Item::frame(wire::Module {
+        loads.push(PayloadItem::frame(wire::Module {
             flags: ModuleFlags {
                 optional: true,
                 ..ModuleFlags::default()
@@ -147,7 +147,7 @@ pub fn answer(kernel: &Kernel, process: u32, request: &str) -> Result<Vec<Item>>
         format!("{}{process}", wire::MODPROBE_ANSWER),
         loads,
     )?);
-    items.push(Item::frame(wire::Signal {
+    items.push(PayloadItem::frame(wire::Signal {
         target: Target::Process(process),
         signal: libc::SIGUSR1 as u32,
     }));
@@ -166,12 +166,12 @@ fn index_of(kernel: &Kernel) -> Result<Option<&Index>> {
         .transpose()
 }
 
-fn file_of(module: &Module, path: &Path) -> Item {
-    Item::File {
+fn file_of(module: &Module, path: &Path) -> PayloadItem {
+    PayloadItem::File {
         path: path.into(),
         mode: 0o644,
         modified: 0,
-        content: Content::Module(module.stored.clone()),
+        content: FileContent::Module(module.stored.clone()),
     }
 }
 
@@ -237,8 +237,8 @@ pub fn parameter_files(
     kernel: &Kernel,
     all: &[ModuleParameters],
     init: &InitSpec,
-    programs: &Programs,
-) -> Result<Vec<Item>> {
+    programs: &InspectedPrograms,
+) -> Result<Vec<PayloadItem>> {
     const ACTION: &str = "pass parameters to the module";
     let init = if init.standalone {
         &programs.main
@@ -267,7 +267,7 @@ pub fn parameter_files(
     }
     let file = |(name, texts): (String, Vec<&str>)| {
         let path = format!("{}{}", wire::MODULE_PARAMETERS, name.replace('/', "_"));
-        Item::file(path, 0o644, texts.join(" ").into_bytes())
+        PayloadItem::file(path, 0o644, texts.join(" ").into_bytes())
     };
     Ok(by_module.into_iter().map(file).collect())
 }

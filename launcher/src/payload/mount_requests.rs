@@ -4,13 +4,14 @@
 use std::path::{Path, PathBuf};
 
 use super::guest_fs::{
-    Demand, KERNEL_DIRECTORIES, MountRequest, MountRequests, MountRole, MountSupport, normalize,
+    KERNEL_DIRECTORIES, MountImportance, MountRequest, MountRequests, MountRole, MountSupport,
+    normalize,
 };
 use crate::error::{Context, Error, Result};
-use crate::inspect::runner::Runner;
+use crate::inspect::runner::TestToolRequirements;
 use crate::settings::{Access, FileSpec, Share};
-use crate::sources::Root;
-use crate::tree::{Tree, TreeFormat};
+use crate::sources::RootFs;
+use crate::tree::{FileTree, TreeFormat};
 
 /// The guest's system directories. The launcher never mounts a host directory on one of these paths
 /// unless the user asks for that.
@@ -45,8 +46,8 @@ impl HostDirectories {
     /// Fails if a directory is missing or unreadable.
     pub fn new(
         spec: &FileSpec,
-        root: Option<&Root>,
-        runner: &Runner,
+        root: Option<&RootFs>,
+        runner: &TestToolRequirements,
         current_dir: &Path,
         support: MountSupport,
     ) -> Result<Self> {
@@ -62,13 +63,13 @@ impl HostDirectories {
         if let Some(root) = root {
             directories.set_root(format!("-root {}", root.name), root.tree.clone());
         } else if spec.host_root {
-            directories.set_root("-hostRoot".into(), Tree::of_host());
+            directories.set_root("-hostRoot".into(), FileTree::of_host());
         }
         if let Some(workdir) = &spec.workdir {
             let setting = format!("-workdir {}", workdir.display());
             directories.working_dir = readable_directory(workdir)?;
             directories.working_dir_setting = setting.clone();
-            directories.add_overlay(workdir, setting, Demand::Required)?;
+            directories.add_overlay(workdir, setting, MountImportance::Required)?;
         }
         for (path, demand) in guessed_overlays(spec, runner, current_dir) {
             directories.add_overlay(&path, format!("the directory {}", path.display()), demand)?;
@@ -91,18 +92,18 @@ impl HostDirectories {
         Some(&request.source.top)
     }
 
-    fn set_root(&mut self, setting: String, source: Tree) {
+    fn set_root(&mut self, setting: String, source: FileTree) {
         self.requests.root = Some(MountRequest {
             setting,
             source,
             guest: "/".into(),
             role: MountRole::Root,
-            demand: Demand::Required,
+            demand: MountImportance::Required,
         });
     }
 
     /// Requests the host's `path` at the same guest path, with the guest's writes discarded.
-    fn add_overlay(&mut self, path: &Path, setting: String, demand: Demand) -> Result<()> {
+    fn add_overlay(&mut self, path: &Path, setting: String, demand: MountImportance) -> Result<()> {
         let host = readable_directory(path)?;
         if is_one_of(&host, &KERNEL_DIRECTORIES) {
             let cause = "the guest needs its own";
@@ -112,13 +113,13 @@ impl HostDirectories {
         if host.parent().is_some() {
             self.requests.directories.push(MountRequest {
                 setting,
-                source: Tree::new(&host, TreeFormat::Plain),
+                source: FileTree::new(&host, TreeFormat::Plain),
                 guest: host,
                 role: MountRole::Overlay,
                 demand,
             });
         } else if self.requests.root.is_none() {
-            self.set_root(setting, Tree::of_host());
+            self.set_root(setting, FileTree::of_host());
         }
         Ok(())
     }
@@ -149,10 +150,10 @@ impl HostDirectories {
         }
         self.requests.directories.push(MountRequest {
             setting,
-            source: Tree::new(host, TreeFormat::Plain),
+            source: FileTree::new(host, TreeFormat::Plain),
             guest,
             role,
-            demand: Demand::Required,
+            demand: MountImportance::Required,
         });
         Ok(())
     }
@@ -171,27 +172,31 @@ impl HostDirectories {
 }
 
 /// Returns the directories that no flag names, but that the program probably expects to see.
-fn guessed_overlays(spec: &FileSpec, runner: &Runner, here: &Path) -> Vec<(PathBuf, Demand)> {
-    let mut overlays: Vec<(PathBuf, Demand)> = Vec::new();
+fn guessed_overlays(
+    spec: &FileSpec,
+    runner: &TestToolRequirements,
+    here: &Path,
+) -> Vec<(PathBuf, MountImportance)> {
+    let mut overlays: Vec<(PathBuf, MountImportance)> = Vec::new();
     if spec.host_root {
         let tools = tool_directories_below_tmp_and_run().into_iter();
-        overlays.extend(tools.map(|directory| (directory, Demand::Optional)));
+        overlays.extend(tools.map(|directory| (directory, MountImportance::Optional)));
     }
     if let Some(package) = &runner.package {
-        overlays.push((package.clone(), Demand::Expected));
+        overlays.push((package.clone(), MountImportance::Expected));
     }
     for directory in &runner.directories {
         if !is_one_of(directory, &SYSTEM_DIRECTORIES) {
-            overlays.push((directory.clone(), Demand::Optional));
+            overlays.push((directory.clone(), MountImportance::Optional));
         }
     }
     let expects_here = spec.host_root || runner.package.is_some();
     if expects_here && !is_one_of(here, &SYSTEM_DIRECTORIES) && !is_in(here, &KERNEL_DIRECTORIES) {
         let is_in_host_root = runner.package.is_none() && !is_in(here, &SYSTEM_DIRECTORIES[1..]);
         let demand = if spec.workdir.is_some() || is_in_host_root {
-            Demand::Optional
+            MountImportance::Optional
         } else {
-            Demand::Expected
+            MountImportance::Expected
         };
         overlays.push((here.into(), demand));
     }

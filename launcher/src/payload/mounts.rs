@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use sysinit::wire;
 
-use super::item::{Item, text};
+use super::item::{PayloadItem, text};
 
 /// The tmpfs options for the guest's root. By default a tmpfs may use half of the memory, and has
 /// one inode for every two pages. With these options, only memory limits the number of files.
@@ -22,7 +22,7 @@ pub enum NinePUsage {
 }
 
 /// Returns the instruction that mounts the 9p device `tag` at `target`.
-pub fn nine_p(tag: &str, target: &Path, usage: NinePUsage) -> Item {
+pub fn nine_p(tag: &str, target: &Path, usage: NinePUsage) -> PayloadItem {
     let cache = match usage {
         NinePUsage::Immutable => "loose",
         NinePUsage::ReadOnly => "mmap",
@@ -36,7 +36,7 @@ pub fn nine_p(tag: &str, target: &Path, usage: NinePUsage) -> Item {
 
     let options =
         format!("trans=virtio,version=9p2000.L,msize=512000,access={access},cache={cache}");
-    Item::frame(wire::Mount {
+    PayloadItem::frame(wire::Mount {
         optional: false,
         flags: if is_writable {
             0
@@ -60,7 +60,7 @@ pub struct OverlayLayers {
 
 impl OverlayLayers {
     /// Returns the items that create the upper and work directories and mount the overlay.
-    pub fn mount(self, target: &Path) -> Vec<Item> {
+    pub fn mount(self, target: &Path) -> Vec<PayloadItem> {
         let Self { lower, upper, work } = self;
         let options = format!(
             "lowerdir={},upperdir={},workdir={},redirect_dir=on",
@@ -69,9 +69,9 @@ impl OverlayLayers {
             work.display()
         );
         vec![
-            Item::Directory(upper),
-            Item::Directory(work),
-            Item::frame(wire::Mount {
+            PayloadItem::Directory(upper),
+            PayloadItem::Directory(work),
+            PayloadItem::frame(wire::Mount {
                 optional: false,
                 flags: 0,
                 source: "overlay".into(),

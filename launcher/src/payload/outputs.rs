@@ -5,10 +5,10 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use super::guest_fs::{GuestFs, MountRole};
-use super::item::Item;
+use super::item::PayloadItem;
 use crate::error::{Context, Error, Result};
 use crate::host::resolve_existing;
-use crate::inspect::runner::{OutputRequest, PathArgument, Runner};
+use crate::inspect::runner::{OutputRequest, PathArgument, TestToolRequirements};
 use crate::settings::FileSpec;
 
 /// With `-standalone`, each output file is sent over a console of its own. This is the number of
@@ -112,7 +112,7 @@ pub fn labelled(path: &Path, label: &str) -> PathBuf {
 
 /// Returns the paths to copy to the host: first those that `-output` names, and then those that
 /// `go test` or cargo expects.
-fn requests(spec: &FileSpec, runner: &Runner) -> Vec<OutputRequest> {
+fn requests(spec: &FileSpec, runner: &TestToolRequirements) -> Vec<OutputRequest> {
     let users = spec.outputs.iter().cloned().map(OutputRequest::at);
     let tools = runner.outputs.iter();
     let tools = tools.filter(|request| !is_special(&request.path));
@@ -121,7 +121,11 @@ fn requests(spec: &FileSpec, runner: &Runner) -> Vec<OutputRequest> {
 
 /// Returns the files and directories that the guest's init sends to the host after the program
 /// ends, and adds the directories for them to `fs`. This is for every run without `-standalone`.
-pub fn over_channel(spec: &FileSpec, runner: &Runner, fs: &mut GuestFs) -> Result<Vec<JobOutput>> {
+pub fn over_channel(
+    spec: &FileSpec,
+    runner: &TestToolRequirements,
+    fs: &mut GuestFs,
+) -> Result<Vec<JobOutput>> {
     let mut outputs = Vec::new();
     for request in &requests(spec, runner) {
         match prepare(request, spec, fs) {
@@ -181,7 +185,7 @@ fn is_written_through(output: &JobOutput, fs: &GuestFs, setting: &str) -> Result
 /// device. For any other output, `fs` gets a link from the output's path to the device.
 pub fn over_consoles(
     spec: &FileSpec,
-    runner: &Runner,
+    runner: &TestToolRequirements,
     fs: &mut GuestFs,
     args: &mut [OsString],
 ) -> Result<Vec<JobOutput>> {
@@ -210,7 +214,7 @@ pub fn over_consoles(
                 // Without the link, the program can still open the device by its name.
                 if fs.mount_at(&output.guest).role.accepts_entries() {
                     let setting = setting_of(request);
-                    fs.add(Item::link(&output.guest, device), &setting)
+                    fs.add(PayloadItem::link(&output.guest, device), &setting)
                         .map_err(|conflict| conflict.refusing(&setting))?;
                 }
                 outputs.push(output);

@@ -7,18 +7,18 @@ use std::fs::File;
 use sysinit::wire;
 
 use super::archive::ArchiveOptions;
-use super::base::{self, STOCK_INIT};
-use super::chosen_files::{self, SpecialFiles};
+use super::boot_payload::{self, STOCK_INIT};
+use super::chosen_files::{self, SpecialFilePolicy};
 use super::guest_fs::GuestFs;
 use super::host_files::RealHostFs;
 use super::invocation::{self, ProgramEnvironment};
-use super::item::{Item, path_of};
+use super::item::{PayloadItem, path_of};
 use super::modules::{self, ModuleLoading, ModuleLocation};
 use super::program_files::ProgramFiles;
 use super::{archive, frames};
 use crate::error::{Context, Error, Result};
 use crate::inspect::program::Program;
-use crate::inspect::{Kernel, Programs};
+use crate::inspect::{InspectedPrograms, Kernel};
 use crate::settings::{InitSpec, ModuleParameters, ProgramSpec};
 
 /// The settings that determine the content of the initramfs that `-pack` writes.
@@ -31,7 +31,7 @@ pub struct PackedInitramfsSpec<'a> {
 
 /// The files of the initramfs that `-pack` writes.
 pub struct PackedInitramfs {
-    items: Vec<Item>,
+    items: Vec<PayloadItem>,
     options: ArchiveOptions,
     /// Keeps the kernel's modules in the cache until the initramfs has been written.
     _kernel: Option<Kernel>,
@@ -42,7 +42,7 @@ impl PackedInitramfs {
     /// and is `None` if that flag is not given.
     pub fn new(
         spec: &PackedInitramfsSpec<'_>,
-        programs: &Programs,
+        programs: &InspectedPrograms,
         kernel: Option<Kernel>,
     ) -> Result<Self> {
         let Some(main) = &programs.main else {
@@ -64,10 +64,13 @@ impl PackedInitramfs {
         let mut fs = GuestFs::without_mounts(Box::new(RealHostFs));
         // Add the directory trees from `-addFile` first. They may have a symbolic link where the
         // launcher would create a directory, and the launcher's files must then follow that link.
-        let hard_linked = chosen_files::add(&mut fs, &programs.added, SpecialFiles::Copied)?;
-        for item in base::system_files().into_iter().chain(loading.files) {
+        let hard_linked = chosen_files::add(&mut fs, &programs.added, SpecialFilePolicy::Copied)?;
+        for item in boot_payload::system_files()
+            .into_iter()
+            .chain(loading.files)
+        {
             match item {
-                Item::Directory(path) => drop(fs.add_directory(&path, "-pack")),
+                PayloadItem::Directory(path) => drop(fs.add_directory(&path, "-pack")),
                 file => fs.add_default(file),
             }
         }
@@ -88,14 +91,14 @@ impl PackedInitramfs {
         }
         fs.check_requirements()?;
 
-        let all: Vec<Item> = fs.added_items().map(|(item, _)| item.clone()).collect();
+        let all: Vec<PayloadItem> = fs.added_items().map(|(item, _)| item.clone()).collect();
         if let Some(odd) = all.iter().find(|item| !archive::can_hold(item)) {
             let path = odd.path().unwrap_or("a file".as_ref());
             let cause = "an initramfs takes only UTF-8 names, and files below 2 GiB";
             return Err(Error::new("pack", path.display(), cause));
         }
         Ok(Self {
-            items: all.into_iter().map(Item::undated).collect(),
+            items: all.into_iter().map(PayloadItem::undated).collect(),
             options: ArchiveOptions {
                 directory_modes: fs.assigned_modes(),
                 hard_linked,
@@ -112,7 +115,7 @@ impl PackedInitramfs {
 /// Adds the init, the program and the data files to the file system of a packed initramfs.
 struct InitramfsBuilder<'a> {
     spec: &'a PackedInitramfsSpec<'a>,
-    programs: &'a Programs,
+    programs: &'a InspectedPrograms,
     main: &'a Program,
     files: ProgramFiles<'a>,
 }
@@ -135,8 +138,8 @@ impl InitramfsBuilder<'_> {
         self.add_stock_init()?;
         self.add_program(self.main, "/main")?;
         let mut handover = self.invocation()?;
-        handover.push(Item::link("/init", "/main"));
-        handover.push(Item::frame(wire::Replace {
+        handover.push(PayloadItem::link("/init", "/main"));
+        handover.push(PayloadItem::frame(wire::Replace {
             path: "/main".into(),
             working_dir: "/".into(),
         }));
@@ -144,7 +147,7 @@ impl InitramfsBuilder<'_> {
         self.add(script)
     }
 
-    fn add_init_and_job(&mut self, loading: Vec<Item>) -> Result<()> {
+    fn add_init_and_job(&mut self, loading: Vec<PayloadItem>) -> Result<()> {
         self.add_program(self.main, "/main")?;
         match &self.programs.init {
             Some(init) => {
@@ -155,7 +158,12 @@ impl InitramfsBuilder<'_> {
             }
             None => self.add_stock_init()?,
         }
-        let job = [base::start_up(self.spec.init), loading, self.invocation()?].concat();
+        let job = [
+            boot_payload::start_up(self.spec.init),
+            loading,
+            self.invocation()?,
+        ]
+        .concat();
         let script = frames::script(path_of(wire::PACKED_SCRIPT), job)?;
         self.add(script)
     }
@@ -186,7 +194,7 @@ impl InitramfsBuilder<'_> {
         Err(Error::new("pack", what, cause).with_remedy(remedy))
     }
 
-    fn add(&mut self, item: Item) -> Result<()> {
+    fn add(&mut self, item: PayloadItem) -> Result<()> {
         let added = self.files.fs.add(item, "-pack");
         added
             .map(drop)
@@ -194,8 +202,12 @@ impl InitramfsBuilder<'_> {
     }
 
     fn add_stock_init(&mut self) -> Result<()> {
-        self.add(Item::file(STOCK_INIT, 0o755, self.main.arch.traits().init))?;
-        self.add(Item::link("/init", STOCK_INIT))
+        self.add(PayloadItem::file(
+            STOCK_INIT,
+            0o755,
+            self.main.arch.traits().init,
+        ))?;
+        self.add(PayloadItem::link("/init", STOCK_INIT))
     }
 
     /// Adds `program` with its libraries, so that the guest can execute it as `path`.
@@ -215,7 +227,7 @@ impl InitramfsBuilder<'_> {
 
     /// Returns the protocol messages with the program's arguments and variables. `argv[0]` is the
     /// program's file name, from which a multi-call binary such as busybox picks its command.
-    fn invocation(&self) -> Result<Vec<Item>> {
+    fn invocation(&self) -> Result<Vec<PayloadItem>> {
         let name = self.main.path.file_name().unwrap_or_default();
         let arguments = [&[name.to_owned()], &self.spec.program.args[..]].concat();
         let environment = ProgramEnvironment::new(self.spec.program, self.programs, Vec::new());

@@ -5,15 +5,15 @@ use sysinit::wire;
 
 use super::frames;
 use super::invocation::{self, Invocation};
-use super::item::{Item, path_of, text};
+use super::item::{PayloadItem, path_of, text};
 use super::program_files::guest_path_of;
 use crate::error::{Error, Result};
 use crate::inspect::program::ProgramOrigin;
-use crate::inspect::{Before, User};
+use crate::inspect::{BeforeCommand, User};
 
 /// Returns a guest file with the instructions to run the set-up `commands` and then switch to
 /// `user`. Returns `None` if there is neither a command nor a user.
-pub fn script(commands: &[Before], user: Option<&User>) -> Result<Option<Item>> {
+pub fn script(commands: &[BeforeCommand], user: Option<&User>) -> Result<Option<PayloadItem>> {
     let mut items = Vec::new();
     for command in commands {
         let mut invocation = Invocation {
@@ -36,13 +36,13 @@ pub fn script(commands: &[Before], user: Option<&User>) -> Result<Option<Item>> 
                 "it is longer than 128 KiB",
             ));
         }
-        items.push(Item::frame(wire::Before {
+        items.push(PayloadItem::frame(wire::Before {
             path: text(&invocation.path),
             arguments: &arguments,
         }));
     }
     if let Some(user) = user {
-        items.push(Item::frame(wire::User {
+        items.push(PayloadItem::frame(wire::User {
             user: user.id,
             group: user.group,
         }));

@@ -5,7 +5,7 @@
 use std::path::{Component, Path, PathBuf};
 
 use super::guest_fs::{GuestFs, normalize};
-use super::item::Item;
+use super::item::PayloadItem;
 use crate::error::{Context, Result};
 use crate::inspect::FileCopy;
 use crate::inspect::program::{Dependency, Program, ProgramOrigin};
@@ -60,7 +60,7 @@ impl ProgramFiles<'_> {
         let is_in_place = self.fs.resolve(path).ok() == self.fs.resolve_parent(path).ok();
         let was_provided = self.fs.provides(path, &host);
         if !(was_provided && is_in_place)
-            && let Err(conflict) = self.fs.add(Item::copy(&host, path)?, setting)
+            && let Err(conflict) = self.fs.add(PayloadItem::copy(&host, path)?, setting)
             && !was_provided
         {
             return Err(conflict.refusing(setting));
@@ -81,7 +81,9 @@ impl ProgramFiles<'_> {
             } else if self.fs.provides(path, &host) {
                 Ok(())
             } else {
-                self.fs.add(Item::copy(&host, path)?, setting).map(drop)
+                self.fs
+                    .add(PayloadItem::copy(&host, path)?, setting)
+                    .map(drop)
             };
             if let Err(conflict) = added
                 && self.fs.kind(path) != Some(FileKind::File)
@@ -107,7 +109,7 @@ impl ProgramFiles<'_> {
         if self.fs.is_in_foreign_root(host) && !dependency.paths.iter().any(|path| path == host) {
             return Ok(false);
         }
-        let copy = Item::copy(host, host)?;
+        let copy = PayloadItem::copy(host, host)?;
         let copy = if self.keeps_times {
             copy
         } else {

@@ -3,16 +3,16 @@
 
 use std::ffi::OsString;
 
-use super::base::{GROUP, HOSTS, PASSWD};
+use super::boot_payload::{GROUP, HOSTS, PASSWD};
 use super::guest_fs::GuestFs;
-use super::item::Item;
+use super::item::PayloadItem;
 use crate::host::path_with_sbin;
 use crate::settings::FileSpec;
-use crate::sources::Root;
+use crate::sources::RootFs;
 
 /// Returns the environment variables that the program gets because of `-root` or `-hostRoot`: those
 /// that a container image defines, and `PATH`.
-pub fn variables(spec: &FileSpec, root: Option<&Root>) -> Vec<(OsString, OsString)> {
+pub fn variables(spec: &FileSpec, root: Option<&RootFs>) -> Vec<(OsString, OsString)> {
     let mut variables: Vec<(OsString, OsString)> = Vec::new();
     let mut search_path = spec.host_root.then(path_with_sbin);
     if let Some(root) = root {
@@ -44,7 +44,7 @@ pub fn add_missing_files(fs: &mut GuestFs) {
     ] {
         let metadata = tree.file(path).and_then(|file| file.metadata().ok());
         if metadata.is_none_or(|metadata| metadata.len() == 0) {
-            fs.add_default(Item::file(path, 0o644, content));
+            fs.add_default(PayloadItem::file(path, 0o644, content));
         }
     }
 }

@@ -4,10 +4,10 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use super::base::{GROUP, PASSWD};
-use super::content::Content;
+use super::boot_payload::{GROUP, PASSWD};
+use super::content::FileContent;
 use super::guest_fs::{GuestFs, MountRole};
-use super::item::Item;
+use super::item::PayloadItem;
 use crate::inspect::User;
 
 /// The directories that are never given to the `-user` account, even if one of them is the working
@@ -59,13 +59,13 @@ impl<'a> GuestAccount<'a> {
                 users += &format!("{line}\n");
             }
         }
-        fs.add_default(Item::file("/etc/passwd", 0o644, users.into_bytes()));
+        fs.add_default(PayloadItem::file("/etc/passwd", 0o644, users.into_bytes()));
 
         let groups = read_table(fs, "/etc/group", GROUP);
         let is_users_group = |line: &str| line.split(':').nth(2) == Some(&group.to_string());
         if !groups.lines().any(is_users_group) {
             let groups = format!("{}\ngroup{group}:x:{group}:\n", groups.trim_end());
-            fs.add_default(Item::file("/etc/group", 0o644, groups.into_bytes()));
+            fs.add_default(PayloadItem::file("/etc/group", 0o644, groups.into_bytes()));
         }
         if let Ok(home) = fs.add_directory(&self.home, "-user") {
             self.give(fs, &home, 0o755);
@@ -82,15 +82,15 @@ impl<'a> GuestAccount<'a> {
         let directory_mode = |path: &Path| modes.get(path).copied().unwrap_or(0o755);
         for (item, is_in_copied_directory) in fs.added_items() {
             match item {
-                Item::File {
+                PayloadItem::File {
                     path,
                     mode,
-                    content: Content::Host { .. },
+                    content: FileContent::Host { .. },
                     ..
                 } if is_in_copied_directory || mode & 0o004 == 0 => {
                     added.push((path.clone(), *mode));
                 }
-                Item::Directory(path) => added.push((path.clone(), directory_mode(path))),
+                PayloadItem::Directory(path) => added.push((path.clone(), directory_mode(path))),
                 _ => {}
             }
         }

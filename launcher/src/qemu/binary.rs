@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use crate::arch::Arch;
-use crate::cache::{Cache, FileStamp, Key};
+use crate::cache::{Cache, CacheKey, FileStamp};
 use crate::error::{Context, Error, Result};
 use crate::host::{ProcessBuilder, search_path};
 use crate::version::Version;
@@ -79,14 +79,18 @@ impl Qemu {
         parse_version(&line)
     }
 
-    fn version_key(&self) -> Key {
-        Key::default().with("QEMU version").with(self.stamp.bytes())
+    fn version_key(&self) -> CacheKey {
+        CacheKey::default()
+            .with("QEMU version")
+            .with(self.stamp.bytes())
     }
 
     /// Returns whether QEMU was built with 9p support. The answer is cached. A QEMU that does not
     /// list its devices is assumed to have 9p.
     pub fn has_9p(&self, cache: &Cache) -> bool {
-        let key = Key::default().with("QEMU has 9p").with(self.stamp.bytes());
+        let key = CacheKey::default()
+            .with("QEMU has 9p")
+            .with(self.stamp.bytes());
         if let Some(known) = cache.load_value(&key) {
             return known;
         }

@@ -5,7 +5,7 @@ use std::os::fd::OwnedFd;
 use std::time::Duration;
 
 use super::control::ControlQueue;
-use crate::inspect::{Before, Kernel};
+use crate::inspect::{BeforeCommand, Kernel};
 use crate::journal::Journal;
 use crate::machine::Machine;
 use crate::payload::Job;
@@ -19,7 +19,7 @@ pub struct RelayContext<'a> {
     /// The guest's kernel, whose modules are sent when the guest asks for them.
     pub kernel: &'a Kernel,
     /// The `-before` commands, in the order in which the guest numbers them.
-    pub before_commands: &'a [Before],
+    pub before_commands: &'a [BeforeCommand],
     pub has_custom_init: bool,
     /// When `-matrix` runs the program on several kernels, the label of this run's kernel. It is
     /// added to the names of the output files, to keep the runs apart.

@@ -17,13 +17,13 @@ use super::kill_timer::{KillStep, KillTimer};
 use super::outputs::OutputReceiver;
 use super::signals::{TERMINATION_SIGNALS, stop_this_process};
 use super::streams::StdioRelay;
-use crate::boot::{GuestFailure, ProtocolVersion, TICK, Vm, Watchdog, WatchedFd};
+use crate::boot::{ExtraPollFd, GuestFailure, ProtocolVersion, TICK, Vm, Watchdog};
 use crate::cancel;
 use crate::error::{BoxedCause, Error, ErrorKind};
 use crate::host::resolve_existing;
 use crate::host::signal_name;
 use crate::machine::Machine;
-use crate::payload::{self, CORE, Item, text};
+use crate::payload::{self, CORE, PayloadItem, text};
 
 /// How long a program has to print its stacks, or to exit, before it is killed.
 const GRACE_PERIOD: Duration = Duration::from_secs(2);
@@ -192,13 +192,13 @@ impl<'a> FramedRelay<'a> {
     ) -> Result<Vec<ControlRequest>, GuestFailure> {
         let mut watched = Vec::new();
         for stream in streams.watched(vm) {
-            watched.push(WatchedFd {
+            watched.push(ExtraPollFd {
                 name: PollSource::Stream(stream),
                 fd: streams.poll_fd(stream),
             });
         }
         for fd in control.poll_fds() {
-            watched.push(WatchedFd {
+            watched.push(ExtraPollFd {
                 name: PollSource::Control,
                 fd,
             });
@@ -383,7 +383,9 @@ impl<'a> FramedRelay<'a> {
         }
         if self.lingers {
             vm.channel.bulk.extend(self.receiver.requests());
-            vm.channel.bulk.extend([Item::frame(wire::Finish {})]);
+            vm.channel
+                .bulk
+                .extend([PayloadItem::frame(wire::Finish {})]);
         }
         Ok(())
     }

@@ -3,7 +3,7 @@
 //! The kernel does not tell the receiver which of the two a signal was. So a helper process joins
 //! the group with all signals blocked: any signal that is pending for it went to the whole group.
 
-use crate::host::{IdleShell, Process};
+use crate::host::{HelperShellPurpose, Process};
 
 /// A helper process whose pending signals are those that were sent to this process group.
 pub struct GroupSignalDetector(Process);
@@ -11,7 +11,7 @@ pub struct GroupSignalDetector(Process);
 impl GroupSignalDetector {
     /// Starts the helper, or returns `None` if the host cannot run it.
     pub fn start() -> Option<Self> {
-        IdleShell::SignalWitness.start().ok().map(Self)
+        HelperShellPurpose::SignalWitness.start().ok().map(Self)
     }
 
     /// Returns the signals that the process group has received since the helper started.

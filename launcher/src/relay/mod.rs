@@ -31,6 +31,6 @@ pub use input::PeekableStdin;
 pub use kernel_lines::KernelMessageFilter;
 pub use outputs::names as output_name;
 pub use session::relay;
-pub use signals::TerminationWatch;
+pub use signals::TerminationDetector;
 pub use streams::is_same_file;
 pub use terminal::is_in_foreground;

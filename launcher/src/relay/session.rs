@@ -10,7 +10,7 @@ use super::framed::FramedRelay;
 use super::signals::ForwardedSignals;
 use super::standalone::StandaloneRelay;
 use super::streams::StdioRelay;
-use super::terminal::SignalKeys;
+use super::terminal::SignalKeyMode;
 use crate::boot::{ProtocolVersion, RunPhase, StandaloneConsoles, Vm};
 use crate::cancel;
 use crate::error::{Context as _, Error, Result};
@@ -40,9 +40,9 @@ fn over_channel(
     control: &mut ControlReceiver<'_>,
 ) -> Result<FinishedProgram> {
     let keys = if context.program.shell {
-        SignalKeys::PassToGuest
+        SignalKeyMode::PassToGuest
     } else {
-        SignalKeys::SignalLauncher
+        SignalKeyMode::SignalLauncher
     };
     let mut streams = StdioRelay::new(stdio, &control.waker(), keys, vm.protocol);
     let mut relay = FramedRelay::new(context, &vm.machine);

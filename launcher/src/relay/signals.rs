@@ -23,9 +23,9 @@ const COALESCING_TIME: Duration = Duration::from_millis(30);
 /// Detects whether this process has received one of the [`TERMINATION_SIGNALS`] since a given
 /// moment. It installs no handler itself, so it sees only signals that arrive while a run is
 /// listening.
-pub struct TerminationWatch([SignalCount; 4]);
+pub struct TerminationDetector([SignalCount; 4]);
 
-impl TerminationWatch {
+impl TerminationDetector {
     pub fn start() -> Self {
         Self(TERMINATION_SIGNALS.map(SignalCount::of))
     }

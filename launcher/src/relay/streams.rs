@@ -17,7 +17,7 @@ use super::context::HostStdio;
 use super::control::Waker;
 use super::input::PeekableStdin;
 use super::stream_writer::StreamWriters;
-use super::terminal::{self, RawModeGuard, SignalKeys};
+use super::terminal::{self, RawModeGuard, SignalKeyMode};
 use crate::boot::{GuestFailure, ProtocolVersion, TICK, Vm};
 use crate::error::{Context, Error};
 
@@ -61,7 +61,7 @@ impl StdioRelay {
     pub fn new(
         stdio: HostStdio,
         waker: &Arc<Waker>,
-        keys: SignalKeys,
+        keys: SignalKeyMode,
         protocol: ProtocolVersion,
     ) -> Self {
         let HostStdio {

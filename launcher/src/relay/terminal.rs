@@ -27,7 +27,7 @@ pub fn size(fd: BorrowedFd<'_>) -> TerminalSize {
 
 /// How the terminal treats the keys that normally send signals, such as Ctrl-C and Ctrl-Z.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum SignalKeys {
+pub enum SignalKeyMode {
     /// The keys send signals to the launcher.
     SignalLauncher,
     /// The keys are passed to the guest as bytes, for a shell with its own job control.
@@ -46,19 +46,19 @@ pub struct RawModeGuard {
 impl RawModeGuard {
     /// Switches the terminal `fd` to raw mode. Returns `None` if it is not a terminal, or must be
     /// left alone.
-    pub fn enter(fd: BorrowedFd<'_>, keys: SignalKeys) -> Option<Self> {
+    pub fn enter(fd: BorrowedFd<'_>, keys: SignalKeyMode) -> Option<Self> {
         let original = termios::tcgetattr(fd).ok()?;
         // A terminal that is already raw is in use by another program, such as a second launcher.
         // Leave it alone: if that program finished first, restoring the saved mode would make the
         // terminal raw again.
         let is_raw = !original.local_modes.contains(LocalModes::ICANON);
-        if !is_in_foreground(fd) || (is_raw && keys == SignalKeys::SignalLauncher) {
+        if !is_in_foreground(fd) || (is_raw && keys == SignalKeyMode::SignalLauncher) {
             return None;
         }
         let mut raw = original.clone();
         raw.make_raw();
         raw.local_modes
-            .set(LocalModes::ISIG, keys == SignalKeys::SignalLauncher);
+            .set(LocalModes::ISIG, keys == SignalKeyMode::SignalLauncher);
         let mode = Self {
             fd: fd.try_clone_to_owned().ok()?,
             original,

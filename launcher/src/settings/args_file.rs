@@ -8,8 +8,8 @@ use std::path::Path;
 
 use super::encoding::decode;
 use super::flags;
-use super::parse::{self, Argument, FlagSyntax, Setting};
-use super::value::Parsed;
+use super::parse::{self, Argument, FlagOccurrence, RawFlag};
+use super::value::ParseResult;
 use crate::error::{Error, Result, printable};
 use crate::limits;
 
@@ -17,7 +17,7 @@ use crate::limits;
 pub type EnvLookup<'a> = &'a dyn Fn(&OsStr) -> Option<OsString>;
 
 /// Parses the `content` of the args file at `path` into flags.
-pub fn settings(path: &Path, content: &[u8], lookup: EnvLookup<'_>) -> Result<Vec<Setting>> {
+pub fn settings(path: &Path, content: &[u8], lookup: EnvLookup<'_>) -> Result<Vec<FlagOccurrence>> {
     let name = path.to_string_lossy();
     let text = decode(content)
         .map_err(|(line, cause)| Error::new("read", format_args!("{name}:{line}"), cause))?;
@@ -60,7 +60,7 @@ fn is_invisible(character: char) -> bool {
 }
 
 fn is_flag(word: &str) -> bool {
-    FlagSyntax::of(word.as_bytes()).is_some_and(|syntax| flags::find(syntax.name).is_some())
+    RawFlag::of(word.as_bytes()).is_some_and(|syntax| flags::find(syntax.name).is_some())
 }
 
 /// Returns whether `flag` takes QEMU arguments, which may be spelled like the launcher's own flags.
@@ -76,8 +76,8 @@ fn is_before(flag: &str) -> bool {
 
 /// Returns whether `word` is a flag that needs a value and has no `=value` attached.
 fn lacks_its_value(word: &[u8]) -> bool {
-    match FlagSyntax::of(word) {
-        Some(FlagSyntax {
+    match RawFlag::of(word) {
+        Some(RawFlag {
             name,
             attached: None,
         }) => flags::find(name).is_some_and(|flag| flag.takes_value()),
@@ -86,7 +86,11 @@ fn lacks_its_value(word: &[u8]) -> bool {
 }
 
 /// Parses `line` as the value of the `flag` on the previous line.
-fn value_on_next_line(flag: &str, line: &str, expander: &VariableExpander<'_>) -> Parsed<OsString> {
+fn value_on_next_line(
+    flag: &str,
+    line: &str,
+    expander: &VariableExpander<'_>,
+) -> ParseResult<OsString> {
     let first = line.split_whitespace().next().unwrap_or_default();
     if is_flag(first) && !is_for_qemu(flag) {
         return Err(format!(
@@ -97,7 +101,7 @@ fn value_on_next_line(flag: &str, line: &str, expander: &VariableExpander<'_>) -
 }
 
 /// Converts a line into one argument. A flag's value may contain spaces without quotes.
-fn argument(line: &str, expander: &VariableExpander<'_>) -> Parsed<OsString> {
+fn argument(line: &str, expander: &VariableExpander<'_>) -> ParseResult<OsString> {
     if !line.starts_with('-') {
         return value(line, expander);
     }
@@ -121,7 +125,7 @@ fn argument(line: &str, expander: &VariableExpander<'_>) -> Parsed<OsString> {
 
 /// Parses a value: removes the quotes around `text`, or around the part after its `=`, drops a
 /// trailing comment, and expands variables outside single quotes.
-fn value(text: &str, expander: &VariableExpander<'_>) -> Parsed<OsString> {
+fn value(text: &str, expander: &VariableExpander<'_>) -> ParseResult<OsString> {
     let (name, rest) = split_assignment(text);
     let mut characters = rest.chars();
     let Some(closing) = characters.next().and_then(closing_quote) else {
@@ -185,7 +189,7 @@ struct VariableExpander<'a> {
 
 impl VariableExpander<'_> {
     /// Replaces `$NAME` and `${NAME}`. `$$` is a dollar sign.
-    fn expand(&self, mut text: &str) -> Parsed<OsString> {
+    fn expand(&self, mut text: &str) -> ParseResult<OsString> {
         let mut result = OsString::new();
         while let Some((before, after)) = text.split_once('$') {
             result.push(before);
@@ -208,7 +212,7 @@ impl VariableExpander<'_> {
         Ok(result)
     }
 
-    fn get(&self, name: &str) -> Parsed<OsString> {
+    fn get(&self, name: &str) -> ParseResult<OsString> {
         let Some(value) = (self.lookup)(name.as_ref()) else {
             return Err(format!("the variable {name} is not set"));
         };
@@ -232,7 +236,8 @@ mod tests {
             Some("LONG") => Some("x".repeat(limits::EXPANDED_BYTES / 2 + 1).into()),
             _ => None,
         };
-        let text = |setting: &Setting| format!("{}={}", setting.flag.name, setting.value.display());
+        let text =
+            |setting: &FlagOccurrence| format!("{}={}", setting.flag.name, setting.value.display());
         match settings("args".as_ref(), content.as_ref(), &lookup) {
             Ok(settings) => Ok(settings.iter().map(text).collect()),
             Err(error) => Err(error.to_string()),

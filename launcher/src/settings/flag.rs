@@ -1,7 +1,7 @@
 //! The type of one row in the table of flags.
 
 use super::spec::Spec;
-use super::value::{FlagValue, Parsed};
+use super::value::{FlagValue, ParseResult};
 
 /// A command-line flag of the launcher.
 pub struct Flag {
@@ -10,7 +10,7 @@ pub struct Flag {
     /// The flag's line in `-help`.
     pub help: &'static str,
     pub setter: FlagSetter,
-    pub with_pack: WithPack,
+    pub with_pack: PackPolicy,
 }
 
 /// The function that stores a flag's value in the [`Spec`].
@@ -18,7 +18,10 @@ pub enum FlagSetter {
     /// A boolean flag. It is true if it stands alone, and may be given `=false`.
     Switch(fn(&mut Spec, bool)),
     /// A flag that needs a value. The string is the value's placeholder in `-help`, such as `FILE`.
-    Value(&'static str, fn(&mut Spec, FlagValue<'_>) -> Parsed<()>),
+    Value(
+        &'static str,
+        fn(&mut Spec, FlagValue<'_>) -> ParseResult<()>,
+    ),
 }
 
 /// How a flag is treated when it is combined with `-pack`, which writes an initramfs file and
@@ -28,7 +31,7 @@ pub enum FlagSetter {
 /// That function reads the [`Spec`], so it also detects a setting that was made through the
 /// library.
 #[derive(Clone, Copy)]
-pub enum WithPack {
+pub enum PackPolicy {
     /// The flag affects the packed initramfs, or what the command prints.
     Applies,
     /// The flag only configures the virtual machine or its start, so it is ignored. It is no error,

@@ -4,7 +4,7 @@
 use super::choices::{Accelerator, Transport};
 use super::flag::Flag;
 use super::flag::FlagSetter::{Switch, Value};
-use super::flag::WithPack::{Applies, NeedsHypervisor, NeedsLauncher, NoEffect};
+use super::flag::PackPolicy::{Applies, NeedsHypervisor, NeedsLauncher, NoEffect};
 use super::value;
 
 /// The flags under one heading of `-help`.

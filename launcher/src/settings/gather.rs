@@ -7,7 +7,7 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use super::args_file::{self, EnvLookup};
-use super::parse::{self, Argument, Setting};
+use super::parse::{self, Argument, FlagOccurrence};
 use super::spec::{ProgramSpec, Spec};
 use super::value;
 use crate::error::{Context, Error, Result};
@@ -21,7 +21,7 @@ use crate::limits;
 pub fn gather(
     arguments: Vec<OsString>,
     package_of: impl Fn(&Path) -> Option<PathBuf>,
-) -> Result<(Spec, Vec<Setting>)> {
+) -> Result<(Spec, Vec<FlagOccurrence>)> {
     gather_with(arguments, &|name| std::env::var_os(name), package_of)
 }
 
@@ -30,7 +30,7 @@ fn gather_with(
     arguments: Vec<OsString>,
     env: EnvLookup<'_>,
     package_of: impl Fn(&Path) -> Option<PathBuf>,
-) -> Result<(Spec, Vec<Setting>)> {
+) -> Result<(Spec, Vec<FlagOccurrence>)> {
     let words = words_from("command line", arguments);
     let (command_line, rest) = parse::leading_flags(&words, Path::new(""))?;
     let program = ProgramSpec {
@@ -45,7 +45,8 @@ fn gather_with(
     let mut args_files = Vec::new();
     // With `-help` or `-version`, read no environment variables and no args files. Both flags must
     // work even if those contain an error.
-    let is_for_help = |setting: &Setting| ["help", "h", "version"].contains(&setting.flag.name);
+    let is_for_help =
+        |setting: &FlagOccurrence| ["help", "h", "version"].contains(&setting.flag.name);
     if !command_line.iter().any(is_for_help) {
         let package = program.path.as_deref().and_then(package_of);
         settings.extend(from_variables(env)?);
@@ -73,7 +74,7 @@ fn words_from(source: &str, texts: Vec<OsString>) -> Vec<Argument> {
     texts.into_iter().map(word).collect()
 }
 
-fn from_variables(env: EnvLookup<'_>) -> Result<Vec<Setting>> {
+fn from_variables(env: EnvLookup<'_>) -> Result<Vec<FlagOccurrence>> {
     let mut settings = Vec::new();
     if let Some(kernel) = env("QEMU_KERNEL".as_ref()) {
         let words = words_from("QEMU_KERNEL", vec!["-kernel".into(), kernel]);
@@ -96,7 +97,7 @@ fn find_args_files(directory: &Path) -> Vec<PathBuf> {
         .collect()
 }
 
-fn from_files(paths: &[PathBuf], env: EnvLookup<'_>) -> Result<Vec<Setting>> {
+fn from_files(paths: &[PathBuf], env: EnvLookup<'_>) -> Result<Vec<FlagOccurrence>> {
     let mut settings = Vec::new();
     for path in paths {
         let content = read_trusted(path)?;

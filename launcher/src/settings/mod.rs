@@ -22,7 +22,7 @@ pub use encoding::decode;
 pub use gather::gather;
 pub use help::help;
 pub use module::add_module;
-pub use parse::Setting;
+pub use parse::FlagOccurrence;
 #[cfg(test)]
 pub use parse::spec_from_flags;
 pub use source::Source;

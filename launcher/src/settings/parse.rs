@@ -20,7 +20,7 @@ pub struct Argument {
 }
 
 /// One occurrence of a flag, with its value.
-pub struct Setting {
+pub struct FlagOccurrence {
     pub flag: &'static Flag,
     pub value: OsString,
     /// Where the flag was written, for messages and `-check`.
@@ -29,7 +29,7 @@ pub struct Setting {
     base: PathBuf,
 }
 
-impl Setting {
+impl FlagOccurrence {
     /// Parses the value, and stores it in `spec`.
     pub fn apply(&self, spec: &mut Spec) -> Result<()> {
         let applied = match self.flag.setter {
@@ -53,13 +53,13 @@ impl Setting {
 
 /// One argument of the form `-name` or `-name=value`, split into its name and its value. The name
 /// has not yet been checked against the known flags.
-pub struct FlagSyntax<'a> {
+pub struct RawFlag<'a> {
     pub name: &'a [u8],
     /// The value after `=`, if there is one.
     pub attached: Option<&'a [u8]>,
 }
 
-impl<'a> FlagSyntax<'a> {
+impl<'a> RawFlag<'a> {
     pub fn of(word: &'a [u8]) -> Option<Self> {
         let body = word.strip_prefix(b"--").or(word.strip_prefix(b"-"))?;
         if body.is_empty() {
@@ -78,13 +78,13 @@ impl<'a> FlagSyntax<'a> {
 pub fn leading_flags<'a>(
     mut words: &'a [Argument],
     base: &Path,
-) -> Result<(Vec<Setting>, &'a [Argument])> {
+) -> Result<(Vec<FlagOccurrence>, &'a [Argument])> {
     let mut settings = Vec::new();
     while let Some((word, rest)) = words.split_first() {
         if word.text == "--" {
             return Ok((settings, rest));
         }
-        let Some(FlagSyntax { name, attached }) = FlagSyntax::of(word.text.as_bytes()) else {
+        let Some(RawFlag { name, attached }) = RawFlag::of(word.text.as_bytes()) else {
             break;
         };
         words = rest;
@@ -103,7 +103,7 @@ pub fn leading_flags<'a>(
                 None => return Err(refuse(&format!("it needs a value, {placeholder}"))),
             },
         };
-        settings.push(Setting {
+        settings.push(FlagOccurrence {
             flag,
             value,
             source: word.source.clone(),
@@ -114,7 +114,7 @@ pub fn leading_flags<'a>(
 }
 
 /// Parses `words` as flags, and fails if any other argument is among them.
-pub fn only_flags(words: &[Argument], base: &Path) -> Result<Vec<Setting>> {
+pub fn only_flags(words: &[Argument], base: &Path) -> Result<Vec<FlagOccurrence>> {
     let (settings, rest) = leading_flags(words, base)?;
     match rest.first() {
         Some(stray) => Err(Error::new(

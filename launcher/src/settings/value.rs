@@ -11,7 +11,7 @@ use super::spec::{self, AddedFile, DiskImage, KernelSpec, PortForward, Share, Va
 use super::units;
 
 /// A parsed value, or a message that says why the text is invalid.
-pub type Parsed<T> = Result<T, String>;
+pub type ParseResult<T> = Result<T, String>;
 
 const MAX_CPUS: u32 = 1024;
 
@@ -24,7 +24,11 @@ pub struct FlagValue<'a> {
 
 impl<'a> FlagValue<'a> {
     /// Parses the value into `field`, replacing an earlier one. An empty value unsets the field.
-    pub fn set<T>(self, field: &mut Option<T>, parse: fn(Self) -> Parsed<T>) -> Parsed<()> {
+    pub fn set<T>(
+        self,
+        field: &mut Option<T>,
+        parse: fn(Self) -> ParseResult<T>,
+    ) -> ParseResult<()> {
         *field = if self.text.is_empty() {
             None
         } else {
@@ -34,7 +38,7 @@ impl<'a> FlagValue<'a> {
     }
 
     /// Parses the value and appends it to `list`. An empty value clears the list.
-    pub fn add<T>(self, list: &mut Vec<T>, parse: fn(Self) -> Parsed<T>) -> Parsed<()> {
+    pub fn add<T>(self, list: &mut Vec<T>, parse: fn(Self) -> ParseResult<T>) -> ParseResult<()> {
         if self.text.is_empty() {
             list.clear();
         } else {
@@ -53,24 +57,24 @@ impl<'a> FlagValue<'a> {
 }
 
 /// Returns the value unchanged.
-pub fn word(value: FlagValue<'_>) -> Parsed<OsString> {
+pub fn word(value: FlagValue<'_>) -> ParseResult<OsString> {
     Ok(value.text.into())
 }
 
 /// Splits `text` into words as a shell does, with quotes and backslashes.
-pub fn words(text: &OsStr) -> Parsed<Vec<OsString>> {
+pub fn words(text: &OsStr) -> ParseResult<Vec<OsString>> {
     let words = shlex::bytes::split(text.as_bytes()).ok_or("a quote is not closed")?;
     Ok(words.into_iter().map(OsString::from_vec).collect())
 }
 
-pub fn text(value: FlagValue<'_>) -> Parsed<String> {
+pub fn text(value: FlagValue<'_>) -> ParseResult<String> {
     Ok(value.text.to_str().ok_or("it is not UTF-8")?.into())
 }
 
 /// Parses a path, and expands a leading `~`. The launcher must do that itself, because the shell
 /// does not expand `~` after `-flag=`, and never sees flags that come from a file or an environment
 /// variable.
-pub fn path(value: FlagValue<'_>) -> Parsed<PathBuf> {
+pub fn path(value: FlagValue<'_>) -> ParseResult<PathBuf> {
     let path = Path::new(value.text);
     if let Ok(rest) = path.strip_prefix("~")
         && let Some(home) = std::env::home_dir()
@@ -82,7 +86,7 @@ pub fn path(value: FlagValue<'_>) -> Parsed<PathBuf> {
 
 /// Parses the value of a flag such as `-kernel` or `-root`. A local path is resolved like any other
 /// path. A URL, or a name such as `debian:trixie`, is returned unchanged.
-pub fn source(value: FlagValue<'_>) -> Parsed<OsString> {
+pub fn source(value: FlagValue<'_>) -> ParseResult<OsString> {
     if Source::is_path(value.text) {
         Ok(path(value)?.into())
     } else {
@@ -90,7 +94,7 @@ pub fn source(value: FlagValue<'_>) -> Parsed<OsString> {
     }
 }
 
-pub fn command_line(value: FlagValue<'_>) -> Parsed<OsString> {
+pub fn command_line(value: FlagValue<'_>) -> ParseResult<OsString> {
     if words(value.text)?.is_empty() {
         return Err("it names no command".into());
     }
@@ -98,7 +102,7 @@ pub fn command_line(value: FlagValue<'_>) -> Parsed<OsString> {
 }
 
 /// Adds a kernel module, which parameters may follow, to `kernel`. An empty value clears the list.
-pub fn add_module(value: FlagValue<'_>, kernel: &mut KernelSpec) -> Parsed<()> {
+pub fn add_module(value: FlagValue<'_>, kernel: &mut KernelSpec) -> ParseResult<()> {
     if value.text.is_empty() {
         kernel.added_modules.clear();
         kernel.module_parameters.clear();
@@ -111,7 +115,7 @@ pub fn add_module(value: FlagValue<'_>, kernel: &mut KernelSpec) -> Parsed<()> {
 }
 
 /// Parses a kernel module: a path if the value contains `/` or `.ko`, or else a module name.
-fn module(value: FlagValue<'_>) -> Parsed<OsString> {
+fn module(value: FlagValue<'_>) -> ParseResult<OsString> {
     let bytes = value.text.as_bytes();
     let is_path = bytes.contains(&b'/') || memchr::memmem::find(bytes, b".ko").is_some();
     if is_path {
@@ -122,7 +126,7 @@ fn module(value: FlagValue<'_>) -> Parsed<OsString> {
 }
 
 /// Parses a host command: a path if the value contains `/`, or else a name to look up in `PATH`.
-pub fn command(value: FlagValue<'_>) -> Parsed<PathBuf> {
+pub fn command(value: FlagValue<'_>) -> ParseResult<PathBuf> {
     if value.text.as_bytes().contains(&b'/') {
         path(value)
     } else {
@@ -131,7 +135,7 @@ pub fn command(value: FlagValue<'_>) -> Parsed<PathBuf> {
 }
 
 /// Parses `NAME=VALUE`, or a bare `NAME`.
-pub fn variable(value: FlagValue<'_>) -> Parsed<Variable> {
+pub fn variable(value: FlagValue<'_>) -> ParseResult<Variable> {
     let mut halves = value
         .text
         .as_bytes()
@@ -147,31 +151,31 @@ pub fn variable(value: FlagValue<'_>) -> Parsed<Variable> {
     })
 }
 
-pub fn duration(value: FlagValue<'_>) -> Parsed<Duration> {
+pub fn duration(value: FlagValue<'_>) -> ParseResult<Duration> {
     units::duration(&text(value)?)
 }
 
-fn number(text: &str, max: u32) -> Parsed<u32> {
+fn number(text: &str, max: u32) -> ParseResult<u32> {
     match text.trim().parse() {
         Ok(number) if (1..=max).contains(&number) => Ok(number),
         _ => Err(format!("`{text}` is not a number from 1 to {max}")),
     }
 }
 
-pub fn cpus(value: FlagValue<'_>) -> Parsed<u32> {
+pub fn cpus(value: FlagValue<'_>) -> ParseResult<u32> {
     number(&text(value)?, MAX_CPUS)
 }
 
-fn port_number(text: &str) -> Parsed<u16> {
+fn port_number(text: &str) -> ParseResult<u16> {
     Ok(number(text, u16::MAX.into())? as u16)
 }
 
-pub fn port(value: FlagValue<'_>) -> Parsed<u16> {
+pub fn port(value: FlagValue<'_>) -> ParseResult<u16> {
     port_number(&text(value)?)
 }
 
 /// Parses `HOSTPORT:GUESTPORT`, or one port for both.
-pub fn forward(value: FlagValue<'_>) -> Parsed<PortForward> {
+pub fn forward(value: FlagValue<'_>) -> ParseResult<PortForward> {
     let both = text(value)?;
     let (host, guest) = both.split_once(':').unwrap_or((&both, &both));
     Ok(PortForward {
@@ -181,7 +185,7 @@ pub fn forward(value: FlagValue<'_>) -> Parsed<PortForward> {
 }
 
 /// Parses a memory size, and returns it in MiB.
-pub fn memory(value: FlagValue<'_>) -> Parsed<u64> {
+pub fn memory(value: FlagValue<'_>) -> ParseResult<u64> {
     let megabytes = units::size(&text(value)?)? >> 20;
     if !spec::MEMORY.contains(&megabytes) {
         return Err(format!("{megabytes} MB is not between 32 MB and 16 TB"));
@@ -190,7 +194,7 @@ pub fn memory(value: FlagValue<'_>) -> Parsed<u64> {
 }
 
 /// Parses `auto`, `kvm` or `tcg`. An empty value selects the default.
-pub fn accelerator(value: FlagValue<'_>) -> Parsed<Accelerator> {
+pub fn accelerator(value: FlagValue<'_>) -> ParseResult<Accelerator> {
     let name = text(value)?;
     if name.is_empty() {
         return Ok(Accelerator::default());
@@ -199,7 +203,7 @@ pub fn accelerator(value: FlagValue<'_>) -> Parsed<Accelerator> {
         .map_err(|_| format!("`{name}` is not auto, kvm or tcg"))
 }
 
-pub fn transport(value: FlagValue<'_>) -> Parsed<Transport> {
+pub fn transport(value: FlagValue<'_>) -> ParseResult<Transport> {
     match &*text(value)?.to_lowercase() {
         "isa" | "0" => Ok(Transport::Isa),
         "pci" | "1" => Ok(Transport::Pci),
@@ -218,7 +222,7 @@ fn split_access(value: FlagValue<'_>) -> (FlagValue<'_>, Access) {
     (value.with_text(rest), Access::ReadOnly)
 }
 
-pub fn disk(value: FlagValue<'_>) -> Parsed<DiskImage> {
+pub fn disk(value: FlagValue<'_>) -> ParseResult<DiskImage> {
     let (file, access) = split_access(value);
     Ok(DiskImage {
         path: path(file)?,
@@ -228,7 +232,7 @@ pub fn disk(value: FlagValue<'_>) -> Parsed<DiskImage> {
 
 /// Parses `HOST[:GUEST]`. GUEST is absolute, so only a colon before a slash separates the two
 /// paths, and HOST may contain other colons.
-fn host_and_guest(value: FlagValue<'_>) -> Parsed<(PathBuf, Option<PathBuf>)> {
+fn host_and_guest(value: FlagValue<'_>) -> ParseResult<(PathBuf, Option<PathBuf>)> {
     let bytes = value.text.as_bytes();
     let colon = memchr::memmem::rfind(bytes, b":/");
     let host = &bytes[..colon.unwrap_or(bytes.len())];
@@ -240,7 +244,7 @@ fn host_and_guest(value: FlagValue<'_>) -> Parsed<(PathBuf, Option<PathBuf>)> {
 }
 
 /// Parses `HOST[:GUEST][:rw]`.
-pub fn share(value: FlagValue<'_>) -> Parsed<Share> {
+pub fn share(value: FlagValue<'_>) -> ParseResult<Share> {
     let (value, access) = split_access(value);
     let (host, guest) = host_and_guest(value)?;
     Ok(Share {
@@ -252,7 +256,7 @@ pub fn share(value: FlagValue<'_>) -> Parsed<Share> {
 
 /// Parses `HOST[:GUEST]`. If the whole value, including any colon, is the path of an existing file,
 /// it is taken as HOST and is not split.
-pub fn added_file(value: FlagValue<'_>) -> Parsed<AddedFile> {
+pub fn added_file(value: FlagValue<'_>) -> ParseResult<AddedFile> {
     let whole = path(value)?;
     let (host, guest) = if whole.symlink_metadata().is_ok() {
         (whole, None)

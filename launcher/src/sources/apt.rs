@@ -60,7 +60,7 @@ pub enum AptRepository<'a> {
 type PackageFilter = fn(&str) -> bool;
 
 /// A private apt environment that holds the package lists of one repository.
-pub struct Apt<'a> {
+pub struct AptEnvironment<'a> {
     /// The directory of apt's lists, cache and downloads.
     state: ScratchDir,
     /// The command-line options that point apt at `state`.
@@ -73,7 +73,7 @@ pub struct Apt<'a> {
     failed_update: Option<Error>,
 }
 
-impl<'a> Apt<'a> {
+impl<'a> AptEnvironment<'a> {
     /// Creates the environment, and downloads the package lists of `repository` for `arch`.
     pub fn open(
         repository: AptRepository<'_>,
@@ -306,7 +306,7 @@ pub fn download_packages(
     directory: &Path,
 ) -> Result<Vec<PathBuf>> {
     let journal = Journal::new(None);
-    let apt = Apt::open(AptRepository::Debian { suite }, arch, suite, &journal)?;
+    let apt = AptEnvironment::open(AptRepository::Debian { suite }, arch, suite, &journal)?;
     let mut copies = Vec::new();
     for file in apt.download(package, wanted)? {
         let copy = directory.join(file.file_name().unwrap_or_default());

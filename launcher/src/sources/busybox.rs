@@ -4,11 +4,11 @@ use std::fs::{File, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use super::apt::{Apt, AptRepository};
+use super::apt::{AptEnvironment, AptRepository};
 use crate::arch::Arch;
-use crate::cache::{Cache, CacheEntry, Key};
+use crate::cache::{Cache, CacheEntry, CacheKey};
 use crate::error::{Context, Error, Result};
-use crate::formats::archive::{self, MemberKind, TarMember};
+use crate::formats::archive::{self, TarMember, TarMemberKind};
 use crate::formats::deb;
 use crate::journal::Journal;
 
@@ -20,7 +20,7 @@ pub struct Busybox(CacheEntry);
 impl Busybox {
     /// Returns the busybox for `arch`, and downloads it unless it is cached.
     pub fn get(arch: Arch, cache: &Cache, journal: &Journal) -> Result<Self> {
-        let key = Key::default().with(arch.traits().name);
+        let key = CacheKey::default().with(arch.traits().name);
         cache
             .entry(NAME, &key, |directory| fetch(arch, directory, journal))
             .map(Self)
@@ -35,7 +35,7 @@ impl Busybox {
 /// Downloads Debian's package, and extracts the executable into `directory`.
 fn fetch(arch: Arch, directory: &Path, journal: &Journal) -> Result<()> {
     let description = format!("busybox for {arch}");
-    let apt = Apt::open(
+    let apt = AptEnvironment::open(
         AptRepository::Debian { suite: "stable" },
         arch,
         &description,
@@ -43,7 +43,7 @@ fn fetch(arch: Arch, directory: &Path, journal: &Journal) -> Result<()> {
     )?;
     for package in apt.download("busybox-static", |_| false)? {
         let mut extract = |member: TarMember<'_>| {
-            if member.kind == MemberKind::File && member.path.ends_with("bin/busybox") {
+            if member.kind == TarMemberKind::File && member.path.ends_with("bin/busybox") {
                 let mut file = File::create(directory.join(NAME))?;
                 std::io::copy(member.content, &mut file)?;
                 file.set_permissions(Permissions::from_mode(0o755))?;

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::arch::Arch;
-use crate::cache::{Cache, CacheEntry, Key};
+use crate::cache::{Cache, CacheEntry, CacheKey};
 use crate::error::Result;
 use crate::journal::Journal;
 
@@ -85,7 +85,7 @@ impl LocalFile {
 
 /// A URL, OCI image, package or local archive whose content has been identified, together with a
 /// function that fetches its files if they turn out to be needed.
-pub struct Download<'a> {
+pub struct LazyDownload<'a> {
     pub resolved: ResolvedSource,
     /// Downloads the files that `resolved` lists, and returns their local paths. It is called only
     /// if the cache has no unpacked copy of those files. The files exist for as long as this value
@@ -94,8 +94,8 @@ pub struct Download<'a> {
 }
 
 /// Returns the cache key of the downloaded file with this `digest`.
-pub fn blob_key(digest: &str) -> Key {
-    Key::default().with(digest)
+pub fn blob_key(digest: &str) -> CacheKey {
+    CacheKey::default().with(digest)
 }
 
 /// Returns the cache entry of the downloaded file with this `digest`, if there is one.

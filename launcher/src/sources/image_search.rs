@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use crate::arch::Arch;
 use crate::cache::Cache;
 use crate::linux::image::{self, KernelImageFormat};
-use crate::tree::{FileKind, Tree, TreeFormat};
+use crate::tree::{FileKind, FileTree, TreeFormat};
 
 /// The usual file names of kernel images, without a version or an extension.
 pub const IMAGE_NAMES: [&str; 4] = ["vmlinuz", "vmlinux", "bzImage", "Image"];
@@ -29,7 +29,7 @@ struct ImageCandidate {
 
 /// Returns the most plausible kernel images for `arch` in the directory `base` of `tree`, or below
 /// it. If several images are equally plausible, all of them are returned.
-pub fn images(tree: &Tree, base: &Path, arch: Arch, cache: &Cache) -> Vec<PathBuf> {
+pub fn images(tree: &FileTree, base: &Path, arch: Arch, cache: &Cache) -> Vec<PathBuf> {
     let built = base.join(arch.traits().built_image);
     if tree.file(&built).is_some() {
         return tree.resolve(&built).into_iter().collect();
@@ -95,7 +95,7 @@ fn has_usual_name(path: &Path) -> bool {
 /// Searches `base` breadth first, down to `depth` levels below it, for files that are named like
 /// kernel images. Stops after examining `names_left` names.
 fn candidates(
-    tree: &Tree,
+    tree: &FileTree,
     base: &Path,
     depth: usize,
     mut names_left: usize,
@@ -118,7 +118,7 @@ fn candidates(
     found
 }
 
-fn candidate(tree: &Tree, name: &Path) -> Option<ImageCandidate> {
+fn candidate(tree: &FileTree, name: &Path) -> Option<ImageCandidate> {
     let file = tree.file(name)?;
     let mut start = Vec::new();
     let _ = File::open(&file).and_then(|file| file.take(1024).read_to_end(&mut start));
@@ -168,7 +168,7 @@ mod tests {
     fn chosen(files: &[(&str, &[u8])]) -> Vec<String> {
         let directory = tempfile::tempdir().unwrap();
         let cache = Cache::open(Some(directory.path())).unwrap();
-        let tree = Tree::new(directory.path().join("tree"), TreeFormat::Plain);
+        let tree = FileTree::new(directory.path().join("tree"), TreeFormat::Plain);
         for (name, magic) in files {
             let path = tree.on_host(name.as_ref());
             fs::create_dir_all(path.parent().unwrap()).unwrap();

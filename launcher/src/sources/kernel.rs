@@ -7,12 +7,12 @@ use super::download::FetchContext;
 use super::kernel_tree::KernelTree;
 use super::unpack::{self, UnpackedTree};
 use super::{host_kernel, image_search, package};
-use crate::cache::{CacheEntry, Key};
+use crate::cache::{CacheEntry, CacheKey};
 use crate::error::{BoxedCause, Context, Error, Result, printable};
 use crate::host::distribution::Distribution;
 use crate::limits;
 use crate::settings::{KernelSpec, Source};
-use crate::tree::Tree;
+use crate::tree::FileTree;
 
 /// The maximum number of kernel images that an error message lists.
 const MAX_LISTED: usize = 20;
@@ -115,9 +115,9 @@ impl KernelFinder<'_> {
         {
             if sources.len() == 1 {
                 return self.files(KernelTree {
-                    tree: Tree::of_host(),
+                    tree: FileTree::of_host(),
                     image,
-                    key: Key::default(),
+                    key: CacheKey::default(),
                 });
             }
             sources[0] = Source::Path(image);
@@ -143,7 +143,7 @@ impl KernelFinder<'_> {
             let directory = path
                 .canonicalize()
                 .context("read the kernel", path.display())?;
-            self.only_image(&Tree::of_host(), &directory, "this directory")
+            self.only_image(&FileTree::of_host(), &directory, "this directory")
                 .map(Some)
         } else if metadata.is_file() && unpack::is_archive_or_package(path, self.context.cache)? {
             Ok(None)
@@ -174,7 +174,7 @@ impl KernelFinder<'_> {
 
     /// Returns the single best kernel image below `directory` in `tree`, and fails if there are
     /// none or several. Error messages refer to the searched directory as `description`.
-    fn only_image(&self, tree: &Tree, directory: &Path, description: &str) -> Result<PathBuf> {
+    fn only_image(&self, tree: &FileTree, directory: &Path, description: &str) -> Result<PathBuf> {
         let FetchContext { arch, cache, .. } = self.context;
         let images = image_search::images(tree, directory, arch, cache);
         match &images[..] {

@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use crate::cache::Key;
-use crate::tree::{Tree, TreeFormat};
+use crate::cache::CacheKey;
+use crate::tree::{FileTree, TreeFormat};
 
 /// The places in which to look for the kernel's module directory, which is named after the kernel's
 /// release. Each path is relative to the directory that holds the kernel image.
@@ -33,12 +33,12 @@ const MODULE_PARENTS_IN_ARCHIVE: [&str; 5] = [
 /// The path of a kernel image, together with the file system in which its modules and other files
 /// are looked for. That file system is either the host's own or an unpacked archive.
 pub struct KernelTree {
-    pub tree: Tree,
+    pub tree: FileTree,
     /// The path of the kernel image in `tree`.
     pub image: PathBuf,
     /// The cache key of an unpacked `tree`, which identifies its content. For the host's file
     /// system, the key is empty.
-    pub key: Key,
+    pub key: CacheKey,
 }
 
 impl KernelTree {

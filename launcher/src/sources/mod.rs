@@ -26,4 +26,4 @@ pub use kernel::{KernelFiles, KernelLocation, kernel};
 pub use kernel_tree::KernelTree;
 pub use mirror::debian_mirror;
 pub use package::download_kernel;
-pub use root::{Root, root};
+pub use root::{RootFs, root};

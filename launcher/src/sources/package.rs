@@ -2,10 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use super::apt::{Apt, AptRepository};
-use super::download::{Download, FetchContext, LocalFile, ResolvedSource};
+use super::apt::{AptEnvironment, AptRepository};
+use super::download::{FetchContext, LazyDownload, LocalFile, ResolvedSource};
 use crate::arch::Arch;
-use crate::cache::{CacheEntry, Key};
+use crate::cache::{CacheEntry, CacheKey};
 use crate::error::{Error, Result};
 use crate::host::entries_of;
 
@@ -27,21 +27,21 @@ fn description(name: &str, arch: Arch) -> String {
 /// `name`, if there is one. Such an entry has the kind `package`, and holds the kernel image, one
 /// file with all modules, and an index of the modules.
 pub fn find_legacy_entry(name: &str, context: FetchContext<'_>) -> Option<CacheEntry> {
-    let key = Key::default().with(description(name, context.arch));
+    let key = CacheKey::default().with(description(name, context.arch));
     context.cache.find("package", &key)
 }
 
 /// Looks up the current packages of the kernel `name`, which is `debian:SUITE[/FLAVOUR]` or
 /// `apt:PACKAGE`.
-pub fn resolve<'a>(name: &str, context: FetchContext<'a>) -> Result<Download<'a>> {
+pub fn resolve<'a>(name: &str, context: FetchContext<'a>) -> Result<LazyDownload<'a>> {
     let Some((repository, package)) = parse_name(name, context.arch) else {
         let cause = "it is not like debian:trixie, debian:trixie/cloud or apt:PACKAGE";
         return Err(Error::new("use the kernel", name, cause));
     };
     let what = description(name, context.arch);
-    let apt = Apt::open(repository, context.arch, &what, context.journal)?;
+    let apt = AptEnvironment::open(repository, context.arch, &what, context.journal)?;
     let names = apt.with_dependencies(&package, is_kernel_package)?;
-    Ok(Download {
+    Ok(LazyDownload {
         resolved: ResolvedSource::from_ids(apt.versions(&names)?),
         fetch_files: Box::new(move || {
             Ok(apt

@@ -7,24 +7,24 @@ use super::download::FetchContext;
 use super::unpack::{self, UnpackedTree};
 use crate::error::{Context, Error, Result};
 use crate::settings::Source;
-use crate::tree::{Tree, TreeFormat};
+use crate::tree::{FileTree, TreeFormat};
 
 /// The guest's `PATH`, unless the root file system comes from an OCI image that defines its own.
 const DEFAULT_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
 /// The root file system that `-root` gives the guest: a host directory, or an unpacked archive or
 /// OCI image.
-pub struct Root {
+pub struct RootFs {
     /// The value of `-root` without any credentials, for use in messages.
     pub name: String,
-    pub tree: Tree,
+    pub tree: FileTree,
     /// The environment variables that an OCI image defines, as names and values.
     pub variables: Vec<(String, String)>,
 }
 
 /// Returns the root file system that `name`, the value of `-root`, refers to. Downloads and unpacks
 /// it if necessary.
-pub fn root(name: &OsStr, context: FetchContext<'_>) -> Result<Root> {
+pub fn root(name: &OsStr, context: FetchContext<'_>) -> Result<RootFs> {
     let sources = Source::list(name);
     let name = Source::redacted(name);
     let refuse = |cause: &str| Err(Error::new("use the root", &name, cause));
@@ -36,9 +36,9 @@ pub fn root(name: &OsStr, context: FetchContext<'_>) -> Result<Root> {
             let real = path.canonicalize().context("use the root", &name)?;
             if real.is_dir() {
                 real.read_dir().context("use the root", &name)?;
-                return Ok(Root {
+                return Ok(RootFs {
                     name,
-                    tree: Tree::new(real, TreeFormat::Plain),
+                    tree: FileTree::new(real, TreeFormat::Plain),
                     variables: Vec::new(),
                 });
             }
@@ -55,14 +55,14 @@ pub fn root(name: &OsStr, context: FetchContext<'_>) -> Result<Root> {
     let variables = assignments
         .map(|(name, value)| (name.into(), value.into()))
         .collect();
-    Ok(Root {
+    Ok(RootFs {
         name,
         tree,
         variables,
     })
 }
 
-impl Root {
+impl RootFs {
     /// Returns the `PATH` that the root's OCI image defines, or a default.
     pub fn search_path(&self) -> &str {
         let own = self.variables.iter().rfind(|(name, _)| name == "PATH");

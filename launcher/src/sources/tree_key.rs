@@ -10,10 +10,10 @@ use std::fs::File;
 use std::path::Path;
 
 use super::download::{BLOB_FILE, find_blob};
-use crate::cache::{Cache, CacheEntry, FileStamp, Key};
+use crate::cache::{Cache, CacheEntry, CacheKey, FileStamp};
 use crate::formats::archive;
 use crate::host::entries_of;
-use crate::tree::{Tree, WhiteoutMode, is_reserved, is_whiteout};
+use crate::tree::{FileTree, WhiteoutMode, is_reserved, is_whiteout};
 
 /// The name prefix (the "kind") of the cache entries that each hold the unpacked files of some
 /// archives.
@@ -29,8 +29,8 @@ pub struct TreeInput<'a> {
 }
 
 /// Returns the key of the tree that results from unpacking `inputs` in order.
-pub fn tree_key(inputs: &[TreeInput<'_>]) -> Key {
-    inputs.iter().fold(Key::default(), |key, input| {
+pub fn tree_key(inputs: &[TreeInput<'_>]) -> CacheKey {
+    inputs.iter().fold(CacheKey::default(), |key, input| {
         key.with(input.id).with(match input.whiteouts {
             WhiteoutMode::Apply => "whiteouts are applied",
             WhiteoutMode::KeepAsFiles => "whiteouts are files",
@@ -38,21 +38,21 @@ pub fn tree_key(inputs: &[TreeInput<'_>]) -> Key {
     })
 }
 
-fn legacy_key(inputs: &[TreeInput<'_>]) -> Key {
+fn legacy_key(inputs: &[TreeInput<'_>]) -> CacheKey {
     let ids = inputs.iter().map(|input| input.id);
-    ids.fold(Key::default(), Key::with)
+    ids.fold(CacheKey::default(), CacheKey::with)
 }
 
 /// Returns the cache entry that holds the result of unpacking `inputs`, and the key under which the
 /// entry was found.
-pub fn find_tree(inputs: &[TreeInput<'_>], cache: &Cache) -> Option<(CacheEntry, Key)> {
+pub fn find_tree(inputs: &[TreeInput<'_>], cache: &Cache) -> Option<(CacheEntry, CacheKey)> {
     let key = tree_key(inputs);
     if let Some(entry) = cache.find(TREE_KIND, &key) {
         return Some((entry, key));
     }
     let legacy_key = legacy_key(inputs);
     let entry = cache.find(TREE_KIND, &legacy_key)?;
-    let root = entry.file(Tree::IN_ENTRY);
+    let root = entry.file(FileTree::IN_ENTRY);
     // The entry comes from an older launcher, so check that its OCI whiteouts were handled as
     // `inputs` require. The check may read whole archives, so its result is cached, under a key
     // that includes the inode and timestamps of the unpacked directory.
@@ -129,11 +129,11 @@ mod tests {
         let cache = Cache::open(Some(parent.path())).unwrap();
         let tar = tar_of(names);
         let unpack = |directory: &Path| {
-            let mut layers = TreeBuilder::new(&directory.join(Tree::IN_ENTRY)).unwrap();
+            let mut layers = TreeBuilder::new(&directory.join(FileTree::IN_ENTRY)).unwrap();
             let added = layers.add_archive(&mut &tar[..], unpacked_with);
             added.context("unpack", "the archive")
         };
-        let legacy_key = Key::default().with(DIGEST);
+        let legacy_key = CacheKey::default().with(DIGEST);
         cache.entry("tree", &legacy_key, unpack).unwrap();
         if has_download {
             let save = |directory: &Path| {

@@ -9,17 +9,17 @@ use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::path::Path;
 
-use super::download::{Download, FetchContext, LocalFile, ResolvedSource};
+use super::download::{FetchContext, LazyDownload, LocalFile, ResolvedSource};
 #[cfg(feature = "fetch")]
 use super::fetch::{image_download, url_download};
 use super::package;
 use super::tree_key::{TREE_KIND, TreeInput, find_tree, tree_key};
-use crate::cache::{Cache, CacheEntry, Key, LOCK_TIMEOUT};
+use crate::cache::{Cache, CacheEntry, CacheKey, LOCK_TIMEOUT};
 use crate::error::{Context, Error, Result};
 use crate::formats::{archive, compression, deb};
 use crate::linux::image::{self, KernelImageFormat};
 use crate::settings::Source;
-use crate::tree::{Tree, TreeBuilder, WhiteoutMode};
+use crate::tree::{FileTree, TreeBuilder, WhiteoutMode};
 
 /// The name prefix (the "kind") of the cache entries that record which content a URL, image tag or
 /// package name referred to.
@@ -30,19 +30,19 @@ const RESOLVED_FILE: &str = "meaning";
 
 /// A directory tree in the cache that was unpacked from archives, packages or an OCI image.
 pub struct UnpackedTree {
-    pub tree: Tree,
+    pub tree: FileTree,
     /// The tree's cache key. Cached facts about the tree, such as where its kernel image is, are
     /// stored under keys derived from this key.
-    pub key: Key,
+    pub key: CacheKey,
     /// The environment variables of the OCI images among the sources, each as `NAME=VALUE`.
     pub variables: Vec<String>,
 }
 
 impl UnpackedTree {
-    fn new(entry: CacheEntry, key: Key, resolved: Vec<ResolvedSource>) -> Self {
+    fn new(entry: CacheEntry, key: CacheKey, resolved: Vec<ResolvedSource>) -> Self {
         let variables = resolved.into_iter().flat_map(|source| source.variables);
         Self {
-            tree: Tree::unpacked(entry),
+            tree: FileTree::unpacked(entry),
             key,
             variables: variables.collect(),
         }
@@ -112,7 +112,7 @@ pub fn is_archive_or_package(path: &Path, cache: &Cache) -> Result<bool> {
     }
     // Cache the answer for a compressed file, because finding it is slow: a decompressor may fill
     // its whole window before it returns the first byte.
-    let key = Key::default()
+    let key = CacheKey::default()
         .with("is an archive")
         .with(cache.digest(path)?);
     Ok(cache.load_value(&key).unwrap_or_else(|| {
@@ -123,7 +123,7 @@ pub fn is_archive_or_package(path: &Path, cache: &Cache) -> Result<bool> {
 }
 
 /// Finds out which content `source` refers to, asking its server if necessary.
-fn resolve<'a>(source: &'a Source, context: FetchContext<'a>) -> Result<Download<'a>> {
+fn resolve<'a>(source: &'a Source, context: FetchContext<'a>) -> Result<LazyDownload<'a>> {
     match source {
         Source::Path(path) => resolve_file(path, context.cache),
         Source::Package(name) => package::resolve(name, context),
@@ -140,11 +140,11 @@ fn resolve<'a>(source: &'a Source, context: FetchContext<'a>) -> Result<Download
 
 /// Identifies the local file `path` by its digest. If the file is a kernel package, the other
 /// packages of the same kernel in its directory are included too.
-fn resolve_file(path: &Path, cache: &Cache) -> Result<Download<'static>> {
+fn resolve_file(path: &Path, cache: &Cache) -> Result<LazyDownload<'static>> {
     let mut files = package::siblings(path);
     files.push(path.into());
     let digests: Result<Vec<String>> = files.iter().map(|file| cache.digest(file)).collect();
-    Ok(Download {
+    Ok(LazyDownload {
         resolved: ResolvedSource::from_ids(digests?),
         fetch_files: Box::new(move || Ok(files.iter().cloned().map(LocalFile::at).collect())),
     })
@@ -173,8 +173,8 @@ fn tree_inputs<'a>(sources: &[Source], resolved: &'a [ResolvedSource]) -> Vec<Tr
 }
 
 /// Returns a key for the names of `sources`, which does not depend on their content.
-fn name_key(sources: &[Source], context: FetchContext<'_>) -> Key {
-    let mut key = Key::default();
+fn name_key(sources: &[Source], context: FetchContext<'_>) -> CacheKey {
+    let mut key = CacheKey::default();
     for source in sources {
         key = match source {
             Source::Path(path) => key.with(path.as_os_str().as_encoded_bytes()),
@@ -218,10 +218,10 @@ fn store_resolved(
 fn build_tree(
     directory: &Path,
     sources: &[Source],
-    downloads: &mut [Download<'_>],
+    downloads: &mut [LazyDownload<'_>],
     context: FetchContext<'_>,
 ) -> Result<()> {
-    let root = directory.join(Tree::IN_ENTRY);
+    let root = directory.join(FileTree::IN_ENTRY);
     let mut tree = TreeBuilder::new(&root).context("write to the cache", root.display())?;
     for (source, download) in sources.iter().zip(downloads) {
         for file in (download.fetch_files)()? {

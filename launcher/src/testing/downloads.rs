@@ -5,7 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use crate::host::entries_of;
-use crate::tree::{FileKind, Tree, TreeBuilder, TreeFormat, WhiteoutMode};
+use crate::tree::{FileKind, FileTree, TreeBuilder, TreeFormat, WhiteoutMode};
 
 /// A summary of the parsed input, or the reason why the input was refused.
 type ParseSummary = Result<String, String>;
@@ -29,7 +29,7 @@ pub fn parse_archive(bytes: &[u8]) -> ParseSummary {
     added.map_err(|cause| cause.to_string())?;
     let mut paths = Vec::new();
     list(
-        &Tree::new(root, TreeFormat::Mapped),
+        &FileTree::new(root, TreeFormat::Mapped),
         "/".as_ref(),
         &mut paths,
     );
@@ -49,7 +49,7 @@ fn assert_harmless(path: &Path) {
     }
 }
 
-fn list(tree: &Tree, directory: &Path, paths: &mut Vec<String>) {
+fn list(tree: &FileTree, directory: &Path, paths: &mut Vec<String>) {
     for path in tree
         .names(directory)
         .into_iter()

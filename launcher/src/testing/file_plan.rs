@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 
 use crate::error::Result;
 use crate::inspect::program::Program;
-use crate::inspect::{Programs, User};
-use crate::payload::{self, FileInputs, FilePlan, HostDirectories, Item, MountSupport};
+use crate::inspect::{InspectedPrograms, User};
+use crate::payload::{self, FileInputs, FilePlan, HostDirectories, MountSupport, PayloadItem};
 use crate::settings;
-use crate::sources::Root;
-use crate::tree::{Tree, TreeFormat};
+use crate::sources::RootFs;
+use crate::tree::{FileTree, TreeFormat};
 
 /// What the launcher would send to a guest to build its file system.
 pub struct PlannedFiles {
@@ -37,17 +37,17 @@ pub fn plan_files(
 ) -> Result<Option<PlannedFiles>> {
     let (spec, _) = settings::gather(arguments.into(), |_| None)?;
     spec.check()?;
-    let root = spec.files.root.as_ref().map(|name| Root {
+    let root = spec.files.root.as_ref().map(|name| RootFs {
         name: name.display().to_string(),
-        tree: Tree::new(name, TreeFormat::Plain),
+        tree: FileTree::new(name, TreeFormat::Plain),
         variables: Vec::new(),
     });
     let root = root.as_ref();
     let main = spec.program.path.as_deref();
     let main = main.map(|path| Program::find(path, root)).transpose()?;
-    let programs = Programs::read(main, &spec.program, &spec.init, &spec.files, root)?;
+    let programs = InspectedPrograms::read(main, &spec.program, &spec.init, &spec.files, root)?;
     let user = spec.program.user.as_deref();
-    let user = user.map(|name| User::find(name, &Tree::of_host()));
+    let user = user.map(|name| User::find(name, &FileTree::of_host()));
 
     let support = MountSupport {
         has_9p,
@@ -59,7 +59,7 @@ pub fn plan_files(
         return Ok(None);
     }
     let mut items = payload::system_files();
-    items.push(Item::file("/init", 0o755, &[]));
+    items.push(PayloadItem::file("/init", 0o755, &[]));
     let inputs = FileInputs {
         spec: &spec.files,
         programs: &programs,

@@ -12,10 +12,10 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use super::lookup::{FileKind, Tree, TreeFormat};
+use super::lookup::{FileKind, FileTree, TreeFormat};
 use super::metadata::{VirtfsMetadata, is_reserved};
 use crate::cancel;
-use crate::formats::archive::{self, MemberKind, TarMember};
+use crate::formats::archive::{self, TarMember, TarMemberKind};
 use crate::host::owner_fs;
 use crate::limits;
 
@@ -42,7 +42,7 @@ pub enum WhiteoutMode {
 
 /// Unpacks a sequence of archives into one directory tree, within limits on its total size.
 pub struct TreeBuilder {
-    tree: Tree,
+    tree: FileTree,
     /// The total size in bytes of the archive members that have been unpacked so far.
     bytes: u64,
     /// The number of archive members that have been unpacked so far, plus the parent directories
@@ -61,7 +61,7 @@ impl TreeBuilder {
         owner_fs::create_dir(root)?;
         VirtfsMetadata::DIRECTORY.write(root, root)?;
         Ok(Self {
-            tree: Tree::new(root, TreeFormat::Mapped),
+            tree: FileTree::new(root, TreeFormat::Mapped),
             bytes: 0,
             files: 0,
             created: HashSet::new(),
@@ -86,7 +86,7 @@ impl TreeBuilder {
             // directory. In an OCI layer, the directory replaces the link. For other archives the
             // link stays, as with dpkg, so that a package's `/lib` does not undo a merged `/usr`.
             let keeps_link = whiteouts == WhiteoutMode::KeepAsFiles
-                && member.kind == MemberKind::Directory
+                && member.kind == TarMemberKind::Directory
                 && self
                     .tree
                     .directory(&resolved)
@@ -103,7 +103,7 @@ impl TreeBuilder {
     pub fn add_file(&mut self, path: &Path, mut file: File) -> io::Result<()> {
         let member = TarMember {
             path: path.into(),
-            kind: MemberKind::File,
+            kind: TarMemberKind::File,
             user: 0,
             group: 0,
             permissions: 0o644,
@@ -201,7 +201,7 @@ impl TreeBuilder {
             mode: file_type | member.permissions,
             device,
         };
-        if member.kind == MemberKind::Directory {
+        if member.kind == TarMemberKind::Directory {
             self.make_directory(resolved)?;
             self.mark_created(resolved);
             return metadata(libc::S_IFDIR, 0).write(&file, &self.tree.top);
@@ -212,8 +212,8 @@ impl TreeBuilder {
         self.make_directory(directory)?;
         self.mark_created(resolved);
         let metadata = match &member.kind {
-            MemberKind::HardLink(target) => self.link(resolved, target)?,
-            MemberKind::Link(target) => {
+            TarMemberKind::HardLink(target) => self.link(resolved, target)?,
+            TarMemberKind::Link(target) => {
                 create(
                     &file,
                     &mut target.as_os_str().as_bytes(),
@@ -222,11 +222,11 @@ impl TreeBuilder {
                 )?;
                 metadata(libc::S_IFLNK | 0o777, 0)
             }
-            &MemberKind::Special { file_type, device } => {
+            &TarMemberKind::Special { file_type, device } => {
                 create(&file, &mut io::empty(), 0, member.modified)?;
                 metadata(file_type, device)
             }
-            MemberKind::File | MemberKind::Directory => {
+            TarMemberKind::File | TarMemberKind::Directory => {
                 create(&file, member.content, member.permissions, member.modified)?;
                 metadata(libc::S_IFREG, 0)
             }

@@ -24,7 +24,7 @@ pub enum TreeFormat {
     Mapped,
 }
 
-/// The type of a file in a [`Tree`], as the guest sees it.
+/// The type of a file in a [`FileTree`], as the guest sees it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum FileKind {
     Directory,
@@ -38,7 +38,7 @@ pub enum FileKind {
 /// A host directory that is treated as the root of a file system. Its methods take absolute paths
 /// from that root, and resolve symbolic links inside it.
 #[derive(Clone)]
-pub struct Tree {
+pub struct FileTree {
     /// The host path of the tree's root directory.
     pub top: PathBuf,
     pub format: TreeFormat,
@@ -46,7 +46,7 @@ pub struct Tree {
     _entry: Option<Arc<CacheEntry>>,
 }
 
-impl Tree {
+impl FileTree {
     /// The name of the subdirectory in which a cache entry keeps the unpacked files of its
     /// archives.
     pub const IN_ENTRY: &str = "tree";

@@ -11,5 +11,5 @@ mod lookup;
 mod metadata;
 
 pub use builder::{TreeBuilder, WhiteoutMode, is_whiteout};
-pub use lookup::{FileKind, Tree, TreeFormat};
+pub use lookup::{FileKind, FileTree, TreeFormat};
 pub use metadata::is_reserved;

@@ -3,11 +3,11 @@
 use std::process::Command;
 
 use crate::rig::small_kernel;
-use crate::rig::{Ran, Rig, Run};
+use crate::rig::{CommandOutput, CommandRunExt, TestRig};
 
 /// Runs the shell `script` with a private tmpfs of `size` mounted at `directory`. In the script,
 /// the function `run` starts `launcher` under the test's own UID.
-fn with_disk(launcher: Command, directory: &str, size: &str, script: &str) -> Ran {
+fn with_disk(launcher: Command, directory: &str, size: &str, script: &str) -> CommandOutput {
     let user = rustix::process::geteuid().as_raw();
     let group = rustix::process::getegid().as_raw();
     let script = format!(
@@ -25,7 +25,7 @@ fn with_disk(launcher: Command, directory: &str, size: &str, script: &str) -> Ra
 #[test]
 fn a_cache_without_space_for_the_kernel_or_the_snapshot_still_runs_the_job() {
     for size in ["64k", "120m"] {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         let script = "run && find cache -name '*scratch*' -o -name ram";
         assert_eq!(
             with_disk(
@@ -47,7 +47,7 @@ fn a_disk_that_fills_while_the_snapshot_is_written_gives_a_cold_run_and_later_a_
         cat /dev/zero >cache/filler 2>/dev/null
         wait $! && find cache -name '*scratch*' -o -name ram &&
         rm cache/filler && echo ROOM >&2 && run";
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let ran = with_disk(
         small_kernel::probe(&rig, "-debug", "print hi"),
         "cache",
@@ -64,7 +64,7 @@ fn a_disk_that_fills_while_the_snapshot_is_written_gives_a_cold_run_and_later_a_
 
 #[test]
 fn an_output_on_a_full_disk_fails_and_leaves_the_old_file() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let launcher = rig.probe("-output out", "fill out/big 4194304 + write out/small new");
     let ran = with_disk(
         launcher,
@@ -80,7 +80,7 @@ fn an_output_on_a_full_disk_fails_and_leaves_the_old_file() {
 
 #[test]
 fn a_stream_or_a_log_on_a_full_disk_is_never_a_pass() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for commands in ["noise 1 70000 1 4096", "zeros 1 1000000"] {
         let ran = with_disk(rig.probe("", commands), "out", "64k", "run >out/stdout");
         ran.says(255, &["cannot write to stdout: No space left on device"]);

@@ -8,7 +8,7 @@ use rustix::process::Signal;
 use xtask::workspace::entries;
 
 use crate::rig::small_kernel;
-use crate::rig::{Ran, Rig, Run, signal, wait_until};
+use crate::rig::{CommandOutput, CommandRunExt, TestRig, signal, wait_until};
 
 /// The commands for `probe`, the test program that runs in the guest. `line` blocks until the test
 /// writes to stdin, so the program cannot finish before the fault is injected.
@@ -38,7 +38,7 @@ enum InjectionPoint {
 
 use InjectionPoint::{After, Collecting, Running, Saving};
 
-fn cached(rig: &Rig) -> Vec<PathBuf> {
+fn cached(rig: &TestRig) -> Vec<PathBuf> {
     entries(&rig.path("cache"))
         .iter()
         .flat_map(|root| entries(root))
@@ -47,7 +47,7 @@ fn cached(rig: &Rig) -> Vec<PathBuf> {
 
 impl InjectionPoint {
     /// Returns whether the run has reached this injection point. `launcher` is the launcher's PID.
-    fn is_reached(self, rig: &Rig, launcher: u32) -> bool {
+    fn is_reached(self, rig: &TestRig, launcher: u32) -> bool {
         match self {
             After(stage) => rig.read("stderr").contains(&format!("stage {stage}:")),
             Saving(file) => cached(rig).iter().any(|entry| entry.join(file).exists()),
@@ -68,7 +68,7 @@ fn has_ended(launcher: &mut Child) -> bool {
 }
 
 /// Waits for the launcher's QEMU and returns its PID, or `None` if the launcher exits first.
-fn next_qemu(rig: &Rig, launcher: &mut Child) -> Option<i32> {
+fn next_qemu(rig: &TestRig, launcher: &mut Child) -> Option<i32> {
     let mut qemu = None;
     wait_until("QEMU to start", || {
         qemu = rig.find_qemu();
@@ -80,12 +80,12 @@ fn next_qemu(rig: &Rig, launcher: &mut Child) -> Option<i32> {
 /// Starts a run, injects `fault` at `point`, and returns the result. Returns `None` if the run
 /// ended before the fault could be injected.
 fn run_with_fault(
-    rig: &Rig,
+    rig: &TestRig,
     flags: &str,
     point: InjectionPoint,
     fault: InjectedFault,
     deadline: u32,
-) -> Option<Ran> {
+) -> Option<CommandOutput> {
     rig.write("out/file", "old");
     let file = |name: &str| std::fs::File::create(rig.path(name)).unwrap();
     let mut launcher = small_kernel::probe(rig, &format!("-debug -output out {flags}"), JOB);
@@ -112,8 +112,8 @@ fn run_with_fault(
         InjectedFault::StopQemu => signal(next_qemu(rig, &mut child)?, Signal::STOP.as_raw()),
     }
     let _ = stdin.write_all(b"\n");
-    let status = Ran::from(child).status;
-    Some(Ran {
+    let status = CommandOutput::from(child).status;
+    Some(CommandOutput {
         status,
         stdout: rig.read("stdout").into(),
         stderr: rig.read("stderr").into(),
@@ -122,7 +122,12 @@ fn run_with_fault(
 
 /// Injects `fault` at `point`. Asserts that the run either recovers fully or fails with the cause,
 /// and that it leaves no process, temporary file or partial output.
-fn assert_fault_is_handled(rig: &Rig, flags: &str, point: InjectionPoint, fault: InjectedFault) {
+fn assert_fault_is_handled(
+    rig: &TestRig,
+    flags: &str,
+    point: InjectionPoint,
+    fault: InjectedFault,
+) {
     println!("{fault:?} at {point:?} {flags}");
     // A stopped QEMU is noticed only when the launcher's deadline for an unresponsive guest
     // expires, so start with a short deadline, in seconds. On a busy host it can expire before the
@@ -164,7 +169,7 @@ fn assert_fault_is_handled(rig: &Rig, flags: &str, point: InjectionPoint, fault:
     });
 }
 
-fn assert_next_run_is_warm(rig: &Rig) {
+fn assert_next_run_is_warm(rig: &TestRig) {
     assert_eq!(
         small_kernel::probe(rig, "-debug", "print next")
             .run()
@@ -175,7 +180,7 @@ fn assert_next_run_is_warm(rig: &Rig) {
 }
 
 fn inject_at_each_stage(fault: InjectedFault) {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     assert_fault_is_handled(&rig, "", Saving("ram"), fault);
     assert_fault_is_handled(&rig, "-cold", After("initramfs"), fault);
     assert_next_run_is_warm(&rig);
@@ -202,7 +207,7 @@ fn a_killed_launcher_leaves_nothing_at_each_stage() {
 
 #[test]
 fn a_run_that_is_killed_while_it_fills_the_cache_does_not_corrupt_it() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for file in ["boot", "index", "ram", "state"] {
         assert_fault_is_handled(&rig, "", Saving(file), InjectedFault::KillLauncher);
     }

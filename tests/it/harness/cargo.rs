@@ -7,11 +7,11 @@ use xtask::{cross, kernels, workspace};
 use super::suite::{
     BARE, LINUX, assert_prints, assert_summary, test_on_every_target, with_commands_in_path,
 };
-use crate::rig::{Arch, Ran, Run};
+use crate::rig::{Arch, CommandOutput, CommandRunExt};
 
 /// Runs a cargo `subcommand` on the demonstration crate, for the platform and architecture of
 /// `target`.
-fn cargo(subcommand: &[&str], target: SuiteTarget, args: &[&str]) -> Ran {
+fn cargo(subcommand: &[&str], target: SuiteTarget, args: &[&str]) -> CommandOutput {
     with_commands_in_path(harness::cargo(subcommand, target).unwrap())
         .args(args)
         .run()
@@ -19,7 +19,7 @@ fn cargo(subcommand: &[&str], target: SuiteTarget, args: &[&str]) -> Ran {
 
 /// Asserts that a run printed the demonstration suite's output as docs/harness.md shows it.
 #[track_caller]
-fn assert_demonstration_output(ran: Ran) {
+fn assert_demonstration_output(ran: CommandOutput) {
     assert_summary(
         &ran,
         101,

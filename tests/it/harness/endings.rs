@@ -5,11 +5,11 @@ use xtask::harness::{self, SuitePlatform, SuiteTarget};
 use super::suite::{
     BARE, LINUX, assert_prints, assert_summary, run_trials, runner, test_on_every_target, trials,
 };
-use crate::rig::{Arch, Ran, Rig, Run};
+use crate::rig::{Arch, CommandOutput, CommandRunExt, TestRig};
 
 /// Returns the failure message that the harness printed for `test`.
 #[track_caller]
-fn message(ran: &Ran, test: &str) -> String {
+fn message(ran: &CommandOutput, test: &str) -> String {
     let details = ran
         .out()
         .split_once(&format!("test '{test}' failed"))
@@ -106,7 +106,7 @@ fn on_linux_output_is_shown_for_failures_or_on_request() {
 #[test]
 fn on_linux_a_suite_also_runs_as_an_ordinary_program_or_as_the_machines_init() {
     for flags in ["-nokvm", "-nokvm -standalone"] {
-        let ran = Rig::new()
+        let ran = TestRig::new()
             .launcher(flags)
             .arg(trials(LINUX))
             .args(["good::", "bad::r"])
@@ -157,7 +157,7 @@ fn no_failure_is_lost_among_many() {
 #[test]
 fn an_empty_suite_links_and_a_panic_in_a_hook_fails_the_run() {
     for target in [LINUX, BARE] {
-        let ran = runner(&Rig::new(), target)
+        let ran = runner(&TestRig::new(), target)
             .arg(harness::build("empty", target).unwrap())
             .run();
         assert_prints(&ran, 101, &["running 0 tests"]);
@@ -170,7 +170,7 @@ fn an_empty_suite_links_and_a_panic_in_a_hook_fails_the_run() {
 
 #[test]
 fn a_panic_in_a_hook_of_the_machines_init_still_shuts_down_cleanly() {
-    let ran = Rig::new()
+    let ran = TestRig::new()
         .launcher("-standalone")
         .arg(harness::build("empty", LINUX).unwrap())
         .run();

@@ -8,7 +8,7 @@ use xtask::{kernels, workspace};
 use super::suite::{
     BARE, assert_prints, assert_summary, command, runner, trials, with_commands_in_path,
 };
-use crate::rig::{Arch, Rig, Run};
+use crate::rig::{Arch, CommandRunExt, TestRig};
 
 #[test]
 fn a_suite_starts_from_the_bootloader_crates_entry_point() {
@@ -39,7 +39,7 @@ fn without_a_runner_a_suite_prints_its_verdict_and_stops_qemu() {
         (Arch::Arm64, "aarch64 -machine virt -cpu cortex-a53", 0),
         (Arch::Riscv64, "riscv64 -machine virt", 35),
     ] {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         let empty = harness::build("empty", SuiteTarget::bare(arch)).unwrap();
         let qemu = format!(
             "300 qemu-system-{machine} -nic none -display none -serial stdio -no-reboot -kernel"
@@ -65,7 +65,7 @@ fn without_a_runner_a_suite_prints_its_verdict_and_stops_qemu() {
 
 #[test]
 fn a_kernel_may_move_the_devices() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mapped = harness::build("mapped", SuiteTarget::bare(Arch::Riscv64)).unwrap();
     assert_prints(
         &command(&rig, "image-runner").arg(&mapped).run(),
@@ -86,7 +86,7 @@ fn a_kernel_may_move_the_devices() {
 
 #[test]
 fn qemus_arguments_come_from_the_environment_and_may_take_the_debug_console() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut runner = runner(&rig, BARE);
     runner
         .env("CARGO_IMAGE_RUNNER_QEMU_ARGS", "-debugcon file:mine")
@@ -98,7 +98,7 @@ fn qemus_arguments_come_from_the_environment_and_may_take_the_debug_console() {
 
 #[test]
 fn a_command_line_does_not_keep_riscv64_from_booting() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let target = SuiteTarget::bare(Arch::Riscv64);
     let settings = rig.write("settings.toml", "boot.cmdline = 'quiet'");
     assert_summary(
@@ -115,7 +115,7 @@ fn a_command_line_does_not_keep_riscv64_from_booting() {
 
 #[test]
 fn a_successful_qemu_exit_without_a_verdict_is_a_failure() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let settings = rig.write("settings.toml", "runner.command = ['sh', '-c', 'exit 33']");
     let ran = runner(&rig, BARE)
         .arg("--config")
@@ -127,7 +127,7 @@ fn a_successful_qemu_exit_without_a_verdict_is_a_failure() {
 
 #[test]
 fn a_handler_gets_the_output_without_the_harness_records() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let qemu = workspace::which("qemu-system-x86_64").unwrap();
     let settings = rig.write(
         "settings.toml",

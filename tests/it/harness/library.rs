@@ -6,7 +6,7 @@ use xtask::workspace::{entries, root};
 
 use super::library_disks;
 use super::suite::{LINUX, assert_summary};
-use crate::rig::{Arch, Rig, Run};
+use crate::rig::{Arch, CommandRunExt, TestRig};
 
 /// The kernel modules that the library's tests need.
 const MODULES: [&str; 10] = [
@@ -36,7 +36,7 @@ fn number_of_tests() -> usize {
 
 /// Runs the library's suite in a guest of `arch`, and asserts that every test passes.
 fn assert_suite_passes(arch: Arch) {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let suite = harness::build("library", SuiteTarget::linux(arch)).unwrap();
     let mut launcher = rig.launcher("-standalone -smp 2 -net -output console-2");
     for module in MODULES {
@@ -78,7 +78,7 @@ fn the_library_suite_passes_on_riscv64() {
 /// setting a bind mount's flags.
 #[test]
 fn binds_get_their_flags_on_the_oldest_kernel() {
-    let ran = Rig::new()
+    let ran = TestRig::new()
         .launcher("-kernel debian:bullseye/cloud -standalone -append sysinit.disposable")
         .arg(harness::build("library", LINUX).unwrap())
         .args(["binds::", "roots::", "hardening::"])
@@ -93,7 +93,7 @@ fn binds_get_their_flags_on_the_oldest_kernel() {
 /// `sysinit.disposable`. A guest without that argument stands in for a developer's real machine.
 #[test]
 fn the_library_suite_refuses_a_machine_that_is_not_marked_disposable() {
-    let ran = Rig::new()
+    let ran = TestRig::new()
         .launcher("-pidOne")
         .arg(harness::build("library", LINUX).unwrap())
         .run();

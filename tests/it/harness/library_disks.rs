@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use crate::rig::Rig;
+use crate::rig::TestRig;
 
 /// A shell script that makes one GPT and one MBR disk image, each with an ext file system.
 const MAKE_PARTITIONED_DISKS: &str = "
@@ -30,7 +30,7 @@ const DAMAGED_BLOCK: usize = 7;
 
 /// Adds the disks to `launcher`: `vda` with a GPT, `vdb` with an MBR, and dm-verity volumes on
 /// `vdc` and `vdd`.
-pub fn attach(rig: &Rig, launcher: &mut Command) {
+pub fn attach(rig: &TestRig, launcher: &mut Command) {
     rig.shell(MAKE_PARTITIONED_DISKS);
     let blocks: Vec<_> = (0..BLOCKS).map(|number| [number; BLOCK]).collect();
     let data = rig.write("data.img", blocks.concat());
@@ -66,7 +66,7 @@ pub fn attach(rig: &Rig, launcher: &mut Command) {
 }
 
 /// Runs `veritysetup format` with `arguments`, and returns the root hash.
-fn format_verity(rig: &Rig, arguments: &str) -> String {
+fn format_verity(rig: &TestRig, arguments: &str) -> String {
     rig.shell(&format!(
         "veritysetup format --root-hash-file=hash {arguments}"
     ));

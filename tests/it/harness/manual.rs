@@ -4,7 +4,7 @@
 use xtask::harness;
 
 use super::suite::{BARE, assert_prints, with_commands_in_path};
-use crate::rig::{Rig, Run};
+use crate::rig::{CommandRunExt, TestRig};
 
 /// Returns the language and the text of each code block in docs/harness.md.
 fn blocks() -> impl Iterator<Item = (&'static str, &'static str)> {
@@ -49,7 +49,7 @@ fn each_piece_of_code_is_part_of_a_suite() {
 
 #[test]
 fn the_pipe_makes_a_report_from_the_records_that_are_shown() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let cargo = with_commands_in_path(harness::cargo(&["test"], BARE).unwrap());
     let script = block("sh", "report")
         .replace("cargo ", "\"$1\" ")

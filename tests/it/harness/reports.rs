@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use xtask::harness::{SuitePlatform, SuiteTarget};
 
 use super::suite::{BARE, command, run_trials, runner, test_on_every_target, trials};
-use crate::rig::{Rig, Run};
+use crate::rig::{CommandRunExt, TestRig};
 
 const TESTS: [&str; 4] = [
     "awkward",
@@ -15,7 +15,7 @@ const TESTS: [&str; 4] = [
 
 test_on_every_target!(json_lines_become_the_grouped_report);
 fn json_lines_become_the_grouped_report(target: SuiteTarget) {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let ran = runner(&rig, target).arg(trials(target)).args(TESTS).run();
     let lines = ran
         .ends(101, &["test result: FAILED. 1 passed; 1 failed; 1 ignored"])
@@ -103,7 +103,7 @@ fn a_test_that_crashes_the_machine_has_a_record() {
 
 #[test]
 fn the_report_command_refuses_input_that_is_not_records() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("text", "running 5 tests\n");
     command(&rig, "image-runner")
         .args(["report", "text"])

@@ -9,7 +9,7 @@ use sysinit_launcher::Arch;
 use xtask::harness::{self, SuitePlatform, SuiteTarget};
 use xtask::workspace;
 
-use crate::rig::{COMMANDS, Ran, Rig, Run};
+use crate::rig::{COMMANDS, CommandOutput, CommandRunExt, TestRig};
 
 pub const LINUX: SuiteTarget = SuiteTarget::linux(Arch::Amd64);
 pub const BARE: SuiteTarget = SuiteTarget::bare(Arch::Amd64);
@@ -53,7 +53,7 @@ pub fn trials(target: SuiteTarget) -> PathBuf {
 
 /// Returns a command that runs `program` in this test's temporary directory, so that the reports
 /// that `image-runner` writes stay separate from those of other tests.
-pub fn command(rig: &Rig, program: &str) -> Command {
+pub fn command(rig: &TestRig, program: &str) -> Command {
     let mut command = with_commands_in_path(workspace::command(program));
     command.current_dir(rig.dir()).env("TMPDIR", rig.tmp());
     command
@@ -61,7 +61,7 @@ pub fn command(rig: &Rig, program: &str) -> Command {
 
 /// Returns the command that boots a suite for `target`: the launcher for Linux, or `image-runner`
 /// for bare metal. The caller appends the suite's binary and its arguments.
-pub fn runner(rig: &Rig, target: SuiteTarget) -> Command {
+pub fn runner(rig: &TestRig, target: SuiteTarget) -> Command {
     match target.platform {
         SuitePlatform::Linux => rig.launcher("-pidOne"),
         SuitePlatform::Bare => command(rig, "image-runner"),
@@ -69,8 +69,8 @@ pub fn runner(rig: &Rig, target: SuiteTarget) -> Command {
 }
 
 /// Runs the `trials` suite, whose tests end in every possible way, with the arguments `args`.
-pub fn run_trials(target: SuiteTarget, args: &[&str]) -> Ran {
-    runner(&Rig::new(), target)
+pub fn run_trials(target: SuiteTarget, args: &[&str]) -> CommandOutput {
+    runner(&TestRig::new(), target)
         .arg(trials(target))
         .args(args)
         .run()
@@ -78,7 +78,7 @@ pub fn run_trials(target: SuiteTarget, args: &[&str]) -> Ran {
 
 /// Asserts that a run exited with `status`, and that its stdout contains each of `texts`.
 #[track_caller]
-pub fn assert_prints(ran: &Ran, status: i32, texts: &[&str]) {
+pub fn assert_prints(ran: &CommandOutput, status: i32, texts: &[&str]) {
     assert!(
         ran.status == status && texts.iter().all(|text| ran.out().contains(text)),
         "expected {texts:?}, got {ran:?}"
@@ -88,7 +88,7 @@ pub fn assert_prints(ran: &Ran, status: i32, texts: &[&str]) {
 /// Asserts that a run exited with `status`, and that its last line is a libtest summary whose
 /// counts start with `counts`.
 #[track_caller]
-pub fn assert_summary(ran: &Ran, status: i32, counts: &str) {
+pub fn assert_summary(ran: &CommandOutput, status: i32, counts: &str) {
     let start = format!(
         "test result: {}. {counts};",
         if status == 0 { "ok" } else { "FAILED" }

@@ -2,11 +2,11 @@
 //! file that the run reads, such as the program.
 
 use super::snapshot::{differences, snapshot};
-use crate::rig::{Arch, Rig, Run, probe};
+use crate::rig::{Arch, CommandRunExt, TestRig, probe};
 
 #[test]
 fn a_destination_that_is_an_input_is_refused_before_anything_is_written() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.copy(&probe(Arch::Amd64), "bin/program");
     rig.shell(
         "echo data | tee disk file > root.tar; ln disk same-disk; echo -nokvm > .launcher-args",
@@ -35,7 +35,7 @@ fn a_destination_that_is_an_input_is_refused_before_anything_is_written() {
 
 #[test]
 fn a_core_dump_takes_a_name_that_no_file_has() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.copy(&probe(Arch::Amd64), "program");
     let script = r#"ulimit -c unlimited; echo input > core.program.$$; exec "$@""#;
     let launcher = rig.launcher("-nokvm ./program segv");
@@ -51,7 +51,7 @@ fn a_core_dump_takes_a_name_that_no_file_has() {
 
 #[test]
 fn a_private_report_stays_private() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.shell("umask 077; touch report");
     rig.probe("-report report", "exit 0").run().ok();
     assert_eq!(rig.json("report")["status"], 0);
@@ -60,7 +60,7 @@ fn a_private_report_stays_private() {
 
 #[test]
 fn an_earlier_packed_image_is_replaced_even_if_it_is_named_like_a_kernel() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let [first, second] = ["print 1", "print 2"].map(|commands| {
         rig.probe("-pack Image.cpio.gz", commands).run().ok();
         std::fs::read(rig.path("Image.cpio.gz")).unwrap()

@@ -8,9 +8,9 @@ use std::path::{Path, PathBuf};
 
 use fastrand::Rng;
 
-use super::scenario::{Flags, HostTree, NOTE, assert_names_both_sides};
+use super::scenario::{GeneratedFlags, HostTree, NOTE, assert_names_both_sides};
 use super::snapshot::{TreeState, differences, snapshot};
-use crate::rig::{Arch, Rig, Run, busybox, small_kernel};
+use crate::rig::{Arch, CommandRunExt, TestRig, busybox, small_kernel};
 
 /// The shell script that runs in the guest. Its first argument is `idle` or `write`, and the others
 /// are directories to visit and, with `write`, to write to. It prints one line of tab-separated
@@ -95,7 +95,7 @@ impl GuestScriptReport {
 
     /// Returns the host files that the guest's writes must have created or changed: those in a
     /// writable share, and those in a directory that `-output` names.
-    fn expected_files(&self, flags: &Flags) -> BTreeSet<PathBuf> {
+    fn expected_files(&self, flags: &GeneratedFlags) -> BTreeSet<PathBuf> {
         let in_output = |output: &PathBuf, guest: &Path| {
             let relative = guest.strip_prefix(&self.visit(output).physical).ok()?;
             let host = output.canonicalize().unwrap().join(relative);
@@ -133,10 +133,10 @@ impl GuestScriptReport {
 /// Returns how many files the guest wrote to the host, or `None` if the launcher refused the flags.
 fn check(seed: u64) -> Option<usize> {
     let mut rng = Rng::with_seed(seed);
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let top = rig.dir().canonicalize().unwrap().join("tree");
     let tree = HostTree::create(&top, &busybox(Arch::Amd64), &mut rng);
-    let flags = Flags::draw(&tree, &mut rng);
+    let flags = GeneratedFlags::draw(&tree, &mut rng);
     let mut launcher = rig.launcher("-nokvm");
     // Sometimes use a kernel without overlayfs. That kernel has no network driver either, so it
     // cannot be combined with `-net`.
@@ -198,7 +198,7 @@ fn check_changes(
     after: &TreeState,
     expected: &BTreeSet<PathBuf>,
     report: &GuestScriptReport,
-    flags: &Flags,
+    flags: &GeneratedFlags,
     seed: u64,
 ) {
     for path in expected {

@@ -2,11 +2,11 @@
 //! there, the working directory, or the kernel's modules.
 
 use super::snapshot::{differences, snapshot};
-use crate::rig::{Rig, Run, WARM_AND_COLD};
+use crate::rig::{CommandRunExt, TestRig, WARM_AND_COLD};
 
 #[test]
 fn a_share_of_etc_wins_over_the_generated_files_and_stays_unchanged() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for name in ["passwd", "group", "hosts", "resolv.conf"] {
         rig.write(&format!("etc/{name}"), "mine");
     }
@@ -29,7 +29,7 @@ fn a_share_of_etc_wins_over_the_generated_files_and_stays_unchanged() {
 
 #[test]
 fn a_combination_that_cannot_work_is_refused_before_the_boot_and_names_both_sides() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.shell("mkdir -p root/mnt shared here/sub; ln -s mnt root/data; touch note here/x");
     let here = rig.path("here").display().to_string();
     for (flags, sides) in [
@@ -57,7 +57,7 @@ fn a_combination_that_cannot_work_is_refused_before_the_boot_and_names_both_side
 
 #[test]
 fn a_share_inside_the_kernels_module_directory_is_visible_beside_the_modules() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("headers/Makefile", "shared ");
     let release = rig.probe("", "read /proc/sys/kernel/osrelease").run().ok();
     let modules = format!("/lib/modules/{}", release.trim());
@@ -70,7 +70,7 @@ fn a_share_inside_the_kernels_module_directory_is_visible_beside_the_modules() {
 
 #[test]
 fn a_module_file_is_loaded_without_landing_in_a_share_of_lib_modules() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let modules = crate::rig::small_kernel::image().with_file_name("lib/modules");
     rig.shell(&format!(
         "mkdir shared; cp {}/*/dummy.ko* .",
@@ -84,7 +84,7 @@ fn a_module_file_is_loaded_without_landing_in_a_share_of_lib_modules() {
 
 #[test]
 fn a_workdir_inside_a_writable_share_writes_through() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("top/sub/old", "");
     let ran = rig
         .probe("-share top:rw -workdir top/sub", "write new guest")
@@ -94,7 +94,7 @@ fn a_workdir_inside_a_writable_share_writes_through() {
 
 #[test]
 fn a_user_can_write_to_the_working_directory_under_a_root_directory() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("root/etc/name", "");
     rig.write("project/deep/old", "");
     for start in WARM_AND_COLD {
@@ -107,7 +107,7 @@ fn a_user_can_write_to_the_working_directory_under_a_root_directory() {
 
 #[test]
 fn a_share_takes_the_place_of_the_working_directory() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("fixtures/file", "shared");
     let flags = format!("-workdir . -share fixtures:{}", rig.dir().display());
     assert_eq!(rig.probe(&flags, "read file").run().ok(), "shared");

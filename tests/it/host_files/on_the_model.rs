@@ -8,8 +8,8 @@ use fastrand::Rng;
 use sysinit_launcher::__private::plan_files;
 use xtask::workspace;
 
-use super::scenario::{Flags, HostTree, NOTE, assert_names_both_sides};
-use super::simulator::{Guest, Node};
+use super::scenario::{GeneratedFlags, HostTree, NOTE, assert_names_both_sides};
+use super::simulator::{SimulatedGuest, SimulatedNode};
 use super::snapshot::{differences, snapshot};
 
 const TREES: u64 = 100;
@@ -27,13 +27,13 @@ fn every_plan_is_refused_or_gives_the_guest_what_its_flags_name() {
         let tree = HostTree::create(&top, &program, &mut rng);
         let before = snapshot(&top);
         for _ in 0..COMBINATIONS_PER_TREE {
-            let flags = Flags::draw(&tree, &mut rng);
+            let flags = GeneratedFlags::draw(&tree, &mut rng);
             let (has_9p, has_overlay) = (rng.u8(..8) != 0, rng.u8(..4) != 0);
             let arguments = [&flags.arguments[..], &[tree.program.clone().into()]].concat();
             let case = format!("seed {seed}, 9p {has_9p}, overlay {has_overlay}: {arguments:?}");
             match plan_files(&arguments, &tree.current_dir(), has_9p, has_overlay) {
                 Ok(Some(plan)) => {
-                    let guest = Guest::run(&plan.frames, &plan.exports);
+                    let guest = SimulatedGuest::run(&plan.frames, &plan.exports);
                     let guest = guest.unwrap_or_else(|error| panic!("{error}, {case}"));
                     check(&guest, &tree, &flags, &case);
                     accepted += 1;
@@ -47,9 +47,9 @@ fn every_plan_is_refused_or_gives_the_guest_what_its_flags_name() {
     assert!(accepted > 3000, "only {accepted} plans were accepted");
 }
 
-fn check(guest: &Guest, tree: &HostTree, flags: &Flags, case: &str) {
+fn check(guest: &SimulatedGuest, tree: &HostTree, flags: &GeneratedFlags, case: &str) {
     let has = |path: &Path, content: Vec<u8>| {
-        let is_there = guest.stat(path) == Ok(Node::File(content));
+        let is_there = guest.stat(path) == Ok(SimulatedNode::File(content));
         assert!(is_there, "{} is wrong, {case}", path.display());
     };
     let has_directory = |path: &Path, host: &Path| {
@@ -78,7 +78,11 @@ fn check(guest: &Guest, tree: &HostTree, flags: &Flags, case: &str) {
         Some(workdir) if !is_in_share(workdir) => has_directory(workdir, workdir),
         workdir => {
             let working_dir = workdir.clone().unwrap_or(tree.current_dir());
-            assert_eq!(guest.stat(&working_dir), Ok(Node::Directory), "{case}");
+            assert_eq!(
+                guest.stat(&working_dir),
+                Ok(SimulatedNode::Directory),
+                "{case}"
+            );
         }
     }
     for output in &flags.outputs {

@@ -5,13 +5,13 @@ use std::io::Write;
 use std::process::Stdio;
 
 use super::snapshot::{differences, snapshot};
-use crate::rig::{Arch, Ran, Rig, Run, await_text, busybox, probe};
+use crate::rig::{Arch, CommandOutput, CommandRunExt, TestRig, await_text, busybox, probe};
 
 /// The flags for the two ways in which the guest gets its working directory: as an overlayfs mount
 /// with the default kernel, and as a copy with Debian's cloud kernel.
 const OVERLAY_AND_COPY: [&str; 2] = ["", "-kernel debian:bookworm/cloud"];
 
-fn shell(rig: &Rig, flags: &str, script: &str) -> std::process::Command {
+fn shell(rig: &TestRig, flags: &str, script: &str) -> std::process::Command {
     let mut launcher = rig.launcher(&format!("-nokvm {flags}"));
     launcher
         .arg(busybox(Arch::Amd64))
@@ -22,7 +22,7 @@ fn shell(rig: &Rig, flags: &str, script: &str) -> std::process::Command {
 #[test]
 fn an_edit_on_the_host_survives_unless_the_program_wrote_the_same_file() {
     for kernel in OVERLAY_AND_COPY {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         let names = ["read", "opened", "linked", "written"];
         for name in names {
             rig.write(&format!("top/sub/{name}"), "old");
@@ -38,7 +38,7 @@ fn an_edit_on_the_host_survives_unless_the_program_wrote_the_same_file() {
         for name in names {
             rig.write(&format!("top/sub/{name}"), "edited");
         }
-        Ran::from(child).says(0, &[]);
+        CommandOutput::from(child).says(0, &[]);
         assert_eq!(
             rig.shell("cd top/sub; cat read opened linked new written"),
             "editededitededitedoldguest"
@@ -49,7 +49,7 @@ fn an_edit_on_the_host_survives_unless_the_program_wrote_the_same_file() {
 #[test]
 fn a_changed_file_with_its_old_size_and_time_comes_back() {
     for kernel in OVERLAY_AND_COPY {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         // Make two files with the same size and time that differ only in their last line. They are
         // too large for one protocol message, so comparing only the first message would miss the
         // difference.
@@ -62,7 +62,7 @@ fn a_changed_file_with_its_old_size_and_time_comes_back() {
 
 #[test]
 fn an_output_below_a_renamed_directory_comes_back() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("prepared/out/file", "moved");
     rig.probe("-workdir . -output build/out", "rename prepared build")
         .run()
@@ -72,7 +72,7 @@ fn an_output_below_a_renamed_directory_comes_back() {
 
 #[test]
 fn shares_the_program_and_the_launchers_files_are_no_part_of_an_output() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("other/file", "");
     rig.copy(&probe(Arch::Amd64), "out/bin/small");
     rig.copy(&probe(Arch::Amd64), "out/bin/large");
@@ -95,7 +95,7 @@ fn shares_the_program_and_the_launchers_files_are_no_part_of_an_output() {
 
 #[test]
 fn new_directories_keep_their_modes_and_private_files_stay_private() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.shell("umask 077; mkdir -p out/closed out/opened; touch out/secret out/published");
     let script = "cd out; mkdir -p -m 750 closed; mkdir -m 700 private; mkdir -m 1777 drop
         mkdir frozen; echo > frozen/file; chmod 555 frozen; mkdir -p opened; chmod 750 opened
@@ -124,7 +124,7 @@ fn new_directories_keep_their_modes_and_private_files_stay_private() {
 fn each_kind_of_change_on_the_host_is_told_from_the_programs_changes() {
     // The working directory is an overlay of its own, or a part of the root's overlay.
     for flags in ["-workdir top", "-workdir top -hostRoot"] {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         // The guest's `/tmp` is not part of the root.
         let top = tempfile::tempdir_in("/var/tmp").unwrap();
         std::os::unix::fs::symlink(top.path(), rig.path("top")).unwrap();
@@ -144,7 +144,7 @@ fn each_kind_of_change_on_the_host_is_told_from_the_programs_changes() {
         rig.shell(
             "cd top; echo second edit > twice; rm -r removed gone; mv renamed new; chmod 600 chmodded",
         );
-        Ran::from(child).says(0, &[]);
+        CommandOutput::from(child).says(0, &[]);
         assert_eq!(
             rig.shell("cd top; { ls; cat twice chmodded; stat -c %a linked second; } | xargs"),
             "chmodded linked new second source twice second edit source 755 755",
@@ -155,7 +155,7 @@ fn each_kind_of_change_on_the_host_is_told_from_the_programs_changes() {
 
 #[test]
 fn an_output_in_a_share_of_another_directory_gets_only_the_programs_changes() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("scratch/old", "");
     rig.write("out/kept", "");
     let flags = format!(
@@ -171,7 +171,7 @@ fn an_output_in_a_share_of_another_directory_gets_only_the_programs_changes() {
 
 #[test]
 fn an_output_that_is_a_link_below_another_output_comes_back_once() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.shell("mkdir out real; ln -s ../real out/link");
     let script = "echo > out/one; mkdir out/link/made; echo > out/link/made/two";
     shell(&rig, "-output out -output out/link", script)

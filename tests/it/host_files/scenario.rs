@@ -159,7 +159,7 @@ pub struct GeneratedShare {
 /// A random combination of launcher flags that refer to the directories of a [`HostTree`], together
 /// with what those flags ask for.
 #[derive(Default)]
-pub struct Flags {
+pub struct GeneratedFlags {
     pub arguments: Vec<OsString>,
     /// The `-share` flags that take effect. A share is left out if a later one has the same guest
     /// path, and so replaces it.
@@ -173,7 +173,7 @@ pub struct Flags {
     pub copy_of_a: Option<PathBuf>,
 }
 
-impl Flags {
+impl GeneratedFlags {
     pub fn draw(tree: &HostTree, rng: &mut Rng) -> Self {
         let mut flags = Self::default();
         for _ in 0..rng.u8(..4) {

@@ -22,7 +22,7 @@ type Result<T> = std::result::Result<T, &'static str>;
 /// What exists at one path in the simulated guest: a directory, a file with its content, or a
 /// symlink with its target.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Node {
+pub enum SimulatedNode {
     Directory,
     File(Vec<u8>),
     Link(PathBuf),
@@ -33,7 +33,7 @@ pub enum Node {
 #[derive(Default)]
 struct SimulatedFileSystem {
     host: Option<PathBuf>,
-    changes: BTreeMap<PathBuf, Option<Node>>,
+    changes: BTreeMap<PathBuf, Option<SimulatedNode>>,
     /// Whether this is a writable `-share`, so that in a real guest the changes would reach the
     /// host.
     is_writable_share: bool,
@@ -53,7 +53,7 @@ struct SimulatedMount {
 
 /// The file systems and mounts of a simulated guest. The simulation carries out the launcher's
 /// instructions in memory, without QEMU.
-pub struct Guest {
+pub struct SimulatedGuest {
     file_systems: Vec<SimulatedFileSystem>,
     mounts: Vec<SimulatedMount>,
     exports: Vec<(PathBuf, bool)>,
@@ -70,7 +70,7 @@ fn join(directory: &Path, relative: &Path) -> PathBuf {
     directory.iter().chain(relative).collect()
 }
 
-impl Guest {
+impl SimulatedGuest {
     /// Executes the launcher's messages in `frames`, starting from a freshly booted guest. Fails at
     /// the first message that the real init would fail on, or that writes a file while a writable
     /// share is mounted.
@@ -99,13 +99,13 @@ impl Guest {
     }
 
     /// Returns the file or directory at `path`, following symlinks.
-    pub fn stat(&self, path: &Path) -> Result<Node> {
+    pub fn stat(&self, path: &Path) -> Result<SimulatedNode> {
         self.node(&self.resolve(path, true)?).ok_or("ENOENT")
     }
 
     /// Whether a file can be created in the directory `path`.
     pub fn is_writable(&self, path: &Path) -> bool {
-        self.stat(path) == Ok(Node::Directory)
+        self.stat(path) == Ok(SimulatedNode::Directory)
             && !self
                 .locate(&self.resolve(path, true).unwrap())
                 .0
@@ -126,17 +126,24 @@ impl Guest {
         }
         match frame {
             ToGuest::File(file) => {
-                self.open_file = Some(self.replace(&path_of(file.path), Node::File(Vec::new()))?);
+                self.open_file =
+                    Some(self.replace(&path_of(file.path), SimulatedNode::File(Vec::new()))?);
             }
             ToGuest::Data(data) => {
                 let path = self.open_file.clone().ok_or("EPROTO")?;
-                let Some(Node::File(content)) = self.node(&path) else {
+                let Some(SimulatedNode::File(content)) = self.node(&path) else {
                     return Err("EPROTO");
                 };
-                self.set(&path, Some(Node::File([&content, data.bytes].concat())))?;
+                self.set(
+                    &path,
+                    Some(SimulatedNode::File([&content, data.bytes].concat())),
+                )?;
             }
             ToGuest::Link(link) => {
-                self.replace(&path_of(link.path), Node::Link(path_of(link.target)))?;
+                self.replace(
+                    &path_of(link.path),
+                    SimulatedNode::Link(path_of(link.target)),
+                )?;
             }
             ToGuest::Node(node) => self.make_directories(&path_of(node.path))?,
             ToGuest::Attributes(attributes) => {
@@ -162,11 +169,11 @@ impl Guest {
     fn mount(&mut self, frame: &wire::Mount<'_>) -> Result<()> {
         self.make_directories(&path_of(frame.target))?;
         let point = self.resolve(&path_of(frame.target), true)?;
-        let is_directory = self.node(&point).ok_or("ENOENT")? == Node::Directory;
+        let is_directory = self.node(&point).ok_or("ENOENT")? == SimulatedNode::Directory;
         let is_read_only = frame.flags & MS_RDONLY != 0;
         if frame.flags & MS_BIND != 0 {
             let source = self.resolve(&path_of(frame.source), true)?;
-            if is_directory != (self.node(&source).ok_or("ENOENT")? == Node::Directory) {
+            if is_directory != (self.node(&source).ok_or("ENOENT")? == SimulatedNode::Directory) {
                 return Err("ENOTDIR");
             }
             let (mount, root) = self.locate(&source);
@@ -237,14 +244,14 @@ impl Guest {
         (mount.clone(), inside)
     }
 
-    fn node(&self, path: &Path) -> Option<Node> {
+    fn node(&self, path: &Path) -> Option<SimulatedNode> {
         let (mount, inside) = self.locate(path);
         let file_system = &self.file_systems[mount.file_system];
         if let Some(change) = file_system.changes.get(&inside) {
             return change.clone();
         }
         if inside.as_os_str().is_empty() {
-            return Some(Node::Directory);
+            return Some(SimulatedNode::Directory);
         }
         // If a parent of this path is a symlink on the host, the guest has replaced that link with
         // a new directory. Do not follow the host's link, because the new directory does not have
@@ -256,13 +263,13 @@ impl Guest {
         }
         let host = host.join(inside);
         Some(match host.symlink_metadata().ok()? {
-            metadata if metadata.is_dir() => Node::Directory,
-            metadata if metadata.is_symlink() => Node::Link(host.read_link().unwrap()),
-            _ => Node::File(std::fs::read(host).unwrap_or_default()),
+            metadata if metadata.is_dir() => SimulatedNode::Directory,
+            metadata if metadata.is_symlink() => SimulatedNode::Link(host.read_link().unwrap()),
+            _ => SimulatedNode::File(std::fs::read(host).unwrap_or_default()),
         })
     }
 
-    fn set(&mut self, path: &Path, node: Option<Node>) -> Result<()> {
+    fn set(&mut self, path: &Path, node: Option<SimulatedNode>) -> Result<()> {
         let (mount, inside) = self.locate(path);
         if mount.is_read_only {
             return Err("EROFS");
@@ -289,11 +296,11 @@ impl Guest {
                 Component::RootDir => resolved = "/".into(),
                 Component::ParentDir => drop(resolved.pop()),
                 Component::Normal(name) => match self.node(&resolved.join(name)) {
-                    Some(Node::Link(target)) if follows_last || !is_last => {
+                    Some(SimulatedNode::Link(target)) if follows_last || !is_last => {
                         after = join(&target, &after);
                     }
                     None if !is_last => return Err("ENOENT"),
-                    Some(Node::File(_)) if !is_last => return Err("ENOTDIR"),
+                    Some(SimulatedNode::File(_)) if !is_last => return Err("ENOTDIR"),
                     _ => resolved.push(name),
                 },
                 _ => {}
@@ -311,15 +318,15 @@ impl Guest {
         let path = self.resolve(path, false)?;
         match self.node(&path) {
             Some(_) => Ok(()),
-            None => self.set(&path, Some(Node::Directory)),
+            None => self.set(&path, Some(SimulatedNode::Directory)),
         }
     }
 
     /// Creates a file or a link, with its missing parents, and returns its resolved path.
-    fn replace(&mut self, path: &Path, node: Node) -> Result<PathBuf> {
+    fn replace(&mut self, path: &Path, node: SimulatedNode) -> Result<PathBuf> {
         self.make_directories(path.parent().unwrap())?;
         let path = self.resolve(path, false)?;
-        if self.node(&path) == Some(Node::Directory) {
+        if self.node(&path) == Some(SimulatedNode::Directory) {
             return Err("EISDIR");
         }
         self.set(&path, Some(node))?;

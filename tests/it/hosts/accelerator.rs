@@ -4,7 +4,7 @@
 use std::process::Command;
 
 use super::fake_host::{FakeHost, KvmDevice};
-use crate::rig::{Arch, Rig, Run, probe, small_kernel};
+use crate::rig::{Arch, CommandRunExt, TestRig, probe, small_kernel};
 
 /// Simulates a working KVM, by rewriting QEMU's arguments to use emulation.
 const WORKS: &str = r#"set -- "${@/#kvm/tcg}"; set -- "${@/#host/max}""#;
@@ -17,8 +17,8 @@ const IS_BUSY: &str = "echo 'qemu: failed to initialize kvm: Device or resource 
 
 /// Returns a test directory that contains a QEMU wrapper script, `./qemu`. When asked for KVM, the
 /// wrapper appends a line to the file `tries` and runs the shell code `kvm`.
-fn rig_with(kvm: &str) -> Rig {
-    let rig = Rig::new();
+fn rig_with(kvm: &str) -> TestRig {
+    let rig = TestRig::new();
     rig.write("tries", "");
     rig.write("kvm", kvm);
     let script = r#"#!/bin/bash
@@ -29,13 +29,13 @@ fn rig_with(kvm: &str) -> Rig {
 }
 
 /// Returns how many times QEMU has been asked for KVM.
-fn kvm_attempts(rig: &Rig) -> usize {
+fn kvm_attempts(rig: &TestRig) -> usize {
     rig.read("tries").lines().count()
 }
 
 /// Returns a launcher command that runs on the simulated `host`, with the wrapper `./qemu` as its
 /// QEMU. The guest runs the test program `probe` with `commands`.
-fn probe_on_host(host: &FakeHost, rig: &Rig, flags: &str, commands: &str) -> Command {
+fn probe_on_host(host: &FakeHost, rig: &TestRig, flags: &str, commands: &str) -> Command {
     let mut launcher = rig.launcher(&format!("-qemuBin ./qemu -report report {flags}"));
     launcher
         .arg(probe(Arch::Amd64))
@@ -141,7 +141,7 @@ fn accel_kvm_never_emulates_and_says_why_and_what_to_do() {
         let checked = probe_on_host(&host, &rig, "-accel kvm -check", "").run();
         assert!(checked.ends(1, &[]).out().contains(cause), "{checked:?}");
     }
-    Rig::new()
+    TestRig::new()
         .probe_on(Arch::Riscv64, "-accel kvm", "")
         .run()
         .says(255, &["cannot use KVM", "the guest is riscv64"]);

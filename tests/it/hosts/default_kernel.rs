@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use super::fake_host::FakeHost;
-use crate::rig::{Rig, Run, small_kernel};
+use crate::rig::{CommandRunExt, TestRig, small_kernel};
 
 /// A shell script that builds a local apt repository from the kernel in the directory `$1`, with
 /// Ubuntu's package names. It also writes an `apt.conf` that lists only this repository.
@@ -31,14 +31,14 @@ const REPOSITORY: &str = r#"
 
 /// Returns a simulated host that has no installed kernel, and whose `/etc/os-release` contains
 /// `os_release`.
-fn distribution(rig: &Rig, os_release: &str) -> FakeHost {
+fn distribution(rig: &TestRig, os_release: &str) -> FakeHost {
     rig.write("os-release", os_release);
     FakeHost::default()
         .with_file("/etc/os-release", "os-release")
         .without_kernels()
 }
 
-fn without_kernel_flag(rig: &Rig, flags: &str, commands: &str) -> Command {
+fn without_kernel_flag(rig: &TestRig, flags: &str, commands: &str) -> Command {
     let mut launcher = rig.probe(flags, commands);
     launcher
         .env_remove("QEMU_KERNEL")
@@ -48,7 +48,7 @@ fn without_kernel_flag(rig: &Rig, flags: &str, commands: &str) -> Command {
 
 #[test]
 fn on_ubuntu_the_distributions_package_is_fetched_with_one_notice() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let kernel = small_kernel::bare_image().with_file_name("");
     rig.shell(&format!("set -- '{}'\n{REPOSITORY}", kernel.display()));
     let hidden = "touch vmlinuz-$(uname -r); chmod 000 vmlinuz-*";
@@ -85,7 +85,7 @@ fn without_apt_the_error_suggests_the_distributions_own_install_command() {
         ("ID=alpine", "apk add linux-virt"),
         ("ID=unheard-of", "launcher -kernel PATH"),
     ] {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         let host = distribution(&rig, os_release).with_only("qemu-system-x86_64");
         let run = |flags: &str| host.running(&without_kernel_flag(&rig, flags, "")).run();
         let ran = run("");
@@ -97,7 +97,7 @@ fn without_apt_the_error_suggests_the_distributions_own_install_command() {
 
 #[test]
 fn an_installed_kernel_is_found_although_the_host_runs_another() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let image = small_kernel::bare_image();
     let install = format!("cp '{}' vmlinuz-linux", image.display());
     let arch = distribution(&rig, "ID=arch")

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use crate::rig::Run;
+use crate::rig::CommandRunExt;
 
 /// A simulated host: the shell commands that change what the launcher sees of this machine. The
 /// commands run in the launcher's working directory.

@@ -4,7 +4,7 @@
 
 use xtask::workspace;
 
-use crate::rig::{Arch, COMMANDS, Rig, Run, probe, small_kernel};
+use crate::rig::{Arch, COMMANDS, CommandRunExt, TestRig, probe, small_kernel};
 
 /// The start of each shell script that runs in the outer, emulated guest (the "lab"). It defines
 /// the function `run NAME FLAGS... ./probe ...`, which runs the inner launcher and writes that
@@ -19,14 +19,14 @@ const PREAMBLE: &str = r#"
 
 /// The "lab": an emulated guest in which KVM works, so that a second launcher can use KVM inside
 /// it. The value holds the host directory with the files that this guest needs.
-struct NestedKvmLab(Rig);
+struct NestedKvmLab(TestRig);
 
 impl NestedKvmLab {
     /// Copies the launcher, the test program `probe` and a kernel into the directory that the outer
     /// guest will see. The kernel is decompressed on the host, because decompressing is slow in an
     /// emulated guest.
     fn new() -> Self {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         rig.copy(&COMMANDS.join("launcher"), "lab/launcher");
         rig.copy(&probe(Arch::Amd64), "lab/probe");
         rig.copy(&small_kernel::unpacked_image(), "lab/vmlinux");

@@ -2,7 +2,7 @@
 
 use xtask::debian;
 
-use crate::rig::{Arch, Rig, Run};
+use crate::rig::{Arch, CommandRunExt, TestRig};
 
 /// A shell script that makes a directory `system` with the layout of NixOS's `/run/booted-system`.
 /// The directory has symlinks to directories and to files, two symlinks with the same target, a
@@ -27,7 +27,7 @@ const SYSTEM: &str = r#"
 
 #[test]
 fn symlinks_to_modules_are_followed_and_loops_are_skipped() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let kernel = debian::kernel("trixie", Arch::Amd64).unwrap();
     rig.shell(&format!(
         "IMAGE='{}' MODULES='{}'\n{SYSTEM}",

@@ -1,7 +1,7 @@
 //! Tests of how the launcher falls back to another way of booting when a kernel's PVH entry point
 //! does not work.
 
-use crate::rig::{Rig, Run, small_kernel};
+use crate::rig::{CommandRunExt, TestRig, small_kernel};
 
 /// A QEMU wrapper script that boots the file `broken` in place of any ELF kernel, and counts each
 /// such boot with a line in the file `tries`.
@@ -35,7 +35,7 @@ fn with_broken_entry() -> Vec<u8> {
 
 #[test]
 fn the_launcher_falls_back_to_the_bzimage_and_caches_that_choice() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.script("qemu", QEMU);
     rig.write("broken", with_broken_entry());
     for _ in 0..2 {

@@ -3,7 +3,7 @@
 use xtask::workspace::which;
 
 use super::fake_host::FakeHost;
-use crate::rig::{Ran, Rig, Run, WARM_AND_COLD};
+use crate::rig::{CommandOutput, CommandRunExt, TestRig, WARM_AND_COLD};
 
 /// A wrapper that makes the QEMU at `$real` look like a build without 9p.
 const QEMU_KVM: &str = r#"#!/bin/bash
@@ -16,7 +16,7 @@ const QEMU_KVM: &str = r#"#!/bin/bash
 
 /// Runs the launcher on a simulated host whose only QEMU is [`QEMU_KVM`], at
 /// `/usr/libexec/qemu-kvm`. The guest runs the test program `probe` with `commands`.
-fn on_rhel(rig: &Rig, flags: &str, commands: &str) -> Ran {
+fn on_rhel(rig: &TestRig, flags: &str, commands: &str) -> CommandOutput {
     let real = which("qemu-system-x86_64").unwrap();
     let script = QEMU_KVM.replace("$real", real.to_str().unwrap());
     let script = rig.script("qemu-kvm", script);
@@ -30,7 +30,7 @@ fn on_rhel(rig: &Rig, flags: &str, commands: &str) -> Ran {
 #[test]
 fn the_working_directory_is_copied_and_outputs_come_back() {
     for start in WARM_AND_COLD {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         rig.write("project/data/in", "shown");
         let flags = format!("{start} -workdir project -output project/out");
         let ran = on_rhel(
@@ -46,7 +46,7 @@ fn the_working_directory_is_copied_and_outputs_come_back() {
 
 #[test]
 fn flags_that_need_9p_are_refused_and_check_explains_why() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for flags in ["-hostRoot", "-share .:rw"] {
         on_rhel(&rig, flags, "").says(255, &["/usr/libexec/qemu-kvm, is built without 9p"]);
     }

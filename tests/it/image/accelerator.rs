@@ -6,7 +6,7 @@ use std::fs;
 use sysinit_launcher::Arch;
 use xtask::image::kernels;
 
-use super::project::{Project, TEST, TextOutput, amd64_kernel};
+use super::project::{ImageTestProject, TEST, TextOutput, amd64_kernel};
 
 /// Simulates a working KVM, by rewriting QEMU's arguments to use emulation.
 const WORKING: &str = r#"
@@ -31,22 +31,22 @@ esac"#;
 
 /// Returns a project whose QEMU is a wrapper. The wrapper appends its arguments to the file
 /// `calls`, runs the shell code `kvm`, and then executes the real QEMU.
-fn project_with(kvm: &str, settings: &str) -> Project {
+fn project_with(kvm: &str, settings: &str) -> ImageTestProject {
     let common = "boot.cmdline = 'pass'\nrunner.qemu.binary = './qemu'";
-    let project = Project::new(amd64_kernel(), &format!("{common}\n{settings}"));
+    let project = ImageTestProject::new(amd64_kernel(), &format!("{common}\n{settings}"));
     let script = format!("echo \"$*\" >>calls\n{kvm}\nexec qemu-system-x86_64 \"$@\"");
     project.script("qemu", &script);
     project
 }
 
 /// Returns the QEMU command lines that were logged since the last call, and clears the log.
-fn take_calls(project: &Project) -> Vec<String> {
+fn take_calls(project: &ImageTestProject) -> Vec<String> {
     let calls = fs::read_to_string(project.path("calls")).unwrap_or_default();
     project.write("calls", "");
     calls.lines().map(String::from).collect()
 }
 
-fn last_call(project: &Project) -> String {
+fn last_call(project: &ImageTestProject) -> String {
     take_calls(project).pop().unwrap()
 }
 
@@ -169,7 +169,7 @@ fn kvm_refuses_a_foreign_architecture() {
     } else {
         Arch::Riscv64
     };
-    let project = Project::new(&kernels::assembled(foreign).unwrap(), "");
+    let project = ImageTestProject::new(&kernels::assembled(foreign).unwrap(), "");
     for command in ["run", "check"] {
         assert_refuses_kvm(project.run(&[command, "--accel", "kvm", TEST]))
             .assert_stderr(&format!("the guest is {foreign}"));
@@ -205,7 +205,7 @@ fn the_accel_option_refuses_settings_that_would_override_it() {
 #[test]
 fn a_qemu_that_prefers_kvm_is_told_to_emulate() {
     let settings = "runner.qemu = { binary = './qemu-kvm', kvm = false }";
-    let project = Project::new(amd64_kernel(), settings);
+    let project = ImageTestProject::new(amd64_kernel(), settings);
     project.script("qemu-kvm", "echo \"$*\"; exit 33");
     project
         .run(&[TEST])

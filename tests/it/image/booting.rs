@@ -6,14 +6,14 @@ use sysinit_launcher::Arch;
 use xtask::image::kernels;
 use xtask::workspace::command;
 
-use super::project::{PROGRAM, Project, TEST, TextOutput, amd64_kernel, uefi_kernel};
+use super::project::{ImageTestProject, PROGRAM, TEST, TextOutput, amd64_kernel, uefi_kernel};
 
 /// Returns a project that boots through GRUB, with `boot` as its `boot.type` and `format` as its
 /// `image.format`.
-fn grub(boot: &str, format: &str) -> Project {
+fn grub(boot: &str, format: &str) -> ImageTestProject {
     let settings =
         format!("bootloader.kind = 'grub'\nboot = {{ type = '{boot}', cmdline = 'pass a;b $c' }}");
-    Project::new(
+    ImageTestProject::new(
         amd64_kernel(),
         &format!("{settings}\nimage.format = '{format}'\ntest.timeout = 120"),
     )
@@ -22,7 +22,7 @@ fn grub(boot: &str, format: &str) -> Project {
 #[test]
 #[ignore = "UEFI starts slowly; `cargo xtask soak slow` runs it"]
 fn uefi_starts_an_application_from_a_directory() {
-    Project::new(uefi_kernel(), "")
+    ImageTestProject::new(uefi_kernel(), "")
         .run(&[TEST])
         .assert_status(0)
         .assert_stdout("started by UEFI");
@@ -33,7 +33,7 @@ fn uefi_starts_an_application_from_fat_that_holds_the_extra_files() {
     let settings = "image = { format = 'fat', volume_label = 'MYOS' }\n\
                     bootloader.extra-files = ['data/a.txt']\n\
                     extra-files = { 'efi/Long name.text' = 'data/a.txt', 'etc/' = 'data' }";
-    let project = Project::new(uefi_kernel(), settings);
+    let project = ImageTestProject::new(uefi_kernel(), settings);
     project.write("data/a.txt", "extra");
     project
         .run(&[TEST])
@@ -54,7 +54,7 @@ fn uefi_starts_an_application_from_fat_that_holds_the_extra_files() {
 #[test]
 #[ignore = "UEFI starts slowly; `cargo xtask soak slow` runs it"]
 fn uefi_starts_an_application_from_an_iso() {
-    Project::new(uefi_kernel(), "image.format = 'iso'")
+    ImageTestProject::new(uefi_kernel(), "image.format = 'iso'")
         .run(&[TEST])
         .assert_status(0)
         .assert_stdout("started by UEFI");
@@ -115,7 +115,7 @@ fn grub_takes_the_users_configuration_with_its_variables() {
     let settings = "boot.type = 'bios'\nvariables = { A = 'file', B = 'file', IS_TEST = 'x' }\n\
                     bootloader = { kind = 'grub', config_file = 'my.cfg', \
                     grub.modules = ['echo'] }";
-    let project = Project::new(amd64_kernel(), settings);
+    let project = ImageTestProject::new(amd64_kernel(), settings);
     project.write(
         "my.cfg",
         "set own=g\r\nmultiboot2 /boot/{{EXECUTABLE_NAME}} $own {{A}} $B $IS_TEST\r\nboot\r\n",
@@ -131,13 +131,14 @@ fn grub_takes_the_users_configuration_with_its_variables() {
 
 #[test]
 fn qemu_loads_an_elf_kernel_of_each_architecture() {
-    let amd64 = Project::new(amd64_kernel(), "boot.cmdline = 'pass, directly'").run(&[TEST]);
+    let amd64 =
+        ImageTestProject::new(amd64_kernel(), "boot.cmdline = 'pass, directly'").run(&[TEST]);
     assert_eq!(
         amd64.assert_status(0).stdout,
         "amd64 kernel [pass, directly]\n"
     );
     let project = |arch| {
-        Project::new(
+        ImageTestProject::new(
             &kernels::assembled(arch).unwrap(),
             "extra-files.manifest = 'Cargo.toml'",
         )
@@ -154,11 +155,11 @@ fn qemu_loads_an_elf_kernel_of_each_architecture() {
 
 #[test]
 fn a_file_that_cannot_boot_is_refused_before_qemu_starts() {
-    Project::new(amd64_kernel(), "boot.type = 'uefi'")
+    ImageTestProject::new(amd64_kernel(), "boot.type = 'uefi'")
         .run(&[TEST])
         .assert_status(255)
         .assert_stderr("not a UEFI application");
-    let project = Project::new("/bin/sh".as_ref(), "");
+    let project = ImageTestProject::new("/bin/sh".as_ref(), "");
     project
         .run(&[TEST])
         .assert_status(255)

@@ -6,7 +6,7 @@ use std::process::Command;
 use xtask::image::kernels::{self, BARE};
 use xtask::{cross, workspace};
 
-use super::project::{Project, TextOutput, amd64_kernel, runner};
+use super::project::{ImageTestProject, TextOutput, amd64_kernel, runner};
 
 /// Returns a command that runs `program` in the directory of the example kernel `package`. Cargo's
 /// runner is set to `image-runner runner`.
@@ -84,7 +84,7 @@ fn a_kernel_on_bootloader_api_boots() {
 
 #[test]
 fn bootimage_makes_a_grub_iso_from_the_build_commands_executable() {
-    let project = Project::new(amd64_kernel(), "");
+    let project = ImageTestProject::new(amd64_kernel(), "");
     project.write(
         "Cargo.toml",
         "[package.metadata.bootimage]\nbuild-command = ['xbuild', '-v']",
@@ -110,7 +110,7 @@ fn bootimage_makes_a_grub_iso_from_the_build_commands_executable() {
 
 #[test]
 fn a_package_without_the_dependency_is_told_to_add_it() {
-    let project = Project::new(amd64_kernel(), "");
+    let project = ImageTestProject::new(amd64_kernel(), "");
     project.write("src/lib.rs", "");
     project
         .run(&["runner", super::project::PROGRAM])

@@ -2,7 +2,7 @@
 
 use xtask::workspace;
 
-use super::project::{Project, TextOutput, amd64_kernel, runner};
+use super::project::{ImageTestProject, TextOutput, amd64_kernel, runner};
 
 /// The exit status of `image-runner` if it treats the kernel as a test. The kernel makes QEMU exit
 /// with 33, which counts as a pass.
@@ -70,13 +70,13 @@ const BUILD_DIR: &str = "--config=build.build-dir='elsewhere'";
 /// A temporary cargo package that has every kind of cargo target, and the options with which cargo
 /// builds the package.
 struct AllTargetsPackage {
-    project: Project,
+    project: ImageTestProject,
     options: &'static [&'static str],
 }
 
 impl AllTargetsPackage {
     fn new(options: &'static [&'static str]) -> Self {
-        let project = Project::empty();
+        let project = ImageTestProject::empty();
         project.write("Cargo.toml", MANIFEST);
         project.write("lib.rs", format!("{DOCTEST}{SOURCE}"));
         for file in ["main.rs", "demo.rs", "boots.rs", "speed.rs"] {

@@ -12,11 +12,11 @@ use sysinit_launcher::image::{
 use sysinit_launcher::{Accelerator, Arch, Result};
 use xtask::image::kernels;
 
-use super::project::{PROGRAM, Project, TEST, amd64_kernel, uefi_kernel};
+use super::project::{ImageTestProject, PROGRAM, TEST, amd64_kernel, uefi_kernel};
 
 /// Returns a builder for `project` that is configured with the full path of the command `qemu`. The
 /// name alone would not do, because the command may not be in this process's `PATH`.
-fn builder(project: &Project, qemu: &str) -> Builder {
+fn builder(project: &ImageTestProject, qemu: &str) -> Builder {
     let qemu = xtask::workspace::which(qemu).unwrap();
     let config = Config::from_toml_str(&format!(
         "runner.qemu = {{ binary = '{}', kvm = false }}",
@@ -30,7 +30,7 @@ fn builder(project: &Project, qemu: &str) -> Builder {
 
 #[test]
 fn handlers_answer_capture_and_tee() {
-    let project = Project::new(amd64_kernel(), "boot.cmdline = 'ask'");
+    let project = ImageTestProject::new(amd64_kernel(), "boot.cmdline = 'ask'");
     let result = builder(&project, "qemu-system-x86_64")
         .from_cargo_metadata()
         .unwrap()
@@ -60,7 +60,7 @@ fn a_test_that_a_handler_stops_is_a_failure() {
             IoAction::Shutdown
         }
     }
-    let project = Project::new(amd64_kernel(), "");
+    let project = ImageTestProject::new(amd64_kernel(), "");
     let hanging = || {
         builder(&project, "qemu-system-x86_64")
             .cmdline("hang")
@@ -78,7 +78,7 @@ fn a_test_that_a_handler_stops_is_a_failure() {
 
 #[test]
 fn the_output_can_give_the_verdict_where_the_status_cannot() {
-    let project = Project::new(&kernels::assembled(Arch::Arm64).unwrap(), "");
+    let project = ImageTestProject::new(&kernels::assembled(Arch::Arm64).unwrap(), "");
     let run = |handler| {
         builder(&project, "qemu-system-aarch64")
             .io_handler(handler)
@@ -93,7 +93,7 @@ fn the_output_can_give_the_verdict_where_the_status_cannot() {
 
 #[test]
 fn the_builder_chooses_the_accelerator() {
-    let project = Project::new(amd64_kernel(), "");
+    let project = ImageTestProject::new(amd64_kernel(), "");
     let run = |accelerator| {
         let start = builder(&project, "qemu-system-x86_64").cmdline("pass");
         start
@@ -154,7 +154,7 @@ impl Runner for RecordingBackend {
 
 #[test]
 fn the_caller_can_supply_the_bootloader_the_format_and_the_runner() {
-    let project = Project::new(amd64_kernel(), "");
+    let project = ImageTestProject::new(amd64_kernel(), "");
     let backend = RecordingBackend::default();
     let start = || {
         let start = image::builder()
@@ -188,7 +188,7 @@ fn the_caller_can_supply_the_bootloader_the_format_and_the_runner() {
 
 #[test]
 fn the_builder_chooses_the_format() {
-    let project = Project::new(uefi_kernel(), "");
+    let project = ImageTestProject::new(uefi_kernel(), "");
     let image = |choose: fn(Builder) -> Builder| {
         let start = builder(&project, "qemu-system-x86_64").no_bootloader();
         choose(start)

@@ -5,7 +5,7 @@ use std::fs;
 
 use xtask::workspace::{command, read};
 
-use super::project::{PROGRAM, Project, TextOutput, amd64_kernel};
+use super::project::{ImageTestProject, PROGRAM, TextOutput, amd64_kernel};
 
 /// C source for a fake `limine bios-install IMAGE`, which writes its first argument at the start of
 /// the image.
@@ -18,8 +18,8 @@ const TAG: &str = "bootloader.limine = { repository = 'upstream', version = 'v1-
 
 /// Returns a project that uses Limine. The project's directory `upstream` is a git repository of
 /// placeholder files, which stands in for Limine's own.
-fn project(settings: &str) -> Project {
-    let project = Project::new(
+fn project(settings: &str) -> ImageTestProject {
+    let project = ImageTestProject::new(
         amd64_kernel(),
         &format!("bootloader.kind = 'limine'\n{settings}"),
     );
@@ -145,7 +145,7 @@ fn the_real_limine_starts_the_harness_without_a_warning() {
             "bootloader = {{ kind = 'limine', limine.path = '{release}' }}\n\
              boot.type = '{boot}'\nimage.format = '{format}'\ntest.timeout = 120"
         );
-        let project = Project::new(&kernel, &settings);
+        let project = ImageTestProject::new(&kernel, &settings);
         let ran = project
             .run(&["runner", PROGRAM, "--nocapture"])
             .assert_status(0)

@@ -6,7 +6,7 @@ use sysinit_launcher::image::{self, CaptureHandler, PatternResponder, RunResult}
 use xtask::image::kernels::{self, UEFI};
 use xtask::{cross, workspace};
 
-use super::project::{PROGRAM, Project, TEST, TextOutput, amd64_kernel, runner};
+use super::project::{ImageTestProject, PROGRAM, TEST, TextOutput, amd64_kernel, runner};
 
 /// The code blocks of docs/image-runner.md, in order.
 struct ManualCodeBlocks {
@@ -52,7 +52,7 @@ fn path_with_runner(command: &std::process::Command) -> std::ffi::OsString {
 
 #[test]
 fn cargo_runs_a_uefi_application_with_only_the_runner_named() {
-    let project = Project::new(amd64_kernel(), "");
+    let project = ImageTestProject::new(amd64_kernel(), "");
     project.write("config.toml", examples().cargo_config);
     let mut cargo =
         kernels::in_project(cross::debian_cargo().unwrap().get_program(), UEFI).unwrap();
@@ -69,7 +69,7 @@ fn cargo_runs_a_uefi_application_with_only_the_runner_named() {
 
 #[test]
 fn the_commands_work_on_the_grub_project() {
-    let project = Project::new(amd64_kernel(), "");
+    let project = ImageTestProject::new(amd64_kernel(), "");
     project.write("Cargo.toml", examples().manifest);
     project.write("grub.cfg", examples().grub_config);
     let mut shell = workspace::command("sh");
@@ -90,7 +90,7 @@ fn the_commands_work_on_the_grub_project() {
 
 #[test]
 fn bootimages_table_runs_a_test() {
-    let project = Project::new(
+    let project = ImageTestProject::new(
         amd64_kernel(),
         "bootloader.kind = 'grub'\nboot.type = 'bios'\nimage.format = 'fat'",
     );
@@ -130,7 +130,7 @@ fn the_library_example_answers_the_kernel() {
         "boot.cmdline = 'ask'\nrunner.qemu = {{ binary = '{}', kvm = false }}",
         qemu.display()
     );
-    let project = Project::new(amd64_kernel(), &settings);
+    let project = ImageTestProject::new(amd64_kernel(), &settings);
     let result = library_example(&project.path(""), &project.path(TEST)).unwrap();
     assert_eq!(result.serial().unwrap(), b"amd64 kernel [ask]\nletter? ");
 }

@@ -38,9 +38,9 @@ pub const TEST: &str = "target/debug/deps/kernel-0123456789abcdef";
 pub const PROGRAM: &str = "target/debug/kernel";
 
 /// A cargo package in a temporary directory, in which `image-runner` is run.
-pub struct Project(tempfile::TempDir);
+pub struct ImageTestProject(tempfile::TempDir);
 
-impl Project {
+impl ImageTestProject {
     /// Creates a package with these `settings`, and copies `kernel` to both [`TEST`] and
     /// [`PROGRAM`].
     pub fn new(kernel: &Path, settings: &str) -> Self {

@@ -5,13 +5,13 @@ use std::io::{BufRead, BufReader, Write};
 use std::os::unix::fs::MetadataExt;
 use std::process::Stdio;
 
-use super::project::{PROGRAM, Project, TEST, TextOutput, amd64_kernel};
+use super::project::{ImageTestProject, PROGRAM, TEST, TextOutput, amd64_kernel};
 
 const GRUB: &str = "bootloader.kind = 'grub'\nboot.type = 'bios'\nverbose = true\n";
 
 #[test]
 fn an_image_is_rebuilt_only_when_an_input_changes() {
-    let project = Project::new(
+    let project = ImageTestProject::new(
         amd64_kernel(),
         &format!("{GRUB}image.format = 'fat'\nextra-files.data = 'data'"),
     );
@@ -52,7 +52,7 @@ fn an_image_is_rebuilt_only_when_an_input_changes() {
 
 #[test]
 fn parallel_tests_have_an_image_each_and_one_test_can_run_twice() {
-    let project = Project::new(
+    let project = ImageTestProject::new(
         amd64_kernel(),
         &format!("{GRUB}image = {{ format = 'fat', output = 'one.img' }}"),
     );
@@ -77,7 +77,7 @@ fn parallel_tests_have_an_image_each_and_one_test_can_run_twice() {
 
 #[test]
 fn an_image_in_use_is_left_alone() {
-    let project = Project::new(amd64_kernel(), &format!("{GRUB}boot.cmdline = 'ask'"));
+    let project = ImageTestProject::new(amd64_kernel(), &format!("{GRUB}boot.cmdline = 'ask'"));
     let image = project.build(TEST);
     let before = fs::read(&image).unwrap();
     let mut command = project.command(&[TEST]);
@@ -103,7 +103,7 @@ fn an_image_in_use_is_left_alone() {
 
 #[test]
 fn the_output_never_replaces_the_users_files() {
-    let project = Project::new(amd64_kernel(), "");
+    let project = ImageTestProject::new(amd64_kernel(), "");
     project.write("src/main.rs", "precious");
     let set_output = |output: &str, more: &str| {
         project.set(&format!(

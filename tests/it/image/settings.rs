@@ -1,11 +1,11 @@
 //! The sources and precedence of `image-runner`'s settings, and its `check` and `clean` commands.
 
-use super::project::{PROGRAM, Project, TEST, TextOutput, amd64_kernel};
+use super::project::{ImageTestProject, PROGRAM, TEST, TextOutput, amd64_kernel};
 
 /// Returns a project with this `manifest` and a script `./echo`, a fake QEMU that prints its
 /// arguments.
-fn echoing(manifest: &str) -> Project {
-    let project = Project::new(amd64_kernel(), "");
+fn echoing(manifest: &str) -> ImageTestProject {
+    let project = ImageTestProject::new(amd64_kernel(), "");
     project.script("echo", "echo \"$*\"; exit 33");
     project.write("Cargo.toml", manifest);
     project
@@ -117,7 +117,7 @@ fn bootimages_keys_shape_the_command() {
 
 #[test]
 fn a_bad_setting_is_reported_with_its_location() {
-    let project = Project::new(amd64_kernel(), "image.fromat = 'iso'");
+    let project = ImageTestProject::new(amd64_kernel(), "image.fromat = 'iso'");
     project
         .run(&[TEST])
         .assert_status(255)
@@ -143,7 +143,7 @@ fn a_bad_setting_is_reported_with_its_location() {
 
 #[test]
 fn a_file_saved_on_windows_is_read() {
-    let project = Project::new(amd64_kernel(), "");
+    let project = ImageTestProject::new(amd64_kernel(), "");
     let text = "\u{feff}[runner.qemu]\r\nmemory = 77\r\n";
     for bytes in [
         text.as_bytes().to_vec(),
@@ -159,7 +159,7 @@ fn a_file_saved_on_windows_is_read() {
 
 #[test]
 fn clean_removes_only_the_runners_directory() {
-    let project = Project::new(amd64_kernel(), "extra-files.a = 'Cargo.toml'");
+    let project = ImageTestProject::new(amd64_kernel(), "extra-files.a = 'Cargo.toml'");
     assert!(
         project
             .build(PROGRAM)

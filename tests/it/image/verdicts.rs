@@ -4,11 +4,11 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, Stdio};
 use std::time::{Duration, Instant};
 
-use super::project::{PROGRAM, Project, TEST, amd64_kernel};
+use super::project::{ImageTestProject, PROGRAM, TEST, amd64_kernel};
 
 /// Returns a project whose kernel gets `cmdline`, which selects how the kernel exits.
-fn project_with_cmdline(cmdline: &str, settings: &str) -> Project {
-    Project::new(
+fn project_with_cmdline(cmdline: &str, settings: &str) -> ImageTestProject {
+    ImageTestProject::new(
         amd64_kernel(),
         &format!("boot.cmdline = '{cmdline}'\n{settings}"),
     )
@@ -176,7 +176,7 @@ fn await_output(child: &mut Child) {
 
 #[test]
 fn libtests_flags_do_not_reach_qemu() {
-    let project = Project::new(
+    let project = ImageTestProject::new(
         amd64_kernel(),
         "test = { success-exit-code = 33, extra-args = ['-device', 'isa-debug-exit,iobase=0xf4'] }",
     );

@@ -7,7 +7,7 @@ use std::process::{Child, Command};
 use xtask::{debian, example, workspace};
 
 use crate::docs::block;
-use crate::rig::{Arch, COMMANDS, Ran, Rig, Run, await_text, busybox};
+use crate::rig::{Arch, COMMANDS, CommandOutput, CommandRunExt, TestRig, await_text, busybox};
 
 const PAGE: &str = "docs/init.md";
 
@@ -33,7 +33,7 @@ exec sleep 600
 ";
 
 /// Packs the example as the guide shows.
-fn pack(rig: &Rig) {
+fn pack(rig: &TestRig) {
     rig.copy(&example::build("appliance", Arch::Amd64).unwrap(), "myinit");
     rig.copy(&busybox(Arch::Amd64), "root/bin/busybox");
     rig.script("root/bin/logger", LOGGER);
@@ -44,7 +44,7 @@ fn pack(rig: &Rig) {
 }
 
 /// Returns a plain QEMU that boots the packed image, and has its monitor at the socket `monitor`.
-fn qemu(rig: &Rig, arguments: &str) -> Command {
+fn qemu(rig: &TestRig, arguments: &str) -> Command {
     let script = format!(
         "exec timeout 120 qemu-system-x86_64 -M q35,sata=off -nodefaults -no-reboot -m 256 \
          -cpu max -display none -serial stdio -monitor unix:monitor,server,nowait \
@@ -59,10 +59,10 @@ fn qemu(rig: &Rig, arguments: &str) -> Command {
 }
 
 /// Sends `commands` to QEMU's monitor, and returns the rest of the console once QEMU has exited.
-fn finish_after(rig: &Rig, qemu: Child, commands: &str) -> String {
+fn finish_after(rig: &TestRig, qemu: Child, commands: &str) -> String {
     let mut monitor = UnixStream::connect(rig.path("monitor")).unwrap();
     monitor.write_all(commands.as_bytes()).unwrap();
-    Ran::from(qemu).ends(0, &[]).out()
+    CommandOutput::from(qemu).ends(0, &[]).out()
 }
 
 #[test]
@@ -90,7 +90,7 @@ fn the_guides_recipes_are_excerpts_of_the_examples() {
 /// The init's working directory keeps the first disk busy, so that disk can only be remounted.
 #[test]
 fn the_power_button_runs_the_clean_ups_and_leaves_each_disk_clean() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     pack(&rig);
     rig.shell("for disk in a b; do mke2fs -q -t ext4 $disk 8M; done");
     let disks = "-drive file=a,format=raw,if=virtio -drive file=b,format=raw,if=virtio";
@@ -113,7 +113,7 @@ fn the_power_button_runs_the_clean_ups_and_leaves_each_disk_clean() {
 /// This machine has no disk. Its keyboard has a power key, and another key must not power it off.
 #[test]
 fn ctrl_alt_del_runs_the_clean_ups_and_reboots() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     pack(&rig);
     let mut qemu = qemu(&rig, "").spawn().unwrap();
     await_text(&mut qemu, "serving in /tmp");
@@ -127,7 +127,7 @@ fn ctrl_alt_del_runs_the_clean_ups_and_reboots() {
 /// This machine has no driver for its power button, and none of the services' programs.
 #[test]
 fn a_warning_lets_the_init_continue_and_a_failure_starts_a_rescue_shell() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.copy(&busybox(Arch::Amd64), "root/bin/busybox");
     let mut launcher = rig.launcher("-nokvm -standalone -addModule dummy -addFile root/bin:/bin");
     launcher.arg(example::build("appliance", Arch::Amd64).unwrap());

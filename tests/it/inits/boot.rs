@@ -5,13 +5,13 @@ use xtask::boot::small_root::{self, LABEL, PARTUUID, RootDiskProgram, UUID};
 use xtask::boot::{self, ConsoleEcho, PlainQemuBoot, initramfs};
 use xtask::{example, init};
 
-use crate::rig::{Arch, Rig, probe};
+use crate::rig::{Arch, TestRig, probe};
 
 /// Boots with the kernel `arguments` and a root disk that has the stock init at `init_path`, and
 /// returns the console output. The stock init runs the probe, which prints the mounts and the
 /// environment.
 fn console(arch: Arch, init_path: &str, arguments: &str) -> String {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let programs = [
         RootDiskProgram {
             file: &init::committed(arch),

@@ -5,7 +5,7 @@ use xtask::workspace::{self, root};
 use xtask::{debian, example, init};
 
 use crate::docs;
-use crate::rig::{Arch, COMMANDS, Rig, Run, probe};
+use crate::rig::{Arch, COMMANDS, CommandRunExt, TestRig, probe};
 
 const PAGE: &str = "docs/shipping.md";
 
@@ -65,7 +65,7 @@ fn buses() -> Vec<Bus> {
 }
 
 /// Makes `disk.img` with `file_system` in a partition `table`, and returns a value for `root=`.
-fn make_disk(rig: &Rig, file_system: &str, table: &str, bus: &Bus) -> &'static str {
+fn make_disk(rig: &TestRig, file_system: &str, table: &str, bus: &Bus) -> &'static str {
     rig.copy(&init::committed(Arch::Amd64), "tree/sbin/init");
     rig.copy(&probe(Arch::Amd64), "tree/main");
     rig.write("xfs-tree", XFS_TREE);
@@ -105,7 +105,7 @@ fn make_disk(rig: &Rig, file_system: &str, table: &str, bus: &Bus) -> &'static s
 /// Runs the manual's commands for one combination. Fails with the console's output unless the real
 /// init runs on that file system.
 fn boot(file_system: &str, bus: &Bus, table: &str, cpu: &str) -> Result<(), String> {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let root = make_disk(&rig, file_system, table, bus);
     let kernel = debian::kernel("trixie", Arch::Amd64).unwrap().image;
     std::os::unix::fs::symlink(kernel, rig.path("vmlinuz")).unwrap();

@@ -4,7 +4,7 @@
 use xtask::example;
 
 use super::containers::Container;
-use crate::rig::{Arch, Rig, Run, busybox, probe};
+use crate::rig::{Arch, CommandRunExt, TestRig, busybox, probe};
 
 /// Makes the disks. `a` has the root in partition 2, whose init is the probe. `b` and `c` are one
 /// btrfs, and `d` is half of a mirrored one. `e`, `f` and `g` will become RAID and LVM members.
@@ -161,7 +161,7 @@ const CASES: &[(&str, &[&str])] = &[
 
 #[test]
 fn each_command_line_mounts_its_root_or_says_what_is_wrong() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.copy(&probe(Arch::Amd64), "tree/sbin/init");
     rig.shell(MAKE_DISKS);
     let mut random = fastrand::Rng::with_seed(8);

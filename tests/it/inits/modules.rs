@@ -8,7 +8,7 @@ use xtask::boot::drivers::{Drivers, SUITE};
 use xtask::harness::{self, SuiteTarget};
 use xtask::{debian, workspace};
 
-use crate::rig::{Arch, Rig, Run};
+use crate::rig::{Arch, CommandRunExt, TestRig};
 
 /// Returns kernel arguments that give random parameters to the modules `m_0` to `m_4`.
 fn generate_arguments() -> Vec<String> {
@@ -34,7 +34,7 @@ fn generate_arguments() -> Vec<String> {
 
 /// Asserts that the library takes from `arguments` what the rows `options MODULE ...` of
 /// `modprobe --showconfig` have. The two may place quotes differently.
-fn assert_parameters_as_modprobe(rig: &Rig, arguments: &str, config: &str) {
+fn assert_parameters_as_modprobe(rig: &TestRig, arguments: &str, config: &str) {
     for number in 0..5 {
         let name = format!("m_{number}");
         rig.write("modules.dep", format!("{name}.ko:\n"));
@@ -66,7 +66,7 @@ fn assert_parameters_as_modprobe(rig: &Rig, arguments: &str, config: &str) {
 /// One guest checks all of this, since each new command line costs a boot.
 #[test]
 fn parameters_apply_wherever_a_module_is_loaded_and_aliases_and_sd_cards_resolve() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.copy(
         &harness::build("library", SuiteTarget::linux(Arch::Amd64)).unwrap(),
         "suite",
@@ -109,7 +109,7 @@ fn a_run_fails_if_the_hardware_of_a_module_that_it_names_is_absent() {
     // A module that is given as a file needs no snapshot of its own.
     let file = modules.join("kernel/drivers/hv/hv_vmbus.ko.xz");
     let flags = format!("-kernel debian:{SUITE} -addModule {}", file.display());
-    Rig::new()
+    TestRig::new()
         .probe(&flags, "")
         .run()
         .says(255, &["hv_vmbus", "ENODEV"]);
@@ -117,7 +117,7 @@ fn a_run_fails_if_the_hardware_of_a_module_that_it_names_is_absent() {
 
 #[test]
 fn parameters_that_would_have_no_effect_are_refused() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let released = workspace::root().join("tests/release/ad61696/inits/custom-amd64");
     let old_init = format!("-init {}", released.display());
     for (flags, module, cause) in [
@@ -138,7 +138,7 @@ fn parameters_that_would_have_no_effect_are_refused() {
 
 #[test]
 fn a_packed_image_passes_parameters_and_skips_the_modules_of_another_hypervisor() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let kernel = debian::kernel(SUITE, Arch::Amd64).unwrap().image;
     // `hv_balloon` depends on `hv_vmbus`, which finds no Hyper-V.
     let mut launcher = rig.launcher("-pack image -addModule hv_balloon -addModule ifb -addModule");
@@ -167,7 +167,7 @@ fn an_alias_is_loaded_from_the_index_of_depmod() {
         drivers.directory().display(),
         drivers.release
     );
-    let loaded = Rig::new()
+    let loaded = TestRig::new()
         .launcher("-nokvm -kernel")
         .arg(debian::kernel(SUITE, Arch::Amd64).unwrap().image)
         .args(["-share", &share])

@@ -6,7 +6,7 @@ use xtask::example;
 use xtask::showcase::{microvm, supervisor};
 
 use crate::docs::block;
-use crate::rig::{Arch, Ran, Rig, Run, probe};
+use crate::rig::{Arch, CommandOutput, CommandRunExt, TestRig, probe};
 
 const PAGE: &str = "docs/init-processes.md";
 
@@ -26,19 +26,19 @@ fn the_supervisor_and_the_microvm_are_small_and_have_no_unsafe() {
 
 #[test]
 fn the_supervisor_is_a_guests_init() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     supervisor::show_in_guest(rig.launcher("-nokvm"), Arch::Riscv64).unwrap();
 }
 
 #[test]
 fn the_supervisor_is_a_namespaces_init() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     supervisor::show_in_namespace(rig.launcher("-nokvm"), Arch::Amd64).unwrap();
 }
 
 /// Runs the `supervisor` example in a guest with `arguments`, and with the probe in its `PATH`.
-fn supervise(flags: &str, arguments: &str) -> Ran {
-    let rig = Rig::new();
+fn supervise(flags: &str, arguments: &str) -> CommandOutput {
+    let rig = TestRig::new();
     let mut launcher = rig.launcher(&format!("-nokvm {flags} -addFile"));
     launcher.arg(probe(Arch::Amd64));
     launcher.arg(example::build("supervisor", Arch::Amd64).unwrap());
@@ -64,7 +64,7 @@ fn the_supervisor_reports_a_bad_argument_and_a_missing_program() {
 fn the_pages_supervisor_restarts_as_shown() {
     let example = block(PAGE, "$ supervisor");
     let (command, shown) = example.split_once('\n').unwrap();
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut launcher = rig.launcher("-nokvm -pidOne -addFile /bin/false");
     launcher.arg(example::build("supervisor", Arch::Amd64).unwrap());
     let ran = launcher.args(command.split_whitespace().skip(2)).run();
@@ -74,7 +74,7 @@ fn the_pages_supervisor_restarts_as_shown() {
 #[test]
 fn the_microvm_runs_the_workload_that_the_page_describes() {
     assert_eq!(block(PAGE, "program workload"), microvm::DESCRIPTION);
-    let rig = Rig::new();
+    let rig = TestRig::new();
     microvm::show_with(rig.launcher("-nokvm"), Arch::Riscv64).unwrap();
 }
 
@@ -91,7 +91,7 @@ fn the_microvm_reports_a_signal_and_a_bad_description() {
             "failed cannot execute absent: ENOENT",
         ),
     ] {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         let mut launcher = rig.launcher("-nokvm");
         microvm::arguments(&mut launcher, Arch::Riscv64, description).unwrap();
         launcher
@@ -103,7 +103,7 @@ fn the_microvm_reports_a_signal_and_a_bad_description() {
 #[test]
 #[ignore = "it boots nine guests; `cargo xtask soak slow` runs it"]
 fn the_supervisor_and_the_microvm_work_on_each_architecture() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for &arch in Arch::ALL {
         supervisor::show_in_guest(rig.launcher("-nokvm"), arch).unwrap();
         supervisor::show_in_namespace(rig.launcher("-nokvm"), arch).unwrap();
@@ -114,7 +114,7 @@ fn the_supervisor_and_the_microvm_work_on_each_architecture() {
 /// In a PID namespace, a halt looks like a power-off, so this test needs a whole machine.
 #[test]
 fn an_init_halts_the_machine_without_an_exit_line() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut launcher = rig.launcher("-nokvm -kernelLog log -standalone");
     launcher.arg(example::build("endings", Arch::Riscv64).unwrap());
     let ran = launcher.arg("halt").run();

@@ -5,7 +5,7 @@ use std::path::Path;
 use xtask::workspace::root;
 use xtask::{dist, example};
 
-use crate::rig::{Arch, Rig};
+use crate::rig::{Arch, TestRig};
 
 /// Asserts that the table of sizes states the size of `file`, in the row of `name` and in the
 /// column `heading`. The tolerance of 5% allows for other versions of the compiler.
@@ -26,7 +26,7 @@ pub fn assert_stated(file: &Path, name: &str, heading: &str) {
 
 #[test]
 fn dist_ships_boot_and_supervisor_with_the_stated_sizes() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     dist::ready_made_inits(&rig.dir()).unwrap();
     for &arch in Arch::ALL {
         for name in ["boot", "supervisor"] {

@@ -7,13 +7,13 @@ use xtask::workspace::{self, read, root};
 
 use super::sizes::assert_stated;
 use crate::docs::block;
-use crate::rig::{Arch, COMMANDS, Rig, Run};
+use crate::rig::{Arch, COMMANDS, CommandRunExt, TestRig};
 
 const PAGE: &str = "docs/init.md";
 const GREETING: &str = "hello from PID 1\n";
 
 /// Returns a shell that runs `script` with the launcher in `PATH`, and without any `RUSTFLAGS`.
-fn shell(rig: &Rig, script: &str) -> Command {
+fn shell(rig: &TestRig, script: &str) -> Command {
     let mut shell = rig.launcher("").in_shell(&format!("set -e\n{script}"));
     workspace::prepend_to_path(&mut shell, &*COMMANDS).unwrap();
     shell
@@ -26,7 +26,7 @@ fn shell(rig: &Rig, script: &str) -> Command {
 }
 
 /// Copies the template into the rig as the guide shows, without running it.
-fn copy_template(rig: &Rig) {
+fn copy_template(rig: &TestRig) {
     let copy = block(PAGE, "sysinit/template").replace("cargo run", "");
     shell(rig, &copy).run().ends(0, &[]);
 }
@@ -34,7 +34,7 @@ fn copy_template(rig: &Rig) {
 /// Runs `script` in the rig's copy of the template, asserts that it succeeds, and returns its
 /// stdout.
 #[track_caller]
-fn in_copy(rig: &Rig, script: &str) -> String {
+fn in_copy(rig: &TestRig, script: &str) -> String {
     let ran = shell(rig, &format!("cd myinit\n{script}")).run();
     ran.ends(0, &[]).out()
 }
@@ -53,7 +53,7 @@ fn the_guide_shows_the_templates_program() {
 
 #[test]
 fn a_copy_of_the_template_boots_runs_its_tests_and_builds_the_shipped_inits() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let ran = shell(&rig, &block(PAGE, "sysinit/template")).run();
     assert_eq!(ran.ends(0, &[]).out(), GREETING);
 
@@ -70,7 +70,7 @@ fn a_copy_of_the_template_boots_runs_its_tests_and_builds_the_shipped_inits() {
 #[test]
 #[ignore = "it builds the dependencies for each feature; `cargo xtask soak slow` runs it"]
 fn the_template_takes_each_feature_and_fails_with_a_failing_test() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     copy_template(&rig);
     in_copy(&rig, &block(PAGE, "cargo doc").replace(" --open", ""));
     in_copy(&rig, "test -f target/*/doc/sysinit/index.html");
@@ -101,7 +101,7 @@ fn the_template_takes_each_feature_and_fails_with_a_failing_test() {
 #[test]
 #[ignore = "it makes a release build; `cargo xtask soak slow` runs it"]
 fn inits_from_the_template_have_the_stated_sizes() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     copy_template(&rig);
     let built = rig.path("myinit/target/x86_64-unknown-linux-gnu/release/myinit");
     in_copy(&rig, "cargo build --release");
@@ -116,7 +116,7 @@ fn inits_from_the_template_have_the_stated_sizes() {
 #[test]
 #[ignore = "it builds the dependencies for each architecture"]
 fn a_copy_of_the_template_builds_and_boots_for_each_architecture() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     copy_template(&rig);
     let shown = block(PAGE, "--target aarch64");
     let (shown, _) = shown.split_once(" --target").unwrap();

@@ -9,7 +9,7 @@ use fastrand::Rng;
 use xtask::{example, guests};
 
 use crate::rig::native::random_bytes;
-use crate::rig::{Arch, Ran, Rig, Run, probe};
+use crate::rig::{Arch, CommandOutput, CommandRunExt, TestRig, probe};
 
 /// The command lines of the two inits. The grace period keeps `KILL` out of the comparison.
 const TINI: &[&str] = &["/usr/bin/tini"];
@@ -27,8 +27,8 @@ const INHERITED: [&str; 12] = [
 const MAX_STRING: usize = (128 << 10) - 1;
 
 /// A directory with the supervisor and the programs that it runs.
-fn programs() -> Rig {
-    let rig = Rig::new();
+fn programs() -> TestRig {
+    let rig = TestRig::new();
     let arch = Arch::host().unwrap();
     rig.copy(&example::build("supervisor", arch).unwrap(), "supervisor");
     rig.copy(&probe(arch), "bin/probe");
@@ -139,7 +139,7 @@ impl Case {
     }
 
     /// Runs the case with `init`, which is started through the command line `wrapper`.
-    fn run(&self, rig: &Rig, wrapper: &[&str], init: &[&str]) -> Ran {
+    fn run(&self, rig: &TestRig, wrapper: &[&str], init: &[&str]) -> CommandOutput {
         let mut command = unprivileged(rig, "/usr/bin/env");
         command.args(wrapper).arg("--default-signal");
         command.args(&self.signal_state).args(init);
@@ -161,7 +161,7 @@ fn strings(rng: &mut Rng, longest: usize) -> impl Iterator<Item = OsString> {
     })
 }
 
-fn unprivileged(rig: &Rig, program: &str) -> Command {
+fn unprivileged(rig: &TestRig, program: &str) -> Command {
     let mut command = Command::new(program);
     command.current_dir(rig.dir()).env_clear().unprivileged();
     command.stdin(Stdio::null());
@@ -180,7 +180,7 @@ struct Observed {
 }
 
 impl Observed {
-    fn of_tini(ran: &Ran) -> Self {
+    fn of_tini(ran: &CommandOutput) -> Self {
         let mut output = ran.stdout.escape_ascii().to_string();
         let is_started = !ran.err().contains("] exec ");
         let logs_exit = is_started && output.contains("Main child exited");
@@ -193,7 +193,7 @@ impl Observed {
         Self::new(ran, is_refused, output, logs_exit)
     }
 
-    fn of_supervisor(ran: &Ran) -> Self {
+    fn of_supervisor(ran: &CommandOutput) -> Self {
         let is_refused = ran.status == 2 && ran.err().contains("usage:");
         let output = ran.stdout.escape_ascii().to_string();
         Self::new(
@@ -204,7 +204,7 @@ impl Observed {
         )
     }
 
-    fn new(ran: &Ran, is_refused: bool, output: String, logs_exit: bool) -> Self {
+    fn new(ran: &CommandOutput, is_refused: bool, output: String, logs_exit: bool) -> Self {
         Self {
             status: (!is_refused).then_some(ran.status),
             output,

@@ -4,12 +4,12 @@ use std::path::Path;
 
 use xtask::{example, guests};
 
-use crate::rig::{Arch, Rig, Run, probe};
+use crate::rig::{Arch, CommandRunExt, TestRig, probe};
 
 /// Runs `init` under a seccomp filter that forbids `unshare`, with a command file that exceeds each
 /// fixed capacity. Asserts that the program gets all of its variables and arguments.
 fn assert_runs_a_large_command(init: &Path) {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let variable = format!("LARGE={}", "x".repeat(100_000));
     let arguments = "+\nprint\nword\n".repeat(3000);
     rig.write("command", format!("{variable}\nprobe\nenv\n{arguments}"));

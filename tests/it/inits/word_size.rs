@@ -5,7 +5,7 @@ use std::process::Command;
 use xtask::cross;
 use xtask::workspace::{command, root};
 
-use crate::rig::{Rig, Run};
+use crate::rig::{CommandRunExt, TestRig};
 
 /// Runs `build`, and asserts that its only error says that 32-bit targets are unsupported.
 fn assert_single_error(build: &mut Command) {
@@ -26,7 +26,7 @@ fn assert_single_error(build: &mut Command) {
 /// dependencies are passed, so any module that was still compiled would add errors.
 #[test]
 fn a_simulated_32_bit_build_stops_with_one_message() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut rustc = command("rustc");
     rustc
         .args(["--edition=2024", "--crate-type=lib", "--emit=metadata"])

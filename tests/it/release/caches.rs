@@ -1,7 +1,7 @@
 //! The kernels and roots that a release has fetched into its cache.
 
 use super::released;
-use crate::rig::{Ran, Rig, Run, small_kernel};
+use crate::rig::{CommandOutput, CommandRunExt, TestRig, small_kernel};
 
 const WEB_KERNEL: &str = "http://127.0.0.1:8000/kernel.tar.gz";
 const WEB_ROOT: &str = "http://127.0.0.1:8000/root.tar.gz";
@@ -15,8 +15,8 @@ exit 1"#;
 
 /// Returns a rig whose directory `cache` is the cache of release 98deca2. The downloaded archives
 /// are removed, as eviction may do, so that only the unpacked trees can satisfy a run.
-fn rig_with_cache_of_98deca2() -> Rig {
-    let rig = Rig::new();
+fn rig_with_cache_of_98deca2() -> TestRig {
+    let rig = TestRig::new();
     rig.shell(&format!(
         "cache=cache/launcher-v1-$(id -u); mkdir -p $cache; tar -C $cache -xpf '{}'
          rm -r $cache/download-*",
@@ -26,7 +26,7 @@ fn rig_with_cache_of_98deca2() -> Rig {
 }
 
 /// Runs the probe's `commands` with the rig's cache, in a network namespace that reaches nothing.
-fn run_offline(rig: &Rig, flags: &str, commands: &str) -> Ran {
+fn run_offline(rig: &TestRig, flags: &str, commands: &str) -> CommandOutput {
     rig.probe(flags, commands)
         .env("LAUNCHER_CACHE", rig.path("cache"))
         .env("LAUNCHER_DEBIAN_MIRROR", "file:/nowhere")
@@ -35,7 +35,7 @@ fn run_offline(rig: &Rig, flags: &str, commands: &str) -> Ran {
 }
 
 /// Asserts that QEMU gets the image of the cached `kernel`, and a module with its dependency.
-fn uses_whole_kernel(rig: &Rig, kernel: &str, kernel_release: &str) {
+fn uses_whole_kernel(rig: &TestRig, kernel: &str, kernel_release: &str) {
     rig.script("qemu", COPYING_QEMU);
     let flags = format!("-cold -qemuBin ./qemu -kernel {kernel} -addModule upper -report report");
     run_offline(rig, &flags, "").says(255, &["QEMU failed"]);
@@ -49,7 +49,7 @@ fn uses_whole_kernel(rig: &Rig, kernel: &str, kernel_release: &str) {
 
 #[test]
 fn a_kernel_that_ad61696_cached_is_used_whole_and_offline() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.shell(&format!(
         "mkdir cache; umask 077; cp -r '{}' cache/launcher-v1-$(id -u)",
         released("ad61696", "cache").display()

@@ -4,11 +4,11 @@ use xtask::build::cross;
 use xtask::workspace::{entries, read};
 
 use super::{RELEASES, released};
-use crate::rig::{Arch, Rig, Run, WARM_AND_COLD, small_kernel};
+use crate::rig::{Arch, CommandRunExt, TestRig, WARM_AND_COLD, small_kernel};
 
 /// Uses the frames for files, mounts, modules on demand, streams and outputs.
 fn runs_a_whole_job(release: &str, name: &str, arch: Arch, start: &str) {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("project/in", "shown ");
     let init = released(release, &format!("inits/{name}-{arch}"));
     let flags = format!(
@@ -34,7 +34,7 @@ fn the_inits_of_ad61696_run_warm_and_cold() {
 fn the_custom_init_of_98deca2_runs_a_job_with_a_set_up_command_and_a_user() {
     runs_a_whole_job("98deca2", "custom", Arch::Amd64, "");
 
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let init = released("98deca2", "inits/custom-amd64");
     let flags = format!("-init {} -user 1234 -before=/bin/true", init.display());
     assert!(rig.probe(&flags, "ids").run().ok().ends_with(" 1234\n"));
@@ -57,7 +57,7 @@ fn released_inits_run_in_every_combination() {
 #[test]
 fn released_standalone_inits_print_their_greeting() {
     for release in RELEASES {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         let mut launcher = rig.launcher("-nokvm -standalone");
         let ran = launcher.arg(released(release, "inits/minimal-amd64")).run();
         assert_eq!(ran.ends(0, &[]).err(), "hello from PID 1\n");
@@ -67,7 +67,7 @@ fn released_standalone_inits_print_their_greeting() {
 #[test]
 #[ignore = "none of today's code runs in that guest; `cargo xtask soak slow` runs it"]
 fn the_initramfs_that_98deca2_packed_boots_under_plain_qemu() {
-    let console = Rig::new().shell(&format!(
+    let console = TestRig::new().shell(&format!(
         "timeout 300 qemu-system-x86_64 -M q35 -nographic -no-reboot -nic none -m 256 \
          -kernel '{}' -initrd '{}' </dev/null \
          -append 'console=ttyS0 quiet panic=-1 cryptomgr.notests no_timer_check'",

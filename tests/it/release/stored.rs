@@ -3,12 +3,12 @@
 use serde_json::Value;
 
 use super::{RELEASES, released};
-use crate::rig::{Rig, Run};
+use crate::rig::{CommandRunExt, TestRig};
 
 #[test]
 fn released_flags_work_and_a_report_keeps_each_released_field() {
     for release in RELEASES {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         rig.copy(&released(release, "flags"), ".launcher-args");
         rig.write("data/file", "added");
         let commands = "read /data/file + read /proc/cmdline + exists /sys/module/dummy \

@@ -25,9 +25,9 @@ pub fn probe(arch: Arch) -> PathBuf {
 
 /// The fixture of one end-to-end test: a temporary working directory and a private `TMPDIR`.
 /// Dropping this value asserts that no launcher has left a process or a temporary file behind.
-pub struct Rig(tempfile::TempDir);
+pub struct TestRig(tempfile::TempDir);
 
-impl Rig {
+impl TestRig {
     pub fn new() -> Self {
         let rig = Self(tempfile::tempdir().unwrap());
         fs::create_dir(rig.dir()).unwrap();
@@ -160,7 +160,7 @@ impl Rig {
     }
 }
 
-impl Drop for Rig {
+impl Drop for TestRig {
     fn drop(&mut self) {
         if std::thread::panicking() {
             for (pid, _) in self.processes() {

@@ -8,7 +8,7 @@ pub use xtask::fuzz::samples::frames::frame;
 use xtask::fuzz::samples::frames::kind;
 use xtask::fuzz::samples::kernel;
 
-use super::{Rig, Run};
+use super::{CommandRunExt, TestRig};
 
 /// Shell code for a mock QEMU that discards what the launcher sends, and sends nothing more.
 pub const LISTEN: &str = "exec cat >/dev/null";
@@ -16,7 +16,7 @@ pub const LISTEN: &str = "exec cat >/dev/null";
 /// Returns a launcher command that has its own cache, a fake kernel that consists only of headers,
 /// and the shell code `script` as its QEMU. The script's stdin and stdout carry the protocol
 /// between the launcher and the guest, and `$console` is the path for the guest's console output.
-pub fn launcher(rig: &Rig, flags: &str, script: &str) -> Command {
+pub fn launcher(rig: &TestRig, flags: &str, script: &str) -> Command {
     let connect = r#"#!/bin/bash
         [[ "$*" =~ id=console,append=on,path=([^ ]+) ]] && console=${BASH_REMATCH[1]}
         [[ "$*" =~ id=port0,fd=([0-9]+) ]] && exec <&${BASH_REMATCH[1]} >&0"#;
@@ -38,7 +38,7 @@ pub fn launcher(rig: &Rig, flags: &str, script: &str) -> Command {
 
 /// Returns a launcher command that is limited to 64 MiB of memory. Its mock QEMU sends the protocol
 /// messages `frames`, and then runs the shell code `script`.
-pub fn guest(rig: &Rig, flags: &str, frames: &[Vec<u8>], script: &str) -> Command {
+pub fn guest(rig: &TestRig, flags: &str, frames: &[Vec<u8>], script: &str) -> Command {
     rig.write("frames", frames.concat());
     capped(&launcher(rig, flags, &format!("cat frames; {script}")), 64)
 }

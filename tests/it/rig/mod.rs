@@ -3,16 +3,16 @@
 mod directory;
 pub mod mock;
 pub mod native;
+mod output;
 mod pty;
-mod ran;
 mod run;
 pub mod small_kernel;
 mod waiting;
 
-pub use directory::{COMMANDS, Rig, busybox, probe};
+pub use directory::{COMMANDS, TestRig, busybox, probe};
+pub use output::CommandOutput;
 pub use pty::Pty;
-pub use ran::Ran;
-pub use run::{Run, signal};
+pub use run::{CommandRunExt, signal};
 pub use sysinit_launcher::Arch;
 pub use waiting::{await_text, eventually, wait_until};
 

@@ -5,12 +5,12 @@ use std::process::{Command, Stdio};
 
 use fastrand::Rng;
 
-use super::{Arch, Rig, Run, probe};
+use super::{Arch, CommandRunExt, TestRig, probe};
 
 /// Returns a command that runs the test program `probe` on the host, unprivileged and with the
 /// environment variables that it would have in a guest. The program is copied into the test's
 /// directory, where any user can execute it.
-pub fn native(rig: &Rig) -> Command {
+pub fn native(rig: &TestRig) -> Command {
     if !rig.path("probe").exists() {
         rig.copy(&probe(Arch::host().unwrap()), "probe");
     }

@@ -7,7 +7,7 @@ use std::process::{Child, Command};
 use rustix::pty::{self, OpenptFlags};
 use rustix::termios;
 
-use super::run::Run;
+use super::run::CommandRunExt;
 use super::waiting::eventually;
 
 /// Both ends of a pseudo-terminal: the test uses the master, and the command under test the slave.

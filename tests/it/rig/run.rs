@@ -7,34 +7,34 @@ use std::process::{Command, Stdio};
 use rustix::process::{Pid, Signal, geteuid, kill_process};
 use xtask::workspace;
 
-use super::ran::Ran;
+use super::output::CommandOutput;
 
 const NOBODY: u32 = 65534;
 
 /// An extension trait for [`Command`], with the methods that tests use to run a command and to
 /// capture its result.
-pub trait Run {
+pub trait CommandRunExt {
     /// Runs the command to its end, and captures its output.
-    fn run(&mut self) -> Ran;
+    fn run(&mut self) -> CommandOutput;
     /// Runs the command to its end with `input` on its stdin, and captures its output.
-    fn run_with(&mut self, input: &[u8]) -> Ran;
+    fn run_with(&mut self, input: &[u8]) -> CommandOutput;
     /// Returns a command that runs `bash -c SCRIPT`, in which `"$@"` is the original command.
     fn in_shell(&self, script: &str) -> Command;
     /// Makes the command run as `nobody` if the tests run as root.
     fn unprivileged(&mut self) -> &mut Self;
 }
 
-impl Run for Command {
-    fn run(&mut self) -> Ran {
+impl CommandRunExt for Command {
+    fn run(&mut self) -> CommandOutput {
         self.output().unwrap().into()
     }
 
-    fn run_with(&mut self, input: &[u8]) -> Ran {
+    fn run_with(&mut self, input: &[u8]) -> CommandOutput {
         let mut child = self.stdin(Stdio::piped()).spawn().unwrap();
         let mut stdin = child.stdin.take().unwrap();
         std::thread::scope(|scope| {
             scope.spawn(move || stdin.write_all(input));
-            Ran::from(child)
+            CommandOutput::from(child)
         })
     }
 

@@ -7,8 +7,8 @@ use std::process::Command;
 use sysinit_launcher::Arch;
 use xtask::{debian, workspace};
 
-use super::directory::Rig;
-use super::run::Run;
+use super::directory::TestRig;
+use super::run::CommandRunExt;
 
 /// A shell script that copies the kernel and the selected modules. The image is renamed into place
 /// last, so its presence means that the copy is complete.
@@ -38,7 +38,7 @@ pub fn bare_image() -> PathBuf {
 
 /// Returns the path of the `vmlinux` that the launcher extracts from [`bare_image`].
 pub fn unpacked_image() -> PathBuf {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut check = rig.launcher("-nokvm -check -kernel");
     let findings = check.arg(bare_image()).run().ok();
     let mut rows = findings.lines().map(str::trim);
@@ -70,7 +70,7 @@ fn with_modules(label: &str, names: &str) -> PathBuf {
 
 /// Returns a launcher command that boots the kernel from [`image`], and runs the test program
 /// `probe` with `commands`. The launcher's cache is `cache` in the test's directory.
-pub fn probe(rig: &Rig, flags: &str, commands: &str) -> Command {
+pub fn probe(rig: &TestRig, flags: &str, commands: &str) -> Command {
     let mut launcher = rig.probe(flags, commands);
     launcher
         .env("QEMU_KERNEL", image())

@@ -2,7 +2,7 @@
 //! their binaries in a guest.
 
 use super::manual::RUST;
-use super::project::{CLOUD, Project, assert_prints, files_below};
+use super::project::{CLOUD, SampleProject, assert_prints, files_below};
 use crate::rig::{Arch, probe};
 
 /// Environment variables with secrets, which must not reach the guest. Their names resemble those
@@ -18,7 +18,7 @@ pub const SECRETS: [(&str, &str); 6] = [
 
 #[test]
 fn variables_arrive_intact_without_tokens_and_the_hosts_tmpdir_is_harmless() {
-    let project = Project::new("rust");
+    let project = SampleProject::new("rust");
     let mut cargo =
         project.cargo("test --test guest -- --nocapture has_the_variables writes_files");
     cargo
@@ -61,7 +61,7 @@ fn the_manual_lists_the_variables_that_are_forwarded() {
 
 #[test]
 fn a_rust_test_finds_its_files_programs_and_libraries_and_its_writes_are_discarded() {
-    let project = Project::new("rust");
+    let project = SampleProject::new("rust");
     // Build with a target directory outside the workspace, and link the programs dynamically
     // against the toolchain's libstd. The launcher must cope with both.
     let cargo = |args: &str| {
@@ -82,7 +82,7 @@ fn a_rust_test_finds_its_files_programs_and_libraries_and_its_writes_are_discard
 
 #[test]
 fn cargo_run_keeps_the_users_directory_and_arguments() {
-    let project = Project::new("rust");
+    let project = SampleProject::new("rust");
     let mut cargo = project.cargo("run --bin app -- -kernel");
     cargo.arg("a b").current_dir(project.path("shared"));
     assert_prints(
@@ -97,7 +97,7 @@ fn cargo_run_keeps_the_users_directory_and_arguments() {
 
 #[test]
 fn cargo_run_is_detected_with_a_build_directory_outside_the_target_directory() {
-    let project = Project::new("rust");
+    let project = SampleProject::new("rust");
     let mut cargo = project.cargo("run --bin app");
     assert_prints(
         cargo.env("CARGO_BUILD_BUILD_DIR", project.rig.path("built")),
@@ -108,7 +108,7 @@ fn cargo_run_is_detected_with_a_build_directory_outside_the_target_directory() {
 
 #[test]
 fn a_doctest_has_the_settings_of_its_member() {
-    let project = Project::new("rust");
+    let project = SampleProject::new("rust");
     project.write(".launcher-args", "-env=SETTING=of the workspace");
     project.write("app/.launcher-args", "-env=SETTING=of the member");
     let mut cargo = project.cargo("test --workspace");
@@ -134,7 +134,7 @@ fn a_doctest_has_the_settings_of_its_member() {
 
 #[test]
 fn a_program_that_only_inherits_cargos_variables_gets_a_plain_guest() {
-    let project = Project::new("rust");
+    let project = SampleProject::new("rust");
     project.write("app/.launcher-args", "-env=SETTING=on");
     let mut launcher = project.tool("launcher");
     launcher
@@ -152,14 +152,14 @@ fn a_program_that_only_inherits_cargos_variables_gets_a_plain_guest() {
 
 #[test]
 fn without_9p_tests_still_have_their_workspace_and_its_programs() {
-    let project = Project::new("rust");
+    let project = SampleProject::new("rust");
     let mut cargo = project.cargo("test --test guest -- --include-ignored reads program writes");
     assert_prints(cargo.env("QEMU_KERNEL", CLOUD), 0, &["ok. 5 passed"]);
 }
 
 #[test]
 fn coverage_files_come_back_from_every_guest_and_every_process() {
-    let project = Project::new("rust");
+    let project = SampleProject::new("rust");
     let cargo = |args: &str, file: &str| {
         let mut cargo = project.cargo(args);
         cargo

@@ -1,6 +1,6 @@
 //! The launcher detects every kind of cargo target, under each layout of cargo's build directory.
 
-use super::project::{Project, assert_prints};
+use super::project::{SampleProject, assert_prints};
 use crate::rig::{Arch, probe};
 
 const MANIFEST: &str = "
@@ -39,8 +39,8 @@ fn start_launcher(directory: &str) {
 }
 "#;
 
-fn package() -> Project {
-    let project = Project::empty();
+fn package() -> SampleProject {
+    let project = SampleProject::empty();
     project.write("Cargo.toml", MANIFEST);
     project.write("data", "its package");
     project.write("look.rs", LOOK);

@@ -3,9 +3,9 @@
 use xtask::workspace;
 
 use super::manual::{RUST, blocks};
-use super::project::{Project, assert_prints};
+use super::project::{SampleProject, assert_prints};
 use crate::hosts::fake_host::{FakeHost, KvmDevice};
-use crate::rig::{Rig, Run};
+use crate::rig::{CommandRunExt, TestRig};
 
 const CI: &str = include_str!("../../../docs/ci.md");
 
@@ -35,7 +35,7 @@ fn the_workflows_test_steps_pass() {
         ("go", "Test with Go", "ok  \t"),
         ("rust", "Test with nextest", "5 tests run: 5 passed"),
     ] {
-        let project = Project::new(sources);
+        let project = SampleProject::new(sources);
         let mut shell = project.shell(step(name));
         shell.env_remove("QEMU_KERNEL");
         shell.env("LAUNCHER_ARGS", &settings);
@@ -45,7 +45,7 @@ fn the_workflows_test_steps_pass() {
 
 #[test]
 fn the_workflow_names_a_real_package_and_opens_kvm() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     // Replace `sudo` with a shell function. No privileges are needed, because the test's user owns
     // the simulated `/dev/kvm`. The function skips apt's `update` and only simulates its `install`,
     // so that the test installs no package.
@@ -67,7 +67,7 @@ fn the_workflow_names_a_real_package_and_opens_kvm() {
 #[test]
 #[ignore = "it is a release build; `cargo xtask soak slow` runs it"]
 fn the_workflow_installs_the_launcher_from_a_repository() {
-    let project = Project::empty();
+    let project = SampleProject::empty();
     let repository = format!("file://{}", workspace::root().display());
     let install =
         step("Install the launcher").replace("${{ vars.SYSINIT_REPOSITORY }}", &repository);
@@ -83,8 +83,8 @@ fn the_workflow_installs_the_launcher_from_a_repository() {
 fn an_archive_is_sharded_on_machines_without_the_build() {
     let [_, commands] = blocks(CI);
     let (archive, run) = commands.split_once('\n').unwrap();
-    let builder = Project::new("rust");
-    let tester = Project::new("rust");
+    let builder = SampleProject::new("rust");
+    let tester = SampleProject::new("rust");
     assert_prints(&mut builder.shell(archive), 0, &[]);
     std::fs::rename(builder.path("tests.tar.zst"), tester.path("tests.tar.zst")).unwrap();
     drop(builder);

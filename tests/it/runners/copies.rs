@@ -3,17 +3,17 @@
 use std::os::unix::fs::{MetadataExt, symlink};
 
 use super::project::{CLOUD, files_below, start_of};
-use crate::rig::{Rig, Run};
+use crate::rig::{CommandRunExt, TestRig};
 
 /// Runs the test program `probe` with `commands`, on Debian's cloud kernel, which has no 9p.
-fn on_cloud(rig: &Rig, flags: &str, commands: &str) -> crate::rig::Ran {
+fn on_cloud(rig: &TestRig, flags: &str, commands: &str) -> crate::rig::CommandOutput {
     rig.probe(&format!("-kernel {CLOUD} {flags}"), commands)
         .run()
 }
 
 #[test]
 fn the_working_directory_is_copied_without_its_build_products_and_starts_warm() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for name in ["a,b/file", ".git/HEAD", "target/CACHEDIR.TAG"] {
         rig.write(name, "host");
     }
@@ -30,7 +30,7 @@ fn the_working_directory_is_copied_without_its_build_products_and_starts_warm() 
 
 #[test]
 fn only_what_changed_in_the_copy_comes_back() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let inode = || rig.path("same").metadata().unwrap().ino();
     for name in ["same", "changed", "deleted"] {
         rig.write(name, "host");
@@ -52,7 +52,7 @@ fn only_what_changed_in_the_copy_comes_back() {
 
 #[test]
 fn a_copied_share_is_read_only() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("data/file", "host");
     let ran = on_cloud(
         &rig,
@@ -64,7 +64,7 @@ fn a_copied_share_is_read_only() {
 
 #[test]
 fn a_directory_past_the_limit_is_refused_with_the_limit() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     std::fs::File::create(rig.path("large"))
         .unwrap()
         .set_len((256 << 20) + 1)
@@ -75,6 +75,6 @@ fn a_directory_past_the_limit_is_refused_with_the_limit() {
 #[test]
 fn host_root_and_writable_shares_are_refused_without_9p() {
     for flags in ["-hostRoot", "-share .:rw"] {
-        on_cloud(&Rig::new(), flags, "print ran").says(255, &["share", "9P"]);
+        on_cloud(&TestRig::new(), flags, "print ran").says(255, &["share", "9P"]);
     }
 }

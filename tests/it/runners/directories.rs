@@ -4,11 +4,11 @@
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 
 use super::project::{files_below, start_of};
-use crate::rig::{Arch, Rig, Run, WARM_AND_COLD, probe};
+use crate::rig::{Arch, CommandRunExt, TestRig, WARM_AND_COLD, probe};
 
 #[test]
 fn the_working_directory_is_at_its_host_path_and_writes_are_discarded() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("a b,c:d/kept", "host");
     rig.write("a b,c:d/sub/deleted", "");
     rig.write("beside", "");
@@ -31,7 +31,7 @@ fn the_working_directory_is_at_its_host_path_and_writes_are_discarded() {
 
 #[test]
 fn a_directory_and_a_program_larger_than_the_guests_memory_cost_only_what_is_read() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("directory/data", "start");
     rig.copy(&probe(Arch::Amd64), "program");
     let mut grow = std::process::Command::new("truncate");
@@ -49,7 +49,7 @@ fn a_directory_and_a_program_larger_than_the_guests_memory_cost_only_what_is_rea
 
 #[test]
 fn shares_are_mounted_at_their_host_path_or_a_chosen_path_on_every_architecture() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("one/file", "1");
     rig.write("t w,o/file", "2");
     for &arch in Arch::ALL.iter() {
@@ -72,7 +72,7 @@ fn shares_are_mounted_at_their_host_path_or_a_chosen_path_on_every_architecture(
 
 #[test]
 fn a_writable_share_takes_appends_and_mapped_writes_and_runs_programs() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.copy(&probe(Arch::Amd64), "rw/probe");
     rig.write("rw/log", "host ");
     rig.write("rw/mapped", "host");
@@ -87,7 +87,7 @@ fn a_writable_share_takes_appends_and_mapped_writes_and_runs_programs() {
 
 #[test]
 fn read_only_is_enforced_by_the_host() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("data/file", "host");
     let ways = [
         ("-share data:/data", "/data"),
@@ -112,7 +112,7 @@ fn read_only_is_enforced_by_the_host() {
 
 #[test]
 fn a_writable_share_never_gets_a_setuid_file_or_a_device() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let setuid = rig.write("rw/setuid", "host");
     std::fs::set_permissions(&setuid, PermissionsExt::from_mode(0o4755)).unwrap();
     rig.probe(
@@ -148,7 +148,7 @@ fn a_writable_share_never_gets_a_setuid_file_or_a_device() {
 
 #[test]
 fn directories_can_be_made_in_a_writable_share_that_is_setgid() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     std::fs::set_permissions(rig.dir(), PermissionsExt::from_mode(0o2775)).unwrap();
     rig.probe("-share .:rw", "mkdir new + write new/file x")
         .run()
@@ -158,7 +158,7 @@ fn directories_can_be_made_in_a_writable_share_that_is_setgid() {
 
 #[test]
 fn a_writable_share_inside_the_working_directory_is_the_only_part_that_is_kept() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("kept/old", "");
     rig.probe(
         "-workdir . -share kept:rw",
@@ -171,7 +171,7 @@ fn a_writable_share_inside_the_working_directory_is_the_only_part_that_is_kept()
 
 #[test]
 fn an_unlinked_temporary_file_works_whatever_is_mounted() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for flags in ["", "-workdir . -share .:/tmp/below:rw", "-hostRoot"] {
         assert_eq!(rig.probe(flags, "unlinked + print done").run().ok(), "done");
     }
@@ -179,7 +179,7 @@ fn an_unlinked_temporary_file_works_whatever_is_mounted() {
 
 #[test]
 fn host_root_has_the_hosts_tools_and_the_guests_own_kernel_files() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("here", "here\n");
     let litter = format!("/usr/litter-{}", std::process::id());
     let script = format!(
@@ -202,7 +202,7 @@ fn host_root_has_the_hosts_tools_and_the_guests_own_kernel_files() {
 
 #[test]
 fn host_root_has_the_tools_that_are_under_tmp() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let tools = tempfile::tempdir_in("/tmp").unwrap();
     std::fs::create_dir(tools.path().join("bin")).unwrap();
     std::fs::write(tools.path().join("data"), "beside the tool").unwrap();
@@ -229,7 +229,7 @@ fn host_root_has_the_tools_that_are_under_tmp() {
 
 #[test]
 fn runs_with_different_directories_use_the_same_snapshot() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("a/file", "a");
     rig.write("b/file", "b");
     let ways = [
@@ -258,7 +258,7 @@ fn runs_with_different_directories_use_the_same_snapshot() {
 
 #[test]
 fn directories_that_cannot_be_mounted_are_refused_before_the_boot() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("file", "");
     let refusals = [
         ("-workdir missing", ["missing", "No such file"]),
@@ -277,7 +277,7 @@ fn directories_that_cannot_be_mounted_are_refused_before_the_boot() {
 
 #[test]
 fn a_file_of_the_working_directory_can_be_hard_linked() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("file", "host");
     for start in WARM_AND_COLD {
         let ran = rig

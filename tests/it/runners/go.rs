@@ -5,12 +5,12 @@ use std::process::Command;
 use serde_json::Value;
 use xtask::workspace;
 
-use super::project::{CLOUD, Project, assert_prints, start_of};
-use crate::rig::{Run, small_kernel};
+use super::project::{CLOUD, SampleProject, assert_prints, start_of};
+use crate::rig::{CommandRunExt, small_kernel};
 
 #[test]
 fn a_go_test_reads_testdata_and_its_module_and_its_writes_are_discarded() {
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     let mut go = project.go_test("-v ./...");
     go.env("GODEBUG", "panicnil=1")
         .env("GOAUTH", "a-secret")
@@ -30,7 +30,7 @@ fn a_go_test_reads_testdata_and_its_module_and_its_writes_are_discarded() {
 
 #[test]
 fn a_test_reads_the_rest_of_its_go_workspace() {
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     project.write("go.work", "go 1.26\nuse ./store\n");
     project.write("store/go.mod", "module example.test/store\ngo 1.26\n");
     assert_prints(
@@ -42,7 +42,7 @@ fn a_test_reads_the_rest_of_its_go_workspace() {
 
 #[test]
 fn a_module_that_was_entered_through_a_link_is_found_under_both_names() {
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     let link = project.rig.path("link");
     std::os::unix::fs::symlink(project.root(), &link).unwrap();
     assert_prints(
@@ -57,7 +57,7 @@ fn a_module_that_was_entered_through_a_link_is_found_under_both_names() {
 
 #[test]
 fn go_run_has_its_directory_also_when_the_program_comes_from_gos_cache() {
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     for _ in 0..2 {
         assert_prints(
             &mut project.tool("go run -exec launcher ./cmd/where"),
@@ -69,7 +69,7 @@ fn go_run_has_its_directory_also_when_the_program_comes_from_gos_cache() {
 
 #[test]
 fn a_go_program_that_go_did_not_start_sees_no_directory() {
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     assert_prints(
         &mut project.tool("go build -o go-builder/where ./cmd/where"),
         0,
@@ -83,7 +83,7 @@ fn a_go_program_that_go_did_not_start_sees_no_directory() {
 
 #[test]
 fn json_stays_valid_when_a_test_fails() {
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     let ran = project.go_test("-json ./store -fail").run();
     let events: Vec<Value> = ran
         .ends(1, &[])
@@ -104,7 +104,7 @@ fn json_stays_valid_when_a_test_fails() {
 
 #[test]
 fn without_9p_the_package_is_copied_and_so_is_a_small_module() {
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     assert_prints(
         project
             .go_test("-memprofile mem.out ./store")
@@ -128,7 +128,7 @@ fn without_9p_the_package_is_copied_and_so_is_a_small_module() {
 #[test]
 #[ignore = "it fills a new cache; `cargo xtask soak slow` runs it"]
 fn eight_packages_start_on_an_empty_cache_which_then_survives_being_archived() {
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     for number in 0..8 {
         let body = format!("println(\"I am {number}\"); if {number} % 2 == 1 {{ t.Fail() }}");
         let source =

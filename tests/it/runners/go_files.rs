@@ -6,8 +6,8 @@ use std::process::Command;
 
 use xtask::tools::go;
 
-use super::project::{Project, assert_prints, files_below};
-use crate::rig::Run;
+use super::project::{SampleProject, assert_prints, files_below};
+use crate::rig::CommandRunExt;
 
 /// Each `go test` flag that writes a profile, with a word that the profile contains.
 const PROFILES: [(&str, &str); 4] = [
@@ -67,7 +67,7 @@ fn the_launcher_knows_every_flag_of_gos_testing_package_that_names_a_file() {
 
 #[test]
 fn profiles_come_back_from_a_failed_test_by_relative_and_absolute_paths() {
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     let elsewhere = project
         .rig
         .write("else, where/other", "")
@@ -98,7 +98,7 @@ fn profiles_come_back_from_a_failed_test_by_relative_and_absolute_paths() {
 
 #[test]
 fn the_output_directory_gets_profiles_artifacts_and_the_tests_own_files() {
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     project.write("out/earlier", "mine");
     assert_prints(
         &mut project.go_test("-outputdir out -artifacts -memprofile mem ./store -fail"),
@@ -115,7 +115,7 @@ fn the_output_directory_gets_profiles_artifacts_and_the_tests_own_files() {
 
 #[test]
 fn the_repository_as_output_directory_is_merged() {
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     let mut expected = files_below(&project.root());
     assert_prints(
         &mut project.go_test("-outputdir . -run OutputDirectory ./store"),
@@ -129,7 +129,7 @@ fn the_repository_as_output_directory_is_merged() {
 
 #[test]
 fn a_test_binary_run_by_hand_brings_back_its_coverage_directory_and_its_log() {
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     project.write("counters/other", "");
     assert_prints(&mut project.tool("go test -c -cover ./store"), 0, &[]);
     let line = "launcher -workdir store ./store.test -test.skip Files \
@@ -148,7 +148,7 @@ fn a_test_binary_run_by_hand_brings_back_its_coverage_directory_and_its_log() {
 #[test]
 #[ignore = "it rebuilds Go's library for fuzzing; `cargo xtask soak slow` runs it"]
 fn fuzzing_keeps_its_cache_and_brings_back_the_failing_input() {
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     let fuzz = |args: &str| {
         let mut go = project.go_test(&format!("./store -run ^$ -fuzz Size {args}"));
         go.arg(format!(
@@ -177,7 +177,7 @@ fn fuzzing_keeps_its_cache_and_brings_back_the_failing_input() {
 
 #[test]
 fn no_go_test_flag_rewrite_leaves_the_files_in_the_guest() {
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     assert_prints(
         project
             .go_test("-memprofile mem ./store")
@@ -190,7 +190,7 @@ fn no_go_test_flag_rewrite_leaves_the_files_in_the_guest() {
 
 #[test]
 fn a_test_binary_that_is_pid_one_sends_its_files_over_consoles() {
-    let project = Project::new("go-init");
+    let project = SampleProject::new("go-init");
     let mut go = project.go_test("-v -coverprofile cover -trace trace");
     for (flag, _) in PROFILES {
         go.arg(format!("-{flag}=my {flag},1"));
@@ -210,7 +210,7 @@ fn a_test_binary_that_is_pid_one_sends_its_files_over_consoles() {
 
 #[test]
 fn a_matrix_gives_one_profile_and_valid_json() {
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     for start in crate::rig::WARM_AND_COLD {
         let flags = format!("-nokvm {start} -matrix debian:trixie -matrix debian:bookworm/cloud");
         let mut test =

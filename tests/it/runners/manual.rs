@@ -1,7 +1,7 @@
 //! The examples of docs/go.md, docs/rust.md and docs/files.md, run as they are written there.
 
-use super::project::{Project, assert_prints};
-use crate::rig::Run;
+use super::project::{SampleProject, assert_prints};
+use crate::rig::CommandRunExt;
 
 pub const GO: &str = include_str!("../../../docs/go.md");
 pub const RUST: &str = include_str!("../../../docs/rust.md");
@@ -21,7 +21,7 @@ pub fn blocks<const N: usize>(page: &str) -> [&str; N] {
 #[test]
 fn go_tests_run_on_three_architectures() {
     let [commands, ..] = blocks::<3>(GO);
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     let mut shell = project.shell(&format!("GOFLAGS=\"$GOFLAGS -v\"\n{commands}"));
     assert_prints(
         shell.env_remove("QEMU_KERNEL"),
@@ -33,7 +33,7 @@ fn go_tests_run_on_three_architectures() {
 #[test]
 fn a_go_package_has_its_own_settings() {
     let [_, settings, _] = blocks(GO);
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     project.write("store/.virtrun-args", settings);
     assert_prints(
         project
@@ -48,7 +48,7 @@ fn a_go_package_has_its_own_settings() {
 #[test]
 fn go_profiles_land_where_go_was_started_and_other_writes_are_discarded() {
     let [.., command] = blocks::<3>(GO);
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     assert_prints(&mut project.shell(command), 0, &["coverage: 80.0%"]);
     assert!(project.read("cover.out").contains("store/store.go:"));
     super::go_files::check_profile(&project.path("cpu.out"), "nanoseconds");
@@ -58,7 +58,7 @@ fn go_profiles_land_where_go_was_started_and_other_writes_are_discarded() {
 #[test]
 fn cargo_runs_tests_and_benchmarks_with_only_the_runner_set() {
     let [config, commands, settings] = blocks(RUST);
-    let project = Project::new("rust");
+    let project = SampleProject::new("rust");
     project.write(".cargo/config.toml", config);
     project.write("app/.launcher-args", settings);
     let mut shell = project.shell(commands);
@@ -85,7 +85,7 @@ fn the_examples_on_files_print_what_their_comments_say() {
             .lines()
             .filter_map(|line| Some(line.split_once("  # ")?.1.to_owned() + "\n"));
         assert_eq!(
-            Project::empty().shell(example).run().ok(),
+            SampleProject::empty().shell(example).run().ok(),
             comments.collect::<String>(),
             "{example}"
         );

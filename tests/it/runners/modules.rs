@@ -1,11 +1,11 @@
 //! Tests of kernel modules that are loaded on demand, when the guest's kernel requests them.
 
-use super::project::{CLOUD, Project, assert_prints};
-use crate::rig::{Arch, Rig, Run, WARM_AND_COLD};
+use super::project::{CLOUD, SampleProject, assert_prints};
+use crate::rig::{Arch, CommandRunExt, TestRig, WARM_AND_COLD};
 
 #[test]
 fn ip_makes_links_whose_drivers_are_modules() {
-    let project = Project::empty();
+    let project = SampleProject::empty();
     project.write(
         "commands",
         "link add name b type bridge\n\
@@ -25,7 +25,7 @@ fn a_file_system_is_loaded_by_its_alias_when_it_is_mounted_and_not_before() {
     let warm = Arch::ALL.iter().map(|&arch| (arch, WARM_AND_COLD[0]));
     for (arch, start) in warm.chain([(Arch::Amd64, WARM_AND_COLD[1])]) {
         assert_eq!(
-            Rig::new().probe_on(arch, start, commands).run().ok(),
+            TestRig::new().probe_on(arch, start, commands).run().ok(),
             "no\nyes\n"
         );
     }
@@ -33,7 +33,7 @@ fn a_file_system_is_loaded_by_its_alias_when_it_is_mounted_and_not_before() {
 
 #[test]
 fn a_request_for_a_module_that_does_not_exist_fails_as_on_a_real_system() {
-    Rig::new()
+    TestRig::new()
         .probe("", "mount nonesuch none /mnt ro")
         .run()
         .ends(99, &["No such device"]);

@@ -4,11 +4,11 @@
 use std::collections::HashSet;
 
 use super::cargo::SECRETS;
-use super::project::{Project, assert_prints};
+use super::project::{SampleProject, assert_prints};
 
 #[test]
 fn each_test_has_a_fresh_guest_with_nextests_variables_and_no_token() {
-    let project = Project::new("rust");
+    let project = SampleProject::new("rust");
     let mut cargo = project
         .cargo("nextest run --test guest --success-output final has_the_variables writes_files");
     let wanted = [
@@ -27,7 +27,7 @@ fn each_test_has_a_fresh_guest_with_nextests_variables_and_no_token() {
 
 #[test]
 fn every_variable_that_cargo_and_nextest_set_for_a_test_is_forwarded() {
-    let project = Project::new("rust");
+    let project = SampleProject::new("rust");
     let names = |cargo: &mut std::process::Command| -> HashSet<String> {
         let log = assert_prints(cargo, 0, &["1 passed"]);
         let names = log

@@ -3,11 +3,11 @@
 use std::os::unix::fs::{MetadataExt, symlink};
 
 use super::project::files_below;
-use crate::rig::{Arch, Rig, Run, await_text, probe, signal};
+use crate::rig::{Arch, CommandRunExt, TestRig, await_text, probe, signal};
 
 #[test]
 fn files_and_directories_come_back_after_a_failure() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut launcher = rig.launcher("-nokvm -output out -output never -output");
     launcher
         .arg("new/a b,c")
@@ -26,7 +26,7 @@ fn files_and_directories_come_back_after_a_failure() {
 
 #[test]
 fn files_come_back_after_a_timeout() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.probe("-output log -timeout 5s", "write log early + sleep 600000")
         .run()
         .says(124, &[]);
@@ -35,7 +35,7 @@ fn files_come_back_after_a_timeout() {
 
 #[test]
 fn a_directory_is_merged_and_each_changed_file_is_replaced_whole() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for name in ["same", "changed", "deleted", "old/moved"] {
         rig.write(name, "host");
     }
@@ -67,7 +67,7 @@ fn a_directory_is_merged_and_each_changed_file_is_replaced_whole() {
 
 #[test]
 fn a_file_that_the_host_changes_during_the_run_is_not_reverted() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("file", "before");
     let mut launcher = rig.probe("-workdir . -output .", "read file + cat + write new x");
     let mut child = launcher
@@ -76,14 +76,14 @@ fn a_file_that_the_host_changes_during_the_run_is_not_reverted() {
         .unwrap();
     await_text(&mut child, "before");
     rig.write("file", "edited meanwhile");
-    crate::rig::Ran::from(child).ok();
+    crate::rig::CommandOutput::from(child).ok();
     assert_eq!(rig.read("file"), "edited meanwhile");
     assert_eq!(rig.read("new"), "x");
 }
 
 #[test]
 fn a_run_that_is_killed_leaves_the_hosts_file_as_it_was() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("file", "host");
     let mut child = rig
         .probe(
@@ -94,14 +94,14 @@ fn a_run_that_is_killed_leaves_the_hosts_file_as_it_was() {
         .unwrap();
     await_text(&mut child, "written");
     signal(rig.qemu(), 9);
-    crate::rig::Ran::from(child).says(255, &[]);
+    crate::rig::CommandOutput::from(child).says(255, &[]);
     assert_eq!(files_below(&rig.dir()), ["file"]);
     assert_eq!(rig.read("file"), "host");
 }
 
 #[test]
 fn escaping_symlinks_and_devices_are_not_copied_back() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let commands = "mkdir out + write out/file x + symlink file out/inside \
         + symlink ../beside out/up + symlink /etc out/absolute + mknod out/device";
     rig.probe("-output out", commands)
@@ -113,7 +113,7 @@ fn escaping_symlinks_and_devices_are_not_copied_back() {
 
 #[test]
 fn nothing_is_written_through_a_link_on_the_host() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("beside/file", "host");
     rig.write("out/other", "");
     symlink("../beside", rig.path("out/directory")).unwrap();
@@ -128,7 +128,7 @@ fn nothing_is_written_through_a_link_on_the_host() {
 
 #[test]
 fn an_output_that_cannot_come_back_is_refused_before_the_boot() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("file", "");
     std::process::Command::new("mkfifo")
         .arg(rig.path("pipe"))

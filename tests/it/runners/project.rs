@@ -7,7 +7,7 @@ use std::sync::Once;
 
 use xtask::{projects, tools};
 
-use crate::rig::{COMMANDS, Ran, Rig, Run};
+use crate::rig::{COMMANDS, CommandOutput, CommandRunExt, TestRig};
 
 /// The name of every project's directory. It has a space and a comma, to test quoting.
 const DIRECTORY: &str = "my project, v2";
@@ -15,15 +15,17 @@ const DIRECTORY: &str = "my project, v2";
 pub const CLOUD: &str = "debian:bookworm/cloud";
 
 /// A copy of a sample Go or Rust project, in one test's temporary directory.
-pub struct Project {
-    pub rig: Rig,
+pub struct SampleProject {
+    pub rig: TestRig,
 }
 
-impl Project {
+impl SampleProject {
     pub fn empty() -> Self {
         static INSTALLED: Once = Once::new();
         INSTALLED.call_once(|| tools::install().unwrap());
-        let project = Self { rig: Rig::new() };
+        let project = Self {
+            rig: TestRig::new(),
+        };
         std::fs::create_dir(project.root()).unwrap();
         project
     }
@@ -100,7 +102,7 @@ impl Project {
 /// stderr. Returns stdout followed by stderr.
 #[track_caller]
 pub fn assert_prints(tool: &mut Command, status: i32, texts: &[&str]) -> String {
-    let ran: Ran = tool.run();
+    let ran: CommandOutput = tool.run();
     let all = ran.out() + &ran.err();
     let missing: Vec<_> = texts.iter().filter(|text| !all.contains(**text)).collect();
     assert!(

@@ -4,8 +4,8 @@
 
 use std::process::Command;
 
-use super::project::{Project, assert_prints};
-use crate::rig::{Pty, Rig, Run};
+use super::project::{SampleProject, assert_prints};
+use crate::rig::{CommandRunExt, Pty, TestRig};
 
 const NO_TERMINAL: &str = "it would have no input, and there is no terminal";
 const NOT_A_PASS: &str = "-shell ran in place of the tests";
@@ -21,7 +21,7 @@ fn without_terminal(command: &Command, script: &str) -> Command {
 
 #[test]
 fn a_shell_without_input_or_a_terminal_is_refused() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("empty", "");
     for script in [
         r#""$@" </dev/null"#,
@@ -37,7 +37,7 @@ fn a_shell_without_input_or_a_terminal_is_refused() {
 
 #[test]
 fn a_pipe_that_ends_without_a_command_is_not_a_pass() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let script = r#"{ until [ -s log ]; do sleep 0.01; done; } | "$@" 2>log"#;
     let ran = without_terminal(&rig.probe("-shell", ""), script).run();
     assert_eq!(ran.status, 255, "{}", rig.read("log"));
@@ -46,7 +46,7 @@ fn a_pipe_that_ends_without_a_command_is_not_a_pass() {
 
 #[test]
 fn under_go_test_the_shell_opens_on_the_terminal_and_never_passes() {
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     let mut go = project.go_test("./store");
     go.env("LAUNCHER_ARGS", FLAGS);
     assert_prints(&mut without_terminal(&go, r#""$@""#), 1, &[NO_TERMINAL]);
@@ -70,7 +70,7 @@ fn under_go_test_the_shell_opens_on_the_terminal_and_never_passes() {
 
 #[test]
 fn under_cargo_test_and_nextest_the_shell_never_passes_and_under_cargo_run_it_does() {
-    let project = Project::new("rust");
+    let project = SampleProject::new("rust");
     let piped = |args: &str| {
         let mut cargo = project.cargo(args);
         without_terminal(
@@ -93,7 +93,7 @@ fn under_cargo_test_and_nextest_the_shell_never_passes_and_under_cargo_run_it_do
 
 #[test]
 fn no_other_flag_that_runs_no_test_passes_under_go_test() {
-    let project = Project::new("go");
+    let project = SampleProject::new("go");
     for flag in ["-check", "-help", "-version", "-pack=image"] {
         let mut go = project.go_test("./store");
         go.env("LAUNCHER_ARGS", format!("-nokvm {flag}"));

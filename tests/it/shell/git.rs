@@ -1,7 +1,7 @@
 //! git's ownership check accepts the same repositories in a guest as on the host.
 
 use super::ordinary_user::as_ordinary_user;
-use crate::rig::{Rig, Run, WARM_AND_COLD};
+use crate::rig::{CommandRunExt, TestRig, WARM_AND_COLD};
 
 /// A shell script that prints whether git accepts each of four repositories. The repository
 /// `/foreign` belongs to another user.
@@ -11,7 +11,7 @@ accepts .; accepts nested/inner; accepts /shared; accepts /foreign"#;
 
 #[test]
 fn an_ordinary_users_repositories_are_accepted_and_anothers_only_if_listed() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.shell("for name in own own/nested/inner shared; do git init -q $name; done");
     rig.write("list", "[safe]\ndirectory = /foreign\n");
     let accepted = |flags: &str, config: &str| {

@@ -4,11 +4,11 @@ use std::process::Command;
 
 use xtask::workspace;
 
-use crate::rig::{Rig, Run};
+use crate::rig::{CommandRunExt, TestRig};
 
 /// Returns a command that runs `launcher` under another, unprivileged UID, as the owner of the
 /// test's files. The launcher cache that all tests share is bind-mounted as that user's cache.
-pub fn as_ordinary_user(rig: &Rig, launcher: &Command) -> Command {
+pub fn as_ordinary_user(rig: &TestRig, launcher: &Command) -> Command {
     const USER: u32 = 4321;
     let shared_cache = workspace::cache().join(format!(
         "launcher-v1-{}",

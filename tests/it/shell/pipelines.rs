@@ -9,11 +9,11 @@ use xtask::fuzz::samples::pick;
 
 use super::job_control::{is_stopped, signal_group};
 use crate::rig::native::{native, random_bytes};
-use crate::rig::{Ran, Rig, Run, signal, wait_until};
+use crate::rig::{CommandOutput, CommandRunExt, TestRig, signal, wait_until};
 
 /// Returns two commands that run the test program `probe`: one natively, and one in a guest.
 /// `start` is the launcher flag that selects how the guest starts.
-fn native_and_guest(rig: &Rig, start: &str) -> [Command; 2] {
+fn native_and_guest(rig: &TestRig, start: &str) -> [Command; 2] {
     [
         native(rig),
         rig.launcher(&format!("-nokvm {start} ./probe")),
@@ -49,7 +49,7 @@ fn pipeline(rng: &mut Rng) -> String {
 #[test]
 fn readers_that_share_stdin_get_what_they_do_natively() {
     for seed in 0..12 {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         let rng = &mut Rng::with_seed(seed);
         let length = pick(rng, &[10, 100_000, 2_500_000]);
         rig.write("input", random_bytes(rng, length, 0));
@@ -104,13 +104,13 @@ fn under_signals(mut command: Command, seed: u64) -> String {
     }
     drop(stdin);
     stdout.read_to_string(&mut seen).unwrap();
-    format!("{seen}{}", Ran::from(child).status)
+    format!("{seen}{}", CommandOutput::from(child).status)
 }
 
 #[test]
 fn stops_continues_and_group_signals_do_what_they_do_natively() {
     for seed in 0..7 {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         let [on_host, in_guest] = native_and_guest(&rig, if seed == 6 { "-cold" } else { "" });
         let in_guest = in_guest.in_shell(r#"exec env --default-signal "$@""#);
         assert_eq!(

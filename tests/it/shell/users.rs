@@ -1,7 +1,7 @@
 //! `-user`, which runs the program as a user other than root.
 
 use super::ordinary_user::as_ordinary_user;
-use crate::rig::{Pty, Ran, Rig, Run, WARM_AND_COLD};
+use crate::rig::{CommandOutput, CommandRunExt, Pty, TestRig, WARM_AND_COLD};
 
 #[test]
 fn the_user_has_a_name_and_a_home_and_can_write_to_the_workdir_shares_and_outputs() {
@@ -12,7 +12,7 @@ fn the_user_has_a_name_and_a_home_and_can_write_to_the_workdir_shares_and_output
         echo again > /dev/stdout
         { echo x >> /etc/passwd; } 2>&- || echo refused"#;
     let check = |flags: &str, is_ordinary: bool| {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         for name in ["project/old", "project/deep/old", "shared/old", "out/old"] {
             rig.write(name, "");
         }
@@ -45,11 +45,11 @@ fn the_user_has_a_name_and_a_home_and_can_write_to_the_workdir_shares_and_output
 
 #[test]
 fn the_user_can_write_to_its_terminal_a_copied_directory_and_one_in_the_hosts_root() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut pty = Pty::new();
     let child = pty.spawn(&rig.probe("-user nobody", "write /dev/tty one + write /dev/stderr two"));
     pty.expect("onetwo");
-    assert_eq!(Ran::from(child).status, 0);
+    assert_eq!(CommandOutput::from(child).status, 0);
 
     rig.write("deep/old", "");
     rig.probe(
@@ -73,7 +73,7 @@ fn the_user_can_write_to_its_terminal_a_copied_directory_and_one_in_the_hosts_ro
 
 #[test]
 fn an_unknown_name_is_refused_before_the_boot_and_so_is_a_released_init() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.probe("-qemuBin false -user lost", "")
         .run()
         .says(255, &["there is no user \"lost\""]);

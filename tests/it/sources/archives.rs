@@ -5,11 +5,11 @@ use xtask::debian;
 use xtask::fuzz::samples::kernel;
 
 use super::fake_kernel::{self, check, release_and_module_count, row, run_refused};
-use crate::rig::{Arch, Rig, Run, small_kernel};
+use crate::rig::{Arch, CommandRunExt, TestRig, small_kernel};
 
 #[test]
 fn each_layout_needs_no_flag_as_an_archive_or_a_directory() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for (name, image, modules) in [
         ("cilium", "boot/vmlinuz", "usr/lib/modules"),
         (
@@ -41,7 +41,7 @@ fn each_layout_needs_no_flag_as_an_archive_or_a_directory() {
 
 #[test]
 fn an_archive_may_have_any_compression_in_several_streams() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     fake_kernel::archive(&rig, "kernel", "6.6.1");
     for tool in ["gzip", "bzip2", "xz", "zstd"] {
         rig.shell(&format!(
@@ -57,7 +57,7 @@ fn an_archive_may_have_any_compression_in_several_streams() {
 
 #[test]
 fn a_vmlinux_is_for_gdb_and_only_other_kernels_are_listed() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     fake_kernel::write(&rig, "k/boot/vmlinuz-6.6.1", "k/lib/modules", "6.6.1");
     rig.write("k/boot/vmlinux", kernel::vmlinux("6.6.1"));
     rig.write("k/usr/src/linux/vmlinux.h", "");
@@ -80,7 +80,7 @@ fn a_vmlinux_is_for_gdb_and_only_other_kernels_are_listed() {
 
 #[test]
 fn the_command_for_gdb_names_the_vmlinux() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let symbols = rig.copy(&small_kernel::unpacked_image(), "vmlinux");
     rig.copy(&small_kernel::bare_image(), "vmlinuz");
     let flags = format!("-kernel . -gdb {}", crate::rig::free_port());
@@ -96,7 +96,7 @@ fn the_command_for_gdb_names_the_vmlinux() {
 
 #[test]
 fn a_unified_kernel_image_boots() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let stubs = debian::unpack("bookworm", Arch::Amd64, "systemd-boot-efi", |_| false).unwrap();
     rig.shell(&format!(
         "objcopy --add-section .linux={} --change-section-vma .linux=0x2000000 \

@@ -6,12 +6,12 @@ use std::net::{Shutdown, TcpStream};
 use xtask::workspace;
 
 use super::fake_kernel::{self, check, launcher, release_and_module_count};
-use super::registry::{LOGIN, Registry, image};
-use super::server::{Server, path_of, reply};
-use crate::rig::{Rig, Run};
+use super::registry::{LOGIN, LocalOciRegistry, image};
+use super::server::{MockHttpServer, path_of, reply};
+use crate::rig::{CommandRunExt, TestRig};
 
 /// Writes a Docker configuration with `login` for `host`, and returns the login in base64.
-fn store_login(rig: &Rig, host: &str, login: &str) -> String {
+fn store_login(rig: &TestRig, host: &str, login: &str) -> String {
     let encoded = rig.shell(&format!("printf {login} | base64"));
     rig.write(
         "docker/config.json",
@@ -20,16 +20,16 @@ fn store_login(rig: &Rig, host: &str, login: &str) -> String {
     encoded
 }
 
-fn write_kernel_image(rig: &Rig) {
+fn write_kernel_image(rig: &TestRig) {
     fake_kernel::write(rig, "a/boot/vmlinuz", "a/lib/modules", "6.6.1");
     image(rig, "latest", &["a"]);
 }
 
 #[test]
 fn tls_and_a_login_work_and_each_refusal_names_its_cause_and_no_secret() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     write_kernel_image(&rig);
-    let registry = Registry::with_tls_and_login(&rig);
+    let registry = LocalOciRegistry::with_tls_and_login(&rig);
     let flags = format!(
         "-refresh -kernel {} /bin/true",
         registry.push(&rig, "latest", "")
@@ -87,12 +87,12 @@ fn tls_and_a_login_work_and_each_refusal_names_its_cause_and_no_secret() {
 
 #[test]
 fn a_proxy_is_used_for_hosts_that_are_not_exempt() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     write_kernel_image(&rig);
-    let registry = Registry::with_tls_and_login(&rig);
+    let registry = LocalOciRegistry::with_tls_and_login(&rig);
     let direct = format!("-kernel {}", registry.push(&rig, "latest", ""));
     let real = registry.host.clone();
-    let proxy = Server::start(move |_, client| {
+    let proxy = MockHttpServer::start(move |_, client| {
         let server = TcpStream::connect(&real).unwrap();
         client.write_all(b"HTTP/1.1 200 OK\r\n\r\n").unwrap();
         std::thread::scope(|scope| {
@@ -125,18 +125,19 @@ fn a_proxy_is_used_for_hosts_that_are_not_exempt() {
 /// to a third server.
 #[test]
 fn a_token_challenge_is_answered_and_no_secret_follows_a_redirect() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     write_kernel_image(&rig);
     let blobs = rig.path("layout/blobs/sha256");
-    let store = Server::start(move |request, stream| {
+    let store = MockHttpServer::start(move |request, stream| {
         reply(
             stream,
             "200 OK",
             &std::fs::read(blobs.join(path_of(request).rsplit(':').next().unwrap())).unwrap(),
         )
     });
-    let service =
-        Server::start(|_, stream| reply(stream, "200 OK", br#"{"access_token":"granted"}"#));
+    let service = MockHttpServer::start(|_, stream| {
+        reply(stream, "200 OK", br#"{"access_token":"granted"}"#)
+    });
     let manifest = rig.json("layout/index.json")["manifests"][0]["digest"]
         .as_str()
         .unwrap()
@@ -146,7 +147,7 @@ fn a_token_challenge_is_answered_and_no_secret_follows_a_redirect() {
         service.host
     );
     let elsewhere = format!("307 Moved\r\nLocation: http://{}", store.host);
-    let front = Server::start(move |request, stream| {
+    let front = MockHttpServer::start(move |request, stream| {
         if !request.contains("authorization: Bearer granted") {
             return reply(stream, &challenge, b"");
         }

@@ -4,11 +4,11 @@
 use xtask::fuzz::samples::archive::{file, header, kind};
 
 use super::fake_kernel::{self, cached_sources, check, run_refused};
-use crate::rig::{Rig, Run};
+use crate::rig::{CommandRunExt, TestRig};
 
 #[test]
 fn no_archive_member_escapes_or_becomes_setuid_or_a_device() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let outside = rig.write("outside/victim", "safe").with_file_name("");
     let outside = outside.to_str().unwrap();
     fake_kernel::archive(&rig, "kernel", "6.6.1");
@@ -38,7 +38,7 @@ fn no_archive_member_escapes_or_becomes_setuid_or_a_device() {
 
 #[test]
 fn a_bad_archive_is_refused_with_its_cause_and_leaves_nothing() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let victim = rig.write("victim", "safe");
     let deep = "a/".repeat(70);
     let long_name = |name: &str| {

@@ -9,12 +9,12 @@ use sysinit_launcher::{CancelToken, ErrorKind, Event, Guest, Stdio};
 use xtask::workspace;
 
 use super::fake_kernel;
-use super::server::Server;
-use crate::rig::{Arch, Rig, Run, probe, wait_until};
+use super::server::MockHttpServer;
+use crate::rig::{Arch, CommandRunExt, TestRig, probe, wait_until};
 
 /// Returns a guest that boots `kernel`, uses this test's private cache, and can be cancelled with
 /// `token`.
-fn guest(rig: &Rig, kernel: &str, token: &CancelToken) -> Guest {
+fn guest(rig: &TestRig, kernel: &str, token: &CancelToken) -> Guest {
     let mut guest = Guest::new(probe(Arch::Amd64));
     guest.kernel(kernel).kvm(false).cache(rig.path("cache"));
     guest.qemu(workspace::which("qemu-system-x86_64").unwrap());
@@ -33,15 +33,15 @@ fn cancel_spawn<T>(guest: Guest, token: &CancelToken, await_moment: impl FnOnce(
     assert_eq!(error.kind(), ErrorKind::Cancelled, "{error}");
 }
 
-fn assert_nothing_is_cached(rig: &Rig) {
+fn assert_nothing_is_cached(rig: &TestRig) {
     let partial = "find cache -name '*scratch*' -o -type d -name 'tree-*'";
     assert_eq!(rig.shell(partial), "");
 }
 
 #[test]
 fn a_stalled_download_and_a_run_that_waits_for_its_lock_are_cancelled() {
-    let rig = Rig::new();
-    let server = Server::start(|_, stream| {
+    let rig = TestRig::new();
+    let server = MockHttpServer::start(|_, stream| {
         let start = b"HTTP/1.1 200 OK\r\nContent-Length: 1000\r\n\r\nthe start";
         stream.write_all(start).unwrap();
         let _ = std::io::copy(stream, &mut std::io::sink());
@@ -66,7 +66,7 @@ fn a_stalled_download_and_a_run_that_waits_for_its_lock_are_cancelled() {
 }
 
 /// Counts how many descriptors this process has open for download lock files in this test's cache.
-fn open_locks(rig: &Rig) -> usize {
+fn open_locks(rig: &TestRig) -> usize {
     let descriptors = workspace::entries("/proc/self/fd".as_ref());
     let files = descriptors.iter().filter_map(|fd| fd.read_link().ok());
     files
@@ -76,7 +76,7 @@ fn open_locks(rig: &Rig) -> usize {
 
 #[test]
 fn a_tls_handshake_that_gets_no_answer_is_cancelled() {
-    let (rig, token) = (Rig::new(), CancelToken::new());
+    let (rig, token) = (TestRig::new(), CancelToken::new());
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("https://{}/kernel.tar", listener.local_addr().unwrap());
     cancel_spawn(guest(&rig, &url, &token), &token, || {
@@ -86,7 +86,7 @@ fn a_tls_handshake_that_gets_no_answer_is_cancelled() {
 
 #[test]
 fn unpacking_is_cancelled_and_a_later_run_unpacks_everything() {
-    let (rig, token) = (Rig::new(), CancelToken::new());
+    let (rig, token) = (TestRig::new(), CancelToken::new());
     fake_kernel::archive(&rig, "kernel", "6.1.0-whole");
     let mut guest = guest(&rig, rig.path("kernel.tar").to_str().unwrap(), &token);
     guest.on_event(move |event| {
@@ -102,7 +102,7 @@ fn unpacking_is_cancelled_and_a_later_run_unpacks_everything() {
 
 /// Writes a script `name` that saves its PID in the file `pid` in the test's directory, and then
 /// hangs.
-fn write_hanging_command(rig: &Rig, name: &str) {
+fn write_hanging_command(rig: &TestRig, name: &str) {
     let pid = rig.path("pid");
     rig.script(
         name,
@@ -116,7 +116,7 @@ fn write_hanging_command(rig: &Rig, name: &str) {
 
 /// Spawns `guest`, and cancels it while the script from [`write_hanging_command`] is running.
 /// Asserts that the script is killed.
-fn cancel_hanging_command(rig: &Rig, guest: Guest, token: &CancelToken) {
+fn cancel_hanging_command(rig: &TestRig, guest: Guest, token: &CancelToken) {
     cancel_spawn(guest, token, || {
         wait_until("the command to start", || rig.path("pid").exists())
     });
@@ -126,7 +126,7 @@ fn cancel_hanging_command(rig: &Rig, guest: Guest, token: &CancelToken) {
 
 #[test]
 fn a_boot_is_cancelled_and_its_qemu_is_killed() {
-    let (rig, token) = (Rig::new(), CancelToken::new());
+    let (rig, token) = (TestRig::new(), CancelToken::new());
     fake_kernel::archive(&rig, "kernel", "6.1.0-fake");
     write_hanging_command(&rig, "qemu");
     let mut guest = guest(&rig, rig.path("kernel.tar").to_str().unwrap(), &token);
@@ -138,7 +138,7 @@ fn a_boot_is_cancelled_and_its_qemu_is_killed() {
 /// this test runs itself again in a child process with a different `PATH`.
 #[test]
 fn apt_is_cancelled_and_killed() {
-    let (rig, token) = (Rig::new(), CancelToken::new());
+    let (rig, token) = (TestRig::new(), CancelToken::new());
     write_hanging_command(&rig, "apt-get");
     let Some(directory) = std::env::var_os("SYSINIT_TEST_FAKE_APT") else {
         let name = std::thread::current().name().unwrap().to_owned();
@@ -155,7 +155,7 @@ fn apt_is_cancelled_and_killed() {
 
 #[test]
 fn a_running_program_is_killed_and_a_cancelled_token_starts_no_other() {
-    let (rig, token) = (Rig::new(), CancelToken::new());
+    let (rig, token) = (TestRig::new(), CancelToken::new());
     let mut guest = guest(&rig, "debian:trixie", &token);
     guest.cache(workspace::cache()).stdin(Stdio::null());
     let running = guest.args(["sleep", "600000"]).spawn().unwrap();

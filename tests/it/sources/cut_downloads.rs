@@ -4,11 +4,11 @@ use std::io::Write;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::fake_kernel::{self, cached_sources, check, release_and_module_count, run_refused};
-use super::server::Server;
-use crate::rig::Rig;
+use super::server::MockHttpServer;
+use crate::rig::TestRig;
 
 /// Returns a kernel's tar archive with two modules, and the offset of the second module's header.
-fn archive_with_two_modules(rig: &Rig) -> (Vec<u8>, usize) {
+fn archive_with_two_modules(rig: &TestRig) -> (Vec<u8>, usize) {
     fake_kernel::write(rig, "k/boot/vmlinuz", "k/lib/modules", "6.6.1");
     fake_kernel::add_module(rig, "k/lib/modules", "6.6.1", "second");
     rig.shell("tar -C k --sort=name -cf k.tar .");
@@ -19,18 +19,18 @@ fn archive_with_two_modules(rig: &Rig) -> (Vec<u8>, usize) {
 }
 
 /// Starts a server that sends `head` and `body`, and then closes the connection.
-fn serve(head: &str, body: &[u8]) -> Server {
+fn serve(head: &str, body: &[u8]) -> MockHttpServer {
     let response = [head.as_bytes(), b"\r\n\r\n", body].concat();
-    Server::start(move |_, stream| drop(stream.write_all(&response)))
+    MockHttpServer::start(move |_, stream| drop(stream.write_all(&response)))
 }
 
-fn flag(server: &Server) -> String {
+fn flag(server: &MockHttpServer) -> String {
     format!("-kernel http://{}/k", server.host)
 }
 
 #[test]
 fn a_tar_that_is_cut_between_two_members_is_refused_and_not_cached() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let (tar, cut) = archive_with_two_modules(&rig);
     let ar_header =
         |name: &str, size: usize| format!("{name:16}0{:11}0     0     644     {size:<10}`\n", "");
@@ -61,10 +61,10 @@ fn a_tar_that_is_cut_between_two_members_is_refused_and_not_cached() {
 
 #[test]
 fn a_cut_tar_is_downloaded_again() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let (tar, cut) = archive_with_two_modules(&rig);
     let requests = AtomicUsize::new(0);
-    let server = Server::start(move |_, stream| {
+    let server = MockHttpServer::start(move |_, stream| {
         let is_first = requests.fetch_add(1, Ordering::SeqCst) == 0;
         let body = if is_first { &tar[..cut] } else { &tar };
         let _ = stream.write_all(&[b"HTTP/1.1 200 OK\r\n\r\n", body].concat());
@@ -77,7 +77,7 @@ fn a_cut_tar_is_downloaded_again() {
 
 #[test]
 fn a_tar_needs_no_end_marker_if_something_else_confirms_its_length() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let (tar, cut) = archive_with_two_modules(&rig);
     let tar = &tar[..cut];
     rig.write("short.tar", tar);
@@ -85,7 +85,7 @@ fn a_tar_needs_no_end_marker_if_something_else_confirms_its_length() {
     let gzip = std::fs::read(rig.path("short.tar.gz")).unwrap();
     let chunked = [format!("{cut:x}\r\n").as_bytes(), tar, b"\r\n0\r\n\r\n"].concat();
     let servers = [
-        Server::of_file(tar.to_vec()),
+        MockHttpServer::of_file(tar.to_vec()),
         serve("HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked", &chunked),
         serve("HTTP/1.1 200 OK", &gzip),
     ];

@@ -5,10 +5,10 @@ use std::process::Command;
 
 use xtask::fuzz::samples::{compressed, elf, kernel};
 
-use crate::rig::{Arch, Ran, Rig, Run};
+use crate::rig::{Arch, CommandOutput, CommandRunExt, TestRig};
 
 /// Writes a fake kernel of `release` at the path `image`, and one module for it under `modules`.
-pub fn write(rig: &Rig, image: &str, modules: &str, release: &str) {
+pub fn write(rig: &TestRig, image: &str, modules: &str, release: &str) {
     rig.write(
         image,
         compressed::by("gzip -n", &kernel::vmlinux(release)).unwrap(),
@@ -16,14 +16,14 @@ pub fn write(rig: &Rig, image: &str, modules: &str, release: &str) {
     add_module(rig, modules, release, "first");
 }
 
-pub fn add_module(rig: &Rig, modules: &str, release: &str, name: &str) {
+pub fn add_module(rig: &TestRig, modules: &str, release: &str, name: &str) {
     let info = format!("name={name}\0vermagic={release} SMP\0");
     let module = elf::file(Arch::Amd64, &[], info.as_bytes());
     rig.write(&format!("{modules}/{release}/kernel/{name}.ko"), module);
 }
 
 /// Writes `NAME.tar`, an archive of a fake kernel in the usual layout, and returns its bytes.
-pub fn archive(rig: &Rig, name: &str, release: &str) -> Vec<u8> {
+pub fn archive(rig: &TestRig, name: &str, release: &str) -> Vec<u8> {
     write(
         rig,
         &format!("{name}/boot/vmlinuz"),
@@ -36,7 +36,7 @@ pub fn archive(rig: &Rig, name: &str, release: &str) -> Vec<u8> {
 
 /// Returns a launcher command with a cache and a Docker configuration that are private to this
 /// test, and with no proxy variables.
-pub fn launcher(rig: &Rig, flags: &str) -> Command {
+pub fn launcher(rig: &TestRig, flags: &str) -> Command {
     let mut launcher = rig.launcher(&format!("-nokvm {flags}"));
     launcher
         .env("LAUNCHER_CACHE", rig.path("cache"))
@@ -47,14 +47,14 @@ pub fn launcher(rig: &Rig, flags: &str) -> Command {
     launcher
 }
 
-pub fn check(rig: &Rig, flags: &str) -> Command {
+pub fn check(rig: &TestRig, flags: &str) -> Command {
     launcher(rig, &format!("-check {flags}"))
 }
 
 /// Returns the value in one row of the table that the launcher's `-check` has printed. `name` is
 /// the row's label.
 #[track_caller]
-pub fn row(ran: &Ran, name: &str) -> String {
+pub fn row(ran: &CommandOutput, name: &str) -> String {
     let findings = ran.ok();
     let row = findings
         .lines()
@@ -74,12 +74,12 @@ pub fn release_and_module_count(check: &mut Command) -> String {
 }
 
 /// Runs the launcher with `flags`, which the caller expects it to refuse before any guest boots.
-pub fn run_refused(rig: &Rig, flags: &str) -> Ran {
+pub fn run_refused(rig: &TestRig, flags: &str) -> CommandOutput {
     launcher(rig, &format!("{flags} /bin/true")).run()
 }
 
 /// Lists the entries in this test's private launcher cache that hold a download or an unpacked
 /// archive.
-pub fn cached_sources(rig: &Rig) -> String {
+pub fn cached_sources(rig: &TestRig) -> String {
     rig.shell("ls cache/* | grep -E '^(tree|name|download|launcher)-[^.]*$' || true")
 }

@@ -2,14 +2,14 @@
 //! full, and in no other case.
 
 use super::fake_kernel;
-use super::server::Server;
-use crate::rig::{Arch, Rig, Run, probe};
+use super::server::MockHttpServer;
+use crate::rig::{Arch, CommandRunExt, TestRig, probe};
 
 #[test]
 fn a_disk_that_fills_during_a_download_or_while_unpacking_is_recognised() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("kernel/large", vec![1; 1 << 20]);
-    let server = Server::of_file(fake_kernel::archive(&rig, "kernel", "6.1.0-large"));
+    let server = MockHttpServer::of_file(fake_kernel::archive(&rig, "kernel", "6.1.0-large"));
     let script = r#"mkdir -p cache && mount -t tmpfs -o size=256k small cache && exec "$@""#;
     for kernel in ["kernel.tar", &format!("http://{}/kernel.tar", server.host)] {
         let ran = fake_kernel::check(&rig, &format!("-kernel {kernel}"))
@@ -22,8 +22,8 @@ fn a_disk_that_fills_during_a_download_or_while_unpacking_is_recognised() {
 
 #[test]
 fn a_message_that_only_mentions_a_full_disk_does_not_repeat_the_download() {
-    let rig = Rig::new();
-    let server = Server::of_file(fake_kernel::archive(&rig, "root", "6.1.0-fake"));
+    let rig = TestRig::new();
+    let server = MockHttpServer::of_file(fake_kernel::archive(&rig, "root", "6.1.0-fake"));
     let flags = format!("-refresh -root http://{}/root.tar -addFile", server.host);
     let ran = fake_kernel::launcher(&rig, &flags)
         .arg("No space left on device")

@@ -2,11 +2,11 @@
 
 use xtask::{debian, workspace};
 
-use crate::rig::{Arch, Rig, Run, WARM_AND_COLD, small_kernel};
+use crate::rig::{Arch, CommandRunExt, TestRig, WARM_AND_COLD, small_kernel};
 
 const DEBIAN: &str = "-kernel debian:trixie";
 
-fn release(rig: &Rig, flags: &str) -> String {
+fn release(rig: &TestRig, flags: &str) -> String {
     rig.probe(flags, "uname")
         .run()
         .ok()
@@ -18,7 +18,7 @@ fn release(rig: &Rig, flags: &str) -> String {
 
 #[test]
 fn the_kernels_files_are_available_and_are_mounted_only_when_read() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let release = release(&rig, DEBIAN);
     let read = format!(
         "head /boot/config-{release} 200 + exists /boot/System.map-{release} \
@@ -41,7 +41,7 @@ fn the_kernels_files_are_available_and_are_mounted_only_when_read() {
 
 #[test]
 fn the_kernels_files_are_found_beside_its_image_and_without_9p_the_config_is_copied() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let files = debian::kernel("trixie", Arch::Amd64).unwrap();
     let name = files.modules.file_name().unwrap().display();
     let read = format!("read /boot/config-{name} + exists /lib/modules/{name}/modules.builtin");
@@ -71,7 +71,7 @@ fn the_real_modprobe_and_modinfo_work() {
         modinfo -F name veth; modinfo -F filename virtio_pci; modprobe virtio-pci
         modprobe lost 2>&- || echo refused";
     for start in WARM_AND_COLD {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         let mut launcher = rig.launcher(&format!("-nokvm {DEBIAN} {start} -hostRoot -before"));
         launcher.args(["modprobe veth", "sh", "-ec"]);
         // Remove the `sbin` directories from `PATH`, as for an ordinary user.
@@ -89,7 +89,7 @@ fn the_real_modprobe_and_modinfo_work() {
 #[test]
 #[ignore = "it indexes all of a kernel twice; `cargo xtask soak slow` runs it"]
 fn the_generated_modules_dep_matches_depmods() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let files = debian::kernel("trixie", Arch::Amd64).unwrap();
     let release = files.modules.file_name().unwrap().display();
     let flags = format!(
@@ -115,7 +115,7 @@ fn the_generated_modules_dep_matches_depmods() {
 
 #[test]
 fn without_overlayfs_a_root_is_read_only_except_for_the_usual_directories() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let kernel = format!(
         "-kernel {}",
         small_kernel::image_without_overlay().display()

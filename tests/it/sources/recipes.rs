@@ -3,10 +3,10 @@
 use xtask::build::userland;
 use xtask::workspace;
 
-use super::registry::{Registry, add_layer, image};
-use super::server::{Server, path_of, reply};
+use super::registry::{LocalOciRegistry, add_layer, image};
+use super::server::{MockHttpServer, path_of, reply};
 use crate::docs::block;
-use crate::rig::{Arch, COMMANDS, Rig, Run, probe, small_kernel};
+use crate::rig::{Arch, COMMANDS, CommandRunExt, TestRig, probe, small_kernel};
 
 /// A shell script that packages the kernel `$IMAGE` in the layouts of Cilium, LVH, bpftrace and
 /// Debian. The kernel's modules must be in `lib/modules` beside `$IMAGE`.
@@ -27,7 +27,7 @@ done"#;
 #[test]
 #[ignore = "it builds several projects; `cargo xtask soak slow` runs it"]
 fn each_kind_of_project_needs_one_command_line() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.shell(&format!(
         "IMAGE={}{LAYOUTS}",
         small_kernel::image().display()
@@ -51,12 +51,12 @@ fn each_kind_of_project_needs_one_command_line() {
             .to_str()
             .unwrap(),
     );
-    let registry = Registry::open(&rig);
+    let registry = LocalOciRegistry::open(&rig);
     for tag in ["6.12-selftests", "6.12", "userland"] {
         registry.push(&rig, tag, "");
     }
     let directory = rig.dir();
-    let server = Server::start(move |request, stream| {
+    let server = MockHttpServer::start(move |request, stream| {
         reply(
             stream,
             "200 OK",

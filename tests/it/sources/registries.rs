@@ -1,12 +1,12 @@
 //! Kernels from OCI images, served by a real registry on loopback.
 
 use super::fake_kernel::{self, check, release_and_module_count, run_refused};
-use super::registry::{Registry, image, index};
-use crate::rig::{Arch, Rig, Run, probe};
+use super::registry::{LocalOciRegistry, image, index};
+use crate::rig::{Arch, CommandRunExt, TestRig, probe};
 
 #[test]
 fn layers_apply_in_order_with_their_whiteouts_by_tag_and_by_digest() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     fake_kernel::write(&rig, "a/boot/vmlinuz-old", "a/usr/lib/modules", "6.5.0");
     for name in ["hidden", "covered"] {
         fake_kernel::add_module(&rig, "a/usr/lib/modules", "6.6.1", name);
@@ -22,7 +22,7 @@ fn layers_apply_in_order_with_their_whiteouts_by_tag_and_by_digest() {
 
     for options in ["", "--format v2s2", "--dest-compress-format zstd"] {
         rig.shell("rm -rf storage");
-        let registry = Registry::open(&rig);
+        let registry = LocalOciRegistry::open(&rig);
         let by_tag = registry.push(&rig, "latest", options);
         let by_digest = by_tag.replace(":latest", &format!("@{}", rig.read("latest.digest")));
         for name in [&by_tag, &by_tag.replace(":latest", ""), &by_digest] {
@@ -38,7 +38,7 @@ fn layers_apply_in_order_with_their_whiteouts_by_tag_and_by_digest() {
 
 #[test]
 fn an_index_selects_the_programs_architecture_or_lists_the_available_ones() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     fake_kernel::write(&rig, "amd64/boot/vmlinuz", "amd64/lib/modules", "6.6.1");
     rig.write(
         "arm64/boot/vmlinuz",
@@ -48,7 +48,7 @@ fn an_index_selects_the_programs_architecture_or_lists_the_available_ones() {
         image(&rig, arch, &[arch]);
     }
     index(&rig, "both", &["arm64", "amd64"]);
-    let registry = Registry::open(&rig);
+    let registry = LocalOciRegistry::open(&rig);
     let name = registry.push(&rig, "both", "");
     let for_arch = |arch| format!("-kernel {name} {}", probe(arch).display());
 
@@ -68,11 +68,11 @@ fn an_index_selects_the_programs_architecture_or_lists_the_available_ones() {
 
 #[test]
 fn a_tag_works_offline_and_a_refresh_downloads_only_new_layers() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     fake_kernel::write(&rig, "a/boot/vmlinuz", "a/lib/modules", "6.6.1");
     fake_kernel::add_module(&rig, "b/lib/modules", "6.6.1", "second");
     image(&rig, "moving", &["a"]);
-    let registry = Registry::open(&rig);
+    let registry = LocalOciRegistry::open(&rig);
     let kernel = format!("-kernel {}", registry.push(&rig, "moving", ""));
     assert_eq!(
         release_and_module_count(&mut check(&rig, &kernel)),
@@ -104,10 +104,10 @@ fn a_tag_works_offline_and_a_refresh_downloads_only_new_layers() {
 
 #[test]
 fn a_layer_that_does_not_match_its_digest_is_refused() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     fake_kernel::write(&rig, "a/boot/vmlinuz", "a/lib/modules", "6.6.1");
     image(&rig, "latest", &["a"]);
-    let registry = Registry::open(&rig);
+    let registry = LocalOciRegistry::open(&rig);
     let name = registry.push(&rig, "latest", "");
     rig.shell(
         "for blob in $(find storage -name data); do

@@ -6,7 +6,7 @@ use std::process::{Child, Stdio};
 use serde_json::{Value, json};
 use xtask::workspace;
 
-use crate::rig::{Rig, free_port, wait_until};
+use crate::rig::{TestRig, free_port, wait_until};
 
 pub const LOGIN: &str = "tester:made-up-secret";
 
@@ -19,19 +19,19 @@ openssl req -x509 $key -subj /CN=registry -keyout tls.key -out tls.pem -CA ca.pe
     -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1,DNS:registry.test";
 
 /// A `docker-registry` process on loopback, which is killed on drop.
-pub struct Registry {
+pub struct LocalOciRegistry {
     /// The registry's address, as `HOST:PORT`.
     pub host: String,
     process: Child,
 }
 
-impl Registry {
+impl LocalOciRegistry {
     /// Starts a registry with plain HTTP and no login.
-    pub fn open(rig: &Rig) -> Self {
+    pub fn open(rig: &TestRig) -> Self {
         Self::start(rig, "")
     }
 
-    pub fn with_tls_and_login(rig: &Rig) -> Self {
+    pub fn with_tls_and_login(rig: &TestRig) -> Self {
         rig.shell(CERTIFICATES);
         rig.shell(&format!(
             "htpasswd -Bbc passwords {}",
@@ -43,7 +43,7 @@ impl Registry {
         )
     }
 
-    fn start(rig: &Rig, settings: &str) -> Self {
+    fn start(rig: &TestRig, settings: &str) -> Self {
         let host = format!("127.0.0.1:{}", free_port());
         let storage = "storage: {filesystem: {rootdirectory: storage}}";
         rig.write(
@@ -69,7 +69,7 @@ impl Registry {
     /// Pushes the image `tag` from the OCI layout in the test's directory to this registry.
     /// `options` are passed to skopeo. Returns the `oci:` name by which the launcher finds the
     /// image.
-    pub fn push(&self, rig: &Rig, tag: &str, options: &str) -> String {
+    pub fn push(&self, rig: &TestRig, tag: &str, options: &str) -> String {
         let name = format!("{}/test/image:{tag}", self.host);
         let trust = format!("--dest-tls-verify=false --dest-creds {LOGIN}");
         rig.shell(&format!(
@@ -80,7 +80,7 @@ impl Registry {
     }
 }
 
-impl Drop for Registry {
+impl Drop for LocalOciRegistry {
     fn drop(&mut self) {
         let _ = self.process.kill();
         let _ = self.process.wait();
@@ -89,7 +89,7 @@ impl Drop for Registry {
 
 /// Makes the image `tag` in the OCI layout in the test's directory, with one layer for each of
 /// `directories`.
-pub fn image(rig: &Rig, tag: &str, directories: &[&str]) {
+pub fn image(rig: &TestRig, tag: &str, directories: &[&str]) {
     rig.shell(&format!(
         "[ -d layout ] || umoci init --layout layout; umoci new --image layout:{tag}"
     ));
@@ -99,7 +99,7 @@ pub fn image(rig: &Rig, tag: &str, directories: &[&str]) {
     }
 }
 
-pub fn add_layer(rig: &Rig, tag: &str, archive: &str) {
+pub fn add_layer(rig: &TestRig, tag: &str, archive: &str) {
     rig.shell(&format!(
         "umoci raw add-layer --image layout:{tag} {archive}"
     ));
@@ -107,7 +107,7 @@ pub fn add_layer(rig: &Rig, tag: &str, archive: &str) {
 
 /// Makes the multi-platform index `tag` from existing images. Each of `architectures` is also the
 /// tag of the image for that architecture.
-pub fn index(rig: &Rig, tag: &str, architectures: &[&str]) {
+pub fn index(rig: &TestRig, tag: &str, architectures: &[&str]) {
     const NAME: &str = "org.opencontainers.image.ref.name";
     const TYPE: &str = "application/vnd.oci.image.index.v1+json";
     let mut layout = rig.json("layout/index.json");

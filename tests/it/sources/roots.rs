@@ -4,9 +4,9 @@
 use xtask::build::userland;
 use xtask::guests;
 
-use super::registry::{Registry, add_layer, image};
-use super::server::Server;
-use crate::rig::{Arch, Ran, Rig, Run, WARM_AND_COLD, probe};
+use super::registry::{LocalOciRegistry, add_layer, image};
+use super::server::MockHttpServer;
+use crate::rig::{Arch, CommandOutput, CommandRunExt, TestRig, WARM_AND_COLD, probe};
 
 /// Returns the path of an archive of Debian's root file system for `suite`.
 fn debian(suite: &str, arch: Arch) -> String {
@@ -16,7 +16,7 @@ fn debian(suite: &str, arch: Arch) -> String {
         .to_string()
 }
 
-fn shell(rig: &Rig, flags: &str, script: &str) -> Ran {
+fn shell(rig: &TestRig, flags: &str, script: &str) -> CommandOutput {
     rig.launcher(&format!("-nokvm {flags} sh -ec"))
         .arg(script)
         .run()
@@ -24,7 +24,7 @@ fn shell(rig: &Rig, flags: &str, script: &str) -> Ran {
 
 #[test]
 fn an_image_has_its_variables_owners_modes_and_links_and_starts_warm() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.script("extra/opt/tools/own", "#!/bin/sh\necho own $GREETING\n");
     rig.shell(
         "cd extra; mkdir -m 1730 opt/closed; echo x > opt/file; chmod 4710 opt/file
@@ -35,7 +35,7 @@ fn an_image_has_its_variables_owners_modes_and_links_and_starts_warm() {
     add_layer(&rig, "latest", &debian("trixie", Arch::Amd64));
     add_layer(&rig, "latest", "extra.tar");
     rig.shell("umoci config --image layout:latest --config.env PATH=/opt/tools:/usr/bin --config.env GREETING=a=b");
-    let registry = Registry::open(&rig);
+    let registry = LocalOciRegistry::open(&rig);
     let root = format!("-root {}", registry.push(&rig, "latest", ""));
 
     let script = "own; cd /opt; stat -c '%A %u:%g %h' closed/. file pipe | cut -c 1-16; [ file -ef same ]
@@ -59,11 +59,11 @@ fn an_image_has_its_variables_owners_modes_and_links_and_starts_warm() {
 
 #[test]
 fn a_directory_or_a_url_is_a_root_on_each_architecture_with_the_roots_own_program() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for &arch in Arch::ALL {
         rig.copy(&probe(arch), "root/usr/bin/own");
         rig.shell("ln -sfn /usr/bin root/bin; tar -C root -czf root.tgz .");
-        let server = Server::of_file(std::fs::read(rig.path("root.tgz")).unwrap());
+        let server = MockHttpServer::of_file(std::fs::read(rig.path("root.tgz")).unwrap());
         for root in ["root".into(), format!("http://{}/{arch}", server.host)] {
             let commands = "/bin/own write /usr/bin/new x + write out back + list /bin + cwd";
             let printed = rig
@@ -88,7 +88,7 @@ fn a_directory_or_a_url_is_a_root_on_each_architecture_with_the_roots_own_progra
 #[test]
 #[ignore = "it fetches two more roots; `cargo xtask soak slow` runs it"]
 fn debians_root_runs_on_the_other_architectures() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for (arch, machine) in [(Arch::Arm64, "aarch64\n"), (Arch::Riscv64, "riscv64\n")] {
         let root = format!("-root {}", debian("trixie", arch));
         assert_eq!(shell(&rig, &root, "modprobe dummy; uname -m").ok(), machine);
@@ -100,7 +100,7 @@ fn debians_root_runs_on_the_other_architectures() {
 
 #[test]
 fn the_hosts_program_runs_in_a_newer_an_older_and_an_empty_root_and_leaves_it_working() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.copy(
         &guests::build("probe", Arch::Amd64, &[]).unwrap(),
         "dynamic",
@@ -122,7 +122,7 @@ fn the_hosts_program_runs_in_a_newer_an_older_and_an_empty_root_and_leaves_it_wo
 
 #[test]
 fn set_up_commands_run_in_order_as_root_without_stdin_or_a_shell() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let probe = probe(Arch::Amd64).display().to_string();
     for start in WARM_AND_COLD {
         let mut launcher = rig.launcher(&format!("-nokvm {start} -user 1234"));
@@ -141,7 +141,7 @@ fn set_up_commands_run_in_order_as_root_without_stdin_or_a_shell() {
 
 #[test]
 fn a_set_up_command_that_fails_is_named_and_the_program_does_not_run() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for (line, cause) in [
         (
             "sh -c 'echo why; exit 3'",

@@ -6,14 +6,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 /// An HTTP server on loopback that records its requests, and stops on drop.
-pub struct Server {
+pub struct MockHttpServer {
     /// The server's address, as `HOST:PORT`.
     pub host: String,
     requests: Arc<Mutex<Vec<String>>>,
     is_closed: Arc<AtomicBool>,
 }
 
-impl Server {
+impl MockHttpServer {
     /// Starts a server that calls `answer` for each request, with the request's text and the
     /// connection to reply on.
     pub fn start(answer: impl Fn(&str, &mut TcpStream) + Send + Sync + 'static) -> Self {
@@ -53,7 +53,7 @@ impl Server {
     }
 }
 
-impl Drop for Server {
+impl Drop for MockHttpServer {
     fn drop(&mut self) {
         self.is_closed.store(true, Ordering::SeqCst);
         let _ = TcpStream::connect(&self.host);

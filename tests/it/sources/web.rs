@@ -7,15 +7,15 @@ use std::sync::{Arc, Mutex};
 use super::fake_kernel::{
     self, cached_sources, check, launcher, release_and_module_count, run_refused,
 };
-use super::server::{Server, path_of, reply};
-use crate::rig::{Pty, Ran, Rig, Run, wait_until};
+use super::server::{MockHttpServer, path_of, reply};
+use crate::rig::{CommandOutput, CommandRunExt, Pty, TestRig, wait_until};
 
 #[test]
 fn eight_launchers_fetch_a_url_once_and_refresh_fetches_it_only_if_it_has_changed() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let current = Arc::new(Mutex::new((1, fake_kernel::archive(&rig, "old", "6.6.1"))));
     let served = current.clone();
-    let server = Server::start(move |request, stream| {
+    let server = MockHttpServer::start(move |request, stream| {
         let (version, content) = &*served.lock().unwrap();
         if request.contains(&format!("if-none-match: \"{version}\"")) {
             return reply(stream, "304 Not Modified", b"");
@@ -29,7 +29,7 @@ fn eight_launchers_fetch_a_url_once_and_refresh_fetches_it_only_if_it_has_change
         .map(|_| check(&rig, &kernel).spawn().unwrap())
         .collect();
     for child in launchers {
-        assert!(Ran::from(child).ok().contains("6.6.1"));
+        assert!(CommandOutput::from(child).ok().contains("6.6.1"));
     }
     assert_eq!(server.take_requests().len(), 1);
     assert_eq!(
@@ -57,8 +57,8 @@ fn eight_launchers_fetch_a_url_once_and_refresh_fetches_it_only_if_it_has_change
 
 #[test]
 fn a_hash_mismatch_reports_the_actual_hash_and_caches_nothing() {
-    let rig = Rig::new();
-    let server = Server::of_file(fake_kernel::archive(&rig, "kernel", "6.6.1"));
+    let rig = TestRig::new();
+    let server = MockHttpServer::of_file(fake_kernel::archive(&rig, "kernel", "6.6.1"));
     let hash = &rig.shell("sha256sum kernel.tar")[..64];
     let kernel = |hash: &str| format!("-kernel http://{}/k#sha256={hash}", server.host);
     run_refused(&rig, &kernel(&"0".repeat(64))).says(255, &[hash]);
@@ -72,7 +72,7 @@ fn a_hash_mismatch_reports_the_actual_hash_and_caches_nothing() {
 
 #[test]
 fn an_image_and_its_modules_may_be_two_packages_or_a_bare_image_and_an_archive() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     fake_kernel::write(
         &rig,
         "image/boot/vmlinuz-6.6.1",
@@ -90,7 +90,7 @@ fn an_image_and_its_modules_may_be_two_packages_or_a_bare_image_and_an_archive()
         ));
     }
     let directory = rig.dir();
-    let server = Server::start(move |request, stream| {
+    let server = MockHttpServer::start(move |request, stream| {
         reply(
             stream,
             "200 OK",
@@ -113,18 +113,19 @@ fn an_image_and_its_modules_may_be_two_packages_or_a_bare_image_and_an_archive()
 
 #[test]
 fn a_transient_error_is_retried_and_a_login_follows_no_redirect() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let content = fake_kernel::archive(&rig, "kernel", "6.6.1");
     let count = AtomicUsize::new(0);
-    let store = Server::start(
-        move |_, stream| match count.fetch_add(1, Ordering::SeqCst) {
-            0 => reply(stream, "503 Busy", b""),
-            1 => drop(stream.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 9999\r\n\r\npart")),
-            _ => reply(stream, "200 OK", &content),
-        },
-    );
+    let store =
+        MockHttpServer::start(
+            move |_, stream| match count.fetch_add(1, Ordering::SeqCst) {
+                0 => reply(stream, "503 Busy", b""),
+                1 => drop(stream.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 9999\r\n\r\npart")),
+                _ => reply(stream, "200 OK", &content),
+            },
+        );
     let elsewhere = format!("302 Found\r\nLocation: http://{}/stored", store.host);
-    let front = Server::start(move |_, stream| reply(stream, &elsewhere, b""));
+    let front = MockHttpServer::start(move |_, stream| reply(stream, &elsewhere, b""));
     let ran = check(
         &rig,
         &format!("-kernel http://me:hidden@{}/k?token=hidden", front.host),
@@ -144,8 +145,8 @@ fn a_transient_error_is_retried_and_a_login_follows_no_redirect() {
 
 #[test]
 fn each_failure_names_its_cause_and_keeps_no_kernel() {
-    let rig = Rig::new();
-    let server = Server::start(|request, stream| match path_of(request) {
+    let rig = TestRig::new();
+    let server = MockHttpServer::start(|request, stream| match path_of(request) {
         "/page" => reply(stream, "200 OK", b"\n<!DOCTYPE html><title>Sign in</title>"),
         "/cut" => drop(stream.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\npart")),
         "/huge" => {
@@ -180,10 +181,10 @@ fn each_failure_names_its_cause_and_keeps_no_kernel() {
 
 #[test]
 fn a_download_shows_progress_and_a_partial_download_is_not_cached() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let content = fake_kernel::archive(&rig, "kernel", "6.6.1");
     let count = AtomicUsize::new(0);
-    let server = Server::start(move |_, stream| {
+    let server = MockHttpServer::start(move |_, stream| {
         if count.fetch_add(1, Ordering::SeqCst) > 0 {
             return reply(stream, "200 OK", &content);
         }
@@ -209,9 +210,9 @@ fn a_download_shows_progress_and_a_partial_download_is_not_cached() {
 
 #[test]
 fn a_large_download_streams_in_32_mib() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.shell("mkdir kernel; head -c 100M /dev/zero > kernel/large");
-    let server = Server::of_file(fake_kernel::archive(&rig, "kernel", "6.6.1"));
+    let server = MockHttpServer::of_file(fake_kernel::archive(&rig, "kernel", "6.6.1"));
     let check = check(
         &rig,
         &format!("-qemuBin true -kernel http://{}/k", server.host),
@@ -222,7 +223,7 @@ fn a_large_download_streams_in_32_mib() {
 
 #[test]
 fn a_password_with_a_slash_is_not_shown() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let flags = "-report report -kernel http://me:sec/ret@127.0.0.1:1/k.tar";
     let ran = rig.probe(flags, "").run();
     let output = ran.says(255, &["127.0.0.1:1/k.tar", "%2F"]).err() + &rig.read("report");

@@ -4,12 +4,12 @@
 use serde_json::json;
 
 use super::fake_kernel::{self, check, release_and_module_count};
-use super::server::{Server, path_of, reply};
-use crate::rig::Rig;
+use super::server::{MockHttpServer, path_of, reply};
+use crate::rig::TestRig;
 
 #[test]
 fn an_image_and_a_url_with_the_same_archive_do_not_share_a_tree() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     // This file is named like both an OCI whiteout and a kernel module. The launcher counts it as a
     // second module unless it treats the archive as an OCI layer.
     fake_kernel::add_module(&rig, "k/lib/modules", "6.6.1", ".wh.second");
@@ -17,7 +17,7 @@ fn an_image_and_a_url_with_the_same_archive_do_not_share_a_tree() {
     let digest = format!("sha256:{}", &rig.shell("sha256sum k.tar")[..64]);
     let blob = json!({ "digest": digest, "size": tar.len() });
     let manifest = json!({ "schemaVersion": 2, "config": blob, "layers": [blob] }).to_string();
-    let server = Server::start(move |request, stream| {
+    let server = MockHttpServer::start(move |request, stream| {
         if path_of(request).contains("/manifests/") {
             reply(stream, "200 OK", manifest.as_bytes());
         } else {

@@ -4,7 +4,7 @@ use xtask::build::tiny_kernel;
 use xtask::fuzz::samples::kernel;
 
 use super::fake_kernel::launcher;
-use crate::rig::{Rig, Run};
+use crate::rig::{CommandRunExt, TestRig};
 
 /// A fake QEMU that saves its arguments and a copy of the root disk or directory, and then fails.
 const QEMU: &str = r#"#!/bin/bash
@@ -15,7 +15,7 @@ exit 1"#;
 
 #[test]
 fn a_kernel_without_initramfs_gets_a_valid_ext2_disk_or_a_9p_directory_as_its_root() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.script("qemu", QEMU);
     // The launcher writes the root disk as ext2. Add a file that is large enough to need both
     // single and double indirect blocks.
@@ -38,7 +38,7 @@ fn a_kernel_without_initramfs_gets_a_valid_ext2_disk_or_a_9p_directory_as_its_ro
 #[test]
 #[ignore = "it builds a kernel; `cargo xtask soak slow` runs it"]
 fn a_real_kernel_without_initramfs_boots_over_9p_and_from_a_disk() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.copy(&tiny_kernel::get().unwrap(), "bzImage");
     rig.write("disk", "the user's".repeat(512));
     let qemu = "#!/bin/sh\n[ \"$2\" != help ] || { echo 'name \"none\"'; exit; }\nexec qemu-system-x86_64 \"$@\"";

@@ -9,7 +9,7 @@ use std::time::Duration;
 use xtask::{standby, workspace};
 
 use super::{StandbyRig, proc};
-use crate::rig::{Run, await_text, wait_until};
+use crate::rig::{CommandRunExt, await_text, wait_until};
 
 #[test]
 fn a_standby_guest_holds_no_resource_of_its_caller_and_uses_no_cpu() {

@@ -4,7 +4,7 @@
 use std::process::Child;
 
 use super::{SIGKILL, StandbyRig};
-use crate::rig::{Arch, Ran, Run, free_port, signal, wait_until};
+use crate::rig::{Arch, CommandOutput, CommandRunExt, free_port, signal, wait_until};
 
 const SIGCONT: i32 = 18;
 const SIGSTOP: i32 = 19;
@@ -70,7 +70,7 @@ fn only_one_of_several_concurrent_runs_claims_a_standby_guest() {
     };
     let children: Vec<Child> = (0..4).map(start).collect();
     for child in children {
-        assert_eq!(Ran::from(child).ok(), "once");
+        assert_eq!(CommandOutput::from(child).ok(), "once");
     }
     let has_claimed = |number: &i32| fixture.rig.json(&number.to_string())["standby"] == true;
     assert_eq!((0..4).filter(has_claimed).count(), 1);

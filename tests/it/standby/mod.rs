@@ -13,7 +13,9 @@ use std::time::{Duration, SystemTime};
 use sysinit_launcher::Guest;
 use xtask::{standby, workspace};
 
-use crate::rig::{Arch, Pty, Rig, Run, eventually, probe, signal, small_kernel, wait_until};
+use crate::rig::{
+    Arch, CommandRunExt, Pty, TestRig, eventually, probe, signal, small_kernel, wait_until,
+};
 
 const SIGKILL: i32 = 9;
 
@@ -21,7 +23,7 @@ const SIGKILL: i32 = 9;
 /// the test mounts the test's own temporary directory, so that runs of other tests never match this
 /// test's waiting guests.
 struct StandbyRig {
-    rig: Rig,
+    rig: TestRig,
     cache: PathBuf,
     flags: String,
 }
@@ -29,7 +31,7 @@ struct StandbyRig {
 impl StandbyRig {
     fn new() -> Self {
         Self {
-            rig: Rig::new(),
+            rig: TestRig::new(),
             cache: workspace::cache(),
             flags: "-workdir . -report report".into(),
         }
@@ -184,7 +186,7 @@ fn a_large_program_and_a_terminal_work_in_a_standby_guest() {
     // Put the large program outside the working directory, so that the launcher has to send it to
     // the guest. A program in the working directory would be read through that directory's mount
     // instead.
-    let elsewhere = Rig::new();
+    let elsewhere = TestRig::new();
     let large = elsewhere.copy(&probe(Arch::Amd64), "large");
     elsewhere.shell("truncate -s 9M large");
     fixture.start_standby("");

@@ -2,7 +2,7 @@
 //! guest's QEMU has more privileges than the launcher.
 
 use super::StandbyRig;
-use crate::rig::Run;
+use crate::rig::CommandRunExt;
 
 #[test]
 fn a_launcher_with_no_new_privs_takes_only_a_guest_that_has_it_too() {

@@ -6,14 +6,14 @@ use std::os::unix::net::UnixStream;
 use std::process::Stdio;
 
 use crate::rig::native::native;
-use crate::rig::{Arch, Ran, Rig, Run, WARM_AND_COLD, await_text};
+use crate::rig::{Arch, CommandOutput, CommandRunExt, TestRig, WARM_AND_COLD, await_text};
 
 /// Asserts that `ran`, the result of running the test program `probe` with `commands` in a guest,
 /// has the same status and output as a native run.
 #[track_caller]
-fn assert_same_as_native(rig: &Rig, commands: &str, ran: &Ran) {
+fn assert_same_as_native(rig: &TestRig, commands: &str, ran: &CommandOutput) {
     let expected = native(rig).args(commands.split(' ')).run();
-    let sizes = |ran: &Ran| (ran.status, ran.stdout.len(), ran.stderr.len());
+    let sizes = |ran: &CommandOutput| (ran.status, ran.stdout.len(), ran.stderr.len());
     assert_eq!(sizes(ran), sizes(&expected), "{ran:?}");
     assert!(
         ran.stdout == expected.stdout && ran.stderr == expected.stderr,
@@ -23,7 +23,7 @@ fn assert_same_as_native(rig: &Rig, commands: &str, ran: &Ran) {
 
 #[test]
 fn a_million_short_writes_arrive_on_one_host_cpu() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let commands = "noise 1 8000000 9 8";
     let pinned = format!(r#"exec taskset -c {} "$@""#, rustix::thread::sched_getcpu());
     assert_same_as_native(
@@ -35,7 +35,7 @@ fn a_million_short_writes_arrive_on_one_host_cpu() {
 
 #[test]
 fn a_slow_reader_gets_64_mib_of_each_stream_in_bounded_memory() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let commands = "noise 1 67108864 1 65536 + noise 2 67108864 2 65536";
     // Run once to fill the launcher's cache. Filling it takes more memory than relaying output
     // does, and would distort the measurement below.
@@ -60,11 +60,11 @@ fn a_slow_reader_gets_64_mib_of_each_stream_in_bounded_memory() {
     };
     let stdout = slowly(child.stdout.as_mut().unwrap());
     let stderr = slowly(child.stderr.as_mut().unwrap());
-    assert_eq!(Ran::from(child).ok(), "");
+    assert_eq!(CommandOutput::from(child).ok(), "");
     assert_same_as_native(
         &rig,
         commands,
-        &Ran {
+        &CommandOutput {
             status: 0,
             stdout,
             stderr,
@@ -75,7 +75,7 @@ fn a_slow_reader_gets_64_mib_of_each_stream_in_bounded_memory() {
 #[test]
 fn a_mebibyte_without_a_newline_arrives() {
     for start in WARM_AND_COLD {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         let commands = "zeros 1 1 + zeros 2 1";
         assert_same_as_native(&rig, commands, &rig.probe(start, commands).run());
     }
@@ -83,7 +83,7 @@ fn a_mebibyte_without_a_newline_arrives() {
 
 #[test]
 fn output_just_before_the_exit_is_complete() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for seed in 0..20 {
         let commands = format!("noise {} 262144 {seed} 262144 + exit {seed}", 1 + seed % 2);
         assert_same_as_native(&rig, &commands, &rig.probe("", &commands).run());
@@ -92,20 +92,20 @@ fn output_just_before_the_exit_is_complete() {
 
 #[test]
 fn output_left_in_an_enlarged_pipe_at_the_exit_arrives() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let program = xtask::guests::build("wide_pipe", Arch::Amd64, &["-static"]).unwrap();
     let mut child = rig.launcher("-nokvm").arg(program).spawn().unwrap();
     child.stderr.as_mut().unwrap().read_exact(&mut [0]).unwrap();
     // Delay reading, so that the program exits while its pipe is full.
     std::thread::sleep(std::time::Duration::from_secs(1));
-    assert_eq!(Ran::from(child).ok().len(), 6 << 20);
+    assert_eq!(CommandOutput::from(child).ok().len(), 6 << 20);
 }
 
 #[test]
 fn bulk_output_is_exact_in_whole_pages_in_odd_pieces_and_from_a_socket() {
     let commands = "noise 1 5000000 1 1048576 + noise 1 2000000 2 70001 \
         + splice 3000000 + noise 1 3000000 3 4096";
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let expected = native(&rig).args(commands.split(' ')).run().stdout;
     assert_eq!(expected.len(), 13_000_000);
     for &arch in Arch::ALL {
@@ -119,7 +119,7 @@ fn bulk_output_is_exact_in_whole_pages_in_odd_pieces_and_from_a_socket() {
 #[test]
 fn a_log_is_appended_to() {
     for start in WARM_AND_COLD {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         rig.write("log", "old ");
         rig.probe(start, "print a + eprint b + print c")
             .in_shell(r#""$@" >>log 2>&1; printf ' end' >>log"#)
@@ -131,7 +131,7 @@ fn a_log_is_appended_to() {
 
 #[test]
 fn stdout_may_be_a_socket_and_there_may_be_no_terminal() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let commands = "noise 1 3000000 14 5000";
     let (mut ours, theirs) = UnixStream::pair().unwrap();
     theirs.set_nonblocking(true).unwrap();
@@ -146,7 +146,7 @@ fn stdout_may_be_a_socket_and_there_may_be_no_terminal() {
     assert_same_as_native(
         &rig,
         commands,
-        &Ran {
+        &CommandOutput {
             stdout,
             ..child.unwrap().into()
         },
@@ -155,7 +155,7 @@ fn stdout_may_be_a_socket_and_there_may_be_no_terminal() {
 
 #[test]
 fn output_is_live() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut child = rig
         .probe("", "print first + line + sleep 50 + print last")
         .stdin(Stdio::piped())
@@ -163,14 +163,14 @@ fn output_is_live() {
         .unwrap();
     await_text(&mut child, "first");
     child.stdin.as_mut().unwrap().write_all(b"go\n").unwrap();
-    assert_eq!(Ran::from(child).ok(), "go\nlast");
+    assert_eq!(CommandOutput::from(child).ok(), "go\nlast");
 }
 
 #[test]
 fn merged_streams_keep_their_order() {
     let expected: String = (0..5000).map(|number| format!("{number}\n")).collect();
     assert_eq!(
-        Rig::new()
+        TestRig::new()
             .probe("", "alternate 5000")
             .in_shell(r#""$@" 2>&1"#)
             .run()

@@ -4,11 +4,11 @@
 use std::io::Write;
 use std::process::Stdio;
 
-use crate::rig::{Ran, Rig, Run, WARM_AND_COLD, await_text};
+use crate::rig::{CommandOutput, CommandRunExt, TestRig, WARM_AND_COLD, await_text};
 
 #[test]
 fn a_shell_loop_keeps_the_input_that_the_program_does_not_read() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     for start in WARM_AND_COLD {
         let script = r#"printf 'a\nb\nc\n' | while read x; do "$@" $x; done"#;
         assert_eq!(rig.probe(start, "print").in_shell(script).run().ok(), "abc");
@@ -17,7 +17,7 @@ fn a_shell_loop_keeps_the_input_that_the_program_does_not_read() {
 
 #[test]
 fn the_next_reader_of_a_pipe_or_a_file_gets_the_rest() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.shell("seq 500000 > numbers");
     let matrix = "-matrix debian:trixie -matrix debian:trixie";
     for (flags, copies) in [("", 1), (matrix, 2)] {
@@ -43,7 +43,7 @@ fn the_next_reader_of_a_pipe_or_a_file_gets_the_rest() {
 
 #[test]
 fn a_pipe_of_one_page_and_a_writer_that_waits_for_answers_do_not_stall() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let (reader, mut writer) = std::io::pipe().unwrap();
     rustix::pipe::fcntl_setpipe_size(&writer, 4096).unwrap();
     let mut child = rig
@@ -57,5 +57,5 @@ fn a_pipe_of_one_page_and_a_writer_that_waits_for_answers_do_not_stall() {
     }
     writer.write_all(&[0; 200_000]).unwrap();
     drop(writer);
-    assert_eq!(Ran::from(child).ok(), "200000\n");
+    assert_eq!(CommandOutput::from(child).ok(), "200000\n");
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use super::Source;
+use super::SourceTreeFile;
 use super::paths::{Segments, path_references};
 
 /// An edge of the module graph: code in `file` makes the module `from` depend on its sibling `to`.
@@ -15,7 +15,7 @@ struct ModuleDependency<'a> {
 }
 
 /// Returns a description of each dependency that is part of a cycle. Unit tests are exempt.
-pub fn find(sources: &[Source]) -> Vec<String> {
+pub fn find(sources: &[SourceTreeFile]) -> Vec<String> {
     let dependencies = CrateNameTable::of(sources).dependencies(sources);
     let mut found = Vec::new();
     for ModuleDependency { file, from, to } in &dependencies {
@@ -52,7 +52,7 @@ struct CrateNameTable {
 }
 
 impl CrateNameTable {
-    fn of(sources: &[Source]) -> Self {
+    fn of(sources: &[SourceTreeFile]) -> Self {
         let mut names = Self::default();
         for source in sources {
             names.modules.insert(module_of(&source.path));
@@ -92,7 +92,7 @@ impl CrateNameTable {
         }
     }
 
-    fn dependencies<'a>(&self, sources: &'a [Source]) -> BTreeSet<ModuleDependency<'a>> {
+    fn dependencies<'a>(&self, sources: &'a [SourceTreeFile]) -> BTreeSet<ModuleDependency<'a>> {
         let mut dependencies = BTreeSet::new();
         for source in sources {
             let user = module_of(&source.path);

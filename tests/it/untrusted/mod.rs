@@ -3,11 +3,11 @@
 mod outputs;
 mod protocol;
 
-use crate::rig::Rig;
+use crate::rig::TestRig;
 
 /// Returns the sorted file names in `directory`, which is relative to the test's directory. The
 /// list is empty if `directory` does not exist.
-fn listing(rig: &Rig, directory: &str) -> Vec<String> {
+fn listing(rig: &TestRig, directory: &str) -> Vec<String> {
     let items = rig
         .path(directory)
         .read_dir()

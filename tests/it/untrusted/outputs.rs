@@ -6,11 +6,11 @@ use xtask::fuzz::samples::frames::kind;
 
 use super::listing;
 use crate::rig::mock::{FILE, LINK, LISTEN, ended, exit, frame, guest, whole};
-use crate::rig::{Rig, Run};
+use crate::rig::{CommandRunExt, TestRig};
 
 #[test]
 fn output_names_cannot_leave_their_directory() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let outside = rig.write("outside/file", "mine").display().to_string();
     for name in [
         "../outside/file",
@@ -40,7 +40,7 @@ fn output_names_cannot_leave_their_directory() {
 
 #[test]
 fn symlinks_cannot_redirect_an_output_out_of_its_directory() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let outside = rig
         .write("outside/file", "mine")
         .with_file_name("")
@@ -79,7 +79,7 @@ fn symlinks_cannot_redirect_an_output_out_of_its_directory() {
 
 #[test]
 fn a_link_that_is_planted_through_a_writable_share_redirects_no_output() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("outside/file", "mine");
     rig.write("shared/keep", "");
     let out = rig.path("shared/out").display().to_string();
@@ -93,7 +93,7 @@ fn a_link_that_is_planted_through_a_writable_share_redirects_no_output() {
 
 #[test]
 fn a_link_that_is_planted_through_a_writable_share_redirects_no_report() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("outside", "mine");
     rig.write("shared/keep", "");
     rig.probe(
@@ -106,7 +106,7 @@ fn a_link_that_is_planted_through_a_writable_share_redirects_no_report() {
 
 #[test]
 fn an_output_is_never_setuid_nor_a_device() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let frames = [
         ended(),
         whole(0o106755, "tool", "x"),

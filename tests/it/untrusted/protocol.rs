@@ -7,7 +7,7 @@ use xtask::fuzz::samples::frames::kind;
 
 use super::listing;
 use crate::rig::mock::{self, FILE, LISTEN, booted, ended, entry, exit, frame, guest, started};
-use crate::rig::{Ran, Rig, Run, eventually};
+use crate::rig::{CommandOutput, CommandRunExt, TestRig, eventually};
 
 /// Returns the protocol messages that a guest sends in a successful run that prints `hi` and copies
 /// one output file to the host.
@@ -27,7 +27,7 @@ fn good_run() -> Vec<Vec<u8>> {
 
 #[test]
 fn a_mock_that_keeps_the_protocol_passes_and_may_add_optional_frames() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let frames = [good_run().join(&frame(kind::FIRST_OPTIONAL, &[], "later")[..])];
     assert_eq!(guest(&rig, "-output out", &frames, LISTEN).run().ok(), "hi");
     assert_eq!(rig.read("out/file"), "content");
@@ -37,7 +37,7 @@ fn a_mock_that_keeps_the_protocol_passes_and_may_add_optional_frames() {
 fn a_run_that_is_cut_off_anywhere_fails_and_leaves_no_part_of_a_file() {
     let bytes = good_run().concat();
     for length in (0..bytes.len()).rev().step_by(3) {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         guest(&rig, "-output out", &[bytes[..length].into()], "")
             .run()
             .says(255, &["the guest stopped before"]);
@@ -52,7 +52,7 @@ fn a_run_that_is_cut_off_anywhere_fails_and_leaves_no_part_of_a_file() {
 
 #[test]
 fn oversized_unknown_and_misplaced_frames_are_refused_at_every_point() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let good = good_run();
     let oversized = wire::header(kind::STDOUT, wire::MAX_PAYLOAD + 1).to_vec();
     for at in 0..good.len() {
@@ -84,7 +84,7 @@ fn oversized_unknown_and_misplaced_frames_are_refused_at_every_point() {
 
 #[test]
 fn floods_of_text_and_frames_fit_in_64_mib() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("end", [frame(kind::ENDED, &[0, 0], ""), exit()].concat());
     rig.write(
         "logs",
@@ -109,7 +109,7 @@ fn floods_of_text_and_frames_fit_in_64_mib() {
 
 #[test]
 fn output_past_the_credit_and_endless_requests_are_refused() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let output = frame(kind::STDOUT, &[], [0; wire::MAX_PAYLOAD]).repeat(64);
     rig.write("frames", [started(), output].concat());
     // A guest may send only as much output as the launcher has granted it (its "credit"). Nothing
@@ -128,7 +128,7 @@ fn output_past_the_credit_and_endless_requests_are_refused() {
     eventually("the guest to be ended", || {
         pid().filter(|pid| !Path::new(&format!("/proc/{pid}")).exists())
     });
-    Ran::from(child).says(255, &["more output than it had credit for"]);
+    CommandOutput::from(child).says(255, &["more output than it had credit for"]);
     let requests = frame(kind::WANT, &[9], "module\0").repeat(100_000);
     guest(&rig, "", &[started(), requests], LISTEN)
         .run()
@@ -137,7 +137,7 @@ fn output_past_the_credit_and_endless_requests_are_refused() {
 
 #[test]
 fn endless_console_text_neither_extends_the_deadline_nor_controls_the_terminal() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut launcher = guest(
         &rig,
         "",
@@ -154,7 +154,7 @@ fn endless_console_text_neither_extends_the_deadline_nor_controls_the_terminal()
 
 #[test]
 fn a_guest_that_only_answers_pings_cannot_hang_the_launcher() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("ping", frame(kind::PING, &[], ""));
     let pings = "while cat ping; do sleep 0.05; done";
     for stage in [booted(), ended()] {

@@ -8,7 +8,7 @@ use anyhow::{Result, bail};
 use sysinit_launcher::Arch;
 
 use super::{artifact, cross, guests, init};
-use crate::tools::compiler::Compiler;
+use crate::tools::compiler::CCompilerPackages;
 use crate::tools::packages::{self, Package};
 use crate::workspace::{self, command, read};
 
@@ -48,7 +48,7 @@ pub fn build(name: &str, arch: Arch) -> Result<PathBuf> {
 
 /// Builds one of `sysinit`'s examples with `std`, by `cargo build` or `cargo test --no-run`.
 pub fn build_with_std(subcommand: &[&str], name: &str, arch: Arch) -> Result<PathBuf> {
-    let linker = format!("-Clinker={}", Compiler::of(arch).install()?);
+    let linker = format!("-Clinker={}", CCompilerPackages::of(arch).install()?);
     let target = cross::guest_target(arch).replace("musl", "gnu");
     let mut cargo = cross::cargo(subcommand, &target, "std,test", &[linker])?;
     artifact::executable(cargo.args(["--package=sysinit", "--features=std", "--example", name]))

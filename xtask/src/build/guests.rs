@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use sysinit_launcher::Arch;
 
-use crate::tools::compiler::Compiler;
+use crate::tools::compiler::CCompilerPackages;
 use crate::workspace::{self, command, entries, read};
 
 /// Builds `probe`, the static C program that most tests run in a guest. Its arguments are commands
@@ -17,7 +17,7 @@ pub fn probe(arch: Arch) -> Result<PathBuf> {
 
 /// Builds `tests/guest/NAME.c` for `arch` with `flags`, and returns the program's path.
 pub fn build(name: &str, arch: Arch, flags: &[&str]) -> Result<PathBuf> {
-    build_with(Compiler::of(arch).install()?, name, flags)
+    build_with(CCompilerPackages::of(arch).install()?, name, flags)
 }
 
 /// Builds `tests/guest/NAME.c` with `compiler` and `flags`, and returns the program's path. The

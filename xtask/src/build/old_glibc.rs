@@ -13,7 +13,7 @@ use crate::workspace::{self, command, read};
 const CONDA_CLIENTS: [&str; 3] = ["micromamba", "mamba", "conda"];
 
 /// An old version of glibc, unpacked in its own directory tree.
-pub struct Glibc {
+pub struct OldGlibc {
     arch: Arch,
     /// The directory into which glibc's packages were unpacked.
     pub root: PathBuf,
@@ -23,7 +23,7 @@ pub struct Glibc {
     objects: PathBuf,
 }
 
-impl Glibc {
+impl OldGlibc {
     /// Fetches Debian 11's glibc 2.31.
     pub fn of_bullseye(arch: Arch) -> Result<Self> {
         let root = debian::unpack("bullseye", arch, "libc6-dev", |name| name == "libc6")?;

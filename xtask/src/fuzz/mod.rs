@@ -9,7 +9,7 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use samples::{PARSERS, Parser};
+use samples::{FuzzedParser, PARSERS};
 
 use crate::tools::packages::{self, Package};
 use crate::workspace::{self, cargo, command, read, run};
@@ -76,17 +76,17 @@ fn build() -> Result<PathBuf> {
     Ok(directory.join(host).join("debug"))
 }
 
-fn directory_of(parser: &Parser) -> PathBuf {
+fn directory_of(parser: &FuzzedParser) -> PathBuf {
     workspace::target(&format!("fuzz/{}", parser.name))
 }
 
-fn log_of(parser: &Parser) -> PathBuf {
+fn log_of(parser: &FuzzedParser) -> PathBuf {
     directory_of(parser).join("log")
 }
 
 /// Fills the parser's corpus with generated valid inputs, and returns the command that fuzzes the
 /// parser for this `time`.
-fn prepare(parser: &Parser, programs: &Path, time: Duration) -> Result<Command> {
+fn prepare(parser: &FuzzedParser, programs: &Path, time: Duration) -> Result<Command> {
     let corpus = directory_of(parser).join("corpus");
     fs::create_dir_all(&corpus)?;
     for seed in 0..SEEDS {
@@ -107,7 +107,7 @@ fn prepare(parser: &Parser, programs: &Path, time: Duration) -> Result<Command> 
     Ok(fuzzer)
 }
 
-fn print_figures(parser: &Parser) -> Result<()> {
+fn print_figures(parser: &FuzzedParser) -> Result<()> {
     let log = fs::read(log_of(parser))?;
     let log = String::from_utf8_lossy(&log);
     let last_word_after = |mark: &str| match log.rsplit_once(mark) {

@@ -11,7 +11,7 @@ use crate::tools;
 
 /// A group of long-running tests that `cargo xtask soak` can run.
 #[derive(Clone, Copy, FromArgValue)]
-pub enum Part {
+pub enum SoakTestGroup {
     /// Thousands of launcher runs on a host whose CPUs are saturated.
     Runs,
     /// Thousands of combinations of `-share`, `-root` and `-output`, each followed by a check of
@@ -29,11 +29,17 @@ pub enum Part {
     Limine,
 }
 
-const ALL: [Part; 5] = [Part::Runs, Part::Files, Part::Suites, Part::Slow, Part::Lab];
+const ALL: [SoakTestGroup; 5] = [
+    SoakTestGroup::Runs,
+    SoakTestGroup::Files,
+    SoakTestGroup::Suites,
+    SoakTestGroup::Slow,
+    SoakTestGroup::Lab,
+];
 
 /// Runs the groups of tests in `parts`, or by default every group that needs no set-up by the user.
-/// [`Part::Runs`] is divided into ten slices, and `slice` selects one of them instead of all.
-pub fn soak(parts: &[Part], slice: Option<u64>) -> Result<()> {
+/// [`SoakTestGroup::Runs`] is divided into ten slices, and `slice` selects one of them instead of all.
+pub fn soak(parts: &[SoakTestGroup], slice: Option<u64>) -> Result<()> {
     let slices = match slice {
         None => 1..=runs::SLICES,
         Some(slice @ 1..=runs::SLICES) => slice..=slice,
@@ -43,12 +49,12 @@ pub fn soak(parts: &[Part], slice: Option<u64>) -> Result<()> {
     let parts = if parts.is_empty() { &ALL } else { parts };
     for part in parts {
         match part {
-            Part::Runs => slices.clone().try_for_each(runs::soak)?,
-            Part::Files => ignored::files()?,
-            Part::Suites => suites::soak()?,
-            Part::Slow => ignored::slow()?,
-            Part::Lab => ignored::lab()?,
-            Part::Limine => ignored::limine()?,
+            SoakTestGroup::Runs => slices.clone().try_for_each(runs::soak)?,
+            SoakTestGroup::Files => ignored::files()?,
+            SoakTestGroup::Suites => suites::soak()?,
+            SoakTestGroup::Slow => ignored::slow()?,
+            SoakTestGroup::Lab => ignored::lab()?,
+            SoakTestGroup::Limine => ignored::limine()?,
         }
     }
     Ok(())

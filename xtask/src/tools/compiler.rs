@@ -7,12 +7,12 @@ use super::packages::{self, Package};
 
 /// The C compiler for one target architecture, described by the Debian packages of its gcc and
 /// libc.
-pub struct Compiler {
+pub struct CCompilerPackages {
     gcc: Package,
     libc: Package,
 }
 
-impl Compiler {
+impl CCompilerPackages {
     /// Returns the compiler that builds for `arch`.
     pub fn of(arch: Arch) -> Self {
         match arch {

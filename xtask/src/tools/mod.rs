@@ -10,7 +10,7 @@ pub mod qemu;
 mod wrapper;
 
 use anyhow::Result;
-use compiler::Compiler;
+use compiler::CCompilerPackages;
 use packages::Package;
 use sysinit_launcher::Arch;
 
@@ -69,7 +69,7 @@ const FOR_TESTS: &[Package] = &[
 pub fn install() -> Result<()> {
     let mut wanted = [FOR_TESTS, FOR_IMAGES, FOR_MODULES, go::PACKAGES].concat();
     for &arch in Arch::ALL {
-        wanted.extend(Compiler::of(arch).packages());
+        wanted.extend(CCompilerPackages::of(arch).packages());
     }
     packages::install(&wanted)?;
     go::install()?;

@@ -11,7 +11,7 @@ use std::path::Path;
 use sysinit::wire;
 
 use crate::error::{Context, Result};
-use crate::payload::{Content, Item, NinePUsage, nine_p, tag, text};
+use crate::payload::{FileContent, NinePUsage, PayloadItem, nine_p, tag, text};
 
 /// The smallest file that is copied over 9p. A smaller file arrives sooner over the serial port.
 const MIN_FILE_BYTES: u64 = 128 << 10;
@@ -33,21 +33,21 @@ impl BulkUpload<'_> {
     /// Copies the large files among `items` into `self.directory`. Returns a replacement for
     /// `items` that creates the same files in the guest, but tells the guest to read the large
     /// files over 9p.
-    pub fn rewrite(self, items: &[Item]) -> Result<Vec<Item>> {
+    pub fn rewrite(self, items: &[PayloadItem]) -> Result<Vec<PayloadItem>> {
         let mut all = Vec::new();
         let mut is_used = false;
         for (number, item) in items.iter().enumerate() {
             match item {
-                Item::File {
+                PayloadItem::File {
                     path,
                     mode,
                     modified,
-                    content: Content::Host { path: host, size },
+                    content: FileContent::Host { path: host, size },
                 } if *size >= MIN_FILE_BYTES => {
                     let name = format!("copy{number}");
                     std::fs::copy(host, self.directory.join(&name))
                         .context("copy", host.display())?;
-                    all.push(Item::frame(wire::File {
+                    all.push(PayloadItem::frame(wire::File {
                         mode: *mode,
                         modified: *modified,
                         path: text(path),
@@ -67,7 +67,7 @@ impl BulkUpload<'_> {
                     NinePUsage::Immutable,
                 ),
             );
-            all.push(Item::frame(wire::Unmount {
+            all.push(PayloadItem::frame(wire::Unmount {
                 path: MOUNT_POINT.into(),
             }));
         }
@@ -77,6 +77,6 @@ impl BulkUpload<'_> {
 
 /// Returns a message that tells the guest's init to copy the guest file `path` into the file that
 /// the init has created last.
-pub fn copy_content_from(path: &Path) -> Item {
-    Item::frame(wire::Content { path: text(path) })
+pub fn copy_content_from(path: &Path) -> PayloadItem {
+    PayloadItem::frame(wire::Content { path: text(path) })
 }

@@ -16,12 +16,12 @@ use std::time::{Duration, Instant};
 use sysinit::wire::{self, Frame, Ping};
 
 use super::daemon::{DaemonConfig, SharedDirectory, WarmUpStep};
-use super::pool::{Pool, dismiss_standby_guests};
+use super::pool::{StandbyPool, dismiss_standby_guests};
 use super::protocol::GuestDescriptors;
 use super::taken_guest::TakenGuest;
 use crate::boot::confine::confine;
 use crate::boot::qemu_process::QemuProcess;
-use crate::cache::{Key, standby_directory};
+use crate::cache::{CacheKey, standby_directory};
 use crate::host::fork_allocations::count_in_forks;
 use crate::host::{entries_of, memory_file, search_path};
 
@@ -33,7 +33,7 @@ const TIMEOUT: Duration = Duration::from_secs(120);
 /// QEMU's part.
 struct DaemonFixture<'a> {
     cache: &'a Path,
-    pool: Pool,
+    pool: StandbyPool,
     monitor: UnixStream,
     channel: UnixStream,
     migration: UnixStream,
@@ -48,8 +48,8 @@ fn run(
 ) -> Option<String> {
     let cache = tempfile::tempdir().unwrap();
     let cache = cache.path();
-    drop(Pool::open_for_run(cache).unwrap());
-    let pool = Pool::open(cache).unwrap();
+    drop(StandbyPool::open_for_run(cache).unwrap());
+    let pool = StandbyPool::open(cache).unwrap();
     let socket_pair = || {
         let (test_end, daemon_end) = UnixStream::pair().unwrap();
         test_end.set_read_timeout(Some(TIMEOUT)).unwrap();
@@ -61,7 +61,7 @@ fn run(
     let (mut console, daemon_console) = socket_pair();
     let metadata = cache.metadata().unwrap();
     let mut config = DaemonConfig {
-        slot: pool.reserve(&Key::default()).unwrap(),
+        slot: pool.reserve(&CacheKey::default()).unwrap(),
         lifetime: TIMEOUT,
         guest: GuestDescriptors {
             monitor: daemon_monitor,
@@ -145,7 +145,7 @@ impl DaemonFixture<'_> {
             .unwrap();
         let start = Instant::now();
         loop {
-            if let Some(guest) = self.pool.take(&Key::default()) {
+            if let Some(guest) = self.pool.take(&CacheKey::default()) {
                 return guest;
             }
             assert!(start.elapsed() < TIMEOUT, "the guest never became ready");
@@ -159,7 +159,7 @@ fn renewing_preparing_and_handing_over_a_guest_does_not_allocate() {
     let failure = run(
         |_, _| {},
         |fixture| {
-            assert!(fixture.pool.renew(&Key::default(), TIMEOUT));
+            assert!(fixture.pool.renew(&CacheKey::default(), TIMEOUT));
             let mut guest = fixture.prepare_and_take();
             assert_eq!(entries_of(&guest.staging).count(), 0);
             guest.qemu.kill();
@@ -191,7 +191,7 @@ fn being_dismissed_or_expiring_does_not_allocate() {
         fixture.restore();
         // Hold a lock on the daemons' directory, as a run does. Otherwise `dismiss_standby_guests`
         // would remove the directory, and the test could not check that it is empty.
-        let _run = Pool::open_for_run(fixture.cache).unwrap();
+        let _run = StandbyPool::open_for_run(fixture.cache).unwrap();
         dismiss_standby_guests(fixture.cache);
     };
     assert_eq!(run(|_, _| {}, dismiss), None);

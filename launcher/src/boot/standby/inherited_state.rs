@@ -10,7 +10,7 @@ use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use crate::cache::Key;
+use crate::cache::CacheKey;
 
 /// The fields of `/proc/PID/status` that decide what a child process may do. All five capability
 /// sets are listed, because each of them affects the capabilities that a child has after `execve`.
@@ -61,7 +61,7 @@ const NAMESPACES: &[&str] = &[
 ];
 
 /// Adds the privileges, limits and namespaces of the calling thread to the hash `key`.
-pub fn add_to(key: Key) -> io::Result<Key> {
+pub fn add_to(key: CacheKey) -> io::Result<CacheKey> {
     // Read `/proc/thread-self`, because most of this state is per thread, and `/proc/self`
     // describes only the main thread.
     let key = add_proc_directory(key, Path::new("/proc/thread-self"))?;
@@ -77,7 +77,7 @@ pub fn add_to(key: Key) -> io::Result<Key> {
 
 /// Adds to `key` the privileges, limits and namespaces that are listed in `thread`, a thread's
 /// directory in `/proc`. A missing file counts as empty, except that `status` must exist.
-fn add_proc_directory(mut key: Key, thread: &Path) -> io::Result<Key> {
+fn add_proc_directory(mut key: CacheKey, thread: &Path) -> io::Result<CacheKey> {
     // Decode lossily, because `status` also contains the thread's name, which need not be UTF-8.
     for line in String::from_utf8_lossy(&fs::read(thread.join("status"))?).lines() {
         if line
@@ -109,7 +109,7 @@ mod tests {
         fs::create_dir_all(thread.path().join("attr/apparmor")).unwrap();
         fs::write(thread.path().join("status"), "").unwrap();
         fs::write(thread.path().join(name), content).unwrap();
-        add_proc_directory(Key::default(), thread.path())
+        add_proc_directory(CacheKey::default(), thread.path())
             .unwrap()
             .hex()
     }
@@ -138,7 +138,7 @@ mod tests {
 
     #[test]
     fn the_state_is_that_of_the_calling_thread() {
-        let key = || add_to(Key::default()).unwrap().hex();
+        let key = || add_to(CacheKey::default()).unwrap().hex();
         let restricted = std::thread::spawn(move || {
             rustix::thread::set_no_new_privs(true).unwrap();
             key()

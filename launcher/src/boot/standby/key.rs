@@ -11,21 +11,21 @@ use std::os::unix::fs::MetadataExt;
 
 use super::daemon::SharedDirectory;
 use super::inherited_state;
-use super::pool::Pool;
+use super::pool::StandbyPool;
 use crate::boot::plan::BootPlan;
 use crate::boot::snapshot::Snapshot;
-use crate::cache::Key;
+use crate::cache::CacheKey;
 use crate::journal::Journal;
 use crate::machine::{BootSource, Machine, QemuDescriptors};
-use crate::payload::Export;
+use crate::payload::NinePExport;
 
 /// Everything that must be equal between a run and a guest that was restored in advance (a standby
 /// guest) for the run to use that guest. It also holds the directory in which to look for such a
 /// guest.
 pub struct StandbyKey {
-    pub(super) pool: Pool,
+    pub(super) pool: StandbyPool,
     /// A hash of the snapshot, QEMU, its arguments, and the process state that QEMU inherits.
-    pub(super) hash: Key,
+    pub(super) hash: CacheKey,
     pub(super) machine: Machine,
     /// The index of the 9p export through which large files are uploaded. Each standby guest has
     /// its own host directory for that export, so the export's path is left out of `hash`.
@@ -39,9 +39,9 @@ impl StandbyKey {
     pub fn of(plan: &BootPlan<'_>, machine: &Machine, snapshot: &Snapshot) -> Option<Self> {
         let is_wanted = !plan.spec.standby.is_zero();
         let pool = if is_wanted {
-            Pool::open_for_run(plan.cache.root())
+            StandbyPool::open_for_run(plan.cache.root())
         } else {
-            Pool::open(plan.cache.root())
+            StandbyPool::open(plan.cache.root())
         };
         let key = pool.and_then(|pool| {
             let seed = snapshot.identity().with(plan.qemu.stamp.bytes());
@@ -60,7 +60,12 @@ impl StandbyKey {
 
     /// Builds the key on top of `seed`, which identifies the snapshot and QEMU. The first
     /// `user_export_count` exports of `machine` are the user's directories.
-    fn new(pool: Pool, seed: Key, machine: &Machine, user_export_count: usize) -> io::Result<Self> {
+    fn new(
+        pool: StandbyPool,
+        seed: CacheKey,
+        machine: &Machine,
+        user_export_count: usize,
+    ) -> io::Result<Self> {
         if !machine.disks.is_empty() {
             return Err(io::Error::other("it would keep the disks open"));
         }
@@ -71,7 +76,7 @@ impl StandbyKey {
             (user_export_count < machine.exports.len()).then_some(user_export_count);
         let mut machine = machine.clone();
         if let Some(device) = staging_device {
-            machine.exports[device] = Export::read_only("");
+            machine.exports[device] = NinePExport::read_only("");
         }
         let id_mapping = machine
             .user_namespace
@@ -129,11 +134,16 @@ mod tests {
         let mut machine = Machine::for_test(Arch::Amd64, Transport::Pci);
         fs::create_dir_all(root.join("a"))?;
         machine.exports = vec![
-            Export::read_only(root.join("a")),
-            Export::read_only("/spare"),
+            NinePExport::read_only(root.join("a")),
+            NinePExport::read_only("/spare"),
         ];
         change(&mut machine);
-        StandbyKey::new(Pool::open_for_run(root)?, Key::default(), &machine, 1)
+        StandbyKey::new(
+            StandbyPool::open_for_run(root)?,
+            CacheKey::default(),
+            &machine,
+            1,
+        )
     }
 
     #[test]

@@ -7,8 +7,8 @@ use std::time::Duration;
 use super::daemon::DaemonConfig;
 use super::key::{StandbyKey, log_no_standby};
 use super::protocol::GuestDescriptors;
-use super::warm_up::WarmUp;
-use crate::boot::connections::Connections;
+use super::warm_up::WarmUpPlan;
+use crate::boot::connections::QemuConnections;
 use crate::boot::launch::qemu_command;
 use crate::boot::plan::BootPlan;
 use crate::boot::snapshot::Snapshot;
@@ -24,7 +24,7 @@ pub struct PendingStandby {
     key: StandbyKey,
     snapshot: Snapshot,
     qemu: Qemu,
-    warm_up: WarmUp,
+    warm_up: WarmUpPlan,
     /// How long the guest waits for a run before its daemon ends it.
     lifetime: Duration,
 }
@@ -41,7 +41,7 @@ impl PendingStandby {
             key,
             snapshot,
             qemu: plan.qemu.clone(),
-            warm_up: WarmUp {
+            warm_up: WarmUpPlan {
                 arch: plan.machine.arch,
                 has_custom_init: plan.has_custom_init,
                 has_overlay: plan.kernel.has(Driver::Overlay),
@@ -77,10 +77,10 @@ impl PendingStandby {
         let warm_up = self.warm_up.steps(staging_device, &slot.staging)?;
 
         let mut command = qemu_command(&self.qemu, &machine)?;
-        let Connections {
+        let QemuConnections {
             launcher_ends,
             qemu_ends,
-        } = Connections::new(machine.connection, &mut command)?;
+        } = QemuConnections::new(machine.connection, &mut command)?;
         let ram = self.snapshot.ram()?;
         let source = BootSource::Snapshot {
             ram: ram.as_raw_fd(),

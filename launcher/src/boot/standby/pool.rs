@@ -13,9 +13,9 @@ use rustix::io::Errno;
 use rustix::net::{AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 
 use super::protocol::{self, DaemonRequest};
-use super::slot::{FAILURE, PREPARING, READY, STAGING, Slot};
+use super::slot::{FAILURE, PREPARING, READY, STAGING, StandbySlot};
 use super::taken_guest::TakenGuest;
-use crate::cache::{self, Key};
+use crate::cache::{self, CacheKey};
 use crate::host::{entries_of, owner_fs};
 
 /// The most standby guests that one cache may have.
@@ -28,12 +28,12 @@ const NEW: &str = "new";
 
 /// An open handle to the cache directory that holds a socket for each standby daemon. Such a daemon
 /// keeps one guest ready for a later run.
-pub struct Pool {
+pub struct StandbyPool {
     path: PathBuf,
     directory: File,
 }
 
-impl Pool {
+impl StandbyPool {
     /// Opens the directory of daemon sockets in the cache at `root`. Fails if the cache has no such
     /// directory.
     pub fn open(root: &Path) -> io::Result<Self> {
@@ -57,7 +57,7 @@ impl Pool {
 
     /// Finds a daemon whose guest is ready and has this `key`, and takes the guest over from that
     /// daemon.
-    pub fn take(&self, key: &Key) -> Option<TakenGuest> {
+    pub fn take(&self, key: &CacheKey) -> Option<TakenGuest> {
         self.names(&key.hex(), &[READY]).iter().find_map(|name| {
             let connection = self.send_request(name, DaemonRequest::Take)?;
             // Remove the daemon's socket. Whether or not the handover succeeds, the daemon has no
@@ -81,7 +81,7 @@ impl Pool {
 
     /// If a guest with this `key` is still being prepared, restarts its `lifetime`. Returns whether
     /// there is such a guest.
-    pub fn renew(&self, key: &Key, lifetime: Duration) -> bool {
+    pub fn renew(&self, key: &CacheKey, lifetime: Duration) -> bool {
         let sockets = self.names(&key.hex(), &[PREPARING]);
         sockets.iter().any(|name| {
             self.send_request(name, DaemonRequest::Renew(lifetime))
@@ -92,7 +92,7 @@ impl Pool {
     /// Creates the files for a new guest with this `key`: its daemon's socket, and its staging
     /// directory for large files. If the pool then has too many guests, asks the daemons of the
     /// oldest guests to end them.
-    pub fn reserve(&self, key: &Key) -> io::Result<Slot> {
+    pub fn reserve(&self, key: &CacheKey) -> io::Result<StandbySlot> {
         let stem = format!("{}.{}", key.hex(), random_id()?);
         let name = |state: &str| format!("{stem}.{state}");
         let listener = new_socket()?;
@@ -109,7 +109,7 @@ impl Pool {
         self.remove_stale_staging();
 
         self.enforce_guest_limit();
-        Slot::new(&self.path, listener, staging_directory, &stem)
+        StandbySlot::new(&self.path, listener, staging_directory, &stem)
     }
 
     fn enforce_guest_limit(&self) {
@@ -195,7 +195,9 @@ impl Pool {
 /// Ends every guest that is waiting for a later run (`-standby`) in the cache at `root`, and waits
 /// until all have ended.
 pub fn dismiss_standby_guests(root: &Path) {
-    let Ok(pool) = Pool::open(root) else { return };
+    let Ok(pool) = StandbyPool::open(root) else {
+        return;
+    };
     // Try to lock the pool exclusively. With that lock, no run can add a guest, so the pool's
     // directory can safely be removed at the end.
     let is_alone = pool.directory.try_lock().is_ok();

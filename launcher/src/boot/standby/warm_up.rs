@@ -18,7 +18,7 @@ use super::daemon::WarmUpStep;
 use crate::arch::Arch;
 use crate::boot::delivery::greeting;
 use crate::error::{Context, Result};
-use crate::payload::{Item, NinePUsage, OverlayLayers, frame_bytes, nine_p, path_of, tag};
+use crate::payload::{NinePUsage, OverlayLayers, PayloadItem, frame_bytes, nine_p, path_of, tag};
 
 /// The directory on which a tmpfs is mounted during the warm-up.
 const TMPFS: &str = "/run";
@@ -31,25 +31,28 @@ const LARGE_PROGRAM_BYTES: u64 = 2 << 20;
 
 /// The facts about a guest that decide how it is warmed up, that is, which dummy programs it runs
 /// in advance so that QEMU translates the kernel's code.
-pub struct WarmUp {
+pub struct WarmUpPlan {
     pub arch: Arch,
     pub has_custom_init: bool,
     /// Whether the guest's kernel has overlayfs.
     pub has_overlay: bool,
 }
 
-impl WarmUp {
+impl WarmUpPlan {
     /// Returns the requests that warm up the guest, each with the reply to wait for. `device` is
     /// the index of the 9p device that exports the host directory `staging`, if there is such a
     /// device. In that case, this also writes a large dummy program into `staging`.
     pub fn steps(&self, device: Option<usize>, staging: &Path) -> Result<Vec<WarmUpStep>> {
-        let step = |items: Vec<Item>, reply_kind: u8| {
+        let step = |items: Vec<PayloadItem>, reply_kind: u8| {
             frame_bytes(items).map(|frames| WarmUpStep { frames, reply_kind })
         };
         // With a user-supplied init, run no dummy program, and only ping the guest. Such an init
         // may be unable to run a second program afterwards, and may have processes of its own.
         if self.has_custom_init {
-            return Ok(vec![step(vec![Item::frame(Ping::UPLOADED)], Ping::KIND)?]);
+            return Ok(vec![step(
+                vec![PayloadItem::frame(Ping::UPLOADED)],
+                Ping::KIND,
+            )?]);
         }
         let program = self.arch.traits().init;
         let mut steps = vec![step(small_program_job(program)?, wire::Ended::KIND)?];
@@ -62,9 +65,9 @@ impl WarmUp {
             )?);
         }
         let clean_up = vec![
-            Item::frame(wire::Reset {}),
-            Item::frame(wire::Unmount { path: TMPFS.into() }),
-            Item::frame(Ping::UPLOADED),
+            PayloadItem::frame(wire::Reset {}),
+            PayloadItem::frame(wire::Unmount { path: TMPFS.into() }),
+            PayloadItem::frame(Ping::UPLOADED),
         ];
         steps.push(step(clean_up, Ping::KIND)?);
         Ok(steps)
@@ -80,14 +83,14 @@ fn write_large_program(path: &Path, program: &[u8]) -> io::Result<()> {
 
 /// Returns the messages that copy a small `program` into the guest over the serial port, and run
 /// it.
-fn small_program_job(program: &[u8]) -> Result<Vec<Item>> {
+fn small_program_job(program: &[u8]) -> Result<Vec<PayloadItem>> {
     let mut program = program.to_vec();
     program.resize(SMALL_PROGRAM_BYTES, 0);
     let mut items = greeting()?;
     items.extend([
-        Item::mount("tmpfs", TMPFS),
-        Item::file(PROGRAM, 0o755, program),
-        Item::link("/run/main", PROGRAM),
+        PayloadItem::mount("tmpfs", TMPFS),
+        PayloadItem::file(PROGRAM, 0o755, program),
+        PayloadItem::link("/run/main", PROGRAM),
     ]);
     items.extend(run_in(TMPFS));
     Ok(items)
@@ -95,16 +98,16 @@ fn small_program_job(program: &[u8]) -> Result<Vec<Item>> {
 
 /// Returns the messages that make the guest mount the 9p `device`, read a large program from that
 /// mount, and run the program with the mount as its working directory.
-fn large_program_job(device: usize, has_overlay: bool) -> Vec<Item> {
+fn large_program_job(device: usize, has_overlay: bool) -> Vec<PayloadItem> {
     const LOWER: &str = "/run/lower";
     const MERGED: &str = "/run/merged";
     let staged = Path::new(LOWER).join(path_of(wire::REHEARSAL_FILE));
     let mut items = vec![
-        Item::frame(wire::Reset {}),
+        PayloadItem::frame(wire::Reset {}),
         nine_p(&tag(device), LOWER.as_ref(), NinePUsage::Immutable),
-        Item::file("/run/copy", 0o644, &[]),
+        PayloadItem::file("/run/copy", 0o644, &[]),
         copy_content_from(&staged),
-        Item::bind(&staged, PROGRAM),
+        PayloadItem::bind(&staged, PROGRAM),
     ];
     if has_overlay {
         let layers = OverlayLayers {
@@ -120,13 +123,13 @@ fn large_program_job(device: usize, has_overlay: bool) -> Vec<Item> {
 
 /// Returns the messages that start the dummy program in `working_dir`, and keep the init running
 /// afterwards.
-fn run_in(working_dir: &str) -> [Item; 4] {
+fn run_in(working_dir: &str) -> [PayloadItem; 4] {
     [
-        Item::frame(wire::Arguments {
+        PayloadItem::frame(wire::Arguments {
             bytes: wire::REHEARSAL.to_bytes_with_nul(),
         }),
-        Item::frame(Ping::UPLOADED),
-        Item::frame(wire::Start {
+        PayloadItem::frame(Ping::UPLOADED),
+        PayloadItem::frame(wire::Start {
             flags: StartFlags {
                 linger: true,
                 ..StartFlags::default()
@@ -135,7 +138,7 @@ fn run_in(working_dir: &str) -> [Item; 4] {
             path: "/run/main".into(),
             working_dir: working_dir.into(),
         }),
-        Item::frame(wire::Close {
+        PayloadItem::frame(wire::Close {
             stream: Stream::STDIN,
         }),
     ]

@@ -7,7 +7,7 @@ use std::{fs, io};
 
 use super::interface::DiskPlan;
 use super::toolchain::BootloaderToolchain;
-use crate::cache::Key;
+use crate::cache::CacheKey;
 use crate::error::{Context as _, Result};
 use crate::image::context::ImageContext;
 use crate::image::executable::{API_SECTION, Executable};
@@ -43,7 +43,7 @@ pub fn plan(context: &ImageContext) -> Result<DiskPlan<'_>> {
     let maker = DiskMakerSpec { version, firmware };
     Ok(DiskPlan {
         name: format!("bootimage-{}-{firmware}.img", kernel.stem()),
-        key: Key::default()
+        key: CacheKey::default()
             .with(firmware)
             .with(context.cache.digest(&kernel.path)?),
         write: Box::new(move |disk| {
@@ -66,7 +66,9 @@ impl DiskMakerSpec {
     /// Returns the path of the compiled program that writes disk images. The first call builds the
     /// program, and later calls find it in the cache.
     fn program(&self, context: &ImageContext) -> Result<PathBuf> {
-        let key = Key::default().with(self.manifest()).with(self.source());
+        let key = CacheKey::default()
+            .with(self.manifest())
+            .with(self.source());
         store::cached(context, "disk-maker", &key, |program| {
             let Self { version, firmware } = self;
             context.progress(format!(

@@ -9,7 +9,7 @@ use std::process::Command;
 use super::dependency::BootloaderDependency;
 use super::interface::DiskPlan;
 use super::toolchain::BootloaderToolchain;
-use crate::cache::Key;
+use crate::cache::CacheKey;
 use crate::error::{Context as _, Result};
 use crate::image::config::BootType;
 use crate::image::context::ImageContext;
@@ -42,7 +42,7 @@ fn kernel_manifest(context: &ImageContext) -> PathBuf {
 
 /// Hashes the Cargo manifests and the lock file. Together these files decide which `bootloader`
 /// crate the kernel depends on.
-fn manifests_key(context: &ImageContext) -> Key {
+fn manifests_key(context: &ImageContext) -> CacheKey {
     let manifest = kernel_manifest(context);
     let root = context.workspace_root();
     let mut key = store::key_of_path(&manifest);

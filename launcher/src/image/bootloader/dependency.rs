@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::cache::Key;
+use crate::cache::CacheKey;
 use crate::error::{Context as _, Error, Result};
 use crate::image::context::ImageContext;
 use crate::image::{store, tool};
@@ -29,7 +29,7 @@ pub struct BootloaderDependency {
 impl BootloaderDependency {
     /// Finds the `bootloader` dependency of the package with this `manifest`. `cargo metadata` is
     /// slow, so its answer is cached under `key`.
-    pub fn find(context: &ImageContext, manifest: &Path, key: &Key) -> Result<Self> {
+    pub fn find(context: &ImageContext, manifest: &Path, key: &CacheKey) -> Result<Self> {
         let file = store::cached(context, "dependency", key, |file| {
             let json = serde_json::to_vec(&Self::query_cargo(manifest)?).unwrap_or_default();
             fs::write(file, json).context("write", file.display())

@@ -8,7 +8,7 @@ use std::process::Command;
 use super::interface::Bootloader;
 use super::layout::{has_bios_code, kernel_in_boot, uefi_path, user_config};
 use crate::arch::Arch;
-use crate::cache::{FileStamp, Key};
+use crate::cache::{CacheKey, FileStamp};
 use crate::error::{Context as _, Error, Result};
 use crate::image::context::ImageContext;
 use crate::image::executable::{ExecutableKind, Multiboot};
@@ -165,7 +165,7 @@ impl GrubPlatform {
         }
         let kernel = self.directory.join("kernel.img");
         let stamp = FileStamp::of(&kernel.metadata().context("read", kernel.display())?);
-        let key = Key::default()
+        let key = CacheKey::default()
             .with(format)
             .with(modules.join(" "))
             .with(stamp.bytes());

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::cache::Key;
+use crate::cache::CacheKey;
 use crate::error::Result;
 use crate::image::context::ImageContext;
 use crate::image::files::ImageFiles;
@@ -43,6 +43,6 @@ pub struct DiskPlan<'a> {
     pub name: String,
     /// A hash of every input of the disk image. An existing image is reused if its hash is the
     /// same.
-    pub key: Key,
+    pub key: CacheKey,
     pub write: DiskWriter<'a>,
 }

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use super::interface::Bootloader;
 use super::layout::{has_bios_code, kernel_in_boot, uefi_name, user_config};
-use crate::cache::Key;
+use crate::cache::CacheKey;
 use crate::error::{Context as _, Error, Result};
 use crate::image::context::ImageContext;
 use crate::image::files::ImageFiles;
@@ -103,7 +103,7 @@ fn release(context: &ImageContext) -> Result<PathBuf> {
         .limine_version
         .as_deref()
         .unwrap_or(DEFAULT_VERSION);
-    let key = Key::default().with(repository).with(version);
+    let key = CacheKey::default().with(repository).with(version);
     store::cached(context, "limine", &key, |directory| {
         fetch(context, repository, version, directory)
     })
@@ -143,7 +143,7 @@ fn installer(context: &ImageContext) -> Result<PathBuf> {
         return tool::find(&["limine"], "limine").map_err(|error| error.with_remedy(remedy));
     }
     let stamps = store::stamps_without(&release, &[".git"]);
-    let key = Key::default().with(format!("{stamps:?}"));
+    let key = CacheKey::default().with(format!("{stamps:?}"));
     store::cached(context, "limine-installer", &key, |program| {
         let mut cc = Command::new(tool::find(&["cc", "gcc", "clang"], "gcc")?);
         cc.args(["-std=c99", "-o"]).arg(program).arg(&source);

@@ -13,8 +13,8 @@ use super::loader;
 use crate::arch::Arch;
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::elf::{ElfSource, GuestElf};
-use crate::sources::Root;
-use crate::tree::Tree;
+use crate::sources::RootFs;
+use crate::tree::FileTree;
 
 /// The guest directory into which the host's dynamic loader and libraries are copied, if the glibc
 /// in the `-root` file system cannot run the program.
@@ -23,7 +23,7 @@ const HOST_LIBRARIES: &str = "/.sysinit/lib";
 impl Program {
     /// Finds and inspects the program `name`. If the guest's root file system `root` has a command
     /// of that name, that command is used rather than the host's.
-    pub fn find(name: &Path, root: Option<&Root>) -> Result<Self> {
+    pub fn find(name: &Path, root: Option<&RootFs>) -> Result<Self> {
         let Some(root) = root else {
             return Self::open(&Self::locate(name)?);
         };
@@ -49,7 +49,7 @@ impl Program {
 
     /// Inspects the program at `path` in `tree`, the archive that the kernel came in. Its libraries
     /// come from the host or from `root`. Returns `None` if there is no such file.
-    pub fn of_kernel(tree: &Tree, path: &Path, root: Option<&Root>) -> Option<Result<Self>> {
+    pub fn of_kernel(tree: &FileTree, path: &Path, root: Option<&RootFs>) -> Option<Result<Self>> {
         let found = Self::find(&tree.file(path)?, root);
         Some(found.map(|program| Self {
             path: path.into(),
@@ -64,7 +64,7 @@ impl Program {
     /// The programs in `root` must keep working, so no library in `root` is replaced. As in a
     /// container, the host program uses the libraries in `root`, and only the missing libraries are
     /// copied from the host.
-    pub fn fit_into(mut self, root: &Root) -> Result<Self> {
+    pub fn fit_into(mut self, root: &RootFs) -> Result<Self> {
         let tree = &root.tree;
         if let Ok(own) = arch_in(tree, "/bin/sh".as_ref(), 0)
             && own != self.arch
@@ -125,7 +125,7 @@ impl Program {
 /// Returns the architecture of the program at `path` in `tree`. For a script, that is the
 /// architecture of its interpreter. `depth` counts the `#!` lines that were followed to reach
 /// `path`.
-fn arch_in(tree: &Tree, path: &Path, depth: usize) -> Result<Arch> {
+fn arch_in(tree: &FileTree, path: &Path, depth: usize) -> Result<Arch> {
     let Some(file) = tree.file(path) else {
         return Err(refusal(path, "the root does not have it").with_kind(ErrorKind::NotFound));
     };
@@ -153,7 +153,7 @@ fn interpreter_of(script: &Path) -> Option<PathBuf> {
 
 /// Returns the host path of the library `name` for `arch`, if `tree` has it in a directory that
 /// loaders search by default.
-fn library(tree: &Tree, name: &OsStr, arch: Arch) -> Option<PathBuf> {
+fn library(tree: &FileTree, name: &OsStr, arch: Arch) -> Option<PathBuf> {
     let own = format!("lib/{}", arch.multiarch());
     let directories = ["/", "/usr"]
         .into_iter()
@@ -164,6 +164,6 @@ fn library(tree: &Tree, name: &OsStr, arch: Arch) -> Option<PathBuf> {
 }
 
 /// Returns N if the C library in `tree` is glibc 2.N.
-fn glibc_of(tree: &Tree, arch: Arch) -> Option<u32> {
+fn glibc_of(tree: &FileTree, arch: Arch) -> Option<u32> {
     Some(loader::read(&library(tree, "libc.so.6".as_ref(), arch)?, arch)?.newest_glibc)
 }

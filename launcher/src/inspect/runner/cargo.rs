@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::cargo_layout::{self, CargoArtifact};
 use super::coverage;
-use super::requirements::Runner;
+use super::requirements::TestToolRequirements;
 use crate::host::entries_of;
 use crate::inspect::program::Program;
 use crate::settings::Variable;
@@ -91,8 +91,8 @@ pub fn package_of(program: &Path) -> Option<PathBuf> {
 }
 
 /// Returns what `program` needs in the guest if cargo is running it, and otherwise no requirements.
-pub fn runner(program: &Path) -> Runner {
-    let mut runner = Runner::default();
+pub fn runner(program: &Path) -> TestToolRequirements {
+    let mut runner = TestToolRequirements::default();
     let Some(package) = package_of(program) else {
         return runner;
     };
@@ -131,7 +131,7 @@ fn is_workspace(directory: &Path) -> bool {
 }
 
 /// Adds the programs, libraries and directories that cargo has built along with `artifact`.
-fn add_build(artifact: &CargoArtifact, runner: &mut Runner) {
+fn add_build(artifact: &CargoArtifact, runner: &mut TestToolRequirements) {
     // Older versions of cargo set `CARGO_BIN_EXE_*` only while they compile the tests, so search
     // for the package's programs.
     if artifact.is_test && runner.programs.is_empty() && std::env::var_os("NEXTEST").is_none() {
@@ -152,7 +152,7 @@ fn add_build(artifact: &CargoArtifact, runner: &mut Runner) {
 /// Sets `LD_LIBRARY_PATH` in the guest, for libraries that tests open with `dlopen`. The dynamic
 /// loader searches each listed directory over 9p, which slows every program start. So a directory
 /// of the host's value is kept only if it is below `target` and contains a library.
-fn add_library_path(target: &Path, runner: &mut Runner) {
+fn add_library_path(target: &Path, runner: &mut TestToolRequirements) {
     let mut directories = cargo_layout::library_path();
     directories.retain(|directory| {
         directory

@@ -4,14 +4,14 @@ use std::ffi::OsString;
 use std::path::Path;
 use std::time::SystemTime;
 
-use super::requirements::{OutputRequest, Runner};
+use super::requirements::{OutputRequest, TestToolRequirements};
 use crate::settings::Variable;
 
 const VARIABLE: &str = "LLVM_PROFILE_FILE";
 
 /// If `LLVM_PROFILE_FILE` is set, passes it to the guest, and requests the files that it names as
 /// outputs.
-pub fn add(runner: &mut Runner) {
+pub fn add(runner: &mut TestToolRequirements) {
     let Some(path) = std::env::var_os(VARIABLE).and_then(|value| std::path::absolute(value).ok())
     else {
         return;

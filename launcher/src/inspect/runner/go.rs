@@ -5,7 +5,7 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use super::requirements::{OutputRequest, PathArgument, Runner, is_hash};
+use super::requirements::{OutputRequest, PathArgument, TestToolRequirements, is_hash};
 use crate::settings::ProgramSpec;
 
 /// The `-test.*` flags whose value is a profile file that the test writes. If the user has given no
@@ -31,8 +31,8 @@ const VARIABLES: [&str; 8] = [
 
 /// Returns what the Go executable `program` needs in the guest. `workdir` is the directory that
 /// `-workdir` names.
-pub fn runner(spec: &ProgramSpec, workdir: Option<&Path>, program: &Path) -> Runner {
-    let mut runner = Runner::default();
+pub fn runner(spec: &ProgramSpec, workdir: Option<&Path>, program: &Path) -> TestToolRequirements {
+    let mut runner = TestToolRequirements::default();
     let Ok(cwd) = std::env::current_dir() else {
         return runner;
     };
@@ -81,7 +81,7 @@ fn is_in_go_build_directory(program: &Path) -> bool {
 
 /// Adds to `runner` what a Go test expects in the guest: the package directory `cwd`, the enclosing
 /// module and workspace directories, and Go's environment variables.
-fn add_package(cwd: &Path, runner: &mut Runner) {
+fn add_package(cwd: &Path, runner: &mut TestToolRequirements) {
     for marker in ["go.work", "go.mod"] {
         if let Some(root) = cwd
             .ancestors()
@@ -107,7 +107,7 @@ fn add_package(cwd: &Path, runner: &mut Runner) {
 
 /// Requests that the files which `flags` name, such as `-test.coverprofile`, are copied to the host
 /// after the test. `cwd` is the test's working directory.
-fn add_outputs(flags: &TestFlags<'_>, cwd: &Path, runner: &mut Runner) {
+fn add_outputs(flags: &TestFlags<'_>, cwd: &Path, runner: &mut TestToolRequirements) {
     let output_dir = match flags.get("outputdir") {
         Some(flag) => cwd.join(flag.value),
         None => cwd.into(),
@@ -227,7 +227,7 @@ mod tests {
 
     fn outputs(arguments: &str, cwd: &Path) -> Vec<OutputRequest> {
         let arguments: Vec<OsString> = arguments.split(' ').map(OsString::from).collect();
-        let mut runner = Runner::default();
+        let mut runner = TestToolRequirements::default();
         add_outputs(&TestFlags(&arguments), cwd, &mut runner);
         runner.outputs
     }

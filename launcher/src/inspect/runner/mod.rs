@@ -10,7 +10,7 @@ mod test_tool;
 
 use std::path::Path;
 
-pub use self::requirements::{OutputRequest, PathArgument, Runner};
+pub use self::requirements::{OutputRequest, PathArgument, TestToolRequirements};
 pub use self::test_tool::is_started_by_test_tool;
 use super::program::Program;
 use crate::settings::ProgramSpec;
@@ -18,9 +18,13 @@ use crate::settings::ProgramSpec;
 /// Returns the directories, variables and output files that `program` needs because Go or cargo is
 /// running it through the launcher. The result is empty if neither tool is. `workdir` is the
 /// directory that `-workdir` names.
-pub fn detect(spec: &ProgramSpec, workdir: Option<&Path>, program: &Program) -> Runner {
+pub fn detect(
+    spec: &ProgramSpec,
+    workdir: Option<&Path>,
+    program: &Program,
+) -> TestToolRequirements {
     if !spec.as_runner {
-        Runner::default()
+        TestToolRequirements::default()
     } else if program.is_go {
         go::runner(spec, workdir, &program.path)
     } else {

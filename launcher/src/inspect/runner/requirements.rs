@@ -7,7 +7,7 @@ use crate::settings::Variable;
 
 /// What the guest must provide when `go test` or cargo runs a program through the launcher.
 #[derive(Debug, Default)]
-pub struct Runner {
+pub struct TestToolRequirements {
     /// The directory of the package under test. The guest always gets this directory, as a copy if
     /// 9p is unavailable. The other directories are copied only if they are small.
     pub package: Option<PathBuf>,
@@ -23,7 +23,7 @@ pub struct Runner {
     pub outputs: Vec<OutputRequest>,
 }
 
-impl Runner {
+impl TestToolRequirements {
     /// Adds the host's environment variables whose names `wanted` accepts, sorted by name.
     pub(super) fn pass_variables(&mut self, wanted: impl Fn(&str) -> bool) {
         for (name, value) in std::env::vars_os() {

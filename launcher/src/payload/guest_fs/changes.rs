@@ -5,12 +5,12 @@
 use std::path::{Path, PathBuf};
 
 use super::entry::{DIRECTORY_MODE, EntryDelivery};
-use super::model::{GuestFs, Provider};
+use super::model::{GuestFileOrigin, GuestFs};
 use super::mount::{GuestMount, MountMethod, MountRole, PRIVATE_DIRECTORY};
 use crate::payload::archive;
-use crate::payload::item::Item;
+use crate::payload::item::PayloadItem;
 use crate::payload::modules::is_numbered_module;
-use crate::tree::{FileKind, Tree};
+use crate::tree::{FileKind, FileTree};
 
 /// The part of an output (a guest path that is copied to the host) that lies within a single mount.
 /// The launcher requests each part from the guest separately.
@@ -30,7 +30,7 @@ pub struct OutputPart {
 
 /// What the guest had at one path when the program started. It is compared with what the guest
 /// sends back, to find out whether the program changed the path.
-pub enum Baseline<'a> {
+pub enum PathBaseline<'a> {
     /// The path is never copied to the host, for example because it is in a directory that `-share`
     /// mounts, or is one of the launcher's internal files.
     Excluded,
@@ -45,11 +45,11 @@ pub enum Baseline<'a> {
     /// A directory whose mode the launcher chose.
     Directory { mode: u32 },
     /// A file or link that the launcher added.
-    Added(&'a Item),
+    Added(&'a PayloadItem),
     /// The file, link or directory at `path` in a mounted host `tree`.
     Mounted {
         kind: FileKind,
-        tree: &'a Tree,
+        tree: &'a FileTree,
         path: PathBuf,
     },
 }
@@ -93,17 +93,17 @@ impl GuestFs {
 
     /// Returns what the guest had at `path` when the program started. `path` is at or below
     /// `output`, a guest path without symbolic links that is being copied to the host.
-    pub fn baseline(&self, output: &Path, path: &Path) -> Baseline<'_> {
+    pub fn baseline(&self, output: &Path, path: &Path) -> PathBaseline<'_> {
         let mount = self.mount_at(path);
         if mount.role == MountRole::WritableShare
             && output.starts_with(&mount.point)
             && let Some(tree) = &mount.source
         {
-            return Baseline::Shared(tree.on_host(&mount.path_in_source(path)));
+            return PathBaseline::Shared(tree.on_host(&mount.path_in_source(path)));
         }
         let is_kernels = mount.role == MountRole::Kernel && !output.starts_with(&mount.point);
         if !mount.role.accepts_entries() || is_kernels || path.starts_with(PRIVATE_DIRECTORY) {
-            return Baseline::Excluded;
+            return PathBaseline::Excluded;
         }
         // If `path` originally led through a link or a file, the program has replaced that with a
         // directory. Everything below the new directory counts as new.
@@ -114,39 +114,43 @@ impl GuestFs {
             // recognise them by the form of their names.
             let is_base_module = mount.role == MountRole::Memory && is_numbered_module(path);
             return if is_base_module {
-                Baseline::Excluded
+                PathBaseline::Excluded
             } else if is_physical && matches!(mount.method, MountMethod::Overlay(_)) {
-                Baseline::NotOnHost
+                PathBaseline::NotOnHost
             } else {
-                Baseline::Absent
+                PathBaseline::Absent
             };
         };
         if file.kind == FileKind::Directory
             && let Some(attributes) = self.attributes.get(path)
         {
             let mode = attributes.mode;
-            return Baseline::Directory { mode };
+            return PathBaseline::Directory { mode };
         }
         match file.provider {
-            Provider::Launcher(entry) if matches!(entry.delivery, EntryDelivery::Staged(_)) => {
-                Baseline::Excluded
+            GuestFileOrigin::Launcher(entry)
+                if matches!(entry.delivery, EntryDelivery::Staged(_)) =>
+            {
+                PathBaseline::Excluded
             }
-            Provider::Launcher(entry) if file.kind != FileKind::Directory => {
-                Baseline::Added(&entry.item)
+            GuestFileOrigin::Launcher(entry) if file.kind != FileKind::Directory => {
+                PathBaseline::Added(&entry.item)
             }
             // The top directory of a mount is excluded here: in an overlayfs it has the mode of the
             // upper layer, and not the mode of the host's directory.
-            Provider::Host { tree, path } if path.parent().is_some() => Baseline::Mounted {
-                kind: file.kind,
-                tree,
-                path,
-            },
+            GuestFileOrigin::Host { tree, path } if path.parent().is_some() => {
+                PathBaseline::Mounted {
+                    kind: file.kind,
+                    tree,
+                    path,
+                }
+            }
             _ => {
                 let mut standard = archive::DIRECTORIES.into_iter();
                 let standard = standard.find(|(name, _)| path == Path::new(name));
                 let is_standard = mount.role == MountRole::Memory;
                 let mode = standard.filter(|_| is_standard).map(|(_, mode)| mode);
-                Baseline::Directory {
+                PathBaseline::Directory {
                     mode: mode.unwrap_or(DIRECTORY_MODE),
                 }
             }

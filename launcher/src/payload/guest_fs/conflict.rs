@@ -6,14 +6,14 @@ use crate::error::Error;
 
 /// The reason why a file or a mount cannot go to the guest path where it is needed.
 #[derive(Debug, PartialEq, Eq)]
-pub struct Conflict {
+pub struct PathConflict {
     /// The option that already occupies the path, as shown in error messages, such as
     /// `-share etc:/etc`.
     obstacle: String,
     cause: String,
 }
 
-impl Conflict {
+impl PathConflict {
     pub(super) fn new(obstacle: &str, cause: impl Display) -> Self {
         Self {
             obstacle: obstacle.into(),

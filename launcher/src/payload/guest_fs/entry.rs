@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::rc::Rc;
 
-use crate::payload::item::Item;
+use crate::payload::item::PayloadItem;
 use crate::tree::FileKind;
 
 /// The mode of a directory that the init creates.
@@ -34,22 +34,22 @@ pub enum EntryDelivery {
 
 /// A file, link or directory that the launcher adds to the guest's file system, with how it gets
 /// there and which option asked for it.
-pub struct GuestEntry {
+pub struct GuestFsEntry {
     /// The file, link or directory. Its path has no symbolic links.
-    pub item: Item,
+    pub item: PayloadItem,
     pub delivery: EntryDelivery,
     /// The option that requested this entry, as shown in error messages, such as
     /// `-addFile conf:/etc/app`.
     pub setting: Rc<str>,
 }
 
-impl GuestEntry {
+impl GuestFsEntry {
     pub fn kind(&self) -> FileKind {
         match &self.item {
-            Item::Link { target, .. } => FileKind::Link(target.clone()),
-            Item::Directory(_) => FileKind::Directory,
-            Item::Special { .. } => FileKind::Special,
-            Item::File { .. } | Item::Clock | Item::Frame(_) => FileKind::File,
+            PayloadItem::Link { target, .. } => FileKind::Link(target.clone()),
+            PayloadItem::Directory(_) => FileKind::Directory,
+            PayloadItem::Special { .. } => FileKind::Special,
+            PayloadItem::File { .. } | PayloadItem::Clock | PayloadItem::Frame(_) => FileKind::File,
         }
     }
 }

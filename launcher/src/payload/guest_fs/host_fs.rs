@@ -4,23 +4,23 @@ use std::ffi::OsString;
 use std::path::Path;
 
 use crate::error::Result;
-use crate::payload::item::Item;
-use crate::tree::{FileKind, Tree};
+use crate::payload::item::PayloadItem;
+use crate::tree::{FileKind, FileTree};
 
 /// Read-only access to the host's files. Unit tests implement this trait with a table.
 pub trait HostFs {
     /// Returns the type of the file at `path` in `tree`, without following a link.
-    fn kind(&self, tree: &Tree, path: &Path) -> Option<FileKind>;
+    fn kind(&self, tree: &FileTree, path: &Path) -> Option<FileKind>;
 
     /// Returns the sorted names in the directory `path` of `tree`.
-    fn names(&self, tree: &Tree, path: &Path) -> Vec<OsString>;
+    fn names(&self, tree: &FileTree, path: &Path) -> Vec<OsString>;
 
     /// Reads a host directory recursively, and returns the files, links and directories that
     /// recreate it in the guest.
     ///
     /// Fails if the directory is unreadable or too large. The size limit is lower if
     /// `request.is_optional` is set.
-    fn copy(&self, request: &CopyRequest<'_>) -> Result<Vec<Item>>;
+    fn copy(&self, request: &CopyRequest<'_>) -> Result<Vec<PayloadItem>>;
 }
 
 /// A request to copy a host directory into the guest, because the guest cannot mount it.

@@ -27,9 +27,11 @@ mod skeleton;
 #[cfg(test)]
 mod tests;
 
-pub use changes::{Baseline, OutputPart};
+pub use changes::{OutputPart, PathBaseline};
 pub use host_fs::{CopyRequest, HostFs};
 pub use model::{GuestFs, normalize};
 pub use mount::{GuestMount, KERNEL_DIRECTORIES, MountRole};
-pub use mounting::{Demand, ModulesRequest, MountRequest, MountRequests, MountSupport};
+pub use mounting::{
+    ModuleDirectoryRequest, MountImportance, MountRequest, MountRequests, MountSupport,
+};
 pub use setup::GuestSetup;

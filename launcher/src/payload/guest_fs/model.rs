@@ -6,12 +6,12 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::{Component, Path, PathBuf};
 
-use super::conflict::Conflict;
-use super::entry::{EntryDelivery, GuestEntry};
+use super::conflict::PathConflict;
+use super::entry::{EntryDelivery, GuestFsEntry};
 use super::host_fs::HostFs;
 use super::mount::{GuestMount, MountMethod, MountRole};
-use crate::payload::item::Item;
-use crate::tree::{FileKind, Tree};
+use crate::payload::item::PayloadItem;
+use crate::tree::{FileKind, FileTree};
 
 /// The number of symbolic links that Linux follows in one path.
 const MAX_LINKS: usize = 40;
@@ -27,9 +27,9 @@ pub struct GuestFs {
     pub(super) mounts: Vec<GuestMount>,
     /// The files, links and directories that the launcher adds, by their guest path with symbolic
     /// links resolved.
-    pub(super) entries: BTreeMap<PathBuf, GuestEntry>,
+    pub(super) entries: BTreeMap<PathBuf, GuestFsEntry>,
     /// The owners and modes that the launcher sets, by guest path with symbolic links resolved.
-    pub(super) attributes: BTreeMap<PathBuf, Attributes>,
+    pub(super) attributes: BTreeMap<PathBuf, OwnerAndMode>,
     /// The paths at which the content of a read-only root file system is left out of the guest, so
     /// that the program can write there.
     pub(super) hidden: Vec<PathBuf>,
@@ -38,15 +38,15 @@ pub struct GuestFs {
     pub(super) has_output_in_root: bool,
     /// The guest paths that must lead to certain host files. They are checked once all mounts and
     /// files have been added.
-    pub(super) requirements: Vec<Requirement>,
+    pub(super) requirements: Vec<PathRequirement>,
     /// The instruction that mounts the files that came with the kernel over 9p. The bind mounts in
     /// `/lib/modules/RELEASE` take their sources from that mount.
-    pub(super) modules_source: Option<Item>,
+    pub(super) modules_source: Option<PayloadItem>,
 }
 
 /// The owner, group and permissions that the launcher gives to a guest file.
 #[derive(Clone, Copy)]
-pub struct Attributes {
+pub struct OwnerAndMode {
     pub user: u32,
     pub group: u32,
     pub mode: u32,
@@ -54,7 +54,7 @@ pub struct Attributes {
 
 /// A condition on the guest's finished file system: the path `guest` must resolve to the mounted or
 /// copied version of the host path `host`.
-pub struct Requirement {
+pub struct PathRequirement {
     /// The option that needs this path, as shown in error messages, such as `-share etc:/etc`.
     pub setting: String,
     pub guest: PathBuf,
@@ -65,15 +65,15 @@ pub struct Requirement {
 /// from.
 pub struct GuestFile<'a> {
     pub kind: FileKind,
-    pub provider: Provider<'a>,
+    pub provider: GuestFileOrigin<'a>,
 }
 
 /// Where a guest file comes from.
-pub enum Provider<'a> {
+pub enum GuestFileOrigin<'a> {
     /// The launcher adds the file.
-    Launcher(&'a GuestEntry),
+    Launcher(&'a GuestFsEntry),
     /// The file is at `path` in a mounted host `tree`.
-    Host { tree: &'a Tree, path: PathBuf },
+    Host { tree: &'a FileTree, path: PathBuf },
     /// The file is the root directory of a mount without a host directory, such as `/proc`.
     System,
 }
@@ -93,14 +93,14 @@ impl GuestFs {
         if let Some(entry) = self.entries.get(path) {
             return Some(GuestFile {
                 kind: entry.kind(),
-                provider: Provider::Launcher(entry),
+                provider: GuestFileOrigin::Launcher(entry),
             });
         }
         let mount = self.mount_at(path);
         let Some(tree) = &mount.source else {
             return (path == mount.point).then_some(GuestFile {
                 kind: FileKind::Directory,
-                provider: Provider::System,
+                provider: GuestFileOrigin::System,
             });
         };
         let is_hidden =
@@ -113,7 +113,7 @@ impl GuestFs {
         let path = mount.path_in_source(path);
         Some(GuestFile {
             kind: self.host.kind(tree, &path)?,
-            provider: Provider::Host { tree, path },
+            provider: GuestFileOrigin::Host { tree, path },
         })
     }
 
@@ -121,7 +121,7 @@ impl GuestFs {
     /// not exist.
     ///
     /// Fails if links loop, or if a component other than the last is not a directory.
-    pub fn resolve(&self, path: &Path) -> Result<PathBuf, Conflict> {
+    pub fn resolve(&self, path: &Path) -> Result<PathBuf, PathConflict> {
         let mut resolved = PathBuf::from("/");
         let mut pending = reversed_names(path);
         let mut links: usize = 0;
@@ -153,7 +153,7 @@ impl GuestFs {
     }
 
     /// Like [`Self::resolve`], but does not follow a link in the last component.
-    pub fn resolve_parent(&self, path: &Path) -> Result<PathBuf, Conflict> {
+    pub fn resolve_parent(&self, path: &Path) -> Result<PathBuf, PathConflict> {
         match (path.parent(), path.file_name()) {
             (Some(parent), Some(name)) => Ok(self.resolve_directory(parent)?.join(name)),
             _ => self.resolve(path),
@@ -161,7 +161,7 @@ impl GuestFs {
     }
 
     /// Like [`Self::resolve`], but also fails if the result exists and is not a directory.
-    pub(super) fn resolve_directory(&self, path: &Path) -> Result<PathBuf, Conflict> {
+    pub(super) fn resolve_directory(&self, path: &Path) -> Result<PathBuf, PathConflict> {
         let resolved = self.resolve(path)?;
         match self.lookup(&resolved) {
             Some(file) if file.kind != FileKind::Directory => {
@@ -186,8 +186,8 @@ impl GuestFs {
     /// must have no symbolic links.
     pub(super) fn host_path(&self, path: &Path) -> Option<PathBuf> {
         match self.lookup(path)?.provider {
-            Provider::Host { tree, path } => Some(tree.on_host(&path)),
-            Provider::Launcher(entry) => match entry.delivery {
+            GuestFileOrigin::Host { tree, path } => Some(tree.on_host(&path)),
+            GuestFileOrigin::Launcher(entry) => match entry.delivery {
                 EntryDelivery::Copied => {
                     let mount = self.mount_at(path);
                     Some(mount.source.as_ref()?.on_host(&mount.path_in_source(path)))
@@ -197,7 +197,7 @@ impl GuestFs {
                 EntryDelivery::Preexisting => None,
                 _ => entry.item.host_file().map(PathBuf::from),
             },
-            Provider::System => None,
+            GuestFileOrigin::System => None,
         }
     }
 
@@ -207,7 +207,7 @@ impl GuestFs {
         self.resolve_parent(path).is_ok_and(|path| {
             let provider = self.lookup(&path).map(|file| file.provider);
             self.mount_at(&path).is_foreign_root()
-                && matches!(provider, Some(Provider::Host { .. }))
+                && matches!(provider, Some(GuestFileOrigin::Host { .. }))
         })
     }
 
@@ -219,12 +219,12 @@ impl GuestFs {
 
     /// Returns a conflict whose message is `path` followed by `problem`. It blames the option that
     /// put the file or mount at `path`, which must have no symbolic links.
-    pub fn conflict_at(&self, path: &Path, problem: &str) -> Conflict {
+    pub fn conflict_at(&self, path: &Path, problem: &str) -> PathConflict {
         let obstacle: &str = match self.entries.get(path) {
             Some(entry) => &entry.setting,
             None => &self.mount_at(path).setting,
         };
-        Conflict::new(obstacle, format_args!("{} {problem}", path.display()))
+        PathConflict::new(obstacle, format_args!("{} {problem}", path.display()))
     }
 }
 

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::payload::export::{kernel_tag, tag};
-use crate::tree::Tree;
+use crate::tree::FileTree;
 
 /// The mount points of the kernel's own file systems, which no host directory may replace.
 pub const KERNEL_DIRECTORIES: [&str; 3] = ["/dev", "/proc", "/sys"];
@@ -102,7 +102,7 @@ pub struct GuestMount {
     pub role: MountRole,
     pub(super) method: MountMethod,
     /// The host directory that the guest sees here, if there is one.
-    pub source: Option<Tree>,
+    pub source: Option<FileTree>,
 }
 
 impl GuestMount {

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use super::conflict::Conflict;
+use super::conflict::PathConflict;
 use super::entry::EntryDelivery;
 use super::host_fs::{CopyRequest, HostFs};
 use super::model::{GuestFs, normalize};
@@ -16,8 +16,8 @@ use super::mount::{
 };
 use crate::error::{Error, Result};
 use crate::payload::archive;
-use crate::payload::item::Item;
-use crate::tree::{FileKind, Tree};
+use crate::payload::item::PayloadItem;
+use crate::tree::{FileKind, FileTree};
 
 /// Whether the guest can use 9p and overlayfs to mount host directories.
 #[derive(Clone, Copy, Debug, Default)]
@@ -29,7 +29,7 @@ pub struct MountSupport {
 /// How important it is that a host directory gets mounted in the guest. This decides what happens
 /// if the mount is impossible, or conflicts with another mount.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Demand {
+pub enum MountImportance {
     /// The user asked for the mount. The run is refused if the mount is impossible.
     Required,
     /// The user did not ask for the mount, but the program probably reads the directory, such as
@@ -45,19 +45,19 @@ pub enum Demand {
 pub struct MountRequest {
     /// The option that requested this mount, as shown in error messages, such as `-share etc:/etc`.
     pub setting: String,
-    pub source: Tree,
+    pub source: FileTree,
     /// The guest path, which may pass through symbolic links.
     pub guest: PathBuf,
     pub role: MountRole,
-    pub demand: Demand,
+    pub demand: MountImportance,
 }
 
 /// A request to mount the kernel's module directory, `/lib/modules/RELEASE`, in the guest.
-pub struct ModulesRequest {
+pub struct ModuleDirectoryRequest {
     pub mount: MountRequest,
     /// The instruction that mounts the files that came with the kernel over 9p, if there are such
     /// files. The sources of `binds` are in that mount.
-    pub source_mount: Option<Item>,
+    pub source_mount: Option<PayloadItem>,
     /// The bind mounts inside the module directory. Each pair is the name of a subdirectory, and
     /// the guest path to mount on it.
     pub binds: Vec<(PathBuf, PathBuf)>,
@@ -73,7 +73,7 @@ pub struct MountRequests {
     /// The directories from `-share`, and those whose changes are discarded, such as the working
     /// directory. If two shares have the same guest path, the later one is used.
     pub directories: Vec<MountRequest>,
-    pub modules: Option<ModulesRequest>,
+    pub modules: Option<ModuleDirectoryRequest>,
     pub support: MountSupport,
 }
 
@@ -83,7 +83,7 @@ impl GuestFs {
     /// Fails if a mount that the user asked for is impossible, or would be hidden by another.
     pub fn new(
         host: Box<dyn HostFs>,
-        base_files: &[Item],
+        base_files: &[PayloadItem],
         requests: &MountRequests,
     ) -> Result<Self> {
         let mut fs = Self::without_mounts(host);
@@ -112,7 +112,7 @@ impl GuestFs {
                 && fs
                     .resolve(&request.guest)
                     .is_ok_and(|path| fs.mount_at(&path).role.is_share());
-            if request.demand == Demand::Required && !is_replaced {
+            if request.demand == MountImportance::Required && !is_replaced {
                 fs.require(&request.setting, &request.guest, &request.source.top);
             }
         }
@@ -194,9 +194,9 @@ impl GuestFs {
     }
 
     /// Records the files of the initial file system that no mount hides.
-    fn declare_base_files(&mut self, files: &[Item]) {
+    fn declare_base_files(&mut self, files: &[PayloadItem]) {
         let setting = GUEST_SYSTEM.into();
-        let standard = archive::DIRECTORIES.map(|(path, _)| Item::Directory(path.into()));
+        let standard = archive::DIRECTORIES.map(|(path, _)| PayloadItem::Directory(path.into()));
         for item in standard.iter().chain(files) {
             let Some(path) = item.path() else { continue };
             // `/init` also stays visible under `-root` or `-hostRoot`, because it is bind-mounted
@@ -234,7 +234,7 @@ impl GuestFs {
                 }
                 match self.mount_point_for(request) {
                     Ok(point) => points[index] = point,
-                    Err(conflict) if request.demand == Demand::Required => {
+                    Err(conflict) if request.demand == MountImportance::Required => {
                         unsettled.get_or_insert(conflict.refusing(&request.setting));
                     }
                     Err(_) => {}
@@ -253,7 +253,7 @@ impl GuestFs {
 
     /// Returns the mount point for `request`, with symbolic links resolved. Returns `None` if the
     /// mount is dropped because a directory that the user mounts already covers that path.
-    fn mount_point_for(&self, request: &MountRequest) -> Result<Option<PathBuf>, Conflict> {
+    fn mount_point_for(&self, request: &MountRequest) -> Result<Option<PathBuf>, PathConflict> {
         let point = self.resolve_directory(&request.guest)?;
         let is_reserved = ["/", "/main"]
             .iter()
@@ -265,7 +265,7 @@ impl GuestFs {
             // the option that mounted that root.
             let link_owner = self.root().filter(|_| point != normalize(&request.guest));
             let obstacle = link_owner.map_or(GUEST_SYSTEM, |root| &root.setting);
-            return Err(Conflict::new(obstacle, cause));
+            return Err(PathConflict::new(obstacle, cause));
         }
         let outer = self.mount_at(&point).role;
         let is_overridden = match request.role {
@@ -278,7 +278,7 @@ impl GuestFs {
 
     fn mount_modules(
         &mut self,
-        modules: &ModulesRequest,
+        modules: &ModuleDirectoryRequest,
         point: &Path,
         has_inner_mount: bool,
         support: MountSupport,
@@ -323,7 +323,7 @@ impl GuestFs {
             return Ok(());
         }
         match self.check_mount_point(request, point) {
-            Err(conflict) if request.demand == Demand::Required => {
+            Err(conflict) if request.demand == MountImportance::Required => {
                 return Err(conflict.refusing(&request.setting));
             }
             Err(_) => return Ok(()),
@@ -343,11 +343,11 @@ impl GuestFs {
             host: &request.source.top,
             guest: point,
             skips_build_products: is_overlay,
-            is_optional: request.demand == Demand::Optional,
+            is_optional: request.demand == MountImportance::Optional,
         });
         match copy {
             Ok(items) => self.add_copy(request, point, items),
-            Err(_) if request.demand == Demand::Optional => {}
+            Err(_) if request.demand == MountImportance::Optional => {}
             // The copy failed, so mount the directory read-only instead. That is acceptable here:
             // without overlayfs, the root from `-root` or `-hostRoot` is read-only too.
             Err(_) if self.root().is_some() => self.add_mount(GuestMount {
@@ -360,7 +360,7 @@ impl GuestFs {
     }
 
     /// Fails if the guest could not create the mount point, or if another mount already uses it.
-    fn check_mount_point(&self, request: &MountRequest, point: &Path) -> Result<(), Conflict> {
+    fn check_mount_point(&self, request: &MountRequest, point: &Path) -> Result<(), PathConflict> {
         let outer = self.mount_at(point);
         let is_users = outer.role.is_share() || outer.role == MountRole::Overlay;
         let has_other_access = outer.role.is_share()
@@ -384,7 +384,7 @@ impl GuestFs {
                 outer.point.display(),
                 point.display()
             );
-            return Err(Conflict::new(&outer.setting, cause));
+            return Err(PathConflict::new(&outer.setting, cause));
         }
         Ok(())
     }
@@ -404,7 +404,7 @@ impl GuestFs {
         self.mounts.push(mount);
     }
 
-    fn add_copy(&mut self, request: &MountRequest, point: &Path, items: Vec<Item>) {
+    fn add_copy(&mut self, request: &MountRequest, point: &Path, items: Vec<PayloadItem>) {
         let host = &request.source.top;
         self.add_mount(request.mounted(point, MountMethod::Copy));
         let setting = request.setting.as_str().into();
@@ -427,7 +427,7 @@ impl GuestFs {
                 point: point.join(".git"),
                 role: MountRole::ReadOnlyShare,
                 method: MountMethod::Bind(lower.join(git.strip_prefix("/").unwrap_or(&git))),
-                source: Some(Tree::new(&git, tree.format)),
+                source: Some(FileTree::new(&git, tree.format)),
             });
         }
     }

@@ -8,13 +8,13 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use super::conflict::Conflict;
-use super::entry::{DIRECTORY_MODE, EntryDelivery, GuestEntry};
-use super::model::{Attributes, GuestFs, Provider, Requirement};
+use super::conflict::PathConflict;
+use super::entry::{DIRECTORY_MODE, EntryDelivery, GuestFsEntry};
+use super::model::{GuestFileOrigin, GuestFs, OwnerAndMode, PathRequirement};
 use super::mount::{GUEST_SYSTEM, GuestMount, MountRole, PRIVATE_DIRECTORY};
 use crate::error::Result;
-use crate::payload::item::Item;
-use crate::tree::{FileKind, Tree};
+use crate::payload::item::PayloadItem;
+use crate::tree::{FileKind, FileTree};
 
 impl GuestFs {
     /// Adds a file or a link to the guest, and returns its path with the links in its parent
@@ -22,7 +22,7 @@ impl GuestFs {
     ///
     /// The item replaces an existing file or link. It is a conflict if the path is a directory, is
     /// inside a `-share` mount, or holds a file that the user put there with `-addFile`.
-    pub fn add(&mut self, item: Item, setting: &str) -> Result<PathBuf, Conflict> {
+    pub fn add(&mut self, item: PayloadItem, setting: &str) -> Result<PathBuf, PathConflict> {
         let path = self.location_for(&item)?;
         if self.delivery_at(&path) == Some(&EntryDelivery::UserChosen) {
             return Err(self.conflict_at(&path, "is needed for two different files"));
@@ -33,7 +33,11 @@ impl GuestFs {
 
     /// Adds a file, link or device node at a path that the user chose. Only another call of this
     /// method can replace it.
-    pub fn add_user_chosen(&mut self, item: Item, setting: &str) -> Result<(), Conflict> {
+    pub fn add_user_chosen(
+        &mut self,
+        item: PayloadItem,
+        setting: &str,
+    ) -> Result<(), PathConflict> {
         let path = self.location_for(&item)?;
         self.check_not_reserved(&path)?;
         self.insert(&path, item, EntryDelivery::UserChosen, &setting.into());
@@ -47,7 +51,7 @@ impl GuestFs {
         path: &Path,
         mode: u32,
         setting: &str,
-    ) -> Result<(), Conflict> {
+    ) -> Result<(), PathConflict> {
         let is_new = self.kind(path).is_none();
         let path = self.add_directory(path, setting)?;
         if is_new {
@@ -61,7 +65,7 @@ impl GuestFs {
 
     /// Like [`Self::add`], for a file that the guest only reads or executes, such as a library. If
     /// the file is large, [`Self::stage_large_files`] may have the guest read it over 9p.
-    pub fn add_stageable(&mut self, item: Item, setting: &str) -> Result<(), Conflict> {
+    pub fn add_stageable(&mut self, item: PayloadItem, setting: &str) -> Result<(), PathConflict> {
         let path = self.add(item, setting)?;
         if let Some(entry) = self.entries.get_mut(&path) {
             entry.delivery = EntryDelivery::Stageable;
@@ -74,7 +78,7 @@ impl GuestFs {
     /// The user's mounts take precedence. The item is silently left out if its path is inside a
     /// `-share` mount, if a mounted directory such as the working directory already has that file,
     /// or if the path cannot be created.
-    pub fn add_default(&mut self, item: Item) {
+    pub fn add_default(&mut self, item: PayloadItem) {
         let is_users = item.path().is_some_and(|path| {
             self.resolve_parent(path).is_ok_and(|path| {
                 self.mount_at(&path).role == MountRole::Overlay && self.host_path(&path).is_some()
@@ -86,13 +90,18 @@ impl GuestFs {
     }
 
     /// Makes `path` resolve to the same file as `target`, with as few changes as possible.
-    pub fn add_link(&mut self, path: &Path, target: &Path, setting: &str) -> Result<(), Conflict> {
+    pub fn add_link(
+        &mut self,
+        path: &Path,
+        target: &Path,
+        setting: &str,
+    ) -> Result<(), PathConflict> {
         let location = self.resolve_parent(path)?;
         // Send the link even if the guest boots with it, because an init from `-init` may have
         // mounted something over the original link.
         let is_base_file = self.delivery_at(&location) == Some(&EntryDelivery::Preexisting);
         if is_base_file || !self.add_missing_link(path, target, setting) {
-            self.add(Item::link(location, target), setting)?;
+            self.add(PayloadItem::link(location, target), setting)?;
         }
         Ok(())
     }
@@ -104,25 +113,26 @@ impl GuestFs {
             return false;
         };
         end == wanted
-            || (self.lookup(&end).is_none() && self.add(Item::link(end, target), setting).is_ok())
+            || (self.lookup(&end).is_none()
+                && self.add(PayloadItem::link(end, target), setting).is_ok())
     }
 
     /// Creates the guest directory `path` unless it exists, and returns its path with symbolic
     /// links resolved.
-    pub fn add_directory(&mut self, path: &Path, setting: &str) -> Result<PathBuf, Conflict> {
+    pub fn add_directory(&mut self, path: &Path, setting: &str) -> Result<PathBuf, PathConflict> {
         let path = self.resolve_directory(path)?;
         let accepted = self.check_accepts_entries(&path);
         let is_to_send = match self.lookup(&path).map(|file| file.provider) {
             None => accepted.map(|()| true)?,
             // Send the directory even if the guest boots with it, because an init from `-init` may
             // have mounted something over the original directory.
-            Some(Provider::Launcher(entry)) => {
+            Some(GuestFileOrigin::Launcher(entry)) => {
                 accepted.is_ok() && entry.delivery != EntryDelivery::Copied
             }
-            Some(Provider::Host { .. } | Provider::System) => false,
+            Some(GuestFileOrigin::Host { .. } | GuestFileOrigin::System) => false,
         };
         if is_to_send {
-            let directory = Item::Directory(path.clone());
+            let directory = PayloadItem::Directory(path.clone());
             self.insert(&path, directory, EntryDelivery::Sent, &setting.into());
         }
         Ok(path)
@@ -162,13 +172,13 @@ impl GuestFs {
     pub fn set_attributes(&mut self, path: &Path, user: u32, group: u32, mode: u32) {
         let mount = self.mount_at(path);
         let can_change = match self.lookup(path).map(|file| file.provider) {
-            Some(Provider::Launcher(_)) => true,
-            Some(Provider::Host { .. }) => !mount.is_read_only_root(),
-            Some(Provider::System) | None => false,
+            Some(GuestFileOrigin::Launcher(_)) => true,
+            Some(GuestFileOrigin::Host { .. }) => !mount.is_read_only_root(),
+            Some(GuestFileOrigin::System) | None => false,
         };
         if can_change && mount.role.accepts_entries() {
             self.attributes
-                .insert(path.into(), Attributes { user, group, mode });
+                .insert(path.into(), OwnerAndMode { user, group, mode });
         }
     }
 
@@ -181,17 +191,17 @@ impl GuestFs {
 
     /// If the guest file at `path` comes from a mounted host directory, returns that directory's
     /// tree and the file's path within it. `path` must have no symbolic links.
-    pub fn mounted_file(&self, path: &Path) -> Option<(&Tree, PathBuf)> {
+    pub fn mounted_file(&self, path: &Path) -> Option<(&FileTree, PathBuf)> {
         match self.lookup(path)?.provider {
-            Provider::Host { tree, path } => Some((tree, path)),
-            Provider::Launcher(_) | Provider::System => None,
+            GuestFileOrigin::Host { tree, path } => Some((tree, path)),
+            GuestFileOrigin::Launcher(_) | GuestFileOrigin::System => None,
         }
     }
 
     /// Returns each file, link and directory that the launcher sends along with the program. The
     /// flag says whether the item belongs to a host directory that is copied because it cannot be
     /// mounted.
-    pub fn added_items(&self) -> impl Iterator<Item = (&Item, bool)> {
+    pub fn added_items(&self) -> impl Iterator<Item = (&PayloadItem, bool)> {
         self.entries
             .values()
             .filter_map(|entry| match entry.delivery {
@@ -206,7 +216,7 @@ impl GuestFs {
     /// Records that the option `setting` works only if the guest path `guest` resolves to the host
     /// path `host`. [`Self::check_requirements`] verifies that later.
     pub fn require(&mut self, setting: &str, guest: &Path, host: &Path) {
-        self.requirements.push(Requirement {
+        self.requirements.push(PathRequirement {
             setting: setting.into(),
             guest: guest.into(),
             host: host.into(),
@@ -215,7 +225,7 @@ impl GuestFs {
 
     /// Fails if a later mount or entry has hidden a file or directory that a setting needs.
     pub fn check_requirements(&self) -> Result<()> {
-        for Requirement {
+        for PathRequirement {
             setting,
             guest,
             host,
@@ -233,7 +243,7 @@ impl GuestFs {
     }
 
     /// Returns the conflict to report when the guest needs `path` but a mount hides it.
-    pub fn hidden(&self, path: &Path) -> Conflict {
+    pub fn hidden(&self, path: &Path) -> PathConflict {
         match self.resolve(path) {
             Ok(resolved) => covered_by(self.mount_at(&resolved), path),
             Err(conflict) => conflict,
@@ -242,7 +252,7 @@ impl GuestFs {
 
     /// Returns the guest path for a file or link, with the links in its parent directories
     /// resolved. Fails if the item cannot go there.
-    fn location_for(&self, item: &Item) -> Result<PathBuf, Conflict> {
+    fn location_for(&self, item: &PayloadItem) -> Result<PathBuf, PathConflict> {
         let path = self.resolve_parent(item.path().unwrap_or("/".as_ref()))?;
         self.check_accepts_entries(&path)?;
         if self.lookup(&path).map(|file| file.kind) == Some(FileKind::Directory) {
@@ -260,7 +270,7 @@ impl GuestFs {
 
     /// Fails if `path`, a guest path without symbolic links, is reserved for the guest's kernel,
     /// its init or the launcher.
-    fn check_not_reserved(&self, path: &Path) -> Result<(), Conflict> {
+    fn check_not_reserved(&self, path: &Path) -> Result<(), PathConflict> {
         let is_running_init = path == Path::new("/init")
             && self.delivery_at(path) == Some(&EntryDelivery::Preexisting);
         let reserved = ["/main", "/proc", "/sys", PRIVATE_DIRECTORY];
@@ -270,12 +280,12 @@ impl GuestFs {
         let is_mount_point = path == Path::new("/proc") || path == Path::new("/sys");
         if is_running_init || (is_reserved && !is_mount_point) {
             let cause = format!("the guest needs its own {}", path.display());
-            return Err(Conflict::new(GUEST_SYSTEM, cause));
+            return Err(PathConflict::new(GUEST_SYSTEM, cause));
         }
         Ok(())
     }
 
-    fn check_accepts_entries(&self, path: &Path) -> Result<(), Conflict> {
+    fn check_accepts_entries(&self, path: &Path) -> Result<(), PathConflict> {
         let mount = self.mount_at(path);
         if mount.role.accepts_entries() {
             return Ok(());
@@ -288,12 +298,12 @@ impl GuestFs {
     pub(super) fn insert(
         &mut self,
         path: &Path,
-        item: Item,
+        item: PayloadItem,
         delivery: EntryDelivery,
         setting: &Rc<str>,
     ) {
         self.imply_parents(path, setting);
-        let entry = GuestEntry {
+        let entry = GuestFsEntry {
             item: item.moved_to(path),
             delivery,
             setting: setting.clone(),
@@ -308,8 +318,8 @@ impl GuestFs {
             if self.lookup(parent).is_some() {
                 break;
             }
-            let entry = GuestEntry {
-                item: Item::Directory(parent.into()),
+            let entry = GuestFsEntry {
+                item: PayloadItem::Directory(parent.into()),
                 delivery: EntryDelivery::Implied,
                 setting: setting.clone(),
             };
@@ -318,11 +328,11 @@ impl GuestFs {
     }
 }
 
-fn covered_by(mount: &GuestMount, path: &Path) -> Conflict {
+fn covered_by(mount: &GuestMount, path: &Path) -> PathConflict {
     let cause = format!(
         "the guest needs {}, and the mount at {} hides that path",
         path.display(),
         mount.point.display()
     );
-    Conflict::new(&mount.setting, cause)
+    PathConflict::new(&mount.setting, cause)
 }

@@ -12,7 +12,7 @@ use super::mount::{
     PRIVATE_DIRECTORY,
 };
 use crate::payload::archive;
-use crate::payload::item::Item;
+use crate::payload::item::PayloadItem;
 use crate::payload::mounts::{self, NinePUsage, OverlayLayers};
 use crate::tree::FileKind;
 
@@ -31,13 +31,13 @@ const MIN_STAGED_BYTES: u64 = 4 << 20;
 pub struct GuestSetup {
     /// The files, links and directories that no later mount hides. These can be put into an
     /// initramfs.
-    pub initramfs_entries: Vec<Item>,
+    pub initramfs_entries: Vec<PayloadItem>,
     /// The mounts through which the guest cannot write to the host, followed by all remaining
     /// files, links and directories.
-    pub before_shares: Vec<Item>,
+    pub before_shares: Vec<PayloadItem>,
     /// The mounts that `-share` asks for. They come last, so that none of the launcher's files can
     /// be written into a shared host directory.
-    pub shares: Vec<Item>,
+    pub shares: Vec<PayloadItem>,
 }
 
 impl GuestFs {
@@ -81,20 +81,21 @@ impl GuestFs {
         }
         self.add_entry_items(&mut setup);
         for (path, attributes) in &self.attributes {
-            let item = Item::attributes(path, attributes.user, attributes.group, attributes.mode);
+            let item =
+                PayloadItem::attributes(path, attributes.user, attributes.group, attributes.mode);
             setup.before_shares.push(item);
         }
         setup
     }
 
     fn add_entry_items(&self, setup: &mut GuestSetup) {
-        let mut binds: Vec<Item> = Vec::new();
+        let mut binds: Vec<PayloadItem> = Vec::new();
         for (path, entry) in &self.entries {
             let item = match &entry.delivery {
                 EntryDelivery::Preexisting | EntryDelivery::Implied => continue,
                 EntryDelivery::Staged(source) => {
-                    binds.push(Item::bind(source, path));
-                    Item::file(path, 0o755, &[])
+                    binds.push(PayloadItem::bind(source, path));
+                    PayloadItem::file(path, 0o755, &[])
                 }
                 _ => entry.item.clone(),
             };
@@ -129,13 +130,13 @@ impl GuestFs {
 
     /// Returns the items that assemble `root`, move the guest's own directories into it, and make
     /// it the guest's root.
-    fn root_items(&self, root: &GuestMount) -> Vec<Item> {
+    fn root_items(&self, root: &GuestMount) -> Vec<PayloadItem> {
         let export = ExportId::Job(0);
         let lower = export.layer("lower");
         let mut items = Vec::new();
         if root.is_read_only_root() {
             items.push(mounts::nine_p(&export.tag(), &lower, NinePUsage::Immutable));
-            items.push(Item::frame(wire::Mount {
+            items.push(PayloadItem::frame(wire::Mount {
                 optional: false,
                 flags: 0,
                 source: "rootfs".into(),
@@ -157,28 +158,28 @@ impl GuestFs {
             let in_root = root.source.as_ref();
             let kind = in_root.and_then(|tree| self.host.kind(tree, directory.as_ref()));
             if kind.is_some_and(|kind| kind != FileKind::Directory) {
-                items.push(Item::unlink(&target));
+                items.push(PayloadItem::unlink(&target));
             }
             // Bind `/.sysinit` without `MS_REC`. The new root is mounted below that directory, so a
             // recursive bind would include the new root itself.
             let is_private = *directory == PRIVATE_DIRECTORY;
             let flags = if is_private { 0 } else { libc::MS_REC };
-            items.push(Item::bind_with(directory, target, flags));
+            items.push(PayloadItem::bind_with(directory, target, flags));
         }
         for mount in &self.mounts {
             if let (MountRole::Memory, MountMethod::Bind(source)) = (mount.role, &mount.method) {
-                items.push(Item::bind(source, in_new_root(&mount.point)));
+                items.push(PayloadItem::bind(source, in_new_root(&mount.point)));
             }
         }
         if root.is_read_only_root() || self.has_output_in_root {
-            items.push(Item::bind(&lower, in_new_root(&lower)));
+            items.push(PayloadItem::bind(&lower, in_new_root(&lower)));
         }
         let init = Path::new("/init");
         if self.kind(init) != Some(FileKind::Directory) {
-            items.push(Item::file(in_new_root(init), 0o755, &[]));
-            items.push(Item::bind(init, in_new_root(init)));
+            items.push(PayloadItem::file(in_new_root(init), 0o755, &[]));
+            items.push(PayloadItem::bind(init, in_new_root(init)));
         }
-        items.push(Item::frame(wire::Root {
+        items.push(PayloadItem::frame(wire::Root {
             path: NEW_ROOT.into(),
         }));
         items
@@ -191,7 +192,7 @@ fn in_new_root(path: &Path) -> PathBuf {
 
 /// Returns the instructions with which the init makes `mount`, which is any mounted host directory
 /// other than the root.
-fn mount_items(mount: &GuestMount) -> Vec<Item> {
+fn mount_items(mount: &GuestMount) -> Vec<PayloadItem> {
     let point = &mount.point;
     match &mount.method {
         MountMethod::NineP(export) => {
@@ -203,15 +204,15 @@ fn mount_items(mount: &GuestMount) -> Vec<Item> {
             vec![mounts::nine_p(&export.tag(), point, usage)]
         }
         MountMethod::Overlay(export) => overlay_items(*export, point),
-        MountMethod::Bind(source) => vec![Item::bind(source, point)],
+        MountMethod::Bind(source) => vec![PayloadItem::bind(source, point)],
         MountMethod::Copy if mount.role == MountRole::ReadOnlyShare => {
-            vec![Item::bind_with(point, point, libc::MS_RDONLY)]
+            vec![PayloadItem::bind_with(point, point, libc::MS_RDONLY)]
         }
         MountMethod::Copy | MountMethod::Existing | MountMethod::Skeleton(_) => Vec::new(),
     }
 }
 
-fn overlay_items(export: ExportId, target: &Path) -> Vec<Item> {
+fn overlay_items(export: ExportId, target: &Path) -> Vec<PayloadItem> {
     let layers = OverlayLayers {
         lower: export.layer("lower"),
         upper: export.layer("upper"),

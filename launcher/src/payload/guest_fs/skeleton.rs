@@ -10,13 +10,13 @@ use std::path::{Path, PathBuf};
 
 use super::model::GuestFs;
 use super::mount::{GuestMount, MountRole};
-use crate::payload::item::Item;
+use crate::payload::item::PayloadItem;
 use crate::tree::FileKind;
 
 impl GuestFs {
     /// Returns the directories, links and bind mounts that make the tmpfs directory `new` look like
     /// the root file system `root`. The real, read-only root is mounted at `lower`.
-    pub(super) fn skeleton(&self, root: &GuestMount, lower: &Path, new: &Path) -> Vec<Item> {
+    pub(super) fn skeleton(&self, root: &GuestMount, lower: &Path, new: &Path) -> Vec<PayloadItem> {
         let Some(tree) = &root.source else {
             return Vec::new();
         };
@@ -36,7 +36,7 @@ impl GuestFs {
         let mut items = Vec::new();
         let mut directories = vec![PathBuf::from("/")];
         while let Some(directory) = directories.pop() {
-            items.push(Item::Directory(below(new, &directory)));
+            items.push(PayloadItem::Directory(below(new, &directory)));
             for name in self.host.names(tree, &directory) {
                 let path = directory.join(name);
                 if replaced.contains(&*path) {
@@ -47,10 +47,14 @@ impl GuestFs {
                     Some(FileKind::Directory) if recreated.contains(&*path) => {
                         directories.push(path);
                     }
-                    Some(FileKind::Directory) => items.push(Item::bind(original, substitute)),
-                    Some(FileKind::Link(target)) => items.push(Item::link(substitute, target)),
+                    Some(FileKind::Directory) => {
+                        items.push(PayloadItem::bind(original, substitute))
+                    }
+                    Some(FileKind::Link(target)) => {
+                        items.push(PayloadItem::link(substitute, target))
+                    }
                     Some(FileKind::File | FileKind::Special) => {
-                        items.push(Item::link(substitute, original));
+                        items.push(PayloadItem::link(substitute, original));
                     }
                     None => {}
                 }

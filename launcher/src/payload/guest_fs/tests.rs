@@ -8,9 +8,9 @@ use sysinit::wire::{self, ToGuest};
 
 use super::*;
 use crate::error::{Error, Result};
-use crate::payload::content::Content;
-use crate::payload::item::Item;
-use crate::tree::{FileKind, Tree, TreeFormat};
+use crate::payload::content::FileContent;
+use crate::payload::item::PayloadItem;
+use crate::tree::{FileKind, FileTree, TreeFormat};
 
 /// A fake host file system, as a map from path to file type. It is parsed from a list of words, in
 /// which `NAME/` is a directory and `NAME>TARGET` is a symbolic link.
@@ -35,11 +35,11 @@ impl TableHost {
 }
 
 impl HostFs for TableHost {
-    fn kind(&self, tree: &Tree, path: &Path) -> Option<FileKind> {
+    fn kind(&self, tree: &FileTree, path: &Path) -> Option<FileKind> {
         self.0.get(&tree.on_host(path)).cloned()
     }
 
-    fn names(&self, tree: &Tree, path: &Path) -> Vec<OsString> {
+    fn names(&self, tree: &FileTree, path: &Path) -> Vec<OsString> {
         let directory = tree.on_host(path);
         let inside = self
             .0
@@ -50,7 +50,7 @@ impl HostFs for TableHost {
             .collect()
     }
 
-    fn copy(&self, request: &CopyRequest<'_>) -> Result<Vec<Item>> {
+    fn copy(&self, request: &CopyRequest<'_>) -> Result<Vec<PayloadItem>> {
         if request.host.ends_with("huge") {
             return Err(Error::new("copy", "huge", "it is too large"));
         }
@@ -58,8 +58,8 @@ impl HostFs for TableHost {
             let relative = host.strip_prefix(request.host).ok()?;
             let path: PathBuf = request.guest.iter().chain(relative).collect();
             Some(match kind {
-                FileKind::Directory => Item::Directory(path),
-                FileKind::Link(target) => Item::link(path, target),
+                FileKind::Directory => PayloadItem::Directory(path),
+                FileKind::Link(target) => PayloadItem::link(path, target),
                 _ => host_file(host.to_str()?, path.to_str()?),
             })
         };
@@ -67,12 +67,12 @@ impl HostFs for TableHost {
     }
 }
 
-fn host_file(host: &str, path: &str) -> Item {
-    Item::File {
+fn host_file(host: &str, path: &str) -> PayloadItem {
+    PayloadItem::File {
         path: path.into(),
         mode: 0o644,
         modified: 1,
-        content: Content::Host {
+        content: FileContent::Host {
             path: host.into(),
             size: 8 << 20,
         },
@@ -97,16 +97,16 @@ fn plan(mounts: &str) -> Result<GuestFs> {
     for word in mounts.split_whitespace().filter(|word| word.contains(':')) {
         let parts: Vec<&str> = word.split(':').collect();
         let (role, demand) = match parts[0] {
-            "ro" => (MountRole::ReadOnlyShare, Demand::Required),
-            "rw" => (MountRole::WritableShare, Demand::Required),
-            "workdir" => (MountRole::Overlay, Demand::Required),
-            "guess" => (MountRole::Overlay, Demand::Optional),
-            "root" => (MountRole::Root, Demand::Required),
-            _ => (MountRole::Modules, Demand::Optional),
+            "ro" => (MountRole::ReadOnlyShare, MountImportance::Required),
+            "rw" => (MountRole::WritableShare, MountImportance::Required),
+            "workdir" => (MountRole::Overlay, MountImportance::Required),
+            "guess" => (MountRole::Overlay, MountImportance::Optional),
+            "root" => (MountRole::Root, MountImportance::Required),
+            _ => (MountRole::Modules, MountImportance::Optional),
         };
         let request = MountRequest {
             setting: word.into(),
-            source: Tree::new(parts[1], TreeFormat::Plain),
+            source: FileTree::new(parts[1], TreeFormat::Plain),
             guest: parts[parts.len() - 1].into(),
             role,
             demand,
@@ -114,7 +114,7 @@ fn plan(mounts: &str) -> Result<GuestFs> {
         match role {
             MountRole::Root => requests.root = Some(request),
             MountRole::Modules => {
-                requests.modules = Some(ModulesRequest {
+                requests.modules = Some(ModuleDirectoryRequest {
                     mount: request,
                     source_mount: None,
                     binds: vec![("kernel".into(), "/.sysinit/kernel/k".into())],
@@ -124,7 +124,7 @@ fn plan(mounts: &str) -> Result<GuestFs> {
             _ => requests.directories.push(request),
         }
     }
-    let base = [Item::file("/etc/passwd", 0o644, &[])];
+    let base = [PayloadItem::file("/etc/passwd", 0o644, &[])];
     GuestFs::new(Box::new(TableHost::new(HOST)), &base, &requests)
 }
 
@@ -140,9 +140,9 @@ fn mounts_of(fs: &GuestFs) -> String {
 }
 
 /// Returns the mount points of the `Mount` frames among `items`.
-fn mount_targets(items: &[Item]) -> Vec<String> {
-    let target = |item: &Item| {
-        let Item::Frame(bytes) = item else {
+fn mount_targets(items: &[PayloadItem]) -> Vec<String> {
+    let target = |item: &PayloadItem| {
+        let PayloadItem::Frame(bytes) = item else {
             return None;
         };
         match ToGuest::read(bytes[0], &bytes[wire::HEADER..]) {
@@ -153,8 +153,8 @@ fn mount_targets(items: &[Item]) -> Vec<String> {
     items.iter().filter_map(target).collect()
 }
 
-fn paths(items: &[Item]) -> Vec<&str> {
-    let paths = items.iter().filter_map(Item::path);
+fn paths(items: &[PayloadItem]) -> Vec<&str> {
+    let paths = items.iter().filter_map(PayloadItem::path);
     paths.map(|path| path.to_str().unwrap()).collect()
 }
 
@@ -281,7 +281,7 @@ fn no_entry_is_accepted_in_a_share_even_through_a_link() {
         assert!(fs.add(host_file("/w/file", path), "x").is_err(), "{mounts}");
         assert!(fs.add_link(path.as_ref(), "/t".as_ref(), "x").is_err());
         assert!(fs.add_directory(path.as_ref(), "x").is_err(), "{mounts}");
-        fs.add_default(Item::file(path, 0o644, &[]));
+        fs.add_default(PayloadItem::file(path, 0o644, &[]));
         let parent = fs.resolve(Path::new(path).parent().unwrap()).unwrap();
         fs.set_attributes(&parent, 1, 1, 0o755);
         assert_eq!(
@@ -303,7 +303,7 @@ fn a_generated_file_yields_to_the_users_mounts() {
         ("workdir:/w", "/w/new", true),
     ] {
         let mut fs = plan(mounts).unwrap();
-        fs.add_default(Item::file(path, 0o644, &[]));
+        fs.add_default(PayloadItem::file(path, 0o644, &[]));
         assert_eq!(
             fs.added_items().count(),
             usize::from(is_added),
@@ -367,7 +367,7 @@ fn only_large_programs_are_staged() {
     fs.add(host_file("/w/file", "/data/file"), "x").unwrap();
     fs.add_stageable(host_file("/w/file", "/program"), "x")
         .unwrap();
-    fs.add_stageable(Item::file("/small", 0o755, &[]), "x")
+    fs.add_stageable(PayloadItem::file("/small", 0o755, &[]), "x")
         .unwrap();
     fs.stage_large_files(|_| Some("1".into()));
     let targets = mount_targets(&fs.setup().before_shares);
@@ -426,13 +426,13 @@ fn the_baseline_tells_the_launchers_files_from_the_hosts_and_from_new_ones() {
         ("/lib/modules/0000-dummy.ko", "excluded"),
     ] {
         let baseline = match fs.baseline("/".as_ref(), path.as_ref()) {
-            Baseline::Excluded => "excluded".into(),
-            Baseline::Absent => "absent".into(),
-            Baseline::NotOnHost => "not on the host".into(),
-            Baseline::Shared(_) => "shared".into(),
-            Baseline::Directory { mode } => format!("directory {mode:o}"),
-            Baseline::Added(_) => "added".into(),
-            Baseline::Mounted { .. } => "mounted".to_owned(),
+            PathBaseline::Excluded => "excluded".into(),
+            PathBaseline::Absent => "absent".into(),
+            PathBaseline::NotOnHost => "not on the host".into(),
+            PathBaseline::Shared(_) => "shared".into(),
+            PathBaseline::Directory { mode } => format!("directory {mode:o}"),
+            PathBaseline::Added(_) => "added".into(),
+            PathBaseline::Mounted { .. } => "mounted".to_owned(),
         };
         assert_eq!(baseline, expected, "{path}");
     }

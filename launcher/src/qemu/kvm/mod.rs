@@ -14,7 +14,7 @@ use self::trial::TrialResult;
 pub use self::trial::find_fatal_error;
 use super::binary::Qemu;
 use crate::arch::Arch;
-use crate::cache::{Cache, Key};
+use crate::cache::{Cache, CacheKey};
 use crate::error::{Error, Result};
 use crate::journal::Journal;
 use crate::settings::Accelerator;
@@ -148,7 +148,7 @@ impl KvmProbe<'_> {
             // Print nothing if the guest has a foreign architecture or the host has no `/dev/kvm`.
             // The user cannot have expected KVM in those cases.
             KvmProblem::Foreign(_) | KvmProblem::Absent => return,
-            KvmProblem::Forbidden => Key::default().with("told that KVM is forbidden"),
+            KvmProblem::Forbidden => CacheKey::default().with("told that KVM is forbidden"),
             KvmProblem::Broken(_) | KvmProblem::Refused(_) => self.key().with("told"),
         };
         if self.cache.is_first_time(&key) {
@@ -161,9 +161,9 @@ impl KvmProbe<'_> {
 
     /// Returns the cache key under which the result of the KVM test is stored. The key changes when
     /// the host reboots, and when the QEMU executable changes.
-    fn key(&self) -> Key {
+    fn key(&self) -> CacheKey {
         let boot = std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default();
-        Key::default()
+        CacheKey::default()
             .with("KVM trial")
             .with(boot)
             .with(self.qemu.stamp.bytes())

@@ -12,7 +12,7 @@ use sysinit::wire;
 
 use super::host_changes::{HostChanges, since_1970};
 use crate::host::ModePolicy;
-use crate::payload::{Baseline, Content, ContentReader, Item};
+use crate::payload::{ContentReader, FileContent, PathBaseline, PayloadItem};
 use crate::tree::FileKind;
 
 /// How far the guest's clock may run ahead of the host's.
@@ -33,7 +33,7 @@ pub struct OriginalFile {
     /// The modification time since the Unix epoch. `None` if the launcher did not set one, so that
     /// the file was dated when the guest created it.
     modified: Option<Duration>,
-    content: Content,
+    content: FileContent,
     state: OriginalState,
 }
 
@@ -71,19 +71,19 @@ impl OriginalFile {
     /// before the program ran. Returns `None` unless that was a regular file. `lower` is the
     /// guest's own record of the file, which matters if the file has since changed on the host.
     pub fn of(
-        baseline: &Baseline<'_>,
+        baseline: &PathBaseline<'_>,
         lower: Option<wire::LowerFile>,
         host_changes: &mut HostChanges,
     ) -> Option<Self> {
         let recorded = lower.filter(|lower| lower.mode & libc::S_IFMT == libc::S_IFREG);
         match baseline {
-            Baseline::Added(Item::File {
+            PathBaseline::Added(PayloadItem::File {
                 mode,
                 modified,
                 content,
                 ..
             }) => {
-                let has_changed = matches!(content, Content::Host { path, .. }
+                let has_changed = matches!(content, FileContent::Host { path, .. }
                     if *modified != 0 && host_changes.has_changed(path));
                 Some(Self {
                     mode: mode & 0o777,
@@ -96,7 +96,7 @@ impl OriginalFile {
                     },
                 })
             }
-            Baseline::Mounted { kind, tree, path } => {
+            PathBaseline::Mounted { kind, tree, path } => {
                 let host = tree.on_host(path);
                 let has_changed = host_changes.has_changed(&host);
                 if let Some(lower) = recorded.filter(|_| has_changed) {
@@ -114,13 +114,13 @@ impl OriginalFile {
                     } else {
                         OriginalState::Intact
                     },
-                    content: Content::Host {
+                    content: FileContent::Host {
                         path: host,
                         size: metadata.len(),
                     },
                 })
             }
-            Baseline::NotOnHost => Some(Self::from_guests_record(recorded?, host_changes)),
+            PathBaseline::NotOnHost => Some(Self::from_guests_record(recorded?, host_changes)),
             _ => None,
         }
     }
@@ -132,7 +132,7 @@ impl OriginalFile {
         Self {
             mode: lower.mode & 0o777,
             modified: Some(since_1970(lower.seconds, lower.nanoseconds)),
-            content: Content::EMPTY,
+            content: FileContent::EMPTY,
             state: if host_changes.is_before_start(changed) {
                 OriginalState::OnlyAttributes
             } else {
@@ -184,14 +184,14 @@ pub fn mode_policy(mode: u32, original: Option<&OriginalFile>) -> ModePolicy {
 /// A running comparison of a file that is arriving from the guest with that file's content before
 /// the run. It proceeds piece by piece, so that nothing is written on the host for a file that
 /// turns out to be unchanged.
-pub struct Comparison {
-    original: Content,
+pub struct ContentComparison {
+    original: FileContent,
     reader: ContentReader,
     /// The hash and the length of the bytes that have matched so far.
     matched: Box<blake3::Hasher>,
 }
 
-impl Comparison {
+impl ContentComparison {
     /// Returns `None` if the original cannot be read.
     pub fn new(original: OriginalFile) -> Option<Self> {
         Some(Self {
@@ -243,7 +243,7 @@ mod tests {
         OriginalFile {
             mode: 0o600,
             modified: Some(Duration::from_secs(100)),
-            content: Content::Bytes(content.into()),
+            content: FileContent::Bytes(content.into()),
             state,
         }
     }
@@ -286,7 +286,7 @@ mod tests {
 
     #[test]
     fn a_comparison_that_fails_midway_restores_the_matching_prefix() {
-        let mut comparison = Comparison::new(original(Intact, b"abcdef")).unwrap();
+        let mut comparison = ContentComparison::new(original(Intact, b"abcdef")).unwrap();
         assert!(comparison.matches(b"ab") && comparison.matches(b"c"));
         assert!(!comparison.is_complete() && !comparison.matches(b"dxf"));
         let mut file = Vec::new();
@@ -296,7 +296,7 @@ mod tests {
 
     #[test]
     fn a_longer_file_does_not_match() {
-        let mut comparison = Comparison::new(original(Intact, b"ab")).unwrap();
+        let mut comparison = ContentComparison::new(original(Intact, b"ab")).unwrap();
         assert!(comparison.matches(b"ab") && comparison.is_complete());
         assert!(!comparison.matches(b"c"));
     }

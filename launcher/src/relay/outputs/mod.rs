@@ -18,13 +18,13 @@ use sysinit::wire::{self, Text, ToHost};
 
 use self::change::FileAttributes;
 use self::host_changes::since_1970;
-use self::writer::{Announced, IncomingEntry, OutputWriter, join};
+use self::writer::{IncomingEntry, IncomingEntryHeader, OutputWriter, join};
 use crate::boot::GuestFailure;
 use crate::error::Error;
 use crate::host::resolve_existing;
 use crate::journal::Journal;
 use crate::limits;
-use crate::payload::{Baseline, GuestFs, Item, Job, JobOutput, OutputPart, text};
+use crate::payload::{GuestFs, Job, JobOutput, OutputPart, PathBaseline, PayloadItem, text};
 
 /// A request to the guest to send one output file or directory, or the part of it that is in one
 /// mount. The guest's replies identify the request by its index.
@@ -119,7 +119,7 @@ impl<'a> OutputReceiver<'a> {
     }
 
     /// Returns the frames that ask for each output.
-    pub fn requests(&self) -> Vec<Item> {
+    pub fn requests(&self) -> Vec<PayloadItem> {
         let mut items = Vec::new();
         for (index, CollectRequest { output, part, .. }) in self.requests.iter().enumerate() {
             let mut changes = part.changes.clone();
@@ -127,7 +127,7 @@ impl<'a> OutputReceiver<'a> {
                 // Have the guest list a non-recursive bind mount of the directory. There each inner
                 // mount appears as an empty directory, so its files are not sent.
                 changes = format!("/.sysinit/changes{index}").into();
-                items.push(Item::frame(wire::Mount {
+                items.push(PayloadItem::frame(wire::Mount {
                     optional: true,
                     flags: libc::MS_BIND as u32,
                     source: text(&part.changes),
@@ -136,7 +136,7 @@ impl<'a> OutputReceiver<'a> {
                     options: Text::default(),
                 }));
             }
-            items.push(Item::frame(wire::Collect {
+            items.push(PayloadItem::frame(wire::Collect {
                 output: index as u32,
                 path: text(&join(&output.guest, &part.name)),
                 changes: text(&changes),
@@ -202,7 +202,7 @@ impl<'a> OutputReceiver<'a> {
         let matches =
             |pattern: &String| wildmatch::WildMatch::new(pattern).matches(&name.to_string_lossy());
         let guest = join(&output.guest, &name);
-        let incoming = self.writer.begin(&Announced {
+        let incoming = self.writer.begin(&IncomingEntryHeader {
             output: &output.host,
             name: &name,
             mode: frame.mode,
@@ -211,7 +211,7 @@ impl<'a> OutputReceiver<'a> {
                 modified: since_1970(frame.seconds, frame.nanoseconds),
             },
             baseline: if request.is_core {
-                Baseline::Absent
+                PathBaseline::Absent
             } else {
                 self.fs.baseline(&output.guest, &guest)
             },

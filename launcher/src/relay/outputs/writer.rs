@@ -12,21 +12,21 @@ use std::time::SystemTime;
 
 use sysinit::wire;
 
-use super::change::{self, Comparison, FileAttributes, FileDecision, OriginalFile};
+use super::change::{self, ContentComparison, FileAttributes, FileDecision, OriginalFile};
 use super::directories::OpenDirectories;
 use super::host_changes::{HostChanges, since_1970};
 use super::names;
 use crate::error::{Error, printable};
 use crate::host::{AtomicFile, ModePolicy};
 use crate::journal::Journal;
-use crate::payload::{Baseline, Item};
+use crate::payload::{PathBaseline, PayloadItem};
 use crate::tree::FileKind;
 
 /// The mode bits that a directory keeps: its permissions and the sticky bit.
 const DIRECTORY_MODE_BITS: u32 = 0o1777;
 
 /// The name and metadata of a file, link or directory that the guest is about to send to the host.
-pub struct Announced<'a> {
+pub struct IncomingEntryHeader<'a> {
     /// The host path of the requested output, which is this entry or a directory above it.
     pub output: &'a Path,
     /// The entry's path relative to the output. It is empty for the output itself.
@@ -34,7 +34,7 @@ pub struct Announced<'a> {
     /// The file type and the permissions, as in `st_mode`.
     pub mode: u32,
     pub attributes: FileAttributes,
-    pub baseline: Baseline<'a>,
+    pub baseline: PathBaseline<'a>,
     /// The guest's record of the host file that it had at this path, if the path is in an overlay.
     pub lower: Option<wire::LowerFile>,
     /// Whether the entry should be copied. It is false if the output has a wildcard pattern, and
@@ -72,7 +72,7 @@ struct IncomingFile {
 /// the original file until a difference is found, and are written to the host from then on.
 enum FileWriteState {
     /// All content so far equals the original's.
-    Comparing(Comparison),
+    Comparing(ContentComparison),
     Writing(AtomicFile),
 }
 
@@ -103,7 +103,7 @@ impl<'a> OutputWriter<'a> {
     }
 
     /// Starts an entry. Its content follows through [`Self::append`] and [`Self::complete`].
-    pub fn begin(&mut self, entry: &Announced<'_>) -> IncomingEntry {
+    pub fn begin(&mut self, entry: &IncomingEntryHeader<'_>) -> IncomingEntry {
         let path = join(entry.output, entry.name);
         if let Err((directory, cause)) = self.directories.close_until(Some(&path)) {
             self.record_failure(&directory, cause);
@@ -119,15 +119,19 @@ impl<'a> OutputWriter<'a> {
         }
     }
 
-    fn content_for(&mut self, entry: &Announced<'_>, path: &Path) -> io::Result<IncomingContent> {
+    fn content_for(
+        &mut self,
+        entry: &IncomingEntryHeader<'_>,
+        path: &Path,
+    ) -> io::Result<IncomingContent> {
         let kind = entry.mode & libc::S_IFMT;
         if kind == libc::S_IFDIR {
             self.directories
                 .open(path, entry.mode & DIRECTORY_MODE_BITS);
         }
         let is_excluded = match &entry.baseline {
-            Baseline::Excluded => true,
-            Baseline::Shared(host) => !self.host_changes.has_changed(host),
+            PathBaseline::Excluded => true,
+            PathBaseline::Shared(host) => !self.host_changes.has_changed(host),
             _ => false,
         };
         if !entry.is_wanted || is_excluded {
@@ -142,8 +146,8 @@ impl<'a> OutputWriter<'a> {
             libc::S_IFLNK => Ok(IncomingContent::Link {
                 target: Vec::new(),
                 original: match &entry.baseline {
-                    Baseline::Added(Item::Link { target, .. })
-                    | Baseline::Mounted {
+                    PathBaseline::Added(PayloadItem::Link { target, .. })
+                    | PathBaseline::Mounted {
                         kind: FileKind::Link(target),
                         ..
                     } => Some(target.clone()),
@@ -157,7 +161,11 @@ impl<'a> OutputWriter<'a> {
         }
     }
 
-    fn begin_file(&mut self, entry: &Announced<'_>, path: &Path) -> io::Result<IncomingContent> {
+    fn begin_file(
+        &mut self,
+        entry: &IncomingEntryHeader<'_>,
+        path: &Path,
+    ) -> io::Result<IncomingContent> {
         let original = OriginalFile::of(&entry.baseline, entry.lower, &mut self.host_changes);
         let mode = entry.attributes.mode;
         let policy = change::mode_policy(mode, original.as_ref());
@@ -169,7 +177,7 @@ impl<'a> OutputWriter<'a> {
             now,
         ) {
             FileDecision::Write => None,
-            FileDecision::Compare => original.and_then(Comparison::new),
+            FileDecision::Compare => original.and_then(ContentComparison::new),
             FileDecision::Skip => return Ok(IncomingContent::Discarded),
             FileDecision::KeepHostEdit => {
                 self.journal.notice(format_args!(
@@ -193,7 +201,7 @@ impl<'a> OutputWriter<'a> {
 
     /// Handles a directory that the guest sends. Creates it on the host if the program created it,
     /// and changes its mode on the host if the program changed the mode.
-    fn write_directory(&mut self, entry: &Announced<'_>, path: &Path) -> io::Result<()> {
+    fn write_directory(&mut self, entry: &IncomingEntryHeader<'_>, path: &Path) -> io::Result<()> {
         let mode = entry.mode & DIRECTORY_MODE_BITS;
         let lower = entry
             .lower
@@ -207,10 +215,10 @@ impl<'a> OutputWriter<'a> {
             }
         });
         let original_mode = match &entry.baseline {
-            Baseline::Directory { mode } => *mode,
+            PathBaseline::Directory { mode } => *mode,
             // The directory was removed on the host during the run.
-            Baseline::NotOnHost if lower.is_some() => return Ok(()),
-            Baseline::Mounted {
+            PathBaseline::NotOnHost if lower.is_some() => return Ok(()),
+            PathBaseline::Mounted {
                 kind: FileKind::Directory,
                 tree,
                 path,

@@ -10,7 +10,7 @@ use crate::arch::Arch;
 use crate::error::Result;
 use crate::limits;
 use crate::settings::Source;
-use crate::sources::download::{Download, FetchContext, ResolvedSource, SourcePart};
+use crate::sources::download::{FetchContext, LazyDownload, ResolvedSource, SourcePart};
 
 /// The maximum number of nested image indexes that are followed to reach a manifest.
 const MAX_NESTED_INDEXES: usize = 4;
@@ -22,7 +22,7 @@ pub fn image_download<'a>(
     text: &str,
     previous: Option<ResolvedSource>,
     context: FetchContext<'a>,
-) -> Result<Download<'a>> {
+) -> Result<LazyDownload<'a>> {
     let name = Source::Image(text.into()).to_string();
     let reference = ImageReference::parse(text).map_err(|error| error.into_error(&name))?;
     let can_have_changed = context.refresh && !digest::is_valid(&reference.version);
@@ -39,7 +39,7 @@ pub fn image_download<'a>(
         };
         parts.iter().map(layer).collect()
     };
-    Ok(Download {
+    Ok(LazyDownload {
         resolved,
         fetch_files: Box::new(fetch_files),
     })

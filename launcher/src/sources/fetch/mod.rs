@@ -2,7 +2,7 @@
 //!
 //! | Files | Purpose |
 //! |---|---|
-//! | `web.rs`, `image.rs` | Resolve a URL or an image reference to a `Download` |
+//! | `web.rs`, `image.rs` | Resolve a URL or an image reference to a `LazyDownload` |
 //! | `registry.rs`, `login.rs`, `credentials.rs` | Implement the OCI distribution specification |
 //! | `reference.rs`, `manifest.rs`, `challenge.rs`, `url.rs` | Parse names, documents and headers |
 //! | `blob.rs`, `digest.rs` | Download into the cache, and verify digests |

@@ -13,7 +13,7 @@ use crate::error::{Context, Result};
 use crate::formats::{archive, deb};
 use crate::settings::Source;
 use crate::sources::download::{
-    BLOB_FILE, BLOB_KIND, Download, FetchContext, ResolvedSource, blob_key,
+    BLOB_FILE, BLOB_KIND, FetchContext, LazyDownload, ResolvedSource, blob_key,
 };
 
 const NOT_MODIFIED: u16 = 304;
@@ -26,7 +26,7 @@ pub fn url_download<'a>(
     text: &str,
     previous: Option<ResolvedSource>,
     context: FetchContext<'a>,
-) -> Result<Download<'a>> {
+) -> Result<LazyDownload<'a>> {
     let name = Source::Url(text.into()).to_string();
     let url = Url::parse(text).map_err(|error| error.into_error(&name))?;
     let pinned = pinned_digest(text).map_err(|error| error.into_error(&name))?;
@@ -48,7 +48,7 @@ pub fn url_download<'a>(
             .map(|part| blob::fetch(part, &name, context, &mut request))
             .collect()
     };
-    Ok(Download {
+    Ok(LazyDownload {
         resolved,
         fetch_files: Box::new(fetch_files),
     })

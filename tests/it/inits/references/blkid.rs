@@ -8,7 +8,7 @@ use sysinit::disk::Disk;
 use xtask::harness::{self, SuiteTarget};
 
 use crate::inits::containers::Container;
-use crate::rig::{Arch, Rig, Run};
+use crate::rig::{Arch, CommandRunExt, TestRig};
 
 /// Commands that make the file `image` with `$LABEL` and `$UUID`, and the longest label of each.
 const FORMATS: [(&str, usize); 11] = [
@@ -104,7 +104,7 @@ fn uuid(random: &mut Rng) -> String {
 /// Asserts that the library and `blkid` find the same in the rig's file `image`, and returns the
 /// type.
 #[track_caller]
-fn compare_image(rig: &Rig, what: &str) -> String {
+fn compare_image(rig: &TestRig, what: &str) -> String {
     let mut expected = parse_blkid(&rig.shell("blkid -p -o udev image || [ $? = 2 ]"));
     // The format `udev` cuts a long label short.
     expected[2] = rig.shell("blkid -p -o value -s LABEL image || [ $? = 2 ]");
@@ -125,7 +125,7 @@ fn compare_image(rig: &Rig, what: &str) -> String {
 
 #[test]
 fn a_file_system_has_the_type_uuid_and_label_that_blkid_finds() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("tree/file", "text");
     let mut random = Rng::with_seed(1);
     for (make, longest_label) in FORMATS.iter().cycle().take(4 * FORMATS.len()) {
@@ -147,7 +147,7 @@ fn a_file_system_has_the_type_uuid_and_label_that_blkid_finds() {
 
 #[test]
 fn a_member_of_a_raid_or_of_lvm_is_not_taken_for_the_file_system_in_it() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut random = Rng::with_seed(2);
     rig.shell("mke2fs -t ext4 -L inner inner 2M");
     for container in Container::ALL.iter().cycle().take(60) {
@@ -162,7 +162,7 @@ fn a_member_of_a_raid_or_of_lvm_is_not_taken_for_the_file_system_in_it() {
 #[test]
 fn a_disk_is_no_raid_member_just_because_its_last_partition_is() {
     const START: u64 = 1 << 20;
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut random = Rng::with_seed(3);
     for table in ["dos", "gpt"] {
         for container in [Container::Md0_90, Container::Md1_0] {
@@ -185,7 +185,7 @@ fn a_disk_is_no_raid_member_just_because_its_last_partition_is() {
 }
 
 /// Writes the disk `name` with a random partition table, and returns its number of partitions.
-fn partition(rig: &Rig, name: &str, is_gpt: bool, random: &mut Rng) -> usize {
+fn partition(rig: &TestRig, name: &str, is_gpt: bool, random: &mut Rng) -> usize {
     let mut numbers: Vec<u32> = if is_gpt {
         (1..=128).collect()
     } else {
@@ -246,7 +246,7 @@ pub fn compare_in_guest(output: &str) -> Vec<String> {
 
 #[test]
 fn a_partition_has_the_id_and_name_that_blkid_finds() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut random = Rng::with_seed(4);
     // The parameter `gpt` lets the kernel use the backup of a damaged table.
     let mut launcher = rig.launcher("-nokvm -cold -hostRoot -append gpt");

@@ -9,7 +9,7 @@ use sysinit::cmdline::Cmdline;
 use sysinit::module::__private::show_depends;
 use xtask::debian;
 
-use crate::rig::{Arch, Rig, Run, small_kernel};
+use crate::rig::{Arch, CommandRunExt, TestRig, small_kernel};
 
 const MODULES: usize = 40;
 const DIRECTORY: &str = "lib/modules/1.0";
@@ -52,7 +52,7 @@ fn with_digits(forms: &[&str], random: &mut Rng) -> String {
 
 /// Writes a module directory with random dependencies, soft dependencies, aliases and built-in
 /// modules. Returns the direct dependencies of each module `mod_N`.
-fn generate_tree(rig: &Rig, random: &mut Rng) -> Vec<BTreeSet<usize>> {
+fn generate_tree(rig: &TestRig, random: &mut Rng) -> Vec<BTreeSet<usize>> {
     let mut all_dependencies = Vec::new();
     let mut order = String::new();
     for number in 0..MODULES {
@@ -138,7 +138,7 @@ fn names<'a>(files: impl Iterator<Item = &'a str>) -> Vec<String> {
     names
 }
 
-fn by_modprobe(rig: &Rig, release: &str, requests: &[String]) -> Vec<Resolution> {
+fn by_modprobe(rig: &TestRig, release: &str, requests: &[String]) -> Vec<Resolution> {
     rig.write("requests", requests.join("\n") + "\n");
     let output = rig.shell(&format!(
         r#"while read -r name; do
@@ -171,7 +171,7 @@ fn by_library(directory: &Path, request: &str) -> Resolution {
     Some(names(files.borrow().iter().map(String::as_str)))
 }
 
-fn by_launcher(rig: &Rig, request: &str) -> Resolution {
+fn by_launcher(rig: &TestRig, request: &str) -> Resolution {
     let flags =
         format!("-pack image -standalone -modules {DIRECTORY} -addModule {request} -kernel");
     let program = xtask::init::committed(Arch::Amd64);
@@ -196,7 +196,7 @@ fn as_set(resolution: &Resolution) -> Option<BTreeSet<&String>> {
 fn a_name_stands_for_the_modules_that_modprobe_would_load() {
     let mut random = Rng::with_seed(6);
     for _ in 0..3 {
-        let rig = Rig::new();
+        let rig = TestRig::new();
         let dependencies = generate_tree(&rig, &mut random);
         let mut requests: Vec<String> =
             (0..MODULES).map(|number| format!("mod_{number}")).collect();
@@ -229,7 +229,7 @@ fn a_name_stands_for_the_modules_that_modprobe_would_load() {
 
 #[test]
 fn parameters_reach_a_module_that_its_own_dependency_asks_for_and_a_blacklist_holds_for_aliases() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     rig.write("modules.dep", "base.ko:\nuser.ko: base.ko\n");
     rig.write("modules.softdep", "softdep base post: user\n");
     rig.write("modules.alias", "alias bus:* base\n");
@@ -263,7 +263,7 @@ fn parameters_reach_a_module_that_its_own_dependency_asks_for_and_a_blacklist_ho
 #[test]
 #[ignore = "it resolves thousands of names"]
 fn each_name_of_debians_kernel_stands_for_what_modprobe_would_load() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let modules = debian::kernel("trixie", Arch::Amd64).unwrap().modules;
     let release = modules.file_name().unwrap().to_str().unwrap();
     let requests = rig.shell(&format!(

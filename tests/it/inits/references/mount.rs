@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use sysinit::mount::Options;
 
-use crate::rig::Rig;
+use crate::rig::TestRig;
 
 const CASES: usize = 300;
 
@@ -50,7 +50,7 @@ fn parse_call(row: &str) -> (u32, String) {
 /// mounts, and the file system type does not exist, so each call fails.
 #[test]
 fn options_give_the_flags_and_the_data_that_mount_passes_to_the_kernel() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut random = Rng::with_seed(5);
     let cases: Vec<String> = (0..CASES).map(|_| generate(&mut random)).collect();
     rig.write("cases", cases.join("\n") + "\n");

@@ -7,11 +7,11 @@ use xtask::debian;
 use xtask::harness::{self, SuiteTarget};
 
 use super::blkid::compare_in_guest;
-use crate::rig::{Arch, Rig, Run, busybox};
+use crate::rig::{Arch, CommandRunExt, TestRig, busybox};
 
 /// Returns a launcher whose guest has the library's suite as `/suite`, busybox, `blkid`, and the
 /// commands of the Debian `packages`.
-fn launcher_with(rig: &Rig, arch: Arch, packages: &[&str]) -> Command {
+fn launcher_with(rig: &TestRig, arch: Arch, packages: &[&str]) -> Command {
     let is_library = |name: &str| name.starts_with("lib") || name == "zlib1g";
     rig.shell("mkdir -p root/usr/{bin,sbin,lib,lib64} root/{etc,run}");
     rig.shell("ln -s usr/{bin,sbin,lib,lib64} root");
@@ -52,7 +52,7 @@ fn a_disk_has_the_links_that_udev_gives_it() {
 /// Attaches a disk with one partition for each entry of `all_devices`, which lists QEMU's devices
 /// for that disk. Asserts that the library knows each link that udev makes.
 fn assert_links_as_udev(arch: Arch, all_devices: &[&str]) {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut launcher = launcher_with(&rig, arch, &["udev"]);
     rig.shell("truncate -s 4M disk; echo 'label: gpt\nsize=1MiB' | sfdisk -q disk");
     for (number, devices) in all_devices.iter().enumerate() {
@@ -111,7 +111,7 @@ fn assert_links_as_udev(arch: Arch, all_devices: &[&str]) {
 #[test]
 #[ignore = "it downloads mdadm and LVM, and boots a guest"]
 fn the_members_that_mdadm_and_lvm_make_are_what_blkid_finds() {
-    let rig = Rig::new();
+    let rig = TestRig::new();
     let mut launcher = launcher_with(&rig, Arch::Amd64, &["mdadm", "lvm2"]);
     for number in 0..7 {
         let size = (80 << 20) + 512 * 37 * number;

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use fastrand::Rng;
 
-use super::{Sample, put, word};
+use super::{ParserSample, put, word};
 
 const BLOCK: usize = 512;
 
@@ -44,7 +44,7 @@ pub fn file(name: &str, content: &str) -> Vec<u8> {
     bytes
 }
 
-pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
+pub(super) fn sample(rng: &mut Rng) -> Result<ParserSample> {
     let (directory, name) = (format!("real-{}", word(rng)), word(rng));
     let target = format!("{}{directory}", ["", "/", "../../"][rng.usize(..3)]);
     let members = [
@@ -55,7 +55,7 @@ pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
         header(kind::DEVICE, "zero", "", 0),
         file(&format!(".wh.lost-{name}"), ""),
     ];
-    Ok(Sample {
+    Ok(ParserSample {
         bytes: members.concat(),
         expected: format!("/link>{target} /{directory}/first /{directory}/new-{name} /same /zero"),
     })

@@ -4,7 +4,7 @@ use anyhow::Result;
 use fastrand::Rng;
 use sysinit_launcher::Arch;
 
-use super::{Sample, compressed, pick, put, word, words};
+use super::{ParserSample, compressed, pick, put, word, words};
 
 const LOAD: u32 = 1;
 const DYNAMIC: u32 = 2;
@@ -97,7 +97,7 @@ pub fn program(
     file(arch, &segments, b"")
 }
 
-pub(super) fn program_sample(rng: &mut Rng) -> Result<Sample> {
+pub(super) fn program_sample(rng: &mut Rng) -> Result<ParserSample> {
     let arch = pick(rng, Arch::ALL);
     let interpreter = word(rng);
     let needed = words(rng);
@@ -108,13 +108,13 @@ pub(super) fn program_sample(rng: &mut Rng) -> Result<Sample> {
         offsets.push(names.len());
         names += &format!("{name}\0");
     }
-    Ok(Sample {
+    Ok(ParserSample {
         bytes: program(arch, &interpreter, names.as_bytes(), &offsets, 0),
         expected: format!("{arch} Some({interpreter:?}) {needed:?} Some({runpath:?})"),
     })
 }
 
-pub(super) fn module_sample(rng: &mut Rng) -> Result<Sample> {
+pub(super) fn module_sample(rng: &mut Rng) -> Result<ParserSample> {
     let name = word(rng);
     let depends = words(rng);
     let soft_dependencies = words(rng);
@@ -140,7 +140,7 @@ pub(super) fn module_sample(rng: &mut Rng) -> Result<Sample> {
     if rng.bool() {
         bytes = compressed::any(rng, &bytes)?;
     }
-    Ok(Sample {
+    Ok(ParserSample {
         bytes,
         expected: format!("{name}_x {release} {depends:?} {soft_dependencies:?} {aliases:?}"),
     })

@@ -4,7 +4,7 @@
 use anyhow::Result;
 use fastrand::Rng;
 
-use super::{Sample, pick};
+use super::{ParserSample, pick};
 
 /// The byte that identifies each kind of protocol message that tests generate. docs/protocol.md
 /// defines the values.
@@ -46,7 +46,7 @@ const LINES: [&str; 5] = [
     "reboot: Power down\n",
 ];
 
-pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
+pub(super) fn sample(rng: &mut Rng) -> Result<ParserSample> {
     const HEADER: usize = 4;
     let mut bytes = Vec::new();
     let mut kinds_and_lengths = Vec::new();
@@ -55,7 +55,7 @@ pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
         kinds_and_lengths.push((frame[0], frame.len() - HEADER));
         bytes.extend(frame);
     }
-    Ok(Sample {
+    Ok(ParserSample {
         bytes,
         expected: format!("{kinds_and_lengths:?}"),
     })

@@ -4,7 +4,7 @@ use anyhow::Result;
 use fastrand::Rng;
 use sysinit_launcher::Arch;
 
-use super::{Sample, compressed, elf, pick, put, word};
+use super::{ParserSample, compressed, elf, pick, put, word};
 
 /// Returns an amd64 `vmlinux` with a PVH entry point.
 pub fn vmlinux(release: &str) -> Vec<u8> {
@@ -58,7 +58,7 @@ fn zboot(payload: &[u8]) -> Vec<u8> {
     .concat()
 }
 
-pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
+pub(super) fn sample(rng: &mut Rng) -> Result<ParserSample> {
     let arch = pick(rng, Arch::ALL);
     let release = format!("6.{}.0-{}", rng.u8(..), word(rng));
     let image = match arch {
@@ -71,7 +71,7 @@ pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
         1 => zboot(&compressed::any(rng, &image)?),
         _ => image,
     };
-    Ok(Sample {
+    Ok(ParserSample {
         bytes,
         expected: format!("{arch} {release}"),
     })

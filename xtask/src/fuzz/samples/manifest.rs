@@ -3,9 +3,9 @@
 use anyhow::Result;
 use fastrand::Rng;
 
-use super::{Sample, word};
+use super::{ParserSample, word};
 
-pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
+pub(super) fn sample(rng: &mut Rng) -> Result<ParserSample> {
     let digests: Vec<String> = (0..3)
         .map(|_| format!("sha256:{:064x}", rng.u128(..)))
         .collect();
@@ -34,5 +34,5 @@ pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
         )
     };
     let bytes = format!(r#"{{"schemaVersion":2,"unknown":"{remark}",{fields}}}"#).into_bytes();
-    Ok(Sample { bytes, expected })
+    Ok(ParserSample { bytes, expected })
 }

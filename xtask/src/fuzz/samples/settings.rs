@@ -5,7 +5,7 @@ use anyhow::{Error, Result};
 use fastrand::Rng;
 use sysinit_launcher::__private::parse_settings;
 
-use super::{Sample, pick};
+use super::{ParserSample, pick};
 
 /// A launcher flag with one value, in the value's canonical spelling and in other spellings that
 /// mean the same.
@@ -47,7 +47,7 @@ const SETTINGS: [FlagSpellings; 12] = [
     FlagSpellings::new("cold", "true").or(&["1", "yes", "TRUE"]),
 ];
 
-pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
+pub(super) fn sample(rng: &mut Rng) -> Result<ParserSample> {
     let mut clean = String::new();
     let mut text = String::new();
     for _ in 0..rng.usize(1..8) {
@@ -55,7 +55,7 @@ pub(super) fn sample(rng: &mut Rng) -> Result<Sample> {
         clean += &format!("-{}={}\n", setting.flag, setting.clean_value);
         text += &untidy_line(rng, setting);
     }
-    Ok(Sample {
+    Ok(ParserSample {
         bytes: as_an_editor_saves(rng, &text),
         expected: parse_settings(clean.as_bytes()).map_err(Error::msg)?,
     })

@@ -13,7 +13,7 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use sysinit_launcher::Arch;
-use trial::{Trial, TrialStartMode};
+use trial::{SoakTrial, TrialStartMode};
 
 use crate::build::guests;
 use crate::workspace;
@@ -55,7 +55,7 @@ pub fn soak(slice: u64) -> Result<()> {
     Ok(())
 }
 
-fn plan(slice: u64) -> Vec<Trial> {
+fn plan(slice: u64) -> Vec<SoakTrial> {
     let mut ways = Vec::new();
     for (start, count) in TRIALS {
         for &arch in Arch::ALL.iter().cycle().take(count) {
@@ -63,16 +63,16 @@ fn plan(slice: u64) -> Vec<Trial> {
         }
     }
     fastrand::Rng::with_seed(slice).shuffle(&mut ways);
-    let mut trials = vec![Trial::silent(), Trial::timed_out()];
+    let mut trials = vec![SoakTrial::silent(), SoakTrial::timed_out()];
     for (seed, (arch, start)) in (slice << 32..).zip(ways) {
-        trials.push(Trial::seeded(seed, arch, start));
+        trials.push(SoakTrial::seeded(seed, arch, start));
     }
     trials
 }
 
 /// Runs `trials` in parallel while other threads spin to saturate the CPUs. Returns the trials that
 /// failed.
-fn run_on_a_busy_host<'a>(trials: &'a [Trial], commands: &Path) -> Result<Vec<&'a Trial>> {
+fn run_on_a_busy_host<'a>(trials: &'a [SoakTrial], commands: &Path) -> Result<Vec<&'a SoakTrial>> {
     let cores = thread::available_parallelism()?.get();
     let workers = 2 * cores;
     let spinners = cores.div_ceil(2);
@@ -110,14 +110,14 @@ fn run_on_a_busy_host<'a>(trials: &'a [Trial], commands: &Path) -> Result<Vec<&'
 /// The soak test's list of launcher runs to perform. Several worker threads share the list, and
 /// each takes the next run that has not been started.
 struct TrialQueue<'a> {
-    trials: &'a [Trial],
+    trials: &'a [SoakTrial],
     next: AtomicUsize,
     start: Instant,
 }
 
 impl<'a> TrialQueue<'a> {
     /// Runs trials until none is left, and returns the trials that failed.
-    fn work(&self, commands: &Path) -> Vec<&'a Trial> {
+    fn work(&self, commands: &Path) -> Vec<&'a SoakTrial> {
         let mut failed = Vec::new();
         loop {
             let index = self.next.fetch_add(1, Ordering::Relaxed);
@@ -137,7 +137,7 @@ impl<'a> TrialQueue<'a> {
     }
 }
 
-fn print_counts(trials: &[Trial], failed: &[&Trial]) {
+fn print_counts(trials: &[SoakTrial], failed: &[&SoakTrial]) {
     let mut groups: BTreeMap<&str, usize> = BTreeMap::new();
     for trial in trials {
         *groups.entry(&trial.group).or_default() += 1;

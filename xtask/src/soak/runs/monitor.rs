@@ -21,7 +21,7 @@ const CLEANUP_TIMEOUT: Duration = Duration::from_secs(10);
 /// How a launcher process ended: cleanly, by hanging, by leaving a stray process behind, or without
 /// leaving the waiting guest that `-standby` asked for (`LeftNoGuest`).
 #[derive(Clone, Copy, PartialEq)]
-pub enum ExitCheck {
+pub enum LauncherExitKind {
     Clean,
     Hung,
     LeftAProcess,
@@ -38,8 +38,8 @@ pub enum ExpectedLeftovers {
 
 /// The result of one finished launcher process: its exit status, its output, and whether it hung or
 /// left the wrong processes behind.
-pub struct MonitoredRun {
-    pub end: ExitCheck,
+pub struct LauncherRunResult {
+    pub end: LauncherExitKind,
     pub status: ExitStatus,
     pub stdout: Vec<u8>,
     pub stderr: Vec<u8>,
@@ -51,7 +51,7 @@ pub fn run(
     input: &[u8],
     directory: &Path,
     leaves: ExpectedLeftovers,
-) -> Result<MonitoredRun> {
+) -> Result<LauncherRunResult> {
     let mut child = launcher
         .current_dir(directory)
         .env("TMPDIR", directory)
@@ -67,12 +67,12 @@ pub fn run(
         let stdout = scope.spawn(|| read_all(stdout));
         let stderr = scope.spawn(|| read_all(stderr));
         let end = await_end(&mut child, directory, leaves);
-        if end != ExitCheck::Clean {
+        if end != LauncherExitKind::Clean {
             for pid in processes(directory) {
                 let _ = kill_process(pid, Signal::KILL);
             }
         }
-        Ok(MonitoredRun {
+        Ok(LauncherRunResult {
             end,
             status: child.wait()?,
             stdout: stdout.join().unwrap_or_default(),
@@ -81,22 +81,22 @@ pub fn run(
     })
 }
 
-fn await_end(child: &mut Child, directory: &Path, leaves: ExpectedLeftovers) -> ExitCheck {
+fn await_end(child: &mut Child, directory: &Path, leaves: ExpectedLeftovers) -> LauncherExitKind {
     if !within(HANG_TIMEOUT, || !matches!(child.try_wait(), Ok(None))) {
-        return ExitCheck::Hung;
+        return LauncherExitKind::Hung;
     }
     match leaves {
         ExpectedLeftovers::Nothing
             if !within(CLEANUP_TIMEOUT, || processes(directory).is_empty()) =>
         {
-            ExitCheck::LeftAProcess
+            LauncherExitKind::LeftAProcess
         }
         ExpectedLeftovers::StandbyGuest
             if !within(HANG_TIMEOUT / 5, || is_guest_ready(directory)) =>
         {
-            ExitCheck::LeftNoGuest
+            LauncherExitKind::LeftNoGuest
         }
-        _ => ExitCheck::Clean,
+        _ => LauncherExitKind::Clean,
     }
 }
 

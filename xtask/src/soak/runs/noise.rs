@@ -8,14 +8,14 @@ use crate::fuzz::samples::pick;
 
 /// The parameters of a reproducible stream of pseudo-random bytes.
 #[derive(Clone, Copy, Default)]
-pub struct Noise {
+pub struct RandomStreamSpec {
     pub length: usize,
     pub seed: u64,
     /// How many bytes the guest's program writes with each `write` call.
     pub write_size: usize,
 }
 
-impl Noise {
+impl RandomStreamSpec {
     pub fn random(rng: &mut Rng) -> Self {
         let max_length = pick(rng, &[1, 100, 5000, 70_000, 300_000, 300_000, 2_500_000]);
         Self {

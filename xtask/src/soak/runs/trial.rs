@@ -10,8 +10,8 @@ use fastrand::Rng;
 use serde_json::Value;
 use sysinit_launcher::Arch;
 
-use super::monitor::{self, ExitCheck, ExpectedLeftovers, MonitoredRun};
-use super::noise::Noise;
+use super::monitor::{self, ExpectedLeftovers, LauncherExitKind, LauncherRunResult};
+use super::noise::RandomStreamSpec;
 use crate::build::guests;
 use crate::workspace;
 
@@ -77,7 +77,7 @@ impl ExitScenario {
 
 /// One test case of the soak test: a run of the test program `probe` in a guest, with the exact
 /// status and output that the run must produce.
-pub struct Trial {
+pub struct SoakTrial {
     /// The label under which the final summary counts this test case, such as `timeout`.
     pub group: String,
     arch: Arch,
@@ -85,13 +85,13 @@ pub struct Trial {
     flags: &'static [&'static str],
     /// The random bytes that are sent to the program's stdin. The program copies them to stdout,
     /// after it has written the bytes that the field `stdout` describes.
-    stdin: Noise,
-    stdout: Noise,
-    stderr: Noise,
+    stdin: RandomStreamSpec,
+    stdout: RandomStreamSpec,
+    stderr: RandomStreamSpec,
     ending: ExitScenario,
 }
 
-impl Trial {
+impl SoakTrial {
     pub fn seeded(seed: u64, arch: Arch, start: TrialStartMode) -> Self {
         let rng = &mut Rng::with_seed(seed);
         Self {
@@ -105,9 +105,9 @@ impl Trial {
                 TrialStartMode::Standby => &["-workdir=."],
                 TrialStartMode::Cold => &["-cold"],
             },
-            stdin: Noise::random(rng),
-            stdout: Noise::random(rng),
-            stderr: Noise::random(rng),
+            stdin: RandomStreamSpec::random(rng),
+            stdout: RandomStreamSpec::random(rng),
+            stderr: RandomStreamSpec::random(rng),
             ending: ExitScenario::random(rng),
         }
     }
@@ -120,13 +120,13 @@ impl Trial {
             arch: Arch::Amd64,
             start: TrialStartMode::Warm,
             flags: &[],
-            stdin: Noise::default(),
-            stdout: Noise {
+            stdin: RandomStreamSpec::default(),
+            stdout: RandomStreamSpec {
                 length: 100,
                 seed: 1,
                 write_size: 100,
             },
-            stderr: Noise::default(),
+            stderr: RandomStreamSpec::default(),
             ending: ExitScenario {
                 command: "sleep 90000".into(),
                 ..ExitScenario::default()
@@ -190,14 +190,17 @@ impl Trial {
         judge_directory(directory, self.start)
     }
 
-    fn judge_run(&self, run: &MonitoredRun) -> Result<()> {
+    fn judge_run(&self, run: &LauncherRunResult) -> Result<()> {
         let messages = launcher_messages(&run.stderr);
-        ensure!(run.end != ExitCheck::Hung, "it hung{messages}");
+        ensure!(run.end != LauncherExitKind::Hung, "it hung{messages}");
         ensure!(
-            run.end != ExitCheck::LeftAProcess,
+            run.end != LauncherExitKind::LeftAProcess,
             "it left a process behind"
         );
-        ensure!(run.end != ExitCheck::LeftNoGuest, "no guest got ready");
+        ensure!(
+            run.end != LauncherExitKind::LeftNoGuest,
+            "no guest got ready"
+        );
         let status = self.ending.status;
         ensure!(
             run.status.code() == Some(status),
@@ -233,7 +236,7 @@ fn judge_directory(directory: &Path, expected: TrialStartMode) -> Result<()> {
     Ok(())
 }
 
-impl fmt::Display for Trial {
+impl fmt::Display for SoakTrial {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(
             f,

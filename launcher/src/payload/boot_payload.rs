@@ -10,19 +10,19 @@ use std::path::Path;
 
 use sysinit::wire::{self, Text};
 
-use super::content::Content;
-use super::export::Export;
+use super::content::FileContent;
+use super::export::NinePExport;
 use super::guest_fs::GuestFs;
 use super::host_files::RealHostFs;
-use super::item::Item;
+use super::item::PayloadItem;
 use super::kernel_mounts::KernelMounts;
 use super::modules::{self, ModuleLoading, ModuleLocation};
 use super::mounts::ROOT_TMPFS_LIMITS;
 use super::program_files::ProgramFiles;
-use crate::cache::{Cache, Key};
+use crate::cache::{Cache, CacheKey};
 use crate::error::Result;
 use crate::inspect::program::Program;
-use crate::inspect::{Inputs, Kernel};
+use crate::inspect::{Kernel, RunInputs};
 use crate::linux::{Driver, Support};
 use crate::settings::{InitSpec, MachineSpec, ModuleParameters, Transport};
 
@@ -45,7 +45,7 @@ const NSSWITCH_CONF: &[u8] = b"passwd: files\ngroup: files\nhosts: files dns\n";
 
 /// The settings that determine what a guest boots with: its init, its drivers and its boot-time
 /// configuration.
-pub struct BaseSpec<'a> {
+pub struct BootPayloadSpec<'a> {
     pub init: &'a InitSpec,
     pub machine: &'a MachineSpec,
     pub transport: Transport,
@@ -58,8 +58,8 @@ pub struct BaseSpec<'a> {
 
 /// What a guest boots with, before it gets the program to run: the init and other files, the
 /// drivers to load, and the set-up instructions that the init executes.
-pub struct Base {
-    files: Vec<Item>,
+pub struct BootPayload {
+    files: Vec<PayloadItem>,
     /// The driver of the bus that virtio devices are on.
     bus: Driver,
     /// The drivers that the guest needs regardless of which program it runs.
@@ -67,7 +67,7 @@ pub struct Base {
     /// The name of the autofs module, if that must be loaded to automount the module directory.
     autofs: Option<&'static str>,
     /// The host directories with the kernel's modules and other files, which QEMU exports over 9p.
-    pub exports: Vec<Export>,
+    pub exports: Vec<NinePExport>,
     has_disks: bool,
     is_standalone: bool,
     /// The modules that `-addModule` names. Their files are looked up only if the guest really
@@ -75,17 +75,17 @@ pub struct Base {
     added_modules: Vec<OsString>,
     /// The set-up instructions, such as the network configuration, that the init executes after it
     /// has loaded the modules.
-    settings: Vec<Item>,
+    settings: Vec<PayloadItem>,
 }
 
-impl Base {
-    pub fn new(spec: &BaseSpec<'_>, inputs: &Inputs) -> Result<Self> {
+impl BootPayload {
+    pub fn new(spec: &BootPayloadSpec<'_>, inputs: &RunInputs) -> Result<Self> {
         let stock_init = inputs.kernel.arch.traits().init;
         let mut files = system_files();
-        files.push(Item::file(STOCK_INIT, 0o755, stock_init));
+        files.push(PayloadItem::file(STOCK_INIT, 0o755, stock_init));
         match &inputs.programs.init {
             Some(init) => files.extend(custom_init(init)?),
-            None => files.push(Item::file("/init", 0o755, stock_init)),
+            None => files.push(PayloadItem::file("/init", 0o755, stock_init)),
         }
         files.extend(modules::parameter_files(
             &inputs.kernel,
@@ -100,11 +100,11 @@ impl Base {
         }
         if spec.machine.has_network() {
             drivers.push(Driver::Net);
-            settings.push(Item::frame(NETWORK));
+            settings.push(PayloadItem::frame(NETWORK));
         }
         if !spec.init.standalone {
             settings.extend(start_up(spec.init));
-            settings.push(Item::write(
+            settings.push(PayloadItem::write(
                 "/proc/sys/kernel/modprobe",
                 &wire::MODPROBE.to_string_lossy(),
             ));
@@ -133,7 +133,7 @@ impl Base {
         self.has_disks
     }
 
-    pub fn files(&self) -> &[Item] {
+    pub fn files(&self) -> &[PayloadItem] {
         &self.files
     }
 
@@ -153,8 +153,8 @@ impl Base {
         if self.is_standalone {
             // The init needs `/proc` for the modules' parameters and for the settings, but a
             // standalone init expects to find nothing mounted.
-            script.frames.insert(0, Item::mount("proc", "/proc"));
-            script.frames.push(Item::frame(wire::Unmount {
+            script.frames.insert(0, PayloadItem::mount("proc", "/proc"));
+            script.frames.push(PayloadItem::frame(wire::Unmount {
                 path: "/proc".into(),
             }));
         }
@@ -163,8 +163,8 @@ impl Base {
 
     /// Returns a cache key that changes whenever the result of [`Self::files`] or [`Self::script`]
     /// would change.
-    pub fn key(&self, kernel: &Kernel, more: &[Driver], cache: &Cache) -> Result<Key> {
-        let mut key = Key::default()
+    pub fn key(&self, kernel: &Kernel, more: &[Driver], cache: &Cache) -> Result<CacheKey> {
+        let mut key = CacheKey::default()
             .with(
                 kernel
                     .modules
@@ -201,23 +201,28 @@ impl Base {
 }
 
 /// Returns the directories, and the files in `/etc`, that every guest has.
-pub fn system_files() -> Vec<Item> {
+pub fn system_files() -> Vec<PayloadItem> {
     let directories = ["/data", "/lib/modules", "/proc", "/run", "/sys"];
-    let mut files = Vec::from(directories.map(|directory| Item::Directory(directory.into())));
+    let mut files =
+        Vec::from(directories.map(|directory| PayloadItem::Directory(directory.into())));
     files.extend([
-        Item::file("/etc/hosts", 0o644, HOSTS),
-        Item::file("/etc/passwd", 0o644, PASSWD),
-        Item::file("/etc/group", 0o644, GROUP),
-        Item::file("/etc/nsswitch.conf", 0o644, NSSWITCH_CONF),
+        PayloadItem::file("/etc/hosts", 0o644, HOSTS),
+        PayloadItem::file("/etc/passwd", 0o644, PASSWD),
+        PayloadItem::file("/etc/group", 0o644, GROUP),
+        PayloadItem::file("/etc/nsswitch.conf", 0o644, NSSWITCH_CONF),
     ]);
     files
 }
 
 /// Adds the path, metadata and content of `item` to the cache `key`. `digest` hashes the content of
 /// a host file.
-fn with_item(key: Key, item: &Item, digest: impl Fn(&Path) -> Result<String>) -> Result<Key> {
+fn with_item(
+    key: CacheKey,
+    item: &PayloadItem,
+    digest: impl Fn(&Path) -> Result<String>,
+) -> Result<CacheKey> {
     Ok(match item {
-        Item::File {
+        PayloadItem::File {
             path,
             mode,
             modified,
@@ -225,21 +230,22 @@ fn with_item(key: Key, item: &Item, digest: impl Fn(&Path) -> Result<String>) ->
         } => {
             let key = key.with(format!("{path:?} {mode} {modified}"));
             match content {
-                Content::Host { path: host, .. } => key.with(digest(host)?),
-                Content::Bytes(bytes) => key.with(bytes),
-                Content::Module(module) => key.with(module.read()?),
+                FileContent::Host { path: host, .. } => key.with(digest(host)?),
+                FileContent::Bytes(bytes) => key.with(bytes),
+                FileContent::Module(module) => key.with(module.read()?),
             }
         }
-        Item::Frame(frame) => key.with(frame),
-        Item::Link { .. } | Item::Directory(_) | Item::Special { .. } | Item::Clock => {
-            key.with(format!("{item:?}"))
-        }
+        PayloadItem::Frame(frame) => key.with(frame),
+        PayloadItem::Link { .. }
+        | PayloadItem::Directory(_)
+        | PayloadItem::Special { .. }
+        | PayloadItem::Clock => key.with(format!("{item:?}")),
     })
 }
 
 /// Returns the guest files for the executable that `-init` names: the executable, its libraries,
 /// and the link `/init` that points to it.
-fn custom_init(init: &Program) -> Result<Vec<Item>> {
+fn custom_init(init: &Program) -> Result<Vec<PayloadItem>> {
     const SETTING: &str = "-init";
     let mut fs = GuestFs::without_mounts(Box::new(RealHostFs));
     let mut files = ProgramFiles {
@@ -255,11 +261,11 @@ fn custom_init(init: &Program) -> Result<Vec<Item>> {
 
 /// Returns the instructions with which the init does the work of a distribution's boot scripts:
 /// raise the size limit of the root file system, and set the limit on open files and the host name.
-pub fn start_up(init: &InitSpec) -> Vec<Item> {
+pub fn start_up(init: &InitSpec) -> Vec<PayloadItem> {
     let mut items = vec![
         // The remount may fail without harm: the root may be a ramfs, which has no size or inode
         // limit to raise.
-        Item::frame(wire::Mount {
+        PayloadItem::frame(wire::Mount {
             optional: true,
             flags: libc::MS_REMOUNT as u32,
             source: Text::default(),
@@ -269,25 +275,25 @@ pub fn start_up(init: &InitSpec) -> Vec<Item> {
         }),
         // Switch the root to a bind mount of itself. The program may call `pivot_root`, which fails
         // if the root is the initramfs but works on a bind mount.
-        Item::bind("/", "/.sysinit/root"),
-        Item::frame(wire::Root {
+        PayloadItem::bind("/", "/.sysinit/root"),
+        PayloadItem::frame(wire::Root {
             path: "/.sysinit/root".into(),
         }),
-        Item::frame(wire::Limit {
+        PayloadItem::frame(wire::Limit {
             resource: libc::RLIMIT_NOFILE as _,
             soft: 1024,
             hard: 524_288,
         }),
     ];
     if init.custom.is_none() {
-        items.push(Item::write("/proc/sys/kernel/hostname", "localhost"));
+        items.push(PayloadItem::write("/proc/sys/kernel/hostname", "localhost"));
     }
     items
 }
 
 /// Returns the instructions with which the init creates device nodes such as `/dev/fuse`. Opening
 /// such a node makes the kernel request the module for that device.
-fn device_files(kernel: &Kernel) -> Vec<Item> {
+fn device_files(kernel: &Kernel) -> Vec<PayloadItem> {
     let Some(modules) = &kernel.modules else {
         return Vec::new();
     };
@@ -299,7 +305,7 @@ fn device_files(kernel: &Kernel) -> Vec<Item> {
             libc::S_IFCHR
         };
         let (major, minor) = node.number;
-        items.push(Item::frame(wire::Node {
+        items.push(PayloadItem::frame(wire::Node {
             mode: kind | 0o660,
             device: rustix::fs::makedev(major, minor) as u32,
             path: format!("/dev/{}", node.name).as_str().into(),
@@ -311,7 +317,7 @@ fn device_files(kernel: &Kernel) -> Vec<Item> {
 /// Returns the instructions that raise the console's log level to include `KERN_INFO`, the level at
 /// which the kernel prints the trace of a hung task or an RCU stall. Returns none if the user's
 /// kernel arguments already set a log level.
-fn console_level(spec: &BaseSpec<'_>) -> Vec<Item> {
+fn console_level(spec: &BootPayloadSpec<'_>) -> Vec<PayloadItem> {
     let mut words = spec
         .kernel_arguments
         .iter()
@@ -319,7 +325,7 @@ fn console_level(spec: &BaseSpec<'_>) -> Vec<Item> {
     if words.any(|word| word == "debug" || word.starts_with("loglevel=")) {
         return Vec::new();
     }
-    vec![Item::write("/proc/sys/kernel/printk", "7")]
+    vec![PayloadItem::write("/proc/sys/kernel/printk", "7")]
 }
 
 #[cfg(test)]
@@ -328,18 +334,18 @@ mod tests {
 
     #[test]
     fn the_key_covers_the_path_mode_time_and_content_of_a_file() {
-        let file = |path: &str, mode, modified, host: &str| Item::File {
+        let file = |path: &str, mode, modified, host: &str| PayloadItem::File {
             path: path.into(),
             mode,
             modified,
-            content: Content::Host {
+            content: FileContent::Host {
                 path: host.into(),
                 size: 1,
             },
         };
-        let key = |item: Item| {
+        let key = |item: PayloadItem| {
             let digest = |host: &Path| Ok(host.file_name().unwrap().display().to_string());
-            with_item(Key::default(), &item, digest).unwrap().hex()
+            with_item(CacheKey::default(), &item, digest).unwrap().hex()
         };
         let usual = key(file("/init", 0o755, 0, "/one/a"));
         assert_eq!(usual, key(file("/init", 0o755, 0, "/same-content/a")));

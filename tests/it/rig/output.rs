@@ -4,14 +4,14 @@ use std::os::unix::process::ExitStatusExt;
 use std::process::{Child, Output};
 
 /// The exit status and captured output of a finished command.
-pub struct Ran {
+pub struct CommandOutput {
     /// The exit code, or 128 plus the signal number if a signal killed the command.
     pub status: i32,
     pub stdout: Vec<u8>,
     pub stderr: Vec<u8>,
 }
 
-impl From<Output> for Ran {
+impl From<Output> for CommandOutput {
     fn from(output: Output) -> Self {
         let status = match output.status.signal() {
             Some(signal) => 128 + signal,
@@ -25,13 +25,13 @@ impl From<Output> for Ran {
     }
 }
 
-impl From<Child> for Ran {
+impl From<Child> for CommandOutput {
     fn from(child: Child) -> Self {
         child.wait_with_output().unwrap().into()
     }
 }
 
-impl std::fmt::Debug for Ran {
+impl std::fmt::Debug for CommandOutput {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let end = |bytes: &[u8]| {
             String::from_utf8_lossy(&bytes[bytes.len().saturating_sub(6000)..]).into_owned()
@@ -46,7 +46,7 @@ impl std::fmt::Debug for Ran {
     }
 }
 
-impl Ran {
+impl CommandOutput {
     pub fn out(&self) -> String {
         String::from_utf8_lossy(&self.stdout).into()
     }
