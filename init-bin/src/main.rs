@@ -1,5 +1,5 @@
-//! The stock init, which the launcher embeds and boots by default. A custom init that is modelled
-//! on this one needs only the steps from "mount" on.
+//! The launcher's built-in init, which it embeds and boots by default. A custom init that is
+//! modelled on this one needs only the steps from "mount" on.
 #![no_std]
 #![no_main]
 
@@ -9,8 +9,8 @@ sysinit::entry!(main);
 
 fn main() -> ! {
     // The launcher also packs this program beside every custom init, so a custom init need not
-    // provide these three services: loading modules on demand, warming up a standby guest, and
-    // handing over to a `-standalone` program.
+    // provide these three services: loading modules on demand, warming up a guest that waits for
+    // the next run (`-standby`), and executing a `-standalone` program as PID 1.
     job::serve_modprobe();
     job::serve_rehearsal();
     sysinit::run((

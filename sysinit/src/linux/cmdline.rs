@@ -20,7 +20,8 @@ const SEPARATOR: &[u8] = b"--";
 #[derive(Clone, Copy, Debug)]
 pub struct Cmdline<'a>(&'a [u8]);
 
-/// Reads `/proc/cmdline` into `buffer`. A buffer of 4,096 bytes is enough on stock kernels.
+/// Reads `/proc/cmdline` into `buffer`. A buffer of 4,096 bytes is enough unless the kernel is
+/// patched.
 ///
 /// # Errors
 ///

@@ -1,4 +1,4 @@
-//! The macros that make a crate an init.
+//! The macros that define the entry point of an init program.
 
 /// Makes `main` the entry point of a `#![no_std]`, `#![no_main]` program, and defines the program's
 /// panic handler. With the feature `alloc`, it also defines the global allocator, unless `std`

@@ -46,7 +46,8 @@ pub fn catch_power_button() -> Result {
 }
 
 fn watch(device: BorrowedFd<'_>) -> rustix::io::Result<()> {
-    // A keyboard may have a power key too, and its other keys must send no signal.
+    // Filter the events down to the power key. A keyboard may have a power key too, and its other
+    // keys must send no signal.
     input::filter_events(device, 0, 1 << input::EV_KEY)?;
     input::filter_events(device, input::EV_KEY, POWER_KEY)?;
     input::signal_on_input(device, SIGTERM)

@@ -8,9 +8,9 @@ use super::{console, process, shutdown, sys};
 ///
 /// The status comes from the first step that does not succeed: the [`Status`](crate::Status) that
 /// it returns, 255 for an error or a crash, or 101 for a panic. The status is reported as the line
-/// `VIRTRUN_EXIT_CODE: N` on stderr, or over the launcher's channel if the [`job`](crate::job) came
-/// from the launcher. [`end_with`](crate::end_with) selects another ending, such as exiting in a
-/// container, and [`omit_exit_line`](crate::omit_exit_line) suppresses the line.
+/// `VIRTRUN_EXIT_CODE: N` on stderr, or directly to the launcher if the init ran a program for the
+/// launcher (see [`job`](crate::job)). [`end_with`](crate::end_with) selects another ending, such
+/// as exiting in a container, and [`omit_exit_line`](crate::omit_exit_line) suppresses the line.
 ///
 /// In any process other than PID 1, this function runs no step, prints an error, and exits with 1.
 pub fn run(steps: impl Steps) -> ! {

@@ -28,8 +28,9 @@ pub struct ExitReporter {
     pub exit: fn(Status),
 }
 
-/// A clean-up from [`defer_with`], which is called once.
+/// A clean-up closure that [`defer_with`] has registered. It is called once, at shutdown.
 type OwnedCleanUp = &'static mut (dyn FnMut(Status) -> Result + Send);
+/// The function that [`on_failure`] registers. It is called with the status of a failed init.
 type FailureHandler = fn(Status) -> Result;
 
 const MAX_CLEAN_UPS: usize = 16;
@@ -37,12 +38,13 @@ const MAX_CLEAN_UPS: usize = 16;
 static STEP: SpinLock<Option<&'static str>> = SpinLock::new(None);
 static CLEAN_UPS: SpinLock<heapless::Vec<fn() -> Result, MAX_CLEAN_UPS>> =
     SpinLock::new(heapless::Vec::new());
-/// Each of these has a [`run_owned_clean_up`] in its place in [`CLEAN_UPS`].
+/// The closures that [`defer_with`] has registered. For each closure, [`CLEAN_UPS`] holds one
+/// [`run_owned_clean_up`] entry, which fixes the closure's position among the other clean-ups.
 static OWNED_CLEAN_UPS: SpinLock<heapless::Vec<OwnedCleanUp, MAX_CLEAN_UPS>> =
     SpinLock::new(heapless::Vec::new());
 static FAILURE_HANDLER: SpinLock<Option<FailureHandler>> = SpinLock::new(None);
-// The compiler can see that an init never writes or never reads an atomic, and then drops the code
-// that depends on it.
+// These two are atomics rather than locks, to keep inits small: the compiler can see that an init
+// never writes or never reads an atomic, and then drops the code that depends on it.
 static HAS_FAILURE_HANDLER: AtomicBool = AtomicBool::new(false);
 static STATUS_FOR_CLEAN_UP: AtomicU32 = AtomicU32::new(0);
 static EXIT_REPORTER: SpinLock<Option<ExitReporter>> = SpinLock::new(None);

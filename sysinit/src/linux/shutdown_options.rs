@@ -31,8 +31,8 @@ pub fn end_with(ending: Ending) {
     ENDING.store(ending as u8, Ordering::Relaxed);
 }
 
-/// Stops [`run`](crate::run) from printing the line `VIRTRUN_EXIT_CODE: N`, which
-/// `launcher -standalone` needs. Error messages are still printed.
+/// Stops [`run`](crate::run) from printing the line `VIRTRUN_EXIT_CODE: N`. Error messages are
+/// still printed. `launcher -standalone` reads the status from that line, so do not omit it there.
 pub fn omit_exit_line() {
     OMITS_EXIT_LINE.store(true, Ordering::Relaxed);
 }

@@ -179,7 +179,7 @@ pub struct SignalState {
 }
 
 impl SignalState {
-    /// Returns the state of this thread.
+    /// Returns the signals that this thread currently blocks and ignores.
     pub fn current() -> Self {
         Self {
             blocked: signal::add_to_mask(SignalSet::EMPTY),
@@ -187,7 +187,8 @@ impl SignalState {
         }
     }
 
-    /// Gives this process the state, just before `execve`.
+    /// Makes this process block and ignore exactly the recorded signals. Call it just before
+    /// `execve`.
     pub(crate) fn restore(&self) {
         signal::set_ignored(self.ignored);
         signal::set_mask(self.blocked);

@@ -87,7 +87,7 @@ fn with_causes(mut error: &dyn std::error::Error) -> std::string::String {
 /// ```
 #[must_use = "a step does nothing until it is given to `run`"]
 pub fn when(condition: impl FnOnce() -> bool, steps: impl Steps) -> impl Steps {
-    Composite(move || condition().then_some(steps).run_steps(SealToken))
+    CompositeStep(move || condition().then_some(steps).run_steps(SealToken))
 }
 
 /// Runs `steps`, and turns an error or an unsuccessful status into a warning on stderr. The rest of
@@ -101,7 +101,7 @@ pub fn when(condition: impl FnOnce() -> bool, steps: impl Steps) -> impl Steps {
 /// ```
 #[must_use = "a step does nothing until it is given to `run`"]
 pub fn warn_on_failure(steps: impl Steps) -> impl Steps {
-    Composite(move || {
+    CompositeStep(move || {
         warn_unless_success(&steps.run_steps(SealToken));
         Ok(Status::SUCCESS)
     })
@@ -119,10 +119,11 @@ fn warn_unless_success(result: &Result<Status>) {
     }
 }
 
-/// A closure that runs other steps, and has no name of its own.
-struct Composite<F>(F);
+/// A closure that runs other steps, as [`when`] and [`warn_on_failure`] return it. Unlike a
+/// [`Step`], it has no name.
+struct CompositeStep<F>(F);
 
-impl<F: FnOnce() -> Result<Status>> Steps for Composite<F> {
+impl<F: FnOnce() -> Result<Status>> Steps for CompositeStep<F> {
     fn run_steps(self, _: SealToken) -> Result<Status> {
         self.0()
     }

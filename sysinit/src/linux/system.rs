@@ -1,5 +1,5 @@
-//! Machine-wide operations: the host name, sysctls, powering off or rebooting, and the keys that
-//! ask for it.
+//! Machine-wide operations: the host name, sysctls, powering off or rebooting, and handling
+//! Ctrl-Alt-Del.
 
 use core::convert::Infallible;
 
@@ -92,9 +92,10 @@ pub fn halt() -> Result<Infallible> {
 /// Returns whether this process is PID 1 of the machine itself, rather than of a container. No file
 /// system needs to be mounted.
 ///
-/// Only the machine's PID 1 may set what Ctrl-Alt-Del does. So this function tests by setting the
-/// behaviour that is in effect already. A kernel without `/proc/sys` does not tell which that is,
-/// and gets its default.
+/// Only the machine's PID 1 may set what Ctrl-Alt-Del does. So this function tries to set the
+/// behaviour that is already in effect, and checks whether the kernel allows the call. On a kernel
+/// without `/proc/sys`, the current behaviour cannot be read, so the function sets the kernel's
+/// default.
 pub fn is_init_of_machine() -> bool {
     if !process::is_pid_one() {
         return false;

@@ -1,4 +1,4 @@
-//! The encoding of numbers, strings and bytes in a payload.
+//! The encoding of numbers, strings and bytes in the payload of a frame (a protocol message).
 
 use core::ffi::CStr;
 use core::fmt;

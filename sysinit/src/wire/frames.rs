@@ -1,4 +1,6 @@
-//! The definitions of all frames, and the lists of those that each side receives.
+//! The definitions of all frames, and the lists of the frames that each side receives. A frame is
+//! one message between the launcher on the host and the init in the guest. The number after a
+//! frame's name is its kind: the byte that identifies the frame on the wire.
 //!
 //! To add a frame, define it with an unused kind, and list it in [`ToGuest`] or [`ToHost`].
 
@@ -10,7 +12,7 @@ use super::framing::{FIRST_OPTIONAL, Frame};
 use super::values::{ModuleFlags, StartFlags, Stream, Target, TerminalSize};
 
 direction! {
-    /// A frame that the guest receives.
+    /// Any frame (protocol message) that the init in the guest can receive from the launcher.
     enum ToGuest {
         HostHello, Ping<'a>, Data<'a>, Credit, LogRequest,
 
@@ -30,7 +32,7 @@ direction! {
 }
 
 direction! {
-    /// A frame that the host receives.
+    /// Any frame (protocol message) that the launcher on the host can receive from the init.
     enum ToHost {
         GuestHello<'a>, Ping<'a>, Data<'a>, Credit, Log<'a>,
 
@@ -43,8 +45,8 @@ direction! {
 
 // Kinds that are used in both directions.
 frames! {
-    /// The guest's first frame, which says that the init is ready for a job. The launcher takes the
-    /// snapshot after this frame.
+    /// The guest's first frame, which says that the init is ready to receive a program. The
+    /// launcher takes its snapshot of the VM after this frame.
     struct GuestHello<'a> = 1 {
         /// The init's protocol version.
         version: u32,
@@ -60,13 +62,14 @@ frames! {
 
     /// A request that the guest echoes once it has handled all earlier frames.
     struct Ping<'a> = 2 {
-        /// Tells the host which ping was answered. See the constants of this type.
+        /// Bytes that the guest echoes unchanged, so that the host knows which ping was answered.
+        /// The constants of this type are the tokens in use.
         token: &'a [u8],
     }
 
     /// A chunk of the content of the most recent [`File`] or [`Entry`].
     struct Data<'a> = 3 {
-        /// The chunk.
+        /// The next bytes of the file's content.
         bytes: &'a [u8],
     }
 
@@ -74,18 +77,19 @@ frames! {
     /// version 2, the guest sends stdin credit only for bytes that the program has read from its
     /// pipe, and an empty [`Stdin`] makes the guest check the pipe again.
     struct Credit = 4 {
-        /// The guest sends credit for stdin. The host sends credit for stdout and stderr.
+        /// The stream that may send more. The guest sends credit for stdin, and the host sends
+        /// credit for stdout and stderr.
         stream: Stream,
         /// The number of additional bytes that may be sent.
         count: u32,
     }
 
-    /// Asks for the kernel's log.
+    /// Asks the guest for its kernel log, as `dmesg` shows it.
     struct LogRequest = 5 {}
 
     /// Answers a [`LogRequest`].
     struct Log<'a> = 5 {
-        /// The kernel's log.
+        /// The text of the guest's kernel log.
         bytes: &'a [u8],
     }
 }
@@ -93,7 +97,8 @@ frames! {
 impl Ping<'static> {
     /// Checks that a silent guest still responds.
     pub const KEEP_ALIVE: Self = Self { token: b"" };
-    /// Marks the end of a job's upload. The token is the number 1.
+    /// Follows the last of the files that the host sends for a run, so the echo means that the
+    /// guest has them all. The token is the number 1.
     pub const UPLOADED: Self = Self {
         token: &1_u32.to_le_bytes(),
     };
@@ -102,12 +107,12 @@ impl Ping<'static> {
     pub const PACE: Self = Self { token: b"pace" };
 }
 
-// To the guest: set-up.
+// Frames from the host that set the guest up: files, mounts, modules and devices.
 frames! {
     /// Creates or replaces a file, and creates its missing parent directories. [`Data`] frames with
     /// the content follow.
     struct File<'a> = 16 {
-        /// The permissions.
+        /// The file's permission bits, such as `0o644`.
         mode: u32,
         /// The modification time, in seconds since 1970. With 0, the file keeps the time at which
         /// it was written.
@@ -129,17 +134,17 @@ frames! {
 
     /// Creates a symbolic link, and its missing parent directories.
     struct Link<'a> = 18 {
-        /// The link's target.
+        /// The path that the symbolic link points to.
         target: Text<'a>,
-        /// The path to create.
+        /// The path of the symbolic link itself.
         path: Text<'a>,
     }
 
     /// Writes to an existing file, such as a kernel setting. A failure is ignored.
     struct Write<'a> = 19 {
-        /// The file.
+        /// The path of the existing file in the guest.
         path: Text<'a>,
-        /// What to write.
+        /// The bytes to write to the file.
         bytes: &'a [u8],
     }
 
@@ -153,21 +158,21 @@ frames! {
         source: Text<'a>,
         /// The mount point.
         target: Text<'a>,
-        /// The type, such as `tmpfs`.
+        /// The file system type, such as `tmpfs`.
         file_system: Text<'a>,
         /// The file system's own options, separated by commas.
         options: Text<'a>,
     }
 
-    /// Detaches a mount.
+    /// Makes the init detach a mount from the guest's directory tree.
     struct Unmount<'a> = 21 {
-        /// The mount point.
+        /// The mount point of the mount to detach.
         path: Text<'a>,
     }
 
-    /// Moves a mount onto `/`.
+    /// Makes a mounted file system the guest's root directory, by moving the mount onto `/`.
     struct Root<'a> = 22 {
-        /// The mount point.
+        /// The current mount point of the new root file system.
         path: Text<'a>,
     }
 
@@ -177,13 +182,14 @@ frames! {
     struct Module<'a> = 23 {
         /// Whether a failure is ignored, and whether the file is kept.
         flags: ModuleFlags,
-        /// The module's file.
+        /// The path of the module's file in the guest.
         path: Text<'a>,
-        /// If this path exists, the module is not loaded. With an empty path, it is always loaded.
+        /// A path whose existence means that the module is not needed, and is not loaded. If
+        /// `guard` is empty, the module is always loaded.
         guard: Text<'a>,
     }
 
-    /// Sets the time of day.
+    /// Sets the guest's wall-clock time.
     struct Clock = 24 {
         /// The seconds since 1970.
         seconds: u64,
@@ -211,45 +217,46 @@ frames! {
     struct Limit = 27 {
         /// One of the kernel's `RLIMIT_` numbers.
         resource: u32,
-        /// The soft limit.
+        /// The soft limit, which the kernel enforces.
         soft: u64,
-        /// The hard limit.
+        /// The hard limit, up to which a process may raise its soft limit.
         hard: u64,
     }
 
-    /// Waits until a device can be opened, and makes it the init's descriptors 0 to 2.
+    /// Waits until a console device can be opened, and makes it the init's stdin, stdout and
+    /// stderr.
     struct Console<'a> = 28 {
-        /// The device file.
+        /// The path of the console's device node.
         path: Text<'a>,
     }
 
-    /// Waits until a device can be opened.
+    /// Makes the init wait until a device can be opened, before it handles the next frame.
     struct Await<'a> = 29 {
-        /// The device file.
+        /// The path of the device node to wait for.
         path: Text<'a>,
     }
 
-    /// Sets the owner, the group and the mode of a file. Since version 2.
+    /// Sets the owner, the group and the mode of a file. Since protocol version 2.
     struct Attributes<'a> = 30 {
-        /// The owner.
+        /// The numeric user ID of the file's new owner.
         user: u32,
-        /// The group.
+        /// The numeric ID of the file's new group.
         group: u32,
-        /// The permissions.
+        /// The file's new permission bits, such as `0o644`.
         mode: u32,
-        /// The file.
+        /// The path of the guest file to change.
         path: Text<'a>,
     }
 
     /// Mounts autofs on a directory. The first access to the directory makes the init run the
     /// [`AUTOMOUNT_SCRIPT`](super::AUTOMOUNT_SCRIPT). Since version 2.
     struct Automount<'a> = 31 {
-        /// The directory. The script must mount a file system on it.
+        /// The directory to mount autofs on. The script must mount the real file system there.
         target: Text<'a>,
     }
 }
 
-// To the guest: the program.
+// Frames from the host that start and control the program.
 frames! {
     /// Appends to the program's arguments.
     struct Arguments<'a> = 32 {
@@ -259,9 +266,9 @@ frames! {
 
     /// Sets a variable of the program's environment.
     struct Variable<'a> = 33 {
-        /// The name.
+        /// The name of the environment variable.
         name: Text<'a>,
-        /// The value, with no NUL.
+        /// The value of the environment variable, with no terminating NUL.
         value: &'a [u8],
     }
 
@@ -277,9 +284,10 @@ frames! {
         working_dir: Text<'a>,
     }
 
-    /// Input for the program.
+    /// Carries bytes from the host's stdin to the program's stdin.
     struct Stdin<'a> = 35 {
-        /// The input. Its length must not exceed the credit that the guest has given.
+        /// The bytes for the program to read. Their number must not exceed what the guest has
+        /// allowed with [`Credit`] frames.
         bytes: &'a [u8],
     }
 
@@ -290,26 +298,27 @@ frames! {
         stream: Stream,
     }
 
-    /// Sends a signal.
+    /// Makes the init send a signal to one or more processes in the guest.
     struct Signal = 37 {
-        /// The recipient.
+        /// The process or processes that receive the signal.
         target: Target,
         /// The signal's number.
         signal: u32,
     }
 
-    /// The host's terminal has a new size.
+    /// Reports that the host's terminal has a new size, which the init gives the program's
+    /// terminal.
     struct Resize = 38 {
         /// The new window size.
         size: TerminalSize,
     }
 
-    /// Requests an output file or directory. The guest answers with an [`Entry`] for each changed
-    /// file, link and directory in the output.
+    /// Asks the guest to send an output: a guest file or directory that is copied to the host. The
+    /// guest answers with an [`Entry`] for each changed file, link and directory in the output.
     struct Collect<'a> = 39 {
-        /// The number by which the entries refer to this output.
+        /// A number that identifies this request. Each [`Entry`] of the answer repeats the number.
         output: u32,
-        /// The file or directory.
+        /// The guest path of the file or directory to send.
         path: Text<'a>,
         /// The path that the guest lists to find the changed files. On an overlay, this is the
         /// output's path in the upper layer. Otherwise it is `path`, or a bind mount of `path` that
@@ -320,8 +329,8 @@ frames! {
         lower: Text<'a>,
     }
 
-    /// Ends a job that was started with [`StartFlags::linger`]. The init continues with its
-    /// remaining steps.
+    /// Tells the init to stop handling frames, and to continue with its remaining steps. The init
+    /// waits for this frame if the program was started with [`StartFlags::linger`].
     struct Finish = 40 {}
 
     /// Makes the init execute the program, which replaces the init as PID 1.
@@ -332,7 +341,7 @@ frames! {
         working_dir: Text<'a>,
     }
 
-    /// Runs a set-up command, and waits for it to exit. Valid only in the
+    /// Runs one `-before` command ahead of the program, and waits for it to exit. Valid only in the
     /// [`PRELUDE_SCRIPT`](super::PRELUDE_SCRIPT). Since version 2.
     struct Before<'a> = 42 {
         /// The file to execute.
@@ -344,9 +353,9 @@ frames! {
     /// Sets the user and the group that the program runs as. Valid only in the
     /// [`PRELUDE_SCRIPT`](super::PRELUDE_SCRIPT). Since version 2.
     struct User = 43 {
-        /// The user's id.
+        /// The numeric user ID.
         user: u32,
-        /// The id of the user's only group.
+        /// The numeric ID of the user's only group.
         group: u32,
     }
 
@@ -366,9 +375,9 @@ frames! {
     struct DistinctVariables = 128 {}
 }
 
-// To the host.
+// Frames from the guest to the host.
 frames! {
-    /// Answers [`Start`].
+    /// Answers [`Start`] with the ID of the process that runs the program.
     struct Started = 64 {
         /// The program's process id.
         process: u32,
@@ -376,17 +385,19 @@ frames! {
 
     /// What the program wrote to stdout, or to its terminal.
     struct Stdout<'a> = 65 {
-        /// The output. Its length must not exceed the credit that the host has given.
+        /// The bytes that the program wrote. Their number must not exceed what the host has allowed
+        /// with [`Credit`] frames.
         bytes: &'a [u8],
     }
 
     /// What the program wrote to stderr.
     struct Stderr<'a> = 66 {
-        /// The output. Its length must not exceed the credit that the host has given.
+        /// The bytes that the program wrote. Their number must not exceed what the host has allowed
+        /// with [`Credit`] frames.
         bytes: &'a [u8],
     }
 
-    /// Requests a module that the guest's kernel needs.
+    /// Asks the host for a kernel module that the guest's kernel needs.
     struct Want<'a> = 67 {
         /// The PID of the modprobe helper that waits for the answer.
         process: u32,
@@ -398,13 +409,14 @@ frames! {
 
     /// Reports that the program has exited, and that all of its output has been sent.
     struct Ended = 68 {
-        /// The status, as `wait` reports it.
+        /// The program's exit status, encoded as `wait` reports it.
         status: u32,
         /// The error number if `execve` failed, or else 0.
         start_error: u32,
     }
 
-    /// A file, link or directory of an output. [`Data`] follows, and then [`Complete`].
+    /// Announces one file, link or directory that the guest sends in answer to [`Collect`].
+    /// [`Data`] frames with the content follow, and then [`Complete`].
     struct Entry<'a> = 69 {
         /// The `output` number of the [`Collect`] frame that this entry answers.
         output: u32,
@@ -414,13 +426,15 @@ frames! {
         seconds: u64,
         /// The nanoseconds to add to `seconds`.
         nanoseconds: u32,
-        /// The entry's path, relative to the output. It is empty for the output itself.
+        /// The entry's path, relative to the path that [`Collect`] requested. It is empty for the
+        /// requested path itself.
         name: Text<'a>,
     }
 
-    /// Describes the file that the overlay's lower layer has at the path of the next [`Entry`]. The
-    /// guest reports its cached attributes, so the host learns what the program started from even
-    /// if the host's file has changed since.
+    /// Describes the original of the next [`Entry`]: the file at the same path in the overlay's
+    /// lower layer, which is a host directory. The guest reports the attributes that it has cached,
+    /// so the host learns which version the program started from, even if the file has since
+    /// changed on the host.
     struct LowerFile = 128 {
         /// The file type and the permissions, as in `st_mode`.
         mode: u32,
@@ -434,12 +448,12 @@ frames! {
         change_nanoseconds: u32,
     }
 
-    /// The end of an [`Entry`].
+    /// Marks the end of an [`Entry`]: all of the entry's content has been sent.
     struct Complete = 70 {}
 
-    /// A step of the init has failed.
+    /// Reports that a step of the init has failed.
     struct Failure<'a> = 71 {
-        /// The error number, or 0.
+        /// The errno of the failure, or 0 if the failure has none.
         errno: u32,
         /// The error message, which the init also prints on the console.
         message: &'a [u8],
@@ -447,24 +461,25 @@ frames! {
 
     /// The init's last frame. The launcher takes the run's exit status only from this frame.
     struct Exit = 72 {
-        /// The init's wait status. The launcher treats a frame without it as an error, never as
-        /// status 0.
+        /// The init's own final status, encoded as `wait` reports it. It equals the program's
+        /// status, unless another step or a clean-up of the init has failed. The launcher treats a
+        /// frame without this field as an error, never as status 0.
         status: Option<u32>,
     }
 
-    /// A set-up command has failed, so the program does not run. Since version 2.
+    /// Reports that a `-before` command has failed, so the program does not run. Since version 2.
     struct BeforeFailed = 73 {
         /// The index of the command's [`Before`] frame, counted from 0.
         number: u32,
-        /// The status, as `wait` reports it.
+        /// The failed command's exit status, encoded as `wait` reports it.
         status: u32,
         /// The error number if `execve` failed, or else 0.
         start_error: u32,
     }
 
-    /// A signal has stopped the program. Since version 2.
+    /// Reports that a signal has stopped the program. Since version 2.
     struct Stopped = 74 {
-        /// The signal's number.
+        /// The number of the signal that stopped the program, such as `SIGTSTP`.
         signal: u32,
     }
 }

@@ -1,4 +1,4 @@
-//! The layout that all frames share: a header, and then a payload.
+//! The layout that all frames (protocol messages) share: a header, and then a payload.
 
 use super::field::Sink;
 

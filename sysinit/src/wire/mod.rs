@@ -1,4 +1,5 @@
-//! The frames that the launcher and the init exchange. `docs/protocol.md` is their specification.
+//! The frames (protocol messages) that the launcher and the init exchange. `docs/protocol.md` is
+//! their specification.
 //!
 //! The format is stable. This module is public only so that the launcher can use it, and is not
 //! part of the API.

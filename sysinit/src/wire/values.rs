@@ -4,7 +4,7 @@ use super::define::flags;
 use super::field::{Field, Sink};
 
 flags! {
-    /// How the program is started.
+    /// The options of a `Start` frame, which say how the init starts the program.
     struct StartFlags {
         /// stdin is the guest's terminal rather than a pipe.
         stdin_on_terminal = 1,
@@ -19,10 +19,11 @@ flags! {
         cooked = 16,
         /// The program is PID 1 of a new PID namespace.
         pid_one = 32,
-        /// After the program exits, the init keeps handling frames until [`Finish`](super::Finish).
+        /// After the program exits, the init keeps handling frames until the host sends
+        /// [`Finish`](super::Finish).
         linger = 64,
-        /// The program's process runs the [`PRELUDE_SCRIPT`](super::PRELUDE_SCRIPT) before
-        /// `execve`. Since version 2.
+        /// To run the `-before` commands and switch the user, the program's process runs the
+        /// [`PRELUDE_SCRIPT`](super::PRELUDE_SCRIPT) before `execve`. Since version 2.
         prelude = 128,
     }
 }
@@ -35,7 +36,7 @@ impl StartFlags {
 }
 
 flags! {
-    /// How a module is loaded.
+    /// The options of a `Module` frame, which say how the init loads a kernel module.
     struct ModuleFlags {
         /// A failure to load the module is ignored.
         optional = 1,
@@ -71,10 +72,10 @@ impl Field<'_> for Stream {
     }
 }
 
-/// The recipient of a signal.
+/// The process or processes in the guest that a `Signal` frame is addressed to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Target {
-    /// The job's program.
+    /// The program that the init has started for the launcher.
     Program,
     /// Every process but the init.
     All,
@@ -86,7 +87,7 @@ pub enum Target {
 
 impl Target {
     const PROGRAM: u32 = 0;
-    /// -1, as for `kill`.
+    /// The encoding of `All`: -1, which also means every process for `kill`.
     const ALL: u32 = u32::MAX;
     const GROUP: u32 = u32::MAX - 1;
 }

@@ -26,8 +26,8 @@ pub fn wait_for_members(disk: &Disk, timeout: Duration) -> Result {
     let control = fs::open(c"/dev/btrfs-control", OFlags::RDWR)?;
     let register = |disk: &Disk| sys::register_btrfs_device(control.as_fd(), disk.path());
     device::poll(b"all disks of the btrfs", timeout, &mut || {
-        // Other disks are registered only if one is missing, because a copy of a complete file
-        // system would take the place of `disk`.
+        // Register the other disks only if the file system is still incomplete. Otherwise a disk
+        // that holds a copy of the same file system could replace `disk` in the kernel's list.
         if register(disk) == Ok(false) {
             for_each(|other| {
                 if is_btrfs(other) {

@@ -3,7 +3,8 @@
 use crate::linux::binary::bytes_at;
 use crate::linux::buffer::Buffer;
 
-/// A file system's or a partition's label in UTF-8. F2FS has the longest: 512 units of UTF-16.
+/// A file system's or a partition's label in UTF-8. The capacity fits the longest label, which is
+/// F2FS's 512 units of UTF-16.
 pub type Label = Buffer<[u8; 3 * 512]>;
 
 /// Returns whether `block` has the bytes `magic` at `offset`.
@@ -29,7 +30,8 @@ pub fn append_utf16(field: &[u8], label: &mut Label) {
     }
 }
 
-/// Continues the CRC-32 `crc` over `bytes`. The caller inverts the result if its format does.
+/// Continues the CRC-32 `crc` over `bytes`. The caller inverts the result if the on-disk format
+/// requires that.
 #[inline(never)]
 pub fn crc32(mut crc: u32, bytes: &[u8]) -> u32 {
     const POLYNOMIAL: u32 = 0xedb8_8320;

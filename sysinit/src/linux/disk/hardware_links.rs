@@ -10,8 +10,9 @@ use crate::linux::c_text::{CText, PATH_MAX};
 use crate::linux::decimal::Decimal;
 use crate::linux::table::{Tokens, columns, rows};
 
-/// The forms of a name in `by-id`. Each row has the name's prefix, and then the disk's files in
-/// sysfs that give the rest. A disk has that name if it has all of the files.
+/// The patterns of the link names in `/dev/disk/by-id`, one in each row. A row has the name's
+/// prefix, and then the sysfs files whose contents form the rest of the name. A row applies to a
+/// disk only if the disk has all of those files.
 const ID_FORMS: &[u8] = b"\
 id/virtio- /serial
 id/nvme- /wwid
@@ -23,7 +24,7 @@ id/wwn-0x /device/wwid
 id/scsi-3 /device/wwid
 id/scsi-0 /device/vendor /device/model /device/vpd_pg83";
 
-/// A part of a link's name. No file name is longer than 255 bytes.
+/// A buffer for part of the name of a link in `/dev/disk`. No file name is longer than 255 bytes.
 type NamePart = Buffer<[u8; 256]>;
 
 /// Calls `visit` with the path of each link to `partition` of the disk with the device number
@@ -58,7 +59,8 @@ fn append_file(disk: u64, file: &[u8], id: &mut NamePart) -> Option<()> {
     let text = if file == b"/device/wwid" {
         content.strip_prefix(b"naa.")?
     } else if file == b"/device/vpd_pg83" {
-        // The first designator on this SCSI page counts if its type is "vendor specific".
+        // This SCSI page lists the disk's identifiers (designators). Use the first one, but only if
+        // its type is "vendor specific".
         let [_, _, _, _, _, kind, _, length, designator @ ..] = content else {
             return None;
         };
@@ -75,7 +77,8 @@ fn append_file(disk: u64, file: &[u8], id: &mut NamePart) -> Option<()> {
         }
         b""
     } else {
-        // The line break that ends a file separates it from the next file.
+        // Keep the newline at the end of the file: it separates this text from the next file's
+        // text.
         content
     };
     id.extend(&[text]).ok()

@@ -81,7 +81,8 @@ impl Disk {
         Ok(())
     }
 
-    /// If this is a partition, fills in what its whole disk says about it.
+    /// If `self` is a partition, fills in the identifiers that are stored on the whole disk, such
+    /// as those in the partition table.
     fn load_partition(&mut self) -> Option<()> {
         let uevent = sysfs::read(self.number, b"/uevent")?;
         self.partition = table::number(uevent.value(b"PARTN=")?)?;
@@ -89,8 +90,9 @@ impl Disk {
         let disk_path = [b"/dev/", disk_uevent.value(b"DEVNAME=")?];
         let disk = BlockDevice::open(CText::new().join(&disk_path).ok()?).ok()?;
         self.whole_disk = disk.number;
-        // The kernel also finds the partitions of an array on each member of a mirror. Their ids
-        // and their content belong to the array.
+        // If the whole disk is a member of a RAID mirror, the kernel finds the array's partitions
+        // on that member too. Such a partition's ids and content belong to the array, so report the
+        // partition only as a RAID member.
         if let Some(format) = raid::find_metadata(&disk, &mut [0; 512]) {
             self.content.container = Some(format.name());
             return None;
@@ -98,7 +100,8 @@ impl Disk {
         if let Some(table) = PartitionTable::read(&disk) {
             table.identify(self.partition, &mut self.part_uuid, &mut self.part_label);
         }
-        // The kernel knows further sources of names, such as its parameter `blkdevparts=`.
+        // If the partition table gives no name, ask the kernel, which has further sources of names,
+        // such as its parameter `blkdevparts=`.
         if self.part_label.bytes().is_empty() {
             self.part_label
                 .extend(&[uevent.value(b"PARTNAME=")?])

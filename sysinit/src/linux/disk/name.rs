@@ -4,14 +4,14 @@ use super::identifiers::Disk;
 use crate::linux::buffer::Buffer;
 use crate::linux::table::{self, Tokens};
 
-/// The identifier that a name refers to.
+/// Which property of a disk a name such as `LABEL=data` is compared with.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum DiskTag {
     Uuid,
     Label,
     PartUuid,
     PartLabel,
-    /// The start of a partition's id, which is enough for the kernel.
+    /// The first characters of a partition's id. The kernel's `root=` accepts such a prefix.
     PartUuidPrefix,
     /// A path in `/dev/disk/by-id` or `/dev/disk/by-path`.
     Link,
@@ -21,7 +21,8 @@ pub enum DiskTag {
     Path,
 }
 
-/// The prefixes of names in the order of [`TAGS`], first for `/etc/fstab` and then for udev.
+/// The prefixes that select each of [`TAGS`], in the same order: first the four that `/etc/fstab`
+/// uses, and then udev's four directories.
 const PREFIXES: &[u8] = b"UUID= LABEL= PARTUUID= PARTLABEL= \
     /dev/disk/by-uuid/ /dev/disk/by-label/ /dev/disk/by-partuuid/ /dev/disk/by-partlabel/";
 const TAGS: [DiskTag; 4] = [
@@ -31,7 +32,7 @@ const TAGS: [DiskTag; 4] = [
     DiskTag::PartLabel,
 ];
 
-/// A parsed name of a disk.
+/// A parsed reference to a disk, such as `LABEL=data` or `/dev/vda`.
 pub struct DiskName {
     tag: DiskTag,
     /// The value that the identifier must have, without quotes and escapes.
@@ -90,7 +91,8 @@ impl DiskName {
         })
     }
 
-    /// Returns whether a disk can have this name, rather than only a file.
+    /// Returns whether the block devices must be searched for this name. Otherwise the name is a
+    /// plain path, which only needs to be opened.
     pub fn needs_search(&self) -> bool {
         !matches!(self.tag, DiskTag::Path)
     }

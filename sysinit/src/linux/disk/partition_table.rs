@@ -30,7 +30,7 @@ mod gpt {
     pub const FIRST_SECTOR_OF_ENTRIES: usize = 72;
     pub const ENTRY_COUNT: usize = 80;
     pub const ENTRIES_CRC: usize = 88;
-    /// Linux accepts no other length.
+    /// The length of one partition entry in bytes. Linux accepts no other length.
     pub const ENTRY_LENGTH: usize = 128;
     pub const ID_IN_ENTRY: usize = 16;
     pub const START_IN_ENTRY: usize = 32;
@@ -67,7 +67,8 @@ impl PartitionTable {
         Some(table)
     }
 
-    /// Returns an entry of a GPT, or a primary entry of an MBR. Beyond the last, it is empty.
+    /// Returns the bytes of entry `index` of a GPT, or of primary entry `index` of an MBR. The
+    /// result is empty if the table has no such entry.
     #[inline(never)]
     fn entry(&self, index: usize) -> &[u8] {
         let (start, total, length) = match self.gpt_length {

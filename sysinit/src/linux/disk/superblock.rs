@@ -6,7 +6,8 @@ use super::raid::{self, RaidFormat};
 use super::uuid::UuidText;
 use crate::linux::binary::{bytes_at, number_at};
 
-/// The bytes of a superblock that are read. The label of F2FS ends last.
+/// How many bytes of a superblock are read. That reaches the end of the farthest field in use,
+/// which is the label of F2FS.
 const BLOCK_LENGTH: usize = 1152;
 
 /// The offset of one file system type's superblock on the disk, and the offsets of the fields
@@ -26,7 +27,8 @@ struct SuperblockLayout {
 /// An offset beyond the end of the block, at which every field is empty.
 const ABSENT: u16 = u16::MAX;
 
-/// ext4 follows the types whose data may lie at the offset of its short magic number.
+/// The superblock layouts, in the order in which they are tried. ext4's magic number is short, and
+/// the data of some other types may contain it by chance, so ext4 is tried after those types.
 const LAYOUTS: &[SuperblockLayout] = &[
     SuperblockLayout {
         kind: "xfs",
@@ -106,7 +108,8 @@ impl DiskContent {
 
     /// Fills in `self`, which must be [`Self::UNKNOWN`], from the superblock on `device`.
     ///
-    /// Containers come first, since their content may be visible on the device too.
+    /// RAID, LVM and LUKS are checked first, since a file system inside one of them may also be
+    /// visible on the device.
     pub fn identify(&mut self, device: &BlockDevice) {
         let block = &mut [0; BLOCK_LENGTH];
         let _ = self.identify_raid(device, block)
@@ -122,7 +125,8 @@ impl DiskContent {
         self.container = Some(format.name());
         match format {
             RaidFormat::Md0 => {
-                // The UUID is four little-endian words, of which the first lies apart.
+                // The UUID is stored as four little-endian 32-bit words. The first word is not
+                // adjacent to the other three.
                 let words = [20, 52, 56, 60];
                 let words = words.map(|offset| (number_at(block, offset, 4) as u32).to_be_bytes());
                 self.uuid.set_binary(words.as_flattened());
@@ -138,7 +142,8 @@ impl DiskContent {
 
     fn identify_lvm(&mut self, device: &BlockDevice, block: &mut [u8; BLOCK_LENGTH]) -> bool {
         const INITIAL_CRC: u32 = 0xf597_a6cf;
-        // The label is in one of the first four sectors, and its checksum covers what follows that.
+        // The LVM label is in one of the first four sectors. Its checksum covers the bytes after
+        // the checksum field.
         for sector in 0..4 {
             device.read(sector * 512, block);
             if has_magic(block, 0, b"LABELONE")
@@ -160,7 +165,7 @@ impl DiskContent {
         }
         self.container = Some("crypto_LUKS");
         self.uuid.set_text(text_in(bytes_at(block, 168, 40)));
-        // Only version 2 has a label.
+        // Only version 2 of LUKS has a label.
         if block[7] == 2 {
             self.set_label(bytes_at(block, 24, 48));
         }

@@ -15,6 +15,7 @@ use crate::linux::error::{Context, Result};
 use crate::linux::pipe::Pipe;
 use crate::linux::{fs, mount, sys};
 
+/// An autofs mount that PID 1 serves: the mount point, and the pipe that reports accesses to it.
 pub struct Automount {
     /// The autofs pipe. It becomes readable when a process is blocked on the directory.
     pub requests: OwnedFd,

@@ -1,4 +1,4 @@
-//! Sending frames to the launcher.
+//! Sending frames (protocol messages) to the launcher on the host, through a serial or virtio port.
 //!
 //! Only PID 1 uses the port, and it never polls the port during a write. The virtio console driver
 //! would otherwise lose wake-ups.
@@ -18,9 +18,12 @@ use crate::linux::{fs, sys, time};
 use crate::spin_lock::SpinLock;
 use crate::wire::{self, Frame, Sink};
 
-/// The open port, through which [`report_failure`] and [`report_exit`] send when the init exits.
+/// The open port to the launcher. It is global so that [`report_failure`] and [`report_exit`] can
+/// send their frames while the init exits.
 static PORT: SpinLock<Option<BorrowedFd<'static>>> = SpinLock::new(None);
 
+/// The init's connection to the launcher on the host: an open serial or virtio port, and a buffer
+/// for outgoing frames (protocol messages).
 pub struct Channel {
     pub port: BorrowedFd<'static>,
     pub is_virtio: bool,

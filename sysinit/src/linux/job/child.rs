@@ -17,18 +17,19 @@ use crate::wire::{self, StartFlags};
 /// other fields.
 const MAX_REQUEST_SIZE: usize = 3 * wire::MAX_STRINGS;
 
-/// The descriptors that become the child's stdin, stdout and stderr.
+/// The descriptors that become the stdin, stdout and stderr of the forked child.
 pub struct Streams {
     pub stdin: OwnedFd,
     pub stdout: OwnedFd,
     pub stderr: OwnedFd,
-    /// Whether the child must start its own session, because its terminal could not become the
-    /// controlling terminal of the init's session.
+    /// Whether the child must start its own session. That is necessary if the child's pty could not
+    /// become the controlling terminal of the init's session.
     pub needs_session: bool,
 }
 
 /// Sets the process up, waits for an [`ExecRequest`] on `exec_pipe`, and executes the requested
-/// program. A failed set-up command is reported on the pipe `failure`.
+/// program. If one of the user's `-before` commands fails, that failure is reported on the pipe
+/// `failure`.
 pub fn run(
     flags: StartFlags,
     streams: Streams,

@@ -1,4 +1,5 @@
-//! Sending an output file or directory to the host.
+//! Sending an output to the host. An output is a guest file or directory that is copied to the host
+//! when the program ends.
 
 use core::ffi::CStr;
 
@@ -12,7 +13,7 @@ use crate::linux::error::{Context, Result};
 use crate::linux::fs;
 use crate::wire::{self, Frame};
 
-/// Sends the files that have changed in the output that `request` names.
+/// Sends the host each changed file at or below the guest path that `request` names.
 pub fn send(channel: &mut Channel, request: &wire::Collect<'_>) -> Result {
     let path = request.path.as_c_str();
     let mut changes = request.changes.as_c_str();
@@ -34,7 +35,7 @@ pub fn send(channel: &mut Channel, request: &wire::Collect<'_>) -> Result {
         path: c"",
         depth: 0,
     };
-    let mut collector = Collector {
+    let mut collector = OutputSender {
         channel,
         output: request.output,
         lower: request.lower.as_bytes(),
@@ -49,19 +50,21 @@ struct PathAt<'a> {
     name: &'a CStr,
 }
 
-/// A file, link or directory to send: the output itself, or an entry below it.
+/// A file, link or directory to send to the host: either the path that the host requested (the
+/// output), or an entry below that path.
 struct OutputEntry<'a> {
     location: PathAt<'a>,
     /// The entry's counterpart in the overlay's upper layer, which holds only changed files.
     /// Without an overlay, this is the entry itself.
     changes: PathAt<'a>,
-    /// The entry's path, relative to the output.
+    /// The entry's path, relative to the path that the host requested.
     path: &'a CStr,
     depth: usize,
 }
 
 impl OutputEntry<'_> {
-    /// Whether the entry is the output itself. Only then is a symbolic link followed.
+    /// Whether the entry is the very path that the host requested, rather than an entry below it.
+    /// Only the requested path is followed if it is a symbolic link.
     fn is_root(&self) -> bool {
         self.depth == 0
     }
@@ -86,18 +89,18 @@ impl OutputEntry<'_> {
     }
 }
 
-/// Sends the changed files of one output to the host.
-struct Collector<'a> {
+/// Sends the changed files of one output (a guest file or directory that the host has requested).
+struct OutputSender<'a> {
     channel: &'a mut Channel,
     output: u32,
-    /// The output's path in the overlay's lower layer. Without an overlay, it is empty.
+    /// The requested path's counterpart in the overlay's lower layer, or empty without an overlay.
     lower: &'a [u8],
 }
 
-impl Collector<'_> {
+impl OutputSender<'_> {
     fn visit(&mut self, entry: &OutputEntry<'_>) -> Result {
-        // The upper layer lists a deleted file as a whiteout, and `stat` fails for that name in the
-        // overlay.
+        // Skip an entry for which `stat` fails. That happens for a deleted file: the upper layer
+        // lists it as a whiteout, but the overlay has no file of that name.
         let Ok(stat) = entry.stat() else {
             return Ok(());
         };

@@ -7,15 +7,16 @@ use rustix::io::{Errno, Result};
 
 use crate::wire::{Field, Sink, Text};
 
+/// PID 1's instruction to its waiting child: which program to execute, and how.
 pub struct ExecRequest<'a> {
     /// Whether stderr is redirected to stdout.
     pub merged: bool,
     pub has_prelude: bool,
     pub path: &'a CStr,
     pub working_dir: &'a CStr,
-    /// A sequence of NUL-terminated strings.
+    /// The program's `argv`, as consecutive NUL-terminated strings.
     pub arguments: &'a [u8],
-    /// A sequence of NUL-terminated strings.
+    /// The program's environment, as consecutive NUL-terminated `name=value` strings.
     pub variables: &'a [u8],
 }
 

@@ -37,7 +37,7 @@ impl Input {
     }
 
     /// Writes as many of the host's `bytes` to `stream` as it accepts, and queues the rest. Returns
-    /// the number written. Fails if the host has exceeded its credit.
+    /// the number written. Fails if the host has sent more bytes than flow control allows.
     pub fn receive(&mut self, bytes: &[u8], stream: Option<&OwnedFd>) -> Result<usize> {
         if self.queued_length() + bytes.len() > WINDOW {
             return Err(Errno::PROTO);
@@ -81,8 +81,8 @@ impl Input {
         let count = match rustix::io::write(stream, next) {
             Ok(count) => count,
             Err(Errno::AGAIN) => 0,
-            // The program has closed its stdin. The host gets no more credit, and so stops reading
-            // its own stdin.
+            // The program has closed its stdin. These bytes are not reported as written, so the
+            // host gets no flow-control credit for them, and stops reading its own stdin.
             Err(_) => {
                 *slot = None;
                 return 0;

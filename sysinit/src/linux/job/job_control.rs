@@ -9,8 +9,8 @@ use rustix::io::Result;
 use crate::linux::pipe::Pipe;
 use crate::linux::sys::{self, signal};
 
-/// Adds the idle process to `group`, so that the group is not orphaned. Returns once that process
-/// has joined the group, or has failed to.
+/// Adds an idle process to the process group `group`, so that the group is not orphaned and Ctrl-Z
+/// can stop it. Returns once the idle process has joined the group, or has failed to.
 pub fn make_stoppable(group: i32) -> Result<()> {
     let ready = Pipe::new()?;
     if sys::fork()? == 0 {

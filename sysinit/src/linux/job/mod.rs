@@ -1,7 +1,8 @@
-//! The job: the program that this guest was started for.
+//! Running the job: the program that this guest was started for, with its files, arguments and
+//! mounts.
 //!
-//! An init for `launcher -init` needs only [`run`]. The launcher packs the stock init beside the
-//! custom init, and the stock init provides [`serve_modprobe`], [`serve_rehearsal`] and
+//! An init for `launcher -init` needs only [`run`]. The launcher packs its own built-in init beside
+//! such a custom init, and the built-in init provides [`serve_modprobe`], [`serve_rehearsal`] and
 //! [`hand_over`].
 
 mod automount;
@@ -35,12 +36,12 @@ use super::{env, fs, mount, process};
 use crate::wire;
 use setup::Setup;
 
-/// Runs the job and returns the program's status. This is the last step of the stock init, and of
-/// any init for `launcher -init`.
+/// Runs the program that this guest was started for (the job), and returns its status. This is the
+/// last step of the launcher's built-in init, and of any init for `launcher -init`.
 ///
-/// Under the launcher, the files, arguments and streams arrive over the launcher's channel. The
-/// snapshot is taken while this step waits for a job. Earlier steps therefore run once for many
-/// jobs, and later steps run for each job.
+/// Under the launcher, the files, arguments and streams arrive over a serial port, the channel. The
+/// launcher takes its snapshot of the VM while this step waits for a job. Earlier steps therefore
+/// run once for many jobs, and later steps run for each job.
 ///
 /// Without the launcher, this step runs `/main`. It applies any set-up, arguments and variables
 /// that `launcher -pack` has stored, and appends the arguments after `--` on the kernel's command

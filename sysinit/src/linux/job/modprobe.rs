@@ -1,9 +1,13 @@
 //! Loading kernel modules from the host on demand.
 //!
-//! The kernel runs the stock init as its modprobe helper. The helper passes the request to PID 1,
-//! which asks the host. The host sends the modules and a script that loads them, and then signals
-//! the helper, which runs the script. PID 1 does not load modules itself, because a module may
-//! request another while it loads, and PID 1 must be free to forward that request.
+//! When the guest's kernel needs a module, it starts a helper process in place of `modprobe`. The
+//! helper's executable is the launcher's built-in init. The helper writes the module's name to a
+//! FIFO, and PID 1 forwards the name to the launcher on the host. The launcher sends the module
+//! files, and a script (a file of protocol messages) that loads them. Finally, the launcher has PID
+//! 1 signal the helper, and the helper runs the script.
+//!
+//! PID 1 does not load modules itself. A module may request a second module while it loads, and PID
+//! 1 must be free to forward that second request.
 
 use core::ffi::CStr;
 
@@ -22,8 +26,9 @@ use crate::linux::{env, fs};
 use crate::wire::{self, Frame};
 
 const REQUESTS: &CStr = c"/.sysinit/requests";
-/// A request is the payload of a [`wire::Want`], padded to this size. The size is below `PIPE_BUF`,
-/// so each request is written atomically.
+/// The size of one module request in the FIFO to PID 1. A request is the payload of a
+/// [`wire::Want`] frame, padded to this size. The size is below `PIPE_BUF`, so each request is
+/// written atomically.
 const REQUEST_SIZE: usize = 128;
 
 /// Creates and opens the FIFO from which PID 1 reads module requests.
@@ -34,7 +39,7 @@ pub fn listen() -> Result<OwnedFd> {
     fs::open(REQUESTS, OFlags::RDWR | OFlags::NONBLOCK)
 }
 
-/// Reads one request from the FIFO, and sends it to the host.
+/// Reads one module request from the FIFO `requests`, and sends it to the launcher on the host.
 pub fn forward(requests: &OwnedFd, channel: &Channel) -> Result {
     let mut request = [0; REQUEST_SIZE];
     match rustix::io::read(requests, &mut request[..]) {

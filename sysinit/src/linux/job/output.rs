@@ -15,7 +15,8 @@ const LARGE_PIPE_SIZE: usize = 512 << 10;
 
 /// The forwarding state of one output stream: stdout or stderr.
 pub struct Output {
-    /// The kind of the frames that carry the stream.
+    /// The kind byte of the frames that carry this stream to the host: that of `Stdout` or
+    /// `Stderr`.
     kind: u8,
     /// How many more bytes the host will accept.
     pub credit: usize,
@@ -58,8 +59,8 @@ impl Output {
         Ok(count)
     }
 
-    /// Forwards the stream until it is empty or the credit runs out. Returns whether the stream is
-    /// empty.
+    /// Forwards the stream until it is empty or the host accepts no more bytes. Returns whether the
+    /// stream is empty.
     pub fn drain(&mut self, slot: &mut Option<OwnedFd>, channel: &mut Channel) -> Result<bool> {
         while self.has_credit() {
             if self.forward(slot, channel)? == 0 {
@@ -69,8 +70,8 @@ impl Output {
         Ok(slot.is_none())
     }
 
-    /// Moves up to one payload from `stream` into the splice pipe, or without a splice pipe into
-    /// the channel's payload buffer.
+    /// Moves up to one frame's payload out of `stream`. The bytes go into the splice pipe if there
+    /// is one, and otherwise into the payload buffer of `channel`.
     fn read_payload(&self, stream: &OwnedFd, channel: &mut Channel) -> rustix::io::Result<usize> {
         let limit = self.credit.min(wire::MAX_PAYLOAD);
         match &self.splice_pipe {

@@ -14,8 +14,9 @@ use crate::linux::process::{SpawnFailure, spawn};
 use crate::linux::{fs, sys};
 use crate::wire::{self, Frame, ToGuest};
 
-/// Runs the frames in [`wire::PRELUDE_SCRIPT`]. If a set-up command fails, writes a
-/// [`wire::BeforeFailed`] to the pipe `failure`, and exits the process.
+/// Runs the user's `-before` commands and switches the user, as the frames in the file
+/// [`wire::PRELUDE_SCRIPT`] direct. If a command fails, writes a [`wire::BeforeFailed`] to the pipe
+/// `failure`, and exits the process.
 pub fn run(variables: &[u8], failure: &OwnedFd) -> Result<()> {
     let script = fs::open_in(CWD, wire::PRELUDE_SCRIPT, OFlags::RDONLY)?;
     let mut reader = Reader::new()?;
@@ -62,7 +63,7 @@ fn run_command(
     sys::exit(spawn::NOT_EXECUTED)
 }
 
-/// Executes a set-up command. The job's stdin and stdout are reserved for the program, so the
+/// Executes one `-before` command. Stdin and stdout are reserved for the main program, so the
 /// command reads `/dev/null` and writes to stderr.
 fn execute(command: &wire::Before<'_>, variables: &[u8]) -> Result<Infallible> {
     stdio::dup2_stdin(fs::open_in(CWD, c"/dev/null", OFlags::RDONLY)?)?;
@@ -71,7 +72,8 @@ fn execute(command: &wire::Before<'_>, variables: &[u8]) -> Result<Infallible> {
 }
 
 fn become_user(&wire::User { user, group }: &wire::User) -> Result<()> {
-    // Only the owner of a pipe or a terminal may reopen it through a path such as `/dev/stdout`.
+    // Give the standard streams to the new user, because only the owner of a pipe or a terminal may
+    // reopen it through a path such as `/dev/stdout`.
     for stream in [sys::stdin(), sys::stdout(), sys::stderr()] {
         let (user, group) = (
             Uid::from_raw_unchecked(user),

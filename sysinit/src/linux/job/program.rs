@@ -1,9 +1,9 @@
-//! The process of the job's program. The init forks the process ahead of time, and tells it later
-//! what to execute.
+//! The process that runs the user's program. The init forks the process ahead of time, and tells it
+//! later what to execute.
 //!
-//! After a snapshot is restored, QEMU must translate each kernel function again on its first call.
-//! Creating the pipes and forking are a sixth of all the code that a short job runs, so the init
-//! does both before the snapshot.
+//! After a VM snapshot is restored, QEMU must translate each kernel function again on its first
+//! call. Creating the pipes and forking are a sixth of all the code that the guest runs for a short
+//! program, so the init does both before the snapshot.
 
 use linux_raw_sys::general::SIGKILL;
 use rustix::fd::{AsFd, OwnedFd};
@@ -22,7 +22,8 @@ use crate::linux::status::Status;
 use crate::linux::{console, fs, sys};
 use crate::wire::{self, Frame, StartFlags, TerminalSize};
 
-/// The init's handle on the program's process and its streams.
+/// The init's handle on the child process that runs the user's program, and on that process's
+/// streams.
 pub struct Program {
     pub pid: i32,
     /// The process group that the program starts in.
@@ -133,7 +134,7 @@ impl Program {
     /// Tells the child to execute the program.
     pub fn start(&mut self, start: &wire::Start<'_>, setup: &Setup) -> Result<()> {
         // A child's streams, PID namespace and root directory are fixed when it is forked. If the
-        // job needs different ones, replace the pre-forked child.
+        // program needs any of these to differ, replace the pre-forked child.
         if start.flags.has_terminal() {
             *self = Self::fork(start.flags, None)?;
         } else if start.flags.pid_one || setup.has_new_root() {
@@ -157,7 +158,7 @@ impl Program {
         Ok(())
     }
 
-    /// Opens a pty, and uses it instead of a pipe for each stream that `flags` puts on a terminal.
+    /// Opens a pty, and uses it instead of a pipe for each stream that `flags` marks as a terminal.
     fn attach_terminal(
         &mut self,
         flags: StartFlags,

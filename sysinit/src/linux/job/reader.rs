@@ -1,4 +1,4 @@
-//! Splitting a byte stream into frames.
+//! Splitting a byte stream into frames, the messages that the launcher sends to the init.
 
 use rustix::fd::BorrowedFd;
 use rustix::io::{Errno, Result};
@@ -6,6 +6,7 @@ use rustix::io::{Errno, Result};
 use crate::linux::sys;
 use crate::wire::{self, ToGuest};
 
+/// A read buffer that splits the bytes from a port or a file into frames (protocol messages).
 pub struct Reader {
     buffer: &'static mut [u8],
     /// The bytes from `start` to `end` have been read, but not yet returned as frames.

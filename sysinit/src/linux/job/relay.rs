@@ -23,11 +23,13 @@ use crate::linux::status::Status;
 use crate::linux::sys::{self, signal};
 use crate::wire::{self, Frame, Stream, Target, ToGuest};
 
-/// Runs one job for the launcher at the port `name`, and returns the program's status.
+/// Receives a program from the launcher through the port `name`, runs the program while forwarding
+/// its streams, and returns its status.
 #[inline(never)]
 pub fn serve(name: &[u8]) -> Result<Status> {
     occupy_standard_descriptors();
-    // The kernel starts PID 1 in session and process group 0, which no program expects.
+    // Start a new session, because the kernel starts PID 1 in session and process group 0, which no
+    // program expects.
     let _ = rustix::process::setsid();
     let mut setup = Setup::new()?;
     if fs::exists(wire::BOOT_SCRIPT) {
@@ -36,26 +38,27 @@ pub fn serve(name: &[u8]) -> Result<Status> {
     let blocked_before = signal::set_mask(SUPERVISED_SIGNALS.with(SIGPIPE));
 
     let mut reader = Reader::new().context("prepare", "the job")?;
-    let mut relay = Relay::new(name, setup)?;
+    let mut relay = EventLoop::new(name, setup)?;
     relay.send_hello()?;
     while !relay.is_finished {
         relay.poll_and_dispatch(&mut reader)?;
     }
 
     if relay.lingers {
-        // The init's later steps may make the kernel request a module. With this loop gone, the
-        // modprobe helper would wait for ever, so remove the helper.
+        // The init's later steps may make the kernel request a module. The event loop has ended and
+        // no longer forwards such requests, so the modprobe helper would wait for ever. Delete the
+        // helper's path, so that the kernel cannot start it.
         let _ = rustix::fs::unlink(wire::MODPROBE);
         signal::set_mask(blocked_before);
     }
     match relay.phase {
-        Phase::Alive => Err(Errno::PROTO).context("run", "the job"),
-        Phase::Draining(status) | Phase::Ended(status) => Ok(status),
+        RunPhase::Alive => Err(Errno::PROTO).context("run", "the job"),
+        RunPhase::Draining(status) | RunPhase::Ended(status) => Ok(status),
     }
 }
 
-/// Opens `/dev/null` on each of descriptors 0 to 2 that is free, as they are on a kernel without a
-/// console. A pipe or the port could otherwise get one of those numbers.
+/// Opens `/dev/null` on each of descriptors 0 to 2 that is closed. All three are closed on a kernel
+/// without a console, and a pipe or the port to the launcher could then get one of those numbers.
 fn occupy_standard_descriptors() {
     while let Ok(null) = fs::open(c"/dev/null", OFlags::RDWR)
         && null.as_raw_fd() < sys::FIRST_FREE_FD
@@ -70,9 +73,9 @@ fn mount_on_demand() -> Result {
     Setup::new()?.run_script(wire::AUTOMOUNT_SCRIPT)
 }
 
-/// The state of the program's process.
+/// How far the user's program has got: not yet exited, exited, or exited and reported to the host.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Phase {
+enum RunPhase {
     /// The process is waiting for the `Start` frame, or is running.
     Alive,
     /// The process has exited, and its pipes may still hold output.
@@ -81,7 +84,9 @@ enum Phase {
     Ended(Status),
 }
 
-struct Relay {
+/// The state of PID 1's event loop, which relays streams and signals between the launcher on the
+/// host and the user's program.
+struct EventLoop {
     channel: Channel,
     /// The signalfd for [`SUPERVISED_SIGNALS`].
     signals: OwnedFd,
@@ -92,19 +97,19 @@ struct Relay {
     /// The process group that [`job_control::make_stoppable`] was last applied to, or 0.
     stoppable_group: i32,
     stdin: Input,
-    /// The number of stdin bytes that were written to the program, but not yet credited to the
-    /// host.
+    /// The number of stdin bytes that were written to the program, but not yet acknowledged to the
+    /// host with a `Credit` frame.
     uncredited: usize,
     stdout: Output,
     stderr: Output,
-    phase: Phase,
+    phase: RunPhase,
     /// Whether the loop continues after the program exits, until the host sends `Finish`.
     lingers: bool,
     is_finished: bool,
 }
 
-/// Which descriptors one call to `poll` has found ready.
-struct Ready {
+/// The result of one `poll` call: for each descriptor of the event loop, whether it is ready.
+struct ReadyDescriptors {
     channel: bool,
     signals: bool,
     module_requests: bool,
@@ -114,8 +119,9 @@ struct Ready {
     stderr: bool,
 }
 
-impl Relay {
-    /// Forks the child and opens every descriptor, so that this work is part of the snapshot.
+impl EventLoop {
+    /// Forks the program's process and opens every descriptor. The launcher snapshots the VM after
+    /// this call, so a restored guest does not repeat the work.
     #[inline(never)]
     fn new(port: &[u8], mut setup: Setup) -> Result<Self> {
         let program = Program::prepare().context("prepare", "the job")?;
@@ -131,7 +137,7 @@ impl Relay {
             stderr: Output::new(wire::Stderr::KIND),
             stoppable_group: 0,
             uncredited: 0,
-            phase: Phase::Alive,
+            phase: RunPhase::Alive,
             lingers: false,
             is_finished: false,
         })
@@ -174,13 +180,13 @@ impl Relay {
         if ready.channel {
             self.receive_frames(reader)?;
         }
-        if let Phase::Draining(status) = self.phase {
+        if let RunPhase::Draining(status) = self.phase {
             self.drain(status)?;
         }
         Ok(())
     }
 
-    fn poll(&self) -> Ready {
+    fn poll(&self) -> ReadyDescriptors {
         // A signalfd is never writable, so polling it for `OUT` is a placeholder for a stream that
         // is closed, or that should not be polled now.
         let never = || PollFd::new(&self.signals, PollFlags::OUT);
@@ -223,7 +229,7 @@ impl Relay {
             stdout,
             stderr,
         ] = polled.map(|fd| !fd.revents().is_empty());
-        Ready {
+        ReadyDescriptors {
             channel,
             signals,
             module_requests,
@@ -256,8 +262,9 @@ impl Relay {
         }
     }
 
-    /// Handles one frame from the host. Only set-up frames and `Start` close the file that is being
-    /// uploaded, so other frames may arrive between that file's `Data` frames.
+    /// Handles one frame from the host. A file that the host is uploading stays open until `Start`
+    /// or the next set-up frame, such as `File` or `Mount`. Any other frame may therefore arrive
+    /// between the file's `Data` frames.
     #[inline(never)]
     fn handle_frame(&mut self, frame: &ToGuest<'_>) -> Result {
         match frame {
@@ -304,9 +311,9 @@ impl Relay {
         self.send_credit(count)
     }
 
-    /// Records that `written` more bytes went into the program's stdin, and sends credit for the
-    /// bytes that the program has read. The host consumes only the credited bytes from its own
-    /// stdin.
+    /// Records that `written` more bytes went into the program's stdin, and tells the host in a
+    /// `Credit` frame how many bytes the program has read. The host consumes only that many bytes
+    /// from its own stdin.
     #[inline(never)]
     fn send_credit(&mut self, written: usize) -> Result {
         self.uncredited += written;
@@ -345,7 +352,7 @@ impl Relay {
 
     #[inline(never)]
     fn send_signal(&mut self, target: Target, number: u32) {
-        let (Phase::Alive, Ok(group)) = (self.phase, sys::process_group(self.program.pid)) else {
+        let (RunPhase::Alive, Ok(group)) = (self.phase, sys::process_group(self.program.pid)) else {
             return;
         };
         if number == SIGTSTP
@@ -371,7 +378,7 @@ impl Relay {
         self.stdin.has_ended = false;
         self.stdout = Output::new(wire::Stdout::KIND);
         self.stderr = Output::new(wire::Stderr::KIND);
-        self.phase = Phase::Alive;
+        self.phase = RunPhase::Alive;
         Ok(())
     }
 
@@ -388,7 +395,7 @@ impl Relay {
             self.send_signal(Target::Program, number);
         }
         while let Ok(Some(child)) = sys::try_wait_or_stop() {
-            if child.pid == self.program.pid && self.phase == Phase::Alive {
+            if child.pid == self.program.pid && self.phase == RunPhase::Alive {
                 match child.status.stop_signal() {
                     Some(signal) => self.channel.send(&wire::Stopped { signal })?,
                     None => self.handle_exit(child.status),
@@ -405,11 +412,12 @@ impl Relay {
         if has_children {
             let _ = signal::send(signal::ALL_PROCESSES, SIGKILL);
         }
-        // The protocol grants each output stream a second window when the program exits, so that a
-        // blocked reader on the host does not usually delay the `Ended` frame.
+        // When the program exits, the protocol lets stdout and stderr each send one more
+        // flow-control window of bytes. The remaining output then usually fits, so a blocked reader
+        // on the host does not delay the `Ended` frame.
         self.stdout.credit += wire::WINDOW;
         self.stderr.credit += wire::WINDOW;
-        self.phase = Phase::Draining(status);
+        self.phase = RunPhase::Draining(status);
     }
 
     /// Sends the output that is left after the program has exited. Once both streams are empty,
@@ -432,7 +440,7 @@ impl Relay {
             None => {}
         }
         self.program.close_streams();
-        self.phase = Phase::Ended(status);
+        self.phase = RunPhase::Ended(status);
         self.is_finished = !self.lingers;
         self.channel.send(&wire::Ended {
             status: status.0,

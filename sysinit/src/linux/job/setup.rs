@@ -1,5 +1,6 @@
-//! Applying the set-up frames, which prepare the guest for the program. They come from the channel,
-//! or from a script: a file that holds frames.
+//! Applying the set-up frames: the launcher's messages that prepare the guest for the program, such
+//! as `File` and `Mount`. They come from the port to the launcher, or from a script, which is a
+//! file that holds frames.
 
 use core::ffi::CStr;
 use core::time::Duration;
@@ -18,12 +19,14 @@ use crate::linux::error::{Context, Error, Result};
 use crate::linux::{env, fs, module, mount, net, root, sys, time, variables};
 use crate::wire::{self, ToGuest};
 
-/// The state that the set-up frames have accumulated so far.
+/// The state that the launcher's set-up messages have built so far, such as the program's arguments
+/// and environment, and the file that is being uploaded.
 pub struct Setup {
     arguments: Buffer<&'static mut [u8]>,
     variables: Buffer<&'static mut [u8]>,
-    /// The length of the prefix of `variables` that is searched for an earlier value when a
-    /// variable is set. The search covers everything until a `DistinctVariables` frame arrives.
+    /// When a variable is set, only this many bytes at the start of `variables` are searched for an
+    /// earlier value to replace. The search covers all of `variables` until the host promises, with
+    /// a `DistinctVariables` frame, that the following names do not repeat.
     replaceable_length: usize,
     /// The PID of the program's pre-forked process. Resource limits are applied to that process
     /// too.
@@ -31,8 +34,8 @@ pub struct Setup {
     /// Whether the root directory has changed since `child` was forked. The child still has the old
     /// root.
     has_new_root: bool,
-    /// `/dev/urandom`, for reseeding. It is opened before the snapshot, to save time after a
-    /// restore.
+    /// `/dev/urandom`, for reseeding. It is opened before the launcher snapshots the VM, to save
+    /// time in each restored guest.
     random: Option<OwnedFd>,
     upload: Upload,
     skipped_modules: module::SkippedModules,

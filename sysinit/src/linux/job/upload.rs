@@ -11,7 +11,8 @@ use crate::linux::error::{Context, Result};
 use crate::linux::{fs, sys};
 use crate::wire;
 
-/// The destination of `Data` and `Content` frames: the file that the last `File` frame created.
+/// The guest file that the host is currently sending. A `File` frame creates the file, and `Data`
+/// and `Content` frames append to it.
 pub struct Upload {
     file: Option<OwnedFd>,
     /// The modification time to set on closing, in seconds since 1970, or 0 to leave it unchanged.
@@ -73,8 +74,8 @@ impl Upload {
         Ok(())
     }
 
-    /// Sets the modification time and closes the file. A file that is open for writing cannot be
-    /// executed, or loaded as a module.
+    /// Sets the modification time and closes the file. Closing matters, because a file that is open
+    /// for writing can be neither executed nor loaded as a module.
     pub fn close(&mut self) {
         if let Some(file) = self.file.take()
             && self.modified != 0

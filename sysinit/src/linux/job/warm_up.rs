@@ -1,8 +1,9 @@
-//! The dummy program that the launcher runs to warm up a standby guest.
+//! The dummy program that the launcher runs to warm up a standby guest: a VM that `-standby` has
+//! restored in advance, and that waits for the next run.
 //!
 //! The program makes the system calls that the C, Go and Rust runtimes make at start-up, so that
-//! QEMU has translated that kernel code before the real job arrives. The results are ignored, and
-//! the process leaves nothing behind.
+//! QEMU has translated that kernel code before the user's program arrives. The results are ignored,
+//! and the process leaves nothing behind.
 
 use core::ffi::CStr;
 use core::time::Duration;
@@ -31,8 +32,9 @@ const FILES: [&CStr; 5] = [
 /// two are needed to run the code that allocates a stack.
 const CHILDREN: usize = 4;
 
-/// If the launcher started this process to warm up a standby guest, makes the system calls that
-/// most programs make, and exits. Otherwise does nothing.
+/// If the launcher started this process to warm up a standby guest (a VM that is restored in
+/// advance and waits for the next run), makes the system calls that most programs make, and exits.
+/// Otherwise does nothing.
 ///
 /// The warm-up process is not PID 1, so call this function before [`run`](crate::run).
 pub fn serve_rehearsal() {

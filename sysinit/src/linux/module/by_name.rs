@@ -75,11 +75,12 @@ pub fn show_depends(
     explicit: &[u8],
     visit: &dyn Fn(&[u8], &[u8]),
 ) -> Result {
-    struct Listing<'a> {
+    /// A stand-in for the kernel that reports each module file to `visit`, and loads nothing.
+    struct ModuleLister<'a> {
         cmdline: Cmdline<'a>,
         visit: &'a dyn Fn(&[u8], &[u8]),
     }
-    impl ModuleSink for Listing<'_> {
+    impl ModuleSink for ModuleLister<'_> {
         fn is_loaded(&self, _: &[u8]) -> bool {
             false
         }
@@ -93,7 +94,7 @@ pub fn show_depends(
             Ok(())
         }
     }
-    let listing = Listing { cmdline, visit };
+    let listing = ModuleLister { cmdline, visit };
     with_resolver(directory, cmdline, &listing, &|resolver| {
         resolver.load(name, explicit)
     })
@@ -154,8 +155,8 @@ fn text_or_empty(file: &Option<TextTable>) -> &[u8] {
 }
 
 impl ModuleSink for RunningKernel<'_> {
-    /// Asks sysfs. That is faster than trying to load the module, since the kernel reads and
-    /// verifies the whole file before it reports `EEXIST`.
+    /// Checks in sysfs whether the module is loaded. That is faster than trying to load the module,
+    /// since the kernel reads and verifies the whole file before it reports `EEXIST`.
     fn is_loaded(&self, name: &[u8]) -> bool {
         // The kernel's module names are shorter than 64 bytes.
         let mut normalized_name = [0; 64];

@@ -50,22 +50,23 @@ impl SkippedModules {
         Self(Buffer::new([0; _]))
     }
 
-    /// Returns whether a module's failure with `errno` is due to absent hardware: its own, or that
-    /// of one of its `dependencies`. Those are separated by commas, and are `None` if unknown.
+    /// Returns whether a module failed with `errno` because hardware is absent: either the module's
+    /// own hardware, or that of a module in `dependencies`. `dependencies` is a comma-separated
+    /// list of names, or `None` if the dependencies are unknown.
     fn explains(&self, errno: Errno, dependencies: Option<&[u8]>) -> bool {
         let is_needed = |skipped| {
             dependencies.is_none_or(|list| {
                 Tokens::new(list, b',').any(|dependency| is_same_name(dependency, skipped))
             })
         };
-        // The kernel reports the symbols of a dependency that is not loaded with `ENOENT`.
+        // A module fails with `ENOENT` if it needs a symbol from a dependency that is not loaded.
         errno == Errno::NODEV
             || (errno == Errno::NOENT && table::columns(self.0.bytes()).any(is_needed))
     }
 }
 
-/// Loads the module at `path`. With `skipped`, absent hardware is no error, and the module is added
-/// to that list instead.
+/// Loads the module at `path`. If `skipped` is given and the module's hardware is absent, adds the
+/// module to `skipped` instead of failing.
 pub fn load_file(path: &CStr, explicit: &[u8], skipped: Option<&mut SkippedModules>) -> Result {
     let file = fs::open(path, OFlags::RDONLY)?;
     insert(file.as_fd(), path.to_bytes(), explicit, skipped).context(ACTION, path)
@@ -98,8 +99,8 @@ fn insert(
     }
 }
 
-/// Returns the name of a compressed module, whose metadata cannot be read, from its `path`. A
-/// number of four digits that only sets the load order is left out, as in `0003-dummy.ko.xz`.
+/// Derives a module's name from its `path`, for a compressed module whose metadata cannot be read.
+/// A four-digit prefix only sets the load order, and is dropped: `0003-dummy.ko.xz` gives `dummy`.
 fn name_in_path(path: &[u8]) -> &[u8] {
     match name_of(path) {
         [a, b, c, d, b'-', name @ ..] if table::number(&[*a, *b, *c, *d]).is_some() => name,

@@ -4,7 +4,7 @@
 //! Every function here gives a module these parameters, of which a later one overrides an earlier:
 //!
 //! 1. Each `MODULE.PARAMETER=VALUE` on the kernel's command line, if `/proc` is mounted.
-//! 2. The parameters that the module has in the launcher's `-addModule`.
+//! 2. The parameters that the user gave for the module with the launcher's `-addModule`.
 //! 3. The parameters that the caller passes.
 
 mod by_name;
@@ -19,7 +19,8 @@ pub use by_name::{load_by_name, load_for_devices};
 pub(crate) use file::{SkippedModules, load_file};
 pub use file::{load, load_dir};
 
-/// Items for the launcher, and for the comparison with `modprobe`. Not part of the API.
+/// Items for the launcher, and for the tests that compare this crate with `modprobe`. Not part of
+/// the API.
 #[doc(hidden)]
 pub mod __private {
     pub use super::by_name::show_depends;

@@ -16,14 +16,15 @@ mod offset {
     pub const SECTION_SIZE: usize = 32;
 }
 
-/// Both kinds of header have this length.
+/// The length of a 64-bit ELF header, which is also the length of a section header.
 const HEADER_LENGTH: usize = 64;
 
 /// The entries of a module's `.modinfo` section, such as `name=dummy`. Each ends in NUL.
 pub struct ModInfoSection(AnonymousMapping);
 
 impl ModInfoSection {
-    /// Returns `None` if `file` is compressed, or is no module.
+    /// Reads the `.modinfo` section of `file`. Returns `None` if `file` is compressed, or is not a
+    /// kernel module.
     pub fn read(file: BorrowedFd<'_>) -> Option<Self> {
         let elf = read_at(file, 0);
         if !elf.starts_with(b"\x7fELF") {

@@ -16,7 +16,8 @@ use crate::wire;
 pub type Parameters = Buffer<[u8; 2 * cmdline::CAPACITY]>;
 
 /// Builds the parameter string for the module `name` in `all`: first the module's settings on the
-/// kernel command line, then those of `-addModule`, and then the caller's `explicit` ones.
+/// kernel command line, then the parameters given with the launcher's `-addModule`, and then the
+/// caller's `explicit` parameters.
 pub fn collect<'a>(name: &[u8], explicit: &[u8], all: &'a mut Parameters) -> Result<&'a CStr> {
     if let Ok(line) = TextTable::read_in(CWD, c"/proc/cmdline") {
         append_from_cmdline(Cmdline::new(line.text()), name, all)?;
@@ -31,7 +32,7 @@ pub fn collect<'a>(name: &[u8], explicit: &[u8], all: &'a mut Parameters) -> Res
 }
 
 /// Appends `PARAMETER=VALUE` and a space for each `name.PARAMETER=VALUE` in `line`. The quotes stay
-/// as they are, since the kernel parses a module's parameters as it parses its own.
+/// as they are, since the kernel parses a module's parameters as it parses its command line.
 pub fn append_from_cmdline(line: Cmdline<'_>, name: &[u8], all: &mut Parameters) -> Result<()> {
     for word in line.kernel_words() {
         let (quote, word): (&[u8], &[u8]) = match word {

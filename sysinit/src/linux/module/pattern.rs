@@ -48,7 +48,8 @@ fn match_element(pattern: &[u8], byte: u8) -> Option<&[u8]> {
     }
 }
 
-/// If `byte` is in `set` or not, as `wants_member` demands, returns the pattern after the set.
+/// Matches `byte` against the bracket expression at the start of `set`, and on a match returns the
+/// rest of the pattern. `wants_member` is false for a negated expression such as `[!0]`.
 fn match_set(mut set: &[u8], byte: u8, wants_member: bool) -> Option<&[u8]> {
     let mut is_member = false;
     loop {

@@ -25,19 +25,21 @@ pub struct ModuleResolver<'a> {
 
 /// The state of the walk from one requested module through its dependencies.
 #[derive(Clone, Copy)]
-struct Walk<'a> {
+struct DepWalk<'a> {
     /// The requested module. It may be reached early, as a soft dependency of its own dependency.
     requested: &'a [u8],
     /// The parameters of the requested module.
     parameters: &'a [u8],
-    /// The modules whose soft dependencies are being loaded. Soft dependencies may form a cycle.
-    ancestors: Option<&'a Ancestor<'a>>,
+    /// The modules whose soft dependencies are being loaded. The list serves to detect a cycle of
+    /// soft dependencies.
+    ancestors: Option<&'a AncestorModule<'a>>,
 }
 
-/// One link of the list in [`Walk::ancestors`].
-struct Ancestor<'a> {
+/// A module whose soft dependencies are being loaded: one node of the linked list
+/// [`DepWalk::ancestors`].
+struct AncestorModule<'a> {
     name: &'a [u8],
-    next: Option<&'a Ancestor<'a>>,
+    next: Option<&'a AncestorModule<'a>>,
 }
 
 impl ModuleResolver<'_> {
@@ -50,7 +52,7 @@ impl ModuleResolver<'_> {
             let requested = name_of(files.rest());
             is_module = is_same_name(requested, name);
             let loaded = if is_module || !self.is_blacklisted(requested) {
-                let walk = Walk {
+                let walk = DepWalk {
                     requested,
                     parameters,
                     ancestors: None,
@@ -89,7 +91,7 @@ impl ModuleResolver<'_> {
     }
 
     /// Loads the module `files` in reverse order, so that dependencies come first.
-    fn load_files(&self, mut files: Tokens<'_>, walk: Walk<'_>) -> Result {
+    fn load_files(&self, mut files: Tokens<'_>, walk: DepWalk<'_>) -> Result {
         let Some(first) = files.next() else {
             return Ok(());
         };
@@ -107,16 +109,16 @@ impl ModuleResolver<'_> {
         Ok(())
     }
 
-    fn load_soft_dependencies(&self, name: &[u8], order: SoftDependencyOrder, walk: Walk<'_>) {
+    fn load_soft_dependencies(&self, name: &[u8], order: SoftDependencyOrder, walk: DepWalk<'_>) {
         let mut ancestors = core::iter::successors(walk.ancestors, |ancestor| ancestor.next);
         if ancestors.any(|ancestor| ancestor.name == name) {
             return;
         }
-        let ancestor = Ancestor {
+        let ancestor = AncestorModule {
             name,
             next: walk.ancestors,
         };
-        let walk = Walk {
+        let walk = DepWalk {
             ancestors: Some(&ancestor),
             ..walk
         };

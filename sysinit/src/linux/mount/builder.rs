@@ -145,8 +145,9 @@ impl<'a> Mount<'a> {
         let Err(error) = mount(&request) else {
             return Ok(());
         };
-        // For a mount point below `/sys`, a missing file system shows as a missing directory, which
-        // sysfs does not let us create.
+        // An optional mount is skipped if the kernel lacks the file system. Below `/sys`, that
+        // shows as a missing mount point instead of `ENODEV`, since sysfs does not let us create
+        // one.
         if self.optional && (error.is(Errno::NODEV) || !fs::exists(request.target)) {
             return Ok(());
         }

@@ -11,8 +11,9 @@ use crate::linux::c_text::PATH_MAX;
 use crate::linux::error::{Context, Result};
 use crate::linux::table::{columns, rows};
 
-/// Defines `OPTION_FLAGS`, and `OPTION_NAMES` with a row for each of its elements. That takes a
-/// third of the space of an array of pairs.
+/// Defines two parallel tables: `OPTION_FLAGS` has the mount flags, and `OPTION_NAMES` has one row
+/// of option names for each element of `OPTION_FLAGS`. The two tables take a third of the space of
+/// one array of pairs.
 macro_rules! flag_options {
     ($($flags:expr => $names:literal,)*) => {
         const OPTION_FLAGS: &[u32] = &[$($flags),*];
@@ -44,7 +45,8 @@ flag_options! {
     0 => "defaults auto noauto nofail _netdev nouser nousers noowner nogroup",
 }
 
-/// The prefixes of further options that only programs in user space read.
+/// The prefixes of mount options that only user-space programs read, and that the kernel never
+/// gets.
 const COMMENT_PREFIXES: &[u8] = b"x- X- comment= helper= uhelper=";
 
 /// Returns whether `option` means nothing to the kernel, and can be left out.

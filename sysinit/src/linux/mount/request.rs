@@ -25,8 +25,8 @@ impl Request<'_> {
         const READ_ONLY_BIND: u32 = MountFlags::BIND.bits() | MountFlags::RDONLY.bits();
         fs::make_directory(self.target.to_bytes())?;
         self.call(self.flags)?;
-        // The kernel ignores `RDONLY` on a new bind mount, so a remount must apply it. The
-        // launcher's frames ask for no other flag on a bind mount.
+        // The kernel ignores `RDONLY` on a new bind mount, so a remount must apply it. No other
+        // flag needs this, because the launcher requests no other flag for a bind mount.
         if self.flags & READ_ONLY_BIND == READ_ONLY_BIND {
             self.call(self.flags | MS_REMOUNT)?;
         }

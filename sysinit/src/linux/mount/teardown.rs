@@ -1,4 +1,4 @@
-//! Leaving every file system clean before the machine stops.
+//! Unmounting the file systems, or making them read-only, before the machine stops.
 
 use rustix::io::Errno;
 use rustix::mount::{MountFlags, UnmountFlags};
@@ -87,8 +87,8 @@ impl<'a> MountedFileSystem<'a> {
         }
         let mut path = Buffer::new([0; _]);
         let path = unescape(self.escaped_path, &mut path).context("unmount", self.escaped_path)?;
-        // Unmounting alone is not enough: an overlay or another mount namespace may keep the file
-        // system active.
+        // Remount read-only first. Unmounting alone is not enough, because an overlay or another
+        // mount namespace may keep the file system active.
         let remounted = if IN_MEMORY.contains(&self.kind) {
             Ok(())
         } else {

@@ -103,16 +103,18 @@ mod fixed {
     use crate::linux::buffer::Buffer;
     use crate::linux::sys::AnonymousMapping;
 
-    pub type Strings = Buffer<Storage>;
+    /// A program's path and arguments as consecutive NUL-terminated strings, without an allocator.
+    pub type Strings = Buffer<ArgumentStorage>;
 
-    /// The memory of the strings: an array, or the mapping that [`reserve`] has replaced it with.
+    /// The memory that holds a command's path and arguments: an inline array, or the larger mapping
+    /// that [`reserve`] has replaced the array with.
     #[allow(clippy::large_enum_variant)]
-    pub enum Storage {
+    pub enum ArgumentStorage {
         Inline([u8; 16 << 10]),
         Mapped(AnonymousMapping),
     }
 
-    impl AsRef<[u8]> for Storage {
+    impl AsRef<[u8]> for ArgumentStorage {
         fn as_ref(&self) -> &[u8] {
             match self {
                 Self::Inline(bytes) => bytes,
@@ -121,7 +123,7 @@ mod fixed {
         }
     }
 
-    impl AsMut<[u8]> for Storage {
+    impl AsMut<[u8]> for ArgumentStorage {
         fn as_mut(&mut self) -> &mut [u8] {
             match self {
                 Self::Inline(bytes) => bytes,
@@ -132,14 +134,14 @@ mod fixed {
 
     #[inline(always)]
     pub fn new_strings() -> Strings {
-        Buffer::new(Storage::Inline([0; _]))
+        Buffer::new(ArgumentStorage::Inline([0; _]))
     }
 
     /// Moves `strings` into a larger mapping, unless `additional` bytes fit already.
     pub fn reserve(strings: &mut Strings, additional: usize) -> rustix::io::Result<()> {
         let needed = strings.bytes().len().saturating_add(additional);
         if needed > strings.capacity() {
-            let mut larger = Buffer::new(Storage::Mapped(AnonymousMapping::new(needed)?));
+            let mut larger = Buffer::new(ArgumentStorage::Mapped(AnonymousMapping::new(needed)?));
             larger.extend(&[strings.bytes()])?;
             *strings = larger;
         }

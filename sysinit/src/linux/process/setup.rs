@@ -37,8 +37,8 @@ pub struct ChildSetup<'a> {
 #[derive(Clone, Copy)]
 enum SetupPhase {
     ProcessGroup,
-    /// Taking over a terminal needs the new session or process group, and uses a descriptor that
-    /// redirecting the streams may replace.
+    /// Acquiring the terminal comes after the new session or process group, which it needs. It
+    /// comes before the streams are redirected, which may replace the terminal's descriptor.
     Terminal,
     Streams,
     Directory,
@@ -177,7 +177,7 @@ fn take_foreground() -> Result<()> {
     let taken = termios::tcsetpgrp(sys::stdin(), rustix::process::getpid());
     signal::set_mask(before);
     match taken {
-        // Stdin is not the controlling terminal, or is closed.
+        // There is no foreground group to set: stdin is not the controlling terminal, or is closed.
         Err(Errno::NOTTY | Errno::BADF) => Ok(()),
         taken => taken,
     }

@@ -173,9 +173,10 @@ impl<'a> Supervisor<'a> {
     /// fails. Fails at once if waiting for a program or for signals fails, or if a program cannot
     /// be sent `KILL`.
     pub fn run_all(&self, services: &mut [Service<'_>]) -> Result<Status> {
-        // If this process has inherited an ignored `CHLD`, the kernel would discard every status.
+        // Stop ignoring `CHLD`, in case this process inherited that setting. While `CHLD` is
+        // ignored, the kernel discards the exit status of every child.
         sys::signal::stop_ignoring(signal::CHLD as u32);
-        let mut supervision = Supervision {
+        let mut supervision = SupervisorRun {
             supervisor: self,
             is_stopping: false,
             kill_time: None,
@@ -187,19 +188,20 @@ impl<'a> Supervisor<'a> {
 }
 
 /// The state of one call of [`Supervisor::run_all`].
-struct Supervision<'a> {
+struct SupervisorRun<'a> {
     supervisor: &'a Supervisor<'a>,
-    /// Whether programs are no longer started.
+    /// Whether the supervisor is shutting down, and so starts and restarts no more programs.
     is_stopping: bool,
     /// When the programs that are still running are sent `KILL`.
     kill_time: Option<Duration>,
     /// The status of an essential service, or the error from starting a program.
     result: Option<Result<Status>>,
-    /// The result, if there is no other.
+    /// The status of the first non-essential service that failed and was not restarted, or success.
+    /// It is the overall result if `result` is `None`.
     first_failure: Status,
 }
 
-impl Supervision<'_> {
+impl SupervisorRun<'_> {
     fn run(&mut self, services: &mut [Service<'_>]) -> Result<Status> {
         for service in &mut *services {
             service.restarts = 0;

@@ -12,13 +12,13 @@ use crate::spin_lock::SpinLock;
 
 /// The allocator of the crate `talc`, over memory that is mapped when it is needed, in multiples of
 /// 1 MiB. A mapping whose blocks are all free is returned to the kernel.
-pub struct MappedHeap(SpinLock<Talc<GlobalAllocSource<Pages>, DefaultBinning>>);
+pub struct MappedHeap(SpinLock<Talc<GlobalAllocSource<PageAllocator>, DefaultBinning>>);
 
 impl MappedHeap {
     /// Creates a heap that has no memory yet.
     #[allow(clippy::new_without_default)]
     pub const fn new() -> Self {
-        Self(SpinLock::new(Talc::new(GlobalAllocSource::new(Pages))))
+        Self(SpinLock::new(Talc::new(GlobalAllocSource::new(PageAllocator))))
     }
 }
 
@@ -40,10 +40,10 @@ unsafe impl GlobalAlloc for MappedHeap {
 
 /// An allocator that makes one anonymous mapping for each block.
 #[derive(Debug)]
-struct Pages;
+struct PageAllocator;
 
 // SAFETY: each block is a new mapping of the requested size, and its alignment is checked.
-unsafe impl GlobalAlloc for Pages {
+unsafe impl GlobalAlloc for PageAllocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         const SMALLEST_PAGE: usize = 4096;
         if layout.align() > SMALLEST_PAGE {

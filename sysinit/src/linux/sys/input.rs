@@ -9,7 +9,7 @@ use super::call::call;
 /// The event type of keys and buttons.
 pub const EV_KEY: u32 = 1;
 
-/// A set of event types or of key codes below 128, in the kernel's layout.
+/// A bit mask of evdev event types, or of key codes below 128, in the kernel's layout.
 pub type CodeSet = u128;
 
 /// Returns the codes below 128 of the keys that `device` has.
@@ -24,11 +24,11 @@ pub fn keys(device: BorrowedFd<'_>) -> Result<CodeSet> {
     Ok(keys)
 }
 
-/// Makes this descriptor of `device` receive only the `codes` of `event_type`. The `codes` of type
-/// 0 are the event types themselves.
+/// Makes this descriptor of `device` receive only the `codes` of `event_type`. If `event_type` is
+/// 0, `codes` selects whole event types instead.
 pub fn filter_events(device: BorrowedFd<'_>, event_type: u32, codes: CodeSet) -> Result<()> {
     const EVIOCSMASK: usize = 0x4010_4593;
-    /// The kernel's `input_mask`.
+    /// The kernel's `input_mask`: the argument of the ioctl that filters an input device's events.
     #[repr(C)]
     struct InputMask {
         event_type: u32,

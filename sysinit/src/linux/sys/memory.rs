@@ -24,9 +24,9 @@ pub fn leak<T>(value: T) -> Result<&'static mut T> {
     Ok(unsafe { &mut *place }.write(value))
 }
 
-/// Exercises the kernel's memory management as loaders and allocators do, to warm up a standby
-/// guest. Maps `length` bytes of `file` and `length` anonymous bytes, touches the pages, splits
-/// both into many mappings, and unmaps them.
+/// Exercises the kernel's memory management as loaders and allocators do, so that QEMU has
+/// translated that kernel code before the user's program runs. Maps `length` bytes of `file` and
+/// `length` anonymous bytes, touches the pages, splits both into many mappings, and unmaps them.
 pub fn exercise_memory(file: BorrowedFd<'_>, length: usize) -> Result<()> {
     /// The distance between touched pages, which is a multiple of every page size.
     const STEP: usize = 64 << 10;

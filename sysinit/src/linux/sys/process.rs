@@ -78,7 +78,7 @@ fn wait4(pid: i32, options: u32) -> Result<WaitResult> {
     }
 }
 
-/// The kernel's `rlimit64`.
+/// The soft and the hard limit on one resource, in the layout of the kernel's `rlimit64`.
 #[repr(C)]
 pub struct Limits {
     pub soft: u64,

@@ -8,7 +8,7 @@ use rustix::net::addr::{SocketAddrArg, SocketAddrLen, SocketAddrOpaque};
 
 use super::call::call;
 
-/// The kernel's `sockaddr_vm`.
+/// The address of a vsock socket, in the layout of the kernel's `sockaddr_vm`.
 #[repr(C)]
 pub struct VsockAddress {
     family: u16,
@@ -51,7 +51,7 @@ pub fn vsock_peer(socket: BorrowedFd<'_>) -> Result<VsockAddress> {
     Ok(address)
 }
 
-/// The kernel's `sockaddr_ll`, for IPv4 packets.
+/// The link-layer address of a packet socket for IPv4, in the layout of the kernel's `sockaddr_ll`.
 #[repr(C)]
 pub struct PacketAddress {
     family: u16,

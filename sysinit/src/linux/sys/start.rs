@@ -8,7 +8,7 @@ use super::execute::reserve_slots;
 use super::memory::reserve;
 
 static ARGUMENTS: AtomicPtr<usize> = AtomicPtr::new(null_mut());
-/// The strings of this array are adjacent in memory, and in order.
+/// The process's initial `envp` array. Its strings are adjacent in memory, and in order.
 static VARIABLES: AtomicPtr<usize> = AtomicPtr::new(null_mut());
 
 /// Stores the `argv` and `envp` pointers, which it finds on the process's initial stack.
@@ -42,7 +42,8 @@ pub unsafe fn from_libc(arguments: *const usize, variables: *const usize) {
 }
 
 /// Copies the strings of `vector` so that they are adjacent, and returns a new array that points at
-/// the copies. The dynamic loader moves or drops some variables, such as `GLIBC_TUNABLES`.
+/// the copies. The originals may have gaps, because the dynamic loader moves or drops some
+/// variables, such as `GLIBC_TUNABLES`.
 fn gather(vector: &AtomicPtr<usize>) -> rustix::io::Result<*mut usize> {
     let slots = reserve_slots(strings(vector).count() + 1)?;
     let mut free = reserve(list_length(vector) + 1)?;

@@ -26,8 +26,8 @@ pub fn set_std_variable(name: &[u8], value: Option<&[u8]>) -> Result<()> {
 }
 
 fn is_only_thread() -> bool {
-    // This directory has two links, and one more for each thread. It is tried first, because
-    // seccomp filters such as Docker's forbid `unshare`.
+    // Count the threads by the link count of this directory, which is two plus one for each thread.
+    // This method is tried first, because seccomp filters such as Docker's forbid `unshare`.
     if let Ok(threads) = rustix::fs::stat(c"/proc/self/task") {
         return threads.st_nlink == 3;
     }

@@ -3,7 +3,7 @@
 
 use crate::linux::table::{self, Tokens, columns, rows};
 
-/// The options without a value, each with the kernel's name for it.
+/// The on/off options, which take no value. Each is listed with the kernel's name for that option.
 const SWITCHES: &[u8] = b"\
 ignore-corruption ignore_corruption
 restart-on-corruption restart_on_corruption
@@ -20,7 +20,7 @@ const NUMBERS: &[u8] =
 /// The options whose value is a text, in the order of [`VerityText`].
 const TEXTS: &[u8] = b"superblock hash salt fec-device root-hash-signature";
 
-/// A numeric parameter of a verity volume.
+/// Identifies one of the numeric parameters of a dm-verity volume.
 #[derive(Clone, Copy)]
 pub enum VerityNumber {
     Format,
@@ -32,7 +32,7 @@ pub enum VerityNumber {
     FecRoots,
 }
 
-/// A textual parameter of a verity volume.
+/// Identifies one of the text parameters of a dm-verity volume.
 #[derive(Clone, Copy)]
 pub enum VerityText {
     Superblock,
@@ -48,7 +48,7 @@ pub enum VerityText {
 pub struct VerityOptions<'a> {
     numbers: [Option<u64>; 7],
     texts: [Option<&'a [u8]>; 5],
-    /// The kernel's names of the switches that are on.
+    /// The kernel's names of the on/off options that were given.
     pub switches: heapless::Vec<&'a [u8], 16>,
 }
 
@@ -79,12 +79,12 @@ impl<'a> VerityOptions<'a> {
         self.texts[which as usize]
     }
 
-    /// Sets a number unless it was given, and returns its value.
+    /// Returns the numeric parameter `which`, after setting it to `default` if it was not given.
     pub fn number_or(&mut self, which: VerityNumber, default: u64) -> u64 {
         *self.numbers[which as usize].get_or_insert(default)
     }
 
-    /// Sets a text unless it was given, and returns its value.
+    /// Returns the text parameter `which`, after setting it to `default` if it was not given.
     pub fn text_or(&mut self, which: VerityText, default: &'a [u8]) -> &'a [u8] {
         self.texts[which as usize].get_or_insert(default)
     }

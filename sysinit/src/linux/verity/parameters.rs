@@ -20,7 +20,7 @@ pub struct VerityDevice {
     pub size: u64,
 }
 
-/// The block devices of a volume. They need not differ.
+/// The block devices of a dm-verity volume. One device may serve in several of these roles.
 pub struct VerityDevices {
     pub data: VerityDevice,
     pub hashes: VerityDevice,
@@ -28,7 +28,7 @@ pub struct VerityDevices {
     pub fec: Option<VerityDevice>,
 }
 
-/// The target's parameters. Each is followed by a space.
+/// The parameter string for the device-mapper target `verity`. A space follows each parameter.
 pub struct TargetParameters(pub Buffer<[u8; MAX_PARAMETERS]>);
 
 impl TargetParameters {
@@ -93,8 +93,9 @@ impl TargetParameters {
                 .ok()?;
         }
         if let Some(fec) = fec {
-            // The codes cover the data, and the hash device from the hash tree up to its end, or up
-            // to the codes themselves.
+            // The error correction codes protect the data blocks, and the hash device from the
+            // start of the hash tree. That range ends where the codes start if they are on the hash
+            // device, and otherwise at the end of the hash device.
             let fec_offset = options.number_or(VerityNumber::FecOffset, 0);
             let end = if fec.number == hashes.number {
                 fec_offset
@@ -116,8 +117,9 @@ impl TargetParameters {
         data_blocks.checked_mul(data_block_size / 512)
     }
 
-    /// Appends `word`, and rejects unusual characters. The algorithm's name comes from the disk and
-    /// precedes the root hash, so a space in it would let the disk supply its own root hash.
+    /// Appends `word`, and rejects unusual characters. The hash algorithm's name is read from the
+    /// disk and precedes the root hash, so a space in that name would let the disk supply its own
+    /// root hash.
     #[inline(never)]
     fn word(&mut self, word: &[u8]) -> Option<()> {
         let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_".contains(byte);

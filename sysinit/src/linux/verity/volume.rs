@@ -167,8 +167,8 @@ impl<'a> Verity<'a> {
     }
 }
 
-/// The action, object and errno of an [`Error`]. This type is much smaller, so passing it on takes
-/// less code.
+/// Why a volume could not be opened: the action, object and errno for an [`Error`]. This type is
+/// much smaller than `Error`, so returning it takes less code.
 struct VerityFailure<'a>(&'static str, &'a [u8], Errno);
 
 impl VerityFailure<'_> {
