@@ -52,8 +52,8 @@ pub fn serve(name: &[u8]) -> Result<Status> {
         signal::set_mask(blocked_before);
     }
     match relay.phase {
-        RunPhase::Alive => Err(Errno::PROTO).context("run", "the job"),
-        RunPhase::Draining(status) | RunPhase::Ended(status) => Ok(status),
+        JobPhase::Alive => Err(Errno::PROTO).context("run", "the job"),
+        JobPhase::Draining(status) | JobPhase::Ended(status) => Ok(status),
     }
 }
 
@@ -75,7 +75,7 @@ fn mount_on_demand() -> Result {
 
 /// How far the user's program has got: not yet exited, exited, or exited and reported to the host.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum RunPhase {
+enum JobPhase {
     /// The process is waiting for the `Start` frame, or is running.
     Alive,
     /// The process has exited, and its pipes may still hold output.
@@ -102,7 +102,7 @@ struct EventLoop {
     uncredited: usize,
     stdout: Output,
     stderr: Output,
-    phase: RunPhase,
+    phase: JobPhase,
     /// Whether the loop continues after the program exits, until the host sends `Finish`.
     lingers: bool,
     is_finished: bool,
@@ -137,7 +137,7 @@ impl EventLoop {
             stderr: Output::new(wire::Stderr::KIND),
             stoppable_group: 0,
             uncredited: 0,
-            phase: RunPhase::Alive,
+            phase: JobPhase::Alive,
             lingers: false,
             is_finished: false,
         })
@@ -180,7 +180,7 @@ impl EventLoop {
         if ready.channel {
             self.receive_frames(reader)?;
         }
-        if let RunPhase::Draining(status) = self.phase {
+        if let JobPhase::Draining(status) = self.phase {
             self.drain(status)?;
         }
         Ok(())
@@ -352,7 +352,7 @@ impl EventLoop {
 
     #[inline(never)]
     fn send_signal(&mut self, target: Target, number: u32) {
-        let (RunPhase::Alive, Ok(group)) = (self.phase, sys::process_group(self.program.pid)) else {
+        let (JobPhase::Alive, Ok(group)) = (self.phase, sys::process_group(self.program.pid)) else {
             return;
         };
         if number == SIGTSTP
@@ -378,7 +378,7 @@ impl EventLoop {
         self.stdin.has_ended = false;
         self.stdout = Output::new(wire::Stdout::KIND);
         self.stderr = Output::new(wire::Stderr::KIND);
-        self.phase = RunPhase::Alive;
+        self.phase = JobPhase::Alive;
         Ok(())
     }
 
@@ -395,7 +395,7 @@ impl EventLoop {
             self.send_signal(Target::Program, number);
         }
         while let Ok(Some(child)) = sys::try_wait_or_stop() {
-            if child.pid == self.program.pid && self.phase == RunPhase::Alive {
+            if child.pid == self.program.pid && self.phase == JobPhase::Alive {
                 match child.status.stop_signal() {
                     Some(signal) => self.channel.send(&wire::Stopped { signal })?,
                     None => self.handle_exit(child.status),
@@ -417,7 +417,7 @@ impl EventLoop {
         // on the host does not delay the `Ended` frame.
         self.stdout.credit += wire::WINDOW;
         self.stderr.credit += wire::WINDOW;
-        self.phase = RunPhase::Draining(status);
+        self.phase = JobPhase::Draining(status);
     }
 
     /// Sends the output that is left after the program has exited. Once both streams are empty,
@@ -440,7 +440,7 @@ impl EventLoop {
             None => {}
         }
         self.program.close_streams();
-        self.phase = RunPhase::Ended(status);
+        self.phase = JobPhase::Ended(status);
         self.is_finished = !self.lingers;
         self.channel.send(&wire::Ended {
             status: status.0,
