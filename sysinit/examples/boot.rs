@@ -10,8 +10,8 @@
 //! | `rootwait=` | The seconds to wait for the root disk. With no value, forever | 30 |
 //! | `init=` | The program to hand over to | `/sbin/init` |
 //!
-//! The drivers are the module files in `/lib/modules`, loaded in the order of their names. The
-//! launcher packs the modules of `-addModule` that way.
+//! The drivers are the module files in `/lib/modules`, loaded in the order of their names.
+//! `launcher -pack` puts the modules that `-addModule` names there, numbered in load order.
 #![no_std]
 #![no_main]
 
@@ -25,11 +25,12 @@ use sysinit::{Errno, Error, Result, console, device, env, fs, module, step, time
 
 const NEW_ROOT: &str = "/root";
 const MODULES: &str = "/lib/modules";
-/// In seconds.
+/// How many seconds to wait for the root disk if the kernel's command line has no `rootwait`.
 const DEFAULT_WAIT: u64 = 30;
 
-/// The devices that may lead to a disk. Each row has a part of such a device's modalias, and the
-/// name of its driver if that part tells it. The first matching row counts.
+/// The kinds of device that a disk may be attached through. Each row has a substring of such a
+/// device's modalias, followed by the driver's name if the substring identifies a single driver.
+/// The first row that matches a device is used.
 const STORAGE_DEVICES: &[u8] = b"\
 pci:v00001AF4 virtio_pci
 virtio-mmio virtio_mmio
@@ -102,12 +103,13 @@ fn mount_root(line: Cmdline<'_>) -> Result {
     }
     let mut remaining = timeout;
     loop {
-        // During a long wait, the console shows now and then what is missing.
+        // Split a long wait into periods, so that the console can show what is missing after each.
         let period = remaining.min(DEFAULT_WAIT);
         remaining -= period;
         match &disk::wait_for_root(name, Duration::from_secs(period)) {
             Ok(disk) => return root.mount_disk(disk, timeout),
-            // The name is not that of a disk, so one of the types may need none.
+            // `root=` does not have the form of a disk's name. Try to mount it anyway, since a type
+            // in `rootfstype=` may need no disk.
             Err(error) if error.is(Errno::INVAL) && root.types.is_some() => {
                 return root.mount(name, None);
             }
@@ -122,18 +124,19 @@ fn mount_root(line: Cmdline<'_>) -> Result {
     }
 }
 
-/// Returns the value of the parameter `name`.
+/// Returns the value of the parameter `name` on the kernel's command line.
 #[inline(never)]
 fn value<'a>(line: Cmdline<'a>, name: &str) -> Option<&'a [u8]> {
     line.get(name)
 }
 
-/// Returns the number of seconds that the parameter `name` gives, or `default` without it.
+/// Parses the kernel parameter `name` as a number of seconds. Returns `default` if it is absent.
 fn seconds(line: Cmdline<'_>, name: &str, default: u64) -> Result<u64> {
     let Some(digits) = value(line, name) else {
         return Ok(default);
     };
-    // `str::parse` would link a kilobyte of code that checks for UTF-8.
+    // Parse the digits by hand, since `str::parse` would need a kilobyte of code to check for
+    // UTF-8.
     let append = |number: u64, &digit: &u8| {
         let digit = char::from(digit).to_digit(10)?;
         number.checked_mul(10)?.checked_add(digit.into())
@@ -181,8 +184,9 @@ impl RootMount<'_> {
             print_container(disk);
             return Err(Error::new("mount", disk.path()));
         }
-        // The kernel decides whether the disks that have arrived are enough. With `degraded` they
-        // may be, so that option limits the wait.
+        // A file system such as btrfs may span several disks, so wait for all of them. The mount
+        // option `degraded` lets the kernel mount it with disks missing, so in that case limit the
+        // wait, and let the kernel decide whether the disks that have appeared are enough.
         let is_degraded = split(self.options.fs_options(), b',').any(|word| word == b"degraded");
         let limit = if is_degraded { DEFAULT_WAIT } else { timeout };
         let timeout = Duration::from_secs(timeout.min(limit));
@@ -203,10 +207,12 @@ impl RootMount<'_> {
         mounted
     }
 
-    /// Mounts `source` as the first type that works. `detected` is the type in its superblock.
+    /// Mounts `source`, trying file system types in turn until one works. `detected` is the type
+    /// that was found in the superblock of `source`, if any.
     fn mount(&self, source: &[u8], detected: Option<&[u8]>) -> Result {
         let wanted = self.types.or(detected).unwrap_or_default();
-        // As the kernel does, try all drivers if there is no driver that is known to be right.
+        // If `rootfstype=` is absent and the kernel has no driver for the detected type, try every
+        // disk file system in `/proc/filesystems`, as the kernel itself does.
         let tries_all = self.types.is_none() && self.needs_disk(wanted).is_none();
         let others = if tries_all { self.drivers } else { b"" };
         let others = split(others, b'\n').filter_map(|row| row.strip_prefix(b"\t"));
@@ -227,7 +233,7 @@ impl RootMount<'_> {
         })
     }
 
-    /// Names each of the comma-separated `types` for which the kernel has no driver.
+    /// Prints a message for each of the comma-separated `types` that the kernel has no driver for.
     fn print_missing_drivers(&self, source: &[u8], types: &[u8]) {
         for kind in split(types, b',').filter(|kind| self.needs_disk(kind).is_none()) {
             print_missing_driver(source, kind);
@@ -260,7 +266,8 @@ fn split(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
         .filter(|part| !part.is_empty())
 }
 
-/// Prints the disks and the storage devices without a driver, when no disk has this `name`.
+/// Explains why no disk matches `name`: lists the disks that exist, and the storage devices that
+/// have no driver.
 fn explain_missing_disk(name: &[u8]) {
     print(&[b"boot: the disks are:\n"]);
     let mut count = 0;
@@ -276,7 +283,8 @@ fn explain_missing_disk(name: &[u8]) {
     if count == 0 {
         print(&[b"  none; the initramfs may lack a driver\n"]);
     }
-    // A machine may have dozens of virtio-mmio slots, and an empty one never gets a driver.
+    // A machine may have dozens of virtio-mmio slots, and an empty slot never gets a driver. So
+    // report a missing `virtio_mmio` at most once, and not at all if that driver is loaded.
     let mut is_mmio_done = fs::exists("/sys/bus/platform/drivers/virtio-mmio");
     let _ = device::for_each_unbound(|device, alias| {
         if let Some(driver) = storage_driver(alias)
@@ -287,7 +295,8 @@ fn explain_missing_disk(name: &[u8]) {
     });
 }
 
-/// If a device with the modalias `alias` may lead to a disk, returns a name or alias of its driver.
+/// If a disk may be attached through a device with the modalias `alias`, returns a name or alias of
+/// that device's driver.
 fn storage_driver(alias: &[u8]) -> Option<&[u8]> {
     split(STORAGE_DEVICES, b'\n').find_map(|row| {
         let mut words = split(row, b' ');
@@ -316,7 +325,7 @@ fn print_field(name: &str, value: Option<&[u8]>) {
     }
 }
 
-/// If `disk` belongs to a RAID array, to LVM or to LUKS, says so.
+/// Prints an explanation if `disk` cannot be mounted because it belongs to RAID, LVM or LUKS.
 fn print_container(disk: &Disk) {
     let description: &[u8] = match disk.container() {
         None => return,
@@ -337,7 +346,8 @@ fn print_missing_driver(device: &[u8], driver: &[u8]) {
     ]);
 }
 
-/// Prints `pieces`. A console that fails must not hide the error that is being explained.
+/// Prints `pieces` on the console. Write errors are ignored, so that they cannot replace the boot
+/// error that is being explained.
 #[inline(never)]
 fn print(pieces: &[&[u8]]) {
     for piece in pieces {

@@ -1,4 +1,5 @@
-//! An init with mounts, modules and a network of its own, which then runs the launcher's job.
+//! An init that sets up its own mounts, modules and network, and then runs the program that the
+//! launcher sends from the host.
 #![no_std]
 #![no_main]
 

@@ -1,5 +1,5 @@
-//! Demonstrates each way in which a step can end, selected by the first argument. None of them
-//! panics the kernel.
+//! Demonstrates each way in which a step of an init can end. The first argument selects the way.
+//! None of the ways makes the kernel panic.
 #![no_std]
 #![no_main]
 

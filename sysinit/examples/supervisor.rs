@@ -1,6 +1,7 @@
-//! An init for one program, in a container or on a machine, with the options and the variables of
-//! tini. It forwards signals, reaps orphans, and can restart the program if the program fails. At
-//! the end, it terminates the remaining processes with `TERM`, a grace period and `KILL`.
+//! An init for one program, in a container or on a machine. It accepts the same options and
+//! environment variables as tini. It forwards signals, reaps orphans, and can restart the program
+//! if the program fails. At the end, it terminates the remaining processes with `TERM`, a grace
+//! period and `KILL`.
 //!
 //! The supervisor's exit status is that of the program's last run. If the supervisor is not PID 1,
 //! it acts as a subreaper, and leaves other processes running.
@@ -30,7 +31,7 @@ usage: supervisor [OPTION]... [--] PROGRAM [ARGUMENT]...
 ";
 const VERSION: &str = concat!("supervisor version ", env!("CARGO_PKG_VERSION"), "\n");
 const LICENCE: &str = "MIT OR Apache-2.0\n";
-/// The names of the signals from 1 up.
+/// The space-separated names of the signals, in numerical order, starting with signal 1.
 const SIGNAL_NAMES: &[u8] =
     b"HUP INT QUIT ILL TRAP ABRT BUS FPE KILL USR1 SEGV USR2 PIPE ALRM TERM \
     STKFLT CHLD CONT STOP TSTP TTIN TTOU URG XCPU XFSZ VTALRM PROF WINCH IO PWR SYS";
@@ -41,7 +42,7 @@ const NOT_FOUND: u8 = 127;
 /// The status that `sysinit::run` reports for a step that fails.
 const FAILED: Status = Status::exited(255);
 
-// The least verbosity at which each kind of message is printed.
+// The lowest verbosity level at which each kind of message is printed.
 const WARNINGS: u32 = 1;
 const STARTS_AND_EXITS: u32 = 2;
 const SIGNALS: u32 = 3;
@@ -51,7 +52,8 @@ sysinit::entry!(main);
 fn main() -> ! {
     let inherited = SignalState::current();
     // From here on, signals stay pending until they can be forwarded to the program. They are never
-    // unblocked, so that a late signal cannot kill this process and replace the status.
+    // unblocked, so that a late signal cannot kill the supervisor, whose exit status must be the
+    // program's.
     let signals = Signals::block();
     let supervise = || supervise(signals.as_ref().map_err(|error| *error)?, &inherited);
     if system::is_init_of_machine() {
@@ -60,7 +62,8 @@ fn main() -> ! {
             step("supervise", supervise),
         ))
     }
-    // In a container, the file systems are already mounted, and a parent waits for the exit status.
+    // This is not a machine's init, so mount nothing and exit normally: in a container, the file
+    // systems are already mounted, and a parent process waits for the exit status.
     process::exit(supervise().unwrap_or_else(|error| {
         error.message_pieces(log);
         FAILED
@@ -92,8 +95,9 @@ fn supervise(signals: &Signals, inherited: &SignalState) -> Result<Status> {
     status
 }
 
-/// Runs the program until it ends for good. As in a shell, a file that the kernel cannot execute is
-/// taken for a shell script, and a program that cannot be started gives 126 or 127.
+/// Runs the program until it exits and is not restarted. As in a shell, a file that the kernel
+/// cannot execute is run as a shell script, and a program that cannot be started gives the exit
+/// status 126 or 127.
 fn run_program(options: &Options, signals: &Signals, inherited: &SignalState) -> Result<Status> {
     const SHELL: [&[u8]; 3] = [b"/bin/sh", b"-c", b"exec \"$0\" \"$@\""];
     let error = match run_under(&[], options, signals, inherited) {
@@ -122,7 +126,8 @@ fn run_under(
     inherited: &SignalState,
 ) -> Result<Status> {
     let words = || (prefix.iter().copied()).chain(env::args().skip(options.next_index));
-    // A `Command` is large. One long chain of calls would keep a copy on the stack for each call.
+    // Build the command in separate statements. A `Command` is large, and one long chain of calls
+    // would keep a copy of it on the stack for each call.
     let mut command = Command::new(words().next().unwrap_or_default());
     command = command.reserve(words().map(|word| word.len() + 1).sum());
     command = command.args(words().skip(1));
@@ -146,11 +151,13 @@ fn run_under(
 }
 
 fn filter_signal(number: i32, options: &Options) -> Option<i32> {
-    // The terminal sends these two to the supervisor's own group, which is in the background.
+    // Do not forward `TTIN` and `TTOU`. The terminal sends them to the supervisor itself, because
+    // the supervisor's process group is in the background.
     if matches!(number, signal::TTIN | signal::TTOU) {
         return None;
     }
-    // Writing to a closed stderr raises `PIPE`, so logging that signal could repeat without end.
+    // Do not log `PIPE`. Writing to a closed stderr raises that signal, so logging it could repeat
+    // without end.
     if options.verbosity >= SIGNALS && number != signal::PIPE {
         log_number("forwarding signal ", number as u32);
     }
@@ -167,7 +174,7 @@ fn log_event(event: Event<'_>, options: &Options) {
         Event::Restarting { status, .. } if options.verbosity >= WARNINGS => {
             log_number("restarting after status ", status.code().into());
         }
-        // Scripts that were written for tini search for these words.
+        // Use tini's exact wording, since scripts that were written for tini search for it.
         Event::Reaped { id, .. } if options.reports_orphans && options.verbosity >= WARNINGS => {
             log_number("Reaped zombie process with pid=", id);
         }
@@ -186,18 +193,20 @@ fn log(message: &[&[u8]]) {
     }
 }
 
-/// The supervisor's settings, from its options and its variables.
+/// The supervisor's settings, from its command-line options and environment variables.
 struct Options {
     restarts: u32,
     delay: Duration,
     grace: Duration,
-    /// Each code of `-e` at its own index, and 0 elsewhere.
+    /// The exit codes that `-e` declares to be successes. Element N is N if `-e N` was given, and 0
+    /// otherwise.
     success_codes: [u8; 256],
     signals_group: bool,
     reports_orphans: bool,
     parent_death_signal: Option<Signal>,
     verbosity: u32,
-    /// The index of the next argument to parse. After parsing, that is the program's name.
+    /// The index of the next argument to parse. After parsing, it is the index of the program's
+    /// name.
     next_index: usize,
 }
 
@@ -214,8 +223,8 @@ impl Options {
         next_index: 1,
     };
 
-    /// Reads the options and the variables. Returns a text if an option asks for that text in place
-    /// of running a program.
+    /// Reads the command-line options and the environment variables. If an option such as `--help`
+    /// asks to print a text instead of running a program, returns that text.
     fn parse(&mut self) -> Result<Option<&'static str>> {
         while let option @ [b'-', _, ..] = self.peek("a program")? {
             self.next_index += 1;
@@ -266,14 +275,16 @@ impl Options {
     }
 
     fn read_variables(&mut self) {
-        // Any value counts, even one that is too long for the buffer.
+        // The variable only needs to be set. A value that does not fit the empty buffer gives an
+        // error, which therefore also counts as set.
         self.signals_group |= !matches!(env::get("TINI_KILL_PROCESS_GROUP", &mut []), Ok(None));
         if let Ok(Some(level)) = env::get("TINI_VERBOSITY", &mut [0; 64]) {
             self.verbosity = number(level).unwrap_or(0);
         }
     }
 
-    /// Returns an option's value: `attached` if that is not empty, and else the next argument.
+    /// Returns an option's value. That is `attached`, the text after the letter as in `-e143`, or
+    /// the next argument if `attached` is empty.
     fn take_value(&mut self, attached: &'static [u8]) -> Result<&'static [u8]> {
         if !attached.is_empty() {
             return Ok(attached);

@@ -1,4 +1,4 @@
-//! The stock init, the example inits, and custom inits that users write.
+//! Tests of the launcher's built-in init, the example inits, and custom inits that users write.
 
 mod appliance;
 mod boot;
@@ -82,7 +82,8 @@ fn a_custom_init_sets_the_guest_up_and_runs_the_job() {
         "{first:?}"
     );
     assert_ne!(first.stdout[..36], second.stdout[..36]);
-    // A mount below `/scratch` makes the init's clean-up fail, which must fail the run.
+    // Leave a mount below `/scratch`, so that the init's clean-up step for `/scratch` fails. That
+    // failure must fail the whole run.
     let ran = rig
         .probe(&flags, "mount tmpfs none /scratch/busy size=1m")
         .run();

@@ -11,7 +11,7 @@ use sysinit_launcher::Arch;
 use crate::build::{cross, example, init};
 use crate::workspace::{self, command, entries, read, root, run};
 
-/// Writes `target/dist`, and returns that directory.
+/// Builds all files of a release into `target/dist`, and returns that directory.
 pub fn dist() -> Result<PathBuf> {
     fs::remove_dir_all(workspace::target("dist"))?;
     let directory = workspace::target("dist");
@@ -33,7 +33,8 @@ fn write_checksums(directory: &Path) -> Result<()> {
     Ok(fs::write(directory.join("SHA256SUMS"), sums + "\n")?)
 }
 
-/// Writes each committed init into `directory`, alone and as an initramfs.
+/// Writes the launcher's built-in init for each architecture into `directory`, both as a plain
+/// executable and as an initramfs. The executables are the prebuilt ones that are committed to git.
 pub fn images(directory: &Path) -> Result<()> {
     for &arch in Arch::ALL {
         fs::copy(
@@ -101,8 +102,8 @@ fn static_launcher() -> Result<PathBuf> {
     Ok(products.join("release/launcher"))
 }
 
-/// Builds the release and the inits again from a copy of the tree in another directory, and
-/// compares the bytes.
+/// Checks that the build is reproducible: builds the release and the inits again from a copy of the
+/// checkout in another directory, and compares the bytes.
 pub fn verify() -> Result<()> {
     let here = fs::read_to_string(dist()?.join("SHA256SUMS"))?;
     let copy = tempfile::tempdir()?;

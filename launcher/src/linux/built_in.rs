@@ -8,9 +8,11 @@ use super::modinfo::{self, normal};
 
 /// The content of `modules.builtin` and `modules.builtin.modinfo`. A missing file counts as empty.
 pub struct BuiltInFiles {
-    /// The path that each built-in module would have as a file, one on each line.
+    /// The text of `modules.builtin`. It has a line for each built-in module, with the path that
+    /// the module's file would have if the module were loadable.
     pub list: String,
-    /// Entries such as `ipv6.alias=net-pf-10`, each of which ends in NUL.
+    /// The bytes of `modules.builtin.modinfo`: NUL-terminated entries such as
+    /// `ipv6.alias=net-pf-10`.
     pub modinfo: Vec<u8>,
 }
 

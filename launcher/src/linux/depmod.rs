@@ -15,7 +15,8 @@ pub fn write(directory: &Path, index: &Index, paths: &BTreeMap<String, PathBuf>)
     let mut soft = String::new();
     for (name, module) in &index.modules {
         let mut line = format!("{}:", paths[name].display());
-        // In `modules.dep`, the last dependency is loaded first.
+        // modprobe loads the dependencies on a line of `modules.dep` from last to first, so list
+        // them in reverse load order.
         for needed in index.with_dependencies(module).iter().rev().skip(1) {
             line += &format!(" {}", paths[&needed.info.name].display());
         }
@@ -52,7 +53,8 @@ pub fn write(directory: &Path, index: &Index, paths: &BTreeMap<String, PathBuf>)
     )
 }
 
-/// One module index in both of its formats. kmod reads the binary trie, and busybox reads the text.
+/// One of depmod's index files, such as `modules.dep`, in both of its formats. kmod reads the
+/// binary trie, and busybox reads the text.
 #[derive(Default)]
 struct DepmodIndex {
     trie: Trie,

@@ -1,11 +1,11 @@
-//! The kernel drivers that the launcher's own devices and mounts need.
+//! The guest kernel's drivers for the virtio devices and file systems that the launcher uses.
 
 use serde::{Deserialize, Serialize};
 
 use crate::settings::Transport;
 
-/// A kernel driver or file system that the launcher may need in the guest. The names of the
-/// variants are part of the cache's format.
+/// A kernel driver or file system that the launcher may need in the guest. The variants' names are
+/// written to cache files, so renaming a variant would make existing caches unreadable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Driver {
     Console,
@@ -91,8 +91,8 @@ impl Driver {
         }
     }
 
-    /// Returns the driver of the bus that virtio devices are on with this `transport`. With ISA
-    /// serial ports as the transport, the other devices are on PCI.
+    /// Returns the driver for the bus (PCI or MMIO) to which the guest's virtio devices are
+    /// attached. If `transport` is ISA serial ports, the guest's virtio devices still use PCI.
     pub fn bus(transport: Transport) -> Self {
         if transport == Transport::Mmio {
             Self::Mmio

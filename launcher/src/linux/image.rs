@@ -12,15 +12,16 @@ use crate::formats::elf::{ElfSource, GuestElf};
 use crate::limits;
 
 /// A value read from a kernel image, or the reason why the image is not valid.
-type Parsed<T> = Result<T, String>;
+type ImageResult<T> = Result<T, String>;
 
 const TRUNCATED: &str = "it is truncated";
 
-/// Offsets in the setup header of the x86 boot protocol.
+/// The file offsets of fields in a bzImage's setup header, which the x86 boot protocol defines.
 mod setup {
     pub const SECTORS: usize = 0x1f1;
     pub const PARAGRAPHS: usize = 0x1f4;
-    /// The start of the second sector. The pointer at [`RELEASE`] is relative to this offset.
+    /// The start of the image's second sector. The field at [`RELEASE`] holds the position of the
+    /// kernel's version string, counted from this offset.
     pub const BASE: usize = 0x200;
     pub const MAGIC: usize = 0x202;
     pub const RELEASE: usize = 0x20e;
@@ -76,14 +77,14 @@ pub struct KernelFeatures {
 /// The result of analysing a kernel image.
 pub struct ImageAnalysis {
     pub info: ImageInfo,
-    /// The kernel that was extracted from the image, if it boots faster or QEMU cannot boot the
-    /// image itself.
+    /// The kernel that was extracted from a compressed or wrapped image, to be booted in place of
+    /// that image. `None` if QEMU should boot the original file.
     pub unpacked: Option<Vec<u8>>,
 }
 
 /// Identifies the kernel in `image`. Fails if the image is truncated, or is not a kernel that QEMU
 /// can boot.
-pub fn analyse(image: &[u8]) -> Parsed<ImageAnalysis> {
+pub fn analyse(image: &[u8]) -> ImageResult<ImageAnalysis> {
     let image = extract_kernel(image)?;
     let info = if image.is_empty() {
         return Err("it is empty".into());
@@ -145,7 +146,7 @@ pub fn detect_format(start: &[u8]) -> KernelImageFormat {
 
 /// Extracts the kernel from a unified kernel image, an EFI zboot image or a compressed file. One
 /// image may nest all three.
-fn extract_kernel(image: &[u8]) -> Parsed<Cow<'_, [u8]>> {
+fn extract_kernel(image: &[u8]) -> ImageResult<Cow<'_, [u8]>> {
     let mut image = Cow::Borrowed(image);
     for _ in 0..3 {
         let unified = pe_sections(&image).find(|section| section.name == b".linux\0\0");
@@ -165,15 +166,16 @@ fn extract_kernel(image: &[u8]) -> Parsed<Cow<'_, [u8]>> {
     Ok(image)
 }
 
-/// Analyses an x86 bzImage, and extracts its `vmlinux` if that has a PVH entry point.
-fn bz_image(image: &[u8]) -> Parsed<ImageAnalysis> {
+/// Analyses an x86 bzImage. Also extracts the `vmlinux` inside it, if the `vmlinux` has a PVH entry
+/// point through which QEMU can boot it directly.
+fn bz_image(image: &[u8]) -> ImageResult<ImageAnalysis> {
     let setup_sectors = match image[setup::SECTORS] {
         0 => 4,
         count => usize::from(count),
     };
     let code = 512 * (1 + setup_sectors);
-    // Check that the file is complete. The header counts its code in paragraphs of 16 bytes, of
-    // which the last may be partial.
+    // Check that the file is not truncated. The header gives the size of the kernel's code in units
+    // of 16 bytes, rounded up, so the code may be up to 15 bytes shorter.
     slice_at(
         image,
         code,
@@ -215,7 +217,7 @@ fn bz_image(image: &[u8]) -> Parsed<ImageAnalysis> {
 }
 
 /// Analyses an ELF kernel, which QEMU can boot only on amd64 and through a PVH entry point.
-fn vmlinux(image: &[u8]) -> Parsed<ImageInfo> {
+fn vmlinux(image: &[u8]) -> ImageResult<ImageInfo> {
     let elf = GuestElf::parse(ElfSource::Bytes(image))?;
     let info = scan_code(image, elf.arch).map_err(|_| "it is an ELF file, but no Linux kernel")?;
     if elf.arch != Arch::Amd64 || !elf.file.has_pvh_entry() {
@@ -229,7 +231,7 @@ fn vmlinux(image: &[u8]) -> Parsed<ImageInfo> {
 
 /// Analyses an `Image` of arm64 or riscv64. Truncation is detected only if the image has a PE
 /// header, since nothing else states the file's length.
-fn flat_image(image: &[u8], arch: Arch) -> Parsed<ImageInfo> {
+fn flat_image(image: &[u8], arch: Arch) -> ImageResult<ImageInfo> {
     if image.starts_with(b"MZ") {
         slice_at(image, u32_at(image, flat::PE_HEADER), 4)?;
     }
@@ -266,7 +268,7 @@ fn pe_sections(image: &[u8]) -> std::vec::IntoIter<PeSection<'_>> {
 }
 
 /// Searches the decompressed kernel `code` for its release, its built-in drivers and its features.
-fn scan_code(code: &[u8], arch: Arch) -> Parsed<ImageInfo> {
+fn scan_code(code: &[u8], arch: Arch) -> ImageResult<ImageInfo> {
     const BANNER: &[u8] = b"Linux version ";
     let release =
         memmem::find_iter(code, BANNER).find_map(|at| release_at(&code[at + BANNER.len()..]));
@@ -295,7 +297,7 @@ fn release_at(text: &[u8]) -> Option<String> {
     (release.starts_with(|c: char| c.is_ascii_digit()) && !release.contains('/')).then_some(release)
 }
 
-fn expand(bytes: &[u8]) -> Parsed<Vec<u8>> {
+fn expand(bytes: &[u8]) -> ImageResult<Vec<u8>> {
     compression::expand(bytes, limits::KERNEL_BYTES)
         .map_err(|cause| format!("it does not decompress: {cause}"))
 }
@@ -304,7 +306,7 @@ fn has_at(bytes: &[u8], at: usize, magic: &[u8]) -> bool {
     bytes.get(at..).is_some_and(|rest| rest.starts_with(magic))
 }
 
-/// Reads the little-endian number at the offset `at`. Returns 0 if that is past the end of `bytes`.
+/// Reads the little-endian `u32` at the offset `at`. Returns 0 if `bytes` is too short to hold it.
 fn u32_at(bytes: &[u8], at: usize) -> usize {
     let number = bytes.get(at..).and_then(|rest| rest.first_chunk());
     number.map_or(0, |number| u32::from_le_bytes(*number) as usize)
@@ -315,7 +317,7 @@ fn u16_at(bytes: &[u8], at: usize) -> usize {
 }
 
 /// Returns `length` bytes from the offset `start`, or the error that the image is truncated.
-fn slice_at(bytes: &[u8], start: usize, length: usize) -> Parsed<&[u8]> {
+fn slice_at(bytes: &[u8], start: usize, length: usize) -> ImageResult<&[u8]> {
     bytes
         .get(start..start + length)
         .ok_or_else(|| TRUNCATED.into())

@@ -11,7 +11,8 @@ use super::modinfo::{ModInfo, ModuleFile, Stored, normal};
 use crate::cache::CacheKey;
 use crate::host::{map_in_parallel, processor};
 
-/// The maximum number of threads that read modules. Each holds a whole module in memory.
+/// The maximum number of threads that read module files. The number is limited because each thread
+/// holds a whole module in memory.
 const MAX_THREADS: usize = 8;
 
 /// A kernel module: the location of its file, and its metadata.
@@ -21,7 +22,8 @@ pub struct Module {
     pub info: ModInfo,
 }
 
-/// All modules of one kernel. The cache stores this type as JSON.
+/// A table of all loadable and built-in modules of one kernel, in which a module can be looked up
+/// by name or alias. The cache stores this type as JSON.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Index {
     /// The loadable modules, by name.
@@ -33,19 +35,22 @@ pub struct Index {
     pub built_in_aliases: BTreeMap<String, Vec<String>>,
 }
 
-/// A device node that makes the kernel request the device's module when the node is opened.
+/// A node in `/dev` that a module declares, such as `net/tun`. Opening the node makes the kernel
+/// request that module.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct DeviceNode {
     /// The node's path relative to `/dev`.
     pub name: String,
     pub is_block: bool,
-    /// The major and minor number. They are a tuple because the cache's format stores them so.
+    /// The major and minor device number. This is a tuple rather than a struct because existing
+    /// cache files store the two as a JSON array.
     pub number: (u32, u32),
 }
 
 impl Index {
-    /// Reads the modules `files`, whose paths are relative to `base`, in parallel. Returns their
-    /// index, and a hash of their content. If two modules have the same name, the later one wins.
+    /// Reads the module files `files` in parallel. Their paths are relative to the directory
+    /// `base`. Returns an index of the modules, and a hash of the files' content. If two modules
+    /// have the same name, the module that is later in `files` wins.
     ///
     /// A module that cannot be read is indexed without metadata, so that it causes an error only in
     /// a run that loads it.
@@ -182,21 +187,24 @@ pub struct LoadOrder {
     pub loads: Vec<Load>,
     /// The position in `loads` of each module that is in the list, by name.
     positions: BTreeMap<String, usize>,
-    /// The names of the modules whose soft dependencies have been scheduled.
+    /// The names of the modules whose soft dependencies (`softdep`) `add` has already queued.
     expanded: BTreeSet<String>,
 }
 
 impl LoadOrder {
-    /// Appends the dependencies of `module` that are not in the list yet, and then `module` itself.
-    /// Each module's soft dependencies come before or after it, and are optional.
+    /// Appends those dependencies of `module` that are not in the list yet, and then `module`
+    /// itself. Soft dependencies are appended too, as optional modules: `pre:` ones before the
+    /// module that declares them, and `post:` ones after it.
     pub fn add(&mut self, index: &Index, module: &Module, need: Necessity) {
         /// A pending step of the depth-first walk through module dependencies.
         enum WalkStep<'a> {
-            /// Schedule the module and all its dependencies.
+            /// Queue an `Expand` step for each of the module's dependencies, and then for the
+            /// module.
             Visit(&'a Module),
-            /// Schedule the module between its soft dependencies.
+            /// Queue the module's `pre:` soft dependencies, then the module, and then its `post:`
+            /// soft dependencies.
             Expand(&'a Module),
-            /// Append the module, whose dependencies have been appended.
+            /// Append the module to the list. Its dependencies are already in the list.
             Append(&'a Module),
         }
         let soft = |requests: &[String]| -> Vec<WalkStep<'_>> {
@@ -219,13 +227,16 @@ impl LoadOrder {
                     steps.push(WalkStep::Append(module));
                     steps.extend(soft(&module.info.soft_depends));
                 }
-                // A module whose expansion has not ended may be needed by its own soft dependency.
+                // A module gets a second `Expand` step if, for example, one of its soft
+                // dependencies depends on it. Append the module now, so that it precedes its
+                // dependent.
                 WalkStep::Expand(module) | WalkStep::Append(module) => {
                     self.append(module);
                 }
             }
         }
-        // A module that came as a soft dependency may turn out to be required.
+        // So far every module was appended as optional. Mark a required module and its hard
+        // dependencies as required, even those that were first added as soft dependencies.
         if need == Necessity::Required {
             for needed in index.with_dependencies(module) {
                 let position = self.append(needed);
@@ -234,7 +245,8 @@ impl LoadOrder {
         }
     }
 
-    /// Appends `module` as optional unless it is in the list, and returns its position.
+    /// Appends `module` as an optional module, unless it is already in the list. Either way,
+    /// returns the module's position in the list.
     fn append(&mut self, module: &Module) -> usize {
         *self
             .positions

@@ -16,8 +16,8 @@ use crate::limits;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Stored {
     pub path: PathBuf,
-    /// The offset and length within the file, or `None` for the whole file. They are a tuple
-    /// because the cache's format stores them so.
+    /// The module's offset and length within the file, or `None` for the whole file. This is a
+    /// tuple rather than a struct because existing cache files store the two as a JSON array.
     pub range: Option<(u64, u64)>,
 }
 
@@ -36,7 +36,8 @@ impl Stored {
         }
     }
 
-    /// Returns this location with its relative path joined to `base`.
+    /// Returns a copy of this location whose path, if it is relative, is resolved against the
+    /// directory `base`.
     pub fn below(&self, base: &Path) -> Self {
         Self {
             path: base.join(&self.path),
@@ -63,8 +64,8 @@ impl Stored {
         Ok(bytes)
     }
 
-    /// Reads and decompresses the module. Not every kernel can decompress modules, and the host is
-    /// much faster at it.
+    /// Reads the module, and decompresses it on the host. The guest is not left to do that, because
+    /// not every kernel can decompress modules, and the host is much faster.
     pub fn read(&self) -> Result<Vec<u8>> {
         self.expand(self.raw()?)
     }
@@ -87,10 +88,11 @@ pub struct ModInfo {
     pub release: String,
     /// The names of the modules that must be loaded before this module.
     pub depends: Vec<String>,
-    /// The soft dependencies: names or aliases of modules to load first, if those modules exist.
+    /// The `pre:` soft dependencies: names or aliases of modules to load before this module, if
+    /// they exist. The field's name in cache files is fixed as `wishes`.
     #[serde(rename = "wishes")]
     pub soft_depends: Vec<String>,
-    /// The soft dependencies to load after this module.
+    /// The `post:` soft dependencies, which are loaded after this module if they exist.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub soft_depends_after: Vec<String>,
     pub aliases: Vec<String>,

@@ -24,7 +24,8 @@ pub struct ModuleSummary {
     pub count: usize,
     /// The kernel release that the modules were built for, if any module states it.
     pub release: Option<String>,
-    /// The launcher's drivers that are among the loadable or built-in modules.
+    /// For each driver that the launcher may need, whether it is built in or a loadable module. A
+    /// driver that is in neither list of modules is left out.
     pub drivers: Vec<(Driver, Support)>,
     /// The device nodes that the modules declare.
     pub nodes: Vec<DeviceNode>,
@@ -50,39 +51,45 @@ impl ModuleSummary {
         }
     }
 
-    /// Returns whether `driver` is built in or a module, or `None` if the module list does not
-    /// mention it.
+    /// Returns whether `driver` is built in or a loadable module, or `None` if it is in neither
+    /// list of modules.
     pub fn support(&self, driver: Driver) -> Option<Support> {
         let (_, support) = self.drivers.iter().find(|(known, _)| *known == driver)?;
         Some(*support)
     }
 }
 
-/// The set of modules that belongs to the guest's kernel.
+/// All modules of the guest's kernel: their directory on the host, and their cached summary and
+/// index.
 pub struct Modules {
     pub summary: ModuleSummary,
-    /// A description of where the modules come from, for messages.
+    /// Where the modules come from, as shown in messages: a directory's path, or words such as "its
+    /// package".
     pub origin: String,
     /// The host directory to which the paths in the cached index are relative.
     pub base: PathBuf,
     /// The cache entry that holds the summary and the index.
     entry: Arc<CacheEntry>,
     index: OnceLock<Result<Index>>,
-    /// Set if the cache entry was chosen after checking only some of the directory's files.
-    quick_check: Option<QuickCheck>,
+    /// `Some` if the cache entry was assumed to be up to date after checking only a few of the
+    /// module directory's files for changes.
+    quick_check: Option<PendingFullScan>,
 }
 
-/// The record of a quick check of a module directory, in which only the [`WatchedPaths`] were
-/// compared. A full scan must confirm it before any other module is used.
-struct QuickCheck {
+/// A pending confirmation that a cached module index is up to date. To save time, only a few paths
+/// in the module directory (the [`QuickCheckPaths`]) were checked for changes. A full scan of the
+/// directory must confirm the result before a module outside those paths is used.
+struct PendingFullScan {
     /// The fingerprint that a full scan must give if no module has changed.
     fingerprint: String,
-    /// The cached [`WatchedPaths`], which is removed if the full scan finds a change.
+    /// The cache file that stores the [`QuickCheckPaths`]. The file is removed if the full scan
+    /// finds a change, so that the next run indexes the directory again.
     cached_watch: CachedValueFile,
 }
 
-/// Returns the key of the cache entry for the modules that `key` identifies. The entries of older
-/// launchers lack the aliases of built-in modules and some soft dependencies, so their keys differ.
+/// Returns the key of the cache entry for the modules that `key` identifies. The added text keeps
+/// this launcher from reusing the entries of older launchers, which lack the aliases of built-in
+/// modules and some soft dependencies.
 fn entry_key(key: CacheKey) -> CacheKey {
     key.with("with built-in aliases")
 }
@@ -135,7 +142,7 @@ impl Modules {
         {
             let fingerprint = watched.fingerprint;
             return Ok(Self {
-                quick_check: Some(QuickCheck {
+                quick_check: Some(PendingFullScan {
                     fingerprint,
                     cached_watch,
                 }),
@@ -157,22 +164,26 @@ impl Modules {
         Ok(modules)
     }
 
-    /// Caches the paths by which later runs can check quickly that `scan` is still valid.
+    /// Stores in the cache a few paths of the module directory, with their metadata. Later runs
+    /// check only those paths to decide that `scan` is still valid.
     fn cache_watched_paths(&self, scan: &ModuleScan, cached_watch: &CachedValueFile) -> Result<()> {
-        // A build tree always needs a full scan, since a module may appear at any depth.
+        // Store nothing for a kernel build tree. It needs a full scan on every run, since a new
+        // module may appear at any depth.
         if self.base.join("Makefile").exists() {
             return Ok(());
         }
         let watched = WatchedPaths::new(&self.base, scan, self.index()?);
-        // Scan again, since later runs would never notice a change between the first scan and now.
+        // Store the paths only if a second scan matches the first. If a module changed in between,
+        // the recorded metadata would be newer than the index, and later runs would never notice.
         if ModuleScan::of(&self.base)?.fingerprint == scan.fingerprint {
             cached_watch.store(&watched);
         }
         Ok(())
     }
 
-    /// Opens the modules in a `directory` of an unpacked tree. Such a tree never changes, so its
-    /// modules are identified by `key` without a scan.
+    /// Opens the modules in `directory`, which is part of an archive or image that the launcher has
+    /// unpacked into its cache. Unpacked files never change, so `key` alone identifies the modules,
+    /// and no scan for changes is needed.
     pub fn unpacked(
         directory: PathBuf,
         key: &CacheKey,
@@ -207,8 +218,8 @@ impl Modules {
             .with(self.entry.digest("index").unwrap_or_default())
     }
 
-    /// Completes a quick check with a full scan of the directory. Returns that scan if a module has
-    /// changed since the summary was cached.
+    /// If only a few paths were checked for changes when the modules were opened, scans the whole
+    /// module directory. Returns the scan if a module has changed since the summary was cached.
     fn scan_if_changed(&self) -> Result<Option<ModuleScan>> {
         let Some(quick_check) = &self.quick_check else {
             return Ok(None);
@@ -240,7 +251,8 @@ impl Modules {
     }
 
     fn read_index(&self) -> Result<Index> {
-        // The caller may want any module, so the quick check is not enough.
+        // The caller may look up any module, but so far only a few paths may have been checked for
+        // changes. So scan the whole directory, and rebuild the index if a module has changed.
         let mut index: Index = match self.scan_if_changed()? {
             Some(scan) => {
                 let (index, _digest) = Index::build(&self.base, &scan.files, &scan.built_in);

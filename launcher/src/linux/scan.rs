@@ -14,8 +14,8 @@ use super::search::{self, ModulePaths};
 use crate::cache::{CacheKey, FileStamp};
 use crate::error::Result;
 
-/// The name of the autofs module, with which the guest mounts the kernel's module directory on
-/// demand.
+/// The name of the autofs kernel module. The guest uses autofs to delay mounting the kernel's
+/// module directory until that directory is first accessed.
 pub const AUTOFS: &str = "autofs4";
 
 /// The result of a full scan of a directory of kernel modules.
@@ -61,11 +61,12 @@ impl ModuleScan {
 }
 
 /// The few paths in a module directory that every run checks for changes, instead of scanning all
-/// modules. They are the modules that the launcher itself loads, and the directories, which change
-/// when a module is added.
+/// modules. They are the files of the modules that the launcher itself loads, the lists such as
+/// `modules.order`, and all directories, since adding a module changes its directory's metadata.
 #[derive(Serialize, Deserialize)]
 pub struct WatchedPaths {
-    /// The fingerprint of the full scan that is taken to be valid while these paths are unchanged.
+    /// The hash of all modules' paths and metadata from the last full scan. It is assumed to be
+    /// still correct as long as `paths` are unchanged.
     pub fingerprint: String,
     paths: Vec<PathBuf>,
     /// A hash of the metadata of `paths`.
@@ -73,8 +74,8 @@ pub struct WatchedPaths {
 }
 
 impl WatchedPaths {
-    /// Chooses the paths to watch in `directory`, from its `scan` and the `index` that was built
-    /// from that scan.
+    /// Chooses the paths in `directory` that later runs will check, and records their metadata.
+    /// `scan` is a full scan of `directory`, and `index` was built from that scan.
     pub fn new(directory: &Path, scan: &ModuleScan, index: &Index) -> Self {
         let mut paths = BTreeSet::from(BuiltInFiles::NAMES.map(PathBuf::from));
         paths.insert("modules.order".into());
@@ -95,7 +96,7 @@ impl WatchedPaths {
         }
     }
 
-    /// Whether the watched paths in `directory` still have their recorded metadata.
+    /// Whether all recorded paths, which are relative to `directory`, still have the same metadata.
     pub fn are_unchanged(&self, directory: &Path) -> bool {
         stamps(directory, &self.paths) == self.stamps
     }
@@ -110,8 +111,9 @@ fn stamps(directory: &Path, paths: &[PathBuf]) -> String {
     key.hex()
 }
 
-/// Returns the stamp of `path` as bytes, after waiting until a further change would alter the
-/// stamp.
+/// Returns, as bytes, the metadata by which a change to the file at `path` is detected. File
+/// timestamps are coarse, so if the file has only just changed, this first waits until a further
+/// change would get a different timestamp.
 fn settled_stamp(path: &Path) -> Option<Vec<u8>> {
     let stamp = FileStamp::of(&path.metadata().ok()?);
     stamp.settle();

@@ -23,8 +23,8 @@ pub struct ModulePaths {
 /// The path `directory` must not contain a symbolic link.
 pub fn modules_in(directory: &Path) -> Result<ModulePaths> {
     let mut found = match std::fs::read_to_string(directory.join("modules.order")) {
-        // A build tree is too large to search, but lists its modules. Since Linux 6.2 the list
-        // names `.o` files.
+        // A kernel build tree is too large to search, so take its modules from `modules.order`.
+        // Since Linux 6.2 that list names `.o` files, so replace the extension.
         Ok(list) if directory.join("Makefile").exists() => ModulePaths {
             modules: list
                 .lines()
@@ -49,8 +49,8 @@ pub fn modules_in(directory: &Path) -> Result<ModulePaths> {
     Ok(found)
 }
 
-/// A recursive search for kernel modules. It follows symbolic links to directories, since on NixOS
-/// a module directory consists of such links.
+/// The state of a recursive search for kernel modules. The search follows symbolic links to
+/// directories, since on NixOS a module directory consists of such links.
 struct ModuleSearch<'a> {
     root: &'a Path,
     /// The canonical paths of the directories that have been searched, so that none is searched
@@ -87,8 +87,8 @@ impl ModuleSearch<'_> {
                 links.push(item.file_name().into());
             }
         }
-        // If two links resolve to one directory, the name that is kept must not depend on the order
-        // of `readdir`.
+        // If two links resolve to the same directory, only the first is searched. Sort the links,
+        // so that the resulting paths do not depend on the order of `readdir`.
         links.sort();
         for link in links {
             if let Some(target) = self.link_target(real, &link) {
@@ -101,13 +101,13 @@ impl ModuleSearch<'_> {
     /// Returns the target of the link `name` in `directory`, if the target is a directory that
     /// should be searched.
     fn link_target(&self, directory: &Path, name: &Path) -> Option<PathBuf> {
-        // These two links point to whole source trees.
+        // Skip `build` and `source`, which point to whole kernel source trees.
         if name == Path::new("build") || name == Path::new("source") {
             return None;
         }
         let target = directory.join(name).canonicalize().ok()?;
-        // An ancestor directory holds the modules of other releases. A directory inside `root` is
-        // searched anyway, under its real name.
+        // Skip a link to an ancestor directory, which would lead to the modules of other kernel
+        // releases. Also skip a link into `root`, since its target is searched under its real name.
         let is_ancestor = directory.starts_with(&target) || self.root.starts_with(&target);
         let is_inside = target.starts_with(self.root);
         (!is_ancestor && !is_inside && target.read_dir().is_ok()).then_some(target)

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 
 const MAGIC: u32 = 0xb007_f457;
 const VERSION: u32 = 0x0002_0001;
-/// The high bits of a node's offset are flags that say which fields the node has.
+/// These flags are stored in the high bits of a trie node's file offset. They say which of the
+/// optional fields the node has.
 const HAS_PREFIX: u32 = 0x8000_0000;
 const HAS_VALUES: u32 = 0x4000_0000;
 const HAS_CHILDREN: u32 = 0x2000_0000;
@@ -49,8 +50,9 @@ impl Trie {
     }
 }
 
-/// Appends the trie node for the sorted `entries`, whose keys share their first `depth` bytes,
-/// after appending its children. Returns the node's offset with its flags.
+/// Appends to `bytes` the subtree for the sorted `entries`, whose keys share their first `depth`
+/// bytes. Child nodes are written before their parent. Returns the file offset of the subtree's top
+/// node, combined with that node's `HAS_*` flags.
 fn write_node(entries: &[TrieEntry<'_>], depth: usize, bytes: &mut Vec<u8>) -> u32 {
     let (Some(first), Some(last)) = (entries.first(), entries.last()) else {
         return bytes.len() as u32;

@@ -1,9 +1,9 @@
 //! The guest's initial root file system: an initramfs or, for a kernel without initramfs support, a
 //! small substitute on 9p or on a disk.
 //!
-//! The substitute holds only the stock init and a script of frames. The script unpacks the boot
-//! files into a tmpfs, as the kernel would unpack an initramfs, makes the tmpfs the root, and
-//! executes its `/init`.
+//! The substitute root holds only the launcher's built-in init and a script, which is a file of
+//! protocol messages ("frames") that this init carries out. The script unpacks the files that the
+//! initramfs would have held into a tmpfs, makes the tmpfs the root, and executes `/init` there.
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
@@ -31,13 +31,15 @@ impl BootFiles {
         archive::write(self.0, &ArchiveOptions::default(), file)
     }
 
-    /// Creates the substitute root as the host directory `top`, which the guest mounts over 9p.
+    /// For a kernel without initramfs support, creates a root file system that unpacks these files.
+    /// The root is the host directory `top`, which the guest mounts over 9p.
     pub fn write_directory(self, arch: Arch, top: &Path) -> Result<()> {
         let script = self.script()?;
         write_tree(&substitute_root(arch, &script), top).context("write", ERROR_SUBJECT)
     }
 
-    /// Writes the substitute root to `file` as an ext2 image.
+    /// For a kernel without initramfs support, writes to `file` an ext2 image of a root file system
+    /// that unpacks these files.
     pub fn write_disk(self, arch: Arch, mut file: &File) -> Result<()> {
         let script = self.script()?;
         ext2::image(&substitute_root(arch, &script))
@@ -45,7 +47,8 @@ impl BootFiles {
             .context("write", ERROR_SUBJECT)
     }
 
-    /// Returns the frames that recreate the boot files in a tmpfs, and execute `/init` there.
+    /// Returns the encoded protocol messages that tell the init to recreate these files in a tmpfs,
+    /// make the tmpfs the root, and execute `/init` there.
     fn script(self) -> Result<Vec<u8>> {
         let mut items = vec![
             PayloadItem::frame(wire::Mount {

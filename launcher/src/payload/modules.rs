@@ -1,4 +1,5 @@
-//! Choosing the modules for a guest, and the frames that load them.
+//! Choosing the kernel modules for a guest, and building the protocol messages ("frames") that tell
+//! the guest's init to load them.
 
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
@@ -16,20 +17,26 @@ use crate::linux::{Index, Load, LoadOrder, ModInfo, Module, Necessity, Stored, m
 use crate::settings::{InitSpec, ModuleParameters};
 use crate::version::Version;
 
-/// The guest directory in which the files of `-addModule` stay after they are loaded.
+/// The guest directory that holds the files of the modules that `-addModule` names. The files stay
+/// there after the modules are loaded.
 pub const LIB_MODULES: &str = "/lib/modules";
 
-/// The modules of `-addModule`, divided between the base and the job.
+/// The kernel modules that the user named with `-addModule`, split by when the guest loads them.
+/// The launcher saves a snapshot of the booted guest, and restores it for later runs. A module is
+/// loaded either once, before that snapshot is saved, or anew on each run.
 #[derive(Default)]
 pub struct AddedModules<'a> {
+    /// The modules that are loaded during the boot, and are therefore part of the snapshot.
     pub in_base: &'a [OsString],
+    /// The modules that are sent to the guest with the program, and loaded on each run.
     pub in_job: &'a [OsString],
 }
 
 impl<'a> AddedModules<'a> {
-    /// The modules go into the job if one is given as a file, since that file changes with each
-    /// build and should not cost a new snapshot each time. They also go there for a standalone init,
-    /// which loads all modules itself.
+    /// Decides when `modules` are loaded. By default, all are loaded before the snapshot is saved.
+    /// All are loaded on each run instead if any is given as a file, since such a file changes with
+    /// each build and would need a new snapshot each time. They are also sent with each run if the
+    /// user's program is PID 1 (`-standalone`), since that program loads all modules itself.
     pub fn divide(modules: &'a [OsString], init: &InitSpec) -> Self {
         if init.standalone || modules.iter().any(|module| is_path(module)) {
             Self {
@@ -45,14 +52,15 @@ impl<'a> AddedModules<'a> {
     }
 }
 
-/// Where the guest gets the files of the modules that it loads.
+/// The place in the guest where the launcher puts the module files that the guest will load.
 pub enum ModuleLocation {
-    /// Among the launcher's private files. Each file is deleted once its module is loaded.
+    /// In `/.sysinit`, the launcher's own directory in the guest. Each file is deleted once its
+    /// module is loaded.
     Private,
-    /// In this guest directory, where the files stay.
+    /// In the given guest directory. The files stay there after the modules are loaded.
     Kept(PathBuf),
-    /// In [`LIB_MODULES`] of a packed initramfs. That may boot on any machine, so a module for
-    /// absent hardware is skipped.
+    /// In [`LIB_MODULES`] of an initramfs that `-pack` writes. Such an initramfs may boot on any
+    /// machine, so a module whose hardware is absent is skipped without an error.
     Packed,
 }
 
@@ -62,15 +70,17 @@ impl ModuleLocation {
     }
 }
 
-/// The files of some kernel modules, and the frames that load those files.
+/// What a guest needs to load some kernel modules: the module files, and the protocol messages
+/// ("frames") that tell the guest's init to load each file.
 #[derive(Default)]
 pub struct ModuleLoading {
     pub files: Vec<PayloadItem>,
     pub frames: Vec<PayloadItem>,
 }
 
-/// Returns the items that load the modules `wanted`, each after its dependencies. A module is given
-/// by name, alias or path. The files are numbered, so that their names sort in load order.
+/// Returns the files and protocol messages with which the guest loads the modules `wanted`, each
+/// after its dependencies. A module is given by name, alias or path. The files are numbered, so
+/// that their names sort in load order.
 pub fn load(
     kernel: &Kernel,
     wanted: &[OsString],
@@ -99,7 +109,7 @@ pub fn load(
     Ok(loading)
 }
 
-/// Whether `path` has the form of a file that [`load`] puts into [`LIB_MODULES`].
+/// Whether `path` looks like `/lib/modules/NNNN-NAME.ko`, which is how [`load`] names its files.
 pub fn is_numbered_module(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     let has_number = name
@@ -108,8 +118,9 @@ pub fn is_numbered_module(path: &Path) -> bool {
     path.parent() == Some(LIB_MODULES.as_ref()) && has_number && name.ends_with(".ko")
 }
 
-/// Returns the items that answer the guest's modprobe `process`, which asks for the module or alias
-/// `request`: the module files, a script that loads them, and the signal that wakes the process.
+/// Builds the reply to a modprobe process in the guest, which has the PID `process` and is waiting
+/// for the module or alias `request`. The reply consists of the module files, a script that loads
+/// them, and the signal that wakes the process.
 pub fn answer(kernel: &Kernel, process: u32, request: &str) -> Result<Vec<PayloadItem>> {
     let none = Index::default();
     let index = index_of(kernel)?.unwrap_or(&none);
@@ -123,8 +134,9 @@ pub fn answer(kernel: &Kernel, process: u32, request: &str) -> Result<Vec<Payloa
     let mut loads = Vec::new();
     for Load { module, .. } in &order.loads {
         let path = format!("/.sysinit/{}.{process}.ko", module.info.name);
-        // Another process may be loading the same module. Loading the module again makes this
-        // process wait until the other has finished.
+        // The guest skips a module if the path `guard` exists. Give the requested module no guard,
+        // because another process may still be in the middle of loading it. Loading the module
+        // again makes this process wait until the other process has finished.
         let is_asked = asked
             .iter()
             .any(|asked| asked.info.name == module.info.name);
@@ -212,11 +224,13 @@ fn resolve(kernel: &Kernel, wanted: &[OsString]) -> Result<LoadOrder> {
         if found.is_empty() && !is_built_in {
             return Err(unknown(name, kernel));
         }
-        // The kernel would refuse a file of the user's that has the name of a built-in module.
+        // Skip a user's module file that has the same name as a built-in module, since the kernel
+        // would refuse to load it.
         let found = found
             .into_iter()
             .filter(|module| !index.built_in.contains(&module.info.name));
-        // Modules may offer further implementations of something that is built in, such as `crc32`.
+        // A name such as `crc32` can match both built-in code and loadable modules with other
+        // implementations. The built-in code is enough, so those modules are optional.
         let need = if is_built_in {
             Necessity::Optional
         } else {
@@ -229,10 +243,12 @@ fn resolve(kernel: &Kernel, wanted: &[OsString]) -> Result<LoadOrder> {
     Ok(order)
 }
 
-/// Returns the files from which the guest's init reads the parameters of `-addModule`. They apply
-/// whenever that module is loaded, even if it is one of the launcher's own drivers.
+/// Returns one guest file for each module that was given parameters, as in
+/// `-addModule 'dummy numdummies=2'`. The guest's init reads the file whenever it loads that
+/// module, even if the module is a driver that the launcher loads for its own devices.
 ///
-/// Fails if the guest's init is one of `programs`, and does not read such files.
+/// Fails if the guest's init is a user's program (`-init` or `-standalone`) that does not read such
+/// files.
 pub fn parameter_files(
     kernel: &Kernel,
     all: &[ModuleParameters],
@@ -290,8 +306,8 @@ fn module_names(kernel: &Kernel, given: &OsStr) -> Result<Vec<String>> {
         .collect())
 }
 
-/// Whether `init` reads the files of [`parameter_files`], as judged by their directory's path
-/// appearing in the executable.
+/// Whether `init` reads the files that [`parameter_files`] creates. It is assumed to do so if its
+/// executable contains the path under which those files are stored.
 fn reads_parameter_files(init: &Program) -> Result<bool> {
     let bytes = std::fs::read(&init.path).context("read", init.path.display())?;
     Ok(memchr::memmem::find(&bytes, wire::MODULE_PARAMETERS.as_bytes()).is_some())

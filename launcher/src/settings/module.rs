@@ -1,4 +1,4 @@
-//! The value of `-addModule`: a module, and optionally its parameters.
+//! Parsing the value of `-addModule`: a kernel module, optionally followed by its parameters.
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
@@ -6,8 +6,9 @@ use std::path::Path;
 
 use super::spec::{KernelSpec, ModuleParameters};
 
-/// Adds the module in `value`, such as `dummy` or `./my.ko debug=1`, to `kernel`. `resolve` gives
-/// what a name or a path means to the caller, such as a path that is relative to an args file.
+/// Adds the module in `value`, such as `dummy` or `./my.ko debug=1`, to `kernel`. `resolve`
+/// converts the module's name or path to the form that is stored. For example, it may resolve a
+/// relative path against the directory of the file that the flag was read from.
 pub fn add_module(kernel: &mut KernelSpec, value: &OsStr, resolve: impl Fn(&OsStr) -> OsString) {
     let Some((module, text)) = split(value, |module| Path::new(&resolve(module)).exists()) else {
         kernel.added_modules.push(resolve(value));
@@ -23,8 +24,9 @@ pub fn add_module(kernel: &mut KernelSpec, value: &OsStr, resolve: impl Fn(&OsSt
     }
 }
 
-/// Splits `value` into the module and its parameters, or returns `None` if all of it is the module.
-/// A path may contain spaces, so the longest start of `value` that `exists` is the module.
+/// Splits `value` at whitespace into the module and its parameters, or returns `None` if all of
+/// `value` is the module. A path may contain spaces, so the module is the longest prefix for which
+/// `exists` is true. If there is no such prefix, the module is the first word.
 fn split(value: &OsStr, exists: impl Fn(&OsStr) -> bool) -> Option<(&OsStr, &str)> {
     if exists(value) {
         return None;
@@ -35,7 +37,8 @@ fn split(value: &OsStr, exists: impl Fn(&OsStr) -> bool) -> Option<(&OsStr, &str
     let after_file = spaces.clone().rfind(|&end| exists(start(end)));
     let end = after_file.or_else(|| spaces.clone().next())?;
     let text = str::from_utf8(&bytes[end..]).ok()?.trim();
-    // Anything else is more likely the rest of a path that does not exist.
+    // A parameter's name contains neither `/` nor `.ko`. If the second part does, `value` is more
+    // likely a single path that contains a space and does not exist, so do not split it.
     let first_name = text.split(['=', ' ', '\t']).next()?;
     let is_parameter = !first_name.contains('/') && !first_name.contains(".ko");
     is_parameter.then_some((start(end), text))

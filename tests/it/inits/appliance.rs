@@ -1,4 +1,4 @@
-//! The `appliance` example, which holds the recipes of docs/init.md for a real machine.
+//! Tests of the `appliance` example, an init for a real machine that docs/init.md describes.
 
 use std::io::Write;
 use std::os::unix::net::UnixStream;
@@ -11,14 +11,16 @@ use crate::rig::{Arch, COMMANDS, CommandOutput, CommandRunExt, TestRig, await_te
 
 const PAGE: &str = "docs/init.md";
 
-/// A service that exits with success once, so that only `Restart::Always` starts it again.
+/// A service that exits successfully on its first start, and keeps running on its second. Only the
+/// policy `Restart::Always` restarts a service after a success.
 const LOGGER: &str = "#!/bin/busybox sh
 [ -e /tmp/logged ] || { : > /tmp/logged; exit 0; }
 : > /tmp/logged-again
 exec /bin/busybox sleep 600
 ";
-/// A service that fails once. Then it mounts the second disk, if there is one, below another mount
-/// and at an awkward path. It leaves a process behind that keeps a file on that disk open.
+/// A service that fails on its first start. On its second, it mounts the second disk, if there is
+/// one, below another mount and at a path with a space. It also leaves a process behind that keeps
+/// a file on that disk open.
 const SERVER: &str = "#!/bin/busybox sh
 [ -e /tmp/served ] || { : > /tmp/served; exit 1; }
 if [ -e /dev/vdb ]; then
@@ -32,7 +34,7 @@ echo \"serving in $PWD\"
 exec sleep 600
 ";
 
-/// Packs the example as the guide shows.
+/// Builds an initramfs from the example and its services with `-pack`, as the documentation shows.
 fn pack(rig: &TestRig) {
     rig.copy(&example::build("appliance", Arch::Amd64).unwrap(), "myinit");
     rig.copy(&busybox(Arch::Amd64), "root/bin/busybox");
@@ -43,7 +45,8 @@ fn pack(rig: &TestRig) {
     shell.run().ends(0, &[]);
 }
 
-/// Returns a plain QEMU that boots the packed image, and has its monitor at the socket `monitor`.
+/// Returns a command that runs QEMU without the launcher, and boots the initramfs that `pack`
+/// wrote. QEMU's monitor listens on the Unix socket `monitor`.
 fn qemu(rig: &TestRig, arguments: &str) -> Command {
     let script = format!(
         "exec timeout 120 qemu-system-x86_64 -M q35,sata=off -nodefaults -no-reboot -m 256 \
@@ -87,7 +90,8 @@ fn the_guides_recipes_are_excerpts_of_the_examples() {
     }
 }
 
-/// The init's working directory keeps the first disk busy, so that disk can only be remounted.
+/// The init's working directory is on the first disk, so at shutdown that disk cannot be unmounted,
+/// only remounted read-only.
 #[test]
 fn the_power_button_runs_the_clean_ups_and_leaves_each_disk_clean() {
     let rig = TestRig::new();
@@ -110,7 +114,8 @@ fn the_power_button_runs_the_clean_ups_and_leaves_each_disk_clean() {
     assert_eq!(log.trim_end(), "stopped with status 0");
 }
 
-/// This machine has no disk. Its keyboard has a power key, and another key must not power it off.
+/// The guest in this test has no disk. Its keyboard has a power key among its keys, and pressing a
+/// different key must not power the guest off.
 #[test]
 fn ctrl_alt_del_runs_the_clean_ups_and_reboots() {
     let rig = TestRig::new();
@@ -124,7 +129,8 @@ fn ctrl_alt_del_runs_the_clean_ups_and_reboots() {
     );
 }
 
-/// This machine has no driver for its power button, and none of the services' programs.
+/// The guest in this test has no driver for its power button, which causes the warning. It also
+/// lacks the programs of the services, which causes the failure.
 #[test]
 fn a_warning_lets_the_init_continue_and_a_failure_starts_a_rescue_shell() {
     let rig = TestRig::new();

@@ -1,5 +1,5 @@
-//! The `boot` example, used as the initramfs of a plain QEMU. Each boot takes seconds, so the
-//! kernel arguments under test are spread over the architectures.
+//! Tests of the `boot` example as the initramfs of a QEMU that runs without the launcher. Each boot
+//! takes seconds, so each architecture tests different kernel arguments, rather than all of them.
 
 use xtask::boot::small_root::{self, LABEL, PARTUUID, RootDiskProgram, UUID};
 use xtask::boot::{self, ConsoleEcho, PlainQemuBoot, initramfs};
@@ -7,9 +7,9 @@ use xtask::{example, init};
 
 use crate::rig::{Arch, TestRig, probe};
 
-/// Boots with the kernel `arguments` and a root disk that has the stock init at `init_path`, and
-/// returns the console output. The stock init runs the probe, which prints the mounts and the
-/// environment.
+/// Boots with the kernel `arguments`, and returns the console output. The root disk has the
+/// launcher's built-in init at `init_path`. That init runs a test program, which prints the mounts
+/// and the environment.
 fn console(arch: Arch, init_path: &str, arguments: &str) -> String {
     let rig = TestRig::new();
     let programs = [
@@ -31,7 +31,8 @@ fn console(arch: Arch, init_path: &str, arguments: &str) -> String {
     machine.run(ConsoleEcho::CaptureOnly).unwrap()
 }
 
-/// Asserts that the `console` output contains each of `texts`, and the exit line for `status`.
+/// Asserts that the `console` output contains each of `texts`, and the line with which the init
+/// reports the exit code `status`.
 #[track_caller]
 fn assert_console(console: &str, status: u8, texts: &[&str]) {
     let exit_line = format!("VIRTRUN_EXIT_CODE: {status}\n");

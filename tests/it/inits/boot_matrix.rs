@@ -1,5 +1,5 @@
-//! The commands for `boot` in docs/shipping.md, with each file system, bus, partition table and CPU
-//! model, under plain QEMU.
+//! Runs the commands that docs/shipping.md gives for the example `boot`, with each file system,
+//! bus, partition table and CPU model. QEMU is started directly, without the launcher.
 
 use xtask::workspace::{self, root};
 use xtask::{debian, example, init};
@@ -31,22 +31,24 @@ const FILE_SYSTEMS: [(&str, &str); 6] = [
     ),
     ("squashfs", "mksquashfs tree fs -quiet"),
 ];
-/// The directory `tree`, as a prototype file for `mkfs.xfs`.
+/// A prototype file for `mkfs.xfs -p`, which lists the content of the directory `tree`.
 const XFS_TREE: &str = "-\n0 0\nd--755 0 0\nmain ---755 0 0 tree/main\n\
     dev d--755 0 0\n$\nproc d--755 0 0\n$\nsys d--755 0 0\n$\n\
     sbin d--755 0 0\ninit ---755 0 0 tree/sbin/init\n$\n$\n";
 const TABLES: [&str; 3] = ["gpt", "dos", "none"];
-/// QEMU's default CPU lacks SSE 4.2, which the next has. The last has all that QEMU emulates.
+/// QEMU's arguments for three CPU models: the default, which lacks SSE 4.2; Nehalem, which has it;
+/// and `max`, which has every feature that QEMU emulates.
 const CPUS: [&str; 3] = ["", "-cpu Nehalem", "-cpu max"];
 
-/// A row of the manual's table of buses.
-struct Bus {
+/// One bus that a root disk can be attached to, as a row of the table in docs/shipping.md gives it:
+/// its name, the kernel modules that it needs, and QEMU's arguments for the device.
+struct DiskBus {
     name: String,
     modules: String,
     device: String,
 }
 
-fn buses() -> Vec<Bus> {
+fn buses() -> Vec<DiskBus> {
     let page = std::fs::read_to_string(root().join(PAGE)).unwrap();
     let (_, table) = page.split_once("| Bus | Modules |").unwrap();
     let rows = table.lines().skip(2).take_while(|row| !row.is_empty());
@@ -55,7 +57,7 @@ fn buses() -> Vec<Bus> {
             .split('|')
             .map(|cell| cell.trim_matches([' ', '`']))
             .collect();
-        Bus {
+        DiskBus {
             name: cells[1].into(),
             modules: cells[2].into(),
             device: cells[3].into(),
@@ -64,8 +66,9 @@ fn buses() -> Vec<Bus> {
     rows.map(parse).collect()
 }
 
-/// Makes `disk.img` with `file_system` in a partition `table`, and returns a value for `root=`.
-fn make_disk(rig: &TestRig, file_system: &str, table: &str, bus: &Bus) -> &'static str {
+/// Makes `disk.img`, which holds `file_system` and has a partition table of the type `table`.
+/// Returns the value for the kernel's `root=` that selects the file system.
+fn make_disk(rig: &TestRig, file_system: &str, table: &str, bus: &DiskBus) -> &'static str {
     rig.copy(&init::committed(Arch::Amd64), "tree/sbin/init");
     rig.copy(&probe(Arch::Amd64), "tree/main");
     rig.write("xfs-tree", XFS_TREE);
@@ -102,9 +105,9 @@ fn make_disk(rig: &TestRig, file_system: &str, table: &str, bus: &Bus) -> &'stat
     }
 }
 
-/// Runs the manual's commands for one combination. Fails with the console's output unless the real
-/// init runs on that file system.
-fn boot(file_system: &str, bus: &Bus, table: &str, cpu: &str) -> Result<(), String> {
+/// Runs the commands from docs/shipping.md for one combination. Returns the console output as the
+/// error, unless the init on the root disk starts and finds `file_system` mounted.
+fn boot(file_system: &str, bus: &DiskBus, table: &str, cpu: &str) -> Result<(), String> {
     let rig = TestRig::new();
     let root = make_disk(&rig, file_system, table, bus);
     let kernel = debian::kernel("trixie", Arch::Amd64).unwrap().image;
@@ -118,7 +121,8 @@ fn boot(file_system: &str, bus: &Bus, table: &str, cpu: &str) -> Result<(), Stri
         (flags(&in_manual.modules), flags(&bus.modules)),
         (flags("ext4"), flags(file_system)),
         (in_manual.device.clone(), format!("{} {cpu}", bus.device)),
-        // The kernel's timer check fails on a busy host. The real init prints the mounts.
+        // Add `no_timer_check`, since the kernel's timer check fails on a busy host. The arguments
+        // after `--` make the root disk's init print the mounts.
         (
             "root=LABEL=root".into(),
             format!("root={root} panic=-1 no_timer_check -- read /proc/mounts"),
@@ -150,8 +154,9 @@ fn f2fs_boots_from_an_sd_card() {
     boot("f2fs", &bus, "dos", CPUS[1]).unwrap_or_else(|failure| panic!("{failure}"));
 }
 
-/// Boots each file system on each bus. The partition tables and CPU models rotate, so that each
-/// value of any dimension meets each value of any other.
+/// Boots each file system on each bus. The partition table and the CPU model change from boot to
+/// boot, so that every pair of choices (such as xfs with GPT) is tested without booting every
+/// combination of all four.
 #[test]
 #[ignore = "it boots 42 guests"]
 fn each_file_system_boots_from_each_bus_with_each_partition_table_and_cpu() {

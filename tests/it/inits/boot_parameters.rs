@@ -1,13 +1,15 @@
-//! What `boot` does with each of its kernel parameters. One guest runs `boot` many times, each time
-//! as PID 1 of new namespaces, with a file of its own mounted over `/proc/cmdline`.
+//! Tests what the example `boot` does with each of its kernel parameters. One guest runs `boot`
+//! many times, each time as PID 1 of new namespaces, with a different file mounted over
+//! `/proc/cmdline`.
 
 use xtask::example;
 
 use super::containers::Container;
 use crate::rig::{Arch, CommandRunExt, TestRig, busybox, probe};
 
-/// Makes the disks. `a` has the root in partition 2, whose init is the probe. `b` and `c` are one
-/// btrfs, and `d` is half of a mirrored one. `e`, `f` and `g` will become RAID and LVM members.
+/// A script that makes the disk images. Partition 2 of `a` is the root file system, whose init is a
+/// test program. `b` and `c` together form one btrfs, and `d` is one half of a mirrored btrfs. `e`,
+/// `f` and `g` later get the metadata of RAID and LVM members.
 const MAKE_DISKS: &str = "
 mkdir tree/proc
 truncate -s 8M a e f g h j nvme; truncate -s 128M b c d lost; truncate -s 64M i
@@ -28,7 +30,8 @@ mkfs.f2fs -q -l flash i
 mkfs.minix j
 ";
 
-/// Runs `boot` for each row of `/data/cases`. Modules on demand are turned off, as in an initramfs.
+/// A script that runs `boot` once for each kernel command line in `/data/cases`. It first stops the
+/// kernel from loading modules on demand, which the kernel could not do in an initramfs either.
 const RUN_CASES: &str = r#"
 echo > /proc/sys/kernel/modprobe
 while read -r line; do
@@ -42,10 +45,10 @@ done < /data/cases; true
 "#;
 
 const MOUNTED: &str = "/dev/vda2 / ext4 ro,relatime";
-/// What `boot` says after it has mounted a root that is empty.
+/// The error that `boot` prints after it has mounted a root file system that has no init.
 const EMPTY_ROOT: &str = "step \"init\": cannot execute /sbin/init";
 
-/// Command lines, and the texts that `boot` or the real init must print for each.
+/// Kernel command lines, each with the texts that `boot` or the root disk's init must print.
 const CASES: &[(&str, &[&str])] = &[
     ("root=PARTLABEL=\"my system\"", &[MOUNTED]),
     ("\"root=LABEL=a/b c\"", &[MOUNTED]),

@@ -1,5 +1,6 @@
-//! Writing the metadata of RAID members and LVM volumes into image files. The real tools need block
-//! devices for that. `references/blkid.rs` checks that `blkid` accepts the result.
+//! Writing the metadata of RAID members and LVM volumes into image files. The tests write it by
+//! hand because the real tools work only on block devices. `references/blkid.rs` checks that
+//! `blkid` accepts the result.
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
@@ -7,7 +8,8 @@ use std::path::Path;
 
 const MD_MAGIC: u32 = 0xa92b_4efc;
 
-/// A kind of metadata that makes a disk part of something else.
+/// A format of on-disk metadata that marks a disk as a member of a RAID array or an LVM volume
+/// group.
 #[derive(Clone, Copy, Debug)]
 pub enum Container {
     Md0_90,
@@ -28,13 +30,14 @@ impl Container {
         Self::Lvm,
     ];
 
-    /// Writes the metadata, with random ids, for a member that fills the image at `path`.
+    /// Marks the whole disk image at `path` as a RAID or LVM member, by writing metadata in this
+    /// format with random IDs.
     pub fn write(self, path: &Path, random: &mut fastrand::Rng) {
         let size = path.metadata().unwrap().len();
         self.write_within(path, 0, size, random);
     }
 
-    /// Writes the metadata for a member that has `size` bytes from `start` on.
+    /// Like `write`, but the member is only the `size` bytes of the image at the offset `start`.
     pub fn write_within(self, path: &Path, start: u64, size: u64, random: &mut fastrand::Rng) {
         let mut block = [0; 512];
         let offset = match self {

@@ -32,8 +32,9 @@ fn generate_arguments() -> Vec<String> {
     (0..60).map(&mut generate).collect()
 }
 
-/// Asserts that the library takes from `arguments` what the rows `options MODULE ...` of
-/// `modprobe --showconfig` have. The two may place quotes differently.
+/// Asserts that the `sysinit` library finds the same module parameters in the kernel command line
+/// `arguments` as modprobe does. `config` is the output of `modprobe --showconfig`, which lists
+/// them as `options MODULE ...`. The library and modprobe may place quotes differently.
 fn assert_parameters_as_modprobe(rig: &TestRig, arguments: &str, config: &str) {
     for number in 0..5 {
         let name = format!("m_{number}");
@@ -63,7 +64,7 @@ fn assert_parameters_as_modprobe(rig: &TestRig, arguments: &str, config: &str) {
     }
 }
 
-/// One guest checks all of this, since each new command line costs a boot.
+/// These checks share one guest, since each different kernel command line needs a boot of its own.
 #[test]
 fn parameters_apply_wherever_a_module_is_loaded_and_aliases_and_sd_cards_resolve() {
     let rig = TestRig::new();
@@ -80,7 +81,7 @@ fn parameters_apply_wherever_a_module_is_loaded_and_aliases_and_sd_cards_resolve
          -qemuArg -drive -qemuArg id=card,if=none,format=raw,file=card",
     );
     launcher.args(["-addModule", "rtnl-link-dummy numdummies=2"]);
-    // The launcher loads this module itself, for the disk.
+    // The launcher loads `virtio_blk` anyway, for the disk. The parameter must still apply.
     launcher.args(["-addModule", "virtio_blk queue_depth=17"]);
     let script = r#"set -e
         echo /sys/class/net/[di]*
@@ -106,7 +107,8 @@ fn parameters_apply_wherever_a_module_is_loaded_and_aliases_and_sd_cards_resolve
 #[test]
 fn a_run_fails_if_the_hardware_of_a_module_that_it_names_is_absent() {
     let modules = debian::kernel(SUITE, Arch::Amd64).unwrap().modules;
-    // A module that is given as a file needs no snapshot of its own.
+    // Give the module as a file. It is then loaded after the usual snapshot of the guest is
+    // restored, so this test needs no boot of its own.
     let file = modules.join("kernel/drivers/hv/hv_vmbus.ko.xz");
     let flags = format!("-kernel debian:{SUITE} -addModule {}", file.display());
     TestRig::new()
@@ -140,7 +142,7 @@ fn parameters_that_would_have_no_effect_are_refused() {
 fn a_packed_image_passes_parameters_and_skips_the_modules_of_another_hypervisor() {
     let rig = TestRig::new();
     let kernel = debian::kernel(SUITE, Arch::Amd64).unwrap().image;
-    // `hv_balloon` depends on `hv_vmbus`, which finds no Hyper-V.
+    // `hv_balloon` depends on `hv_vmbus`, which fails to load because the guest is not on Hyper-V.
     let mut launcher = rig.launcher("-pack image -addModule hv_balloon -addModule ifb -addModule");
     launcher
         .args(["dummy numdummies=2", "-kernel"])

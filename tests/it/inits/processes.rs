@@ -36,7 +36,8 @@ fn the_supervisor_is_a_namespaces_init() {
     supervisor::show_in_namespace(rig.launcher("-nokvm"), Arch::Amd64).unwrap();
 }
 
-/// Runs the `supervisor` example in a guest with `arguments`, and with the probe in its `PATH`.
+/// Runs the `supervisor` example in a guest with `arguments`. The test program `probe` is in the
+/// guest's `PATH`, so that `arguments` can name it as the program to supervise.
 fn supervise(flags: &str, arguments: &str) -> CommandOutput {
     let rig = TestRig::new();
     let mut launcher = rig.launcher(&format!("-nokvm {flags} -addFile"));

@@ -25,21 +25,23 @@ fn shell(rig: &TestRig, script: &str) -> Command {
     shell
 }
 
-/// Copies the template into the rig as the guide shows, without running it.
+/// Copies the project template into the test's directory with the commands from docs/init.md,
+/// leaving out their `cargo run`.
 fn copy_template(rig: &TestRig) {
     let copy = block(PAGE, "sysinit/template").replace("cargo run", "");
     shell(rig, &copy).run().ends(0, &[]);
 }
 
-/// Runs `script` in the rig's copy of the template, asserts that it succeeds, and returns its
-/// stdout.
+/// Runs `script` in this test's copy of the project template, asserts that the script succeeds, and
+/// returns its stdout.
 #[track_caller]
 fn in_copy(rig: &TestRig, script: &str) -> String {
     let ran = shell(rig, &format!("cd myinit\n{script}")).run();
     ran.ends(0, &[]).out()
 }
 
-/// Returns the guide's commands that build the example `name` in the template.
+/// Returns the commands from docs/init.md that build an example in a copy of the project template,
+/// adapted to the example `name`.
 fn build_example(name: &str) -> String {
     block(PAGE, "examples/supervisor.rs").replace("supervisor", name)
 }

@@ -11,22 +11,24 @@ use xtask::{example, guests};
 use crate::rig::native::random_bytes;
 use crate::rig::{Arch, CommandOutput, CommandRunExt, TestRig, probe};
 
-/// The command lines of the two inits. The grace period keeps `KILL` out of the comparison.
+/// The commands that start the two inits. The supervisor gets a long grace period, so that it never
+/// sends `KILL` during a test. tini has no such feature to compare with.
 const TINI: &[&str] = &["/usr/bin/tini"];
 const SUPERVISOR: &[&str] = &["./supervisor", "--grace", "600"];
-/// The signals that a sender can block, except `CONT`, which cancels pending stop signals, `SYS`,
-/// and the crash signals.
+/// The signals that the tests expect both inits to forward. Left out are the signals that cannot be
+/// blocked, `CONT` (which cancels pending stop signals), `SYS`, and crash signals such as `SEGV`.
 const FORWARDED: [u8; 25] = [
     1, 2, 3, 10, 12, 13, 14, 15, 16, 17, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30, 34, 35, 50, 62,
 ];
-/// Signals that an init may inherit as blocked or ignored. tini hangs if `CHLD` is ignored.
+/// The signals that a test may block or ignore before it starts an init. `CHLD` is left out,
+/// because tini hangs if that signal is ignored.
 const INHERITED: [&str; 12] = [
     "HUP", "INT", "QUIT", "ILL", "ABRT", "USR1", "SEGV", "PIPE", "TERM", "TTIN", "TTOU", "40",
 ];
 /// The longest argument or variable that Linux accepts, without its NUL.
 const MAX_STRING: usize = (128 << 10) - 1;
 
-/// A directory with the supervisor and the programs that it runs.
+/// Returns a test directory that holds the supervisor, and the programs for it to run.
 fn programs() -> TestRig {
     let rig = TestRig::new();
     let arch = Arch::host().unwrap();
@@ -41,17 +43,18 @@ fn programs() -> TestRig {
     rig
 }
 
-/// One generated invocation of an init.
+/// One randomly generated way to start tini or the supervisor: the inherited signal state, the
+/// environment, the init's options and the program to run.
 #[derive(Default)]
-struct Case {
-    /// The options of `env` that block and ignore signals.
+struct InitInvocation {
+    /// The options that make the `env` command block or ignore signals before it starts the init.
     signal_state: Vec<String>,
     variables: Vec<(String, OsString)>,
     options: Vec<String>,
     program: Vec<OsString>,
 }
 
-impl Case {
+impl InitInvocation {
     fn generate(rng: &mut Rng) -> Self {
         let mut case = Self::default();
         let code = rng.choice([0, 1, 5, 126, 127, 137, 143, 255]).unwrap();
@@ -73,7 +76,7 @@ impl Case {
     }
 
     fn add_variables(&mut self, rng: &mut Rng) {
-        // The supervisor always behaves as tini does with these two variables.
+        // Always set these two variables. They make tini behave as the supervisor does by default.
         let mut variables = vec![("POSIXLY_CORRECT", "1"), ("TINI_SUBREAPER", "")];
         let paths = ["bin", "absent:shadow:bin", "supervisor:bin:"];
         variables.push(("PATH", rng.choice(paths).unwrap()));
@@ -138,7 +141,8 @@ impl Case {
         }
     }
 
-    /// Runs the case with `init`, which is started through the command line `wrapper`.
+    /// Runs this invocation with the command `init`, which is tini or the supervisor. `wrapper` is
+    /// a command prefix through which the init is started.
     fn run(&self, rig: &TestRig, wrapper: &[&str], init: &[&str]) -> CommandOutput {
         let mut command = unprivileged(rig, "/usr/bin/env");
         command.args(wrapper).arg("--default-signal");
@@ -148,7 +152,8 @@ impl Case {
     }
 }
 
-/// Generates arguments or values: a few short ones, very many, or some of the `longest` length.
+/// Generates random strings for arguments or environment variables: either a few short strings,
+/// very many strings, or a few that are `longest` bytes long.
 fn strings(rng: &mut Rng, longest: usize) -> impl Iterator<Item = OsString> {
     let (count, lengths) = match rng.u8(..8) {
         0 => (rng.usize(1000..3000), 0..=60),
@@ -170,7 +175,7 @@ fn unprivileged(rig: &TestRig, program: &str) -> Command {
 
 /// What a user can observe of a run, apart from the wording of the init's messages.
 #[derive(Debug, PartialEq)]
-struct Observed {
+struct ObservedRun {
     /// The exit status, or `None` if the init refused its command line.
     status: Option<i32>,
     /// The program's output, with bytes other than printable ASCII escaped.
@@ -179,12 +184,13 @@ struct Observed {
     logs_exit: bool,
 }
 
-impl Observed {
+impl ObservedRun {
     fn of_tini(ran: &CommandOutput) -> Self {
         let mut output = ran.stdout.escape_ascii().to_string();
         let is_started = !ran.err().contains("] exec ");
         let logs_exit = is_started && output.contains("Main child exited");
-        // tini logs to a buffered stdout, so its lines follow all output of the program.
+        // Cut tini's log lines off the output. tini writes them to a buffered stdout, so they all
+        // come after the program's output.
         for level in ["[INFO  tini", "[DEBUG tini", "[TRACE tini"] {
             output.truncate(output.find(level).unwrap_or(output.len()));
         }
@@ -218,12 +224,12 @@ fn assert_same_as_tini(wrapper: &[&str], seeds: std::ops::Range<u64>) {
     let rig = programs();
     let mut statuses = Vec::new();
     for seed in seeds {
-        let case = Case::generate(&mut Rng::with_seed(seed));
+        let case = InitInvocation::generate(&mut Rng::with_seed(seed));
         let theirs = case.run(&rig, wrapper, TINI);
         let ours = case.run(&rig, wrapper, SUPERVISOR);
-        let expected = Observed::of_tini(&theirs);
+        let expected = ObservedRun::of_tini(&theirs);
         assert!(
-            Observed::of_supervisor(&ours) == expected,
+            ObservedRun::of_supervisor(&ours) == expected,
             "seed {seed}: {:?} {:?} {:?}\ntini: {theirs:?}\nsupervisor: {ours:?}",
             case.signal_state,
             case.options,

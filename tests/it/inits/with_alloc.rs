@@ -6,8 +6,9 @@ use xtask::{example, guests};
 
 use crate::rig::{Arch, CommandRunExt, TestRig, probe};
 
-/// Runs `init` under a seccomp filter that forbids `unshare`, with a command file that exceeds each
-/// fixed capacity. Asserts that the program gets all of its variables and arguments.
+/// Runs `init` under a seccomp filter that forbids `unshare`. The file from which `init` reads its
+/// command has more arguments and variables than the library's fixed-size buffers hold without
+/// `alloc`. Asserts that the program still receives all of them.
 fn assert_runs_a_large_command(init: &Path) {
     let rig = TestRig::new();
     let variable = format!("LARGE={}", "x".repeat(100_000));

@@ -22,8 +22,9 @@ fn assert_single_error(build: &mut Command) {
     );
 }
 
-/// Sets `target_pointer_width` by hand, which avoids building `core` for a real 32-bit target. No
-/// dependencies are passed, so any module that was still compiled would add errors.
+/// Simulates a 32-bit target by setting `target_pointer_width` by hand, which avoids building
+/// `core` for a real one. rustc gets none of the crate's dependencies, so if any module of the
+/// library were still compiled, its unresolved imports would add errors and fail the test.
 #[test]
 fn a_simulated_32_bit_build_stops_with_one_message() {
     let rig = TestRig::new();

@@ -1,4 +1,5 @@
-//! The kernels and roots that a release has fetched into its cache.
+//! Tests that the current launcher can use the kernels and root file systems that an earlier
+//! release has downloaded into its cache.
 
 use super::released;
 use crate::rig::{CommandOutput, CommandRunExt, TestRig, small_kernel};
@@ -7,14 +8,16 @@ const WEB_KERNEL: &str = "http://127.0.0.1:8000/kernel.tar.gz";
 const WEB_ROOT: &str = "http://127.0.0.1:8000/root.tar.gz";
 const OCI_ROOT: &str = "oci:127.0.0.1:8000/root:1";
 
-/// A QEMU that copies the kernel and the initramfs into the working directory, and fails.
+/// A script that stands in for QEMU. It copies the kernel and the initramfs that it is given into
+/// the working directory, and then fails.
 const COPYING_QEMU: &str = r#"#!/bin/bash
 [[ "$*" =~ -kernel\ ([^ ]+) ]] && cp "${BASH_REMATCH[1]}" image
 [[ "$*" =~ -initrd\ ([^ ]+) ]] && cp "${BASH_REMATCH[1]}" initramfs
 exit 1"#;
 
-/// Returns a rig whose directory `cache` is the cache of release 98deca2. The downloaded archives
-/// are removed, as eviction may do, so that only the unpacked trees can satisfy a run.
+/// Returns a test directory whose subdirectory `cache` is a cache that release 98deca2 wrote. The
+/// downloaded archives are removed, as cache eviction may do, so that a run can succeed only by
+/// using the files that were unpacked from them.
 fn rig_with_cache_of_98deca2() -> TestRig {
     let rig = TestRig::new();
     rig.shell(&format!(
@@ -25,7 +28,8 @@ fn rig_with_cache_of_98deca2() -> TestRig {
     rig
 }
 
-/// Runs the probe's `commands` with the rig's cache, in a network namespace that reaches nothing.
+/// Boots a guest in which the test program `probe` runs `commands`. The launcher uses the cache in
+/// the test's directory, and runs in a network namespace without network access.
 fn run_offline(rig: &TestRig, flags: &str, commands: &str) -> CommandOutput {
     rig.probe(flags, commands)
         .env("LAUNCHER_CACHE", rig.path("cache"))
@@ -34,7 +38,8 @@ fn run_offline(rig: &TestRig, flags: &str, commands: &str) -> CommandOutput {
         .run()
 }
 
-/// Asserts that QEMU gets the image of the cached `kernel`, and a module with its dependency.
+/// Asserts that the launcher finds all parts of the cached `kernel`: QEMU must get the kernel's
+/// image, and an initramfs with a requested module and that module's dependency.
 fn uses_whole_kernel(rig: &TestRig, kernel: &str, kernel_release: &str) {
     rig.script("qemu", COPYING_QEMU);
     let flags = format!("-cold -qemuBin ./qemu -kernel {kernel} -addModule upper -report report");
@@ -71,7 +76,8 @@ fn the_roots_that_98deca2_cached_are_found_offline() {
         (WEB_ROOT, "web", "/usr/bin"),
         (OCI_ROOT, "image", "/from/image"),
     ] {
-        // The cached kernel has no drivers, so the status of `-check` does not matter.
+        // Ignore the exit status of `-check`, which reports that the cached dummy kernel has no
+        // drivers.
         let flags = format!("-check -kernel {WEB_KERNEL} -root {root}");
         let findings = run_offline(&rig, &flags, "").out();
         let (_, rest) = findings

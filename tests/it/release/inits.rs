@@ -1,4 +1,4 @@
-//! Inits that were built with a release, or written for it.
+//! Tests that inits from earlier releases still work: both their binaries and their source code.
 
 use xtask::build::cross;
 use xtask::workspace::{entries, read};
@@ -6,7 +6,8 @@ use xtask::workspace::{entries, read};
 use super::{RELEASES, released};
 use crate::rig::{Arch, CommandRunExt, TestRig, WARM_AND_COLD, small_kernel};
 
-/// Uses the frames for files, mounts, modules on demand, streams and outputs.
+/// Runs a program under the init binary `name` from `release`. The run exercises the protocol's
+/// messages for files, mounts, modules loaded on demand, standard streams and output files.
 fn runs_a_whole_job(release: &str, name: &str, arch: Arch, start: &str) {
     let rig = TestRig::new();
     rig.write("project/in", "shown ");
@@ -79,7 +80,8 @@ fn the_initramfs_that_98deca2_packed_boots_under_plain_qemu() {
     }
 }
 
-/// With `std`, the examples are compiled along with the workspace.
+/// Only the `no_std` build needs a test. Building the workspace already compiles the earlier
+/// releases' examples with `std`.
 #[test]
 fn released_examples_compile_without_std() {
     let mut cargo = cross::guest_cargo(&["build", "--package=release"], Arch::Amd64).unwrap();

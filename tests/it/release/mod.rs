@@ -1,5 +1,5 @@
-//! What worked with a release still does. `tests/release` holds what each release left with its
-//! users.
+//! Tests of backward compatibility: whatever worked with an earlier release must still work.
+//! `tests/release` holds what users may have kept from each release, such as inits and caches.
 
 mod caches;
 mod guest_user;

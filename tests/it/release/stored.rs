@@ -1,4 +1,5 @@
-//! The flags and the reports of the releases.
+//! Tests that the launcher still accepts the flags of earlier releases, and that its `-report` file
+//! still has the fields that those releases wrote.
 
 use serde_json::Value;
 
@@ -30,8 +31,9 @@ fn released_flags_work_and_a_report_keeps_each_released_field() {
     }
 }
 
-/// Asserts that the report `now` has each field of the released report `then`. Times, the kernel's
-/// release and sentences for people may have other values.
+/// Asserts that `now`, a JSON report from the current launcher, has each field of `then`, a report
+/// from an earlier release. The values must be equal, except for times, the kernel release and
+/// human-readable text.
 fn has_each_field(now: &Value, then: &Value) {
     for (name, value) in then.as_object().unwrap() {
         match name.as_str() {

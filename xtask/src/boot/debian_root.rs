@@ -37,11 +37,13 @@ chroot "$1" mktirfs -o /boot/tiny-initramfs.img --auto-modules=no --microcode=no
     --include-modules="$MODULES" "$RELEASE"
 "#;
 
-/// The disk image of a Debian system and its initramfs images, which are cached with the tools.
+/// The paths of a Debian system's disk image and of its two initramfs images. The files are built
+/// once, and then cached.
 pub struct DebianRoot {
     /// The root file system, as an ext4 image.
     pub disk: PathBuf,
-    /// The initramfs that initramfs-tools generates for the [`Drivers`], with `MODULES=list`.
+    /// The initramfs that initramfs-tools generates with `MODULES=list`, where the list has only
+    /// the drivers for an ext4 root on a virtio disk.
     pub initramfs_tools: PathBuf,
     /// The initramfs that tiny-initramfs generates for the same drivers.
     pub tiny_initramfs: PathBuf,
@@ -81,7 +83,8 @@ fn make(drivers: &Drivers, directory: &Path) -> Result<()> {
     let scratch = tempfile::tempdir()?;
     let files = scratch.path().join("files");
     write_files(drivers, &files)?;
-    // Without root, mmdebstrap runs its hooks as another user.
+    // Make the files readable by everyone: when mmdebstrap is not run by root, it runs its hooks as
+    // another user.
     read(command("chmod").args(["-R", "a+rX"]).arg(scratch.path()))?;
 
     let mut mmdebstrap = command("mmdebstrap");
@@ -113,7 +116,7 @@ fn make(drivers: &Drivers, directory: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Writes the files that are copied into the root file system, below `tree`.
+/// Writes, below the directory `tree`, the extra files that are later copied into the Debian root.
 fn write_files(drivers: &Drivers, tree: &Path) -> Result<()> {
     let write = |path: &str, content: &[u8]| -> Result<()> {
         let file = tree.join(path);

@@ -1,4 +1,5 @@
-//! `cargo xtask example boot`: boots the example, and checks that it starts the real init.
+//! `cargo xtask example boot`: boots the example `boot` as an initramfs, and checks that it starts
+//! the init on the root disk.
 
 use anyhow::{Result, ensure};
 use sysinit_launcher::Arch;
@@ -32,7 +33,8 @@ fn on_debian(arguments: &str) -> Result<()> {
     expect(&machine, &["state: running", "PID 1: systemd", &root])
 }
 
-/// Boots a small root whose real init is the stock init, and whose program prints the mounts.
+/// Boots a small root disk. Its `/sbin/init` is the launcher's built-in init, which runs a program
+/// that prints the mounts.
 fn on_a_small_root(arch: Arch, arguments: &str) -> Result<()> {
     let directory = tempfile::tempdir()?;
     let programs = [

@@ -10,8 +10,8 @@ use crate::tools::debian;
 use crate::tools::packages::{self, Package};
 use crate::workspace::{command, entries, read};
 
-/// The modules for the disk and its file system. ext4 requests crc32c by an alias, so its
-/// dependencies do not list that module.
+/// The modules for the disk and its file system. `crc32c_generic` is listed explicitly because ext4
+/// requests it at run time by an alias, and does not declare it as a dependency.
 pub const NAMES: [&str; 3] = ["virtio_blk", "crc32c_generic", "ext4"];
 /// The Debian suite whose kernel is booted.
 pub const SUITE: &str = "trixie";
@@ -20,7 +20,7 @@ pub const SUITE: &str = "trixie";
 /// and depmod's index.
 pub struct Drivers {
     tree: tempfile::TempDir,
-    /// The kernel's release.
+    /// The kernel release, as `uname -r` prints it.
     pub release: String,
 }
 
@@ -75,7 +75,8 @@ impl Drivers {
     }
 }
 
-/// Returns whether `file` is one of the lists that depmod reads, rather than one that it writes.
+/// Returns whether `file` is one of the module lists that the kernel package ships as input for
+/// depmod, as opposed to an index that depmod generates.
 fn is_from_the_package(file: &Path) -> bool {
     let lists = [
         "modules.builtin",

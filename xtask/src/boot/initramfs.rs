@@ -1,4 +1,5 @@
-//! Builds an initramfs that has the example `boot` and the modules that it loads.
+//! Builds an initramfs whose `/init` is the example `boot`, with the kernel modules that `boot`
+//! needs to mount the root disk.
 
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -15,12 +15,13 @@ use crate::workspace::command;
 /// The number of seconds after which a guest that has not powered off is killed.
 const DEADLINE: &str = "600";
 
-/// A boot of Debian's kernel in QEMU, without the launcher.
+/// The settings for one boot of Debian's kernel in a QEMU that is started directly, without the
+/// launcher.
 #[derive(Clone, Copy)]
 pub struct PlainQemuBoot<'a> {
-    /// The guest's architecture.
+    /// The CPU architecture, which selects the QEMU binary and the kernel.
     pub arch: Arch,
-    /// The initramfs to boot.
+    /// The host file that QEMU gets as `-initrd`.
     pub initramfs: &'a Path,
     /// The disk image for `/dev/vda`. The guest's writes to it are discarded.
     pub disk: &'a Path,
@@ -71,7 +72,7 @@ impl PlainQemuBoot<'_> {
         let package = Package::qemu(self.arch);
         packages::install(&[package])?;
         let (board, for_kernel): (&[&str], _) = match self.arch {
-            // The kernel's timer check fails on a busy host.
+            // Pass `no_timer_check`, since the kernel's timer check fails on a busy host.
             Arch::Amd64 => (&["q35,sata=off"], "console=ttyS0 no_timer_check"),
             Arch::Arm64 => (&["virt", "-cpu", "cortex-a57"], "console=ttyAMA0"),
             _ => (&["virt"], "console=ttyS0"),

@@ -27,12 +27,13 @@ const GUEST_FLAGS: [&str; 11] = [
     "-Crelocation-model=static",
     "-Cpanic=abort",
     "-Cforce-unwind-tables=no",
-    // The machine outliner turns repeated instruction sequences into functions. On amd64, a call to
-    // such a function would overwrite the red zone.
+    // Enable LLVM's machine outliner, which saves space by turning repeated instruction sequences
+    // into functions. Disable the red zone, since on amd64 a call to such a function would
+    // overwrite it.
     "-Cno-redzone=yes",
     "-Cllvm-args=-enable-machine-outliner=always",
-    // Inline small functions, but none with a large stack frame, which would lengthen the
-    // instructions that access the caller's variables.
+    // Inline small functions, except those with a large stack frame. Inlining those would enlarge
+    // the caller's frame, so the caller would need longer instructions to reach its variables.
     "-Cllvm-args=--inline-threshold=45",
     "-Cllvm-args=--inline-max-stacksize=520",
     "-Clink-args=--icf=all -znorelro",

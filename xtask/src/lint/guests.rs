@@ -1,4 +1,5 @@
-//! Lints the code for each guest target. The tests later reuse the `core` that these checks build.
+//! Lints the code for each target that guests run on. These checks build the `core` crate from
+//! source, and the tests later reuse that build.
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -38,7 +39,8 @@ fn inits(arch: Arch) -> Result<()> {
     Ok(())
 }
 
-/// Checks the tests of these `packages` of `tests/kernels`, and `sysinit` with its harness.
+/// Runs clippy for `target` on the tests of `packages`, which are in `tests/kernels`, and on the
+/// `sysinit` crate with its test harness enabled.
 fn suites(target: SuiteTarget, packages: &[&str]) -> Result<()> {
     let mut tests = clippy(target)?;
     for package in packages {
@@ -54,15 +56,17 @@ fn suites(target: SuiteTarget, packages: &[&str]) -> Result<()> {
 
 fn clippy(target: SuiteTarget) -> Result<Command> {
     let mut clippy = harness::cargo(&["clippy"], target)?;
-    // Cargo prefers the clippy in its home directory, which belongs to another compiler, unless
-    // PATH lists that directory. So list it, after the directory of this cargo.
+    // Unless PATH lists `$CARGO_HOME/bin`, cargo searches that directory first, and finds a clippy
+    // that belongs to another compiler. So add that directory to PATH, and put the directory of the
+    // cargo that is being run before it.
     if let Some(home) = workspace::cargo_home() {
         workspace::prepend_to_path(&mut clippy, home.join("bin"))?;
     }
     if let Some(own_directory) = PathBuf::from(clippy.get_program()).parent() {
         workspace::prepend_to_path(&mut clippy, own_directory)?;
     }
-    // With one profile in both workspaces, `core` is built once for each target.
+    // Give the main workspace and `tests/kernels` the same profile settings, so that `core` is
+    // built only once for each target.
     clippy
         .env("CARGO_PROFILE_DEV_OPT_LEVEL", "0")
         .env("CARGO_PROFILE_DEV_PANIC", "abort");

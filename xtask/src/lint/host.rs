@@ -49,8 +49,8 @@ fn documentation() -> Result<()> {
 fn fuzz_targets() -> Result<()> {
     let manifest = "--manifest-path=tests/fuzz/Cargo.toml";
     let mut clippy = clippy(&[manifest, "--no-default-features"]);
-    // Using the workspace's target directory and profile reuses the check of the launcher's
-    // dependencies.
+    // Use the main workspace's target directory and profile, so that cargo does not check the
+    // launcher's dependencies a second time.
     clippy
         .env("CARGO_TARGET_DIR", workspace::target(""))
         .env("CARGO_PROFILE_DEV_OPT_LEVEL", "1");
@@ -61,7 +61,8 @@ fn fuzz_targets() -> Result<()> {
 fn example_kernels() -> Result<()> {
     let mut clippy = clippy(&["--locked", "--workspace", "--bins", "--lib"]);
     clippy.args(["--test=passes", "--test=panics"]);
-    // These packages use the harness, and are linted for their real targets.
+    // Skip the packages that use sysinit's test harness. They are linted separately, for the guest
+    // targets that they run on.
     for package in ["demo", "guest", "limine-kernel", "plain", "trials"] {
         clippy.args(["--exclude", package]);
     }

@@ -13,7 +13,8 @@ pub fn watch(mut launcher: Command) -> Result<Vec<String>> {
         .stdout(writer.try_clone()?)
         .stderr(writer)
         .spawn()?;
-    // The command still holds the pipe's write end, which would prevent end of file.
+    // Drop the `Command`, which still holds the pipe's write end. Otherwise the loop below would
+    // never see end of file.
     drop(launcher);
     let mut lines = Vec::new();
     for line in BufReader::new(reader).split(b'\n') {

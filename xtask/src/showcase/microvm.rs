@@ -12,7 +12,8 @@ use crate::build::{example, guests};
 use crate::tools::packages::{self, Package};
 use crate::workspace;
 
-/// The workload description that is sent to `microvm`. The workload checks each of its settings.
+/// The message that tells the example `microvm` which program to run, and with which settings. That
+/// program checks that each setting has been applied.
 pub const DESCRIPTION: &str = "\
 program workload
 argument two words
@@ -44,15 +45,15 @@ pub fn show(arch: Arch) -> Result<()> {
     )
 }
 
-/// Like [`show`], with this `launcher`.
+/// Like [`show`], but boots the guest with the given `launcher` command.
 pub fn show_with(mut launcher: Command, arch: Arch) -> Result<()> {
     add_network(&mut launcher, arch);
     arguments(&mut launcher, arch, DESCRIPTION)?;
     console::expect(&console::watch(launcher)?, &WANTED)
 }
 
-/// Adds a network card through raw QEMU arguments. With `-net`, the launcher would configure the
-/// address, which is the example's job.
+/// Adds a network card through raw QEMU arguments. The launcher's `-net` is not used, because it
+/// would also configure the IP address, and the example must do that itself.
 fn add_network(launcher: &mut Command, arch: Arch) {
     let device = match arch {
         Arch::Amd64 => "virtio-net-pci,netdev=outside,romfile=",

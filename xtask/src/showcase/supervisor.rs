@@ -10,8 +10,8 @@ use crate::build::{example, guests};
 use crate::tools::packages::{self, Package};
 use crate::workspace;
 
-/// The expected console lines. The last comes from a process that only SIGKILL ends, and the init
-/// succeeds only after that process has exited.
+/// The lines that must appear on the console. The last line comes from a process that only SIGKILL
+/// can end. The supervisor exits successfully only after that process is gone.
 const WANTED: [&str; 6] = [
     "supervisor: restarting after status 3",
     "ok: PID 1 restarts a program that fails",
@@ -30,17 +30,18 @@ pub fn show(arch: Arch) -> Result<()> {
     show_in_namespace(workspace::launcher(&commands), arch)
 }
 
-/// Runs the example with `launcher` as the guest's init.
+/// Uses `launcher` to boot a guest whose PID 1 is the example, and checks the console.
 pub fn show_in_guest(mut launcher: Command, arch: Arch) -> Result<()> {
-    // The supervisor must detect the machine without changing what Ctrl-Alt-Del does.
+    // The supervisor must find out that it is a machine's init without changing what Ctrl-Alt-Del
+    // does. So set that sysctl to 0 at boot, and check below that it is still 0.
     launcher.args(["-standalone", "-append", "sysctl.kernel.ctrl-alt-del=0"]);
     let lines = run(launcher, arch)?;
     console::expect(&lines, &["kernel.ctrl-alt-del = 0"])?;
     console::expect(&lines, &WANTED)
 }
 
-/// Runs the example with `launcher` as the init of a PID namespace, where it must print no exit
-/// line.
+/// Uses `launcher` to run the example as PID 1 of a PID namespace in a guest. There, the example
+/// must not print the `EXIT_CODE` line with which a machine's init reports its status.
 pub fn show_in_namespace(mut launcher: Command, arch: Arch) -> Result<()> {
     launcher.arg("-pidOne");
     let lines = run(launcher, arch)?;

@@ -1,16 +1,18 @@
-//! Telling which host files have changed since a run began.
+//! Detecting which host files have changed since a run began.
 
 use std::collections::HashMap;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
-/// Answers whether a host file has changed during the run, judging by its status change time.
+/// A detector for host files that have changed since the run began. It compares a file's status
+/// change time (ctime) with the start of the run.
 pub struct HostChanges {
     /// When the launcher began to read the host's files for this run.
     pub start: SystemTime,
-    /// The answers for files with several hard links, by device and inode. When the launcher
-    /// replaces one of the links, the file's change time advances although nobody edited it.
+    /// Earlier results of `has_changed` for files with several hard links, by device and inode. The
+    /// first result is reused, because the file's ctime also advances when the launcher replaces
+    /// one of the links, although nobody has edited the file.
     hard_linked: HashMap<(u64, u64), bool>,
 }
 

@@ -1,4 +1,4 @@
-//! Disk probing, compared with `blkid`.
+//! Checks that the `sysinit` library detects the same type, UUID and label on a disk as `blkid`.
 
 use std::collections::BTreeMap;
 use std::os::unix::fs::FileExt;
@@ -10,7 +10,8 @@ use xtask::harness::{self, SuiteTarget};
 use crate::inits::containers::Container;
 use crate::rig::{Arch, CommandRunExt, TestRig};
 
-/// Commands that make the file `image` with `$LABEL` and `$UUID`, and the longest label of each.
+/// Shell commands that each format the file `image` with `$LABEL` and `$UUID`. Each command is
+/// paired with the maximum length of a label in its format, in bytes.
 const FORMATS: [(&str, usize); 11] = [
     (r#"mke2fs -t ext2 -L "$LABEL" -U $UUID image 1M"#, 16),
     (r#"mke2fs -t ext3 -L "$LABEL" -U clear image 4M"#, 16),
@@ -40,17 +41,18 @@ const LUKS: &str = "luks() { echo key | cryptsetup luksFormat -q --disable-locks
     --pbkdf-force-iterations 1000 \"$@\" image; }";
 
 /// The identifiers of a disk: its type, UUID, label, partition UUID and partition label.
-pub type Identifiers = [String; 5];
+pub type DiskIdentifiers = [String; 5];
 
 /// Parses what `blkid -p -o udev` prints for one disk.
-pub fn parse_blkid(output: &str) -> Identifiers {
+pub fn parse_blkid(output: &str) -> DiskIdentifiers {
     let fields: BTreeMap<&str, &str> = output
         .lines()
         .filter_map(|row| row.split_once('='))
         .collect();
     let field = |name: &str| unescape(fields.get(name).unwrap_or(&""));
     let kind = match field("ID_FS_TYPE").as_str() {
-        // The library names the driver, and has no name for an external journal.
+        // Translate blkid's type into the library's. The library reports the kernel driver, which
+        // is ext4 for ext2 and ext3 too, and reports no type for an external journal.
         "ext2" | "ext3" => "ext4".into(),
         "jbd" => String::new(),
         other => other.into(),
@@ -75,7 +77,7 @@ fn unescape(text: &str) -> String {
     String::from_utf8_lossy(&bytes).into()
 }
 
-/// Returns a label of up to `bytes` bytes, which is often as long as possible.
+/// Returns a random label of up to `bytes` bytes. Many of the labels are as long as possible.
 fn label(random: &mut Rng, bytes: usize) -> String {
     const CHARACTERS: [char; 12] = ['a', 'B', '7', ' ', ' ', '/', '=', '\\', '-', 'é', '€', '😀'];
     let length = if random.bool() {
@@ -101,12 +103,12 @@ fn uuid(random: &mut Rng) -> String {
     text
 }
 
-/// Asserts that the library and `blkid` find the same in the rig's file `image`, and returns the
-/// type.
+/// Asserts that the `sysinit` library and `blkid` find the same identifiers in the file `image` in
+/// the test's directory. Returns the detected type, such as `ext4`.
 #[track_caller]
 fn compare_image(rig: &TestRig, what: &str) -> String {
     let mut expected = parse_blkid(&rig.shell("blkid -p -o udev image || [ $? = 2 ]"));
-    // The format `udev` cuts a long label short.
+    // Ask for the label separately, since `-o udev` truncates a long label.
     expected[2] = rig.shell("blkid -p -o value -s LABEL image || [ $? = 2 ]");
     let disk = Disk::read(rig.path("image").to_str().unwrap()).unwrap();
     assert!(disk.file_system().is_none() || disk.container().is_none());
@@ -158,7 +160,8 @@ fn a_member_of_a_raid_or_of_lvm_is_not_taken_for_the_file_system_in_it() {
     }
 }
 
-/// The metadata of a partition at the end of a disk lies where the disk's own would.
+/// Some RAID metadata is stored at the end of a member. If the member is a disk's last partition,
+/// the metadata lies exactly where it would if the whole disk were the member.
 #[test]
 fn a_disk_is_no_raid_member_just_because_its_last_partition_is() {
     const START: u64 = 1 << 20;
@@ -223,8 +226,9 @@ fn partition(rig: &TestRig, name: &str, is_gpt: bool, random: &mut Rng) -> usize
     numbers.len() + logical + usize::from(logical > 0)
 }
 
-/// Compares the guest's `output`: the rows of the role `disks`, and then for each disk `== PATH`
-/// and the output of `blkid -p -o udev`. Returns the types of the disks.
+/// Asserts that the `sysinit` library and `blkid` agree about a guest's disks, and returns the type
+/// of each disk. `output` starts with the library's findings, one tab-separated row for each disk.
+/// Then, for each disk, it has `== PATH` and the output of `blkid -p -o udev`.
 pub fn compare_in_guest(output: &str) -> Vec<String> {
     let mut parts = output.split("== ");
     let rows = parts.next().unwrap().lines();
@@ -234,7 +238,8 @@ pub fn compare_in_guest(output: &str) -> Vec<String> {
         let (path, blkid) = part.split_once('\n').unwrap();
         let row = rows.iter().find(|row| row[0] == path).expect(path);
         let mut expected = parse_blkid(blkid);
-        // `blkid` reports the binary GUID of a DDF header as if it were text.
+        // Expect no UUID for a DDF RAID member. `blkid` prints the binary GUID of the header as if
+        // it were text, and the library does not.
         if expected[0] == "ddf_raid_member" {
             expected[1].clear();
         }

@@ -34,8 +34,9 @@ const ALIAS_REQUESTS: [&str; 8] = [
     "mod-N",
 ];
 
-/// The modules that a name stands for, in load order, or `None` if the name is unknown.
-type Resolution = Option<Vec<String>>;
+/// The names of the modules that a request for one module name or alias would load, in load order.
+/// `None` if the name or alias is unknown.
+type ResolvedModules = Option<Vec<String>>;
 
 /// Returns one of `forms`, with a random digit in place of each `N`.
 fn with_digits(forms: &[&str], random: &mut Rng) -> String {
@@ -120,7 +121,7 @@ fn generate_tree(rig: &TestRig, random: &mut Rng) -> Vec<BTreeSet<usize>> {
     all_dependencies
 }
 
-/// Returns the modules in `files` by name, each at its first position.
+/// Returns the module names of the module files `files`, in order and without repetitions.
 fn names<'a>(files: impl Iterator<Item = &'a str>) -> Vec<String> {
     let mut names = Vec::new();
     for file in files {
@@ -138,7 +139,7 @@ fn names<'a>(files: impl Iterator<Item = &'a str>) -> Vec<String> {
     names
 }
 
-fn by_modprobe(rig: &TestRig, release: &str, requests: &[String]) -> Vec<Resolution> {
+fn by_modprobe(rig: &TestRig, release: &str, requests: &[String]) -> Vec<ResolvedModules> {
     rig.write("requests", requests.join("\n") + "\n");
     let output = rig.shell(&format!(
         r#"while read -r name; do
@@ -152,7 +153,7 @@ fn by_modprobe(rig: &TestRig, release: &str, requests: &[String]) -> Vec<Resolut
     output.split_terminator("==").map(parse).collect()
 }
 
-fn by_library(directory: &Path, request: &str) -> Resolution {
+fn by_library(directory: &Path, request: &str) -> ResolvedModules {
     let files = RefCell::new(Vec::new());
     let visit = |file: &[u8], _: &[u8]| {
         files
@@ -171,7 +172,7 @@ fn by_library(directory: &Path, request: &str) -> Resolution {
     Some(names(files.borrow().iter().map(String::as_str)))
 }
 
-fn by_launcher(rig: &TestRig, request: &str) -> Resolution {
+fn by_launcher(rig: &TestRig, request: &str) -> ResolvedModules {
     let flags =
         format!("-pack image -standalone -modules {DIRECTORY} -addModule {request} -kernel");
     let program = xtask::init::committed(Arch::Amd64);
@@ -188,7 +189,7 @@ fn by_launcher(rig: &TestRig, request: &str) -> Resolution {
     Some(names(files.map(|file| &file["0000-".len()..])))
 }
 
-fn as_set(resolution: &Resolution) -> Option<BTreeSet<&String>> {
+fn as_set(resolution: &ResolvedModules) -> Option<BTreeSet<&String>> {
     resolution.as_ref().map(|names| names.iter().collect())
 }
 
@@ -207,7 +208,7 @@ fn a_name_stands_for_the_modules_that_modprobe_would_load() {
 
         for (index, (request, expected)) in requests.iter().zip(&expected).enumerate() {
             let mut found = vec![("library", by_library(&rig.path(DIRECTORY), request))];
-            // The launcher takes much longer to ask.
+            // Check the launcher for only every fifth name, since it is much slower to query.
             if index % 5 == 0 {
                 found.push(("launcher", by_launcher(&rig, request)));
             }
@@ -259,7 +260,8 @@ fn parameters_reach_a_module_that_its_own_dependency_asks_for_and_a_blacklist_ho
     assert_eq!(show("modprobe.blacklist=other,base", "bus:1"), [""; 0]);
 }
 
-/// The library follows all `softdep` lines of a module, so it may load more than `modprobe`.
+/// The `sysinit` library follows all of a module's `softdep` lines and `modprobe` does not, so the
+/// library may load more modules.
 #[test]
 #[ignore = "it resolves thousands of names"]
 fn each_name_of_debians_kernel_stands_for_what_modprobe_would_load() {

@@ -1,4 +1,5 @@
-//! The parsing of mount options, compared with the system call that `mount` makes.
+//! Checks that the `sysinit` library turns mount options into the same flags and data that the
+//! `mount` command passes to `mount(2)`.
 
 use fastrand::Rng;
 use sysinit::mount::Options;
@@ -12,9 +13,11 @@ const WORDS: &str = "ro rw suid nosuid dev nodev exec noexec symfollow nosymfoll
     mand nomand iversion noiversion defaults auto noauto nofail _netdev comment=a \
     x-systemd.device-timeout=0 x-initrd.mount X-mine=\"a,ro\" X-mount.mkdir helper=a uhelper=a \
     size=1m errors=remount-ro name=\"a,ro,b\" root nofailure xattr user_xattr usrquota";
-/// `mount` ranks these words, where the later one wins for the library. So a case has one of them.
+/// The options for access times. If several are given, `mount` applies a fixed precedence, whereas
+/// the library takes the last. So a generated test case has at most one of them.
 const ATIME_MODES: [&str; 3] = ["noatime", "relatime", "strictatime"];
-/// The words about who may mount. `mount` lets them cancel each other, so a case has one of them.
+/// The options that say who may mount. In `mount` they can cancel each other, so a generated test
+/// case has at most one of them.
 const PERMISSIONS: [&str; 8] = [
     "user", "users", "owner", "group", "nouser", "nousers", "noowner", "nogroup",
 ];
@@ -46,8 +49,8 @@ fn parse_call(row: &str) -> (u32, String) {
     )
 }
 
-/// `mount` takes options only from root, so it runs in a user namespace. That namespace owns no
-/// mounts, and the file system type does not exist, so each call fails.
+/// `mount` accepts options only from root, so the test runs it as root of a user namespace. Nothing
+/// is really mounted: that namespace owns no mounts, and the file system type does not exist.
 #[test]
 fn options_give_the_flags_and_the_data_that_mount_passes_to_the_kernel() {
     let rig = TestRig::new();

@@ -1,5 +1,6 @@
-//! The names of disks on real buses, compared with udev, and the members of real arrays and volume
-//! groups, compared with `blkid`. The tools run in a guest, from Debian's packages.
+//! Compares the `sysinit` library with two standard tools: with udev on the `/dev/disk` names of
+//! disks on various buses, and with `blkid` on the members of real RAID arrays and LVM volume
+//! groups. The tools come from Debian's packages, and run in a guest.
 
 use std::process::Command;
 
@@ -9,8 +10,8 @@ use xtask::harness::{self, SuiteTarget};
 use super::blkid::compare_in_guest;
 use crate::rig::{Arch, CommandRunExt, TestRig, busybox};
 
-/// Returns a launcher whose guest has the library's suite as `/suite`, busybox, `blkid`, and the
-/// commands of the Debian `packages`.
+/// Returns a launcher command whose guest has the `sysinit` library's test binary as `/suite`,
+/// busybox, `blkid`, and the commands from the Debian `packages`.
 fn launcher_with(rig: &TestRig, arch: Arch, packages: &[&str]) -> Command {
     let is_library = |name: &str| name.starts_with("lib") || name == "zlib1g";
     rig.shell("mkdir -p root/usr/{bin,sbin,lib,lib64} root/{etc,run}");
@@ -38,7 +39,7 @@ fn a_disk_has_the_links_that_udev_gives_it() {
         "sdhci-pci sd-card,drive=DISK",
     ];
     assert_links_as_udev(Arch::Amd64, &DEVICES);
-    // On arm64, the paths start at a platform device.
+    // Test arm64 too, where a disk's `by-path` name starts with a platform device.
     assert_links_as_udev(
         Arch::Arm64,
         &[
@@ -49,8 +50,9 @@ fn a_disk_has_the_links_that_udev_gives_it() {
     );
 }
 
-/// Attaches a disk with one partition for each entry of `all_devices`, which lists QEMU's devices
-/// for that disk. Asserts that the library knows each link that udev makes.
+/// Boots a guest with one partitioned disk for each entry of `all_devices`. An entry lists the QEMU
+/// devices that attach the disk. Asserts that the `sysinit` library reports each link that udev
+/// makes in `/dev/disk`.
 fn assert_links_as_udev(arch: Arch, all_devices: &[&str]) {
     let rig = TestRig::new();
     let mut launcher = launcher_with(&rig, arch, &["udev"]);
@@ -87,7 +89,7 @@ fn assert_links_as_udev(arch: Arch, all_devices: &[&str]) {
         .out();
     let (ours, udevs) = output.split_once("==\n").unwrap();
     let mut count = 0;
-    // udev keeps `virtio-pci-*` only for compatibility.
+    // Skip the `virtio-pci-*` links, which udev makes only for backward compatibility.
     for row in udevs
         .lines()
         .filter(|row| !row.contains("by-path/virtio-pci"))

@@ -1,4 +1,4 @@
-//! The harness in a kernel that the `bootloader` crate starts.
+//! sysinit's test harness, running in a kernel that the `bootloader` crate starts.
 #![no_std]
 #![no_main]
 

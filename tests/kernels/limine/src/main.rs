@@ -1,4 +1,4 @@
-//! The harness in a kernel that Limine starts.
+//! sysinit's test harness, running in a kernel that the Limine boot loader starts.
 #![no_std]
 #![no_main]
 

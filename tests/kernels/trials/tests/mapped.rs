@@ -17,6 +17,7 @@ harness::main!({
 /// third GiB, which is RAM.
 #[cfg(target_arch = "riscv64")]
 fn map() {
+    /// An Sv39 page table with its 512 entries.
     #[repr(align(4096))]
     struct Table(#[allow(dead_code)] [usize; 512]);
     const ANY_ACCESS: usize = 0xcf;

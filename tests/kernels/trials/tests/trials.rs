@@ -1,5 +1,5 @@
-//! Tests that end in every possible way, to test the harness. Most fail on purpose. The tests in
-//! `tests/it/harness` select among them by module.
+//! Tests that end in every possible way, in order to test sysinit's test harness. Most fail on
+//! purpose. Each host-side test in `tests/it/harness` runs some of them, selected by module name.
 #![no_std]
 #![no_main]
 
@@ -20,7 +20,8 @@ static SET_UPS: AtomicU32 = AtomicU32::new(0);
 
 fn set_up(boot: Boot) {
     SET_UPS.fetch_add(1, Ordering::Relaxed);
-    // SAFETY: both kinds of boot information start with a magic number.
+    // SAFETY: the boot information is readable, and each of its two formats starts with a 32-bit
+    // magic number.
     let magic = boot
         .info
         .map(|address| unsafe { (address as *const u32).read() });
@@ -60,6 +61,7 @@ mod good {
         #[cfg_attr(target_os = "windows", ignore)]
         #[should_panic]
         fn panics_while_formatting() {
+            /// A value that panics when it is formatted.
             struct PanicsOnDisplay;
             impl core::fmt::Display for PanicsOnDisplay {
                 fn fmt(&self, _: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
@@ -127,7 +129,8 @@ mod bad {
 
         #[should_panic]
         fn reads_a_bad_address() {
-            // SAFETY: none. Nothing is at this address on any of the machines.
+            // SAFETY: deliberately unsound, to cause a fault. Nothing is mapped at this address on
+            // any of the test machines.
             unsafe { (0x7f_0000_0000 as *const u8).read_volatile() };
         }
 
@@ -137,7 +140,8 @@ mod bad {
             } else {
                 0
             };
-            // SAFETY: none. These bytes are an invalid instruction on each architecture.
+            // SAFETY: deliberately unsound, to cause a fault. These bytes are an invalid
+            // instruction on each architecture.
             unsafe { core::arch::asm!(".long {}", const INVALID) };
         }
     }
@@ -225,13 +229,14 @@ mod fatal {
     super::tests! {
         fn crashes_the_machine() {
             #[cfg(target_arch = "x86_64")]
-            // SAFETY: none. With an empty IDT, any exception is a triple fault.
+            // SAFETY: this crashes the machine on purpose. With an empty IDT, any exception is a
+            // triple fault.
             unsafe {
                 core::arch::asm!("lidt [{}]", "ud2", in(reg) &[0u8; 10])
             };
             #[cfg(target_arch = "riscv64")]
-            // SAFETY: none. This resets the trap vector to the kernel's entry point, where OpenSBI
-            // leaves it, so the invalid instruction restarts the kernel.
+            // SAFETY: this crashes the kernel on purpose. It resets the trap vector to the kernel's
+            // entry point, where OpenSBI leaves it, so the invalid instruction restarts the kernel.
             unsafe {
                 core::arch::asm!(
                     "lla t0, _start",

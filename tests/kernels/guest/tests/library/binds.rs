@@ -1,4 +1,5 @@
-//! Which mounts the flags of a bind mount apply to. Each test has its own mount namespace.
+//! Tests which mounts are affected by the flags of a bind mount. Each test has its own mount
+//! namespace.
 
 use rustix::io::Errno;
 use sysinit::mount::{self, Mount, flags};

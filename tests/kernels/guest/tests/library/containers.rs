@@ -17,7 +17,7 @@ use crate::roles::role;
 
 const GRACE: Duration = Duration::from_millis(1500);
 
-/// Runs this process as the test init `name`.
+/// Makes this process act as the init that a test has started. `name` selects how the init behaves.
 pub fn play_init(name: &str) -> ! {
     match name {
         "default" => {}
@@ -81,7 +81,8 @@ pub fn play_daemon(behaviour: &str) -> Result {
     Ok(())
 }
 
-/// Runs the role `words` as PID 1 of a new PID namespace. Returns its status, stdout and stderr.
+/// Runs this test binary again as PID 1 of a new PID namespace, acting as the helper program that
+/// `words` select. Returns that process's exit status, stdout and stderr.
 pub fn in_container(words: &[&str]) -> (Status, [String; 2]) {
     // SAFETY: `NEWPID` affects only future children, not the descriptor table.
     unsafe { rustix::thread::unshare_unsafe(UnshareFlags::NEWPID) }.unwrap();

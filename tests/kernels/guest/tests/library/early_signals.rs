@@ -7,8 +7,10 @@ use rustix::process::Signal;
 use crate::observe::link;
 use crate::roles::role;
 
-/// Makes the kernel send SIGUSR1 to this process when its executable is next read (dnotify). A
-/// child's `execve` reads the executable before the parent learns that the child has started.
+/// Makes the kernel send SIGUSR1 to this process the next time that this test binary is read
+/// (dnotify). Children run the same binary, and a child's `execve` reads it before the parent
+/// learns that the child has started. So the signal arrives in the middle of starting the next
+/// child.
 pub fn signal_during_next_start() -> OwnedFd {
     const F_SETSIG: usize = 10;
     const F_NOTIFY: usize = 1026;
@@ -24,7 +26,8 @@ pub fn signal_during_next_start() -> OwnedFd {
 fn fcntl(fd: &OwnedFd, command: usize, number: usize) {
     let fd = fd.as_raw_fd() as usize;
     let result: usize;
-    // SAFETY: both commands that are used here take a number, and touch no memory.
+    // SAFETY: `F_SETSIG` and `F_NOTIFY`, the only `fcntl` commands used here, take an integer
+    // argument and touch no memory.
     unsafe {
         #[cfg(target_arch = "x86_64")]
         core::arch::asm!(

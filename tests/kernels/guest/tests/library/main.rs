@@ -1,7 +1,7 @@
 //! Tests each function of `sysinit` by observing its effect inside a guest.
 //!
-//! `tests/it/harness/library.rs` boots this suite as a standalone init, with the modules, CPUs and
-//! consoles that the tests need.
+//! `tests/it/harness/library.rs` boots a guest with this test binary as PID 1, and with the
+//! modules, CPUs and consoles that the tests need.
 #![no_std]
 #![no_main]
 
@@ -46,8 +46,9 @@ harness::main!({
         .timeout(core::time::Duration::from_secs(300))
 });
 
-/// Panics unless this process is the init of a disposable guest. The tests modify the machine, and
-/// being PID 1 alone could mean a container on a real host.
+/// Panics unless this process is the init of a disposable guest, which a kernel parameter marks.
+/// The tests modify the machine, and checking for PID 1 is not enough, since the init of a
+/// container on a real host is PID 1 too.
 fn refuse_outside_a_guest(_: Boot) {
     let is_marked =
         cmdline::read(&mut [0; 4096]).is_ok_and(|line| line.get("sysinit.disposable").is_some());

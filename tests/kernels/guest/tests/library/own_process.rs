@@ -1,4 +1,4 @@
-//! What an init changes and inspects in its own process.
+//! Tests of the functions with which an init changes and inspects its own process.
 
 use sysinit::fd::AsFd;
 use sysinit::stdio::Stream;
@@ -8,8 +8,9 @@ use crate::children::new_pty;
 use crate::observe::{errno, link, text};
 use crate::roles::role;
 
-/// Starts a session whose controlling terminal is stdin, and checks the effect. A test's own
-/// process cannot do this, since it leads a process group.
+/// Starts a session whose controlling terminal is stdin, and checks the effect. This runs in a
+/// child of the test, because the test's own process leads a process group, and so may not call
+/// `setsid`.
 pub fn play_session_leader() -> Result {
     process::new_session()?;
     terminal::set_controlling(Stream::Stdin.fd())?;

@@ -59,7 +59,8 @@ sysinit::harness::tests! {
             .stderr(stderr.as_fd())
             .run()
             .unwrap();
-        // A pipe ends only when its last writer is closed.
+        // Close this process's write ends, since a reader sees end of file only after the last
+        // writer has closed the pipe.
         drop(stdout);
         drop(stderr);
         assert_eq!(rest_of(from_stdout), "text");

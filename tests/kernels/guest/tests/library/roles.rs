@@ -18,12 +18,14 @@ use crate::observe::{exists, link, rest_of, text, wait_until};
 use crate::own_process::play_session_leader;
 use crate::steps::play_steps;
 
-/// Returns a command that runs this binary in the role that `words` select.
+/// Returns a command that runs this test binary as a helper program. `words` are the helper's name
+/// and arguments, such as `["exit", "3"]`.
 pub fn role<'a>(words: &[&str]) -> Command<'a> {
     Command::new("/main").arg("--role").args(words)
 }
 
-/// If this process was started with `--role`, performs that role and exits. Otherwise returns.
+/// If this process was started with `--role NAME`, acts as the helper program `NAME` and exits.
+/// Otherwise returns.
 pub fn play() {
     let words: Vec<&str> = env::args()
         .map(|word| str::from_utf8(word).unwrap())

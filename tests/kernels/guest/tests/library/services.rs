@@ -14,7 +14,8 @@ use crate::roles::role;
 
 const SOON: Duration = Duration::from_millis(20);
 
-/// Supervises `services`. Returns the result, and the name and status code of each exit.
+/// Supervises `services`. Returns the supervisor's result, and a list that has a service's name and
+/// exit code for each time that a service exited.
 fn supervise(services: &mut [Service<'_>]) -> (Result<Status>, Vec<(String, u8)>) {
     let signals = Signals::block().unwrap();
     let exits = RefCell::new(Vec::new());

@@ -17,7 +17,8 @@ fn print_status(label: &str, status: Status) -> Result {
     print(format!("{label}={} ", status.code()).as_str())
 }
 
-/// Runs this process as an init whose last step ends as `how` says.
+/// Makes this process act as an init that runs a series of steps. `how` selects the way in which
+/// the last step ends.
 pub fn play_steps(how: &str) -> ! {
     sysinit::end_with(Ending::Exit);
     sysinit::on_failure(|status| print_status("handler", status));

@@ -14,7 +14,8 @@ use crate::observe::{errno, stdout_of, text};
 use crate::roles::role;
 
 const SOON: Duration = Duration::from_millis(20);
-/// A delay that outlasts the harness's timeout, so a test fails if the delay is ever awaited.
+/// A delay that is longer than the test harness's timeout, so a test fails if the code under test
+/// ever waits for this delay.
 const NEVER: Duration = Duration::MAX;
 
 fn raise(signal: Signal) {

@@ -1,7 +1,8 @@
 //! dm-verity, on the volumes that `tests/it/harness/library_disks.rs` makes with `veritysetup`.
 //!
-//! Each block of 4 KiB on `/dev/vdc` was filled with its number, and block 7 was damaged later. One
-//! set of hashes follows the data, and the others are on `/dev/vdd`.
+//! Each 4 KiB block on `/dev/vdc` was filled with its block number, and block 7 was corrupted after
+//! the hashes were computed. One hash tree follows the data on the same disk, and the other hash
+//! trees are on `/dev/vdd`.
 
 use alloc::string::String;
 
@@ -128,7 +129,8 @@ sysinit::harness::tests! {
         assert_eq!(open("/dev/null", &hash, "bad"), Errno::NOTBLK);
         assert_eq!(text("/proc/diskstats").lines().count(), before);
         assert!(!exists("/dev/mapper/bad"));
-        // The failed attempts have not left the device-mapper name `bad` in use.
+        // Opening the name `bad` must succeed now, which shows that the failed attempts above left
+        // no device-mapper device of that name behind.
         Verity::new("/dev/vdc", "/dev/vdd", hash.as_str())
             .open("bad")
             .unwrap();

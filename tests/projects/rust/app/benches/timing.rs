@@ -1,4 +1,4 @@
-//! Leaves a result below `target`, as benchmark harnesses do.
+//! A benchmark that writes a result file below `target`, as benchmark harnesses do.
 
 fn main() {
     app::check_guest();

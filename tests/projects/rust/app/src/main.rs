@@ -1,4 +1,4 @@
-//! Prints its working directory, arguments and variables, one a line.
+//! A program that prints its working directory, arguments and environment variables, one per line.
 
 fn main() {
     app::check_guest();

@@ -1,4 +1,4 @@
-//! A library that a test opens by its name.
+//! A shared library that a test loads with `dlopen`, by its file name alone.
 
 #[unsafe(no_mangle)]
 pub extern "C" fn plugin() {}
