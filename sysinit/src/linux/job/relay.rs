@@ -352,7 +352,8 @@ impl EventLoop {
 
     #[inline(never)]
     fn send_signal(&mut self, target: Target, number: u32) {
-        let (JobPhase::Alive, Ok(group)) = (self.phase, sys::process_group(self.program.pid)) else {
+        let (JobPhase::Alive, Ok(group)) = (self.phase, sys::process_group(self.program.pid))
+        else {
             return;
         };
         if number == SIGTSTP

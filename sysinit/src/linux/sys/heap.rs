@@ -18,7 +18,9 @@ impl MappedHeap {
     /// Creates a heap that has no memory yet.
     #[allow(clippy::new_without_default)]
     pub const fn new() -> Self {
-        Self(SpinLock::new(Talc::new(GlobalAllocSource::new(PageAllocator))))
+        Self(SpinLock::new(Talc::new(GlobalAllocSource::new(
+            PageAllocator,
+        ))))
     }
 }
 
