@@ -77,7 +77,9 @@ fn load_drivers() -> Result {
 }
 
 fn mount_root(line: Cmdline<'_>) -> Result {
-    time::sleep(Duration::from_secs(seconds(line, "rootdelay", 0)?));
+    // A bad delay is no reason to fail, since the wait for the disk follows anyway.
+    let delay = seconds(line, "rootdelay", 0).unwrap_or(0);
+    time::sleep(Duration::from_secs(delay));
     let timeout = match value(line, "rootwait") {
         Some(b"") => u64::MAX,
         _ => seconds(line, "rootwait", DEFAULT_WAIT)?,
@@ -98,7 +100,8 @@ fn mount_root(line: Cmdline<'_>) -> Result {
     if name == b"/dev/nfs" || name == b"/dev/cifs" {
         return Err(Error::new("set up the network for", name));
     }
-    if root.needs_no_disk() {
+    // The kernel lists jffs2 as needing no disk, although a flash device must appear first.
+    if root.needs_no_disk() && !name.starts_with(b"/dev/mtd") {
         return root.mount(name, None);
     }
     let mut remaining = timeout;

@@ -88,9 +88,10 @@ const CASES: &[(&str, &[&str])] = &[
         &["cannot mount /dev/vda2: EINVAL", "/dev/vda2 TYPE=ext4"],
     ),
     (
-        "root=/dev/vda2 rootdelay=soon",
-        &["cannot parse the seconds in rootdelay"],
+        "root=/dev/vda2 rootwait=soon",
+        &["cannot parse the seconds in rootwait"],
     ),
+    ("root=/dev/vda2 rootdelay=0.5", &[MOUNTED]),
     ("root=tag rootfstype=tmpfs", &[EMPTY_ROOT]),
     (
         "root=tag rootfstype=ceph",
