@@ -39,13 +39,14 @@ impl RaidFormat {
 /// of that metadata.
 pub fn find_metadata(device: &BlockDevice, block: &mut [u8]) -> Option<RaidFormat> {
     const OWN_SECTOR_IN_MD1: usize = 144;
-    // Version 0.90 does not record its own position, so the superblock of a partition at the end of
-    // a disk also looks like a superblock of that disk.
+    // Only version 1 of Linux's format records its own position. In the other formats, metadata
+    // inside a partition belongs to that partition, or is left over from an earlier use of the disk.
+    let is_outside_partitions = |offset: u64| {
+        !PartitionTable::read(device).is_some_and(|table| table.covers(device, offset))
+    };
     let offset = (device.size & !0xffff).wrapping_sub(0x10000);
     device.read(offset, block);
-    if has_magic(block, 0, MD_MAGIC)
-        && number_at(block, 4, 4) == 0
-        && !PartitionTable::read(device).is_some_and(|table| table.covers(device, offset))
+    if has_magic(block, 0, MD_MAGIC) && number_at(block, 4, 4) == 0 && is_outside_partitions(offset)
     {
         return Some(RaidFormat::Md0);
     }
@@ -59,17 +60,14 @@ pub fn find_metadata(device: &BlockDevice, block: &mut [u8]) -> Option<RaidForma
         }
     }
     for sectors_from_end in [1, 257] {
-        device.read(
-            (device.size & !511).wrapping_sub(sectors_from_end * 512),
-            block,
-        );
-        if has_magic(block, 0, b"\xde\x11\xde\x11") {
+        let offset = (device.size & !511).wrapping_sub(sectors_from_end * 512);
+        device.read(offset, block);
+        if has_magic(block, 0, b"\xde\x11\xde\x11") && is_outside_partitions(offset) {
             return Some(RaidFormat::Ddf);
         }
     }
-    device.read(
-        (device.size & !511).wrapping_sub(2 * device.sector_size),
-        block,
-    );
-    has_magic(block, 0, b"Intel Raid ISM Cfg Sig. ").then_some(RaidFormat::Intel)
+    let offset = (device.size & !511).wrapping_sub(2 * device.sector_size);
+    device.read(offset, block);
+    let is_intel = has_magic(block, 0, b"Intel Raid ISM Cfg Sig. ");
+    (is_intel && is_outside_partitions(offset)).then_some(RaidFormat::Intel)
 }
