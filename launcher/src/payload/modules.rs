@@ -218,7 +218,8 @@ fn resolve(kernel: &Kernel, wanted: &[OsString]) -> Result<LoadOrder> {
             .modules
             .insert(module.info.name.clone(), module);
     }
-    for name in &names {
+    // The name of a built-in module needs nothing, even if it is also an alias of other modules.
+    for name in names.iter().filter(|name| !index.built_in.contains(*name)) {
         let found = index.lookup(name);
         let is_built_in = index.is_built_in(name);
         if found.is_empty() && !is_built_in {
@@ -231,7 +232,7 @@ fn resolve(kernel: &Kernel, wanted: &[OsString]) -> Result<LoadOrder> {
             .filter(|module| !index.built_in.contains(&module.info.name));
         // A name such as `crc32` can match both built-in code and loadable modules with other
         // implementations. The built-in code is enough, so those modules are optional.
-        let need = if is_built_in {
+        let need = if is_built_in && !index.modules.contains_key(name) {
             Necessity::Optional
         } else {
             Necessity::Required
