@@ -8,6 +8,7 @@
 #![no_std]
 #![no_main]
 
+use core::sync::atomic::{AtomicBool, Ordering};
 use core::time::Duration;
 
 use sysinit::process::{self, Command, Event, Restart, Service, Supervisor};
@@ -150,10 +151,16 @@ fn run_under(
         .run_all(&mut [service])
 }
 
+/// Whether a message to a closed stderr has raised a `PIPE` that is still pending.
+static HAS_RAISED_PIPE: AtomicBool = AtomicBool::new(false);
+
 fn filter_signal(number: i32, options: &Options) -> Option<i32> {
     // Do not forward `TTIN` and `TTOU`. The terminal sends them to the supervisor itself, because
     // the supervisor's process group is in the background.
     if matches!(number, signal::TTIN | signal::TTOU) {
+        return None;
+    }
+    if number == signal::PIPE && HAS_RAISED_PIPE.swap(false, Ordering::Relaxed) {
         return None;
     }
     // Do not log `PIPE`. Writing to a closed stderr raises that signal, so logging it could repeat
@@ -189,7 +196,10 @@ fn log_number(text: &str, number: u32) {
 /// Prints a line on stderr. Write errors are ignored, since there is nowhere else to report them.
 fn log(message: &[&[u8]]) {
     for pieces in [&[b"supervisor: ".as_slice()], message, &[b"\n"]] {
-        let _ = Stream::Stderr.write_pieces(pieces);
+        let written = Stream::Stderr.write_pieces(pieces);
+        if written.is_err_and(|error| error.is(Errno::PIPE)) {
+            HAS_RAISED_PIPE.store(true, Ordering::Relaxed);
+        }
     }
 }
 

@@ -293,3 +293,13 @@ fn the_supervisor_sees_its_program_exit_although_chld_is_ignored() {
     let ran = command.args(line.split(' ')).run();
     assert!(ran.ends(4, &[]).out().contains("ignored17 "), "{ran:?}");
 }
+
+#[test]
+fn a_closed_stderr_of_the_supervisor_does_not_kill_the_program() {
+    let rig = programs();
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let mut supervisor = unprivileged(&rig, "./supervisor");
+    supervisor.args(["-v", "/bin/sleep", "0.3"]).stderr(writer);
+    assert_eq!(supervisor.status().unwrap().code(), Some(0));
+}
