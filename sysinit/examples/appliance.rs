@@ -4,6 +4,7 @@
 #![no_main]
 
 use core::cell::Cell;
+use core::sync::atomic::{AtomicBool, Ordering};
 use core::time::Duration;
 
 use sysinit::fs::{self, File};
@@ -15,6 +16,9 @@ use sysinit::{Decimal, Ending, Result, Status, env, module, system};
 use sysinit::{defer, defer_with, step, warn_on_failure, when};
 
 const DISK: &str = "/dev/vda";
+
+/// Whether the power button or Ctrl-Alt-Del has been pressed.
+static IS_SHUTTING_DOWN: AtomicBool = AtomicBool::new(false);
 
 sysinit::entry!(main);
 
@@ -68,14 +72,19 @@ fn run_services(signals: &Signals) -> Result<Status> {
 }
 
 fn reboot_on_ctrl_alt_del(number: i32) -> Option<i32> {
-    if number == signal::INT {
-        sysinit::end_with(Ending::Reboot);
-        return Some(signal::TERM);
+    match number {
+        signal::INT => sysinit::end_with(Ending::Reboot),
+        signal::TERM => {}
+        _ => return None,
     }
-    Some(number)
+    IS_SHUTTING_DOWN.store(true, Ordering::Relaxed);
+    Some(signal::TERM)
 }
 
 fn rescue_shell(_status: Status) -> Result {
+    if IS_SHUTTING_DOWN.load(Ordering::Relaxed) {
+        return Ok(());
+    }
     let shell = Command::new("/bin/busybox").arg0("sh");
     shell.controlling_terminal(Stream::Stdin.fd()).run()?;
     Ok(())
