@@ -5,6 +5,7 @@ use core::time::Duration;
 use super::command::Command;
 use super::service::ServiceState::{Inactive, Waiting};
 use super::service::{Restart, Service};
+use super::spawn::NOT_EXECUTED;
 use crate::linux::error::{Context, Result};
 use crate::linux::signal::{self, Signals};
 use crate::linux::status::Status;
@@ -170,8 +171,9 @@ impl<'a> Supervisor<'a> {
     /// # Errors
     ///
     /// If a program [cannot be started](Command::spawn), terminates the other services and then
-    /// fails. Fails at once if waiting for a program or for signals fails, or if a program cannot
-    /// be sent `KILL`.
+    /// fails. But a failed restart of a service that is not essential counts as an exit with 127.
+    /// Fails at once if waiting for a program or for signals fails, or if a program cannot be sent
+    /// `KILL`.
     pub fn run_all(&self, services: &mut [Service<'_>]) -> Result<Status> {
         // Stop ignoring `CHLD`, in case this process inherited that setting. While `CHLD` is
         // ignored, the kernel discards the exit status of every child.
@@ -242,6 +244,9 @@ impl SupervisorRun<'_> {
         let name = service.name();
         match service.start() {
             Ok(id) => (self.supervisor.on_event)(Event::Started { name, id }),
+            Err(_) if service.restarts > 0 && !service.is_essential => {
+                self.on_exit(service, Status::exited(NOT_EXECUTED));
+            }
             Err(error) => self.stop_with(Err(error)),
         }
     }

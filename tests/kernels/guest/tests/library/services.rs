@@ -72,6 +72,15 @@ sysinit::harness::tests! {
         assert_eq!(exits, [("earlier".to_string(), 143)]);
     }
 
+    fn a_failed_restart_of_a_service_that_is_not_essential_counts_as_an_exit() {
+        sysinit::fs::create_dir("/service.home").unwrap();
+        let command = role(&["remove", "/service.home"]).current_dir("/service.home");
+        let service = Service::new("homeless", &command).restart(Restart::Always);
+        let (result, exits) = supervise(&mut [service.max_restarts(2).delay(SOON)]);
+        assert_eq!(result, Ok(Status::exited(127)));
+        assert_eq!(codes_of(&exits, "homeless"), [0, 127, 127]);
+    }
+
     fn a_signal_that_is_mapped_to_term_stops_all_services_with_success() {
         let signals = Signals::block().unwrap();
         let (sleep, stubborn) = (role(&["sleep"]), role(&["ask for USR1 and stay"]));
