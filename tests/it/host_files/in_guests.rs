@@ -170,7 +170,18 @@ fn check(seed: u64) -> Option<usize> {
         );
         return None;
     }
-    let report = GuestScriptReport::parse(&ran.ok());
+    // The program may write one host file in two ways, through a share and for an output. The
+    // launcher then keeps the share's version, with a notice.
+    let is_about_shared_file = |line: &str| {
+        let mut shares = flags.shares.iter().filter(|share| share.is_writable);
+        line.contains("/same is not brought back")
+            && shares.any(|share| line.contains(share.host.to_str().unwrap()))
+    };
+    assert!(
+        ran.status == 0 && ran.err().lines().all(is_about_shared_file),
+        "seed {seed}: {ran:?}"
+    );
+    let report = GuestScriptReport::parse(&ran.out());
     assert!(
         !flags.adds_note || report.note == NOTE.trim(),
         "seed {seed}"
