@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use crate::host::quoted_words;
 use crate::inspect::{DeviceSelection, KernelImageChoice, KernelInstall, RunInputs};
 use crate::journal::Journal;
-use crate::linux::{Driver, Support};
+use crate::linux::{Driver, DriverSupport};
 use crate::machine::{Machine, MachineInputs};
 use crate::outcome::{self, Outcome};
 use crate::payload::{
@@ -51,7 +51,7 @@ pub fn run(
 
     let has_custom_init = inputs.programs.init.is_some();
     let disk_readers = EarlyDiskReaders {
-        builtin_driver: inputs.kernel.support(Driver::Block) == Support::BuiltIn,
+        builtin_driver: inputs.kernel.support(Driver::Block) == DriverSupport::BuiltIn,
         custom_init: has_custom_init,
         added_modules: !spec.kernel.added_modules.is_empty(),
     };

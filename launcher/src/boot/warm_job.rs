@@ -6,7 +6,7 @@ use sysinit::wire;
 use super::delivery::{greeting, random_bytes, rest_of_job};
 use super::plan::BootPlan;
 use crate::error::Result;
-use crate::linux::{Driver, Support};
+use crate::linux::{Driver, DriverSupport};
 use crate::payload::{ModuleLocation, PayloadItem, load_modules};
 
 /// Returns everything that is sent to a restored guest before the program starts. `files` create
@@ -35,7 +35,7 @@ pub fn items(plan: &BootPlan<'_>, files: Vec<PayloadItem>) -> Result<Vec<Payload
     }
     // Load the block driver now, rather than before the snapshot was saved, when the guest's disks
     // were still empty placeholders.
-    if plan.base.has_disks() && plan.kernel.support(Driver::Block) == Support::Module {
+    if plan.base.has_disks() && plan.kernel.support(Driver::Block) == DriverSupport::Module {
         let driver = load_modules(
             plan.kernel,
             &[Driver::Block.module().into()],

@@ -13,7 +13,7 @@ use crate::inspect::{
     BootMedium, DeviceSelection, InspectedPrograms, Kernel, KernelImageChoice, RunInputs,
 };
 use crate::journal::Journal;
-use crate::linux::{Driver, Support};
+use crate::linux::{Driver, DriverSupport};
 use crate::qemu::Qemu;
 use crate::qemu::kvm::KvmProbe;
 use crate::settings::{FlagOccurrence, KernelSpec, MachineSpec, Source, Spec};
@@ -334,7 +334,7 @@ impl CheckReport {
 
 /// Describes whether the kernel has `driver` built in, as a module, or not at all. For a missing
 /// driver, the text also says which feature needs it.
-fn describe(driver: Driver, support: Support) -> String {
+fn describe(driver: Driver, support: DriverSupport) -> String {
     let purpose = match driver {
         Driver::Console | Driver::Pci | Driver::Mmio => "the channel and other devices",
         Driver::NineP | Driver::NinePTransport | Driver::Overlay => {
@@ -344,8 +344,8 @@ fn describe(driver: Driver, support: Support) -> String {
         Driver::Net => "-net",
     };
     match support {
-        Support::BuiltIn => "built in".into(),
-        Support::Module => "a module".into(),
-        Support::Missing => format!("missing; {} is needed for {purpose}", driver.config()),
+        DriverSupport::BuiltIn => "built in".into(),
+        DriverSupport::Module => "a module".into(),
+        DriverSupport::Missing => format!("missing; {} is needed for {purpose}", driver.config()),
     }
 }

@@ -8,7 +8,7 @@ use super::kernel::Kernel;
 use crate::arch::Arch;
 use crate::error::{Error, Result};
 use crate::linux::image::KernelFeatures;
-use crate::linux::{Driver, Support};
+use crate::linux::{Driver, DriverSupport};
 use crate::settings::{MachineSpec, Transport};
 
 /// The kinds of virtual device that a run uses, which both the kernel and QEMU support.
@@ -96,11 +96,11 @@ impl DeviceSelection {
 /// are all built in.
 fn boot_medium(
     features: KernelFeatures,
-    support: impl Fn(Driver) -> Support,
+    support: impl Fn(Driver) -> DriverSupport,
     transport: Transport,
     has_9p: bool,
 ) -> BootMedium {
-    let is_built_in = |driver: Driver| support(driver) == Support::BuiltIn;
+    let is_built_in = |driver: Driver| support(driver) == DriverSupport::BuiltIn;
     if features.initramfs || !is_built_in(Driver::bus(transport)) {
         BootMedium::Initramfs
     } else if has_9p && is_built_in(Driver::NineP) && is_built_in(Driver::NinePTransport) {
@@ -138,7 +138,7 @@ fn check_transport(chosen: Transport, kernel: &Kernel) -> Result<Transport> {
 fn best_transport(
     model: Option<&str>,
     arch: Arch,
-    support: impl Fn(Driver) -> Support,
+    support: impl Fn(Driver) -> DriverSupport,
 ) -> Transport {
     if arch != Arch::Amd64 {
         let is_mmio_as_good = support(Driver::Mmio) <= support(Driver::Pci);
@@ -154,7 +154,7 @@ fn best_transport(
     } else {
         Transport::Pci
     };
-    let has = |driver| support(driver) != Support::Missing;
+    let has = |driver| support(driver) != DriverSupport::Missing;
     if has(Driver::bus(virtio)) && has(Driver::Console) {
         virtio
     } else {
@@ -171,11 +171,11 @@ mod tests {
     fn drivers<'a>(
         built_in: &'a [Driver],
         modules: &'a [Driver],
-    ) -> impl Fn(Driver) -> Support + 'a {
+    ) -> impl Fn(Driver) -> DriverSupport + 'a {
         move |driver| match (built_in.contains(&driver), modules.contains(&driver)) {
-            (true, _) => Support::BuiltIn,
-            (_, true) => Support::Module,
-            _ => Support::Missing,
+            (true, _) => DriverSupport::BuiltIn,
+            (_, true) => DriverSupport::Module,
+            _ => DriverSupport::Missing,
         }
     }
 

@@ -10,7 +10,7 @@ use crate::error::{Context, Error, Result};
 use crate::formats::elf::{ElfSource, GuestElf};
 use crate::host::distribution::Distribution;
 use crate::journal::Journal;
-use crate::linux::{Driver, Modules, Support, image};
+use crate::linux::{Driver, DriverSupport, KernelModuleSet, image};
 use crate::sources::{KernelFiles, KernelLocation, KernelTree};
 
 /// The name of the cached file with the uncompressed kernel, if one could be extracted from the
@@ -26,7 +26,7 @@ pub struct Kernel {
     pub arch: Arch,
     /// The kernel release, as `uname -r` prints it.
     pub release: String,
-    pub modules: Option<Modules>,
+    pub modules: Option<KernelModuleSet>,
     pub files: KernelFiles,
     pub features: image::KernelFeatures,
     /// The built-in drivers, judging by the strings in the image. `None` if the image could not be
@@ -134,7 +134,7 @@ impl Kernel {
     }
 
     /// Returns whether `driver` is built in, a module, or missing.
-    pub fn support(&self, driver: Driver) -> Support {
+    pub fn support(&self, driver: Driver) -> DriverSupport {
         if let Some(modules) = &self.modules
             && let Some(support) = modules.summary.support(driver)
         {
@@ -146,15 +146,15 @@ impl Kernel {
             None => matches!(driver, Driver::Console | Driver::Pci),
         };
         if is_built_in {
-            Support::BuiltIn
+            DriverSupport::BuiltIn
         } else {
-            Support::Missing
+            DriverSupport::Missing
         }
     }
 
     /// Whether `driver` is built in or available as a module.
     pub fn has(&self, driver: Driver) -> bool {
-        self.support(driver) != Support::Missing
+        self.support(driver) != DriverSupport::Missing
     }
 
     /// Fails with the error "cannot ACTION OBJECT" unless the kernel has `driver`.
@@ -193,12 +193,16 @@ fn own_modules(
     release: &str,
     cache: &Cache,
     journal: &Journal,
-) -> Result<Option<Modules>> {
+) -> Result<Option<KernelModuleSet>> {
     let kernel_tree = match &files.location {
         KernelLocation::Tree(kernel_tree) => kernel_tree,
         KernelLocation::LegacyEntry(entry) => {
-            return Modules::from_entry(entry.clone(), entry.file(""), "its package".into())
-                .map(Some);
+            return KernelModuleSet::from_entry(
+                entry.clone(),
+                entry.file(""),
+                "its package".into(),
+            )
+            .map(Some);
         }
     };
     let Some(directory) = kernel_tree.modules(release) else {
@@ -206,25 +210,30 @@ fn own_modules(
     };
     let on_host = kernel_tree.tree.on_host(&directory);
     if !kernel_tree.is_unpacked() {
-        return Modules::in_directory(&on_host, cache, journal).map(Some);
+        return KernelModuleSet::in_directory(&on_host, cache, journal).map(Some);
     }
     let key = kernel_tree
         .key
         .clone()
         .with(directory.as_os_str().as_encoded_bytes());
     let origin = format!("{} in {}", directory.display(), files.name);
-    Modules::unpacked(on_host, &key, origin, cache, journal).map(Some)
+    KernelModuleSet::unpacked(on_host, &key, origin, cache, journal).map(Some)
 }
 
 /// Opens the kernel modules in `given`, the directory that `-modules` names. The modules may be
 /// directly in `given`, or in its subdirectory `RELEASE` or `lib/modules/RELEASE`.
-fn given_modules(given: &Path, release: &str, cache: &Cache, journal: &Journal) -> Result<Modules> {
+fn given_modules(
+    given: &Path,
+    release: &str,
+    cache: &Cache,
+    journal: &Journal,
+) -> Result<KernelModuleSet> {
     let inner = [given.join(release), given.join("lib/modules").join(release)];
     let directory = inner
         .iter()
         .find(|directory| directory.is_dir())
         .map_or(given, |directory| directory);
-    let modules = Modules::in_directory(directory, cache, journal)?;
+    let modules = KernelModuleSet::in_directory(directory, cache, journal)?;
     let refuse = |cause: String| Err(Error::new("use the modules in", directory.display(), cause));
     match &modules.summary.release {
         Some(other) if other != release => {

@@ -21,7 +21,7 @@ use crate::error::{Context, Result};
 use crate::formats::compression;
 use crate::host::owner_fs;
 use crate::journal::Journal;
-use crate::linux::{AUTOFS, Index, Modules, Support, depmod};
+use crate::linux::{AUTOFS, DriverSupport, KernelModuleSet, ModuleIndex, depmod};
 use crate::tree::{FileKind, FileTree, TreeFormat};
 
 /// The name, inside a cache entry, of the directory that the guest mounts as
@@ -66,7 +66,7 @@ pub struct ModuleMounts {
     /// as symbolic links.
     pub extras: Vec<PathBuf>,
     /// Whether the kernel has autofs, with which the mounts can be made on demand.
-    pub autofs: Support,
+    pub autofs: DriverSupport,
 }
 
 /// A bind mount that makes one directory that came with the kernel, such as `kernel`, appear in the
@@ -159,7 +159,7 @@ impl ModuleDirectory {
         let mut key = kernel
             .modules
             .as_ref()
-            .map_or_else(CacheKey::default, Modules::key)
+            .map_or_else(CacheKey::default, KernelModuleSet::key)
             .with(&kernel.files.digest);
         if let Some(origin) = &origin {
             key = origin.add_to(key);
@@ -168,8 +168,11 @@ impl ModuleDirectory {
             key = key.with(file.name).with(cache.digest(&file.host)?);
         }
         let entry = cache.entry("outfit", &key, |entry_directory| {
-            let none = Index::default();
-            let index = kernel.modules.as_ref().map_or(Ok(&none), Modules::index)?;
+            let none = ModuleIndex::default();
+            let index = kernel
+                .modules
+                .as_ref()
+                .map_or(Ok(&none), KernelModuleSet::index)?;
             let builder = ModuleDirectoryBuilder {
                 directory: entry_directory.join(DIRECTORY),
                 index,
@@ -249,20 +252,20 @@ impl KernelFileSource {
     }
 }
 
-fn autofs(kernel: &Kernel, index: &Index) -> Support {
+fn autofs(kernel: &Kernel, index: &ModuleIndex) -> DriverSupport {
     if index.modules.contains_key(AUTOFS) {
-        Support::Module
+        DriverSupport::Module
     } else if kernel.features.autofs || index.built_in.contains(AUTOFS) {
-        Support::BuiltIn
+        DriverSupport::BuiltIn
     } else {
-        Support::Missing
+        DriverSupport::Missing
     }
 }
 
 /// Generates the guest's `/lib/modules/RELEASE` in a new cache entry.
 struct ModuleDirectoryBuilder<'a> {
     directory: PathBuf,
-    index: &'a Index,
+    index: &'a ModuleIndex,
 }
 
 impl ModuleDirectoryBuilder<'_> {

@@ -4,12 +4,16 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use super::index::Index;
-use super::trie::Trie;
+use super::index::ModuleIndex;
+use super::trie::KmodTrie;
 
 /// Writes the index files for the modules of `index` into `directory`. `paths` maps each module's
 /// name to its path relative to that directory.
-pub fn write(directory: &Path, index: &Index, paths: &BTreeMap<String, PathBuf>) -> io::Result<()> {
+pub fn write(
+    directory: &Path,
+    index: &ModuleIndex,
+    paths: &BTreeMap<String, PathBuf>,
+) -> io::Result<()> {
     let mut dependencies = DepmodIndex::default();
     let mut aliases = DepmodIndex::default();
     let mut soft = String::new();
@@ -32,11 +36,11 @@ pub fn write(directory: &Path, index: &Index, paths: &BTreeMap<String, PathBuf>)
             soft += &format!("softdep {name} pre: {before} post: {after}\n");
         }
     }
-    let mut built_in = Trie::default();
+    let mut built_in = KmodTrie::default();
     for name in &index.built_in {
         built_in.add(name, "");
     }
-    let mut built_in_aliases = Trie::default();
+    let mut built_in_aliases = KmodTrie::default();
     for (name, patterns) in &index.built_in_aliases {
         for alias in patterns {
             built_in_aliases.add(&normalize_alias(alias), name);
@@ -57,7 +61,7 @@ pub fn write(directory: &Path, index: &Index, paths: &BTreeMap<String, PathBuf>)
 /// binary trie, and busybox reads the text.
 #[derive(Default)]
 struct DepmodIndex {
-    trie: Trie,
+    trie: KmodTrie,
     text: String,
 }
 

@@ -21,7 +21,7 @@ pub enum Driver {
 /// Whether a kernel has a driver built in, as a module, or not at all. The variants are ordered
 /// from best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Support {
+pub enum DriverSupport {
     BuiltIn,
     Module,
     Missing,

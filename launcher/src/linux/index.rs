@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use sysinit::module::__private::alias_matches;
 
 use super::built_in::BuiltInFiles;
-use super::modinfo::{ModInfo, ModuleFile, Stored, normal};
+use super::modinfo::{ModInfo, ModuleBytesLocation, ModuleFile, normal};
 use crate::cache::CacheKey;
 use crate::host::{map_in_parallel, processor};
 
@@ -18,14 +18,14 @@ const MAX_THREADS: usize = 8;
 /// A kernel module: the location of its file, and its metadata.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Module {
-    pub stored: Stored,
+    pub stored: ModuleBytesLocation,
     pub info: ModInfo,
 }
 
 /// A table of all loadable and built-in modules of one kernel, in which a module can be looked up
 /// by name or alias. The cache stores this type as JSON.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Index {
+pub struct ModuleIndex {
     /// The loadable modules, by name.
     pub modules: BTreeMap<String, Module>,
     /// The names of the modules that are built into the kernel.
@@ -47,7 +47,7 @@ pub struct DeviceNode {
     pub number: (u32, u32),
 }
 
-impl Index {
+impl ModuleIndex {
     /// Reads the module files `files` in parallel. Their paths are relative to the directory
     /// `base`. Returns an index of the modules, and a hash of the files' content. If two modules
     /// have the same name, the module that is later in `files` wins.
@@ -170,21 +170,21 @@ fn node_of(aliases: &[String]) -> Option<DeviceNode> {
 
 /// Whether it is an error if a kernel module fails to load.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Necessity {
+pub enum ModuleNecessity {
     Required,
     Optional,
 }
 
 /// One kernel module to load, and whether a failure to load it is an error.
-pub struct Load {
+pub struct ScheduledModule {
     pub module: Module,
-    pub need: Necessity,
+    pub need: ModuleNecessity,
 }
 
 /// A list of kernel modules to load, in which each module appears once, after its dependencies.
 #[derive(Default)]
 pub struct LoadOrder {
-    pub loads: Vec<Load>,
+    pub loads: Vec<ScheduledModule>,
     /// The position in `loads` of each module that is in the list, by name.
     positions: BTreeMap<String, usize>,
     /// The names of the modules whose soft dependencies (`softdep`) `add` has already queued.
@@ -195,7 +195,7 @@ impl LoadOrder {
     /// Appends those dependencies of `module` that are not in the list yet, and then `module`
     /// itself. Soft dependencies are appended too, as optional modules: `pre:` ones before the
     /// module that declares them, and `post:` ones after it.
-    pub fn add(&mut self, index: &Index, module: &Module, need: Necessity) {
+    pub fn add(&mut self, index: &ModuleIndex, module: &Module, need: ModuleNecessity) {
         /// A pending step of the depth-first walk through module dependencies.
         enum WalkStep<'a> {
             /// Queue an `Expand` step for each of the module's dependencies, and then for the
@@ -237,7 +237,7 @@ impl LoadOrder {
         }
         // So far every module was appended as optional. Mark a required module and its hard
         // dependencies as required, even those that were first added as soft dependencies.
-        if need == Necessity::Required {
+        if need == ModuleNecessity::Required {
             for needed in index.with_dependencies(module) {
                 let position = self.append(needed);
                 self.loads[position].need = need;
@@ -252,9 +252,9 @@ impl LoadOrder {
             .positions
             .entry(module.info.name.clone())
             .or_insert_with(|| {
-                self.loads.push(Load {
+                self.loads.push(ScheduledModule {
                     module: module.clone(),
-                    need: Necessity::Optional,
+                    need: ModuleNecessity::Optional,
                 });
                 self.loads.len() - 1
             })
@@ -265,7 +265,7 @@ impl LoadOrder {
 mod tests {
     use super::*;
 
-    fn index(modules: &[(&str, &[&str], &[&str])]) -> Index {
+    fn index(modules: &[(&str, &[&str], &[&str])]) -> ModuleIndex {
         let module = |(name, depends, aliases): &(&str, &[&str], &[&str])| {
             let list = |texts: &[&str]| texts.iter().map(|text| text.to_string()).collect();
             let info = ModInfo {
@@ -277,7 +277,7 @@ mod tests {
             (
                 name.to_string(),
                 Module {
-                    stored: Stored {
+                    stored: ModuleBytesLocation {
                         path: name.into(),
                         range: None,
                     },
@@ -285,9 +285,9 @@ mod tests {
                 },
             )
         };
-        Index {
+        ModuleIndex {
             modules: modules.iter().map(module).collect(),
-            ..Index::default()
+            ..ModuleIndex::default()
         }
     }
 
@@ -299,7 +299,7 @@ mod tests {
             ("c", &["a", "gone"], &[]),
         ]);
         let mut order = LoadOrder::default();
-        order.add(&index, &index.modules["a"], Necessity::Required);
+        order.add(&index, &index.modules["a"], ModuleNecessity::Required);
         assert_eq!(
             order
                 .loads
@@ -341,9 +341,10 @@ mod tests {
         let loads = |names: &[&str]| {
             let mut order = LoadOrder::default();
             for &name in names {
-                order.add(&index, &index.modules[name], Necessity::Required);
+                order.add(&index, &index.modules[name], ModuleNecessity::Required);
             }
-            let describe = |load: &Load| format!("{} {:?}", load.module.info.name, load.need);
+            let describe =
+                |load: &ScheduledModule| format!("{} {:?}", load.module.info.name, load.need);
             order
                 .loads
                 .iter()
@@ -366,7 +367,7 @@ mod tests {
         let index = index(&[("a", &["c"], &[]), ("b", &["c"], &[]), ("c", &[], &[])]);
         let mut order = LoadOrder::default();
         for name in ["a", "b", "a"] {
-            order.add(&index, &index.modules[name], Necessity::Required);
+            order.add(&index, &index.modules[name], ModuleNecessity::Required);
         }
         let names = order.loads.iter().map(|load| &*load.module.info.name);
         assert_eq!(names.collect::<Vec<_>>(), ["c", "a", "b"]);

@@ -11,8 +11,8 @@ mod scan;
 mod search;
 mod trie;
 
-pub use drivers::{Driver, Support};
-pub use index::{Index, Load, LoadOrder, Module, Necessity};
-pub use modinfo::{ModInfo, Stored};
-pub use modules::Modules;
+pub use drivers::{Driver, DriverSupport};
+pub use index::{LoadOrder, Module, ModuleIndex, ModuleNecessity, ScheduledModule};
+pub use modinfo::{ModInfo, ModuleBytesLocation};
+pub use modules::KernelModuleSet;
 pub use scan::AUTOFS;

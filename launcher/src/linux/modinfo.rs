@@ -14,7 +14,7 @@ use crate::limits;
 /// The location of a kernel module's bytes, which may be compressed: a whole file, or a range of a
 /// file.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Stored {
+pub struct ModuleBytesLocation {
     pub path: PathBuf,
     /// The module's offset and length within the file, or `None` for the whole file. This is a
     /// tuple rather than a struct because existing cache files store the two as a JSON array.
@@ -24,10 +24,10 @@ pub struct Stored {
 /// The name and location of a kernel module that has been found, but not yet read.
 pub struct ModuleFile {
     pub name: String,
-    pub stored: Stored,
+    pub stored: ModuleBytesLocation,
 }
 
-impl Stored {
+impl ModuleBytesLocation {
     /// Returns the location of a module that fills the file at `path`.
     pub fn whole(path: impl Into<PathBuf>) -> Self {
         Self {

@@ -7,10 +7,10 @@ use std::sync::{Arc, OnceLock};
 use serde::{Deserialize, Serialize};
 
 use super::built_in::BuiltInFiles;
-use super::drivers::{Driver, Support};
-use super::index::{DeviceNode, Index};
-use super::modinfo::{self, ModuleFile, Stored};
-use super::scan::{ModuleScan, WatchedPaths};
+use super::drivers::{Driver, DriverSupport};
+use super::index::{DeviceNode, ModuleIndex};
+use super::modinfo::{self, ModuleBytesLocation, ModuleFile};
+use super::scan::{ModuleScan, QuickCheckPaths};
 use super::search;
 use crate::cache::{Cache, CacheEntry, CacheKey, CachedValueFile};
 use crate::error::{Context, Error, Result};
@@ -26,19 +26,19 @@ pub struct ModuleSummary {
     pub release: Option<String>,
     /// For each driver that the launcher may need, whether it is built in or a loadable module. A
     /// driver that is in neither list of modules is left out.
-    pub drivers: Vec<(Driver, Support)>,
+    pub drivers: Vec<(Driver, DriverSupport)>,
     /// The device nodes that the modules declare.
     pub nodes: Vec<DeviceNode>,
 }
 
 impl ModuleSummary {
-    fn of(index: &Index, digest: String) -> Self {
+    fn of(index: &ModuleIndex, digest: String) -> Self {
         let mut drivers = Vec::new();
         for driver in Driver::ALL {
             if index.built_in.contains(driver.module()) {
-                drivers.push((driver, Support::BuiltIn));
+                drivers.push((driver, DriverSupport::BuiltIn));
             } else if index.modules.contains_key(driver.module()) {
-                drivers.push((driver, Support::Module));
+                drivers.push((driver, DriverSupport::Module));
             }
         }
         let mut releases = index.modules.values().map(|module| &module.info.release);
@@ -53,7 +53,7 @@ impl ModuleSummary {
 
     /// Returns whether `driver` is built in or a loadable module, or `None` if it is in neither
     /// list of modules.
-    pub fn support(&self, driver: Driver) -> Option<Support> {
+    pub fn support(&self, driver: Driver) -> Option<DriverSupport> {
         let (_, support) = self.drivers.iter().find(|(known, _)| *known == driver)?;
         Some(*support)
     }
@@ -61,7 +61,7 @@ impl ModuleSummary {
 
 /// All modules of the guest's kernel: their directory on the host, and their cached summary and
 /// index.
-pub struct Modules {
+pub struct KernelModuleSet {
     pub summary: ModuleSummary,
     /// Where the modules come from, as shown in messages: a directory's path, or words such as "its
     /// package".
@@ -70,7 +70,7 @@ pub struct Modules {
     pub base: PathBuf,
     /// The cache entry that holds the summary and the index.
     entry: Arc<CacheEntry>,
-    index: OnceLock<Result<Index>>,
+    index: OnceLock<Result<ModuleIndex>>,
     /// `Some` if the cache entry was assumed to be up to date after checking only a few of the
     /// module directory's files for changes.
     quick_check: Option<PendingFullScan>,
@@ -94,7 +94,7 @@ fn entry_key(key: CacheKey) -> CacheKey {
     key.with("with built-in aliases")
 }
 
-impl Modules {
+impl KernelModuleSet {
     /// Writes the summary and the index of `files`, whose paths are relative to `base`, into the
     /// `directory` of a new cache entry.
     fn write(
@@ -103,7 +103,7 @@ impl Modules {
         files: &[ModuleFile],
         built_in: &BuiltInFiles,
     ) -> Result<()> {
-        let (index, digest) = Index::build(base, files, built_in);
+        let (index, digest) = ModuleIndex::build(base, files, built_in);
         CacheEntry::write(directory, "summary", &ModuleSummary::of(&index, digest))?;
         CacheEntry::write(directory, "index", &index)
     }
@@ -133,7 +133,7 @@ impl Modules {
                 .with(directory.as_os_str().as_encoded_bytes()),
         );
         let origin = directory.display().to_string();
-        if let Some(watched) = cached_watch.load::<WatchedPaths>()
+        if let Some(watched) = cached_watch.load::<QuickCheckPaths>()
             && watched.are_unchanged(&directory)
             && let Some(entry) = cache.find(
                 "modules",
@@ -172,7 +172,7 @@ impl Modules {
         if self.base.join("Makefile").exists() {
             return Ok(());
         }
-        let watched = WatchedPaths::new(&self.base, scan, self.index()?);
+        let watched = QuickCheckPaths::new(&self.base, scan, self.index()?);
         // Store the paths only if a second scan matches the first. If a module changed in between,
         // the recorded metadata would be newer than the index, and later runs would never notice.
         if ModuleScan::of(&self.base)?.fingerprint == scan.fingerprint {
@@ -196,7 +196,7 @@ impl Modules {
             let file = |path: PathBuf| {
                 Some(ModuleFile {
                     name: modinfo::name_of(&path)?,
-                    stored: Stored::whole(path),
+                    stored: ModuleBytesLocation::whole(path),
                 })
             };
             let files: Vec<ModuleFile> = search::modules_in(&directory)?
@@ -243,19 +243,19 @@ impl Modules {
 
     /// Returns the index of all modules, with absolute paths. The first call reads it from the
     /// cache.
-    pub fn index(&self) -> Result<&Index> {
+    pub fn index(&self) -> Result<&ModuleIndex> {
         self.index
             .get_or_init(|| self.read_index())
             .as_ref()
             .map_err(Error::clone)
     }
 
-    fn read_index(&self) -> Result<Index> {
+    fn read_index(&self) -> Result<ModuleIndex> {
         // The caller may look up any module, but so far only a few paths may have been checked for
         // changes. So scan the whole directory, and rebuild the index if a module has changed.
-        let mut index: Index = match self.scan_if_changed()? {
+        let mut index: ModuleIndex = match self.scan_if_changed()? {
             Some(scan) => {
-                let (index, _digest) = Index::build(&self.base, &scan.files, &scan.built_in);
+                let (index, _digest) = ModuleIndex::build(&self.base, &scan.files, &scan.built_in);
                 index
             }
             None => self.entry.read("index")?,

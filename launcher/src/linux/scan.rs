@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::built_in::BuiltInFiles;
 use super::drivers::Driver;
-use super::index::{Index, LoadOrder, Necessity};
-use super::modinfo::{self, ModuleFile, Stored};
+use super::index::{LoadOrder, ModuleIndex, ModuleNecessity};
+use super::modinfo::{self, ModuleBytesLocation, ModuleFile};
 use super::search::{self, ModulePaths};
 use crate::cache::{CacheKey, FileStamp};
 use crate::error::Result;
@@ -47,7 +47,7 @@ impl ModuleScan {
                 key = key.with(path.as_os_str().as_encoded_bytes()).with(stamp);
                 files.push(ModuleFile {
                     name,
-                    stored: Stored::whole(path),
+                    stored: ModuleBytesLocation::whole(path),
                 });
             }
         }
@@ -64,7 +64,7 @@ impl ModuleScan {
 /// modules. They are the files of the modules that the launcher itself loads, the lists such as
 /// `modules.order`, and all directories, since adding a module changes its directory's metadata.
 #[derive(Serialize, Deserialize)]
-pub struct WatchedPaths {
+pub struct QuickCheckPaths {
     /// The hash of all modules' paths and metadata from the last full scan. It is assumed to be
     /// still correct as long as `paths` are unchanged.
     pub fingerprint: String,
@@ -73,17 +73,17 @@ pub struct WatchedPaths {
     stamps: String,
 }
 
-impl WatchedPaths {
+impl QuickCheckPaths {
     /// Chooses the paths in `directory` that later runs will check, and records their metadata.
     /// `scan` is a full scan of `directory`, and `index` was built from that scan.
-    pub fn new(directory: &Path, scan: &ModuleScan, index: &Index) -> Self {
+    pub fn new(directory: &Path, scan: &ModuleScan, index: &ModuleIndex) -> Self {
         let mut paths = BTreeSet::from(BuiltInFiles::NAMES.map(PathBuf::from));
         paths.insert("modules.order".into());
         paths.extend(scan.directories.iter().cloned());
         let mut order = LoadOrder::default();
         for name in Driver::ALL.map(Driver::module).into_iter().chain([AUTOFS]) {
             if let Some(module) = index.modules.get(name) {
-                order.add(index, module, Necessity::Required);
+                order.add(index, module, ModuleNecessity::Required);
             }
         }
         paths.extend(order.loads.into_iter().map(|load| load.module.stored.path));

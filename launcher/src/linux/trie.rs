@@ -15,7 +15,7 @@ const MAX_KEY_BYTES: usize = 512;
 
 /// The keys and values of one of kmod's binary index files.
 #[derive(Default)]
-pub struct Trie(BTreeMap<String, Vec<String>>);
+pub struct KmodTrie(BTreeMap<String, Vec<String>>);
 
 /// One key of a kmod index, with its values.
 struct TrieEntry<'a> {
@@ -23,7 +23,7 @@ struct TrieEntry<'a> {
     values: &'a [String],
 }
 
-impl Trie {
+impl KmodTrie {
     /// Adds `value` under `key`. A key that is too long or not ASCII is ignored, since the format
     /// cannot hold it.
     pub fn add(&mut self, key: &str, value: &str) {

@@ -23,7 +23,7 @@ use crate::cache::{Cache, CacheKey};
 use crate::error::Result;
 use crate::inspect::program::Program;
 use crate::inspect::{Kernel, RunInputs};
-use crate::linux::{Driver, Support};
+use crate::linux::{Driver, DriverSupport};
 use crate::settings::{InitSpec, MachineSpec, ModuleParameters, Transport};
 
 /// The guest path of the launcher's built-in init. The guest has this file even if `-init` names
@@ -191,7 +191,7 @@ impl BootPayload {
         if !drivers.is_empty() || self.has_disks || !self.exports.is_empty() {
             drivers.insert(0, self.bus);
         }
-        drivers.retain(|&driver| kernel.support(driver) == Support::Module);
+        drivers.retain(|&driver| kernel.support(driver) == DriverSupport::Module);
         let names = drivers
             .iter()
             .map(|driver| driver.module())

@@ -9,14 +9,14 @@ use std::path::{Path, PathBuf};
 use sysinit::wire;
 
 use crate::error::{Context, Error, Result};
-use crate::linux::Stored;
+use crate::linux::ModuleBytesLocation;
 
 /// Where the bytes of a guest file come from: a host file, memory, or a kernel module.
 #[derive(Clone, Debug)]
 pub enum FileContent {
     Host { path: PathBuf, size: u64 },
     Bytes(Cow<'static, [u8]>),
-    Module(Stored),
+    Module(ModuleBytesLocation),
 }
 
 impl FileContent {

@@ -16,7 +16,7 @@ use super::modules::LIB_MODULES;
 use super::mounts::{NinePUsage, nine_p};
 use crate::error::Result;
 use crate::inspect::{KernelInstall, ModuleDirectory};
-use crate::linux::Support;
+use crate::linux::DriverSupport;
 use crate::settings::InitSpec;
 use crate::tree::{FileTree, TreeFormat};
 
@@ -37,7 +37,7 @@ impl<'a> KernelMounts<'a> {
     pub fn new(install: &'a KernelInstall, release: &'a str, init: &InitSpec) -> Self {
         let directory = install.modules.as_ref().filter(|_| !init.standalone);
         let has_autofs =
-            directory.is_some_and(|directory| directory.plan.autofs != Support::Missing);
+            directory.is_some_and(|directory| directory.plan.autofs != DriverSupport::Missing);
         Self {
             install,
             release,
@@ -107,7 +107,8 @@ impl<'a> KernelMounts<'a> {
 
     /// Returns the name of the autofs module, if automounting needs it and it is not built in.
     pub fn autofs_module(&self) -> Option<&'static str> {
-        (self.is_automounted && self.directory?.plan.autofs == Support::Module).then_some("autofs4")
+        (self.is_automounted && self.directory?.plan.autofs == DriverSupport::Module)
+            .then_some("autofs4")
     }
 
     /// If the module directory is mounted on demand, returns two items: a guest file with the mount

@@ -13,7 +13,10 @@ use super::item::{PayloadItem, text};
 use crate::error::{Context, Error, Result};
 use crate::inspect::program::Program;
 use crate::inspect::{InspectedPrograms, Kernel};
-use crate::linux::{Index, Load, LoadOrder, ModInfo, Module, Necessity, Stored, modinfo};
+use crate::linux::{
+    LoadOrder, ModInfo, Module, ModuleBytesLocation, ModuleIndex, ModuleNecessity, ScheduledModule,
+    modinfo,
+};
 use crate::settings::{InitSpec, ModuleParameters};
 use crate::version::Version;
 
@@ -92,13 +95,15 @@ pub fn load(
         ModuleLocation::Packed => (Path::new(LIB_MODULES), true),
     };
     let mut loading = ModuleLoading::default();
-    for (number, Load { module, need }) in resolve(kernel, wanted)?.loads.iter().enumerate() {
+    for (number, ScheduledModule { module, need }) in
+        resolve(kernel, wanted)?.loads.iter().enumerate()
+    {
         let name = module.info.name.replace('/', "_");
         let path = directory.join(format!("{number:04}-{name}.ko"));
         loading.files.push(file_of(module, &path));
         loading.frames.push(PayloadItem::frame(wire::Module {
             flags: ModuleFlags {
-                optional: *need == Necessity::Optional,
+                optional: *need == ModuleNecessity::Optional,
                 keep_file,
                 may_lack_hardware: matches!(location, ModuleLocation::Packed),
             },
@@ -122,17 +127,17 @@ pub fn is_numbered_module(path: &Path) -> bool {
 /// for the module or alias `request`. The reply consists of the module files, a script that loads
 /// them, and the signal that wakes the process.
 pub fn answer(kernel: &Kernel, process: u32, request: &str) -> Result<Vec<PayloadItem>> {
-    let none = Index::default();
+    let none = ModuleIndex::default();
     let index = index_of(kernel)?.unwrap_or(&none);
     let asked = index.lookup(request);
     let mut order = LoadOrder::default();
     for module in &asked {
-        order.add(index, module, Necessity::Optional);
+        order.add(index, module, ModuleNecessity::Optional);
     }
 
     let mut items = Vec::new();
     let mut loads = Vec::new();
-    for Load { module, .. } in &order.loads {
+    for ScheduledModule { module, .. } in &order.loads {
         let path = format!("/.sysinit/{}.{process}.ko", module.info.name);
         // The guest skips a module if the path `guard` exists. Give the requested module no guard,
         // because another process may still be in the middle of loading it. Loading the module
@@ -170,7 +175,7 @@ fn is_path(module: &OsStr) -> bool {
     module.as_encoded_bytes().contains(&b'/') || modinfo::name_of(module.as_ref()).is_some()
 }
 
-fn index_of(kernel: &Kernel) -> Result<Option<&Index>> {
+fn index_of(kernel: &Kernel) -> Result<Option<&ModuleIndex>> {
     kernel
         .modules
         .as_ref()
@@ -209,7 +214,7 @@ fn resolve(kernel: &Kernel, wanted: &[OsString]) -> Result<LoadOrder> {
         }
     }
 
-    let none = Index::default();
+    let none = ModuleIndex::default();
     let mut index = std::borrow::Cow::Borrowed(index_of(kernel)?.unwrap_or(&none));
     // The user's module files may depend on each other, and override the kernel's own modules.
     for module in files {
@@ -233,9 +238,9 @@ fn resolve(kernel: &Kernel, wanted: &[OsString]) -> Result<LoadOrder> {
         // A name such as `crc32` can match both built-in code and loadable modules with other
         // implementations. The built-in code is enough, so those modules are optional.
         let need = if is_built_in && !index.modules.contains_key(name) {
-            Necessity::Optional
+            ModuleNecessity::Optional
         } else {
-            Necessity::Required
+            ModuleNecessity::Required
         };
         for module in found {
             order.add(&index, module, need);
@@ -295,7 +300,7 @@ fn module_names(kernel: &Kernel, given: &OsStr) -> Result<Vec<String>> {
         return Ok(vec![from_file(given.as_ref(), kernel)?.info.name]);
     }
     let name = given.to_string_lossy();
-    let none = Index::default();
+    let none = ModuleIndex::default();
     let index = index_of(kernel)?.unwrap_or(&none);
     let found = index.lookup(&name);
     if found.is_empty() && !index.is_built_in(&name) {
@@ -324,7 +329,7 @@ fn unknown(name: &str, kernel: &Kernel) -> Error {
 }
 
 fn from_file(path: &Path, kernel: &Kernel) -> Result<Module> {
-    let stored = Stored::whole(path);
+    let stored = ModuleBytesLocation::whole(path);
     let mut info = ModInfo::parse(&stored.read()?).context("load the module", path.display())?;
     if info.name.is_empty() {
         info.name = modinfo::name_of(path).unwrap_or_else(|| "module".into());

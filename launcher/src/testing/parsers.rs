@@ -15,7 +15,9 @@ use crate::formats::compression;
 use crate::formats::elf::{ElfSource, GuestElf};
 use crate::journal::Journal;
 use crate::limits;
-use crate::linux::{Index, LoadOrder, ModInfo, Module, Necessity, Stored, image};
+use crate::linux::{
+    LoadOrder, ModInfo, Module, ModuleBytesLocation, ModuleIndex, ModuleNecessity, image,
+};
 use crate::relay::{ExitLineScanner, KernelMessageFilter, output_name};
 use crate::settings::{Spec, args_file};
 
@@ -182,15 +184,19 @@ fn load_order(info: &ModInfo) {
             aliases: few(&info.aliases),
             ..ModInfo::default()
         };
-        let stored = Stored::whole(&name);
+        let stored = ModuleBytesLocation::whole(&name);
         modules.insert(name, Module { stored, info });
     }
-    let index = Index {
+    let index = ModuleIndex {
         modules,
-        ..Index::default()
+        ..ModuleIndex::default()
     };
     let mut order = LoadOrder::default();
-    order.add(&index, &index.modules[&info.name], Necessity::Required);
+    order.add(
+        &index,
+        &index.modules[&info.name],
+        ModuleNecessity::Required,
+    );
     let mut names: Vec<&String> = order
         .loads
         .iter()

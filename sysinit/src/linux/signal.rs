@@ -27,7 +27,7 @@ use rustix::fd::{AsFd, BorrowedFd, OwnedFd};
 use rustix::io::Errno;
 
 use super::error::{Context, Result};
-use super::sys::signal::{self, SignalSet};
+use super::sys::signal::{self, KernelSigSet};
 use super::time;
 
 /// `SIGHUP`: the terminal has hung up. Daemons treat it as a request to reload.
@@ -102,7 +102,7 @@ pub const SYS: i32 = linux::SIGSYS as i32;
 /// See [`signalfd(2)`](https://man7.org/linux/man-pages/man2/signalfd.2.html).
 pub struct Signals {
     descriptor: OwnedFd,
-    blocked_before: SignalSet,
+    blocked_before: KernelSigSet,
 }
 
 impl Signals {
@@ -113,10 +113,10 @@ impl Signals {
     ///
     /// Fails if the signalfd cannot be created, for example with `EMFILE`.
     pub fn block() -> Result<Self> {
-        Self::block_only(SignalSet::ALL_BUT_CRASHES)
+        Self::block_only(KernelSigSet::ALL_BUT_CRASHES)
     }
 
-    pub(crate) fn block_only(set: SignalSet) -> Result<Self> {
+    pub(crate) fn block_only(set: KernelSigSet) -> Result<Self> {
         Ok(Self {
             descriptor: signal::signalfd(set).context("wait for", "signals")?,
             blocked_before: signal::add_to_mask(set),
@@ -174,15 +174,15 @@ impl Drop for Signals {
 /// starts as it would without the wrapper.
 #[derive(Clone, Copy)]
 pub struct SignalState {
-    blocked: SignalSet,
-    ignored: SignalSet,
+    blocked: KernelSigSet,
+    ignored: KernelSigSet,
 }
 
 impl SignalState {
     /// Returns the signals that this thread currently blocks and ignores.
     pub fn current() -> Self {
         Self {
-            blocked: signal::add_to_mask(SignalSet::EMPTY),
+            blocked: signal::add_to_mask(KernelSigSet::EMPTY),
             ignored: signal::ignored(),
         }
     }

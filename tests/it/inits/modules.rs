@@ -4,7 +4,7 @@ use std::cell::RefCell;
 
 use sysinit::cmdline::Cmdline;
 use sysinit::module::__private::show_depends;
-use xtask::boot::drivers::{Drivers, SUITE};
+use xtask::boot::drivers::{RootDiskModuleTree, SUITE};
 use xtask::harness::{self, SuiteTarget};
 use xtask::{debian, workspace};
 
@@ -163,7 +163,7 @@ fn a_packed_image_passes_parameters_and_skips_the_modules_of_another_hypervisor(
 /// Debian's modules are compressed, and `ext4` has both hard and soft dependencies.
 #[test]
 fn an_alias_is_loaded_from_the_index_of_depmod() {
-    let drivers = Drivers::of(Arch::Amd64).unwrap();
+    let drivers = RootDiskModuleTree::of(Arch::Amd64).unwrap();
     let share = format!(
         "{}:/lib/modules/{}",
         drivers.directory().display(),

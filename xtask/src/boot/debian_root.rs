@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use sysinit_launcher::{__private, Arch};
 
-use super::drivers::{self, Drivers, SUITE};
+use super::drivers::{self, RootDiskModuleTree, SUITE};
 use crate::tools::debian;
 use crate::tools::packages::{self, Package};
 use crate::workspace::{self, command, read};
@@ -51,7 +51,7 @@ pub struct DebianRoot {
 
 /// Returns the Debian root. The first call builds it, which takes a few minutes.
 pub fn get() -> Result<DebianRoot> {
-    let drivers = Drivers::of(Arch::Amd64)?;
+    let drivers = RootDiskModuleTree::of(Arch::Amd64)?;
     let recipe = [&drivers.release, PACKAGES, REPORT, FINISH].concat();
     let name = format!(
         "debian-root-{:.8}",
@@ -72,7 +72,7 @@ pub fn get() -> Result<DebianRoot> {
     })
 }
 
-fn make(drivers: &Drivers, directory: &Path) -> Result<()> {
+fn make(drivers: &RootDiskModuleTree, directory: &Path) -> Result<()> {
     packages::install(&[
         debian::KEYRING,
         Package::new("e2fsprogs", "mke2fs"),
@@ -117,7 +117,7 @@ fn make(drivers: &Drivers, directory: &Path) -> Result<()> {
 }
 
 /// Writes, below the directory `tree`, the extra files that are later copied into the Debian root.
-fn write_files(drivers: &Drivers, tree: &Path) -> Result<()> {
+fn write_files(drivers: &RootDiskModuleTree, tree: &Path) -> Result<()> {
     let write = |path: &str, content: &[u8]| -> Result<()> {
         let file = tree.join(path);
         fs::create_dir_all(file.parent().context("no directory")?)?;

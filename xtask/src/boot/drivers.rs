@@ -18,13 +18,13 @@ pub const SUITE: &str = "trixie";
 
 /// A temporary `lib/modules/RELEASE` tree with only the modules in [`NAMES`], their dependencies,
 /// and depmod's index.
-pub struct Drivers {
+pub struct RootDiskModuleTree {
     tree: tempfile::TempDir,
     /// The kernel release, as `uname -r` prints it.
     pub release: String,
 }
 
-impl Drivers {
+impl RootDiskModuleTree {
     /// Builds the tree from the Debian kernel for `arch`.
     pub fn of(arch: Arch) -> Result<Self> {
         packages::install(&[Package::new("kmod", "depmod")])?;

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use sysinit_launcher::Arch;
 
-use super::drivers::Drivers;
+use super::drivers::RootDiskModuleTree;
 use crate::build::example;
 use crate::tools::packages::{self, Package};
 use crate::workspace::{command, read};
@@ -19,7 +19,7 @@ pub fn build(arch: Arch, directory: &Path) -> Result<PathBuf> {
     fs::copy(example::build("boot", arch)?, tree.path().join("init"))?;
     let modules = tree.path().join("lib/modules");
     fs::create_dir_all(&modules)?;
-    let drivers = Drivers::of(arch)?;
+    let drivers = RootDiskModuleTree::of(arch)?;
     for (number, file) in drivers.in_load_order()?.iter().enumerate() {
         let name = file.file_name().context("no name")?.to_string_lossy();
         let copy = modules.join(format!("{number:04}-{name}"));

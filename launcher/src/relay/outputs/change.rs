@@ -10,7 +10,7 @@ use std::time::{Duration, SystemTime};
 
 use sysinit::wire;
 
-use super::host_changes::{HostChanges, since_1970};
+use super::host_changes::{HostChangeDetector, since_1970};
 use crate::host::ModePolicy;
 use crate::payload::{ContentReader, FileContent, PathBaseline, PayloadItem};
 use crate::tree::FileKind;
@@ -73,7 +73,7 @@ impl OriginalFile {
     pub fn of(
         baseline: &PathBaseline<'_>,
         lower: Option<wire::LowerFile>,
-        host_changes: &mut HostChanges,
+        host_changes: &mut HostChangeDetector,
     ) -> Option<Self> {
         let recorded = lower.filter(|lower| lower.mode & libc::S_IFMT == libc::S_IFREG);
         match baseline {
@@ -125,7 +125,7 @@ impl OriginalFile {
         }
     }
 
-    fn from_guests_record(lower: wire::LowerFile, host_changes: &HostChanges) -> Self {
+    fn from_guests_record(lower: wire::LowerFile, host_changes: &HostChangeDetector) -> Self {
         // A later change time means that the guest saw an edit of the host's. The guest may have
         // seen that edit only after the program had opened an earlier version.
         let changed = since_1970(lower.change_seconds, lower.change_nanoseconds);

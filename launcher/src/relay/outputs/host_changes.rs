@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 
 /// A detector for host files that have changed since the run began. It compares a file's status
 /// change time (ctime) with the start of the run.
-pub struct HostChanges {
+pub struct HostChangeDetector {
     /// When the launcher began to read the host's files for this run.
     pub start: SystemTime,
     /// Earlier results of `has_changed` for files with several hard links, by device and inode. The
@@ -16,7 +16,7 @@ pub struct HostChanges {
     hard_linked: HashMap<(u64, u64), bool>,
 }
 
-impl HostChanges {
+impl HostChangeDetector {
     pub fn since(start: SystemTime) -> Self {
         Self {
             start,

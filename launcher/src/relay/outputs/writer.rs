@@ -14,7 +14,7 @@ use sysinit::wire;
 
 use super::change::{self, ContentComparison, FileAttributes, FileDecision, OriginalFile};
 use super::directories::OpenDirectories;
-use super::host_changes::{HostChanges, since_1970};
+use super::host_changes::{HostChangeDetector, since_1970};
 use super::names;
 use crate::error::{Error, printable};
 use crate::host::{AtomicFile, ModePolicy};
@@ -79,7 +79,7 @@ enum FileWriteState {
 /// Writes the files, links and directories that the guest sends back on the host. If one cannot be
 /// written, the others are still written.
 pub struct OutputWriter<'a> {
-    host_changes: HostChanges,
+    host_changes: HostChangeDetector,
     directories: OpenDirectories,
     /// The hashes of the host paths that have already been handled. Two requested outputs may
     /// overlap, and the guest then sends the same file twice.
@@ -93,7 +93,7 @@ pub struct OutputWriter<'a> {
 impl<'a> OutputWriter<'a> {
     pub fn new(start: SystemTime, journal: &'a Journal) -> Self {
         Self {
-            host_changes: HostChanges::since(start),
+            host_changes: HostChangeDetector::since(start),
             directories: OpenDirectories::default(),
             handled: HashSet::new(),
             hasher: RandomState::new(),

@@ -27,7 +27,7 @@ impl Automount {
         let pipe = Pipe::new().context("mount", target)?;
         let number = Decimal::new(pipe.writer.as_raw_fd() as u32);
         let mut options = CText::new();
-        let request = mount::Request {
+        let request = mount::MountArgs {
             source: c"sysinit",
             target,
             kind: c"autofs",

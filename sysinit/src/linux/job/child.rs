@@ -18,7 +18,7 @@ use crate::wire::{self, StartFlags};
 const MAX_REQUEST_SIZE: usize = 3 * wire::MAX_STRINGS;
 
 /// The descriptors that become the stdin, stdout and stderr of the forked child.
-pub struct Streams {
+pub struct ChildStreams {
     pub stdin: OwnedFd,
     pub stdout: OwnedFd,
     pub stderr: OwnedFd,
@@ -32,7 +32,7 @@ pub struct Streams {
 /// `failure`.
 pub fn run(
     flags: StartFlags,
-    streams: Streams,
+    streams: ChildStreams,
     exec_pipe: &OwnedFd,
     failure: &OwnedFd,
 ) -> Result<Infallible> {
@@ -50,7 +50,7 @@ pub fn run(
 }
 
 /// Does the set-up that does not depend on the program: streams, session, `/proc` and signals.
-fn prepare(flags: StartFlags, streams: Streams) -> Result<()> {
+fn prepare(flags: StartFlags, streams: ChildStreams) -> Result<()> {
     stdio::dup2_stdin(streams.stdin)?;
     stdio::dup2_stdout(streams.stdout)?;
     stdio::dup2_stderr(streams.stderr)?;

@@ -8,7 +8,7 @@ use crate::wire::WINDOW;
 
 /// A queue of the stdin bytes that have arrived from the host, but are not yet written to the
 /// program.
-pub struct Input {
+pub struct StdinQueue {
     /// A ring buffer of [`WINDOW`] bytes. `write_position` and `read_position` grow past its size,
     /// and are reduced modulo the size on each access.
     ring: &'static mut [u8],
@@ -18,7 +18,7 @@ pub struct Input {
     pub has_ended: bool,
 }
 
-impl Input {
+impl StdinQueue {
     pub fn new() -> Result<Self> {
         Ok(Self {
             ring: sys::reserve(WINDOW)?,

@@ -14,7 +14,7 @@ use crate::linux::sys::{self, signal};
 pub fn make_stoppable(group: i32) -> Result<()> {
     let ready = Pipe::new()?;
     if sys::fork()? == 0 {
-        signal::set_mask(signal::SignalSet::ALL_BUT_CRASHES);
+        signal::set_mask(signal::KernelSigSet::ALL_BUT_CRASHES);
         if sys::fork() == Ok(0) {
             let _ = sys::set_process_group(sys::THIS_PROCESS, group);
         }

@@ -34,7 +34,7 @@ use super::error::Result;
 use super::status::Status;
 use super::{env, fs, mount, process};
 use crate::wire;
-use setup::Setup;
+use setup::SetupState;
 
 /// Runs the program that this guest was started for (the job), and returns its status. This is the
 /// last step of the launcher's built-in init, and of any init for `launcher -init`.
@@ -65,7 +65,7 @@ pub fn run() -> Result<Status> {
 
 fn run_main(cmdline: Cmdline<'_>) -> Result<Status> {
     const MAIN: &CStr = c"/main";
-    let mut setup = Setup::new()?;
+    let mut setup = SetupState::new()?;
     if fs::exists(wire::PACKED_SCRIPT) {
         setup.run_script(wire::PACKED_SCRIPT)?;
     } else {
@@ -94,5 +94,5 @@ pub fn hand_over() -> Result {
     if !fs::exists(wire::HANDOVER_SCRIPT) {
         return Ok(());
     }
-    Setup::new()?.run_script(wire::HANDOVER_SCRIPT)
+    SetupState::new()?.run_script(wire::HANDOVER_SCRIPT)
 }

@@ -15,8 +15,8 @@ use linux_raw_sys::general::SIGUSR1;
 use rustix::fd::OwnedFd;
 use rustix::fs::{CWD, FileType, Mode, OFlags};
 
-use super::channel::Channel;
-use super::setup::Setup;
+use super::channel::HostLink;
+use super::setup::SetupState;
 use crate::linux::buffer::Buffer;
 use crate::linux::c_text::CText;
 use crate::linux::decimal::Decimal;
@@ -40,7 +40,7 @@ pub fn listen() -> Result<OwnedFd> {
 }
 
 /// Reads one module request from the FIFO `requests`, and sends it to the launcher on the host.
-pub fn forward(requests: &OwnedFd, channel: &Channel) -> Result {
+pub fn forward(requests: &OwnedFd, channel: &HostLink) -> Result {
     let mut request = [0; REQUEST_SIZE];
     match rustix::io::read(requests, &mut request[..]) {
         Ok(REQUEST_SIZE) => channel.send(&wire::Want::read_payload(&request)),
@@ -66,7 +66,7 @@ pub fn serve_modprobe() {
 /// Requests the module `name` from the host, waits for it, and loads it. PID 1 forwards the
 /// request, so PID 1 would deadlock if it called this function.
 pub fn fetch_and_load(name: &[u8]) -> Result {
-    const ANSWERED: signal::SignalSet = signal::SignalSet::of(SIGUSR1);
+    const ANSWERED: signal::KernelSigSet = signal::KernelSigSet::of(SIGUSR1);
     let process = rustix::process::getpid().as_raw_pid() as u32;
     let request = request(process, name).context("ask for", name)?;
     signal::set_mask(ANSWERED);
@@ -76,7 +76,7 @@ pub fn fetch_and_load(name: &[u8]) -> Result {
     let number = Decimal::new(process);
     let mut answer = CText::new();
     let answer = answer.join(&[wire::MODPROBE_ANSWER.as_bytes(), number.as_bytes()])?;
-    Setup::new()?.run_script(answer)
+    SetupState::new()?.run_script(answer)
 }
 
 fn request(process: u32, name: &[u8]) -> rustix::io::Result<[u8; REQUEST_SIZE]> {

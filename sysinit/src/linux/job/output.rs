@@ -4,7 +4,7 @@ use rustix::fd::{AsFd, OwnedFd};
 use rustix::io::Errno;
 use rustix::pipe::{PipeFlags, SpliceFlags, fcntl_getpipe_size, fcntl_setpipe_size, splice};
 
-use super::channel::Channel;
+use super::channel::HostLink;
 use crate::linux::error::{Context, Result};
 use crate::linux::pipe::Pipe;
 use crate::wire;
@@ -14,7 +14,7 @@ const DEFAULT_PIPE_SIZE: usize = 64 << 10;
 const LARGE_PIPE_SIZE: usize = 512 << 10;
 
 /// The forwarding state of one output stream: stdout or stderr.
-pub struct Output {
+pub struct OutputForwarder {
     /// The kind byte of the frames that carry this stream to the host: that of `Stdout` or
     /// `Stderr`.
     kind: u8,
@@ -25,7 +25,7 @@ pub struct Output {
     splice_pipe: Option<Pipe>,
 }
 
-impl Output {
+impl OutputForwarder {
     pub fn new(kind: u8) -> Self {
         Self {
             kind,
@@ -40,7 +40,7 @@ impl Output {
 
     /// Sends up to one frame from the stream in `slot`, and returns the number of bytes sent.
     /// Closes the stream at end-of-file.
-    pub fn forward(&mut self, slot: &mut Option<OwnedFd>, channel: &mut Channel) -> Result<usize> {
+    pub fn forward(&mut self, slot: &mut Option<OwnedFd>, channel: &mut HostLink) -> Result<usize> {
         let Some(stream) = slot else { return Ok(0) };
         let count = match self.read_payload(stream, channel) {
             Err(Errno::AGAIN) => return Ok(0),
@@ -61,7 +61,7 @@ impl Output {
 
     /// Forwards the stream until it is empty or the host accepts no more bytes. Returns whether the
     /// stream is empty.
-    pub fn drain(&mut self, slot: &mut Option<OwnedFd>, channel: &mut Channel) -> Result<bool> {
+    pub fn drain(&mut self, slot: &mut Option<OwnedFd>, channel: &mut HostLink) -> Result<bool> {
         while self.has_credit() {
             if self.forward(slot, channel)? == 0 {
                 return Ok(true);
@@ -72,7 +72,7 @@ impl Output {
 
     /// Moves up to one frame's payload out of `stream`. The bytes go into the splice pipe if there
     /// is one, and otherwise into the payload buffer of `channel`.
-    fn read_payload(&self, stream: &OwnedFd, channel: &mut Channel) -> rustix::io::Result<usize> {
+    fn read_payload(&self, stream: &OwnedFd, channel: &mut HostLink) -> rustix::io::Result<usize> {
         let limit = self.credit.min(wire::MAX_PAYLOAD);
         match &self.splice_pipe {
             Some(splice_pipe) => splice(
@@ -88,7 +88,7 @@ impl Output {
     }
 
     /// Sends the `length` bytes that [`Self::read_payload`] has moved.
-    fn send(&self, mut length: usize, channel: &mut Channel) -> Result {
+    fn send(&self, mut length: usize, channel: &mut HostLink) -> Result {
         let Some(splice_pipe) = &self.splice_pipe else {
             return channel.send_buffered(self.kind, length);
         };

@@ -8,7 +8,7 @@ use rustix::fs::{CWD, Gid, OFlags, Uid};
 use rustix::io::{Errno, Result};
 use rustix::stdio;
 
-use super::reader::Reader;
+use super::reader::FrameReader;
 use crate::linux::pipe::Pipe;
 use crate::linux::process::{SpawnFailure, spawn};
 use crate::linux::{fs, sys};
@@ -19,7 +19,7 @@ use crate::wire::{self, Frame, ToGuest};
 /// `failure`, and exits the process.
 pub fn run(variables: &[u8], failure: &OwnedFd) -> Result<()> {
     let script = fs::open_in(CWD, wire::PRELUDE_SCRIPT, OFlags::RDONLY)?;
-    let mut reader = Reader::new()?;
+    let mut reader = FrameReader::new()?;
     let mut number = 0;
     while reader.fill(script.as_fd())? > 0 {
         while let Some(frame) = reader.next_frame()? {

@@ -15,7 +15,7 @@ use rustix::termios::{self, Winsize};
 
 use super::child;
 use super::exec_request::ExecRequest;
-use super::setup::Setup;
+use super::setup::SetupState;
 use crate::linux::pipe::Pipe;
 use crate::linux::process::{SpawnFailure, spawn};
 use crate::linux::status::Status;
@@ -24,7 +24,7 @@ use crate::wire::{self, Frame, StartFlags, TerminalSize};
 
 /// The init's handle on the child process that runs the user's program, and on that process's
 /// streams.
-pub struct Program {
+pub struct ProgramProcess {
     pub pid: i32,
     /// The process group that the program starts in.
     group: i32,
@@ -50,7 +50,7 @@ pub enum StartFailure {
     SetupCommand(wire::BeforeFailed),
 }
 
-impl Program {
+impl ProgramProcess {
     /// Forks a child that waits for [`Self::start`].
     pub fn prepare() -> Result<Self> {
         // The program gets a new process group. As under a test runner, it is not the group's
@@ -79,7 +79,7 @@ impl Program {
         ] {
             rustix::fs::fcntl_setfl(init_end, OFlags::NONBLOCK)?;
         }
-        let mut child_streams = child::Streams {
+        let mut child_streams = child::ChildStreams {
             stdin: sys::duplicate(stdin.reader.as_fd())?,
             stdout: stdout.writer,
             stderr: stderr.writer,
@@ -132,7 +132,7 @@ impl Program {
     }
 
     /// Tells the child to execute the program.
-    pub fn start(&mut self, start: &wire::Start<'_>, setup: &Setup) -> Result<()> {
+    pub fn start(&mut self, start: &wire::Start<'_>, setup: &SetupState) -> Result<()> {
         // A child's streams, PID namespace and root directory are fixed when it is forked. If the
         // program needs any of these to differ, replace the pre-forked child.
         if start.flags.has_terminal() {
@@ -162,7 +162,7 @@ impl Program {
     fn attach_terminal(
         &mut self,
         flags: StartFlags,
-        child_streams: &mut child::Streams,
+        child_streams: &mut child::ChildStreams,
     ) -> Result<()> {
         let terminal = fs::open_in(CWD, c"/dev/ptmx", OFlags::RDWR | OFlags::NONBLOCK)?;
         pty::unlockpt(&terminal)?;

@@ -7,14 +7,14 @@ use crate::linux::sys;
 use crate::wire::{self, ToGuest};
 
 /// A read buffer that splits the bytes from a port or a file into frames (protocol messages).
-pub struct Reader {
+pub struct FrameReader {
     buffer: &'static mut [u8],
     /// The bytes from `start` to `end` have been read, but not yet returned as frames.
     start: usize,
     end: usize,
 }
 
-impl Reader {
+impl FrameReader {
     pub fn new() -> Result<Self> {
         Ok(Self {
             buffer: sys::reserve(2 * (wire::HEADER + wire::MAX_PAYLOAD))?,

@@ -9,12 +9,12 @@ use rustix::fd::{AsRawFd, OwnedFd};
 use rustix::fs::OFlags;
 use rustix::io::Errno;
 
-use super::channel::Channel;
-use super::input::Input;
-use super::output::Output;
-use super::program::{Program, StartFailure};
-use super::reader::Reader;
-use super::setup::Setup;
+use super::channel::HostLink;
+use super::input::StdinQueue;
+use super::output::OutputForwarder;
+use super::program::{ProgramProcess, StartFailure};
+use super::reader::FrameReader;
+use super::setup::SetupState;
 use super::{collect, job_control, modprobe};
 use crate::linux::error::{Context, Result};
 use crate::linux::fs;
@@ -31,13 +31,13 @@ pub fn serve(name: &[u8]) -> Result<Status> {
     // Start a new session, because the kernel starts PID 1 in session and process group 0, which no
     // program expects.
     let _ = rustix::process::setsid();
-    let mut setup = Setup::new()?;
+    let mut setup = SetupState::new()?;
     if fs::exists(wire::BOOT_SCRIPT) {
         setup.run_script(wire::BOOT_SCRIPT)?;
     }
     let blocked_before = signal::set_mask(SUPERVISED_SIGNALS.with(SIGPIPE));
 
-    let mut reader = Reader::new().context("prepare", "the job")?;
+    let mut reader = FrameReader::new().context("prepare", "the job")?;
     let mut relay = EventLoop::new(name, setup)?;
     relay.send_hello()?;
     while !relay.is_finished {
@@ -70,7 +70,7 @@ fn occupy_standard_descriptors() {
 fn mount_on_demand() -> Result {
     // Before Linux 5.16, the kernel does not ask for this module by itself.
     modprobe::fetch_and_load(b"9pnet_virtio")?;
-    Setup::new()?.run_script(wire::AUTOMOUNT_SCRIPT)
+    SetupState::new()?.run_script(wire::AUTOMOUNT_SCRIPT)
 }
 
 /// How far the user's program has got: not yet exited, exited, or exited and reported to the host.
@@ -87,21 +87,21 @@ enum JobPhase {
 /// The state of PID 1's event loop, which relays streams and signals between the launcher on the
 /// host and the user's program.
 struct EventLoop {
-    channel: Channel,
+    channel: HostLink,
     /// The signalfd for [`SUPERVISED_SIGNALS`].
     signals: OwnedFd,
     /// The FIFO on which modprobe helpers request modules.
     module_requests: OwnedFd,
-    setup: Setup,
-    program: Program,
+    setup: SetupState,
+    program: ProgramProcess,
     /// The process group that [`job_control::make_stoppable`] was last applied to, or 0.
     stoppable_group: i32,
-    stdin: Input,
+    stdin: StdinQueue,
     /// The number of stdin bytes that were written to the program, but not yet acknowledged to the
     /// host with a `Credit` frame.
     uncredited: usize,
-    stdout: Output,
-    stderr: Output,
+    stdout: OutputForwarder,
+    stderr: OutputForwarder,
     phase: JobPhase,
     /// Whether the loop continues after the program exits, until the host sends `Finish`.
     lingers: bool,
@@ -123,18 +123,18 @@ impl EventLoop {
     /// Forks the program's process and opens every descriptor. The launcher snapshots the VM after
     /// this call, so a restored guest does not repeat the work.
     #[inline(never)]
-    fn new(port: &[u8], mut setup: Setup) -> Result<Self> {
-        let program = Program::prepare().context("prepare", "the job")?;
+    fn new(port: &[u8], mut setup: SetupState) -> Result<Self> {
+        let program = ProgramProcess::prepare().context("prepare", "the job")?;
         setup.set_child(program.pid);
         Ok(Self {
             signals: signal::signalfd(SUPERVISED_SIGNALS).context("prepare", "the job")?,
-            stdin: Input::new().context("prepare", "the job")?,
+            stdin: StdinQueue::new().context("prepare", "the job")?,
             module_requests: modprobe::listen()?,
-            channel: Channel::open(port)?,
+            channel: HostLink::open(port)?,
             setup,
             program,
-            stdout: Output::new(wire::Stdout::KIND),
-            stderr: Output::new(wire::Stderr::KIND),
+            stdout: OutputForwarder::new(wire::Stdout::KIND),
+            stderr: OutputForwarder::new(wire::Stderr::KIND),
             stoppable_group: 0,
             uncredited: 0,
             phase: JobPhase::Alive,
@@ -153,7 +153,7 @@ impl EventLoop {
     /// Runs one iteration of the event loop: waits for a descriptor to be ready, and handles each
     /// one that is.
     #[inline(never)]
-    fn poll_and_dispatch(&mut self, reader: &mut Reader) -> Result {
+    fn poll_and_dispatch(&mut self, reader: &mut FrameReader) -> Result {
         let ready = self.poll();
         if ready.stdout {
             self.stdout
@@ -242,7 +242,7 @@ impl EventLoop {
 
     /// Reads from the channel, and handles each complete frame. The host writes whole frames, so
     /// this blocks for the rest of a partial frame, which saves a `poll` for each page.
-    fn receive_frames(&mut self, reader: &mut Reader) -> Result {
+    fn receive_frames(&mut self, reader: &mut FrameReader) -> Result {
         loop {
             if reader
                 .fill(self.channel.port)
@@ -373,12 +373,12 @@ impl EventLoop {
 
     /// Discards the state of the program that has exited, and forks a child for the next program.
     fn reset(&mut self) -> Result {
-        self.program = Program::prepare().context("prepare", "the job")?;
+        self.program = ProgramProcess::prepare().context("prepare", "the job")?;
         self.setup.set_child(self.program.pid);
         self.setup.clear_arguments();
         self.stdin.has_ended = false;
-        self.stdout = Output::new(wire::Stdout::KIND);
-        self.stderr = Output::new(wire::Stderr::KIND);
+        self.stdout = OutputForwarder::new(wire::Stdout::KIND);
+        self.stderr = OutputForwarder::new(wire::Stderr::KIND);
         self.phase = JobPhase::Alive;
         Ok(())
     }

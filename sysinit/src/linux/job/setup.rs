@@ -12,8 +12,8 @@ use rustix::mount::UnmountFlags;
 use rustix::stdio;
 
 use super::automount::Automount;
-use super::reader::Reader;
-use super::upload::Upload;
+use super::reader::FrameReader;
+use super::upload::FileUpload;
 use crate::linux::buffer::Buffer;
 use crate::linux::error::{Context, Error, Result};
 use crate::linux::{env, fs, module, mount, net, root, sys, time, variables};
@@ -21,7 +21,7 @@ use crate::wire::{self, ToGuest};
 
 /// The state that the launcher's set-up messages have built so far, such as the program's arguments
 /// and environment, and the file that is being uploaded.
-pub struct Setup {
+pub struct SetupState {
     arguments: Buffer<&'static mut [u8]>,
     variables: Buffer<&'static mut [u8]>,
     /// When a variable is set, only this many bytes at the start of `variables` are searched for an
@@ -37,12 +37,12 @@ pub struct Setup {
     /// `/dev/urandom`, for reseeding. It is opened before the launcher snapshots the VM, to save
     /// time in each restored guest.
     random: Option<OwnedFd>,
-    upload: Upload,
+    upload: FileUpload,
     skipped_modules: module::SkippedModules,
     pub automount: Option<Automount>,
 }
 
-impl Setup {
+impl SetupState {
     pub fn new() -> Result<Self> {
         Self::reserve().context("prepare", "the job")
     }
@@ -57,7 +57,7 @@ impl Setup {
             child: None,
             has_new_root: false,
             random: fs::open_in(CWD, c"/dev/urandom", OFlags::WRONLY).ok(),
-            upload: Upload::new()?,
+            upload: FileUpload::new()?,
             skipped_modules: module::SkippedModules::new(),
             automount: None,
         })
@@ -102,7 +102,7 @@ impl Setup {
     /// Applies the frames in the file at `path`, and deletes the file.
     pub fn run_script(&mut self, path: &CStr) -> Result {
         let file = fs::open(path, OFlags::RDONLY)?;
-        let mut reader = Reader::new().context("read", path)?;
+        let mut reader = FrameReader::new().context("read", path)?;
         let _ = rustix::fs::unlink(path);
         while reader.fill(file.as_fd()).context("read", path)? > 0 {
             while let Some(frame) = reader.next_frame().context("read", path)? {
@@ -183,7 +183,7 @@ impl Setup {
     }
 
     fn set_limit(&self, limit: &wire::Limit) -> rustix::io::Result<()> {
-        let limits = sys::Limits {
+        let limits = sys::Rlimit64 {
             soft: limit.soft,
             hard: limit.hard,
         };
@@ -258,7 +258,7 @@ fn write_setting(write: &wire::Write<'_>) -> Result {
 }
 
 fn mount_file_system(frame: &wire::Mount<'_>) -> Result {
-    let request = mount::Request {
+    let request = mount::MountArgs {
         source: frame.source.as_c_str(),
         target: frame.target.as_c_str(),
         kind: frame.file_system.as_c_str(),

@@ -13,7 +13,7 @@ use crate::wire;
 
 /// The guest file that the host is currently sending. A `File` frame creates the file, and `Data`
 /// and `Content` frames append to it.
-pub struct Upload {
+pub struct FileUpload {
     file: Option<OwnedFd>,
     /// The modification time to set on closing, in seconds since 1970, or 0 to leave it unchanged.
     modified: u64,
@@ -21,7 +21,7 @@ pub struct Upload {
     path: Buffer<&'static mut [u8]>,
 }
 
-impl Upload {
+impl FileUpload {
     pub fn new() -> rustix::io::Result<Self> {
         Ok(Self {
             file: None,

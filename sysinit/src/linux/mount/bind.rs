@@ -8,7 +8,7 @@ use rustix::mount::{MountPropagationFlags, UnmountFlags};
 
 use super::flags::*;
 use super::remount::{self, PER_MOUNT};
-use super::request::Request;
+use super::request::MountArgs;
 use crate::linux::error::{Context, Result};
 
 const PROPAGATION: u32 = PRIVATE | SHARED | SLAVE | UNBINDABLE;
@@ -18,8 +18,8 @@ const PER_FILE_SYSTEM: u32 = SYNCHRONOUS | DIRSYNC | LAZYTIME | linux_raw_sys::g
 
 /// Creates the bind mount and applies its flags. If the flags cannot be applied, the new mount is
 /// detached again.
-pub fn mount(request: &Request<'_>) -> Result {
-    let Request { target, flags, .. } = *request;
+pub fn mount(request: &MountArgs<'_>) -> Result {
+    let MountArgs { target, flags, .. } = *request;
     if flags & PER_FILE_SYSTEM != 0 {
         return Err(Errno::INVAL).context("mount", target);
     }

@@ -3,7 +3,7 @@
 use rustix::io::Errno;
 use rustix::mount::UnmountFlags;
 
-use super::request::Request;
+use super::request::MountArgs;
 use super::{bind, flags};
 use crate::linux::bytes::AsBytes;
 use crate::linux::c_text::CText;
@@ -130,12 +130,12 @@ impl<'a> Mount<'a> {
         }
     }
 
-    fn mount_by(&self, mount: fn(&Request<'_>) -> Result) -> Result {
+    fn mount_by(&self, mount: fn(&MountArgs<'_>) -> Result) -> Result {
         let mut source = CText::new();
         let mut target = CText::new();
         let mut kind = CText::new();
         let mut options = CText::new();
-        let request = Request {
+        let request = MountArgs {
             target: target.set(self.target)?,
             source: source.set(self.source)?,
             kind: kind.set(self.kind)?,

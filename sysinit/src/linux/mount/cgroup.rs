@@ -6,7 +6,7 @@ use linux_raw_sys::general::TMPFS_MAGIC;
 use rustix::io::Errno;
 
 use super::flags::{NODEV, NOEXEC, NOSUID};
-use super::request::{Request, is_mounted};
+use super::request::{MountArgs, is_mounted};
 use crate::linux::c_text::CText;
 use crate::linux::error::{Error, Result};
 use crate::linux::fs;
@@ -62,7 +62,7 @@ fn enabled_controller(row: &[u8]) -> Option<&[u8]> {
 }
 
 fn mount(kind: &CStr, target: &CStr, options: &CStr) -> Result {
-    let request = Request {
+    let request = MountArgs {
         source: kind,
         target,
         kind,

@@ -15,5 +15,5 @@ pub use builder::{Mount, detach, unmount};
 pub use cgroup::cgroup_v1;
 pub use options::Options;
 pub use presets::{essential, system, temporary};
-pub(crate) use request::{Request, is_mounted};
+pub(crate) use request::{MountArgs, is_mounted};
 pub use teardown::unmount_all;

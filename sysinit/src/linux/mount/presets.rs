@@ -2,7 +2,7 @@
 
 use core::ffi::CStr;
 
-use super::request::{Request, is_mounted};
+use super::request::{MountArgs, is_mounted};
 use crate::linux::error::Result;
 
 const ESSENTIAL: &[PresetMount] = &[
@@ -88,7 +88,7 @@ impl PresetMount {
         if is_mounted(self.target) {
             return Ok(());
         }
-        let request = Request {
+        let request = MountArgs {
             source: self.kind,
             target: self.target,
             kind: self.kind,

@@ -11,7 +11,7 @@ use crate::linux::fs;
 
 /// The arguments of one `mount` system call.
 #[derive(Clone, Copy)]
-pub struct Request<'a> {
+pub struct MountArgs<'a> {
     pub source: &'a CStr,
     pub target: &'a CStr,
     pub kind: &'a CStr,
@@ -19,7 +19,7 @@ pub struct Request<'a> {
     pub options: &'a CStr,
 }
 
-impl Request<'_> {
+impl MountArgs<'_> {
     /// Creates the target directory if it is missing, and mounts the file system there.
     pub fn mount(&self) -> Result {
         const READ_ONLY_BIND: u32 = MountFlags::BIND.bits() | MountFlags::RDONLY.bits();

@@ -8,7 +8,7 @@ use crate::linux::sys::{self, signal};
 
 /// The signals that PID 1 waits for while it supervises a program. All except `SIGCHLD` are
 /// forwarded to the program.
-pub const SUPERVISED_SIGNALS: signal::SignalSet = signal::SignalSet::of(SIGCHLD)
+pub const SUPERVISED_SIGNALS: signal::KernelSigSet = signal::KernelSigSet::of(SIGCHLD)
     .with(SIGHUP)
     .with(SIGINT)
     .with(SIGQUIT)

@@ -40,7 +40,7 @@ impl Limit {
     }
 
     pub(super) fn set(&self) -> rustix::io::Result<()> {
-        let limits = sys::Limits {
+        let limits = sys::Rlimit64 {
             soft: self.soft,
             hard: self.hard,
         };

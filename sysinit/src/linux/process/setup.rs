@@ -173,7 +173,7 @@ fn enter(directory: &[u8]) -> Result<()> {
 fn take_foreground() -> Result<()> {
     // A background process group that calls `tcsetpgrp` is stopped by `SIGTTOU`, unless that signal
     // is blocked.
-    let before = signal::set_mask(signal::SignalSet::of(SIGTTOU));
+    let before = signal::set_mask(signal::KernelSigSet::of(SIGTTOU));
     let taken = termios::tcsetpgrp(sys::stdin(), rustix::process::getpid());
     signal::set_mask(before);
     match taken {

@@ -29,7 +29,7 @@ pub fn terminate_all(grace: Duration) -> Result {
     if !rustix::process::getpid().is_init() {
         return Err(Errno::PERM).context(ACTION, OBJECT);
     }
-    let child_exits = Signals::block_only(signal::SignalSet::of(SIGCHLD))?;
+    let child_exits = Signals::block_only(signal::KernelSigSet::of(SIGCHLD))?;
     // Errors are ignored, since `kill(-1)` fails only if there is no other process.
     let _ = signal::send(signal::ALL_PROCESSES, SIGTERM);
     // Continue stopped processes, which could not otherwise handle `TERM`.

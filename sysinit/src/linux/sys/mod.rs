@@ -34,7 +34,7 @@ pub use kernel::{kernel_log, read_clock, reseed, set_clock};
 pub use memory::{exercise_memory, leak, reserve, shift};
 pub use mount::{MountAttributes, end_automount, set_mount_attributes};
 pub use process::{
-    ANY_CHILD, Limits, THIS_PROCESS, exit, fork, fork_as_pid_one, idle_forever, process_group,
+    ANY_CHILD, Rlimit64, THIS_PROCESS, exit, fork, fork_as_pid_one, idle_forever, process_group,
     set_limit, set_process_group, try_wait, try_wait_or_stop, wait,
 };
 #[cfg(feature = "std")]

@@ -80,13 +80,13 @@ fn wait4(pid: i32, options: u32) -> Result<WaitResult> {
 
 /// The soft and the hard limit on one resource, in the layout of the kernel's `rlimit64`.
 #[repr(C)]
-pub struct Limits {
+pub struct Rlimit64 {
     pub soft: u64,
     pub hard: u64,
 }
 
-pub fn set_limit(pid: i32, resource: u32, limits: &Limits) -> Result<()> {
-    let limits: *const Limits = limits;
+pub fn set_limit(pid: i32, resource: u32, limits: &Rlimit64) -> Result<()> {
+    let limits: *const Rlimit64 = limits;
     let arguments = [pid as usize, resource as usize, limits as usize, 0];
     // SAFETY: the kernel reads one `rlimit64`.
     unsafe { call(linux::__NR_prlimit64, arguments) }?;

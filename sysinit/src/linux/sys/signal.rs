@@ -20,9 +20,9 @@ const CRASH_SIGNALS: &[u32] = &[SIGILL, SIGTRAP, SIGABRT, SIGBUS, SIGFPE, SIGSEG
 /// A set of signals, in the layout of the kernel's `sigset_t`.
 #[derive(Clone, Copy)]
 #[repr(transparent)]
-pub struct SignalSet(u64);
+pub struct KernelSigSet(u64);
 
-impl SignalSet {
+impl KernelSigSet {
     pub const EMPTY: Self = Self(0);
     pub const ALL_BUT_CRASHES: Self = {
         let mut crashes = Self::EMPTY;
@@ -48,20 +48,20 @@ impl SignalSet {
 }
 
 /// The size of a signal set, which every system call that takes a set must also be given.
-const SET_SIZE: usize = size_of::<SignalSet>();
+const SET_SIZE: usize = size_of::<KernelSigSet>();
 
 /// Blocks exactly the signals in `set`, and returns the previous signal mask.
-pub fn set_mask(set: SignalSet) -> SignalSet {
+pub fn set_mask(set: KernelSigSet) -> KernelSigSet {
     change_mask(linux::SIG_SETMASK, set)
 }
 
 /// Adds `set` to the blocked signals, and returns the previous signal mask.
-pub fn add_to_mask(set: SignalSet) -> SignalSet {
+pub fn add_to_mask(set: KernelSigSet) -> KernelSigSet {
     change_mask(linux::SIG_BLOCK, set)
 }
 
-fn change_mask(how: u32, set: SignalSet) -> SignalSet {
-    let mut before = SignalSet::EMPTY;
+fn change_mask(how: u32, set: KernelSigSet) -> KernelSigSet {
+    let mut before = KernelSigSet::EMPTY;
     let arguments = [
         how as usize,
         &raw const set as usize,
@@ -74,7 +74,7 @@ fn change_mask(how: u32, set: SignalSet) -> SignalSet {
 }
 
 /// Creates a signalfd, from which the blocked signals in `set` can be [read].
-pub fn signalfd(set: SignalSet) -> Result<OwnedFd> {
+pub fn signalfd(set: KernelSigSet) -> Result<OwnedFd> {
     const NEW_DESCRIPTOR: isize = -1;
     let arguments = [
         NEW_DESCRIPTOR as usize,
@@ -97,7 +97,7 @@ pub fn read(signalfd: &OwnedFd) -> Result<u32> {
 }
 
 /// Waits for one of the blocked signals in `set`, and returns its number.
-pub fn wait_for(set: SignalSet) -> Result<u32> {
+pub fn wait_for(set: KernelSigSet) -> Result<u32> {
     let arguments = [&raw const set as usize, 0, 0, SET_SIZE];
     // SAFETY: the kernel reads one signal set. The `siginfo` and timeout pointers are null.
     let signal = unsafe { call(linux::__NR_rt_sigtimedwait, arguments) }?;
@@ -117,20 +117,20 @@ pub fn reset() {
     // `execve` resets handlers, but an ignored signal stays ignored, and Rust's `std` ignores
     // `SIGPIPE`.
     set_action(SIGPIPE, &SigAction::default());
-    set_mask(SignalSet::EMPTY);
+    set_mask(KernelSigSet::EMPTY);
 }
 
 /// The value of `sa_handler` for an ignored signal. The default action is 0.
 const SIG_IGN: usize = 1;
 
 /// Returns the signals that this process ignores.
-pub fn ignored() -> SignalSet {
+pub fn ignored() -> KernelSigSet {
     let ignored = (1..=u64::BITS).filter(|&signal| is_ignored(signal));
-    ignored.fold(SignalSet::EMPTY, SignalSet::with)
+    ignored.fold(KernelSigSet::EMPTY, KernelSigSet::with)
 }
 
 /// Ignores the signals in `set`, and gives every other signal its default action.
-pub fn set_ignored(set: SignalSet) {
+pub fn set_ignored(set: KernelSigSet) {
     for signal in 1..=u64::BITS {
         let action = SigAction {
             handler: if set.contains(signal) { SIG_IGN } else { 0 },

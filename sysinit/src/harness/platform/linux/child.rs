@@ -57,7 +57,7 @@ fn isolate(output: Option<&OwnedFd>) {
     // A process group of its own lets the harness kill everything that the test starts.
     let _ = rustix::process::setpgid(None, None);
     let _ = rustix::process::set_parent_process_death_signal(Some(Signal::KILL));
-    signal::set_mask(signal::SignalSet::EMPTY);
+    signal::set_mask(signal::KernelSigSet::EMPTY);
     // If the harness runs as an init, this process has inherited the init's handler for crash
     // signals. Replace that handler, which would make a crash of the test look like an ordinary
     // exit.

@@ -20,7 +20,7 @@ use crate::linux::process;
 use crate::linux::status::Status;
 use crate::linux::sys::{self, signal};
 
-const CHILD_ENDED: signal::SignalSet = signal::SignalSet::of(SIGCHLD);
+const CHILD_ENDED: signal::KernelSigSet = signal::KernelSigSet::of(SIGCHLD);
 
 /// How often the harness wakes up to check the test's timeout and whether its process has exited.
 /// The second check matters if a `before` hook has started a thread, because that thread may
