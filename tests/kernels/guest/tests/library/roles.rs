@@ -107,7 +107,9 @@ fn perform(role: &[&str], all_words: &[&str]) -> sysinit::Result {
             fs::File::append(file)?.write_all("x")?;
             exit(4 - text(file).len() as u8)
         }
-        ["remove", directory] => sysinit::rustix::fs::rmdir(*directory).map_or_else(|_| exit(1), Ok),
+        ["remove", directory] => {
+            sysinit::rustix::fs::rmdir(*directory).map_or_else(|_| exit(1), Ok)
+        }
         ["ask for TERM and stay"] => {
             let _blocked = Signals::block()?;
             os::kill_process(os::getppid().unwrap(), Signal::TERM).unwrap();
