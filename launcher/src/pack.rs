@@ -19,7 +19,7 @@ const ACTION: &str = "pack";
 
 /// Writes the initramfs that `spec` describes to `path`. A failure leaves no partial file.
 pub fn write(spec: &Spec, path: &Path, journal: &Journal) -> Result<()> {
-    let PreparedPack {
+    let CheckedInitramfs {
         initramfs,
         compression,
         destination,
@@ -33,14 +33,14 @@ pub fn write(spec: &Spec, path: &Path, journal: &Journal) -> Result<()> {
 }
 
 /// An initramfs that has passed all checks, and only remains to be written.
-pub struct PreparedPack {
+pub struct CheckedInitramfs {
     initramfs: PackedInitramfs,
     compression: Compression,
     destination: ResultFile,
 }
 
 /// Reads and checks everything that `-pack` needs, and writes nothing.
-pub fn prepare(spec: &Spec, path: &Path, journal: &Journal) -> Result<PreparedPack> {
+pub fn prepare(spec: &Spec, path: &Path, journal: &Journal) -> Result<CheckedInitramfs> {
     spec.check()?;
     spec.check_for_packing()?;
     check_destinations(spec)?;
@@ -48,7 +48,7 @@ pub fn prepare(spec: &Spec, path: &Path, journal: &Journal) -> Result<PreparedPa
     let destination = ResultFile::open(ACTION, path)?;
     let initramfs = initramfs(spec, journal)?;
     journal.stage("inspect");
-    Ok(PreparedPack {
+    Ok(CheckedInitramfs {
         initramfs,
         compression,
         destination,

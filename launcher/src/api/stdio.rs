@@ -36,11 +36,7 @@ impl Stdio {
         Self(StdioKind::Piped)
     }
 
-    fn open(
-        &self,
-        inherited: BorrowedFd<'_>,
-        direction: StreamDirection,
-    ) -> io::Result<StreamEnds> {
+    fn open(&self, inherited: BorrowedFd<'_>, direction: StreamDirection) -> io::Result<StreamFds> {
         let program_end = match &self.0 {
             StdioKind::Inherit => inherited.try_clone_to_owned()?,
             StdioKind::Null => File::options()
@@ -49,9 +45,9 @@ impl Stdio {
                 .open("/dev/null")?
                 .into(),
             StdioKind::Descriptor(fd) => fd.try_clone()?,
-            StdioKind::Piped => return StreamEnds::pipe(direction),
+            StdioKind::Piped => return StreamFds::pipe(direction),
         };
-        Ok(StreamEnds {
+        Ok(StreamFds {
             program_end,
             caller_end: None,
         })
@@ -68,7 +64,7 @@ pub(super) struct StdioConfig {
 
 impl StdioConfig {
     /// Connects stdin, stdout and stderr.
-    pub fn open(&self) -> io::Result<[StreamEnds; 3]> {
+    pub fn open(&self) -> io::Result<[StreamFds; 3]> {
         let or_inherited = |choice: &Option<Stdio>| choice.clone().unwrap_or_else(Stdio::inherit);
         Ok([
             or_inherited(&self.stdin).open(io::stdin().as_fd(), StreamDirection::ToProgram)?,
@@ -85,14 +81,14 @@ enum StreamDirection {
 }
 
 /// The open file descriptors behind the program's stdin, stdout or stderr.
-pub(super) struct StreamEnds {
+pub(super) struct StreamFds {
     /// The descriptor that the launcher reads or writes on behalf of the program in the guest.
     pub program_end: OwnedFd,
     /// The end for the library's caller, if the stream is piped.
     pub caller_end: Option<OwnedFd>,
 }
 
-impl StreamEnds {
+impl StreamFds {
     fn pipe(direction: StreamDirection) -> io::Result<Self> {
         let (read, write) = io::pipe()?;
         Ok(match direction {

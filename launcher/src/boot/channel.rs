@@ -175,10 +175,10 @@ impl Channel {
     /// unknown optional frames are consumed here, and not returned.
     pub fn frame(&mut self) -> Result<Option<ReceivedFrame>, GuestFailure> {
         loop {
-            let wire::Unread { kind, payload } = match wire::split(self.incoming.rest()) {
+            let wire::UndecodedFrame { kind, payload } = match wire::split(self.incoming.rest()) {
                 Ok(Some(frame)) => frame,
                 Ok(None) => return Ok(None),
-                Err(wire::Oversized) => {
+                Err(wire::OversizedFrame) => {
                     return Err(GuestFailure::ProtocolViolation("an oversized frame".into()));
                 }
             };
@@ -204,7 +204,7 @@ impl Channel {
 fn split_after_window(buffer: &mut Vec<u8>) -> Vec<u8> {
     let mut end = 0;
     while end < WINDOW
-        && let Ok(Some(wire::Unread { kind, payload })) = wire::split(&buffer[end..])
+        && let Ok(Some(wire::UndecodedFrame { kind, payload })) = wire::split(&buffer[end..])
     {
         let is_plain_bytes = matches!(
             ToGuest::read(kind, payload),

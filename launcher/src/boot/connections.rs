@@ -7,16 +7,16 @@ use std::os::unix::net::UnixStream;
 use std::process::Command;
 
 use crate::host::memory_file;
-use crate::machine::{InitConnection, QemuDescriptors};
+use crate::machine::{InitConnection, QemuFds};
 
 /// Both ends of every socket and pipe between the launcher and a QEMU that is about to start.
 pub struct QemuConnections {
-    pub launcher_ends: LauncherEnds,
-    pub qemu_ends: QemuEnds,
+    pub launcher_ends: LauncherSideFds,
+    pub qemu_ends: QemuSideFds,
 }
 
 /// The launcher's ends of the sockets and pipes to QEMU.
-pub struct LauncherEnds {
+pub struct LauncherSideFds {
     /// QEMU's QMP monitor.
     pub monitor: UnixStream,
     /// The socket that carries the protocol messages between the launcher and the guest's init.
@@ -29,7 +29,7 @@ pub struct LauncherEnds {
 }
 
 /// The ends of the sockets and pipes that QEMU inherits.
-pub struct QemuEnds {
+pub struct QemuSideFds {
     monitor: UnixStream,
     channel: UnixStream,
     console: PipeWriter,
@@ -46,13 +46,13 @@ impl QemuConnections {
         let (channel, qemu_channel) = UnixStream::pair()?;
         let (console, qemu_console) = io::pipe()?;
         let mut connections = Self {
-            launcher_ends: LauncherEnds {
+            launcher_ends: LauncherSideFds {
                 monitor,
                 channel,
                 console,
                 consoles: None,
             },
-            qemu_ends: QemuEnds {
+            qemu_ends: QemuSideFds {
                 monitor: qemu_monitor,
                 channel: qemu_channel,
                 console: qemu_console,
@@ -70,10 +70,10 @@ impl QemuConnections {
     }
 }
 
-impl QemuEnds {
+impl QemuSideFds {
     /// Returns the descriptor numbers, for QEMU's arguments.
-    pub fn numbers(&self) -> QemuDescriptors {
-        QemuDescriptors {
+    pub fn numbers(&self) -> QemuFds {
+        QemuFds {
             monitor: self.monitor.as_raw_fd(),
             channel: self.channel.as_raw_fd(),
             console: self.console.as_raw_fd(),

@@ -12,7 +12,7 @@ use crate::cache::CacheKey;
 use crate::error::{Context, Error};
 use crate::host::ScratchDir;
 use crate::host::quoted_words;
-use crate::machine::{BootSource, QemuDescriptors};
+use crate::machine::{BootSource, QemuFds};
 
 const FILE: &str = "evidence.txt";
 /// The monitor commands whose output is saved, if QEMU still answers.
@@ -45,7 +45,7 @@ fn describe(vm: &mut Vm) -> String {
     };
     let arguments = vm
         .machine
-        .arguments(BootSource::Snapshot { ram: 0 }, &QemuDescriptors::default());
+        .arguments(BootSource::Snapshot { ram: 0 }, &QemuFds::default());
     section("QEMU's arguments", &quoted_words(arguments));
     section("QEMU's version", vm.qmp.version());
     section("The monitor's last messages", &vm.qmp.transcript());

@@ -29,7 +29,7 @@ use crate::cache::{Cache, CacheEntry, CacheKey, EntryLookup, sparse};
 use crate::error::{Context, Error, Result};
 use crate::host::{Process, memory_file, processor};
 use crate::linux::Driver;
-use crate::machine::{BootSource, Machine, QemuDescriptors};
+use crate::machine::{BootSource, Machine, QemuFds};
 use crate::payload::{BootFiles, NinePExport};
 use crate::version::Version;
 
@@ -222,7 +222,7 @@ fn with_machine(mut key: CacheKey, template: &Machine) -> CacheKey {
         medium: "".as_ref(),
         ram: None,
     };
-    for argument in template.arguments(source, &QemuDescriptors::default()) {
+    for argument in template.arguments(source, &QemuFds::default()) {
         key = key.with(argument.as_encoded_bytes());
     }
     if template.kvm {

@@ -12,7 +12,7 @@ use sysinit::wire::{self, Ping, ToHost};
 
 use super::affinity::CpuPin;
 use super::channel::{Channel, ReceivedFrame};
-use super::connections::{LauncherEnds, QemuConnections, StandaloneConsoles};
+use super::connections::{LauncherSideFds, QemuConnections, StandaloneConsoles};
 use super::console::KernelConsole;
 use super::console_reader::ConsoleReader;
 use super::guest_failure::GuestFailure;
@@ -118,7 +118,7 @@ impl Vm {
     /// Returns the `Vm` for a QEMU that is already running.
     pub(super) fn attach(
         qemu: Box<dyn QemuProcess>,
-        launcher_ends: LauncherEnds,
+        launcher_ends: LauncherSideFds,
         machine: &Machine,
         console: KernelConsole,
     ) -> Result<Self> {

@@ -8,7 +8,7 @@ use super::config::{Config, ConfigDialect, EnvOverrides, from_manifests};
 use super::context::ImageContext;
 use super::executable::Executable;
 use super::format::ImageFormat;
-use super::maker::ImageMaker;
+use super::maker::ImageAssembler;
 use super::pipeline::ImageRunner;
 use super::project::CargoProject;
 use super::run::{EmulatorRunner, HandlerList, IoHandler, QemuRunner, RunResult};
@@ -176,7 +176,7 @@ impl Builder {
         self.runner(QemuRunner)
     }
 
-    /// Boots the image with a custom runner.
+    /// Sets the emulator that will boot the image, in place of QEMU.
     pub fn runner(mut self, runner: impl EmulatorRunner + 'static) -> Self {
         self.runner = Some(Box::new(runner));
         self
@@ -200,7 +200,7 @@ impl Builder {
     pub fn build(self) -> Result<ImageRunner> {
         Ok(ImageRunner {
             context: self.context()?,
-            maker: ImageMaker {
+            maker: ImageAssembler {
                 bootloader: self.bootloader,
                 format: self.format,
             },

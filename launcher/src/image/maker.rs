@@ -15,15 +15,15 @@ use crate::error::{Error, Result};
 /// How many digits of the hash of an executable's path go into its image's name.
 const PATH_HASH_DIGITS: usize = 8;
 
-/// Makes an image by combining a bootloader with an image format. A field is `None` unless a user
-/// of the library has supplied an implementation, and the settings then select a built-in one.
-pub struct ImageMaker {
+/// Makes an image by combining a bootloader with an image format. Each field holds an implementation
+/// that a user of the library has supplied. If it is `None`, the settings select a built-in one.
+pub struct ImageAssembler {
     pub bootloader: Option<Box<dyn Bootloader>>,
     pub format: Option<Box<dyn ImageFormat>>,
 }
 
 /// An up-to-date image, with the lock that keeps other runs from replacing it.
-pub struct PreparedImage {
+pub struct LockedImage {
     pub image: BootableImage,
     _output: Option<BuildOutput>,
 }
@@ -34,18 +34,16 @@ struct ExtraFile {
     source: PathBuf,
 }
 
-impl ImageMaker {
+impl ImageAssembler {
     /// Makes the image, unless it is up to date.
-    pub fn make(&self, context: &ImageContext, if_in_use: InUsePolicy) -> Result<PreparedImage> {
+    pub fn make(&self, context: &ImageContext, if_in_use: InUsePolicy) -> Result<LockedImage> {
         if let Some(bootloader) = &self.bootloader {
             return self.make_from_files(context, bootloader.as_ref(), if_in_use);
         }
         match context.executable.kind {
-            ExecutableKind::Cdrom => {
-                Ok(PreparedImage::from_executable(context, ImageMedium::Cdrom))
-            }
+            ExecutableKind::Cdrom => Ok(LockedImage::from_executable(context, ImageMedium::Cdrom)),
             ExecutableKind::UefiDisk | ExecutableKind::BiosDisk => {
-                Ok(PreparedImage::from_executable(context, ImageMedium::Disk))
+                Ok(LockedImage::from_executable(context, ImageMedium::Disk))
             }
             _ => match bootloader::builtin(context.loader) {
                 BuiltinBootloader::FileList(bootloader) => {
@@ -61,7 +59,7 @@ impl ImageMaker {
         context: &ImageContext,
         bootloader: &dyn Bootloader,
         if_in_use: InUsePolicy,
-    ) -> Result<PreparedImage> {
+    ) -> Result<LockedImage> {
         let format = self
             .format
             .as_deref()
@@ -72,7 +70,7 @@ impl ImageMaker {
             files.add(&extra.path_in_image, extra.source)?;
         }
         if files.direct && files.is_empty() {
-            return Ok(PreparedImage::from_executable(context, ImageMedium::Kernel));
+            return Ok(LockedImage::from_executable(context, ImageMedium::Kernel));
         }
         let path = chosen_output(context, &files)?.unwrap_or(default_output(context, format));
         let key = self.key(context, &files, format)?;
@@ -80,7 +78,7 @@ impl ImageMaker {
             format.write(context, &files, temporary)?;
             bootloader.install(context, medium, temporary)
         })?;
-        let mut made = PreparedImage::from_output(context, output, medium);
+        let mut made = LockedImage::from_output(context, output, medium);
         if files.direct {
             made.image = made.image.beside_kernel();
         }
@@ -111,7 +109,7 @@ impl ImageMaker {
     }
 }
 
-impl PreparedImage {
+impl LockedImage {
     /// Uses the executable itself as the image.
     fn from_executable(context: &ImageContext, medium: ImageMedium) -> Self {
         Self {
@@ -152,7 +150,7 @@ fn make_whole_disk(
     context: &ImageContext,
     plan: fn(&ImageContext) -> Result<DiskPlan<'_>>,
     if_in_use: InUsePolicy,
-) -> Result<PreparedImage> {
+) -> Result<LockedImage> {
     if !extra_files(context).is_empty() {
         let cause = "the bootloader crate's disk holds only the kernel";
         return Err(Error::new("add", "`extra-files`", cause));
@@ -161,11 +159,7 @@ fn make_whole_disk(
     let beside = context.executable().with_file_name(disk.name);
     let path = chosen_output(context, &ImageFiles::new())?.unwrap_or(beside);
     let output = store::make(context, &path, &disk.key, if_in_use, disk.write)?;
-    Ok(PreparedImage::from_output(
-        context,
-        output,
-        ImageMedium::Disk,
-    ))
+    Ok(LockedImage::from_output(context, output, ImageMedium::Disk))
 }
 
 fn extra_files(context: &ImageContext) -> Vec<ExtraFile> {

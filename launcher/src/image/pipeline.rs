@@ -3,7 +3,7 @@
 use super::context::ImageContext;
 use super::format::BootableImage;
 use super::harness::SuiteTracker;
-use super::maker::ImageMaker;
+use super::maker::ImageAssembler;
 use super::run::{EmulatorRunner, HandlerList, RunResult};
 use super::store::InUsePolicy;
 use crate::error::Result;
@@ -12,7 +12,7 @@ use crate::error::Result;
 /// [`Builder::build`](super::Builder::build) returns it.
 pub struct ImageRunner {
     pub(super) context: ImageContext,
-    pub(super) maker: ImageMaker,
+    pub(super) maker: ImageAssembler,
     pub(super) runner: Box<dyn EmulatorRunner>,
     pub(super) handlers: HandlerList,
 }

@@ -7,7 +7,7 @@ use std::path::Path;
 use super::modinfo::{self, normal};
 
 /// The content of `modules.builtin` and `modules.builtin.modinfo`. A missing file counts as empty.
-pub struct BuiltInFiles {
+pub struct BuiltInModuleMetadata {
     /// The text of `modules.builtin`. It has a line for each built-in module, with the path that
     /// the module's file would have if the module were loadable.
     pub list: String,
@@ -16,7 +16,7 @@ pub struct BuiltInFiles {
     pub modinfo: Vec<u8>,
 }
 
-impl BuiltInFiles {
+impl BuiltInModuleMetadata {
     pub const NAMES: [&str; 2] = ["modules.builtin", "modules.builtin.modinfo"];
 
     pub fn read(directory: &Path) -> Self {

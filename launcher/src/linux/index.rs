@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use sysinit::module::__private::alias_matches;
 
-use super::built_in::BuiltInFiles;
+use super::built_in::BuiltInModuleMetadata;
 use super::modinfo::{ModInfo, ModuleBytesLocation, ModuleFile, normal};
 use crate::cache::CacheKey;
 use crate::host::{map_in_parallel, processor};
@@ -54,7 +54,11 @@ impl ModuleIndex {
     ///
     /// A module that cannot be read is indexed without metadata, so that it causes an error only in
     /// a run that loads it.
-    pub fn build(base: &Path, files: &[ModuleFile], built_in: &BuiltInFiles) -> (Self, String) {
+    pub fn build(
+        base: &Path,
+        files: &[ModuleFile],
+        built_in: &BuiltInModuleMetadata,
+    ) -> (Self, String) {
         let threads = processor::cores().min(MAX_THREADS);
         let contents = map_in_parallel(files, threads, |file| {
             let stored = file.stored.below(base);

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
-use super::built_in::BuiltInFiles;
+use super::built_in::BuiltInModuleMetadata;
 use super::drivers::{Driver, DriverSupport};
 use super::index::{DeviceNode, ModuleIndex};
 use super::modinfo::{self, ModuleBytesLocation, ModuleFile};
@@ -101,7 +101,7 @@ impl KernelModuleSet {
         directory: &Path,
         base: &Path,
         files: &[ModuleFile],
-        built_in: &BuiltInFiles,
+        built_in: &BuiltInModuleMetadata,
     ) -> Result<()> {
         let (index, digest) = ModuleIndex::build(base, files, built_in);
         CacheEntry::write(directory, "summary", &ModuleSummary::of(&index, digest))?;
@@ -192,7 +192,7 @@ impl KernelModuleSet {
         journal: &Journal,
     ) -> Result<Self> {
         let entry = cache.entry("modules", &entry_key(key.clone()), |entry_directory| {
-            let built_in = BuiltInFiles::read(&directory);
+            let built_in = BuiltInModuleMetadata::read(&directory);
             let file = |path: PathBuf| {
                 Some(ModuleFile {
                     name: modinfo::name_of(&path)?,

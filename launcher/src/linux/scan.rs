@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::built_in::BuiltInFiles;
+use super::built_in::BuiltInModuleMetadata;
 use super::drivers::Driver;
 use super::index::{LoadOrder, ModuleIndex, ModuleNecessity};
 use super::modinfo::{self, ModuleBytesLocation, ModuleFile};
@@ -23,7 +23,7 @@ pub struct ModuleScan {
     pub files: Vec<ModuleFile>,
     /// The directories that were searched, relative to the scanned directory.
     directories: Vec<PathBuf>,
-    pub built_in: BuiltInFiles,
+    pub built_in: BuiltInModuleMetadata,
     /// A hash of the paths and metadata of all modules, which changes when any module does.
     pub fingerprint: String,
 }
@@ -31,7 +31,7 @@ pub struct ModuleScan {
 impl ModuleScan {
     /// Scans `directory`, which must be a canonical path.
     pub fn of(directory: &Path) -> Result<Self> {
-        let built_in = BuiltInFiles::read(directory);
+        let built_in = BuiltInModuleMetadata::read(directory);
         let mut key = CacheKey::default()
             .with(&built_in.list)
             .with(&built_in.modinfo);
@@ -77,7 +77,7 @@ impl QuickCheckPaths {
     /// Chooses the paths in `directory` that later runs will check, and records their metadata.
     /// `scan` is a full scan of `directory`, and `index` was built from that scan.
     pub fn new(directory: &Path, scan: &ModuleScan, index: &ModuleIndex) -> Self {
-        let mut paths = BTreeSet::from(BuiltInFiles::NAMES.map(PathBuf::from));
+        let mut paths = BTreeSet::from(BuiltInModuleMetadata::NAMES.map(PathBuf::from));
         paths.insert("modules.order".into());
         paths.extend(scan.directories.iter().cloned());
         let mut order = LoadOrder::default();

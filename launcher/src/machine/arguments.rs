@@ -32,7 +32,7 @@ pub enum BootSource<'a> {
 
 /// The numbers of the descriptors that QEMU inherits, for use in its arguments.
 #[derive(Default)]
-pub struct QemuDescriptors {
+pub struct QemuFds {
     pub monitor: RawFd,
     pub console: RawFd,
     pub channel: RawFd,
@@ -71,11 +71,7 @@ pub fn inherited(fd: RawFd) -> String {
 impl Machine {
     /// Returns all of QEMU's arguments for this machine. The arguments that the user added with
     /// `-qemuArg` come last, so that they can override the others.
-    pub fn arguments(
-        &self,
-        source: BootSource<'_>,
-        descriptors: &QemuDescriptors,
-    ) -> Vec<OsString> {
+    pub fn arguments(&self, source: BootSource<'_>, descriptors: &QemuFds) -> Vec<OsString> {
         let mut line = ArgumentList::default();
         line.switch("-nodefaults");
         line.switch("-no-user-config");
@@ -188,7 +184,7 @@ impl Machine {
         }
     }
 
-    fn add_channel(&self, descriptors: &QemuDescriptors, line: &mut ArgumentList) {
+    fn add_channel(&self, descriptors: &QemuFds, line: &mut ArgumentList) {
         line.file_device("console", descriptors.console);
         line.add("-serial", "chardev:console");
         line.add(
@@ -206,7 +202,7 @@ impl Machine {
         }
     }
 
-    fn add_consoles(&self, count: usize, descriptors: &QemuDescriptors, line: &mut ArgumentList) {
+    fn add_consoles(&self, count: usize, descriptors: &QemuFds, line: &mut ArgumentList) {
         line.add("-chardev", "stdio,id=port0,signal=off");
         for (index, &fd) in descriptors.consoles.iter().enumerate() {
             line.file_device(&format!("port{}", index + 1), fd);
@@ -346,7 +342,7 @@ mod tests {
 
     /// Returns the value of each `option` among the arguments that start `machine` from `source`.
     fn values_from(source: BootSource<'_>, machine: &Machine, option: &str) -> Vec<String> {
-        let arguments = machine.arguments(source, &QemuDescriptors::default());
+        let arguments = machine.arguments(source, &QemuFds::default());
         let pairs = arguments.windows(2).filter(|pair| pair[0] == option);
         pairs.map(|pair| pair[1].to_str().unwrap().into()).collect()
     }
@@ -540,7 +536,7 @@ mod tests {
         };
         assert!(
             machine
-                .arguments(kernel(), &QemuDescriptors::default())
+                .arguments(kernel(), &QemuFds::default())
                 .ends_with(&machine.qemu_arguments)
         );
     }

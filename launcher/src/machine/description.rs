@@ -70,7 +70,7 @@ pub enum InitConnection {
 /// init (`-standalone`). Each further console carries one output file.
 pub const STREAM_CONSOLES: usize = 2;
 
-/// The settings, and the results of earlier stages, from which a [`Machine`] is built.
+/// The settings, kernel, devices and shared directories from which a [`Machine`] is built.
 pub struct MachineInputs<'a> {
     pub spec: &'a MachineSpec,
     pub console: &'a ConsoleSpec,

@@ -7,5 +7,5 @@ mod description;
 mod disk;
 mod slots;
 
-pub use arguments::{BootSource, QemuDescriptors, inherited};
+pub use arguments::{BootSource, QemuFds, inherited};
 pub use description::{InitConnection, Machine, MachineInputs, STREAM_CONSOLES};

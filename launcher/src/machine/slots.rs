@@ -132,7 +132,7 @@ mod tests {
 
     #[test]
     fn the_count_equals_the_virtio_devices_in_qemus_arguments() {
-        use crate::machine::{BootSource, InitConnection, QemuDescriptors};
+        use crate::machine::{BootSource, InitConnection, QemuFds};
         for boot_medium in [BootMedium::Initramfs, BootMedium::NineP, BootMedium::Disk] {
             for transport in [Transport::Pci, Transport::Mmio, Transport::Isa] {
                 for connection in [InitConnection::Channel, InitConnection::Consoles(4)] {
@@ -149,7 +149,7 @@ mod tests {
                         medium: "m".as_ref(),
                         ram: None,
                     };
-                    let arguments = machine.arguments(source, &QemuDescriptors::default());
+                    let arguments = machine.arguments(source, &QemuFds::default());
                     let devices = arguments
                         .iter()
                         .filter(|argument| argument.to_string_lossy().starts_with("virtio-"));

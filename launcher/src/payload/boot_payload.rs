@@ -16,7 +16,7 @@ use super::guest_fs::GuestFs;
 use super::host_files::RealHostFs;
 use super::item::PayloadItem;
 use super::kernel_mounts::KernelMounts;
-use super::modules::{self, ModuleLoading, ModuleLocation};
+use super::modules::{self, ModuleLoadPlan, ModuleLocation};
 use super::mounts::ROOT_TMPFS_LIMITS;
 use super::program_files::ProgramFiles;
 use crate::cache::{Cache, CacheKey};
@@ -140,7 +140,7 @@ impl BootPayload {
     /// Returns the module files that the guest needs at boot, and the init's instructions: first to
     /// load those modules, and then to apply the boot-time settings. `more` lists drivers to load
     /// in addition to the usual ones.
-    pub fn script(&self, kernel: &Kernel, more: &[Driver]) -> Result<ModuleLoading> {
+    pub fn script(&self, kernel: &Kernel, more: &[Driver]) -> Result<ModuleLoadPlan> {
         let mut script = modules::load(
             kernel,
             &self.driver_modules(kernel, more),

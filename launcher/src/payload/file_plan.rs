@@ -26,7 +26,7 @@ pub const BUSYBOX: &str = "/.sysinit/bin/sh";
 
 /// The settings and programs from which the guest's files are planned. The host directories to
 /// mount are passed separately.
-pub struct FileInputs<'a> {
+pub struct FilePlanInputs<'a> {
     pub spec: &'a FileSpec,
     pub programs: &'a InspectedPrograms,
     pub shell: Option<&'a Shell>,
@@ -52,7 +52,7 @@ impl FilePlan {
     ///
     /// Fails if two settings conflict. The error names both.
     pub fn new(
-        inputs: &FileInputs<'_>,
+        inputs: &FilePlanInputs<'_>,
         directories: &HostDirectories,
         args: &mut [OsString],
     ) -> Result<Self> {
@@ -129,7 +129,7 @@ impl FilePlan {
     }
 }
 
-fn add_programs(files: &mut ProgramFiles<'_>, inputs: &FileInputs<'_>) -> Result<()> {
+fn add_programs(files: &mut ProgramFiles<'_>, inputs: &FilePlanInputs<'_>) -> Result<()> {
     let programs = inputs.programs;
     if let Some(main) = &programs.main {
         add_program(files, main, &format!("the program {}", main.path.display()))?;

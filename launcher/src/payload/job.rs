@@ -9,8 +9,8 @@ use rustix::process::Resource;
 use sysinit::wire;
 
 use super::export::NinePExport;
-use super::file_plan::{BUSYBOX, FileInputs, FilePlan};
-use super::guest_fs::{GuestFs, GuestSetup, MountRole, MountSupport, normalize};
+use super::file_plan::{BUSYBOX, FilePlan, FilePlanInputs};
+use super::guest_fs::{FileSystemSetupItems, GuestFs, MountRole, MountSupport, normalize};
 use super::invocation::{self, Invocation, ProgramEnvironment};
 use super::item::{PayloadItem, total_size};
 use super::kernel_mounts::KernelMounts;
@@ -135,7 +135,7 @@ impl Job {
         let staging_dir = may_stage
             .then(|| staging::stage_large_files(&mut fs))
             .flatten();
-        let GuestSetup {
+        let FileSystemSetupItems {
             initramfs_entries,
             before_shares,
             shares,
@@ -201,7 +201,7 @@ fn plan_files(
         devices.require_9p(&inputs.kernel, directory.display())?;
     }
     directories.requests.modules = spec.kernel_mounts.request(spec.program.pid_one);
-    let file_inputs = FileInputs {
+    let file_inputs = FilePlanInputs {
         spec: spec.files,
         programs: &inputs.programs,
         shell: inputs.shell.as_ref(),

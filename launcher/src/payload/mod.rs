@@ -39,7 +39,7 @@ pub use boot_payload::{BootPayload, BootPayloadSpec, STOCK_INIT, system_files};
 pub use boot_root::BootFiles;
 pub use content::{ContentReader, FileContent};
 pub use export::{BOOT_TAG, NinePExport, kernel_tag, tag};
-pub use file_plan::{FileInputs, FilePlan};
+pub use file_plan::{FilePlan, FilePlanInputs};
 pub use frames::{FrameQueue, bytes as frame_bytes, script as frame_script};
 pub use guest_fs::{GuestFs, MountSupport, OutputPart, PathBaseline};
 pub use item::{PayloadItem, path_of, text, total_size};

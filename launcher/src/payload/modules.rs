@@ -76,7 +76,7 @@ impl ModuleLocation {
 /// What a guest needs to load some kernel modules: the module files, and the protocol messages
 /// ("frames") that tell the guest's init to load each file.
 #[derive(Default)]
-pub struct ModuleLoading {
+pub struct ModuleLoadPlan {
     pub files: Vec<PayloadItem>,
     pub frames: Vec<PayloadItem>,
 }
@@ -88,13 +88,13 @@ pub fn load(
     kernel: &Kernel,
     wanted: &[OsString],
     location: &ModuleLocation,
-) -> Result<ModuleLoading> {
+) -> Result<ModuleLoadPlan> {
     let (directory, keep_file) = match location {
         ModuleLocation::Private => (Path::new("/.sysinit"), false),
         ModuleLocation::Kept(directory) => (directory.as_path(), true),
         ModuleLocation::Packed => (Path::new(LIB_MODULES), true),
     };
-    let mut loading = ModuleLoading::default();
+    let mut loading = ModuleLoadPlan::default();
     for (number, ScheduledModule { module, need }) in
         resolve(kernel, wanted)?.loads.iter().enumerate()
     {

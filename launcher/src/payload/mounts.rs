@@ -6,7 +6,8 @@ use sysinit::wire;
 
 use super::item::{PayloadItem, text};
 
-/// The tmpfs options for the guest's root. By default a tmpfs may use half of the memory, and has
+/// The tmpfs options for the guest's root file system. By default a tmpfs may use half of the
+/// memory, and has
 /// one inode for every two pages. With these options, only memory limits the number of files.
 pub const ROOT_TMPFS_LIMITS: &str = "size=90%,nr_inodes=1g";
 

@@ -13,7 +13,7 @@ use super::guest_fs::GuestFs;
 use super::host_files::RealHostFs;
 use super::invocation::{self, ProgramEnvironment};
 use super::item::{PayloadItem, path_of};
-use super::modules::{self, ModuleLoading, ModuleLocation};
+use super::modules::{self, ModuleLoadPlan, ModuleLocation};
 use super::program_files::ProgramFiles;
 use super::{archive, frames};
 use crate::error::{Context, Error, Result};
@@ -59,7 +59,7 @@ impl PackedInitramfs {
                 )?);
                 loading
             }
-            None => ModuleLoading::default(),
+            None => ModuleLoadPlan::default(),
         };
         let mut fs = GuestFs::without_mounts(Box::new(RealHostFs));
         // Add the directory trees from `-addFile` first. They may have a symbolic link where the

@@ -109,9 +109,9 @@ impl ExitLineScanner {
 /// marker, and the status. A status outside 0 to 255 becomes 255, so that it cannot wrap around to
 /// 0.
 fn exit_line(line: &[u8]) -> Option<(&[u8], u8)> {
-    // Accept a marker only within the last `HELD_BACK_BYTES` of the line. If the line arrived in
-    // several reads, earlier bytes have already been passed on, and the result must be the same
-    // however the line arrived.
+    // The result must not depend on how the line was split across reads. Only the last
+    // `HELD_BACK_BYTES` of a line are buffered, and earlier bytes may already have been printed. So
+    // ignore a marker that starts earlier.
     EXIT_MARKERS.iter().find_map(|marker| {
         let at = memchr::memmem::rfind(line, marker.as_bytes())
             .filter(|at| line.len() - at < HELD_BACK_BYTES)?;

@@ -13,7 +13,7 @@ use super::context::RelayContext;
 use super::control::{ControlReceiver, ControlRequest};
 use super::ending::Ending;
 use super::flush::FlushTimeout;
-use super::kill_timer::{KillStep, KillTimer};
+use super::kill_timer::{KillEscalation, KillTimer};
 use super::outputs::OutputReceiver;
 use super::signals::{TERMINATION_SIGNALS, stop_this_process};
 use super::streams::StdioRelay;
@@ -314,7 +314,7 @@ impl<'a> FramedRelay<'a> {
         if self.kill_timer.is_none()
             && let Some(time) = self.context.timeout(machine)
         {
-            self.kill_timer = Some(KillTimer::after(time, KillStep::Quit));
+            self.kill_timer = Some(KillTimer::after(time, KillEscalation::Quit));
         }
         (self.context.started)();
     }
@@ -503,9 +503,9 @@ impl<'a> FramedRelay<'a> {
         let may_ignore = self.context.program.pid_one || self.context.program.shell;
         let is_being_killed = self
             .kill_timer
-            .is_some_and(|kill_timer| kill_timer.step != KillStep::Quit);
+            .is_some_and(|kill_timer| kill_timer.step != KillEscalation::Quit);
         if may_ignore && !is_being_killed {
-            self.kill_timer = Some(KillTimer::after(GRACE_PERIOD, KillStep::Kill));
+            self.kill_timer = Some(KillTimer::after(GRACE_PERIOD, KillEscalation::Kill));
         }
         None
     }
@@ -518,19 +518,19 @@ impl<'a> FramedRelay<'a> {
             .take_if(|kill_timer| kill_timer.remaining().is_zero())?;
         self.flush_timeout = FlushTimeout::Short;
         match kill_timer.step {
-            KillStep::Quit => {
+            KillEscalation::Quit => {
                 self.timed_out = true;
                 send_signal(vm, Target::Program, SIGQUIT);
-                self.kill_timer = Some(KillTimer::after(GRACE_PERIOD, KillStep::Kill));
+                self.kill_timer = Some(KillTimer::after(GRACE_PERIOD, KillEscalation::Kill));
                 None
             }
-            KillStep::Kill => {
+            KillEscalation::Kill => {
                 send_signal(vm, Target::Program, SIGKILL);
-                self.kill_timer = Some(KillTimer::after(3 * GRACE_PERIOD, KillStep::GiveUp));
+                self.kill_timer = Some(KillTimer::after(3 * GRACE_PERIOD, KillEscalation::GiveUp));
                 None
             }
-            KillStep::GiveUp if self.timed_out => Some(Ending::TimedOut),
-            KillStep::GiveUp => Some(Ending::Signaled(SIGKILL)),
+            KillEscalation::GiveUp if self.timed_out => Some(Ending::TimedOut),
+            KillEscalation::GiveUp => Some(Ending::Signaled(SIGKILL)),
         }
     }
 }

@@ -8,14 +8,14 @@ use crate::boot::TICK;
 /// not count.
 #[derive(Clone, Copy)]
 pub struct KillTimer {
-    pub step: KillStep,
+    pub step: KillEscalation,
     remaining: Duration,
     last_update: Instant,
 }
 
 /// What the relay does when a [`KillTimer`] expires.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum KillStep {
+pub enum KillEscalation {
     /// `-timeout` has expired: send `SIGQUIT`, which makes many programs print their stacks.
     Quit,
     /// Send `SIGKILL`.
@@ -25,7 +25,7 @@ pub enum KillStep {
 }
 
 impl KillTimer {
-    pub fn after(delay: Duration, step: KillStep) -> Self {
+    pub fn after(delay: Duration, step: KillEscalation) -> Self {
         Self {
             step,
             remaining: delay,

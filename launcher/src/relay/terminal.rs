@@ -1,4 +1,4 @@
-//! Puts the user's terminal into raw mode for the guest, and restores it however the run ends.
+//! Puts the user's terminal into raw mode for the guest, and restores it at any end of the run.
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 

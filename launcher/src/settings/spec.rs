@@ -239,7 +239,7 @@ impl Spec {
 }
 
 impl FileSpec {
-    /// Returns whether the guest's root provides the usual commands, such as `sh`.
+    /// Returns whether the guest's root file system has the usual commands, such as `sh`.
     pub fn has_userland(&self) -> bool {
         self.host_root || self.root.is_some()
     }

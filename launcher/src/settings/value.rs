@@ -101,7 +101,8 @@ pub fn command_line(value: FlagValue<'_>) -> ParseResult<OsString> {
     word(value)
 }
 
-/// Adds a kernel module, which parameters may follow, to `kernel`. An empty value clears the list.
+/// Adds a kernel module to `kernel`. The module's parameters may follow its name. An empty value
+/// clears the list.
 pub fn add_module(value: FlagValue<'_>, kernel: &mut KernelSpec) -> ParseResult<()> {
     if value.text.is_empty() {
         kernel.added_modules.clear();

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use crate::error::Result;
 use crate::inspect::program::Program;
 use crate::inspect::{InspectedPrograms, User};
-use crate::payload::{self, FileInputs, FilePlan, HostDirectories, MountSupport, PayloadItem};
+use crate::payload::{self, FilePlan, FilePlanInputs, HostDirectories, MountSupport, PayloadItem};
 use crate::settings;
 use crate::sources::RootFs;
 use crate::tree::{FileTree, TreeFormat};
@@ -60,7 +60,7 @@ pub fn plan_files(
     }
     let mut items = payload::system_files();
     items.push(PayloadItem::file("/init", 0o755, &[]));
-    let inputs = FileInputs {
+    let inputs = FilePlanInputs {
         spec: &spec.files,
         programs: &programs,
         shell: None,

@@ -34,7 +34,7 @@ pub fn parse_frames(bytes: &[u8]) -> ParseSummary {
     console_text(bytes);
     let mut rest = bytes;
     let mut seen = Vec::new();
-    while let Some(wire::Unread { kind, payload }) =
+    while let Some(wire::UndecodedFrame { kind, payload }) =
         wire::split(rest).map_err(|_| "an oversized frame")?
     {
         let (frame, after) = rest.split_at(wire::HEADER + payload.len());

@@ -196,7 +196,8 @@ pub fn catch_panic<T>(work: impl FnOnce() -> T) -> T {
     work()
 }
 
-/// Reports that the current step has panicked or crashed, and shuts down with `status`.
+/// Reports a panic or a crash, with the name of the [step](crate::step()) of the init that was
+/// running. Then shuts down with `status`.
 fn interrupted(what: &[u8], detail: &[u8], status: Status) -> ! {
     if process::is_pid_one() {
         let step = current_step();

@@ -46,11 +46,11 @@ pub fn header(kind: u8, length: usize) -> [u8; HEADER] {
 
 /// The error for a header whose payload length exceeds [`MAX_PAYLOAD`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Oversized;
+pub struct OversizedFrame;
 
 /// A complete frame whose payload has not been decoded yet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Unread<'a> {
+pub struct UndecodedFrame<'a> {
     /// The first byte of the header, which identifies the frame's type.
     pub kind: u8,
     /// The encoded fields.
@@ -62,13 +62,15 @@ pub struct Unread<'a> {
 /// # Errors
 ///
 /// Fails if the header announces a payload longer than [`MAX_PAYLOAD`].
-pub fn split(bytes: &[u8]) -> Result<Option<Unread<'_>>, Oversized> {
+pub fn split(bytes: &[u8]) -> Result<Option<UndecodedFrame<'_>>, OversizedFrame> {
     let Some((&[kind, low, middle, high], rest)) = bytes.split_first_chunk() else {
         return Ok(None);
     };
     let length = u32::from_le_bytes([low, middle, high, 0]) as usize;
     if length > MAX_PAYLOAD {
-        return Err(Oversized);
+        return Err(OversizedFrame);
     }
-    Ok(rest.get(..length).map(|payload| Unread { kind, payload }))
+    Ok(rest
+        .get(..length)
+        .map(|payload| UndecodedFrame { kind, payload }))
 }

@@ -35,5 +35,7 @@ pub use constants::*;
 pub(crate) use field::Field;
 pub use field::{Sink, Text};
 pub use frames::*;
-pub use framing::{FIRST_OPTIONAL, Frame, HEADER, MAX_PAYLOAD, Oversized, Unread, header, split};
+pub use framing::{
+    FIRST_OPTIONAL, Frame, HEADER, MAX_PAYLOAD, OversizedFrame, UndecodedFrame, header, split,
+};
 pub use values::{ModuleFlags, StartFlags, Stream, Target, TerminalSize};

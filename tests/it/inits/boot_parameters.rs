@@ -4,7 +4,7 @@
 
 use xtask::example;
 
-use super::containers::MemberMetadataFormat;
+use super::raid_lvm::RaidOrLvmFormat;
 use crate::rig::{Arch, CommandRunExt, TestRig, busybox, probe};
 
 /// A script that makes the disk images. Partition 2 of `a` is the root file system, whose init is a
@@ -170,9 +170,9 @@ fn each_command_line_mounts_its_root_or_says_what_is_wrong() {
     rig.shell(MAKE_DISKS);
     let mut random = fastrand::Rng::with_seed(8);
     for (disk, container) in [
-        ("e", MemberMetadataFormat::Md1_0),
-        ("f", MemberMetadataFormat::Md0_90),
-        ("g", MemberMetadataFormat::Lvm),
+        ("e", RaidOrLvmFormat::Md1_0),
+        ("f", RaidOrLvmFormat::Md0_90),
+        ("g", RaidOrLvmFormat::Lvm),
     ] {
         container.write(&rig.path(disk), &mut random);
     }

@@ -11,7 +11,7 @@ use super::plain_qemu;
 use crate::tools::debian;
 
 /// The start-up speeds that the launcher must reach on one architecture.
-struct StartLimits {
+struct StartupTimeTargets {
     arch: Arch,
     /// How many times faster a run that restores a snapshot must be than a boot with QEMU alone.
     warm_speed_up: f64,
@@ -23,20 +23,20 @@ struct StartLimits {
     cold_share: f64,
 }
 
-const LIMITS: [StartLimits; 3] = [
-    StartLimits {
+const LIMITS: [StartupTimeTargets; 3] = [
+    StartupTimeTargets {
         arch: Arch::Amd64,
         warm_speed_up: 20.0,
         standby_speed_up: 75.0,
         cold_share: 0.65,
     },
-    StartLimits {
+    StartupTimeTargets {
         arch: Arch::Arm64,
         warm_speed_up: 35.0,
         standby_speed_up: 120.0,
         cold_share: 0.30,
     },
-    StartLimits {
+    StartupTimeTargets {
         arch: Arch::Riscv64,
         warm_speed_up: 11.0,
         standby_speed_up: 40.0,
@@ -51,7 +51,7 @@ pub fn measure(bench: &mut BenchSession) -> Result<()> {
     Ok(())
 }
 
-fn measure_one(bench: &mut BenchSession, limits: StartLimits) -> Result<()> {
+fn measure_one(bench: &mut BenchSession, limits: StartupTimeTargets) -> Result<()> {
     let arch = limits.arch;
     let hello = hello(arch)?;
     let launcher = |flag: &str| {

@@ -11,7 +11,7 @@ use crate::tools::{self, packages};
 use crate::workspace::{self, command, read};
 
 /// The kernel module that provokes kernel warnings, and the kernel that it is built for.
-pub struct TroubleModule {
+pub struct KernelWarningTestModule {
     /// The kernel that the module is built for, which is Debian 12's.
     pub kernel: DebianKernel,
     /// The path of `trouble.ko`, which is built from `tests/guest/trouble.c`.
@@ -19,7 +19,7 @@ pub struct TroubleModule {
 }
 
 /// Builds the module, unless it is up to date.
-pub fn trouble() -> Result<TroubleModule> {
+pub fn trouble() -> Result<KernelWarningTestModule> {
     packages::install(tools::FOR_MODULES)?;
     let kernel = debian::kernel("bookworm", Arch::Amd64)?;
     let release = kernel.modules.file_name().context("no release")?.display();
@@ -43,5 +43,5 @@ pub fn trouble() -> Result<TroubleModule> {
             .arg(format!("M={}", directory.display()));
         read(make.args(["CC=gcc", "modules"]))?;
     }
-    Ok(TroubleModule { kernel, module })
+    Ok(KernelWarningTestModule { kernel, module })
 }

@@ -23,7 +23,7 @@ use rustix::process::{Pid, Signal, WaitOptions};
 use sysinit::wire::{self, Frame};
 
 use super::detach;
-use super::protocol::{self, DaemonRequest, GuestDescriptors};
+use super::protocol::{self, DaemonRequest, StandbyGuestFds};
 use super::slot::StandbySlot;
 use crate::host::{ProcessBuilder, processor};
 
@@ -61,7 +61,7 @@ pub struct DaemonConfig {
     pub lifetime: Duration,
     /// The launcher's ends of the connections to QEMU. The commands that start the incoming
     /// migration have already been written to the monitor.
-    pub guest: GuestDescriptors,
+    pub guest: StandbyGuestFds,
     /// The descriptors that QEMU inherits.
     pub qemu_descriptors: Vec<OwnedFd>,
     /// The snapshot's device state.

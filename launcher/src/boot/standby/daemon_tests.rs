@@ -17,8 +17,8 @@ use sysinit::wire::{self, Frame, Ping};
 
 use super::daemon::{DaemonConfig, SharedDirectory, WarmUpStep};
 use super::pool::{StandbyPool, dismiss_standby_guests};
-use super::protocol::GuestDescriptors;
-use super::taken_guest::TakenGuest;
+use super::protocol::StandbyGuestFds;
+use super::taken_guest::ClaimedStandbyGuest;
 use crate::boot::confine::confine;
 use crate::boot::qemu_process::QemuProcess;
 use crate::cache::{CacheKey, standby_directory};
@@ -63,7 +63,7 @@ fn run(
     let mut config = DaemonConfig {
         slot: pool.reserve(&CacheKey::default()).unwrap(),
         lifetime: TIMEOUT,
-        guest: GuestDescriptors {
+        guest: StandbyGuestFds {
             monitor: daemon_monitor,
             channel: daemon_channel,
             console: daemon_console,
@@ -136,7 +136,7 @@ impl DaemonFixture<'_> {
 
     /// Plays QEMU and the guest through a successful preparation, and then takes the guest from the
     /// daemon as a launcher would.
-    fn prepare_and_take(&mut self) -> TakenGuest {
+    fn prepare_and_take(&mut self) -> ClaimedStandbyGuest {
         self.restore();
         self.warm_up(Ping::UPLOADED);
         expect(&mut self.monitor, br#"{"execute":"stop""#);

@@ -16,7 +16,7 @@ use crate::boot::plan::BootPlan;
 use crate::boot::snapshot::Snapshot;
 use crate::cache::CacheKey;
 use crate::journal::Journal;
-use crate::machine::{BootSource, Machine, QemuDescriptors};
+use crate::machine::{BootSource, Machine, QemuFds};
 use crate::payload::NinePExport;
 
 /// Everything that must be equal between a run and a guest that was restored in advance (a standby
@@ -83,9 +83,7 @@ impl StandbyKey {
             .as_ref()
             .map(|namespace| (namespace.outside, namespace.inside));
         let mut hash = inherited_state::add_to(seed.with(format!("{id_mapping:?}")))?;
-        for argument in
-            machine.arguments(BootSource::Snapshot { ram: 0 }, &QemuDescriptors::default())
-        {
+        for argument in machine.arguments(BootSource::Snapshot { ram: 0 }, &QemuFds::default()) {
             hash = hash.with(argument.as_bytes());
         }
         // Hash the device and inode of each shared directory too. The path is not enough, since the

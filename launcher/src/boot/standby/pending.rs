@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::daemon::DaemonConfig;
 use super::key::{StandbyKey, log_no_standby};
-use super::protocol::GuestDescriptors;
+use super::protocol::StandbyGuestFds;
 use super::warm_up::WarmUpPlan;
 use crate::boot::connections::QemuConnections;
 use crate::boot::launch::qemu_command;
@@ -96,7 +96,7 @@ impl PendingStandby {
             lifetime: self.lifetime,
             migration: qmp.begin_migration("migrate-incoming")?.into(),
             state: self.snapshot.state()?,
-            guest: GuestDescriptors {
+            guest: StandbyGuestFds {
                 monitor: qmp.into_socket().into(),
                 channel: launcher_ends.channel.into(),
                 console: launcher_ends.console.into(),

@@ -14,7 +14,7 @@ use rustix::net::{AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 
 use super::protocol::{self, DaemonRequest};
 use super::slot::{FAILURE, PREPARING, READY, STAGING, StandbySlot};
-use super::taken_guest::TakenGuest;
+use super::taken_guest::ClaimedStandbyGuest;
 use crate::cache::{self, CacheKey};
 use crate::host::{entries_of, owner_fs};
 
@@ -57,7 +57,7 @@ impl StandbyPool {
 
     /// Finds a daemon whose guest is ready and has this `key`, and takes the guest over from that
     /// daemon.
-    pub fn take(&self, key: &CacheKey) -> Option<TakenGuest> {
+    pub fn take(&self, key: &CacheKey) -> Option<ClaimedStandbyGuest> {
         self.names(&key.hex(), &[READY]).iter().find_map(|name| {
             let connection = self.send_request(name, DaemonRequest::Take)?;
             // Remove the daemon's socket. Whether or not the handover succeeds, the daemon has no
@@ -67,7 +67,7 @@ impl StandbyPool {
             // reads its large files.
             let _ = self.directory.try_lock_shared();
             let staging = self.path.join(name).with_extension(STAGING);
-            TakenGuest::receive(connection, staging, self.directory.try_clone().ok()?).ok()
+            ClaimedStandbyGuest::receive(connection, staging, self.directory.try_clone().ok()?).ok()
         })
     }
 

@@ -21,7 +21,7 @@ const TIMEOUT: Duration = Duration::from_secs(2);
 /// carries one request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DaemonRequest {
-    /// Hand over the guest. The daemon replies with the [`GuestDescriptors`], kills QEMU when the
+    /// Hand over the guest. The daemon replies with the [`StandbyGuestFds`], kills QEMU when the
     /// launcher closes the connection, and finally sends QEMU's wait status.
     Take,
     /// Keep the guest for this long from now.
@@ -72,7 +72,7 @@ pub fn check_peer(connection: &OwnedFd) -> Result<()> {
 
 /// The launcher's ends of the connections to a QEMU that was started in advance. The daemon that
 /// owns QEMU passes these descriptors to the launcher that takes the guest.
-pub struct GuestDescriptors {
+pub struct StandbyGuestFds {
     pub monitor: OwnedFd,
     pub channel: OwnedFd,
     pub console: OwnedFd,
@@ -82,7 +82,7 @@ pub struct GuestDescriptors {
 
 const DESCRIPTOR_COUNT: usize = 4;
 
-impl GuestDescriptors {
+impl StandbyGuestFds {
     pub fn all(&self) -> [BorrowedFd<'_>; DESCRIPTOR_COUNT] {
         [&self.monitor, &self.channel, &self.console, &self.stderr].map(AsFd::as_fd)
     }

@@ -11,8 +11,8 @@ use serde_json::json;
 
 use super::bulk_upload::BulkUpload;
 use super::key::StandbyKey;
-use super::taken_guest::TakenGuest;
-use crate::boot::connections::LauncherEnds;
+use super::taken_guest::ClaimedStandbyGuest;
+use crate::boot::connections::LauncherSideFds;
 use crate::boot::guest_failure::RunPhase;
 use crate::boot::plan::BootPlan;
 use crate::boot::snapshot::Snapshot;
@@ -53,13 +53,13 @@ fn resume(
     plan: &BootPlan<'_>,
     key: &StandbyKey,
     snapshot: &Snapshot,
-    guest: TakenGuest,
+    guest: ClaimedStandbyGuest,
 ) -> Result<Vm> {
     if let Some(large_files) = &plan.job.staging_dir {
         link_or_copy_files(large_files.path(), &guest.staging)
             .context("fill", guest.staging.display())?;
     }
-    let ends = LauncherEnds {
+    let ends = LauncherSideFds {
         monitor: guest.monitor.into(),
         channel: guest.channel.into(),
         console: guest.console.into(),

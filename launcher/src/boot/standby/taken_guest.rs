@@ -12,13 +12,13 @@ use rustix::event::{PollFd, PollFlags};
 use rustix::io::Errno;
 use rustix::net::{RecvFlags, Shutdown};
 
-use super::protocol::GuestDescriptors;
+use super::protocol::StandbyGuestFds;
 use crate::boot::qemu_process::QemuProcess;
 use crate::host::{CapturedStderr, Process};
 
 /// A paused guest that a background daemon has restored in advance and handed to this launcher: its
 /// QEMU process, and the connections to that process.
-pub struct TakenGuest {
+pub struct ClaimedStandbyGuest {
     pub qemu: DaemonOwnedQemu,
     pub monitor: OwnedFd,
     pub channel: OwnedFd,
@@ -28,10 +28,10 @@ pub struct TakenGuest {
     pub staging: PathBuf,
 }
 
-impl TakenGuest {
+impl ClaimedStandbyGuest {
     /// Receives the daemon's reply to a `Take` request on `connection`.
     pub fn receive(connection: OwnedFd, staging: PathBuf, pool: File) -> rustix::io::Result<Self> {
-        let guest = GuestDescriptors::receive(&connection)?;
+        let guest = StandbyGuestFds::receive(&connection)?;
         Ok(Self {
             qemu: DaemonOwnedQemu {
                 stderr: CapturedStderr::from(File::from(guest.stderr)),

@@ -38,7 +38,7 @@ pub enum ImageMedium {
     Kernel,
 }
 
-/// A finished image, which an [`EmulatorRunner`](crate::image::Runner) can boot.
+/// A finished image, which a [`Runner`](crate::image::Runner) can boot.
 #[derive(Clone, Debug)]
 pub struct BootableImage {
     path: PathBuf,

@@ -1,5 +1,5 @@
-//! Detecting that `go test` or cargo has started the launcher to execute a test binary, and
-//! collecting what such tests expect in the guest.
+//! Detects whether `go test` or cargo has started the launcher to run a test binary, and collects
+//! the directories, variables and output files that the test needs in the guest.
 
 pub mod cargo;
 pub mod cargo_layout;

@@ -34,4 +34,4 @@ pub use mount::{GuestMount, KERNEL_DIRECTORIES, MountRole};
 pub use mounting::{
     ModuleDirectoryRequest, MountImportance, MountRequest, MountRequests, MountSupport,
 };
-pub use setup::GuestSetup;
+pub use setup::FileSystemSetupItems;

@@ -28,7 +28,7 @@ const MIN_STAGED_BYTES: u64 = 4 << 20;
 
 /// The files and mount instructions that build the guest's file system, in three groups that the
 /// init executes in order.
-pub struct GuestSetup {
+pub struct FileSystemSetupItems {
     /// The files, links and directories that no later mount hides. These can be put into an
     /// initramfs.
     pub initramfs_entries: Vec<PayloadItem>,
@@ -58,8 +58,8 @@ impl GuestFs {
     }
 
     /// Returns the items that build this file system in the guest.
-    pub fn setup(&self) -> GuestSetup {
-        let mut setup = GuestSetup {
+    pub fn setup(&self) -> FileSystemSetupItems {
+        let mut setup = FileSystemSetupItems {
             initramfs_entries: Vec::new(),
             before_shares: Vec::new(),
             shares: Vec::new(),
@@ -88,7 +88,7 @@ impl GuestFs {
         setup
     }
 
-    fn add_entry_items(&self, setup: &mut GuestSetup) {
+    fn add_entry_items(&self, setup: &mut FileSystemSetupItems) {
         let mut binds: Vec<PayloadItem> = Vec::new();
         for (path, entry) in &self.entries {
             let item = match &entry.delivery {

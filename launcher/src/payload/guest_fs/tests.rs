@@ -14,9 +14,9 @@ use crate::tree::{FileKind, FileTree, TreeFormat};
 
 /// A fake host file system, as a map from path to file type. It is parsed from a list of words, in
 /// which `NAME/` is a directory and `NAME>TARGET` is a symbolic link.
-struct TableHost(BTreeMap<PathBuf, FileKind>);
+struct TableHostFs(BTreeMap<PathBuf, FileKind>);
 
-impl TableHost {
+impl TableHostFs {
     fn new(text: &str) -> Self {
         let mut files = BTreeMap::new();
         for word in text.split_whitespace() {
@@ -34,7 +34,7 @@ impl TableHost {
     }
 }
 
-impl HostFs for TableHost {
+impl HostFs for TableHostFs {
     fn kind(&self, tree: &FileTree, path: &Path) -> Option<FileKind> {
         self.0.get(&tree.on_host(path)).cloned()
     }
@@ -125,7 +125,7 @@ fn plan(mounts: &str) -> Result<GuestFs> {
         }
     }
     let base = [PayloadItem::file("/etc/passwd", 0o644, &[])];
-    GuestFs::new(Box::new(TableHost::new(HOST)), &base, &requests)
+    GuestFs::new(Box::new(TableHostFs::new(HOST)), &base, &requests)
 }
 
 /// Describes the mounts of host directories as `POINT=METHOD`.

@@ -58,7 +58,7 @@ fn config_path() -> Option<PathBuf> {
     Some(directory.join("config.json"))
 }
 
-/// Returns the value for `registry` in a `table` of Docker's configuration, whose keys may be host
+/// Looks up `registry` in `table`, an object in Docker's `config.json`. The object's keys may be host
 /// names or whole URLs.
 fn entry_for<'a>(table: &'a Value, registry: &str) -> Option<&'a Value> {
     let is_match = |key: &str| {

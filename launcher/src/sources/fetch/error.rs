@@ -1,4 +1,4 @@
-//! The errors of HTTP requests, and retrying the transient ones.
+//! Defines the errors of HTTP requests, and retries a request after a transient error.
 
 use std::fmt::Display;
 use std::io;

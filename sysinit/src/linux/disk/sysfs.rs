@@ -24,7 +24,8 @@ pub fn path<'a>(number: u64, name: &[u8], path: &'a mut CText) -> Option<&'a CSt
     path.join(&parts).ok()
 }
 
-/// Reads the file `name`, which starts with a slash, of the block device `number`.
+/// Reads a sysfs attribute of the block device whose device number is `number`. `name` must start
+/// with a slash, as in `/size`.
 #[inline(never)]
 pub fn read(number: u64, name: &[u8]) -> Option<TextTable> {
     TextTable::read_in(CWD, path(number, name, &mut CText::new())?).ok()

@@ -59,32 +59,32 @@ fn read_target<'a>(link: &CStr, buffer: &'a mut [u8]) -> rustix::io::Result<&'a 
 /// Fails if a link cannot be created, for example with `EROFS`.
 pub fn dev_links() -> Result {
     /// A symbolic link to create in `/dev`.
-    struct DevLink {
+    struct DeviceSymlink {
         path: &'static CStr,
         target: &'static CStr,
     }
-    const LINKS: &[DevLink] = &[
-        DevLink {
+    const LINKS: &[DeviceSymlink] = &[
+        DeviceSymlink {
             path: c"/dev/core",
             target: c"/proc/kcore",
         },
-        DevLink {
+        DeviceSymlink {
             path: c"/dev/fd",
             target: c"/proc/self/fd",
         },
-        DevLink {
+        DeviceSymlink {
             path: c"/dev/rtc",
             target: c"rtc0",
         },
-        DevLink {
+        DeviceSymlink {
             path: c"/dev/stdin",
             target: c"/proc/self/fd/0",
         },
-        DevLink {
+        DeviceSymlink {
             path: c"/dev/stdout",
             target: c"/proc/self/fd/1",
         },
-        DevLink {
+        DeviceSymlink {
             path: c"/dev/stderr",
             target: c"/proc/self/fd/2",
         },

@@ -109,7 +109,7 @@ struct EventLoop {
 }
 
 /// The result of one `poll` call: for each descriptor of the event loop, whether it is ready.
-struct ReadyDescriptors {
+struct ReadyFds {
     channel: bool,
     signals: bool,
     module_requests: bool,
@@ -186,7 +186,7 @@ impl EventLoop {
         Ok(())
     }
 
-    fn poll(&self) -> ReadyDescriptors {
+    fn poll(&self) -> ReadyFds {
         // A signalfd is never writable, so polling it for `OUT` is a placeholder for a stream that
         // is closed, or that should not be polled now.
         let never = || PollFd::new(&self.signals, PollFlags::OUT);
@@ -229,7 +229,7 @@ impl EventLoop {
             stdout,
             stderr,
         ] = polled.map(|fd| !fd.revents().is_empty());
-        ReadyDescriptors {
+        ReadyFds {
             channel,
             signals,
             module_requests,

@@ -25,7 +25,7 @@ pub struct ModuleResolver<'a> {
 
 /// The state of the walk from one requested module through its dependencies.
 #[derive(Clone, Copy)]
-struct DepWalk<'a> {
+struct DependencyWalk<'a> {
     /// The requested module. It may be reached early, as a soft dependency of its own dependency.
     requested: &'a [u8],
     /// The parameters of the requested module.
@@ -36,7 +36,7 @@ struct DepWalk<'a> {
 }
 
 /// A module whose soft dependencies are being loaded: one node of the linked list
-/// [`DepWalk::ancestors`].
+/// [`DependencyWalk::ancestors`].
 struct AncestorModule<'a> {
     name: &'a [u8],
     next: Option<&'a AncestorModule<'a>>,
@@ -52,7 +52,7 @@ impl ModuleResolver<'_> {
             let requested = name_of(files.rest());
             is_module = is_same_name(requested, name);
             let loaded = if is_module || !self.is_blacklisted(requested) {
-                let walk = DepWalk {
+                let walk = DependencyWalk {
                     requested,
                     parameters,
                     ancestors: None,
@@ -91,7 +91,7 @@ impl ModuleResolver<'_> {
     }
 
     /// Loads the module `files` in reverse order, so that dependencies come first.
-    fn load_files(&self, mut files: Tokens<'_>, walk: DepWalk<'_>) -> Result {
+    fn load_files(&self, mut files: Tokens<'_>, walk: DependencyWalk<'_>) -> Result {
         let Some(first) = files.next() else {
             return Ok(());
         };
@@ -109,7 +109,12 @@ impl ModuleResolver<'_> {
         Ok(())
     }
 
-    fn load_soft_dependencies(&self, name: &[u8], order: SoftDependencyOrder, walk: DepWalk<'_>) {
+    fn load_soft_dependencies(
+        &self,
+        name: &[u8],
+        order: SoftDependencyOrder,
+        walk: DependencyWalk<'_>,
+    ) {
         let mut ancestors = core::iter::successors(walk.ancestors, |ancestor| ancestor.next);
         if ancestors.any(|ancestor| ancestor.name == name) {
             return;
@@ -118,7 +123,7 @@ impl ModuleResolver<'_> {
             name,
             next: walk.ancestors,
         };
-        let walk = DepWalk {
+        let walk = DependencyWalk {
             ancestors: Some(&ancestor),
             ..walk
         };

@@ -1,4 +1,4 @@
-//! The `mount` system call, and detecting mount points.
+//! Makes the `mount` system call, and detects mount points.
 
 use core::ffi::CStr;
 

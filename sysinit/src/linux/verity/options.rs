@@ -53,7 +53,7 @@ pub struct VerityOptions<'a> {
 }
 
 impl<'a> VerityOptions<'a> {
-    /// Adds the comma-separated options in `list`. Fails with the first option that is invalid.
+    /// Adds the comma-separated options in `list`. The error is the text of the first invalid option.
     pub fn add(&mut self, list: &'a [u8]) -> Result<(), &'a [u8]> {
         Tokens::new(list, b',').try_for_each(|option| self.add_one(option).ok_or(option))
     }

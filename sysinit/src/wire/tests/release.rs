@@ -34,7 +34,7 @@ fn check<F: Frame<'static> + PartialEq + Debug>(name: &str, frame: F) {
     let mut written = Vec::new();
     frame.append_to(&mut written);
     assert_eq!(written, recorded);
-    let Unread { kind, payload } = split(recorded).unwrap().unwrap();
+    let UndecodedFrame { kind, payload } = split(recorded).unwrap().unwrap();
     assert_eq!(kind, F::KIND);
     assert_eq!(F::read_payload(payload), frame);
 }
@@ -259,7 +259,7 @@ fn collect_has_gained_only_a_last_field() {
         lower: Text::default(),
     };
     let recorded = recorded("collect");
-    let Unread { kind, payload } = split(&recorded).unwrap().unwrap();
+    let UndecodedFrame { kind, payload } = split(&recorded).unwrap().unwrap();
     assert_eq!(
         (kind, Collect::read_payload(payload)),
         (Collect::KIND, frame)

@@ -73,7 +73,7 @@ macro_rules! round_trip {
             frame.append_to(&mut bytes);
             assert_eq!(split(&bytes[..bytes.len() - 1]), Ok(None));
 
-            let Unread { kind, payload } = split(&bytes).unwrap().unwrap();
+            let UndecodedFrame { kind, payload } = split(&bytes).unwrap().unwrap();
             assert_eq!(HEADER + payload.len(), bytes.len());
             let received = $receiver::read(kind, payload);
             assert_eq!(received, $receiver::$frame(frame));
@@ -174,5 +174,5 @@ fn further_fields_are_ignored() {
 #[test]
 fn an_oversized_frame_is_refused_by_its_header() {
     assert_eq!(split(&Data::header(MAX_PAYLOAD)), Ok(None));
-    assert_eq!(split(&Data::header(MAX_PAYLOAD + 1)), Err(Oversized));
+    assert_eq!(split(&Data::header(MAX_PAYLOAD + 1)), Err(OversizedFrame));
 }

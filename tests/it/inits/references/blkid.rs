@@ -7,7 +7,7 @@ use fastrand::Rng;
 use sysinit::disk::Disk;
 use xtask::harness::{self, SuiteTarget};
 
-use crate::inits::containers::MemberMetadataFormat;
+use crate::inits::raid_lvm::RaidOrLvmFormat;
 use crate::rig::{Arch, CommandRunExt, TestRig};
 
 /// Shell commands that each format the file `image` with `$LABEL` and `$UUID`. Each command is
@@ -152,7 +152,7 @@ fn a_member_of_a_raid_or_of_lvm_is_not_taken_for_the_file_system_in_it() {
     let rig = TestRig::new();
     let mut random = Rng::with_seed(2);
     rig.shell("mke2fs -t ext4 -L inner inner 2M");
-    for container in MemberMetadataFormat::ALL.iter().cycle().take(60) {
+    for container in RaidOrLvmFormat::ALL.iter().cycle().take(60) {
         let size = (3 << 20) + 512 * random.u64(..1000);
         rig.shell(&format!("cp inner image; truncate -s {size} image"));
         container.write(&rig.path("image"), &mut random);
@@ -168,7 +168,7 @@ fn a_disk_is_no_raid_member_just_because_its_last_partition_is() {
     let rig = TestRig::new();
     let mut random = Rng::with_seed(3);
     for table in ["dos", "gpt"] {
-        for container in [MemberMetadataFormat::Md0_90, MemberMetadataFormat::Md1_0] {
+        for container in [RaidOrLvmFormat::Md0_90, RaidOrLvmFormat::Md1_0] {
             // The backup of a GPT takes the last 33 sectors.
             let size = (3 << 20) + 512 * random.u64(34..128);
             let in_partition = if table == "gpt" {

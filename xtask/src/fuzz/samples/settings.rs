@@ -9,13 +9,13 @@ use super::{ParserSample, pick};
 
 /// A launcher flag with one value, in the value's canonical spelling and in other spellings that
 /// mean the same.
-struct FlagSpellings {
+struct FlagValueSpellings {
     flag: &'static str,
     clean_value: &'static str,
     other_spellings: &'static [&'static str],
 }
 
-impl FlagSpellings {
+impl FlagValueSpellings {
     const fn new(flag: &'static str, clean_value: &'static str) -> Self {
         Self {
             flag,
@@ -32,19 +32,19 @@ impl FlagSpellings {
     }
 }
 
-const SETTINGS: [FlagSpellings; 12] = [
-    FlagSpellings::new("memory", "1024").or(&["1G", "1 GiB", "1024MB", "1g"]),
-    FlagSpellings::new("timeout", "90s").or(&["90", "1m30s", "1.5m", "90 seconds"]),
-    FlagSpellings::new("smp", "2").or(&["02"]),
-    FlagSpellings::new("kernel", "debian:trixie"),
-    FlagSpellings::new("addFile", "my file, \u{e9}#1.txt"),
-    FlagSpellings::new("env", "A=b c"),
-    FlagSpellings::new("env", "B=$SET").or(&["B=${SET}"]),
-    FlagSpellings::new("share", "a,b:/c d:rw"),
-    FlagSpellings::new("publish", "80:80").or(&["80"]),
-    FlagSpellings::new("transport", "pci").or(&["PCI"]),
-    FlagSpellings::new("qemuArgs", "-device a,b"),
-    FlagSpellings::new("cold", "true").or(&["1", "yes", "TRUE"]),
+const SETTINGS: [FlagValueSpellings; 12] = [
+    FlagValueSpellings::new("memory", "1024").or(&["1G", "1 GiB", "1024MB", "1g"]),
+    FlagValueSpellings::new("timeout", "90s").or(&["90", "1m30s", "1.5m", "90 seconds"]),
+    FlagValueSpellings::new("smp", "2").or(&["02"]),
+    FlagValueSpellings::new("kernel", "debian:trixie"),
+    FlagValueSpellings::new("addFile", "my file, \u{e9}#1.txt"),
+    FlagValueSpellings::new("env", "A=b c"),
+    FlagValueSpellings::new("env", "B=$SET").or(&["B=${SET}"]),
+    FlagValueSpellings::new("share", "a,b:/c d:rw"),
+    FlagValueSpellings::new("publish", "80:80").or(&["80"]),
+    FlagValueSpellings::new("transport", "pci").or(&["PCI"]),
+    FlagValueSpellings::new("qemuArgs", "-device a,b"),
+    FlagValueSpellings::new("cold", "true").or(&["1", "yes", "TRUE"]),
 ];
 
 pub(super) fn sample(rng: &mut Rng) -> Result<ParserSample> {
@@ -61,7 +61,7 @@ pub(super) fn sample(rng: &mut Rng) -> Result<ParserSample> {
     })
 }
 
-fn untidy_line(rng: &mut Rng, setting: &FlagSpellings) -> String {
+fn untidy_line(rng: &mut Rng, setting: &FlagValueSpellings) -> String {
     let flag = setting.flag;
     let spellings = [setting.other_spellings, &[setting.clean_value]].concat();
     let value = pick(rng, &spellings);

@@ -37,7 +37,7 @@ pub enum ExpectedLeftovers {
 }
 
 /// The result of one finished launcher process: its exit status, its output, and whether it hung or
-/// left the wrong processes behind.
+/// left processes running that do not match [`ExpectedLeftovers`].
 pub struct LauncherRunResult {
     pub end: LauncherExitKind,
     pub status: ExitStatus,

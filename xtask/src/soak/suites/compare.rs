@@ -9,9 +9,9 @@ use anyhow::{Result, ensure};
 use super::runner::{self, SuiteResults, TestResults};
 use crate::workspace;
 
-/// Prints the tests whose results in a guest differ from their native results even with
-/// `-hostRoot`, which gives the guest the host's programs. Returns how many of those tests the
-/// manual's `page` does not list.
+/// Prints each test whose result in a guest differs from its result on the host. A difference is
+/// ignored if it goes away with `-hostRoot`, which gives the guest the host's programs. Returns how
+/// many of the printed tests are not listed in `page`, which is the path of a page of the manual.
 pub fn count_unexplained(suite: &str, results: &SuiteResults, page: &str) -> Result<usize> {
     ensure!(
         !results.native.is_empty(),

@@ -1,4 +1,4 @@
-//! A DHCP lease, and applying it to a link.
+//! Defines a DHCP lease, and configures a network interface from one.
 
 use core::net::Ipv4Addr;
 use core::time::Duration;

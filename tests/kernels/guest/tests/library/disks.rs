@@ -1,4 +1,4 @@
-//! Finding disks and partitions. `tests/it/harness/library_disks.rs` makes the disks.
+//! Tests that `sysinit::disk` finds disks and partitions. `tests/it/harness/library_disks.rs` makes the disks.
 
 use alloc::format;
 use alloc::string::String;

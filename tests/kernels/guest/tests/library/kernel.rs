@@ -1,4 +1,4 @@
-//! The host name, sysctls, the kernel command line, and powering off.
+//! Tests the calls for the host name, sysctls, the kernel command line and power-off.
 
 use rustix::io::Errno;
 use sysinit::{cmdline, system};

@@ -11,7 +11,7 @@ const MD_MAGIC: u32 = 0xa92b_4efc;
 /// A format of on-disk metadata that marks a disk as a member of a RAID array or an LVM volume
 /// group.
 #[derive(Clone, Copy, Debug)]
-pub enum MemberMetadataFormat {
+pub enum RaidOrLvmFormat {
     Md0_90,
     Md1_0,
     Md1_1,
@@ -20,7 +20,7 @@ pub enum MemberMetadataFormat {
     Lvm,
 }
 
-impl MemberMetadataFormat {
+impl RaidOrLvmFormat {
     pub const ALL: [Self; 6] = [
         Self::Md0_90,
         Self::Md1_0,
