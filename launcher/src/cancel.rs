@@ -1,8 +1,9 @@
 //! Cancelling a run from another thread.
 //!
-//! Each run has a thread of its own, and its token is kept in a thread-local variable. Code that
-//! waits or works for long calls [`check`] at least every [`POLL_INTERVAL`], and returns its error
-//! like any other. So the stages need no parameter for the token, and clean up as they always do.
+//! Each run has a thread of its own, and its token is kept in a thread-local variable. Any code
+//! that may wait or work for a long time calls [`check`] at least every [`POLL_INTERVAL`]. After a
+//! cancellation, `check` returns an error, which propagates like any other error. So no function
+//! needs a parameter for the token, and the usual clean-up runs.
 
 use std::cell::RefCell;
 use std::io::{self, Read};
@@ -43,15 +44,15 @@ impl CancelToken {
 /// only a consequence of the cancellation.
 pub fn with_token<T>(token: Option<CancelToken>, work: impl FnOnce() -> Result<T>) -> Result<T> {
     /// A guard that puts the thread's previous token back when it is dropped, even after a panic.
-    struct RestoreToken(Option<CancelToken>);
+    struct TokenRestoreGuard(Option<CancelToken>);
 
-    impl Drop for RestoreToken {
+    impl Drop for TokenRestoreGuard {
         fn drop(&mut self) {
             CURRENT.set(self.0.take());
         }
     }
 
-    let _restore = RestoreToken(CURRENT.replace(token));
+    let _restore = TokenRestoreGuard(CURRENT.replace(token));
     check()?;
     work().or_else(|error| check().and(Err(error)))
 }
@@ -81,7 +82,8 @@ pub fn sleep(mut time: Duration) -> Result<()> {
     check()
 }
 
-/// Calls `work`, which blocks where it cannot be interrupted, such as in a DNS lookup.
+/// Calls `work`, a function that may block in a call that cannot be interrupted, such as a DNS
+/// lookup.
 ///
 /// If the run can be cancelled, `work` gets a thread of its own. On cancellation this function
 /// fails at once and leaves that thread to finish alone, so `work` must hold no lock and write no

@@ -70,7 +70,8 @@ impl Error {
         Self::described(action, object, &printable(&cause.to_string())).with_source(cause)
     }
 
-    /// Builds the message, without the "(os error N)" that `io::Error` appends to its text.
+    /// Creates an error with the message "cannot ACTION OBJECT: CAUSE". The message omits the "(os
+    /// error N)" that `io::Error` appends to its text.
     fn described(action: &str, object: impl Display, cause: &dyn Display) -> Self {
         let cause = cause.to_string();
         let cause = cause

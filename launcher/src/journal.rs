@@ -23,15 +23,17 @@ pub enum Event<'a> {
     Detail(&'a str),
     /// A line of the kernel's console.
     Console(&'a str),
-    /// The named stage of the run has ended, and took this long.
+    /// A stage of the run, such as booting the guest, has ended. The fields are the stage's name
+    /// and the time that it took.
     Stage(&'static str, Duration),
 }
 
 /// A callback that receives a run's events.
 pub type EventListener = Arc<dyn Fn(Event<'_>) + Send + Sync>;
 
-/// The facts about one run, such as its kernel and whether it used KVM, which the caller and
-/// `-report` get at the end. A field is `None` until the run has come far enough to know the value.
+/// The facts about one run, such as its kernel and whether it used KVM. When the run ends, they are
+/// returned to the caller and written to the `-report` file. A field is `None` until the run has
+/// come far enough to know the value.
 #[derive(Clone, Debug, Default)]
 pub struct RunFacts {
     pub arch: Option<Arch>,

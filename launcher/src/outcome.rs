@@ -11,8 +11,8 @@ use crate::journal::{Journal, RunFacts};
 use crate::relay::{Ending, FinishedProgram};
 use crate::settings::{ConsoleSpec, ProgramSpec};
 
-/// The result of a run in which the launcher and the guest worked. The program itself may have
-/// failed.
+/// The result of a run that completed without a failure of the launcher or the guest. The program
+/// itself may have failed.
 #[derive(Clone, Debug)]
 pub struct Outcome {
     ending: Ending,
@@ -20,8 +20,8 @@ pub struct Outcome {
     facts: RunFacts,
 }
 
-/// Decides the result of a run whose guest has stopped. It also emits notices for what the exit
-/// status alone does not show, such as kernel warnings.
+/// Decides the result of a run whose guest has stopped. It also tells the user about events that
+/// the exit status does not show, such as kernel warnings.
 pub fn judge(
     relayed: Result<FinishedProgram>,
     vm: &Vm,

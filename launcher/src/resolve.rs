@@ -2,8 +2,8 @@
 //!
 //! The inputs depend on each other. The program may be in the root file system that `-root` names,
 //! and the program's architecture selects the kernel to download. So the usual order is root file
-//! system, program, kernel. If one of the first two steps needs the kernel, it is resolved early
-//! and then reused.
+//! system, program, kernel. If finding the root file system or the program needs the kernel, the
+//! kernel is resolved early and then reused.
 
 use std::ffi::OsStr;
 
@@ -47,7 +47,8 @@ struct InputResolver<'a> {
     spec: &'a Spec,
     cache: Cache,
     journal: &'a Journal,
-    /// The kernel, if a step has needed it before the program's architecture was known.
+    /// The kernel, if it had to be loaded before the program's architecture was known. That happens
+    /// when the kernel is needed to find the root file system or the program.
     early_kernel: Option<Kernel>,
 }
 
@@ -69,7 +70,8 @@ impl<'a> InputResolver<'a> {
             InspectedPrograms::read(main, &spec.program, &spec.init, &spec.files, root.as_ref())?;
         let user = find_user(spec.program.user.as_deref(), root.as_ref())?;
         journal.facts().arch = programs.arch();
-        // Look for QEMU first if possible, so that a missing QEMU is reported before a download.
+        // Look for QEMU before the kernel if possible, so that the user does not wait for a kernel
+        // download only to learn that QEMU is missing.
         let find_qemu = |arch: Arch| Qemu::find(arch, spec.machine.qemu.as_deref());
         let early_qemu = programs.arch().map(find_qemu).transpose()?;
 
@@ -117,8 +119,9 @@ impl<'a> InputResolver<'a> {
         sources::root(name, self.fetch_context(arch)).map(Some)
     }
 
-    /// Finds the program in the `-root` file system or on the host. If neither has it and its path
-    /// is absolute, also looks in the archive that the kernel came in, which may hold selftests.
+    /// Finds the program in the `-root` file system or on the host. If the program is in neither
+    /// place and its path is absolute, also looks in the archive that the kernel came in, which may
+    /// hold selftests.
     fn main_program(&mut self, root: Option<&RootFs>) -> Result<Option<Program>> {
         let spec = self.spec;
         let Some(name) = &spec.program.path else {

@@ -25,8 +25,8 @@ pub struct FileCopy {
 }
 
 impl FileCopy {
-    /// Checks each of `files`. A file that is given twice without a guest path, and so would go to
-    /// `/data` twice, is listed only once.
+    /// Checks each of `files`. A file without a guest path goes to `/data`. If such a file is given
+    /// twice, the result lists it only once.
     ///
     /// Fails if a file is missing or unreadable, or if two files need the same name in `/data`.
     pub fn list(files: &[AddedFile]) -> Result<Vec<Self>> {

@@ -167,7 +167,7 @@ mod tests {
     use super::*;
     use Driver::{Block, Console, Mmio, NinePTransport, Pci};
 
-    /// Describes a kernel that has only these drivers.
+    /// Returns a fake kernel's driver support, for tests. The kernel has only the given drivers.
     fn drivers<'a>(
         built_in: &'a [Driver],
         modules: &'a [Driver],

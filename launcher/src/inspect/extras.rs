@@ -31,8 +31,9 @@ const EXCLUDED: [&str; 17] = [
 /// symbolic link to the directory rather than one for each entry. Creating many links would slow
 /// every run.
 const MAX_TOP_LEVEL_ENTRIES: usize = 32;
-/// The maximum number of entries of one directory that get a symbolic link each. This limits a
-/// large directory that contains the kernel, and therefore cannot get a single link.
+/// The maximum number of entries of one directory that get a symbolic link each. The limit matters
+/// for a large directory that also contains the kernel, since such a directory cannot be linked as
+/// a whole.
 const MAX_LINKS: usize = 1000;
 
 /// Returns the files and directories in `kernel_tree` to which the guest gets symbolic links.

@@ -92,7 +92,8 @@ impl Kernel {
         check_arch(&self.files, self.arch, wanted)
     }
 
-    /// Returns the file that QEMU boots for `entry`.
+    /// Returns the path of the kernel file to pass to QEMU. `entry` chooses between the original
+    /// image and the uncompressed kernel that was extracted from it, if there is one.
     pub fn image(&self, entry: KernelImageChoice) -> PathBuf {
         if entry == KernelImageChoice::Fastest && self.is_unpacked() {
             return self.analysis.file(EXTRACTED_FILE);
@@ -113,8 +114,9 @@ impl Kernel {
         self.analysis.digest(EXTRACTED_FILE).is_some()
     }
 
-    /// Returns the directory tree in which the kernel image was found. Returns `None` for a kernel
-    /// that an older launcher has cached, in the format `package`, which keeps no tree.
+    /// Returns the directory tree in which the kernel image was found. Returns `None` if the kernel
+    /// comes from a cache entry in the legacy format `package`. Older launchers wrote that format,
+    /// which does not keep the tree.
     pub fn kernel_tree(&self) -> Option<&KernelTree> {
         match &self.files.location {
             KernelLocation::Tree(kernel_tree) => Some(kernel_tree),

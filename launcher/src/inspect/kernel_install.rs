@@ -34,14 +34,14 @@ const MOUNTS_FILE: &str = "plan";
 /// The kernel's files as the guest sees them in `/boot` and `/lib/modules`.
 #[derive(Default)]
 pub struct KernelInstall {
-    pub boot_files: Vec<BootFile>,
+    pub boot_files: Vec<KernelInfoFile>,
     /// The directory `/lib/modules/RELEASE`. `None` if the guest cannot mount it for lack of 9p.
     pub modules: Option<ModuleDirectory>,
 }
 
 /// The kernel's `config` or `System.map`. The guest has the file as `/boot/NAME-RELEASE`, and as
 /// `NAME` in the module directory.
-pub struct BootFile {
+pub struct KernelInfoFile {
     pub name: &'static str,
     /// The file's host path.
     pub host: PathBuf,
@@ -81,7 +81,7 @@ pub struct ModuleBindMount {
 
 /// The host directory tree with the files that came with a kernel. The guest's
 /// `/lib/modules/RELEASE` is generated from this tree.
-struct KernelFileSource {
+struct KernelFilesOnHost {
     tree: FileTree,
     /// The path of the kernel's module directory in `tree`.
     modules: Option<PathBuf>,
@@ -115,7 +115,7 @@ impl KernelInstall {
     }
 }
 
-fn boot_files(kernel: &Kernel) -> Vec<BootFile> {
+fn boot_files(kernel: &Kernel) -> Vec<KernelInfoFile> {
     let Some(kernel_tree) = kernel.kernel_tree() else {
         return Vec::new();
     };
@@ -129,7 +129,7 @@ fn boot_files(kernel: &Kernel) -> Vec<BootFile> {
     ] {
         // Some distributions let only root read `System.map`.
         if let Some(host) = host.filter(|host| fs::File::open(host).is_ok()) {
-            files.push(BootFile { name, host });
+            files.push(KernelInfoFile { name, host });
         }
     }
     files
@@ -151,8 +151,8 @@ impl ModuleDirectory {
 
     /// Returns the module directory for `kernel`, and generates it unless it is cached. Returns
     /// `None` if the kernel came without other files.
-    fn get(kernel: &Kernel, boot_files: &[BootFile], cache: &Cache) -> Result<Option<Self>> {
-        let origin = KernelFileSource::of(kernel);
+    fn get(kernel: &Kernel, boot_files: &[KernelInfoFile], cache: &Cache) -> Result<Option<Self>> {
+        let origin = KernelFilesOnHost::of(kernel);
         if origin.is_none() && kernel.modules.is_none() {
             return Ok(None);
         }
@@ -204,10 +204,10 @@ impl ModuleDirectory {
     }
 }
 
-impl KernelFileSource {
-    /// Returns the tree that the guest may see. For a kernel from an archive, that is the whole
-    /// unpacked archive. Otherwise it is only the module directory, so that other host files stay
-    /// hidden.
+impl KernelFilesOnHost {
+    /// Returns the host directory tree with the kernel's files that is exported to the guest. For a
+    /// kernel from an archive, that is the whole unpacked archive. Otherwise it is only the module
+    /// directory, so that other host files stay hidden.
     ///
     /// Returns `None` for a host kernel without modules, and for a kernel that an older launcher
     /// has cached in the format `package`.
@@ -272,8 +272,8 @@ impl ModuleDirectoryBuilder<'_> {
     /// Creates and fills the directory, and returns the bind mounts that the guest must add.
     fn make(
         &self,
-        origin: Option<&KernelFileSource>,
-        boot_files: &[BootFile],
+        origin: Option<&KernelFilesOnHost>,
+        boot_files: &[KernelInfoFile],
     ) -> io::Result<Vec<ModuleBindMount>> {
         owner_fs::create_dir(&self.directory)?;
         symlink(
@@ -284,7 +284,7 @@ impl ModuleDirectoryBuilder<'_> {
             fs::copy(&file.host, self.directory.join(file.name))?;
         }
         let binds = match origin {
-            Some(KernelFileSource {
+            Some(KernelFilesOnHost {
                 tree,
                 modules: Some(directory),
                 listing,
@@ -296,9 +296,9 @@ impl ModuleDirectoryBuilder<'_> {
         Ok(binds)
     }
 
-    /// Creates a mount point or a symbolic link for each name in `listing`, the content of the
-    /// kernel's own module `directory` in `tree`. Also generates the `depmod` indexes if they are
-    /// missing.
+    /// Makes the generated directory mirror the kernel's own module directory, which is at
+    /// `directory` in `tree`. Each name in `listing`, the content of that directory, gets a mount
+    /// point or a symbolic link. Also generates the `depmod` indexes if they are missing.
     fn mirror(
         &self,
         tree: &FileTree,
@@ -352,9 +352,9 @@ impl ModuleDirectoryBuilder<'_> {
         })
     }
 
-    /// Writes each module to a file of its own. This is for kernels that an older launcher has
-    /// cached in the format `package`, which keeps all modules in one file, which `modprobe` cannot
-    /// use.
+    /// Writes each module to a file of its own. This is needed for a kernel in the legacy cache
+    /// format `package`, which older launchers wrote. That format stores all modules in a single
+    /// file, and `modprobe` cannot load them from there.
     fn extract_legacy_modules(&self) -> io::Result<()> {
         owner_fs::create_dir(&self.directory.join("kernel"))?;
         let mut paths = BTreeMap::new();
@@ -397,7 +397,7 @@ mod tests {
         let build = directory.path().join("build");
         let key = || {
             let tree = FileTree::new(directory.path(), TreeFormat::Plain);
-            let origin = KernelFileSource::new(tree, Some("/".into()));
+            let origin = KernelFilesOnHost::new(tree, Some("/".into()));
             origin.add_to(CacheKey::default()).hex()
         };
         let mut keys = std::collections::HashSet::new();

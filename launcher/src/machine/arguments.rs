@@ -306,7 +306,8 @@ impl Machine {
     }
 }
 
-/// Returns the value of `-drive` for `disk`, after the settings in `head`.
+/// Returns the value of QEMU's `-drive` option for `disk`. `head` holds further drive properties,
+/// with which the value starts.
 fn drive(head: &str, disk: &AttachedDisk) -> OsString {
     let format = if disk.is_qcow2 { "qcow2" } else { "raw" };
     let driver = if disk.is_device {

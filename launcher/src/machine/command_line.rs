@@ -1,8 +1,9 @@
 //! The guest kernel's command line. It contains nothing about the program to run, so one snapshot
 //! of the booted kernel can be reused for every program.
 //!
-//! People use the launcher to test kernels, so the command line has only what a run needs, plus,
-//! under emulation, the arguments that avoid very slow boot steps.
+//! People use the launcher to test kernels, so the command line changes the kernel's behaviour only
+//! where a run needs it. The exception is emulation, where further arguments skip very slow boot
+//! steps.
 
 use sysinit::wire::MARK;
 
@@ -84,8 +85,8 @@ impl Machine {
             .map(|&argument| argument.into())
             .collect();
         // Tell the kernel the TSC frequency, because its own calibration fails on a busy host, and
-        // `microvm` then hangs. There is a second benefit. Snapshots are cached by kernel command
-        // line, so none is restored on a host whose TSC has another frequency.
+        // `microvm` then hangs. Passing the frequency also keeps a snapshot from being restored on
+        // a host with another TSC frequency, because snapshots are cached by kernel command line.
         if let Some(rate) = self.counter_mhz {
             arguments.push(format!("tsc_early_khz={rate}000"));
         }

@@ -39,8 +39,8 @@ pub struct Machine {
     /// The user namespace to run QEMU in, which changes the file owners that the guest sees.
     pub user_namespace: Option<UserNamespace>,
     pub boot_medium: BootMedium,
-    /// The disks that `-disk` attaches. An element is `None` during the boot that makes a snapshot,
-    /// which gets a placeholder disk that reads as zeros.
+    /// The disks that `-disk` attaches. `None` stands for a placeholder disk that reads as zeros.
+    /// Placeholders are used while a guest is booted to make a reusable snapshot.
     pub disks: Vec<Option<AttachedDisk>>,
     /// The forwarded ports, or `None` if the guest has no network.
     pub network: Option<Vec<PortForward>>,
@@ -212,7 +212,8 @@ fn check_ports(spec: &MachineSpec) -> Result<()> {
     Ok(())
 }
 
-/// Returns the consoles for a `-standalone` run, which needs one console for each of its `outputs`
+/// Returns the consoles for a `-standalone` run, in which the user's program is itself the init.
+/// Each file that is copied to the host needs its own console, and `outputs` is the number of those
 /// files. Fails if the transport has too few consoles.
 fn consoles(outputs: usize, transport: Transport) -> Result<InitConnection> {
     let all = if transport == Transport::Isa { 4 } else { 8 };

@@ -20,8 +20,8 @@ pub struct AttachedDisk {
     pub path: PathBuf,
     pub access: Access,
     /// Whether the image is attached as qcow2. Only the file's extension decides this, never its
-    /// content: a guest could write a qcow2 header into a raw image, and so name any host file as
-    /// the backing file for the next run.
+    /// content. Otherwise a guest could write a qcow2 header into a raw image, name any host file
+    /// as the backing file, and read that file in the next run.
     pub is_qcow2: bool,
     /// Whether the path is a block device rather than a regular file.
     pub is_device: bool,

@@ -37,10 +37,10 @@ pub struct ArchiveOptions {
     pub hard_linked: HashSet<PathBuf>,
 }
 
-/// The archive entries that are hard links to one file: their number, and the inode number that
-/// they share.
+/// A group of archive entries that are hard links to one file. It records how many links there are,
+/// and the inode number that they share.
 #[derive(Default)]
-struct LinkGroup {
+struct HardLinkGroup {
     count: u32,
     /// The inode number that all the links get. `None` until the first link has been written.
     inode: Option<u32>,
@@ -49,7 +49,7 @@ struct LinkGroup {
 /// Writes an initramfs with [`DIRECTORIES`], `/dev/console` and then `items`. A later item replaces
 /// an earlier item at the same path.
 pub fn write(items: Vec<PayloadItem>, options: &ArchiveOptions, output: &File) -> Result<()> {
-    let mut link_groups: HashMap<PathBuf, LinkGroup> = HashMap::new();
+    let mut link_groups: HashMap<PathBuf, HardLinkGroup> = HashMap::new();
     let host_files = items.iter().filter_map(PayloadItem::host_file);
     for host in host_files.filter(|host| options.hard_linked.contains(*host)) {
         link_groups.entry(host.into()).or_default().count += 1;
@@ -84,7 +84,7 @@ struct CpioWriter<'a> {
     directories: HashSet<PathBuf>,
     directory_modes: &'a HashMap<PathBuf, u32>,
     /// The groups of hard links. The key is the host file that provides the group's content.
-    link_groups: HashMap<PathBuf, LinkGroup>,
+    link_groups: HashMap<PathBuf, HardLinkGroup>,
     last_inode: u32,
 }
 

@@ -50,7 +50,8 @@ pub struct BootPayloadSpec<'a> {
     pub machine: &'a MachineSpec,
     pub transport: Transport,
     pub modules: &'a [OsString],
-    /// The parameters of all modules of `-addModule`, including those that the job loads.
+    /// The parameters of every kernel module that `-addModule` names. That includes the modules
+    /// that are loaded only after the boot, when the guest receives the program.
     pub module_parameters: &'a [ModuleParameters],
     pub kernel_arguments: &'a [String],
     pub kernel_mounts: &'a KernelMounts<'a>,
@@ -151,8 +152,9 @@ impl BootPayload {
         script.frames.extend(added.frames);
         script.frames.extend(self.settings.iter().cloned());
         if self.is_standalone {
-            // The init needs `/proc` for the modules' parameters and for the settings, but a
-            // standalone init expects to find nothing mounted.
+            // The launcher's init needs `/proc` for the modules' parameters and for the settings,
+            // so mount it first. Unmount it at the end, because the user's program then takes over
+            // as the init (`-standalone`), and expects to find nothing mounted.
             script.frames.insert(0, PayloadItem::mount("proc", "/proc"));
             script.frames.push(PayloadItem::frame(wire::Unmount {
                 path: "/proc".into(),
@@ -314,9 +316,9 @@ fn device_files(kernel: &Kernel) -> Vec<PayloadItem> {
     items
 }
 
-/// Returns the instructions that raise the console's log level to include `KERN_INFO`, the level at
-/// which the kernel prints the trace of a hung task or an RCU stall. Returns none if the user's
-/// kernel arguments already set a log level.
+/// Returns the instructions that raise the console's log level to include `KERN_INFO`. The kernel
+/// prints the trace of a hung task or an RCU stall at that level. Returns none if the user's kernel
+/// arguments already set a log level.
 fn console_level(spec: &BootPayloadSpec<'_>) -> Vec<PayloadItem> {
     let mut words = spec
         .kernel_arguments

@@ -25,12 +25,13 @@ pub enum SpecialFilePolicy {
     Refused,
 }
 
-/// Adds to `fs` each of `copies` for which the user chose a guest path. A later file replaces an
-/// earlier file at the same path.
+/// Adds files from `-addFile HOST:GUEST` to `fs`, the model of the guest's file system. Elements of
+/// `copies` without a user-chosen guest path are skipped. A later file replaces an earlier file at
+/// the same path.
 ///
-/// Files that are hard links to each other on the host all take their content from the first of
-/// their host paths. Returns the set of those first paths, so that an archive can link the copies
-/// too.
+/// If several host paths are hard links to one file, all of their copies read their content from
+/// the first such path. Returns the set of those first paths, so that an initramfs can store the
+/// copies as hard links too.
 pub fn add(
     fs: &mut GuestFs,
     copies: &[FileCopy],

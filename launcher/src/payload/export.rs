@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use crate::tree::TreeFormat;
 
-/// The 9p mount tag of the directory that a kernel without initramfs support mounts as its first
-/// root file system.
+/// The 9p mount tag of the guest's first root file system. It is used only for a kernel without
+/// initramfs support, which boots from a host directory instead.
 pub const BOOT_TAG: &str = "boot";
 
 /// A host directory that QEMU exports through one 9p device.
@@ -27,14 +27,14 @@ impl NinePExport {
     }
 }
 
-/// Returns the 9p mount tag of the `number`th host directory that is exported for the program,
-/// counting from 0.
+/// Returns the 9p mount tag for one of the host directories that are exported for the program.
+/// `number` is the directory's index among them, from 0.
 pub fn tag(number: usize) -> String {
     format!("share{number}")
 }
 
-/// Returns the 9p mount tag of the `number`th host directory with kernel files such as modules,
-/// counting from 0.
+/// Returns the 9p mount tag for one of the host directories that hold the kernel's modules and
+/// other files. `number` is the directory's index among them, from 0.
 pub fn kernel_tag(number: usize) -> String {
     format!("kernel{number}")
 }

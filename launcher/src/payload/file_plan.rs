@@ -46,9 +46,10 @@ pub struct FilePlan {
 }
 
 impl FilePlan {
-    /// Plans the mounts, the outputs, the programs and the generated files. With `-standalone`,
-    /// each output file is sent over a console, so Go test flags in `args` such as
-    /// `-test.coverprofile` are rewritten to name console devices.
+    /// Plans the guest's mounts, programs and generated files, and the outputs, which are the files
+    /// to copy to the host after the run. With `-standalone`, each output file is sent over a
+    /// console, so Go test flags in `args` such as `-test.coverprofile` are rewritten to name
+    /// console devices.
     ///
     /// Fails if two settings conflict. The error names both.
     pub fn new(
@@ -65,9 +66,9 @@ impl FilePlan {
             let setting = format!("the link {}", alias.name.display());
             fs.add_missing_link(&alias.name, &alias.target, &setting);
         }
-        // Plan the outputs before adding other files. If the root file system is read-only, an
-        // output's path is made writable by hiding what the root has there, and later steps must
-        // see that.
+        // Plan the outputs (the files to copy back to the host) before adding other files. On a
+        // read-only root file system, an output's path is made writable by hiding the existing
+        // files at that path. The code below must know that those files are gone.
         let runner = &inputs.programs.runner;
         let outputs = if inputs.is_standalone {
             outputs::over_consoles(inputs.spec, runner, &mut fs, args)?

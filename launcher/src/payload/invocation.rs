@@ -103,9 +103,9 @@ fn has_detour(path: &Path) -> bool {
 pub struct ProgramEnvironment(Vec<(OsString, OsString)>);
 
 impl ProgramEnvironment {
-    /// Collects the program's environment. It starts with `of_guest`, the variables that result
-    /// from `-root` and `-user`, such as `PATH` and `HOME`. The test tool's variables and then
-    /// `-env` override those.
+    /// Collects the program's environment. `of_guest` has the defaults that result from `-root` and
+    /// `-user`, such as `PATH` and `HOME`. The variables that `go test` or cargo needs override
+    /// those defaults, and `-env` overrides both.
     pub fn new(
         program: &ProgramSpec,
         programs: &InspectedPrograms,

@@ -154,8 +154,9 @@ impl PayloadItem {
     /// Returns an instruction that deletes the guest's file or link at `path`.
     ///
     /// The protocol has no message for deleting a file, so this uses `Module`, the message that
-    /// loads a kernel module. With the default flags, the init deletes the module's file
-    /// afterwards. It skips the loading if the path in `guard` exists, as `/` does.
+    /// loads a kernel module and then deletes the module's file. The init skips the loading if the
+    /// path in the field `guard` exists. Here `guard` is `/`, which always exists, so only the
+    /// deletion happens.
     pub fn unlink(path: &Path) -> Self {
         Self::frame(wire::Module {
             flags: wire::ModuleFlags::default(),

@@ -75,8 +75,8 @@ pub struct Job {
     pub has_prelude: bool,
     /// The user namespace that QEMU runs in, if it needs one.
     pub user_namespace: Option<UserNamespace>,
-    /// How many of the first elements of `exports` are directories that the run mounts. The only
-    /// other element is `staging_dir`.
+    /// The number of directories in `exports` that are mounted for the program. They come first in
+    /// `exports`, and only `staging_dir` may follow them.
     pub user_export_count: usize,
     /// The temporary host directory from which the guest reads large programs and libraries over
     /// 9p, instead of receiving copies. It is the last element of `exports`.
@@ -212,7 +212,8 @@ fn plan_files(
     FilePlan::new(&file_inputs, &directories, args)
 }
 
-/// Links `/main` to the program that the user `typed`, and returns how the program is executed.
+/// Creates the guest link `/main`, which points to the program, and returns the path and arguments
+/// that execute the program. `typed` is the program's name as the user typed it.
 fn link_main(
     typed: &Path,
     main: &Program,

@@ -81,9 +81,9 @@ impl<'a> KernelMounts<'a> {
         Ok(items)
     }
 
-    /// Returns the request to mount the module directory, if the guest has one. If `is_pid_one` is
-    /// set, the directory is mounted in advance rather than through autofs: the program then runs
-    /// in its own namespaces, and would not see a mount that is made later.
+    /// Returns the request to mount the module directory, if the guest has one. `is_pid_one` says
+    /// that the program runs as PID 1 in its own namespaces, where it would not see a mount that
+    /// autofs makes later. In that case the directory is mounted before the program starts.
     pub fn request(&self, is_pid_one: bool) -> Option<ModuleDirectoryRequest> {
         let directory = self.directory?;
         let source = FileTree::new(ModuleDirectory::SOURCE, TreeFormat::Plain);
@@ -162,8 +162,9 @@ impl<'a> KernelMounts<'a> {
     /// taken. With `-root` or `-hostRoot`, this also adds the files in `/boot` again, since the new
     /// root hides the `/boot` that the guest booted with.
     pub fn add_links(&self, fs: &mut GuestFs) -> Result<()> {
-        /// If the guest already has a directory of the kernel's archive, the directory's entries
-        /// are linked one by one, but only if there are at most this many.
+        /// The maximum number of symbolic links that are created for one directory of the kernel's
+        /// archive. It applies if the guest already has a directory at that path, so that each
+        /// entry needs its own link. A directory with more entries gets no links.
         const MAX_MERGED_NAMES: usize = 32;
         if let Some(ModuleDirectory {
             source: Some(source),

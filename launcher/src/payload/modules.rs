@@ -139,9 +139,10 @@ pub fn answer(kernel: &Kernel, process: u32, request: &str) -> Result<Vec<Payloa
     let mut loads = Vec::new();
     for ScheduledModule { module, .. } in &order.loads {
         let path = format!("/.sysinit/{}.{process}.ko", module.info.name);
-        // The guest skips a module if the path `guard` exists. Give the requested module no guard,
-        // because another process may still be in the middle of loading it. Loading the module
-        // again makes this process wait until the other process has finished.
+        // The guest does not load a module if the path in the message's `guard` field exists. Leave
+        // `guard` unset for the requested module, so that the guest always tries to load it.
+        // Another process may be in the middle of loading the same module, and the second attempt
+        // then waits until the module is ready.
         let is_asked = asked
             .iter()
             .any(|asked| asked.info.name == module.info.name);
@@ -216,14 +217,16 @@ fn resolve(kernel: &Kernel, wanted: &[OsString]) -> Result<LoadOrder> {
 
     let none = ModuleIndex::default();
     let mut index = std::borrow::Cow::Borrowed(index_of(kernel)?.unwrap_or(&none));
-    // The user's module files may depend on each other, and override the kernel's own modules.
+    // Add the user's module files to the index, so that they can depend on each other. They replace
+    // the kernel's own modules of the same names.
     for module in files {
         index
             .to_mut()
             .modules
             .insert(module.info.name.clone(), module);
     }
-    // The name of a built-in module needs nothing, even if it is also an alias of other modules.
+    // Skip the name of a built-in module. Nothing needs to be loaded for it, even if loadable
+    // modules have that name as an alias.
     for name in names.iter().filter(|name| !index.built_in.contains(*name)) {
         let found = index.lookup(name);
         let is_built_in = index.is_built_in(name);
@@ -334,8 +337,8 @@ fn from_file(path: &Path, kernel: &Kernel) -> Result<Module> {
     if info.name.is_empty() {
         info.name = modinfo::name_of(path).unwrap_or_else(|| "module".into());
     }
-    // A kernel with symbol versions accepts modules of a neighbouring release, so only the major
-    // and minor version must match.
+    // Compare only the major and minor version. A kernel that is built with symbol versions can
+    // load modules from a slightly different release.
     if Version::of(&info.release) != Version::of(&kernel.release) {
         let cause = format!("it is for kernel {}, not {}", info.release, kernel.release);
         return Err(Error::new("load the module", path.display(), cause));

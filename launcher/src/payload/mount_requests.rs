@@ -203,8 +203,9 @@ fn guessed_overlays(
     overlays
 }
 
-/// Returns each directory directly below `/tmp` or `/run` that contains a directory of `PATH`. The
-/// whole directory is returned because a tool's other files are usually near its executables.
+/// Finds the entries of `PATH` that are below `/tmp` or `/run`, and returns their ancestors at the
+/// first level: `/tmp/tool` for `/tmp/tool/bin`. The ancestor is returned because a tool's other
+/// files are usually near its executables.
 fn tool_directories_below_tmp_and_run() -> Vec<PathBuf> {
     let mut directories = Vec::new();
     for entry in std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()) {

@@ -52,8 +52,9 @@ pub fn user_namespace(
     // happens if root is the mapped owner. It also happens if `user` is `nobody` and the launcher
     // is unprivileged, since all unmapped owners then appear as `nobody`.
     let gets_roots_files = owner.user == 0 || (launcher.user != 0 && user.id == NOBODY);
-    // Only a root file system that is a plain host directory is affected. An unpacked archive keeps
-    // its owners in metadata files, which no namespace changes.
+    // The namespace changes the owners in the guest's root file system only if that root is a plain
+    // host directory. An unpacked archive stores its owners in metadata files, on which a namespace
+    // has no effect.
     let plain_root = fs.root().filter(|root| {
         let tree = root.source.as_ref();
         gets_roots_files && tree.is_some_and(|tree| tree.format == TreeFormat::Plain)

@@ -132,9 +132,9 @@ impl InitramfsBuilder<'_> {
         if self.spec.program.args.is_empty() && self.spec.program.env.is_empty() {
             return self.add_program(self.main, "/init");
         }
-        // The kernel passes only its own command line to PID 1, so the program cannot be `/init`
-        // directly. The launcher's built-in init starts first, and executes the program with its
-        // arguments and variables.
+        // The program has arguments or variables, but the kernel gives PID 1 only what is on the
+        // kernel command line. So the launcher's built-in init starts first, and then executes the
+        // program with its arguments and variables.
         self.add_stock_init()?;
         self.add_program(self.main, "/main")?;
         let mut handover = self.invocation()?;

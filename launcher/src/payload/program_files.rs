@@ -104,8 +104,9 @@ impl ProgramFiles<'_> {
         if self.fs.provides(host, host) {
             return Ok(true);
         }
-        // Do not replace a file of the `-root` file system, whose own programs may need it, unless
-        // the dependency must be at exactly this path.
+        // Do not replace a file of the `-root` file system, since the programs in that file system
+        // may need it. Make an exception if the library or interpreter must be at exactly this
+        // path.
         if self.fs.is_in_foreign_root(host) && !dependency.paths.iter().any(|path| path == host) {
             return Ok(false);
         }

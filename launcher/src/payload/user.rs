@@ -72,10 +72,10 @@ impl<'a> GuestAccount<'a> {
         }
     }
 
-    /// Makes the user the owner of the guest paths that the program must be able to use. Those are
-    /// the directories that the launcher adds, the copied files that are private or part of a
-    /// copied directory, the top directory of each overlay mount, and `directories`, in which the
-    /// program is expected to write.
+    /// Makes the user the owner of the guest paths that the program must be able to use. Those
+    /// paths are the directories that the launcher adds, each copied host file that is not
+    /// world-readable or is part of a copied directory, and the top directory of each overlay
+    /// mount. `directories` lists further directories in which the program is expected to write.
     pub fn grant_access(&self, fs: &mut GuestFs, directories: &[&Path]) {
         let mut added: Vec<(PathBuf, u32)> = Vec::new();
         let modes = fs.assigned_modes();

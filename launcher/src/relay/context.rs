@@ -26,7 +26,7 @@ pub struct RelayContext<'a> {
     pub output_label: Option<&'a str>,
     pub control: &'a ControlQueue,
     pub journal: &'a Journal,
-    /// Called once, when the program has started.
+    /// A callback that is called once, when the program has started in the guest.
     pub started: &'a dyn Fn(),
 }
 

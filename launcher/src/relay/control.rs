@@ -50,8 +50,9 @@ pub enum ControlRequest {
 }
 
 impl ControlRequest {
-    /// Returns the signal that the program is reported to have died of, if this request makes the
-    /// launcher end the run. Returns `None` for a request that never ends a run.
+    /// Some requests make the launcher end the run without waiting for the program, which is then
+    /// reported as killed by a signal. Returns that signal, or `None` for a request that never ends
+    /// a run.
     pub fn signal(self) -> Option<i32> {
         match self {
             Self::Signal(signal) | Self::Broadcast(signal) => Some(signal),

@@ -12,20 +12,20 @@ const EXIT_MARKERS: [&str; 4] = [
     "INIT_RC: ",
     "GO_PIDONETEST_RC: ",
 ];
-/// How many bytes at the end of an unfinished line are not yet written to stderr, because they
-/// could belong to the line that reports the exit status. Earlier bytes of the line are passed on
-/// at once.
+/// The number of bytes at the end of an unfinished console line that are buffered, because they
+/// could be part of the init's report of its exit status. Earlier bytes of the line are written to
+/// stderr at once.
 const HELD_BACK_BYTES: usize = 64;
 
 /// A streaming parser for the console of a `-standalone` guest. It extracts the line in which the
-/// init reports its exit status, and passes the other output on.
+/// init reports its exit status, and returns all other output for the host's stderr.
 #[derive(Default)]
 pub struct ExitLineScanner {
     line: Vec<u8>,
     /// Whether a blank line is being held back. An init prints a blank line before the line with
-    /// its exit status, so a blank line is passed on only when ordinary output follows it.
+    /// its exit status, so a blank line is written to stderr only when ordinary output follows it.
     has_pending_blank_line: bool,
-    /// Whether the start of the current line has already been passed on.
+    /// Whether the start of the current line has already been returned for writing to stderr.
     is_midline: bool,
     lines_since_status: usize,
     /// Whether the console has shown the line that announces the start of the user's init. All

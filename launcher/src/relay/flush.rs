@@ -11,8 +11,8 @@ use crate::boot::TICK;
 use crate::error::{Error, Result};
 use crate::journal::Journal;
 
-/// Under [`FlushTimeout::Short`], how long the process that reads the launcher's stdout or stderr
-/// may read nothing before the remaining output is dropped.
+/// How long to wait if the process that reads the launcher's stdout or stderr stops reading. After
+/// this time, the remaining output is dropped. It applies only with [`FlushTimeout::Short`].
 const STALL_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// How long to wait for a reader of stdout or stderr that has stopped reading.

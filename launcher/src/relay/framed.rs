@@ -75,8 +75,9 @@ struct ModuleRequest {
 pub struct FramedRelay<'a> {
     context: &'a RelayContext<'a>,
     state: ProgramState,
-    /// Whether the init must wait for `Finish` after the program's end, because there are outputs
-    /// to collect or file systems to flush.
+    /// Whether the guest's init must keep running after the program has ended, until the host sends
+    /// the message `Finish`. This is needed if files must be copied to the host, or file systems
+    /// must be flushed.
     lingers: bool,
     receiver: OutputReceiver<'a>,
     module_requests: VecDeque<ModuleRequest>,
@@ -130,9 +131,10 @@ impl<'a> FramedRelay<'a> {
             vm.channel.write()?;
             signals.watch_group();
         }
-        // A second watchdog detects a guest that answers pings but makes no progress. It applies
-        // before the program starts and after it ends, and only a frame that advances the run
-        // resets it.
+        // The VM's own watchdog detects only a guest that stops answering pings. This second
+        // watchdog detects a guest that still answers but makes no progress, so only a message that
+        // advances the run resets it. It applies before the program starts and after the program
+        // ends.
         let mut progress = vm.watchdog.clone();
         progress.reset();
         loop {
@@ -216,8 +218,9 @@ impl<'a> FramedRelay<'a> {
                 PollSource::Control => has_requests = true,
             }
         }
-        // Taking the requests clears the waker. Do that before servicing the streams, so that a
-        // wake-up from an output thread in between is not lost.
+        // Take the requests before servicing the streams. Taking them resets the eventfd that wakes
+        // this loop, so in the opposite order a wake-up from a thread that writes stdout or stderr
+        // could be lost.
         let requests = if has_requests {
             control.take()
         } else {

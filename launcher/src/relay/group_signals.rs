@@ -1,7 +1,8 @@
 //! Distinguishes a signal to the launcher's process group from a signal to the launcher alone.
 //!
-//! The kernel does not tell the receiver which of the two a signal was. So a helper process joins
-//! the group with all signals blocked: any signal that is pending for it went to the whole group.
+//! The kernel does not tell a process whether a signal was sent to it alone or to its group. So a
+//! helper process joins the group, with all signals blocked. If a signal is pending for the helper,
+//! it was sent to the whole group.
 
 use crate::host::{HelperShellPurpose, Process};
 

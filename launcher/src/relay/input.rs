@@ -1,4 +1,5 @@
-//! The host's stdin, from which only the bytes that the program has read are consumed.
+//! Reading the host's stdin so that input which the program in the guest never reads is left for
+//! the next reader.
 //!
 //! Bytes are first peeked at, and stay in stdin until the guest reports that the program has read
 //! them. A file is peeked at by reading at an offset, and a pipe with `tee(2)`. Any other stream

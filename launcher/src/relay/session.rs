@@ -57,7 +57,8 @@ fn over_channel(
     };
     vm.stop();
 
-    // If the program survived a signal and exited normally, all of its output must be written.
+    // Choose how long to wait for the remaining output to be written. After a normal exit, wait
+    // without a limit, even if the program had received a signal and survived it.
     let flush_timeout = match ended {
         Ok(Ending::Exited(_)) => FlushTimeout::Endless,
         _ => relay.flush_timeout,

@@ -45,8 +45,9 @@ struct PreviousHandler {
     /// A function's address, `SIG_DFL` or `SIG_IGN`.
     address: sighandler_t,
     takes_siginfo: bool,
-    /// The next older handler. It is called if this handler itself chains back to [`on_signal`],
-    /// which would otherwise recurse for ever. See [`HandlerInstallation::pinned`].
+    /// The handler that was installed before the one at `address`. If the handler at `address`
+    /// calls [`on_signal`] back, `on_signal` calls this older handler next. Otherwise the two would
+    /// call each other for ever. See [`HandlerInstallation::pinned`].
     older: Option<&'static PreviousHandler>,
 }
 
@@ -56,9 +57,10 @@ struct PreviousHandler {
 struct HandlerInstallation {
     /// The disposition that the signal had before our handler was installed.
     saved: Option<libc::sigaction>,
-    /// The handler that ours had replaced, once the embedding program has installed yet another
-    /// handler on top of ours. That newest handler stays installed, and may keep chaining to ours,
-    /// as `signal-hook` does. Our handler must pass such calls on to the handler in this field.
+    /// The handler that ours originally replaced. It is set only if the program that embeds this
+    /// library installed its own handler while ours was in place. That program's handler stays
+    /// installed, and may keep calling ours, as `signal-hook` does. Our handler must forward those
+    /// calls to the handler in this field.
     pinned: Option<&'static PreviousHandler>,
     /// Every [`PreviousHandler`] that was leaked for this signal. Later runs reuse an equal value,
     /// so that the leak does not grow with each run.
@@ -87,7 +89,8 @@ thread_local! {
     static NESTING: [Cell<u8>; TABLE_SIZE] = const { [const { Cell::new(0) }; TABLE_SIZE] };
 }
 
-/// How often the handler has received one signal, by sender.
+/// How many times the handler has received one signal. Signals from the kernel and signals from
+/// processes are counted separately.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct SignalCount {
     /// How often the kernel sent the signal, as it does for a terminal's keys such as Ctrl-C.
@@ -266,9 +269,9 @@ fn record(signal: i32, is_from_kernel: bool) {
     }
 }
 
-/// Performs the default action for `signal` if our handler is installed although no run is
-/// listening. That happens when code that saves and restores dispositions, such as `system(3)`,
-/// puts our handler back after the last run has ended. The signal would otherwise be lost.
+/// Performs the default action for `signal` if no run is listening for it, since the signal would
+/// otherwise be lost. Our handler can be installed without a listener: code that saves and restores
+/// dispositions, such as `system(3)`, may put it back after the last run has ended.
 fn run_default_action_if_unused(signal: i32) {
     if STATES[signal as usize].listeners.load(SeqCst) == 0 && is_our_handler(&disposition(signal)) {
         set_disposition(signal, &default_disposition());

@@ -105,8 +105,8 @@ impl ForwardedSignals {
 
 /// Stops this process as `SIGTSTP` does by default, unless a `SIGCONT` has cancelled that signal.
 ///
-/// Returns whether a `SIGCONT` has arrived. None does in an orphaned process group, where the
-/// kernel discards `SIGTSTP` and this process never stops.
+/// Returns whether a `SIGCONT` has arrived. The result is false in an orphaned process group, where
+/// the kernel discards `SIGTSTP` and this process never stops.
 pub fn stop_this_process() -> bool {
     signal_handler::stop_unless_continued();
     if !signal_handler::is_continued() {

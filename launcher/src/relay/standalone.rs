@@ -39,7 +39,7 @@ const END_OF_INPUT: u8 = 0x04;
 /// (`-standalone`). It copies the guest's consoles to stdout, stderr and the output files.
 pub struct StandaloneRelay<'a> {
     context: &'a RelayContext<'a>,
-    input: ConsoleInput,
+    input: ConsoleStdinForwarder,
     /// Console 0, which carries the program's stderr, the kernel's messages and the line with the
     /// exit status.
     stderr: ConsoleTail,
@@ -74,7 +74,7 @@ impl<'a> StandaloneRelay<'a> {
         let mut next = || tails.next().expect("the machine has a console for each");
         Self {
             context,
-            input: ConsoleInput {
+            input: ConsoleStdinForwarder {
                 stdin: Some(stdio.stdin),
                 console: consoles.input,
             },
@@ -242,8 +242,8 @@ impl<'a> StandaloneRelay<'a> {
             .unwrap_or(0)
     }
 
-    /// Copies new console output to its destinations. A stream is skipped while more than `backlog`
-    /// bytes of it wait for a reader.
+    /// Copies new console output to its destinations. A stream is skipped for now if more than
+    /// `backlog` of its bytes are still waiting to be written on the host.
     fn drain(&mut self, vm: &Vm, backlog: u64) -> Result<()> {
         if self.writers.stderr.pending() as u64 <= backlog
             && let Some(mut bytes) = self.stderr.read()
@@ -289,7 +289,7 @@ impl<'a> StandaloneRelay<'a> {
 }
 
 /// Copies the host's stdin to console 0.
-struct ConsoleInput {
+struct ConsoleStdinForwarder {
     /// The host's stdin, or `None` after its end.
     stdin: Option<OwnedFd>,
     /// The pipe to the console. It stays open after the end of stdin, since QEMU would treat
@@ -297,7 +297,7 @@ struct ConsoleInput {
     console: PipeWriter,
 }
 
-impl ConsoleInput {
+impl ConsoleStdinForwarder {
     fn feed(&mut self) {
         let Some(stdin) = &self.stdin else { return };
         let mut polled = [

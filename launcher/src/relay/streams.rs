@@ -27,7 +27,8 @@ const FIRST_QUERY_DELAY: Duration = Duration::from_millis(2);
 /// The host's side of the program's three standard streams.
 pub struct StdioRelay {
     stdin: PeekableStdin,
-    /// When stdin was last sent or acknowledged.
+    /// When the host last sent stdin bytes to the guest, or the guest last reported that the
+    /// program had read some.
     last_input: Instant,
     /// When the guest was last asked how much of stdin the program has read.
     last_query: Instant,

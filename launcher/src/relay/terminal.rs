@@ -8,8 +8,8 @@ use sysinit::wire::TerminalSize;
 use crate::host::CleanupGuard;
 
 /// Returns whether this process may read from `fd` and change its mode. The result is false only if
-/// `fd` is a terminal and this process is a background job on it. The kernel would then stop the
-/// process for either action.
+/// `fd` is a terminal and this process is a background job on it. In that case, reading or changing
+/// the mode would make the kernel stop the process.
 pub fn is_in_foreground(fd: BorrowedFd<'_>) -> bool {
     termios::tcgetpgrp(fd).map_or(true, |group| group == rustix::process::getpgrp())
 }
@@ -49,8 +49,8 @@ impl RawModeGuard {
     pub fn enter(fd: BorrowedFd<'_>, keys: SignalKeyMode) -> Option<Self> {
         let original = termios::tcgetattr(fd).ok()?;
         // A terminal that is already raw is in use by another program, such as a second launcher.
-        // Leave it alone: if that program finished first, restoring the saved mode would make the
-        // terminal raw again.
+        // Leave it alone. Otherwise this process would save the raw mode as the original, and could
+        // restore it after the other program had exited, which would leave the terminal raw.
         let is_raw = !original.local_modes.contains(LocalModes::ICANON);
         if !is_in_foreground(fd) || (is_raw && keys == SignalKeyMode::SignalLauncher) {
             return None;

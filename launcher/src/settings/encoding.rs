@@ -22,25 +22,25 @@ pub fn decode(bytes: &[u8]) -> Result<String, (usize, &'static str)> {
 }
 
 /// The longest prefix of a file that is valid text.
-struct ValidPrefix {
+struct DecodedTextPrefix {
     text: String,
     /// Why decoding stopped before the end of the file, if it did.
     error: Option<&'static str>,
 }
 
-fn utf8(bytes: &[u8]) -> ValidPrefix {
+fn utf8(bytes: &[u8]) -> DecodedTextPrefix {
     let valid = bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid());
-    ValidPrefix {
+    DecodedTextPrefix {
         text: valid.into(),
         error: (valid.len() < bytes.len()).then_some("it is not UTF-8; save the file as UTF-8"),
     }
 }
 
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> ValidPrefix {
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> DecodedTextPrefix {
     let (pairs, odd) = bytes.as_chunks::<2>();
     let characters = || char::decode_utf16(pairs.iter().map(|&pair| unit(pair)));
     let is_whole = odd.is_empty() && characters().all(|character| character.is_ok());
-    ValidPrefix {
+    DecodedTextPrefix {
         text: characters().map_while(Result::ok).collect(),
         error: (!is_whole).then_some("it is not valid UTF-16"),
     }

@@ -7,7 +7,7 @@ use super::flag::FlagSetter::{Switch, Value};
 use super::flag::PackPolicy::{Applies, NeedsHypervisor, NeedsLauncher, NoEffect};
 use super::value;
 
-/// The flags under one heading of `-help`.
+/// A group of flags that `-help` lists together under one heading.
 pub struct FlagGroup {
     pub title: &'static str,
     pub flags: &'static [Flag],

@@ -107,8 +107,8 @@ fn from_files(paths: &[PathBuf], env: EnvLookup<'_>) -> Result<Vec<FlagOccurrenc
 }
 
 /// Reads a file of launcher flags, or returns no bytes if it does not exist. The file must belong
-/// to the user or to root, because with `-qemuBin` it can make the launcher execute any host
-/// program.
+/// to the user or to root, because a `-qemuBin` flag in the file can make the launcher execute any
+/// host program.
 fn read_trusted(path: &Path) -> Result<Vec<u8>> {
     let Ok(link) = path.symlink_metadata() else {
         return Ok(Vec::new());

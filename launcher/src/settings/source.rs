@@ -74,9 +74,9 @@ impl fmt::Display for Source {
     }
 }
 
-/// Removes `USER:PASSWORD@` from `rest`, the part of a URL after `://`, if the password contains an
-/// unescaped `/`. That case is recognised because the text before the first slash then looks like
-/// `HOST:PORT` with a port that is not a number.
+/// Removes `USER:PASSWORD@` from a URL whose password contains an unescaped `/`. `rest` is the part
+/// of the URL after `://`. In such a URL, the text before the first slash looks like `HOST:PORT`
+/// with a port that is not a number, which is how the case is detected.
 fn without_unescaped_credentials(rest: &str) -> &str {
     let host = without_credentials(rest.split('/').next().unwrap_or(rest));
     let after_address = host.rsplit(']').next().unwrap_or(host);

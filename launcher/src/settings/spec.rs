@@ -83,16 +83,16 @@ pub struct KernelSpec {
     pub source: Option<OsString>,
     /// The kernel's modules: the path or URL of a directory, an archive or a package.
     pub modules: Option<OsString>,
-    /// The names, aliases and paths of `-addModule`.
+    /// The kernel modules that `-addModule` asks to load, each as a name, an alias or a path.
     pub added_modules: Vec<OsString>,
     pub module_parameters: Vec<ModuleParameters>,
     pub arguments: Vec<String>,
 }
 
-/// The parameters that follow a module in a value of `-addModule`.
+/// The parameters for one kernel module, as given in `-addModule 'dummy numdummies=2'`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ModuleParameters {
-    /// One of [`KernelSpec::added_modules`].
+    /// The module that gets the parameters, spelled exactly as in [`KernelSpec::added_modules`].
     pub module: OsString,
     /// The parameters as the kernel reads them, such as `a=1 b="x y"`.
     pub text: String,
@@ -118,7 +118,7 @@ pub struct FileSpec {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct AddedFile {
     pub host: PathBuf,
-    /// The path of the copy. `None` puts a regular file into `/data`, under its own name.
+    /// The guest path of the copy. `None` puts a regular file into `/data`, under its own name.
     pub guest: Option<PathBuf>,
 }
 
@@ -257,7 +257,8 @@ impl MachineSpec {
 }
 
 impl ConsoleSpec {
-    /// Returns whether the console is shown or saved. If so, the kernel should print every message.
+    /// Returns whether the kernel's console output is shown to the user or saved to a file. If so,
+    /// the kernel should print every message.
     pub fn is_read(&self) -> bool {
         self.verbose || self.log.is_some()
     }

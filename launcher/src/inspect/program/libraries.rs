@@ -13,8 +13,9 @@ use crate::error::{Context, Error, ErrorKind, Result};
 use crate::formats::elf::DynamicLinkInfo;
 use crate::limits;
 
-/// The maximum number of search directories that are taken from one `RPATH` or `RUNPATH`, and the
-/// maximum number that a library inherits from the objects that need it.
+/// The maximum number of library search directories that are taken from one `RPATH` or `RUNPATH`.
+/// The same limit applies to the directories that a library inherits from the program and libraries
+/// that depend on it.
 const MAX_DIRECTORIES: usize = 256;
 
 /// A directory that is searched for shared libraries.
@@ -34,7 +35,7 @@ impl SearchDirectory {
 }
 
 /// A program or shared library whose own libraries have not been looked up yet.
-struct PendingObject {
+struct PendingElfFile {
     host: PathBuf,
     guest: PathBuf,
     linking: DynamicLinkInfo,
@@ -58,7 +59,7 @@ pub fn resolve(path: &Path, arch: Arch, linking: DynamicLinkInfo) -> Result<Vec<
     // `$ORIGIN` is the directory of the program's canonical path, which the loader gets from the
     // kernel.
     let real = path.canonicalize().context("read", path.display())?;
-    resolver.pending.push_back(PendingObject {
+    resolver.pending.push_back(PendingElfFile {
         host: real.clone(),
         guest: real,
         linking,
@@ -92,7 +93,7 @@ struct LibraryResolver<'a> {
     /// The names of the libraries that have been found.
     known: HashSet<OsString>,
     /// The objects whose libraries are still to be looked up.
-    pending: VecDeque<PendingObject>,
+    pending: VecDeque<PendingElfFile>,
     dependencies: Vec<Dependency>,
 }
 
@@ -105,9 +106,9 @@ struct SearchOrder {
 }
 
 impl<'a> LibraryResolver<'a> {
-    /// Starts the search for the libraries of `program`. Its first dependency is the dynamic
-    /// `loader`, which the guest needs at `interpreter`, the path in the program's ELF header.
-    /// `variable` is the value of `LD_LIBRARY_PATH`.
+    /// Starts the search for the libraries of `program`, with the dynamic `loader` as the first
+    /// dependency. `interpreter` is the loader's path in the program's ELF header, so the guest
+    /// needs the loader at that path. `variable` is the value of `LD_LIBRARY_PATH`.
     fn new(program: &'a Path, loader: DynamicLoader, interpreter: &Path, variable: &OsStr) -> Self {
         let library_path = std::env::split_paths(variable)
             .filter_map(|directory| std::path::absolute(directory).ok());
@@ -137,7 +138,7 @@ impl<'a> LibraryResolver<'a> {
     }
 
     /// Adds the libraries that `object` needs directly. Fails if one of them is missing.
-    fn add_libraries_of(&mut self, object: &PendingObject) -> Result<()> {
+    fn add_libraries_of(&mut self, object: &PendingElfFile) -> Result<()> {
         let search = self.search_for(object);
         for name in &object.linking.needed {
             if !self.add(name, &search)? {
@@ -165,7 +166,7 @@ impl<'a> LibraryResolver<'a> {
     /// Adds the NSS modules that glibc before 2.34 needs even to read `/etc/hosts`. The modules
     /// must have the same version as `libc`, so they are looked for only in the directory that
     /// contains `libc`.
-    fn add_name_services(&mut self, libc: &PendingObject) -> Result<()> {
+    fn add_name_services(&mut self, libc: &PendingElfFile) -> Result<()> {
         if libc.linking.knows_glibc_2_34 {
             return Ok(());
         }
@@ -185,7 +186,7 @@ impl<'a> LibraryResolver<'a> {
     /// glibc tries `RPATH` before `LD_LIBRARY_PATH`, and passes it on to dependencies. A `RUNPATH`
     /// disables every `RPATH`, comes after `LD_LIBRARY_PATH`, and is not passed on. musl tries both
     /// after `LD_LIBRARY_PATH`, and passes both on.
-    fn search_for(&self, object: &PendingObject) -> SearchOrder {
+    fn search_for(&self, object: &PendingElfFile) -> SearchOrder {
         let rpath = self.directories_in(object.linking.rpath.as_deref(), object);
         let runpath = self.directories_in(object.linking.runpath.as_deref(), object);
         let Self {
@@ -226,7 +227,7 @@ impl<'a> LibraryResolver<'a> {
             return Ok(false);
         };
         self.known.insert(name.into());
-        self.pending.push_back(PendingObject {
+        self.pending.push_back(PendingElfFile {
             host: dependency.host.clone(),
             guest: dependency.paths[0].clone(),
             linking,
@@ -272,7 +273,7 @@ impl<'a> LibraryResolver<'a> {
 
     /// Returns the directories in `list`, an `RPATH` or `RUNPATH` of `object`, with `$ORIGIN`
     /// expanded.
-    fn directories_in(&self, list: Option<&OsStr>, object: &PendingObject) -> Vec<SearchDirectory> {
+    fn directories_in(&self, list: Option<&OsStr>, object: &PendingElfFile) -> Vec<SearchDirectory> {
         let entries = list
             .unwrap_or_default()
             .as_bytes()
@@ -348,8 +349,8 @@ mod tests {
     }
 
     /// Returns an object that has inherited the directory `/inherited`.
-    fn object(rpath: Option<&str>, runpath: Option<&str>) -> PendingObject {
-        PendingObject {
+    fn object(rpath: Option<&str>, runpath: Option<&str>) -> PendingElfFile {
+        PendingElfFile {
             host: "/host/lib.so".into(),
             guest: "/guest/lib.so".into(),
             linking: DynamicLinkInfo {

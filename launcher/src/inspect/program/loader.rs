@@ -119,10 +119,10 @@ impl DynamicLoader {
         directories
     }
 
-    /// Returns the guest directories into which to put a library that was found in the host's
-    /// `directory`, when no `RPATH` names that directory. The results are among the loader's
-    /// built-in default directories, since the guest has neither the host's `LD_LIBRARY_PATH` nor
-    /// the host's `ld.so.cache`.
+    /// Chooses the guest directories for a library that was found in the host directory
+    /// `directory`, and not through an `RPATH`. The guest has neither the host's `LD_LIBRARY_PATH`
+    /// nor the host's `ld.so.cache`, so the library must go into directories that the loader
+    /// searches by default.
     pub fn usual_places(&self, directory: &Path) -> Vec<PathBuf> {
         let mut guest_directories: Vec<PathBuf> = Vec::new();
         if self.root == Path::new("/")

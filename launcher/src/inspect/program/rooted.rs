@@ -58,8 +58,8 @@ impl Program {
         }))
     }
 
-    /// Adjusts the list of libraries that this host program takes into a guest whose root file
-    /// system is `root`.
+    /// Decides which of this host program's libraries are copied into the guest, given that the
+    /// guest's root file system is `root`, such as a container image.
     ///
     /// The programs in `root` must keep working, so no library in `root` is replaced. As in a
     /// container, the host program uses the libraries in `root`, and only the missing libraries are
@@ -86,8 +86,9 @@ impl Program {
         {
             self.use_host_libraries();
         } else if !has_loader {
-            // The root has a different C library, so add each file at only one path, where the
-            // root's programs are less likely to load it.
+            // The guest's root file system has a different C library, so its own programs could
+            // break if they loaded one of these host libraries. To make that less likely, add each
+            // library at only one guest path.
             for dependency in &mut self.dependencies {
                 dependency.paths.truncate(1);
             }
@@ -107,8 +108,9 @@ impl Program {
         Ok(self)
     }
 
-    /// Moves all dependencies to [`HOST_LIBRARIES`], and has the host's loader start the program
-    /// with that directory as its library path.
+    /// Puts all of the program's libraries into the guest directory [`HOST_LIBRARIES`]. The program
+    /// is then started through a copy of the host's dynamic loader, which is told to search that
+    /// directory.
     fn use_host_libraries(&mut self) {
         for Dependency { paths, .. } in &mut self.dependencies {
             *paths = vec![Path::new(HOST_LIBRARIES).join(paths[0].file_name().unwrap_or_default())];

@@ -150,8 +150,9 @@ fn add_build(artifact: &CargoArtifact, runner: &mut TestToolRequirements) {
 }
 
 /// Sets `LD_LIBRARY_PATH` in the guest, for libraries that tests open with `dlopen`. The dynamic
-/// loader searches each listed directory over 9p, which slows every program start. So a directory
-/// of the host's value is kept only if it is below `target` and contains a library.
+/// loader searches each listed directory over 9p, which slows every program start. So the guest
+/// gets only those directories from the host's `LD_LIBRARY_PATH` that are below `target` and
+/// contain a library.
 fn add_library_path(target: &Path, runner: &mut TestToolRequirements) {
     let mut directories = cargo_layout::library_path();
     directories.retain(|directory| {

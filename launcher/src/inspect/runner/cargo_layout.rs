@@ -85,8 +85,8 @@ pub fn hash_suffix(name: &str) -> Option<&str> {
 
 /// Returns the profile directory `PROFILE`, if `directory` has the form
 /// `PROFILE/build/PACKAGE/HASH/out` and `HASH` equals `hash`, the suffix of the executable's name.
-/// Comparing the hashes excludes the files that build scripts write, which are in such directories
-/// too but have no hash in their names.
+/// Build scripts write files into such directories too. The names of those files have no hash, so
+/// comparing the hashes excludes them.
 fn profile_of_unit<'a>(directory: &'a Path, hash: &str) -> Option<&'a Path> {
     let build = directory.ancestors().nth(3)?;
     if directory.ends_with(Path::new(hash).join("out")) && build.ends_with("build") {
@@ -114,8 +114,8 @@ mod tests {
 
     use super::*;
 
-    /// Returns the profile directory and `is_test` of an executable at the relative `path`, in
-    /// which `HASH` stands for a hash.
+    /// Recognises the executable at the relative `path` as a cargo artifact. Returns its profile
+    /// directory, and whether it is a test. The word `HASH` in `path` stands for a real hash.
     fn recognise(path: &str) -> Option<(PathBuf, bool)> {
         let directory = tempfile::tempdir().unwrap();
         let root = directory.path().canonicalize().unwrap();

@@ -34,8 +34,8 @@ pub fn add(runner: &mut TestToolRequirements) {
 ///
 /// Placeholders such as `%p` or `%m` normally keep processes from overwriting each other's
 /// profiles. That fails across guests: all have the same process IDs and host name, and none sees
-/// the file that another is merging into. So if the name has a placeholder, `run_id` is added to
-/// it, which is unique to this run.
+/// the file that another is merging into. So if the file name has a placeholder, the unique string
+/// `run_id` is added to the name.
 fn for_one_guest(path: &Path, run_id: &str) -> (OsString, OutputRequest) {
     let directory = path
         .ancestors()

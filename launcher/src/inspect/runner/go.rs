@@ -98,8 +98,8 @@ fn add_package(cwd: &Path, runner: &mut TestToolRequirements) {
             .outputs
             .push(OutputRequest::optional(cwd.join(directory)));
     }
-    // Prefer `PWD` as the package's path, so that this path works in the guest too. Go sets `PWD`
-    // to the directory as the user reached it, with symbolic links not resolved.
+    // Go sets `PWD` to the package's directory as the user reached it, possibly through symbolic
+    // links. Prefer that path to `cwd`, so that it works in the guest too.
     let logical = PathBuf::from(std::env::var_os("PWD").unwrap_or_default());
     let resolves_here = logical.canonicalize().is_ok_and(|real| real == cwd);
     runner.package = Some(if resolves_here { logical } else { cwd.into() });
@@ -150,10 +150,10 @@ fn add_outputs(flags: &TestFlags<'_>, cwd: &Path, runner: &mut TestToolRequireme
     }
 }
 
-/// Whether the user passed `-test.outputdir`, as opposed to `go test` adding the flag by itself. In
-/// the second case, the value is the directory in which `go test` was started. That directory must
-/// not be copied to the host, since files that tests write into their package are meant to be
-/// discarded.
+/// Whether the user passed `-test.outputdir`, as opposed to `go test` adding the flag by itself.
+/// When `go test` adds the flag, its value is the directory in which `go test` was started. That
+/// directory must not be copied back to the host, since files that tests write into their package
+/// are meant to be discarded.
 fn is_output_dir_explicit(flags: &TestFlags<'_>, output_dir: &Path, cwd: &Path) -> bool {
     let Some(flag) = flags.get("outputdir") else {
         return false;

@@ -47,8 +47,8 @@ pub struct OutputRequest {
     pub pattern: Option<String>,
     /// The program's argument that names `path`, if one does.
     pub argument: Option<PathArgument>,
-    /// Whether the run goes ahead even if this path cannot be copied to the host. It is set for
-    /// paths that the test tool names although the test may never write there.
+    /// Whether the run goes ahead even if this path cannot be copied to the host. It is true for a
+    /// path that `go test` or cargo names, but to which the test may never write.
     pub is_optional: bool,
 }
 

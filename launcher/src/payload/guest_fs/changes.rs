@@ -39,8 +39,8 @@ pub enum PathBaseline<'a> {
     /// The mounted host directory has no file of this name now. Either it never had one, or the
     /// file was removed on the host during the run.
     NotOnHost,
-    /// The whole output is in a writable share of another directory. The guest's file is this host
-    /// file, whose change time tells whether the program changed it.
+    /// The path is in a writable `-share` mount, so the guest's file is really the host file at
+    /// this host path. That file's change time tells whether the program changed it.
     Shared(PathBuf),
     /// A directory whose mode the launcher chose.
     Directory { mode: u32 },
@@ -105,13 +105,15 @@ impl GuestFs {
         if !mount.role.accepts_entries() || is_kernels || path.starts_with(PRIVATE_DIRECTORY) {
             return PathBaseline::Excluded;
         }
-        // If `path` originally led through a link or a file, the program has replaced that with a
-        // directory. Everything below the new directory counts as new.
+        // Check whether a parent of `path` was a symbolic link or a regular file before the run. If
+        // so, the program has replaced that parent with a directory, and everything below the new
+        // directory counts as new.
         let is_physical = self.resolve_parent(path).is_ok_and(|same| same == path);
         let Some(file) = self.lookup(path).filter(|_| is_physical) else {
-            // The guest boots with some kernel module files, which must not count as new. The model
-            // does not list them, since their names are unknown when a snapshot is restored. So
-            // recognise them by the form of their names.
+            // The guest boots with some kernel module files, which must not be mistaken for files
+            // that the program created. This model of the guest's file system does not list them,
+            // since their names are unknown when a snapshot is restored. So recognise them by the
+            // pattern of their names.
             let is_base_module = mount.role == MountRole::Memory && is_numbered_module(path);
             return if is_base_module {
                 PathBaseline::Excluded
@@ -136,8 +138,9 @@ impl GuestFs {
             GuestFileOrigin::Launcher(entry) if file.kind != FileKind::Directory => {
                 PathBaseline::Added(&entry.item)
             }
-            // The top directory of a mount is excluded here: in an overlayfs it has the mode of the
-            // upper layer, and not the mode of the host's directory.
+            // The guard skips the top directory of a mount, because that directory must not be
+            // compared with the host's directory. In an overlayfs, its mode comes from the upper
+            // layer.
             GuestFileOrigin::Host { tree, path } if path.parent().is_some() => {
                 PathBaseline::Mounted {
                     kind: file.kind,

@@ -21,11 +21,12 @@ pub enum EntryDelivery {
     /// The launcher sends the entry to a path that the user chose with `-addFile`. None of the
     /// launcher's own files may replace it.
     UserChosen,
-    /// The launcher sends the entry, but may change this to [`Self::Staged`] if the file is large.
+    /// The launcher sends the entry along with the program. If the file is large, the guest may
+    /// instead be made to read it over 9p, and the value then becomes [`Self::Staged`].
     Stageable,
     /// The file is not sent. The guest reads it from a temporary host directory that is mounted
-    /// over 9p. The value is the file's guest path in that mount, which is bind-mounted onto the
-    /// entry's path.
+    /// over 9p. The value is the file's guest path in that 9p mount. The guest bind-mounts the file
+    /// from there onto the entry's own path.
     Staged(PathBuf),
     /// The launcher sends the entry as part of a host directory that is copied because it cannot be
     /// mounted.

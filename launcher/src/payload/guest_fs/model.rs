@@ -30,17 +30,18 @@ pub struct GuestFs {
     pub(super) entries: BTreeMap<PathBuf, GuestFsEntry>,
     /// The owners and modes that the launcher sets, by guest path with symbolic links resolved.
     pub(super) attributes: BTreeMap<PathBuf, OwnerAndMode>,
-    /// The paths at which the content of a read-only root file system is left out of the guest, so
-    /// that the program can write there.
+    /// Guest paths that the program must be able to write, although they are in a read-only root
+    /// file system. The root's own files at these paths are left out of the guest.
     pub(super) hidden: Vec<PathBuf>,
-    /// Whether a file that is copied back to the host is in the root of `-root` or `-hostRoot`. The
-    /// init then needs access to that root's lower layer.
+    /// Whether any file that will be copied back to the host lies in the root file system that
+    /// `-root` or `-hostRoot` mounts. If so, the guest's init needs access to the lower layer of
+    /// that root's overlayfs.
     pub(super) has_output_in_root: bool,
     /// The guest paths that must lead to certain host files. They are checked once all mounts and
     /// files have been added.
     pub(super) requirements: Vec<PathRequirement>,
-    /// The instruction that mounts the files that came with the kernel over 9p. The bind mounts in
-    /// `/lib/modules/RELEASE` take their sources from that mount.
+    /// The instruction for a 9p mount of the kernel's modules and other accompanying files. The
+    /// bind mounts in `/lib/modules/RELEASE` take their sources from that mount.
     pub(super) modules_source: Option<PayloadItem>,
 }
 
@@ -106,7 +107,8 @@ impl GuestFs {
         let is_hidden =
             mount.is_read_only_root() && self.hidden.iter().any(|hidden| path.starts_with(hidden));
         // For a directory that is copied rather than mounted, do not consult the host. The copy may
-        // omit some host files, and all that it includes were found in `entries` above.
+        // omit some host files, and every file that the copy does include would have been found in
+        // `entries` above.
         if is_hidden || mount.method == MountMethod::Copy {
             return None;
         }
@@ -192,8 +194,9 @@ impl GuestFs {
                     let mount = self.mount_at(path);
                     Some(mount.source.as_ref()?.on_host(&mount.path_in_source(path)))
                 }
-                // A file that the guest boots with does not count, because an init from `-init` may
-                // have mounted something over it by the time the program starts.
+                // Report no host file for a file that the guest boots with. It may be gone when the
+                // program starts, because a user's init (`-init`) may have mounted something over
+                // it.
                 EntryDelivery::Preexisting => None,
                 _ => entry.item.host_file().map(PathBuf::from),
             },

@@ -7,7 +7,8 @@ use crate::tree::FileTree;
 
 /// The mount points of the kernel's own file systems, which no host directory may replace.
 pub const KERNEL_DIRECTORIES: [&str; 3] = ["/dev", "/proc", "/sys"];
-/// The directories that stay in the guest's memory under `-hostRoot` and `-root`.
+/// The directories that keep using the guest's in-memory file system, even when `-hostRoot` or
+/// `-root` mounts another root file system.
 pub const MEMORY_DIRECTORIES: [&str; 3] = ["/run", "/tmp", PRIVATE_DIRECTORY];
 /// The directory of the files that only the launcher and the init use.
 pub const PRIVATE_DIRECTORY: &str = "/.sysinit";
@@ -68,7 +69,8 @@ pub enum MountMethod {
 /// Which of QEMU's 9p devices exports a host directory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ExportId {
-    /// The device with this index among those that export directories for the program.
+    /// One of the devices that export host directories for the program. The value is the device's
+    /// index among them.
     Job(usize),
     /// The device with the kernel's module directory.
     Modules,

@@ -55,8 +55,8 @@ pub struct MountRequest {
 /// A request to mount the kernel's module directory, `/lib/modules/RELEASE`, in the guest.
 pub struct ModuleDirectoryRequest {
     pub mount: MountRequest,
-    /// The instruction that mounts the files that came with the kernel over 9p, if there are such
-    /// files. The sources of `binds` are in that mount.
+    /// The instruction for a 9p mount of the kernel's modules and other accompanying files, if it
+    /// has any. The sources of `binds` are in that mount.
     pub source_mount: Option<PayloadItem>,
     /// The bind mounts inside the module directory. Each pair is the name of a subdirectory, and
     /// the guest path to mount on it.
@@ -107,7 +107,9 @@ impl GuestFs {
             }
         }
         for request in wanted {
-            // A share that covers the working directory takes its place.
+            // Record that the guest path must lead to the requested host directory, which is
+            // checked later. The working directory is exempt if a `-share` mount covers its path,
+            // since the shared directory then replaces it.
             let is_replaced = request.role == MountRole::Overlay
                 && fs
                     .resolve(&request.guest)
@@ -193,14 +195,14 @@ impl GuestFs {
         }
     }
 
-    /// Records the files of the initial file system that no mount hides.
+    /// Adds the files that the guest boots with to the model, except for those that a mount hides.
     fn declare_base_files(&mut self, files: &[PayloadItem]) {
         let setting = GUEST_SYSTEM.into();
         let standard = archive::DIRECTORIES.map(|(path, _)| PayloadItem::Directory(path.into()));
         for item in standard.iter().chain(files) {
             let Some(path) = item.path() else { continue };
-            // `/init` also stays visible under `-root` or `-hostRoot`, because it is bind-mounted
-            // into the new root, unless that root has a directory `/init`.
+            // `/init` stays visible even under `-root` or `-hostRoot`, because it is bind-mounted
+            // into the new root. The exception is a root in which `/init` is a directory.
             let is_visible = self.mount_at(path).role == MountRole::Memory
                 || (path == Path::new("/init") && self.kind(path) != Some(FileKind::Directory));
             if is_visible {
@@ -414,8 +416,8 @@ impl GuestFs {
             }
         }
 
-        // The copy omits `.git`. If the host's root is mounted (`-hostRoot`), bind `.git` from
-        // there, read-only.
+        // The copied directory lacks `.git`. With `-hostRoot`, the guest can still reach the
+        // original `.git` through the host's root, so bind-mount it from there, read-only.
         let git = host.join(".git");
         if let Some(root) = self.root().filter(|root| !root.is_foreign_root())
             && let Some(tree) = &root.source

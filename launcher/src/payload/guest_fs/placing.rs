@@ -198,9 +198,9 @@ impl GuestFs {
         }
     }
 
-    /// Returns each file, link and directory that the launcher sends along with the program. The
-    /// flag says whether the item belongs to a host directory that is copied because it cannot be
-    /// mounted.
+    /// Returns each file, link and directory that the launcher sends along with the program. Each
+    /// comes with a boolean, which is true if the item is part of a host directory that is copied
+    /// because it cannot be mounted.
     pub fn added_items(&self) -> impl Iterator<Item = (&PayloadItem, bool)> {
         self.entries
             .values()

@@ -41,7 +41,8 @@ pub struct FileSystemSetupItems {
 }
 
 impl GuestFs {
-    /// Has the guest read its large programs and libraries over 9p, rather than receive copies.
+    /// Arranges for the guest to read large programs and libraries over 9p, so that they need not
+    /// be copied into the guest.
     ///
     /// `stage` must put the given host file into a temporary directory, and return the file's name
     /// there. The caller exports that directory as one more 9p device, after those of the mounts.
@@ -190,8 +191,8 @@ fn in_new_root(path: &Path) -> PathBuf {
     Path::new(NEW_ROOT).join(path.strip_prefix("/").unwrap_or(path))
 }
 
-/// Returns the instructions with which the init makes `mount`, which is any mounted host directory
-/// other than the root.
+/// Returns the instructions with which the guest's init mounts one host directory. `mount` must not
+/// be the root file system, which is set up separately.
 fn mount_items(mount: &GuestMount) -> Vec<PayloadItem> {
     let point = &mount.point;
     match &mount.method {

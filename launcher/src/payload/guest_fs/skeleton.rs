@@ -1,9 +1,9 @@
 //! Building the guest's root from `-root` or `-hostRoot` when the kernel has no overlayfs, so that
 //! the mounted root is read-only.
 //!
-//! Only the directories in which the guest needs a mount point or an entry are recreated, in a
-//! tmpfs. Every other name in those directories is a link or a bind mount into the real root, which
-//! is read-only.
+//! The guest's root is then a tmpfs that imitates the real root. A directory is recreated in the
+//! tmpfs only if the launcher must add a mount point or a file to it. Every other name in such a
+//! directory is a link or a bind mount that leads into the real, read-only root.
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};

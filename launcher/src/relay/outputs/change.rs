@@ -34,13 +34,13 @@ pub struct OriginalFile {
     /// the file was dated when the guest created it.
     modified: Option<Duration>,
     content: FileContent,
-    state: OriginalState,
+    state: OriginalFileKnowledge,
 }
 
 /// How much the launcher still knows about a file's state at the start of the run. The guest's file
 /// came from a host file, which may have been edited since.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum OriginalState {
+enum OriginalFileKnowledge {
     /// The host's file is as it was when the run started.
     Intact,
     /// The file has changed on the host, so its original content is lost. Its original mode and
@@ -90,9 +90,9 @@ impl OriginalFile {
                     modified: (*modified != 0).then(|| Duration::from_secs(*modified)),
                     content: content.clone(),
                     state: if has_changed {
-                        OriginalState::OnlyAttributes
+                        OriginalFileKnowledge::OnlyAttributes
                     } else {
-                        OriginalState::Intact
+                        OriginalFileKnowledge::Intact
                     },
                 })
             }
@@ -110,9 +110,9 @@ impl OriginalFile {
                         metadata.mtime_nsec() as u32,
                     )),
                     state: if has_changed {
-                        OriginalState::Lost
+                        OriginalFileKnowledge::Lost
                     } else {
-                        OriginalState::Intact
+                        OriginalFileKnowledge::Intact
                     },
                     content: FileContent::Host {
                         path: host,
@@ -126,17 +126,18 @@ impl OriginalFile {
     }
 
     fn from_guests_record(lower: wire::LowerFile, host_changes: &HostChangeDetector) -> Self {
-        // A later change time means that the guest saw an edit of the host's. The guest may have
-        // seen that edit only after the program had opened an earlier version.
+        // `lower` holds the host file's attributes as the guest saw them. Trust them only if the
+        // change time is before the start of the run. Otherwise the file was edited on the host
+        // during the run, and the program may have opened the version from before that edit.
         let changed = since_1970(lower.change_seconds, lower.change_nanoseconds);
         Self {
             mode: lower.mode & 0o777,
             modified: Some(since_1970(lower.seconds, lower.nanoseconds)),
             content: FileContent::EMPTY,
             state: if host_changes.is_before_start(changed) {
-                OriginalState::OnlyAttributes
+                OriginalFileKnowledge::OnlyAttributes
             } else {
-                OriginalState::Lost
+                OriginalFileKnowledge::Lost
             },
         }
     }
@@ -160,20 +161,22 @@ pub fn decide(
     let modified = SystemTime::UNIX_EPOCH.checked_add(attributes.modified);
     let was_written = modified.is_some_and(|time| (start..end + MAX_CLOCK_SKEW).contains(&time));
     match original.state {
-        OriginalState::Lost if was_written && !has_same_attributes => FileDecision::Write,
-        OriginalState::Lost => FileDecision::KeepHostEdit,
+        OriginalFileKnowledge::Lost if was_written && !has_same_attributes => FileDecision::Write,
+        OriginalFileKnowledge::Lost => FileDecision::KeepHostEdit,
         _ if !has_same_attributes => FileDecision::Write,
-        OriginalState::OnlyAttributes => FileDecision::Skip,
-        OriginalState::Intact => FileDecision::Compare,
+        OriginalFileKnowledge::OnlyAttributes => FileDecision::Skip,
+        OriginalFileKnowledge::Intact => FileDecision::Compare,
     }
 }
 
-/// Returns whether a file that arrives with `mode` may be more accessible than the host's file that
-/// it replaces. That is allowed only if the guest had the file, and the program changed its mode.
-/// The mode of a newly created file may come from a umask, which natively would not have applied.
+/// Decides whether a file from the guest, with the permissions `mode`, may get wider permissions
+/// than the host file that it replaces. That is allowed only if the guest had the file before the
+/// run and the program changed its mode. If the program created the file, `mode` may just reflect
+/// the guest's umask, and a program that ran on the host would have left the existing file's mode
+/// alone.
 pub fn mode_policy(mode: u32, original: Option<&OriginalFile>) -> ModePolicy {
     let was_chosen = original
-        .is_some_and(|original| original.state != OriginalState::Lost && original.mode != mode);
+        .is_some_and(|original| original.state != OriginalFileKnowledge::Lost && original.mode != mode);
     if was_chosen {
         ModePolicy::Exact
     } else {
@@ -236,10 +239,10 @@ impl ContentComparison {
 #[cfg(test)]
 mod tests {
     use super::FileDecision::{Compare, KeepHostEdit, Skip, Write};
-    use super::OriginalState::{Intact, Lost, OnlyAttributes};
+    use super::OriginalFileKnowledge::{Intact, Lost, OnlyAttributes};
     use super::*;
 
-    fn original(state: OriginalState, content: &'static [u8]) -> OriginalFile {
+    fn original(state: OriginalFileKnowledge, content: &'static [u8]) -> OriginalFile {
         OriginalFile {
             mode: 0o600,
             modified: Some(Duration::from_secs(100)),

@@ -15,11 +15,11 @@ const OWNER_ACCESS: u32 = 0o700;
 /// The guest sends a directory before its contents. A directory that the launcher itself made in
 /// the guest is created on the host only if something inside it is copied to the host.
 #[derive(Default)]
-pub struct OpenDirectories(Vec<OpenDirectory>);
+pub struct OpenDirectories(Vec<IncomingDirectory>);
 
 /// A directory that is being copied from the guest to the host, and whose contents may still be
 /// arriving.
-struct OpenDirectory {
+struct IncomingDirectory {
     host_path: PathBuf,
     /// The directory's permissions in the guest.
     mode: u32,
@@ -29,9 +29,10 @@ struct OpenDirectory {
 }
 
 impl OpenDirectories {
-    /// Records that the guest has a directory with `mode` for `host_path`.
+    /// Pushes a directory that the guest has begun to send onto the stack. `host_path` is its
+    /// destination on the host, and `mode` is its mode in the guest.
     pub fn open(&mut self, host_path: &Path, mode: u32) {
-        self.0.push(OpenDirectory {
+        self.0.push(IncomingDirectory {
             host_path: host_path.into(),
             mode,
             takes_mode: false,
@@ -57,7 +58,8 @@ impl OpenDirectories {
     }
 
     /// Creates the missing parent directories of `host_path`. Returns the path with its parent
-    /// directory held open, so that no later symbolic link can redirect a write to it.
+    /// directory held open, so that a symbolic link that is created later cannot redirect the
+    /// write.
     pub fn pin(&mut self, host_path: &Path) -> io::Result<PinnedPath> {
         PinnedPath::with_modes(host_path, |missing| {
             let open = self.0.iter_mut().find(|open| open.host_path == missing)?;
@@ -70,7 +72,7 @@ impl OpenDirectories {
     /// next file, and gives the directory its final mode. With `None`, removes all directories. An
     /// error includes the path of the directory that failed.
     pub fn close_until(&mut self, next: Option<&Path>) -> Result<(), (PathBuf, io::Error)> {
-        let contains_next = |open: &OpenDirectory| {
+        let contains_next = |open: &IncomingDirectory| {
             let parent = next.and_then(Path::parent);
             parent.is_some_and(|parent| parent.starts_with(&open.host_path))
         };

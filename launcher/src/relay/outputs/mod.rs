@@ -28,7 +28,7 @@ use crate::payload::{GuestFs, Job, JobOutput, OutputPart, PathBaseline, PayloadI
 
 /// A request to the guest to send one output file or directory, or the part of it that is in one
 /// mount. The guest's replies identify the request by its index.
-struct CollectRequest {
+struct OutputTransferRequest {
     /// The file or directory to copy. Symbolic links in its host path are already resolved.
     output: JobOutput,
     part: OutputPart,
@@ -38,7 +38,7 @@ struct CollectRequest {
 }
 
 /// The file, link or directory that the guest is currently sending.
-struct CurrentEntry {
+struct EntryBeingReceived {
     incoming: IncomingEntry,
     /// How many more bytes of content the guest may send: none for a directory, up to `PATH_MAX`
     /// for the target of a link, and any number for a regular file.
@@ -49,11 +49,13 @@ struct CurrentEntry {
 /// them, and writes them on the host.
 pub struct OutputReceiver<'a> {
     fs: &'a GuestFs,
-    requests: Vec<CollectRequest>,
+    requests: Vec<OutputTransferRequest>,
     writer: OutputWriter<'a>,
-    /// What the guest has reported about the original of the entry that it sends next.
+    /// The attributes that the next incoming file has in the lower layer of the guest's overlayfs,
+    /// which is the version from before the program changed it. The guest reports them just before
+    /// it sends the file.
     lower: Option<wire::LowerFile>,
-    current: Option<CurrentEntry>,
+    current: Option<EntryBeingReceived>,
     entry_count: usize,
     byte_count: u64,
 }
@@ -70,7 +72,7 @@ impl<'a> OutputReceiver<'a> {
                 ..output.clone()
             };
             for part in job.fs.output_parts(&output.guest) {
-                requests.push(CollectRequest {
+                requests.push(OutputTransferRequest {
                     output: output.clone(),
                     part,
                     is_core: false,
@@ -98,7 +100,7 @@ impl<'a> OutputReceiver<'a> {
             free = host.to_owned();
             free.as_mut_os_string().push(format!(".{number}"));
         }
-        self.requests.push(CollectRequest {
+        self.requests.push(OutputTransferRequest {
             part: OutputPart {
                 name: PathBuf::new(),
                 changes: guest.clone(),
@@ -121,7 +123,7 @@ impl<'a> OutputReceiver<'a> {
     /// Returns the frames that ask for each output.
     pub fn requests(&self) -> Vec<PayloadItem> {
         let mut items = Vec::new();
-        for (index, CollectRequest { output, part, .. }) in self.requests.iter().enumerate() {
+        for (index, OutputTransferRequest { output, part, .. }) in self.requests.iter().enumerate() {
             let mut changes = part.changes.clone();
             if part.has_inner_mounts {
                 // Have the guest list a non-recursive bind mount of the directory. There each inner
@@ -182,7 +184,7 @@ impl<'a> OutputReceiver<'a> {
         self.writer.finish()
     }
 
-    fn begin(&mut self, frame: wire::Entry<'_>) -> Result<CurrentEntry, GuestFailure> {
+    fn begin(&mut self, frame: wire::Entry<'_>) -> Result<EntryBeingReceived, GuestFailure> {
         let name = frame.name.as_bytes();
         let request = self.requests.get(frame.output as usize);
         let Some(request) = request.filter(|_| names::parts(name).is_some()) else {
@@ -227,7 +229,7 @@ impl<'a> OutputReceiver<'a> {
             libc::S_IFLNK => libc::PATH_MAX as u64,
             _ => u64::MAX,
         };
-        Ok(CurrentEntry {
+        Ok(EntryBeingReceived {
             incoming,
             bytes_left,
         })
@@ -243,10 +245,12 @@ impl<'a> OutputReceiver<'a> {
     }
 }
 
-/// Whether the guest path `path` in the output `outer` is left to the output `inner`.
+/// Whether to skip the guest path `path` while copying the directory `outer` to the host, because a
+/// second requested output, `inner`, will copy that path.
 ///
-/// That is so if the user named `inner` through a symbolic link below `outer`. The guest has a real
-/// directory in the link's place, and nothing is written on the host through a link below `outer`.
+/// That is so if the host path of `inner` passes through a symbolic link inside `outer`. The guest
+/// has a real directory in the link's place. Copying `outer` never follows a link on the host, so
+/// only `inner` can write those files.
 fn takes_over(inner: &JobOutput, outer: &JobOutput, path: &Path) -> bool {
     path.starts_with(&inner.guest)
         && inner.pattern.is_none()

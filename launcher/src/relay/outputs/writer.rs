@@ -1,6 +1,6 @@
-//! Writing the files, links and directories that the guest sends back on the host, if the program
-//! changed them. An *output* is a path that was requested from the guest, such as with `-output`,
-//! and an *entry* is one file, link or directory at or below that path.
+//! Writing to the host's file system what the guest sends back after a run: the files, links and
+//! directories that the program changed. An *output* is a path that was requested from the guest,
+//! such as with `-output`, and an *entry* is one file, link or directory at or below that path.
 
 use std::collections::HashSet;
 use std::ffi::OsStr;
@@ -35,7 +35,8 @@ pub struct IncomingEntryHeader<'a> {
     pub mode: u32,
     pub attributes: FileAttributes,
     pub baseline: PathBaseline<'a>,
-    /// The guest's record of the host file that it had at this path, if the path is in an overlay.
+    /// The attributes of the original host file, as the guest saw them in the lower layer of its
+    /// overlayfs. `None` if the path is not in an overlayfs, or the guest reported no such file.
     pub lower: Option<wire::LowerFile>,
     /// Whether the entry should be copied. It is false if the output has a wildcard pattern, and
     /// the entry's name does not match.
@@ -76,8 +77,8 @@ enum FileWriteState {
     Writing(AtomicFile),
 }
 
-/// Writes the files, links and directories that the guest sends back on the host. If one cannot be
-/// written, the others are still written.
+/// Receives files, links and directories from the guest, and writes them to the host's file system.
+/// If one cannot be written, the others are still written.
 pub struct OutputWriter<'a> {
     host_changes: HostChangeDetector,
     directories: OpenDirectories,
@@ -223,14 +224,16 @@ impl<'a> OutputWriter<'a> {
                 tree,
                 path,
             } => {
-                // If the directory changed on the host during the run, only the guest may know its
-                // original mode. Failing that, assume that the program did not change the mode.
+                // Find the mode that the directory had before the run. If the directory has since
+                // changed on the host, use the mode that the guest reported for its lower layer. If
+                // the guest reported none, assume that the program did not change the mode.
                 let is_known = !self.host_changes.has_changed(&tree.on_host(path));
                 let on_host = tree.permissions(path).filter(|_| is_known);
                 on_host.or(recorded_mode).unwrap_or(mode)
             }
-            // The program created a directory that the host already has, or has a link to. Natively
-            // `mkdir -p` would have left that directory's mode alone.
+            // The program created this directory in the guest, but the host already has a
+            // directory, or a link to one, at this path. Keep its mode, as `mkdir -p` on the host
+            // would have done.
             _ if path.is_dir() => return Ok(()),
             _ => return self.directories.create_innermost(),
         };
