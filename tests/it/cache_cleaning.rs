@@ -1,5 +1,5 @@
-//! Tests that evicting cache entries and the flag `-clean` never break a run. Both must work under
-//! any umask, including on a cache that was created under a different umask.
+//! Tests that no run is broken by the eviction of cache entries, or by the flag `-clean`. Eviction
+//! and `-clean` must work under any umask, even if the cache was created under a different umask.
 
 use std::fs;
 use std::path::PathBuf;
@@ -81,7 +81,8 @@ fn a_standby_guest_becomes_ready_under_the_strictest_umask() {
     let run = small_kernel::probe(&rig, "-nokvm -standby 1m", "");
     with_umask("0777", &run).run().ok();
     // `standby::ready_guests` looks in the cache directory that is named after the current UID, but
-    // the launcher ran as UID 4321. Give it a link with the name that it expects.
+    // the launcher ran as UID 4321. Create a link under the current UID's name, so that the
+    // function finds the cache of UID 4321.
     let own_name = format!("launcher-v1-{}", rustix::process::geteuid().as_raw());
     rig.shell(&format!(
         "mkdir view; ln -s ../cache/{ORDINARY_USERS_CACHE} view/{own_name}"

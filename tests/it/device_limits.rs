@@ -24,8 +24,8 @@ fn check_boundary(arch: Arch, flags: &str, slots: usize) {
     refused.ends(255, &[&format!("the limit is {slots} "), "-share"]);
     assert!(!refused.err().contains("running "), "{refused:?}");
 
-    // The launcher's own devices take some slots, and how many depends on the kernel. Work out that
-    // number from the error message, which states how many slots the refused run needed.
+    // Work out how many slots the launcher's own devices take, which depends on the kernel. The
+    // error message states how many slots the refused run needed in total.
     let message = refused.err_after("cannot attach ");
     let needed: usize = message.split(' ').next().unwrap().parse().unwrap();
     let max_shares = slots - (needed - slots);

@@ -1,5 +1,5 @@
-//! Runs the launcher with little memory, and checks that it refuses input that exceeds one of its
-//! size limits, but copes with input that is ten times the usual size.
+//! Runs the launcher with little memory. The launcher must refuse input that exceeds one of its
+//! size limits, and must cope with input that is ten times the usual size.
 
 use std::process::Command;
 

@@ -4,9 +4,9 @@ use std::process::Command;
 
 use crate::rig::{CommandRunExt, TestRig, small_kernel};
 
-/// Returns a test directory with a QEMU wrapper script. The wrapper reports the version that is in
-/// the file `version`, and logs each request for the version in the file `asked`. If the directory
-/// `crash` exists, the wrapper makes one boot die of a double fault.
+/// Returns a test directory with a QEMU wrapper script, which files in that directory control. When
+/// asked for its version, the wrapper prints the content of `./version`, and logs the request in
+/// `./asked`. If the directory `./crash` exists, the wrapper makes one boot die of a double fault.
 fn rig_with_qemu(version: &str) -> TestRig {
     let rig = TestRig::new();
     let script = r#"#!/bin/bash

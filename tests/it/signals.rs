@@ -46,9 +46,8 @@ fn a_program_that_outlives_a_signal_loses_nothing_to_a_late_reader() {
     wait_until("the guest to end", || {
         rig.processes().iter().all(|(pid, _)| *pid != qemu)
     });
-    // Delay reading the output. If a signal has killed the program, the launcher waits only briefly
-    // for a slow reader. This program ignored the signal, so even after a longer delay no output
-    // may be lost.
+    // Wait before reading the output, to check that none of it is lost. The launcher gives up on a
+    // slow reader only if a signal has killed the program, and this program ignored the signal.
     std::thread::sleep(std::time::Duration::from_secs(3));
     let ran = CommandOutput::from(child);
     assert_eq!(ran.status, 0, "{}", ran.err());
@@ -75,9 +74,9 @@ fn a_launcher_in_the_background_of_a_terminal_is_not_stopped() {
     let rig = TestRig::new();
     let mut pty = Pty::new();
     let before = pty.mode();
-    // Type some input, and run the launcher as a background job. If the launcher read the terminal,
-    // SIGTTIN would stop it. The shell's `wait` also returns when the job stops, so that would fail
-    // the test instead of hanging it.
+    // Type some input, and run the launcher as a background job. The launcher must not read the
+    // terminal, or SIGTTIN would stop it. If that happens, the test fails and does not hang,
+    // because the shell's `wait` also returns for a stopped job.
     pty.type_keys("typed\n");
     let job = rig
         .probe("", "print ready + sleep 500 + exit 6")

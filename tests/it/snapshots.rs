@@ -29,7 +29,7 @@ fn cached(rig: &TestRig, flags: &str) -> Command {
 /// Whether a run booted its guest (`Cold`) or restored it from a snapshot, and whether the run
 /// saved a snapshot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum StartKind {
+enum GuestStartKind {
     /// Restored from a snapshot that was already in the cache.
     Restored,
     /// Restored from a snapshot that this run saved.
@@ -39,11 +39,11 @@ enum StartKind {
     SavedButCold,
 }
 
-use StartKind::{Cold, Restored, SavedAndRestored, SavedButCold};
+use GuestStartKind::{Cold, Restored, SavedAndRestored, SavedButCold};
 
 /// Asserts that the run succeeded, and returns how it started its guest, according to its log.
 #[track_caller]
-fn start_kind(ran: CommandOutput) -> StartKind {
+fn start_kind(ran: CommandOutput) -> GuestStartKind {
     assert_eq!(ran.ends(0, &[]).out(), "once");
     let has_saved = ran.err().contains("stage snapshot");
     let is_cold = ran.err().contains("booting cold");

@@ -11,8 +11,8 @@ use crate::workspace::entries;
 
 const TIMEOUT: Duration = Duration::from_secs(120);
 
-/// Returns the paths in the directory where the launcher keeps the sockets of guests that
-/// `-standby` has started. `cache` is the value of `LAUNCHER_CACHE`.
+/// Lists the pool directory, in which the launcher keeps a socket for each guest that `-standby`
+/// has started. `cache` is the value of `LAUNCHER_CACHE`.
 pub fn pool_entries(cache: &Path) -> Vec<PathBuf> {
     let all = entries(&cache.join(subdirectory()));
     let pool = all
@@ -29,8 +29,8 @@ pub fn ready_guests(cache: &Path) -> Vec<PathBuf> {
     sockets
 }
 
-/// Returns the socket of one guest that `-standby` has started in advance, if that guest is ready
-/// for a run. `command_line` is that of the guest's QEMU, and identifies the guest.
+/// Returns the socket of a guest that `-standby` has started in advance, or `None` if the guest is
+/// not ready for a run. The guest is identified by `command_line`, the command line of its QEMU.
 pub fn socket_if_ready(cache: &Path, command_line: &str) -> Option<PathBuf> {
     let is_for_this_qemu =
         |socket: &PathBuf| command_line.contains(&name_of(&socket.with_extension("stage")));

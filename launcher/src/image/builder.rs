@@ -99,8 +99,8 @@ impl Builder {
         self
     }
 
-    /// Appends arguments to QEMU's command line. If the executable is built on sysinit's harness,
-    /// the harness receives the arguments instead.
+    /// Appends arguments to QEMU's command line. If the executable uses sysinit's `no_std` test
+    /// harness, the arguments go to that harness instead of QEMU.
     pub fn extra_args(mut self, args: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
         self.extra_args.extend(args.into_iter().map(Into::into));
         self
@@ -297,9 +297,9 @@ impl Builder {
         Ok(context)
     }
 
-    /// Routes the arguments from [`Self::extra_args`]: to the guest's test harness if the
-    /// executable is built on sysinit's harness, and otherwise to QEMU. Also sets the template
-    /// variable `ARGS`.
+    /// Decides who receives the arguments from [`Self::extra_args`]. If the executable uses
+    /// sysinit's test harness, they go to that harness, and otherwise to QEMU. Also sets the
+    /// template variable `ARGS`.
     fn route_extra_args(&self, context: &mut ImageContext) {
         if let Some(environment) = &self.environment {
             context.trailing_qemu_args = environment.qemu_args.iter().map(OsString::from).collect();

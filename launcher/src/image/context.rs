@@ -210,8 +210,9 @@ impl ImageContext {
         variables
     }
 
-    /// Tells the user about a slow step. The message is printed if stderr is a terminal or the
-    /// setting `verbose` is on, and never with `--quiet`.
+    /// Tells the user that a slow operation, such as building a bootloader, is starting. The
+    /// message is printed if stderr is a terminal or the setting `verbose` is on, and never with
+    /// `--quiet`.
     pub(super) fn progress(&self, step: impl Display) {
         if std::io::stderr().is_terminal() && !self.quiet {
             log(step);
@@ -220,7 +221,8 @@ impl ImageContext {
         }
     }
 
-    /// Logs a step if `verbose` is set, unless `--quiet` was given.
+    /// Logs a message about what image-runner is doing. The message is printed only if the setting
+    /// `verbose` is on, and never with `--quiet`.
     pub(super) fn trace(&self, step: impl Display) {
         if self.settings.verbose == Some(true) && !self.quiet {
             log(step);

@@ -155,7 +155,7 @@ impl ImageFiles {
         })
     }
 
-    /// Returns a copy that has only the files for whose paths `wanted` returns true.
+    /// Returns a filtered copy of this list. A file is kept if `wanted` returns true for its path.
     pub(super) fn only(&self, wanted: impl Fn(&str) -> bool) -> ImageFiles {
         let mut entries = self.entries.clone();
         entries.retain(|path, _| wanted(path));
@@ -195,8 +195,9 @@ impl ImageFiles {
         Ok(())
     }
 
-    /// Reserves `path` for a new file. Returns the path with each directory in the letter case with
-    /// which that directory was first added. The error explains why the path is unavailable.
+    /// Reserves `path` for a new file in the image, or explains why the path is unavailable. FAT
+    /// ignores case, so the returned path reuses the spelling of directories that already exist:
+    /// after `EFI/a`, the path `efi/b` becomes `EFI/b`.
     fn claim(&mut self, path: &str) -> Result<String, String> {
         let parts: Vec<&str> = path
             .split('/')

@@ -12,11 +12,13 @@ use super::store::{self, BuildOutput, InUsePolicy};
 use crate::cache::{CacheKey, FileStamp};
 use crate::error::{Error, Result};
 
-/// How many digits of the hash of an executable's path go into its image's name.
+/// The number of hash digits in an image's default file name. The hash is computed from the
+/// executable's path.
 const PATH_HASH_DIGITS: usize = 8;
 
-/// Makes an image by combining a bootloader with an image format. Each field holds an implementation
-/// that a user of the library has supplied. If it is `None`, the settings select a built-in one.
+/// Makes an image by combining a bootloader with an image format. Each field may hold a custom
+/// implementation from a user of the library. Where a field is `None`, the settings select a
+/// built-in implementation.
 pub struct ImageAssembler {
     pub bootloader: Option<Box<dyn Bootloader>>,
     pub format: Option<Box<dyn ImageFormat>>,
@@ -97,9 +99,9 @@ impl ImageAssembler {
             .with(format.extension())
             .with(context.volume_label())
             .with(context.boot_type().to_string());
-        // A custom bootloader or format is code in the currently running program. Include that
-        // program's file metadata in the hash, so that rebuilding the program also rebuilds the
-        // image.
+        // A custom bootloader or image format is compiled into the program that is running now.
+        // Include the metadata of that program's file in the hash, so that rebuilding the program
+        // also rebuilds the image.
         if (self.bootloader.is_some() || self.format.is_some())
             && let Ok(caller) = std::env::current_exe().and_then(|path| path.metadata())
         {

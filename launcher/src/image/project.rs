@@ -10,7 +10,7 @@ use super::spelling::edit_distance;
 use super::text::read_toml;
 use crate::error::{Context, Error, Result};
 
-/// A cargo package and its workspace, which may have the same manifest.
+/// A cargo package and the workspace that contains it. One `Cargo.toml` may define both.
 #[derive(Clone, Debug)]
 pub struct CargoProject {
     package: CargoManifest,
@@ -76,8 +76,8 @@ impl CargoProject {
         &self.workspace.directory
     }
 
-    /// Returns the tables `[workspace.metadata.TOOL]` and `[package.metadata.TOOL]` that exist, in
-    /// that order.
+    /// Returns the tables `[workspace.metadata.TOOL]` and `[package.metadata.TOOL]`, in that order.
+    /// A table that does not exist is left out.
     pub fn metadata(&self, tool: &str) -> Result<Vec<MetadataTable<'_>>> {
         let mut tables = self.workspace.metadata("workspace", tool)?;
         tables.extend(self.package.metadata("package", tool)?);
@@ -157,8 +157,8 @@ impl CargoManifest {
         self.lists("members", package) || !self.lists("exclude", package)
     }
 
-    /// Returns whether this manifest's array `workspace.LIST`, such as `workspace.exclude`, names
-    /// the directory `package` or one of its ancestors.
+    /// Returns whether an array in this manifest's `[workspace]` table names the directory
+    /// `package` or one of its ancestors. `list` is the array's key, such as `exclude`.
     fn lists(&self, list: &str, package: &Path) -> bool {
         let Some(Value::Array(paths)) = lookup(&self.table, "workspace", list) else {
             return false;

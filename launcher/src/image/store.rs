@@ -165,9 +165,8 @@ fn open_lock(context: &ImageContext, name: &str) -> Result<File> {
     File::create(directory.join(format!("{name}.lock"))).context("write in", directory.display())
 }
 
-/// Fails if `path` is a directory that contains a file which image-runner did not write, according
-/// to the `record` of the last build. Such a file is the user's, and replacing the directory would
-/// delete it.
+/// Fails if replacing the directory `path` would delete a file of the user's. `record` lists the
+/// files that image-runner wrote in the last build, and any other file counts as the user's.
 fn refuse_to_delete_user_files(
     context: &ImageContext,
     path: &Path,
@@ -186,8 +185,8 @@ fn refuse_to_delete_user_files(
     Ok(())
 }
 
-/// Returns whether `path` is inside image-runner's output or cache directory, where no file is the
-/// user's.
+/// Returns whether `path` is inside image-runner's own output or cache directory. Users keep no
+/// files there, so anything in those directories may be replaced.
 fn is_in_runner_directory(context: &ImageContext, path: &Path) -> bool {
     let Ok(path) = path.canonicalize() else {
         return false;

@@ -1,4 +1,5 @@
-//! Tests of runs during which the host disk that holds the cache, an output file or a log fills up.
+//! Tests of runs during which a disk of the host fills up. The disk holds the launcher's cache, an
+//! output file or a log.
 
 use std::process::Command;
 

@@ -25,7 +25,8 @@ enum InjectedFault {
 /// The point of a run at which a fault is injected.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum InjectionPoint {
-    /// After the launcher's debug log has mentioned the stage of the run that has this name.
+    /// After the launcher's debug log has mentioned a certain stage of the run. The string is the
+    /// stage's name.
     After(&'static str),
     /// While the launcher writes a cache entry, as soon as the entry contains a file of this name.
     Saving(&'static str),
@@ -129,9 +130,9 @@ fn assert_fault_is_handled(
     fault: InjectedFault,
 ) {
     println!("{fault:?} at {point:?} {flags}");
-    // A stopped QEMU is noticed only when the launcher's deadline for an unresponsive guest
-    // expires, so start with a short deadline, in seconds. On a busy host it can expire before the
-    // fault is injected, so retry with longer ones.
+    // The launcher notices a stopped QEMU only when its deadline for an unresponsive guest expires.
+    // Try a short deadline first, to keep the test fast. On a busy host that deadline can expire
+    // before the fault is injected, so retry with longer ones. The values are seconds.
     let deadlines = if fault == InjectedFault::StopQemu {
         [1, 4, 16, 60]
     } else {

@@ -93,8 +93,8 @@ fn cargo_test_takes_filters_and_ignored() {
     }
 }
 
-/// riscv64's firmware prints a banner, which must not appear in the list of tests that nextest
-/// reads.
+/// On riscv64, the firmware prints a banner at boot. This test also checks that the banner stays
+/// out of the list of tests that nextest reads.
 #[test]
 fn nextest_lists_and_runs_each_test() {
     for target in [LINUX, BARE, SuiteTarget::bare(Arch::Riscv64)] {

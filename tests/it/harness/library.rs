@@ -89,8 +89,9 @@ fn binds_get_their_flags_on_the_oldest_kernel() {
     );
 }
 
-/// The library's tests are destructive, so they run only if the kernel's command line has
-/// `sysinit.disposable`. A guest without that argument stands in for a developer's real machine.
+/// The `sysinit` library's tests modify the machine, so they run only if the kernel's command line
+/// has `sysinit.disposable`. This test boots a guest without that argument, to imitate a
+/// developer's real machine.
 #[test]
 fn the_library_suite_refuses_a_machine_that_is_not_marked_disposable() {
     let ran = TestRig::new()

@@ -40,7 +40,9 @@ pub fn attach(rig: &TestRig, launcher: &mut Command) {
         "--no-superblock --format=0 --hash=sha1 --salt=5a17 --data-block-size=1024 \
          --hash-block-size=512 --hash-offset=1048576 data.img hashes.img",
     );
-    // The codes also cover the gap between the hashes and themselves, so that must exist.
+    // Extend `hashes.img` up to the offset at which the error correction (FEC) codes will be
+    // stored. veritysetup computes those codes over everything from the hashes up to that offset,
+    // so the file must reach that far.
     rig.shell("truncate -s 3M hashes.img");
     let corrected = format_verity(
         rig,

@@ -1,5 +1,5 @@
-//! Tests that the files which `-kernelLog`, `-report`, `-pack` and core dumps write never replace a
-//! file that the run reads, such as the program.
+//! Tests that the launcher never overwrites a file that the run reads, such as the program. The
+//! tests cover the files written for `-kernelLog`, `-report`, `-pack` and core dumps.
 
 use super::snapshot::{differences, snapshot};
 use crate::rig::{Arch, CommandRunExt, TestRig, probe};

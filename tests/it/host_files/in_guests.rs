@@ -99,7 +99,9 @@ impl GuestScriptReport {
         let in_output = |output: &PathBuf, guest: &Path| {
             let relative = guest.strip_prefix(&self.visit(output).physical).ok()?;
             let host = output.canonicalize().unwrap().join(relative);
-            // A link below one output may be another output, and is written only as that one.
+            // Expect no file at a host path that goes through a symlink. A symlink inside one
+            // `-output` directory may itself be named by a second `-output` flag, and the files
+            // behind the symlink are then copied only for that second flag.
             (!host.ancestors().any(Path::is_symlink)).then_some(host)
         };
         let mut files = BTreeSet::new();
@@ -111,7 +113,9 @@ impl GuestScriptReport {
             for output in &flags.outputs {
                 let top = self.visit(output);
                 let is_in = |guest: &Path| self.mount_at(guest) == self.mount_at(&top.physical);
-                // An output that is itself in a share sees what any mount has written there.
+                // Find the guest path at which this `-output` directory would contain the written
+                // files. If the directory is inside a 9p share, it also contains files that were
+                // written to the same host directory through another share.
                 let guest = match (visit.is_9p, top.is_9p) {
                     (false, _) => Some(visit.physical.clone()),
                     (true, true) => (visit.host.strip_prefix(&top.host).ok())
@@ -170,8 +174,9 @@ fn check(seed: u64) -> Option<usize> {
         );
         return None;
     }
-    // The program may write one host file in two ways, through a share and for an output. The
-    // launcher then keeps the share's version, with a notice.
+    // The program may change one host file in two ways: directly through a `-share`, and by writing
+    // a guest file that `-output` would copy over it. The launcher then keeps what was written
+    // through the share, and prints a notice. Allow that notice on stderr.
     let is_about_shared_file = |line: &str| {
         let mut shares = flags.shares.iter().filter(|share| share.is_writable);
         line.contains("/same is not brought back")
@@ -217,8 +222,9 @@ fn check_changes(
         let file = file.unwrap_or_else(|| panic!("seed {seed}: {path:?} did not arrive"));
         assert_eq!(file.content, b"GUEST\n", "seed {seed}: {path:?}");
         let mode = before.get(path).map_or(0o100644, |old| old.mode);
-        // A file that is copied out of a share has the mode that it had in the share, if that is
-        // no more accessible.
+        // If `-output` copies the file from a `-share` to a different host directory, accept a
+        // stricter mode too. The copy gets the mode that the file had in the share, as long as that
+        // mode grants no extra permissions.
         let is_from_share = flags.outputs.iter().any(|output| {
             let (visit, host) = (report.visit(output), output.canonicalize().unwrap());
             visit.is_9p && visit.host != host && path.starts_with(host)

@@ -107,7 +107,9 @@ fn new_directories_keep_their_modes_and_private_files_stay_private() {
     ] {
         let script = match flags {
             "" => script.into(),
-            // Unlike GNU's, busybox's `mkdir -p -m` changes the mode of an existing directory.
+            // Here the directory `closed` already exists in the guest, and its mode must stay the
+            // same. Drop the `-m`, because busybox's `mkdir -p -m`, unlike GNU's, changes the mode
+            // of an existing directory.
             _ => script.replace("-m 750", ""),
         };
         shell(&rig, &format!("{flags} -output out"), &script)
@@ -122,10 +124,12 @@ fn new_directories_keep_their_modes_and_private_files_stay_private() {
 
 #[test]
 fn each_kind_of_change_on_the_host_is_told_from_the_programs_changes() {
-    // The working directory is an overlay of its own, or a part of the root's overlay.
+    // Test both ways in which the guest gets its working directory: as a separate overlayfs mount,
+    // and, with `-hostRoot`, as part of the overlayfs mount of the host's root.
     for flags in ["-workdir top", "-workdir top -hostRoot"] {
         let rig = TestRig::new();
-        // The guest's `/tmp` is not part of the root.
+        // Create the directory in `/var/tmp`, because `-hostRoot` does not give the guest the
+        // host's `/tmp`.
         let top = tempfile::tempdir_in("/var/tmp").unwrap();
         std::os::unix::fs::symlink(top.path(), rig.path("top")).unwrap();
         rig.shell(

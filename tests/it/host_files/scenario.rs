@@ -1,5 +1,5 @@
-//! Generates, from a random seed, a directory tree on the host and a combination of the launcher
-//! flags that put files into a guest.
+//! Generates a random test case from a seed. A case consists of a directory tree on the host, and
+//! of launcher flags that put files from that tree into a guest.
 
 use std::ffi::OsString;
 use std::fs::{self, File, Permissions};
@@ -78,8 +78,8 @@ const OLD_TIME: Duration = Duration::from_secs(1_577_836_800);
 /// The content of the host file that the generated flags copy into the guest with `-addFile`.
 pub const NOTE: &str = "added\n";
 
-/// A generated directory tree on the host, with awkward names, modes and links, whose directories a
-/// test shares with a guest.
+/// A generated directory tree on the host, with awkward names, modes and links. Tests share the
+/// tree's directories with a guest.
 pub struct HostTree {
     pub top: PathBuf,
     /// A copy of the program that the guest runs.

@@ -71,9 +71,9 @@ fn join(directory: &Path, relative: &Path) -> PathBuf {
 }
 
 impl SimulatedGuest {
-    /// Executes the launcher's messages in `frames`, starting from a freshly booted guest. Fails at
-    /// the first message that the real init would fail on, or that writes a file while a writable
-    /// share is mounted.
+    /// Simulates a freshly booted guest that executes the launcher's protocol messages in `frames`.
+    /// Fails if the real init would fail on a message. Also fails if a message writes a file while
+    /// a writable `-share` is mounted.
     pub fn run(
         mut frames: &[u8],
         exports: &[(PathBuf, bool)],
@@ -310,7 +310,8 @@ impl SimulatedGuest {
         Err("ELOOP")
     }
 
-    /// Does what `mkdir -p` does, but accepts any file that already has the name.
+    /// Creates the directory `path` and its parents, like `mkdir -p`. Unlike that command, it also
+    /// succeeds if a file that is not a directory already has the name.
     fn make_directories(&mut self, path: &Path) -> Result<()> {
         if self.resolve(path, false) == Err("ENOENT") {
             self.make_directories(path.parent().unwrap())?;

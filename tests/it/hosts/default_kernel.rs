@@ -1,4 +1,4 @@
-//! A run without `-kernel`, on hosts whose own kernel cannot be read.
+//! Tests of runs without `-kernel` on a host whose installed kernel the launcher cannot read.
 
 use std::process::Command;
 

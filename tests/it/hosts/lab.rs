@@ -1,6 +1,6 @@
-//! Tests under a real KVM that need no hardware support. The "lab" is an emulated guest that loads
-//! `kvm_amd` and runs a second launcher. Nesting is slow, so these tests check behaviour, not
-//! speed.
+//! Tests that run the launcher under a real KVM, even on a host without hardware virtualization.
+//! They boot an emulated guest, called the "lab", which loads `kvm_amd` and runs a second launcher.
+//! Nesting is slow, so these tests check behaviour, not speed.
 
 use xtask::workspace;
 
@@ -85,7 +85,7 @@ fn guests_start_cold_and_warm_and_fresh_and_with_two_cpus() {
 
     let [first, second] = ["first", "second"].map(|name| {
         lab.assert_ran_under_kvm(name, "warm");
-        GuestMeasurements::parse(&lab.read(name))
+        GuestIdsAndClock::parse(&lab.read(name))
     });
     assert_ne!(first.boot_id, second.boot_id);
     assert_ne!(first.random, second.random);
@@ -96,14 +96,14 @@ fn guests_start_cold_and_warm_and_fresh_and_with_two_cpus() {
 
 /// The boot ID, random UUID and time that an inner guest printed after being restored from a
 /// snapshot. `time_in_lab` is the outer guest's time just afterwards.
-struct GuestMeasurements {
+struct GuestIdsAndClock {
     boot_id: String,
     random: String,
     time: u64,
     time_in_lab: u64,
 }
 
-impl GuestMeasurements {
+impl GuestIdsAndClock {
     fn parse(text: &str) -> Self {
         let lines: Vec<&str> = text.lines().collect();
         let ["2", "no", boot_id, random, time, time_in_lab] = lines[..] else {

@@ -109,9 +109,9 @@ fn the_builder_chooses_the_accelerator() {
 
 /// A custom bootloader, image format and runner in one type, which records the calls that it gets.
 #[derive(Clone, Default)]
-struct RecordingBackend(Rc<RefCell<Vec<&'static str>>>);
+struct CallRecordingComponents(Rc<RefCell<Vec<&'static str>>>);
 
-impl Bootloader for RecordingBackend {
+impl Bootloader for CallRecordingComponents {
     fn files(&self, context: &Context, _: Medium) -> Result<Files> {
         let mut files = Files::new();
         let config = context
@@ -127,7 +127,7 @@ impl Bootloader for RecordingBackend {
     }
 }
 
-impl ImageFormat for RecordingBackend {
+impl ImageFormat for CallRecordingComponents {
     fn extension(&self) -> &str {
         "txt"
     }
@@ -144,7 +144,7 @@ impl ImageFormat for RecordingBackend {
     }
 }
 
-impl Runner for RecordingBackend {
+impl Runner for CallRecordingComponents {
     fn run(&self, _: &Context, image: &Image, serial: &mut dyn IoHandler) -> Result<Ending> {
         self.0.borrow_mut().push("run");
         serial.on_output(&std::fs::read(image.path()).unwrap());
@@ -155,7 +155,7 @@ impl Runner for RecordingBackend {
 #[test]
 fn the_caller_can_supply_the_bootloader_the_format_and_the_runner() {
     let project = ImageTestProject::new(amd64_kernel(), "");
-    let backend = RecordingBackend::default();
+    let backend = CallRecordingComponents::default();
     let start = || {
         let start = image::builder()
             .workspace_root(project.path(""))

@@ -42,8 +42,9 @@ fn qemus_arguments_add_up_in_order() {
     let lists = "runner.qemu = { binary = './echo', kvm = false, extra_args = ['always'] }\n\
                  test.extra-args = ['test']\nrun.extra_args = ['run', '-serial', 'stdio']";
     project.set(lists);
-    // Create the file that the argument `last` names. When it boots a test, `image-runner` drops an
-    // argument that is not an existing file, because it takes the argument for a test filter.
+    // Create a file called `last`, so that the argument `last` reaches QEMU. When `image-runner`
+    // boots a test, it treats an argument that names no existing file as a test filter, and drops
+    // it.
     project.write("last", "");
     let run = |args| {
         TextOutput::of(

@@ -18,9 +18,9 @@ const LOGGER: &str = "#!/bin/busybox sh
 : > /tmp/logged-again
 exec /bin/busybox sleep 600
 ";
-/// A service that fails on its first start. On its second, it mounts the second disk, if there is
-/// one, below another mount and at a path with a space. It also leaves a process behind that keeps
-/// a file on that disk open.
+/// A service that fails on its first start. On its second start, it mounts the second disk, if the
+/// guest has one. The mount point is below another mount, and has a space in its path. The service
+/// also leaves behind a process that keeps a file on that disk open.
 const SERVER: &str = "#!/bin/busybox sh
 [ -e /tmp/served ] || { : > /tmp/served; exit 1; }
 if [ -e /dev/vdb ]; then
@@ -129,8 +129,9 @@ fn ctrl_alt_del_runs_the_clean_ups_and_reboots() {
     );
 }
 
-/// The guest in this test has no driver for its power button, which causes the warning. It also
-/// lacks the programs of the services, which causes the failure.
+/// This test expects a warning and then a failure from the init. The warning appears because the
+/// guest has no driver for its power button. The failure occurs because the services' programs are
+/// missing.
 #[test]
 fn a_warning_lets_the_init_continue_and_a_failure_starts_a_rescue_shell() {
     let rig = TestRig::new();

@@ -40,8 +40,9 @@ const TABLES: [&str; 3] = ["gpt", "dos", "none"];
 /// and `max`, which has every feature that QEMU emulates.
 const CPUS: [&str; 3] = ["", "-cpu Nehalem", "-cpu max"];
 
-/// One bus that a root disk can be attached to, as a row of the table in docs/shipping.md gives it:
-/// its name, the kernel modules that it needs, and QEMU's arguments for the device.
+/// A bus that a root disk can be attached to, taken from one row of the table in docs/shipping.md.
+/// The row gives the bus's name, the kernel modules that it needs, and QEMU's arguments for the
+/// device.
 struct DiskBus {
     name: String,
     modules: String,
@@ -105,8 +106,9 @@ fn make_disk(rig: &TestRig, file_system: &str, table: &str, bus: &DiskBus) -> &'
     }
 }
 
-/// Runs the commands from docs/shipping.md for one combination. Returns the console output as the
-/// error, unless the init on the root disk starts and finds `file_system` mounted.
+/// Runs the commands from docs/shipping.md for one combination of file system, bus, partition table
+/// and CPU. Succeeds if the init on the root disk starts and finds `file_system` mounted. Otherwise
+/// the error is the guest's console output.
 fn boot(file_system: &str, bus: &DiskBus, table: &str, cpu: &str) -> Result<(), String> {
     let rig = TestRig::new();
     let root = make_disk(&rig, file_system, table, bus);

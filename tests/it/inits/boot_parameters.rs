@@ -30,8 +30,9 @@ mkfs.f2fs -q -l flash i
 mkfs.minix j
 ";
 
-/// A script that runs `boot` once for each kernel command line in `/data/cases`. It first stops the
-/// kernel from loading modules on demand, which the kernel could not do in an initramfs either.
+/// A script that runs the example init `boot` once for each kernel command line in `/data/cases`.
+/// The script first turns off the kernel's on-demand module loading, because that would not work in
+/// a real initramfs either.
 const RUN_CASES: &str = r#"
 echo > /proc/sys/kernel/modprobe
 while read -r line; do

@@ -160,7 +160,9 @@ fn a_packed_image_passes_parameters_and_skips_the_modules_of_another_hypervisor(
     assert!(console.contains("found dummy0 dummy1 ifb0 lo"), "{console}");
 }
 
-/// Debian's modules are compressed, and `ext4` has both hard and soft dependencies.
+/// Loads `ext4` by its alias `fs-ext4` from Debian's modules. This also tests compressed modules
+/// and soft dependencies: Debian compresses its modules, and `ext4` has both hard and soft
+/// dependencies.
 #[test]
 fn an_alias_is_loaded_from_the_index_of_depmod() {
     let drivers = RootDiskModuleTree::of(Arch::Amd64).unwrap();

@@ -112,7 +112,8 @@ fn the_supervisor_and_the_microvm_work_on_each_architecture() {
     }
 }
 
-/// In a PID namespace, a halt looks like a power-off, so this test needs a whole machine.
+/// This test runs the init as PID 1 of a whole guest. In a PID namespace, a halt could not be told
+/// from a power-off.
 #[test]
 fn an_init_halts_the_machine_without_an_exit_line() {
     let rig = TestRig::new();

@@ -7,8 +7,9 @@ use xtask::{dist, example};
 
 use crate::rig::{Arch, TestRig};
 
-/// Asserts that the table of sizes in docs/init.md gives the size of `file`, in the row `name` and
-/// the column `heading`. The tolerance of 5% allows for other versions of the compiler.
+/// Asserts that docs/init.md states the size of `file` correctly. The size is looked up in that
+/// page's table of sizes, in the row labelled `name` and the column labelled `heading`. A tolerance
+/// of 5% allows for other versions of the compiler.
 pub fn assert_stated(file: &Path, name: &str, heading: &str) {
     let page = std::fs::read_to_string(root().join("docs/init.md")).unwrap();
     let (_, table) = page.split_once("\n| Init |").unwrap();

@@ -114,7 +114,8 @@ fn inits_from_the_template_have_the_stated_sizes() {
     }
 }
 
-/// For a target that rustup has not installed, Debian's compiler builds `core` from source.
+/// This test needs no rustup targets. If an architecture's target is not installed, the test uses
+/// Debian's Rust compiler, which builds `core` from source.
 #[test]
 #[ignore = "it builds the dependencies for each architecture"]
 fn a_copy_of_the_template_builds_and_boots_for_each_architecture() {

@@ -175,7 +175,7 @@ fn unprivileged(rig: &TestRig, program: &str) -> Command {
 
 /// What a user can observe of a run, apart from the wording of the init's messages.
 #[derive(Debug, PartialEq)]
-struct ObservedRun {
+struct ObservedInitBehaviour {
     /// The exit status, or `None` if the init refused its command line.
     status: Option<i32>,
     /// The program's output, with bytes other than printable ASCII escaped.
@@ -184,7 +184,7 @@ struct ObservedRun {
     logs_exit: bool,
 }
 
-impl ObservedRun {
+impl ObservedInitBehaviour {
     fn of_tini(ran: &CommandOutput) -> Self {
         let mut output = ran.stdout.escape_ascii().to_string();
         let is_started = !ran.err().contains("] exec ");
@@ -227,9 +227,9 @@ fn assert_same_as_tini(wrapper: &[&str], seeds: std::ops::Range<u64>) {
         let case = InitInvocation::generate(&mut Rng::with_seed(seed));
         let theirs = case.run(&rig, wrapper, TINI);
         let ours = case.run(&rig, wrapper, SUPERVISOR);
-        let expected = ObservedRun::of_tini(&theirs);
+        let expected = ObservedInitBehaviour::of_tini(&theirs);
         assert!(
-            ObservedRun::of_supervisor(&ours) == expected,
+            ObservedInitBehaviour::of_supervisor(&ours) == expected,
             "seed {seed}: {:?} {:?} {:?}\ntini: {theirs:?}\nsupervisor: {ours:?}",
             case.signal_state,
             case.options,

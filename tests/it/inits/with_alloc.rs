@@ -6,9 +6,9 @@ use xtask::{example, guests};
 
 use crate::rig::{Arch, CommandRunExt, TestRig, probe};
 
-/// Runs `init` under a seccomp filter that forbids `unshare`. The file from which `init` reads its
-/// command has more arguments and variables than the library's fixed-size buffers hold without
-/// `alloc`. Asserts that the program still receives all of them.
+/// Asserts that `init` passes a very large command to its program in full. `init` reads the command
+/// from a file, which has more arguments and variables than the `sysinit` library can hold without
+/// its `alloc` feature. `init` runs under a seccomp filter that forbids `unshare`.
 fn assert_runs_a_large_command(init: &Path) {
     let rig = TestRig::new();
     let variable = format!("LARGE={}", "x".repeat(100_000));

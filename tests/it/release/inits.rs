@@ -80,8 +80,8 @@ fn the_initramfs_that_98deca2_packed_boots_under_plain_qemu() {
     }
 }
 
-/// Only the `no_std` build needs a test. Building the workspace already compiles the earlier
-/// releases' examples with `std`.
+/// Compiles the example inits of earlier releases without `std`. Compiling them with `std` needs no
+/// test, because every build of the workspace does that.
 #[test]
 fn released_examples_compile_without_std() {
     let mut cargo = cross::guest_cargo(&["build", "--package=release"], Arch::Amd64).unwrap();

@@ -46,9 +46,9 @@ pub fn unpacked_image() -> PathBuf {
     image.unwrap().trim().into()
 }
 
-/// Copies Debian's kernel, and those of its modules that match the regular expression `names`, into
-/// a directory that is named after `label`. An existing copy is reused. Returns the path of the
-/// copied kernel image.
+/// Copies Debian's kernel with some of its modules, and returns the path of the copied kernel
+/// image. `names` is a regular expression that selects the modules. `label` goes into the name of
+/// the copy's directory. An existing copy is reused.
 fn with_modules(label: &str, names: &str) -> PathBuf {
     let files = debian::kernel("trixie", Arch::Amd64).unwrap();
     let release = files.modules.file_name().unwrap();

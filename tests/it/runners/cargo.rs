@@ -177,8 +177,9 @@ fn coverage_files_come_back_from_every_guest_and_every_process() {
         0,
         &["1 passed"],
     );
-    // Expect six coverage files: `plain`, and one for each process that ran under nextest. Those
-    // are two that list tests, two that run a test, and one that a test starts.
+    // Expect six coverage files. `cargo test` wrote `plain`, and each of five processes under
+    // nextest wrote another: two processes listed tests, two ran a test, and one was started by a
+    // test.
     let files = files_below(&project.rig.path("counts"));
     assert!(files.len() == 6 && files[0] == "plain", "{files:?}");
     for file in files {

@@ -9,8 +9,8 @@ use crate::rig::{CommandRunExt, TestRig};
 
 const CI: &str = include_str!("../../../docs/ci.md");
 
-/// Returns a value from the example workflow in docs/ci.md: that of the first YAML `key` that
-/// follows the text `after`.
+/// Returns a value from the example workflow in docs/ci.md. Finds the text `after`, and then
+/// returns the value of the next YAML entry whose name is `key`.
 fn value(after: &str, key: &str) -> &'static str {
     let [workflow, _] = blocks(CI);
     let (_, rest) = workflow.split_once(after).unwrap();

@@ -10,7 +10,8 @@ use super::registry::{LOGIN, LocalOciRegistry, image};
 use super::server::{MockHttpServer, path_of, reply};
 use crate::rig::{CommandRunExt, TestRig};
 
-/// Writes a Docker configuration with `login` for `host`, and returns the login in base64.
+/// Writes a Docker configuration file that stores the credentials `login` for the registry at
+/// `host`. Returns the credentials in base64.
 fn store_login(rig: &TestRig, host: &str, login: &str) -> String {
     let encoded = rig.shell(&format!("printf {login} | base64"));
     rig.write(

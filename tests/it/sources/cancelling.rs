@@ -22,8 +22,8 @@ fn guest(rig: &TestRig, kernel: &str, token: &CancelToken) -> Guest {
     guest
 }
 
-/// Spawns `guest` on another thread, calls `await_moment` to wait for the moment of interest, and
-/// then cancels `token`. Asserts that the spawn fails.
+/// Calls `guest.spawn()` on another thread, and cancels it through `token` as soon as
+/// `await_moment` returns. Asserts that `spawn` fails.
 fn cancel_spawn<T>(guest: Guest, token: &CancelToken, await_moment: impl FnOnce() -> T) {
     let spawning = std::thread::spawn(move || guest.spawn());
     let _held = await_moment();
@@ -65,7 +65,8 @@ fn a_stalled_download_and_a_run_that_waits_for_its_lock_are_cancelled() {
     assert_nothing_is_cached(&rig);
 }
 
-/// Counts how many descriptors this process has open for download lock files in this test's cache.
+/// Counts this process's open file descriptors that refer to a download's lock file in the test's
+/// cache.
 fn open_locks(rig: &TestRig) -> usize {
     let descriptors = workspace::entries("/proc/self/fd".as_ref());
     let files = descriptors.iter().filter_map(|fd| fd.read_link().ok());

@@ -1,4 +1,4 @@
-//! Downloads that end early, from a server that does not state their length.
+//! Tests of downloads that are cut off early, when the server has not announced the file's length.
 
 use std::io::Write;
 use std::sync::atomic::{AtomicUsize, Ordering};

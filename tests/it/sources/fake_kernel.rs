@@ -7,7 +7,8 @@ use xtask::fuzz::samples::{compressed, elf, kernel};
 
 use crate::rig::{Arch, CommandOutput, CommandRunExt, TestRig};
 
-/// Writes a fake kernel of `release` at the path `image`, and one module for it under `modules`.
+/// Writes a fake kernel to the path `image`, and one module for that kernel below the directory
+/// `modules`. `release` is the kernel's version, such as `6.6.1`.
 pub fn write(rig: &TestRig, image: &str, modules: &str, release: &str) {
     rig.write(
         image,

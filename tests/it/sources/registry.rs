@@ -66,9 +66,9 @@ impl LocalOciRegistry {
         registry
     }
 
-    /// Pushes the image `tag` from the OCI layout in the test's directory to this registry.
-    /// `options` are passed to skopeo. Returns the `oci:` name by which the launcher finds the
-    /// image.
+    /// Pushes the image called `tag` to this registry. The image must be in the OCI layout in the
+    /// test's directory. `options` are passed to skopeo. Returns the `oci:` name by which the
+    /// launcher finds the image.
     pub fn push(&self, rig: &TestRig, tag: &str, options: &str) -> String {
         let name = format!("{}/test/image:{tag}", self.host);
         let trust = format!("--dest-tls-verify=false --dest-creds {LOGIN}");
@@ -87,8 +87,8 @@ impl Drop for LocalOciRegistry {
     }
 }
 
-/// Makes the image `tag` in the OCI layout in the test's directory, with one layer for each of
-/// `directories`.
+/// Builds an image called `tag`, with one layer for each of `directories`. The image is stored in
+/// an OCI layout in the test's directory.
 pub fn image(rig: &TestRig, tag: &str, directories: &[&str]) {
     rig.shell(&format!(
         "[ -d layout ] || umoci init --layout layout; umoci new --image layout:{tag}"

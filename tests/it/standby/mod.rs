@@ -19,9 +19,9 @@ use crate::rig::{
 
 const SIGKILL: i32 = 9;
 
-/// The fixture for a test of `-standby`, which keeps a guest waiting for the next run. Every run in
-/// the test mounts the test's own temporary directory, so that runs of other tests never match this
-/// test's waiting guests.
+/// The fixture for a test of `-standby`, which keeps a guest waiting for the next run. A run can
+/// use a waiting guest only if both have the same mounts. Every run in the test mounts the test's
+/// own temporary directory, so other tests cannot take this test's guests.
 struct StandbyRig {
     rig: TestRig,
     cache: PathBuf,

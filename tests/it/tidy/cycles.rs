@@ -102,8 +102,8 @@ impl CrateNameTable {
                     continue;
                 }
                 for used in self.modules_on_the_way(absolute(&module, &reference.path)) {
-                    // Attribute the dependency to two sibling modules: cut the paths of the using
-                    // module and of the used module after the first segment in which they differ.
+                    // Record the dependency between the two ancestor modules that are siblings. For
+                    // example, if `a::b::c` uses `a::d::e`, then `a::b` depends on `a::d`.
                     if let Some(level) = user.iter().zip(&used).position(|(a, b)| a != b) {
                         dependencies.insert(ModuleDependency {
                             file: &source.path,

@@ -62,9 +62,9 @@ pub fn measure(bench: &mut BenchSession) -> Result<()> {
     Ok(())
 }
 
-/// Builds four initramfs images: sysinit's example `boot` compressed with zstd and with gzip,
-/// followed by one from each of Debian's two generators. The gzip variant shows how much of the
-/// example's advantage is due to zstd.
+/// Builds the four initramfs images to compare. The first two hold sysinit's example init `boot`,
+/// compressed with zstd and with gzip. The other two come from Debian's tiny-initramfs and
+/// initramfs-tools. The gzip variant shows how much of the example's advantage is due to zstd.
 fn images(directory: &Path) -> Result<[NamedInitramfs; 4]> {
     let archive = initramfs::build(Arch::Amd64, directory)?;
     read(command("zstd").args(["-q", "-19"]).arg(&archive))?;

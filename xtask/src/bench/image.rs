@@ -37,39 +37,39 @@ enum ExampleKernel {
 }
 
 /// One benchmark case: a kernel, and the settings with which `image-runner` boots it.
-struct BootCase {
+struct ImageBenchCase {
     name: &'static str,
     kernel: ExampleKernel,
     settings: &'static str,
 }
 
-const CASES: [BootCase; 6] = [
-    BootCase {
+const CASES: [ImageBenchCase; 6] = [
+    ImageBenchCase {
         name: "direct ELF",
         kernel: ExampleKernel::Assembled,
         settings: "",
     },
-    BootCase {
+    ImageBenchCase {
         name: "UEFI, directory",
         kernel: ExampleKernel::UefiApplication,
         settings: "",
     },
-    BootCase {
+    ImageBenchCase {
         name: "UEFI, FAT",
         kernel: ExampleKernel::UefiApplication,
         settings: "image.format = 'fat'",
     },
-    BootCase {
+    ImageBenchCase {
         name: "GRUB, ISO, BIOS",
         kernel: ExampleKernel::Assembled,
         settings: "bootloader.kind = 'grub'\nboot.type = 'bios'",
     },
-    BootCase {
+    ImageBenchCase {
         name: "GRUB, ISO, UEFI",
         kernel: ExampleKernel::Assembled,
         settings: "bootloader.kind = 'grub'\nimage.format = 'iso'",
     },
-    BootCase {
+    ImageBenchCase {
         name: "bootimage",
         kernel: ExampleKernel::Bootimage,
         settings: "bootloader.kind = 'bootimage'",
@@ -108,7 +108,7 @@ pub fn measure(bench: &mut BenchSession) -> Result<()> {
     Ok(())
 }
 
-impl BootCase {
+impl ImageBenchCase {
     /// Returns the command that boots this case's kernel with the `image-runner` binary at
     /// `runner`. The settings file and the cache are put in `directory`.
     fn command(&self, runner: &Path, directory: &Path) -> Result<Command> {

@@ -18,24 +18,24 @@ const MEBIBYTE: u64 = 1 << 20;
 
 /// The throughput that the benchmark requires between the host and a guest's standard streams on
 /// one architecture, in MiB/s.
-struct MinThroughput {
+struct MinStdioThroughput {
     arch: Arch,
     to_host: f64,
     to_guest: f64,
 }
 
-const MIN_THROUGHPUT: [MinThroughput; 3] = [
-    MinThroughput {
+const MIN_THROUGHPUT: [MinStdioThroughput; 3] = [
+    MinStdioThroughput {
         arch: Arch::Amd64,
         to_host: 232.0,
         to_guest: 60.0,
     },
-    MinThroughput {
+    MinStdioThroughput {
         arch: Arch::Arm64,
         to_host: 154.0,
         to_guest: 30.0,
     },
-    MinThroughput {
+    MinStdioThroughput {
         arch: Arch::Riscv64,
         to_host: 189.0,
         to_guest: 10.0,
@@ -97,7 +97,7 @@ pub fn streams(bench: &mut BenchSession) -> Result<()> {
     const MEBIBYTES: u64 = 128;
     let input = tempfile::NamedTempFile::new()?;
     input.as_file().set_len(MEBIBYTES * MEBIBYTE)?;
-    for MinThroughput {
+    for MinStdioThroughput {
         arch,
         to_host,
         to_guest,
@@ -178,7 +178,7 @@ fn time_together(count: usize, mut launcher: Command) -> Result<Duration> {
     Ok(start.elapsed())
 }
 
-/// Starts `count` launchers with the command `probe`, which runs the test program of that name in a
+/// Starts `count` launchers by spawning the command `probe`. Each launcher runs a test program in a
 /// guest. Returns once every test program is running and waiting for the end of its stdin.
 fn start_waiting(count: usize, mut probe: Command) -> Result<Vec<Child>> {
     probe.args(["print", "\n", "+", "cat"]);

@@ -86,12 +86,13 @@ pub fn timed<'a>(mut command: Command) -> TimedCase<'a> {
     Box::new(move || time(&mut command))
 }
 
-/// Returns a benchmark case that times a run whose guest an earlier run has started in advance with
-/// `-standby`.
+/// Returns a benchmark case that times a run whose guest is already waiting, because an earlier run
+/// had the flag `-standby`.
 ///
-/// `leaving` is the launcher command with `-standby`, which leaves such a guest behind. It runs
-/// twice, and the second run is timed. `taking` is the same command without the flag. It runs last
-/// and uses up the remaining guest, so that no other case benefits from that guest.
+/// `leaving` is the launcher command with `-standby`. It runs twice: the first run leaves a guest
+/// waiting, and the second run uses that guest and is timed. `taking` is the same command without
+/// the flag. It runs last and uses up the guest that the second run left, so that no other case
+/// benefits from that guest.
 pub fn timed_with_standby<'a>(mut leaving: Command, mut taking: Command) -> TimedCase<'a> {
     let cache = workspace::cache();
     Box::new(move || {

@@ -23,11 +23,11 @@ struct BenchProgram {
     directory: PathBuf,
     /// The launcher's arguments, which include the program.
     arguments: Vec<OsString>,
-    /// The time limit for a run that restores a snapshot, as a fraction of the time that the
-    /// baseline (another build of the launcher) takes for the same kind of run.
+    /// The time limit for a run that restores a snapshot. The limit is a fraction of the time that
+    /// the baseline, another build of the launcher, takes for the same run.
     warm_limit: f64,
-    /// The time limit for a run whose guest `-standby` has started in advance, as a fraction of the
-    /// time that the baseline takes for a run that restores a snapshot.
+    /// The time limit for a run whose guest `-standby` has started in advance. Like `warm_limit`,
+    /// it is a fraction of the baseline's time for a run that restores a snapshot.
     standby_limit: f64,
 }
 

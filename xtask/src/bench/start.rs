@@ -13,13 +13,14 @@ use crate::tools::debian;
 /// The start-up speeds that the launcher must reach on one architecture.
 struct StartupTimeTargets {
     arch: Arch,
-    /// How many times faster a run that restores a snapshot must be than a boot with QEMU alone.
+    /// The required speed-up of a run that restores a snapshot, compared with booting the kernel in
+    /// QEMU without the launcher.
     warm_speed_up: f64,
-    /// How many times faster a run must be than a boot with QEMU alone, if `-standby` has started
-    /// the run's guest in advance.
+    /// The required speed-up of a run whose guest `-standby` has started in advance, compared with
+    /// booting the kernel in QEMU without the launcher.
     standby_speed_up: f64,
-    /// The longest that a run which boots the kernel may take, as a fraction of a boot with QEMU
-    /// alone.
+    /// The time limit for a run that boots the kernel, as a fraction of the time that QEMU takes to
+    /// boot it without the launcher.
     cold_share: f64,
 }
 

@@ -40,7 +40,8 @@ pub fn measure(bench: &mut BenchSession) -> Result<()> {
                 BenchLimit::Under(100.0),
             );
         };
-        // The dynamic build's size leaves out its libc.
+        // Compare file sizes only with tini's static build. The file of the dynamic build does not
+        // include libc, so that comparison would be unfair.
         if peer.provides.ends_with("-static") {
             compare("size", |footprint| footprint.file_bytes);
         }

@@ -75,8 +75,8 @@ impl RootDiskModuleTree {
     }
 }
 
-/// Returns whether `file` is one of the module lists that the kernel package ships as input for
-/// depmod, as opposed to an index that depmod generates.
+/// Returns whether `file` is a list of modules that comes with the kernel's package, and that
+/// depmod reads as input. Returns false for the index files that depmod generates.
 fn is_from_the_package(file: &Path) -> bool {
     let lists = [
         "modules.builtin",

@@ -27,9 +27,9 @@ const GUEST_FLAGS: [&str; 11] = [
     "-Crelocation-model=static",
     "-Cpanic=abort",
     "-Cforce-unwind-tables=no",
-    // Enable LLVM's machine outliner, which saves space by turning repeated instruction sequences
-    // into functions. Disable the red zone, since on amd64 a call to such a function would
-    // overwrite it.
+    // Disable the red zone, because LLVM's machine outliner is enabled. The outliner saves space by
+    // turning repeated instruction sequences into functions, and on amd64 a call to such a function
+    // would overwrite the red zone.
     "-Cno-redzone=yes",
     "-Cllvm-args=-enable-machine-outliner=always",
     // Inline small functions, except those with a large stack frame. Inlining those would enlarge

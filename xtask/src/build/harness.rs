@@ -59,9 +59,9 @@ impl SuiteTarget {
     }
 }
 
-/// Puts `commands`, the directory with the `launcher` and `image-runner` binaries, first in
-/// `command`'s `PATH`. Also sets the environment so that any launcher that `command` starts uses
-/// the workspace's cache, and none of the user's settings.
+/// Prepares `command` for starting `launcher` and `image-runner`. `commands` is the directory with
+/// those two binaries, and goes first in `PATH`. Other variables make the launcher use the
+/// workspace's cache and ignore the user's settings.
 pub fn with_commands(mut command: Command, commands: PathBuf) -> Result<Command> {
     workspace::prepend_to_path(&mut command, commands)?;
     command
@@ -90,7 +90,8 @@ fn cargo_for_linux(subcommand: &[&str], target: &str) -> Result<Command> {
         ["nextest", ..] => cargo.arg("--cargo-profile=guest"),
         _ => cargo.arg("--profile=guest"),
     };
-    // Without this variable, cargo would assume that tests unwind, and build `core` again for them.
+    // Tell cargo that the tests use `panic = "abort"`. Otherwise cargo would assume that tests
+    // unwind, and would build `core` a second time for them.
     cargo.env("CARGO_UNSTABLE_PANIC_ABORT_TESTS", "true");
     Ok(cargo)
 }

@@ -56,9 +56,9 @@ fn suites(target: SuiteTarget, packages: &[&str]) -> Result<()> {
 
 fn clippy(target: SuiteTarget) -> Result<Command> {
     let mut clippy = harness::cargo(&["clippy"], target)?;
-    // Unless PATH lists `$CARGO_HOME/bin`, cargo searches that directory first, and finds a clippy
-    // that belongs to another compiler. So add that directory to PATH, and put the directory of the
-    // cargo that is being run before it.
+    // Make cargo find the clippy that belongs to its own compiler. If `$CARGO_HOME/bin` is not in
+    // PATH, cargo searches there first, and finds another compiler's clippy. So list
+    // `$CARGO_HOME/bin` in PATH, but after the directory of the cargo that is being run.
     if let Some(home) = workspace::cargo_home() {
         workspace::prepend_to_path(&mut clippy, home.join("bin"))?;
     }

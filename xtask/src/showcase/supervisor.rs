@@ -32,8 +32,9 @@ pub fn show(arch: Arch) -> Result<()> {
 
 /// Uses `launcher` to boot a guest whose PID 1 is the example, and checks the console.
 pub fn show_in_guest(mut launcher: Command, arch: Arch) -> Result<()> {
-    // The supervisor must find out that it is a machine's init without changing what Ctrl-Alt-Del
-    // does. So set that sysctl to 0 at boot, and check below that it is still 0.
+    // The supervisor has to detect whether it is the init of a whole machine, and the detection
+    // must not change what Ctrl-Alt-Del does. So set the sysctl `kernel.ctrl-alt-del` to 0 at boot,
+    // and check below that it is still 0.
     launcher.args(["-standalone", "-append", "sysctl.kernel.ctrl-alt-del=0"]);
     let lines = run(launcher, arch)?;
     console::expect(&lines, &["kernel.ctrl-alt-del = 0"])?;

@@ -45,8 +45,8 @@ fn fetch(suite: &str, arch: Arch) -> Result<PathBuf> {
     })
 }
 
-/// Unpacks `package` from the Debian release `suite`, along with those of its dependencies for
-/// whose names `wanted` returns true. Returns the directory with the unpacked files.
+/// Unpacks `package` from the Debian release `suite`, and returns the directory with the unpacked
+/// files. A dependency is unpacked too if `wanted` returns true for its name.
 pub fn unpack(suite: &str, arch: Arch, package: &str, wanted: fn(&str) -> bool) -> Result<PathBuf> {
     unpack_once(&format!("{package}-{suite}-{arch}"), |directory| {
         __private::download_packages(suite, arch, package, wanted, directory)

@@ -52,8 +52,8 @@ pub fn private_root() -> PathBuf {
     workspace::tools().join("root")
 }
 
-/// Installs those of `packages` that are missing. If apt would have to remove another package to
-/// install one of them, that one is unpacked in the [`private_root`] directory instead.
+/// Installs the missing `packages`. If a package conflicts with one that is already installed, it
+/// is unpacked in the [`private_root`] directory instead, so that apt removes nothing.
 pub fn install(packages: &[Package]) -> Result<()> {
     if missing(packages).is_empty() {
         return Ok(());
@@ -103,8 +103,8 @@ fn unpack_privately(names: &[&str]) -> Result<()> {
     for tool in fs::read_dir(root.join("usr/bin"))? {
         let name = tool?.file_name().to_string_lossy().into_owned();
         // Write a wrapper script only for a command that is not already in `PATH`, so that an
-        // unpacked `cargo` or `rustc` does not hide the developer's own. QEMU is the exception, and
-        // always gets one.
+        // unpacked `cargo` or `rustc` does not hide the developer's own. QEMU is the exception: it
+        // always gets a wrapper script.
         let is_elsewhere = std::env::split_paths(&workspace::path())
             .any(|directory| directory != bin && directory.join(&name).exists());
         if name.starts_with("qemu-system") || !is_elsewhere {

@@ -16,9 +16,9 @@ use crate::image::{store, tool};
 /// The size of the UUID at the start of [`API_SECTION`]. The API's version follows the UUID.
 const UUID_SIZE: usize = 16;
 
-/// The description of the "disk maker", a small Rust program that image-runner generates and builds
-/// in order to write a kernel's disk image. A program is needed because the `bootloader` crate is
-/// only a library for build scripts.
+/// The parameters of the "disk maker", a small Rust program that writes a kernel's disk image.
+/// image-runner generates and builds that program, because the `bootloader` crate is only a library
+/// and has no command of its own.
 struct DiskMakerSpec {
     /// The version of the `bootloader` crate that the generated program depends on.
     version: String,

@@ -84,16 +84,17 @@ fn link(
         .arg("--manifest-path")
         .arg(dependency.directory.join("Cargo.toml"));
     cargo.arg("--target-dir").arg(directory);
-    // Override any `build.build-dir` in the kernel's cargo configuration. That setting would move
-    // the build out of `directory`, where the build lock protects it and `image-runner clean`
-    // removes it.
+    // Override any `build.build-dir` in the kernel's cargo configuration, so that the build stays
+    // in `directory`. Only there is the build protected by image-runner's lock, and removed by
+    // `image-runner clean`.
     cargo.env("CARGO_BUILD_BUILD_DIR", directory);
     // The bootloader's target is a JSON file, which a newer cargo must be told to accept. Use the
     // variable: an older cargo ignores it, but would reject the equivalent `-Z` flag.
     cargo.env("CARGO_UNSTABLE_JSON_TARGET_SPEC", "true");
 
-    // Embed a fresh copy of the kernel, which always has a new mtime. Cargo detects a changed
-    // kernel only by its mtime, and a copy or a checkout may have given the original an old one.
+    // Embed a fresh copy of the kernel, because a fresh copy always has a new mtime. Cargo notices
+    // a changed kernel only by its mtime, and the original file may have an old mtime even though
+    // its content is new.
     let kernel = directory
         .join(&context.executable.name)
         .with_extension("kernel");

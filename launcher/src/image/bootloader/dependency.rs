@@ -27,8 +27,8 @@ pub struct BootloaderDependency {
 }
 
 impl BootloaderDependency {
-    /// Finds the `bootloader` dependency of the package with this `manifest`. `cargo metadata` is
-    /// slow, so its answer is cached under `key`.
+    /// Finds the `bootloader` dependency of the package whose `Cargo.toml` is at `manifest`.
+    /// `cargo metadata` is slow, so its answer is cached under `key`.
     pub fn find(context: &ImageContext, manifest: &Path, key: &CacheKey) -> Result<Self> {
         let file = store::cached(context, "dependency", key, |file| {
             let json = serde_json::to_vec(&Self::query_cargo(manifest)?).unwrap_or_default();

@@ -36,8 +36,9 @@ pub trait Bootloader {
 /// A function that writes a disk image at the given path.
 type DiskWriter<'a> = Box<dyn FnOnce(&Path) -> Result<()> + 'a>;
 
-/// A disk image that has not been written yet: its name, a hash of its inputs, and the function
-/// that has the `bootloader` crate write it. The image goes beside the kernel's executable.
+/// A disk image that the `bootloader` crate has yet to write. The value holds the image's file
+/// name, a hash of its inputs, and a function that writes it. The image is written to the directory
+/// of the kernel's executable.
 pub struct DiskPlan<'a> {
     /// The file name of the disk image.
     pub name: String,

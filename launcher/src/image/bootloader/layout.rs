@@ -42,9 +42,9 @@ pub fn has_bios_code(context: &ImageContext, medium: ImageMedium) -> bool {
         && medium != ImageMedium::Directory
 }
 
-/// Returns the text of the user's bootloader configuration, with its template variables expanded.
-/// The file is the one that the setting `bootloader.config-file` names, or else `default_name` in
-/// the project, if that file exists.
+/// Returns the text of the user's configuration file for the bootloader, with its template
+/// variables expanded. The setting `bootloader.config-file` names the file. Without that setting,
+/// the project's file called `default_name` is read, if it exists.
 pub fn user_config(context: &ImageContext, default_name: &str) -> Result<Option<String>> {
     let default = context.project.resolve(Path::new(default_name));
     match context.config_file()? {

@@ -1,5 +1,5 @@
-//! The bootloaders, which supply the files that an image needs for the firmware to start the
-//! executable.
+//! The bootloaders. Each supplies the files that an image must contain so that the firmware can
+//! start the user's executable.
 
 mod api;
 mod bootimage;

@@ -16,7 +16,7 @@ use crate::image::tool;
 /// The relevant fields of cargo's JSON message `compiler-artifact`, which reports an executable
 /// that cargo has built.
 #[derive(Deserialize)]
-struct ArtifactMessage {
+struct CargoArtifactMessage {
     executable: PathBuf,
     manifest_path: PathBuf,
 }
@@ -36,7 +36,7 @@ pub fn build(invocation: &ImageCommandLine) -> Result<()> {
     Ok(())
 }
 
-fn cargo_build(invocation: &ImageCommandLine) -> Result<Vec<ArtifactMessage>> {
+fn cargo_build(invocation: &ImageCommandLine) -> Result<Vec<CargoArtifactMessage>> {
     let project = match named_manifest(&invocation.rest) {
         Some(manifest) => project_of(manifest)?,
         None => CargoProject::current()?,
@@ -58,7 +58,7 @@ fn cargo_build(invocation: &ImageCommandLine) -> Result<Vec<ArtifactMessage>> {
     Ok(artifacts.collect())
 }
 
-fn make_image(invocation: &ImageCommandLine, artifact: &ArtifactMessage) -> Result<BootableImage> {
+fn make_image(invocation: &ImageCommandLine, artifact: &CargoArtifactMessage) -> Result<BootableImage> {
     let executable = &artifact.executable;
     let executable = std::path::absolute(executable).context("find", executable.display())?;
     let project = project_of(&artifact.manifest_path)?;
@@ -67,8 +67,8 @@ fn make_image(invocation: &ImageCommandLine, artifact: &ArtifactMessage) -> Resu
         .executable(&executable)
         .test(false);
     if invocation.grub {
-        // Default to a BIOS, as `cargo bootimage` does for its ISO image. The user then does not
-        // need to have GRUB's UEFI build installed.
+        // Unless the user has chosen a firmware, make the image for a BIOS, as `cargo bootimage`
+        // does for its ISO image. The user then does not need to have GRUB's UEFI build installed.
         if builder.config()?.settings()?.boot_type.is_none() {
             builder = builder.set("boot.type", "bios");
         }

@@ -1,5 +1,5 @@
-//! `image-runner check`: prints the effective settings, and checks that the tools which a run with
-//! those settings needs are installed.
+//! `image-runner check`: prints the effective settings, and checks that every tool needed for a run
+//! is installed.
 
 use std::ffi::OsString;
 use std::path::Path;

@@ -78,8 +78,8 @@ impl EnvOverrides {
     }
 }
 
-/// Returns the valid variable name that the user probably meant by the unknown `name`: a valid name
-/// that ends in `name`, or else the one with the closest spelling.
+/// Suggests a correction for `name`, an unknown environment variable. Returns a valid variable name
+/// that ends in `name`, or else the valid name with the closest spelling.
 fn suggest(name: &str) -> &'static str {
     let mut valid: Vec<&str> = ALIASES.iter().map(|alias| alias.name).collect();
     valid.extend(["PROFILE", "QEMU_ARGS"]);

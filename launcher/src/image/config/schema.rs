@@ -82,8 +82,9 @@ schema! {
 }
 
 impl ImageSettings {
-    /// Returns the architecture in the name of the configured QEMU binary (`runner.qemu.binary`),
-    /// if that name ends in `-ARCH`, as `qemu-system-aarch64` does.
+    /// Guesses the guest's architecture from the name of the QEMU binary in the setting
+    /// `runner.qemu.binary`. Returns `None` unless that name ends in `-ARCH`, as
+    /// `qemu-system-aarch64` does.
     pub fn arch_of_qemu(&self) -> Option<Arch> {
         let binary = self.qemu.as_ref()?.to_str()?;
         binary.rsplit('-').next()?.parse().ok()
@@ -139,8 +140,8 @@ pub fn sections() -> Vec<&'static str> {
     sections
 }
 
-/// Returns the valid key that the user probably meant by the unknown `key`: a key with the same
-/// last part in another table, or else the key with the closest spelling.
+/// Suggests a correction for `key`, an unknown configuration key. Returns a valid key that has the
+/// same name but is in another table, or else the valid key with the closest spelling.
 pub fn suggest(key: &str) -> &'static str {
     let valid = [KEYS, &sections(), &["profiles"]].concat();
     let closest = nearest(key, valid.iter().copied());

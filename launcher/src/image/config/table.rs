@@ -7,8 +7,8 @@ use toml::{Table, Value};
 use super::schema;
 use crate::error::{Error, Result};
 
-/// Validated settings under their full dotted keys, such as `runner.qemu.kvm`. Because the map is
-/// flat, merging two nested tables only takes overwriting entries.
+/// Validated settings under their full dotted keys, such as `runner.qemu.kvm`. The map is flat so
+/// that two sets of settings can be merged by overwriting entries, without recursion.
 pub type ConfigValues = BTreeMap<String, Value>;
 
 /// The error text for a key that appears twice in one table, spelt once with `-` and once with `_`.

@@ -34,9 +34,10 @@ pub fn is_test(path: &Path) -> bool {
     }
 }
 
-/// Returns whether cargo built the example with this `hash` as a test. Where cargo puts examples in
-/// `examples/`, both a tested example and a plain one have a file `NAME-HASH`. Only a tested
-/// example has the fingerprint file `.fingerprint/PACKAGE-HASH/test-example-NAME`.
+/// Returns whether cargo built an example as a test. `hash` is the suffix of the example's file
+/// `examples/NAME-HASH`. That file name does not give the answer, because a plain example has such
+/// a file too. So this function looks for cargo's fingerprint file
+/// `.fingerprint/PACKAGE-HASH/test-example-NAME`, which only a test has.
 fn is_tested_example(examples: &Path, hash: &str) -> bool {
     let fingerprints = examples.with_file_name(".fingerprint");
     let builds = names_in(&fingerprints);

@@ -25,9 +25,9 @@ const LABEL_SIZE: usize = 11;
 /// The smallest size of a FAT32 volume that is created here. It leaves a margin above the 33 MiB
 /// that FAT32 needs.
 const MIN_FAT32_SIZE: u64 = 40 * MIB;
-/// If the root directory needs more entries than this, the volume is formatted as FAT32, which has
-/// no limit. The root directory of FAT12 and FAT16 has a fixed size of 512 entries, so this leaves
-/// half of them free.
+/// If the root directory needs more entries than this, the volume is formatted as FAT32, whose root
+/// directory can grow. FAT12 and FAT16 allow only 512 entries there, and this limit keeps half of
+/// the 512 free.
 const MAX_FAT16_ROOT_ENTRIES: usize = 256;
 /// How many characters of a long file name fit in one directory entry.
 const CHARACTERS_PER_ENTRY: usize = 13;

@@ -11,9 +11,9 @@ const NAME: &str = "test-args";
 const START: &[u8] = b"args";
 /// The terminator of the argument list. This byte never occurs in UTF-8.
 const END: u8 = 0xff;
-/// The length in bytes at which the argument list is truncated, so that it fits in the boot ROM
-/// through which a riscv64 guest receives it. Truncation cannot go unnoticed: the guest accepts
-/// only much shorter lists, and reports an error for this one.
+/// The length in bytes at which the argument list is truncated. A riscv64 guest receives the list
+/// in its boot ROM, which has limited space. No argument is lost silently: a list of this length is
+/// far above the guest's own limit, so the guest reports an error.
 const MAX_LENGTH: usize = 16 * 1024;
 
 /// Writes `args` to a file in `directory`, and returns the QEMU arguments that expose the file to

@@ -12,7 +12,7 @@ use serde_json::Value;
 pub struct SuiteReport {
     pub test_group: String,
     pub summary: SuiteSummary,
-    modules: Vec<TestModule>,
+    modules: Vec<ModuleTestResults>,
 }
 
 /// The totals of one test suite.
@@ -33,14 +33,14 @@ pub struct SuiteSummary {
 
 /// The results of the tests in one Rust module.
 #[derive(Debug, Serialize)]
-struct TestModule {
+struct ModuleTestResults {
     module: String,
-    tests: Vec<TestRecord>,
+    tests: Vec<TestResultRecord>,
 }
 
 /// The JSON record with the result of one test.
 #[derive(Debug, Deserialize, Serialize)]
-struct TestRecord {
+struct TestResultRecord {
     test: String,
     result: TestStatus,
     cycle_count: u64,
@@ -61,7 +61,7 @@ enum TestStatus {
 
 /// The JSON record that starts a suite, with the suite's name and its number of tests.
 #[derive(Deserialize)]
-struct GroupRecord {
+struct SuiteStartRecord {
     test_group: String,
     test_count: u64,
     #[serde(default)]
@@ -86,7 +86,7 @@ impl SuiteReport {
         }
     }
 
-    fn new(group: GroupRecord) -> Self {
+    fn new(group: SuiteStartRecord) -> Self {
         Self {
             test_group: group.test_group,
             summary: SuiteSummary {
@@ -118,7 +118,7 @@ impl SuiteReport {
         Ok(())
     }
 
-    fn add(&mut self, test: TestRecord) {
+    fn add(&mut self, test: TestResultRecord) {
         match test.result {
             TestStatus::Pass => self.summary.passed += 1,
             TestStatus::Fail => self.summary.failed += 1,
@@ -127,25 +127,25 @@ impl SuiteReport {
         self.summary.ignore = self.summary.ignored;
         let (module, name) = test.test.rsplit_once("::").unwrap_or(("", &test.test));
         let module = module.to_owned();
-        let test = TestRecord {
+        let test = TestResultRecord {
             test: name.to_owned(),
             ..test
         };
         match self.modules.iter_mut().find(|known| known.module == module) {
             Some(known) => known.tests.push(test),
-            None => self.modules.push(TestModule {
+            None => self.modules.push(ModuleTestResults {
                 module,
                 tests: vec![test],
             }),
         }
     }
 
-    /// Returns the end of libtest's output: the list of failures and the totals. The host prints
-    /// this text when the guest has ended before it could print the text itself.
+    /// Returns the end of libtest's output: the list of failures and the totals. Normally the guest
+    /// prints this text. If the guest ended in the middle of the suite, the host prints it instead.
     pub fn epilogue(&self) -> String {
         let mut details = String::new();
         let mut names = String::new();
-        for TestModule { module, tests } in &self.modules {
+        for ModuleTestResults { module, tests } in &self.modules {
             for test in tests.iter().filter(|test| test.result == TestStatus::Fail) {
                 let path = format!("{module}::{}", test.test);
                 let name = without_crate(&path);
@@ -170,7 +170,7 @@ impl SuiteSummary {
     }
 }
 
-impl TestRecord {
+impl TestResultRecord {
     /// Formats the paragraph that libtest prints for a failed test.
     fn failure_details(&self, name: &str) -> String {
         let place = match &self.location {
@@ -230,7 +230,7 @@ mod tests {
                 [passed, failed, ignore],
                 ["pass", "fail", "ignore"].map(count)
             );
-            for TestModule { module, tests } in &report.modules {
+            for ModuleTestResults { module, tests } in &report.modules {
                 let expected = (0..9).filter(|n| modules[*n as usize] == module);
                 assert!(tests.iter().map(|test| test.cycle_count).eq(expected));
             }

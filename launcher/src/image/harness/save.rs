@@ -1,4 +1,5 @@
-//! Saves a suite's JSON records and its grouped report.
+//! Saves the results of a test suite that ran in a guest, both as the JSON lines that the guest
+//! printed and as a JSON report that is grouped by module.
 
 use std::io;
 use std::path::Path;
@@ -6,8 +7,9 @@ use std::path::Path;
 use super::report::SuiteReport;
 use crate::host::AtomicFile;
 
-/// Writes `tests-GROUP.jsonl` and `tests-GROUP.json` in `directory`. Each file is replaced
-/// atomically, because nextest runs many copies of a suite at once.
+/// Writes `records` to `tests-SUITE.jsonl` and `report` to `tests-SUITE.json`, both in `directory`.
+/// `SUITE` is the test suite's name. Each file is replaced atomically, because nextest runs many
+/// copies of a suite at once.
 pub fn save(directory: &Path, records: &str, report: &SuiteReport) -> io::Result<()> {
     let is_unsafe = |character: char| !character.is_alphanumeric() && character != '-';
     let group = report.test_group.replace(is_unsafe, "_");

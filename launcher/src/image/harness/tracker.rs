@@ -191,9 +191,9 @@ impl SuiteTracker {
         if !self.handlers.is_empty() {
             return self.handlers.on_output(text);
         }
-        // Output from before the harness starts, such as the firmware's messages, goes to stderr,
-        // as does all text with `--format json`. On stdout it would corrupt a list of tests or the
-        // JSON.
+        // Send the text to stderr if the test harness has not started yet (the firmware's messages,
+        // for example), or if the suite runs with `--format json`. On stdout, such text would
+        // corrupt the list of tests or the JSON report.
         if self.started.is_none() || self.is_json {
             let _ = write_fully(io::stderr(), text);
         } else if let Err(cause) = write_fully(io::stdout(), text) {

@@ -34,8 +34,8 @@ pub struct AccelInputs<'a> {
 /// How the accelerator is to be chosen, judging only by the settings and arguments. Whether KVM
 /// works on this host has not been tested yet.
 enum AccelPlan {
-    /// image-runner selects the accelerator for a guest of `arch`. It follows `requested`, and
-    /// tests whether KVM works if the choice depends on that.
+    /// image-runner selects the accelerator for a guest of the architecture `arch`. `requested` is
+    /// what the user asked for. If the choice depends on whether KVM works, KVM is tested first.
     Choose { requested: Accelerator, arch: Arch },
     /// The guest is emulated, whether or not KVM works. The string gives the reason.
     Emulate(&'static str),
@@ -104,9 +104,9 @@ impl<'a> AccelInputs<'a> {
         }
     }
 
-    /// Checks, after `qemu` has failed, whether KVM is the cause. `--accel kvm` uses KVM without
-    /// testing it first, so with that option KVM is tested now, and an error is returned if it is
-    /// unusable.
+    /// Called after QEMU has failed, to check whether KVM is the cause. Only `--accel kvm` uses KVM
+    /// without testing it first. So if that option was given, this method tests KVM now, and
+    /// returns an error if KVM is unusable.
     pub fn blame(&self, qemu: &Qemu) -> Option<Error> {
         if self.option != Some(Accelerator::Kvm) {
             return None;

@@ -71,9 +71,9 @@ impl QemuArgumentBuilder<'_> {
         self.words.push(value.into());
     }
 
-    /// Returns whether `--accel kvm` was given. No other use of KVM changes the machine type or the
-    /// CPU: arm64 and riscv64 guests use KVM only with that option, and an amd64 machine is the
-    /// same with either accelerator.
+    /// Returns whether `--accel kvm` was given, which is the only case in which KVM affects the
+    /// choice of `-machine` and `-cpu`. Without that option, only amd64 guests use KVM, and their
+    /// machine is the same under KVM and under emulation.
     fn is_kvm_forced(&self) -> bool {
         self.context.accelerator == Some(Accelerator::Kvm)
     }
@@ -185,8 +185,9 @@ impl QemuArgumentBuilder<'_> {
 
     fn serial_port(&mut self) {
         let context = self.context;
-        // The `bootimage` tool adds no serial port of its own, so its projects expect their
-        // `-serial` to be the guest's first port. Adding a port here would make theirs the second.
+        // Add no serial port if the project was written for the `bootimage` tool and passes its own
+        // `-serial`. That tool adds no port, so such a project expects its `-serial` to be the
+        // guest's first port.
         let has_user_port =
             context.loader == BootloaderKind::Bootimage && self.user.has_option(&["serial"]);
         if has_user_port || self.user.uses_stdio() {

@@ -49,8 +49,9 @@ impl PipedEmulator {
         let (stdout, stdout_end) = io::pipe().context("run", &name)?;
         let (stderr, stderr_end) = io::pipe().context("run", &name)?;
         command.stdout(stdout_end);
-        // Read stderr through a pipe of our own. The capture that `Process` offers keeps only the
-        // start of stderr, but a user who passes QEMU's `-d int` needs all of it, as it is written.
+        // Create a separate pipe for the emulator's stderr, instead of letting `Process` capture
+        // it. `Process` keeps only the start of stderr, but a user who passes QEMU's `-d int` needs
+        // the whole log while QEMU runs.
         let builder = ProcessBuilder::new(&mut command).stderr(stderr_end);
         let mut process = builder.spawn().context("run", &name)?;
         if let Some(stdin) = &process.child().stdin {

@@ -1,5 +1,5 @@
-//! Finds the distribution's UEFI firmware, through the JSON firmware descriptors that it installs
-//! for QEMU.
+//! Finds the UEFI firmware that is installed on the host, by reading QEMU's firmware descriptors.
+//! These are JSON files that a distribution installs along with each firmware.
 
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -25,8 +25,8 @@ impl UserQemuArguments {
         )
     }
 
-    /// Returns only those of the user's QEMU arguments that apply whether or not the run is a test.
-    /// `late` holds the arguments from the environment variable.
+    /// Returns the user's QEMU arguments, without those that apply only to tests or only to other
+    /// runs. `late` holds the QEMU arguments from the environment, which go last.
     pub fn of_any_run(settings: &ImageSettings, late: &[OsString]) -> Self {
         Self::new(settings, late, &[])
     }

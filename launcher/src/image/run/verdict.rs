@@ -111,8 +111,9 @@ impl RunResult {
         }
     }
 
-    /// Records the verdict of the guest's test harness. `reason` explains that verdict, and is
-    /// dropped if a serial port handler's verdict overrides the harness's.
+    /// Records whether the guest's test harness reported a pass or a failure, with `reason` as the
+    /// explanation. If a serial port handler's verdict overrides the harness's verdict, `reason` is
+    /// discarded.
     pub(in crate::image) fn with_suite_verdict(
         mut self,
         verdict: OutputVerdict,

@@ -169,7 +169,8 @@ fn a_disk_is_no_raid_member_just_because_its_last_partition_is() {
     let mut random = Rng::with_seed(3);
     for table in ["dos", "gpt"] {
         for container in [RaidOrLvmFormat::Md0_90, RaidOrLvmFormat::Md1_0] {
-            // The backup of a GPT takes the last 33 sectors.
+            // On a GPT disk, end the partition 33 sectors before the end of the disk, because the
+            // backup copy of the partition table is stored there.
             let size = (3 << 20) + 512 * random.u64(34..128);
             let in_partition = if table == "gpt" {
                 size - 33 * 512
@@ -253,7 +254,8 @@ pub fn compare_in_guest(output: &str) -> Vec<String> {
 fn a_partition_has_the_id_and_name_that_blkid_finds() {
     let rig = TestRig::new();
     let mut random = Rng::with_seed(4);
-    // The parameter `gpt` lets the kernel use the backup of a damaged table.
+    // Pass the kernel parameter `gpt`, which makes the kernel read a disk's backup GPT if the
+    // primary GPT is damaged.
     let mut launcher = rig.launcher("-nokvm -cold -hostRoot -append gpt");
     let mut count = 0;
     for (name, damaged_byte) in [

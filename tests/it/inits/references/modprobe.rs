@@ -208,7 +208,8 @@ fn a_name_stands_for_the_modules_that_modprobe_would_load() {
 
         for (index, (request, expected)) in requests.iter().zip(&expected).enumerate() {
             let mut found = vec![("library", by_library(&rig.path(DIRECTORY), request))];
-            // Check the launcher for only every fifth name, since it is much slower to query.
+            // Compare the launcher's answer for only every fifth name, because asking the launcher
+            // is much slower than asking the library.
             if index % 5 == 0 {
                 found.push(("launcher", by_launcher(&rig, request)));
             }

@@ -16,8 +16,8 @@ const WORDS: &str = "ro rw suid nosuid dev nodev exec noexec symfollow nosymfoll
 /// The options for access times. If several are given, `mount` applies a fixed precedence, whereas
 /// the library takes the last. So a generated test case has at most one of them.
 const ATIME_MODES: [&str; 3] = ["noatime", "relatime", "strictatime"];
-/// The options that say who may mount. In `mount` they can cancel each other, so a generated test
-/// case has at most one of them.
+/// The mount options that say which users may mount a file system. In the `mount` command they can
+/// cancel each other, so a generated test case has at most one of them.
 const PERMISSIONS: [&str; 8] = [
     "user", "users", "owner", "group", "nouser", "nousers", "noowner", "nogroup",
 ];

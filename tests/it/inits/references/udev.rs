@@ -1,6 +1,7 @@
-//! Compares the `sysinit` library with two standard tools: with udev on the `/dev/disk` names of
-//! disks on various buses, and with `blkid` on the members of real RAID arrays and LVM volume
-//! groups. The tools come from Debian's packages, and run in a guest.
+//! Compares the `sysinit` library with two standard tools. The library must find the same
+//! `/dev/disk` names as udev, for disks on various buses. It must also identify the members of real
+//! RAID arrays and LVM volume groups as `blkid` does. The tools come from Debian's packages, and
+//! run in a guest.
 
 use std::process::Command;
 

@@ -19,21 +19,23 @@ harness::main!({
 fn map() {
     /// An Sv39 page table with its 512 entries.
     #[repr(align(4096))]
-    struct Table(#[allow(dead_code)] [usize; 512]);
+    struct Sv39PageTable(#[allow(dead_code)] [usize; 512]);
     const ANY_ACCESS: usize = 0xcf;
     const SV39: usize = 8 << 60;
-    /// Returns the page table entry that maps the physical GiB with this `number`.
+    /// Returns a page table entry that maps 1 GiB of physical memory, starting at the address
+    /// `number` GiB.
     const fn gibibyte(number: usize) -> usize {
         number << 28 | ANY_ACCESS
     }
-    static TABLE: Table = {
+    static TABLE: Sv39PageTable = {
         let mut entries = [0; 512];
         entries[1] = gibibyte(0);
         entries[2] = gibibyte(2);
-        Table(entries)
+        Sv39PageTable(entries)
     };
     let page_number = (&raw const TABLE).addr() >> 12;
-    // SAFETY: code, data and stack keep their addresses.
+    // SAFETY: the page table identity-maps RAM, so the addresses of the code, the data and the
+    // stack stay valid when paging is turned on.
     unsafe { core::arch::asm!("csrw satp, {}", "sfence.vma", in(reg) SV39 | page_number) };
 }
 

@@ -29,10 +29,11 @@ const TRIALS: [(TrialStartMode, usize); 3] = [
     (TrialStartMode::Cold, 50),
 ];
 
-/// Runs one `slice` of the soak test's cases, spread over the architectures, and prints the counts.
+/// Runs one part of the soak test, and prints the counts of its test cases. `slice` is the number
+/// of the part. The cases are spread over all architectures.
 ///
-/// Each slice includes three special cases: a program that stays silent for longer than the
-/// launcher would tolerate an unresponsive guest, a program that times out, and many kernel boots
+/// Each part includes three special cases: a program that prints nothing for longer than the
+/// launcher's deadline for an unresponsive guest, a program that times out, and many kernel boots
 /// at once.
 pub fn soak(slice: u64) -> Result<()> {
     let commands = workspace::commands_under_test()?;

@@ -37,7 +37,7 @@ pub enum ExpectedLeftovers {
 }
 
 /// The result of one finished launcher process: its exit status, its output, and whether it hung or
-/// left processes running that do not match [`ExpectedLeftovers`].
+/// left the wrong processes running.
 pub struct LauncherRunResult {
     pub end: LauncherExitKind,
     pub status: ExitStatus,

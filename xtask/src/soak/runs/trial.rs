@@ -100,8 +100,9 @@ impl SoakTrial {
             start,
             flags: match start {
                 TrialStartMode::Warm => &[],
-                // Mount this test case's own temporary directory. A waiting guest is used only by a
-                // run with the same mounts, so no other test case can take this one's guest.
+                // Mount this test case's own temporary directory, so that no other test case can
+                // take the guest that `-standby` leaves waiting. A run uses a waiting guest only if
+                // both have the same mounts.
                 TrialStartMode::Standby => &["-workdir=."],
                 TrialStartMode::Cold => &["-cold"],
             },

@@ -9,9 +9,9 @@ use anyhow::{Result, ensure};
 use compare::count_unexplained;
 use runner::SuiteRunner;
 
-/// Runs the third-party suites. Fails if a test's result in a guest differs from its native result
-/// even with `-hostRoot`, which gives the guest the host's programs, unless the manual lists the
-/// test with the cause.
+/// Runs the third-party test suites natively and in guests. Fails if a test's result in a guest
+/// differs from its native result. Two kinds of difference are excused: one that goes away with
+/// `-hostRoot`, which gives the guest the host's programs, and one that the manual explains.
 ///
 /// `SYSINIT_SOAK` selects suites by name. The output of `go` and `cargo` is kept in `target/soak`.
 pub fn soak() -> Result<()> {

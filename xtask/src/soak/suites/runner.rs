@@ -14,9 +14,9 @@ use crate::workspace::{self, command, read};
 /// build programs, and without the cache they would compile Go's runtime under emulation.
 const WITH_TOOLS: &str = "-hostRoot -env GOCACHE";
 
-/// A script that runs a test binary on the host as an unprivileged user, if the caller is root. The
-/// script first makes Go's temporary build directory accessible to that user, because by default
-/// only the owner can enter it.
+/// A script that runs a test binary on the host. If the script is started by root, it switches to
+/// an unprivileged user. Before that, it makes Go's temporary build directory accessible to that
+/// user, because by default only the owner can enter the directory.
 const UNPRIVILEGED: &str = r#"#!/bin/sh
 [ "$(id -u)" = 0 ] || exec "$@"
 case $1 in */go-build*) chmod go+rx "${1%/*/*}";; esac
@@ -75,9 +75,9 @@ impl SuiteRunner {
         self.path("unprivileged")
     }
 
-    /// Runs a suite natively and in guests. `tool` receives the path of the program through which
-    /// each test binary must be started, and returns the `go` or `cargo` command. `parse` extracts
-    /// the results from that command's output.
+    /// Runs a test suite natively and in guests. `tool` is a closure that returns the `go` or
+    /// `cargo` command for the suite. The closure's argument is the path of the runner program that
+    /// must start each test binary. `parse` extracts the results from the command's output.
     pub fn run_everywhere(
         &self,
         suite: &str,

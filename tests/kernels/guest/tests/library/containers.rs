@@ -17,7 +17,8 @@ use crate::roles::role;
 
 const GRACE: Duration = Duration::from_millis(1500);
 
-/// Makes this process act as the init that a test has started. `name` selects how the init behaves.
+/// Makes this process act as an init, after a test has started it as a child. `name` selects how
+/// the init behaves.
 pub fn play_init(name: &str) -> ! {
     match name {
         "default" => {}

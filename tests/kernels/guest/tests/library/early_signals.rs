@@ -7,10 +7,10 @@ use rustix::process::Signal;
 use crate::observe::link;
 use crate::roles::role;
 
-/// Makes the kernel send SIGUSR1 to this process the next time that this test binary is read
-/// (dnotify). Children run the same binary, and a child's `execve` reads it before the parent
-/// learns that the child has started. So the signal arrives in the middle of starting the next
-/// child.
+/// Arranges for SIGUSR1 to reach this process while it is starting its next child. The function
+/// uses dnotify to have the kernel send the signal when this test binary is next read. Children run
+/// the same binary, and a child's `execve` reads it before the parent learns that the child has
+/// started.
 pub fn signal_during_next_start() -> OwnedFd {
     const F_SETSIG: usize = 10;
     const F_NOTIFY: usize = 1026;

@@ -29,8 +29,8 @@ pub fn load_dummy() {
     module::load(file("dummy").unwrap().as_str(), "numdummies=3").unwrap();
 }
 
-/// Creates `directory`, and loads all modules in it. Each entry of `names` is a module's name and a
-/// file name, under which `directory` gets a symlink to that module.
+/// Creates `directory`, fills it with symlinks to module files, and loads all modules in it. Each
+/// pair in `names` holds a module's name, and the file name for the symlink to that module.
 fn load_as(directory: &str, names: [(&str, &str); 3]) -> sysinit::Result {
     for (module, name) in names {
         fs::symlink(

@@ -1,4 +1,5 @@
-//! Conditional steps, warnings, clean-ups that own values, and the failure handler.
+//! Tests of the steps (named actions) that an init runs in order: conditional steps, steps whose
+//! failure is only a warning, clean-ups that own values, and the handler for a failed step.
 
 use alloc::format;
 use alloc::string::String;
@@ -17,8 +18,8 @@ fn print_status(label: &str, status: Status) -> Result {
     print(format!("{label}={} ", status.code()).as_str())
 }
 
-/// Makes this process act as an init that runs a series of steps. `how` selects the way in which
-/// the last step ends.
+/// Makes this process act as an init that runs a series of named actions, which `sysinit` calls
+/// steps. `how` selects the way in which the last step ends.
 pub fn play_steps(how: &str) -> ! {
     sysinit::end_with(Ending::Exit);
     sysinit::on_failure(|status| print_status("handler", status));

@@ -28,7 +28,8 @@ sysinit::harness::tests! {
 
     fn streams_that_are_closed_are_opened_on_a_device() {
         for number in 0..3 {
-            // SAFETY: nothing uses the streams before they are open again.
+            // SAFETY: nothing uses descriptors 0 to 2 until `stdio::reopen` below has opened them
+            // again.
             drop(unsafe { OwnedFd::from_raw_fd(number) });
         }
         stdio::reopen("/dev/null").unwrap();
@@ -50,7 +51,8 @@ sysinit::harness::tests! {
             }
             kmsg::log(Level::Info, [b'x'; 960]).unwrap();
         });
-        // A record's priority is its level plus 8, the syslog facility for user space.
+        // Each kernel log record starts with its priority, which is the log level plus 8 for a
+        // message from user space. So `Debug` (7) appears as 15, and `Info` (6) as 14.
         for number in 0..20 {
             assert!(
                 records.contains(&format!("15 number {number}")),
