@@ -1,5 +1,6 @@
-//! The launcher's built-in init, which it embeds and boots by default. A custom init that is
-//! modelled on this one needs only the steps from "mount" on.
+//! The launcher's built-in init: the PID 1 that a guest boots unless the user passes `-init`. The
+//! launcher's binary embeds this program. A custom init that is modelled on this one needs only the
+//! steps from "mount" on.
 #![no_std]
 #![no_main]
 

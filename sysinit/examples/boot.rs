@@ -11,7 +11,8 @@
 //! | `init=` | The program to hand over to | `/sbin/init` |
 //!
 //! The drivers are the module files in `/lib/modules`, loaded in the order of their names.
-//! `launcher -pack` puts the modules that `-addModule` names there, numbered in load order.
+//! `launcher -pack` fills that directory with the modules that `-addModule` names, and numbers the
+//! files in load order.
 #![no_std]
 #![no_main]
 
@@ -77,7 +78,7 @@ fn load_drivers() -> Result {
 }
 
 fn mount_root(line: Cmdline<'_>) -> Result {
-    // A bad delay is no reason to fail, since the wait for the disk follows anyway.
+    // Ignore an invalid `rootdelay=`, since the code below waits for the disk anyway.
     let delay = seconds(line, "rootdelay", 0).unwrap_or(0);
     time::sleep(Duration::from_secs(delay));
     let timeout = match value(line, "rootwait") {
@@ -100,7 +101,8 @@ fn mount_root(line: Cmdline<'_>) -> Result {
     if name == b"/dev/nfs" || name == b"/dev/cifs" {
         return Err(Error::new("set up the network for", name));
     }
-    // The kernel lists jffs2 as needing no disk, although a flash device must appear first.
+    // A flash device (`/dev/mtd*`) must still be waited for, although the kernel lists its file
+    // system, jffs2, as needing no disk.
     if root.needs_no_disk() && !name.starts_with(b"/dev/mtd") {
         return root.mount(name, None);
     }

@@ -40,7 +40,8 @@ const SIGNAL_NAMES: &[u8] =
 const BAD_USAGE: Status = Status::exited(2);
 const NOT_EXECUTABLE: u8 = 126;
 const NOT_FOUND: u8 = 127;
-/// The status that `sysinit::run` reports for a step that fails.
+/// The exit status for an error of the supervisor itself. `sysinit::run` uses the same status for
+/// an init's errors.
 const FAILED: Status = Status::exited(255);
 
 // The lowest verbosity level at which each kind of message is printed.
@@ -151,7 +152,8 @@ fn run_under(
         .run_all(&mut [service])
 }
 
-/// Whether a message to a closed stderr has raised a `PIPE` that is still pending.
+/// Whether the supervisor has caused a `SIGPIPE` itself, by logging to a closed stderr, and has not
+/// yet received that signal.
 static HAS_RAISED_PIPE: AtomicBool = AtomicBool::new(false);
 
 fn filter_signal(number: i32, options: &Options) -> Option<i32> {
@@ -285,8 +287,9 @@ impl Options {
     }
 
     fn read_variables(&mut self) {
-        // The variable only needs to be set. A value that does not fit the empty buffer gives an
-        // error, which therefore also counts as set.
+        // Only the variable's presence matters, so read it into an empty buffer. Any non-empty
+        // value then gives an error, so every result except `Ok(None)` means that the variable is
+        // set.
         self.signals_group |= !matches!(env::get("TINI_KILL_PROCESS_GROUP", &mut []), Ok(None));
         if let Ok(Some(level)) = env::get("TINI_VERBOSITY", &mut [0; 64]) {
             self.verbosity = number(level).unwrap_or(0);

@@ -129,7 +129,8 @@
 //!
 //! Without an allocator, buffers have fixed sizes. Exceeding one is an [`Error`], and never a
 //! silent truncation. For variables, arguments, messages and clean-ups, that error starts with
-//! `cannot exceed sysinit's capacity`, which tells it from a limit of the kernel.
+//! `cannot exceed sysinit's capacity`, so you can distinguish it from an error about a kernel
+//! limit.
 //!
 //! In addition to the errors that it lists, a function that passes a path to the kernel fails with
 //! `ENAMETOOLONG` if the path is too long, and with `EINVAL` if the path contains a NUL.
@@ -154,8 +155,8 @@ extern crate alloc;
 #[cfg(feature = "std")]
 extern crate std;
 
-// On a 32-bit target, the modules below would bury the `compile_error!` above under errors of their
-// own.
+// Compile the modules below only for 64-bit targets. On a 32-bit target, they would cause many
+// errors, which would hide the `compile_error!` above.
 #[cfg(not(target_pointer_width = "32"))]
 #[cfg(feature = "harness")]
 pub mod harness;

@@ -179,8 +179,8 @@ impl<'a> TestOptions<'a> {
         Ok(())
     }
 
-    /// Returns whether stdout must carry only the JSON report, as it must when tests are run with
-    /// `--format json`.
+    /// Returns whether stdout is reserved for the JSON report. That is the case when tests are run
+    /// with `--format json`.
     pub fn wants_records(&self) -> bool {
         self.format == ReportFormat::Json && !self.list && !self.help
     }

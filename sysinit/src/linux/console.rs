@@ -92,7 +92,8 @@ pub fn connect() -> Result {
         if number == STDOUT_CONSOLE {
             stdio::dup2_stdout(&console).context("redirect stdout to", path)?;
         }
-        // An hvc console loses its terminal settings when its last descriptor is closed.
+        // Never close the console: an hvc console would leave raw mode when its last descriptor is
+        // closed.
         sys::keep_open(console);
     }
     Ok(())

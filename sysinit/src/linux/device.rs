@@ -1,5 +1,5 @@
-//! Waiting for a device to appear, since a driver may probe its devices some time after it is
-//! loaded, and finding the devices that have no driver.
+//! Waiting for a device to appear, and finding the devices that have no driver. An init may have to
+//! wait because a driver can probe its devices some time after the driver is loaded.
 
 use core::ffi::CStr;
 use core::time::Duration;

@@ -9,7 +9,7 @@ use super::bytes::AsBytes;
 use super::decimal::Decimal;
 use super::errno;
 
-/// The result of a step, or of any fallible call in this crate.
+/// The result of any fallible call in this crate, and of each [step](crate::step()) of an init.
 pub type Result<T = (), E = Error> = core::result::Result<T, E>;
 
 /// The longest object name that an error stores. This keeps `Error` under 128 bytes, the size at
@@ -18,7 +18,9 @@ const MAX_OBJECT: usize = 84;
 /// The `errno` of an error that did not come from the kernel.
 const NO_ERRNO: u16 = 0;
 
-/// A failure: the step that failed, the action, the object of that action, and the errno.
+/// The error of every fallible call in this crate. It holds the action that failed, the object of
+/// that action (such as a path), the errno, and the name of the init's [step](crate::step()) in
+/// which the failure happened.
 ///
 /// An error prints as `step "mount": cannot mount /proc: ENODEV (19)`. If the object's name is
 /// longer than 84 bytes, only its end is kept, after a leading `...`.
@@ -34,8 +36,8 @@ pub struct Error {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct ObjectName {
     bytes: [u8; MAX_OBJECT],
-    /// The name's length plus one. Zero stays unused, so `Result` can represent `Ok` with it and
-    /// needs no separate tag.
+    /// The name's length plus one. Because this field is never zero, the compiler can use zero to
+    /// represent `Ok` in a `Result`, which then needs no separate tag.
     end: NonZeroU8,
 }
 

@@ -14,8 +14,8 @@ use super::error::{Context, Result};
 use super::fs;
 
 const PATH: &CStr = c"/dev/kmsg";
-/// The longest message. With the level prefix and the newline, it makes the longest record that
-/// every supported kernel accepts without truncation.
+/// The size limit for a message, in bytes. A message of this size, plus its level prefix and
+/// newline, is the longest record that no supported kernel truncates.
 const MAX_MESSAGE: usize = 960;
 const TOO_LONG: &str = "exceed sysinit's capacity for a message to write";
 

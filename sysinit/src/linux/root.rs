@@ -44,8 +44,8 @@ fn switch(new_root: &CStr) -> Result {
     let old_root = fs::open(c"/", OFlags::DIRECTORY)?;
     let old_device = rustix::fs::fstat(&old_root).context("read", "/")?.st_dev;
     let new_device = rustix::fs::stat(new_root).context(ACTION, new_root)?.st_dev;
-    // A directory of the old root, even a bind mount of one, would be deleted along with the old
-    // root.
+    // Require `new_root` to be a separate file system. A directory of the old root, even a
+    // bind-mounted one, would be deleted along with the old root.
     if new_device == old_device || !mount::is_mounted(new_root) {
         return Err(Error::os(ACTION, new_root.to_bytes(), Errno::INVAL));
     }
@@ -166,8 +166,8 @@ fn delete_contents(directory: BorrowedFd<'_>, device: u64, depth: usize) -> Resu
             delete_contents(inner.as_fd(), device, depth + 1)?;
             flags = AtFlags::REMOVEDIR;
         }
-        // An entry that cannot be removed is a mount point or contains one, and uses almost no
-        // memory.
+        // Ignore a failure. The entry is then a mount point or contains one, and leaving it in
+        // place wastes almost no memory.
         let _ = rustix::fs::unlinkat(directory, name, flags);
         Ok(())
     })

@@ -20,8 +20,9 @@ pub const FAILED: Status = Status::exited(255);
 /// The status of an init that panicked, which is the same as for any Rust program.
 const PANICKED: Status = Status::exited(101);
 
-/// Callbacks that report failures and the final status somewhere other than the console. Only
-/// `job::run` installs them, so an init without that step contains none of their code.
+/// Callbacks that report the init's failures and final exit status to the launcher on the host.
+/// Only `job::run` installs them, so an init that never calls `job::run` contains none of their
+/// code.
 #[derive(Clone, Copy)]
 pub struct ExitReporter {
     pub failure: fn(errno: Option<i32>, message: &[&[u8]]),
@@ -29,7 +30,7 @@ pub struct ExitReporter {
 }
 
 /// A clean-up closure that [`defer_with`] has registered. It is called once, at shutdown.
-type OwnedCleanUp = &'static mut (dyn FnMut(Status) -> Result + Send);
+type CleanUpClosure = &'static mut (dyn FnMut(Status) -> Result + Send);
 /// The function that [`on_failure`] registers. It is called with the status of a failed init.
 type FailureHandler = fn(Status) -> Result;
 
@@ -38,9 +39,10 @@ const MAX_CLEAN_UPS: usize = 16;
 static STEP: SpinLock<Option<&'static str>> = SpinLock::new(None);
 static CLEAN_UPS: SpinLock<heapless::Vec<fn() -> Result, MAX_CLEAN_UPS>> =
     SpinLock::new(heapless::Vec::new());
-/// The closures that [`defer_with`] has registered. For each closure, [`CLEAN_UPS`] holds one
-/// [`run_owned_clean_up`] entry, which fixes the closure's position among the other clean-ups.
-static OWNED_CLEAN_UPS: SpinLock<heapless::Vec<OwnedCleanUp, MAX_CLEAN_UPS>> =
+/// The closures that [`defer_with`] has registered. To keep these closures in order with the plain
+/// clean-up functions, [`CLEAN_UPS`] holds one placeholder for each closure: the function
+/// [`run_owned_clean_up`], which calls the closure.
+static OWNED_CLEAN_UPS: SpinLock<heapless::Vec<CleanUpClosure, MAX_CLEAN_UPS>> =
     SpinLock::new(heapless::Vec::new());
 static FAILURE_HANDLER: SpinLock<Option<FailureHandler>> = SpinLock::new(None);
 // These two are atomics rather than locks, to keep inits small: the compiler can see that an init
@@ -150,7 +152,8 @@ pub fn report_message(step: &str, message: &str) {
     );
 }
 
-/// Prints `message` as a warning, where a failure would be printed.
+/// Prints `message` as a warning on stderr, and also in the kernel log if `log_failures` was
+/// called.
 pub fn warn(message: &[&[u8]]) {
     print_line(kmsg::Level::Warning, b"sysinit: warning: ", message);
 }
@@ -167,7 +170,8 @@ pub extern "C" fn crashed(signal: i32) -> ! {
     interrupted(b"crashed with signal ", number.as_bytes(), status)
 }
 
-/// The panic handler of [`entry!`](crate::entry).
+/// Reports a panic and shuts down. The panic handler that [`entry!`](crate::entry) defines calls
+/// this function.
 pub fn panicked(info: &PanicInfo<'_>) -> ! {
     if let Some(location) = info.location() {
         let file = location.file().as_bytes();
@@ -220,10 +224,11 @@ pub fn finish(mut status: Status) -> ! {
     sys::exit(status.code())
 }
 
-/// Calls the handler of [`on_failure`], if `status` is a failure.
+/// Calls the handler that [`on_failure`] has registered, if `status` is a failure.
 fn handle_failure(status: Status) {
     const NAME: &str = "on failure";
-    // The handler is removed first, so that a panic in it or in a clean-up does not call it.
+    // Unregister the handler before calling it. Otherwise a panic in the handler or in a later
+    // clean-up would call the handler a second time.
     if let Some(handler) = FAILURE_HANDLER.with(Option::take)
         && !status.success()
     {

@@ -2,8 +2,9 @@
 
 use core::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 
-// An init that sets no option never writes to these atomics, so the compiler drops the code for the
-// other options. Behind a lock, the compiler could not see that the values are constant.
+// The options are atomics rather than values behind a lock, to keep inits small. If an init never
+// sets an option, the compiler sees that the atomic is constant, and drops the code for the
+// non-default values. A lock would hide that from the compiler.
 static ENDING: AtomicU8 = AtomicU8::new(Ending::PowerOff as u8);
 static OMITS_EXIT_LINE: AtomicBool = AtomicBool::new(false);
 static LOGS_FAILURES: AtomicBool = AtomicBool::new(false);

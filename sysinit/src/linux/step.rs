@@ -119,8 +119,8 @@ fn warn_unless_success(result: &Result<Status>) {
     }
 }
 
-/// A closure that runs other steps, as [`when`] and [`warn_on_failure`] return it. Unlike a
-/// [`Step`], it has no name.
+/// A closure that wraps other steps of an init, and decides how they run. [`when`] and
+/// [`warn_on_failure`] return this type. Unlike a [`Step`], it has no name.
 struct CompositeStep<F>(F);
 
 impl<F: FnOnce() -> Result<Status>> Steps for CompositeStep<F> {

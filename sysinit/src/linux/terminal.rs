@@ -50,7 +50,8 @@ impl Pty {
 /// # Errors
 ///
 /// Fails with `ENOTTY` if `terminal` is not a terminal, and with `EPERM` if this process leads no
-/// session, or if the session or the terminal is taken.
+/// session, if the session already has a controlling terminal, or if another session controls
+/// `terminal`.
 pub fn set_controlling(terminal: impl AsFd) -> Result {
     rustix::process::ioctl_tiocsctty(terminal).context("take control of", "a terminal")
 }

@@ -8,10 +8,10 @@ pub const VERSION: u32 = 2;
 /// The flow-control window: how many bytes of one stream may be sent before the receiver returns
 /// credit.
 pub const WINDOW: usize = 1 << 20;
-/// The size limit for the arguments, and separately for the environment. It equals the kernel's
-/// limit for both together with an 8 MiB stack.
+/// The size limit in bytes for the program's arguments, and separately for its environment. With an
+/// 8 MiB stack, the kernel applies this same limit to the sum of the two.
 pub const MAX_STRINGS: usize = 2 << 20;
-/// How deep directories may nest in a guest directory that is copied to the host.
+/// The maximum depth of subdirectories when a guest directory is copied to the host.
 pub const MAX_DEPTH: usize = 64;
 
 /// The kernel parameter that names the channel: the serial port between the init and the launcher.

@@ -67,7 +67,8 @@ frames! {
         token: &'a [u8],
     }
 
-    /// A chunk of the content of the most recent [`File`] or [`Entry`].
+    /// A chunk of a file's content. It belongs to the file that the most recent [`File`] frame
+    /// (from the host) or [`Entry`] frame (from the guest) has announced.
     struct Data<'a> = 3 {
         /// The next bytes of the file's content.
         bytes: &'a [u8],
@@ -97,8 +98,8 @@ frames! {
 impl Ping<'static> {
     /// Checks that a silent guest still responds.
     pub const KEEP_ALIVE: Self = Self { token: b"" };
-    /// Follows the last of the files that the host sends for a run, so the echo means that the
-    /// guest has them all. The token is the number 1.
+    /// The host sends this ping after uploading a run's last file, so the echo confirms that the
+    /// guest has received every file. The token is the number 1.
     pub const UPLOADED: Self = Self {
         token: &1_u32.to_le_bytes(),
     };
@@ -176,9 +177,9 @@ frames! {
         path: Text<'a>,
     }
 
-    /// Loads a kernel module, and deletes its file unless `flags` says to keep it. The file is
-    /// deleted even if `guard` prevents the load, so the launcher also uses this frame to delete a
-    /// file.
+    /// Makes the init load a kernel module, and then delete the module's file unless `flags` says
+    /// to keep it. The file is deleted even if the load is skipped because the path `guard` exists.
+    /// The launcher uses that to delete other files too.
     struct Module<'a> = 23 {
         /// Whether a failure is ignored, and whether the file is kept.
         flags: ModuleFlags,
@@ -213,7 +214,8 @@ frames! {
         gateway: Ipv4Addr,
     }
 
-    /// Sets a resource limit, for the init and the program.
+    /// Makes the init set a resource limit (`setrlimit`), both for itself and for the user's
+    /// program.
     struct Limit = 27 {
         /// One of the kernel's `RLIMIT_` numbers.
         resource: u32,
@@ -258,7 +260,8 @@ frames! {
 
 // Frames from the host that start and control the program.
 frames! {
-    /// Appends to the program's arguments.
+    /// Carries command-line arguments for the user's program. The init appends them to those from
+    /// earlier frames.
     struct Arguments<'a> = 32 {
         /// NUL-terminated arguments. The last argument may continue in the next frame.
         bytes: &'a [u8],
@@ -272,7 +275,8 @@ frames! {
         value: &'a [u8],
     }
 
-    /// Starts the program.
+    /// Makes the init start the user's program, with the arguments and environment variables from
+    /// earlier frames.
     struct Start<'a> = 34 {
         /// How the program's streams are connected, and other options.
         flags: StartFlags,
@@ -306,8 +310,8 @@ frames! {
         signal: u32,
     }
 
-    /// Reports that the host's terminal has a new size, which the init gives the program's
-    /// terminal.
+    /// Reports that the host's terminal was resized. The init then resizes the program's terminal
+    /// to match.
     struct Resize = 38 {
         /// The new window size.
         size: TerminalSize,
@@ -363,8 +367,9 @@ frames! {
     /// [`StartFlags::linger`] has exited. Since version 2.
     struct Reset = 44 {}
 
-    /// Like [`Data`], but copies the content from a file that is already in the guest. Since
-    /// version 2.
+    /// Appends to the file that the most recent [`File`] frame has created. Unlike [`Data`], this
+    /// frame carries no bytes: the init copies them from another file in the guest. Since version
+    /// 2.
     struct Content<'a> = 45 {
         /// The file to copy from.
         path: Text<'a>,
@@ -431,10 +436,10 @@ frames! {
         name: Text<'a>,
     }
 
-    /// Describes the original of the next [`Entry`]: the file at the same path in the overlay's
-    /// lower layer, which is a host directory. The guest reports the attributes that it has cached,
-    /// so the host learns which version the program started from, even if the file has since
-    /// changed on the host.
+    /// Precedes the [`Entry`] for a changed file on an overlay, and gives the attributes of the
+    /// unchanged original. The original is in the overlay's lower layer, which is a host directory.
+    /// The attributes come from the guest's cache, so they show which version the program started
+    /// from, even if the file has since changed on the host.
     struct LowerFile = 128 {
         /// The file type and the permissions, as in `st_mode`.
         mode: u32,
@@ -451,7 +456,8 @@ frames! {
     /// Marks the end of an [`Entry`]: all of the entry's content has been sent.
     struct Complete = 70 {}
 
-    /// Reports that a step of the init has failed.
+    /// Reports an error of the init itself, such as a failed mount, as opposed to a failure of the
+    /// user's program.
     struct Failure<'a> = 71 {
         /// The errno of the failure, or 0 if the failure has none.
         errno: u32,

@@ -14,8 +14,8 @@ flags! {
         stderr_on_terminal = 4,
         /// stderr is redirected to stdout.
         merged = 8,
-        /// The guest's terminal echoes input and converts line endings, because the host's terminal
-        /// is in raw mode.
+        /// The guest's terminal echoes input and converts line endings. The host asks for this when
+        /// its own terminal is in raw mode, and so does neither.
         cooked = 16,
         /// The program is PID 1 of a new PID namespace.
         pid_one = 32,

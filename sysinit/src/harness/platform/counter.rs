@@ -1,4 +1,4 @@
-//! Reads the CPU counter from which the `cycle_count` in the JSON reports is measured. On each
+//! Reads the CPU counter that measures each test's `cycle_count` for the JSON report. On each
 //! architecture, this is the finest counter that both a kernel and a user process can read.
 
 pub fn now() -> u64 {

@@ -1,5 +1,5 @@
-//! The machine-readable report, in the format of the ktest crate. Each record displays as one JSON
-//! object on a single line.
+//! The machine-readable report, in the format of the ktest crate. Each type here is one record of
+//! the report, and its `Display` writes one JSON object on a single line.
 
 use core::fmt::{Display, Formatter, Result};
 

@@ -29,8 +29,9 @@ impl BlockDevice {
         })
     }
 
-    /// Fills `buffer` from the byte `offset`. Whatever cannot be read is filled with zeros, which
-    /// match no signature. So a caller may compute an offset with wrapping arithmetic.
+    /// Fills `buffer` with the device's bytes, starting at `offset`. Bytes that cannot be read
+    /// become zeros, which match no format's magic number. An out-of-range offset, such as one that
+    /// has wrapped around, is therefore harmless.
     #[inline(never)]
     pub fn read(&self, offset: u64, buffer: &mut [u8]) {
         buffer.fill(0);

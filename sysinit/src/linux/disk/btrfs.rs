@@ -10,9 +10,10 @@ use super::search::for_each;
 use crate::linux::error::{Context, Result};
 use crate::linux::{device, fs, sys};
 
-/// Waits until the kernel knows all disks of the btrfs file system on `disk`, as `btrfs device
-/// scan` and `btrfs device ready` do. A btrfs that spans disks cannot be mounted before that. For
-/// any other file system, this function does nothing.
+/// If `disk` holds a btrfs file system, waits until all disks of that file system are registered
+/// with the kernel. A btrfs that spans several disks cannot be mounted until then. This is the
+/// equivalent of `btrfs device scan` and `btrfs device ready`. For any other file system, this
+/// function does nothing.
 ///
 /// # Errors
 ///

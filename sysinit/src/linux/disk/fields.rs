@@ -3,8 +3,8 @@
 use crate::linux::binary::bytes_at;
 use crate::linux::buffer::Buffer;
 
-/// A file system's or a partition's label in UTF-8. The capacity fits the longest label, which is
-/// F2FS's 512 units of UTF-16.
+/// A file system's or a partition's label in UTF-8. F2FS has the longest labels, with 512 UTF-16
+/// code units, and each unit needs up to 3 bytes in UTF-8.
 pub type Label = Buffer<[u8; 3 * 512]>;
 
 /// Returns whether `block` has the bytes `magic` at `offset`.
@@ -25,7 +25,7 @@ pub fn append_utf16(field: &[u8], label: &mut Label) {
     let units = field.as_chunks().0.iter().copied().map(u16::from_le_bytes);
     for character in char::decode_utf16(units) {
         let character = character.unwrap_or(char::REPLACEMENT_CHARACTER);
-        // This cannot fail: a label has room for three bytes for each unit.
+        // This cannot fail: `label` has room for three bytes for each UTF-16 code unit.
         let _ = label.extend(&[character.encode_utf8(&mut [0; 4]).as_bytes()]);
     }
 }

@@ -25,10 +25,11 @@ id/scsi-3 /device/wwid
 id/scsi-0 /device/vendor /device/model /device/vpd_pg83";
 
 /// A buffer for part of the name of a link in `/dev/disk`. No file name is longer than 255 bytes.
-type NamePart = Buffer<[u8; 256]>;
+type LinkNamePart = Buffer<[u8; 256]>;
 
-/// Calls `visit` with the path of each link to `partition` of the disk with the device number
-/// `disk`. Partition 0 is the whole disk.
+/// Calls `visit` with the path of each link that udev would create for one partition. `disk` is the
+/// device number of the whole disk, and `partition` is the partition's number, or 0 for the whole
+/// disk.
 pub fn for_each(disk: u64, partition: u64, visit: &mut dyn FnMut(&[u8])) {
     let mut emit = |prefix: &[u8], name: &[u8]| {
         let mut path = Buffer::new([0; 512]);
@@ -41,7 +42,7 @@ pub fn for_each(disk: u64, partition: u64, visit: &mut dyn FnMut(&[u8])) {
     for form in rows(ID_FORMS) {
         let mut words = columns(form);
         let prefix = words.next().unwrap_or_default();
-        let mut id = NamePart::new([0; _]);
+        let mut id = LinkNamePart::new([0; _]);
         if words.all(|file| append_file(disk, file, &mut id).is_some()) {
             let name = sanitize(id.bytes());
             if !name.bytes().is_empty() {
@@ -52,8 +53,9 @@ pub fn for_each(disk: u64, partition: u64, visit: &mut dyn FnMut(&[u8])) {
     for_each_by_path(disk, &mut emit);
 }
 
-/// Appends the text that the sysfs `file` of `disk` contributes to `id`.
-fn append_file(disk: u64, file: &[u8], id: &mut NamePart) -> Option<()> {
+/// Reads one sysfs attribute of the disk whose device number is `disk`, and appends the identifying
+/// text in that attribute to `id`. `file` is the attribute's path, such as `/device/model`.
+fn append_file(disk: u64, file: &[u8], id: &mut LinkNamePart) -> Option<()> {
     let content = sysfs::read(disk, file)?;
     let content = content.text();
     let text = if file == b"/device/wwid" {
@@ -85,8 +87,8 @@ fn append_file(disk: u64, file: &[u8], id: &mut NamePart) -> Option<()> {
 }
 
 /// Trims `id`, and replaces each run of white space and each other unsafe character with `_`.
-fn sanitize(id: &[u8]) -> NamePart {
-    let mut name = NamePart::new([0; _]);
+fn sanitize(id: &[u8]) -> LinkNamePart {
+    let mut name = LinkNamePart::new([0; _]);
     let mut follows_space = false;
     for &byte in id.trim_ascii() {
         let is_safe = byte.is_ascii_alphanumeric()
@@ -101,10 +103,10 @@ fn sanitize(id: &[u8]) -> NamePart {
     name
 }
 
-/// Calls `emit` with the prefix and the rest of each name in `by-path`. Such a name has the
-/// address of the disk's controller, and the disk's address on that controller. Both are in the
-/// path of the disk's directory in sysfs, such as
-/// `devices/pci0000:00/0000:00:04.0/virtio1/block/vda`.
+/// Calls `emit` for each name that the disk has in `/dev/disk/by-path`, and passes the name in two
+/// parts: a prefix and the rest. A name consists of the address of the disk's controller, and the
+/// disk's address on that controller. Both addresses come from the path of the disk's directory in
+/// sysfs, such as `devices/pci0000:00/0000:00:04.0/virtio1/block/vda`.
 fn for_each_by_path(disk: u64, emit: &mut dyn FnMut(&[u8], &[u8])) -> Option<()> {
     let mut target = [0; PATH_MAX];
     let mut link = CText::new();
@@ -136,18 +138,18 @@ fn for_each_by_path(disk: u64, emit: &mut dyn FnMut(&[u8], &[u8])) -> Option<()>
         previous = name;
     }
 
-    let mut name = NamePart::new([0; _]);
+    let mut name = LinkNamePart::new([0; _]);
     append_address(&mut name, b"-platform-", platform);
     append_address(&mut name, b"-pci-", pci);
     if name.bytes().is_empty() {
         return None;
     }
-    let mut emit = |name: &NamePart| emit(b"path/", name.bytes().get(1..).unwrap_or_default());
+    let mut emit = |name: &LinkNamePart| emit(b"path/", name.bytes().get(1..).unwrap_or_default());
     // A SCSI address is `HOST:BUS:TARGET:LUN`. udev counts the hosts of each controller from 0.
     let mut scsi_numbers = Tokens::new(scsi_address, b':');
     scsi_numbers.next();
     if !ata_port.is_empty() {
-        let mut file = NamePart::new([0; _]);
+        let mut file = LinkNamePart::new([0; _]);
         let parts = [b"/device/../../../ata_port/", ata_port, b"/port_no"];
         file.extend(&parts).ok()?;
         append_address(
@@ -170,7 +172,7 @@ fn for_each_by_path(disk: u64, emit: &mut dyn FnMut(&[u8], &[u8])) -> Option<()>
 
 /// Appends `prefix` and `address` to `name`, unless `address` is empty.
 #[inline(never)]
-fn append_address(name: &mut NamePart, prefix: &[u8], address: &[u8]) {
+fn append_address(name: &mut LinkNamePart, prefix: &[u8], address: &[u8]) {
     if !address.is_empty() {
         let _ = name.extend(&[prefix, address]);
     }

@@ -1,5 +1,5 @@
-//! The identifiers of one disk: its path, its content's type, UUID and label, and those of its
-//! entry in the partition table.
+//! The identifiers of one disk or partition: the device's path, the type, UUID and label of its
+//! content, and the UUID and label in the partition table.
 
 use core::ffi::CStr;
 use core::fmt;

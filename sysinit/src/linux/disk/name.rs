@@ -6,7 +6,7 @@ use crate::linux::table::{self, Tokens};
 
 /// Which property of a disk a name such as `LABEL=data` is compared with.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum DiskTag {
+pub enum DiskMatchKey {
     Uuid,
     Label,
     PartUuid,
@@ -17,24 +17,25 @@ pub enum DiskTag {
     Link,
     /// A device number.
     Number(u64),
-    /// Any other path, which matches no listed disk.
+    /// Any other path, such as `/dev/vda`. Such a path is opened directly, and is not compared with
+    /// any disk's properties.
     Path,
 }
 
-/// The prefixes that select each of [`TAGS`], in the same order: first the four that `/etc/fstab`
-/// uses, and then udev's four directories.
+/// The space-separated prefixes that a disk's name can start with: four from `/etc/fstab`, and then
+/// four udev directories. Each group of four is in the order of [`TAGS`].
 const PREFIXES: &[u8] = b"UUID= LABEL= PARTUUID= PARTLABEL= \
     /dev/disk/by-uuid/ /dev/disk/by-label/ /dev/disk/by-partuuid/ /dev/disk/by-partlabel/";
-const TAGS: [DiskTag; 4] = [
-    DiskTag::Uuid,
-    DiskTag::Label,
-    DiskTag::PartUuid,
-    DiskTag::PartLabel,
+const TAGS: [DiskMatchKey; 4] = [
+    DiskMatchKey::Uuid,
+    DiskMatchKey::Label,
+    DiskMatchKey::PartUuid,
+    DiskMatchKey::PartLabel,
 ];
 
 /// A parsed reference to a disk, such as `LABEL=data` or `/dev/vda`.
 pub struct DiskName {
-    tag: DiskTag,
+    tag: DiskMatchKey,
     /// The value that the identifier must have, without quotes and escapes.
     value: Buffer<[u8; 2048]>,
     /// The number to add to the matching partition's number, from `PARTNROFF=`.
@@ -44,14 +45,14 @@ pub struct DiskName {
 impl DiskName {
     pub const fn new() -> Self {
         Self {
-            tag: DiskTag::Path,
+            tag: DiskMatchKey::Path,
             value: Buffer::new([0; _]),
             partition_offset: 0,
         }
     }
 
-    /// Fills in a new `self` from a path or a tag, such as `LABEL="a b"`. Returns `None` if `name`
-    /// is neither.
+    /// Parses `name` into `self`, which must be newly created. `name` is a path, or a tag such as
+    /// `LABEL="a b"`. Returns `None` if it is neither.
     pub fn parse(&mut self, name: &[u8]) -> Option<()> {
         let is_path = name.starts_with(b"/");
         for (index, prefix) in table::columns(PREFIXES).enumerate() {
@@ -65,7 +66,7 @@ impl DiskName {
             }
         }
         if name.starts_with(b"/dev/disk/") {
-            self.tag = DiskTag::Link;
+            self.tag = DiskMatchKey::Link;
             return self.set(name);
         }
         is_path.then_some(())
@@ -75,7 +76,7 @@ impl DiskName {
     pub fn parse_root(&mut self, name: &[u8]) -> Option<()> {
         if let Some(value) = name.strip_prefix(b"PARTUUID=") {
             let mut parts = Tokens::new(unquote(value), b'/');
-            self.tag = DiskTag::PartUuidPrefix;
+            self.tag = DiskMatchKey::PartUuidPrefix;
             self.set(unquote(parts.next()?))?;
             if !parts.rest().is_empty() {
                 self.partition_offset = match parts.rest().strip_prefix(b"PARTNROFF=")? {
@@ -86,7 +87,7 @@ impl DiskName {
             return Some(());
         }
         self.parse(name).or_else(|| {
-            self.tag = DiskTag::Number(device_number(name)?);
+            self.tag = DiskMatchKey::Number(device_number(name)?);
             Some(())
         })
     }
@@ -94,23 +95,23 @@ impl DiskName {
     /// Returns whether the block devices must be searched for this name. Otherwise the name is a
     /// plain path, which only needs to be opened.
     pub fn needs_search(&self) -> bool {
-        !matches!(self.tag, DiskTag::Path)
+        !matches!(self.tag, DiskMatchKey::Path)
     }
 
     pub fn matches(&self, disk: &Disk) -> bool {
         let wanted = self.value.bytes();
         let id = match self.tag {
-            DiskTag::Label => return disk.label() == Some(wanted.trim_ascii_end()),
-            DiskTag::PartLabel => return disk.part_label() == Some(wanted.trim_ascii_end()),
-            DiskTag::Number(number) => return disk.number == number,
-            DiskTag::Link | DiskTag::Path => {
+            DiskMatchKey::Label => return disk.label() == Some(wanted.trim_ascii_end()),
+            DiskMatchKey::PartLabel => return disk.part_label() == Some(wanted.trim_ascii_end()),
+            DiskMatchKey::Number(number) => return disk.number == number,
+            DiskMatchKey::Link | DiskMatchKey::Path => {
                 let mut is_found = false;
                 disk.for_each_link(|link| is_found |= link == wanted);
                 return is_found;
             }
-            DiskTag::Uuid => disk.uuid(),
-            DiskTag::PartUuid => disk.part_uuid(),
-            DiskTag::PartUuidPrefix => disk.part_uuid().and_then(|id| id.get(..wanted.len())),
+            DiskMatchKey::Uuid => disk.uuid(),
+            DiskMatchKey::PartUuid => disk.part_uuid(),
+            DiskMatchKey::PartUuidPrefix => disk.part_uuid().and_then(|id| id.get(..wanted.len())),
         };
         id.is_some_and(|id| !id.is_empty() && id.eq_ignore_ascii_case(wanted))
     }
@@ -120,7 +121,8 @@ impl DiskName {
         self.value.extend(&[value]).ok()
     }
 
-    /// Sets the value from the name of one of udev's links, where `\x20` stands for a space.
+    /// Decodes the file name of a link in `/dev/disk`, and stores the result in `self.value`. udev
+    /// escapes some bytes in such names: for example, `\x20` stands for a space.
     fn set_unescaped(&mut self, mut escaped: &[u8]) -> Option<()> {
         loop {
             let (byte, rest) = match escaped {
@@ -175,7 +177,7 @@ mod tests {
 
     use super::*;
 
-    fn parse_root(text: &str) -> Option<(DiskTag, Vec<u8>, i64)> {
+    fn parse_root(text: &str) -> Option<(DiskMatchKey, Vec<u8>, i64)> {
         let mut name = DiskName::new();
         name.parse_root(text.as_bytes())?;
         Some((name.tag, name.value.bytes().into(), name.partition_offset))
@@ -197,12 +199,12 @@ mod tests {
                 escaped = escaped.replace(special, &format!("\\x{:02x}", special as u8));
             }
             for (text, tag) in [
-                (format!("LABEL=\"{label}\""), DiskTag::Label),
-                (format!("PARTLABEL='{label}'"), DiskTag::PartLabel),
-                (format!("/dev/disk/by-label/{escaped}"), DiskTag::Label),
+                (format!("LABEL=\"{label}\""), DiskMatchKey::Label),
+                (format!("PARTLABEL='{label}'"), DiskMatchKey::PartLabel),
+                (format!("/dev/disk/by-label/{escaped}"), DiskMatchKey::Label),
                 (
                     format!("/dev/disk/by-partlabel/{escaped}"),
-                    DiskTag::PartLabel,
+                    DiskMatchKey::PartLabel,
                 ),
             ] {
                 assert_eq!(parse_root(&text), Some((tag, label.clone().into(), 0)));
@@ -216,7 +218,7 @@ mod tests {
         for _ in 0..2000 {
             let (major, minor) = (random.u32(1..1 << 12), random.u32(..1 << 20));
             let encoded = (minor & 0xff) | major << 8 | (minor & !0xff) << 12;
-            let expected = DiskTag::Number(rustix::fs::makedev(major, minor));
+            let expected = DiskMatchKey::Number(rustix::fs::makedev(major, minor));
             for text in [
                 format!("{major}:{minor}"),
                 format!("{major}:{minor}:0:"),
@@ -233,7 +235,7 @@ mod tests {
         for (offset, expected) in [("2", 2), ("+2", 2), ("-1", -1)] {
             assert_eq!(
                 parse_root(&format!("PARTUUID=ab-01/PARTNROFF={offset}")),
-                Some((DiskTag::PartUuidPrefix, b"ab-01".into(), expected))
+                Some((DiskMatchKey::PartUuidPrefix, b"ab-01".into(), expected))
             );
         }
         for text in [

@@ -40,7 +40,8 @@ mod gpt {
 
 /// A disk's partition table.
 pub struct PartitionTable {
-    /// The entries of the GPT, or else the MBR.
+    /// The table's raw bytes: the array of entries for a GPT, or the disk's first sector for an
+    /// MBR.
     memory: AnonymousMapping,
     /// The length of the GPT's entries in bytes, or `None` for an MBR.
     gpt_length: Option<usize>,
@@ -59,7 +60,8 @@ impl PartitionTable {
         {
             return Some(table);
         }
-        // With the parameter `gpt`, the kernel uses the backup if the primary table is damaged.
+        // If the primary GPT is damaged, try the backup in the disk's last sector. The kernel does
+        // the same if it is booted with the parameter `gpt`.
         let backup = disk.size.wrapping_sub(disk.sector_size);
         let length = read_gpt(disk, disk.sector_size, &mut table.memory)
             .or_else(|| read_gpt(disk, backup, &mut table.memory))?;
@@ -124,8 +126,9 @@ impl PartitionTable {
     }
 }
 
-/// Reads the entries of the GPT whose header is at the byte `offset` into `memory`, and returns
-/// their length. Returns `None` if there is no such header, or if a checksum is wrong.
+/// Reads a GPT's partition entries into `memory`, and returns their total length in bytes. `offset`
+/// is the byte position of the GPT's header on the disk. Returns `None` if no header is there, or
+/// if a checksum is wrong.
 #[inline(never)]
 fn read_gpt(disk: &BlockDevice, offset: u64, memory: &mut [u8]) -> Option<usize> {
     let mut header = [0; 512];

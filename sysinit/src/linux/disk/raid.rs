@@ -39,8 +39,9 @@ impl RaidFormat {
 /// of that metadata.
 pub fn find_metadata(device: &BlockDevice, block: &mut [u8]) -> Option<RaidFormat> {
     const OWN_SECTOR_IN_MD1: usize = 144;
-    // Only version 1 of Linux's format records its own position. In the other formats, metadata
-    // inside a partition belongs to that partition, or is left over from an earlier use of the disk.
+    // Ignore RAID metadata that lies inside a partition: it belongs to that partition, or is left
+    // over from an earlier use of the disk. Version 1 of Linux's format needs no such check, since
+    // its metadata records its own position.
     let is_outside_partitions = |offset: u64| {
         !PartitionTable::read(device).is_some_and(|table| table.covers(device, offset))
     };

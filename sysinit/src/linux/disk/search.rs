@@ -38,8 +38,8 @@ pub fn for_each(mut visit: impl FnMut(&Disk) -> Result) -> Result {
 /// # Errors
 ///
 /// Fails with `ETIMEDOUT` if no disk matches within `timeout`. Fails at once with `EINVAL` if
-/// `name` has none of the forms above, and with the error of reading `/proc/partitions` if that is
-/// needed and fails.
+/// `name` has none of the forms above, and also fails if the search needs `/proc/partitions` and
+/// cannot read that file.
 pub fn wait_for(name: impl AsBytes, timeout: Duration) -> Result<Disk> {
     wait(name.as_text_bytes(), DiskName::parse, timeout)
 }
@@ -48,7 +48,8 @@ pub fn wait_for(name: impl AsBytes, timeout: Duration) -> Result<Disk> {
 ///
 /// - `MAJOR:MINOR`, or the device number in hexadecimal, such as `fe01`.
 /// - `PARTUUID=` with only the start of an id.
-/// - `PARTUUID=ID/PARTNROFF=N`, for the partition whose number is `N` more than that of `ID`.
+/// - `PARTUUID=ID/PARTNROFF=N`, which finds the partition `ID`, and adds `N` to its partition
+/// number.
 ///
 /// # Errors
 ///
@@ -71,8 +72,8 @@ fn wait(
     Ok(disk)
 }
 
-/// Searches once for the disk `name`, which was parsed from `text`, and returns whether it was
-/// found. If so, `disk` holds its identifiers.
+/// Searches once for a disk that matches `name`, and returns whether there is one. If so, the
+/// disk's identifiers are stored in `disk`. `text` is the unparsed form of `name`.
 fn find(text: &[u8], name: &DiskName, disk: &mut Disk) -> Result<bool> {
     if text.starts_with(b"/") && disk.load(&[text]).is_ok() {
         return Ok(true);
@@ -90,8 +91,9 @@ fn find(text: &[u8], name: &DiskName, disk: &mut Disk) -> Result<bool> {
     })
 }
 
-/// Reads each listed disk into `disk` until `is_wanted` accepts one, and returns whether any was
-/// accepted.
+/// Goes through the disks in `/proc/partitions` until `is_wanted` accepts one, and returns whether
+/// that happened. Each disk's identifiers are read into `disk`, which thus ends up describing the
+/// accepted disk.
 fn scan(disk: &mut Disk, is_wanted: &mut dyn FnMut(&Disk) -> Result<bool>) -> Result<bool> {
     const NAME_COLUMN: usize = 3;
     let partitions = TextTable::read(c"/proc/partitions")?;

@@ -24,7 +24,8 @@ struct SuperblockLayout {
     label_length: u16,
 }
 
-/// An offset beyond the end of the block, at which every field is empty.
+/// The offset for a field that a file system does not have. It lies beyond the bytes that are read
+/// from the superblock, so the field reads as empty.
 const ABSENT: u16 = u16::MAX;
 
 /// The superblock layouts, in the order in which they are tried. ext4's magic number is short, and
@@ -184,7 +185,8 @@ impl DiskContent {
             if !has_magic(block, layout.magic_offset.into(), layout.magic) {
                 continue;
             }
-            // An external journal has the superblock of an ext4, but is no file system.
+            // Do not report ext4's external journal device as a file system, although it has an
+            // ext4 superblock.
             let is_journal =
                 layout.kind == "ext4" && block[EXT_INCOMPATIBLE_FEATURES] & EXT_JOURNAL_DEVICE != 0;
             self.file_system = (!is_journal).then_some(layout.kind);

@@ -8,8 +8,9 @@ use crate::linux::c_text::CText;
 use crate::linux::decimal::Decimal;
 use crate::linux::table::TextTable;
 
-/// Builds the path of the file `name` in the sysfs directory of the block device `number`. `name`
-/// is empty or starts with a slash.
+/// Builds the path of a block device's sysfs attribute in the buffer `path`. `number` is the device
+/// number. `name` is the attribute with a leading slash, such as `/size`, or is empty for the
+/// device's sysfs directory itself.
 #[inline(never)]
 pub fn path<'a>(number: u64, name: &[u8], path: &'a mut CText) -> Option<&'a CStr> {
     let major = Decimal::new(rustix::fs::major(number));

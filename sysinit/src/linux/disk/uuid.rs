@@ -4,7 +4,7 @@ use crate::linux::buffer::Buffer;
 
 /// A file system's or partition's id in text form. The text is empty if there is no id.
 ///
-/// Each of the `set` methods expects an empty id.
+/// The `set_*` methods append to the text, so call them only while the text is empty.
 pub struct UuidText(Buffer<[u8; 40]>);
 
 impl UuidText {
@@ -38,7 +38,7 @@ impl UuidText {
         }
     }
 
-    /// Takes an id that is stored as text.
+    /// Sets the id from `text`, for an on-disk format that stores its id as text already.
     pub fn set_text(&mut self, text: &[u8]) {
         self.append(text);
     }

@@ -1,8 +1,8 @@
 //! A directory that is mounted on first access, so that runs which never use the directory do not
 //! spend time on the mount.
 //!
-//! PID 1 acts as the daemon of one autofs mount. The kernel identifies the daemon by its process
-//! group, so accesses by the program, which is in another group, trigger the mount.
+//! PID 1 acts as the daemon of one autofs mount. The kernel treats every process in PID 1's process
+//! group as the daemon. The user's program is in another group, so its accesses trigger the mount.
 
 use core::ffi::CStr;
 

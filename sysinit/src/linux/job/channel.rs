@@ -1,7 +1,7 @@
 //! Sending frames (protocol messages) to the launcher on the host, through a serial or virtio port.
 //!
-//! Only PID 1 uses the port, and it never polls the port during a write. The virtio console driver
-//! would otherwise lose wake-ups.
+//! The virtio console driver loses wake-ups if a port is polled during a write. So only PID 1 uses
+//! the port, and it never does both at once.
 
 use core::time::Duration;
 
@@ -91,8 +91,8 @@ impl HostLink {
 fn splice_frame(port: BorrowedFd<'_>, kind: u8, pipe: BorrowedFd<'_>) -> rustix::io::Result<()> {
     let mut left = wire::MAX_PAYLOAD;
     fs::write_all(port, &wire::header(kind, left))?;
-    // If the program spliced the data from a socket, the driver has to copy the pages, and needs
-    // several calls for one payload.
+    // One `splice` call may not send the whole payload, so loop. That happens if the user's program
+    // spliced the data from a socket, because the driver then has to copy the pages.
     while left > 0 {
         match splice(pipe, None, port, None, left, SpliceFlags::empty())? {
             0 => return Err(Errno::IO),

@@ -13,8 +13,8 @@ use crate::linux::fs;
 use crate::linux::sys::{self, signal};
 use crate::wire::{self, StartFlags};
 
-/// The largest encoded [`ExecRequest`]: `MAX_STRINGS` each for the arguments, the variables and the
-/// other fields.
+/// The size limit in bytes for an encoded [`ExecRequest`]. It allows `MAX_STRINGS` bytes for each
+/// of three parts: the arguments, the environment variables, and the other fields.
 const MAX_REQUEST_SIZE: usize = 3 * wire::MAX_STRINGS;
 
 /// The descriptors that become the stdin, stdout and stderr of the forked child.

@@ -13,7 +13,7 @@ use crate::linux::error::{Context, Result};
 use crate::linux::fs;
 use crate::wire::{self, Frame};
 
-/// Sends the host each changed file at or below the guest path that `request` names.
+/// Sends changed files to the host. `request` names the guest file or directory to look in.
 pub fn send(channel: &mut HostLink, request: &wire::Collect<'_>) -> Result {
     let path = request.path.as_c_str();
     let mut changes = request.changes.as_c_str();
@@ -170,8 +170,9 @@ impl OutputSender<'_> {
             OFlags::DIRECTORY,
         )
         .context("open", entry.location.name)?;
-        // Everything in a renamed directory is new at this path, but the upper layer records only
-        // the directory's old name. So list the merged directory instead.
+        // Normally the overlay's upper layer lists the changed files. But for a renamed directory,
+        // the upper layer records only the old name, although every file in the directory is new at
+        // this path. So in that case, list the overlay's merged directory instead.
         let changed = if was_renamed(&upper) {
             &directory
         } else {

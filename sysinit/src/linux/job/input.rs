@@ -36,8 +36,9 @@ impl StdinQueue {
         self.write_position - self.read_position
     }
 
-    /// Writes as many of the host's `bytes` to `stream` as it accepts, and queues the rest. Returns
-    /// the number written. Fails if the host has sent more bytes than flow control allows.
+    /// Handles stdin `bytes` from the host: writes as many as possible to `stream`, the program's
+    /// stdin, and queues the rest. Returns the number of bytes written. Fails if the host has sent
+    /// more bytes than flow control allows.
     pub fn receive(&mut self, bytes: &[u8], stream: Option<&OwnedFd>) -> Result<usize> {
         if self.queued_length() + bytes.len() > WINDOW {
             return Err(Errno::PROTO);
@@ -69,8 +70,9 @@ impl StdinQueue {
         }
     }
 
-    /// Writes queued bytes to the program's stdin in `slot`, and returns the number written. Closes
-    /// the descriptor once stdin has ended and the queue is empty.
+    /// Writes queued bytes to the program's stdin, and returns the number written. `slot` holds the
+    /// descriptor to write to. Closes that descriptor once the host's stdin has ended and the queue
+    /// is empty.
     pub fn write_queued(&mut self, slot: &mut Option<OwnedFd>) -> usize {
         let Some(stream) = slot else { return 0 };
         let up_to_wrap = self

@@ -15,8 +15,8 @@ const LARGE_PIPE_SIZE: usize = 512 << 10;
 
 /// The forwarding state of one output stream: stdout or stderr.
 pub struct OutputForwarder {
-    /// The kind byte of the frames that carry this stream to the host: that of `Stdout` or
-    /// `Stderr`.
+    /// The type byte of the frames (protocol messages) that carry this stream to the host:
+    /// `wire::Stdout::KIND` or `wire::Stderr::KIND`.
     kind: u8,
     /// How many more bytes the host will accept.
     pub credit: usize,
@@ -38,8 +38,9 @@ impl OutputForwarder {
         self.credit > 0
     }
 
-    /// Sends up to one frame from the stream in `slot`, and returns the number of bytes sent.
-    /// Closes the stream at end-of-file.
+    /// Reads the program's output from the descriptor in `slot`, and sends it to the host in at
+    /// most one frame (protocol message). Returns the number of bytes sent. At end-of-file, closes
+    /// the descriptor.
     pub fn forward(&mut self, slot: &mut Option<OwnedFd>, channel: &mut HostLink) -> Result<usize> {
         let Some(stream) = slot else { return Ok(0) };
         let count = match self.read_payload(stream, channel) {
@@ -108,8 +109,9 @@ impl OutputForwarder {
     }
 }
 
-/// Enlarges the program's pipe, which saves context switches to PID 1, and returns a new splice
-/// pipe. Fails if `stream` is a terminal.
+/// Returns a new intermediate pipe for zero-copy output. Also enlarges `stream`, the pipe that the
+/// program writes to, so that fewer context switches to PID 1 are needed. Fails if `stream` is a
+/// terminal.
 fn enable_splicing(stream: &OwnedFd) -> rustix::io::Result<Pipe> {
     if fcntl_getpipe_size(stream)? == DEFAULT_PIPE_SIZE {
         fcntl_setpipe_size(stream, LARGE_PIPE_SIZE)?;

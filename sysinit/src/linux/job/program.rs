@@ -53,8 +53,9 @@ pub enum StartFailure {
 impl ProgramProcess {
     /// Forks a child that waits for [`Self::start`].
     pub fn prepare() -> Result<Self> {
-        // The program gets a new process group. As under a test runner, it is not the group's
-        // leader, because `setsid` fails for a leader. A temporary child creates the group.
+        // The program gets a new process group, but must not lead that group, because a leader
+        // cannot call `setsid`. Under a test runner, the program is not a leader either. So fork a
+        // temporary child to create the group.
         let leader = Self::fork(StartFlags::default(), None)?;
         let program = Self::fork(StartFlags::default(), Some(leader.group))?;
         let _ = sys::signal::send(leader.pid, SIGKILL);
@@ -225,8 +226,8 @@ impl ProgramProcess {
     /// Returns why the program was never executed, or `None` if it was. Call this after the child
     /// has exited with `status`.
     ///
-    /// PID 1 cannot wait for the result of `execve` when it starts the program: `execve` may
-    /// request a module through PID 1, which would deadlock.
+    /// The failure is read this late because PID 1 must not block until `execve` returns. `execve`
+    /// may need a kernel module that PID 1 has to fetch from the host, so blocking would deadlock.
     pub fn start_failure(&self, status: Status) -> Option<StartFailure> {
         if status.code() != spawn::NOT_EXECUTED {
             return None;

@@ -28,8 +28,8 @@ use crate::wire::{self, Frame, Stream, Target, ToGuest};
 #[inline(never)]
 pub fn serve(name: &[u8]) -> Result<Status> {
     occupy_standard_descriptors();
-    // Start a new session, because the kernel starts PID 1 in session and process group 0, which no
-    // program expects.
+    // Start a new session. The kernel starts PID 1 with session ID 0 and process group ID 0, and no
+    // program expects to inherit those IDs.
     let _ = rustix::process::setsid();
     let mut setup = SetupState::new()?;
     if fs::exists(wire::BOOT_SCRIPT) {
@@ -68,7 +68,8 @@ fn occupy_standard_descriptors() {
 }
 
 fn mount_on_demand() -> Result {
-    // Before Linux 5.16, the kernel does not ask for this module by itself.
+    // Load 9p's virtio transport explicitly, since kernels before 5.16 do not request that module
+    // themselves.
     modprobe::fetch_and_load(b"9pnet_virtio")?;
     SetupState::new()?.run_script(wire::AUTOMOUNT_SCRIPT)
 }
@@ -187,8 +188,9 @@ impl EventLoop {
     }
 
     fn poll(&self) -> ReadyFds {
-        // A signalfd is never writable, so polling it for `OUT` is a placeholder for a stream that
-        // is closed, or that should not be polled now.
+        // A stream that is closed, or should not be polled now, gets a placeholder entry that never
+        // becomes ready. The placeholder polls the signalfd for `OUT`, since a signalfd is never
+        // writable.
         let never = || PollFd::new(&self.signals, PollFlags::OUT);
         let stdin = match &self.program.stdin {
             Some(stream) if self.stdin.has_queued_bytes() => PollFd::new(stream, PollFlags::OUT),
@@ -240,8 +242,9 @@ impl EventLoop {
         }
     }
 
-    /// Reads from the channel, and handles each complete frame. The host writes whole frames, so
-    /// this blocks for the rest of a partial frame, which saves a `poll` for each page.
+    /// Reads frames (protocol messages) from the port to the host, and handles each one. If only
+    /// part of a frame has arrived, blocks until the rest arrives, which saves a `poll` call for
+    /// each page of data. Blocking is safe because the host always writes whole frames.
     fn receive_frames(&mut self, reader: &mut FrameReader) -> Result {
         loop {
             if reader
@@ -262,9 +265,9 @@ impl EventLoop {
         }
     }
 
-    /// Handles one frame from the host. A file that the host is uploading stays open until `Start`
-    /// or the next set-up frame, such as `File` or `Mount`. Any other frame may therefore arrive
-    /// between the file's `Data` frames.
+    /// Handles one frame (protocol message) from the host. Only `Start` and the set-up frames, such
+    /// as `File` or `Mount`, close a file that the host is uploading. Any other frame may therefore
+    /// arrive between that file's `Data` frames.
     #[inline(never)]
     fn handle_frame(&mut self, frame: &ToGuest<'_>) -> Result {
         match frame {
@@ -413,9 +416,10 @@ impl EventLoop {
         if has_children {
             let _ = signal::send(signal::ALL_PROCESSES, SIGKILL);
         }
-        // When the program exits, the protocol lets stdout and stderr each send one more
-        // flow-control window of bytes. The remaining output then usually fits, so a blocked reader
-        // on the host does not delay the `Ended` frame.
+        // Once the program has exited, the protocol lets the guest send `WINDOW` more bytes of both
+        // stdout and stderr without waiting for the host. That is usually enough for all remaining
+        // output, so the exit is reported promptly even if the host's reader of that output is
+        // blocked.
         self.stdout.credit += wire::WINDOW;
         self.stderr.credit += wire::WINDOW;
         self.phase = JobPhase::Draining(status);

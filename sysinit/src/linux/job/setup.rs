@@ -24,9 +24,9 @@ use crate::wire::{self, ToGuest};
 pub struct SetupState {
     arguments: Buffer<&'static mut [u8]>,
     variables: Buffer<&'static mut [u8]>,
-    /// When a variable is set, only this many bytes at the start of `variables` are searched for an
-    /// earlier value to replace. The search covers all of `variables` until the host promises, with
-    /// a `DistinctVariables` frame, that the following names do not repeat.
+    /// How many bytes at the start of `variables` are searched for an old value when a variable is
+    /// set. At first, the whole list is searched. After the host's `DistinctVariables` frame, which
+    /// promises that later names do not repeat, later variables are left out of the search.
     replaceable_length: usize,
     /// The PID of the program's pre-forked process. Resource limits are applied to that process
     /// too.
@@ -78,7 +78,7 @@ impl SetupState {
         self.arguments.bytes()
     }
 
-    /// The program's variables, each ending in NUL.
+    /// The program's environment, as NUL-terminated `name=value` entries.
     pub fn variables(&self) -> &[u8] {
         self.variables.bytes()
     }

@@ -41,7 +41,8 @@ impl FileUpload {
         fs::replace(path, "create", &mut || {
             let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
             let file = rustix::fs::open(path, flags, mode)?;
-            // The umask has cleared the write bits for the group and for others, so set them again.
+            // If `mode` lets the group or others write, set it again: the umask cleared those bits
+            // when the file was created.
             if mode.intersects(Mode::WGRP | Mode::WOTH) {
                 rustix::fs::fchmod(&file, mode)?;
             }

@@ -28,8 +28,9 @@ const FILES: [&CStr; 5] = [
     c"/sys/devices/system/cpu/online",
     wire::REHEARSAL_FILE,
 ];
-/// The number of children to fork. The kernel caches the stacks of two exited tasks, so more than
-/// two are needed to run the code that allocates a stack.
+/// The number of children to fork. The warm-up should also run the kernel's code for allocating a
+/// task's stack. That takes more than two children, because the kernel reuses the stacks of two
+/// exited tasks.
 const CHILDREN: usize = 4;
 
 /// If the launcher started this process to warm up a standby guest (a VM that is restored in

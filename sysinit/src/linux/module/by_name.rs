@@ -21,9 +21,10 @@ use crate::linux::{device, fs};
 /// the module is already loaded, or if `name` is the name or an alias of a built-in module.
 ///
 /// Modules are looked up in `/lib/modules/RELEASE`: in `modules.dep` and, if they exist,
-/// `modules.alias`, `modules.softdep`, `modules.builtin` and `modules.builtin.modinfo`. An alias,
-/// such as `fs-ext4`, loads every module with that alias, except those that `modprobe.blacklist=`
-/// on the kernel command line lists. It succeeds if at least one loads.
+/// `modules.alias`, `modules.softdep`, `modules.builtin` and `modules.builtin.modinfo`. If `name`
+/// is an alias, such as `fs-ext4`, every module with that alias is loaded, and the call succeeds if
+/// at least one loads. An alias skips the modules that are listed in the kernel parameter
+/// `modprobe.blacklist=`.
 ///
 /// Unlike `modprobe`, this function does not read `modprobe.d`, does not take `symbol:NAME`, and
 /// follows all of a module's `softdep` lines rather than only the first.
@@ -62,8 +63,9 @@ pub fn load_for_devices() -> Result {
     })
 }
 
-/// Calls `visit` with each file that [`load_by_name`] would load from `directory` into a kernel
-/// with the command line `cmdline`, and with the file's parameters. A file may be visited twice.
+/// Does a dry run of [`load_by_name`]: calls `visit` with each module file that would be loaded,
+/// and with that module's parameters. The modules are looked up in `directory`, and `cmdline`
+/// stands in for the kernel's command line. A file may be visited twice.
 ///
 /// # Errors
 ///
@@ -75,7 +77,8 @@ pub fn show_depends(
     explicit: &[u8],
     visit: &dyn Fn(&[u8], &[u8]),
 ) -> Result {
-    /// A stand-in for the kernel that reports each module file to `visit`, and loads nothing.
+    /// A [`ModuleSink`] for dry runs. It passes each module file to `visit` instead of loading the
+    /// file into the kernel.
     struct ModuleLister<'a> {
         cmdline: Cmdline<'a>,
         visit: &'a dyn Fn(&[u8], &[u8]),

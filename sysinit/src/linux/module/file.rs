@@ -25,7 +25,8 @@ const MODULE_INIT_COMPRESSED_FILE: i32 = 4;
 type FileName = heapless::Vec<u8, 255>;
 
 /// Loads the module at `path` with `parameters`, such as `numdummies=2`. It is not an error if the
-/// module is already loaded. The module also gets its [other parameters](super).
+/// module is already loaded. The module also gets [its parameters from the kernel's command line
+/// and from `-addModule`](super).
 ///
 /// A `.ko.gz`, `.ko.xz` or `.ko.zst` file needs a kernel that decompresses that format
 /// (`CONFIG_MODULE_DECOMPRESS`).
@@ -114,8 +115,9 @@ fn name_in_path(path: &[u8]) -> &[u8] {
 /// A module that finds none of its hardware, and says so with `ENODEV`, is skipped. So are the
 /// modules that depend on a skipped one. The same directory thus works on any CPU and hypervisor.
 ///
-/// A compressed module is known only by its file name, such as `dummy.ko.xz` or `0003-dummy.ko.xz`.
-/// If it lacks a symbol after any module was skipped, it is taken to depend on that module.
+/// The metadata of a compressed module cannot be read, so its name comes from its file name, such
+/// as `dummy.ko.xz` or `0003-dummy.ko.xz`, and its dependencies are unknown. If such a module fails
+/// for a missing symbol, and an earlier module was skipped, the compressed module is skipped too.
 ///
 /// # Errors
 ///
@@ -127,8 +129,8 @@ pub fn load_dir(directory: impl AsBytes) -> Result {
 }
 
 fn load_each(directory: &CStr) -> Result {
-    // Rescanning the directory for each next name needs no sorted list in memory, so the number of
-    // modules is unlimited.
+    // Find each module by scanning the directory again for the next name in order. That needs no
+    // sorted list in memory, so the number of modules is unlimited.
     let mut last = FileName::new();
     let mut skipped = SkippedModules::new();
     while let Some(next) = first_after(&last, directory)? {

@@ -59,8 +59,9 @@ impl<'a> DepmodIndex<'a> {
         }
     }
 
-    /// Calls `visit` with each soft dependency of the module `name` that has the given `order`. A
-    /// row of `modules.softdep` reads `softdep NAME pre: A B post: C`.
+    /// Calls `visit` with the soft (optional) dependencies of the module `name`. `order` selects
+    /// either those that load before the module, or those that load after it. A row of
+    /// `modules.softdep` reads `softdep NAME pre: A B post: C`.
     pub fn each_soft_dependency(
         &self,
         name: &[u8],

@@ -1,7 +1,8 @@
 //! Loading kernel modules. See
 //! [`finit_module(2)`](https://man7.org/linux/man-pages/man2/finit_module.2.html).
 //!
-//! Every function here gives a module these parameters, of which a later one overrides an earlier:
+//! Every function here collects a module's parameters from three sources. A later source overrides
+//! an earlier one:
 //!
 //! 1. Each `MODULE.PARAMETER=VALUE` on the kernel's command line, if `/proc` is mounted.
 //! 2. The parameters that the user gave for the module with the launcher's `-addModule`.

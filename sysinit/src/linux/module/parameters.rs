@@ -15,9 +15,9 @@ use crate::wire;
 /// A module's parameters, separated by spaces.
 pub type Parameters = Buffer<[u8; 2 * cmdline::CAPACITY]>;
 
-/// Builds the parameter string for the module `name` in `all`: first the module's settings on the
-/// kernel command line, then the parameters given with the launcher's `-addModule`, and then the
-/// caller's `explicit` parameters.
+/// Builds the parameter string for the module `name`, using the buffer `all`. The string has first
+/// the module's settings on the kernel command line, then the parameters given with the launcher's
+/// `-addModule`, and then the caller's `explicit` parameters.
 pub fn collect<'a>(name: &[u8], explicit: &[u8], all: &'a mut Parameters) -> Result<&'a CStr> {
     if let Ok(line) = TextTable::read_in(CWD, c"/proc/cmdline") {
         append_from_cmdline(Cmdline::new(line.text()), name, all)?;
@@ -31,8 +31,9 @@ pub fn collect<'a>(name: &[u8], explicit: &[u8], all: &'a mut Parameters) -> Res
     CStr::from_bytes_with_nul(all.bytes()).map_err(|_| Errno::INVAL)
 }
 
-/// Appends `PARAMETER=VALUE` and a space for each `name.PARAMETER=VALUE` in `line`. The quotes stay
-/// as they are, since the kernel parses a module's parameters as it parses its command line.
+/// Copies the settings for the module `name` from the kernel command line to `all`. Each
+/// `MODULE.PARAMETER=VALUE` becomes `PARAMETER=VALUE` and a space. Quotes are kept, since the
+/// kernel has the same quoting rules for module parameters as for its command line.
 pub fn append_from_cmdline(line: Cmdline<'_>, name: &[u8], all: &mut Parameters) -> Result<()> {
     for word in line.kernel_words() {
         let (quote, word): (&[u8], &[u8]) = match word {

@@ -8,7 +8,8 @@ use crate::linux::cmdline::Cmdline;
 use crate::linux::error::{Error, Result};
 use crate::linux::table::Tokens;
 
-/// The kernel that modules are loaded into, or a stand-in that only lists them.
+/// The destination of the module files that a [`ModuleResolver`] selects: either the running
+/// kernel, which loads the files, or a dry run, which only lists them.
 pub trait ModuleSink {
     fn is_loaded(&self, name: &[u8]) -> bool;
 
@@ -26,7 +27,8 @@ pub struct ModuleResolver<'a> {
 /// The state of the walk from one requested module through its dependencies.
 #[derive(Clone, Copy)]
 struct DependencyWalk<'a> {
-    /// The requested module. It may be reached early, as a soft dependency of its own dependency.
+    /// The name of the module that the caller asked for. The walk recognizes that module by name,
+    /// because it may be loaded early, as a soft dependency of one of its own dependencies.
     requested: &'a [u8],
     /// The parameters of the requested module.
     parameters: &'a [u8],
@@ -71,7 +73,8 @@ impl ModuleResolver<'_> {
         result
     }
 
-    /// Calls `visit` with the files of the module `name`, or else of each module with that alias.
+    /// If `name` is a module, calls `visit` with the paths of that module and its dependencies.
+    /// Otherwise treats `name` as an alias, and does the same for each module with that alias.
     fn each_match(&self, name: &[u8], visit: &mut dyn FnMut(Tokens<'_>)) {
         if let Some(files) = self.index.files(name) {
             return visit(files);

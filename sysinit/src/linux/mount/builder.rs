@@ -64,8 +64,8 @@ impl<'a> Mount<'a> {
         }
     }
 
-    /// Replaces the file system type, with one that need not be a `str`, such as a value from the
-    /// kernel's command line.
+    /// Sets the file system type. Unlike [`new`](Self::new), this method also accepts bytes, such
+    /// as a value from the kernel's command line.
     pub fn kind(self, kind: &'a (impl AsBytes + ?Sized)) -> Self {
         Self {
             kind: kind.as_text_bytes(),
@@ -145,9 +145,9 @@ impl<'a> Mount<'a> {
         let Err(error) = mount(&request) else {
             return Ok(());
         };
-        // An optional mount is skipped if the kernel lacks the file system. Below `/sys`, that
-        // shows as a missing mount point instead of `ENODEV`, since sysfs does not let us create
-        // one.
+        // An optional mount is skipped if the kernel lacks the file system. The usual sign of that
+        // is `ENODEV`. Below `/sys`, the sign is a missing mount point, since sysfs does not let us
+        // create directories.
         if self.optional && (error.is(Errno::NODEV) || !fs::exists(request.target)) {
             return Ok(());
         }

@@ -19,8 +19,9 @@ const FLAGS: u32 = NOSUID | NODEV | NOEXEC;
 /// controller, such as `/sys/fs/cgroup/pids`. `/proc` and `/sys` must be mounted. See
 /// [`cgroups(7)`](https://man7.org/linux/man-pages/man7/cgroups.7.html).
 ///
-/// All these mounts have `nosuid`, `nodev` and `noexec`. The tmpfs is used instead of the cgroup2
-/// mount of [`system`](super::system), whichever function is called first.
+/// All these mounts have `nosuid`, `nodev` and `noexec`. [`system`](super::system) mounts cgroup2
+/// at the same path. If you call both functions, in either order, this function's tmpfs is the
+/// mount that you get.
 ///
 /// # Errors
 ///
@@ -40,7 +41,8 @@ pub fn cgroup_v1() -> Result {
         let target = target.join(&[DIRECTORY.to_bytes(), b"/", name])?;
         match mount_controller(name, target) {
             Ok(()) => result = Ok(()),
-            // `/proc/cgroups` also lists controllers that exist only for cgroup v2.
+            // Skip a controller that exists only for cgroup v2. `/proc/cgroups` lists those too,
+            // but mounting one fails with `EINVAL`.
             Err(error) if error.is(Errno::INVAL) => fs::remove(target)?,
             Err(error) => return Err(error),
         }

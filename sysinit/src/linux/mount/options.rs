@@ -152,8 +152,8 @@ impl Options {
     /// Returns the mount flags, to pass to [`Mount::flags`](super::Mount::flags).
     #[inline(always)]
     pub fn flags(&self) -> u32 {
-        // No option sets `BIND`. Masking it out proves that to the compiler, which then drops the
-        // code for bind mounts from an init.
+        // `BIND` is never set here, but the compiler cannot know that. Clear the bit explicitly, so
+        // that the compiler can leave the code for bind mounts out of the init's binary.
         self.flags & !BIND
     }
 

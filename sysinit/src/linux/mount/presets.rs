@@ -47,7 +47,8 @@ pub fn essential() -> Result {
 /// ignored.
 pub fn system() -> Result {
     essential()?;
-    // `/dev/ptmx` in devtmpfs uses the devpts instance that is mounted beside it, at `/dev/pts`.
+    // `/dev/ptmx` needs no set-up: devtmpfs provides that node, and the kernel connects it to the
+    // devpts instance at `/dev/pts`.
     let _ = PresetMount::new(c"devpts", c"/dev/pts").mount_with(c"mode=620,ptmxmode=666");
     for preset in OPTIONAL {
         // Ignore every error: kernels report a missing or disabled file system with many different

@@ -31,7 +31,7 @@ fn request_address(name: &str, address: IpAddr, prefix: u8) -> rustix::io::Resul
     const RT_SCOPE_UNIVERSE: u8 = 0;
     let link = LinkSocket::open(name)?;
     let flags = if address.is_ipv6() { IFA_F_NODAD } else { 0 };
-    let address = RawAddress::new(address);
+    let address = NetlinkIpAddress::new(address);
     link.send(&NetlinkRequest {
         kind: RTM_NEWADDR,
         flags: CREATE,
@@ -65,7 +65,7 @@ fn request_route(name: &str, gateway: IpAddr, flags: u32) -> rustix::io::Result<
     const RTA_OIF: u16 = 4;
     const RTA_GATEWAY: u16 = 5;
     let link = LinkSocket::open(name)?;
-    let gateway = RawAddress::new(gateway);
+    let gateway = NetlinkIpAddress::new(gateway);
     let mut route = [0; size_of::<rtmsg>()];
     route[offset_of!(rtmsg, rtm_family)] = gateway.family;
     route[offset_of!(rtmsg, rtm_table)] = RT_TABLE_MAIN;
@@ -85,12 +85,12 @@ fn request_route(name: &str, gateway: IpAddr, flags: u32) -> rustix::io::Result<
 }
 
 /// An IPv4 or IPv6 address in the form that a netlink request needs.
-struct RawAddress {
+struct NetlinkIpAddress {
     family: u8,
     octets: heapless::Vec<u8, 16>,
 }
 
-impl RawAddress {
+impl NetlinkIpAddress {
     fn new(address: IpAddr) -> Self {
         match address {
             IpAddr::V4(address) => Self {

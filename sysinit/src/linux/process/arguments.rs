@@ -7,13 +7,13 @@ use rustix::io::Errno;
 use crate::linux::error::{Error, Result};
 
 #[cfg(not(feature = "alloc"))]
-use fixed::{Strings, new_strings, reserve};
+use fixed::{ArgumentBuffer, new_strings, reserve};
 #[cfg(feature = "alloc")]
-use growing::{Strings, new_strings, reserve};
+use growing::{ArgumentBuffer, new_strings, reserve};
 
 /// A program's path and its `argv`, as consecutive NUL-terminated strings.
 pub struct ArgumentList {
-    strings: Strings,
+    strings: ArgumentBuffer,
     /// The offset of `argv[0]` in `strings`. It is 0 if the path also serves as `argv[0]`.
     argv_start: usize,
     /// The first error from adding a string. Starting the program reports it.
@@ -44,7 +44,8 @@ impl ArgumentList {
         self.error = self.error.or(reserve(&mut self.strings, additional).err());
     }
 
-    /// Inserts `name` after the path as `argv[0]`, in place of an earlier name.
+    /// Makes `name` the program's `argv[0]`, which is stored right after the path. Replaces the
+    /// name from any earlier call.
     pub fn set_arg0(&mut self, name: &[u8]) {
         if self.argv_start != 0 {
             let earlier = first_string(self.argv()).count_bytes() + 1;
@@ -87,13 +88,13 @@ fn first_string(strings: &[u8]) -> &CStr {
 
 #[cfg(feature = "alloc")]
 mod growing {
-    pub use crate::linux::heap_buffer::HeapBuffer as Strings;
+    pub use crate::linux::heap_buffer::HeapBuffer as ArgumentBuffer;
 
-    pub fn new_strings() -> Strings {
-        Strings::new()
+    pub fn new_strings() -> ArgumentBuffer {
+        ArgumentBuffer::new()
     }
 
-    pub fn reserve(_strings: &mut Strings, _additional: usize) -> rustix::io::Result<()> {
+    pub fn reserve(_strings: &mut ArgumentBuffer, _additional: usize) -> rustix::io::Result<()> {
         Ok(())
     }
 }
@@ -104,7 +105,7 @@ mod fixed {
     use crate::linux::sys::AnonymousMapping;
 
     /// A program's path and arguments as consecutive NUL-terminated strings, without an allocator.
-    pub type Strings = Buffer<ArgumentStorage>;
+    pub type ArgumentBuffer = Buffer<ArgumentStorage>;
 
     /// The memory that holds a command's path and arguments: an inline array, or the larger mapping
     /// that [`reserve`] has replaced the array with.
@@ -133,12 +134,12 @@ mod fixed {
     }
 
     #[inline(always)]
-    pub fn new_strings() -> Strings {
+    pub fn new_strings() -> ArgumentBuffer {
         Buffer::new(ArgumentStorage::Inline([0; _]))
     }
 
     /// Moves `strings` into a larger mapping, unless `additional` bytes fit already.
-    pub fn reserve(strings: &mut Strings, additional: usize) -> rustix::io::Result<()> {
+    pub fn reserve(strings: &mut ArgumentBuffer, additional: usize) -> rustix::io::Result<()> {
         let needed = strings.bytes().len().saturating_add(additional);
         if needed > strings.capacity() {
             let mut larger = Buffer::new(ArgumentStorage::Mapped(AnonymousMapping::new(needed)?));

@@ -95,8 +95,9 @@ impl<'a> Command<'a> {
         self.search_path()
     }
 
-    /// Starts the program with exactly the blocked and the ignored signals of `state`. By default,
-    /// no signal is blocked, and the program ignores what this process ignores, except `PIPE`.
+    /// Makes the program start with the signal mask and the ignored signals that `state` has
+    /// recorded. By default, no signal is blocked, and the program ignores what this process
+    /// ignores, except `PIPE`.
     pub fn signal_state(mut self, state: &'a SignalState) -> Self {
         self.setup.signals = Some(state);
         self.setup.enable(&setup::SIGNALS);
@@ -244,8 +245,8 @@ impl<'a> Command<'a> {
         self.prepare(&self.setup)?.exec()
     }
 
-    /// Checks the working directory and the arguments, which needs no fork, and returns the command
-    /// in the form that can be started.
+    /// Does the checks that need no fork, on the working directory and the arguments. Returns the
+    /// command in a form that is ready to start.
     fn prepare<'l>(&'l self, setup: &'l ChildSetup<'l>) -> Result<PreparedCommand<'l>> {
         if let Some(directory) = setup.directory {
             // Open the directory before the fork, so that an error names the directory rather than

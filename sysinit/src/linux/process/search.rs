@@ -11,9 +11,9 @@ use crate::linux::{sys, variables};
 /// The search path if `PATH` is not set, as is the case for PID 1.
 const DEFAULT_PATH: &[u8] = b"/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
-/// Executes the first executable file with the command's name in the command's search directories,
-/// or else in the `PATH` of `environment`. A name that contains a slash is executed as a path,
-/// without a search.
+/// Searches a list of directories for the command's program, and executes the first executable
+/// match. The list is the command's own search directories if it has any, and otherwise the `PATH`
+/// in `environment`. A name that contains a slash is executed as a path, without a search.
 pub fn execute(command: &PreparedCommand<'_>, environment: &[u8]) -> Result<Infallible> {
     let (name, arguments) = (command.path, command.arguments);
     if name.is_empty() || name.to_bytes().contains(&b'/') {

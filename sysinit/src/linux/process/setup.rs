@@ -15,8 +15,8 @@ use crate::linux::sys::{self, signal};
 /// The changes to make to a process before it executes a program, and the values that those changes
 /// use.
 ///
-/// The code of a change is reachable only through the pointer that [`Self::enable`] stores, so an
-/// init contains only the code of the changes that it requests.
+/// Each change is stored as a function pointer by [`Self::enable`], and is never called directly.
+/// The linker can therefore drop the code of every change that an init does not request.
 #[derive(Clone, Copy, Default)]
 pub struct ChildSetup<'a> {
     changes: [Option<&'static SetupChange>; PHASE_COUNT],
@@ -37,8 +37,9 @@ pub struct ChildSetup<'a> {
 #[derive(Clone, Copy)]
 enum SetupPhase {
     ProcessGroup,
-    /// Acquiring the terminal comes after the new session or process group, which it needs. It
-    /// comes before the streams are redirected, which may replace the terminal's descriptor.
+    /// Acquires the terminal. This needs the new session or process group to exist. It must happen
+    /// before the streams are redirected, because a redirection may replace the terminal's
+    /// descriptor.
     Terminal,
     Streams,
     Directory,

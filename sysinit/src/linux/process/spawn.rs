@@ -65,8 +65,8 @@ impl PreparedCommand<'_> {
             Ok(Child(pid))
         })?;
 
-        // A successful `execve` closes the child's write end of the pipe. With the parent's closed
-        // too, the read below then sees end of file.
+        // Close the parent's write end of the pipe. A successful `execve` closes the child's write
+        // end, and the read below then returns end-of-file.
         drop(failure.writer);
         match read_failure(&failure.reader) {
             None => Ok(child),

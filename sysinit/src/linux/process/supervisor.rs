@@ -88,8 +88,8 @@ impl<'a> Supervisor<'a> {
         }
     }
 
-    /// Sets the maximum total number of restarts of a program that fails, for [`run`](Self::run). A
-    /// [`Service`] has a policy of its own.
+    /// Sets how many times in total [`run`](Self::run) restarts a program that fails. A [`Service`]
+    /// has a policy of its own.
     pub fn restarts(self, restarts: u32) -> Self {
         Self { restarts, ..self }
     }
@@ -151,9 +151,9 @@ impl<'a> Supervisor<'a> {
     /// Starts `services` in order, restarts each by its own policy, and returns once none is left.
     /// Signals go to every service that is running.
     ///
-    /// The returned status is that of the first [essential](Service::essential) service to end.
-    /// Without such a service, it is the status of the first service that has failed for good. A
-    /// request to stop by `TERM`, `INT` or `QUIT` makes it success instead.
+    /// The returned status is that of the first [essential](Service::essential) service to end. If
+    /// no essential service ends, the result is the status of the first service that failed and was
+    /// not restarted, or success if `TERM`, `INT` or `QUIT` has stopped the supervisor.
     ///
     /// ```no_run
     /// use sysinit::process::{Command, Restart, Service, Supervisor};

@@ -131,7 +131,8 @@ macro_rules! __start_code {
             "rust_eh_personality:",
             ".weak _Unwind_Resume",
             "_Unwind_Resume:",
-            // A prebuilt `core` refers to these two unwinding symbols, although nothing unwinds.
+            // Define the two unwinding symbols as a trap. Nothing unwinds, but the prebuilt `core`
+            // refers to them, so linking needs them.
             "    brk 0",
             ".popsection",
 

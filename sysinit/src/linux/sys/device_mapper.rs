@@ -1,5 +1,5 @@
-//! Device-mapper ioctls, for a read-only device with a single target, and the keys that a target
-//! may refer to.
+//! The device-mapper ioctls that create a read-only device with a single target. Also `add_key`,
+//! since a target may refer to a key in the kernel's keyring.
 
 use core::ffi::CStr;
 use core::mem::offset_of;

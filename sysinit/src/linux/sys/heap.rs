@@ -10,7 +10,7 @@ use talc::source::GlobalAllocSource;
 
 use crate::spin_lock::SpinLock;
 
-/// The allocator of the crate `talc`, over memory that is mapped when it is needed, in multiples of
+/// A heap that the crate `talc` manages. It gets its memory from `mmap` on demand, in multiples of
 /// 1 MiB. A mapping whose blocks are all free is returned to the kernel.
 pub struct MappedHeap(SpinLock<Talc<GlobalAllocSource<PageAllocator>, DefaultBinning>>);
 

@@ -12,9 +12,9 @@ pub const EV_KEY: u32 = 1;
 /// A bit mask of evdev event types, or of key codes below 128, in the kernel's layout.
 pub type CodeSet = u128;
 
-/// Returns the codes below 128 of the keys that `device` has.
+/// Returns a bit mask of the keys that `device` has. Only key codes below 128 are covered.
 pub fn keys(device: BorrowedFd<'_>) -> Result<CodeSet> {
-    /// `EVIOCGBIT(EV_KEY, 16)`.
+    /// The ioctl request `EVIOCGBIT(EV_KEY, 16)`, which reads 16 bytes of the mask of keys.
     const GET_KEY_BITS: usize = 0x8010_4521;
     let mut keys: CodeSet = 0;
     let fd = device.as_raw_fd() as usize;
@@ -24,8 +24,9 @@ pub fn keys(device: BorrowedFd<'_>) -> Result<CodeSet> {
     Ok(keys)
 }
 
-/// Makes this descriptor of `device` receive only the `codes` of `event_type`. If `event_type` is
-/// 0, `codes` selects whole event types instead.
+/// Filters the events that the descriptor `device` receives: among the events of `event_type`, only
+/// those with a code in `codes` pass. If `event_type` is 0, `codes` selects whole event types
+/// instead.
 pub fn filter_events(device: BorrowedFd<'_>, event_type: u32, codes: CodeSet) -> Result<()> {
     const EVIOCSMASK: usize = 0x4010_4593;
     /// The kernel's `input_mask`: the argument of the ioctl that filters an input device's events.

@@ -41,8 +41,8 @@ macro_rules! __start_code {
             ".p2align 2",
             ".globl _start",
             "_start:",
-            // GNU ld relaxes addresses into offsets from `gp`. `norelax` keeps it from doing so to
-            // the instructions that load `gp` itself.
+            // Load the global pointer `gp`, because GNU ld rewrites (relaxes) addresses into
+            // offsets from `gp`. `norelax` stops the linker from rewriting this load too.
             ".weak __global_pointer$",
             "    .option push",
             "    .option norelax",
@@ -148,7 +148,8 @@ macro_rules! __start_code {
             "rust_eh_personality:",
             ".weak _Unwind_Resume",
             "_Unwind_Resume:",
-            // A prebuilt `core` refers to these two unwinding symbols, although nothing unwinds.
+            // Define the two unwinding symbols as a trap. Nothing unwinds, but the prebuilt `core`
+            // refers to them, so linking needs them.
             "    unimp",
             ".popsection",
 

@@ -34,7 +34,8 @@ pub unsafe fn from_stack(stack: *const usize) {
 /// process.
 pub unsafe fn from_libc(arguments: *const usize, variables: *const usize) {
     ARGUMENTS.store(arguments.cast_mut(), Ordering::Relaxed);
-    // With the feature `std`, the environment is that of `std::env`.
+    // With the feature `std`, do not store `envp`, since this crate then reads the environment
+    // through `std::env`.
     if !cfg!(feature = "std") {
         let scattered = AtomicPtr::new(variables.cast_mut());
         VARIABLES.store(gather(&scattered).unwrap_or_default(), Ordering::Relaxed);

@@ -3,7 +3,8 @@
 
 use crate::linux::table::{self, Tokens, columns, rows};
 
-/// The on/off options, which take no value. Each is listed with the kernel's name for that option.
+/// The on/off options, which take no value. Each row has an option's name in `veritytab`, and then
+/// the kernel's name for the same option.
 const SWITCHES: &[u8] = b"\
 ignore-corruption ignore_corruption
 restart-on-corruption restart_on_corruption

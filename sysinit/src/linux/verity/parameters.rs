@@ -10,7 +10,8 @@ use crate::linux::buffer::Buffer;
 use crate::linux::decimal::Decimal;
 use crate::linux::sys::device_mapper::MAX_PARAMETERS;
 
-/// The description of the key that holds the signature of the root hash.
+/// The name (in keyring terms, the description) of the kernel key that holds the root hash's
+/// signature.
 pub const SIGNATURE_KEY: &CStr = c"sysinit:verity";
 
 /// The device number and the size in bytes of one of a volume's block devices.
@@ -32,8 +33,9 @@ pub struct VerityDevices {
 pub struct TargetParameters(pub Buffer<[u8; MAX_PARAMETERS]>);
 
 impl TargetParameters {
-    /// Writes the parameters of a volume, with the defaults of `veritysetup` for what `options`
-    /// lacks. Returns the volume's size in 512-byte sectors, or `None` if a parameter is invalid.
+    /// Builds a volume's parameter string in `self`. A parameter that is missing from `options`
+    /// gets the same default as in `veritysetup`. Returns the volume's size in 512-byte sectors, or
+    /// `None` if a parameter is invalid.
     pub fn write(
         &mut self,
         devices: &VerityDevices,

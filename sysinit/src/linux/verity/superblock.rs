@@ -20,8 +20,8 @@ mod offset {
     pub const SALT: usize = 88;
 }
 
-/// Takes each parameter that `options` lacks from the superblock `bytes`. Returns `None` if `bytes`
-/// is not a superblock of version 1.
+/// Reads the superblock in `bytes`, and uses its values for the parameters that are still unset in
+/// `options`. Returns `None` if `bytes` is not a superblock of version 1.
 pub fn apply<'a>(
     bytes: &'a [u8; LENGTH],
     salt_text: &'a mut SaltText,

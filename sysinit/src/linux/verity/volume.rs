@@ -155,7 +155,8 @@ impl<'a> Verity<'a> {
             add_signature(path).map_err(|errno| VerityFailure("use the signature", path, errno))?;
         }
 
-        // From here on, the options also borrow from the superblock.
+        // Move the options into a new variable with a shorter lifetime, so that they can borrow
+        // from the local buffers for the superblock and the salt.
         let mut salt = [0; _];
         let mut options = given;
         if options.has_superblock() == Some(true) {
@@ -177,7 +178,8 @@ impl VerityFailure<'_> {
     }
 }
 
-/// Returns the number and size of the block device at `path`, and reads `bytes` from its `offset`.
+/// Returns the device number and the size of the block device at `path`. Also fills `bytes` with
+/// the device's content, starting at `offset`.
 #[inline(never)]
 fn inspect<'a>(
     path: &'a [u8],

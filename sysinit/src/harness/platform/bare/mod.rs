@@ -92,9 +92,9 @@ impl Platform for BareMetal {
             return;
         }
         HAS_RUNNER.store(true, Ordering::Relaxed);
-        // This buffer is 4 bytes (one UTF-8 character) larger than the 4096 bytes of `words`.
-        // Arguments that are too long therefore overflow `words`, which then marks itself as
-        // truncated so that the caller can report an error.
+        // The caller detects overlong arguments by checking whether `words`, which holds 4096
+        // bytes, was truncated. So read up to 4 more bytes (one UTF-8 character) than `words` can
+        // hold.
         let mut bytes = [0; 4100];
         let mut count = 0;
         for byte in file.take(bytes.len()) {

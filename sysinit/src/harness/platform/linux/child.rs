@@ -54,7 +54,8 @@ pub fn run(test: &'static TestCase, outcome_file: OwnedFd, output: Option<&Owned
 }
 
 fn isolate(output: Option<&OwnedFd>) {
-    // A process group of its own lets the harness kill everything that the test starts.
+    // Put the test in a new process group, so that the harness can kill every process that the test
+    // starts.
     let _ = rustix::process::setpgid(None, None);
     let _ = rustix::process::set_parent_process_death_signal(Some(Signal::KILL));
     signal::set_mask(signal::KernelSigSet::EMPTY);

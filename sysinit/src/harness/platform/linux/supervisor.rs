@@ -22,9 +22,9 @@ use crate::linux::sys::{self, signal};
 
 const CHILD_ENDED: signal::KernelSigSet = signal::KernelSigSet::of(SIGCHLD);
 
-/// How often the harness wakes up to check the test's timeout and whether its process has exited.
-/// The second check matters if a `before` hook has started a thread, because that thread may
-/// consume the `SIGCHLD`.
+/// How often the harness wakes up to check whether the test has timed out or exited. Waiting for
+/// `SIGCHLD` alone could miss the exit, because a thread that the suite's `before` hook has started
+/// may consume that signal.
 const POLL_INTERVAL: Timespec = Timespec {
     tv_sec: 0,
     tv_nsec: 100_000_000,

@@ -1,5 +1,5 @@
-//! The IPv4 and UDP headers around a DHCP message, which the user of a packet socket must build and
-//! parse.
+//! Building and parsing the IPv4 and UDP headers around a DHCP message. The DHCP client uses a
+//! packet socket, so the kernel does not handle these headers.
 
 use core::net::Ipv4Addr;
 

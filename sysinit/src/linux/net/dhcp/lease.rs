@@ -31,7 +31,8 @@ impl Lease {
         }
         address::add_address(name, self.address.into(), self.prefix)?;
         if let Some(gateway) = self.gateway {
-            // Some clouds lease a /32 address, so the gateway is outside the link's network.
+            // Add the route with the `onlink` flag. Some clouds lease a /32 address, and the
+            // gateway is then outside the link's network.
             address::add_default_route_on_link(name, gateway.into())?;
         }
         Ok(())
