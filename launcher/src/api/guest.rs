@@ -72,8 +72,8 @@ impl Guest {
         self
     }
 
-    /// Adds a set-up command, which runs in the guest as root before the program. The line is split
-    /// into words as a shell would, but no shell runs it.
+    /// Adds a set-up command, which runs in the guest as root before the program. `command_line` is
+    /// split into words by a shell's rules, but the command is executed directly, without a shell.
     pub fn before(&mut self, command_line: impl AsRef<OsStr>) -> &mut Self {
         self.spec.program.before.push(command_line.as_ref().into());
         self
@@ -265,8 +265,8 @@ impl Guest {
     }
 
     /// After the run, starts a fresh guest in the background, so that the next run can begin
-    /// sooner. That guest waits for at most `time`. With zero, the default, no such guest is
-    /// started.
+    /// sooner. If no run uses that guest within `time`, the guest is ended. If `time` is zero,
+    /// which is the default, no such guest is started.
     ///
     /// The waiting guest is owned by a daemon, which is a fork of the calling process. The daemon
     /// keeps a copy of the caller's memory as of the end of the run, but closes the caller's file
@@ -282,7 +282,8 @@ impl Guest {
         self
     }
 
-    /// With `false`, emulates even where KVM works. This is a shorthand for [`Self::accel`].
+    /// Passing `false` makes QEMU emulate the guest's CPU, even on a host where KVM works. This is
+    /// a shorthand for [`Self::accel`].
     pub fn kvm(&mut self, allowed: bool) -> &mut Self {
         self.accel(if allowed {
             Accelerator::Auto
@@ -316,8 +317,8 @@ impl Guest {
         self
     }
 
-    /// Adds an argument to QEMU's command line. With any such argument, the kernel is booted from
-    /// scratch, rather than restored from a snapshot.
+    /// Adds an argument to QEMU's command line. A run that has any such argument boots the kernel
+    /// from scratch, rather than restoring a snapshot of a booted guest.
     pub fn qemu_arg(&mut self, argument: impl AsRef<OsStr>) -> &mut Self {
         self.spec.machine.qemu_args.push(argument.as_ref().into());
         self
@@ -385,7 +386,8 @@ impl Guest {
     }
 
     /// Starts the guest, and returns once the program is running. The program inherits this
-    /// process's stdin, stdout and stderr, except for those that were set on this builder.
+    /// process's stdin, stdout and stderr, unless [`Self::stdin`], [`Self::stdout`] or
+    /// [`Self::stderr`] has connected a stream elsewhere.
     ///
     /// The first call may take long, since it may download a kernel. See [`Self::cancel_on`].
     ///
@@ -425,7 +427,8 @@ impl Guest {
     }
 
     /// Runs the program, and waits for it to end. The program inherits this process's stdin, stdout
-    /// and stderr, except for those that were set on this builder.
+    /// and stderr, unless [`Self::stdin`], [`Self::stdout`] or [`Self::stderr`] has connected a
+    /// stream elsewhere.
     ///
     /// # Errors
     ///

@@ -6,8 +6,8 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::process::{ChildStderr, ChildStdin, ChildStdout};
 use std::sync::Arc;
 
-/// What to connect one of the program's streams to. A file, a pipe or any `OwnedFd` converts into
-/// it.
+/// Describes what the guest program's stdin, stdout or stderr is connected to, like
+/// `std::process::Stdio`. A file, a pipe or any `OwnedFd` can be converted into this type.
 #[derive(Clone, Debug)]
 pub struct Stdio(StdioKind);
 
@@ -84,7 +84,8 @@ enum StreamDirection {
 pub(super) struct StreamFds {
     /// The descriptor that the launcher reads or writes on behalf of the program in the guest.
     pub program_end: OwnedFd,
-    /// The end for the library's caller, if the stream is piped.
+    /// If the stream is piped, the other end of the pipe, which is handed to the code that uses
+    /// this library.
     pub caller_end: Option<OwnedFd>,
 }
 

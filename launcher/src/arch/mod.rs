@@ -59,7 +59,8 @@ pub(crate) struct ArchProperties {
 
 /// How many virtio devices a QEMU machine type has room for on each bus.
 pub(crate) struct DeviceSlots {
-    /// The QEMU machine types to which these limits apply, each named up to its first `-` or `,`.
+    /// The QEMU machine types to which these limits apply. The value of `-machine` is compared only
+    /// up to its first `-` or `,`, so `virt` also matches `virt-7.2`.
     pub families: &'static [&'static str],
     /// How many of the 32 slots on the root PCI bus are free. `None` if the machine has no PCI bus
     /// by default.

@@ -5,7 +5,8 @@
 /// The byte that a trial guest writes to show that it has run. No firmware prints this byte.
 pub const MARK: u8 = 0x06;
 
-/// A tiny guest program that tests whether KVM works, and how QEMU loads it.
+/// A tiny guest program that tests whether KVM works, together with the QEMU option that loads the
+/// program.
 pub struct TrialGuest {
     /// The QEMU option that loads the image.
     pub loaded_by: &'static str,
@@ -59,7 +60,8 @@ fn amd64_rom() -> Vec<u8> {
         0xff, 0xff, 0, 0, 0x00, 0x93, 0, 0, // 16-bit data at 0
     ];
     const SEGMENTS_POINTER: &[u8] = &[23, 0, 0x70, 0xff, 0x0f, 0];
-    /// A jump to `CODE`, placed at the reset vector.
+    /// The machine code of a jump to `CODE`. It is placed at the reset vector, the address at which
+    /// the CPU starts executing.
     const RESET: &[u8] = &[0xe9, 0x0d, 0xff];
 
     let mut rom = vec![0; 1 << 16];

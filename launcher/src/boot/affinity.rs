@@ -14,11 +14,12 @@ use rustix::thread::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity}
 use crate::error::Result;
 use crate::host::{Process, entries_of, processor};
 
-/// QEMU is unpinned after this time, because from then on a second CPU saves more time than the TLB
-/// flushes cost.
+/// The longest time for which QEMU stays pinned to one host CPU. Pinning avoids TLB flushes between
+/// CPUs, but a longer run gains more from a second CPU than it loses to those flushes.
 const MAX_PINNED_TIME: Duration = Duration::from_millis(400);
-/// QEMU is unpinned once the launcher and the guest have exchanged this many bytes, because from
-/// then on a second CPU saves more time than the TLB flushes cost.
+/// QEMU stops being pinned to one host CPU once the launcher and the guest have exchanged this many
+/// bytes. A larger transfer gains more from a second CPU than it loses to TLB flushes between the
+/// CPUs.
 const MAX_PINNED_TRAFFIC: u64 = 3 << 20;
 
 /// A temporary restriction of one process to a single CPU, with the affinity to restore afterwards.

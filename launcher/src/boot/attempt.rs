@@ -21,8 +21,8 @@ use crate::settings::Accelerator;
 pub struct BootedGuest {
     /// The running guest, which has already received the program with its files and settings.
     pub vm: Vm,
-    /// With `-standby`, the description of a spare guest to start in the background for the next
-    /// run.
+    /// Describes a spare guest that is to be started in the background, so that the next run begins
+    /// sooner. `None` without `-standby`.
     pub pending_standby: Option<PendingStandby>,
 }
 
@@ -121,8 +121,8 @@ impl BootPlan<'_> {
         }
     }
 
-    /// Returns the key under which the cache remembers that this kernel does not boot through its
-    /// PVH entry point on this machine.
+    /// Returns the cache key of a flag that means "booting through the PVH entry point has failed".
+    /// The key covers the kernel, the QEMU executable and the virtual machine's configuration.
     fn bad_entry_key(&self) -> CacheKey {
         let key = CacheKey::default()
             .with("needs its bzImage")

@@ -25,8 +25,8 @@ pub enum Fallback {
 }
 
 impl BootError {
-    /// Wraps an error that concerns only the snapshot, so that the next attempt boots the kernel
-    /// without a snapshot.
+    /// Wraps an error from saving or restoring a snapshot of a booted guest. The result tells the
+    /// caller to try again by booting the kernel from scratch.
     pub fn of_snapshot(error: Error) -> Self {
         Self {
             error,

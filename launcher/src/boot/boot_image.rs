@@ -12,10 +12,12 @@ use crate::journal::Journal;
 use crate::machine::{Machine, inherited};
 use crate::payload::BootFiles;
 
-/// What error messages call the boot image, whichever form it has.
+/// The name by which error messages refer to a [`BootImage`], even if that is really a disk image
+/// or a directory.
 const INITRAMFS: &str = "the initramfs";
 
-/// The files that the kernel boots into, written out in a form that QEMU can attach.
+/// The guest's first root file system, which contains the init, written out on the host in a form
+/// that QEMU can attach.
 pub enum BootImage {
     /// An initramfs, or a disk image for a kernel without initramfs support.
     File(File),
@@ -24,7 +26,8 @@ pub enum BootImage {
 }
 
 impl BootImage {
-    /// Writes `files` in the form that the machine's `boot_medium` needs.
+    /// Writes `files` to the host as an initramfs, a disk image or a directory, whichever
+    /// `machine.boot_medium` selects.
     pub fn new(files: BootFiles, machine: &Machine) -> Result<Self> {
         if machine.boot_medium == BootMedium::NineP {
             let medium = Self::Directory(ScratchDir::new()?);

@@ -34,7 +34,8 @@ pub struct Channel {
     flow_control: FlowControlState,
 }
 
-/// The state of the flow control that the launcher adds to a serial port.
+/// Whether the launcher may send more bytes over the serial port to the guest, or must first wait
+/// for the guest to acknowledge the earlier bytes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum FlowControlState {
     /// The port is a virtio port, which has its own flow control.

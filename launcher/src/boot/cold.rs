@@ -16,9 +16,10 @@ use crate::payload::{BootFiles, total_size};
 pub fn start(plan: &BootPlan<'_>) -> Result<Vm, BootError> {
     let mut files = base_files(plan, &job_drivers(plan))?;
     let mut uploaded = greeting()?;
-    // Count at least one page for each file, so that a large number of small files also counts as
-    // too large for the initramfs. While the kernel unpacks an initramfs, its tmpfs has only one
-    // inode for every two pages of memory.
+    // Estimate the size of the program's files, to decide whether they fit into the initramfs. The
+    // kernel unpacks an initramfs into a tmpfs that has only one inode for every two pages of
+    // memory, so many small files can overflow it too. Therefore count at least one page for each
+    // file.
     let job_bytes =
         total_size(&plan.job.initramfs_entries).max(plan.job.initramfs_entries.len() as u64 * 4096);
     if plan.spec.keep_initramfs || suits_initramfs(job_bytes, &plan.machine, plan.has_custom_init) {
@@ -41,8 +42,8 @@ pub fn start(plan: &BootPlan<'_>) -> Result<Vm, BootError> {
     Ok(vm)
 }
 
-/// Returns whether the program's files, `job_bytes` in all, should go into the initramfs. Otherwise
-/// they are sent to the guest's init after the boot.
+/// Returns whether the program's files should go into the initramfs, rather than being sent to the
+/// guest's init after the boot. `job_bytes` is the total size of those files.
 fn suits_initramfs(job_bytes: u64, machine: &Machine, has_custom_init: bool) -> bool {
     // Allow only an eighth of the guest's memory, because during unpacking the memory holds both
     // the initramfs archive and the extracted files.

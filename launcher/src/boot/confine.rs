@@ -78,8 +78,8 @@ impl SyscallWithMode {
     }
 }
 
-/// Returns the filter that fails with `EPERM` each call that would make a setuid file, a setgid
-/// file or a device node, or that would set an extended attribute.
+/// Returns a seccomp filter that makes certain system calls fail with `EPERM`: the calls that would
+/// make a setuid file, a setgid file or a device node, or would set an extended attribute.
 fn refusing_filter() -> Result<BpfProgram, BackendError> {
     let mut rules = SeccompRules::new();
     for call in CHMOD_CALLS.iter().chain(CREATE_CALLS) {
@@ -127,7 +127,8 @@ fn filter(rules: SeccompRules, errno: u32) -> Result<BpfProgram, BackendError> {
 #[allow(unsafe_code)]
 pub fn confine(qemu: &mut Command) -> Result<()> {
     // The order matters. A `chmod` to a setgid mode matches both filters, and the kernel then uses
-    // the errno of the filter that was installed last. So the ignoring filter comes last.
+    // the errno of the filter that was installed last. Such a `chmod` must report success and do
+    // nothing, so `ignoring_filter` comes last.
     let filters = [
         refusing_filter().context("confine", "QEMU")?,
         ignoring_filter().context("confine", "QEMU")?,

@@ -23,8 +23,9 @@ pub struct LauncherSideFds {
     pub channel: UnixStream,
     /// The output of the kernel's serial console.
     pub console: PipeReader,
-    /// With `-standalone`, the consoles of the user's program, which runs as PID 1 and uses them in
-    /// place of `channel`.
+    /// The host's ends of the guest's consoles, in a `-standalone` run only. In such a run the
+    /// user's program is PID 1, and does its input and output through consoles instead of
+    /// `channel`.
     pub consoles: Option<StandaloneConsoles>,
 }
 

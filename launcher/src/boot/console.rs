@@ -32,7 +32,7 @@ pub struct KernelConsole {
     journal: Journal,
     /// Whether each line is shown to the user through `journal`, as `-verbose` requests.
     is_shown: bool,
-    log: Option<LogFile>,
+    log: Option<KernelLogFile>,
     /// The start of a line whose newline has not arrived yet.
     line: Vec<u8>,
     /// The most recent complete lines.
@@ -48,7 +48,7 @@ pub struct KernelConsole {
 }
 
 /// The file that `-kernelLog` names.
-struct LogFile {
+struct KernelLogFile {
     path: PathBuf,
     file: File,
     /// The first write error. Nothing more is written after it.
@@ -61,7 +61,7 @@ impl KernelConsole {
         console.is_shown = spec.verbose;
         if let Some(path) = &spec.log {
             let file = File::create(path).context("write", path.display())?;
-            console.log = Some(LogFile {
+            console.log = Some(KernelLogFile {
                 path: path.clone(),
                 file,
                 failure: None,
@@ -119,7 +119,7 @@ impl KernelConsole {
     /// Fails if any of the console output could not be written to the `-kernelLog` file.
     pub fn check_log_written(&self) -> Result<()> {
         match &self.log {
-            Some(LogFile {
+            Some(KernelLogFile {
                 path,
                 failure: Some(cause),
                 ..
@@ -134,7 +134,7 @@ impl KernelConsole {
         }
     }
 
-    /// Treats the pending bytes as a complete line.
+    /// Processes the bytes that are buffered in `self.line` as one complete line of console output.
     pub fn end_line(&mut self) {
         let line = printable(without_level(&String::from_utf8_lossy(&self.line)));
         self.line.clear();
@@ -204,7 +204,8 @@ impl KernelConsole {
         }
     }
 
-    /// Returns the most recent lines, without those that the init has printed.
+    /// Returns the console's most recent lines, leaving out the lines that came from the guest's
+    /// init rather than from the kernel.
     pub fn kernel_lines(&self) -> String {
         let mut lines = self.last(QUOTED_LINES / 2);
         lines.retain(|line| {

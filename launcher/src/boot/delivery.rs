@@ -1,5 +1,5 @@
-//! Building the files and protocol messages (frames) that several ways of starting a guest deliver
-//! to it.
+//! Building the files and protocol messages (frames) that the launcher delivers to a new guest.
+//! This code is shared by the different ways of starting a guest.
 //!
 //! The *boot payload* is what a guest boots with before it gets the program: the init and the first
 //! kernel modules. The *job* is what a guest receives for one run: the program with its files,
@@ -45,13 +45,15 @@ pub fn greeting() -> Result<Vec<PayloadItem>> {
     ])
 }
 
-/// Returns the set-up steps, such as mounts, that an initramfs cannot carry. They are always sent
-/// to the running init, after the files in `plan.job.initramfs_entries`.
+/// Returns the guest's set-up steps, such as mounts, that cannot be expressed as files in an
+/// initramfs. The launcher sends these steps to the running init, once the guest has the program's
+/// files (`plan.job.initramfs_entries`).
 pub fn rest_of_job(plan: &BootPlan<'_>) -> Vec<PayloadItem> {
     let mut items = plan.job.setup_items.clone();
-    // Make the launcher's built-in init the kernel's modprobe helper. Until this link exists, the
-    // kernel's requests for modules fail at once. The link comes last because a module request that
-    // the init itself triggers during the set-up would deadlock.
+    // Link the path of the kernel's modprobe helper to the launcher's built-in init, which also
+    // acts as modprobe. Create the link last: if the init's own set-up made the kernel request a
+    // module through this helper, the guest would deadlock. Until the link exists, such a request
+    // just fails at once.
     items.push(PayloadItem::link(path_of(wire::MODPROBE), STOCK_INIT));
     items
 }

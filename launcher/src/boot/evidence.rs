@@ -20,8 +20,9 @@ const MONITOR_COMMANDS: [&str; 3] = ["info status", "info migrate", "info regist
 /// How long QEMU may take to answer each of the `MONITOR_COMMANDS`.
 const TIMEOUT: Duration = Duration::from_secs(1);
 
-/// Saves the state of `vm`, and the error that `explain` returns, to a diagnostics file in the
-/// cache. Records the file's path for the JSON of `-report`, and returns the error.
+/// Writes a diagnostics file about the failed guest `vm` into the cache. The file holds the guest's
+/// state, and the error that the callback `explain` produces. Returns that error, and records the
+/// file's path so that `-report` can include the path in its JSON.
 pub fn keep(plan: &BootPlan<'_>, vm: &mut Vm, explain: impl FnOnce(&mut Vm) -> Error) -> Error {
     let state = describe(vm);
     let error = explain(vm);

@@ -61,8 +61,9 @@ impl Vm {
 impl BootPlan<'_> {
     /// Stops a guest that has failed to boot, and returns the error with the fallback to try.
     pub(super) fn failed_boot(&self, vm: &mut Vm, failure: GuestFailure) -> BootError {
-        // If a signal has suspended QEMU, the guest's silence says nothing about the kernel's entry
-        // point. So in that case, do not retry with the kernel's other image.
+        // A kernel that prints nothing may have a broken PVH entry point, and is normally booted
+        // again from its original bzImage. Skip that retry if a signal has suspended QEMU, because
+        // the suspension already explains the silence.
         let was_suspended = vm.qemu.child().is_some_and(|qemu| qemu.is_stopped());
         let has_other_image = !was_suspended
             && self.entry == KernelImageChoice::Fastest
@@ -251,8 +252,8 @@ impl FailureEvidence<'_> {
         self.machine.kvm && (has_refused || kvm::find_fatal_error(&self.stderr).is_some())
     }
 
-    /// Returns whether the kernel printed nothing, although QEMU was not killed and reported no
-    /// error other than one about the PVH entry point.
+    /// Returns whether the kernel printed nothing, and QEMU is not to blame. QEMU is to blame if it
+    /// was killed, or if it reported an error that is not about the kernel's PVH entry point.
     fn is_kernel_silent(&self) -> bool {
         let has_other_cause = self.has_qemu_failed() && !self.stderr.to_lowercase().contains("pvh");
         self.console.bytes == 0 && !self.was_killed() && !has_other_cause
@@ -291,8 +292,9 @@ impl FailureEvidence<'_> {
         )
     }
 
-    /// Returns a prefix for the error message in a `-standalone` run, where the user's program is
-    /// PID 1 and has ended without printing its exit status. In any other run, the prefix is empty.
+    /// Returns a prefix for the error message, which says that the program has not printed its exit
+    /// status. Only a `-standalone` program, which runs as PID 1, must print that status, so in any
+    /// other run the prefix is empty.
     fn missing_status_prefix(&self) -> &'static str {
         match self.phase {
             RunPhase::Standalone => "the init ended without reporting a status: ",
@@ -325,8 +327,8 @@ mod tests {
     const FAILURE: i32 = 1 << 8;
     const KILLED: i32 = libc::SIGKILL;
 
-    /// The traces of a failed guest that a test supplies: QEMU's wait status and stderr, the
-    /// console text, and whether KVM was used.
+    /// Made-up facts about a failed guest, for tests: QEMU's wait status and stderr, the console
+    /// text, and whether KVM was used.
     #[derive(Default)]
     struct FakeFailureEvidence {
         status: i32,

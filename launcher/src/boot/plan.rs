@@ -20,7 +20,8 @@ use crate::settings::{ConsoleSpec, StartSpec};
 pub struct BootPlan<'a> {
     pub start: StartMode,
     pub machine: Machine,
-    /// Which form of the kernel image QEMU boots.
+    /// Whether QEMU boots the kernel in its fastest form (through the PVH entry point on amd64), or
+    /// the original image.
     pub entry: KernelImageChoice,
     /// The boot payload: the init, the kernel modules and the settings that the guest boots with,
     /// whichever program it runs.

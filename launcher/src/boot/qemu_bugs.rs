@@ -2,7 +2,8 @@
 //!
 //! Before QEMU 8.0, the amd64 instruction `cmpxchg16b` can leave an earlier operand in the flags
 //! register. The kernel uses that instruction for each allocation, and can crash if an interrupt
-//! arrives just then: of a double fault, or later of another fault with a corrupt flags register.
+//! arrives just then. The crash shows up as a double fault, or as a later fault with a corrupt
+//! flags register.
 //!
 //! Asking QEMU for its version can start a process. So the functions here take the version as a
 //! closure, and call the closure only if the version matters.
@@ -14,9 +15,10 @@ use crate::version::Version;
 /// The first QEMU that emulates `cmpxchg16b` correctly.
 const CMPXCHG16B_FIXED: Version = Version::new(8, 0);
 
-/// Returns a CPU model without `cmpxchg16b`, on which to boot the guest that is saved as a
-/// snapshot. Returns `None` if this workaround is unnecessary or does not apply, and the usual CPU
-/// model is to be used.
+/// Returns a CPU model that lacks `cmpxchg16b`, an instruction that QEMU before 8.0 emulates
+/// wrongly. The launcher uses this model when it boots a guest in order to save a snapshot. Returns
+/// `None` if this workaround is unnecessary or does not apply, and the usual CPU model is to be
+/// used.
 ///
 /// The kernel checks for the instruction only while it boots, and avoids it from then on. The
 /// snapshot is restored on the usual model, so programs still have the instruction. The workaround

@@ -63,7 +63,7 @@ impl Snapshot {
     /// Returns the snapshot for `machine` from the cache. If the cache has none, first boots a
     /// guest and saves that guest as the snapshot.
     pub fn get(plan: &BootPlan<'_>, machine: &Machine) -> Result<Self, BootError> {
-        // Another launcher may be making the same snapshot, and this is how long to wait for it.
+        // Decide how long to wait if another launcher is already making the same snapshot.
         let timeout = match Watchdog::new(machine)?.deadline {
             Some(deadline) => 2 * deadline,
             None => Duration::from_secs(600),
@@ -116,8 +116,9 @@ impl Snapshot {
         vm.protocol = self.protocol()?;
         let loaded = begin_migration(&mut vm, "migrate-incoming").and_then(|stream| {
             plan.journal.stage("qemu");
-            // Compare QEMU's version here, although the snapshot's cache key covers the executable.
-            // That executable may be a wrapper script, which stays the same when QEMU is upgraded.
+            // Check that this QEMU has the same version as the QEMU that saved the snapshot. The
+            // snapshot's cache key covers the QEMU executable, but that is not enough: the
+            // executable may be a wrapper script, which stays the same when QEMU is upgraded.
             if vm.qmp.version() != saved_by {
                 return Err(io::Error::other("another version of QEMU saved it"));
             }
@@ -200,8 +201,8 @@ fn machine_to_boot(
     template
 }
 
-/// Returns the cache key for the snapshot of a guest that is booted on the machine `template`. The
-/// key covers everything that the saved guest depends on.
+/// Returns the cache key for a snapshot. `template` describes the virtual machine on which the
+/// saved guest is booted. The key covers everything that the saved guest depends on.
 fn key(plan: &BootPlan<'_>, template: &Machine) -> Result<CacheKey> {
     let key = plan
         .base
@@ -233,7 +234,8 @@ fn with_machine(mut key: CacheKey, template: &Machine) -> CacheKey {
     key
 }
 
-/// Boots a guest on `template`, and saves the guest in `directory`.
+/// Boots a guest on the virtual machine that `template` describes, and saves a snapshot of the
+/// guest in `directory`.
 ///
 /// While the guest runs, its RAM is backed by an in-memory file, which is copied to the disk
 /// afterwards. If a file on the disk backed the RAM directly, a full disk would stop the guest, or
@@ -306,10 +308,10 @@ fn boot(plan: &BootPlan<'_>, machine: &Machine, ram: &File) -> Result<Vm, BootEr
             .wait(Duration::from_secs(1))
             .is_some_and(|status| !status.success());
     let mut failure = plan.failed_boot(&mut vm, guest_failure);
-    // Instead of giving up, try a boot without a snapshot in two cases. If QEMU itself failed, it
-    // may have refused only the memory file or the spare 9p devices, which such a boot does not
-    // have. If the user asked to see or log the console, the failing boot must be repeated, because
-    // its console output was hidden here.
+    // The boot that was meant to create a snapshot has failed. In two cases, try an ordinary boot
+    // before giving up. First, if QEMU itself failed, it may have refused the memory file or the
+    // spare 9p devices, and an ordinary boot has neither. Second, if the user asked to see or log
+    // the kernel's console, repeat the boot to show its output, which was hidden this time.
     if failure.fallback == Fallback::GiveUp && (has_qemu_failed || plan.console.is_read()) {
         failure.fallback = Fallback::ColdBoot;
     }

@@ -25,9 +25,10 @@ pub enum StartMode {
     Standalone,
 }
 
-/// Flags for the parts of a guest that could read its disks during the boot, before the program
-/// arrives. A snapshot is booted with empty placeholder disks, so a guest that has disks and any of
-/// these parts cannot use a snapshot.
+/// Records which of a guest's components could read the guest's disks while the kernel boots. A
+/// guest that is booted to make a snapshot has only empty placeholder disks, which such a component
+/// would see in place of the real disks. So a run with disks cannot use a snapshot if any of these
+/// fields is true.
 #[derive(Clone, Copy, Default)]
 pub struct EarlyDiskReaders {
     /// The virtio block driver is built into the kernel.

@@ -61,8 +61,9 @@ pub struct Vm {
     pub qemu: Box<dyn QemuProcess>,
     pub qmp: Qmp,
     pub channel: Channel,
-    /// With `-standalone`, the consoles of the user's program, which runs as PID 1. The code that
-    /// forwards the program's streams later takes them out of this field.
+    /// The host's ends of the guest's consoles, in a `-standalone` run only. In such a run the
+    /// user's program is PID 1, and does its input and output through consoles. The code that
+    /// forwards the program's streams later takes the consoles out of this field.
     pub consoles: Option<StandaloneConsoles>,
     pub watchdog: Watchdog,
     pub machine: Machine,

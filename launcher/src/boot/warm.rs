@@ -15,8 +15,8 @@ use super::warm_job;
 use crate::error::Result;
 use crate::machine::Machine;
 
-/// A snapshot's number of 9p devices is rounded up to a multiple of this, so that runs with
-/// different numbers of shared directories can nearly always use the same snapshot.
+/// The number of 9p devices in a snapshot is rounded up to a multiple of this value. As a result,
+/// runs that share different numbers of directories can nearly always use the same snapshot.
 const EXPORT_GRANULARITY: usize = 4;
 
 /// Returns a restored guest that has received the program with its files. With `-standby`, also
@@ -83,9 +83,9 @@ fn with_spare_exports(plan: &BootPlan<'_>) -> Result<Machine> {
     Ok(machine)
 }
 
-/// Returns how many 9p exports the snapshot for `machine` has. The number that this run needs is
-/// rounded up to a multiple of [`EXPORT_GRANULARITY`] with spare exports, as far as the machine has
-/// free device slots.
+/// Returns how many 9p exports the snapshot for `machine` has. This is the number of exports that
+/// the run needs, rounded up to a multiple of [`EXPORT_GRANULARITY`], but limited by the machine's
+/// free device slots. The additional exports are unused spares.
 ///
 /// If the machine's number of slots is unknown, the spare exports may not fit. QEMU then refuses to
 /// start the guest for the snapshot, and the run falls back to booting without a snapshot and

@@ -9,9 +9,9 @@ use crate::error::Result;
 use crate::linux::{Driver, DriverSupport};
 use crate::payload::{ModuleLocation, PayloadItem, load_modules};
 
-/// Returns everything that is sent to a restored guest before the program starts. `files` create
-/// the program's files: the caller passes either `plan.job.initramfs_entries`, or other messages
-/// that have the same effect.
+/// Returns everything that is sent to a restored guest before the program starts. `files` holds the
+/// messages that create the program's files in the guest. The caller passes either
+/// `plan.job.initramfs_entries`, or other messages that have the same effect.
 pub fn items(plan: &BootPlan<'_>, files: Vec<PayloadItem>) -> Result<Vec<PayloadItem>> {
     let mut items = Vec::new();
     if plan.console.is_read() {
@@ -33,8 +33,8 @@ pub fn items(plan: &BootPlan<'_>, files: Vec<PayloadItem>) -> Result<Vec<Payload
             "/proc/sys/kernel/random/boot_id",
         ));
     }
-    // Load the block driver now, rather than before the snapshot was saved, when the guest's disks
-    // were still empty placeholders.
+    // Load the block driver now that the guest has its real disks. The driver was not loaded before
+    // the snapshot was saved, because the disks were then only empty placeholders.
     if plan.base.has_disks() && plan.kernel.support(Driver::Block) == DriverSupport::Module {
         let driver = load_modules(
             plan.kernel,

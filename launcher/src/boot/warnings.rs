@@ -96,7 +96,8 @@ enum ParserState {
 }
 
 impl WarningParser {
-    /// Starts with the warnings that the kernel printed before the snapshot was saved.
+    /// Initialises the parser for a guest that is restored from a snapshot. `collected` holds the
+    /// warnings that the kernel printed before the snapshot was saved.
     pub fn inherit(&mut self, collected: CollectedWarnings) {
         self.collected = collected;
     }

@@ -23,15 +23,15 @@ pub struct Cache {
     pub(super) root: PathBuf,
     /// The size in bytes above which entries are evicted.
     pub(super) limit: u64,
-    storage: CacheStorage,
-    /// Set only for a temporary cache: the user's own cache directory. It cannot be written, but
-    /// existing entries are still read from it.
+    storage: CachePersistence,
+    /// The user's own cache directory, if that directory is not writable and this cache is a
+    /// temporary replacement for it. Existing entries are still read from the user's directory.
     pub(super) read_only_root: Option<PathBuf>,
 }
 
 /// Whether a cache is persistent or temporary. Each variant holds the lock or guard that keeps the
 /// cache's directory from being removed during the run.
-enum CacheStorage {
+enum CachePersistence {
     /// The user's cache. The shared lock on its directory tells `-clean` that a run is using it.
     Persistent { _lock: File },
     /// A directory that is removed after the run, because `reason` made the user's cache unusable.
@@ -65,7 +65,7 @@ impl Cache {
             Ok((lock, root)) => Ok(Self {
                 root,
                 limit,
-                storage: CacheStorage::Persistent { _lock: lock },
+                storage: CachePersistence::Persistent { _lock: lock },
                 read_only_root: None,
             }),
             Err(reason) => Self::temporary(parent, reason),
@@ -82,7 +82,7 @@ impl Cache {
         Ok(Self {
             root: scratch.path().into(),
             limit: u64::MAX,
-            storage: CacheStorage::Temporary {
+            storage: CachePersistence::Temporary {
                 reason,
                 _directory: scratch,
             },
@@ -112,8 +112,8 @@ impl Cache {
     /// Returns why the user's cache is unusable, if this cache is a temporary one.
     pub fn unusable(&self) -> Option<&Error> {
         match &self.storage {
-            CacheStorage::Persistent { .. } => None,
-            CacheStorage::Temporary { reason, .. } => Some(reason),
+            CachePersistence::Persistent { .. } => None,
+            CachePersistence::Temporary { reason, .. } => Some(reason),
         }
     }
 
@@ -197,8 +197,9 @@ fn prepare(root: &Path) -> Result<File> {
     }
     let tag = root.join(TAG_FILE);
     if !fs::read(&tag).is_ok_and(|text| text == TAG_TEXT.as_bytes()) {
-        // Refuse a directory without a tag file only if it holds files that no launcher creates. It
-        // need not be empty, because another launcher may already be filling the new cache.
+        // A directory without the marker file `CACHEDIR.TAG` may not be a cache at all. Refuse such
+        // a directory if it holds files that no launcher creates. Do not require it to be empty,
+        // because another launcher may already be filling the new cache.
         let is_foreign =
             |entry: fs::DirEntry| CacheItemKind::of(&entry.file_name()) == CacheItemKind::Foreign;
         if !tag.exists() && entries_of(root).any(is_foreign) {
@@ -233,9 +234,9 @@ fn lock_own_directory(root: &Path) -> io::Result<File> {
             "it is not a directory that this user owns",
         ));
     }
-    // Restore the owner's permissions only if the cache has no tag file yet. The directory is then
-    // new, and a umask has removed the permissions. If the tag file exists, the user has made the
-    // cache read-only on purpose.
+    // If the marker file `CACHEDIR.TAG` is missing, the directory is new, so give its owner any
+    // permissions that the umask has removed. Leave an established cache alone: if it is read-only,
+    // the user has made it so on purpose.
     if !root.join(TAG_FILE).exists() {
         owner_fs::grant_access(root)?;
     }

@@ -93,7 +93,8 @@ impl CacheEntry {
         serde_json::from_slice(&self.bytes(name)?).context("read", self.file(name).display())
     }
 
-    /// Writes a value for [`Self::read`] into the `directory` of an entry that is being built.
+    /// Writes `value` as JSON to the file `name`, which [`Self::read`] can later parse. `directory`
+    /// is the directory of the cache entry that is being built.
     pub fn write<T: Serialize>(directory: &Path, name: &str, value: &T) -> Result<()> {
         let json = serde_json::to_vec(value).context("serialize", name)?;
         fs::write(directory.join(name), json).context("write to the cache", directory.display())
@@ -129,8 +130,9 @@ impl CacheEntry {
                 record.stamp = stamp;
             }
         }
-        // A cache that CI restored from an archive has the same content with new metadata. Record
-        // that metadata, so that the next run need not hash the files again.
+        // Some files have new metadata but unchanged content, as happens when a CI system restores
+        // the cache from an archive. Record the new metadata, so that the next run need not hash
+        // the files again.
         if has_new_stamps {
             let _ = write_manifest(&entry.directory, &entry.files);
         }
@@ -260,8 +262,9 @@ impl Cache {
         }
     }
 
-    /// Takes the exclusive lock for the work that `kind` and `key` name, waiting for at most
-    /// `timeout`. Dropping the returned file releases the lock.
+    /// Takes an exclusive lock, so that only one launcher at a time does a task such as building an
+    /// entry. `kind` and `key` identify the task. Waits for at most `timeout`. Dropping the
+    /// returned file releases the lock.
     pub fn lock(&self, kind: &str, key: &CacheKey, timeout: Duration) -> Result<File> {
         let path = self.root.join(names::entry(kind, key) + ".lock");
         // A damaged cache may have a directory where the lock file belongs, so remove such a
@@ -312,7 +315,8 @@ fn write_manifest(directory: &File, files: &[ManifestRecord]) -> io::Result<()> 
 mod tests {
     use super::*;
 
-    /// Returns the number in the entry, which is built with `number` if it is missing or damaged.
+    /// Returns a test entry and the number that it stores. If the entry is missing or damaged,
+    /// first builds a new entry that stores `number`.
     fn get_or_build(cache: &Cache, number: u32) -> (CacheEntry, u32) {
         let build = |directory: &Path| CacheEntry::write(directory, "file", &number);
         let entry = cache.entry("kind", &CacheKey::default(), build).unwrap();

@@ -18,7 +18,7 @@ const MAX_VALUES: usize = 2000;
 const ABANDONED_AFTER: Duration = Duration::from_secs(3600);
 
 /// A file or directory in the cache that is a candidate for removal.
-struct CacheItem {
+struct EvictionCandidate {
     kind: CacheItemKind,
     path: PathBuf,
     /// The modification time, which each use of an entry updates.
@@ -113,11 +113,11 @@ fn remove_oldest_values(root: &Path, keep: usize) {
 }
 
 /// Lists `directory`, with the least recently used item first.
-fn oldest_first(directory: &Path) -> Vec<CacheItem> {
+fn oldest_first(directory: &Path) -> Vec<EvictionCandidate> {
     let mut items = Vec::new();
     for entry in entries_of(directory) {
         if let Ok(last_used) = entry.metadata().and_then(|metadata| metadata.modified()) {
-            items.push(CacheItem {
+            items.push(EvictionCandidate {
                 kind: CacheItemKind::of(&entry.file_name()),
                 path: entry.path(),
                 last_used,

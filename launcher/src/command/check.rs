@@ -48,8 +48,8 @@ pub fn check(spec: &Spec, settings: &[FlagOccurrence], journal: &Journal) -> Che
         Ok(inputs) => inputs.kernel.arch,
         Err(_) => Arch::or_host(journal.facts().arch),
     };
-    // Carry on even if `inputs` is an error, so that QEMU, KVM and the cache are diagnosed although
-    // the kernel cannot be used.
+    // Do not return early if `inputs` is an error, such as an unusable kernel. The report should
+    // still diagnose QEMU, KVM and the cache.
     let cache = Cache::open(spec.cache.as_deref());
 
     let mut diagnosis = CheckReport::new();

@@ -45,8 +45,9 @@ fn dispatch(arguments: Vec<OsString>) -> Result<u8> {
         return refuse_pass_without_tests("-version", &spec.program).map(|()| 0);
     }
     if !spec.command.check {
-        // Check now that the files of `-report` and similar flags overwrite no input. The check
-        // cannot be left to the run, because the report is written even if the run is refused.
+        // Check that no output file, such as the file that `-report` names, would overwrite one of
+        // the run's input files. This must happen before the run starts, because the report is
+        // written even if the run is refused.
         check_destinations(&spec)?;
     }
     if spec.command.clean {
@@ -113,7 +114,7 @@ fn run(spec: &Spec, journal: &Journal) -> CommandReport {
     report::of_run(&result, &journal.facts(), spec)
 }
 
-/// Runs the shell of `-shell` in place of the program.
+/// Implements `-shell`: runs a shell in the guest, in place of the user's program.
 fn run_shell(guest: &mut Guest, spec: &Spec, journal: &Journal) -> Result<Outcome> {
     let session = ShellSession::open(&spec.program)?;
     session.connect(guest)?;

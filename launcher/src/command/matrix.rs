@@ -72,7 +72,7 @@ pub fn run(spec: &Spec) -> Result<CommandReport> {
     ))
 }
 
-/// Refuses the settings that guests running at the same time cannot share.
+/// Fails if `spec` has a setting that cannot work when several guests run at the same time.
 fn refuse_what_cannot_be_shared(spec: &Spec) -> Result<()> {
     let refuse = |flag: &str, cause: &str| {
         Err(Error::new(

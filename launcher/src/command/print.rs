@@ -81,8 +81,8 @@ pub fn describe(event: Event<'_>, verbosity: Verbosity) -> Option<String> {
     }
 }
 
-/// Returns a listener that prints events to `stream`, and a progress line too if that is a
-/// terminal.
+/// Returns a listener that prints the launcher's messages to `stream`. If `stream` is a terminal,
+/// the listener also shows a progress line.
 pub fn listener<S>(verbosity: Verbosity, stream: S) -> EventListener
 where
     S: AsFd + Send + Sync + 'static,

@@ -1,5 +1,5 @@
 //! Gives the guest of every kernel in a `-matrix` run its own copy of the launcher's stdin. The
-//! launcher consumes only as many bytes of its real stdin as the guest that has read the most.
+//! launcher removes a byte from its real stdin only after at least one guest has read that byte.
 
 use std::fs::File;
 use std::io::{self, IsTerminal, PipeReader, PipeWriter};
@@ -26,12 +26,12 @@ pub struct SharedStdin {
     /// A copy of all the bytes that have been seen on stdin so far, whether or not they have been
     /// consumed.
     spool: File,
-    state: Mutex<StdinPosition>,
+    state: Mutex<StdinReadState>,
 }
 
 /// The launcher's real stdin, with two offsets: how many bytes have been looked at without removing
 /// them (`peeked`), and how many have been removed (`consumed`).
-struct StdinPosition {
+struct StdinReadState {
     input: PeekableStdin,
     peeked: u64,
     consumed: u64,
@@ -44,7 +44,7 @@ impl SharedStdin {
         let has_ended = io::stdin().is_terminal();
         Ok(Self {
             spool,
-            state: Mutex::new(StdinPosition {
+            state: Mutex::new(StdinReadState {
                 input,
                 peeked: 0,
                 consumed: 0,

@@ -77,9 +77,8 @@ impl ShellSession {
         Ok(())
     }
 
-    /// Returns `outcome`, unless the shell has exited with 0 and that status would be mistaken for
-    /// a successful run of the program. That case is an error: the shell either ran in place of
-    /// tests, or never got a command.
+    /// Turns a misleading success into an error, and otherwise returns `outcome`. The shell's exit
+    /// status 0 is misleading if the shell ran in place of tests, or if it never got a command.
     pub fn judge(&self, outcome: Outcome, has_forwarded_stdin: bool) -> Result<Outcome> {
         let refuse = |cause: &str, remedy: &str| {
             Err(Error::new("pass", "the run", cause).with_remedy(remedy))
@@ -152,9 +151,9 @@ fn open_terminal() -> Option<File> {
 }
 
 /// Waits for an exclusive lock on the terminal, which is held until `tty` is closed. `go test` runs
-/// packages in parallel, and their shells must take turns. `/dev/tty` is the same inode for every
-/// terminal, so to leave other terminals alone, the lock covers only the byte whose offset is this
-/// terminal's session id.
+/// packages in parallel, and their shells must take turns. Locking all of `/dev/tty` would also
+/// block shells on other terminals, since that file is the same inode for every terminal. So the
+/// lock covers a single byte, whose offset is this terminal's session id.
 #[allow(unsafe_code)]
 fn wait_for_other_shells(tty: &File) {
     let Ok(session) = rustix::termios::tcgetsid(tty) else {

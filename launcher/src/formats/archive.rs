@@ -68,9 +68,10 @@ pub fn each_member(
     read_members(source, visit, &Cell::new(false))
 }
 
-/// Whether the tar archive in `source` is cut off before its end-of-archive marker, which
-/// [`each_member`] might not notice. Returns `false` without reading the archive if its compression
-/// format has a trailer, because the decoder then detects any truncation during unpacking.
+/// Whether the tar archive in `source` is cut off before its end-of-archive marker. [`each_member`]
+/// might not notice such a truncation. If the archive's compression format has a trailer, the
+/// decoder will detect any truncation during unpacking, so this function returns `false` without
+/// reading the archive.
 #[cfg(any(feature = "fetch", test))]
 pub fn is_truncated(source: &mut dyn Read) -> bool {
     use std::io::BufRead;

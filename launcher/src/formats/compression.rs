@@ -75,8 +75,7 @@ pub fn module_suffix(start: &[u8]) -> Option<&'static str> {
     }
 }
 
-/// Whether to decompress only the first or all of several compressed streams that are concatenated
-/// in one file.
+/// How much to decompress of a file that holds several compressed streams, one after another.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum StreamSelection {
     /// Only the first stream. In a kernel image, unrelated bytes follow the stream.

@@ -1,5 +1,5 @@
-//! A Zstandard decoder that verifies checksums, and handles the multiple and skippable frames that
-//! OCI layers may have.
+//! A Zstandard decoder that verifies checksums, and accepts input with several frames or with
+//! skippable frames. OCI layers may have both.
 
 use std::io::{self, BufRead, Read};
 

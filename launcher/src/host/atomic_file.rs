@@ -12,8 +12,9 @@ use rustix::io::Errno;
 
 use super::cleanup::ScratchDir;
 
-/// Returns `path` with the symbolic links resolved in as much of it as exists. Call this before a
-/// guest runs, since the guest could create new links in a host directory that it can write to.
+/// Resolves the symbolic links in the leading part of `path` that exists, and appends the rest of
+/// `path` unchanged. Call this before a guest runs, since the guest could create new links in a
+/// host directory that it can write to.
 pub fn resolve_existing(path: &Path) -> PathBuf {
     for existing in path.ancestors() {
         if let Ok(real) = existing.canonicalize()
@@ -196,8 +197,9 @@ impl AtomicFile {
         path.begin()
     }
 
-    /// Like [`Self::finish`], for a path at which the user may have a file. As far as the launcher's
-    /// privileges allow, the new file gets the old file's owner, group and access control list.
+    /// Like [`Self::finish`], but for a path where one of the user's files may already exist. As
+    /// far as the launcher's privileges allow, the new file gets the old file's owner, group and
+    /// access control list.
     pub fn replace_existing(self, mut mode: u32, policy: ModePolicy) -> io::Result<()> {
         const ACL: &str = "system.posix_acl_access";
         let Some(existing) = self.place.existing_file() else {
@@ -299,9 +301,9 @@ impl PinnedPath {
     }
 }
 
-/// Returns `mode`, minus the permissions for the group and for others that the `existing` mode does
-/// not grant. As an exception, the group or others may gain the execute permission if `existing`
-/// grants them any access at all.
+/// Restricts `mode` so that the group and other users get no permission that they lack in the
+/// `existing` mode. As an exception, the group or others may gain the execute permission if
+/// `existing` grants them any access at all.
 fn no_wider_than(mut mode: u32, existing: u32) -> u32 {
     for class in [0o070, 0o007] {
         let allowed = match existing & class {

@@ -25,8 +25,8 @@ impl CapturedStderr {
         String::from_utf8_lossy(&text[..length]).into_owned()
     }
 
-    /// Frees the memory of all output beyond the start that [`Self::text`] returns. Without this, a
-    /// guest that makes QEMU write to stderr endlessly could exhaust the host's memory.
+    /// Discards all output except the first [`MAX_BYTES`] bytes, to free its memory. Without this,
+    /// a guest that makes QEMU write to stderr endlessly could exhaust the host's memory.
     pub fn trim(&self) {
         let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
         let _ = rustix::fs::fallocate(&self.0, flags, MAX_BYTES as u64, 1 << 60);

@@ -1,5 +1,5 @@
-//! Showing the real file owners in one directory to a QEMU whose user namespace swaps two user ids
-//! and two group ids.
+//! Letting QEMU see the real owners of the files in one directory, although QEMU runs in a user
+//! namespace that swaps two user ids and two group ids.
 //!
 //! An idmapped mount with the same mapping swaps the ids a second time, which cancels the first
 //! swap. QEMU then reports the real owners in that directory, and the swapped owners everywhere

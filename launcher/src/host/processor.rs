@@ -39,8 +39,9 @@ fn cpuinfo_fields(names: &[&str]) -> Vec<String> {
     values
 }
 
-/// Returns a text that identifies the CPU that a guest sees under KVM: the host's processor model,
-/// and the release of the host's kernel, which decides the features that guests get.
+/// Returns a text that identifies the CPU that a guest sees under KVM. The text holds the host's
+/// processor model. It also holds the host's kernel release, because the host's kernel decides
+/// which CPU features guests get.
 pub fn identity() -> String {
     let system = rustix::system::uname();
     format!(

@@ -231,9 +231,9 @@ impl LoadOrder {
                     steps.push(WalkStep::Append(module));
                     steps.extend(soft(&module.info.soft_depends));
                 }
-                // A module gets a second `Expand` step if, for example, one of its soft
-                // dependencies depends on it. Append the module now, so that it precedes its
-                // dependent.
+                // An `Expand` step reaches this arm if the module has been expanded before. That
+                // happens in a cycle: for example, A has the soft dependency B, and B depends on A.
+                // Append A now, so that A is loaded before B.
                 WalkStep::Expand(module) | WalkStep::Append(module) => {
                     self.append(module);
                 }

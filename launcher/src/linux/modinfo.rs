@@ -11,8 +11,8 @@ use crate::formats::compression;
 use crate::formats::elf::{ElfSource, GuestElf};
 use crate::limits;
 
-/// The location of a kernel module's bytes, which may be compressed: a whole file, or a range of a
-/// file.
+/// Where a kernel module is stored on the host: in a whole file, or in a byte range of a file. The
+/// stored bytes may be compressed.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ModuleBytesLocation {
     pub path: PathBuf,

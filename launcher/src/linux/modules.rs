@@ -63,8 +63,8 @@ impl ModuleSummary {
 /// index.
 pub struct KernelModuleSet {
     pub summary: ModuleSummary,
-    /// Where the modules come from, as shown in messages: a directory's path, or words such as "its
-    /// package".
+    /// Where the modules come from, as shown in messages about the kernel. This is either a
+    /// directory's path, or a phrase such as "its package", meaning the kernel's package.
     pub origin: String,
     /// The host directory to which the paths in the cached index are relative.
     pub base: PathBuf,
@@ -87,16 +87,16 @@ struct PendingFullScan {
     cached_watch: CachedValueFile,
 }
 
-/// Returns the key of the cache entry for the modules that `key` identifies. The added text keeps
-/// this launcher from reusing the entries of older launchers, which lack the aliases of built-in
-/// modules and some soft dependencies.
+/// Returns the cache key for the index of the modules that `key` identifies. A fixed text is added
+/// to `key`, so that indexes written by older launchers are not reused. Those indexes lack the
+/// aliases of built-in modules, and some soft dependencies.
 fn entry_key(key: CacheKey) -> CacheKey {
     key.with("with built-in aliases")
 }
 
 impl KernelModuleSet {
-    /// Writes the summary and the index of `files`, whose paths are relative to `base`, into the
-    /// `directory` of a new cache entry.
+    /// Indexes the kernel modules in `files`, and writes the index and its summary into
+    /// `directory`, which becomes a new cache entry. The paths in `files` are relative to `base`.
     fn write(
         directory: &Path,
         base: &Path,
@@ -167,8 +167,8 @@ impl KernelModuleSet {
     /// Stores in the cache a few paths of the module directory, with their metadata. Later runs
     /// check only those paths to decide that `scan` is still valid.
     fn cache_watched_paths(&self, scan: &ModuleScan, cached_watch: &CachedValueFile) -> Result<()> {
-        // Store nothing for a kernel build tree. It needs a full scan on every run, since a new
-        // module may appear at any depth.
+        // A `Makefile` shows that the directory is a kernel build tree, where a new module may
+        // appear at any depth. Store no paths for such a tree, so that every run scans it in full.
         if self.base.join("Makefile").exists() {
             return Ok(());
         }
@@ -218,8 +218,9 @@ impl KernelModuleSet {
             .with(self.entry.digest("index").unwrap_or_default())
     }
 
-    /// If only a few paths were checked for changes when the modules were opened, scans the whole
-    /// module directory. Returns the scan if a module has changed since the summary was cached.
+    /// Returns a new scan of the module directory if any module has changed since the summary was
+    /// cached. The directory is scanned only if it has so far had just a quick check, which covers
+    /// a few of its paths.
     fn scan_if_changed(&self) -> Result<Option<ModuleScan>> {
         let Some(quick_check) = &self.quick_check else {
             return Ok(None);
@@ -232,9 +233,9 @@ impl KernelModuleSet {
         Ok(Some(scan))
     }
 
-    /// Returns the directory's new fingerprint if a module has changed since the summary was
-    /// cached, and otherwise an empty string. Together with the summary's digest, this identifies
-    /// the content of every module.
+    /// Returns a text for cache keys that covers any change which `ModuleSummary::digest` has
+    /// missed. If a module has changed since that digest was cached, the text is a new hash of all
+    /// modules' paths and metadata. Otherwise the text is empty.
     pub fn change_beyond_digest(&self) -> Result<String> {
         Ok(self
             .scan_if_changed()?

@@ -61,8 +61,9 @@ impl ModuleScan {
 }
 
 /// The few paths in a module directory that every run checks for changes, instead of scanning all
-/// modules. They are the files of the modules that the launcher itself loads, the lists such as
-/// `modules.order`, and all directories, since adding a module changes its directory's metadata.
+/// modules. The paths are the files of the modules that the launcher itself loads, lists such as
+/// `modules.order`, and all subdirectories. A subdirectory's metadata reveals that a module has
+/// been added to it.
 #[derive(Serialize, Deserialize)]
 pub struct QuickCheckPaths {
     /// The hash of all modules' paths and metadata from the last full scan. It is assumed to be

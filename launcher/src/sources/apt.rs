@@ -25,8 +25,8 @@ const KEYRINGS: [&str; 2] = [
     "/usr/share/keyrings/debian-archive-keyring.pgp",
 ];
 
-/// Settings that turn off the host's apt hooks, which would act on the system's state, and the
-/// optional indexes, which are large.
+/// The launcher's apt configuration. It turns off the host's apt hooks, because they would change
+/// the system's state. It also turns off the download of optional indexes, because they are large.
 const CONFIGURATION: &str = r#"
 #clear APT::Update::Pre-Invoke;
 #clear APT::Update::Post-Invoke;
@@ -111,14 +111,14 @@ impl<'a> AptEnvironment<'a> {
         Ok(apt)
     }
 
-    /// Downloads `package` and the direct and indirect dependencies that `wanted` accepts. Returns
-    /// the paths of their files.
+    /// Downloads `package`, and those of its direct and indirect dependencies for which the filter
+    /// `wanted` returns `true`. Returns the paths of their files.
     pub fn download(&self, package: &str, wanted: PackageFilter) -> Result<Vec<PathBuf>> {
         self.download_all(&self.with_dependencies(package, wanted)?)
     }
 
-    /// Returns the name `package`, followed by the direct and indirect dependencies that `wanted`
-    /// accepts.
+    /// Returns a list of package names: first `package`, and then those of its direct and indirect
+    /// dependencies for which the filter `wanted` returns `true`.
     pub fn with_dependencies(&self, package: &str, wanted: PackageFilter) -> Result<Vec<String>> {
         let mut names = vec![package.to_owned()];
         for index in 0..MAX_PACKAGES {
@@ -235,7 +235,8 @@ impl<'a> AptEnvironment<'a> {
         owner_fs::write(&self.path(name), text).context("write", self.state.path().display())
     }
 
-    /// Sets apt's path option `setting` to `name` in the private state directory.
+    /// Makes apt use a path in the private state directory instead of a system path. `setting` is
+    /// the apt option to set, and `name` is the path relative to the state directory.
     fn redirect(&mut self, setting: &str, name: &str) {
         let mut option = OsString::from(format!("-o{setting}="));
         option.push(self.path(name));
@@ -243,8 +244,8 @@ impl<'a> AptEnvironment<'a> {
     }
 
     /// Runs `program`, such as `apt-get`, and returns its stdout. The program runs in
-    /// `download_directory`, a subdirectory of apt's private state, whose growing size is shown to
-    /// the user as progress.
+    /// `download_directory`, a subdirectory of apt's private state directory. While the program
+    /// runs, the size of `download_directory` is shown to the user as progress.
     fn run(&self, program: &str, arguments: &[&str], download_directory: &str) -> Result<String> {
         let log = self.path("output");
         let download_directory = self.path(download_directory);

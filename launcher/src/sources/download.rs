@@ -19,7 +19,8 @@ pub const BLOB_FILE: &str = "content";
 /// The settings and services that are needed to fetch a kernel or a root file system.
 #[derive(Clone, Copy)]
 pub struct FetchContext<'a> {
-    /// The guest's architecture, which selects a package or one image of a multi-platform index.
+    /// The guest's architecture. It decides which Debian package, or which image of a
+    /// multi-platform OCI index, is downloaded.
     pub arch: Arch,
     /// Whether `-refresh` was given, so that servers are asked even for names that are cached.
     pub refresh: bool,
@@ -27,8 +28,9 @@ pub struct FetchContext<'a> {
     pub journal: &'a Journal,
 }
 
-/// The files that a name, such as a URL or an image tag, referred to when it was last looked up.
-/// The cache stores this value, so that the same name can later be used without a network.
+/// The result of looking up a URL, an OCI image tag or a package name: the list of files that make
+/// up its content. The cache stores this value, so that the same name can later be used without a
+/// network.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ResolvedSource {
     /// The files that make up the content, in the order in which they are unpacked.

@@ -31,9 +31,10 @@ pub struct KernelFiles {
     pub given_modules: Option<PathBuf>,
 }
 
-/// Where the modules and other files of a kernel are stored.
+/// Where the files that accompany a kernel image, such as its modules, are stored.
 pub enum KernelLocation {
-    /// Near the image, on the host or in an unpacked archive.
+    /// In directories near the kernel image, either on the host's file system or in an unpacked
+    /// archive.
     Tree(Box<KernelTree>),
     /// In a cache entry in the format that older launchers wrote (the entry kind `package`). The
     /// entry holds the kernel image, one file with all modules, and an index of the modules.

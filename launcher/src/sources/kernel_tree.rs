@@ -36,8 +36,8 @@ pub struct KernelTree {
     pub tree: FileTree,
     /// The path of the kernel image in `tree`.
     pub image: PathBuf,
-    /// The cache key of an unpacked `tree`, which identifies its content. For the host's file
-    /// system, the key is empty.
+    /// If `tree` is an unpacked archive, the cache key that identifies the archive's content. If
+    /// `tree` is the host's file system, the key is empty.
     pub key: CacheKey,
 }
 
@@ -83,15 +83,16 @@ impl KernelTree {
             .or_else(|| unnamed.find(is_kernel_config))
     }
 
-    /// Returns the host path of the file `NAME-RELEASE` or `NAME` near the image, where `name` is
-    /// `System.map` or `vmlinux`.
+    /// Looks near the kernel image for a file such as `System.map` or `vmlinux`, and returns its
+    /// host path. The file may be called either `{name}-{release}` or just `{name}`.
     pub fn versioned_file(&self, name: &str, release: &str) -> Option<PathBuf> {
         self.file(&format!("{name}-{release}"))
             .or_else(|| self.file(name))
     }
 
-    /// Returns the host path of the file `name` in the image's build tree or directory, or in the
-    /// usual directories of an unpacked archive.
+    /// Looks for a file called `name`, and returns its host path. Searches the root of the kernel's
+    /// build tree, and the directory of the kernel image. In an unpacked archive, also searches
+    /// usual places such as `/boot`.
     fn file(&self, name: &str) -> Option<PathBuf> {
         let mut directories: Vec<PathBuf> = Vec::new();
         for directory in self.directories() {

@@ -16,16 +16,16 @@ fn is_kernel_package(name: &str) -> bool {
         .any(|start| name.starts_with(start))
 }
 
-/// Returns the text by which messages refer to the kernel `name`, such as
-/// `debian:trixie for amd64`. The text must not change, because it is also the key of the cache
-/// entries that older launchers wrote.
+/// Returns a description of a kernel package for messages, such as `debian:trixie for amd64`. The
+/// text must not change, because it is also the key of the cache entries that older launchers
+/// wrote.
 fn description(name: &str, arch: Arch) -> String {
     format!("{name} for {arch}")
 }
 
-/// Returns the cache entry that an older launcher (with protocol version 1) wrote for the kernel
-/// `name`, if there is one. Such an entry has the kind `package`, and holds the kernel image, one
-/// file with all modules, and an index of the modules.
+/// Looks in the cache for a kernel that an older launcher (with protocol version 1) has downloaded.
+/// `name` names the kernel, as in `debian:trixie`. The cache entry has the kind `package`, and
+/// holds the kernel image, one file with all modules, and an index of the modules.
 pub fn find_legacy_entry(name: &str, context: FetchContext<'_>) -> Option<CacheEntry> {
     let key = CacheKey::default().with(description(name, context.arch));
     context.cache.find("package", &key)

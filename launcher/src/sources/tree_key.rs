@@ -28,7 +28,8 @@ pub struct TreeInput<'a> {
     pub whiteouts: WhiteoutMode,
 }
 
-/// Returns the key of the tree that results from unpacking `inputs` in order.
+/// Returns the cache key of the directory that results from unpacking the archives `inputs` in
+/// order.
 pub fn tree_key(inputs: &[TreeInput<'_>]) -> CacheKey {
     inputs.iter().fold(CacheKey::default(), |key, input| {
         key.with(input.id).with(match input.whiteouts {
@@ -68,8 +69,9 @@ pub fn find_tree(inputs: &[TreeInput<'_>], cache: &Cache) -> Option<(CacheEntry,
     is_usable.then_some((entry, legacy_key))
 }
 
-/// Returns whether unpacking `inputs` leaves whiteouts in the tree as ordinary files. Returns
-/// `None` if that depends on an archive which is not among the cached downloads.
+/// Returns whether the directory that is unpacked from `inputs` should contain files named like OCI
+/// whiteouts (`.wh.*`). Such files remain only if they come from an archive that is not an OCI
+/// layer. Returns `None` if the answer depends on an archive that is not in the cache.
 fn should_contain_whiteouts(inputs: &[TreeInput<'_>], cache: &Cache) -> Option<bool> {
     let mut expected = Some(false);
     for input in inputs {

@@ -90,7 +90,7 @@ pub fn unpack(sources: &[Source], context: FetchContext<'_>) -> Result<UnpackedT
     Ok(UnpackedTree::new(entry, key, resolved))
 }
 
-/// Returns the tree of `sources` if it is cached. Contacts no server.
+/// Returns the unpacked files of `sources` if the cache already has them. Contacts no server.
 pub fn find_cached(sources: &[Source], context: FetchContext<'_>) -> Option<UnpackedTree> {
     let mut resolved = Vec::new();
     for source in sources {
@@ -172,7 +172,8 @@ fn tree_inputs<'a>(sources: &[Source], resolved: &'a [ResolvedSource]) -> Vec<Tr
     inputs
 }
 
-/// Returns a key for the names of `sources`, which does not depend on their content.
+/// Returns a cache key that is derived from the names of `sources`, such as their URLs, and not
+/// from the content that those names refer to.
 fn name_key(sources: &[Source], context: FetchContext<'_>) -> CacheKey {
     let mut key = CacheKey::default();
     for source in sources {
@@ -188,8 +189,8 @@ fn name_key(sources: &[Source], context: FetchContext<'_>) -> CacheKey {
     key
 }
 
-/// Returns the files that the name `source` referred to when it was last looked up, if the cache
-/// still has that record.
+/// Returns the cached result of the last lookup of `source`, such as a URL or an image tag. The
+/// result lists the files that `source` referred to at that time.
 fn load_resolved(source: &Source, context: FetchContext<'_>) -> Option<ResolvedSource> {
     let key = name_key(std::slice::from_ref(source), context);
     let entry = context.cache.find(NAME_KIND, &key)?;

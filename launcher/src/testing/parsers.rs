@@ -202,7 +202,8 @@ fn load_order(info: &ModInfo) {
         .iter()
         .map(|load| &load.module.info.name)
         .collect();
-    // A soft dependency may depend on the module.
+    // The requested module must be loaded last, unless it has soft dependencies. A soft dependency
+    // may itself depend on the requested module, and is then loaded after it.
     assert!(names.last() == Some(&&info.name) || !info.soft_depends.is_empty());
     names.sort();
     assert!(
@@ -255,7 +256,8 @@ pub fn parse_elf(bytes: &[u8]) -> ParseSummary {
     ))
 }
 
-/// Parses an args file, in an environment whose only variable is `SET`.
+/// Parses `bytes` as an args file, a file of launcher flags. Such a file may refer to environment
+/// variables, and here only a variable called `SET` is defined.
 pub fn parse_settings(bytes: &[u8]) -> ParseSummary {
     let read = |content: &[u8]| {
         let mut spec = Spec::default();

@@ -128,8 +128,9 @@ impl TreeBuilder {
         Ok(())
     }
 
-    /// Resolves the symbolic links in the directories of `path`, as the guest will. Fails if the
-    /// result is not a path that the tree can hold.
+    /// Returns where an archive member called `path` belongs in the tree. Symbolic links among the
+    /// parent directories are resolved inside the tree, as the guest will resolve them. Fails if
+    /// the tree cannot hold a file at the resulting path.
     fn resolve_member_path(&self, path: &Path) -> io::Result<PathBuf> {
         // Skip the resolution if the parent is a real directory on the host. The tree stores each
         // symbolic link as a regular file, so no component of such a parent can be a link.
@@ -172,7 +173,8 @@ impl TreeBuilder {
         Ok(true)
     }
 
-    /// Removes the files that earlier archives have put at or below `resolved`.
+    /// Removes the files that earlier archives have put at or below the path `resolved`. Files from
+    /// the current archive stay.
     fn remove_earlier(&self, resolved: &Path) -> io::Result<()> {
         if !self.created.contains(&self.hasher.hash_one(resolved)) {
             return remove(&self.tree.on_host(resolved));
@@ -192,7 +194,8 @@ impl TreeBuilder {
         }
     }
 
-    /// Creates `member` at `resolved`, replacing any file that is there.
+    /// Unpacks the archive `member` to the path `resolved` in the tree, replacing any file that is
+    /// there.
     fn add(&mut self, resolved: &Path, member: TarMember<'_>) -> io::Result<()> {
         let file = self.tree.on_host(resolved);
         let metadata = |file_type: u32, device: u64| VirtfsMetadata {
@@ -249,7 +252,8 @@ impl TreeBuilder {
         VirtfsMetadata::DIRECTORY.write(&directory, &self.tree.top)
     }
 
-    /// Creates a hard link at `resolved` to `target`, and returns the metadata that both share.
+    /// Makes the path `resolved` a hard link to the file `target`, and returns the metadata that
+    /// both paths share.
     fn link(&self, resolved: &Path, target: &Path) -> io::Result<VirtfsMetadata> {
         let original = self.resolve_member_path(target)?;
         let source = self.tree.on_host(&original);

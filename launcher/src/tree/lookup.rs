@@ -73,7 +73,8 @@ impl FileTree {
         }
     }
 
-    /// Returns the host path of `path`, which must not lead through a symbolic link.
+    /// Converts `path`, an absolute path inside the tree, to the path of the same file on the host.
+    /// `path` must not lead through a symbolic link.
     pub fn on_host(&self, path: &Path) -> PathBuf {
         self.top.join(path.strip_prefix("/").unwrap_or(path))
     }

@@ -1,5 +1,5 @@
-//! The metadata files in which QEMU's 9p server looks up the owner, mode and type of each file in a
-//! `mapped-file` tree.
+//! The metadata files for QEMU's 9p security model `mapped-file`. In that model, QEMU reads each
+//! file's owner, mode and type from a separate metadata file, rather than from the host's inode.
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};

@@ -75,8 +75,8 @@ impl BulkUpload<'_> {
     }
 }
 
-/// Returns a message that tells the guest's init to copy the guest file `path` into the file that
-/// the init has created last.
+/// Returns a protocol message that gives content to the file which the guest's init has most
+/// recently created. The init copies that content from `path`, another file in the guest.
 pub fn copy_content_from(path: &Path) -> PayloadItem {
     PayloadItem::frame(wire::Content { path: text(path) })
 }

@@ -1,10 +1,10 @@
 //! The standby daemon: a background process that restores one guest in advance for `-standby`, owns
 //! that guest's QEMU, and hands the guest to a later launcher.
 //!
-//! A program that uses this crate as a library has no executable of ours to start, so the daemon is
-//! a fork of the calling process. Another thread may have held a lock at the moment of the fork, so
-//! the daemon must neither allocate nor take a lock. All that the daemon sends is built beforehand,
-//! in a [`DaemonConfig`]. `daemon_tests.rs` fails if the daemon uses the heap.
+//! A program that uses this crate as a library has no launcher executable to start, so the daemon
+//! is a fork of the calling process. Another thread may have held a lock at the moment of the fork,
+//! so the daemon must neither allocate nor take a lock. All that the daemon sends is built
+//! beforehand, in a [`DaemonConfig`]. `daemon_tests.rs` fails if the daemon uses the heap.
 
 use std::cell::{Cell, OnceCell};
 use std::ffi::CString;
@@ -36,8 +36,8 @@ const REPLY_TIMEOUT: Duration = Duration::from_secs(60);
 /// The QMP command that pauses the guest. Its `id` identifies the reply.
 const STOP: &[u8] = br#"{"execute":"stop","id":"has stopped"}"#;
 
-/// One step in warming up a guest, which means running dummy programs so that QEMU translates the
-/// kernel's code in advance. A step is a request to the guest, and the reply to wait for.
+/// One request that is sent to a guest during its warm-up, and the reply to wait for. In the
+/// warm-up, the guest runs dummy programs so that QEMU translates the kernel's code in advance.
 pub struct WarmUpStep {
     /// The encoded protocol messages to send to the guest's init.
     pub frames: Vec<u8>,
@@ -59,8 +59,8 @@ pub struct DaemonConfig {
     pub slot: StandbySlot,
     /// How long the daemon waits for a launcher before it ends the guest.
     pub lifetime: Duration,
-    /// The launcher's ends of the connections to QEMU. The commands that start the incoming
-    /// migration have already been written to the monitor.
+    /// The launcher's ends of the connections to QEMU. The QMP commands that make QEMU load the
+    /// snapshot (an incoming migration) have already been written to the monitor socket.
     pub guest: StandbyGuestFds,
     /// The descriptors that QEMU inherits.
     pub qemu_descriptors: Vec<OwnedFd>,
@@ -125,7 +125,8 @@ impl DaemonConfig {
     }
 }
 
-/// Why the daemon that holds a guest for a later run stops preparing that guest or waiting with it.
+/// The reason why a standby daemon stops. A standby daemon is a background process that prepares a
+/// guest and keeps it for a later run.
 #[derive(Clone, Copy)]
 enum StopReason {
     /// The guest has waited for its whole lifetime, or a launcher has taken the guest or asked to
@@ -177,7 +178,9 @@ impl<'a> StandbyDaemon<'a> {
         Ok(())
     }
 
-    /// Sets up the daemon's child, which is about to execute QEMU.
+    /// Runs in the daemon's forked child, just before that child executes QEMU. Makes the child die
+    /// with the daemon, gives it its own process group, and keeps QEMU's descriptors open across
+    /// the `exec`.
     fn prepare_qemu_exec(&self, daemon: Pid) -> io::Result<()> {
         crate::host::die_with(daemon)?;
         rustix::process::setpgid(None, None)?;

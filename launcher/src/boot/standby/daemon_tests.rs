@@ -114,7 +114,8 @@ fn expect(socket: &mut UnixStream, expected: &[u8]) {
 }
 
 impl DaemonFixture<'_> {
-    /// Receives the snapshot's state, and answers with these lines on the monitor.
+    /// Plays QEMU while it restores a snapshot: reads the device state that the daemon sends, and
+    /// then writes `lines` to the QMP monitor socket.
     fn restore_with(&mut self, lines: &str) {
         expect(&mut self.migration, b"state");
         self.monitor.write_all(lines.as_bytes()).unwrap();

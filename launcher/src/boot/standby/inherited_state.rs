@@ -31,10 +31,10 @@ const STATUS_FIELDS: &[&str] = &[
     "Mems_allowed",
 ];
 
-/// The files in `/proc/PID` whose whole content goes into the key. The files in `attr` hold
-/// security labels: the thread's own label, and the labels for the programs that it executes and
-/// for the files and sockets that it creates. If several security modules are active, each module
-/// has a subdirectory in `attr`.
+/// The files in `/proc/PID` whose whole content is hashed, to tell whether two launchers would give
+/// QEMU the same privileges and limits. The files in `attr` hold security labels: the thread's own
+/// label, and the labels for the programs that it executes and for the files and sockets that it
+/// creates. If several security modules are active, each module has a subdirectory in `attr`.
 const FILES: &[&str] = &[
     "cgroup",
     "limits",
@@ -103,7 +103,8 @@ mod tests {
 
     use super::*;
 
-    /// Returns the key of a fake `/proc/PID` that has one file with this `content`.
+    /// Builds a fake `/proc/PID` directory in which the file `name` holds `content`, and returns
+    /// the hash that `add_proc_directory` computes for that directory.
     fn key_with_file(name: &str, content: &str) -> String {
         let thread = tempfile::tempdir().unwrap();
         fs::create_dir_all(thread.path().join("attr/apparmor")).unwrap();

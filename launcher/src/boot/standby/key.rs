@@ -19,9 +19,9 @@ use crate::journal::Journal;
 use crate::machine::{BootSource, Machine, QemuFds};
 use crate::payload::NinePExport;
 
-/// Everything that must be equal between a run and a guest that was restored in advance (a standby
-/// guest) for the run to use that guest. It also holds the directory in which to look for such a
-/// guest.
+/// The key by which a run finds a matching standby guest, that is, a guest that was restored from a
+/// snapshot in advance. A run may use such a guest only if their keys are equal. This value also
+/// holds the directory in which to look for standby guests.
 pub struct StandbyKey {
     pub(super) pool: StandbyPool,
     /// A hash of the snapshot, QEMU, its arguments, and the process state that QEMU inherits.
@@ -58,8 +58,9 @@ impl StandbyKey {
         }
     }
 
-    /// Builds the key on top of `seed`, which identifies the snapshot and QEMU. The first
-    /// `user_export_count` exports of `machine` are the user's directories.
+    /// Builds the key by adding to `seed`, a hash that already identifies the snapshot and QEMU.
+    /// `user_export_count` says how many of the 9p exports of `machine` are directories that the
+    /// user shares. Those exports come first, and the rest are spares.
     fn new(
         pool: StandbyPool,
         seed: CacheKey,
@@ -112,7 +113,8 @@ impl StandbyKey {
     }
 }
 
-/// Logs, for `-verbose`, why this run leaves no standby guest although `-standby` asks for one.
+/// Logs why this run does not start a spare guest for the next run, although `-standby` asks for
+/// such a guest. `-verbose` shows the message.
 pub fn log_no_standby(journal: &Journal, cause: impl Display) {
     journal.detail(format_args!("no standby guest is started, because {cause}"));
 }

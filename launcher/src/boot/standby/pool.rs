@@ -18,7 +18,7 @@ use super::taken_guest::ClaimedStandbyGuest;
 use crate::cache::{self, CacheKey};
 use crate::host::{entries_of, owner_fs};
 
-/// The most standby guests that one cache may have.
+/// The maximum number of guests that may be waiting for later runs (`-standby`) in one cache.
 const MAX_GUESTS: usize = 8;
 
 /// The file name extension of a daemon's socket that is bound but not yet listening. The socket
@@ -63,8 +63,8 @@ impl StandbyPool {
             // Remove the daemon's socket. Whether or not the handover succeeds, the daemon has no
             // guest left for another launcher.
             let _ = fs::remove_file(self.path.join(name));
-            // Lock the pool, so that `-clean` does not remove the directory from which this guest
-            // reads its large files.
+            // Take a shared lock on the daemons' directory, so that `-clean` does not remove the
+            // subdirectory from which this guest reads its large files.
             let _ = self.directory.try_lock_shared();
             let staging = self.path.join(name).with_extension(STAGING);
             ClaimedStandbyGuest::receive(connection, staging, self.directory.try_clone().ok()?).ok()
@@ -79,8 +79,8 @@ impl StandbyPool {
         Some(String::from_utf8_lossy(&text).trim_end().into())
     }
 
-    /// If a guest with this `key` is still being prepared, restarts its `lifetime`. Returns whether
-    /// there is such a guest.
+    /// If a daemon is still preparing a guest with this `key`, tells the daemon to keep that guest
+    /// for `lifetime` from now. Returns whether there is such a guest.
     pub fn renew(&self, key: &CacheKey, lifetime: Duration) -> bool {
         let sockets = self.names(&key.hex(), &[PREPARING]);
         sockets.iter().any(|name| {
@@ -131,8 +131,9 @@ impl StandbyPool {
             .or_else(|| self.send_request(&name.with_extension(READY), DaemonRequest::Dismiss))
     }
 
-    /// Removes the staging directories (for large files) that no daemon uses any more. A daemon
-    /// leaves one behind if it is killed after its socket has been removed.
+    /// Removes abandoned staging directories. Each daemon has such a directory, through which large
+    /// files are passed to its guest. The directory is left behind if the daemon is killed after
+    /// its socket has been removed.
     fn remove_stale_staging(&self) {
         for name in self.names("", &[STAGING]) {
             let staging = self.path.join(name);
@@ -198,8 +199,8 @@ pub fn dismiss_standby_guests(root: &Path) {
     let Ok(pool) = StandbyPool::open(root) else {
         return;
     };
-    // Try to lock the pool exclusively. With that lock, no run can add a guest, so the pool's
-    // directory can safely be removed at the end.
+    // Try to take an exclusive lock on the daemons' directory. While that lock is held, no run can
+    // add a guest, so the directory can safely be removed at the end.
     let is_alone = pool.directory.try_lock().is_ok();
     for name in pool.names("", &[PREPARING, READY]) {
         if let Some(connection) = pool.dismiss(&name) {

@@ -53,8 +53,9 @@ impl StandbySlot {
     ) -> io::Result<Self> {
         let name = |extension: &str| format!("{stem}.{extension}");
         Ok(Self {
-            // Open the pool directory anew. A file lock belongs to an open file description, so a
-            // descriptor inherited from the launcher would share the launcher's lock.
+            // Open the directory `pool` again, so that the daemon can test whether a launcher has
+            // locked it. A file lock belongs to an open file description, so a descriptor inherited
+            // from the launcher would share the launcher's lock.
             pool: File::open(pool)?,
             listener,
             preparing: CString::new(name(PREPARING))?,
@@ -73,8 +74,8 @@ impl StandbySlot {
         ]
     }
 
-    /// Returns whether no run is in progress, judging by the shared lock that such a run holds on
-    /// the pool directory.
+    /// Returns `true` if no launcher is in the middle of a `-standby` run. Each such launcher holds
+    /// a shared lock on the directory `self.pool`, so this tests for that lock.
     pub fn is_pool_unused(&self) -> bool {
         self.pool.try_lock().is_ok() && self.pool.unlock().is_ok()
     }
@@ -84,7 +85,7 @@ impl StandbySlot {
         rustix::fs::renameat(&self.pool, &self.preparing, &self.pool, &self.ready)
     }
 
-    /// Removes the socket from the pool, and closes the connections that have not been accepted
+    /// Deletes the daemon's socket file, and closes the connections that have not been accepted
     /// yet.
     pub fn stop_listening(&self) {
         for name in [&self.preparing, &self.ready] {
@@ -94,7 +95,8 @@ impl StandbySlot {
         while rustix::net::accept(&self.listener).is_ok() {}
     }
 
-    /// Removes the files in the staging directory.
+    /// Empties the staging directory, the host directory from which the guest reads large files
+    /// over 9p.
     pub fn clear_staging(&self) -> rustix::io::Result<()> {
         let flags = OFlags::DIRECTORY | OFlags::CLOEXEC;
         let staging = rustix::fs::openat(&self.pool, &self.staging_name, flags, Mode::empty())?;
@@ -107,7 +109,8 @@ impl StandbySlot {
         Ok(())
     }
 
-    /// Writes `cause` and the start of QEMU's `stderr` to the pool's [`FAILURE`] file.
+    /// Records why the guest could not be prepared, for a later launcher to read: writes `cause`
+    /// and the start of QEMU's `stderr` to the file [`FAILURE`].
     pub fn record_failure(&self, cause: &str, stderr: &OwnedFd) -> rustix::io::Result<()> {
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::TRUNC | OFlags::CLOEXEC;
         let file = rustix::fs::openat(&self.pool, FAILURE, flags, Mode::RUSR | Mode::WUSR)?;
@@ -117,7 +120,7 @@ impl StandbySlot {
         Ok(())
     }
 
-    /// Removes the socket and the staging directory from the pool.
+    /// Deletes the daemon's socket file, and the directory from which its guest reads large files.
     pub fn remove(&self) {
         let _ = self.clear_staging();
         let _ = rustix::fs::unlinkat(&self.pool, &self.staging_name, AtFlags::REMOVEDIR);

@@ -20,7 +20,7 @@ use crate::boot::delivery::greeting;
 use crate::error::{Context, Result};
 use crate::payload::{NinePUsage, OverlayLayers, PayloadItem, frame_bytes, nine_p, path_of, tag};
 
-/// The directory on which a tmpfs is mounted during the warm-up.
+/// The guest directory on which a tmpfs is mounted, to hold the dummy programs while they run.
 const TMPFS: &str = "/run";
 const PROGRAM: &str = "/run/bin/program";
 /// The size of the dummy program that is sent over the serial port to the guest's init. The program
@@ -121,8 +121,8 @@ fn large_program_job(device: usize, has_overlay: bool) -> Vec<PayloadItem> {
     items
 }
 
-/// Returns the messages that start the dummy program in `working_dir`, and keep the init running
-/// afterwards.
+/// Returns the protocol messages that tell the guest's init to run the dummy program in
+/// `working_dir`. They also tell the init to stay running after that program has ended.
 fn run_in(working_dir: &str) -> [PayloadItem; 4] {
     [
         PayloadItem::frame(wire::Arguments {

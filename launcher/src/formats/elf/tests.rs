@@ -101,7 +101,8 @@ impl SampleElf {
         };
         for (p_type, content) in &self.segments {
             let (offset, size) = append(content);
-            // `p_flags` follows `p_type` in a 64-bit file, and `p_memsz` in a 32-bit file.
+            // The position of `p_flags` differs: it comes after `p_type` in a 64-bit file, but
+            // after `p_memsz` in a 32-bit file.
             self.put(&mut out, word, &[(*p_type).into()]);
             self.put(&mut out, word, &[offset, LOAD_ADDRESS, 0, size, size]);
             self.put(&mut out, 4, &[0, 0]);

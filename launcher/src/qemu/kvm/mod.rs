@@ -41,7 +41,7 @@ pub struct KvmProbe<'a> {
 /// The cached result of running a tiny test guest under KVM. The result is valid until the host
 /// reboots or QEMU changes.
 #[derive(Serialize, Deserialize)]
-enum CachedTrial {
+enum CachedKvmTestResult {
     Works,
     Broken(String),
 }
@@ -70,9 +70,9 @@ impl KvmProbe<'_> {
         }
     }
 
-    /// Runs a tiny test guest to find out whether KVM is the reason why the user's guest has
-    /// failed. This is for `-accel kvm`, which skips that test before the boot. Returns an error if
-    /// KVM does not work.
+    /// After the user's guest has failed, runs a tiny test guest to find out whether KVM is to
+    /// blame. Returns an error if KVM does not work. This is needed only with `-accel kvm`, because
+    /// with that flag KVM is not tested before the boot.
     pub fn diagnose_failure(&self) -> Option<Error> {
         let problem = self.run_trial().ok()??;
         Some(problem.into_error())
@@ -106,7 +106,7 @@ impl KvmProbe<'_> {
             return Ok(Some(problem));
         }
         let key = self.key();
-        let mut cached: Option<CachedTrial> = self.cache.load_value(&key);
+        let mut cached: Option<CachedKvmTestResult> = self.cache.load_value(&key);
         let _trial_lock;
         if cached.is_none() {
             // Take a lock and look in the cache again, so that only one of several launchers that
@@ -115,8 +115,8 @@ impl KvmProbe<'_> {
             cached = self.cache.load_value(&key);
         }
         match cached {
-            Some(CachedTrial::Works) => Ok(None),
-            Some(CachedTrial::Broken(symptom)) => Ok(Some(KvmProblem::Broken(symptom))),
+            Some(CachedKvmTestResult::Works) => Ok(None),
+            Some(CachedKvmTestResult::Broken(symptom)) => Ok(Some(KvmProblem::Broken(symptom))),
             None => self.run_trial(),
         }
     }
@@ -129,12 +129,12 @@ impl KvmProbe<'_> {
             .with_progress("trying KVM", || trial::run(self.arch, self.qemu))?
         {
             TrialResult::Works => {
-                self.cache.store_value(&self.key(), &CachedTrial::Works);
+                self.cache.store_value(&self.key(), &CachedKvmTestResult::Works);
                 Ok(None)
             }
             TrialResult::Broken(symptom) => {
                 self.cache
-                    .store_value(&self.key(), &CachedTrial::Broken(symptom.clone()));
+                    .store_value(&self.key(), &CachedKvmTestResult::Broken(symptom.clone()));
                 Ok(Some(KvmProblem::Broken(symptom)))
             }
             // This result is not cached, so the next run tries again.

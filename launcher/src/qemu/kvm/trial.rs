@@ -19,8 +19,8 @@ use crate::settings::Accelerator;
 /// If the test guest has not finished after this much CPU time, it may be stuck in a loop. With a
 /// working KVM, the guest needs about a fiftieth of this time.
 const EXPECTED_MAX_CPU_TIME: Duration = Duration::from_secs(2);
-/// Before a slow test guest counts as stuck under KVM, it gets extra CPU time: this many times what
-/// the same guest needs under emulation.
+/// A test guest that is slow under KVM gets extra CPU time before it counts as stuck. The extra
+/// time is this factor multiplied by the CPU time that the same guest needs under emulation.
 const MAX_SLOWDOWN: u32 = 10;
 /// How long to wait for a QEMU that neither finishes nor uses CPU time.
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -39,14 +39,14 @@ pub enum TrialResult {
 
 /// Runs the tiny test guest for `arch` under KVM, and returns whether KVM works.
 pub fn run(arch: Arch, qemu: &Qemu) -> Result<TrialResult> {
-    let mut guest = TrialVm::start(arch, qemu, Accelerator::Kvm)?;
+    let mut guest = KvmTestVm::start(arch, qemu, Accelerator::Kvm)?;
     if let Some(result) = guest.watch(EXPECTED_MAX_CPU_TIME) {
         return Ok(result);
     }
     // The guest has used more CPU time than expected, but may not be stuck: on a host that is
     // itself emulated, merely starting QEMU can take that long. So time the same guest without KVM,
     // and extend the limit accordingly.
-    let mut control = TrialVm::start(arch, qemu, Accelerator::Tcg)?;
+    let mut control = KvmTestVm::start(arch, qemu, Accelerator::Tcg)?;
     if control.watch(TIMEOUT) != Some(TrialResult::Works) {
         return Ok(TrialResult::Undecided("QEMU does not start a guest".into()));
     }
@@ -55,8 +55,8 @@ pub fn run(arch: Arch, qemu: &Qemu) -> Result<TrialResult> {
     Ok(guest.watch(allowed).unwrap_or(spinning))
 }
 
-/// Returns the line of QEMU's `stderr` that says that KVM has stopped a running guest. After such
-/// an error, QEMU pauses the guest and never exits.
+/// Searches QEMU's `stderr` for a message that KVM has stopped a running guest, and returns that
+/// line. After such an error, QEMU pauses the guest and never exits.
 pub fn find_fatal_error(stderr: &str) -> Option<&str> {
     const STOPS: [&str; 3] = ["KVM internal error", "KVM: entry failed", "kvm run failed"];
     stderr
@@ -65,14 +65,14 @@ pub fn find_fatal_error(stderr: &str) -> Option<&str> {
 }
 
 /// A QEMU process that is running the tiny guest which tests KVM.
-struct TrialVm {
+struct KvmTestVm {
     process: Process,
     /// The file that receives the guest's serial output.
     serial: File,
     started: Instant,
 }
 
-impl TrialVm {
+impl KvmTestVm {
     fn start(arch: Arch, qemu: &Qemu, accelerator: Accelerator) -> Result<Self> {
         let traits = arch.traits();
         let mut image = memory_file("trial").context("try", "KVM")?;
@@ -174,7 +174,7 @@ mod tests {
     fn each_architectures_trial_guest_writes_its_mark() {
         for &arch in Arch::ALL {
             let qemu = Qemu::find(arch, None).unwrap();
-            let result = TrialVm::start(arch, &qemu, Accelerator::Tcg)
+            let result = KvmTestVm::start(arch, &qemu, Accelerator::Tcg)
                 .unwrap()
                 .watch(TIMEOUT);
             assert_eq!(result, Some(TrialResult::Works), "{arch}");

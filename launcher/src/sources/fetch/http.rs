@@ -100,9 +100,9 @@ impl HttpRequest {
         }
     }
 
-    /// Copies this request's headers into `request`, which goes to `server`. The authorization is
-    /// added only if `server` has the same origin as the original URL, and the query only if
-    /// `server` is the original URL.
+    /// Copies this request's headers into `request`, which goes to `server`. After a redirect,
+    /// `server` differs from `self.url`. The `Authorization` header is added only if the two have
+    /// the same origin. The query parameters are added only if the two are the same URL.
     fn fill<B>(
         &self,
         mut request: ureq::RequestBuilder<B>,

@@ -63,7 +63,8 @@ fn query_registry(repository: &mut RegistryClient, arch: Arch) -> FetchResult<Re
     )))
 }
 
-/// Lists the `layers` of an image, and fetches the environment variables from its `config`.
+/// Returns the description of an OCI image: its `layers`, and its environment variables. The
+/// variables are read from the configuration blob that `config` refers to, which this downloads.
 fn describe_image(
     repository: &mut RegistryClient,
     config: &OciDescriptor,

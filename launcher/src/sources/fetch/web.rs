@@ -54,7 +54,8 @@ pub fn url_download<'a>(
     })
 }
 
-/// Returns the digest that the fragment of `url` states, as in `#sha256=HEX`, if it has a fragment.
+/// Returns the expected digest from a `url` that ends in a fragment such as `#sha256=HEX`. Returns
+/// `None` if the URL has no fragment.
 fn pinned_digest(url: &str) -> FetchResult<Option<String>> {
     let Some((_, fragment)) = url.split_once('#') else {
         return Ok(None);
@@ -123,7 +124,7 @@ fn download_if_changed(
     Ok((resolved, Some(entry)))
 }
 
-/// Fails if the body of `response`, which is saved in `file`, is an archive that lacks its end.
+/// Fails if a download is a truncated tar archive. `file` holds the saved body of `response`.
 ///
 /// A body without a stated length ends when the connection closes, whether or not all of it has
 /// arrived. A tar archive that is cut between two members would then unpack without an error.
