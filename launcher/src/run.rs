@@ -10,7 +10,7 @@ use crate::linux::{Driver, DriverSupport};
 use crate::machine::{Machine, MachineInputs};
 use crate::outcome::{self, Outcome};
 use crate::payload::{
-    AddedModules, BootPayload, BootPayloadSpec, GuestPayload, Job, JobSpec, KernelMounts,
+    AddedModules, BootPayload, BootPayloadSpec, GuestPayload, Job, JobSpec, KernelFileMountPlan,
 };
 use crate::relay::{self, ControlQueue, HostStdio, RelayContext};
 use crate::resolve;
@@ -107,7 +107,7 @@ fn build_payload(
     install: &KernelInstall,
     journal: &Journal,
 ) -> Result<GuestPayload> {
-    let kernel_mounts = &KernelMounts::new(install, &inputs.kernel.release, &spec.init);
+    let kernel_mounts = &KernelFileMountPlan::new(install, &inputs.kernel.release, &spec.init);
     let modules = AddedModules::divide(&spec.kernel.added_modules, &spec.init);
     let base = BootPayloadSpec {
         init: &spec.init,

@@ -100,7 +100,7 @@ pub struct BenchTaskArgs {
     /// start, programs, size, streams, parallel, runners, image, boot, supervisor or peer (default:
     /// all but the last three)
     #[argh(positional)]
-    pub part: Vec<bench::BenchPart>,
+    pub part: Vec<bench::BenchmarkGroup>,
 }
 
 /// Run the tests that take too long for CI.
@@ -130,7 +130,7 @@ pub struct FuzzTaskArgs {
 pub struct QemuTaskArgs {
     /// backports or sid (default: backports)
     #[argh(positional, default = "tools::qemu::QemuSource::Backports")]
-    pub source: tools::qemu::QemuSource,
+    pub source: tools::qemu::QemuDebianSuite,
 }
 
 /// The parsed command line of `cargo xtask`.

@@ -8,7 +8,7 @@ use anyhow::{Result, bail};
 use sysinit_launcher::{__private, Arch};
 
 use crate::tools::debian;
-use crate::tools::packages::{self, Package};
+use crate::tools::packages::{self, DebianPackage};
 use crate::workspace::{self, command};
 
 /// If this is xtask's first argument, xtask behaves as the `launcher` command. `cargo xtask run`
@@ -57,7 +57,7 @@ pub fn prepare(arch: Option<Arch>, mut arguments: Vec<OsString>) -> Result<Comma
 }
 
 fn install(arch: Arch) -> Result<()> {
-    let mut wanted = vec![Package::qemu(arch)];
+    let mut wanted = vec![DebianPackage::qemu(arch)];
     if workspace::which("apt-get").is_some() {
         wanted.push(debian::KEYRING);
     }

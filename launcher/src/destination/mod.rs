@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 pub use self::protection::check_destinations;
 use crate::error::{Context, Result};
-use crate::host::{AtomicFile, ModePolicy, resolve_existing};
+use crate::host::{AtomicFile, ReplacementModePolicy, resolve_existing};
 
 /// A host file to which the launcher writes a result, such as the JSON of `-report`. The path is
 /// resolved before any guest runs. Otherwise a guest with a writable shared directory could
@@ -60,6 +60,6 @@ impl ResultFile {
     fn replace(&self, fill: impl FnOnce(&File) -> io::Result<()>) -> io::Result<()> {
         let file = AtomicFile::at(&self.path)?;
         fill(&file.file)?;
-        file.replace_existing(0o644, ModePolicy::NoWiderThanExisting)
+        file.replace_existing(0o644, ReplacementModePolicy::NoWiderThanExisting)
     }
 }

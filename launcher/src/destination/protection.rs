@@ -7,7 +7,7 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
-use crate::formats::compression::{self, StreamSelection};
+use crate::formats::compression::{self, StreamsToDecompress};
 use crate::host::resolve_existing;
 use crate::linux::image::{self, KernelImageFormat};
 use crate::linux::modinfo;
@@ -131,7 +131,8 @@ fn is_executable_code(path: &Path) -> bool {
 fn is_compressed_initramfs(path: &Path) -> bool {
     let mut magic = [0; 6];
     let read = File::open(path).and_then(|file| {
-        compression::reader(BufReader::new(file), StreamSelection::First)?.read_exact(&mut magic)
+        compression::reader(BufReader::new(file), StreamsToDecompress::First)?
+            .read_exact(&mut magic)
     });
     read.is_ok() && &magic == b"070701"
 }

@@ -6,7 +6,7 @@ use std::path::{Component, Path, PathBuf};
 
 use tar::EntryType;
 
-use super::compression::{self, StreamSelection};
+use super::compression::{self, StreamsToDecompress};
 use crate::limits;
 
 const BLOCK: u64 = 512;
@@ -44,7 +44,7 @@ pub enum TarMemberKind {
 /// Whether `source`, which may be compressed, starts with a tar header that has a valid checksum.
 pub fn is_archive(source: impl Read) -> bool {
     let mut start = [0; BLOCK as usize];
-    let content = compression::reader(BufReader::new(source), StreamSelection::All);
+    let content = compression::reader(BufReader::new(source), StreamsToDecompress::All);
     if content
         .and_then(|mut content| content.read_exact(&mut start))
         .is_err()
@@ -96,7 +96,7 @@ fn read_members(
     let mut archive = tar::Archive::new(LimitedReader {
         source: compression::reader(
             BufReader::with_capacity(1 << 16, source),
-            StreamSelection::All,
+            StreamsToDecompress::All,
         )?,
         remaining_bytes: &remaining_bytes,
         has_hit_eof,

@@ -77,7 +77,7 @@ pub fn module_suffix(start: &[u8]) -> Option<&'static str> {
 
 /// How much to decompress of a file that holds several compressed streams, one after another.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum StreamSelection {
+pub enum StreamsToDecompress {
     /// Only the first stream. In a kernel image, unrelated bytes follow the stream.
     First,
     /// Every stream, up to the end of the input.
@@ -88,11 +88,11 @@ pub enum StreamSelection {
 /// compression format is passed through unchanged.
 pub fn reader<'a>(
     mut source: impl BufRead + 'a,
-    streams: StreamSelection,
+    streams: StreamsToDecompress,
 ) -> io::Result<Box<dyn Read + 'a>> {
     let format = CompressionFormat::of(source.fill_buf()?);
     let source: Box<dyn BufRead + 'a> = Box::new(source);
-    let reads_all = streams == StreamSelection::All;
+    let reads_all = streams == StreamsToDecompress::All;
     Ok(match format {
         Some(CompressionFormat::Gzip) if reads_all => {
             Box::new(flate2::bufread::MultiGzDecoder::new(source))
@@ -133,7 +133,7 @@ pub fn expand(bytes: &[u8], limit: u64) -> io::Result<Vec<u8>> {
         ))
     };
     let mut content = Vec::new();
-    let mut source = reader(bytes, StreamSelection::First)?;
+    let mut source = reader(bytes, StreamsToDecompress::First)?;
     source
         .by_ref()
         .take(MAX_UNMEASURED_BYTES.min(limit))
@@ -149,7 +149,7 @@ pub fn expand(bytes: &[u8], limit: u64) -> io::Result<Vec<u8>> {
     if size > content.len() as u64 {
         content.clear();
         content.try_reserve_exact(size as usize)?;
-        reader(bytes, StreamSelection::First)?.read_to_end(&mut content)?;
+        reader(bytes, StreamsToDecompress::First)?.read_to_end(&mut content)?;
     }
     Ok(content)
 }

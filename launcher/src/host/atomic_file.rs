@@ -28,7 +28,7 @@ pub fn resolve_existing(path: &Path) -> PathBuf {
 
 /// Whether a new file may be more accessible than the file that it replaces.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum ModePolicy {
+pub enum ReplacementModePolicy {
     /// The new file gets exactly the given mode.
     Exact,
     /// The group and other users gain no read or write access.
@@ -37,12 +37,12 @@ pub enum ModePolicy {
 
 /// A file's location, held as an open descriptor of its directory plus its name. A symbolic link
 /// that later replaces one of the parent directories cannot redirect such a path.
-pub struct PinnedPath {
+pub struct DirFdPath {
     directory: OwnedFd,
     name: OsString,
 }
 
-impl PinnedPath {
+impl DirFdPath {
     /// Opens the parent directory of the absolute `path`, and creates any missing parents. Fails if
     /// a parent is a symbolic link, so the caller should first resolve `path`, or a prefix of it,
     /// with [`resolve_existing`].
@@ -164,7 +164,7 @@ impl PinnedPath {
 /// A new file that gets its name only when it is complete.
 pub struct AtomicFile {
     pub file: File,
-    place: PinnedPath,
+    place: DirFdPath,
     /// The temporary directory that holds the file, on a file system without `O_TMPFILE`.
     scratch: Option<ScratchDir>,
 }
@@ -175,14 +175,14 @@ impl AtomicFile {
     /// Creates a new file that will appear at `path` when it is finished. `path` must be a result
     /// of [`resolve_existing`].
     pub fn at(path: &Path) -> io::Result<Self> {
-        PinnedPath::new(path)?.begin()
+        DirFdPath::new(path)?.begin()
     }
 
     /// Creates or replaces the file at the absolute `path` with `content`, and with the permissions
     /// that the umask gives a new file. Missing directories are created.
     #[cfg(feature = "image")]
     pub fn write(path: &Path, content: &[u8]) -> io::Result<()> {
-        let mut atomic = PinnedPath::in_resolved_parent(path)?.begin()?;
+        let mut atomic = DirFdPath::in_resolved_parent(path)?.begin()?;
         io::Write::write_all(&mut atomic.file, content)?;
         let mode = rustix::fs::fstat(&atomic.file)?.st_mode;
         atomic.finish(mode)
@@ -190,7 +190,7 @@ impl AtomicFile {
 
     /// Creates a new file that will appear as `name` in the open `directory` when it is finished.
     pub fn in_directory(directory: &File, name: &OsStr) -> io::Result<Self> {
-        let path = PinnedPath {
+        let path = DirFdPath {
             directory: directory.try_clone()?.into(),
             name: name.into(),
         };
@@ -200,12 +200,12 @@ impl AtomicFile {
     /// Like [`Self::finish`], but for a path where one of the user's files may already exist. As
     /// far as the launcher's privileges allow, the new file gets the old file's owner, group and
     /// access control list.
-    pub fn replace_existing(self, mut mode: u32, policy: ModePolicy) -> io::Result<()> {
+    pub fn replace_existing(self, mut mode: u32, policy: ReplacementModePolicy) -> io::Result<()> {
         const ACL: &str = "system.posix_acl_access";
         let Some(existing) = self.place.existing_file() else {
             return self.finish(mode);
         };
-        if policy == ModePolicy::NoWiderThanExisting {
+        if policy == ReplacementModePolicy::NoWiderThanExisting {
             mode = no_wider_than(mode, existing.st_mode);
         }
         let group = Gid::from_raw(existing.st_gid);
@@ -230,7 +230,7 @@ impl AtomicFile {
     /// Sets the permissions of the finished file to `mode`, and makes the file appear at its path.
     /// The setuid, setgid and sticky bits of `mode` are dropped.
     pub fn finish(self, mode: u32) -> io::Result<()> {
-        let PinnedPath { directory, name } = &self.place;
+        let DirFdPath { directory, name } = &self.place;
         rustix::fs::fchmod(&self.file, Mode::from_raw_mode(mode & 0o777))?;
         match &self.scratch {
             Some(scratch) => Ok(rustix::fs::renameat(
@@ -256,7 +256,7 @@ impl AtomicFile {
 /// because another program writes it. It is deleted unless [`Self::finish`] is called.
 #[cfg(feature = "image")]
 pub struct AtomicPath {
-    destination: PinnedPath,
+    destination: DirFdPath,
     scratch: ScratchDir,
 }
 
@@ -264,7 +264,7 @@ pub struct AtomicPath {
 impl AtomicPath {
     /// Prepares to create the absolute `path`. Missing directories are created.
     pub fn at(path: &Path) -> io::Result<Self> {
-        let destination = PinnedPath::in_resolved_parent(path)?;
+        let destination = DirFdPath::in_resolved_parent(path)?;
         let scratch = destination.scratch_dir()?;
         Ok(Self {
             destination,
@@ -279,7 +279,7 @@ impl AtomicPath {
 
     /// Renames the temporary file or tree to its final path.
     pub fn finish(self) -> io::Result<()> {
-        let PinnedPath { directory, name } = &self.destination;
+        let DirFdPath { directory, name } = &self.destination;
         Ok(rustix::fs::renameat(
             CWD,
             self.temporary_path(),
@@ -290,7 +290,7 @@ impl AtomicPath {
 }
 
 #[cfg(feature = "image")]
-impl PinnedPath {
+impl DirFdPath {
     /// Like [`Self::new`], but first resolves the symbolic links in the directories of `path`. A
     /// link in the last component is not followed.
     fn in_resolved_parent(path: &Path) -> io::Result<Self> {

@@ -18,7 +18,7 @@ mod user_namespace;
 
 #[cfg(feature = "image")]
 pub use atomic_file::AtomicPath;
-pub use atomic_file::{AtomicFile, ModePolicy, PinnedPath, resolve_existing};
+pub use atomic_file::{AtomicFile, DirFdPath, ReplacementModePolicy, resolve_existing};
 pub use captured_stderr::CapturedStderr;
 pub use cleanup::{CleanupGuard, ScratchDir};
 pub use commands::{

@@ -7,7 +7,7 @@ use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::config::{BootType, BootloaderKind, FormatKind, ImageSettings};
+use super::config::{BootType, BootloaderKind, ImageFormatKind, ImageSettings};
 use super::executable::{API_SECTION, Executable, ExecutableKind, HARNESS_SECTION};
 use super::print::log;
 use super::project::CargoProject;
@@ -132,13 +132,13 @@ impl ImageContext {
         }
     }
 
-    pub(super) fn format(&self) -> FormatKind {
+    pub(super) fn format(&self) -> ImageFormatKind {
         let needs_boot_code =
             self.boot_type() == BootType::Bios && self.loader != BootloaderKind::None;
         match self.settings.format {
             Some(chosen) => chosen,
-            None if needs_boot_code => FormatKind::Iso,
-            None => FormatKind::Directory,
+            None if needs_boot_code => ImageFormatKind::Iso,
+            None => ImageFormatKind::Directory,
         }
     }
 

@@ -3,7 +3,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::bootloader::{self, Bootloader, BuiltinBootloader, DiskPlan};
+use super::bootloader::{self, Bootloader, BuiltinBootloader, PendingDiskImage};
 use super::context::ImageContext;
 use super::executable::ExecutableKind;
 use super::files::ImageFiles;
@@ -150,7 +150,7 @@ impl ExtraFile {
 /// where the `bootimage` tool would put it.
 fn make_whole_disk(
     context: &ImageContext,
-    plan: fn(&ImageContext) -> Result<DiskPlan<'_>>,
+    plan: fn(&ImageContext) -> Result<PendingDiskImage<'_>>,
     if_in_use: InUsePolicy,
 ) -> Result<LockedImage> {
     if !extra_files(context).is_empty() {

@@ -1,28 +1,28 @@
 //! Tests of the default settings that depend on the kind of executable or on other settings, and of
 //! the short aliases for this module's public types.
 
-use super::config::{BootType, FormatKind};
+use super::config::{BootType, ImageFormatKind};
 use super::fixture::ContextFixture;
 use crate::arch::Arch;
 
 #[test]
 fn the_default_firmware_and_format_suit_the_bootloader() {
     for (settings, boot_type, format) in [
-        ("", BootType::Bios, FormatKind::Directory),
+        ("", BootType::Bios, ImageFormatKind::Directory),
         (
             "bootloader.kind = 'grub'",
             BootType::Uefi,
-            FormatKind::Directory,
+            ImageFormatKind::Directory,
         ),
         (
             "bootloader.kind = 'grub'\nboot.type = 'bios'",
             BootType::Bios,
-            FormatKind::Iso,
+            ImageFormatKind::Iso,
         ),
         (
             "bootloader.kind = 'limine'\nimage.format = 'fat'",
             BootType::Uefi,
-            FormatKind::Fat,
+            ImageFormatKind::Fat,
         ),
     ] {
         let ContextFixture { context, .. } = &ContextFixture::program(Arch::Amd64, settings);

@@ -13,7 +13,7 @@ const DATA_DIRECTORY: &str = "/data";
 /// One file or directory tree that `-addFile` copies into the guest. It is known to exist on the
 /// host.
 #[derive(Debug, PartialEq, Eq)]
-pub struct FileCopy {
+pub struct CheckedAddedFile {
     /// The option as error messages show it, such as `-addFile conf:/etc/app`.
     pub setting: String,
     /// The absolute host path.
@@ -24,7 +24,7 @@ pub struct FileCopy {
     pub has_chosen_path: bool,
 }
 
-impl FileCopy {
+impl CheckedAddedFile {
     /// Checks each of `files`. A file without a guest path goes to `/data`. If such a file is given
     /// twice, the result lists it only once.
     ///
@@ -130,7 +130,7 @@ mod tests {
                 host: top.join(host),
                 guest: guest.map(PathBuf::from),
             };
-            match (FileCopy::new(&file), expected) {
+            match (CheckedAddedFile::new(&file), expected) {
                 (Ok(copy), Ok(path)) => assert_eq!(copy.guest, Path::new(path)),
                 (Err(error), Err(text)) => assert!(error.to_string().contains(text), "{error}"),
                 (copy, _) => panic!("{file:?} gave {copy:?}"),

@@ -3,7 +3,7 @@
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 
-use super::added::FileCopy;
+use super::added::CheckedAddedFile;
 use super::program::Program;
 use crate::error::{Context, Error, Result};
 use crate::settings::words;
@@ -25,7 +25,7 @@ pub struct BeforeCommand {
 impl BeforeCommand {
     /// Parses the command `line`, and finds its executable. `added` lists the files that `-addFile`
     /// copies into the guest.
-    pub fn read(line: &OsStr, added: &[FileCopy], root: Option<&RootFs>) -> Result<Self> {
+    pub fn read(line: &OsStr, added: &[CheckedAddedFile], root: Option<&RootFs>) -> Result<Self> {
         let text = line.display().to_string();
         let object = format!("the set-up command `{text}`");
         let arguments = words(line).context("run", &object)?;
@@ -57,7 +57,7 @@ impl BeforeCommand {
 /// Returns the guest path of the command `name`, if `-addFile` copies the command into the guest.
 /// `name` may be the file name of a single copied file, or the absolute guest path of any copied
 /// file.
-fn added_command(name: &Path, added: &[FileCopy]) -> Option<PathBuf> {
+fn added_command(name: &Path, added: &[CheckedAddedFile]) -> Option<PathBuf> {
     added.iter().rev().find_map(|copy| {
         if copy.guest.file_name() == Some(name.as_os_str()) && copy.host.is_file() {
             Some(copy.guest.clone())

@@ -3,7 +3,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::sources::KernelTree;
+use crate::sources::KernelImageInTree;
 use crate::tree::FileKind;
 
 /// The paths in a kernel's archive for which the guest gets no symbolic link, because the guest has
@@ -38,7 +38,7 @@ const MAX_LINKS: usize = 1000;
 
 /// Returns the files and directories in `kernel_tree` to which the guest gets symbolic links.
 /// `modules` is the kernel's module directory, which is left out.
-pub fn extras(kernel_tree: &KernelTree, modules: Option<&Path>) -> Vec<PathBuf> {
+pub fn extras(kernel_tree: &KernelImageInTree, modules: Option<&Path>) -> Vec<PathBuf> {
     let mut excluded: Vec<&Path> = EXCLUDED.iter().map(Path::new).collect();
     excluded.extend(
         kernel_tree

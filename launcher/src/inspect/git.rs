@@ -9,7 +9,7 @@ use std::process::{Command, Stdio};
 use crate::host::ProcessBuilder;
 
 /// The repositories that git accepts on the host, and should therefore accept in the guest.
-pub struct GitTrust {
+pub struct TrustedGitRepositories {
     /// The ID of the non-root user whose repositories git accepts on the host: the current user,
     /// or, if the launcher runs as root, the user who ran `sudo`.
     pub owner: Option<u32>,
@@ -17,7 +17,7 @@ pub struct GitTrust {
     pub safe: Vec<PathBuf>,
 }
 
-impl GitTrust {
+impl TrustedGitRepositories {
     pub fn of_host() -> Self {
         let user = rustix::process::geteuid();
         let sudo_user = || std::env::var("SUDO_UID").ok()?.parse().ok();

@@ -11,7 +11,7 @@ use crate::formats::elf::{ElfSource, GuestElf};
 use crate::host::distribution::Distribution;
 use crate::journal::Journal;
 use crate::linux::{Driver, DriverSupport, KernelModuleSet, image};
-use crate::sources::{KernelFiles, KernelLocation, KernelTree};
+use crate::sources::{KernelFiles, KernelFilesLocation, KernelImageInTree};
 
 /// The name of the cached file with the uncompressed kernel, if one could be extracted from the
 /// kernel image. Existing caches use this name, so it is fixed.
@@ -70,7 +70,7 @@ impl Kernel {
             }
             CacheEntry::write(directory, INFO_FILE, &analysis.info)
         })?;
-        let info: image::ImageInfo = analysis.read(INFO_FILE)?;
+        let info: image::KernelImageInfo = analysis.read(INFO_FILE)?;
         check_arch(&files, info.arch, arch)?;
         let modules = match &files.given_modules {
             Some(directory) => Some(given_modules(directory, &info.release, cache, journal)?),
@@ -117,10 +117,10 @@ impl Kernel {
     /// Returns the directory tree in which the kernel image was found. Returns `None` if the kernel
     /// comes from a cache entry in the legacy format `package`. Older launchers wrote that format,
     /// which does not keep the tree.
-    pub fn kernel_tree(&self) -> Option<&KernelTree> {
+    pub fn kernel_tree(&self) -> Option<&KernelImageInTree> {
         match &self.files.location {
-            KernelLocation::Tree(kernel_tree) => Some(kernel_tree),
-            KernelLocation::LegacyEntry(_) => None,
+            KernelFilesLocation::Tree(kernel_tree) => Some(kernel_tree),
+            KernelFilesLocation::LegacyEntry(_) => None,
         }
     }
 
@@ -197,8 +197,8 @@ fn own_modules(
     journal: &Journal,
 ) -> Result<Option<KernelModuleSet>> {
     let kernel_tree = match &files.location {
-        KernelLocation::Tree(kernel_tree) => kernel_tree,
-        KernelLocation::LegacyEntry(entry) => {
+        KernelFilesLocation::Tree(kernel_tree) => kernel_tree,
+        KernelFilesLocation::LegacyEntry(entry) => {
             return KernelModuleSet::from_entry(
                 entry.clone(),
                 entry.file(""),

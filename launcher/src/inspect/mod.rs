@@ -15,10 +15,10 @@ pub mod runner;
 mod shell;
 mod user;
 
-pub use added::FileCopy;
+pub use added::CheckedAddedFile;
 pub use before::BeforeCommand;
 pub use devices::{BootMedium, DeviceSelection};
-pub use git::GitTrust;
+pub use git::TrustedGitRepositories;
 pub use inputs::RunInputs;
 pub use kernel::{Kernel, KernelImageChoice};
 pub use kernel_install::{KernelInstall, ModuleDirectory};

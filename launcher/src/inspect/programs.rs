@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::added::FileCopy;
+use super::added::CheckedAddedFile;
 use super::before::BeforeCommand;
 use super::program::{Dependency, Program, ProgramOrigin};
 use super::runner::{self, TestToolRequirements};
@@ -24,7 +24,7 @@ pub struct InspectedPrograms {
     /// tools has started the launcher to run a test or program.
     pub runner: TestToolRequirements,
     /// The files and directories that `-addFile` copies into the guest.
-    pub added: Vec<FileCopy>,
+    pub added: Vec<CheckedAddedFile>,
     /// The interpreters and libraries of the added files, and of the programs that tests may start.
     pub dependencies: Vec<Dependency>,
 }
@@ -86,7 +86,7 @@ impl InspectedPrograms {
             let path = std::path::absolute(path).context("find", path.display())?;
             self.init = Some(Program::open(&path)?);
         }
-        self.added = FileCopy::list(&files.added)?;
+        self.added = CheckedAddedFile::list(&files.added)?;
         for file in self.added.iter().filter(|file| file.host.is_file()) {
             self.dependencies.extend(dependencies_of(&file.host, root)?);
         }

@@ -53,7 +53,7 @@ mod flat {
 
 /// The properties of a kernel that can be read from its image. The cache stores this type as JSON.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct ImageInfo {
+pub struct KernelImageInfo {
     #[serde(with = "crate::arch::by_name")]
     pub arch: Arch,
     /// The kernel release, as `uname -r` prints it.
@@ -76,7 +76,7 @@ pub struct KernelFeatures {
 
 /// The result of analysing a kernel image.
 pub struct ImageAnalysis {
-    pub info: ImageInfo,
+    pub info: KernelImageInfo,
     /// The kernel that was extracted from a compressed or wrapped image, to be booted in place of
     /// that image. `None` if QEMU should boot the original file.
     pub unpacked: Option<Vec<u8>>,
@@ -195,7 +195,7 @@ fn bz_image(image: &[u8]) -> ImageResult<ImageAnalysis> {
             .unwrap_or_default();
         let release = release_at(banner).ok_or("it names no release")?;
         return Ok(ImageAnalysis {
-            info: ImageInfo {
+            info: KernelImageInfo {
                 arch: Arch::Amd64,
                 release,
                 drivers: None,
@@ -217,7 +217,7 @@ fn bz_image(image: &[u8]) -> ImageResult<ImageAnalysis> {
 }
 
 /// Analyses an ELF kernel, which QEMU can boot only on amd64 and through a PVH entry point.
-fn vmlinux(image: &[u8]) -> ImageResult<ImageInfo> {
+fn vmlinux(image: &[u8]) -> ImageResult<KernelImageInfo> {
     let elf = GuestElf::parse(ElfSource::Bytes(image))?;
     let info = scan_code(image, elf.arch).map_err(|_| "it is an ELF file, but no Linux kernel")?;
     if elf.arch != Arch::Amd64 || !elf.file.has_pvh_entry() {
@@ -231,7 +231,7 @@ fn vmlinux(image: &[u8]) -> ImageResult<ImageInfo> {
 
 /// Analyses an `Image` of arm64 or riscv64. Truncation is detected only if the image has a PE
 /// header, since nothing else states the file's length.
-fn flat_image(image: &[u8], arch: Arch) -> ImageResult<ImageInfo> {
+fn flat_image(image: &[u8], arch: Arch) -> ImageResult<KernelImageInfo> {
     if image.starts_with(b"MZ") {
         slice_at(image, u32_at(image, flat::PE_HEADER), 4)?;
     }
@@ -268,14 +268,14 @@ fn pe_sections(image: &[u8]) -> std::vec::IntoIter<PeSection<'_>> {
 }
 
 /// Searches the decompressed kernel `code` for its release, its built-in drivers and its features.
-fn scan_code(code: &[u8], arch: Arch) -> ImageResult<ImageInfo> {
+fn scan_code(code: &[u8], arch: Arch) -> ImageResult<KernelImageInfo> {
     const BANNER: &[u8] = b"Linux version ";
     let release =
         memmem::find_iter(code, BANNER).find_map(|at| release_at(&code[at + BANNER.len()..]));
     let release = release.ok_or("it is truncated, or is not Linux")?;
     let contains = |signature: &[u8]| memmem::find(code, signature).is_some();
     let is_built_in = |driver: &Driver| contains(driver.signature());
-    Ok(ImageInfo {
+    Ok(KernelImageInfo {
         arch,
         release,
         drivers: Some(Driver::ALL.into_iter().filter(is_built_in).collect()),

@@ -174,7 +174,7 @@ fn node_of(aliases: &[String]) -> Option<DeviceNode> {
 
 /// Whether it is an error if a kernel module fails to load.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum ModuleNecessity {
+pub enum ModuleLoadRequirement {
     Required,
     Optional,
 }
@@ -182,7 +182,7 @@ pub enum ModuleNecessity {
 /// One kernel module to load, and whether a failure to load it is an error.
 pub struct ScheduledModule {
     pub module: Module,
-    pub need: ModuleNecessity,
+    pub need: ModuleLoadRequirement,
 }
 
 /// A list of kernel modules to load, in which each module appears once, after its dependencies.
@@ -199,7 +199,7 @@ impl LoadOrder {
     /// Appends those dependencies of `module` that are not in the list yet, and then `module`
     /// itself. Soft dependencies are appended too, as optional modules: `pre:` ones before the
     /// module that declares them, and `post:` ones after it.
-    pub fn add(&mut self, index: &ModuleIndex, module: &Module, need: ModuleNecessity) {
+    pub fn add(&mut self, index: &ModuleIndex, module: &Module, need: ModuleLoadRequirement) {
         /// A pending step of the depth-first walk through module dependencies.
         enum WalkStep<'a> {
             /// Queue an `Expand` step for each of the module's dependencies, and then for the
@@ -241,7 +241,7 @@ impl LoadOrder {
         }
         // So far every module was appended as optional. Mark a required module and its hard
         // dependencies as required, even those that were first added as soft dependencies.
-        if need == ModuleNecessity::Required {
+        if need == ModuleLoadRequirement::Required {
             for needed in index.with_dependencies(module) {
                 let position = self.append(needed);
                 self.loads[position].need = need;
@@ -258,7 +258,7 @@ impl LoadOrder {
             .or_insert_with(|| {
                 self.loads.push(ScheduledModule {
                     module: module.clone(),
-                    need: ModuleNecessity::Optional,
+                    need: ModuleLoadRequirement::Optional,
                 });
                 self.loads.len() - 1
             })
@@ -303,7 +303,7 @@ mod tests {
             ("c", &["a", "gone"], &[]),
         ]);
         let mut order = LoadOrder::default();
-        order.add(&index, &index.modules["a"], ModuleNecessity::Required);
+        order.add(&index, &index.modules["a"], ModuleLoadRequirement::Required);
         assert_eq!(
             order
                 .loads
@@ -345,7 +345,11 @@ mod tests {
         let loads = |names: &[&str]| {
             let mut order = LoadOrder::default();
             for &name in names {
-                order.add(&index, &index.modules[name], ModuleNecessity::Required);
+                order.add(
+                    &index,
+                    &index.modules[name],
+                    ModuleLoadRequirement::Required,
+                );
             }
             let describe =
                 |load: &ScheduledModule| format!("{} {:?}", load.module.info.name, load.need);
@@ -371,7 +375,11 @@ mod tests {
         let index = index(&[("a", &["c"], &[]), ("b", &["c"], &[]), ("c", &[], &[])]);
         let mut order = LoadOrder::default();
         for name in ["a", "b", "a"] {
-            order.add(&index, &index.modules[name], ModuleNecessity::Required);
+            order.add(
+                &index,
+                &index.modules[name],
+                ModuleLoadRequirement::Required,
+            );
         }
         let names = order.loads.iter().map(|load| &*load.module.info.name);
         assert_eq!(names.collect::<Vec<_>>(), ["c", "a", "b"]);

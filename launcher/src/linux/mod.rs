@@ -12,7 +12,7 @@ mod search;
 mod trie;
 
 pub use drivers::{Driver, DriverSupport};
-pub use index::{LoadOrder, Module, ModuleIndex, ModuleNecessity, ScheduledModule};
+pub use index::{LoadOrder, Module, ModuleIndex, ModuleLoadRequirement, ScheduledModule};
 pub use modinfo::{ModInfo, ModuleBytesLocation};
 pub use modules::KernelModuleSet;
 pub use scan::AUTOFS;

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::built_in::BuiltInModuleMetadata;
 use super::drivers::Driver;
-use super::index::{LoadOrder, ModuleIndex, ModuleNecessity};
+use super::index::{LoadOrder, ModuleIndex, ModuleLoadRequirement};
 use super::modinfo::{self, ModuleBytesLocation, ModuleFile};
 use super::search::{self, ModulePaths};
 use crate::cache::{CacheKey, FileStamp};
@@ -84,7 +84,7 @@ impl QuickCheckPaths {
         let mut order = LoadOrder::default();
         for name in Driver::ALL.map(Driver::module).into_iter().chain([AUTOFS]) {
             if let Some(module) = index.modules.get(name) {
-                order.add(index, module, ModuleNecessity::Required);
+                order.add(index, module, ModuleLoadRequirement::Required);
             }
         }
         paths.extend(order.loads.into_iter().map(|load| load.module.stored.path));

@@ -15,7 +15,7 @@ use super::export::NinePExport;
 use super::guest_fs::GuestFs;
 use super::host_files::RealHostFs;
 use super::item::PayloadItem;
-use super::kernel_mounts::KernelMounts;
+use super::kernel_mounts::KernelFileMountPlan;
 use super::modules::{self, ModuleLoadPlan, ModuleLocation};
 use super::mounts::ROOT_TMPFS_LIMITS;
 use super::program_files::ProgramFiles;
@@ -54,7 +54,7 @@ pub struct BootPayloadSpec<'a> {
     /// that are loaded only after the boot, when the guest receives the program.
     pub module_parameters: &'a [ModuleParameters],
     pub kernel_arguments: &'a [String],
-    pub kernel_mounts: &'a KernelMounts<'a>,
+    pub kernel_mounts: &'a KernelFileMountPlan<'a>,
 }
 
 /// What a guest boots with, before it gets the program to run: the init and other files, the

@@ -11,7 +11,7 @@ use super::host_walk::{HostWalk, WalkEntry};
 use super::item::PayloadItem;
 use super::{archive, boot_payload};
 use crate::error::{Error, Result};
-use crate::inspect::FileCopy;
+use crate::inspect::CheckedAddedFile;
 use crate::limits;
 
 /// The permission bits, with the setuid, setgid and sticky bits.
@@ -34,7 +34,7 @@ pub enum SpecialFilePolicy {
 /// copies as hard links too.
 pub fn add(
     fs: &mut GuestFs,
-    copies: &[FileCopy],
+    copies: &[CheckedAddedFile],
     special_files: SpecialFilePolicy,
 ) -> Result<HashSet<PathBuf>> {
     let system_files = boot_payload::system_files();

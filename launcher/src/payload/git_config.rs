@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use super::guest_fs::{GuestFs, GuestMount};
 use crate::host::UidGid;
-use crate::inspect::GitTrust;
+use crate::inspect::TrustedGitRepositories;
 
 /// The environment variables and configuration that keep git in the guest from refusing a mounted
 /// repository because another user owns it.
@@ -27,7 +27,7 @@ pub fn git_settings(fs: &GuestFs, working_dir: &Path, is_other_user: bool) -> Gi
     if fs.exported_mounts().all(GuestMount::is_foreign_root) {
         return settings;
     }
-    let GitTrust { owner, mut safe } = GitTrust::of_host();
+    let TrustedGitRepositories { owner, mut safe } = TrustedGitRepositories::of_host();
     // When git runs as root, it also accepts the repositories of the user in `SUDO_UID`.
     if let Some(owner) = owner {
         let variable = ("SUDO_UID".into(), owner.to_string().into());

@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::path::Path;
 
-use super::guest_fs::{CopyRequest, HostFs};
+use super::guest_fs::{DirectoryCopyRequest, HostFs};
 use super::host_walk::HostWalk;
 use super::item::PayloadItem;
 use crate::error::{Error, Result};
@@ -40,7 +40,7 @@ impl HostFs for RealHostFs {
         tree.names(path)
     }
 
-    fn copy(&self, request: &CopyRequest<'_>) -> Result<Vec<PayloadItem>> {
+    fn copy(&self, request: &DirectoryCopyRequest<'_>) -> Result<Vec<PayloadItem>> {
         if !request.is_optional {
             return copy(request, &NEEDED_COPY);
         }
@@ -57,7 +57,7 @@ fn holds_build_products(directory: &Path) -> bool {
     directory.ends_with(".git") || directory.join("CACHEDIR.TAG").exists()
 }
 
-fn copy(request: &CopyRequest<'_>, limit: &CopyLimit) -> Result<Vec<PayloadItem>> {
+fn copy(request: &DirectoryCopyRequest<'_>, limit: &CopyLimit) -> Result<Vec<PayloadItem>> {
     let mut items = Vec::new();
     let mut bytes: u64 = 0;
     let mut walk = HostWalk::new(request.host, request.guest)?;

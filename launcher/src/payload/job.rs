@@ -13,7 +13,7 @@ use super::file_plan::{BUSYBOX, FilePlan, FilePlanInputs};
 use super::guest_fs::{FileSystemSetupItems, GuestFs, MountRole, MountSupport, normalize};
 use super::invocation::{self, Invocation, ProgramEnvironment};
 use super::item::{PayloadItem, total_size};
-use super::kernel_mounts::KernelMounts;
+use super::kernel_mounts::KernelFileMountPlan;
 use super::modules::{self, ModuleLocation};
 use super::mount_requests::HostDirectories;
 use super::outputs::JobOutput;
@@ -41,7 +41,7 @@ pub struct JobSpec<'a> {
     /// The kernel modules that `-addModule` names and that are sent along with the program, as
     /// opposed to being loaded while the guest boots.
     pub modules: &'a [OsString],
-    pub kernel_mounts: &'a KernelMounts<'a>,
+    pub kernel_mounts: &'a KernelFileMountPlan<'a>,
     /// The files that the guest boots with, such as the init and `/etc/passwd`.
     pub base_files: &'a [PayloadItem],
 }
@@ -218,7 +218,7 @@ fn link_main(
     typed: &Path,
     main: &Program,
     args: Vec<OsString>,
-    kernel_mounts: &KernelMounts<'_>,
+    kernel_mounts: &KernelFileMountPlan<'_>,
     plan: &mut FilePlan,
 ) -> Result<Invocation> {
     let invocation = match main.origin {

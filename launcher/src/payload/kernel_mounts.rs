@@ -22,7 +22,7 @@ use crate::tree::{FileTree, TreeFormat};
 
 /// The plan for making a kernel's files available in the guest: the mounts for
 /// `/lib/modules/RELEASE`, and the links in `/boot` and elsewhere.
-pub struct KernelMounts<'a> {
+pub struct KernelFileMountPlan<'a> {
     install: &'a KernelInstall,
     release: &'a str,
     /// The directory to mount as `/lib/modules/RELEASE`. It is `None` with `-standalone`, where the
@@ -33,7 +33,7 @@ pub struct KernelMounts<'a> {
     is_automounted: bool,
 }
 
-impl<'a> KernelMounts<'a> {
+impl<'a> KernelFileMountPlan<'a> {
     pub fn new(install: &'a KernelInstall, release: &'a str, init: &InitSpec) -> Self {
         let directory = install.modules.as_ref().filter(|_| !init.standalone);
         let has_autofs =

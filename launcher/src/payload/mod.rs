@@ -44,7 +44,7 @@ pub use frames::{FrameQueue, bytes as frame_bytes, script as frame_script};
 pub use guest_fs::{GuestFs, MountSupport, OutputPart, PathBaseline};
 pub use item::{PayloadItem, path_of, text, total_size};
 pub use job::{CORE, Job, JobSpec, exports};
-pub use kernel_mounts::KernelMounts;
+pub use kernel_mounts::KernelFileMountPlan;
 pub use modules::{AddedModules, ModuleLocation, answer, load as load_modules};
 pub use mount_requests::HostDirectories;
 pub use mounts::{NinePUsage, OverlayLayers, nine_p};

@@ -14,8 +14,8 @@ use crate::error::{Context, Error, Result};
 use crate::inspect::program::Program;
 use crate::inspect::{InspectedPrograms, Kernel};
 use crate::linux::{
-    LoadOrder, ModInfo, Module, ModuleBytesLocation, ModuleIndex, ModuleNecessity, ScheduledModule,
-    modinfo,
+    LoadOrder, ModInfo, Module, ModuleBytesLocation, ModuleIndex, ModuleLoadRequirement,
+    ScheduledModule, modinfo,
 };
 use crate::settings::{InitSpec, ModuleParameters};
 use crate::version::Version;
@@ -103,7 +103,7 @@ pub fn load(
         loading.files.push(file_of(module, &path));
         loading.frames.push(PayloadItem::frame(wire::Module {
             flags: ModuleFlags {
-                optional: *need == ModuleNecessity::Optional,
+                optional: *need == ModuleLoadRequirement::Optional,
                 keep_file,
                 may_lack_hardware: matches!(location, ModuleLocation::Packed),
             },
@@ -132,7 +132,7 @@ pub fn answer(kernel: &Kernel, process: u32, request: &str) -> Result<Vec<Payloa
     let asked = index.lookup(request);
     let mut order = LoadOrder::default();
     for module in &asked {
-        order.add(index, module, ModuleNecessity::Optional);
+        order.add(index, module, ModuleLoadRequirement::Optional);
     }
 
     let mut items = Vec::new();
@@ -241,9 +241,9 @@ fn resolve(kernel: &Kernel, wanted: &[OsString]) -> Result<LoadOrder> {
         // A name such as `crc32` can match both built-in code and loadable modules with other
         // implementations. The built-in code is enough, so those modules are optional.
         let need = if is_built_in && !index.modules.contains_key(name) {
-            ModuleNecessity::Optional
+            ModuleLoadRequirement::Optional
         } else {
-            ModuleNecessity::Required
+            ModuleLoadRequirement::Required
         };
         for module in found {
             order.add(&index, module, need);

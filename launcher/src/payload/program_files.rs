@@ -7,7 +7,7 @@ use std::path::{Component, Path, PathBuf};
 use super::guest_fs::{GuestFs, normalize};
 use super::item::PayloadItem;
 use crate::error::{Context, Result};
-use crate::inspect::FileCopy;
+use crate::inspect::CheckedAddedFile;
 use crate::inspect::program::{Dependency, Program, ProgramOrigin};
 use crate::tree::FileKind;
 
@@ -45,7 +45,7 @@ impl ProgramFiles<'_> {
     }
 
     /// Adds the files that `-addFile` names without a guest path. They go into `/data`.
-    pub fn add_data_files(&mut self, copies: &[FileCopy]) -> Result<()> {
+    pub fn add_data_files(&mut self, copies: &[CheckedAddedFile]) -> Result<()> {
         for copy in copies.iter().filter(|copy| !copy.has_chosen_path) {
             self.add_copy(&copy.host, &copy.guest, &copy.setting)?;
         }

@@ -24,7 +24,7 @@ use super::stream_writer::StreamWriters;
 use super::terminal;
 use crate::boot::{GuestFailure, RunPhase, StandaloneConsoles, Vm};
 use crate::error::{Context as _, Result};
-use crate::host::{AtomicFile, ModePolicy, resolve_existing};
+use crate::host::{AtomicFile, ReplacementModePolicy, resolve_existing};
 use crate::machine::Machine;
 use crate::settings::Transport;
 
@@ -133,7 +133,7 @@ impl<'a> StandaloneRelay<'a> {
         for file in self.files.drain(..) {
             if let Some(temporary) = file.temporary {
                 temporary
-                    .replace_existing(0o644, ModePolicy::NoWiderThanExisting)
+                    .replace_existing(0o644, ReplacementModePolicy::NoWiderThanExisting)
                     .context("write the output", file.path.display())?;
             }
         }

@@ -10,7 +10,7 @@ pub struct Flag {
     /// The flag's line in `-help`.
     pub help: &'static str,
     pub setter: FlagSetter,
-    pub with_pack: PackPolicy,
+    pub with_pack: FlagPackCompatibility,
 }
 
 /// The function that stores a flag's value in the [`Spec`].
@@ -31,7 +31,7 @@ pub enum FlagSetter {
 /// That function reads the [`Spec`], so it also detects a setting that was made through the
 /// library.
 #[derive(Clone, Copy)]
-pub enum PackPolicy {
+pub enum FlagPackCompatibility {
     /// The flag affects the packed initramfs, or what the command prints.
     Applies,
     /// The flag only configures the virtual machine or its start, so it is ignored. It is no error,

@@ -3,8 +3,8 @@
 
 use super::choices::{Accelerator, Transport};
 use super::flag::Flag;
+use super::flag::FlagPackCompatibility::{Applies, NeedsHypervisor, NeedsLauncher, NoEffect};
 use super::flag::FlagSetter::{Switch, Value};
-use super::flag::PackPolicy::{Applies, NeedsHypervisor, NeedsLauncher, NoEffect};
 use super::value;
 
 /// A group of flags that `-help` lists together under one heading.

@@ -1,6 +1,6 @@
 //! Refusing the flags that cannot work with `-pack`, which writes an initramfs and starts no guest.
 
-use super::flag::PackPolicy;
+use super::flag::FlagPackCompatibility;
 use super::flags;
 use super::spec::Spec;
 use crate::error::{Error, Result};
@@ -11,10 +11,10 @@ impl Spec {
     pub fn check_for_packing(&self) -> Result<()> {
         for flag in flags::all() {
             let cause = match flag.with_pack {
-                PackPolicy::NeedsLauncher(is_set) if is_set(self) => {
+                FlagPackCompatibility::NeedsLauncher(is_set) if is_set(self) => {
                     "it needs the launcher to run beside the guest"
                 }
-                PackPolicy::NeedsHypervisor(is_set) if is_set(self) => {
+                FlagPackCompatibility::NeedsHypervisor(is_set) if is_set(self) => {
                     "it belongs on the command line of whatever boots the file"
                 }
                 _ => continue,
@@ -30,7 +30,7 @@ impl Spec {
 
 #[cfg(test)]
 mod tests {
-    use crate::settings::flag::PackPolicy;
+    use crate::settings::flag::FlagPackCompatibility;
     use crate::settings::{flags, spec_from_flags};
 
     #[test]
@@ -38,7 +38,7 @@ mod tests {
         for flag in flags::documented() {
             let is_refused = matches!(
                 flag.with_pack,
-                PackPolicy::NeedsLauncher(_) | PackPolicy::NeedsHypervisor(_)
+                FlagPackCompatibility::NeedsLauncher(_) | FlagPackCompatibility::NeedsHypervisor(_)
             );
             // Every flag accepts one of these values.
             let mut specs = ["64", "true", "tcg", "pci"]

@@ -34,7 +34,7 @@ pub struct FetchContext<'a> {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ResolvedSource {
     /// The files that make up the content, in the order in which they are unpacked.
-    pub parts: Vec<SourcePart>,
+    pub parts: Vec<SourceArchiveId>,
     /// The environment variables of an OCI image, each as `NAME=VALUE`.
     pub variables: Vec<String>,
     /// The HTTP `ETag` header, for asking a web server whether its file has changed.
@@ -46,7 +46,7 @@ pub struct ResolvedSource {
 /// One of the files from which a kernel or a root file system is unpacked: an archive, a package or
 /// a layer of an OCI image.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct SourcePart {
+pub struct SourceArchiveId {
     /// A digest, or another text that changes whenever the file's content does.
     pub id: String,
     /// The size in bytes, if an OCI manifest states it.
@@ -56,7 +56,7 @@ pub struct SourcePart {
 impl ResolvedSource {
     /// Describes a source that consists of the parts with these `ids`, and has no metadata.
     pub fn from_ids(ids: impl IntoIterator<Item = String>) -> Self {
-        let parts = ids.into_iter().map(|id| SourcePart { id, size: None });
+        let parts = ids.into_iter().map(|id| SourceArchiveId { id, size: None });
         Self {
             parts: parts.collect(),
             ..Self::default()
@@ -72,13 +72,13 @@ impl ResolvedSource {
 }
 
 /// A local file that is ready to be unpacked: an archive, a package, a layer or a kernel image.
-pub struct LocalFile {
+pub struct FileToUnpack {
     pub path: PathBuf,
     /// The cache entry that holds a downloaded file. Keeping the entry open prevents its eviction.
     pub _entry: Option<CacheEntry>,
 }
 
-impl LocalFile {
+impl FileToUnpack {
     /// Describes a file outside the cache.
     pub fn at(path: PathBuf) -> Self {
         Self { path, _entry: None }
@@ -92,7 +92,7 @@ pub struct LazyDownload<'a> {
     /// Downloads the files that `resolved` lists, and returns their local paths. It is called only
     /// if the cache has no unpacked copy of those files. The files exist for as long as this value
     /// does.
-    pub fetch_files: Box<dyn FnMut() -> Result<Vec<LocalFile>> + 'a>,
+    pub fetch_files: Box<dyn FnMut() -> Result<Vec<FileToUnpack>> + 'a>,
 }
 
 /// Returns the cache key of the downloaded file with this `digest`.

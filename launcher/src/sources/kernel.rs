@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::download::FetchContext;
-use super::kernel_tree::KernelTree;
+use super::kernel_tree::KernelImageInTree;
 use super::unpack::{self, UnpackedTree};
 use super::{host_kernel, image_search, package};
 use crate::cache::{CacheEntry, CacheKey};
@@ -26,16 +26,16 @@ pub struct KernelFiles {
     /// The hash of the kernel image.
     pub digest: String,
     /// The location of the kernel's modules and other files.
-    pub location: KernelLocation,
+    pub location: KernelFilesLocation,
     /// The directory that `-modules` names, if it names one.
     pub given_modules: Option<PathBuf>,
 }
 
 /// Where the files that accompany a kernel image, such as its modules, are stored.
-pub enum KernelLocation {
+pub enum KernelFilesLocation {
     /// In directories near the kernel image, either on the host's file system or in an unpacked
     /// archive.
-    Tree(Box<KernelTree>),
+    Tree(Box<KernelImageInTree>),
     /// In a cache entry in the format that older launchers wrote (the entry kind `package`). The
     /// entry holds the kernel image, one file with all modules, and an index of the modules.
     LegacyEntry(Arc<CacheEntry>),
@@ -115,7 +115,7 @@ impl KernelFinder<'_> {
             && let Some(image) = self.plain_image(path)?
         {
             if sources.len() == 1 {
-                return self.files(KernelTree {
+                return self.files(KernelImageInTree {
                     tree: FileTree::of_host(),
                     image,
                     key: CacheKey::default(),
@@ -170,7 +170,7 @@ impl KernelFinder<'_> {
                 image
             }
         };
-        self.files(KernelTree { tree, image, key })
+        self.files(KernelImageInTree { tree, image, key })
     }
 
     /// Returns the single best kernel image below `directory` in `tree`, and fails if there are
@@ -204,7 +204,7 @@ impl KernelFinder<'_> {
 
     /// Returns the [`KernelFiles`] for the image in `kernel_tree`, including the image's hash.
     /// Fails if the image is too large.
-    fn files(&self, kernel_tree: KernelTree) -> Result<KernelFiles> {
+    fn files(&self, kernel_tree: KernelImageInTree) -> Result<KernelFiles> {
         let image = kernel_tree.tree.on_host(&kernel_tree.image);
         if image
             .metadata()
@@ -216,7 +216,7 @@ impl KernelFinder<'_> {
             name: self.name.clone(),
             digest: self.context.cache.digest(&image)?,
             image,
-            location: KernelLocation::Tree(Box::new(kernel_tree)),
+            location: KernelFilesLocation::Tree(Box::new(kernel_tree)),
             given_modules: None,
         })
     }
@@ -229,7 +229,7 @@ impl KernelFinder<'_> {
             name: self.name.clone(),
             image: entry.file(IMAGE),
             digest: entry.digest(IMAGE).unwrap_or_default().into(),
-            location: KernelLocation::LegacyEntry(Arc::new(entry)),
+            location: KernelFilesLocation::LegacyEntry(Arc::new(entry)),
             given_modules: None,
         }
     }

@@ -32,7 +32,7 @@ const MODULE_PARENTS_IN_ARCHIVE: [&str; 5] = [
 
 /// The path of a kernel image, together with the file system in which its modules and other files
 /// are looked for. That file system is either the host's own or an unpacked archive.
-pub struct KernelTree {
+pub struct KernelImageInTree {
     pub tree: FileTree,
     /// The path of the kernel image in `tree`.
     pub image: PathBuf,
@@ -41,7 +41,7 @@ pub struct KernelTree {
     pub key: CacheKey,
 }
 
-impl KernelTree {
+impl KernelImageInTree {
     /// Whether the kernel came in an archive, a package or an OCI image.
     pub fn is_unpacked(&self) -> bool {
         self.tree.format == TreeFormat::Mapped

@@ -22,8 +22,8 @@ mod unpack;
 
 pub use apt::download_packages;
 pub use download::FetchContext;
-pub use kernel::{KernelFiles, KernelLocation, kernel};
-pub use kernel_tree::KernelTree;
+pub use kernel::{KernelFiles, KernelFilesLocation, kernel};
+pub use kernel_tree::KernelImageInTree;
 pub use mirror::debian_mirror;
 pub use package::download_kernel;
 pub use root::{RootFs, root};

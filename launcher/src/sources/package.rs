@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::apt::{AptEnvironment, AptRepository};
-use super::download::{FetchContext, LazyDownload, LocalFile, ResolvedSource};
+use super::download::{FetchContext, FileToUnpack, LazyDownload, ResolvedSource};
 use crate::arch::Arch;
 use crate::cache::{CacheEntry, CacheKey};
 use crate::error::{Error, Result};
@@ -47,7 +47,7 @@ pub fn resolve<'a>(name: &str, context: FetchContext<'a>) -> Result<LazyDownload
             Ok(apt
                 .download_all(&names)?
                 .into_iter()
-                .map(LocalFile::at)
+                .map(FileToUnpack::at)
                 .collect())
         }),
     })

@@ -22,7 +22,7 @@ pub const TREE_KIND: &str = "tree";
 /// One archive that is unpacked into a cached directory, described by the two things that affect
 /// the result: its content, and whether its OCI whiteouts are applied.
 #[derive(Clone, Copy)]
-pub struct TreeInput<'a> {
+pub struct ArchiveToUnpack<'a> {
     /// The digest or version that identifies the file's content.
     pub id: &'a str,
     pub whiteouts: WhiteoutMode,
@@ -30,7 +30,7 @@ pub struct TreeInput<'a> {
 
 /// Returns the cache key of the directory that results from unpacking the archives `inputs` in
 /// order.
-pub fn tree_key(inputs: &[TreeInput<'_>]) -> CacheKey {
+pub fn tree_key(inputs: &[ArchiveToUnpack<'_>]) -> CacheKey {
     inputs.iter().fold(CacheKey::default(), |key, input| {
         key.with(input.id).with(match input.whiteouts {
             WhiteoutMode::Apply => "whiteouts are applied",
@@ -39,14 +39,14 @@ pub fn tree_key(inputs: &[TreeInput<'_>]) -> CacheKey {
     })
 }
 
-fn legacy_key(inputs: &[TreeInput<'_>]) -> CacheKey {
+fn legacy_key(inputs: &[ArchiveToUnpack<'_>]) -> CacheKey {
     let ids = inputs.iter().map(|input| input.id);
     ids.fold(CacheKey::default(), CacheKey::with)
 }
 
 /// Returns the cache entry that holds the result of unpacking `inputs`, and the key under which the
 /// entry was found.
-pub fn find_tree(inputs: &[TreeInput<'_>], cache: &Cache) -> Option<(CacheEntry, CacheKey)> {
+pub fn find_tree(inputs: &[ArchiveToUnpack<'_>], cache: &Cache) -> Option<(CacheEntry, CacheKey)> {
     let key = tree_key(inputs);
     if let Some(entry) = cache.find(TREE_KIND, &key) {
         return Some((entry, key));
@@ -72,7 +72,7 @@ pub fn find_tree(inputs: &[TreeInput<'_>], cache: &Cache) -> Option<(CacheEntry,
 /// Returns whether the directory that is unpacked from `inputs` should contain files named like OCI
 /// whiteouts (`.wh.*`). Such files remain only if they come from an archive that is not an OCI
 /// layer. Returns `None` if the answer depends on an archive that is not in the cache.
-fn should_contain_whiteouts(inputs: &[TreeInput<'_>], cache: &Cache) -> Option<bool> {
+fn should_contain_whiteouts(inputs: &[ArchiveToUnpack<'_>], cache: &Cache) -> Option<bool> {
     let mut expected = Some(false);
     for input in inputs {
         if input.whiteouts == WhiteoutMode::KeepAsFiles {
@@ -119,8 +119,8 @@ mod tests {
 
     const DIGEST: &str = "sha256:0";
 
-    fn input(id: &str, whiteouts: WhiteoutMode) -> TreeInput<'_> {
-        TreeInput { id, whiteouts }
+    fn input(id: &str, whiteouts: WhiteoutMode) -> ArchiveToUnpack<'_> {
+        ArchiveToUnpack { id, whiteouts }
     }
 
     /// Unpacks an archive of the files `names`, and caches the result under the key that older
@@ -150,7 +150,7 @@ mod tests {
     #[test]
     fn the_key_covers_content_order_and_whiteout_handling() {
         let (a, b) = (input("a", Apply), input("b", Apply));
-        let variants: [&[TreeInput<'_>]; 5] = [
+        let variants: [&[ArchiveToUnpack<'_>]; 5] = [
             &[a],
             &[input("a", KeepAsFiles)],
             &[a, b],

@@ -9,11 +9,11 @@ use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::path::Path;
 
-use super::download::{FetchContext, LazyDownload, LocalFile, ResolvedSource};
+use super::download::{FetchContext, FileToUnpack, LazyDownload, ResolvedSource};
 #[cfg(feature = "fetch")]
 use super::fetch::{image_download, url_download};
 use super::package;
-use super::tree_key::{TREE_KIND, TreeInput, find_tree, tree_key};
+use super::tree_key::{ArchiveToUnpack, TREE_KIND, find_tree, tree_key};
 use crate::cache::{Cache, CacheEntry, CacheKey, LOCK_TIMEOUT};
 use crate::error::{Context, Error, Result};
 use crate::formats::{archive, compression, deb};
@@ -146,7 +146,7 @@ fn resolve_file(path: &Path, cache: &Cache) -> Result<LazyDownload<'static>> {
     let digests: Result<Vec<String>> = files.iter().map(|file| cache.digest(file)).collect();
     Ok(LazyDownload {
         resolved: ResolvedSource::from_ids(digests?),
-        fetch_files: Box::new(move || Ok(files.iter().cloned().map(LocalFile::at).collect())),
+        fetch_files: Box::new(move || Ok(files.iter().cloned().map(FileToUnpack::at).collect())),
     })
 }
 
@@ -161,10 +161,10 @@ fn whiteouts_of(source: &Source) -> WhiteoutMode {
 
 /// Lists every file (archive, package or layer) of all `sources`, in the order of unpacking.
 /// `resolved` has one element for each source.
-fn tree_inputs<'a>(sources: &[Source], resolved: &'a [ResolvedSource]) -> Vec<TreeInput<'a>> {
+fn tree_inputs<'a>(sources: &[Source], resolved: &'a [ResolvedSource]) -> Vec<ArchiveToUnpack<'a>> {
     let mut inputs = Vec::new();
     for (source, resolved) in sources.iter().zip(resolved) {
-        inputs.extend(resolved.parts.iter().map(|part| TreeInput {
+        inputs.extend(resolved.parts.iter().map(|part| ArchiveToUnpack {
             id: &part.id,
             whiteouts: whiteouts_of(source),
         }));

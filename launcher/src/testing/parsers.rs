@@ -16,7 +16,7 @@ use crate::formats::elf::{ElfSource, GuestElf};
 use crate::journal::Journal;
 use crate::limits;
 use crate::linux::{
-    LoadOrder, ModInfo, Module, ModuleBytesLocation, ModuleIndex, ModuleNecessity, image,
+    LoadOrder, ModInfo, Module, ModuleBytesLocation, ModuleIndex, ModuleLoadRequirement, image,
 };
 use crate::relay::{ExitLineScanner, KernelMessageFilter, output_name};
 use crate::settings::{Spec, args_file};
@@ -195,7 +195,7 @@ fn load_order(info: &ModInfo) {
     order.add(
         &index,
         &index.modules[&info.name],
-        ModuleNecessity::Required,
+        ModuleLoadRequirement::Required,
     );
     let mut names: Vec<&String> = order
         .loads

@@ -123,7 +123,7 @@ impl<B: Copy> Suite<B> {
             ..RunTotals::default()
         };
         let mut reporter = LibtestReporter::new(options);
-        CurrentPlatform::record(&json::GroupRecord {
+        CurrentPlatform::record(&json::SuiteHeaderRecord {
             name: self.group,
             count,
             filtered_out,
@@ -161,7 +161,7 @@ fn run_one(
     reporter.start(test);
     if let Some(reason) = options.ignores(test) {
         totals.ignored += 1;
-        CurrentPlatform::record(&json::TestRecord {
+        CurrentPlatform::record(&json::JsonResultRecord {
             test,
             outcome: None,
         });
@@ -175,7 +175,7 @@ fn run_one(
             totals.failed += 1;
             test.has_failed.store(true, Ordering::Relaxed);
         }
-        CurrentPlatform::record(&json::TestRecord {
+        CurrentPlatform::record(&json::JsonResultRecord {
             test,
             outcome: Some(outcome),
         });

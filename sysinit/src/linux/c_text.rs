@@ -9,11 +9,11 @@ use super::error::{Error, Result};
 pub const PATH_MAX: usize = 4096;
 
 /// A stack buffer for one NUL-terminated string of up to `PATH_MAX` bytes.
-pub struct CText {
+pub struct CStrBuffer {
     bytes: heapless::Vec<u8, PATH_MAX>,
 }
 
-impl CText {
+impl CStrBuffer {
     pub const fn new() -> Self {
         Self {
             bytes: heapless::Vec::new(),
@@ -54,7 +54,7 @@ mod tests {
 
     #[test]
     fn a_text_is_refused_rather_than_cut() {
-        let mut text = CText::new();
+        let mut text = CStrBuffer::new();
         assert_eq!(text.set(&[b'a'; 4095]).unwrap().count_bytes(), 4095);
         assert_eq!(text.set(&[b'a'; 4096]).unwrap_err().errno(), Some(36));
         assert_eq!(text.set(b"a\0b").unwrap_err().errno(), Some(22));

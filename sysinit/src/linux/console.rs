@@ -14,7 +14,7 @@ use rustix::stdio;
 use rustix::termios::{self, ControlModes, OptionalActions};
 
 use super::bytes::AsBytes;
-use super::c_text::CText;
+use super::c_text::CStrBuffer;
 use super::decimal::Decimal;
 use super::error::{Context, Error, Result};
 use super::{cmdline, fs, sys};
@@ -67,7 +67,7 @@ pub(crate) fn eprint_pieces(parts: &[&[u8]]) {
 /// Fails if `/proc/cmdline` cannot be read, or if the console does not exist or cannot be set to
 /// raw mode.
 pub fn open(number: u32) -> Result<OwnedFd> {
-    open_raw(device(number, &mut CText::new())?)
+    open_raw(device(number, &mut CStrBuffer::new())?)
 }
 
 /// Sets up the consoles that are connected to the host. Each console from 1 up is set to raw mode
@@ -80,13 +80,13 @@ pub fn open(number: u32) -> Result<OwnedFd> {
 /// mode, linked or made stdout.
 pub fn connect() -> Result {
     for number in STDOUT_CONSOLE.. {
-        let mut path = CText::new();
+        let mut path = CStrBuffer::new();
         let path = device(number, &mut path)?;
         let console = match open_raw(path) {
             Err(error) if is_absent(&error) => break,
             opened => opened?,
         };
-        let mut link = CText::new();
+        let mut link = CStrBuffer::new();
         let link = link.join(&[b"/dev/virtrun", Decimal::new(number).as_bytes()])?;
         fs::make_link(path, link)?;
         if number == STDOUT_CONSOLE {
@@ -107,7 +107,7 @@ fn is_absent(error: &Error) -> bool {
 }
 
 /// Builds the path of the device node of console `number` in `path`, and returns it.
-fn device(number: u32, path: &mut CText) -> Result<&CStr> {
+fn device(number: u32, path: &mut CStrBuffer) -> Result<&CStr> {
     let mut buffer = [0; cmdline::CAPACITY];
     let prefix: &[u8] = match cmdline::read(&mut buffer)?.get("console") {
         Some(name) if name.starts_with(b"hvc") => b"/dev/hvc",

@@ -9,7 +9,7 @@ use super::error::{Context, Result};
 use super::fs;
 use super::sys::{self, input};
 
-const POWER_KEY: input::CodeSet = 1 << 116;
+const POWER_KEY: input::EventCodeMask = 1 << 116;
 
 /// Makes the power button send [`TERM`](crate::signal::TERM) to this process, so that the init can
 /// shut down in order. By default, the kernel ignores the button. A hypervisor presses the button

@@ -9,7 +9,7 @@ use rustix::io::Errno;
 use rustix::mount::UnmountFlags;
 
 use super::bytes::AsBytes;
-use super::c_text::CText;
+use super::c_text::CStrBuffer;
 use super::error::{Context, Error, Result};
 use super::{fs, mount, process};
 
@@ -34,7 +34,7 @@ const MAX_DEPTH: usize = 64;
 /// switch. After the switch, fails if the old root cannot be listed, or with `ELOOP` if its
 /// directories nest more than 64 deep.
 pub fn switch_root(new_root: impl AsBytes) -> Result {
-    switch(CText::new().set(new_root.as_text_bytes())?)
+    switch(CStrBuffer::new().set(new_root.as_text_bytes())?)
 }
 
 fn switch(new_root: &CStr) -> Result {
@@ -68,7 +68,7 @@ fn switch(new_root: &CStr) -> Result {
 /// Fails with `EINVAL` if `new_root` is not a mount point or is the current root, and otherwise
 /// with the errno of moving the mount or of `chroot`.
 pub fn change_root(new_root: impl AsBytes) -> Result {
-    let mut text = CText::new();
+    let mut text = CStrBuffer::new();
     let new_root = text.set(new_root.as_text_bytes())?;
     check_mount_point(new_root).context(ACTION, new_root)?;
     enter_with_system_mounts(new_root)
@@ -106,12 +106,13 @@ fn check_mount_point(directory: &CStr) -> rustix::io::Result<()> {
 /// propagation, or if the old root is the initramfs. Also fails if `put_old` cannot be created.
 pub fn pivot_root(new_root: impl AsBytes, put_old: impl AsBytes) -> Result {
     const ACTION: &str = "pivot the root to";
-    let mut text = CText::new();
+    let mut text = CStrBuffer::new();
     let new_root = text.set(new_root.as_text_bytes())?;
     let put_old = put_old.as_text_bytes();
     check_mount_point(new_root).context(ACTION, new_root)?;
     fs::make_directory(put_old)?;
-    rustix::process::pivot_root(new_root, CText::new().set(put_old)?).context(ACTION, new_root)?;
+    rustix::process::pivot_root(new_root, CStrBuffer::new().set(put_old)?)
+        .context(ACTION, new_root)?;
     rustix::process::chdir(c"/").context(ACTION, new_root)
 }
 
@@ -127,7 +128,7 @@ fn enter_with_system_mounts(new_root: &CStr) -> Result {
 /// Moves the mount at `directory` to the same path below `new_root`. If that fails, the mount is
 /// detached.
 fn move_into_new_root(directory: &CStr, new_root: &CStr) -> Result {
-    let mut target = CText::new();
+    let mut target = CStrBuffer::new();
     let target = target.join(&[new_root.to_bytes(), directory.to_bytes()])?;
     let _ = fs::make_directory(target.to_bytes());
     if rustix::mount::mount_move(directory, target).is_err() {

@@ -9,7 +9,7 @@ use rustix::io::Errno;
 use rustix::system::RebootCommand;
 
 use super::bytes::AsBytes;
-use super::c_text::CText;
+use super::c_text::CStrBuffer;
 use super::error::{Context, Result};
 use super::{fs, process};
 
@@ -51,7 +51,7 @@ pub fn sysctl(key: &str, value: impl AsBytes) -> Result {
                 .context("exceed sysinit's capacity for a key to set", key);
         }
     }
-    let mut path = CText::new();
+    let mut path = CStrBuffer::new();
     let path = path.join(&[b"/proc/sys/", &relative])?;
     fs::write_file(path, OFlags::empty(), value.as_text_bytes())
 }

@@ -35,7 +35,7 @@ impl TextTable {
         self.memory.get(..self.length).unwrap_or_default()
     }
 
-    pub fn rows(&self) -> Tokens<'_> {
+    pub fn rows(&self) -> ByteSplitter<'_> {
         rows(self.text())
     }
 
@@ -47,24 +47,24 @@ impl TextTable {
 }
 
 /// Returns the non-empty lines of `text`.
-pub fn rows(text: &[u8]) -> Tokens<'_> {
-    Tokens::new(text, b'\n')
+pub fn rows(text: &[u8]) -> ByteSplitter<'_> {
+    ByteSplitter::new(text, b'\n')
 }
 
 /// Returns the space-separated words of `row`.
-pub fn columns(row: &[u8]) -> Tokens<'_> {
-    Tokens::new(row, b' ')
+pub fn columns(row: &[u8]) -> ByteSplitter<'_> {
+    ByteSplitter::new(row, b' ')
 }
 
 /// An iterator over the non-empty parts of a text between separator bytes. Unlike `split` with a
 /// closure, this is one type for all separators, so an init contains its code only once.
 #[derive(Clone)]
-pub struct Tokens<'a> {
+pub struct ByteSplitter<'a> {
     rest: &'a [u8],
     separator: u8,
 }
 
-impl<'a> Tokens<'a> {
+impl<'a> ByteSplitter<'a> {
     pub fn new(text: &'a [u8], separator: u8) -> Self {
         Self {
             rest: text,
@@ -78,7 +78,7 @@ impl<'a> Tokens<'a> {
     }
 }
 
-impl<'a> Iterator for Tokens<'a> {
+impl<'a> Iterator for ByteSplitter<'a> {
     type Item = &'a [u8];
 
     #[inline(never)]

@@ -6,7 +6,7 @@ use std::fs;
 use sysinit_launcher::Arch;
 use xtask::image::kernels;
 
-use super::project::{ImageTestProject, TEST, TextOutput, amd64_kernel};
+use super::project::{CommandTextOutput, ImageTestProject, TEST, amd64_kernel};
 
 /// Simulates a working KVM, by rewriting QEMU's arguments to use emulation.
 const WORKING: &str = r#"
@@ -57,7 +57,7 @@ fn kvm_opens() -> bool {
 }
 
 #[track_caller]
-fn assert_refuses_kvm(outcome: TextOutput) -> TextOutput {
+fn assert_refuses_kvm(outcome: CommandTextOutput) -> CommandTextOutput {
     let outcome = outcome.assert_status(255).assert_stderr("cannot use KVM: ");
     assert!(!outcome.stdout.contains("kernel ["), "{outcome:#?}");
     outcome
@@ -69,7 +69,7 @@ fn a_kvm_that_fails_the_check_is_reported_once_and_never_runs_the_kernel() {
     let count_notices = || {
         let mut command = project.command(&[TEST]);
         command.env("LAUNCHER_CACHE", project.path("cache"));
-        let outcome = TextOutput::of(&mut command).assert_status(0);
+        let outcome = CommandTextOutput::of(&mut command).assert_status(0);
         outcome.stderr.matches("KVM does not work").count()
     };
     let has_device = cfg!(target_arch = "x86_64") && fs::exists("/dev/kvm").unwrap();
@@ -125,7 +125,7 @@ fn accel_kvm_skips_the_kvm_check_and_overrides_the_settings() {
     let project = project_with(WORKING, "runner.qemu.kvm = false");
     for own in [&[][..], &["-accel", "kvm"]] {
         let mut command = project.command(&["run", "--accel", "kvm", TEST]);
-        let outcome = TextOutput::of(command.args(own).env("CARGO_IMAGE_RUNNER_KVM", "0"));
+        let outcome = CommandTextOutput::of(command.args(own).env("CARGO_IMAGE_RUNNER_KVM", "0"));
         if kvm_opens() {
             outcome.assert_status(0);
             let calls = take_calls(&project);
@@ -216,7 +216,7 @@ fn a_qemu_that_prefers_kvm_is_told_to_emulate() {
 #[test]
 fn check_explains_the_choice_of_accelerator() {
     let project = project_with(STOPPING, "");
-    let check = |args: &[&str]| TextOutput::of(project.command(&["check"]).args(args));
+    let check = |args: &[&str]| CommandTextOutput::of(project.command(&["check"]).args(args));
     check(&[])
         .assert_status(0)
         .assert_stdout("so guests are emulated");

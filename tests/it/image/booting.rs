@@ -6,7 +6,9 @@ use sysinit_launcher::Arch;
 use xtask::image::kernels;
 use xtask::workspace::command;
 
-use super::project::{ImageTestProject, PROGRAM, TEST, TextOutput, amd64_kernel, uefi_kernel};
+use super::project::{
+    CommandTextOutput, ImageTestProject, PROGRAM, TEST, amd64_kernel, uefi_kernel,
+};
 
 /// Returns a project that boots through GRUB, with `boot` as its `boot.type` and `format` as its
 /// `image.format`.
@@ -40,7 +42,7 @@ fn uefi_starts_an_application_from_fat_that_holds_the_extra_files() {
         .assert_status(0)
         .assert_stdout("started by UEFI");
     let mtools = |tool: &str, path: &str| {
-        TextOutput::of(command(tool).arg("-i").arg(project.build(TEST)).arg(path))
+        CommandTextOutput::of(command(tool).arg("-i").arg(project.build(TEST)).arg(path))
     };
     mtools("mdir", "::")
         .assert_status(0)
@@ -120,7 +122,7 @@ fn grub_takes_the_users_configuration_with_its_variables() {
         "my.cfg",
         "set own=g\r\nmultiboot2 /boot/{{EXECUTABLE_NAME}} $own {{A}} $B $IS_TEST\r\nboot\r\n",
     );
-    TextOutput::of(
+    CommandTextOutput::of(
         project
             .command(&[TEST])
             .env("CARGO_IMAGE_RUNNER_VAR_B", "env"),
@@ -179,7 +181,8 @@ fn a_missing_tool_or_firmware_is_named_with_its_package() {
     let project = grub("bios", "iso");
     fs::create_dir(project.path("bin")).unwrap();
     let bare = || {
-        TextOutput::of(project.command(&[TEST]).env("PATH", project.path("bin"))).assert_status(255)
+        CommandTextOutput::of(project.command(&[TEST]).env("PATH", project.path("bin")))
+            .assert_status(255)
     };
     for (tool, package) in [("grub-mkimage", "grub-common"), ("xorriso", "xorriso")] {
         bare()

@@ -6,7 +6,7 @@ use std::process::Command;
 use xtask::image::kernels::{self, BARE};
 use xtask::{cross, workspace};
 
-use super::project::{ImageTestProject, TextOutput, amd64_kernel, runner};
+use super::project::{CommandTextOutput, ImageTestProject, amd64_kernel, runner};
 
 /// Returns a command that runs `program` in the directory of the example kernel `package`. Cargo's
 /// runner is set to `image-runner runner`.
@@ -23,13 +23,15 @@ fn in_package(package: &str, program: impl AsRef<std::ffi::OsStr>) -> Command {
     command
 }
 
-fn cargo(package: &str, args: &[&str]) -> TextOutput {
-    TextOutput::of(in_package(package, cross::debian_cargo().unwrap().get_program()).args(args))
+fn cargo(package: &str, args: &[&str]) -> CommandTextOutput {
+    CommandTextOutput::of(
+        in_package(package, cross::debian_cargo().unwrap().get_program()).args(args),
+    )
 }
 
 #[test]
 fn bootimage_run_and_test_work_on_bootloader_0_9() {
-    let built = TextOutput::of(in_package("bootimage", runner()).args([
+    let built = CommandTextOutput::of(in_package("bootimage", runner()).args([
         "bootimage",
         "--locked",
         "--target",
@@ -64,7 +66,7 @@ fn bootloader_0_9_works_under_the_new_layout_with_a_build_directory() {
     let mut cargo = in_package("bootimage", cross::debian_cargo().unwrap().get_program());
     cargo.env("CARGO_UNSTABLE_BUILD_DIR_NEW_LAYOUT", "true");
     cargo.env("CARGO_BUILD_BUILD_DIR", build_dir.path());
-    TextOutput::of(cargo.args(["test", "--test", "passes"]))
+    CommandTextOutput::of(cargo.args(["test", "--test", "passes"]))
         .assert_status(0)
         .assert_stdout("there is a memory map");
     assert!(!build_dir.path().join("x86_64-bootloader").exists());
@@ -92,7 +94,7 @@ fn bootimage_makes_a_grub_iso_from_the_build_commands_executable() {
     let message = r#"{"executable":"target/debug/kernel","manifest_path":"Cargo.toml"}"#;
     project.script("cargo", &format!("echo \"$*\" >&2; echo '{message}'"));
     let mut command = project.command(&["bootimage", "--release", "--grub"]);
-    TextOutput::of(command.env("CARGO", "./cargo"))
+    CommandTextOutput::of(command.env("CARGO", "./cargo"))
         .assert_status(0)
         .assert_stderr("xbuild -v --message-format")
         .assert_stderr("--release\n");

@@ -2,7 +2,7 @@
 
 use xtask::workspace;
 
-use super::project::{ImageTestProject, TextOutput, amd64_kernel, runner};
+use super::project::{CommandTextOutput, ImageTestProject, amd64_kernel, runner};
 
 /// The exit status of `image-runner` if it treats the kernel as a test. The kernel makes QEMU exit
 /// with 33, which counts as a pass.
@@ -92,14 +92,14 @@ impl AllTargetsPackage {
         Self { project, options }
     }
 
-    fn cargo(&self, command: &str) -> TextOutput {
+    fn cargo(&self, command: &str) -> CommandTextOutput {
         let mut cargo = workspace::cargo();
         cargo.args(command.split(' ')).args(self.options);
         cargo.current_dir(self.project.path(""));
         cargo.env("RUSTC_BOOTSTRAP", "1");
         cargo.env_remove("CARGO_BUILD_BUILD_DIR");
         cargo.env("LAUNCHER_CACHE", self.project.path("cache"));
-        TextOutput::of(&mut cargo)
+        CommandTextOutput::of(&mut cargo)
     }
 
     /// Asserts that `cargo COMMAND` boots the kernel and exits with `status`.

@@ -5,7 +5,7 @@ use std::fs;
 
 use xtask::workspace::{command, read};
 
-use super::project::{ImageTestProject, PROGRAM, TextOutput, amd64_kernel};
+use super::project::{CommandTextOutput, ImageTestProject, PROGRAM, amd64_kernel};
 
 /// C source for a fake `limine bios-install IMAGE`, which writes its first argument at the start of
 /// the image.
@@ -87,7 +87,7 @@ fn a_hybrid_iso_has_both_boot_entries() {
         "as_mkisofs",
         "-find",
     ]);
-    let report = TextOutput::of(&mut xorriso)
+    let report = CommandTextOutput::of(&mut xorriso)
         .assert_status(0)
         .assert_stdout("-V 'MYOS'")
         .assert_stdout("/limine-bios.sys");
@@ -107,7 +107,7 @@ fn a_disk_for_bios_goes_through_the_installer_of_a_named_directory() {
     let image = project.build(PROGRAM);
     assert!(fs::read(&image).unwrap().starts_with(b"bios-install"));
     let partition = format!("{}@@1M", image.display());
-    TextOutput::of(command("mtype").args(["-i", &partition, "::limine-bios.sys"]))
+    CommandTextOutput::of(command("mtype").args(["-i", &partition, "::limine-bios.sys"]))
         .assert_status(0)
         .assert_stdout("limine-bios.sys");
 }

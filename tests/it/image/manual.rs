@@ -6,7 +6,7 @@ use sysinit_launcher::image::{self, CaptureHandler, PatternResponder, RunResult}
 use xtask::image::kernels::{self, UEFI};
 use xtask::{cross, workspace};
 
-use super::project::{ImageTestProject, PROGRAM, TEST, TextOutput, amd64_kernel, runner};
+use super::project::{CommandTextOutput, ImageTestProject, PROGRAM, TEST, amd64_kernel, runner};
 
 /// The code blocks of docs/image-runner.md, in order.
 struct ManualCodeBlocks {
@@ -62,7 +62,7 @@ fn cargo_runs_a_uefi_application_with_only_the_runner_named() {
     cargo
         .args(["run", "--package", "uefi-kernel", "--config"])
         .arg(project.path("config.toml"));
-    TextOutput::of(cargo.args(["--", "-device", "isa-debug-exit,iobase=0xf4"]))
+    CommandTextOutput::of(cargo.args(["--", "-device", "isa-debug-exit,iobase=0xf4"]))
         .assert_status(33)
         .assert_stdout("started by UEFI");
 }
@@ -78,7 +78,7 @@ fn the_commands_work_on_the_grub_project() {
         .env("LAUNCHER_CACHE", project.path("cache"));
     shell.args(["-ec", examples().commands]);
     shell.current_dir(project.path(""));
-    TextOutput::of(&mut shell)
+    CommandTextOutput::of(&mut shell)
         .assert_status(0)
         .assert_stdout("[quiet test=1]")
         .assert_stdout(".iso\n")

@@ -98,8 +98,8 @@ impl ImageTestProject {
         command
     }
 
-    pub fn run(&self, args: &[&str]) -> TextOutput {
-        TextOutput::of(&mut self.command(args))
+    pub fn run(&self, args: &[&str]) -> CommandTextOutput {
+        CommandTextOutput::of(&mut self.command(args))
     }
 
     /// Builds the image for `executable`, and returns the image's path.
@@ -114,13 +114,13 @@ impl ImageTestProject {
 
 /// The exit status and the text output of a finished command.
 #[derive(Debug)]
-pub struct TextOutput {
+pub struct CommandTextOutput {
     pub status: Option<i32>,
     pub stdout: String,
     pub stderr: String,
 }
 
-impl TextOutput {
+impl CommandTextOutput {
     /// Runs `command` to its end.
     pub fn of(command: &mut Command) -> Self {
         let output = command.output().unwrap();

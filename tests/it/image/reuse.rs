@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::os::unix::fs::MetadataExt;
 use std::process::Stdio;
 
-use super::project::{ImageTestProject, PROGRAM, TEST, TextOutput, amd64_kernel};
+use super::project::{CommandTextOutput, ImageTestProject, PROGRAM, TEST, amd64_kernel};
 
 const GRUB: &str = "bootloader.kind = 'grub'\nboot.type = 'bios'\nverbose = true\n";
 
@@ -90,7 +90,7 @@ fn an_image_in_use_is_left_alone() {
     BufReader::new(first.stdout.as_mut().unwrap())
         .skip_until(b'?')
         .unwrap();
-    TextOutput::of(
+    CommandTextOutput::of(
         project
             .command(&[TEST])
             .env("CARGO_IMAGE_RUNNER_VAR_CMDLINE", "fail"),

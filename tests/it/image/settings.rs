@@ -1,6 +1,6 @@
 //! The sources and precedence of `image-runner`'s settings, and its `check` and `clean` commands.
 
-use super::project::{ImageTestProject, PROGRAM, TEST, TextOutput, amd64_kernel};
+use super::project::{CommandTextOutput, ImageTestProject, PROGRAM, TEST, amd64_kernel};
 
 /// Returns a project with this `manifest` and a script `./echo`, a fake QEMU that prints its
 /// arguments.
@@ -21,7 +21,7 @@ fn each_layer_of_settings_overrides_the_layers_below_it() {
     command.env("CARGO_MANIFEST_DIR", project.path("member"));
     project.write("file.toml", "");
     project.write("member/Cargo.toml", "[package]");
-    TextOutput::of(&mut command)
+    CommandTextOutput::of(&mut command)
         .assert_status(0)
         .assert_stdout("-m 1 -smp 7");
     let profile = "[package.metadata.image-runner.profiles.p]\nrunner.qemu.memory = 4";
@@ -29,11 +29,13 @@ fn each_layer_of_settings_overrides_the_layers_below_it() {
         "member/Cargo.toml",
         format!("[package.{qemu}]\nmemory = 2\n{profile}"),
     );
-    TextOutput::of(&mut command).assert_stdout("-m 2 -smp 7");
+    CommandTextOutput::of(&mut command).assert_stdout("-m 2 -smp 7");
     project.write("file.toml", "runner.qemu.memory = 3");
-    TextOutput::of(&mut command).assert_stdout("-m 3 -smp 7");
-    TextOutput::of(command.env("CARGO_IMAGE_RUNNER_PROFILE", "p")).assert_stdout("-m 4 -smp 7");
-    TextOutput::of(command.env("CARGO_IMAGE_RUNNER_QEMU_MEMORY", "5")).assert_stdout("-m 5 -smp 7");
+    CommandTextOutput::of(&mut command).assert_stdout("-m 3 -smp 7");
+    CommandTextOutput::of(command.env("CARGO_IMAGE_RUNNER_PROFILE", "p"))
+        .assert_stdout("-m 4 -smp 7");
+    CommandTextOutput::of(command.env("CARGO_IMAGE_RUNNER_QEMU_MEMORY", "5"))
+        .assert_stdout("-m 5 -smp 7");
 }
 
 #[test]
@@ -47,7 +49,7 @@ fn qemus_arguments_add_up_in_order() {
     // it.
     project.write("last", "");
     let run = |args| {
-        TextOutput::of(
+        CommandTextOutput::of(
             project
                 .command(args)
                 .env("CARGO_IMAGE_RUNNER_QEMU_ARGS", "env  env"),
@@ -125,7 +127,7 @@ fn a_bad_setting_is_reported_with_its_location() {
         .assert_stderr("`image.fromat` in [package.metadata.image-runner]")
         .assert_stderr("`image.format`?");
     project.set("");
-    let outcome = TextOutput::of(
+    let outcome = CommandTextOutput::of(
         project
             .command(&["check"])
             .env("CARGO_IMAGE_RUNNER_KVM", "maybe"),

@@ -4,14 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use super::SourceTreeFile;
-use super::paths::{Segments, path_references};
+use super::paths::{PathSegments, path_references};
 
 /// An edge of the module graph: code in `file` makes the module `from` depend on its sibling `to`.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct ModuleDependency<'a> {
     file: &'a Path,
-    from: Segments,
-    to: Segments,
+    from: PathSegments,
+    to: PathSegments,
 }
 
 /// Returns a description of each dependency that is part of a cycle. Unit tests are exempt.
@@ -28,7 +28,11 @@ pub fn find(sources: &[SourceTreeFile]) -> Vec<String> {
 }
 
 /// Returns whether the module `start` depends on `goal`, directly or indirectly.
-fn reaches(dependencies: &BTreeSet<ModuleDependency>, start: &Segments, goal: &Segments) -> bool {
+fn reaches(
+    dependencies: &BTreeSet<ModuleDependency>,
+    start: &PathSegments,
+    goal: &PathSegments,
+) -> bool {
     let mut seen = BTreeSet::new();
     let mut unseen = vec![start];
     while let Some(module) = unseen.pop() {
@@ -45,10 +49,10 @@ fn reaches(dependencies: &BTreeSet<ModuleDependency>, start: &Segments, goal: &S
 /// The modules and imports of a crate, for resolving paths. All paths start at the crate's root.
 #[derive(Default)]
 struct CrateNameTable {
-    modules: BTreeSet<Segments>,
+    modules: BTreeSet<PathSegments>,
     /// Maps each name that a `use` introduces to the item that the name refers to. Both are full
     /// paths from the crate's root.
-    imports: BTreeMap<Segments, Segments>,
+    imports: BTreeMap<PathSegments, PathSegments>,
 }
 
 impl CrateNameTable {
@@ -84,7 +88,7 @@ impl CrateNameTable {
     /// module `from` as imported into `module`.
     fn import_all(&mut self, module: &[String], from: &[String]) {
         let known = self.modules.iter().chain(self.imports.keys());
-        for path in known.cloned().collect::<Vec<Segments>>() {
+        for path in known.cloned().collect::<Vec<PathSegments>>() {
             if let Some(name @ [_]) = path.strip_prefix(from) {
                 let imported = [module, name].concat();
                 self.imports.entry(imported).or_insert(path);
@@ -119,7 +123,7 @@ impl CrateNameTable {
 
     /// Returns the module that `path` points into. If the item there is a re-export, also returns
     /// each further module on the way to the item's definition.
-    fn modules_on_the_way(&self, mut path: Segments) -> Vec<Segments> {
+    fn modules_on_the_way(&self, mut path: PathSegments) -> Vec<PathSegments> {
         let mut modules = Vec::new();
         loop {
             let mut depth = 0;
@@ -139,7 +143,7 @@ impl CrateNameTable {
     }
 }
 
-fn module_of(file: &Path) -> Segments {
+fn module_of(file: &Path) -> PathSegments {
     let path = file.with_extension("");
     let names = path.iter().map(|name| name.to_string_lossy().into_owned());
     names
@@ -148,7 +152,7 @@ fn module_of(file: &Path) -> Segments {
 }
 
 /// Resolves `path`, as written in `module`, to a path from the crate's root.
-fn absolute(module: &[String], path: &[String]) -> Segments {
+fn absolute(module: &[String], path: &[String]) -> PathSegments {
     let mut absolute = module.to_vec();
     for segment in path {
         match segment.as_str() {

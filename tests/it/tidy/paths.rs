@@ -3,15 +3,15 @@
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
 
 /// A Rust path, split at each `::`.
-pub type Segments = Vec<String>;
+pub type PathSegments = Vec<String>;
 
 /// A path with which source code refers to an item: any path in a `use`, or a path elsewhere that
 /// starts with `crate` or `super`.
 pub struct PathReference {
     /// The inline modules that enclose the path, outermost first.
-    pub inside: Segments,
+    pub inside: PathSegments,
     /// The path as it is written. A glob import ends in `*`.
-    pub path: Segments,
+    pub path: PathSegments,
     /// The name under which a `use` imports the path. `None` outside a `use`.
     pub imported_as: Option<String>,
 }
@@ -71,7 +71,7 @@ fn scan(stream: TokenStream, inside: &[String], found: &mut Vec<PathReference>) 
 }
 
 /// Splits `tokens` into the path at their start and the remaining tokens.
-fn leading_path(mut tokens: &[TokenTree]) -> (Segments, &[TokenTree]) {
+fn leading_path(mut tokens: &[TokenTree]) -> (PathSegments, &[TokenTree]) {
     let mut path = Vec::new();
     while let [segment, after @ ..] = tokens
         && !matches!(segment, TokenTree::Group(_))
@@ -86,7 +86,7 @@ fn leading_path(mut tokens: &[TokenTree]) -> (Segments, &[TokenTree]) {
 }
 
 /// Returns each path in the `tree` of a `use`, with the name under which it is imported.
-fn imports(tree: &[TokenTree], prefix: &[String]) -> Vec<(Segments, String)> {
+fn imports(tree: &[TokenTree], prefix: &[String]) -> Vec<(PathSegments, String)> {
     if tree.is_empty() {
         return Vec::new();
     }

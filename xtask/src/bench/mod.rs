@@ -20,7 +20,7 @@ use crate::{tools, workspace};
 
 /// A group of benchmarks that `cargo xtask bench` can run.
 #[derive(Clone, Copy, Debug, FromArgValue)]
-pub enum BenchPart {
+pub enum BenchmarkGroup {
     /// The time to start a guest: by booting it, by restoring a snapshot, and by using a guest that
     /// `-standby` has started in advance.
     Start,
@@ -44,19 +44,19 @@ pub enum BenchPart {
     Peer,
 }
 
-const DEFAULT_PARTS: [BenchPart; 7] = [
-    BenchPart::Start,
-    BenchPart::Programs,
-    BenchPart::Size,
-    BenchPart::Streams,
-    BenchPart::Parallel,
-    BenchPart::Runners,
-    BenchPart::Image,
+const DEFAULT_PARTS: [BenchmarkGroup; 7] = [
+    BenchmarkGroup::Start,
+    BenchmarkGroup::Programs,
+    BenchmarkGroup::Size,
+    BenchmarkGroup::Streams,
+    BenchmarkGroup::Parallel,
+    BenchmarkGroup::Runners,
+    BenchmarkGroup::Image,
 ];
 
 /// Runs the `parts`, or the default ones if the list is empty. Fails if a measurement misses its
 /// limit.
-pub fn bench(parts: &[BenchPart]) -> Result<()> {
+pub fn bench(parts: &[BenchmarkGroup]) -> Result<()> {
     tools::install()?;
     let commands = match std::env::var_os("SYSINIT_COMMANDS") {
         Some(directory) => directory.into(),
@@ -71,16 +71,16 @@ pub fn bench(parts: &[BenchPart]) -> Result<()> {
     for part in parts {
         println!("\n## {part:?}");
         match part {
-            BenchPart::Start => start::measure(&mut bench)?,
-            BenchPart::Programs => programs::measure(&mut bench)?,
-            BenchPart::Size => load::size(&mut bench)?,
-            BenchPart::Streams => load::streams(&mut bench)?,
-            BenchPart::Parallel => load::parallel(&bench)?,
-            BenchPart::Runners => runners::measure(&mut bench)?,
-            BenchPart::Image => image::measure(&mut bench)?,
-            BenchPart::Boot => boot::measure(&mut bench)?,
-            BenchPart::Supervisor => supervisor::measure(&mut bench)?,
-            BenchPart::Peer => peer::virtme_ng(&bench)?,
+            BenchmarkGroup::Start => start::measure(&mut bench)?,
+            BenchmarkGroup::Programs => programs::measure(&mut bench)?,
+            BenchmarkGroup::Size => load::size(&mut bench)?,
+            BenchmarkGroup::Streams => load::streams(&mut bench)?,
+            BenchmarkGroup::Parallel => load::parallel(&bench)?,
+            BenchmarkGroup::Runners => runners::measure(&mut bench)?,
+            BenchmarkGroup::Image => image::measure(&mut bench)?,
+            BenchmarkGroup::Boot => boot::measure(&mut bench)?,
+            BenchmarkGroup::Supervisor => supervisor::measure(&mut bench)?,
+            BenchmarkGroup::Peer => peer::virtme_ng(&bench)?,
         }
     }
     bench.finish()

@@ -8,7 +8,7 @@ use sysinit_launcher::Arch;
 
 use super::measure::{BenchSession, hello, medians, timed};
 use crate::tools::debian::{self, DebianKernel};
-use crate::tools::packages::{self, Package};
+use crate::tools::packages::{self, DebianPackage};
 use crate::workspace::{self, command, read};
 
 pub fn virtme_ng(bench: &BenchSession) -> Result<()> {
@@ -42,11 +42,11 @@ fn virtme_run(hello: &Path) -> Result<Command> {
 
 fn install() -> Result<PathBuf> {
     packages::install(&[
-        Package::new("busybox-static", "busybox"),
-        Package::new("kmod", "depmod"),
-        Package::new("python3-pip", "pip3"),
-        Package::new("udev", "udevadm"),
-        Package::new("file", "file"),
+        DebianPackage::new("busybox-static", "busybox"),
+        DebianPackage::new("kmod", "depmod"),
+        DebianPackage::new("python3-pip", "pip3"),
+        DebianPackage::new("udev", "udevadm"),
+        DebianPackage::new("file", "file"),
     ])?;
     let directory = workspace::tools().join("virtme-ng");
     if !directory.exists() {

@@ -10,11 +10,11 @@ use sysinit_launcher::Arch;
 
 use crate::build::guests;
 use crate::tools::debian;
-use crate::tools::packages::Package;
+use crate::tools::packages::DebianPackage;
 use crate::workspace::{self, command, read};
 
 fn qemu(arch: Arch) -> Command {
-    let mut qemu = command(Package::qemu(arch).provides);
+    let mut qemu = command(DebianPackage::qemu(arch).provides);
     qemu.args(["-nodefaults", "-display", "none", "-no-reboot"])
         .args(["-accel", "tcg", "-m", "256"])
         .stdout(Stdio::null());

@@ -11,11 +11,11 @@ use anyhow::{Context, Result};
 
 use super::measure::{BenchLimit, BenchSession, medians, stages, timed, timed_with_standby};
 use crate::build::projects::{self, with_launcher};
-use crate::tools::packages::{self, Package};
+use crate::tools::packages::{self, DebianPackage};
 use crate::workspace::{self, entries, read};
 
 const ROUNDS: usize = 11;
-const PYTHON: Package = Package::new("python3", "/usr/bin/python3");
+const PYTHON: DebianPackage = DebianPackage::new("python3", "/usr/bin/python3");
 
 /// A program that the benchmark runs in a guest, and the limits on its run time.
 struct BenchProgram {

@@ -10,12 +10,12 @@ use sysinit_launcher::Arch;
 
 use super::measure::{BenchLimit, BenchSession};
 use crate::build::{example, guests};
-use crate::tools::packages::{self, Package};
+use crate::tools::packages::{self, DebianPackage};
 use crate::workspace::read;
 
-const PEERS: [Package; 2] = [
-    Package::new("tini", "/usr/bin/tini"),
-    Package::new("tini", "/usr/bin/tini-static"),
+const PEERS: [DebianPackage; 2] = [
+    DebianPackage::new("tini", "/usr/bin/tini"),
+    DebianPackage::new("tini", "/usr/bin/tini-static"),
 ];
 
 /// The file size and the memory use of an init.

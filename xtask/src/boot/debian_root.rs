@@ -9,7 +9,7 @@ use sysinit_launcher::{__private, Arch};
 
 use super::drivers::{self, RootDiskModuleTree, SUITE};
 use crate::tools::debian;
-use crate::tools::packages::{self, Package};
+use crate::tools::packages::{self, DebianPackage};
 use crate::workspace::{self, command, read};
 
 /// The UUID of the root file system.
@@ -75,10 +75,10 @@ pub fn get() -> Result<DebianRoot> {
 fn make(drivers: &RootDiskModuleTree, directory: &Path) -> Result<()> {
     packages::install(&[
         debian::KEYRING,
-        Package::new("e2fsprogs", "mke2fs"),
-        Package::new("fakeroot", "fakeroot"),
-        Package::new("mmdebstrap", "mmdebstrap"),
-        Package::new("uidmap", "newuidmap"),
+        DebianPackage::new("e2fsprogs", "mke2fs"),
+        DebianPackage::new("fakeroot", "fakeroot"),
+        DebianPackage::new("mmdebstrap", "mmdebstrap"),
+        DebianPackage::new("uidmap", "newuidmap"),
     ])?;
     let scratch = tempfile::tempdir()?;
     let files = scratch.path().join("files");

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use sysinit_launcher::Arch;
 
 use crate::tools::debian;
-use crate::tools::packages::{self, Package};
+use crate::tools::packages::{self, DebianPackage};
 use crate::workspace::{command, entries, read};
 
 /// The modules for the disk and its file system. `crc32c_generic` is listed explicitly because ext4
@@ -27,7 +27,7 @@ pub struct RootDiskModuleTree {
 impl RootDiskModuleTree {
     /// Builds the tree from the Debian kernel for `arch`.
     pub fn of(arch: Arch) -> Result<Self> {
-        packages::install(&[Package::new("kmod", "depmod")])?;
+        packages::install(&[DebianPackage::new("kmod", "depmod")])?;
         let all = debian::kernel(SUITE, arch)?.modules;
         let release = all.file_name().context("no release")?.to_string_lossy();
         let drivers = Self {

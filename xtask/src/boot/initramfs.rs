@@ -9,12 +9,15 @@ use sysinit_launcher::Arch;
 
 use super::drivers::RootDiskModuleTree;
 use crate::build::example;
-use crate::tools::packages::{self, Package};
+use crate::tools::packages::{self, DebianPackage};
 use crate::workspace::{command, read};
 
 /// Writes the uncompressed initramfs to `directory`, and returns its path.
 pub fn build(arch: Arch, directory: &Path) -> Result<PathBuf> {
-    packages::install(&[Package::new("cpio", "cpio"), Package::new("xz-utils", "xz")])?;
+    packages::install(&[
+        DebianPackage::new("cpio", "cpio"),
+        DebianPackage::new("xz-utils", "xz"),
+    ])?;
     let tree = tempfile::tempdir()?;
     fs::copy(example::build("boot", arch)?, tree.path().join("init"))?;
     let modules = tree.path().join("lib/modules");

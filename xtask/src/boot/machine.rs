@@ -9,7 +9,7 @@ use sysinit_launcher::Arch;
 
 use super::drivers::SUITE;
 use crate::tools::debian;
-use crate::tools::packages::{self, Package};
+use crate::tools::packages::{self, DebianPackage};
 use crate::workspace::command;
 
 /// The number of seconds after which a guest that has not powered off is killed.
@@ -69,7 +69,7 @@ impl PlainQemuBoot<'_> {
     }
 
     fn qemu(&self) -> Result<Command> {
-        let package = Package::qemu(self.arch);
+        let package = DebianPackage::qemu(self.arch);
         packages::install(&[package])?;
         let (board, for_kernel): (&[&str], _) = match self.arch {
             // Pass `no_timer_check`, since the kernel's timer check fails on a busy host.

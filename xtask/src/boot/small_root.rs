@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use crate::tools::packages::{self, Package};
+use crate::tools::packages::{self, DebianPackage};
 use crate::workspace::{command, read};
 
 /// The UUID of the disk's file system.
@@ -27,8 +27,8 @@ pub struct RootDiskProgram<'a> {
 /// Writes the disk image to `directory`, and returns its path.
 pub fn build(programs: &[RootDiskProgram<'_>], directory: &Path) -> Result<PathBuf> {
     packages::install(&[
-        Package::new("e2fsprogs", "mke2fs"),
-        Package::new("fdisk", "sfdisk"),
+        DebianPackage::new("e2fsprogs", "mke2fs"),
+        DebianPackage::new("fdisk", "sfdisk"),
     ])?;
     let tree = tempfile::tempdir()?;
     for name in ["dev", "proc", "run", "sys"] {

@@ -7,15 +7,16 @@ use std::process::Command;
 use anyhow::{Context, Result};
 use sysinit_launcher::Arch;
 
-use crate::tools::packages::{self, Package};
+use crate::tools::packages::{self, DebianPackage};
 use crate::workspace::{self, command, entries, read};
 
-const SOURCES: Package = Package::new("rust-web-src", "/usr/lib/rustlib/src/rust/library/core");
+const SOURCES: DebianPackage =
+    DebianPackage::new("rust-web-src", "/usr/lib/rustlib/src/rust/library/core");
 
 /// The packages of Debian's Rust compiler and of the standard library's source.
-pub const DEBIAN_RUST: [Package; 3] = [
-    Package::new("rustc-web", "/usr/share/doc/rustc-web"),
-    Package::new("cargo-web", "/usr/share/doc/cargo-web"),
+pub const DEBIAN_RUST: [DebianPackage; 3] = [
+    DebianPackage::new("rustc-web", "/usr/share/doc/rustc-web"),
+    DebianPackage::new("cargo-web", "/usr/share/doc/cargo-web"),
     SOURCES,
 ];
 
@@ -56,7 +57,7 @@ pub fn rust_lld() -> Result<PathBuf> {
     if own.exists() {
         return Ok(own);
     }
-    let lld = Package::new("lld", "ld.lld");
+    let lld = DebianPackage::new("lld", "ld.lld");
     packages::install(&[lld])?;
     lld.find().context("cannot find ld.lld")
 }

@@ -9,7 +9,7 @@ use sysinit_launcher::Arch;
 
 use super::{artifact, cross, guests, init};
 use crate::tools::compiler::CCompilerPackages;
-use crate::tools::packages::{self, Package};
+use crate::tools::packages::{self, DebianPackage};
 use crate::workspace::{self, command, read};
 
 /// The names of the sysinit examples for which [`arguments`] can set up a launcher command.
@@ -56,7 +56,7 @@ pub fn build_with_std(subcommand: &[&str], name: &str, arch: Arch) -> Result<Pat
 
 /// Builds the sysinit example `name`, and adds the arguments that run it to the `launcher` command.
 pub fn arguments(launcher: &mut Command, name: &str, arch: Arch) -> Result<()> {
-    packages::install(&[Package::qemu(arch)])?;
+    packages::install(&[DebianPackage::qemu(arch)])?;
     let name = name.replace('-', "_");
     match name.as_str() {
         "minimal" | "endings" => {
@@ -93,7 +93,7 @@ pub fn arguments(launcher: &mut Command, name: &str, arch: Arch) -> Result<()> {
 /// Builds an ext4 disk image that contains the launcher's built-in init, and a hello-world program
 /// as `/main`.
 fn root_disk(arch: Arch) -> Result<PathBuf> {
-    packages::install(&[Package::new("e2fsprogs", "mke2fs")])?;
+    packages::install(&[DebianPackage::new("e2fsprogs", "mke2fs")])?;
     let tree = tempfile::tempdir()?;
     let install =
         |file: PathBuf, name: &str| read(command("install").arg(file).arg(tree.path().join(name)));

@@ -8,7 +8,7 @@ use anyhow::Result;
 use sysinit_launcher::Arch;
 
 use super::{artifact, cross, kernels};
-use crate::tools::packages::{self, Package};
+use crate::tools::packages::{self, DebianPackage};
 use crate::workspace;
 
 /// Whether a test suite that uses sysinit's `no_std` harness runs under Linux or on bare metal.
@@ -116,7 +116,7 @@ pub fn build(name: &str, target: SuiteTarget) -> Result<PathBuf> {
 /// Returns the command that runs the demo suite, which fails on purpose. Arguments that are added
 /// to the command go to the suite.
 pub fn demonstration(target: SuiteTarget) -> Result<Command> {
-    packages::install(&[Package::qemu(target.arch)])?;
+    packages::install(&[DebianPackage::qemu(target.arch)])?;
     let mut cargo = cargo(&["test", "--lib"], target)?;
     cargo.arg("--");
     with_commands(cargo, workspace::commands_under_test()?)

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use sysinit_launcher::Arch;
 
-use crate::tools::packages::{self, Package};
+use crate::tools::packages::{self, DebianPackage};
 use crate::tools::{self, debian};
 use crate::workspace::{self, command, read};
 
@@ -33,7 +33,7 @@ pub fn get() -> Result<PathBuf> {
     let _building = workspace::lock(&name)?;
     if !image.exists() {
         packages::install(tools::FOR_MODULES)?;
-        packages::install(&["bc", "bison", "flex"].map(|name| Package::new(name, name)))?;
+        packages::install(&["bc", "bison", "flex"].map(|name| DebianPackage::new(name, name)))?;
         let sources = debian::unpack("bookworm", Arch::Amd64, "linux-source-6.1", |_| false)?;
         let tree = tempfile::tempdir_in(workspace::tools())?;
         let mut shell = command("sh");

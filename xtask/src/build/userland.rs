@@ -8,7 +8,7 @@ use anyhow::Result;
 use sysinit_launcher::{__private, Arch};
 
 use crate::tools::debian;
-use crate::tools::packages::{self, Package};
+use crate::tools::packages::{self, DebianPackage};
 use crate::workspace::{self, command, read};
 
 const PACKAGES: &str = "base-files,coreutils,dash,kmod,libc-bin,liblzma5";
@@ -23,8 +23,8 @@ pub fn archive(suite: &str, arch: Arch) -> Result<PathBuf> {
     if !archive.exists() {
         packages::install(&[
             debian::KEYRING,
-            Package::new("mmdebstrap", "mmdebstrap"),
-            Package::new("uidmap", "newuidmap"),
+            DebianPackage::new("mmdebstrap", "mmdebstrap"),
+            DebianPackage::new("uidmap", "newuidmap"),
         ])?;
         let temporary = tempfile::tempdir_in(workspace::tools())?;
         let mut mmdebstrap = command("mmdebstrap");

@@ -11,7 +11,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use samples::{FuzzedParser, PARSERS};
 
-use crate::tools::packages::{self, Package};
+use crate::tools::packages::{self, DebianPackage};
 use crate::workspace::{self, cargo, command, read, run};
 
 /// The rustc flags that add libFuzzer's coverage instrumentation. All work on a stable compiler.
@@ -59,7 +59,7 @@ pub fn fuzz(time: Duration) -> Result<()> {
 
 /// Builds the fuzz targets, and returns their directory.
 fn build() -> Result<PathBuf> {
-    packages::install(&[Package::new("g++", "g++")])?;
+    packages::install(&[DebianPackage::new("g++", "g++")])?;
     let version = read(cargo().arg("-vV"))?;
     let host = version
         .lines()

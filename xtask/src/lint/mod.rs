@@ -12,12 +12,12 @@ use anyhow::Result;
 pub use format::check as check_format;
 
 use crate::build::cross::DEBIAN_RUST;
-use crate::tools::packages::{self, Package};
+use crate::tools::packages::{self, DebianPackage};
 
 /// Installs Debian's compiler and its clippy, which check the guests' code.
 pub fn install() -> Result<()> {
     let mut wanted = DEBIAN_RUST.to_vec();
-    wanted.push(Package::new(
+    wanted.push(DebianPackage::new(
         "rust-web-clippy",
         "/usr/share/doc/rust-web-clippy",
     ));

@@ -9,7 +9,7 @@ use sysinit_launcher::Arch;
 
 use super::console;
 use crate::build::{example, guests};
-use crate::tools::packages::{self, Package};
+use crate::tools::packages::{self, DebianPackage};
 use crate::workspace;
 
 /// The message that tells the example `microvm` which program to run, and with which settings. That
@@ -68,7 +68,7 @@ fn add_network(launcher: &mut Command, arch: Arch) {
 
 /// Adds to `launcher` the arguments that boot the example and send it `description`.
 pub fn arguments(launcher: &mut Command, arch: Arch, description: &str) -> Result<()> {
-    packages::install(&[Package::qemu(arch)])?;
+    packages::install(&[DebianPackage::qemu(arch)])?;
     let build = |name| guests::build(name, arch, &["-static", "-s"]);
     launcher.args(["-timeout", "5m", "-addModule", "vsock_loopback"]);
     launcher

@@ -7,7 +7,7 @@ use sysinit_launcher::Arch;
 
 use super::console;
 use crate::build::{example, guests};
-use crate::tools::packages::{self, Package};
+use crate::tools::packages::{self, DebianPackage};
 use crate::workspace;
 
 /// The lines that must appear on the console. The last line comes from a process that only SIGKILL
@@ -52,7 +52,7 @@ pub fn show_in_namespace(mut launcher: Command, arch: Arch) -> Result<()> {
 }
 
 fn run(mut launcher: Command, arch: Arch) -> Result<Vec<String>> {
-    packages::install(&[Package::qemu(arch)])?;
+    packages::install(&[DebianPackage::qemu(arch)])?;
     let program = guests::build("supervised", arch, &["-static", "-s"])?;
     launcher.args(["-timeout", "5m", "-env", "PATH=/data"]);
     launcher.arg("-addFile").arg(program);

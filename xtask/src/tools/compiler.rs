@@ -3,13 +3,13 @@
 use anyhow::Result;
 use sysinit_launcher::Arch;
 
-use super::packages::{self, Package};
+use super::packages::{self, DebianPackage};
 
 /// The C compiler for one target architecture, described by the Debian packages of its gcc and
 /// libc.
 pub struct CCompilerPackages {
-    gcc: Package,
-    libc: Package,
+    gcc: DebianPackage,
+    libc: DebianPackage,
 }
 
 impl CCompilerPackages {
@@ -17,20 +17,26 @@ impl CCompilerPackages {
     pub fn of(arch: Arch) -> Self {
         match arch {
             _ if Arch::host() == Some(arch) => Self {
-                gcc: Package::new("gcc", "gcc"),
-                libc: Package::new("libc6-dev", "/usr/include/stdio.h"),
+                gcc: DebianPackage::new("gcc", "gcc"),
+                libc: DebianPackage::new("libc6-dev", "/usr/include/stdio.h"),
             },
             Arch::Amd64 => Self {
-                gcc: Package::new("gcc-x86-64-linux-gnu", "x86_64-linux-gnu-gcc"),
-                libc: Package::new("libc6-dev-amd64-cross", "/usr/x86_64-linux-gnu/lib/libc.a"),
+                gcc: DebianPackage::new("gcc-x86-64-linux-gnu", "x86_64-linux-gnu-gcc"),
+                libc: DebianPackage::new(
+                    "libc6-dev-amd64-cross",
+                    "/usr/x86_64-linux-gnu/lib/libc.a",
+                ),
             },
             Arch::Arm64 => Self {
-                gcc: Package::new("gcc-aarch64-linux-gnu", "aarch64-linux-gnu-gcc"),
-                libc: Package::new("libc6-dev-arm64-cross", "/usr/aarch64-linux-gnu/lib/libc.a"),
+                gcc: DebianPackage::new("gcc-aarch64-linux-gnu", "aarch64-linux-gnu-gcc"),
+                libc: DebianPackage::new(
+                    "libc6-dev-arm64-cross",
+                    "/usr/aarch64-linux-gnu/lib/libc.a",
+                ),
             },
             Arch::Riscv64 => Self {
-                gcc: Package::new("gcc-riscv64-linux-gnu", "riscv64-linux-gnu-gcc"),
-                libc: Package::new(
+                gcc: DebianPackage::new("gcc-riscv64-linux-gnu", "riscv64-linux-gnu-gcc"),
+                libc: DebianPackage::new(
                     "libc6-dev-riscv64-cross",
                     "/usr/riscv64-linux-gnu/lib/libc.a",
                 ),
@@ -40,7 +46,7 @@ impl CCompilerPackages {
     }
 
     /// Returns the compiler's Debian packages.
-    pub fn packages(&self) -> [Package; 2] {
+    pub fn packages(&self) -> [DebianPackage; 2] {
         [self.gcc, self.libc]
     }
 

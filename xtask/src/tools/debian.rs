@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use sysinit_launcher::{__private, Arch};
 
-use super::packages::Package;
+use super::packages::DebianPackage;
 use crate::workspace::{self, command, entries, read};
 
 /// The keys that Debian's archive is signed with.
-pub const KEYRING: Package = Package::new(
+pub const KEYRING: DebianPackage = DebianPackage::new(
     "debian-archive-keyring",
     "/usr/share/keyrings/debian-archive-keyring.gpg",
 );

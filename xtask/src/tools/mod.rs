@@ -11,58 +11,58 @@ mod wrapper;
 
 use anyhow::Result;
 use compiler::CCompilerPackages;
-use packages::Package;
+use packages::DebianPackage;
 use sysinit_launcher::Arch;
 
 /// The packages that make and boot the images in `image-runner`'s tests.
-pub const FOR_IMAGES: &[Package] = &[
-    Package::qemu(Arch::Amd64),
-    Package::qemu(Arch::Arm64),
-    Package::qemu(Arch::Riscv64),
-    Package::new("gcc", "cc"),
-    Package::new("git", "git"),
-    Package::new("grub-common", "grub-mkimage"),
-    Package::new("grub-efi-amd64-bin", "/usr/lib/grub/x86_64-efi/kernel.img"),
-    Package::new("grub-pc-bin", "/usr/lib/grub/i386-pc/kernel.img"),
-    Package::new("llvm", "llvm-mc"),
-    Package::new("mtools", "mtype"),
-    Package::new("ovmf", "/usr/share/OVMF"),
-    Package::new("xorriso", "xorriso"),
+pub const FOR_IMAGES: &[DebianPackage] = &[
+    DebianPackage::qemu(Arch::Amd64),
+    DebianPackage::qemu(Arch::Arm64),
+    DebianPackage::qemu(Arch::Riscv64),
+    DebianPackage::new("gcc", "cc"),
+    DebianPackage::new("git", "git"),
+    DebianPackage::new("grub-common", "grub-mkimage"),
+    DebianPackage::new("grub-efi-amd64-bin", "/usr/lib/grub/x86_64-efi/kernel.img"),
+    DebianPackage::new("grub-pc-bin", "/usr/lib/grub/i386-pc/kernel.img"),
+    DebianPackage::new("llvm", "llvm-mc"),
+    DebianPackage::new("mtools", "mtype"),
+    DebianPackage::new("ovmf", "/usr/share/OVMF"),
+    DebianPackage::new("xorriso", "xorriso"),
 ];
 
 /// The Debian packages that are needed to build a kernel module.
-pub const FOR_MODULES: &[Package] = &[
-    Package::new("make", "make"),
-    Package::new("libelf-dev", "/usr/include/libelf.h"),
+pub const FOR_MODULES: &[DebianPackage] = &[
+    DebianPackage::new("make", "make"),
+    DebianPackage::new("libelf-dev", "/usr/include/libelf.h"),
 ];
 
 /// The Debian packages of the remaining programs that the end-to-end tests run.
-const FOR_TESTS: &[Package] = &[
+const FOR_TESTS: &[DebianPackage] = &[
     debian::KEYRING,
-    Package::new("apache2-utils", "htpasswd"),
-    Package::new("btrfs-progs", "mkfs.btrfs"),
-    Package::new("bzip2", "bzip2"),
-    Package::new("cpio", "cpio"),
-    Package::new("cryptsetup-bin", "veritysetup"),
-    Package::new("docker-registry", "docker-registry"),
-    Package::new("e2fsprogs", "mke2fs"),
-    Package::new("erofs-utils", "mkfs.erofs"),
-    Package::new("f2fs-tools", "mkfs.f2fs"),
-    Package::new("fdisk", "sfdisk"),
-    Package::new("gdb", "gdb"),
-    Package::new("iproute2", "ip"),
-    Package::new("kmod", "depmod"),
-    Package::new("musl-tools", "musl-gcc"),
-    Package::new("openssl", "openssl"),
-    Package::new("qemu-utils", "qemu-img"),
-    Package::new("skopeo", "skopeo"),
-    Package::new("squashfs-tools", "mksquashfs"),
-    Package::new("strace", "strace"),
-    Package::new("tini", "/usr/bin/tini"),
-    Package::new("umoci", "umoci"),
-    Package::new("xfsprogs", "mkfs.xfs"),
-    Package::new("xz-utils", "xz"),
-    Package::new("zstd", "zstd"),
+    DebianPackage::new("apache2-utils", "htpasswd"),
+    DebianPackage::new("btrfs-progs", "mkfs.btrfs"),
+    DebianPackage::new("bzip2", "bzip2"),
+    DebianPackage::new("cpio", "cpio"),
+    DebianPackage::new("cryptsetup-bin", "veritysetup"),
+    DebianPackage::new("docker-registry", "docker-registry"),
+    DebianPackage::new("e2fsprogs", "mke2fs"),
+    DebianPackage::new("erofs-utils", "mkfs.erofs"),
+    DebianPackage::new("f2fs-tools", "mkfs.f2fs"),
+    DebianPackage::new("fdisk", "sfdisk"),
+    DebianPackage::new("gdb", "gdb"),
+    DebianPackage::new("iproute2", "ip"),
+    DebianPackage::new("kmod", "depmod"),
+    DebianPackage::new("musl-tools", "musl-gcc"),
+    DebianPackage::new("openssl", "openssl"),
+    DebianPackage::new("qemu-utils", "qemu-img"),
+    DebianPackage::new("skopeo", "skopeo"),
+    DebianPackage::new("squashfs-tools", "mksquashfs"),
+    DebianPackage::new("strace", "strace"),
+    DebianPackage::new("tini", "/usr/bin/tini"),
+    DebianPackage::new("umoci", "umoci"),
+    DebianPackage::new("xfsprogs", "mkfs.xfs"),
+    DebianPackage::new("xz-utils", "xz"),
+    DebianPackage::new("zstd", "zstd"),
 ];
 
 /// Installs everything that the tests need and that is missing.

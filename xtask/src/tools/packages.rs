@@ -11,14 +11,14 @@ use crate::workspace;
 
 /// A Debian package, and a command or a file whose presence shows that the package is installed.
 #[derive(Clone, Copy)]
-pub struct Package {
+pub struct DebianPackage {
     /// The package's name in Debian.
     pub name: &'static str,
     /// The name of a command, or the absolute path of a file, that the package provides.
     pub provides: &'static str,
 }
 
-impl Package {
+impl DebianPackage {
     /// Describes the package `name`, which `provides` a command or a file.
     pub const fn new(name: &'static str, provides: &'static str) -> Self {
         Self { name, provides }
@@ -54,7 +54,7 @@ pub fn private_root() -> PathBuf {
 
 /// Installs the missing `packages`. If a package conflicts with one that is already installed, it
 /// is unpacked in the [`private_root`] directory instead, so that apt removes nothing.
-pub fn install(packages: &[Package]) -> Result<()> {
+pub fn install(packages: &[DebianPackage]) -> Result<()> {
     if missing(packages).is_empty() {
         return Ok(());
     }
@@ -84,7 +84,7 @@ pub fn install(packages: &[Package]) -> Result<()> {
     Ok(())
 }
 
-fn missing(packages: &[Package]) -> Vec<&'static str> {
+fn missing(packages: &[DebianPackage]) -> Vec<&'static str> {
     packages
         .iter()
         .filter(|package| package.find().is_none())

@@ -10,7 +10,7 @@ use sysinit_launcher::{__private, Arch};
 
 use super::apt::AptDownloader;
 use super::debian::KEYRING;
-use super::packages::{self, Package};
+use super::packages::{self, DebianPackage};
 use super::wrapper;
 use crate::workspace;
 
@@ -18,14 +18,14 @@ const PACKAGES: [&str; 3] = ["qemu-system-x86", "qemu-system-arm", "qemu-system-
 
 /// The Debian suite that a newer QEMU is downloaded from.
 #[derive(Clone, Copy, FromArgValue)]
-pub enum QemuSource {
+pub enum QemuDebianSuite {
     /// bookworm-backports, which has QEMU 10.
     Backports,
     /// Debian's unstable suite, which has the latest QEMU.
     Sid,
 }
 
-impl QemuSource {
+impl QemuDebianSuite {
     /// Returns the name of the Debian suite from which QEMU itself is downloaded.
     fn suite(self) -> &'static str {
         match self {
@@ -45,7 +45,7 @@ impl QemuSource {
 
 /// Unpacks the QEMU from `source` if needed. Returns the directory with the QEMU commands, which
 /// the user can put in `SYSINIT_QEMU` to run the tests with this QEMU.
-pub fn unpack(source: QemuSource) -> Result<PathBuf> {
+pub fn unpack(source: QemuDebianSuite) -> Result<PathBuf> {
     let name = format!("qemu-{}", source.suite());
     let directory = std::path::absolute(workspace::tools().join(&name))?;
     let bin = directory.join("bin");
@@ -56,7 +56,7 @@ pub fn unpack(source: QemuSource) -> Result<PathBuf> {
         // `bin` is renamed into place last, so its presence shows that everything else is complete.
         let temporary = directory.join("bin.tmp");
         for &arch in Arch::ALL {
-            wrapper::write_with_own_loader(&root, Package::qemu(arch).provides, &temporary)?;
+            wrapper::write_with_own_loader(&root, DebianPackage::qemu(arch).provides, &temporary)?;
         }
         for shared in [&directory, &temporary] {
             fs::set_permissions(shared, fs::Permissions::from_mode(0o755))?;
@@ -66,7 +66,7 @@ pub fn unpack(source: QemuSource) -> Result<PathBuf> {
     Ok(bin)
 }
 
-fn fetch(source: QemuSource, root: &Path) -> Result<()> {
+fn fetch(source: QemuDebianSuite, root: &Path) -> Result<()> {
     packages::install(&[KEYRING])?;
     let keyring = KEYRING.provides;
     let mirror = __private::debian_mirror()?;

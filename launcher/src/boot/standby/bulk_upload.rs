@@ -22,14 +22,14 @@ const MOUNT_POINT: &str = "/.sysinit/root";
 /// A host directory and the 9p device that exports it. Large files reach a guest faster through
 /// that directory than over the serial port.
 #[derive(Clone, Copy)]
-pub struct BulkUpload<'a> {
+pub struct BulkUploadDirectory<'a> {
     /// The host directory into which the large files are copied for the guest to read.
     pub directory: &'a Path,
     /// The index of the 9p device that exports `directory`.
     pub device: usize,
 }
 
-impl BulkUpload<'_> {
+impl BulkUploadDirectory<'_> {
     /// Copies the large files among `items` into `self.directory`. Returns a replacement for
     /// `items` that creates the same files in the guest, but tells the guest to read the large
     /// files over 9p.

@@ -24,7 +24,7 @@ use sysinit::wire::{self, Frame};
 
 use super::detach;
 use super::protocol::{self, DaemonRequest, StandbyGuestFds};
-use super::slot::StandbySlot;
+use super::slot::StandbyGuestFiles;
 use crate::host::{ProcessBuilder, processor};
 
 /// The daemon samples the host's load, and starts QEMU only after the host was idle in this many
@@ -56,7 +56,7 @@ pub struct SharedDirectory {
 /// Everything that the daemon needs to restore a guest and keep it for a later run. The launcher
 /// builds this value before it forks the daemon, which must not allocate.
 pub struct DaemonConfig {
-    pub slot: StandbySlot,
+    pub slot: StandbyGuestFiles,
     /// How long the daemon waits for a launcher before it ends the guest.
     pub lifetime: Duration,
     /// The launcher's ends of the connections to QEMU. The QMP commands that make QEMU load the

@@ -13,7 +13,7 @@ use rustix::io::Errno;
 use rustix::net::{AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 
 use super::protocol::{self, DaemonRequest};
-use super::slot::{FAILURE, PREPARING, READY, STAGING, StandbySlot};
+use super::slot::{FAILURE, PREPARING, READY, STAGING, StandbyGuestFiles};
 use super::taken_guest::ClaimedStandbyGuest;
 use crate::cache::{self, CacheKey};
 use crate::host::{entries_of, owner_fs};
@@ -92,7 +92,7 @@ impl StandbyPool {
     /// Creates the files for a new guest with this `key`: its daemon's socket, and its staging
     /// directory for large files. If the pool then has too many guests, asks the daemons of the
     /// oldest guests to end them.
-    pub fn reserve(&self, key: &CacheKey) -> io::Result<StandbySlot> {
+    pub fn reserve(&self, key: &CacheKey) -> io::Result<StandbyGuestFiles> {
         let stem = format!("{}.{}", key.hex(), random_id()?);
         let name = |state: &str| format!("{stem}.{state}");
         let listener = new_socket()?;
@@ -109,7 +109,7 @@ impl StandbyPool {
         self.remove_stale_staging();
 
         self.enforce_guest_limit();
-        StandbySlot::new(&self.path, listener, staging_directory, &stem)
+        StandbyGuestFiles::new(&self.path, listener, staging_directory, &stem)
     }
 
     fn enforce_guest_limit(&self) {

@@ -27,7 +27,7 @@ pub const FAILURE: &str = "last-failure";
 /// The files of one guest that is kept ready for a later run: its daemon's socket, and the staging
 /// directory from which the guest reads large files. All methods except `new` run in the forked
 /// daemon, and so must not allocate.
-pub struct StandbySlot {
+pub struct StandbyGuestFiles {
     pool: File,
     pub listener: OwnedFd,
     /// The socket's file name while the guest is being prepared.
@@ -42,7 +42,7 @@ pub struct StandbySlot {
     pub staging: PathBuf,
 }
 
-impl StandbySlot {
+impl StandbyGuestFiles {
     /// Describes one guest's files in the directory `pool`. Each file's name is `stem` followed by
     /// an extension.
     pub fn new(

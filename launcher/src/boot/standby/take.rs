@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use super::bulk_upload::BulkUpload;
+use super::bulk_upload::BulkUploadDirectory;
 use super::key::StandbyKey;
 use super::taken_guest::ClaimedStandbyGuest;
 use crate::boot::connections::LauncherSideFds;
@@ -93,7 +93,7 @@ fn resume(
     // Upload large files over 9p only to the launcher's built-in init. A user-supplied init may not
     // know the `Content` message, which that upload uses.
     let files = match key.staging_device.filter(|_| !plan.has_custom_init) {
-        Some(device) => BulkUpload {
+        Some(device) => BulkUploadDirectory {
             directory: &guest.staging,
             device,
         }

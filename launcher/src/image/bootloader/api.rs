@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{fs, io};
 
-use super::interface::DiskPlan;
+use super::interface::PendingDiskImage;
 use super::toolchain::BootloaderToolchain;
 use crate::cache::CacheKey;
 use crate::error::{Context as _, Result};
@@ -28,7 +28,7 @@ struct DiskMakerSpec {
 }
 
 /// Describes the disk image of a kernel that uses `bootloader_api`.
-pub fn plan(context: &ImageContext) -> Result<DiskPlan<'_>> {
+pub fn plan(context: &ImageContext) -> Result<PendingDiskImage<'_>> {
     let kernel = &context.executable;
     let Some(version) = api_version(kernel) else {
         let cause = format!("it has no {API_SECTION} section");
@@ -41,7 +41,7 @@ pub fn plan(context: &ImageContext) -> Result<DiskPlan<'_>> {
         "bios"
     };
     let maker = DiskMakerSpec { version, firmware };
-    Ok(DiskPlan {
+    Ok(PendingDiskImage {
         name: format!("bootimage-{}-{firmware}.img", kernel.stem()),
         key: CacheKey::default()
             .with(firmware)

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use super::dependency::BootloaderDependency;
-use super::interface::DiskPlan;
+use super::interface::PendingDiskImage;
 use super::toolchain::BootloaderToolchain;
 use crate::cache::CacheKey;
 use crate::error::{Context as _, Result};
@@ -17,7 +17,7 @@ use crate::image::format::SECTOR;
 use crate::image::{store, tool};
 
 /// Describes the disk image of a kernel that depends on `bootloader` 0.9.
-pub fn plan(context: &ImageContext) -> Result<DiskPlan<'_>> {
+pub fn plan(context: &ImageContext) -> Result<PendingDiskImage<'_>> {
     if context.boot_type() != BootType::Bios {
         let cause = "this bootloader crate needs a BIOS";
         return Err(context
@@ -27,7 +27,7 @@ pub fn plan(context: &ImageContext) -> Result<DiskPlan<'_>> {
     let manifests = manifests_key(context);
     let dependency = BootloaderDependency::find(context, &kernel_manifest(context), &manifests)?;
     let sources = store::stamps_without(&dependency.directory, &["target", ".git", "Cargo.lock"]);
-    Ok(DiskPlan {
+    Ok(PendingDiskImage {
         name: format!("bootimage-{}.bin", context.executable.stem()),
         key: manifests
             .with(context.cache.digest(context.executable())?)

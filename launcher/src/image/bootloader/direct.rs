@@ -7,7 +7,7 @@ use crate::arch::Arch;
 use crate::error::Result;
 use crate::image::config::BootType;
 use crate::image::context::ImageContext;
-use crate::image::executable::{Executable, ExecutableKind, Multiboot};
+use crate::image::executable::{Executable, ExecutableKind, MultibootVersion};
 use crate::image::files::ImageFiles;
 use crate::image::format::ImageMedium;
 
@@ -58,6 +58,6 @@ fn loaded_by_qemu(context: &ImageContext) -> Result<ImageFiles> {
 fn lacks_entry_for_qemu(executable: &Executable) -> bool {
     executable.kind == ExecutableKind::Elf
         && executable.arch == Some(Arch::Amd64)
-        && executable.multiboot() != Some(Multiboot::V1)
+        && executable.multiboot() != Some(MultibootVersion::V1)
         && !executable.has_pvh_entry()
 }

@@ -11,7 +11,7 @@ use crate::arch::Arch;
 use crate::cache::{CacheKey, FileStamp};
 use crate::error::{Context as _, Error, Result};
 use crate::image::context::ImageContext;
-use crate::image::executable::{ExecutableKind, Multiboot};
+use crate::image::executable::{ExecutableKind, MultibootVersion};
 use crate::image::files::ImageFiles;
 use crate::image::format::{ImageMedium, PARTITION_START, SECTOR};
 use crate::image::{store, tool};
@@ -188,8 +188,8 @@ fn default_config(context: &ImageContext) -> Result<String> {
     let executable = &context.executable;
     let is_application = executable.kind == ExecutableKind::UefiApplication;
     let command = match executable.multiboot() {
-        Some(Multiboot::V2) => "multiboot2",
-        Some(Multiboot::V1) => "multiboot",
+        Some(MultibootVersion::V2) => "multiboot2",
+        Some(MultibootVersion::V1) => "multiboot",
         None if is_application && context.boot_type().needs_uefi() => "chainloader",
         None => {
             return Err(executable.unbootable(

@@ -39,7 +39,7 @@ type DiskWriter<'a> = Box<dyn FnOnce(&Path) -> Result<()> + 'a>;
 /// A disk image that the `bootloader` crate has yet to write. The value holds the image's file
 /// name, a hash of its inputs, and a function that writes it. The image is written to the directory
 /// of the kernel's executable.
-pub struct DiskPlan<'a> {
+pub struct PendingDiskImage<'a> {
     /// The file name of the disk image.
     pub name: String,
     /// A hash of every input of the disk image. An existing image is reused if its hash is the

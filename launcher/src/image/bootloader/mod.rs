@@ -12,7 +12,7 @@ mod limine;
 mod toolchain;
 
 pub use interface::Bootloader;
-pub(super) use interface::DiskPlan;
+pub(super) use interface::PendingDiskImage;
 
 use super::config::BootloaderKind;
 use super::context::ImageContext;
@@ -25,7 +25,7 @@ pub enum BuiltinBootloader {
     /// files as an ISO image, a FAT disk or a directory.
     FileList(&'static dyn Bootloader),
     /// The `bootloader` crate, which writes a whole disk by itself and needs no image format.
-    WholeDisk(fn(&ImageContext) -> Result<DiskPlan<'_>>),
+    WholeDisk(fn(&ImageContext) -> Result<PendingDiskImage<'_>>),
 }
 
 pub fn builtin(kind: BootloaderKind) -> BuiltinBootloader {

@@ -58,7 +58,10 @@ fn cargo_build(invocation: &ImageCommandLine) -> Result<Vec<CargoArtifactMessage
     Ok(artifacts.collect())
 }
 
-fn make_image(invocation: &ImageCommandLine, artifact: &CargoArtifactMessage) -> Result<BootableImage> {
+fn make_image(
+    invocation: &ImageCommandLine,
+    artifact: &CargoArtifactMessage,
+) -> Result<BootableImage> {
     let executable = &artifact.executable;
     let executable = std::path::absolute(executable).context("find", executable.display())?;
     let project = project_of(&artifact.manifest_path)?;

@@ -8,7 +8,7 @@ use super::invocation::ImageCommandLine;
 use crate::arch::Arch;
 use crate::cache::Cache;
 use crate::error::{Context as _, Result};
-use crate::image::config::{BootloaderKind, Config, EnvOverrides, FormatKind, ImageSettings};
+use crate::image::config::{BootloaderKind, Config, EnvOverrides, ImageFormatKind, ImageSettings};
 use crate::image::context::ImageContext;
 use crate::image::print::print;
 use crate::image::project::CargoProject;
@@ -144,7 +144,7 @@ fn print_tools(
     if settings.loader == Some(BootloaderKind::Grub) {
         print(format!("GRUB: {}", tool::grub_mkimage()?.display()))?;
     }
-    if settings.format == Some(FormatKind::Iso) {
+    if settings.format == Some(ImageFormatKind::Iso) {
         print(format!("xorriso: {}", tool::xorriso()?.display()))?;
     }
     if settings.run_command.is_some() {

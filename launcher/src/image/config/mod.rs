@@ -16,7 +16,7 @@ pub use layer::Config;
 pub(super) use manifests::{ConfigDialect, from_manifests};
 pub(super) use schema::ImageSettings;
 pub use value::BootType;
-pub(super) use value::{BootloaderKind, ConfiguredCommand, FormatKind, SerialMode};
+pub(super) use value::{BootloaderKind, ConfiguredCommand, ImageFormatKind, SerialMode};
 
 #[cfg(test)]
 mod tests;

@@ -8,7 +8,7 @@ use std::time::Duration;
 use toml::Value;
 
 use super::value::{
-    BootType, BootloaderKind, ConfiguredCommand, FormatKind, FromToml, Mebibytes, RunnerKind,
+    BootType, BootloaderKind, ConfiguredCommand, FromToml, ImageFormatKind, Mebibytes, RunnerKind,
     SerialMode,
 };
 use crate::arch::Arch;
@@ -58,7 +58,7 @@ schema! {
     "bootloader.limine.path" => limine_path: PathBuf,
     "bootloader.grub.modules" => grub_modules: Vec<String>,
     "bootloader.grub.path" => grub_path: PathBuf,
-    "image.format" => format: FormatKind,
+    "image.format" => format: ImageFormatKind,
     "image.output" => output: PathBuf,
     "image.volume-label" => volume_label: String,
     "runner.kind" => runner: RunnerKind,

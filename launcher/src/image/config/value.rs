@@ -68,7 +68,7 @@ choice! {
 }
 choice! {
     /// The value of `image.format`: one of the built-in image formats.
-    FormatKind { Directory = "directory", Iso = "iso", Fat = "fat", }
+    ImageFormatKind { Directory = "directory", Iso = "iso", Fat = "fat", }
 }
 choice! {
     /// The value of `runner.kind`: the program that boots the image.

@@ -39,7 +39,7 @@ pub enum ExecutableKind {
 
 /// A version of the Multiboot protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Multiboot {
+pub enum MultibootVersion {
     V1,
     V2,
 }
@@ -93,7 +93,7 @@ impl ExecutableKind {
     }
 }
 
-impl Multiboot {
+impl MultibootVersion {
     /// Returns the newest Multiboot version for which `head` contains a header.
     pub fn of(head: &[u8]) -> Option<Self> {
         let (chunks, _) = head.as_chunks();
@@ -192,11 +192,14 @@ mod tests {
         };
         let v1 = header(&[0x1bad_b002, 0, 0xe452_4ffe]);
         let v2 = header(&[0xe852_50d6, 0, 0, 0x17ad_af2a]);
-        assert_eq!(Multiboot::of(&head(&[(64, &v1)])), Some(Multiboot::V1));
         assert_eq!(
-            Multiboot::of(&head(&[(64, &v1), (128, &v2)])),
-            Some(Multiboot::V2)
+            MultibootVersion::of(&head(&[(64, &v1)])),
+            Some(MultibootVersion::V1)
         );
-        assert_eq!(Multiboot::of(&head(&[(64, &v1[..8])])), None);
+        assert_eq!(
+            MultibootVersion::of(&head(&[(64, &v1), (128, &v2)])),
+            Some(MultibootVersion::V2)
+        );
+        assert_eq!(MultibootVersion::of(&head(&[(64, &v1[..8])])), None);
     }
 }

@@ -7,7 +7,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-pub use kind::{ExecutableKind, Multiboot};
+pub use kind::{ExecutableKind, MultibootVersion};
 
 use crate::arch::Arch;
 use crate::error::{Context, Error, ErrorKind, Result};
@@ -88,8 +88,8 @@ impl Executable {
     }
 
     /// Returns the newest Multiboot version for which the file has a header.
-    pub fn multiboot(&self) -> Option<Multiboot> {
-        Multiboot::of(&self.head)
+    pub fn multiboot(&self) -> Option<MultibootVersion> {
+        MultibootVersion::of(&self.head)
     }
 
     /// Returns whether the file has the PVH note, through which QEMU starts a 64-bit ELF kernel.

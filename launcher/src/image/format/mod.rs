@@ -8,12 +8,12 @@ mod iso;
 pub(super) use fat::{PARTITION_START, SECTOR};
 pub use interface::{BootableImage, ImageFormat, ImageMedium};
 
-use super::config::FormatKind;
+use super::config::ImageFormatKind;
 
-pub(super) fn builtin(kind: FormatKind) -> &'static dyn ImageFormat {
+pub(super) fn builtin(kind: ImageFormatKind) -> &'static dyn ImageFormat {
     match kind {
-        FormatKind::Directory => &directory::DirectoryFormat,
-        FormatKind::Fat => &fat::FatFormat,
-        FormatKind::Iso => &iso::IsoFormat,
+        ImageFormatKind::Directory => &directory::DirectoryFormat,
+        ImageFormatKind::Fat => &fat::FatFormat,
+        ImageFormatKind::Iso => &iso::IsoFormat,
     }
 }

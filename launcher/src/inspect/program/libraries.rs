@@ -273,7 +273,11 @@ impl<'a> LibraryResolver<'a> {
 
     /// Returns the directories in `list`, an `RPATH` or `RUNPATH` of `object`, with `$ORIGIN`
     /// expanded.
-    fn directories_in(&self, list: Option<&OsStr>, object: &PendingElfFile) -> Vec<SearchDirectory> {
+    fn directories_in(
+        &self,
+        list: Option<&OsStr>,
+        object: &PendingElfFile,
+    ) -> Vec<SearchDirectory> {
         let entries = list
             .unwrap_or_default()
             .as_bytes()

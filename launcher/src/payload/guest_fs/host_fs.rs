@@ -20,11 +20,11 @@ pub trait HostFs {
     ///
     /// Fails if the directory is unreadable or too large. The size limit is lower if
     /// `request.is_optional` is set.
-    fn copy(&self, request: &CopyRequest<'_>) -> Result<Vec<PayloadItem>>;
+    fn copy(&self, request: &DirectoryCopyRequest<'_>) -> Result<Vec<PayloadItem>>;
 }
 
 /// A request to copy a host directory into the guest, because the guest cannot mount it.
-pub struct CopyRequest<'a> {
+pub struct DirectoryCopyRequest<'a> {
     pub host: &'a Path,
     pub guest: &'a Path,
     /// Whether to leave out `.git` and directories of build products.

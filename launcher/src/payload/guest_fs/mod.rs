@@ -28,7 +28,7 @@ mod skeleton;
 mod tests;
 
 pub use changes::{OutputPart, PathBaseline};
-pub use host_fs::{CopyRequest, HostFs};
+pub use host_fs::{DirectoryCopyRequest, HostFs};
 pub use model::{GuestFs, normalize};
 pub use mount::{GuestMount, KERNEL_DIRECTORIES, MountRole};
 pub use mounting::{

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use super::conflict::PathConflict;
 use super::entry::EntryDelivery;
-use super::host_fs::{CopyRequest, HostFs};
+use super::host_fs::{DirectoryCopyRequest, HostFs};
 use super::model::{GuestFs, normalize};
 use super::mount::{
     ExportId, GUEST_SYSTEM, GuestMount, KERNEL_DIRECTORIES, MEMORY_DIRECTORIES, MountMethod,
@@ -341,7 +341,7 @@ impl GuestFs {
             self.add_mount(request.mounted(point, MountMethod::Overlay(export)));
             return Ok(());
         }
-        let copy = self.host.copy(&CopyRequest {
+        let copy = self.host.copy(&DirectoryCopyRequest {
             host: &request.source.top,
             guest: point,
             skips_build_products: is_overlay,

@@ -50,7 +50,7 @@ impl HostFs for TableHostFs {
             .collect()
     }
 
-    fn copy(&self, request: &CopyRequest<'_>) -> Result<Vec<PayloadItem>> {
+    fn copy(&self, request: &DirectoryCopyRequest<'_>) -> Result<Vec<PayloadItem>> {
         if request.host.ends_with("huge") {
             return Err(Error::new("copy", "huge", "it is too large"));
         }

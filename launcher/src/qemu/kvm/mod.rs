@@ -10,7 +10,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 pub use self::problem::KvmProblem;
-use self::trial::TrialResult;
+use self::trial::KvmTestResult;
 pub use self::trial::find_fatal_error;
 use super::binary::Qemu;
 use crate::arch::Arch;
@@ -128,17 +128,18 @@ impl KvmProbe<'_> {
             .journal
             .with_progress("trying KVM", || trial::run(self.arch, self.qemu))?
         {
-            TrialResult::Works => {
-                self.cache.store_value(&self.key(), &CachedKvmTestResult::Works);
+            KvmTestResult::Works => {
+                self.cache
+                    .store_value(&self.key(), &CachedKvmTestResult::Works);
                 Ok(None)
             }
-            TrialResult::Broken(symptom) => {
+            KvmTestResult::Broken(symptom) => {
                 self.cache
                     .store_value(&self.key(), &CachedKvmTestResult::Broken(symptom.clone()));
                 Ok(Some(KvmProblem::Broken(symptom)))
             }
             // This result is not cached, so the next run tries again.
-            TrialResult::Undecided(cause) => Ok(Some(KvmProblem::Refused(cause))),
+            KvmTestResult::Undecided(cause) => Ok(Some(KvmProblem::Refused(cause))),
         }
     }
 

@@ -27,7 +27,7 @@ const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// The result of running a tiny test guest to see whether KVM works.
 #[derive(Debug, PartialEq, Eq)]
-pub enum TrialResult {
+pub enum KvmTestResult {
     Works,
     /// KVM accepted the guest but did not run it, so a second test would fail too. The text is the
     /// symptom.
@@ -38,7 +38,7 @@ pub enum TrialResult {
 }
 
 /// Runs the tiny test guest for `arch` under KVM, and returns whether KVM works.
-pub fn run(arch: Arch, qemu: &Qemu) -> Result<TrialResult> {
+pub fn run(arch: Arch, qemu: &Qemu) -> Result<KvmTestResult> {
     let mut guest = KvmTestVm::start(arch, qemu, Accelerator::Kvm)?;
     if let Some(result) = guest.watch(EXPECTED_MAX_CPU_TIME) {
         return Ok(result);
@@ -47,11 +47,13 @@ pub fn run(arch: Arch, qemu: &Qemu) -> Result<TrialResult> {
     // itself emulated, merely starting QEMU can take that long. So time the same guest without KVM,
     // and extend the limit accordingly.
     let mut control = KvmTestVm::start(arch, qemu, Accelerator::Tcg)?;
-    if control.watch(TIMEOUT) != Some(TrialResult::Works) {
-        return Ok(TrialResult::Undecided("QEMU does not start a guest".into()));
+    if control.watch(TIMEOUT) != Some(KvmTestResult::Works) {
+        return Ok(KvmTestResult::Undecided(
+            "QEMU does not start a guest".into(),
+        ));
     }
     let allowed = EXPECTED_MAX_CPU_TIME + MAX_SLOWDOWN * control.process.cpu_time();
-    let spinning = TrialResult::Broken("a guest makes no progress".into());
+    let spinning = KvmTestResult::Broken("a guest makes no progress".into());
     Ok(guest.watch(allowed).unwrap_or(spinning))
 }
 
@@ -124,34 +126,36 @@ impl KvmTestVm {
 
     /// Waits until the test guest has succeeded or failed, and returns the result. Returns `None`
     /// if QEMU uses more CPU time than `allowed` before there is a result.
-    fn watch(&mut self, allowed: Duration) -> Option<TrialResult> {
+    fn watch(&mut self, allowed: Duration) -> Option<KvmTestResult> {
         loop {
             let status = self.process.wait(Duration::from_millis(5));
             let stderr = self.process.stderr.text();
             if self.has_written_mark() {
-                return Some(TrialResult::Works);
+                return Some(KvmTestResult::Works);
             }
             if stderr.contains("KVM internal error") {
-                return Some(TrialResult::Broken("it only interprets its guests".into()));
+                return Some(KvmTestResult::Broken(
+                    "it only interprets its guests".into(),
+                ));
             }
             if let Some(line) = find_fatal_error(&stderr) {
-                return Some(TrialResult::Broken(line.into()));
+                return Some(KvmTestResult::Broken(line.into()));
             }
             if let Some(status) = status {
                 let error_line = stderr.lines().find(|line| !line.contains("warning"));
                 return Some(match error_line {
-                    Some(line) => TrialResult::Undecided(line.into()),
+                    Some(line) => KvmTestResult::Undecided(line.into()),
                     None if status.success() => {
-                        TrialResult::Broken("a guest crashes at once".into())
+                        KvmTestResult::Broken("a guest crashes at once".into())
                     }
-                    None => TrialResult::Undecided(format!("QEMU ended with {status}")),
+                    None => KvmTestResult::Undecided(format!("QEMU ended with {status}")),
                 });
             }
             if self.process.cpu_time() > allowed {
                 return None;
             }
             if self.started.elapsed() > TIMEOUT {
-                return Some(TrialResult::Undecided("QEMU does not answer".into()));
+                return Some(KvmTestResult::Undecided("QEMU does not answer".into()));
             }
         }
     }
@@ -177,7 +181,7 @@ mod tests {
             let result = KvmTestVm::start(arch, &qemu, Accelerator::Tcg)
                 .unwrap()
                 .watch(TIMEOUT);
-            assert_eq!(result, Some(TrialResult::Works), "{arch}");
+            assert_eq!(result, Some(KvmTestResult::Works), "{arch}");
         }
     }
 }

@@ -11,7 +11,7 @@ use std::time::{Duration, SystemTime};
 use sysinit::wire;
 
 use super::host_changes::{HostChangeDetector, since_1970};
-use crate::host::ModePolicy;
+use crate::host::ReplacementModePolicy;
 use crate::payload::{ContentReader, FileContent, PathBaseline, PayloadItem};
 use crate::tree::FileKind;
 
@@ -53,7 +53,7 @@ enum OriginalFileKnowledge {
 /// Whether to write a regular file on the host, after the guest has sent it back at the end of a
 /// run.
 #[derive(Debug, PartialEq, Eq)]
-pub enum FileDecision {
+pub enum FileWriteDecision {
     /// Write the file, because the program created or changed it.
     Write,
     /// Compare the content with the original, and write the file only if it differs. The mode and
@@ -150,9 +150,9 @@ pub fn decide(
     original: Option<&OriginalFile>,
     start: SystemTime,
     end: SystemTime,
-) -> FileDecision {
+) -> FileWriteDecision {
     let Some(original) = original else {
-        return FileDecision::Write;
+        return FileWriteDecision::Write;
     };
     let has_same_attributes = original.mode == attributes.mode
         && original
@@ -161,11 +161,13 @@ pub fn decide(
     let modified = SystemTime::UNIX_EPOCH.checked_add(attributes.modified);
     let was_written = modified.is_some_and(|time| (start..end + MAX_CLOCK_SKEW).contains(&time));
     match original.state {
-        OriginalFileKnowledge::Lost if was_written && !has_same_attributes => FileDecision::Write,
-        OriginalFileKnowledge::Lost => FileDecision::KeepHostEdit,
-        _ if !has_same_attributes => FileDecision::Write,
-        OriginalFileKnowledge::OnlyAttributes => FileDecision::Skip,
-        OriginalFileKnowledge::Intact => FileDecision::Compare,
+        OriginalFileKnowledge::Lost if was_written && !has_same_attributes => {
+            FileWriteDecision::Write
+        }
+        OriginalFileKnowledge::Lost => FileWriteDecision::KeepHostEdit,
+        _ if !has_same_attributes => FileWriteDecision::Write,
+        OriginalFileKnowledge::OnlyAttributes => FileWriteDecision::Skip,
+        OriginalFileKnowledge::Intact => FileWriteDecision::Compare,
     }
 }
 
@@ -174,13 +176,14 @@ pub fn decide(
 /// run and the program changed its mode. If the program created the file, `mode` may just reflect
 /// the guest's umask, and a program that ran on the host would have left the existing file's mode
 /// alone.
-pub fn mode_policy(mode: u32, original: Option<&OriginalFile>) -> ModePolicy {
-    let was_chosen = original
-        .is_some_and(|original| original.state != OriginalFileKnowledge::Lost && original.mode != mode);
+pub fn mode_policy(mode: u32, original: Option<&OriginalFile>) -> ReplacementModePolicy {
+    let was_chosen = original.is_some_and(|original| {
+        original.state != OriginalFileKnowledge::Lost && original.mode != mode
+    });
     if was_chosen {
-        ModePolicy::Exact
+        ReplacementModePolicy::Exact
     } else {
-        ModePolicy::NoWiderThanExisting
+        ReplacementModePolicy::NoWiderThanExisting
     }
 }
 
@@ -238,7 +241,7 @@ impl ContentComparison {
 
 #[cfg(test)]
 mod tests {
-    use super::FileDecision::{Compare, KeepHostEdit, Skip, Write};
+    use super::FileWriteDecision::{Compare, KeepHostEdit, Skip, Write};
     use super::OriginalFileKnowledge::{Intact, Lost, OnlyAttributes};
     use super::*;
 
@@ -276,11 +279,19 @@ mod tests {
     #[test]
     fn only_a_mode_that_the_program_chose_may_widen_access() {
         for (state, mode, expected) in [
-            (None, 0o644, ModePolicy::NoWiderThanExisting),
-            (None, 0o664, ModePolicy::NoWiderThanExisting),
-            (Some(Intact), 0o600, ModePolicy::NoWiderThanExisting),
-            (Some(Intact), 0o644, ModePolicy::Exact),
-            (Some(Lost), 0o644, ModePolicy::NoWiderThanExisting),
+            (None, 0o644, ReplacementModePolicy::NoWiderThanExisting),
+            (None, 0o664, ReplacementModePolicy::NoWiderThanExisting),
+            (
+                Some(Intact),
+                0o600,
+                ReplacementModePolicy::NoWiderThanExisting,
+            ),
+            (Some(Intact), 0o644, ReplacementModePolicy::Exact),
+            (
+                Some(Lost),
+                0o644,
+                ReplacementModePolicy::NoWiderThanExisting,
+            ),
         ] {
             let original = state.map(|state| original(state, b""));
             assert_eq!(mode_policy(mode, original.as_ref()), expected, "{state:?}");

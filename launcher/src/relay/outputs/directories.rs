@@ -4,7 +4,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use crate::host::PinnedPath;
+use crate::host::DirFdPath;
 
 /// The permissions that the launcher needs to fill a directory.
 const OWNER_ACCESS: u32 = 0o700;
@@ -15,7 +15,7 @@ const OWNER_ACCESS: u32 = 0o700;
 /// The guest sends a directory before its contents. A directory that the launcher itself made in
 /// the guest is created on the host only if something inside it is copied to the host.
 #[derive(Default)]
-pub struct OpenDirectories(Vec<IncomingDirectory>);
+pub struct IncomingDirectoryStack(Vec<IncomingDirectory>);
 
 /// A directory that is being copied from the guest to the host, and whose contents may still be
 /// arriving.
@@ -28,7 +28,7 @@ struct IncomingDirectory {
     takes_mode: bool,
 }
 
-impl OpenDirectories {
+impl IncomingDirectoryStack {
     /// Pushes a directory that the guest has begun to send onto the stack. `host_path` is its
     /// destination on the host, and `mode` is its mode in the guest.
     pub fn open(&mut self, host_path: &Path, mode: u32) {
@@ -54,14 +54,14 @@ impl OpenDirectories {
             return Ok(());
         };
         open.takes_mode = true;
-        PinnedPath::new(&open.host_path)?.set_directory_mode(open.mode | OWNER_ACCESS)
+        DirFdPath::new(&open.host_path)?.set_directory_mode(open.mode | OWNER_ACCESS)
     }
 
     /// Creates the missing parent directories of `host_path`. Returns the path with its parent
     /// directory held open, so that a symbolic link that is created later cannot redirect the
     /// write.
-    pub fn pin(&mut self, host_path: &Path) -> io::Result<PinnedPath> {
-        PinnedPath::with_modes(host_path, |missing| {
+    pub fn pin(&mut self, host_path: &Path) -> io::Result<DirFdPath> {
+        DirFdPath::with_modes(host_path, |missing| {
             let open = self.0.iter_mut().find(|open| open.host_path == missing)?;
             open.takes_mode = true;
             Some(open.mode | OWNER_ACCESS)
@@ -79,7 +79,7 @@ impl OpenDirectories {
         let mut result = Ok(());
         while let Some(open) = self.0.pop_if(|open| !contains_next(open)) {
             if open.takes_mode && open.mode & OWNER_ACCESS != OWNER_ACCESS {
-                let pinned = PinnedPath::new(&open.host_path);
+                let pinned = DirFdPath::new(&open.host_path);
                 let changed = pinned.and_then(|pinned| pinned.set_directory_mode(open.mode));
                 result = result.and(changed.map_err(|cause| (open.host_path, cause)));
             }

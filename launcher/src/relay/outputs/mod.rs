@@ -123,7 +123,8 @@ impl<'a> OutputReceiver<'a> {
     /// Returns the frames that ask for each output.
     pub fn requests(&self) -> Vec<PayloadItem> {
         let mut items = Vec::new();
-        for (index, OutputTransferRequest { output, part, .. }) in self.requests.iter().enumerate() {
+        for (index, OutputTransferRequest { output, part, .. }) in self.requests.iter().enumerate()
+        {
             let mut changes = part.changes.clone();
             if part.has_inner_mounts {
                 // Have the guest list a non-recursive bind mount of the directory. There each inner

@@ -12,12 +12,12 @@ use std::time::SystemTime;
 
 use sysinit::wire;
 
-use super::change::{self, ContentComparison, FileAttributes, FileDecision, OriginalFile};
-use super::directories::OpenDirectories;
+use super::change::{self, ContentComparison, FileAttributes, FileWriteDecision, OriginalFile};
+use super::directories::IncomingDirectoryStack;
 use super::host_changes::{HostChangeDetector, since_1970};
 use super::names;
 use crate::error::{Error, printable};
-use crate::host::{AtomicFile, ModePolicy};
+use crate::host::{AtomicFile, ReplacementModePolicy};
 use crate::journal::Journal;
 use crate::payload::{PathBaseline, PayloadItem};
 use crate::tree::FileKind;
@@ -65,7 +65,7 @@ enum IncomingContent {
 /// A regular file that the guest is in the middle of sending to the host.
 struct IncomingFile {
     mode: u32,
-    policy: ModePolicy,
+    policy: ReplacementModePolicy,
     progress: FileWriteState,
 }
 
@@ -81,7 +81,7 @@ enum FileWriteState {
 /// If one cannot be written, the others are still written.
 pub struct OutputWriter<'a> {
     host_changes: HostChangeDetector,
-    directories: OpenDirectories,
+    directories: IncomingDirectoryStack,
     /// The hashes of the host paths that have already been handled. Two requested outputs may
     /// overlap, and the guest then sends the same file twice.
     handled: HashSet<u64>,
@@ -95,7 +95,7 @@ impl<'a> OutputWriter<'a> {
     pub fn new(start: SystemTime, journal: &'a Journal) -> Self {
         Self {
             host_changes: HostChangeDetector::since(start),
-            directories: OpenDirectories::default(),
+            directories: IncomingDirectoryStack::default(),
             handled: HashSet::new(),
             hasher: RandomState::new(),
             failure: None,
@@ -177,10 +177,10 @@ impl<'a> OutputWriter<'a> {
             self.host_changes.start,
             now,
         ) {
-            FileDecision::Write => None,
-            FileDecision::Compare => original.and_then(ContentComparison::new),
-            FileDecision::Skip => return Ok(IncomingContent::Discarded),
-            FileDecision::KeepHostEdit => {
+            FileWriteDecision::Write => None,
+            FileWriteDecision::Compare => original.and_then(ContentComparison::new),
+            FileWriteDecision::Skip => return Ok(IncomingContent::Discarded),
+            FileWriteDecision::KeepHostEdit => {
                 self.journal.notice(format_args!(
                     "{} is not brought back: the host changed it during the run, and the \
                          guest's version is older",

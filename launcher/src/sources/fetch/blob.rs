@@ -13,7 +13,7 @@ use crate::host::owner_fs;
 use crate::journal::{Event, Journal};
 use crate::limits;
 use crate::sources::download::{
-    BLOB_FILE, BLOB_KIND, FetchContext, LocalFile, SourcePart, blob_key,
+    BLOB_FILE, BLOB_KIND, FetchContext, FileToUnpack, SourceArchiveId, blob_key,
 };
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
@@ -21,11 +21,11 @@ const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 /// Returns the local copy of the file that `part` identifies. If the cache has no copy, calls
 /// `request` and saves the response. `name` is the URL or image name to show in messages.
 pub fn fetch(
-    part: &SourcePart,
+    part: &SourceArchiveId,
     name: &str,
     context: FetchContext<'_>,
     request: &mut dyn FnMut() -> FetchResult<HttpResponse>,
-) -> Result<LocalFile> {
+) -> Result<FileToUnpack> {
     let download = BlobDownload {
         name,
         digest: Some(&part.id),
@@ -37,7 +37,7 @@ pub fn fetch(
         saved.map(drop).map_err(|error| error.into_error(name))
     };
     let entry = context.cache.entry(BLOB_KIND, &blob_key(&part.id), save)?;
-    Ok(LocalFile {
+    Ok(FileToUnpack {
         path: entry.file(BLOB_FILE),
         _entry: Some(entry),
     })

@@ -10,7 +10,7 @@ use crate::arch::Arch;
 use crate::error::Result;
 use crate::limits;
 use crate::settings::Source;
-use crate::sources::download::{FetchContext, LazyDownload, ResolvedSource, SourcePart};
+use crate::sources::download::{FetchContext, LazyDownload, ResolvedSource, SourceArchiveId};
 
 /// The maximum number of nested image indexes that are followed to reach a manifest.
 const MAX_NESTED_INDEXES: usize = 4;
@@ -34,7 +34,7 @@ pub fn image_download<'a>(
     };
     let parts = resolved.parts.clone();
     let fetch_files = move || {
-        let layer = |part: &SourcePart| {
+        let layer = |part: &SourceArchiveId| {
             blob::fetch(part, &name, context, &mut || repository.blob(&part.id))
         };
         parts.iter().map(layer).collect()
@@ -87,7 +87,7 @@ fn describe_image(
         resolved.variables = manifest::variables(&config).map_err(FetchError::permanent)?;
     }
     for OciDescriptor { digest, size, .. } in layers {
-        resolved.parts.push(SourcePart {
+        resolved.parts.push(SourceArchiveId {
             id: digest,
             size: Some(size),
         });

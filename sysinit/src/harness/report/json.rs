@@ -10,13 +10,13 @@ use crate::harness::text::JsonString;
 
 /// The first line of the JSON report: the suite's name, and how many tests are selected and how
 /// many are filtered out.
-pub struct GroupRecord {
+pub struct SuiteHeaderRecord {
     pub name: &'static str,
     pub count: usize,
     pub filtered_out: usize,
 }
 
-impl Display for GroupRecord {
+impl Display for SuiteHeaderRecord {
     fn fmt(&self, f: &mut Formatter<'_>) -> Result {
         let Self {
             name,
@@ -49,13 +49,13 @@ impl<'a, I: Iterator<Item = &'a TestCase> + Clone> Display for TestListRecord<I>
 }
 
 /// The line of the JSON report that gives the result of one test.
-pub struct TestRecord<'a> {
+pub struct JsonResultRecord<'a> {
     pub test: &'a TestCase,
     /// The test's outcome, or `None` if the test was ignored.
     pub outcome: Option<&'a TestOutcome>,
 }
 
-impl Display for TestRecord<'_> {
+impl Display for JsonResultRecord<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> Result {
         let cycles = self.outcome.map_or(0, |outcome| outcome.cycles);
         write!(f, r#"{{"cycle_count":{cycles},"#)?;
@@ -116,7 +116,7 @@ mod tests {
                 };
                 message.push(random.char(..=highest));
             }
-            let test_record = TestRecord {
+            let test_record = JsonResultRecord {
                 test: &TestCase::new("k::t", "", || {}),
                 outcome: Some(&TestOutcome::failed("a\\b:1", &message)),
             };

@@ -5,7 +5,7 @@ use crate::linux::buffer::Buffer;
 
 /// A file system's or a partition's label in UTF-8. F2FS has the longest labels, with 512 UTF-16
 /// code units, and each unit needs up to 3 bytes in UTF-8.
-pub type Label = Buffer<[u8; 3 * 512]>;
+pub type DiskLabel = Buffer<[u8; 3 * 512]>;
 
 /// Returns whether `block` has the bytes `magic` at `offset`.
 #[inline(never)]
@@ -21,7 +21,7 @@ pub fn text_in(field: &[u8]) -> &[u8] {
 }
 
 /// Converts the little-endian UTF-16 in `field` to UTF-8, and appends the result to `label`.
-pub fn append_utf16(field: &[u8], label: &mut Label) {
+pub fn append_utf16(field: &[u8], label: &mut DiskLabel) {
     let units = field.as_chunks().0.iter().copied().map(u16::from_le_bytes);
     for character in char::decode_utf16(units) {
         let character = character.unwrap_or(char::REPLACEMENT_CHARACTER);
@@ -59,7 +59,7 @@ mod tests {
         for length in [512].into_iter().chain(0..200) {
             let units: Vec<u16> = (0..length).map(|_| random.choice(UNITS).unwrap()).collect();
             let field: Vec<u8> = units.iter().flat_map(|unit| unit.to_le_bytes()).collect();
-            let mut label = Label::new([0; _]);
+            let mut label = DiskLabel::new([0; _]);
             append_utf16(&field, &mut label);
             assert_eq!(label.bytes(), String::from_utf16_lossy(&units).as_bytes());
         }

@@ -6,9 +6,9 @@ use super::fields::has_magic;
 use super::sysfs;
 use crate::linux::binary::bytes_at;
 use crate::linux::buffer::Buffer;
-use crate::linux::c_text::{CText, PATH_MAX};
+use crate::linux::c_text::{CStrBuffer, PATH_MAX};
 use crate::linux::decimal::Decimal;
-use crate::linux::table::{Tokens, columns, rows};
+use crate::linux::table::{ByteSplitter, columns, rows};
 
 /// The patterns of the link names in `/dev/disk/by-id`, one in each row. A row has the name's
 /// prefix, and then the sysfs files whose contents form the rest of the name. A row applies to a
@@ -109,7 +109,7 @@ fn sanitize(id: &[u8]) -> LinkNamePart {
 /// sysfs, such as `devices/pci0000:00/0000:00:04.0/virtio1/block/vda`.
 fn for_each_by_path(disk: u64, emit: &mut dyn FnMut(&[u8], &[u8])) -> Option<()> {
     let mut target = [0; PATH_MAX];
-    let mut link = CText::new();
+    let mut link = CStrBuffer::new();
     let link = sysfs::path(disk, b"", &mut link)?;
     let length = rustix::fs::readlinkat_raw(CWD, link, &mut target[..]).ok()?;
 
@@ -117,7 +117,7 @@ fn for_each_by_path(disk: u64, emit: &mut dyn FnMut(&[u8], &[u8])) -> Option<()>
     let (mut previous, mut ata_port, mut scsi_address): (&[u8], &[u8], &[u8]) = (b"", b"", b"");
     let path = target.get(..length)?;
     let is_on_platform = has_magic(path, 0, b"../../devices/platform/");
-    for name in Tokens::new(path, b'/') {
+    for name in ByteSplitter::new(path, b'/') {
         let starts_with = |start: &[u8]| has_magic(name, 0, start);
         if starts_with(b"usb") {
             return None;
@@ -146,7 +146,7 @@ fn for_each_by_path(disk: u64, emit: &mut dyn FnMut(&[u8], &[u8])) -> Option<()>
     }
     let mut emit = |name: &LinkNamePart| emit(b"path/", name.bytes().get(1..).unwrap_or_default());
     // A SCSI address is `HOST:BUS:TARGET:LUN`. udev counts the hosts of each controller from 0.
-    let mut scsi_numbers = Tokens::new(scsi_address, b':');
+    let mut scsi_numbers = ByteSplitter::new(scsi_address, b':');
     scsi_numbers.next();
     if !ata_port.is_empty() {
         let mut file = LinkNamePart::new([0; _]);

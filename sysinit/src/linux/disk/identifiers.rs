@@ -7,14 +7,14 @@ use core::fmt;
 use rustix::io::Errno;
 
 use super::block_device::BlockDevice;
-use super::fields::{Label, text_in};
+use super::fields::{DiskLabel, text_in};
 use super::partition_table::PartitionTable;
 use super::superblock::DiskContent;
 use super::uuid::UuidText;
 use super::{hardware_links, raid, sysfs};
 use crate::linux::buffer::Buffer;
 use crate::linux::bytes::AsBytes;
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::error::{Context, Result};
 use crate::linux::table;
 
@@ -34,7 +34,7 @@ pub struct Disk {
     pub(super) partition: u64,
     content: DiskContent,
     part_uuid: UuidText,
-    part_label: Label,
+    part_label: DiskLabel,
 }
 
 impl Disk {
@@ -59,7 +59,7 @@ impl Disk {
             partition: 0,
             content: DiskContent::UNKNOWN,
             part_uuid: UuidText::NONE,
-            part_label: Label::new([0; _]),
+            part_label: DiskLabel::new([0; _]),
         }
     }
 
@@ -88,7 +88,7 @@ impl Disk {
         self.partition = table::number(uevent.value(b"PARTN=")?)?;
         let disk_uevent = sysfs::read(self.number, b"/../uevent")?;
         let disk_path = [b"/dev/", disk_uevent.value(b"DEVNAME=")?];
-        let disk = BlockDevice::open(CText::new().join(&disk_path).ok()?).ok()?;
+        let disk = BlockDevice::open(CStrBuffer::new().join(&disk_path).ok()?).ok()?;
         self.whole_disk = disk.number;
         // If the whole disk is a member of a RAID mirror, the kernel finds the array's partitions
         // on that member too. Such a partition's ids and content belong to the array, so report the

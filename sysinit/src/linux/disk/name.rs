@@ -2,7 +2,7 @@
 
 use super::identifiers::Disk;
 use crate::linux::buffer::Buffer;
-use crate::linux::table::{self, Tokens};
+use crate::linux::table::{self, ByteSplitter};
 
 /// Which property of a disk a name such as `LABEL=data` is compared with.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -75,7 +75,7 @@ impl DiskName {
     /// Like [`Self::parse`], and also takes the forms that only the kernel's `root=` has.
     pub fn parse_root(&mut self, name: &[u8]) -> Option<()> {
         if let Some(value) = name.strip_prefix(b"PARTUUID=") {
-            let mut parts = Tokens::new(unquote(value), b'/');
+            let mut parts = ByteSplitter::new(unquote(value), b'/');
             self.tag = DiskMatchKey::PartUuidPrefix;
             self.set(unquote(parts.next()?))?;
             if !parts.rest().is_empty() {
@@ -146,7 +146,7 @@ fn unquote(value: &[u8]) -> &[u8] {
 
 /// Parses `MAJOR:MINOR`, or a device number in hexadecimal such as `fe01`.
 fn device_number(name: &[u8]) -> Option<u64> {
-    let mut parts = Tokens::new(name, b':');
+    let mut parts = ByteSplitter::new(name, b':');
     let first = parts.next()?;
     let Some(minor) = parts.next() else {
         // The kernel's 32-bit encoding of a device number equals the one that `stat` reports.

@@ -1,7 +1,7 @@
 //! Reading a disk's partition table, which is a GPT or an MBR.
 
 use super::block_device::BlockDevice;
-use super::fields::{Label, append_utf16, crc32, has_magic};
+use super::fields::{DiskLabel, append_utf16, crc32, has_magic};
 use super::uuid::UuidText;
 use crate::linux::binary::{bytes_at, field, number_at};
 use crate::linux::sys::AnonymousMapping;
@@ -91,7 +91,7 @@ impl PartitionTable {
     }
 
     /// Fills in the `id` and the `label` of partition `number`, which is counted from 1.
-    pub fn identify(&self, number: u64, id: &mut UuidText, label: &mut Label) {
+    pub fn identify(&self, number: u64, id: &mut UuidText, label: &mut DiskLabel) {
         if self.gpt_length.is_none() {
             if let &[a, b, c, d] = bytes_at(&self.memory, mbr::DISK_ID, 4) {
                 id.set_binary(&[d, c, b, a, number as u8]);

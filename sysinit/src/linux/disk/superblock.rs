@@ -1,7 +1,7 @@
 //! Identifying what a disk contains by its superblock.
 
 use super::block_device::BlockDevice;
-use super::fields::{Label, append_utf16, crc32, has_magic, text_in};
+use super::fields::{DiskLabel, append_utf16, crc32, has_magic, text_in};
 use super::raid::{self, RaidFormat};
 use super::uuid::UuidText;
 use crate::linux::binary::{bytes_at, number_at};
@@ -96,7 +96,7 @@ pub struct DiskContent {
     pub container: Option<&'static str>,
     pub uuid: UuidText,
     /// The label, which may be followed by NULs or white space.
-    pub label: Label,
+    pub label: DiskLabel,
 }
 
 impl DiskContent {
@@ -104,7 +104,7 @@ impl DiskContent {
         file_system: None,
         container: None,
         uuid: UuidText::NONE,
-        label: Label::new([0; _]),
+        label: DiskLabel::new([0; _]),
     };
 
     /// Fills in `self`, which must be [`Self::UNKNOWN`], from the superblock on `device`.

@@ -4,7 +4,7 @@ use core::ffi::CStr;
 
 use rustix::fs::CWD;
 
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::decimal::Decimal;
 use crate::linux::table::TextTable;
 
@@ -12,7 +12,7 @@ use crate::linux::table::TextTable;
 /// number. `name` is the attribute with a leading slash, such as `/size`, or is empty for the
 /// device's sysfs directory itself.
 #[inline(never)]
-pub fn path<'a>(number: u64, name: &[u8], path: &'a mut CText) -> Option<&'a CStr> {
+pub fn path<'a>(number: u64, name: &[u8], path: &'a mut CStrBuffer) -> Option<&'a CStr> {
     let major = Decimal::new(rustix::fs::major(number));
     let minor = Decimal::new(rustix::fs::minor(number));
     let parts = [
@@ -29,5 +29,5 @@ pub fn path<'a>(number: u64, name: &[u8], path: &'a mut CText) -> Option<&'a CSt
 /// with a slash, as in `/size`.
 #[inline(never)]
 pub fn read(number: u64, name: &[u8]) -> Option<TextTable> {
-    TextTable::read_in(CWD, path(number, name, &mut CText::new())?).ok()
+    TextTable::read_in(CWD, path(number, name, &mut CStrBuffer::new())?).ok()
 }

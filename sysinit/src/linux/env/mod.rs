@@ -14,7 +14,7 @@ mod store;
 use rustix::io::Errno;
 
 use super::bytes::AsBytes;
-use super::c_text::CText;
+use super::c_text::CStrBuffer;
 use super::error::{Context, Result};
 use super::variables;
 
@@ -94,7 +94,7 @@ pub fn defaults() -> Result {
 /// Fails with the errno of `chdir`, such as `ENOENT` or `ENOTDIR`.
 pub fn set_current_dir(path: impl AsBytes) -> Result {
     let path = path.as_text_bytes();
-    rustix::process::chdir(CText::new().set(path)?).context("enter", path)
+    rustix::process::chdir(CStrBuffer::new().set(path)?).context("enter", path)
 }
 
 fn change(name: &[u8], value: Option<&[u8]>) -> Result {

@@ -7,7 +7,7 @@ use rustix::fs::{CWD, Mode, OFlags};
 use rustix::io::Errno;
 
 use crate::linux::bytes::AsBytes;
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::error::{Context, Result};
 
 const FILE_MODE: Mode = Mode::from_raw_mode(0o644);
@@ -21,7 +21,7 @@ const FILE_MODE: Mode = Mode::from_raw_mode(0o644);
 /// is missing.
 pub fn write(path: impl AsBytes, content: impl AsBytes) -> Result {
     write_file(
-        CText::new().set(path.as_text_bytes())?,
+        CStrBuffer::new().set(path.as_text_bytes())?,
         OFlags::CREATE | OFlags::TRUNC,
         content.as_text_bytes(),
     )
@@ -39,7 +39,7 @@ pub fn write_file(path: &CStr, flags: OFlags, content: &[u8]) -> Result {
 ///
 /// Fails if the file cannot be opened or read, and with `EFBIG` if it does not fit into `buffer`.
 pub fn read(path: impl AsBytes, buffer: &mut [u8]) -> Result<&[u8]> {
-    read_file(CText::new().set(path.as_text_bytes())?, buffer)
+    read_file(CStrBuffer::new().set(path.as_text_bytes())?, buffer)
 }
 
 pub fn read_file<'a>(path: &CStr, buffer: &'a mut [u8]) -> Result<&'a [u8]> {

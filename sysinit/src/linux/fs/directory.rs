@@ -9,7 +9,7 @@ use rustix::io::Errno;
 
 use super::content::open;
 use crate::linux::bytes::AsBytes;
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::error::{Context, Result};
 
 const DIRECTORY_MODE: Mode = Mode::from_raw_mode(0o755);
@@ -26,7 +26,7 @@ pub fn create_dir(path: impl AsBytes) -> Result {
 }
 
 pub fn make_directory(path: &[u8]) -> Result {
-    let mut text = CText::new();
+    let mut text = CStrBuffer::new();
     let name = text.set(path)?;
     let mut made = rustix::fs::mkdir(name, DIRECTORY_MODE);
     if made == Err(Errno::NOENT) {
@@ -93,7 +93,7 @@ impl<'a> Entry<'a> {
 /// that error.
 pub fn read_dir(path: impl AsBytes, mut visit: impl FnMut(Entry<'_>) -> Result) -> Result {
     let path = path.as_text_bytes();
-    let directory = open(CText::new().set(path)?, OFlags::DIRECTORY)?;
+    let directory = open(CStrBuffer::new().set(path)?, OFlags::DIRECTORY)?;
     list(directory.as_fd(), path, &mut |name, file_type| {
         visit(Entry { name, file_type })
     })

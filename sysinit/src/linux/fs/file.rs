@@ -8,7 +8,7 @@ use rustix::io::{Errno, retry_on_intr};
 
 use super::content;
 use crate::linux::bytes::AsBytes;
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::error::{Context, ObjectName, Result};
 
 /// An open file, device, pipe or socket, which is closed on drop. Errors from its methods include
@@ -70,7 +70,7 @@ impl File {
     /// Fails with the errno of `open` if the file cannot be opened with `flags`.
     pub fn open_with(path: impl AsBytes, flags: OFlags) -> Result<Self> {
         let path = path.as_text_bytes();
-        let fd = content::open(CText::new().set(path)?, flags)?;
+        let fd = content::open(CStrBuffer::new().set(path)?, flags)?;
         Ok(Self::named(fd, path))
     }
 

@@ -7,7 +7,7 @@ use rustix::io::Errno;
 
 use super::directory::replace;
 use crate::linux::bytes::AsBytes;
-use crate::linux::c_text::{CText, PATH_MAX};
+use crate::linux::c_text::{CStrBuffer, PATH_MAX};
 use crate::linux::error::{Context, Result};
 
 /// Creates `link` as a symbolic link to `target`. An existing file of that name is replaced, and
@@ -20,8 +20,8 @@ use crate::linux::error::{Context, Result};
 /// existing directory.
 pub fn symlink(target: impl AsBytes, link: impl AsBytes) -> Result {
     make_link(
-        CText::new().set(target.as_text_bytes())?,
-        CText::new().set(link.as_text_bytes())?,
+        CStrBuffer::new().set(target.as_text_bytes())?,
+        CStrBuffer::new().set(link.as_text_bytes())?,
     )
 }
 
@@ -37,7 +37,7 @@ pub fn make_link(target: &CStr, link: &CStr) -> Result {
 /// Fails with `ENOENT` if `link` does not exist, with `EINVAL` if it is not a symbolic link, and
 /// with `ENAMETOOLONG` if the target does not fit into `buffer`.
 pub fn read_link(link: impl AsBytes, buffer: &mut [u8]) -> Result<&[u8]> {
-    let mut text = CText::new();
+    let mut text = CStrBuffer::new();
     let link = text.set(link.as_text_bytes())?;
     read_target(link, buffer).context("read the link", link)
 }

@@ -5,13 +5,13 @@ use rustix::io::Errno;
 
 use super::directory::replace;
 use crate::linux::bytes::AsBytes;
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::error::{Context, Result};
 
 /// Returns whether `path` resolves to a file of any type. Symbolic links are followed. See
 /// [`stat(2)`](https://man7.org/linux/man-pages/man2/stat.2.html).
 pub fn exists(path: impl AsBytes) -> bool {
-    let mut text = CText::new();
+    let mut text = CStrBuffer::new();
     text.set(path.as_text_bytes())
         .is_ok_and(|path| rustix::fs::stat(path).is_ok())
 }
@@ -24,7 +24,7 @@ pub fn exists(path: impl AsBytes) -> bool {
 /// Fails with the errno of `statfs`, such as `ENOENT`.
 pub fn statfs(path: impl AsBytes) -> Result<StatFs> {
     let path = path.as_text_bytes();
-    rustix::fs::statfs(CText::new().set(path)?).context("inspect the file system of", path)
+    rustix::fs::statfs(CStrBuffer::new().set(path)?).context("inspect the file system of", path)
 }
 
 /// Removes a file, a link or an empty directory.
@@ -35,7 +35,7 @@ pub fn statfs(path: impl AsBytes) -> Result<StatFs> {
 /// Fails if `path` cannot be removed, for example with `ENOENT` if it does not exist, or with
 /// `ENOTEMPTY` for a directory that has entries.
 pub fn remove(path: impl AsBytes) -> Result {
-    let mut text = CText::new();
+    let mut text = CStrBuffer::new();
     let path = text.set(path.as_text_bytes())?;
     let mut removed = rustix::fs::unlink(path);
     if removed == Err(Errno::ISDIR) {
@@ -53,8 +53,8 @@ pub fn remove(path: impl AsBytes) -> Result {
 /// paths are on different mounts.
 pub fn rename(from: impl AsBytes, to: impl AsBytes) -> Result {
     rustix::fs::rename(
-        CText::new().set(from.as_text_bytes())?,
-        CText::new().set(to.as_text_bytes())?,
+        CStrBuffer::new().set(from.as_text_bytes())?,
+        CStrBuffer::new().set(to.as_text_bytes())?,
     )
     .context("rename", &from)
 }
@@ -66,7 +66,7 @@ pub fn rename(from: impl AsBytes, to: impl AsBytes) -> Result {
 ///
 /// Fails with the errno of `chmod`, such as `ENOENT` or `EPERM`.
 pub fn set_mode(path: impl AsBytes, mode: u32) -> Result {
-    let mut text = CText::new();
+    let mut text = CStrBuffer::new();
     let path = text.set(path.as_text_bytes())?;
     rustix::fs::chmod(path, Mode::from_raw_mode(mode)).context("set the mode of", path)
 }
@@ -78,7 +78,7 @@ pub fn set_mode(path: impl AsBytes, mode: u32) -> Result {
 ///
 /// Fails with the errno of `chown`, such as `ENOENT` or `EPERM`.
 pub fn set_owner(path: impl AsBytes, user: u32, group: u32) -> Result {
-    let mut text = CText::new();
+    let mut text = CStrBuffer::new();
     let path = text.set(path.as_text_bytes())?;
     let user = (user != u32::MAX).then(|| Uid::from_raw(user));
     let group = (group != u32::MAX).then(|| Gid::from_raw(group));
@@ -135,7 +135,7 @@ impl Device {
 /// otherwise if the node cannot be created, for example with `EPERM` without `CAP_MKNOD`.
 pub fn create_device(path: impl AsBytes, device: Device, mode: u32) -> Result {
     const ACTION: &str = "make the device";
-    let mut text = CText::new();
+    let mut text = CStrBuffer::new();
     let path = text.set(path.as_text_bytes())?;
     let number = device.number().context(ACTION, path)?;
     replace(path, ACTION, &mut || {

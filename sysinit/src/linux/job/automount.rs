@@ -9,7 +9,7 @@ use core::ffi::CStr;
 use rustix::fd::{AsFd, AsRawFd, OwnedFd};
 use rustix::fs::OFlags;
 
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::decimal::Decimal;
 use crate::linux::error::{Context, Result};
 use crate::linux::pipe::Pipe;
@@ -26,7 +26,7 @@ impl Automount {
     pub fn new(target: &CStr) -> Result<Self> {
         let pipe = Pipe::new().context("mount", target)?;
         let number = Decimal::new(pipe.writer.as_raw_fd() as u32);
-        let mut options = CText::new();
+        let mut options = CStrBuffer::new();
         let request = mount::MountArgs {
             source: c"sysinit",
             target,

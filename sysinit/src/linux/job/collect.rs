@@ -8,7 +8,7 @@ use rustix::fs::{AtFlags, CWD, FileType, OFlags, Stat};
 use rustix::io::Errno;
 
 use super::channel::HostLink;
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::error::{Context, Result};
 use crate::linux::fs;
 use crate::wire::{self, Frame};
@@ -134,7 +134,7 @@ impl OutputSender<'_> {
             return None;
         }
         let separator: &[u8] = if entry.is_root() { b"" } else { b"/" };
-        let mut path = CText::new();
+        let mut path = CStrBuffer::new();
         let path = path.join(&[self.lower, separator, entry.path.to_bytes()]);
         rustix::fs::statat(CWD, path.ok()?, AtFlags::SYMLINK_NOFOLLOW).ok()
     }
@@ -180,7 +180,7 @@ impl OutputSender<'_> {
         };
         let separator: &[u8] = if entry.is_root() { b"" } else { b"/" };
         fs::list(changed.as_fd(), entry.path.to_bytes(), &mut |name, _| {
-            let mut path = CText::new();
+            let mut path = CStrBuffer::new();
             self.visit(&OutputEntry {
                 location: PathAt {
                     directory: directory.as_fd(),
@@ -207,7 +207,7 @@ fn was_renamed(upper_directory: &OwnedFd) -> bool {
 fn is_below_renamed_directory(mut changes: &[u8]) -> bool {
     while let Some(slash) = changes.iter().rposition(|&byte| byte == b'/') {
         changes = changes.get(..slash).unwrap_or_default();
-        let mut parent = CText::new();
+        let mut parent = CStrBuffer::new();
         let parent = parent
             .set(changes)
             .and_then(|parent| fs::open(parent, OFlags::DIRECTORY));

@@ -18,7 +18,7 @@ use rustix::fs::{CWD, FileType, Mode, OFlags};
 use super::channel::HostLink;
 use super::setup::SetupState;
 use crate::linux::buffer::Buffer;
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::decimal::Decimal;
 use crate::linux::error::{Context, Result};
 use crate::linux::sys::{self, signal};
@@ -74,7 +74,7 @@ pub fn fetch_and_load(name: &[u8]) -> Result {
     while signal::wait_for(ANSWERED).is_err() {}
 
     let number = Decimal::new(process);
-    let mut answer = CText::new();
+    let mut answer = CStrBuffer::new();
     let answer = answer.join(&[wire::MODPROBE_ANSWER.as_bytes(), number.as_bytes()])?;
     SetupState::new()?.run_script(answer)
 }

@@ -6,14 +6,14 @@ use core::time::Duration;
 use rustix::fd::{AsFd, OwnedFd};
 use rustix::fs::OFlags;
 
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::error::Result;
 use crate::linux::{console, fs, time};
 
 const VIRTIO_PORTS: &CStr = c"/sys/class/virtio-ports/";
 
 pub fn open_serial(path: &[u8]) -> Result<OwnedFd> {
-    console::open_raw(CText::new().set(path)?)
+    console::open_raw(CStrBuffer::new().set(path)?)
 }
 
 /// Waits until the driver has registered the virtio port `name`, and opens the port.
@@ -32,7 +32,7 @@ fn find_virtio(name: &[u8]) -> Option<OwnedFd> {
     // Errors are ignored, because the caller retries until the port opens.
     let _ = fs::list(ports.as_fd(), b"", &mut |device, _| {
         let device = device.to_bytes();
-        let mut path = CText::new();
+        let mut path = CStrBuffer::new();
         let name_file = path.join(&[VIRTIO_PORTS.to_bytes(), device, b"/name"])?;
         if content_is_line(name_file, name) {
             found = Some(fs::open(path.join(&[b"/dev/", device])?, OFlags::RDWR)?);

@@ -7,11 +7,11 @@ use rustix::fs::OFlags;
 
 use super::file::load_file;
 use super::index::{DepmodIndex, name_of};
-use super::parameters::{self, Parameters};
+use super::parameters::{self, ModuleParameterString};
 use super::pattern::normalize;
 use super::resolver::{ModuleResolver, ModuleSink};
 use crate::linux::bytes::AsBytes;
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::cmdline::{self, Cmdline};
 use crate::linux::error::{Context, Result};
 use crate::linux::table::TextTable;
@@ -89,7 +89,7 @@ pub fn show_depends(
         }
 
         fn insert(&self, file: &[u8], explicit: &[u8]) -> Result {
-            let mut all = Parameters::new([0; _]);
+            let mut all = ModuleParameterString::new([0; _]);
             parameters::append_from_cmdline(self.cmdline, name_of(file), &mut all)
                 .and_then(|()| all.extend(&[explicit]))
                 .context("list", file)?;
@@ -113,7 +113,7 @@ struct RunningKernel<'a> {
 
 fn with_running_kernel(work: &dyn Fn(&ModuleResolver<'_>, &RunningKernel<'_>) -> Result) -> Result {
     let system = rustix::system::uname();
-    let mut directory = CText::new();
+    let mut directory = CStrBuffer::new();
     let directory = directory.join(&[b"/lib/modules/", system.release().to_bytes(), b"/"])?;
     let kernel = RunningKernel {
         directory: directory.to_bytes(),
@@ -133,7 +133,7 @@ fn with_resolver(
     sink: &dyn ModuleSink,
     work: &dyn Fn(&ModuleResolver<'_>) -> Result,
 ) -> Result {
-    let opened = fs::open(CText::new().set(directory)?, OFlags::PATH)?;
+    let opened = fs::open(CStrBuffer::new().set(directory)?, OFlags::PATH)?;
     let read = |name| TextTable::read_in(opened.as_fd(), name);
     let dependencies = read(c"modules.dep").context("read modules.dep in", directory)?;
     let aliases = read(c"modules.alias").ok();
@@ -167,14 +167,14 @@ impl ModuleSink for RunningKernel<'_> {
             *to = normalize(from);
         }
         let normalized_name = normalized_name.get(..name.len()).unwrap_or_default();
-        let mut path = CText::new();
+        let mut path = CStrBuffer::new();
         let path = path.join(&[b"/sys/module/", normalized_name, b"/initstate"]);
         path.is_ok_and(|path| rustix::fs::stat(path).is_ok())
     }
 
     fn insert(&self, file: &[u8], parameters: &[u8]) -> Result {
         load_file(
-            CText::new().join(&[self.directory, file])?,
+            CStrBuffer::new().join(&[self.directory, file])?,
             parameters,
             None,
         )?;

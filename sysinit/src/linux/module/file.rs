@@ -8,14 +8,14 @@ use rustix::io::Errno;
 
 use super::index::name_of;
 use super::modinfo::ModInfoSection;
-use super::parameters::{self, Parameters};
+use super::parameters::{self, ModuleParameterString};
 use super::pattern::is_same_name;
 use crate::linux::buffer::Buffer;
 use crate::linux::bytes::AsBytes;
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::error::{Context, Result};
 use crate::linux::fs;
-use crate::linux::table::{self, Tokens};
+use crate::linux::table::{self, ByteSplitter};
 
 const ACTION: &str = "load the module";
 const COMPRESSED: [&[u8]; 3] = [b".ko.gz", b".ko.xz", b".ko.zst"];
@@ -37,7 +37,7 @@ type FileName = heapless::Vec<u8, 255>;
 /// example `ENOEXEC` for a module of another kernel, or `ENOENT` if a dependency is not loaded.
 pub fn load(path: impl AsBytes, parameters: impl AsBytes) -> Result {
     load_file(
-        CText::new().set(path.as_text_bytes())?,
+        CStrBuffer::new().set(path.as_text_bytes())?,
         parameters.as_text_bytes(),
         None,
     )
@@ -57,7 +57,7 @@ impl SkippedModules {
     fn explains(&self, errno: Errno, dependencies: Option<&[u8]>) -> bool {
         let is_needed = |skipped| {
             dependencies.is_none_or(|list| {
-                Tokens::new(list, b',').any(|dependency| is_same_name(dependency, skipped))
+                ByteSplitter::new(list, b',').any(|dependency| is_same_name(dependency, skipped))
             })
         };
         // A module fails with `ENOENT` if it needs a symbol from a dependency that is not loaded.
@@ -87,7 +87,7 @@ fn insert(
     let info = ModInfoSection::read(file);
     let field = |key: &[u8]| info.as_ref()?.value(key);
     let name = field(b"name=").unwrap_or_else(|| name_in_path(path));
-    let mut all = Parameters::new([0; _]);
+    let mut all = ModuleParameterString::new([0; _]);
     match rustix::system::finit_module(file, parameters::collect(name, explicit, &mut all)?, flags)
     {
         Ok(()) | Err(Errno::EXIST) => Ok(()),
@@ -125,7 +125,7 @@ fn name_in_path(path: &[u8]) -> &[u8] {
 /// other reason, and returns its error.
 #[doc(alias = "load_folder")]
 pub fn load_dir(directory: impl AsBytes) -> Result {
-    load_each(CText::new().set(directory.as_text_bytes())?)
+    load_each(CStrBuffer::new().set(directory.as_text_bytes())?)
 }
 
 fn load_each(directory: &CStr) -> Result {
@@ -135,7 +135,7 @@ fn load_each(directory: &CStr) -> Result {
     let mut skipped = SkippedModules::new();
     while let Some(next) = first_after(&last, directory)? {
         load_file(
-            CText::new().join(&[directory.to_bytes(), b"/", &next])?,
+            CStrBuffer::new().join(&[directory.to_bytes(), b"/", &next])?,
             b"",
             Some(&mut skipped),
         )?;

@@ -2,7 +2,7 @@
 //! [`depmod(8)`](https://man7.org/linux/man-pages/man8/depmod.8.html) writes.
 
 use super::pattern::matches;
-use crate::linux::table::{Tokens, columns, rows};
+use crate::linux::table::{ByteSplitter, columns, rows};
 
 /// The contents of `depmod`'s index files. A missing file is represented by an empty slice.
 pub struct DepmodIndex<'a> {
@@ -29,7 +29,7 @@ pub enum SoftDependencyOrder {
 impl<'a> DepmodIndex<'a> {
     /// Returns the path of the module `name`, followed by the paths of all its dependencies. The
     /// files must be loaded in reverse order.
-    pub fn files(&self, name: &[u8]) -> Option<Tokens<'a>> {
+    pub fn files(&self, name: &[u8]) -> Option<ByteSplitter<'a>> {
         let row = rows(self.dependencies).find(|row| matches(name_of(row), name))?;
         Some(columns(row))
     }
@@ -37,13 +37,13 @@ impl<'a> DepmodIndex<'a> {
     /// Returns whether `name` is the name or an alias of a module that is built into the kernel.
     pub fn is_built_in(&self, name: &[u8]) -> bool {
         let is_matching_alias = |entry| {
-            let mut parts = Tokens::new(entry, b'.');
+            let mut parts = ByteSplitter::new(entry, b'.');
             let _module = parts.next();
             let pattern = parts.rest().strip_prefix(b"alias=");
             pattern.is_some_and(|pattern| matches(pattern, name))
         };
         rows(self.built_in).any(|file| matches(name_of(file), name))
-            || Tokens::new(self.built_in_info, 0).any(is_matching_alias)
+            || ByteSplitter::new(self.built_in_info, 0).any(is_matching_alias)
     }
 
     /// Calls `visit` with the name of each module that has an alias pattern matching `alias`.
@@ -90,8 +90,8 @@ impl<'a> DepmodIndex<'a> {
 /// `kernel/fs/ext4.ko.xz: ...`.
 pub fn name_of(text: &[u8]) -> &[u8] {
     let path = columns(text).next().unwrap_or_default();
-    let file = Tokens::new(path, b'/').last().unwrap_or_default();
-    Tokens::new(file, b'.').next().unwrap_or_default()
+    let file = ByteSplitter::new(path, b'/').last().unwrap_or_default();
+    ByteSplitter::new(file, b'.').next().unwrap_or_default()
 }
 
 #[cfg(test)]

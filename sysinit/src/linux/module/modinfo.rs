@@ -4,7 +4,7 @@ use rustix::fd::BorrowedFd;
 
 use crate::linux::binary::number_at;
 use crate::linux::sys::AnonymousMapping;
-use crate::linux::table::Tokens;
+use crate::linux::table::ByteSplitter;
 
 /// The offsets of the fields in a 64-bit ELF header and section header.
 mod offset {
@@ -56,7 +56,7 @@ impl ModInfoSection {
     /// Returns the rest of the first entry that starts with `key`, such as `name=`.
     #[inline(never)]
     pub fn value(&self, key: &[u8]) -> Option<&[u8]> {
-        Tokens::new(&self.0, 0).find_map(|entry| entry.strip_prefix(key))
+        ByteSplitter::new(&self.0, 0).find_map(|entry| entry.strip_prefix(key))
     }
 }
 

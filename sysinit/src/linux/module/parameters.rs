@@ -7,22 +7,26 @@ use rustix::io::{Errno, Result};
 
 use super::pattern::is_same_name;
 use crate::linux::buffer::Buffer;
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::cmdline::{self, Cmdline};
-use crate::linux::table::{TextTable, Tokens};
+use crate::linux::table::{ByteSplitter, TextTable};
 use crate::wire;
 
 /// A module's parameters, separated by spaces.
-pub type Parameters = Buffer<[u8; 2 * cmdline::CAPACITY]>;
+pub type ModuleParameterString = Buffer<[u8; 2 * cmdline::CAPACITY]>;
 
 /// Builds the parameter string for the module `name`, using the buffer `all`. The string has first
 /// the module's settings on the kernel command line, then the parameters given with the launcher's
 /// `-addModule`, and then the caller's `explicit` parameters.
-pub fn collect<'a>(name: &[u8], explicit: &[u8], all: &'a mut Parameters) -> Result<&'a CStr> {
+pub fn collect<'a>(
+    name: &[u8],
+    explicit: &[u8],
+    all: &'a mut ModuleParameterString,
+) -> Result<&'a CStr> {
     if let Ok(line) = TextTable::read_in(CWD, c"/proc/cmdline") {
         append_from_cmdline(Cmdline::new(line.text()), name, all)?;
     }
-    if let Ok(path) = CText::new().join(&[wire::MODULE_PARAMETERS.as_bytes(), name])
+    if let Ok(path) = CStrBuffer::new().join(&[wire::MODULE_PARAMETERS.as_bytes(), name])
         && let Ok(added) = TextTable::read_in(CWD, path)
     {
         all.extend(&[added.text(), b" "])?;
@@ -34,13 +38,17 @@ pub fn collect<'a>(name: &[u8], explicit: &[u8], all: &'a mut Parameters) -> Res
 /// Copies the settings for the module `name` from the kernel command line to `all`. Each
 /// `MODULE.PARAMETER=VALUE` becomes `PARAMETER=VALUE` and a space. Quotes are kept, since the
 /// kernel has the same quoting rules for module parameters as for its command line.
-pub fn append_from_cmdline(line: Cmdline<'_>, name: &[u8], all: &mut Parameters) -> Result<()> {
+pub fn append_from_cmdline(
+    line: Cmdline<'_>,
+    name: &[u8],
+    all: &mut ModuleParameterString,
+) -> Result<()> {
     for word in line.kernel_words() {
         let (quote, word): (&[u8], &[u8]) = match word {
             [b'"', rest @ ..] => (b"\"", rest),
             _ => (b"", word),
         };
-        let mut parts = Tokens::new(word, b'.');
+        let mut parts = ByteSplitter::new(word, b'.');
         let is_for_module = parts
             .next()
             .is_some_and(|module| is_same_name(module, name));
@@ -59,7 +67,7 @@ mod tests {
     fn a_module_gets_only_its_own_words_with_their_quotes() {
         let line =
             b"a-b.x=1 a.x=2 a_b.on a_b.empty= \"a_b.y=p q\" a_b.z=\"r s\" c=a_b.x -- a_b.late\n";
-        let mut all = Parameters::new([0; _]);
+        let mut all = ModuleParameterString::new([0; _]);
         append_from_cmdline(Cmdline::new(line), b"a_b", &mut all).unwrap();
         assert_eq!(all.bytes(), b"x=1 on empty= \"y=p q\" z=\"r s\" ");
     }

@@ -6,7 +6,7 @@ use super::index::{DepmodIndex, SoftDependencyOrder, name_of};
 use super::pattern::is_same_name;
 use crate::linux::cmdline::Cmdline;
 use crate::linux::error::{Error, Result};
-use crate::linux::table::Tokens;
+use crate::linux::table::ByteSplitter;
 
 /// The destination of the module files that a [`ModuleResolver`] selects: either the running
 /// kernel, which loads the files, or a dry run, which only lists them.
@@ -75,7 +75,7 @@ impl ModuleResolver<'_> {
 
     /// If `name` is a module, calls `visit` with the paths of that module and its dependencies.
     /// Otherwise treats `name` as an alias, and does the same for each module with that alias.
-    fn each_match(&self, name: &[u8], visit: &mut dyn FnMut(Tokens<'_>)) {
+    fn each_match(&self, name: &[u8], visit: &mut dyn FnMut(ByteSplitter<'_>)) {
         if let Some(files) = self.index.files(name) {
             return visit(files);
         }
@@ -89,12 +89,12 @@ impl ModuleResolver<'_> {
     fn is_blacklisted(&self, name: &[u8]) -> bool {
         self.cmdline.parameters().any(|(key, list)| {
             key == b"modprobe.blacklist"
-                && Tokens::new(list, b',').any(|listed| is_same_name(listed, name))
+                && ByteSplitter::new(list, b',').any(|listed| is_same_name(listed, name))
         })
     }
 
     /// Loads the module `files` in reverse order, so that dependencies come first.
-    fn load_files(&self, mut files: Tokens<'_>, walk: DependencyWalk<'_>) -> Result {
+    fn load_files(&self, mut files: ByteSplitter<'_>, walk: DependencyWalk<'_>) -> Result {
         let Some(first) = files.next() else {
             return Ok(());
         };

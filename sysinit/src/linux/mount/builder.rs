@@ -6,7 +6,7 @@ use rustix::mount::UnmountFlags;
 use super::request::MountArgs;
 use super::{bind, flags};
 use crate::linux::bytes::AsBytes;
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::error::{Context, Result};
 use crate::linux::fs;
 
@@ -131,10 +131,10 @@ impl<'a> Mount<'a> {
     }
 
     fn mount_by(&self, mount: fn(&MountArgs<'_>) -> Result) -> Result {
-        let mut source = CText::new();
-        let mut target = CText::new();
-        let mut kind = CText::new();
-        let mut options = CText::new();
+        let mut source = CStrBuffer::new();
+        let mut target = CStrBuffer::new();
+        let mut kind = CStrBuffer::new();
+        let mut options = CStrBuffer::new();
         let request = MountArgs {
             target: target.set(self.target)?,
             source: source.set(self.source)?,
@@ -163,7 +163,7 @@ impl<'a> Mount<'a> {
 /// otherwise with the errno of `umount`.
 pub fn unmount(target: impl AsBytes) -> Result {
     let target = target.as_text_bytes();
-    rustix::mount::unmount(CText::new().set(target)?, UnmountFlags::empty())
+    rustix::mount::unmount(CStrBuffer::new().set(target)?, UnmountFlags::empty())
         .context("unmount", target)
 }
 
@@ -176,6 +176,6 @@ pub fn unmount(target: impl AsBytes) -> Result {
 /// Fails with `EINVAL` if `target` is not a mount point, and otherwise with the errno of `umount`.
 pub fn detach(target: impl AsBytes) -> Result {
     let target = target.as_text_bytes();
-    rustix::mount::unmount(CText::new().set(target)?, UnmountFlags::DETACH)
+    rustix::mount::unmount(CStrBuffer::new().set(target)?, UnmountFlags::DETACH)
         .context("unmount", target)
 }

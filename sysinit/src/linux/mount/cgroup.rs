@@ -7,10 +7,10 @@ use rustix::io::Errno;
 
 use super::flags::{NODEV, NOEXEC, NOSUID};
 use super::request::{MountArgs, is_mounted};
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::error::{Error, Result};
 use crate::linux::fs;
-use crate::linux::table::{TextTable, Tokens};
+use crate::linux::table::{ByteSplitter, TextTable};
 
 const DIRECTORY: &CStr = c"/sys/fs/cgroup";
 const FLAGS: u32 = NOSUID | NODEV | NOEXEC;
@@ -37,7 +37,7 @@ pub fn cgroup_v1() -> Result {
     }
     let mut result = Err(Error::os("mount", b"cgroup v1", Errno::NODEV));
     for name in controllers.rows().filter_map(enabled_controller) {
-        let mut target = CText::new();
+        let mut target = CStrBuffer::new();
         let target = target.join(&[DIRECTORY.to_bytes(), b"/", name])?;
         match mount_controller(name, target) {
             Ok(()) => result = Ok(()),
@@ -54,13 +54,13 @@ fn mount_controller(name: &[u8], target: &CStr) -> Result {
     if is_mounted(target) {
         return Ok(());
     }
-    mount(c"cgroup", target, CText::new().set(name)?)
+    mount(c"cgroup", target, CStrBuffer::new().set(name)?)
 }
 
 /// Returns the controller's name from a row of `/proc/cgroups`, if the row's last column says that
 /// the controller is enabled.
 fn enabled_controller(row: &[u8]) -> Option<&[u8]> {
-    Tokens::new(row.strip_suffix(b"\t1")?, b'\t').next()
+    ByteSplitter::new(row.strip_suffix(b"\t1")?, b'\t').next()
 }
 
 fn mount(kind: &CStr, target: &CStr, options: &CStr) -> Result {

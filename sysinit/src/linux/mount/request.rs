@@ -5,7 +5,7 @@ use core::ffi::CStr;
 use linux_raw_sys::general::MS_REMOUNT;
 use rustix::mount::MountFlags;
 
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::error::{Context, Result};
 use crate::linux::fs;
 
@@ -43,7 +43,7 @@ impl MountArgs<'_> {
 /// Returns whether `directory` is on a different file system from its parent.
 pub fn is_mounted(directory: &CStr) -> bool {
     let device = |path: &CStr| rustix::fs::stat(path).ok().map(|metadata| metadata.st_dev);
-    match CText::new().join(&[directory.to_bytes(), b"/.."]) {
+    match CStrBuffer::new().join(&[directory.to_bytes(), b"/.."]) {
         Ok(parent) => device(parent) != device(directory),
         Err(_) => false,
     }

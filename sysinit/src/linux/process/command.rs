@@ -13,7 +13,7 @@ use super::search;
 use super::setup::{self, ChildSetup};
 use super::spawn::{self, ExecuteFn, PreparedCommand};
 use crate::linux::bytes::AsBytes;
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::env::Environment;
 use crate::linux::error::Result;
 use crate::linux::fs;
@@ -252,7 +252,7 @@ impl<'a> Command<'a> {
             // Open the directory before the fork, so that an error names the directory rather than
             // the program.
             fs::open(
-                CText::new().set(directory)?,
+                CStrBuffer::new().set(directory)?,
                 OFlags::DIRECTORY | OFlags::PATH,
             )?;
         }

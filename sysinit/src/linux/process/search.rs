@@ -5,7 +5,7 @@ use core::convert::Infallible;
 use rustix::io::{Errno, Result};
 
 use super::spawn::PreparedCommand;
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::{sys, variables};
 
 /// The search path if `PATH` is not set, as is the case for PID 1.
@@ -24,7 +24,7 @@ pub fn execute(command: &PreparedCommand<'_>, environment: &[u8]) -> Result<Infa
         None => variables::get(environment, b"PATH").unwrap_or(DEFAULT_PATH),
     };
     let mut reason = Errno::NOENT;
-    let mut path = CText::new();
+    let mut path = CStrBuffer::new();
     for directory in directories.split(|&byte| byte == b':') {
         let directory = if directory.is_empty() {
             b"."

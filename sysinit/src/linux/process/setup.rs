@@ -8,7 +8,7 @@ use rustix::termios;
 
 use super::limit::Limit;
 use super::redirections::Redirections;
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::signal::SignalState;
 use crate::linux::sys::{self, signal};
 
@@ -168,7 +168,7 @@ pub static USER: SetupChange = SetupChange {
 };
 
 fn enter(directory: &[u8]) -> Result<()> {
-    rustix::process::chdir(CText::new().set(directory).or(Err(Errno::INVAL))?)
+    rustix::process::chdir(CStrBuffer::new().set(directory).or(Err(Errno::INVAL))?)
 }
 
 fn take_foreground() -> Result<()> {

@@ -26,7 +26,7 @@ pub enum DmCommand {
 
 /// A device-mapper device to create: its name, its size, and the one target that all its sectors
 /// map to.
-pub struct DmMapping<'a> {
+pub struct DmDeviceSpec<'a> {
     pub name: &'a [u8],
     pub sectors: u64,
     pub target: &'a [u8],
@@ -66,7 +66,7 @@ struct DmTargetSpec {
 pub fn send_command(
     control: BorrowedFd<'_>,
     command: DmCommand,
-    mapping: &DmMapping<'_>,
+    mapping: &DmDeviceSpec<'_>,
 ) -> Result<u64> {
     const DM_READONLY_FLAG: u32 = 1;
     let mut request = DmIoctl {

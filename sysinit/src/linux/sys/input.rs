@@ -10,13 +10,13 @@ use super::call::call;
 pub const EV_KEY: u32 = 1;
 
 /// A bit mask of evdev event types, or of key codes below 128, in the kernel's layout.
-pub type CodeSet = u128;
+pub type EventCodeMask = u128;
 
 /// Returns a bit mask of the keys that `device` has. Only key codes below 128 are covered.
-pub fn keys(device: BorrowedFd<'_>) -> Result<CodeSet> {
+pub fn keys(device: BorrowedFd<'_>) -> Result<EventCodeMask> {
     /// The ioctl request `EVIOCGBIT(EV_KEY, 16)`, which reads 16 bytes of the mask of keys.
     const GET_KEY_BITS: usize = 0x8010_4521;
-    let mut keys: CodeSet = 0;
+    let mut keys: EventCodeMask = 0;
     let fd = device.as_raw_fd() as usize;
     let arguments = [fd, GET_KEY_BITS, &raw mut keys as usize, 0];
     // SAFETY: the kernel writes at most the 16 bytes that the request names.
@@ -27,18 +27,18 @@ pub fn keys(device: BorrowedFd<'_>) -> Result<CodeSet> {
 /// Filters the events that the descriptor `device` receives: among the events of `event_type`, only
 /// those with a code in `codes` pass. If `event_type` is 0, `codes` selects whole event types
 /// instead.
-pub fn filter_events(device: BorrowedFd<'_>, event_type: u32, codes: CodeSet) -> Result<()> {
+pub fn filter_events(device: BorrowedFd<'_>, event_type: u32, codes: EventCodeMask) -> Result<()> {
     const EVIOCSMASK: usize = 0x4010_4593;
     /// The kernel's `input_mask`: the argument of the ioctl that filters an input device's events.
     #[repr(C)]
     struct InputMask {
         event_type: u32,
         size: u32,
-        codes: *const CodeSet,
+        codes: *const EventCodeMask,
     }
     let mask = InputMask {
         event_type,
-        size: size_of::<CodeSet>() as u32,
+        size: size_of::<EventCodeMask>() as u32,
         codes: &raw const codes,
     };
     let fd = device.as_raw_fd() as usize;

@@ -1,7 +1,7 @@
 //! Parsing the options of a verity volume, which are those of
 //! [`veritytab(5)`](https://man7.org/linux/man-pages/man5/veritytab.5.html).
 
-use crate::linux::table::{self, Tokens, columns, rows};
+use crate::linux::table::{self, ByteSplitter, columns, rows};
 
 /// The on/off options, which take no value. Each row has an option's name in `veritytab`, and then
 /// the kernel's name for the same option.
@@ -15,15 +15,15 @@ ignore-zero-blocks ignore_zero_blocks
 check-at-most-once check_at_most_once
 use-tasklets try_verify_in_tasklet";
 
-/// The options whose value is a number, in the order of [`VerityNumber`].
+/// The options whose value is a number, in the order of [`VerityNumericOption`].
 const NUMBERS: &[u8] =
     b"format data-block-size hash-block-size data-blocks hash-offset fec-offset fec-roots";
-/// The options whose value is a text, in the order of [`VerityText`].
+/// The options whose value is a text, in the order of [`VerityTextOption`].
 const TEXTS: &[u8] = b"superblock hash salt fec-device root-hash-signature";
 
 /// Identifies one of the numeric parameters of a dm-verity volume.
 #[derive(Clone, Copy)]
-pub enum VerityNumber {
+pub enum VerityNumericOption {
     Format,
     DataBlockSize,
     HashBlockSize,
@@ -35,7 +35,7 @@ pub enum VerityNumber {
 
 /// Identifies one of the text parameters of a dm-verity volume.
 #[derive(Clone, Copy)]
-pub enum VerityText {
+pub enum VerityTextOption {
     Superblock,
     Algorithm,
     /// The salt in hexadecimal, or `-`.
@@ -56,11 +56,11 @@ pub struct VerityOptions<'a> {
 impl<'a> VerityOptions<'a> {
     /// Adds the comma-separated options in `list`. The error is the text of the first invalid option.
     pub fn add(&mut self, list: &'a [u8]) -> Result<(), &'a [u8]> {
-        Tokens::new(list, b',').try_for_each(|option| self.add_one(option).ok_or(option))
+        ByteSplitter::new(list, b',').try_for_each(|option| self.add_one(option).ok_or(option))
     }
 
     fn add_one(&mut self, option: &'a [u8]) -> Option<()> {
-        let mut parts = Tokens::new(option, b'=');
+        let mut parts = ByteSplitter::new(option, b'=');
         let (name, value) = (parts.next()?, parts.rest());
         let index_in = |names| columns(names).position(|known| known == name);
         if let Some(index) = index_in(NUMBERS) {
@@ -76,23 +76,23 @@ impl<'a> VerityOptions<'a> {
         Some(())
     }
 
-    pub fn text(&self, which: VerityText) -> Option<&'a [u8]> {
+    pub fn text(&self, which: VerityTextOption) -> Option<&'a [u8]> {
         self.texts[which as usize]
     }
 
     /// Returns the numeric parameter `which`, after setting it to `default` if it was not given.
-    pub fn number_or(&mut self, which: VerityNumber, default: u64) -> u64 {
+    pub fn number_or(&mut self, which: VerityNumericOption, default: u64) -> u64 {
         *self.numbers[which as usize].get_or_insert(default)
     }
 
     /// Returns the text parameter `which`, after setting it to `default` if it was not given.
-    pub fn text_or(&mut self, which: VerityText, default: &'a [u8]) -> &'a [u8] {
+    pub fn text_or(&mut self, which: VerityTextOption, default: &'a [u8]) -> &'a [u8] {
         self.texts[which as usize].get_or_insert(default)
     }
 
     /// Returns whether the volume has a superblock, or `None` if `superblock=` is not a boolean.
     pub fn has_superblock(&self) -> Option<bool> {
-        let value = self.text(VerityText::Superblock).unwrap_or(b"yes");
+        let value = self.text(VerityTextOption::Superblock).unwrap_or(b"yes");
         let index = columns(b"no yes false true off on 0 1").position(|word| word == value)?;
         Some(index % 2 == 1)
     }
@@ -110,8 +110,8 @@ mod tests {
             superblock=off,use-tasklets";
         options.add(list).unwrap();
         assert_eq!(options.numbers, [1, 2, 3, 4, 5, 6, 7].map(Some));
-        assert_eq!(options.number_or(VerityNumber::FecRoots, 2), 7);
-        assert_eq!(options.text(VerityText::Signature), Some(&b"/s"[..]));
+        assert_eq!(options.number_or(VerityNumericOption::FecRoots, 2), 7);
+        assert_eq!(options.text(VerityTextOption::Signature), Some(&b"/s"[..]));
         assert_eq!(options.has_superblock(), Some(false));
         assert_eq!(options.switches, [b"try_verify_in_tasklet"]);
     }

@@ -4,7 +4,7 @@ use core::ffi::CStr;
 
 use rustix::fs::{major, minor};
 
-use super::options::{VerityNumber, VerityOptions, VerityText};
+use super::options::{VerityNumericOption, VerityOptions, VerityTextOption};
 use super::superblock;
 use crate::linux::buffer::Buffer;
 use crate::linux::decimal::Decimal;
@@ -30,9 +30,9 @@ pub struct VerityDevices {
 }
 
 /// The parameter string for the device-mapper target `verity`. A space follows each parameter.
-pub struct TargetParameters(pub Buffer<[u8; MAX_PARAMETERS]>);
+pub struct VerityTargetParameters(pub Buffer<[u8; MAX_PARAMETERS]>);
 
-impl TargetParameters {
+impl VerityTargetParameters {
     /// Builds a volume's parameter string in `self`. A parameter that is missing from `options`
     /// gets the same default as in `veritysetup`. Returns the volume's size in 512-byte sectors, or
     /// `None` if a parameter is invalid.
@@ -47,16 +47,16 @@ impl TargetParameters {
             let size = options.number_or(which, 4096);
             (size.is_power_of_two() && size >= 512).then_some(size)
         };
-        let data_block_size = block_size(VerityNumber::DataBlockSize)?;
-        let hash_block_size = block_size(VerityNumber::HashBlockSize)?;
-        let hash_offset = options.number_or(VerityNumber::HashOffset, 0);
+        let data_block_size = block_size(VerityNumericOption::DataBlockSize)?;
+        let hash_block_size = block_size(VerityNumericOption::HashBlockSize)?;
+        let hash_offset = options.number_or(VerityNumericOption::HashOffset, 0);
         let data_size = if data.number == hashes.number {
             hash_offset
         } else {
             data.size
         };
         let data_blocks = options.number_or(
-            VerityNumber::DataBlocks,
+            VerityNumericOption::DataBlocks,
             data_size.checked_div(data_block_size)?,
         );
         // The hash tree starts in the block after the one in which the superblock ends.
@@ -66,7 +66,7 @@ impl TargetParameters {
             first_hash_block = last_byte.checked_div(hash_block_size)? + 1;
         }
 
-        self.number(options.number_or(VerityNumber::Format, 1))?;
+        self.number(options.number_or(VerityNumericOption::Format, 1))?;
         self.device(data)?;
         self.device(hashes)?;
         for number in [
@@ -77,12 +77,12 @@ impl TargetParameters {
         ] {
             self.number(number)?;
         }
-        self.word(options.text_or(VerityText::Algorithm, b"sha256"))?;
+        self.word(options.text_or(VerityTextOption::Algorithm, b"sha256"))?;
         self.word(root_hash)?;
-        let salt = options.text_or(VerityText::Salt, b"");
+        let salt = options.text_or(VerityTextOption::Salt, b"");
         self.word(if salt.is_empty() { b"-" } else { salt })?;
 
-        let is_signed = options.text(VerityText::Signature).is_some();
+        let is_signed = options.text(VerityTextOption::Signature).is_some();
         let count =
             options.switches.len() + 2 * usize::from(is_signed) + 8 * usize::from(fec.is_some());
         self.number(count as u64)?;
@@ -98,7 +98,7 @@ impl TargetParameters {
             // The error correction codes protect the data blocks, and the hash device from the
             // start of the hash tree. That range ends where the codes start if they are on the hash
             // device, and otherwise at the end of the hash device.
-            let fec_offset = options.number_or(VerityNumber::FecOffset, 0);
+            let fec_offset = options.number_or(VerityNumericOption::FecOffset, 0);
             let end = if fec.number == hashes.number {
                 fec_offset
             } else {
@@ -114,7 +114,7 @@ impl TargetParameters {
             self.word(b"fec_blocks")?;
             self.number(data_blocks.checked_add(hash_blocks)?)?;
             self.word(b"fec_roots")?;
-            self.number(options.number_or(VerityNumber::FecRoots, 2))?;
+            self.number(options.number_or(VerityNumericOption::FecRoots, 2))?;
         }
         data_blocks.checked_mul(data_block_size / 512)
     }
@@ -176,7 +176,7 @@ mod tests {
             hashes: device(2, 1 << 20),
             fec: None,
         };
-        let mut parameters = TargetParameters(Buffer::new([0; _]));
+        let mut parameters = VerityTargetParameters(Buffer::new([0; _]));
         parameters.write(&devices, b"abcd", options)?;
         Some(String::from_utf8(parameters.0.bytes().into()).unwrap())
     }

@@ -1,6 +1,6 @@
 //! The superblock that `veritysetup format` writes before the hash tree.
 
-use super::options::{VerityNumber, VerityOptions, VerityText};
+use super::options::{VerityNumericOption, VerityOptions, VerityTextOption};
 use crate::linux::binary::{bytes_at, number_at};
 
 pub const LENGTH: usize = 512;
@@ -32,16 +32,24 @@ pub fn apply<'a>(
         return None;
     }
     for (which, offset, length) in [
-        (VerityNumber::Format, offset::HASH_FORMAT, 4),
-        (VerityNumber::DataBlockSize, offset::DATA_BLOCK_SIZE, 4),
-        (VerityNumber::HashBlockSize, offset::HASH_BLOCK_SIZE, 4),
-        (VerityNumber::DataBlocks, offset::DATA_BLOCKS, 8),
+        (VerityNumericOption::Format, offset::HASH_FORMAT, 4),
+        (
+            VerityNumericOption::DataBlockSize,
+            offset::DATA_BLOCK_SIZE,
+            4,
+        ),
+        (
+            VerityNumericOption::HashBlockSize,
+            offset::HASH_BLOCK_SIZE,
+            4,
+        ),
+        (VerityNumericOption::DataBlocks, offset::DATA_BLOCKS, 8),
     ] {
         options.number_or(which, number_at(bytes, offset, length));
     }
     let algorithm = bytes_at(bytes, offset::ALGORITHM, 32);
     options.text_or(
-        VerityText::Algorithm,
+        VerityTextOption::Algorithm,
         algorithm.split(|&byte| byte == 0).next()?,
     );
 
@@ -55,6 +63,6 @@ pub fn apply<'a>(
     {
         *digits = [byte >> 4, byte & 0xf].map(|digit| DIGITS[usize::from(digit)]);
     }
-    options.text_or(VerityText::Salt, salt_text);
+    options.text_or(VerityTextOption::Salt, salt_text);
     Some(())
 }

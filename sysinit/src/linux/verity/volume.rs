@@ -4,15 +4,15 @@ use rustix::fd::{AsFd, BorrowedFd};
 use rustix::fs::{CWD, FileType, OFlags, SeekFrom, major, minor};
 use rustix::io::Errno;
 
-use super::options::{VerityNumber, VerityOptions, VerityText};
-use super::parameters::{SIGNATURE_KEY, TargetParameters, VerityDevice, VerityDevices};
+use super::options::{VerityNumericOption, VerityOptions, VerityTextOption};
+use super::parameters::{SIGNATURE_KEY, VerityDevice, VerityDevices, VerityTargetParameters};
 use super::superblock;
 use crate::linux::buffer::Buffer;
 use crate::linux::bytes::AsBytes;
-use crate::linux::c_text::CText;
+use crate::linux::c_text::CStrBuffer;
 use crate::linux::error::{Context, Error, Result};
 use crate::linux::fs::{self, Device};
-use crate::linux::sys::device_mapper::{self, DmCommand, DmMapping};
+use crate::linux::sys::device_mapper::{self, DmCommand, DmDeviceSpec};
 use crate::linux::table::TextTable;
 
 const ACTION: &str = "open the verity volume";
@@ -112,11 +112,11 @@ impl<'a> Verity<'a> {
     /// signature cannot be opened or read, or if the kernel rejects the table or the signature.
     pub fn open(self, name: &str) -> Result {
         let name = name.as_bytes();
-        let mut parameters = TargetParameters(Buffer::new([0; _]));
+        let mut parameters = VerityTargetParameters(Buffer::new([0; _]));
         let sectors = self
             .prepare(&mut parameters)
             .map_err(VerityFailure::into_error)?;
-        let mapping = DmMapping {
+        let mapping = DmDeviceSpec {
             name,
             sectors,
             target: b"verity",
@@ -125,7 +125,7 @@ impl<'a> Verity<'a> {
         if name.contains(&b'/') {
             return Err(Errno::INVAL).context(ACTION, name);
         }
-        let mut path = CText::new();
+        let mut path = CStrBuffer::new();
         let path = path.join(&[b"/dev/mapper/", name])?;
         let control = fs::open(c"/dev/mapper/control", OFlags::RDWR)?;
         let number = activate(control.as_fd(), &mapping).context(ACTION, name)?;
@@ -134,7 +134,7 @@ impl<'a> Verity<'a> {
 
     /// Writes the target's `parameters`, and gives the kernel the signature if there is one.
     /// Returns the size of the volume in 512-byte sectors.
-    fn prepare(&self, parameters: &mut TargetParameters) -> Result<u64, VerityFailure<'a>> {
+    fn prepare(&self, parameters: &mut VerityTargetParameters) -> Result<u64, VerityFailure<'a>> {
         let invalid = |action, object| VerityFailure(action, object, Errno::INVAL);
         if self.root_hash.is_empty() || !self.root_hash.iter().all(u8::is_ascii_hexdigit) {
             return Err(invalid("use the root hash", self.root_hash));
@@ -142,16 +142,16 @@ impl<'a> Verity<'a> {
         let mut given = VerityOptions::default();
         let added = given.add(self.options);
         added.map_err(|option| invalid("use the verity option", option))?;
-        let hash_offset = given.number_or(VerityNumber::HashOffset, self.hash_offset);
+        let hash_offset = given.number_or(VerityNumericOption::HashOffset, self.hash_offset);
 
         let mut bytes = [0; superblock::LENGTH];
-        let fec = given.text(VerityText::FecDevice);
+        let fec = given.text(VerityTextOption::FecDevice);
         let devices = VerityDevices {
             data: inspect(self.data, 0, &mut [])?,
             hashes: inspect(self.hashes, hash_offset, &mut bytes)?,
             fec: fec.map(|path| inspect(path, 0, &mut [])).transpose()?,
         };
-        if let Some(path) = given.text(VerityText::Signature) {
+        if let Some(path) = given.text(VerityTextOption::Signature) {
             add_signature(path).map_err(|errno| VerityFailure("use the signature", path, errno))?;
         }
 
@@ -187,7 +187,7 @@ fn inspect<'a>(
     bytes: &mut [u8],
 ) -> Result<VerityDevice, VerityFailure<'a>> {
     let mut inspect = || {
-        let mut text = CText::new();
+        let mut text = CStrBuffer::new();
         let path = text.set(path).map_err(|_| Errno::INVAL)?;
         let device = fs::open_in(CWD, path, OFlags::RDONLY | OFlags::NONBLOCK)?;
         let metadata = rustix::fs::fstat(&device)?;
@@ -204,14 +204,14 @@ fn inspect<'a>(
 }
 
 fn add_signature(path: &[u8]) -> rustix::io::Result<()> {
-    let mut text = CText::new();
+    let mut text = CStrBuffer::new();
     let signature = TextTable::read_in(CWD, text.set(path).map_err(|_| Errno::INVAL)?)?;
     device_mapper::add_user_key(SIGNATURE_KEY, signature.text())
 }
 
 /// Creates and activates the mapped device, and returns its device number. On failure, the
 /// half-made device is removed.
-fn activate(control: BorrowedFd<'_>, mapping: &DmMapping<'_>) -> rustix::io::Result<u64> {
+fn activate(control: BorrowedFd<'_>, mapping: &DmDeviceSpec<'_>) -> rustix::io::Result<u64> {
     let send_command = |command| device_mapper::send_command(control, command, mapping);
     send_command(DmCommand::Create)?;
     let activated =

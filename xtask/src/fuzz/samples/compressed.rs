@@ -5,15 +5,15 @@ use std::io::{Seek, Write};
 use anyhow::{Result, ensure};
 use fastrand::Rng;
 
-use crate::packages::{self, Package};
+use crate::packages::{self, DebianPackage};
 use crate::workspace::command;
 
 /// Pipes `bytes` through the command `line`, which is gzip, xz or zstd with its flags.
 pub fn by(line: &str, bytes: &[u8]) -> Result<Vec<u8>> {
     packages::install(&[
-        Package::new("gzip", "gzip"),
-        Package::new("xz-utils", "xz"),
-        Package::new("zstd", "zstd"),
+        DebianPackage::new("gzip", "gzip"),
+        DebianPackage::new("xz-utils", "xz"),
+        DebianPackage::new("zstd", "zstd"),
     ])?;
     let mut input = tempfile::tempfile()?;
     input.write_all(bytes)?;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use serde_json::Value;
 
-use super::runner::{SuiteResults, SuiteRunner, TestResults, chown_to_unprivileged};
+use super::runner::{SuiteResults, TestResults, ThirdPartySuiteRunner, chown_to_unprivileged};
 use crate::build::projects::{runner_variable, with_launcher};
 use crate::workspace::{self, command, read};
 
@@ -27,7 +27,7 @@ path = "lib.rs"
 [workspace]
 "#;
 
-pub fn run(soak: &SuiteRunner, name: &str, version: &str) -> Result<SuiteResults> {
+pub fn run(soak: &ThirdPartySuiteRunner, name: &str, version: &str) -> Result<SuiteResults> {
     let sources = fetch(soak, name, version)?;
     let directory = soak.path(name);
     read(command("cp").arg("-R").arg(sources).arg(&directory))?;
@@ -46,7 +46,7 @@ pub fn run(soak: &SuiteRunner, name: &str, version: &str) -> Result<SuiteResults
 
 /// Downloads a crate, and returns the directory with its sources. To make cargo download the crate,
 /// it is declared as the dependency of an empty package.
-fn fetch(soak: &SuiteRunner, name: &str, version: &str) -> Result<PathBuf> {
+fn fetch(soak: &ThirdPartySuiteRunner, name: &str, version: &str) -> Result<PathBuf> {
     let directory = soak.path("fetch");
     fs::create_dir_all(&directory)?;
     let manifest = format!("{EMPTY_PACKAGE}[dependencies]\n{name} = \"={version}\"\n");

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use serde_json::Value;
 
-use super::runner::{SuiteResults, SuiteRunner, TestResults};
+use super::runner::{SuiteResults, TestResults, ThirdPartySuiteRunner};
 use crate::build::projects::with_launcher;
 use crate::tools::go;
 use crate::workspace::{command, read};
@@ -20,7 +20,7 @@ pub const PACKAGES: [&str; 7] = [
     "archive/tar",
 ];
 
-pub fn run(soak: &SuiteRunner, package: &str) -> Result<SuiteResults> {
+pub fn run(soak: &ThirdPartySuiteRunner, package: &str) -> Result<SuiteResults> {
     let root = toolchain(soak)?;
     let tool = |runner: &Path| {
         let mut go = with_launcher(&soak.commands, root.join("bin/go"))?;
@@ -36,7 +36,7 @@ pub fn run(soak: &SuiteRunner, package: &str) -> Result<SuiteResults> {
 
 /// Returns the directory of a Go toolchain that the unprivileged user who runs the native tests can
 /// read. This is the installed toolchain if it is readable, or else a copy.
-fn toolchain(soak: &SuiteRunner) -> Result<PathBuf> {
+fn toolchain(soak: &ThirdPartySuiteRunner) -> Result<PathBuf> {
     let mut is_readable = command(soak.unprivileged());
     is_readable
         .args(["test", "-r"])

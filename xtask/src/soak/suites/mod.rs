@@ -7,7 +7,7 @@ mod runner;
 
 use anyhow::{Result, ensure};
 use compare::count_unexplained;
-use runner::SuiteRunner;
+use runner::ThirdPartySuiteRunner;
 
 /// Runs the third-party test suites natively and in guests. Fails if a test's result in a guest
 /// differs from its native result. Two kinds of difference are excused: one that goes away with
@@ -15,7 +15,7 @@ use runner::SuiteRunner;
 ///
 /// `SYSINIT_SOAK` selects suites by name. The output of `go` and `cargo` is kept in `target/soak`.
 pub fn soak() -> Result<()> {
-    let soak = SuiteRunner::new()?;
+    let soak = ThirdPartySuiteRunner::new()?;
     let mut counts = Vec::new();
     for package in go::PACKAGES {
         if is_picked(package) {

@@ -45,14 +45,14 @@ pub fn logs() -> PathBuf {
 
 /// Runs third-party test suites natively and in guests. It holds the directory with the launcher's
 /// binary, and a scratch directory.
-pub struct SuiteRunner {
+pub struct ThirdPartySuiteRunner {
     pub commands: PathBuf,
     /// A temporary directory that every user can enter, including the unprivileged user who runs
     /// the native tests.
     pub scratch: tempfile::TempDir,
 }
 
-impl SuiteRunner {
+impl ThirdPartySuiteRunner {
     pub fn new() -> Result<Self> {
         let soak = Self {
             commands: workspace::commands_under_test()?,
