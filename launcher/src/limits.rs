@@ -5,8 +5,8 @@
 pub const KERNEL_BYTES: u64 = 1 << 30;
 /// The maximum size of one kernel module, after decompression.
 pub const MODULE_BYTES: u64 = 512 << 20;
-/// The maximum number of files that one run sends to the guest or copies back from it, and of files
-/// in a directory of kernel modules.
+/// The maximum number of files that one run sends to the guest, or copies back from the guest. The
+/// same limit applies to a directory of kernel modules.
 pub const FILES: usize = 200_000;
 /// The maximum size of a directory that is copied into the guest because 9p is unavailable.
 pub const COPY_BYTES: u64 = 256 << 20;

@@ -35,7 +35,8 @@ pub fn inputs(spec: &Spec, journal: &Journal) -> Result<RunInputs> {
     }
 }
 
-/// Returns only the kernel of `spec`, which must be for `arch` if that is given.
+/// Returns only the kernel of `spec`, without the other inputs. If `arch` is given, the kernel must
+/// be for that architecture.
 pub fn kernel(spec: &Spec, arch: Option<Arch>, journal: &Journal) -> Result<Kernel> {
     let cache = Cache::open(spec.cache.as_deref())?;
     InputResolver::new(spec, cache, journal).take_kernel(arch)

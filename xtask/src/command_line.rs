@@ -27,7 +27,7 @@ pub enum XtaskSubcommand {
     Example(ExampleTaskArgs),
     Test(TestTaskArgs),
     Lint(LintTaskArgs),
-    Init(InitTaskArgs),
+    Init(RebuildInitsTaskArgs),
     Dist(DistTaskArgs),
     Bench(BenchTaskArgs),
     Soak(SoakTaskArgs),
@@ -79,10 +79,10 @@ pub struct TestTaskArgs {
 #[argh(subcommand, name = "lint")]
 pub struct LintTaskArgs {}
 
-/// Rebuild the three committed inits.
+/// Rebuild the three prebuilt init binaries that are checked into git.
 #[derive(FromArgs)]
 #[argh(subcommand, name = "init")]
-pub struct InitTaskArgs {}
+pub struct RebuildInitsTaskArgs {}
 
 /// Write the files of a release to target/dist.
 #[derive(FromArgs)]
@@ -129,7 +129,7 @@ pub struct FuzzTaskArgs {
 #[argh(subcommand, name = "qemu")]
 pub struct QemuTaskArgs {
     /// backports or sid (default: backports)
-    #[argh(positional, default = "tools::qemu::QemuSource::Backports")]
+    #[argh(positional, default = "tools::qemu::QemuDebianSuite::Backports")]
     pub source: tools::qemu::QemuDebianSuite,
 }
 

@@ -16,11 +16,11 @@ use crate::settings::Spec;
 /// Dropping the handle ends the guest.
 #[derive(Debug)]
 pub struct Running {
-    /// The program's stdin, if that is piped.
+    /// The writing end of the program's stdin, if stdin is a pipe.
     pub stdin: Option<PipeWriter>,
-    /// The program's stdout, if that is piped.
+    /// The reading end of the program's stdout, if stdout is a pipe.
     pub stdout: Option<PipeReader>,
-    /// The program's stderr, if that is piped.
+    /// The reading end of the program's stderr, if stderr is a pipe.
     pub stderr: Option<PipeReader>,
     run: RunThread,
 }
@@ -31,9 +31,9 @@ pub struct Running {
 pub struct Output {
     /// How the program ended.
     pub outcome: Outcome,
-    /// The program's stdout, or nothing if that was not piped.
+    /// All bytes that the program wrote to stdout. Empty unless stdout was a pipe.
     pub stdout: Vec<u8>,
-    /// The program's stderr, or nothing if that was not piped.
+    /// All bytes that the program wrote to stderr. Empty unless stderr was a pipe.
     pub stderr: Vec<u8>,
 }
 

@@ -5,7 +5,7 @@ pub(crate) mod trial_guests;
 use std::fmt;
 use std::str::FromStr;
 
-use self::trial_guests::KvmTestGuest;
+use self::trial_guests::KvmTrialGuest;
 use crate::error::Error;
 use crate::version::Version;
 
@@ -40,7 +40,7 @@ pub(crate) struct ArchProperties {
     /// How many virtio devices each machine type can have. A machine type whose limits are unknown
     /// is not listed.
     pub device_slots: &'static [DeviceSlots],
-    pub trial_guest: KvmTestGuest,
+    pub trial_guest: KvmTrialGuest,
     /// The CPU model under emulation. `None` means QEMU's default, since QEMU 7.2 has no `max`
     /// model for riscv64.
     pub emulated_cpu: Option<&'static str>,

@@ -7,24 +7,24 @@ pub const MARK: u8 = 0x06;
 
 /// A tiny guest program that tests whether KVM works, together with the QEMU option that loads the
 /// program.
-pub struct KvmTestGuest {
+pub struct KvmTrialGuest {
     /// The QEMU option that loads the image.
     pub loaded_by: &'static str,
     /// Returns the guest's machine code.
     pub image: fn() -> Vec<u8>,
 }
 
-pub const AMD64: KvmTestGuest = KvmTestGuest {
+pub const AMD64: KvmTrialGuest = KvmTrialGuest {
     loaded_by: "-bios",
     image: amd64_rom,
 };
-pub const ARM64: KvmTestGuest = KvmTestGuest {
+pub const ARM64: KvmTrialGuest = KvmTrialGuest {
     loaded_by: "-bios",
     image: arm64_code,
 };
 /// This guest is loaded as a kernel, because KVM on RISC-V has no machine mode in which firmware
 /// could run.
-pub const RISCV64: KvmTestGuest = KvmTestGuest {
+pub const RISCV64: KvmTrialGuest = KvmTrialGuest {
     loaded_by: "-kernel",
     image: riscv64_code,
 };

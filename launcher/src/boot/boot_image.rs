@@ -12,8 +12,8 @@ use crate::journal::Journal;
 use crate::machine::{Machine, inherited};
 use crate::payload::BootFiles;
 
-/// The name by which error messages refer to a [`BootImage`], even if that is really a disk image
-/// or a directory.
+/// The name of a [`BootImage`] in error messages. The same name is used for a disk image or a
+/// directory.
 const INITRAMFS: &str = "the initramfs";
 
 /// The guest's first root file system, which contains the init, written out on the host in a form

@@ -198,8 +198,8 @@ fn prepare(root: &Path) -> Result<File> {
     let tag = root.join(TAG_FILE);
     if !fs::read(&tag).is_ok_and(|text| text == TAG_TEXT.as_bytes()) {
         // A directory without the marker file `CACHEDIR.TAG` may not be a cache at all. Refuse such
-        // a directory if it holds files that no launcher creates. Do not require it to be empty,
-        // because another launcher may already be filling the new cache.
+        // a directory if it holds files with names that the launcher does not use. Do not require
+        // it to be empty, because another launcher may already be filling the new cache.
         let is_foreign =
             |entry: fs::DirEntry| CacheItemKind::of(&entry.file_name()) == CacheItemKind::Foreign;
         if !tag.exists() && entries_of(root).any(is_foreign) {

@@ -40,7 +40,8 @@ pub enum CacheItemKind {
     Temporary,
     /// `CACHEDIR.TAG`, or a directory that all runs share. It is never evicted.
     Permanent,
-    /// A file that no launcher has created. It is never removed.
+    /// A file that was put into the cache by something other than the launcher. It is never
+    /// removed.
     Foreign,
 }
 

@@ -18,7 +18,7 @@ use crate::journal::Journal;
 
 /// The facts about a kernel's modules that every run needs. The cache stores this type as JSON.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct ModuleSummary {
+pub struct KernelModulesSummary {
     /// A hash of the content of all modules.
     pub digest: String,
     pub count: usize,
@@ -31,7 +31,7 @@ pub struct ModuleSummary {
     pub nodes: Vec<DeviceNode>,
 }
 
-impl ModuleSummary {
+impl KernelModulesSummary {
     fn of(index: &ModuleIndex, digest: String) -> Self {
         let mut drivers = Vec::new();
         for driver in Driver::ALL {
@@ -62,7 +62,7 @@ impl ModuleSummary {
 /// All modules of the guest's kernel: their directory on the host, and their cached summary and
 /// index.
 pub struct KernelModuleSet {
-    pub summary: ModuleSummary,
+    pub summary: KernelModulesSummary,
     /// Where the modules come from, as shown in messages about the kernel. This is either a
     /// directory's path, or a phrase such as "its package", meaning the kernel's package.
     pub origin: String,
@@ -104,7 +104,11 @@ impl KernelModuleSet {
         built_in: &BuiltInModuleMetadata,
     ) -> Result<()> {
         let (index, digest) = ModuleIndex::build(base, files, built_in);
-        CacheEntry::write(directory, "summary", &ModuleSummary::of(&index, digest))?;
+        CacheEntry::write(
+            directory,
+            "summary",
+            &KernelModulesSummary::of(&index, digest),
+        )?;
         CacheEntry::write(directory, "index", &index)
     }
 
@@ -233,7 +237,7 @@ impl KernelModuleSet {
         Ok(Some(scan))
     }
 
-    /// Returns a text for cache keys that covers any change which `ModuleSummary::digest` has
+    /// Returns a text for cache keys that covers any change which `KernelModulesSummary::digest` has
     /// missed. If a module has changed since that digest was cached, the text is a new hash of all
     /// modules' paths and metadata. Otherwise the text is empty.
     pub fn change_beyond_digest(&self) -> Result<String> {

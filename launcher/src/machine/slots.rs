@@ -74,9 +74,9 @@ impl Machine {
         ]
     }
 
-    /// Returns the most devices that this machine type can have on `transport`, or `None` if that
-    /// is not known. An option of the machine type, such as `microvm,acpi=off`, can lower the real
-    /// limit, but none raises it.
+    /// Returns the most devices that this machine type can have on `transport`, or `None` if the
+    /// limit is not known. An option of the machine type, such as `microvm,acpi=off`, can lower the
+    /// real limit, but none raises it.
     fn slots(&self, transport: Transport) -> Option<usize> {
         let changes_board = self.qemu_arguments.iter().any(|argument| {
             let option = argument.to_str().and_then(|text| text.strip_prefix('-'));

@@ -128,7 +128,7 @@ impl ProgramEnvironment {
         environment
     }
 
-    /// Adds the host's variable `name`, if that is set.
+    /// Copies the environment variable `name` from the host, if the host has it.
     fn pass(&mut self, name: &OsStr) {
         if let Some(value) = std::env::var_os(name) {
             self.0.push((name.into(), value));

@@ -48,7 +48,8 @@ pub struct JobSpec<'a> {
 
 /// Everything that is sent to a booted guest to run one program.
 pub struct Job {
-    /// The files, links and directories that no mount hides, so that an initramfs can carry them.
+    /// The files, links and directories that can be put into an initramfs, because nothing is later
+    /// mounted over them.
     pub initramfs_entries: Vec<PayloadItem>,
     /// All other files, and the mounts and other instructions for the init, in the order of
     /// execution. The mounts that `-share` asks for come last.

@@ -171,7 +171,8 @@ impl HostDirectories {
     }
 }
 
-/// Returns the directories that no flag names, but that the program probably expects to see.
+/// Returns the host directories that the program probably expects to see, although the user did not
+/// ask for them with a flag.
 fn guessed_overlays(
     spec: &FileSpec,
     runner: &TestToolRequirements,

@@ -143,8 +143,8 @@ impl SignalListener {
         Ok(Self { epoll, counts })
     }
 
-    /// Returns the signals that have arrived since the last call, each with whether the kernel
-    /// sent it.
+    /// Returns the signals that have arrived since the last call. The `bool` is true if the kernel
+    /// generated the signal, rather than a process.
     pub fn take(&mut self) -> Vec<(i32, bool)> {
         let now = Timespec::default();
         let _ = epoll::wait(&self.epoll, &mut [MaybeUninit::uninit()][..], Some(&now));

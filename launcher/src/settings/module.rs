@@ -37,8 +37,9 @@ fn split(value: &OsStr, exists: impl Fn(&OsStr) -> bool) -> Option<(&OsStr, &str
     let after_file = spaces.clone().rfind(|&end| exists(start(end)));
     let end = after_file.or_else(|| spaces.clone().next())?;
     let text = str::from_utf8(&bytes[end..]).ok()?.trim();
-    // A parameter's name contains neither `/` nor `.ko`. If the second part does, `value` is more
-    // likely a single path that contains a space and does not exist, so do not split it.
+    // A parameter's name contains neither `/` nor `.ko`. If the text after the space contains
+    // either, `value` is more likely a single path that contains a space and does not exist, so do
+    // not split it.
     let first_name = text.split(['=', ' ', '\t']).next()?;
     let is_parameter = !first_name.contains('/') && !first_name.contains(".ko");
     is_parameter.then_some((start(end), text))

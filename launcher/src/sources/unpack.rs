@@ -138,8 +138,8 @@ fn resolve<'a>(source: &'a Source, context: FetchContext<'a>) -> Result<LazyDown
     }
 }
 
-/// Identifies the local file `path` by its digest. If the file is a kernel package, the other
-/// packages of the same kernel in its directory are included too.
+/// Returns the files to unpack for the local file `path`, each identified by its digest. If `path`
+/// is a kernel package, the list also has that kernel's other packages from the same directory.
 fn resolve_file(path: &Path, cache: &Cache) -> Result<LazyDownload<'static>> {
     let mut files = package::siblings(path);
     files.push(path.into());

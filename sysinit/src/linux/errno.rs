@@ -35,8 +35,9 @@ pub const PREFIX: &str = "E";
 const UNKNOWN: &[u8] = b"RROR";
 const SEPARATOR: u8 = b' ';
 
-/// All errno names in one string, a third of the size of [`NAMES`], because every init that can
-/// fail contains them. The name of errno `n` follows the `n`th separator, without its prefix.
+/// All errno names, packed into one string that is a third of the size of [`NAMES`]. The size
+/// matters, because the names are linked into every init that reports errors. The name of errno `n`
+/// follows the `n`th separator, and omits the leading `E`.
 static PACKED: [u8; pack(&mut [0; 2048])] = {
     let mut packed = [0; _];
     pack(&mut packed);

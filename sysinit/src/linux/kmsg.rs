@@ -14,8 +14,8 @@ use super::error::{Context, Result};
 use super::fs;
 
 const PATH: &CStr = c"/dev/kmsg";
-/// The size limit for a message, in bytes. A message of this size, plus its level prefix and
-/// newline, is the longest record that no supported kernel truncates.
+/// The maximum length of a message, in bytes. Some supported kernels would truncate a longer
+/// message, once its level prefix and newline are added.
 const MAX_MESSAGE: usize = 960;
 const TOO_LONG: &str = "exceed sysinit's capacity for a message to write";
 

@@ -251,8 +251,8 @@ fn stop_machine() {
     }
 }
 
-/// Runs the clean-ups, and returns the final status: `status`, or 255 if that was success and a
-/// clean-up failed.
+/// Runs the functions that were registered with [`defer`]. Returns 255 if one of them fails and
+/// `status` is success. Otherwise returns `status`.
 fn clean_up(mut status: Status) -> Status {
     const NAME: &str = "clean-up";
     // Each clean-up is popped before it runs. If it panics, the panic path calls this function

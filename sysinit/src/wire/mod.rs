@@ -17,7 +17,7 @@
 //! let mut bytes = Vec::new();
 //! link.append_to(&mut bytes);
 //!
-//! let wire::Unread { kind, payload } = wire::split(&bytes).unwrap().unwrap();
+//! let wire::UndecodedFrame { kind, payload } = wire::split(&bytes).unwrap().unwrap();
 //! assert_eq!(ToGuest::read(kind, payload), ToGuest::Link(link));
 //! ```
 

@@ -1,4 +1,5 @@
-//! The launcher detects every kind of cargo target, under each layout of cargo's build directory.
+//! Tests that the launcher detects every kind of cargo target (such as a test, an example or a
+//! benchmark), under each layout of cargo's build directory.
 
 use super::project::{SampleProject, assert_prints};
 use crate::rig::{Arch, probe};

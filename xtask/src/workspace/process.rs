@@ -20,7 +20,7 @@ const FROM_CARGO: [&str; 6] = [
 ];
 
 /// Returns this process's `PATH`, with the directory of the tools that xtask has downloaded in
-/// front. The directory in `SYSINIT_QEMU`, if that is set, comes first of all.
+/// front. If the variable `SYSINIT_QEMU` names a directory, that directory comes first of all.
 pub fn path() -> OsString {
     let inherited = env::var_os("PATH").unwrap_or_default();
     let mut directories = Vec::new();

@@ -21,8 +21,9 @@ pub fn commands(profile: &str) -> Result<PathBuf> {
     Ok(target(if profile == "dev" { "debug" } else { profile }))
 }
 
-/// Returns the directory with the `launcher` and `image-runner` binaries to test. This is
-/// `SYSINIT_COMMANDS` if that is set, and otherwise the output of a fresh development build.
+/// Returns the directory with the `launcher` and `image-runner` binaries to test. The variable
+/// `SYSINIT_COMMANDS` can name the directory. Otherwise this makes a development build, and returns
+/// its output directory.
 pub fn commands_under_test() -> Result<PathBuf> {
     match env::var_os("SYSINIT_COMMANDS") {
         Some(directory) => Ok(directory.into()),

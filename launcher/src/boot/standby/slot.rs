@@ -53,9 +53,10 @@ impl StandbyGuestFiles {
     ) -> io::Result<Self> {
         let name = |extension: &str| format!("{stem}.{extension}");
         Ok(Self {
-            // Open the directory `pool` again, so that the daemon can test whether a launcher has
-            // locked it. A file lock belongs to an open file description, so a descriptor inherited
-            // from the launcher would share the launcher's lock.
+            // Give the daemon its own descriptor for the directory `pool`, so that the daemon can
+            // test whether a launcher has locked the directory. A file lock belongs to an open file
+            // description, so a descriptor inherited from the launcher would share the launcher's
+            // lock.
             pool: File::open(pool)?,
             listener,
             preparing: CString::new(name(PREPARING))?,

@@ -79,8 +79,8 @@ fn resume(
         .call("query-version", json!({}))
         .context("resume", "the guest")?
         .to_string();
-    // Check that this QEMU has the same version as the QEMU that saved the snapshot. The daemon
-    // restored the snapshot without that check.
+    // Check that this QEMU has the same version as the QEMU that saved the snapshot. The daemon did
+    // not compare the versions when it restored the snapshot.
     if version != snapshot.saved_by()? {
         return Err(Error::new(
             "resume",
@@ -91,7 +91,7 @@ fn resume(
     plan.journal.stage("take");
     plan.check_init(&vm)?;
     // Upload large files over 9p only to the launcher's built-in init. A user-supplied init may not
-    // know the `Content` message, which that upload uses.
+    // know the `Content` message, which an upload over 9p needs.
     let files = match key.staging_device.filter(|_| !plan.has_custom_init) {
         Some(device) => BulkUploadDirectory {
             directory: &guest.staging,

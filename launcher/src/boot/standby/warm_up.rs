@@ -29,8 +29,8 @@ const SMALL_PROGRAM_BYTES: usize = 256 << 10;
 /// The size of the dummy program that is read over 9p.
 const LARGE_PROGRAM_BYTES: u64 = 2 << 20;
 
-/// The facts about a guest that decide how it is warmed up, that is, which dummy programs it runs
-/// in advance so that QEMU translates the kernel's code.
+/// The facts about a guest that decide which dummy programs it runs in advance. Running them makes
+/// QEMU translate the kernel's code before the user's program arrives.
 pub struct WarmUpPlan {
     pub arch: Arch,
     pub has_custom_init: bool,

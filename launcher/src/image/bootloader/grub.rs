@@ -77,8 +77,8 @@ impl Bootloader for Grub {
     }
 
     /// Writes GRUB's boot sector and core image to a BIOS disk. Neither needs to be patched with a
-    /// sector number: by default the boot sector loads sector 1, where the core image starts, and
-    /// that sector loads the rest of the core image.
+    /// sector number: by default the boot sector loads sector 1. Sector 1 holds the start of the
+    /// core image, and loads the rest.
     fn install(&self, context: &ImageContext, medium: ImageMedium, image: &Path) -> Result<()> {
         if medium != ImageMedium::Disk || !has_bios_code(context, medium) {
             return Ok(());

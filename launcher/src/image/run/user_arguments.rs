@@ -36,7 +36,7 @@ impl UserQemuArguments {
         Self(late.to_vec()).after(for_all.iter().chain(for_this_kind))
     }
 
-    /// Prepends the arguments in `runner.command`, if that is set.
+    /// If the setting `runner.command` is present, prepends its arguments.
     pub fn after_command(self, settings: &ImageSettings) -> Self {
         match &settings.run_command {
             Some(command) => self.after(&command.rest),

@@ -14,8 +14,8 @@ use crate::error::{BoxedCause, Context, Error, ErrorKind, Result};
 use crate::formats::elf::{ElfSource, GuestElf};
 use crate::host::{search_path, search_path_with_sbin};
 
-/// The maximum length of a chain in which a script's `#!` interpreter is itself a script. Linux has
-/// the same limit.
+/// How deeply scripts may nest, when a `#!` interpreter is itself a script. Linux has the same
+/// limit.
 pub const MAX_SCRIPT_DEPTH: usize = 4;
 /// The address at which Linux on amd64 loads a position-independent program when ASLR is off.
 const AMD64_LOAD_ADDRESS: u64 = 0x5555_5555_4000;

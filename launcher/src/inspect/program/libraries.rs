@@ -153,8 +153,8 @@ impl<'a> LibraryResolver<'a> {
         if self.loader.is_musl {
             return Ok(());
         }
-        // Also add the libraries that glibc opens with `dlopen`. A missing one is no error, since
-        // the program starts without them.
+        // Also add the libraries that glibc opens with `dlopen`. A missing library of this kind is
+        // no error, since the program can start without it.
         if object.linking.name.as_deref() == Some("libc.so.6".as_ref()) {
             self.add_name_services(object)?;
         } else if object.linking.unwinds {

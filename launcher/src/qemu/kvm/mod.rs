@@ -10,7 +10,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 pub use self::problem::KvmProblem;
-use self::trial::KvmTestResult;
+use self::trial::KvmTrialResult;
 pub use self::trial::find_fatal_error;
 use super::binary::Qemu;
 use crate::arch::Arch;
@@ -41,7 +41,7 @@ pub struct KvmProbe<'a> {
 /// The cached result of running a tiny test guest under KVM. The result is valid until the host
 /// reboots or QEMU changes.
 #[derive(Serialize, Deserialize)]
-enum CachedKvmTestResult {
+enum CachedKvmTrialResult {
     Works,
     Broken(String),
 }
@@ -106,7 +106,7 @@ impl KvmProbe<'_> {
             return Ok(Some(problem));
         }
         let key = self.key();
-        let mut cached: Option<CachedKvmTestResult> = self.cache.load_value(&key);
+        let mut cached: Option<CachedKvmTrialResult> = self.cache.load_value(&key);
         let _trial_lock;
         if cached.is_none() {
             // Take a lock and look in the cache again, so that only one of several launchers that
@@ -115,8 +115,8 @@ impl KvmProbe<'_> {
             cached = self.cache.load_value(&key);
         }
         match cached {
-            Some(CachedKvmTestResult::Works) => Ok(None),
-            Some(CachedKvmTestResult::Broken(symptom)) => Ok(Some(KvmProblem::Broken(symptom))),
+            Some(CachedKvmTrialResult::Works) => Ok(None),
+            Some(CachedKvmTrialResult::Broken(symptom)) => Ok(Some(KvmProblem::Broken(symptom))),
             None => self.run_trial(),
         }
     }
@@ -128,18 +128,18 @@ impl KvmProbe<'_> {
             .journal
             .with_progress("trying KVM", || trial::run(self.arch, self.qemu))?
         {
-            KvmTestResult::Works => {
+            KvmTrialResult::Works => {
                 self.cache
-                    .store_value(&self.key(), &CachedKvmTestResult::Works);
+                    .store_value(&self.key(), &CachedKvmTrialResult::Works);
                 Ok(None)
             }
-            KvmTestResult::Broken(symptom) => {
+            KvmTrialResult::Broken(symptom) => {
                 self.cache
-                    .store_value(&self.key(), &CachedKvmTestResult::Broken(symptom.clone()));
+                    .store_value(&self.key(), &CachedKvmTrialResult::Broken(symptom.clone()));
                 Ok(Some(KvmProblem::Broken(symptom)))
             }
             // This result is not cached, so the next run tries again.
-            KvmTestResult::Undecided(cause) => Ok(Some(KvmProblem::Refused(cause))),
+            KvmTrialResult::Undecided(cause) => Ok(Some(KvmProblem::Refused(cause))),
         }
     }
 

@@ -27,7 +27,7 @@ const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// The result of running a tiny test guest to see whether KVM works.
 #[derive(Debug, PartialEq, Eq)]
-pub enum KvmTestResult {
+pub enum KvmTrialResult {
     Works,
     /// KVM accepted the guest but did not run it, so a second test would fail too. The text is the
     /// symptom.
@@ -38,22 +38,22 @@ pub enum KvmTestResult {
 }
 
 /// Runs the tiny test guest for `arch` under KVM, and returns whether KVM works.
-pub fn run(arch: Arch, qemu: &Qemu) -> Result<KvmTestResult> {
-    let mut guest = KvmTestVm::start(arch, qemu, Accelerator::Kvm)?;
+pub fn run(arch: Arch, qemu: &Qemu) -> Result<KvmTrialResult> {
+    let mut guest = KvmTrialVm::start(arch, qemu, Accelerator::Kvm)?;
     if let Some(result) = guest.watch(EXPECTED_MAX_CPU_TIME) {
         return Ok(result);
     }
     // The guest has used more CPU time than expected, but may not be stuck: on a host that is
     // itself emulated, merely starting QEMU can take that long. So time the same guest without KVM,
     // and extend the limit accordingly.
-    let mut control = KvmTestVm::start(arch, qemu, Accelerator::Tcg)?;
-    if control.watch(TIMEOUT) != Some(KvmTestResult::Works) {
-        return Ok(KvmTestResult::Undecided(
+    let mut control = KvmTrialVm::start(arch, qemu, Accelerator::Tcg)?;
+    if control.watch(TIMEOUT) != Some(KvmTrialResult::Works) {
+        return Ok(KvmTrialResult::Undecided(
             "QEMU does not start a guest".into(),
         ));
     }
     let allowed = EXPECTED_MAX_CPU_TIME + MAX_SLOWDOWN * control.process.cpu_time();
-    let spinning = KvmTestResult::Broken("a guest makes no progress".into());
+    let spinning = KvmTrialResult::Broken("a guest makes no progress".into());
     Ok(guest.watch(allowed).unwrap_or(spinning))
 }
 
@@ -67,14 +67,14 @@ pub fn find_fatal_error(stderr: &str) -> Option<&str> {
 }
 
 /// A QEMU process that is running the tiny guest which tests KVM.
-struct KvmTestVm {
+struct KvmTrialVm {
     process: Process,
     /// The file that receives the guest's serial output.
     serial: File,
     started: Instant,
 }
 
-impl KvmTestVm {
+impl KvmTrialVm {
     fn start(arch: Arch, qemu: &Qemu, accelerator: Accelerator) -> Result<Self> {
         let traits = arch.traits();
         let mut image = memory_file("trial").context("try", "KVM")?;
@@ -126,36 +126,36 @@ impl KvmTestVm {
 
     /// Waits until the test guest has succeeded or failed, and returns the result. Returns `None`
     /// if QEMU uses more CPU time than `allowed` before there is a result.
-    fn watch(&mut self, allowed: Duration) -> Option<KvmTestResult> {
+    fn watch(&mut self, allowed: Duration) -> Option<KvmTrialResult> {
         loop {
             let status = self.process.wait(Duration::from_millis(5));
             let stderr = self.process.stderr.text();
             if self.has_written_mark() {
-                return Some(KvmTestResult::Works);
+                return Some(KvmTrialResult::Works);
             }
             if stderr.contains("KVM internal error") {
-                return Some(KvmTestResult::Broken(
+                return Some(KvmTrialResult::Broken(
                     "it only interprets its guests".into(),
                 ));
             }
             if let Some(line) = find_fatal_error(&stderr) {
-                return Some(KvmTestResult::Broken(line.into()));
+                return Some(KvmTrialResult::Broken(line.into()));
             }
             if let Some(status) = status {
                 let error_line = stderr.lines().find(|line| !line.contains("warning"));
                 return Some(match error_line {
-                    Some(line) => KvmTestResult::Undecided(line.into()),
+                    Some(line) => KvmTrialResult::Undecided(line.into()),
                     None if status.success() => {
-                        KvmTestResult::Broken("a guest crashes at once".into())
+                        KvmTrialResult::Broken("a guest crashes at once".into())
                     }
-                    None => KvmTestResult::Undecided(format!("QEMU ended with {status}")),
+                    None => KvmTrialResult::Undecided(format!("QEMU ended with {status}")),
                 });
             }
             if self.process.cpu_time() > allowed {
                 return None;
             }
             if self.started.elapsed() > TIMEOUT {
-                return Some(KvmTestResult::Undecided("QEMU does not answer".into()));
+                return Some(KvmTrialResult::Undecided("QEMU does not answer".into()));
             }
         }
     }
@@ -178,10 +178,10 @@ mod tests {
     fn each_architectures_trial_guest_writes_its_mark() {
         for &arch in Arch::ALL {
             let qemu = Qemu::find(arch, None).unwrap();
-            let result = KvmTestVm::start(arch, &qemu, Accelerator::Tcg)
+            let result = KvmTrialVm::start(arch, &qemu, Accelerator::Tcg)
                 .unwrap()
                 .watch(TIMEOUT);
-            assert_eq!(result, Some(KvmTestResult::Works), "{arch}");
+            assert_eq!(result, Some(KvmTrialResult::Works), "{arch}");
         }
     }
 }

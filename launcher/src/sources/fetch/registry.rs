@@ -114,7 +114,7 @@ impl RegistryClient {
     }
 }
 
-/// Returns `bytes`, after verifying them against `digest` if that is given.
+/// Returns `bytes` unchanged. If `digest` is given, fails unless the bytes match it.
 fn checked(bytes: Vec<u8>, digest: Option<&str>) -> FetchResult<Vec<u8>> {
     let mut hasher = DigestVerifier::new(digest);
     hasher.add(&bytes);

@@ -9,7 +9,7 @@ use rustix::io::Errno;
 use super::block_device::BlockDevice;
 use super::fields::{DiskLabel, text_in};
 use super::partition_table::PartitionTable;
-use super::superblock::DiskContent;
+use super::superblock::SuperblockInfo;
 use super::uuid::UuidText;
 use super::{hardware_links, raid, sysfs};
 use crate::linux::buffer::Buffer;
@@ -32,7 +32,7 @@ pub struct Disk {
     pub(super) whole_disk: u64,
     /// The partition's number, counted from 1, or 0 for a whole disk.
     pub(super) partition: u64,
-    content: DiskContent,
+    content: SuperblockInfo,
     part_uuid: UuidText,
     part_label: DiskLabel,
 }
@@ -57,7 +57,7 @@ impl Disk {
             number: 0,
             whole_disk: 0,
             partition: 0,
-            content: DiskContent::UNKNOWN,
+            content: SuperblockInfo::UNKNOWN,
             part_uuid: UuidText::NONE,
             part_label: DiskLabel::new([0; _]),
         }

@@ -90,7 +90,7 @@ const LAYOUTS: &[SuperblockLayout] = &[
 
 /// What a disk contains, with the UUID and label from its superblock. All fields are empty for
 /// unknown content.
-pub struct DiskContent {
+pub struct SuperblockInfo {
     pub file_system: Option<&'static str>,
     /// The `TYPE` that `blkid` reports for a member of a RAID array, or an LVM or LUKS volume.
     pub container: Option<&'static str>,
@@ -99,7 +99,7 @@ pub struct DiskContent {
     pub label: DiskLabel,
 }
 
-impl DiskContent {
+impl SuperblockInfo {
     pub const UNKNOWN: Self = Self {
         file_system: None,
         container: None,
@@ -225,11 +225,11 @@ mod tests {
 
     use super::*;
 
-    fn identify(bytes: &[u8]) -> DiskContent {
+    fn identify(bytes: &[u8]) -> SuperblockInfo {
         let file = rustix::fs::memfd_create(c"disk", MemfdFlags::CLOEXEC).unwrap();
         assert_eq!(rustix::io::write(&file, bytes), Ok(bytes.len()));
         let path = CString::new(format!("/proc/self/fd/{}", file.as_raw_fd())).unwrap();
-        let mut found = DiskContent::UNKNOWN;
+        let mut found = SuperblockInfo::UNKNOWN;
         found.identify(&BlockDevice::open(&path).unwrap());
         found
     }

@@ -40,7 +40,7 @@ impl Environment {
         Ok(copy)
     }
 
-    /// Returns the value of the variable `name`, if that is set.
+    /// Returns the value of the variable `name`, or `None` if the variable is not set.
     pub fn get(&self, name: impl AsBytes) -> Option<&[u8]> {
         variables::get(self.list.bytes(), name.as_text_bytes())
     }

@@ -47,7 +47,8 @@ impl FrameReader {
     /// Returns the next frame, or `None` if the buffer holds no complete frame.
     pub fn next_frame(&mut self) -> Result<Option<ToGuest<'_>>> {
         let unread = self.buffer.get(self.start..self.end).unwrap_or_default();
-        let Some(wire::Unread { kind, payload }) = wire::split(unread).map_err(|_| Errno::PROTO)?
+        let Some(wire::UndecodedFrame { kind, payload }) =
+            wire::split(unread).map_err(|_| Errno::PROTO)?
         else {
             return Ok(None);
         };

@@ -94,7 +94,7 @@ impl<'a> MountedFileSystem<'a> {
         } else {
             rustix::mount::mount_remount(path, MountFlags::RDONLY, c"")
         };
-        // For the root, `umount` reports success and unmounts nothing.
+        // On `/`, `umount` reports success and unmounts nothing.
         if path != c"/" && rustix::mount::unmount(path, UnmountFlags::NOFOLLOW).is_ok() {
             return Ok(true);
         }

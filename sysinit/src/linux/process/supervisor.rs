@@ -124,7 +124,7 @@ impl<'a> Supervisor<'a> {
     }
 
     /// Passes each signal other than `CHLD` through `map`. The supervisor acts as if it had
-    /// received the signal that `map` returns, and ignores the signal if that is `None`. The
+    /// received the signal that `map` returns, and ignores the signal if `map` returns `None`. The
     /// default drops `PIPE` and keeps every other signal.
     pub fn map_signals(self, map: &'a dyn Fn(i32) -> Option<i32>) -> Self {
         Self {
