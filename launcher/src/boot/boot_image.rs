@@ -10,7 +10,7 @@ use crate::host::memory_file;
 use crate::inspect::BootMedium;
 use crate::journal::Journal;
 use crate::machine::{Machine, inherited};
-use crate::payload::BootFiles;
+use crate::payload::InitialRootFiles;
 
 /// The name of a [`BootImage`] in error messages. The same name is used for a disk image or a
 /// directory.
@@ -28,7 +28,7 @@ pub enum BootImage {
 impl BootImage {
     /// Writes `files` to the host as an initramfs, a disk image or a directory, whichever
     /// `machine.boot_medium` selects.
-    pub fn new(files: BootFiles, machine: &Machine) -> Result<Self> {
+    pub fn new(files: InitialRootFiles, machine: &Machine) -> Result<Self> {
         if machine.boot_medium == BootMedium::NineP {
             let medium = Self::Directory(ScratchDir::new()?);
             files.write_directory(machine.arch, &medium.path())?;
@@ -43,7 +43,7 @@ impl BootImage {
     }
 
     /// Writes `files` as an initramfs in a named file that is not removed, for `-keepInitramfs`.
-    pub fn kept(files: BootFiles, journal: &Journal) -> Result<Self> {
+    pub fn kept(files: InitialRootFiles, journal: &Journal) -> Result<Self> {
         let named = tempfile::Builder::new()
             .prefix("initramfs-")
             .suffix(".cpio")

@@ -10,7 +10,7 @@ use super::plan::BootPlan;
 use super::vm::Vm;
 use crate::inspect::BootMedium;
 use crate::machine::Machine;
-use crate::payload::{BootFiles, total_size};
+use crate::payload::{InitialRootFiles, total_size};
 
 /// Boots a guest, and returns it once it has received the program with all its files and settings.
 pub fn start(plan: &BootPlan<'_>) -> Result<Vm, BootError> {
@@ -29,7 +29,7 @@ pub fn start(plan: &BootPlan<'_>) -> Result<Vm, BootError> {
     }
     uploaded.extend(rest_of_job(plan));
 
-    let mut vm = plan.boot_kernel(BootFiles(files))?;
+    let mut vm = plan.boot_kernel(InitialRootFiles(files))?;
     if let Err(failure) = vm.await_hello() {
         return Err(plan.failed_boot(&mut vm, failure));
     }

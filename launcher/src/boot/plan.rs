@@ -11,7 +11,7 @@ use crate::inspect::program::{Program, ProgramOrigin};
 use crate::inspect::{BootMedium, Kernel, KernelImageChoice};
 use crate::journal::Journal;
 use crate::machine::{BootSource, Machine};
-use crate::payload::{BootFiles, BootPayload, Job};
+use crate::payload::{BootPayload, InitialRootFiles, Job};
 use crate::qemu::Qemu;
 use crate::settings::{ConsoleSpec, StartSpec};
 
@@ -47,7 +47,7 @@ pub struct BootPlan<'a> {
 
 impl BootPlan<'_> {
     /// Starts QEMU on the kernel, with `files` as the initramfs. Does not wait for the boot.
-    pub(super) fn boot_kernel(&self, files: BootFiles) -> Result<Vm> {
+    pub(super) fn boot_kernel(&self, files: InitialRootFiles) -> Result<Vm> {
         let medium =
             if self.spec.keep_initramfs && self.machine.boot_medium == BootMedium::Initramfs {
                 BootImage::kept(files, self.journal)?

@@ -30,7 +30,7 @@ use crate::error::{Context, Error, Result};
 use crate::host::{Process, memory_file, processor};
 use crate::linux::Driver;
 use crate::machine::{BootSource, Machine, QemuFds};
-use crate::payload::{BootFiles, NinePExport};
+use crate::payload::{InitialRootFiles, NinePExport};
 use crate::version::Version;
 
 /// The name of the snapshot file that holds the guest's memory.
@@ -283,7 +283,7 @@ fn create_on_disk(cache: &Cache, directory: &Path) -> Result<File> {
 /// Boots a guest whose memory is the file `ram`, and waits until its init is ready to receive a
 /// program.
 fn boot(plan: &BootPlan<'_>, machine: &Machine, ram: &File) -> Result<Vm, BootError> {
-    let medium = BootImage::new(BootFiles(base_files(plan, drivers(plan))?), machine)?;
+    let medium = BootImage::new(InitialRootFiles(base_files(plan, drivers(plan))?), machine)?;
     let source = BootSource::Kernel {
         image: &plan.kernel.image(plan.entry),
         medium: &medium.path(),

@@ -12,7 +12,7 @@ use super::plan::BootPlan;
 use super::vm::Vm;
 use crate::error::Result;
 use crate::machine::STREAM_CONSOLES;
-use crate::payload::{BootFiles, PayloadItem, frame_script, path_of, text};
+use crate::payload::{InitialRootFiles, PayloadItem, frame_script, path_of, text};
 use crate::settings::Transport;
 
 /// The line that the launcher's built-in init prints on console 0, just before it replaces itself
@@ -32,7 +32,7 @@ pub fn start(plan: &BootPlan<'_>) -> Result<Vm, BootError> {
 /// Returns the files of the initramfs, which include the user's program and all that it needs. They
 /// also include a script that tells the launcher's built-in init to load the console drivers, and
 /// then to replace itself with the user's program.
-fn boot_files(plan: &BootPlan<'_>) -> Result<BootFiles> {
+fn boot_files(plan: &BootPlan<'_>) -> Result<InitialRootFiles> {
     let BootPlan { base, job, .. } = plan;
     let device = if plan.machine.transport == Transport::Isa {
         "/dev/ttyS"
@@ -67,7 +67,7 @@ fn boot_files(plan: &BootPlan<'_>) -> Result<BootFiles> {
     let mut files = [base.files(), &script.files].concat();
     files.push(frame_script(path_of(wire::HANDOVER_SCRIPT), frames)?);
     files.extend_from_slice(&job.initramfs_entries);
-    Ok(BootFiles(files))
+    Ok(InitialRootFiles(files))
 }
 
 /// Waits until the guest has written to console 0.

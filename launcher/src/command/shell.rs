@@ -28,7 +28,7 @@ enum ShellInput {
     StdinTerminal,
     /// The launcher's stdin, which is a file, pipe or socket that may still deliver commands.
     StdinStream,
-    /// `/dev/tty`, because stdin is empty. The shell's output goes there too.
+    /// `/dev/tty`, which is used when stdin is at its end. The shell's output goes there too.
     ControllingTerminal(File),
 }
 

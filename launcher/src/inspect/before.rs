@@ -54,9 +54,9 @@ impl BeforeCommand {
     }
 }
 
-/// Returns the guest path of the command `name`, if `-addFile` copies the command into the guest.
-/// `name` may be the file name of a single copied file, or the absolute guest path of any copied
-/// file.
+/// Returns the guest path of the command `name`, if `-addFile` copies the command into the guest. A
+/// bare `name` matches only a file that `-addFile` names directly. An absolute guest path also
+/// matches a file inside a copied directory.
 fn added_command(name: &Path, added: &[CheckedAddedFile]) -> Option<PathBuf> {
     added.iter().rev().find_map(|copy| {
         if copy.guest.file_name() == Some(name.as_os_str()) && copy.host.is_file() {

@@ -1,4 +1,5 @@
-//! The files in a module directory that describe the modules which are built into the kernel.
+//! Reads `modules.builtin` and `modules.builtin.modinfo`, which describe the kernel's built-in
+//! modules.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;

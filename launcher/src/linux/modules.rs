@@ -177,8 +177,9 @@ impl KernelModuleSet {
             return Ok(());
         }
         let watched = QuickCheckPaths::new(&self.base, scan, self.index()?);
-        // Store the paths only if a second scan matches the first. If a module changed in between,
-        // the recorded metadata would be newer than the index, and later runs would never notice.
+        // Later runs compare the file metadata in `watched` with the files, to decide whether the
+        // cached index is still valid. Store the metadata only if a second scan shows that no
+        // module has changed. Otherwise a stale index would pass that comparison.
         if ModuleScan::of(&self.base)?.fingerprint == scan.fingerprint {
             cached_watch.store(&watched);
         }

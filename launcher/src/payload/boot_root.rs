@@ -24,9 +24,9 @@ const NEW_ROOT: &str = "/new";
 const ERROR_SUBJECT: &str = "the guest's initial root file system";
 
 /// The files that a guest has when its init starts.
-pub struct BootFiles(pub Vec<PayloadItem>);
+pub struct InitialRootFiles(pub Vec<PayloadItem>);
 
-impl BootFiles {
+impl InitialRootFiles {
     pub fn write_initramfs(self, file: &File) -> Result<()> {
         archive::write(self.0, &ArchiveOptions::default(), file)
     }

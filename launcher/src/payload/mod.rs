@@ -36,12 +36,12 @@ mod staging;
 mod user;
 
 pub use boot_payload::{BootPayload, BootPayloadSpec, STOCK_INIT, system_files};
-pub use boot_root::BootFiles;
+pub use boot_root::InitialRootFiles;
 pub use content::{ContentReader, FileContent};
 pub use export::{BOOT_TAG, NinePExport, kernel_tag, tag};
 pub use file_plan::{FilePlan, FilePlanInputs};
 pub use frames::{FrameQueue, bytes as frame_bytes, script as frame_script};
-pub use guest_fs::{GuestFs, MountSupport, OutputPart, PathBaseline};
+pub use guest_fs::{GuestFs, MountSupport, OutputSubtree, PathBaseline};
 pub use item::{PayloadItem, path_of, text, total_size};
 pub use job::{CORE, Job, JobSpec, exports};
 pub use kernel_mounts::KernelFileMountPlan;

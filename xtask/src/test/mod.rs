@@ -41,7 +41,7 @@ pub fn filtered(arguments: &[OsString]) -> Result<()> {
     timed("test", || suite.run(arguments))
 }
 
-/// Runs the unit tests, and a few end-to-end tests for each stage of a run.
+/// Runs the unit tests, and the end-to-end smoke tests that `quick::TESTS` lists.
 pub fn quick(arguments: &[OsString]) -> Result<()> {
     let suite = in_parallel(tools::install, TestSuite::build)?;
     quick::check_names(&suite)?;

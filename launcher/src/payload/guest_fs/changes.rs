@@ -15,7 +15,7 @@ use crate::tree::{FileKind, FileTree};
 /// The part of an output (a guest path that is copied to the host) that lies within a single mount.
 /// The launcher requests each part from the guest separately.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct OutputPart {
+pub struct OutputSubtree {
     /// The part's path relative to the output. It is empty for the output itself.
     pub name: PathBuf,
     /// The guest path to search for files that the program may have changed. On an overlayfs, this
@@ -57,7 +57,7 @@ pub enum PathBaseline<'a> {
 impl GuestFs {
     /// Splits the output at `path` into one part for `path` itself, and one for each mount below it
     /// whose writes stay in the guest. `path` must contain no symbolic links.
-    pub fn output_parts(&self, path: &Path) -> Vec<OutputPart> {
+    pub fn output_parts(&self, path: &Path) -> Vec<OutputSubtree> {
         let is_below = |mount: &GuestMount, top: &Path| {
             mount.method != MountMethod::Copy && mount.point != top && mount.point.starts_with(top)
         };
@@ -80,7 +80,7 @@ impl GuestFs {
                 _ => None,
             };
             let upper: Option<PathBuf> = in_layer("upper");
-            OutputPart {
+            OutputSubtree {
                 name: top.strip_prefix(path).unwrap_or(top).into(),
                 has_inner_mounts: upper.is_none()
                     && self.mounts.iter().any(|inner| is_below(inner, top)),

@@ -36,7 +36,7 @@ pub enum EntryDelivery {
 /// A file, link or directory that the launcher adds to the guest's file system, with how it gets
 /// there and which option asked for it.
 pub struct GuestFsEntry {
-    /// The file, link or directory. Its path has no symbolic links.
+    /// The file, link or directory. No parent directory in its path is a symbolic link.
     pub item: PayloadItem,
     pub delivery: EntryDelivery,
     /// The option that requested this entry, as shown in error messages, such as

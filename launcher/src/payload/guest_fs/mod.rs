@@ -27,7 +27,7 @@ mod skeleton;
 #[cfg(test)]
 mod tests;
 
-pub use changes::{OutputPart, PathBaseline};
+pub use changes::{OutputSubtree, PathBaseline};
 pub use host_fs::{DirectoryCopyRequest, HostFs};
 pub use model::{GuestFs, normalize};
 pub use mount::{GuestMount, KERNEL_DIRECTORIES, MountRole};

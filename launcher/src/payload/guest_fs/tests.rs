@@ -398,7 +398,7 @@ fn an_output_is_collected_from_each_mount_that_keeps_writes_in_the_guest() {
         ("root:/r", "/var", ":/.sysinit/upper0/var tmp:/var/tmp"),
         ("root:/r nooverlay", "/out", ":/out"),
     ] {
-        let describe = |part: OutputPart| {
+        let describe = |part: OutputSubtree| {
             let mark = if part.has_inner_mounts { "+" } else { "" };
             format!("{}:{}{mark}", part.name.display(), part.changes.display())
         };

@@ -24,14 +24,14 @@ use crate::error::Error;
 use crate::host::resolve_existing;
 use crate::journal::Journal;
 use crate::limits;
-use crate::payload::{GuestFs, Job, JobOutput, OutputPart, PathBaseline, PayloadItem, text};
+use crate::payload::{GuestFs, Job, JobOutput, OutputSubtree, PathBaseline, PayloadItem, text};
 
 /// A request to the guest to send one output file or directory, or the part of it that is in one
 /// mount. The guest's replies identify the request by its index.
 struct OutputTransferRequest {
     /// The file or directory to copy. Symbolic links in its host path are already resolved.
     output: JobOutput,
-    part: OutputPart,
+    part: OutputSubtree,
     /// Whether the file is the program's core dump. The dump is in `/.sysinit`, from which no other
     /// file is ever copied to the host.
     is_core: bool,
@@ -101,7 +101,7 @@ impl<'a> OutputReceiver<'a> {
             free.as_mut_os_string().push(format!(".{number}"));
         }
         self.requests.push(OutputTransferRequest {
-            part: OutputPart {
+            part: OutputSubtree {
                 name: PathBuf::new(),
                 changes: guest.clone(),
                 lower: PathBuf::new(),

@@ -22,8 +22,8 @@ pub enum DiskMatchKey {
     Path,
 }
 
-/// The space-separated prefixes that a disk's name can start with: four from `/etc/fstab`, and then
-/// four udev directories. Each group of four is in the order of [`TAGS`].
+/// The space-separated prefixes that a disk's name can start with: four in the style of
+/// `/etc/fstab`, and then four udev directories. Each group of four is in the order of [`TAGS`].
 const PREFIXES: &[u8] = b"UUID= LABEL= PARTUUID= PARTLABEL= \
     /dev/disk/by-uuid/ /dev/disk/by-label/ /dev/disk/by-partuuid/ /dev/disk/by-partlabel/";
 const TAGS: [DiskMatchKey; 4] = [

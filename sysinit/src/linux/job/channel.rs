@@ -24,14 +24,14 @@ static PORT: SpinLock<Option<BorrowedFd<'static>>> = SpinLock::new(None);
 
 /// The init's connection to the launcher on the host: an open serial or virtio port, and a buffer
 /// for outgoing frames (protocol messages).
-pub struct HostLink {
+pub struct HostConnection {
     pub port: BorrowedFd<'static>,
     pub is_virtio: bool,
     /// A buffer for one frame: a header and the longest payload.
     frame: &'static mut [u8],
 }
 
-impl HostLink {
+impl HostConnection {
     /// Opens the serial device `name` if `name` is a path, or else waits for the virtio port with
     /// that name. From then on, the init reports its failures and its exit status through the port.
     pub fn open(name: &[u8]) -> Result<Self> {

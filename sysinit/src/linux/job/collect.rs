@@ -7,14 +7,14 @@ use rustix::fd::{AsFd, BorrowedFd, OwnedFd};
 use rustix::fs::{AtFlags, CWD, FileType, OFlags, Stat};
 use rustix::io::Errno;
 
-use super::channel::HostLink;
+use super::channel::HostConnection;
 use crate::linux::c_text::CStrBuffer;
 use crate::linux::error::{Context, Result};
 use crate::linux::fs;
 use crate::wire::{self, Frame};
 
 /// Sends changed files to the host. `request` names the guest file or directory to look in.
-pub fn send(channel: &mut HostLink, request: &wire::Collect<'_>) -> Result {
+pub fn send(channel: &mut HostConnection, request: &wire::Collect<'_>) -> Result {
     let path = request.path.as_c_str();
     let mut changes = request.changes.as_c_str();
     if is_below_renamed_directory(changes.to_bytes()) {
@@ -91,7 +91,7 @@ impl OutputEntry<'_> {
 
 /// Sends the changed files of one output (a guest file or directory that the host has requested).
 struct OutputSender<'a> {
-    channel: &'a mut HostLink,
+    channel: &'a mut HostConnection,
     output: u32,
     /// The requested path's counterpart in the overlay's lower layer, or empty without an overlay.
     lower: &'a [u8],

@@ -15,7 +15,7 @@ use linux_raw_sys::general::SIGUSR1;
 use rustix::fd::OwnedFd;
 use rustix::fs::{CWD, FileType, Mode, OFlags};
 
-use super::channel::HostLink;
+use super::channel::HostConnection;
 use super::setup::SetupState;
 use crate::linux::buffer::Buffer;
 use crate::linux::c_text::CStrBuffer;
@@ -40,7 +40,7 @@ pub fn listen() -> Result<OwnedFd> {
 }
 
 /// Reads one module request from the FIFO `requests`, and sends it to the launcher on the host.
-pub fn forward(requests: &OwnedFd, channel: &HostLink) -> Result {
+pub fn forward(requests: &OwnedFd, channel: &HostConnection) -> Result {
     let mut request = [0; REQUEST_SIZE];
     match rustix::io::read(requests, &mut request[..]) {
         Ok(REQUEST_SIZE) => channel.send(&wire::Want::read_payload(&request)),

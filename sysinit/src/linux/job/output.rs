@@ -4,7 +4,7 @@ use rustix::fd::{AsFd, OwnedFd};
 use rustix::io::Errno;
 use rustix::pipe::{PipeFlags, SpliceFlags, fcntl_getpipe_size, fcntl_setpipe_size, splice};
 
-use super::channel::HostLink;
+use super::channel::HostConnection;
 use crate::linux::error::{Context, Result};
 use crate::linux::pipe::Pipe;
 use crate::wire;
@@ -41,7 +41,11 @@ impl OutputForwarder {
     /// Reads the program's output from the descriptor in `slot`, and sends it to the host in at
     /// most one frame (protocol message). Returns the number of bytes sent. At end-of-file, closes
     /// the descriptor.
-    pub fn forward(&mut self, slot: &mut Option<OwnedFd>, channel: &mut HostLink) -> Result<usize> {
+    pub fn forward(
+        &mut self,
+        slot: &mut Option<OwnedFd>,
+        channel: &mut HostConnection,
+    ) -> Result<usize> {
         let Some(stream) = slot else { return Ok(0) };
         let count = match self.read_payload(stream, channel) {
             Err(Errno::AGAIN) => return Ok(0),
@@ -62,7 +66,11 @@ impl OutputForwarder {
 
     /// Forwards the stream until it is empty or the host accepts no more bytes. Returns whether the
     /// stream is empty.
-    pub fn drain(&mut self, slot: &mut Option<OwnedFd>, channel: &mut HostLink) -> Result<bool> {
+    pub fn drain(
+        &mut self,
+        slot: &mut Option<OwnedFd>,
+        channel: &mut HostConnection,
+    ) -> Result<bool> {
         while self.has_credit() {
             if self.forward(slot, channel)? == 0 {
                 return Ok(true);
@@ -73,7 +81,11 @@ impl OutputForwarder {
 
     /// Moves up to one frame's payload out of `stream`. The bytes go into the splice pipe if there
     /// is one, and otherwise into the payload buffer of `channel`.
-    fn read_payload(&self, stream: &OwnedFd, channel: &mut HostLink) -> rustix::io::Result<usize> {
+    fn read_payload(
+        &self,
+        stream: &OwnedFd,
+        channel: &mut HostConnection,
+    ) -> rustix::io::Result<usize> {
         let limit = self.credit.min(wire::MAX_PAYLOAD);
         match &self.splice_pipe {
             Some(splice_pipe) => splice(
@@ -89,7 +101,7 @@ impl OutputForwarder {
     }
 
     /// Sends the `length` bytes that [`Self::read_payload`] has moved.
-    fn send(&self, mut length: usize, channel: &mut HostLink) -> Result {
+    fn send(&self, mut length: usize, channel: &mut HostConnection) -> Result {
         let Some(splice_pipe) = &self.splice_pipe else {
             return channel.send_buffered(self.kind, length);
         };

@@ -9,7 +9,7 @@ use rustix::fd::{AsRawFd, OwnedFd};
 use rustix::fs::OFlags;
 use rustix::io::Errno;
 
-use super::channel::HostLink;
+use super::channel::HostConnection;
 use super::input::StdinQueue;
 use super::output::OutputForwarder;
 use super::program::{ProgramProcess, StartFailure};
@@ -88,7 +88,7 @@ enum JobPhase {
 /// The state of PID 1's event loop, which relays streams and signals between the launcher on the
 /// host and the user's program.
 struct EventLoop {
-    channel: HostLink,
+    channel: HostConnection,
     /// The signalfd for [`SUPERVISED_SIGNALS`].
     signals: OwnedFd,
     /// The FIFO on which modprobe helpers request modules.
@@ -131,7 +131,7 @@ impl EventLoop {
             signals: signal::signalfd(SUPERVISED_SIGNALS).context("prepare", "the job")?,
             stdin: StdinQueue::new().context("prepare", "the job")?,
             module_requests: modprobe::listen()?,
-            channel: HostLink::open(port)?,
+            channel: HostConnection::open(port)?,
             setup,
             program,
             stdout: OutputForwarder::new(wire::Stdout::KIND),

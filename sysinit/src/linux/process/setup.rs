@@ -19,7 +19,7 @@ use crate::linux::sys::{self, signal};
 /// The linker can therefore drop the code of every change that an init does not request.
 #[derive(Clone, Copy, Default)]
 pub struct ChildSetup<'a> {
-    changes: [Option<&'static SetupChange>; PHASE_COUNT],
+    changes: [Option<&'static PreExecAction>; PHASE_COUNT],
     pub terminal: Option<BorrowedFd<'a>>,
     pub streams: Redirections<'a>,
     pub directory: Option<&'a [u8]>,
@@ -55,7 +55,7 @@ enum SetupPhase {
 const PHASE_COUNT: usize = SetupPhase::User as usize + 1;
 
 /// One change that a process can make to itself before it executes a program.
-pub struct SetupChange {
+pub struct PreExecAction {
     phase: SetupPhase,
     /// The verb phrase for the error message "cannot `action` PROGRAM".
     action: &'static str,
@@ -81,7 +81,7 @@ impl SpawnFailure {
 }
 
 impl ChildSetup<'_> {
-    pub fn enable(&mut self, change: &'static SetupChange) {
+    pub fn enable(&mut self, change: &'static PreExecAction) {
         self.changes[change.phase as usize] = Some(change);
     }
 
@@ -107,61 +107,61 @@ impl ChildSetup<'_> {
     }
 }
 
-pub static SESSION: SetupChange = SetupChange {
+pub static SESSION: PreExecAction = PreExecAction {
     phase: SetupPhase::ProcessGroup,
     action: "make a session for",
     apply: |_| rustix::process::setsid().map(drop),
 };
 
-pub static PROCESS_GROUP: SetupChange = SetupChange {
+pub static PROCESS_GROUP: PreExecAction = PreExecAction {
     phase: SetupPhase::ProcessGroup,
     action: "make a process group for",
     apply: |_| rustix::process::setpgid(None, None),
 };
 
-pub static CONTROLLING_TERMINAL: SetupChange = SetupChange {
+pub static CONTROLLING_TERMINAL: PreExecAction = PreExecAction {
     phase: SetupPhase::Terminal,
     action: "give the terminal to",
     apply: |setup| rustix::process::ioctl_tiocsctty(setup.terminal.ok_or(Errno::BADF)?),
 };
 
-pub static FOREGROUND: SetupChange = SetupChange {
+pub static FOREGROUND: PreExecAction = PreExecAction {
     phase: SetupPhase::Terminal,
     action: "give the foreground to",
     apply: |_| take_foreground(),
 };
 
-pub static STREAMS: SetupChange = SetupChange {
+pub static STREAMS: PreExecAction = PreExecAction {
     phase: SetupPhase::Streams,
     action: "execute",
     apply: |setup| setup.streams.apply(),
 };
 
-pub static DIRECTORY: SetupChange = SetupChange {
+pub static DIRECTORY: PreExecAction = PreExecAction {
     phase: SetupPhase::Directory,
     action: "execute",
     apply: |setup| enter(setup.directory.unwrap_or_default()),
 };
 
-pub static SIGNALS: SetupChange = SetupChange {
+pub static SIGNALS: PreExecAction = PreExecAction {
     phase: SetupPhase::Signals,
     action: "execute",
     apply: |setup| setup.signals.map(SignalState::restore).ok_or(Errno::INVAL),
 };
 
-pub static LIMITS: SetupChange = SetupChange {
+pub static LIMITS: PreExecAction = PreExecAction {
     phase: SetupPhase::Limits,
     action: "set the limits of",
     apply: |setup| setup.limits.iter().try_for_each(Limit::set),
 };
 
-pub static GROUPS: SetupChange = SetupChange {
+pub static GROUPS: PreExecAction = PreExecAction {
     phase: SetupPhase::Groups,
     action: "set the groups of",
     apply: |setup| sys::set_groups(setup.groups),
 };
 
-pub static USER: SetupChange = SetupChange {
+pub static USER: PreExecAction = PreExecAction {
     phase: SetupPhase::User,
     action: "set the user of",
     apply: |setup| sys::set_group_and_user(setup.group, setup.user),

@@ -13,7 +13,7 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use sysinit_launcher::Arch;
-use trial::{SoakTrial, TrialStartMode};
+use trial::{GuestStartMode, SoakTrial};
 
 use crate::build::guests;
 use crate::workspace;
@@ -23,10 +23,10 @@ use crate::workspace;
 pub const SLICES: u64 = 10;
 /// How many random test cases (trials) one slice of the soak test has for each way of starting a
 /// guest. A `Standby` trial runs the launcher twice, so a slice has 2,000 runs.
-const TRIALS: [(TrialStartMode, usize); 3] = [
-    (TrialStartMode::Warm, 750),
-    (TrialStartMode::Standby, 600),
-    (TrialStartMode::Cold, 50),
+const TRIALS: [(GuestStartMode, usize); 3] = [
+    (GuestStartMode::Warm, 750),
+    (GuestStartMode::Standby, 600),
+    (GuestStartMode::Cold, 50),
 ];
 
 /// Runs one part of the soak test, and prints the counts of its test cases. `slice` is the number

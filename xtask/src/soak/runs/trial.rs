@@ -18,7 +18,7 @@ use crate::workspace;
 /// How the guest of one soak test case starts: restored from a snapshot (`Warm`), taken over from
 /// an earlier run (`Standby`), or booted (`Cold`).
 #[derive(Clone, Copy)]
-pub enum TrialStartMode {
+pub enum GuestStartMode {
     Warm,
     /// The launcher runs twice. The first run has `-standby` and leaves a guest waiting, and the
     /// second run uses that guest.
@@ -26,7 +26,7 @@ pub enum TrialStartMode {
     Cold,
 }
 
-impl TrialStartMode {
+impl GuestStartMode {
     fn name(self) -> &'static str {
         match self {
             Self::Warm => "warm",
@@ -81,7 +81,7 @@ pub struct SoakTrial {
     /// The label under which the final summary counts this test case, such as `timeout`.
     pub group: String,
     arch: Arch,
-    start: TrialStartMode,
+    start: GuestStartMode,
     flags: &'static [&'static str],
     /// The random bytes that are sent to the program's stdin. The program copies them to stdout,
     /// after it has written the bytes that the field `stdout` describes.
@@ -92,19 +92,19 @@ pub struct SoakTrial {
 }
 
 impl SoakTrial {
-    pub fn seeded(seed: u64, arch: Arch, start: TrialStartMode) -> Self {
+    pub fn seeded(seed: u64, arch: Arch, start: GuestStartMode) -> Self {
         let rng = &mut Rng::with_seed(seed);
         Self {
             group: format!("{arch} {}", start.name()),
             arch,
             start,
             flags: match start {
-                TrialStartMode::Warm => &[],
+                GuestStartMode::Warm => &[],
                 // Mount this test case's own temporary directory, so that no other test case can
                 // take the guest that `-standby` leaves waiting. A run uses a waiting guest only if
                 // both have the same mounts.
-                TrialStartMode::Standby => &["-workdir=."],
-                TrialStartMode::Cold => &["-cold"],
+                GuestStartMode::Standby => &["-workdir=."],
+                GuestStartMode::Cold => &["-cold"],
             },
             stdin: RandomStreamSpec::random(rng),
             stdout: RandomStreamSpec::random(rng),
@@ -119,7 +119,7 @@ impl SoakTrial {
         Self {
             group: "silent for 90 s".into(),
             arch: Arch::Amd64,
-            start: TrialStartMode::Warm,
+            start: GuestStartMode::Warm,
             flags: &[],
             stdin: RandomStreamSpec::default(),
             stdout: RandomStreamSpec {
@@ -171,7 +171,7 @@ impl SoakTrial {
             Ok(launcher)
         };
         let stdin = self.stdin.bytes();
-        if let TrialStartMode::Standby = self.start {
+        if let GuestStartMode::Standby = self.start {
             let leaving = &mut launcher("-standby=10m")?;
             self.judge_run(&monitor::run(
                 leaving,
@@ -179,7 +179,7 @@ impl SoakTrial {
                 directory,
                 ExpectedLeftovers::StandbyGuest,
             )?)?;
-            judge_directory(directory, TrialStartMode::Warm)?;
+            judge_directory(directory, GuestStartMode::Warm)?;
         }
         let last = &mut launcher("-standby=0")?;
         self.judge_run(&monitor::run(
@@ -220,7 +220,7 @@ impl SoakTrial {
     }
 }
 
-fn judge_directory(directory: &Path, expected: TrialStartMode) -> Result<()> {
+fn judge_directory(directory: &Path, expected: GuestStartMode) -> Result<()> {
     let report: Value = serde_json::from_slice(&fs::read(directory.join("report"))?)?;
     let start = if report["standby"] == true {
         Some("standby")
