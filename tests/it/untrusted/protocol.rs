@@ -28,7 +28,8 @@ fn good_run() -> Vec<Vec<u8>> {
 #[test]
 fn a_mock_that_keeps_the_protocol_passes_and_may_add_optional_frames() {
     let rig = TestRig::new();
-    let frames = [good_run().join(&frame(kind::FIRST_OPTIONAL, &[], "later")[..])];
+    // `LowerFile` has the first optional kind, so the next kind is the first unknown one.
+    let frames = [good_run().join(&frame(kind::FIRST_OPTIONAL + 1, &[], "later")[..])];
     assert_eq!(guest(&rig, "-output out", &frames, LISTEN).run().ok(), "hi");
     assert_eq!(rig.read("out/file"), "content");
 }
