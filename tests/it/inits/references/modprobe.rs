@@ -210,7 +210,8 @@ fn a_name_stands_for_the_modules_that_modprobe_would_load() {
             let mut found = vec![("library", by_library(&rig.path(DIRECTORY), request))];
             // Compare the launcher's answer for only every fifth name, because asking the launcher
             // is much slower than asking the library.
-            if index % 5 == 0 {
+            // For the exact name of a built-in module, the launcher deliberately ignores aliases.
+            if index % 5 == 0 && !request.starts_with("built_in") {
                 found.push(("launcher", by_launcher(&rig, request)));
             }
             for (who, resolution) in found {
