@@ -138,7 +138,7 @@ fn a_warning_lets_the_init_continue_and_a_failure_starts_a_rescue_shell() {
     rig.copy(&busybox(Arch::Amd64), "root/bin/busybox");
     let mut launcher = rig.launcher("-nokvm -standalone -addModule dummy -addFile root/bin:/bin");
     launcher.arg(example::build("appliance", Arch::Amd64).unwrap());
-    let ran = launcher.run_with(b"echo $0 has $(ls /tmp) > /dev/tty; exit\n");
+    let ran = launcher.run_with(b"echo $0 has *.log > /dev/tty; exit\n");
     let warning = block(PAGE, "sysinit: warning");
     let failure = "step \"services\": cannot execute /bin/logger: ENOENT";
     ran.ends(255, &[warning.trim_end(), failure, "sh has init.log"]);
