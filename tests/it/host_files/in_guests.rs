@@ -191,7 +191,15 @@ fn check(seed: u64) -> Option<usize> {
         !flags.adds_note || report.note == NOTE.trim(),
         "seed {seed}"
     );
+    // Under a root with no writable share, `-user` may have only the permissions of "others".
+    let has = |flag: &str| flags.arguments.contains(&flag.into());
+    let may_lack_access = has("-user")
+        && (has("-root") || has("-hostRoot"))
+        && !flags.shares.iter().any(|share| share.is_writable);
     for share in &flags.shares {
+        if may_lack_access && share.host.ends_with("private") {
+            continue;
+        }
         assert_eq!(report.visit(&share.guest).host, share.host, "seed {seed}");
     }
     if let Some(workdir) = &flags.workdir
