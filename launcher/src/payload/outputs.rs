@@ -164,13 +164,22 @@ fn prepare(
 /// Whether the program's writes to the output already reach the right host path, because a writable
 /// `-share` mount covers the output.
 ///
-/// Fails if the output is in a read-only share, where the program cannot write.
+/// Fails if the output is in a read-only share, where the program cannot write. Also fails if
+/// the output is a share of a host directory that contains the output's own host path.
 fn is_written_through(output: &JobOutput, fs: &GuestFs, setting: &str) -> Result<bool> {
     let mount = fs.mount_at(&output.guest);
     match (mount.role, mount.host_directory()) {
         (MountRole::WritableShare, Some(share)) => {
             let relative = output.guest.strip_prefix(&mount.point).unwrap_or(share);
-            Ok(share.join(relative) == resolve_existing(&output.original))
+            let (source, destination) = (share.join(relative), resolve_existing(&output.original));
+            if destination != source && destination.starts_with(&source) {
+                let problem = format!(
+                    "is the host's {}, and would be copied into itself",
+                    source.display()
+                );
+                return Err(fs.conflict_at(&output.guest, &problem).refusing(setting));
+            }
+            Ok(destination == source)
         }
         (MountRole::ReadOnlyShare | MountRole::Modules, _) => {
             let conflict = fs.conflict_at(&output.guest, "is in a read-only share");

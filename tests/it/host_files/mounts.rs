@@ -42,6 +42,10 @@ fn a_combination_that_cannot_work_is_refused_before_the_boot_and_names_both_side
             ["-workdir here/sub", "-share shared:"],
         ),
         (
+            format!("-share .:{here}:rw -output here"),
+            ["-output here with -share .:", "copied into itself"],
+        ),
+        (
             format!("-share shared:{here} -output here/x"),
             ["-output here/x", "-share shared:"],
         ),
