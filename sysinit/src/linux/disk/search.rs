@@ -49,7 +49,7 @@ pub fn wait_for(name: impl AsBytes, timeout: Duration) -> Result<Disk> {
 /// - `MAJOR:MINOR`, or the device number in hexadecimal, such as `fe01`.
 /// - `PARTUUID=` with only the start of an id.
 /// - `PARTUUID=ID/PARTNROFF=N`, which finds the partition `ID`, and adds `N` to its partition
-/// number.
+///   number.
 ///
 /// # Errors
 ///
