@@ -15,7 +15,8 @@ use crate::tree::{FileTree, TreeFormat};
 
 /// The guest's system directories. The launcher never mounts a host directory on one of these paths
 /// unless the user asks for that.
-const SYSTEM_DIRECTORIES: [&str; 7] = ["/", "/dev", "/proc", "/sys", "/run", "/tmp", "/.sysinit"];
+pub const SYSTEM_DIRECTORIES: [&str; 7] =
+    ["/", "/dev", "/proc", "/sys", "/run", "/tmp", "/.sysinit"];
 
 /// The host directories that one run mounts in the guest, and its working directory. Symbolic links
 /// in the host paths are resolved.
@@ -234,7 +235,8 @@ fn readable_directory(directory: &Path) -> Result<PathBuf> {
     Ok(canonical)
 }
 
-fn is_one_of(path: &Path, names: &[&str]) -> bool {
+/// Whether `path` equals one of the paths in `names`.
+pub fn is_one_of(path: &Path, names: &[&str]) -> bool {
     names.iter().any(|name| path == Path::new(name))
 }
 

@@ -8,20 +8,8 @@ use super::boot_payload::{GROUP, PASSWD};
 use super::content::FileContent;
 use super::guest_fs::{GuestFs, MountRole};
 use super::item::PayloadItem;
+use super::mount_requests::{SYSTEM_DIRECTORIES, is_one_of};
 use crate::inspect::User;
-
-/// The directories that are never given to the `-user` account, even if one of them is the working
-/// directory.
-const SYSTEM_DIRECTORIES: [&str; 8] = [
-    "/",
-    "/dev",
-    "/proc",
-    "/sys",
-    "/run",
-    "/tmp",
-    "/var/tmp",
-    "/.sysinit",
-];
 
 /// The account under which `-user` runs the program, with its home directory in the guest.
 pub struct GuestAccount<'a> {
@@ -118,7 +106,7 @@ impl<'a> GuestAccount<'a> {
     /// Makes the user the owner of `path`, a guest path without symbolic links, and sets its
     /// `mode`. System directories such as `/tmp` are left alone.
     fn give(&self, fs: &mut GuestFs, path: &Path, mode: u32) {
-        if !SYSTEM_DIRECTORIES.iter().any(|own| path == Path::new(own)) {
+        if !is_one_of(path, &SYSTEM_DIRECTORIES) && path != Path::new("/var/tmp") {
             fs.set_attributes(path, self.user.id, self.user.group, mode);
         }
     }
