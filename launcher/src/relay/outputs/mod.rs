@@ -51,9 +51,9 @@ pub struct OutputReceiver<'a> {
     fs: &'a GuestFs,
     requests: Vec<OutputTransferRequest>,
     writer: OutputWriter<'a>,
-    /// The attributes that the next incoming file has in the lower layer of the guest's overlayfs,
-    /// which is the version from before the program changed it. The guest reports them just before
-    /// it sends the file.
+    /// The attributes of the next incoming file in the lower layer of the guest's overlayfs. The
+    /// lower layer holds the file as it was before the program ran. The guest reports these
+    /// attributes just before sending the file.
     lower: Option<wire::LowerFile>,
     current: Option<EntryBeingReceived>,
     entry_count: usize,
@@ -249,9 +249,9 @@ impl<'a> OutputReceiver<'a> {
 /// Whether to skip the guest path `path` while copying the directory `outer` to the host, because a
 /// second requested output, `inner`, will copy that path.
 ///
-/// That is so if the host path of `inner` passes through a symbolic link inside `outer`. The guest
-/// has a real directory in the link's place. Copying `outer` never follows a link on the host, so
-/// only `inner` can write those files.
+/// The path is skipped if the host path of `inner` passes through a symbolic link inside `outer`.
+/// The guest has a real directory in the link's place. Copying `outer` never follows a link on the
+/// host, so only `inner` can write those files.
 fn takes_over(inner: &JobOutput, outer: &JobOutput, path: &Path) -> bool {
     path.starts_with(&inner.guest)
         && inner.pattern.is_none()
